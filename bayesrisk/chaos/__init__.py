@@ -1,0 +1,1 @@
+"""Multi-index sets and orthonormal polynomial bases."""

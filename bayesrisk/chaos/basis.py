@@ -1,0 +1,52 @@
+"""`Basis`: the DD-GPCE basis in the inputs' own names and units."""
+
+from typing import Any
+
+from bayesrisk._types import Array
+from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.chaos.indices import term_labels
+from bayesrisk.inputs.joint import Inputs, as_points
+
+
+class Basis:
+    """Polynomials orthonormal under the joint distribution of `inputs`.
+
+    Parameters
+    ----------
+    inputs : Inputs
+    interaction : int
+        The most inputs in one term (the papers' S). The number of inputs gives regular GPCE.
+    degree : int
+        The highest total degree (the papers' m).
+
+    Attributes
+    ----------
+    terms : list of str
+        A label for each term, after its leading monomial; the first is the constant, "1".
+    """
+
+    def __init__(self, inputs: Inputs, *, interaction: int, degree: int) -> None:
+        self._expansion = expansion = build_expansion(inputs, interaction, degree)
+        self.inputs = inputs
+        self.interaction, self.degree = expansion.interaction, expansion.degree
+        names = [inputs.names[i] for i in expansion.columns]
+        self.terms = term_labels(expansion.products.powers, names)
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __call__(self, X: Any) -> Array:
+        """`(n, terms)` values at a DataFrame (by name) or an `(n, d)` array (by order)."""
+        return self._expansion(self._expansion.standardise(as_points(X, self.inputs.names)))
+
+    def mean_function(self, coefficients: Any) -> Any:
+        """A `pm.gp.mean.Mean` that is this basis times `coefficients`, one for each term.
+
+        It takes `(n, d)` points in the inputs' order and units, as an array or a tensor.
+        """
+        from bayesrisk.chaos.mean_function import BasisMean  # PyMC takes seconds to import
+
+        return BasisMean(self._expansion, self.inputs.names, coefficients)
+
+    def __repr__(self) -> str:
+        return f"Basis(interaction={self.interaction}, degree={self.degree}): {len(self)} terms"

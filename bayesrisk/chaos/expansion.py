@@ -1,0 +1,83 @@
+"""The DD-GPCE basis as plain arrays: what a model evaluates and what a saved fit stores."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.indices import multi_indices, term_count
+from bayesrisk.chaos.polynomials import Products, recurrence
+from bayesrisk.chaos.whitening import moment_matrix, whiten
+from bayesrisk.errors import InputError, check_count
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.measures import Measured
+
+MAX_TERMS = 3000
+MAX_DEGREE = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Orthonormal polynomials in the inputs that vary.
+
+    Attributes
+    ----------
+    columns : (d,) integer array
+        The inputs that are not constant.
+    centre, scale : (d,) arrays
+        Their means and standard deviations.
+    whitening : (terms, terms) array or None
+        None for independent inputs, whose products are orthonormal as they stand.
+    """
+
+    interaction: int
+    degree: int
+    columns: Indices
+    centre: Array
+    scale: Array
+    products: Products
+    whitening: Array | None
+
+    def __len__(self) -> int:
+        return len(self.products.powers)
+
+    def standardise(self, points: Any) -> Any:
+        """The varying columns of `points`, in standard deviations from their means."""
+        return (points[:, self.columns] - self.centre) / self.scale
+
+    def __call__(self, standard: Any, library: Any = np) -> Any:
+        """`(n, terms)` values at standardised points (equation 43)."""
+        values = self.products(standard, library)
+        return values if self.whitening is None else values @ self.whitening.T
+
+
+def check_truncation(dimension: int, interaction: int, degree: int) -> tuple[int, int]:
+    """The interaction and degree in effect, refusing a basis too large to build."""
+    degree = check_count("degree", degree, least=0, most=MAX_DEGREE)
+    interaction = min(check_count("interaction", interaction, least=0), dimension, degree)
+    if (terms := term_count(dimension, interaction, degree)) > MAX_TERMS:
+        raise InputError(
+            f"A basis of interaction {interaction} and degree {degree} in {dimension} inputs has "
+            f"{terms:,} terms, past the limit of {MAX_TERMS:,}. Lower the interaction or degree."
+        )
+    return interaction, degree if interaction else 0
+
+
+def build_expansion(inputs: Inputs, interaction: int, degree: int) -> Expansion:
+    """The three steps of Lee and Kramer's Appendix B."""
+    measure = measure_of(inputs)
+    columns = np.flatnonzero(measure.sd)
+    interaction, degree = check_truncation(len(columns), interaction, degree)
+    centre, scale = measure.mean[columns], measure.sd[columns]
+    standard = (measure.nodes[columns] - centre[:, None]) / scale[:, None]
+    recurrences = np.array([recurrence(nodes, measure.weights, degree) for nodes in standard])
+    powers = multi_indices(len(columns), interaction, degree)
+    powers = powers[(powers <= np.count_nonzero(recurrences[:, 1], axis=1)).all(axis=1)]
+
+    whitening = None
+    if degree and (isinstance(measure, Measured) or np.triu(measure.latent, 1).any()):
+        kept, whitening = whiten(moment_matrix(Products(powers, recurrences), measure, columns))
+        powers = powers[kept]
+    products = Products(powers, recurrences)
+    return Expansion(interaction, degree, columns, centre, scale, products, whitening)

@@ -1,0 +1,32 @@
+"""The basis as a mean function for `pm.gp`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesrisk.chaos.expansion import Expansion
+from bayesrisk.errors import InputError
+from bayesrisk.inputs.joint import as_points
+
+
+class BasisMean(pm.gp.mean.Mean):
+    """`basis(X) @ coefficients`, differentiable in both."""
+
+    def __init__(self, expansion: Expansion, names: Sequence[str], coefficients: Any) -> None:
+        self._expansion, self._names = expansion, names
+        self.coefficients = pt.as_tensor_variable(coefficients)
+        shape = self.coefficients.type.shape
+        if shape not in {(len(expansion),), (None,)}:
+            raise InputError(
+                f"The basis has {len(expansion)} terms but the coefficients have shape {shape}. "
+                "Make them with shape=len(basis)."
+            )
+
+    def __call__(self, X: Any) -> Any:
+        if isinstance(X, pt.TensorVariable):
+            design = self._expansion(self._expansion.standardise(X), pt)
+        else:
+            design = self._expansion(self._expansion.standardise(as_points(X, self._names)))
+        return pt.dot(design, self.coefficients)

@@ -1,0 +1,39 @@
+"""What a check found, and whether that makes a result unreliable."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class BayesriskWarning(UserWarning):
+    """The category under which findings are also raised as Python warnings."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One message for the user: what was seen and what to do. A `failed` one voids `reliable`."""
+
+    message: str
+    failed: bool = False
+
+
+class Checked:
+    """Gives a result that has `findings` its `reliable` and `warnings`."""
+
+    findings: tuple[Finding, ...]
+
+    @property
+    def reliable(self) -> bool:
+        """False when a check failed; `warnings` says which."""
+        return not any(finding.failed for finding in self.findings)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the checks found and what to do about it, failed checks first."""
+        return [f.message for f in sorted(self.findings, key=lambda f: not f.failed)]
+
+
+def announce(findings: Iterable[Finding], stacklevel: int = 3) -> None:
+    """Raise findings as warnings, so that a script that never reads `.warnings` shows them."""
+    for finding in dict.fromkeys(findings):
+        warnings.warn(finding.message, BayesriskWarning, stacklevel=stacklevel)

@@ -1,0 +1,1 @@
+"""Kernels, the marginal likelihood and its gradient, conditioning, and sample paths."""

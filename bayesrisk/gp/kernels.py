@@ -1,0 +1,99 @@
+"""Stationary correlation functions of `s = sum_i |dx_i / length_i| ** power`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bayesrisk._types import Array
+
+# Correlations are floored near exp(-100): smaller ones make subnormal products, which are slow.
+_FAR = 100.0
+
+Profile = Callable[[Array, bool], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A correlation function.
+
+    Attributes
+    ----------
+    power : int
+        2 for the radial kernels; 1 for the exponential, a product over the inputs (equation 14).
+    smoothness : float
+        The Matern order.
+    profile : callable
+        Maps `s`, which it overwrites, to the correlation and, if asked, to its derivative in `s`.
+    """
+
+    name: str
+    power: int
+    smoothness: float
+    profile: Profile
+
+    def correlation(self, a: Array, b: Array) -> Array:
+        """`(len(a), len(b))` correlations of points already divided by their length scales."""
+        if a.shape[1] == 1:
+            s = a - b.T
+            s = np.square(s, out=s) if self.power == 2 else np.abs(s, out=s)
+        elif self.power == 1:
+            s = cdist(a, b, "cityblock")
+        else:
+            # One matrix product gives |a|^2 + |b|^2 - 2 a.b.
+            left = np.column_stack([a, (a * a).sum(axis=1), np.ones(len(a))])
+            right = np.column_stack([-2 * b, np.ones(len(b)), (b * b).sum(axis=1)])
+            s = left @ right.T
+            np.abs(s, out=s)
+        return self.profile(s, False)[0]
+
+
+def _decay(rate: float) -> Profile:
+    def profile(s: Array, with_slope: bool) -> tuple[Array, Array]:
+        np.minimum(s, _FAR / rate, out=s)
+        s *= -rate
+        value = np.exp(s, out=s)
+        return value, -rate * value if with_slope else value
+
+    return profile
+
+
+def _distance_and_decay(s: Array, factor: float) -> tuple[Array, Array]:
+    s *= factor
+    distance = np.sqrt(np.minimum(s, _FAR**2, out=s), out=s)
+    decay = np.negative(distance)
+    return distance, np.exp(decay, out=decay)
+
+
+def _matern32(s: Array, with_slope: bool) -> tuple[Array, Array]:
+    value, decay = _distance_and_decay(s, 3)
+    value += 1
+    value *= decay
+    if with_slope:
+        decay *= -3 / 2
+    return value, decay
+
+
+def _matern52(s: Array, with_slope: bool) -> tuple[Array, Array]:
+    value, slope = _distance_and_decay(s, 5)
+    linear = value * slope
+    slope += linear
+    value *= linear
+    value *= 1 / 3
+    value += slope
+    if with_slope:
+        slope *= -5 / 6
+    return value, slope
+
+
+KERNELS = {
+    kernel.name: kernel
+    for kernel in (
+        Kernel("gaussian", 2, math.inf, _decay(0.5)),
+        Kernel("matern52", 2, 2.5, _matern52),
+        Kernel("matern32", 2, 1.5, _matern32),
+        Kernel("exponential", 1, 0.5, _decay(1.0)),
+    )
+}

@@ -1,0 +1,95 @@
+"""The likelihood of the hyperparameters, with the coefficients integrated out."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.kernels import Kernel
+from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.process import INTERCEPT_SD, JITTER, Process
+
+Pullback = Callable[[Array], Array]
+
+
+def product_covariance(
+    kernel: Kernel, distances: Array, amplitude: float, lengths: Array
+) -> tuple[Array, Pullback]:
+    """The packed covariance of the process in all inputs, and its pullback.
+
+    The pullback maps a derivative in the packed entries to one in the logarithms of the amplitude
+    and the lengths.
+    """
+    rates = lengths**-kernel.power
+    value, slope = kernel.profile(rates @ distances, True)
+    value *= amplitude**2
+
+    def pullback(sensitivity: Array) -> Array:
+        along = distances @ (slope * sensitivity)
+        return np.append(2 * (value @ sensitivity), -kernel.power * amplitude**2 * rates * along)
+
+    return value, pullback
+
+
+def additive_covariance(
+    kernel: Kernel, distances: Array, amplitude: float, lengths: Array
+) -> tuple[Array, Pullback]:
+    """As `product_covariance`, for the sum of one-input processes."""
+    rates, variance = lengths**-kernel.power, amplitude**2 / len(lengths)
+    value, slopes = np.zeros(distances.shape[1]), np.empty_like(distances)
+    for rate, distance, out in zip(rates, distances, slopes, strict=True):  # a row fits the cache
+        term, slope = kernel.profile(rate * distance, True)
+        value += term
+        np.multiply(slope, distance, out=out)
+    value *= variance
+
+    def pullback(sensitivity: Array) -> Array:
+        along = slopes @ sensitivity
+        return np.append(2 * (value @ sensitivity), -kernel.power * variance * rates * along)
+
+    return value, pullback
+
+
+class MarginalLikelihood:
+    """Maps the logarithms of the hyperparameters to the log likelihood and its gradient."""
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self._packing = Packing(len(process.values))
+        self._grams = np.empty((len(process.group_sizes), len(self._packing.rows)))
+        for group, size in enumerate(process.group_sizes):
+            block = process.design[:, 1:][:, process.groups == group]
+            self._grams[group] = pack(block @ block.T / size)
+        if process.kernel is not None:
+            self._distances = self._packing.distances(process.points, process.kernel.power)
+
+    def __call__(self, log_parameters: Array) -> tuple[float, Array]:
+        process, diagonal = self.process, self._packing.diagonal
+        if not np.abs(log_parameters).max(initial=0) < 100:  # a diverging step; also NaN
+            return -np.inf, np.zeros_like(log_parameters)
+        parameters = process.unpack(np.exp(log_parameters))
+        group_variances = parameters.get("coefficient_scale", np.empty(0)) ** 2
+        noise_variance = parameters.get("noise", np.empty(0)) ** 2
+
+        matrix = group_variances @ self._grams
+        matrix += INTERCEPT_SD**2
+        pullbacks = []
+        for prefix, part in (("", product_covariance), ("additive_", additive_covariance)):
+            if process.kernel is not None and prefix + "amplitude" in parameters:
+                value, pullback = part(
+                    process.kernel,
+                    self._distances,
+                    parameters[prefix + "amplitude"][0],
+                    parameters[prefix + "length_scale"],
+                )
+                matrix += value
+                pullbacks.append(pullback)
+        matrix[diagonal] *= 1 + JITTER
+        matrix[diagonal] += process.stated_variance + noise_variance.sum()
+
+        log_likelihood, sensitivity, _ = self._packing.normal_log_density(matrix, process.values)
+        noise_gradient = 2 * noise_variance * sensitivity[diagonal].sum()
+        sensitivity[diagonal] *= 1 + JITTER
+        gradient = [2 * group_variances * (self._grams @ sensitivity)]
+        gradient += [pullback(sensitivity) for pullback in pullbacks]
+        return log_likelihood, np.concatenate([*gradient, noise_gradient])

@@ -1,0 +1,63 @@
+"""The papers' criteria for one best value of the length scales."""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.likelihood import product_covariance
+from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.process import JITTER, Process, covariance
+
+
+class PluginCriterion:
+    """Maps log length scales to a score, higher being better, and its gradient.
+
+    With `leave_one_out` the score is minus the logarithm of equation 44, times `n / 2`; otherwise
+    it is the log likelihood at the coefficients and variance of equations 18 and 19.
+    """
+
+    def __init__(self, process: Process, *, leave_one_out: bool) -> None:
+        assert process.kernel is not None
+        self._process, self._kernel, self._leave_one_out = process, process.kernel, leave_one_out
+        self._packing = Packing(len(process.values))
+        self._distances = self._packing.distances(process.points, process.kernel.power)
+
+    def __call__(self, log_lengths: Array) -> tuple[float, Array]:
+        lengths = np.exp(log_lengths)
+        try:
+            score, sensitivity = (self._loo if self._leave_one_out else self._likelihood)(lengths)
+        except np.linalg.LinAlgError:
+            return -np.inf, np.zeros_like(lengths)
+        _, pullback = product_covariance(self._kernel, self._distances, 1.0, lengths)
+        return score, pullback(sensitivity)[1:]
+
+    def _loo(self, lengths: Array) -> tuple[float, Array]:
+        process = self._process
+        inverse = np.linalg.inv(self._correlation(lengths))
+        solved, precision = inverse @ process.values, np.diag(inverse)
+        errors = solved / precision
+        total = errors @ errors
+        cross = np.outer(inverse @ (errors / precision), solved)
+        derivative = 2 * (inverse * errors**2 / precision) @ inverse - cross - cross.T
+        return -len(errors) / 2 * np.log(total), -len(errors) / total * pack(derivative)
+
+    def _likelihood(self, lengths: Array) -> tuple[float, Array]:
+        process = self._process
+        coefficients, variance = generalised_least_squares(process, lengths)
+        # Both estimates maximise the likelihood, so their own change adds nothing to its gradient.
+        residual = (process.values - process.design @ coefficients) / np.sqrt(variance)
+        matrix = pack(self._correlation(lengths))
+        score, sensitivity, _ = self._packing.normal_log_density(matrix, residual)
+        return score - len(residual) / 2 * np.log(variance), sensitivity
+
+    def _correlation(self, lengths: Array) -> Array:
+        points = self._process.points
+        components = self._process.components({"amplitude": np.ones(1), "length_scale": lengths})
+        return covariance(components, points, points) + JITTER * np.eye(len(points))
+
+
+def generalised_least_squares(process: Process, lengths: Array) -> tuple[Array, float]:
+    """Equations 18 and 19: the coefficients and the process variance. No kernel gives plain ones."""
+    unit = {"amplitude": np.ones(1), "length_scale": lengths, "noise": np.ones(1)}
+    conditional = Conditional(process, unit, flat=True)
+    return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

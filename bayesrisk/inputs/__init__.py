@@ -1,0 +1,1 @@
+"""Marginals, joint distributions and designs."""

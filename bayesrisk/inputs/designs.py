@@ -1,0 +1,28 @@
+"""Points in the unit cube."""
+
+import warnings
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.stats import qmc
+
+from bayesrisk._types import Array
+
+Design: TypeAlias = Literal["lhs", "sobol", "mc"]
+
+
+def unit_design(count: int, dimension: int, method: Design, rng: np.random.Generator) -> Array:
+    """A `(count, dimension)` Latin hypercube, scrambled Sobol or Monte Carlo design."""
+    if method == "mc":
+        points = rng.random((count, dimension))
+    elif method == "lhs":
+        points = qmc.LatinHypercube(dimension, rng=rng).random(count)
+    elif count & (count - 1) == 0:
+        points = qmc.Sobol(dimension, rng=rng).random(count)
+    else:
+        with warnings.catch_warnings():
+            # The simulator's budget sets the count, and any count makes a sound design.
+            warnings.filterwarnings("ignore", "The balance properties")
+            points = qmc.Sobol(dimension, rng=rng).random(count)
+    # Sobol points lie on a grid of 2**-30 that includes 0, whose normal score is infinite.
+    return np.clip(points, 2.0**-31, 1 - 2.0**-31)

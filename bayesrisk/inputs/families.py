@@ -1,0 +1,146 @@
+"""Named distributions stated by mean and standard deviation.
+
+Each helper takes keywords only, so that a mean and sd are never mistaken for a family's own
+parameters, and returns a frozen SciPy distribution. For the unbounded families `lower` and `upper`
+truncate, and `mean` and `sd` are those of the distribution before truncation.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from bayesrisk.errors import InputError, check_number
+from bayesrisk.inputs.distributions import Distribution, truncate
+
+
+def _moments(mean: object, sd: object, *, positive: bool = False) -> tuple[float, float]:
+    return check_number("mean", mean, positive=positive), check_number("sd", sd, positive=True)
+
+
+def _bounds(lower: object, upper: object) -> tuple[float, float]:
+    low, high = check_number("lower", lower), check_number("upper", upper)
+    if low >= high:
+        raise InputError(f"lower ({low:g}) must be less than upper ({high:g}).")
+    return low, high
+
+
+def _range(
+    mean: float | None, sd: float | None, lower: float | None, upper: float | None, reach: float
+) -> tuple[float, float]:
+    """The ends of a bounded family: as stated, or `reach` sds either side of the mean."""
+    if mean is None and sd is None and lower is not None and upper is not None:
+        return _bounds(lower, upper)
+    if lower is None and upper is None and mean is not None and sd is not None:
+        mean, sd = _moments(mean, sd)
+        return mean - reach * sd, mean + reach * sd
+    raise InputError("Give either lower and upper, or mean and sd.")
+
+
+def normal(
+    *, mean: float, sd: float, lower: float | None = None, upper: float | None = None
+) -> Distribution:
+    """A normal distribution, truncated if `lower` or `upper` is given."""
+    return truncate(stats.norm(*_moments(mean, sd)), lower, upper)
+
+
+def lognormal(
+    *, mean: float, sd: float, lower: float | None = None, upper: float | None = None
+) -> Distribution:
+    """A lognormal distribution by the mean and sd of the variable itself, not of its logarithm."""
+    mean, sd = _moments(mean, sd, positive=True)
+    variance = math.log1p((sd / mean) ** 2)
+    parent = stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+    return truncate(parent, lower, upper)
+
+
+def gumbel(
+    *, mean: float, sd: float, lower: float | None = None, upper: float | None = None
+) -> Distribution:
+    """A Gumbel distribution of maxima, truncated if `lower` or `upper` is given."""
+    mean, sd = _moments(mean, sd)
+    scale = sd * math.sqrt(6) / math.pi
+    return truncate(stats.gumbel_r(mean - np.euler_gamma * scale, scale), lower, upper)
+
+
+def weibull(
+    *, mean: float, sd: float, lower: float | None = None, upper: float | None = None
+) -> Distribution:
+    """A two-parameter Weibull distribution, truncated if `lower` or `upper` is given."""
+    mean, sd = _moments(mean, sd, positive=True)
+    if not 1e-5 <= sd / mean <= 100:
+        raise InputError(
+            f"A Weibull sd must be 1e-5 to 100 times the mean, not {sd / mean:g} times. "
+            "Check the units of both."
+        )
+    target = math.log1p((sd / mean) ** 2)
+    inverse_shape = optimize.brentq(
+        lambda t: special.gammaln(1 + 2 * t) - 2 * special.gammaln(1 + t) - target,
+        1e-6,
+        20,
+        xtol=1e-15,
+    )
+    scale = mean / special.gamma(1 + inverse_shape)
+    return truncate(stats.weibull_min(1 / inverse_shape, scale=scale), lower, upper)
+
+
+def gamma(
+    *, mean: float, sd: float, lower: float | None = None, upper: float | None = None
+) -> Distribution:
+    """A gamma distribution, truncated if `lower` or `upper` is given."""
+    mean, sd = _moments(mean, sd, positive=True)
+    return truncate(stats.gamma((mean / sd) ** 2, scale=sd**2 / mean), lower, upper)
+
+
+def uniform(
+    *,
+    lower: float | None = None,
+    upper: float | None = None,
+    mean: float | None = None,
+    sd: float | None = None,
+) -> Distribution:
+    """A uniform distribution, by `lower` and `upper` or by `mean` and `sd`."""
+    low, high = _range(mean, sd, lower, upper, reach=math.sqrt(3))
+    return stats.uniform(low, high - low)
+
+
+def triangular(
+    *,
+    lower: float | None = None,
+    mode: float | None = None,
+    upper: float | None = None,
+    mean: float | None = None,
+    sd: float | None = None,
+) -> Distribution:
+    """A triangular distribution, by its ends or by `mean` and `sd`; symmetric without `mode`."""
+    low, high = _range(mean, sd, lower, upper, reach=math.sqrt(6))
+    if mode is None:
+        return stats.triang(0.5, low, high - low)
+    if mean is not None:
+        raise InputError("A mode goes with lower and upper, not with mean and sd.")
+    if not low <= check_number("mode", mode) <= high:
+        raise InputError(f"mode ({mode:g}) must lie between lower ({low:g}) and upper ({high:g}).")
+    return stats.triang((mode - low) / (high - low), low, high - low)
+
+
+def beta(*, mean: float, sd: float, lower: float = 0.0, upper: float = 1.0) -> Distribution:
+    """A beta distribution on [`lower`, `upper`] with the given mean and sd."""
+    mean, sd = _moments(mean, sd)
+    low, high = _bounds(lower, upper)
+    if not low < mean < high:
+        raise InputError(f"mean ({mean:g}) must lie between lower ({low:g}) and upper ({high:g}).")
+    widest = math.sqrt((mean - low) * (high - mean))
+    if sd >= widest:
+        raise InputError(
+            f"A beta distribution on [{low:g}, {high:g}] with mean {mean:g} has an sd below "
+            f"{widest:.4g}, not {sd:g}. Widen the bounds or lower the sd."
+        )
+    total, share = (widest / sd) ** 2 - 1, (mean - low) / (high - low)
+    return stats.beta(share * total, (1 - share) * total, low, high - low)
+
+
+FAMILIES: dict[str, Callable[..., Distribution]] = {
+    family.__name__: family
+    for family in (normal, lognormal, uniform, gumbel, weibull, gamma, beta, triangular)
+}

@@ -1,0 +1,199 @@
+"""`Inputs`: the named, uncertain inputs of a simulator."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, get_args
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._types import Array, Seed
+from bayesrisk.errors import InputError, check_choice, check_count, listing, suggest
+from bayesrisk.inputs import distributions
+from bayesrisk.inputs.designs import Design
+from bayesrisk.inputs.distributions import Distribution
+from bayesrisk.inputs.measures import Copula, Measured
+
+MAX_INPUTS = 1000
+MAX_SAMPLE_CELLS = 2**30
+
+
+class Inputs:
+    """The joint distribution of a simulator's inputs.
+
+    Parameters
+    ----------
+    marginals : mapping of name to distribution
+        A frozen continuous SciPy distribution, as the helpers such as `lognormal` return, or a
+        number for an input that is held constant.
+    correlation : mapping, (d, d) array or DataFrame, optional
+        Pearson correlations of the inputs themselves, which a Gaussian copula reproduces. A
+        mapping's keys are tuples of two or more names; every pair in a tuple gets its value.
+
+    Attributes
+    ----------
+    names : tuple of str
+    """
+
+    def __init__(
+        self, marginals: Mapping[str, Distribution | float], correlation: Any = None
+    ) -> None:
+        if not isinstance(marginals, Mapping):
+            raise InputError(
+                "Give the inputs as a dict of names and distributions, such as "
+                "{'load': bayesrisk.normal(mean=10, sd=1)}; for a table, use Inputs.from_samples."
+            )
+        self._hold(_checked_names(list(marginals)), Copula(marginals, correlation))
+
+    @classmethod
+    def from_samples(cls, samples: Any, *, names: Sequence[str] | None = None) -> Self:
+        """Inputs known only by measured rows.
+
+        The rows themselves are the distribution, so any form of dependence is kept and no value
+        beyond them is assumed. Estimates carry the uncertainty of having only so many rows.
+
+        Parameters
+        ----------
+        samples : DataFrame or (n, d) array
+        names : sequence of str, optional
+            The columns to use of a DataFrame, or the names of an array's columns (x1, x2, ...).
+        """
+        if isinstance(samples, Mapping):
+            samples = pd.DataFrame(samples)
+        if names is None and isinstance(samples, pd.DataFrame):
+            samples = samples.rename(columns=str)
+            names = list(samples.columns)
+        elif names is None:
+            width = np.shape(samples)[1] if np.ndim(samples) == 2 else 1
+            names = [f"x{i + 1}" for i in range(width)]
+        checked = _checked_names(list(names))
+        rows = as_points(samples, checked)
+        if len(rows) < 2:
+            raise InputError(f"Inputs.from_samples needs two rows or more, not {len(rows)}.")
+        inputs = cls.__new__(cls)
+        inputs._hold(checked, Measured(rows.copy()))
+        return inputs
+
+    def _hold(self, names: tuple[str, ...], measure: Copula | Measured) -> None:
+        if not measure.sd.any():
+            raise InputError("Every input is constant. Give at least one a distribution.")
+        self.names = names
+        self._measure = measure
+
+    @property
+    def mean(self) -> pd.Series:
+        """Each input's mean."""
+        return pd.Series(self._measure.mean, index=self.names, name="mean", copy=True)
+
+    @property
+    def sd(self) -> pd.Series:
+        """Each input's standard deviation."""
+        return pd.Series(self._measure.sd, index=self.names, name="sd", copy=True)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The Pearson correlation matrix."""
+        return pd.DataFrame(self._measure.correlation, self.names, self.names, copy=True)
+
+    def sample(self, n: int, *, method: Design = "lhs", seed: Seed = None) -> pd.DataFrame:
+        """Draw `n` points, a row each.
+
+        Parameters
+        ----------
+        method : {"lhs", "sobol", "mc"}
+            Latin hypercube, scrambled Sobol or plain Monte Carlo. Measured inputs give their own
+            rows: "mc" draws with replacement, and the other two without.
+        """
+        n = check_count("The number of points", n, most=MAX_SAMPLE_CELLS // len(self))
+        check_choice("design", method, get_args(Design))
+        points = self._measure.sample(n, method, np.random.default_rng(seed))
+        return pd.DataFrame(points, columns=list(self.names), copy=False)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        measure = self._measure
+        if isinstance(measure, Measured):
+            title = f"Inputs from {len(measure.rows):,} measured rows"
+        else:
+            pairs = np.count_nonzero(np.triu(measure.correlation, 1))
+            title = f"Inputs, with {pairs} correlated pair(s)" if pairs else "Inputs, independent"
+        table = pd.concat([self.mean, self.sd], axis=1)
+        return f"{title}\n{table.to_string(float_format='{:.5g}'.format)}"
+
+
+def measure_of(inputs: Inputs) -> Copula | Measured:
+    """The distribution behind `inputs`, for use within the package."""
+    if not isinstance(inputs, Inputs):
+        raise InputError(
+            f"Expected bayesrisk.Inputs, not {type(inputs).__name__}. Wrap a dict of distributions "
+            "in bayesrisk.Inputs(...), or a table in bayesrisk.Inputs.from_samples(...)."
+        )
+    return inputs._measure
+
+
+def describe_inputs(inputs: Inputs) -> tuple[dict[str, Any], Array]:
+    """Plain data for `restore_inputs`: JSON, and the correlation matrix or the measured rows."""
+    measure = measure_of(inputs)
+    if isinstance(measure, Measured):
+        return {"names": inputs.names, "marginals": None}, measure.rows
+    marginals = [
+        marginal if isinstance(marginal, float) else distributions.describe(marginal)
+        for marginal in measure.marginals.values()
+    ]
+    return {"names": inputs.names, "marginals": marginals}, measure.correlation
+
+
+def restore_inputs(description: dict[str, Any], matrix: Array) -> Inputs:
+    """The inverse of `describe_inputs`."""
+    names, marginals = description["names"], description["marginals"]
+    if marginals is None:
+        return Inputs.from_samples(matrix, names=names)
+    restored = [distributions.restore(m) if isinstance(m, dict) else m for m in marginals]
+    return Inputs(dict(zip(names, restored, strict=True)), matrix)
+
+
+def _checked_names(names: list[Any]) -> tuple[str, ...]:
+    check_count("The number of inputs", len(names), most=MAX_INPUTS)
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"An input's name must be text that is not empty, not {name!r}.")
+        if names.count(name) > 1:
+            raise InputError(f"Two inputs are named {name!r}. Rename one.")
+    return tuple(names)
+
+
+def as_points(points: Any, names: Sequence[str]) -> Array:
+    """A finite `(n, d)` array from a DataFrame or mapping (by name) or an array (by order)."""
+    if isinstance(points, pd.Series) and set(names) <= set(points.index):
+        points = points.to_dict()
+    if isinstance(points, Mapping):
+        points = pd.DataFrame({key: np.atleast_1d(value) for key, value in points.items()})
+    labels = points.index if isinstance(points, pd.DataFrame) else None
+    if isinstance(points, pd.DataFrame):
+        columns = [str(column) for column in points.columns]
+        for name in names:
+            if name not in columns:
+                others = [column for column in columns if column not in names] or columns
+                raise InputError(f"The table has no column {name!r}. {suggest(name, others)}")
+            if columns.count(name) > 1:
+                raise InputError(f"The table has two columns named {name!r}. Keep one.")
+        points = points.iloc[:, [columns.index(name) for name in names]]
+    try:
+        array = np.asarray(points, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Input values must be numbers, in rows of one length: {error}.") from None
+    if array.ndim == 1:
+        array = array[:, None] if len(names) == 1 else array[None, :]
+    if array.ndim != 2 or array.shape[1] != len(names):
+        raise InputError(
+            f"Expected a row for each point and {len(names)} column(s), {listing(names)}, "
+            f"but the shape is {np.shape(points)}."
+        )
+    if not np.isfinite(array).all():
+        row, column = np.argwhere(~np.isfinite(array))[0]
+        raise InputError(
+            f"Input {names[column]!r} is {array[row, column]} in row "
+            f"{row if labels is None else labels[row]}. Fill the value in, or remove the row."
+        )
+    return array

@@ -1,0 +1,122 @@
+"""The two kinds of joint distribution: marginals with a copula, and measured rows."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError, check_number
+from bayesrisk.inputs.copula import correlation_matrix, latent_correlation
+from bayesrisk.inputs.designs import Design, unit_design
+from bayesrisk.inputs.distributions import (
+    SCORES,
+    WEIGHTS,
+    Distribution,
+    QuantileMap,
+    is_standard,
+    quantile_table,
+)
+
+
+class Copula:
+    """Stated marginals, joined by a Gaussian copula.
+
+    Attributes
+    ----------
+    nodes, weights : (d, k) and (k,) arrays
+        A quadrature rule for each marginal.
+    latent : (d, d) array
+        The correlation of the inputs' normal scores.
+    """
+
+    def __init__(self, marginals: Mapping[str, Distribution | float], correlation: Any) -> None:
+        names = list(marginals)
+        self.marginals = {name: _frozen(name, marginals[name]) for name in names}
+        self.nodes = np.array([_table(name, self.marginals[name]) for name in names])
+        self.weights = WEIGHTS
+        self.mean, self.sd = _moments(self.nodes, self.weights)
+        self.correlation = correlation_matrix(correlation, names)
+        standard = (self.nodes - self.mean[:, None]) / np.where(self.sd > 0, self.sd, 1)[:, None]
+        self.latent = latent_correlation(self.correlation, standard, names)
+        self._maps = [QuantileMap(table) for table in self.nodes]
+
+    def from_scores(self, scores: Array, columns: Sequence[int]) -> Array:
+        """Values of the inputs `columns` from as many columns of independent normal scores."""
+        factor = np.linalg.cholesky(self.latent[np.ix_(columns, columns)])
+        rows = factor @ scores.T
+        return np.array([self._maps[i](row) for i, row in zip(columns, rows, strict=True)]).T
+
+    def sample(self, count: int, method: Design, rng: np.random.Generator) -> Array:
+        """`(count, d)` points."""
+        scores = special.ndtri(unit_design(count, len(self.mean), method, rng))
+        return self.from_scores(scores, range(len(self.mean)))
+
+
+class Measured:
+    """Rows of measured inputs, each as likely as any other."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
+        self.nodes = rows.T
+        self.weights = np.full(len(rows), 1 / len(rows))
+        self.mean, self.sd = _moments(self.nodes, self.weights)
+        standard = (rows - self.mean) / np.where(self.sd > 0, self.sd, 1)
+        self.correlation = standard.T @ standard / len(rows)
+        np.fill_diagonal(self.correlation, 1)
+
+    def sample(self, count: int, method: Design, rng: np.random.Generator) -> Array:
+        """`(count, d)` of the rows. A design repeats no row until it has used them all."""
+        size = len(self.rows)
+        if method == "mc":
+            return self.rows[rng.integers(size, size=count)]
+        return self.rows[np.resize(rng.permutation(size), count)]
+
+
+def _moments(nodes: Array, weights: Array) -> tuple[Array, Array]:
+    """Means and sds; taken about a node, so that a constant has an sd of exactly 0."""
+    origin = nodes[:, nodes.shape[1] // 2]
+    shifted = nodes - origin[:, None]
+    offset = shifted @ weights
+    return origin + offset, np.sqrt((shifted - offset[:, None]) ** 2 @ weights)
+
+
+def _frozen(name: str, marginal: Any) -> Distribution | float:
+    if isinstance(marginal, Real):
+        return check_number(f"The constant input {name!r}", marginal)
+    if isinstance(marginal, stats.rv_continuous) and marginal is not getattr(
+        stats, str(marginal.name), None
+    ):
+        marginal = marginal() if marginal.numargs == 0 else marginal  # such as a histogram
+    family = getattr(marginal, "dist", None)
+    if isinstance(family, stats.rv_discrete):
+        raise InputError(
+            f"Input {name!r} is discrete, and marginals must be continuous. "
+            "Draw a large table of all the inputs and use Inputs.from_samples."
+        )
+    if not isinstance(family, stats.rv_continuous):
+        raise InputError(
+            f"Input {name!r} is {marginal!r}. Give a distribution with its parameters, such as "
+            "bayesrisk.normal(mean=10, sd=1) or scipy.stats.norm(10, 1), or a number."
+        )
+    return marginal
+
+
+def _table(name: str, marginal: Distribution | float) -> Array:
+    if isinstance(marginal, float):
+        return np.full(len(SCORES), marginal)
+    with np.errstate(all="ignore"):
+        median = marginal.median()
+        if np.ndim(median) or not np.isfinite(median):
+            raise InputError(
+                f"SciPy rejects the parameters of input {name!r}. Give one number for each, and "
+                "a positive scale."
+            )
+        if is_standard(marginal) and not np.isfinite(marginal.var()):
+            raise InputError(
+                f"Input {name!r} has no finite variance, so no polynomial basis exists for it. "
+                "Use a bounded or lighter-tailed distribution."
+            )
+    return quantile_table(marginal)

@@ -1,0 +1,49 @@
+"""What an estimator may ask of a fit. Surrogates and estimators meet here and nowhere else."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import pandas as pd
+
+from bayesrisk._types import Array, Seed
+from bayesrisk.findings import Finding
+from bayesrisk.inputs.joint import Inputs
+
+
+class Paths(Protocol):
+    """Functions drawn from a posterior. Each gives the same value at a point every time."""
+
+    @property
+    def scatter(self) -> Array:
+        """For each path, the sd of the output about it that the model could not explain."""
+
+    def __len__(self) -> int: ...
+
+    def __call__(self, X: Any) -> Array:
+        """`(paths, n)` values."""
+
+
+@runtime_checkable
+class Posterior(Protocol):
+    """A posterior over functions of `inputs`."""
+
+    @property
+    def inputs(self) -> Inputs:
+        """The distribution of the function's arguments."""
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What the fit's own checks found; every estimate inherits it."""
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The inputs of the runs that gave no output."""
+
+    @property
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each run's `observed` output, and the `mean` and `sd` that the other runs predict."""
+
+    def predict(self, X: Any, *, draws: int = ...) -> pd.DataFrame:
+        """`mean`, `sd`, `lower` and `upper`, from `draws` values of the hyperparameters."""
+
+    def paths(self, count: int, *, seed: Seed = None) -> Paths:
+        """Draw `count` functions."""

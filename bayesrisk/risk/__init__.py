@@ -1,0 +1,1 @@
+"""Estimators of tail risk. They know a fit only by the `Posterior` protocol."""

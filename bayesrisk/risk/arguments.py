@@ -1,0 +1,41 @@
+"""Checks of the arguments that every estimator shares."""
+
+from typing import get_args
+
+from bayesrisk._types import Tail
+from bayesrisk.errors import InputError, check_choice, check_number
+from bayesrisk.findings import Finding
+
+
+def tail_sign(tail: object) -> float:
+    """The factor that turns `tail` into the upper tail."""
+    check_choice("tail", tail, get_args(Tail))
+    return 1.0 if tail == "upper" else -1.0
+
+
+def check_level(level: object) -> float:
+    """A level in [0, 1), refusing percentages with a hint."""
+    value = check_number("level", level)
+    if 1 < value < 100:
+        hint = f"It is a fraction: for {value:g}%, write {value / 100:g}."
+    elif value == 1:
+        hint = "At 1 no share of the outcomes is left to average; for the worst 1%, write 0.99."
+    elif not 0 <= value < 1:
+        hint = "For the worst 1% of outcomes, write 0.99."
+    else:
+        return value
+    raise InputError(f"level must be at least 0 and below 1, not {value:g}. {hint}")
+
+
+def level_findings(level: float, tail: Tail) -> list[Finding]:
+    """A warning for a level that looks like a tail probability."""
+    if not 0 < level < 0.5:
+        return []
+    end = "highest" if tail == "upper" else "lowest"
+    return [
+        Finding(
+            f"A level of {level:g} averages the {end} {100 * (1 - level):g}% of outcomes. For the "
+            f"worst {100 * level:g}%, use level={1 - level:g}, with tail='lower' if low values are "
+            "the bad ones."
+        )
+    ]

@@ -1,0 +1,83 @@
+"""What the estimators return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk._types import Array, Tail
+from bayesrisk.findings import Checked, Finding
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(Checked):
+    """A value with its interval.
+
+    Attributes
+    ----------
+    value, lower, upper : float
+        The posterior median and the equal-tailed interval of probability `ci_prob`.
+    draws : array
+        The posterior draws behind them; empty for an estimate straight from a sample.
+    reliable : bool
+    warnings : list of str
+    """
+
+    value: float
+    lower: float
+    upper: float
+    ci_prob: float
+    tail: Tail
+    draws: Array
+    findings: tuple[Finding, ...]
+
+    def _title(self) -> str:
+        return "Estimate"
+
+    def __repr__(self) -> str:
+        value, lower, upper = shown(self.value, self.lower, self.upper)
+        verdict = "reliable" if self.reliable else "NOT RELIABLE"
+        interval = f"{100 * self.ci_prob:g}% interval {lower} to {upper}"
+        first = f"{self._title()}: {value} ({interval}), {verdict}"
+        return "\n".join([first, *(f"  - {text}" for text in self.warnings)])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Risk(Estimate):
+    """A CVaR at `level`. `var` is the value at risk, with its interval `var_lower`, `var_upper`."""
+
+    level: float
+    var: float
+    var_lower: float
+    var_upper: float
+
+    def _title(self) -> str:
+        return f"CVaR {self.level:g}, {self.tail} tail"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Probability(Estimate):
+    """The probability, `buffered` or not, that the output lies beyond `threshold`."""
+
+    threshold: float
+    buffered: bool
+
+    def _title(self) -> str:
+        side = ">" if self.tail == "upper" else "<"
+        return f"{'Buffered ' * self.buffered}P(y {side} {self.threshold:g})"
+
+
+def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, float]:
+    """The value, lower and upper end that draws stand for."""
+    value, lower, upper = np.quantile(draws, [0.5, 0.5 - ci_prob / 2, 0.5 + ci_prob / 2])
+    return float(value), float(lower), float(upper)
+
+
+def shown(value: float, lower: float, upper: float, *others: float) -> list[str]:
+    """The numbers as text, with the digits that it takes to show two of the interval's width."""
+    digits = 4
+    if value and 0 < upper - lower < np.inf:
+        leading = np.floor(np.log10(abs(value))) - np.floor(np.log10(upper - lower))
+        digits = int(np.clip(leading + 2, 3, 15))
+    return [
+        f"{x:#.{digits}g}".replace(".e", "e").rstrip(".") for x in (value, lower, upper, *others)
+    ]

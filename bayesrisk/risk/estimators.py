@@ -1,0 +1,112 @@
+"""`cvar` and `exceedance`: the tail of a fitted output, with credible intervals."""
+
+from collections.abc import Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from bayesrisk._types import Seed, Tail
+from bayesrisk.errors import InputError
+from bayesrisk.findings import announce
+from bayesrisk.posterior import Posterior
+from bayesrisk.risk.estimates import Estimate, Probability, Risk
+from bayesrisk.risk.tails import estimate_tails
+
+
+@overload
+def cvar(fit: Posterior, level: float = ..., **options: Any) -> Risk: ...
+@overload
+def cvar(fit: Posterior, level: Sequence[float], **options: Any) -> list[Risk]: ...
+def cvar(  # type: ignore[misc]
+    fit: Posterior,
+    level: float | Sequence[float] = 0.99,
+    *,
+    tail: Tail = "upper",
+    ci_prob: float = 0.95,
+    draws: int = 1000,
+    pool: int | None = None,
+    scatter: bool | None = None,
+    seed: Seed = None,
+) -> Risk | list[Risk]:
+    """The conditional value at risk: the mean of the worst `1 - level` share of outcomes.
+
+    The interval carries the uncertainty of the hyperparameters, the coefficients and the Kriging
+    term, and the error of sampling the inputs.
+
+    Parameters
+    ----------
+    fit : Fit
+    level : float, or a sequence of them
+        Several levels give a list, all from the same paths.
+    tail : {"upper", "lower"}
+        Which end is bad. Results keep the output's own sign and units.
+    ci_prob : float
+        The probability of the equal-tailed interval.
+    draws : int
+        Posterior paths.
+    pool : int, optional
+        Input points to screen, rounded up to a power of two; by default 2**18 to 2**22, by the
+        level. Measured inputs use their own rows.
+    scatter : bool, optional
+        Whether learned noise is real variation of the output (True) or an error in the runs
+        (False). By default the interval spans both.
+    seed : int or Generator, optional
+    """
+    levels: Any = [level] if np.ndim(level) == 0 else level
+    if not len(levels):
+        raise InputError("level is an empty list. Give at least one, such as 0.99.")
+    risks = estimate_tails(
+        fit,
+        levels,
+        [],
+        tail=tail,
+        ci_prob=ci_prob,
+        draws=draws,
+        pool=pool,
+        scatter=scatter,
+        seed=seed,
+    ).risks
+    _announce_new(fit, risks)
+    return risks[0] if np.ndim(level) == 0 else risks
+
+
+def exceedance(
+    fit: Posterior,
+    threshold: float,
+    *,
+    tail: Tail = "upper",
+    buffered: bool = False,
+    ci_prob: float = 0.95,
+    draws: int = 1000,
+    pool: int | None = None,
+    scatter: bool | None = None,
+    seed: Seed = None,
+) -> Probability:
+    """The probability that the output lies beyond `threshold`: above it, or below it.
+
+    With the same `seed` and `draws` it uses the same paths as `cvar`, whose options it shares.
+
+    Parameters
+    ----------
+    buffered : bool
+        Give the buffered failure probability instead: the `1 - level` at which the CVaR equals
+        `threshold`. It is never the smaller of the two.
+    """
+    found = estimate_tails(
+        fit,
+        [],
+        [threshold],
+        tail=tail,
+        ci_prob=ci_prob,
+        draws=draws,
+        pool=pool,
+        scatter=scatter,
+        seed=seed,
+    )
+    estimates = found.buffered if buffered else found.exceedances
+    _announce_new(fit, estimates)
+    return estimates[0]
+
+
+def _announce_new(fit: Posterior, estimates: Sequence[Estimate]) -> None:
+    announce((f for e in estimates for f in e.findings if f not in fit.findings), stacklevel=4)

@@ -1,0 +1,118 @@
+"""CVaR straight from a sample of outputs."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._types import Array, Tail
+from bayesrisk.errors import InputError, check_ci_prob, listing
+from bayesrisk.findings import Finding, announce
+from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
+from bayesrisk.risk.estimates import Risk
+from bayesrisk.risk.measures import Ranked
+
+LEAST_TAIL_VALUES = 30
+
+
+def sample_cvar(
+    values: Any,
+    level: float = 0.99,
+    weights: Any = None,
+    *,
+    tail: Tail = "upper",
+    normalize: bool = True,
+    ci_prob: float = 0.95,
+) -> Risk:
+    """CVaR and VaR of independent draws, with asymptotic confidence intervals.
+
+    This is Algorithm 2.1 and equation 5.6 of Heinkenschloss et al.
+
+    Parameters
+    ----------
+    values : (n,) array
+    level : float
+        The CVaR is the mean of the worst `1 - level` share. An atom at the VaR is split.
+    weights : (n,) array, optional
+        Each value's relative probability.
+    tail : {"upper", "lower"}
+    normalize : bool
+        Scale the weights to sum to 1. If False they are probabilities as they stand: for
+        importance sampling, each density ratio over `n`.
+    """
+    level, sign, ci_prob = check_level(level), tail_sign(tail), check_ci_prob(ci_prob)
+    outputs = sign * _vector("values", values)
+    probabilities = _probabilities(weights, len(outputs), normalize, level)
+    ranked = Ranked.of(outputs[probabilities > 0], probabilities[probabilities > 0])
+    var, value = float(ranked.var(level)), float(ranked.cvar(level))
+    reach = special.ndtri(0.5 + ci_prob / 2)
+
+    def standard_error(terms: Array) -> float:
+        """Of `probabilities @ terms`; scaling the weights changes where the deviations centre."""
+        total = probabilities @ terms
+        shares = probabilities if normalize else 1 / len(terms)
+        return float(np.linalg.norm(probabilities * terms - shares * total))
+
+    radius = reach * standard_error(np.maximum(outputs - var, 0)) / (1 - level)
+    shift = reach * standard_error(outputs > var)
+    var_ends = [float(ranked.var(np.clip(level + s, 0, 1))) for s in (-shift, shift)]
+
+    findings = level_findings(level, tail)
+    in_tail = np.diff(np.minimum(np.cumsum(ranked.probabilities), 1 - level), prepend=0)
+    effective = in_tail.sum() ** 2 / (in_tail @ in_tail)
+    if effective < LEAST_TAIL_VALUES * (1 - 1e-9):
+        findings.append(
+            Finding(
+                f"The tail holds only {effective:.3g} effective value(s), and the interval needs "
+                f"{LEAST_TAIL_VALUES}. Use more values or a lower level, or fit a surrogate.",
+                failed=True,
+            )
+        )
+    announce(findings)
+    var_lower, var_upper = sorted(sign * end for end in var_ends)
+    return Risk(
+        value=sign * value,
+        lower=sign * value - radius,
+        upper=sign * value + radius,
+        ci_prob=ci_prob,
+        tail=tail,
+        draws=np.empty(0),
+        findings=tuple(findings),
+        level=level,
+        var=sign * var,
+        var_lower=var_lower,
+        var_upper=var_upper,
+    )
+
+
+def _vector(what: str, given: Any) -> Array:
+    try:
+        array = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers: {error}.") from None
+    if not array.size or array.shape not in {(array.size,), (array.size, 1)}:
+        raise InputError(f"{what} must be one column of numbers, but the shape is {array.shape}.")
+    if len(bad := np.flatnonzero(~np.isfinite(array))):
+        raise InputError(
+            f"{what} has NaN or infinite entries, at {listing(bad.tolist())}. Failed runs may hide "
+            "the tail: run them again, or remove them yourself if you know that they do not."
+        )
+    return array.ravel()
+
+
+def _probabilities(weights: Any, count: int, normalize: bool, level: float) -> Array:
+    if weights is None:
+        return np.full(count, 1 / count)
+    array = _vector("weights", weights)
+    if len(array) != count or (array < 0).any() or not array.any():
+        raise InputError(
+            f"Give one weight for each of the {count} values: none negative, not all 0."
+        )
+    if normalize:
+        return array / array.sum()
+    if array.sum() < (1 - level) * (1 - 1e-9):
+        raise InputError(
+            f"The weights sum to {array.sum():.3g}, less than the tail's {1 - level:.3g}, so the "
+            "sample does not reach the VaR. Sample a wider region, or use normalize=True."
+        )
+    return array

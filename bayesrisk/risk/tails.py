@@ -1,0 +1,141 @@
+"""Tail measures of a fit, computed once for each posterior path."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk._parallel import thread_map
+from bayesrisk._types import Array, Seed, Tail
+from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
+from bayesrisk.findings import Finding
+from bayesrisk.posterior import Posterior
+from bayesrisk.risk import checks
+from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
+from bayesrisk.risk.estimates import Probability, Risk, median_and_interval
+from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.pool import MAX_POOL, Pool, build_pool, default_size
+
+MAX_DRAWS = 10_000
+_PATHS_AT_ONCE = 50
+
+
+@dataclass(frozen=True)
+class TailEstimates:
+    """A risk for each level, and both kinds of probability for each threshold."""
+
+    risks: list[Risk]
+    exceedances: list[Probability]
+    buffered: list[Probability]
+
+
+def estimate_tails(
+    fit: Posterior,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    *,
+    tail: Tail,
+    ci_prob: float = 0.95,
+    draws: int = 1000,
+    pool: int | None = None,
+    scatter: bool | None = None,
+    seed: Seed = None,
+) -> TailEstimates:
+    """Every estimate asked for, from one set of paths and points; see `cvar` for the options."""
+    if not isinstance(fit, Posterior):
+        raise InputError(
+            f"Expected a fit, not {type(fit).__name__}. Call the model's fit(X, y) first; for a "
+            "plain sample of outputs, use bayesrisk.sample_cvar."
+        )
+    sign, ci_prob = tail_sign(tail), check_ci_prob(ci_prob)
+    levels = [check_level(level) for level in levels]
+    cutoffs = [sign * check_number("threshold", threshold) for threshold in thresholds]
+    draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
+    if pool is None:
+        pool = default_size(min([1 - level for level in levels] + [0.0025] * len(cutoffs)))
+    pool = check_count("pool", pool, least=256, most=MAX_POOL)
+
+    for_paths, for_pool, for_rest = np.random.default_rng(seed).spawn(3)
+    points = build_pool(fit, sign, levels, cutoffs, pool, for_pool)
+
+    def measure(ranked: Ranked) -> list[Array]:
+        rows = [f(level) for level in levels for f in (ranked.cvar, ranked.var)]
+        return rows + [
+            f(c) for c in cutoffs for f in (ranked.exceedance, ranked.buffered_exceedance)
+        ]
+
+    rows = iter(_for_each_path(fit, points, sign, draws, scatter, measure, for_paths, for_rest))
+    shared = (*fit.findings, *checks.check_tail_runs(fit, sign))
+
+    def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
+        failures = checks.check_failed_runs(fit, sign, cutoff)
+        return (*shared, *failures, *checks.check_pool(points, share))
+
+    result = TailEstimates([], [], [])
+    for level in levels:
+        cvars, quantiles = sign * next(rows), sign * next(rows)
+        value, lower, upper = median_and_interval(cvars, ci_prob)
+        var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
+        result.risks.append(
+            Risk(
+                value=value,
+                lower=lower,
+                upper=upper,
+                ci_prob=ci_prob,
+                tail=tail,
+                draws=cvars,
+                findings=(*findings(sign * var, 1 - level), *level_findings(level, tail)),
+                level=level,
+                var=var,
+                var_lower=var_lower,
+                var_upper=var_upper,
+            )
+        )
+    for cutoff in cutoffs:
+        for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
+            shares = next(rows)
+            value, lower, upper = median_and_interval(shares, ci_prob)
+            # A tail that no point reached is rare, not impossible: this is the Poisson bound.
+            unseen = -np.log(0.5 - ci_prob / 2) / points.size
+            estimates.append(
+                Probability(
+                    value=value,
+                    lower=min(lower, 1 - unseen),
+                    upper=max(upper, unseen),
+                    ci_prob=ci_prob,
+                    tail=tail,
+                    draws=shares,
+                    findings=findings(cutoff, value),
+                    threshold=sign * cutoff,
+                    buffered=buffered,
+                )
+            )
+    return result
+
+
+def _for_each_path(
+    fit: Posterior,
+    pool: Pool,
+    sign: float,
+    count: int,
+    scatter: bool | None,
+    measure: Callable[[Ranked], list[Array]],
+    for_paths: np.random.Generator,
+    rng: np.random.Generator,
+) -> Array:
+    """`(measures, count)` results, each path having its own draw of the pool's probabilities."""
+    paths = fit.paths(count, seed=for_paths)
+    values = paths(pool.points)
+    # The runs cannot tell noise from variation too fine for the model, so its share is uncertain.
+    # The arcsine distribution puts both pure cases inside the interval.
+    real = rng.beta(0.5, 0.5, count) if scatter is None else np.full(count, float(scatter))
+    spread = np.sqrt(real) * paths.scatter
+
+    def work(task: tuple[int, np.random.Generator]) -> Array:
+        rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
+        outputs = sign * values[rows]
+        outputs += spread[rows, None] * rng.standard_normal(outputs.shape)
+        return np.array(measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))))
+
+    starts = range(0, count, _PATHS_AT_ONCE)
+    return np.hstack(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)))

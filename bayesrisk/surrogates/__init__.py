@@ -1,0 +1,1 @@
+"""The PyMC models, their priors, inference, diagnostics and saving."""

@@ -1,0 +1,116 @@
+"""From draws of the hyperparameters to the labelled groups that ArviZ reads, and back."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesrisk._parallel import thread_map
+from bayesrisk._types import Array
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.surrogates.draws import Draws
+from bayesrisk.surrogates.form import DIMENSIONS, Form
+
+_SAMPLE = ("chain", "draw")
+_BATCH = 50
+
+
+def build_groups(
+    form: Form, draws: Draws, rng: np.random.Generator, *, flat: bool
+) -> dict[str, xr.Dataset]:
+    """ArviZ's groups and `leave_one_out`, in the user's units and order of runs."""
+    runs, process = form.runs, form.process
+    centre, scale = runs.centre_and_scale
+    chains, length, size = draws.logarithms.shape
+    logarithms = draws.logarithms.reshape(chains * length, size)
+    coefficients, errors, variances = _condition_each(form, logarithms, rng, flat)
+    coefficients *= scale
+    coefficients[:, 0] += centre
+
+    # These are densities given the other runs, which is what importance-sampled leave-one-out
+    # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
+    order = np.argsort(runs.used)
+    errors, variances, used = errors[:, order], variances[:, order], runs.used[order]
+    log_likelihood = -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
+    error, variance = _average_without_each_run(log_likelihood, errors, variances)
+
+    sample = {"chain": np.arange(chains), "draw": np.arange(length)}
+    run = {"run": runs.labels[used]}
+    posterior: dict[str, Any] = {
+        "coefficients": ((*_SAMPLE, "term"), coefficients.reshape(chains, length, -1))
+    }
+    for name, values in process.unpack(np.exp(draws.logarithms)).items():
+        if not (flat and name == "coefficient_scale"):
+            dims = (*_SAMPLE, DIMENSIONS[name]) if DIMENSIONS[name] else _SAMPLE
+            posterior[name] = dims, (values if len(dims) == 3 else values[..., 0]) * form.unit(name)
+    dimensions = {dim for dims, _ in posterior.values() for dim in dims}
+    labels = {
+        dim: np.array(names, object) for dim, names in form.coords.items() if dim in dimensions
+    }
+    log_likelihood = (log_likelihood - np.log(scale or 1)).reshape(chains, length, -1)
+    groups = {
+        "posterior": xr.Dataset(posterior, {**sample, **labels}),
+        "sample_stats": xr.Dataset({k: (_SAMPLE, v) for k, v in draws.statistics.items()}, sample),
+        "log_likelihood": xr.Dataset({"y": ((*_SAMPLE, "run"), log_likelihood)}, {**sample, **run}),
+        "observed_data": xr.Dataset({"y": ("run", runs.values[used])}, run),
+        "constant_data": xr.Dataset(
+            {"X": (("run", "input"), runs.points[used])},
+            {**run, "input": np.array(runs.inputs.names, object)},
+        ),
+        "leave_one_out": xr.Dataset(
+            {
+                "observed": ("run", runs.values[used]),
+                "mean": ("run", runs.values[used] - scale * error),
+                "sd": ("run", scale * np.sqrt(variance)),
+            },
+            run,
+        ),
+    }
+    return {name: group for name, group in groups.items() if group.data_vars}
+
+
+def standard_parameters(form: Form, posterior: xr.Dataset) -> Array:
+    """`(draws, p)` standardised hyperparameters; 1 for one that a plug-in fit has no use for."""
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    parameters = np.ones((count, sum(form.process.sizes.values())))
+    for name, part in form.process.unpack(parameters).items():
+        if name in posterior:
+            part[:] = posterior[name].values.reshape(count, -1) / form.unit(name)
+    return parameters
+
+
+def _condition_each(
+    form: Form, logarithms: Array, rng: np.random.Generator, flat: bool
+) -> tuple[Array, Array, Array]:
+    """For each draw: a draw of the coefficients, and the leave-one-out errors and variances."""
+    process = form.process
+    coefficients = np.empty((len(logarithms), process.design.shape[1]))
+    errors, variances = np.empty((2, len(logarithms), len(process.values)))
+    # Resampled and plug-in draws repeat, and each value needs factorising only once.
+    places: dict[bytes, list[int]] = {}
+    for place, row in enumerate(logarithms):
+        places.setdefault(row.tobytes(), []).append(place)
+    distinct = list(places.values())
+    batches = [distinct[start : start + _BATCH] for start in range(0, len(distinct), _BATCH)]
+
+    def work(task: tuple[list[list[int]], np.random.Generator]) -> None:
+        for rows in task[0]:
+            parameters = process.unpack(np.exp(logarithms[rows[0]]))
+            conditional = Conditional(process, parameters, flat=flat)
+            coefficients[rows] = conditional.draw_coefficients(len(rows), task[1])
+            errors[rows], variances[rows] = conditional.leave_one_out()
+
+    thread_map(work, zip(batches, rng.spawn(len(batches)), strict=True))
+    return coefficients, errors, variances
+
+
+def _average_without_each_run(
+    log_likelihood: Array, errors: Array, variances: Array
+) -> tuple[Array, Array]:
+    """Moments over the draws, weighted to undo each run's pull on the hyperparameters."""
+    weights = special.softmax(-log_likelihood, axis=0)
+    weights = np.minimum(weights, len(weights) ** -0.5)  # truncated, as in Ionides (2008)
+    weights /= weights.sum(axis=0)
+    error = (weights * errors).sum(axis=0)
+    return error, (weights * (variances + (errors - error) ** 2)).sum(axis=0)

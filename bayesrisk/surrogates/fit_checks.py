@@ -1,0 +1,86 @@
+"""Checks of a finished fit: did the chains converge, and does it predict runs it has not seen?"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from bayesrisk.findings import Finding
+from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, mixing
+from bayesrisk.surrogates.form import Form
+
+LEAST_Q2 = 0.9
+NOTABLE_NOISE = 0.1  # as a share of the outputs' sd
+
+
+def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
+    """The worst R-hat and bulk ESS over coefficients and hyperparameters, and the divergences."""
+    variables = [np.atleast_3d(variable.values) for variable in groups["posterior"].values()]
+    r_hat, ess = mixing(np.concatenate(variables, axis=2))
+    divergences = int(groups["sample_stats"]["diverging"].sum())
+    return {"r_hat": r_hat, "ess_bulk": ess, "divergences": divergences}
+
+
+def check_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
+    """Judge the figures of `measure_chains`."""
+    if figures["r_hat"] > MOST_R_HAT or figures["ess_bulk"] < LEAST_ESS:
+        yield Finding(
+            f"The chains have not converged (R-hat {figures['r_hat']:.3f}, at most {MOST_R_HAT} "
+            f"wanted; bulk ESS {figures['ess_bulk']:.0f}, at least {LEAST_ESS} wanted). Fit again "
+            "with more draws; if that fails, add runs or state the kernel.",
+            failed=True,
+        )
+    if figures["divergences"]:
+        yield Finding(
+            f"The sampler diverged {figures['divergences']:.0f} time(s), so it may have missed "
+            "part of the posterior. Fit again with target_accept=0.99.",
+            failed=True,
+        )
+
+
+def measure_predictions(form: Form, table: xr.Dataset) -> dict[str, float]:
+    """The share of the variance that leave-one-out explains, and of the runs in their 95% bands."""
+    errors = (table["observed"] - table["mean"]).values
+    # No model can explain stated noise, so it counts on neither side.
+    stated = form.process.stated_variance.mean() * form.runs.centre_and_scale[1] ** 2
+    variance = table["observed"].values.var()
+    explainable = variance - stated if variance > stated else variance or stated
+    return {
+        "loo_q2": float(min(1, 1 - (np.mean(errors**2) - stated) / explainable)),
+        "loo_coverage": float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values)),
+    }
+
+
+def check_predictions(
+    form: Form, groups: Mapping[str, xr.Dataset], figures: Mapping[str, float]
+) -> Iterator[Finding]:
+    """Judge the figures of `measure_predictions`, and say what the model had to assume."""
+    count, terms = form.process.design.shape
+    if figures["loo_q2"] < LEAST_Q2:
+        yield Finding(
+            f"The fit is poor: leave-one-out predictions explain {max(figures['loo_q2'], 0):.0%} "
+            f"of the output's variance, and at least {LEAST_Q2:.0%} is wanted. Add runs; if the "
+            "outputs are noisy, state the noise.",
+            failed=True,
+        )
+    if stats.binom.cdf(round(count * figures["loo_coverage"]), count, 0.95) < 0.001:
+        yield Finding(
+            f"The fit is overconfident: its 95% leave-one-out bands hold only "
+            f"{figures['loo_coverage']:.0%} of the runs. Try a rougher kernel, and let the noise "
+            "be learned.",
+            failed=True,
+        )
+    if terms > count:
+        yield Finding(
+            f"The basis has more terms ({terms}) than there are runs ({count}). All are kept, and "
+            "the prior's shrinkage towards zero decides what the runs cannot."
+        )
+    if form.learns_noise:
+        noise = float(groups["posterior"]["noise"].median())
+        if noise > NOTABLE_NOISE * form.runs.centre_and_scale[1]:
+            yield Finding(
+                f"The runs scatter about the fit with an sd of {noise:.3g}. That may be noise or "
+                "real variation that the model misses, and tail estimates allow for both. If it "
+                "is noise, state it."
+            )

@@ -1,0 +1,196 @@
+"""One form of the model (basis, kernel, parts) on given runs, and its posterior density."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.expansion import Expansion
+from bayesrisk.chaos.indices import term_labels
+from bayesrisk.errors import InputError
+from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.process import Process
+from bayesrisk.surrogates.priors import Belief, Prior, log_density, rescale
+from bayesrisk.surrogates.runs import Runs, snap
+
+# The dimension that labels each hyperparameter; None for a scalar.
+DIMENSIONS = {
+    "coefficient_scale": "group",
+    "amplitude": None,
+    "length_scale": "input",
+    "additive_amplitude": None,
+    "additive_length_scale": "input",
+    "noise": None,
+}
+
+
+def default_priors(dimension: int, degrees: Array, *, kriging: bool) -> dict[str, Prior]:
+    """Priors in standard deviations of the runs' outputs or, for lengths, of the inputs.
+
+    Parameters
+    ----------
+    degrees : array
+        The degree of each group of coefficients.
+    """
+
+    def around(median: float | Array, spread: float) -> Prior:
+        return Prior("LogNormal", mu=np.log(median), sigma=spread)
+
+    return {
+        "coefficient_scale": around(0.5**degrees, 1.25),
+        "amplitude": around(0.3, 1.0),
+        # Distances between points grow as the root of the number of inputs.
+        "length_scale": around(2 * np.sqrt(dimension), 1.0),
+        "additive_amplitude": around(0.3, 1.0),
+        "additive_length_scale": around(1.5, 1.0),
+        # Without a Kriging term, the noise also takes up what the polynomial leaves out.
+        "noise": around(0.003, 2.0) if kriging else around(0.05, 2.0),
+    }
+
+
+def has_output_units(name: str) -> bool:
+    """Whether a hyperparameter is in the output's units; lengths are in the inputs' sds."""
+    return DIMENSIONS[name] != "input"
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A model with every choice made.
+
+    Attributes
+    ----------
+    overrides : mapping
+        Beliefs, in the user's units, that replace the default priors.
+    """
+
+    runs: Runs
+    expansion: Expansion
+    kernel: str | None
+    additive: bool
+    learns_noise: bool
+    overrides: Mapping[str, Belief]
+
+    @cached_property
+    def _groups(self) -> tuple[Indices, Indices]:
+        """Each group's degree and number of inputs, and each term's group."""
+        powers = self.expansion.products.powers[1:]
+        kinds = np.column_stack([powers.sum(axis=1), np.count_nonzero(powers, axis=1)])
+        distinct, groups = np.unique(kinds, axis=0, return_inverse=True)
+        return distinct, groups.ravel()
+
+    @cached_property
+    def process(self) -> Process:
+        """The standardised problem."""
+        runs, used = self.runs, self.runs.used
+        centre, scale = runs.centre_and_scale
+        scale = scale or 1.0
+        stated = np.zeros(len(used)) if runs.noise is None else snap(runs.noise[used] / scale)
+        return Process(
+            points=runs.standard[used],
+            values=snap((runs.values[used] - centre) / scale),
+            design=snap(self.expansion(runs.standard[used])),
+            groups=self._groups[1],
+            kernel=None if self.kernel is None else KERNELS[self.kernel],
+            additive=self.additive,
+            stated_variance=stated**2,
+            learns_noise=self.learns_noise,
+        )
+
+    @cached_property
+    def coords(self) -> dict[str, list[str]]:
+        """Labels of the dimensions of the coefficients and hyperparameters."""
+        names = [self.runs.inputs.names[i] for i in self.expansion.columns]
+        return {
+            "term": term_labels(self.expansion.products.powers, names),
+            "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
+            "input": names,
+        }
+
+    def unit(self, name: str) -> float:
+        """What a standardised hyperparameter is multiplied by to be in the user's units."""
+        return self.runs.centre_and_scale[1] if has_output_units(name) else 1.0
+
+    @cached_property
+    def standard_beliefs(self) -> dict[str, Belief]:
+        """The prior or fixed value of each hyperparameter, standardised."""
+        degrees = self._groups[0][:, 0] if len(self.expansion) > 1 else np.ones(1)
+        defaults = default_priors(
+            len(self.expansion.columns), degrees.astype(float), kriging=self.kernel is not None
+        )
+        beliefs: dict[str, Belief] = {}
+        for name, size in self.process.sizes.items():
+            if name not in self.overrides:
+                beliefs[name] = defaults[name]
+                continue
+            belief = beliefs[name] = rescale(self.overrides[name], 1 / self.unit(name))
+            for array in belief.arguments.values() if isinstance(belief, Prior) else [belief]:
+                if len(array) not in (1, size):
+                    raise InputError(
+                        f"priors[{name!r}] has {len(array)} entries where the model has {size}. "
+                        "Give one number, or one for each entry (of a basis that you state)."
+                    )
+        return beliefs
+
+    @property
+    def beliefs(self) -> dict[str, Belief]:
+        """The same, in the user's units."""
+        return {
+            name: self.overrides.get(name, rescale(belief, self.unit(name)))
+            for name, belief in self.standard_beliefs.items()
+        }
+
+    def __str__(self) -> str:
+        basis = self.expansion
+        text = f"interaction {basis.interaction}, degree {basis.degree} ({len(basis)} terms)"
+        if self.kernel is not None:
+            text += f", {self.kernel} kernel" + " with an additive part" * self.additive
+        stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
+        return f"{text}, {' and '.join(stated) or 'no'} noise"
+
+
+class Density:
+    """Maps the logarithms of the free, standardised hyperparameters to log posterior and gradient.
+
+    It is the density of the form's PyMC model, evaluated without a graph.
+    """
+
+    def __init__(self, form: Form) -> None:
+        process = form.process
+        self._likelihood = MarginalLikelihood(process)
+        self._logarithms = np.zeros(sum(process.sizes.values()))
+        self._priors: list[tuple[Prior, slice]] = []
+        self.free = np.zeros(len(self._logarithms), dtype=bool)
+        for name, places in process.unpack(np.arange(len(self.free))).items():
+            belief = form.standard_beliefs[name]
+            if isinstance(belief, Prior):
+                self._priors.append((belief, slice(places[0], places[-1] + 1)))
+                self.free[places] = True
+            else:
+                self._logarithms[places] = np.log(belief)
+
+    def complete(self, free: Array) -> Array:
+        """Put the fixed hyperparameters' logarithms in along the last axis."""
+        full = np.empty((*free.shape[:-1], len(self.free)))
+        full[:] = self._logarithms
+        full[..., self.free] = free
+        return full
+
+    def prior_mode(self) -> Array:
+        """The logarithms of all the hyperparameters, each at the peak of its prior."""
+        full, grid = self._logarithms.copy(), np.linspace(-20, 20, 161)
+        for prior, places in self._priors:
+            full[places] = grid[log_density(prior, grid[:, None])[0].argmax(axis=0)]
+        return full
+
+    def __call__(self, free: Array) -> tuple[float, Array]:
+        full = self.complete(free)
+        value, gradient = self._likelihood(full)
+        if np.isfinite(value):
+            for prior, places in self._priors:
+                terms, slopes = log_density(prior, full[places])
+                value += terms.sum()
+                gradient[places] += slopes
+        return value, gradient[self.free]

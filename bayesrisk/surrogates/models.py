@@ -1,0 +1,204 @@
+"""The surrogates' specifications: `DDGPCE` and `DDGPCEKriging`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from bayesrisk._types import Seed
+from bayesrisk.chaos.expansion import check_truncation
+from bayesrisk.errors import InputError, check_choice, check_count, check_number
+from bayesrisk.findings import announce
+from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.form import DIMENSIONS, default_priors, has_output_units
+from bayesrisk.surrogates.inference import Settings, infer
+from bayesrisk.surrogates.nuts import Nuts
+from bayesrisk.surrogates.priors import Prior, checked_beliefs, show
+from bayesrisk.surrogates.runs import read_runs
+from bayesrisk.surrogates.selection import Options, basis_options
+
+MAX_DRAWS = 100_000
+
+
+@dataclass(frozen=True, repr=False)
+class Surrogate(ABC):
+    """What the two models share."""
+
+    inputs: Inputs
+    _: KW_ONLY
+    interaction: int | None = None
+    degree: int | None = None
+    priors: Mapping[str, Any] | None = None
+
+    _HYPERPARAMETERS: ClassVar[tuple[str, ...]]
+
+    def __post_init__(self) -> None:
+        interaction = 1 if self.interaction is None else self.interaction
+        check_count("interaction", interaction, least=0)
+        degree = min(interaction, self._dimension) if self.degree is None else self.degree
+        check_truncation(self._dimension, interaction, degree)
+        object.__setattr__(self, "priors", checked_beliefs(self.priors, self._HYPERPARAMETERS))
+
+    @property
+    def _dimension(self) -> int:
+        return int(np.count_nonzero(measure_of(self.inputs).sd))
+
+    @abstractmethod
+    def _options(self, runs: int, *, plugin: bool) -> Options:
+        """The forms to choose among, given the number of runs."""
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        noise: Any = None,
+        inference: Literal["nuts", "laplace", "plugin"] = "nuts",
+        criterion: Literal["loo", "likelihood"] = "loo",
+        draws: int = 500,
+        tune: int = 60,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float = 0.85,
+        progressbar: bool = True,
+        seed: Seed = None,
+    ) -> Fit:
+        """Fit the model to runs.
+
+        Parameters
+        ----------
+        X : DataFrame (by name) or (n, d) array (by order)
+        y : (n,) array
+            The outputs. NaN marks a failed run, which the fit lists and checks.
+        noise : float or (n,) array, optional
+            The known sd of each output's error; 0 makes the fit pass through the runs. Without
+            it, the noise is learned.
+        inference : {"nuts", "laplace", "plugin"}
+            The full posterior; a quick approximation that checks its own accuracy; or the papers'
+            single best fit, for comparison.
+        criterion : {"loo", "likelihood"}
+            What a plug-in fit optimises: equation 44, or the likelihood.
+        draws, tune, chains : int
+            Draws kept and step-size tuning steps, for each chain. Chains that fail their checks
+            are run again, up to twice, longer and thinned to `draws`.
+        cores : int, optional
+            Chains at once; by default, as many as there are cores. The result is the same.
+        target_accept : float
+            NUTS's target acceptance rate.
+        progressbar : bool
+            Show the chosen form and the sampler's progress.
+        seed : int or Generator, optional
+        """
+        check_choice("inference", inference, ("nuts", "laplace", "plugin"))
+        check_choice("criterion", criterion, ("loo", "likelihood"))
+        if not 0 < check_number("target_accept", target_accept) < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+        chains = check_count("chains", chains, most=64)
+        sampler = Nuts(
+            draws=check_count("draws", draws, least=10, most=MAX_DRAWS // chains),
+            tune=check_count("tune", tune, least=10, most=MAX_DRAWS),
+            chains=chains,
+            cores=None if cores is None else check_count("cores", cores),
+            target_accept=target_accept,
+            progressbar=progressbar,
+        )
+        runs = read_runs(self.inputs, X, y, noise)
+        plugin = inference == "plugin"
+        if plugin and (self.priors or (runs.noise is not None and runs.noise.any())):
+            raise InputError("A plug-in fit takes no priors or noise. Use inference='nuts'.")
+        record = infer(
+            runs,
+            self._options(len(runs.used), plugin=plugin),
+            self.priors or {},
+            Settings(inference, criterion, sampler),
+            np.random.default_rng(seed),
+        )
+        announce(record.findings)
+        return Fit(record)
+
+    def __repr__(self) -> str:
+        options = [field.name for field in fields(self) if field.name not in ("inputs", "priors")]
+        stated = (f"{name}={getattr(self, name)!r}" for name in options)
+        lines = [f"{type(self).__name__}({len(self.inputs)} inputs, {', '.join(stated)})"]
+        lines.append("Options left at None are chosen from the data. Priors:")
+        kriging = "amplitude" in self._HYPERPARAMETERS
+        defaults = default_priors(self._dimension, np.ones(1), kriging=kriging)
+        for name in self._HYPERPARAMETERS:
+            if self.priors and name in self.priors:
+                belief = self.priors[name]
+                lines.append(f"  {name} {'~' if isinstance(belief, Prior) else '='} {show(belief)}")
+            else:
+                unit = "sd(y)" if has_output_units(name) else "the input's sd"
+                unit += ", halved for each degree past 1" * (name == "coefficient_scale")
+                lines.append(f"  {name} ~ {defaults[name]} times {unit}")
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True, repr=False)
+class DDGPCE(Surrogate):
+    """A dimensionally decomposed polynomial chaos expansion, with shrinkage (equation 6).
+
+    Parameters
+    ----------
+    inputs : Inputs
+    interaction : int, optional
+        The most inputs in one term (the papers' S). Chosen from the data if not given.
+    degree : int, optional
+        The highest total degree (the papers' m). Likewise.
+    priors : dict, optional
+        A `Prior`, or a fixed value, for "coefficient_scale" or "noise", in the output's units.
+    """
+
+    _HYPERPARAMETERS = ("coefficient_scale", "noise")
+
+    def _options(self, runs: int, *, plugin: bool) -> Options:
+        most_terms = min(max(3 * runs, 1 + 3 * self._dimension), 1000)
+        bases = basis_options(self._dimension, self.interaction, self.degree, 12, most_terms)
+        return Options(bases, (None,), (False,))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class DDGPCEKriging(Surrogate):
+    """A DD-GPCE trend with a Gaussian process for what it leaves (equation 12).
+
+    Parameters
+    ----------
+    inputs : Inputs
+    interaction, degree : int, optional
+        The trend's S and m, as in `DDGPCE`. Every option left out is chosen from the data.
+    kernel : {"gaussian", "matern52", "matern32", "exponential"}, optional
+    additive : bool, optional
+        Whether a sum of one-input processes stands beside the process in all inputs.
+    priors : dict, optional
+        A `Prior`, or a fixed value, by the names that printing the model shows. Length scales are
+        in sds of their inputs, and all else is in the output's units.
+    """
+
+    kernel: str | None = None
+    additive: bool | None = None
+
+    _HYPERPARAMETERS = tuple(DIMENSIONS)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kernel is not None:
+            check_choice("kernel", self.kernel, KERNELS)
+        if self.additive not in (None, True, False):
+            raise InputError(f"additive must be True, False or None, not {self.additive!r}.")
+
+    def _options(self, runs: int, *, plugin: bool) -> Options:
+        # The Kriging term does the work of high degrees, and extrapolates more gently.
+        most_terms = max(runs // 2, 1 + 2 * self._dimension)
+        bases = basis_options(self._dimension, self.interaction, self.degree, 3, most_terms)
+        kernels = ("matern52", "gaussian", "matern32", "exponential")
+        if plugin and self.additive:
+            raise InputError("A plug-in fit has no additive part. Use inference='nuts'.")
+        if self.additive is not None:
+            additive: tuple[bool, ...] = (bool(self.additive),)
+        else:
+            additive = (False,) if plugin or self._dimension == 1 else (False, True)
+        return Options(bases, kernels if self.kernel is None else (self.kernel,), additive)

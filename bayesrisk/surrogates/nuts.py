@@ -1,0 +1,115 @@
+"""PyMC's NUTS, started at the modes and preconditioned by a transport that is refined in stages."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._compat import pymc
+from bayesrisk._types import Array
+from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, Draws, mixing
+from bayesrisk.surrogates.modes import LogDensityFunction, Mode
+from bayesrisk.surrogates.processes import pymc_quiet, script_hidden, worker_count
+from bayesrisk.surrogates.transport import Pulled, Transport
+
+_STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "step_size", "acceptance_rate", "lp")
+# Draws, over all chains, from which a transport is fitted.
+_PILOT_DRAWS = 280
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Nuts:
+    """The sampler's settings; see `Surrogate.fit`."""
+
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    target_accept: float
+    progressbar: bool
+
+    def __call__(
+        self, density: LogDensityFunction, mode: Mode, rivals: list[Array], rng: np.random.Generator
+    ) -> Draws:
+        """Sample; if the chains fail their checks, sample again, longer or with shorter steps."""
+        transport = Transport.linear(mode.position, mode.root)
+        # Some chains start at rival peaks, so that R-hat notices if they never meet the others.
+        peaks = [mode.position, *rivals]
+        starts = np.array([peaks[chain % len(peaks)] for chain in range(self.chains)])
+        pilot = max(20, _PILOT_DRAWS // self.chains)
+        for stage in (1, 2):
+            run = self._run(density, transport, starts, self.tune // 2, stage * pilot, 0.8, rng)
+            transport, starts = _refit(density, run)
+            if not transport.is_bent or mixing(run.logarithms)[1] > _PILOT_DRAWS / 4:
+                break
+
+        thin, accept = 1, self.target_accept
+        for attempt in range(1, _ATTEMPTS + 1):
+            run = self._run(density, transport, starts, self.tune, self.draws, accept, rng, thin)
+            r_hat, ess = mixing(run.logarithms)
+            # Too few draws can never pass, and whoever asks for so few is in a hurry.
+            mixed = (r_hat <= MOST_R_HAT and ess >= LEAST_ESS) or (
+                self.draws * self.chains < 2 * LEAST_ESS
+            )
+            diverged = run.statistics["diverging"].any()
+            if attempt == _ATTEMPTS or (mixed and not diverged):
+                break
+            transport, starts = _refit(density, run)
+            thin *= 1 if mixed else 2
+            accept = 1 - (1 - accept) / 3 if diverged else accept
+        return run
+
+    def _run(
+        self,
+        density: LogDensityFunction,
+        transport: Transport,
+        starts: Array,
+        tune: int,
+        draws: int,
+        accept: float,
+        rng: np.random.Generator,
+        thin: int = 1,
+    ) -> Draws:
+        pm = pymc()
+        import pytensor
+
+        from bayesrisk.gp.op import LogDensity
+
+        size, workers = starts.shape[1], worker_count(self.cores, self.chains)
+        # A graph of one Op gains nothing from a compiler, and this mode needs none.
+        flags = pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64")
+        with flags, pymc_quiet(), script_hidden(), pm.Model(model=None):
+            standard = pm.Flat("standard", shape=size)
+            pm.Potential("density", LogDensity(Pulled(density, transport))(standard)[0])
+            step = pm.NUTS(
+                scaling=np.ones(size), target_accept=accept, step_scale=0.7, max_treedepth=7
+            )
+            trace: Any = pm.sample(
+                draws * thin,
+                tune=tune,
+                chains=self.chains,
+                cores=workers,
+                blas_cores=workers,
+                step=step,
+                initvals=[{"standard": start} for start in transport.invert(starts)],
+                random_seed=int(rng.integers(2**31)),
+                progressbar=self.progressbar and "combined",
+                compute_convergence_checks=False,
+            )
+        standard = trace.posterior["standard"].values
+        if standard.shape[:2] != (self.chains, draws * thin):
+            raise KeyboardInterrupt  # PyMC swallows it, and returns the draws so far
+        statistics = {name: trace.sample_stats[name].values for name in _STATISTICS}
+        kept = {name: values[:, thin - 1 :: thin] for name, values in statistics.items()}
+        # Thinning must not hide a divergence.
+        kept["diverging"] = statistics["diverging"].reshape(self.chains, draws, thin).any(axis=2)
+        return Draws(transport(standard[:, thin - 1 :: thin]), kept)
+
+
+def _refit(density: LogDensityFunction, run: Draws) -> tuple[Transport, Array]:
+    """The transport that suits a run, and the points where its chains stopped."""
+    positions = run.logarithms.reshape(-1, run.logarithms.shape[-1])
+    positions = positions[:: max(1, len(positions) // 1000)]
+    gradients = np.array([density(position)[1] for position in positions])
+    return Transport.fitted(positions, gradients), run.logarithms[:, -1]

@@ -1,0 +1,61 @@
+"""The papers' fit: one best value of the hyperparameters, and flat priors on the coefficients."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError
+from bayesrisk.findings import Finding
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.plugin import PluginCriterion, generalised_least_squares
+from bayesrisk.surrogates.draws import Draws
+from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.modes import climb
+from bayesrisk.surrogates.selection import Choice, Options
+
+_LOG_LENGTH_BOUNDS = (np.log(1e-2), np.log(1e3))
+
+
+def plugin_fit(
+    build: Callable[[Choice], Form], options: Options, draws: int, *, leave_one_out: bool
+) -> tuple[Form, Draws]:
+    """Fit each basis and kernel on offer, and keep the one of least leave-one-out error."""
+    fits = []
+    for kernel in options.kernels:
+        for basis in options.bases:
+            form = build(Choice(*basis, kernel, additive=False))
+            runs, terms = form.process.design.shape
+            if terms < runs and np.linalg.matrix_rank(form.process.design) == terms:
+                logarithms = _best_logarithms(form, leave_one_out)
+                parameters = form.process.unpack(np.exp(logarithms))
+                errors, _ = Conditional(form.process, parameters, flat=True).leave_one_out()
+                fits.append((errors @ errors, form, logarithms))
+    if not fits:
+        raise InputError(
+            "A plug-in fit needs more runs than basis terms, and runs that tell the terms apart. "
+            "Lower the degree or the interaction, or use inference='nuts', which shrinks them."
+        )
+    _, form, logarithms = min(fits, key=lambda fit: fit[0])
+    finding = Finding(
+        "A plug-in fit ignores the uncertainty of its hyperparameters, so its intervals tend to "
+        "be too narrow. It is for comparison; use inference='nuts' for a decision.",
+        failed=True,
+    )
+    return form, Draws(np.tile(logarithms, (1, draws, 1)), {}, (finding,))
+
+
+def _best_logarithms(form: Form, leave_one_out: bool) -> Array:
+    process = form.process
+    logarithms = np.zeros(sum(process.sizes.values()))
+    parts, lengths = process.unpack(logarithms), np.empty(0)
+    if process.kernel is not None:
+        criterion = PluginCriterion(process, leave_one_out=leave_one_out)
+        dimension = process.points.shape[1]
+        starts = np.log(np.sqrt(dimension) * np.array([0.1, 0.4, 1.6]))
+        peaks = [climb(criterion, np.full(dimension, s), _LOG_LENGTH_BOUNDS) for s in starts]
+        parts["length_scale"][:] = max(peaks, key=lambda peak: peak[1])[0]
+        lengths = np.exp(parts["length_scale"])
+    _, variance = generalised_least_squares(process, lengths)
+    parts["noise" if process.kernel is None else "amplitude"][:] = np.log(variance) / 2
+    return logarithms

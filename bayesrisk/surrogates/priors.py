@@ -1,0 +1,151 @@
+"""Priors on the hyperparameters, all of which are positive scales."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError, check_choice, listing
+
+
+# Each maps t = log(x) to the log density of t and its derivative. They repeat PyMC's densities
+# because the search for a model would otherwise compile a graph for every candidate.
+def _log_normal(t: Array, mu: Array, sigma: Array) -> tuple[Array, Array]:
+    score = (t - mu) / sigma
+    return -0.5 * score**2 - np.log(sigma * np.sqrt(2 * np.pi)), -score / sigma
+
+
+def _gamma(t: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    scaled = t + np.log(beta)
+    return alpha * scaled - np.exp(scaled) - special.gammaln(alpha), alpha - np.exp(scaled)
+
+
+def _inverse_gamma(t: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
+    value, slope = _gamma(-t, alpha, beta)
+    return value, -slope
+
+
+def _exponential(t: Array, lam: Array) -> tuple[Array, Array]:
+    return _gamma(t, np.ones(1), lam)
+
+
+def _half_normal(t: Array, sigma: Array) -> tuple[Array, Array]:
+    value, slope = _gamma(2 * t, np.full(1, 0.5), 0.5 / sigma**2)
+    return value + np.log(2), 2 * slope
+
+
+def _half_cauchy(t: Array, beta: Array) -> tuple[Array, Array]:
+    scaled = t - np.log(beta)
+    return np.log(2 / np.pi) - np.logaddexp(scaled, -scaled), -np.tanh(scaled)
+
+
+_DENSITIES: dict[str, Callable[..., tuple[Array, Array]]] = {
+    "LogNormal": _log_normal,
+    "HalfNormal": _half_normal,
+    "HalfCauchy": _half_cauchy,
+    "Exponential": _exponential,
+    "Gamma": _gamma,
+    "InverseGamma": _inverse_gamma,
+}
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Prior:
+    """A prior, by the name and arguments of a PyMC distribution.
+
+    Parameters
+    ----------
+    name : str
+        "LogNormal" (mu, sigma), "HalfNormal" (sigma), "HalfCauchy" (beta), "Exponential" (lam),
+        "Gamma" (alpha, beta) or "InverseGamma" (alpha, beta).
+    **arguments
+        Numbers or, for a hyperparameter with several entries, a number for each.
+    """
+
+    name: str
+    arguments: dict[str, Array]
+
+    def __init__(self, name: str, **arguments: Any) -> None:
+        check_choice("prior", name, _DENSITIES)
+        wanted = list(inspect.signature(_DENSITIES[name]).parameters)[1:]
+        if set(arguments) != set(wanted):
+            raise InputError(f"A {name} prior takes the arguments {listing(wanted)}.")
+        checked = {
+            key: _numbers(f"{name}'s {key}", arguments[key], positive=key != "mu") for key in wanted
+        }
+        object.__setattr__(self, "name", name)
+        object.__setattr__(self, "arguments", checked)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{key}={show(value)}" for key, value in self.arguments.items())
+        return f"{self.name}({shown})"
+
+
+Belief: TypeAlias = Prior | Array  # an array holds the hyperparameter fixed
+
+
+def log_density(prior: Prior, logarithms: Array) -> tuple[Array, Array]:
+    """The log density of the logarithms of a hyperparameter's entries, and its derivative."""
+    return _DENSITIES[prior.name](logarithms, **prior.arguments)
+
+
+def rescale(belief: Belief, factor: float) -> Belief:
+    """The belief about `factor` times the hyperparameter."""
+    if not isinstance(belief, Prior):
+        return belief * factor
+    arguments = dict(belief.arguments)
+    if belief.name == "LogNormal":
+        arguments["mu"] = arguments["mu"] + np.log(factor)
+    else:
+        *_, last = arguments
+        is_rate = belief.name in ("Exponential", "Gamma")
+        arguments[last] = arguments[last] / factor if is_rate else arguments[last] * factor
+    return Prior(belief.name, **arguments)
+
+
+def checked_beliefs(priors: Mapping[str, Any] | None, known: tuple[str, ...]) -> dict[str, Belief]:
+    """A user's overrides, each a `Prior` or positive numbers."""
+    if priors is not None and not isinstance(priors, Mapping):
+        raise InputError("priors must be a dict, such as {'noise': Prior('HalfNormal', sigma=1)}.")
+    beliefs: dict[str, Belief] = {}
+    for name, value in (priors or {}).items():
+        check_choice("hyperparameter", name, known)
+        what = f"priors[{name!r}], unless it is a bayesrisk.Prior,"
+        beliefs[name] = value if isinstance(value, Prior) else _numbers(what, value, positive=True)
+    return beliefs
+
+
+def describe_belief(belief: Belief) -> Any:
+    """Plain data for `restore_belief`."""
+    if not isinstance(belief, Prior):
+        return belief.tolist()
+    return {"name": belief.name, **{key: value.tolist() for key, value in belief.arguments.items()}}
+
+
+def restore_belief(description: Any) -> Belief:
+    """The inverse of `describe_belief`."""
+    return Prior(**description) if isinstance(description, dict) else np.array(description, float)
+
+
+def show(belief: Belief) -> str:
+    """A belief, or a prior's argument, in a few characters."""
+    if isinstance(belief, Prior):
+        return repr(belief)
+    shown = [f"{value:.3g}" for value in belief]
+    return shown[0] if len(set(shown)) == 1 else f"[{', '.join(shown)}]"
+
+
+def _numbers(what: str, value: Any, *, positive: bool) -> Array:
+    try:
+        array = np.array(value, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        array = np.full(1, np.nan)
+    if array.ndim > 1 or not array.size or not np.isfinite(array).all():
+        raise InputError(f"{what} must be a finite number or a list of them, not {value!r}.")
+    if positive and (array <= 0).any():
+        raise InputError(f"{what} must be greater than 0, not {value!r}.")
+    return array

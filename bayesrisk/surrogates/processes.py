@@ -1,0 +1,48 @@
+"""Running `pm.sample` in worker processes from any script or notebook."""
+
+import logging
+import multiprocessing
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from bayesrisk._parallel import available_cores
+
+
+def worker_count(cores: int | None, chains: int) -> int:
+    """How many chains to run at once."""
+    if multiprocessing.current_process().daemon:  # a pool's worker may not have children
+        return 1
+    return min(cores or available_cores(), chains)
+
+
+@contextmanager
+def script_hidden() -> Iterator[None]:
+    """Keep spawned workers from running the user's script again.
+
+    A spawned process imports the main script, which without an `if __name__` guard would repeat
+    the simulator's runs and then fail. The chains need nothing from that script.
+    """
+    main = vars(sys.modules["__main__"])
+    saved = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        del main["__spec__"]
+        main.update(saved)
+
+
+@contextmanager
+def pymc_quiet() -> Iterator[None]:
+    """Silence PyMC's remarks on each stage; the fit judges the finished chains itself."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=RuntimeWarning, module="pymc")
+            yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,151 @@
+"""The user's runs: checked, kept whole, and put in standard units and order for fitting."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import spatial
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.errors import InputError
+from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+
+MAX_RUNS = 2000
+_SAME_POINT = 1e-7  # in standard deviations
+
+
+def snap(values: Array) -> Array:
+    """Round standardised values to 1.5e-8, far below the jitter.
+
+    A sampler magnifies the last bit. This way a change of units gives the very same draws.
+    """
+    return np.round(values * 2.0**26) / 2.0**26 + 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """All the runs as given.
+
+    Attributes
+    ----------
+    points : (n, d) array
+    values : (n,) array
+        NaN for a failed run.
+    noise : (n,) array or None
+        Each run's stated standard deviation.
+    labels : (n,) array
+        What messages and coordinates call each run: the table's index, or its position.
+    """
+
+    inputs: Inputs
+    points: Array
+    values: Array
+    noise: Array | None
+    labels: np.ndarray
+
+    @cached_property
+    def failed(self) -> Indices:
+        """Positions of the runs that have no value."""
+        return np.flatnonzero(np.isnan(self.values))
+
+    @cached_property
+    def standard(self) -> Array:
+        """The inputs that vary, in standard deviations from their means."""
+        measure = measure_of(self.inputs)
+        varies = measure.sd > 0
+        return snap((self.points[:, varies] - measure.mean[varies]) / measure.sd[varies])
+
+    @cached_property
+    def _repeats(self) -> tuple[Indices, Indices]:
+        """The runs to fit, in an order that ignores the table's, and each one's first twin."""
+        order = np.lexsort([self.values, *self.standard.T[::-1]])
+        order = order[~np.isnan(self.values[order])]
+        first = np.arange(len(order))
+        tree = spatial.KDTree(self.standard[order])
+        earlier, later = tree.query_pairs(_SAME_POINT, p=np.inf, output_type="ndarray").T
+        np.minimum.at(first, later, earlier)
+        # A copy of an exact run says nothing new, and would make leave-one-out look perfect.
+        values = self.values[order]
+        spread = np.ptp(values) if len(values) else 0
+        agree = np.abs(values[earlier] - values[later]) <= _SAME_POINT * spread
+        if self.noise is not None:
+            agree &= (self.noise[order[earlier]] == 0) & (self.noise[order[later]] == 0)
+        keep = np.ones(len(order), dtype=bool)
+        keep[later[agree]] = False
+        return order[keep], order[first[keep]]
+
+    @property
+    def used(self) -> Indices:
+        """Positions of the runs that the model sees, in the order in which it sees them."""
+        return self._repeats[0]
+
+    @cached_property
+    def conflicting(self) -> Indices:
+        """Positions of runs that repeat a point with another output, and no noise to explain it."""
+        used, first = self._repeats
+        repeated = used != first
+        if self.noise is not None:
+            repeated &= (self.noise[used] == 0) & (self.noise[first] == 0)
+        return np.union1d(used[repeated], first[repeated])
+
+    @cached_property
+    def centre_and_scale(self) -> tuple[float, float]:
+        """The mean and sd of the outputs; the sd is 0 if they are constant and free of noise."""
+        values = self.values[self.used]
+        if np.ptp(values) > 4 * np.spacing(np.abs(values).max()):
+            return float(values.mean()), float(values.std())
+        return float(values[0]), 0.0 if self.noise is None else float(self.noise[self.used].max())
+
+
+def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any) -> Runs:
+    """Check a user's runs. An output that is NaN or infinite marks a failed run."""
+    points = as_points(X, inputs.names).copy()
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    values = _column("y", y, len(points), index)
+    values[~np.isfinite(values)] = np.nan
+    good = np.isfinite(values)
+    if noise is not None:
+        noise = [noise] * len(points) if np.ndim(noise) == 0 else noise
+        noise = np.where(good, _column("noise", noise, len(points), index), 0)
+        if not (np.isfinite(noise) & (noise >= 0)).all():
+            raise InputError("noise is a standard deviation: give finite numbers of 0 or more.")
+    if good.sum() > MAX_RUNS:
+        raise InputError(
+            f"There are {good.sum():,} runs, past the limit of {MAX_RUNS:,}. Fit a random subset; "
+            "for runs that are a Monte Carlo sample, bayesrisk.sample_cvar needs no fit."
+        )
+    labels = np.arange(len(points))
+    if index is not None and index.is_unique:
+        whole = pd.api.types.is_integer_dtype(index)
+        labels = np.array(index, np.int64) if whole else np.array([str(i) for i in index], object)
+    runs = Runs(inputs, points, values, noise, labels)
+    if len(runs.used) < 2:
+        raise InputError(
+            f"A fit needs two or more different runs that have an output; of these {len(points)}, "
+            f"{len(runs.failed)} failed and {len(runs.used)} can be used. Add runs."
+        )
+    return runs
+
+
+def _column(what: str, given: Any, count: int, index: pd.Index | None) -> Array:
+    if isinstance(given, pd.Series | pd.DataFrame):
+        own = given.index
+        # Matching by label and by position would differ, and either may be what was meant.
+        if index is not None and not own.equals(index) and set(own) == set(index):
+            raise InputError(
+                f"X and {what} have the same index in different orders. Pass {what}.loc[X.index] "
+                f"to match them by label, or {what}.to_numpy() to match them by position."
+            )
+        given = given.mask(given.isna(), np.nan)
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold numbers, with NaN for a failed run: {error}.") from None
+    if array.shape not in {(count,), (count, 1)}:
+        raise InputError(
+            f"{what} must hold one number for each of the {count} rows of X, but its shape is "
+            f"{array.shape}. Fit several outputs one at a time."
+        )
+    return array.ravel()

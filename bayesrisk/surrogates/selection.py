@@ -1,0 +1,162 @@
+"""Choosing the basis, the kernel and the additive part by their evidence."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.chaos.indices import term_count
+from bayesrisk.errors import InputError
+from bayesrisk.surrogates.form import Density, Form
+from bayesrisk.surrogates.modes import Mode, climb, mode_at
+
+# A peak this far below the best, in log density, holds too little mass to start a chain from.
+_RIVAL_GAP = 3.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What tells one form from another."""
+
+    interaction: int
+    degree: int
+    kernel: str | None
+    additive: bool
+
+
+@dataclass(frozen=True)
+class Options:
+    """The values open to each choice, the one to try first leading."""
+
+    bases: tuple[tuple[int, int], ...]
+    kernels: tuple[str | None, ...]
+    additive: tuple[bool, ...]
+
+    @property
+    def open(self) -> tuple[str, ...]:
+        """The choices that are left to the data."""
+        named = {"basis": self.bases, "kernel": self.kernels, "additive part": self.additive}
+        return tuple(name for name, values in named.items() if len(values) > 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A form, its best mode, and the other peaks that come close to it."""
+
+    choice: Choice
+    form: Form
+    mode: Mode
+    rivals: list[Array]
+    logarithms: dict[str, Array]
+
+
+def basis_options(
+    dimension: int, interaction: int | None, degree: int | None, top_degree: int, most_terms: int
+) -> tuple[tuple[int, int], ...]:
+    """The (interaction, degree) pairs that agree with what was stated, smallest first."""
+    if interaction == 0 or degree == 0:
+        return ((0, 0),)
+    lowest = min(interaction or 1, dimension)
+    pairs = {
+        (min(size, m, dimension), m)
+        for m in ([degree] if degree else range(lowest, max(lowest, top_degree) + 1))
+        for size in ([interaction] if interaction else range(1, 5))
+    }
+    smallest, *others = sorted(pairs, key=lambda pair: (term_count(dimension, *pair), pair))
+    return (smallest, *(pair for pair in others if term_count(dimension, *pair) <= most_terms))
+
+
+class Search:
+    """A greedy walk over the forms, changing one choice at a time while the evidence grows."""
+
+    def __init__(self, build: Callable[[Choice], Form], options: Options) -> None:
+        self._build, self._options = build, options
+        self._tried: set[Choice] = set()
+        self._best: Candidate | None = None
+
+    def run(self) -> Candidate:
+        """The best form found."""
+        options = self._options
+        first = Choice(*options.bases[0], options.kernels[0], options.additive[0])
+        self._try([first], afresh=True)
+        if self._best is None:
+            raise InputError(
+                "The runs have no finite likelihood under this model. Check that they are in the "
+                "units of the stated inputs, and loosen any priors that you fixed."
+            )
+        for afresh in (True, False):
+            while self._try(self._other_bases()):
+                pass
+            self._try(self._varied("additive", options.additive), afresh=afresh)
+            self._try(self._varied("kernel", options.kernels))
+        # Looking for other peaks is dear, so it is done in full only for the winner.
+        self._tried.discard(self._best.choice)
+        self._try([self._best.choice], afresh=True, keep=True)
+        return self._best
+
+    def _varied(self, field: str, values: Iterable[object]) -> list[Choice]:
+        assert self._best is not None
+        return [replace(self._best.choice, **{field: value}) for value in values]  # type: ignore[arg-type]
+
+    def _other_bases(self) -> list[Choice]:
+        assert self._best is not None
+        now = self._best.choice
+        # Two degrees ahead, because an odd or even function gains nothing from the next one.
+        return [
+            replace(now, interaction=interaction, degree=degree)
+            for interaction, degree in self._options.bases
+            if abs(interaction - now.interaction) <= 1 and -1 <= degree - now.degree <= 2
+        ]
+
+    def _try(self, choices: list[Choice], *, afresh: bool = False, keep: bool = False) -> bool:
+        """Fit the choices not yet tried, and say whether one of them is the new best."""
+        before = self._best
+        for choice in choices:
+            if choice in self._tried:
+                continue
+            self._tried.add(choice)
+            found = self._fit(choice, afresh)
+            if found and (
+                keep or not self._best or found.mode.log_evidence > self._best.mode.log_evidence
+            ):
+                self._best = found
+        return self._best is not before
+
+    def _fit(self, choice: Choice, afresh: bool) -> Candidate | None:
+        form = self._build(choice)
+        density = Density(form)
+        peaks = [
+            climb(density, start[density.free]) for start in self._starts(form, density, afresh)
+        ]
+        position, height = max(peaks, key=lambda peak: peak[1])
+        if not np.isfinite(height):
+            return None
+        rivals = [
+            other
+            for other, value in peaks
+            if value > height - _RIVAL_GAP and np.abs(other - position).max(initial=0) > 0.5
+        ]
+        logarithms = form.process.unpack(density.complete(position))
+        return Candidate(choice, form, mode_at(density, position), rivals, logarithms)
+
+    def _starts(self, form: Form, density: Density, afresh: bool) -> Iterator[Array]:
+        """The best form's values where they carry over; `afresh`, several length scales too."""
+        unpack = form.process.unpack
+        if self._best is not None:
+            start = density.prior_mode()
+            for name, part in unpack(start).items():
+                known = self._best.logarithms.get(name)
+                if known is not None and len(known) == len(part):
+                    part[:] = known
+            yield start
+        if not afresh:
+            return
+        for shrink in (1.0, 4.0, 16.0) if form.kernel else (1.0,):
+            start = density.prior_mode()
+            parts = unpack(start)
+            # With much noise to begin with, the first steps are short and the surface is smooth.
+            parts.get("noise", np.empty(0))[:] = np.log(0.05)
+            lengths = "additive_length_scale" if form.additive else "length_scale"
+            parts.get(lengths, np.empty(0))[:] -= np.log(shrink)
+            yield start
