@@ -30,14 +30,16 @@ class Estimate(Checked):
     draws: Array
     findings: tuple[Finding, ...]
 
-    def _title(self) -> str:
+    @property
+    def title(self) -> str:
+        """What is estimated."""
         return "Estimate"
 
     def __repr__(self) -> str:
         value, lower, upper = shown(self.value, self.lower, self.upper)
         verdict = "reliable" if self.reliable else "NOT RELIABLE"
         interval = f"{100 * self.ci_prob:g}% interval {lower} to {upper}"
-        first = f"{self._title()}: {value} ({interval}), {verdict}"
+        first = f"{self.title}: {value} ({interval}), {verdict}"
         return "\n".join([first, *(f"  - {text}" for text in self.warnings)])
 
 
@@ -50,7 +52,9 @@ class Risk(Estimate):
     var_lower: float
     var_upper: float
 
-    def _title(self) -> str:
+    @property
+    def title(self) -> str:
+        """What is estimated."""
         return f"CVaR {self.level:g}, {self.tail} tail"
 
 
@@ -61,7 +65,9 @@ class Probability(Estimate):
     threshold: float
     buffered: bool
 
-    def _title(self) -> str:
+    @property
+    def title(self) -> str:
+        """What is estimated."""
         side = ">" if self.tail == "upper" else "<"
         return f"{'Buffered ' * self.buffered}P(y {side} {self.threshold:g})"
 

@@ -1,0 +1,1 @@
+"""The study file, table reading, and a study from start to end."""

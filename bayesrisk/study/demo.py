@@ -1,0 +1,44 @@
+"""The main job on a problem that needs no file, checked against brute force."""
+
+import warnings
+
+import numpy as np
+
+from bayesrisk.findings import BayesriskWarning
+from bayesrisk.problems import space_truss
+from bayesrisk.risk.estimates import shown
+from bayesrisk.risk.sample import sample_cvar
+from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.study.results import Results, plain_console, print_results
+from bayesrisk.surrogates.models import DDGPCEKriging
+
+_RUNS = 110
+_BRUTE_FORCE_RUNS = 400_000
+_LEVELS = (0.95, 0.99)
+
+
+def run_demo(seed: int, *, progressbar: bool) -> None:
+    """Fit the space truss, estimate its CVaR, and print that beside plain Monte Carlo's."""
+    console, inputs = plain_console(), space_truss.inputs()
+    for_design, for_fit, for_risk, for_check = np.random.default_rng(seed).spawn(4)
+    console.print(f"A 36-bar space truss with 36 correlated areas: {_RUNS} finite-element runs.")
+    X = inputs.sample(_RUNS, seed=for_design)
+    y = space_truss.largest_displacement(X.to_numpy())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesriskWarning)  # the results list them
+        fit = DDGPCEKriging(inputs).fit(X, y, progressbar=progressbar, seed=for_fit)
+    tails = estimate_tails(fit, _LEVELS, [], tail="upper", seed=for_risk)
+    print_results(Results("Largest displacement (in)", seed, fit, tails))
+
+    console.print(f"Brute force, {_BRUTE_FORCE_RUNS:,} Monte Carlo runs:")
+    points = inputs.sample(_BRUTE_FORCE_RUNS, method="mc", seed=for_check).to_numpy()
+    values = space_truss.largest_displacement(points)
+    for risk in tails.risks:
+        check = sample_cvar(values, risk.level)
+        value, lower, upper = shown(check.value, check.lower, check.upper)
+        overlap = risk.lower <= check.upper and check.lower <= risk.upper
+        console.print(
+            f"  CVaR {risk.level:g}: {value} ({lower} to {upper}), "
+            f"{abs(risk.value / check.value - 1):.2%} away; "
+            f"the intervals {'overlap' if overlap else 'DO NOT overlap'}"
+        )

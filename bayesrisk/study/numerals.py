@@ -1,0 +1,38 @@
+"""Numbers as people and programs write them."""
+
+import re
+from collections.abc import Iterable
+
+_SPACES = " '\u00a0\u2009\u202f\u2019"
+_SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "D": "e", "d": "e", "E": "e"})
+
+
+def _numeral(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}{_SPACES}]\d{{3}})+)"
+    return re.compile(rf"[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?", re.ASCII)
+
+
+_NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The value of `text` when `decimal` is the decimal mark; None if it is no number then."""
+    text = text.translate(_SPELLING)
+    if not _NUMERALS[decimal].fullmatch(text):
+        return None
+    grouping = "," if decimal == "." else "."
+    return float(re.sub(f"[{grouping}{_SPACES}]", "", text).replace(",", "."))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most of the cells which can tell have; None if cells like 1,234 leave it open."""
+    votes, open_comma = {".": 0, ",": 0}, False
+    for cell in cells:
+        if "," in cell or "." in cell:
+            marks = [mark for mark in votes if _NUMERALS[mark].fullmatch(cell.translate(_SPELLING))]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
+            open_comma |= len(marks) == 2 and "," in cell
+    if open_comma and not any(votes.values()):
+        return None
+    return max(votes, key=votes.__getitem__)

@@ -1,0 +1,93 @@
+"""A study's results, as `result.json` and as a printed table."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from bayesrisk._files import replacing
+from bayesrisk._version import __version__
+from bayesrisk.risk.estimates import Estimate, shown
+from bayesrisk.risk.tails import TailEstimates
+from bayesrisk.surrogates.fit import Fit
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Results:
+    """The fit to the output named `output`, and the estimates made from it."""
+
+    output: str
+    seed: int
+    fit: Fit
+    tails: TailEstimates
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """Every estimate."""
+        return [*self.tails.risks, *self.tails.exceedances, *self.tails.buffered]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every estimate's warnings, each once."""
+        return list(dict.fromkeys(text for e in self.estimates for text in e.warnings))
+
+
+def write_json(results: Results, path: Path) -> None:
+    """Write `result.json`. Keys may be added to a format, but never removed or changed."""
+
+    def entry(estimate: Estimate, *more: str) -> dict[str, Any]:
+        return {key: getattr(estimate, key) for key in (*more, "value", "lower", "upper", "reliable")}
+
+    tails, first = results.tails, results.estimates[0]
+    diagnostics = results.fit.diagnostics
+    document = {
+        "format": FORMAT,
+        "bayesrisk": __version__,
+        "seed": results.seed,
+        "output": results.output,
+        "tail": first.tail,
+        "ci_prob": first.ci_prob,
+        "model": results.fit.description,
+        "cvar": [entry(risk, "level", "var", "var_lower", "var_upper") for risk in tails.risks],
+        "exceedance": [entry(p, "threshold") for p in tails.exceedances],
+        "buffered_exceedance": [entry(p, "threshold") for p in tails.buffered],
+        "diagnostics": {k: v if math.isfinite(v) else None for k, v in diagnostics.items()},
+        "failed_runs": results.fit.failed.index.tolist(),
+        "warnings": results.warnings,
+    }
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def plain_console() -> Console:
+    """A console on which the user's names stay text."""
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def print_results(results: Results) -> None:
+    """Print the model, its checks, the table of estimates and the warnings."""
+    console, first = plain_console(), results.estimates[0]
+    console.print(results.fit.description)
+    console.print(", ".join(f"{k} {v:.5g}" for k, v in results.fit.diagnostics.items()))
+    table = Table(title=f"{results.output}, {first.tail} tail", title_justify="left")
+    for heading in ("measure", "value", f"{100 * first.ci_prob:g}% interval", "reliable"):
+        table.add_column(heading, overflow="fold")
+
+    def add(measure: str, estimate: Estimate, *numbers: float) -> None:
+        value, lower, upper = shown(*(numbers or (estimate.value, estimate.lower, estimate.upper)))
+        table.add_row(measure, value, f"{lower} to {upper}", "yes" if estimate.reliable else "NO")
+
+    for risk in results.tails.risks:
+        add(f"CVaR {risk.level:g}", risk)
+        add(f"VaR {risk.level:g}", risk, risk.var, risk.var_lower, risk.var_upper)
+    for probability in (*results.tails.exceedances, *results.tails.buffered):
+        add(probability.title, probability)
+    console.print(table)
+    for text in results.warnings:
+        console.print(f"Warning: {text}")

@@ -1,0 +1,85 @@
+"""A study from its file to its results."""
+
+import tempfile
+import warnings
+from pathlib import Path
+
+from bayesrisk.errors import InputError, check_ci_prob, check_number
+from bayesrisk.findings import BayesriskWarning
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.risk.arguments import check_level
+from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.study.results import Results, write_json
+from bayesrisk.study.schema import Study, build_inputs, located, read_study
+from bayesrisk.study.tables import read_table
+from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging, Surrogate
+
+
+def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results:
+    """Run the study at `path`, and write `fit.nc` and `result.json` into `out`."""
+    study = read_study(path)
+    with located(path):
+        inputs = build_inputs(study)
+        model = _model(study, inputs)
+        _check(study, inputs)
+    level, output = study.fidelity[0], study.output
+    table_path = path.parent / level.runs
+    outputs = [output.name, *([level.noise] if isinstance(level.noise, str) else [])]
+    table = read_table(table_path, inputs.names, outputs, output.failed)
+    _check_writable(out)
+
+    options = study.surrogate.model_dump(
+        include={"inference", "draws", "target_accept"}, exclude_none=True
+    )
+    noise = table[level.noise] if isinstance(level.noise, str) else level.noise
+    with located(f"{path}, fitting {table_path}"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesriskWarning)  # the results list them
+        fit = model.fit(
+            table, table[output.name], noise=noise, progressbar=progressbar, seed=seed, **options
+        )
+    risk = study.risk
+    tails = estimate_tails(
+        fit, risk.levels, risk.thresholds, tail=output.tail, ci_prob=risk.ci_prob, seed=seed
+    )
+    results = Results(output.name, seed, fit, tails)
+    fit.save(out / "fit.nc")
+    write_json(results, out / "result.json")
+    return results
+
+
+def _model(study: Study, inputs: Inputs) -> Surrogate:
+    table = study.surrogate
+    with located("[surrogate]"):
+        if table.model == "DDGPCEKriging":
+            options = table.model_dump(include={"interaction", "degree", "kernel", "additive"})
+            return DDGPCEKriging(inputs, **options)
+        if table.kernel is not None or table.additive is not None:
+            raise InputError("DDGPCE has no kernel or additive part. Remove those keys.")
+        return DDGPCE(inputs, interaction=table.interaction, degree=table.degree)
+
+
+def _check(study: Study, inputs: Inputs) -> None:
+    """Refuse now what would otherwise be refused after the fit."""
+    if len(study.fidelity) > 1:
+        raise InputError(
+            f"it has {len(study.fidelity)} [[fidelity]] tables, and this version fits one. Keep "
+            "the most accurate."
+        )
+    if study.output.name in inputs.names:
+        raise InputError(f"[output] name {study.output.name!r} is also an input. Rename one.")
+    with located("[risk]"):
+        check_ci_prob(study.risk.ci_prob)
+        for level in study.risk.levels:
+            check_level(level)
+        for threshold in study.risk.thresholds:
+            check_number("A threshold", threshold)
+
+
+def _check_writable(out: Path) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(
+            f"The results cannot go into {out}: {error.strerror}. Give another folder with --out."
+        ) from None

@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import bayesrisk as br
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("BAYESRISK_DATA")
+    if not folder:
+        pytest.skip("set BAYESRISK_DATA to the folder of public simulator data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def pair():
+    """Two independent standard normal inputs."""
+    return br.Inputs({"a": br.normal(mean=0, sd=1), "b": br.normal(mean=0, sd=1)})
+
+
+@pytest.fixture(scope="session")
+def wavy():
+    """A smooth function of `pair` that no low polynomial fits."""
+
+    def simulator(X):
+        a, b = np.asarray(X).T
+        return 10 + 2 * a + np.sin(1.5 * b) + 0.3 * a * b
+
+    return simulator
+
+
+@pytest.fixture(scope="session")
+def default_fit(pair, wavy):
+    X = pair.sample(40, seed=0)
+    return br.DDGPCEKriging(pair).fit(X, wavy(X), progressbar=False, seed=0)
+
+
+@pytest.fixture(scope="session")
+def quick():
+    """Fit by the Laplace approximation, for tests that are not about the sampler."""
+
+    def fit(model, X, y, **options):
+        options = {"inference": "laplace", "progressbar": False, "seed": 0, **options}
+        return model.fit(X, y, **options)
+
+    return fit

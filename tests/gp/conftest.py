@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.process import Process
+
+
+class Dense:
+    """A small process, and the textbook formulas for it, written without the package's code."""
+
+    def __init__(self, kernel, additive, runs=25, dimension=3, noise=0.05, length=1.5):
+        rng = np.random.default_rng(0)
+        self.kernel, self.additive = kernel, additive
+        self.X = rng.normal(size=(runs, dimension))
+        self.y = np.sin(self.X.sum(axis=1)) + self.X[:, 0]
+        self.stated = rng.uniform(0, noise**2, runs)
+        self.process = Process(
+            self.X,
+            self.y,
+            self.design(self.X),
+            np.repeat([0, 1], dimension),
+            KERNELS.get(kernel),
+            additive,
+            self.stated,
+            learns_noise=True,
+        )
+        every = {
+            "coefficient_scale": [0.9, 0.3],
+            "amplitude": [0.8],
+            "length_scale": length * np.linspace(1, 2, dimension),
+            "additive_amplitude": [0.5],
+            "additive_length_scale": length * np.linspace(0.6, 0.9, dimension),
+            "noise": [noise],
+        }
+        self.parameters = {name: np.array(every[name]) for name in self.process.sizes}
+        self.prior_sd = np.append(2, np.repeat([0.9, 0.3], dimension) / np.sqrt(dimension))
+        self.K = self.covariance(self.X, self.X) + np.diag(self.stated + noise**2)
+        self.K += 1e-10 * np.diag(np.diag(self.covariance(self.X, self.X)))
+
+    def design(self, X):
+        return np.column_stack([np.ones(len(X)), X, X**2 - 1])
+
+    def correlation(self, differences):
+        r = np.linalg.norm(differences, axis=-1)
+        return {
+            "gaussian": np.exp(-(r**2) / 2),
+            "matern52": (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
+            "matern32": (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
+            "exponential": np.exp(-np.abs(differences).sum(axis=-1)),
+        }[self.kernel]
+
+    def covariance(self, A, B):
+        total = (self.design(A) * self.prior_sd**2) @ self.design(B).T
+        differences, p = A[:, None] - B[None], self.parameters
+        if self.kernel:
+            total += p["amplitude"] ** 2 * self.correlation(differences / p["length_scale"])
+        if self.additive:
+            each = self.correlation((differences / p["additive_length_scale"])[..., None])
+            total += p["additive_amplitude"] ** 2 * each.mean(axis=-1)
+        return total
+
+    def posterior(self, points):
+        cross = self.covariance(self.X, points)
+        solved = np.linalg.solve(self.K, cross)
+        return solved.T @ self.y, self.covariance(points, points) - cross.T @ solved
+
+
+@pytest.fixture
+def make_dense():
+    return Dense
+
+
+@pytest.fixture(
+    params=[(None, False), *((name, additive) for name in KERNELS for additive in (False, True))],
+    ids=str,
+)
+def dense(request):
+    return Dense(*request.param)

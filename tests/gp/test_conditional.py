@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from bayesrisk.gp.conditional import Conditional, inverse_factor
+from bayesrisk.gp.paths import PathGroup
+
+
+def test_mean_and_variance_are_the_dense_ones(dense):
+    points = np.vstack([2 * np.random.default_rng(1).normal(size=(10, 3)), dense.X[:3]])
+    mean, covariance = dense.posterior(points)
+    found = Conditional(dense.process, dense.parameters).predict(points, dense.design(points))
+    np.testing.assert_allclose(found, [mean, np.diag(covariance)], atol=1e-9)
+
+
+def test_leave_one_out_is_refitting_without_the_run(dense):
+    errors, variances = Conditional(dense.process, dense.parameters).leave_one_out()
+    for i in range(len(dense.y)):
+        rest = np.arange(len(dense.y)) != i
+        weights = np.linalg.solve(dense.K[np.ix_(rest, rest)], dense.K[rest, i])
+        assert errors[i] == pytest.approx(dense.y[i] - weights @ dense.y[rest], abs=1e-8)
+        assert variances[i] == pytest.approx(dense.K[i, i] - weights @ dense.K[rest, i], abs=1e-9)
+
+
+def assert_moments(draws, mean, covariance, effective):
+    """Within 4.5 standard errors of `effective` independent normal draws."""
+    sd, error = np.sqrt(np.diag(covariance)), 4.5 / np.sqrt(effective)
+    np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=error)
+    scaled = (np.cov(draws.T) - covariance) / np.outer(sd, sd)
+    np.testing.assert_allclose(scaled, 0, atol=np.sqrt(2) * error)
+
+
+def test_coefficient_draws_have_the_dense_moments(dense):
+    cross = dense.design(dense.X) * dense.prior_sd**2
+    solved = np.linalg.solve(dense.K, cross)
+    conditional = Conditional(dense.process, dense.parameters)
+    draws = conditional.draw_coefficients(50_000, np.random.default_rng(0))
+    assert_moments(draws, solved.T @ dense.y, np.diag(dense.prior_sd**2) - cross.T @ solved, 50_000)
+
+
+def test_paths_have_the_dense_mean_and_covariance(dense):
+    rng = np.random.default_rng(2)
+    spread = 1.5 * rng.normal(size=(4, 3))
+    points = np.vstack([spread, spread + 0.2, dense.X[:2]])
+    conditional = Conditional(dense.process, dense.parameters)
+    draws = [PathGroup(conditional, 50, rng)(points, dense.design(points)) for _ in range(200)]
+    assert_moments(np.vstack(draws), *dense.posterior(points), effective=8000)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "dimension", "runs"),
+    [("gaussian", 1, 30), ("gaussian", 2, 80), ("gaussian", 6, 200), ("matern52", 2, 200)],
+)
+def test_typical_paths_keep_their_variance_where_the_runs_are_dense(
+    make_dense, kernel, dimension, runs
+):
+    """Plain random features get the mean variance right, and the median far too small."""
+    dense = make_dense(kernel, False, runs, dimension, noise=1e-5, length=2.0)
+    rng = np.random.default_rng(3)
+    points = 1.3 * rng.normal(size=(40, dimension))
+    conditional = Conditional(dense.process, dense.parameters)
+    mean, variance = conditional.predict(points, dense.design(points))
+    groups = [PathGroup(conditional, 200, rng)(points, dense.design(points)) for _ in range(30)]
+    ratios = np.median([((group - mean) ** 2).mean(axis=0) / variance for group in groups], axis=0)
+    assert 0.75 < ratios.min()
+    assert ratios.max() < 1.2
+
+
+def test_the_inverse_factor_of_a_matrix_large_enough_to_be_halved():
+    root = np.random.default_rng(0).normal(size=(131, 131))
+    matrix = root @ root.T + np.eye(131)
+    whitener = inverse_factor(matrix)
+    np.testing.assert_allclose(whitener @ matrix @ whitener.T, np.eye(131), atol=1e-11)

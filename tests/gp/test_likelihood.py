@@ -1,0 +1,87 @@
+import functools
+import operator
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from bayesrisk._compat import pymc
+from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.packed import Packing, pack
+
+
+def plain_model(dense):
+    """The same model from PyMC's own covariance functions, on [inputs, basis] columns."""
+    pm, d = pymc(), dense.X.shape[1]
+    columns = np.column_stack([dense.X, dense.design(dense.X)])
+    width = columns.shape[1]
+
+    def stationary(lengths, active):
+        if dense.kernel == "exponential":
+            parts = [pm.gp.cov.Matern12(width, lengths[k], active_dims=[i]) for k, i in enumerate(active)]
+            return functools.reduce(operator.mul, parts)
+        name = {"gaussian": "ExpQuad", "matern52": "Matern52", "matern32": "Matern32"}[dense.kernel]
+        return getattr(pm.gp.cov, name)(width, lengths, active_dims=active)
+
+    with pm.Model() as model:
+        p = dense.process.unpack(pm.math.exp(pm.Flat("t", shape=sum(dense.process.sizes.values()))))
+        covariance = pm.gp.cov.Constant(4.0)
+        for group in range(2):
+            active = list(range(d + 1 + group * d, d + 1 + (group + 1) * d))
+            linear = pm.gp.cov.Linear(width, c=0, active_dims=active)
+            covariance += p["coefficient_scale"][group] ** 2 / d * linear
+        if dense.kernel:
+            covariance += p["amplitude"][0] ** 2 * stationary(p["length_scale"], list(range(d)))
+        for i in range(d * dense.additive):
+            part = stationary(p["additive_length_scale"][i : i + 1], [i])
+            covariance += p["additive_amplitude"][0] ** 2 / d * part
+        covariance += np.diag(dense.stated)
+        gp = pm.gp.Marginal(cov_func=covariance)
+        gp.marginal_likelihood("y", X=columns, y=dense.y, sigma=p["noise"][0], jitter=0.0)
+    return model
+
+
+def test_the_op_has_the_value_and_gradient_of_pm_gp_marginal(dense):
+    plain = plain_model(dense)
+    import pytensor
+
+    from bayesrisk.gp.op import LogDensity
+
+    logarithms = np.log(np.concatenate(list(dense.parameters.values())))
+    t = plain.value_vars[0]
+    theirs, ours = plain.logp(), LogDensity(MarginalLikelihood(dense.process))(t)[0]
+    outputs = [theirs, ours, pytensor.grad(3 * theirs, t), pytensor.grad(3 * ours, t)]
+    expected, value, expected_gradient, gradient = pytensor.function(
+        [t], outputs, mode="FAST_COMPILE"
+    )(logarithms)
+    # PyMC puts 1e-12 under the root of its distances, which the exponential kernel feels as 1e-6.
+    tolerance = 1e-4 if dense.kernel == "exponential" else 2e-6
+    assert value == pytest.approx(expected, rel=tolerance)
+    np.testing.assert_allclose(gradient, expected_gradient, rtol=tolerance, atol=10 * tolerance)
+
+
+def test_the_gradient_is_that_of_the_value_when_the_jitter_matters(make_dense):
+    dense = make_dense("gaussian", True, runs=40, dimension=1, noise=1e-6)
+    likelihood = MarginalLikelihood(dense.process)
+    t = np.log(np.concatenate(list(dense.parameters.values())))
+    steps = 0.01 * np.eye(len(t))
+    differences = [(likelihood(t + h)[0] - likelihood(t - h)[0]) / 0.02 for h in steps]
+    np.testing.assert_allclose(likelihood(t)[1], differences, rtol=0.01, atol=0.02)
+
+
+@pytest.mark.parametrize("wild", [np.nan, 800.0, -800.0])
+def test_a_wild_step_has_no_density(make_dense, wild):
+    assert MarginalLikelihood(make_dense("gaussian", False).process)(np.full(7, wild))[0] == -np.inf
+
+
+@given(st.integers(1, 12), st.integers(0, 100))
+def test_the_packed_density_is_the_normal_one_for_odd_and_even_sizes(n, seed):
+    rng = np.random.default_rng(seed)
+    root, values = rng.normal(size=(n, n)), rng.normal(size=n)
+    matrix = root @ root.T + np.eye(n)
+    value, _, solved = Packing(n).normal_log_density(pack(matrix), values)
+    assert value == pytest.approx(stats.multivariate_normal(cov=matrix).logpdf(values))
+    np.testing.assert_allclose(matrix @ solved, values, atol=1e-10)
+    assert Packing(n).normal_log_density(pack(-matrix), values)[0] == -np.inf

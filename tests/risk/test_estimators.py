@@ -1,0 +1,138 @@
+"""The estimators on a posterior whose answers are known, which is no surrogate at all."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesrisk as br
+
+
+def normal_cvar(level):
+    return stats.norm.pdf(stats.norm.ppf(level)) / (1 - level)
+
+
+class Ramp:
+    """y = offset + the inputs' sum over the root of their number, with a normal offset."""
+
+    findings = ()
+    failed = pd.DataFrame()
+    leave_one_out = pd.DataFrame({"observed": [], "mean": [], "sd": []})
+
+    def __init__(self, inputs, sd=0.0, scatter=0.0, screen=1.0):
+        self.inputs, self.sd, self.noise, self.screen = inputs, sd, scatter, screen
+
+    def ramp(self, X):
+        return np.asarray(X).sum(axis=1) / np.sqrt(len(self.inputs))
+
+    def predict(self, X, draws=1):
+        return pd.DataFrame({"mean": self.screen * self.ramp(X), "sd": self.sd})
+
+    def paths(self, count, seed=None):
+        offsets = self.sd * np.random.default_rng(seed).normal(size=(count, 1))
+
+        def paths(X):
+            return offsets + self.ramp(X)
+
+        paths.scatter = np.full(count, self.noise)
+        return paths
+
+
+def normals(count):
+    return br.Inputs({f"x{i}": br.normal(mean=0, sd=1) for i in range(count)})
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_several_levels_in_either_tail(tail, sign):
+    levels = [0, 0.9, 0.999]
+    risks = br.cvar(Ramp(normals(3)), levels, tail=tail, draws=100, seed=0)
+    for level, risk in zip(levels, risks, strict=True):
+        assert risk.value == pytest.approx(sign * normal_cvar(level), abs=0.005)
+        assert risk.lower < risk.value < risk.upper
+        assert (risk.level, risk.tail, risk.reliable, len(risk.draws)) == (level, tail, True, 100)
+    assert risks[2].var == pytest.approx(sign * stats.norm.ppf(0.999), abs=0.01)
+
+
+def test_the_interval_is_the_posteriors(pair):
+    risk = br.cvar(Ramp(pair, sd=0.3), ci_prob=0.8, draws=4000, seed=0)
+    exact = stats.norm(normal_cvar(0.99), 0.3).ppf([0.1, 0.5, 0.9])
+    np.testing.assert_allclose([risk.lower, risk.value, risk.upper], exact, atol=0.025)
+
+
+@pytest.mark.parametrize("screen", [1.0, -1.0], ids=["good screen", "misleading screen"])
+def test_the_interval_carries_the_error_of_the_pool(screen):
+    fit = Ramp(normals(8), screen=screen)
+    risks = [br.cvar(fit, 0.95, draws=200, pool=2**14, seed=seed) for seed in range(60)]
+    errors = np.array([risk.value - normal_cvar(0.95) for risk in risks])
+    assert np.mean([r.lower < normal_cvar(0.95) < r.upper for r in risks]) >= 0.87
+    assert np.mean([r.upper - r.lower for r in risks]) < 6 * np.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize("rows", [3000, 60_000])
+def test_measured_inputs_carry_the_error_of_their_number(rows):
+    x = np.random.default_rng(0).normal(size=(rows, 1))
+    risk = br.cvar(Ramp(br.Inputs.from_samples(x)), 0.95, seed=0)
+    plain = br.sample_cvar(x, 0.95)
+    assert risk.value == pytest.approx(plain.value, abs=0.1 * (plain.upper - plain.lower))
+    assert risk.upper - risk.lower == pytest.approx(plain.upper - plain.lower, rel=0.12)
+
+
+def test_too_few_measured_rows_for_the_level():
+    inputs = br.Inputs.from_samples(np.random.default_rng(0).normal(size=(200, 1)))
+    risk = br.cvar(Ramp(inputs), 0.99, seed=0)
+    assert not risk.reliable
+    assert "2 of the 200 measured rows" in risk.warnings[0]
+
+
+def test_unexplained_scatter_may_or_may_not_be_real(pair):
+    fit, without = Ramp(pair, scatter=0.5), normal_cvar(0.99)
+    with_it = without * np.hypot(1, 0.5)
+    assert br.cvar(fit, scatter=False, seed=0).value == pytest.approx(without, rel=0.002)
+    assert br.cvar(fit, scatter=True, seed=0).value == pytest.approx(with_it, rel=0.005)
+    either = br.cvar(fit, seed=0)
+    assert either.lower < without < with_it < either.upper
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_both_probabilities_have_their_closed_forms(pair, tail, sign):
+    threshold = normal_cvar(0.99)
+    plain, buffered = (
+        br.exceedance(Ramp(pair), sign * threshold, tail=tail, buffered=b, draws=100, seed=0)
+        for b in (False, True)
+    )
+    assert plain.value == pytest.approx(stats.norm.sf(threshold), rel=0.02)
+    assert buffered.value == pytest.approx(0.01, rel=0.02)
+
+
+def test_the_probabilities_use_the_paths_of_the_cvar(pair):
+    fit = Ramp(pair, sd=0.3)
+    risk = br.cvar(fit, draws=200, seed=4)
+    buffered = br.exceedance(fit, risk.value, buffered=True, draws=200, seed=4)
+    assert stats.spearmanr(risk.draws, buffered.draws).statistic > 0.999
+    assert buffered.value == pytest.approx(0.01, rel=0.03)
+
+
+def test_a_threshold_that_no_point_reaches_is_not_called_impossible(pair):
+    probability = br.exceedance(Ramp(pair), 7.0, draws=50, pool=2**14, seed=0)
+    assert probability.value == 0
+    assert probability.upper == pytest.approx(stats.beta.ppf(0.975, 1, 2**14), rel=1e-3)
+    assert not probability.reliable
+
+
+def test_a_default_fit_holds_the_brute_force_value(pair, wavy, default_fit):
+    truth = br.sample_cvar(wavy(pair.sample(2**20, method="sobol", seed=0))).value
+    risk = br.cvar(default_fit, level=0.99, seed=0)
+    assert risk.reliable
+    assert risk.lower < truth < risk.upper
+    assert risk.upper - risk.lower < 0.01 * truth
+
+
+def test_faults_are_named(pair):
+    with pytest.raises(br.InputError, match="for 99%, write 0.99"):
+        br.cvar(Ramp(pair), 99)
+    with pytest.raises(br.InputError, match="use bayesrisk.sample_cvar"):
+        br.cvar(np.ones(5))
+    with pytest.raises(br.InputError, match="past the limit"):
+        br.cvar(Ramp(pair), pool=10**12)
+    with pytest.warns(br.BayesriskWarning, match="tail='lower'"):
+        br.cvar(Ramp(pair), 0.01, draws=20, pool=2**10, seed=0)

@@ -1,0 +1,149 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from typer.testing import CliRunner
+
+import bayesrisk as br
+from bayesrisk._compat import arviz
+from bayesrisk.cli import app
+
+STUDY = """
+[inputs]
+h = { distribution = "normal", mean = 20, sd = 2 }
+"[red]M" = { distribution = "normal", mean = 2000, sd = 400 }
+
+[[correlation]]
+between = ["h", "[red]M"]
+value = 0.5
+
+[output]
+name = "[/b]stress"
+tail = "lower"
+failed = [-1]
+
+[[fidelity]]
+runs = "data/runs.csv"
+
+[risk]
+levels = [0.9, 0.99]
+thresholds = [22]
+
+[surrogate]
+inference = "laplace"
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"h": rng.normal(20, 2, 30), "[red]M": rng.normal(2000, 400, 30)})
+    table["[/b]stress"] = table["h"] + table["[red]M"] / 200
+    table.loc[table["[/b]stress"].idxmax(), "[/b]stress"] = -1
+    (tmp_path / "data").mkdir()
+    table.assign(error=0.001).to_csv(tmp_path / "data" / "runs.csv", index=False)
+
+    def run(study=STUDY, out=tmp_path / "out"):
+        (tmp_path / "study.toml").write_text(study)
+        arguments = ["run", str(tmp_path / "study.toml"), "--out", str(out), "--seed", "3"]
+        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+    return run
+
+
+def shape(document):
+    """Every key's path, with the kind of its value."""
+    if isinstance(document, dict):
+        return {(key, *rest) for key, value in document.items() for rest in shape(value)}
+    if isinstance(document, list):
+        return {("item", *rest) for value in document for rest in shape(value)}
+    return {(type(document).__name__,)}
+
+
+def test_a_study_gives_the_closed_form(run, tmp_path):
+    done = run()
+    assert done.exit_code == 0
+    assert "[/b]stress, lower tail" in done.stdout
+    assert "CVaR 0.99" in done.stdout
+    text = (tmp_path / "out" / "result.json").read_text()
+    result, output = json.loads(text), stats.norm(30, np.sqrt(4 + 4 + 2 * 0.5 * 2 * 2))
+    for entry in result["cvar"]:
+        exact = output.expect(ub=output.isf(entry["level"]), conditional=True)
+        assert entry["value"] == pytest.approx(exact, rel=1e-3)
+        assert entry["reliable"]
+    assert result["exceedance"][0]["value"] == pytest.approx(output.cdf(22), rel=0.02)
+    assert len(result["failed_runs"]) == 1
+    assert result["failed_runs"][0] in result["warnings"][0]
+    assert br.load(tmp_path / "out" / "fit.nc").inputs.names == ("h", "[red]M")
+
+    released = json.loads((Path(__file__).parents[1] / "fixtures/result-format-1.json").read_text())
+    assert shape(released) <= shape(result)
+    run()
+    assert (tmp_path / "out" / "result.json").read_text() == text
+
+
+def test_surrogate_keys_and_a_noise_column(run):
+    study = STUDY.replace('runs.csv"', 'runs.csv"\nnoise = "error"') + 'model = "DDGPCE"\ndegree = 2'
+    printed = " ".join(run(study).stdout.split())
+    assert "DD-GPCE: interaction 1, degree 2 (5 terms), stated and learned noise" in printed
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[output]", "[output", "not valid TOML"),
+        ("[output]", "[outptu]", "unknown key 'outptu'. Did you mean 'output'?"),
+        ("levels", "level", "[risk] has the unknown key 'level'. Did you mean 'levels'?"),
+        ("runs =", "run =", "[[fidelity]] number 1 has the unknown key 'run'"),
+        ('name = "[/b]stress"', "", "[output] lacks 'name'"),
+        ('"lower"', '"lowr"', "Did you mean 'lower'?"),
+        ('"laplace"', '"laplac"', "Did you mean 'laplace'?"),
+        ("0.9, 0.99", "99", "[risk]: level must be at least 0 and below 1, not 99"),
+        ("0.9, 0.99", '"high"', "'levels' in [risk] cannot be 'high'"),
+        ("[-1]", "[true]", "'failed' in [output] cannot be True"),
+        ('"normal", mean = 20,', '"nromal", mean = 20,', "[inputs] h: Unknown distribution"),
+        ("sd = 2 ", "std = 2 ", "Did you mean 'sd'?"),
+        (", sd = 2 ", " ", "needs 'sd'"),
+        ("sd = 2 ", "sd = -2 ", "[inputs] h: sd must be greater than 0"),
+        ('["h",', '["H",', "[[correlation]]: Unknown input in a correlation: 'H'"),
+        ("data/runs.csv", "runs.csv", "runs.csv cannot be read"),
+        ("[/b]stress", "stress", "no column 'stress'"),
+        ("[risk]", '[[fidelity]]\nruns = "b.csv"\n[risk]', "this version fits one"),
+        ('inference = "laplace"', "draws = 1", "draws must be a whole number of at least 10"),
+    ],
+)
+def test_a_fault_exits_with_2_and_one_plain_message(run, tmp_path, old, new, message):
+    done = run(STUDY.replace(old, new))
+    assert done.exit_code == 2
+    assert message in done.stderr
+    assert str(tmp_path) in done.stderr
+    assert done.stderr.count("\n") == 1
+
+
+def test_an_unusable_output_folder_is_noticed_before_the_fit(run, tmp_path):
+    done = run(out=tmp_path / "data" / "runs.csv")
+    assert done.exit_code == 2
+    assert "Give another folder with --out" in done.stderr
+
+
+def test_the_public_truss_study(public_data, tmp_path):
+    study = public_data / "truss" / "study.toml"
+    done = CliRunner().invoke(app, ["run", str(study), "--out", str(tmp_path)])
+    assert done.exit_code == 0, done.output
+    # From the truss's closed-form deflection on 2**22 Sobol points.
+    exact = {0.95: -0.10532, 0.99: -0.11497}
+    found = json.loads((tmp_path / "result.json").read_text())["cvar"]
+    assert {entry["level"]: entry["value"] for entry in found} == pytest.approx(exact, rel=0.005)
+
+    fit, az = br.load(tmp_path / "fit.nc"), arviz()
+    summary = az.summary(fit.idata, round_to="none")
+    assert summary["r_hat"].max() <= 1.01
+    assert summary["ess_bulk"].min() >= 400
+    assert not fit.idata.sample_stats["diverging"].any()
+
+    rows = pd.read_csv(public_data / "truss" / "truss_mc_10000.csv")
+    predicted, own = (br.sample_cvar(y, tail="lower") for y in (fit.predict(rows)["mean"], rows["Y"]))
+    assert predicted.value == pytest.approx(own.value, rel=0.003)

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayesrisk as br
+from bayesrisk.study.numerals import parse_number
+from bayesrisk.study.tables import read_table
+
+CLEAN = "E,µ,y\n1500.5,0.25,-3\n2000,1e-7,4.5\n"
+VALUES = [[1500.5, 0.25, -3], [2000, 1e-7, 4.5]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", inputs=("E", "µ"), failed=()):
+        (tmp_path / "runs.csv").write_bytes(text.encode(encoding))
+        return read_table(tmp_path / "runs.csv", inputs, ["y"], failed)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(read, encoding, end):
+    np.testing.assert_array_equal(read(CLEAN.replace("\n", end), encoding), VALUES)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        "# " + CLEAN.replace(",", " "),
+        "Runs of May, E and y\n\n" + CLEAN + ",,\n\n",
+        'E,µ,y\nPa,-,mm\n1500.5,0.25,-3\n# a "note, 1\n\n2000,1e-7,4.5',
+        'id, Y ,note,µ [-],e (Pa)\n#1,-3,"a, b",0.25,1500.5\n#2,4.5,,1e-7,2000\n',
+        "%eval_id interface E µ y\n1 NO_ID 1500.5 0.25 -3 \n2 NO_ID 2000 1e-7 4.5 \n",
+        "E,µ,y\n1.5005D+03,.25,\u22123\n+2000.,1E-07,4.5\n",
+        'E,µ,y\n"1,500.5",0.25,-3\n"2,000",1e-7,4.5\n',
+        "E;µ;y\n1.500,5;0,25;-3\n2.000;1e-7;4,5\n",
+    ],
+)
+def test_layouts_and_spellings(read, text):
+    np.testing.assert_array_equal(read(text), VALUES)
+
+
+def test_names_that_differ_only_in_case_stay_apart(read):
+    np.testing.assert_array_equal(read("e,y,E\n1,2,3\n", inputs=["E", "e"]), [[3, 1, 2]])
+
+
+def test_failed_runs_are_kept_with_their_lines(read):
+    outputs = ["", "NaN", "-1.0", "crash", "#DIV/0!", "2"]
+    table = read("E,µ,y\n" + "".join(f"-1,2,{y}\n" for y in outputs), failed=[-1, "CRASH"])
+    assert table.index[table["y"].isna()].tolist() == [f"line {n}" for n in range(2, 7)]
+    assert (table["E"] == -1).all()
+
+
+def test_a_failed_run_in_the_first_column_is_no_comment(read):
+    assert len(read("y,E,µ\n#N/A,1,2\n3,1,2\n")) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "it is empty"),
+        ("E,µ,y\n", "no numbers below its header"),
+        ("E,µ,yy\n1,2,3\n", "no column 'y'. Did you mean 'yy'"),
+        ("E,µ,y,y\n1,2,3,4\n", "columns 3 and 4 .* both match 'y'"),
+        ("E;µ;y\n1,234;2;3\n", "line 2 has '1,234'.* thousands or decimals"),
+        ("E,µ,y\n1,5,2,3\n", "line 2 has 4 cells, but the header has 3"),
+        ("E µ y\n1 2 3\n1 3\n", "line 3 has 2 cells"),
+        ("E,µ,y\n1,2,3\n1,,3\n", "line 3, column 'µ': the cell is empty"),
+        ("E,µ,y\n1,2,oops\n", r"line 2, column 'y': 'oops' .* \[output\] failed"),
+        ("E;µ;y\n0,5;0,5;0.5\n", "use one throughout"),
+        ("PK\x03\x04\x00\x00\x08", "not a text file"),
+    ],
+)
+def test_faults_name_the_file_and_the_place(read, text, message):
+    with pytest.raises(br.InputError, match=f"runs.csv.*{message}"):
+        read(text)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_any_float_reads_back_exactly(value):
+    assert parse_number(repr(value), ".") == value
+    assert parse_number(f"{value:.17E}".replace(".", ",").replace("E", "D"), ",") == value
