@@ -14,7 +14,6 @@ class Case:
     inputs: br.Inputs
     simulator: Callable[[np.ndarray], np.ndarray]
     budgets: tuple[int, int]
-    smooth: bool = True
 
 
 def alike(count, marginal, correlation=0.0):
@@ -126,8 +125,8 @@ SEEN = {
     ),
     "inert": Case(alike(10, STANDARD), inert, (40, 100)),
     "space truss": Case(space_truss.inputs(), space_truss.largest_displacement, (60, 110)),
-    "kink": Case(alike(4, STANDARD), kink, (40, 120), smooth=False),
-    "jump": Case(alike(3, STANDARD), jump, (40, 120), smooth=False),
+    "kink": Case(alike(4, STANDARD), kink, (40, 120)),
+    "jump": Case(alike(3, STANDARD), jump, (40, 120)),
 }
 # These were first run after the defaults were settled.
 UNSEEN = {
@@ -149,5 +148,5 @@ UNSEEN = {
     ),
     "saturating": Case(alike(6, STANDARD, 0.2), saturating, (40, 120)),
     "series": Case(alike(20, br.weibull(mean=1, sd=0.1), 0.4), series, (50, 120)),
-    "branches": Case(alike(2, STANDARD), branches, (30, 100), smooth=False),
+    "branches": Case(alike(2, STANDARD), branches, (30, 100)),
 }

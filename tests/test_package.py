@@ -11,7 +11,9 @@ LAYERS = ["inputs", "chaos", "gp", "posterior", "surrogates", "risk", "problems"
 
 
 def imported_layers(path):
-    modules = [n.module for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
+    modules = [
+        n.module for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
+    ]
     return {m.split(".")[1] for m in modules if m.startswith("bayesrisk.")} & set(LAYERS)
 
 

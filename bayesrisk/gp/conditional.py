@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesrisk._types import Array
-from bayesrisk.gp.process import JITTER, Parameters, Process, covariance
+from bayesrisk.gp.process import JITTER, Parameters, Process
 
 
 def inverse_factor(matrix: Array) -> Array:
@@ -47,18 +47,18 @@ class Conditional:
 
     def __init__(self, process: Process, parameters: Parameters, *, flat: bool = False) -> None:
         self.process = process
-        self.components = process.components(parameters)
+        self.kriging = process.kriging(parameters)
         self.noise = float(parameters["noise"][0]) if process.learns_noise else 0.0
-        self._variance = sum(component.amplitude**2 for component in self.components)
+        variance = self.kriging.variance(process.points) if self.kriging else 0
         design, terms = process.design, process.design.shape[1]
         prior_sd = np.ones(terms) if flat else process.coefficient_sd(parameters)
-        prior_variance = self._variance + (0 if flat else design**2 @ prior_sd**2)
+        prior_variance = variance + (0 if flat else design**2 @ prior_sd**2)
         self.nugget = process.stated_variance + self.noise**2 + JITTER * prior_variance
 
         self._whitener = None
-        if self.components:
-            matrix = covariance(self.components, process.points, process.points)
-            np.fill_diagonal(matrix, self._variance + self.nugget)
+        if self.kriging:
+            matrix = self.kriging.covariance(process.points, process.points)
+            np.fill_diagonal(matrix, variance + self.nugget)
             self._whitener = inverse_factor(matrix)
         self._design, values = self._whiten(design), self._whiten(process.values[:, None])[:, 0]
 
@@ -92,11 +92,12 @@ class Conditional:
     def predict(self, points: Array, design: Array) -> tuple[Array, Array]:
         """The function's mean and variance at `(m, d)` points with `(m, terms)` basis values."""
         mean, variance = design @ self.coefficients, np.zeros(len(points))
-        if self.components:
-            cross = covariance(self.components, self.process.points, points)
+        if self.kriging:
+            cross = self.kriging.covariance(self.process.points, points)
             mean += self._weights @ cross
             cross = self._whiten(cross)
-            variance = np.maximum(self._variance - np.einsum("ij,ij->j", cross, cross), 0)
+            variance = self.kriging.variance(points) - np.einsum("ij,ij->j", cross, cross)
+            variance = np.maximum(variance, 0)
             design = design - cross.T @ self._design
         trend = design @ self._spread.T
         return mean, variance + np.einsum("ij,ij->i", trend, trend)

@@ -20,15 +20,11 @@ _RAREST = 1e-13  # frequencies rarer than this carry less variance than the jitt
 class Features:
     """Functions whose sum, with standard normal weights, is a draw of the components' sum."""
 
-    def __init__(
-        self, components: list[Component], dimension: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, components: list[Component], rng: np.random.Generator) -> None:
         turns, amplitudes = [], []
         for component in components:
             frequencies, weights = _spectrum(component, rng)
-            block = np.zeros((len(weights), dimension))
-            block[:, component.columns] = frequencies / component.lengths / (2 * np.pi)
-            turns.append(block)
+            turns.append(frequencies @ component.projection.T / (2 * np.pi))
             amplitudes.append(component.amplitude * np.sqrt(weights))
         self._turns = np.concatenate(turns)
         self.amplitudes = np.tile(np.concatenate(amplitudes), 2)
@@ -47,24 +43,22 @@ class Features:
 
 def _spectrum(component: Component, rng: np.random.Generator) -> tuple[Array, Array]:
     """Frequencies `(k, d)` for unit length scales, and `(k,)` weights that sum to about 1."""
-    kernel, dimension = component.kernel, len(component.lengths)
+    kernel, dimension = component.kernel, component.projection.shape[1]
     count = _FREQUENCIES if dimension > 1 else _FREQUENCIES_IN_ONE_INPUT
-    degrees = 2 * kernel.smoothness
-    if dimension == 1:
-        tails, weights = _tail_probabilities(count, rng)
-        quantiles = (
-            special.ndtri(tails / 2) if np.isinf(degrees) else special.stdtrit(degrees, tails / 2)
-        )
-        return quantiles[:, None], weights
-    if np.isinf(degrees):
-        return _stretched_normal(count, component.lengths, rng)
-    if kernel.power == 1:
+    order = kernel.smoothness
+    if dimension > 1 and np.isinf(order):
+        return _stretched_normal(count, 1 / np.linalg.norm(component.projection, axis=0), rng)
+    if dimension > 1 and kernel.power == 1:
         # A process this rough keeps enough of its variance in common frequencies.
         return rng.standard_cauchy((2 * count, dimension)), np.full(2 * count, 0.5 / count)
-    # A Matern spectrum is a Student t: a normal over the root of a gamma, whose small values count.
+    # The spectrum is a normal or a Student t, whose squared radius is a chi-square or an F.
     tails, weights = _tail_probabilities(count, rng)
-    gammas = special.gammaincinv(kernel.smoothness, tails) / kernel.smoothness
-    return rng.standard_normal((count, dimension)) / np.sqrt(gammas)[:, None], weights
+    if np.isinf(order):
+        squares = special.chdtri(dimension, tails)
+    else:
+        squares = 2 * order * (1 / special.betaincinv(order, dimension / 2, tails) - 1)
+    directions = rng.standard_normal((count, dimension))
+    return directions * np.sqrt(squares / (directions**2).sum(axis=1))[:, None], weights
 
 
 def _tail_probabilities(count: int, rng: np.random.Generator) -> tuple[Array, Array]:

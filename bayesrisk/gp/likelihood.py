@@ -1,13 +1,14 @@
 """The likelihood of the hyperparameters, with the coefficients integrated out."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.kernels import Kernel
 from bayesrisk.gp.packed import Packing, pack
-from bayesrisk.gp.process import INTERCEPT_SD, JITTER, Process
+from bayesrisk.gp.process import INTERCEPT_SD, JITTER, Parameters, Process, envelope
 
 Pullback = Callable[[Array], Array]
 
@@ -60,12 +61,20 @@ class MarginalLikelihood:
         for group, size in enumerate(process.group_sizes):
             block = process.design[:, 1:][:, process.groups == group]
             self._grams[group] = pack(block @ block.T / size)
-        if process.kernel is not None:
-            self._distances = self._packing.distances(process.points, process.kernel.power)
+        self._parts: dict[str, Callable[[float, Array], tuple[Array, Pullback]]] = {}
+        if (kernel := process.kernel) is not None:
+            distances = self._packing.distances(process.points, kernel.power)
+            self._parts[""] = partial(product_covariance, kernel, distances)
+            if process.additive:
+                self._parts["additive_"] = partial(additive_covariance, kernel, distances)
+            if process.direction is not None:
+                self._positions = process.points @ process.direction
+                distances = self._packing.distances(self._positions[:, None], kernel.power)
+                self._parts["ridge_"] = partial(additive_covariance, kernel, distances)
 
     def __call__(self, log_parameters: Array) -> tuple[float, Array]:
         process, diagonal = self.process, self._packing.diagonal
-        if not np.abs(log_parameters).max(initial=0) < 100:  # a diverging step; also NaN
+        if not np.abs(log_parameters).max(initial=0) < 30:  # a diverging step; also NaN
             return -np.inf, np.zeros_like(log_parameters)
         parameters = process.unpack(np.exp(log_parameters))
         group_variances = parameters.get("coefficient_scale", np.empty(0)) ** 2
@@ -73,23 +82,41 @@ class MarginalLikelihood:
 
         matrix = group_variances @ self._grams
         matrix += INTERCEPT_SD**2
-        pullbacks = []
-        for prefix, part in (("", product_covariance), ("additive_", additive_covariance)):
-            if process.kernel is not None and prefix + "amplitude" in parameters:
-                value, pullback = part(
-                    process.kernel,
-                    self._distances,
-                    parameters[prefix + "amplitude"][0],
-                    parameters[prefix + "length_scale"],
-                )
-                matrix += value
-                pullbacks.append(pullback)
+        if self._parts:
+            kriging, pullback = self._kriging(parameters)
+            matrix += kriging
         matrix[diagonal] *= 1 + JITTER
         matrix[diagonal] += process.stated_variance + noise_variance.sum()
 
         log_likelihood, sensitivity, _ = self._packing.normal_log_density(matrix, process.values)
         noise_gradient = 2 * noise_variance * sensitivity[diagonal].sum()
         sensitivity[diagonal] *= 1 + JITTER
-        gradient = [2 * group_variances * (self._grams @ sensitivity)]
-        gradient += [pullback(sensitivity) for pullback in pullbacks]
-        return log_likelihood, np.concatenate([*gradient, noise_gradient])
+        trend_gradient = 2 * group_variances * (self._grams @ sensitivity)
+        kriging_gradient = pullback(sensitivity) if self._parts else np.empty(0)
+        return log_likelihood, np.concatenate([trend_gradient, kriging_gradient, noise_gradient])
+
+    def _kriging(self, parameters: Parameters) -> tuple[Array, Pullback]:
+        """As `product_covariance`, for the whole Kriging term."""
+        values, pullbacks = zip(
+            *(
+                part(parameters[prefix + "amplitude"][0], parameters[prefix + "length_scale"])
+                for prefix, part in self._parts.items()
+            ),
+            strict=True,
+        )
+        total = sum(values[1:], values[0])
+
+        def stationary_pullback(sensitivity: Array) -> Array:
+            return np.concatenate([pullback(sensitivity) for pullback in pullbacks])
+
+        if "growth" not in parameters:
+            return total, stationary_pullback
+        factors, log_slopes = envelope(self._positions, parameters["growth"][0])
+        pairs = self._packing.symmetric_product(factors, factors / 2)
+
+        def pullback(sensitivity: Array) -> Array:
+            changes = self._packing.symmetric_product(factors, factors * log_slopes)
+            along = (changes * total) @ sensitivity
+            return np.append(stationary_pullback(sensitivity * pairs), along)
+
+        return total * pairs, pullback

@@ -31,6 +31,10 @@ class Packing:
             row[:] = np.abs(x[self.rows] - x[self.columns]) ** power
         return result
 
+    def symmetric_product(self, a: Array, b: Array) -> Array:
+        """The packed `a b^T + b a^T`."""
+        return pack((np.column_stack([a, b]) @ np.array([b, a])).T)  # Fortran order, for free
+
     def normal_log_density(self, matrix: Array, values: Array) -> tuple[float, Array, Array]:
         """The log density of `values` under a zero-mean normal, overwriting its packed covariance.
 

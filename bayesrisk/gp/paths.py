@@ -5,7 +5,6 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.features import Features
-from bayesrisk.gp.process import covariance
 
 
 class PathGroup:
@@ -17,19 +16,19 @@ class PathGroup:
     def __init__(self, conditional: Conditional, count: int, rng: np.random.Generator) -> None:
         process = conditional.process
         self.noise = conditional.noise
-        self._components, self._runs = conditional.components, process.points
+        self._kriging, self._runs = conditional.kriging, process.points
         self._coefficients = conditional.draw_coefficients(count, rng)
-        if not self._components:
+        if self._kriging is None:
             return
-        self._features = Features(self._components, process.points.shape[1], rng)
-        amplitudes = self._features.amplitudes
+        self._features = Features(self._kriging.components, rng)
+        amplitudes, envelope = self._features.amplitudes, self._kriging.envelope(self._runs)
         self._wave_weights = amplitudes * rng.standard_normal((count, len(amplitudes)))
         prior_runs = (
             self._coefficients @ process.design.T
-            + self._wave_weights @ self._features(process.points)
+            + self._wave_weights @ self._features(self._runs) * envelope
             + np.sqrt(conditional.nugget) * rng.standard_normal((count, len(process.values)))
         )
-        self._run_weights = conditional.solve((process.values - prior_runs).T).T
+        self._run_weights = conditional.solve((process.values - prior_runs).T).T * envelope
 
     def __len__(self) -> int:
         return len(self._coefficients)
@@ -37,10 +36,11 @@ class PathGroup:
     def __call__(self, points: Array, design: Array) -> Array:
         """`(count, m)` values at `(m, d)` points with `(m, terms)` basis values."""
         values = self._coefficients @ design.T
-        if self._components:
+        if kriging := self._kriging:
             step = max(32, 2**16 // max(len(self._runs), self._wave_weights.shape[1]))  # in cache
             for start in range(0, len(points), step):
-                block, out = points[start : start + step], values[:, start : start + step]
-                out += self._wave_weights @ self._features(block)
-                out += self._run_weights @ covariance(self._components, self._runs, block)
+                block = points[start : start + step]
+                term = self._wave_weights @ self._features(block)
+                term += self._run_weights @ kriging.stationary_covariance(self._runs, block)
+                values[:, start : start + step] += term * kriging.envelope(block)
         return values

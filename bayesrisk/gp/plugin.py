@@ -6,7 +6,7 @@ from bayesrisk._types import Array
 from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.likelihood import product_covariance
 from bayesrisk.gp.packed import Packing, pack
-from bayesrisk.gp.process import JITTER, Process, covariance
+from bayesrisk.gp.process import JITTER, Process
 
 
 class PluginCriterion:
@@ -36,7 +36,7 @@ class PluginCriterion:
         inverse = np.linalg.inv(self._correlation(lengths))
         solved, precision = inverse @ process.values, np.diag(inverse)
         errors = solved / precision
-        total = errors @ errors
+        total = float(errors @ errors)
         cross = np.outer(inverse @ (errors / precision), solved)
         derivative = 2 * (inverse * errors**2 / precision) @ inverse - cross - cross.T
         return -len(errors) / 2 * np.log(total), -len(errors) / total * pack(derivative)
@@ -52,12 +52,13 @@ class PluginCriterion:
 
     def _correlation(self, lengths: Array) -> Array:
         points = self._process.points
-        components = self._process.components({"amplitude": np.ones(1), "length_scale": lengths})
-        return covariance(components, points, points) + JITTER * np.eye(len(points))
+        kriging = self._process.kriging({"amplitude": np.ones(1), "length_scale": lengths})
+        assert kriging is not None
+        return kriging.covariance(points, points) + JITTER * np.eye(len(points))
 
 
 def generalised_least_squares(process: Process, lengths: Array) -> tuple[Array, float]:
-    """Equations 18 and 19: the coefficients and the process variance. No kernel gives plain ones."""
+    """The coefficients and variance of equations 18 and 19; without a kernel, ordinary ones."""
     unit = {"amplitude": np.ones(1), "length_scale": lengths, "noise": np.ones(1)}
     conditional = Conditional(process, unit, flat=True)
     return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

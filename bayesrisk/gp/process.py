@@ -13,33 +13,66 @@ from bayesrisk.gp.kernels import Kernel
 # Each run's prior variance grows by this share, which keeps every matrix positive definite.
 JITTER = 1e-10
 INTERCEPT_SD = 2.0
+_STEEPEST = 0.7
 
 Parameters: TypeAlias = Mapping[str, Array]  # each one-dimensional, and positive
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One stationary process in some of the inputs."""
+    """One stationary process of `points @ projection`, whose `(d, k)` columns hold the lengths."""
 
     kernel: Kernel
-    columns: slice
     amplitude: float
-    lengths: Array
-
-    def scaled(self, points: Array) -> Array:
-        """This component's inputs, in length scales."""
-        return points[:, self.columns] / self.lengths
+    projection: Array
 
 
-def covariance(components: list[Component], a: Array, b: Array) -> Array:
-    """The `(len(a), len(b))` covariance of a sum of one or more components."""
-    total = None
-    for component in components:
-        term = component.kernel.correlation(component.scaled(a), component.scaled(b))
-        term *= component.amplitude**2
-        total = term if total is None else np.add(total, term, out=total)
-    assert total is not None
-    return total
+def envelope(positions: Array, growth: float) -> tuple[Array, Array]:
+    """Factors near `growth ** positions`, and the derivatives of their logarithms in `log(growth)`.
+
+    The rate is capped, and far out the factors grow only linearly. A true exponential turns a jump,
+    with smooth runs on one side of it, into absurd variances on the other.
+    """
+    share = np.tanh(np.log(growth) / _STEEPEST)
+    exponents = _STEEPEST * share * positions
+    return np.exp(np.arcsinh(exponents)), positions * (1 - share**2) / np.hypot(1, exponents)
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging:
+    """The Kriging term: a sum of components, times an `envelope` along `direction`."""
+
+    components: list[Component]
+    direction: Array | None = None
+    growth: float = 1.0
+
+    def envelope(self, points: Array) -> Array:
+        """The factor on the sum at each point."""
+        if self.direction is None:
+            return np.ones(len(points))
+        return envelope(points @ self.direction, self.growth)[0]
+
+    def variance(self, points: Array) -> Array:
+        """The prior variance at each point."""
+        return sum(part.amplitude**2 for part in self.components) * self.envelope(points) ** 2
+
+    def stationary_covariance(self, a: Array, b: Array) -> Array:
+        """The `(len(a), len(b))` covariance of the sum, without the envelope."""
+        total = None
+        for part in self.components:
+            term = part.kernel.correlation(a @ part.projection, b @ part.projection)
+            term *= part.amplitude**2
+            total = term if total is None else np.add(total, term, out=total)
+        assert total is not None
+        return total
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """The `(len(a), len(b))` covariance."""
+        matrix = self.stationary_covariance(a, b)
+        if self.direction is not None:
+            matrix *= self.envelope(a)[:, None]
+            matrix *= self.envelope(b)
+        return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +91,8 @@ class Process:
         None for the polynomial alone.
     additive : bool
         Whether a sum of one-input processes stands beside the process in all inputs.
+    direction : (d,) array or None
+        The ridge, if any: a further process varies along it alone, and the whole term may grow.
     stated_variance : (n,) array
         Known noise.
     learns_noise : bool
@@ -69,6 +104,7 @@ class Process:
     groups: Indices
     kernel: Kernel | None
     additive: bool
+    direction: Array | None
     stated_variance: Array
     learns_noise: bool
 
@@ -87,11 +123,14 @@ class Process:
             "length_scale": kriging * dimension,
             "additive_amplitude": int(self.additive),
             "additive_length_scale": self.additive * dimension,
+            "ridge_amplitude": int(self.direction is not None),
+            "ridge_length_scale": int(self.direction is not None),
+            "growth": int(self.direction is not None),
             "noise": int(self.learns_noise),
         }
         return {name: size for name, size in sizes.items() if size}
 
-    def unpack(self, vector: Array) -> dict[str, Array]:
+    def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """Name the parts of the last axis of `vector`, which follow the order of `sizes`."""
         parts, start = {}, 0
         for name, size in self.sizes.items():
@@ -104,15 +143,18 @@ class Process:
         scales = parameters.get("coefficient_scale", np.empty(0)) / np.sqrt(self.group_sizes)
         return np.concatenate([[INTERCEPT_SD], scales[self.groups]])
 
-    def components(self, parameters: Parameters) -> list[Component]:
-        """The Kriging term, as a sum."""
+    def kriging(self, parameters: Parameters) -> Kriging | None:
+        """The Kriging term, if there is one."""
         if self.kernel is None:
-            return []
-        amplitude, lengths = parameters["amplitude"][0], parameters["length_scale"]
-        components = [Component(self.kernel, slice(None), amplitude, lengths)]
+            return None
+        axes = np.diag(1 / parameters["length_scale"])
+        components = [Component(self.kernel, parameters["amplitude"][0], axes)]
         if self.additive:
-            lengths = parameters["additive_length_scale"]
-            amplitude = parameters["additive_amplitude"][0] / np.sqrt(len(lengths))
-            for columns in (slice(i, i + 1) for i in range(len(lengths))):
-                components.append(Component(self.kernel, columns, amplitude, lengths[columns]))
-        return components
+            axes = np.diag(1 / parameters["additive_length_scale"])
+            amplitude = parameters["additive_amplitude"][0] / np.sqrt(len(axes))
+            components += [Component(self.kernel, amplitude, axis[:, None]) for axis in axes]
+        if self.direction is None:
+            return Kriging(components)
+        axes = self.direction[:, None] / parameters["ridge_length_scale"]
+        components.append(Component(self.kernel, parameters["ridge_amplitude"][0], axes))
+        return Kriging(components, self.direction, parameters["growth"][0])

@@ -27,8 +27,8 @@ def correlation_matrix(correlation: Any, names: Sequence[str]) -> Array:
     for i, j in itertools.combinations(range(len(names)), 2):
         if not abs(matrix[i, j]) < 1:
             raise InputError(
-                f"The correlation of {names[i]!r} and {names[j]!r} is {matrix[i, j]:g}; it must lie "
-                "strictly between -1 and 1. If one input fixes the other, keep just one of them."
+                f"The correlation of {names[i]!r} and {names[j]!r} is {matrix[i, j]:g}; it must "
+                "lie strictly between -1 and 1. If one input fixes the other, keep just one."
             )
     if culprits := _indefinite_among(matrix, names):
         raise InputError(

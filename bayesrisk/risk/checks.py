@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 from scipy import stats
 
 from bayesrisk.errors import listing
@@ -11,15 +10,6 @@ from bayesrisk.posterior import Posterior
 from bayesrisk.risk.pool import Pool
 
 LEAST_TAIL_POINTS = 30
-
-
-def check_tail_runs(fit: Posterior, sign: float) -> Iterator[Finding]:
-    """Whether leave-one-out predictions hold for the runs nearest the tail."""
-    table = fit.leave_one_out
-    if not (table["sd"] > 0).all():
-        return
-    return
-    yield
 
 
 def check_failed_runs(fit: Posterior, sign: float, cutoff: float) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.findings import announce
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.estimates import Estimate, Probability, Risk
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.tails import SAFETY_FACTOR, estimate_tails
 
 
 @overload
@@ -26,6 +26,7 @@ def cvar(  # type: ignore[misc]
     draws: int = 1000,
     pool: int | None = None,
     scatter: bool | None = None,
+    safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
 ) -> Risk | list[Risk]:
     """The conditional value at risk: the mean of the worst `1 - level` share of outcomes.
@@ -50,6 +51,9 @@ def cvar(  # type: ignore[misc]
     scatter : bool, optional
         Whether learned noise is real variation of the output (True) or an error in the runs
         (False). By default the interval spans both.
+    safety_factor : float
+        How much to widen the surrogate's part of the uncertainty, for what the model itself gets
+        wrong. The value stays where it is. 1 gives the posterior as it stands.
     seed : int or Generator, optional
     """
     levels: Any = [level] if np.ndim(level) == 0 else level
@@ -64,6 +68,7 @@ def cvar(  # type: ignore[misc]
         draws=draws,
         pool=pool,
         scatter=scatter,
+        safety_factor=safety_factor,
         seed=seed,
     ).risks
     _announce_new(fit, risks)
@@ -80,6 +85,7 @@ def exceedance(
     draws: int = 1000,
     pool: int | None = None,
     scatter: bool | None = None,
+    safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
 ) -> Probability:
     """The probability that the output lies beyond `threshold`: above it, or below it.
@@ -101,6 +107,7 @@ def exceedance(
         draws=draws,
         pool=pool,
         scatter=scatter,
+        safety_factor=safety_factor,
         seed=seed,
     )
     estimates = found.buffered if buffered else found.exceedances

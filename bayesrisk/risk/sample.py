@@ -47,7 +47,7 @@ def sample_cvar(
     var, value = float(ranked.var(level)), float(ranked.cvar(level))
     reach = special.ndtri(0.5 + ci_prob / 2)
 
-    def standard_error(terms: Array) -> float:
+    def standard_error(terms: np.ndarray) -> float:
         """Of `probabilities @ terms`; scaling the weights changes where the deviations centre."""
         total = probabilities @ terms
         shares = probabilities if normalize else 1 / len(terms)

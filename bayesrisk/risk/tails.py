@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
@@ -17,6 +18,9 @@ from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import MAX_POOL, Pool, build_pool, default_size
 
 MAX_DRAWS = 10_000
+# Real simulators are not draws from the prior, and the posterior's own interval misses too often.
+# This factor gave 95% coverage on the benchmark's development problems; see docs/intervals.md.
+SAFETY_FACTOR = 2.0
 _PATHS_AT_ONCE = 50
 
 
@@ -39,6 +43,7 @@ def estimate_tails(
     draws: int = 1000,
     pool: int | None = None,
     scatter: bool | None = None,
+    safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
 ) -> TailEstimates:
     """Every estimate asked for, from one set of paths and points; see `cvar` for the options."""
@@ -51,6 +56,8 @@ def estimate_tails(
     levels = [check_level(level) for level in levels]
     cutoffs = [sign * check_number("threshold", threshold) for threshold in thresholds]
     draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
+    if check_number("safety_factor", safety_factor) < 1:
+        raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
     if pool is None:
         pool = default_size(min([1 - level for level in levels] + [0.0025] * len(cutoffs)))
     pool = check_count("pool", pool, least=256, most=MAX_POOL)
@@ -64,16 +71,19 @@ def estimate_tails(
             f(c) for c in cutoffs for f in (ranked.exceedance, ranked.buffered_exceedance)
         ]
 
-    rows = iter(_for_each_path(fit, points, sign, draws, scatter, measure, for_paths, for_rest))
-    shared = (*fit.findings, *checks.check_tail_runs(fit, sign))
+    whole, own = _for_each_path(fit, points, sign, draws, scatter, measure, for_paths, for_rest)
+    rows = zip(whole, own, strict=True)
+
+    def widened(whole: Array, own: Array) -> Array:
+        return whole + (safety_factor - 1) * (own - np.median(own))
 
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
         failures = checks.check_failed_runs(fit, sign, cutoff)
-        return (*shared, *failures, *checks.check_pool(points, share))
+        return (*fit.findings, *failures, *checks.check_pool(points, share))
 
     result = TailEstimates([], [], [])
     for level in levels:
-        cvars, quantiles = sign * next(rows), sign * next(rows)
+        cvars, quantiles = sign * widened(*next(rows)), sign * widened(*next(rows))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
         result.risks.append(
@@ -93,7 +103,10 @@ def estimate_tails(
         )
     for cutoff in cutoffs:
         for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
-            shares = next(rows)
+            # On the probit scale, widening acts as it does on the output, and stays within 0 and 1.
+            shares, own = next(rows)
+            own = np.clip(own, 0.5 / points.size, 1 - 0.5 / points.size)
+            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(own)))
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.
             unseen = -np.log(0.5 - ci_prob / 2) / points.size
@@ -123,7 +136,7 @@ def _for_each_path(
     for_paths: np.random.Generator,
     rng: np.random.Generator,
 ) -> Array:
-    """`(measures, count)` results, each path having its own draw of the pool's probabilities."""
+    """`(2, measures, count)`: with the scatter and the pool's error, and of the paths alone."""
     paths = fit.paths(count, seed=for_paths)
     values = paths(pool.points)
     # The runs cannot tell noise from variation too fine for the model, so its share is uncertain.
@@ -134,8 +147,10 @@ def _for_each_path(
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
         outputs = sign * values[rows]
+        own = measure(Ranked.of(outputs, pool.counts / pool.size))
         outputs += spread[rows, None] * rng.standard_normal(outputs.shape)
-        return np.array(measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))))
+        whole = measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng)))
+        return np.array([whole, own])
 
     starts = range(0, count, _PATHS_AT_ONCE)
-    return np.hstack(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)))
+    return np.dstack(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)))

@@ -28,7 +28,9 @@ def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     # A comment may hold an open quote, which would swallow the rows after it.
-    lines = [line.replace('"', "") if line.lstrip().startswith("#") else line for line in lines]
+    lines = [
+        line.replace('"', "") if line.count('"') % 2 and line[:1] == "#" else line for line in lines
+    ]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:

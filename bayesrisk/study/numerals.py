@@ -25,7 +25,7 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of the cells which can tell have; None if cells like 1,234 leave it open."""
+    """The decimal mark of most of the cells; None if cells such as 1,234 leave it open."""
     votes, open_comma = {".": 0, ",": 0}, False
     for cell in cells:
         if "," in cell or "." in cell:

@@ -42,7 +42,9 @@ def write_json(results: Results, path: Path) -> None:
     """Write `result.json`. Keys may be added to a format, but never removed or changed."""
 
     def entry(estimate: Estimate, *more: str) -> dict[str, Any]:
-        return {key: getattr(estimate, key) for key in (*more, "value", "lower", "upper", "reliable")}
+        return {
+            key: getattr(estimate, key) for key in (*more, "value", "lower", "upper", "reliable")
+        }
 
     tails, first = results.tails, results.estimates[0]
     diagnostics = results.fit.diagnostics

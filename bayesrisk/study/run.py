@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from bayesrisk.errors import InputError, check_ci_prob, check_number
+from bayesrisk.errors import InputError, check_ci_prob, check_number, listing
 from bayesrisk.findings import BayesriskWarning
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.arguments import check_level
@@ -39,7 +39,13 @@ def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results
         )
     risk = study.risk
     tails = estimate_tails(
-        fit, risk.levels, risk.thresholds, tail=output.tail, ci_prob=risk.ci_prob, seed=seed
+        fit,
+        risk.levels,
+        risk.thresholds,
+        tail=output.tail,
+        ci_prob=risk.ci_prob,
+        safety_factor=risk.safety_factor,
+        seed=seed,
     )
     results = Results(output.name, seed, fit, tails)
     fit.save(out / "fit.nc")
@@ -49,13 +55,14 @@ def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results
 
 def _model(study: Study, inputs: Inputs) -> Surrogate:
     table = study.surrogate
+    basis = table.model_dump(include={"interaction", "degree"})
+    kriging = table.model_dump(include={"kernel", "additive", "ridge"}, exclude_none=True)
     with located("[surrogate]"):
         if table.model == "DDGPCEKriging":
-            options = table.model_dump(include={"interaction", "degree", "kernel", "additive"})
-            return DDGPCEKriging(inputs, **options)
-        if table.kernel is not None or table.additive is not None:
-            raise InputError("DDGPCE has no kernel or additive part. Remove those keys.")
-        return DDGPCE(inputs, interaction=table.interaction, degree=table.degree)
+            return DDGPCEKriging(inputs, **basis, **kriging)
+        if kriging:
+            raise InputError(f"DDGPCE takes no {listing(kriging)}. Remove that, or change model.")
+        return DDGPCE(inputs, **basis)
 
 
 def _check(study: Study, inputs: Inputs) -> None:

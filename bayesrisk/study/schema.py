@@ -14,6 +14,7 @@ from bayesrisk.errors import InputError, check_choice, listing, suggest
 from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.risk.tails import SAFETY_FACTOR
 from bayesrisk.study.text import read_text
 
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
@@ -43,6 +44,7 @@ class RiskTable(_Table):
     levels: Annotated[list[float], _Listed, Field(min_length=1)] = [0.99]
     thresholds: Annotated[list[float], _Listed] = []
     ci_prob: float = 0.95
+    safety_factor: Annotated[float, Field(ge=1, allow_inf_nan=False)] = SAFETY_FACTOR
 
 
 class SurrogateTable(_Table):
@@ -53,6 +55,7 @@ class SurrogateTable(_Table):
     degree: int | None = None
     kernel: str | None = None
     additive: bool | None = None
+    ridge: bool | None = None
     inference: Literal["nuts", "laplace", "plugin"] | None = None
     draws: int | None = None
     target_accept: float | None = None
@@ -144,7 +147,9 @@ def _marginal(entry: Any) -> Distribution | float:
         raise InputError(f"{entry!r} is no distribution. {example}")
     arguments = dict(entry)
     if "distribution" not in arguments:
-        raise InputError(f"it has {listing(arguments) or 'nothing'} but no 'distribution'. {example}")
+        raise InputError(
+            f"it has {listing(arguments) or 'nothing'} but no 'distribution'. {example}"
+        )
     family = str(arguments.pop("distribution")).strip().lower()
     check_choice("distribution", family, FAMILIES)
     parameters = inspect.signature(FAMILIES[family]).parameters

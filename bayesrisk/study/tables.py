@@ -74,7 +74,9 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
             )
         rows.append((line, wanted))
     if not rows:
-        raise InputError(f"it has no numbers below its header (line {layout.header_line}). Add runs.")
+        raise InputError(
+            f"it has no numbers below its header (line {layout.header_line}). Add runs."
+        )
     return rows
 
 

@@ -78,7 +78,7 @@ class Fit(Checked):
         return self._record.groups["leave_one_out"].to_dataframe()
 
     def predict(
-        self, X: Any, *, ci_prob: float = 0.95, draws: int = 32, scatter: bool = True
+        self, X: Any, *, ci_prob: float = 0.95, draws: int = 16, scatter: bool = True
     ) -> pd.DataFrame:
         """The posterior `mean` and `sd` of the output, and a normal band, `lower` to `upper`.
 

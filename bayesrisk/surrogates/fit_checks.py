@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, mixing
 from bayesrisk.surrogates.form import Form
@@ -69,6 +70,15 @@ def check_predictions(
             f"The fit is overconfident: its 95% leave-one-out bands hold only "
             f"{figures['loo_coverage']:.0%} of the runs. Try a rougher kernel, and let the noise "
             "be learned.",
+            failed=True,
+        )
+    table = groups["leave_one_out"]
+    scores = abs((table["observed"] - table["mean"]) / table["sd"]).values
+    if len(missed := table["run"].values[2 * count * stats.norm.sf(scores) < 1e-4]):
+        yield Finding(
+            f"Leave-one-out predictions miss run(s) {listing(missed.tolist())} by up to "
+            f"{scores.max():.1f} sds. Check those outputs; if they are right, the output changes "
+            "faster there than the model can follow, and more runs nearby will help.",
             failed=True,
         )
     if terms > count:

@@ -23,6 +23,9 @@ DIMENSIONS = {
     "length_scale": "input",
     "additive_amplitude": None,
     "additive_length_scale": "input",
+    "ridge_amplitude": None,
+    "ridge_length_scale": None,
+    "growth": None,
     "noise": None,
 }
 
@@ -43,9 +46,12 @@ def default_priors(dimension: int, degrees: Array, *, kriging: bool) -> dict[str
         "coefficient_scale": around(0.5**degrees, 1.25),
         "amplitude": around(0.3, 1.0),
         # Distances between points grow as the root of the number of inputs.
-        "length_scale": around(2 * np.sqrt(dimension), 1.0),
+        "length_scale": around(2 * np.sqrt(dimension), 1.5),
         "additive_amplitude": around(0.3, 1.0),
-        "additive_length_scale": around(1.5, 1.0),
+        "additive_length_scale": around(1.5, 1.5),
+        "ridge_amplitude": around(0.3, 1.0),
+        "ridge_length_scale": around(3.0, 0.7),
+        "growth": around(1.0, 0.3),
         # Without a Kriging term, the noise also takes up what the polynomial leaves out.
         "noise": around(0.003, 2.0) if kriging else around(0.05, 2.0),
     }
@@ -53,7 +59,7 @@ def default_priors(dimension: int, degrees: Array, *, kriging: bool) -> dict[str
 
 def has_output_units(name: str) -> bool:
     """Whether a hyperparameter is in the output's units; lengths are in the inputs' sds."""
-    return DIMENSIONS[name] != "input"
+    return name != "growth" and not name.endswith("length_scale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,8 @@ class Form:
     ----------
     overrides : mapping
         Beliefs, in the user's units, that replace the default priors.
+    direction : array or None
+        The ridge, in standardised inputs.
     """
 
     runs: Runs
@@ -72,6 +80,7 @@ class Form:
     additive: bool
     learns_noise: bool
     overrides: Mapping[str, Belief]
+    direction: Array | None = None
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -95,6 +104,7 @@ class Form:
             groups=self._groups[1],
             kernel=None if self.kernel is None else KERNELS[self.kernel],
             additive=self.additive,
+            direction=self.direction,
             stated_variance=stated**2,
             learns_noise=self.learns_noise,
         )
@@ -146,7 +156,8 @@ class Form:
         basis = self.expansion
         text = f"interaction {basis.interaction}, degree {basis.degree} ({len(basis)} terms)"
         if self.kernel is not None:
-            text += f", {self.kernel} kernel" + " with an additive part" * self.additive
+            text += f", {self.kernel} kernel" + ", additive part" * self.additive
+            text += ", ridge part" * (self.direction is not None)
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
         return f"{text}, {' and '.join(stated) or 'no'} noise"
 

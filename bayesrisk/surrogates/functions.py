@@ -63,7 +63,7 @@ class Functions:
         draws = ((np.arange(groups) + rng.random(groups)) * len(self.parameters) / groups).astype(
             int
         )
-        sizes = np.bincount(np.arange(count) % groups)
+        sizes = np.bincount(np.arange(count) % groups).tolist()
         return SamplePaths(
             self.form,
             thread_map(

@@ -134,7 +134,7 @@ class Surrogate(ABC):
             else:
                 unit = "sd(y)" if has_output_units(name) else "the input's sd"
                 unit += ", halved for each degree past 1" * (name == "coefficient_scale")
-                lines.append(f"  {name} ~ {defaults[name]} times {unit}")
+                lines.append(f"  {name} ~ {defaults[name]}" + f" times {unit}" * (name != "growth"))
         return "\n".join(lines)
 
 
@@ -173,6 +173,9 @@ class DDGPCEKriging(Surrogate):
     kernel : {"gaussian", "matern52", "matern32", "exponential"}, optional
     additive : bool, optional
         Whether a sum of one-input processes stands beside the process in all inputs.
+    ridge : bool, optional
+        Whether a further process runs along the direction in which the output rises fastest, and
+        the Kriging term may grow along it. Without it, the tails of convex outputs fall short.
     priors : dict, optional
         A `Prior`, or a fixed value, by the names that printing the model shows. Length scales are
         in sds of their inputs, and all else is in the output's units.
@@ -180,6 +183,7 @@ class DDGPCEKriging(Surrogate):
 
     kernel: str | None = None
     additive: bool | None = None
+    ridge: bool | None = None
 
     _HYPERPARAMETERS = tuple(DIMENSIONS)
 
@@ -187,18 +191,20 @@ class DDGPCEKriging(Surrogate):
         super().__post_init__()
         if self.kernel is not None:
             check_choice("kernel", self.kernel, KERNELS)
-        if self.additive not in (None, True, False):
-            raise InputError(f"additive must be True, False or None, not {self.additive!r}.")
+        for name, value in (("additive", self.additive), ("ridge", self.ridge)):
+            if value not in (None, True, False):
+                raise InputError(f"{name} must be True, False or None, not {value!r}.")
 
     def _options(self, runs: int, *, plugin: bool) -> Options:
         # The Kriging term does the work of high degrees, and extrapolates more gently.
         most_terms = max(runs // 2, 1 + 2 * self._dimension)
         bases = basis_options(self._dimension, self.interaction, self.degree, 3, most_terms)
         kernels = ("matern52", "gaussian", "matern32", "exponential")
-        if plugin and self.additive:
-            raise InputError("A plug-in fit has no additive part. Use inference='nuts'.")
-        if self.additive is not None:
-            additive: tuple[bool, ...] = (bool(self.additive),)
-        else:
-            additive = (False,) if plugin or self._dimension == 1 else (False, True)
-        return Options(bases, kernels if self.kernel is None else (self.kernel,), additive)
+        if plugin and (self.additive or self.ridge):
+            raise InputError("A plug-in fit has no additive or ridge part. Use inference='nuts'.")
+        # In one input, either part would only repeat the main process.
+        either = (False,) if plugin or self._dimension == 1 else (False, True)
+        additive, ridge = (
+            either if stated is None else (bool(stated),) for stated in (self.additive, self.ridge)
+        )
+        return Options(bases, kernels if self.kernel is None else (self.kernel,), additive, ridge)

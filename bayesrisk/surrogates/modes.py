@@ -55,11 +55,32 @@ def climb(
 
 def mode_at(density: LogDensityFunction, position: Array) -> Mode:
     """Measure the curvature at a peak, by differences of the gradient."""
-    step = 0.01  # large, because the gradient of a nearly singular likelihood is noisy
     value, gradient = density(position)
-    rows = [gradient - density(position + shift)[1] for shift in step * np.eye(len(position))]
-    curvature = np.reshape(rows, (len(position),) * 2) / step
+    curvature = np.empty((len(position),) * 2)
+    for index, axis in enumerate(np.eye(len(position))):
+        # A long step, since a nearly singular likelihood has a noisy gradient, unless it would
+        # leave a narrow peak.
+        for step in (1e-2, 1e-3, 1e-4):
+            curvature[index] = (gradient - density(position + step * axis)[1]) / step
+            if abs(curvature[index, index]) * step**2 < 0.02:
+                break
     eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # The symmetric root, unlike the eigenvectors, changes smoothly with the curvature.
     root = vectors / np.sqrt(np.maximum(eigenvalues, _WIDEST_SD**-2)) @ vectors.T
     return Mode(position, value, root)
+
+
+def polished_mode(density: LogDensityFunction, position: Array) -> Mode:
+    """`mode_at`, after climbing on in its own scales if it shows that the peak was not reached."""
+    mode = mode_at(density, position)
+    for _ in range(3):
+        centre, root = mode.position, mode.root
+        if np.linalg.norm(density(centre)[1] @ root) < 1:
+            break
+
+        def whitened(v: Array, centre: Array = centre, root: Array = root) -> tuple[float, Array]:
+            value, gradient = density(centre + root @ v)
+            return value, gradient @ root
+
+        mode = mode_at(density, centre + root @ climb(whitened, 0 * centre)[0])
+    return mode

@@ -9,7 +9,12 @@ from bayesrisk._compat import pymc
 from bayesrisk._types import Array
 from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, Draws, mixing
 from bayesrisk.surrogates.modes import LogDensityFunction, Mode
-from bayesrisk.surrogates.processes import pymc_quiet, script_hidden, worker_count
+from bayesrisk.surrogates.processes import (
+    pymc_quiet,
+    script_hidden,
+    worker_count,
+    workers_single_threaded,
+)
 from bayesrisk.surrogates.transport import Pulled, Transport
 
 _STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "step_size", "acceptance_rate", "lp")
@@ -79,7 +84,7 @@ class Nuts:
         size, workers = starts.shape[1], worker_count(self.cores, self.chains)
         # A graph of one Op gains nothing from a compiler, and this mode needs none.
         flags = pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64")
-        with flags, pymc_quiet(), script_hidden(), pm.Model(model=None):
+        with flags, pymc_quiet(), script_hidden(), workers_single_threaded(), pm.Model(model=None):
             standard = pm.Flat("standard", shape=size)
             pm.Potential("density", LogDensity(Pulled(density, transport))(standard)[0])
             step = pm.NUTS(

@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -25,13 +26,27 @@ def script_hidden() -> Iterator[None]:
     the simulator's runs and then fail. The chains need nothing from that script.
     """
     main = vars(sys.modules["__main__"])
-    saved = {key: main.pop(key) for key in ("__file__", "__spec__") if key in main}
+    saved = {key: main.pop(key) for key in main.keys() & {"__file__", "__spec__"}}
     main["__spec__"] = None
     try:
         yield
     finally:
         del main["__spec__"]
         main.update(saved)
+
+
+@contextmanager
+def workers_single_threaded() -> Iterator[None]:
+    """Give spawned workers one BLAS thread; PyMC's own limit misses a BLAS that loads after it."""
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+    saved = {name: os.environ[name] for name in names if name in os.environ}
+    os.environ.update(dict.fromkeys(names, "1"))
+    try:
+        yield
+    finally:
+        for name in names:
+            os.environ.pop(name, None)
+        os.environ.update(saved)
 
 
 @contextmanager

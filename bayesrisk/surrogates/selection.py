@@ -1,4 +1,4 @@
-"""Choosing the basis, the kernel and the additive part by their evidence."""
+"""Choosing the basis, the kernel and its parts by their evidence."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -8,11 +8,17 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.chaos.indices import term_count
 from bayesrisk.errors import InputError
+from bayesrisk.gp.conditional import Conditional
 from bayesrisk.surrogates.form import Density, Form
-from bayesrisk.surrogates.modes import Mode, climb, mode_at
+from bayesrisk.surrogates.modes import Mode, climb, polished_mode
+from bayesrisk.surrogates.runs import snap
 
 # A peak this far below the best, in log density, holds too little mass to start a chain from.
 _RIVAL_GAP = 3.0
+# Log prior odds. Evidence is earned among the runs, but a tail lies beyond them. There a trend of
+# mixed terms that won narrowly is often wrong, and a ridge part that lost narrowly is often needed.
+_MIXED_TERM_COST = 0.5
+_RIDGE_ODDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Choice:
     degree: int
     kernel: str | None
     additive: bool
+    ridge: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,11 +39,17 @@ class Options:
     bases: tuple[tuple[int, int], ...]
     kernels: tuple[str | None, ...]
     additive: tuple[bool, ...]
+    ridge: tuple[bool, ...] = (False,)
 
     @property
     def open(self) -> tuple[str, ...]:
         """The choices that are left to the data."""
-        named = {"basis": self.bases, "kernel": self.kernels, "additive part": self.additive}
+        named = {
+            "basis": self.bases,
+            "kernel": self.kernels,
+            "additive part": self.additive,
+            "ridge part": self.ridge,
+        }
         return tuple(name for name, values in named.items() if len(values) > 1)
 
 
@@ -49,6 +62,13 @@ class Candidate:
     mode: Mode
     rivals: list[Array]
     logarithms: dict[str, Array]
+
+    @property
+    def score(self) -> float:
+        """The log evidence, with the prior odds of the form."""
+        powers = self.form.expansion.products.powers
+        mixed = np.count_nonzero(np.count_nonzero(powers, axis=1) > 1) * bool(self.form.kernel)
+        return self.mode.log_evidence + _RIDGE_ODDS * self.choice.ridge - _MIXED_TERM_COST * mixed
 
 
 def basis_options(
@@ -67,11 +87,25 @@ def basis_options(
     return (smallest, *(pair for pair in others if term_count(dimension, *pair) <= most_terms))
 
 
+def steepest_direction(candidate: Candidate) -> Array | None:
+    """The best linear approximation to the fitted function, scaled to unit variance."""
+    form = candidate.form
+    # The seed is fixed so that the form depends on the runs alone.
+    sample = form.runs.inputs.sample(4096, method="sobol", seed=0).to_numpy()
+    points = snap(form.expansion.standardise(sample))
+    parameters = {name: np.exp(values) for name, values in candidate.logarithms.items()}
+    mean, _ = Conditional(form.process, parameters).predict(points, snap(form.expansion(points)))
+    slopes = np.linalg.lstsq(points, mean - mean.mean())[0]
+    spread = (points @ slopes).std()
+    return slopes / spread if spread else None
+
+
 class Search:
     """A greedy walk over the forms, changing one choice at a time while the evidence grows."""
 
     def __init__(self, build: Callable[[Choice], Form], options: Options) -> None:
         self._build, self._options = build, options
+        self._direction: Array | None = None
         self._tried: set[Choice] = set()
         self._best: Candidate | None = None
 
@@ -86,14 +120,26 @@ class Search:
                 "units of the stated inputs, and loosen any priors that you fixed."
             )
         for afresh in (True, False):
+            if True in options.ridge:
+                # Each pass takes the direction from the best fit so far, which outdates the rest.
+                self._direction = steepest_direction(self._best)
+                self._tried = {choice for choice in self._tried if not choice.ridge}
+                self._refit(ridge=self._best.choice.ridge or options.ridge == (True,))
+                self._try(self._varied("ridge", options.ridge))
             while self._try(self._other_bases()):
                 pass
             self._try(self._varied("additive", options.additive), afresh=afresh)
             self._try(self._varied("kernel", options.kernels))
+        self._try(self._varied("ridge", options.ridge))
         # Looking for other peaks is dear, so it is done in full only for the winner.
-        self._tried.discard(self._best.choice)
-        self._try([self._best.choice], afresh=True, keep=True)
+        self._refit(ridge=self._best.choice.ridge, afresh=True)
         return self._best
+
+    def _refit(self, *, ridge: bool, afresh: bool = False) -> None:
+        assert self._best is not None
+        choice = replace(self._best.choice, ridge=ridge)
+        self._tried.add(choice)
+        self._best = self._fit(choice, afresh) or self._best
 
     def _varied(self, field: str, values: Iterable[object]) -> list[Choice]:
         assert self._best is not None
@@ -109,22 +155,19 @@ class Search:
             if abs(interaction - now.interaction) <= 1 and -1 <= degree - now.degree <= 2
         ]
 
-    def _try(self, choices: list[Choice], *, afresh: bool = False, keep: bool = False) -> bool:
+    def _try(self, choices: list[Choice], *, afresh: bool = False) -> bool:
         """Fit the choices not yet tried, and say whether one of them is the new best."""
         before = self._best
         for choice in choices:
-            if choice in self._tried:
-                continue
-            self._tried.add(choice)
-            found = self._fit(choice, afresh)
-            if found and (
-                keep or not self._best or found.mode.log_evidence > self._best.mode.log_evidence
-            ):
-                self._best = found
+            if choice not in self._tried:
+                self._tried.add(choice)
+                found = self._fit(choice, afresh)
+                if found and (self._best is None or found.score > self._best.score):
+                    self._best = found
         return self._best is not before
 
     def _fit(self, choice: Choice, afresh: bool) -> Candidate | None:
-        form = self._build(choice)
+        form = replace(self._build(choice), direction=self._direction if choice.ridge else None)
         density = Density(form)
         peaks = [
             climb(density, start[density.free]) for start in self._starts(form, density, afresh)
@@ -137,8 +180,9 @@ class Search:
             for other, value in peaks
             if value > height - _RIVAL_GAP and np.abs(other - position).max(initial=0) > 0.5
         ]
-        logarithms = form.process.unpack(density.complete(position))
-        return Candidate(choice, form, mode_at(density, position), rivals, logarithms)
+        mode = polished_mode(density, position)
+        logarithms = form.process.unpack(density.complete(mode.position))
+        return Candidate(choice, form, mode, rivals, logarithms)
 
     def _starts(self, form: Form, density: Density, afresh: bool) -> Iterator[Array]:
         """The best form's values where they carry over; `afresh`, several length scales too."""

@@ -112,6 +112,7 @@ def _describe(record: Record) -> tuple[dict[str, Any], dict[str, np.ndarray | No
         "powers": expansion.products.powers,
         "recurrences": expansion.products.recurrences,
         "whitening": expansion.whitening,
+        "direction": form.direction,
     }
 
 
@@ -141,6 +142,7 @@ def _restore(description: dict[str, Any], groups: dict[str, xr.Dataset]) -> Reco
         description["additive"],
         description["learns_noise"],
         {name: restore_belief(belief) for name, belief in description["priors"].items()},
+        arrays.get("direction"),
     )
     return Record(
         form,

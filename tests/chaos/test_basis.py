@@ -55,7 +55,9 @@ def test_orthonormal_on_fresh_points_under_correlated_lognormals(
 ):
     means, variation, pearson = np.geomspace(2e11, 1e-7, dimension), 0.15, 0.6
     names = tuple(f"x{i}" for i in range(dimension))
-    marginals = {n: br.lognormal(mean=m, sd=variation * m) for n, m in zip(names, means, strict=True)}
+    marginals = {
+        n: br.lognormal(mean=m, sd=variation * m) for n, m in zip(names, means, strict=True)
+    }
     basis = br.Basis(br.Inputs(marginals, {names: pearson}), interaction=interaction, degree=degree)
 
     # The points come from the closed-form copula, spread wide and weighted back to reach the tails.
@@ -86,7 +88,7 @@ def test_measured_inputs_are_whitened_on_their_rows_and_lose_what_they_cannot_ca
 
 def test_too_large_a_basis_is_refused_before_it_is_built():
     inputs = br.Inputs({f"x{i}": br.normal(mean=0, sd=1) for i in range(40)})
-    with pytest.raises(br.InputError, match="847,660,528 terms, past the limit"):
+    with pytest.raises(br.InputError, match="10,272,278,170 terms, past the limit"):
         br.Basis(inputs, interaction=40, degree=10)
 
 

@@ -8,9 +8,10 @@ from bayesrisk.gp.process import Process
 class Dense:
     """A small process, and the textbook formulas for it, written without the package's code."""
 
-    def __init__(self, kernel, additive, runs=25, dimension=3, noise=0.05, length=1.5):
+    def __init__(self, kernel, additive, ridge=False, runs=25, dimension=3, noise=0.05, length=1.5):
         rng = np.random.default_rng(0)
         self.kernel, self.additive = kernel, additive
+        self.direction = np.linspace(0.8, -0.3, dimension) if ridge else None
         self.X = rng.normal(size=(runs, dimension))
         self.y = np.sin(self.X.sum(axis=1)) + self.X[:, 0]
         self.stated = rng.uniform(0, noise**2, runs)
@@ -21,6 +22,7 @@ class Dense:
             np.repeat([0, 1], dimension),
             KERNELS.get(kernel),
             additive,
+            self.direction,
             self.stated,
             learns_noise=True,
         )
@@ -30,6 +32,9 @@ class Dense:
             "length_scale": length * np.linspace(1, 2, dimension),
             "additive_amplitude": [0.5],
             "additive_length_scale": length * np.linspace(0.6, 0.9, dimension),
+            "ridge_amplitude": [0.4],
+            "ridge_length_scale": [length],
+            "growth": [1.4],
             "noise": [noise],
         }
         self.parameters = {name: np.array(every[name]) for name in self.process.sizes}
@@ -50,14 +55,22 @@ class Dense:
         }[self.kernel]
 
     def covariance(self, A, B):
-        total = (self.design(A) * self.prior_sd**2) @ self.design(B).T
+        trend, total = (self.design(A) * self.prior_sd**2) @ self.design(B).T, 0
         differences, p = A[:, None] - B[None], self.parameters
         if self.kernel:
             total += p["amplitude"] ** 2 * self.correlation(differences / p["length_scale"])
         if self.additive:
             each = self.correlation((differences / p["additive_length_scale"])[..., None])
             total += p["additive_amplitude"] ** 2 * each.mean(axis=-1)
-        return total
+        if self.direction is not None:
+            along = (differences @ self.direction / p["ridge_length_scale"])[..., None]
+            total += p["ridge_amplitude"] ** 2 * self.correlation(along)
+            total *= np.outer(self.envelope(A, p["growth"][0]), self.envelope(B, p["growth"][0]))
+        return trend + total
+
+    def envelope(self, X, growth, library=np):
+        x = 0.7 * library.tanh(library.log(growth) / 0.7) * (X @ self.direction)
+        return x + library.sqrt(1 + x**2)
 
     def posterior(self, points):
         cross = self.covariance(self.X, points)
@@ -71,7 +84,7 @@ def make_dense():
 
 
 @pytest.fixture(
-    params=[(None, False), *((name, additive) for name in KERNELS for additive in (False, True))],
+    params=[(None, False), *((name, full, full) for name in KERNELS for full in (False, True))],
     ids=str,
 )
 def dense(request):

@@ -54,14 +54,14 @@ def test_typical_paths_keep_their_variance_where_the_runs_are_dense(
     make_dense, kernel, dimension, runs
 ):
     """Plain random features get the mean variance right, and the median far too small."""
-    dense = make_dense(kernel, False, runs, dimension, noise=1e-5, length=2.0)
+    dense = make_dense(kernel, False, False, runs, dimension, noise=1e-5, length=2.0)
     rng = np.random.default_rng(3)
     points = 1.3 * rng.normal(size=(40, dimension))
     conditional = Conditional(dense.process, dense.parameters)
     mean, variance = conditional.predict(points, dense.design(points))
     groups = [PathGroup(conditional, 200, rng)(points, dense.design(points)) for _ in range(30)]
     ratios = np.median([((group - mean) ** 2).mean(axis=0) / variance for group in groups], axis=0)
-    assert 0.75 < ratios.min()
+    assert ratios.min() > 0.75
     assert ratios.max() < 1.2
 
 

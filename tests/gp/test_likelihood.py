@@ -13,30 +13,39 @@ from bayesrisk.gp.packed import Packing, pack
 
 
 def plain_model(dense):
-    """The same model from PyMC's own covariance functions, on [inputs, basis] columns."""
+    """The same model from PyMC's own covariance functions, on [inputs, basis, ridge] columns."""
     pm, d = pymc(), dense.X.shape[1]
-    columns = np.column_stack([dense.X, dense.design(dense.X)])
+    ridge = [] if dense.direction is None else [dense.X @ dense.direction]
+    columns = np.column_stack([dense.X, dense.design(dense.X), *ridge])
     width = columns.shape[1]
 
     def stationary(lengths, active):
         if dense.kernel == "exponential":
-            parts = [pm.gp.cov.Matern12(width, lengths[k], active_dims=[i]) for k, i in enumerate(active)]
+            parts = [
+                pm.gp.cov.Matern12(width, lengths[k], active_dims=[i]) for k, i in enumerate(active)
+            ]
             return functools.reduce(operator.mul, parts)
         name = {"gaussian": "ExpQuad", "matern52": "Matern52", "matern32": "Matern32"}[dense.kernel]
         return getattr(pm.gp.cov, name)(width, lengths, active_dims=active)
 
     with pm.Model() as model:
         p = dense.process.unpack(pm.math.exp(pm.Flat("t", shape=sum(dense.process.sizes.values()))))
-        covariance = pm.gp.cov.Constant(4.0)
-        for group in range(2):
-            active = list(range(d + 1 + group * d, d + 1 + (group + 1) * d))
-            linear = pm.gp.cov.Linear(width, c=0, active_dims=active)
-            covariance += p["coefficient_scale"][group] ** 2 / d * linear
+        covariance = 0 * pm.gp.cov.Linear(width, c=0)
         if dense.kernel:
             covariance += p["amplitude"][0] ** 2 * stationary(p["length_scale"], list(range(d)))
         for i in range(d * dense.additive):
             part = stationary(p["additive_length_scale"][i : i + 1], [i])
             covariance += p["additive_amplitude"][0] ** 2 / d * part
+        if dense.direction is not None:
+            part = stationary(p["ridge_length_scale"], [width - 1])
+            covariance += p["ridge_amplitude"][0] ** 2 * part
+            envelope = dense.envelope(dense.X, p["growth"][0], pm.math)
+            covariance = pm.gp.cov.ScaledCov(width, covariance, lambda X: envelope)
+        covariance += 4 * pm.gp.cov.Linear(width, c=0, active_dims=[d])
+        for group in range(2):
+            active = list(range(d + 1 + group * d, d + 1 + (group + 1) * d))
+            linear = pm.gp.cov.Linear(width, c=0, active_dims=active)
+            covariance += p["coefficient_scale"][group] ** 2 / d * linear
         covariance += np.diag(dense.stated)
         gp = pm.gp.Marginal(cov_func=covariance)
         gp.marginal_likelihood("y", X=columns, y=dense.y, sigma=p["noise"][0], jitter=0.0)

@@ -13,7 +13,10 @@ NORMAL = br.normal(mean=0, sd=1)
 
 @given(st.floats(0.05, 0.8), st.floats(0.05, 0.8), st.floats(-0.5, 0.8))
 def test_lognormal_copula_has_its_closed_form(first, second, pearson):
-    marginals = {"a": br.lognormal(mean=2e11, sd=2e11 * first), "b": br.lognormal(mean=1, sd=second)}
+    marginals = {
+        "a": br.lognormal(mean=2e11, sd=2e11 * first),
+        "b": br.lognormal(mean=1, sd=second),
+    }
     latent = measure_of(br.Inputs(marginals, {("a", "b"): pearson})).latent[0, 1]
     exact = np.log1p(pearson * first * second) / np.sqrt(np.log1p(first**2) * np.log1p(second**2))
     assert latent == pytest.approx(exact, abs=1e-8)

@@ -53,8 +53,9 @@ def test_several_levels_in_either_tail(tail, sign):
     assert risks[2].var == pytest.approx(sign * stats.norm.ppf(0.999), abs=0.01)
 
 
-def test_the_interval_is_the_posteriors(pair):
-    risk = br.cvar(Ramp(pair, sd=0.3), ci_prob=0.8, draws=4000, seed=0)
+@pytest.mark.parametrize(("sd", "options"), [(0.3, {"safety_factor": 1}), (0.15, {})])
+def test_the_interval_is_the_posteriors_times_the_safety_factor(pair, sd, options):
+    risk = br.cvar(Ramp(pair, sd=sd), ci_prob=0.8, draws=4000, seed=0, **options)
     exact = stats.norm(normal_cvar(0.99), 0.3).ppf([0.1, 0.5, 0.9])
     np.testing.assert_allclose([risk.lower, risk.value, risk.upper], exact, atol=0.025)
 

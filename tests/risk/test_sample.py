@@ -24,7 +24,9 @@ def test_cvar_is_rockafellar_and_uryasevs_minimum(sample, level):
     excess = np.maximum(values - values[:, None], 0) @ weights / weights.sum()
     exact = (values + excess / (1 - level)).min()
     assert br.sample_cvar(values, level, weights).value == pytest.approx(exact, abs=1e-7)
-    assert br.sample_cvar(-values, level, weights, tail="lower").value == pytest.approx(-exact, abs=1e-7)
+    assert br.sample_cvar(-values, level, weights, tail="lower").value == pytest.approx(
+        -exact, abs=1e-7
+    )
     repeated = np.repeat(values, weights.astype(int))
     assert br.sample_cvar(repeated, level).value == pytest.approx(exact, abs=1e-7)
 
@@ -53,7 +55,9 @@ def test_the_intervals_hold_the_truth_95_times_in_100(kind):
         x = rng.normal(shift, size=n)
         weights = None if kind == "plain" else np.exp(shift**2 / 2 - shift * x) / n
         risk = br.sample_cvar(x, 0.95, weights, normalize=kind != "as they stand")
-        held.append([risk.lower < NORMAL_CVAR < risk.upper, risk.var_lower < NORMAL_VAR < risk.var_upper])
+        held.append(
+            [risk.lower < NORMAL_CVAR < risk.upper, risk.var_lower < NORMAL_VAR < risk.var_upper]
+        )
     np.testing.assert_allclose(np.mean(held, axis=0), 0.95, atol=0.03)
 
 

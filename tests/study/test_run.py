@@ -86,7 +86,9 @@ def test_a_study_gives_the_closed_form(run, tmp_path):
 
 
 def test_surrogate_keys_and_a_noise_column(run):
-    study = STUDY.replace('runs.csv"', 'runs.csv"\nnoise = "error"') + 'model = "DDGPCE"\ndegree = 2'
+    study = (
+        STUDY.replace('runs.csv"', 'runs.csv"\nnoise = "error"') + 'model = "DDGPCE"\ndegree = 2'
+    )
     printed = " ".join(run(study).stdout.split())
     assert "DD-GPCE: interaction 1, degree 2 (5 terms), stated and learned noise" in printed
 
@@ -145,5 +147,7 @@ def test_the_public_truss_study(public_data, tmp_path):
     assert not fit.idata.sample_stats["diverging"].any()
 
     rows = pd.read_csv(public_data / "truss" / "truss_mc_10000.csv")
-    predicted, own = (br.sample_cvar(y, tail="lower") for y in (fit.predict(rows)["mean"], rows["Y"]))
+    predicted, own = (
+        br.sample_cvar(y, tail="lower") for y in (fit.predict(rows)["mean"], rows["Y"])
+    )
     assert predicted.value == pytest.approx(own.value, rel=0.003)

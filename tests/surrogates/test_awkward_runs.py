@@ -185,7 +185,9 @@ class TestFailedRuns:
         assert said(risk, "3 of 80 runs failed")
 
     def test_one_in_the_tail_voids_that_tail_only(self, estimate):
-        upper, lower = (estimate(lambda X, y: y == y.max(), level=0.95, tail=t) for t in ("upper", "lower"))
+        upper, lower = (
+            estimate(lambda X, y: y == y.max(), level=0.95, tail=t) for t in ("upper", "lower")
+        )
         assert said(upper, "may hide the tail")
         assert not upper.reliable
         assert lower.reliable

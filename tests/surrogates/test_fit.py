@@ -71,7 +71,7 @@ def test_the_data_choose_a_kernel_and_parts_that_suit_them(pair, quick):
     X = pair.sample(100, seed=0)
     a, b = X["a"], X["b"]
     separate = quick(br.DDGPCEKriging(pair), X, np.sin(5 * a) + np.cos(4 * b)).description
-    assert "gaussian kernel with an additive part" in separate
+    assert "gaussian kernel, additive part" in separate
     assert "gaussian" not in quick(br.DDGPCEKriging(pair), X, np.abs(a - b) ** 0.7).description
 
 

@@ -70,7 +70,9 @@ def test_laplace_is_exact_for_a_normal_and_corrects_a_skew():
 
     draws = laplace(log_gamma, found_mode(log_gamma, 3), [], 600, np.random.default_rng(0))
     assert not draws.findings
-    assert draws.logarithms.mean() == pytest.approx(special.digamma(2), abs=0.08)  # the mode is 0.69
+    assert draws.logarithms.mean() == pytest.approx(
+        special.digamma(2), abs=0.08
+    )  # the mode is 0.69
 
 
 def test_laplace_says_when_it_is_poor():
@@ -88,7 +90,7 @@ def test_weight_smoothing_finds_the_tail_index():
     log_weights = 0.8 * np.random.default_rng(0).exponential(size=20_000)
     weights, k = smooth_weights(log_weights)
     assert k == pytest.approx(0.8, abs=0.2)
-    assert weights.argmax() == log_weights.argmax()
+    assert stats.spearmanr(weights, log_weights).statistic > 0.999
 
 
 def test_laplace_agrees_with_nuts(pair, wavy, default_fit, quick):

@@ -67,7 +67,7 @@ def test_every_kind_of_fit_and_name_survives(tmp_path, quick, kind):
 def test_format_1_still_opens_and_predicts_what_it_did():
     fit = br.load(FIXTURES / "fit-format-1.nc")
     then = json.loads((FIXTURES / "fit-format-1.json").read_text())
-    predicted = fit.predict(pd.DataFrame(then["X"]))
+    predicted = fit.predict(pd.DataFrame(then["X"]), draws=40)
     np.testing.assert_allclose(predicted[["mean", "sd"]].T, [then["mean"], then["sd"]], rtol=1e-6)
     assert fit.warnings == then["warnings"]
     assert fit.failed.index.tolist() == then["failed"]

@@ -1,0 +1,33 @@
+# Each target makes its own virtual environment. To use another Python:
+#   make test PYTHON=python3.12 VENV=.venv-3.12
+PYTHON ?= python3
+VENV ?= .venv
+INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint installs
+
+demo: $(VENV)/.with-base
+	$(VENV)/bin/bayesrisk demo
+
+test: $(VENV)/.with-test
+	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.with-lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+installs:
+	PYTHON=$(PYTHON) bash .ci/installs
+
+$(VENV)/bin/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayesrisk needs Python 3.11 or later: run make with PYTHON=python3.11 or the like.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-base: pyproject.toml constraints.txt | $(VENV)/bin/python
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.with-%: pyproject.toml constraints.txt | $(VENV)/bin/python
+	$(INSTALL) '.[$*]'
+	touch $@

@@ -1,0 +1,30 @@
+"""Running many trials on every core, so that an interrupted benchmark goes on where it stopped."""
+
+import json
+import multiprocessing
+import warnings
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+RESULTS = Path(__file__).parent / "results"
+
+
+def _attempt(trial, key):
+    warnings.simplefilter("ignore")
+    return {"key": key, **trial(*key)}
+
+
+def run_trials(name, trial, keys):
+    """A row for each of `keys`, from `trial(*key)` or from `results/NAME.jsonl`."""
+    RESULTS.mkdir(exist_ok=True)
+    path = RESULTS / f"{name}.jsonl"
+    lines = path.read_text().splitlines() if path.exists() else []
+    rows = {tuple(row["key"]): row for row in map(json.loads, lines)}
+    missing = [key for key in keys if key not in rows]
+    with multiprocessing.Pool() as pool, path.open("a") as file:
+        for row in pool.imap_unordered(partial(_attempt, trial), missing):
+            rows[row["key"]] = row
+            print(json.dumps(row), file=file, flush=True)
+    return pd.DataFrame([rows[key] for key in keys])
