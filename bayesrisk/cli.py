@@ -1,5 +1,6 @@
 """The command line: arguments in, exit status out."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -33,6 +34,8 @@ def main(
     ] = False,
 ) -> None:
     """Tail risk of expensive simulations, with credible intervals."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The study file: its keys, and plain messages for its faults."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,7 +31,7 @@ class Correlation(_Table):
 
 
 class Output(_Table):
-    name: str
+    name: Annotated[str, Field(min_length=1)]
     tail: Tail = "upper"
     failed: Annotated[list[float | str], _Listed] = []
 
@@ -112,7 +113,7 @@ def _explain(fault: dict[str, Any]) -> str:
     elif fault["type"] in ("model_type", "dict_type"):
         hint = "It must be a table of keys."
     else:
-        hint = fault["msg"].replace("Input should", "It must") + "."
+        hint = re.sub(r"^\w+ should", "It must", fault["msg"]) + "."
     return f"{key!r} in {place} cannot be {fault['input']!r}. {hint}"
 
 

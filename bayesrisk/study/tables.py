@@ -1,5 +1,6 @@
 """Reading a table of runs."""
 
+import io
 import math
 import re
 from collections.abc import Sequence
@@ -27,7 +28,8 @@ def read_table(
 
     An output is NaN where its cell is empty, says NaN or the like, or is one of `failed`.
     """
-    lines = read_text(path).splitlines(keepends=True)
+    # A misread name matches no column, and numbers are the same in every code page.
+    lines = io.StringIO(read_text(path, windows_1252=True)).readlines()
     names = [*inputs, *outputs]
     try:
         rows = _data_rows(lines, find_layout(lines, names))

@@ -14,8 +14,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with every kind of line end made a newline."""
+def read_text(path: Path, *, windows_1252: bool = False) -> str:
+    """The file's text, with every kind of line end made a newline.
+
+    Allow `windows_1252` only where a wrong guess of the code page cannot pass unnoticed.
+    """
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(
@@ -27,8 +30,11 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     try:
         text = _decode(data)
-    except UnicodeError:
-        text = "\0"
+    except UnicodeDecodeError as error:
+        if not windows_1252 and b"\0" not in data:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line} is not UTF-8. Save the file as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as text (a table as CSV), in UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -42,7 +48,4 @@ def _decode(data: bytes) -> str:
     for encoding, zeros in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[0:400:2])):
         if zeros.count(0) > 0.8 * len(zeros):
             return data.decode(encoding)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return data.decode("utf-8")

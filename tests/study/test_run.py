@@ -125,6 +125,13 @@ def test_a_fault_exits_with_2_and_one_plain_message(run, tmp_path, old, new, mes
     assert done.stderr.count("\n") == 1
 
 
+def test_a_study_in_a_legacy_code_page_is_not_guessed_at(tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY.replace("stress", "сила"), encoding="cp1251")
+    done = CliRunner().invoke(app, ["run", str(tmp_path / "study.toml")])
+    assert done.exit_code == 2
+    assert "line 11 is not UTF-8" in done.stderr
+
+
 def test_an_unusable_output_folder_is_noticed_before_the_fit(run, tmp_path):
     done = run(out=tmp_path / "data" / "runs.csv")
     assert done.exit_code == 2
