@@ -5,6 +5,8 @@ import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
+import numpy as np
+
 
 class InputError(ValueError):
     """A fault in the user's arguments or files. The message names the cause and the remedy."""
@@ -48,6 +50,12 @@ def check_number(what: str, value: object, *, positive: bool = False) -> float:
     if positive and float(value) <= 0:
         raise InputError(f"{what} must be greater than 0, not {value!r}.")
     return float(value)
+
+
+def check_switch(what: str, value: object) -> None:
+    """Refuse anything but True, False or None."""
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be True, False or None, not {value!r}.")
 
 
 def check_ci_prob(ci_prob: object) -> float:

@@ -22,10 +22,10 @@ def reference(name):
     return {"name": name, "truth": br.sample_cvar(values).value, "sd": values.std()}
 
 
-def trial(inference, name, runs, seed):
+def trial(surrogate, inference, name, runs, seed):
     case = CASES[name]
     X = case.inputs.sample(runs, seed=seed).to_numpy()
-    model = br.DDGPCEKriging(case.inputs)
+    model = getattr(br, surrogate)(case.inputs)
     fit = model.fit(X, case.simulator(X), inference=inference, progressbar=False, seed=seed)
     risk = br.cvar(fit, draws=500, seed=seed)
     fields = ("value", "lower", "upper", "reliable", "warnings")
@@ -50,6 +50,7 @@ def summary(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", default="DDGPCEKriging", choices=["DDGPCEKriging", "DDGPCE"])
     parser.add_argument("--inference", default="nuts", choices=["nuts", "laplace"])
     parser.add_argument("--trials", type=int, default=10)
     parser.add_argument("--unseen-only", action="store_true")
@@ -58,7 +59,8 @@ def main():
     truths = run_trials("references", reference, [(name,) for name in names])
     seeds = range(FIRST_SEED, FIRST_SEED + options.trials)
     keys = [(name, runs, seed) for seed in seeds for name in names for runs in CASES[name].budgets]
-    table = run_trials(f"coverage-{options.inference}", partial(trial, options.inference), keys)
+    method = options.model, options.inference
+    table = run_trials("-".join(["coverage", *method]), partial(trial, *method), keys)
     table = table.merge(truths, on="name")
     table["problems"] = np.where(table["name"].isin(UNSEEN), "unseen", "seen")
     for grouping in (["problems", "name", "runs"], ["problems"]):

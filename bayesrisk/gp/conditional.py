@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from bayesrisk._types import Array
+from bayesrisk._types import Array, Indices
 from bayesrisk.gp.process import JITTER, Parameters, Process
 
 
@@ -101,6 +101,15 @@ class Conditional:
             design = design - cross.T @ self._design
         trend = design @ self._spread.T
         return mean, variance + np.einsum("ij,ij->i", trend, trend)
+
+    def leave_clusters_out(self, clusters: Indices) -> Array:
+        """Each run's error when predicted without any run of the same number in `clusters`."""
+        explained = self._whiten(self._design @ self._spread.T, transposed=True)
+        precision = self.solve(np.eye(len(clusters))) - explained @ explained.T
+        errors = np.empty(len(clusters))
+        for rows in (np.flatnonzero(clusters == number) for number in np.unique(clusters)):
+            errors[rows] = np.linalg.lstsq(precision[np.ix_(rows, rows)], self._weights[rows])[0]
+        return errors
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each run's error when predicted from the others, and that error's variance.

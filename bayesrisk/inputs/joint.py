@@ -6,6 +6,7 @@ from typing import Any, Self, get_args
 import numpy as np
 import pandas as pd
 
+from bayesrisk._convert import as_floats, generator
 from bayesrisk._types import Array, Seed
 from bayesrisk.errors import InputError, check_choice, check_count, listing, suggest
 from bayesrisk.inputs import distributions
@@ -58,7 +59,7 @@ class Inputs:
             The columns to use of a DataFrame, or the names of an array's columns (x1, x2, ...).
         """
         if isinstance(samples, Mapping):
-            samples = pd.DataFrame(samples)
+            samples = _table(samples)
         if names is None and isinstance(samples, pd.DataFrame):
             samples = samples.rename(columns=str)
             names = list(samples.columns)
@@ -105,7 +106,7 @@ class Inputs:
         """
         n = check_count("The number of points", n, most=MAX_SAMPLE_CELLS // len(self))
         check_choice("design", method, get_args(Design))
-        points = self._measure.sample(n, method, np.random.default_rng(seed))
+        points = self._measure.sample(n, method, generator(seed))
         return pd.DataFrame(points, columns=list(self.names), copy=False)
 
     def __len__(self) -> int:
@@ -163,12 +164,21 @@ def _checked_names(names: list[Any]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def _table(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(columns if any(map(np.ndim, columns.values())) else [columns])
+    except ValueError as error:
+        raise InputError(
+            f"Each input needs one number, or a list of one length: {error}."
+        ) from None
+
+
 def as_points(points: Any, names: Sequence[str]) -> Array:
     """A finite `(n, d)` array from a DataFrame or mapping (by name) or an array (by order)."""
     if isinstance(points, pd.Series) and set(names) <= set(points.index):
         points = points.to_dict()
     if isinstance(points, Mapping):
-        points = pd.DataFrame({key: np.atleast_1d(value) for key, value in points.items()})
+        points = _table(points)
     labels = points.index if isinstance(points, pd.DataFrame) else None
     if isinstance(points, pd.DataFrame):
         columns = [str(column) for column in points.columns]
@@ -179,10 +189,7 @@ def as_points(points: Any, names: Sequence[str]) -> Array:
             if columns.count(name) > 1:
                 raise InputError(f"The table has two columns named {name!r}. Keep one.")
         points = points.iloc[:, [columns.index(name) for name in names]]
-    try:
-        array = np.asarray(points, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"Input values must be numbers, in rows of one length: {error}.") from None
+    array = as_floats("Input values", points)
     if array.ndim == 1:
         array = array[:, None] if len(names) == 1 else array[None, :]
     if array.ndim != 2 or array.shape[1] != len(names):

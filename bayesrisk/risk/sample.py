@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Tail
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import Finding, announce
@@ -58,9 +59,12 @@ def sample_cvar(
     var_ends = [float(ranked.var(np.clip(level + s, 0, 1))) for s in (-shift, shift)]
 
     findings = level_findings(level, tail)
-    in_tail = np.diff(np.minimum(np.cumsum(ranked.probabilities), 1 - level), prepend=0)
-    effective = in_tail.sum() ** 2 / (in_tail @ in_tail)
-    if effective < LEAST_TAIL_VALUES * (1 - 1e-9):
+    # The error comes from the excesses over the VaR, and a few large ones count as few.
+    terms = probabilities * np.maximum(outputs - var, 0)
+    if not terms.any():
+        terms = probabilities * (outputs == var)
+    effective = terms.sum() ** 2 / (terms @ terms)
+    if effective < LEAST_TAIL_VALUES:
         findings.append(
             Finding(
                 f"The tail holds only {effective:.3g} effective value(s), and the interval needs "
@@ -86,16 +90,13 @@ def sample_cvar(
 
 
 def _vector(what: str, given: Any) -> Array:
-    try:
-        array = np.asarray(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numbers: {error}.") from None
+    array = as_floats(what, given)
     if not array.size or array.shape not in {(array.size,), (array.size, 1)}:
         raise InputError(f"{what} must be one column of numbers, but the shape is {array.shape}.")
     if len(bad := np.flatnonzero(~np.isfinite(array))):
         raise InputError(
-            f"{what} has NaN or infinite entries, at {listing(bad.tolist())}. Failed runs may hide "
-            "the tail: run them again, or remove them yourself if you know that they do not."
+            f"{what} has missing or infinite entries, at {listing(bad.tolist())}. Failed runs "
+            "may hide the tail: run them again, or remove them if you know that they do not."
         )
     return array.ravel()
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayesrisk._convert import generator
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
-from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
+from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk import checks
@@ -58,11 +59,12 @@ def estimate_tails(
     draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
     if check_number("safety_factor", safety_factor) < 1:
         raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
+    check_switch("scatter", scatter)
     if pool is None:
         pool = default_size(min([1 - level for level in levels] + [0.0025] * len(cutoffs)))
     pool = check_count("pool", pool, least=256, most=MAX_POOL)
 
-    for_paths, for_pool, for_rest = np.random.default_rng(seed).spawn(3)
+    for_paths, for_pool, for_rest = generator(seed).spawn(3)
     points = build_pool(fit, sign, levels, cutoffs, pool, for_pool)
 
     def measure(ranked: Ranked) -> list[Array]:

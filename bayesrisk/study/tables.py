@@ -13,7 +13,8 @@ from bayesrisk.study.layout import Layout, find_layout, split_rows
 from bayesrisk.study.numerals import decimal_mark, parse_number
 from bayesrisk.study.text import read_text
 
-_NO_VALUE = re.compile(r"|[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+_NO_VALUE = re.compile(r"|[+-]?nan|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
@@ -63,6 +64,8 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
         if header is None:
             header = cells
             continue
+        if any("\n" in cell and cell.count(layout.delimiter) >= layout.width - 1 for cell in cells):
+            raise InputError(f"line {line} opens a quote that takes in the next lines. Close it.")
         wanted = [cells[place] if place < len(cells) else "" for place in layout.columns]
         numbers = sum(any(parse_number(c, mark) is not None for mark in ".,") for c in wanted)
         is_comment = cells and cells[0].startswith("#") and not _is_cell(cells[0], layout)
@@ -94,6 +97,8 @@ def _value(
 ) -> float:
     """`markers` is None for an input, which may not be missing."""
     number = parse_number(cell, decimal)
+    if markers is not None and cell.casefold() not in markers and _INFINITE.fullmatch(cell):
+        return float(cell)
     if markers is not None and (
         number in markers or cell.casefold() in markers or _NO_VALUE.fullmatch(cell)
     ):

@@ -5,11 +5,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesrisk._compat import inference_data
+from bayesrisk._convert import generator
 from bayesrisk._types import Seed
 from bayesrisk.errors import check_ci_prob, check_count
 from bayesrisk.findings import Checked
@@ -104,7 +104,7 @@ class Fit(Checked):
         a point in every call, so a large set of points can go through in chunks.
         """
         count = check_count("The number of paths", count, most=MAX_PATHS)
-        return self._functions.paths(count, np.random.default_rng(seed))
+        return self._functions.paths(count, generator(seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit to one netCDF file, which `load` and ArviZ read."""

@@ -8,6 +8,8 @@ from scipy import stats
 
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.surrogates.datasets import standard_parameters
 from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, mixing
 from bayesrisk.surrogates.form import Form
 
@@ -40,17 +42,24 @@ def check_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
         )
 
 
-def measure_predictions(form: Form, table: xr.Dataset) -> dict[str, float]:
+def measure_predictions(
+    form: Form, groups: Mapping[str, xr.Dataset], *, flat: bool
+) -> dict[str, float]:
     """The share of the variance that leave-one-out explains, and of the runs in their 95% bands."""
+    table, process, clusters = groups["leave_one_out"], form.process, form.runs.clusters
     errors = (table["observed"] - table["mean"]).values
+    coverage = float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values))
+    errors = errors / form.runs.centre_and_scale[1]
+    if clusters.max() + 1 < len(clusters):  # a twin that is left in would give the answer away
+        typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
+        errors = Conditional(process, process.unpack(typical), flat=flat).leave_clusters_out(
+            clusters
+        )
     # No model can explain stated noise, so it counts on neither side.
-    stated = form.process.stated_variance.mean() * form.runs.centre_and_scale[1] ** 2
-    variance = table["observed"].values.var()
-    explainable = variance - stated if variance > stated else variance or stated
-    return {
-        "loo_q2": float(min(1, 1 - (np.mean(errors**2) - stated) / explainable)),
-        "loo_coverage": float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values)),
-    }
+    stated = process.stated_variance.mean()
+    explainable = process.values.var() - stated
+    q2 = 1 - (np.mean(errors**2) - stated) / explainable if explainable > 0 else 0
+    return {"loo_q2": float(min(1, q2)), "loo_coverage": coverage}
 
 
 def check_predictions(
@@ -62,7 +71,7 @@ def check_predictions(
         yield Finding(
             f"The fit is poor: leave-one-out predictions explain {max(figures['loo_q2'], 0):.0%} "
             f"of the output's variance, and at least {LEAST_Q2:.0%} is wanted. Add runs; if the "
-            "outputs are noisy, state the noise.",
+            "outputs are noisy, state the noise, in their units.",
             failed=True,
         )
     if stats.binom.cdf(round(count * figures["loo_coverage"]), count, 0.95) < 0.001:

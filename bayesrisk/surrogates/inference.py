@@ -71,7 +71,7 @@ def infer(
         figures.update(fit_checks.measure_chains(groups))
         findings += fit_checks.check_chains(figures)
     if not constant:
-        figures.update(fit_checks.measure_predictions(form, groups["leave_one_out"]))
+        figures.update(fit_checks.measure_predictions(form, groups, flat=plugin))
         findings += fit_checks.check_predictions(form, groups, figures)
     chosen = () if constant else options.open
     return Record(form, settings.inference, chosen, groups, figures, tuple(findings))

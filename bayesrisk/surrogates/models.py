@@ -7,9 +7,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from bayesrisk._convert import generator
 from bayesrisk._types import Seed
 from bayesrisk.chaos.expansion import check_truncation
-from bayesrisk.errors import InputError, check_choice, check_count, check_number
+from bayesrisk.errors import InputError, check_choice, check_count, check_number, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.inputs.joint import Inputs, measure_of
@@ -115,7 +116,7 @@ class Surrogate(ABC):
             self._options(len(runs.used), plugin=plugin),
             self.priors or {},
             Settings(inference, criterion, sampler),
-            np.random.default_rng(seed),
+            generator(seed),
         )
         announce(record.findings)
         return Fit(record)
@@ -191,9 +192,11 @@ class DDGPCEKriging(Surrogate):
         super().__post_init__()
         if self.kernel is not None:
             check_choice("kernel", self.kernel, KERNELS)
-        for name, value in (("additive", self.additive), ("ridge", self.ridge)):
-            if value not in (None, True, False):
-                raise InputError(f"{name} must be True, False or None, not {value!r}.")
+        for part, wanted in (("additive", self.additive), ("ridge", self.ridge)):
+            check_switch(part, wanted)
+            for name in self.priors or {}:
+                if wanted is False and name.replace("growth", "ridge").startswith(part):
+                    raise InputError(f"With {part}=False there is no {name!r}. Remove its prior.")
 
     def _options(self, runs: int, *, plugin: bool) -> Options:
         # The Kriging term does the work of high degrees, and extrapolates more gently.

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import spatial
+from scipy import sparse, spatial
 
+from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
 
 MAX_RUNS = 2000
 _SAME_POINT = 1e-7  # in standard deviations
+_NEARLY_SAME_POINT = 2e-3
 
 
 def snap(values: Array) -> Array:
@@ -32,7 +34,7 @@ class Runs:
     ----------
     points : (n, d) array
     values : (n,) array
-        NaN for a failed run.
+        Not finite for a failed run.
     noise : (n,) array or None
         Each run's stated standard deviation.
     labels : (n,) array
@@ -48,7 +50,7 @@ class Runs:
     @cached_property
     def failed(self) -> Indices:
         """Positions of the runs that have no value."""
-        return np.flatnonzero(np.isnan(self.values))
+        return np.flatnonzero(~np.isfinite(self.values))
 
     @cached_property
     def standard(self) -> Array:
@@ -61,7 +63,7 @@ class Runs:
     def _repeats(self) -> tuple[Indices, Indices]:
         """The runs to fit, in an order that ignores the table's, and each one's first twin."""
         order = np.lexsort([self.values, *self.standard.T[::-1]])
-        order = order[~np.isnan(self.values[order])]
+        order = order[np.isfinite(self.values[order])]
         first = np.arange(len(order))
         tree = spatial.KDTree(self.standard[order])
         earlier, later = tree.query_pairs(_SAME_POINT, p=np.inf, output_type="ndarray").T
@@ -80,6 +82,14 @@ class Runs:
     def used(self) -> Indices:
         """Positions of the runs that the model sees, in the order in which it sees them."""
         return self._repeats[0]
+
+    @cached_property
+    def clusters(self) -> Indices:
+        """A number for each used run, shared by runs too close together to test one another."""
+        tree = spatial.KDTree(self.standard[self.used])
+        pairs = tree.query_pairs(_NEARLY_SAME_POINT, p=np.inf, output_type="ndarray").T
+        graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(tree.n, tree.n))
+        return sparse.csgraph.connected_components(graph, directed=False)[1]
 
     @cached_property
     def conflicting(self) -> Indices:
@@ -104,7 +114,6 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any) -> Runs:
     points = as_points(X, inputs.names).copy()
     index = X.index if isinstance(X, pd.DataFrame) else None
     values = _column("y", y, len(points), index)
-    values[~np.isfinite(values)] = np.nan
     good = np.isfinite(values)
     if noise is not None:
         noise = [noise] * len(points) if np.ndim(noise) == 0 else noise
@@ -138,11 +147,7 @@ def _column(what: str, given: Any, count: int, index: pd.Index | None) -> Array:
                 f"X and {what} have the same index in different orders. Pass {what}.loc[X.index] "
                 f"to match them by label, or {what}.to_numpy() to match them by position."
             )
-        given = given.mask(given.isna(), np.nan)
-    try:
-        array = np.array(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must hold numbers, with NaN for a failed run: {error}.") from None
+    array = as_floats(what, given).copy()
     if array.shape not in {(count,), (count, 1)}:
         raise InputError(
             f"{what} must hold one number for each of the {count} rows of X, but its shape is "

@@ -21,6 +21,15 @@ def test_leave_one_out_is_refitting_without_the_run(dense):
         assert variances[i] == pytest.approx(dense.K[i, i] - weights @ dense.K[rest, i], abs=1e-9)
 
 
+def test_leaving_clusters_out_is_refitting_without_them(dense):
+    clusters = np.arange(len(dense.y)) % 11
+    errors = Conditional(dense.process, dense.parameters).leave_clusters_out(clusters)
+    for out in (clusters == number for number in range(11)):
+        solved = np.linalg.solve(dense.K[np.ix_(~out, ~out)], dense.y[~out])
+        exact = dense.y[out] - dense.K[np.ix_(out, ~out)] @ solved
+        np.testing.assert_allclose(errors[out], exact, atol=1e-8)
+
+
 def assert_moments(draws, mean, covariance, effective):
     """Within 4.5 standard errors of `effective` independent normal draws."""
     sd, error = np.sqrt(np.diag(covariance)), 4.5 / np.sqrt(effective)

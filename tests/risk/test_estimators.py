@@ -135,5 +135,7 @@ def test_faults_are_named(pair):
         br.cvar(np.ones(5))
     with pytest.raises(br.InputError, match="past the limit"):
         br.cvar(Ramp(pair), pool=10**12)
+    with pytest.raises(br.InputError, match="scatter must be True, False or None"):
+        br.cvar(Ramp(pair), scatter=-1)
     with pytest.warns(br.BayesriskWarning, match="tail='lower'"):
         br.cvar(Ramp(pair), 0.01, draws=20, pool=2**10, seed=0)

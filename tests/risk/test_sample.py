@@ -42,6 +42,10 @@ def test_buffered_probability_is_mafusalov_and_uryasevs_minimum(sample, threshol
     assert ranked.exceedance(threshold) <= exact + 1e-9
 
 
+def test_one_value_that_carries_the_tail_is_not_reliable():
+    assert not br.sample_cvar(np.append(np.zeros(9999), 100)).reliable
+
+
 def test_var_where_the_tail_ends_exactly_on_a_value():
     risk = br.sample_cvar(np.arange(1, 101), level=0.9)
     assert (risk.var, risk.value) == pytest.approx((90, 95.5))
@@ -77,6 +81,8 @@ def test_levels_that_are_likely_mistakes():
     ("values", "options", "message"),
     [
         ([1, np.nan, 3], {}, "at 1. Failed runs may hide the tail"),
+        (np.ma.masked_equal([1, 9999], 9999), {}, "missing or infinite entries, at 1"),
+        ([1, 2j], {}, "complex"),
         ([], {}, "one column of numbers"),
         ([1, 2], {"weights": [1, -1]}, "none negative"),
         ([1, 2], {"weights": [1e-4, 1e-4], "normalize": False}, "does not reach the VaR"),

@@ -74,6 +74,7 @@ def test_a_failed_run_in_the_first_column_is_no_comment(read):
         ("E,µ,y\n1,2,3\n1,,3\n", "line 3, column 'µ': the cell is empty"),
         ("E,µ,y\n1,2,oops\n", r"line 2, column 'y': 'oops' .* \[output\] failed"),
         ("E;µ;y\n0,5;0,5;0.5\n", "use one throughout"),
+        ('E,µ,y,note\n1,2,3,"6 inch\n1,2,4,x\n', "line 2 opens a quote"),
         ("PK\x03\x04\x00\x00\x08", "not a text file"),
     ],
 )

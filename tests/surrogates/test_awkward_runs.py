@@ -143,7 +143,7 @@ def test_an_index_in_another_order_is_not_guessed_at(pair):
 def test_two_runs_give_a_wide_interval_and_a_warning(pair, wavy, quick):
     X = pair.sample(2, seed=0)
     risk = risk_of(quick(br.DDGPCEKriging(pair), X, wavy(X)))
-    assert said(risk, "2 runs are too few")
+    assert said(risk, "2 distinct runs are too few")
     assert risk.upper - risk.lower > np.ptp(wavy(X))
     with pytest.raises(br.InputError, match="two or more"):
         quick(br.DDGPCEKriging(pair), X, [1, np.nan])
@@ -164,6 +164,48 @@ def test_wrong_units_name_the_column(quick, factor):
 def test_a_wide_design_is_no_fault(pair, wavy, quick):
     X = 2 * pair.sample(60, seed=0)
     assert not said(quick(br.DDGPCEKriging(pair), X, wavy(X)), "Check the units")
+
+
+def test_runs_that_leave_much_of_an_input_unexplored(pair, wavy, quick):
+    X = pair.sample(25, seed=0) * [0.2, 1]
+    fit = quick(br.DDGPCEKriging(pair), X, wavy(X))
+    assert not fit.reliable
+    assert said(fit, "of its stated distribution unexplored")
+    assert not said(fit, "'b'")
+
+
+@pytest.mark.parametrize("design", ["one at a time", "in step"])
+def test_designs_that_cannot_show_an_interaction(pair, quick, design):
+    sweep = np.linspace(-2.5, 2.5, 12)[:, None]
+    X = sweep * [1, 1] if design == "in step" else np.vstack([sweep * [1, 0], sweep * [0, 1]]) + 0.1
+    fit = quick(br.DDGPCEKriging(pair), X, X.sum(axis=1) + X.prod(axis=1))
+    assert not fit.reliable
+    assert said(fit, "cannot show how ('a', 'b') act together")
+
+
+def test_near_copies_do_not_flatter_the_checks(pair, quick):
+    X = pair.sample(12, seed=0).to_numpy()
+    X = np.vstack([X, X.round(4)])
+    y = np.sin(3 * X[:, 0]) * np.cos(2 * X[:, 1])
+    assert said(quick(br.DDGPCEKriging(pair), X, y), "The fit is poor")
+    replicates = np.tile(np.arange(4), 5)
+    fit = quick(br.DDGPCEKriging(pair), X[replicates], y[replicates], noise=0.01)
+    assert said(fit, "4 distinct runs are too few")
+
+
+def test_stated_noise_that_swamps_the_output_explains_nothing(pair, quick):
+    y = np.random.default_rng(0).normal(size=25)
+    assert said(quick(br.DDGPCE(pair), pair.sample(25, seed=0), y, noise=2), "The fit is poor")
+
+
+def test_masked_and_infinite_outputs_are_failed_runs(pair, quick):
+    X = pair.sample(25, seed=0)
+    y = X["a"].to_numpy().copy()
+    y[3] = np.inf
+    fit = quick(br.DDGPCE(pair, degree=1), X, np.ma.masked_array(y, np.arange(25) == 7))
+    assert fit.failed.index.tolist() == [3, 7]
+    assert not fit.reliable
+    assert said(fit, "run(s) 3 is infinite")
 
 
 class TestFailedRuns:

@@ -130,6 +130,8 @@ def test_a_million_predictions_take_bounded_memory(pair, default_fit):
         ({"degree": 2.5}, {}, "degree must be a whole number"),
         ({"interaction": -1}, {}, "interaction must be a whole number"),
         ({}, {"inference": "laplce"}, "Did you mean 'laplace'"),
+        ({"ridge": False, "priors": {"growth": 1}}, {}, "With ridge=False there is no 'growth'"),
+        ({}, {"seed": -1}, "seed, unless"),
         ({}, {"noise": -1}, "standard deviation"),
         ({}, {"noise": [1, 2]}, "one number for each of the 10 rows"),
         ({}, {"target_accept": 90}, "between 0 and 1"),

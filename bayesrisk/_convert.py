@@ -1,0 +1,28 @@
+"""Turning what users pass into arrays and random generators."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._types import Array, Seed
+from bayesrisk.errors import InputError, check_count
+
+
+def as_floats(what: str, given: Any) -> Array:
+    """An array of floats, with NaN for missing and masked entries; not always a copy."""
+    try:
+        if np.iscomplexobj(given):
+            raise ValueError("they are complex")
+        if isinstance(given, pd.Series | pd.DataFrame):
+            return given.to_numpy(dtype=float, na_value=np.nan)
+        return np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be real numbers, in rows of one length: {error}.") from None
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """The generator that a `seed` argument stands for."""
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_count("seed, unless it is a numpy.random.Generator,", seed, least=0)
+    return np.random.default_rng(seed)
