@@ -20,6 +20,8 @@ from bayesrisk.inputs.families import (
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.estimators import cvar, exceedance
 from bayesrisk.risk.sample import sample_cvar
+from bayesrisk.surrogates.bifidelity import BiFidelity
+from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fit import load
 from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging
 from bayesrisk.surrogates.priors import Prior
@@ -28,6 +30,8 @@ __all__ = [
     "DDGPCE",
     "Basis",
     "BayesriskWarning",
+    "BiFidelity",
+    "CoKriging",
     "DDGPCEKriging",
     "InputError",
     "Inputs",

@@ -13,8 +13,11 @@ class Paths(Protocol):
     """Functions drawn from a posterior. Each gives the same value at a point every time."""
 
     @property
-    def scatter(self) -> Array:
-        """For each path, the sd of the output about it that the model could not explain."""
+    def scatter_is_real(self) -> bool:
+        """Whether `scatter` is known to be variation of the output, and not noise in the runs."""
+
+    def scatter(self, X: Any) -> Array:
+        """`(paths, n)` or `(paths, 1)` sds of what the model could not explain."""
 
     def __len__(self) -> int: ...
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import bayesrisk as br
-from bayesrisk.problems import space_truss
+from bayesrisk.problems import fidelities, space_truss
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,6 @@ def rastrigin(x):
 
 def ishigami(x):
     return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
-
-
-def borehole(x):
-    well, radius, t_upper, h_upper, t_lower, h_lower, length, conductivity = x.T
-    log = np.log(radius / well)
-    drag = 1 + 2 * length * t_upper / (log * well**2 * conductivity) + t_upper / t_lower
-    return 2 * np.pi * t_upper * (h_upper - h_lower) / (log * drag)
 
 
 def cantilever(x):
@@ -99,19 +92,13 @@ def series(x):
 
 
 STANDARD = br.normal(mean=0, sd=1)
+BOREHOLE_INPUTS, (_, borehole) = fidelities.borehole()
 
 # The defaults were chosen with these in view.
 SEEN = {
     "rastrigin": Case(alike(2, br.normal(mean=0, sd=2), 0.9), rastrigin, (60, 150)),
     "ishigami": Case(boxed(*[(-np.pi, np.pi)] * 3), ishigami, (50, 120)),
-    "borehole": Case(
-        boxed(
-            *[(0.05, 0.15), (100, 5e4), (63070, 115600), (990, 1110)],
-            *[(63.1, 116), (700, 820), (1120, 1680), (9855, 12045)],
-        ),
-        borehole,
-        (30, 100),
-    ),
+    "borehole": Case(BOREHOLE_INPUTS, borehole, (30, 100)),
     "cantilever": Case(
         stated(br.lognormal, (1e3, 200), (500, 100), (2.9e7, 2.9e6), (2.5, 0.1), (4, 0.2)),
         cantilever,

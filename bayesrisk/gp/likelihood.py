@@ -52,7 +52,7 @@ def additive_covariance(
 
 
 class MarginalLikelihood:
-    """Maps the logarithms of the hyperparameters to the log likelihood and its gradient."""
+    """Maps the unconstrained hyperparameters to the log likelihood and its gradient."""
 
     def __init__(self, process: Process) -> None:
         self.process = process
@@ -61,6 +61,8 @@ class MarginalLikelihood:
         for group, size in enumerate(process.group_sizes):
             block = process.design[:, 1:][:, process.groups == group]
             self._grams[group] = pack(block @ block.T / size)
+        if process.link:
+            self._inherited = pack(process.link.covariance)
         self._parts: dict[str, Callable[[float, Array], tuple[Array, Pullback]]] = {}
         if (kernel := process.kernel) is not None:
             distances = self._packing.distances(process.points, kernel.power)
@@ -72,11 +74,11 @@ class MarginalLikelihood:
                 distances = self._packing.distances(self._positions[:, None], kernel.power)
                 self._parts["ridge_"] = partial(additive_covariance, kernel, distances)
 
-    def __call__(self, log_parameters: Array) -> tuple[float, Array]:
+    def __call__(self, unconstrained: Array) -> tuple[float, Array]:
         process, diagonal = self.process, self._packing.diagonal
-        if not np.abs(log_parameters).max(initial=0) < 30:  # a diverging step; also NaN
-            return -np.inf, np.zeros_like(log_parameters)
-        parameters = process.unpack(np.exp(log_parameters))
+        if not np.abs(unconstrained).max(initial=0) < 30:  # a diverging step; also NaN
+            return -np.inf, np.zeros_like(unconstrained)
+        parameters = process.named(unconstrained)
         group_variances = parameters.get("coefficient_scale", np.empty(0)) ** 2
         noise_variance = parameters.get("noise", np.empty(0)) ** 2
 
@@ -88,12 +90,22 @@ class MarginalLikelihood:
         matrix[diagonal] *= 1 + JITTER
         matrix[diagonal] += process.stated_variance + noise_variance.sum()
 
-        log_likelihood, sensitivity, _ = self._packing.normal_log_density(matrix, process.values)
-        noise_gradient = 2 * noise_variance * sensitivity[diagonal].sum()
+        values = process.values
+        if link := process.link:
+            design = process.site.design(link.basis)
+            rho = design @ parameters["rho"]
+            values = values - rho * link.mean
+            matrix += self._packing.symmetric_product(rho, rho / 2) * self._inherited
+
+        log_likelihood, sensitivity, solved = self._packing.normal_log_density(matrix, values)
+        last = [2 * noise_variance * sensitivity[diagonal].sum()]
+        if link:
+            in_covariance = self._packing.mirrored_times(sensitivity * self._inherited, rho)
+            last.append((solved * link.mean + in_covariance) @ design)
         sensitivity[diagonal] *= 1 + JITTER
         trend_gradient = 2 * group_variances * (self._grams @ sensitivity)
         kriging_gradient = pullback(sensitivity) if self._parts else np.empty(0)
-        return log_likelihood, np.concatenate([trend_gradient, kriging_gradient, noise_gradient])
+        return log_likelihood, np.concatenate([trend_gradient, kriging_gradient, *last])
 
     def _kriging(self, parameters: Parameters) -> tuple[Array, Pullback]:
         """As `product_covariance`, for the whole Kriging term."""

@@ -35,6 +35,11 @@ class Packing:
         """The packed `a b^T + b a^T`."""
         return pack((np.column_stack([a, b]) @ np.array([b, a])).T)  # Fortran order, for free
 
+    def mirrored_times(self, triangle: Array, vector: Array) -> Array:
+        """`(T + T^T) vector` for the packed triangle `T`."""
+        lower = np.bincount(self.rows, triangle * vector[self.columns])
+        return lower + np.bincount(self.columns, triangle * vector[self.rows])
+
     def normal_log_density(self, matrix: Array, values: Array) -> tuple[float, Array, Array]:
         """The log density of `values` under a zero-mean normal, overwriting its packed covariance.
 

@@ -1,46 +1,73 @@
-"""Posterior sample paths: prior draws, corrected at the runs (Matheron's rule)."""
+"""Posterior sample paths."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.features import Features
+from bayesrisk.gp.process import Kriging, Process
+from bayesrisk.gp.site import Site
+
+Term = TypeVar("Term", bound=Callable[[Array], Array] | None)
 
 
-class PathGroup:
-    """`count` posterior functions that share one value of the hyperparameters.
+@dataclass(eq=False)
+class PathGroup(Generic[Term]):
+    """Posterior functions that share one value of the hyperparameters.
 
     Sharing lets one kernel matrix and one set of features serve them all.
+
+    Attributes
+    ----------
+    coefficients : (count, terms) array
+    term : callable or None
+        The Kriging term's paths.
+    cheaper : PathGroup or None
+        The cheaper level's, which `rho` multiplies.
     """
 
-    def __init__(self, conditional: Conditional, count: int, rng: np.random.Generator) -> None:
-        process = conditional.process
-        self.noise = conditional.noise
-        self._kriging, self._runs = conditional.kriging, process.points
-        self._coefficients = conditional.draw_coefficients(count, rng)
-        if self._kriging is None:
-            return
-        self._features = Features(self._kriging.components, rng)
-        amplitudes, envelope = self._features.amplitudes, self._kriging.envelope(self._runs)
-        self._wave_weights = amplitudes * rng.standard_normal((count, len(amplitudes)))
-        prior_runs = (
-            self._coefficients @ process.design.T
-            + self._wave_weights @ self._features(self._runs) * envelope
-            + np.sqrt(conditional.nugget) * rng.standard_normal((count, len(process.values)))
-        )
-        self._run_weights = conditional.solve((process.values - prior_runs).T).T * envelope
+    process: Process
+    noise: float
+    rho: Array
+    coefficients: Array
+    term: Term
+    cheaper: "PathGroup | None"
 
     def __len__(self) -> int:
-        return len(self._coefficients)
+        return len(self.coefficients)
 
-    def __call__(self, points: Array, design: Array) -> Array:
-        """`(count, m)` values at `(m, d)` points with `(m, terms)` basis values."""
-        values = self._coefficients @ design.T
-        if kriging := self._kriging:
-            step = max(32, 2**16 // max(len(self._runs), self._wave_weights.shape[1]))  # in cache
-            for start in range(0, len(points), step):
-                block = points[start : start + step]
-                term = self._wave_weights @ self._features(block)
-                term += self._run_weights @ kriging.stationary_covariance(self._runs, block)
-                values[:, start : start + step] += term * kriging.envelope(block)
+    def __call__(self, site: Site) -> Array:
+        """`(count, m)` values."""
+        values = self.coefficients @ site.design(self.process.basis).T
+        if self.term is not None:
+            values += self.term(site.points)
+        if self.cheaper is not None and (link := self.process.link):
+            values += link.factor(self.rho, site) * (self.cheaper(site) - link.centre)
+        return values
+
+
+class KrigingPaths:
+    """Prior draws of the Kriging term, plus `weights` times its covariance with `centres`."""
+
+    def __init__(
+        self, kriging: Kriging, centres: Array, count: int, rng: np.random.Generator
+    ) -> None:
+        self._kriging, self._centres = kriging, centres
+        self._features = Features(kriging.components, rng)
+        amplitudes = self._features.amplitudes
+        self._wave_weights = amplitudes * rng.standard_normal((count, len(amplitudes)))
+        self.weights = np.zeros((count, len(centres)))
+
+    def __call__(self, points: Array) -> Array:
+        kriging, values = self._kriging, np.empty((len(self.weights), len(points)))
+        weights = self.weights * kriging.envelope(self._centres)
+        step = max(32, 2**16 // max(len(self._centres), self._wave_weights.shape[1]))  # in cache
+        for start in range(0, len(points), step):
+            block = points[start : start + step]
+            term = self._wave_weights @ self._features(block)
+            term += weights @ kriging.stationary_covariance(self._centres, block)
+            values[:, start : start + step] = term * kriging.envelope(block)
         return values

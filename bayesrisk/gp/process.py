@@ -6,16 +6,20 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.kernels import Kernel
+from bayesrisk.gp.link import Link
+from bayesrisk.gp.mesh import Mesh
+from bayesrisk.gp.site import BasisFunction, Site
 
 # Each run's prior variance grows by this share, which keeps every matrix positive definite.
 JITTER = 1e-10
 INTERCEPT_SD = 2.0
 _STEEPEST = 0.7
 
-Parameters: TypeAlias = Mapping[str, Array]  # each one-dimensional, and positive
+Parameters: TypeAlias = Mapping[str, Array]  # each one-dimensional
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +86,14 @@ class Process:
     Attributes
     ----------
     points, values : (n, d) and (n,) arrays
+    basis : callable
     design : (n, terms) array
         The basis at the points.
     groups : (terms - 1,) integer array
         For each term after the constant, its entry of `coefficient_scale`. A group's terms share
         that variance equally.
     kernel : Kernel or None
-        None for the polynomial alone.
+        None for the polynomial alone, and with a mesh.
     additive : bool
         Whether a sum of one-input processes stands beside the process in all inputs.
     direction : (d,) array or None
@@ -96,10 +101,15 @@ class Process:
     stated_variance : (n,) array
         Known noise.
     learns_noise : bool
+    mesh : Mesh or None
+        Makes the Kriging term a Markov field.
+    link : Link or None
+        The cheaper level.
     """
 
     points: Array
     values: Array
+    basis: BasisFunction
     design: Array
     groups: Indices
     kernel: Kernel | None
@@ -107,6 +117,19 @@ class Process:
     direction: Array | None
     stated_variance: Array
     learns_noise: bool
+    mesh: Mesh | None = None
+    link: Link | None = None
+
+    @cached_property
+    def site(self) -> Site:
+        """The runs' points."""
+        return Site(self.points)
+
+    @cached_property
+    def on_mesh(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The mesh's `interpolation` and `squares` at the runs."""
+        assert self.mesh is not None
+        return self.mesh.interpolation(self.points), self.mesh.squares(self.points)
 
     @cached_property
     def group_sizes(self) -> Indices:
@@ -116,7 +139,7 @@ class Process:
     @cached_property
     def sizes(self) -> dict[str, int]:
         """The hyperparameters that this form has, and their lengths."""
-        dimension, kriging = self.points.shape[1], self.kernel is not None
+        dimension, kriging = self.points.shape[1], bool(self.kernel or self.mesh)
         sizes = {
             "coefficient_scale": len(self.group_sizes),
             "amplitude": int(kriging),
@@ -127,6 +150,7 @@ class Process:
             "ridge_length_scale": int(self.direction is not None),
             "growth": int(self.direction is not None),
             "noise": int(self.learns_noise),
+            "rho": self.site.design(self.link.basis).shape[1] if self.link else 0,
         }
         return {name: size for name, size in sizes.items() if size}
 
@@ -137,6 +161,16 @@ class Process:
             parts[name] = vector[..., start : start + size]
             start += size
         return parts
+
+    def constrain(self, unconstrained: Array) -> Array:
+        """The hyperparameters from their logarithms, along the last axis; rho comes as it is."""
+        positive = unconstrained.shape[-1] - self.sizes.get("rho", 0)
+        scales, rho = np.split(unconstrained, [positive], axis=-1)
+        return np.concatenate([np.exp(scales), rho], axis=-1)
+
+    def named(self, unconstrained: Array) -> dict[str, Array]:
+        """`constrain`, then `unpack`."""
+        return self.unpack(self.constrain(unconstrained))
 
     def coefficient_sd(self, parameters: Parameters) -> Array:
         """The prior sd of each coefficient."""

@@ -1,4 +1,4 @@
-"""Points in the unit cube."""
+"""Points in the unit cube, and well-spread subsets of points."""
 
 import warnings
 from typing import Literal, TypeAlias
@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.stats import qmc
 
-from bayesrisk._types import Array
+from bayesrisk._types import Array, Indices
 
 Design: TypeAlias = Literal["lhs", "sobol", "mc"]
 
@@ -26,3 +26,14 @@ def unit_design(count: int, dimension: int, method: Design, rng: np.random.Gener
             points = qmc.Sobol(dimension, rng=rng).random(count)
     # Sobol points lie on a grid of 2**-30 that includes 0, whose normal score is infinite.
     return np.clip(points, 2.0**-31, 1 - 2.0**-31)
+
+
+def spread_out(points: Array, count: int) -> Indices:
+    """`count` rows: the one nearest the origin, then each the farthest from those before it."""
+    chosen = [int(np.argmin((points**2).sum(axis=1)))]
+    gaps = np.full(len(points), np.inf)
+    while len(chosen) < count:
+        gaps = np.minimum(gaps, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        gaps[chosen[-1]] = -1
+        chosen.append(int(np.argmax(gaps)))
+    return np.array(chosen)

@@ -10,7 +10,7 @@ from bayesrisk._convert import as_floats, generator
 from bayesrisk._types import Array, Seed
 from bayesrisk.errors import InputError, check_choice, check_count, listing, suggest
 from bayesrisk.inputs import distributions
-from bayesrisk.inputs.designs import Design
+from bayesrisk.inputs.designs import Design, spread_out
 from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.measures import Copula, Measured
 
@@ -108,6 +108,22 @@ class Inputs:
         check_choice("design", method, get_args(Design))
         points = self._measure.sample(n, method, generator(seed))
         return pd.DataFrame(points, columns=list(self.names), copy=False)
+
+    def sample_nested(
+        self, sizes: Sequence[int], *, method: Design = "lhs", seed: Seed = None
+    ) -> list[pd.DataFrame]:
+        """A design for each fidelity, cheapest first, each a subset of the one before.
+
+        The first is `sample(sizes[0])`. The others are spread out within it, and keep its index.
+        """
+        counts = [check_count("Each size", size) for size in np.atleast_1d(sizes).tolist()]
+        if len(counts) < 2 or counts != sorted(counts, reverse=True):
+            raise InputError("Give two or more sizes, the cheapest and largest first: [100, 12].")
+        design = self.sample(counts[0], method=method, seed=seed)
+        varies = self._measure.sd > 0
+        standard = (design.to_numpy() - self._measure.mean)[:, varies] / self._measure.sd[varies]
+        order = spread_out(standard, counts[1])
+        return [design, *(design.iloc[np.sort(order[:count])].copy() for count in counts[1:])]
 
     def __len__(self) -> int:
         return len(self.names)

@@ -50,7 +50,7 @@ def cvar(  # type: ignore[misc]
         level. Measured inputs use their own rows.
     scatter : bool, optional
         Whether learned noise is real variation of the output (True) or an error in the runs
-        (False). By default the interval spans both.
+        (False). By default the interval spans both; in a `BiFidelity` fit it is real.
     safety_factor : float
         How much to widen the surrogate's part of the uncertainty, for what the model itself gets
         wrong. The value stays where it is. 1 gives the posterior as it stands.

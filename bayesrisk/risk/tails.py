@@ -143,14 +143,16 @@ def _for_each_path(
     values = paths(pool.points)
     # The runs cannot tell noise from variation too fine for the model, so its share is uncertain.
     # The arcsine distribution puts both pure cases inside the interval.
-    real = rng.beta(0.5, 0.5, count) if scatter is None else np.full(count, float(scatter))
-    spread = np.sqrt(real) * paths.scatter
+    real = rng.beta(0.5, 0.5, (count, 1))
+    if scatter is not None or paths.scatter_is_real:
+        real[:] = scatter is None or scatter
+    spread = np.sqrt(real) * paths.scatter(pool.points)
 
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
         outputs = sign * values[rows]
         own = measure(Ranked.of(outputs, pool.counts / pool.size))
-        outputs += spread[rows, None] * rng.standard_normal(outputs.shape)
+        outputs += spread[rows] * rng.standard_normal(outputs.shape)
         whole = measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng)))
         return np.array([whole, own])
 

@@ -47,7 +47,7 @@ def write_json(results: Results, path: Path) -> None:
         }
 
     tails, first = results.tails, results.estimates[0]
-    diagnostics = results.fit.diagnostics
+    worth = results.fit.worth.iterrows()
     document = {
         "format": FORMAT,
         "bayesrisk": __version__,
@@ -59,12 +59,17 @@ def write_json(results: Results, path: Path) -> None:
         "cvar": [entry(risk, "level", "var", "var_lower", "var_upper") for risk in tails.risks],
         "exceedance": [entry(p, "threshold") for p in tails.exceedances],
         "buffered_exceedance": [entry(p, "threshold") for p in tails.buffered],
-        "diagnostics": {k: v if math.isfinite(v) else None for k, v in diagnostics.items()},
+        "diagnostics": _finite(results.fit.diagnostics),
+        "worth": [{"level": level, **_finite(row.to_dict())} for level, row in worth],
         "failed_runs": results.fit.failed.index.tolist(),
         "warnings": results.warnings,
     }
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _finite(figures: dict[str, float]) -> dict[str, float | None]:
+    return {key: value if math.isfinite(value) else None for key, value in figures.items()}
 
 
 def plain_console() -> Console:
@@ -91,5 +96,18 @@ def print_results(results: Results) -> None:
     for probability in (*results.tails.exceedances, *results.tails.buffered):
         add(probability.title, probability)
     console.print(table)
+    if len(results.fit.worth):
+        console.print(_worth_table(results.fit))
     for text in results.warnings:
         console.print(f"Warning: {text}")
+
+
+def _worth_table(fit: Fit) -> Table:
+    table = Table(title="What each level gains from the one below", title_justify="left")
+    for heading in ("level", "rho (95%)", "correlation", "r2", "relative error", "LOO gain"):
+        table.add_column(heading, overflow="fold")
+    for level, row in fit.worth.iterrows():
+        rho = "{} ({} to {})".format(*shown(row["rho"], row["lower"], row["upper"]))
+        agreement = f"{row['correlation']:.4f}", f"{row['r2']:.4f}", f"{row['relative_error']:.1%}"
+        table.add_row(str(level), rho, *agreement, f"{row['loo_gain']:.3g}x")
+    return table

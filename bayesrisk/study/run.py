@@ -1,18 +1,31 @@
 """A study from its file to its results."""
 
+import dataclasses
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
-from bayesrisk.errors import InputError, check_ci_prob, check_number, listing
+from bayesrisk.errors import InputError, check_ci_prob, check_number, listing, located
 from bayesrisk.findings import BayesriskWarning
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.arguments import check_level
 from bayesrisk.risk.tails import estimate_tails
 from bayesrisk.study.results import Results, write_json
-from bayesrisk.study.schema import Study, build_inputs, located, read_study
+from bayesrisk.study.schema import Fidelity, Study, build_inputs, read_study
 from bayesrisk.study.tables import read_table
-from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging, Surrogate
+from bayesrisk.surrogates.bifidelity import BiFidelity
+from bayesrisk.surrogates.cokriging import CoKriging
+from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging
+
+_FIT_KEYS = {"inference", "draws", "target_accept"}
+# Each model's surrogate for one level, the class that joins the levels, and that one's own key.
+_MODELS: dict[str, tuple[Any, Any, str]] = {
+    "DDGPCEKriging": (DDGPCEKriging, None, ""),
+    "DDGPCE": (DDGPCE, None, ""),
+    "CoKriging": (DDGPCEKriging, CoKriging, "rho_degree"),
+    "BiFidelity": (DDGPCE, BiFidelity, "map_degree"),
+}
 
 
 def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results:
@@ -22,21 +35,19 @@ def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results
         inputs = build_inputs(study)
         model = _model(study, inputs)
         _check(study, inputs)
-    level, output = study.fidelity[0], study.output
-    table_path = path.parent / level.runs
-    outputs = [output.name, *([level.noise] if isinstance(level.noise, str) else [])]
-    table = read_table(table_path, inputs.names, outputs, output.failed)
+    output, several = study.output, len(study.fidelity) > 1
+    paths = [path.parent / level.runs for level in study.fidelity]
+    levels, noises = zip(
+        *(_read_level(study, inputs, *pair) for pair in zip(study.fidelity, paths, strict=True)),
+        strict=True,
+    )
     _check_writable(out)
 
-    options = study.surrogate.model_dump(
-        include={"inference", "draws", "target_accept"}, exclude_none=True
-    )
-    noise = table[level.noise] if isinstance(level.noise, str) else level.noise
-    with located(f"{path}, fitting {table_path}"), warnings.catch_warnings():
+    options = study.surrogate.model_dump(include=_FIT_KEYS, exclude_none=True)
+    with located(f"{path}, fitting {' and '.join(map(str, paths))}"), warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesriskWarning)  # the results list them
-        fit = model.fit(
-            table, table[output.name], noise=noise, progressbar=progressbar, seed=seed, **options
-        )
+        runs, noise = ([levels], noises) if several else (levels[0], noises[0])
+        fit = model.fit(*runs, noise=noise, progressbar=progressbar, seed=seed, **options)
     risk = study.risk
     tails = estimate_tails(
         fit,
@@ -53,25 +64,39 @@ def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results
     return results
 
 
-def _model(study: Study, inputs: Inputs) -> Surrogate:
-    table = study.surrogate
-    basis = table.model_dump(include={"interaction", "degree"})
-    kriging = table.model_dump(include={"kernel", "additive", "ridge"}, exclude_none=True)
+def _read_level(study: Study, inputs: Inputs, level: Fidelity, path: Path) -> tuple[Any, Any]:
+    """The level's `(X, y)` and its noise."""
+    name, column = study.output.name, level.noise if isinstance(level.noise, str) else None
+    table = read_table(
+        path, inputs.names, [name, column] if column else [name], study.output.failed
+    )
+    return (table, table[name]), table[column] if column else level.noise
+
+
+def _model(study: Study, inputs: Inputs) -> Any:
+    """The model, with the basis and kernel keys going to each level's surrogate."""
+    table, count = study.surrogate, len(study.fidelity)
+    name = table.model or ("CoKriging" if count > 1 else "DDGPCEKriging")
+    stated = table.model_dump(exclude_none=True)
+    surrogate, outer, outer_key = _MODELS[name]
+    if name == "BiFidelity" and table.kernel:
+        surrogate = DDGPCEKriging
+    own = {field.name for field in dataclasses.fields(surrogate)}
     with located("[surrogate]"):
-        if table.model == "DDGPCEKriging":
-            return DDGPCEKriging(inputs, **basis, **kriging)
-        if kriging:
-            raise InputError(f"DDGPCE takes no {listing(kriging)}. Remove that, or change model.")
-        return DDGPCE(inputs, **basis)
+        if (outer is None) != (count == 1):
+            raise InputError(f"{name} cannot fit {count} [[fidelity]] table(s). Leave model out.")
+        if others := stated.keys() - {*own, outer_key, *_FIT_KEYS, "model"}:
+            raise InputError(f"{name} takes no {listing(sorted(others))}. Remove that key.")
+        model = surrogate(inputs, **{key: stated[key] for key in stated.keys() & own})
+        if outer is None:
+            return model
+        return outer(
+            inputs, model=model, **{key: stated[key] for key in stated.keys() & {outer_key}}
+        )
 
 
 def _check(study: Study, inputs: Inputs) -> None:
     """Refuse now what would otherwise be refused after the fit."""
-    if len(study.fidelity) > 1:
-        raise InputError(
-            f"it has {len(study.fidelity)} [[fidelity]] tables, and this version fits one. Keep "
-            "the most accurate."
-        )
     if study.output.name in inputs.names:
         raise InputError(f"[output] name {study.output.name!r} is also an input. Rename one.")
     with located("[risk]"):

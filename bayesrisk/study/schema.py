@@ -3,15 +3,13 @@
 import inspect
 import re
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from bayesrisk._types import Tail
-from bayesrisk.errors import InputError, check_choice, listing, suggest
+from bayesrisk.errors import InputError, check_choice, listing, located, suggest
 from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs
@@ -51,12 +49,15 @@ class RiskTable(_Table):
 class SurrogateTable(_Table):
     """Keys left out take the defaults of the model and of its `fit`."""
 
-    model: Literal["DDGPCEKriging", "DDGPCE"] = "DDGPCEKriging"
+    model: Literal["DDGPCEKriging", "DDGPCE", "CoKriging", "BiFidelity"] | None = None
     interaction: int | None = None
     degree: int | None = None
     kernel: str | None = None
     additive: bool | None = None
     ridge: bool | None = None
+    cells: int | None = None
+    rho_degree: int | None = None
+    map_degree: int | None = None
     inference: Literal["nuts", "laplace", "plugin"] | None = None
     draws: int | None = None
     target_accept: float | None = None
@@ -69,15 +70,6 @@ class Study(_Table):
     fidelity: Annotated[list[Fidelity], _Listed, Field(min_length=1)]
     risk: RiskTable = RiskTable()
     surrogate: SurrogateTable = SurrogateTable()
-
-
-@contextmanager
-def located(place: object) -> Iterator[None]:
-    """Put `place` in front of any fault raised in the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def read_study(path: Path) -> Study:

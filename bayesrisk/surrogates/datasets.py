@@ -8,9 +8,9 @@ from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.solvers import condition
 from bayesrisk.surrogates.draws import Draws
-from bayesrisk.surrogates.form import DIMENSIONS, Form
+from bayesrisk.surrogates.form import Form
 
 _SAMPLE = ("chain", "draw")
 _BATCH = 50
@@ -22,9 +22,9 @@ def build_groups(
     """ArviZ's groups and `leave_one_out`, in the user's units and order of runs."""
     runs, process = form.runs, form.process
     centre, scale = runs.centre_and_scale
-    chains, length, size = draws.logarithms.shape
-    logarithms = draws.logarithms.reshape(chains * length, size)
-    coefficients, errors, variances = _condition_each(form, logarithms, rng, flat)
+    chains, length, size = draws.unconstrained.shape
+    unconstrained = draws.unconstrained.reshape(chains * length, size)
+    coefficients, errors, variances = _condition_each(form, unconstrained, rng, flat)
     coefficients *= scale
     coefficients[:, 0] += centre
 
@@ -40,9 +40,9 @@ def build_groups(
     posterior: dict[str, Any] = {
         "coefficients": ((*_SAMPLE, "term"), coefficients.reshape(chains, length, -1))
     }
-    for name, values in process.unpack(np.exp(draws.logarithms)).items():
+    for name, values in process.named(draws.unconstrained).items():
         if not (flat and name == "coefficient_scale"):
-            dims = (*_SAMPLE, DIMENSIONS[name]) if DIMENSIONS[name] else _SAMPLE
+            dims = (*_SAMPLE, dim) if (dim := form.dimension(name)) else _SAMPLE
             posterior[name] = dims, (values if len(dims) == 3 else values[..., 0]) * form.unit(name)
     dimensions = {dim for dims, _ in posterior.values() for dim in dims}
     labels = {
@@ -81,23 +81,22 @@ def standard_parameters(form: Form, posterior: xr.Dataset) -> Array:
 
 
 def _condition_each(
-    form: Form, logarithms: Array, rng: np.random.Generator, flat: bool
+    form: Form, unconstrained: Array, rng: np.random.Generator, flat: bool
 ) -> tuple[Array, Array, Array]:
     """For each draw: a draw of the coefficients, and the leave-one-out errors and variances."""
     process = form.process
-    coefficients = np.empty((len(logarithms), process.design.shape[1]))
-    errors, variances = np.empty((2, len(logarithms), len(process.values)))
+    coefficients = np.empty((len(unconstrained), process.design.shape[1]))
+    errors, variances = np.empty((2, len(unconstrained), len(process.values)))
     # Resampled and plug-in draws repeat, and each value needs factorising only once.
     places: dict[bytes, list[int]] = {}
-    for place, row in enumerate(logarithms):
+    for place, row in enumerate(unconstrained):
         places.setdefault(row.tobytes(), []).append(place)
     distinct = list(places.values())
     batches = [distinct[start : start + _BATCH] for start in range(0, len(distinct), _BATCH)]
 
     def work(task: tuple[list[list[int]], np.random.Generator]) -> None:
         for rows in task[0]:
-            parameters = process.unpack(np.exp(logarithms[rows[0]]))
-            conditional = Conditional(process, parameters, flat=flat)
+            conditional = condition([(process, process.named(unconstrained[rows[0]]))], flat=flat)
             coefficients[rows] = conditional.draw_coefficients(len(rows), task[1])
             errors[rows], variances[rows] = conditional.leave_one_out()
 

@@ -19,12 +19,13 @@ class Draws:
 
     Attributes
     ----------
-    logarithms : (chains, draws, p) array
+    unconstrained : (chains, draws, p) array
+        Logarithms of the standardised scales, and rho itself.
     statistics : dict of (chains, draws) arrays
         What ArviZ calls `sample_stats`.
     """
 
-    logarithms: Array
+    unconstrained: Array
     statistics: dict[str, np.ndarray]
     findings: tuple[Finding, ...] = ()
     summary: dict[str, float] = field(default_factory=dict)

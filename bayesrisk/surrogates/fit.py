@@ -1,6 +1,7 @@
 """`Fit`: a fitted surrogate, which is a posterior over functions."""
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,17 +17,26 @@ from bayesrisk.findings import Checked
 from bayesrisk.inputs.joint import as_points
 from bayesrisk.posterior import Paths
 from bayesrisk.surrogates import storage
-from bayesrisk.surrogates.datasets import standard_parameters
 from bayesrisk.surrogates.functions import Functions
+from bayesrisk.surrogates.mapped import MappedFunctions
+from bayesrisk.surrogates.merging import (
+    merged_diagnostics,
+    merged_findings,
+    merged_groups,
+    suffixes,
+)
 from bayesrisk.surrogates.priors import Prior, show
 from bayesrisk.surrogates.pymc_model import build_model
 from bayesrisk.surrogates.record import Record
+from bayesrisk.surrogates.worth import COLUMNS
 
 MAX_PATHS = 20_000
 
 
 class Fit(Checked):
     """What `fit` and `load` return. Print it for the model, its priors and its checks.
+
+    With several fidelities, predictions and runs are those of the dearest; see `levels`.
 
     Attributes
     ----------
@@ -35,47 +45,71 @@ class Fit(Checked):
     warnings : list of str
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        self.inputs = record.form.runs.inputs
-        self.findings = record.findings
-        parameters = standard_parameters(record.form, record.groups["posterior"])
-        self._functions = Functions(record.form, parameters, flat=record.inference == "plugin")
+    def __init__(self, records: Sequence[Record]) -> None:
+        self._records, self._top = tuple(records), records[-1]
+        self.inputs = self._top.runs.inputs
+        self.findings = merged_findings(records)
+        self._functions: Functions | MappedFunctions
+        if self._top.mapped_runs:
+            self._functions = MappedFunctions(Functions.of(records[:1]), Functions.of(records[1:]))
+        else:
+            self._functions = Functions.of(records)
 
     @cached_property
     def model(self) -> Any:
         """The `pm.Model` of the hyperparameters, with the coefficients integrated out."""
-        return build_model(self._record.form)
+        return build_model([record.form for record in self._records])
 
     @cached_property
     def idata(self) -> Any:
         """The draws, sampler statistics, data and pointwise log likelihoods, for ArviZ."""
-        groups = self._record.groups
-        return inference_data({k: v.copy() for k, v in groups.items() if k != "leave_one_out"})
+        return inference_data(merged_groups(self._records))
+
+    @cached_property
+    def levels(self) -> tuple["Fit", ...]:
+        """The fit of each fidelity, cheapest first; the last is this one."""
+        return (*(Fit(self._records[:end]) for end in range(1, len(self._records))), self)
+
+    @property
+    def worth(self) -> pd.DataFrame:
+        """What each level gains from the one below; it has no row for a single level.
+
+        The columns are `rho` with its 95% interval, `lower` to `upper`; the `correlation`, `r2`
+        and mean `relative_error` of the cheaper level against this one's runs; and `loo_gain`, the
+        leave-one-out error of those runs alone over that with the cheaper levels.
+        """
+        index = pd.RangeIndex(1, len(self._records), name="level")
+        return pd.DataFrame([dict(r.worth) for r in self._records[1:]], index, list(COLUMNS), float)
 
     @property
     def description(self) -> str:
-        """The form of the model in one line, and which parts of it the data chose."""
-        form, chosen = self._record.form, self._record.chosen
-        text = f"{'DD-GPCE-Kriging' if form.kernel else 'DD-GPCE'}: {form}"
-        return text + (f"; chosen from the data: {', '.join(chosen)}" if chosen else "")
+        """The form of the model, a line for each level, and which parts of it the data chose."""
+        lines = []
+        for level, record in enumerate(self._records):
+            form, chosen = record.form, record.chosen
+            kind = "DD-GPCE-Kriging" if form.kernel else "DD-GPCE"
+            kind = "A map of the cheap output" if record.mapped_runs else kind
+            kind = f"Rho times level {level - 1}, plus {kind}" if form.coupling else kind
+            text = f"Level {level}. " * (len(self._records) > 1) + f"{kind}: {form}"
+            lines.append(text + (f"; chosen from the data: {', '.join(chosen)}" if chosen else ""))
+        return "\n".join(lines)
 
     @property
     def diagnostics(self) -> dict[str, float]:
         """The figures behind `reliable`: those of the inference, and of leave-one-out."""
-        return dict(self._record.diagnostics)
+        return merged_diagnostics(self._records)
 
     @property
     def failed(self) -> pd.DataFrame:
         """The inputs of the runs that gave no output."""
-        runs = self._record.form.runs
+        runs = self._top.runs
         index = pd.Index(runs.labels[runs.failed], name="run")
         return pd.DataFrame(runs.points[runs.failed], index, list(self.inputs.names))
 
     @property
     def leave_one_out(self) -> pd.DataFrame:
         """Each run's `observed` output, and the `mean` and `sd` that the other runs predict."""
-        return self._record.groups["leave_one_out"].to_dataframe()
+        return self._top.groups["leave_one_out"].to_dataframe()
 
     def predict(
         self, X: Any, *, ci_prob: float = 0.95, draws: int = 16, scatter: bool = True
@@ -108,18 +142,18 @@ class Fit(Checked):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit to one netCDF file, which `load` and ArviZ read."""
-        storage.write(self._record, Path(path))
+        storage.write(self._records, Path(path))
 
     def __repr__(self) -> str:
-        record = self._record
-        lines = [
-            self.description,
-            f"{len(record.form.runs.used)} runs, inference {record.inference}",
-        ]
-        if record.inference != "plugin":
-            for name, belief in record.form.beliefs.items():
-                lines.append(f"  {name} {'~' if isinstance(belief, Prior) else '='} {show(belief)}")
-        lines.append(", ".join(f"{key} {value:.5g}" for key, value in record.diagnostics.items()))
+        counts = " + ".join(str(len(record.runs.used)) for record in self._records)
+        lines = [self.description, f"{counts} runs, inference {self._top.inference}"]
+        for record, suffix in zip(self._records, suffixes(len(self._records)), strict=True):
+            for name, belief in record.form.beliefs.items() if record.inference != "plugin" else ():
+                sign = "~" if isinstance(belief, Prior) else "="
+                lines.append(f"  {name}{suffix} {sign} {show(belief)}")
+        if len(self._records) > 1:
+            lines.append(self.worth.to_string(float_format="{:.4g}".format))
+        lines.append(", ".join(f"{key} {value:.5g}" for key, value in self.diagnostics.items()))
         lines.append("reliable" if self.reliable else "NOT RELIABLE")
         return "\n".join([*filter(None, lines), *(f"  - {text}" for text in self.warnings)])
 

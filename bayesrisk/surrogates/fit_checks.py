@@ -14,7 +14,9 @@ from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, mixing
 from bayesrisk.surrogates.form import Form
 
 LEAST_Q2 = 0.9
-NOTABLE_NOISE = 0.1  # as a share of the outputs' sd
+# As shares of the outputs' sd.
+NOTABLE_NOISE = 0.1
+MOST_TRUNCATION = 1e-3
 
 
 def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
@@ -50,7 +52,8 @@ def measure_predictions(
     errors = (table["observed"] - table["mean"]).values
     coverage = float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values))
     errors = errors / form.runs.centre_and_scale[1]
-    if clusters.max() + 1 < len(clusters):  # a twin that is left in would give the answer away
+    # A twin that is left in would give the answer away.
+    if clusters.max() + 1 < len(clusters) and form.mesh is None:
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
         errors = Conditional(process, process.unpack(typical), flat=flat).leave_clusters_out(
             clusters
@@ -74,10 +77,11 @@ def check_predictions(
             "outputs are noisy, state the noise, in their units.",
             failed=True,
         )
-    if stats.binom.cdf(round(count * figures["loo_coverage"]), count, 0.95) < 0.001:
+    held = figures["loo_coverage"]
+    if held < 0.92 and stats.binom.cdf(round(count * held), count, 0.95) < 0.001:
         yield Finding(
             f"The fit is overconfident: its 95% leave-one-out bands hold only "
-            f"{figures['loo_coverage']:.0%} of the runs. Try a rougher kernel, and let the noise "
+            f"{held:.0%} of the runs. Try a rougher kernel, and let the noise "
             "be learned.",
             failed=True,
         )
@@ -95,11 +99,24 @@ def check_predictions(
             f"The basis has more terms ({terms}) than there are runs ({count}). All are kept, and "
             "the prior's shrinkage towards zero decides what the runs cannot."
         )
-    if form.learns_noise:
-        noise = float(groups["posterior"]["noise"].median())
-        if noise > NOTABLE_NOISE * form.runs.centre_and_scale[1]:
-            yield Finding(
-                f"The runs scatter about the fit with an sd of {noise:.3g}. That may be noise or "
-                "real variation that the model misses, and tail estimates allow for both. If it "
-                "is noise, state it."
-            )
+
+
+def check_noise(form: Form, posterior: xr.Dataset) -> Iterator[Finding]:
+    """Say so if the learned noise is large enough to move a tail."""
+    if not form.learns_noise:
+        return
+    noise, scale = float(posterior["noise"].median()), form.runs.centre_and_scale[1]
+    stated = np.sqrt(form.process.stated_variance.mean())
+    if form.kernel is None and noise > max(MOST_TRUNCATION, stated / 2) * scale:
+        yield Finding(
+            f"The polynomial leaves an error of sd {noise:.3g}. It counts that as even noise, but "
+            "such errors grow in the tails, and its intervals then often miss. Use DDGPCEKriging; "
+            "if the error is noise, state it.",
+            failed=True,
+        )
+    elif noise > NOTABLE_NOISE * scale:
+        yield Finding(
+            f"The runs scatter about the fit with an sd of {noise:.3g}. That may be noise or real "
+            "variation that the model misses, and tail estimates allow for both. If it is noise, "
+            "state it."
+        )

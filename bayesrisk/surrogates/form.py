@@ -11,8 +11,10 @@ from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.indices import term_labels
 from bayesrisk.errors import InputError
 from bayesrisk.gp.kernels import KERNELS
-from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.link import Link
+from bayesrisk.gp.mesh import Mesh
 from bayesrisk.gp.process import Process
+from bayesrisk.gp.solvers import likelihood_of
 from bayesrisk.surrogates.priors import Belief, Prior, log_density, rescale
 from bayesrisk.surrogates.runs import Runs, snap
 
@@ -28,6 +30,9 @@ DIMENSIONS = {
     "growth": None,
     "noise": None,
 }
+
+MARKOV = "markov"  # the kernel that is a field on a mesh
+RHO_SD = 1.5
 
 
 def default_priors(dimension: int, degrees: Array, *, kriging: bool) -> dict[str, Prior]:
@@ -63,6 +68,32 @@ def has_output_units(name: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
+class Coupling:
+    """A level's tie to the one below.
+
+    Attributes
+    ----------
+    basis : Expansion
+        That of rho.
+    rho_unit : float
+        Rho in the outputs' units, when the standardised one is 1.
+    prior_scale : float
+        The factor on the default priors of the level's own terms.
+    """
+
+    link: Link
+    basis: Expansion
+    rho_unit: float
+    prior_scale: float
+
+    @property
+    def rho_prior(self) -> Prior:
+        """Standardised: wide on the mean of rho, and narrower on how it varies."""
+        others = len(self.basis) - 1
+        return Prior("Normal", mu=0, sigma=[RHO_SD, *[0.3 / np.sqrt(max(others, 1))] * others])
+
+
+@dataclass(frozen=True, eq=False)
 class Form:
     """A model with every choice made.
 
@@ -81,6 +112,8 @@ class Form:
     learns_noise: bool
     overrides: Mapping[str, Belief]
     direction: Array | None = None
+    mesh: Mesh | None = None
+    coupling: Coupling | None = None
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -100,13 +133,16 @@ class Form:
         return Process(
             points=runs.standard[used],
             values=snap((runs.values[used] - centre) / scale),
+            basis=self.expansion,
             design=snap(self.expansion(runs.standard[used])),
             groups=self._groups[1],
-            kernel=None if self.kernel is None else KERNELS[self.kernel],
+            kernel=None if self.kernel in (None, MARKOV) else KERNELS[str(self.kernel)],
             additive=self.additive,
             direction=self.direction,
             stated_variance=stated**2,
             learns_noise=self.learns_noise,
+            mesh=self.mesh,
+            link=self.coupling.link if self.coupling else None,
         )
 
     @cached_property
@@ -117,19 +153,35 @@ class Form:
             "term": term_labels(self.expansion.products.powers, names),
             "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
             "input": names,
+            "rho_term": term_labels(self.coupling.basis.products.powers, names)
+            if self.coupling
+            else [],
         }
+
+    def dimension(self, name: str) -> str | None:
+        """The dimension that labels a hyperparameter; None for a scalar."""
+        if name == "rho":
+            return "rho_term" if len(self.coords["rho_term"]) > 1 else None
+        return DIMENSIONS[name]
 
     def unit(self, name: str) -> float:
         """What a standardised hyperparameter is multiplied by to be in the user's units."""
+        if name == "rho" and self.coupling:
+            return self.coupling.rho_unit
         return self.runs.centre_and_scale[1] if has_output_units(name) else 1.0
 
     @cached_property
     def standard_beliefs(self) -> dict[str, Belief]:
         """The prior or fixed value of each hyperparameter, standardised."""
         degrees = self._groups[0][:, 0] if len(self.expansion) > 1 else np.ones(1)
-        defaults = default_priors(
+        defaults: dict[str, Belief] = {}
+        defaults |= default_priors(
             len(self.expansion.columns), degrees.astype(float), kriging=self.kernel is not None
         )
+        if self.coupling:
+            for name in filter(has_output_units, defaults):
+                defaults[name] = rescale(defaults[name], self.coupling.prior_scale)
+            defaults["rho"] = self.coupling.rho_prior
         beliefs: dict[str, Belief] = {}
         for name, size in self.process.sizes.items():
             if name not in self.overrides:
@@ -157,41 +209,42 @@ class Form:
         text = f"interaction {basis.interaction}, degree {basis.degree} ({len(basis)} terms)"
         if self.kernel is not None:
             text += f", {self.kernel} kernel" + ", additive part" * self.additive
+            text += f" on {self.mesh.size:,} nodes" if self.mesh else ""
             text += ", ridge part" * (self.direction is not None)
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
         return f"{text}, {' and '.join(stated) or 'no'} noise"
 
 
 class Density:
-    """Maps the logarithms of the free, standardised hyperparameters to log posterior and gradient.
+    """Maps the free hyperparameters, standardised and unconstrained, to log density and gradient.
 
     It is the density of the form's PyMC model, evaluated without a graph.
     """
 
     def __init__(self, form: Form) -> None:
         process = form.process
-        self._likelihood = MarginalLikelihood(process)
-        self._logarithms = np.zeros(sum(process.sizes.values()))
+        self._likelihood = likelihood_of(process)
+        self._fixed = np.zeros(sum(process.sizes.values()))
         self._priors: list[tuple[Prior, slice]] = []
-        self.free = np.zeros(len(self._logarithms), dtype=bool)
+        self.free = np.zeros(len(self._fixed), dtype=bool)
         for name, places in process.unpack(np.arange(len(self.free))).items():
             belief = form.standard_beliefs[name]
             if isinstance(belief, Prior):
                 self._priors.append((belief, slice(places[0], places[-1] + 1)))
                 self.free[places] = True
             else:
-                self._logarithms[places] = np.log(belief)
+                self._fixed[places] = belief if name == "rho" else np.log(belief)
 
     def complete(self, free: Array) -> Array:
-        """Put the fixed hyperparameters' logarithms in along the last axis."""
+        """Put the fixed hyperparameters in along the last axis."""
         full = np.empty((*free.shape[:-1], len(self.free)))
-        full[:] = self._logarithms
+        full[:] = self._fixed
         full[..., self.free] = free
         return full
 
     def prior_mode(self) -> Array:
-        """The logarithms of all the hyperparameters, each at the peak of its prior."""
-        full, grid = self._logarithms.copy(), np.linspace(-20, 20, 161)
+        """All the unconstrained hyperparameters, each at the peak of its prior."""
+        full, grid = self._fixed.copy(), np.linspace(-20, 20, 161)
         for prior, places in self._priors:
             full[places] = grid[log_density(prior, grid[:, None])[0].argmax(axis=0)]
         return full

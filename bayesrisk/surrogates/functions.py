@@ -1,16 +1,22 @@
 """The posterior over functions in the user's units: its moments, and paths drawn from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesrisk._parallel import thread_map
-from bayesrisk._types import Array
-from bayesrisk.gp.conditional import Conditional
+from bayesrisk._types import Array, Indices
+from bayesrisk.gp.level import Level
 from bayesrisk.gp.paths import PathGroup
+from bayesrisk.gp.process import Parameters, Process
+from bayesrisk.gp.site import Site
+from bayesrisk.gp.solvers import condition
 from bayesrisk.inputs.joint import as_points
+from bayesrisk.surrogates.datasets import standard_parameters
 from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.record import Record
 
 _CELLS_IN_CACHE = 2**17
 _CELLS_AT_ONCE = 2**24
@@ -20,88 +26,100 @@ _PATH_GROUPS = 100
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """A form with `(draws, p)` standardised hyperparameters; `flat` as in `Conditional`."""
+    """Forms, cheapest first, with `(draws, p)` standardised hyperparameters for each."""
 
-    form: Form
-    parameters: Array
-    flat: bool
+    forms: Sequence[Form]
+    parameters: Sequence[Array]
+    flat: bool  # as in `Conditional`
 
-    def _conditional(self, draw: int) -> Conditional:
-        process = self.form.process
-        return Conditional(process, process.unpack(self.parameters[draw]), flat=self.flat)
+    @classmethod
+    def of(cls, records: Sequence[Record]) -> "Functions":
+        """The functions of the last of `records`."""
+        parameters = [standard_parameters(r.form, r.groups["posterior"]) for r in records]
+        return cls([r.form for r in records], parameters, flat=records[-1].inference == "plugin")
+
+    def levels(self, draw: int) -> list[tuple[Process, Parameters]]:
+        """What `condition` takes, for one draw."""
+        pairs = zip(self.forms, self.parameters, strict=True)
+        return [(form.process, form.process.unpack(rows[draw])) for form, rows in pairs]
+
+    def spaced(self, draws: int) -> Indices:
+        """Up to `draws` evenly spaced draws; one if the hyperparameters are all fixed."""
+        varies = any(np.ptp(rows, axis=0).any() for rows in self.parameters)
+        total = len(self.parameters[0]) if varies else 1
+        return np.unique(((np.arange(draws) + 0.5) * total / draws).astype(np.intp))
+
+    def _condition(self, draw: int) -> Level:
+        return condition(self.levels(draw), flat=self.flat)
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
         """The mean and sd at `(n, d)` points, over evenly spaced draws of the hyperparameters."""
-        total = len(self.parameters) if np.ptp(self.parameters, axis=0).any() else 1
-        chosen = np.unique(((np.arange(draws) + 0.5) * total / draws).astype(int))
+        chosen, top = self.spaced(draws), self.forms[-1]
         mean, squares = np.zeros((2, len(points)))
-        expansion, runs = self.form.expansion, len(self.form.process.values)
-        step = max(64, _CELLS_IN_CACHE // max(runs, len(expansion)))
-        # As many conditionals as fit in memory share each block's basis values.
-        at_once = max(1, _CELLS_AT_ONCE // (runs + len(expansion)) ** 2)
+        width = sum(len(f.expansion) + (0 if f.mesh else len(f.runs.used)) for f in self.forms)
+        step = max(64, _CELLS_IN_CACHE // max(width, 16))
+        # As many draws as fit in memory share each block's basis values.
+        held = width**2 + sum(200 * form.mesh.size for form in self.forms if form.mesh)
+        at_once = max(1, _CELLS_AT_ONCE // held)
         for done in range(0, len(chosen), at_once):
-            conditionals = thread_map(self._conditional, chosen[done : done + at_once])
+            levels = thread_map(self._condition, chosen[done : done + at_once])
 
-            def add(start: int, group: list[Conditional] = conditionals, done: int = done) -> None:
+            def add(start: int, levels: list[Level] = levels, done: int = done) -> None:
                 block = slice(start, start + step)
-                standard = expansion.standardise(points[block])
-                design = expansion(standard)
-                for seen, conditional in enumerate(group, done + 1):
-                    value, variance = conditional.predict(standard, design)
+                site = Site(top.expansion.standardise(points[block]))
+                for seen, level in enumerate(levels, done + 1):
+                    value, variance, _ = level.moments(site)
                     change = value - mean[block]  # Welford's update
                     mean[block] += change / seen
                     squares[block] += change * (value - mean[block]) + variance
-                    squares[block] += scatter * conditional.noise**2
+                    squares[block] += scatter * level.noise**2
 
-            thread_map(add, range(0, len(points), step))
-        centre, scale = self.form.runs.centre_and_scale
+            add(0)  # alone, so that the threads find the levels' lazy parts made
+            thread_map(add, range(step, len(points), step))
+        centre, scale = top.runs.centre_and_scale
         return centre + scale * mean, scale * np.sqrt(squares / len(chosen))
 
     def paths(self, count: int, rng: np.random.Generator) -> "SamplePaths":
         """`count` functions, from draws of the hyperparameters spread over the chains."""
         groups = min(count, max(_PATH_GROUPS, count // 10))
-        draws = ((np.arange(groups) + rng.random(groups)) * len(self.parameters) / groups).astype(
-            int
-        )
+        draws = (np.arange(groups) + rng.random(groups)) * len(self.parameters[0]) / groups
         sizes = np.bincount(np.arange(count) % groups).tolist()
         return SamplePaths(
-            self.form,
+            self.forms[-1],
             thread_map(
-                lambda task: PathGroup(self._conditional(task[0]), task[1], task[2]),
+                lambda task: self._condition(int(task[0])).paths(task[1], task[2]),
                 zip(draws, sizes, rng.spawn(groups), strict=True),
             ),
         )
 
 
 class SamplePaths:
-    """Posterior functions. Call it on points for a `(paths, n)` array.
+    """Posterior functions. Call it on points for a `(paths, n)` array."""
 
-    Attributes
-    ----------
-    scatter : (paths,) array
-        The sd of the learned noise that goes with each path.
-    """
+    scatter_is_real = False
 
-    def __init__(self, form: Form, groups: list[PathGroup]) -> None:
+    def __init__(self, form: Form, groups: list[PathGroup[Any]]) -> None:
         self._form, self._groups = form, groups
         self._ends = np.cumsum([0, *map(len, groups)])
         noises = np.repeat([group.noise for group in groups], np.diff(self._ends))
-        self.scatter = form.runs.centre_and_scale[1] * noises
+        self._noises = form.runs.centre_and_scale[1] * noises[:, None]
 
     def __len__(self) -> int:
-        return len(self.scatter)
+        return len(self._noises)
+
+    def scatter(self, X: Any) -> Array:
+        """`(paths, 1)`: the sd of the learned noise, which is the same at every point."""
+        return self._noises
 
     def __call__(self, X: Any) -> Array:
-        expansion = self._form.expansion
         points = as_points(X, self._form.runs.inputs.names)
         values = np.empty((len(self), len(points)))
         step = 2048 if len(points) > 8192 else max(64, -(-len(points) // 4))
 
         def fill(start: int) -> None:
-            standard = expansion.standardise(points[start : start + step])
-            design = expansion(standard)
+            site = Site(self._form.expansion.standardise(points[start : start + step]))
             for group, row in zip(self._groups, self._ends, strict=False):
-                values[row : row + len(group), start : start + step] = group(standard, design)
+                values[row : row + len(group), start : start + step] = group(site)
 
         thread_map(fill, range(0, len(points), step))
         centre, scale = self._form.runs.centre_and_scale

@@ -1,8 +1,9 @@
 """From the options on offer to a finished record: choose the form, draw from it, check it."""
 
 import functools
+import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,19 +11,25 @@ import numpy as np
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.chaos.indices import term_count
+from bayesrisk.errors import InputError, check_choice, check_count, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.surrogates import fit_checks
 from bayesrisk.surrogates.datasets import build_groups
 from bayesrisk.surrogates.draws import Draws
-from bayesrisk.surrogates.form import Density, Form
+from bayesrisk.surrogates.form import MARKOV, Coupling, Density, Form
 from bayesrisk.surrogates.laplace import laplace
+from bayesrisk.surrogates.meshing import build_mesh
 from bayesrisk.surrogates.nuts import Nuts
 from bayesrisk.surrogates.plugin import plugin_fit
 from bayesrisk.surrogates.priors import Belief
 from bayesrisk.surrogates.record import Record
 from bayesrisk.surrogates.run_checks import check_runs
 from bayesrisk.surrogates.runs import Runs
-from bayesrisk.surrogates.selection import Choice, Options, Search
+from bayesrisk.surrogates.selection import Below, Candidate, Choice, Options, Search
+
+MAX_DRAWS = 100_000
+MAX_DENSE_RUNS = 2000
+MAX_LIKELIHOODS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,55 @@ class Settings:
     criterion: str
     sampler: Nuts
 
+    @classmethod
+    def checked(
+        cls,
+        inference: str,
+        criterion: str,
+        draws: int,
+        tune: int,
+        chains: int,
+        cores: int | None,
+        target_accept: float,
+        progressbar: bool,
+    ) -> "Settings":
+        """The settings, from a user's arguments."""
+        check_choice("inference", inference, ("nuts", "laplace", "plugin"))
+        check_choice("criterion", criterion, ("loo", "likelihood"))
+        if not 0 < check_number("target_accept", target_accept) < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+        chains = check_count("chains", chains, most=64)
+        sampler = Nuts(
+            draws=check_count("draws", draws, least=10, most=MAX_DRAWS // chains),
+            tune=check_count("tune", tune, least=10, most=MAX_DRAWS),
+            chains=chains,
+            cores=None if cores is None else check_count("cores", cores),
+            target_accept=target_accept,
+            progressbar=progressbar,
+        )
+        return cls(inference, criterion, sampler)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The chains and draws of the result."""
+        return self.sampler.chains if self.inference == "nuts" else 1, self.sampler.draws
+
+
+def check_size(runs: Runs, options: Options, settings: Settings) -> None:
+    """Refuse a fit that would not go into memory."""
+    count = len(runs.used)
+    if count > MAX_DENSE_RUNS and not options.is_markov:
+        raise InputError(
+            f"There are {count:,} runs, past the limit of {MAX_DENSE_RUNS:,}. Fit a random subset "
+            "or, with up to three inputs, use kernel='markov'. For runs that are a Monte Carlo "
+            "sample, bayesrisk.sample_cvar needs no fit."
+        )
+    if count * math.prod(settings.shape) > MAX_LIKELIHOODS:
+        raise InputError(
+            f"{count:,} runs times {math.prod(settings.shape):,} draws is past the limit of "
+            f"{MAX_LIKELIHOODS:,} pointwise likelihoods. Use inference='laplace', or fewer draws."
+        )
+
 
 def infer(
     runs: Runs,
@@ -40,29 +96,37 @@ def infer(
     priors: Mapping[str, Belief],
     settings: Settings,
     rng: np.random.Generator,
+    coupling: Coupling | None = None,
+    below: Below = (),
+    *,
+    scatter_is_real: bool = False,
 ) -> Record:
-    """Fit the best of the forms that `options` allows."""
+    """Fit the best of the forms that `options` allows, on top of any cheaper levels."""
+    check_size(runs, options, settings)
+    mesh = build_mesh(runs, options.cells) if options.is_markov else None
     findings, figures = list(check_runs(runs)), {}
     plugin, constant = settings.inference == "plugin", runs.centre_and_scale[1] == 0
     expansion = functools.cache(functools.partial(build_expansion, runs.inputs))
 
     def build(choice: Choice) -> Form:
-        learns_noise = choice.kernel is None or (
+        learns_noise = choice.kernel in (None, MARKOV) or (
             not plugin and (runs.noise is None or "noise" in priors or len(runs.conflicting) > 0)
         )
         basis = expansion(choice.interaction, choice.degree)
-        return Form(runs, basis, choice.kernel, choice.additive, learns_noise, priors)
+        return Form(
+            runs, basis, choice.kernel, choice.additive, learns_noise, priors, None, mesh, coupling
+        )
 
     with one_blas_thread():
         if constant:
             form = Form(runs, expansion(0, 0), None, False, False, {})
-            draws = Draws(np.empty((1, settings.sampler.draws, 0)), {})
+            draws = Draws(np.empty((*settings.shape, 0)), {})
         elif plugin:
             leave_one_out = settings.criterion == "loo"
             count = settings.sampler.draws
             form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
         else:
-            form, draws = _posterior(build, options, settings, rng)
+            form, draws = _posterior(Search(build, options, below).run(), options, settings, rng)
         groups = build_groups(form, draws, rng, flat=plugin)
 
     figures.update(draws.summary)
@@ -73,24 +137,25 @@ def infer(
     if not constant:
         figures.update(fit_checks.measure_predictions(form, groups, flat=plugin))
         findings += fit_checks.check_predictions(form, groups, figures)
+        findings += [] if scatter_is_real else fit_checks.check_noise(form, groups["posterior"])
     chosen = () if constant else options.open
     return Record(form, settings.inference, chosen, groups, figures, tuple(findings))
 
 
 def _posterior(
-    build: Callable[[Choice], Form], options: Options, settings: Settings, rng: np.random.Generator
+    best: Candidate, options: Options, settings: Settings, rng: np.random.Generator
 ) -> tuple[Form, Draws]:
-    best, sampler = Search(build, options).run(), settings.sampler
+    sampler = settings.sampler
     if sampler.progressbar and options.open:
         print(f"Chosen from the data: {best.form}", file=sys.stderr)
     density = Density(best.form)
     if not density.free.any():
-        draws = Draws(np.empty((1, sampler.draws, 0)), {})
+        draws = Draws(np.empty((*settings.shape, 0)), {})
     elif settings.inference == "laplace":
         draws = laplace(density, best.mode, best.rivals, sampler.draws, rng)
     else:
         draws = sampler(density, best.mode, best.rivals, rng)
-    return best.form, replace(draws, logarithms=density.complete(draws.logarithms))
+    return best.form, replace(draws, unconstrained=density.complete(draws.unconstrained))
 
 
 def _dropped_terms(form: Form) -> list[Finding]:

@@ -10,19 +10,17 @@ import numpy as np
 from bayesrisk._convert import generator
 from bayesrisk._types import Seed
 from bayesrisk.chaos.expansion import check_truncation
-from bayesrisk.errors import InputError, check_choice, check_count, check_number, check_switch
+from bayesrisk.errors import InputError, check_choice, check_count, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.form import DIMENSIONS, default_priors, has_output_units
+from bayesrisk.surrogates.form import DIMENSIONS, MARKOV, default_priors, has_output_units
 from bayesrisk.surrogates.inference import Settings, infer
-from bayesrisk.surrogates.nuts import Nuts
+from bayesrisk.surrogates.meshing import MOST_CELLS, check_dimension
 from bayesrisk.surrogates.priors import Prior, checked_beliefs, show
-from bayesrisk.surrogates.runs import read_runs
+from bayesrisk.surrogates.runs import Runs, read_runs
 from bayesrisk.surrogates.selection import Options, basis_options
-
-MAX_DRAWS = 100_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,8 +47,8 @@ class Surrogate(ABC):
         return int(np.count_nonzero(measure_of(self.inputs).sd))
 
     @abstractmethod
-    def _options(self, runs: int, *, plugin: bool) -> Options:
-        """The forms to choose among, given the number of runs."""
+    def _options(self, runs: Runs, *, plugin: bool) -> Options:
+        """The forms to choose among, for these runs."""
 
     def fit(
         self,
@@ -94,32 +92,17 @@ class Surrogate(ABC):
             Show the chosen form and the sampler's progress.
         seed : int or Generator, optional
         """
-        check_choice("inference", inference, ("nuts", "laplace", "plugin"))
-        check_choice("criterion", criterion, ("loo", "likelihood"))
-        if not 0 < check_number("target_accept", target_accept) < 1:
-            raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
-        chains = check_count("chains", chains, most=64)
-        sampler = Nuts(
-            draws=check_count("draws", draws, least=10, most=MAX_DRAWS // chains),
-            tune=check_count("tune", tune, least=10, most=MAX_DRAWS),
-            chains=chains,
-            cores=None if cores is None else check_count("cores", cores),
-            target_accept=target_accept,
-            progressbar=progressbar,
+        settings = Settings.checked(
+            inference, criterion, draws, tune, chains, cores, target_accept, progressbar
         )
         runs = read_runs(self.inputs, X, y, noise)
         plugin = inference == "plugin"
         if plugin and (self.priors or (runs.noise is not None and runs.noise.any())):
             raise InputError("A plug-in fit takes no priors or noise. Use inference='nuts'.")
-        record = infer(
-            runs,
-            self._options(len(runs.used), plugin=plugin),
-            self.priors or {},
-            Settings(inference, criterion, sampler),
-            generator(seed),
-        )
+        options = self._options(runs, plugin=plugin)
+        record = infer(runs, options, self.priors or {}, settings, generator(seed))
         announce(record.findings)
-        return Fit(record)
+        return Fit([record])
 
     def __repr__(self) -> str:
         options = [field.name for field in fields(self) if field.name not in ("inputs", "priors")]
@@ -156,8 +139,8 @@ class DDGPCE(Surrogate):
 
     _HYPERPARAMETERS = ("coefficient_scale", "noise")
 
-    def _options(self, runs: int, *, plugin: bool) -> Options:
-        most_terms = min(max(3 * runs, 1 + 3 * self._dimension), 1000)
+    def _options(self, runs: Runs, *, plugin: bool) -> Options:
+        most_terms = min(max(3 * len(runs.used), 1 + 3 * self._dimension), 1000)
         bases = basis_options(self._dimension, self.interaction, self.degree, 12, most_terms)
         return Options(bases, (None,), (False,))
 
@@ -171,12 +154,16 @@ class DDGPCEKriging(Surrogate):
     inputs : Inputs
     interaction, degree : int, optional
         The trend's S and m, as in `DDGPCE`. Every option left out is chosen from the data.
-    kernel : {"gaussian", "matern52", "matern32", "exponential"}, optional
+    kernel : {"gaussian", "matern52", "matern32", "exponential", "markov"}, optional
+        "markov" is a sparse Matern field on a mesh, for very many runs in one to three inputs. It
+        is never chosen unasked.
     additive : bool, optional
         Whether a sum of one-input processes stands beside the process in all inputs.
     ridge : bool, optional
         Whether a further process runs along the direction in which the output rises fastest, and
         the Kriging term may grow along it. Without it, the tails of convex outputs fall short.
+    cells : int, optional
+        The Markov field's mesh cells along each input; by default about four runs fill a cell.
     priors : dict, optional
         A `Prior`, or a fixed value, by the names that printing the model shows. Length scales are
         in sds of their inputs, and all else is in the output's units.
@@ -185,22 +172,37 @@ class DDGPCEKriging(Surrogate):
     kernel: str | None = None
     additive: bool | None = None
     ridge: bool | None = None
+    cells: int | None = None
 
     _HYPERPARAMETERS = tuple(DIMENSIONS)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.kernel is not None:
-            check_choice("kernel", self.kernel, KERNELS)
+            check_choice("kernel", self.kernel, [*KERNELS, MARKOV])
+        if self.kernel == MARKOV:
+            check_dimension(self._dimension)
+            if self.additive or self.ridge:
+                raise InputError("A markov kernel has no additive or ridge part. Leave them out.")
+            if self.cells is not None:
+                check_count("cells", self.cells, least=4, most=MOST_CELLS[self._dimension])
+        elif self.cells is not None:
+            raise InputError("cells sets the mesh of kernel='markov'. State that kernel too.")
         for part, wanted in (("additive", self.additive), ("ridge", self.ridge)):
             check_switch(part, wanted)
             for name in self.priors or {}:
                 if wanted is False and name.replace("growth", "ridge").startswith(part):
                     raise InputError(f"With {part}=False there is no {name!r}. Remove its prior.")
 
-    def _options(self, runs: int, *, plugin: bool) -> Options:
+    def _options(self, runs: Runs, *, plugin: bool) -> Options:
+        if self.kernel == MARKOV:
+            if plugin:
+                raise InputError("A markov kernel has no plug-in fit. Use inference='laplace'.")
+            # Each further basis would cost a climb with a sparse factorisation at every step.
+            basis = basis_options(self._dimension, self.interaction, self.degree, 1, 0)
+            return Options(basis, (MARKOV,), (False,), cells=self.cells)
         # The Kriging term does the work of high degrees, and extrapolates more gently.
-        most_terms = max(runs // 2, 1 + 2 * self._dimension)
+        most_terms = max(len(runs.used) // 2, 1 + 2 * self._dimension)
         bases = basis_options(self._dimension, self.interaction, self.degree, 3, most_terms)
         kernels = ("matern52", "gaussian", "matern32", "exponential")
         if plugin and (self.additive or self.ridge):

@@ -46,13 +46,13 @@ class Nuts:
         for stage in (1, 2):
             run = self._run(density, transport, starts, self.tune // 2, stage * pilot, 0.8, rng)
             transport, starts = _refit(density, run)
-            if not transport.is_bent or mixing(run.logarithms)[1] > _PILOT_DRAWS / 4:
+            if not transport.is_bent or mixing(run.unconstrained)[1] > _PILOT_DRAWS / 4:
                 break
 
         thin, accept = 1, self.target_accept
         for attempt in range(1, _ATTEMPTS + 1):
             run = self._run(density, transport, starts, self.tune, self.draws, accept, rng, thin)
-            r_hat, ess = mixing(run.logarithms)
+            r_hat, ess = mixing(run.unconstrained)
             # Too few draws can never pass, and whoever asks for so few is in a hurry.
             mixed = (r_hat <= MOST_R_HAT and ess >= LEAST_ESS) or (
                 self.draws * self.chains < 2 * LEAST_ESS
@@ -114,7 +114,7 @@ class Nuts:
 
 def _refit(density: LogDensityFunction, run: Draws) -> tuple[Transport, Array]:
     """The transport that suits a run, and the points where its chains stopped."""
-    positions = run.logarithms.reshape(-1, run.logarithms.shape[-1])
+    positions = run.unconstrained.reshape(-1, run.unconstrained.shape[-1])
     positions = positions[:: max(1, len(positions) // 1000)]
     gradients = np.array([density(position)[1] for position in positions])
-    return Transport.fitted(positions, gradients), run.logarithms[:, -1]
+    return Transport.fitted(positions, gradients), run.unconstrained[:, -1]

@@ -1,4 +1,4 @@
-"""Priors on the hyperparameters, all of which are positive scales."""
+"""Priors on the hyperparameters, which apart from rho are positive scales."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -45,6 +45,7 @@ def _half_cauchy(t: Array, beta: Array) -> tuple[Array, Array]:
 
 _DENSITIES: dict[str, Callable[..., tuple[Array, Array]]] = {
     "LogNormal": _log_normal,
+    "Normal": _log_normal,  # for rho, which is sampled as it is
     "HalfNormal": _half_normal,
     "HalfCauchy": _half_cauchy,
     "Exponential": _exponential,
@@ -61,7 +62,7 @@ class Prior:
     ----------
     name : str
         "LogNormal" (mu, sigma), "HalfNormal" (sigma), "HalfCauchy" (beta), "Exponential" (lam),
-        "Gamma" (alpha, beta) or "InverseGamma" (alpha, beta).
+        "Gamma" (alpha, beta) or "InverseGamma" (alpha, beta); for rho, "Normal" (mu, sigma).
     **arguments
         Numbers or, for a hyperparameter with several entries, a number for each.
     """
@@ -100,6 +101,8 @@ def rescale(belief: Belief, factor: float) -> Belief:
     arguments = dict(belief.arguments)
     if belief.name == "LogNormal":
         arguments["mu"] = arguments["mu"] + np.log(factor)
+    elif belief.name == "Normal":
+        arguments = {key: value * factor for key, value in arguments.items()}
     else:
         *_, last = arguments
         is_rate = belief.name in ("Exponential", "Gamma")
@@ -114,6 +117,8 @@ def checked_beliefs(priors: Mapping[str, Any] | None, known: tuple[str, ...]) ->
     beliefs: dict[str, Belief] = {}
     for name, value in (priors or {}).items():
         check_choice("hyperparameter", name, known)
+        if isinstance(value, Prior) and value.name == "Normal":
+            raise InputError(f"{name} is positive, so its prior cannot be Normal. Use HalfNormal.")
         what = f"priors[{name!r}], unless it is a bayesrisk.Prior,"
         beliefs[name] = value if isinstance(value, Prior) else _numbers(what, value, positive=True)
     return beliefs

@@ -1,37 +1,45 @@
-"""A form as a `pm.Model`, in the user's units."""
+"""The forms of a fit as one `pm.Model`, in the user's units."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bayesrisk._compat import pymc
-from bayesrisk.gp.likelihood import MarginalLikelihood
-from bayesrisk.surrogates.form import DIMENSIONS, Form
+from bayesrisk.gp.solvers import likelihood_of
+from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.merging import numbered, suffixes
 from bayesrisk.surrogates.priors import Prior
 
 
-def build_model(form: Form) -> Any:
-    """The priors as named variables, and the marginal likelihood as the potential `y`."""
+def build_model(forms: Sequence[Form]) -> Any:
+    """For each level, the priors as named variables and the likelihood as the potential `y`."""
+    with pymc().Model(model=None) as model:
+        for form, suffix in zip(forms, suffixes(len(forms)), strict=True):
+            _add_level(model, form, suffix)
+    return model
+
+
+def _add_level(model: Any, form: Form, suffix: str) -> None:
     pm = pymc()
     import pytensor.tensor as pt
 
     from bayesrisk.gp.op import LogDensity
 
-    with pm.Model(coords=form.coords, model=None) as model:
-        logarithms = []
-        for name, belief in form.beliefs.items():
-            dimension, size = DIMENSIONS[name], form.process.sizes[name]
-            shape = (size,) if dimension else ()
-            if isinstance(belief, Prior):
-                arguments = {
-                    key: np.resize(array, shape) for key, array in belief.arguments.items()
-                }
-                value = getattr(pm, belief.name)(name, **arguments, dims=dimension)
-            else:
-                value = pm.Data(name, np.resize(belief, shape), dims=dimension)
-            logarithms.append(pt.log(pt.atleast_1d(value) / form.unit(name)))
-        if logarithms:
-            standard = LogDensity(MarginalLikelihood(form.process))(pt.concatenate(logarithms))[0]
-            change_of_units = len(form.runs.used) * np.log(form.runs.centre_and_scale[1])
-            pm.Potential("y", standard - change_of_units)
-    return model
+    unconstrained = []
+    for name, belief in form.beliefs.items():
+        dims, shape = None, list[int]()
+        if dimension := form.dimension(name):
+            dims, shape = numbered(dimension, suffix), [form.process.sizes[name]]
+            model.add_coord(dims, form.coords[dimension])
+        if isinstance(belief, Prior):
+            arguments = {key: np.resize(array, shape) for key, array in belief.arguments.items()}
+            value = getattr(pm, belief.name)(name + suffix, **arguments, dims=dims)
+        else:
+            value = pm.Data(name + suffix, np.resize(belief, shape), dims=dims)
+        standard = pt.atleast_1d(value) / form.unit(name)
+        unconstrained.append(standard if name == "rho" else pt.log(standard))
+    if unconstrained:
+        value = LogDensity(likelihood_of(form.process))(pt.concatenate(unconstrained))[0]
+        change_of_units = len(form.runs.used) * np.log(form.runs.centre_and_scale[1])
+        pm.Potential("y" + suffix, value - change_of_units)

@@ -1,17 +1,18 @@
-"""All that a fit consists of, and so all that its file holds."""
+"""All that one level of a fit consists of, and so all that a fit's file holds."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import xarray as xr
 
 from bayesrisk.findings import Finding
 from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.runs import Runs
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A finished fit.
+    """A finished level. A fit is a sequence of them, cheapest first.
 
     Attributes
     ----------
@@ -21,6 +22,10 @@ class Record:
         The options that the data decided.
     groups : mapping of datasets
         ArviZ's groups, and `leave_one_out`.
+    worth : mapping
+        What the level below brought to this one; empty for the cheapest.
+    mapped_runs : Runs or None
+        The dear runs of a bi-fidelity fit, whose `form` has the cheap output as its one input.
     """
 
     form: Form
@@ -29,3 +34,10 @@ class Record:
     groups: Mapping[str, xr.Dataset]
     diagnostics: Mapping[str, float]
     findings: tuple[Finding, ...]
+    worth: Mapping[str, float] = field(default_factory=dict)
+    mapped_runs: Runs | None = None
+
+    @property
+    def runs(self) -> Runs:
+        """The level's runs, in the simulator's own inputs."""
+        return self.mapped_runs or self.form.runs

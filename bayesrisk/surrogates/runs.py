@@ -10,11 +10,11 @@ from scipy import sparse, spatial
 
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Indices
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
 
-MAX_RUNS = 2000
-_SAME_POINT = 1e-7  # in standard deviations
+MAX_RUNS = 200_000
+SAME_POINT = 1e-7  # in standard deviations
 _NEARLY_SAME_POINT = 2e-3
 
 
@@ -66,12 +66,12 @@ class Runs:
         order = order[np.isfinite(self.values[order])]
         first = np.arange(len(order))
         tree = spatial.KDTree(self.standard[order])
-        earlier, later = tree.query_pairs(_SAME_POINT, p=np.inf, output_type="ndarray").T
+        earlier, later = tree.query_pairs(SAME_POINT, p=np.inf, output_type="ndarray").T
         np.minimum.at(first, later, earlier)
         # A copy of an exact run says nothing new, and would make leave-one-out look perfect.
         values = self.values[order]
         spread = np.ptp(values) if len(values) else 0
-        agree = np.abs(values[earlier] - values[later]) <= _SAME_POINT * spread
+        agree = np.abs(values[earlier] - values[later]) <= SAME_POINT * spread
         if self.noise is not None:
             agree &= (self.noise[order[earlier]] == 0) & (self.noise[order[later]] == 0)
         keep = np.ones(len(order), dtype=bool)
@@ -87,7 +87,8 @@ class Runs:
     def clusters(self) -> Indices:
         """A number for each used run, shared by runs too close together to test one another."""
         tree = spatial.KDTree(self.standard[self.used])
-        pairs = tree.query_pairs(_NEARLY_SAME_POINT, p=np.inf, output_type="ndarray").T
+        radius = min(_NEARLY_SAME_POINT, 0.05 * tree.n ** (-1 / tree.m))  # well below the spacing
+        pairs = tree.query_pairs(radius, p=np.inf, output_type="ndarray").T
         graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(tree.n, tree.n))
         return sparse.csgraph.connected_components(graph, directed=False)[1]
 
@@ -120,11 +121,7 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any) -> Runs:
         noise = np.where(good, _column("noise", noise, len(points), index), 0)
         if not (np.isfinite(noise) & (noise >= 0)).all():
             raise InputError("noise is a standard deviation: give finite numbers of 0 or more.")
-    if good.sum() > MAX_RUNS:
-        raise InputError(
-            f"There are {good.sum():,} runs, past the limit of {MAX_RUNS:,}. Fit a random subset; "
-            "for runs that are a Monte Carlo sample, bayesrisk.sample_cvar needs no fit."
-        )
+    check_count("The number of runs", len(points), least=0, most=MAX_RUNS)
     labels = np.arange(len(points))
     if index is not None and index.is_unique:
         whole = pd.api.types.is_integer_dtype(index)

@@ -1,15 +1,18 @@
 """Choosing the basis, the kernel and its parts by their evidence."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.indices import term_count
 from bayesrisk.errors import InputError
-from bayesrisk.gp.conditional import Conditional
-from bayesrisk.surrogates.form import Density, Form
+from bayesrisk.gp.process import Parameters, Process
+from bayesrisk.gp.site import Site
+from bayesrisk.gp.solvers import condition
+from bayesrisk.surrogates.form import MARKOV, Density, Form
 from bayesrisk.surrogates.modes import Mode, climb, polished_mode
 from bayesrisk.surrogates.runs import snap
 
@@ -19,6 +22,9 @@ _RIVAL_GAP = 3.0
 # mixed terms that won narrowly is often wrong, and a ridge part that lost narrowly is often needed.
 _MIXED_TERM_COST = 0.5
 _RIDGE_ODDS = 5.0
+
+
+Below: TypeAlias = Sequence[tuple[Process, Parameters]]  # the cheaper levels, at one draw
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,12 @@ class Options:
     kernels: tuple[str | None, ...]
     additive: tuple[bool, ...]
     ridge: tuple[bool, ...] = (False,)
+    cells: int | None = None  # of a Markov field's mesh, along each input
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether the Kriging term is a field on a mesh."""
+        return MARKOV in self.kernels
 
     @property
     def open(self) -> tuple[str, ...]:
@@ -61,7 +73,7 @@ class Candidate:
     form: Form
     mode: Mode
     rivals: list[Array]
-    logarithms: dict[str, Array]
+    unconstrained: dict[str, Array]
 
     @property
     def score(self) -> float:
@@ -87,14 +99,15 @@ def basis_options(
     return (smallest, *(pair for pair in others if term_count(dimension, *pair) <= most_terms))
 
 
-def steepest_direction(candidate: Candidate) -> Array | None:
+def steepest_direction(candidate: Candidate, below: Below) -> Array | None:
     """The best linear approximation to the fitted function, scaled to unit variance."""
     form = candidate.form
     # The seed is fixed so that the form depends on the runs alone.
     sample = form.runs.inputs.sample(4096, method="sobol", seed=0).to_numpy()
     points = snap(form.expansion.standardise(sample))
-    parameters = {name: np.exp(values) for name, values in candidate.logarithms.items()}
-    mean, _ = Conditional(form.process, parameters).predict(points, snap(form.expansion(points)))
+    parameters = form.process.named(np.concatenate(list(candidate.unconstrained.values())))
+    site = Site(points, snap)
+    mean = condition([*below, (form.process, parameters)]).moments(site).mean
     slopes = np.linalg.lstsq(points, mean - mean.mean())[0]
     spread = (points @ slopes).std()
     return slopes / spread if spread else None
@@ -103,8 +116,8 @@ def steepest_direction(candidate: Candidate) -> Array | None:
 class Search:
     """A greedy walk over the forms, changing one choice at a time while the evidence grows."""
 
-    def __init__(self, build: Callable[[Choice], Form], options: Options) -> None:
-        self._build, self._options = build, options
+    def __init__(self, build: Callable[[Choice], Form], options: Options, below: Below) -> None:
+        self._build, self._options, self._below = build, options, below
         self._direction: Array | None = None
         self._tried: set[Choice] = set()
         self._best: Candidate | None = None
@@ -122,7 +135,7 @@ class Search:
         for afresh in (True, False):
             if True in options.ridge:
                 # Each pass takes the direction from the best fit so far, which outdates the rest.
-                self._direction = steepest_direction(self._best)
+                self._direction = steepest_direction(self._best, self._below)
                 self._tried = {choice for choice in self._tried if not choice.ridge}
                 self._refit(ridge=self._best.choice.ridge or options.ridge == (True,))
                 self._try(self._varied("ridge", options.ridge))
@@ -181,8 +194,8 @@ class Search:
             if value > height - _RIVAL_GAP and np.abs(other - position).max(initial=0) > 0.5
         ]
         mode = polished_mode(density, position)
-        logarithms = form.process.unpack(density.complete(mode.position))
-        return Candidate(choice, form, mode, rivals, logarithms)
+        unconstrained = form.process.unpack(density.complete(mode.position))
+        return Candidate(choice, form, mode, rivals, unconstrained)
 
     def _starts(self, form: Form, density: Density, afresh: bool) -> Iterator[Array]:
         """The best form's values where they carry over; `afresh`, several length scales too."""
@@ -190,17 +203,21 @@ class Search:
         if self._best is not None:
             start = density.prior_mode()
             for name, part in unpack(start).items():
-                known = self._best.logarithms.get(name)
+                known = self._best.unconstrained.get(name)
                 if known is not None and len(known) == len(part):
                     part[:] = known
             yield start
         if not afresh:
             return
-        for shrink in (1.0, 4.0, 16.0) if form.kernel else (1.0,):
+        for shrink in (1.0, 4.0, 16.0) if form.process.kernel else (4.0,):
             start = density.prior_mode()
             parts = unpack(start)
             # With much noise to begin with, the first steps are short and the surface is smooth.
             parts.get("noise", np.empty(0))[:] = np.log(0.05)
+            if coupling := form.coupling:
+                parts.get("noise", np.empty(0))[:] += np.log(coupling.prior_scale)
+                line = np.linalg.lstsq(coupling.link.mean[:, None], form.process.values)[0]
+                parts["rho"][:1] = np.clip(line, -3, 3)
             lengths = "additive_length_scale" if form.additive else "length_scale"
             parts.get(lengths, np.empty(0))[:] -= np.log(shrink)
             yield start

@@ -18,6 +18,7 @@ class Dense:
         self.process = Process(
             self.X,
             self.y,
+            self.design,
             self.design(self.X),
             np.repeat([0, 1], dimension),
             KERNELS.get(kernel),
@@ -89,3 +90,15 @@ def make_dense():
 )
 def dense(request):
     return Dense(*request.param)
+
+
+@pytest.fixture
+def assert_moments():
+    def check(draws, mean, covariance, effective):
+        """Within 4.5 standard errors of `effective` independent normal draws."""
+        sd, error = np.sqrt(np.diag(covariance)), 4.5 / np.sqrt(effective)
+        np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=error)
+        scaled = (np.cov(draws.T) - covariance) / np.outer(sd, sd)
+        np.testing.assert_allclose(scaled, 0, atol=np.sqrt(2) * error)
+
+    return check

@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 
-from bayesrisk.gp.conditional import Conditional, inverse_factor
-from bayesrisk.gp.paths import PathGroup
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.linear import inverse_factor
+from bayesrisk.gp.site import Site
 
 
 def test_mean_and_variance_are_the_dense_ones(dense):
     points = np.vstack([2 * np.random.default_rng(1).normal(size=(10, 3)), dense.X[:3]])
     mean, covariance = dense.posterior(points)
-    found = Conditional(dense.process, dense.parameters).predict(points, dense.design(points))
+    found = Conditional(dense.process, dense.parameters).moments(Site(points))[:2]
     np.testing.assert_allclose(found, [mean, np.diag(covariance)], atol=1e-9)
 
 
@@ -30,15 +31,7 @@ def test_leaving_clusters_out_is_refitting_without_them(dense):
         np.testing.assert_allclose(errors[out], exact, atol=1e-8)
 
 
-def assert_moments(draws, mean, covariance, effective):
-    """Within 4.5 standard errors of `effective` independent normal draws."""
-    sd, error = np.sqrt(np.diag(covariance)), 4.5 / np.sqrt(effective)
-    np.testing.assert_allclose((draws.mean(axis=0) - mean) / sd, 0, atol=error)
-    scaled = (np.cov(draws.T) - covariance) / np.outer(sd, sd)
-    np.testing.assert_allclose(scaled, 0, atol=np.sqrt(2) * error)
-
-
-def test_coefficient_draws_have_the_dense_moments(dense):
+def test_coefficient_draws_have_the_dense_moments(dense, assert_moments):
     cross = dense.design(dense.X) * dense.prior_sd**2
     solved = np.linalg.solve(dense.K, cross)
     conditional = Conditional(dense.process, dense.parameters)
@@ -46,12 +39,12 @@ def test_coefficient_draws_have_the_dense_moments(dense):
     assert_moments(draws, solved.T @ dense.y, np.diag(dense.prior_sd**2) - cross.T @ solved, 50_000)
 
 
-def test_paths_have_the_dense_mean_and_covariance(dense):
+def test_paths_have_the_dense_mean_and_covariance(dense, assert_moments):
     rng = np.random.default_rng(2)
     spread = 1.5 * rng.normal(size=(4, 3))
     points = np.vstack([spread, spread + 0.2, dense.X[:2]])
     conditional = Conditional(dense.process, dense.parameters)
-    draws = [PathGroup(conditional, 50, rng)(points, dense.design(points)) for _ in range(200)]
+    draws = [conditional.paths(50, rng)(Site(points)) for _ in range(200)]
     assert_moments(np.vstack(draws), *dense.posterior(points), effective=8000)
 
 
@@ -67,8 +60,8 @@ def test_typical_paths_keep_their_variance_where_the_runs_are_dense(
     rng = np.random.default_rng(3)
     points = 1.3 * rng.normal(size=(40, dimension))
     conditional = Conditional(dense.process, dense.parameters)
-    mean, variance = conditional.predict(points, dense.design(points))
-    groups = [PathGroup(conditional, 200, rng)(points, dense.design(points)) for _ in range(30)]
+    mean, variance = conditional.moments(Site(points))[:2]
+    groups = [conditional.paths(200, rng)(Site(points)) for _ in range(30)]
     ratios = np.median([((group - mean) ** 2).mean(axis=0) / variance for group in groups], axis=0)
     assert ratios.min() > 0.75
     assert ratios.max() < 1.2

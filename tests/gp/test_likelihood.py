@@ -46,7 +46,7 @@ def plain_model(dense):
             active = list(range(d + 1 + group * d, d + 1 + (group + 1) * d))
             linear = pm.gp.cov.Linear(width, c=0, active_dims=active)
             covariance += p["coefficient_scale"][group] ** 2 / d * linear
-        covariance += np.eye(len(dense.y)) * (dense.stated + 1e-10 * covariance.diag(columns))
+        covariance += np.eye(len(dense.y)) * (dense.stated + 1e-10 * covariance(columns).diagonal())
         gp = pm.gp.Marginal(cov_func=covariance)
         gp.marginal_likelihood("y", X=columns, y=dense.y, sigma=p["noise"][0], jitter=0.0)
     return model

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.spatial.distance import pdist
 
 import bayesrisk as br
 from bayesrisk.inputs.joint import as_points, measure_of
@@ -58,6 +59,14 @@ def test_the_seed_decides_the_design(pair, method):
     first, again, other = (pair.sample(20, method=method, seed=seed) for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
+
+
+def test_nested_designs_lie_within_one_another_and_spread_out(pair):
+    cheap, middle, dear = pair.sample_nested([100, 30, 10], seed=0)
+    assert middle.equals(cheap.loc[middle.index])
+    assert dear.equals(middle.loc[dear.index])
+    random_gaps = [pdist(cheap.sample(10, random_state=seed)).min() for seed in range(50)]
+    assert pdist(dear).min() > max(random_gaps)
 
 
 def test_contradictory_correlations_name_just_their_inputs():

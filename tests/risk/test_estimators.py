@@ -34,7 +34,7 @@ class Ramp:
         def paths(X):
             return offsets + self.ramp(X)
 
-        paths.scatter = np.full(count, self.noise)
+        paths.scatter, paths.scatter_is_real = lambda X: np.full((count, 1), self.noise), False
         return paths
 
 

@@ -85,6 +85,24 @@ def test_a_study_gives_the_closed_form(run, tmp_path):
     assert (tmp_path / "out" / "result.json").read_text() == text
 
 
+@pytest.mark.parametrize("keys", ["", "rho_degree = 1", 'model = "BiFidelity"\nmap_degree = 1'])
+def test_a_study_of_two_fidelities(run, tmp_path, keys):
+    rng = np.random.default_rng(1)
+    cheap = pd.DataFrame({"h": rng.normal(20, 2, 40), "[red]M": rng.normal(2000, 400, 40)})
+    cheap["[/b]stress"] = (cheap["h"] + cheap["[red]M"] / 200) / 4
+    cheap.to_csv(tmp_path / "cheap.csv", index=False)
+    done = run(
+        STUDY.replace("[[fidelity]]", '[[fidelity]]\nruns = "cheap.csv"\n[[fidelity]]') + keys
+    )
+    assert "What each level gains" in done.stdout
+    result = json.loads((tmp_path / "out" / "result.json").read_text())
+    exact = 30 - np.sqrt(12) * stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
+    assert result["cvar"][1]["value"] == pytest.approx(exact, rel=2e-3)
+    assert result["worth"][0]["rho"] == pytest.approx(4, rel=0.01)
+    assert result["worth"][0]["relative_error"] == pytest.approx(0.75, abs=1e-3)
+    assert len(br.load(tmp_path / "out" / "fit.nc").levels) == 2
+
+
 def test_surrogate_keys_and_a_noise_column(run):
     study = (
         STUDY.replace('runs.csv"', 'runs.csv"\nnoise = "error"') + 'model = "DDGPCE"\ndegree = 2'
@@ -113,7 +131,8 @@ def test_surrogate_keys_and_a_noise_column(run):
         ('["h",', '["H",', "[[correlation]]: Unknown input in a correlation: 'H'"),
         ("data/runs.csv", "runs.csv", "runs.csv cannot be read"),
         ("[/b]stress", "stress", "no column 'stress'"),
-        ("[risk]", '[[fidelity]]\nruns = "b.csv"\n[risk]', "this version fits one"),
+        ("[surrogate]", '[surrogate]\nmodel = "CoKriging"', "cannot fit 1 [[fidelity]] table"),
+        ("[surrogate]", "[surrogate]\nrho_degree = 1", "DDGPCEKriging takes no 'rho_degree'"),
         ('inference = "laplace"', "draws = 1", "draws must be a whole number of at least 10"),
     ],
 )

@@ -41,7 +41,7 @@ def test_az_loo_is_refitting_without_each_run(pair, quick):
     fit = quick(br.DDGPCE(pair, degree=1, priors={"coefficient_scale": 60}), X, y, draws=2000)
 
     # With one free hyperparameter, each refit is a sum over a grid.
-    prior, design = fit._record.form.beliefs["noise"].arguments, np.column_stack([np.ones(15), X])
+    prior, design = fit._top.form.beliefs["noise"].arguments, np.column_stack([np.ones(15), X])
     trend = design * [4 * y.var(ddof=0), 1800, 1800] @ design.T
     grid = np.linspace(1, 4.5, 120)
 
@@ -65,6 +65,15 @@ def test_coefficients_are_in_the_outputs_units(pair, quick):
     found = fit.idata.posterior["coefficients"].mean(("chain", "draw")).to_series()
     exact = {"1": 102, "a": 3, "b": 0, "a^2": 0, "b^2": 2 * np.sqrt(2), "a*b": -1}
     assert found.to_dict() == pytest.approx(exact, abs=1e-4)
+
+
+def test_a_polynomial_that_leaves_an_error_is_not_reliable_unless_that_is_stated_noise(pair, quick):
+    X = pair.sample(40, seed=0)
+    fit = quick(br.DDGPCE(pair, degree=1), X, np.exp(0.1 * X["a"]))
+    assert not fit.reliable
+    assert "errors grow in the tails" in fit.warnings[0]
+    y = X["a"] + 0.1 * np.random.default_rng(0).normal(size=40)
+    assert quick(br.DDGPCE(pair, degree=1), X, y, noise=0.1).reliable
 
 
 def test_the_data_choose_a_kernel_and_parts_that_suit_them(pair, quick):

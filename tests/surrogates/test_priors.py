@@ -32,7 +32,7 @@ def test_the_sampled_density_is_the_pymc_models(pair, wavy, quick):
     X = pair.sample(20, seed=0)
     y = 100 * wavy(X)
     fit = quick(br.DDGPCEKriging(pair, degree=2, additive=True, priors=priors), X, y)
-    model, form = fit.model, fit._record.form
+    model, form = fit.model, fit._top.form
     density, rng = Density(form), np.random.default_rng(0)
     point = {v.name: rng.normal(size=v.eval(mode="FAST_COMPILE").shape) for v in model.free_RVs}
     standard = np.concatenate([np.ravel(point[k] - np.log(form.unit(k))) for k in point])

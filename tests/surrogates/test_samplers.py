@@ -49,10 +49,10 @@ def test_a_fitted_transport_inverts_and_has_the_right_jacobian(seed):
 def test_nuts_draws_a_peak_beside_a_plateau():
     sampler = Nuts(500, 60, 4, 1, 0.85, progressbar=False)
     draws = sampler(peak_and_plateau, found_mode(peak_and_plateau, 2), [], np.random.default_rng(0))
-    r_hat, ess = mixing(draws.logarithms)
+    r_hat, ess = mixing(draws.unconstrained)
     assert r_hat <= 1.01
     assert ess >= 400
-    x, y = draws.logarithms.reshape(-1, 2).T
+    x, y = draws.unconstrained.reshape(-1, 2).T
     uniform = 0.7 * stats.norm.cdf(x, 0, 0.3) + 0.3 * stats.norm.cdf(x, -2, 2)
     assert stats.kstest(uniform, "uniform").statistic < 0.05
     assert stats.kstest(y - x / 2, "norm").statistic < 0.05
@@ -70,7 +70,7 @@ def test_laplace_is_exact_for_a_normal_and_corrects_a_skew():
 
     draws = laplace(log_gamma, found_mode(log_gamma, 3), [], 600, np.random.default_rng(0))
     assert not draws.findings
-    assert draws.logarithms.mean() == pytest.approx(
+    assert draws.unconstrained.mean() == pytest.approx(
         special.digamma(2), abs=0.08
     )  # the mode is 0.69
 

@@ -1,0 +1,129 @@
+"""Sparse Cholesky factorisation on a grid, by nested dissection with dense fronts.
+
+SciPy's sparse solvers give no entries of the inverse, and the likelihood's gradient, the variances
+and leave-one-out all need them. Here they cost about as much as the factorisation itself, which in
+two dimensions grows as the number of nodes to the power 1.5.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.gp.linear import inverse_factor
+
+_LEAF = 100
+_REACH = 2  # how many nodes apart, along one axis, two coupled nodes can be
+
+
+@dataclass(frozen=True, eq=False)
+class _Front:
+    """Nodes eliminated together, the later ones that they touch, and places in their block."""
+
+    own: Indices
+    boundary: Indices
+    entries: Indices
+    places: Indices
+    children: list[tuple[int, Indices]]
+
+    @property
+    def size(self) -> int:
+        return len(self.own) + len(self.boundary)
+
+
+class Dissection:
+    """The order of elimination for symmetric matrices with entries at `(rows, columns)`."""
+
+    def __init__(self, shape: tuple[int, ...], rows: Indices, columns: Indices) -> None:
+        tree: list[tuple[Indices, list[int]]] = []
+        _split(np.arange(np.prod(shape)).reshape(shape), tree)
+        order = np.concatenate([own for own, _ in tree])
+        rank = np.argsort(order)
+        rows, columns = rank[rows], rank[columns]
+        ends = np.cumsum([len(own) for own, _ in tree])
+        # An entry belongs to the front that eliminates the earlier of its two nodes.
+        owners = np.searchsorted(ends, np.minimum(rows, columns), side="right")
+        groups = np.split(np.argsort(owners), np.cumsum(np.bincount(owners))[:-1])
+
+        self.entry_count = len(rows)
+        self.fronts: list[_Front] = []
+        for (own, children), entries in zip(tree, groups, strict=True):
+            passed = [rank[self.fronts[child].boundary] for child in children]
+            ranks = np.unique(np.concatenate([rows[entries], *passed]))
+            row, column = np.searchsorted(ranks, [rows[entries], columns[entries]])
+            inner = [np.searchsorted(ranks, part) for part in passed]
+            places = [(part[:, None] * len(ranks) + part).ravel() for part in inner]
+            self.fronts.append(
+                _Front(
+                    own,
+                    order[ranks[len(own) :]],
+                    entries,
+                    row * len(ranks) + column,
+                    list(zip(children, places, strict=True)),
+                )
+            )
+
+
+def _split(box: Indices, tree: list[tuple[Indices, list[int]]]) -> int:
+    """Append the fronts of a box of node numbers, children first; return the last one's place."""
+    axis = int(np.argmax(box.shape))
+    if box.size <= _LEAF or box.shape[axis] < _REACH + 2:
+        tree.append((box.ravel(), []))
+    else:
+        start = (box.shape[axis] - _REACH) // 2
+        left, separator, right = np.split(box, [start, start + _REACH], axis=axis)
+        children = [_split(left, tree), _split(right, tree)]
+        tree.append((separator.ravel(), children))
+    return len(tree) - 1
+
+
+class SparseFactor:
+    """The factorisation of the positive definite matrix that has `values` at the entries."""
+
+    def __init__(self, dissection: Dissection, values: Array) -> None:
+        self._dissection = dissection
+        self._steps: list[tuple[_Front, Array, Array]] = []
+        self.log_determinant = 0.0
+        updates: dict[int, Array] = {}
+        for number, front in enumerate(dissection.fronts):
+            flat = np.zeros(front.size**2)
+            flat[front.places] = values[front.entries]
+            for child, places in front.children:
+                flat[places] += updates.pop(child).ravel()
+            block, own = flat.reshape(front.size, -1), len(front.own)
+            whitener = inverse_factor(block[:own, :own])
+            below = block[own:, :own] @ whitener.T
+            updates[number] = block[own:, own:] - below @ below.T
+            self._steps.append((front, whitener, below @ whitener))
+            self.log_determinant -= 2 * np.log(whitener.diagonal()).sum()
+
+    def solve(self, columns: Array) -> Array:
+        """The inverse times `(nodes, k)` columns."""
+        result = columns.copy()
+        for front, whitener, coupling in self._steps:
+            own = result[front.own]
+            result[front.boundary] -= coupling @ own
+            result[front.own] = whitener @ own
+        return self.colour(result)
+
+    def colour(self, columns: Array) -> Array:
+        """Turn `(nodes, k)` standard normal columns into draws whose precision is the matrix."""
+        result = columns.copy()
+        for front, whitener, coupling in reversed(self._steps):
+            result[front.own] = whitener.T @ result[front.own] - coupling.T @ result[front.boundary]
+        return result
+
+    def inverse_entries(self) -> Array:
+        """The inverse, at the matrix's own entries (Takahashi's recursion)."""
+        result = np.empty(self._dissection.entry_count)
+        known = {len(self._steps) - 1: np.empty(0)}
+        for number, (front, whitener, coupling) in reversed(list(enumerate(self._steps))):
+            block, own = np.empty((front.size, front.size)), len(front.own)
+            block[own:, own:] = known.pop(number).reshape((len(front.boundary),) * 2)
+            block[own:, :own] = -block[own:, own:] @ coupling
+            block[:own, own:] = block[own:, :own].T
+            block[:own, :own] = whitener.T @ whitener - coupling.T @ block[own:, :own]
+            result[front.entries] = block.ravel()[front.places]
+            for child, places in front.children:
+                known[child] = block.ravel()[places]
+        return result

@@ -1,0 +1,26 @@
+"""Dense linear algebra that the solvers share."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayesrisk._types import Array
+
+
+def inverse_factor(matrix: Array) -> Array:
+    """The inverse of the lower Cholesky factor.
+
+    Products with it, unlike SciPy's triangular solves, release the interpreter lock.
+    """
+    return _invert_lower(np.linalg.cholesky(matrix))
+
+
+def _invert_lower(factor: Array) -> Array:
+    # Halving turns the work into matrix products, which OpenBLAS does faster than its own dtrtri.
+    half = len(factor) // 2
+    if half < 24:
+        return lapack.dtrtri(factor, lower=True)[0]
+    inverse = np.zeros_like(factor)
+    first = inverse[:half, :half] = _invert_lower(factor[:half, :half])
+    second = inverse[half:, half:] = _invert_lower(factor[half:, half:])
+    inverse[half:, :half] = -second @ (factor[half:, :half] @ first)
+    return inverse

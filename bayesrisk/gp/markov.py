@@ -1,0 +1,173 @@
+"""The sparse solver, for a Kriging term on a mesh (Perdikaris et al., Algorithms 1 to 4).
+
+Its cost is set by the mesh, and grows only linearly with the runs. To keep that, a cheaper level's
+uncertainty at the runs counts as independent noise, and the runs do not correct that level.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.dissection import SparseFactor
+from bayesrisk.gp.level import Level
+from bayesrisk.gp.linear import inverse_factor
+from bayesrisk.gp.mesh import Mesh
+from bayesrisk.gp.paths import PathGroup
+from bayesrisk.gp.process import Parameters, Process
+from bayesrisk.gp.site import Moments, Site
+
+_LEAST_VARIANCE = 1e-8  # of a run about the field: the precision form divides by it
+
+
+@dataclass(eq=False)
+class FieldPaths:
+    """Draws of the field, as `(nodes, count)` values."""
+
+    mesh: Mesh
+    nodes: Array
+
+    def __call__(self, points: Array) -> Array:
+        return (self.mesh.interpolation(points) @ self.nodes).T
+
+
+class MarkovConditional(Level):
+    """A `Level` by sparse algebra. `cheaper` has the same anchors."""
+
+    def __init__(
+        self,
+        process: Process,
+        parameters: Parameters,
+        cheaper: Level | None = None,
+        anchors: Array | None = None,
+    ) -> None:
+        super().__init__(process, parameters, cheaper, anchors)
+        assert process.mesh is not None
+        self._mesh, self._parameters = process.mesh, parameters
+        values, variances = process.values, process.stated_variance + self.noise**2
+        if link := process.link:
+            self._rho_at_runs = process.site.design(link.basis) @ self._rho
+            self._anchor_factors = link.factor(self._rho, self._anchors)
+            values = values - self._rho_at_runs * link.mean
+            variances = variances + self._rho_at_runs**2 * link.covariance
+        self._precisions = precisions = 1 / (variances + _LEAST_VARIANCE)
+
+        prior, log_determinant = self._mesh.precision(
+            parameters["amplitude"][0], parameters["length_scale"]
+        )
+        interpolation, squares = process.on_mesh
+        self._factor = SparseFactor(self._mesh.dissection, prior + precisions @ squares)
+        # The field that would explain each column of the trend, and the values; and what it leaves.
+        columns = np.column_stack([process.design, values])
+        fields = self._factor.solve(interpolation.T @ (precisions[:, None] * columns))
+        solved = precisions[:, None] * (columns - interpolation @ fields)
+        self._trend_fields, self._solved_design = fields[:, :-1], solved[:, :-1]
+
+        self._prior_sd = sd = process.coefficient_sd(parameters)
+        information = process.design.T @ self._solved_design * np.outer(sd, sd)
+        whitener = inverse_factor(information + np.eye(len(sd)))
+        self._spread = whitener * sd
+        self.coefficients = self._spread.T @ (self._spread @ (process.design.T @ solved[:, -1]))
+        self._field = fields[:, -1] - self._trend_fields @ self.coefficients
+        self._weights = solved[:, -1] - self._solved_design @ self.coefficients
+        self.log_likelihood = float(
+            (log_determinant - self._factor.log_determinant - values @ self._weights) / 2
+            + np.log(precisions / (2 * np.pi)).sum() / 2
+            + np.log(whitener.diagonal()).sum()
+        )
+
+    @cached_property
+    def _field_covariance(self) -> Array:
+        """Given the coefficients, at the mesh's entries."""
+        return self._factor.inverse_entries()
+
+    @cached_property
+    def _left_out_precisions(self) -> Array:
+        leverage = self._precisions * (self.process.on_mesh[1] @ self._field_covariance)
+        trend = ((self._solved_design @ self._spread.T) ** 2).sum(axis=1)
+        return np.maximum(self._precisions * (1 - leverage) - trend, 1e-12 * self._precisions)
+
+    def gradient(self) -> Array:
+        """Of `log_likelihood`, in the unconstrained hyperparameters, by Fisher's identity."""
+        process, mesh, parameters = self.process, self._mesh, self._parameters
+        squares = (self.coefficients**2 + (self._spread**2).sum(axis=0)) / self._prior_sd**2
+        second_moments = self._field_covariance.copy()
+        for field in (self._field, *self._spread @ self._trend_fields.T):
+            second_moments += field[mesh.rows] * field[mesh.columns]
+        in_variances = (self._weights**2 - self._left_out_precisions) / 2
+        parts = [
+            np.bincount(process.groups, squares[1:] - 1),
+            mesh.prior_gradient(
+                parameters["amplitude"][0], parameters["length_scale"], second_moments
+            ),
+            np.full(int(process.learns_noise), 2 * self.noise**2 * in_variances.sum()),
+        ]
+        if link := process.link:
+            in_rho = self._weights * link.mean
+            in_rho += 2 * in_variances * self._rho_at_runs * link.covariance
+            parts.append(in_rho @ process.site.design(link.basis))
+        return np.concatenate(parts)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        return self._weights / self._left_out_precisions, 1 / self._left_out_precisions
+
+    def _trend_root(self, site: Site, interpolation: Any) -> Array:
+        """A root of the covariance that the coefficients add."""
+        return (
+            self._spread @ (site.design(self.process.basis) - interpolation @ self._trend_fields).T
+        )
+
+    @cached_property
+    def _at_anchors(self) -> tuple[Array, Array]:
+        interpolation = self._mesh.interpolation(self._anchors.points)
+        fields = self._factor.solve(interpolation.T.toarray())
+        return fields, self._trend_root(self._anchors, interpolation)
+
+    def moments(self, site: Site) -> Moments:
+        interpolation = self._mesh.interpolation(site.points)
+        added = self._trend_root(site, interpolation)
+        own = Moments(
+            site.design(self.process.basis) @ self.coefficients + interpolation @ self._field,
+            np.maximum(self._mesh.squares(site.points) @ self._field_covariance, 0)
+            + (added**2).sum(axis=0),
+            (interpolation @ self._at_anchors[0]).T + self._at_anchors[1].T @ added,
+        )
+        if self.cheaper and (link := self.process.link):
+            share = link.carry(self._rho, site, self.cheaper.moments(site), self._anchor_factors)
+            return Moments(*map(np.add, own, share))
+        return own
+
+    def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
+        group = self._group(count, rng)
+        nodes = self._factor.colour(rng.standard_normal((self._mesh.size, count)))
+        nodes += self._field[:, None]
+        nodes -= self._trend_fields @ (group.coefficients - self.coefficients).T
+        group.term = FieldPaths(self._mesh, nodes)
+        return group
+
+    def absorb(self, group: PathGroup[Any], weights: Array) -> None:
+        fields, added = self._at_anchors
+        change = weights @ added.T @ self._spread
+        group.coefficients += change
+        group.term.nodes += fields @ weights.T - self._trend_fields @ change.T
+        if self.cheaper and group.cheaper:
+            self.cheaper.absorb(group.cheaper, weights * self._anchor_factors)
+
+
+@dataclass(frozen=True)
+class MarkovLikelihood:
+    """Maps the unconstrained hyperparameters to the log likelihood and its gradient."""
+
+    process: Process
+
+    def __call__(self, unconstrained: Array) -> tuple[float, Array]:
+        nowhere = -np.inf, np.zeros_like(unconstrained)
+        if not np.abs(unconstrained).max() < 30:  # a diverging step; also NaN
+            return nowhere
+        try:
+            conditional = MarkovConditional(self.process, self.process.named(unconstrained))
+        except np.linalg.LinAlgError:
+            return nowhere
+        return conditional.log_likelihood, conditional.gradient()

@@ -1,0 +1,38 @@
+"""Points at which many draws, and several levels, are evaluated."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from bayesrisk._types import Array
+
+BasisFunction: TypeAlias = Callable[[Array], Array]
+
+
+class Site:
+    """`(m, d)` standardised points, which evaluate each basis only once, and then `finish` it."""
+
+    def __init__(self, points: Array, finish: Callable[[Array], Array] = np.asarray) -> None:
+        self.points, self._finish = points, finish
+        self._designs: dict[BasisFunction, Array] = {}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def design(self, basis: BasisFunction) -> Array:
+        """`(m, terms)` values of `basis`."""
+        if basis not in self._designs:
+            self._designs[basis] = self._finish(basis(self.points))
+        return self._designs[basis]
+
+
+class Moments(NamedTuple):
+    """A posterior at `m` points; `cross` is its `(anchors, m)` covariance with the anchors.
+
+    The anchors are the points of the dearer levels' runs, which is all that those need of it.
+    """
+
+    mean: Array
+    variance: Array
+    cross: Array

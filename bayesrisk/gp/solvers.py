@@ -1,0 +1,33 @@
+"""Picking the dense or the sparse solver, and stacking levels."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.level import Level
+from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.markov import MarkovConditional, MarkovLikelihood
+from bayesrisk.gp.process import Parameters, Process
+
+
+def likelihood_of(process: Process) -> Callable[[Array], tuple[float, Array]]:
+    """The map from unconstrained hyperparameters to the log likelihood and its gradient."""
+    return MarkovLikelihood(process) if process.mesh else MarginalLikelihood(process)
+
+
+def condition(
+    levels: Sequence[tuple[Process, Parameters]],
+    anchors: Array | None = None,
+    *,
+    flat: bool = False,
+) -> Level:
+    """The posterior of the last of `levels`, which come cheapest first."""
+    *below, (process, parameters) = levels
+    if process.mesh:
+        cheaper = condition(below, anchors) if below else None
+        return MarkovConditional(process, parameters, cheaper, anchors)
+    needed = process.points if anchors is None else np.vstack([process.points, anchors])
+    cheaper = condition(below, needed) if below else None
+    return Conditional(process, parameters, cheaper, anchors, flat=flat)

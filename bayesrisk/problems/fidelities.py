@@ -1,0 +1,81 @@
+"""Analytic problems of several fidelities. Each gives its inputs, and simulators cheapest first."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.inputs.families import uniform
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.inputs.quadrature import sparse_gauss_hermite
+
+Problem: TypeAlias = tuple[Inputs, list[Callable[[Array], Array]]]
+
+
+def _box(**bounds: tuple[float, float]) -> Inputs:
+    return Inputs({name: uniform(lower=a, upper=b) for name, (a, b) in bounds.items()})
+
+
+def forrester() -> Problem:
+    """The one-input pair of Forrester, Sobester and Keane, whose rho is 2."""
+
+    def dear(X: Array) -> Array:
+        return (6 * X[:, 0] - 2) ** 2 * np.sin(12 * X[:, 0] - 4)
+
+    return _box(x=(0, 1)), [lambda X: dear(X) / 2 + 10 * (X[:, 0] - 0.5) - 5, dear]
+
+
+def borehole() -> Problem:
+    """Water flow through a borehole (Palar et al., equations 45 and 46).
+
+    The bounds of T_u and H_u are those that reproduce the paper's Table 3, not those printed.
+    """
+
+    def flow(factor: float, offset: float, X: Array) -> Array:
+        well, radius, t_upper, h_upper, t_lower, h_lower, length, conductivity = X.T
+        log = np.log(radius / well)
+        drag = offset + 2 * length * t_upper / (log * well**2 * conductivity) + t_upper / t_lower
+        return factor * t_upper * (h_upper - h_lower) / (log * drag)
+
+    inputs = _box(
+        r_w=(0.05, 0.15),
+        r_a=(100, 50000),
+        T_u=(63070, 115600),
+        H_u=(990, 1110),
+        T_l=(63.1, 116),
+        H_l=(700, 820),
+        L=(1120, 1680),
+        K_w=(9855, 12045),
+    )
+    return inputs, [partial(flow, 5, 1.5), partial(flow, 2 * np.pi, 1)]
+
+
+def random_function() -> Problem:
+    """The mean of a random function, by two models and two rules (Perdikaris et al., section 3b).
+
+    The paper states no domain; this is the unit square. The fine rule has 4,969 distinct points
+    here, where the paper counts 4,994.
+    """
+
+    def mean(cheap: bool, level: int, X: Array) -> Array:
+        nodes, weights = sparse_gauss_hermite(4, level)
+        (a, b, c, d), (x1, x2) = nodes.T, X.T[:, :, None]
+        values = a * np.sin(5 * a * x1 + 2 * b * c * x2) ** 2
+        values += 2 * d**2 * np.exp(-x1 * (b + c) * (x2 - 0.5) ** 2) * np.cos(4 * x1 + x2) ** 2
+        if cheap:
+            values = 1.7 * values + 2 * a * b * np.sin(x1 + x2)
+            values += 5 * c * d**2 * np.exp(-x1) * np.sin(x1 + 7 * x2)
+        return values @ weights
+
+    simulators: list[Callable[[Array], Array]] = [
+        partial(mean, cheap, level) for cheap in (True, False) for level in (2, 5)
+    ]
+    return _box(x1=(0, 1), x2=(0, 1)), simulators
+
+
+def random_function_mean(X: Array) -> Array:
+    """The exact mean: the first term is odd in the noise, and the second is lognormal."""
+    x1, x2 = X.T
+    return 2 * np.exp(x1**2 * (x2 - 0.5) ** 4) * np.cos(4 * x1 + x2) ** 2

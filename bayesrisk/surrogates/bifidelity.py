@@ -1,0 +1,109 @@
+"""`BiFidelity`: a cheap expansion, and a polynomial map from its output to the dear one."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import spatial
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError, check_count, located
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.surrogates.design_checks import check_design
+from bayesrisk.surrogates.functions import Functions
+from bayesrisk.surrogates.inference import Settings, check_size, infer
+from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging, Surrogate
+from bayesrisk.surrogates.multilevel import MultiLevel, fit_alone
+from bayesrisk.surrogates.record import Record
+from bayesrisk.surrogates.runs import SAME_POINT, Runs
+from bayesrisk.surrogates.selection import Options
+from bayesrisk.surrogates.worth import with_worth
+
+_MAP_DEGREES = (1, 2, 3)
+
+
+@dataclass(frozen=True)
+class BiFidelity(MultiLevel):
+    """Algorithm 2 of Lee and Kramer's bi-fidelity paper, Bayesian in both stages.
+
+    It suits a dear output that is nearly a function of the cheap output alone. What is not shows
+    as scatter about the map, and counts in the tail.
+
+    Parameters
+    ----------
+    inputs : Inputs
+    model : DDGPCE or DDGPCEKriging, optional
+        The cheap level's surrogate; by default a `DDGPCE` chosen from the data.
+    map_degree : int, optional
+        The degree of the map; by default 1, 2 or 3, chosen from the data.
+    """
+
+    inputs: Inputs
+    _: KW_ONLY
+    model: Surrogate | None = None
+    map_degree: int | None = None
+
+    def __post_init__(self) -> None:
+        model = self.model or DDGPCE(self.inputs)
+        if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
+            raise InputError("model must be a DDGPCE or DDGPCEKriging of the same inputs.")
+        if self.map_degree is not None:
+            check_count("map_degree", self.map_degree, most=6)
+
+    def _infer(
+        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+    ) -> list[Record]:
+        if len(levels) != 2:
+            raise InputError(f"BiFidelity takes two levels, not {len(levels)}. Use CoKriging.")
+        (cheap_runs, dear_runs), model = levels, self.model or DDGPCE(self.inputs)
+        degrees = _MAP_DEGREES if self.map_degree is None else (self.map_degree,)
+        map_options = Options(tuple((1, degree) for degree in degrees), (None,), (False,))
+        with located("Level 1"):
+            check_size(dear_runs, map_options, settings)
+        with located("Level 0"):
+            options = model._options(cheap_runs, plugin=False)
+            cheap = infer(cheap_runs, options, model.priors or {}, settings, rng)
+        with located("Level 1"):
+            runs = _runs_of_the_map(cheap, dear_runs)
+            record = infer(runs, map_options, {}, settings, rng, scatter_is_real=True)
+            alone = fit_alone(DDGPCEKriging(self.inputs), dear_runs, settings, rng)
+
+        # The map's average slope plays the part of co-kriging's rho.
+        posterior = record.groups["posterior"]
+        rho = posterior["coefficients"].isel(term=1, drop=True) / runs.inputs.sd.iloc[0]
+        record = replace(
+            record,
+            groups={**record.groups, "posterior": posterior.assign(rho=rho)},
+            findings=tuple(dict.fromkeys([*record.findings, *check_design(dear_runs)])),
+            mapped_runs=dear_runs,
+        )
+        return [cheap, with_worth(record, alone, rho.values, runs.points[:, 0])]
+
+
+def _runs_of_the_map(cheap: Record, dear: Runs) -> Runs:
+    """The dear runs against the cheap output: as run at the same point, or else as predicted."""
+    functions, cheap_runs = Functions.of([cheap]), cheap.runs
+    sample = dear.inputs.sample(4096, method="sobol", seed=0).to_numpy()
+    outputs, _ = functions.moments(sample, 4, scatter=False)
+    inputs = Inputs.from_samples(pd.DataFrame({"cheap output": outputs}))
+
+    values, errors = functions.moments(dear.points, 16, scatter=True)
+    exact = cheap_runs.used
+    if cheap_runs.noise is not None:
+        exact = exact[cheap_runs.noise[exact] == 0]
+    gaps, nearest = spatial.KDTree(cheap_runs.standard[exact]).query(dear.standard, p=np.inf)
+    shared = gaps <= SAME_POINT
+    values[shared], errors[shared] = cheap_runs.values[exact[nearest[shared]]], 0
+    return Runs(inputs, values[:, None], dear.values, _noise(dear, values, errors), dear.labels)
+
+
+def _noise(dear: Runs, values: Array, errors: Array) -> Array | None:
+    """The runs' stated noise, with the error of a predicted cheap output carried through."""
+    if not errors.any():
+        return dear.noise
+    used = dear.used
+    centred = values[used, None] - values[used].mean()
+    slope = np.linalg.lstsq(centred, dear.values[used])[0][0]
+    # A line through few or poorly predicted values can have any slope; the spreads bound it.
+    slope = min(abs(slope), dear.values[used].std() / np.hypot(centred.std(), errors[used].mean()))
+    return np.hypot(slope * errors, 0 if dear.noise is None else dear.noise)

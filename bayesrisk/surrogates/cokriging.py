@@ -1,0 +1,121 @@
+"""`CoKriging`: recursive co-kriging over any number of fidelities."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._parallel import one_blas_thread
+from bayesrisk.errors import InputError, check_count, check_number, located
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.surrogates.coupling import couple, rounded
+from bayesrisk.surrogates.form import RHO_SD
+from bayesrisk.surrogates.functions import Functions
+from bayesrisk.surrogates.inference import Settings, check_size, infer
+from bayesrisk.surrogates.models import DDGPCEKriging, Surrogate
+from bayesrisk.surrogates.multilevel import MultiLevel, fit_alone
+from bayesrisk.surrogates.priors import Belief, Prior
+from bayesrisk.surrogates.record import Record
+from bayesrisk.surrogates.runs import Runs
+from bayesrisk.surrogates.worth import with_worth
+
+
+@dataclass(frozen=True, repr=False)
+class CoKriging(MultiLevel):
+    """Each level is rho times the one below, plus a DD-GPCE-Kriging term of its own.
+
+    This is equation 2.8 of Perdikaris et al., with the lower level's uncertainty carried along.
+
+    Parameters
+    ----------
+    inputs : Inputs
+    model : DDGPCEKriging or DDGPCE, or a sequence with one for each level, optional
+        The form and priors of the levels' own terms; by default, chosen from the data.
+    rho_degree : int
+        0 makes each rho a scalar; more makes it a sum of polynomials in single inputs.
+    rho : Prior or float, or a sequence with one for each step, optional
+        A normal prior or a fixed value for a scalar rho, in the outputs' units.
+    """
+
+    inputs: Inputs
+    _: KW_ONLY
+    model: Surrogate | Sequence[Surrogate] | None = None
+    rho_degree: int = 0
+    rho: Any = None
+
+    def __post_init__(self) -> None:
+        check_count("rho_degree", self.rho_degree, least=0, most=3)
+        for model in _listed(self.model or DDGPCEKriging(self.inputs)):
+            if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
+                raise InputError("Each model must be a DDGPCEKriging or DDGPCE of the same inputs.")
+        for belief in _listed(self.rho):
+            _rho_override(belief)
+            if belief is not None and self.rho_degree:
+                raise InputError("rho sets a scalar's prior. Leave it out, or use rho_degree=0.")
+
+    def _infer(
+        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+    ) -> list[Record]:
+        models = _each("model", self.model or DDGPCEKriging(self.inputs), len(levels), "levels")
+        beliefs = [None, *_each("rho", self.rho, len(levels) - 1, "steps")]
+        for number, (runs, model) in enumerate(zip(levels, models, strict=True)):
+            with located(f"Level {number}"):
+                check_size(runs, model._options(runs, plugin=False), settings)
+        records: list[Record] = []
+        for number, (runs, model, belief) in enumerate(zip(levels, models, beliefs, strict=True)):
+            with located(f"Level {number}"):
+                records.append(self._level(records, runs, model, belief, settings, rng))
+        return records
+
+    def _level(
+        self,
+        below: list[Record],
+        runs: Runs,
+        model: Surrogate,
+        rho: Any,
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> Record:
+        options = model._options(runs, plugin=False)
+        priors = {**(model.priors or {}), **_rho_override(rho)}
+        if not below:
+            return infer(runs, options, priors, settings, rng)
+        cheaper = rounded(Functions.of(below))
+        with one_blas_thread():
+            coupling = couple(cheaper, runs, self.rho_degree, dense=not options.is_markov)
+        record = infer(runs, options, priors, settings, rng, coupling, cheaper.levels(0))
+        draws = np.atleast_3d(record.groups["posterior"]["rho"].values)[..., 0]
+        cheap, _ = cheaper.moments(runs.points, 16, scatter=False)
+        return with_worth(record, fit_alone(model, runs, settings, rng), draws, cheap)
+
+    def __repr__(self) -> str:
+        rho = (
+            f"Normal(mu=0, sigma={RHO_SD}) times sd(y) / sd(cheaper y)"
+            if self.rho is None
+            else self.rho
+        )
+        models = "\n".join(map(repr, _listed(self.model or DDGPCEKriging(self.inputs))))
+        return (
+            f"CoKriging(rho_degree={self.rho_degree}), rho: {rho}\nThe levels' own terms:\n{models}"
+        )
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _each(what: str, given: Any, count: int, things: str) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        return [given] * count
+    if len(given) != count:
+        raise InputError(f"{what} has {len(given)} entries for {count} {things}. Give one each.")
+    return list(given)
+
+
+def _rho_override(given: Any) -> Mapping[str, Belief]:
+    if given is None:
+        return {}
+    if isinstance(given, Prior) and given.name == "Normal":
+        return {"rho": given}
+    return {"rho": np.array([check_number("rho, unless it is a Normal Prior,", given)])}

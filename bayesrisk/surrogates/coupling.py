@@ -1,0 +1,62 @@
+"""Tying a level's runs to the finished level below."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.gp.link import Link
+from bayesrisk.gp.site import Site
+from bayesrisk.gp.solvers import condition
+from bayesrisk.surrogates.form import Coupling
+from bayesrisk.surrogates.functions import Functions
+from bayesrisk.surrogates.runs import Runs, snap
+
+_DRAWS = 24
+_LEAST_PRIOR_SCALE = 1e-4  # the jitter hides anything much smaller
+
+
+def rounded(functions: Functions) -> Functions:
+    """Without the hyperparameters' last bits, so that units cannot change the next draws."""
+    return replace(
+        functions, parameters=[p.astype("f4").astype(float) for p in functions.parameters]
+    )
+
+
+def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Coupling:
+    """The cheaper level at the runs, averaged over its hyperparameters.
+
+    Parameters
+    ----------
+    dense : bool
+        Keep its whole covariance, and not just the variances.
+    """
+    site = Site(runs.standard[runs.used])
+    means, covariance, noise = [], np.zeros((len(site),) * (1 + dense)), 0.0
+    for draw in (chosen := cheaper.spaced(_DRAWS)):
+        level = condition(cheaper.levels(draw), site.points if dense else None)
+        mean, variance, cross = level.moments(site)
+        means.append(mean)
+        covariance += (cross if dense else variance) / len(chosen)
+        noise += level.noise**2 / len(chosen)
+    mean = np.mean(means, axis=0)
+    deviations = (np.array(means) - mean) / np.sqrt(len(chosen))
+    covariance += deviations.T @ deviations if dense else (deviations**2).sum(axis=0)
+
+    # The spread is that which cheap runs at these points would show.
+    variances = covariance.diagonal() if dense else covariance
+    noise += cheaper.forms[-1].process.stated_variance.mean()
+    centre, spread = float(mean.mean()), float(np.sqrt(mean.var() + variances.mean() + noise))
+    basis = build_expansion(runs.inputs, 1, rho_degree)
+    link = Link(basis, centre, spread, (mean - centre) / spread, covariance / spread**2)
+
+    # The level's own terms explain only what a straight line in the cheaper level leaves, so their
+    # priors scale with that. The line's two degrees of freedom count as leaving everything.
+    own_centre, own_scale = runs.centre_and_scale
+    values = snap((runs.values[runs.used] - own_centre) / own_scale)
+    slope = float(np.linalg.lstsq(link.mean[:, None], values)[0][0])
+    freedom = len(values) - 2
+    left = np.sqrt(np.sum((values - slope * link.mean) ** 2) / max(freedom, 1))
+    prior_scale = float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
+    rho_unit = own_scale / (spread * cheaper.forms[-1].runs.centre_and_scale[1])
+    return Coupling(link, basis, rho_unit, prior_scale)

@@ -1,0 +1,149 @@
+"""One level of a fit as JSON and named arrays, and back.
+
+The basis, the mesh and the priors are stored rather than rebuilt, so that a later version with
+other defaults or another quadrature still predicts what this one did.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from bayesrisk.chaos.expansion import Expansion
+from bayesrisk.chaos.polynomials import Products
+from bayesrisk.findings import Finding
+from bayesrisk.gp.link import Link
+from bayesrisk.gp.mesh import Mesh
+from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
+from bayesrisk.surrogates.form import Coupling, Form
+from bayesrisk.surrogates.priors import describe_belief, restore_belief
+from bayesrisk.surrogates.record import Record
+from bayesrisk.surrogates.runs import Runs
+
+Description: TypeAlias = dict[str, Any]
+Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the level lacks
+
+
+def encode(record: Record) -> tuple[Description, Arrays]:
+    """Everything but the record's groups."""
+    form = record.form
+    description, arrays = _merged(_encode_runs(form.runs), _encode_expansion(form.expansion))
+    description |= {
+        "kernel": form.kernel,
+        "additive": form.additive,
+        "learns_noise": form.learns_noise,
+        "priors": {name: describe_belief(belief) for name, belief in form.beliefs.items()},
+        "inference": record.inference,
+        "chosen": record.chosen,
+        "diagnostics": dict(record.diagnostics),
+        "findings": [asdict(finding) for finding in record.findings],
+        "worth": dict(record.worth),
+    }
+    arrays |= {"direction": form.direction, "mesh": form.mesh and np.array(form.mesh.axes)}
+    parts = {}
+    if record.mapped_runs:
+        parts["mapped"] = _encode_runs(record.mapped_runs)
+    if coupling := form.coupling:
+        link = coupling.link
+        numbers = {"link_centre": link.centre, "link_spread": link.spread}
+        numbers |= {"rho_unit": coupling.rho_unit, "prior_scale": coupling.prior_scale}
+        at_runs = {"mean": link.mean, "covariance": link.covariance}
+        parts["coupling"] = _merged(_encode_expansion(coupling.basis), (numbers, at_runs))
+    for part, (own_description, own_arrays) in parts.items():
+        description[part] = own_description
+        arrays |= {f"{part}_{name}": array for name, array in own_arrays.items()}
+    return description, arrays
+
+
+def decode(
+    description: Description,
+    arrays: Arrays,
+    groups: Mapping[str, xr.Dataset],
+    inputs: Inputs | None,
+) -> Record:
+    """The inverse of `encode`; `inputs` are those of a cheaper level, if one is decoded already."""
+
+    def part(name: str) -> tuple[Description, Arrays]:
+        own = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(name)}
+        return description[name], own
+
+    coupling = None
+    if "coupling" in description:
+        numbers, own = part("coupling")
+        basis = _decode_expansion(numbers, own)
+        ends = numbers["link_centre"], numbers["link_spread"]
+        link = Link(basis, *ends, own["mean"], own["covariance"])
+        coupling = Coupling(link, basis, numbers["rho_unit"], numbers["prior_scale"])
+    mapped = _decode_runs(*part("mapped"), inputs) if "mapped" in description else None
+    form = Form(
+        _decode_runs(description, arrays, None if mapped else inputs),
+        _decode_expansion(description, arrays),
+        description["kernel"],
+        description["additive"],
+        description["learns_noise"],
+        {name: restore_belief(belief) for name, belief in description["priors"].items()},
+        arrays.get("direction"),
+        Mesh(arrays["mesh"]) if "mesh" in arrays else None,
+        coupling,
+    )
+    return Record(
+        form,
+        description["inference"],
+        tuple(description["chosen"]),
+        groups,
+        description["diagnostics"],
+        tuple(Finding(**finding) for finding in description["findings"]),
+        description.get("worth", {}),
+        mapped,
+    )
+
+
+def _merged(*parts: tuple[Description, Arrays]) -> tuple[Description, Arrays]:
+    return (
+        {key: value for description, _ in parts for key, value in description.items()},
+        {key: value for _, arrays in parts for key, value in arrays.items()},
+    )
+
+
+def _encode_runs(runs: Runs) -> tuple[Description, Arrays]:
+    inputs, matrix = describe_inputs(runs.inputs)
+    return (
+        {"inputs": inputs, "run_labels": runs.labels.tolist()},
+        {"input_matrix": matrix, "points": runs.points, "values": runs.values, "noise": runs.noise},
+    )
+
+
+def _decode_runs(description: Description, arrays: Arrays, inputs: Inputs | None) -> Runs:
+    labels = description["run_labels"]
+    return Runs(
+        inputs or restore_inputs(description["inputs"], arrays["input_matrix"]),
+        arrays["points"],
+        arrays["values"],
+        arrays.get("noise"),
+        np.array(labels, dtype=object if isinstance(labels[0], str) else np.int64),
+    )
+
+
+def _encode_expansion(expansion: Expansion) -> tuple[Description, Arrays]:
+    return {"interaction": expansion.interaction, "degree": expansion.degree}, {
+        "columns": expansion.columns,
+        "centre": expansion.centre,
+        "scale": expansion.scale,
+        "powers": expansion.products.powers,
+        "recurrences": expansion.products.recurrences,
+        "whitening": expansion.whitening,
+    }
+
+
+def _decode_expansion(description: Description, arrays: Arrays) -> Expansion:
+    return Expansion(
+        description["interaction"],
+        description["degree"],
+        arrays["columns"],
+        arrays["centre"],
+        arrays["scale"],
+        Products(arrays["powers"], arrays["recurrences"]),
+        arrays.get("whitening"),
+    )

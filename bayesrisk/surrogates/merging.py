@@ -1,0 +1,67 @@
+"""The levels of a fit seen as one: names get the level's number, and checks their worst value."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayesrisk.findings import Finding
+from bayesrisk.surrogates.record import Record
+
+_SHARED = ("chain", "draw", "input")
+_WORST = {
+    "r_hat": max,
+    "ess_bulk": min,
+    "divergences": sum,
+    "pareto_k": max,
+    "effective_draws": min,
+}
+
+
+def suffixes(count: int) -> list[str]:
+    """What follows the names of each of `count` levels."""
+    return [f"_{level}" for level in range(count)] if count > 1 else [""]
+
+
+def numbered(name: str, suffix: str) -> str:
+    """A variable's or dimension's name within the whole fit."""
+    return name if name in _SHARED else name + suffix
+
+
+def merged_groups(records: Sequence[Record]) -> dict[str, xr.Dataset]:
+    """ArviZ's groups: every level's draws, and the dearest level's data and likelihood."""
+    groups = {k: v.copy() for k, v in records[-1].groups.items() if k != "leave_one_out"}
+    posteriors = []
+    for record, suffix in zip(records, suffixes(len(records)), strict=True):
+        posterior = record.groups["posterior"]
+        posteriors.append(
+            posterior.rename({n: numbered(str(n), suffix) for n in posterior.variables})
+        )
+    groups["posterior"] = xr.merge(posteriors, join="exact", compat="equals")
+    statistics = [r.groups["sample_stats"] for r in records if "sample_stats" in r.groups]
+    if statistics:
+        groups["sample_stats"] = last = statistics[-1].copy()
+        if "diverging" in last:
+            last["diverging"] = ("chain", "draw"), np.any([s["diverging"] for s in statistics], 0)
+    return groups
+
+
+def merged_findings(records: Sequence[Record]) -> tuple[Finding, ...]:
+    """Every level's findings, each saying whose it is."""
+    if len(records) == 1:
+        return records[0].findings
+    return tuple(
+        replace(finding, message=f"Level {level}: {finding.message}")
+        for level, record in enumerate(records)
+        for finding in record.findings
+    )
+
+
+def merged_diagnostics(records: Sequence[Record]) -> dict[str, float]:
+    """The inference's worst figures over the levels, and the dearest level's leave-one-out."""
+    figures = dict(records[-1].diagnostics)
+    for key, worst in _WORST.items():
+        if values := [record.diagnostics[key] for record in records if key in record.diagnostics]:
+            figures[key] = worst(values)  # type: ignore[operator]
+    return figures

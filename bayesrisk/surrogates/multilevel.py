@@ -1,0 +1,92 @@
+"""What the models of several fidelities share: reading the levels, and `fit`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesrisk._convert import generator
+from bayesrisk._types import Seed
+from bayesrisk.errors import InputError, check_choice, located
+from bayesrisk.findings import announce
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.inference import Settings, infer
+from bayesrisk.surrogates.models import Surrogate
+from bayesrisk.surrogates.record import Record
+from bayesrisk.surrogates.runs import Runs, read_runs
+
+
+class MultiLevel(ABC):
+    """A model of one output at several fidelities."""
+
+    inputs: Inputs
+
+    @abstractmethod
+    def _infer(
+        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+    ) -> list[Record]:
+        """A record for each level."""
+
+    def fit(
+        self,
+        levels: Sequence[tuple[Any, Any]],
+        *,
+        noise: Sequence[Any] | None = None,
+        inference: Literal["nuts", "laplace"] = "nuts",
+        draws: int = 500,
+        tune: int = 60,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float = 0.85,
+        progressbar: bool = True,
+        seed: Seed = None,
+    ) -> Fit:
+        """Fit the levels in turn. The result is the posterior of the dearest.
+
+        Parameters
+        ----------
+        levels : sequence of (X, y)
+            Cheapest first. The levels need not share any point.
+        noise : sequence, optional
+            For each level: None, a known sd, or one for each run.
+
+        The other options are those of `DDGPCEKriging.fit`.
+        """
+        check_choice("inference for several levels:", inference, ("nuts", "laplace"))
+        settings = Settings.checked(
+            inference, "loo", draws, tune, chains, cores, target_accept, progressbar
+        )
+        rng = generator(seed)
+        fit = Fit(self._infer(self._read(levels, noise), settings, rng))
+        announce(fit.findings)
+        return fit
+
+    def _read(self, levels: Any, noise: Any) -> list[Runs]:
+        pairs = isinstance(levels, list | tuple) and all(
+            isinstance(level, list | tuple) and len(level) == 2 for level in levels
+        )
+        if not pairs or len(levels) < 2:
+            raise InputError(
+                "Give two or more levels as [(X0, y0), (X1, y1), ...], cheapest first. For one "
+                "level, use DDGPCEKriging."
+            )
+        noise = [None] * len(levels) if noise is None else noise
+        if not isinstance(noise, list | tuple) or len(noise) != len(levels):
+            raise InputError(f"noise needs an entry for each of the {len(levels)} levels, or None.")
+        result = []
+        for number, ((X, y), sd) in enumerate(zip(levels, noise, strict=True)):
+            with located(f"Level {number}"):
+                result.append(runs := read_runs(self.inputs, X, y, sd))
+                if runs.centre_and_scale[1] == 0:
+                    raise InputError("every run has the same output. Leave this level out.")
+        return result
+
+
+def fit_alone(model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator) -> Record:
+    """A quick fit to one level's runs only, to measure what the levels below add."""
+    sampler = replace(settings.sampler, draws=200, progressbar=False)
+    quick = replace(settings, inference="laplace", sampler=sampler)
+    return infer(runs, model._options(runs, plugin=False), model.priors or {}, quick, rng)

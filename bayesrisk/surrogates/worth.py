@@ -1,0 +1,49 @@
+"""Is the cheap model worth it? What one level brings to the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.findings import Finding
+from bayesrisk.surrogates.record import Record
+
+COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
+
+
+def with_worth(record: Record, alone: Record, rho: Array, cheap: Array) -> Record:
+    """`record` with its `worth`, and a finding if the level below is of no use.
+
+    Parameters
+    ----------
+    alone : Record
+        A fit to the same runs without the level below.
+    rho : array
+        Draws of rho; of its mean over the inputs, if it varies.
+    cheap : (n,) array
+        The level below at each of the runs.
+    """
+    runs = record.runs
+    dear, cheap = runs.values[runs.used], cheap[runs.used]
+    correlation = np.corrcoef(cheap, dear)[0, 1] if np.ptp(cheap) else 0.0
+    nonzero = dear != 0
+    relative_error = np.abs(cheap[nonzero] / dear[nonzero] - 1).mean() if dear.any() else np.nan
+    median, lower, upper = np.quantile(rho, [0.5, 0.025, 0.975])
+    gain = _loo_error(alone) / _loo_error(record)
+    figures = (median, lower, upper, correlation, correlation**2, relative_error, gain)
+
+    findings = list(record.findings)
+    if lower <= 0 <= upper:
+        findings.append(
+            Finding(
+                f"rho is {median:.3g} ({lower:.3g} to {upper:.3g}), which may be 0: the runs show "
+                "no link to the cheaper level. Check that level, or spend its budget on this one."
+            )
+        )
+    worth = dict(zip(COLUMNS, map(float, figures), strict=True))
+    return replace(record, worth=worth, findings=tuple(findings))
+
+
+def _loo_error(record: Record) -> float:
+    table = record.groups["leave_one_out"]
+    return float(np.sqrt(((table["observed"] - table["mean"]) ** 2).mean()))
