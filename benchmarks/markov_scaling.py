@@ -31,7 +31,8 @@ def main():
         times.append(time.perf_counter() - start)
         error = np.sqrt(np.mean((fit.predict(fresh)["mean"] - surface(fresh)) ** 2))
         print(
-            f"{size:,} runs; {fit.description}\n  {times[-1]:.0f} s, ratio {times[-1] / times[0]:.1f}, "
+            f"{size:,} runs; {fit.description}\n"
+            f"  {times[-1]:.0f} s, ratio {times[-1] / times[0]:.1f}, "
             f"peak {peak_gigabytes():.2f} GB, error {error:.4f}, reliable {fit.reliable}",
             flush=True,
         )

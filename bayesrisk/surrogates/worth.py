@@ -9,6 +9,7 @@ from bayesrisk.findings import Finding
 from bayesrisk.surrogates.record import Record
 
 COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
+_LEAST_GAIN = 0.7
 
 
 def with_worth(record: Record, alone: Record, rho: Array, cheap: Array) -> Record:
@@ -38,6 +39,13 @@ def with_worth(record: Record, alone: Record, rho: Array, cheap: Array) -> Recor
             Finding(
                 f"rho is {median:.3g} ({lower:.3g} to {upper:.3g}), which may be 0: the runs show "
                 "no link to the cheaper level. Check that level, or spend its budget on this one."
+            )
+        )
+    elif gain < _LEAST_GAIN:
+        findings.append(
+            Finding(
+                f"These runs alone have {gain:.2g} times the leave-one-out error. Fit them alone, "
+                "or add cheap runs, best at the dear points."
             )
         )
     worth = dict(zip(COLUMNS, map(float, figures), strict=True))

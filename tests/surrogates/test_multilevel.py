@@ -157,6 +157,13 @@ def test_the_answer_is_the_same_in_any_units(pair, wavy):
     assert second.worth.loc[1, "rho"] == pytest.approx(1e9 * first.worth.loc[1, "rho"], rel=1e-5)
 
 
+def test_a_cheap_level_that_does_harm_is_reported(pair, wavy):
+    levels = run([pair.sample(20, seed=0), pair.sample(30, seed=1)], [lambda X: X[:, 0], wavy])
+    fit = br.BiFidelity(pair).fit(levels, **QUICK)
+    assert fit.worth.loc[1, "loo_gain"] < 0.5
+    assert said(fit, "Fit them alone")
+
+
 def test_a_prior_or_value_for_rho(pair, wavy):
     levels = run(
         [pair.sample(20, seed=0), pair.sample(10, seed=1)], [wavy, lambda X: 100 * wavy(X)]
