@@ -1,5 +1,6 @@
 """What an estimator may ask of a fit. Surrogates and estimators meet here and nowhere else."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
@@ -36,6 +37,14 @@ class Posterior(Protocol):
     @property
     def findings(self) -> tuple[Finding, ...]:
         """What the fit's own checks found; every estimate inherits it."""
+
+    @property
+    def levels(self) -> Sequence["Posterior"]:
+        """The posterior of each fidelity, cheapest first; the last is this one."""
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether it may be trusted in a tail that holds hardly any of its runs."""
 
     @property
     def failed(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.level import Level
-from bayesrisk.gp.linear import inverse_factor
+from bayesrisk.gp.linear import inverse_factor, without_negative_variance
 from bayesrisk.gp.paths import KrigingPaths, PathGroup
 from bayesrisk.gp.process import JITTER, Parameters, Process
 from bayesrisk.gp.site import Moments, Site
@@ -75,7 +75,7 @@ class Conditional(Level):
             rho = site.design(link.basis) @ self._rho
             return rho * link.mean, np.outer(rho, rho) * link.covariance
         mean, _, cross = link.carry(self._rho, site, self.cheaper.moments(site), self._factors)
-        return mean, cross[: len(site)]
+        return mean, without_negative_variance(cross[: len(site)])
 
     def _whiten(self, columns: Array, *, transposed: bool = False) -> Array:
         if self._whitener is None:

@@ -24,3 +24,9 @@ def _invert_lower(factor: Array) -> Array:
     second = inverse[half:, half:] = _invert_lower(factor[half:, half:])
     inverse[half:, :half] = -second @ (factor[half:, :half] @ first)
     return inverse
+
+
+def without_negative_variance(covariance: Array) -> Array:
+    """A posterior covariance is a difference of large ones, and rounding can make it indefinite."""
+    eigenvalues, vectors = np.linalg.eigh(covariance)
+    return vectors * np.maximum(eigenvalues, 0) @ vectors.T

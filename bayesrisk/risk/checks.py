@@ -1,6 +1,7 @@
 """Checks of a fit in the one tail that an estimate is about. Values are signed to make it upper."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from scipy import stats
 
@@ -10,24 +11,39 @@ from bayesrisk.posterior import Posterior
 from bayesrisk.risk.pool import Pool
 
 LEAST_TAIL_POINTS = 30
+LEAST_TAIL_RUNS = 10
 
 
-def check_failed_runs(fit: Posterior, sign: float, cutoff: float) -> Iterator[Finding]:
-    """Whether the failed runs may hide the tail that starts at `cutoff`."""
-    if fit.failed.empty:
-        return
-    predicted = fit.predict(fit.failed)
-    mean = sign * predicted["mean"]
-    suspects = predicted.index[mean + 2 * predicted["sd"] >= cutoff].tolist()
-    others = sign * fit.leave_one_out["mean"]
-    if not suspects and stats.mannwhitneyu(mean, others, alternative="greater").pvalue < 0.01:
-        suspects = predicted.index.tolist()
-    if suspects:
-        yield Finding(
-            f"Failed runs may hide the tail: the fit puts {listing(suspects)} in it or near it. "
-            "Find out why they failed, and run them again.",
-            failed=True,
-        )
+def check_levels(fit: Posterior, sign: float, cutoff: float, share: float) -> Iterator[Finding]:
+    """Whether each level's runs support a tail of probability `share` that starts at `cutoff`."""
+    for number, level in enumerate(fit.levels):
+        whose = f"Level {number}: " * (len(fit.levels) > 1)
+        if suspects := _failed_in_tail(fit, level, sign, cutoff):
+            yield Finding(
+                f"{whose}Failed runs may hide the tail: the fit puts {listing(suspects)} in it or "
+                "near it. Find out why they failed, and run them again.",
+                failed=True,
+            )
+        if not level.extrapolates and share * len(level.leave_one_out) < LEAST_TAIL_RUNS:
+            yield Finding(
+                f"{whose}A Markov field understates tails beyond its runs, and this tail holds "
+                f"fewer than {LEAST_TAIL_RUNS} of them. Use another kernel, or add runs.",
+                failed=True,
+            )
+
+
+def _failed_in_tail(fit: Posterior, level: Posterior, sign: float, cutoff: float) -> list[Any]:
+    if level.failed.empty:
+        return []
+    predicted = fit.predict(level.failed)
+    suspects = predicted.index[sign * predicted["mean"] + 2 * predicted["sd"] >= cutoff].tolist()
+    failures, others = (
+        sign * level.predict(level.failed)["mean"],
+        sign * level.leave_one_out["mean"],
+    )
+    if not suspects and stats.mannwhitneyu(failures, others, alternative="greater").pvalue < 0.01:
+        return predicted.index.tolist()
+    return suspects
 
 
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:

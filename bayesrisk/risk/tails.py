@@ -80,8 +80,8 @@ def estimate_tails(
         return whole + (safety_factor - 1) * (own - np.median(own))
 
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
-        failures = checks.check_failed_runs(fit, sign, cutoff)
-        return (*fit.findings, *failures, *checks.check_pool(points, share))
+        of_runs = checks.check_levels(fit, sign, cutoff, share)
+        return (*fit.findings, *of_runs, *checks.check_pool(points, share))
 
     result = TailEstimates([], [], [])
     for level in levels:

@@ -1,5 +1,6 @@
 """`BiFidelity`: a cheap expansion, and a polynomial map from its output to the dear one."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
@@ -8,16 +9,19 @@ from scipy import spatial
 
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count, located
+from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.design_checks import check_design
+from bayesrisk.surrogates.fit_checks import MOST_TRUNCATION
 from bayesrisk.surrogates.functions import Functions
 from bayesrisk.surrogates.inference import Settings, check_size, infer
 from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging, Surrogate
 from bayesrisk.surrogates.multilevel import MultiLevel, fit_alone
 from bayesrisk.surrogates.record import Record
+from bayesrisk.surrogates.run_checks import check_runs
 from bayesrisk.surrogates.runs import SAME_POINT, Runs
 from bayesrisk.surrogates.selection import Options
-from bayesrisk.surrogates.worth import with_worth
+from bayesrisk.surrogates.worth import loo_error, with_worth
 
 _MAP_DEGREES = (1, 2, 3)
 
@@ -67,17 +71,36 @@ class BiFidelity(MultiLevel):
             runs = _runs_of_the_map(cheap, dear_runs)
             record = infer(runs, map_options, {}, settings, rng, scatter_is_real=True)
             alone = fit_alone(DDGPCEKriging(self.inputs), dear_runs, settings, rng)
+            free = fit_alone(DDGPCEKriging(runs.inputs), runs, settings, rng)
 
+        # Repeats and failures belong to the real inputs; only coverage matters along the map's.
+        along_map = set(check_runs(runs)) - set(check_design(runs))
+        findings = [*check_runs(dear_runs), *(f for f in record.findings if f not in along_map)]
+        findings += _check_shape(record, free)
         # The map's average slope plays the part of co-kriging's rho.
         posterior = record.groups["posterior"]
         rho = posterior["coefficients"].isel(term=1, drop=True) / runs.inputs.sd.iloc[0]
         record = replace(
             record,
             groups={**record.groups, "posterior": posterior.assign(rho=rho)},
-            findings=tuple(dict.fromkeys([*record.findings, *check_design(dear_runs)])),
+            findings=tuple(findings),
             mapped_runs=dear_runs,
         )
-        return [cheap, with_worth(record, alone, rho.values, runs.points[:, 0])]
+        return [
+            cheap,
+            with_worth(record, alone, rho.values, runs.points[:, 0], cheap),
+        ]
+
+
+def _check_shape(polynomial: Record, free: Record) -> Iterator[Finding]:
+    """Whether what the map leaves is scatter, or a curve that a Kriging map would follow."""
+    error, scale = loo_error(polynomial), polynomial.runs.centre_and_scale[1]
+    if error > max(MOST_TRUNCATION * scale, 2 * loo_error(free)):
+        yield Finding(
+            "The dear output follows the cheap one along a curve that the polynomial map misses, "
+            "most of all in the tails. Raise map_degree, or use CoKriging.",
+            failed=True,
+        )
 
 
 def _runs_of_the_map(cheap: Record, dear: Runs) -> Runs:

@@ -87,7 +87,7 @@ class CoKriging(MultiLevel):
         record = infer(runs, options, priors, settings, rng, coupling, cheaper.levels(0))
         draws = np.atleast_3d(record.groups["posterior"]["rho"].values)[..., 0]
         cheap, _ = cheaper.moments(runs.points, 16, scatter=False)
-        return with_worth(record, fit_alone(model, runs, settings, rng), draws, cheap)
+        return with_worth(record, fit_alone(model, runs, settings, rng), draws, cheap, below[-1])
 
     def __repr__(self) -> str:
         rho = (

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.gp.linear import without_negative_variance
 from bayesrisk.gp.link import Link
 from bayesrisk.gp.site import Site
 from bayesrisk.gp.solvers import condition
@@ -42,6 +43,7 @@ def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> C
     mean = np.mean(means, axis=0)
     deviations = (np.array(means) - mean) / np.sqrt(len(chosen))
     covariance += deviations.T @ deviations if dense else (deviations**2).sum(axis=0)
+    covariance = without_negative_variance(covariance) if dense else covariance
 
     # The spread is that which cheap runs at these points would show.
     variances = covariance.diagonal() if dense else covariance

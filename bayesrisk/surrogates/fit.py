@@ -71,6 +71,11 @@ class Fit(Checked):
         return (*(Fit(self._records[:end]) for end in range(1, len(self._records))), self)
 
     @property
+    def extrapolates(self) -> bool:
+        """Whether the model is made to reach beyond its runs; a Markov field is not."""
+        return self._top.form.mesh is None
+
+    @property
     def worth(self) -> pd.DataFrame:
         """What each level gains from the one below; it has no row for a single level.
 

@@ -106,12 +106,10 @@ def check_noise(form: Form, posterior: xr.Dataset) -> Iterator[Finding]:
     if not form.learns_noise:
         return
     noise, scale = float(posterior["noise"].median()), form.runs.centre_and_scale[1]
-    stated = np.sqrt(form.process.stated_variance.mean())
-    if form.kernel is None and noise > max(MOST_TRUNCATION, stated / 2) * scale:
+    if form.kernel is None and noise > MOST_TRUNCATION * scale:
         yield Finding(
             f"The polynomial leaves an error of sd {noise:.3g}. It counts that as even noise, but "
-            "such errors grow in the tails, and its intervals then often miss. Use DDGPCEKriging; "
-            "if the error is noise, state it.",
+            "such errors grow in the tails, and its intervals then often miss. Use DDGPCEKriging.",
             failed=True,
         )
     elif noise > NOTABLE_NOISE * scale:

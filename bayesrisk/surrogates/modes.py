@@ -53,6 +53,17 @@ def climb(
     return found.x, -float(found.fun) if found.fun < 1e15 else -np.inf
 
 
+def climb_scaled(density: LogDensityFunction, start: Array, root: Array) -> tuple[Array, float]:
+    """`climb`, where a unit step goes as far as a column of `root`."""
+
+    def scaled(v: Array) -> tuple[float, Array]:
+        value, gradient = density(root @ v)
+        return value, gradient @ root
+
+    peak, height = climb(scaled, np.linalg.solve(root, start))
+    return root @ peak, height
+
+
 def mode_at(density: LogDensityFunction, position: Array) -> Mode:
     """Measure the curvature at a peak, by differences of the gradient."""
     value, gradient = density(position)
@@ -74,13 +85,7 @@ def polished_mode(density: LogDensityFunction, position: Array) -> Mode:
     """`mode_at`, after climbing on in its own scales if it shows that the peak was not reached."""
     mode = mode_at(density, position)
     for _ in range(3):
-        centre, root = mode.position, mode.root
-        if np.linalg.norm(density(centre)[1] @ root) < 1:
+        if np.linalg.norm(density(mode.position)[1] @ mode.root) < 1:
             break
-
-        def whitened(v: Array, centre: Array = centre, root: Array = root) -> tuple[float, Array]:
-            value, gradient = density(centre + root @ v)
-            return value, gradient @ root
-
-        mode = mode_at(density, centre + root @ climb(whitened, 0 * centre)[0])
+        mode = mode_at(density, climb_scaled(density, mode.position, mode.root)[0])
     return mode

@@ -74,7 +74,7 @@ class MultiLevel(ABC):
                 "level, use DDGPCEKriging."
             )
         noise = [None] * len(levels) if noise is None else noise
-        if not isinstance(noise, list | tuple) or len(noise) != len(levels):
+        if not isinstance(noise, list | tuple | np.ndarray) or len(noise) != len(levels):
             raise InputError(f"noise needs an entry for each of the {len(levels)} levels, or None.")
         result = []
         for number, ((X, y), sd) in enumerate(zip(levels, noise, strict=True)):

@@ -13,7 +13,7 @@ from bayesrisk.gp.process import Parameters, Process
 from bayesrisk.gp.site import Site
 from bayesrisk.gp.solvers import condition
 from bayesrisk.surrogates.form import MARKOV, Density, Form
-from bayesrisk.surrogates.modes import Mode, climb, polished_mode
+from bayesrisk.surrogates.modes import Mode, climb_scaled, polished_mode
 from bayesrisk.surrogates.runs import snap
 
 # A peak this far below the best, in log density, holds too little mass to start a chain from.
@@ -182,8 +182,13 @@ class Search:
     def _fit(self, choice: Choice, afresh: bool) -> Candidate | None:
         form = replace(self._build(choice), direction=self._direction if choice.ridge else None)
         density = Density(form)
+        # Rho is known about as finely as the level's own terms are small.
+        steps = np.ones(len(density.free))
+        if form.coupling:
+            form.process.unpack(steps)["rho"][:] = form.coupling.prior_scale
         peaks = [
-            climb(density, start[density.free]) for start in self._starts(form, density, afresh)
+            climb_scaled(density, start[density.free], np.diag(steps[density.free]))
+            for start in self._starts(form, density, afresh)
         ]
         position, height = max(peaks, key=lambda peak: peak[1])
         if not np.isfinite(height):

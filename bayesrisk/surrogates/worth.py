@@ -10,9 +10,10 @@ from bayesrisk.surrogates.record import Record
 
 COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
 _LEAST_GAIN = 0.7
+_LEAST_SIGNAL = 0.2
 
 
-def with_worth(record: Record, alone: Record, rho: Array, cheap: Array) -> Record:
+def with_worth(record: Record, alone: Record, rho: Array, cheap: Array, below: Record) -> Record:
     """`record` with its `worth`, and a finding if the level below is of no use.
 
     Parameters
@@ -23,6 +24,7 @@ def with_worth(record: Record, alone: Record, rho: Array, cheap: Array) -> Recor
         Draws of rho; of its mean over the inputs, if it varies.
     cheap : (n,) array
         The level below at each of the runs.
+    below : Record
     """
     runs = record.runs
     dear, cheap = runs.values[runs.used], cheap[runs.used]
@@ -30,15 +32,24 @@ def with_worth(record: Record, alone: Record, rho: Array, cheap: Array) -> Recor
     nonzero = dear != 0
     relative_error = np.abs(cheap[nonzero] / dear[nonzero] - 1).mean() if dear.any() else np.nan
     median, lower, upper = np.quantile(rho, [0.5, 0.025, 0.975])
-    gain = _loo_error(alone) / _loo_error(record)
+    gain = loo_error(alone) / loo_error(record)
     figures = (median, lower, upper, correlation, correlation**2, relative_error, gain)
 
     findings = list(record.findings)
-    if lower <= 0 <= upper:
+    if (count := len(below.runs.used)) < len(dear):
         findings.append(
             Finding(
-                f"rho is {median:.3g} ({lower:.3g} to {upper:.3g}), which may be 0: the runs show "
-                "no link to the cheaper level. Check that level, or spend its budget on this one."
+                f"It has more runs ({len(dear)}) than the level below ({count}). Check that the "
+                "levels come cheapest first: the estimates are of the last."
+            )
+        )
+    # A fit to noise is a random function, which a few runs can match by chance.
+    if lower <= 0 <= upper or below.diagnostics["loo_q2"] < _LEAST_SIGNAL:
+        findings.append(
+            Finding(
+                f"rho is {median:.3g} ({lower:.3g} to {upper:.3g}), but the runs show no link to "
+                "the cheaper level that chance would not give. Check that level, or spend its "
+                "budget on this one."
             )
         )
     elif gain < _LEAST_GAIN:
@@ -52,6 +63,7 @@ def with_worth(record: Record, alone: Record, rho: Array, cheap: Array) -> Recor
     return replace(record, worth=worth, findings=tuple(findings))
 
 
-def _loo_error(record: Record) -> float:
+def loo_error(record: Record) -> float:
+    """The root mean square of the leave-one-out errors."""
     table = record.groups["leave_one_out"]
     return float(np.sqrt(((table["observed"] - table["mean"]) ** 2).mean()))

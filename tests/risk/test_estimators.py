@@ -15,12 +15,13 @@ def normal_cvar(level):
 class Ramp:
     """y = offset + the inputs' sum over the root of their number, with a normal offset."""
 
-    findings = ()
+    findings, extrapolates = (), True
     failed = pd.DataFrame()
     leave_one_out = pd.DataFrame({"observed": [], "mean": [], "sd": []})
 
     def __init__(self, inputs, sd=0.0, scatter=0.0, screen=1.0):
         self.inputs, self.sd, self.noise, self.screen = inputs, sd, scatter, screen
+        self.levels = [self]
 
     def ramp(self, X):
         return np.asarray(X).sum(axis=1) / np.sqrt(len(self.inputs))

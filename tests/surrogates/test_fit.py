@@ -67,13 +67,12 @@ def test_coefficients_are_in_the_outputs_units(pair, quick):
     assert found.to_dict() == pytest.approx(exact, abs=1e-4)
 
 
-def test_a_polynomial_that_leaves_an_error_is_not_reliable_unless_that_is_stated_noise(pair, quick):
+def test_a_polynomial_is_reliable_only_if_it_leaves_no_error(pair, quick):
     X = pair.sample(40, seed=0)
-    fit = quick(br.DDGPCE(pair, degree=1), X, np.exp(0.1 * X["a"]))
-    assert not fit.reliable
-    assert "errors grow in the tails" in fit.warnings[0]
-    y = X["a"] + 0.1 * np.random.default_rng(0).normal(size=40)
-    assert quick(br.DDGPCE(pair, degree=1), X, y, noise=0.1).reliable
+    rough, fine = (quick(br.DDGPCE(pair, degree=m), X, np.exp(0.1 * X["a"])) for m in (1, 4))
+    assert not rough.reliable
+    assert "errors grow in the tails" in rough.warnings[0]
+    assert not any("errors grow in the tails" in text for text in fine.warnings)
 
 
 def test_the_data_choose_a_kernel_and_parts_that_suit_them(pair, quick):

@@ -104,6 +104,14 @@ def test_three_levels_that_share_no_point_each_reproduce_their_runs(pair, wavy):
     assert error(fit, simulators[2]) < 0.05
 
 
+def test_four_levels_that_are_nearly_proportional():
+    inputs, simulators = fidelities.random_function()
+    fit = br.CoKriging(inputs).fit(
+        run(inputs.sample_nested([80, 40, 10, 5], seed=0), simulators), **QUICK
+    )
+    assert error(fit, fidelities.random_function_mean) < 0.01
+
+
 def test_a_rho_that_varies(pair, wavy):
     simulators = [lambda X: np.sin(2 * X[:, 0]) + np.cos(2 * X[:, 1])]
     simulators.append(lambda X: (2 + 0.4 * X[:, 0]) * simulators[0](X))
@@ -186,6 +194,35 @@ def test_the_map_learns_a_curve(pair, nested):
     assert error(fit, simulators[1]) < 1e-3
 
 
+def test_a_curve_that_the_map_misses_is_no_scatter(pair):
+    simulators = [lambda X: X[:, 0] + X[:, 1], lambda X: np.tanh(X.sum(axis=1) / 3)]
+    fit = br.BiFidelity(pair).fit(run(pair.sample_nested([30, 16], seed=1), simulators), **QUICK)
+    assert not fit.reliable
+    assert said(fit, "a curve that the polynomial map misses")
+
+
+def test_the_map_checks_its_runs_in_the_real_inputs(pair):
+    X = pair.sample(40, seed=0)
+    dear = (2 * X["a"]).mask(X["b"] > 1)
+    assert said(br.BiFidelity(pair).fit([(X, X["a"]), (X, dear)], **QUICK), "cluster in 'b'")
+    mirrored = pd.concat([X, X * [1, -1]], ignore_index=True)
+    fit = br.BiFidelity(pair).fit(
+        [(mirrored, mirrored["a"]), (mirrored, 2 * mirrored["a"])], **QUICK
+    )
+    assert not said(fit, "repeated")
+
+
+def test_a_failed_cheap_run_in_the_tail_counts(pair, wavy):
+    (X0, y0), dear = run([pair.sample(40, seed=0), pair.sample(12, seed=1)], [wavy, wavy])
+    fit = br.CoKriging(pair).fit([(X0, np.where(y0 == y0.max(), np.nan, y0)), dear], **QUICK)
+    assert said(risk_of(fit, level=0.95), "Level 0: Failed runs may hide the tail")
+
+
+def test_levels_that_look_swapped_are_reported(pair, wavy):
+    levels = run(pair.sample_nested([25, 12], seed=0), [wavy, lambda X: wavy(X) + X[:, 0]])
+    assert said(br.CoKriging(pair).fit(levels[::-1], **QUICK), "cheapest first")
+
+
 def test_scatter_about_the_map_counts_in_the_tail(pair):
     simulators = [lambda X: X[:, 0], lambda X: X[:, 0] + 0.6 * X[:, 1]]
     levels = run([pair.sample(300, seed=0)] * 2, simulators)
@@ -214,6 +251,8 @@ def test_a_markov_field_fits_more_runs_than_the_dense_limit(pair, wavy):
     fit = br.DDGPCEKriging(pair, kernel="markov", cells=20).fit(X, y, draws=100, **QUICK)
     assert float(fit.idata.posterior["noise"].median()) == pytest.approx(0.2, rel=0.05)
     assert error(fit, wavy) < 0.08
+    near, far = (said(risk, "beyond its runs") for risk in risk_of(fit, level=[0.99, 0.999]))
+    assert (near, far) == (False, True)
 
 
 def test_nuts_on_a_markov_field():
