@@ -74,8 +74,9 @@ class BiFidelity(MultiLevel):
             free = fit_alone(DDGPCEKriging(runs.inputs), runs, settings, rng)
 
         # Repeats and failures belong to the real inputs; only coverage matters along the map's.
-        along_map = set(check_runs(runs)) - set(check_design(runs))
-        findings = [*check_runs(dear_runs), *(f for f in record.findings if f not in along_map)]
+        along_map = set(check_runs(runs, on_their_own=True)) - set(check_design(runs))
+        findings = list(check_runs(dear_runs, on_their_own=False))
+        findings += [finding for finding in record.findings if finding not in along_map]
         findings += _check_shape(record, free)
         # The map's average slope plays the part of co-kriging's rho.
         posterior = record.groups["posterior"]
@@ -86,10 +87,7 @@ class BiFidelity(MultiLevel):
             findings=tuple(findings),
             mapped_runs=dear_runs,
         )
-        return [
-            cheap,
-            with_worth(record, alone, rho.values, runs.points[:, 0], cheap),
-        ]
+        return [cheap, with_worth(record, alone, rho.values, runs.points[:, 0], cheap)]
 
 
 def _check_shape(polynomial: Record, free: Record) -> Iterator[Finding]:

@@ -104,7 +104,7 @@ def infer(
     """Fit the best of the forms that `options` allows, on top of any cheaper levels."""
     check_size(runs, options, settings)
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
-    findings, figures = list(check_runs(runs)), {}
+    findings, figures = list(check_runs(runs, on_their_own=coupling is None)), {}
     plugin, constant = settings.inference == "plugin", runs.centre_and_scale[1] == 0
     expansion = functools.cache(functools.partial(build_expansion, runs.inputs))
 

@@ -13,8 +13,10 @@ from bayesrisk.surrogates.runs import Runs
 MOST_FAILED_SHARE = 0.2
 
 
-def check_runs(runs: Runs) -> Iterator[Finding]:
-    """Everything that the runs alone show."""
+def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
+    """Everything that the runs show before a fit; with no cheaper level, they must be more."""
+    # A plane through barely more runs than inputs passes leave-one-out by luck too often.
+    least = LEAST_RUNS + on_their_own * runs.standard.shape[1]
     yield from check_design(runs)
     yield from _repeats(runs)
     yield from _failures(runs)
@@ -25,10 +27,10 @@ def check_runs(runs: Runs) -> Iterator[Finding]:
             "column, and add runs in the inputs' tails.",
             failed=True,
         )
-    elif (distinct := runs.clusters.max() + 1) < LEAST_RUNS:
+    elif (distinct := runs.clusters.max() + 1) < least:
         yield Finding(
             f"{distinct} distinct runs are too few to check a model against. Use at least "
-            f"{LEAST_RUNS}, and about ten for each input that matters.",
+            f"{least}, and about ten for each input that matters.",
             failed=True,
         )
 

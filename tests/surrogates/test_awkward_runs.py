@@ -161,6 +161,12 @@ def test_wrong_units_name_the_column(quick, factor):
         assert not said(fit, f"The runs of {right!r}")
 
 
+def test_barely_more_runs_than_inputs_are_too_few(quick):
+    inputs = br.Inputs({f"x{i}": br.normal(mean=0, sd=1) for i in range(8)})
+    X = inputs.sample(12, seed=0)
+    assert said(quick(br.DDGPCE(inputs, degree=1), X, X.sum(axis=1)), "Use at least 18")
+
+
 def test_a_wide_design_is_no_fault(pair, wavy, quick):
     X = 2 * pair.sample(60, seed=0)
     assert not said(quick(br.DDGPCEKriging(pair), X, wavy(X)), "Check the units")
