@@ -71,7 +71,7 @@ def test_a_polynomial_is_reliable_only_if_it_leaves_no_error(pair, quick):
     X = pair.sample(40, seed=0)
     rough, fine = (quick(br.DDGPCE(pair, degree=m), X, np.exp(0.1 * X["a"])) for m in (1, 4))
     assert not rough.reliable
-    assert "errors grow in the tails" in rough.warnings[0]
+    assert any("errors grow in the tails" in text for text in rough.warnings)
     assert not any("errors grow in the tails" in text for text in fine.warnings)
 
 

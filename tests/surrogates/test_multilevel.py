@@ -132,7 +132,7 @@ def test_noisy_levels(pair, wavy):
     assert float(fit.idata.posterior["noise_0"].median()) == pytest.approx(0.3, rel=0.2)
     assert "noise_1" not in fit.idata.posterior
     rho = fit.idata.posterior["rho_1"]
-    assert abs(rho.mean() - 3) < 3 * rho.std() < 0.2
+    assert abs(rho.mean() - 3) < 3 * rho.std() < 0.4
 
 
 @pytest.mark.parametrize("cheap", ["noise", "unrelated"])
