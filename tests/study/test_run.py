@@ -63,6 +63,11 @@ def shape(document):
     return {(type(document).__name__,)}
 
 
+def keeps_the_keys_of(fixture, result):
+    stored = json.loads((Path(__file__).parents[1] / "fixtures" / fixture).read_text())
+    return shape(stored) <= shape(result)
+
+
 def test_a_study_gives_the_closed_form(run, tmp_path):
     done = run()
     assert done.exit_code == 0
@@ -79,8 +84,7 @@ def test_a_study_gives_the_closed_form(run, tmp_path):
     assert result["failed_runs"][0] in result["warnings"][0]
     assert br.load(tmp_path / "out" / "fit.nc").inputs.names == ("h", "[red]M")
 
-    released = json.loads((Path(__file__).parents[1] / "fixtures/result-format-1.json").read_text())
-    assert shape(released) <= shape(result)
+    assert keeps_the_keys_of("result-format-1.json", result)
     run()
     assert (tmp_path / "out" / "result.json").read_text() == text
 
@@ -101,6 +105,7 @@ def test_a_study_of_two_fidelities(run, tmp_path, keys):
     assert result["worth"][0]["rho"] == pytest.approx(4, rel=0.01)
     assert result["worth"][0]["relative_error"] == pytest.approx(0.75, abs=1e-3)
     assert len(br.load(tmp_path / "out" / "fit.nc").levels) == 2
+    assert keeps_the_keys_of("result-levels-format-1.json", result)
 
 
 def test_surrogate_keys_and_a_noise_column(run):
