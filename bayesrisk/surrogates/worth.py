@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.findings import Finding
+from bayesrisk.gp.process import JITTER
 from bayesrisk.surrogates.record import Record
 
 COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
@@ -64,6 +65,7 @@ def with_worth(record: Record, alone: Record, rho: Array, cheap: Array, below: R
 
 
 def loo_error(record: Record) -> float:
-    """The root mean square of the leave-one-out errors."""
+    """The root mean square of the leave-one-out errors, or the least that a fit resolves."""
     table = record.groups["leave_one_out"]
-    return float(np.sqrt(((table["observed"] - table["mean"]) ** 2).mean()))
+    least = JITTER * record.runs.centre_and_scale[1] ** 2
+    return float(np.sqrt(max(float(((table["observed"] - table["mean"]) ** 2).mean()), least)))

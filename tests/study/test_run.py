@@ -105,6 +105,7 @@ def test_a_study_of_two_fidelities(run, tmp_path, keys):
     assert result["worth"][0]["rho"] == pytest.approx(4, rel=0.01)
     assert result["worth"][0]["relative_error"] == pytest.approx(0.75, abs=1e-3)
     assert len(br.load(tmp_path / "out" / "fit.nc").levels) == 2
+    assert result["worth"][0]["loo_gain"] == 1  # both fits are exact
     assert keeps_the_keys_of("result-levels-format-1.json", result)
 
 
