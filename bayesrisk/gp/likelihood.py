@@ -8,7 +8,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.gp.kernels import Kernel
 from bayesrisk.gp.packed import Packing, pack
-from bayesrisk.gp.process import INTERCEPT_SD, JITTER, Parameters, Process, envelope
+from bayesrisk.gp.process import INTERCEPT_SD, JITTER, Parameters, Process, envelope, is_wild
 
 Pullback = Callable[[Array], Array]
 
@@ -76,7 +76,7 @@ class MarginalLikelihood:
 
     def __call__(self, unconstrained: Array) -> tuple[float, Array]:
         process, diagonal = self.process, self._packing.diagonal
-        if not np.abs(unconstrained).max(initial=0) < 30:  # a diverging step; also NaN
+        if is_wild(unconstrained):
             return -np.inf, np.zeros_like(unconstrained)
         parameters = process.named(unconstrained)
         group_variances = parameters.get("coefficient_scale", np.empty(0)) ** 2

@@ -16,7 +16,7 @@ from bayesrisk.gp.level import Level
 from bayesrisk.gp.linear import inverse_factor
 from bayesrisk.gp.mesh import Mesh
 from bayesrisk.gp.paths import PathGroup
-from bayesrisk.gp.process import Parameters, Process
+from bayesrisk.gp.process import Parameters, Process, is_wild
 from bayesrisk.gp.site import Moments, Site
 
 _LEAST_VARIANCE = 1e-8  # of a run about the field: the precision form divides by it
@@ -164,7 +164,7 @@ class MarkovLikelihood:
 
     def __call__(self, unconstrained: Array) -> tuple[float, Array]:
         nowhere = -np.inf, np.zeros_like(unconstrained)
-        if not np.abs(unconstrained).max() < 30:  # a diverging step; also NaN
+        if is_wild(unconstrained):
             return nowhere
         try:
             conditional = MarkovConditional(self.process, self.process.named(unconstrained))

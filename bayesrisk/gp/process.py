@@ -31,6 +31,11 @@ class Component:
     projection: Array
 
 
+def is_wild(unconstrained: Array) -> bool:
+    """Whether hyperparameters are NaN, or so far out that only a diverging step reaches them."""
+    return not np.abs(unconstrained).max(initial=0) < 30
+
+
 def envelope(positions: Array, growth: float) -> tuple[Array, Array]:
     """Factors near `growth ** positions`, and the derivatives of their logarithms in `log(growth)`.
 

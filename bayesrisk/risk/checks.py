@@ -37,13 +37,12 @@ def _failed_in_tail(fit: Posterior, level: Posterior, sign: float, cutoff: float
         return []
     predicted = fit.predict(level.failed)
     suspects = predicted.index[sign * predicted["mean"] + 2 * predicted["sd"] >= cutoff].tolist()
-    failures, others = (
-        sign * level.predict(level.failed)["mean"],
-        sign * level.leave_one_out["mean"],
-    )
-    if not suspects and stats.mannwhitneyu(failures, others, alternative="greater").pvalue < 0.01:
-        return predicted.index.tolist()
-    return suspects
+    if suspects:
+        return suspects
+    own = predicted if level is fit else level.predict(level.failed)
+    failures, others = sign * own["mean"], sign * level.leave_one_out["mean"]
+    lean_to_tail = stats.mannwhitneyu(failures, others, alternative="greater").pvalue < 0.01
+    return predicted.index.tolist() if lean_to_tail else []
 
 
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, located
 from bayesrisk.study.layout import Layout, find_layout, split_rows
 from bayesrisk.study.numerals import decimal_mark, parse_number
 from bayesrisk.study.text import read_text
@@ -32,7 +32,7 @@ def read_table(
     # A misread name matches no column, and numbers are the same in every code page.
     lines = io.StringIO(read_text(path, windows_1252=True)).readlines()
     names = [*inputs, *outputs]
-    try:
+    with located(path):
         rows = _data_rows(lines, find_layout(lines, names))
         decimal = decimal_mark(cell for _, cells in rows for cell in cells)
         if decimal is None:
@@ -50,8 +50,6 @@ def read_table(
             ]
             for line, cells in rows
         ]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return pd.DataFrame(values, [f"line {line}" for line, _ in rows], names, dtype=float)
 
 
