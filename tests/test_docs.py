@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import bayesrisk as br
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -23,6 +25,13 @@ def test_the_code_runs_and_prints_what_the_page_shows(page, capsys):
     for shown in blocks(page, "text"):
         assert numbers(printed) == pytest.approx(numbers(shown), rel=1e-3)
         assert re.sub(r"\d", "", printed) == re.sub(r"\d", "", shown)
+
+
+def test_the_readmes_brute_force_value():
+    setup, rest = blocks(PAGES[0], "python")[0].split("X = inputs.sample(30, seed=0)")
+    formula, scope = rest.splitlines()[1], {}
+    exec(f'{setup}X = inputs.sample(2**23, method="sobol", seed=0)\n{formula}', scope)
+    assert f"gives {br.sample_cvar(scope['y']).value:.3f}." in PAGES[0].read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
