@@ -4,6 +4,8 @@ The names here are the public interface; the modules behind them may change.
 """
 
 from bayesrisk._version import __version__
+from bayesrisk.adaptive.campaign import adaptive_cvar
+from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.chaos.basis import Basis
 from bayesrisk.errors import InputError
 from bayesrisk.findings import BayesriskWarning
@@ -19,6 +21,10 @@ from bayesrisk.inputs.families import (
 )
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.estimators import cvar, exceedance
+from bayesrisk.risk.importance import mfis, propose
+from bayesrisk.risk.proposal import load_proposal
+from bayesrisk.risk.reduced import ReducedModel
+from bayesrisk.risk.region import risk_region
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
@@ -36,15 +42,22 @@ __all__ = [
     "InputError",
     "Inputs",
     "Prior",
+    "ReducedModel",
     "__version__",
+    "adaptive_cvar",
     "beta",
     "cvar",
     "exceedance",
     "gamma",
     "gumbel",
     "load",
+    "load_proposal",
     "lognormal",
+    "mfis",
+    "next_runs",
     "normal",
+    "propose",
+    "risk_region",
     "sample_cvar",
     "triangular",
     "uniform",

@@ -26,3 +26,22 @@ def generator(seed: Seed) -> np.random.Generator:
     if seed is not None and not isinstance(seed, np.random.Generator):
         check_count("seed, unless it is a numpy.random.Generator,", seed, least=0)
     return np.random.default_rng(seed)
+
+
+def as_column(what: str, given: Any, count: int, index: pd.Index | None) -> Array:
+    """One number for each of `count` rows, whose table has `index`."""
+    if isinstance(given, pd.Series | pd.DataFrame):
+        own = given.index
+        # Matching by label and by position would differ, and either may be what was meant.
+        if index is not None and not own.equals(index) and set(own) == set(index):
+            raise InputError(
+                f"X and {what} have the same index in different orders. Pass {what}.loc[X.index] "
+                f"to match them by label, or {what}.to_numpy() to match them by position."
+            )
+    array = as_floats(what, given).copy()
+    if array.shape not in {(count,), (count, 1)}:
+        raise InputError(
+            f"{what} must hold one number for each of the {count} rows of X, but its shape is "
+            f"{array.shape}. Take several outputs one at a time."
+        )
+    return array.ravel()

@@ -1,11 +1,24 @@
-"""Writing a file so that an interruption leaves the old one whole."""
+"""What the stored formats share: a version, and writes that an interruption cannot spoil."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 
+from bayesrisk._version import __version__
 from bayesrisk.errors import InputError
+
+
+def check_format(version: object, newest: int, writer: str) -> None:
+    """Refuse a file that `writer` did not make, or that a later release made."""
+    if not isinstance(version, Integral):
+        raise InputError(f"it was not written by bayesrisk. Give a file from {writer}.")
+    if int(version) > newest:
+        raise InputError(
+            f"it has format {version}, from a newer bayesrisk; this one ({__version__}) "
+            f"reads up to format {newest}. Upgrade bayesrisk."
+        )
 
 
 @contextmanager

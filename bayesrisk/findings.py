@@ -1,7 +1,8 @@
 """What a check found, and whether that makes a result unreliable."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -37,3 +38,11 @@ def announce(findings: Iterable[Finding], stacklevel: int = 3) -> None:
     """Raise findings as warnings, so that a script that never reads `.warnings` shows them."""
     for finding in dict.fromkeys(findings):
         warnings.warn(finding.message, BayesriskWarning, stacklevel=stacklevel)
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """For the steps on the way to a result, whose findings are not the result's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesriskWarning)
+        yield

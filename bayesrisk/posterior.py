@@ -17,6 +17,10 @@ class Paths(Protocol):
     def scatter_is_real(self) -> bool:
         """Whether `scatter` is known to be variation of the output, and not noise in the runs."""
 
+    @property
+    def cheaper(self) -> "Paths | None":
+        """The same draws at the fidelity below, if there is one."""
+
     def scatter(self, X: Any) -> Array:
         """`(paths, n)` or `(paths, 1)` sds of what the model could not explain."""
 
@@ -45,6 +49,14 @@ class Posterior(Protocol):
     @property
     def extrapolates(self) -> bool:
         """Whether it may be trusted in a tail that holds hardly any of its runs."""
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The inputs of all its runs."""
+
+    @property
+    def stated_noise(self) -> float:
+        """The root mean square of the sds stated for its runs; 0 if none was."""
 
     @property
     def failed(self) -> pd.DataFrame:

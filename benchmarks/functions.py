@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import bayesrisk as br
-from bayesrisk.problems import fidelities, space_truss
+from bayesrisk.problems import fidelities, oscillating, space_truss
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,6 @@ def boxed(*bounds):
 
 def stated(family, *moments):
     return br.Inputs({f"x{i}": family(mean=m, sd=s) for i, (m, s) in enumerate(moments)})
-
-
-def rastrigin(x):
-    return 10 - (x**2 - 5 * np.cos(2 * np.pi * x)).sum(axis=1)
 
 
 def ishigami(x):
@@ -96,7 +92,7 @@ BOREHOLE_INPUTS, (_, borehole) = fidelities.borehole()
 
 # The defaults were chosen with these in view.
 SEEN = {
-    "rastrigin": Case(alike(2, br.normal(mean=0, sd=2), 0.9), rastrigin, (60, 150)),
+    "rastrigin": Case(oscillating.inputs(), oscillating.rastrigin, (60, 150)),
     "ishigami": Case(boxed(*[(-np.pi, np.pi)] * 3), ishigami, (50, 120)),
     "borehole": Case(BOREHOLE_INPUTS, borehole, (30, 100)),
     "cantilever": Case(

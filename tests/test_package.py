@@ -7,7 +7,19 @@ from pathlib import Path
 import bayesrisk as br
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["inputs", "chaos", "gp", "posterior", "surrogates", "risk", "problems", "study", "cli"]
+LAYERS = [
+    "inputs",
+    "chaos",
+    "gp",
+    "posterior",
+    "surrogates",
+    "simulators",
+    "risk",
+    "adaptive",
+    "problems",
+    "study",
+    "cli",
+]
 
 
 def imported_layers(path):

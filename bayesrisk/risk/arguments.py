@@ -5,6 +5,16 @@ from typing import get_args
 from bayesrisk._types import Tail
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import Finding
+from bayesrisk.posterior import Posterior
+
+
+def check_fit(fit: object) -> None:
+    """Refuse anything but a posterior."""
+    if not isinstance(fit, Posterior):
+        raise InputError(
+            f"Expected a fit, not {type(fit).__name__}. Call the model's fit(X, y) first. For a "
+            "plain sample of outputs use bayesrisk.sample_cvar; for a ReducedModel, its own cvar."
+        )
 
 
 def tail_sign(tail: object) -> float:

@@ -12,6 +12,7 @@ from bayesrisk.risk.pool import Pool
 
 LEAST_TAIL_POINTS = 30
 LEAST_TAIL_RUNS = 10
+MOST_UNRESOLVED = 0.3  # of the distance from the VaR to the CVaR
 
 
 def check_levels(fit: Posterior, sign: float, cutoff: float, share: float) -> Iterator[Finding]:
@@ -43,6 +44,29 @@ def _failed_in_tail(fit: Posterior, level: Posterior, sign: float, cutoff: float
     failures, others = sign * own["mean"], sign * level.leave_one_out["mean"]
     lean_to_tail = stats.mannwhitneyu(failures, others, alternative="greater").pvalue < 0.01
     return predicted.index.tolist() if lean_to_tail else []
+
+
+def check_resolution(
+    fit: Posterior, sign: float, var: float, cvar: float, share: float
+) -> Iterator[Finding]:
+    """Whether runs that crowd the tail, as an adaptive design's do, can predict one another.
+
+    If they cannot, the output has a cusp or a jump there. The posterior then narrows with each run
+    while its error does not.
+    """
+    table = fit.leave_one_out
+    errors = (table["observed"] - table["mean"])[sign * table["mean"] >= var]
+    if len(errors) < max(LEAST_TAIL_RUNS, 3 * share * len(table)):
+        return
+    error = max((errors**2).mean() - 2 * fit.stated_noise**2, 0) ** 0.5
+    if error > MOST_UNRESOLVED * (cvar - var):
+        yield Finding(
+            f"The fit cannot resolve the tail: its {len(errors)} runs there miss their "
+            f"leave-one-out predictions by {error:.3g}, where the CVaR lies {cvar - var:.3g} "
+            "beyond the VaR. Spend further runs through mfis with this fit; if the outputs are "
+            "noisy, state the noise.",
+            failed=True,
+        )
 
 
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:

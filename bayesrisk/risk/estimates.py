@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk._types import Array, Tail
 from bayesrisk.findings import Checked, Finding
@@ -35,12 +36,18 @@ class Estimate(Checked):
         """What is estimated."""
         return "Estimate"
 
+    @property
+    def detail(self) -> str:
+        """What the estimate rests on, where that is more than a fit."""
+        return ""
+
     def __repr__(self) -> str:
         value, lower, upper = shown(self.value, self.lower, self.upper)
         verdict = "reliable" if self.reliable else "NOT RELIABLE"
         interval = f"{100 * self.ci_prob:g}% interval {lower} to {upper}"
         first = f"{self.title}: {value} ({interval}), {verdict}"
-        return "\n".join([first, *(f"  - {text}" for text in self.warnings)])
+        lines = [first, self.detail, *(f"  - {text}" for text in self.warnings)]
+        return "\n".join(filter(None, lines))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,6 +63,59 @@ class Risk(Estimate):
     def title(self) -> str:
         """What is estimated."""
         return f"CVaR {self.level:g}, {self.tail} tail"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BoundedRisk(Risk):
+    """A reduced-order model's CVaR (Heinkenschloss et al., Algorithm 3.1).
+
+    Attributes
+    ----------
+    error_bound : float
+        The largest error in the epsilon-risk region, which bounds the CVaR's (Theorem 3.3).
+    tail_error, largest_error : float
+        The largest in the reduced model's own tail, and over all inputs.
+    """
+
+    error_bound: float
+    tail_error: float
+    largest_error: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampledRisk(Risk):
+    """A CVaR by importance sampling.
+
+    Attributes
+    ----------
+    X, y : DataFrame and array
+        The simulator's runs, which `runs` counts.
+    effective_runs : float
+        How many equally weighted runs the runs in the tail are worth.
+    variance_reduction : float
+        The variance of plain Monte Carlo with as many runs, over this estimate's.
+    missed_share : float
+        The share of the tail that the runs put outside the risk region; NaN if none could be there.
+    """
+
+    X: pd.DataFrame
+    y: Array
+    effective_runs: float
+    variance_reduction: float
+    missed_share: float
+
+    @property
+    def runs(self) -> int:
+        """The number of simulator runs, failed ones too."""
+        return len(self.y)
+
+    @property
+    def detail(self) -> str:
+        """What the estimate rests on."""
+        return (
+            f"{self.runs} runs, {self.effective_runs:.3g} effective in the tail; variance "
+            f"{self.variance_reduction:.3g} times below plain Monte Carlo's"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

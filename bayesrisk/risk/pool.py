@@ -1,27 +1,31 @@
 """The input points at which paths are compared with a tail.
 
-A large pool is cheap to screen with the posterior mean and dear to run every path on. So it is cut
+A large pool is cheap to screen with a model's mean and dear to run every path on. So it is cut
 into strata, single points where the tail may lie and thousands where it cannot, and one point drawn
 from each stands for its stratum. Every point has a chance, so a poor screen costs precision only.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
-from bayesrisk.inputs.joint import measure_of
+from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.measures import Ranked
 
 MAX_POOL = 2**26
 _REPLICATES = 16
-_POINTS_FOR_EACH_TAIL = 6144
+POINTS_FOR_EACH_TAIL = 6144
 _DEFENSIVE_SHARE = 0.08
 _CHUNK = 2**15
+
+Screen: TypeAlias = Callable[[Array], tuple[Array, Array]]  # points to a mean and an sd, signed
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +39,25 @@ class Pool:
         How many of the large pool's points each stands for.
     replicates : (m,) integer array or None
         The independent scramble that each came from; None for measured rows.
+    mean, sd : (m,) arrays
+        What the screen gave.
     """
 
     points: Array
     counts: Array
     replicates: Indices | None
+    mean: Array
+    sd: Array
 
     @property
     def size(self) -> int:
         """The number of points screened."""
         return int(self.counts.sum())
+
+    @property
+    def probabilities(self) -> Array:
+        """Each point's."""
+        return self.counts / self.size
 
     def draw_probabilities(self, count: int, rng: np.random.Generator) -> Array:
         """`(count, m)` probabilities that vary as much as the pool's own sampling error.
@@ -59,48 +72,79 @@ class Pool:
             masses = shares[:, self.replicates] * self.counts
         return masses / masses.sum(axis=1, keepdims=True)
 
+    def margin(self, terms: Array, ci_prob: float) -> float:
+        """Half of a Student t interval on the inputs' mean of `terms`."""
+        if self.replicates is None:
+            means, counts = terms, self.counts
+        else:
+            means = np.bincount(self.replicates, self.probabilities * terms) * _REPLICATES
+            counts = np.ones(_REPLICATES)
+        freedom = counts.sum() - 1
+        variance = np.average((means - self.probabilities @ terms) ** 2, weights=counts) / freedom
+        return float(special.stdtrit(freedom, 0.5 + ci_prob / 2) * np.sqrt(variance))
+
 
 def default_size(rarest: float) -> int:
     """A pool that puts a few thousand points in a tail of probability `rarest`."""
     return int(np.clip(2500 / rarest, 2**18, 2**22))
 
 
+def screen_of(fit: Posterior, sign: float, draws: int = 1) -> Screen:
+    """A fit's mean, times `sign`, and sd; one draw of the hyperparameters is enough to screen."""
+
+    def screen(points: Array) -> tuple[Array, Array]:
+        table = fit.predict(points, draws=draws)
+        return sign * table["mean"].to_numpy(), table["sd"].to_numpy()
+
+    return screen
+
+
 def build_pool(
-    fit: Posterior,
-    sign: float,
+    inputs: Inputs,
+    screen: Screen,
     levels: Sequence[float],
     thresholds: Sequence[float],
     size: int,
+    budget: int,
     rng: np.random.Generator,
+    *,
+    threads: bool = True,
 ) -> Pool:
-    """A pool for the upper tails of `sign` times the output, beyond `levels` and `thresholds`."""
-    measure = measure_of(fit.inputs)
-    budget = _POINTS_FOR_EACH_TAIL * min(len(levels) + 2 * len(thresholds), 2)
+    """About `budget` of `size` points, for the upper tails beyond `levels` and `thresholds`.
 
-    def thinned(points: Array, keep: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    Parameters
+    ----------
+    threads : bool
+        Whether `screen` may be called from several threads at once.
+    """
+    measure = measure_of(inputs)
+
+    def thinned(points: Array, keep: int, rng: np.random.Generator) -> tuple[Array, ...]:
+        mean, sd = screen(points)
         if len(points) <= keep:
-            return points, np.ones(len(points))
-        screen = fit.predict(points, draws=1)
-        mean, sd = sign * screen["mean"].to_numpy(), screen["sd"].to_numpy()
+            return points, np.ones(len(points)), mean, sd
         rates = _keep_rates(_importance(mean, sd, levels, thresholds), keep)
         kept, counts = _one_from_each_stratum(mean, rates, rng)
-        return points[kept], counts
+        return points[kept], counts, mean[kept], sd[kept]
 
     if isinstance(measure, Measured):
-        return Pool(*thinned(measure.rows, 2 * budget, rng), None)
+        points, counts, mean, sd = thinned(measure.rows, 2 * budget, rng)
+        return Pool(points, counts, None, mean, sd)
 
     # A scramble is a power of two long; a very long one is made of several, to bound memory.
     length = 2 ** int(np.ceil(np.log2(size / _REPLICATES)))
-    piece = min(length, _CHUNK * 2 ** max(0, 8 - len(fit.inputs).bit_length()))
+    piece = min(length, _CHUNK * 2 ** max(0, 8 - len(inputs).bit_length()))
     pieces = length // piece
 
-    def replicate(rng: np.random.Generator) -> tuple[Array, Array]:
+    def replicate(rng: np.random.Generator) -> tuple[Array, ...]:
         keep = max(64, budget // (_REPLICATES * pieces))
         return thinned(measure.sample(piece, "sobol", rng), keep, rng)
 
-    points, counts = zip(*thread_map(replicate, rng.spawn(_REPLICATES * pieces)), strict=True)
-    replicates = np.repeat(np.arange(len(counts)) // pieces, [len(part) for part in counts])
-    return Pool(np.concatenate(points), np.concatenate(counts), replicates)
+    generators = rng.spawn(_REPLICATES * pieces)
+    parts = thread_map(replicate, generators) if threads else list(map(replicate, generators))
+    replicates = np.repeat(np.arange(len(parts)) // pieces, [len(part[0]) for part in parts])
+    points, counts, mean, sd = map(np.concatenate, zip(*parts, strict=True))
+    return Pool(points, counts, replicates, mean, sd)
 
 
 def _importance(

@@ -41,9 +41,25 @@ def sample_cvar(
         Scale the weights to sum to 1. If False they are probabilities as they stand: for
         importance sampling, each density ratio over `n`.
     """
-    level, sign, ci_prob = check_level(level), tail_sign(tail), check_ci_prob(ci_prob)
-    outputs = sign * _vector("values", values)
+    level, ci_prob, outputs = check_level(level), check_ci_prob(ci_prob), _vector("values", values)
     probabilities = _probabilities(weights, len(outputs), normalize, level)
+    risk = weighted_cvar(outputs, probabilities, level, tail, ci_prob, normalize=normalize)
+    announce(risk.findings)
+    return risk
+
+
+def weighted_cvar(
+    values: Array,
+    probabilities: Array,
+    level: float,
+    tail: Tail,
+    ci_prob: float,
+    *,
+    normalize: bool,
+) -> Risk:
+    """`sample_cvar` of checked arguments; `normalize` says whether `probabilities` were scaled."""
+    sign = tail_sign(tail)
+    outputs = sign * values
     ranked = Ranked.of(outputs[probabilities > 0], probabilities[probabilities > 0])
     var, value = float(ranked.var(level)), float(ranked.cvar(level))
     reach = special.ndtri(0.5 + ci_prob / 2)
@@ -72,7 +88,6 @@ def sample_cvar(
                 failed=True,
             )
         )
-    announce(findings)
     var_lower, var_upper = sorted(sign * end for end in var_ends)
     return Risk(
         value=sign * value,

@@ -11,18 +11,34 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Posterior
+from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.risk import checks
-from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
+from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval
 from bayesrisk.risk.measures import Ranked
-from bayesrisk.risk.pool import MAX_POOL, Pool, build_pool, default_size
+from bayesrisk.risk.pool import (
+    MAX_POOL,
+    POINTS_FOR_EACH_TAIL,
+    Pool,
+    build_pool,
+    default_size,
+    screen_of,
+)
 
 MAX_DRAWS = 10_000
 # Real simulators are not draws from the prior, and the posterior's own interval misses too often.
 # This factor gave 95% coverage on the benchmark's development problems; see docs/intervals.md.
 SAFETY_FACTOR = 2.0
 _PATHS_AT_ONCE = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Paths, and their `(paths, m)` values at a pool's points, in the output's own sign."""
+
+    pool: Pool
+    paths: Paths
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,7 @@ class TailEstimates:
     risks: list[Risk]
     exceedances: list[Probability]
     buffered: list[Probability]
+    survey: Survey
 
 
 def estimate_tails(
@@ -46,13 +63,13 @@ def estimate_tails(
     scatter: bool | None = None,
     safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
+    kept: int = POINTS_FOR_EACH_TAIL,
 ) -> TailEstimates:
-    """Every estimate asked for, from one set of paths and points; see `cvar` for the options."""
-    if not isinstance(fit, Posterior):
-        raise InputError(
-            f"Expected a fit, not {type(fit).__name__}. Call the model's fit(X, y) first; for a "
-            "plain sample of outputs, use bayesrisk.sample_cvar."
-        )
+    """Every estimate asked for, from one set of paths and points; see `cvar` for the options.
+
+    The paths are run at about `kept` of the pool's points for each tail.
+    """
+    check_fit(fit)
     sign, ci_prob = tail_sign(tail), check_ci_prob(ci_prob)
     levels = [check_level(level) for level in levels]
     cutoffs = [sign * check_number("threshold", threshold) for threshold in thresholds]
@@ -65,7 +82,8 @@ def estimate_tails(
     pool = check_count("pool", pool, least=256, most=MAX_POOL)
 
     for_paths, for_pool, for_rest = generator(seed).spawn(3)
-    points = build_pool(fit, sign, levels, cutoffs, pool, for_pool)
+    budget = kept * min(len(levels) + 2 * len(cutoffs), 2)
+    points = build_pool(fit.inputs, screen_of(fit, sign), levels, cutoffs, pool, budget, for_pool)
 
     def measure(ranked: Ranked) -> list[Array]:
         rows = [f(level) for level in levels for f in (ranked.cvar, ranked.var)]
@@ -73,7 +91,9 @@ def estimate_tails(
             f(c) for c in cutoffs for f in (ranked.exceedance, ranked.buffered_exceedance)
         ]
 
-    whole, own = _for_each_path(fit, points, sign, draws, scatter, measure, for_paths, for_rest)
+    paths = fit.paths(draws, seed=for_paths)
+    survey = Survey(points, paths, paths(points.points))
+    whole, own = _for_each_path(survey, sign, scatter, measure, for_rest)
     rows = zip(whole, own, strict=True)
 
     def widened(whole: Array, own: Array) -> Array:
@@ -83,7 +103,7 @@ def estimate_tails(
         of_runs = checks.check_levels(fit, sign, cutoff, share)
         return (*fit.findings, *of_runs, *checks.check_pool(points, share))
 
-    result = TailEstimates([], [], [])
+    result = TailEstimates([], [], [], survey)
     for level in levels:
         cvars, quantiles = sign * widened(*next(rows)), sign * widened(*next(rows))
         value, lower, upper = median_and_interval(cvars, ci_prob)
@@ -96,7 +116,11 @@ def estimate_tails(
                 ci_prob=ci_prob,
                 tail=tail,
                 draws=cvars,
-                findings=(*findings(sign * var, 1 - level), *level_findings(level, tail)),
+                findings=(
+                    *findings(sign * var, 1 - level),
+                    *checks.check_resolution(fit, sign, sign * var, sign * value, 1 - level),
+                    *level_findings(level, tail),
+                ),
                 level=level,
                 var=var,
                 var_lower=var_lower,
@@ -129,18 +153,14 @@ def estimate_tails(
 
 
 def _for_each_path(
-    fit: Posterior,
-    pool: Pool,
+    survey: Survey,
     sign: float,
-    count: int,
     scatter: bool | None,
     measure: Callable[[Ranked], list[Array]],
-    for_paths: np.random.Generator,
     rng: np.random.Generator,
 ) -> Array:
     """`(2, measures, count)`: with the scatter and the pool's error, and of the paths alone."""
-    paths = fit.paths(count, seed=for_paths)
-    values = paths(pool.points)
+    pool, paths, values, count = survey.pool, survey.paths, survey.values, len(survey.values)
     # The runs cannot tell noise from variation too fine for the model, so its share is uncertain.
     # The arcsine distribution puts both pure cases inside the interval.
     real = rng.beta(0.5, 0.5, (count, 1))
@@ -151,7 +171,7 @@ def _for_each_path(
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
         outputs = sign * values[rows]
-        own = measure(Ranked.of(outputs, pool.counts / pool.size))
+        own = measure(Ranked.of(outputs, pool.probabilities))
         outputs += spread[rows] * rng.standard_normal(outputs.shape)
         whole = measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng)))
         return np.array([whole, own])

@@ -105,11 +105,22 @@ class Fit(Checked):
         return merged_diagnostics(self._records)
 
     @property
+    def points(self) -> pd.DataFrame:
+        """The inputs of all the runs, as they were given."""
+        runs = self._top.runs
+        index = pd.Index(runs.labels, name="run")
+        return pd.DataFrame(runs.points, index, list(self.inputs.names), copy=True)
+
+    @property
+    def stated_noise(self) -> float:
+        """The root mean square of the sds stated for the runs; 0 if none was."""
+        runs = self._top.runs
+        return 0.0 if runs.noise is None else float((runs.noise[runs.used] ** 2).mean() ** 0.5)
+
+    @property
     def failed(self) -> pd.DataFrame:
         """The inputs of the runs that gave no output."""
-        runs = self._top.runs
-        index = pd.Index(runs.labels[runs.failed], name="run")
-        return pd.DataFrame(runs.points[runs.failed], index, list(self.inputs.names))
+        return self.points.iloc[self._top.runs.failed]
 
     @property
     def leave_one_out(self) -> pd.DataFrame:

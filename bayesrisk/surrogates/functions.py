@@ -85,7 +85,7 @@ class Functions:
         draws = (np.arange(groups) + rng.random(groups)) * len(self.parameters[0]) / groups
         sizes = np.bincount(np.arange(count) % groups).tolist()
         return SamplePaths(
-            self.forms[-1],
+            self.forms,
             thread_map(
                 lambda task: self._condition(int(task[0])).paths(task[1], task[2]),
                 zip(draws, sizes, rng.spawn(groups), strict=True),
@@ -98,14 +98,21 @@ class SamplePaths:
 
     scatter_is_real = False
 
-    def __init__(self, form: Form, groups: list[PathGroup[Any]]) -> None:
-        self._form, self._groups = form, groups
+    def __init__(self, forms: Sequence[Form], groups: list[PathGroup[Any]]) -> None:
+        *self._below, self._form = forms
+        self._groups = groups
         self._ends = np.cumsum([0, *map(len, groups)])
         noises = np.repeat([group.noise for group in groups], np.diff(self._ends))
-        self._noises = form.runs.centre_and_scale[1] * noises[:, None]
+        self._noises = self._form.runs.centre_and_scale[1] * noises[:, None]
 
     def __len__(self) -> int:
         return len(self._noises)
+
+    @property
+    def cheaper(self) -> "SamplePaths | None":
+        """The same draws at the fidelity below, corrected by the dearer runs too."""
+        groups = [group.cheaper for group in self._groups if group.cheaper is not None]
+        return SamplePaths(self._below, groups) if groups else None
 
     def scatter(self, X: Any) -> Array:
         """`(paths, 1)`: the sd of the learned noise, which is the same at every point."""

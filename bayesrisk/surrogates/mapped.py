@@ -45,7 +45,7 @@ class MappedFunctions:
 class MappedPaths:
     """`powers` is `(degree + 1, paths, 1)`, highest first, in the standardised cheap output."""
 
-    cheap: SamplePaths
+    cheaper: SamplePaths
     map_scatter: Array
     powers: Array
     centre: Array
@@ -55,10 +55,10 @@ class MappedPaths:
     scatter_is_real = True
 
     def __len__(self) -> int:
-        return len(self.cheap)
+        return len(self.cheaper)
 
     def _polynomial(self, powers: Array, X: Any) -> Array:
-        standard = (self.cheap(X) - self.centre) / self.scale
+        standard = (self.cheaper(X) - self.centre) / self.scale
         values = np.zeros_like(standard)
         for coefficients in powers:
             values = values * standard + coefficients
@@ -71,4 +71,4 @@ class MappedPaths:
         """`(paths, n)`: the map's own scatter, and the cheap expansion's through its slope."""
         derivative = self.powers[:-1] * np.arange(len(self.powers) - 1, 0, -1)[:, None, None]
         slope = self._polynomial(derivative, X) / self.scale
-        return np.hypot(self.map_scatter, slope * self.cheap.scatter(X))
+        return np.hypot(self.map_scatter, slope * self.cheaper.scatter(X))

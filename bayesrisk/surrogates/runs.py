@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, spatial
 
-from bayesrisk._convert import as_floats
+from bayesrisk._convert import as_column
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
@@ -114,11 +114,11 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any) -> Runs:
     """Check a user's runs. An output that is NaN or infinite marks a failed run."""
     points = as_points(X, inputs.names).copy()
     index = X.index if isinstance(X, pd.DataFrame) else None
-    values = _column("y", y, len(points), index)
+    values = as_column("y", y, len(points), index)
     good = np.isfinite(values)
     if noise is not None:
         noise = [noise] * len(points) if np.ndim(noise) == 0 else noise
-        noise = np.where(good, _column("noise", noise, len(points), index), 0)
+        noise = np.where(good, as_column("noise", noise, len(points), index), 0)
         if not (np.isfinite(noise) & (noise >= 0)).all():
             raise InputError("noise is a standard deviation: give finite numbers of 0 or more.")
     check_count("The number of runs", len(points), least=0, most=MAX_RUNS)
@@ -133,21 +133,3 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any) -> Runs:
             f"{len(runs.failed)} failed and {len(runs.used)} can be used. Add runs."
         )
     return runs
-
-
-def _column(what: str, given: Any, count: int, index: pd.Index | None) -> Array:
-    if isinstance(given, pd.Series | pd.DataFrame):
-        own = given.index
-        # Matching by label and by position would differ, and either may be what was meant.
-        if index is not None and not own.equals(index) and set(own) == set(index):
-            raise InputError(
-                f"X and {what} have the same index in different orders. Pass {what}.loc[X.index] "
-                f"to match them by label, or {what}.to_numpy() to match them by position."
-            )
-    array = as_floats(what, given).copy()
-    if array.shape not in {(count,), (count, 1)}:
-        raise InputError(
-            f"{what} must hold one number for each of the {count} rows of X, but its shape is "
-            f"{array.shape}. Fit several outputs one at a time."
-        )
-    return array.ravel()

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from bayesrisk._files import replacing
+from bayesrisk._files import check_format, replacing
 from bayesrisk._version import __version__
 from bayesrisk.errors import InputError
 from bayesrisk.surrogates.encoding import Arrays, decode, encode
@@ -51,14 +51,7 @@ def read(path: Path, wrap: Callable[[list[Record]], Result]) -> Result:
         raise InputError(f"There is no file {path}. Check the path.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
-            version = tree.attrs.get("bayesrisk_format")
-            if version is None:
-                raise InputError("it was not written by bayesrisk. Give a file from fit.save().")
-            if version > FORMAT:
-                raise InputError(
-                    f"it has format {version}, from a newer bayesrisk; this one ({__version__}) "
-                    f"reads up to format {FORMAT}. Upgrade bayesrisk."
-                )
+            check_format(tree.attrs.get("bayesrisk_format"), FORMAT, "fit.save()")
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
             return wrap(_restore(json.loads(tree.attrs["bayesrisk_fit"]), groups))
     except InputError as error:

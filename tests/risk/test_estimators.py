@@ -15,8 +15,8 @@ def normal_cvar(level):
 class Ramp:
     """y = offset + the inputs' sum over the root of their number, with a normal offset."""
 
-    findings, extrapolates = (), True
-    failed = pd.DataFrame()
+    findings, extrapolates, stated_noise = (), True, 0.0
+    points = failed = pd.DataFrame()
     leave_one_out = pd.DataFrame({"observed": [], "mean": [], "sd": []})
 
     def __init__(self, inputs, sd=0.0, scatter=0.0, screen=1.0):

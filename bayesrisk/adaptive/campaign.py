@@ -1,0 +1,180 @@
+"""`adaptive_cvar`: an initial design, then batch after batch, until a budget or a width is met."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._convert import generator
+from bayesrisk._types import Seed, Tail
+from bayesrisk.adaptive.fitting import Fitter
+from bayesrisk.adaptive.placement import MAX_BATCH, SURVEY_POINTS, place
+from bayesrisk.adaptive.sources import LEAST_INITIAL_RUNS, Sources
+from bayesrisk.errors import check_ci_prob, check_count, check_number
+from bayesrisk.findings import Finding, announce
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.risk.arguments import check_level, tail_sign
+from bayesrisk.risk.estimates import Risk, shown
+from bayesrisk.risk.pool import POINTS_FOR_EACH_TAIL
+from bayesrisk.risk.tails import TailEstimates, estimate_tails
+from bayesrisk.simulators.calls import LevelRuns, Simulator
+from bayesrisk.surrogates.fit import Fit
+
+_GROWTH = 0.3  # a batch, as a share of the cost so far
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AdaptiveRisk(Risk):
+    """What `adaptive_cvar` returns.
+
+    Attributes
+    ----------
+    fit : Fit
+        The final one.
+    runs : list of (X, y)
+        All the runs at each fidelity, cheapest first; `start` takes it as it is.
+    history : DataFrame
+        After each batch: the `cost` so far, the `runs` of the dear simulator, and the estimate.
+        All rows but the last are from quick fits.
+    """
+
+    fit: Fit
+    runs: list[LevelRuns]
+    history: pd.DataFrame
+
+    @property
+    def detail(self) -> str:
+        """What the estimate rests on."""
+        counts = " + ".join(str(len(y)) for _, y in self.runs)
+        return f"{counts} runs in {len(self.history)} batch(es)"
+
+
+def adaptive_cvar(
+    simulator: Simulator,
+    inputs: Inputs,
+    level: float = 0.99,
+    budget: float = 100,
+    *,
+    tail: Tail = "upper",
+    ci_prob: float = 0.95,
+    width: float | None = None,
+    cheaper: Sequence[tuple[Simulator, float]] = (),
+    start: Any = None,
+    initial: int | None = None,
+    batch: int | None = None,
+    model: Any = None,
+    noise: Any = None,
+    inference: Literal["nuts", "laplace"] = "nuts",
+    runs_per_call: int | None = None,
+    progressbar: bool = True,
+    seed: Seed = None,
+) -> AdaptiveRisk:
+    """The CVaR of a simulator, from runs placed where they most narrow its posterior.
+
+    Parameters
+    ----------
+    simulator : callable
+        From an `(n, d)` array, columns in the inputs' order, to `n` values; NaN for a failed run.
+    budget : float
+        The most to spend, in runs of `simulator`. It counts those in `start`.
+    width : float, optional
+        Stop once the estimate is reliable and `upper - lower` is at most this.
+    cheaper : sequence of (simulator, cost)
+        Cheapest first, each cost a share of a dear run's. Every run's fidelity is then chosen too.
+    start : (X, y) or a list of them, optional
+        Runs already made. A list ends with the dear level and may hold None; cheap levels beyond
+        those of `cheaper` are used as they are.
+    initial, batch : int, optional
+        Dear runs in the initial design, and the cost of each batch. By default about a third of
+        the budget, and 30% of the cost so far.
+    model : DDGPCEKriging, DDGPCE or CoKriging, optional
+        By default `DDGPCEKriging`, or `CoKriging` for several fidelities.
+    noise : float, or a sequence with an entry for each fidelity, optional
+        As in `fit`.
+    inference : {"nuts", "laplace"}
+        That of the final fit. The fits between batches are always the quick kind.
+    runs_per_call : int, optional
+        The most points in one call of a simulator; by default a whole batch. If anything raises an
+        error, the runs of the calls before it are kept.
+    progressbar : bool
+        Print the estimate after each batch, and the final sampler's progress.
+
+    The other options are those of `cvar`.
+    """
+    level, ci_prob, _ = check_level(level), check_ci_prob(ci_prob), tail_sign(tail)
+    budget = check_number("budget", budget, positive=True)
+    target = -np.inf if width is None else check_number("width", width, positive=True)
+    counts = {"initial": initial, "batch": batch, "runs_per_call": runs_per_call}
+    for name, count in counts.items():
+        if count is not None:
+            check_count(name, count, least=LEAST_INITIAL_RUNS if name == "initial" else 1)
+    sources, rng = Sources.checked(inputs, simulator, cheaper, start), generator(seed)
+    fitter = Fitter.checked(sources, budget, model, noise, inference, progressbar)
+    placed = sources.initial_design(budget, initial, rng)
+    history: list[dict[str, float]] = []
+
+    def assess(*, final: bool) -> tuple[Fit, TailEstimates]:
+        fit = fitter.fit(rng, final=final)
+        # A small pool's own error could hide that a stated width has been reached.
+        kept = POINTS_FOR_EACH_TAIL if final or width else SURVEY_POINTS
+        return fit, estimate_tails(
+            fit, [level], [], tail=tail, ci_prob=ci_prob, kept=kept, seed=rng
+        )
+
+    def is_narrow(risk: Risk) -> bool:
+        # The batch is a test of the interval before it, and one that failed is not yet trusted.
+        held = bool(history) and history[-1]["lower"] <= risk.value <= history[-1]["upper"]
+        return held and risk.upper - risk.lower <= target
+
+    with sources.recorder.rescuing("To go on, call adaptive_cvar again with them as start."):
+        while True:
+            sources.run(*placed, runs_per_call)
+            size = _next_batch(sources.spent, budget, batch)
+            is_last = size < 1 or (bool(history) and not len(placed[0]))
+            fit, found = assess(final=is_last)
+            if not is_last and is_narrow(found.risks[0]):
+                fit, found = assess(final=True)
+                is_last = found.risks[0].reliable and is_narrow(found.risks[0])
+            risk = found.risks[0]
+            history.append(_row(sources, risk, progressbar))
+            if is_last:
+                break
+            placed = place(fit, risk, found.survey, size, sources.prices, rng)
+        findings = (*risk.findings, *_check_width(risk, width))
+        announce(findings)
+    return AdaptiveRisk(
+        **{**vars(risk), "findings": findings},
+        fit=fit,
+        runs=sources.recorder.runs,
+        history=pd.DataFrame(history).rename_axis("batch"),
+    )
+
+
+def _next_batch(spent: float, budget: float, stated: int | None) -> float:
+    """Its cost; under 1 when no dear run can be paid for."""
+    left = budget - spent + 1e-9
+    size = stated or max(round(_GROWTH * spent), 3)
+    # A small remainder is not worth a batch of its own.
+    return min(left if not stated and left < 1.5 * size else size, left, MAX_BATCH)
+
+
+def _row(sources: Sources, risk: Risk, progressbar: bool) -> dict[str, float]:
+    if progressbar:
+        value, lower, upper = shown(risk.value, risk.lower, risk.upper)
+        print(f"Cost {sources.spent:g}: CVaR {value} ({lower} to {upper})", file=sys.stderr)
+    ends = {"value": risk.value, "lower": risk.lower, "upper": risk.upper}
+    return {"cost": sources.spent, "runs": sources.recorder.counts[-1], **ends}
+
+
+def _check_width(risk: Risk, width: float | None) -> list[Finding]:
+    if width is None or risk.upper - risk.lower <= width:
+        return []
+    return [
+        Finding(
+            f"The runs ended with the interval {risk.upper - risk.lower:.3g} wide, where {width:g} "
+            "was asked for. To go on, call again with a larger budget and start=result.runs."
+        )
+    ]

@@ -1,0 +1,70 @@
+"""Fitting an adaptive study's model to the runs so far."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesrisk.adaptive.sources import Sources
+from bayesrisk.errors import InputError, check_choice, check_number
+from bayesrisk.findings import unannounced
+from bayesrisk.surrogates.cokriging import CoKriging
+from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.inference import MAX_DENSE_RUNS
+from bayesrisk.surrogates.models import DDGPCEKriging, Surrogate
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """A model and its options, checked before any run is paid for."""
+
+    sources: Sources
+    model: Surrogate | CoKriging
+    noise: list[float | None]
+    inference: str
+    progressbar: bool
+
+    @classmethod
+    def checked(
+        cls,
+        sources: Sources,
+        budget: float,
+        model: Any,
+        noise: Any,
+        inference: str,
+        progressbar: bool,
+    ) -> "Fitter":
+        """From a user's arguments."""
+        check_choice("inference", inference, ("nuts", "laplace"))
+        count = len(sources.prices)
+        default, kind = (CoKriging, CoKriging) if count > 1 else (DDGPCEKriging, Surrogate)
+        if model is None and max(budget, *sources.recorder.counts) > MAX_DENSE_RUNS:
+            raise InputError(
+                f"A fit holds at most {MAX_DENSE_RUNS:,} runs of one level. Use a smaller budget "
+                "or start, and spend the rest through mfis."
+            )
+        model = default(sources.inputs) if model is None else model
+        if not isinstance(model, kind) or model.inputs is not sources.inputs:
+            raise InputError(
+                f"With {count} level(s), model must be such as {default.__name__}(inputs), of the "
+                "same inputs."
+            )
+        sds = list(noise) if np.ndim(noise) == 1 else [*[None] * (count - 1), noise]
+        if len(sds) != count or any(sd is not None and check_number("noise", sd) < 0 for sd in sds):
+            raise InputError(
+                f"noise needs an sd of 0 or more, or None, for each of {count} level(s)."
+            )
+        return cls(sources, model, sds, inference, progressbar)
+
+    def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
+        """Only the final fit's findings matter, and the study announces those itself."""
+        runs = self.sources.recorder.runs
+        options: dict[str, Any] = {
+            "inference": self.inference if final else "laplace",
+            "progressbar": self.progressbar and final,
+            "seed": rng,
+        }
+        with unannounced():
+            if isinstance(self.model, CoKriging):
+                return self.model.fit(runs, noise=self.noise, **options)
+            return self.model.fit(*runs[0], noise=self.noise[0], **options)

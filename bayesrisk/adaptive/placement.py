@@ -1,0 +1,172 @@
+"""`next_runs`: the batch of runs that most narrows the posterior of a CVaR."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._convert import generator
+from bayesrisk._parallel import one_blas_thread
+from bayesrisk._types import Array, Indices, Seed, Tail
+from bayesrisk.adaptive.ensemble import Ensemble
+from bayesrisk.adaptive.spacing import are_new, emptiest
+from bayesrisk.errors import InputError, check_number
+from bayesrisk.inputs.joint import measure_of
+from bayesrisk.posterior import Paths, Posterior
+from bayesrisk.risk.arguments import check_fit, tail_sign
+from bayesrisk.risk.estimates import Risk
+from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.tails import SAFETY_FACTOR, Survey, estimate_tails
+
+MAX_BATCH = 300
+SURVEY_POINTS = 2048
+# Past this many, a cheap level's runs cost more to fit than they are likely to have cost to make.
+MOST_CHEAP_RUNS = 500
+_EXPLORING_SHARE = 0.15
+_CANDIDATES = 1200
+_TINY = 1e-300
+
+
+def next_runs(
+    fit: Posterior,
+    level: float = 0.99,
+    budget: float = 10,
+    *,
+    tail: Tail = "upper",
+    costs: Sequence[float | None] | None = None,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """The points to run next, a row each, indexed by the `fidelity` to run them at.
+
+    No point that the fit has, failed or not, is proposed again at the same fidelity.
+
+    Parameters
+    ----------
+    fit : Fit
+    budget : float
+        What the batch may cost: the number of runs, unless `costs` are given.
+    costs : sequence, optional
+        The cost of a run at each of the fit's fidelities, cheapest first; None for one that cannot
+        be run. By default only the dearest is run.
+
+    The other options are those of `cvar`.
+    """
+    check_fit(fit)
+    prices = _prices(costs, len(fit.levels))
+    if check_number("budget", budget) < prices.min():
+        raise InputError(
+            f"A budget of {budget:g} buys no run: the cheapest costs {prices.min():g}."
+        )
+    if budget > MAX_BATCH * prices[np.isfinite(prices)][-1]:
+        raise InputError(f"A batch holds at most {MAX_BATCH} dear runs. Use a smaller budget.")
+    rng = generator(seed)
+    found = estimate_tails(fit, [level], [], tail=tail, kept=SURVEY_POINTS, seed=rng)
+    fidelities, points = place(fit, found.risks[0], found.survey, budget, prices, rng)
+    return pd.DataFrame(points, pd.Index(fidelities, name="fidelity"), list(fit.inputs.names))
+
+
+def _prices(costs: Any, count: int) -> Array:
+    costs = [*[None] * (count - 1), 1] if costs is None else costs
+    if np.ndim(costs) != 1 or len(costs) != count or all(cost is None for cost in costs):
+        raise InputError(
+            f"costs needs an entry for each of the fit's {count} fidelities, cheapest first, and "
+            "not all None."
+        )
+    return np.array(
+        [np.inf if c is None else check_number("Each cost", c, positive=True) for c in costs]
+    )
+
+
+def place(
+    fit: Posterior,
+    risk: Risk,
+    survey: Survey,
+    budget: float,
+    prices: Array,
+    rng: np.random.Generator,
+) -> tuple[Indices, Array]:
+    """The fidelities and points of a batch; `prices` is infinite for a level that cannot be run."""
+    budget *= 1 + 1e-9
+    runnable = np.flatnonzero(np.isfinite(prices))
+    dearest = int(runnable[-1])
+    chosen, targets, weights = _targets(risk, survey, rng)
+    # The posterior may be sure and wrong where there are no runs, so a share goes to such places.
+    affordable = int(budget / prices[dearest])
+    share = _EXPLORING_SHARE if weights.any() else 1
+    exploring = _exploring(
+        fit.levels[dearest], risk.level, int(share * affordable + rng.random()), rng
+    )
+
+    # A column for each point and fidelity. Failed runs count as made, which keeps new ones away.
+    parts = []
+    for fidelity in runnable.tolist():
+        own, paths = fit.levels[fidelity], _paths_at(survey.paths, len(prices) - 1 - fidelity)
+        made = np.vstack(
+            [own.failed.to_numpy(), exploring[: len(exploring) * (fidelity == dearest)]]
+        )
+        points = np.vstack([made, survey.pool.points[chosen]])
+        if paths is survey.paths:
+            values = np.hstack([paths(made), survey.values[:, chosen]])
+        else:
+            values = paths(points)
+        noise = np.broadcast_to((paths.scatter(points) ** 2).mean(axis=0), len(points))
+        is_made = np.arange(len(points)) < len(made)
+        is_open = are_new(fit.inputs, points, own.points.to_numpy()) & ~is_made
+        parts.append((points, values.T, noise, is_made, is_open, np.full(len(points), fidelity)))
+    points, values, noise, is_made, is_open, fidelities = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
+
+    counts = np.array([len(own.points) for own in fit.levels])
+    room = np.minimum(np.maximum(counts // 2, 10), MOST_CHEAP_RUNS - counts)
+    room[dearest] = affordable - len(exploring)
+    left, batch = budget - len(exploring) * prices[dearest], []
+    with one_blas_thread():
+        ensemble = Ensemble(targets, weights, values.T, noise)
+        for column in np.flatnonzero(is_made).tolist():
+            ensemble.observe(column)
+        while (is_open := is_open & ((prices <= left) & (room > 0))[fidelities]).any():
+            column = int(np.where(is_open, ensemble.gains() / prices[fidelities], -np.inf).argmax())
+            ensemble.observe(column)
+            batch.append(column)
+            is_open[column] = False
+            left -= prices[fidelities[column]]
+            room[fidelities[column]] -= 1
+    return (
+        np.append(fidelities[batch], np.full(len(exploring), dearest)),
+        np.vstack([points[batch], exploring]),
+    )
+
+
+def _targets(risk: Risk, survey: Survey, rng: np.random.Generator) -> tuple[Indices, Array, Array]:
+    """Some of the pool's points; the paths' values there and their CVaRs; and a weight for each.
+
+    Half of the weight is on the CVaR itself. The other half is on the points, by the uncertainty of
+    their excess over the VaR: errors that the posterior expects to cancel often do not.
+    """
+    sign, probabilities = tail_sign(risk.tail), survey.pool.probabilities
+    values = sign * survey.values
+    mean = values.mean(axis=0)
+    excess = np.maximum(mean + SAFETY_FACTOR * (values - mean) - sign * risk.var, 0)
+    stakes = probabilities * excess.std(axis=0) * (np.ptp(values, axis=0) > 0)
+    stakes /= max(stakes.sum(), _TINY)
+    chances = np.minimum(_CANDIDATES * (0.6 * stakes + 0.4 / len(stakes)), 1)
+    chosen = np.flatnonzero(rng.random(len(chances)) < chances)
+    weights = (stakes / chances)[chosen]
+    cvars = Ranked.of(values, probabilities).cvar(risk.level)
+    return chosen, np.column_stack([values[:, chosen], cvars]), np.append(weights, weights.sum())
+
+
+def _exploring(fit: Posterior, level: float, count: int, rng: np.random.Generator) -> Array:
+    """Far from every run, among as many random inputs as put ten in a tail of this size."""
+    size = int(np.clip(10 / (1 - level), 1000, 20_000))
+    points = measure_of(fit.inputs).sample(size, "lhs", rng)
+    return emptiest(fit.inputs, points, fit.points.to_numpy(), count)
+
+
+def _paths_at(paths: Paths, steps_down: int) -> Paths:
+    for _ in range(steps_down):
+        assert paths.cheaper is not None
+        paths = paths.cheaper
+    return paths

@@ -1,0 +1,126 @@
+"""The simulators of an adaptive study, what they cost, and the runs that it starts from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._convert import as_column
+from bayesrisk._types import Array, Indices
+from bayesrisk.adaptive.spacing import are_new
+from bayesrisk.errors import InputError, check_number, located
+from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+from bayesrisk.simulators.calls import Recorder, Simulator, check_simulator
+
+LEAST_INITIAL_RUNS = 4
+_INITIAL_SHARE = 0.35
+_CHEAP_SHARE = 0.1  # of the budget, for the cheaper levels' initial designs together
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Each fidelity, cheapest first. One with runs but no simulator has an infinite price."""
+
+    inputs: Inputs
+    simulators: list[Simulator | None]
+    prices: Array
+    recorder: Recorder
+
+    @classmethod
+    def checked(cls, inputs: Inputs, simulator: Simulator, cheaper: Any, start: Any) -> "Sources":
+        """From a user's arguments."""
+        measure_of(inputs)
+        check_simulator("simulator", simulator)
+        if not _is_list_of_pairs(cheaper):
+            raise InputError("cheaper must be a list of (simulator, cost), cheapest first.")
+        for function, cost in cheaper:
+            check_simulator("Each cheaper simulator", function)
+            check_number("Each cost", cost, positive=True)
+        costs = [float(cost) for _, cost in cheaper] + [1.0]
+        if (np.diff(costs) <= 0).any():
+            raise InputError(
+                f"The costs {costs[:-1]} must rise, and stay below 1: each is a share of the cost "
+                "of one dear run."
+            )
+        levels = _start_levels(start)
+        fixed = max(len(levels) - len(costs), 0)
+        recorder = Recorder(inputs.names, fixed + len(costs))
+        for fidelity, level in enumerate(levels, len(recorder.counts) - len(levels)):
+            with located(f"start, fidelity {fidelity}"):
+                if level is not None:
+                    points, index = as_points(level[0], inputs.names), None
+                    if isinstance(level[0], pd.DataFrame):
+                        index = level[0].index
+                    recorder.add(fidelity, points, as_column("y", level[1], len(points), index))
+                values = recorder.runs[fidelity][1]
+                if fidelity < fixed and len(set(values[np.isfinite(values)])) < 2:
+                    raise InputError("with no simulator it needs runs that differ. Leave it out.")
+        simulators = [*[None] * fixed, *(function for function, _ in cheaper), simulator]
+        return cls(inputs, simulators, np.array([np.inf] * fixed + costs), recorder)
+
+    @property
+    def spent(self) -> float:
+        """The cost of the runs so far, in dear runs; levels without a simulator are free."""
+        return float(np.where(np.isfinite(self.prices), self.prices, 0) @ self.recorder.counts)
+
+    def initial_design(
+        self, budget: float, initial: int | None, rng: np.random.Generator
+    ) -> tuple[Indices, Array]:
+        """What each level lacks of its first runs, from one Sobol sequence so that they nest."""
+        if self.spent > budget * (1 + 1e-9):
+            raise InputError(
+                f"The runs in start already cost {self.spent:g}, and the budget of {budget:g} "
+                "counts them. Raise it by that much."
+            )
+        runnable, dimension = np.flatnonzero(np.isfinite(self.prices)), len(self.inputs)
+        have, prices = np.array(self.recorder.counts)[runnable], self.prices[runnable]
+
+        def lacking(dear: int) -> Indices:
+            ample = _CHEAP_SHARE * budget / max(len(prices) - 1, 1) / prices[:-1]
+            wanted = np.append(np.clip(ample, dear, max(dear, min(5 * dear, 200))), dear)
+            return np.maximum(wanted.astype(np.intp) - have, 0)
+
+        if initial is None:
+            enough = 10 + dimension * (len(self.prices) == 1)
+            wish = max(min(int(_INITIAL_SHARE * budget), 30 + 10 * dimension), enough)
+            sizes = range(wish, LEAST_INITIAL_RUNS - 1, -1)
+        else:
+            sizes = range(initial, initial + 1)
+        left = (budget - self.spent) * (1 + 1e-9)
+        counts = next((c for c in map(lacking, sizes) if c @ prices <= left), None)
+        if counts is None:
+            raise InputError(
+                f"A budget of {budget:g} does not pay for an initial design of {sizes[-1]} runs at "
+                "each fidelity. Raise the budget."
+            )
+        design = measure_of(self.inputs).sample(4 * int((counts + have).max()), "sobol", rng)
+        parts = [
+            design[are_new(self.inputs, design, self.recorder.runs[f][0].to_numpy())][:count]
+            for f, count in zip(runnable, counts, strict=True)
+        ]
+        return np.repeat(runnable, list(map(len, parts))), np.vstack(parts)
+
+    def run(self, fidelities: Indices, points: Array, at_once: int | None) -> None:
+        """Run a batch, cheapest first, so that a fault in a cheap simulator costs no dear run."""
+        for fidelity, simulator in enumerate(self.simulators):
+            if simulator is not None:
+                self.recorder.run(simulator, points[fidelities == fidelity], at_once, fidelity)
+
+
+def _is_list_of_pairs(given: Any) -> bool:
+    return isinstance(given, list | tuple) and all(
+        isinstance(item, list | tuple) and len(item) == 2 for item in given
+    )
+
+
+def _start_levels(start: Any) -> list[Any]:
+    if start is None:
+        return []
+    if isinstance(start, list) and _is_list_of_pairs([item for item in start if item is not None]):
+        return start
+    if _is_list_of_pairs([start]):
+        return [start]
+    raise InputError(
+        "start must be (X, y), or a list with (X, y) or None for each fidelity, cheapest first."
+    )

@@ -1,0 +1,35 @@
+"""Keeping new points away from the runs that there are."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import spatial
+
+from bayesrisk._types import Array
+from bayesrisk.inputs.joint import Inputs, measure_of
+
+_SAME_POINT = 1e-6  # in sds
+
+
+def _standard(inputs: Inputs, points: Array) -> Array:
+    measure = measure_of(inputs)
+    return (points - measure.mean) / np.where(measure.sd > 0, measure.sd, np.inf)
+
+
+def _gaps(inputs: Inputs, points: Array, runs: Array) -> Array:
+    return spatial.KDTree(_standard(inputs, runs)).query(_standard(inputs, points))[0]
+
+
+def are_new(inputs: Inputs, points: Array, runs: Array) -> NDArray[np.bool_]:
+    """Whether each point is neither one of `runs` nor a copy of an earlier point."""
+    first = np.isin(np.arange(len(points)), np.unique(points, True, axis=0)[1])
+    return first & (_gaps(inputs, points, runs) > _SAME_POINT)
+
+
+def emptiest(inputs: Inputs, points: Array, runs: Array, count: int) -> Array:
+    """Up to `count` of `points`, each the farthest from `runs` and from those before it."""
+    standard, gaps = _standard(inputs, points), _gaps(inputs, points, runs)
+    chosen: list[int] = []
+    while len(chosen) < count and gaps.max() > _SAME_POINT:
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(standard - standard[chosen[-1]], axis=1))
+    return points[chosen]

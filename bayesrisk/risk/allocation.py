@@ -1,0 +1,72 @@
+"""Where the default importance sampler spends its runs, among the points of a pool."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.errors import InputError
+from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.pool import Pool
+
+# Of the runs that the defensive share leaves: by the band, in the model's tail, and by rank.
+_SHARES = (0.5, 0.15, 0.35)
+
+
+def merged(pool: Pool) -> Pool:
+    """Measured rows may repeat, and no point is to be run twice."""
+    if pool.replicates is not None:
+        return pool
+    points, first, groups = np.unique(pool.points, True, True, axis=0)
+    counts = np.bincount(groups.ravel(), pool.counts)
+    return replace(pool, points=points, counts=counts, mean=pool.mean[first], sd=pool.sd[first])
+
+
+def share_above(pool: Pool, centres: Array) -> Array:
+    """The probability that the band's centre is higher than each of `centres`; ties count half."""
+    order = np.argsort(pool.mean)
+    below = np.append(0, np.cumsum(pool.probabilities[order]))
+    ends = [below[np.searchsorted(pool.mean[order], centres, side)] for side in ("left", "right")]
+    return np.maximum(1 - np.mean(ends, axis=0), 0)
+
+
+def inclusion_rates(pool: Pool, level: float, runs: int, defensive: float) -> Array:
+    """Each point's chance of being run. The pool's `mean` and `sd` are a band's centre and radius.
+
+    The ideal rate follows the model's error in the excess over the VaR, and the band estimates
+    that. But the band of a cheap model's fit knows nothing of the dear model, so some runs go to
+    the model's tail, and some thin out with rank below it, which suits an error of any size.
+    """
+    if runs > len(pool.counts):
+        raise InputError(
+            f"There are only {len(pool.counts):,} different input points for {runs:,} runs. Raise "
+            "pool; for measured inputs, run every row and use bayesrisk.sample_cvar."
+        )
+    rarity, above = 1 - level, share_above(pool, pool.mean)
+    var = Ranked.of(pool.mean, pool.probabilities).var(level)
+    gap, radius = np.maximum(var - pool.mean, 0), np.maximum(pool.sd, 1e-150)
+    parts = (
+        radius * (radius / np.hypot(radius, gap)) ** 6,
+        1.0 * (gap == 0),
+        1 / (above + rarity),
+    )
+    density = defensive + (1 - defensive) * sum(
+        share * part / (pool.probabilities @ part)
+        for share, part in zip(_SHARES, parts, strict=True)
+    )
+    return _capped(density * pool.probabilities, runs)
+
+
+def _capped(shares: Array, total: int) -> Array:
+    """Rates that sum to `total`, in proportion to `shares` but for those that reach 1."""
+    ordered = np.sort(shares)[::-1]
+    factors = (total - np.arange(total)) / np.cumsum(ordered[::-1])[::-1][:total]
+    return np.minimum(shares * factors[np.argmax(factors * ordered[:total] <= 1)], 1)
+
+
+def systematic(pool: Pool, rates: Array, rng: np.random.Generator) -> Indices:
+    """Different points, each with its rate, spread evenly over the model's output; shuffled."""
+    order = np.lexsort([rng.random(len(rates)), pool.mean])
+    reached = np.cumsum(rates[order])
+    marks = np.arange(round(reached[-1])) + rng.random()
+    return rng.permutation(order[np.searchsorted(reached[:-1], marks, side="right")])

@@ -1,0 +1,48 @@
+"""How the simulator's runs relate to the band that chose them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk._types import Array
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A line from the band's centre to the simulator: it undoes a cheap model's offset and scale.
+
+    The scatter about it has the sd `hypot(floor, growth * radius)`.
+    """
+
+    offset: float
+    slope: float
+    floor: float
+    growth: float
+
+    @classmethod
+    def of(cls, centre: Array, radius: Array, values: Array, relevance: Array) -> "Calibration":
+        """By maximum likelihood, with each run counted by its `relevance` to the tail."""
+        typical = float(np.median(radius))
+        shapes = [(1.0, 0.0)]
+        shapes += [(ratio, 1 / typical) for ratio in np.geomspace(0.03, 30, 7) if typical]
+        relevance = relevance / relevance.sum()
+        fits = []
+        for floor, growth in shapes:
+            scale = np.hypot(floor, growth * radius)
+            weights = relevance / scale**2
+            x, y = (np.average(a, weights=weights) for a in (centre, values))
+            spread = weights @ (centre - x) ** 2
+            # A model that falls where the simulator rises is of no use in this tail.
+            slope = max(weights @ ((centre - x) * (values - y)) / spread, 0) if spread else 0.0
+            size = max(np.sqrt(weights @ (values - y - slope * (centre - x)) ** 2), 1e-150)
+            line = cls(y - slope * x, slope, size * floor, size * growth)
+            fits.append((np.log(size) + relevance @ np.log(scale), line))
+        return min(fits, key=lambda fit: fit[0])[1]
+
+    def mean(self, centre: Array) -> Array:
+        """The simulator's expected output."""
+        return self.offset + self.slope * centre
+
+    def sd(self, radius: Array) -> Array:
+        """Its scatter about that."""
+        return np.hypot(self.floor, self.growth * radius)

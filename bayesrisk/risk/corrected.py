@@ -1,0 +1,97 @@
+"""The default importance-sampling estimate: a model's tail, corrected by the simulator's runs.
+
+The output's distribution is taken to be the model's over the whole pool, plus the simulator's at
+the weighted runs, less the model's at the same runs. That is unbiased for any fixed model, which
+acts as a control variate at every threshold at once.
+"""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.risk.calibration import Calibration
+from bayesrisk.risk.plan import Plan
+
+DRAWS = 2000
+_CELLS_AT_ONCE = 2**22
+_DONORS = 24
+_MOST_MAGNIFIED = 3.0  # a borrowed error, where the band is wider than at its run
+_PIECES = 32
+_TAIL_STEPS = 10
+
+
+def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array, Array]:
+    """The CVaR and the VaR: each is the estimate, followed by `DRAWS` Bayesian bootstrap draws."""
+    rng, pool = np.random.default_rng(plan.seed), plan.pool
+    model, predicted = line.mean(pool.mean), line.mean(plan.centre)
+    masses = np.concatenate([pool.probabilities, plan.weights, -plan.weights])
+    estimate = _signed_tail(np.concatenate([model, values, predicted]), masses[None], plan.level)
+
+    # A bootstrap never goes beyond the runs that it has. So half a run more is added at each end,
+    # as Jeffreys' prior does for a rare event.
+    unseen, unseen_predicted, unseen_weights = _extreme_runs(plan, line, values, estimate[1, 0])
+    atoms = np.concatenate([model, values, unseen, predicted, unseen_predicted])
+    parts, step = [estimate], max(1, _CELLS_AT_ONCE // len(atoms))
+    for start in range(0, DRAWS, step):
+        count = min(step, DRAWS - start)
+        real = rng.dirichlet(np.ones(len(values)), count) * len(values) * plan.weights
+        added = np.repeat(rng.gamma(0.5, size=(count, 2)), _PIECES, axis=1) * unseen_weights
+        masses = np.hstack([pool.draw_probabilities(count, rng), real, added, -real, -added])
+        parts.append(_signed_tail(atoms, masses, plan.level))
+    cvars, quantiles = np.hstack(parts)
+
+    # Few runs fall between the model's VaR and the true one, so the bootstrap misses that gap.
+    nearest = np.argsort(np.abs(predicted - quantiles[0]))[: _DONORS // 2]
+    gap = np.median(np.abs(values - predicted)[nearest])
+    quantiles[1:] += gap / 2 * rng.standard_normal(DRAWS)
+    return cvars, quantiles
+
+
+def _signed_tail(atoms: Array, masses: Array, level: float) -> Array:
+    """`(2, rows)`: the CVaR and VaR of each row of `masses`, some of which are negative."""
+    order = np.argsort(-atoms, kind="stable")
+    descending, masses = atoms[order], masses[:, order]
+    survival, steps = np.cumsum(masses, axis=1)[:, :-1], -np.diff(descending)
+    # The survival function may cross the level several times. Sorting it leaves one crossing.
+    var = descending[0] - (survival <= (1 - level) * (1 + 1e-9)) @ steps
+    excess = np.einsum("ij,ij->i", masses, np.maximum(descending - var[:, None], 0))
+    return np.array([var + np.maximum(excess, 0) / (1 - level), var])
+
+
+def _extreme_runs(
+    plan: Plan, line: Calibration, values: Array, var: float
+) -> tuple[Array, Array, Array]:
+    """The runs likely to lower and to raise the estimate most, among so many; each in pieces.
+
+    Each pool point borrows the errors of the runs whose model output is nearest to its own. The
+    result is the pieces' outputs, the model's outputs, and their weights.
+    """
+    pool, donors = plan.pool, min(_DONORS, len(values))
+    order = np.argsort(plan.centre)
+    first = np.searchsorted(plan.centre[order], pool.mean) - donors // 2
+    lenders = order[np.clip(first, 0, len(order) - donors)[:, None] + np.arange(donors)]
+    scales = np.minimum(line.sd(pool.sd)[:, None] / line.sd(plan.radius)[lenders], _MOST_MAGNIFIED)
+    model, weights = line.mean(pool.mean), pool.probabilities / plan.rates
+    errors, chances = _with_tail(scales * (values - line.mean(plan.centre))[lenders])
+    outputs = model[:, None] + errors
+    # An error from far below the tail may be on another scale than the tail's own.
+    reach = np.ptp(np.append(np.sort(values)[-len(values) // 2 :], var))
+    outputs = np.minimum(outputs, np.maximum(model, values.max())[:, None] + reach)
+    corrections = weights[:, None] * (np.maximum(outputs, var) - np.maximum(model, var)[:, None])
+
+    ascending, marks = np.argsort(corrections, axis=None), (np.arange(_PIECES) + 0.5) / _PIECES
+    expected = np.outer(plan.rates, chances).ravel()
+    pieces = np.concatenate(
+        [c[np.searchsorted(np.cumsum(expected[c]), marks)] for c in (ascending, ascending[::-1])]
+    )
+    rows = pieces // len(chances)
+    return outputs.flat[pieces], model[rows], weights[rows] / _PIECES
+
+
+def _with_tail(errors: Array) -> tuple[Array, Array]:
+    """Each row's largest error spread into an exponential tail, and the columns' probabilities."""
+    errors, count = np.sort(errors), errors.shape[1]
+    top = max(count // 5, 1)
+    scale = errors[:, -top:].mean(axis=1) - errors[:, -top - 1]
+    tail = errors[:, -1:] + scale[:, None] * np.arange(_TAIL_STEPS)
+    chances = -np.diff(np.exp(-np.arange(_TAIL_STEPS)), append=0)
+    return np.hstack([errors[:, :-1], tail]), np.append(np.ones(count - 1), chances) / count

@@ -1,0 +1,152 @@
+"""`mfis` and `propose`: importance sampling of a simulator, guided by a fit or a reduced model."""
+
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from bayesrisk._convert import generator
+from bayesrisk._types import Seed, Tail
+from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_count, check_number
+from bayesrisk.findings import announce
+from bayesrisk.risk import allocation
+from bayesrisk.risk.arguments import tail_sign
+from bayesrisk.risk.estimates import SampledRisk
+from bayesrisk.risk.finishing import finish
+from bayesrisk.risk.mixture import mixture_points
+from bayesrisk.risk.plan import Method, Plan
+from bayesrisk.risk.proposal import Proposal
+from bayesrisk.risk.reduced import ReducedModel
+from bayesrisk.risk.region import Guide, inherited, locate
+from bayesrisk.simulators.calls import Recorder, Simulator, check_simulator
+
+MAX_RUNS = 20_000
+_POOL_POINTS_FOR_EACH_RUN = 20
+
+
+def mfis(
+    fit: Guide,
+    simulator: Simulator,
+    level: float = 0.99,
+    runs: int = 150,
+    *,
+    tail: Tail = "upper",
+    ci_prob: float = 0.95,
+    method: Method = "defensive",
+    defensive: float = 0.1,
+    band_prob: float = 0.95,
+    pool: int | None = None,
+    runs_per_call: int | None = None,
+    seed: Seed = None,
+) -> SampledRisk:
+    """The simulator's CVaR, from `runs` of it at points that a cheaper model chooses.
+
+    Parameters
+    ----------
+    fit : Fit or ReducedModel
+        The guide. A fit may be to dear runs, cheap runs or both.
+    simulator : callable
+        From an `(n, d)` array, columns in the inputs' order, to `n` values; NaN for a failed run.
+    method : {"defensive", "region", "mixture"}
+        "defensive" samples all inputs, unevenly, and has the guide as a control variate: it
+        converges even if the guide is wrong. "region" is the papers' estimator (Algorithm 3;
+        Heinkenschloss et al., Algorithm 4.2), which samples the risk region alone. "mixture"
+        samples a Gaussian mixture fitted to that region.
+    defensive : float
+        The share of the runs that is drawn from the inputs as they are; not used by "region".
+    band_prob : float
+        The probability of the fit's band that defines the risk region.
+    pool : int, optional
+        Input points at which the guide is evaluated.
+    runs_per_call : int, optional
+        The most points in one call of the simulator; by default all. If a call raises an error,
+        the runs of the calls before it are kept.
+
+    The other options are those of `cvar`.
+    """
+    check_simulator("simulator", simulator)
+    ci_prob = check_ci_prob(ci_prob)
+    if runs_per_call is not None:
+        check_count("runs_per_call", runs_per_call)
+    plan = _plan(fit, level, runs, tail, method, defensive, band_prob, pool, seed)
+    recorder = Recorder(plan.names)
+    with recorder.rescuing("To go on, run the rest of this error's `proposal`, and finish it."):
+        try:
+            recorder.run(simulator, plan.points, runs_per_call, 0)
+            risk = finish(plan, recorder.runs[0][1], ci_prob)
+            announce(f for f in risk.findings if f not in plan.of_the_guide)
+        except BaseException as error:
+            vars(error)["proposal"] = Proposal(plan)
+            raise
+    return risk
+
+
+def propose(
+    fit: Guide,
+    level: float = 0.99,
+    runs: int = 150,
+    *,
+    tail: Tail = "upper",
+    method: Method = "defensive",
+    defensive: float = 0.1,
+    band_prob: float = 0.95,
+    pool: int | None = None,
+    seed: Seed = None,
+) -> Proposal:
+    """The first half of `mfis`, for a simulator that runs elsewhere; the options are the same."""
+    plan = _plan(fit, level, runs, tail, method, defensive, band_prob, pool, seed)
+    announce(plan.findings)
+    return Proposal(plan)
+
+
+def _plan(
+    guide: Guide,
+    level: float,
+    runs: int,
+    tail: Tail,
+    method: Method,
+    defensive: float,
+    band_prob: float,
+    size: int | None,
+    seed: Seed,
+) -> Plan:
+    runs = check_count("runs", runs, least=3, most=MAX_RUNS)
+    check_choice("method", method, get_args(Method))
+    for what, share in (("defensive", defensive), ("band_prob", band_prob)):
+        if not 0 < check_number(what, share) < 1:
+            raise InputError(f"{what} must lie between 0 and 1, not {share}.")
+    for_pool, rng = generator(seed).spawn(2)
+    least_kept = _POOL_POINTS_FOR_EACH_RUN * runs * (method == "defensive")
+    region, pool = locate(guide, level, tail, band_prob, size, least_kept, for_pool)
+
+    rates = np.empty(0)
+    if method == "defensive":
+        pool = allocation.merged(pool)
+        rates = allocation.inclusion_rates(pool, region.level, runs, defensive)
+        chosen = allocation.systematic(pool, rates, rng)
+        points, weights = pool.points[chosen], (pool.probabilities / rates)[chosen]
+        centre, radius = pool.mean[chosen], pool.sd[chosen]
+    else:
+        if method == "region":
+            points = region.sample(runs, seed=rng).to_numpy()
+            weights = np.full(runs, region.probability / runs)
+        else:
+            points, weights = mixture_points(region, runs, defensive, rng)
+        centre, radius = region.band(points)
+    return Plan(
+        method=method,
+        level=region.level,
+        tail=tail,
+        names=region.inputs.names,
+        points=points,
+        weights=weights,
+        centre=centre,
+        radius=radius,
+        stray_share=0.0 if isinstance(guide, ReducedModel) else 1 - band_prob,
+        threshold=tail_sign(tail) * region.threshold,
+        pool=replace(pool, points=pool.points[:, :0]),
+        rates=rates,
+        of_the_guide=inherited(guide),
+        findings=tuple(f for f in region.findings if f not in inherited(guide)),
+        seed=int(rng.integers(2**53)),
+    )

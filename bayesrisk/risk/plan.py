@@ -1,0 +1,52 @@
+"""All that an importance-sampling estimate needs beside the runs' outputs."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from bayesrisk._types import Array, Tail
+from bayesrisk.findings import Finding
+from bayesrisk.risk.pool import Pool
+
+Method: TypeAlias = Literal["defensive", "region", "mixture"]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Points to run, and how they were drawn. Outputs are signed so that the tail is the upper.
+
+    Attributes
+    ----------
+    points : (n, d) array
+    weights : (n,) array
+        The probability that each point stands for.
+    centre, radius : (n,) arrays
+        The guide's band at the points.
+    stray_share : float
+        The share of the runs that may lie outside the band.
+    threshold : float
+        The risk region is where `centre + radius` reaches it.
+    pool : Pool
+        Its `mean` and `sd` are the band's centre and radius; its points are not kept.
+    rates : (m,) array
+        Each pool point's chance of being run; empty unless `method` is "defensive".
+    of_the_guide, findings : tuple of Finding
+        What the guide's own checks found, and the plan's.
+    seed : int
+        For the draws of the estimate.
+    """
+
+    method: Method
+    level: float
+    tail: Tail
+    names: tuple[str, ...]
+    points: Array
+    weights: Array
+    centre: Array
+    radius: Array
+    stray_share: float
+    threshold: float
+    pool: Pool
+    rates: Array
+    of_the_guide: tuple[Finding, ...]
+    findings: tuple[Finding, ...]
+    seed: int

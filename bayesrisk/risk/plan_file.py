@@ -1,0 +1,69 @@
+"""The proposal file: JSON, with a checksum so that a changed number cannot pass unnoticed."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._files import check_format, replacing
+from bayesrisk._version import __version__
+from bayesrisk.errors import InputError, located
+from bayesrisk.findings import Finding
+from bayesrisk.risk.plan import Plan
+from bayesrisk.risk.pool import Pool
+
+FORMAT = 1
+_ARRAYS = ("points", "weights", "centre", "radius", "rates")
+_PLAIN = ("method", "level", "tail", "stray_share", "threshold", "seed")
+_FINDINGS = ("of_the_guide", "findings")
+_OF_THE_POOL = ("counts", "mean", "sd")
+
+
+def write(plan: Plan, path: Path) -> None:
+    """Write a plan, replacing any file at `path` only once the new one is whole."""
+    replicates = plan.pool.replicates
+    content = {
+        "names": list(plan.names),
+        **{key: getattr(plan, key) for key in _PLAIN},
+        **{key: [asdict(finding) for finding in getattr(plan, key)] for key in _FINDINGS},
+        **{key: getattr(plan, key).tolist() for key in _ARRAYS},
+        "pool": {key: getattr(plan.pool, key).tolist() for key in _OF_THE_POOL},
+        "replicates": None if replicates is None else replicates.tolist(),
+    }
+    header = {"bayesrisk_proposal_format": FORMAT, "bayesrisk_version": __version__}
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps({**header, "sha256": _digest(content), "plan": content}))
+
+
+def read(path: Path) -> Plan:
+    """The inverse of `write`."""
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    with located(f"{path} cannot be loaded"):
+        try:
+            whole = json.loads(path.read_bytes())
+        except (OSError, ValueError, RecursionError) as error:
+            raise InputError(
+                f"it is cut off, damaged or not a proposal ({error}). Copy it again."
+            ) from None
+        version = whole.get("bayesrisk_proposal_format") if isinstance(whole, dict) else None
+        check_format(version, FORMAT, "proposal.save()")
+        content = whole.get("plan")
+        if whole.get("sha256") != _digest(content):
+            raise InputError("it has changed since it was saved. Use an untouched copy.")
+    columns = {key: np.array(content["pool"][key], float) for key in _OF_THE_POOL}
+    replicates = None if content["replicates"] is None else np.array(content["replicates"])
+    fields: dict[str, Any] = {
+        **{key: content[key] for key in _PLAIN},
+        **{key: tuple(Finding(**finding) for finding in content[key]) for key in _FINDINGS},
+        **{key: np.array(content[key], float) for key in _ARRAYS},
+    }
+    pool = Pool(np.empty((len(columns["counts"]), 0)), replicates=replicates, **columns)
+    return Plan(names=tuple(content["names"]), pool=pool, **fields)
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

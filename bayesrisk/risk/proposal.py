@@ -1,0 +1,96 @@
+"""`Proposal`: points that wait for a simulator which runs elsewhere."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, spatial
+
+from bayesrisk._convert import as_column
+from bayesrisk._types import Array, Indices
+from bayesrisk.errors import InputError, check_ci_prob, listing
+from bayesrisk.findings import announce
+from bayesrisk.inputs.joint import as_points
+from bayesrisk.risk import plan_file
+from bayesrisk.risk.estimates import SampledRisk
+from bayesrisk.risk.finishing import finish
+from bayesrisk.risk.plan import Plan
+
+_SAME_POINT = 0.01  # in sds of the points; an input deck may keep few digits
+
+
+class Proposal:
+    """What `propose` and `load_proposal` return. It needs neither the fit nor the inputs again."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._index = pd.RangeIndex(len(plan.points), name="run")
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The inputs to run, a row each."""
+        return pd.DataFrame(self._plan.points, self._index, list(self._plan.names), copy=True)
+
+    @property
+    def weights(self) -> pd.Series:
+        """The probability that each point stands for: its density ratio over the number of runs."""
+        return pd.Series(self._plan.weights, self._index, name="weight", copy=True)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole proposal to one JSON file, which `load_proposal` reads."""
+        plan_file.write(self._plan, Path(path))
+
+    def finish(self, y: Any, *, X: Any = None, ci_prob: float = 0.95) -> SampledRisk:
+        """The second half of `mfis`.
+
+        Parameters
+        ----------
+        y : (n,) array or Series
+            The outputs in the order of `points`, with NaN for a failed run.
+        X : DataFrame or array, optional
+            The inputs that gave `y`. With them, the runs may come in any order, and a point that
+            is missing counts as failed.
+        """
+        ci_prob, values = check_ci_prob(ci_prob), np.full(len(self._index), np.nan)
+        if X is None:
+            values[:] = as_column("y", y, len(values), self._index)
+        else:
+            rows = self._rows_of(as_points(X, self._plan.names))
+            values[rows] = as_column(
+                "y", y, len(rows), X.index if isinstance(X, pd.DataFrame) else None
+            )
+        risk = finish(self._plan, values, ci_prob)
+        announce(risk.findings)
+        return risk
+
+    def _rows_of(self, points: Array) -> Indices:
+        """The proposed point that each of `points` is."""
+        own = self._plan.points
+        scale = np.maximum(own.std(axis=0), 1e-4 * np.abs(own).max(axis=0) + 1e-300)
+        gaps, rows = spatial.KDTree(own / scale).query(points / scale, p=np.inf)
+        if len(rows) <= len(own) and len(set(rows)) < len(rows):
+            # Rounding may bring two runs nearest to one point.
+            distances = spatial.distance.cdist(points / scale, own / scale, "chebyshev")
+            found, rows = optimize.linear_sum_assignment(np.minimum(distances, 1) ** 2)
+            gaps = distances[found, rows]
+        if len(strange := np.flatnonzero(gaps > _SAME_POINT)) or len(rows) > len(own):
+            which = listing(strange.tolist()) or f"beyond the first {len(own)}"
+            raise InputError(
+                f"Row(s) {which} of X match no proposed point, or repeat one. Check the units and "
+                "the digits kept, and that these are the runs of this proposal."
+            )
+        return rows
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        return (
+            f"Proposal of {len(plan.points)} runs for CVaR {plan.level:g}, {plan.tail} tail, by "
+            f"the {plan.method} method"
+        )
+
+
+def load_proposal(path: str | os.PathLike[str]) -> Proposal:
+    """Read a proposal that `Proposal.save` wrote."""
+    return Proposal(plan_file.read(Path(path)))

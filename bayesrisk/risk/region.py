@@ -1,0 +1,162 @@
+"""The risk region: the inputs whose band reaches the tail."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from bayesrisk._convert import generator
+from bayesrisk._types import Array, Seed, Tail
+from bayesrisk.errors import InputError, check_ci_prob, check_count
+from bayesrisk.findings import Checked, Finding, announce
+from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+from bayesrisk.posterior import Posterior
+from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
+from bayesrisk.risk.checks import check_pool
+from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.pool import (
+    MAX_POOL,
+    POINTS_FOR_EACH_TAIL,
+    Pool,
+    Screen,
+    build_pool,
+    default_size,
+    screen_of,
+)
+from bayesrisk.risk.reduced import ReducedModel, reduced_pool_size, reduced_screen
+
+Guide: TypeAlias = Posterior | ReducedModel
+
+MAX_CANDIDATES = 2**27
+_BAND_DRAWS = 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RiskRegion(Checked):
+    """What `risk_region` returns.
+
+    Attributes
+    ----------
+    probability : float
+        That of the region; at least `1 - level`.
+    threshold : float
+        The VaR of the band's safer edge. A point is inside if its other edge gets that far.
+    reliable : bool
+    warnings : list of str
+    """
+
+    inputs: Inputs
+    level: float
+    tail: Tail
+    probability: float
+    threshold: float
+    findings: tuple[Finding, ...]
+    band: Screen
+
+    def contains(self, X: Any) -> NDArray[np.bool_]:
+        """Whether each point is inside. `X` is a DataFrame (by name) or an array (by order)."""
+        centre, radius = self.band(as_points(X, self.inputs.names))
+        return centre + radius >= tail_sign(self.tail) * self.threshold
+
+    def sample(self, n: int, *, seed: Seed = None) -> pd.DataFrame:
+        """`n` independent points from the inputs, given that they are inside (Algorithm 4.1)."""
+        n, rng = check_count("The number of points", n), generator(seed)
+        measure = measure_of(self.inputs)
+        points = self.accept(lambda count: measure.sample(count, "mc", rng), np.asarray, n)
+        return pd.DataFrame(points, columns=list(self.inputs.names))
+
+    def accept(
+        self, draw: Callable[[int], Array], to_points: Callable[[Array], Array], n: int
+    ) -> Array:
+        """The first `n` rows from `draw` whose points are inside."""
+        if n / self.probability > MAX_CANDIDATES:
+            raise InputError(
+                f"{n:,} points from a region of probability {self.probability:.2g} take more than "
+                f"{MAX_CANDIDATES:,} candidates. Ask for fewer."
+            )
+        accepted = np.empty((0, len(self.inputs)))
+        while len(accepted) < n:
+            rows = draw(int(np.clip((n - len(accepted)) / self.probability, 64, 2**15)))
+            accepted = np.vstack([accepted, rows[self.contains(to_points(rows))]])
+        return accepted[:n]
+
+    def __repr__(self) -> str:
+        first = f"Risk region, level {self.level:g}, {self.tail} tail: probability "
+        lines = [f"{first}{self.probability:.4g}", *(f"  - {text}" for text in self.warnings)]
+        return "\n".join(lines)
+
+
+def risk_region(
+    fit: Guide,
+    level: float = 0.99,
+    *,
+    tail: Tail = "upper",
+    ci_prob: float = 0.95,
+    pool: int | None = None,
+    seed: Seed = None,
+) -> RiskRegion:
+    """The inputs that may lie in the worst `1 - level` share (equation 23).
+
+    Parameters
+    ----------
+    fit : Fit or ReducedModel
+        A fit's band is that of `predict`, which carries the hyperparameters' uncertainty; a fit
+        with `inference="plugin"` gives the paper's confidence band. A reduced model's band is its
+        error bound (Heinkenschloss et al., Definition 3.1).
+    ci_prob : float
+        The probability of a fit's band.
+    pool : int, optional
+        Input points from which the threshold and the probability are estimated.
+    """
+    region, _ = locate(fit, level, tail, ci_prob, pool, 0, generator(seed))
+    announce(f for f in region.findings if f not in inherited(fit))
+    return region
+
+
+def inherited(guide: Guide) -> tuple[Finding, ...]:
+    """What the guide's own checks found."""
+    return () if isinstance(guide, ReducedModel) else guide.findings
+
+
+def locate(
+    guide: Guide,
+    level: float,
+    tail: Tail,
+    ci_prob: float,
+    size: int | None,
+    least_kept: int,
+    rng: np.random.Generator,
+) -> tuple[RiskRegion, Pool]:
+    """The region, and a pool whose `mean` and `sd` are the centre and radius of its signed band."""
+    level, sign = check_level(level), tail_sign(tail)
+    reach = special.ndtri(0.5 + check_ci_prob(ci_prob) / 2)
+    budget = max(2 * POINTS_FOR_EACH_TAIL, least_kept)
+    if size is None:
+        is_reduced = isinstance(guide, ReducedModel)
+        size = max(reduced_pool_size(level) if is_reduced else default_size(1 - level), budget)
+    size = check_count("pool", size, least=256, most=MAX_POOL)
+
+    if isinstance(guide, ReducedModel):
+        band = reduced_screen(guide, sign)
+        pool = build_pool(guide.inputs, band, [level], [], size, budget, rng, threads=False)
+    else:
+        check_fit(guide)
+
+        def band(points: Array) -> tuple[Array, Array]:
+            mean, sd = screen_of(guide, sign, _BAND_DRAWS)(points)
+            return mean, reach * sd
+
+        pool = build_pool(guide.inputs, screen_of(guide, sign), [level], [], size, budget, rng)
+        centre, radius = band(pool.points)
+        pool = replace(pool, mean=centre, sd=radius)
+
+    threshold = float(Ranked.of(pool.mean - pool.sd, pool.probabilities).var(level))
+    probability = min(float(pool.probabilities @ (pool.mean + pool.sd >= threshold)), 1)
+    findings = (*inherited(guide), *check_pool(pool, 1 - level), *level_findings(level, tail))
+    return RiskRegion(
+        guide.inputs, level, tail, probability, sign * threshold, findings, band
+    ), pool

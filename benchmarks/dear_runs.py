@@ -1,0 +1,143 @@
+"""CVaR on the papers' problems, by the defaults and by the papers' own estimators. Resumable."""
+
+import argparse
+import functools
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from trials import RESULTS, run_trials
+
+import bayesrisk as br
+from bayesrisk.problems import combustor, oscillating
+from bayesrisk.problems.oscillating import CHEAP_RASTRIGIN, cross_in_tray, rastrigin
+
+FIRST_SEED = 1000  # the defaults were chosen on lower seeds
+INPUTS = oscillating.inputs()
+reduced_model = functools.cache(combustor.reduced_model)
+
+
+def kept(name, make):
+    """A fit that takes long to make, from `results/` if it is there."""
+    path = RESULTS / f"{name}.nc"
+    if not path.exists():
+        make().save(path)
+    return br.load(path)
+
+
+def runs_of(simulator, count, seed):
+    X = INPUTS.sample(count, seed=seed).to_numpy()
+    return X, simulator(X)
+
+
+def default_fit(count, seed):
+    fit = partial(br.DDGPCEKriging(INPUTS).fit, progressbar=False, seed=seed)
+    return kept(f"rastrigin-{count}-{seed}", lambda: fit(*runs_of(rastrigin, count, seed)))
+
+
+def with_cheap(number, seed):
+    levels = [runs_of(CHEAP_RASTRIGIN[number], 150, seed), runs_of(rastrigin, 100, seed + 500)]
+    fit = partial(br.CoKriging(INPUTS).fit, levels, progressbar=False, seed=seed)
+    return br.mfis(kept(f"cheap-{number}-{seed}", fit), rastrigin, runs=50, seed=seed)
+
+
+def adaptive(simulator, budget, seed):
+    return br.adaptive_cvar(simulator, INPUTS, budget=budget, progressbar=False, seed=seed)
+
+
+def adaptive_then_sampled(seed):
+    fit = kept(f"cross-{seed}", lambda: adaptive(cross_in_tray, 200, seed).fit)
+    return br.mfis(fit, cross_in_tray, runs=200, seed=seed)
+
+
+def as_in_the_paper(method, guide, simulator, count, degree, seed):
+    """A plug-in fit of one-input terms to `count` runs of `guide`, then as many of `simulator`."""
+    kernel = "exponential" if simulator is cross_in_tray else "gaussian"
+    model = br.DDGPCEKriging(INPUTS, interaction=1, degree=degree, kernel=kernel)
+    fit = model.fit(*runs_of(guide, count, seed), inference="plugin", progressbar=False, seed=seed)
+    return br.mfis(fit, simulator, runs=count, method=method, pool=2**16, seed=seed)
+
+
+def burn(method, modes, seed):
+    return br.mfis(reduced_model(modes), combustor.penalty, 0.95, 100, method=method, seed=seed)
+
+
+# Each maps a seed to an estimate. A name starts with that of its problem.
+DEFAULTS = {
+    "rastrigin: cvar, 300": lambda seed: br.cvar(default_fit(300, seed), seed=seed),
+    "rastrigin: mfis, 150 + 150": lambda seed: br.mfis(
+        default_fit(150, seed), rastrigin, seed=seed
+    ),
+    **{f"rastrigin: adaptive, {n}": partial(adaptive, rastrigin, n) for n in (100, 50)},
+    **{f"rastrigin: cheap {k}, co-kriging and mfis": partial(with_cheap, k) for k in (3, 4)},
+    "cross: adaptive 200, mfis 200": adaptive_then_sampled,
+    "combustor: 4 modes, defensive": partial(burn, "defensive", 4),
+}
+PAPERS = {
+    **{
+        f"rastrigin: guide {k}, region": partial(
+            as_in_the_paper, "region", guide, rastrigin, 150, 3
+        )
+        for k, guide in {"dear": rastrigin, **CHEAP_RASTRIGIN}.items()
+    },
+    "cross: region": partial(as_in_the_paper, "region", cross_in_tray, cross_in_tray, 200, 4),
+    **{f"combustor: {k} modes, region": partial(burn, "region", k) for k in (1, 2, 3, 4)},
+    "combustor: 4 modes, mixture": partial(burn, "mixture", 4),
+}
+CASES = {**DEFAULTS, **PAPERS}
+TRUTHS = {
+    "rastrigin": oscillating.RASTRIGIN_CVAR,
+    "cross": oscillating.CROSS_IN_TRAY_CVAR,
+    "combustor": combustor.CVAR,
+}
+
+
+def trial(name, seed):
+    risk = CASES[name](seed)
+    fields = ("value", "lower", "upper", "reliable", "warnings", "variance_reduction")
+    return {"name": name, **{field: getattr(risk, field, np.nan) for field in fields}}
+
+
+def summary(table):
+    truth = table["name"].str.partition(":")[0].map(TRUTHS)
+    held = (table["lower"] <= truth) & (truth <= table["upper"])
+    return {
+        "trials": len(table),
+        "mean": table["value"].mean(),
+        "error %": 100 * (table["value"] / truth - 1).abs().mean(),
+        "half-width %": 50 * ((table["upper"] - table["lower"]) / truth.abs()).median(),
+        "held": held.sum(),
+        "reliable": table["reliable"].sum(),
+        "reliable and held": (held & table["reliable"]).sum(),
+        "variance reduction": table["variance_reduction"].median(),
+    }
+
+
+def combustor_reference(seed):
+    """One scramble of 2**14 points. The full model is run wherever a coarse bound allows a tail."""
+    X = combustor.inputs().sample(2**14, method="sobol", seed=seed).to_numpy()
+    values = reduced_model(4).model(X)
+    near = values > np.quantile(values, 0.95) - 3 * reduced_model(4).error(X).max()
+    values[near] = combustor.penalty(X[near])
+    return {"value": br.sample_cvar(values, 0.95).value}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=["defaults", "papers", "reference"])
+    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--only", default="", help="cases whose name holds this text")
+    options = parser.parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + options.trials)
+    if options.study == "reference":
+        values = run_trials("combustor", combustor_reference, [(s,) for s in seeds])["value"]
+        print(f"Combustor, CVaR 0.95: {values.mean():.4f}, standard error {values.sem():.4f}")
+        return
+    names = [n for n in (DEFAULTS if options.study == "defaults" else PAPERS) if options.only in n]
+    table = run_trials("dear-runs", trial, [(name, seed) for seed in seeds for name in names])
+    rows = {name: summary(group) for name, group in table.groupby("name", sort=False)}
+    print(pd.DataFrame(rows).T.round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
