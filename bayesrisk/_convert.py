@@ -42,6 +42,6 @@ def as_column(what: str, given: Any, count: int, index: pd.Index | None) -> Arra
     if array.shape not in {(count,), (count, 1)}:
         raise InputError(
             f"{what} must hold one number for each of the {count} rows of X, but its shape is "
-            f"{array.shape}. Take several outputs one at a time."
+            f"{array.shape}. Use NaN for a failed run, and take several outputs one at a time."
         )
     return array.ravel()

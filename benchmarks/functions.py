@@ -16,6 +16,13 @@ class Case:
     budgets: tuple[int, int]
 
 
+def reference(case):
+    """The CVaR 0.99 and the sd of the output, from 2**22 Sobol points."""
+    samples = (case.inputs.sample(2**18, method="sobol", seed=seed) for seed in range(16))
+    values = np.concatenate([case.simulator(sample.to_numpy()) for sample in samples])
+    return {"truth": br.sample_cvar(values).value, "sd": values.std()}
+
+
 def alike(count, marginal, correlation=0.0):
     names = tuple(f"x{i}" for i in range(count))
     return br.Inputs(dict.fromkeys(names, marginal), {names: correlation})

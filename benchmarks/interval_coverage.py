@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from functions import SEEN, UNSEEN
+from functions import SEEN, UNSEEN, reference
 from trials import run_trials
 
 import bayesrisk as br
@@ -15,11 +15,8 @@ CASES = {**SEEN, **UNSEEN}
 FIRST_SEED = 1000  # the defaults were chosen on lower seeds
 
 
-def reference(name):
-    case = CASES[name]
-    samples = (case.inputs.sample(2**18, method="sobol", seed=seed) for seed in range(16))
-    values = np.concatenate([case.simulator(sample.to_numpy()) for sample in samples])
-    return {"name": name, "truth": br.sample_cvar(values).value, "sd": values.std()}
+def truth(name):
+    return {"name": name, **reference(CASES[name])}
 
 
 def trial(surrogate, inference, name, runs, seed):
@@ -56,7 +53,7 @@ def main():
     parser.add_argument("--unseen-only", action="store_true")
     options = parser.parse_args()
     names = list(UNSEEN if options.unseen_only else CASES)
-    truths = run_trials("references", reference, [(name,) for name in names])
+    truths = run_trials("references", truth, [(name,) for name in names])
     seeds = range(FIRST_SEED, FIRST_SEED + options.trials)
     keys = [(name, runs, seed) for seed in seeds for name in names for runs in CASES[name].budgets]
     method = options.model, options.inference

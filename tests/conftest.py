@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import settings
+from scipy import optimize, special, stats
 
 import bayesrisk as br
 
@@ -51,3 +52,24 @@ def quick():
         return model.fit(X, y, **options)
 
     return fit
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """The temporary folder, where a study that breaks off leaves its runs."""
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def wavy_cvar():
+    """At level 0.99. Given b the output is normal, so one Gauss rule gives its excess."""
+    b, weights = special.roots_hermitenorm(80)
+    mean, sd = 10 + np.sin(1.5 * b), np.abs(2 + 0.3 * b)
+
+    def bound(var):
+        z = (mean - var) / sd
+        excess = sd * (stats.norm.pdf(z) + z * stats.norm.cdf(z))
+        return var + excess @ weights / weights.sum() / 0.01
+
+    return optimize.minimize_scalar(bound, (12, 18)).fun

@@ -11,17 +11,21 @@ import pandas as pd
 from bayesrisk._convert import generator
 from bayesrisk._types import Seed, Tail
 from bayesrisk.adaptive.fitting import Fitter
-from bayesrisk.adaptive.placement import MAX_BATCH, SURVEY_POINTS, place
+from bayesrisk.adaptive.placement import MAX_BATCH, SURVEY_POINTS, explore, place
 from bayesrisk.adaptive.sources import LEAST_INITIAL_RUNS, Sources
 from bayesrisk.errors import check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
-from bayesrisk.inputs.joint import Inputs
-from bayesrisk.risk.arguments import check_level, tail_sign
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.measures import Measured
+from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
+from bayesrisk.risk.checks import check_points
 from bayesrisk.risk.estimates import Risk, shown
 from bayesrisk.risk.pool import POINTS_FOR_EACH_TAIL
 from bayesrisk.risk.tails import TailEstimates, estimate_tails
-from bayesrisk.simulators.calls import LevelRuns, Simulator
+from bayesrisk.simulators.calls import Simulator
+from bayesrisk.simulators.recorder import LevelRuns
 from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.inference import MAX_DENSE_RUNS
 
 _GROWTH = 0.3  # a batch, as a share of the cost so far
 
@@ -81,7 +85,8 @@ def adaptive_cvar(
     budget : float
         The most to spend, in runs of `simulator`. It counts those in `start`.
     width : float, optional
-        Stop once the estimate is reliable and `upper - lower` is at most this.
+        Stop once the estimate is reliable and `upper - lower` is at most this, but not before
+        runs have reached both ends of every input.
     cheaper : sequence of (simulator, cost)
         Cheapest first, each cost a share of a dear run's. Every run's fidelity is then chosen too.
     start : (X, y) or a list of them, optional
@@ -97,8 +102,8 @@ def adaptive_cvar(
     inference : {"nuts", "laplace"}
         That of the final fit. The fits between batches are always the quick kind.
     runs_per_call : int, optional
-        The most points in one call of a simulator; by default a whole batch. If anything raises an
-        error, the runs of the calls before it are kept.
+        The most points in one call of a simulator; by default a whole batch. Whatever happens,
+        the runs of the calls that returned are kept.
     progressbar : bool
         Print the estimate after each batch, and the final sampler's progress.
 
@@ -114,6 +119,12 @@ def adaptive_cvar(
     sources, rng = Sources.checked(inputs, simulator, cheaper, start), generator(seed)
     fitter = Fitter.checked(sources, budget, model, noise, inference, progressbar)
     placed = sources.initial_design(budget, initial, rng)
+    if model is not None or max(sources.recorder.counts) > MAX_DENSE_RUNS:
+        fitter.rehearse(*placed)
+    foreseen = level_findings(level, tail)
+    if isinstance(measure := measure_of(inputs), Measured):
+        foreseen += check_points(len(measure.rows), 1 - level, measured=True)
+    announce(foreseen)
     history: list[dict[str, float]] = []
 
     def assess(*, final: bool) -> tuple[Fit, TailEstimates]:
@@ -125,26 +136,37 @@ def adaptive_cvar(
         )
 
     def is_narrow(risk: Risk) -> bool:
-        # The batch is a test of the interval before it, and one that failed is not yet trusted.
-        held = bool(history) and history[-1]["lower"] <= risk.value <= history[-1]["upper"]
+        # Dear runs are a test of the interval before them, and one that failed is not yet trusted.
+        tested = bool(history) and history[-1]["runs"] < sources.recorder.counts[-1]
+        held = tested and history[-1]["lower"] <= risk.value <= history[-1]["upper"]
         return held and risk.upper - risk.lower <= target
 
-    with sources.recorder.rescuing("To go on, call adaptive_cvar again with them as start."):
+    with sources.recorder.guarded("To go on, call adaptive_cvar again with them as start."):
         while True:
             sources.run(*placed, runs_per_call)
             size = _next_batch(sources.spent, budget, batch)
             is_last = size < 1 or (bool(history) and not len(placed[0]))
             fit, found = assess(final=is_last)
+            ends = np.empty(0)
             if not is_last and is_narrow(found.risks[0]):
-                fit, found = assess(final=True)
-                is_last = found.risks[0].reliable and is_narrow(found.risks[0])
+                most = int(budget - sources.spent + 1e-9)
+                if not len(ends := explore(fit, level, most, rng, ends_only=True)):
+                    fit, found = assess(final=True)
+                    is_last = found.risks[0].reliable and is_narrow(found.risks[0])
             risk = found.risks[0]
             history.append(_row(sources, risk, progressbar))
             if is_last:
                 break
-            placed = place(fit, risk, found.survey, size, sources.prices, rng)
-        findings = (*risk.findings, *_check_width(risk, width))
-        announce(findings)
+            skipped = len(sources.prices) - len(fit.levels)
+            if len(ends):
+                placed = np.full(len(ends), len(sources.prices) - 1), ends
+            else:
+                fidelities, points = place(
+                    fit, risk, found.survey, size, sources.prices[skipped:], rng
+                )
+                placed = fidelities + skipped, points
+        findings = (*risk.findings, *_check_width(risk, width), *_check_levels(fit, sources))
+        announce(f for f in findings if f not in foreseen)
     return AdaptiveRisk(
         **{**vars(risk), "findings": findings},
         fit=fit,
@@ -178,3 +200,9 @@ def _check_width(risk: Risk, width: float | None) -> list[Finding]:
             "was asked for. To go on, call again with a larger budget and start=result.runs."
         )
     ]
+
+
+def _check_levels(fit: Fit, sources: Sources) -> list[Finding]:
+    if len(fit.levels) == len(sources.prices):
+        return []
+    return [Finding("One level's output never varied, so the fit has the dear runs alone.")]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk.adaptive.sources import Sources
+from bayesrisk._types import Array, Indices, Seed
+from bayesrisk.adaptive.sources import Sources, varies
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import unannounced
 from bayesrisk.surrogates.cokriging import CoKriging
@@ -38,10 +39,10 @@ class Fitter:
         check_choice("inference", inference, ("nuts", "laplace"))
         count = len(sources.prices)
         default, kind = (CoKriging, CoKriging) if count > 1 else (DDGPCEKriging, Surrogate)
-        if model is None and max(budget, *sources.recorder.counts) > MAX_DENSE_RUNS:
+        if budget > MAX_DENSE_RUNS:
             raise InputError(
-                f"A fit holds at most {MAX_DENSE_RUNS:,} runs of one level. Use a smaller budget "
-                "or start, and spend the rest through mfis."
+                f"A fit holds at most {MAX_DENSE_RUNS:,} dear runs. Use a smaller budget, and "
+                "spend the rest through mfis."
             )
         model = default(sources.inputs) if model is None else model
         if not isinstance(model, kind) or model.inputs is not sources.inputs:
@@ -56,15 +57,28 @@ class Fitter:
             )
         return cls(sources, model, sds, inference, progressbar)
 
+    def rehearse(self, fidelities: Indices, points: Array) -> None:
+        """Fit made-up outputs at the first points, so that a faulty model costs no run."""
+        levels = []
+        for fidelity, (X, _) in enumerate(self.sources.recorder.runs):
+            own = np.vstack([X, points[fidelities == fidelity]])
+            levels.append((own, np.sin(np.arange(len(own)))))
+        self._fit(self.model, levels, "laplace", False, 0)
+
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
-        """Only the final fit's findings matter, and the study announces those itself."""
-        runs = self.sources.recorder.runs
-        options: dict[str, Any] = {
-            "inference": self.inference if final else "laplace",
-            "progressbar": self.progressbar and final,
-            "seed": rng,
-        }
+        """While some level's output has not varied, the fit is to the dear runs alone."""
+        runs, model = self.sources.recorder.runs, self.model
+        if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
+            model = DDGPCEKriging(model.inputs)
+        inference = self.inference if final else "laplace"
+        return self._fit(model, runs, inference, self.progressbar and final, rng)
+
+    def _fit(
+        self, model: Surrogate | CoKriging, runs: Any, inference: Any, progressbar: bool, seed: Seed
+    ) -> Fit:
+        options = {"inference": inference, "progressbar": progressbar, "seed": seed}
+        # Only the final fit's findings matter, and the study announces those itself.
         with unannounced():
-            if isinstance(self.model, CoKriging):
-                return self.model.fit(runs, noise=self.noise, **options)
-            return self.model.fit(*runs[0], noise=self.noise[0], **options)
+            if isinstance(model, CoKriging):
+                return model.fit(runs, noise=self.noise, **options)
+            return model.fit(*runs[-1], noise=self.noise[-1], **options)

@@ -1,20 +1,22 @@
 """`next_runs`: the batch of runs that most narrows the posterior of a CVaR."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesrisk._convert import generator
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._types import Array, Indices, Seed, Tail
 from bayesrisk.adaptive.ensemble import Ensemble
-from bayesrisk.adaptive.spacing import are_new, emptiest
+from bayesrisk.adaptive.spacing import are_new, chance_of_success, emptiest, towards_the_ends
 from bayesrisk.errors import InputError, check_number
+from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import measure_of
-from bayesrisk.posterior import Paths, Posterior
-from bayesrisk.risk.arguments import check_fit, tail_sign
+from bayesrisk.posterior import Posterior
+from bayesrisk.risk.arguments import check_fit, level_findings, tail_sign
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.tails import SAFETY_FACTOR, Survey, estimate_tails
@@ -62,6 +64,7 @@ def next_runs(
         raise InputError(f"A batch holds at most {MAX_BATCH} dear runs. Use a smaller budget.")
     rng = generator(seed)
     found = estimate_tails(fit, [level], [], tail=tail, kept=SURVEY_POINTS, seed=rng)
+    announce(level_findings(found.risks[0].level, tail))
     fidelities, points = place(fit, found.risks[0], found.survey, budget, prices, rng)
     return pd.DataFrame(points, pd.Index(fidelities, name="fidelity"), list(fit.inputs.names))
 
@@ -73,9 +76,10 @@ def _prices(costs: Any, count: int) -> Array:
             f"costs needs an entry for each of the fit's {count} fidelities, cheapest first, and "
             "not all None."
         )
-    return np.array(
-        [np.inf if c is None else check_number("Each cost", c, positive=True) for c in costs]
-    )
+    prices = [np.inf if c is None else check_number("Each cost", c, positive=True) for c in costs]
+    if (stated := list(filter(np.isfinite, prices))) != sorted(stated):
+        raise InputError(f"The costs {stated} fall. Give them cheapest first, as the fit's levels.")
+    return np.array(prices)
 
 
 def place(
@@ -88,46 +92,33 @@ def place(
 ) -> tuple[Indices, Array]:
     """The fidelities and points of a batch; `prices` is infinite for a level that cannot be run."""
     budget *= 1 + 1e-9
-    runnable = np.flatnonzero(np.isfinite(prices))
-    dearest = int(runnable[-1])
+    runnable = np.flatnonzero(np.isfinite(prices)).tolist()
+    dearest = runnable[-1]
     chosen, targets, weights = _targets(risk, survey, rng)
     # The posterior may be sure and wrong where there are no runs, so a share goes to such places.
     affordable = int(budget / prices[dearest])
-    share = _EXPLORING_SHARE if weights.any() else 1
-    exploring = _exploring(
-        fit.levels[dearest], risk.level, int(share * affordable + rng.random()), rng
-    )
+    count = int((_EXPLORING_SHARE if weights.any() else 1) * affordable + rng.random())
+    exploring = explore(fit.levels[dearest], risk.level, count, rng)
 
-    # A column for each point and fidelity. Failed runs count as made, which keeps new ones away.
-    parts = []
-    for fidelity in runnable.tolist():
-        own, paths = fit.levels[fidelity], _paths_at(survey.paths, len(prices) - 1 - fidelity)
-        made = np.vstack(
-            [own.failed.to_numpy(), exploring[: len(exploring) * (fidelity == dearest)]]
+    parts = [
+        _candidates(
+            fit, survey, chosen, fidelity, exploring if fidelity == dearest else exploring[:0]
         )
-        points = np.vstack([made, survey.pool.points[chosen]])
-        if paths is survey.paths:
-            values = np.hstack([paths(made), survey.values[:, chosen]])
-        else:
-            values = paths(points)
-        noise = np.broadcast_to((paths.scatter(points) ** 2).mean(axis=0), len(points))
-        is_made = np.arange(len(points)) < len(made)
-        is_open = are_new(fit.inputs, points, own.points.to_numpy()) & ~is_made
-        parts.append((points, values.T, noise, is_made, is_open, np.full(len(points), fidelity)))
-    points, values, noise, is_made, is_open, fidelities = map(
-        np.concatenate, zip(*parts, strict=True)
-    )
-
+        for fidelity in runnable
+    ]
+    columns = _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
+    fidelities, is_open = columns.fidelities, columns.is_open
     counts = np.array([len(own.points) for own in fit.levels])
     room = np.minimum(np.maximum(counts // 2, 10), MOST_CHEAP_RUNS - counts)
     room[dearest] = affordable - len(exploring)
     left, batch = budget - len(exploring) * prices[dearest], []
     with one_blas_thread():
-        ensemble = Ensemble(targets, weights, values.T, noise)
-        for column in np.flatnonzero(is_made).tolist():
+        ensemble = Ensemble(targets, weights, columns.values.T, columns.noise)
+        for column in np.flatnonzero(columns.is_made).tolist():
             ensemble.observe(column)
         while (is_open := is_open & ((prices <= left) & (room > 0))[fidelities]).any():
-            column = int(np.where(is_open, ensemble.gains() / prices[fidelities], -np.inf).argmax())
+            worth = ensemble.gains() * columns.success / prices[fidelities]
+            column = int(np.where(is_open, worth, -np.inf).argmax())
             ensemble.observe(column)
             batch.append(column)
             is_open[column] = False
@@ -135,7 +126,45 @@ def place(
             room[fidelities[column]] -= 1
     return (
         np.append(fidelities[batch], np.full(len(exploring), dearest)),
-        np.vstack([points[batch], exploring]),
+        np.vstack([columns.points[batch], exploring]),
+    )
+
+
+class _Candidates(NamedTuple):
+    """A row for each point and fidelity. `values` has a column for each path."""
+
+    points: Array
+    fidelities: Indices
+    values: Array
+    noise: Array
+    success: Array
+    is_made: NDArray[np.bool_]
+    is_open: NDArray[np.bool_]
+
+
+def _candidates(
+    fit: Posterior, survey: Survey, chosen: Indices, fidelity: int, exploring: Array
+) -> _Candidates:
+    """One fidelity's. Failed runs count as made, so that their part of the tail is given up."""
+    own, paths = fit.levels[fidelity], survey.paths
+    runs, failed = own.points.to_numpy(), own.failed.to_numpy()
+    made = np.vstack([failed, exploring])
+    points = np.vstack([made, survey.pool.points[chosen]])
+    for _ in fit.levels[fidelity + 1 :]:
+        assert paths.cheaper is not None
+        paths = paths.cheaper
+    known = paths is survey.paths
+    values = np.hstack([paths(made), survey.values[:, chosen]]) if known else paths(points)
+    noise = (paths.scatter(points) ** 2).mean(axis=0) + np.full(len(points), own.stated_noise**2)
+    is_made = np.arange(len(points)) < len(made)
+    return _Candidates(
+        points,
+        np.full(len(points), fidelity),
+        values.T,
+        noise,
+        chance_of_success(fit.inputs, points, runs, failed),
+        is_made,
+        are_new(fit.inputs, points, runs) & ~is_made,
     )
 
 
@@ -158,15 +187,15 @@ def _targets(risk: Risk, survey: Survey, rng: np.random.Generator) -> tuple[Indi
     return chosen, np.column_stack([values[:, chosen], cvars]), np.append(weights, weights.sum())
 
 
-def _exploring(fit: Posterior, level: float, count: int, rng: np.random.Generator) -> Array:
-    """Far from every run, among as many random inputs as put ten in a tail of this size."""
-    size = int(np.clip(10 / (1 - level), 1000, 20_000))
-    points = measure_of(fit.inputs).sample(size, "lhs", rng)
-    return emptiest(fit.inputs, points, fit.points.to_numpy(), count)
-
-
-def _paths_at(paths: Paths, steps_down: int) -> Paths:
-    for _ in range(steps_down):
-        assert paths.cheaper is not None
-        paths = paths.cheaper
-    return paths
+def explore(
+    fit: Posterior, level: float, count: int, rng: np.random.Generator, *, ends_only: bool = False
+) -> Array:
+    """Up to `count` points: at the inputs' ends that no run has reached, then far from all runs."""
+    rarity, runs = float(np.clip(1 - level, 1e-3, 0.02)), fit.points.to_numpy()
+    points = measure_of(fit.inputs).sample(int(20 / rarity), "lhs", rng)
+    ends = towards_the_ends(points, runs, rarity, count)
+    if ends_only:
+        return ends
+    return np.vstack(
+        [ends, emptiest(fit.inputs, points, np.vstack([runs, ends]), count - len(ends))]
+    )

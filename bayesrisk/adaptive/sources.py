@@ -11,7 +11,9 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.adaptive.spacing import are_new
 from bayesrisk.errors import InputError, check_number, located
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
-from bayesrisk.simulators.calls import Recorder, Simulator, check_simulator
+from bayesrisk.inputs.measures import Measured
+from bayesrisk.simulators.calls import Simulator, check_simulator
+from bayesrisk.simulators.recorder import Recorder
 
 LEAST_INITIAL_RUNS = 4
 _INITIAL_SHARE = 0.35
@@ -53,8 +55,7 @@ class Sources:
                     if isinstance(level[0], pd.DataFrame):
                         index = level[0].index
                     recorder.add(fidelity, points, as_column("y", level[1], len(points), index))
-                values = recorder.runs[fidelity][1]
-                if fidelity < fixed and len(set(values[np.isfinite(values)])) < 2:
+                if fidelity < fixed and not varies(recorder.runs[fidelity][1]):
                     raise InputError("with no simulator it needs runs that differ. Leave it out.")
         simulators = [*[None] * fixed, *(function for function, _ in cheaper), simulator]
         return cls(inputs, simulators, np.array([np.inf] * fixed + costs), recorder)
@@ -74,7 +75,8 @@ class Sources:
                 "counts them. Raise it by that much."
             )
         runnable, dimension = np.flatnonzero(np.isfinite(self.prices)), len(self.inputs)
-        have, prices = np.array(self.recorder.counts)[runnable], self.prices[runnable]
+        have = np.array([len(X[np.isfinite(y)].drop_duplicates()) for X, y in self.recorder.runs])
+        have, prices = have[runnable], self.prices[runnable]
 
         def lacking(dear: int) -> Indices:
             ample = _CHEAP_SHARE * budget / max(len(prices) - 1, 1) / prices[:-1]
@@ -94,7 +96,11 @@ class Sources:
                 f"A budget of {budget:g} does not pay for an initial design of {sizes[-1]} runs at "
                 "each fidelity. Raise the budget."
             )
-        design = measure_of(self.inputs).sample(4 * int((counts + have).max()), "sobol", rng)
+        measure, size = measure_of(self.inputs), int(counts.max()) + max(self.recorder.counts)
+        # Measured rows may nearly all be alike, so all are looked at.
+        design = measure.sample(
+            len(measure.rows) if isinstance(measure, Measured) else size, "sobol", rng
+        )
         parts = [
             design[are_new(self.inputs, design, self.recorder.runs[f][0].to_numpy())][:count]
             for f, count in zip(runnable, counts, strict=True)
@@ -106,6 +112,13 @@ class Sources:
         for fidelity, simulator in enumerate(self.simulators):
             if simulator is not None:
                 self.recorder.run(simulator, points[fidelities == fidelity], at_once, fidelity)
+            if not np.isfinite(self.recorder.runs[fidelity][1]).any():
+                raise InputError(f"Every run at fidelity {fidelity} failed. Mend its simulator.")
+
+
+def varies(outputs: Array) -> bool:
+    """Whether the runs that did not fail differ."""
+    return len(set(outputs[np.isfinite(outputs)])) > 1
 
 
 def _is_list_of_pairs(given: Any) -> bool:

@@ -33,3 +33,29 @@ def emptiest(inputs: Inputs, points: Array, runs: Array, count: int) -> Array:
         chosen.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.linalg.norm(standard - standard[chosen[-1]], axis=1))
     return points[chosen]
+
+
+def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> Array:
+    """Up to `count` of `points` that reach the ends of the inputs which `runs` have not.
+
+    An end is the outermost share `rarity` of the points, in one input.
+    """
+    points, runs = np.hstack([points, -points]), np.hstack([runs, -runs])
+    ends = np.quantile(points, 1 - rarity, axis=0)
+    # A fresh sample moves each end a little, so one counts as reached somewhat short of it.
+    open_ends = runs.max(axis=0) < np.quantile(points, 1 - 1.5 * rarity, axis=0)
+    reaches = (points >= ends)[:, open_ends]
+    chosen: list[int] = []
+    while len(chosen) < count and reaches.any():
+        chosen.append(int(reaches.sum(axis=1).argmax()))
+        reaches = reaches[:, ~reaches[chosen[-1]]]
+    return points[chosen, : points.shape[1] // 2]
+
+
+def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array) -> Array:
+    """Near 0 where the nearest run failed, and near 1 where it did not."""
+    if not len(failed):
+        return np.ones(len(points))
+    to_failure = _gaps(inputs, points, failed)
+    to_success = _gaps(inputs, points, runs[_gaps(inputs, runs, failed) > 0])
+    return to_failure**4 / np.maximum(to_failure**4 + to_success**4, 1e-300)

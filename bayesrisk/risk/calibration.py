@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrisk._types import Array
+from bayesrisk._types import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -46,3 +46,10 @@ class Calibration:
     def sd(self, radius: Array) -> Array:
         """Its scatter about that."""
         return np.hypot(self.floor, self.growth * radius)
+
+
+def neighbours(centres: Array, of_runs: Array, count: int) -> Indices:
+    """For each of `centres`, up to `count` runs that are next to it in the model's output."""
+    order, count = np.argsort(of_runs), min(count, len(of_runs))
+    first = np.clip(np.searchsorted(of_runs[order], centres) - count // 2, 0, len(order) - count)
+    return order[first[:, None] + np.arange(count)]

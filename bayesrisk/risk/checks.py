@@ -71,15 +71,20 @@ def check_resolution(
 
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
     """Whether enough input points lie in a tail of probability `share`."""
-    count = share * pool.size
+    return check_points(pool.size, share, measured=pool.replicates is None)
+
+
+def check_points(size: int, share: float, *, measured: bool) -> Iterator[Finding]:
+    """The same, before there is a pool."""
+    count = share * size
     if count >= LEAST_TAIL_POINTS * (1 - 1e-9):
         return
-    if pool.replicates is None:
+    if measured:
         source, remedy = "measured rows", "Measure more rows, or state distributions."
     else:
         source, remedy = "input points", "Raise pool, or ask about a less extreme tail."
     yield Finding(
-        f"Only about {count:.2g} of the {pool.size:,} {source} lie in the tail, and the interval "
+        f"Only about {count:.2g} of the {size:,} {source} lie in the tail, and the interval "
         f"needs {LEAST_TAIL_POINTS}. {remedy}",
         failed=True,
     )

@@ -8,7 +8,7 @@ acts as a control variate at every threshold at once.
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.risk.calibration import Calibration
+from bayesrisk.risk.calibration import Calibration, neighbours
 from bayesrisk.risk.plan import Plan
 
 DRAWS = 2000
@@ -65,10 +65,7 @@ def _extreme_runs(
     Each pool point borrows the errors of the runs whose model output is nearest to its own. The
     result is the pieces' outputs, the model's outputs, and their weights.
     """
-    pool, donors = plan.pool, min(_DONORS, len(values))
-    order = np.argsort(plan.centre)
-    first = np.searchsorted(plan.centre[order], pool.mean) - donors // 2
-    lenders = order[np.clip(first, 0, len(order) - donors)[:, None] + np.arange(donors)]
+    pool, lenders = plan.pool, neighbours(plan.pool.mean, plan.centre, _DONORS)
     scales = np.minimum(line.sd(pool.sd)[:, None] / line.sd(plan.radius)[lenders], _MOST_MAGNIFIED)
     model, weights = line.mean(pool.mean), pool.probabilities / plan.rates
     errors, chances = _with_tail(scales * (values - line.mean(plan.centre))[lenders])

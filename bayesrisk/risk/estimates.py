@@ -113,8 +113,8 @@ class SampledRisk(Risk):
     def detail(self) -> str:
         """What the estimate rests on."""
         return (
-            f"{self.runs} runs, {self.effective_runs:.3g} effective in the tail; variance "
-            f"{self.variance_reduction:.3g} times below plain Monte Carlo's"
+            f"{self.runs} runs, {self.effective_runs:.0f} effective in the tail; variance "
+            f"reduction {self.variance_reduction:.3g}"
         )
 
 

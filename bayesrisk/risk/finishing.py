@@ -1,76 +1,66 @@
-"""From a plan and its runs' outputs to an estimate, with the checks of both."""
+"""From a plan and its runs' outputs to an estimate."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.errors import InputError, listing
-from bayesrisk.findings import Finding
+from bayesrisk.errors import InputError
 from bayesrisk.risk.allocation import share_above
 from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.calibration import Calibration
-from bayesrisk.risk.checks import MOST_UNRESOLVED
 from bayesrisk.risk.corrected import corrected_tail
 from bayesrisk.risk.estimates import Risk, SampledRisk, median_and_interval
 from bayesrisk.risk.plan import Plan
+from bayesrisk.risk.run_checks import Outcome
 from bayesrisk.risk.sample import weighted_cvar
-
-LEAST_RUNS = 30
-LEAST_EFFECTIVE_RUNS = 5
-MOST_FAILED_SHARE = 0.2
-_NOTABLE_MISS = 0.05
-_NO_EXCESS = 0.01  # of the outputs' range: the tail of a capped output has none
 
 
 def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk:
     """`y` has an output for each of the plan's points, not finite where the run failed."""
-    sign, good = tail_sign(plan.tail), np.isfinite(y)
+    sign, good, rarity = tail_sign(plan.tail), np.isfinite(y), 1 - plan.level
     if good.sum() < 3:
         raise InputError(
             f"Only {good.sum()} of the {len(y)} runs have an output, and an estimate needs three. "
             "Find out why the others failed, and run them again."
         )
-    relevance = 1 / (1 + (share_above(plan.pool, plan.centre) / (5 * (1 - plan.level))) ** 2)
+    relevance = 1 / (1 + (share_above(plan.pool, plan.centre) / (5 * rarity)) ** 2)
     line = Calibration.of(*(a[good] for a in (plan.centre, plan.radius, sign * y, relevance)))
     values = np.where(good, sign * y, line.mean(plan.centre))
-
     if plan.method == "defensive":
         risk, variance = _corrected(plan, line, values, ci_prob)
     else:
-        risk = weighted_cvar(
-            sign * values, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
-        )
-        variance = ((risk.upper - risk.value) / stats.norm.ppf(0.5 + ci_prob / 2)) ** 2
+        risk, variance = _weighted(plan, values, ci_prob)
 
-    var, rarity = sign * risk.var, 1 - plan.level
-    in_tail = plan.weights * (values >= var)
-    effective = float(in_tail.sum() ** 2 / (in_tail @ in_tail)) if in_tail.any() else 0.0
-    missed = np.nan
-    if plan.method != "region":
-        outside = plan.centre + plan.radius < plan.threshold
-        missed = float(in_tail @ outside / max(in_tail.sum(), 1e-300))
-    excess = np.maximum(values - var, 0)
+    outcome = Outcome(plan, line, sign * y, sign * risk.var, sign * risk.value, sign * risk.draws)
+    excess = np.maximum(values - outcome.var, 0)
     plain = max(plan.weights @ excess**2 - (plan.weights @ excess) ** 2, 0) / (len(y) * rarity**2)
-
-    findings = [
-        *plan.findings,
-        *risk.findings,
-        *_check_failures(plan, line, y, var),
-        *_check_support(plan, risk, values[good], effective, missed),
-        *_check_guide(plan, values[good], good),
-    ]
+    findings = dict.fromkeys([*plan.findings, *risk.findings, *outcome.findings()])
     return SampledRisk(
         **{**vars(risk), "findings": tuple(findings)},
         X=pd.DataFrame(plan.points, pd.RangeIndex(len(y), name="run"), list(plan.names), copy=True),
         y=y,
-        effective_runs=effective,
+        effective_runs=outcome.effective_runs,
         variance_reduction=float(plain / variance) if variance else np.nan,
-        missed_share=missed,
+        missed_share=outcome.missed_share,
     )
+
+
+def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
+    """The papers' estimate and its variance; the interval adds the error of the region's size."""
+    sign, pool = tail_sign(plan.tail), plan.pool
+    risk = weighted_cvar(
+        sign * values, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
+    )
+    radius = risk.upper - risk.value
+    variance = (radius / special.ndtri(0.5 + ci_prob / 2)) ** 2
+    if plan.method == "region":
+        inside = (pool.mean + pool.sd >= plan.threshold).astype(float)
+        relative = pool.margin(inside, ci_prob) / plan.weights.sum()
+        radius = float(np.hypot(radius, relative * (risk.value - risk.var)))
+    return replace(risk, lower=risk.value - radius, upper=risk.value + radius), variance
 
 
 def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> tuple[Risk, float]:
@@ -95,76 +85,3 @@ def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> 
         var_upper=var_upper,
     )
     return risk, float(cvars[1:].var())
-
-
-def _check_failures(plan: Plan, line: Calibration, y: Array, var: float) -> Iterator[Finding]:
-    failed = ~np.isfinite(y)
-    if not failed.any():
-        return
-    near = line.mean(plan.centre) + 3 * line.sd(plan.radius) >= var
-    share = float(plan.weights @ failed)
-    are_many = max(float(failed.mean()), share) > MOST_FAILED_SHARE
-    suspect = are_many or bool((near & failed).any() or np.isinf(y).any())
-    verdict = "The estimate assumes that they lie outside the tail, where the model puts them."
-    if suspect:
-        verdict = "They may hide the tail. Find out why they failed, and run them again."
-    yield Finding(
-        f"{failed.sum()} of {len(y)} runs have no finite output, and the model stands in for them: "
-        f"{listing(np.flatnonzero(failed).tolist(), most=20)}. They stand for a share of "
-        f"{share:.2g} of the inputs. {verdict}",
-        failed=suspect,
-    )
-
-
-def _check_support(
-    plan: Plan, risk: Risk, values: Array, effective: float, missed: float
-) -> Iterator[Finding]:
-    sign = tail_sign(plan.tail)
-    reach = max(sign * (end - risk.value) for end in (risk.lower, risk.upper))
-    excess = max(sign * (risk.value - risk.var), _NO_EXCESS * np.ptp(values))
-    remedy = "Fit again with these runs added, or pass them to adaptive_cvar as start."
-    if len(values) < LEAST_RUNS:
-        yield Finding(
-            f"{len(values)} runs are too few to check a model's tail against. Use at least "
-            f"{LEAST_RUNS}, or spend them through adaptive_cvar.",
-            failed=True,
-        )
-    elif plan.method == "defensive" and effective < LEAST_EFFECTIVE_RUNS:
-        yield Finding(
-            f"The tail rests on {effective:.2g} effective run(s), and the interval needs "
-            f"{LEAST_EFFECTIVE_RUNS}: the model is a poor guide to it. {remedy}",
-            failed=True,
-        )
-    elif plan.method == "defensive" and excess and reach > MOST_UNRESOLVED * excess:
-        # It is then a few heavy runs, seen or not, that decide the estimate.
-        yield Finding(
-            f"The runs do not resolve the tail: the interval reaches {reach:.3g} beyond the CVaR, "
-            f"which lies {excess:.3g} beyond the VaR, and the truth may lie farther out. {remedy}",
-            failed=True,
-        )
-    if missed > _NOTABLE_MISS:
-        yield Finding(
-            f"About {missed:.0%} of the tail lies outside the risk region. The estimate counts "
-            "it; a fit that has these runs too would give a narrower interval."
-        )
-
-
-def _check_guide(plan: Plan, values: Array, good: np.ndarray) -> Iterator[Finding]:
-    """The papers' estimator sees nothing outside the region, so it rests on the guide's band."""
-    centre, rests_on_band = plan.centre[good], plan.method == "region"
-    yield from (replace(f, failed=f.failed and rests_on_band) for f in plan.of_the_guide)
-    slack = 1e-9 * np.abs(values).max()
-    strays = int((np.abs(values - centre) > plan.radius[good] + slack).sum())
-    if rests_on_band and stats.binom.sf(strays - 1, len(values), plan.stray_share) < 0.01:
-        yield Finding(
-            f"{strays} of {len(values)} runs lie outside the model's band, so its risk region may "
-            "miss part of the tail, which this method cannot see. Use method='defensive'.",
-            failed=True,
-        )
-    ranks = [stats.rankdata(a) - (len(a) + 1) / 2 for a in (centre, values)]
-    agreement = ranks[0] @ ranks[1] / max(np.prod(np.linalg.norm(ranks, axis=1)), 1e-300)
-    if not rests_on_band and agreement < 0.2:
-        yield Finding(
-            f"The outputs hardly follow the model (rank correlation {agreement:.2f}). Check that "
-            "they are in the order of the points, and of the same quantity and sign."
-        )

@@ -8,7 +8,9 @@ import numpy as np
 from bayesrisk._convert import generator
 from bayesrisk._types import Seed, Tail
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_count, check_number
-from bayesrisk.findings import announce
+from bayesrisk.findings import Finding, announce
+from bayesrisk.inputs.joint import measure_of
+from bayesrisk.inputs.measures import Measured
 from bayesrisk.risk import allocation
 from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.estimates import SampledRisk
@@ -18,8 +20,10 @@ from bayesrisk.risk.plan import Method, Plan
 from bayesrisk.risk.proposal import Proposal
 from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.risk.region import Guide, inherited, locate
-from bayesrisk.simulators.calls import Recorder, Simulator, check_simulator
+from bayesrisk.simulators.calls import Simulator, check_simulator
+from bayesrisk.simulators.recorder import Recorder
 
+LEAST_RUNS = 30
 MAX_RUNS = 20_000
 _POOL_POINTS_FOR_EACH_RUN = 20
 
@@ -59,8 +63,8 @@ def mfis(
     pool : int, optional
         Input points at which the guide is evaluated.
     runs_per_call : int, optional
-        The most points in one call of the simulator; by default all. If a call raises an error,
-        the runs of the calls before it are kept.
+        The most points in one call of the simulator; by default all. Whatever happens, the runs
+        of the calls that returned are kept.
 
     The other options are those of `cvar`.
     """
@@ -69,14 +73,19 @@ def mfis(
     if runs_per_call is not None:
         check_count("runs_per_call", runs_per_call)
     plan = _plan(fit, level, runs, tail, method, defensive, band_prob, pool, seed)
-    recorder = Recorder(plan.names)
-    with recorder.rescuing("To go on, run the rest of this error's `proposal`, and finish it."):
+    announce(plan.findings)
+    recorder, proposal = Recorder(plan.names), Proposal(plan)
+    remedy = (
+        "To go on, run the rest of this error's `proposal` (proposal.json there) and finish it."
+    )
+    with recorder.guarded(remedy) as folder:
+        proposal.save(folder / "proposal.json")
         try:
             recorder.run(simulator, plan.points, runs_per_call, 0)
             risk = finish(plan, recorder.runs[0][1], ci_prob)
-            announce(f for f in risk.findings if f not in plan.of_the_guide)
+            announce(f for f in risk.findings if f not in (*plan.of_the_guide, *plan.findings))
         except BaseException as error:
-            vars(error)["proposal"] = Proposal(plan)
+            vars(error)["proposal"] = proposal
             raise
     return risk
 
@@ -118,6 +127,19 @@ def _plan(
     for_pool, rng = generator(seed).spawn(2)
     least_kept = _POOL_POINTS_FOR_EACH_RUN * runs * (method == "defensive")
     region, pool = locate(guide, level, tail, band_prob, size, least_kept, for_pool)
+    if method != "defensive" and isinstance(measure_of(region.inputs), Measured):
+        raise InputError(
+            f"method={method!r} draws from a density, which measured inputs lack. Leave it out."
+        )
+    findings = [f for f in region.findings if f not in inherited(guide)]
+    if runs < LEAST_RUNS:
+        findings.append(
+            Finding(
+                f"{runs} runs are too few to check a model's tail against. Use at least "
+                f"{LEAST_RUNS}, or spend them through adaptive_cvar.",
+                failed=True,
+            )
+        )
 
     rates = np.empty(0)
     if method == "defensive":
@@ -147,6 +169,6 @@ def _plan(
         pool=replace(pool, points=pool.points[:, :0]),
         rates=rates,
         of_the_guide=inherited(guide),
-        findings=tuple(f for f in region.findings if f not in inherited(guide)),
+        findings=tuple(findings),
         seed=int(rng.integers(2**53)),
     )

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special, stats
 
 from bayesrisk._types import Array
-from bayesrisk.errors import InputError
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Copula
 from bayesrisk.risk.region import RiskRegion
@@ -44,8 +43,7 @@ def mixture_points(
 ) -> tuple[Array, Array]:
     """`(runs, d)` points and their weights. The inputs' density is the `defensive` component."""
     measure, dimension = measure_of(region.inputs), len(region.inputs)
-    if not isinstance(measure, Copula):
-        raise InputError("Measured inputs have no density to fit a mixture to. Use another method.")
+    assert isinstance(measure, Copula)
 
     def to_points(scores: Array) -> Array:
         return measure.from_scores(scores, range(dimension))

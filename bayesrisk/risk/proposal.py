@@ -48,38 +48,43 @@ class Proposal:
         Parameters
         ----------
         y : (n,) array or Series
-            The outputs in the order of `points`, with NaN for a failed run.
+            The outputs in the order of `points`, with NaN for a failed run. A Series whose index
+            is named "run", as that of `points` is, is matched by it.
         X : DataFrame or array, optional
-            The inputs that gave `y`. With them, the runs may come in any order, and a point that
-            is missing counts as failed.
+            The inputs that gave `y`. With them, the runs may come in any order, a point that
+            is missing counts as failed, and a second try may follow a failed one.
         """
         ci_prob, values = check_ci_prob(ci_prob), np.full(len(self._index), np.nan)
+        if X is None and isinstance(y, pd.Series) and y.index.name == "run":
+            if not (y.index.is_unique and y.index.isin(self._index).all()):
+                raise InputError("y's index must hold each run's number, as in points, once.")
+            y = y.reindex(self._index)
         if X is None:
             values[:] = as_column("y", y, len(values), self._index)
         else:
-            rows = self._rows_of(as_points(X, self._plan.names))
-            values[rows] = as_column(
-                "y", y, len(rows), X.index if isinstance(X, pd.DataFrame) else None
-            )
+            points = as_points(X, self._plan.names)
+            given = as_column("y", y, len(points), X.index if isinstance(X, pd.DataFrame) else None)
+            returned = np.flatnonzero(~np.isnan(given))
+            values[self._rows_of(points[returned], returned)] = given[returned]
         risk = finish(self._plan, values, ci_prob)
         announce(risk.findings)
         return risk
 
-    def _rows_of(self, points: Array) -> Indices:
+    def _rows_of(self, points: Array, labels: Indices) -> Indices:
         """The proposed point that each of `points` is."""
         own = self._plan.points
         scale = np.maximum(own.std(axis=0), 1e-4 * np.abs(own).max(axis=0) + 1e-300)
         gaps, rows = spatial.KDTree(own / scale).query(points / scale, p=np.inf)
-        if len(rows) <= len(own) and len(set(rows)) < len(rows):
+        repeats = pd.DataFrame(points).duplicated().to_numpy()
+        if len(set(rows)) < len(rows) <= len(own) and not repeats.any():
             # Rounding may bring two runs nearest to one point.
             distances = spatial.distance.cdist(points / scale, own / scale, "chebyshev")
             found, rows = optimize.linear_sum_assignment(np.minimum(distances, 1) ** 2)
             gaps = distances[found, rows]
-        if len(strange := np.flatnonzero(gaps > _SAME_POINT)) or len(rows) > len(own):
-            which = listing(strange.tolist()) or f"beyond the first {len(own)}"
+        if len(strange := labels[(gaps > _SAME_POINT) | pd.Index(rows).duplicated()]):
             raise InputError(
-                f"Row(s) {which} of X match no proposed point, or repeat one. Check the units and "
-                "the digits kept, and that these are the runs of this proposal."
+                f"Row(s) {listing(strange.tolist())} of X match no proposed point, or repeat one. "
+                "Check the units and the digits kept, and that the runs are of this proposal."
             )
         return rows
 

@@ -1,0 +1,67 @@
+"""`adaptive_cvar` against a Latin hypercube of its size, and `mfis` after the latter. Resumable."""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from functions import SEEN, STANDARD, UNSEEN, Case, alike, reference
+from trials import run_trials
+
+import bayesrisk as br
+
+FIRST_SEED = 1000
+SAMPLED_RUNS = 100
+
+
+def chain(x):
+    weights = 1 / np.arange(1, x.shape[1] + 1)
+    return x @ weights + 0.5 * (x[:, :-1] * x[:, 1:]) @ weights[:-1] ** 2
+
+
+# None of these was run while the placement was designed.
+CASES = {
+    "impedance": (UNSEEN["impedance"], 40),
+    "saturating": (UNSEEN["saturating"], 50),
+    "friedman": (UNSEEN["friedman"], 50),
+    "borehole": (SEEN["borehole"], 40),
+    "chain": (Case(alike(20, STANDARD, 0.2), chain, ()), 70),
+}
+
+
+def truth(name):
+    return {"name": name, **reference(CASES[name][0])}
+
+
+def trial(name, seed):
+    case, runs = CASES[name]
+    options = {"inference": "laplace", "progressbar": False, "seed": seed}
+    X = case.inputs.sample(runs, seed=seed).to_numpy()
+    fit = br.DDGPCEKriging(case.inputs).fit(X, case.simulator(X), **options)
+    risks = {
+        "one shot": br.cvar(fit, draws=300, seed=seed),
+        "adaptive": br.adaptive_cvar(case.simulator, case.inputs, budget=runs, **options),
+        "mfis": br.mfis(fit, case.simulator, runs=SAMPLED_RUNS, seed=seed),
+    }
+    fields = ("value", "lower", "upper", "reliable")
+    rows = [{"method": key, **{f: getattr(risk, f) for f in fields}} for key, risk in risks.items()]
+    return {"rows": [{"name": name, **row} for row in rows]}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=10)
+    seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().trials)
+    truths = run_trials("adaptive-references", truth, [(name,) for name in CASES])
+    found = run_trials("adaptive-gain", trial, [(name, seed) for seed in seeds for name in CASES])
+    table = pd.DataFrame([row for rows in found["rows"] for row in rows]).merge(truths, on="name")
+    table["error %"] = 100 * (table["value"] / table["truth"] - 1).abs()
+    table["half-width %"] = 50 * (table["upper"] - table["lower"]) / table["truth"].abs()
+    table["held"] = table["truth"].between(table["lower"], table["upper"])
+    table["reliable and held"] = table["held"] & table["reliable"]
+    sums = dict.fromkeys(["held", "reliable", "reliable and held"], "sum")
+    columns = {"error %": "mean", "half-width %": "median", **sums}
+    print(table.groupby(["name", "method"], sort=False).agg(columns).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
