@@ -26,10 +26,13 @@ from bayesrisk.risk.proposal import load_proposal
 from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.risk.region import risk_region
 from bayesrisk.risk.sample import sample_cvar
+from bayesrisk.sensitivity.decay import coefficient_decay
+from bayesrisk.sensitivity.estimators import sobol, tail_sobol
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fit import load
 from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging
+from bayesrisk.surrogates.pce import MultiFidelityPCE
 from bayesrisk.surrogates.priors import Prior
 
 __all__ = [
@@ -41,11 +44,13 @@ __all__ = [
     "DDGPCEKriging",
     "InputError",
     "Inputs",
+    "MultiFidelityPCE",
     "Prior",
     "ReducedModel",
     "__version__",
     "adaptive_cvar",
     "beta",
+    "coefficient_decay",
     "cvar",
     "exceedance",
     "gamma",
@@ -59,6 +64,8 @@ __all__ = [
     "propose",
     "risk_region",
     "sample_cvar",
+    "sobol",
+    "tail_sobol",
     "triangular",
     "uniform",
     "weibull",

@@ -45,3 +45,10 @@ def as_column(what: str, given: Any, count: int, index: pd.Index | None) -> Arra
             f"{array.shape}. Use NaN for a failed run, and take several outputs one at a time."
         )
     return array.ravel()
+
+
+def are_pairs(given: Any) -> bool:
+    """Whether it is a list or tuple of pairs, such as `(X, y)`."""
+    return isinstance(given, list | tuple) and all(
+        isinstance(item, list | tuple) and len(item) == 2 for item in given
+    )

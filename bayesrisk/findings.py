@@ -42,7 +42,7 @@ def announce(findings: Iterable[Finding], stacklevel: int = 3) -> None:
 
 @contextmanager
 def unannounced() -> Iterator[None]:
-    """For the steps on the way to a result, whose findings are not the result's."""
+    """For work whose findings are passed on in another way, or are of no lasting concern."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesriskWarning)
         yield

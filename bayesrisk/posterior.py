@@ -8,6 +8,7 @@ import pandas as pd
 from bayesrisk._types import Array, Seed
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.polynomial import Polynomial
 
 
 class Paths(Protocol):
@@ -20,6 +21,10 @@ class Paths(Protocol):
     @property
     def cheaper(self) -> "Paths | None":
         """The same draws at the fidelity below, if there is one."""
+
+    @property
+    def polynomial(self) -> Polynomial | None:
+        """Their coefficients, if they are orthonormal expansions in independent inputs."""
 
     def scatter(self, X: Any) -> Array:
         """`(paths, n)` or `(paths, 1)` sds of what the model could not explain."""
@@ -71,3 +76,20 @@ class Posterior(Protocol):
 
     def paths(self, count: int, *, seed: Seed = None) -> Paths:
         """Draw `count` functions."""
+
+
+@runtime_checkable
+class Projected(Protocol):
+    """A single expansion of `inputs`, with no posterior."""
+
+    @property
+    def inputs(self) -> Inputs:
+        """The distribution of its arguments."""
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What its own checks found."""
+
+    @property
+    def polynomial(self) -> Polynomial:
+        """Its coefficients, as one draw."""

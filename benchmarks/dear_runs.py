@@ -52,9 +52,13 @@ def adaptive_then_sampled(seed):
 
 def as_in_the_paper(method, guide, simulator, count, degree, seed):
     """A plug-in fit of one-input terms to `count` runs of `guide`, then as many of `simulator`."""
-    kernel = "exponential" if simulator is cross_in_tray else "gaussian"
+    kernel, criterion = "gaussian", "likelihood"  # see docs/figures.md
+    if simulator is cross_in_tray:
+        kernel, criterion = "exponential", "loo"
     model = br.DDGPCEKriging(INPUTS, interaction=1, degree=degree, kernel=kernel)
-    fit = model.fit(*runs_of(guide, count, seed), inference="plugin", progressbar=False, seed=seed)
+    fit = model.fit(
+        *runs_of(guide, count, seed), inference="plugin", criterion=criterion, seed=seed
+    )
     return br.mfis(fit, simulator, runs=count, method=method, pool=2**16, seed=seed)
 
 

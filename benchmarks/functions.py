@@ -36,10 +36,6 @@ def stated(family, *moments):
     return br.Inputs({f"x{i}": family(mean=m, sd=s) for i, (m, s) in enumerate(moments)})
 
 
-def ishigami(x):
-    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
-
-
 def cantilever(x):
     load, side_load, modulus, width, height = x.T
     return 4e6 / (modulus * width * height) * np.hypot(load / height**2, side_load / width**2)
@@ -96,11 +92,12 @@ def series(x):
 
 STANDARD = br.normal(mean=0, sd=1)
 BOREHOLE_INPUTS, (_, borehole) = fidelities.borehole()
+ISHIGAMI_INPUTS, (*_, ishigami) = fidelities.ishigami()
 
 # The defaults were chosen with these in view.
 SEEN = {
     "rastrigin": Case(oscillating.inputs(), oscillating.rastrigin, (60, 150)),
-    "ishigami": Case(boxed(*[(-np.pi, np.pi)] * 3), ishigami, (50, 120)),
+    "ishigami": Case(ISHIGAMI_INPUTS, ishigami, (50, 120)),
     "borehole": Case(BOREHOLE_INPUTS, borehole, (30, 100)),
     "cantilever": Case(
         stated(br.lognormal, (1e3, 200), (500, 100), (2.9e7, 2.9e6), (2.5, 0.1), (4, 0.2)),

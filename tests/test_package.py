@@ -11,10 +11,12 @@ LAYERS = [
     "inputs",
     "chaos",
     "gp",
+    "polynomial",
     "posterior",
     "surrogates",
     "simulators",
     "risk",
+    "sensitivity",
     "adaptive",
     "problems",
     "study",
@@ -32,7 +34,9 @@ def imported_layers(path):
 def test_imports_run_one_way():
     for rank, layer in enumerate(LAYERS):
         paths = [*ROOT.glob(f"bayesrisk/{layer}/*.py"), *ROOT.glob(f"bayesrisk/{layer}.py")]
-        allowed = set(LAYERS[: rank + 1]) - ({"surrogates", "gp"} if layer == "risk" else set())
+        allowed = set(LAYERS[: rank + 1]) - (
+            {"surrogates", "gp"} if layer in ("risk", "sensitivity") else set()
+        )
         assert paths
         for path in paths:
             assert imported_layers(path) <= allowed, path

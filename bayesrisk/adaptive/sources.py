@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayesrisk._convert import as_column
+from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
 from bayesrisk.adaptive.spacing import are_new
 from bayesrisk.errors import InputError, check_number, located
-from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
@@ -34,7 +33,7 @@ class Sources:
         """From a user's arguments."""
         measure_of(inputs)
         check_simulator("simulator", simulator)
-        if not _is_list_of_pairs(cheaper):
+        if not are_pairs(cheaper):
             raise InputError("cheaper must be a list of (simulator, cost), cheapest first.")
         for function, cost in cheaper:
             check_simulator("Each cheaper simulator", function)
@@ -51,10 +50,7 @@ class Sources:
         for fidelity, level in enumerate(levels, len(recorder.counts) - len(levels)):
             with located(f"start, fidelity {fidelity}"):
                 if level is not None:
-                    points, index = as_points(level[0], inputs.names), None
-                    if isinstance(level[0], pd.DataFrame):
-                        index = level[0].index
-                    recorder.add(fidelity, points, as_column("y", level[1], len(points), index))
+                    recorder.add(fidelity, *as_runs(level[0], level[1], inputs.names))
                 if fidelity < fixed and not varies(recorder.runs[fidelity][1]):
                     raise InputError("with no simulator it needs runs that differ. Leave it out.")
         simulators = [*[None] * fixed, *(function for function, _ in cheaper), simulator]
@@ -121,18 +117,12 @@ def varies(outputs: Array) -> bool:
     return len(set(outputs[np.isfinite(outputs)])) > 1
 
 
-def _is_list_of_pairs(given: Any) -> bool:
-    return isinstance(given, list | tuple) and all(
-        isinstance(item, list | tuple) and len(item) == 2 for item in given
-    )
-
-
 def _start_levels(start: Any) -> list[Any]:
     if start is None:
         return []
-    if isinstance(start, list) and _is_list_of_pairs([item for item in start if item is not None]):
+    if isinstance(start, list) and are_pairs([item for item in start if item is not None]):
         return start
-    if _is_list_of_pairs([start]):
+    if are_pairs([start]):
         return [start]
     raise InputError(
         "start must be (X, y), or a list with (X, y) or None for each fidelity, cheapest first."

@@ -7,11 +7,11 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.indices import multi_indices, term_count
-from bayesrisk.chaos.polynomials import Products, recurrence
+from bayesrisk.chaos.polynomials import Products
 from bayesrisk.chaos.whitening import moment_matrix, whiten
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.recurrence import recurrence
 
 MAX_TERMS = 3000
 MAX_DEGREE = 30
@@ -76,7 +76,7 @@ def build_expansion(inputs: Inputs, interaction: int, degree: int) -> Expansion:
     powers = powers[(powers <= np.count_nonzero(recurrences[:, 1], axis=1)).all(axis=1)]
 
     whitening = None
-    if degree and (isinstance(measure, Measured) or np.triu(measure.latent, 1).any()):
+    if degree and not measure.is_independent:
         kept, whitening = whiten(moment_matrix(Products(powers, recurrences), measure, columns))
         powers = powers[kept]
     products = Products(powers, recurrences)

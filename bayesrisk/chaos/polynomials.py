@@ -13,27 +13,6 @@ import numpy as np
 from bayesrisk._types import Array, Indices
 
 
-def recurrence(nodes: Array, weights: Array, degree: int) -> Array:
-    """Three-term recurrence `(2, degree)` of the polynomials orthonormal on a discrete measure.
-
-    With rows `a` and `b`, `b[k] p[k+1] = (x - a[k]) p[k] - b[k-1] p[k-1]`. This is the Lanczos
-    process with full reorthogonalisation. Past the degree that the nodes support, `b` is 0.
-    """
-    result = np.zeros((2, degree))
-    vectors = np.sqrt(weights)[None, :]
-    for k in range(degree):
-        following = nodes * vectors[k]
-        result[0, k] = following @ vectors[k]
-        for _ in range(2):
-            following = following - (vectors @ following) @ vectors
-        norm = np.linalg.norm(following)
-        if norm < 1e-7:
-            break
-        result[1, k] = norm
-        vectors = np.vstack([vectors, following / norm])
-    return result
-
-
 @dataclass(frozen=True, eq=False)
 class Products:
     """The terms `prod_i p[i, powers[j, i]](x_i)`, in standardised inputs.

@@ -6,13 +6,14 @@ from typing import Any, Self, get_args
 import numpy as np
 import pandas as pd
 
-from bayesrisk._convert import as_floats, generator
+from bayesrisk._convert import as_column, as_floats, generator
 from bayesrisk._types import Array, Seed
 from bayesrisk.errors import InputError, check_choice, check_count, listing, suggest
 from bayesrisk.inputs import distributions
 from bayesrisk.inputs.designs import Design, spread_out
 from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.measures import Copula, Measured
+from bayesrisk.inputs.quadrature import GridKind, normal_grid
 
 MAX_INPUTS = 1000
 MAX_SAMPLE_CELLS = 2**30
@@ -125,6 +126,29 @@ class Inputs:
         order = spread_out(standard, counts[1])
         return [design, *(design.iloc[np.sort(order[:count])].copy() for count in counts[1:])]
 
+    def quadrature(self, level: int, *, grid: GridKind = "smolyak") -> tuple[pd.DataFrame, Array]:
+        """Points and weights, such that `weights @ f(points)` is the mean of a smooth `f`.
+
+        Each input has its own Gauss rule, of up to `2 * level + 1` points. Dependent inputs have
+        Gauss-Hermite rules in their normal scores.
+
+        Parameters
+        ----------
+        grid : {"smolyak", "tensor"}
+        """
+        measure = self._measure
+        if isinstance(measure, Measured):
+            raise InputError("Measured inputs have no Gauss rule. Average over their rows instead.")
+        if measure.is_independent:
+            rule = measure.grid(level, grid)
+            points = measure.from_standard(rule.points)
+        else:
+            columns = np.flatnonzero(measure.sd)
+            rule = normal_grid(len(columns), level, grid)
+            points = np.tile(measure.mean, (len(rule.points), 1))
+            points[:, columns] = measure.from_scores(rule.points, columns.tolist())
+        return pd.DataFrame(points, columns=list(self.names)), rule.weights
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -220,3 +244,9 @@ def as_points(points: Any, names: Sequence[str]) -> Array:
             f"{row if labels is None else labels[row]}. Fill the value in, or remove the row."
         )
     return array
+
+
+def as_runs(X: Any, y: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    """`as_points`, and an output for each."""
+    points = as_points(X, names)
+    return points, as_column("y", y, len(points), X.index if isinstance(X, pd.DataFrame) else None)

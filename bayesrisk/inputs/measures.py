@@ -19,6 +19,7 @@ from bayesrisk.inputs.distributions import (
     is_standard,
     quantile_table,
 )
+from bayesrisk.inputs.quadrature import Grid, GridKind
 
 
 class Copula:
@@ -43,6 +44,24 @@ class Copula:
         self.latent = latent_correlation(self.correlation, standard, names)
         self._maps = [QuantileMap(table) for table in self.nodes]
 
+    @property
+    def is_independent(self) -> bool:
+        """Whether no two inputs are correlated."""
+        return not np.triu(self.latent, 1).any()
+
+    def grid(self, level: int, kind: GridKind) -> Grid:
+        """Of the marginals' own Gauss rules, in the standardised inputs that vary."""
+        varies = self.sd > 0
+        return Grid.of(
+            (self.nodes[varies] - self.mean[varies, None]) / self.sd[varies, None], level, kind
+        )
+
+    def from_standard(self, standard: Array) -> Array:
+        """Values of all the inputs from the standardised ones that vary."""
+        points = np.tile(self.mean, (len(standard), 1))
+        points[:, self.sd > 0] += standard * self.sd[self.sd > 0]
+        return points
+
     def from_scores(self, scores: Array, columns: Sequence[int]) -> Array:
         """Values of the inputs `columns` from as many columns of independent normal scores."""
         factor = np.linalg.cholesky(self.latent[np.ix_(columns, columns)])
@@ -57,6 +76,8 @@ class Copula:
 
 class Measured:
     """Rows of measured inputs, each as likely as any other."""
+
+    is_independent = False
 
     def __init__(self, rows: Array) -> None:
         self.rows = rows

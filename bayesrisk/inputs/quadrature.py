@@ -1,26 +1,155 @@
-"""Sparse quadrature."""
+"""Tensor and Smolyak grids, as signed sums of tensor products of one-input rules."""
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from scipy import special
 
-from bayesrisk._types import Array
+from bayesrisk._types import Array, Indices
+from bayesrisk.errors import InputError, check_choice, check_count
+from bayesrisk.inputs.distributions import SCORES, WEIGHTS
+from bayesrisk.inputs.recurrence import gauss_rule, recurrence
+
+GridKind: TypeAlias = Literal["smolyak", "tensor"]
+
+MAX_LEVEL = 12
+MAX_GRID_CELLS = 2**25  # points of all the tensor products together, times the inputs
 
 
-def sparse_gauss_hermite(dimension: int, level: int) -> tuple[Array, Array]:
-    """Smolyak's rule for standard normal inputs, from Gauss rules of 1, 3, 7, 15, ... points."""
-    rules = [special.roots_hermitenorm(2 ** (k + 1) - 1) for k in range(level + 1)]
-    nodes, weights = [], []
-    for index in itertools.product(range(level + 1), repeat=dimension):
-        if 0 <= (gap := level - sum(index)) < dimension:
-            points, masses = (
-                np.array(list(itertools.product(*(rules[k][part] for k in index))))
-                for part in (0, 1)
-            )
-            masses = masses.prod(axis=1)
-            nodes.append(points)
-            weights.append((-1) ** gap * math.comb(dimension - 1, gap) * masses / masses.sum())
-    distinct, places = np.unique(np.vstack(nodes), axis=0, return_inverse=True)
-    return distinct, np.bincount(places.ravel(), np.concatenate(weights)).astype(float)
+def linear_growth(level: int) -> int:
+    """The points of a one-input rule at each level, as Palar et al. have them."""
+    return 2 * level + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Points in standardised, independent inputs.
+
+    Attributes
+    ----------
+    recurrences : (d, 2, degree) array
+    points : (n, d) array
+        Distinct.
+    tensors : list
+        For each tensor product: its factor in the sum, its number of nodes along each input, and
+        its rows of `points`, with the last input changing fastest.
+    """
+
+    recurrences: Array
+    points: Array
+    tensors: list[tuple[int, tuple[int, ...], Indices]]
+
+    @classmethod
+    def of(
+        cls,
+        tables: Array,
+        level: int,
+        kind: GridKind = "smolyak",
+        growth: Callable[[int], int] = linear_growth,
+    ) -> "Grid":
+        """For inputs with the standardised quantile `tables` (Palar et al., equation 21)."""
+        dimension = len(tables)
+        level = check_grid(dimension, level, kind, growth)
+        sizes = [growth(k) for k in range(level + 1)]
+        recurrences = np.array([recurrence(table, WEIGHTS, sizes[-1]) for table in tables])
+        if not recurrences[:, 1, :-1].all():
+            raise InputError(f"An input has no Gauss rule of {sizes[-1]} points. Lower the level.")
+        # Rounding lets the rules of a symmetric input share their middle node.
+        nodes = [{n: gauss_rule(r, n)[0].round(11) + 0.0 for n in sizes} for r in recurrences]
+        shapes, factors, blocks = [], [], []
+        for factor, levels in _combination(dimension, level, kind):
+            shape = tuple(sizes[k] for k in levels)
+            places = _places(shape)
+            axes = [own[n][place] for own, n, place in zip(nodes, shape, places.T, strict=True)]
+            blocks.append(np.column_stack(axes))
+            shapes.append(shape)
+            factors.append(factor)
+        points, rows = np.unique(np.vstack(blocks), axis=0, return_inverse=True)
+        pieces = np.split(rows.ravel(), np.cumsum([len(block) for block in blocks])[:-1])
+        return cls(recurrences, points, list(zip(factors, shapes, pieces, strict=True)))
+
+    @cached_property
+    def _transforms(self) -> list[dict[int, Array]]:
+        sizes = {n for _, shape, _ in self.tensors for n in shape}
+        return [{n: gauss_rule(r, n)[1] for n in sizes} for r in self.recurrences]
+
+    @property
+    def weights(self) -> Array:
+        """The quadrature weights. Those of a Smolyak grid may be negative."""
+        total = np.zeros(len(self.points))
+        for factor, shape, rows in self.tensors:
+            product = np.ones(1)
+            for own, n in zip(self._transforms, shape, strict=True):
+                product = np.outer(product, own[n][0]).ravel()
+            total[rows] += factor * product
+        return total
+
+    def project(self, values: Array) -> tuple[Indices, Array]:
+        """The powers `(terms, d)` and coefficients of the expansion of `values` at the points.
+
+        It is the same signed sum of each tensor product's own interpolating expansion. Using the
+        grid's weights on every term instead would alias high degrees into low ones.
+        """
+        powers, parts = [], []
+        for factor, shape, rows in self.tensors:
+            part = values[rows]
+            for own, n in zip(self._transforms, shape, strict=True):
+                part = (own[n] @ part.reshape(n, -1)).T  # the next input comes to the front
+            powers.append(_places(shape))
+            parts.append(factor * part.ravel())
+        distinct, terms = np.unique(np.vstack(powers), axis=0, return_inverse=True)
+        return distinct, np.bincount(terms.ravel(), np.concatenate(parts)).astype(float)
+
+
+def normal_grid(
+    dimension: int,
+    level: int,
+    kind: GridKind = "smolyak",
+    growth: Callable[[int], int] = linear_growth,
+) -> Grid:
+    """Of Gauss-Hermite rules, for standard normal inputs."""
+    return Grid.of(np.tile(SCORES, (dimension, 1)), level, kind, growth)
+
+
+def check_grid(
+    dimension: int, level: int, kind: GridKind, growth: Callable[[int], int] = linear_growth
+) -> int:
+    """The level, refusing a grid too large to build."""
+    check_choice("grid", kind, get_args(GridKind))
+    level = check_count("The grid's level", level, least=0, most=MAX_LEVEL)
+    count = growth(level) ** dimension
+    if kind == "smolyak":
+        # Entry k counts the points of the tensor products whose levels sum to k.
+        totals = [1] + [0] * level
+        for _ in range(dimension):
+            totals = [
+                sum(totals[k - j] * growth(j) for j in range(k + 1)) for k in range(level + 1)
+            ]
+        count = sum(totals[max(level - dimension + 1, 0) :])
+    if count * dimension > MAX_GRID_CELLS:
+        raise InputError(
+            f"A {kind} grid of level {level} in {dimension} inputs is past the limit of "
+            f"{MAX_GRID_CELLS // dimension:,} points. Lower the level, or fit scattered runs."
+        )
+    return level
+
+
+def _combination(dimension: int, level: int, kind: GridKind) -> list[tuple[int, Sequence[int]]]:
+    """Each tensor product's factor, and its level along each input."""
+    if kind == "tensor":
+        return [(1, [level] * dimension)]
+    return [
+        ((-1) ** gap * math.comb(dimension - 1, gap), [raised.count(i) for i in range(dimension)])
+        for gap in range(min(dimension, level + 1))
+        for raised in itertools.combinations_with_replacement(range(dimension), level - gap)
+    ]
+
+
+def _places(shape: tuple[int, ...]) -> Indices:
+    """Every index into `shape`, a row each; NumPy's own functions stop at 64 dimensions."""
+    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+    return np.arange(math.prod(shape))[:, None] // strides % shape

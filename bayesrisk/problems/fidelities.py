@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.inputs.families import uniform
+from bayesrisk.inputs.families import normal, uniform
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.quadrature import sparse_gauss_hermite
+from bayesrisk.inputs.quadrature import normal_grid
 
 Problem: TypeAlias = tuple[Inputs, list[Callable[[Array], Array]]]
 
@@ -52,6 +52,42 @@ def borehole() -> Problem:
     return inputs, [partial(flow, 5, 1.5), partial(flow, 2 * np.pi, 1)]
 
 
+def ishigami() -> Problem:
+    """Three cheap models, each an alternative, then the dear one (Palar et al., 48 to 51)."""
+
+    def model(a: float, b: float, offset: float, X: Array) -> Array:
+        return np.sin(X[:, 0]) * (1 + b * X[:, 2] ** 4) + a * np.sin(X[:, 1]) ** 2 + offset
+
+    settings = [(7.3, 0.08, 0), (7.3, 0.04, 0), (7.3, 0.04, 0.02), (7, 0.1, 0)]
+    inputs = _box(**dict.fromkeys(("x1", "x2", "x3"), (-np.pi, np.pi)))
+    return inputs, [partial(model, *setting) for setting in settings]
+
+
+def short_column() -> Problem:
+    """Five cheap models, each an alternative, then the dear one (Palar et al., 53 to 58)."""
+
+    def margin(bent_by: int, pressed_by: int, bias: float, X: Array) -> Array:
+        width, depth, force, moment, strength = X.T
+        capacity = width * depth * strength
+        bending, pressing = (
+            4 * X[:, bent_by] / (capacity * depth),
+            (X[:, pressed_by] / capacity) ** 2,
+        )
+        return 1 - bending - pressing - bias * (force - moment) / capacity
+
+    inputs = Inputs(
+        {
+            "b": uniform(lower=5, upper=15),
+            "h": uniform(lower=15, upper=25),
+            "P": normal(mean=500, sd=100),
+            "M": normal(mean=2000, sd=400),
+            "Y": normal(mean=5, sd=0.5),
+        }
+    )
+    settings = [(2, 2, 0), (3, 3, 0), (3, 2, 4), (3, 2, 0.4), (3, 2, 40), (3, 2, 0)]
+    return inputs, [partial(margin, *setting) for setting in settings]
+
+
 def random_function() -> Problem:
     """The mean of a random function, by two models and two rules (Perdikaris et al., section 3b).
 
@@ -60,14 +96,14 @@ def random_function() -> Problem:
     """
 
     def mean(cheap: bool, level: int, X: Array) -> Array:
-        nodes, weights = sparse_gauss_hermite(4, level)
-        (a, b, c, d), (x1, x2) = nodes.T, X.T[:, :, None]
+        grid = normal_grid(4, level, growth=lambda k: 2 ** (k + 1) - 1)
+        (a, b, c, d), (x1, x2) = grid.points.T, X.T[:, :, None]
         values = a * np.sin(5 * a * x1 + 2 * b * c * x2) ** 2
         values += 2 * d**2 * np.exp(-x1 * (b + c) * (x2 - 0.5) ** 2) * np.cos(4 * x1 + x2) ** 2
         if cheap:
             values = 1.7 * values + 2 * a * b * np.sin(x1 + x2)
             values += 5 * c * d**2 * np.exp(-x1) * np.sin(x1 + 7 * x2)
-        return values @ weights
+        return values @ grid.weights
 
     simulators: list[Callable[[Array], Array]] = [
         partial(mean, cheap, level) for cheap in (True, False) for level in (2, 5)

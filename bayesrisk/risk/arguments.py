@@ -5,11 +5,16 @@ from typing import get_args
 from bayesrisk._types import Tail
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Posterior
+from bayesrisk.posterior import Posterior, Projected
 
 
 def check_fit(fit: object) -> None:
     """Refuse anything but a posterior."""
+    if isinstance(fit, Projected):
+        raise InputError(
+            "A projection has no posterior, so it could give this no interval. Pass the same runs "
+            "to a model's fit."
+        )
     if not isinstance(fit, Posterior):
         raise InputError(
             f"Expected a fit, not {type(fit).__name__}. Call the model's fit(X, y) first. For a "

@@ -20,7 +20,7 @@ from bayesrisk.posterior import Posterior
 from bayesrisk.risk.measures import Ranked
 
 MAX_POOL = 2**26
-_REPLICATES = 16
+REPLICATES = 16
 POINTS_FOR_EACH_TAIL = 6144
 _DEFENSIVE_SHARE = 0.08
 _CHUNK = 2**15
@@ -68,7 +68,7 @@ class Pool:
         if self.replicates is None:
             masses = rng.gamma(self.counts, size=(count, len(self.counts)))
         else:
-            shares = rng.gamma(1 - 4 / _REPLICATES, size=(count, _REPLICATES))
+            shares = rng.gamma(1 - 4 / REPLICATES, size=(count, REPLICATES))
             masses = shares[:, self.replicates] * self.counts
         return masses / masses.sum(axis=1, keepdims=True)
 
@@ -77,8 +77,8 @@ class Pool:
         if self.replicates is None:
             means, counts = terms, self.counts
         else:
-            means = np.bincount(self.replicates, self.probabilities * terms) * _REPLICATES
-            counts = np.ones(_REPLICATES)
+            means = np.bincount(self.replicates, self.probabilities * terms) * REPLICATES
+            counts = np.ones(REPLICATES)
         freedom = counts.sum() - 1
         variance = np.average((means - self.probabilities @ terms) ** 2, weights=counts) / freedom
         return float(special.stdtrit(freedom, 0.5 + ci_prob / 2) * np.sqrt(variance))
@@ -132,15 +132,15 @@ def build_pool(
         return Pool(points, counts, None, mean, sd)
 
     # A scramble is a power of two long; a very long one is made of several, to bound memory.
-    length = 2 ** int(np.ceil(np.log2(size / _REPLICATES)))
+    length = 2 ** int(np.ceil(np.log2(size / REPLICATES)))
     piece = min(length, _CHUNK * 2 ** max(0, 8 - len(inputs).bit_length()))
     pieces = length // piece
 
     def replicate(rng: np.random.Generator) -> tuple[Array, ...]:
-        keep = max(64, budget // (_REPLICATES * pieces))
+        keep = max(64, budget // (REPLICATES * pieces))
         return thinned(measure.sample(piece, "sobol", rng), keep, rng)
 
-    generators = rng.spawn(_REPLICATES * pieces)
+    generators = rng.spawn(REPLICATES * pieces)
     parts = thread_map(replicate, generators) if threads else list(map(replicate, generators))
     replicates = np.repeat(np.arange(len(parts)) // pieces, [len(part[0]) for part in parts])
     points, counts, mean, sd = map(np.concatenate, zip(*parts, strict=True))

@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, spatial
 
 from bayesrisk._convert import as_column
-from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import announce
-from bayesrisk.inputs.joint import as_points
+from bayesrisk.inputs.joint import as_runs
+from bayesrisk.inputs.matching import match
 from bayesrisk.risk import plan_file
 from bayesrisk.risk.estimates import SampledRisk
 from bayesrisk.risk.finishing import finish
 from bayesrisk.risk.plan import Plan
-
-_SAME_POINT = 0.01  # in sds of the points; an input deck may keep few digits
 
 
 class Proposal:
@@ -62,31 +59,19 @@ class Proposal:
         if X is None:
             values[:] = as_column("y", y, len(values), self._index)
         else:
-            points = as_points(X, self._plan.names)
-            given = as_column("y", y, len(points), X.index if isinstance(X, pd.DataFrame) else None)
+            points, given = as_runs(X, y, self._plan.names)
             returned = np.flatnonzero(~np.isnan(given))
-            values[self._rows_of(points[returned], returned)] = given[returned]
+            rows = match(points[returned], self._plan.points)
+            if (rows < 0).any():
+                raise InputError(
+                    f"Row(s) {listing(returned[rows < 0].tolist())} of X match no proposed point, "
+                    "or repeat one. Check the units and the digits kept, and that the runs are of "
+                    "this proposal."
+                )
+            values[rows] = given[returned]
         risk = finish(self._plan, values, ci_prob)
         announce(risk.findings)
         return risk
-
-    def _rows_of(self, points: Array, labels: Indices) -> Indices:
-        """The proposed point that each of `points` is."""
-        own = self._plan.points
-        scale = np.maximum(own.std(axis=0), 1e-4 * np.abs(own).max(axis=0) + 1e-300)
-        gaps, rows = spatial.KDTree(own / scale).query(points / scale, p=np.inf)
-        repeats = pd.DataFrame(points).duplicated().to_numpy()
-        if len(set(rows)) < len(rows) <= len(own) and not repeats.any():
-            # Rounding may bring two runs nearest to one point.
-            distances = spatial.distance.cdist(points / scale, own / scale, "chebyshev")
-            found, rows = optimize.linear_sum_assignment(np.minimum(distances, 1) ** 2)
-            gaps = distances[found, rows]
-        if len(strange := labels[(gaps > _SAME_POINT) | pd.Index(rows).duplicated()]):
-            raise InputError(
-                f"Row(s) {listing(strange.tolist())} of X match no proposed point, or repeat one. "
-                "Check the units and the digits kept, and that the runs are of this proposal."
-            )
-        return rows
 
     def __repr__(self) -> str:
         plan = self._plan

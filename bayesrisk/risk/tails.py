@@ -74,8 +74,7 @@ def estimate_tails(
     levels = [check_level(level) for level in levels]
     cutoffs = [sign * check_number("threshold", threshold) for threshold in thresholds]
     draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
-    if check_number("safety_factor", safety_factor) < 1:
-        raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
+    check_safety_factor(safety_factor)
     check_switch("scatter", scatter)
     if pool is None:
         pool = default_size(min([1 - level for level in levels] + [0.0025] * len(cutoffs)))
@@ -96,16 +95,13 @@ def estimate_tails(
     whole, own = _for_each_path(survey, sign, scatter, measure, for_rest)
     rows = zip(whole, own, strict=True)
 
-    def widened(whole: Array, own: Array) -> Array:
-        return whole + (safety_factor - 1) * (own - np.median(own))
-
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
         of_runs = checks.check_levels(fit, sign, cutoff, share)
         return (*fit.findings, *of_runs, *checks.check_pool(points, share))
 
     result = TailEstimates([], [], [], survey)
     for level in levels:
-        cvars, quantiles = sign * widened(*next(rows)), sign * widened(*next(rows))
+        cvars, quantiles = (sign * widened(*next(rows), safety_factor) for _ in range(2))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
         result.risks.append(
@@ -132,7 +128,7 @@ def estimate_tails(
             # On the probit scale, widening acts as it does on the output, and stays within 0 and 1.
             shares, own = next(rows)
             own = np.clip(own, 0.5 / points.size, 1 - 0.5 / points.size)
-            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(own)))
+            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(own), safety_factor))
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.
             unseen = -np.log(0.5 - ci_prob / 2) / points.size
@@ -152,6 +148,29 @@ def estimate_tails(
     return result
 
 
+def check_safety_factor(safety_factor: float) -> None:
+    """Refuse one that would narrow an interval."""
+    if check_number("safety_factor", safety_factor) < 1:
+        raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
+
+
+def widened(whole: Array, own: Array, safety_factor: float) -> Array:
+    """Draws along the first axis, with the spread of the paths' `own` part of them multiplied."""
+    return whole + (safety_factor - 1) * (own - np.median(own, axis=0))
+
+
+def real_shares(paths: Paths, scatter: bool | None, rng: np.random.Generator) -> Array:
+    """`(paths, 1)`: how much of the scatter's variance is real variation of the output.
+
+    The runs cannot tell noise from variation too fine for the model. The arcsine distribution puts
+    both pure cases inside the interval.
+    """
+    real = rng.beta(0.5, 0.5, (len(paths), 1))
+    if scatter is not None or paths.scatter_is_real:
+        real[:] = scatter is None or scatter
+    return real
+
+
 def _for_each_path(
     survey: Survey,
     sign: float,
@@ -161,12 +180,7 @@ def _for_each_path(
 ) -> Array:
     """`(2, measures, count)`: with the scatter and the pool's error, and of the paths alone."""
     pool, paths, values, count = survey.pool, survey.paths, survey.values, len(survey.values)
-    # The runs cannot tell noise from variation too fine for the model, so its share is uncertain.
-    # The arcsine distribution puts both pure cases inside the interval.
-    real = rng.beta(0.5, 0.5, (count, 1))
-    if scatter is not None or paths.scatter_is_real:
-        real[:] = scatter is None or scatter
-    spread = np.sqrt(real) * paths.scatter(pool.points)
+    spread = np.sqrt(real_shares(paths, scatter, rng)) * paths.scatter(pool.points)
 
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]

@@ -2,17 +2,21 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from rich.console import Console
 from rich.table import Table
 
 from bayesrisk._files import replacing
 from bayesrisk._version import __version__
+from bayesrisk.findings import Checked
 from bayesrisk.risk.estimates import Estimate, shown
 from bayesrisk.risk.tails import TailEstimates
+from bayesrisk.sensitivity.indices import KINDS, Drivers, OutputDrivers, TailDrivers
 from bayesrisk.surrogates.fit import Fit
 
 FORMAT = 1
@@ -26,6 +30,8 @@ class Results:
     seed: int
     fit: Fit
     tails: TailEstimates
+    of_output: OutputDrivers | None = None
+    of_tails: Sequence[TailDrivers] = ()
 
     @property
     def estimates(self) -> list[Estimate]:
@@ -33,9 +39,15 @@ class Results:
         return [*self.tails.risks, *self.tails.exceedances, *self.tails.buffered]
 
     @property
+    def drivers(self) -> list[Drivers]:
+        """Every set of indices."""
+        return [self.of_output, *self.of_tails] if self.of_output else []
+
+    @property
     def warnings(self) -> list[str]:
         """Every estimate's warnings, each once."""
-        return list(dict.fromkeys(text for e in self.estimates for text in e.warnings))
+        checked: list[Checked] = [*self.estimates, *self.drivers]
+        return list(dict.fromkeys(text for result in checked for text in result.warnings))
 
 
 def write_json(results: Results, path: Path) -> None:
@@ -64,8 +76,27 @@ def write_json(results: Results, path: Path) -> None:
         "failed_runs": results.fit.failed.index.tolist(),
         "warnings": results.warnings,
     }
+    if results.of_output:
+        document["sensitivity"] = _sensitivity(results.of_output, results.of_tails)
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _sensitivity(of_output: OutputDrivers, of_tails: Sequence[TailDrivers]) -> dict[str, Any]:
+    def rows(table: pd.DataFrame, key: str) -> list[dict[str, Any]]:
+        return [{key: label, **_finite(row.to_dict())} for label, row in table.iterrows()]
+
+    def entry(drivers: Drivers) -> dict[str, Any]:
+        tables = {kind: rows(getattr(drivers, kind), "input") for kind in KINDS}
+        return {"reliable": drivers.reliable, **tables}
+
+    return {
+        **entry(of_output),
+        "interaction": rows(of_output.interaction, "inputs"),
+        "mean": _finite(of_output.mean.to_dict()),
+        "variance": _finite(of_output.variance.to_dict()),
+        "tail": [{"level": drivers.level, **entry(drivers)} for drivers in of_tails],
+    }
 
 
 def _finite(figures: dict[str, float]) -> dict[str, float | None]:
@@ -96,10 +127,23 @@ def print_results(results: Results) -> None:
     for probability in (*results.tails.exceedances, *results.tails.buffered):
         add(probability.title, probability)
     console.print(table)
+    for drivers in results.drivers:
+        console.print(_drivers_table(drivers))
     if len(results.fit.worth):
         console.print(_worth_table(results.fit))
     for text in results.warnings:
         console.print(f"Warning: {text}")
+
+
+def _drivers_table(drivers: Drivers) -> Table:
+    table = Table(
+        title=drivers.title + ": NOT RELIABLE" * (not drivers.reliable), title_justify="left"
+    )
+    for heading in ("input", *KINDS):
+        table.add_column(heading, overflow="fold")
+    for name, row in drivers.cells().iterrows():
+        table.add_row(str(name), *row)
+    return table
 
 
 def _worth_table(fit: Fit) -> Table:

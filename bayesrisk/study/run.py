@@ -2,20 +2,23 @@
 
 import dataclasses
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
 from bayesrisk.errors import InputError, check_ci_prob, check_number, listing, located
-from bayesrisk.findings import BayesriskWarning
+from bayesrisk.findings import unannounced
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.arguments import check_level
 from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.sensitivity.estimators import check_tail_level, sobol, tail_sobol
+from bayesrisk.sensitivity.grouping import read_groups
+from bayesrisk.sensitivity.indices import OutputDrivers, TailDrivers
 from bayesrisk.study.results import Results, write_json
 from bayesrisk.study.schema import Fidelity, Study, build_inputs, read_study
 from bayesrisk.study.tables import read_table
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
+from bayesrisk.surrogates.fit import Fit
 from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging
 
 _FIT_KEYS = {"inference", "draws", "target_accept"}
@@ -44,8 +47,7 @@ def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results
     _check_writable(out)
 
     options = study.surrogate.model_dump(include=_FIT_KEYS, exclude_none=True)
-    with located(f"{path}, fitting {' and '.join(map(str, paths))}"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesriskWarning)  # the results list them
+    with located(f"{path}, fitting {' and '.join(map(str, paths))}"), unannounced():
         runs, noise = ([levels], noises) if several else (levels[0], noises[0])
         fit = model.fit(*runs, noise=noise, progressbar=progressbar, seed=seed, **options)
     risk = study.risk
@@ -58,10 +60,20 @@ def run_study(path: Path, out: Path, seed: int, *, progressbar: bool) -> Results
         safety_factor=risk.safety_factor,
         seed=seed,
     )
-    results = Results(output.name, seed, fit, tails)
     fit.save(out / "fit.nc")
+    results = Results(output.name, seed, fit, tails, *_drivers(study, fit, seed))
     write_json(results, out / "result.json")
     return results
+
+
+def _drivers(study: Study, fit: Fit, seed: int) -> tuple[OutputDrivers | None, list[TailDrivers]]:
+    if (table := study.sensitivity) is None:
+        return None, []
+    shared = study.risk.model_dump(include={"ci_prob", "safety_factor"})
+    options = {**shared, "groups": table.groups, "seed": seed}
+    with unannounced():
+        tails = [tail_sobol(fit, x, tail=study.output.tail, **options) for x in table.tail_levels]
+        return sobol(fit, **options), tails
 
 
 def _read_level(study: Study, inputs: Inputs, level: Fidelity, path: Path) -> tuple[Any, Any]:
@@ -105,6 +117,11 @@ def _check(study: Study, inputs: Inputs) -> None:
             check_level(level)
         for threshold in study.risk.thresholds:
             check_number("A threshold", threshold)
+    if study.sensitivity is not None:
+        with located("[sensitivity]"):
+            read_groups(inputs, study.sensitivity.groups)
+            for level in study.sensitivity.tail_levels:
+                check_tail_level(level)
 
 
 def _check_writable(out: Path) -> None:

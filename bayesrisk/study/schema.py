@@ -46,6 +46,11 @@ class RiskTable(_Table):
     safety_factor: Annotated[float, Field(ge=1, allow_inf_nan=False)] = SAFETY_FACTOR
 
 
+class SensitivityTable(_Table):
+    groups: dict[str, list[str]] = {}
+    tail_levels: Annotated[list[float], _Listed] = []
+
+
 class SurrogateTable(_Table):
     """Keys left out take the defaults of the model and of its `fit`."""
 
@@ -69,6 +74,7 @@ class Study(_Table):
     output: Output
     fidelity: Annotated[list[Fidelity], _Listed, Field(min_length=1)]
     risk: RiskTable = RiskTable()
+    sensitivity: SensitivityTable | None = None
     surrogate: SurrogateTable = SurrogateTable()
 
 

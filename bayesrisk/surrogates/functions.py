@@ -13,7 +13,8 @@ from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.process import Parameters, Process
 from bayesrisk.gp.site import Site
 from bayesrisk.gp.solvers import condition
-from bayesrisk.inputs.joint import as_points
+from bayesrisk.inputs.joint import as_points, measure_of
+from bayesrisk.polynomial import Polynomial
 from bayesrisk.surrogates.datasets import standard_parameters
 from bayesrisk.surrogates.form import Form
 from bayesrisk.surrogates.record import Record
@@ -113,6 +114,28 @@ class SamplePaths:
         """The same draws at the fidelity below, corrected by the dearer runs too."""
         groups = [group.cheaper for group in self._groups if group.cheaper is not None]
         return SamplePaths(self._below, groups) if groups else None
+
+    @property
+    def polynomial(self) -> Polynomial | None:
+        """The coefficients, unless a Kriging term, dependence or a varying rho is in the paths."""
+        form, expansion, coupling = self._form, self._form.expansion, self._form.coupling
+        measure = measure_of(form.runs.inputs)
+        is_plain = measure.is_independent or len(expansion) == 1
+        if form.kernel or not is_plain or (coupling and len(coupling.basis) > 1):
+            return None
+        centre, scale = form.runs.centre_and_scale
+        coefficients = scale * np.vstack([group.coefficients for group in self._groups])
+        coefficients[:, 0] += centre
+        powers, dimension = expansion.products.powers, len(form.runs.inputs)
+        own = Polynomial.in_columns(powers, coefficients, expansion.columns, dimension)
+        if coupling is None:
+            return own
+        if self.cheaper is None or (below := self.cheaper.polynomial) is None:
+            return None
+        rho = coupling.rho_unit * np.repeat([g.rho[0] for g in self._groups], np.diff(self._ends))
+        cheap_centre, cheap_scale = self._below[-1].runs.centre_and_scale
+        own.coefficients[:, 0] -= rho * (cheap_centre + cheap_scale * coupling.link.centre)
+        return own.on_top_of(below, rho)
 
     def scatter(self, X: Any) -> Array:
         """`(paths, 1)`: the sd of the learned noise, which is the same at every point."""

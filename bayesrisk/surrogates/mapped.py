@@ -53,6 +53,7 @@ class MappedPaths:
 
     # Scatter about the map is the part of the dear output that the cheap one does not determine.
     scatter_is_real = True
+    polynomial = None
 
     def __len__(self) -> int:
         return len(self.cheaper)

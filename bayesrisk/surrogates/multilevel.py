@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayesrisk._convert import generator
+from bayesrisk._convert import are_pairs, generator
 from bayesrisk._types import Seed
 from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.findings import announce
@@ -65,10 +65,7 @@ class MultiLevel(ABC):
         return fit
 
     def _read(self, levels: Any, noise: Any) -> list[Runs]:
-        pairs = isinstance(levels, list | tuple) and all(
-            isinstance(level, list | tuple) and len(level) == 2 for level in levels
-        )
-        if not pairs or len(levels) < 2:
+        if not are_pairs(levels) or len(levels) < 2:
             raise InputError(
                 "Give two or more levels as [(X0, y0), (X1, y1), ...], cheapest first. For one "
                 "level, use DDGPCEKriging."

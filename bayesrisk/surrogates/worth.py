@@ -29,9 +29,7 @@ def with_worth(record: Record, alone: Record, rho: Array, cheap: Array, below: R
     """
     runs = record.runs
     dear, cheap = runs.values[runs.used], cheap[runs.used]
-    correlation = np.corrcoef(cheap, dear)[0, 1] if np.ptp(cheap) else 0.0
-    nonzero = dear != 0
-    relative_error = np.abs(cheap[nonzero] / dear[nonzero] - 1).mean() if dear.any() else np.nan
+    correlation, relative_error = agreement(cheap, dear)
     median, lower, upper = np.quantile(rho, [0.5, 0.025, 0.975])
     gain = loo_error(alone) / loo_error(record)
     figures = (median, lower, upper, correlation, correlation**2, relative_error, gain)
@@ -62,6 +60,14 @@ def with_worth(record: Record, alone: Record, rho: Array, cheap: Array, below: R
         )
     worth = dict(zip(COLUMNS, map(float, figures), strict=True))
     return replace(record, worth=worth, findings=tuple(findings))
+
+
+def agreement(cheap: Array, dear: Array) -> tuple[float, float]:
+    """The correlation and the mean relative error (Palar et al., equations 39 and 40)."""
+    correlation = np.corrcoef(cheap, dear)[0, 1] if np.ptp(cheap) and np.ptp(dear) else 0.0
+    nonzero = dear != 0
+    relative_error = np.abs(cheap[nonzero] / dear[nonzero] - 1).mean() if dear.any() else np.nan
+    return float(correlation), float(relative_error)
 
 
 def loo_error(record: Record) -> float:

@@ -10,7 +10,7 @@ QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}
 def test_the_budget_is_spent_and_the_estimate_closes_in(pair, wavy, wavy_cvar, scratch):
     risk = br.adaptive_cvar(wavy, pair, budget=26, batch=7, progressbar=False, seed=0)
     [(X, y)] = risk.runs
-    assert risk.lower < wavy_cvar < risk.upper < risk.lower + 0.1
+    assert (risk.lower, risk.upper) == pytest.approx((wavy_cvar, wavy_cvar), rel=1e-3)
     assert risk.history["runs"].tolist() == [12, 19, 26]
     assert risk.history["value"].iloc[-1] == risk.value
     assert np.array_equal(risk.fit.points, X)

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from bayesrisk.inputs.quadrature import sparse_gauss_hermite
+from bayesrisk.inputs.quadrature import normal_grid
 from bayesrisk.problems import fidelities
 
 
 def test_the_coarse_grid_is_the_papers_and_integrates_polynomials():
-    nodes, weights = sparse_gauss_hermite(4, 2)
+    grid = normal_grid(4, 2, growth=lambda k: 2 ** (k + 1) - 1)
+    nodes, weights = grid.points, grid.weights
     assert len(nodes) == 57
     a, b = nodes.T[:2]
     assert weights @ np.array([a**0, a**4, a**2 * b**2, a * b]).T == pytest.approx([1, 3, 1, 0])

@@ -89,6 +89,27 @@ def test_a_study_gives_the_closed_form(run, tmp_path):
     assert (tmp_path / "out" / "result.json").read_text() == text
 
 
+def test_a_study_of_sensitivity(run, tmp_path):
+    done = run(STUDY + "[sensitivity]\ntail_levels = 0.9")
+    assert "Sobol indices of exceeding the VaR 0.9" in done.stdout
+    result = json.loads((tmp_path / "out" / "result.json").read_text())
+    found = result["sensitivity"]
+    for kind, share in (("first", 0.75), ("total", 0.25), ("shapley", 0.5)):
+        assert [row["input"] for row in found[kind]] == ["h", "[red]M"]
+        assert [row["value"] for row in found[kind]] == pytest.approx([share] * 2, abs=0.002)
+    assert (found["mean"]["value"], found["variance"]["value"]) == pytest.approx(
+        (30, 12), rel=0.002
+    )
+    assert found["tail"][0]["shapley"][0]["value"] == pytest.approx(0.5, abs=0.02)
+    assert keeps_the_keys_of("result-sensitivity-format-1.json", result)
+
+    refused = run(STUDY + '[sensitivity]\ngroups = { size = ["hh"] }', out=tmp_path / "none")
+    assert (refused.exit_code, (tmp_path / "none").exists()) == (2, False)
+    assert "[sensitivity]" in refused.output
+    assert "Did you mean 'h'" in refused.output
+    assert "Did you mean 'groups'" in run(STUDY + "[sensitivity]\ngroup = 1").output
+
+
 @pytest.mark.parametrize("keys", ["", "rho_degree = 1", 'model = "BiFidelity"\nmap_degree = 1'])
 def test_a_study_of_two_fidelities(run, tmp_path, keys):
     rng = np.random.default_rng(1)

@@ -1,0 +1,67 @@
+"""Functions that are sums of orthonormal polynomials in independent inputs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """Draws of one, in the output's units. The first term is the constant.
+
+    Attributes
+    ----------
+    powers : (terms, d) integer array
+    coefficients : (draws, terms) array
+    cheaper, correction : Polynomial or None
+        With several fidelities: the level below, and what this one adds to rho times that.
+    """
+
+    powers: Indices
+    coefficients: Array
+    cheaper: "Polynomial | None" = None
+    correction: "Polynomial | None" = None
+
+    @classmethod
+    def in_columns(
+        cls, powers: Indices, coefficients: Array, columns: Indices, dimension: int
+    ) -> "Polynomial":
+        """From the `powers` of only those inputs that vary."""
+        full = np.zeros((len(powers), dimension), dtype=np.intp)
+        full[:, columns] = powers
+        return cls(full, coefficients)
+
+    def on_top_of(self, cheaper: "Polynomial", rho: Array) -> "Polynomial":
+        """This, plus each draw's `rho` times `cheaper` (Palar et al., equation 28)."""
+        both = np.vstack([self.powers, cheaper.powers])
+        powers, terms = np.unique(both, axis=0, return_inverse=True)
+        own, below = np.split(terms.ravel(), [len(self.powers)])
+        coefficients = np.zeros((len(self.coefficients), len(powers)))
+        coefficients[:, own] = self.coefficients
+        coefficients[:, below] += rho[:, None] * cheaper.coefficients
+        return Polynomial(powers, coefficients, cheaper, self)
+
+    @property
+    def magnitudes(self) -> Array:
+        """`(draws, terms - 1)`: the sizes of all but the constant, largest first."""
+        return -np.sort(-np.abs(self.coefficients[:, 1:]))
+
+    def decay_ratio(self) -> Array:
+        """For each draw, what cutting the correction short leaves, over what cutting this does.
+
+        It is the geometric mean over the places to cut: after 0, 1, 3, 7, ... of the largest terms,
+        up to a quarter of the correction's. Below 1, the correction is the easier to expand.
+        """
+        assert self.correction is not None
+        count = len(self.correction.powers) - 1
+        if not count:
+            return np.full(len(self.coefficients), np.nan)
+        cuts = 2 ** np.arange(max(count // 4, 1).bit_length()) - 1
+        left = [
+            np.sqrt(np.cumsum(p.magnitudes[:, count - 1 :: -1] ** 2, axis=1))[:, count - 1 - cuts]
+            for p in (self.correction, self)
+        ]
+        rounding = 1e-9 * left[1][:, :1] + 1e-150
+        return np.exp(np.log((left[0] + rounding) / (left[1] + rounding)).mean(axis=1))

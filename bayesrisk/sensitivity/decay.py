@@ -1,0 +1,62 @@
+"""`coefficient_decay`: is the correction easier to expand than the dear output itself?"""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayesrisk._types import Seed
+from bayesrisk.errors import InputError, check_ci_prob
+from bayesrisk.polynomial import Polynomial
+from bayesrisk.posterior import Posterior, Projected
+from bayesrisk.risk.arguments import check_fit
+from bayesrisk.sensitivity.indices import summarise
+
+_DRAWS = 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decay:
+    """The sizes of three expansions' coefficients by rank, each with `value`, `lower` and `upper`.
+
+    Attributes
+    ----------
+    ratio : Series
+        What cutting the correction short leaves out, over what cutting the dear expansion does.
+    """
+
+    cheap: pd.DataFrame
+    correction: pd.DataFrame
+    dear: pd.DataFrame
+    ratio: pd.Series
+
+    @property
+    def is_faster(self) -> bool:
+        """Whether the correction decays faster, so that the cheap model helps."""
+        return bool(self.ratio["value"] < 1)
+
+    def __repr__(self) -> str:
+        verdict = "faster" if self.is_faster else "no faster"
+        ratio = self.ratio["value"]
+        return f"The correction decays {verdict} than the dear expansion (ratio {ratio:.3g})"
+
+
+def coefficient_decay(
+    fit: Posterior | Projected, *, ci_prob: float = 0.95, seed: Seed = None
+) -> Decay:
+    """The comparison of Palar et al., section 3, for either result of a `MultiFidelityPCE`."""
+    ci_prob = check_ci_prob(ci_prob)
+    if not isinstance(fit, Projected):
+        check_fit(fit)
+    dear = fit.polynomial if isinstance(fit, Projected) else fit.paths(_DRAWS, seed=seed).polynomial
+    if dear is None or dear.cheaper is None or dear.correction is None:
+        raise InputError(
+            "Coefficients can be compared only for a MultiFidelityPCE of two levels in independent "
+            "inputs. For other fits, see fit.worth."
+        )
+
+    def table(polynomial: Polynomial) -> pd.DataFrame:
+        ranks = pd.RangeIndex(1, len(polynomial.powers), name="rank")
+        return summarise(polynomial.magnitudes, ci_prob, ranks)
+
+    ratio = summarise(dear.decay_ratio()[:, None], ci_prob, pd.Index(["ratio"])).iloc[0]
+    return Decay(table(dear.cheaper), table(dear.correction), table(dear), ratio)

@@ -1,0 +1,170 @@
+"""Shares of the variance by sampling: of the output, or of whether it is in the tail.
+
+Paths are dear to evaluate and the posterior mean is cheap. So the mean's shares come from many
+rows, and each path adds its difference from the mean on a few of them. Independent replicates of
+the whole design give the error of both.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.inputs.designs import unit_design
+from bayesrisk.inputs.families import normal
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.measures import Measured
+from bayesrisk.posterior import Paths, Posterior
+from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.pool import REPLICATES, build_pool, default_size
+from bayesrisk.sensitivity.freezing import Mixes, mix_count
+from bayesrisk.sensitivity.scores import Scores, scores_of
+from bayesrisk.sensitivity.shares import Shares
+
+_POINTS_FOR_THE_MEAN = 2**19
+_POINTS_FOR_THE_PATHS = 2**14
+_TAIL_POOL = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What is asked of a fit.
+
+    Attributes
+    ----------
+    members : list of integer arrays
+        The inputs in each group.
+    apart : (groups,) boolean array
+        Whether each is independent of the rest.
+    pairs : (pairs, 2) integer array
+        The groups whose interaction is wanted.
+    effort : float
+        A factor on the number of rows.
+    """
+
+    fit: Posterior
+    paths: Paths
+    members: list[Indices]
+    apart: np.ndarray
+    pairs: Indices
+    effort: float
+
+    def rows(self, points: int, least: int) -> int:
+        """For one replicate: a power of two, so that all replicates have about `points`."""
+        wanted = self.effort * max(points / (REPLICATES * mix_count(len(self.members))), least)
+        return 2 ** max(round(np.log2(wanted)), 1)
+
+    def mean(self, points: Array) -> Array:
+        """The posterior mean, at one draw of the hyperparameters."""
+        return self.fit.predict(points, draws=1)["mean"].to_numpy()
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicate:
+    """The scores of its points A and B, and their probabilities; paths see the first `few`."""
+
+    scores: Scores
+    a: Array
+    b: Array
+    weights: Array
+    few: int
+
+
+def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares, Shares]:
+    """Each path's shares with the sampling's error, and without it."""
+    inputs, dimension = question.fit.inputs, len(question.fit.inputs)
+    rows, few = question.rows(_POINTS_FOR_THE_MEAN, 64), question.rows(_POINTS_FOR_THE_PATHS, 8)
+    centre = question.mean(measure_of(inputs).sample(1024, "sobol", rng)).mean()
+
+    def replicates() -> Iterator[_Replicate]:
+        for _ in range(REPLICATES):
+            both = special.ndtri(unit_design(rows, 2 * dimension, "sobol", rng))
+            weights = np.full(rows, 1 / rows)
+            yield _Replicate(scores_of(inputs, rng), both[:, ::2], both[:, 1::2], weights, few)
+
+    # Each replicate of measured inputs has rows of its own, whose error no averaging removes.
+    spread = np.sqrt(REPLICATES) if isinstance(measure_of(inputs), Measured) else 1
+    results = _combine(
+        question, replicates(), lambda y: y - centre, lambda y: y - centre, spread, rng
+    )
+    for shares in results:
+        shares.mean[:] += centre
+    return results
+
+
+def of_the_tail(
+    question: Question, level: float, sign: float, rng: np.random.Generator
+) -> tuple[Shares, Shares, float]:
+    """The same for the indicator that a path is beyond its own VaR, and the median signed VaR."""
+    fit, dimension = question.fit, len(question.fit.inputs)
+    scores = scores_of(fit.inputs)
+
+    def screen(points: Array) -> tuple[Array, Array]:
+        table = fit.predict(scores.to_points(points), draws=1)
+        return sign * table["mean"].to_numpy(), table["sd"].to_numpy()
+
+    standard = Inputs({str(i): normal(mean=0, sd=1) for i in range(dimension)})
+    pool = build_pool(standard, screen, [level], [], default_size(1 - level), _TAIL_POOL, rng)
+    values = np.vstack([pool.mean, sign * question.paths(scores.to_points(pool.points))])
+    quantiles = Ranked.of(values, pool.probabilities).var(level)[:, None, None]
+    in_tail = values > quantiles[..., 0]
+    stakes = pool.probabilities * (in_tail[0] + in_tail[1:].mean(axis=0))
+    rows, few = (
+        question.rows(_POINTS_FOR_THE_MEAN // 2, 64),
+        question.rows(_POINTS_FOR_THE_PATHS, 8),
+    )
+
+    def replicates() -> Iterator[_Replicate]:
+        for number in range(REPLICATES):
+            own = np.flatnonzero(pool.replicates == number)
+            chances = (stakes[own] + 1e-300) / (stakes[own] + 1e-300).sum()
+            marks, b = np.hsplit(unit_design(rows, 1 + dimension, "sobol", rng), [1])
+            chosen = np.searchsorted(np.cumsum(chances)[:-1], marks[:, 0])
+            weights = REPLICATES * pool.probabilities[own[chosen]] / (chances[chosen] * rows)
+            yield _Replicate(scores, pool.points[own[chosen]], special.ndtri(b), weights, few)
+
+    def beyond(cutoffs: Array) -> Callable[[Array], Array]:
+        return lambda y: (sign * y > cutoffs).astype(float)
+
+    of_mean, of_paths = beyond(quantiles[:1]), beyond(quantiles[1:])
+    whole, own = _combine(question, replicates(), of_mean, of_paths, 1, rng, rare=True)
+    return whole, own, float(np.median(quantiles))
+
+
+def _combine(
+    question: Question,
+    replicates: Iterator[_Replicate],
+    of_mean: Callable[[Array], Array],
+    of_paths: Callable[[Array], Array],
+    spread: float,
+    rng: np.random.Generator,
+    *,
+    rare: bool = False,
+) -> tuple[Shares, Shares]:
+    """`of_mean` and `of_paths` turn `(draws, mixes, rows)` outputs into the quantity studied."""
+    count, groups = len(question.paths), len(question.members)
+    # Departures from equal weights that give a Student t interval on the replicates' mean.
+    errors = rng.standard_normal((REPLICATES, count, 1))
+    errors -= errors.mean(axis=0)
+    errors /= np.sqrt(REPLICATES * rng.chisquare(REPLICATES - 1, (count, 1)))
+    own, noise = np.zeros((2, 1, 1))
+    for replicate, error in zip(replicates, errors, strict=True):
+        mixes = Mixes.of(replicate.a, replicate.b, replicate.scores.factor, question.members, rng)
+        few, weights = replicate.few, replicate.weights
+
+        def shares(values: Array, mixes: Mixes = mixes, weights: Array = weights) -> Array:
+            used = values.shape[-1]
+            scaled = weights[:used] * len(weights) / used
+            return mixes.shares(values, scaled, question.apart, question.pairs, rare=rare).packed()
+
+        flat = replicate.scores.to_points(mixes.scores.reshape(-1, mixes.scores.shape[-1]))
+        base = of_mean(question.mean(flat).reshape(1, len(mixes.scores), -1))
+        points = flat.reshape(mixes.scores.shape)[:, :few].reshape(-1, flat.shape[1])
+        paths = of_paths(question.paths(points).reshape(count, len(mixes.scores), few))
+        whole, differences = shares(base), shares(paths) - shares(base[..., :few])
+        own = own + (whole + differences) / REPLICATES
+        # What differs between paths is in their spread already; only its common part is added.
+        noise = noise + error * (spread * whole + differences.mean(axis=0))
+    return Shares.unpacked(own + noise, groups), Shares.unpacked(own, groups)

@@ -1,0 +1,53 @@
+"""Variances due to groups of inputs, before they are divided into indices."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import sparse
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.polynomial import Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """Each has a row for each draw.
+
+    Attributes
+    ----------
+    mean, variance : (draws, 1) arrays
+    first, total, shapley : (draws, groups) arrays
+    interaction : (draws, pairs) array
+    """
+
+    mean: Array
+    variance: Array
+    first: Array
+    total: Array
+    shapley: Array
+    interaction: Array
+
+    def packed(self) -> Array:
+        """All of them side by side, to be averaged at once."""
+        return np.hstack([getattr(self, field.name) for field in fields(self)])
+
+    @classmethod
+    def unpacked(cls, columns: Array, groups: int) -> "Shares":
+        """The inverse of `packed`."""
+        return cls(*np.split(columns, np.cumsum([1, 1, groups, groups, groups]), axis=1))
+
+
+def exact_shares(polynomial: Polynomial, members: list[Indices], pairs: Indices) -> Shares:
+    """From the squared coefficients (Palar et al., equations 35 and 37)."""
+    powers, squares = polynomial.powers[1:], polynomial.coefficients[:, 1:] ** 2
+    uses = np.column_stack([powers[:, own].any(axis=1) for own in members]).astype(float)
+    order = uses.sum(axis=1, keepdims=True)
+    two_way = sparse.csc_array(uses * (order == 2))
+    return Shares(
+        mean=polynomial.coefficients[:, :1],
+        variance=squares.sum(axis=1, keepdims=True),
+        first=squares @ (uses * (order == 1)),
+        total=squares @ uses,
+        shapley=squares @ (uses / order),
+        interaction=squares @ two_way[:, pairs[:, 0]].multiply(two_way[:, pairs[:, 1]]),
+    )

@@ -1,0 +1,156 @@
+"""`MultiFidelityPCE`: an expansion of the cheap model, plus a smaller one of its correction."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._convert import are_pairs
+from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.polynomials import Products
+from bayesrisk.errors import InputError, check_count, check_number, listing, located
+from bayesrisk.findings import announce
+from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
+from bayesrisk.inputs.matching import match
+from bayesrisk.inputs.measures import Copula
+from bayesrisk.inputs.quadrature import Grid, GridKind
+from bayesrisk.polynomial import Polynomial
+from bayesrisk.posterior import Posterior
+from bayesrisk.surrogates.cokriging import CoKriging
+from bayesrisk.surrogates.inference import Settings
+from bayesrisk.surrogates.models import DDGPCE
+from bayesrisk.surrogates.multilevel import MultiLevel
+from bayesrisk.surrogates.projection import Projection
+from bayesrisk.surrogates.record import Record
+from bayesrisk.surrogates.runs import Runs
+
+
+@dataclass(frozen=True)
+class MultiFidelityPCE(MultiLevel):
+    """Equation 25 of Palar et al. `project` is the paper's method, and `fit` a Bayesian regression.
+
+    Parameters
+    ----------
+    inputs : Inputs
+    level, offset : int
+        For `project`: the cheap model's grid is at `level` (the paper's w), and the correction's
+        `offset` (its q) below that.
+    grid : {"smolyak", "tensor"}
+    model : DDGPCE, or a sequence with one for each level, optional
+        For `fit`: the bases and priors; by default, chosen from the data.
+    """
+
+    inputs: Inputs
+    _: KW_ONLY
+    level: int = 3
+    offset: int = 1
+    grid: GridKind = "smolyak"
+    model: DDGPCE | Sequence[DDGPCE] | None = None
+
+    def __post_init__(self) -> None:
+        level = check_count("level", self.level)
+        if check_count("offset", self.offset, least=0) > level:
+            raise InputError(f"offset is {self.offset}, but there are only {level} levels below.")
+        models = self.model if isinstance(self.model, list | tuple) else [self.model]
+        if self.model is not None and not all(isinstance(model, DDGPCE) for model in models):
+            raise InputError("Each model must be a DDGPCE. For a Kriging term, use CoKriging.")
+        self._regression()
+
+    def _regression(self) -> CoKriging:
+        return CoKriging(self.inputs, model=self.model or DDGPCE(self.inputs))
+
+    def _infer(
+        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+    ) -> list[Record]:
+        return self._regression()._infer(levels, settings, rng)
+
+    @cached_property
+    def _measure(self) -> Copula:
+        measure = measure_of(self.inputs)
+        if not isinstance(measure, Copula) or not measure.is_independent:
+            raise InputError(
+                "A projection needs independent inputs with stated distributions. For others, use "
+                "fit on runs from inputs.sample."
+            )
+        return measure
+
+    @cached_property
+    def _grids(self) -> tuple[Grid, Grid, Array, Indices]:
+        """The two grids; the cheap model's points; and the rows of those that the dear grid has."""
+        fine, coarse = (self._measure.grid(self.level - k, self.grid) for k in (0, self.offset))
+        # Gauss rules do not nest, so a lower grid may have points that a higher one lacks.
+        both = pd.DataFrame(np.vstack([fine.points, coarse.points]))
+        numbers = both.groupby(list(both.columns), sort=False).ngroup().to_numpy()
+        return fine, coarse, both.drop_duplicates().to_numpy(), numbers[len(fine.points) :]
+
+    @property
+    def points(self) -> list[pd.DataFrame]:
+        """Where `project` needs the cheap model run, and the dear one: a subset, by its index."""
+        *_, standard, dear = self._grids
+        cheap = pd.DataFrame(self._measure.from_standard(standard), columns=list(self.inputs.names))
+        return [cheap, cheap.iloc[dear].copy()]
+
+    def cost(self, ratio: float, fit: Posterior | None = None) -> float:
+        """Of `points`, or of a `fit`'s runs, in dear runs; a cheap run costs `ratio` of one."""
+        tables = self.points if fit is None else [level.points for level in fit.levels]
+        return len(tables[-1]) + check_number("ratio", ratio, positive=True) * len(tables[0])
+
+    def project(self, levels: Sequence[tuple[Any, Any]], *, rho: float | None = 1.0) -> Projection:
+        """The pseudo-spectral projection, which has no posterior.
+
+        Parameters
+        ----------
+        levels : sequence of (X, y)
+            The cheap runs, then the dear ones, at `points`. They may come in any order, and with
+            other runs among them. One pair, at the first of `points`, gives a plain expansion.
+        rho : float or None
+            The correction is the dear output less rho times the cheap one. The paper has 1; None
+            takes the least-squares slope at the dear points.
+        """
+        if not are_pairs(levels) or len(levels) not in (1, 2):
+            raise InputError("Give the runs as [(X_cheap, y_cheap), (X_dear, y_dear)].")
+        if rho is not None:
+            check_number("rho", rho)
+        fine, coarse, _, dear_rows = self._grids
+        outputs = []
+        for number, ((X, y), wanted) in enumerate(zip(levels, self.points, strict=False)):
+            with located(f"Level {number}"):
+                outputs.append(self._outputs_at(wanted, X, y))
+        powers, coefficients = _centred_projection(fine, outputs[0][: len(fine.points)])
+        columns, dimension = np.flatnonzero(self._measure.sd), len(self.inputs)
+        polynomial = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
+        pairs_run = np.empty((2, 0))
+        if len(outputs) == 2:
+            pairs_run = np.array([outputs[0][dear_rows], outputs[1]])
+            if rho is None:
+                cheap, dear = pairs_run - pairs_run.mean(axis=1, keepdims=True)
+                rho = float(cheap @ dear / (cheap @ cheap)) if cheap.any() else 1.0
+            powers, coefficients = _centred_projection(coarse, pairs_run[1] - rho * pairs_run[0])
+            correction = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
+            polynomial = correction.on_top_of(polynomial, np.array([rho]))
+        basis = Products(polynomial.powers[:, columns], fine.recurrences)
+        projection = Projection(self.inputs, polynomial, basis, pairs_run)
+        announce(projection.findings[1:])
+        return projection
+
+    def _outputs_at(self, wanted: pd.DataFrame, X: Any, y: Any) -> Array:
+        points, given = as_runs(X, y, self.inputs.names)
+        good = np.isfinite(given)
+        rows, values = match(points[good], wanted.to_numpy()), np.full(len(wanted), np.nan)
+        values[rows[rows >= 0]] = given[good][rows >= 0]
+        if len(missing := wanted.index[np.isnan(values)]):
+            raise InputError(
+                f"a projection needs an output at every one of its points, and {len(missing)} lack "
+                f"one: {listing(missing.tolist())}. Run those, or pass the runs to fit."
+            )
+        return values
+
+
+def _centred_projection(grid: Grid, values: Array) -> tuple[Indices, Array]:
+    """Taking an offset out first keeps its rounding from the other coefficients."""
+    powers, coefficients = grid.project(values - values[0])
+    coefficients[0] += values[0]
+    return powers, coefficients

@@ -1,0 +1,73 @@
+"""`Projection`: an expansion from a grid of runs, with no posterior."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._types import Array
+from bayesrisk.chaos.indices import term_labels
+from bayesrisk.chaos.polynomials import Products
+from bayesrisk.findings import Checked, Finding
+from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+from bayesrisk.polynomial import Polynomial
+from bayesrisk.surrogates.worth import agreement
+
+_CELLS_AT_ONCE = 2**22
+
+
+class Projection(Checked):
+    """What `MultiFidelityPCE.project` returns; `sobol` and `coefficient_decay` take it.
+
+    Attributes
+    ----------
+    mean, variance : float
+        Of the output (Palar et al., equations 31 and 32).
+    r2, relative_error : float
+        Of the cheap model against the dear one, at the dear points (equations 39 and 40).
+    """
+
+    def __init__(
+        self, inputs: Inputs, polynomial: Polynomial, basis: Products, pairs: Array
+    ) -> None:
+        self.inputs, self.polynomial, self._basis = inputs, polynomial, basis
+        coefficients = polynomial.coefficients[0]
+        self.mean, self.variance = float(coefficients[0]), float((coefficients[1:] ** 2).sum())
+        correlation, self.relative_error = agreement(*pairs) if pairs.size else (np.nan, np.nan)
+        self.r2 = correlation**2
+        findings = [
+            Finding(
+                "A projection has no posterior, so its figures have no interval and their error is "
+                "unknown. Compare with the next level, or pass the same runs to fit."
+            )
+        ]
+        if polynomial.correction is not None and (ratio := polynomial.decay_ratio()[0]) >= 1:
+            findings.append(
+                Finding(
+                    f"The correction's coefficients decay no faster than the dear output's (ratio "
+                    f"{ratio:.3g}), so the cheap model does harm. Use the dear runs alone.",
+                    failed=True,
+                )
+            )
+        self.findings = tuple(findings)
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """Those of the orthonormal terms, each labelled by its leading monomial."""
+        labels = pd.Index(term_labels(self.polynomial.powers, self.inputs.names), name="term")
+        return pd.Series(self.polynomial.coefficients[0], labels, name="coefficient", copy=True)
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """The expansion's value as `mean`; `sd`, `lower` and `upper` are NaN."""
+        measure, points = measure_of(self.inputs), as_points(X, self.inputs.names)
+        varies, coefficients = measure.sd > 0, self.polynomial.coefficients[0]
+        standard = (points - measure.mean)[:, varies] / measure.sd[varies]
+        blocks = np.array_split(standard, 1 + len(points) * len(coefficients) // _CELLS_AT_ONCE)
+        mean = np.concatenate([self._basis(block) @ coefficients for block in blocks])
+        columns = {"mean": mean, **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
+        return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
+
+    def __repr__(self) -> str:
+        first = f"Projection on {len(self.polynomial.powers):,} terms"
+        lines = [f"{first}: mean {self.mean:.6g}, variance {self.variance:.6g}"]
+        return "\n".join([*lines, *(f"  - {text}" for text in self.warnings)])
