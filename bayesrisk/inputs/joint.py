@@ -129,8 +129,8 @@ class Inputs:
     def quadrature(self, level: int, *, grid: GridKind = "smolyak") -> tuple[pd.DataFrame, Array]:
         """Points and weights, such that `weights @ f(points)` is the mean of a smooth `f`.
 
-        Each input has its own Gauss rule, of up to `2 * level + 1` points. Dependent inputs have
-        Gauss-Hermite rules in their normal scores.
+        Each input has its own Gauss rule, of up to `2 * level + 1` points. Dependent inputs, and
+        those with heavy tails, have Gauss-Hermite rules in their normal scores.
 
         Parameters
         ----------

@@ -6,14 +6,15 @@ from scipy import optimize, spatial
 
 from bayesrisk._types import Array, Indices
 
-_SAME_POINT = 0.01  # in sds of the points; an input deck may keep few digits
+_SAME_POINT = 0.005  # in sds; an input deck may keep few digits
 _MOST_ASSIGNED = 2**24
 
 
-def match(points: Array, wanted: Array) -> Indices:
+def match(points: Array, wanted: Array, mean: Array, sd: Array) -> Indices:
     """The row of `wanted` that each of `points` is; -1 for one that is none, or repeats one."""
-    scale = np.maximum(wanted.std(axis=0), 1e-4 * np.abs(wanted).max(axis=0) + 1e-300)
-    points, wanted = points / scale, wanted / scale
+    scale = np.where(sd > 1e-12 * np.abs(mean), sd, 0.2 * np.abs(mean) + 1e-100)
+    # Far from the mean, rounding grows with the distance.
+    points, wanted = (np.arcsinh((table - mean) / scale) for table in (points, wanted))
     gaps, rows = spatial.KDTree(wanted).query(points, p=np.inf)
     close = np.flatnonzero((gaps <= _SAME_POINT) & ~pd.DataFrame(points).duplicated().to_numpy())
     found = np.full(len(points), -1)

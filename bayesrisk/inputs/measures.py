@@ -1,6 +1,7 @@
 """The two kinds of joint distribution: marginals with a copula, and measured rows."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -49,17 +50,38 @@ class Copula:
         """Whether no two inputs are correlated."""
         return not np.triu(self.latent, 1).any()
 
-    def grid(self, level: int, kind: GridKind) -> Grid:
-        """Of the marginals' own Gauss rules, in the standardised inputs that vary."""
-        varies = self.sd > 0
-        return Grid.of(
-            (self.nodes[varies] - self.mean[varies, None]) / self.sd[varies, None], level, kind
+    @cached_property
+    def _heavy(self) -> list[int]:
+        """Inputs, such as wide lognormals, in whose own polynomials expansions need not converge.
+
+        An exponential tail grows as the normal score squared; these outgrow its cube.
+        """
+        near, far = (
+            np.abs(self.nodes[:, np.searchsorted(SCORES, [-z, z])] - self.mean[:, None]).max(axis=1)
+            for z in (5, 7)
         )
+        return np.flatnonzero(far > near * (7 / 5) ** 3.2).tolist()
+
+    def grid(self, level: int, kind: GridKind) -> Grid:
+        """Of Gauss rules in the variables of `to_standard`."""
+        tables = (self.nodes - self.mean[:, None]) / np.where(self.sd > 0, self.sd, 1)[:, None]
+        tables[self._heavy] = SCORES
+        return Grid.of(tables[self.sd > 0], level, kind)
+
+    def to_standard(self, points: Array) -> Array:
+        """The inputs that vary, standardised; one with a heavy tail, as its normal score."""
+        standard = (points - self.mean) / np.where(self.sd > 0, self.sd, 1)
+        for i in self._heavy:
+            standard[:, i] = np.interp(points[:, i], self.nodes[i], SCORES)
+        return standard[:, self.sd > 0]
 
     def from_standard(self, standard: Array) -> Array:
-        """Values of all the inputs from the standardised ones that vary."""
-        points = np.tile(self.mean, (len(standard), 1))
-        points[:, self.sd > 0] += standard * self.sd[self.sd > 0]
+        """The inverse of `to_standard`."""
+        full = np.zeros((len(standard), len(self.sd)))
+        full[:, self.sd > 0] = standard
+        points = self.mean + self.sd * full
+        for i in self._heavy:
+            points[:, i] = self._maps[i](full[:, i])
         return points
 
     def from_scores(self, scores: Array, columns: Sequence[int]) -> Array:

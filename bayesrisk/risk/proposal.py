@@ -61,7 +61,8 @@ class Proposal:
         else:
             points, given = as_runs(X, y, self._plan.names)
             returned = np.flatnonzero(~np.isnan(given))
-            rows = match(points[returned], self._plan.points)
+            own = self._plan.points
+            rows = match(points[returned], own, own.mean(axis=0), own.std(axis=0))
             if (rows < 0).any():
                 raise InputError(
                     f"Row(s) {listing(returned[rows < 0].tolist())} of X match no proposed point, "

@@ -36,7 +36,8 @@ class Decay:
 
     def __repr__(self) -> str:
         verdict = "faster" if self.is_faster else "no faster"
-        ratio = self.ratio["value"]
+        if pd.isna(ratio := self.ratio["value"]):
+            return "The correction is a constant, so it has no decay to compare"
         return f"The correction decays {verdict} than the dear expansion (ratio {ratio:.3g})"
 
 

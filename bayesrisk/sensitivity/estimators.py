@@ -1,32 +1,30 @@
 """`sobol` and `tail_sobol`: which inputs drive the output, and which its tail."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import xarray as xr
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
-from bayesrisk.findings import Finding, announce
-from bayesrisk.inputs.joint import measure_of
-from bayesrisk.inputs.measures import Measured
-from bayesrisk.posterior import Posterior, Projected
+from bayesrisk.findings import announce
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.polynomial import Polynomial
+from bayesrisk.posterior import Paths, Posterior, Projected
 from bayesrisk.risk import checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
-from bayesrisk.risk.tails import SAFETY_FACTOR, check_safety_factor, real_shares, widened
+from bayesrisk.risk.tails import SAFETY_FACTOR, check_safety_factor, real_shares
 from bayesrisk.sensitivity import sampling
+from bayesrisk.sensitivity.checks import NO_VARIANCE, check_concentration, check_copula, check_tail
 from bayesrisk.sensitivity.grouping import read_groups, stand_apart
-from bayesrisk.sensitivity.indices import KINDS, OutputDrivers, TailDrivers
-from bayesrisk.sensitivity.scores import check_copula
-from bayesrisk.sensitivity.shares import Shares, exact_shares
+from bayesrisk.sensitivity.indices import OutputDrivers, TailDrivers
+from bayesrisk.sensitivity.ratios import index_draws, output_draws, with_scatter
+from bayesrisk.sensitivity.shares import exact_shares
 
 MAX_DRAWS = 4000
 MAX_EFFORT = 32
-_SAMPLE = ("chain", "draw")
-_NOTABLE_SCATTER = 0.1  # of the output's sd
+MAX_PAIR_DRAWS = 2 * 10**7
 
 
 def sobol(
@@ -62,44 +60,39 @@ def sobol(
     apart = stand_apart(fit.inputs, members)
     pairs = np.array(list(itertools.combinations(np.flatnonzero(apart), 2)), np.intp).reshape(-1, 2)
 
+    if len(pairs) * draws > MAX_PAIR_DRAWS:
+        raise InputError(
+            f"{len(pairs):,} pairs times {draws:,} draws is past the limit of {MAX_PAIR_DRAWS:,}. "
+            "Group the inputs, or use fewer draws."
+        )
+
     findings = list(fit.findings)
     if isinstance(fit, Projected):
-        exact = True
+        polynomial: Polynomial | None = fit.polynomial
         whole = own = exact_shares(fit.polynomial, members, pairs)
     else:
         paths = fit.paths(draws, seed=rng)
-        if exact := (polynomial := paths.polynomial) is not None:
-            assert polynomial is not None
+        if polynomial := paths.polynomial:
             whole = own = exact_shares(polynomial, members, pairs)
         else:
             question = sampling.Question(fit, paths, members, apart, pairs, effort)
-            whole, own = sampling.of_the_output(question, rng)
-            findings += check_copula(fit.inputs)
-        scatter = paths.scatter(measure_of(fit.inputs).sample(256, "sobol", rng))
-        unexplained = real_shares(paths, None, rng) * (scatter**2).mean(axis=1, keepdims=True)
-        whole = _with_scatter(whole, unexplained, rng)
-
-    dataset = _indices(whole, own, labels, safety_factor)
-    mean = widened(whole.mean, own.mean, safety_factor)
-    logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (whole, own)]
-    variance = np.exp(widened(logs[0], logs[1], safety_factor)) * (whole.variance > 0)
-    interaction = _ratio(
-        whole.interaction, whole.variance, own.interaction, own.variance, safety_factor
+            whole, own, deviations = sampling.of_the_output(question, rng)
+            findings += [*check_copula(fit.inputs), *check_concentration(deviations)]
+        unexplained = real_shares(paths, None, rng) * _scatter(fit.inputs, paths, rng) ** 2
+        whole = with_scatter(whole, unexplained, pairs, rng)
+    findings += [NO_VARIANCE] * (not (own.variance > 0).any())
+    named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)
+    dataset = index_draws(whole, own, labels, safety_factor).merge(
+        output_draws(whole, own, [" x ".join(pair) for pair in named_pairs], safety_factor),
+        compat="equals",
     )
-    dataset = dataset.assign(
-        interaction=((*_SAMPLE, "pair"), interaction[None]),
-        mean=(_SAMPLE, mean.T),
-        variance=(_SAMPLE, variance.T),
-    ).assign_coords(pair=np.array([f"{labels[i]} x {labels[j]}" for i, j in pairs], object))
-    if not (own.variance > 0).any():
-        findings.append(Finding("The output is constant: there is no variance to share out.", True))
     announce(f for f in findings if f not in fit.findings)
     return OutputDrivers(
         draws=dataset,
         ci_prob=ci_prob,
         findings=tuple(findings),
-        exact=exact,
-        pairs=tuple((labels[i], labels[j]) for i, j in pairs),
+        exact=bool(polynomial),
+        pairs=named_pairs,
     )
 
 
@@ -124,15 +117,18 @@ def tail_sobol(
     paths = fit.paths(draws, seed=rng)
     apart = stand_apart(fit.inputs, members)
     question = sampling.Question(fit, paths, members, apart, no_pairs, effort)
-    whole, own, var = sampling.of_the_tail(question, level, sign, rng)
+    whole, own, found = sampling.of_the_tail(question, level, sign, rng)
     findings = [
-        *checks.check_levels(fit, sign, var, 1 - level),
+        *checks.check_levels(fit, sign, found.var, 1 - level),
+        *checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level),
+        *checks.check_pool(found.pool, 1 - level),
         *level_findings(level, tail),
-        *_check_tail(question, own, rng),
+        *check_tail(fit, sign, found.var, float(np.median(_scatter(fit.inputs, paths, rng)))),
+        *[NO_VARIANCE] * (not (own.variance > 0).any()),
     ]
     announce(findings)
     return TailDrivers(
-        draws=_indices(whole, own, list(named), safety_factor),
+        draws=index_draws(whole, own, list(named), safety_factor),
         ci_prob=ci_prob,
         findings=(*fit.findings, *findings),
         level=level,
@@ -147,6 +143,12 @@ def check_tail_level(level: float) -> float:
     return level
 
 
+def _scatter(inputs: Inputs, paths: Paths, rng: np.random.Generator) -> Array:
+    """`(paths, 1)`: the root mean square, over the inputs, of what the model could not explain."""
+    sds = paths.scatter(measure_of(inputs).sample(256, "sobol", rng))
+    return np.sqrt((sds**2).mean(axis=1, keepdims=True))
+
+
 def _check(ci_prob: float, draws: int, effort: float, safety_factor: float) -> tuple[float, int]:
     if check_number("effort", effort, positive=True) > MAX_EFFORT:
         raise InputError(
@@ -154,62 +156,3 @@ def _check(ci_prob: float, draws: int, effort: float, safety_factor: float) -> t
         )
     check_safety_factor(safety_factor)
     return check_ci_prob(ci_prob), check_count("draws", draws, least=20, most=MAX_DRAWS)
-
-
-def _with_scatter(shares: Shares, unexplained: Array, rng: np.random.Generator) -> Shares:
-    """Variation that the model missed is some inputs' doing, and may be any one's."""
-    claimed = unexplained * rng.beta(0.5, 0.5, shares.total.shape)
-    split = unexplained * rng.dirichlet(np.full(shares.total.shape[1], 0.5), len(unexplained))
-    scale = shares.variance / np.maximum(shares.shapley.sum(axis=1, keepdims=True), 1e-300)
-    return replace(
-        shares,
-        variance=shares.variance + unexplained,
-        first=shares.first + split * rng.beta(0.5, 0.5, split.shape),
-        total=shares.total + np.maximum(claimed, split),
-        shapley=shares.shapley * scale + split,
-    )
-
-
-def _ratio(whole: Array, of_whole: Array, own: Array, of_own: Array, safety_factor: float) -> Array:
-    """Widened shares within 0 and 1; NaN if no draw has any variance."""
-    if not (of_own > 0).any():
-        return np.full(whole.shape, np.nan)
-    shares = (
-        np.clip(a / np.maximum(b, 1e-300), -1, 2) for a, b in ((whole, of_whole), (own, of_own))
-    )
-    return np.clip(widened(next(shares), next(shares), safety_factor), 0, 1)
-
-
-def _indices(whole: Shares, own: Shares, labels: list[str], safety_factor: float) -> xr.Dataset:
-    def ratio(kind: str) -> Array:
-        # Shapley effects have their own estimate of the variance, with which they sum to 1.
-        a, b = (
-            s.shapley.sum(axis=1, keepdims=True) if kind == "shapley" else s.variance
-            for s in (whole, own)
-        )
-        return _ratio(getattr(whole, kind), a, getattr(own, kind), b, safety_factor)[None]
-
-    coords = {"chain": [0], "draw": np.arange(len(own.mean)), "input": np.array(labels, object)}
-    return xr.Dataset({kind: ((*_SAMPLE, "input"), ratio(kind)) for kind in KINDS}, coords)
-
-
-def _check_tail(
-    question: sampling.Question, own: Shares, rng: np.random.Generator
-) -> Iterator[Finding]:
-    measure = measure_of(question.fit.inputs)
-    points = measure.sample(256, "sobol", rng)
-    scatter = np.sqrt(np.mean(question.paths.scatter(points) ** 2))
-    if not (own.variance > 0).any():
-        yield Finding("No output lies beyond the VaR: there is no variance to share out.", True)
-    elif scatter > _NOTABLE_SCATTER * question.mean(points).std():
-        yield Finding(
-            f"The runs scatter about the fit with an sd of {scatter:.3g}, which these indices "
-            "leave out. If it is noise, state it; if not, add runs.",
-            failed=True,
-        )
-    if isinstance(measure, Measured):
-        yield Finding(
-            "A Gaussian copula stands in for the measured rows, which cannot show that it holds "
-            "in a tail, and the intervals leave out the rows' own error. State distributions.",
-            failed=True,
-        )

@@ -41,7 +41,7 @@ class Drivers(Checked):
 
     def _table(self, name: str, index: pd.Index | None = None) -> pd.DataFrame:
         index = self.draws.indexes["input"] if index is None else index
-        draws = self.draws[name].values[0]
+        draws = self.draws[name].values[0] if len(index) else np.empty((1, 0))
         return summarise(draws.reshape(len(draws), len(index)), self.ci_prob, index)
 
     @property

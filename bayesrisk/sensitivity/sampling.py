@@ -7,18 +7,20 @@ the whole design give the error of both.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayesrisk._types import Array, Indices
+from bayesrisk.errors import InputError
 from bayesrisk.inputs.designs import unit_design
 from bayesrisk.inputs.families import normal
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.risk.measures import Ranked
-from bayesrisk.risk.pool import REPLICATES, build_pool, default_size
+from bayesrisk.risk.pool import REPLICATES, Pool, build_pool, default_size
 from bayesrisk.sensitivity.freezing import Mixes, mix_count
 from bayesrisk.sensitivity.scores import Scores, scores_of
 from bayesrisk.sensitivity.shares import Shares
@@ -26,6 +28,7 @@ from bayesrisk.sensitivity.shares import Shares
 _POINTS_FOR_THE_MEAN = 2**19
 _POINTS_FOR_THE_PATHS = 2**14
 _TAIL_POOL = 4096
+MAX_CELLS = 2**25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +54,19 @@ class Question:
     pairs: Indices
     effort: float
 
-    def rows(self, points: int, least: int) -> int:
-        """For one replicate: a power of two, so that all replicates have about `points`."""
-        wanted = self.effort * max(points / (REPLICATES * mix_count(len(self.members))), least)
-        return 2 ** max(round(np.log2(wanted)), 1)
+    def rows(self, points: int) -> tuple[int, int]:
+        """One replicate's, for about `points` of the mean in all; and how many the paths see."""
+        mixes = mix_count(len(self.members))
+        rows, few = (
+            2 ** max(round(np.log2(self.effort * max(count / (REPLICATES * mixes), least))), 1)
+            for count, least in ((points, 64), (_POINTS_FOR_THE_PATHS, 8))
+        )
+        if mixes * max(rows * len(self.fit.inputs), few * len(self.paths)) > MAX_CELLS:
+            raise InputError(
+                f"With these inputs and draws, an effort of {self.effort:g} is past the limit of "
+                f"{MAX_CELLS:,} values at once. Lower the effort or the draws."
+            )
+        return rows, few
 
     def mean(self, points: Array) -> Array:
         """The posterior mean, at one draw of the hyperparameters."""
@@ -72,11 +84,20 @@ class _Replicate:
     few: int
 
 
-def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares, Shares]:
-    """Each path's shares with the sampling's error, and without it."""
+class Located(NamedTuple):
+    """The paths' median VaR and CVaR, signed, and the pool of scores that gave them."""
+
+    var: float
+    cvar: float
+    pool: Pool
+
+
+def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares, Shares, Array]:
+    """Each path's shares with the sampling's error and without; and the centred values sampled."""
     inputs, dimension = question.fit.inputs, len(question.fit.inputs)
-    rows, few = question.rows(_POINTS_FOR_THE_MEAN, 64), question.rows(_POINTS_FOR_THE_PATHS, 8)
+    rows, few = question.rows(_POINTS_FOR_THE_MEAN)
     centre = question.mean(measure_of(inputs).sample(1024, "sobol", rng)).mean()
+    deviations = []
 
     def replicates() -> Iterator[_Replicate]:
         for _ in range(REPLICATES):
@@ -84,22 +105,24 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
             weights = np.full(rows, 1 / rows)
             yield _Replicate(scores_of(inputs, rng), both[:, ::2], both[:, 1::2], weights, few)
 
+    def of_mean(values: Array) -> Array:
+        deviations.append(values[:, :2].ravel() - centre)
+        return values - centre
+
     # Each replicate of measured inputs has rows of its own, whose error no averaging removes.
     spread = np.sqrt(REPLICATES) if isinstance(measure_of(inputs), Measured) else 1
-    results = _combine(
-        question, replicates(), lambda y: y - centre, lambda y: y - centre, spread, rng
-    )
-    for shares in results:
+    whole, own = _combine(question, replicates(), of_mean, lambda y: y - centre, spread, rng)
+    for shares in (whole, own):
         shares.mean[:] += centre
-    return results
+    return whole, own, np.concatenate(deviations)
 
 
 def of_the_tail(
     question: Question, level: float, sign: float, rng: np.random.Generator
-) -> tuple[Shares, Shares, float]:
-    """The same for the indicator that a path is beyond its own VaR, and the median signed VaR."""
+) -> tuple[Shares, Shares, Located]:
+    """The same for the indicator that a path is beyond its own VaR."""
     fit, dimension = question.fit, len(question.fit.inputs)
-    scores = scores_of(fit.inputs)
+    scores, (rows, few) = scores_of(fit.inputs), question.rows(_POINTS_FOR_THE_MEAN // 2)
 
     def screen(points: Array) -> tuple[Array, Array]:
         table = fit.predict(scores.to_points(points), draws=1)
@@ -108,13 +131,10 @@ def of_the_tail(
     standard = Inputs({str(i): normal(mean=0, sd=1) for i in range(dimension)})
     pool = build_pool(standard, screen, [level], [], default_size(1 - level), _TAIL_POOL, rng)
     values = np.vstack([pool.mean, sign * question.paths(scores.to_points(pool.points))])
-    quantiles = Ranked.of(values, pool.probabilities).var(level)[:, None, None]
+    ranked = Ranked.of(values, pool.probabilities)
+    quantiles = ranked.var(level)[:, None, None]
     in_tail = values > quantiles[..., 0]
     stakes = pool.probabilities * (in_tail[0] + in_tail[1:].mean(axis=0))
-    rows, few = (
-        question.rows(_POINTS_FOR_THE_MEAN // 2, 64),
-        question.rows(_POINTS_FOR_THE_PATHS, 8),
-    )
 
     def replicates() -> Iterator[_Replicate]:
         for number in range(REPLICATES):
@@ -130,7 +150,8 @@ def of_the_tail(
 
     of_mean, of_paths = beyond(quantiles[:1]), beyond(quantiles[1:])
     whole, own = _combine(question, replicates(), of_mean, of_paths, 1, rng, rare=True)
-    return whole, own, float(np.median(quantiles))
+    var, cvar = float(np.median(quantiles)), float(np.median(ranked.cvar(level)))
+    return whole, own, Located(var, cvar, pool)
 
 
 def _combine(

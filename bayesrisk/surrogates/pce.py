@@ -12,7 +12,7 @@ from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomials import Products
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
-from bayesrisk.findings import announce
+from bayesrisk.findings import Finding, announce
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Copula
@@ -93,9 +93,11 @@ class MultiFidelityPCE(MultiLevel):
         cheap = pd.DataFrame(self._measure.from_standard(standard), columns=list(self.inputs.names))
         return [cheap, cheap.iloc[dear].copy()]
 
-    def cost(self, ratio: float, fit: Posterior | None = None) -> float:
+    def cost(self, ratio: float, fit: Posterior | Projection | None = None) -> float:
         """Of `points`, or of a `fit`'s runs, in dear runs; a cheap run costs `ratio` of one."""
-        tables = self.points if fit is None else [level.points for level in fit.levels]
+        tables = (
+            [level.points for level in fit.levels] if isinstance(fit, Posterior) else self.points
+        )
         return len(tables[-1]) + check_number("ratio", ratio, positive=True) * len(tables[0])
 
     def project(self, levels: Sequence[tuple[Any, Any]], *, rho: float | None = 1.0) -> Projection:
@@ -115,10 +117,17 @@ class MultiFidelityPCE(MultiLevel):
         if rho is not None:
             check_number("rho", rho)
         fine, coarse, _, dear_rows = self._grids
-        outputs = []
-        for number, ((X, y), wanted) in enumerate(zip(levels, self.points, strict=False)):
+        tables = self.points if len(levels) == 2 else [self.points[0][: len(fine.points)]]
+        outputs, findings = [], []
+        for number, ((X, y), wanted) in enumerate(zip(levels, tables, strict=True)):
             with located(f"Level {number}"):
-                outputs.append(self._outputs_at(wanted, X, y))
+                values, differing = self._outputs_at(wanted, X, y)
+            outputs.append(values)
+            if differing:
+                text = (
+                    f"{differing} point(s) were run again with other outputs, which are averaged."
+                )
+                findings.append(Finding(f"Level {number}: {text} For noisy runs, use fit."))
         powers, coefficients = _centred_projection(fine, outputs[0][: len(fine.points)])
         columns, dimension = np.flatnonzero(self._measure.sd), len(self.inputs)
         polynomial = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
@@ -132,21 +141,27 @@ class MultiFidelityPCE(MultiLevel):
             correction = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
             polynomial = correction.on_top_of(polynomial, np.array([rho]))
         basis = Products(polynomial.powers[:, columns], fine.recurrences)
-        projection = Projection(self.inputs, polynomial, basis, pairs_run)
+        projection = Projection(self.inputs, polynomial, basis, pairs_run, findings)
         announce(projection.findings[1:])
         return projection
 
-    def _outputs_at(self, wanted: pd.DataFrame, X: Any, y: Any) -> Array:
+    def _outputs_at(self, wanted: pd.DataFrame, X: Any, y: Any) -> tuple[Array, int]:
+        """The outputs, and the number of points whose repeated runs disagree."""
         points, given = as_runs(X, y, self.inputs.names)
         good = np.isfinite(given)
-        rows, values = match(points[good], wanted.to_numpy()), np.full(len(wanted), np.nan)
-        values[rows[rows >= 0]] = given[good][rows >= 0]
+        distinct, repeats = np.unique(points[good], axis=0, return_inverse=True)
+        runs = pd.Series(given[good]).groupby(repeats.ravel())
+        rows = match(distinct, wanted.to_numpy(), self._measure.mean, self._measure.sd)
+        values = np.full(len(wanted), np.nan)
+        values[rows[rows >= 0]] = runs.mean()[rows >= 0]
         if len(missing := wanted.index[np.isnan(values)]):
+            hint = "If the other runs were meant for them, check their units and digits. "
             raise InputError(
                 f"a projection needs an output at every one of its points, and {len(missing)} lack "
-                f"one: {listing(missing.tolist())}. Run those, or pass the runs to fit."
+                f"one: {listing(missing.tolist())}. {hint * bool((rows < 0).any())}Run those, or "
+                "pass the runs to fit."
             )
-        return values
+        return values, int((runs.nunique() > 1)[rows >= 0].sum())
 
 
 def _centred_projection(grid: Grid, values: Array) -> tuple[Indices, Array]:

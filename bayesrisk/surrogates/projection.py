@@ -10,6 +10,7 @@ from bayesrisk.chaos.indices import term_labels
 from bayesrisk.chaos.polynomials import Products
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+from bayesrisk.inputs.measures import Copula
 from bayesrisk.polynomial import Polynomial
 from bayesrisk.surrogates.worth import agreement
 
@@ -28,7 +29,12 @@ class Projection(Checked):
     """
 
     def __init__(
-        self, inputs: Inputs, polynomial: Polynomial, basis: Products, pairs: Array
+        self,
+        inputs: Inputs,
+        polynomial: Polynomial,
+        basis: Products,
+        pairs: Array,
+        of_runs: list[Finding],
     ) -> None:
         self.inputs, self.polynomial, self._basis = inputs, polynomial, basis
         coefficients = polynomial.coefficients[0]
@@ -41,7 +47,7 @@ class Projection(Checked):
                 "unknown. Compare with the next level, or pass the same runs to fit."
             )
         ]
-        if polynomial.correction is not None and (ratio := polynomial.decay_ratio()[0]) >= 1:
+        if polynomial.correction is not None and (ratio := polynomial.decay_ratio()[0]) > 1:
             findings.append(
                 Finding(
                     f"The correction's coefficients decay no faster than the dear output's (ratio "
@@ -49,7 +55,7 @@ class Projection(Checked):
                     failed=True,
                 )
             )
-        self.findings = tuple(findings)
+        self.findings = (*findings, *of_runs)
 
     @property
     def coefficients(self) -> pd.Series:
@@ -60,8 +66,8 @@ class Projection(Checked):
     def predict(self, X: Any) -> pd.DataFrame:
         """The expansion's value as `mean`; `sd`, `lower` and `upper` are NaN."""
         measure, points = measure_of(self.inputs), as_points(X, self.inputs.names)
-        varies, coefficients = measure.sd > 0, self.polynomial.coefficients[0]
-        standard = (points - measure.mean)[:, varies] / measure.sd[varies]
+        assert isinstance(measure, Copula)
+        standard, coefficients = measure.to_standard(points), self.polynomial.coefficients[0]
         blocks = np.array_split(standard, 1 + len(points) * len(coefficients) // _CELLS_AT_ONCE)
         mean = np.concatenate([self._basis(block) @ coefficients for block in blocks])
         columns = {"mean": mean, **dict.fromkeys(("sd", "lower", "upper"), np.nan)}

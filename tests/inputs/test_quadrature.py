@@ -32,6 +32,15 @@ def test_a_rule_of_five_points_has_nine_moments_right(marginal):
     assert moments == pytest.approx([marginal.moment(k) for k in range(10)], rel=1e-6)
 
 
+def test_a_heavy_tail_gets_a_rule_that_converges():
+    X, weights = br.Inputs({"x": stats.lognorm(0.9, scale=3)}).quadrature(5)
+    assert weights @ np.log(X["x"]) == pytest.approx(np.log(3))
+    assert weights @ X["x"] == pytest.approx(3 * np.exp(0.9**2 / 2))
+    # The widest lognormal that keeps its own rule.
+    X, weights = br.Inputs({"x": stats.lognorm(0.45)}).quadrature(5)
+    assert weights @ np.log(X["x"]) == pytest.approx(0, abs=1e-3)
+
+
 def test_the_papers_counts_in_five_inputs():
     inputs = br.Inputs({name: br.uniform(lower=1, upper=2) for name in "abcde"})
     assert [len(inputs.quadrature(level)[0]) for level in (1, 2, 3)] == [11, 71, 341]

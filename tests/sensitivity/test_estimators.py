@@ -21,7 +21,8 @@ class Known:
     """A posterior that is sure of a function; it is no surrogate at all."""
 
     findings, extrapolates, stated_noise = (), True, 0.0
-    points = failed = leave_one_out = pd.DataFrame()
+    points = failed = pd.DataFrame()
+    leave_one_out = pd.DataFrame({"observed": [], "mean": []})
 
     def __init__(self, inputs, function, screen=None):
         self.inputs, self.function, self.screen = inputs, function, screen or function
@@ -106,6 +107,7 @@ def test_dependent_inputs_do_not_get_squared_coefficients(quick):
     indices = br.sobol(quick(br.DDGPCE(inputs), X, X.sum(axis=1)), **LIGHT)
     assert_near(indices, [[0.75] * 2, [0.25] * 2, [0.5] * 2], 2e-3)
     assert indices.interaction.empty
+    assert "interaction" not in indices.draws  # ArviZ cannot plot an empty variable
 
 
 def test_three_correlated_normal_inputs(quick):
@@ -182,6 +184,19 @@ def test_variation_that_the_fit_takes_for_noise_widens_the_intervals(pair, quick
     assert total.loc["b", "lower"] < 0.02 < 0.28 < total.loc["b", "upper"] < 0.45
 
 
+def test_an_output_too_heavy_tailed_to_sample_is_flagged(pair):
+    for slope, reliable in ((0.4, True), (2, False)):
+        indices = br.sobol(Known(pair, lambda X, k=slope: 1e6 * np.exp(X @ [k, 0.3])), **LIGHT)
+        assert indices.reliable == reliable
+        assert np.isfinite(indices.shapley).all(axis=None)
+
+
+def test_a_tail_on_a_plateau_is_flagged(pair, quick):
+    X = pair.sample(40, seed=0)
+    fit = quick(br.DDGPCEKriging(pair), X, np.minimum(X @ [1, 0.5], 1.2))
+    assert any("lies on a plateau" in text for text in br.tail_sobol(fit, **LIGHT).warnings)
+
+
 def test_a_constant_output_has_no_variance_to_share_out(pair, quick):
     fit = quick(br.DDGPCEKriging(pair), pair.sample(15, seed=0), np.full(15, 3.0))
     for indices in (br.sobol(fit, **LIGHT), br.tail_sobol(fit, **LIGHT)):
@@ -196,8 +211,10 @@ def test_measured_rows_bring_their_own_error_and_their_dependence_is_checked():
     first = indices.first.loc["x1"]
     assert 0.6 < first["lower"] < 0.73 < 0.77 < first["upper"] < 0.9
     assert indices.reliable
-    rows["x2"] = rows["x1"] ** 2 + 0.1 * rows["x2"]
-    assert not br.sobol(Known(br.Inputs.from_samples(rows), lambda X: X[:, 1]), **LIGHT).reliable
+    curved, discrete = rows["x1"] ** 2 + 0.1 * rows["x2"], 1.0 * (rows["x2"] > 0)
+    for table in (rows.assign(x2=curved), rows.assign(x2=discrete), rows[:40]):
+        fit = Known(br.Inputs.from_samples(table), lambda X: X[:, 1])
+        assert not br.sobol(fit, **LIGHT).reliable
 
 
 @pytest.mark.parametrize(("tail", "rho"), [("upper", 0), ("lower", 0.5)])

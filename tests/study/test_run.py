@@ -90,16 +90,15 @@ def test_a_study_gives_the_closed_form(run, tmp_path):
 
 
 def test_a_study_of_sensitivity(run, tmp_path):
-    done = run(STUDY + "[sensitivity]\ntail_levels = 0.9")
+    done = run(STUDY.replace("value = 0.5", "value = 0") + "[sensitivity]\ntail_levels = 0.9")
     assert "Sobol indices of exceeding the VaR 0.9" in done.stdout
     result = json.loads((tmp_path / "out" / "result.json").read_text())
     found = result["sensitivity"]
-    for kind, share in (("first", 0.75), ("total", 0.25), ("shapley", 0.5)):
+    for kind in ("first", "total", "shapley"):
         assert [row["input"] for row in found[kind]] == ["h", "[red]M"]
-        assert [row["value"] for row in found[kind]] == pytest.approx([share] * 2, abs=0.002)
-    assert (found["mean"]["value"], found["variance"]["value"]) == pytest.approx(
-        (30, 12), rel=0.002
-    )
+        assert [row["value"] for row in found[kind]] == pytest.approx([0.5, 0.5], abs=0.002)
+    assert (found["mean"]["value"], found["variance"]["value"]) == pytest.approx((30, 8), rel=0.002)
+    assert found["interaction"][0]["inputs"] == ["h", "[red]M"]
     assert found["tail"][0]["shapley"][0]["value"] == pytest.approx(0.5, abs=0.02)
     assert keeps_the_keys_of("result-sensitivity-format-1.json", result)
 

@@ -1,6 +1,7 @@
 """`MultiFidelityPCE` against the tables of Palar et al."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayesrisk as br
@@ -99,6 +100,13 @@ def test_a_polynomial_is_reproduced_on_grids_that_do_not_nest(skewed, grid):
     assert projection.coefficients["a"] == pytest.approx(3)
 
 
+def test_a_heavy_tailed_input_is_expanded_in_its_normal_score():
+    inputs = br.Inputs({"a": br.lognormal(mean=500, sd=500), "b": br.normal(mean=0, sd=1)})
+    projection = project(inputs, [lambda X: np.log(X[:, 0]) + X[:, 1]])
+    assert projection.variance == pytest.approx(np.log(2) + 1)
+    assert projection.predict([[100, 1]])["mean"][0] == pytest.approx(np.log(100) + 1, abs=1e-4)
+
+
 def test_a_projection_shows_no_interval(skewed):
     projection = project(skewed, [cheap, dear], rho=2)
     indices = br.sobol(projection)
@@ -117,6 +125,11 @@ def test_runs_may_come_back_in_any_order_but_none_may_be_missing(skewed):
     expected = pce.project([(t, t["y"]) for t in tables])
     tables = [t.sample(frac=1, random_state=0).round({"a": 4, "b": 4}) for t in tables]
     assert pce.project([(t, t["y"]) for t in tables]).variance == expected.variance
+    again = pd.concat([tables[1], tables[1][:1].assign(y=1e3)], ignore_index=True)
+    twice = pce.project([(tables[0], tables[0]["y"]), (again, again["y"])])
+    assert any("1 point(s) were run again" in text for text in twice.warnings)
+    with pytest.raises(br.InputError, match="check their units"):
+        pce.project([(tables[0] * 1.02, tables[0]["y"])])
     tables[1].iloc[0, -1] = np.nan
     with pytest.raises(br.InputError, match=f"Level 1: .* 1 lack one: {tables[1].index[0]}\\."):
         pce.project([(t, t["y"]) for t in tables])

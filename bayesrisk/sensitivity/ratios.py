@@ -1,0 +1,61 @@
+"""From shares of the variance to draws of the indices."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.risk.tails import widened
+from bayesrisk.sensitivity.indices import KINDS
+from bayesrisk.sensitivity.shares import Shares
+
+_SAMPLE = ("chain", "draw")
+
+
+def with_scatter(
+    shares: Shares, unexplained: Array, pairs: Indices, rng: np.random.Generator
+) -> Shares:
+    """Variation that the model missed is some inputs' doing, and may be any one's or any pair's."""
+    claimed = unexplained * rng.beta(0.5, 0.5, shares.total.shape)
+    split = unexplained * rng.dirichlet(np.full(shares.total.shape[1], 0.5), len(unexplained))
+    return replace(
+        shares,
+        variance=shares.variance + unexplained,
+        first=shares.first + split * rng.beta(0.5, 0.5, split.shape),
+        total=shares.total + np.maximum(claimed, split),
+        shapley=shares.shapley + split,
+        interaction=shares.interaction + np.minimum(*(claimed[:, side] for side in pairs.T)) / 2,
+    )
+
+
+def index_draws(whole: Shares, own: Shares, labels: list[str], safety_factor: float) -> xr.Dataset:
+    """The three kinds of index, from shares with every error and with the paths' `own` alone."""
+    coords = {"chain": [0], "draw": np.arange(len(own.mean)), "input": np.array(labels, object)}
+    dims = (*_SAMPLE, "input")
+    return xr.Dataset({k: (dims, _ratio(whole, own, k, safety_factor)) for k in KINDS}, coords)
+
+
+def output_draws(whole: Shares, own: Shares, pairs: list[str], safety_factor: float) -> xr.Dataset:
+    """The moments, and the interactions if there are any pairs."""
+    logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (whole, own)]
+    variance = np.exp(widened(logs[0], logs[1], safety_factor)) * (whole.variance > 0)
+    mean = widened(whole.mean, own.mean, safety_factor)
+    moments = xr.Dataset({"mean": (_SAMPLE, mean.T), "variance": (_SAMPLE, variance.T)})
+    if not pairs:
+        return moments
+    interaction = (*_SAMPLE, "pair"), _ratio(whole, own, "interaction", safety_factor)
+    return moments.assign(interaction=interaction).assign_coords(pair=np.array(pairs, object))
+
+
+def _ratio(whole: Shares, own: Shares, kind: str, safety_factor: float) -> Array:
+    """`(1, draws, k)` widened indices within 0 and 1; NaN if no draw has any variance."""
+
+    def of(shares: Shares) -> Array:
+        parts = getattr(shares, kind)
+        # Shapley effects have their own estimate of the variance, with which they sum to 1.
+        variance = parts.sum(axis=1, keepdims=True) if kind == "shapley" else shares.variance
+        return np.divide(parts, variance, out=np.zeros(parts.shape), where=variance > 0)
+
+    indices = np.clip(widened(of(whole), of(own), safety_factor), 0, 1)[None]
+    return indices if (own.variance > 0).any() else np.nan * indices
