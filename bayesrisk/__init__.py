@@ -28,6 +28,10 @@ from bayesrisk.risk.region import risk_region
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import coefficient_decay
 from bayesrisk.sensitivity.estimators import sobol, tail_sobol
+from bayesrisk.simulators.bridge import UMBridge
+from bayesrisk.simulators.command import Command
+from bayesrisk.simulators.function import Function
+from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fit import load
@@ -41,12 +45,15 @@ __all__ = [
     "BayesriskWarning",
     "BiFidelity",
     "CoKriging",
+    "Command",
     "DDGPCEKriging",
+    "Function",
     "InputError",
     "Inputs",
     "MultiFidelityPCE",
     "Prior",
     "ReducedModel",
+    "UMBridge",
     "__version__",
     "adaptive_cvar",
     "beta",
@@ -62,6 +69,7 @@ __all__ = [
     "next_runs",
     "normal",
     "propose",
+    "read_ledger",
     "risk_region",
     "sample_cvar",
     "sobol",

@@ -2,9 +2,10 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -39,3 +40,20 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     """`map` on threads, for work that NumPy does outside the interpreter lock."""
     with one_blas_thread(), ThreadPoolExecutor(min(available_cores(), MAX_THREADS)) as pool:
         return list(pool.map(function, items))
+
+
+@contextmanager
+def script_hidden() -> Iterator[None]:
+    """Keep spawned workers from running the user's script again.
+
+    A spawned process imports the main script, which without an `if __name__` guard would repeat
+    the simulator's runs and then fail. The workers need nothing from that script.
+    """
+    main = vars(sys.modules["__main__"])
+    saved = {key: main.pop(key) for key in main.keys() & {"__file__", "__spec__"}}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        del main["__spec__"]
+        main.update(saved)

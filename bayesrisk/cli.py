@@ -1,7 +1,12 @@
 """The command line: arguments in, exit status out."""
 
 import io
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,13 +14,58 @@ import typer
 
 from bayesrisk._version import __version__
 from bayesrisk.errors import InputError
+from bayesrisk.study import batches
 from bayesrisk.study.demo import run_demo
-from bayesrisk.study.results import print_results
+from bayesrisk.study.draft import write_draft
+from bayesrisk.study.printing import print_results
+from bayesrisk.study.review import review
 from bayesrisk.study.run import run_study
+from bayesrisk.study.setup import Flags
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+_RESULTS = Path("results")
 
-SeedOption = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
+
+class Change(StrEnum):
+    """The values of --changed."""
+
+    refuse = "refuse"
+    restart = "restart"
+    keep = "keep"
+
+
+StudyFile = Annotated[Path, typer.Argument(help="The study file (TOML).")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")]
+Folder = Annotated[Path, typer.Option(help="The folder of the study's results and ledger.")]
+CsvFile = Annotated[Path, typer.Option(help="The CSV file to write.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
+Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address or JSON file.")]
+Changed = Annotated[
+    Change,
+    typer.Option(help="If a simulator has changed: set its old runs aside (restart) or keep them."),
+]
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    """Faults become one message. SIGTERM, which batch systems send, acts as Ctrl-C does."""
+    is_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
+    try:
+        yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Finished runs are kept, and the same command goes on.", err=True)
+        raise typer.Exit(130) from None
+    finally:
+        if is_main:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _say(lines: list[str]) -> None:
+    typer.echo("\n".join(lines))
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,21 +90,108 @@ def main(
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(help="The study file (TOML).")],
-    out: Annotated[Path, typer.Option(help="Folder for result.json and fit.nc.")] = Path("results"),
-    seed: SeedOption = 0,
+    study: StudyFile,
+    out: Folder = _RESULTS,
+    seed: Seed = 0,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Runs at once on this machine.")
+    ] = None,
+    scheduler: Scheduler = None,
+    changed: Changed = Change.refuse,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run failed points again.")
+    ] = False,
 ) -> None:
-    """Fit a study's runs and estimate the CVaR of their output."""
-    try:
-        results = run_study(study, out, seed, progressbar=sys.stdout.isatty())
-    except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
+    """Make a study's runs, fit them, and estimate the CVaR. It resumes where it stopped."""
+    flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, sys.stdout.isatty())
+    with _reporting():
+        results = run_study(study, flags)
     print_results(results)
-    typer.echo(f"Wrote {out / 'result.json'} and {out / 'fit.nc'}")
+    typer.echo(f"Wrote {out / 'result.json'}" + f" and {out / 'fit.nc'}" * bool(results.fit))
 
 
 @app.command()
-def demo(seed: SeedOption = 0) -> None:
+def check(
+    study: StudyFile,
+    out: Folder = _RESULTS,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+    changed: Changed = Change.refuse,
+) -> None:
+    """Validate a study, and say what it would spend. No run is made."""
+    with _reporting():
+        _say(review(study, Flags(out, seed, scheduler=scheduler, changed=changed.value)))
+
+
+@app.command()
+def init(
+    runs: Annotated[Path, typer.Argument(help="A table of runs.")],
+    out: Annotated[Path, typer.Option(help="The study file to write.")] = Path("study.toml"),
+    output: Annotated[
+        str | None, typer.Option(help="The output's column; by default the last.")
+    ] = None,
+    sheet: Sheet = None,
+) -> None:
+    """Draft a study from a table of runs."""
+    with _reporting():
+        _say(write_draft(runs, output, sheet, out))
+
+
+@app.command()
+def design(
+    study: StudyFile,
+    runs: Annotated[list[int] | None, typer.Option(help="How many; once for each level.")] = None,
+    out: CsvFile = Path("design.csv"),
+    results: Folder = _RESULTS,
+    seed: Seed = 0,
+) -> None:
+    """Write points that fill the inputs' space, to be run elsewhere."""
+    with _reporting():
+        _say(batches.write_design(study, Flags(results, seed), runs or [], out))
+
+
+@app.command("next")
+def next_batch(
+    study: StudyFile,
+    runs: Annotated[
+        float | None, typer.Option(help="The cost, in dear runs; 10 by default.")
+    ] = None,
+    out: CsvFile = Path("next.csv"),
+    results: Folder = _RESULTS,
+    seed: Seed = 0,
+) -> None:
+    """Write the most useful next points, to be run elsewhere."""
+    with _reporting():
+        _say(
+            batches.write_next(
+                study, Flags(results, seed, progressbar=sys.stdout.isatty()), runs, out
+            )
+        )
+
+
+@app.command()
+def predict(
+    fit: Annotated[Path, typer.Argument(help="A saved fit.")],
+    table: Annotated[Path, typer.Argument(help="A table of inputs.")],
+    out: CsvFile = Path("predictions.csv"),
+    sheet: Sheet = None,
+) -> None:
+    """Apply a saved fit to a table."""
+    with _reporting():
+        _say(batches.write_predictions(fit, table, sheet, out))
+
+
+@app.command()
+def export(
+    ledger: Annotated[Path, typer.Argument(help="A ledger, or a folder of results.")] = _RESULTS,
+    out: CsvFile = Path("ledger.csv"),
+) -> None:
+    """Write a ledger's runs as CSV."""
+    with _reporting():
+        _say(batches.write_ledger(ledger, out))
+
+
+@app.command()
+def demo(seed: Seed = 0) -> None:
     """Estimate the CVaR of a 36-bar truss from 110 runs, and check it by brute force."""
     run_demo(seed, progressbar=sys.stdout.isatty())

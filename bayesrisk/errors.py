@@ -1,10 +1,12 @@
 """The error for a fault in what the user gave, and the argument checks that raise it."""
 
 import difflib
+import importlib
 import math
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
+from types import ModuleType
 
 import numpy as np
 
@@ -20,6 +22,16 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def needs(module: str, extra: str) -> ModuleType:
+    """Import a module that comes with one of the package's extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"This needs {module}. Install bayesrisk's extra {extra!r}: pip install '.[{extra}]'."
+        ) from None
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:

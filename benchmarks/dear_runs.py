@@ -41,12 +41,15 @@ def with_cheap(number, seed):
     return br.mfis(kept(f"cheap-{number}-{seed}", fit), rastrigin, runs=50, seed=seed)
 
 
-def adaptive(simulator, budget, seed):
-    return br.adaptive_cvar(simulator, INPUTS, budget=budget, progressbar=False, seed=seed)
+def adaptive(simulator, budget, seed, **options):
+    return br.adaptive_cvar(
+        simulator, INPUTS, budget=budget, progressbar=False, seed=seed, **options
+    )
 
 
 def adaptive_then_sampled(seed):
-    fit = kept(f"cross-{seed}", lambda: adaptive(cross_in_tray, 200, seed).fit)
+    """The fit is only a guide here, and NUTS takes minutes on a cusp."""
+    fit = kept(f"cross-{seed}", lambda: adaptive(cross_in_tray, 200, seed, inference="laplace").fit)
     return br.mfis(fit, cross_in_tray, runs=200, seed=seed)
 
 

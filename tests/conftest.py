@@ -1,12 +1,16 @@
 import os
+import shlex
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
 from scipy import optimize, special, stats
+from typer.testing import CliRunner
 
 import bayesrisk as br
+from bayesrisk.cli import app
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -73,3 +77,27 @@ def wavy_cvar():
         return var + excess @ weights / weights.sum() / 0.01
 
     return optimize.minimize_scalar(bound, (12, 18)).fun
+
+
+@pytest.fixture(scope="session")
+def wait_for():
+    def wait(condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < deadline, "it never happened"
+            time.sleep(0.01)
+
+    return wait
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """The command line, in an empty folder; it must end with the stated status."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(line, status=0):
+        done = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+        assert done.exit_code == status, done.output
+        return done.output
+
+    return invoke

@@ -7,10 +7,9 @@ import numpy as np
 
 from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
-from bayesrisk.adaptive.spacing import are_new
+from bayesrisk.adaptive.spacing import new_design
 from bayesrisk.errors import InputError, check_number, located
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
-from bayesrisk.inputs.measures import Measured
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
 
@@ -92,15 +91,8 @@ class Sources:
                 f"A budget of {budget:g} does not pay for an initial design of {sizes[-1]} runs at "
                 "each fidelity. Raise the budget."
             )
-        measure, size = measure_of(self.inputs), int(counts.max()) + max(self.recorder.counts)
-        # Measured rows may nearly all be alike, so all are looked at.
-        design = measure.sample(
-            len(measure.rows) if isinstance(measure, Measured) else size, "sobol", rng
-        )
-        parts = [
-            design[are_new(self.inputs, design, self.recorder.runs[f][0].to_numpy())][:count]
-            for f, count in zip(runnable, counts, strict=True)
-        ]
+        made = [self.recorder.runs[fidelity][0].to_numpy() for fidelity in runnable]
+        parts = new_design(self.inputs, made, counts.tolist(), rng)
         return np.repeat(runnable, list(map(len, parts))), np.vstack(parts)
 
     def run(self, fidelities: Indices, points: Array, at_once: int | None) -> None:

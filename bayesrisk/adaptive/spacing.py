@@ -1,11 +1,16 @@
 """Keeping new points away from the runs that there are."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import spatial
 
-from bayesrisk._types import Array
+from bayesrisk._convert import generator
+from bayesrisk._types import Array, Seed
 from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.matching import match
+from bayesrisk.inputs.measures import Measured
 
 _SAME_POINT = 1e-6  # in sds
 
@@ -59,3 +64,24 @@ def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array)
     to_failure = _gaps(inputs, points, failed)
     to_success = _gaps(inputs, points, runs[_gaps(inputs, runs, failed) > 0])
     return to_failure**4 / np.maximum(to_failure**4 + to_success**4, 1e-300)
+
+
+def new_design(
+    inputs: Inputs, made: Sequence[Array], counts: Sequence[int], seed: Seed
+) -> list[Array]:
+    """For each level, the first points of one Sobol sequence that are not among those `made`.
+
+    So the levels nest, and a larger design with the same seed begins with the smaller one.
+    """
+    measure = measure_of(inputs)
+    # Measured rows may nearly all be alike, so all are looked at.
+    size = max(counts) + max(map(len, made)) + 1
+    design = measure.sample(
+        len(measure.rows) if isinstance(measure, Measured) else size, "sobol", generator(seed)
+    )
+    design = design[are_new(inputs, design, design[:0])]
+    taken = (match(runs, design, measure.mean, measure.sd) for runs in made)
+    return [
+        np.delete(design, rows[rows >= 0], axis=0)[:n]
+        for rows, n in zip(taken, counts, strict=True)
+    ]

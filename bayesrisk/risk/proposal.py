@@ -22,7 +22,7 @@ class Proposal:
     """What `propose` and `load_proposal` return. It needs neither the fit nor the inputs again."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+        self._plan, self.level, self.tail = plan, plan.level, plan.tail
         self._index = pd.RangeIndex(len(plan.points), name="run")
 
     @property

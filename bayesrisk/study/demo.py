@@ -1,15 +1,14 @@
 """The main job on a problem that needs no file, checked against brute force."""
 
-import warnings
-
 import numpy as np
 
-from bayesrisk.findings import BayesriskWarning
+from bayesrisk.findings import unannounced
 from bayesrisk.problems import space_truss
 from bayesrisk.risk.estimates import shown
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.risk.tails import estimate_tails
-from bayesrisk.study.results import Results, plain_console, print_results
+from bayesrisk.study.printing import plain_console, print_results
+from bayesrisk.study.results import Results
 from bayesrisk.surrogates.models import DDGPCEKriging
 
 _RUNS = 110
@@ -24,11 +23,12 @@ def run_demo(seed: int, *, progressbar: bool) -> None:
     console.print(f"A 36-bar space truss with 36 correlated areas: {_RUNS} finite-element runs.")
     X = inputs.sample(_RUNS, seed=for_design)
     y = space_truss.largest_displacement(X.to_numpy())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesriskWarning)  # the results list them
+    with unannounced():
         fit = DDGPCEKriging(inputs).fit(X, y, progressbar=progressbar, seed=for_fit)
     tails = estimate_tails(fit, _LEVELS, [], tail="upper", seed=for_risk)
-    print_results(Results("Largest displacement (in)", seed, fit, tails))
+    print_results(
+        Results("Largest displacement (in)", seed, "upper", 0.95, fit.description, fit, tails.risks)
+    )
 
     console.print(f"Brute force, {_BRUTE_FORCE_RUNS:,} Monte Carlo runs:")
     points = inputs.sample(_BRUTE_FORCE_RUNS, method="mc", seed=for_check).to_numpy()

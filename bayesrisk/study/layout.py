@@ -4,10 +4,13 @@ import csv
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from bayesrisk._numerals import is_number
 from bayesrisk.errors import InputError, suggest
+from bayesrisk.study.writing import FORMULA_STARTS
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LINES_BEFORE_HEADER = 100
@@ -41,18 +44,14 @@ def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
         raise InputError(f"line {number} cannot be split ({error}). Close its quotes.") from None
 
 
-def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
-    """The delimiter and line under which most of `names` appear."""
+def find_layout(lines: Sequence[str], names: Sequence[str], known: str | None = None) -> Layout:
+    """The delimiter, unless it is `known`, and the line under which most of `names` appear."""
     best: tuple[int, str, int, list[str], list[list[int]]] = (-1, "", 0, [], [])
-    for delimiter, number in itertools.product(_DELIMITERS, range(_LINES_BEFORE_HEADER)):
+    for delimiter, number in itertools.product(known or _DELIMITERS, range(_LINES_BEFORE_HEADER)):
         if number >= len(lines):
             continue
         for _, cells in split_rows(lines[number : number + 1], delimiter):
-            if cells and cells[0][:1] in ("#", "%"):  # as NumPy and Dakota mark a header
-                cells[0] = cells[0][1:].strip()
-                cells = cells[1:] if delimiter == " " and not cells[0] else cells
-            if delimiter == " ":
-                cells = [cell for cell in cells if not re.fullmatch(r"\[.*\]|\(.*\)", cell)]
+            cells = _header(cells, delimiter)
             matches = _match(cells, names)
             # Among equals, the widest line gives the best names to suggest.
             score = 10_000 * sum(map(bool, matches)) + (len(cells) if delimiter != " " else 0)
@@ -75,6 +74,41 @@ def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
                 f"match {name!r}. Rename or remove one."
             )
     return Layout(delimiter, number, len(cells), [places[0] for places in matches])
+
+
+def guess_columns(lines: Sequence[str], known: str | None = None) -> list[str]:
+    """The names of the columns that hold numbers, in a table whose names are not known."""
+    return max((_numeric_columns(lines, d) for d in known or _DELIMITERS), key=len)
+
+
+def _numeric_columns(lines: Sequence[str], delimiter: str) -> list[str]:
+    start = lines[: 3 * _LINES_BEFORE_HEADER]
+    rows = [cells for line in start for _, cells in split_rows([line], delimiter)]
+    places = [{i for i, cell in enumerate(row) if is_number(cell)} for row in rows]
+    most = max(map(len, places), default=0)
+    body = [number for number, own in enumerate(places) if 2 * len(own) > most]
+    if not body:
+        return []
+    counts = Counter(i for number in body for i in places[number])
+    columns = sorted(i for i, count in counts.items() if 2 * count > len(body))
+    width = max(len(rows[number]) for number in body)
+    # A title is narrower or wider than the numbers, and a row of units comes after the names.
+    headers = [_header(row, delimiter) for row in rows[: body[0]]]
+    headers.sort(key=lambda cells: len(cells) != width)
+    for cells in headers:
+        names = [cells[i] for i in columns if i < len(cells) and cells[i]]
+        if len(set(names)) == len(names) >= max(len(columns) - 1, 2):
+            return names
+    return []
+
+
+def _header(cells: list[str], delimiter: str) -> list[str]:
+    if cells and cells[0][:1] in ("#", "%"):  # as NumPy and Dakota mark a header
+        cells = [cells[0][1:].strip(), *cells[1:]]
+        cells = cells[1:] if delimiter == " " and not cells[0] else cells
+    if delimiter == " ":
+        cells = [cell for cell in cells if not re.fullmatch(r"\[.*\]|\(.*\)", cell)]
+    return [c[1:] if c[:1] == "'" and c[1:].startswith(FORMULA_STARTS) else c for c in cells]
 
 
 def _plain(name: str) -> str:

@@ -1,160 +1,174 @@
-"""The study file: its keys, and plain messages for its faults."""
+"""The study file's tables and keys."""
 
-import inspect
-import re
-import tomllib
-from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from bayesrisk._types import Tail
-from bayesrisk.errors import InputError, check_choice, listing, located, suggest
-from bayesrisk.inputs.distributions import Distribution
-from bayesrisk.inputs.families import FAMILIES
-from bayesrisk.inputs.joint import Inputs
-from bayesrisk.risk.tails import SAFETY_FACTOR
-from bayesrisk.study.text import read_text
+from bayesrisk.inputs.quadrature import GridKind
+from bayesrisk.risk.importance import MAX_RUNS
+from bayesrisk.risk.plan import Method
+from bayesrisk.risk.pool import MAX_POOL
+from bayesrisk.risk.tails import MAX_DRAWS, SAFETY_FACTOR
+from bayesrisk.sensitivity.estimators import MAX_EFFORT
+from bayesrisk.surrogates.runs import MAX_RUNS as MAX_FITTED_RUNS
 
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+_Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_Share = Annotated[float, Field(gt=0, lt=1)]
+_Count = Annotated[int, Field(ge=1)]
+_PoolSize = Annotated[int, Field(ge=256, le=MAX_POOL)]
 
 
-class _Table(BaseModel):
+class Table(BaseModel):
+    """A key that is None was left out, and takes the default of what it is passed to."""
+
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 
+    def stated(self, *keys: str) -> dict[str, Any]:
+        """Those of `keys`, or of all keys, that the file gives."""
+        given = {key: getattr(self, key) for key in keys or type(self).model_fields}
+        return {key: value for key, value in given.items() if value is not None}
 
-class Correlation(_Table):
+
+class Samples(Table):
+    table: str
+    columns: Annotated[list[str], Field(min_length=1)]
+    sheet: str | None = None
+
+
+class Correlation(Table):
     between: list[str]
     value: float
 
 
-class Output(_Table):
+class Output(Table):
     name: Annotated[str, Field(min_length=1)]
     tail: Tail = "upper"
     failed: Annotated[list[float | str], _Listed] = []
 
 
-class Fidelity(_Table):
-    runs: str
-    noise: float | str | None = None
-
-
-class RiskTable(_Table):
-    levels: Annotated[list[float], _Listed, Field(min_length=1)] = [0.99]
-    thresholds: Annotated[list[float], _Listed] = []
-    ci_prob: float = 0.95
-    safety_factor: Annotated[float, Field(ge=1, allow_inf_nan=False)] = SAFETY_FACTOR
-
-
-class SensitivityTable(_Table):
-    groups: dict[str, list[str]] = {}
-    tail_levels: Annotated[list[float], _Listed] = []
-
-
-class SurrogateTable(_Table):
-    """Keys left out take the defaults of the model and of its `fit`."""
-
-    model: Literal["DDGPCEKriging", "DDGPCE", "CoKriging", "BiFidelity"] | None = None
+class _Form(Table):
     interaction: int | None = None
     degree: int | None = None
     kernel: str | None = None
     additive: bool | None = None
     ridge: bool | None = None
     cells: int | None = None
+    priors: dict[str, Any] | None = None
+
+
+class LevelSurrogate(_Form):
+    model: Literal["DDGPCEKriging", "DDGPCE"] | None = None
+
+
+class SurrogateTable(_Form):
+    model: (
+        Literal[
+            "DDGPCEKriging",
+            "DDGPCE",
+            "CoKriging",
+            "BiFidelity",
+            "MultiFidelityPCE",
+            "projection",
+            "none",
+        ]
+        | None
+    ) = None
     rho_degree: int | None = None
+    rho: Any = None
     map_degree: int | None = None
+    level: int | None = None
+    offset: int | None = None
+    grid: GridKind | None = None
     inference: Literal["nuts", "laplace", "plugin"] | None = None
+    criterion: Literal["loo", "likelihood"] | None = None
     draws: int | None = None
+    tune: int | None = None
+    chains: int | None = None
+    cores: int | None = None
     target_accept: float | None = None
 
 
-class Study(_Table):
-    inputs: dict[str, Any]
+class Fidelity(Table):
+    name: Annotated[str, Field(min_length=1)] | None = None
+    runs: Annotated[list[str], _Listed] = []
+    sheet: str | None = None
+    noise: Annotated[float, Field(ge=0, allow_inf_nan=False)] | str | None = None
+    design: Annotated[int, Field(ge=1, le=MAX_FITTED_RUNS)] | None = None
+    cost: _Positive | None = None
+    surrogate: LevelSurrogate | None = None
+
+    function: str | None = None
+    vectorized: bool | None = None
+    runs_per_call: _Count | None = None
+
+    command: Any = None
+    templates: dict[str, str] | None = None
+    files: Annotated[list[str], _Listed] | None = None
+    result: str | None = None
+    pattern: str | None = None
+    timeout: _Positive | None = None
+
+    umbridge: str | None = None
+    model: str | None = None
+    config: dict[str, Any] | None = None
+    index: int | None = None
+
+
+class Reduced(Table):
+    function: str
+    error: str | float
+
+
+class Execution(Table):
+    workers: _Count | None = None
+    scheduler: str | None = None
+
+
+class RiskTable(Table):
+    levels: Annotated[list[float], _Listed, Field(min_length=1)] = [0.99]
+    thresholds: Annotated[list[float], _Listed] = []
+    ci_prob: float = 0.95
+    safety_factor: Annotated[float, Field(ge=1, allow_inf_nan=False)] = SAFETY_FACTOR
+    draws: Annotated[int, Field(ge=20, le=MAX_DRAWS)] | None = None
+    pool: _PoolSize | None = None
+    scatter: bool | None = None
+
+
+class AdaptiveTable(Table):
+    budget: _Positive
+    width: _Positive | None = None
+    initial: _Count | None = None
+    batch: _Count | None = None
+
+
+class MfisTable(Table):
+    runs: Annotated[int, Field(ge=3, le=MAX_RUNS)]
+    method: Method | None = None
+    defensive: _Share | None = None
+    band_prob: _Share | None = None
+    proposal: str = "proposal.json"
+    results: Annotated[list[str], _Listed] = []
+
+
+class SensitivityTable(Table):
+    groups: dict[str, list[str]] = {}
+    tail_levels: Annotated[list[float], _Listed] = []
+    effort: Annotated[float, Field(gt=0, le=MAX_EFFORT)] | None = None
+
+
+class Study(Table):
+    draft: bool = False
+    inputs: dict[str, Any] = {}
+    samples: Samples | None = None
     correlation: Annotated[list[Correlation], _Listed] = []
     output: Output
-    fidelity: Annotated[list[Fidelity], _Listed, Field(min_length=1)]
+    fidelity: Annotated[list[Fidelity], _Listed] = []
+    reduced: Reduced | None = None
+    execution: Execution = Execution()
     risk: RiskTable = RiskTable()
+    adaptive: AdaptiveTable | None = None
+    mfis: MfisTable | None = None
     sensitivity: SensitivityTable | None = None
     surrogate: SurrogateTable = SurrogateTable()
-
-
-def read_study(path: Path) -> Study:
-    """Parse the file, and check its keys and their types."""
-    text = read_text(path)
-    try:
-        return Study.model_validate(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
-            "point, and paths forward slashes."
-        ) from None
-    except ValidationError as error:
-        # A misspelt key also shows as a missing one, and the first is the one to mend.
-        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError(f"{path}: {_explain(dict(fault))}") from None
-
-
-def _explain(fault: dict[str, Any]) -> str:
-    first, *rest = fault["loc"]
-    table: Any = Study
-    key, place = first, "the top level"
-    if keys := [part for part in rest if isinstance(part, str)]:
-        key, table = keys[0], Study.model_fields[first].annotation
-        table = (get_args(table) or [table])[0]
-        place = f"[[{first}]] number {rest[0] + 1}" if isinstance(rest[0], int) else f"[{first}]"
-    if fault["type"] == "extra_forbidden":
-        return f"{place} has the unknown key {key!r}. {suggest(key, table.model_fields)}"
-    if fault["type"] == "missing":
-        return f"{place} lacks {key!r}. Add it."
-    if fault["type"] == "literal_error":
-        hint = suggest(fault["input"], get_args(_literal(table.model_fields[key].annotation)))
-    elif fault["type"] in ("model_type", "dict_type"):
-        hint = "It must be a table of keys."
-    else:
-        hint = re.sub(r"^\w+ should", "It must", fault["msg"]) + "."
-    return f"{key!r} in {place} cannot be {fault['input']!r}. {hint}"
-
-
-def _literal(annotation: Any) -> Any:
-    first = get_args(annotation)[0]
-    return annotation if isinstance(first, str) else first
-
-
-def build_inputs(study: Study) -> Inputs:
-    """The joint distribution that [inputs] and [[correlation]] state."""
-    marginals = {}
-    for name, entry in study.inputs.items():
-        with located(f"[inputs] {name}"):
-            marginals[name] = _marginal(entry)
-    with located("[inputs]"):
-        inputs = Inputs(marginals)
-    if not study.correlation:
-        return inputs
-    with located("[[correlation]]"):
-        groups: dict[tuple[str, ...], float] = {}
-        for entry in study.correlation:
-            if groups.setdefault(tuple(entry.between), entry.value) != entry.value:
-                raise InputError(f"{listing(entry.between)} are given two values. Keep one.")
-        return Inputs(marginals, groups)
-
-
-def _marginal(entry: Any) -> Distribution | float:
-    if isinstance(entry, int | float) and not isinstance(entry, bool):
-        return float(entry)
-    example = 'Write it like { distribution = "normal", mean = 10, sd = 1 }.'
-    if not isinstance(entry, dict):
-        raise InputError(f"{entry!r} is no distribution. {example}")
-    arguments = dict(entry)
-    if "distribution" not in arguments:
-        raise InputError(
-            f"it has {listing(arguments) or 'nothing'} but no 'distribution'. {example}"
-        )
-    family = str(arguments.pop("distribution")).strip().lower()
-    check_choice("distribution", family, FAMILIES)
-    parameters = inspect.signature(FAMILIES[family]).parameters
-    for key in arguments:
-        check_choice(f"key of a {family} distribution:", key, parameters)
-    for key, parameter in parameters.items():
-        if parameter.default is parameter.empty and key not in arguments:
-            raise InputError(f"a {family} distribution needs {key!r}. Add it.")
-    return FAMILIES[family](**arguments)

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesrisk.errors import InputError, located
+from bayesrisk._numerals import decimal_mark, is_number, parse_number
+from bayesrisk.errors import InputError, listing, located
 from bayesrisk.study.layout import Layout, find_layout, split_rows
-from bayesrisk.study.numerals import decimal_mark, parse_number
 from bayesrisk.study.text import read_text
+from bayesrisk.study.workbook import is_workbook, read_sheets
 
+MAX_LINES = 2_000_000
 _NO_VALUE = re.compile(r"|[+-]?nan|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
@@ -24,24 +26,16 @@ def read_table(
     inputs: Sequence[str],
     outputs: Sequence[str],
     failed: Sequence[float | str] = (),
+    sheet: str | None = None,
 ) -> pd.DataFrame:
     """The named columns as numbers, with rows labelled by their lines in the file.
 
     An output is NaN where its cell is empty, says NaN or the like, or is one of `failed`.
     """
-    # A misread name matches no column, and numbers are the same in every code page.
-    lines = io.StringIO(read_text(path, windows_1252=True)).readlines()
     names = [*inputs, *outputs]
+    rows = read_cells(path, names, sheet)
     with located(path):
-        rows = _data_rows(lines, find_layout(lines, names))
-        decimal = decimal_mark(cell for _, cells in rows for cell in cells)
-        if decimal is None:
-            line, cell = next((n, cell) for n, cells in rows for cell in cells if "," in cell)
-            raise InputError(
-                f"line {line} has {cell!r}, and nothing in the table tells whether that comma "
-                "marks thousands or decimals. Save the numbers without thousands separators and "
-                "with a decimal point."
-            )
+        decimal = table_decimal(rows)
         markers = {m.strip().casefold() if isinstance(m, str) else m for m in failed}
         values = [
             [
@@ -51,6 +45,72 @@ def read_table(
             for line, cells in rows
         ]
     return pd.DataFrame(values, [f"line {line}" for line, _ in rows], names, dtype=float)
+
+
+def read_tables(
+    paths: Sequence[Path],
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    failed: Sequence[float | str] = (),
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Any number of tables as one; with several, a row's label names its file."""
+    tables = [read_table(path, inputs, outputs, failed, sheet) for path in paths]
+    if len(tables) > 1:
+        pairs = zip(tables, paths, strict=True)
+        return pd.concat([table.add_prefix(f"{path.name}, ", axis=0) for table, path in pairs])
+    return tables[0] if tables else pd.DataFrame(columns=[*inputs, *outputs], dtype=float)
+
+
+def read_sheets_or_text(path: Path, sheet: str | None) -> dict[str, list[str]]:
+    """The lines of each sheet; a text file has one, with no name."""
+    if is_workbook(path):
+        with located(path):
+            return read_sheets(path, sheet)
+    # A misread name matches no column, and numbers are the same in every code page.
+    text = read_text(path, windows_1252=True)
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path} is past the limit of {MAX_LINES:,} lines. Keep only some rows.")
+    return {"": io.StringIO(text).readlines()}
+
+
+def read_cells(path: Path, names: Sequence[str], sheet: str | None) -> list[Row]:
+    """Each run's line and its cells under `names`, from the one sheet that has those columns."""
+    sheets, found, faults = read_sheets_or_text(path, sheet), {}, []
+    for title, lines in sorted(sheets.items(), key=lambda item: -len(item[1])):
+        try:
+            with located(f"{path}, sheet {title!r}" if title else path):
+                found[title] = find_layout(lines, names, "\t" if title else None)
+        except InputError as error:
+            faults.append(error)
+    if not found:
+        raise faults[0]
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: the sheets {listing(found)} all have these columns. State sheet."
+        )
+    [(title, layout)] = found.items()
+    with located(f"{path}, sheet {title!r}" if title else path):
+        return _data_rows(sheets[title], layout)
+
+
+def table_decimal(rows: list[Row]) -> str:
+    """The table's decimal mark."""
+    decimal = decimal_mark(cell for _, cells in rows for cell in cells)
+    if decimal is None:
+        line, cell = next((n, cell) for n, cells in rows for cell in cells if "," in cell)
+        raise InputError(
+            f"line {line} has {cell!r}, and nothing in the table tells whether that comma marks "
+            "thousands or decimals. Save the numbers without thousands separators and with a "
+            "decimal point."
+        )
+    return decimal
+
+
+def is_unknown_word(cell: str, decimal: str) -> bool:
+    """Whether an output's cell is no number, and no mark of failure that needs no stating."""
+    known = _NO_VALUE.fullmatch(cell) or _INFINITE.fullmatch(cell)
+    return not known and parse_number(cell, decimal) is None
 
 
 def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
@@ -65,7 +125,7 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
         if any("\n" in cell and cell.count(layout.delimiter) >= layout.width - 1 for cell in cells):
             raise InputError(f"line {line} opens a quote that takes in the next lines. Close it.")
         wanted = [cells[place] if place < len(cells) else "" for place in layout.columns]
-        numbers = sum(any(parse_number(c, mark) is not None for mark in ".,") for c in wanted)
+        numbers = sum(map(is_number, wanted))
         is_comment = cells and cells[0].startswith("#") and not _is_cell(cells[0], layout)
         if not any(cells) or is_comment or cells == header or (not rows and not numbers):
             continue
@@ -105,6 +165,8 @@ def _value(
         return number
     if parse_number(cell, "," if decimal == "." else ".") is not None and number is None:
         remedy = f"The rest of the table has {decimal!r} as its decimal mark; use one throughout."
+    elif cell.startswith("="):
+        remedy = "It is a formula with no saved value. Open the workbook, and save it again."
     elif markers is None:
         remedy = "Every run needs all of its inputs: correct the cell, or remove the line."
     else:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._compat import pymc
+from bayesrisk._parallel import script_hidden
 from bayesrisk._types import Array
 from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, Draws, mixing
 from bayesrisk.surrogates.modes import LogDensityFunction, Mode
 from bayesrisk.surrogates.processes import (
     pymc_quiet,
-    script_hidden,
     worker_count,
     workers_single_threaded,
 )

@@ -3,7 +3,6 @@
 import logging
 import multiprocessing
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,23 +15,6 @@ def worker_count(cores: int | None, chains: int) -> int:
     if multiprocessing.current_process().daemon:  # a pool's worker may not have children
         return 1
     return min(cores or available_cores(), chains)
-
-
-@contextmanager
-def script_hidden() -> Iterator[None]:
-    """Keep spawned workers from running the user's script again.
-
-    A spawned process imports the main script, which without an `if __name__` guard would repeat
-    the simulator's runs and then fail. The chains need nothing from that script.
-    """
-    main = vars(sys.modules["__main__"])
-    saved = {key: main.pop(key) for key in main.keys() & {"__file__", "__spec__"}}
-    main["__spec__"] = None
-    try:
-        yield
-    finally:
-        del main["__spec__"]
-        main.update(saved)
 
 
 @contextmanager

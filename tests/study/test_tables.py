@@ -1,11 +1,16 @@
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesrisk as br
-from bayesrisk.study.numerals import parse_number
+from bayesrisk._numerals import parse_number
+from bayesrisk.study import tables, workbook
 from bayesrisk.study.tables import read_table
+from bayesrisk.study.text import MAX_BYTES
+from bayesrisk.study.writing import write_table
 
 CLEAN = "E,µ,y\n1500.5,0.25,-3\n2000,1e-7,4.5\n"
 VALUES = [[1500.5, 0.25, -3], [2000, 1e-7, 4.5]]
@@ -75,12 +80,73 @@ def test_a_failed_run_in_the_first_column_is_no_comment(read):
         ("E,µ,y\n1,2,oops\n", r"line 2, column 'y': 'oops' .* \[output\] failed"),
         ("E;µ;y\n0,5;0,5;0.5\n", "use one throughout"),
         ('E,µ,y,note\n1,2,3,"6 inch\n1,2,4,x\n', "line 2 opens a quote"),
-        ("PK\x03\x04\x00\x00\x08", "not a text file"),
+        ("PK\x03\x04\x00\x00\x08", "not an .xlsx workbook"),
     ],
 )
 def test_faults_name_the_file_and_the_place(read, text, message):
     with pytest.raises(br.InputError, match=f"runs.csv.*{message}"):
         read(text)
+
+
+def workbook_of(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(tmp_path):
+    rows = [
+        ["Runs of May"],
+        [],
+        [None, "note", "E\n(Pa)", " µ", "Y"],
+        [None, None, "Pa", "-", "mm"],
+        [None, 'a "6\tinch"\npipe', 1500.5, "0.25", -3],
+        [],
+        [None, None, 2000, 1e-7, 4.5],
+    ]
+    path = workbook_of(tmp_path / "runs.xlsx", notes=[["E", "is the modulus"]], runs=rows)
+    table = read_table(path, ["E", "µ"], ["y"])
+    np.testing.assert_array_equal(table, VALUES)
+    assert table.index.tolist() == ["line 5", "line 7"]
+
+
+def test_faults_of_a_workbook(tmp_path):
+    rows = [["E", "y"], [1, 2]]
+    path = workbook_of(tmp_path / "runs.xlsx", old=rows, new=[*rows, [3, "=A3*2"]])
+    assert len(read_table(path, ["E"], ["y"], sheet="old")) == 1
+    faults = {None: "all have these columns", "nwe": "Did you mean 'new'", "new": "no saved value"}
+    for sheet, message in faults.items():
+        with pytest.raises(br.InputError, match=message):
+            read_table(path, ["E"], ["y"], sheet=sheet)
+    for content in (path.read_bytes()[:900], b"\xd0\xcf\x11\xe0 an old .xls"):
+        path.write_bytes(content)
+        with pytest.raises(br.InputError, match="Save it as .xlsx or CSV"):
+            read_table(path, ["E"], ["y"])
+
+
+def test_tables_past_a_limit_are_refused(read, tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "MAX_CELLS", 5)
+    with pytest.raises(br.InputError, match="over 5 cells"):
+        read_table(workbook_of(tmp_path / "big.xlsx", runs=[["E", "y"], [1, 2]]), ["E"], ["y"])
+    monkeypatch.setattr(tables, "MAX_LINES", 2)
+    with pytest.raises(br.InputError, match="limit of 2 lines"):
+        read(CLEAN)
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(MAX_BYTES + 1)
+    with pytest.raises(br.InputError, match="limit of 200 MB"):
+        read_table(tmp_path / "huge.csv", ["E"], ["y"])
+
+
+def test_odd_names_stay_text_in_a_written_table_and_read_back(tmp_path):
+    names = ["=1+1", "<script>", "a/b $c", 'say "µ", twice']
+    write_table(pd.DataFrame([[-1.5, 2, 3, 4]], columns=names), tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text("utf-8-sig").startswith("'=1+1,")
+    assert read_table(tmp_path / "table.csv", names, []).to_numpy().tolist() == [[-1.5, 2, 3, 4]]
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))

@@ -24,6 +24,11 @@ def parse_number(text: str, decimal: str) -> float | None:
     return float(re.sub(f"[{grouping}{_SPACES}]", "", text).replace(",", "."))
 
 
+def is_number(text: str) -> bool:
+    """Whether it is one under either decimal mark."""
+    return any(parse_number(text, mark) is not None for mark in _NUMERALS)
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells; None if cells such as 1,234 leave it open."""
     votes, open_comma = {".": 0, ",": 0}, False

@@ -1,0 +1,97 @@
+"""The user's Python code: loading it from a file, and telling whether it has changed."""
+
+import functools
+import hashlib
+import importlib.util
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class FileFunction:
+    """A function in a file, which each process that calls it loads for itself."""
+
+    path: Path
+    name: str
+
+    @classmethod
+    def named(cls, text: str, base: Path) -> "FileFunction":
+        """From `file.py:name`. The file is loaded now, so that a fault in it shows now."""
+        file, _, name = text.rpartition(":")
+        if not file.endswith(".py"):
+            raise InputError(f'{text!r} names no function. Write it like "model.py:stress".')
+        function = cls((base / file).absolute(), name)
+        _load(function)
+        return function
+
+    def __call__(self, points: Array) -> Any:
+        return _load(self)(points)
+
+
+@functools.cache
+def _load(function: FileFunction) -> Callable[[Array], Any]:
+    path = function.path
+    label = f"_bayesrisk_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
+    spec = importlib.util.spec_from_file_location(label, path)
+    assert spec is not None
+    assert spec.loader is not None
+    module = sys.modules[label] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # for the modules beside it
+    try:
+        spec.loader.exec_module(module)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{path} cannot be loaded ({type(error).__name__}: {error}). Mend it."
+        ) from error
+    if not callable(found := getattr(module, function.name, None)):
+        known = [name for name, value in vars(module).items() if callable(value)]
+        raise InputError(
+            f"{path} has no function {function.name!r}. {suggest(function.name, known)}"
+        )
+    return found
+
+
+def describe(thing: Any, depth: int = 0) -> str:
+    """A function's source and the values bound to it; for one in a named file, the whole file."""
+    if isinstance(thing, FileFunction):
+        return thing.name + thing.path.read_bytes().replace(b"\r\n", b"\n").decode("latin-1")
+    if isinstance(thing, np.ndarray):
+        return hashlib.sha256(thing.tobytes()).hexdigest() if thing.dtype != object else ""
+    if isinstance(thing, int | float | str):
+        return repr(thing)
+    if depth > 3:
+        return ""
+    if isinstance(thing, tuple):
+        return "|".join(describe(part, depth + 1) for part in thing)
+    if isinstance(thing, functools.partial):
+        return describe((thing.func, *thing.args, *sum(thing.keywords.items(), ())), depth)
+    if inspect.isfunction(thing):
+        used = inspect.getclosurevars(thing)
+        bound = (*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values())
+        own = [
+            v
+            for v in used.globals.values()
+            if getattr(v, "__module__", thing.__module__) == thing.__module__
+        ]
+        constants = tuple(c for c in thing.__code__.co_consts if not inspect.iscode(c))
+        try:
+            text = inspect.getsource(thing).strip()
+        except OSError:
+            text = thing.__code__.co_code.hex()
+        return text + describe((constants, *bound, *used.nonlocals.values(), *own), depth)
+    if inspect.ismethod(thing):
+        return describe((thing.__func__, *getattr(thing.__self__, "__dict__", {}).values()), depth)
+    if callable(thing) and inspect.ismethod(thing.__call__) and not inspect.isclass(thing):
+        return describe(thing.__call__, depth)
+    return getattr(thing, "__name__", "")

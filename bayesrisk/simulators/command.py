@@ -1,0 +1,220 @@
+"""`Command`: a program with input decks, run in a folder of its own for each point."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from pathlib import Path, PurePath
+from typing import Any
+
+from bayesrisk.errors import InputError, check_number, listing, located
+from bayesrisk.findings import Finding
+from bayesrisk.simulators import supervisor
+from bayesrisk.simulators.dispatch import Job, Request
+from bayesrisk.simulators.folders import FolderRun
+from bayesrisk.simulators.ledger import point_key
+from bayesrisk.simulators.runner import Runner
+from bayesrisk.simulators.templates import Template
+
+
+@dataclass(frozen=True, eq=False)
+class Command(Runner):
+    """A simulator that is a program. It needs Linux or macOS.
+
+    Parameters
+    ----------
+    command : list of str, or a list of such lists
+        The program and its arguments, or several steps to run in turn; no shell is involved. An
+        argument may hold `{{name}}`. One that names a file in `base` gets that file's full path.
+    templates : dict
+        The name of each file to write in the run's folder, and the path of its template, in which
+        `{{name}}` or `{{name:.9e}}` stands for an input.
+    files : list of paths
+        Files or folders to copy there as they are.
+    result : str, optional
+        The file that has the output; by default, standard output.
+    pattern : str, optional
+        A regular expression with one group, whose last match is the output. By default it is the
+        last line, or what follows an equals sign there.
+    timeout : float, optional
+        Seconds, after which the run and all that it started are ended.
+    folder : path, optional
+        Where the runs' folders go; by default `runs` beside the ledger. With neither, they are
+        temporary, and only those of failed runs stay.
+    base : path
+        What relative paths start from.
+
+    The other options are those of every simulator; see the manual's page on them.
+    """
+
+    command: Sequence[str] | Sequence[Sequence[str]]
+    _: KW_ONLY
+    templates: Mapping[str, str | os.PathLike[str]] = field(default_factory=dict)
+    files: Sequence[str | os.PathLike[str]] = ()
+    result: str | None = None
+    pattern: str | None = None
+    timeout: float | None = None
+    folder: str | os.PathLike[str] | None = None
+    base: str | os.PathLike[str] = "."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "base", Path(self.base).absolute())
+        if os.name != "posix":
+            raise InputError("Commands need Linux or macOS. On Windows, use WSL or a Function.")
+        if self.timeout is not None:
+            check_number("timeout", self.timeout, positive=True)
+        if not isinstance(self.templates, Mapping) or not isinstance(self.files, list | tuple):
+            raise InputError("templates must be a dict of names and paths, and files a list.")
+        for name in filter(None, [*self.templates, self.result]):
+            if PurePath(name).is_absolute() or ".." in PurePath(name).parts:
+                raise InputError(f"{name!r} must lie within the run's folder. Give a plain name.")
+        if self.result in self._placed:
+            raise InputError(f"result, {self.result!r}, is also an input file. Use two names.")
+        try:
+            groups = 1 if self.pattern is None else re.compile(self.pattern).groups
+        except re.error as error:
+            raise InputError(f"pattern is no regular expression: {error}.") from None
+        if groups != 1:
+            raise InputError(r"pattern needs one group, around the number: 'stress = (\S+)'.")
+        if not self._used:
+            raise InputError(
+                "No input appears in the command or its templates. Write each where its value "
+                f"goes, as {{{{{self.inputs.names[0]}}}}}."
+            )
+        self._making  # noqa: B018  (read now, so that a later edit cannot reach half of the runs)
+
+    @cached_property
+    def _steps(self) -> list[list[str]]:
+        given: Any = self.command
+        if isinstance(given, list | tuple) and given:
+            steps = given if isinstance(given[0], list | tuple) else [given]
+            if all(isinstance(step, list | tuple) and step for step in steps):
+                return [[str(argument) for argument in step] for step in steps]
+        raise InputError(
+            'command must be a list of arguments, such as ["ccx", "-i", "part"], and not a shell '
+            "line. For several steps, give a list of such lists."
+        )
+
+    @cached_property
+    def _placed(self) -> set[str]:
+        """What the run's folder starts with."""
+        return {*self.templates, *(Path(path).name for path in self.files)}
+
+    @cached_property
+    def _scripts(self) -> dict[str, Path]:
+        """The arguments that name files which are not in the run's folder."""
+        own = {PurePath(name) for name in (*self._placed, self.result or supervisor.STDOUT)}
+        arguments = {argument for step in self._steps for argument in step}
+        paths = {a: Path(self.base, a) for a in arguments if PurePath(a) not in own}
+        return {argument: path for argument, path in paths.items() if os.path.isfile(path)}
+
+    @cached_property
+    def _texts(self) -> dict[str, bytes]:
+        try:
+            return {
+                name: Path(self.base, path).read_bytes() for name, path in self.templates.items()
+            }
+        except OSError as error:
+            raise InputError(
+                f"{error.filename} cannot be read: {error.strerror}. Check the path."
+            ) from None
+
+    @cached_property
+    def _decks(self) -> dict[str, Template]:
+        decks = {}
+        for name, text in self._texts.items():
+            with located(self.templates[name]):
+                decks[name] = Template(text.decode("latin-1"), self.inputs.names, encoded=True)
+        return decks
+
+    @cached_property
+    def _arguments(self) -> list[list[Template]]:
+        with located("command"):
+            return [
+                [Template(str(self._scripts.get(a, a)), self.inputs.names) for a in step]
+                for step in self._steps
+            ]
+
+    @cached_property
+    def _all_templates(self) -> list[Template]:
+        return [*self._decks.values(), *(t for step in self._arguments for t in step)]
+
+    @property
+    def _used(self) -> set[str]:
+        return {name for template in self._all_templates for name, _ in template.fields}
+
+    @cached_property
+    def _making(self) -> dict[str, Any]:
+        """The part of the definition that decides what a run's folder comes to hold."""
+        paths = {str(path): Path(self.base, path) for path in self.files} | self._scripts
+        return {
+            "command": self._steps,
+            **{
+                f"template {n}": hashlib.sha256(text).hexdigest() for n, text in self._texts.items()
+            },
+            **{f"file {name}": _digest(path) for name, path in paths.items()},
+        }
+
+    def _definition(self) -> dict[str, Any]:
+        return {**self._making, "result": self.result, "pattern": self.pattern}
+
+    def check(self) -> list[Finding]:
+        """Also that each program is there, and that each input reaches it with enough digits."""
+        findings = super().check()
+        for program in (step[0] for step in self._steps if self.executor is None):
+            is_own = str(PurePath(program)) in self._placed
+            if not (is_own or shutil.which(self._scripts.get(program, program))):
+                hint = " Give each argument as an item of its own." * (" " in program)
+                raise InputError(
+                    f"The program {program!r} is not on the PATH, or is not executable. Install "
+                    f"it, or give its path.{hint}"
+                )
+        mean, sd = self.inputs.mean.to_dict(), self.inputs.sd.to_dict()
+        if unused := [name for name in self.inputs.names if sd[name] and name not in self._used]:
+            text = f"{listing(unused)} appear(s) in no template or argument of {self.name!r}"
+            findings.append(Finding(f"{text}, and so cannot affect its output."))
+        if rounded := sorted({n for t in self._all_templates for n in t.rounded(mean, sd)}):
+            text = f"The format of {listing(rounded)} in {self.name!r} rounds away over 1% of an sd"
+            findings.append(Finding(f"{text}. Keep more digits, as with .9e."))
+        return findings
+
+    def _jobs(self, requests: list[Request]) -> list[Job]:
+        root = self.folder or (self.ledger and Path(self.ledger).parent / "runs")
+        jobs = []
+        for request in requests:
+            # With a ledger the name is the run's own, so that a resumed study finds what it left.
+            identity = json.dumps([self._making, point_key(request.point)], sort_keys=True)
+            name = (
+                hashlib.sha256(identity.encode()).hexdigest() if self.ledger else uuid.uuid4().hex
+            )
+            name = f"{'' if root else 'bayesrisk-run-'}{name[:16]}-{request.attempt}"
+            job = {
+                "folder": str(Path(root or tempfile.gettempdir(), name).absolute()),
+                "steps": [[t.fill(request.point) for t in step] for step in self._arguments],
+                "files": [str(Path(self.base, path)) for path in self.files],
+                "timeout": self.timeout,
+            }
+            run = FolderRun(job, self._decks, request.point, self.result, self.pattern, bool(root))
+            (run.folder / supervisor.STOP).unlink(missing_ok=True)
+            jobs.append(Job([request], run, run.stop))
+        return jobs
+
+
+def _digest(path: Path) -> str:
+    """Of a file, or of all the files in a folder."""
+    whole = hashlib.sha256()
+    try:
+        for part in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
+            with part.open("rb") as file:
+                whole.update(os.fsencode(part.relative_to(path)))
+                whole.update(hashlib.file_digest(file, "sha256").digest())
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    return whole.hexdigest()

@@ -1,0 +1,209 @@
+"""The run ledger: an SQLite file with a row for each run, committed as the run ends."""
+
+import json
+import math
+import os
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesrisk._files import check_format
+from bayesrisk.errors import InputError, located
+
+FORMAT = 1
+_APPLICATION = int.from_bytes(b"brsk")
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS simulators (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS definitions (
+    definition TEXT PRIMARY KEY, simulator INTEGER NOT NULL REFERENCES simulators
+);
+CREATE TABLE IF NOT EXISTS runs (
+    id INTEGER PRIMARY KEY, simulator INTEGER NOT NULL REFERENCES simulators,
+    point TEXT NOT NULL, attempt INTEGER NOT NULL, output REAL, failure TEXT NOT NULL,
+    log TEXT NOT NULL, seconds REAL NOT NULL, ended TEXT NOT NULL, tag TEXT NOT NULL,
+    UNIQUE (simulator, point, attempt)
+);
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended. `failure` is empty if it gave a finite output; `log` says where to look."""
+
+    output: float
+    failure: str = ""
+    log: str = ""
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, output: float, log: str, seconds: float) -> "Outcome":
+        """A run that returned a number, which need not be finite."""
+        kind = "NaN" if math.isnan(output) else "infinite"
+        return cls(output, f"the output is {kind}" * (not math.isfinite(output)), log, seconds)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A point's latest run. `number` is the place of its first among all the ledger's runs."""
+
+    number: int
+    point: Mapping[str, float]
+    attempt: int
+    outcome: Outcome
+    tag: str
+
+
+def point_text(point: Mapping[str, float]) -> str:
+    """A point as JSON, the same for any order of the inputs."""
+    return json.dumps(dict(point), sort_keys=True, ensure_ascii=False)
+
+
+def point_key(point: Mapping[str, float]) -> str:
+    """The same for points that differ in their last bits, as two machines' designs may."""
+    return point_text({name: float(f"{value:.12g}") + 0.0 for name, value in point.items()})
+
+
+class Ledger:
+    """An open ledger."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def find(self, definition: Mapping[str, Any]) -> int | None:
+        """The simulator that has this definition."""
+        query = "SELECT simulator FROM definitions WHERE definition = ?"
+        row = self._db.execute(query, [json.dumps(definition, sort_keys=True)]).fetchone()
+        return row and row[0]
+
+    def latest(self, name: str) -> tuple[int, dict[str, Any], int] | None:
+        """The last simulator of this name with good runs: number, definition and their count."""
+        row = self._db.execute(
+            """SELECT simulators.id, definition, count(*) FROM simulators
+            JOIN definitions ON definitions.simulator = simulators.id
+            JOIN runs ON runs.simulator = simulators.id WHERE name = ? AND failure = ''
+            GROUP BY definition ORDER BY max(runs.id) DESC, definitions.rowid DESC""",
+            [name],
+        ).fetchone()
+        return row and (row[0], json.loads(row[1]), row[2])
+
+    def define(self, name: str, definition: Mapping[str, Any], same_as: int | None) -> int:
+        """Enter a definition, as a new simulator or as another form of an old one."""
+        with self._db:
+            if same_as is None:
+                same_as = self._db.execute(
+                    "INSERT INTO simulators (name) VALUES (?)", [name]
+                ).lastrowid
+            row = json.dumps(definition, sort_keys=True), same_as
+            self._db.execute("INSERT OR IGNORE INTO definitions VALUES (?, ?)", row)
+        found = self.find(definition)
+        assert found is not None
+        return found
+
+    def entries(self, simulator: int) -> dict[str, Entry]:
+        """By `point_key`, in the order in which they were first run."""
+        entries: dict[str, Entry] = {}
+        for number, text, attempt, output, failure, log, seconds, tag in self._db.execute(
+            """SELECT id, point, attempt, output, failure, log, seconds, tag FROM runs
+            WHERE simulator = ? ORDER BY id""",
+            [simulator],
+        ):
+            key = point_key(point := json.loads(text))
+            if first := entries.get(key):
+                number, tag = first.number, first.tag
+            outcome = Outcome(math.nan if output is None else output, failure, log, seconds)
+            entries[key] = Entry(number, point, attempt, outcome, tag)
+        return entries
+
+    def first_tagged(self, tag: str) -> float:
+        """The number of the first run with this tag; infinite if there is none."""
+        number = self._db.execute("SELECT min(id) FROM runs WHERE tag = ?", [tag]).fetchone()[0]
+        return math.inf if number is None else number
+
+    def record(
+        self, simulator: int, tag: str, runs: list[tuple[Mapping[str, float], int, Outcome]]
+    ) -> None:
+        """Commit runs: each a point, its attempt and its outcome."""
+        ended = datetime.now(UTC).isoformat(timespec="seconds")
+        with self._db:
+            self._db.executemany(
+                "INSERT OR IGNORE INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                [
+                    (
+                        simulator,
+                        point_text(point),
+                        attempt,
+                        o.output,
+                        o.failure,
+                        o.log,
+                        o.seconds,
+                        ended,
+                        tag,
+                    )
+                    for point, attempt, o in runs
+                ],
+            )
+
+    def table(self) -> pd.DataFrame:
+        """See `read_ledger`."""
+        runs = pd.read_sql(
+            """SELECT runs.id AS run, name AS simulator, simulators.id AS version, point, output,
+            failure, attempt, seconds, ended, log, tag
+            FROM runs JOIN simulators ON simulator = simulators.id ORDER BY runs.id""",
+            self._db,
+            index_col="run",
+            dtype={"output": float},
+        )
+        points = pd.DataFrame(list(map(json.loads, runs.pop("point"))), runs.index)
+        # An input keeps its name, so that the table can be a study's runs.
+        runs = runs.rename(columns={n: f"run_{n}" for n in runs.columns if n in points.columns})
+        return pd.concat([runs.iloc[:, :2], points, runs.iloc[:, 2:]], axis=1)
+
+
+@contextmanager
+def opened(path: Path | None) -> Iterator[Ledger]:
+    """The ledger at `path`, made if need be; without a path, one that lasts for the block."""
+    try:
+        if path is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Choose another place."
+        ) from None
+    try:
+        with closing(sqlite3.connect(path or ":memory:", timeout=600)) as connection:
+            if not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+                connection.executescript(_SCHEMA)
+            application, version = (
+                connection.execute(f"PRAGMA {key}").fetchone()[0]
+                for key in ("application_id", "user_version")
+            )
+            with located(f"{path} cannot be used as a ledger"):
+                check_format(version if application == _APPLICATION else None, FORMAT, "a study")
+            yield Ledger(connection)
+    except (sqlite3.Error, pd.errors.DatabaseError) as error:
+        raise InputError(
+            f"{path} cannot be used as a ledger: {error}. Check that it is one, that it is whole, "
+            "and that its disk has room."
+        ) from error
+
+
+def read_ledger(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Every run in a ledger, a row each; `to_csv` exports it.
+
+    The columns are the `simulator`'s name and `version`, the inputs, and `output`, `failure`,
+    `attempt`, `seconds`, `ended`, `log` and `tag`.
+    """
+    if not Path(path).is_file() or not Path(path).stat().st_size:
+        raise InputError(f"There is no ledger {path}. Check the path.")
+    with opened(Path(path)) as ledger:
+        return ledger.table()

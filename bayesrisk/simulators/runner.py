@@ -1,0 +1,183 @@
+"""What all simulators share: a ledger, parallel runs, and the report of those that fail."""
+
+import os
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from bayesrisk._parallel import available_cores
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError, check_choice, check_count, listing
+from bayesrisk.findings import Finding, announce
+from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+from bayesrisk.simulators.dispatch import Job, Request, dispatch
+from bayesrisk.simulators.ledger import Entry, Ledger, Outcome, opened, point_key
+
+Changed: TypeAlias = Literal["refuse", "restart", "keep"]
+
+# A simulator that starts with so many failures is set up wrongly, and more runs would be wasted.
+_HOPELESS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Runner(ABC):
+    """A simulator: call it on points for their outputs, with NaN for a run that failed.
+
+    Parameters
+    ----------
+    inputs : Inputs
+    ledger : path, optional
+        An SQLite file that records each run as it ends. A point that it has is not run again.
+    name, tag : str
+        The simulator's name in the ledger, and a note to store with each run.
+    changed : {"refuse", "restart", "keep"}
+        What to do if the ledger's runs of this name came from another definition: raise an error,
+        set them aside, or take them as this one's.
+    retry_failed : bool
+        Run again the points whose runs failed.
+    workers : int, optional
+        Runs at once on this machine.
+    executor : concurrent.futures.Executor, optional
+        Where to make the runs instead, such as a Dask client's `get_executor(pure=False)`.
+    """
+
+    inputs: Inputs
+    _: KW_ONLY
+    ledger: str | os.PathLike[str] | None = None
+    name: str = "simulator"
+    tag: str = ""
+    changed: Changed = "refuse"
+    retry_failed: bool = False
+    workers: int | None = None
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        measure_of(self.inputs)
+        check_choice("value of changed", self.changed, get_args(Changed))
+        if self.workers is not None:
+            check_count("workers", self.workers, most=4096)
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor; for a Dask client, pass its "
+                "get_executor(pure=False)."
+            )
+        if self.ledger is not None:
+            object.__setattr__(self, "ledger", Path(self.ledger).absolute())
+
+    @abstractmethod
+    def _definition(self) -> dict[str, Any]:
+        """All that decides the outputs, as JSON, under keys that a message can name."""
+
+    @abstractmethod
+    def _jobs(self, requests: list[Request]) -> list[Job]:
+        """The work that makes these runs."""
+
+    def check(self) -> list[Finding]:
+        """Raise an `InputError` for any fault that shows without a run; list lesser ones."""
+        self.recorded()
+        return []
+
+    def _local_workers(self) -> AbstractContextManager[Executor | None]:
+        """None makes the runs in the calling thread."""
+        return _threads(self.workers or available_cores())
+
+    def _opened(self) -> AbstractContextManager[Ledger]:
+        return opened(None if self.ledger is None else Path(self.ledger))
+
+    def _identify(self, ledger: Ledger, *, enter: bool) -> int | None:
+        """This simulator's number in the ledger; None if it is new and not to be entered."""
+        definition = {"inputs": sorted(self.inputs.names), **self._definition()}
+        if (number := ledger.find(definition)) is not None:
+            return number
+        if (latest := ledger.latest(self.name)) and self.changed != "restart":
+            number, before, count = latest
+            differing = sorted(
+                k for k in {*before, *definition} if before.get(k) != definition.get(k)
+            )
+            if self.changed == "refuse" or "inputs" in differing:
+                raise InputError(
+                    f"{self.ledger} has {count} run(s) of {self.name!r}, which has changed since: "
+                    f"{listing(differing)}. Undo the change; or set changed to 'restart', which "
+                    "sets those runs aside; or to 'keep', if the change cannot alter an output."
+                )
+        return ledger.define(self.name, definition, number) if enter else number
+
+    def recorded(self, *, before_tag: bool = False) -> list[Entry]:
+        """This simulator's runs in the ledger; `before_tag`, those older than any with its tag."""
+        if self.ledger is None or not Path(self.ledger).exists():
+            return []
+        with self._opened() as ledger:
+            if (number := self._identify(ledger, enter=False)) is None:
+                return []
+            end = ledger.first_tagged(self.tag) if before_tag else np.inf
+            return [entry for entry in ledger.entries(number).values() if entry.number < end]
+
+    def __call__(self, X: Any) -> Array:
+        rows = as_points(X, self.inputs.names).tolist()
+        points = [dict(zip(self.inputs.names, row, strict=True)) for row in rows]
+        keys = list(map(point_key, points))
+        with self._opened() as ledger:
+            number = self._identify(ledger, enter=True)
+            assert number is not None
+            known = ledger.entries(number)
+            # If nothing has ever worked, the fault was the set-up's and not the points'.
+            unproven = all(entry.outcome.failure for entry in known.values())
+            requests = [
+                Request(point, known[key].attempt + 1 if key in known else 1)
+                for key, point in dict(zip(keys, points, strict=True)).items()
+                if key not in known
+                or (known[key].outcome.failure and (self.retry_failed or unproven))
+            ]
+            if requests:
+                announce(self.check())
+                self._make(sorted(requests, key=lambda r: r.attempt), ledger, number, unproven)
+            known = ledger.entries(number)
+        outcomes = [known[key].outcome for key in keys]
+        announce(failure_findings(self.name, outcomes))
+        return np.array([outcome.output for outcome in outcomes])
+
+    def _make(self, requests: list[Request], ledger: Ledger, number: int, unproven: bool) -> None:
+        seen: list[Outcome] = []
+
+        def record(job: Job, outcomes: list[Outcome]) -> None:
+            runs = [(*request, o) for request, o in zip(job.requests, outcomes, strict=True)]
+            ledger.record(number, self.tag, runs)
+            seen.extend(outcomes)
+            if unproven and len(seen) >= _HOPELESS and all(outcome.failure for outcome in seen):
+                raise InputError(
+                    f"No run has worked yet, so the rest are held back. "
+                    f"{next(failure_findings(self.name, seen)).message} Mend that, and run again."
+                )
+
+        if self.executor is not None:
+            dispatch(self._jobs(requests), self.executor, record)
+        else:
+            with self._local_workers() as executor:
+                dispatch(self._jobs(requests), executor, record)
+
+
+def failure_findings(name: str, outcomes: Iterable[Outcome]) -> Iterator[Finding]:
+    """One for each way in which runs failed."""
+    logs = defaultdict(list)
+    for outcome in outcomes:
+        if outcome.failure:
+            logs[outcome.failure].append(outcome.log)
+    for failure, own in sorted(logs.items(), key=lambda item: (-len(item[1]), item[0]))[:10]:
+        where = f" See {own[0]}." if own[0] and "\n" not in own[0] else ""
+        yield Finding(f"{len(own)} run(s) of {name!r} failed: {failure}.{where}")
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[Executor]:
+    executor = ThreadPoolExecutor(count)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)

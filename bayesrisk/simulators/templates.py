@@ -1,0 +1,54 @@
+"""Text with `{{name}}` or `{{name:format}}` where an input's value goes."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from bayesrisk.errors import InputError, suggest
+
+_FIELD = re.compile(r"\{\{([^{}\n]+)\}\}")
+_MOST_ROUNDING = 0.01  # in sds of the input
+
+
+class Template:
+    """`text` is bytes read as Latin-1 if `encoded`, so that a file keeps its own encoding."""
+
+    def __init__(self, text: str, names: Sequence[str], *, encoded: bool = False) -> None:
+        parts = _FIELD.split(text)
+        self._literals = parts[::2]
+        self.fields = [_field(_decoded(p) if encoded else p, names) for p in parts[1::2]]
+
+    def fill(self, point: Mapping[str, float]) -> str:
+        """With no format, a value has all its digits."""
+        values = [format(point[name], spec) for name, spec in self.fields]
+        return "".join(a + b for a, b in zip(self._literals, [*values, ""], strict=True))
+
+    def rounded(self, mean: Mapping[str, float], sd: Mapping[str, float]) -> list[str]:
+        """The inputs whose format loses a part of their variation that a fit would notice."""
+
+        def loses(name: str, spec: str) -> bool:
+            values = (mean[name] + sd[name] * k / 7 for k in range(-9, 10, 2))
+            return any(abs(float(format(v, spec)) - v) > _MOST_ROUNDING * sd[name] for v in values)
+
+        return [name for name, spec in self.fields if sd[name] and loses(name, spec)]
+
+
+def _decoded(text: str) -> str:
+    try:
+        return text.encode("latin-1").decode("utf-8")
+    except UnicodeDecodeError:
+        return text
+
+
+def _field(text: str, names: Sequence[str]) -> tuple[str, str]:
+    name, spec = text.strip(), ""
+    if name not in names and ":" in text:
+        name, _, spec = (part.strip() for part in text.rpartition(":"))
+    if name not in names:
+        raise InputError(f"{{{{{text}}}}} names no input. {suggest(name, names)}")
+    try:
+        float(format(1234.5, spec))
+    except ValueError:
+        raise InputError(
+            f"{{{{{text}}}}} has no format for a number. Write one like .9e."
+        ) from None
+    return name, spec

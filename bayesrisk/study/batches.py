@@ -1,0 +1,109 @@
+"""The commands that write a table: points to run elsewhere, predictions, and the ledger."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._types import Array
+from bayesrisk.adaptive.placement import next_runs
+from bayesrisk.adaptive.spacing import new_design
+from bayesrisk.errors import InputError, check_count, located
+from bayesrisk.findings import unannounced
+from bayesrisk.simulators.ledger import read_ledger
+from bayesrisk.study import importance
+from bayesrisk.study.consistency import costs
+from bayesrisk.study.run import fit_tables, planned_points
+from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
+from bayesrisk.study.tables import read_table
+from bayesrisk.study.writing import refuse_existing, write_table
+from bayesrisk.surrogates.fit import Fit, load
+from bayesrisk.surrogates.runs import MAX_RUNS
+
+
+def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:
+    """Nested designs that repeat none of the study's runs, or a projection's grids."""
+    with prepared(path, flags, running=False, designing=True) as setup, located(path):
+        if setup.study.surrogate.model == "projection":
+            return _write_points(setup, planned_points(setup), out)
+        wanted = sizes or [level.spec.design or 0 for level in setup.levels]
+        if not any(wanted) or len(wanted) != max(len(setup.levels), 1):
+            raise InputError(
+                f"Say how many points to write: give --runs once for each of the "
+                f"{max(len(setup.levels), 1)} level(s), cheapest first."
+            )
+        counts = [check_count("--runs", size, least=0, most=MAX_RUNS) for size in wanted]
+        names = list(setup.inputs.names)
+        made = [np.vstack([x.table[names], x.recorded(before_tag=False)]) for x in setup.levels]
+        made = made or [np.empty((0, len(names)))]
+        return _write_points(setup, new_design(setup.inputs, made, counts, flags.seed), out)
+
+
+def write_next(path: Path, flags: Flags, budget: float | None, out: Path) -> list[str]:
+    """The batch that most narrows the CVaR or, for a study with [mfis], that method's points."""
+    with prepared(path, flags, running=False) as setup, located(path), unannounced():
+        study, count = setup.study, len(setup.levels)
+        refuse_existing(_paths(out, 1 if study.mfis else count))
+        if study.mfis:
+            if budget is not None:
+                raise InputError("[mfis] sets the number of runs. Leave --runs out.")
+            # A proposal is never replaced, since its points may be running.
+            if not (file := importance.proposal_path(setup)).exists():
+                importance.new_proposal(setup, setup.reduced or _fit(setup)).save(file)
+            points = importance.stored_proposal(setup).points[list(setup.inputs.names)]
+            return [*_write_points(setup, [points.to_numpy()], out), f"Keep {file} to finish with"]
+        if setup.model is None or study.surrogate.model == "projection":
+            raise InputError("Only a fitted surrogate can choose runs. Use bayesrisk design.")
+        fit, level, tail = _fit(setup), max(study.risk.levels), study.output.tail
+        budget = 10 if budget is None else budget
+        batch = next_runs(fit, level, budget, tail=tail, costs=costs(study), seed=flags.seed)
+        parts = [batch[batch.index == fidelity].to_numpy() for fidelity in range(count)]
+        return [*_write_points(setup, parts, out), *(f"Warning: {text}" for text in fit.warnings)]
+
+
+def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path) -> list[str]:
+    """The table's inputs, with the fit's mean, sd and 95% band beside them."""
+    fit = load(fit_path)
+    if out.resolve() in (fit_path.resolve(), table.resolve()):
+        raise InputError(f"The predictions would replace {out}. Give another file with --out.")
+    points = read_table(table, fit.inputs.names, [], sheet=sheet)
+    predicted = fit.predict(points)
+    if not predicted.columns.intersection(points.columns).empty:
+        predicted = predicted.add_prefix("predicted_")
+    write_table(pd.concat([points, predicted], axis=1), out)
+    return [f"Wrote {len(points)} predictions to {out}", *(f"Warning: {t}" for t in fit.warnings)]
+
+
+def write_ledger(ledger: Path, out: Path) -> list[str]:
+    """`ledger` is the file, or the folder of results that holds it."""
+    ledger = ledger / LEDGER if ledger.is_dir() else ledger
+    if out.resolve() == ledger.resolve():
+        raise InputError(f"The table would replace {out}. Give another file with --out.")
+    write_table(table := read_ledger(ledger).reset_index(), out)
+    return [f"Wrote {len(table)} runs to {out}"]
+
+
+def _fit(setup: Setup) -> Fit:
+    """To the runs that there are."""
+    tables = [level.with_recorded_runs() for level in setup.fitted]
+    if any(table.empty for table in tables):
+        raise InputError("A level has no runs yet. Make some first, as with bayesrisk design.")
+    return fit_tables(setup, tables)
+
+
+def _paths(out: Path, count: int) -> list[Path]:
+    return [out.with_stem(f"{out.stem}-{k}") for k in range(count)] if count > 1 else [out]
+
+
+def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
+    """A file for each level, with an empty column for the output."""
+    paths, lines = _paths(out, len(parts)), []
+    refuse_existing(paths)
+    for path, points in zip(paths, parts, strict=True):
+        if len(points):
+            table = pd.DataFrame(points, columns=list(setup.inputs.names))
+            table[setup.study.output.name] = np.nan
+            write_table(table, path)
+            lines.append(f"Wrote {len(points)} points to {path}")
+    return lines or ["There is no point left to run"]

@@ -1,0 +1,115 @@
+"""Refusing, before any run, a study whose tables do not go together."""
+
+from bayesrisk.errors import InputError, check_ci_prob, check_number, listing, located
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.risk.arguments import check_level
+from bayesrisk.sensitivity.estimators import check_tail_level
+from bayesrisk.sensitivity.grouping import read_groups
+from bayesrisk.study.schema import Fidelity, Study
+
+
+def is_simulated(spec: Fidelity) -> bool:
+    """Whether the level has a simulator."""
+    return bool(spec.stated("function", "command", "umbridge"))
+
+
+def fitted_count(study: Study) -> int:
+    """How many levels, from the cheapest, the surrogate is fitted to."""
+    if study.reduced:
+        return 0
+    dear = study.fidelity[-1]
+    only_sampled = study.mfis and not (dear.runs or dear.design or study.adaptive)
+    return len(study.fidelity) - bool(only_sampled)
+
+
+def costs(study: Study) -> list[float | None]:
+    """Each level's, in dear runs; None where it is not stated."""
+    unit = study.fidelity[-1].cost or 1
+    return [*(spec.cost and spec.cost / unit for spec in study.fidelity[:-1]), 1.0]
+
+
+def check_keys(study: Study, inputs: Inputs) -> None:
+    """Each value on its own."""
+    if study.output.name in inputs.names:
+        raise InputError(f"[output] name {study.output.name!r} is also an input. Rename one.")
+    with located("[risk]"):
+        check_ci_prob(study.risk.ci_prob)
+        for level in study.risk.levels:
+            check_level(level)
+        for threshold in study.risk.thresholds:
+            check_number("A threshold", threshold)
+    if study.sensitivity is not None:
+        with located("[sensitivity]"):
+            read_groups(inputs, study.sensitivity.groups)
+            for level in study.sensitivity.tail_levels:
+                check_tail_level(level)
+
+
+def check_sources(study: Study) -> None:
+    """That each method has the runs or the simulators that it needs."""
+    if not study.fidelity and (study.mfis or not study.reduced):
+        raise InputError(
+            "the top level lacks 'fidelity'. Add a [[fidelity]] with runs or a simulator."
+        )
+    name, count = study.surrogate.model, fitted_count(study)
+    for number, spec in enumerate(study.fidelity[:count], 1):
+        chooses = spec.design or study.adaptive or name == "projection"
+        if not (spec.runs or (is_simulated(spec) and chooses)):
+            remedy = "design, the number of runs to make" if is_simulated(spec) else "runs, a table"
+            raise InputError(f"[[fidelity]] number {number} has no runs. Add {remedy}.")
+    if not count and not study.reduced:
+        raise InputError("[mfis] needs a guide. Add runs or design, a cheaper level, or [reduced].")
+    if study.reduced and (
+        study.surrogate.stated() or study.adaptive or len(study.fidelity) > bool(study.mfis)
+    ):
+        raise InputError(
+            "[reduced] takes the place of a surrogate. Leave out [surrogate], [adaptive], and any "
+            "[[fidelity]] but the one that [mfis] runs."
+        )
+
+    wants: dict[str, object] = {
+        "thresholds": study.risk.thresholds,
+        "tail_levels": study.sensitivity and study.sensitivity.tail_levels,
+        "[sensitivity]": study.sensitivity and name != "projection",
+    }
+    has_posterior = name not in ("projection", "none")
+    if not has_posterior:
+        wants |= {"[mfis]": study.mfis, "[adaptive]": study.adaptive}
+    of_the_dear = has_posterior and count and count == len(study.fidelity)
+    if not of_the_dear and (asked := [key for key, wanted in wants.items() if wanted]):
+        raise InputError(
+            f"{listing(asked)} needs a fit to the dearest level's runs, which this study does not "
+            "make. Remove that, or fit such a model."
+        )
+    if study.mfis:
+        with located("[mfis]"):
+            if len(study.risk.levels) > 1:
+                raise InputError("its runs serve one level. Give one under [risk].")
+            if study.mfis.results and is_simulated(study.fidelity[-1]):
+                raise InputError("results is for a simulator that runs elsewhere. Remove one.")
+    if study.adaptive:
+        with located("[adaptive]"):
+            _check_adaptive(study)
+
+
+def _check_adaptive(study: Study) -> None:
+    simulated = list(map(is_simulated, study.fidelity))
+    if not simulated[-1] or simulated != sorted(simulated):
+        raise InputError(
+            "the dearest level needs a simulator, and so does each above the first that has one. "
+            "For a simulator that runs elsewhere, use bayesrisk next."
+        )
+    stated = [cost for cost, own in zip(costs(study), simulated, strict=True) if own]
+    if None in stated or stated != sorted(set(stated)):  # type: ignore[type-var]
+        raise InputError("each cheaper simulator needs a cost, below that of the level above it.")
+    table = study.surrogate
+    refused = list(table.stated("draws", "tune", "chains", "cores", "target_accept"))
+    refused += [
+        x
+        for x in (table.model, table.inference)
+        if x in ("BiFidelity", "MultiFidelityPCE", "plugin")
+    ]
+    refused += ["design" for spec in study.fidelity if spec.design][:1]
+    refused += ["a noise column" for spec in study.fidelity if isinstance(spec.noise, str)][:1]
+    if refused:
+        raise InputError(f"it cannot be used with {listing(refused)}. Remove that.")

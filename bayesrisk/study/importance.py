@@ -1,0 +1,69 @@
+"""A study's [mfis]: with its own simulator, or in two halves for one that runs elsewhere."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from bayesrisk.errors import InputError, located
+from bayesrisk.risk.importance import propose
+from bayesrisk.risk.proposal import Proposal, load_proposal
+from bayesrisk.risk.region import Guide
+from bayesrisk.study.results import Results
+from bayesrisk.study.setup import Setup
+
+
+def proposal_path(setup: Setup) -> Path:
+    """Where the first half keeps its proposal."""
+    assert setup.study.mfis is not None
+    return setup.path.parent / setup.study.mfis.proposal
+
+
+def new_proposal(setup: Setup, guide: Guide) -> Proposal:
+    """The points that the study's keys ask for."""
+    study = setup.study
+    assert study.mfis is not None
+    options = study.mfis.stated("runs", "method", "defensive", "band_prob")
+    [level], tail = study.risk.levels, study.output.tail
+    return propose(guide, level, tail=tail, pool=study.risk.pool, seed=setup.flags.seed, **options)
+
+
+def stored_proposal(setup: Setup) -> Proposal:
+    """The first half's, if it is for this study."""
+    proposal, study = load_proposal(proposal_path(setup)), setup.study
+    wanted = study.risk.levels[0], study.output.tail, sorted(setup.inputs.names)
+    if (proposal.level, proposal.tail, sorted(proposal.points.columns)) != wanted:
+        raise InputError(
+            f"{proposal_path(setup)} is for another level, tail or inputs ({proposal}). Undo the "
+            "change, or give [mfis] proposal another file name."
+        )
+    return proposal
+
+
+def check_ready(setup: Setup) -> None:
+    """That the second half can be done."""
+    if (table := setup.study.mfis) and not setup.levels[-1].runner:
+        if not table.results:
+            raise InputError(
+                "[mfis] has no simulator. Run the points that bayesrisk next writes, and name "
+                "their table as results under [mfis]."
+            )
+        stored_proposal(setup)
+        setup.read(table.results)
+
+
+def sample(setup: Setup, results: Results) -> Results:
+    """`results`, with the guide's CVaR replaced by the simulator's."""
+    study, dear = setup.study, setup.levels[-1]
+    guide = setup.reduced or results.fit
+    assert study.mfis is not None
+    assert guide is not None
+    with located("[mfis]"):
+        if dear.runner:
+            proposal = new_proposal(setup, guide)
+            points = proposal.points.to_numpy()
+            risk = proposal.finish(dear.simulate(points), ci_prob=study.risk.ci_prob)
+        else:
+            table = setup.read(study.mfis.results)
+            y = table[study.output.name]
+            risk = stored_proposal(setup).finish(y, X=table, ci_prob=study.risk.ci_prob)
+    description = f"Importance sampling, {risk.detail}. Its guide:\n{results.description}"
+    return replace(results, description=description, risks=[risk], findings=())

@@ -1,0 +1,110 @@
+"""A study's fidelities: the runs in their tables, and their simulators."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk._parallel import available_cores
+from bayesrisk._types import Array
+from bayesrisk.adaptive.spacing import new_design
+from bayesrisk.errors import InputError, listing
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.simulators.bridge import UMBridge
+from bayesrisk.simulators.code import FileFunction
+from bayesrisk.simulators.command import Command
+from bayesrisk.simulators.function import Function
+from bayesrisk.simulators.ledger import point_key
+from bayesrisk.simulators.runner import Runner
+from bayesrisk.study.schema import Fidelity, Output
+
+_KEYS = {
+    "function": ("vectorized", "runs_per_call"),
+    "command": ("templates", "files", "result", "pattern", "timeout"),
+    "umbridge": ("model", "config", "index"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """`table` has the inputs, the output and any noise column, from the level's files."""
+
+    spec: Fidelity
+    inputs: Inputs
+    output: Output
+    table: pd.DataFrame
+    runner: Runner | None
+
+    def simulate(self, points: Array) -> Array:
+        """The simulator, with the study's markers of failure made NaN."""
+        assert self.runner is not None
+        return self._unmarked(self.runner(points))
+
+    def _unmarked(self, values: Array) -> Array:
+        markers = [marker for marker in self.output.failed if not isinstance(marker, str)]
+        return np.where(np.isin(values, markers), np.nan, values)
+
+    def _ledger(self, *, before_tag: bool) -> Array:
+        """Rows of inputs and output, in an order that does not depend on when the runs ended.
+
+        Runs at another value of a constant input are of another problem, and are left out.
+        """
+        names = self.inputs.names
+        entries = self.runner.recorded(before_tag=before_tag) if self.runner else []
+        entries.sort(key=lambda entry: point_key(entry.point))
+        rows = [[*(e.point[name] for name in names), e.outcome.output] for e in entries]
+        table = np.array(rows).reshape(-1, len(names) + 1)
+        same = np.isclose(table[:, :-1], self.inputs.mean.to_numpy(), rtol=1e-9, atol=0)
+        return table[same[:, self.inputs.sd.to_numpy() == 0].all(axis=1)]
+
+    def recorded(self, *, before_tag: bool) -> Array:
+        """The points of the ledger's runs; `before_tag`, of those that earlier studies made."""
+        return self._ledger(before_tag=before_tag)[:, :-1]
+
+    def designed(self, seed: int) -> Array:
+        """What earlier studies left in the ledger, topped up to `design` runs."""
+        earlier = self.recorded(before_tag=True)
+        made = np.vstack([self.table[list(self.inputs.names)], earlier])
+        lacking = max((self.spec.design or 0) - len(earlier), 0) * (self.runner is not None)
+        return np.vstack([earlier, *new_design(self.inputs, [made], [lacking], seed)])
+
+    def with_runs_at(self, points: Array) -> pd.DataFrame:
+        """The table, and below it the simulator's runs at `points`."""
+        return self._with(points, self.simulate(points)) if len(points) else self.table
+
+    def with_recorded_runs(self) -> pd.DataFrame:
+        """The table and the ledger's runs; none is made."""
+        rows = self._ledger(before_tag=False)
+        return self._with(rows[:, :-1], self._unmarked(rows[:, -1])) if len(rows) else self.table
+
+    def _with(self, points: Array, values: Array) -> pd.DataFrame:
+        labels = [f"point {number + 1}" for number in range(len(points))]
+        columns = [*self.inputs.names, self.output.name]
+        made = pd.DataFrame(np.column_stack([points, values]), labels, columns)
+        return pd.concat([self.table, made]) if len(self.table) else made
+
+
+def build_runner(
+    spec: Fidelity, inputs: Inputs, base: Path, options: dict[str, Any]
+) -> Runner | None:
+    """The level's simulator, if it has one; `options` are those that every simulator takes."""
+    kinds = list(spec.stated(*_KEYS))
+    if len(kinds) > 1:
+        raise InputError(f"it has {listing(kinds)}, and can have only one simulator. Keep one.")
+    for kind, keys in _KEYS.items():
+        if kind not in kinds and (stray := spec.stated(*keys)):
+            raise InputError(f"{listing(stray)} goes with {kind!r}, which it lacks. Add that.")
+    if not kinds:
+        return None
+    if isinstance(spec.noise, str):
+        raise InputError("a simulator gives no column of noise. State noise as a number.")
+    options = options | spec.stated(*_KEYS[kinds[0]])
+    if spec.umbridge is not None:
+        return UMBridge(inputs, spec.umbridge, **options)
+    if spec.function is None:
+        return Command(inputs, spec.command, base=base, **options)
+    if not spec.vectorized:
+        options["workers"] = options["workers"] or available_cores()
+    return Function(inputs, FileFunction.named(spec.function, base), **options)

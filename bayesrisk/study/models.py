@@ -1,0 +1,107 @@
+"""The model that a study's [surrogate] table states."""
+
+import dataclasses
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+from bayesrisk.errors import InputError, check_number, listing, located
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.study.schema import Fidelity, LevelSurrogate, SurrogateTable
+from bayesrisk.surrogates.bifidelity import BiFidelity
+from bayesrisk.surrogates.cokriging import CoKriging
+from bayesrisk.surrogates.inference import Settings
+from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging, Surrogate
+from bayesrisk.surrogates.pce import MultiFidelityPCE
+from bayesrisk.surrogates.priors import Prior
+
+FIT_KEYS = tuple(inspect.signature(Settings.checked).parameters)[:-1]  # all but progressbar
+_SINGLE: dict[str, Any] = {"DDGPCEKriging": DDGPCEKriging, "DDGPCE": DDGPCE}
+# Each level's surrogate, the class that joins the levels, and that one's own keys.
+_SEVERAL: dict[str, tuple[str, Any, tuple[str, ...]]] = {
+    "CoKriging": ("DDGPCEKriging", CoKriging, ("rho_degree", "rho")),
+    "BiFidelity": ("DDGPCE", BiFidelity, ("map_degree",)),
+    "MultiFidelityPCE": ("DDGPCE", MultiFidelityPCE, ()),
+}
+_FORM_KEYS = tuple(key for key in LevelSurrogate.model_fields if key != "model")
+_GRID_KEYS = ("level", "offset", "grid")
+
+
+def build_model(table: SurrogateTable, levels: Sequence[Fidelity], inputs: Inputs) -> Any:
+    """The model for these levels; None for "none". The basis and kernel keys go to every level."""
+    count = len(levels)
+    name = table.model or ("CoKriging" if count > 1 else "DDGPCEKriging")
+    fewest = 2 if name in _SEVERAL else 1
+    most = (
+        count
+        if name in ("CoKriging", "MultiFidelityPCE")
+        else 2
+        if name in ("BiFidelity", "projection")
+        else 1
+    )
+    if not fewest <= count <= most:
+        raise InputError(f"{name} cannot fit {count} [[fidelity]] table(s). Leave model out.")
+    if any(level.surrogate for level in levels) and name not in ("CoKriging", "MultiFidelityPCE"):
+        raise InputError(f"{name} takes no surrogate table for each level. Move its keys here.")
+    if name == "none":
+        _allow(name, table.stated(), ())
+        return None
+    if name == "projection":
+        _allow(name, table.stated(), (*_GRID_KEYS, "rho"))
+        projection_rho(table)
+        return MultiFidelityPCE(inputs, **table.stated(*_GRID_KEYS))
+
+    kind, outer, own_keys = _SEVERAL.get(name, (name, None, ()))
+    _allow(name, table.stated(), (*_FORM_KEYS, *FIT_KEYS, *own_keys))
+    _check_fit_keys(table, several=outer is not None)
+    kind = "DDGPCEKriging" if name == "BiFidelity" and table.kernel else kind
+    shared = table.stated(*_FORM_KEYS)
+    if outer is None:
+        return _surrogate(kind, shared, inputs)
+    models = [
+        _surrogate(own.model or kind, shared | own.stated(*_FORM_KEYS), inputs)
+        for own in (level.surrogate or LevelSurrogate() for level in levels)
+    ]
+    options = {key: value for key, value in table.stated().items() if key in own_keys}
+    if "rho" in options:
+        rho = options["rho"]
+        options["rho"] = list(map(_belief, rho)) if isinstance(rho, list) else _belief(rho)
+    return outer(inputs, model=models[0] if name == "BiFidelity" else models, **options)
+
+
+def projection_rho(table: SurrogateTable) -> float | None:
+    """What `project` takes."""
+    if table.rho == "fitted":
+        return None
+    return 1.0 if table.rho is None else check_number('rho, unless it is "fitted",', table.rho)
+
+
+def _allow(name: str, stated: dict[str, Any], keys: Sequence[str]) -> None:
+    if others := stated.keys() - {*keys, "model"}:
+        raise InputError(f"{name} takes no {listing(sorted(others))}. Remove that key.")
+
+
+def _check_fit_keys(table: SurrogateTable, *, several: bool) -> None:
+    """Refuse now what the fit would refuse after the runs."""
+    defaults = inspect.signature(Surrogate.fit).parameters
+    settings = {key: defaults[key].default for key in FIT_KEYS} | table.stated(*FIT_KEYS)
+    Settings.checked(**settings, progressbar=False)
+    if (table.inference == "plugin" and several) or (
+        table.criterion and table.inference != "plugin"
+    ):
+        raise InputError('criterion goes with inference = "plugin", and that with one level only.')
+
+
+def _surrogate(kind: str, keys: dict[str, Any], inputs: Inputs) -> Surrogate:
+    _allow(kind, keys, [field.name for field in dataclasses.fields(_SINGLE[kind])])
+    with located("priors"):
+        priors = {name: _belief(value) for name, value in keys.get("priors", {}).items()}
+    return _SINGLE[kind](inputs, **keys | {"priors": priors})
+
+
+def _belief(given: Any) -> Any:
+    if not isinstance(given, dict):
+        return given
+    if "distribution" not in given or "name" in given:
+        raise InputError('write a prior like { distribution = "HalfNormal", sigma = 1 }.')
+    return Prior(given["distribution"], **{k: v for k, v in given.items() if k != "distribution"})

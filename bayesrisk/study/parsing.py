@@ -1,0 +1,61 @@
+"""Reading a study file, with a plain message for each fault in its keys."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from bayesrisk.errors import InputError, suggest
+from bayesrisk.study.schema import Study, Table
+from bayesrisk.study.text import read_text
+
+
+def read_study(path: Path) -> Study:
+    """Parse the file, and check its keys and their types."""
+    text = read_text(path)
+    try:
+        return Study.model_validate(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes (single ones around "
+            "backslashes), numbers a decimal point, and paths forward slashes."
+        ) from None
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the first is the one to mend.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(f"{path}: {_explain(dict(fault))}") from None
+
+
+def _explain(fault: dict[str, Any]) -> str:
+    table: Any = Study
+    (key, *rest), place = fault["loc"], "the top level"
+    while key in table.model_fields and any(isinstance(part, str) for part in rest):
+        leaves = _leaves(table.model_fields[key].annotation)
+        inner = [leaf for leaf in leaves if isinstance(leaf, type) and issubclass(leaf, Table)]
+        if not inner:
+            break
+        own = f"[[{key}]] number {rest.pop(0) + 1}" if isinstance(rest[0], int) else f"[{key}]"
+        place = own if table is Study else f"{own} of {place}"
+        table, key = inner[0], rest.pop(0)
+    if fault["type"] == "extra_forbidden":
+        return f"{place} has the unknown key {key!r}. {suggest(key, table.model_fields)}"
+    if fault["type"] == "missing":
+        return f"{place} lacks {key!r}. Add it."
+    if fault["type"] == "literal_error":
+        words = [x for x in _leaves(table.model_fields[key].annotation) if isinstance(x, str)]
+        hint = suggest(fault["input"], words)
+    elif fault["type"] in ("model_type", "dict_type"):
+        hint = "It must be a table of keys."
+    else:
+        hint = re.sub(r"^\w+ should", "It must", fault["msg"]) + "."
+    return f"{key!r} in {place} cannot be {fault['input']!r}. {hint}"
+
+
+def _leaves(annotation: Any) -> Iterator[Any]:
+    if not get_args(annotation):
+        yield annotation
+    for part in get_args(annotation):
+        yield from _leaves(part)

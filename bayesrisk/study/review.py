@@ -1,0 +1,53 @@
+"""`bayesrisk check`: all that can be known of a study without spending a run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bayesrisk.adaptive.spacing import are_new
+from bayesrisk.errors import located
+from bayesrisk.findings import Finding
+from bayesrisk.risk.arguments import level_findings
+from bayesrisk.study import importance
+from bayesrisk.study.run import DRAFT, check_simulators, planned_points
+from bayesrisk.study.setup import Flags, Setup, prepared
+from bayesrisk.surrogates.run_checks import check_runs
+from bayesrisk.surrogates.runs import read_runs
+
+
+def review(path: Path, flags: Flags) -> list[str]:
+    """What the study has and would spend, and its warnings. A fault raises an `InputError`."""
+    with prepared(path, flags, running=True) as setup, located(path):
+        study = setup.study
+        if study.mfis and study.mfis.results:
+            importance.check_ready(setup)
+        findings = [DRAFT] * study.draft + check_simulators(setup) + _check_tables(setup)
+        findings += [f for x in study.risk.levels for f in level_findings(x, study.output.tail)]
+        lines, planned = [f"{len(setup.inputs)} input(s)"], planned_points(setup)
+        for number, level in enumerate(setup.levels):
+            line = f"Level {number}: {len(level.table)} run(s) in tables"
+            if level.runner:
+                recorded = level.recorded(before_tag=False)
+                points = planned[number] if number < len(planned) else recorded[:0]
+                fresh = int(np.sum(are_new(setup.inputs, points, recorded)))
+                line += f", {len(recorded)} in the ledger, {fresh} of the design to make"
+            lines.append(line)
+        if study.adaptive:
+            lines.append(f"Adaptive runs, to a total cost of {study.adaptive.budget:g} dear runs")
+        if study.mfis:
+            lines.append(f"Importance sampling, {study.mfis.runs} dear runs")
+    return [*lines, *(f"Warning: {f.message}" for f in findings), f"{path} is valid"]
+
+
+def _check_tables(setup: Setup) -> list[Finding]:
+    """The fit's own checks of the runs, for the levels that will get no more."""
+    findings: list[Finding] = []
+    if setup.model is None or setup.study.surrogate.model == "projection":
+        return findings
+    for number, level in enumerate(setup.fitted):
+        if not (level.runner and (level.spec.design or setup.study.adaptive)):
+            with located(f"Level {number}"):
+                runs = read_runs(setup.inputs, level.table, level.table[level.output.name], None)
+            found = check_runs(runs, on_their_own=not number)
+            findings += [Finding(f"Level {number}: {f.message}") for f in found]
+    return findings

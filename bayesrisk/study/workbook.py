@@ -1,0 +1,66 @@
+"""An Excel workbook's sheets as lines of tab-separated text, a line for each row."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from bayesrisk.errors import InputError, check_choice
+from bayesrisk.study.text import MAX_BYTES
+
+MAX_CELLS = 20_000_000
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(path: Path) -> bool:
+    """By its first bytes, whatever its name."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in (_ZIP, _OLD_EXCEL)
+    except OSError:
+        return False
+
+
+def read_sheets(path: Path, only: str | None) -> dict[str, list[str]]:
+    """A formula gives the value that was saved with it, or else its own text."""
+    import openpyxl  # it takes a while, and most tables are text
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(part.file_size for part in archive.infolist()) > 5 * MAX_BYTES:
+                raise InputError("it unpacks to over 1 GB. Keep only the sheet that is needed.")
+        with path.open("rb") as one, path.open("rb") as other, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions that it skips
+            values, formulas = (
+                openpyxl.load_workbook(file, read_only=True, data_only=saved)
+                for file, saved in ((one, True), (other, False))
+            )
+            titles = [sheet.title for sheet in values.worksheets]
+            if only is not None:
+                check_choice("sheet", only, titles)
+            return {t: _lines(values[t], formulas[t]) for t in titles if only in (None, t)}
+    except InputError:
+        raise
+    except Exception as error:  # its XML and zip readers raise many kinds
+        raise InputError(
+            f"it is damaged, locked by a password, or not an .xlsx workbook "
+            f"({type(error).__name__}). Save it as .xlsx or CSV."
+        ) from error
+
+
+def _lines(values: Any, formulas: Any) -> list[str]:
+    lines, cells = [], 0
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs state a wrong size
+    for row, written in zip(values.values, formulas.values, strict=True):
+        if (cells := cells + len(row) + 1) > MAX_CELLS:
+            raise InputError(f"a sheet has over {MAX_CELLS:,} cells. Keep only what is needed.")
+        lines.append("\t".join(map(_text, row, written)) + "\n")
+    return lines
+
+
+def _text(value: Any, written: Any) -> str:
+    value = written if value is None and written is not None else value
+    if isinstance(value, float):
+        return f"{value:.16e}"  # which no other cell's decimal comma can make ambiguous
+    return "" if value is None else '"' + " ".join(str(value).split()).replace('"', '""') + '"'

@@ -1,0 +1,34 @@
+"""Writing a table that a spreadsheet opens safely, and that `read_table` reads back."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from bayesrisk._files import replacing
+from bayesrisk.errors import InputError
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def refuse_existing(paths: Iterable[Path]) -> None:
+    """A file of points may since have been filled with outputs, or a draft corrected."""
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path} exists, and is not replaced. Give another name with --out.")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As CSV. An apostrophe keeps text such as =1+1 from being taken for a formula."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path} would be written as CSV. Give --out a name that ends in .csv.")
+
+    def text(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+    table = table.apply(lambda column: column if column.dtype.kind in "fi" else column.map(text))
+    header = [text(name) for name in table.columns]
+    # Excel needs the mark to read UTF-8, but a solver's script may stumble on it.
+    encoding = "utf-8" if "".join(map(str, header)).isascii() else "utf-8-sig"
+    with replacing(path) as scratch:
+        table.to_csv(scratch, index=False, header=header, encoding=encoding, lineterminator="\n")
