@@ -16,7 +16,7 @@ from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.estimates import SampledRisk
 from bayesrisk.risk.finishing import finish
 from bayesrisk.risk.mixture import mixture_points
-from bayesrisk.risk.plan import Method, Plan
+from bayesrisk.risk.plan import Method, Plan, outline_of
 from bayesrisk.risk.proposal import Proposal
 from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.risk.region import Guide, inherited, locate
@@ -160,6 +160,7 @@ def _plan(
         level=region.level,
         tail=tail,
         names=region.inputs.names,
+        outline=outline_of(region.inputs),
         points=points,
         weights=weights,
         centre=centre,

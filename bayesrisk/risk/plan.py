@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from bayesrisk._types import Array, Tail
 from bayesrisk.findings import Finding
+from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.risk.pool import Pool
 
 Method: TypeAlias = Literal["defensive", "region", "mixture"]
@@ -16,6 +19,8 @@ class Plan:
 
     Attributes
     ----------
+    outline : array
+        Of the inputs' distribution; see `outline_of`.
     points : (n, d) array
     weights : (n,) array
         The probability that each point stands for.
@@ -39,6 +44,7 @@ class Plan:
     level: float
     tail: Tail
     names: tuple[str, ...]
+    outline: Array
     points: Array
     weights: Array
     centre: Array
@@ -50,3 +56,13 @@ class Plan:
     of_the_guide: tuple[Finding, ...]
     findings: tuple[Finding, ...]
     seed: int
+
+
+def outline_of(inputs: Inputs) -> Array:
+    """Enough to tell two distributions apart: a row of moments and correlations for each input."""
+    measure = measure_of(inputs)
+    standard = (measure.nodes - measure.mean[:, None]) / np.where(measure.sd > 0, measure.sd, 1)[
+        :, None
+    ]
+    shapes = [np.tanh(standard / 3 + shift) @ measure.weights for shift in (-1, 0, 1)]
+    return np.column_stack([measure.mean, measure.sd, *shapes, measure.correlation])

@@ -16,7 +16,7 @@ from bayesrisk.risk.plan import Plan
 from bayesrisk.risk.pool import Pool
 
 FORMAT = 1
-_ARRAYS = ("points", "weights", "centre", "radius", "rates")
+_ARRAYS = ("outline", "points", "weights", "centre", "radius", "rates")
 _PLAIN = ("method", "level", "tail", "stray_share", "threshold", "seed")
 _FINDINGS = ("of_the_guide", "findings")
 _OF_THE_POOL = ("counts", "mean", "sd")

@@ -10,19 +10,19 @@ import pandas as pd
 from bayesrisk._convert import as_column
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import announce
-from bayesrisk.inputs.joint import as_runs
+from bayesrisk.inputs.joint import Inputs, as_runs
 from bayesrisk.inputs.matching import match
 from bayesrisk.risk import plan_file
 from bayesrisk.risk.estimates import SampledRisk
 from bayesrisk.risk.finishing import finish
-from bayesrisk.risk.plan import Plan
+from bayesrisk.risk.plan import Plan, outline_of
 
 
 class Proposal:
     """What `propose` and `load_proposal` return. It needs neither the fit nor the inputs again."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self.level, self.tail = plan, plan.level, plan.tail
+        self._plan = plan
         self._index = pd.RangeIndex(len(plan.points), name="run")
 
     @property
@@ -80,6 +80,17 @@ class Proposal:
             f"Proposal of {len(plan.points)} runs for CVaR {plan.level:g}, {plan.tail} tail, by "
             f"the {plan.method} method"
         )
+
+
+def serves(proposal: Proposal, inputs: Inputs, **settings: object) -> bool:
+    """Whether it was made for these inputs, and this `level`, `tail`, `method` or `runs`."""
+    plan, outline = proposal._plan, outline_of(inputs)
+    own = {**vars(plan), "runs": len(plan.points)}
+    if plan.names != inputs.names or any(own[key] != value for key, value in settings.items()):
+        return False
+    slack = np.full(outline.shape, 1e-6)
+    slack[:, :2] *= outline[:, 1:2]
+    return bool((np.abs(outline - plan.outline) <= slack).all())
 
 
 def load_proposal(path: str | os.PathLike[str]) -> Proposal:

@@ -55,8 +55,8 @@ class UMBridge(Runner):
             ) from None
 
     def _definition(self) -> dict[str, Any]:
-        # The URL is left out, since a cluster's server has another each day.
-        keys = {"model": self.model, "config": self.config, "index": self.index}
+        # The name stands for the URL, since a cluster's server has another each day.
+        keys = {"name": self.name, "model": self.model, "config": self.config, "index": self.index}
         return {**keys, "order of the inputs": list(self.inputs.names)}
 
     @cached_property
@@ -81,7 +81,7 @@ class UMBridge(Runner):
         self._client  # noqa: B018
         return super().check()
 
-    def _jobs(self, requests: list[Request]) -> list[Job]:
+    def _jobs(self, requests: list[Request], family: str) -> list[Job]:
         (model, sizes), jobs = self._client, []
         for request in requests:
             values = np.array([request.point[name] for name in self.inputs.names])

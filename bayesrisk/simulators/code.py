@@ -2,11 +2,11 @@
 
 import functools
 import hashlib
-import importlib.util
 import inspect
 import os
 import sys
-from collections.abc import Callable
+import types
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,11 @@ from bayesrisk.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class FileFunction:
-    """A function in a file, which each process that calls it loads for itself."""
+    """A function in a file, which each process loads from the same copy of the file's `source`."""
 
     path: Path
     name: str
+    source: bytes
 
     @classmethod
     def named(cls, text: str, base: Path) -> "FileFunction":
@@ -30,7 +31,13 @@ class FileFunction:
         file, _, name = text.rpartition(":")
         if not file.endswith(".py"):
             raise InputError(f'{text!r} names no function. Write it like "model.py:stress".')
-        function = cls((base / file).absolute(), name)
+        path = (base / file).absolute()
+        try:
+            function = cls(path, name, path.read_bytes().replace(b"\r\n", b"\n"))
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be loaded: {error.strerror}. Check the path."
+            ) from None
         _load(function)
         return function
 
@@ -42,14 +49,12 @@ class FileFunction:
 def _load(function: FileFunction) -> Callable[[Array], Any]:
     path = function.path
     label = f"_bayesrisk_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"
-    spec = importlib.util.spec_from_file_location(label, path)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[label] = importlib.util.module_from_spec(spec)
+    module = sys.modules[label] = types.ModuleType(label)
+    module.__file__ = str(path)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # for the modules beside it
     try:
-        spec.loader.exec_module(module)
+        exec(compile(function.source, path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(
             f"{path} cannot be loaded ({type(error).__name__}: {error}). Mend it."
@@ -65,13 +70,15 @@ def _load(function: FileFunction) -> Callable[[Array], Any]:
 def describe(thing: Any, depth: int = 0) -> str:
     """A function's source and the values bound to it; for one in a named file, the whole file."""
     if isinstance(thing, FileFunction):
-        return thing.name + thing.path.read_bytes().replace(b"\r\n", b"\n").decode("latin-1")
+        return thing.name + thing.source.decode("latin-1")
     if isinstance(thing, np.ndarray):
         return hashlib.sha256(thing.tobytes()).hexdigest() if thing.dtype != object else ""
     if isinstance(thing, int | float | str):
         return repr(thing)
     if depth > 3:
         return ""
+    if isinstance(thing, dict | list):
+        return describe(tuple(thing.items() if isinstance(thing, dict) else thing), depth)
     if isinstance(thing, tuple):
         return "|".join(describe(part, depth + 1) for part in thing)
     if isinstance(thing, functools.partial):
@@ -89,9 +96,18 @@ def describe(thing: Any, depth: int = 0) -> str:
             text = inspect.getsource(thing).strip()
         except OSError:
             text = thing.__code__.co_code.hex()
-        return text + describe((constants, *bound, *used.nonlocals.values(), *own), depth)
+        return text + describe(
+            (constants, *bound, *_unchanging([*used.nonlocals.values(), *own])), depth
+        )
     if inspect.ismethod(thing):
-        return describe((thing.__func__, *getattr(thing.__self__, "__dict__", {}).values()), depth)
+        return describe(
+            (thing.__func__, *_unchanging(getattr(thing.__self__, "__dict__", {}).values())), depth
+        )
     if callable(thing) and inspect.ismethod(thing.__call__) and not inspect.isclass(thing):
         return describe(thing.__call__, depth)
     return getattr(thing, "__name__", "")
+
+
+def _unchanging(values: Iterable[Any]) -> list[Any]:
+    """A list or dict that a function reaches for itself is often a cache or a log."""
+    return [value for value in values if not isinstance(value, dict | list)]

@@ -1,7 +1,6 @@
 """`Command`: a program with input decks, run in a folder of its own for each point."""
 
 import hashlib
-import json
 import os
 import re
 import shutil
@@ -122,9 +121,7 @@ class Command(Runner):
                 name: Path(self.base, path).read_bytes() for name, path in self.templates.items()
             }
         except OSError as error:
-            raise InputError(
-                f"{error.filename} cannot be read: {error.strerror}. Check the path."
-            ) from None
+            raise _unreadable(error) from None
 
     @cached_property
     def _decks(self) -> dict[str, Template]:
@@ -154,12 +151,16 @@ class Command(Runner):
     def _making(self) -> dict[str, Any]:
         """The part of the definition that decides what a run's folder comes to hold."""
         paths = {str(path): Path(self.base, path) for path in self.files} | self._scripts
+        try:
+            digests = {f"file {name}": supervisor.digest(path) for name, path in paths.items()}
+        except OSError as error:
+            raise _unreadable(error) from None
         return {
             "command": self._steps,
             **{
                 f"template {n}": hashlib.sha256(text).hexdigest() for n, text in self._texts.items()
             },
-            **{f"file {name}": _digest(path) for name, path in paths.items()},
+            **digests,
         }
 
     def _definition(self) -> dict[str, Any]:
@@ -185,36 +186,34 @@ class Command(Runner):
             findings.append(Finding(f"{text}. Keep more digits, as with .9e."))
         return findings
 
-    def _jobs(self, requests: list[Request]) -> list[Job]:
+    def _jobs(self, requests: list[Request], family: str) -> list[Job]:
         root = self.folder or (self.ledger and Path(self.ledger).parent / "runs")
         jobs = []
         for request in requests:
             # With a ledger the name is the run's own, so that a resumed study finds what it left.
-            identity = json.dumps([self._making, point_key(request.point)], sort_keys=True)
+            identity = family + point_key(request.point)
             name = (
                 hashlib.sha256(identity.encode()).hexdigest() if self.ledger else uuid.uuid4().hex
             )
-            name = f"{'' if root else 'bayesrisk-run-'}{name[:16]}-{request.attempt}"
+            stem = Path(root or tempfile.gettempdir(), "bayesrisk-run-" * (not root) + name[:16])
+            attempt = request.attempt
+            while Path(f"{stem}-{attempt + 1}", supervisor.STATUS).exists():
+                attempt += 1  # it was tried again when its output was read in another way
             job = {
-                "folder": str(Path(root or tempfile.gettempdir(), name).absolute()),
+                "folder": f"{stem.absolute()}-{attempt}",
                 "steps": [[t.fill(request.point) for t in step] for step in self._arguments],
-                "files": [str(Path(self.base, path)) for path in self.files],
+                "files": {str(Path(self.base, p)): self._making[f"file {p}"] for p in self.files},
+                "scripts": {
+                    a: (str(p), self._making[f"file {a}"]) for a, p in self._scripts.items()
+                },
+                "result": self.result,
                 "timeout": self.timeout,
             }
-            run = FolderRun(job, self._decks, request.point, self.result, self.pattern, bool(root))
+            run = FolderRun(job, self._decks, request.point, self.pattern, bool(root), self.failed)
             (run.folder / supervisor.STOP).unlink(missing_ok=True)
             jobs.append(Job([request], run, run.stop))
         return jobs
 
 
-def _digest(path: Path) -> str:
-    """Of a file, or of all the files in a folder."""
-    whole = hashlib.sha256()
-    try:
-        for part in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
-            with part.open("rb") as file:
-                whole.update(os.fsencode(part.relative_to(path)))
-                whole.update(hashlib.file_digest(file, "sha256").digest())
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
-    return whole.hexdigest()
+def _unreadable(error: OSError) -> InputError:
+    return InputError(f"{error.filename} cannot be read: {error.strerror}. Check the path.")

@@ -7,7 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,14 +32,16 @@ class FolderRun:
         What `supervisor.supervise` takes, but for the filled `decks`.
     keep : bool
         Whether the folder stays if the run works.
+    markers : sequence of float
+        Outputs that say that it did not.
     """
 
     job: dict[str, Any]
     decks: Mapping[str, Template]
     point: Mapping[str, float]
-    result: str | None
     pattern: str | None
     keep: bool
+    markers: Sequence[float]
 
     @property
     def folder(self) -> Path:
@@ -66,13 +68,11 @@ class FolderRun:
             )
             if done.returncode > 0:
                 reason = done.stderr.strip().splitlines()[-1]
-                raise InputError(
-                    f"A run cannot be set up in {self.folder} ({reason}). Check its disk."
-                )
+                raise InputError(f"The run in {self.folder} cannot be made or used. {reason}")
         if not path.exists():
             return None
         outcome = self._outcome(json.loads(path.read_text()))
-        if not (self.keep or outcome.failure):
+        if not (self.keep or outcome.failure or outcome.output in self.markers):
             shutil.rmtree(self.folder, ignore_errors=True)
         return [outcome]
 
@@ -94,9 +94,10 @@ class FolderRun:
 
     def _read(self) -> float | str:
         """The output, or why there is none."""
-        source = self.result or "its standard output"
+        result = self.job["result"]
+        source = result or "its standard output"
         try:
-            with (self.folder / (self.result or supervisor.STDOUT)).open("rb") as file:
+            with (self.folder / (result or supervisor.STDOUT)).open("rb") as file:
                 file.seek(max(file.seek(0, 2) - _TAIL_BYTES, 0))
                 text = file.read().decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
         except OSError:

@@ -17,7 +17,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.simulators.calls import as_outputs, check_simulator
-from bayesrisk.simulators.code import describe
+from bayesrisk.simulators.code import FileFunction, describe
 from bayesrisk.simulators.dispatch import Job, Request
 from bayesrisk.simulators.ledger import Outcome
 from bayesrisk.simulators.runner import Runner
@@ -59,12 +59,18 @@ class Function(Runner):
         return hashlib.sha256(describe(self.function).encode()).hexdigest()
 
     def _definition(self) -> dict[str, Any]:
-        return {"function": self._source, "order of the inputs": list(self.inputs.names)}
+        # Two functions may differ in ways that their description misses, but not two in files.
+        name = "" if isinstance(self.function, FileFunction) else self.name
+        return {
+            "function": self._source,
+            "name": name,
+            "order of the inputs": list(self.inputs.names),
+        }
 
     def _local_workers(self) -> AbstractContextManager[Executor | None]:
         return processes(self.workers) if self.workers and self.workers > 1 else nullcontext()
 
-    def _jobs(self, requests: list[Request]) -> list[Job]:
+    def _jobs(self, requests: list[Request], family: str) -> list[Job]:
         function, size = self.function, 1
         if self.vectorized:
             size = self.runs_per_call or math.ceil(len(requests) / (self.workers or 1))

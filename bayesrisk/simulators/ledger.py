@@ -20,7 +20,9 @@ FORMAT = 1
 _APPLICATION = int.from_bytes(b"brsk")
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS simulators (id INTEGER PRIMARY KEY, name TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS simulators (
+    id INTEGER PRIMARY KEY, name TEXT NOT NULL, family TEXT NOT NULL
+);
 CREATE TABLE IF NOT EXISTS definitions (
     definition TEXT PRIMARY KEY, simulator INTEGER NOT NULL REFERENCES simulators
 );
@@ -96,18 +98,21 @@ class Ledger:
         ).fetchone()
         return row and (row[0], json.loads(row[1]), row[2])
 
-    def define(self, name: str, definition: Mapping[str, Any], same_as: int | None) -> int:
-        """Enter a definition, as a new simulator or as another form of an old one."""
+    def new_simulator(self, name: str, family: str) -> int:
+        """`family` is shared by simulators whose runs differ only in how their output is read."""
+        query = "INSERT INTO simulators (name, family) VALUES (?, ?)"
+        return int(self._db.execute(query, [name, family]).lastrowid or 0)
+
+    def family(self, simulator: int) -> str:
+        """As given to `new_simulator`."""
+        query = "SELECT family FROM simulators WHERE id = ?"
+        return str(self._db.execute(query, [simulator]).fetchone()[0])
+
+    def define(self, definition: Mapping[str, Any], simulator: int) -> None:
+        """Commit a definition as a form of this simulator."""
         with self._db:
-            if same_as is None:
-                same_as = self._db.execute(
-                    "INSERT INTO simulators (name) VALUES (?)", [name]
-                ).lastrowid
-            row = json.dumps(definition, sort_keys=True), same_as
+            row = json.dumps(definition, sort_keys=True), simulator
             self._db.execute("INSERT OR IGNORE INTO definitions VALUES (?, ?)", row)
-        found = self.find(definition)
-        assert found is not None
-        return found
 
     def entries(self, simulator: int) -> dict[str, Entry]:
         """By `point_key`, in the order in which they were first run."""
@@ -166,7 +171,8 @@ class Ledger:
         points = pd.DataFrame(list(map(json.loads, runs.pop("point"))), runs.index)
         # An input keeps its name, so that the table can be a study's runs.
         runs = runs.rename(columns={n: f"run_{n}" for n in runs.columns if n in points.columns})
-        return pd.concat([runs.iloc[:, :2], points, runs.iloc[:, 2:]], axis=1)
+        table = pd.concat([runs.iloc[:, :2], points, runs.iloc[:, 2:]], axis=1)
+        return table.rename_axis("run_number") if "run" in points.columns else table
 
 
 @contextmanager

@@ -6,6 +6,7 @@ resumed study finds it. A lock on the folder keeps two from making the same run.
 
 import contextlib
 import ctypes
+import hashlib
 import json
 import os
 import shutil
@@ -13,6 +14,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,7 @@ def supervise(job: dict[str, Any]) -> None:
         if (folder / STATUS).exists() or (folder / STOP).exists():
             return
         _prepare(folder, job)
+        _check_unchanged([*job["files"].items(), *job["scripts"].values()])
         start, status = time.monotonic(), {}
         with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
             for arguments in job["steps"]:
@@ -57,13 +60,33 @@ def supervise(job: dict[str, Any]) -> None:
                 if status != {"code": 0}:
                     break
         if status:
+            _check_unchanged(job["scripts"].values())
+            for argument, (path, _) in job["scripts"].items():
+                if (folder / argument).exists() and not (folder / argument).samefile(path):
+                    sys.exit(f"It wrote {argument}, but was given the older {path}. Remove that.")
             scratch = folder / f"{STATUS}.part"
             scratch.write_text(json.dumps({**status, "seconds": time.monotonic() - start}))
             scratch.replace(folder / STATUS)
 
 
+def digest(path: Path) -> str:
+    """Of a file, or of all the files in a folder."""
+    whole = hashlib.sha256()
+    for part in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
+        with part.open("rb") as file:
+            whole.update(os.fsencode(part.relative_to(path)))
+            whole.update(hashlib.file_digest(file, "sha256").digest())
+    return whole.hexdigest()
+
+
+def _check_unchanged(files: Iterable[tuple[str, str]]) -> None:
+    for path, expected in files:
+        if digest(Path(path)) != expected:
+            sys.exit(f"{path} changed meanwhile. If the command itself writes it, remove it.")
+
+
 def _prepare(folder: Path, job: dict[str, Any]) -> None:
-    """An output left by a run that was cut off must not be read as this one's."""
+    """An output left by a run that was cut off, or among the copied files, must not be read."""
     for path in folder.iterdir():
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -71,6 +94,8 @@ def _prepare(folder: Path, job: dict[str, Any]) -> None:
             path.unlink()
     for source in map(Path, job["files"]):
         (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / source.name)
+    if job["result"]:
+        (folder / job["result"]).unlink(missing_ok=True)
     for name, text in job["texts"].items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(text.encode("latin-1"))

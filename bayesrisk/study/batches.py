@@ -17,7 +17,7 @@ from bayesrisk.study.consistency import costs
 from bayesrisk.study.run import fit_tables, planned_points
 from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
 from bayesrisk.study.tables import read_table
-from bayesrisk.study.writing import refuse_existing, write_table
+from bayesrisk.study.writing import refuse_existing, refuse_foreign, write_table
 from bayesrisk.surrogates.fit import Fit, load
 from bayesrisk.surrogates.runs import MAX_RUNS
 
@@ -65,8 +65,7 @@ def write_next(path: Path, flags: Flags, budget: float | None, out: Path) -> lis
 def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path) -> list[str]:
     """The table's inputs, with the fit's mean, sd and 95% band beside them."""
     fit = load(fit_path)
-    if out.resolve() in (fit_path.resolve(), table.resolve()):
-        raise InputError(f"The predictions would replace {out}. Give another file with --out.")
+    refuse_foreign(out, ",mean,sd,lower,upper")
     points = read_table(table, fit.inputs.names, [], sheet=sheet)
     predicted = fit.predict(points)
     if not predicted.columns.intersection(points.columns).empty:
@@ -78,8 +77,7 @@ def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path)
 def write_ledger(ledger: Path, out: Path) -> list[str]:
     """`ledger` is the file, or the folder of results that holds it."""
     ledger = ledger / LEDGER if ledger.is_dir() else ledger
-    if out.resolve() == ledger.resolve():
-        raise InputError(f"The table would replace {out}. Give another file with --out.")
+    refuse_foreign(out, ",failure,attempt,seconds,")
     write_table(table := read_ledger(ledger).reset_index(), out)
     return [f"Wrote {len(table)} runs to {out}"]
 

@@ -5,15 +5,17 @@ from pathlib import Path
 
 from bayesrisk.errors import InputError, located
 from bayesrisk.risk.importance import propose
-from bayesrisk.risk.proposal import Proposal, load_proposal
+from bayesrisk.risk.proposal import Proposal, load_proposal, serves
 from bayesrisk.risk.region import Guide
 from bayesrisk.study.results import Results
 from bayesrisk.study.setup import Setup
 
 
 def proposal_path(setup: Setup) -> Path:
-    """Where the first half keeps its proposal."""
+    """Where the proposal is kept, so that its points outlast any change of its guide."""
     assert setup.study.mfis is not None
+    if runner := setup.levels[-1].runner:
+        return setup.flags.out / f"proposal-{runner.tag.split()[-1]}.json"
     return setup.path.parent / setup.study.mfis.proposal
 
 
@@ -29,10 +31,11 @@ def new_proposal(setup: Setup, guide: Guide) -> Proposal:
 def stored_proposal(setup: Setup) -> Proposal:
     """The first half's, if it is for this study."""
     proposal, study = load_proposal(proposal_path(setup)), setup.study
-    wanted = study.risk.levels[0], study.output.tail, sorted(setup.inputs.names)
-    if (proposal.level, proposal.tail, sorted(proposal.points.columns)) != wanted:
+    assert study.mfis is not None
+    settings = {"level": study.risk.levels[0], "tail": study.output.tail}
+    if not serves(proposal, setup.inputs, **settings, **study.mfis.stated("runs", "method")):
         raise InputError(
-            f"{proposal_path(setup)} is for another level, tail or inputs ({proposal}). Undo the "
+            f"{proposal_path(setup)} is for other inputs or settings ({proposal}). Undo the "
             "change, or give [mfis] proposal another file name."
         )
     return proposal
@@ -58,9 +61,11 @@ def sample(setup: Setup, results: Results) -> Results:
     assert guide is not None
     with located("[mfis]"):
         if dear.runner:
-            proposal = new_proposal(setup, guide)
+            if not proposal_path(setup).exists():
+                new_proposal(setup, guide).save(proposal_path(setup))
+            proposal = stored_proposal(setup)
             points = proposal.points.to_numpy()
-            risk = proposal.finish(dear.simulate(points), ci_prob=study.risk.ci_prob)
+            risk = proposal.finish(dear.runner(points), ci_prob=study.risk.ci_prob)
         else:
             table = setup.read(study.mfis.results)
             y = table[study.output.name]

@@ -90,7 +90,8 @@ def _numeric_columns(lines: Sequence[str], delimiter: str) -> list[str]:
     if not body:
         return []
     counts = Counter(i for number in body for i in places[number])
-    columns = sorted(i for i, count in counts.items() if 2 * count > len(body))
+    filled = Counter(i for number in body for i, cell in enumerate(rows[number]) if cell)
+    columns = sorted(i for i, count in counts.items() if 2 * count > filled[i])
     width = max(len(rows[number]) for number in body)
     # A title is narrower or wider than the numbers, and a row of units comes after the names.
     headers = [_header(row, delimiter) for row in rows[: body[0]]]

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk._parallel import available_cores
 from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import new_design
 from bayesrisk.errors import InputError, listing
-from bayesrisk.inputs.joint import Inputs
+from bayesrisk.inputs.designs import Design
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.measures import Measured
 from bayesrisk.simulators.bridge import UMBridge
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.command import Command
@@ -37,15 +38,6 @@ class Level:
     table: pd.DataFrame
     runner: Runner | None
 
-    def simulate(self, points: Array) -> Array:
-        """The simulator, with the study's markers of failure made NaN."""
-        assert self.runner is not None
-        return self._unmarked(self.runner(points))
-
-    def _unmarked(self, values: Array) -> Array:
-        markers = [marker for marker in self.output.failed if not isinstance(marker, str)]
-        return np.where(np.isin(values, markers), np.nan, values)
-
     def _ledger(self, *, before_tag: bool) -> Array:
         """Rows of inputs and output, in an order that does not depend on when the runs ended.
 
@@ -63,21 +55,31 @@ class Level:
         """The points of the ledger's runs; `before_tag`, of those that earlier studies made."""
         return self._ledger(before_tag=before_tag)[:, :-1]
 
-    def designed(self, seed: int) -> Array:
+    def designed(self, seed: int, *, before_tag: bool = True) -> Array:
         """What earlier studies left in the ledger, topped up to `design` runs."""
-        earlier = self.recorded(before_tag=True)
+        earlier = self.recorded(before_tag=before_tag)
         made = np.vstack([self.table[list(self.inputs.names)], earlier])
         lacking = max((self.spec.design or 0) - len(earlier), 0) * (self.runner is not None)
         return np.vstack([earlier, *new_design(self.inputs, [made], [lacking], seed)])
 
+    def sampled(self, seed: int) -> Array:
+        """`design` points that are a sample of the inputs, whatever the ledger holds."""
+        measure = measure_of(self.inputs)
+        if not (self.runner and self.spec.design):
+            return np.empty((0, len(self.inputs)))
+        method: Design = "mc" if isinstance(measure, Measured) else "sobol"
+        return self.inputs.sample(self.spec.design, method=method, seed=seed).to_numpy()
+
     def with_runs_at(self, points: Array) -> pd.DataFrame:
         """The table, and below it the simulator's runs at `points`."""
-        return self._with(points, self.simulate(points)) if len(points) else self.table
+        return (
+            self._with(points, self.runner(points)) if self.runner and len(points) else self.table
+        )
 
     def with_recorded_runs(self) -> pd.DataFrame:
         """The table and the ledger's runs; none is made."""
         rows = self._ledger(before_tag=False)
-        return self._with(rows[:, :-1], self._unmarked(rows[:, -1])) if len(rows) else self.table
+        return self._with(rows[:, :-1], rows[:, -1]) if len(rows) else self.table
 
     def _with(self, points: Array, values: Array) -> pd.DataFrame:
         labels = [f"point {number + 1}" for number in range(len(points))]
@@ -100,11 +102,9 @@ def build_runner(
         return None
     if isinstance(spec.noise, str):
         raise InputError("a simulator gives no column of noise. State noise as a number.")
-    options = options | spec.stated(*_KEYS[kinds[0]])
+    options = options | spec.stated("version", *_KEYS[kinds[0]])
     if spec.umbridge is not None:
         return UMBridge(inputs, spec.umbridge, **options)
     if spec.function is None:
         return Command(inputs, spec.command, base=base, **options)
-    if not spec.vectorized:
-        options["workers"] = options["workers"] or available_cores()
     return Function(inputs, FileFunction.named(spec.function, base), **options)

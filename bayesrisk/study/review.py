@@ -35,7 +35,12 @@ def review(path: Path, flags: Flags) -> list[str]:
         if study.adaptive:
             lines.append(f"Adaptive runs, to a total cost of {study.adaptive.budget:g} dear runs")
         if study.mfis:
-            lines.append(f"Importance sampling, {study.mfis.runs} dear runs")
+            left = study.mfis.runs
+            if importance.proposal_path(setup).exists():
+                points = importance.stored_proposal(setup).points.to_numpy()
+                made = setup.levels[-1].recorded(before_tag=False)
+                left = 0 if study.mfis.results else int(are_new(setup.inputs, points, made).sum())
+            lines.append(f"Importance sampling: {left} of {study.mfis.runs} dear runs to make")
     return [*lines, *(f"Warning: {f.message}" for f in findings), f"{path} is valid"]
 
 

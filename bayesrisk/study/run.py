@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesrisk._types import Array
 from bayesrisk.adaptive.campaign import adaptive_cvar
-from bayesrisk.errors import InputError, located
+from bayesrisk.errors import InputError, listing, located
 from bayesrisk.findings import Finding, unannounced
 from bayesrisk.inputs.matching import match
 from bayesrisk.risk.sample import sample_cvar
@@ -45,8 +45,7 @@ def run_study(path: Path, flags: Flags) -> Results:
             results = _estimate(setup, results)
             if study.mfis:
                 results = importance.sample(setup, results)
-        for runner in filter(None, (level.runner for level in setup.levels)):
-            findings += failure_findings(runner.name, (e.outcome for e in runner.recorded()))
+        findings += _failures(setup)
     results = replace(results, findings=(*findings, *results.findings))
     write_json(results, flags.out / "result.json")
     return results
@@ -54,7 +53,20 @@ def run_study(path: Path, flags: Flags) -> Results:
 
 def check_simulators(setup: Setup) -> list[Finding]:
     """Every level's, so that a fault in the dearest shows before the cheap runs are made."""
-    return [f for level in setup.levels if level.runner for f in level.runner.check()]
+    findings, faults = [], []
+    for runner in filter(None, (level.runner for level in setup.levels)):
+        try:
+            findings += runner.check()
+        except InputError as error:
+            faults.append(str(error))
+    if faults:  # all at once, since --changed answers for every level
+        raise InputError(" Also: ".join(faults))
+    return findings
+
+
+def _failures(setup: Setup) -> list[Finding]:
+    runners = filter(None, (level.runner for level in setup.levels))
+    return [f for r in runners for f in failure_findings(r.name, (e.outcome for e in r.recorded()))]
 
 
 def check_writable(out: Path) -> None:
@@ -70,8 +82,17 @@ def check_writable(out: Path) -> None:
 
 def planned_points(setup: Setup) -> list[Array]:
     """For each fitted level, where its simulator's runs are wanted before any fit."""
-    if setup.study.surrogate.model != "projection":
-        return [level.designed(setup.flags.seed) for level in setup.fitted]
+    seed, name = setup.flags.seed, setup.study.surrogate.model
+    if name == "none":
+        return [level.sampled(seed) for level in setup.fitted]
+    if name != "projection":
+        # A run that was tried again changes the fit, and so every adaptive choice after it.
+        entries = [e for level in setup.levels if level.runner for e in level.runner.recorded()]
+        retried = any(
+            e.attempt > 1 or (e.outcome.failure and setup.flags.retry_failed) for e in entries
+        )
+        replays = not (setup.study.adaptive and retried)
+        return [level.designed(seed, before_tag=replays) for level in setup.fitted]
     inputs, lacking = setup.inputs, []
     for level, grid in zip(setup.fitted, setup.model.points, strict=False):
         done = level.table.dropna()[list(inputs.names)].to_numpy()
@@ -105,11 +126,17 @@ def _estimate(setup: Setup, results: Results) -> Results:
         return replace(results, description="A reduced-order model", risks=bounded)
 
     tables = [
-        level.with_runs_at(points) if level.runner else level.table
+        level.with_runs_at(points)
         for level, points in zip(setup.fitted, planned_points(setup), strict=True)
     ]
     levels = [(table, table[study.output.name]) for table in tables]
     if setup.model is None:
+        if len(failed := tables[0].index[~np.isfinite(levels[0][1])]):
+            causes = "".join(f" {finding.message}" for finding in _failures(setup))
+            raise InputError(
+                f"A plain sample cannot do without its failed runs, {listing(failed)}.{causes} Run "
+                "them again (--retry-failed), or fit a surrogate, which checks what they may hide."
+            )
         plain = [sample_cvar(levels[0][1], x, **shared) for x in risk.levels]
         return replace(results, description=f"A sample of {len(tables[0])} runs", risks=plain)
     if study.surrogate.model == "projection":
@@ -154,21 +181,25 @@ def _estimate(setup: Setup, results: Results) -> Results:
 def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
     study, levels = setup.study, setup.levels
     assert study.adaptive is not None
-    priced: list[tuple[Level, Any]] = list(zip(levels[:-1], costs(study), strict=False))
+    dear = levels[-1].runner
+    assert dear is not None
+    priced: list[tuple[Level, Any]] = list(zip(levels, costs(study), strict=True))
+    spent = sum(len(y) * cost for (x, cost), (_, y) in zip(priced, start, strict=True) if x.runner)
+    options = study.adaptive.stated() | study.surrogate.stated("inference")
+    options["budget"] = max(study.adaptive.budget, spent)
     with located("[adaptive]"):
         found = adaptive_cvar(
-            levels[-1].simulate,
+            dear,
             setup.inputs,
             max(study.risk.levels),
             tail=study.output.tail,
             ci_prob=study.risk.ci_prob,
-            cheaper=[(level.simulate, cost) for level, cost in priced if level.runner],
+            cheaper=[(level.runner, cost) for level, cost in priced[:-1] if level.runner],
             start=start,
             model=setup.model,
             noise=[level.spec.noise for level in levels],
             progressbar=setup.flags.progressbar,
             seed=setup.flags.seed,
-            **study.adaptive.stated(),
-            **study.surrogate.stated("inference"),
+            **options,
         )
     return replace(results, fit=found.fit, history=found.history, findings=found.findings)

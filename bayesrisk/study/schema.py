@@ -92,6 +92,7 @@ class SurrogateTable(_Form):
 
 class Fidelity(Table):
     name: Annotated[str, Field(min_length=1)] | None = None
+    version: Annotated[str, BeforeValidator(str)] | None = None
     runs: Annotated[list[str], _Listed] = []
     sheet: str | None = None
     noise: Annotated[float, Field(ge=0, allow_inf_nan=False)] | str | None = None

@@ -1,6 +1,7 @@
 """A study read and checked, with its tables and simulators ready, and no run spent."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -82,6 +83,7 @@ def prepared(
         options = {
             "ledger": flags.out / LEDGER,
             "tag": _tag(study, tables, flags.seed),
+            "failed": [x for x in study.output.failed if isinstance(x, float) and math.isfinite(x)],
             "changed": flags.changed,
             "retry_failed": flags.retry_failed,
             "workers": flags.workers or study.execution.workers,

@@ -17,6 +17,11 @@ from bayesrisk.study.workbook import is_workbook, read_sheets
 MAX_LINES = 2_000_000
 _NO_VALUE = re.compile(r"|[+-]?nan|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(mean|average|avg|median|sum|total|count|min|max|minimum|maximum|sd|std|std?\.? ?dev"
+    r"|standard deviation|variance)[.:]?",
+    re.IGNORECASE,
+)
 
 Row = tuple[int, list[str]]
 
@@ -91,7 +96,15 @@ def read_cells(path: Path, names: Sequence[str], sheet: str | None) -> list[Row]
         )
     [(title, layout)] = found.items()
     with located(f"{path}, sheet {title!r}" if title else path):
-        return _data_rows(sheets[title], layout)
+        rows = _data_rows(sheets[title], layout)
+        # Where decimal commas are at home, one column's points say nothing of another's commas.
+        if title or layout.delimiter == ";":
+            table_decimal(
+                [(n, [cell for cell in cells if "," in cell]) for n, cells in rows]
+                if table_decimal(rows) == "."
+                else []
+            )
+        return rows
 
 
 def table_decimal(rows: list[Row]) -> str:
@@ -116,6 +129,7 @@ def is_unknown_word(cell: str, decimal: str) -> bool:
 def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
     """The wanted cells of each run, without blank lines, comments, units or repeated headers."""
     rows: list[Row] = []
+    labels: list[list[str]] = []
     header = None
     for offset, cells in split_rows(lines[layout.header_line - 1 :], layout.delimiter):
         line = offset + layout.header_line - 1
@@ -127,7 +141,9 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
         wanted = [cells[place] if place < len(cells) else "" for place in layout.columns]
         numbers = sum(map(is_number, wanted))
         is_comment = cells and cells[0].startswith("#") and not _is_cell(cells[0], layout)
-        if not any(cells) or is_comment or cells == header or (not rows and not numbers):
+        has_words = any(c and not is_number(c) and not _NO_VALUE.fullmatch(c) for c in wanted[:-1])
+        is_units = not rows and numbers == has_words * wanted.count("1")
+        if not any(cells) or is_comment or cells == header or is_units:
             continue
         # Spaces cannot show which cell is missing, and an extra cell shifts the ones after it.
         if any(cells[layout.width :]) or (layout.delimiter == " " and len(cells) < layout.width):
@@ -136,9 +152,17 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
                 "NaN for a missing value, and quote any cell that holds the delimiter."
             )
         rows.append((line, wanted))
+        labels.append(
+            [c for i, c in enumerate(cells) if i not in layout.columns and _SUMMARY.fullmatch(c)]
+        )
     if not rows:
         raise InputError(
             f"it has no numbers below its header (line {layout.header_line}). Add runs."
+        )
+    if labels[-1] and not any(labels[: -(-len(labels) // 2)]):
+        raise InputError(
+            f"line {rows[-1][0]} is labelled {labels[-1][0]!r}, and seems to sum up the runs. "
+            "Remove such rows, or start them with #."
         )
     return rows
 

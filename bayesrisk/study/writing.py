@@ -18,6 +18,15 @@ def refuse_existing(paths: Iterable[Path]) -> None:
             raise InputError(f"{path} exists, and is not replaced. Give another name with --out.")
 
 
+def refuse_foreign(path: Path, own_header: str) -> None:
+    """A command replaces only a file of its own kind, whose header has these columns."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if own_header.encode() in file.readline(2**20).replace(b"predicted_", b""):
+                return
+    refuse_existing([path])
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """As CSV. An apostrophe keeps text such as =1+1 from being taken for a formula."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):

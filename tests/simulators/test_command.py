@@ -71,6 +71,29 @@ def test_a_changed_template_is_noticed_and_its_runs_are_not_mixed(make, tmp_path
 def test_a_mended_pattern_reads_the_old_runs_again(make):
     assert np.isnan(make(pattern=r"strain (\S+)")([[1, 2], [3, 4]])).all()
     assert (make()([[1, 2], [3, 4]]).tolist(), make.calls()) == ([5, 11], 2)
+    assert (make(pattern=r"1 stress (\S+)")([[1, 2]]), make.calls()) == ([0], 2)
+
+
+def test_a_script_that_is_edited_during_a_study_stops_it(make, tmp_path):
+    command = make()
+    command([[1, 2]])
+    (tmp_path / "solver.py").write_text(SOLVER.replace("a + 2", "a - 2"))
+    with pytest.raises(br.InputError, match="solver.py changed meanwhile"):
+        command([[3, 4]])
+    assert len(br.read_ledger(command.ledger)) == 1
+
+
+def test_old_outputs_beside_the_study_are_not_read(pair, tmp_path, scratch):
+    (tmp_path / "case").mkdir()
+    for name in ("field.txt", "case/out.txt"):
+        (tmp_path / name).write_text("7.5")
+    steps = [["sh", "-c", "echo {{a}} > field.txt"], ["cat", "field.txt"]]
+    with pytest.raises(br.InputError, match="wrote field.txt, but was given the older"):
+        br.Command(pair, steps, base=tmp_path)([[1, 2]])
+    silent = br.Command(
+        pair, ["true", "{{a}}"], files=["case"], result="case/out.txt", base=tmp_path
+    )
+    assert np.isnan(silent([[1, 2]]))
 
 
 @pytest.mark.parametrize(
@@ -83,6 +106,7 @@ def test_a_mended_pattern_reads_the_old_runs_again(make):
         ("print('error in line 42')", {}, "last line of its standard output is no number"),
         ("print('1 234')", {}, "is no number"),
         ("print('y')", {"pattern": "y = (.*)"}, "nothing in its standard output matches"),
+        ("print(-999)", {"failed": [-999]}, "the output is the marker -999"),
         ("print('y = NaN')", {}, "the output is NaN"),
     ],
 )

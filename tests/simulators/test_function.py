@@ -77,6 +77,19 @@ def test_a_changed_function_or_bound_value_is_noticed(pair, tmp_path):
             run(other)
 
 
+def test_names_and_versions_keep_simulators_apart(pair, tmp_path):
+    settings = {}
+
+    def run(factor, **options):
+        settings["factor"] = factor  # a change that no description sees
+        simulator = br.Function(
+            pair, lambda x: settings["factor"], ledger=tmp_path / "l", **options
+        )
+        return simulator([[1, 1]])[0]
+
+    assert [run(1), run(2, name="fine"), run(3, version="2"), run(4)] == [1, 2, 3, 1]
+
+
 def test_importance_sampling_with_a_ledger_repeats_no_run(pair, tmp_path):
     simulator = br.Function(pair, scaled, vectorized=True, ledger=tmp_path / "ledger")
     guide = br.ReducedModel(pair, lambda X: X[:, 0], 1.0)

@@ -62,7 +62,8 @@ def test_design_next_run_and_predict(cli):
     assert predicted["mean"].tolist() == pytest.approx(
         pd.read_csv("more.csv")["y"].tolist(), abs=1e-3
     )
-    assert "would replace" in cli("predict results/fit.nc more.csv --out more.csv", 2)
+    cli("predict results/fit.nc next.csv")
+    assert "is not replaced" in cli("predict results/fit.nc more.csv --out design.csv", 2)
     assert "not a bayesrisk fit" in cli("predict more.csv more.csv", 2)
 
 
@@ -87,6 +88,8 @@ def test_importance_sampling_in_two_halves(cli):
     Path("study.toml").write_text(STUDY + '[mfis]\nruns = 40\nresults = "next.csv"')
     cli("run study.toml")
     assert (cvar()["value"], cvar()["runs"]) == (pytest.approx(EXACT, rel=1e-3), 40)
+    Path("study.toml").write_text(Path("study.toml").read_text().replace("sd = 1", "sd = 1.01"))
+    assert "is for other inputs or settings" in cli("run study.toml", 2)
 
 
 def test_inputs_from_a_table_of_samples(cli):

@@ -176,7 +176,7 @@ def test_earlier_runs_serve_a_changed_study(cli, write):
 
 
 def test_failures_in_the_tail_reach_the_result(cli, write):
-    write('function = "models.py:point"\ndesign = 20\n[execution]\nworkers = 1')
+    write('function = "models.py:point"\ndesign = 20')
     Path("models.py").write_text("def point(x):\n    assert x[1] < 1.2, 'buckled'\n    return x[1]")
     assert "of 'dear' failed: it raised AssertionError: buckled" in cli("run study.toml")
     assert not result()["cvar"][0]["reliable"]
@@ -213,6 +213,28 @@ def test_methods_without_a_fit(cli, write, keys, tolerance, detail):
     assert risk["value"] == pytest.approx(EXACT, rel=tolerance)
     assert risk["lower"] < EXACT < risk["upper"]
     assert risk[detail] > 1
+
+
+def test_a_plain_sample_is_of_todays_inputs_whatever_the_ledger_holds(cli, write):
+    keys = f'[surrogate]\nmodel = "none"\n[[fidelity]]\n{MANY}design = 1024'
+    for shift in (0, 10):
+        write(keys, BARE.replace("mean = 0", f"mean = {shift}"))
+        cli("run study.toml")
+        assert result()["cvar"][0]["value"] == pytest.approx(EXACT + 3 * shift, abs=0.05)
+
+
+def test_trying_failed_runs_again_makes_those_alone(cli, write):
+    write('function = "flaky.py:f"\ndesign = 14\n[mfis]\nruns = 30')
+    code = "import os\ndef f(x):\n    assert x[0] * 1e4 % 7 > 1 or os.path.exists('mended')\n"
+    Path("flaky.py").write_text(code + "    return x[0] + 2 * x[1]")
+    cli("run study.toml")
+    failures = br.read_ledger("results/ledger.sqlite")["output"].isna()
+    assert failures[:14].any()
+    assert failures[14:].any()
+    assert "0 of 30 dear runs to make" in cli("check study.toml")
+    Path("mended").touch()
+    assert "of 'dear' failed" not in cli("run study.toml --retry-failed")
+    assert len(br.read_ledger("results/ledger.sqlite")) == 44 + failures.sum()
 
 
 def test_a_projection(cli, write):
