@@ -14,7 +14,8 @@ from bayesrisk.findings import unannounced
 from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.study import importance
 from bayesrisk.study.consistency import costs
-from bayesrisk.study.run import fit_tables, planned_points
+from bayesrisk.study.methods import fit_tables
+from bayesrisk.study.runs import planned_points
 from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
 from bayesrisk.study.tables import read_table
 from bayesrisk.study.writing import refuse_existing, refuse_foreign, write_table

@@ -26,8 +26,6 @@ def write_draft(runs: Path, output: str | None, sheet: str | None, out: Path) ->
     table, words = _read(runs, output, sheet)
     output, others = table.columns[-1], list(_other_outputs(table.iloc[:, :-1]))
     inputs = table.iloc[:, :-1].drop(columns=others)
-    if inputs.empty:
-        raise InputError(f"{runs}: no column but the output is filled with numbers. Fill the gaps.")
 
     lines = [
         "draft = true  # the distributions are guesses: correct them, and remove this line",
@@ -58,7 +56,7 @@ def write_draft(runs: Path, output: str | None, sheet: str | None, out: Path) ->
     return [
         f"Inputs: {listing(inputs.columns, most=40)}",
         f"Output: {output!r} (--output chooses another)",
-        *([f"Left out, as further outputs or for their gaps: {listing(others)}"] if others else []),
+        *([f"Left out, as further outputs: {listing(others)}"] if others else []),
         f"Wrote {out}. Its distributions are guesses from the runs: correct them.",
     ]
 
@@ -94,10 +92,8 @@ def _read(runs: Path, output: str | None, sheet: str | None) -> tuple[pd.DataFra
 
 
 def _other_outputs(table: pd.DataFrame) -> Iterator[str]:
-    """Columns with gaps, and the last ones if those before them all but determine them."""
-    gappy = table.columns[table.isna().any()]
-    yield from gappy
-    table = table.drop(columns=gappy)
+    """The last columns, if those before them all but determine them."""
+    table = table.dropna()
     while 1 < table.shape[1] < len(table) / 2:
         *before, last = (stats.rankdata(table[name]) for name in table)
         design = np.column_stack([np.ones(len(last)), *before])
@@ -110,10 +106,10 @@ def _other_outputs(table: pd.DataFrame) -> Iterator[str]:
 
 def _marginal(column: pd.Series) -> str:
     """The likeliest of three families; a normal unless another is clearly better."""
-    values = column.to_numpy()
-    mean, sd, gap = values.mean(), values.std(ddof=1), np.ptp(values) / max(len(values) - 1, 1)
+    values = column.dropna().to_numpy()
     if not np.ptp(values):
         return repr(float(values[0]))
+    mean, sd, gap = values.mean(), values.std(ddof=1), np.ptp(values) / (len(values) - 1)
     digits = int(np.clip(np.log10(max(abs(mean) / sd, 1)) + 4, 4, 16))
     lower, upper = values.min() - gap / 2, values.max() + gap / 2
     scores = {

@@ -9,7 +9,7 @@ from bayesrisk.errors import located
 from bayesrisk.findings import Finding
 from bayesrisk.risk.arguments import level_findings
 from bayesrisk.study import importance
-from bayesrisk.study.run import DRAFT, check_simulators, planned_points
+from bayesrisk.study.runs import foreseen, planned_points
 from bayesrisk.study.setup import Flags, Setup, prepared
 from bayesrisk.surrogates.run_checks import check_runs
 from bayesrisk.surrogates.runs import read_runs
@@ -21,7 +21,7 @@ def review(path: Path, flags: Flags) -> list[str]:
         study = setup.study
         if study.mfis and study.mfis.results:
             importance.check_ready(setup)
-        findings = [DRAFT] * study.draft + check_simulators(setup) + _check_tables(setup)
+        findings = foreseen(setup) + _check_tables(setup)
         findings += [f for x in study.risk.levels for f in level_findings(x, study.output.tail)]
         lines, planned = [f"{len(setup.inputs)} input(s)"], planned_points(setup)
         for number, level in enumerate(setup.levels):

@@ -98,12 +98,8 @@ def read_cells(path: Path, names: Sequence[str], sheet: str | None) -> list[Row]
     with located(f"{path}, sheet {title!r}" if title else path):
         rows = _data_rows(sheets[title], layout)
         # Where decimal commas are at home, one column's points say nothing of another's commas.
-        if title or layout.delimiter == ";":
-            table_decimal(
-                [(n, [cell for cell in cells if "," in cell]) for n, cells in rows]
-                if table_decimal(rows) == "."
-                else []
-            )
+        if (title or layout.delimiter == ";") and table_decimal(rows) == ".":
+            table_decimal([(line, [c for c in cells if "," in c]) for line, cells in rows])
         return rows
 
 

@@ -121,7 +121,7 @@ def test_a_draft_finds_the_inputs_and_runs(cli, kind):
     else:
         text = table.astype(str).map(lambda cell: cell.replace(".", ",")).to_csv(sep=";")
         Path("runs.csv").write_text("Runs of 3 May\n\n" + text, encoding="utf-16")
-    assert "further outputs or for their gaps: 'sum'" in cli(f"init runs.{kind}")
+    assert "further outputs: 'sum'" in cli(f"init runs.{kind}")
     study = tomllib.loads(Path("study.toml").read_text())
     families = {name: entry["distribution"] for name, entry in study["inputs"].items()}
     assert families == dict(

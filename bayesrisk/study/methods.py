@@ -1,0 +1,134 @@
+"""Applying the method that a study states to its runs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.adaptive.campaign import adaptive_cvar
+from bayesrisk.errors import InputError, listing, located
+from bayesrisk.risk.sample import sample_cvar
+from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.sensitivity.decay import coefficient_decay
+from bayesrisk.sensitivity.estimators import sobol, tail_sobol
+from bayesrisk.study.consistency import costs
+from bayesrisk.study.levels import Level
+from bayesrisk.study.models import FIT_KEYS, projection_rho
+from bayesrisk.study.results import Results
+from bayesrisk.study.runs import failures, planned_points
+from bayesrisk.study.setup import Setup
+from bayesrisk.surrogates.fit import Fit
+
+
+def estimate(setup: Setup, results: Results) -> Results:
+    """`results`, with all but importance sampling filled in."""
+    study, risk = setup.study, setup.study.risk
+    if setup.reduced:
+        options = {**_shared(setup), "pool": risk.pool, "seed": setup.flags.seed}
+        bounded = [setup.reduced.cvar(level, **options) for level in risk.levels]
+        return replace(results, description="A reduced-order model", risks=bounded)
+    pairs = zip(setup.fitted, planned_points(setup), strict=True)
+    tables = [level.with_runs_at(points) for level, points in pairs]
+    levels = [(table, table[study.output.name]) for table in tables]
+    if setup.model is None:
+        return _of_a_sample(setup, levels[0][1], results)
+    if study.surrogate.model == "projection":
+        return _of_a_projection(setup, levels, results)
+    if study.adaptive:
+        return _of_a_fit(setup, _adapt(setup, levels, results))
+    return _of_a_fit(setup, replace(results, fit=fit_tables(setup, tables)))
+
+
+def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
+    """The study's model, on a table for each fitted level."""
+    name, flags = setup.study.output.name, setup.flags
+    levels = [(table, table[name]) for table in tables]
+    noises = [
+        table[level.spec.noise] if isinstance(level.spec.noise, str) else level.spec.noise
+        for level, table in zip(setup.fitted, tables, strict=True)
+    ]
+    runs, noise = ([levels], noises) if len(levels) > 1 else (levels[0], noises[0])
+    options = setup.study.surrogate.stated(*FIT_KEYS)
+    files = " and ".join(file for level in setup.fitted for file in level.spec.runs)
+    with located(f"fitting {files or 'the runs'}"):
+        return setup.model.fit(
+            *runs, noise=noise, progressbar=flags.progressbar, seed=flags.seed, **options
+        )
+
+
+def _shared(setup: Setup) -> dict[str, Any]:
+    return {"tail": setup.study.output.tail, "ci_prob": setup.study.risk.ci_prob}
+
+
+def _of_a_sample(setup: Setup, outputs: pd.Series, results: Results) -> Results:
+    if len(failed := outputs.index[~np.isfinite(outputs)]):
+        causes = "".join(f" {finding.message}" for finding in failures(setup))
+        raise InputError(
+            f"A plain sample cannot do without its failed runs, {listing(failed)}.{causes} Run "
+            "them again (--retry-failed), or fit a surrogate, which checks what they may hide."
+        )
+    risks = [sample_cvar(outputs, level, **_shared(setup)) for level in setup.study.risk.levels]
+    return replace(results, description=f"A sample of {len(outputs)} runs", risks=risks)
+
+
+def _of_a_projection(setup: Setup, levels: list[Any], results: Results) -> Results:
+    study = setup.study
+    projection = setup.model.project(levels, rho=projection_rho(study.surrogate))
+    return replace(
+        results,
+        description=repr(projection).splitlines()[0],
+        of_output=sobol(projection, groups=study.sensitivity.groups if study.sensitivity else None),
+        decay=coefficient_decay(projection) if len(levels) > 1 else None,
+    )
+
+
+def _of_a_fit(setup: Setup, results: Results) -> Results:
+    study, risk, seed, fit = setup.study, setup.study.risk, setup.flags.seed, results.fit
+    assert fit is not None
+    fit.save(setup.flags.out / "fit.nc")
+    shared: dict[str, Any] = {**_shared(setup), "safety_factor": risk.safety_factor, "seed": seed}
+    tails = estimate_tails(
+        fit, risk.levels, risk.thresholds, **risk.stated("draws", "pool", "scatter"), **shared
+    )
+    results = replace(
+        results,
+        description=fit.description,
+        risks=tails.risks,
+        exceedances=tails.exceedances,
+        buffered=tails.buffered,
+    )
+    if study.surrogate.model == "MultiFidelityPCE" and fit.paths(1, seed=0).polynomial:
+        results = replace(results, decay=coefficient_decay(fit, ci_prob=risk.ci_prob, seed=seed))
+    if table := study.sensitivity:
+        shared |= table.stated("groups", "effort")
+        of_tails = [tail_sobol(fit, level, **shared) for level in table.tail_levels]
+        del shared["tail"]
+        results = replace(results, of_output=sobol(fit, **shared), of_tails=of_tails)
+    return results
+
+
+def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
+    study, levels = setup.study, setup.levels
+    assert study.adaptive is not None
+    dear = levels[-1].runner
+    assert dear is not None
+    priced: list[tuple[Level, Any]] = list(zip(levels, costs(study), strict=True))
+    spent = sum(len(y) * cost for (x, cost), (_, y) in zip(priced, start, strict=True) if x.runner)
+    options = study.adaptive.stated() | study.surrogate.stated("inference")
+    options["budget"] = max(study.adaptive.budget, spent)
+    with located("[adaptive]"):
+        found = adaptive_cvar(
+            dear,
+            setup.inputs,
+            max(study.risk.levels),
+            cheaper=[(level.runner, cost) for level, cost in priced[:-1] if level.runner],
+            start=start,
+            model=setup.model,
+            noise=[level.spec.noise for level in levels],
+            progressbar=setup.flags.progressbar,
+            seed=setup.flags.seed,
+            **_shared(setup),
+            **options,
+        )
+    return replace(results, fit=found.fit, history=found.history, findings=found.findings)

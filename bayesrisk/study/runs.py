@@ -1,0 +1,55 @@
+"""The runs that a study wants of its simulators, and what is to be said of them."""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError
+from bayesrisk.findings import Finding
+from bayesrisk.inputs.matching import match
+from bayesrisk.simulators.runner import failure_findings
+from bayesrisk.study.setup import Setup
+
+_DRAFT = Finding(
+    "The inputs' distributions were guessed from the runs, and the tail depends on them. Correct "
+    "them, and remove the line draft = true."
+)
+
+
+def foreseen(setup: Setup) -> list[Finding]:
+    """What shows before any run; a fault in the dearest simulator then costs no cheap run."""
+    findings, faults = [_DRAFT] * setup.study.draft, []
+    for runner in filter(None, (level.runner for level in setup.levels)):
+        try:
+            findings += runner.check()
+        except InputError as error:
+            faults.append(str(error))
+    if faults:  # all at once, since --changed answers for every level
+        raise InputError(" Also: ".join(faults))
+    return findings
+
+
+def failures(setup: Setup) -> list[Finding]:
+    """Why runs in the ledger failed."""
+    runners = filter(None, (level.runner for level in setup.levels))
+    return [f for r in runners for f in failure_findings(r.name, (e.outcome for e in r.recorded()))]
+
+
+def planned_points(setup: Setup) -> list[Array]:
+    """For each fitted level, where its simulator's runs are wanted before any fit."""
+    seed, name = setup.flags.seed, setup.study.surrogate.model
+    if name == "none":
+        return [level.sampled(seed) for level in setup.fitted]
+    if name != "projection":
+        # A run that was tried again changes the fit, and so every adaptive choice after it.
+        entries = [e for level in setup.levels if level.runner for e in level.runner.recorded()]
+        retried = any(
+            e.attempt > 1 or (e.outcome.failure and setup.flags.retry_failed) for e in entries
+        )
+        replays = not (setup.study.adaptive and retried)
+        return [level.designed(seed, before_tag=replays) for level in setup.fitted]
+    inputs, lacking = setup.inputs, []
+    for level, grid in zip(setup.fitted, setup.model.points, strict=False):
+        done = level.table.dropna()[list(inputs.names)].to_numpy()
+        rows = match(done, grid.to_numpy(), inputs.mean.to_numpy(), inputs.sd.to_numpy())
+        lacking.append(np.delete(grid.to_numpy(), rows[rows >= 0], axis=0))
+    return lacking
