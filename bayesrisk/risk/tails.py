@@ -159,13 +159,13 @@ def widened(whole: Array, own: Array, safety_factor: float) -> Array:
     return whole + (safety_factor - 1) * (own - np.median(own, axis=0))
 
 
-def real_shares(paths: Paths, scatter: bool | None, rng: np.random.Generator) -> Array:
-    """`(paths, 1)`: how much of the scatter's variance is real variation of the output.
+def real_shares(paths: Paths, count: int, scatter: bool | None, rng: np.random.Generator) -> Array:
+    """`(count, 1)`: how much of the scatter's variance is real variation of the output.
 
     The runs cannot tell noise from variation too fine for the model. The arcsine distribution puts
     both pure cases inside the interval.
     """
-    real = rng.beta(0.5, 0.5, (len(paths), 1))
+    real = rng.beta(0.5, 0.5, (count, 1))
     if scatter is not None or paths.scatter_is_real:
         real[:] = scatter is None or scatter
     return real
@@ -180,7 +180,7 @@ def _for_each_path(
 ) -> Array:
     """`(2, measures, count)`: with the scatter and the pool's error, and of the paths alone."""
     pool, paths, values, count = survey.pool, survey.paths, survey.values, len(survey.values)
-    spread = np.sqrt(real_shares(paths, scatter, rng)) * paths.scatter(pool.points)
+    spread = np.sqrt(real_shares(paths, count, scatter, rng)) * paths.scatter(pool.points)
 
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]

@@ -78,7 +78,7 @@ def sobol(
             question = sampling.Question(fit, paths, members, apart, pairs, effort)
             whole, own, deviations = sampling.of_the_output(question, rng)
             findings += [*check_copula(fit.inputs), *check_concentration(deviations)]
-        unexplained = real_shares(paths, None, rng) * _scatter(fit.inputs, paths, rng) ** 2
+        unexplained = real_shares(paths, draws, None, rng) * _scatter(fit.inputs, paths, rng) ** 2
         whole = with_scatter(whole, unexplained, pairs, rng)
     findings += [NO_VARIANCE] * (not (own.variance > 0).any())
     named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)

@@ -20,7 +20,8 @@ def test_the_budget_is_spent_and_the_estimate_closes_in(pair, wavy, wavy_cvar, s
 
 
 def test_a_width_stops_it_early_but_not_before_the_inputs_ends_are_seen(pair):
-    risk = br.adaptive_cvar(lambda X: X[:, 0], pair, budget=200, width=0.05, initial=12, **QUICK)
+    options = {"width": 0.05, "initial": 12, "model": br.DDGPCE(pair, degree=1), **QUICK}
+    risk = br.adaptive_cvar(lambda X: X[:, 0], pair, budget=200, **options)
     [(X, _)] = risk.runs
     assert len(X) < 30
     assert risk.lower < stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01 < risk.upper < risk.lower + 0.05

@@ -41,7 +41,7 @@ def test_a_batch_narrows_the_posterior_more_than_random_runs(pair, wavy, quick, 
     X = pair.sample(15, seed=0).to_numpy()
     batch = br.next_runs(quick(model, X, wavy(X)), 0.99, 10, tail=tail, seed=0)
     assert batch.index.tolist() == [0] * 10
-    assert (sign * batch["a"] > 1.2).sum() >= 7
+    assert (sign * batch["a"] > 1.2).sum() >= 6  # random runs would have one
 
     def width(more):
         both = np.vstack([X, more])

@@ -31,6 +31,7 @@ runs = "data/runs.csv"
 [risk]
 levels = [0.9, 0.99]
 thresholds = [22]
+draws = 200
 
 [surrogate]
 inference = "laplace"
@@ -90,7 +91,10 @@ def test_a_study_gives_the_closed_form(run, tmp_path):
 
 
 def test_a_study_of_sensitivity(run, tmp_path):
-    done = run(STUDY.replace("value = 0.5", "value = 0") + "[sensitivity]\ntail_levels = 0.9")
+    done = run(
+        STUDY.replace("value = 0.5", "value = 0")
+        + "[sensitivity]\ntail_levels = 0.9\neffort = 0.25"
+    )
     assert "Sobol indices of exceeding the VaR 0.9" in done.stdout
     result = json.loads((tmp_path / "out" / "result.json").read_text())
     found = result["sensitivity"]

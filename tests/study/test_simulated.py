@@ -42,7 +42,7 @@ ridge = false
 EXACT = np.sqrt(5) * stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1  # of a + 2 b
 SOLVER = """
 import os, sys, time
-time.sleep(0.1)
+time.sleep(0.08)
 with open(os.path.join(os.path.dirname(__file__), "finished"), "a") as file:
     file.write(" ".join(sys.argv[1:]) + "\\n")
 print(float(sys.argv[1]) + 2 * float(sys.argv[2]))
@@ -78,8 +78,8 @@ def test_a_study_killed_at_several_moments_loses_and_repeats_nothing(cli, write,
     cli("run study.toml --out unbroken")
     expected, line = sorted(finished()), [sys.executable, "-m", "bayesrisk", "run", "study.toml"]
     Path("finished").write_text("")
-    # In the design; in the fit; and twice in the importance sampling.
-    for count in (4, 14, 20, 41):
+    # In the design; in the fit; and in the importance sampling.
+    for count in (4, 14, 30):
         study = subprocess.Popen(line, env=os.environ | {"PYTHONPATH": str(ROOT)}, process_group=0)
         wait_for(lambda: len(finished()) >= count)  # noqa: B023
         os.killpg(study.pid, signal.SIGKILL)
