@@ -24,7 +24,8 @@ def test_a_width_stops_it_early_but_not_before_the_inputs_ends_are_seen(pair):
     risk = br.adaptive_cvar(lambda X: X[:, 0], pair, budget=200, **options)
     [(X, _)] = risk.runs
     assert len(X) < 30
-    assert risk.lower < stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01 < risk.upper < risk.lower + 0.05
+    exact = stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
+    assert (risk.lower, risk.upper) == pytest.approx((exact, exact), abs=0.005)
     assert min(X.max().min(), -X.min().max()) > 2.1
 
 
