@@ -53,16 +53,11 @@ def adaptive_then_sampled(seed):
     return br.mfis(fit, cross_in_tray, runs=200, seed=seed)
 
 
-def as_in_the_paper(method, guide, simulator, count, degree, seed):
+def as_in_the_paper(guide, simulator, count, degree, seed):
     """A plug-in fit of one-input terms to `count` runs of `guide`, then as many of `simulator`."""
-    kernel, criterion = "gaussian", "likelihood"  # see docs/figures.md
-    if simulator is cross_in_tray:
-        kernel, criterion = "exponential", "loo"
-    model = br.DDGPCEKriging(INPUTS, interaction=1, degree=degree, kernel=kernel)
-    fit = model.fit(
-        *runs_of(guide, count, seed), inference="plugin", criterion=criterion, seed=seed
-    )
-    return br.mfis(fit, simulator, runs=count, method=method, pool=2**16, seed=seed)
+    model = br.DDGPCEKriging(INPUTS, interaction=1, degree=degree, kernel="exponential")
+    fit = model.fit(*runs_of(guide, count, seed), inference="plugin", seed=seed)
+    return br.mfis(fit, simulator, runs=count, method="region", pool=2**16, seed=seed)
 
 
 def burn(method, modes, seed):
@@ -82,12 +77,10 @@ DEFAULTS = {
 }
 PAPERS = {
     **{
-        f"rastrigin: guide {k}, region": partial(
-            as_in_the_paper, "region", guide, rastrigin, 150, 3
-        )
+        f"rastrigin: guide {k}, region": partial(as_in_the_paper, guide, rastrigin, 150, 3)
         for k, guide in {"dear": rastrigin, **CHEAP_RASTRIGIN}.items()
     },
-    "cross: region": partial(as_in_the_paper, "region", cross_in_tray, cross_in_tray, 200, 4),
+    "cross: region": partial(as_in_the_paper, cross_in_tray, cross_in_tray, 200, 4),
     **{f"combustor: {k} modes, region": partial(burn, "region", k) for k in (1, 2, 3, 4)},
     "combustor: 4 modes, mixture": partial(burn, "mixture", 4),
 }
@@ -121,7 +114,7 @@ def summary(table):
 
 
 def combustor_reference(seed):
-    """One scramble of 2**14 points. The full model is run wherever a coarse bound allows a tail."""
+    """One scramble of 2**14 points. The full model is run near the 4-mode model's tail."""
     X = combustor.inputs().sample(2**14, method="sobol", seed=seed).to_numpy()
     values = reduced_model(4).model(X)
     near = values > np.quantile(values, 0.95) - 3 * reduced_model(4).error(X).max()

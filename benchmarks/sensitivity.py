@@ -60,7 +60,7 @@ def projected(models, rho=1.0, **options):
 def borehole_trial(seed):
     pce, designs = br.MultiFidelityPCE(BOREHOLE), BOREHOLE.sample_nested([500, 20], seed=seed)
     levels = [(X, f(X.to_numpy())) for X, f in zip(designs, BOREHOLE_MODELS, strict=True)]
-    fit = pce.fit(levels, progressbar=False, seed=seed)
+    fit = pce.fit(levels, inference="laplace", progressbar=False, seed=seed)
     indices, exact = br.sobol(fit, seed=seed), projected(BOREHOLE_MODELS[1:], level=5)[0]
     total = indices.total
     return {

@@ -30,14 +30,18 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
     # as Jeffreys' prior does for a rare event.
     unseen, unseen_predicted, unseen_weights = _extreme_runs(plan, line, values, estimate[1, 0])
     atoms = np.concatenate([model, values, unseen, predicted, unseen_predicted])
-    parts, step = [estimate], max(1, _CELLS_AT_ONCE // len(atoms))
+    parts, step = [], max(1, _CELLS_AT_ONCE // (2 * len(atoms)))
+    sides = np.repeat(np.eye(2), _PIECES, axis=1) * unseen_weights
     for start in range(0, DRAWS, step):
         count = min(step, DRAWS - start)
         real = rng.dirichlet(np.ones(len(values)), count) * len(values) * plan.weights
-        added = np.repeat(rng.gamma(0.5, size=(count, 2)), _PIECES, axis=1) * unseen_weights
-        masses = np.hstack([pool.draw_probabilities(count, rng), real, added, -real, -added])
-        parts.append(_signed_tail(atoms, masses, plan.level))
-    cvars, quantiles = np.hstack(parts)
+        of_pool, halves = pool.draw_probabilities(count, rng), rng.gamma(0.5, size=(count, 1))
+        both = (np.hstack([of_pool, real, halves * side, -real, -halves * side]) for side in sides)
+        parts.append([_signed_tail(atoms, masses, plan.level) for masses in both])
+    # Each half of the draws has its own end's run alone, or the larger would pull in the other end.
+    lowered, raised = np.sort(np.concatenate(parts, axis=2))
+    draws = np.hstack([lowered[:, : DRAWS // 2], raised[:, DRAWS // 2 :]])
+    cvars, quantiles = np.hstack([estimate, rng.permutation(draws, axis=1)])
 
     # Few runs fall between the model's VaR and the true one, so the bootstrap misses that gap.
     nearest = np.argsort(np.abs(predicted - quantiles[0]))[: _DONORS // 2]
