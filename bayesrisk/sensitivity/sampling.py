@@ -20,7 +20,7 @@ from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.risk.measures import Ranked
-from bayesrisk.risk.pool import REPLICATES, Pool, build_pool, default_size
+from bayesrisk.risk.pool import REPLICATES, Pool, build_pool, default_size, screen_of
 from bayesrisk.sensitivity.freezing import Mixes, mix_count
 from bayesrisk.sensitivity.scores import Scores, scores_of
 from bayesrisk.sensitivity.shares import Shares
@@ -125,8 +125,7 @@ def of_the_tail(
     scores, (rows, few) = scores_of(fit.inputs), question.rows(_POINTS_FOR_THE_MEAN // 2)
 
     def screen(points: Array) -> tuple[Array, Array]:
-        table = fit.predict(scores.to_points(points), draws=1)
-        return sign * table["mean"].to_numpy(), table["sd"].to_numpy()
+        return screen_of(fit, sign)(scores.to_points(points))
 
     standard = Inputs({str(i): normal(mean=0, sd=1) for i in range(dimension)})
     pool = build_pool(standard, screen, [level], [], default_size(1 - level), _TAIL_POOL, rng)

@@ -18,7 +18,7 @@ _DRAFT = Finding(
 def foreseen(setup: Setup) -> list[Finding]:
     """What shows before any run; a fault in the dearest simulator then costs no cheap run."""
     findings, faults = [_DRAFT] * setup.study.draft, []
-    for runner in filter(None, (level.runner for level in setup.levels)):
+    for runner in setup.runners:
         try:
             findings += runner.check()
         except InputError as error:
@@ -30,8 +30,11 @@ def foreseen(setup: Setup) -> list[Finding]:
 
 def failures(setup: Setup) -> list[Finding]:
     """Why runs in the ledger failed."""
-    runners = filter(None, (level.runner for level in setup.levels))
-    return [f for r in runners for f in failure_findings(r.name, (e.outcome for e in r.recorded()))]
+    return [
+        finding
+        for runner in setup.runners
+        for finding in failure_findings(runner.name, (entry.outcome for entry in runner.recorded()))
+    ]
 
 
 def planned_points(setup: Setup) -> list[Array]:
@@ -40,12 +43,7 @@ def planned_points(setup: Setup) -> list[Array]:
     if name == "none":
         return [level.sampled(seed) for level in setup.fitted]
     if name != "projection":
-        # A run that was tried again changes the fit, and so every adaptive choice after it.
-        entries = [e for level in setup.levels if level.runner for e in level.runner.recorded()]
-        retried = any(
-            e.attempt > 1 or (e.outcome.failure and setup.flags.retry_failed) for e in entries
-        )
-        replays = not (setup.study.adaptive and retried)
+        replays = not (setup.study.adaptive and _has_retries(setup))
         return [level.designed(seed, before_tag=replays) for level in setup.fitted]
     inputs, lacking = setup.inputs, []
     for level, grid in zip(setup.fitted, setup.model.points, strict=False):
@@ -53,3 +51,9 @@ def planned_points(setup: Setup) -> list[Array]:
         rows = match(done, grid.to_numpy(), inputs.mean.to_numpy(), inputs.sd.to_numpy())
         lacking.append(np.delete(grid.to_numpy(), rows[rows >= 0], axis=0))
     return lacking
+
+
+def _has_retries(setup: Setup) -> bool:
+    """A run that is tried again changes the fit, and so every adaptive choice after it."""
+    entries = (e for runner in setup.runners for e in runner.recorded())
+    return any(e.attempt > 1 or (e.outcome.failure and setup.flags.retry_failed) for e in entries)

@@ -16,7 +16,7 @@ from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.code import FileFunction
-from bayesrisk.simulators.runner import Changed
+from bayesrisk.simulators.runner import Changed, Runner
 from bayesrisk.study.consistency import check_keys, check_sources, fitted_count
 from bayesrisk.study.levels import Level, build_runner
 from bayesrisk.study.models import build_model
@@ -53,6 +53,11 @@ class Setup:
     fitted: list[Level]
     model: Any
     reduced: ReducedModel | None
+
+    @property
+    def runners(self) -> list[Runner]:
+        """The levels' simulators."""
+        return [level.runner for level in self.levels if level.runner]
 
     def read(self, files: Sequence[str]) -> pd.DataFrame:
         """Further tables of the dearest level's runs."""
