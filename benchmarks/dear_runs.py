@@ -88,7 +88,7 @@ CASES = {**DEFAULTS, **PAPERS}
 TRUTHS = {
     "rastrigin": oscillating.RASTRIGIN_CVAR,
     "cross": oscillating.CROSS_IN_TRAY_CVAR,
-    "combustor": combustor.CVAR,
+    "combustor": combustor.CVAR.value,
 }
 
 
@@ -113,26 +113,13 @@ def summary(table):
     }
 
 
-def combustor_reference(seed):
-    """One scramble of 2**14 points. The full model is run near the 4-mode model's tail."""
-    X = combustor.inputs().sample(2**14, method="sobol", seed=seed).to_numpy()
-    values = reduced_model(4).model(X)
-    near = values > np.quantile(values, 0.95) - 3 * reduced_model(4).error(X).max()
-    values[near] = combustor.penalty(X[near])
-    return {"value": br.sample_cvar(values, 0.95).value}
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["defaults", "papers", "reference"])
+    parser.add_argument("study", choices=["defaults", "papers"])
     parser.add_argument("--trials", type=int, default=20)
     parser.add_argument("--only", default="", help="cases whose name holds this text")
     options = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + options.trials)
-    if options.study == "reference":
-        values = run_trials("combustor", combustor_reference, [(s,) for s in seeds])["value"]
-        print(f"Combustor, CVaR 0.95: {values.mean():.4f}, standard error {values.sem():.4f}")
-        return
     names = [n for n in (DEFAULTS if options.study == "defaults" else PAPERS) if options.only in n]
     table = run_trials("dear-runs", trial, [(name, seed) for seed in seeds for name in names])
     rows = {name: summary(group) for name, group in table.groupby("name", sort=False)}

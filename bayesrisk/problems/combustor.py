@@ -11,10 +11,10 @@ from bayesrisk.errors import check_count
 from bayesrisk.inputs.families import uniform
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.problems.flame import Flame
+from bayesrisk.problems.reference import Reference
 from bayesrisk.risk.reduced import ReducedModel
 
-# At level 0.95, with a standard error of 0.001: `benchmarks/dear_runs.py reference --trials 4`.
-CVAR = 53.258
+CVAR = Reference("combustor", 53.258, 0.001)  # at level 0.95
 _AXES = np.linspace(5.5e11, 1.5e13, 10), np.linspace(1.5e3, 9.5e3, 10)
 _GRID = np.stack(np.meshgrid(*_AXES, indexing="ij"), axis=-1).reshape(-1, 2)
 _flame = functools.cache(Flame.on_grid)

@@ -7,12 +7,18 @@ bays, held at one end and loaded downwards at a node of the other. Units are pou
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.inputs.families import normal
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.problems.reference import Reference
+
+# At level 0.99.
+DISPLACEMENT_CVAR = Reference("truss-displacement", 3.05531, 0.00009)
+STRESS_CVAR = Reference("truss-stress", 9587.9, 0.2)
 
 MODULUS = 1e7
 LOAD = 1e5
@@ -39,26 +45,42 @@ def inputs() -> Inputs:
 
 
 @functools.cache
-def _stiffness_per_area() -> Array:
-    """`(bars, free, free)`: each bar's stiffness matrix for a unit area."""
+def _stretches() -> tuple[Array, Array]:
+    """`(bars, free)`: each bar's lengthening for a unit move of each free node; and its length."""
     spans = NODES[BARS[:, 1]] - NODES[BARS[:, 0]]
     lengths = np.linalg.norm(spans, axis=1)
     stretch = np.zeros((len(BARS), len(NODES), 3))
     for end, sign in enumerate((-1, 1)):
         stretch[np.arange(len(BARS)), BARS[:, end]] = sign * spans / lengths[:, None]
-    free = stretch[:, HELD_NODES:].reshape(len(BARS), -1)
-    return np.einsum("b,bi,bj->bij", MODULUS / lengths, free, free)
+    return stretch[:, HELD_NODES:].reshape(len(BARS), -1), lengths
 
 
 def displacements(areas: Array) -> Array:
     """`(n, free nodes, 3)` displacements for `(n, 36)` areas."""
-    stiffness = np.tensordot(areas, _stiffness_per_area(), axes=1)
+    stretch, lengths = _stretches()
+    per_area = np.einsum("b,bi,bj->bij", MODULUS / lengths, stretch, stretch)
+    stiffness = np.tensordot(areas, per_area, axes=1)
     force = np.zeros((len(NODES) - HELD_NODES, 3))
     force[LOADED_NODE - HELD_NODES, 2] = -LOAD
     return np.linalg.solve(stiffness, force.ravel()).reshape(len(areas), -1, 3)
 
 
+def stresses(areas: Array) -> Array:
+    """`(n, bars)` axial stresses, positive in tension."""
+    stretch, lengths = _stretches()
+    return MODULUS / lengths * (displacements(areas).reshape(len(areas), -1) @ stretch.T)
+
+
 def largest_displacement(areas: Array) -> Array:
-    """The simulator: the largest displacement of any node along any axis."""
+    """The first simulator: the largest displacement of any node along any axis."""
+    return _largest(displacements, areas)
+
+
+def largest_stress(areas: Array) -> Array:
+    """The second simulator: the largest stress in any bar, in tension or compression."""
+    return _largest(stresses, areas)
+
+
+def _largest(response: Callable[[Array], Array], areas: Array) -> Array:
     chunks = np.array_split(np.asarray(areas, dtype=float), len(areas) // 2000 + 1)
-    return np.concatenate([np.abs(displacements(chunk)).max(axis=(1, 2)) for chunk in chunks])
+    return np.concatenate([np.abs(response(c)).reshape(len(c), -1).max(axis=1) for c in chunks])

@@ -38,12 +38,12 @@ def test_more_modes_give_tighter_bounds_that_hold():
     bounds = [risk.error_bound for risk in risks]
     assert bounds == sorted(bounds, reverse=True)
     assert bounds[-1] < 1
-    assert all(abs(risk.value - combustor.CVAR) < risk.error_bound for risk in risks)
+    assert all(abs(risk.value - combustor.CVAR.value) < risk.error_bound for risk in risks)
 
 
 def test_importance_sampling_finds_the_reference():
     risk = br.mfis(combustor.reduced_model(4), combustor.penalty, 0.95, 40, seed=0)
-    assert risk.value == pytest.approx(combustor.CVAR, rel=0.003)
+    assert risk.value == pytest.approx(combustor.CVAR.value, rel=0.003)
 
 
 def test_the_references_and_correlations_of_the_two_input_functions():

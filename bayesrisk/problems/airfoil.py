@@ -1,0 +1,85 @@
+"""Lift over drag of an airfoil with five uncertain shape parameters (Palar et al., section 3.4).
+
+The inputs are the paper's. The flow is a stand-in: NeuralFoil's emulation of XFOIL, viscous and
+incompressible, at the paper's 2 degrees. Its smallest and its largest network are the fidelities.
+"""
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._types import Array
+from bayesrisk.errors import needs
+from bayesrisk.inputs.families import uniform
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.problems.reference import Reference
+
+TOTAL_INDICES = Reference(
+    "airfoil", np.array([0.00490, 0.59760, 0.01228, 0.37013, 0.01660]), 1e-5
+)  # of the large network
+REYNOLDS, DEGREES = 6.5e6, 2.0
+_RANGES = {
+    "x_up": (0.4415, 0.4549),
+    "y_up": (0.060, 0.066),
+    "x_lo": (0.344, 0.380),
+    "y_lo": (-0.0618, -0.0560),
+    "alpha_te": (-0.1182, -0.1070),
+}
+# The paper omits its other PARSEC parameters. These are near those of the RAE 2822.
+_NOSE_RADIUS, _UPPER_CURVATURE, _LOWER_CURVATURE, _WEDGE = 0.0083, -0.43, 0.80, 0.16
+_POWERS = np.arange(6) + 0.5
+_STATIONS = (1 - np.cos(np.linspace(0, np.pi, 60)[1:-1])) / 2
+
+
+def inputs() -> Inputs:
+    """The places and heights of the two crests, and the trailing edge's direction (Table 9)."""
+    return Inputs({name: uniform(lower=a, upper=b) for name, (a, b) in _RANGES.items()})
+
+
+def small(X: Array) -> Array:
+    """The cheap model."""
+    return _lift_over_drag(X, "xxsmall")
+
+
+def large(X: Array) -> Array:
+    """The dear model."""
+    return _lift_over_drag(X, "xxxlarge")
+
+
+def surfaces(X: Array, stations: Array) -> tuple[Array, Array]:
+    """`(n, stations)` heights of the upper and the lower surface, by Sobieczky's PARSEC."""
+
+    def side(sign: int, crest: Array, height: Array, curvature: float, direction: Array) -> Array:
+        at, p = crest[:, None], _POWERS
+        conditions = [
+            (p == 0.5, sign * np.sqrt(2 * _NOSE_RADIUS)),
+            (p**0, 0),
+            (p, np.tan(direction - sign * _WEDGE / 2)),
+            (at**p, height),
+            (p * at ** (p - 1), 0),
+            (p * (p - 1) * at ** (p - 2), curvature),
+        ]
+        rows, values = (
+            np.stack(np.broadcast_arrays(*part), 1) for part in zip(*conditions, strict=True)
+        )
+        return np.linalg.solve(rows, values[..., None])[..., 0] @ stations ** p[:, None]
+
+    x_up, y_up, x_lo, y_lo, direction = np.asarray(X, dtype=float).T
+    upper = side(1, x_up, y_up, _UPPER_CURVATURE, direction)
+    return upper, side(-1, x_lo, y_lo, _LOWER_CURVATURE, direction)
+
+
+def _lift_over_drag(X: Array, network: str) -> Array:
+    """NeuralFoil takes a shape as Kulfan's weights, which fit a PARSEC one exactly."""
+    upper, lower = surfaces(X, _STATIONS)
+    x, k = _STATIONS[:, None], np.arange(8)
+    shapes = np.sqrt(x) * (1 - x) * special.binom(7, k) * x**k * (1 - x) ** (7 - k)
+    weights = {
+        "upper_weights": np.linalg.lstsq(shapes, upper.T)[0],
+        "lower_weights": np.linalg.lstsq(shapes, lower.T)[0],
+        "leading_edge_weight": 0.0,
+        "TE_thickness": 0.0,
+    }
+    flow = needs("neuralfoil", "problems").get_aero_from_kulfan_parameters(
+        weights, alpha=DEGREES, Re=REYNOLDS, model_size=network
+    )
+    return flow["CL"] / flow["CD"]

@@ -1,0 +1,56 @@
+"""The kinetic energy of a forced Burgers flow from a random start (Perdikaris et al., section 3c)."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from bayesrisk._types import Array
+from bayesrisk.inputs.families import uniform
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.problems.reference import Reference
+
+# With 60 modes. The paper's 106.83 and 67.72 do not follow from the equations that it prints.
+MEAN = Reference("burgers-mean", 4.179460, 1e-9)
+VARIANCE = Reference("burgers-variance", 0.301123, 3e-7)
+VISCOSITY = 0.5
+_STEPS = 200
+
+
+def inputs() -> Inputs:
+    """The amplitudes of the starting sine and cosine, each of unit variance."""
+    return Inputs(dict.fromkeys(("xi1", "xi2"), uniform(lower=-np.sqrt(3), upper=np.sqrt(3))))
+
+
+def simulators() -> list[Callable[[Array], Array]]:
+    """The energy at time 1, with the paper's 10, 12, 15 and 60 modes."""
+    return [partial(energy, modes) for modes in (10, 12, 15, 60)]
+
+
+def energy(modes: int, X: Array, forcing: float = 8.0) -> Array:
+    """Equation 3.10, by Fourier-Galerkin on the wave numbers up to `modes` (equation 3.11)."""
+    waves, size = np.arange(modes + 1), fft.next_fast_len(3 * modes + 1, real=True)  # no aliasing
+    x = 2 * np.pi * np.arange(size) / size
+
+    def spectrum(values: Array) -> np.ndarray:
+        return fft.rfft(values, norm="forward")[..., : modes + 1]
+
+    fast, slow = spectrum(forcing * np.array([np.sin(10 * x), np.cos(7 * x)]))
+
+    def rate(t: float, state: np.ndarray) -> np.ndarray:
+        convection = 0.5j * waves * spectrum(fft.irfft(state, size, norm="forward") ** 2)
+        return fast * np.sin(5 * t) + slow * np.exp(-np.sin(t)) - convection
+
+    # Runge-Kutta of order 4, with the stiff viscous term as an integrating factor.
+    state, step = spectrum(1 + np.asarray(X) @ [np.sin(x), np.cos(x)]), 1 / _STEPS
+    decay = np.exp(-VISCOSITY * waves**2 * step / 2)
+    for t in step * np.arange(_STEPS):
+        first = rate(t, state)
+        second = rate(t + step / 2, decay * (state + step / 2 * first))
+        third = rate(t + step / 2, decay * state + step / 2 * second)
+        fourth = rate(t + step, decay * (decay * state + step * third))
+        state = decay**2 * (state + step / 6 * first) + step / 6 * (
+            2 * decay * (second + third) + fourth
+        )
+    return np.pi * np.abs(state) ** 2 @ np.where(waves > 0, 2, 1)

@@ -1,0 +1,98 @@
+"""Orthotropic plane elasticity on a fixed scikit-fem mesh, arranged for many solves.
+
+The stiffness is linear in each element's four moduli, so scikit-fem integrates once, and a solve
+is one sparse product and one banded factorisation.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.errors import needs
+
+
+def quadrilaterals(x: Array, y: Array, *, closed: bool = False) -> Any:
+    """The mesh of a grid of nodes; `closed` joins its last column to its first."""
+    numbers = np.arange(x.size).reshape(x.shape)
+    if closed:
+        numbers = np.column_stack([numbers, numbers[:, 0]])
+    corners = numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]
+    nodes = np.array([x.ravel(), y.ravel()])
+    return needs("skfem", "problems").MeshQuad(nodes, np.reshape(corners, (4, -1)))
+
+
+def _strains(field: Any, angles: Array) -> Array:
+    """The strains along and across each element's own axes, and the engineering shear strain."""
+    cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
+    axes = np.array([[cos, sin], [-sin, cos]])
+    turned = np.einsum("ai...,ij...,bj...->ab...", axes, field.grad, axes)
+    return np.array([turned[0, 0], turned[1, 1], turned[0, 1] + turned[1, 0]])
+
+
+def stresses(moduli: Array, strains: Array) -> Array:
+    """From the moduli C11, C22, C12 and C66, and three strains, each along the first axis."""
+    along, across, coupling, shear = moduli
+    first, second = strains[:2]
+    normal = along * first + coupling * second, coupling * first + across * second
+    return np.array([*normal, shear * strains[2]])
+
+
+class Sheet:
+    """A body whose elements each have their own moduli, in axes turned by `angles`.
+
+    Parameters
+    ----------
+    basis : skfem.Basis
+        Of a vector element.
+    held : integer array
+        The degrees of freedom that stay at zero.
+    """
+
+    def __init__(self, basis: Any, angles: Array, held: Indices) -> None:
+        self._basis, self._angles = basis, angles
+        dofs, count = basis.element_dofs, basis.mesh.nelements
+        strains = np.array([_strains(field, angles) for (field,) in basis.basis])
+        unit_stresses = np.array([stresses(unit, strains.swapaxes(0, 1)) for unit in np.eye(4)])
+        local = np.einsum("iseq,ksjeq,eq->ijke", strains, unit_stresses, basis.dx, optimize=True)
+
+        # A grid numbered row by row has a narrow band, once its edges and faces join that order.
+        places = np.bincount(dofs.ravel(), np.tile(basis.mesh.t.mean(axis=0), len(dofs)))
+        order = np.argsort(places / np.bincount(dofs.ravel()), kind="stable")
+        self._free = order[~np.isin(order, held)]
+        numbers = np.full(basis.N, -1)
+        numbers[self._free] = np.arange(len(self._free))
+        rows, columns, moduli = np.broadcast_arrays(
+            numbers[dofs][:, None, None],
+            numbers[dofs][:, None],
+            np.arange(4 * count).reshape(4, -1),
+        )
+        kept = (rows >= columns) & (columns >= 0)
+        depths = (rows - columns)[kept]
+        self._width = depths.max() + 1
+        self._assembly = sparse.csc_array(
+            (local[kept], (columns[kept] * self._width + depths, moduli[kept])),
+            shape=(len(self._free) * self._width, 4 * count),
+        )
+
+    def solve(self, moduli: Array, forces: Array) -> Array:
+        """The displacements under `(dofs, ...)` forces, for `(4, elements)` or `(4, 1)` moduli."""
+        moduli = np.broadcast_to(moduli, (4, len(self._angles)))
+        bands = (self._assembly @ moduli.ravel()).reshape(-1, self._width).T
+        displacements = np.zeros(forces.shape)
+        displacements[self._free] = linalg.solveh_banded(
+            bands, forces[self._free], overwrite_ab=True, lower=True, check_finite=False
+        )
+        return displacements
+
+    def gauges(self, places: Array) -> sparse.csr_array:
+        """Maps displacements to `(3, elements, k)` strains, flat, at `(2, k)` unit-square places."""
+        own = self._basis
+        rule = places, np.ones(places.shape[1])
+        basis = needs("skfem", "problems").Basis(own.mesh, own.elem, quadrature=rule)
+        strains = np.array([_strains(field, self._angles) for (field,) in basis.basis])
+        rows, columns = np.broadcast_arrays(
+            np.arange(strains[0].size).reshape(strains[0].shape), own.element_dofs[:, None, :, None]
+        )
+        return sparse.csr_array((strains.ravel(), (rows.ravel(), columns.ravel())))
