@@ -7,6 +7,8 @@ from bayesrisk._version import __version__
 from bayesrisk.adaptive.campaign import adaptive_cvar
 from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.chaos.basis import Basis
+from bayesrisk.design.fidelity import Fidelity
+from bayesrisk.design.surface import risk_surface
 from bayesrisk.errors import InputError
 from bayesrisk.findings import BayesriskWarning
 from bayesrisk.inputs.families import (
@@ -47,6 +49,7 @@ __all__ = [
     "CoKriging",
     "Command",
     "DDGPCEKriging",
+    "Fidelity",
     "Function",
     "InputError",
     "Inputs",
@@ -71,6 +74,7 @@ __all__ = [
     "propose",
     "read_ledger",
     "risk_region",
+    "risk_surface",
     "sample_cvar",
     "sobol",
     "tail_sobol",

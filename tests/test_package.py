@@ -18,6 +18,7 @@ LAYERS = [
     "risk",
     "sensitivity",
     "adaptive",
+    "design",
     "problems",
     "study",
     "cli",

@@ -1,0 +1,1 @@
+"""Design under uncertainty: a surface of risk over design variables, and its best point."""

@@ -1,0 +1,109 @@
+"""What the runs say of the risk at any design: a normal distribution, on a warped scale."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import spatial, special
+
+from bayesrisk._types import Array
+from bayesrisk.design.campaign import Campaign
+from bayesrisk.design.rules import Integrals
+from bayesrisk.design.space import Space
+from bayesrisk.design.warping import Warp, choose_warps
+from bayesrisk.errors import InputError
+from bayesrisk.findings import Finding, unannounced
+from bayesrisk.surrogates.cokriging import CoKriging
+from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.models import DDGPCEKriging
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """A fit over the design space, with what it was fitted to.
+
+    Attributes
+    ----------
+    sign : float
+        1 if high values are bad, -1 if low ones are.
+    warp : Warp
+        The dearest level's.
+    """
+
+    space: Space
+    sign: float
+    safety_factor: float
+    designs: list[Array]
+    integrals: list[Integrals]
+    warp: Warp
+    fit: Fit
+    findings: tuple[Finding, ...]
+
+    @classmethod
+    def of(
+        cls, campaign: Campaign, sign: float, safety_factor: float, warp: bool, **options: Any
+    ) -> "Belief":
+        """Make the runs that are lacking, integrate and fit; `options` are those of `fit`."""
+        space, designs, integrals = campaign.space, campaign.designs, []
+        findings = list(campaign.rules[-1].check_as_dearest())
+        for number, rule in enumerate(campaign.rules):  # a fault in a cheap one costs no dear run
+            outputs = campaign.outputs(number)
+            found = rule.integrate(sign * outputs, space.to_unit(designs[number]))
+            integrals.append(found._replace(values=sign * found.values))
+            findings += _check_failures(number, outputs, found.values)
+        warps = choose_warps(space.inputs, designs, integrals) if warp else [Warp()] * len(designs)
+        levels = [(X, w(own.values)) for X, w, own in zip(designs, warps, integrals, strict=True)]
+        noise = [w.noise(own) for w, own in zip(warps, integrals, strict=True)]
+        with unannounced():
+            if len(levels) == 1:
+                fit = DDGPCEKriging(space.inputs).fit(*levels[0], noise=noise[0], **options)
+            else:
+                fit = CoKriging(space.inputs).fit(levels, noise=noise, **options)
+        whose = "The surface, with a design as a run: "
+        findings += (replace(f, message=whose + f.message) for f in fit.findings)
+        return cls(space, sign, safety_factor, designs, integrals, warps[-1], fit, tuple(findings))
+
+    def normal(self, designs: Array) -> tuple[Array, Array]:
+        """The mean of the warped risk, times `sign`, and its sd with the dearest rule's error."""
+        table, dearest = self.fit.predict(designs), self.integrals[-1]
+        known = np.isfinite(dearest.values)
+        biases = (dearest.bias * self.warp.slope(dearest.values))[known]
+        gaps = spatial.distance.cdist(*map(self.space.to_unit, (designs, self.designs[-1][known])))
+        nearness = 1 / (gaps**2 + 1e-3) ** 2
+        sd = self.safety_factor * np.hypot(table["sd"], nearness @ biases / nearness.sum(axis=1))
+        return self.sign * table["mean"].to_numpy(), np.maximum(sd.to_numpy(), 1e-150)
+
+    def at_scores(self, designs: Array, scores: Array) -> Array:
+        """`(n, scores)` risks, each so many sds above its mean on the warped scale."""
+        mean, sd = self.normal(designs)
+        return self.warp.invert(self.sign * mean[:, None] + sd[:, None] * scores)
+
+    def bound(self, limit: float) -> float:
+        """A limit on the scale of `normal`."""
+        return self.sign * float(self.warp(limit))
+
+    def probability(self, designs: Array, limit: float) -> Array:
+        """That the risk is no worse than `limit`."""
+        mean, sd = self.normal(designs)
+        return special.ndtr((self.bound(limit) - mean) / sd)
+
+    def table(self, fidelity: int) -> pd.DataFrame:
+        """A level's designs, as the index, with each one's `value` and the sd of its `error`."""
+        values, noise, bias = self.integrals[fidelity]
+        index = pd.MultiIndex.from_arrays(self.designs[fidelity].T, names=self.space.inputs.names)
+        error = np.hypot(0 if noise is None else noise, bias)
+        return pd.DataFrame({"value": values, "error": error}, index)
+
+
+def _check_failures(fidelity: int, outputs: Array, values: Array) -> Iterator[Finding]:
+    if not (failed := np.count_nonzero(~np.isfinite(outputs))):
+        return
+    text = (
+        f"Fidelity {fidelity}: {failed:,} of {outputs.size:,} runs failed, which leaves "
+        f"{np.isnan(values).sum()} of its {len(values)} designs without a value."
+    )
+    if np.isfinite(values).sum() < 2:
+        raise InputError(f"{text} Mend its simulator, or narrow the bounds.")
+    yield Finding(f"{text} Failed runs may hide the tail: find them in `runs`.", failed=True)

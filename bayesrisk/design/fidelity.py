@@ -1,0 +1,53 @@
+"""`Fidelity`: a simulator, a rule for the random inputs, and a number of designs."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import get_args
+
+from bayesrisk.errors import InputError, check_choice, check_count
+from bayesrisk.inputs.quadrature import MAX_LEVEL, GridKind
+from bayesrisk.simulators.calls import Simulator, check_simulator
+
+LEAST_DESIGNS = 3
+MAX_DESIGNS = 2000
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    """One level of a `risk_surface`. State `samples`, or `level`.
+
+    Parameters
+    ----------
+    simulator : callable
+        From an `(n, k + d)` array, the design variables and then the random inputs, to `n` values.
+        A `Command`, `Function` or `UMBridge` may have those names in any order.
+    designs : int
+        The points of the design space at which it is run.
+    samples : int, optional
+        Monte Carlo: the runs at each design, drawn anew for each.
+    level : int, optional
+        A grid of Gauss rules, as in `Inputs.quadrature`.
+    grid : {"smolyak", "tensor"}
+    """
+
+    simulator: Simulator
+    _: KW_ONLY
+    designs: int
+    samples: int | None = None
+    level: int | None = None
+    grid: GridKind = "smolyak"
+
+    def __post_init__(self) -> None:
+        check_simulator("simulator", self.simulator)
+        check_count("designs", self.designs, least=LEAST_DESIGNS, most=MAX_DESIGNS)
+        check_choice("grid", self.grid, get_args(GridKind))
+        if (self.samples is None) == (self.level is None):
+            raise InputError(
+                "State one rule for the random inputs: samples=100 for Monte Carlo, or level=2 "
+                "for a grid."
+            )
+        if self.samples is None:
+            check_count(
+                "level, which is the grid's and not the CVaR's,", self.level, most=MAX_LEVEL
+            )
+        else:
+            check_count("samples", self.samples, least=2)

@@ -1,0 +1,146 @@
+"""The best design under a belief, and the design whose runs promise the most. All in the unit box."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, spatial, special
+
+from bayesrisk._types import Array
+from bayesrisk.design.belief import Belief
+from bayesrisk.errors import InputError, check_number
+from bayesrisk.simulators.calls import call
+
+_STARTS = 3
+_STEP = 1e-4
+_NEAREST = 1e-3  # to a design that has been run
+
+Terms = Callable[[Array], Array]  # (n, k) points to (2, n): an objective, and what must be <= 0
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The least cost whose risk meets the limit with this confidence; with no cost, the least risk."""
+
+    cost: Callable[[Array], Any] | None
+    limit: float | None
+    confidence: float
+
+    def __post_init__(self) -> None:
+        if self.limit is not None:
+            check_number("limit", self.limit)
+        if self.cost is not None and not callable(self.cost):
+            raise InputError("cost must be a function from an (n, k) array of designs to n values.")
+        if self.cost is not None and self.limit is None:
+            raise InputError("A cost needs a limit on the risk. State one, or leave the cost out.")
+        if not 0.5 <= check_number("confidence", self.confidence) < 1:
+            raise InputError(
+                f"confidence must be at least 0.5 and below 1, not {self.confidence:g}. For 95%, "
+                "write 0.95."
+            )
+
+    def costs(self, designs: Array) -> Array:
+        """The user's function, checked."""
+        assert self.cost is not None
+        if not np.isfinite(values := call("cost", self.cost, designs)).all():
+            design = designs[~np.isfinite(values)][0].tolist()
+            raise InputError(f"The cost is not finite at {design}. Mend it, or narrow the bounds.")
+        return values
+
+
+def best_design(belief: Belief, goal: Goal, candidates: Array) -> Array:
+    """The best for the goal; where none meets its limit, the one that comes nearest."""
+    space, reach = belief.space, special.ndtri(goal.confidence)
+
+    def pessimistic(points: Array, reach: float = reach) -> Array:
+        mean, sd = belief.normal(space.from_unit(points))
+        return mean + reach * sd
+
+    def least(function: Callable[[Array], Array]) -> Array:
+        return _minimum(
+            lambda points: np.array([function(points), -np.ones(len(points))]), candidates
+        )
+
+    if goal.cost is None or goal.limit is None:
+        return least(lambda points: pessimistic(points, 0))
+    bound = belief.bound(goal.limit)
+    if pessimistic(candidates).min() > bound:
+        safest = least(pessimistic)
+        if pessimistic(safest[None])[0] > bound:
+            return safest
+        candidates = np.vstack([candidates, safest])
+    return _minimum(
+        lambda p: np.array([goal.costs(space.from_unit(p)), pessimistic(p) - bound]), candidates
+    )
+
+
+def next_design(
+    belief: Belief, goal: Goal, candidates: Array, rng: np.random.Generator
+) -> Array | None:
+    """The design of greatest expected improvement on the best; None if no new one promises any.
+
+    Under a limit, that is the saving in cost times the probability of meeting the limit.
+    """
+    space, best = belief.space, best_design(belief, goal, candidates)
+    radii = np.geomspace(_NEAREST, 0.3, len(candidates))[:, None]
+    near = np.clip(best + radii * rng.standard_normal(candidates.shape), 0, 1)
+    points = np.vstack([best, candidates, near])
+    mean, sd = belief.normal(designs := space.from_unit(points))
+    if goal.cost is None or goal.limit is None:
+        score = np.clip((mean[0] - mean) / sd, -30, 30)
+        gains = sd * (score * special.ndtr(score) + np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi))
+    else:
+        gains = special.ndtr((belief.bound(goal.limit) - mean) / sd)
+        if gains[0] >= goal.confidence - 1e-6:
+            costs = goal.costs(designs)
+            gains *= np.maximum(costs[0] - costs, 0)
+    gains *= spatial.KDTree(space.to_unit(belief.designs[-1])).query(points)[0] > _NEAREST
+    return points[gains.argmax()] if gains.max() > 0 else None
+
+
+def _minimum(terms: Terms, candidates: Array) -> Array:
+    """The best allowed candidate, or a better point that a local search finds from a few."""
+    objective, excess = values = terms(candidates)
+    scales = np.where(values.std(axis=1) > 0, values.std(axis=1), 1)[:, None]
+    allowed = candidates[excess <= 0][np.argsort(objective[excess <= 0])]
+    found = [allowed[:1]]
+    for _ in range(_STARTS):
+        if len(allowed):
+            start, end = allowed[0], _descend(lambda points: terms(points) / scales, allowed[0])
+            # The search may stop just past the limit, and the way back to its start is allowed.
+            found.append(end + np.append(0, np.geomspace(1e-7, 1, 60))[:, None] * (start - end))
+            allowed = allowed[np.abs(allowed - start).max(axis=1) > 0.2]
+    objective, excess = terms(points := np.vstack(found))
+    return points[np.where(excess <= 0, objective, np.inf).argmin()]
+
+
+def _descend(terms: Terms, start: Array) -> Array:
+    """SLSQP, with one call of `terms` for the values and the gradients at each point."""
+    size, seen = len(start), {}
+
+    def local(point: Array) -> Array:
+        """`(2, 1 + k)`: each term, then its gradient."""
+        if (key := point.tobytes()) not in seen:
+            ahead, behind = (np.clip(point + step * np.eye(size), 0, 1) for step in (_STEP, -_STEP))
+            values = terms(np.vstack([point, ahead, behind]))
+            slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (ahead - behind).diagonal()
+            seen[key] = np.column_stack([values[:, 0], slopes])
+        return seen[key]
+
+    # The margin keeps rounding from putting the result on the wrong side of the limit.
+    limit = {
+        "type": "ineq",
+        "fun": lambda p: -local(p)[1, 0] - 1e-7,
+        "jac": lambda p: -local(p)[1, 1:],
+    }
+    found = optimize.minimize(
+        lambda point: (local(point)[0, 0], local(point)[0, 1:].copy()),
+        start,
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 1)] * size,
+        constraints=limit,
+        options={"maxiter": 20 + 3 * size, "ftol": 1e-7},
+    )
+    return np.clip(found.x, 0, 1)

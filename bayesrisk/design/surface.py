@@ -1,0 +1,214 @@
+"""`risk_surface`: the mean or CVaR of an output, as a function of design variables."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrisk._convert import generator
+from bayesrisk._types import Array, Seed, Tail
+from bayesrisk.design.belief import Belief
+from bayesrisk.design.campaign import Campaign
+from bayesrisk.design.fidelity import Fidelity
+from bayesrisk.design.optimum import Optimum, check_goal
+from bayesrisk.design.search import Goal, best_design, next_design
+from bayesrisk.errors import check_choice, check_ci_prob, check_count, check_number, check_switch
+from bayesrisk.findings import Checked, announce
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
+from bayesrisk.risk.tails import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.simulators.recorder import LevelRuns
+from bayesrisk.surrogates.fit import Fit
+
+MAX_REFINEMENTS = 200
+
+
+def risk_surface(
+    fidelities: Sequence[Fidelity],
+    inputs: Inputs,
+    bounds: Mapping[str, tuple[float, float]],
+    level: float = 0.99,
+    *,
+    tail: Tail = "upper",
+    warp: bool = True,
+    safety_factor: float = SAFETY_FACTOR,
+    inference: Literal["nuts", "laplace"] = "nuts",
+    start: Any = None,
+    runs_per_call: int | None = None,
+    progressbar: bool = True,
+    seed: Seed = None,
+) -> "RiskSurface":
+    """Run each fidelity at its designs, integrate the random inputs out, and co-krige the results.
+
+    This is section 2b of Perdikaris et al.
+
+    Parameters
+    ----------
+    fidelities : sequence of Fidelity
+        Cheapest first. The surface is that of the last one's simulator.
+    inputs : Inputs
+        The random inputs.
+    bounds : mapping of name to (lower, upper)
+        The design variables.
+    level : float
+        That of the CVaR; 0 gives the mean.
+    warp : bool
+        Fit a shifted logarithm of the risk, if the runs favour that.
+    start : list of (X, y), optional
+        The `runs` of a surface or an error, from a call with the same seed. None is made again.
+
+    The other options are those of `cvar` and `adaptive_cvar`.
+    """
+    level, sign = check_level(level), tail_sign(tail)
+    check_switch("warp", warp)
+    check_safety_factor(safety_factor)
+    check_choice("inference", inference, ("nuts", "laplace"))
+    rng = generator(seed)
+    number = int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
+    campaign = Campaign.checked(fidelities, inputs, bounds, level, runs_per_call, number)
+    campaign = campaign if start is None else campaign.resumed(start)
+    foreseen = [*level_findings(level, tail), *campaign.rules[-1].check_as_dearest()]
+    announce(foreseen)
+    options = {"inference": inference, "progressbar": progressbar, "seed": number}
+    believe = partial(Belief.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
+    with campaign.guarded():
+        surface = RiskSurface(campaign, believe, level, tail)
+        announce(f for f in surface.findings if f not in foreseen)
+    return surface
+
+
+class RiskSurface(Checked):
+    """What `risk_surface` returns.
+
+    Attributes
+    ----------
+    level, tail : as given
+    reliable : bool
+    warnings : list of str
+    """
+
+    def __init__(
+        self, campaign: Campaign, believe: Callable[..., Belief], level: float, tail: Tail
+    ) -> None:
+        self._campaign, self._believe, self.level, self.tail = campaign, believe, level, tail
+        self._belief = believe(campaign)
+        self.findings = (*self._belief.findings, *level_findings(level, tail))
+
+    @property
+    def title(self) -> str:
+        """What the surface is of."""
+        return f"CVaR {self.level:g}, {self.tail} tail" if self.level else "Mean"
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The design variables, as given."""
+        space = self._belief.space
+        ends = zip(space.lower.tolist(), space.upper.tolist(), strict=True)
+        return dict(zip(space.inputs.names, ends, strict=True))
+
+    @property
+    def fit(self) -> Fit:
+        """The fit over the design variables, for its diagnostics. It is of the warped risk."""
+        return self._belief.fit
+
+    @property
+    def runs(self) -> list[LevelRuns]:
+        """The simulator runs that each fidelity made, as `(X, y)`."""
+        return self._campaign.recorder.runs
+
+    @property
+    def integrals(self) -> list[pd.DataFrame]:
+        """For each fidelity, by design: the `value` that its rule gave, and that one's `error`."""
+        return [self._belief.table(number) for number in range(len(self._campaign.rules))]
+
+    def predict(self, designs: Any, *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The risk's `value`, `lower` and `upper`, for a DataFrame (by name) or an array."""
+        scores = special.ndtri(0.5 + check_ci_prob(ci_prob) / 2) * np.array([0, -1, 1])
+        values = self._belief.at_scores(self._belief.space.read(designs), scores)
+        index = designs.index if isinstance(designs, pd.DataFrame) else None
+        return pd.DataFrame(values, index, ["value", "lower", "upper"])
+
+    def probability(self, designs: Any, limit: float) -> Array:
+        """The posterior probability that each design's risk is no worse than `limit`."""
+        return self._belief.probability(
+            self._belief.space.read(designs), check_number("limit", limit)
+        )
+
+    def optimize(
+        self,
+        cost: Callable[[Array], Any] | None = None,
+        *,
+        limit: float | None = None,
+        confidence: float = 0.95,
+        refine: int = 0,
+        ci_prob: float = 0.95,
+    ) -> Optimum:
+        """The design of least cost whose risk meets `limit` or, with no cost, of least risk.
+
+        Parameters
+        ----------
+        cost : callable, optional
+            From an `(n, k)` array of designs to `n` values. It is called often.
+        limit : float, optional
+            The most that the risk may be; for a lower tail, the least.
+        confidence : float
+            The posterior probability with which the design must meet the limit.
+        refine : int
+            Further designs to run first, one at a time and at every fidelity, each where the
+            expected improvement is greatest. The result has the refined surface.
+        """
+        goal, space = Goal(cost, limit, confidence), self._belief.space
+        check_ci_prob(ci_prob)
+        check_count("refine", refine, least=0, most=MAX_REFINEMENTS)
+        rng = np.random.default_rng([self._campaign.seed, len(self._campaign.designs[0])])
+        candidates = space.candidates(rng)
+        campaign = self._campaign.resumed(self.runs) if refine else self._campaign
+        with campaign.guarded() if refine else nullcontext():
+            surface = self._refined(campaign, goal, refine, candidates, rng)
+            design = space.from_unit(best_design(surface._belief, goal, candidates))[None]
+            chance = np.nan if limit is None else float(surface.probability(design, limit)[0])
+            optimum = Optimum(
+                **surface.predict(design, ci_prob=ci_prob).iloc[0].to_dict(),
+                ci_prob=ci_prob,
+                tail=self.tail,
+                draws=surface._belief.at_scores(design, rng.standard_normal(1000))[0],
+                findings=(*check_goal(goal, chance), *surface.findings),
+                design=pd.Series(design[0], space.inputs.names),
+                cost=np.nan if cost is None else float(goal.costs(design)[0]),
+                probability=chance,
+                surface=surface,
+            )
+            announce(f for f in optimum.findings if f not in self.findings)
+        return optimum
+
+    def _refined(
+        self,
+        campaign: Campaign,
+        goal: Goal,
+        count: int,
+        candidates: Array,
+        rng: np.random.Generator,
+    ) -> "RiskSurface":
+        belief, before = self._belief, campaign
+        for left in reversed(range(count)):
+            if (point := next_design(belief, goal, candidates, rng)) is None:
+                break
+            campaign = campaign.with_design(belief.space.from_unit(point))
+            if left:
+                belief = self._believe(campaign, inference="laplace", progressbar=False)
+        return (
+            self
+            if campaign is before
+            else RiskSurface(campaign, self._believe, self.level, self.tail)
+        )
+
+    def __repr__(self) -> str:
+        designs = " + ".join(str(len(designs)) for designs in self._campaign.designs)
+        runs = " + ".join(f"{count:,}" for count in self._campaign.recorder.counts)
+        verdict = "reliable" if self.reliable else "NOT RELIABLE"
+        first = f"{self.title}, over {', '.join(self.bounds)}: {designs} designs, {runs} runs, {verdict}"
+        return "\n".join([first, *(f"  - {text}" for text in self.warnings)])
