@@ -48,6 +48,17 @@ def differentiable_op() -> type:
     return PullbackOp
 
 
+def direct_gradient(model: Any, function: Any) -> Any:
+    """The `logp_dlogp_func` of a model that is `function` of one flat vector.
+
+    Both generations' leapfrog calls this attribute, and going round the graph saves most of a step
+    on a small fit. In a version that does not, the graph gives the same numbers.
+    """
+    compiled = model.logp_dlogp_function(model.value_vars, ravel_inputs=True)
+    compiled._pytensor_function = function
+    return compiled
+
+
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """The container that the installed ArviZ works on."""
     if _old_arviz():

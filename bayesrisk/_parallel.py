@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 
 # Each thread holds working arrays of its own, so memory stays bounded only if their number does.
 MAX_THREADS = 4
+_MANY_CELLS = 2**24
 
 
 def available_cores() -> int:
@@ -36,10 +37,22 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return _controller().limit(limits=1, user_api="blas")
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on threads, for work that NumPy does outside the interpreter lock."""
-    with one_blas_thread(), ThreadPoolExecutor(min(available_cores(), MAX_THREADS)) as pool:
-        return list(pool.map(function, items))
+def thread_map(
+    function: Callable[[Item], Result], items: Iterable[Item], *, cells: int = 0
+) -> list[Result]:
+    """`map` on threads, for work that NumPy does outside the interpreter lock.
+
+    Work on matrices of very many `cells` goes one item at a time, and BLAS has the threads.
+    """
+    items, workers = list(items), min(available_cores(), MAX_THREADS)
+    if cells > _MANY_CELLS:
+        with _controller().limit(limits=available_cores(), user_api="blas"):
+            return list(map(function, items))
+    with one_blas_thread():
+        if min(workers, len(items)) <= 1:
+            return list(map(function, items))
+        with ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(function, items))
 
 
 @contextmanager

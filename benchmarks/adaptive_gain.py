@@ -4,13 +4,27 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from functions import SEEN, STANDARD, UNSEEN, Case, alike, reference
+from functions import STANDARD, Case, alike, boxed, reference, stated
 from trials import run_trials
 
 import bayesrisk as br
+from bayesrisk.problems import fidelities
 
 FIRST_SEED = 1000
 SAMPLED_RUNS = 100
+
+
+def friedman(x):
+    return 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + x[:, 3:5] @ [10, 5]
+
+
+def impedance(x):
+    resistance, frequency, inductance, capacitance = x.T
+    return np.hypot(resistance, frequency * inductance - 1 / (frequency * capacitance))
+
+
+def saturating(x):
+    return np.tanh(0.5 * x[:, :4].sum(axis=1)) + 0.1 * x[:, 4] * x[:, 5]
 
 
 def chain(x):
@@ -18,12 +32,14 @@ def chain(x):
     return x @ weights + 0.5 * (x[:, :-1] * x[:, 1:]) @ weights[:-1] ** 2
 
 
+BOREHOLE_INPUTS, (_, borehole) = fidelities.borehole()
+CIRCUIT = stated(br.gamma, (50, 10), (300, 60), (0.3, 0.05), (4e-5, 6e-6))
 # None of these was run while the placement was designed.
 CASES = {
-    "impedance": (UNSEEN["impedance"], 40),
-    "saturating": (UNSEEN["saturating"], 50),
-    "friedman": (UNSEEN["friedman"], 50),
-    "borehole": (SEEN["borehole"], 40),
+    "impedance": (Case(CIRCUIT, impedance, ()), 40),
+    "saturating": (Case(alike(6, STANDARD, 0.2), saturating, ()), 50),
+    "friedman": (Case(boxed(*[(0, 1)] * 7), friedman, ()), 50),
+    "borehole": (Case(BOREHOLE_INPUTS, borehole, ()), 40),
     "chain": (Case(alike(20, STANDARD, 0.2), chain, ()), 70),
 }
 

@@ -1,4 +1,4 @@
-"""Test functions for the coverage benchmark, each with its inputs and two numbers of runs."""
+"""Test problems, each with its inputs, and a scarce and an ample number of runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import bayesrisk as br
-from bayesrisk.problems import fidelities, oscillating, space_truss
+from bayesrisk.problems import fidelities, oscillating, space_truss, t_joint
 
 
 @dataclass(frozen=True)
@@ -14,10 +14,16 @@ class Case:
     inputs: br.Inputs
     simulator: Callable[[np.ndarray], np.ndarray]
     budgets: tuple[int, int]
+    smooth: bool = True
+    cheap: Callable[[np.ndarray], np.ndarray] | None = None
+    truth: float | None = None  # where brute force would take too long
 
 
 def reference(case):
     """The CVaR 0.99 and the sd of the output, from 2**22 Sobol points."""
+    if case.truth is not None:
+        values = case.simulator(case.inputs.sample(100, seed=0).to_numpy())
+        return {"truth": case.truth, "sd": values.std()}
     samples = (case.inputs.sample(2**18, method="sobol", seed=seed) for seed in range(16))
     values = np.concatenate([case.simulator(sample.to_numpy()) for sample in samples])
     return {"truth": br.sample_cvar(values).value, "sd": values.std()}
@@ -36,19 +42,8 @@ def stated(family, *moments):
     return br.Inputs({f"x{i}": family(mean=m, sd=s) for i, (m, s) in enumerate(moments)})
 
 
-def cantilever(x):
-    load, side_load, modulus, width, height = x.T
-    return 4e6 / (modulus * width * height) * np.hypot(load / height**2, side_load / width**2)
-
-
 def skewed(x):
     return np.exp(0.3 * x @ (1 / np.arange(1, x.shape[1] + 1)))
-
-
-def oscillator(x):
-    mass, first, second, resistance, force, duration = x.T
-    frequency = np.sqrt((first + second) / mass)
-    return np.abs(2 * force / (first + second) * np.sin(frequency * duration / 2)) - 3 * resistance
 
 
 def kink(x):
@@ -59,26 +54,28 @@ def jump(x):
     return x[:, 0] + 0.5 * x[:, 1] + 1.5 * (x[:, 0] + x[:, 2] > 1.5)
 
 
-def inert(x):
-    return np.sin(x[:, 0]) * np.exp(0.3 * x[:, 1]) + 0.2 * x[:, 2]
+def rough(x):
+    """Seven of its ten inputs only stir a ripple, too fine for any fit, as a mesh's error is."""
+    return (
+        np.sin(x[:, 0]) * np.exp(0.3 * x[:, 1]) + 0.2 * x[:, 2] + 0.1 * np.sin(999 * x.sum(axis=1))
+    )
 
 
-def column(x):
-    strength, force, moment = x.T
-    return 4 * moment / (1125 * strength) + (force / (75 * strength)) ** 2
+def fatigue(x):
+    """Miner's damage under Basquin's law: the fourth power of a ratio of skewed inputs."""
+    load, area, notch, strength, mean_stress = x.T
+    return (notch * load / (area * strength * (1 - mean_stress))) ** 4
 
 
-def friedman(x):
-    return 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + x[:, 3:5] @ [10, 5]
-
-
-def impedance(x):
-    resistance, frequency, inductance, capacitance = x.T
-    return np.hypot(resistance, frequency * inductance - 1 / (frequency * capacitance))
-
-
-def saturating(x):
-    return np.tanh(0.5 * x[:, :4].sum(axis=1)) + 0.1 * x[:, 4] * x[:, 5]
+def piston(x):
+    """The cycle time of Kenett and Zacks (1998)."""
+    mass, area, volume, spring, pressure, ambient, gas = x.T
+    force, heat = (
+        pressure * area + 19.62 * mass - spring * volume / area,
+        pressure * volume * ambient / gas,
+    )
+    swept = area / (2 * spring) * (np.sqrt(force**2 + 4 * spring * heat) - force)
+    return 2 * np.pi * np.sqrt(mass / (spring + area**2 * heat / swept**2))
 
 
 def branches(x):
@@ -91,49 +88,48 @@ def series(x):
 
 
 STANDARD = br.normal(mean=0, sd=1)
-BOREHOLE_INPUTS, (_, borehole) = fidelities.borehole()
 ISHIGAMI_INPUTS, (*_, ishigami) = fidelities.ishigami()
 
 # The defaults were chosen with these in view.
-SEEN = {
+IN_VIEW = {
     "rastrigin": Case(oscillating.inputs(), oscillating.rastrigin, (60, 150)),
     "ishigami": Case(ISHIGAMI_INPUTS, ishigami, (50, 120)),
-    "borehole": Case(BOREHOLE_INPUTS, borehole, (30, 100)),
-    "cantilever": Case(
-        stated(br.lognormal, (1e3, 200), (500, 100), (2.9e7, 2.9e6), (2.5, 0.1), (4, 0.2)),
-        cantilever,
-        (30, 100),
-    ),
     "skewed": Case(alike(8, STANDARD, 0.3), skewed, (40, 120)),
-    "oscillator": Case(
-        stated(br.normal, (1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05), (1, 0.2), (1, 0.2)),
-        oscillator,
-        (30, 100),
-    ),
-    "inert": Case(alike(10, STANDARD), inert, (40, 100)),
-    "space truss": Case(space_truss.inputs(), space_truss.largest_displacement, (60, 110)),
-    "kink": Case(alike(4, STANDARD), kink, (40, 120)),
-    "jump": Case(alike(3, STANDARD), jump, (40, 120)),
+    "series": Case(alike(20, br.weibull(mean=1, sd=0.1), 0.4), series, (50, 120)),
+    "rough": Case(alike(10, STANDARD), rough, (40, 120), smooth=False),
+    "kink": Case(alike(4, STANDARD), kink, (40, 120), smooth=False),
+    "jump": Case(alike(3, STANDARD), jump, (40, 120), smooth=False),
+    "branches": Case(alike(2, STANDARD), branches, (30, 100), smooth=False),
 }
-# These were first run after the defaults were settled.
-UNSEEN = {
-    "column": Case(
+# No default is to be changed for the sake of these.
+SET_ASIDE = {
+    "piston": Case(
+        boxed(
+            (30, 60), (5e-3, 0.02), (2e-3, 0.01), (1e3, 5e3), (9e4, 1.1e5), (290, 296), (340, 360)
+        ),
+        piston,
+        (40, 120),
+    ),
+    "fatigue": Case(
         br.Inputs(
             {
-                "strength": br.lognormal(mean=5, sd=0.5),
-                "force": br.gumbel(mean=500, sd=100),
-                "moment": br.gumbel(mean=2000, sd=400),
-            },
-            {("force", "moment"): 0.5},
+                "load": br.gumbel(mean=100, sd=15),
+                "area": br.normal(mean=2, sd=0.1),
+                "notch": br.uniform(lower=1.8, upper=2.2),
+                "strength": br.lognormal(mean=200, sd=20),
+                "mean_stress": br.uniform(lower=0.1, upper=0.3),
+            }
         ),
-        column,
-        (20, 60),
+        fatigue,
+        (30, 100),
     ),
-    "friedman": Case(boxed(*[(0, 1)] * 7), friedman, (40, 120)),
-    "impedance": Case(
-        stated(br.gamma, (50, 10), (300, 60), (0.3, 0.05), (4e-5, 6e-6)), impedance, (30, 100)
+    "truss": Case(
+        space_truss.inputs(),
+        space_truss.largest_stress,
+        (60, 110),
+        truth=space_truss.STRESS_CVAR.value,
     ),
-    "saturating": Case(alike(6, STANDARD, 0.2), saturating, (40, 120)),
-    "series": Case(alike(20, br.weibull(mean=1, sd=0.1), 0.4), series, (50, 120)),
-    "branches": Case(alike(2, STANDARD), branches, (30, 100)),
+    "t-joint": Case(
+        t_joint.inputs(), t_joint.fine, (50, 120), False, t_joint.coarse, t_joint.CVAR.value
+    ),
 }

@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,8 @@ RESULTS = Path(__file__).parent / "results"
 
 def _attempt(trial, key):
     warnings.simplefilter("ignore")
-    return {"key": key, **trial(*key)}
+    start = time.process_time()
+    return {"key": key, **trial(*key), "core seconds": round(time.process_time() - start, 2)}
 
 
 def run_trials(name, trial, keys):
@@ -26,5 +28,5 @@ def run_trials(name, trial, keys):
     with multiprocessing.Pool() as pool, path.open("a") as file:
         for row in pool.imap_unordered(partial(_attempt, trial), missing):
             rows[row["key"]] = row
-            print(json.dumps(row), file=file, flush=True)
+            print(json.dumps(row, default=lambda value: value.item()), file=file, flush=True)
     return pd.DataFrame([rows[key] for key in keys])

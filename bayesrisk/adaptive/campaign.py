@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrisk._convert import generator
 from bayesrisk._types import Seed, Tail
 from bayesrisk.adaptive.fitting import Fitter
-from bayesrisk.adaptive.placement import MAX_BATCH, SURVEY_POINTS, explore, place
+from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
 from bayesrisk.adaptive.sources import LEAST_INITIAL_RUNS, Sources
 from bayesrisk.errors import check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
@@ -20,7 +20,6 @@ from bayesrisk.inputs.measures import Measured
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.checks import check_points
 from bayesrisk.risk.estimates import Risk, shown
-from bayesrisk.risk.pool import POINTS_FOR_EACH_TAIL
 from bayesrisk.risk.tails import TailEstimates, estimate_tails
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import LevelRuns
@@ -129,11 +128,7 @@ def adaptive_cvar(
 
     def assess(*, final: bool) -> tuple[Fit, TailEstimates]:
         fit = fitter.fit(rng, final=final)
-        # A small pool's own error could hide that a stated width has been reached.
-        kept = POINTS_FOR_EACH_TAIL if final or width else SURVEY_POINTS
-        return fit, estimate_tails(
-            fit, [level], [], tail=tail, ci_prob=ci_prob, kept=kept, seed=rng
-        )
+        return fit, estimate_tails(fit, [level], [], tail=tail, ci_prob=ci_prob, seed=rng)
 
     def is_narrow(risk: Risk) -> bool:
         # Dear runs are a test of the interval before them, and one that failed is not yet trusted.

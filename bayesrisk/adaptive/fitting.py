@@ -11,8 +11,9 @@ from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import unannounced
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.inference import MAX_DENSE_RUNS
 from bayesrisk.surrogates.models import DDGPCEKriging, Surrogate
+
+MAX_BUDGET = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +40,10 @@ class Fitter:
         check_choice("inference", inference, ("nuts", "laplace"))
         count = len(sources.prices)
         default, kind = (CoKriging, CoKriging) if count > 1 else (DDGPCEKriging, Surrogate)
-        if budget > MAX_DENSE_RUNS:
+        if budget > MAX_BUDGET:
             raise InputError(
-                f"A fit holds at most {MAX_DENSE_RUNS:,} dear runs. Use a smaller budget, and "
-                "spend the rest through mfis."
+                f"An adaptive study makes at most {MAX_BUDGET:,} dear runs. Use a smaller budget, "
+                "and spend the rest through mfis."
             )
         model = default(sources.inputs) if model is None else model
         if not isinstance(model, kind) or model.inputs is not sources.inputs:

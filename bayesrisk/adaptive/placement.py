@@ -22,7 +22,6 @@ from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.tails import SAFETY_FACTOR, Survey, estimate_tails
 
 MAX_BATCH = 300
-SURVEY_POINTS = 2048
 # Past this many, a cheap level's runs cost more to fit than they are likely to have cost to make.
 MOST_CHEAP_RUNS = 500
 _EXPLORING_SHARE = 0.15
@@ -63,7 +62,7 @@ def next_runs(
     if budget > MAX_BATCH * prices[np.isfinite(prices)][-1]:
         raise InputError(f"A batch holds at most {MAX_BATCH} dear runs. Use a smaller budget.")
     rng = generator(seed)
-    found = estimate_tails(fit, [level], [], tail=tail, kept=SURVEY_POINTS, seed=rng)
+    found = estimate_tails(fit, [level], [], tail=tail, seed=rng)
     announce(level_findings(found.risks[0].level, tail))
     fidelities, points = place(fit, found.risks[0], found.survey, budget, prices, rng)
     return pd.DataFrame(points, pd.Index(fidelities, name="fidelity"), list(fit.inputs.names))

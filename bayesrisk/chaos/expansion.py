@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayesrisk.chaos.polynomials import Products
 from bayesrisk.chaos.whitening import moment_matrix, whiten
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.measures import Copula, Measured
 from bayesrisk.inputs.recurrence import recurrence
 
 MAX_TERMS = 3000
@@ -65,10 +67,20 @@ def check_truncation(dimension: int, interaction: int, degree: int) -> tuple[int
 
 
 def build_expansion(inputs: Inputs, interaction: int, degree: int) -> Expansion:
-    """The three steps of Lee and Kramer's Appendix B."""
+    """The three steps of Lee and Kramer's Appendix B, made once for as long as `inputs` lasts."""
     measure = measure_of(inputs)
+    truncation = check_truncation(int(np.count_nonzero(measure.sd)), interaction, degree)
+    built = _BUILT.setdefault(inputs, {})
+    if truncation not in built:
+        built[truncation] = _build(measure, *truncation)
+    return built[truncation]
+
+
+_BUILT: WeakKeyDictionary[Inputs, dict[tuple[int, int], Expansion]] = WeakKeyDictionary()
+
+
+def _build(measure: Copula | Measured, interaction: int, degree: int) -> Expansion:
     columns = np.flatnonzero(measure.sd)
-    interaction, degree = check_truncation(len(columns), interaction, degree)
     centre, scale = measure.mean[columns], measure.sd[columns]
     standard = (measure.nodes[columns] - centre[:, None]) / scale[:, None]
     recurrences = np.array([recurrence(nodes, measure.weights, degree) for nodes in standard])

@@ -28,7 +28,7 @@ _CELLS_AT_ONCE = 2**22
 
 
 class Integrals(NamedTuple):
-    """At each design: the CVaR, the sd of its own error, and that of an error that designs share."""
+    """At each design: the CVaR, the sd of its own error, and that of one that designs share."""
 
     values: Array
     noise: Array | None

@@ -1,4 +1,4 @@
-"""The best design under a belief, and the design whose runs promise the most. All in the unit box."""
+"""The best design under a belief, and the one whose runs promise the most, in the unit box."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ Terms = Callable[[Array], Array]  # (n, k) points to (2, n): an objective, and w
 
 @dataclass(frozen=True)
 class Goal:
-    """The least cost whose risk meets the limit with this confidence; with no cost, the least risk."""
+    """The least cost that meets the limit with this confidence; with no cost, the least risk."""
 
     cost: Callable[[Array], Any] | None
     limit: float | None

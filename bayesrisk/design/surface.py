@@ -73,7 +73,7 @@ def risk_surface(
     campaign = campaign if start is None else campaign.resumed(start)
     foreseen = [*level_findings(level, tail), *campaign.rules[-1].check_as_dearest()]
     announce(foreseen)
-    options = {"inference": inference, "progressbar": progressbar, "seed": number}
+    options: dict[str, Any] = {"inference": inference, "progressbar": progressbar, "seed": number}
     believe = partial(Belief.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
     with campaign.guarded():
         surface = RiskSurface(campaign, believe, level, tail)
@@ -210,5 +210,6 @@ class RiskSurface(Checked):
         designs = " + ".join(str(len(designs)) for designs in self._campaign.designs)
         runs = " + ".join(f"{count:,}" for count in self._campaign.recorder.counts)
         verdict = "reliable" if self.reliable else "NOT RELIABLE"
-        first = f"{self.title}, over {', '.join(self.bounds)}: {designs} designs, {runs} runs, {verdict}"
+        names = ", ".join(self.bounds)
+        first = f"{self.title}, over {names}: {designs} designs, {runs} runs, {verdict}"
         return "\n".join([first, *(f"  - {text}" for text in self.warnings)])

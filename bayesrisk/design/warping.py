@@ -16,8 +16,8 @@ from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.design.rules import Integrals
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.surrogates.form import Density, Form
-from bayesrisk.surrogates.modes import climb
+from bayesrisk.surrogates.density import Density
+from bayesrisk.surrogates.form import Form
 from bayesrisk.surrogates.runs import read_runs
 
 # Gains in log density that a warp must bring: over none, and over that of the level below.
@@ -99,7 +99,7 @@ def _evidence(inputs: Inputs, designs: Array, level: Integrals, warp: Warp) -> f
     runs = read_runs(inputs, designs[rows], warp(values), None if noise is None else noise[rows])
     density = Density(Form(runs, build_expansion(inputs, 1, 1), "matern52", False, True, {}))
     change = np.log(warp.slope(values) / runs.centre_and_scale[1]).sum()
-    return climb(density, density.prior_mode())[1] + float(change)
+    return density.peak(density.prior_mode()).log_density + float(change)
 
 
 def _straightness(below: Array, values: Array, warp: Warp) -> float:

@@ -133,7 +133,11 @@ class Conditional(Level):
         return errors
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        total = 1 / self._nugget if self._whitener is None else (self._whitener**2).sum(axis=0)
+        total = (
+            1 / self._nugget
+            if self._whitener is None
+            else np.einsum("ij,ij->j", self._whitener, self._whitener)
+        )
         explained = self._whiten(self._design @ self._spread.T, transposed=True)
         precision = np.maximum(total - (explained**2).sum(axis=1), 1e-14 * total)
         return self._weights / precision, 1 / precision

@@ -5,13 +5,20 @@ from scipy.linalg import lapack
 
 from bayesrisk._types import Array
 
+_IN_PLACE = 4096
+
 
 def inverse_factor(matrix: Array) -> Array:
-    """The inverse of the lower Cholesky factor.
+    """The inverse of the lower Cholesky factor. A very large `matrix` is overwritten.
 
     Products with it, unlike SciPy's triangular solves, release the interpreter lock.
     """
-    return _invert_lower(np.linalg.cholesky(matrix))
+    if len(matrix) <= _IN_PLACE:
+        return _invert_lower(np.linalg.cholesky(matrix))
+    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return lapack.dtrtri(factor, overwrite_c=True)[0].T
 
 
 def _invert_lower(factor: Array) -> Array:

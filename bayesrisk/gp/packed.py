@@ -4,8 +4,10 @@ Elementwise work, which is most of a likelihood's cost, then touches each pair o
 the factorisation and inverse still run at the speed of matrix products.
 """
 
+import functools
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from bayesrisk._types import Array
 
@@ -24,45 +26,67 @@ class Packing:
         on_diagonal = np.flatnonzero(self.rows == self.columns)
         self.diagonal = on_diagonal[np.argsort(self.rows[on_diagonal])]
 
+    @staticmethod
+    @functools.lru_cache(2)
+    def of(n: int) -> "Packing":
+        """The same, shared by the many forms that a search tries on one set of runs."""
+        return Packing(n)
+
     def distances(self, points: Array, power: int) -> Array:
         """`(d, pairs)` values of `|dx| ** power`."""
         result = np.empty((points.shape[1], len(self.rows)))
         for row, x in zip(result, points.T, strict=True):
-            row[:] = np.abs(x[self.rows] - x[self.columns]) ** power
+            row[:] = pack(np.subtract.outer(x, x).T)
+            np.square(row, out=row) if power == 2 else np.abs(row, out=row)
         return result
 
     def symmetric_product(self, a: Array, b: Array) -> Array:
         """The packed `a b^T + b a^T`."""
         return pack((np.column_stack([a, b]) @ np.array([b, a])).T)  # Fortran order, for free
 
+    def triangle(self, matrix: Array) -> Array:
+        """The lower triangle, in a square array."""
+        return lapack.dtfttr(self.n, matrix, uplo="L")[0]
+
+    def times(self, matrix: Array, vector: Array) -> Array:
+        """A packed symmetric matrix times a vector."""
+        return blas.dsymv(1.0, self.triangle(matrix), vector, lower=True)
+
     def mirrored_times(self, triangle: Array, vector: Array) -> Array:
         """`(T + T^T) vector` for the packed triangle `T`."""
-        lower = np.bincount(self.rows, triangle * vector[self.columns])
-        return lower + np.bincount(self.columns, triangle * vector[self.rows])
+        return self.times(triangle, vector) + triangle[self.diagonal] * vector
 
-    def normal_log_density(self, matrix: Array, values: Array) -> tuple[float, Array, Array]:
-        """The log density of `values` under a zero-mean normal, overwriting its packed covariance.
 
-        Returns
-        -------
-        log_density : float
-            Minus infinity if the matrix is not positive definite.
-        sensitivity : array
-            Its derivative in each packed entry; one off the diagonal counts for its mirror too.
-        solved : array
-            The inverse of the covariance times `values`.
+class Normal:
+    """`values` under a zero-mean normal, whose packed covariance is overwritten.
+
+    Attributes
+    ----------
+    log_density : float
+        Minus infinity if the matrix is not positive definite.
+    solved : array
+        The inverse of the covariance times `values`.
+    """
+
+    def __init__(self, packing: Packing, matrix: Array, values: Array) -> None:
+        self._packing, n = packing, packing.n
+        self._factor, failed = lapack.dpftrf(n, matrix, uplo="L", overwrite_a=True)
+        self.log_density, self.solved = -np.inf, np.zeros(n)
+        if not failed and np.isfinite(volume := np.log(self._factor[packing.diagonal]).sum()):
+            self.solved = self.solve(values[:, None])[:, 0]
+            self.log_density = float(-volume - (values @ self.solved + n * np.log(2 * np.pi)) / 2)
+
+    def solve(self, columns: Array) -> Array:
+        """The inverse of the covariance times `columns`."""
+        return lapack.dpftrs(self._packing.n, self._factor, columns, uplo="L")[0]
+
+    def spend_on_sensitivity(self) -> Array:
+        """The log density's derivative in each packed entry, in the place of the factor.
+
+        An entry off the diagonal counts for its mirror too.
         """
-        n = self.n
-        factor, failed = lapack.dpftrf(n, matrix, uplo="L", overwrite_a=True)
-        if failed or not np.isfinite(factor[self.diagonal]).all():
-            return -np.inf, np.zeros_like(matrix), np.zeros(n)
-        solved, _ = lapack.dpftrs(n, factor, values[:, None], uplo="L")
-        log_density = (
-            -0.5 * values @ solved[:, 0]
-            - np.log(factor[self.diagonal]).sum()
-            - 0.5 * n * np.log(2 * np.pi)
-        )
-        inverse, _ = lapack.dpftri(n, factor, uplo="L", overwrite_a=True)
+        n, solved = self._packing.n, self.solved[:, None]
+        inverse, _ = lapack.dpftri(n, self._factor, uplo="L", overwrite_a=True)
         sensitivity = lapack.dsfrk(n, 1, 1.0, solved, -1.0, inverse, uplo="L", overwrite_c=True)
-        sensitivity[self.diagonal] *= 0.5
-        return float(log_density), sensitivity, solved[:, 0]
+        sensitivity[self._packing.diagonal] *= 0.5
+        return sensitivity

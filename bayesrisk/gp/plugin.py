@@ -4,8 +4,9 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.distances import distances_of
 from bayesrisk.gp.likelihood import product_covariance
-from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.packed import Normal, Packing, pack
 from bayesrisk.gp.process import JITTER, Process
 
 
@@ -20,7 +21,7 @@ class PluginCriterion:
         assert process.kernel is not None
         self._process, self._kernel, self._leave_one_out = process, process.kernel, leave_one_out
         self._packing = Packing(len(process.values))
-        self._distances = self._packing.distances(process.points, process.kernel.power)
+        self._distances = distances_of(self._packing, process.points, process.kernel.power)
 
     def __call__(self, log_lengths: Array) -> tuple[float, Array]:
         lengths = np.exp(log_lengths)
@@ -28,8 +29,8 @@ class PluginCriterion:
             score, sensitivity = (self._loo if self._leave_one_out else self._likelihood)(lengths)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(lengths)
-        _, pullback = product_covariance(self._kernel, self._distances, 1.0, lengths)
-        return score, pullback(sensitivity)[1:]
+        _, (_, along) = product_covariance(self._kernel, self._distances, 1.0, lengths)
+        return score, along.pullback(sensitivity)
 
     def _loo(self, lengths: Array) -> tuple[float, Array]:
         process = self._process
@@ -46,9 +47,11 @@ class PluginCriterion:
         coefficients, variance = generalised_least_squares(process, lengths)
         # Both estimates maximise the likelihood, so their own change adds nothing to its gradient.
         residual = (process.values - process.design @ coefficients) / np.sqrt(variance)
-        matrix = pack(self._correlation(lengths))
-        score, sensitivity, _ = self._packing.normal_log_density(matrix, residual)
-        return score - len(residual) / 2 * np.log(variance), sensitivity
+        normal = Normal(self._packing, pack(self._correlation(lengths)), residual)
+        if not np.isfinite(normal.log_density):
+            raise np.linalg.LinAlgError
+        score = normal.log_density - len(residual) / 2 * np.log(variance)
+        return score, normal.spend_on_sensitivity()
 
     def _correlation(self, lengths: Array) -> Array:
         points = self._process.points

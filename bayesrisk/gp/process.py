@@ -1,7 +1,7 @@
 """A polynomial trend, a Kriging term and noise, on standardised runs (equation 12)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -18,6 +18,7 @@ from bayesrisk.gp.site import BasisFunction, Site
 JITTER = 1e-10
 INTERCEPT_SD = 2.0
 _STEEPEST = 0.7
+_CELLS_AT_ONCE = 2**17  # of a covariance, so that its working arrays stay in the cache
 
 Parameters: TypeAlias = Mapping[str, Array]  # each one-dimensional
 
@@ -67,6 +68,13 @@ class Kriging:
 
     def stationary_covariance(self, a: Array, b: Array) -> Array:
         """The `(len(a), len(b))` covariance of the sum, without the envelope."""
+        if len(a) * len(b) > _CELLS_AT_ONCE and len(a) > 1:
+            matrix, step = np.empty((len(a), len(b))), max(1, _CELLS_AT_ONCE // len(b))
+            for start in range(0, len(a), step):
+                matrix[start : start + step] = self.stationary_covariance(
+                    a[start : start + step], b
+                )
+            return matrix
         total = None
         for part in self.components:
             term = part.kernel.correlation(a @ part.projection, b @ part.projection)
@@ -125,6 +133,14 @@ class Process:
     mesh: Mesh | None = None
     link: Link | None = None
 
+    def at(self, rows: Indices) -> "Process":
+        """The same with only some of the runs."""
+        link = self.link and replace(
+            self.link, mean=self.link.mean[rows], covariance=self.link.covariance[rows][:, rows]
+        )
+        kept = ("points", "values", "design", "stated_variance")
+        return replace(self, link=link, **{name: getattr(self, name)[rows] for name in kept})
+
     @cached_property
     def site(self) -> Site:
         """The runs' points."""
@@ -169,9 +185,9 @@ class Process:
 
     def constrain(self, unconstrained: Array) -> Array:
         """The hyperparameters from their logarithms, along the last axis; rho comes as it is."""
-        positive = unconstrained.shape[-1] - self.sizes.get("rho", 0)
-        scales, rho = np.split(unconstrained, [positive], axis=-1)
-        return np.concatenate([np.exp(scales), rho], axis=-1)
+        positive, values = unconstrained.shape[-1] - self.sizes.get("rho", 0), unconstrained.copy()
+        np.exp(unconstrained[..., :positive], out=values[..., :positive])
+        return values
 
     def named(self, unconstrained: Array) -> dict[str, Array]:
         """`constrain`, then `unpack`."""

@@ -1,4 +1,4 @@
-"""The kinetic energy of a forced Burgers flow from a random start (Perdikaris et al., section 3c)."""
+"""The kinetic energy of a forced Burgers flow from a random start (Perdikaris et al., 3c)."""
 
 from collections.abc import Callable
 from functools import partial

@@ -56,7 +56,7 @@ def balance(
         # A softened point that steps over the stiff range about zero would step back again.
         return np.where((reach > 1) & (moved * gaps < 0), 0, moved)
 
-    for iteration in range(400):
+    for iteration in range(2000):
         tractions, slopes, reach = adhesive.tractions(gaps, history)
         misfit = residual(gaps, tractions)
         if np.abs(misfit).max() < tolerance:

@@ -1,4 +1,4 @@
-"""The risk-averse short column (Perdikaris et al., section 3a): the least area under a CVaR limit."""
+"""The risk-averse short column of Perdikaris et al., 3a: the least area under a CVaR limit."""
 
 import numpy as np
 

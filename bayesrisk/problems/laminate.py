@@ -19,7 +19,7 @@ from bayesrisk.problems.plane import Sheet, quadrilaterals
 from bayesrisk.problems.reference import Reference
 
 # Of the fine mesh, at level 0.99; the upper tail, as in the paper.
-CVAR = Reference("laminate", 0.0, 0.0)
+CVAR = Reference("laminate", 3600.2, 0.4)
 WIDTH, RADIUS = 12.5, 1.25
 _MEANS = {
     "E1": 44700,

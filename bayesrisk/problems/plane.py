@@ -87,7 +87,7 @@ class Sheet:
         return displacements
 
     def gauges(self, places: Array) -> sparse.csr_array:
-        """Maps displacements to `(3, elements, k)` strains, flat, at `(2, k)` unit-square places."""
+        """Maps displacements to `(3, elements, k)` strains, flat, at `(2, k)` local places."""
         own = self._basis
         rule = places, np.ones(places.shape[1])
         basis = needs("skfem", "problems").Basis(own.mesh, own.elem, quadrature=rule)

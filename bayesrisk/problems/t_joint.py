@@ -18,10 +18,10 @@ from bayesrisk.problems.cohesive import Adhesive, balance
 from bayesrisk.problems.plane import Sheet, quadrilaterals, stresses
 from bayesrisk.problems.reference import Reference
 
-CVAR = Reference("t-joint", 0.0, 0.0)  # of the fine mesh, at level 0.99
+CVAR = Reference("t-joint", 218.88, 0.02)  # of the fine mesh, at level 0.99
 THICKNESS, BOND, BEND_RADIUS, FLANGE = 0.8, 18.0, 2.0, 4.0
 OPENING = 1.0
-_WEAVE = {"E11": 92140, "E22": 92140, "E33": 40000}
+_WEAVE: dict[str, float] = {"E11": 92140, "E22": 92140, "E33": 40000}
 _WEAVE |= dict.fromkeys(("nu12", "nu13", "nu23"), 0.01) | dict.fromkeys(
     ("G12", "G13", "G23"), 23180
 )

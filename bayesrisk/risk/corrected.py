@@ -10,6 +10,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.risk.calibration import Calibration, neighbours
 from bayesrisk.risk.plan import Plan
+from bayesrisk.risk.pool import Pool
 
 DRAWS = 2000
 _CELLS_AT_ONCE = 2**22
@@ -29,7 +30,8 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
     # A bootstrap never goes beyond the runs that it has. So half a run more is added at each end,
     # as Jeffreys' prior does for a rare event.
     unseen, unseen_predicted, unseen_weights = _extreme_runs(plan, line, values, estimate[1, 0])
-    atoms = np.concatenate([model, values, unseen, predicted, unseen_predicted])
+    pool = _coarsened(pool)
+    atoms = np.concatenate([line.mean(pool.mean), values, unseen, predicted, unseen_predicted])
     parts, step = [], max(1, _CELLS_AT_ONCE // (2 * len(atoms)))
     sides = np.repeat(np.eye(2), _PIECES, axis=1) * unseen_weights
     for start in range(0, DRAWS, step):
@@ -48,6 +50,21 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
     gap = np.median(np.abs(values - predicted)[nearest])
     quantiles[1:] += gap / 2 * rng.standard_normal(DRAWS)
     return cvars, quantiles
+
+
+def _coarsened(pool: Pool) -> Pool:
+    """Neighbours within a scramble as one point at their mean; its draws weight them alike."""
+    if pool.replicates is None:
+        return pool
+    order = np.lexsort([pool.mean, pool.replicates])
+    replicates = pool.replicates[order]
+    starts = np.flatnonzero(
+        (np.arange(len(order)) - np.searchsorted(replicates, replicates)) % 6 == 0
+    )
+    counts, sums = (
+        np.add.reduceat(a[order], starts) for a in (pool.counts, pool.counts * pool.mean)
+    )
+    return Pool(pool.points[starts], counts, replicates[starts], sums / counts, 0 * counts)
 
 
 def _signed_tail(atoms: Array, masses: Array, level: float) -> Array:

@@ -19,8 +19,10 @@ class Ranked:
     def of(cls, values: Array, probabilities: Array) -> "Ranked":
         """Sort `values`; `probabilities` broadcasts against them."""
         order = np.argsort(-values, axis=-1)
-        probabilities = np.broadcast_to(probabilities, values.shape)
-        return cls(*(np.take_along_axis(a, order, axis=-1) for a in (values, probabilities)))
+        places = order + np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
+        if np.ndim(probabilities) == 1:
+            return cls(values.take(places), probabilities.take(order))
+        return cls(values.take(places), np.broadcast_to(probabilities, values.shape).take(places))
 
     @cached_property
     def _above(self) -> Array:

@@ -16,14 +16,14 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.posterior import Posterior
 from bayesrisk.risk.measures import Ranked
 
 MAX_POOL = 2**26
 REPLICATES = 16
-POINTS_FOR_EACH_TAIL = 6144
+POINTS_FOR_EACH_TAIL = 1280
 _DEFENSIVE_SHARE = 0.08
 _CHUNK = 2**15
+_ROWS_KEPT_WHOLE = 12_288
 
 Screen: TypeAlias = Callable[[Array], tuple[Array, Array]]  # points to a mean and an sd, signed
 
@@ -41,6 +41,9 @@ class Pool:
         The independent scramble that each came from; None for measured rows.
     mean, sd : (m,) arrays
         What the screen gave.
+    shifts : (m,) array or float
+        The screen's mean over each stratum, less that at its point. Added to a function that is
+        near the screen, it takes away the error of having drawn that one point.
     """
 
     points: Array
@@ -48,6 +51,7 @@ class Pool:
     replicates: Indices | None
     mean: Array
     sd: Array
+    shifts: Array | float = 0.0
 
     @property
     def size(self) -> int:
@@ -89,16 +93,6 @@ def default_size(rarest: float) -> int:
     return int(np.clip(2500 / rarest, 2**18, 2**22))
 
 
-def screen_of(fit: Posterior, sign: float, draws: int = 1) -> Screen:
-    """A fit's mean, times `sign`, and sd; one draw of the hyperparameters is enough to screen."""
-
-    def screen(points: Array) -> tuple[Array, Array]:
-        table = fit.predict(points, draws=draws)
-        return sign * table["mean"].to_numpy(), table["sd"].to_numpy()
-
-    return screen
-
-
 def build_pool(
     inputs: Inputs,
     screen: Screen,
@@ -122,14 +116,14 @@ def build_pool(
     def thinned(points: Array, keep: int, rng: np.random.Generator) -> tuple[Array, ...]:
         mean, sd = screen(points)
         if len(points) <= keep:
-            return points, np.ones(len(points)), mean, sd
+            return points, np.ones(len(points)), mean, sd, 0 * mean
         rates = _keep_rates(_importance(mean, sd, levels, thresholds), keep)
-        kept, counts = _one_from_each_stratum(mean, rates, rng)
-        return points[kept], counts, mean[kept], sd[kept]
+        kept, counts, shifts = _one_from_each_stratum(mean, rates, rng)
+        return points[kept], counts, mean[kept], sd[kept], shifts
 
     if isinstance(measure, Measured):
-        points, counts, mean, sd = thinned(measure.rows, 2 * budget, rng)
-        return Pool(points, counts, None, mean, sd)
+        points, counts, *screened = thinned(measure.rows, max(2 * budget, _ROWS_KEPT_WHOLE), rng)
+        return Pool(points, counts, None, *screened)
 
     # A scramble is a power of two long; a very long one is made of several, to bound memory.
     length = 2 ** int(np.ceil(np.log2(size / REPLICATES)))
@@ -143,8 +137,8 @@ def build_pool(
     generators = rng.spawn(REPLICATES * pieces)
     parts = thread_map(replicate, generators) if threads else list(map(replicate, generators))
     replicates = np.repeat(np.arange(len(parts)) // pieces, [len(part[0]) for part in parts])
-    points, counts, mean, sd = map(np.concatenate, zip(*parts, strict=True))
-    return Pool(points, counts, replicates, mean, sd)
+    points, counts, *screened = map(np.concatenate, zip(*parts, strict=True))
+    return Pool(points, counts, replicates, *screened)
 
 
 def _importance(
@@ -177,7 +171,7 @@ def _keep_rates(shares: Array, keep: int) -> Array:
 
 def _one_from_each_stratum(
     mean: Array, rates: Array, rng: np.random.Generator
-) -> tuple[Indices, Array]:
+) -> tuple[Indices, Array, Array]:
     """Strata are runs of points alike in rate and next to each other in mean."""
     widths = 2 ** np.rint(-np.log2(rates)).astype(np.intp)
     order = np.lexsort([-mean, widths])
@@ -185,4 +179,5 @@ def _one_from_each_stratum(
     place_in_class = np.arange(len(order)) - np.searchsorted(widths, widths)
     starts = np.flatnonzero(place_in_class % widths == 0)
     counts = np.diff(starts, append=len(order))
-    return order[starts + rng.integers(counts)], counts.astype(float)
+    kept = order[starts + rng.integers(counts)]
+    return kept, counts.astype(float), np.add.reduceat(mean[order], starts) / counts - mean[kept]

@@ -20,19 +20,19 @@ from bayesrisk.risk.checks import check_pool
 from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import (
     MAX_POOL,
-    POINTS_FOR_EACH_TAIL,
     Pool,
     Screen,
     build_pool,
     default_size,
-    screen_of,
 )
 from bayesrisk.risk.reduced import ReducedModel, reduced_pool_size, reduced_screen
+from bayesrisk.risk.screening import screen_of, screened_pool
 
 Guide: TypeAlias = Posterior | ReducedModel
 
 MAX_CANDIDATES = 2**27
 _BAND_DRAWS = 16
+_LEAST_KEPT = 8192
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +134,7 @@ def locate(
     """The region, and a pool whose `mean` and `sd` are the centre and radius of its signed band."""
     level, sign = check_level(level), tail_sign(tail)
     reach = special.ndtri(0.5 + check_ci_prob(ci_prob) / 2)
-    budget = max(2 * POINTS_FOR_EACH_TAIL, least_kept)
+    budget = max(_LEAST_KEPT, least_kept)
     if size is None:
         is_reduced = isinstance(guide, ReducedModel)
         size = max(reduced_pool_size(level) if is_reduced else default_size(1 - level), budget)
@@ -150,7 +150,7 @@ def locate(
             mean, sd = screen_of(guide, sign, _BAND_DRAWS)(points)
             return mean, reach * sd
 
-        pool = build_pool(guide.inputs, screen_of(guide, sign), [level], [], size, budget, rng)
+        pool = screened_pool(guide, sign, [level], [], size, budget, rng)
         centre, radius = band(pool.points)
         pool = replace(pool, mean=centre, sd=radius)
 

@@ -20,10 +20,9 @@ from bayesrisk.risk.pool import (
     MAX_POOL,
     POINTS_FOR_EACH_TAIL,
     Pool,
-    build_pool,
     default_size,
-    screen_of,
 )
+from bayesrisk.risk.screening import screened_pool
 
 MAX_DRAWS = 10_000
 # Real simulators are not draws from the prior, and the posterior's own interval misses too often.
@@ -63,12 +62,8 @@ def estimate_tails(
     scatter: bool | None = None,
     safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
-    kept: int = POINTS_FOR_EACH_TAIL,
 ) -> TailEstimates:
-    """Every estimate asked for, from one set of paths and points; see `cvar` for the options.
-
-    The paths are run at about `kept` of the pool's points for each tail.
-    """
+    """Every estimate asked for, from one set of paths and points; see `cvar` for the options."""
     check_fit(fit)
     sign, ci_prob = tail_sign(tail), check_ci_prob(ci_prob)
     levels = [check_level(level) for level in levels]
@@ -81,8 +76,8 @@ def estimate_tails(
     pool = check_count("pool", pool, least=256, most=MAX_POOL)
 
     for_paths, for_pool, for_rest = generator(seed).spawn(3)
-    budget = kept * min(len(levels) + 2 * len(cutoffs), 2)
-    points = build_pool(fit.inputs, screen_of(fit, sign), levels, cutoffs, pool, budget, for_pool)
+    budget = POINTS_FOR_EACH_TAIL * min(len(levels) + 2 * len(cutoffs), 2)
+    points = screened_pool(fit, sign, levels, cutoffs, pool, budget, for_pool)
 
     def measure(ranked: Ranked) -> list[Array]:
         rows = [f(level) for level in levels for f in (ranked.cvar, ranked.var)]
@@ -184,7 +179,7 @@ def _for_each_path(
 
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
-        outputs = sign * values[rows]
+        outputs = sign * values[rows] + pool.shifts
         own = measure(Ranked.of(outputs, pool.probabilities))
         outputs += spread[rows] * rng.standard_normal(outputs.shape)
         whole = measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng)))

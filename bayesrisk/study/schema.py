@@ -55,6 +55,7 @@ class _Form(Table):
     additive: bool | None = None
     ridge: bool | None = None
     cells: int | None = None
+    subset: int | None = None
     priors: dict[str, Any] | None = None
 
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
+from bayesrisk.gp.process import Process
 from bayesrisk.gp.solvers import condition
 from bayesrisk.surrogates.draws import Draws
 from bayesrisk.surrogates.form import Form
@@ -20,20 +21,26 @@ def build_groups(
     form: Form, draws: Draws, rng: np.random.Generator, *, flat: bool
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups and `leave_one_out`, in the user's units and order of runs."""
-    runs, process = form.runs, form.process
+    runs, process = form.runs, form.sampled
     centre, scale = runs.centre_and_scale
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
-    coefficients, errors, variances = _condition_each(form, unconstrained, rng, flat)
+    coefficients, errors, variances = _condition_each(process, unconstrained, rng, flat)
     coefficients *= scale
     coefficients[:, 0] += centre
 
     # These are densities given the other runs, which is what importance-sampled leave-one-out
     # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
-    order = np.argsort(runs.used)
-    errors, variances, used = errors[:, order], variances[:, order], runs.used[order]
+    used = runs.used if form.subset is None else runs.used[form.subset]
+    order = np.argsort(used)
+    errors, variances, used = errors[:, order], variances[:, order], used[order]
     log_likelihood = -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
     error, variance = _average_without_each_run(log_likelihood, errors, variances)
+    if form.subset is not None:
+        error, variance = _without_each_of_all_the_runs(form, unconstrained)[
+            :, np.argsort(runs.used)
+        ]
+    every = np.sort(runs.used)
 
     sample = {"chain": np.arange(chains), "draw": np.arange(length)}
     run = {"run": runs.labels[used]}
@@ -60,11 +67,11 @@ def build_groups(
         ),
         "leave_one_out": xr.Dataset(
             {
-                "observed": ("run", runs.values[used]),
-                "mean": ("run", runs.values[used] - scale * error),
+                "observed": ("run", runs.values[every]),
+                "mean": ("run", runs.values[every] - scale * error),
                 "sd": ("run", scale * np.sqrt(variance)),
             },
-            run,
+            {"run": runs.labels[every]},
         ),
     }
     return {name: group for name, group in groups.items() if group.data_vars}
@@ -81,10 +88,9 @@ def standard_parameters(form: Form, posterior: xr.Dataset) -> Array:
 
 
 def _condition_each(
-    form: Form, unconstrained: Array, rng: np.random.Generator, flat: bool
+    process: Process, unconstrained: Array, rng: np.random.Generator, flat: bool
 ) -> tuple[Array, Array, Array]:
     """For each draw: a draw of the coefficients, and the leave-one-out errors and variances."""
-    process = form.process
     coefficients = np.empty((len(unconstrained), process.design.shape[1]))
     errors, variances = np.empty((2, len(unconstrained), len(process.values)))
     # Resampled and plug-in draws repeat, and each value needs factorising only once.
@@ -102,6 +108,19 @@ def _condition_each(
 
     thread_map(work, zip(batches, rng.spawn(len(batches)), strict=True))
     return coefficients, errors, variances
+
+
+def _without_each_of_all_the_runs(form: Form, unconstrained: Array) -> Array:
+    """`(2, n)` leave-one-out errors and variances, over a few draws."""
+    process, count = form.process, min(form.affordable_draws // 2, 8)
+    rows = unconstrained[((np.arange(count) + 0.5) * len(unconstrained) / count).astype(np.intp)]
+    found = thread_map(
+        lambda row: condition([(process, process.named(row))]).leave_one_out(),
+        rows,
+        cells=len(process.values) ** 2,
+    )
+    errors, variances = np.swapaxes(found, 0, 1)
+    return np.array([errors.mean(axis=0), variances.mean(axis=0) + errors.var(axis=0)])
 
 
 def _average_without_each_run(

@@ -42,7 +42,7 @@ def encode(record: Record) -> tuple[Description, Arrays]:
         "worth": dict(record.worth),
     }
     arrays |= {"direction": form.direction, "mesh": form.mesh and np.array(form.mesh.axes)}
-    parts = {}
+    arrays["subset"], parts = form.subset, {}
     if record.mapped_runs:
         parts["mapped"] = _encode_runs(record.mapped_runs)
     if coupling := form.coupling:
@@ -87,6 +87,7 @@ def decode(
         arrays.get("direction"),
         Mesh(arrays["mesh"]) if "mesh" in arrays else None,
         coupling,
+        arrays.get("subset"),
     )
     return Record(
         form,

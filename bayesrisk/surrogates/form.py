@@ -1,5 +1,6 @@
 """One form of the model (basis, kernel, parts) on given runs, and its posterior density."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +15,7 @@ from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.link import Link
 from bayesrisk.gp.mesh import Mesh
 from bayesrisk.gp.process import Process
-from bayesrisk.gp.solvers import likelihood_of
-from bayesrisk.surrogates.priors import Belief, Prior, log_density, rescale
+from bayesrisk.surrogates.priors import Belief, Prior, rescale
 from bayesrisk.surrogates.runs import Runs, snap
 
 # The dimension that labels each hyperparameter; None for a scalar.
@@ -33,6 +33,7 @@ DIMENSIONS = {
 
 MARKOV = "markov"  # the kernel that is a field on a mesh
 RHO_SD = 1.5
+_CONDITIONING_WORK = 4e11  # draws times the cube of the runs
 
 
 def default_priors(dimension: int, degrees: Array, *, kriging: bool) -> dict[str, Prior]:
@@ -103,6 +104,8 @@ class Form:
         Beliefs, in the user's units, that replace the default priors.
     direction : array or None
         The ridge, in standardised inputs.
+    subset : integer array or None
+        The rows of `process` that the hyperparameters are inferred from, if not all.
     """
 
     runs: Runs
@@ -114,6 +117,7 @@ class Form:
     direction: Array | None = None
     mesh: Mesh | None = None
     coupling: Coupling | None = None
+    subset: Indices | None = None
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -144,6 +148,18 @@ class Form:
             mesh=self.mesh,
             link=self.coupling.link if self.coupling else None,
         )
+
+    @cached_property
+    def sampled(self) -> Process:
+        """The problem whose likelihood gives the hyperparameters."""
+        return self.process if self.subset is None else self.process.at(self.subset)
+
+    @property
+    def affordable_draws(self) -> int:
+        """How many draws of the hyperparameters to condition on all the runs, at the most."""
+        if self.subset is None or not (self.kernel or self.coupling):
+            return sys.maxsize
+        return int(np.clip(_CONDITIONING_WORK / len(self.runs.used) ** 3, 4, 50))
 
     @cached_property
     def coords(self) -> dict[str, list[str]]:
@@ -213,48 +229,3 @@ class Form:
             text += ", ridge part" * (self.direction is not None)
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
         return f"{text}, {' and '.join(stated) or 'no'} noise"
-
-
-class Density:
-    """Maps the free hyperparameters, standardised and unconstrained, to log density and gradient.
-
-    It is the density of the form's PyMC model, evaluated without a graph.
-    """
-
-    def __init__(self, form: Form) -> None:
-        process = form.process
-        self._likelihood = likelihood_of(process)
-        self._fixed = np.zeros(sum(process.sizes.values()))
-        self._priors: list[tuple[Prior, slice]] = []
-        self.free = np.zeros(len(self._fixed), dtype=bool)
-        for name, places in process.unpack(np.arange(len(self.free))).items():
-            belief = form.standard_beliefs[name]
-            if isinstance(belief, Prior):
-                self._priors.append((belief, slice(places[0], places[-1] + 1)))
-                self.free[places] = True
-            else:
-                self._fixed[places] = belief if name == "rho" else np.log(belief)
-
-    def complete(self, free: Array) -> Array:
-        """Put the fixed hyperparameters in along the last axis."""
-        full = np.empty((*free.shape[:-1], len(self.free)))
-        full[:] = self._fixed
-        full[..., self.free] = free
-        return full
-
-    def prior_mode(self) -> Array:
-        """All the unconstrained hyperparameters, each at the peak of its prior."""
-        full, grid = self._fixed.copy(), np.linspace(-20, 20, 161)
-        for prior, places in self._priors:
-            full[places] = grid[log_density(prior, grid[:, None])[0].argmax(axis=0)]
-        return full
-
-    def __call__(self, free: Array) -> tuple[float, Array]:
-        full = self.complete(free)
-        value, gradient = self._likelihood(full)
-        if np.isfinite(value):
-            for prior, places in self._priors:
-                terms, slopes = log_density(prior, full[places])
-                value += terms.sum()
-                gradient[places] += slopes
-        return value, gradient[self.free]

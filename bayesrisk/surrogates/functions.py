@@ -1,7 +1,7 @@
 """The posterior over functions in the user's units: its moments, and paths drawn from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from bayesrisk.surrogates.record import Record
 _CELLS_IN_CACHE = 2**17
 _CELLS_AT_ONCE = 2**24
 # Values of the hyperparameters behind a set of paths. Each costs a kernel matrix at every point.
-_PATH_GROUPS = 100
+_PATH_GROUPS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,8 @@ class Functions:
     forms: Sequence[Form]
     parameters: Sequence[Array]
     flat: bool  # as in `Conditional`
+    # The last levels that `moments` used, since a pool or a search calls it again and again.
+    _kept: dict[bytes, list[Level]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Functions":
@@ -48,7 +50,22 @@ class Functions:
         """Up to `draws` evenly spaced draws; one if the hyperparameters are all fixed."""
         varies = any(np.ptp(rows, axis=0).any() for rows in self.parameters)
         total = len(self.parameters[0]) if varies else 1
+        draws = min(draws, self._affordable_draws)
         return np.unique(((np.arange(draws) + 0.5) * total / draws).astype(np.intp))
+
+    @property
+    def _affordable_draws(self) -> int:
+        return min(form.affordable_draws for form in self.forms)
+
+    @property
+    def _width(self) -> int:
+        return sum(len(f.expansion) + (0 if f.mesh else len(f.runs.used)) for f in self.forms)
+
+    def _conditioned(self, draws: Indices) -> list[Level]:
+        if (levels := self._kept.get(key := draws.tobytes())) is None:
+            self._kept.clear()
+            levels = self._kept[key] = thread_map(self._condition, draws, cells=self._width**2)
+        return levels
 
     def _condition(self, draw: int) -> Level:
         return condition(self.levels(draw), flat=self.flat)
@@ -57,13 +74,12 @@ class Functions:
         """The mean and sd at `(n, d)` points, over evenly spaced draws of the hyperparameters."""
         chosen, top = self.spaced(draws), self.forms[-1]
         mean, squares = np.zeros((2, len(points)))
-        width = sum(len(f.expansion) + (0 if f.mesh else len(f.runs.used)) for f in self.forms)
-        step = max(64, _CELLS_IN_CACHE // max(width, 16))
+        step = max(256, _CELLS_IN_CACHE // max(self._width, 16))
         # As many draws as fit in memory share each block's basis values.
-        held = width**2 + sum(200 * form.mesh.size for form in self.forms if form.mesh)
+        held = self._width**2 + sum(200 * form.mesh.size for form in self.forms if form.mesh)
         at_once = max(1, _CELLS_AT_ONCE // held)
         for done in range(0, len(chosen), at_once):
-            levels = thread_map(self._condition, chosen[done : done + at_once])
+            levels = self._conditioned(chosen[done : done + at_once])
 
             def add(start: int, levels: list[Level] = levels, done: int = done) -> None:
                 block = slice(start, start + step)
@@ -82,7 +98,7 @@ class Functions:
 
     def paths(self, count: int, rng: np.random.Generator) -> "SamplePaths":
         """`count` functions, from draws of the hyperparameters spread over the chains."""
-        groups = min(count, max(_PATH_GROUPS, count // 10))
+        groups = min(count, max(_PATH_GROUPS, count // 32), self._affordable_draws)
         draws = (np.arange(groups) + rng.random(groups)) * len(self.parameters[0]) / groups
         sizes = np.bincount(np.arange(count) % groups).tolist()
         return SamplePaths(
@@ -90,6 +106,7 @@ class Functions:
             thread_map(
                 lambda task: self._condition(int(task[0])).paths(task[1], task[2]),
                 zip(draws, sizes, rng.spawn(groups), strict=True),
+                cells=self._width**2,
             ),
         )
 

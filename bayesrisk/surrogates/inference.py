@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from bayesrisk.errors import InputError, check_choice, check_count, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.surrogates import fit_checks
 from bayesrisk.surrogates.datasets import build_groups
+from bayesrisk.surrogates.density import Density
 from bayesrisk.surrogates.draws import Draws
-from bayesrisk.surrogates.form import MARKOV, Coupling, Density, Form
+from bayesrisk.surrogates.form import MARKOV, Coupling, Form
 from bayesrisk.surrogates.laplace import laplace
 from bayesrisk.surrogates.meshing import build_mesh
+from bayesrisk.surrogates.modes import polished_mode
 from bayesrisk.surrogates.nuts import Nuts
 from bayesrisk.surrogates.plugin import plugin_fit
 from bayesrisk.surrogates.priors import Belief
@@ -26,9 +29,10 @@ from bayesrisk.surrogates.record import Record
 from bayesrisk.surrogates.run_checks import check_runs
 from bayesrisk.surrogates.runs import Runs
 from bayesrisk.surrogates.selection import Below, Candidate, Choice, Options, Search
+from bayesrisk.surrogates.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
 
 MAX_DRAWS = 100_000
-MAX_DENSE_RUNS = 2000
+MAX_DENSE_RUNS = 12_000
 MAX_LIKELIHOODS = 50_000_000
 
 
@@ -77,12 +81,14 @@ class Settings:
 def check_size(runs: Runs, options: Options, settings: Settings) -> None:
     """Refuse a fit that would not go into memory."""
     count = len(runs.used)
-    if count > MAX_DENSE_RUNS and not options.is_markov:
+    most = MAX_SUBSET if settings.inference == "plugin" else MAX_DENSE_RUNS
+    if count > most and not options.is_markov:
         raise InputError(
-            f"There are {count:,} runs, past the limit of {MAX_DENSE_RUNS:,}. Fit a random subset "
+            f"There are {count:,} runs, past the limit of {most:,}. Fit a random subset "
             "or, with up to three inputs, use kernel='markov'. For runs that are a Monte Carlo "
             "sample, bayesrisk.sample_cvar needs no fit."
         )
+    count = subset_size(runs, options)
     if count * math.prod(settings.shape) > MAX_LIKELIHOODS:
         raise InputError(
             f"{count:,} runs times {math.prod(settings.shape):,} draws is past the limit of "
@@ -106,16 +112,16 @@ def infer(
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
     findings, figures = list(check_runs(runs, on_their_own=coupling is None)), {}
     plugin, constant = settings.inference == "plugin", runs.centre_and_scale[1] == 0
-    expansion = functools.cache(functools.partial(build_expansion, runs.inputs))
+    expansion = functools.partial(build_expansion, runs.inputs)
+    subset = None if plugin else choose_subset(runs, options)
 
     def build(choice: Choice) -> Form:
         learns_noise = choice.kernel in (None, MARKOV) or (
             not plugin and (runs.noise is None or "noise" in priors or len(runs.conflicting) > 0)
         )
         basis = expansion(choice.interaction, choice.degree)
-        return Form(
-            runs, basis, choice.kernel, choice.additive, learns_noise, priors, None, mesh, coupling
-        )
+        parts: dict[str, Any] = {"mesh": mesh, "coupling": coupling, "subset": subset}
+        return Form(runs, basis, choice.kernel, choice.additive, learns_noise, priors, **parts)
 
     with one_blas_thread():
         if constant:
@@ -130,7 +136,7 @@ def infer(
         groups = build_groups(form, draws, rng, flat=plugin)
 
     figures.update(draws.summary)
-    findings += [*draws.findings, *_dropped_terms(form)]
+    findings += [*draws.findings, *_dropped_terms(form), *subset_findings(form)]
     if "diverging" in draws.statistics:
         figures.update(fit_checks.measure_chains(groups))
         findings += fit_checks.check_chains(figures)
@@ -149,12 +155,13 @@ def _posterior(
     if sampler.progressbar and options.open:
         print(f"Chosen from the data: {best.form}", file=sys.stderr)
     density = Density(best.form)
+    mode = best.mode if options.is_markov else polished_mode(density, best.mode.position)
     if not density.free.any():
         draws = Draws(np.empty((*settings.shape, 0)), {})
     elif settings.inference == "laplace":
-        draws = laplace(density, best.mode, best.rivals, sampler.draws, rng)
+        draws = laplace(density, mode, best.rivals, sampler.draws, rng, density.value)
     else:
-        draws = sampler(density, best.mode, best.rivals, rng)
+        draws = sampler(density, mode, best.rivals, rng)
     return best.form, replace(draws, unconstrained=density.complete(draws.unconstrained))
 
 

@@ -21,6 +21,7 @@ from bayesrisk.surrogates.meshing import MOST_CELLS, check_dimension
 from bayesrisk.surrogates.priors import Prior, checked_beliefs, show
 from bayesrisk.surrogates.runs import Runs, read_runs
 from bayesrisk.surrogates.selection import Options, basis_options
+from bayesrisk.surrogates.subsets import MAX_SUBSET
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +33,7 @@ class Surrogate(ABC):
     interaction: int | None = None
     degree: int | None = None
     priors: Mapping[str, Any] | None = None
+    subset: int | None = None
 
     _HYPERPARAMETERS: ClassVar[tuple[str, ...]]
 
@@ -40,6 +42,8 @@ class Surrogate(ABC):
         check_count("interaction", interaction, least=0)
         degree = min(interaction, self._dimension) if self.degree is None else self.degree
         check_truncation(self._dimension, interaction, degree)
+        if self.subset is not None:
+            check_count("subset", self.subset, least=20, most=MAX_SUBSET)
         object.__setattr__(self, "priors", checked_beliefs(self.priors, self._HYPERPARAMETERS))
 
     @property
@@ -105,7 +109,9 @@ class Surrogate(ABC):
         return Fit([record])
 
     def __repr__(self) -> str:
-        options = [field.name for field in fields(self) if field.name not in ("inputs", "priors")]
+        options = [
+            field.name for field in fields(self) if field.name not in ("inputs", "priors", "subset")
+        ]
         stated = (f"{name}={getattr(self, name)!r}" for name in options)
         lines = [f"{type(self).__name__}({len(self.inputs)} inputs, {', '.join(stated)})"]
         lines.append("Options left at None are chosen from the data. Priors:")
@@ -135,6 +141,9 @@ class DDGPCE(Surrogate):
         The highest total degree (the papers' m). Likewise.
     priors : dict, optional
         A `Prior`, or a fixed value, for "coefficient_scale" or "noise", in the output's units.
+    subset : int, optional
+        The most runs to infer the hyperparameters from; by default 500, or twice the terms of a
+        stated basis. Predictions use all the runs.
     """
 
     _HYPERPARAMETERS = ("coefficient_scale", "noise")
@@ -142,7 +151,7 @@ class DDGPCE(Surrogate):
     def _options(self, runs: Runs, *, plugin: bool) -> Options:
         most_terms = min(max(3 * len(runs.used), 1 + 3 * self._dimension), 1000)
         bases = basis_options(self._dimension, self.interaction, self.degree, 12, most_terms)
-        return Options(bases, (None,), (False,))
+        return Options(bases, (None,), (False,), subset=self.subset)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -167,6 +176,8 @@ class DDGPCEKriging(Surrogate):
     priors : dict, optional
         A `Prior`, or a fixed value, by the names that printing the model shows. Length scales are
         in sds of their inputs, and all else is in the output's units.
+    subset : int, optional
+        As in `DDGPCE`. A Markov field always uses all the runs.
     """
 
     kernel: str | None = None
@@ -212,4 +223,5 @@ class DDGPCEKriging(Surrogate):
         additive, ridge = (
             either if stated is None else (bool(stated),) for stated in (self.additive, self.ridge)
         )
-        return Options(bases, kernels if self.kernel is None else (self.kernel,), additive, ridge)
+        offered = kernels if self.kernel is None else (self.kernel,)
+        return Options(bases, offered, additive, ridge, subset=self.subset)

@@ -13,6 +13,9 @@ LogDensityFunction: TypeAlias = Callable[[Array], tuple[float, Array]]
 
 # No prior is much wider than this, so a flatter direction is an error of differencing.
 _WIDEST_SD = 2.5
+_LONGEST_STEP = 2.0
+_CLOSE_ENOUGH = 0.1  # to a peak, in log density
+_DAMPINGS = np.append(0, 2.0 ** np.arange(-3, 30))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +78,37 @@ def mode_at(density: LogDensityFunction, position: Array) -> Mode:
             curvature[index] = (gradient - density(position + step * axis)[1]) / step
             if abs(curvature[index, index]) * step**2 < 0.02:
                 break
+    return _mode(position, value, *_axes(curvature))
+
+
+def _axes(curvature: Array) -> tuple[Array, Array]:
     eigenvalues, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return np.maximum(eigenvalues, _WIDEST_SD**-2), vectors
+
+
+def _mode(position: Array, value: float, eigenvalues: Array, vectors: Array) -> Mode:
     # The symmetric root, unlike the eigenvectors, changes smoothly with the curvature.
-    root = vectors / np.sqrt(np.maximum(eigenvalues, _WIDEST_SD**-2)) @ vectors.T
-    return Mode(position, value, root)
+    return Mode(position, value, vectors / np.sqrt(eigenvalues) @ vectors.T)
+
+
+def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) -> Mode:
+    """Newton's method within a trust region, for a density that also gives its curvature."""
+    position, (value, gradient, curvature) = start, curved(start)
+    axes, reach = _axes(curvature), _LONGEST_STEP
+    for _ in range(60):
+        eigenvalues, vectors = axes
+        along = gradient @ vectors
+        if along**2 @ (1 / eigenvalues) < 2 * _CLOSE_ENOUGH or reach < 1e-3:
+            break
+        steps = along / (eigenvalues + _DAMPINGS[:, None]) @ vectors.T
+        step = steps[np.argmax(np.append(np.abs(steps[:-1]).max(axis=1) <= reach, True))]
+        tried = curved(position + step)
+        gain, expected = tried[0] - value, step @ gradient - step @ curvature @ step / 2
+        if gain > 0:
+            position, (value, gradient, curvature) = position + step, tried
+            axes = _axes(curvature)
+        reach = np.abs(step).max() / 3 if gain < expected / 4 else min(2 * reach, _LONGEST_STEP)
+    return _mode(position, value, *axes)
 
 
 def polished_mode(density: LogDensityFunction, position: Array) -> Mode:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk._compat import pymc
+from bayesrisk._compat import direct_gradient, pymc
 from bayesrisk._parallel import script_hidden
 from bayesrisk._types import Array
 from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, Draws, mixing
@@ -37,7 +37,7 @@ class Nuts:
     def __call__(
         self, density: LogDensityFunction, mode: Mode, rivals: list[Array], rng: np.random.Generator
     ) -> Draws:
-        """Sample; if the chains fail their checks, sample again, longer or with shorter steps."""
+        """Sample; if the chains fail their checks, go on, or start again with shorter steps."""
         transport = Transport.linear(mode.position, mode.root)
         # Some chains start at rival peaks, so that R-hat notices if they never meet the others.
         peaks = [mode.position, *rivals]
@@ -49,9 +49,11 @@ class Nuts:
             if not transport.is_bent or mixing(run.unconstrained)[1] > _PILOT_DRAWS / 4:
                 break
 
-        thin, accept = 1, self.target_accept
+        runs: list[Draws] = []
+        length, accept = self.draws, self.target_accept
         for attempt in range(1, _ATTEMPTS + 1):
-            run = self._run(density, transport, starts, self.tune, self.draws, accept, rng, thin)
+            runs.append(self._run(density, transport, starts, self.tune, length, accept, rng))
+            run = _thinned(runs, self.draws)
             r_hat, ess = mixing(run.unconstrained)
             # Too few draws can never pass, and whoever asks for so few is in a hurry.
             mixed = (r_hat <= MOST_R_HAT and ess >= LEAST_ESS) or (
@@ -61,8 +63,9 @@ class Nuts:
             if attempt == _ATTEMPTS or (mixed and not diverged):
                 break
             transport, starts = _refit(density, run)
-            thin *= 1 if mixed else 2
-            accept = 1 - (1 - accept) / 3 if diverged else accept
+            length = sum(own.unconstrained.shape[1] for own in runs)
+            if diverged:
+                runs, accept, length = [], 1 - (1 - accept) / 3, length * (1 if mixed else 2)
         return run
 
     def _run(
@@ -74,7 +77,6 @@ class Nuts:
         draws: int,
         accept: float,
         rng: np.random.Generator,
-        thin: int = 1,
     ) -> Draws:
         pm = pymc()
         import pytensor
@@ -84,14 +86,19 @@ class Nuts:
         size, workers = starts.shape[1], worker_count(self.cores, self.chains)
         # A graph of one Op gains nothing from a compiler, and this mode needs none.
         flags = pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64")
-        with flags, pymc_quiet(), script_hidden(), workers_single_threaded(), pm.Model(model=None):
+        model, pulled = pm.Model(model=None), Pulled(density, transport)
+        with flags, pymc_quiet(), script_hidden(), workers_single_threaded(), model:
             standard = pm.Flat("standard", shape=size)
-            pm.Potential("density", LogDensity(Pulled(density, transport))(standard)[0])
+            pm.Potential("density", LogDensity(pulled)(standard)[0])
             step = pm.NUTS(
-                scaling=np.ones(size), target_accept=accept, step_scale=0.7, max_treedepth=7
+                scaling=np.ones(size),
+                target_accept=accept,
+                step_scale=0.7,
+                max_treedepth=7,
+                logp_dlogp_func=direct_gradient(model, pulled),
             )
             trace: Any = pm.sample(
-                draws * thin,
+                draws,
                 tune=tune,
                 chains=self.chains,
                 cores=workers,
@@ -103,13 +110,23 @@ class Nuts:
                 compute_convergence_checks=False,
             )
         standard = trace.posterior["standard"].values
-        if standard.shape[:2] != (self.chains, draws * thin):
+        if standard.shape[:2] != (self.chains, draws):
             raise KeyboardInterrupt  # PyMC swallows it, and returns the draws so far
         statistics = {name: trace.sample_stats[name].values for name in _STATISTICS}
-        kept = {name: values[:, thin - 1 :: thin] for name, values in statistics.items()}
-        # Thinning must not hide a divergence.
-        kept["diverging"] = statistics["diverging"].reshape(self.chains, draws, thin).any(axis=2)
-        return Draws(transport(standard[:, thin - 1 :: thin]), kept)
+        return Draws(transport(standard), statistics)
+
+
+def _thinned(runs: list[Draws], draws: int) -> Draws:
+    """Runs that continue one another, as one of `draws` a chain."""
+
+    def blocks(parts: list[np.ndarray]) -> np.ndarray:
+        whole = np.concatenate(parts, axis=1)
+        return whole.reshape(len(whole), draws, -1, *whole.shape[2:])
+
+    statistics = {name: blocks([run.statistics[name] for run in runs]) for name in _STATISTICS}
+    kept = {name: values[:, :, -1] for name, values in statistics.items()}
+    kept["diverging"] = statistics["diverging"].any(axis=2)  # thinning must not hide one
+    return Draws(blocks([run.unconstrained for run in runs])[:, :, -1], kept)
 
 
 def _refit(density: LogDensityFunction, run: Draws) -> tuple[Transport, Array]:

@@ -1,8 +1,9 @@
 """Priors on the hyperparameters, which apart from rho are positive scales."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -89,9 +90,31 @@ class Prior:
 Belief: TypeAlias = Prior | Array  # an array holds the hyperparameter fixed
 
 
-def log_density(prior: Prior, logarithms: Array) -> tuple[Array, Array]:
-    """The log density of the logarithms of a hyperparameter's entries, and its derivative."""
-    return _DENSITIES[prior.name](logarithms, **prior.arguments)
+class JointPrior:
+    """Independent priors, each on so many entries of a vector of logarithms."""
+
+    def __init__(self, priors: Sequence[tuple[Prior, int]]) -> None:
+        # One call for each family, since on a few dozen runs one for each prior would be felt.
+        names = np.repeat([prior.name for prior, _ in priors], [size for _, size in priors])
+        self._families = []
+        for name in dict.fromkeys(names.tolist()):
+            own = [(prior.arguments, size) for prior, size in priors if prior.name == name]
+            arguments = {
+                key: np.concatenate([np.resize(given[key], size) for given, size in own])
+                for key in own[0][0]
+            }
+            self._families.append((partial(_DENSITIES[name], **arguments), names == name))
+        self.mode, grid = np.empty(len(names)), np.linspace(-20, 20, 161)
+        for density, places in self._families:
+            self.mode[places] = grid[density(grid[:, None])[0].argmax(axis=0)]
+
+    def __call__(self, logarithms: Array) -> tuple[float, Array]:
+        """The log density and its gradient."""
+        total, gradient = 0.0, np.empty(len(logarithms))
+        for density, places in self._families:
+            terms, gradient[places] = density(logarithms[places])
+            total += terms.sum()
+        return total, gradient
 
 
 def rescale(belief: Belief, factor: float) -> Belief:

@@ -40,6 +40,6 @@ def _add_level(model: Any, form: Form, suffix: str) -> None:
         standard = pt.atleast_1d(value) / form.unit(name)
         unconstrained.append(standard if name == "rho" else pt.log(standard))
     if unconstrained:
-        value = LogDensity(likelihood_of(form.process))(pt.concatenate(unconstrained))[0]
-        change_of_units = len(form.runs.used) * np.log(form.runs.centre_and_scale[1])
+        value = LogDensity(likelihood_of(form.sampled))(pt.concatenate(unconstrained))[0]
+        change_of_units = len(form.sampled.values) * np.log(form.runs.centre_and_scale[1])
         pm.Potential("y" + suffix, value - change_of_units)

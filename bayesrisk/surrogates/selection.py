@@ -9,11 +9,13 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.chaos.indices import term_count
 from bayesrisk.errors import InputError
+from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.process import Parameters, Process
 from bayesrisk.gp.site import Site
 from bayesrisk.gp.solvers import condition
-from bayesrisk.surrogates.form import MARKOV, Density, Form
-from bayesrisk.surrogates.modes import Mode, climb_scaled, polished_mode
+from bayesrisk.surrogates.density import Density
+from bayesrisk.surrogates.form import MARKOV, Form
+from bayesrisk.surrogates.modes import Mode
 from bayesrisk.surrogates.runs import snap
 
 # A peak this far below the best, in log density, holds too little mass to start a chain from.
@@ -22,6 +24,8 @@ _RIVAL_GAP = 3.0
 # mixed terms that won narrowly is often wrong, and a ridge part that lost narrowly is often needed.
 _MIXED_TERM_COST = 0.5
 _RIDGE_ODDS = 5.0
+# An additive part that won narrowly predicts no better, and makes a fit several times as slow.
+_ADDITIVE_COST = 3.0
 
 
 Below: TypeAlias = Sequence[tuple[Process, Parameters]]  # the cheaper levels, at one draw
@@ -47,6 +51,7 @@ class Options:
     additive: tuple[bool, ...]
     ridge: tuple[bool, ...] = (False,)
     cells: int | None = None  # of a Markov field's mesh, along each input
+    subset: int | None = None  # the most runs to infer the hyperparameters from
 
     @property
     def is_markov(self) -> bool:
@@ -80,7 +85,8 @@ class Candidate:
         """The log evidence, with the prior odds of the form."""
         powers = self.form.expansion.products.powers
         mixed = np.count_nonzero(np.count_nonzero(powers, axis=1) > 1) * bool(self.form.kernel)
-        return self.mode.log_evidence + _RIDGE_ODDS * self.choice.ridge - _MIXED_TERM_COST * mixed
+        parts = _RIDGE_ODDS * self.choice.ridge - _ADDITIVE_COST * self.choice.additive
+        return self.mode.log_evidence + parts - _MIXED_TERM_COST * mixed
 
 
 def basis_options(
@@ -107,7 +113,7 @@ def steepest_direction(candidate: Candidate, below: Below) -> Array | None:
     points = snap(form.expansion.standardise(sample))
     parameters = form.process.named(np.concatenate(list(candidate.unconstrained.values())))
     site = Site(points, snap)
-    mean = condition([*below, (form.process, parameters)]).moments(site).mean
+    mean = condition([*below, (form.sampled, parameters)]).moments(site).mean
     slopes = np.linalg.lstsq(points, mean - mean.mean())[0]
     spread = (points @ slopes).std()
     return slopes / spread if spread else None
@@ -142,7 +148,8 @@ class Search:
             while self._try(self._other_bases()):
                 pass
             self._try(self._varied("additive", options.additive), afresh=afresh)
-            self._try(self._varied("kernel", options.kernels))
+            while self._try(self._next_kernels()):
+                pass
         self._try(self._varied("ridge", options.ridge))
         # Looking for other peaks is dear, so it is done in full only for the winner.
         self._refit(ridge=self._best.choice.ridge, afresh=True)
@@ -157,6 +164,15 @@ class Search:
     def _varied(self, field: str, values: Iterable[object]) -> list[Choice]:
         assert self._best is not None
         return [replace(self._best.choice, **{field: value}) for value in values]  # type: ignore[arg-type]
+
+    def _next_kernels(self) -> list[Choice]:
+        """Those next smoother and next rougher than the best form's."""
+        assert self._best is not None
+        offered = [name for name in KERNELS if name in self._options.kernels]
+        if self._best.choice.kernel not in offered:
+            return []
+        place = offered.index(self._best.choice.kernel)
+        return self._varied("kernel", offered[max(place - 1, 0) : place + 2])
 
     def _other_bases(self) -> list[Choice]:
         assert self._best is not None
@@ -182,23 +198,18 @@ class Search:
     def _fit(self, choice: Choice, afresh: bool) -> Candidate | None:
         form = replace(self._build(choice), direction=self._direction if choice.ridge else None)
         density = Density(form)
-        # Rho is known about as finely as the level's own terms are small.
-        steps = np.ones(len(density.free))
-        if form.coupling:
-            form.process.unpack(steps)["rho"][:] = form.coupling.prior_scale
-        peaks = [
-            climb_scaled(density, start[density.free], np.diag(steps[density.free]))
-            for start in self._starts(form, density, afresh)
-        ]
-        position, height = max(peaks, key=lambda peak: peak[1])
-        if not np.isfinite(height):
+        peaks = [density.peak(start[density.free]) for start in self._starts(form, density, afresh)]
+        mode = max(peaks, key=lambda peak: peak.log_density)
+        if not np.isfinite(mode.log_density):
             return None
+        # Climbs to one peak stop a little apart, most of all along its flat directions.
         rivals = [
-            other
-            for other, value in peaks
-            if value > height - _RIVAL_GAP and np.abs(other - position).max(initial=0) > 0.5
+            peak.position
+            for peak in peaks
+            if peak.log_density > mode.log_density - _RIVAL_GAP
+            and np.abs(np.linalg.solve(mode.root, peak.position - mode.position)).max(initial=0)
+            > 1.5
         ]
-        mode = polished_mode(density, position)
         unconstrained = form.process.unpack(density.complete(mode.position))
         return Candidate(choice, form, mode, rivals, unconstrained)
 

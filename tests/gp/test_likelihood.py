@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayesrisk._compat import pymc
 from bayesrisk.gp.likelihood import MarginalLikelihood
-from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.packed import Normal, Packing, pack
 
 
 def plain_model(dense):
@@ -90,7 +90,8 @@ def test_the_packed_density_is_the_normal_one_for_odd_and_even_sizes(n, seed):
     rng = np.random.default_rng(seed)
     root, values = rng.normal(size=(n, n)), rng.normal(size=n)
     matrix = root @ root.T + np.eye(n)
-    value, _, solved = Packing(n).normal_log_density(pack(matrix), values)
-    assert value == pytest.approx(stats.multivariate_normal(cov=matrix).logpdf(values))
-    np.testing.assert_allclose(matrix @ solved, values, atol=1e-10)
-    assert Packing(n).normal_log_density(pack(-matrix), values)[0] == -np.inf
+    normal = Normal(Packing(n), pack(matrix), values)
+    assert normal.log_density == pytest.approx(stats.multivariate_normal(cov=matrix).logpdf(values))
+    np.testing.assert_allclose(matrix @ normal.solved, values, atol=1e-10)
+    assert Normal(Packing(n), pack(-matrix), values).log_density == -np.inf
+    np.testing.assert_allclose(Packing(n).times(pack(matrix), values), matrix @ values, atol=1e-10)

@@ -27,3 +27,14 @@ def test_the_inputs_are_the_papers():
     assert len(inputs) == len({frozenset(bar) for bar in truss.BARS}) == 36
     np.testing.assert_allclose([inputs.mean, inputs.sd], [[30] * 36, [1.5] * 36])
     np.testing.assert_allclose(inputs.correlation, 0.5 + 0.5 * np.eye(36))
+
+
+def test_the_bar_forces_balance_the_load():
+    areas = truss.inputs().sample(1, seed=1).to_numpy()
+    forces, unbalanced = (truss.stresses(areas) * areas)[0], np.zeros((12, 3))
+    for force, (start, end) in zip(forces, truss.BARS, strict=True):
+        span = truss.NODES[end] - truss.NODES[start]
+        unbalanced[[start, end]] += np.outer([1, -1], force * span / np.linalg.norm(span))
+    unbalanced[9, 2] -= truss.LOAD
+    np.testing.assert_allclose(unbalanced[3:], 0, atol=1e-6)
+    assert truss.largest_stress(areas)[0] == pytest.approx(np.abs(forces / areas).max())

@@ -3,8 +3,8 @@ import pytest
 
 import bayesrisk as br
 from bayesrisk._compat import pymc
-from bayesrisk.surrogates.form import Density
-from bayesrisk.surrogates.priors import log_density, rescale
+from bayesrisk.surrogates.density import Density
+from bayesrisk.surrogates.priors import JointPrior, rescale
 
 PRIORS = [
     br.Prior("LogNormal", mu=-1, sigma=0.7),
@@ -20,11 +20,14 @@ PRIORS = [
 def test_densities_are_pymcs_in_any_units(prior):
     pm, t = pymc(), np.linspace(-3, 2, 6)
     exact = pm.logp(getattr(pm, prior.name).dist(**prior.arguments), np.exp(t))
-    value, slope = log_density(prior, t)
-    np.testing.assert_allclose(value, exact.eval(mode="FAST_COMPILE") + t, atol=1e-7)
-    differences = (log_density(prior, t + 1e-6)[0] - log_density(prior, t - 1e-6)[0]) / 2e-6
+    joint = JointPrior([(prior, 6)])
+    value, slope = joint(t)
+    assert value == pytest.approx((exact.eval(mode="FAST_COMPILE") + t).sum(), abs=1e-6)
+    differences = [(joint(t + h)[0] - joint(t - h)[0]) / 2e-6 for h in 1e-6 * np.eye(6)]
     np.testing.assert_allclose(slope, differences, atol=1e-6)
-    np.testing.assert_allclose(log_density(rescale(prior, 50), t + np.log(50))[0], value, atol=1e-9)
+    assert JointPrior([(rescale(prior, 50), 6)])(t + np.log(50))[0] == pytest.approx(
+        value, abs=1e-8
+    )
 
 
 def test_the_sampled_density_is_the_pymc_models(pair, wavy, quick):

@@ -1,0 +1,93 @@
+"""Screening a pool with a fit, and sparing the fit the points that are far from every tail."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special, stats
+
+from bayesrisk._types import Array
+from bayesrisk.inputs.joint import measure_of
+from bayesrisk.inputs.measures import Measured
+from bayesrisk.posterior import Posterior
+from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.pool import Pool, Screen, build_pool
+
+_PILOT = 2**13
+_LEAST_NEAR = 0.02  # the share of the pilot that counts as near a tail
+_MOST_UNEXPLAINED = 0.2  # of the variance of the normal scores
+
+
+def screen_of(fit: Posterior, sign: float, draws: int = 1) -> Screen:
+    """A fit's mean, times `sign`, and sd; one draw of the hyperparameters is enough to screen."""
+
+    def screen(points: Array) -> tuple[Array, Array]:
+        table = fit.predict(points, draws=draws)
+        return sign * table["mean"].to_numpy(), table["sd"].to_numpy()
+
+    return screen
+
+
+def screened_pool(
+    fit: Posterior,
+    sign: float,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    size: int,
+    budget: int,
+    rng: np.random.Generator,
+) -> Pool:
+    """`build_pool` for a fit."""
+    screen = rough = screen_of(fit, sign)
+    if size > 4 * _PILOT and not isinstance(measure_of(fit.inputs), Measured):
+        rough = _sparing(fit, screen, levels, thresholds, rng.spawn(1)[0])
+    pool = build_pool(fit.inputs, rough, levels, thresholds, size, budget, rng)
+    if rough is screen:
+        return pool
+    mean, sd = screen(pool.points)
+    return replace(pool, mean=mean, sd=sd)
+
+
+def _sparing(
+    fit: Posterior,
+    screen: Screen,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    rng: np.random.Generator,
+) -> Screen:
+    """A screen that guesses wherever a quadratic in single inputs shows that no tail is near.
+
+    It is `screen` itself unless that quadratic explains the ranks of a pilot sample.
+    """
+    measure = measure_of(fit.inputs)
+    pilot = measure.sample(_PILOT, "sobol", rng)
+    # A small, separate tail that the fit knows of has a run in it, if not a point of the pilot.
+    runs = np.vstack([level.points.to_numpy() for level in fit.levels])
+    mean, sd = screen(points := np.vstack([pilot, runs]))
+
+    def features(points: Array) -> Array:
+        standard = (points - measure.mean) / np.where(measure.sd > 0, measure.sd, 1)
+        return np.hstack([standard, standard**2 - 1])
+
+    terms, scores = features(pilot), special.ndtri((stats.rankdata(mean[:_PILOT]) - 0.5) / _PILOT)
+    slopes = np.linalg.lstsq(terms.T @ terms, scores @ terms)[0]
+    if (unexplained := np.var(scores - terms @ slopes)) > _MOST_UNEXPLAINED:
+        return screen
+    ranked = Ranked.of(mean[:_PILOT], np.array(1 / _PILOT))
+    shares = [1 - level for level in levels] + [
+        float(ranked.buffered_exceedance(t)) for t in thresholds
+    ]
+    cutoff = ranked.var(max(1 - max(2 * max(shares), _LEAST_NEAR), 0))
+    least = (features(points) @ slopes)[mean + 3 * sd >= cutoff].min() - np.sqrt(unexplained)
+    ends, typical = np.quantile(pilot, [2 / _PILOT, 1 - 2 / _PILOT], axis=0), np.median(sd)
+    ladder = np.sort(scores)[::32], np.sort(mean[:_PILOT])[::32]
+
+    def sparing(points: Array) -> tuple[Array, Array]:
+        guess = features(points) @ slopes
+        near = (guess >= least) | ((points < ends[0]) | (points > ends[1])).any(axis=1)
+        mean, sd = np.minimum(np.interp(guess, *ladder), cutoff), np.full(len(points), typical)
+        if near.any():
+            mean[near], sd[near] = screen(points[near])
+        return mean, sd
+
+    return sparing

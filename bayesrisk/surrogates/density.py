@@ -1,0 +1,77 @@
+"""The posterior density of a form's hyperparameters."""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.solvers import likelihood_of
+from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.modes import Mode, ascend, climb_scaled, polished_mode
+from bayesrisk.surrogates.priors import JointPrior, Prior
+
+
+class Density:
+    """Maps the free hyperparameters, standardised and unconstrained, to log density and gradient.
+
+    It is the density of the form's PyMC model, evaluated without a graph.
+    """
+
+    def __init__(self, form: Form) -> None:
+        process = form.sampled
+        self._likelihood = likelihood_of(process)
+        self._fixed = np.zeros(sum(process.sizes.values()))
+        self.free = np.zeros(len(self._fixed), dtype=bool)
+        priors, steps = [], np.ones(len(self.free))
+        for name, places in process.unpack(np.arange(len(self.free))).items():
+            belief = form.standard_beliefs[name]
+            if isinstance(belief, Prior):
+                priors.append((belief, len(places)))
+                self.free[places] = True
+            else:
+                self._fixed[places] = belief if name == "rho" else np.log(belief)
+        if form.coupling:  # rho is known about as finely as the level's own terms are small
+            process.unpack(steps)["rho"][:] = form.coupling.prior_scale
+        self._prior, self._steps = JointPrior(priors), steps[self.free]
+
+    def complete(self, free: Array) -> Array:
+        """Put the fixed hyperparameters in along the last axis."""
+        if free.shape[-1] == len(self.free):
+            return free
+        full = np.empty((*free.shape[:-1], len(self.free)))
+        full[:] = self._fixed
+        full[..., self.free] = free
+        return full
+
+    def prior_mode(self) -> Array:
+        """All the unconstrained hyperparameters, each at the peak of its prior."""
+        return self.complete(self._prior.mode.copy())
+
+    def __call__(self, free: Array) -> tuple[float, Array]:
+        return self._with_prior(free, *self._likelihood(self.complete(free)))
+
+    def value(self, free: Array) -> float:
+        """The log density alone."""
+        if not isinstance(self._likelihood, MarginalLikelihood):
+            return self(free)[0]
+        value = self._likelihood.value(self.complete(free))
+        return value + self._prior(free)[0] if np.isfinite(value) else value
+
+    def peak(self, start: Array) -> Mode:
+        """The one uphill from `start`, with a quick measure of its curvature where there is one."""
+        if isinstance(self._likelihood, MarginalLikelihood):
+            return ascend(self._curved, start)
+        return polished_mode(self, climb_scaled(self, start, np.diag(self._steps))[0])
+
+    def _curved(self, free: Array) -> tuple[float, Array, Array]:
+        assert isinstance(self._likelihood, MarginalLikelihood)
+        value, gradient, information = self._likelihood.curved(self.complete(free))
+        information = information[self.free][:, self.free]
+        if np.isfinite(value):
+            information += np.diag((self._prior(free)[1] - self._prior(free + 1e-3)[1]) / 1e-3)
+        return *self._with_prior(free, value, gradient), information
+
+    def _with_prior(self, free: Array, value: float, gradient: Array) -> tuple[float, Array]:
+        if not np.isfinite(value):
+            return value, gradient[self.free]
+        own, slopes = self._prior(free)
+        return value + own, gradient[self.free] + slopes

@@ -1,0 +1,50 @@
+"""The runs from which the hyperparameters of a large table are inferred."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import spatial
+
+from bayesrisk._types import Indices
+from bayesrisk.chaos.indices import term_count
+from bayesrisk.findings import Finding
+from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.runs import Runs
+from bayesrisk.surrogates.selection import Options
+
+DEFAULT_SUBSET = 500
+MAX_SUBSET = 2000
+
+
+def subset_size(runs: Runs, options: Options) -> int:
+    """All the runs of a Markov field or a small table; otherwise enough for the smallest basis."""
+    if options.is_markov:
+        return len(runs.used)
+    terms = term_count(runs.standard.shape[1], *options.bases[0])
+    default = int(np.clip(2 * terms, DEFAULT_SUBSET, MAX_SUBSET))
+    return min(options.subset or default, len(runs.used))
+
+
+def choose_subset(runs: Runs, options: Options) -> Indices | None:
+    """Rows of the used runs: random ones, and the nearest neighbours of a third of those.
+
+    The close pairs show how the output varies on the fine scale that the whole table resolves.
+    """
+    points, size = runs.standard[runs.used], subset_size(runs, options)
+    if size == len(points):
+        return None
+    # The seed is fixed so that the form depends on the runs alone.
+    order = np.random.default_rng(0).permutation(len(points))
+    nearest = spatial.KDTree(points).query(points[order[: size // 4]], 2)[1][:, 1]
+    return np.sort(list(dict.fromkeys([*nearest.tolist(), *order.tolist()]))[:size])
+
+
+def subset_findings(form: Form) -> Iterator[Finding]:
+    """Say what was done."""
+    if form.subset is not None:
+        text = (
+            f"The form and its hyperparameters are inferred from {len(form.subset):,} of the "
+            f"{len(form.runs.used):,} runs. Predictions and their checks use all the runs"
+        )
+        count = form.affordable_draws
+        yield Finding(text + f", at {count} draws of the hyperparameters" * (count <= 50) + ".")

@@ -1,0 +1,157 @@
+"""Does the 95% interval on CVaR 0.99 hold the truth, and how narrowly? Resumable."""
+
+import argparse
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from functions import IN_VIEW, SET_ASIDE, reference
+from trials import run_trials
+
+import bayesrisk as br
+
+CASES = {**IN_VIEW, **SET_ASIDE}
+FIRST_SEED = 1000  # defaults are chosen on lower seeds
+CHEAP_COST = 1 / 4
+# Quick inference stands in for NUTS, so its check of itself is no verdict on the estimate.
+OF_LAPLACE = "Fit again with inference='nuts'."
+
+
+def truth(name):
+    return {"name": name, **reference(CASES[name])}
+
+
+def runs_of(case, count, seed, method="lhs"):
+    X = case.inputs.sample(count, method=method, seed=seed).to_numpy()
+    return X, case.simulator(X)
+
+
+def distorted(case, X):
+    """A cheap model for a problem that has none: shrunk towards the centre, scaled and tilted."""
+    mean, sd = case.inputs.mean.to_numpy(), case.inputs.sd.to_numpy()
+    tilt = 0.05 * (X - mean)[:, 0] / sd[0]
+    return 0.8 * case.simulator(mean + 0.97 * (X - mean)) * (1 + tilt)
+
+
+def options_of(inference, seed):
+    return {"inference": inference, "progressbar": False, "seed": seed}
+
+
+def fit_of(name, runs, inference, seed):
+    case = CASES[name]
+    return br.DDGPCEKriging(case.inputs).fit(
+        *runs_of(case, runs, seed), **options_of(inference, seed)
+    )
+
+
+def by_cvar(name, runs, inference, seed):
+    return br.cvar(fit_of(name, runs, inference, seed), seed=seed)
+
+
+def by_mfis(name, runs, inference, seed):
+    """Half of the runs for the guide and half for the sampler, which takes no fewer than 30."""
+    guide = fit_of(name, runs // 2, inference, seed)
+    return br.mfis(guide, CASES[name].simulator, runs=max(runs // 2, 30), seed=seed)
+
+
+def by_adaptive(name, runs, inference, seed):
+    case = CASES[name]
+    return br.adaptive_cvar(case.simulator, case.inputs, budget=runs, **options_of(inference, seed))
+
+
+def by_cokriging(name, runs, inference, seed):
+    """Half of the budget at each of two levels."""
+    case = CASES[name]
+    designs = case.inputs.sample_nested([round(runs / 2 / CHEAP_COST), runs // 2], seed=seed)
+    simulators = case.cheap or partial(distorted, case), case.simulator
+    levels = [(X, f(X.to_numpy())) for X, f in zip(designs, simulators, strict=True)]
+    return br.cvar(br.CoKriging(case.inputs).fit(levels, **options_of(inference, seed)), seed=seed)
+
+
+def by_plugin(name, runs, inference, seed):
+    """Paths of the maximum-likelihood Kriging fit, as other tools would draw them."""
+    model = br.DDGPCEKriging(CASES[name].inputs, degree=1, kernel="matern52")
+    options = {**options_of("plugin", seed), "criterion": "likelihood"}
+    return br.cvar(
+        model.fit(*runs_of(CASES[name], runs, seed), **options), safety_factor=1, seed=seed
+    )
+
+
+def by_monte_carlo(name, runs, inference, seed):
+    return br.sample_cvar(runs_of(CASES[name], runs, seed, "mc")[1])
+
+
+METHODS = {
+    "cvar": by_cvar,
+    "mfis": by_mfis,
+    "adaptive": by_adaptive,
+    "co-kriging": by_cokriging,
+    "plug-in": by_plugin,
+    "monte-carlo": by_monte_carlo,
+}
+
+
+def trial(method, name, runs, inference, seed):
+    risk = METHODS[method](name, runs, inference, seed)
+    failed = [f.message for f in risk.findings if f.failed and not f.message.endswith(OF_LAPLACE)]
+    ends = {field: getattr(risk, field) for field in ("value", "lower", "upper", "var")}
+    return {"method": method, "name": name, "runs": runs, **ends, "failed": failed}
+
+
+def summary(table):
+    """Errors, widths and scores are in sds of the output."""
+    value, lower, upper = (
+        (table[k] - table["truth"]) / table["sd"] for k in ("value", "lower", "upper")
+    )
+    held, reliable = (lower <= 0) & (upper >= 0), table["failed"].str.len() == 0
+    error, half_width = np.sqrt((value**2).mean()), (upper - lower).median() / 2
+    return {
+        "trials": len(table),
+        "error": error,
+        "half-width": half_width,
+        "ratio": half_width / error,
+        "score": (upper - lower + 40 * (lower.clip(0) + (-upper).clip(0))).mean(),
+        "held": held.mean(),
+        "flagged": 1 - reliable.mean(),
+        "reliable": reliable.sum(),
+        "held if reliable": held[reliable].mean(),
+    }
+
+
+def show(table, grouping, columns=slice(None)):
+    rows = pd.DataFrame({key: summary(group) for key, group in table.groupby(grouping)}).T
+    print(rows.loc[:, columns].to_string(float_format="{:.3g}".format), end="\n\n")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("methods", nargs="+", choices=list(METHODS))
+    parser.add_argument("--problems", nargs="+", default=list(CASES), choices=list(CASES))
+    parser.add_argument("--inference", default="laplace", choices=["laplace", "nuts"])
+    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    options = parser.parse_args()
+    truths = run_trials("truths", truth, [(name,) for name in options.problems])
+    keys = [
+        (method, name, runs, options.inference, options.first_seed + number)
+        for number in range(options.trials)
+        for name in options.problems
+        for runs in CASES[name].budgets
+        for method in options.methods
+    ]
+    table = run_trials("calibration", trial, keys).merge(truths, on="name")
+    table["problems"] = np.where(table["name"].isin(SET_ASIDE), "set aside", "in view")
+    show(table, ["method", "problems", "name", "runs"])
+    overall = ["trials", "held", "flagged", "reliable", "held if reliable"]
+    show(table, ["method", "problems"], overall)
+    easy = {(name, case.budgets[1]) for name, case in CASES.items() if case.smooth}
+    print("Smooth problems with ample runs:")
+    show(
+        table[[key in easy for key in zip(table["name"], table["runs"], strict=True)]],
+        "method",
+        overall,
+    )
+
+
+if __name__ == "__main__":
+    main()

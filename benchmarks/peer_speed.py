@@ -1,0 +1,150 @@
+"""Times against bare LAPACK, SMT and OpenTURNS, and on large tables, each as a ratio in one run."""
+
+import argparse
+import os
+import time
+import timeit
+import tomllib
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from functions import STANDARD, alike, skewed
+from prediction_memory import peak_gigabytes
+from scipy.linalg import lapack
+
+import bayesrisk as br
+from bayesrisk._compat import pymc
+from bayesrisk._parallel import one_blas_thread
+from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.problems import fidelities
+from bayesrisk.surrogates.density import Density
+from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.runs import read_runs
+
+TRUSS_CVAR = -0.11497  # from the truss's closed form
+PEER_POINTS = 2**17  # the peers' pool; bayesrisk's own default is twice as large
+
+
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def likelihood():
+    """The least of 30 rounds, in which the two take turns, on one thread."""
+    matrix = np.asfortranarray(np.cov(np.random.default_rng(0).standard_normal((300, 600))))
+
+    def bare():
+        lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True, overwrite_c=True)
+
+    for dimension in (2, 10, 28):
+        inputs = alike(dimension, STANDARD)
+        X = inputs.sample(300, seed=0).to_numpy()
+        runs, basis = read_runs(inputs, X, skewed(X), None), build_expansion(inputs, 1, 1)
+        for kernel in ("gaussian", "matern52"):
+            density = Density(Form(runs, basis, kernel, False, True, {}))
+            works = partial(density, density.prior_mode()), bare
+            with one_blas_thread():
+                times = [[timeit.timeit(work, number=5) for work in works] for _ in range(30)]
+            ours, theirs = 200 * np.min(times, axis=0)
+            print(
+                f"{dimension} inputs, {kernel}: {ours:.2f} ms, {theirs:.2f} ms, ratio {ours / theirs:.2f}"
+            )
+
+
+def by_smt(X, y, points):
+    from smt.surrogate_models import KRG
+
+    model = KRG(print_global=False)
+    model.set_training_values(X, y)
+    model.train()
+    return np.concatenate([model.predict_values(block) for block in np.array_split(points, 64)])
+
+
+def by_openturns(X, y, points):
+    import openturns as ot
+
+    kernel, trend = ot.SquaredExponential(X.shape[1]), ot.ConstantBasisFactory(X.shape[1]).build()
+    fitter = ot.GaussianProcessFitter(X, y[:, None], kernel, trend)
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    return np.array(regression.getResult().getMetaModel()(points))
+
+
+def truss():
+    """The data are those in the folder that BAYESRISK_DATA names."""
+    import openturns  # noqa: F401
+    import smt.surrogate_models  # noqa: F401
+
+    folder = Path(os.environ["BAYESRISK_DATA"]) / "truss"
+    stated = tomllib.loads((folder / "study.toml").read_text())["inputs"]
+    inputs = br.Inputs({k: getattr(br, v.pop("distribution"))(**v) for k, v in stated.items()})
+    table = pd.read_csv(folder / "truss_train_200.csv")
+
+    def by_peer(predict):
+        points = inputs.sample(PEER_POINTS, method="sobol", seed=0)
+        X, points = (
+            ((x[list(inputs.names)] - inputs.mean) / inputs.sd).to_numpy() for x in (table, points)
+        )
+        return br.sample_cvar(predict(X, table["Y"].to_numpy(), points), tail="lower")
+
+    model = br.DDGPCEKriging(inputs)
+    for inference, peer in (("laplace", by_openturns), ("nuts", by_smt)):
+        theirs, their_time = timed(partial(by_peer, peer))
+        print(
+            f"{peer.__name__}: {their_time:.1f} s, error {abs(theirs.value / TRUSS_CVAR - 1):.3%}"
+        )
+        for seed in range(3):
+            options = {"inference": inference, "progressbar": False, "seed": seed}
+            fit, fitting = timed(partial(model.fit, table, table["Y"], **options))
+            risk, tail = timed(partial(br.cvar, fit, tail="lower", seed=seed))
+            print(
+                f"  {inference}: {fitting:.1f} + {tail:.1f} s, error "
+                f"{abs(risk.value / TRUSS_CVAR - 1):.3%}, ratio {(fitting + tail) / their_time:.2f}, "
+                f"CVaR over fit {tail / fitting:.2f}, reliable {risk.reliable}",
+                flush=True,
+            )
+
+
+def default_fit(inputs, simulator, count):
+    X = inputs.sample(count, seed=0).to_numpy()
+    model = br.DDGPCEKriging(inputs)
+    fit, fitting = timed(partial(model.fit, X, simulator(X), progressbar=False, seed=0))
+    risk, tail = timed(partial(br.cvar, fit, seed=0))
+    pool = inputs.sample(2**19, method="sobol", seed=1).to_numpy()
+    print(
+        f"{count} runs of {len(inputs)} inputs: fit {fitting:.0f} s, CVaR {tail:.0f} s, peak "
+        f"{peak_gigabytes():.2f} GB\n{risk}\nBrute force: {br.sample_cvar(simulator(pool)).value:.6g}",
+        flush=True,
+    )
+    return fitting
+
+
+def borehole_fit(count):
+    inputs, (_, simulator) = fidelities.borehole()
+    return default_fit(inputs, simulator, count)
+
+
+def scaling():
+    small, large = borehole_fit(300), borehole_fit(3000)
+    print(f"Ratio {large / small:.1f}")
+
+
+STUDIES = {
+    "likelihood": likelihood,
+    "truss": truss,
+    "scaling": scaling,
+    "long": lambda: borehole_fit(10_000),
+    "wide": lambda: default_fit(alike(100, STANDARD), skewed, 250),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=list(STUDIES))
+    warnings.simplefilter("ignore")
+    pymc()  # no tool's import is timed
+    STUDIES[parser.parse_args().study]()

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import bayesrisk as br
+from bayesrisk.design.rules import Integrals, rule_of
+from bayesrisk.design.warping import Warp, choose_warps
+
+
+def integrated(function, inputs, risk_level, designs=1, **rule):
+    rule = rule_of(br.Fidelity(function, designs=3, **rule), inputs, risk_level, (0, 0))
+    outputs = np.array([function(rule.points(design)) for design in range(designs)])
+    return rule.integrate(outputs, np.linspace(0, 1, designs)[:, None])
+
+
+@pytest.mark.parametrize("grid", ["smolyak", "tensor"])
+@pytest.mark.parametrize("correlation", [0, 0.6])
+def test_a_grid_gives_the_cvar_of_a_ratio_of_lognormals(grid, correlation):
+    marginal = stats.lognorm(0.5)
+    inputs = br.Inputs({"a": marginal, "fixed": 3.0, "b": marginal}, {("a", "b"): correlation})
+    sd = np.sqrt(0.5 - 2 * np.log1p(correlation * np.expm1(0.25)))
+    exact = np.exp(sd**2 / 2) * stats.norm.cdf(sd - stats.norm.ppf(0.9)) / 0.1
+    found = integrated(lambda X: X[:, 0] / X[:, 2], inputs, 0.9, level=5, grid=grid)
+    assert abs(found.values[0] - exact) < 3 * found.bias[0] < 0.01 * exact
+
+
+def test_a_grid_is_exact_for_the_mean_of_bounded_inputs():
+    inputs = br.Inputs({"a": br.uniform(lower=0, upper=3), "b": br.normal(mean=1, sd=2)})
+    found = integrated(lambda X: X[:, 0] ** 2 * X[:, 1], inputs, 0, level=2)
+    assert found.values[0] == pytest.approx(3, rel=1e-7)
+
+
+def test_a_grids_error_holds_what_it_misses_of_a_kink(pair):
+    exact = br.sample_cvar(pair.sample(2**18, method="sobol", seed=0).max(axis=1), 0.9).value
+    found = integrated(lambda X: X.max(axis=1), pair, 0.9, level=3, grid="tensor")
+    assert 1e-3 < abs(found.values[0] - exact) < 4 * found.bias[0] < 0.2 * exact
+
+
+@pytest.mark.parametrize(("samples", "level"), [(4, 0.6), (5, 0), (300, 0.9)])
+def test_a_samples_noise_is_the_scatter_of_its_values(pair, samples, level):
+    found = integrated(lambda X: X[:, 0], pair, level, designs=200, samples=samples)
+    assert np.sqrt(np.mean(found.noise**2)) == pytest.approx(found.values.std(), rel=0.25)
+
+
+@settings(max_examples=15)
+@given(st.floats(-1e3, 1e3), st.sampled_from([1e-6, 0.1, np.inf]), st.floats(-1e3, 1e3))
+def test_a_warp_inverts_and_has_its_slope(origin, width, value):
+    warp, values = Warp(origin, width), np.array([value])
+    assert warp.invert(warp(values)) == pytest.approx(values, abs=1e-9)
+    step = 1e-4 * min(np.hypot(value - origin, width), 1)
+    slope = (warp(values + step) - warp(values - step)) / (2 * step)
+    assert slope == pytest.approx(warp.slope(values), rel=1e-2)
+
+
+def test_each_levels_warp_finds_its_own_offset():
+    inputs = br.Inputs({"x": br.uniform(lower=0, upper=1)})
+    X = np.linspace(0, 1, 25)[:, None]
+    steep = np.exp(6 * X[:, 0] + np.sin(5 * X[:, 0]))
+    levels = [Integrals(values, None, 0 * values) for values in (steep + 90, 2 * steep[::3] - 1)]
+    cheap, dear = choose_warps(inputs, [X, X[::3]], levels)
+    assert (cheap.origin, dear.origin) == pytest.approx((90, -1), abs=1.5)
+    wave = np.sin(5 * X[:, 0])
+    assert choose_warps(inputs, [X], [Integrals(wave, None, 0 * wave)]) == [Warp()]
