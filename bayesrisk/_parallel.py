@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 # Each thread holds working arrays of its own, so memory stays bounded only if their number does.
 MAX_THREADS = 4
-_MANY_CELLS = 2**24
+_MANY_CELLS = 2**20
 
 
 def available_cores() -> int:
@@ -32,8 +32,17 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@functools.cache
+def _allowed_blas_threads() -> int:
+    """As the user has them, before the first limit that is set here."""
+    return min(
+        (pool["num_threads"] for pool in _controller().select(user_api="blas").info()), default=1
+    )
+
+
 def one_blas_thread() -> AbstractContextManager[object]:
     """Hold BLAS to one thread: faster on small matrices, and the same numbers on any core count."""
+    _allowed_blas_threads()
     return _controller().limit(limits=1, user_api="blas")
 
 
@@ -46,7 +55,7 @@ def thread_map(
     """
     items, workers = list(items), min(available_cores(), MAX_THREADS)
     if cells > _MANY_CELLS:
-        with _controller().limit(limits=available_cores(), user_api="blas"):
+        with _controller().limit(limits=_allowed_blas_threads(), user_api="blas"):
             return list(map(function, items))
     with one_blas_thread():
         if min(workers, len(items)) <= 1:

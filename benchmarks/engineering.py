@@ -132,9 +132,9 @@ CASES = {
         surface,
         [{"designs": 100, "samples": 4}, {"designs": 15, "level": 2}, {"designs": 5, **TENSOR}],
     ),
-    "wake, tensor alone": partial(surface, [{"designs": 18, **TENSOR}]),
+    "wake, tensor alone": partial(surface, [{"designs": 16, **TENSOR}]),
     "wake, five alone": partial(surface, [{"designs": 5, **TENSOR}]),
-    "wake, Monte Carlo alone": partial(surface, [{"designs": 30, "samples": 30}]),
+    "wake, Monte Carlo alone": partial(surface, [{"designs": 31, "samples": 30}]),
     "airfoil, co-kriging": partial(indices, [65, 10]),
     "airfoil, dear alone": partial(indices, [15]),
 }

@@ -51,7 +51,7 @@ def likelihood():
                 times = [[timeit.timeit(work, number=5) for work in works] for _ in range(30)]
             ours, theirs = 200 * np.min(times, axis=0)
             print(
-                f"{dimension} inputs, {kernel}: {ours:.2f} ms, {theirs:.2f} ms, ratio {ours / theirs:.2f}"
+                f"{dimension} inputs, {kernel}: {ours:.2f} / {theirs:.2f} ms = {ours / theirs:.2f}"
             )
 
 
@@ -75,6 +75,10 @@ def by_openturns(X, y, points):
     return np.array(regression.getResult().getMetaModel()(points))
 
 
+def error_of(risk):
+    return abs(risk.value / TRUSS_CVAR - 1)
+
+
 def truss():
     """The data are those in the folder that BAYESRISK_DATA names."""
     import openturns  # noqa: F401
@@ -95,16 +99,14 @@ def truss():
     model = br.DDGPCEKriging(inputs)
     for inference, peer in (("laplace", by_openturns), ("nuts", by_smt)):
         theirs, their_time = timed(partial(by_peer, peer))
-        print(
-            f"{peer.__name__}: {their_time:.1f} s, error {abs(theirs.value / TRUSS_CVAR - 1):.3%}"
-        )
+        print(f"{peer.__name__}: {their_time:.1f} s, error {error_of(theirs):.3%}")
         for seed in range(3):
             options = {"inference": inference, "progressbar": False, "seed": seed}
             fit, fitting = timed(partial(model.fit, table, table["Y"], **options))
             risk, tail = timed(partial(br.cvar, fit, tail="lower", seed=seed))
             print(
                 f"  {inference}: {fitting:.1f} + {tail:.1f} s, error "
-                f"{abs(risk.value / TRUSS_CVAR - 1):.3%}, ratio {(fitting + tail) / their_time:.2f}, "
+                f"{error_of(risk):.3%}, ratio {(fitting + tail) / their_time:.2f}, "
                 f"CVaR over fit {tail / fitting:.2f}, reliable {risk.reliable}",
                 flush=True,
             )
@@ -115,10 +117,11 @@ def default_fit(inputs, simulator, count):
     model = br.DDGPCEKriging(inputs)
     fit, fitting = timed(partial(model.fit, X, simulator(X), progressbar=False, seed=0))
     risk, tail = timed(partial(br.cvar, fit, seed=0))
-    pool = inputs.sample(2**19, method="sobol", seed=1).to_numpy()
+    pools = (inputs.sample(2**16, method="sobol", seed=seed).to_numpy() for seed in range(32))
+    truth = br.sample_cvar(np.concatenate([simulator(pool) for pool in pools])).value
     print(
         f"{count} runs of {len(inputs)} inputs: fit {fitting:.0f} s, CVaR {tail:.0f} s, peak "
-        f"{peak_gigabytes():.2f} GB\n{risk}\nBrute force: {br.sample_cvar(simulator(pool)).value:.6g}",
+        f"{peak_gigabytes():.2f} GB\n{risk}\nBrute force: {truth:.6g}",
         flush=True,
     )
     return fitting

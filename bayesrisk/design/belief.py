@@ -1,6 +1,5 @@
 """What the runs say of the risk at any design: a normal distribution, on a warped scale."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +9,9 @@ from scipy import spatial, special
 
 from bayesrisk._types import Array
 from bayesrisk.design.campaign import Campaign
-from bayesrisk.design.rules import Integrals
+from bayesrisk.design.integrals import Integrals
 from bayesrisk.design.space import Space
 from bayesrisk.design.warping import Warp, choose_warps
-from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding, unannounced
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fit import Fit
@@ -46,13 +44,10 @@ class Belief:
         cls, campaign: Campaign, sign: float, safety_factor: float, warp: bool, **options: Any
     ) -> "Belief":
         """Make the runs that are lacking, integrate and fit; `options` are those of `fit`."""
-        space, designs, integrals = campaign.space, campaign.designs, []
-        findings = list(campaign.rules[-1].check_as_dearest())
-        for number, rule in enumerate(campaign.rules):  # a fault in a cheap one costs no dear run
-            outputs = campaign.outputs(number)
-            found = rule.integrate(sign * outputs, space.to_unit(designs[number]))
-            integrals.append(found._replace(values=sign * found.values))
-            findings += _check_failures(number, outputs, found.values)
+        space, designs = campaign.space, campaign.designs
+        # Cheapest first, so that a fault in a cheap simulator costs no dear run.
+        integrals = [campaign.integrals(number, sign) for number in range(len(designs))]
+        findings = [finding for own in integrals for finding in own.findings]
         warps = choose_warps(space.inputs, designs, integrals) if warp else [Warp()] * len(designs)
         levels = [(X, w(own.values)) for X, w, own in zip(designs, warps, integrals, strict=True)]
         noise = [w.noise(own) for w, own in zip(warps, integrals, strict=True)]
@@ -91,19 +86,7 @@ class Belief:
 
     def table(self, fidelity: int) -> pd.DataFrame:
         """A level's designs, as the index, with each one's `value` and the sd of its `error`."""
-        values, noise, bias = self.integrals[fidelity]
+        values, noise, bias, _ = self.integrals[fidelity]
         index = pd.MultiIndex.from_arrays(self.designs[fidelity].T, names=self.space.inputs.names)
         error = np.hypot(0 if noise is None else noise, bias)
         return pd.DataFrame({"value": values, "error": error}, index)
-
-
-def _check_failures(fidelity: int, outputs: Array, values: Array) -> Iterator[Finding]:
-    if not (failed := np.count_nonzero(~np.isfinite(outputs))):
-        return
-    text = (
-        f"Fidelity {fidelity}: {failed:,} of {outputs.size:,} runs failed, which leaves "
-        f"{np.isnan(values).sum()} of its {len(values)} designs without a value."
-    )
-    if np.isfinite(values).sum() < 2:
-        raise InputError(f"{text} Mend its simulator, or narrow the bounds.")
-    yield Finding(f"{text} Failed runs may hide the tail: find them in `runs`.", failed=True)

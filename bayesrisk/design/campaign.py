@@ -9,14 +9,18 @@ import numpy as np
 
 from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array
+from bayesrisk.design.collocation import Collocation
 from bayesrisk.design.fidelity import Fidelity
-from bayesrisk.design.rules import Collocation, MonteCarlo, rule_of
+from bayesrisk.design.integrals import Integrals
+from bayesrisk.design.monte_carlo import MonteCarlo
 from bayesrisk.design.space import Space
 from bayesrisk.errors import InputError, check_count, listing, located
+from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import Recorder
 from bayesrisk.simulators.runner import Runner
+from bayesrisk.surrogates.runs import snap
 
 MAX_RUNS = 2_000_000
 
@@ -26,10 +30,10 @@ class Campaign:
     """Each fidelity's designs and rule, cheapest first. The seed decides every point."""
 
     space: Space
+    inputs: Inputs
     simulators: list[Simulator]
     rules: list[MonteCarlo | Collocation]
     designs: list[Array]
-    names: tuple[str, ...]
     recorder: Recorder
     seed: int
     runs_per_call: int | None
@@ -62,32 +66,48 @@ class Campaign:
             )
         if runs_per_call is not None:
             check_count("runs_per_call", runs_per_call)
-        names, rules = (*space.inputs.names, *inputs.names), []
+        names = (*space.inputs.names, *inputs.names)
+        rules: list[MonteCarlo | Collocation] = []
         for number, fidelity in enumerate(fidelities):
             with located(f"Fidelity {number}"):
-                rules.append(rule_of(fidelity, inputs, level, (seed, number)))
+                shared = level, number == len(counts) - 1, (seed, number)
+                if fidelity.samples is None:
+                    rules.append(Collocation(inputs, fidelity, *shared))
+                else:
+                    rules.append(MonteCarlo(inputs, fidelity.samples, *shared))
                 _check_names(fidelity.simulator, names)
         total = sum(count * rule.size for count, rule in zip(counts, rules, strict=True))
         check_count("The number of runs", total, most=MAX_RUNS)
         simulators = [fidelity.simulator for fidelity in fidelities]
         designs = space.nested(counts, np.random.default_rng(seed))
         recorder = Recorder(names, len(counts))
-        return cls(space, simulators, rules, designs, names, recorder, seed, runs_per_call)
+        return cls(space, inputs, simulators, rules, designs, recorder, seed, runs_per_call)
 
     def resumed(self, start: Any) -> "Campaign":
-        """A copy that has these runs instead of its own."""
+        """Take in these runs, and any designs that refinement added to them."""
         if not are_pairs(start) or len(start) != len(self.rules):
             raise InputError(f"start needs (X, y) for each of the {len(self.rules)} fidelities.")
-        campaign = replace(self, recorder=Recorder(self.names, len(start)))
         for number, (X, y) in enumerate(start):
             with located(f"start, fidelity {number}"):
-                campaign.recorder.add(number, *as_runs(X, y, self.names))
-        known = campaign._known(0)
-        if known and not any(point.tobytes() in known for point in self._points(0)):
+                self.recorder.add(number, *as_runs(X, y, self._names))
+        found = self._are_known(0, self.designs[0])
+        if found.sum() < min(self.recorder.counts[0], found.size) / 2:
             raise InputError(
-                "No run in start is at a point of this surface. Pass the seed, bounds, inputs and "
-                "fidelities that made them."
+                "Most runs in start are at no point of this surface. Pass the seed, bounds, inputs "
+                "and fidelities that made them, and keep all their digits."
             )
+        campaign = self
+        for design in (
+            self.recorder.runs[-1][0].iloc[:, : len(self.space.lower)].drop_duplicates().to_numpy()
+        ):
+            is_new = (
+                np.abs(self.space.to_unit(self.designs[0]) - self.space.to_unit(design))
+                .max(axis=1)
+                .min()
+                > 1e-7
+            )
+            if is_new and all(self._are_known(k, design[None]).all() for k in range(len(start))):
+                campaign = campaign.with_design(design)
         return campaign
 
     def with_design(self, design: Array) -> "Campaign":
@@ -101,31 +121,73 @@ class Campaign:
         with self.recorder.guarded(remedy):
             yield
 
-    def outputs(self, fidelity: int) -> Array:
-        """`(designs, runs for each)`, after making the runs that are lacking."""
-        points, known = self._points(fidelity), self._known(fidelity)
-        lacking = {point.tobytes(): point for point in points if point.tobytes() not in known}
-        if lacking:
-            simulator = _in_order(self.simulators[fidelity], self.names)
-            self.recorder.run(
-                simulator, np.array([*lacking.values()]), self.runs_per_call, fidelity
-            )
-            known = self._known(fidelity)
-        return np.reshape([known[p.tobytes()] for p in points], (len(self.designs[fidelity]), -1))
+    def integrals(self, fidelity: int, sign: float) -> Integrals:
+        """In the output's own sign, after making the runs that are lacking."""
+        designs, outputs = self.designs[fidelity], {}
 
-    def _points(self, fidelity: int) -> Array:
-        rule, designs = self.rules[fidelity], self.designs[fidelity]
-        random = np.vstack([rule.points(number) for number in range(len(designs))])
-        return np.hstack([np.repeat(designs, rule.size, axis=0), random])
+        def run(random: Array) -> Array:
+            keys = self._keys(points := _joined(designs, random))
+            known = self._known(fidelity)
+            if lacking := {
+                k: point for k, point in zip(keys, points, strict=True) if k not in known
+            }:
+                simulator = _in_order(self.simulators[fidelity], self._names)
+                self.recorder.run(
+                    simulator, np.array([*lacking.values()]), self.runs_per_call, fidelity
+                )
+                known = self._known(fidelity)
+            outputs.update({key: known[key] for key in keys})
+            return sign * np.reshape([known[key] for key in keys], random.shape[:2])
+
+        found = self.rules[fidelity].integrate(self.space.to_unit(designs), run)
+        failures = _check_failures(fidelity, np.array([*outputs.values()]), found.values)
+        return found._replace(values=sign * found.values, findings=(*found.findings, *failures))
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return *self.space.inputs.names, *self.inputs.names
+
+    def _keys(self, points: Array) -> list[bytes]:
+        """They ignore the last digits, which a spreadsheet would change."""
+        centres, sds = (
+            np.append(getattr(self.space.inputs, k), getattr(self.inputs, k))
+            for k in ("mean", "sd")
+        )
+        return [row.tobytes() for row in snap((points - centres) / np.where(sds > 0, sds, np.inf))]
 
     def _known(self, fidelity: int) -> dict[bytes, float]:
-        """The outputs by point, from every fidelity that has this one's simulator."""
+        """The outputs by key, from every fidelity that has this one's simulator."""
         return {
-            point.tobytes(): value
+            key: value
             for simulator, (X, y) in zip(self.simulators, self.recorder.runs, strict=True)
             if simulator == self.simulators[fidelity]
-            for point, value in zip(X.to_numpy(), y, strict=True)
+            for key, value in zip(self._keys(X.to_numpy()), y, strict=True)
         }
+
+    def _are_known(self, fidelity: int, designs: Array) -> np.ndarray:
+        random, known = (
+            self.rules[fidelity].points(self.space.to_unit(designs)),
+            self._known(fidelity),
+        )
+        return np.array([key in known for key in self._keys(_joined(designs, random))])
+
+
+def _joined(designs: Array, random: Array) -> Array:
+    """Rows for a simulator, from `(designs, m, d)` random inputs."""
+    return np.hstack([np.repeat(designs, random.shape[1], axis=0), np.vstack(list(random))])
+
+
+def _check_failures(fidelity: int, outputs: Array, values: Array) -> Iterator[Finding]:
+    if not (failed := np.count_nonzero(~np.isfinite(outputs))):
+        return
+    text = (
+        f"Fidelity {fidelity}: {failed:,} of {outputs.size:,} runs failed, which leaves "
+        f"{np.isnan(values).sum()} of its {len(values)} designs without a value."
+    )
+    remedy = "Mend its simulator, and pass the runs as start without the failed ones."
+    if np.isfinite(values).sum() < 2:
+        raise InputError(f"{text} {remedy}")
+    yield Finding(f"{text} Failed runs may hide the tail. {remedy}", failed=True)
 
 
 def _check_names(simulator: Simulator, names: tuple[str, ...]) -> None:

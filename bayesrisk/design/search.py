@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, spatial, special
 
 from bayesrisk._types import Array
+from bayesrisk.adaptive.spacing import chance_of_success
 from bayesrisk.design.belief import Belief
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.simulators.calls import call
@@ -50,29 +51,30 @@ class Goal:
 
 
 def best_design(belief: Belief, goal: Goal, candidates: Array) -> Array:
-    """The best for the goal; where none meets its limit, the one that comes nearest."""
+    """The best for the goal; where none meets its limit, the one with the best chance."""
     space, reach = belief.space, special.ndtri(goal.confidence)
 
-    def pessimistic(points: Array, reach: float = reach) -> Array:
-        mean, sd = belief.normal(space.from_unit(points))
-        return mean + reach * sd
-
     def least(function: Callable[[Array], Array]) -> Array:
-        return _minimum(
-            lambda points: np.array([function(points), -np.ones(len(points))]), candidates
-        )
+        return _minimum(lambda p: np.array([function(p), -np.ones(len(p))]), candidates)
 
     if goal.cost is None or goal.limit is None:
-        return least(lambda points: pessimistic(points, 0))
+        return least(lambda points: belief.normal(space.from_unit(points))[0])
     bound = belief.bound(goal.limit)
-    if pessimistic(candidates).min() > bound:
-        safest = least(pessimistic)
-        if pessimistic(safest[None])[0] > bound:
-            return safest
-        candidates = np.vstack([candidates, safest])
-    return _minimum(
-        lambda p: np.array([goal.costs(space.from_unit(p)), pessimistic(p) - bound]), candidates
-    )
+
+    def terms(points: Array) -> Array:
+        mean, sd = belief.normal(designs := space.from_unit(points))
+        return np.array([goal.costs(designs), mean + reach * sd - bound])
+
+    def score(points: Array) -> Array:
+        mean, sd = belief.normal(space.from_unit(points))
+        return np.arcsinh((mean - bound) / sd)
+
+    if terms(candidates)[1].min() > 0:
+        likeliest = least(score)
+        if terms(likeliest[None])[1, 0] > 0:
+            return likeliest
+        candidates = np.vstack([candidates, likeliest])
+    return _minimum(terms, candidates)
 
 
 def next_design(
@@ -95,7 +97,9 @@ def next_design(
         if gains[0] >= goal.confidence - 1e-6:
             costs = goal.costs(designs)
             gains *= np.maximum(costs[0] - costs, 0)
-    gains *= spatial.KDTree(space.to_unit(belief.designs[-1])).query(points)[0] > _NEAREST
+    made, failed = belief.designs[-1], np.isnan(belief.integrals[-1].values)
+    gains *= spatial.KDTree(space.to_unit(made)).query(points)[0] > _NEAREST
+    gains *= chance_of_success(space.inputs, designs, made, made[failed])
     return points[gains.argmax()] if gains.max() > 0 else None
 
 

@@ -39,7 +39,9 @@ class Space:
 
     def read(self, designs: Any) -> Array:
         """`(n, k)` designs from a user's table, refusing any outside the bounds."""
-        points = as_points(designs, self.inputs.names)
+        points = as_points(
+            np.atleast_1d(designs) if np.isscalar(designs) else designs, self.inputs.names
+        )
         if len(outside := np.argwhere(np.abs(self.to_unit(points) - 0.5) > 0.5 + 1e-9)):
             row, k = outside[0]
             raise InputError(

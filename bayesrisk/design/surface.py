@@ -71,7 +71,7 @@ def risk_surface(
     number = int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
     campaign = Campaign.checked(fidelities, inputs, bounds, level, runs_per_call, number)
     campaign = campaign if start is None else campaign.resumed(start)
-    foreseen = [*level_findings(level, tail), *campaign.rules[-1].check_as_dearest()]
+    foreseen = [*level_findings(level, tail), *campaign.rules[-1].foreseen]
     announce(foreseen)
     options: dict[str, Any] = {"inference": inference, "progressbar": progressbar, "seed": number}
     believe = partial(Belief.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
@@ -104,6 +104,11 @@ class RiskSurface(Checked):
         return f"CVaR {self.level:g}, {self.tail} tail" if self.level else "Mean"
 
     @property
+    def seed(self) -> int:
+        """The one that was given or drawn, which `start` needs."""
+        return self._campaign.seed
+
+    @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The design variables, as given."""
         space = self._belief.space
@@ -117,7 +122,7 @@ class RiskSurface(Checked):
 
     @property
     def runs(self) -> list[LevelRuns]:
-        """The simulator runs that each fidelity made, as `(X, y)`."""
+        """The simulator runs that each fidelity made, as `(X, y)`; those of any refinement too."""
         return self._campaign.recorder.runs
 
     @property
@@ -166,9 +171,8 @@ class RiskSurface(Checked):
         check_count("refine", refine, least=0, most=MAX_REFINEMENTS)
         rng = np.random.default_rng([self._campaign.seed, len(self._campaign.designs[0])])
         candidates = space.candidates(rng)
-        campaign = self._campaign.resumed(self.runs) if refine else self._campaign
-        with campaign.guarded() if refine else nullcontext():
-            surface = self._refined(campaign, goal, refine, candidates, rng)
+        with self._campaign.guarded() if refine else nullcontext():
+            surface = self._refined(goal, refine, candidates, rng)
             design = space.from_unit(best_design(surface._belief, goal, candidates))[None]
             chance = np.nan if limit is None else float(surface.probability(design, limit)[0])
             optimum = Optimum(
@@ -187,13 +191,12 @@ class RiskSurface(Checked):
 
     def _refined(
         self,
-        campaign: Campaign,
         goal: Goal,
         count: int,
         candidates: Array,
         rng: np.random.Generator,
     ) -> "RiskSurface":
-        belief, before = self._belief, campaign
+        belief, campaign = self._belief, self._campaign
         for left in reversed(range(count)):
             if (point := next_design(belief, goal, candidates, rng)) is None:
                 break
@@ -202,7 +205,7 @@ class RiskSurface(Checked):
                 belief = self._believe(campaign, inference="laplace", progressbar=False)
         return (
             self
-            if campaign is before
+            if campaign is self._campaign
             else RiskSurface(campaign, self._believe, self.level, self.tail)
         )
 

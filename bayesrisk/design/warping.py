@@ -14,7 +14,7 @@ from scipy import optimize
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.design.rules import Integrals
+from bayesrisk.design.integrals import Integrals
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.density import Density
 from bayesrisk.surrogates.form import Form
@@ -24,6 +24,7 @@ from bayesrisk.surrogates.runs import read_runs
 _WORTH_A_WARP, _WORTH_ANOTHER = 5.0, 3.0
 _LOG_GAPS = np.log(10) * np.linspace(-4, 1, 6)  # in ranges of the values
 _MOST_DESIGNS = 200
+_CLEARANCE = 4  # sds of a value's noise
 
 
 @dataclass(frozen=True)
@@ -62,27 +63,30 @@ def choose_warps(
     evidence = partial(_evidence, inputs, designs[0], levels[0])
     side = np.sign(known[0].mean() - np.median(known[0])) or 1.0
     with one_blas_thread():
-        warps = [_best(evidence, known[0], side, Warp(), _WORTH_A_WARP)]
+        warps = [_best(evidence, levels[0], side, Warp(), _WORTH_A_WARP)]
     if warps == [Warp()]:
         return warps * len(levels)
     for k in range(1, len(levels)):
         shared = (designs[k][:, None] == designs[k - 1]).all(axis=2).argmax(axis=1)
-        straightness = partial(
-            _straightness, warps[-1](levels[k - 1].values[shared]), levels[k].values
-        )
-        options = [_best(straightness, known[k], s, warps[-1], _WORTH_ANOTHER) for s in (1, -1)]
+        below = warps[-1](levels[k - 1].values[shared])
+        straightness = partial(_straightness, below, levels[k].values)
+        options = [_best(straightness, levels[k], s, warps[-1], _WORTH_ANOTHER) for s in (1, -1)]
         warps.append(max(options, key=straightness))
     return warps
 
 
 def _best(
-    score: Callable[[Warp], float], values: Array, side: float, default: Warp, worth: float
+    score: Callable[[Warp], float], level: Integrals, side: float, default: Warp, worth: float
 ) -> Warp:
     """Of the warps with an origin below the values (`side` 1) or above them (-1), or `default`."""
+    known = np.isfinite(level.values)
+    values, noise = level.values[known], 0 if level.noise is None else level.noise[known]
+    # Noise passes through a warp by its slope, which holds only well away from the origin.
+    edge = (side * values - _CLEARANCE * noise).min()
 
     def warp(log_gap: float) -> Warp:
         gap = np.ptp(values) * np.exp(log_gap)
-        return Warp(float(side * ((side * values).min() - gap)), float(gap / 20))
+        return Warp(float(side * (edge - gap)), float(gap / 20))
 
     best = int(np.argmax([score(warp(log_gap)) for log_gap in _LOG_GAPS]))
     bounds = _LOG_GAPS[[max(best - 1, 0), min(best + 1, len(_LOG_GAPS) - 1)]]

@@ -25,9 +25,26 @@ def condition(
 ) -> Level:
     """The posterior of the last of `levels`, which come cheapest first."""
     *below, (process, parameters) = levels
+    cheaper = condition(below, anchors_below(process, anchors)) if below else None
+    return on_top_of(cheaper, process, parameters, anchors, flat=flat)
+
+
+def anchors_below(process: Process, anchors: Array | None) -> Array | None:
+    """The anchors that the next cheaper level needs."""
     if process.mesh:
-        cheaper = condition(below, anchors) if below else None
+        return anchors
+    return process.points if anchors is None else np.vstack([process.points, anchors])
+
+
+def on_top_of(
+    cheaper: Level | None,
+    process: Process,
+    parameters: Parameters,
+    anchors: Array | None,
+    *,
+    flat: bool,
+) -> Level:
+    """One level's posterior, given that of the level below."""
+    if process.mesh:
         return MarkovConditional(process, parameters, cheaper, anchors)
-    needed = process.points if anchors is None else np.vstack([process.points, anchors])
-    cheaper = condition(below, needed) if below else None
     return Conditional(process, parameters, cheaper, anchors, flat=flat)

@@ -1,7 +1,8 @@
 """Lift over drag of an airfoil with five uncertain shape parameters (Palar et al., section 3.4).
 
 The inputs are the paper's. The flow is a stand-in: NeuralFoil's emulation of XFOIL, viscous and
-incompressible, at the paper's 2 degrees. Its smallest and its largest network are the fidelities.
+incompressible, where the paper's is inviscid at Mach 0.73, so other inputs matter. Its smallest and
+its largest network are the fidelities.
 """
 
 import numpy as np

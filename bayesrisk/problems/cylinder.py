@@ -1,6 +1,6 @@
 """Steady incompressible flow past a cylinder of unit diameter, on Taylor-Hood elements.
 
-The inflow is given, the sides slip, and the outlet is free of traction.
+The inflow is given, the sides slip, and the outlet has the do-nothing condition.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,7 @@
 """Hashin's four failure modes of a ply, each followed by linear softening.
 
-The criteria are equations 40 to 43 of Lee and Kramer's bi-fidelity paper. The softening is that of
+The criteria are equations 40 to 43 of Lee and Kramer's bi-fidelity paper, the last for a
+compressed matrix, not a stretched one as printed. The softening is that of
 Lapczyk and Hurtado (2007): a mode spends its fracture energy over the width of an element.
 """
 
@@ -59,6 +60,6 @@ class Ply:
         stored = np.abs(work[:2])
         stored[0] = (stored[0] + pulled * work[2]) / FIBRE_ENERGY
         stored[1] = (stored[1] + work[2]) / MATRIX_ENERGY
-        # An element that stores more than the fracture energy at the onset breaks at once.
+        # An element that stores more than the fracture energy at the onset breaks just past it.
         brittleness = np.minimum(widths * stored / overloads**2, 0.9)
         return np.minimum((1 - 1 / overloads) / (1 - brittleness), _MOST_DAMAGE)

@@ -36,7 +36,10 @@ _LENGTHWISE = np.arange(19) % 9 == 0
 
 
 def inputs() -> Inputs:
-    """Nine properties, uniform within 20% of their means, and 19 correlated ply thicknesses."""
+    """Nine properties, uniform within 20% of their means, and 19 correlated ply thicknesses.
+
+    The paper prints a lower bound of 126 for Sc2, but its mean and spread give 112.
+    """
     plies = tuple(f"t{ply + 1}" for ply in range(19))
     marginals = {name: uniform(lower=0.8 * mean, upper=1.2 * mean) for name, mean in _MEANS.items()}
     marginals |= dict.fromkeys(plies, lognormal(mean=0.144, sd=0.06 * 0.144))

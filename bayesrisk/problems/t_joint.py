@@ -2,7 +2,7 @@
 
 The inputs are those of Lee and Kramer's DD-GPCE-Kriging paper (Example 4). The model is a stand-in:
 a plane-strain section through two bonded angles, whose flanges are pulled apart. It is static and
-geometrically linear. Units are newtons and millimetres.
+geometrically linear, and its dimensions are our own. Units are newtons and millimetres.
 """
 
 import functools
@@ -32,6 +32,7 @@ _ADHESIVE |= dict.fromkeys(("G_normal", "G_shear1", "G_shear2"), 0.15)
 def inputs() -> Inputs:
     """Nine correlated constants of the weave, nine of the adhesive, and two fibre angles.
 
+    The adhesive follows the bounds of Table 5, whose spread is 5.8% and not the printed 10%.
     A section does not slide out of its plane, so K33, tau33 and G_shear2 have no effect.
     """
     marginals = {name: lognormal(mean=mean, sd=0.05 * mean) for name, mean in _WEAVE.items()}

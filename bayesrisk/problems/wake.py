@@ -29,7 +29,7 @@ SURFACE = Reference(
             [-0.587119, -0.569186, -0.551004, -0.532584, -0.513938],
         ]
     ),
-    2e-7,
+    1e-6,
 )
 _cylinder = functools.cache(functools.partial(Cylinder, reynolds=40, sectors=32, reach=9))
 

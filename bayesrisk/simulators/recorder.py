@@ -96,6 +96,7 @@ class Recorder:
             )
             raise
         shutil.rmtree(self._folder, ignore_errors=True)
+        self._folder = None
 
     def _journal(self, rows: list[list[object]]) -> None:
         if self._folder is not None:

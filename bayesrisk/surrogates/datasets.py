@@ -26,8 +26,6 @@ def build_groups(
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
     coefficients, errors, variances = _condition_each(process, unconstrained, rng, flat)
-    coefficients *= scale
-    coefficients[:, 0] += centre
 
     # These are densities given the other runs, which is what importance-sampled leave-one-out
     # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
@@ -37,9 +35,10 @@ def build_groups(
     log_likelihood = -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
     error, variance = _average_without_each_run(log_likelihood, errors, variances)
     if form.subset is not None:
-        error, variance = _without_each_of_all_the_runs(form, unconstrained)[
-            :, np.argsort(runs.used)
-        ]
+        coefficients, *moments = _on_all_the_runs(form, unconstrained, rng)
+        error, variance = (values[np.argsort(runs.used)] for values in moments)
+    coefficients *= scale
+    coefficients[:, 0] += centre
     every = np.sort(runs.used)
 
     sample = {"chain": np.arange(chains), "draw": np.arange(length)}
@@ -110,17 +109,21 @@ def _condition_each(
     return coefficients, errors, variances
 
 
-def _without_each_of_all_the_runs(form: Form, unconstrained: Array) -> Array:
-    """`(2, n)` leave-one-out errors and variances, over a few draws."""
-    process, count = form.process, min(form.affordable_draws // 2, 8)
-    rows = unconstrained[((np.arange(count) + 0.5) * len(unconstrained) / count).astype(np.intp)]
-    found = thread_map(
-        lambda row: condition([(process, process.named(row))]).leave_one_out(),
-        rows,
-        cells=len(process.values) ** 2,
-    )
-    errors, variances = np.swapaxes(found, 0, 1)
-    return np.array([errors.mean(axis=0), variances.mean(axis=0) + errors.var(axis=0)])
+def _on_all_the_runs(
+    form: Form, unconstrained: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """From a few of the draws: coefficients for every draw, and the leave-one-out moments."""
+    process, count, total = form.process, min(form.affordable_draws // 2, 8), len(unconstrained)
+
+    def work(task: tuple[int, np.random.Generator]) -> tuple[Array, ...]:
+        row = unconstrained[(2 * task[0] + 1) * total // (2 * count)]
+        level = condition([(process, process.named(row))])
+        return level.draw_coefficients(total // count + 1, task[1]), *level.leave_one_out()
+
+    found = thread_map(work, enumerate(rng.spawn(count)), cells=len(process.values) ** 2)
+    coefficients, errors, variances = map(np.array, zip(*found, strict=True))
+    coefficients = rng.permutation(np.vstack(list(coefficients)))[:total]
+    return coefficients, errors.mean(axis=0), variances.mean(axis=0) + errors.var(axis=0)
 
 
 def _average_without_each_run(

@@ -1,7 +1,8 @@
 """The posterior over functions in the user's units: its moments, and paths drawn from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,17 @@ from bayesrisk.gp.level import Level
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.process import Parameters, Process
 from bayesrisk.gp.site import Site
-from bayesrisk.gp.solvers import condition
 from bayesrisk.inputs.joint import as_points, measure_of
 from bayesrisk.polynomial import Polynomial
+from bayesrisk.surrogates.conditioning import CELLS_KEPT, Conditioner, cells_of, width_of
 from bayesrisk.surrogates.datasets import standard_parameters
 from bayesrisk.surrogates.form import Form
 from bayesrisk.surrogates.record import Record
 
 _CELLS_IN_CACHE = 2**17
-_CELLS_AT_ONCE = 2**24
-# Values of the hyperparameters behind a set of paths. Each costs a kernel matrix at every point.
-_PATH_GROUPS = 32
+# Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With a
+# few dear runs, much of the uncertainty lies in their hyperparameters.
+_PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP = 31, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,6 @@ class Functions:
     forms: Sequence[Form]
     parameters: Sequence[Array]
     flat: bool  # as in `Conditional`
-    # The last levels that `moments` used, since a pool or a search calls it again and again.
-    _kept: dict[bytes, list[Level]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Functions":
@@ -50,36 +49,23 @@ class Functions:
         """Up to `draws` evenly spaced draws; one if the hyperparameters are all fixed."""
         varies = any(np.ptp(rows, axis=0).any() for rows in self.parameters)
         total = len(self.parameters[0]) if varies else 1
-        draws = min(draws, self._affordable_draws)
+        draws = min(draws, self.forms[-1].affordable_draws)
         return np.unique(((np.arange(draws) + 0.5) * total / draws).astype(np.intp))
 
-    @property
-    def _affordable_draws(self) -> int:
-        return min(form.affordable_draws for form in self.forms)
-
-    @property
-    def _width(self) -> int:
-        return sum(len(f.expansion) + (0 if f.mesh else len(f.runs.used)) for f in self.forms)
-
-    def _conditioned(self, draws: Indices) -> list[Level]:
-        if (levels := self._kept.get(key := draws.tobytes())) is None:
-            self._kept.clear()
-            levels = self._kept[key] = thread_map(self._condition, draws, cells=self._width**2)
-        return levels
-
-    def _condition(self, draw: int) -> Level:
-        return condition(self.levels(draw), flat=self.flat)
+    @cached_property
+    def _conditioner(self) -> Conditioner:
+        return Conditioner(self.forms, self.parameters, self.flat)
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
         """The mean and sd at `(n, d)` points, over evenly spaced draws of the hyperparameters."""
-        chosen, top = self.spaced(draws), self.forms[-1]
+        chosen, top, width = self.spaced(draws), self.forms[-1], width_of(self.forms)
         mean, squares = np.zeros((2, len(points)))
-        step = max(256, _CELLS_IN_CACHE // max(self._width, 16))
+        step = max(256, _CELLS_IN_CACHE // max(width, 16))
         # As many draws as fit in memory share each block's basis values.
-        held = self._width**2 + sum(200 * form.mesh.size for form in self.forms if form.mesh)
-        at_once = max(1, _CELLS_AT_ONCE // held)
+        at_once = max(1, CELLS_KEPT // cells_of(self.forms))
         for done in range(0, len(chosen), at_once):
-            levels = self._conditioned(chosen[done : done + at_once])
+            batch = chosen[done : done + at_once].tolist()
+            levels = thread_map(partial(self._conditioner, keep=True), batch, cells=width**2)
 
             def add(start: int, levels: list[Level] = levels, done: int = done) -> None:
                 block = slice(start, start + step)
@@ -98,15 +84,16 @@ class Functions:
 
     def paths(self, count: int, rng: np.random.Generator) -> "SamplePaths":
         """`count` functions, from draws of the hyperparameters spread over the chains."""
-        groups = min(count, max(_PATH_GROUPS, count // 32), self._affordable_draws)
+        size = _PATHS_IN_A_GROUP if len(self.forms) == 1 else _PATHS_IN_A_COUPLED_GROUP
+        groups = min(count, max(count, 1000) // size)
         draws = (np.arange(groups) + rng.random(groups)) * len(self.parameters[0]) / groups
         sizes = np.bincount(np.arange(count) % groups).tolist()
         return SamplePaths(
             self.forms,
             thread_map(
-                lambda task: self._condition(int(task[0])).paths(task[1], task[2]),
+                lambda task: self._conditioner(int(task[0]), keep=False).paths(task[1], task[2]),
                 zip(draws, sizes, rng.spawn(groups), strict=True),
-                cells=self._width**2,
+                cells=width_of(self.forms) ** 2,
             ),
         )
 

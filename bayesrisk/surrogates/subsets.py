@@ -44,7 +44,8 @@ def subset_findings(form: Form) -> Iterator[Finding]:
     if form.subset is not None:
         text = (
             f"The form and its hyperparameters are inferred from {len(form.subset):,} of the "
-            f"{len(form.runs.used):,} runs. Predictions and their checks use all the runs"
+            f"{len(form.runs.used):,} runs, which are all that az.loo sees. Predictions and "
+            "their checks use all the runs"
         )
         count = form.affordable_draws
         yield Finding(text + f", at {count} draws of the hyperparameters" * (count <= 50) + ".")

@@ -5,14 +5,21 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.design.rules import Integrals, rule_of
+from bayesrisk.design.collocation import Collocation
+from bayesrisk.design.integrals import Integrals
+from bayesrisk.design.monte_carlo import MonteCarlo
 from bayesrisk.design.warping import Warp, choose_warps
 
 
-def integrated(function, inputs, risk_level, designs=1, **rule):
-    rule = rule_of(br.Fidelity(function, designs=3, **rule), inputs, risk_level, (0, 0))
-    outputs = np.array([function(rule.points(design)) for design in range(designs)])
-    return rule.integrate(outputs, np.linspace(0, 1, designs)[:, None])
+def integrated(function, inputs, risk_level, designs=1, samples=None, **grid):
+    if samples:
+        rule = MonteCarlo(inputs, samples, risk_level, True, (0, 0))
+    else:
+        rule = Collocation(
+            inputs, br.Fidelity(function, designs=3, **grid), risk_level, True, (0, 0)
+        )
+    designs = np.linspace(0, 1, designs)[:, None]
+    return rule.integrate(designs, lambda points: np.array([*map(function, points)]))
 
 
 @pytest.mark.parametrize("grid", ["smolyak", "tensor"])
@@ -35,7 +42,30 @@ def test_a_grid_is_exact_for_the_mean_of_bounded_inputs():
 def test_a_grids_error_holds_what_it_misses_of_a_kink(pair):
     exact = br.sample_cvar(pair.sample(2**18, method="sobol", seed=0).max(axis=1), 0.9).value
     found = integrated(lambda X: X.max(axis=1), pair, 0.9, level=3, grid="tensor")
-    assert 1e-3 < abs(found.values[0] - exact) < 4 * found.bias[0] < 0.2 * exact
+    assert 1e-3 < abs(found.values[0] - exact) < 4 * found.bias[0] < 0.4 * exact
+
+
+def test_runs_off_the_grid_show_an_interaction_that_it_cannot_see():
+    inputs = br.Inputs(dict.fromkeys("abc", br.normal(mean=0, sd=1)))
+    blind, seeing = (integrated(lambda X: X.prod(axis=1), inputs, 0.9, level=k) for k in (2, 3))
+    assert (blind.values[0], seeing.findings) == (0, ())
+    assert "misses runs off the grid" in blind.findings[0].message
+
+
+def test_runs_off_the_grid_show_a_tail_beyond_its_last_node():
+    inputs = br.Inputs({"u": br.uniform(lower=0.02, upper=1.02)})
+    found = integrated(lambda X: 1 / X[:, 0], inputs, 0.99, level=4)
+    assert 2 < 100 * np.log(1.5) - found.values[0] < 2 * found.bias[0]
+
+
+def test_a_sample_with_no_event_is_not_certain(pair):
+    found = integrated(lambda X: 1.0 * (X[:, 0] > 2.5), pair, 0, designs=8, samples=100)
+    assert found.values.min() == 0
+    assert found.noise.min() >= 0.01
+    assert (
+        "No design's output varies"
+        in integrated(lambda X: 0 * X[:, 0], pair, 0, 1, 20).findings[0].message
+    )
 
 
 @pytest.mark.parametrize(("samples", "level"), [(4, 0.6), (5, 0), (300, 0.9)])

@@ -24,7 +24,7 @@ def test_the_surface_is_the_closed_form(surface, exact):
     assert (table["upper"] - table["lower"]).max() < 0.03
     assert surface.probability([[0.4]], table["upper"][4]) == pytest.approx(0.975)
     assert surface.fit.levels[0].stated_noise > 0 == surface.fit.stated_noise
-    assert "20 + 10 designs, 600 + 170 runs" in repr(surface)
+    assert "20 + 10 designs, 600 + 250 runs" in repr(surface)
 
 
 def test_the_least_risk(surface, exact):
@@ -67,7 +67,11 @@ def test_refinement_runs_near_the_optimum_and_narrows_it(surface_of, bowl, goal)
     added = after.surface.integrals[0].index.get_level_values("x")[5:]
     assert np.abs(added - after.design["x"]).min() < 0.05
     assert after.upper - after.lower < 0.5 * (before.upper - before.lower)
-    assert [len(s.runs[0][1]) for s in (surface, after.surface)] == [5 * 17, 7 * 17]
+    assert len(surface.runs[0][1]) == 7 * 25
+    surface.optimize(**goal, refine=1)
+    rounded = [(X.round(13), y) for X, y in surface.runs]
+    again = surface_of([br.Fidelity(never, designs=5, level=2)], start=rounded, seed=surface.seed)
+    assert (len(surface.runs[0][1]), len(again.integrals[0])) == (7 * 25, 7)
 
 
 def test_no_run_is_lost_or_made_twice(surface_of, bowl, scratch):
@@ -88,7 +92,7 @@ def test_no_run_is_lost_or_made_twice(surface_of, bowl, scratch):
         surface_of(fidelities, start=caught.value.runs, seed=8)
     allowed[0] = np.inf
     surface_of(fidelities, start=caught.value.runs, seed=7)
-    assert len(made) == len(set(made)) == 6 * 5 + 4 * 12
+    assert len(made) == len(set(made)) == 6 * 5 + 4 * (12 + 8)
 
 
 def test_a_simulator_with_a_ledger_takes_its_columns_by_name(surface_of, pair, tmp_path, shortfall):
@@ -120,6 +124,7 @@ def never(X):
         ([{"designs": 5, "level": 0.99}], {}, "not the CVaR's"),
         ([{"designs": 5, "level": 1}, {"designs": 9, "level": 2}], {}, "cheapest first"),
         ([{"designs": 2000, "samples": 10**6}], {}, "past the limit"),
+        ([{"designs": 5, "level": 1}], {"level": 1 - 1e-7}, "up to level"),
         ([], {}, "list of fidelities"),
         ([{"designs": 5, "level": 1}], {"bounds": {"x": (2, 1)}}, "Design variable 'x'"),
         ([{"designs": 5, "level": 1}], {"bounds": {"a": (0, 1)}}, "same name"),

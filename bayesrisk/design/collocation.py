@@ -1,0 +1,132 @@
+"""The CVaR at each design from a grid, whose runs define a polynomial in the random inputs.
+
+The grid's weights alone would not do. A CVaR has a kink at the VaR, which costs a Gauss rule its
+accuracy, and a Smolyak grid's negative weights are no probabilities. So the polynomial is sampled.
+"""
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._parallel import thread_map
+from bayesrisk._types import Array
+from bayesrisk.chaos.polynomials import Products
+from bayesrisk.design.fidelity import Fidelity
+from bayesrisk.design.integrals import Integrals, Run
+from bayesrisk.errors import InputError
+from bayesrisk.findings import Finding
+from bayesrisk.inputs.designs import unit_design
+from bayesrisk.inputs.distributions import SCORES
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.quadrature import Grid
+from bayesrisk.risk.measures import Ranked
+
+MAX_GRID_POINTS = 20_000
+MAX_LEVEL = 0.9999
+MOST_MISSED = 0.25  # by the polynomial, in sds of the output
+# The dearest grid is checked by runs so far down its tail, and by as many at random.
+_CHECK_DEPTHS = np.array([0.02, 0.15, 0.4, 0.75])
+_SCRAMBLES = 8
+_CELLS_AT_ONCE = 2**22
+
+
+class Collocation:
+    """The grid of `fidelity`, for the CVaR at `level`. It answers as `MonteCarlo` does."""
+
+    foreseen: tuple[Finding, ...] = ()
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        fidelity: Fidelity,
+        level: float,
+        is_dearest: bool,
+        seed: tuple[int, int],
+    ) -> None:
+        measure = measure_of(inputs)
+        if isinstance(measure, Measured):
+            raise InputError("measured inputs have no Gauss rule. State samples instead of level.")
+        if level > MAX_LEVEL:
+            raise InputError(f"a grid gives the CVaR up to level {MAX_LEVEL}. Lower the level.")
+        assert fidelity.level is not None
+        self._measure, self._level, self._is_dearest, self._seed = measure, level, is_dearest, seed
+        self._columns = columns = np.flatnonzero(measure.sd)
+        self._mean, self._sd = measure.mean[columns], measure.sd[columns]
+        # A skewed input's own rule leaves its short tail without nodes, and a polynomial would be
+        # wrong there. So unbounded inputs have their rules in their normal scores.
+        ends = [m.support() for m in measure.marginals.values() if not isinstance(m, float)]
+        self._own = np.isfinite(ends).all(axis=1) & measure.is_independent
+        tables = np.where(
+            self._own, (measure.nodes[columns].T - self._mean) / self._sd, SCORES[:, None]
+        )
+        self._grid = Grid.of(tables.T, fidelity.level, fidelity.grid)
+        self.size = len(self._grid.points)
+        if self.size > MAX_GRID_POINTS:
+            raise InputError(
+                f"the grid has {self.size:,} points, past the limit of {MAX_GRID_POINTS:,}. Lower "
+                "its level, or state samples."
+            )
+        self._powers = self._grid.project(np.zeros(self.size))[0]
+
+    def points(self, designs: Array) -> Array:
+        """`(designs, size, d)` random inputs, the same for every design."""
+        return np.tile(self._to_inputs(self._grid.points), (len(designs), 1, 1))
+
+    def integrate(self, designs: Array, run: Run) -> Integrals:
+        """A design with a failed run on its grid has no value."""
+        outputs = run(self.points(designs))
+        offsets = np.where(np.isfinite(outputs).all(axis=1), outputs[:, 0], np.nan)
+        centred = np.where(np.isnan(offsets)[:, None], 0, outputs - offsets[:, None])
+        series = np.array([self._grid.project(row)[1] for row in centred])
+        found = thread_map(lambda scramble: self._sampled(series, scramble), range(_SCRAMBLES))
+        risks = np.array([risks if self._level else series[:, 0] for risks, _, _ in found])
+        values, error = offsets + risks.mean(axis=0), risks.std(axis=0, ddof=1) / _SCRAMBLES**0.5
+        if not self._is_dearest:
+            return Integrals(values, None, error)
+
+        _, checks, predicted = found[0]
+        # The runs of a design that has no value would be wasted, so it gets those it has already.
+        checks = np.where(np.isnan(offsets)[:, None, None], self._grid.points[0], checks)
+        misses = run(np.array([*map(self._to_inputs, checks)])) - offsets[:, None] - predicted
+        misses = np.sqrt(np.mean(np.where(np.isfinite(misses), misses, 0) ** 2, axis=1))
+        spread = np.linalg.norm(series[:, 1:], axis=1) + 1e-6 * np.abs(values)
+        findings = []
+        if count := np.count_nonzero(misses > MOST_MISSED * spread):
+            text = (
+                f"At {count} of its {len(designs)} designs, the dearest grid's polynomial misses "
+                f"runs off the grid by over {MOST_MISSED:g} sds of the output. Raise the grid's "
+                "level, or state samples."
+            )
+            findings.append(Finding(text, failed=True))
+        return Integrals(values, None, np.hypot(error, misses), tuple(findings))
+
+    def _to_inputs(self, standard: Array) -> Array:
+        """From the polynomial's variables."""
+        scored = self._measure.from_scores(standard, self._columns.tolist())
+        points = np.tile(self._measure.mean, (len(standard), 1))
+        points[:, self._columns] = np.where(self._own, self._mean + self._sd * standard, scored)
+        return points
+
+    def _sampled(self, series: Array, scramble: int) -> tuple[Array, ...]:
+        """Each polynomial's CVaR, the points at which to check it, and its values there."""
+        count = 2 ** int(np.clip(np.ceil(np.log2(1000 / (1 - self._level))), 13, 18))
+        rng = np.random.default_rng([*self._seed, scramble])
+        scores = special.ndtri(unit_design(count, len(self._columns), "sobol", rng))
+        own = (self._measure.from_scores(scores, self._columns.tolist()) - self._mean) / self._sd
+        points, sizes = np.where(self._own, own, scores), np.abs(series)
+        matter = (sizes > 1e-8 * sizes[:, 1:].max(axis=1, keepdims=True)).any(axis=0)
+        matter[0] = True
+        basis = Products(self._powers[matter], self._grid.recurrences)
+        blocks = np.array_split(points, 1 + count * matter.sum() // (_CELLS_AT_ONCE // 32))
+        depths, parts = (_CHECK_DEPTHS * count * (1 - self._level)).astype(np.intp), []
+        for rows in np.array_split(series[:, matter], 1 + len(series) * count // _CELLS_AT_ONCE):
+            values = np.hstack([rows @ basis(block).T for block in blocks])
+            order = np.argsort(-values)
+            ranked = Ranked(
+                np.take_along_axis(values, order, 1), np.broadcast_to(1 / count, values.shape)
+            )
+            chosen = np.hstack([order[:, depths], np.indices((len(rows), len(depths)))[1]])
+            parts.append(
+                (ranked.cvar(self._level), points[chosen], np.take_along_axis(values, chosen, 1))
+            )
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))

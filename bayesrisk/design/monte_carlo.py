@@ -1,0 +1,89 @@
+"""The CVaR at each design from a sample of its own, so that the errors are noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import spatial
+
+from bayesrisk._types import Array
+from bayesrisk.design.integrals import Integrals, Run
+from bayesrisk.findings import Finding
+from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.risk.measures import Ranked
+
+LEAST_TAIL_SAMPLES = 10
+_POOLED_TAIL_SAMPLES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class MonteCarlo:
+    """`size` samples for the CVaR at `level`. Designs are in the unit box."""
+
+    inputs: Inputs
+    size: int
+    level: float
+    is_dearest: bool
+    seed: tuple[int, int]
+
+    @property
+    def foreseen(self) -> tuple[Finding, ...]:
+        """What is known to be amiss before any run."""
+        if not self.is_dearest or self._in_tail >= LEAST_TAIL_SAMPLES * (1 - 1e-9):
+            return ()
+        needed = np.ceil(LEAST_TAIL_SAMPLES / (1 - self.level) - 1e-6)
+        text = (
+            f"Of the dearest fidelity's {self.size} samples, {self._in_tail:.2g} lie in the "
+            f"tail, and so few understate it. Use at least {needed:.0f}, or a grid."
+        )
+        return (Finding(text, failed=True),)
+
+    def points(self, designs: Array) -> Array:
+        """`(designs, size, d)` random inputs; each design's depend on it and the seed alone."""
+        measure = measure_of(self.inputs)
+        return np.array([measure.sample(self.size, "mc", self._rng(x, 0)) for x in designs])
+
+    def integrate(self, designs: Array, run: Run) -> Integrals:
+        """Failed runs are left out of their sample."""
+        samples = [-np.sort(-row[np.isfinite(row)]) for row in run(self.points(designs))]
+        values, variances, biases = np.array([*map(self._bootstrap, samples, designs)]).T
+        # A few tail values say little about their own error, so neighbours lend theirs.
+        known = np.isfinite(values)
+        if count := min(known.sum(), int(np.ceil(_POOLED_TAIL_SAMPLES / self._in_tail))):
+            near = spatial.KDTree(designs[known]).query(designs, np.arange(count) + 1)[1]
+            variances, biases = (a[known][near].mean(axis=1) for a in (variances, biases))
+        findings = self.foreseen
+        spans = np.array([np.ptp(sample) if len(sample) else 0 for sample in samples])
+        if spans.any():
+            # A sample that is nearly all one value may have missed a rare other one.
+            spans = spans[spans > 0][spatial.KDTree(designs[spans > 0]).query(designs)[1]]
+            variances += (spans / self._in_tail) ** 2 * [*map(_is_mostly_tied, samples)]
+        elif self.is_dearest:
+            text = (
+                "No design's output varies with the random inputs, so a rare event may be unseen."
+            )
+            findings += (Finding(f"{text} Check the simulator, or add samples.", failed=True),)
+        return Integrals(values, np.sqrt(variances), np.abs(biases), findings)
+
+    @property
+    def _in_tail(self) -> float:
+        return self.size * (1 - self.level)
+
+    def _rng(self, design: Array, purpose: int) -> np.random.Generator:
+        return np.random.default_rng([*self.seed, purpose, *np.rint(design * 2**26).astype(int)])
+
+    def _bootstrap(self, descending: Array, design: Array) -> tuple[float, float, float]:
+        """The CVaR, and its variance and bias by the Bayesian bootstrap."""
+        if (count := len(descending)) < 2:
+            return np.nan, np.nan, np.nan
+        value = float(Ranked(descending, np.full(count, 1 / count)).cvar(self.level))
+        # No draw's tail reaches far below the sample's, so the values there count as one.
+        top = min(count, int(2 * count * (1 - self.level)) + 30)
+        weights = self._rng(design, 1).dirichlet(np.append(np.ones(top - 1), count - top + 1), 200)
+        draws = Ranked(np.broadcast_to(descending[:top], weights.shape), weights).cvar(self.level)
+        bias = (value - draws.mean()) * (self.level > 0)
+        return value, draws.var() * (count + 1) / (count - 1), bias
+
+
+def _is_mostly_tied(sample: Array) -> bool:
+    most = np.unique(sample, return_counts=True)[1].max(initial=0)
+    return bool(most > 1 and len(sample) - most < LEAST_TAIL_SAMPLES)

@@ -1,0 +1,61 @@
+"""Conditioning a fit's levels on their runs, one draw of the hyperparameters at a time."""
+
+import threading
+from collections.abc import Sequence
+
+from bayesrisk._types import Array
+from bayesrisk.gp.level import Level
+from bayesrisk.gp.solvers import anchors_below, on_top_of
+from bayesrisk.surrogates.form import Form
+
+CELLS_KEPT = 2**24
+_LOCK = threading.RLock()  # so that two threads never make one large level twice
+
+
+class Conditioner:
+    """It keeps the latest levels, since a pool or a search asks for the same ones again and again.
+
+    A level with very many runs has only its form's `affordable_draws`, each of which serves for
+    the draws next to it. A dearer level with few runs still has all of its own.
+    """
+
+    def __init__(self, forms: Sequence[Form], parameters: Sequence[Array], flat: bool) -> None:
+        self._forms, self._parameters, self._flat = forms, parameters, flat
+        self._kept: dict[tuple[int, int], Level] = {}
+
+    def __call__(self, draw: int, *, keep: bool) -> Level:
+        """The dearest level. With `keep` false, only a level that serves several draws is kept."""
+        return self._level(len(self._forms) - 1, draw, None, keep)
+
+    def _level(self, number: int, draw: int, anchors: Array | None, keep: bool) -> Level:
+        form, total = self._forms[number], len(self._parameters[number])
+        if (count := form.affordable_draws) < total:
+            draw, keep = (2 * (draw * count // total) + 1) * total // (2 * count), True
+
+        def make() -> Level:
+            process, below = form.process, anchors_below(form.process, anchors)
+            cheaper = self._level(number - 1, draw, below, False) if number else None
+            own = process.unpack(self._parameters[number][draw])
+            return on_top_of(cheaper, process, own, anchors, flat=self._flat)
+
+        if not keep:
+            return make()
+        with _LOCK:
+            if (number, draw) not in self._kept:
+                # The oldest go first, and before the new one takes its memory.
+                own = [key for key in self._kept if key[0] == number]
+                room = CELLS_KEPT // cells_of(self._forms[: number + 1])
+                for key in own[: max(len(own) + 1 - room, 0)]:
+                    del self._kept[key]
+                self._kept[number, draw] = make()
+            return self._kept[number, draw]
+
+
+def width_of(forms: Sequence[Form]) -> int:
+    """The numbers that conditioned levels work out for each point."""
+    return sum(len(form.expansion) + (0 if form.mesh else len(form.runs.used)) for form in forms)
+
+
+def cells_of(forms: Sequence[Form]) -> int:
+    """The numbers that they hold."""
+    return width_of(forms) ** 2 + sum(200 * form.mesh.size for form in forms if form.mesh)
