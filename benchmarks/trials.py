@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import os
 import time
 import warnings
 from functools import partial
@@ -9,7 +10,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesrisk._parallel import available_cores
+
 RESULTS = Path(__file__).parent / "results"
+
+
+def _keep_to_one_core(cores):
+    """Or each worker's threads and chains would contend with the other workers."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[cores.get()]})
 
 
 def _attempt(trial, key):
@@ -25,7 +34,10 @@ def run_trials(name, trial, keys):
     lines = path.read_text().splitlines() if path.exists() else []
     rows = {tuple(row["key"]): row for row in map(json.loads, lines)}
     missing = [key for key in keys if key not in rows]
-    with multiprocessing.Pool() as pool, path.open("a") as file:
+    cores, count = multiprocessing.Queue(), available_cores()
+    for core in range(count):
+        cores.put(core)
+    with multiprocessing.Pool(count, _keep_to_one_core, [cores]) as pool, path.open("a") as file:
         for row in pool.imap_unordered(partial(_attempt, trial), missing):
             rows[row["key"]] = row
             print(json.dumps(row, default=lambda value: value.item()), file=file, flush=True)

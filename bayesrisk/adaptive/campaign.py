@@ -20,6 +20,7 @@ from bayesrisk.inputs.measures import Measured
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.checks import check_points
 from bayesrisk.risk.estimates import Risk, shown
+from bayesrisk.risk.pool import default_size
 from bayesrisk.risk.tails import TailEstimates, estimate_tails
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import LevelRuns
@@ -128,7 +129,11 @@ def adaptive_cvar(
 
     def assess(*, final: bool) -> tuple[Fit, TailEstimates]:
         fit = fitter.fit(rng, final=final)
-        return fit, estimate_tails(fit, [level], [], tail=tail, ci_prob=ci_prob, seed=rng)
+        # A small pool places the next runs as well; only a width to stop at needs its precision.
+        pool = None if final or width is not None else default_size(1 - level) // 8
+        return fit, estimate_tails(
+            fit, [level], [], tail=tail, ci_prob=ci_prob, pool=pool, seed=rng
+        )
 
     def is_narrow(risk: Risk) -> bool:
         # Dear runs are a test of the interval before them, and one that failed is not yet trusted.

@@ -53,7 +53,8 @@ def cvar(  # type: ignore[misc]
         (False). By default the interval spans both; in a `BiFidelity` fit it is real.
     safety_factor : float
         How much to widen the surrogate's part of the uncertainty, for what the model itself gets
-        wrong. The value stays where it is. 1 gives the posterior as it stands.
+        wrong. It grows if the fit predicts its worst runs less well than it claims. The value
+        stays where it is. 1 gives the posterior as it stands.
     seed : int or Generator, optional
     """
     levels: Any = [level] if np.ndim(level) == 0 else level

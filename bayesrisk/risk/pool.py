@@ -180,4 +180,5 @@ def _one_from_each_stratum(
     starts = np.flatnonzero(place_in_class % widths == 0)
     counts = np.diff(starts, append=len(order))
     kept = order[starts + rng.integers(counts)]
-    return kept, counts.astype(float), np.add.reduceat(mean[order], starts) / counts - mean[kept]
+    gaps = np.add.reduceat(mean[order] - np.repeat(mean[kept], counts), starts)
+    return kept, counts.astype(float), gaps / counts

@@ -26,8 +26,9 @@ from bayesrisk.risk.screening import screened_pool
 
 MAX_DRAWS = 10_000
 # Real simulators are not draws from the prior, and the posterior's own interval misses too often.
-# This factor gave 95% coverage on the benchmark's development problems; see docs/intervals.md.
+# With `tested_factor`, this gave 95% coverage on development problems; see docs/intervals.md.
 SAFETY_FACTOR = 2.0
+_WORST_RUNS = 4, 30  # the least and most that test it
 _PATHS_AT_ONCE = 50
 
 
@@ -89,6 +90,7 @@ def estimate_tails(
     survey = Survey(points, paths, paths(points.points))
     whole, own = _for_each_path(survey, sign, scatter, measure, for_rest)
     rows = zip(whole, own, strict=True)
+    safety_factor = tested_factor(fit, sign, safety_factor)
 
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
         of_runs = checks.check_levels(fit, sign, cutoff, share)
@@ -147,6 +149,19 @@ def check_safety_factor(safety_factor: float) -> None:
     """Refuse one that would narrow an interval."""
     if check_number("safety_factor", safety_factor) < 1:
         raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
+
+
+def tested_factor(fit: Posterior, sign: float, safety_factor: float) -> float:
+    """The factor, raised if the worst runs miss their leave-one-out predictions by over one sd.
+
+    The default of 2 is multiplied by the root mean square of those misses, and 1 stays 1.
+    """
+    table = fit.leave_one_out
+    count = int(np.clip(len(table) // 10, *_WORST_RUNS))
+    worst = table.iloc[np.argsort(-sign * table["observed"].to_numpy(), kind="stable")[:count]]
+    scores = ((worst["observed"] - worst["mean"]) / worst["sd"])[worst["sd"] > 0]
+    stretch = max(float((scores**2).mean()) ** 0.5, 1) if len(scores) else 1
+    return 1 + (safety_factor - 1) * (2 * stretch - 1)
 
 
 def widened(whole: Array, own: Array, safety_factor: float) -> Array:

@@ -17,6 +17,8 @@ LEAST_Q2 = 0.9
 # As shares of the outputs' sd.
 NOTABLE_NOISE = 0.1
 MOST_TRUNCATION = 1e-3
+# A fit that is too sure about smaller errors than these is left to the safety factor.
+MATERIAL_ERROR, MATERIAL_MISS = 0.03, 0.25
 
 
 def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
@@ -83,16 +85,18 @@ def check_predictions(
             f"The fit is overconfident: its 95% leave-one-out bands hold only "
             f"{held:.0%} of the runs. Try a rougher kernel, and let the noise "
             "be learned.",
-            failed=True,
+            failed=figures["loo_q2"] < 1 - MATERIAL_ERROR**2,
         )
     table = groups["leave_one_out"]
-    scores = abs((table["observed"] - table["mean"]) / table["sd"]).values
-    if len(missed := table["run"].values[2 * count * stats.norm.sf(scores) < 1e-4]):
+    errors = abs(table["observed"] - table["mean"]).values
+    scores = errors / table["sd"].values
+    if (missed := 2 * count * stats.norm.sf(scores) < 1e-4).any():
         yield Finding(
-            f"Leave-one-out predictions miss run(s) {listing(missed.tolist())} by up to "
-            f"{scores.max():.1f} sds. Check those outputs; if they are right, the output changes "
-            "faster there than the model can follow, and more runs nearby will help.",
-            failed=True,
+            f"Leave-one-out predictions miss run(s) {listing(table['run'].values[missed].tolist())}"
+            f" by up to {errors[missed].max():.3g}, or {scores.max():.1f} sds. Check those "
+            "outputs; if they are right, the output changes faster there than the model can "
+            "follow, and more runs nearby will help.",
+            failed=bool(errors[missed].max() > MATERIAL_MISS * form.runs.centre_and_scale[1]),
         )
     if terms > count:
         yield Finding(

@@ -222,6 +222,9 @@ class Search:
                 known = self._best.unconstrained.get(name)
                 if known is not None and len(known) == len(part):
                     part[:] = known
+                    # From a rougher kernel's lengths, the Gaussian one is nearly singular.
+                    if form.kernel == "gaussian" != self._best.form.kernel and "length" in name:
+                        part -= np.log(2.5)
             yield start
         if not afresh:
             return

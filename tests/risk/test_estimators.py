@@ -16,12 +16,12 @@ class Ramp:
     """y = offset + the inputs' sum over the root of their number, with a normal offset."""
 
     findings, extrapolates, stated_noise = (), True, 0.0
-    points = failed = pd.DataFrame()
+    failed = pd.DataFrame()
     leave_one_out = pd.DataFrame({"observed": [], "mean": [], "sd": []})
 
     def __init__(self, inputs, sd=0.0, scatter=0.0, screen=1.0):
         self.inputs, self.sd, self.noise, self.screen = inputs, sd, scatter, screen
-        self.levels = [self]
+        self.levels, self.points = [self], inputs.sample(5, seed=0)
 
     def ramp(self, X):
         return np.asarray(X).sum(axis=1) / np.sqrt(len(self.inputs))

@@ -243,11 +243,9 @@ def test_what_the_cheap_expansion_misses_counts_too(pair):
     np.testing.assert_allclose(np.sqrt(total), predicted["sd"], rtol=0.05)
 
 
-def test_a_markov_field_fits_more_runs_than_the_dense_limit(pair, wavy):
+def test_a_markov_field_fits_thousands_of_runs(pair, wavy):
     X = pair.sample(3000, seed=0)
     y = wavy(X) + 0.2 * np.random.default_rng(0).normal(size=3000)
-    with pytest.raises(br.InputError, match="kernel='markov'"):
-        br.DDGPCEKriging(pair).fit(X, y)
     fit = br.DDGPCEKriging(pair, kernel="markov", cells=20).fit(X, y, draws=100, **QUICK)
     assert float(fit.idata.posterior["noise"].median()) == pytest.approx(0.2, rel=0.05)
     assert error(fit, wavy) < 0.08
