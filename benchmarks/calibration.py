@@ -142,6 +142,8 @@ def main():
     table = run_trials("calibration", trial, keys).merge(truths, on="name")
     table["problems"] = np.where(table["name"].isin(SET_ASIDE), "set aside", "in view")
     show(table, ["method", "problems", "name", "runs"])
+    scores = {key: summary(group)["score"] for key, group in table.groupby(["name", "method"])}
+    print(pd.Series(scores).unstack().to_string(float_format="{:.3g}".format), end="\n\n")
     overall = ["trials", "held", "flagged", "reliable", "held if reliable"]
     show(table, ["method", "problems"], overall)
     easy = {(name, case.budgets[1]) for name, case in CASES.items() if case.smooth}

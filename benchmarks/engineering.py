@@ -48,6 +48,14 @@ def fused(problem, kind, sizes, options):
     return judged(br.cvar(fit, seed=options["seed"]), problem.CVAR)
 
 
+def placed(problem, sizes, options):
+    """Co-kriging with half of the fine runs placed by the first half, in one batch."""
+    X = problem.inputs().sample(sizes[0], seed=options["seed"]).to_numpy()
+    half, start = sizes[1] // 2, [(X, problem.coarse(X)), None]
+    plan = {"budget": sizes[1], "start": start, "initial": half, "batch": half}
+    return judged(br.adaptive_cvar(problem.fine, problem.inputs(), **plan, **options), problem.CVAR)
+
+
 def design(refine, options):
     """120 cheap and 10 dear designs in all, of which `refine` are placed by refinement."""
     fidelities = [
@@ -125,6 +133,7 @@ CASES = {
     "laminate, mfis": partial(sampled, laminate, 200, 50),
     "laminate, map": partial(fused, laminate, br.BiFidelity, [340, 32]),
     "laminate, co-kriging": partial(fused, laminate, br.CoKriging, [200, 50]),
+    "laminate, adaptive co-kriging": partial(placed, laminate, [200, 50]),
     "t-joint, mfis": partial(sampled, t_joint, 250, 150),
     "burgers": partial(moments, [100, 60, 40, 10]),
     "burgers, dear alone": partial(moments, [10]),

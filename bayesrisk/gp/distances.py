@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from bayesrisk._types import Array
-from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.packed import Packing
 
 _MOST_STORED = 2**18  # cells: more would not stay in the cache
 
@@ -41,31 +41,37 @@ class Squares:
 
     def weighted(self, weights: Array) -> Array:
         """See `Stored`."""
-        norms, ones = self.points**2 @ weights, np.ones(len(self.points))
-        left = np.column_stack([-2 * weights * self.points, norms, ones])
-        packed = pack((left @ np.column_stack([self.points, ones, norms]).T).T)
+        n, scaled = self.packing.n, self.points * np.sqrt(2 * weights)
+        norms = np.einsum("ij,ij->i", scaled, scaled) / 2
+        # The sums of two norms are `u u^T - v v^T`, so two symmetric updates give the whole.
+        size = np.sqrt(norms.mean()) or 1.0
+        u, v = (norms / size + [[size], [-size]]) / np.sqrt(2)
+        packed = np.empty(len(self.packing.rows))
+        for sign, kept, rows in ((-1.0, 0.0, np.vstack([scaled.T, v])), (1.0, 1.0, u[None])):
+            packed = lapack.dsfrk(
+                n, len(rows), sign, rows.T, kept, packed, uplo="L", overwrite_c=True
+            )
         packed[self.packing.diagonal] = 0
         return np.abs(packed, out=packed)
 
     def against(self, matrix: Array) -> Array:
         """See `Stored`."""
-        x = self.points
-        product = self._off_diagonal_times(matrix, np.column_stack([x, np.ones(len(x))]))
-        return product[:, -1] @ x**2 - np.einsum("ij,ij->j", x, product[:, :-1])
+        x, triangle = self.points, self._off_diagonal(matrix)
+        sums = blas.dsymv(1.0, triangle, np.ones(len(x)), lower=True)
+        return sums @ x**2 - np.einsum("ij,ij->j", x, blas.dtrmm(2.0, triangle, x, lower=True))
 
     def times(self, factor: Array | float, vector: Array) -> Array:
         """See `Stored`."""
         x, matrix = self.points, np.broadcast_to(factor, self.packing.rows.shape)
         columns = vector[:, None] * np.column_stack([x, x**2, np.ones(len(x))])
-        first, second, plain = np.hsplit(
-            self._off_diagonal_times(matrix, columns), [x.shape[1], -1]
-        )
+        products = blas.dsymm(1.0, self._off_diagonal(matrix), columns, lower=True)
+        first, second, plain = np.hsplit(products, [x.shape[1], -1])
         return (x**2 * plain - 2 * x * first + second).T
 
-    def _off_diagonal_times(self, matrix: Array, columns: Array) -> Array:
+    def _off_diagonal(self, matrix: Array) -> Array:
         triangle = self.packing.triangle(matrix)
         np.fill_diagonal(triangle, 0)  # the distances there are 0, and rounding would not agree
-        return blas.dsymm(1.0, triangle, columns, lower=True)
+        return triangle
 
 
 def distances_of(packing: Packing, points: Array, power: int) -> Stored | Squares:

@@ -62,7 +62,7 @@ class Surrogate(ABC):
         noise: Any = None,
         inference: Literal["nuts", "laplace", "plugin"] = "nuts",
         criterion: Literal["loo", "likelihood"] = "loo",
-        draws: int = 500,
+        draws: int = 400,
         tune: int = 60,
         chains: int = 4,
         cores: int | None = None,

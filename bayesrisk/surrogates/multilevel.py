@@ -36,7 +36,7 @@ class MultiLevel(ABC):
         *,
         noise: Sequence[Any] | None = None,
         inference: Literal["nuts", "laplace"] = "nuts",
-        draws: int = 500,
+        draws: int = 400,
         tune: int = 60,
         chains: int = 4,
         cores: int | None = None,
