@@ -3,6 +3,7 @@
 The names here are the public interface; the modules behind them may change.
 """
 
+from bayesrisk import plot
 from bayesrisk._version import __version__
 from bayesrisk.adaptive.campaign import adaptive_cvar
 from bayesrisk.adaptive.placement import next_runs
@@ -71,6 +72,7 @@ __all__ = [
     "mfis",
     "next_runs",
     "normal",
+    "plot",
     "propose",
     "read_ledger",
     "risk_region",

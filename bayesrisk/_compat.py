@@ -66,6 +66,26 @@ def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
+def trace_figure(idata: Any, names: list[str], size: tuple[float, float]) -> Any:
+    """ArviZ's trace plot, a row for each variable, as a pyplot figure."""
+    options = {"var_names": names, "backend": "matplotlib"}
+    if _old_arviz():
+        grid = arviz().plot_trace(idata, compact=False, figsize=size, **options)
+        figure, rows = grid[0, 0].figure, grid[:, 1]
+        for density, row in grid:  # only this version draws the densities too
+            density.remove()
+            row.set_subplotspec(row.get_gridspec()[row.get_subplotspec().rowspan.start, :])
+    else:
+        drawn = arviz().plot_trace(idata, col_wrap=1, figure_kwargs={"figsize": size}, **options)
+        rows = (figure := drawn.get_viz("figure")).axes
+    for name, row in zip(names, rows, strict=True):
+        row.set_title(name, fontsize="medium")
+        row.set(xlabel="draw" * (name == names[-1]), ylabel="value")
+        row.tick_params(labelsize="medium")
+    figure.set_layout_engine("constrained")
+    return figure
+
+
 def smooth_weights(log_weights: Array) -> tuple[Array, float]:
     """Pareto-smoothed importance weights that sum to 1, and their tail index k."""
     with np.errstate(all="ignore"):

@@ -1,5 +1,7 @@
 """Turning what users pass into arrays and random generators."""
 
+from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -52,3 +54,10 @@ def are_pairs(given: Any) -> bool:
     return isinstance(given, list | tuple) and all(
         isinstance(item, list | tuple) and len(item) == 2 for item in given
     )
+
+
+def as_call(model: Any, without: Sequence[str] = ()) -> str:
+    """A dataclass that has `inputs`, as the call that makes it."""
+    names = [field.name for field in fields(model) if field.name not in ("inputs", *without)]
+    stated = ", ".join(f"{name}={getattr(model, name)!r}" for name in names)
+    return f"{type(model).__name__}({len(model.inputs)} inputs, {stated})"

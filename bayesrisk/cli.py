@@ -101,13 +101,16 @@ def run(
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run failed points again.")
     ] = False,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
 ) -> None:
     """Make a study's runs, fit them, and estimate the CVaR. It resumes where it stopped."""
-    flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, sys.stdout.isatty())
+    shown = sys.stdout.isatty()
+    flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, shown, report)
     with _reporting():
         results = run_study(study, flags)
     print_results(results)
-    typer.echo(f"Wrote {out / 'result.json'}" + f" and {out / 'fit.nc'}" * bool(results.fit))
+    files = ["report.html"] * report + ["result.json"] + ["fit.nc"] * bool(results.fit)
+    typer.echo("Wrote " + ", ".join(str(out / file) for file in files))
 
 
 @app.command()

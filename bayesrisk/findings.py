@@ -1,5 +1,6 @@
 """What a check found, and whether that makes a result unreliable."""
 
+import html
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -32,6 +33,12 @@ class Checked:
     def warnings(self) -> list[str]:
         """What the checks found and what to do about it, failed checks first."""
         return [f.message for f in sorted(self.findings, key=lambda f: not f.failed)]
+
+    def _repr_html_(self) -> str:
+        """For notebooks: the printed form, with long warnings wrapped and the verdict in colour."""
+        colour = "#009e73" if self.reliable else "#d55e00"
+        style = f"white-space: pre-wrap; border-left: 4px solid {colour}; padding-left: 0.7em"
+        return f'<pre style="{style}">{html.escape(repr(self))}</pre>'
 
 
 def announce(findings: Iterable[Finding], stacklevel: int = 3) -> None:

@@ -92,10 +92,15 @@ def wait_for():
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
-    """The command line, in an empty folder; it must end with the stated status."""
+    """The command line, in an empty folder; it must end with the stated status.
+
+    A report takes seconds, so a study writes one only with --report.
+    """
     monkeypatch.chdir(tmp_path)
 
     def invoke(line, status=0):
+        if line.startswith("run ") and "--report" not in line and not os.environ.get("ALLREP"):
+            line += " --no-report"
         done = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
         assert done.exit_code == status, done.output
         return done.output

@@ -20,6 +20,7 @@ LAYERS = [
     "adaptive",
     "design",
     "problems",
+    "report",
     "study",
     "cli",
 ]

@@ -144,3 +144,18 @@ FAMILIES: dict[str, Callable[..., Distribution]] = {
     family.__name__: family
     for family in (normal, lognormal, uniform, gumbel, weibull, gamma, beta, triangular)
 }
+_OF_SCIPY = {
+    "norm": "normal",
+    "lognorm": "lognormal",
+    "gumbel_r": "gumbel",
+    "weibull_min": "weibull",
+    "triang": "triangular",
+}
+
+
+def family_of(marginal: Distribution | float) -> str:
+    """A helper's name where there is one, and otherwise SciPy's."""
+    if isinstance(marginal, float):
+        return "constant"
+    name = getattr(getattr(marginal, "dist", None), "name", None) or "own"
+    return _OF_SCIPY.get(name, name)

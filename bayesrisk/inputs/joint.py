@@ -12,6 +12,7 @@ from bayesrisk.errors import InputError, check_choice, check_count, listing, sug
 from bayesrisk.inputs import distributions
 from bayesrisk.inputs.designs import Design, spread_out
 from bayesrisk.inputs.distributions import Distribution
+from bayesrisk.inputs.families import family_of
 from bayesrisk.inputs.measures import Copula, Measured
 from bayesrisk.inputs.quadrature import GridKind, normal_grid
 
@@ -153,14 +154,19 @@ class Inputs:
         return len(self.names)
 
     def __repr__(self) -> str:
-        measure = self._measure
-        if isinstance(measure, Measured):
-            title = f"Inputs from {len(measure.rows):,} measured rows"
-        else:
-            pairs = np.count_nonzero(np.triu(measure.correlation, 1))
-            title = f"Inputs, with {pairs} correlated pair(s)" if pairs else "Inputs, independent"
-        table = pd.concat([self.mean, self.sd], axis=1)
+        title, table = outline_table(self)
         return f"{title}\n{table.to_string(float_format='{:.5g}'.format)}"
+
+
+def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
+    """A title, and each input's distribution, mean and sd."""
+    measure, mean = measure_of(inputs), inputs.mean
+    table = pd.concat([mean.mask(mean.abs() < 1e-9 * inputs.sd, 0), inputs.sd], axis=1)
+    if isinstance(measure, Measured):
+        return f"Inputs from {len(measure.rows):,} measured rows", table
+    table.insert(0, "distribution", [*map(family_of, measure.marginals.values())])
+    pairs = np.count_nonzero(np.triu(measure.correlation, 1))
+    return f"Inputs, with {pairs} correlated pair(s)" if pairs else "Inputs, independent", table
 
 
 def measure_of(inputs: Inputs) -> Copula | Measured:

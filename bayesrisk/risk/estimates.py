@@ -52,12 +52,22 @@ class Estimate(Checked):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Risk(Estimate):
-    """A CVaR at `level`. `var` is the value at risk, with its interval `var_lower`, `var_upper`."""
+    """A CVaR at `level`.
+
+    Attributes
+    ----------
+    var, var_lower, var_upper : float
+        The value at risk, and its interval.
+    reducible : float
+        The share of the interval's width that unlimited runs would remove. The rest comes from
+        sampling the inputs, and from learned noise. NaN where it is not known.
+    """
 
     level: float
     var: float
     var_lower: float
     var_upper: float
+    reducible: float = np.nan
 
     @property
     def title(self) -> str:
@@ -138,12 +148,22 @@ def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, flo
     return float(value), float(lower), float(upper)
 
 
+def reducible_share(width: float, left: float) -> float:
+    """Of an interval's width, if so much of it would be left."""
+    return max(1 - left / width, 0) if width else np.nan
+
+
 def shown(value: float, lower: float, upper: float, *others: float) -> list[str]:
     """The numbers as text, with the digits that it takes to show two of the interval's width."""
     digits = 4
     if value and 0 < upper - lower < np.inf:
         leading = np.floor(np.log10(abs(value))) - np.floor(np.log10(upper - lower))
         digits = int(np.clip(leading + 2, 3, 15))
-    return [
-        f"{x:#.{digits}g}".replace(".e", "e").rstrip(".") for x in (value, lower, upper, *others)
-    ]
+
+    def text(number: float) -> str:
+        rounded = f"{number:#.{digits}g}"
+        if 10**digits <= abs(float(rounded)) < 1e7:
+            return f"{float(rounded):.0f}"
+        return rounded.replace(".e", "e").rstrip(".")
+
+    return [*map(text, (value, lower, upper, *others))]

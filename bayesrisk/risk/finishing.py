@@ -12,7 +12,7 @@ from bayesrisk.risk.allocation import share_above
 from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.calibration import Calibration
 from bayesrisk.risk.corrected import corrected_tail
-from bayesrisk.risk.estimates import Risk, SampledRisk, median_and_interval
+from bayesrisk.risk.estimates import Risk, SampledRisk, median_and_interval, reducible_share
 from bayesrisk.risk.plan import Plan
 from bayesrisk.risk.run_checks import Outcome
 from bayesrisk.risk.sample import weighted_cvar
@@ -54,13 +54,14 @@ def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
     risk = weighted_cvar(
         sign * values, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
     )
-    radius = risk.upper - risk.value
+    radius, of_pool = risk.upper - risk.value, 0.0
     variance = (radius / special.ndtri(0.5 + ci_prob / 2)) ** 2
     if plan.method == "region":
         inside = (pool.mean + pool.sd >= plan.threshold).astype(float)
-        relative = pool.margin(inside, ci_prob) / plan.weights.sum()
-        radius = float(np.hypot(radius, relative * (risk.value - risk.var)))
-    return replace(risk, lower=risk.value - radius, upper=risk.value + radius), variance
+        of_pool = pool.margin(inside, ci_prob) / plan.weights.sum() * abs(risk.value - risk.var)
+        radius = float(np.hypot(radius, of_pool))
+    lower, upper, share = risk.value - radius, risk.value + radius, reducible_share(radius, of_pool)
+    return replace(risk, lower=lower, upper=upper, reducible=share), variance
 
 
 def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> tuple[Risk, float]:
@@ -71,6 +72,8 @@ def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> 
         return value, min(lower, value), max(upper, value)
 
     (value, lower, upper), (var, var_lower, var_upper) = summary(cvars), summary(quantiles)
+    excess = np.maximum(line.mean(plan.pool.mean) - tail_sign(plan.tail) * var, 0)
+    of_pool = 2 * plan.pool.margin(excess, ci_prob) / (1 - plan.level)
     risk = Risk(
         value=value,
         lower=lower,
@@ -83,5 +86,6 @@ def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> 
         var=var,
         var_lower=var_lower,
         var_upper=var_upper,
+        reducible=reducible_share(upper - lower, of_pool),
     )
     return risk, float(cvars[1:].var())

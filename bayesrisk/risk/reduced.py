@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrisk._convert import generator
+from bayesrisk._convert import as_call, generator
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
 from bayesrisk.findings import announce
@@ -19,7 +19,7 @@ from bayesrisk.simulators.calls import Simulator, call, check_simulator
 MAX_POOL_CELLS = 2**27  # `cvar` keeps every point of its pool
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ReducedModel:
     """A reduced-order model, which `risk_region`, `mfis` and `propose` take in place of a fit.
 
@@ -41,6 +41,9 @@ class ReducedModel:
         check_simulator("model", self.model)
         if not callable(self.error) and check_number("error, unless a function,", self.error) < 0:
             raise InputError(f"error bounds a distance, so it cannot be {self.error}.")
+
+    def __repr__(self) -> str:
+        return as_call(self)
 
     def cvar(
         self,

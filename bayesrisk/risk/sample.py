@@ -101,6 +101,7 @@ def weighted_cvar(
         var=sign * var,
         var_lower=var_lower,
         var_upper=var_upper,
+        reducible=1.0,
     )
 
 

@@ -14,7 +14,7 @@ from bayesrisk.findings import Finding
 from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.risk import checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
-from bayesrisk.risk.estimates import Probability, Risk, median_and_interval
+from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
 from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import (
     MAX_POOL,
@@ -77,7 +77,8 @@ def estimate_tails(
     pool = check_count("pool", pool, least=256, most=MAX_POOL)
 
     for_paths, for_pool, for_rest = generator(seed).spawn(3)
-    budget = POINTS_FOR_EACH_TAIL * min(len(levels) + 2 * len(cutoffs), 2)
+    tails = len(levels) + 2 * len(cutoffs)  # neighbouring ones share many of their points
+    budget = POINTS_FOR_EACH_TAIL * min(tails, max(tails // 3, 2), 6)
     points = screened_pool(fit, sign, levels, cutoffs, pool, budget, for_pool)
 
     def measure(ranked: Ranked) -> list[Array]:
@@ -98,7 +99,9 @@ def estimate_tails(
 
     result = TailEstimates([], [], [], survey)
     for level in levels:
-        cvars, quantiles = (sign * widened(*next(rows), safety_factor) for _ in range(2))
+        of_cvar, of_var = next(rows), next(rows)
+        cvars, quantiles = (sign * widened(*pair, safety_factor) for pair in (of_cvar, of_var))
+        left = np.ptp(median_and_interval(np.subtract(*of_cvar), ci_prob))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
         result.risks.append(
@@ -118,6 +121,7 @@ def estimate_tails(
                 var=var,
                 var_lower=var_lower,
                 var_upper=var_upper,
+                reducible=reducible_share(upper - lower, float(left)),
             )
         )
     for cutoff in cutoffs:

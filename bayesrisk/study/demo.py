@@ -4,11 +4,11 @@ import numpy as np
 
 from bayesrisk.findings import unannounced
 from bayesrisk.problems import space_truss
+from bayesrisk.report.results import Results
 from bayesrisk.risk.estimates import shown
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.risk.tails import estimate_tails
 from bayesrisk.study.printing import plain_console, print_results
-from bayesrisk.study.results import Results
 from bayesrisk.surrogates.models import DDGPCEKriging
 
 _RUNS = 110

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesrisk.adaptive.campaign import adaptive_cvar
 from bayesrisk.errors import InputError, listing, located
+from bayesrisk.report.results import Results
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.risk.tails import estimate_tails
 from bayesrisk.sensitivity.decay import coefficient_decay
@@ -15,7 +16,6 @@ from bayesrisk.sensitivity.estimators import sobol, tail_sobol
 from bayesrisk.study.consistency import costs
 from bayesrisk.study.levels import Level
 from bayesrisk.study.models import FIT_KEYS, projection_rho
-from bayesrisk.study.results import Results
 from bayesrisk.study.runs import failures, planned_points
 from bayesrisk.study.setup import Setup
 from bayesrisk.surrogates.fit import Fit
@@ -27,7 +27,9 @@ def estimate(setup: Setup, results: Results) -> Results:
     if setup.reduced:
         options = {**_shared(setup), "pool": risk.pool, "seed": setup.flags.seed}
         bounded = [setup.reduced.cvar(level, **options) for level in risk.levels]
-        return replace(results, description="A reduced-order model", risks=bounded)
+        return replace(
+            results, description="A reduced-order model", unfitted=setup.reduced, risks=bounded
+        )
     pairs = zip(setup.fitted, planned_points(setup), strict=True)
     tables = [level.with_runs_at(points) for level, points in pairs]
     levels = [(table, table[study.output.name]) for table in tables]
@@ -69,7 +71,12 @@ def _of_a_sample(setup: Setup, outputs: pd.Series, results: Results) -> Results:
             "them again (--retry-failed), or fit a surrogate, which checks what they may hide."
         )
     risks = [sample_cvar(outputs, level, **_shared(setup)) for level in setup.study.risk.levels]
-    return replace(results, description=f"A sample of {len(outputs)} runs", risks=risks)
+    return replace(
+        results,
+        description=f"A sample of {len(outputs)} runs",
+        unfitted=outputs.to_numpy(),
+        risks=risks,
+    )
 
 
 def _of_a_projection(setup: Setup, levels: list[Any], results: Results) -> Results:

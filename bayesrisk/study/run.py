@@ -1,23 +1,27 @@
 """A study from its file to its results."""
 
+import hashlib
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from bayesrisk.errors import InputError, located
 from bayesrisk.findings import unannounced
+from bayesrisk.report.page import write_report
+from bayesrisk.report.results import Results
 from bayesrisk.study import importance
 from bayesrisk.study.methods import estimate
-from bayesrisk.study.results import Results, write_json
+from bayesrisk.study.result_file import write_json
 from bayesrisk.study.runs import failures, foreseen
 from bayesrisk.study.setup import Flags, prepared
 
 
 def run_study(path: Path, flags: Flags) -> Results:
-    """Run the study at `path`, and write `result.json` and any `fit.nc`."""
+    """Run the study at `path`, and write any `fit.nc`, `result.json` and `report.html`."""
     with prepared(path, flags, running=True) as setup, unannounced():
         _check_writable(flags.out)
-        study = setup.study
+        study, digest = setup.study, hashlib.sha256(path.read_bytes()).hexdigest()
         with located(path):
             importance.check_ready(setup)
             findings = foreseen(setup)
@@ -26,8 +30,14 @@ def run_study(path: Path, flags: Flags) -> Results:
             if study.mfis:
                 results = importance.sample(setup, results)
             findings += failures(setup)
-    results = replace(results, findings=(*findings, *results.findings))
+    results = replace(results, findings=(*findings, *results.findings), guessed_inputs=study.draft)
+    report = flags.out / "report.html"
+    with suppress(OSError):  # an old report must never stand beside a new result
+        report.unlink()
     write_json(results, flags.out / "result.json")
+    if flags.report:
+        options = {"scatter": study.risk.scatter, "safety_factor": study.risk.safety_factor}
+        write_report(results, setup.inputs, f"{path.name}, SHA-256 {digest}", report, **options)
     return results
 
 

@@ -39,6 +39,7 @@ class Flags:
     changed: Changed = "refuse"
     retry_failed: bool = False
     progressbar: bool = False
+    report: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from bayesrisk.surrogates.worth import loo_error, with_worth
 _MAP_DEGREES = (1, 2, 3)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BiFidelity(MultiLevel):
     """Algorithm 2 of Lee and Kramer's bi-fidelity paper, Bayesian in both stages.
 

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from bayesrisk._convert import generator
+from bayesrisk._convert import as_call, generator
 from bayesrisk._types import Seed
 from bayesrisk.chaos.expansion import check_truncation
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
@@ -109,11 +109,7 @@ class Surrogate(ABC):
         return Fit([record])
 
     def __repr__(self) -> str:
-        options = [
-            field.name for field in fields(self) if field.name not in ("inputs", "priors", "subset")
-        ]
-        stated = (f"{name}={getattr(self, name)!r}" for name in options)
-        lines = [f"{type(self).__name__}({len(self.inputs)} inputs, {', '.join(stated)})"]
+        lines = [as_call(self, without=("priors",))]
         lines.append("Options left at None are chosen from the data. Priors:")
         kriging = "amplitude" in self._HYPERPARAMETERS
         defaults = default_priors(self._dimension, np.ones(1), kriging=kriging)

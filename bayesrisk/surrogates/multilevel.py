@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayesrisk._convert import are_pairs, generator
+from bayesrisk._convert import are_pairs, as_call, generator
 from bayesrisk._types import Seed
 from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.findings import announce
@@ -63,6 +63,9 @@ class MultiLevel(ABC):
         fit = Fit(self._infer(self._read(levels, noise), settings, rng))
         announce(fit.findings)
         return fit
+
+    def __repr__(self) -> str:
+        return as_call(self)
 
     def _read(self, levels: Any, noise: Any) -> list[Runs]:
         if not are_pairs(levels) or len(levels) < 2:

@@ -28,7 +28,7 @@ from bayesrisk.surrogates.record import Record
 from bayesrisk.surrogates.runs import Runs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MultiFidelityPCE(MultiLevel):
     """Equation 25 of Palar et al. `project` is the paper's method, and `fit` a Bayesian regression.
 

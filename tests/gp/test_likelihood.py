@@ -7,9 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import bayesrisk as br
 from bayesrisk._compat import pymc
+from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Normal, Packing, pack
+from bayesrisk.surrogates.density import Density
+from bayesrisk.surrogates.form import Form
+from bayesrisk.surrogates.modes import climb, mode_at
+from bayesrisk.surrogates.runs import read_runs
 
 
 def plain_model(dense):
@@ -95,3 +101,19 @@ def test_the_packed_density_is_the_normal_one_for_odd_and_even_sizes(n, seed):
     np.testing.assert_allclose(matrix @ normal.solved, values, atol=1e-10)
     assert Normal(Packing(n), pack(-matrix), values).log_density == -np.inf
     np.testing.assert_allclose(Packing(n).times(pack(matrix), values), matrix @ values, atol=1e-10)
+
+
+def test_the_average_information_is_the_curvature_at_the_peak():
+    """On a draw from the model itself, against differences of the gradient."""
+    inputs = br.Inputs({name: br.normal(mean=0, sd=1) for name in "ab"})
+    X, rng = inputs.sample(150, seed=0).to_numpy(), np.random.default_rng(0)
+    r = np.sqrt(5) * np.linalg.norm(X[:, None] - X, axis=2)
+    y = rng.multivariate_normal(0 * r[0], (1 + r + r**2 / 3) * np.exp(-r) + 0.01 * np.eye(150))
+    runs, basis = read_runs(inputs, X, y, None), build_expansion(inputs, 0, 0)
+    density = Density(Form(runs, basis, "matern52", False, True, {}))
+    quick = density.peak(density.prior_mode())
+    exact = mode_at(density, climb(density, quick.position)[0])
+    assert quick.log_density == pytest.approx(exact.log_density, abs=0.15)
+    np.testing.assert_allclose(
+        np.linalg.svdvals(quick.root), np.linalg.svdvals(exact.root), rtol=0.2
+    )

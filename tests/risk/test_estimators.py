@@ -140,3 +140,25 @@ def test_faults_are_named(pair):
         br.cvar(Ramp(pair), scatter=-1)
     with pytest.warns(br.BayesriskWarning, match="tail='lower'"):
         br.cvar(Ramp(pair), 0.01, draws=20, pool=2**10, seed=0)
+
+
+@pytest.mark.parametrize(("tail", "factor"), [("upper", 6), ("lower", 2)])
+def test_the_safety_factor_grows_with_the_misses_of_the_worst_runs(pair, tail, factor):
+    fit, observed = Ramp(pair, sd=0.1), np.arange(50.0)
+    fit.leave_one_out = pd.DataFrame(
+        {"observed": observed, "mean": observed - 3 * (observed >= 45), "sd": 1.0}
+    )
+    for options, expected in (({}, factor), ({"safety_factor": 1}, 1)):
+        risk = br.cvar(fit, tail=tail, seed=0, **options)
+        assert risk.draws.std() == pytest.approx(0.1 * expected, rel=0.07)
+
+
+def test_a_small_separate_tail_is_not_screened_away():
+    """A spike far from the main tail, which the quadratic that spares the fit cannot follow."""
+    fit = Ramp(normals(3))
+    fit.ramp = lambda X: X[:, 0] + 8.0 * (np.abs(X - [-1, 0, 0]).max(axis=1) < 0.2)
+    fit.points = pd.DataFrame([[-1.0, 0, 0]])
+    exact = br.sample_cvar(fit.ramp(fit.inputs.sample(2**21, method="sobol", seed=1).to_numpy()))
+    risk = br.cvar(fit, draws=50, seed=0)
+    assert risk.value == pytest.approx(exact.value, rel=0.02)
+    assert risk.value > normal_cvar(0.99) + 0.5

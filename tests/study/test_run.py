@@ -50,7 +50,7 @@ def run(tmp_path):
     def run(study=STUDY, out=tmp_path / "out"):
         (tmp_path / "study.toml").write_text(study)
         arguments = ["run", str(tmp_path / "study.toml"), "--out", str(out), "--seed", "3"]
-        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+        return CliRunner().invoke(app, [*arguments, "--no-report"], catch_exceptions=False)
 
     return run
 

@@ -1,22 +1,18 @@
-"""A study's results, and `result.json`."""
+"""`result.json`."""
 
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayesrisk._files import replacing
-from bayesrisk._types import Tail
 from bayesrisk._version import __version__
-from bayesrisk.findings import Checked, Finding
-from bayesrisk.risk.estimates import Estimate, Probability, Risk
-from bayesrisk.sensitivity.decay import Decay
+from bayesrisk.report.results import Results
+from bayesrisk.risk.estimates import Estimate
 from bayesrisk.sensitivity.indices import KINDS, Drivers, OutputDrivers, TailDrivers
-from bayesrisk.surrogates.fit import Fit
 
 FORMAT = 1
 # What some kinds of CVaR have beside the usual fields.
@@ -24,38 +20,6 @@ _DETAILS = (
     *("runs", "effective_runs", "variance_reduction", "missed_share"),
     *("error_bound", "tail_error", "largest_error"),
 )
-
-
-@dataclass(frozen=True)
-class Results:
-    """All that a study found of the output named `output`; `findings` are the study's own."""
-
-    output: str
-    seed: int
-    tail: Tail
-    ci_prob: float
-    description: str = ""
-    fit: Fit | None = None
-    risks: Sequence[Risk] = ()
-    exceedances: Sequence[Probability] = ()
-    buffered: Sequence[Probability] = ()
-    of_output: OutputDrivers | None = None
-    of_tails: Sequence[TailDrivers] = ()
-    decay: Decay | None = None
-    history: pd.DataFrame | None = None
-    findings: tuple[Finding, ...] = ()
-
-    @property
-    def drivers(self) -> list[Drivers]:
-        """Every set of indices."""
-        return [self.of_output, *self.of_tails] if self.of_output else []
-
-    @property
-    def warnings(self) -> list[str]:
-        """Every estimate's warnings and the study's, each once."""
-        checked: list[Checked] = [*self.risks, *self.exceedances, *self.buffered, *self.drivers]
-        texts = [text for result in checked for text in result.warnings]
-        return list(dict.fromkeys([*texts, *(finding.message for finding in self.findings)]))
 
 
 def write_json(results: Results, path: Path) -> None:

@@ -1,0 +1,21 @@
+"""Plots of fits and results. Each draws on the Matplotlib axes `ax`, or new ones, and returns them.
+
+For traces, ranks and model comparison, pass `fit.idata` to ArviZ.
+"""
+
+from bayesrisk.report.checking import leave_one_out, worth
+from bayesrisk.report.drivers import decay, drivers
+from bayesrisk.report.spaces import region, surface
+from bayesrisk.report.tails import distribution, history, posterior
+
+__all__ = [
+    "decay",
+    "distribution",
+    "drivers",
+    "history",
+    "leave_one_out",
+    "posterior",
+    "region",
+    "surface",
+    "worth",
+]

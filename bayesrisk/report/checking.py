@@ -1,0 +1,92 @@
+"""Plots that set a fit against its runs."""
+
+import numpy as np
+from scipy import special
+
+from bayesrisk.errors import InputError, check_ci_prob, check_count
+from bayesrisk.report.canvas import (
+    BLUE,
+    GREY,
+    MANY_POINTS,
+    RED,
+    Axes,
+    axes,
+    check_kind,
+    finish,
+    label,
+)
+from bayesrisk.surrogates.fit import Fit
+
+
+def leave_one_out(
+    fit: Fit,
+    *,
+    errors: bool = False,
+    name: str = "output",
+    ci_prob: float = 0.95,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """Each run's prediction from the others, with its band, against its output.
+
+    Parameters
+    ----------
+    errors : bool
+        Plot the prediction less the output, which shows more of a good fit.
+    name : str
+        The output's.
+    """
+    check_kind("fit", fit, Fit, "a fit")
+    table, ci_prob = fit.leave_one_out, check_ci_prob(ci_prob)
+    observed, reach = table["observed"], special.ndtri(0.5 + ci_prob / 2) * table["sd"]
+    held, heights = (table["mean"] - observed).abs() <= reach, table["mean"] - errors * observed
+    ax, ends = axes(ax), np.array([observed.min(), observed.max()])
+    ax.plot(ends, ends * (not errors), color=GREY, linewidth=0.8)
+    for rows, colour, marker, text in ((held, BLUE, "o", "inside"), (~held, RED, "s", "outside")):
+        ax.errorbar(
+            observed[rows].to_numpy(),
+            heights[rows].to_numpy(),
+            reach[rows].to_numpy(),
+            fmt=marker,
+            markersize=3,
+            elinewidth=0.6,
+            color=colour,
+            rasterized=len(table) > MANY_POINTS,
+            label=f"{rows.sum():,} {text} their {100 * ci_prob:g}% band",
+        )
+    y = "prediction less output" if errors else "prediction from the other runs"
+    return finish(ax, f"{label(name)} of the run", y)
+
+
+def worth(
+    fit: Fit, fidelity: int | None = None, *, name: str = "output", ax: "Axes | None" = None
+) -> Axes:
+    """A level's runs against the level below, with the slope rho and its 95% interval.
+
+    Parameters
+    ----------
+    fidelity : int, optional
+        The level, counted from 0; by default the dearest.
+    """
+    check_kind("fit", fit, Fit, "a fit")
+    if (top := len(fit.levels) - 1) == 0:
+        raise InputError("This fit has one level. Fit several with CoKriging or BiFidelity.")
+    number = top if fidelity is None else check_count("fidelity", fidelity, most=top)
+    level, row = fit.levels[number], fit.worth.loc[number]
+    dear = level.leave_one_out["observed"]
+    cheap = fit.levels[number - 1].predict(level.points.loc[dear.index])["mean"].to_numpy()
+    ax, along = axes(ax), np.array([cheap.min(), cheap.mean(), cheap.max()])
+    line, lower, upper = (
+        dear.mean() + row[k] * (along - cheap.mean()) for k in ("rho", "lower", "upper")
+    )
+    ax.plot(cheap, dear, "o", markersize=4, color=BLUE, label=f"runs: r = {row['correlation']:.4f}")
+    ax.plot(
+        along,
+        line,
+        color=RED,
+        linewidth=1,
+        label=f"slope rho = {row['rho']:.3g}, with its interval",
+    )
+    ax.fill_between(along, lower, upper, color=RED, alpha=0.15, linewidth=0)
+    return finish(
+        ax, f"{label(name)} at level {number - 1}", f"{label(name, 24)} at level {number}"
+    )

@@ -1,0 +1,67 @@
+"""Plots as images that a page holds within itself."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from bayesrisk._compat import trace_figure
+from bayesrisk.report.canvas import HEIGHT, WIDTH, Axes
+from bayesrisk.surrogates.draws import mixing
+from bayesrisk.surrogates.fit import Fit
+
+_MOST_TRACES = 4
+
+
+class Picture(NamedTuple):
+    """`source` is a data address. A browser runs no script of an image, and fetches nothing."""
+
+    source: str
+    caption: str
+
+
+def picture(draw: Callable[..., Axes], caption: str, height: float = HEIGHT) -> Picture:
+    """`draw` takes `ax`."""
+    from matplotlib.figure import Figure
+
+    with _own_style():
+        figure = Figure((WIDTH, height), layout="constrained")
+        draw(ax=figure.add_subplot())
+        return Picture(_address(figure), caption)
+
+
+def traces(fit: Fit) -> list[Picture]:
+    """ArviZ's plot of the chains, for the scalar hyperparameters that mix worst."""
+    from matplotlib import pyplot
+
+    posterior = fit.idata["posterior"]
+    names = [k for k, v in posterior.data_vars.items() if v.ndim == 2 and v.min() < v.max()]
+    if "r_hat" not in fit.diagnostics or not names:
+        return []
+    names.sort(key=lambda name: mixing(posterior[name].values[..., None])[1])
+    names = names[:_MOST_TRACES]
+    with _own_style(), pyplot.ioff():
+        figure = trace_figure(fit.idata, names, (WIDTH, 0.6 + 1.15 * len(names)))
+        try:
+            caption = "The chains that mix worst. They should overlap, with no drift."
+            return [Picture(_address(figure), caption)]
+        finally:
+            pyplot.close(figure)
+
+
+@contextmanager
+def _own_style() -> Iterator[None]:
+    """The user's Matplotlib settings do not reach the report, and its text is the browser's."""
+    from matplotlib import style
+
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "bayesrisk"}
+    with style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def _address(figure: Any) -> str:
+    figure.savefig(file := io.BytesIO(), format="svg", dpi=200, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()

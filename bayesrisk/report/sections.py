@@ -1,0 +1,179 @@
+"""What the report says below its first lines."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesrisk.errors import InputError
+from bayesrisk.findings import unannounced
+from bayesrisk.inputs.joint import Inputs, outline_table
+from bayesrisk.report import checking, tables, tails
+from bayesrisk.report.drivers import decay, drivers, height_of
+from bayesrisk.report.pictures import Picture, picture, traces
+from bayesrisk.report.results import Results
+from bayesrisk.report.tables import Table
+from bayesrisk.report.verdict import leading_risk
+from bayesrisk.risk.estimates import Risk, SampledRisk
+from bayesrisk.sensitivity.estimators import sobol
+from bayesrisk.sensitivity.indices import Drivers
+from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT
+from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.laplace import LEAST_WEIGHTED_DRAWS, MOST_PARETO_K
+
+_MOST_LISTED = 100
+_SAMPLER_FIGURES = {
+    "r_hat": ("largest R-hat", f"at most {MOST_R_HAT}"),
+    "ess_bulk": ("least bulk ESS", f"at least {LEAST_ESS}"),
+    "divergences": ("divergences", "0"),
+    "pareto_k": ("Pareto k", f"at most {MOST_PARETO_K}"),
+    "effective_draws": ("effective draws", f"at least {LEAST_WEIGHTED_DRAWS}"),
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """Paragraphs, then pictures, then tables."""
+
+    title: str
+    texts: Sequence[str] = ()
+    pictures: Sequence[Picture] = ()
+    tables: Sequence[Table] = ()
+
+
+def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> Iterator[Section]:
+    """`options` are the study's `scatter` and `safety_factor`."""
+    fit, name = results.fit, results.output
+    if risk := leading_risk(results):
+        yield _tail(results, risk, options)
+    yield from _drivers(results, options["safety_factor"])
+    if fit:
+        yield _predictions(fit, name)
+        if len(fit.levels) > 1:
+            yield _levels(fit, name)
+        yield _sampler(fit)
+    yield _failures(results, inputs)
+    yield _inputs(inputs)
+
+
+def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
+    source = results.fit or results.unfitted
+    curve = partial(
+        tails.distribution, source, risk, name=results.output, seed=results.seed, **options
+    )
+    caption = "The output's distribution."
+    if isinstance(risk, SampledRisk):
+        caption += " The curve is the guide's; the VaR and the CVaR come from the sampled runs."
+    width = "The CVaR and its interval."
+    if np.isfinite(risk.reducible):
+        width += f" Unlimited runs would remove about {risk.reducible:.0%} of the width."
+    pictures = [picture(curve, caption), picture(partial(tails.posterior, risk), width)]
+    if results.history is not None:
+        pictures.append(picture(partial(tails.history, results.history), "The adaptive runs."))
+    return Section("The tail", (), pictures, [tables.estimates(results)])
+
+
+def _drivers(results: Results, safety_factor: float) -> Iterator[Section]:
+    found: list[Drivers] = results.drivers
+    texts = [
+        "First order is the share of the variance that knowing an input would remove, and total "
+        "the share left if all the others were known. The Shapley effects sum to 1."
+    ]
+    if not found and results.fit:
+        quick: dict[str, Any] = {"draws": 100, "effort": 0.125, "safety_factor": safety_factor}
+        try:
+            with unannounced():
+                found = [sobol(results.fit, ci_prob=results.ci_prob, seed=results.seed, **quick)]
+        except InputError as error:
+            yield Section("The drivers", [f"They were not computed. {error}"])
+            return
+        texts.append("These are from a small sample. A [sensitivity] table gives finer ones.")
+        texts += [text for text in found[0].warnings if text not in results.warnings]
+    pictures = [
+        picture(partial(drivers, own), tables.indices(own).title + ".", height_of(own))
+        for own in found
+    ]
+    if results.decay:
+        pictures.append(picture(partial(decay, results.decay), f"{results.decay}."))
+    if pictures:
+        yield Section("The drivers", texts, pictures, [*map(tables.indices, results.drivers)])
+
+
+def _predictions(fit: Fit, name: str) -> Section:
+    text = "Each run is predicted from the others."
+    if "loo_q2" in fit.diagnostics:
+        unexplained = 100 * min(1 - fit.diagnostics["loo_q2"], 1)
+        text += f" That leaves {unexplained:.2g}% of the output's variance unexplained."
+    captions = "The points should lie on the line.", "The same, as errors. Look most at the tail."
+    pictures = [
+        picture(partial(checking.leave_one_out, fit, errors=errors, name=name), caption)
+        for errors, caption in zip((False, True), captions, strict=True)
+    ]
+    return Section("Leave-one-out predictions", [text], pictures)
+
+
+def _levels(fit: Fit, name: str) -> Section:
+    text = (
+        "Level 0 is the cheapest. Rho is the factor on the level below. The LOO gain is the "
+        "leave-one-out error of a level's runs alone, over that with the cheaper levels: above 1, "
+        "they help."
+    )
+    pictures = [
+        picture(partial(checking.worth, fit, k, name=name), f"Level {k} against level {k - 1}.")
+        for k in range(1, len(fit.levels))
+    ]
+    return Section("The cheap levels", [text], pictures, [tables.worth(fit)])
+
+
+def _sampler(fit: Fit) -> Section:
+    rows: list[tuple[str, ...]] = [
+        (text, f"{fit.diagnostics[key]:.4g}", wanted)
+        for key, (text, wanted) in _SAMPLER_FIGURES.items()
+        if key in fit.diagnostics
+    ]
+    if not rows:
+        return Section("Sampler diagnostics", ["No hyperparameter was sampled."])
+    method = "NUTS" if "r_hat" in fit.diagnostics else "The Laplace approximation"
+    return Section(
+        "Sampler diagnostics", (), traces(fit), [Table(method, ("check", "found", "wanted"), rows)]
+    )
+
+
+def _failures(results: Results, inputs: Inputs) -> Section:
+    levels = results.fit.levels if results.fit else ()
+    failed = {
+        f"Level {k}" if len(levels) > 1 else "Runs": fit.failed for k, fit in enumerate(levels)
+    }
+    for risk in results.risks:
+        if isinstance(risk, SampledRisk):
+            failed["Importance sampling"] = risk.X[~np.isfinite(risk.y)]
+    listed = [
+        tables.of_frame(f"{whose}: {len(runs):,} failed", "run", runs.iloc[:_MOST_LISTED, :8])
+        for whose, runs in failed.items()
+        if len(runs)
+    ]
+    if not listed:
+        return Section("Failed runs", ["None."])
+    is_cut = len(inputs) > 8 or max(map(len, failed.values())) > _MOST_LISTED
+    return Section(
+        "Failed runs", [f"At most {_MOST_LISTED} runs and 8 inputs are shown."] * is_cut, (), listed
+    )
+
+
+def _inputs(inputs: Inputs) -> Section:
+    title, outline = outline_table(inputs)
+    listed = [tables.of_frame(title, "input", outline)]
+    matrix, names = inputs.correlation.to_numpy(), np.array(inputs.names, object)
+    pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-9, 1))
+    values = matrix[*pairs.T]
+    texts = ["The result takes these distributions as true, tails included."]
+    if len(pairs) > 20:
+        ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
+        texts.append(f"Their {len(pairs):,} Pearson correlations are {ends}.")
+    elif len(pairs):
+        table = pd.DataFrame({"with": names[pairs[:, 1]], "Pearson": values}, names[pairs[:, 0]])
+        listed.append(tables.of_frame("Correlations", "input", table))
+    return Section("The inputs", texts, (), listed)

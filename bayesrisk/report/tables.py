@@ -1,0 +1,60 @@
+"""A study's results as tables of text, for the terminal and for the report."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesrisk.report.results import Results
+from bayesrisk.risk.estimates import Estimate, shown
+from bayesrisk.sensitivity.indices import KINDS, Drivers
+from bayesrisk.surrogates.fit import Fit
+
+
+class Table(NamedTuple):
+    """Cells are plain text."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[tuple[str, ...]]
+
+
+def of_frame(title: str, first: str, frame: pd.DataFrame) -> Table:
+    """The index is the first column."""
+    rows = [
+        tuple(f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row)
+        for row in frame.itertuples(name=None)
+    ]
+    return Table(title, (first, *map(str, frame.columns)), rows)
+
+
+def estimates(results: Results) -> Table:
+    """Every CVaR, VaR and probability."""
+
+    def row(measure: str, estimate: Estimate, *numbers: float) -> tuple[str, ...]:
+        value, lower, upper = shown(*(numbers or (estimate.value, estimate.lower, estimate.upper)))
+        return measure, value, f"{lower} to {upper}", "yes" if estimate.reliable else "NO"
+
+    rows = []
+    for risk in results.risks:
+        rows.append(row(f"CVaR {risk.level:g}", risk))
+        rows.append(row(f"VaR {risk.level:g}", risk, risk.var, risk.var_lower, risk.var_upper))
+    rows += [row(p.title, p) for p in (*results.exceedances, *results.buffered)]
+    headings = ("measure", "value", f"{100 * results.ci_prob:g}% interval", "reliable")
+    return Table(f"{results.output}, {results.tail} tail", headings, rows)
+
+
+def indices(drivers: Drivers) -> Table:
+    """The three kinds, side by side."""
+    title = drivers.title + ": NOT RELIABLE" * (not drivers.reliable)
+    return of_frame(title, "input", drivers.cells()[list(KINDS)])
+
+
+def worth(fit: Fit) -> Table:
+    """`fit.worth`."""
+    headings, rows = ("level", "rho (95%)", "correlation", "r2", "relative error", "LOO gain"), []
+    for level, row in fit.worth.iterrows():
+        rho = "{} ({} to {})".format(*shown(row["rho"], row["lower"], row["upper"]))
+        agreement = f"{row['correlation']:.4f}", f"{row['r2']:.4f}", f"{row['relative_error']:.1%}"
+        rows.append((str(level), rho, *agreement, f"{row['loo_gain']:.3g}x"))
+    return Table("What each level gains from the one below", headings, rows)

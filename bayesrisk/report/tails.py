@@ -1,0 +1,122 @@
+"""Plots of the output's tail, and of the estimate of it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from bayesrisk._convert import as_floats
+from bayesrisk._types import Array, Seed
+from bayesrisk.posterior import Posterior
+from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_kind, finish, label
+from bayesrisk.risk.arguments import tail_sign
+from bayesrisk.risk.estimates import Risk
+from bayesrisk.risk.pool import default_size
+from bayesrisk.risk.reduced import ReducedModel, reduced_pool_size, reduced_screen
+from bayesrisk.risk.tails import SAFETY_FACTOR, estimate_tails
+
+_PATHS = 200
+
+
+def distribution(
+    fit: Posterior | ReducedModel | Any,
+    risk: Risk,
+    *,
+    name: str = "output",
+    scatter: bool | None = None,
+    safety_factor: float = SAFETY_FACTOR,
+    seed: Seed = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """The probability of an outcome worse than each value, with its band, the VaR and the CVaR.
+
+    Parameters
+    ----------
+    fit : Fit, ReducedModel or array
+        What gives the curve. A reduced model's band is its error bound, and a plain sample's is
+        that of its order statistics.
+    risk : Risk
+        What gives the marks, the tail and the band's probability.
+    name : str
+        The output's.
+
+    The other options are those of `cvar`.
+    """
+    check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
+    rarity, sign = 1 - risk.level, tail_sign(risk.tail)
+    shares = special.ndtr(np.linspace(special.ndtri(0.95), special.ndtri(rarity / 8), 16))
+    if isinstance(fit, Posterior):
+        options: dict[str, Any] = {"scatter": scatter, "safety_factor": safety_factor, "seed": seed}
+        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "pool": default_size(rarity) // 2}
+        found = estimate_tails(fit, (1 - shares).tolist(), [], draws=_PATHS, **options).risks
+        curve, lower, upper = np.transpose([(r.var, r.var_lower, r.var_upper) for r in found])
+    elif isinstance(fit, ReducedModel):
+        points = fit.inputs.sample(reduced_pool_size(risk.level), seed=seed).to_numpy()
+        values, errors = reduced_screen(fit, sign)(points)
+        edges = [values, values - errors, values + errors]
+        curve, lower, upper = sign * np.quantile(edges, 1 - shares, axis=1).T
+    else:
+        values = sign * as_floats("Unless it is a fit, the first argument", fit).ravel()
+        shares = shares[shares * len(values) >= 0.5]
+        curve, lower, upper = sign * _order_statistics(values, shares, risk.ci_prob)
+
+    ax, percent = axes(ax), f"{100 * risk.ci_prob:g}%"
+    ax.plot(curve, shares, color=BLUE, label="estimate")
+    band = "error bound" if isinstance(fit, ReducedModel) else f"{percent} band"
+    ax.fill_betweenx(shares, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
+    ends = [[risk.var - risk.var_lower], [risk.var_upper - risk.var]]
+    ax.errorbar(
+        risk.var, rarity, xerr=np.abs(ends), fmt="o", color=GREEN, label=f"VaR {risk.level:g}"
+    )
+    ax.axvline(risk.value, color=RED, label=f"CVaR {risk.level:g}, with its interval")
+    ax.axvspan(risk.lower, risk.upper, color=RED, alpha=0.15, linewidth=0)
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter("{x:g}")
+    return finish(
+        ax, label(name, 50), f"probability of a {'higher' if sign > 0 else 'lower'} value"
+    )
+
+
+def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
+    """`(3, shares)`: the quantiles and their distribution-free limits, within the sample."""
+    ranks = stats.binom.ppf(
+        [[0.5], [0.5 - ci_prob / 2], [0.5 + ci_prob / 2]], len(values), 1 - shares
+    )
+    ranks[:2] -= 1
+    return np.sort(values)[np.clip(ranks, 0, len(values) - 1).astype(int)]
+
+
+def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
+    """The CVaR's draws, its interval, and the part of that which more runs would leave."""
+    check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
+    ax, (value, lower, upper) = axes(ax), (risk.value, risk.lower, risk.upper)
+    if len(risk.draws) and upper > lower:
+        # A few far draws would otherwise squeeze all the others into one bar.
+        ends = max(risk.draws.min(), 2 * lower - value), min(risk.draws.max(), 2 * upper - value)
+        counts, edges = np.histogram(risk.draws, 30, ends)
+        ax.stairs(
+            counts / counts.max(), edges, fill=True, color=BLUE, alpha=0.35, label="posterior"
+        )
+    bar: dict[str, Any] = {"linewidth": 4, "solid_capstyle": "butt"}
+    ax.plot(
+        [lower, upper], [-0.07] * 2, color=RED, label=f"{100 * risk.ci_prob:g}% interval", **bar
+    )
+    ax.axvline(value, color=RED, linewidth=1, label="estimate")
+    if np.isfinite(risk.reducible):
+        left = value + (1 - risk.reducible) * (np.array([lower, upper]) - value)
+        text = f"with unlimited runs: {risk.reducible:.0%} narrower"
+        ax.plot(left, [-0.17] * 2, color=GREEN, marker="|", markersize=9, label=text, **bar)
+    ax.set(yticks=[], ylim=(-0.25, 1.05))
+    return finish(ax, risk.title, "posterior density" if len(risk.draws) else "interval")
+
+
+def history(risk: Any, *, ax: "Axes | None" = None) -> Axes:
+    """An adaptive study's estimate after each batch, from its result or that one's `history`."""
+    table = getattr(risk, "history", risk)
+    check_kind("risk", table, pd.DataFrame, "the result of adaptive_cvar")
+    ax, ends = axes(ax), np.abs(table[["lower", "upper"]].T - table["value"])
+    ax.axhline(table["value"].iloc[-1], color=GREY, linewidth=0.8, label="final estimate")
+    text = "after each batch, with its interval"
+    ax.errorbar(table["cost"], table["value"], ends, fmt="o-", color=BLUE, capsize=3, label=text)
+    return finish(ax, "cost so far, in dear runs", "CVaR")
