@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint installs
+.PHONY: demo test lint docs notebooks installs
 
 demo: $(VENV)/.with-base
 	$(VENV)/bin/bayesrisk demo
@@ -16,6 +16,12 @@ lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+docs: $(VENV)/.with-docs
+	$(VENV)/bin/mkdocs build --strict
+
+notebooks: $(VENV)/.with-docs
+	BAYESRISK_SMALL=1 PATH="$(abspath $(VENV))/bin:$$PATH" jupyter execute notebooks/*.ipynb
 
 installs:
 	PYTHON=$(PYTHON) bash .ci/installs

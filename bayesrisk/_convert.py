@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrisk._types import Array, Seed
-from bayesrisk.errors import InputError, check_count
+from bayesrisk.errors import InputError, check_ci_prob, check_count
 
 
 def as_floats(what: str, given: Any) -> Array:
@@ -61,3 +62,13 @@ def as_call(model: Any, without: Sequence[str] = ()) -> str:
     names = [field.name for field in fields(model) if field.name not in ("inputs", *without)]
     stated = ", ".join(f"{name}={getattr(model, name)!r}" for name in names)
     return f"{type(model).__name__}({len(model.inputs)} inputs, {stated})"
+
+
+def standardised(points: Array, mean: Array, sd: Array) -> Array:
+    """In sds from the mean; 0 for an input that is constant."""
+    return (points - mean) / np.where(sd > 0, sd, np.inf)
+
+
+def normal_reach(ci_prob: float, what: str = "ci_prob") -> float:
+    """The half-width, in sds, of a normal distribution's interval; the probability is checked."""
+    return float(special.ndtri(0.5 + check_ci_prob(ci_prob, what) / 2))

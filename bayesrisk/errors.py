@@ -80,9 +80,9 @@ def check_switch(what: str, value: object) -> None:
         raise InputError(f"{what} must be True, False or None, not {value!r}.")
 
 
-def check_ci_prob(ci_prob: object) -> float:
+def check_ci_prob(ci_prob: object, what: str = "ci_prob") -> float:
     """Return the probability of an interval, refusing percentages."""
-    value = check_number("ci_prob", ci_prob)
+    value = check_number(what, ci_prob)
     if not 0 < value < 1:
-        raise InputError(f"ci_prob must lie between 0 and 1, not {value:g}. For 95%, write 0.95.")
+        raise InputError(f"{what} must lie between 0 and 1, not {value:g}. For 95%, write 0.95.")
     return value

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+MOST_FAILED_SHARE = 0.2  # of a set of runs, for a result from them to be reliable
+
 
 class BayesriskWarning(UserWarning):
     """The category under which findings are also raised as Python warnings."""
@@ -33,6 +35,14 @@ class Checked:
     def warnings(self) -> list[str]:
         """What the checks found and what to do about it, failed checks first."""
         return [f.message for f in sorted(self.findings, key=lambda f: not f.failed)]
+
+    @property
+    def _verdict(self) -> str:
+        return "reliable" if self.reliable else "NOT RELIABLE"
+
+    def _printed(self, *lines: str) -> str:
+        """Those of the lines that are not empty, and the warnings."""
+        return "\n".join([*filter(None, lines), *(f"  - {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
         """For notebooks: the printed form, with long warnings wrapped and the verdict in colour."""

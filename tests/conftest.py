@@ -99,7 +99,7 @@ def cli(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def invoke(line, status=0):
-        if line.startswith("run ") and "--report" not in line and not os.environ.get("ALLREP"):
+        if line.startswith("run ") and "--report" not in line:
             line += " --no-report"
         done = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
         assert done.exit_code == status, done.output

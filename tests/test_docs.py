@@ -1,10 +1,13 @@
+import json
 import re
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import bayesrisk as br
 
+matplotlib.use("agg")
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -38,3 +41,13 @@ def test_the_readmes_brute_force_value():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.name)
+def test_a_notebook_is_stored_with_its_pictures_and_no_error(path):
+    cells = [c for c in json.loads(path.read_text())["cells"] if c["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    # A warning would name the folders of the machine that ran it.
+    assert not re.search(r"Warning:|site-packages|Traceback", json.dumps(outputs))

@@ -62,4 +62,5 @@ assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)
 
 def test_the_manual_names_every_export():
     manual = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
+    assert set(re.findall(r"::: bayesrisk\.(\w+)\n", manual)) == set(br.__all__) - {"__version__"}
     assert [name for name in br.__all__ if not re.search(rf"`(br\.)?{name}\b", manual)] == []

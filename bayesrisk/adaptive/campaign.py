@@ -3,13 +3,13 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesrisk._convert import generator
-from bayesrisk._types import Seed, Tail
+from bayesrisk._types import Inference, Seed, Tail
 from bayesrisk.adaptive.fitting import Fitter
 from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
 from bayesrisk.adaptive.sources import LEAST_INITIAL_RUNS, Sources
@@ -27,6 +27,7 @@ from bayesrisk.simulators.recorder import LevelRuns
 from bayesrisk.surrogates.fit import Fit
 from bayesrisk.surrogates.inference import MAX_DENSE_RUNS
 
+DEAR_ALONE = Finding("One level's output never varied, so the fit has the dear runs alone.")
 _GROWTH = 0.3  # a batch, as a share of the cost so far
 
 
@@ -71,7 +72,7 @@ def adaptive_cvar(
     batch: int | None = None,
     model: Any = None,
     noise: Any = None,
-    inference: Literal["nuts", "laplace"] = "nuts",
+    inference: Inference = "nuts",
     runs_per_call: int | None = None,
     progressbar: bool = True,
     seed: Seed = None,
@@ -165,7 +166,9 @@ def adaptive_cvar(
                     fit, risk, found.survey, size, sources.prices[skipped:], rng
                 )
                 placed = fidelities + skipped, points
-        findings = (*risk.findings, *_check_width(risk, width), *_check_levels(fit, sources))
+        remedy = "To go on, call again with a larger budget and start=result.runs."
+        alone = [DEAR_ALONE] * (len(fit.levels) < len(sources.prices))
+        findings = (*risk.findings, *check_width(risk, width, remedy), *alone)
         announce(f for f in findings if f not in foreseen)
     return AdaptiveRisk(
         **{**vars(risk), "findings": findings},
@@ -191,18 +194,13 @@ def _row(sources: Sources, risk: Risk, progressbar: bool) -> dict[str, float]:
     return {"cost": sources.spent, "runs": sources.recorder.counts[-1], **ends}
 
 
-def _check_width(risk: Risk, width: float | None) -> list[Finding]:
+def check_width(risk: Risk, width: float | None, remedy: str) -> list[Finding]:
+    """Whether the runs narrowed the interval as far as was asked."""
     if width is None or risk.upper - risk.lower <= width:
         return []
     return [
         Finding(
             f"The runs ended with the interval {risk.upper - risk.lower:.3g} wide, where {width:g} "
-            "was asked for. To go on, call again with a larger budget and start=result.runs."
+            f"was asked for. {remedy}"
         )
     ]
-
-
-def _check_levels(fit: Fit, sources: Sources) -> list[Finding]:
-    if len(fit.levels) == len(sources.prices):
-        return []
-    return [Finding("One level's output never varied, so the fit has the dear runs alone.")]

@@ -1,11 +1,11 @@
 """Fitting an adaptive study's model to the runs so far."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from bayesrisk._types import Array, Indices, Seed
+from bayesrisk._types import Array, Indices, Inference, Seed
 from bayesrisk.adaptive.sources import Sources, varies
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import unannounced
@@ -37,7 +37,7 @@ class Fitter:
         progressbar: bool,
     ) -> "Fitter":
         """From a user's arguments."""
-        check_choice("inference", inference, ("nuts", "laplace"))
+        check_choice("inference", inference, get_args(Inference))
         count = len(sources.prices)
         default, kind = (CoKriging, CoKriging) if count > 1 else (DDGPCEKriging, Surrogate)
         if budget > MAX_BUDGET:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import spatial
 
-from bayesrisk._convert import generator
+from bayesrisk._convert import generator, standardised
 from bayesrisk._types import Array, Seed
+from bayesrisk.inputs.designs import farthest_first
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Measured
@@ -17,7 +18,7 @@ _SAME_POINT = 1e-6  # in sds
 
 def _standard(inputs: Inputs, points: Array) -> Array:
     measure = measure_of(inputs)
-    return (points - measure.mean) / np.where(measure.sd > 0, measure.sd, np.inf)
+    return standardised(points, measure.mean, measure.sd)
 
 
 def _gaps(inputs: Inputs, points: Array, runs: Array) -> Array:
@@ -33,11 +34,7 @@ def are_new(inputs: Inputs, points: Array, runs: Array) -> NDArray[np.bool_]:
 def emptiest(inputs: Inputs, points: Array, runs: Array, count: int) -> Array:
     """Up to `count` of `points`, each the farthest from `runs` and from those before it."""
     standard, gaps = _standard(inputs, points), _gaps(inputs, points, runs)
-    chosen: list[int] = []
-    while len(chosen) < count and gaps.max() > _SAME_POINT:
-        chosen.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, np.linalg.norm(standard - standard[chosen[-1]], axis=1))
-    return points[chosen]
+    return points[farthest_first(standard, gaps, count, _SAME_POINT)]
 
 
 def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> Array:

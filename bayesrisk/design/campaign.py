@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk._convert import are_pairs
+from bayesrisk._convert import are_pairs, standardised
 from bayesrisk._types import Array
 from bayesrisk.design.collocation import Collocation
 from bayesrisk.design.fidelity import Fidelity
@@ -153,7 +153,7 @@ class Campaign:
             np.append(getattr(self.space.inputs, k), getattr(self.inputs, k))
             for k in ("mean", "sd")
         )
-        return [row.tobytes() for row in snap((points - centres) / np.where(sds > 0, sds, np.inf))]
+        return [row.tobytes() for row in snap(standardised(points, centres, sds))]
 
     def _known(self, fidelity: int) -> dict[bytes, float]:
         """The outputs by key, from every fidelity that has this one's simulator."""

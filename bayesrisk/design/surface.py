@@ -3,14 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, Literal
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayesrisk._convert import generator
-from bayesrisk._types import Array, Seed, Tail
+from bayesrisk._convert import generator, normal_reach
+from bayesrisk._types import Array, Inference, Seed, Tail
 from bayesrisk.design.belief import Belief
 from bayesrisk.design.campaign import Campaign
 from bayesrisk.design.fidelity import Fidelity
@@ -36,7 +35,7 @@ def risk_surface(
     tail: Tail = "upper",
     warp: bool = True,
     safety_factor: float = SAFETY_FACTOR,
-    inference: Literal["nuts", "laplace"] = "nuts",
+    inference: Inference = "nuts",
     start: Any = None,
     runs_per_call: int | None = None,
     progressbar: bool = True,
@@ -66,7 +65,7 @@ def risk_surface(
     level, sign = check_level(level), tail_sign(tail)
     check_switch("warp", warp)
     check_safety_factor(safety_factor)
-    check_choice("inference", inference, ("nuts", "laplace"))
+    check_choice("inference", inference, get_args(Inference))
     rng = generator(seed)
     number = int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
     campaign = Campaign.checked(fidelities, inputs, bounds, level, runs_per_call, number)
@@ -132,7 +131,7 @@ class RiskSurface(Checked):
 
     def predict(self, designs: Any, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """The risk's `value`, `lower` and `upper`, for a DataFrame (by name) or an array."""
-        scores = special.ndtri(0.5 + check_ci_prob(ci_prob) / 2) * np.array([0, -1, 1])
+        scores = normal_reach(ci_prob) * np.array([0, -1, 1])
         values = self._belief.at_scores(self._belief.space.read(designs), scores)
         index = designs.index if isinstance(designs, pd.DataFrame) else None
         return pd.DataFrame(values, index, ["value", "lower", "upper"])
@@ -212,7 +211,5 @@ class RiskSurface(Checked):
     def __repr__(self) -> str:
         designs = " + ".join(str(len(designs)) for designs in self._campaign.designs)
         runs = " + ".join(f"{count:,}" for count in self._campaign.recorder.counts)
-        verdict = "reliable" if self.reliable else "NOT RELIABLE"
-        names = ", ".join(self.bounds)
-        first = f"{self.title}, over {names}: {designs} designs, {runs} runs, {verdict}"
-        return "\n".join([first, *(f"  - {text}" for text in self.warnings)])
+        over = f"{self.title}, over {', '.join(self.bounds)}"
+        return self._printed(f"{over}: {designs} designs, {runs} runs, {self._verdict}")

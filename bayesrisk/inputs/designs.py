@@ -30,10 +30,16 @@ def unit_design(count: int, dimension: int, method: Design, rng: np.random.Gener
 
 def spread_out(points: Array, count: int) -> Indices:
     """`count` rows: the one nearest the origin, then each the farthest from those before it."""
-    chosen = [int(np.argmin((points**2).sum(axis=1)))]
-    gaps = np.full(len(points), np.inf)
-    while len(chosen) < count:
-        gaps = np.minimum(gaps, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+    gaps = np.full(len(points), 1e300)
+    gaps[np.argmin((points**2).sum(axis=1))] = np.inf
+    return farthest_first(points, gaps, count)
+
+
+def farthest_first(points: Array, gaps: Array, count: int, least: float = -1) -> Indices:
+    """Up to `count` rows by their `gaps`, which each choice shortens, while one is over `least`."""
+    chosen: list[int] = []
+    while len(chosen) < count and gaps.max() > least:
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
         gaps[chosen[-1]] = -1
-        chosen.append(int(np.argmax(gaps)))
-    return np.array(chosen)
+    return np.array(chosen, np.intp)

@@ -157,5 +157,6 @@ def family_of(marginal: Distribution | float) -> str:
     """A helper's name where there is one, and otherwise SciPy's."""
     if isinstance(marginal, float):
         return "constant"
-    name = getattr(getattr(marginal, "dist", None), "name", None) or "own"
-    return _OF_SCIPY.get(name, name)
+    if (family := marginal.dist).name == "truncated":
+        return f"{family_of(family.source)}, cut to {family.a:g} to {family.b:g}"
+    return _OF_SCIPY.get(family.name, family.name)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from bayesrisk._convert import standardised
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.inputs.copula import correlation_matrix, latent_correlation
@@ -41,7 +42,7 @@ class Copula:
         self.weights = WEIGHTS
         self.mean, self.sd = _moments(self.nodes, self.weights)
         self.correlation = correlation_matrix(correlation, names)
-        standard = (self.nodes - self.mean[:, None]) / np.where(self.sd > 0, self.sd, 1)[:, None]
+        standard = standardised(self.nodes.T, self.mean, self.sd).T
         self.latent = latent_correlation(self.correlation, standard, names)
         self._maps = [QuantileMap(table) for table in self.nodes]
 
@@ -64,13 +65,13 @@ class Copula:
 
     def grid(self, level: int, kind: GridKind) -> Grid:
         """Of Gauss rules in the variables of `to_standard`."""
-        tables = (self.nodes - self.mean[:, None]) / np.where(self.sd > 0, self.sd, 1)[:, None]
+        tables = standardised(self.nodes.T, self.mean, self.sd).T
         tables[self._heavy] = SCORES
         return Grid.of(tables[self.sd > 0], level, kind)
 
     def to_standard(self, points: Array) -> Array:
         """The inputs that vary, standardised; one with a heavy tail, as its normal score."""
-        standard = (points - self.mean) / np.where(self.sd > 0, self.sd, 1)
+        standard = standardised(points, self.mean, self.sd)
         for i in self._heavy:
             standard[:, i] = np.interp(points[:, i], self.nodes[i], SCORES)
         return standard[:, self.sd > 0]
@@ -106,7 +107,7 @@ class Measured:
         self.nodes = rows.T
         self.weights = np.full(len(rows), 1 / len(rows))
         self.mean, self.sd = _moments(self.nodes, self.weights)
-        standard = (rows - self.mean) / np.where(self.sd > 0, self.sd, 1)
+        standard = standardised(rows, self.mean, self.sd)
         self.correlation = standard.T @ standard / len(rows)
         np.fill_diagonal(self.correlation, 1)
 

@@ -21,6 +21,7 @@ from bayesrisk.problems.reference import Reference
 CVAR = Reference("t-joint", 218.88, 0.02)  # of the fine mesh, at level 0.99
 THICKNESS, BOND, BEND_RADIUS, FLANGE = 0.8, 18.0, 2.0, 4.0
 OPENING = 1.0
+_STEPS = 20
 _WEAVE: dict[str, float] = {"E11": 92140, "E22": 92140, "E33": 40000}
 _WEAVE |= dict.fromkeys(("nu12", "nu13", "nu23"), 0.01) | dict.fromkeys(
     ("G12", "G13", "G23"), 23180
@@ -91,8 +92,8 @@ class Joint:
         simpson = np.append(np.tile([4, 2], cells)[:-1], 1) * BOND / (6 * cells)
         self._areas = np.tile(simpson, 2)
 
-    def peel(self, point: Array, opening: float = OPENING, steps: int = 20) -> tuple[Array, Array]:
-        """The load and the largest stress after each of `steps` even steps; NaN if one fails."""
+    def peel(self, point: Array) -> tuple[Array, Array]:
+        """The load and the largest stress after each even step; NaN if one fails."""
         adhesive = Adhesive(*point[9:18].reshape(3, 3, 1)[:, :2])
         # The lower angle is solved as the upper one's mirror image, where sliding changes sign.
         mirror = np.append(np.repeat([1, -1], len(self._areas) // 2), 1)
@@ -109,8 +110,8 @@ class Joint:
         shape = flexibility[-1, :-1] / flexibility[-1, -1]
         compliance = (flexibility[:-1, :-1] - np.outer(shape, flexibility[-1, :-1])) * self._areas
         gaps, history = np.zeros((2, len(shape) // 2)), np.ones(len(shape) // 2)
-        loads, largest = np.full((2, steps), np.nan)
-        for step, travel in enumerate(np.linspace(0, opening, steps + 1)[1:]):
+        loads, largest = np.full((2, _STEPS), np.nan)
+        for step, travel in enumerate(np.linspace(0, OPENING, _STEPS + 1)[1:]):
             found = balance(adhesive, compliance, travel * shape.reshape(2, -1), gaps, history)
             if found is None:
                 break

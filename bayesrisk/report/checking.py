@@ -1,9 +1,9 @@
 """Plots that set a fit against its runs."""
 
 import numpy as np
-from scipy import special
 
-from bayesrisk.errors import InputError, check_ci_prob, check_count
+from bayesrisk._convert import normal_reach
+from bayesrisk.errors import InputError, check_count
 from bayesrisk.report.canvas import (
     BLUE,
     GREY,
@@ -36,8 +36,8 @@ def leave_one_out(
         The output's.
     """
     check_kind("fit", fit, Fit, "a fit")
-    table, ci_prob = fit.leave_one_out, check_ci_prob(ci_prob)
-    observed, reach = table["observed"], special.ndtri(0.5 + ci_prob / 2) * table["sd"]
+    table = fit.leave_one_out
+    observed, reach = table["observed"], normal_reach(ci_prob) * table["sd"]
     held, heights = (table["mean"] - observed).abs() <= reach, table["mean"] - errors * observed
     ax, ends = axes(ax), np.array([observed.min(), observed.max()])
     ax.plot(ends, ends * (not errors), color=GREY, linewidth=0.8)

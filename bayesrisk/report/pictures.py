@@ -45,7 +45,9 @@ def traces(fit: Fit) -> list[Picture]:
     with _own_style(), pyplot.ioff():
         figure = trace_figure(fit.idata, names, (WIDTH, 0.6 + 1.15 * len(names)))
         try:
-            caption = "The chains that mix worst. They should overlap, with no drift."
+            caption = (
+                "The scalar hyperparameters that mix worst. Chains should overlap, with no drift."
+            )
             return [Picture(_address(figure), caption)]
         finally:
             pyplot.close(figure)

@@ -1,13 +1,15 @@
 """All that a study found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array, Tail
 from bayesrisk.findings import Checked, Finding
-from bayesrisk.risk.estimates import Probability, Risk
+from bayesrisk.risk.estimates import Probability, Risk, SampledRisk
 from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.indices import Drivers, OutputDrivers, TailDrivers
@@ -33,7 +35,28 @@ class Results:
     history: pd.DataFrame | None = None
     findings: tuple[Finding, ...] = ()
     unfitted: ReducedModel | Array | None = None  # what the risks are of, where there is no fit
-    guessed_inputs: bool = False
+    fit_is_cheap: bool = False  # a guide to importance sampling, with no dear run in it
+
+    @property
+    def leading_risk(self) -> Risk | None:
+        """That of the highest level."""
+        return max(self.risks, key=lambda risk: risk.level, default=None)
+
+    @property
+    def failed_samples(self) -> pd.DataFrame:
+        """The inputs of the importance-sampling runs that gave no output."""
+        risk = self.leading_risk
+        return risk.X[~np.isfinite(risk.y)] if isinstance(risk, SampledRisk) else pd.DataFrame()
+
+    def voided(self, finding: Finding) -> "Results":
+        """With a finding that bears on every estimate."""
+
+        def each(results: Sequence[Any]) -> list[Any]:
+            return [replace(result, findings=(finding, *result.findings)) for result in results]
+
+        kinds = ("risks", "exceedances", "buffered", "of_tails")
+        changed: dict[str, Any] = {kind: each(getattr(self, kind)) for kind in kinds}
+        return replace(self, of_output=self.of_output and each([self.of_output])[0], **changed)
 
     @property
     def drivers(self) -> list[Drivers]:

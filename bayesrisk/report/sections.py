@@ -1,7 +1,7 @@
 """What the report says below its first lines."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +10,13 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
-from bayesrisk.inputs.joint import Inputs, outline_table
+from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
+from bayesrisk.inputs.measures import Measured
 from bayesrisk.report import checking, tables, tails
 from bayesrisk.report.drivers import decay, drivers, height_of
 from bayesrisk.report.pictures import Picture, picture, traces
 from bayesrisk.report.results import Results
 from bayesrisk.report.tables import Table
-from bayesrisk.report.verdict import leading_risk
 from bayesrisk.risk.estimates import Risk, SampledRisk
 from bayesrisk.sensitivity.estimators import sobol
 from bayesrisk.sensitivity.indices import Drivers
@@ -47,14 +47,14 @@ class Section:
 def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> Iterator[Section]:
     """`options` are the study's `scatter` and `safety_factor`."""
     fit, name = results.fit, results.output
-    if risk := leading_risk(results):
+    if risk := results.leading_risk:
         yield _tail(results, risk, options)
-    yield from _drivers(results, options["safety_factor"])
+    of_the_fit = list(_drivers(results, options))
     if fit:
-        yield _predictions(fit, name)
-        if len(fit.levels) > 1:
-            yield _levels(fit, name)
-        yield _sampler(fit)
+        levels = [_levels(fit, name)] if len(fit.levels) > 1 else []
+        of_the_fit += [_predictions(fit, name), *levels, _sampler(fit)]
+    whose = ": of the cheap guide only" * results.fit_is_cheap
+    yield from (replace(section, title=section.title + whose) for section in of_the_fit)
     yield _failures(results, inputs)
     yield _inputs(inputs)
 
@@ -76,21 +76,22 @@ def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
     return Section("The tail", (), pictures, [tables.estimates(results)])
 
 
-def _drivers(results: Results, safety_factor: float) -> Iterator[Section]:
+def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
     found: list[Drivers] = results.drivers
     texts = [
         "First order is the share of the variance that knowing an input would remove, and total "
         "the share left if all the others were known. The Shapley effects sum to 1."
     ]
     if not found and results.fit:
-        quick: dict[str, Any] = {"draws": 100, "effort": 0.125, "safety_factor": safety_factor}
+        quick: dict[str, Any] = {"draws": 100, "effort": 0.125, **options}
         try:
             with unannounced():
                 found = [sobol(results.fit, ci_prob=results.ci_prob, seed=results.seed, **quick)]
         except InputError as error:
             yield Section("The drivers", [f"They were not computed. {error}"])
             return
-        texts.append("These are from a small sample. A [sensitivity] table gives finer ones.")
+        finer = " A [sensitivity] table gives finer ones." * (not results.fit_is_cheap)
+        texts.append(f"These are from a small sample.{finer}")
         texts += [text for text in found[0].warnings if text not in results.warnings]
     pictures = [
         picture(partial(drivers, own), tables.indices(own).title + ".", height_of(own))
@@ -106,7 +107,9 @@ def _predictions(fit: Fit, name: str) -> Section:
     text = "Each run is predicted from the others."
     if "loo_q2" in fit.diagnostics:
         unexplained = 100 * min(1 - fit.diagnostics["loo_q2"], 1)
-        text += f" That leaves {unexplained:.2g}% of the output's variance unexplained."
+        share = f"{unexplained:.3g}" if unexplained >= 1e-4 else "under 0.0001"
+        text += f" That leaves {share}% of the output's variance unexplained"
+        text += ", apart from the stated noise." if fit.stated_noise else "."
     captions = "The points should lie on the line.", "The same, as errors. Look most at the tail."
     pictures = [
         picture(partial(checking.leave_one_out, fit, errors=errors, name=name), caption)
@@ -130,7 +133,7 @@ def _levels(fit: Fit, name: str) -> Section:
 
 def _sampler(fit: Fit) -> Section:
     rows: list[tuple[str, ...]] = [
-        (text, f"{fit.diagnostics[key]:.4g}", wanted)
+        (text, f"{fit.diagnostics[key]:.5g}", wanted)
         for key, (text, wanted) in _SAMPLER_FIGURES.items()
         if key in fit.diagnostics
     ]
@@ -147,9 +150,7 @@ def _failures(results: Results, inputs: Inputs) -> Section:
     failed = {
         f"Level {k}" if len(levels) > 1 else "Runs": fit.failed for k, fit in enumerate(levels)
     }
-    for risk in results.risks:
-        if isinstance(risk, SampledRisk):
-            failed["Importance sampling"] = risk.X[~np.isfinite(risk.y)]
+    failed["Importance sampling"] = results.failed_samples
     listed = [
         tables.of_frame(f"{whose}: {len(runs):,} failed", "run", runs.iloc[:_MOST_LISTED, :8])
         for whose, runs in failed.items()
@@ -170,6 +171,8 @@ def _inputs(inputs: Inputs) -> Section:
     pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-9, 1))
     values = matrix[*pairs.T]
     texts = ["The result takes these distributions as true, tails included."]
+    if isinstance(measure_of(inputs), Measured):
+        texts = ["The result assumes no value beyond the measured rows."]
     if len(pairs) > 20:
         ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
         texts.append(f"Their {len(pairs):,} Pearson correlations are {ends}.")

@@ -38,7 +38,8 @@ def estimates(results: Results) -> Table:
     rows = []
     for risk in results.risks:
         rows.append(row(f"CVaR {risk.level:g}", risk))
-        rows.append(row(f"VaR {risk.level:g}", risk, risk.var, risk.var_lower, risk.var_upper))
+        if risk.level:
+            rows.append(row(f"VaR {risk.level:g}", risk, risk.var, risk.var_lower, risk.var_upper))
     rows += [row(p.title, p) for p in (*results.exceedances, *results.buffered)]
     headings = ("measure", "value", f"{100 * results.ci_prob:g}% interval", "reliable")
     return Table(f"{results.output}, {results.tail} tail", headings, rows)

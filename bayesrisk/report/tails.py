@@ -66,9 +66,10 @@ def distribution(
     band = "error bound" if isinstance(fit, ReducedModel) else f"{percent} band"
     ax.fill_betweenx(shares, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
     ends = [[risk.var - risk.var_lower], [risk.var_upper - risk.var]]
-    ax.errorbar(
-        risk.var, rarity, xerr=np.abs(ends), fmt="o", color=GREEN, label=f"VaR {risk.level:g}"
-    )
+    if risk.level:
+        ax.errorbar(
+            risk.var, rarity, xerr=np.abs(ends), fmt="o", color=GREEN, label=f"VaR {risk.level:g}"
+        )
     ax.axvline(risk.value, color=RED, label=f"CVaR {risk.level:g}, with its interval")
     ax.axvspan(risk.lower, risk.upper, color=RED, alpha=0.15, linewidth=0)
     ax.set_yscale("log")
@@ -91,7 +92,7 @@ def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
     """The CVaR's draws, its interval, and the part of that which more runs would leave."""
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
     ax, (value, lower, upper) = axes(ax), (risk.value, risk.lower, risk.upper)
-    if len(risk.draws) and upper > lower:
+    if len(risk.draws) and upper - lower > 1e-12 * abs(value):
         # A few far draws would otherwise squeeze all the others into one bar.
         ends = max(risk.draws.min(), 2 * lower - value), min(risk.draws.max(), 2 * upper - value)
         counts, edges = np.histogram(risk.draws, 30, ends)

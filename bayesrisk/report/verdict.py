@@ -17,26 +17,24 @@ class Verdict(NamedTuple):
     next_step: str
 
 
-def leading_risk(results: Results) -> Risk | None:
-    """That of the highest level."""
-    return max(results.risks, key=lambda risk: risk.level, default=None)
-
-
 def verdict(results: Results, inputs: Inputs) -> Verdict:
     """Of the leading CVaR or, in a study without one, of the indices."""
-    risk = leading_risk(results)
+    risk = results.leading_risk
     subject = risk or results.drivers[0]
     answer = _risk_sentence(results.output, risk) if risk else _driver_sentence(results)
     if failed := [f.message for f in subject.findings if f.failed]:
         checks = "a check" if len(failed) == 1 else f"{len(failed)} checks"
         return Verdict(answer, False, f"Do not rely on it: it failed {checks}.", failed[0])
-    if results.guessed_inputs:
-        trust = "Do not rely on it yet: the inputs' distributions are guesses."
-        return Verdict(answer, False, trust, "Correct them in the study file, and run it again.")
-    trust = "It passed every check that the runs allow"
-    trust += "; read the warnings below too." if results.warnings else "."
     if risk is None:
-        return Verdict(answer, True, trust, "For intervals, or a CVaR, fit a model to these runs.")
+        trust = "Its error is unknown: a projection has no interval."
+        return Verdict(answer, False, trust, "For intervals, or a CVaR, fit a model to these runs.")
+    trust = "It passed every check that the runs allow"
+    trust = (
+        "It holds if the reduced model's error bound does"
+        if isinstance(risk, BoundedRisk)
+        else trust
+    )
+    trust += "; read the warnings below too." if results.warnings else "."
     return Verdict(answer, True, trust, _narrowing(results, risk, inputs))
 
 
@@ -64,9 +62,8 @@ def _narrowing(results: Results, risk: Risk, inputs: Inputs) -> str:
     if isinstance(risk, BoundedRisk):
         return opening + "tighten the reduced model's error bound, or add an [mfis] table."
     if isinstance(risk, SampledRisk):
-        means = "raise runs under [mfis]"
-    else:
-        means = "add the runs that bayesrisk next proposes" if results.fit else "add runs"
+        return opening + "add these runs to the fit, or pay for a new proposal with more runs."
+    means = "add the runs that bayesrisk next proposes" if results.fit else "add runs"
     if not risk.reducible < 0.75:
         return f"{opening}{means}."
     is_measured = isinstance(measure_of(inputs), Measured)

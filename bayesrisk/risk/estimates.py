@@ -34,7 +34,7 @@ class Estimate(Checked):
     @property
     def title(self) -> str:
         """What is estimated."""
-        return "Estimate"
+        raise NotImplementedError
 
     @property
     def detail(self) -> str:
@@ -43,11 +43,8 @@ class Estimate(Checked):
 
     def __repr__(self) -> str:
         value, lower, upper = shown(self.value, self.lower, self.upper)
-        verdict = "reliable" if self.reliable else "NOT RELIABLE"
         interval = f"{100 * self.ci_prob:g}% interval {lower} to {upper}"
-        first = f"{self.title}: {value} ({interval}), {verdict}"
-        lines = [first, self.detail, *(f"  - {text}" for text in self.warnings)]
-        return "\n".join(filter(None, lines))
+        return self._printed(f"{self.title}: {value} ({interval}), {self._verdict}", self.detail)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

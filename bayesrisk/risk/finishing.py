@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from bayesrisk._convert import normal_reach
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.risk.allocation import share_above
@@ -55,7 +55,7 @@ def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
         sign * values, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
     )
     radius, of_pool = risk.upper - risk.value, 0.0
-    variance = (radius / special.ndtri(0.5 + ci_prob / 2)) ** 2
+    variance = (radius / normal_reach(ci_prob)) ** 2
     if plan.method == "region":
         inside = (pool.mean + pool.sd >= plan.threshold).astype(float)
         of_pool = pool.margin(inside, ci_prob) / plan.weights.sum() * abs(risk.value - risk.var)

@@ -121,9 +121,8 @@ def _plan(
 ) -> Plan:
     runs = check_count("runs", runs, least=3, most=MAX_RUNS)
     check_choice("method", method, get_args(Method))
-    for what, share in (("defensive", defensive), ("band_prob", band_prob)):
-        if not 0 < check_number(what, share) < 1:
-            raise InputError(f"{what} must lie between 0 and 1, not {share}.")
+    if not 0 < check_number("defensive", defensive) < 1:
+        raise InputError(f"defensive must lie between 0 and 1, not {defensive}.")
     for_pool, rng = generator(seed).spawn(2)
     least_kept = _POOL_POINTS_FOR_EACH_RUN * runs * (method == "defensive")
     region, pool = locate(guide, level, tail, band_prob, size, least_kept, for_pool)

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from bayesrisk._convert import standardised
 from bayesrisk._types import Array, Tail
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, measure_of
@@ -61,8 +62,6 @@ class Plan:
 def outline_of(inputs: Inputs) -> Array:
     """Enough to tell two distributions apart: a row of moments and correlations for each input."""
     measure = measure_of(inputs)
-    standard = (measure.nodes - measure.mean[:, None]) / np.where(measure.sd > 0, measure.sd, 1)[
-        :, None
-    ]
+    standard = standardised(measure.nodes.T, measure.mean, measure.sd).T
     shapes = [np.tanh(standard / 3 + shift) @ measure.weights for shift in (-1, 0, 1)]
     return np.column_stack([measure.mean, measure.sd, *shapes, measure.correlation])

@@ -18,7 +18,7 @@ from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.risk.measures import Ranked
 
-MAX_POOL = 2**26
+LEAST_POOL, MAX_POOL = 256, 2**26
 REPLICATES = 16
 POINTS_FOR_EACH_TAIL = 1280
 _DEFENSIVE_SHARE = 0.08

@@ -13,7 +13,7 @@ from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.checks import check_pool
 from bayesrisk.risk.estimates import BoundedRisk
 from bayesrisk.risk.measures import Ranked
-from bayesrisk.risk.pool import Pool, Screen, build_pool
+from bayesrisk.risk.pool import LEAST_POOL, Pool, Screen, build_pool
 from bayesrisk.simulators.calls import Simulator, call, check_simulator
 
 MAX_POOL_CELLS = 2**27  # `cvar` keeps every point of its pool
@@ -62,7 +62,9 @@ class ReducedModel:
         """
         level, sign, ci_prob = check_level(level), tail_sign(tail), check_ci_prob(ci_prob)
         size = reduced_pool_size(level) if pool is None else pool
-        size = check_count("pool", size, least=256, most=MAX_POOL_CELLS // (len(self.inputs) + 8))
+        size = check_count(
+            "pool", size, least=LEAST_POOL, most=MAX_POOL_CELLS // (len(self.inputs) + 8)
+        )
         screen, everything = reduced_screen(self, sign), np.iinfo(np.int32).max
         points = build_pool(
             self.inputs, screen, [level], [], size, everything, generator(seed), threads=False

@@ -7,11 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
 
-from bayesrisk._convert import generator
+from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Array, Seed, Tail
-from bayesrisk.errors import InputError, check_ci_prob, check_count
+from bayesrisk.errors import InputError, check_count
 from bayesrisk.findings import Checked, Finding, announce
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
 from bayesrisk.posterior import Posterior
@@ -19,6 +18,7 @@ from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tai
 from bayesrisk.risk.checks import check_pool
 from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import (
+    LEAST_POOL,
     MAX_POOL,
     Pool,
     Screen,
@@ -86,8 +86,7 @@ class RiskRegion(Checked):
 
     def __repr__(self) -> str:
         first = f"Risk region, level {self.level:g}, {self.tail} tail: probability "
-        lines = [f"{first}{self.probability:.4g}", *(f"  - {text}" for text in self.warnings)]
-        return "\n".join(lines)
+        return self._printed(f"{first}{self.probability:.4g}")
 
 
 def risk_region(
@@ -95,7 +94,7 @@ def risk_region(
     level: float = 0.99,
     *,
     tail: Tail = "upper",
-    ci_prob: float = 0.95,
+    band_prob: float = 0.95,
     pool: int | None = None,
     seed: Seed = None,
 ) -> RiskRegion:
@@ -107,12 +106,12 @@ def risk_region(
         A fit's band is that of `predict`, which carries the hyperparameters' uncertainty; a fit
         with `inference="plugin"` gives the paper's confidence band. A reduced model's band is its
         error bound (Heinkenschloss et al., Definition 3.1).
-    ci_prob : float
+    band_prob : float
         The probability of a fit's band.
     pool : int, optional
         Input points from which the threshold and the probability are estimated.
     """
-    region, _ = locate(fit, level, tail, ci_prob, pool, 0, generator(seed))
+    region, _ = locate(fit, level, tail, band_prob, pool, 0, generator(seed))
     announce(f for f in region.findings if f not in inherited(fit))
     return region
 
@@ -126,19 +125,19 @@ def locate(
     guide: Guide,
     level: float,
     tail: Tail,
-    ci_prob: float,
+    band_prob: float,
     size: int | None,
     least_kept: int,
     rng: np.random.Generator,
 ) -> tuple[RiskRegion, Pool]:
     """The region, and a pool whose `mean` and `sd` are the centre and radius of its signed band."""
     level, sign = check_level(level), tail_sign(tail)
-    reach = special.ndtri(0.5 + check_ci_prob(ci_prob) / 2)
+    reach = normal_reach(band_prob, "band_prob")
     budget = max(_LEAST_KEPT, least_kept)
     if size is None:
         is_reduced = isinstance(guide, ReducedModel)
         size = max(reduced_pool_size(level) if is_reduced else default_size(1 - level), budget)
-    size = check_count("pool", size, least=256, most=MAX_POOL)
+    size = check_count("pool", size, least=LEAST_POOL, most=MAX_POOL)
 
     if isinstance(guide, ReducedModel):
         band = reduced_screen(guide, sign)

@@ -9,15 +9,14 @@ from scipy import stats
 
 from bayesrisk._types import Array
 from bayesrisk.errors import listing
-from bayesrisk.findings import Finding
+from bayesrisk.findings import MOST_FAILED_SHARE, Finding
 from bayesrisk.risk.calibration import Calibration, neighbours
 from bayesrisk.risk.checks import MOST_UNRESOLVED
 from bayesrisk.risk.plan import Plan
 
 LEAST_EFFECTIVE_RUNS = 5
-MOST_FAILED_SHARE = 0.2
 _NOTABLE_MISS = 0.05
-_REMEDY = "Fit again with these runs added, or pass them to adaptive_cvar as start."
+_REMEDY = "Fit again with these runs added, or pass them to adaptive_cvar as start=(X, y)."
 
 
 @dataclass(frozen=True, eq=False)

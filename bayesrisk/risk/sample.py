@@ -3,17 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from bayesrisk._convert import as_floats
+from bayesrisk._convert import as_floats, normal_reach
 from bayesrisk._types import Array, Tail
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import Finding, announce
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
+from bayesrisk.risk.checks import LEAST_TAIL_POINTS
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.measures import Ranked
-
-LEAST_TAIL_VALUES = 30
 
 
 def sample_cvar(
@@ -62,7 +60,7 @@ def weighted_cvar(
     outputs = sign * values
     ranked = Ranked.of(outputs[probabilities > 0], probabilities[probabilities > 0])
     var, value = float(ranked.var(level)), float(ranked.cvar(level))
-    reach = special.ndtri(0.5 + ci_prob / 2)
+    reach = normal_reach(ci_prob)
 
     def standard_error(terms: np.ndarray) -> float:
         """Of `probabilities @ terms`; scaling the weights changes where the deviations centre."""
@@ -80,11 +78,11 @@ def weighted_cvar(
     if not terms.any():
         terms = probabilities * (outputs == var)
     effective = terms.sum() ** 2 / (terms @ terms)
-    if effective < LEAST_TAIL_VALUES:
+    if effective < LEAST_TAIL_POINTS:
         findings.append(
             Finding(
                 f"The tail holds only {effective:.3g} effective value(s), and the interval needs "
-                f"{LEAST_TAIL_VALUES}. Use more values or a lower level, or fit a surrogate.",
+                f"{LEAST_TAIL_POINTS}. Use more values or a lower level, or fit a surrogate.",
                 failed=True,
             )
         )

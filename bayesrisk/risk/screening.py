@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special, stats
 
+from bayesrisk._convert import standardised
 from bayesrisk._types import Array
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Measured
@@ -66,7 +67,7 @@ def _sparing(
     mean, sd = screen(points := np.vstack([pilot, runs]))
 
     def features(points: Array) -> Array:
-        standard = (points - measure.mean) / np.where(measure.sd > 0, measure.sd, 1)
+        standard = standardised(points, measure.mean, measure.sd)
         return np.hstack([standard, standard**2 - 1])
 
     terms, scores = features(pilot), special.ndtri((stats.rankdata(mean[:_PILOT]) - 0.5) / _PILOT)

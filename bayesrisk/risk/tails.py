@@ -17,6 +17,7 @@ from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tai
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
 from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import (
+    LEAST_POOL,
     MAX_POOL,
     POINTS_FOR_EACH_TAIL,
     Pool,
@@ -74,7 +75,7 @@ def estimate_tails(
     check_switch("scatter", scatter)
     if pool is None:
         pool = default_size(min([1 - level for level in levels] + [0.0025] * len(cutoffs)))
-    pool = check_count("pool", pool, least=256, most=MAX_POOL)
+    pool = check_count("pool", pool, least=LEAST_POOL, most=MAX_POOL)
 
     for_paths, for_pool, for_rest = generator(seed).spawn(3)
     tails = len(levels) + 2 * len(cutoffs)  # neighbouring ones share many of their points

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Array, Seed, Tail
-from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
+from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.polynomial import Polynomial
@@ -34,6 +34,7 @@ def sobol(
     ci_prob: float = 0.95,
     draws: int = 1000,
     effort: float = 1,
+    scatter: bool | None = None,
     safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
 ) -> OutputDrivers:
@@ -50,12 +51,13 @@ def sobol(
     effort : float
         A factor on the number of points sampled. The time is proportional to it.
 
-    The other options are those of `cvar`.
+    The other options are those of `cvar`, though `safety_factor` does not grow.
     """
     if not isinstance(fit, Projected):
         check_fit(fit)
     named, rng = read_groups(fit.inputs, groups), generator(seed)
     ci_prob, draws = _check(ci_prob, draws, effort, safety_factor)
+    check_switch("scatter", scatter)
     labels, members = list(named), list(named.values())
     apart = stand_apart(fit.inputs, members)
     pairs = np.array(list(itertools.combinations(np.flatnonzero(apart), 2)), np.intp).reshape(-1, 2)
@@ -78,7 +80,9 @@ def sobol(
             question = sampling.Question(fit, paths, members, apart, pairs, effort)
             whole, own, deviations = sampling.of_the_output(question, rng)
             findings += [*check_copula(fit.inputs), *check_concentration(deviations)]
-        unexplained = real_shares(paths, draws, None, rng) * _scatter(fit.inputs, paths, rng) ** 2
+        unexplained = (
+            real_shares(paths, draws, scatter, rng) * _scatter(fit.inputs, paths, rng) ** 2
+        )
         whole = with_scatter(whole, unexplained, pairs, rng)
     findings += [NO_VARIANCE] * (not (own.variance > 0).any())
     named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)

@@ -82,9 +82,8 @@ class Drivers(Checked):
         kind = (
             f"{100 * self.ci_prob:g}% intervals" if self.draws.sizes["draw"] > 1 else "no interval"
         )
-        first = f"{self.title} ({kind}), {'reliable' if self.reliable else 'NOT RELIABLE'}"
         table = self.cells().to_string(index_names=False)
-        return "\n".join([first, table, *(f"  - {text}" for text in self.warnings)])
+        return self._printed(f"{self.title} ({kind}), {self._verdict}", table)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

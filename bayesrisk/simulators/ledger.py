@@ -161,7 +161,7 @@ class Ledger:
     def table(self) -> pd.DataFrame:
         """See `read_ledger`."""
         runs = pd.read_sql(
-            """SELECT runs.id AS run, name AS simulator, simulators.id AS version, point, output,
+            """SELECT runs.id AS run, name AS simulator, simulators.id AS definition, point, output,
             failure, attempt, seconds, ended, log, tag
             FROM runs JOIN simulators ON simulator = simulators.id ORDER BY runs.id""",
             self._db,
@@ -206,8 +206,8 @@ def opened(path: Path | None) -> Iterator[Ledger]:
 def read_ledger(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Every run in a ledger, a row each; `to_csv` exports it.
 
-    The columns are the `simulator`'s name and `version`, the inputs, and `output`, `failure`,
-    `attempt`, `seconds`, `ended`, `log` and `tag`.
+    The columns are the `simulator`'s name, a number for its `definition` that changes when it
+    does, the inputs, and `output`, `failure`, `attempt`, `seconds`, `ended`, `log` and `tag`.
     """
     if not Path(path).is_file() or not Path(path).stat().st_size:
         raise InputError(f"There is no ledger {path}. Check the path.")

@@ -71,4 +71,7 @@ def sample(setup: Setup, results: Results) -> Results:
             y = table[study.output.name]
             risk = stored_proposal(setup).finish(y, X=table, ci_prob=study.risk.ci_prob)
     description = f"Importance sampling, {risk.detail}. Its guide:\n{results.description}"
-    return replace(results, description=description, risks=[risk], findings=())
+    is_cheap = len(setup.fitted) < len(setup.levels)
+    return replace(
+        results, description=description, risks=[risk], findings=(), fit_is_cheap=is_cheap
+    )

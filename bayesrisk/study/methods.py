@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.adaptive.campaign import adaptive_cvar
+from bayesrisk.adaptive.campaign import DEAR_ALONE, adaptive_cvar, check_width
 from bayesrisk.errors import InputError, listing, located
 from bayesrisk.report.results import Results
 from bayesrisk.risk.sample import sample_cvar
@@ -38,7 +38,7 @@ def estimate(setup: Setup, results: Results) -> Results:
     if study.surrogate.model == "projection":
         return _of_a_projection(setup, levels, results)
     if study.adaptive:
-        return _of_a_fit(setup, _adapt(setup, levels, results))
+        return _as_adapted(setup, _of_a_fit(setup, _adapt(setup, levels, results)))
     return _of_a_fit(setup, replace(results, fit=fit_tables(setup, tables)))
 
 
@@ -111,7 +111,9 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
         shared |= table.stated("groups", "effort")
         of_tails = [tail_sobol(fit, level, **shared) for level in table.tail_levels]
         del shared["tail"]
-        results = replace(results, of_output=sobol(fit, **shared), of_tails=of_tails)
+        results = replace(
+            results, of_output=sobol(fit, scatter=risk.scatter, **shared), of_tails=of_tails
+        )
     return results
 
 
@@ -138,4 +140,17 @@ def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
             **_shared(setup),
             **options,
         )
-    return replace(results, fit=found.fit, history=found.history, findings=found.findings)
+    findings = [DEAR_ALONE] * (DEAR_ALONE in found.findings)
+    return replace(results, fit=found.fit, history=found.history, findings=tuple(findings))
+
+
+def _as_adapted(setup: Setup, results: Results) -> Results:
+    """The history and the width are those of the estimate under the study's own [risk] keys."""
+    risk, history = results.leading_risk, results.history
+    assert risk is not None
+    assert history is not None
+    assert setup.study.adaptive is not None
+    history.loc[history.index[-1], ["value", "lower", "upper"]] = risk.value, risk.lower, risk.upper
+    remedy = "To go on, raise budget under [adaptive]."
+    too_wide = check_width(risk, setup.study.adaptive.width, remedy)
+    return replace(results, findings=(*results.findings, *too_wide))

@@ -13,7 +13,7 @@ from bayesrisk.report.results import Results
 from bayesrisk.study import importance
 from bayesrisk.study.methods import estimate
 from bayesrisk.study.result_file import write_json
-from bayesrisk.study.runs import failures, foreseen
+from bayesrisk.study.runs import DRAFT, failures, foreseen
 from bayesrisk.study.setup import Flags, prepared
 
 
@@ -30,10 +30,12 @@ def run_study(path: Path, flags: Flags) -> Results:
             if study.mfis:
                 results = importance.sample(setup, results)
             findings += failures(setup)
-    results = replace(results, findings=(*findings, *results.findings), guessed_inputs=study.draft)
+    results = replace(results, findings=(*findings, *results.findings))
+    results = results.voided(DRAFT) if study.draft else results
     report = flags.out / "report.html"
-    with suppress(OSError):  # an old report must never stand beside a new result
-        report.unlink()
+    for stale in [report] + [flags.out / "fit.nc"] * (results.fit is None):
+        with suppress(OSError):
+            stale.unlink()
     write_json(results, flags.out / "result.json")
     if flags.report:
         options = {"scatter": study.risk.scatter, "safety_factor": study.risk.safety_factor}

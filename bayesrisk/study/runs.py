@@ -9,15 +9,16 @@ from bayesrisk.inputs.matching import match
 from bayesrisk.simulators.runner import failure_findings
 from bayesrisk.study.setup import Setup
 
-_DRAFT = Finding(
+DRAFT = Finding(
     "The inputs' distributions were guessed from the runs, and the tail depends on them. Correct "
-    "them, and remove the line draft = true."
+    "them, and remove the line draft = true.",
+    failed=True,
 )
 
 
 def foreseen(setup: Setup) -> list[Finding]:
     """What shows before any run; a fault in the dearest simulator then costs no cheap run."""
-    findings, faults = [_DRAFT] * setup.study.draft, []
+    findings, faults = [DRAFT] * setup.study.draft, []
     for runner in setup.runners:
         try:
             findings += runner.check()

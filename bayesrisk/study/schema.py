@@ -8,7 +8,7 @@ from bayesrisk._types import Tail
 from bayesrisk.inputs.quadrature import GridKind
 from bayesrisk.risk.importance import MAX_RUNS
 from bayesrisk.risk.plan import Method
-from bayesrisk.risk.pool import MAX_POOL
+from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL
 from bayesrisk.risk.tails import MAX_DRAWS, SAFETY_FACTOR
 from bayesrisk.sensitivity.estimators import MAX_EFFORT
 from bayesrisk.surrogates.runs import MAX_RUNS as MAX_FITTED_RUNS
@@ -17,7 +17,7 @@ _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [v
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _Share = Annotated[float, Field(gt=0, lt=1)]
 _Count = Annotated[int, Field(ge=1)]
-_PoolSize = Annotated[int, Field(ge=256, le=MAX_POOL)]
+_PoolSize = Annotated[int, Field(ge=LEAST_POOL, le=MAX_POOL)]
 
 
 class Table(BaseModel):

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from scipy import special
 
 from bayesrisk._compat import inference_data
-from bayesrisk._convert import generator
+from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Seed
-from bayesrisk.errors import check_ci_prob, check_count
+from bayesrisk.errors import check_count
 from bayesrisk.findings import Checked
 from bayesrisk.inputs.joint import as_points
 from bayesrisk.posterior import Paths
@@ -141,7 +140,7 @@ class Fit(Checked):
             Count learned noise in the sd, since it may be real variation that the model missed.
             Stated noise is never counted.
         """
-        reach = special.ndtri(0.5 + check_ci_prob(ci_prob) / 2)
+        reach = normal_reach(ci_prob)
         points = as_points(X, self.inputs.names)
         mean, sd = self._functions.moments(points, check_count("draws", draws), scatter=scatter)
         columns = {"mean": mean, "sd": sd, "lower": mean - reach * sd, "upper": mean + reach * sd}
@@ -170,8 +169,7 @@ class Fit(Checked):
         if len(self._records) > 1:
             lines.append(self.worth.to_string(float_format="{:.4g}".format))
         lines.append(", ".join(f"{key} {value:.5g}" for key, value in self.diagnostics.items()))
-        lines.append("reliable" if self.reliable else "NOT RELIABLE")
-        return "\n".join([*filter(None, lines), *(f"  - {text}" for text in self.warnings)])
+        return self._printed(*lines, self._verdict)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, get_args
 
 import numpy as np
 
 from bayesrisk._convert import are_pairs, as_call, generator
-from bayesrisk._types import Seed
+from bayesrisk._types import Inference, Seed
 from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import Inputs
@@ -35,7 +35,7 @@ class MultiLevel(ABC):
         levels: Sequence[tuple[Any, Any]],
         *,
         noise: Sequence[Any] | None = None,
-        inference: Literal["nuts", "laplace"] = "nuts",
+        inference: Inference = "nuts",
         draws: int = 400,
         tune: int = 60,
         chains: int = 4,
@@ -55,7 +55,7 @@ class MultiLevel(ABC):
 
         The other options are those of `DDGPCEKriging.fit`.
         """
-        check_choice("inference for several levels:", inference, ("nuts", "laplace"))
+        check_choice("inference for several levels:", inference, get_args(Inference))
         settings = Settings.checked(
             inference, "loo", draws, tune, chains, cores, target_accept, progressbar
         )

@@ -93,11 +93,11 @@ class MultiFidelityPCE(MultiLevel):
         cheap = pd.DataFrame(self._measure.from_standard(standard), columns=list(self.inputs.names))
         return [cheap, cheap.iloc[dear].copy()]
 
-    def cost(self, ratio: float, fit: Posterior | Projection | None = None) -> float:
+    def cost(self, ratio: float, fit: Posterior | None = None) -> float:
         """Of `points`, or of a `fit`'s runs, in dear runs; a cheap run costs `ratio` of one."""
-        tables = (
-            [level.points for level in fit.levels] if isinstance(fit, Posterior) else self.points
-        )
+        if fit is not None and not (isinstance(fit, Posterior) and len(fit.levels) == 2):
+            raise InputError("cost takes a fit of two levels. For a projection, leave fit out.")
+        tables = self.points if fit is None else [level.points for level in fit.levels]
         return len(tables[-1]) + check_number("ratio", ratio, positive=True) * len(tables[0])
 
     def project(self, levels: Sequence[tuple[Any, Any]], *, rho: float | None = 1.0) -> Projection:

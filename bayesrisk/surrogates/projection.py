@@ -75,5 +75,4 @@ class Projection(Checked):
 
     def __repr__(self) -> str:
         first = f"Projection on {len(self.polynomial.powers):,} terms"
-        lines = [f"{first}: mean {self.mean:.6g}, variance {self.variance:.6g}"]
-        return "\n".join([*lines, *(f"  - {text}" for text in self.warnings)])
+        return self._printed(f"{first}: mean {self.mean:.6g}, variance {self.variance:.6g}")

@@ -6,11 +6,9 @@ import numpy as np
 from scipy import stats
 
 from bayesrisk.errors import listing
-from bayesrisk.findings import Finding
+from bayesrisk.findings import MOST_FAILED_SHARE, Finding
 from bayesrisk.surrogates.design_checks import LEAST_RUNS, check_design
 from bayesrisk.surrogates.runs import Runs
-
-MOST_FAILED_SHARE = 0.2
 
 
 def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:

@@ -11,7 +11,7 @@ from scipy import sparse, spatial
 from bayesrisk._convert import as_column
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_count
-from bayesrisk.inputs.joint import Inputs, as_points, measure_of
+from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 
 MAX_RUNS = 200_000
 SAME_POINT = 1e-7  # in standard deviations
@@ -112,9 +112,8 @@ class Runs:
 
 def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any) -> Runs:
     """Check a user's runs. An output that is NaN or infinite marks a failed run."""
-    points = as_points(X, inputs.names).copy()
-    index = X.index if isinstance(X, pd.DataFrame) else None
-    values = as_column("y", y, len(points), index)
+    points, values = as_runs(X, y, inputs.names)
+    points, index = points.copy(), X.index if isinstance(X, pd.DataFrame) else None
     good = np.isfinite(values)
     if noise is not None:
         noise = [noise] * len(points) if np.ndim(noise) == 0 else noise

@@ -22,7 +22,6 @@ b = {{ distribution = "gumbel", mean = 0, sd = 1 }}
 [output]
 name = {json.dumps(OUTPUT)}
 [risk]
-levels = [0.9, 0.8]
 draws = 100
 pool = 16384
 """
@@ -40,8 +39,8 @@ def report(cli):
         X.assign(**{OUTPUT: y}).to_csv(f"{name}.csv", index=False)
     Path("model.py").write_text("def f(X):\n    return X @ [3, 1]\n")
 
-    def run(keys, top=""):
-        Path("study.toml").write_text(top + STUDY + keys)
+    def run(keys, top="", levels="[0.9, 0.8]"):
+        Path("study.toml").write_text(f"{top}{STUDY}levels = {levels}\n{keys}")
         assert "report.html" in cli("run study.toml --report --seed 7")
         return Path("results/report.html").read_text(encoding="utf-8")
 
@@ -107,7 +106,19 @@ def test_an_unreliable_study_says_why_and_lists_its_failed_runs(report):
 
 def test_guessed_inputs_are_not_signed_off(report):
     text = text_of(report(f'{QUICK}[[fidelity]]\nruns = "dear.csv"', top="draft = true"))
-    assert "the inputs' distributions are guesses" in text
+    assert re.search(r"Do not rely on it(?s:.){,60}distributions were guessed", text)
+    assert not json.loads(Path("results/result.json").read_text())["cvar"][0]["reliable"]
+
+
+def test_a_cheap_guide_is_not_taken_for_the_output(report):
+    failing = "import numpy as np\ndef f(X):\n    return np.where(X[:, 0] < 0, np.nan, X @ [3, 1])"
+    Path("model.py").write_text(failing)
+    keys = f'{QUICK}[mfis]\nruns = 60\n[[fidelity]]\nruns = "cheap.csv"\n{LINEAR}'
+    text = text_of(report(keys, levels="0.9"))
+    failed = br.read_ledger("results/ledger.sqlite")["output"].isna().sum()
+    assert len(json.loads(Path("results/result.json").read_text())["failed_samples"]) == failed > 0
+    assert f"Importance sampling: {failed} failed" in text
+    assert "The drivers: of the cheap guide only" in text
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ class Ramp:
         return np.asarray(X).sum(axis=1) / np.sqrt(len(self.inputs))
 
     def predict(self, X, draws=1):
-        return pd.DataFrame({"mean": self.screen * self.ramp(X), "sd": self.sd})
+        return pd.DataFrame(
+            {"mean": self.screen * self.ramp(X), "sd": np.hypot(self.sd, self.noise)}
+        )
 
     def paths(self, count, seed=None):
         offsets = self.sd * np.random.default_rng(seed).normal(size=(count, 1))

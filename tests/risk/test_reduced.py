@@ -82,7 +82,7 @@ def test_the_variance_bound_of_theorem_4_6(pair):
 def test_a_fits_region_is_equation_23_on_its_band(pair, wavy, quick, inference):
     X, model = pair.sample(14, seed=0), br.DDGPCEKriging(pair, degree=1, kernel="gaussian")
     fit = quick(model, X, wavy(X), inference=inference)
-    region = br.risk_region(fit, 0.95, ci_prob=0.99, pool=2**15, seed=0)
+    region = br.risk_region(fit, 0.95, band_prob=0.99, pool=2**15, seed=0)
     sample = pair.sample(2**15, method="sobol", seed=1)
     band = fit.predict(sample, ci_prob=0.99)
     inside = band["upper"] >= band["lower"].quantile(0.95)

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -55,21 +54,7 @@ def run(tmp_path):
     return run
 
 
-def shape(document):
-    """Every key's path, with the kind of its value."""
-    if isinstance(document, dict):
-        return {(key, *rest) for key, value in document.items() for rest in shape(value)}
-    if isinstance(document, list):
-        return {("item", *rest) for value in document for rest in shape(value)}
-    return {(type(document).__name__,)}
-
-
-def keeps_the_keys_of(fixture, result):
-    stored = json.loads((Path(__file__).parents[1] / "fixtures" / fixture).read_text())
-    return shape(stored) <= shape(result)
-
-
-def test_a_study_gives_the_closed_form(run, tmp_path):
+def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
     done = run()
     assert done.exit_code == 0
     assert "[/b]stress, lower tail" in done.stdout
@@ -90,7 +75,7 @@ def test_a_study_gives_the_closed_form(run, tmp_path):
     assert (tmp_path / "out" / "result.json").read_text() == text
 
 
-def test_a_study_of_sensitivity(run, tmp_path):
+def test_a_study_of_sensitivity(run, tmp_path, keeps_the_keys_of):
     done = run(
         STUDY.replace("value = 0.5", "value = 0")
         + "[sensitivity]\ntail_levels = 0.9\neffort = 0.25"
@@ -114,7 +99,7 @@ def test_a_study_of_sensitivity(run, tmp_path):
 
 
 @pytest.mark.parametrize("keys", ["", "rho_degree = 1", 'model = "BiFidelity"\nmap_degree = 1'])
-def test_a_study_of_two_fidelities(run, tmp_path, keys):
+def test_a_study_of_two_fidelities(run, tmp_path, keys, keeps_the_keys_of):
     rng = np.random.default_rng(1)
     cheap = pd.DataFrame({"h": rng.normal(20, 2, 40), "[red]M": rng.normal(2000, 400, 40)})
     cheap["[/b]stress"] = (cheap["h"] + cheap["[red]M"] / 200) / 4

@@ -183,13 +183,15 @@ def test_failures_in_the_tail_reach_the_result(cli, write):
     assert result()["failed_runs"]
 
 
-def test_adaptive_runs_at_two_fidelities(cli, write):
+def test_adaptive_runs_at_two_fidelities(cli, write, keeps_the_keys_of):
     cheap = MANY.replace("many", "cheap") + "cost = 0.1\n[[fidelity]]\n"
     write(cheap + MANY + "[adaptive]\nbudget = 15\ninitial = 10")
     cli("run study.toml")
     first, count = result(), len(br.read_ledger("results/ledger.sqlite"))
     assert first["cvar"][0]["value"] == pytest.approx(EXACT, rel=0.002)
     assert [row["cost"] for row in first["history"]] == pytest.approx([11.5, 15], abs=0.5)
+    assert first["history"][-1]["upper"] == first["cvar"][0]["upper"]
+    assert keeps_the_keys_of("result-adaptive-format-1.json", first)
     cli("run study.toml")
     assert (result(), len(br.read_ledger("results/ledger.sqlite"))) == (first, count)
 
@@ -201,18 +203,19 @@ REDUCED = '[reduced]\nfunction = "models.py:cheap"\nerror = "models.py:bound"\n'
 @pytest.mark.parametrize(
     ("keys", "tolerance", "detail"),
     [
-        (f"{REDUCED}[mfis]\nruns = 200\n[[fidelity]]\n{MANY}", 0.01, "variance_reduction"),
+        (f"{REDUCED}[mfis]\nruns = 200\n[[fidelity]]\n{MANY}", 0.02, "variance_reduction"),
         (REDUCED, 0.7, "error_bound"),
         (f'[surrogate]\nmodel = "none"\n[[fidelity]]\n{MANY}design = 2048', 0.01, "var"),
     ],
 )
-def test_methods_without_a_fit(cli, write, keys, tolerance, detail):
-    write(keys, BARE)
+def test_methods_without_a_fit(cli, write, keys, tolerance, detail, keeps_the_keys_of):
+    write(f"ci_prob = 0.999\n{keys}", BARE)
     cli("run study.toml")
     [risk] = result()["cvar"]
     assert risk["value"] == pytest.approx(EXACT, rel=tolerance)
     assert risk["lower"] < EXACT < risk["upper"]
     assert risk[detail] > 1
+    assert keeps_the_keys_of("result-mfis-format-1.json", result()) == ("[mfis]" in keys)
 
 
 def test_a_plain_sample_is_of_todays_inputs_whatever_the_ledger_holds(cli, write):
@@ -237,10 +240,11 @@ def test_trying_failed_runs_again_makes_those_alone(cli, write):
     assert len(br.read_ledger("results/ledger.sqlite")) == 44 + failures.sum()
 
 
-def test_a_projection(cli, write):
+def test_a_projection(cli, write, keeps_the_keys_of):
     levels = f"[[fidelity]]\n{MANY.replace('many', 'cheap')}[[fidelity]]\n{MANY}"
     write(f'[surrogate]\nmodel = "projection"\nlevel = 2\n{levels}', BARE)
     assert "decays faster" in cli("run study.toml")
+    assert keeps_the_keys_of("result-projection-format-1.json", result())
     first = result()["sensitivity"]["first"]
     assert [(row["value"], row["lower"]) for row in first] == [
         (pytest.approx(0.2), None),

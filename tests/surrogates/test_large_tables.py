@@ -59,7 +59,7 @@ def test_format_1_with_a_subset_still_predicts_what_it_did():
     fit = br.load(FIXTURES / "subset-format-1.nc")
     then = json.loads((FIXTURES / "subset-format-1.json").read_text())
     predicted = fit.predict(pd.DataFrame(then["X"]), draws=20)
-    np.testing.assert_allclose(predicted[["mean", "sd"]].T, [then["mean"], then["sd"]], rtol=1e-6)
+    np.testing.assert_allclose(predicted[["mean", "sd"]].T, [then["mean"], then["sd"]], atol=1e-6)
     assert fit.warnings == then["warnings"]
 
 

@@ -1,0 +1,45 @@
+site_name: bayesrisk
+site_dir: build/site
+use_directory_urls: false # so that the pages also open from a folder
+theme:
+  name: readthedocs
+  highlightjs: false # it would be fetched from elsewhere
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: { warnings: false }
+            heading_level: 3
+            inherited_members: true
+            filters: ["!^_", "!^(findings|accept|band)$"]
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - Getting started: index.md
+  - methods.md
+  - inputs.md
+  - study.md
+  - simulators.md
+  - report.md
+  - models.md
+  - fidelities.md
+  - sampling.md
+  - sensitivity.md
+  - design.md
+  - intervals.md
+  - troubleshooting.md
+  - figures.md
+  - problems.md
+  - limits.md
+  - architecture.md
+  - api.md
