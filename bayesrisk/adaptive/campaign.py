@@ -1,7 +1,7 @@
 """`adaptive_cvar`: an initial design, then batch after batch, until a budget or a width is met."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,6 +73,7 @@ def adaptive_cvar(
     model: Any = None,
     noise: Any = None,
     inference: Inference = "nuts",
+    sampler: Mapping[str, Any] | None = None,
     runs_per_call: int | None = None,
     progressbar: bool = True,
     seed: Seed = None,
@@ -102,6 +103,8 @@ def adaptive_cvar(
         As in `fit`.
     inference : {"nuts", "laplace"}
         That of the final fit. The fits between batches are always the quick kind.
+    sampler : dict, optional
+        Its `draws`, `tune`, `chains`, `cores` or `target_accept`.
     runs_per_call : int, optional
         The most points in one call of a simulator; by default a whole batch. Whatever happens,
         the runs of the calls that returned are kept.
@@ -118,7 +121,7 @@ def adaptive_cvar(
         if count is not None:
             check_count(name, count, least=LEAST_INITIAL_RUNS if name == "initial" else 1)
     sources, rng = Sources.checked(inputs, simulator, cheaper, start), generator(seed)
-    fitter = Fitter.checked(sources, budget, model, noise, inference, progressbar)
+    fitter = Fitter.checked(sources, budget, model, noise, inference, sampler, progressbar)
     placed = sources.initial_design(budget, initial, rng)
     if model is not None or max(sources.recorder.counts) > MAX_DENSE_RUNS:
         fitter.rehearse(*placed)

@@ -11,7 +11,7 @@ from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import unannounced
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.models import DDGPCEKriging, Surrogate
+from bayesrisk.surrogates.models import DDGPCEKriging, Surrogate, checked_sampler
 
 MAX_BUDGET = 2000
 
@@ -24,6 +24,7 @@ class Fitter:
     model: Surrogate | CoKriging
     noise: list[float | None]
     inference: str
+    sampler: dict[str, Any]
     progressbar: bool
 
     @classmethod
@@ -34,6 +35,7 @@ class Fitter:
         model: Any,
         noise: Any,
         inference: str,
+        sampler: Any,
         progressbar: bool,
     ) -> "Fitter":
         """From a user's arguments."""
@@ -56,7 +58,7 @@ class Fitter:
             raise InputError(
                 f"noise needs an sd of 0 or more, or None, for each of {count} level(s)."
             )
-        return cls(sources, model, sds, inference, progressbar)
+        return cls(sources, model, sds, inference, checked_sampler(sampler), progressbar)
 
     def rehearse(self, fidelities: Indices, points: Array) -> None:
         """Fit made-up outputs at the first points, so that a faulty model costs no run."""
@@ -64,20 +66,23 @@ class Fitter:
         for fidelity, (X, _) in enumerate(self.sources.recorder.runs):
             own = np.vstack([X, points[fidelities == fidelity]])
             levels.append((own, np.sin(np.arange(len(own)))))
-        self._fit(self.model, levels, "laplace", False, 0)
+        self._fit(self.model, levels, 0, final=False)
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
         """While some level's output has not varied, the fit is to the dear runs alone."""
         runs, model = self.sources.recorder.runs, self.model
         if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
             model = DDGPCEKriging(model.inputs)
-        inference = self.inference if final else "laplace"
-        return self._fit(model, runs, inference, self.progressbar and final, rng)
+        return self._fit(model, runs, rng, final=final)
 
-    def _fit(
-        self, model: Surrogate | CoKriging, runs: Any, inference: Any, progressbar: bool, seed: Seed
-    ) -> Fit:
-        options = {"inference": inference, "progressbar": progressbar, "seed": seed}
+    def _fit(self, model: Surrogate | CoKriging, runs: Any, seed: Seed, *, final: bool) -> Fit:
+        options: dict[str, Any] = {"inference": "laplace", "progressbar": False, "seed": seed}
+        if final:
+            options |= {
+                "inference": self.inference,
+                "progressbar": self.progressbar,
+                **self.sampler,
+            }
         # Only the final fit's findings matter, and the study announces those itself.
         with unannounced():
             if isinstance(model, CoKriging):

@@ -22,6 +22,7 @@ from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.tails import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.simulators.recorder import LevelRuns
 from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.models import checked_sampler
 
 MAX_REFINEMENTS = 200
 
@@ -36,6 +37,7 @@ def risk_surface(
     warp: bool = True,
     safety_factor: float = SAFETY_FACTOR,
     inference: Inference = "nuts",
+    sampler: Mapping[str, Any] | None = None,
     start: Any = None,
     runs_per_call: int | None = None,
     progressbar: bool = True,
@@ -66,13 +68,14 @@ def risk_surface(
     check_switch("warp", warp)
     check_safety_factor(safety_factor)
     check_choice("inference", inference, get_args(Inference))
-    rng = generator(seed)
+    sampler, rng = checked_sampler(sampler), generator(seed)
     number = int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
     campaign = Campaign.checked(fidelities, inputs, bounds, level, runs_per_call, number)
     campaign = campaign if start is None else campaign.resumed(start)
     foreseen = [*level_findings(level, tail), *campaign.rules[-1].foreseen]
     announce(foreseen)
     options: dict[str, Any] = {"inference": inference, "progressbar": progressbar, "seed": number}
+    options |= sampler
     believe = partial(Belief.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
     with campaign.guarded():
         surface = RiskSurface(campaign, believe, level, tail)

@@ -19,6 +19,7 @@ from bayesrisk.study.models import FIT_KEYS, projection_rho
 from bayesrisk.study.runs import failures, planned_points
 from bayesrisk.study.setup import Setup
 from bayesrisk.surrogates.fit import Fit
+from bayesrisk.surrogates.models import SAMPLER_KEYS
 
 
 def estimate(setup: Setup, results: Results) -> Results:
@@ -133,6 +134,7 @@ def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
             max(study.risk.levels),
             cheaper=[(level.runner, cost) for level, cost in priced[:-1] if level.runner],
             start=start,
+            sampler=study.surrogate.stated(*SAMPLER_KEYS),
             model=setup.model,
             noise=[level.spec.noise for level in levels],
             progressbar=setup.flags.progressbar,

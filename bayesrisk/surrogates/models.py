@@ -1,5 +1,6 @@
 """The surrogates' specifications: `DDGPCE` and `DDGPCEKriging`."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -22,6 +23,8 @@ from bayesrisk.surrogates.priors import Prior, checked_beliefs, show
 from bayesrisk.surrogates.runs import Runs, read_runs
 from bayesrisk.surrogates.selection import Options, basis_options
 from bayesrisk.surrogates.subsets import MAX_SUBSET
+
+SAMPLER_KEYS = ("draws", "tune", "chains", "cores", "target_accept")
 
 
 @dataclass(frozen=True, repr=False)
@@ -221,3 +224,16 @@ class DDGPCEKriging(Surrogate):
         )
         offered = kernels if self.kernel is None else (self.kernel,)
         return Options(bases, offered, additive, ridge, subset=self.subset)
+
+
+def checked_sampler(options: Any) -> dict[str, Any]:
+    """Options for `fit` from a caller that makes runs first, so that a fault in them costs none."""
+    if not isinstance(options := {} if options is None else options, Mapping):
+        raise InputError("sampler must be a dict of options of fit, such as {'draws': 1000}.")
+    defaults = {
+        key: inspect.signature(Surrogate.fit).parameters[key].default for key in SAMPLER_KEYS
+    }
+    for key in options:
+        check_choice("option in sampler:", key, defaults)
+    Settings.checked("nuts", "loo", progressbar=False, **{**defaults, **options})
+    return dict(options)

@@ -125,6 +125,8 @@ def never(X):
         ([{"designs": 5, "level": 1}, {"designs": 9, "level": 2}], {}, "cheapest first"),
         ([{"designs": 2000, "samples": 10**6}], {}, "past the limit"),
         ([{"designs": 5, "level": 1}], {"level": 1 - 1e-7}, "up to level"),
+        ([{"designs": 5, "level": 1}], {"sampler": {"draw": 50}}, "Did you mean 'draws'"),
+        ([{"designs": 5, "level": 1}], {"sampler": {"target_accept": 99}}, "between 0 and 1"),
         ([], {}, "list of fidelities"),
         ([{"designs": 5, "level": 1}], {"bounds": {"x": (2, 1)}}, "Design variable 'x'"),
         ([{"designs": 5, "level": 1}], {"bounds": {"a": (0, 1)}}, "same name"),

@@ -124,7 +124,10 @@ def test_the_region_holds_the_high_runs(fit, ax, names):
 
 def test_the_history(pair, ax):
     options = {"model": br.DDGPCE(pair, degree=1), "inference": "laplace", "progressbar": False}
-    risk = br.adaptive_cvar(plane, pair, budget=14, initial=10, batch=4, seed=0, **options)
+    risk = br.adaptive_cvar(
+        plane, pair, budget=14, initial=10, batch=4, sampler={"draws": 30}, seed=0, **options
+    )
+    assert risk.fit.idata["posterior"].sizes["draw"] == 30
     costs, values = br.plot.history(risk, ax=ax).containers[0].lines[0].get_xydata().T
     assert (costs.tolist(), values[-1]) == ([10, 14], risk.value)
 
