@@ -87,6 +87,11 @@ def series(x):
     return (np.linspace(1, 2, x.shape[1]) / x).sum(axis=1)
 
 
+def pole(x):
+    """Compliances of parts whose sizes may come near zero."""
+    return 1 / (x[:, 0] * x[:, 1] ** 2) + (x[:, 2:] ** -1.5).sum(axis=1)
+
+
 STANDARD = br.normal(mean=0, sd=1)
 ISHIGAMI_INPUTS, (*_, ishigami) = fidelities.ishigami()
 
@@ -96,6 +101,7 @@ IN_VIEW = {
     "ishigami": Case(ISHIGAMI_INPUTS, ishigami, (50, 120)),
     "skewed": Case(alike(8, STANDARD, 0.3), skewed, (40, 120)),
     "series": Case(alike(20, br.weibull(mean=1, sd=0.1), 0.4), series, (50, 120)),
+    "pole": Case(alike(6, br.weibull(mean=1, sd=0.15), 0.2), pole, (40, 100)),
     "rough": Case(alike(10, STANDARD), rough, (40, 120), smooth=False),
     "kink": Case(alike(4, STANDARD), kink, (40, 120), smooth=False),
     "jump": Case(alike(3, STANDARD), jump, (40, 120), smooth=False),

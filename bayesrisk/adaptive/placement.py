@@ -19,7 +19,8 @@ from bayesrisk.posterior import Posterior
 from bayesrisk.risk.arguments import check_fit, level_findings, tail_sign
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.measures import Ranked
-from bayesrisk.risk.tails import SAFETY_FACTOR, Survey, estimate_tails
+from bayesrisk.risk.safety import SAFETY_FACTOR
+from bayesrisk.risk.tails import Survey, estimate_tails
 
 MAX_BATCH = 300
 # Past this many, a cheap level's runs cost more to fit than they are likely to have cost to make.

@@ -19,7 +19,7 @@ from bayesrisk.errors import check_choice, check_ci_prob, check_count, check_num
 from bayesrisk.findings import Checked, announce
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.tails import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.simulators.recorder import LevelRuns
 from bayesrisk.surrogates.fit import Fit
 from bayesrisk.surrogates.models import checked_sampler

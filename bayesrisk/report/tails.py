@@ -14,7 +14,8 @@ from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.pool import default_size
 from bayesrisk.risk.reduced import ReducedModel, reduced_pool_size, reduced_screen
-from bayesrisk.risk.tails import SAFETY_FACTOR, estimate_tails
+from bayesrisk.risk.safety import SAFETY_FACTOR
+from bayesrisk.risk.tails import estimate_tails
 
 _PATHS = 200
 

@@ -69,6 +69,16 @@ def check_resolution(
         )
 
 
+def check_remoteness(share: float) -> Iterator[Finding]:
+    """Whether most of the tail, its `share`, lies well beyond the range of the runs."""
+    if share > 0.5:
+        yield Finding(
+            f"About {share:.0%} of the tail lies where there are no runs: an input is over one sd "
+            "beyond their range. The estimate rests on extrapolation. Runs in the tail, from "
+            "adaptive_cvar or mfis, would test it."
+        )
+
+
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
     """Whether enough input points lie in a tail of probability `share`."""
     return check_points(pool.size, share, measured=pool.replicates is None)

@@ -10,7 +10,8 @@ from bayesrisk.errors import InputError
 from bayesrisk.findings import announce
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.estimates import Estimate, Probability, Risk
-from bayesrisk.risk.tails import SAFETY_FACTOR, estimate_tails
+from bayesrisk.risk.safety import SAFETY_FACTOR
+from bayesrisk.risk.tails import estimate_tails
 
 
 @overload

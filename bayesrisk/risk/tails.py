@@ -9,7 +9,7 @@ from scipy import special
 from bayesrisk._convert import generator
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
-from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
+from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.risk import checks
@@ -23,13 +23,17 @@ from bayesrisk.risk.pool import (
     Pool,
     default_size,
 )
+from bayesrisk.risk.safety import (
+    SAFETY_FACTOR,
+    check_safety_factor,
+    overconfidence,
+    raised_factors,
+    remoteness,
+    widened,
+)
 from bayesrisk.risk.screening import screened_pool
 
 MAX_DRAWS = 10_000
-# Real simulators are not draws from the prior, and the posterior's own interval misses too often.
-# With `tested_factor`, this gave 95% coverage on development problems; see docs/intervals.md.
-SAFETY_FACTOR = 2.0
-_WORST_RUNS = 4, 30  # the least and most that test it
 _PATHS_AT_ONCE = 50
 
 
@@ -40,6 +44,11 @@ class Survey:
     pool: Pool
     paths: Paths
     values: Array
+
+    def tail(self, sign: float, cutoff: float) -> Array:
+        """Each point's share of the tail beyond a signed `cutoff`; all 0 if no path reaches it."""
+        masses = self.pool.counts * (sign * self.values >= cutoff).sum(axis=0)
+        return masses / (masses.sum() or 1)
 
 
 @dataclass(frozen=True)
@@ -92,16 +101,25 @@ def estimate_tails(
     survey = Survey(points, paths, paths(points.points))
     whole, own = _for_each_path(survey, sign, scatter, measure, for_rest)
     rows = zip(whole, own, strict=True)
-    safety_factor = tested_factor(fit, sign, safety_factor)
+    excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
+
+    def factors(cutoff: float) -> tuple[float, float]:
+        doubt = survey.tail(sign, cutoff) * survey.values.std(axis=0)
+        return raised_factors(safety_factor, excess, remote, doubt)
 
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
-        of_runs = checks.check_levels(fit, sign, cutoff, share)
-        return (*fit.findings, *of_runs, *checks.check_pool(points, share))
+        return (
+            *fit.findings,
+            *checks.check_levels(fit, sign, cutoff, share),
+            *checks.check_remoteness(float(survey.tail(sign, cutoff) @ (remote > 1))),
+            *checks.check_pool(points, share),
+        )
 
     result = TailEstimates([], [], [], survey)
     for level in levels:
         of_cvar, of_var = next(rows), next(rows)
-        cvars, quantiles = (sign * widened(*pair, safety_factor) for pair in (of_cvar, of_var))
+        raised = factors(np.median(of_var[1]))
+        cvars, quantiles = (sign * widened(*pair, *raised) for pair in (of_cvar, of_var))
         left = np.ptp(median_and_interval(np.subtract(*of_cvar), ci_prob))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
@@ -126,11 +144,12 @@ def estimate_tails(
             )
         )
     for cutoff in cutoffs:
+        raised = factors(cutoff)
         for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
             # On the probit scale, widening acts as it does on the output, and stays within 0 and 1.
             shares, own = next(rows)
             own = np.clip(own, 0.5 / points.size, 1 - 0.5 / points.size)
-            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(own), safety_factor))
+            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(own), *raised))
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.
             unseen = -np.log(0.5 - ci_prob / 2) / points.size
@@ -148,30 +167,6 @@ def estimate_tails(
                 )
             )
     return result
-
-
-def check_safety_factor(safety_factor: float) -> None:
-    """Refuse one that would narrow an interval."""
-    if check_number("safety_factor", safety_factor) < 1:
-        raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
-
-
-def tested_factor(fit: Posterior, sign: float, safety_factor: float) -> float:
-    """The factor, raised if the worst runs miss their leave-one-out predictions by over one sd.
-
-    The default of 2 is multiplied by the root mean square of those misses, and 1 stays 1.
-    """
-    table = fit.leave_one_out
-    count = int(np.clip(len(table) // 10, *_WORST_RUNS))
-    worst = table.iloc[np.argsort(-sign * table["observed"].to_numpy(), kind="stable")[:count]]
-    scores = ((worst["observed"] - worst["mean"]) / worst["sd"])[worst["sd"] > 0]
-    stretch = max(float((scores**2).mean()) ** 0.5, 1) if len(scores) else 1
-    return 1 + (safety_factor - 1) * (2 * stretch - 1)
-
-
-def widened(whole: Array, own: Array, safety_factor: float) -> Array:
-    """Draws along the first axis, with the spread of the paths' `own` part of them multiplied."""
-    return whole + (safety_factor - 1) * (own - np.median(own, axis=0))
 
 
 def real_shares(paths: Paths, count: int, scatter: bool | None, rng: np.random.Generator) -> Array:

@@ -14,7 +14,8 @@ from bayesrisk.polynomial import Polynomial
 from bayesrisk.posterior import Paths, Posterior, Projected
 from bayesrisk.risk import checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
-from bayesrisk.risk.tails import SAFETY_FACTOR, check_safety_factor, real_shares
+from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.risk.tails import real_shares
 from bayesrisk.sensitivity import sampling
 from bayesrisk.sensitivity.checks import NO_VARIANCE, check_concentration, check_copula, check_tail
 from bayesrisk.sensitivity.grouping import read_groups, stand_apart

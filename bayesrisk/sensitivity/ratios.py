@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.risk.tails import widened
+from bayesrisk.risk.safety import widened
 from bayesrisk.sensitivity.indices import KINDS
 from bayesrisk.sensitivity.shares import Shares
 

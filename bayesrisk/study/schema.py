@@ -9,7 +9,8 @@ from bayesrisk.inputs.quadrature import GridKind
 from bayesrisk.risk.importance import MAX_RUNS
 from bayesrisk.risk.plan import Method
 from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL
-from bayesrisk.risk.tails import MAX_DRAWS, SAFETY_FACTOR
+from bayesrisk.risk.safety import SAFETY_FACTOR
+from bayesrisk.risk.tails import MAX_DRAWS
 from bayesrisk.sensitivity.estimators import MAX_EFFORT
 from bayesrisk.surrogates.runs import MAX_RUNS as MAX_FITTED_RUNS
 

@@ -161,7 +161,8 @@ def _posterior(
     elif settings.inference == "laplace":
         draws = laplace(density, mode, best.rivals, sampler.draws, rng, density.value)
     else:
-        draws = sampler(density, mode, best.rivals, rng)
+        constrain = best.form.process.constrain
+        draws = sampler(density, mode, best.rivals, rng, lambda x: constrain(density.complete(x)))
     return best.form, replace(draws, unconstrained=density.complete(draws.unconstrained))
 
 

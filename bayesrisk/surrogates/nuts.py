@@ -1,5 +1,6 @@
 """PyMC's NUTS, started at the modes and preconditioned by a transport that is refined in stages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,9 +36,17 @@ class Nuts:
     progressbar: bool
 
     def __call__(
-        self, density: LogDensityFunction, mode: Mode, rivals: list[Array], rng: np.random.Generator
+        self,
+        density: LogDensityFunction,
+        mode: Mode,
+        rivals: list[Array],
+        rng: np.random.Generator,
+        reported: Callable[[Array], Array] = np.asarray,
     ) -> Draws:
-        """Sample; if the chains fail their checks, go on, or start again with shorter steps."""
+        """Sample; if the chains fail their checks, go on, or start again with shorter steps.
+
+        R-hat depends on the scale, so the draws are judged as they will be `reported`.
+        """
         transport = Transport.linear(mode.position, mode.root)
         # Some chains start at rival peaks, so that R-hat notices if they never meet the others.
         peaks = [mode.position, *rivals]
@@ -54,7 +63,7 @@ class Nuts:
         for attempt in range(1, _ATTEMPTS + 1):
             runs.append(self._run(density, transport, starts, self.tune, length, accept, rng))
             run = _thinned(runs, self.draws)
-            r_hat, ess = mixing(run.unconstrained)
+            r_hat, ess = mixing(reported(run.unconstrained))
             # Too few draws can never pass, and whoever asks for so few is in a hurry.
             mixed = (r_hat <= MOST_R_HAT and ess >= LEAST_ESS) or (
                 self.draws * self.chains < 2 * LEAST_ESS
@@ -93,7 +102,10 @@ class Nuts:
             step = pm.NUTS(
                 scaling=np.ones(size),
                 target_accept=accept,
-                step_scale=0.7,
+                # PyMC's own adaptation swings too widely for so short a tuning, and ends on steps
+                # that are too short. This damps it, about ten times the first step.
+                step_scale=0.15,
+                gamma=0.2,
                 max_treedepth=7,
                 logp_dlogp_func=direct_gradient(model, pulled),
             )

@@ -226,6 +226,11 @@ class Search:
                     if form.kernel == "gaussian" != self._best.form.kernel and "length" in name:
                         part -= np.log(2.5)
             yield start
+            # Runs with no noise at all may have a higher peak, past a dip, where the climb stopped.
+            if afresh and form.process.kernel and "noise" in form.process.sizes:
+                start = start.copy()
+                unpack(start)["noise"][:] -= np.log(10)
+                yield start
         if not afresh:
             return
         for shrink in (1.0, 4.0, 16.0) if form.process.kernel else (4.0,):

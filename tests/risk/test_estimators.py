@@ -21,7 +21,8 @@ class Ramp:
 
     def __init__(self, inputs, sd=0.0, scatter=0.0, screen=1.0):
         self.inputs, self.sd, self.noise, self.screen = inputs, sd, scatter, screen
-        self.levels, self.points = [self], inputs.sample(5, seed=0)
+        self.levels = [self]
+        self.points = pd.DataFrame([inputs.mean + reach * inputs.sd for reach in (-9, 0, 9)])
 
     def ramp(self, X):
         return np.asarray(X).sum(axis=1) / np.sqrt(len(self.inputs))
@@ -155,11 +156,33 @@ def test_the_safety_factor_grows_with_the_misses_of_the_worst_runs(pair, tail, f
         assert risk.draws.std() == pytest.approx(0.1 * expected, rel=0.07)
 
 
+@pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.parametrize(("miss", "last"), [(1.0, 1.0), (1.5, 1.0), (1.5, 6.0)])
+def test_misses_compound_on_the_bad_side_where_the_tail_lies_beyond_the_runs(
+    tail, sign, miss, last
+):
+    fit = Ramp(br.Inputs({"x": br.normal(mean=0, sd=1), "fixed": 2.0}), sd=0.02)
+    fit.ramp = lambda X: np.asarray(X)[:, 0]
+    runs = sign * np.array([-6.0, last, 7.0])
+    fit.points = pd.DataFrame({"x": runs, "fixed": 2.0})
+    fit.failed = fit.points.iloc[2:]  # and so is no run to lean on
+    fit.leave_one_out = pd.DataFrame({"observed": runs[:2], "mean": runs[:2] - miss, "sd": 1.0})
+    reach = stats.truncnorm(stats.norm.ppf(0.99), np.inf).expect(lambda x: np.clip(x - last, 0, 2))
+    raised = 2 * np.array([miss, miss + 4 * (miss - 1) * reach])
+    for options, expected in (({}, raised), ({"safety_factor": 1}, np.ones(2))):
+        risk = br.cvar(fit, tail=tail, draws=8000, seed=0, **options)
+        sides = np.array([risk.value - risk.lower, risk.upper - risk.value])[::sign]
+        np.testing.assert_allclose(sides, 1.96 * 0.02 * expected, rtol=0.07)
+        warned = "100% of the tail lies where there are no runs" in " ".join(risk.warnings)
+        assert warned == (last == 1)
+
+
 def test_a_small_separate_tail_is_not_screened_away():
     """A spike far from the main tail, which the quadratic that spares the fit cannot follow."""
     fit = Ramp(normals(3))
     fit.ramp = lambda X: X[:, 0] + 8.0 * (np.abs(X - [-1, 0, 0]).max(axis=1) < 0.2)
-    fit.points = pd.DataFrame([[-1.0, 0, 0]])
+    fit.points.loc[3] = [-1.0, 0, 0]
     exact = br.sample_cvar(fit.ramp(fit.inputs.sample(2**21, method="sobol", seed=1).to_numpy()))
     risk = br.cvar(fit, draws=50, seed=0)
     assert risk.value == pytest.approx(exact.value, rel=0.02)

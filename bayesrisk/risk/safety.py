@@ -1,0 +1,60 @@
+"""The allowance for a model's own error. Values are signed so that the tail is the upper."""
+
+import numpy as np
+
+from bayesrisk._convert import standardised
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError, check_number
+from bayesrisk.posterior import Posterior
+
+# Real simulators are not draws from the prior, and the posterior's own interval misses too often.
+# With `raised_factors`, this gave 95% coverage on development problems; see docs/intervals.md.
+SAFETY_FACTOR = 2.0
+_WORST_RUNS = 4, 30  # the least and most that test it
+_FARTHEST = 2.0  # in sds of an input, beyond the range of the runs
+_COMPOUNDING = 4.0  # the growth of a fit's excess error for each such sd
+
+
+def check_safety_factor(safety_factor: float) -> None:
+    """Refuse one that would narrow an interval."""
+    if check_number("safety_factor", safety_factor) < 1:
+        raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
+
+
+def overconfidence(fit: Posterior, sign: float) -> float:
+    """The root mean square of the worst runs' leave-one-out errors, in sds; at least 1."""
+    table = fit.leave_one_out
+    count = int(np.clip(len(table) // 10, *_WORST_RUNS))
+    worst = table.iloc[np.argsort(-sign * table["observed"].to_numpy(), kind="stable")[:count]]
+    scores = ((worst["observed"] - worst["mean"]) / worst["sd"])[worst["sd"] > 0]
+    return max(float((scores**2).mean()) ** 0.5, 1) if len(scores) else 1
+
+
+def remoteness(fit: Posterior, points: Array) -> Array:
+    """How far each point lies outside the range of the runs, in sds of its farthest input."""
+    runs = np.vstack([level.points.drop(level.failed.index) for level in fit.levels])
+    nearest = np.clip(points, runs.min(axis=0), runs.max(axis=0))
+    return np.abs(standardised(points, nearest, fit.inputs.sd.to_numpy())).max(axis=1)
+
+
+def raised_factors(
+    safety_factor: float, excess: float, remote: Array, doubt: Array
+) -> tuple[float, float]:
+    """The factors on the good side and on the bad. A factor of 1 stays 1.
+
+    The default of 2 is multiplied by the fit's `overconfidence`, the `excess`. A fit that falls
+    short at its worst runs falls far shorter beyond them, so the bad side grows with how `remote`
+    the points are, weighted by the `doubt` that each adds to the tail.
+    """
+    reach = float(np.minimum(remote, _FARTHEST) @ doubt / (doubt.sum() or 1))
+    beyond = excess + _COMPOUNDING * min(excess - 1, 1) * reach
+    return 1 + (safety_factor - 1) * (2 * excess - 1), 1 + (safety_factor - 1) * (2 * beyond - 1)
+
+
+def widened(whole: Array, own: Array, factor: float, above: float | None = None) -> Array:
+    """Draws along the first axis, with the spread of the paths' `own` part of them multiplied.
+
+    Above the median the factor is `above`, if that is given.
+    """
+    spread = own - np.median(own, axis=0)
+    return whole + (np.where(spread > 0, above or factor, factor) - 1) * spread
