@@ -103,7 +103,7 @@ def _check_adaptive(study: Study) -> None:
     if None in stated or stated != sorted(set(stated)):  # type: ignore[type-var]
         raise InputError("each cheaper simulator needs a cost, below that of the level above it.")
     table = study.surrogate
-    refused = [
+    refused: list[str] = [
         x
         for x in (table.model, table.inference)
         if x in ("BiFidelity", "MultiFidelityPCE", "plugin")
