@@ -103,7 +103,7 @@ class Nuts:
                 scaling=np.ones(size),
                 target_accept=accept,
                 # PyMC's own adaptation swings too widely for so short a tuning, and ends on steps
-                # that are too short. This damps it, about ten times the first step.
+                # that are too short. This damps it towards its centre, ten times the first step.
                 step_scale=0.15,
                 gamma=0.2,
                 max_treedepth=7,
