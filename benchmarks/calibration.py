@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from functions import IN_VIEW, SET_ASIDE, reference
-from trials import RESULTS, run_trials
+from trials import run_trials
 
 import bayesrisk as br
 
@@ -121,7 +121,6 @@ def summary(table):
 def show(table, grouping, columns=slice(None)):
     rows = pd.DataFrame({key: summary(group) for key, group in table.groupby(grouping)}).T
     print(rows.loc[:, columns].to_string(float_format="{:.3g}".format), end="\n\n")
-    return rows.rename_axis(grouping)
 
 
 def main():
@@ -142,8 +141,7 @@ def main():
     ]
     table = run_trials("calibration", trial, keys).merge(truths, on="name")
     table["problems"] = np.where(table["name"].isin(SET_ASIDE), "set aside", "in view")
-    cells = show(table, ["method", "problems", "name", "runs"])
-    cells.to_csv(RESULTS / "calibration.csv", float_format="%.3g")
+    show(table, ["method", "problems", "name", "runs"])
     scores = {key: summary(group)["score"] for key, group in table.groupby(["name", "method"])}
     print(pd.Series(scores).unstack().to_string(float_format="{:.3g}".format), end="\n\n")
     overall = ["trials", "held", "flagged", "reliable", "held if reliable"]

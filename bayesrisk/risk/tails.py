@@ -102,10 +102,10 @@ def estimate_tails(
     whole, own = _for_each_path(survey, sign, scatter, measure, for_rest)
     rows = zip(whole, own, strict=True)
     excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
+    sds = survey.values.std(axis=0)
 
     def factors(cutoff: float) -> tuple[float, float]:
-        doubt = survey.tail(sign, cutoff) * survey.values.std(axis=0)
-        return raised_factors(safety_factor, excess, remote, doubt)
+        return raised_factors(safety_factor, excess, remote, survey.tail(sign, cutoff) * sds)
 
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
         return (
