@@ -44,7 +44,7 @@ def likelihood():
         inputs = alike(dimension, STANDARD)
         X = inputs.sample(300, seed=0).to_numpy()
         runs, basis = read_runs(inputs, X, skewed(X), None), build_expansion(inputs, 1, 1)
-        for kernel in ("gaussian", "matern52"):
+        for kernel in ("gaussian", "exponential", "matern52"):
             density = Density(Form(runs, basis, kernel, False, True, {}))
             works = partial(density, density.prior_mode()), bare
             with one_blas_thread():

@@ -1,5 +1,6 @@
 """Stacks of packed symmetric matrices, such as the runs' distances along each input."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,34 +40,42 @@ class Squares:
     packing: Packing
     points: Array
 
+    def __post_init__(self) -> None:
+        self._squares = self.points**2
+        self._with_ones = np.asfortranarray(
+            np.pad(self.points, ((0, 0), (0, 1)), constant_values=1)
+        )
+
     def weighted(self, weights: Array) -> Array:
         """See `Stored`."""
-        n, scaled = self.packing.n, self.points * np.sqrt(2 * weights)
-        norms = np.einsum("ij,ij->i", scaled, scaled) / 2
+        n, norms = self.packing.n, self._squares @ weights
         # The sums of two norms are `u u^T - v v^T`, so two symmetric updates give the whole.
-        size = np.sqrt(norms.mean()) or 1.0
-        u, v = (norms / size + [[size], [-size]]) / np.sqrt(2)
+        size = math.sqrt(norms.sum() / (2 * n)) or 1.0
+        u = norms / (2 * size) + size
+        scaled = self._with_ones * np.sqrt(2 * np.append(weights, 0))
+        scaled[:, -1] = u - 2 * size
         packed = np.empty(len(self.packing.rows))
-        for sign, kept, rows in ((-1.0, 0.0, np.vstack([scaled.T, v])), (1.0, 1.0, u[None])):
+        for sign, kept, columns in ((-1.0, 0.0, scaled), (1.0, 1.0, u[:, None])):
             packed = lapack.dsfrk(
-                n, len(rows), sign, rows.T, kept, packed, uplo="L", overwrite_c=True
+                n, columns.shape[1], sign, columns, kept, packed, uplo="L", overwrite_c=True
             )
         packed[self.packing.diagonal] = 0
         return np.abs(packed, out=packed)
 
     def against(self, matrix: Array) -> Array:
         """See `Stored`."""
-        x, triangle = self.points, self._off_diagonal(matrix)
-        sums = blas.dsymv(1.0, triangle, np.ones(len(x)), lower=True)
-        return sums @ x**2 - np.einsum("ij,ij->j", x, blas.dtrmm(2.0, triangle, x, lower=True))
+        x, triangle = self._with_ones, self._off_diagonal(matrix)
+        sums = blas.dsymv(1.0, triangle, x[:, -1], lower=True)
+        products = blas.dtrmm(2.0, triangle, x[:, :-1], lower=True)
+        return sums @ self._squares - np.vecdot(x[:, :-1], products, axis=0)
 
     def times(self, factor: Array | float, vector: Array) -> Array:
         """See `Stored`."""
         x, matrix = self.points, np.broadcast_to(factor, self.packing.rows.shape)
-        columns = vector[:, None] * np.column_stack([x, x**2, np.ones(len(x))])
+        columns = vector[:, None] * np.hstack([self._squares, self._with_ones])
         products = blas.dsymm(1.0, self._off_diagonal(matrix), columns, lower=True)
-        first, second, plain = np.hsplit(products, [x.shape[1], -1])
-        return (x**2 * plain - 2 * x * first + second).T
+        second, first, plain = np.hsplit(products, [x.shape[1], -1])
+        return (self._squares * plain - 2 * x * first + second).T
 
     def _off_diagonal(self, matrix: Array) -> Array:
         triangle = self.packing.triangle(matrix)

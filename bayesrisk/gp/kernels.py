@@ -50,11 +50,14 @@ class Kernel:
         return self.profile(s, False)[0]
 
 
+def _capped(s: Array, most: float) -> Array:
+    """In place. Looking takes an eighth of the time of capping, which is seldom needed."""
+    return np.minimum(s, most, out=s) if s.max(initial=0) > most else s
+
+
 def _decay(rate: float) -> Profile:
     def profile(s: Array, with_slope: bool) -> tuple[Array, Array]:
-        np.minimum(s, _FAR / rate, out=s)
-        s *= -rate
-        value = np.exp(s, out=s)
+        value = np.exp(np.multiply(_capped(s, _FAR / rate), -rate, out=s), out=s)
         return value, -rate * value if with_slope else value
 
     return profile
@@ -62,7 +65,7 @@ def _decay(rate: float) -> Profile:
 
 def _distance_and_decay(s: Array, factor: float) -> tuple[Array, Array]:
     s *= factor
-    distance = np.sqrt(np.minimum(s, _FAR**2, out=s), out=s)
+    distance = np.sqrt(_capped(s, _FAR**2), out=s)
     decay = np.negative(distance)
     return distance, np.exp(decay, out=decay)
 
