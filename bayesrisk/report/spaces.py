@@ -48,7 +48,7 @@ def region(
         points = as_points(points, inputs.names)
         columns = [points[:, inputs.names.index(name)] for name in names]
         if len(columns) == 1 and len(points):
-            columns.append(region.band(points)[0] * tail_sign(region.tail))
+            columns.append(region._band(points)[0] * tail_sign(region.tail))
         drawn.plot(columns[0], columns[-1], marker, label=text, **style)
 
     plot(everywhere, ".", "the inputs", color="0.8", markersize=4)

@@ -153,7 +153,7 @@ def _plan(
             weights = np.full(runs, region.probability / runs)
         else:
             points, weights = mixture_points(region, runs, defensive, rng)
-        centre, radius = region.band(points)
+        centre, radius = region._band(points)
     return Plan(
         method=method,
         level=region.level,

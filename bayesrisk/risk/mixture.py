@@ -48,7 +48,7 @@ def mixture_points(
     def to_points(scores: Array) -> Array:
         return measure.from_scores(scores, range(dimension))
 
-    inside = region.accept(
+    inside = region._accept(
         lambda count: rng.standard_normal((count, dimension)), to_points, _TRAINING_POINTS
     )
     fitted = fit_mixture(inside, rng)

@@ -55,21 +55,21 @@ class RiskRegion(Checked):
     probability: float
     threshold: float
     findings: tuple[Finding, ...]
-    band: Screen
+    _band: Screen
 
     def contains(self, X: Any) -> NDArray[np.bool_]:
         """Whether each point is inside. `X` is a DataFrame (by name) or an array (by order)."""
-        centre, radius = self.band(as_points(X, self.inputs.names))
+        centre, radius = self._band(as_points(X, self.inputs.names))
         return centre + radius >= tail_sign(self.tail) * self.threshold
 
     def sample(self, n: int, *, seed: Seed = None) -> pd.DataFrame:
         """`n` independent points from the inputs, given that they are inside (Algorithm 4.1)."""
         n, rng = check_count("The number of points", n), generator(seed)
         measure = measure_of(self.inputs)
-        points = self.accept(lambda count: measure.sample(count, "mc", rng), np.asarray, n)
+        points = self._accept(lambda count: measure.sample(count, "mc", rng), np.asarray, n)
         return pd.DataFrame(points, columns=list(self.inputs.names))
 
-    def accept(
+    def _accept(
         self, draw: Callable[[int], Array], to_points: Callable[[Array], Array], n: int
     ) -> Array:
         """The first `n` rows from `draw` whose points are inside."""
