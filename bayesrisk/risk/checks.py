@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior
+from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import Pool
 
 LEAST_TAIL_POINTS = 30
@@ -47,21 +49,27 @@ def _failed_in_tail(fit: Posterior, level: Posterior, sign: float, cutoff: float
 
 
 def check_resolution(
-    fit: Posterior, sign: float, var: float, cvar: float, share: float
+    fit: Posterior, sign: float, var: float, cvar: float, share: float, pool: Pool
 ) -> Iterator[Finding]:
     """Whether runs that crowd the tail, as an adaptive design's do, can predict one another.
 
     If they cannot, the output has a cusp or a jump there. The posterior then narrows with each run
-    while its error does not.
+    while its error does not. Each run counts for the part of the tail that is nearest to it in
+    output, since a few far-out ones are always hard to predict and stand for very little.
     """
     table = fit.leave_one_out
-    errors = (table["observed"] - table["mean"])[sign * table["mean"] >= var]
-    if len(errors) < max(LEAST_TAIL_RUNS, 3 * share * len(table)):
+    runs = (sign * table[sign * table["mean"] >= var]).sort_values("observed")
+    if len(runs) < max(LEAST_TAIL_RUNS, 3 * share * len(table)):
         return
-    error = max((errors**2).mean() - 2 * fit.stated_noise**2, 0) ** 0.5
+    observed, errors = runs["observed"].to_numpy(), (runs["observed"] - runs["mean"]).to_numpy()
+    nearest = np.searchsorted((observed[:-1] + observed[1:]) / 2, pool.mean)
+    masses = pool.counts * (pool.mean >= Ranked.of(pool.mean, pool.probabilities).var(1 - share))
+    error = (
+        max(np.average(errors[nearest] ** 2, weights=masses) - 2 * fit.stated_noise**2, 0) ** 0.5
+    )
     if error > MOST_UNRESOLVED * (cvar - var):
         yield Finding(
-            f"The fit cannot resolve the tail: its {len(errors)} runs there miss their "
+            f"The fit cannot resolve the tail: its {len(runs)} runs there miss their "
             f"leave-one-out predictions by {error:.3g}, where the CVaR lies {cvar - var:.3g} "
             "beyond the VaR. Spend further runs through mfis with this fit; if the outputs are "
             "noisy, state the noise.",

@@ -1,6 +1,7 @@
 """The allowance for a model's own error. Values are signed so that the tail is the upper."""
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk._convert import standardised
 from bayesrisk._types import Array
@@ -22,10 +23,24 @@ def check_safety_factor(safety_factor: float) -> None:
 
 
 def overconfidence(fit: Posterior, sign: float) -> float:
+    """1, plus the amount by which each level's `_worst_error` exceeds 1.
+
+    A dear run is predicted with the cheap runs beside it in hand, so it cannot show what the
+    cheap level gets wrong where there are none.
+    """
+    total = _worst_error(table := fit.leave_one_out, sign * table["observed"].to_numpy())
+    for level in fit.levels[:-1]:
+        # A cheap output may fall where the dear one rises, so the dear fit says which are worst.
+        table = level.leave_one_out
+        dear = fit.predict(level.points.loc[table.index], draws=1)["mean"].to_numpy()
+        total += _worst_error(table, sign * dear) - 1
+    return total
+
+
+def _worst_error(table: pd.DataFrame, badness: Array) -> float:
     """The root mean square of the worst runs' leave-one-out errors, in sds; at least 1."""
-    table = fit.leave_one_out
     count = int(np.clip(len(table) // 10, *_WORST_RUNS))
-    worst = table.iloc[np.argsort(-sign * table["observed"].to_numpy(), kind="stable")[:count]]
+    worst = table.iloc[np.argsort(-badness, kind="stable")[:count]]
     scores = ((worst["observed"] - worst["mean"]) / worst["sd"])[worst["sd"] > 0]
     return max(float((scores**2).mean()) ** 0.5, 1) if len(scores) else 1
 

@@ -133,7 +133,9 @@ def estimate_tails(
                 draws=cvars,
                 findings=(
                     *findings(sign * var, 1 - level),
-                    *checks.check_resolution(fit, sign, sign * var, sign * value, 1 - level),
+                    *checks.check_resolution(
+                        fit, sign, sign * var, sign * value, 1 - level, points
+                    ),
                     *level_findings(level, tail),
                 ),
                 level=level,

@@ -125,7 +125,7 @@ def tail_sobol(
     whole, own, found = sampling.of_the_tail(question, level, sign, rng)
     findings = [
         *checks.check_levels(fit, sign, found.var, 1 - level),
-        *checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level),
+        *checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
         *checks.check_pool(found.pool, 1 - level),
         *level_findings(level, tail),
         *check_tail(fit, sign, found.var, float(np.median(_scatter(fit.inputs, paths, rng)))),

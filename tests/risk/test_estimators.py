@@ -1,5 +1,7 @@
 """The estimators on a posterior whose answers are known, which is no surrogate at all."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -154,6 +156,37 @@ def test_the_safety_factor_grows_with_the_misses_of_the_worst_runs(pair, tail, f
     for options, expected in (({}, factor), ({"safety_factor": 1}, 1)):
         risk = br.cvar(fit, tail=tail, seed=0, **options)
         assert risk.draws.std() == pytest.approx(0.1 * expected, rel=0.07)
+
+
+@pytest.mark.parametrize("slope", [1, -1])
+@pytest.mark.parametrize(("tail", "factor"), [("upper", 2 * (1.5 + 3 - 1)), ("lower", 2 * 1.5)])
+def test_the_misses_of_a_cheap_level_add_to_it_where_the_dear_output_is_worst(
+    pair, slope, tail, factor
+):
+    fit, cheap, steps = Ramp(pair, sd=0.1), Ramp(pair), np.linspace(-9, 9, 50)
+    fit.levels = [cheap, fit]
+    fit.leave_one_out = pd.DataFrame({"observed": steps[:5], "mean": steps[:5] - 1.5, "sd": 1.0})
+    cheap.points = pd.DataFrame(np.outer(steps, pair.sd))
+    cheap.leave_one_out = pd.DataFrame(
+        {"observed": slope * steps, "mean": slope * steps - 3 * (steps > 7), "sd": 1.0}
+    )
+    assert br.cvar(fit, tail=tail, seed=0).draws.std() == pytest.approx(0.1 * factor, rel=0.07)
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.parametrize(("missed", "reliable"), [(slice(0, 3), False), (slice(-6, None), True)])
+def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
+    tail, sign, missed, reliable
+):
+    """The first three stand for about half of the tail, and the last six for a thousandth."""
+    fit, observed = Ramp(normals(2)), np.linspace(2.35, 5, 27)
+    predicted = observed.copy()
+    predicted[missed] += 0.25
+    fit.leave_one_out = pd.DataFrame(
+        {"observed": sign * observed, "mean": sign * predicted, "sd": 1.0}
+    )
+    with warnings.catch_warnings(action="ignore"):
+        assert br.cvar(fit, tail=tail, draws=20, seed=0).reliable == reliable
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
