@@ -34,7 +34,7 @@ def timed(work):
 
 
 def likelihood():
-    """The least of 30 rounds, in which the two take turns, on one thread."""
+    """On one thread. The two take turns, and the median round's ratio ignores a busy moment."""
     matrix = np.asfortranarray(np.cov(np.random.default_rng(0).standard_normal((300, 600))))
 
     def bare():
@@ -48,11 +48,10 @@ def likelihood():
             density = Density(Form(runs, basis, kernel, False, True, {}))
             works = partial(density, density.prior_mode()), bare
             with one_blas_thread():
-                times = [[timeit.timeit(work, number=5) for work in works] for _ in range(30)]
-            ours, theirs = 200 * np.min(times, axis=0)
-            print(
-                f"{dimension} inputs, {kernel}: {ours:.2f} / {theirs:.2f} ms = {ours / theirs:.2f}"
-            )
+                times = [[timeit.timeit(work, number=5) for work in works] for _ in range(100)]
+            ours, theirs = np.transpose(times) / 5
+            ratio = np.median(ours / theirs)
+            print(f"{dimension} inputs, {kernel}: {np.median(ours):.4f} s, ratio {ratio:.2f}")
 
 
 def by_smt(X, y, points):
