@@ -8,6 +8,7 @@ acts as a control variate at every threshold at once.
 import numpy as np
 
 from bayesrisk._types import Array
+from bayesrisk.risk.allocation import share_above
 from bayesrisk.risk.calibration import Calibration, neighbours
 from bayesrisk.risk.plan import Plan
 from bayesrisk.risk.pool import Pool
@@ -18,6 +19,7 @@ _DONORS = 24
 _MOST_MAGNIFIED = 3.0  # a borrowed error, where the band is wider than at its run
 _PIECES = 32
 _TAIL_STEPS = 10
+_BINS = 12  # of the pool, for each factor of e in rarity
 
 
 def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array, Array]:
@@ -30,7 +32,7 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
     # A bootstrap never goes beyond the runs that it has. So half a run more is added at each end,
     # as Jeffreys' prior does for a rare event.
     unseen, unseen_predicted, unseen_weights = _extreme_runs(plan, line, values, estimate[1, 0])
-    pool = _coarsened(pool)
+    pool = _coarsened(pool, plan.level)
     atoms = np.concatenate([line.mean(pool.mean), values, unseen, predicted, unseen_predicted])
     parts, step = [], max(1, _CELLS_AT_ONCE // (2 * len(atoms)))
     sides = np.repeat(np.eye(2), _PIECES, axis=1) * unseen_weights
@@ -52,19 +54,19 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
     return cvars, quantiles
 
 
-def _coarsened(pool: Pool) -> Pool:
-    """Neighbours within a scramble as one point at their mean; its draws weight them alike."""
+def _coarsened(pool: Pool, level: float) -> Pool:
+    """Neighbours within a scramble as one point at their mean; its draws weight them alike.
+
+    Merging points from both sides of the VaR would lower the CVaR, so a bin ends at the model's
+    VaR, and each holds a small part of the probability above it.
+    """
     if pool.replicates is None:
         return pool
-    order = np.lexsort([pool.mean, pool.replicates])
-    replicates = pool.replicates[order]
-    starts = np.flatnonzero(
-        (np.arange(len(order)) - np.searchsorted(replicates, replicates)) % 6 == 0
-    )
-    counts, sums = (
-        np.add.reduceat(a[order], starts) for a in (pool.counts, pool.counts * pool.mean)
-    )
-    return Pool(pool.points[starts], counts, replicates[starts], sums / counts, 0 * counts)
+    ranks = np.maximum(np.log(share_above(pool, pool.mean) / (1 - level)), -3)
+    keys = np.column_stack([pool.replicates, np.floor(_BINS * ranks)])
+    _, first, bins = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+    counts, sums = (np.bincount(bins.ravel(), a) for a in (pool.counts, pool.counts * pool.mean))
+    return Pool(pool.points[first], counts, pool.replicates[first], sums / counts, 0 * counts)
 
 
 def _signed_tail(atoms: Array, masses: Array, level: float) -> Array:

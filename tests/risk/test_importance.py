@@ -80,6 +80,17 @@ def test_the_interval_holds_and_is_not_much_wider_than_the_error(guide):
     assert np.median([r.upper - r.lower for r in risks]) < 2 * 4 * errors.std()
 
 
+def test_an_exact_guide_gives_draws_that_centre_on_the_estimate(pair):
+    """Beside a bounded tail, single points of the pool stand next to ones that count for many."""
+
+    def peaks(X):
+        return np.cos(3 * X).sum(axis=1) - 0.1 * X[:, 0] ** 2
+
+    for seed in range(5):
+        risk = br.mfis(br.ReducedModel(pair, peaks, 1e-6), peaks, runs=40, pool=2**18, seed=seed)
+        assert 0.35 < np.mean(risk.draws > risk.value) < 0.65
+
+
 def test_a_cheap_models_offset_and_scale_do_not_matter(pair, guide):
     other = br.ReducedModel(pair, lambda X: 1e6 + 1000 * X[:, 0], 500)
     a, b = (br.mfis(g, tilted, 0.95, 60, pool=4096, seed=0) for g in (guide, other))
