@@ -62,7 +62,7 @@ def _coarsened(pool: Pool, level: float) -> Pool:
     """
     if pool.replicates is None:
         return pool
-    ranks = np.maximum(np.log(share_above(pool, pool.mean) / (1 - level)), -3)
+    ranks = np.log(np.maximum(share_above(pool, pool.mean) / (1 - level), 0.05))
     keys = np.column_stack([pool.replicates, np.floor(_BINS * ranks)])
     _, first, bins = np.unique(keys, return_index=True, return_inverse=True, axis=0)
     counts, sums = (np.bincount(bins.ravel(), a) for a in (pool.counts, pool.counts * pool.mean))

@@ -11,10 +11,12 @@ from bayesrisk._types import Array
 from bayesrisk.errors import listing
 from bayesrisk.findings import MOST_FAILED_SHARE, Finding
 from bayesrisk.risk.calibration import Calibration, neighbours
-from bayesrisk.risk.checks import MOST_UNRESOLVED
 from bayesrisk.risk.plan import Plan
 
 LEAST_EFFECTIVE_RUNS = 5
+# How far the interval may reach beyond the CVaR, as a share of that one's distance from the VaR.
+# Fewer runs are likelier to have missed the worst outputs, and are allowed less.
+_REACH_AT_RUNS = (30, 50), (0.3, 0.5)
 _NOTABLE_MISS = 0.05
 _REMEDY = "Fit again with these runs added, or pass them to adaptive_cvar as start=(X, y)."
 
@@ -44,7 +46,9 @@ class Outcome:
 
     @cached_property
     def _in_tail(self) -> Array:
-        return self.plan.weights * (self._good & (self.outputs >= self.var))
+        # The VaR is often one run's output, but for rounding.
+        least = self.var - 1e-12 * np.abs(self.outputs[self._good]).max()
+        return self.plan.weights * (self._good & (self.outputs >= least))
 
     @property
     def effective_runs(self) -> float:
@@ -106,13 +110,14 @@ class Outcome:
         reach = max(np.quantile(self.draws, 0.975) - self.cvar, 0)
         # The tail of a capped output has no excess to compare with.
         excess = self.cvar - self.var if values.max() > self.var else 0.01 * np.ptp(values)
+        allowed = np.interp(len(values), *_REACH_AT_RUNS) * excess
         if self.effective_runs < LEAST_EFFECTIVE_RUNS:
             yield Finding(
                 f"The tail rests on {self.effective_runs:.2g} effective run(s), and the interval "
                 f"needs {LEAST_EFFECTIVE_RUNS}: the model is a poor guide to it. {_REMEDY}",
                 failed=True,
             )
-        elif np.ptp(values) and reach > np.hypot(MOST_UNRESOLVED * excess, of_pool):
+        elif np.ptp(values) and reach > np.hypot(allowed, of_pool):
             # It is then a few heavy runs, seen or not, that decide the estimate.
             yield Finding(
                 f"The runs do not resolve the tail: the interval reaches {reach:.3g} beyond the "

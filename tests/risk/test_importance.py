@@ -11,6 +11,7 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.risk import allocation, corrected
+from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.mixture import fit_mixture
 from bayesrisk.risk.pool import Pool
 
@@ -80,15 +81,18 @@ def test_the_interval_holds_and_is_not_much_wider_than_the_error(guide):
     assert np.median([r.upper - r.lower for r in risks]) < 2 * 4 * errors.std()
 
 
-def test_an_exact_guide_gives_draws_that_centre_on_the_estimate(pair):
-    """Beside a bounded tail, single points of the pool stand next to ones that count for many."""
-
-    def peaks(X):
-        return np.cos(3 * X).sum(axis=1) - 0.1 * X[:, 0] ** 2
-
-    for seed in range(5):
-        risk = br.mfis(br.ReducedModel(pair, peaks, 1e-6), peaks, runs=40, pool=2**18, seed=seed)
-        assert 0.35 < np.mean(risk.draws > risk.value) < 0.65
+@given(seed=st.integers(0, 1000), level=st.sampled_from([0.5, 0.9, 0.99]))
+def test_merging_the_pool_for_the_bootstrap_keeps_its_cvar(seed, level):
+    """Points in the tail count once, and those just beneath it count for many."""
+    rng = np.random.default_rng(seed)
+    mean = rng.standard_normal(800)
+    counts = np.where(mean > 0.5, 1, round(0.5 / (1 - level)))
+    pool = Pool(np.empty((800, 0)), counts, rng.integers(16, size=800), mean, 0 * mean)
+    merged = corrected._coarsened(pool, level)
+    before, after = (Ranked.of(p.mean, p.probabilities).cvar(level) for p in (pool, merged))
+    assert after == pytest.approx(before, abs=5e-4)
+    assert len(merged.mean) < 600
+    np.testing.assert_allclose(*(np.bincount(p.replicates, p.counts) for p in (pool, merged)))
 
 
 def test_a_cheap_models_offset_and_scale_do_not_matter(pair, guide):

@@ -14,7 +14,8 @@ OPTIONS = {"level": 0.8, "runs": 40, "pool": 256, "seed": 0}
 
 
 def simulator(X):
-    return np.asarray(X) @ [0.96, 0.28]
+    # A matrix product would round differently on a DataFrame's layout than on an array's.
+    return (np.asarray(X) * [0.96, 0.28]).sum(axis=1)
 
 
 @pytest.fixture(scope="module")
