@@ -67,7 +67,7 @@ class Squares:
         x, triangle = self._with_ones, self._off_diagonal(matrix)
         sums = blas.dsymv(1.0, triangle, x[:, -1], lower=True)
         products = blas.dtrmm(2.0, triangle, x[:, :-1], lower=True)
-        return sums @ self._squares - np.vecdot(x[:, :-1], products, axis=0)
+        return sums @ self._squares - np.vecdot(x[:, :-1].T, products.T)
 
     def times(self, factor: Array | float, vector: Array) -> Array:
         """See `Stored`."""

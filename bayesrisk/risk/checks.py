@@ -64,9 +64,8 @@ def check_resolution(
     observed, errors = runs["observed"].to_numpy(), (runs["observed"] - runs["mean"]).to_numpy()
     nearest = np.searchsorted((observed[:-1] + observed[1:]) / 2, pool.mean)
     masses = pool.counts * (pool.mean >= Ranked.of(pool.mean, pool.probabilities).var(1 - share))
-    error = (
-        max(np.average(errors[nearest] ** 2, weights=masses) - 2 * fit.stated_noise**2, 0) ** 0.5
-    )
+    square = np.average(errors[nearest] ** 2, weights=masses)
+    error = max(square - 2 * fit.stated_noise**2, 0) ** 0.5
     if error > MOST_UNRESOLVED * (cvar - var):
         yield Finding(
             f"The fit cannot resolve the tail: its {len(runs)} runs there miss their "
