@@ -277,10 +277,10 @@ def test_faults_cost_no_run(cli, write, keys, message):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="install CalculiX (Debian: calculix-ccx)")
-def test_a_small_version_of_the_calculix_example(cli):
+def test_the_calculix_example_with_quick_inference(cli):
     study = Path(shutil.copytree(ROOT / "examples" / "bracket", "bracket"), "study.toml")
-    smaller = study.read_text().replace("design = 80", "design = 40")
-    study.write_text(smaller + 'draws = 200\n[surrogate]\ninference = "laplace"\nadditive = false')
+    quick = 'draws = 200\n[surrogate]\ninference = "laplace"\nadditive = false'
+    study.write_text(study.read_text() + quick)
     cli(f"run {study}")
     [risk], exact = result()["cvar"], runpy.run_path("bracket/reference.py")["reference"]()
     assert 0.9 * exact < risk["lower"] < exact < risk["upper"] < 1.1 * exact
