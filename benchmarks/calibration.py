@@ -123,6 +123,17 @@ def show(table, grouping, columns=slice(None)):
     print(rows.loc[:, columns].to_string(float_format="{:.3g}".format), end="\n\n")
 
 
+def show_agreement(nuts, laplace):
+    """Laplace's values and widths, in widths of NUTS's interval on the same trial."""
+    width = nuts["upper"] - nuts["lower"]
+    shares = {
+        "gap between the values": (laplace["value"] - nuts["value"]).abs() / width,
+        "Laplace's width": (laplace["upper"] - laplace["lower"]) / width,
+    }
+    print("Quantiles, in widths of NUTS's interval:")
+    print(pd.DataFrame(shares).quantile([0, 0.1, 0.5, 0.9, 1]).round(3).to_string())
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="+", choices=list(METHODS))
@@ -146,6 +157,7 @@ def main():
     print(pd.Series(scores).unstack().to_string(float_format="{:.3g}".format), end="\n\n")
     overall = ["trials", "held", "flagged", "reliable", "held if reliable"]
     show(table, ["method", "problems"], overall)
+    show(table, "method", overall)
     easy = {(name, case.budgets[1]) for name, case in CASES.items() if case.smooth}
     print("Smooth problems with ample runs:")
     show(
@@ -153,6 +165,9 @@ def main():
         "method",
         overall,
     )
+    if options.inference == "nuts":
+        quick = [(*key[:3], "laplace", key[4]) for key in keys]
+        show_agreement(*(run_trials("calibration", trial, own) for own in (keys, quick)))
 
 
 if __name__ == "__main__":

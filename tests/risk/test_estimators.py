@@ -1,7 +1,5 @@
 """The estimators on a posterior whose answers are known, which is no surrogate at all."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,6 +171,7 @@ def test_the_misses_of_a_cheap_level_add_to_it_where_the_dear_output_is_worst(
     assert br.cvar(fit, tail=tail, seed=0).draws.std() == pytest.approx(0.1 * factor, rel=0.07)
 
 
+@pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
 @pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
 @pytest.mark.parametrize(("missed", "reliable"), [(slice(0, 3), False), (slice(-6, None), True)])
 def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
@@ -185,8 +184,7 @@ def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
     fit.leave_one_out = pd.DataFrame(
         {"observed": sign * observed, "mean": sign * predicted, "sd": 1.0}
     )
-    with warnings.catch_warnings(action="ignore"):
-        assert br.cvar(fit, tail=tail, draws=20, seed=0).reliable == reliable
+    assert br.cvar(fit, tail=tail, draws=20, seed=0).reliable == reliable
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
