@@ -3,7 +3,7 @@
 import functools
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -110,7 +110,7 @@ def infer(
     """Fit the best of the forms that `options` allows, on top of any cheaper levels."""
     check_size(runs, options, settings)
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
-    findings, figures = list(check_runs(runs, on_their_own=coupling is None)), {}
+    findings = list(check_runs(runs, on_their_own=coupling is None))
     plugin, constant = settings.inference == "plugin", runs.centre_and_scale[1] == 0
     expansion = functools.partial(build_expansion, runs.inputs)
     subset = None if plugin else choose_subset(runs, options)
@@ -123,23 +123,29 @@ def infer(
         parts: dict[str, Any] = {"mesh": mesh, "coupling": coupling, "subset": subset}
         return Form(runs, basis, choice.kernel, choice.additive, learns_noise, priors, **parts)
 
+    attempts: Iterable[Draws]
     with one_blas_thread():
         if constant:
             form = Form(runs, expansion(0, 0), None, False, False, {})
-            draws = Draws(np.empty((*settings.shape, 0)), {})
+            attempts = [Draws(np.empty((*settings.shape, 0)), {})]
         elif plugin:
             leave_one_out = settings.criterion == "loo"
             count = settings.sampler.draws
             form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
+            attempts = [draws]
         else:
-            form, draws = _posterior(Search(build, options, below).run(), options, settings, rng)
-        groups = build_groups(form, draws, rng, flat=plugin)
+            best = Search(build, options, below).run()
+            form, attempts = best.form, _posterior(best, options, settings, rng)
+        # The sampler has not seen the coefficients, which may mix worse than what it draws.
+        for draws in attempts:
+            groups = build_groups(form, draws, rng, flat=plugin)
+            chains = fit_checks.measure_chains(groups) if "diverging" in draws.statistics else {}
+            faults = list(fit_checks.check_chains(chains)) if chains else []
+            if not faults:
+                break
 
-    figures.update(draws.summary)
-    findings += [*draws.findings, *_dropped_terms(form), *subset_findings(form)]
-    if "diverging" in draws.statistics:
-        figures.update(fit_checks.measure_chains(groups))
-        findings += fit_checks.check_chains(figures)
+    figures = {**draws.summary, **chains}
+    findings += [*draws.findings, *_dropped_terms(form), *subset_findings(form), *faults]
     if not constant:
         figures.update(fit_checks.measure_predictions(form, groups, flat=plugin))
         findings += fit_checks.check_predictions(form, groups, figures)
@@ -150,20 +156,23 @@ def infer(
 
 def _posterior(
     best: Candidate, options: Options, settings: Settings, rng: np.random.Generator
-) -> tuple[Form, Draws]:
+) -> Iterable[Draws]:
     sampler = settings.sampler
     if sampler.progressbar and options.open:
         print(f"Chosen from the data: {best.form}", file=sys.stderr)
     density = Density(best.form)
     mode = best.mode if options.is_markov else polished_mode(density, best.mode.position)
+    attempts: Iterable[Draws]
     if not density.free.any():
-        draws = Draws(np.empty((*settings.shape, 0)), {})
+        attempts = [Draws(np.empty((*settings.shape, 0)), {})]
     elif settings.inference == "laplace":
-        draws = laplace(density, mode, best.rivals, sampler.draws, rng, density.value)
+        attempts = [laplace(density, mode, best.rivals, sampler.draws, rng, density.value)]
     else:
         constrain = best.form.process.constrain
-        draws = sampler(density, mode, best.rivals, rng, lambda x: constrain(density.complete(x)))
-    return best.form, replace(draws, unconstrained=density.complete(draws.unconstrained))
+        attempts = sampler.attempts(
+            density, mode, best.rivals, rng, lambda x: constrain(density.complete(x))
+        )
+    return (replace(own, unconstrained=density.complete(own.unconstrained)) for own in attempts)
 
 
 def _dropped_terms(form: Form) -> list[Finding]:

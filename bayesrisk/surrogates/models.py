@@ -90,7 +90,7 @@ class Surrogate(ABC):
             What a plug-in fit optimises: equation 44, or the likelihood.
         draws, tune, chains : int
             Draws kept and step-size tuning steps, for each chain. Chains that fail their checks
-            are run again, up to twice, longer and thinned to `draws`.
+            are run again, up to three times, longer and thinned to `draws`.
         cores : int, optional
             Chains at once; by default, as many as there are cores. The result is the same.
         target_accept : float

@@ -1,6 +1,6 @@
 """PyMC's NUTS, started at the modes and preconditioned by a transport that is refined in stages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,8 @@ from bayesrisk.surrogates.transport import Pulled, Transport
 _STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "step_size", "acceptance_rate", "lp")
 # Draws, over all chains, from which a transport is fitted.
 _PILOT_DRAWS = 280
-_ATTEMPTS = 3
+# The last doubles the cost again, so it is only for chains that twice the draws could see through.
+_ATTEMPTS = 4
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,18 @@ class Nuts:
     target_accept: float
     progressbar: bool
 
-    def __call__(
+    def attempts(
         self,
         density: LogDensityFunction,
         mode: Mode,
         rivals: list[Array],
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
-    ) -> Draws:
+    ) -> Iterator[Draws]:
         """Sample; if the chains fail their checks, go on, or start again with shorter steps.
 
-        R-hat depends on the scale, so the draws are judged as they will be `reported`.
+        It yields the draws that pass, and the last in any case. A caller with checks of its own
+        asks for the next. R-hat depends on the scale, so draws are judged as they are `reported`.
         """
         transport = Transport.linear(mode.position, mode.root)
         # Some chains start at rival peaks, so that R-hat notices if they never meet the others.
@@ -60,22 +62,23 @@ class Nuts:
 
         runs: list[Draws] = []
         length, accept = self.draws, self.target_accept
+        # Too few draws can never pass, and whoever asks for so few is in a hurry.
+        hurried = self.draws * self.chains < 2 * LEAST_ESS
         for attempt in range(1, _ATTEMPTS + 1):
             runs.append(self._run(density, transport, starts, self.tune, length, accept, rng))
             run = _thinned(runs, self.draws)
             r_hat, ess = mixing(reported(run.unconstrained))
-            # Too few draws can never pass, and whoever asks for so few is in a hurry.
-            mixed = (r_hat <= MOST_R_HAT and ess >= LEAST_ESS) or (
-                self.draws * self.chains < 2 * LEAST_ESS
-            )
+            mixed = hurried or (r_hat <= MOST_R_HAT and ess >= LEAST_ESS)
             diverged = run.statistics["diverging"].any()
-            if attempt == _ATTEMPTS or (mixed and not diverged):
-                break
+            last = attempt >= _ATTEMPTS - (ess < LEAST_ESS / 2) or (hurried and not diverged)
+            if last or (mixed and not diverged):
+                yield run
+            if last:
+                return
             transport, starts = _refit(density, run)
             length = sum(own.unconstrained.shape[1] for own in runs)
             if diverged:
                 runs, accept, length = [], 1 - (1 - accept) / 3, length * (1 if mixed else 2)
-        return run
 
     def _run(
         self,

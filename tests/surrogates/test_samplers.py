@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import smooth_weights
-from bayesrisk.surrogates.draws import mixing
+from bayesrisk.surrogates import fit_checks
+from bayesrisk.surrogates.draws import Draws, mixing
 from bayesrisk.surrogates.laplace import laplace
 from bayesrisk.surrogates.modes import climb, mode_at
-from bayesrisk.surrogates.nuts import Nuts
+from bayesrisk.surrogates.nuts import _STATISTICS, Nuts
 from bayesrisk.surrogates.transport import Pulled, Transport
 
 
@@ -48,7 +49,8 @@ def test_a_fitted_transport_inverts_and_has_the_right_jacobian(seed):
 
 def test_nuts_draws_a_peak_beside_a_plateau():
     sampler = Nuts(500, 60, 4, 1, 0.85, progressbar=False)
-    draws = sampler(peak_and_plateau, found_mode(peak_and_plateau, 2), [], np.random.default_rng(0))
+    mode = found_mode(peak_and_plateau, 2)
+    draws = next(sampler.attempts(peak_and_plateau, mode, [], np.random.default_rng(0)))
     r_hat, ess = mixing(draws.unconstrained)
     assert r_hat <= 1.01
     assert ess >= 400
@@ -56,6 +58,40 @@ def test_nuts_draws_a_peak_beside_a_plateau():
     uniform = 0.7 * stats.norm.cdf(x, 0, 0.3) + 0.3 * stats.norm.cdf(x, -2, 2)
     assert stats.kstest(uniform, "uniform").statistic < 0.05
     assert stats.kstest(y - x / 2, "norm").statistic < 0.05
+
+
+@pytest.mark.parametrize(
+    ("memory", "lengths", "passes"),
+    [(0, [400], True), (0.92, [400, 400, 800, 1600], True), (0.995, [400, 400, 800], False)],
+)
+def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, passes):
+    """Of n autoregressive draws, n (1 - memory) / (1 + memory) are effective."""
+    asked = []
+
+    def autoregressive(self, density, transport, starts, tune, draws, accept, rng):
+        asked.extend([draws] * (tune == self.tune))
+        steps = np.sqrt(1 - memory**2) * rng.normal(size=(4, draws, 1))
+        chains = signal.lfilter([1], [1, -memory], steps, axis=1, zi=memory * starts[:, None])[0]
+        return Draws(chains, {name: np.zeros((4, draws), bool) for name in _STATISTICS})
+
+    def normal(x):
+        return -x @ x / 2, -x
+
+    monkeypatch.setattr(Nuts, "_run", autoregressive)
+    sampler = Nuts(400, 60, 4, 1, 0.85, progressbar=False)
+    draws = next(sampler.attempts(normal, found_mode(normal, 1), [], np.random.default_rng(0)))
+    assert asked == lengths
+    assert (mixing(draws.unconstrained)[1] >= 400) == passes
+
+
+def test_chains_go_on_if_only_the_coefficients_fail(monkeypatch, pair, wavy):
+    measure, shortfalls = fit_checks.measure_chains, [{"ess_bulk": 399.0}, {}]
+    monkeypatch.setattr(fit_checks, "measure_chains", lambda g: measure(g) | shortfalls.pop(0))
+    X = pair.sample(30, seed=0)
+    model = br.DDGPCEKriging(pair, degree=1, kernel="matern52")
+    fit = model.fit(X, wavy(X), draws=250, progressbar=False, seed=0)
+    assert not shortfalls
+    assert not any("converged" in warning for warning in fit.warnings)
 
 
 def test_laplace_is_exact_for_a_normal_and_corrects_a_skew():
