@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from functions import STANDARD, alike
-from interval_coverage import reference
+from functions import STANDARD, Case, alike, reference
 from trials import run_trials
 
 import bayesrisk as br
@@ -66,7 +65,7 @@ def borehole(options, seed):
         "bi-fidelity": br.BiFidelity(inputs).fit(levels, seed=seed, **options),
         "twelve alone": br.DDGPCEKriging(inputs).fit(*levels[-1], seed=seed, **options),
     }
-    truth, row = reference("borehole")["truth"], {}
+    truth, row = reference(Case(inputs, simulators[-1], ()))["truth"], {}
     for name, fit in fits.items():
         risk = br.cvar(fit, draws=400, seed=seed)
         row[f"{name}: error"] = abs(risk.value / truth - 1)

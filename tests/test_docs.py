@@ -1,6 +1,9 @@
 import json
 import re
+import runpy
+import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import matplotlib
 import pytest
@@ -52,3 +55,12 @@ def test_a_notebook_is_stored_with_its_pictures_and_no_error(path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
     # A warning would name the folders of the machine that ran it.
     assert not re.search(r"Warning:|site-packages|Traceback", json.dumps(outputs))
+
+
+def test_every_benchmark_imports(monkeypatch):
+    """The figures cite these scripts, and nothing else runs them."""
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    for peer in ("SALib", "SALib.analyze.sobol", "SALib.sample.sobol"):
+        monkeypatch.setitem(sys.modules, peer, Mock())
+    scripts = [runpy.run_path(str(path)) for path in (ROOT / "benchmarks").glob("*.py")]
+    assert sum("main" in script for script in scripts) >= 10
