@@ -64,10 +64,12 @@ class KrigingPaths:
     def __call__(self, points: Array) -> Array:
         kriging, values = self._kriging, np.empty((len(self.weights), len(points)))
         weights = self.weights * kriging.envelope(self._centres)
+        corrected = weights.any()  # not yet, when the prior draws are taken at the runs
         step = max(32, 2**16 // max(len(self._centres), self._wave_weights.shape[1]))  # in cache
         for start in range(0, len(points), step):
             block = points[start : start + step]
             term = self._wave_weights @ self._features(block)
-            term += weights @ kriging.stationary_covariance(self._centres, block)
+            if corrected:
+                term += weights @ kriging.stationary_covariance(self._centres, block)
             values[:, start : start + step] = term * kriging.envelope(block)
         return values
