@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
-from functions import STANDARD, Case, alike, boxed, reference, stated
+from functions import STANDARD, Case, alike, boxed, stated
 from trials import run_trials
 
 import bayesrisk as br
@@ -45,7 +45,7 @@ CASES = {
 
 
 def truth(name):
-    return {"name": name, **reference(CASES[name][0])}
+    return {"name": name, **CASES[name][0].reference()}
 
 
 def trial(name, seed):

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from functions import IN_VIEW, SET_ASIDE, reference
+from functions import IN_VIEW, SET_ASIDE
+from scoring import failed_checks, in_sds
 from trials import run_trials
 
 import bayesrisk as br
@@ -13,17 +14,10 @@ import bayesrisk as br
 CASES = {**IN_VIEW, **SET_ASIDE}
 FIRST_SEED = 1000  # defaults are chosen on lower seeds
 CHEAP_COST = 1 / 4
-# Quick inference stands in for NUTS, so its check of itself is no verdict on the estimate.
-OF_LAPLACE = "Fit again with inference='nuts'."
 
 
 def truth(name):
-    return {"name": name, **reference(CASES[name])}
-
-
-def runs_of(case, count, seed, method="lhs"):
-    X = case.inputs.sample(count, method=method, seed=seed).to_numpy()
-    return X, case.simulator(X)
+    return {"name": name, **CASES[name].reference()}
 
 
 def distorted(case, X):
@@ -39,9 +33,7 @@ def options_of(inference, seed):
 
 def fit_of(name, runs, inference, seed):
     case = CASES[name]
-    return br.DDGPCEKriging(case.inputs).fit(
-        *runs_of(case, runs, seed), **options_of(inference, seed)
-    )
+    return br.DDGPCEKriging(case.inputs).fit(*case.runs(runs, seed), **options_of(inference, seed))
 
 
 def by_cvar(name, runs, inference, seed):
@@ -72,13 +64,11 @@ def by_plugin(name, runs, inference, seed):
     """Paths of the maximum-likelihood Kriging fit, as other tools would draw them."""
     model = br.DDGPCEKriging(CASES[name].inputs, degree=1, kernel="matern52")
     options = {**options_of("plugin", seed), "criterion": "likelihood"}
-    return br.cvar(
-        model.fit(*runs_of(CASES[name], runs, seed), **options), safety_factor=1, seed=seed
-    )
+    return br.cvar(model.fit(*CASES[name].runs(runs, seed), **options), safety_factor=1, seed=seed)
 
 
 def by_monte_carlo(name, runs, inference, seed):
-    return br.sample_cvar(runs_of(CASES[name], runs, seed, "mc")[1])
+    return br.sample_cvar(CASES[name].runs(runs, seed, "mc")[1])
 
 
 METHODS = {
@@ -93,24 +83,21 @@ METHODS = {
 
 def trial(method, name, runs, inference, seed):
     risk = METHODS[method](name, runs, inference, seed)
-    failed = [f.message for f in risk.findings if f.failed and not f.message.endswith(OF_LAPLACE)]
     ends = {field: getattr(risk, field) for field in ("value", "lower", "upper", "var")}
-    return {"method": method, "name": name, "runs": runs, **ends, "failed": failed}
+    return {"method": method, "name": name, "runs": runs, **ends, "failed": failed_checks(risk)}
 
 
 def summary(table):
     """Errors, widths and scores are in sds of the output."""
-    value, lower, upper = (
-        (table[k] - table["truth"]) / table["sd"] for k in ("value", "lower", "upper")
-    )
-    held, reliable = (lower <= 0) & (upper >= 0), table["failed"].str.len() == 0
-    error, half_width = np.sqrt((value**2).mean()), (upper - lower).median() / 2
+    judged = in_sds(table)
+    held, reliable = judged["held"], ~judged["flagged"]
+    error, half_width = np.sqrt((judged["error"] ** 2).mean()), judged["half-width"].median()
     return {
         "trials": len(table),
         "error": error,
         "half-width": half_width,
         "ratio": half_width / error,
-        "score": (upper - lower + 40 * (lower.clip(0) + (-upper).clip(0))).mean(),
+        "score": judged["score"].mean(),
         "held": held.mean(),
         "flagged": 1 - reliable.mean(),
         "reliable": reliable.sum(),

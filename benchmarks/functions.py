@@ -18,15 +18,18 @@ class Case:
     cheap: Callable[[np.ndarray], np.ndarray] | None = None
     truth: float | None = None  # where brute force would take too long
 
+    level, tail = 0.99, "upper"
 
-def reference(case):
-    """The CVaR 0.99 and the sd of the output, from 2**22 Sobol points."""
-    if case.truth is not None:
-        values = case.simulator(case.inputs.sample(100, seed=0).to_numpy())
-        return {"truth": case.truth, "sd": values.std()}
-    samples = (case.inputs.sample(2**18, method="sobol", seed=seed) for seed in range(16))
-    values = np.concatenate([case.simulator(sample.to_numpy()) for sample in samples])
-    return {"truth": br.sample_cvar(values).value, "sd": values.std()}
+    def reference(self):
+        """The CVaR and the sd of the output, from 2**22 Sobol points."""
+        if self.truth is not None:
+            return {"truth": self.truth, "sd": self.runs(100, 0)[1].std()}
+        values = np.concatenate([self.runs(2**18, seed, "sobol")[1] for seed in range(16)])
+        return {"truth": br.sample_cvar(values, self.level).value, "sd": values.std()}
+
+    def runs(self, count, seed, method="lhs"):
+        X = self.inputs.sample(count, method=method, seed=seed).to_numpy()
+        return X, self.simulator(X)
 
 
 def alike(count, marginal, correlation=0.0):

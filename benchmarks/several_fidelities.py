@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from functions import STANDARD, Case, alike, reference
+from functions import STANDARD, Case, alike
 from trials import run_trials
 
 import bayesrisk as br
@@ -65,7 +65,7 @@ def borehole(options, seed):
         "bi-fidelity": br.BiFidelity(inputs).fit(levels, seed=seed, **options),
         "twelve alone": br.DDGPCEKriging(inputs).fit(*levels[-1], seed=seed, **options),
     }
-    truth, row = reference(Case(inputs, simulators[-1], ()))["truth"], {}
+    truth, row = Case(inputs, simulators[-1], ()).reference()["truth"], {}
     for name, fit in fits.items():
         risk = br.cvar(fit, draws=400, seed=seed)
         row[f"{name}: error"] = abs(risk.value / truth - 1)
