@@ -11,6 +11,7 @@ LAYERS = [
     "inputs",
     "chaos",
     "gp",
+    "inference",
     "polynomial",
     "posterior",
     "surrogates",

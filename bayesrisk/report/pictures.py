@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from bayesrisk._compat import trace_figure
+from bayesrisk.inference.draws import mixing
 from bayesrisk.report.canvas import HEIGHT, WIDTH, Axes
-from bayesrisk.surrogates.draws import mixing
 from bayesrisk.surrogates.fit import Fit
 
 _MOST_TRACES = 4

@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
+from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT
+from bayesrisk.inference.laplace import LEAST_WEIGHTED_DRAWS, MOST_PARETO_K
 from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.report import checking, tables, tails
@@ -20,9 +22,7 @@ from bayesrisk.report.tables import Table
 from bayesrisk.risk.estimates import Risk, SampledRisk
 from bayesrisk.sensitivity.estimators import sobol
 from bayesrisk.sensitivity.indices import Drivers
-from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT
 from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.laplace import LEAST_WEIGHTED_DRAWS, MOST_PARETO_K
 
 _MOST_LISTED = 100
 _SAMPLER_FIGURES = {

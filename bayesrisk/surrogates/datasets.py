@@ -10,7 +10,7 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.gp.process import Process
 from bayesrisk.gp.solvers import condition
-from bayesrisk.surrogates.draws import Draws
+from bayesrisk.inference.draws import Draws
 from bayesrisk.surrogates.form import Form
 
 _SAMPLE = ("chain", "draw")

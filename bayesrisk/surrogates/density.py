@@ -5,8 +5,8 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.solvers import likelihood_of
+from bayesrisk.inference.modes import Mode, ascend, climb_scaled, polished_mode
 from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.modes import Mode, ascend, climb_scaled, polished_mode
 from bayesrisk.surrogates.priors import JointPrior, Prior
 
 

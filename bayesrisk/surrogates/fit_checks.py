@@ -9,8 +9,8 @@ from scipy import stats
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.gp.conditional import Conditional
+from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT, mixing
 from bayesrisk.surrogates.datasets import standard_parameters
-from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, mixing
 from bayesrisk.surrogates.form import Form
 
 LEAST_Q2 = 0.9

@@ -14,15 +14,15 @@ from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.chaos.indices import term_count
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
 from bayesrisk.findings import Finding
+from bayesrisk.inference.draws import Draws
+from bayesrisk.inference.laplace import laplace
+from bayesrisk.inference.modes import polished_mode
+from bayesrisk.inference.nuts import Nuts
 from bayesrisk.surrogates import fit_checks
 from bayesrisk.surrogates.datasets import build_groups
 from bayesrisk.surrogates.density import Density
-from bayesrisk.surrogates.draws import Draws
 from bayesrisk.surrogates.form import MARKOV, Coupling, Form
-from bayesrisk.surrogates.laplace import laplace
 from bayesrisk.surrogates.meshing import build_mesh
-from bayesrisk.surrogates.modes import polished_mode
-from bayesrisk.surrogates.nuts import Nuts
 from bayesrisk.surrogates.plugin import plugin_fit
 from bayesrisk.surrogates.priors import Belief
 from bayesrisk.surrogates.record import Record

@@ -9,9 +9,9 @@ from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.plugin import PluginCriterion, generalised_least_squares
-from bayesrisk.surrogates.draws import Draws
+from bayesrisk.inference.draws import Draws
+from bayesrisk.inference.modes import climb
 from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.modes import climb
 from bayesrisk.surrogates.selection import Choice, Options
 
 _LOG_LENGTH_BOUNDS = (np.log(1e-2), np.log(1e3))

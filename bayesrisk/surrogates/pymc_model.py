@@ -24,7 +24,7 @@ def _add_level(model: Any, form: Form, suffix: str) -> None:
     pm = pymc()
     import pytensor.tensor as pt
 
-    from bayesrisk.gp.op import LogDensity
+    from bayesrisk.inference.op import LogDensity
 
     unconstrained = []
     for name, belief in form.beliefs.items():

@@ -13,9 +13,9 @@ from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.process import Parameters, Process
 from bayesrisk.gp.site import Site
 from bayesrisk.gp.solvers import condition
+from bayesrisk.inference.modes import Mode
 from bayesrisk.surrogates.density import Density
 from bayesrisk.surrogates.form import MARKOV, Form
-from bayesrisk.surrogates.modes import Mode
 from bayesrisk.surrogates.runs import snap
 
 # A peak this far below the best, in log density, holds too little mass to start a chain from.

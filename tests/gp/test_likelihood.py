@@ -12,9 +12,9 @@ from bayesrisk._compat import pymc
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Normal, Packing, pack
+from bayesrisk.inference.modes import climb, mode_at
 from bayesrisk.surrogates.density import Density
 from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.modes import climb, mode_at
 from bayesrisk.surrogates.runs import read_runs
 
 
@@ -62,7 +62,7 @@ def test_the_op_has_the_value_and_gradient_of_pm_gp_marginal(dense):
     plain = plain_model(dense)
     import pytensor
 
-    from bayesrisk.gp.op import LogDensity
+    from bayesrisk.inference.op import LogDensity
 
     logarithms = np.log(np.concatenate(list(dense.parameters.values())))
     t = plain.value_vars[0]

@@ -9,14 +9,14 @@ import numpy as np
 from bayesrisk._compat import direct_gradient, pymc
 from bayesrisk._parallel import script_hidden
 from bayesrisk._types import Array
-from bayesrisk.surrogates.draws import LEAST_ESS, MOST_R_HAT, Draws, mixing
-from bayesrisk.surrogates.modes import LogDensityFunction, Mode
-from bayesrisk.surrogates.processes import (
+from bayesrisk.inference.chain_workers import (
     pymc_quiet,
     worker_count,
     workers_single_threaded,
 )
-from bayesrisk.surrogates.transport import Pulled, Transport
+from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT, Draws, mixing
+from bayesrisk.inference.modes import LogDensityFunction, Mode
+from bayesrisk.inference.transport import Pulled, Transport
 
 _STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "step_size", "acceptance_rate", "lp")
 # Draws, over all chains, from which a transport is fitted.
@@ -93,7 +93,7 @@ class Nuts:
         pm = pymc()
         import pytensor
 
-        from bayesrisk.gp.op import LogDensity
+        from bayesrisk.inference.op import LogDensity
 
         size, workers = starts.shape[1], worker_count(self.cores, self.chains)
         # A graph of one Op gains nothing from a compiler, and this mode needs none.

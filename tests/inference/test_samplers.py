@@ -10,12 +10,12 @@ from scipy import signal, special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import smooth_weights
+from bayesrisk.inference.draws import Draws, mixing
+from bayesrisk.inference.laplace import laplace
+from bayesrisk.inference.modes import climb, mode_at
+from bayesrisk.inference.nuts import _STATISTICS, Nuts
+from bayesrisk.inference.transport import Pulled, Transport
 from bayesrisk.surrogates import fit_checks
-from bayesrisk.surrogates.draws import Draws, mixing
-from bayesrisk.surrogates.laplace import laplace
-from bayesrisk.surrogates.modes import climb, mode_at
-from bayesrisk.surrogates.nuts import _STATISTICS, Nuts
-from bayesrisk.surrogates.transport import Pulled, Transport
 
 
 def peak_and_plateau(position):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.surrogates.modes import LogDensityFunction
+from bayesrisk.inference.modes import LogDensityFunction
 
 _SPACING = 0.6
 _KNOTS = _SPACING * np.arange(-3, 4)

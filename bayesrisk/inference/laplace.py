@@ -8,9 +8,9 @@ import numpy as np
 from bayesrisk._compat import smooth_weights
 from bayesrisk._types import Array, Indices
 from bayesrisk.findings import Finding
-from bayesrisk.surrogates.draws import Draws
-from bayesrisk.surrogates.modes import LogDensityFunction, Mode
-from bayesrisk.surrogates.transport import Transport
+from bayesrisk.inference.draws import Draws
+from bayesrisk.inference.modes import LogDensityFunction, Mode
+from bayesrisk.inference.transport import Transport
 
 MOST_PARETO_K = 0.7
 LEAST_WEIGHTED_DRAWS = 100
