@@ -12,6 +12,8 @@ from bayesrisk.design.fidelity import Fidelity
 from bayesrisk.design.surface import risk_surface
 from bayesrisk.errors import InputError
 from bayesrisk.findings import BayesriskWarning
+from bayesrisk.fits.fit import load
+from bayesrisk.gp.priors import Prior
 from bayesrisk.inputs.families import (
     beta,
     gamma,
@@ -37,10 +39,8 @@ from bayesrisk.simulators.function import Function
 from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.fit import load
-from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging
 from bayesrisk.surrogates.pce import MultiFidelityPCE
-from bayesrisk.surrogates.priors import Prior
+from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging
 
 __all__ = [
     "DDGPCE",

@@ -19,10 +19,10 @@ import bayesrisk as br
 from bayesrisk._compat import pymc
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.forms.density import Density
+from bayesrisk.forms.form import Form
+from bayesrisk.forms.runs import read_runs
 from bayesrisk.problems import fidelities
-from bayesrisk.surrogates.density import Density
-from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.runs import read_runs
 
 TRUSS_CVAR = -0.11497  # from the truss's closed form
 PEER_POINTS = 2**17  # the peers' pool; bayesrisk's own default is twice as large

@@ -14,6 +14,8 @@ LAYERS = [
     "inference",
     "polynomial",
     "posterior",
+    "forms",
+    "fits",
     "surrogates",
     "simulators",
     "risk",

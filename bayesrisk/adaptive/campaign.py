@@ -15,6 +15,7 @@ from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
 from bayesrisk.adaptive.sources import LEAST_INITIAL_RUNS, Sources
 from bayesrisk.errors import check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
+from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
@@ -24,8 +25,7 @@ from bayesrisk.risk.pool import default_size
 from bayesrisk.risk.tails import TailEstimates, estimate_tails
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import LevelRuns
-from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.inference import MAX_DENSE_RUNS
+from bayesrisk.surrogates.fitting import MAX_DENSE_RUNS
 
 DEAR_ALONE = Finding("One level's output never varied, so the fit has the dear runs alone.")
 _GROWTH = 0.3  # a batch, as a share of the cost so far

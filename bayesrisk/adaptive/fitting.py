@@ -9,9 +9,9 @@ from bayesrisk._types import Array, Indices, Inference, Seed
 from bayesrisk.adaptive.sources import Sources, varies
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import unannounced
+from bayesrisk.fits.fit import Fit
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.models import DDGPCEKriging, Surrogate, checked_sampler
+from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate, checked_sampler
 
 MAX_BUDGET = 2000
 

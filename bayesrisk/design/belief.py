@@ -13,9 +13,9 @@ from bayesrisk.design.integrals import Integrals
 from bayesrisk.design.space import Space
 from bayesrisk.design.warping import Warp, choose_warps
 from bayesrisk.findings import Finding, unannounced
+from bayesrisk.fits.fit import Fit
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.models import DDGPCEKriging
+from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,11 @@ from bayesrisk.design.monte_carlo import MonteCarlo
 from bayesrisk.design.space import Space
 from bayesrisk.errors import InputError, check_count, listing, located
 from bayesrisk.findings import Finding
+from bayesrisk.forms.runs import snap
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import Recorder
 from bayesrisk.simulators.runner import Runner
-from bayesrisk.surrogates.runs import snap
 
 MAX_RUNS = 2_000_000
 

@@ -17,12 +17,12 @@ from bayesrisk.design.optimum import Optimum, check_goal
 from bayesrisk.design.search import Goal, best_design, next_design
 from bayesrisk.errors import check_choice, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Checked, announce
+from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.simulators.recorder import LevelRuns
-from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.models import checked_sampler
+from bayesrisk.surrogates.single_fidelity import checked_sampler
 
 MAX_REFINEMENTS = 200
 

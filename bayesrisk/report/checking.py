@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesrisk._convert import normal_reach
 from bayesrisk.errors import InputError, check_count
+from bayesrisk.fits.fit import Fit
 from bayesrisk.report.canvas import (
     BLUE,
     GREY,
@@ -15,7 +16,6 @@ from bayesrisk.report.canvas import (
     finish,
     label,
 )
-from bayesrisk.surrogates.fit import Fit
 
 
 def leave_one_out(

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from bayesrisk._compat import trace_figure
+from bayesrisk.fits.fit import Fit
 from bayesrisk.inference.draws import mixing
 from bayesrisk.report.canvas import HEIGHT, WIDTH, Axes
-from bayesrisk.surrogates.fit import Fit
 
 _MOST_TRACES = 4
 

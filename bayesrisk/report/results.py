@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayesrisk._types import Array, Tail
 from bayesrisk.findings import Checked, Finding
+from bayesrisk.fits.fit import Fit
 from bayesrisk.risk.estimates import Probability, Risk, SampledRisk
 from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.indices import Drivers, OutputDrivers, TailDrivers
-from bayesrisk.surrogates.fit import Fit
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
+from bayesrisk.fits.fit import Fit
 from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT
 from bayesrisk.inference.laplace import LEAST_WEIGHTED_DRAWS, MOST_PARETO_K
 from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
@@ -22,7 +23,6 @@ from bayesrisk.report.tables import Table
 from bayesrisk.risk.estimates import Risk, SampledRisk
 from bayesrisk.sensitivity.estimators import sobol
 from bayesrisk.sensitivity.indices import Drivers
-from bayesrisk.surrogates.fit import Fit
 
 _MOST_LISTED = 100
 _SAMPLER_FIGURES = {

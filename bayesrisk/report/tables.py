@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bayesrisk.fits.fit import Fit
 from bayesrisk.report.results import Results
 from bayesrisk.risk.estimates import Estimate, shown
 from bayesrisk.sensitivity.indices import KINDS, Drivers
-from bayesrisk.surrogates.fit import Fit
 
 
 class Table(NamedTuple):

@@ -11,6 +11,8 @@ from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.adaptive.spacing import new_design
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import unannounced
+from bayesrisk.fits.fit import Fit, load
+from bayesrisk.forms.runs import MAX_RUNS
 from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.study import importance
 from bayesrisk.study.consistency import costs
@@ -19,8 +21,6 @@ from bayesrisk.study.runs import planned_points
 from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
 from bayesrisk.study.tables import read_table
 from bayesrisk.study.writing import refuse_existing, refuse_foreign, write_table
-from bayesrisk.surrogates.fit import Fit, load
-from bayesrisk.surrogates.runs import MAX_RUNS
 
 
 def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:

@@ -9,7 +9,7 @@ from bayesrisk.risk.estimates import shown
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.risk.tails import estimate_tails
 from bayesrisk.study.printing import plain_console, print_results
-from bayesrisk.surrogates.models import DDGPCEKriging
+from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 
 _RUNS = 110
 _BRUTE_FORCE_RUNS = 400_000

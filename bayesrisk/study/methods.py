@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesrisk.adaptive.campaign import DEAR_ALONE, adaptive_cvar, check_width
 from bayesrisk.errors import InputError, listing, located
+from bayesrisk.fits.fit import Fit
 from bayesrisk.report.results import Results
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.risk.tails import estimate_tails
@@ -18,8 +19,7 @@ from bayesrisk.study.levels import Level
 from bayesrisk.study.models import FIT_KEYS, projection_rho
 from bayesrisk.study.runs import failures, planned_points
 from bayesrisk.study.setup import Setup
-from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.models import SAMPLER_KEYS
+from bayesrisk.surrogates.single_fidelity import SAMPLER_KEYS
 
 
 def estimate(setup: Setup, results: Results) -> Results:

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayesrisk.errors import InputError, check_number, listing, located
+from bayesrisk.gp.priors import Prior
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.study.schema import Fidelity, LevelSurrogate, SurrogateTable
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.inference import Settings
-from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging, Surrogate
+from bayesrisk.surrogates.fitting import Settings
 from bayesrisk.surrogates.pce import MultiFidelityPCE
-from bayesrisk.surrogates.priors import Prior
+from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging, Surrogate
 
 FIT_KEYS = tuple(inspect.signature(Settings.checked).parameters)[:-1]  # all but progressbar
 _SINGLE: dict[str, Any] = {"DDGPCEKriging": DDGPCEKriging, "DDGPCE": DDGPCE}

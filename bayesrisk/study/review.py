@@ -7,12 +7,12 @@ import numpy as np
 from bayesrisk.adaptive.spacing import are_new
 from bayesrisk.errors import located
 from bayesrisk.findings import Finding
+from bayesrisk.forms.run_checks import check_runs
+from bayesrisk.forms.runs import read_runs
 from bayesrisk.risk.arguments import level_findings
 from bayesrisk.study import importance
 from bayesrisk.study.runs import foreseen, planned_points
 from bayesrisk.study.setup import Flags, Setup, prepared
-from bayesrisk.surrogates.run_checks import check_runs
-from bayesrisk.surrogates.runs import read_runs
 
 
 def review(path: Path, flags: Flags) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from bayesrisk._types import Tail
+from bayesrisk.forms.runs import MAX_RUNS as MAX_FITTED_RUNS
 from bayesrisk.inputs.quadrature import GridKind
 from bayesrisk.risk.importance import MAX_RUNS
 from bayesrisk.risk.plan import Method
@@ -12,7 +13,6 @@ from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL
 from bayesrisk.risk.safety import SAFETY_FACTOR
 from bayesrisk.risk.tails import MAX_DRAWS
 from bayesrisk.sensitivity.estimators import MAX_EFFORT
-from bayesrisk.surrogates.runs import MAX_RUNS as MAX_FITTED_RUNS
 
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]

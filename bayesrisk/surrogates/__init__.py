@@ -1,1 +1,1 @@
-"""The PyMC models, their priors, inference, diagnostics and saving."""
+"""The models that users make, such as `DDGPCEKriging`, and how each is fitted to runs."""

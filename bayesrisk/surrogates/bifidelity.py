@@ -10,18 +10,18 @@ from scipy import spatial
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import Finding
+from bayesrisk.fits.fit_checks import MOST_TRUNCATION
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.functions import Functions
+from bayesrisk.fits.worth import loo_error, with_worth
+from bayesrisk.forms.coverage_checks import check_design
+from bayesrisk.forms.run_checks import check_runs
+from bayesrisk.forms.runs import SAME_POINT, Runs
+from bayesrisk.forms.search import Options
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.surrogates.design_checks import check_design
-from bayesrisk.surrogates.fit_checks import MOST_TRUNCATION
-from bayesrisk.surrogates.functions import Functions
-from bayesrisk.surrogates.inference import Settings, check_size, infer
-from bayesrisk.surrogates.models import DDGPCE, DDGPCEKriging, Surrogate
-from bayesrisk.surrogates.multilevel import MultiLevel, fit_alone
-from bayesrisk.surrogates.record import Record
-from bayesrisk.surrogates.run_checks import check_runs
-from bayesrisk.surrogates.runs import SAME_POINT, Runs
-from bayesrisk.surrogates.selection import Options
-from bayesrisk.surrogates.worth import loo_error, with_worth
+from bayesrisk.surrogates.fitting import Settings, check_size, infer
+from bayesrisk.surrogates.multi_fidelity import MultiLevel, fit_alone
+from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging, Surrogate
 
 _MAP_DEGREES = (1, 2, 3)
 

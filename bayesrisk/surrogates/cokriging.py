@@ -8,17 +8,17 @@ import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.errors import InputError, check_count, check_number, located
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.functions import Functions
+from bayesrisk.fits.worth import with_worth
+from bayesrisk.forms.form import RHO_SD
+from bayesrisk.forms.runs import Runs
+from bayesrisk.gp.priors import Belief, Prior
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.coupling import couple, rounded
-from bayesrisk.surrogates.form import RHO_SD
-from bayesrisk.surrogates.functions import Functions
-from bayesrisk.surrogates.inference import Settings, check_size, infer
-from bayesrisk.surrogates.models import DDGPCEKriging, Surrogate
-from bayesrisk.surrogates.multilevel import MultiLevel, fit_alone
-from bayesrisk.surrogates.priors import Belief, Prior
-from bayesrisk.surrogates.record import Record
-from bayesrisk.surrogates.runs import Runs
-from bayesrisk.surrogates.worth import with_worth
+from bayesrisk.surrogates.fitting import Settings, check_size, infer
+from bayesrisk.surrogates.multi_fidelity import MultiLevel, fit_alone
+from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate
 
 
 @dataclass(frozen=True, repr=False)

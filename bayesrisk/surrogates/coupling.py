@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.fits.functions import Functions
+from bayesrisk.forms.form import Coupling
+from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.linear import without_negative_variance
 from bayesrisk.gp.link import Link
 from bayesrisk.gp.site import Site
 from bayesrisk.gp.solvers import condition
-from bayesrisk.surrogates.form import Coupling
-from bayesrisk.surrogates.functions import Functions
-from bayesrisk.surrogates.runs import Runs, snap
 
 _DRAWS = 24
 _LEAST_PRIOR_SCALE = 1e-4  # the jitter hides anything much smaller

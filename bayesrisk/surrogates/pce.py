@@ -13,6 +13,9 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomials import Products
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
 from bayesrisk.findings import Finding, announce
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.projection import Projection
+from bayesrisk.forms.runs import Runs
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Copula
@@ -20,12 +23,9 @@ from bayesrisk.inputs.quadrature import Grid, GridKind
 from bayesrisk.polynomial import Polynomial
 from bayesrisk.posterior import Posterior
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.inference import Settings
-from bayesrisk.surrogates.models import DDGPCE
-from bayesrisk.surrogates.multilevel import MultiLevel
-from bayesrisk.surrogates.projection import Projection
-from bayesrisk.surrogates.record import Record
-from bayesrisk.surrogates.runs import Runs
+from bayesrisk.surrogates.fitting import Settings
+from bayesrisk.surrogates.multi_fidelity import MultiLevel
+from bayesrisk.surrogates.single_fidelity import DDGPCE
 
 
 @dataclass(frozen=True, repr=False)

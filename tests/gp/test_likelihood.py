@@ -10,12 +10,12 @@ from scipy import stats
 import bayesrisk as br
 from bayesrisk._compat import pymc
 from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.forms.density import Density
+from bayesrisk.forms.form import Form
+from bayesrisk.forms.runs import read_runs
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Normal, Packing, pack
 from bayesrisk.inference.modes import climb, mode_at
-from bayesrisk.surrogates.density import Density
-from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.runs import read_runs
 
 
 def plain_model(dense):

@@ -10,12 +10,12 @@ from scipy import signal, special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import smooth_weights
+from bayesrisk.fits import fit_checks
 from bayesrisk.inference.draws import Draws, mixing
 from bayesrisk.inference.laplace import laplace
 from bayesrisk.inference.modes import climb, mode_at
 from bayesrisk.inference.nuts import _STATISTICS, Nuts
 from bayesrisk.inference.transport import Pulled, Transport
-from bayesrisk.surrogates import fit_checks
 
 
 def peak_and_plateau(position):

@@ -4,9 +4,9 @@ import threading
 from collections.abc import Sequence
 
 from bayesrisk._types import Array
+from bayesrisk.forms.form import Form
 from bayesrisk.gp.level import Level
 from bayesrisk.gp.solvers import anchors_below, on_top_of
-from bayesrisk.surrogates.form import Form
 
 CELLS_KEPT = 2**24
 _LOCK = threading.RLock()  # so that two threads never make one large level twice

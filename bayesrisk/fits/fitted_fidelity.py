@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import xarray as xr
 
 from bayesrisk.findings import Finding
-from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.runs import Runs
+from bayesrisk.forms.form import Form
+from bayesrisk.forms.runs import Runs
 
 
 @dataclass(frozen=True, eq=False)

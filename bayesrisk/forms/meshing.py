@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayesrisk.errors import InputError
+from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.mesh import Mesh, padded_axis
 from bayesrisk.inputs.joint import measure_of
-from bayesrisk.surrogates.runs import Runs, snap
 
 # By the number of inputs. One input's limit keeps the precision, a fourth difference, invertible.
 MOST_CELLS = {1: 400, 2: 300, 3: 30}

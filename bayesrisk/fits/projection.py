@@ -9,10 +9,10 @@ from bayesrisk._types import Array
 from bayesrisk.chaos.indices import term_labels
 from bayesrisk.chaos.polynomials import Products
 from bayesrisk.findings import Checked, Finding
+from bayesrisk.fits.worth import agreement
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
 from bayesrisk.inputs.measures import Copula
 from bayesrisk.polynomial import Polynomial
-from bayesrisk.surrogates.worth import agreement
 
 _CELLS_AT_ONCE = 2**22
 

@@ -3,8 +3,8 @@ import pytest
 
 import bayesrisk as br
 from bayesrisk._compat import pymc
-from bayesrisk.surrogates.density import Density
-from bayesrisk.surrogates.priors import JointPrior, rescale
+from bayesrisk.forms.density import Density
+from bayesrisk.gp.priors import JointPrior, rescale
 
 PRIORS = [
     br.Prior("LogNormal", mu=-1, sigma=0.7),

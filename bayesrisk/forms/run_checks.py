@@ -7,8 +7,8 @@ from scipy import stats
 
 from bayesrisk.errors import listing
 from bayesrisk.findings import MOST_FAILED_SHARE, Finding
-from bayesrisk.surrogates.design_checks import LEAST_RUNS, check_design
-from bayesrisk.surrogates.runs import Runs
+from bayesrisk.forms.coverage_checks import LEAST_RUNS, check_design
+from bayesrisk.forms.runs import Runs
 
 
 def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:

@@ -9,14 +9,14 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.chaos.indices import term_count
 from bayesrisk.errors import InputError
+from bayesrisk.forms.density import Density
+from bayesrisk.forms.form import MARKOV, Form
+from bayesrisk.forms.runs import snap
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.process import Parameters, Process
 from bayesrisk.gp.site import Site
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.modes import Mode
-from bayesrisk.surrogates.density import Density
-from bayesrisk.surrogates.form import MARKOV, Form
-from bayesrisk.surrogates.runs import snap
 
 # A peak this far below the best, in log density, holds too little mass to start a chain from.
 _RIVAL_GAP = 3.0

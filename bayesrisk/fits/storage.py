@@ -10,9 +10,9 @@ import xarray as xr
 from bayesrisk._files import check_format, replacing
 from bayesrisk._version import __version__
 from bayesrisk.errors import InputError
-from bayesrisk.surrogates.encoding import Arrays, decode, encode
-from bayesrisk.surrogates.merging import merged_groups
-from bayesrisk.surrogates.record import Record
+from bayesrisk.fits.encoding import Arrays, decode, encode
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.merging import merged_groups
 
 FORMAT = 1
 _ARRAYS = "model_data"

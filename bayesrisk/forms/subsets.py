@@ -8,9 +8,9 @@ from scipy import spatial
 from bayesrisk._types import Indices
 from bayesrisk.chaos.indices import term_count
 from bayesrisk.findings import Finding
-from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.runs import Runs
-from bayesrisk.surrogates.selection import Options
+from bayesrisk.forms.form import Form
+from bayesrisk.forms.runs import Runs
+from bayesrisk.forms.search import Options
 
 DEFAULT_SUBSET = 500
 MAX_SUBSET = 2000

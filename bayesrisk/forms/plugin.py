@@ -7,12 +7,12 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
+from bayesrisk.forms.form import Form
+from bayesrisk.forms.search import Choice, Options
 from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.plugin import PluginCriterion, generalised_least_squares
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.modes import climb
-from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.selection import Choice, Options
 
 _LOG_LENGTH_BOUNDS = (np.log(1e-2), np.log(1e3))
 

@@ -13,21 +13,21 @@ from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Seed
 from bayesrisk.errors import check_count
 from bayesrisk.findings import Checked
-from bayesrisk.inputs.joint import as_points
-from bayesrisk.posterior import Paths
-from bayesrisk.surrogates import storage
-from bayesrisk.surrogates.functions import Functions
-from bayesrisk.surrogates.mapped import MappedFunctions
-from bayesrisk.surrogates.merging import (
+from bayesrisk.fits import storage
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.functions import Functions
+from bayesrisk.fits.mapped import MappedFunctions
+from bayesrisk.fits.merging import (
     merged_diagnostics,
     merged_findings,
     merged_groups,
     suffixes,
 )
-from bayesrisk.surrogates.priors import Prior, show
-from bayesrisk.surrogates.pymc_model import build_model
-from bayesrisk.surrogates.record import Record
-from bayesrisk.surrogates.worth import COLUMNS
+from bayesrisk.fits.pymc_model import build_model
+from bayesrisk.fits.worth import COLUMNS
+from bayesrisk.gp.priors import Prior, show
+from bayesrisk.inputs.joint import as_points
+from bayesrisk.posterior import Paths
 
 MAX_PATHS = 20_000
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._compat import pymc
+from bayesrisk.fits.merging import numbered, suffixes
+from bayesrisk.forms.form import Form
+from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.solvers import likelihood_of
-from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.merging import numbered, suffixes
-from bayesrisk.surrogates.priors import Prior
 
 
 def build_model(forms: Sequence[Form]) -> Any:

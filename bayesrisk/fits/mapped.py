@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.surrogates.functions import Functions, SamplePaths
+from bayesrisk.fits.functions import Functions, SamplePaths
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,16 +13,16 @@ from bayesrisk._types import Seed
 from bayesrisk.chaos.expansion import check_truncation
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
 from bayesrisk.findings import announce
+from bayesrisk.fits.fit import Fit
+from bayesrisk.forms.form import DIMENSIONS, MARKOV, default_priors, has_output_units
+from bayesrisk.forms.meshing import MOST_CELLS, check_dimension
+from bayesrisk.forms.runs import Runs, read_runs
+from bayesrisk.forms.search import Options, basis_options
+from bayesrisk.forms.subsets import MAX_SUBSET
 from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.priors import Prior, checked_beliefs, show
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.form import DIMENSIONS, MARKOV, default_priors, has_output_units
-from bayesrisk.surrogates.inference import Settings, infer
-from bayesrisk.surrogates.meshing import MOST_CELLS, check_dimension
-from bayesrisk.surrogates.priors import Prior, checked_beliefs, show
-from bayesrisk.surrogates.runs import Runs, read_runs
-from bayesrisk.surrogates.selection import Options, basis_options
-from bayesrisk.surrogates.subsets import MAX_SUBSET
+from bayesrisk.surrogates.fitting import Settings, infer
 
 SAMPLER_KEYS = ("draws", "tune", "chains", "cores", "target_accept")
 

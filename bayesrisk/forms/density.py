@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayesrisk._types import Array
+from bayesrisk.forms.form import Form
 from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.priors import JointPrior, Prior
 from bayesrisk.gp.solvers import likelihood_of
 from bayesrisk.inference.modes import Mode, ascend, climb_scaled, polished_mode
-from bayesrisk.surrogates.form import Form
-from bayesrisk.surrogates.priors import JointPrior, Prior
 
 
 class Density:

@@ -14,22 +14,22 @@ from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.chaos.indices import term_count
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
 from bayesrisk.findings import Finding
+from bayesrisk.fits import fit_checks
+from bayesrisk.fits.arviz_groups import build_groups
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.forms.density import Density
+from bayesrisk.forms.form import MARKOV, Coupling, Form
+from bayesrisk.forms.meshing import build_mesh
+from bayesrisk.forms.plugin import plugin_fit
+from bayesrisk.forms.run_checks import check_runs
+from bayesrisk.forms.runs import Runs
+from bayesrisk.forms.search import Below, Candidate, Choice, Options, Search
+from bayesrisk.forms.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
+from bayesrisk.gp.priors import Belief
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.laplace import laplace
 from bayesrisk.inference.modes import polished_mode
 from bayesrisk.inference.nuts import Nuts
-from bayesrisk.surrogates import fit_checks
-from bayesrisk.surrogates.datasets import build_groups
-from bayesrisk.surrogates.density import Density
-from bayesrisk.surrogates.form import MARKOV, Coupling, Form
-from bayesrisk.surrogates.meshing import build_mesh
-from bayesrisk.surrogates.plugin import plugin_fit
-from bayesrisk.surrogates.priors import Belief
-from bayesrisk.surrogates.record import Record
-from bayesrisk.surrogates.run_checks import check_runs
-from bayesrisk.surrogates.runs import Runs
-from bayesrisk.surrogates.selection import Below, Candidate, Choice, Options, Search
-from bayesrisk.surrogates.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
 
 MAX_DRAWS = 100_000
 MAX_DENSE_RUNS = 12_000

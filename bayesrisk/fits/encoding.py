@@ -14,13 +14,13 @@ import xarray as xr
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.polynomials import Products
 from bayesrisk.findings import Finding
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.forms.form import Coupling, Form
+from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.link import Link
 from bayesrisk.gp.mesh import Mesh
+from bayesrisk.gp.priors import describe_belief, restore_belief
 from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
-from bayesrisk.surrogates.form import Coupling, Form
-from bayesrisk.surrogates.priors import describe_belief, restore_belief
-from bayesrisk.surrogates.record import Record
-from bayesrisk.surrogates.runs import Runs
 
 Description: TypeAlias = dict[str, Any]
 Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the level lacks

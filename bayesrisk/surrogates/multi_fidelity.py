@@ -11,12 +11,12 @@ from bayesrisk._convert import are_pairs, as_call, generator
 from bayesrisk._types import Inference, Seed
 from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.findings import announce
+from bayesrisk.fits.fit import Fit
+from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.forms.runs import Runs, read_runs
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.surrogates.fit import Fit
-from bayesrisk.surrogates.inference import Settings, infer
-from bayesrisk.surrogates.models import Surrogate
-from bayesrisk.surrogates.record import Record
-from bayesrisk.surrogates.runs import Runs, read_runs
+from bayesrisk.surrogates.fitting import Settings, infer
+from bayesrisk.surrogates.single_fidelity import Surrogate
 
 
 class MultiLevel(ABC):

@@ -8,8 +8,8 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk._compat import arviz
+from bayesrisk.forms.density import Density
 from bayesrisk.problems import fidelities
-from bayesrisk.surrogates.density import Density
 
 QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}
 NORMAL_CVAR = stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01

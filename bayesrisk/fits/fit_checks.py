@@ -8,10 +8,10 @@ from scipy import stats
 
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
+from bayesrisk.fits.arviz_groups import standard_parameters
+from bayesrisk.forms.form import Form
 from bayesrisk.gp.conditional import Conditional
 from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT, mixing
-from bayesrisk.surrogates.datasets import standard_parameters
-from bayesrisk.surrogates.form import Form
 
 LEAST_Q2 = 0.9
 # As shares of the outputs' sd.

@@ -8,8 +8,8 @@ from scipy import stats
 from bayesrisk._types import Array
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
+from bayesrisk.forms.runs import Runs
 from bayesrisk.inputs.joint import measure_of
-from bayesrisk.surrogates.runs import Runs
 
 LEAST_RUNS = 10
 _MOST_UNEXPLORED = 0.1

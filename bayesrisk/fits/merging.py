@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesrisk.findings import Finding
-from bayesrisk.surrogates.record import Record
+from bayesrisk.fits.fitted_fidelity import Record
 
 _SHARED = ("chain", "draw", "input")
 _WORST = {
