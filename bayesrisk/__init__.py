@@ -14,6 +14,10 @@ from bayesrisk.errors import InputError
 from bayesrisk.findings import BayesriskWarning
 from bayesrisk.fits.fit import load
 from bayesrisk.gp.priors import Prior
+from bayesrisk.importance.mfis import mfis, propose
+from bayesrisk.importance.proposal import load_proposal
+from bayesrisk.importance.reduced import ReducedModel
+from bayesrisk.importance.region import risk_region
 from bayesrisk.inputs.families import (
     beta,
     gamma,
@@ -26,10 +30,6 @@ from bayesrisk.inputs.families import (
 )
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.estimators import cvar, exceedance
-from bayesrisk.risk.importance import mfis, propose
-from bayesrisk.risk.proposal import load_proposal
-from bayesrisk.risk.reduced import ReducedModel
-from bayesrisk.risk.region import risk_region
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import coefficient_decay
 from bayesrisk.sensitivity.estimators import sobol, tail_sobol

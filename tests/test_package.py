@@ -20,6 +20,7 @@ LAYERS = [
     "simulators",
     "risk",
     "sensitivity",
+    "importance",
     "adaptive",
     "design",
     "problems",

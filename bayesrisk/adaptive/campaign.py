@@ -19,9 +19,9 @@ from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.checks import check_points
 from bayesrisk.risk.estimates import Risk, shown
 from bayesrisk.risk.pool import default_size
+from bayesrisk.risk.tail_checks import check_points
 from bayesrisk.risk.tails import TailEstimates, estimate_tails
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import LevelRuns

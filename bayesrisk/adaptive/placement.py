@@ -18,7 +18,7 @@ from bayesrisk.inputs.joint import measure_of
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.arguments import check_fit, level_findings, tail_sign
 from bayesrisk.risk.estimates import Risk
-from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.safety import SAFETY_FACTOR
 from bayesrisk.risk.tails import Survey, estimate_tails
 

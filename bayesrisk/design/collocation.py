@@ -19,7 +19,7 @@ from bayesrisk.inputs.distributions import SCORES
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.inputs.quadrature import Grid
-from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.ranked import Ranked
 
 MAX_GRID_POINTS = 20_000
 MAX_LEVEL = 0.9999

@@ -9,7 +9,7 @@ from bayesrisk._types import Array
 from bayesrisk.design.integrals import Integrals, Run
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.ranked import Ranked
 
 LEAST_TAIL_SAMPLES = 10
 _POOLED_TAIL_SAMPLES = 30

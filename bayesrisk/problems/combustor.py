@@ -8,11 +8,11 @@ from scipy import interpolate, spatial
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import check_count
+from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.inputs.families import uniform
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.problems.flame import Flame
 from bayesrisk.problems.reference import Reference
-from bayesrisk.risk.reduced import ReducedModel
 
 CVAR = Reference("combustor", 53.258, 0.001)  # at level 0.95
 _AXES = np.linspace(5.5e11, 1.5e13, 10), np.linspace(1.5e3, 9.5e3, 10)

@@ -10,8 +10,8 @@ import pandas as pd
 from bayesrisk._types import Array, Tail
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.fits.fit import Fit
+from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.risk.estimates import Probability, Risk, SampledRisk
-from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.indices import Drivers, OutputDrivers, TailDrivers
 

@@ -8,12 +8,12 @@ from scipy import special, stats
 
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Seed
+from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.posterior import Posterior
 from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.pool import default_size
-from bayesrisk.risk.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.risk.safety import SAFETY_FACTOR
 from bayesrisk.risk.tails import estimate_tails
 

@@ -16,7 +16,7 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.ranked import Ranked
 
 LEAST_POOL, MAX_POOL = 256, 2**26
 REPLICATES = 16

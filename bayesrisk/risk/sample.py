@@ -9,9 +9,9 @@ from bayesrisk._types import Array, Tail
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import Finding, announce
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.checks import LEAST_TAIL_POINTS
 from bayesrisk.risk.estimates import Risk
-from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.ranked import Ranked
+from bayesrisk.risk.tail_checks import LEAST_TAIL_POINTS
 
 
 def sample_cvar(

@@ -11,8 +11,8 @@ from bayesrisk._types import Array
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.posterior import Posterior
-from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import Pool, Screen, build_pool
+from bayesrisk.risk.ranked import Ranked
 
 _PILOT = 2**13
 _LEAST_NEAR = 0.02  # the share of the pilot that counts as near a tail

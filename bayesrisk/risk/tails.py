@@ -12,10 +12,9 @@ from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Paths, Posterior
-from bayesrisk.risk import checks
+from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
-from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import (
     LEAST_POOL,
     MAX_POOL,
@@ -23,6 +22,7 @@ from bayesrisk.risk.pool import (
     Pool,
     default_size,
 )
+from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.safety import (
     SAFETY_FACTOR,
     check_safety_factor,
@@ -110,9 +110,9 @@ def estimate_tails(
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
         return (
             *fit.findings,
-            *checks.check_levels(fit, sign, cutoff, share),
-            *checks.check_remoteness(float(survey.tail(sign, cutoff) @ (remote > 1))),
-            *checks.check_pool(points, share),
+            *tail_checks.check_levels(fit, sign, cutoff, share),
+            *tail_checks.check_remoteness(float(survey.tail(sign, cutoff) @ (remote > 1))),
+            *tail_checks.check_pool(points, share),
         )
 
     result = TailEstimates([], [], [], survey)
@@ -133,7 +133,7 @@ def estimate_tails(
                 draws=cvars,
                 findings=(
                     *findings(sign * var, 1 - level),
-                    *checks.check_resolution(
+                    *tail_checks.check_resolution(
                         fit, sign, sign * var, sign * value, 1 - level, points
                     ),
                     *level_findings(level, tail),

@@ -12,7 +12,7 @@ from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.polynomial import Polynomial
 from bayesrisk.posterior import Paths, Posterior, Projected
-from bayesrisk.risk import checks
+from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.risk.tails import real_shares
@@ -124,9 +124,9 @@ def tail_sobol(
     question = sampling.Question(fit, paths, members, apart, no_pairs, effort)
     whole, own, found = sampling.of_the_tail(question, level, sign, rng)
     findings = [
-        *checks.check_levels(fit, sign, found.var, 1 - level),
-        *checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
-        *checks.check_pool(found.pool, 1 - level),
+        *tail_checks.check_levels(fit, sign, found.var, 1 - level),
+        *tail_checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
+        *tail_checks.check_pool(found.pool, 1 - level),
         *level_findings(level, tail),
         *check_tail(fit, sign, found.var, float(np.median(_scatter(fit.inputs, paths, rng)))),
         *[NO_VARIANCE] * (not (own.variance > 0).any()),

@@ -19,8 +19,8 @@ from bayesrisk.inputs.families import normal
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.posterior import Paths, Posterior
-from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import REPLICATES, Pool, build_pool, default_size
+from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.screening import screen_of
 from bayesrisk.sensitivity.freezing import Mixes, mix_count
 from bayesrisk.sensitivity.scores import Scores, scores_of

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bayesrisk.errors import InputError, located
+from bayesrisk.importance.mfis import propose
+from bayesrisk.importance.proposal import Proposal, load_proposal, serves
+from bayesrisk.importance.region import Guide
 from bayesrisk.report.results import Results
-from bayesrisk.risk.importance import propose
-from bayesrisk.risk.proposal import Proposal, load_proposal, serves
-from bayesrisk.risk.region import Guide
 from bayesrisk.study.setup import Setup
 
 

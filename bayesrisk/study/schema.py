@@ -6,9 +6,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from bayesrisk._types import Tail
 from bayesrisk.forms.runs import MAX_RUNS as MAX_FITTED_RUNS
+from bayesrisk.importance.mfis import MAX_RUNS
+from bayesrisk.importance.plan import Method
 from bayesrisk.inputs.quadrature import GridKind
-from bayesrisk.risk.importance import MAX_RUNS
-from bayesrisk.risk.plan import Method
 from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL
 from bayesrisk.risk.safety import SAFETY_FACTOR
 from bayesrisk.risk.tails import MAX_DRAWS

@@ -12,8 +12,8 @@ import pandas as pd
 
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, located, needs
+from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.risk.reduced import ReducedModel
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.runner import Changed, Runner

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.risk.measures import Ranked
+from bayesrisk.risk.ranked import Ranked
 
 WEIGHTED = st.lists(st.tuples(st.integers(-9, 9), st.integers(1, 5)), min_size=1, max_size=12)
 NORMAL_VAR = stats.norm.ppf(0.95)

@@ -12,11 +12,10 @@ from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.findings import Checked, Finding, announce
+from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
-from bayesrisk.risk.checks import check_pool
-from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import (
     LEAST_POOL,
     MAX_POOL,
@@ -25,8 +24,9 @@ from bayesrisk.risk.pool import (
     build_pool,
     default_size,
 )
-from bayesrisk.risk.reduced import ReducedModel, reduced_pool_size, reduced_screen
+from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.screening import screen_of, screened_pool
+from bayesrisk.risk.tail_checks import check_pool
 
 Guide: TypeAlias = Posterior | ReducedModel
 

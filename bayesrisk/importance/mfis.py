@@ -9,17 +9,17 @@ from bayesrisk._convert import generator
 from bayesrisk._types import Seed, Tail
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
+from bayesrisk.importance import allocation
+from bayesrisk.importance.finishing import finish
+from bayesrisk.importance.mixture import mixture_points
+from bayesrisk.importance.plan import Method, Plan, outline_of
+from bayesrisk.importance.proposal import Proposal
+from bayesrisk.importance.reduced import ReducedModel
+from bayesrisk.importance.region import Guide, inherited, locate
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.risk import allocation
 from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.estimates import SampledRisk
-from bayesrisk.risk.finishing import finish
-from bayesrisk.risk.mixture import mixture_points
-from bayesrisk.risk.plan import Method, Plan, outline_of
-from bayesrisk.risk.proposal import Proposal
-from bayesrisk.risk.reduced import ReducedModel
-from bayesrisk.risk.region import Guide, inherited, locate
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
 

@@ -10,8 +10,8 @@ from scipy import stats
 from bayesrisk._types import Array
 from bayesrisk.errors import listing
 from bayesrisk.findings import MOST_FAILED_SHARE, Finding
-from bayesrisk.risk.calibration import Calibration, neighbours
-from bayesrisk.risk.plan import Plan
+from bayesrisk.importance.calibration import Calibration, neighbours
+from bayesrisk.importance.plan import Plan
 
 LEAST_EFFECTIVE_RUNS = 5
 # How far the interval may reach beyond the CVaR, as a share of that one's distance from the VaR.

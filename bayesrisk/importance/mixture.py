@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special, stats
 
 from bayesrisk._types import Array
+from bayesrisk.importance.region import RiskRegion
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Copula
-from bayesrisk.risk.region import RiskRegion
 
 _TRAINING_POINTS = 500
 _MOST_COMPONENTS = 6

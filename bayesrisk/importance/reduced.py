@@ -10,10 +10,10 @@ from bayesrisk.errors import InputError, check_ci_prob, check_count, check_numbe
 from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.checks import check_pool
 from bayesrisk.risk.estimates import BoundedRisk
-from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import LEAST_POOL, Pool, Screen, build_pool
+from bayesrisk.risk.ranked import Ranked
+from bayesrisk.risk.tail_checks import check_pool
 from bayesrisk.simulators.calls import Simulator, call, check_simulator
 
 MAX_POOL_CELLS = 2**27  # `cvar` keeps every point of its pool

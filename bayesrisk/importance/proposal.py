@@ -10,12 +10,12 @@ import pandas as pd
 from bayesrisk._convert import as_column
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import announce
+from bayesrisk.importance import plan_file
+from bayesrisk.importance.finishing import finish
+from bayesrisk.importance.plan import Plan, outline_of
 from bayesrisk.inputs.joint import Inputs, as_runs
 from bayesrisk.inputs.matching import match
-from bayesrisk.risk import plan_file
 from bayesrisk.risk.estimates import SampledRisk
-from bayesrisk.risk.finishing import finish
-from bayesrisk.risk.plan import Plan, outline_of
 
 
 class Proposal:

@@ -12,7 +12,7 @@ from bayesrisk._files import check_format, replacing
 from bayesrisk._version import __version__
 from bayesrisk.errors import InputError, located
 from bayesrisk.findings import Finding
-from bayesrisk.risk.plan import Plan
+from bayesrisk.importance.plan import Plan
 from bayesrisk.risk.pool import Pool
 
 FORMAT = 1

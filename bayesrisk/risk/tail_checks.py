@@ -9,8 +9,8 @@ from scipy import stats
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior
-from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.ranked import Ranked
 
 LEAST_TAIL_POINTS = 30
 LEAST_TAIL_RUNS = 10

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
-from bayesrisk.risk.measures import Ranked
 from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.ranked import Ranked
 
 # Of the runs that the defensive share leaves: by the band, in the model's tail, and by rank.
 _SHARES = (0.5, 0.15, 0.35)

@@ -8,9 +8,9 @@ acts as a control variate at every threshold at once.
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.risk.allocation import share_above
-from bayesrisk.risk.calibration import Calibration, neighbours
-from bayesrisk.risk.plan import Plan
+from bayesrisk.importance.allocation import share_above
+from bayesrisk.importance.calibration import Calibration, neighbours
+from bayesrisk.importance.plan import Plan
 from bayesrisk.risk.pool import Pool
 
 DRAWS = 2000

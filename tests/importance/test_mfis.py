@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.risk import allocation, corrected
-from bayesrisk.risk.measures import Ranked
-from bayesrisk.risk.mixture import fit_mixture
+from bayesrisk.importance import allocation, corrected
+from bayesrisk.importance.mixture import fit_mixture
 from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.ranked import Ranked
 
 
 def normal_cvar(level):

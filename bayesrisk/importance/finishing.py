@@ -8,13 +8,13 @@ import pandas as pd
 from bayesrisk._convert import normal_reach
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError
-from bayesrisk.risk.allocation import share_above
+from bayesrisk.importance.allocation import share_above
+from bayesrisk.importance.calibration import Calibration
+from bayesrisk.importance.corrected import corrected_tail
+from bayesrisk.importance.outcome_checks import Outcome
+from bayesrisk.importance.plan import Plan
 from bayesrisk.risk.arguments import tail_sign
-from bayesrisk.risk.calibration import Calibration
-from bayesrisk.risk.corrected import corrected_tail
 from bayesrisk.risk.estimates import Risk, SampledRisk, median_and_interval, reducible_share
-from bayesrisk.risk.plan import Plan
-from bayesrisk.risk.run_checks import Outcome
 from bayesrisk.risk.sample import weighted_cvar
 
 

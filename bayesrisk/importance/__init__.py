@@ -1,0 +1,1 @@
+"""Multi-fidelity importance sampling (MFIS): risk regions, proposals and reduced-order models."""
