@@ -8,8 +8,6 @@ from bayesrisk._version import __version__
 from bayesrisk.adaptive.campaign import adaptive_cvar
 from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.chaos.basis import Basis
-from bayesrisk.design.fidelity import Fidelity
-from bayesrisk.design.surface import risk_surface
 from bayesrisk.errors import InputError
 from bayesrisk.findings import BayesriskWarning
 from bayesrisk.fits.fit import load
@@ -29,6 +27,8 @@ from bayesrisk.inputs.families import (
     weibull,
 )
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.optimize.fidelity import Fidelity
+from bayesrisk.optimize.surface import risk_surface
 from bayesrisk.risk.estimators import cvar, exceedance
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import coefficient_decay

@@ -22,7 +22,7 @@ LAYERS = [
     "sensitivity",
     "importance",
     "adaptive",
-    "design",
+    "optimize",
     "problems",
     "report",
     "study",

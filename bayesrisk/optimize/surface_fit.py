@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import spatial, special
 
 from bayesrisk._types import Array
-from bayesrisk.design.campaign import Campaign
-from bayesrisk.design.integrals import Integrals
-from bayesrisk.design.space import Space
-from bayesrisk.design.warping import Warp, choose_warps
 from bayesrisk.findings import Finding, unannounced
 from bayesrisk.fits.fit import Fit
+from bayesrisk.optimize.integrals import Integrals
+from bayesrisk.optimize.space import Space
+from bayesrisk.optimize.surface_runs import Campaign
+from bayesrisk.optimize.warping import Warp, choose_warps
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 

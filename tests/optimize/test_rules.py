@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.design.collocation import Collocation
-from bayesrisk.design.integrals import Integrals
-from bayesrisk.design.monte_carlo import MonteCarlo
-from bayesrisk.design.warping import Warp, choose_warps
+from bayesrisk.optimize.collocation import Collocation
+from bayesrisk.optimize.integrals import Integrals
+from bayesrisk.optimize.monte_carlo import MonteCarlo
+from bayesrisk.optimize.warping import Warp, choose_warps
 
 
 def integrated(function, inputs, risk_level, designs=1, samples=None, **grid):

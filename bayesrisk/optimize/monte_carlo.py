@@ -6,9 +6,9 @@ import numpy as np
 from scipy import spatial
 
 from bayesrisk._types import Array
-from bayesrisk.design.integrals import Integrals, Run
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.optimize.integrals import Integrals, Run
 from bayesrisk.risk.ranked import Ranked
 
 LEAST_TAIL_SAMPLES = 10

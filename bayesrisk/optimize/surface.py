@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
 
@@ -10,16 +11,16 @@ import pandas as pd
 
 from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Array, Inference, Seed, Tail
-from bayesrisk.design.belief import Belief
-from bayesrisk.design.campaign import Campaign
-from bayesrisk.design.fidelity import Fidelity
-from bayesrisk.design.optimum import Optimum, check_goal
-from bayesrisk.design.search import Goal, best_design, next_design
 from bayesrisk.errors import check_choice, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Checked, announce
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.optimize.best_design import Goal, best_design, check_goal, next_design
+from bayesrisk.optimize.fidelity import Fidelity
+from bayesrisk.optimize.surface_fit import Belief
+from bayesrisk.optimize.surface_runs import Campaign
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
+from bayesrisk.risk.estimates import Estimate
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.simulators.recorder import LevelRuns
 from bayesrisk.surrogates.single_fidelity import checked_sampler
@@ -153,7 +154,7 @@ class RiskSurface(Checked):
         confidence: float = 0.95,
         refine: int = 0,
         ci_prob: float = 0.95,
-    ) -> Optimum:
+    ) -> "Optimum":
         """The design of least cost whose risk meets `limit` or, with no cost, of least risk.
 
         Parameters
@@ -216,3 +217,37 @@ class RiskSurface(Checked):
         runs = " + ".join(f"{count:,}" for count in self._campaign.recorder.counts)
         over = f"{self.title}, over {', '.join(self.bounds)}"
         return self._printed(f"{over}: {designs} designs, {runs} runs, {self._verdict}")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimum(Estimate):
+    """The design that `RiskSurface.optimize` found. `value`, `lower` and `upper` are its risk.
+
+    Attributes
+    ----------
+    design : Series
+    cost : float
+        NaN if there was none.
+    probability : float
+        The posterior probability that the design meets the limit; NaN if there was none.
+    surface : RiskSurface
+        With the runs of any refinement.
+    """
+
+    design: pd.Series
+    cost: float
+    probability: float
+    surface: RiskSurface
+
+    @property
+    def title(self) -> str:
+        """What is estimated."""
+        return self.surface.title
+
+    @property
+    def detail(self) -> str:
+        """The design."""
+        text = "at " + ", ".join(f"{name} = {value:.5g}" for name, value in self.design.items())
+        text += f"; cost {self.cost:.5g}" * bool(np.isfinite(self.cost))
+        chance = f"; meets the limit with probability {self.probability:.3f}"
+        return text + chance * bool(np.isfinite(self.probability))

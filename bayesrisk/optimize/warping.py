@@ -14,11 +14,11 @@ from scipy import optimize
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.design.integrals import Integrals
 from bayesrisk.forms.density import Density
 from bayesrisk.forms.form import Form
 from bayesrisk.forms.runs import read_runs
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.optimize.integrals import Integrals
 
 # Gains in log density that a warp must bring: over none, and over that of the level below.
 _WORTH_A_WARP, _WORTH_ANOTHER = 5.0, 3.0

@@ -1,6 +1,6 @@
 """The best design under a belief, and the one whose runs promise the most, in the unit box."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,9 @@ from scipy import optimize, spatial, special
 
 from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import chance_of_success
-from bayesrisk.design.belief import Belief
 from bayesrisk.errors import InputError, check_number
+from bayesrisk.findings import Finding
+from bayesrisk.optimize.surface_fit import Belief
 from bayesrisk.simulators.calls import call
 
 _STARTS = 3
@@ -48,6 +49,18 @@ class Goal:
             design = designs[~np.isfinite(values)][0].tolist()
             raise InputError(f"The cost is not finite at {design}. Mend it, or narrow the bounds.")
         return values
+
+
+def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
+    """Whether the chosen design meets the limit as surely as was asked."""
+    if probability < goal.confidence - 1e-6:
+        which = "least risk" if goal.cost is None else "best chance"
+        yield Finding(
+            f"This design, which has the {which}, meets the limit of {goal.limit:g} with "
+            f"probability {probability:.2g}, where {goal.confidence:g} was asked for. Widen the "
+            "bounds or ease the limit; if its interval holds the limit, refine.",
+            failed=True,
+        )
 
 
 def best_design(belief: Belief, goal: Goal, candidates: Array) -> Array:

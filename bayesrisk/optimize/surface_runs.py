@@ -9,15 +9,15 @@ import numpy as np
 
 from bayesrisk._convert import are_pairs, standardised
 from bayesrisk._types import Array
-from bayesrisk.design.collocation import Collocation
-from bayesrisk.design.fidelity import Fidelity
-from bayesrisk.design.integrals import Integrals
-from bayesrisk.design.monte_carlo import MonteCarlo
-from bayesrisk.design.space import Space
 from bayesrisk.errors import InputError, check_count, listing, located
 from bayesrisk.findings import Finding
 from bayesrisk.forms.runs import snap
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
+from bayesrisk.optimize.collocation import Collocation
+from bayesrisk.optimize.fidelity import Fidelity
+from bayesrisk.optimize.integrals import Integrals
+from bayesrisk.optimize.monte_carlo import MonteCarlo
+from bayesrisk.optimize.space import Space
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import Recorder
 from bayesrisk.simulators.runner import Runner
