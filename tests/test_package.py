@@ -23,6 +23,7 @@ LAYERS = [
     "importance",
     "adaptive",
     "optimize",
+    "tables",
     "problems",
     "report",
     "study",

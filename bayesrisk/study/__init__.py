@@ -1,1 +1,1 @@
-"""The study file, table reading, and a study from start to end."""
+"""The study file, and what each command does with it."""

@@ -19,8 +19,8 @@ from bayesrisk.study.consistency import costs
 from bayesrisk.study.methods import fit_tables
 from bayesrisk.study.runs import planned_points
 from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
-from bayesrisk.study.tables import read_table
-from bayesrisk.study.writing import refuse_existing, refuse_foreign, write_table
+from bayesrisk.tables.reading import read_table
+from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_table
 
 
 def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:

@@ -13,9 +13,9 @@ from scipy import stats
 from bayesrisk._files import replacing
 from bayesrisk._numerals import parse_number
 from bayesrisk.errors import InputError, listing, located
-from bayesrisk.study.layout import find_layout, guess_columns
-from bayesrisk.study.tables import is_unknown_word, read_cells, read_sheets_or_text, table_decimal
-from bayesrisk.study.writing import refuse_existing
+from bayesrisk.tables.layout import find_layout, guess_columns
+from bayesrisk.tables.reading import is_unknown_word, read_cells, read_sheets_or_text, table_decimal
+from bayesrisk.tables.writing import refuse_existing
 
 _COUNTER = re.compile(r"(eval|run|case|sample)?[ _]?(id|index|no\.?|number|#)?|unnamed: \d+", re.I)
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from bayesrisk.errors import InputError, suggest
 from bayesrisk.study.schema import Study, Table
-from bayesrisk.study.text import read_text
+from bayesrisk.tables.text import read_text
 
 
 def read_study(path: Path) -> Study:

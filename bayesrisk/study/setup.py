@@ -22,8 +22,8 @@ from bayesrisk.study.levels import Level, build_runner
 from bayesrisk.study.models import build_model
 from bayesrisk.study.parsing import read_study
 from bayesrisk.study.schema import Fidelity, Study
-from bayesrisk.study.tables import read_tables
 from bayesrisk.study.uncertainty import build_inputs
+from bayesrisk.tables.reading import read_tables
 
 LEDGER = "ledger.sqlite"
 

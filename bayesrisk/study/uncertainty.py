@@ -9,7 +9,7 @@ from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.study.schema import Study
-from bayesrisk.study.tables import read_table
+from bayesrisk.tables.reading import read_table
 
 
 def build_inputs(study: Study, base: Path) -> Inputs:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesrisk.errors import InputError, check_choice
-from bayesrisk.study.text import MAX_BYTES
+from bayesrisk.tables.text import MAX_BYTES
 
 MAX_CELLS = 20_000_000
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

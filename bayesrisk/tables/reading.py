@@ -10,9 +10,9 @@ import pandas as pd
 
 from bayesrisk._numerals import decimal_mark, is_number, parse_number
 from bayesrisk.errors import InputError, listing, located
-from bayesrisk.study.layout import Layout, find_layout, split_rows
-from bayesrisk.study.text import read_text
-from bayesrisk.study.workbook import is_workbook, read_sheets
+from bayesrisk.tables.layout import Layout, find_layout, split_rows
+from bayesrisk.tables.text import read_text
+from bayesrisk.tables.workbook import is_workbook, read_sheets
 
 MAX_LINES = 2_000_000
 _NO_VALUE = re.compile(r"|[+-]?nan|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)

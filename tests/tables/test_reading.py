@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import bayesrisk as br
 from bayesrisk._numerals import parse_number
-from bayesrisk.study import tables, workbook
-from bayesrisk.study.tables import read_table
-from bayesrisk.study.text import MAX_BYTES
-from bayesrisk.study.writing import write_table
+from bayesrisk.tables import reading, workbook
+from bayesrisk.tables.reading import read_table
+from bayesrisk.tables.text import MAX_BYTES
+from bayesrisk.tables.writing import write_table
 
 CLEAN = "E,µ,y\n1500.5,0.25,-3\n2000,1e-7,4.5\n"
 VALUES = [[1500.5, 0.25, -3], [2000, 1e-7, 4.5]]
@@ -136,7 +136,7 @@ def test_tables_past_a_limit_are_refused(read, tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 5)
     with pytest.raises(br.InputError, match="over 5 cells"):
         read_table(workbook_of(tmp_path / "big.xlsx", runs=[["E", "y"], [1, 2]]), ["E"], ["y"])
-    monkeypatch.setattr(tables, "MAX_LINES", 2)
+    monkeypatch.setattr(reading, "MAX_LINES", 2)
     with pytest.raises(br.InputError, match="limit of 2 lines"):
         read(CLEAN)
     with (tmp_path / "huge.csv").open("wb") as file:

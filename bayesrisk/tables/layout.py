@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from bayesrisk._numerals import is_number
 from bayesrisk.errors import InputError, suggest
-from bayesrisk.study.writing import FORMULA_STARTS
+from bayesrisk.tables.writing import FORMULA_STARTS
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LINES_BEFORE_HEADER = 100
