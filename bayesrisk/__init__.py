@@ -5,7 +5,7 @@ The names here are the public interface; the modules behind them may change.
 
 from bayesrisk import plot
 from bayesrisk._version import __version__
-from bayesrisk.adaptive.campaign import adaptive_cvar
+from bayesrisk.adaptive.loop import adaptive_cvar
 from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.chaos.basis import Basis
 from bayesrisk.errors import InputError
@@ -32,7 +32,7 @@ from bayesrisk.optimize.surface import risk_surface
 from bayesrisk.risk.estimators import cvar, exceedance
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import coefficient_decay
-from bayesrisk.sensitivity.estimators import sobol, tail_sobol
+from bayesrisk.sensitivity.sobol import sobol, tail_sobol
 from bayesrisk.simulators.bridge import UMBridge
 from bayesrisk.simulators.command import Command
 from bayesrisk.simulators.function import Function

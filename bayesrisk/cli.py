@@ -14,7 +14,7 @@ import typer
 
 from bayesrisk._version import __version__
 from bayesrisk.errors import InputError
-from bayesrisk.study import batches
+from bayesrisk.study import csv_commands
 from bayesrisk.study.demo import run_demo
 from bayesrisk.study.draft import write_draft
 from bayesrisk.study.printing import print_results
@@ -150,7 +150,7 @@ def design(
 ) -> None:
     """Write points that fill the inputs' space, to be run elsewhere."""
     with _reporting():
-        _say(batches.write_design(study, Flags(results, seed), runs or [], out))
+        _say(csv_commands.write_design(study, Flags(results, seed), runs or [], out))
 
 
 @app.command("next")
@@ -166,7 +166,7 @@ def next_batch(
     """Write the most useful next points, to be run elsewhere."""
     with _reporting():
         _say(
-            batches.write_next(
+            csv_commands.write_next(
                 study, Flags(results, seed, progressbar=sys.stdout.isatty()), runs, out
             )
         )
@@ -181,7 +181,7 @@ def predict(
 ) -> None:
     """Apply a saved fit to a table."""
     with _reporting():
-        _say(batches.write_predictions(fit, table, sheet, out))
+        _say(csv_commands.write_predictions(fit, table, sheet, out))
 
 
 @app.command()
@@ -191,7 +191,7 @@ def export(
 ) -> None:
     """Write a ledger's runs as CSV."""
     with _reporting():
-        _say(batches.write_ledger(ledger, out))
+        _say(csv_commands.write_ledger(ledger, out))
 
 
 @app.command()

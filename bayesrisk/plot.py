@@ -3,10 +3,10 @@
 For traces, ranks and model comparison, pass `fit.idata` to ArviZ.
 """
 
-from bayesrisk.report.checking import leave_one_out, worth
-from bayesrisk.report.drivers import decay, drivers
-from bayesrisk.report.spaces import region, surface
-from bayesrisk.report.tails import distribution, history, posterior
+from bayesrisk.report.driver_plots import decay, drivers
+from bayesrisk.report.fit_plots import leave_one_out, worth
+from bayesrisk.report.space_plots import region, surface
+from bayesrisk.report.tail_plots import distribution, history, posterior
 
 __all__ = [
     "decay",

@@ -6,9 +6,9 @@ from typing import Any, Protocol, runtime_checkable
 import pandas as pd
 
 from bayesrisk._types import Array, Seed
+from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.polynomial import Polynomial
 
 
 class Paths(Protocol):

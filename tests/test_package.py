@@ -1,52 +1,71 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 import bayesrisk as br
 
 ROOT = Path(__file__).parent.parent
-LAYERS = [
-    "inputs",
-    "chaos",
-    "gp",
-    "inference",
-    "polynomial",
-    "posterior",
-    "forms",
-    "fits",
-    "surrogates",
-    "simulators",
-    "risk",
-    "sensitivity",
-    "importance",
-    "adaptive",
-    "optimize",
-    "tables",
-    "problems",
-    "report",
-    "study",
-    "cli",
-]
+PACKAGE = ROOT / "bayesrisk"
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
+FOLDERS = sorted(path.parent.name for path in PACKAGE.glob("*/__init__.py"))
 
 
-def imported_layers(path):
-    modules = [
-        n.module for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
-    ]
-    return {m.split(".")[1] for m in modules if m.startswith("bayesrisk.")} & set(LAYERS)
+def imports(module):
+    """The package's modules that one imports, inside functions and for annotations too."""
+    names = []
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.ImportFrom):
+            names += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    own = {name.removeprefix("bayesrisk.") for name in names if name.startswith("bayesrisk.")}
+    return own & MODULES.keys()
 
 
-def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS):
-        paths = [*ROOT.glob(f"bayesrisk/{layer}/*.py"), *ROOT.glob(f"bayesrisk/{layer}.py")]
-        allowed = set(LAYERS[: rank + 1]) - (
-            {"surrogates", "gp"} if layer in ("risk", "sensitivity") else set()
-        )
-        assert paths
-        for path in paths:
-            assert imported_layers(path) <= allowed, path
+def folders_used_by(folder):
+    """Directly, or through the modules at the top of the package."""
+    used, todo = set(), [module for module in MODULES if module.split(".")[0] == folder]
+    while todo:
+        found = {name.split(".")[0] for name in imports(todo.pop())} - used
+        used |= found
+        todo += found - set(FOLDERS)
+    return used & set(FOLDERS) - {folder}
+
+
+def test_a_folder_imports_only_from_those_above_it_on_the_architecture_page():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    order = re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE)
+    assert sorted(order) == FOLDERS
+    for rank, folder in enumerate(order):
+        assert folders_used_by(folder) <= set(order[:rank]), folder
+
+
+@pytest.mark.parametrize("folder", ["inference", "risk", "sensitivity", "importance"])
+def test_samplers_and_estimators_know_no_surrogate(folder):
+    assert not folders_used_by(folder) & {"gp", "forms", "fits", "surrogates"}
+
+
+def test_there_is_no_import_cycle():
+    order = graphlib.TopologicalSorter({name: imports(name) for name in MODULES}).static_order()
+    assert set(order) == set(MODULES)
+
+
+def test_no_two_modules_share_a_name():
+    counts = Counter(module.split(".")[-1] for module in MODULES)
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_tests_mirror_the_folders():
+    assert [folder for folder in FOLDERS if not list(ROOT.glob(f"tests/{folder}/test_*.py"))] == []
 
 
 def test_importing_changes_no_global_setting():

@@ -8,10 +8,10 @@ from scipy import spatial
 
 from bayesrisk._convert import generator, standardised
 from bayesrisk._types import Array, Seed
-from bayesrisk.inputs.designs import farthest_first
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.sampling_plans import farthest_first
 
 _SAME_POINT = 1e-6  # in sds
 

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.chaos.indices import multi_indices, term_count
-from bayesrisk.chaos.polynomials import Products
+from bayesrisk.chaos.multi_indices import multi_indices, term_count
+from bayesrisk.chaos.products import Products
 from bayesrisk.chaos.whitening import moment_matrix, whiten
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, measure_of

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.chaos.polynomials import Products
-from bayesrisk.inputs.designs import unit_design
+from bayesrisk.chaos.products import Products
 from bayesrisk.inputs.measures import Copula, Measured
+from bayesrisk.inputs.sampling_plans import unit_design
 
 _QUADRATURE_POINTS = 2_000_000
 _SOBOL_POINTS = 2**17

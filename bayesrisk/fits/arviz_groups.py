@@ -9,7 +9,7 @@ from scipy import special
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.forms.form import Form
-from bayesrisk.gp.process import Process
+from bayesrisk.gp.gaussian_process import Process
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.draws import Draws
 

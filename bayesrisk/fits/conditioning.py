@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bayesrisk._types import Array
 from bayesrisk.forms.form import Form
-from bayesrisk.gp.level import Level
+from bayesrisk.gp.conditional import Level
 from bayesrisk.gp.solvers import anchors_below, on_top_of
 
 CELLS_KEPT = 2**24

@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from bayesrisk.chaos.expansion import Expansion
-from bayesrisk.chaos.polynomials import Products
+from bayesrisk.chaos.products import Products
 from bayesrisk.findings import Finding
 from bayesrisk.fits.fitted_fidelity import Record
 from bayesrisk.forms.form import Coupling, Form
 from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.mesh import Mesh
+from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.priors import describe_belief, restore_belief
 from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
 

@@ -10,7 +10,7 @@ from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.forms.form import Form
-from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.dense_solver import Conditional
 from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT, mixing
 
 LEAST_Q2 = 0.9

@@ -9,16 +9,16 @@ import numpy as np
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.fits.conditioning import CELLS_KEPT, Conditioner, cells_of, width_of
 from bayesrisk.fits.fitted_fidelity import Record
 from bayesrisk.forms.form import Form
-from bayesrisk.gp.level import Level
+from bayesrisk.gp.conditional import Level
+from bayesrisk.gp.gaussian_process import Parameters, Process
 from bayesrisk.gp.paths import PathGroup
-from bayesrisk.gp.process import Parameters, Process
-from bayesrisk.gp.site import Site
+from bayesrisk.gp.query import Site
 from bayesrisk.inputs.joint import as_points, measure_of
-from bayesrisk.polynomial import Polynomial
 
 _CELLS_IN_CACHE = 2**17
 # Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With a

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array
-from bayesrisk.chaos.indices import term_labels
-from bayesrisk.chaos.polynomials import Products
+from bayesrisk.chaos.multi_indices import term_labels
+from bayesrisk.chaos.polynomial import Polynomial
+from bayesrisk.chaos.products import Products
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.fits.worth import agreement
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
 from bayesrisk.inputs.measures import Copula
-from bayesrisk.polynomial import Polynomial
 
 _CELLS_AT_ONCE = 2**22
 

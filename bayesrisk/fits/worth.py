@@ -7,7 +7,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.findings import Finding
 from bayesrisk.fits.fitted_fidelity import Record
-from bayesrisk.gp.process import JITTER
+from bayesrisk.gp.gaussian_process import JITTER
 
 COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
 _LEAST_GAIN = 0.7

@@ -9,14 +9,14 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.expansion import Expansion
-from bayesrisk.chaos.indices import term_labels
+from bayesrisk.chaos.multi_indices import term_labels
 from bayesrisk.errors import InputError
 from bayesrisk.forms.runs import Runs, snap
+from bayesrisk.gp.gaussian_process import Process
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.mesh import Mesh
+from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.priors import Belief, Prior, rescale
-from bayesrisk.gp.process import Process
 
 # The dimension that labels each hyperparameter; None for a scalar.
 DIMENSIONS = {

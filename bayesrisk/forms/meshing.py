@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesrisk.errors import InputError
 from bayesrisk.forms.runs import Runs, snap
-from bayesrisk.gp.mesh import Mesh, padded_axis
+from bayesrisk.gp.markov.mesh import Mesh, padded_axis
 from bayesrisk.inputs.joint import measure_of
 
 # By the number of inputs. One input's limit keeps the precision, a fourth difference, invertible.

@@ -9,8 +9,8 @@ from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.forms.form import Form
 from bayesrisk.forms.search import Choice, Options
-from bayesrisk.gp.conditional import Conditional
-from bayesrisk.gp.plugin import PluginCriterion, generalised_least_squares
+from bayesrisk.gp.dense_solver import Conditional
+from bayesrisk.gp.plugin_criteria import PluginCriterion, generalised_least_squares
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.modes import climb
 

@@ -7,14 +7,14 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.chaos.indices import term_count
+from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.errors import InputError
 from bayesrisk.forms.density import Density
 from bayesrisk.forms.form import MARKOV, Form
 from bayesrisk.forms.runs import snap
+from bayesrisk.gp.gaussian_process import Parameters, Process
 from bayesrisk.gp.kernels import KERNELS
-from bayesrisk.gp.process import Parameters, Process
-from bayesrisk.gp.site import Site
+from bayesrisk.gp.query import Site
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.modes import Mode
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import spatial
 
 from bayesrisk._types import Indices
-from bayesrisk.chaos.indices import term_count
+from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.findings import Finding
 from bayesrisk.forms.form import Form
 from bayesrisk.forms.runs import Runs

@@ -1,169 +1,76 @@
-"""The dense solver (equations 15 to 18; Perdikaris et al., equation 2.8).
+"""What the dense and the sparse solver have in common: one level's posterior at one draw."""
 
-The cheaper level's posterior enters as a further part of the prior, with its whole covariance.
-Conditioning level by level is then exact: the dearest level's posterior is that of Kennedy and
-O'Hagan's joint model, whether or not the designs are nested.
-"""
-
-from functools import cached_property
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
-from bayesrisk._types import Array, Indices
-from bayesrisk.gp.level import Level
-from bayesrisk.gp.linear import inverse_factor, without_negative_variance
-from bayesrisk.gp.paths import KrigingPaths, PathGroup
-from bayesrisk.gp.process import JITTER, Parameters, Process
-from bayesrisk.gp.site import Moments, Site
+from bayesrisk._types import Array
+from bayesrisk.gp.gaussian_process import Parameters, Process
+from bayesrisk.gp.paths import PathGroup
+from bayesrisk.gp.query import Moments, Site
 
 
-class Conditional(Level):
-    """A `Level` by dense algebra. The anchors of `cheaper` are this level's runs, then its anchors.
+class Level(ABC):
+    """The Gaussian posterior of a level's function, for one value of all the hyperparameters.
 
     Parameters
     ----------
-    flat : bool
-        Give the coefficients a flat prior, as the papers do, in place of their normal one.
+    cheaper : Level, optional
+        The level below. Without it, a linked process takes that level from its `Link`, and
+        `moments` and `paths` leave its share out.
+    anchors : (k, d) array, optional
+        Points with which `moments` is to give covariances.
+
+    Attributes
+    ----------
+    coefficients : (terms,) array
+        The trend's posterior mean.
     """
+
+    coefficients: Array
+    _spread: Array  # spread.T @ spread is the coefficients' covariance
 
     def __init__(
         self,
         process: Process,
         parameters: Parameters,
-        cheaper: Level | None = None,
-        anchors: Array | None = None,
-        *,
-        flat: bool = False,
+        cheaper: "Level | None",
+        anchors: Array | None,
     ) -> None:
-        super().__init__(process, parameters, cheaper, anchors)
-        self._kriging = process.kriging(parameters)
-        self._centres = np.vstack([process.points, self._anchors.points])
-        variance = self._kriging.variance(process.points) if self._kriging else 0
-        design, terms = process.design, process.design.shape[1]
-        prior_sd = np.ones(terms) if flat else process.coefficient_sd(parameters)
-        prior_variance = variance + (0 if flat else design**2 @ prior_sd**2)
-        self._nugget = process.stated_variance + self.noise**2 + JITTER * prior_variance
+        self.process, self.cheaper = process, cheaper
+        self.noise = float(parameters["noise"][0]) if process.learns_noise else 0.0
+        self._rho = parameters.get("rho", np.empty(0))
+        self._anchors = Site(process.points[:0] if anchors is None else anchors)
 
-        values, matrix = process.values, None
-        if self._kriging:
-            matrix = self._kriging.covariance(process.points, process.points)
-            np.fill_diagonal(matrix, variance + self._nugget)
-        if process.link:
-            self._factors = process.link.factor(self._rho, Site(self._centres))
-            mean, covariance = self._inherited()
-            values = values - mean
-            matrix = covariance + (np.diag(self._nugget) if matrix is None else matrix)
-        self._whitener = None if matrix is None else inverse_factor(matrix)
-        self._design, values = self._whiten(design), self._whiten(values[:, None])[:, 0]
+    def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
+        """`(count, terms)` exact draws."""
+        return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
 
-        scaled = self._design * prior_sd
-        precision = scaled.T @ scaled + (0 if flat else np.eye(terms))
-        self._spread = inverse_factor(precision) * prior_sd
-        self.coefficients = self._spread.T @ (self._spread @ (values @ self._design))
-        # The normal equations square the condition number; one refinement wins the digits back.
-        excess = (values - self._design @ self.coefficients) @ self._design
-        excess -= 0 if flat else self.coefficients / prior_sd**2
-        self.coefficients += self._spread.T @ (self._spread @ excess)
-        self.whitened_residual = values - self._design @ self.coefficients
+    def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
+        """Paths with their trend and the cheaper level's share, and no Kriging term yet."""
+        cheaper = self.cheaper.paths(count, rng) if self.cheaper else None
+        coefficients = self.draw_coefficients(count, rng)
+        return PathGroup(self.process, self.noise, self._rho, coefficients, None, cheaper)
 
-    def _inherited(self) -> tuple[Array, Array]:
-        """The mean and covariance, at the runs, of the cheaper level's share."""
-        link, site = self.process.link, self.process.site
-        assert link is not None
-        if self.cheaper is None:
-            rho = site.design(link.basis) @ self._rho
-            return rho * link.mean, np.outer(rho, rho) * link.covariance
-        mean, _, cross = link.carry(self._rho, site, self.cheaper.moments(site), self._factors)
-        return mean, without_negative_variance(cross[: len(site)])
-
-    def _whiten(self, columns: Array, *, transposed: bool = False) -> Array:
-        if self._whitener is None:
-            return columns / np.sqrt(self._nugget)[:, None]
-        return (self._whitener.T if transposed else self._whitener) @ columns
-
-    def _solve(self, columns: Array) -> Array:
-        return self._whiten(self._whiten(columns), transposed=True)
-
-    @cached_property
-    def _weights(self) -> Array:
-        return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
-
-    def _prior(self, site: Site) -> Moments | None:
-        """Of all but the trend, with `cross` over the runs and then the anchors."""
-        parts = []
-        if kriging := self._kriging:
-            cross = kriging.covariance(self._centres, site.points)
-            parts.append(Moments(np.zeros(len(site)), kriging.variance(site.points), cross))
-        if self.cheaper and (link := self.process.link):
-            parts.append(link.carry(self._rho, site, self.cheaper.moments(site), self._factors))
-        return Moments(*map(np.add, *parts)) if len(parts) == 2 else next(iter(parts), None)
-
-    def _explained(self, site: Site, prior: Moments | None) -> tuple[Array, Array]:
-        """Roots of the covariance that the runs remove, and of the one that the trend adds."""
-        design, runs = site.design(self.process.basis), len(self.process.values)
-        if prior is None:
-            return np.empty((0, len(site))), self._spread @ design.T
-        removed = self._whiten(prior.cross[:runs])
-        return removed, self._spread @ (design.T - self._design.T @ removed)
-
-    @cached_property
-    def _at_anchors(self) -> tuple[Array, Array]:
-        return self._explained(self._anchors, self._prior(self._anchors))
-
+    @abstractmethod
     def moments(self, site: Site) -> Moments:
-        prior, runs = self._prior(site), len(self.process.values)
-        removed, added = self._explained(site, prior)
-        mean = site.design(self.process.basis) @ self.coefficients
-        variance = np.einsum("ij,ij->j", added, added)
-        cross = self._at_anchors[1].T @ added
-        if prior is not None:
-            mean += prior.mean + self._weights @ prior.cross[:runs]
-            variance += np.maximum(prior.variance - np.einsum("ij,ij->j", removed, removed), 0)
-            cross += prior.cross[runs:] - self._at_anchors[0].T @ removed
-        return Moments(mean, variance, cross)
+        """The function's mean and variance, and its covariance with the anchors."""
 
-    def leave_clusters_out(self, clusters: Indices) -> Array:
-        """Each run's error when predicted without any run of the same number in `clusters`."""
-        explained = self._whiten(self._design @ self._spread.T, transposed=True)
-        precision = self._solve(np.eye(len(clusters))) - explained @ explained.T
-        errors = np.empty(len(clusters))
-        for rows in (np.flatnonzero(clusters == number) for number in np.unique(clusters)):
-            errors[rows] = np.linalg.lstsq(precision[np.ix_(rows, rows)], self._weights[rows])[0]
-        return errors
-
+    @abstractmethod
     def leave_one_out(self) -> tuple[Array, Array]:
-        total = (
-            1 / self._nugget
-            if self._whitener is None
-            else np.einsum("ij,ij->j", self._whitener, self._whitener)
-        )
-        explained = self._whiten(self._design @ self._spread.T, transposed=True)
-        precision = np.maximum(total - (explained**2).sum(axis=1), 1e-14 * total)
-        return self._weights / precision, 1 / precision
+        """Each run's error when predicted from the others, and that error's variance.
 
+        The coefficients are estimated anew without the run (Dubrule, 1983).
+        """
+
+    @abstractmethod
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Prior draws about a draw of the trend, corrected at the runs (Matheron's rule)."""
-        group, process = self._group(count, rng), self.process
-        if self._kriging:
-            group.term = KrigingPaths(self._kriging, self._centres, count, rng)
-        if self._whitener is not None:
-            noise = np.sqrt(self._nugget) * rng.standard_normal((count, len(process.values)))
-            weights = self._solve((process.values - group(process.site) - noise).T).T
-            self._add(group, np.pad(weights, ((0, 0), (0, len(self._anchors)))))
-        return group
+        """Draw `count` functions."""
 
+    @abstractmethod
     def absorb(self, group: PathGroup[Any], weights: Array) -> None:
-        removed, added = self._at_anchors
-        change = weights @ added.T @ self._spread
-        group.coefficients += change
-        if len(removed):
-            at_runs = removed @ weights.T + self._design @ change.T
-            self._add(group, np.hstack([-self._whiten(at_runs, transposed=True).T, weights]))
+        """Add `(count, anchors)` weights times the covariance with the anchors to `group`.
 
-    def _add(self, group: PathGroup[Any], weights: Array) -> None:
-        """Add weights times the prior covariance with the runs and anchors."""
-        if group.term is not None:
-            group.term.weights += weights
-        if self.cheaper and group.cheaper:
-            self.cheaper.absorb(group.cheaper, weights * self._factors)
+        This is how a dearer level's runs correct this level's paths.
+        """

@@ -8,9 +8,16 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.distances import Squares, Stored, distances_of
+from bayesrisk.gp.gaussian_process import (
+    INTERCEPT_SD,
+    JITTER,
+    Parameters,
+    Process,
+    envelope,
+    is_wild,
+)
 from bayesrisk.gp.kernels import Kernel
 from bayesrisk.gp.packed import Normal, Packing, pack
-from bayesrisk.gp.process import INTERCEPT_SD, JITTER, Parameters, Process, envelope, is_wild
 
 _CELLS_IN_CACHE = 2**15
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.site import BasisFunction, Moments, Site
+from bayesrisk.gp.query import BasisFunction, Moments, Site
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.features import Features
-from bayesrisk.gp.process import Kriging, Process
-from bayesrisk.gp.site import Site
+from bayesrisk.gp.gaussian_process import Kriging, Process
+from bayesrisk.gp.query import Site
 
 Term = TypeVar("Term", bound=Callable[[Array], Array] | None)
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.conditional import Conditional
-from bayesrisk.gp.level import Level
+from bayesrisk.gp.conditional import Level
+from bayesrisk.gp.dense_solver import Conditional
+from bayesrisk.gp.gaussian_process import Parameters, Process
 from bayesrisk.gp.likelihood import MarginalLikelihood
-from bayesrisk.gp.markov import MarkovConditional, MarkovLikelihood
-from bayesrisk.gp.process import Parameters, Process
+from bayesrisk.gp.markov.sparse_solver import MarkovConditional, MarkovLikelihood
 
 
 def likelihood_of(process: Process) -> Callable[[Array], tuple[float, Array]]:

@@ -10,11 +10,11 @@ from bayesrisk._convert import as_column, as_floats, generator
 from bayesrisk._types import Array, Seed
 from bayesrisk.errors import InputError, check_choice, check_count, listing, suggest
 from bayesrisk.inputs import distributions
-from bayesrisk.inputs.designs import Design, spread_out
 from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.families import family_of
 from bayesrisk.inputs.measures import Copula, Measured
 from bayesrisk.inputs.quadrature import GridKind, normal_grid
+from bayesrisk.inputs.sampling_plans import Design, spread_out
 
 MAX_INPUTS = 1000
 MAX_SAMPLE_CELLS = 2**30

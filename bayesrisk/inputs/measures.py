@@ -12,7 +12,6 @@ from bayesrisk._convert import standardised
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.inputs.copula import correlation_matrix, latent_correlation
-from bayesrisk.inputs.designs import Design, unit_design
 from bayesrisk.inputs.distributions import (
     SCORES,
     WEIGHTS,
@@ -22,6 +21,7 @@ from bayesrisk.inputs.distributions import (
     quantile_table,
 )
 from bayesrisk.inputs.quadrature import Grid, GridKind
+from bayesrisk.inputs.sampling_plans import Design, unit_design
 
 
 class Copula:

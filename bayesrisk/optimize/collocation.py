@@ -9,14 +9,14 @@ from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.chaos.polynomials import Products
+from bayesrisk.chaos.products import Products
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.designs import unit_design
 from bayesrisk.inputs.distributions import SCORES
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.inputs.quadrature import Grid
+from bayesrisk.inputs.sampling_plans import unit_design
 from bayesrisk.optimize.fidelity import Fidelity
 from bayesrisk.optimize.integrals import Integrals, Run
 from bayesrisk.risk.ranked import Ranked

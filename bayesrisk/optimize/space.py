@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count, located
-from bayesrisk.inputs.designs import spread_out, unit_design
 from bayesrisk.inputs.families import uniform
 from bayesrisk.inputs.joint import Inputs, as_points
+from bayesrisk.inputs.sampling_plans import spread_out, unit_design
 
 MAX_VARIABLES = 20
 

@@ -15,14 +15,14 @@ from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT
 from bayesrisk.inference.laplace import LEAST_WEIGHTED_DRAWS, MOST_PARETO_K
 from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.report import checking, tables, tails
-from bayesrisk.report.drivers import decay, drivers, height_of
+from bayesrisk.report import fit_plots, summaries, tail_plots
+from bayesrisk.report.driver_plots import decay, drivers, height_of
 from bayesrisk.report.pictures import Picture, picture, traces
 from bayesrisk.report.results import Results
-from bayesrisk.report.tables import Table
+from bayesrisk.report.summaries import Table
 from bayesrisk.risk.estimates import Risk, SampledRisk
-from bayesrisk.sensitivity.estimators import sobol
 from bayesrisk.sensitivity.indices import Drivers
+from bayesrisk.sensitivity.sobol import sobol
 
 _MOST_LISTED = 100
 _SAMPLER_FIGURES = {
@@ -62,7 +62,7 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
 def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
     source = results.fit or results.unfitted
     curve = partial(
-        tails.distribution, source, risk, name=results.output, seed=results.seed, **options
+        tail_plots.distribution, source, risk, name=results.output, seed=results.seed, **options
     )
     caption = "The output's distribution."
     if isinstance(risk, SampledRisk):
@@ -70,10 +70,10 @@ def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
     width = "The CVaR and its interval."
     if np.isfinite(risk.reducible):
         width += f" Unlimited runs would remove about {risk.reducible:.0%} of the width."
-    pictures = [picture(curve, caption), picture(partial(tails.posterior, risk), width)]
+    pictures = [picture(curve, caption), picture(partial(tail_plots.posterior, risk), width)]
     if results.history is not None:
-        pictures.append(picture(partial(tails.history, results.history), "The adaptive runs."))
-    return Section("The tail", (), pictures, [tables.estimates(results)])
+        pictures.append(picture(partial(tail_plots.history, results.history), "The adaptive runs."))
+    return Section("The tail", (), pictures, [summaries.estimates(results)])
 
 
 def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
@@ -94,13 +94,13 @@ def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
         texts.append(f"These are from a small sample.{finer}")
         texts += [text for text in found[0].warnings if text not in results.warnings]
     pictures = [
-        picture(partial(drivers, own), tables.indices(own).title + ".", height_of(own))
+        picture(partial(drivers, own), summaries.indices(own).title + ".", height_of(own))
         for own in found
     ]
     if results.decay:
         pictures.append(picture(partial(decay, results.decay), f"{results.decay}."))
     if pictures:
-        yield Section("The drivers", texts, pictures, [*map(tables.indices, results.drivers)])
+        yield Section("The drivers", texts, pictures, [*map(summaries.indices, results.drivers)])
 
 
 def _predictions(fit: Fit, name: str) -> Section:
@@ -112,7 +112,7 @@ def _predictions(fit: Fit, name: str) -> Section:
         text += ", apart from the stated noise." if fit.stated_noise else "."
     captions = "The points should lie on the line.", "The same, as errors. Look most at the tail."
     pictures = [
-        picture(partial(checking.leave_one_out, fit, errors=errors, name=name), caption)
+        picture(partial(fit_plots.leave_one_out, fit, errors=errors, name=name), caption)
         for errors, caption in zip((False, True), captions, strict=True)
     ]
     return Section("Leave-one-out predictions", [text], pictures)
@@ -125,10 +125,10 @@ def _levels(fit: Fit, name: str) -> Section:
         "they help."
     )
     pictures = [
-        picture(partial(checking.worth, fit, k, name=name), f"Level {k} against level {k - 1}.")
+        picture(partial(fit_plots.worth, fit, k, name=name), f"Level {k} against level {k - 1}.")
         for k in range(1, len(fit.levels))
     ]
-    return Section("The cheap levels", [text], pictures, [tables.worth(fit)])
+    return Section("The cheap levels", [text], pictures, [summaries.worth(fit)])
 
 
 def _sampler(fit: Fit) -> Section:
@@ -152,7 +152,7 @@ def _failures(results: Results, inputs: Inputs) -> Section:
     }
     failed["Importance sampling"] = results.failed_samples
     listed = [
-        tables.of_frame(f"{whose}: {len(runs):,} failed", "run", runs.iloc[:_MOST_LISTED, :8])
+        summaries.of_frame(f"{whose}: {len(runs):,} failed", "run", runs.iloc[:_MOST_LISTED, :8])
         for whose, runs in failed.items()
         if len(runs)
     ]
@@ -166,7 +166,7 @@ def _failures(results: Results, inputs: Inputs) -> Section:
 
 def _inputs(inputs: Inputs) -> Section:
     title, outline = outline_table(inputs)
-    listed = [tables.of_frame(title, "input", outline)]
+    listed = [summaries.of_frame(title, "input", outline)]
     matrix, names = inputs.correlation.to_numpy(), np.array(inputs.names, object)
     pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-9, 1))
     values = matrix[*pairs.T]
@@ -178,5 +178,5 @@ def _inputs(inputs: Inputs) -> Section:
         texts.append(f"Their {len(pairs):,} Pearson correlations are {ends}.")
     elif len(pairs):
         table = pd.DataFrame({"with": names[pairs[:, 1]], "Pearson": values}, names[pairs[:, 0]])
-        listed.append(tables.of_frame("Correlations", "input", table))
+        listed.append(summaries.of_frame("Correlations", "input", table))
     return Section("The inputs", texts, (), listed)

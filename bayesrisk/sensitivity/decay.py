@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesrisk._types import Seed
+from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.errors import InputError, check_ci_prob
-from bayesrisk.polynomial import Polynomial
 from bayesrisk.posterior import Posterior, Projected
 from bayesrisk.risk.arguments import check_fit
 from bayesrisk.sensitivity.indices import summarise

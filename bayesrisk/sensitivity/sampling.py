@@ -14,10 +14,10 @@ from scipy import special
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
-from bayesrisk.inputs.designs import unit_design
 from bayesrisk.inputs.families import normal
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.sampling_plans import unit_design
 from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.risk.pool import REPLICATES, Pool, build_pool, default_size
 from bayesrisk.risk.ranked import Ranked

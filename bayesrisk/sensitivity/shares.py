@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.polynomial import Polynomial
+from bayesrisk.chaos.polynomial import Polynomial
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 from bayesrisk.errors import InputError, check_ci_prob, check_number, listing, located
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.arguments import check_level
-from bayesrisk.sensitivity.estimators import check_tail_level
 from bayesrisk.sensitivity.grouping import read_groups
+from bayesrisk.sensitivity.sobol import check_tail_level
 from bayesrisk.study.schema import Fidelity, Study
 
 

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.adaptive.campaign import DEAR_ALONE, adaptive_cvar, check_width
+from bayesrisk.adaptive.loop import DEAR_ALONE, adaptive_cvar, check_width
 from bayesrisk.errors import InputError, listing, located
 from bayesrisk.fits.fit import Fit
 from bayesrisk.report.results import Results
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.risk.tails import estimate_tails
 from bayesrisk.sensitivity.decay import coefficient_decay
-from bayesrisk.sensitivity.estimators import sobol, tail_sobol
+from bayesrisk.sensitivity.sobol import sobol, tail_sobol
 from bayesrisk.study.consistency import costs
-from bayesrisk.study.levels import Level
-from bayesrisk.study.models import FIT_KEYS, projection_rho
-from bayesrisk.study.runs import failures, planned_points
+from bayesrisk.study.planning import failures, planned_points
 from bayesrisk.study.setup import Setup
+from bayesrisk.study.study_fidelity import Level
+from bayesrisk.study.surrogate_table import FIT_KEYS, projection_rho
 from bayesrisk.surrogates.single_fidelity import SAMPLER_KEYS
 
 

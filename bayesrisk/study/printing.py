@@ -3,7 +3,7 @@
 from rich.console import Console
 from rich.table import Table
 
-from bayesrisk.report import tables
+from bayesrisk.report import summaries
 from bayesrisk.report.results import Results
 
 
@@ -19,18 +19,18 @@ def print_results(results: Results) -> None:
     if fit:
         console.print(", ".join(f"{key} {value:.5g}" for key, value in fit.diagnostics.items()))
     if results.risks:
-        console.print(_drawn(tables.estimates(results)))
+        console.print(_drawn(summaries.estimates(results)))
     for drivers in results.drivers:
-        console.print(_drawn(tables.indices(drivers)))
+        console.print(_drawn(summaries.indices(drivers)))
     if fit and len(fit.worth):
-        console.print(_drawn(tables.worth(fit)))
+        console.print(_drawn(summaries.worth(fit)))
     if results.decay:
         console.print(repr(results.decay))
     for text in results.warnings:
         console.print(f"Warning: {text}", soft_wrap=True)
 
 
-def _drawn(table: tables.Table) -> Table:
+def _drawn(table: summaries.Table) -> Table:
     drawn = Table(title=table.title, title_justify="left")
     for heading in table.headings:
         drawn.add_column(heading, overflow="fold")

@@ -10,8 +10,8 @@ from bayesrisk.findings import Finding
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import read_runs
 from bayesrisk.risk.arguments import level_findings
-from bayesrisk.study import importance
-from bayesrisk.study.runs import foreseen, planned_points
+from bayesrisk.study import mfis_step
+from bayesrisk.study.planning import foreseen, planned_points
 from bayesrisk.study.setup import Flags, Setup, prepared
 
 
@@ -20,7 +20,7 @@ def review(path: Path, flags: Flags) -> list[str]:
     with prepared(path, flags, running=True) as setup, located(path):
         study = setup.study
         if study.mfis and study.mfis.results:
-            importance.check_ready(setup)
+            mfis_step.check_ready(setup)
         findings = foreseen(setup) + _check_tables(setup)
         findings += [f for x in study.risk.levels for f in level_findings(x, study.output.tail)]
         lines, planned = [f"{len(setup.inputs)} input(s)"], planned_points(setup)
@@ -36,8 +36,8 @@ def review(path: Path, flags: Flags) -> list[str]:
             lines.append(f"Adaptive runs, to a total cost of {study.adaptive.budget:g} dear runs")
         if study.mfis:
             left = study.mfis.runs
-            if importance.proposal_path(setup).exists():
-                points = importance.stored_proposal(setup).points.to_numpy()
+            if mfis_step.proposal_path(setup).exists():
+                points = mfis_step.stored_proposal(setup).points.to_numpy()
                 made = setup.levels[-1].recorded(before_tag=False)
                 left = 0 if study.mfis.results else int(are_new(setup.inputs, points, made).sum())
             lines.append(f"Importance sampling: {left} of {study.mfis.runs} dear runs to make")

@@ -10,10 +10,10 @@ from bayesrisk.errors import InputError, located
 from bayesrisk.findings import unannounced
 from bayesrisk.report.page import write_report
 from bayesrisk.report.results import Results
-from bayesrisk.study import importance
+from bayesrisk.study import mfis_step
 from bayesrisk.study.methods import estimate
+from bayesrisk.study.planning import DRAFT, failures, foreseen
 from bayesrisk.study.result_file import write_json
-from bayesrisk.study.runs import DRAFT, failures, foreseen
 from bayesrisk.study.setup import Flags, prepared
 
 
@@ -23,12 +23,12 @@ def run_study(path: Path, flags: Flags) -> Results:
         _check_writable(flags.out)
         study, digest = setup.study, hashlib.sha256(path.read_bytes()).hexdigest()
         with located(path):
-            importance.check_ready(setup)
+            mfis_step.check_ready(setup)
             findings = foreseen(setup)
             results = Results(study.output.name, flags.seed, study.output.tail, study.risk.ci_prob)
             results = estimate(setup, results)
             if study.mfis:
-                results = importance.sample(setup, results)
+                results = mfis_step.sample(setup, results)
             findings += failures(setup)
     results = replace(results, findings=(*findings, *results.findings))
     results = results.voided(DRAFT) if study.draft else results

@@ -12,7 +12,7 @@ from bayesrisk.inputs.quadrature import GridKind
 from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL
 from bayesrisk.risk.safety import SAFETY_FACTOR
 from bayesrisk.risk.tails import MAX_DRAWS
-from bayesrisk.sensitivity.estimators import MAX_EFFORT
+from bayesrisk.sensitivity.sobol import MAX_EFFORT
 
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]

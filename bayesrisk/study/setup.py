@@ -18,11 +18,11 @@ from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.runner import Changed, Runner
 from bayesrisk.study.consistency import check_keys, check_sources, fitted_count
-from bayesrisk.study.levels import Level, build_runner
-from bayesrisk.study.models import build_model
+from bayesrisk.study.inputs_table import build_inputs
 from bayesrisk.study.parsing import read_study
 from bayesrisk.study.schema import Fidelity, Study
-from bayesrisk.study.uncertainty import build_inputs
+from bayesrisk.study.study_fidelity import Level, build_runner
+from bayesrisk.study.surrogate_table import build_model
 from bayesrisk.tables.reading import read_tables
 
 LEDGER = "ledger.sqlite"

@@ -10,7 +10,7 @@ from bayesrisk.forms.form import Coupling
 from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.linear import without_negative_variance
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.site import Site
+from bayesrisk.gp.query import Site
 from bayesrisk.gp.solvers import condition
 
 _DRAWS = 24

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.chaos.indices import term_count
+from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.fits import fit_checks

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
-from bayesrisk.chaos.polynomials import Products
+from bayesrisk.chaos.polynomial import Polynomial
+from bayesrisk.chaos.products import Products
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
 from bayesrisk.findings import Finding, announce
 from bayesrisk.fits.fitted_fidelity import Record
@@ -20,7 +21,6 @@ from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Copula
 from bayesrisk.inputs.quadrature import Grid, GridKind
-from bayesrisk.polynomial import Polynomial
 from bayesrisk.posterior import Posterior
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fitting import Settings

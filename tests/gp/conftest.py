@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from bayesrisk.gp.gaussian_process import Process
 from bayesrisk.gp.kernels import KERNELS
-from bayesrisk.gp.process import Process
 
 
 class Dense:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Inference, Seed, Tail
-from bayesrisk.adaptive.fitting import Fitter
 from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
+from bayesrisk.adaptive.refitting import Fitter
 from bayesrisk.adaptive.sources import LEAST_INITIAL_RUNS, Sources
 from bayesrisk.errors import check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce

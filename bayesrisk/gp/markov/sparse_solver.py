@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.dissection import SparseFactor
-from bayesrisk.gp.level import Level
+from bayesrisk.gp.conditional import Level
+from bayesrisk.gp.gaussian_process import Parameters, Process, is_wild
 from bayesrisk.gp.linear import inverse_factor
-from bayesrisk.gp.mesh import Mesh
+from bayesrisk.gp.markov.dissection import SparseFactor
+from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.paths import PathGroup
-from bayesrisk.gp.process import Parameters, Process, is_wild
-from bayesrisk.gp.site import Moments, Site
+from bayesrisk.gp.query import Moments, Site
 
 _LEAST_VARIANCE = 1e-8  # of a run about the field: the precision form divides by it
 

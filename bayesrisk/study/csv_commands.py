@@ -14,10 +14,10 @@ from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit, load
 from bayesrisk.forms.runs import MAX_RUNS
 from bayesrisk.simulators.ledger import read_ledger
-from bayesrisk.study import importance
+from bayesrisk.study import mfis_step
 from bayesrisk.study.consistency import costs
 from bayesrisk.study.methods import fit_tables
-from bayesrisk.study.runs import planned_points
+from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
 from bayesrisk.tables.reading import read_table
 from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_table
@@ -50,9 +50,9 @@ def write_next(path: Path, flags: Flags, budget: float | None, out: Path) -> lis
             if budget is not None:
                 raise InputError("[mfis] sets the number of runs. Leave --runs out.")
             # A proposal is never replaced, since its points may be running.
-            if not (file := importance.proposal_path(setup)).exists():
-                importance.new_proposal(setup, setup.reduced or _fit(setup)).save(file)
-            points = importance.stored_proposal(setup).points[list(setup.inputs.names)]
+            if not (file := mfis_step.proposal_path(setup)).exists():
+                mfis_step.new_proposal(setup, setup.reduced or _fit(setup)).save(file)
+            points = mfis_step.stored_proposal(setup).points[list(setup.inputs.names)]
             return [*_write_points(setup, [points.to_numpy()], out), f"Keep {file} to finish with"]
         if setup.model is None or study.surrogate.model == "projection":
             raise InputError("Only a fitted surrogate can choose runs. Use bayesrisk design.")

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.site import Site
+from bayesrisk.gp.query import Site
 from bayesrisk.gp.solvers import condition
 
 POINTS = np.random.default_rng(5).normal(size=(8, 3))

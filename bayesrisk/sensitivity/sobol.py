@@ -7,18 +7,23 @@ import numpy as np
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Array, Seed, Tail
+from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.polynomial import Polynomial
 from bayesrisk.posterior import Paths, Posterior, Projected
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.risk.tails import real_shares
 from bayesrisk.sensitivity import sampling
-from bayesrisk.sensitivity.checks import NO_VARIANCE, check_concentration, check_copula, check_tail
 from bayesrisk.sensitivity.grouping import read_groups, stand_apart
+from bayesrisk.sensitivity.index_checks import (
+    NO_VARIANCE,
+    check_concentration,
+    check_copula,
+    check_tail,
+)
 from bayesrisk.sensitivity.indices import OutputDrivers, TailDrivers
 from bayesrisk.sensitivity.ratios import index_draws, output_draws, with_scatter
 from bayesrisk.sensitivity.shares import exact_shares

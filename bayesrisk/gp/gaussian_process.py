@@ -11,8 +11,8 @@ from scipy import sparse
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.kernels import Kernel
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.mesh import Mesh
-from bayesrisk.gp.site import BasisFunction, Site
+from bayesrisk.gp.markov.mesh import Mesh
+from bayesrisk.gp.query import BasisFunction, Site
 
 # Each run's prior variance grows by this share, which keeps every matrix positive definite.
 JITTER = 1e-10

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.dense_solver import Conditional
 from bayesrisk.gp.distances import distances_of
+from bayesrisk.gp.gaussian_process import JITTER, Process
 from bayesrisk.gp.likelihood import product_covariance
 from bayesrisk.gp.packed import Normal, Packing, pack
-from bayesrisk.gp.process import JITTER, Process
 
 
 class PluginCriterion:

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.dense_solver import Conditional
 from bayesrisk.gp.linear import inverse_factor
-from bayesrisk.gp.site import Site
+from bayesrisk.gp.query import Site
 
 
 def test_mean_and_variance_are_the_dense_ones(dense):

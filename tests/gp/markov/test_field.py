@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from bayesrisk.gp.dissection import SparseFactor
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.markov import MarkovLikelihood
-from bayesrisk.gp.mesh import Mesh, padded_axis
-from bayesrisk.gp.site import Site
+from bayesrisk.gp.markov.dissection import SparseFactor
+from bayesrisk.gp.markov.mesh import Mesh, padded_axis
+from bayesrisk.gp.markov.sparse_solver import MarkovLikelihood
+from bayesrisk.gp.query import Site
 from bayesrisk.gp.solvers import condition
 
 

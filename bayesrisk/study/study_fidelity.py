@@ -10,9 +10,9 @@ import pandas as pd
 from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import new_design
 from bayesrisk.errors import InputError, listing
-from bayesrisk.inputs.designs import Design
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.sampling_plans import Design
 from bayesrisk.simulators.bridge import UMBridge
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.command import Command

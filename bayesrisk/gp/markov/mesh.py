@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.gp.dissection import Dissection
+from bayesrisk.gp.markov.dissection import Dissection
 
 
 def padded_axis(low: float, high: float, cells: int, padding: int) -> Array:
