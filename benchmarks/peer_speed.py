@@ -20,7 +20,7 @@ from bayesrisk._compat import pymc
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import Form
+from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import read_runs
 from bayesrisk.problems import fidelities
 
@@ -45,7 +45,7 @@ def likelihood():
         X = inputs.sample(300, seed=0).to_numpy()
         runs, basis = read_runs(inputs, X, skewed(X), None), build_expansion(inputs, 1, 1)
         for kernel in ("gaussian", "exponential", "matern52"):
-            density = Density(Form(runs, basis, kernel, False, True, {}))
+            density = Density(ModelForm(runs, basis, kernel, False, True, {}))
             works = partial(density, density.prior_mode()), bare
             with one_blas_thread():
                 times = [[timeit.timeit(work, number=5) for work in works] for _ in range(100)]

@@ -24,7 +24,7 @@ from bayesrisk.risk.pool import default_size
 from bayesrisk.risk.tail_checks import check_points
 from bayesrisk.risk.tails import TailEstimates, estimate_tails
 from bayesrisk.simulators.calls import Simulator
-from bayesrisk.simulators.recorder import LevelRuns
+from bayesrisk.simulators.recorder import FidelityRuns
 from bayesrisk.surrogates.fitting import MAX_DENSE_RUNS
 
 DEAR_ALONE = Finding("One level's output never varied, so the fit has the dear runs alone.")
@@ -47,7 +47,7 @@ class AdaptiveRisk(Risk):
     """
 
     fit: Fit
-    runs: list[LevelRuns]
+    runs: list[FidelityRuns]
     history: pd.DataFrame
 
     @property
@@ -122,7 +122,7 @@ def adaptive_cvar(
             check_count(name, count, least=LEAST_INITIAL_RUNS if name == "initial" else 1)
     sources, rng = Sources.checked(inputs, simulator, cheaper, start), generator(seed)
     fitter = Fitter.checked(sources, budget, model, noise, inference, sampler, progressbar)
-    placed = sources.initial_design(budget, initial, rng)
+    placed = sources.first_runs(budget, initial, rng)
     if model is not None or max(sources.recorder.counts) > MAX_DENSE_RUNS:
         fitter.rehearse(*placed)
     foreseen = level_findings(level, tail)
@@ -166,7 +166,7 @@ def adaptive_cvar(
                 placed = np.full(len(ends), len(sources.prices) - 1), ends
             else:
                 fidelities, points = place(
-                    fit, risk, found.survey, size, sources.prices[skipped:], rng
+                    fit, risk, found.on_pool, size, sources.prices[skipped:], rng
                 )
                 placed = fidelities + skipped, points
         remedy = "To go on, call again with a larger budget and start=result.runs."

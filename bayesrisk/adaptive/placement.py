@@ -20,7 +20,7 @@ from bayesrisk.risk.arguments import check_fit, level_findings, tail_sign
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.safety import SAFETY_FACTOR
-from bayesrisk.risk.tails import Survey, estimate_tails
+from bayesrisk.risk.tails import PoolValues, estimate_tails
 
 MAX_BATCH = 300
 # Past this many, a cheap level's runs cost more to fit than they are likely to have cost to make.
@@ -65,7 +65,7 @@ def next_runs(
     rng = generator(seed)
     found = estimate_tails(fit, [level], [], tail=tail, seed=rng)
     announce(level_findings(found.risks[0].level, tail))
-    fidelities, points = place(fit, found.risks[0], found.survey, budget, prices, rng)
+    fidelities, points = place(fit, found.risks[0], found.on_pool, budget, prices, rng)
     return pd.DataFrame(points, pd.Index(fidelities, name="fidelity"), list(fit.inputs.names))
 
 
@@ -85,7 +85,7 @@ def _prices(costs: Any, count: int) -> Array:
 def place(
     fit: Posterior,
     risk: Risk,
-    survey: Survey,
+    on_pool: PoolValues,
     budget: float,
     prices: Array,
     rng: np.random.Generator,
@@ -94,7 +94,7 @@ def place(
     budget *= 1 + 1e-9
     runnable = np.flatnonzero(np.isfinite(prices)).tolist()
     dearest = runnable[-1]
-    chosen, targets, weights = _targets(risk, survey, rng)
+    chosen, targets, weights = _targets(risk, on_pool, rng)
     # The posterior may be sure and wrong where there are no runs, so a share goes to such places.
     affordable = int(budget / prices[dearest])
     count = int((_EXPLORING_SHARE if weights.any() else 1) * affordable + rng.random())
@@ -102,7 +102,7 @@ def place(
 
     parts = [
         _candidates(
-            fit, survey, chosen, fidelity, exploring if fidelity == dearest else exploring[:0]
+            fit, on_pool, chosen, fidelity, exploring if fidelity == dearest else exploring[:0]
         )
         for fidelity in runnable
     ]
@@ -143,18 +143,18 @@ class _Candidates(NamedTuple):
 
 
 def _candidates(
-    fit: Posterior, survey: Survey, chosen: Indices, fidelity: int, exploring: Array
+    fit: Posterior, on_pool: PoolValues, chosen: Indices, fidelity: int, exploring: Array
 ) -> _Candidates:
     """One fidelity's. Failed runs count as made, so that their part of the tail is given up."""
-    own, paths = fit.levels[fidelity], survey.paths
+    own, paths = fit.levels[fidelity], on_pool.paths
     runs, failed = own.points.to_numpy(), own.failed.to_numpy()
     made = np.vstack([failed, exploring])
-    points = np.vstack([made, survey.pool.points[chosen]])
+    points = np.vstack([made, on_pool.pool.points[chosen]])
     for _ in fit.levels[fidelity + 1 :]:
         assert paths.cheaper is not None
         paths = paths.cheaper
-    known = paths is survey.paths
-    values = np.hstack([paths(made), survey.values[:, chosen]]) if known else paths(points)
+    known = paths is on_pool.paths
+    values = np.hstack([paths(made), on_pool.values[:, chosen]]) if known else paths(points)
     noise = (paths.scatter(points) ** 2).mean(axis=0) + np.full(len(points), own.stated_noise**2)
     is_made = np.arange(len(points)) < len(made)
     return _Candidates(
@@ -168,14 +168,16 @@ def _candidates(
     )
 
 
-def _targets(risk: Risk, survey: Survey, rng: np.random.Generator) -> tuple[Indices, Array, Array]:
+def _targets(
+    risk: Risk, on_pool: PoolValues, rng: np.random.Generator
+) -> tuple[Indices, Array, Array]:
     """Some of the pool's points; the paths' values there and their CVaRs; and a weight for each.
 
     Half of the weight is on the CVaR itself. The other half is on the points, by the uncertainty of
     their excess over the VaR: errors that the posterior expects to cancel often do not.
     """
-    sign, probabilities = tail_sign(risk.tail), survey.pool.probabilities
-    values = sign * survey.values
+    sign, probabilities = tail_sign(risk.tail), on_pool.pool.probabilities
+    values = sign * on_pool.values
     mean = values.mean(axis=0)
     excess = np.maximum(mean + SAFETY_FACTOR * (values - mean) - sign * risk.var, 0)
     stakes = probabilities * excess.std(axis=0) * (np.ptp(values, axis=0) > 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
-from bayesrisk.adaptive.spacing import new_design
+from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, check_number, located
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.simulators.calls import Simulator, check_simulator
@@ -60,7 +60,7 @@ class Sources:
         """The cost of the runs so far, in dear runs; levels without a simulator are free."""
         return float(np.where(np.isfinite(self.prices), self.prices, 0) @ self.recorder.counts)
 
-    def initial_design(
+    def first_runs(
         self, budget: float, initial: int | None, rng: np.random.Generator
     ) -> tuple[Indices, Array]:
         """What each level lacks of its first runs, from one Sobol sequence so that they nest."""
@@ -92,7 +92,7 @@ class Sources:
                 "each fidelity. Raise the budget."
             )
         made = [self.recorder.runs[fidelity][0].to_numpy() for fidelity in runnable]
-        parts = new_design(self.inputs, made, counts.tolist(), rng)
+        parts = new_points(self.inputs, made, counts.tolist(), rng)
         return np.repeat(runnable, list(map(len, parts))), np.vstack(parts)
 
     def run(self, fidelities: Indices, points: Array, at_once: int | None) -> None:

@@ -63,7 +63,7 @@ def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array)
     return to_failure**4 / np.maximum(to_failure**4 + to_success**4, 1e-300)
 
 
-def new_design(
+def new_points(
     inputs: Inputs, made: Sequence[Array], counts: Sequence[int], seed: Seed
 ) -> list[Array]:
     """For each level, the first points of one Sobol sequence that are not among those `made`.

@@ -9,7 +9,7 @@ from scipy import linalg, special
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.products import Products
 from bayesrisk.inputs.measures import Copula, Measured
-from bayesrisk.inputs.sampling_plans import unit_design
+from bayesrisk.inputs.sampling_plans import unit_sample
 
 _QUADRATURE_POINTS = 2_000_000
 _SOBOL_POINTS = 2**17
@@ -72,7 +72,7 @@ def _gauss_hermite(order: int, dimension: int) -> tuple[Array, Array]:
 def _widened_sobol(dimension: int) -> tuple[Array, Array]:
     """Normal scores spread wider than the measure and weighted back: moments live in the tails."""
     # The seed is fixed because a basis is a function of its arguments alone.
-    cube = unit_design(_SOBOL_POINTS, dimension, "sobol", np.random.default_rng(0))
+    cube = unit_sample(_SOBOL_POINTS, dimension, "sobol", np.random.default_rng(0))
     spread = 1 + min(0.5, 3 / dimension)
     scores = spread * special.ndtri(cube)
     weights = np.exp(-0.5 * (1 - spread**-2) * (scores**2).sum(axis=1))

@@ -8,8 +8,8 @@ from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.forms.form import Form
-from bayesrisk.gp.gaussian_process import Process
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.draws import Draws
 
@@ -18,14 +18,14 @@ _BATCH = 50
 
 
 def build_groups(
-    form: Form, draws: Draws, rng: np.random.Generator, *, flat: bool
+    form: ModelForm, draws: Draws, rng: np.random.Generator, *, flat: bool
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups and `leave_one_out`, in the user's units and order of runs."""
-    runs, process = form.runs, form.sampled
+    runs, gp = form.runs, form.gp_of_subset
     centre, scale = runs.centre_and_scale
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
-    coefficients, errors, variances = _condition_each(process, unconstrained, rng, flat)
+    coefficients, errors, variances = _condition_each(gp, unconstrained, rng, flat)
 
     # These are densities given the other runs, which is what importance-sampled leave-one-out
     # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
@@ -46,7 +46,7 @@ def build_groups(
     posterior: dict[str, Any] = {
         "coefficients": ((*_SAMPLE, "term"), coefficients.reshape(chains, length, -1))
     }
-    for name, values in process.named(draws.unconstrained).items():
+    for name, values in gp.named(draws.unconstrained).items():
         if not (flat and name == "coefficient_scale"):
             dims = (*_SAMPLE, dim) if (dim := form.dimension(name)) else _SAMPLE
             posterior[name] = dims, (values if len(dims) == 3 else values[..., 0]) * form.unit(name)
@@ -76,22 +76,22 @@ def build_groups(
     return {name: group for name, group in groups.items() if group.data_vars}
 
 
-def standard_parameters(form: Form, posterior: xr.Dataset) -> Array:
+def standard_parameters(form: ModelForm, posterior: xr.Dataset) -> Array:
     """`(draws, p)` standardised hyperparameters; 1 for one that a plug-in fit has no use for."""
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
-    parameters = np.ones((count, sum(form.process.sizes.values())))
-    for name, part in form.process.unpack(parameters).items():
+    parameters = np.ones((count, sum(form.gp.sizes.values())))
+    for name, part in form.gp.unpack(parameters).items():
         if name in posterior:
             part[:] = posterior[name].values.reshape(count, -1) / form.unit(name)
     return parameters
 
 
 def _condition_each(
-    process: Process, unconstrained: Array, rng: np.random.Generator, flat: bool
+    gp: GaussianProcess, unconstrained: Array, rng: np.random.Generator, flat: bool
 ) -> tuple[Array, Array, Array]:
     """For each draw: a draw of the coefficients, and the leave-one-out errors and variances."""
-    coefficients = np.empty((len(unconstrained), process.design.shape[1]))
-    errors, variances = np.empty((2, len(unconstrained), len(process.values)))
+    coefficients = np.empty((len(unconstrained), gp.design.shape[1]))
+    errors, variances = np.empty((2, len(unconstrained), len(gp.values)))
     # Resampled and plug-in draws repeat, and each value needs factorising only once.
     places: dict[bytes, list[int]] = {}
     for place, row in enumerate(unconstrained):
@@ -101,7 +101,7 @@ def _condition_each(
 
     def work(task: tuple[list[list[int]], np.random.Generator]) -> None:
         for rows in task[0]:
-            conditional = condition([(process, process.named(unconstrained[rows[0]]))], flat=flat)
+            conditional = condition([(gp, gp.named(unconstrained[rows[0]]))], flat=flat)
             coefficients[rows] = conditional.draw_coefficients(len(rows), task[1])
             errors[rows], variances[rows] = conditional.leave_one_out()
 
@@ -110,17 +110,17 @@ def _condition_each(
 
 
 def _on_all_the_runs(
-    form: Form, unconstrained: Array, rng: np.random.Generator
+    form: ModelForm, unconstrained: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """From a few of the draws: coefficients for every draw, and the leave-one-out moments."""
-    process, count, total = form.process, min(form.affordable_draws // 2, 8), len(unconstrained)
+    gp, count, total = form.gp, min(form.affordable_draws // 2, 8), len(unconstrained)
 
     def work(task: tuple[int, np.random.Generator]) -> tuple[Array, ...]:
         row = unconstrained[(2 * task[0] + 1) * total // (2 * count)]
-        level = condition([(process, process.named(row))])
+        level = condition([(gp, gp.named(row))])
         return level.draw_coefficients(total // count + 1, task[1]), *level.leave_one_out()
 
-    found = thread_map(work, enumerate(rng.spawn(count)), cells=len(process.values) ** 2)
+    found = thread_map(work, enumerate(rng.spawn(count)), cells=len(gp.values) ** 2)
     coefficients, errors, variances = map(np.array, zip(*found, strict=True))
     coefficients = rng.permutation(np.vstack(list(coefficients)))[:total]
     return coefficients, errors.mean(axis=0), variances.mean(axis=0) + errors.var(axis=0)

@@ -4,8 +4,8 @@ import threading
 from collections.abc import Sequence
 
 from bayesrisk._types import Array
-from bayesrisk.forms.form import Form
-from bayesrisk.gp.conditional import Level
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.solvers import anchors_below, on_top_of
 
 CELLS_KEPT = 2**24
@@ -19,24 +19,24 @@ class Conditioner:
     the draws next to it. A dearer level with few runs still has all of its own.
     """
 
-    def __init__(self, forms: Sequence[Form], parameters: Sequence[Array], flat: bool) -> None:
+    def __init__(self, forms: Sequence[ModelForm], parameters: Sequence[Array], flat: bool) -> None:
         self._forms, self._parameters, self._flat = forms, parameters, flat
-        self._kept: dict[tuple[int, int], Level] = {}
+        self._kept: dict[tuple[int, int], Conditional] = {}
 
-    def __call__(self, draw: int, *, keep: bool) -> Level:
+    def __call__(self, draw: int, *, keep: bool) -> Conditional:
         """The dearest level. With `keep` false, only a level that serves several draws is kept."""
         return self._level(len(self._forms) - 1, draw, None, keep)
 
-    def _level(self, number: int, draw: int, anchors: Array | None, keep: bool) -> Level:
+    def _level(self, number: int, draw: int, anchors: Array | None, keep: bool) -> Conditional:
         form, total = self._forms[number], len(self._parameters[number])
         if (count := form.affordable_draws) < total:
             draw, keep = (2 * (draw * count // total) + 1) * total // (2 * count), True
 
-        def make() -> Level:
-            process, below = form.process, anchors_below(form.process, anchors)
+        def make() -> Conditional:
+            gp, below = form.gp, anchors_below(form.gp, anchors)
             cheaper = self._level(number - 1, draw, below, False) if number else None
-            own = process.unpack(self._parameters[number][draw])
-            return on_top_of(cheaper, process, own, anchors, flat=self._flat)
+            own = gp.unpack(self._parameters[number][draw])
+            return on_top_of(cheaper, gp, own, anchors, flat=self._flat)
 
         if not keep:
             return make()
@@ -51,11 +51,11 @@ class Conditioner:
             return self._kept[number, draw]
 
 
-def width_of(forms: Sequence[Form]) -> int:
+def width_of(forms: Sequence[ModelForm]) -> int:
     """The numbers that conditioned levels work out for each point."""
     return sum(len(form.expansion) + (0 if form.mesh else len(form.runs.used)) for form in forms)
 
 
-def cells_of(forms: Sequence[Form]) -> int:
+def cells_of(forms: Sequence[ModelForm]) -> int:
     """The numbers that they hold."""
     return width_of(forms) ** 2 + sum(200 * form.mesh.size for form in forms if form.mesh)

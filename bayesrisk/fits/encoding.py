@@ -14,19 +14,19 @@ import xarray as xr
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.products import Products
 from bayesrisk.findings import Finding
-from bayesrisk.fits.fitted_fidelity import Record
-from bayesrisk.forms.form import Coupling, Form
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.forms.form import Coupling, ModelForm
 from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.link import Link
 from bayesrisk.gp.markov.mesh import Mesh
-from bayesrisk.gp.priors import describe_belief, restore_belief
+from bayesrisk.gp.priors import describe_prior, restore_prior
 from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
 
 Description: TypeAlias = dict[str, Any]
 Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the level lacks
 
 
-def encode(record: Record) -> tuple[Description, Arrays]:
+def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     """Everything but the record's groups."""
     form = record.form
     description, arrays = _merged(_encode_runs(form.runs), _encode_expansion(form.expansion))
@@ -34,7 +34,7 @@ def encode(record: Record) -> tuple[Description, Arrays]:
         "kernel": form.kernel,
         "additive": form.additive,
         "learns_noise": form.learns_noise,
-        "priors": {name: describe_belief(belief) for name, belief in form.beliefs.items()},
+        "priors": {name: describe_prior(prior) for name, prior in form.priors.items()},
         "inference": record.inference,
         "chosen": record.chosen,
         "diagnostics": dict(record.diagnostics),
@@ -62,7 +62,7 @@ def decode(
     arrays: Arrays,
     groups: Mapping[str, xr.Dataset],
     inputs: Inputs | None,
-) -> Record:
+) -> FittedFidelity:
     """The inverse of `encode`; `inputs` are those of a cheaper level, if one is decoded already."""
 
     def part(name: str) -> tuple[Description, Arrays]:
@@ -77,19 +77,19 @@ def decode(
         link = Link(basis, *ends, own["mean"], own["covariance"])
         coupling = Coupling(link, basis, numbers["rho_unit"], numbers["prior_scale"])
     mapped = _decode_runs(*part("mapped"), inputs) if "mapped" in description else None
-    form = Form(
+    form = ModelForm(
         _decode_runs(description, arrays, None if mapped else inputs),
         _decode_expansion(description, arrays),
         description["kernel"],
         description["additive"],
         description["learns_noise"],
-        {name: restore_belief(belief) for name, belief in description["priors"].items()},
+        {name: restore_prior(prior) for name, prior in description["priors"].items()},
         arrays.get("direction"),
         Mesh(arrays["mesh"]) if "mesh" in arrays else None,
         coupling,
         arrays.get("subset"),
     )
-    return Record(
+    return FittedFidelity(
         form,
         description["inference"],
         tuple(description["chosen"]),

@@ -14,7 +14,7 @@ from bayesrisk._types import Seed
 from bayesrisk.errors import check_count
 from bayesrisk.findings import Checked
 from bayesrisk.fits import storage
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.mapped import MappedFunctions
 from bayesrisk.fits.merging import (
@@ -44,7 +44,7 @@ class Fit(Checked):
     warnings : list of str
     """
 
-    def __init__(self, records: Sequence[Record]) -> None:
+    def __init__(self, records: Sequence[FittedFidelity]) -> None:
         self._records, self._top = tuple(records), records[-1]
         self.inputs = self._top.runs.inputs
         self.findings = merged_findings(records)
@@ -163,9 +163,9 @@ class Fit(Checked):
         counts = " + ".join(str(len(record.runs.used)) for record in self._records)
         lines = [self.description, f"{counts} runs, inference {self._top.inference}"]
         for record, suffix in zip(self._records, suffixes(len(self._records)), strict=True):
-            for name, belief in record.form.beliefs.items() if record.inference != "plugin" else ():
-                sign = "~" if isinstance(belief, Prior) else "="
-                lines.append(f"  {name}{suffix} {sign} {show(belief)}")
+            for name, prior in record.form.priors.items() if record.inference != "plugin" else ():
+                sign = "~" if isinstance(prior, Prior) else "="
+                lines.append(f"  {name}{suffix} {sign} {show(prior)}")
         if len(self._records) > 1:
             lines.append(self.worth.to_string(float_format="{:.4g}".format))
         lines.append(", ".join(f"{key} {value:.5g}" for key, value in self.diagnostics.items()))

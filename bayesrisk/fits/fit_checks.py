@@ -9,8 +9,8 @@ from scipy import stats
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.fits.arviz_groups import standard_parameters
-from bayesrisk.forms.form import Form
-from bayesrisk.gp.dense_solver import Conditional
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.gp.dense_solver import DenseConditional
 from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT, mixing
 
 LEAST_Q2 = 0.9
@@ -47,31 +47,29 @@ def check_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
 
 
 def measure_predictions(
-    form: Form, groups: Mapping[str, xr.Dataset], *, flat: bool
+    form: ModelForm, groups: Mapping[str, xr.Dataset], *, flat: bool
 ) -> dict[str, float]:
     """The share of the variance that leave-one-out explains, and of the runs in their 95% bands."""
-    table, process, clusters = groups["leave_one_out"], form.process, form.runs.clusters
+    table, gp, clusters = groups["leave_one_out"], form.gp, form.runs.clusters
     errors = (table["observed"] - table["mean"]).values
     coverage = float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values))
     errors = errors / form.runs.centre_and_scale[1]
     # A twin that is left in would give the answer away.
     if clusters.max() + 1 < len(clusters) and form.mesh is None:
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
-        errors = Conditional(process, process.unpack(typical), flat=flat).leave_clusters_out(
-            clusters
-        )
+        errors = DenseConditional(gp, gp.unpack(typical), flat=flat).leave_clusters_out(clusters)
     # No model can explain stated noise, so it counts on neither side.
-    stated = process.stated_variance.mean()
-    explainable = process.values.var() - stated
+    stated = gp.stated_variance.mean()
+    explainable = gp.values.var() - stated
     q2 = 1 - (np.mean(errors**2) - stated) / explainable if explainable > 0 else 0
     return {"loo_q2": float(min(1, q2)), "loo_coverage": coverage}
 
 
 def check_predictions(
-    form: Form, groups: Mapping[str, xr.Dataset], figures: Mapping[str, float]
+    form: ModelForm, groups: Mapping[str, xr.Dataset], figures: Mapping[str, float]
 ) -> Iterator[Finding]:
     """Judge the figures of `measure_predictions`, and say what the model had to assume."""
-    count, terms = form.process.design.shape
+    count, terms = form.gp.design.shape
     if figures["loo_q2"] < LEAST_Q2:
         yield Finding(
             f"The fit is poor: leave-one-out predictions explain {max(figures['loo_q2'], 0):.0%} "
@@ -105,7 +103,7 @@ def check_predictions(
         )
 
 
-def check_noise(form: Form, posterior: xr.Dataset) -> Iterator[Finding]:
+def check_noise(form: ModelForm, posterior: xr.Dataset) -> Iterator[Finding]:
     """Say so if the learned noise is large enough to move a tail."""
     if not form.learns_noise:
         return

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import xarray as xr
 
 from bayesrisk.findings import Finding
-from bayesrisk.forms.form import Form
+from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import Runs
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class FittedFidelity:
     """A finished level. A fit is a sequence of them, cheapest first.
 
     Attributes
@@ -28,7 +28,7 @@ class Record:
         The dear runs of a bi-fidelity fit, whose `form` has the cheap output as its one input.
     """
 
-    form: Form
+    form: ModelForm
     inference: str
     chosen: tuple[str, ...]
     groups: Mapping[str, xr.Dataset]

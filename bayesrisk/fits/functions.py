@@ -12,12 +12,12 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.fits.conditioning import CELLS_KEPT, Conditioner, cells_of, width_of
-from bayesrisk.fits.fitted_fidelity import Record
-from bayesrisk.forms.form import Form
-from bayesrisk.gp.conditional import Level
-from bayesrisk.gp.gaussian_process import Parameters, Process
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters
 from bayesrisk.gp.paths import PathGroup
-from bayesrisk.gp.query import Site
+from bayesrisk.gp.query import QueryPoints
 from bayesrisk.inputs.joint import as_points, measure_of
 
 _CELLS_IN_CACHE = 2**17
@@ -30,20 +30,20 @@ _PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP = 31, 12
 class Functions:
     """Forms, cheapest first, with `(draws, p)` standardised hyperparameters for each."""
 
-    forms: Sequence[Form]
+    forms: Sequence[ModelForm]
     parameters: Sequence[Array]
-    flat: bool  # as in `Conditional`
+    flat: bool  # as in `DenseConditional`
 
     @classmethod
-    def of(cls, records: Sequence[Record]) -> "Functions":
+    def of(cls, records: Sequence[FittedFidelity]) -> "Functions":
         """The functions of the last of `records`."""
         parameters = [standard_parameters(r.form, r.groups["posterior"]) for r in records]
         return cls([r.form for r in records], parameters, flat=records[-1].inference == "plugin")
 
-    def levels(self, draw: int) -> list[tuple[Process, Parameters]]:
+    def levels(self, draw: int) -> list[tuple[GaussianProcess, Parameters]]:
         """What `condition` takes, for one draw."""
         pairs = zip(self.forms, self.parameters, strict=True)
-        return [(form.process, form.process.unpack(rows[draw])) for form, rows in pairs]
+        return [(form.gp, form.gp.unpack(rows[draw])) for form, rows in pairs]
 
     def spaced(self, draws: int) -> Indices:
         """Up to `draws` evenly spaced draws; one if the hyperparameters are all fixed."""
@@ -67,11 +67,11 @@ class Functions:
             batch = chosen[done : done + at_once].tolist()
             levels = thread_map(partial(self._conditioner, keep=True), batch, cells=width**2)
 
-            def add(start: int, levels: list[Level] = levels, done: int = done) -> None:
+            def add(start: int, levels: list[Conditional] = levels, done: int = done) -> None:
                 block = slice(start, start + step)
-                site = Site(top.expansion.standardise(points[block]))
+                query = QueryPoints(top.expansion.standardise(points[block]))
                 for seen, level in enumerate(levels, done + 1):
-                    value, variance, _ = level.moments(site)
+                    value, variance, _ = level.moments(query)
                     change = value - mean[block]  # Welford's update
                     mean[block] += change / seen
                     squares[block] += change * (value - mean[block]) + variance
@@ -103,7 +103,7 @@ class SamplePaths:
 
     scatter_is_real = False
 
-    def __init__(self, forms: Sequence[Form], groups: list[PathGroup[Any]]) -> None:
+    def __init__(self, forms: Sequence[ModelForm], groups: list[PathGroup[Any]]) -> None:
         *self._below, self._form = forms
         self._groups = groups
         self._ends = np.cumsum([0, *map(len, groups)])
@@ -151,9 +151,9 @@ class SamplePaths:
         step = 2048 if len(points) > 8192 else max(64, -(-len(points) // 4))
 
         def fill(start: int) -> None:
-            site = Site(self._form.expansion.standardise(points[start : start + step]))
+            query = QueryPoints(self._form.expansion.standardise(points[start : start + step]))
             for group, row in zip(self._groups, self._ends, strict=False):
-                values[row : row + len(group), start : start + step] = group(site)
+                values[row : row + len(group), start : start + step] = group(query)
 
         thread_map(fill, range(0, len(points), step))
         centre, scale = self._form.runs.centre_and_scale

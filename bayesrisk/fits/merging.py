@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesrisk.findings import Finding
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 
 _SHARED = ("chain", "draw", "input")
 _WORST = {
@@ -29,7 +29,7 @@ def numbered(name: str, suffix: str) -> str:
     return name if name in _SHARED else name + suffix
 
 
-def merged_groups(records: Sequence[Record]) -> dict[str, xr.Dataset]:
+def merged_groups(records: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
     """ArviZ's groups: every level's draws, and the dearest level's data and likelihood."""
     groups = {k: v.copy() for k, v in records[-1].groups.items() if k != "leave_one_out"}
     posteriors = []
@@ -47,7 +47,7 @@ def merged_groups(records: Sequence[Record]) -> dict[str, xr.Dataset]:
     return groups
 
 
-def merged_findings(records: Sequence[Record]) -> tuple[Finding, ...]:
+def merged_findings(records: Sequence[FittedFidelity]) -> tuple[Finding, ...]:
     """Every level's findings, each saying whose it is."""
     if len(records) == 1:
         return records[0].findings
@@ -58,7 +58,7 @@ def merged_findings(records: Sequence[Record]) -> tuple[Finding, ...]:
     )
 
 
-def merged_diagnostics(records: Sequence[Record]) -> dict[str, float]:
+def merged_diagnostics(records: Sequence[FittedFidelity]) -> dict[str, float]:
     """The inference's worst figures over the levels, and the dearest level's leave-one-out."""
     figures = dict(records[-1].diagnostics)
     for key, worst in _WORST.items():

@@ -11,7 +11,7 @@ from bayesrisk._files import check_format, replacing
 from bayesrisk._version import __version__
 from bayesrisk.errors import InputError
 from bayesrisk.fits.encoding import Arrays, decode, encode
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.merging import merged_groups
 
 FORMAT = 1
@@ -20,7 +20,7 @@ _ARRAYS = "model_data"
 Result = TypeVar("Result")
 
 
-def write(records: Sequence[Record], path: Path) -> None:
+def write(records: Sequence[FittedFidelity], path: Path) -> None:
     """Write a fit's levels, replacing any file at `path` only once the new one is whole."""
     groups, levels = merged_groups(records), []
     for record, prefix in zip(records, _prefixes(len(records)), strict=True):
@@ -45,7 +45,7 @@ def write(records: Sequence[Record], path: Path) -> None:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
-def read(path: Path, wrap: Callable[[list[Record]], Result]) -> Result:
+def read(path: Path, wrap: Callable[[list[FittedFidelity]], Result]) -> Result:
     """`wrap` the records in a file; any fault in either step is the file's."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
@@ -78,9 +78,9 @@ def _dataset(arrays: Arrays) -> xr.Dataset:
     )
 
 
-def _restore(description: dict[str, Any], groups: dict[str, xr.Dataset]) -> list[Record]:
+def _restore(description: dict[str, Any], groups: dict[str, xr.Dataset]) -> list[FittedFidelity]:
     levels = description["levels"] if description["model"] == "multi_level" else [description]
-    records: list[Record] = []
+    records: list[FittedFidelity] = []
     for level, prefix in zip(levels, _prefixes(len(levels)), strict=True):
         own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
         arrays = {str(name): variable.values for name, variable in own.pop(_ARRAYS).items()}

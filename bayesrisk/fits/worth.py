@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.findings import Finding
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.gp.gaussian_process import JITTER
 
 COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
@@ -14,18 +14,20 @@ _LEAST_GAIN = 0.7
 _LEAST_SIGNAL = 0.2
 
 
-def with_worth(record: Record, alone: Record, rho: Array, cheap: Array, below: Record) -> Record:
+def with_worth(
+    record: FittedFidelity, alone: FittedFidelity, rho: Array, cheap: Array, below: FittedFidelity
+) -> FittedFidelity:
     """`record` with its `worth`, and a finding if the level below is of no use.
 
     Parameters
     ----------
-    alone : Record
+    alone : FittedFidelity
         A fit to the same runs without the level below.
     rho : array
         Draws of rho; of its mean over the inputs, if it varies.
     cheap : (n,) array
         The level below at each of the runs.
-    below : Record
+    below : FittedFidelity
     """
     runs = record.runs
     dear, cheap = runs.values[runs.used], cheap[runs.used]
@@ -70,7 +72,7 @@ def agreement(cheap: Array, dear: Array) -> tuple[float, float]:
     return float(correlation), float(relative_error)
 
 
-def loo_error(record: Record) -> float:
+def loo_error(record: FittedFidelity) -> float:
     """The root mean square of the leave-one-out errors, or the least that a fit resolves."""
     table = record.groups["leave_one_out"]
     least = JITTER * record.runs.centre_and_scale[1] ** 2

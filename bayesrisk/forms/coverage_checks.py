@@ -15,7 +15,7 @@ LEAST_RUNS = 10
 _MOST_UNEXPLORED = 0.1
 
 
-def check_design(runs: Runs) -> Iterator[Finding]:
+def check_coverage(runs: Runs) -> Iterator[Finding]:
     """Each column against its marginal, then each pair of columns."""
     measure, points = measure_of(runs.inputs), runs.points[runs.used]
     for i, name in enumerate(runs.inputs.names):

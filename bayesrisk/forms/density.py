@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.forms.form import Form
+from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.priors import JointPrior, Prior
 from bayesrisk.gp.solvers import likelihood_of
@@ -16,21 +16,21 @@ class Density:
     It is the density of the form's PyMC model, evaluated without a graph.
     """
 
-    def __init__(self, form: Form) -> None:
-        process = form.sampled
-        self._likelihood = likelihood_of(process)
-        self._fixed = np.zeros(sum(process.sizes.values()))
+    def __init__(self, form: ModelForm) -> None:
+        gp = form.gp_of_subset
+        self._likelihood = likelihood_of(gp)
+        self._fixed = np.zeros(sum(gp.sizes.values()))
         self.free = np.zeros(len(self._fixed), dtype=bool)
         priors, steps = [], np.ones(len(self.free))
-        for name, places in process.unpack(np.arange(len(self.free))).items():
-            belief = form.standard_beliefs[name]
-            if isinstance(belief, Prior):
-                priors.append((belief, len(places)))
+        for name, places in gp.unpack(np.arange(len(self.free))).items():
+            prior = form.standard_priors[name]
+            if isinstance(prior, Prior):
+                priors.append((prior, len(places)))
                 self.free[places] = True
             else:
-                self._fixed[places] = belief if name == "rho" else np.log(belief)
+                self._fixed[places] = prior if name == "rho" else np.log(prior)
         if form.coupling:  # rho is known about as finely as the level's own terms are small
-            process.unpack(steps)["rho"][:] = form.coupling.prior_scale
+            gp.unpack(steps)["rho"][:] = form.coupling.prior_scale
         self._prior, self._steps = JointPrior(priors), steps[self.free]
 
     def complete(self, free: Array) -> Array:

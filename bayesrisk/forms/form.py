@@ -12,11 +12,11 @@ from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.multi_indices import term_labels
 from bayesrisk.errors import InputError
 from bayesrisk.forms.runs import Runs, snap
-from bayesrisk.gp.gaussian_process import Process
+from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.link import Link
 from bayesrisk.gp.markov.mesh import Mesh
-from bayesrisk.gp.priors import Belief, Prior, rescale
+from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
 
 # The dimension that labels each hyperparameter; None for a scalar.
 DIMENSIONS = {
@@ -95,7 +95,7 @@ class Coupling:
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class ModelForm:
     """A model with every choice made.
 
     Attributes
@@ -113,7 +113,7 @@ class Form:
     kernel: str | None
     additive: bool
     learns_noise: bool
-    overrides: Mapping[str, Belief]
+    overrides: Mapping[str, PriorOrValue]
     direction: Array | None = None
     mesh: Mesh | None = None
     coupling: Coupling | None = None
@@ -128,13 +128,13 @@ class Form:
         return distinct, groups.ravel()
 
     @cached_property
-    def process(self) -> Process:
+    def gp(self) -> GaussianProcess:
         """The standardised problem."""
         runs, used = self.runs, self.runs.used
         centre, scale = runs.centre_and_scale
         scale = scale or 1.0
         stated = np.zeros(len(used)) if runs.noise is None else snap(runs.noise[used] / scale)
-        return Process(
+        return GaussianProcess(
             points=runs.standard[used],
             values=snap((runs.values[used] - centre) / scale),
             basis=self.expansion,
@@ -150,9 +150,9 @@ class Form:
         )
 
     @cached_property
-    def sampled(self) -> Process:
+    def gp_of_subset(self) -> GaussianProcess:
         """The problem whose likelihood gives the hyperparameters."""
-        return self.process if self.subset is None else self.process.at(self.subset)
+        return self.gp if self.subset is None else self.gp.at(self.subset)
 
     @property
     def affordable_draws(self) -> int:
@@ -187,10 +187,10 @@ class Form:
         return self.runs.centre_and_scale[1] if has_output_units(name) else 1.0
 
     @cached_property
-    def standard_beliefs(self) -> dict[str, Belief]:
+    def standard_priors(self) -> dict[str, PriorOrValue]:
         """The prior or fixed value of each hyperparameter, standardised."""
         degrees = self._groups[0][:, 0] if len(self.expansion) > 1 else np.ones(1)
-        defaults: dict[str, Belief] = {}
+        defaults: dict[str, PriorOrValue] = {}
         defaults |= default_priors(
             len(self.expansion.columns), degrees.astype(float), kriging=self.kernel is not None
         )
@@ -198,26 +198,26 @@ class Form:
             for name in filter(has_output_units, defaults):
                 defaults[name] = rescale(defaults[name], self.coupling.prior_scale)
             defaults["rho"] = self.coupling.rho_prior
-        beliefs: dict[str, Belief] = {}
-        for name, size in self.process.sizes.items():
+        priors: dict[str, PriorOrValue] = {}
+        for name, size in self.gp.sizes.items():
             if name not in self.overrides:
-                beliefs[name] = defaults[name]
+                priors[name] = defaults[name]
                 continue
-            belief = beliefs[name] = rescale(self.overrides[name], 1 / self.unit(name))
-            for array in belief.arguments.values() if isinstance(belief, Prior) else [belief]:
+            prior = priors[name] = rescale(self.overrides[name], 1 / self.unit(name))
+            for array in prior.arguments.values() if isinstance(prior, Prior) else [prior]:
                 if len(array) not in (1, size):
                     raise InputError(
                         f"priors[{name!r}] has {len(array)} entries where the model has {size}. "
                         "Give one number, or one for each entry (of a basis that you state)."
                     )
-        return beliefs
+        return priors
 
     @property
-    def beliefs(self) -> dict[str, Belief]:
+    def priors(self) -> dict[str, PriorOrValue]:
         """The same, in the user's units."""
         return {
-            name: self.overrides.get(name, rescale(belief, self.unit(name)))
-            for name, belief in self.standard_beliefs.items()
+            name: self.overrides.get(name, rescale(prior, self.unit(name)))
+            for name, prior in self.standard_priors.items()
         }
 
     def __str__(self) -> str:

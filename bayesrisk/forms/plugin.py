@@ -7,9 +7,9 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
-from bayesrisk.forms.form import Form
+from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.search import Choice, Options
-from bayesrisk.gp.dense_solver import Conditional
+from bayesrisk.gp.dense_solver import DenseConditional
 from bayesrisk.gp.plugin_criteria import PluginCriterion, generalised_least_squares
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.modes import climb
@@ -18,18 +18,18 @@ _LOG_LENGTH_BOUNDS = (np.log(1e-2), np.log(1e3))
 
 
 def plugin_fit(
-    build: Callable[[Choice], Form], options: Options, draws: int, *, leave_one_out: bool
-) -> tuple[Form, Draws]:
+    build: Callable[[Choice], ModelForm], options: Options, draws: int, *, leave_one_out: bool
+) -> tuple[ModelForm, Draws]:
     """Fit each basis and kernel on offer, and keep the one of least leave-one-out error."""
     fits = []
     for kernel in options.kernels:
         for basis in options.bases:
             form = build(Choice(*basis, kernel, additive=False))
-            runs, terms = form.process.design.shape
-            if terms < runs and np.linalg.matrix_rank(form.process.design) == terms:
+            runs, terms = form.gp.design.shape
+            if terms < runs and np.linalg.matrix_rank(form.gp.design) == terms:
                 logarithms = _best_logarithms(form, leave_one_out)
-                parameters = form.process.unpack(np.exp(logarithms))
-                errors, _ = Conditional(form.process, parameters, flat=True).leave_one_out()
+                parameters = form.gp.unpack(np.exp(logarithms))
+                errors, _ = DenseConditional(form.gp, parameters, flat=True).leave_one_out()
                 fits.append((errors @ errors, form, logarithms))
     if not fits:
         raise InputError(
@@ -45,17 +45,17 @@ def plugin_fit(
     return form, Draws(np.tile(logarithms, (1, draws, 1)), {}, (finding,))
 
 
-def _best_logarithms(form: Form, leave_one_out: bool) -> Array:
-    process = form.process
-    logarithms = np.zeros(sum(process.sizes.values()))
-    parts, lengths = process.unpack(logarithms), np.empty(0)
-    if process.kernel is not None:
-        criterion = PluginCriterion(process, leave_one_out=leave_one_out)
-        dimension = process.points.shape[1]
+def _best_logarithms(form: ModelForm, leave_one_out: bool) -> Array:
+    gp = form.gp
+    logarithms = np.zeros(sum(gp.sizes.values()))
+    parts, lengths = gp.unpack(logarithms), np.empty(0)
+    if gp.kernel is not None:
+        criterion = PluginCriterion(gp, leave_one_out=leave_one_out)
+        dimension = gp.points.shape[1]
         starts = np.log(np.sqrt(dimension) * np.array([0.1, 0.4, 1.6]))
         peaks = [climb(criterion, np.full(dimension, s), _LOG_LENGTH_BOUNDS) for s in starts]
         parts["length_scale"][:] = max(peaks, key=lambda peak: peak[1])[0]
         lengths = np.exp(parts["length_scale"])
-    _, variance = generalised_least_squares(process, lengths)
-    parts["noise" if process.kernel is None else "amplitude"][:] = np.log(variance) / 2
+    _, variance = generalised_least_squares(gp, lengths)
+    parts["noise" if gp.kernel is None else "amplitude"][:] = np.log(variance) / 2
     return logarithms

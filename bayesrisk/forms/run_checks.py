@@ -7,7 +7,7 @@ from scipy import stats
 
 from bayesrisk.errors import listing
 from bayesrisk.findings import MOST_FAILED_SHARE, Finding
-from bayesrisk.forms.coverage_checks import LEAST_RUNS, check_design
+from bayesrisk.forms.coverage_checks import LEAST_RUNS, check_coverage
 from bayesrisk.forms.runs import Runs
 
 
@@ -15,7 +15,7 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
     """Everything that the runs show before a fit; with no cheaper level, they must be more."""
     # A plane through barely more runs than inputs passes leave-one-out by luck too often.
     least = LEAST_RUNS + on_their_own * runs.standard.shape[1]
-    yield from check_design(runs)
+    yield from check_coverage(runs)
     yield from _repeats(runs)
     yield from _failures(runs)
     if runs.centre_and_scale[1] == 0:

@@ -10,11 +10,11 @@ from bayesrisk._types import Array
 from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.errors import InputError
 from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import MARKOV, Form
+from bayesrisk.forms.form import MARKOV, ModelForm
 from bayesrisk.forms.runs import snap
-from bayesrisk.gp.gaussian_process import Parameters, Process
+from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters
 from bayesrisk.gp.kernels import KERNELS
-from bayesrisk.gp.query import Site
+from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.modes import Mode
 
@@ -28,7 +28,7 @@ _RIDGE_ODDS = 5.0
 _ADDITIVE_COST = 3.0
 
 
-Below: TypeAlias = Sequence[tuple[Process, Parameters]]  # the cheaper levels, at one draw
+Below: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # the cheaper levels, at one draw
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Candidate:
     """A form, its best mode, and the other peaks that come close to it."""
 
     choice: Choice
-    form: Form
+    form: ModelForm
     mode: Mode
     rivals: list[Array]
     unconstrained: dict[str, Array]
@@ -111,9 +111,9 @@ def steepest_direction(candidate: Candidate, below: Below) -> Array | None:
     # The seed is fixed so that the form depends on the runs alone.
     sample = form.runs.inputs.sample(4096, method="sobol", seed=0).to_numpy()
     points = snap(form.expansion.standardise(sample))
-    parameters = form.process.named(np.concatenate(list(candidate.unconstrained.values())))
-    site = Site(points, snap)
-    mean = condition([*below, (form.sampled, parameters)]).moments(site).mean
+    parameters = form.gp.named(np.concatenate(list(candidate.unconstrained.values())))
+    query = QueryPoints(points, snap)
+    mean = condition([*below, (form.gp_of_subset, parameters)]).moments(query).mean
     slopes = np.linalg.lstsq(points, mean - mean.mean())[0]
     spread = (points @ slopes).std()
     return slopes / spread if spread else None
@@ -122,7 +122,9 @@ def steepest_direction(candidate: Candidate, below: Below) -> Array | None:
 class Search:
     """A greedy walk over the forms, changing one choice at a time while the evidence grows."""
 
-    def __init__(self, build: Callable[[Choice], Form], options: Options, below: Below) -> None:
+    def __init__(
+        self, build: Callable[[Choice], ModelForm], options: Options, below: Below
+    ) -> None:
         self._build, self._options, self._below = build, options, below
         self._direction: Array | None = None
         self._tried: set[Choice] = set()
@@ -210,12 +212,12 @@ class Search:
             and np.abs(np.linalg.solve(mode.root, peak.position - mode.position)).max(initial=0)
             > 1.5
         ]
-        unconstrained = form.process.unpack(density.complete(mode.position))
+        unconstrained = form.gp.unpack(density.complete(mode.position))
         return Candidate(choice, form, mode, rivals, unconstrained)
 
-    def _starts(self, form: Form, density: Density, afresh: bool) -> Iterator[Array]:
+    def _starts(self, form: ModelForm, density: Density, afresh: bool) -> Iterator[Array]:
         """The best form's values where they carry over; `afresh`, several length scales too."""
-        unpack = form.process.unpack
+        unpack = form.gp.unpack
         if self._best is not None:
             start = density.prior_mode()
             for name, part in unpack(start).items():
@@ -227,20 +229,20 @@ class Search:
                         part -= np.log(2.5)
             yield start
             # Runs with no noise at all may have a higher peak, past a dip, where the climb stopped.
-            if afresh and form.process.kernel and "noise" in form.process.sizes:
+            if afresh and form.gp.kernel and "noise" in form.gp.sizes:
                 start = start.copy()
                 unpack(start)["noise"][:] -= np.log(10)
                 yield start
         if not afresh:
             return
-        for shrink in (1.0, 4.0, 16.0) if form.process.kernel else (4.0,):
+        for shrink in (1.0, 4.0, 16.0) if form.gp.kernel else (4.0,):
             start = density.prior_mode()
             parts = unpack(start)
             # With much noise to begin with, the first steps are short and the surface is smooth.
             parts.get("noise", np.empty(0))[:] = np.log(0.05)
             if coupling := form.coupling:
                 parts.get("noise", np.empty(0))[:] += np.log(coupling.prior_scale)
-                line = np.linalg.lstsq(coupling.link.mean[:, None], form.process.values)[0]
+                line = np.linalg.lstsq(coupling.link.mean[:, None], form.gp.values)[0]
                 parts["rho"][:1] = np.clip(line, -3, 3)
             lengths = "additive_length_scale" if form.additive else "length_scale"
             parts.get(lengths, np.empty(0))[:] -= np.log(shrink)

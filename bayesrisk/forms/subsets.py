@@ -8,7 +8,7 @@ from scipy import spatial
 from bayesrisk._types import Indices
 from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.findings import Finding
-from bayesrisk.forms.form import Form
+from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import Runs
 from bayesrisk.forms.search import Options
 
@@ -39,7 +39,7 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
     return np.sort(list(dict.fromkeys([*nearest.tolist(), *order.tolist()]))[:size])
 
 
-def subset_findings(form: Form) -> Iterator[Finding]:
+def subset_findings(form: ModelForm) -> Iterator[Finding]:
     """Say what was done."""
     if form.subset is not None:
         text = (

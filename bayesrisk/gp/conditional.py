@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.gaussian_process import Parameters, Process
+from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters
 from bayesrisk.gp.paths import PathGroup
-from bayesrisk.gp.query import Moments, Site
+from bayesrisk.gp.query import Moments, QueryPoints
 
 
-class Level(ABC):
+class Conditional(ABC):
     """The Gaussian posterior of a level's function, for one value of all the hyperparameters.
 
     Parameters
     ----------
-    cheaper : Level, optional
+    cheaper : Conditional, optional
         The level below. Without it, a linked process takes that level from its `Link`, and
         `moments` and `paths` leave its share out.
     anchors : (k, d) array, optional
@@ -33,15 +33,15 @@ class Level(ABC):
 
     def __init__(
         self,
-        process: Process,
+        gp: GaussianProcess,
         parameters: Parameters,
-        cheaper: "Level | None",
+        cheaper: "Conditional | None",
         anchors: Array | None,
     ) -> None:
-        self.process, self.cheaper = process, cheaper
-        self.noise = float(parameters["noise"][0]) if process.learns_noise else 0.0
+        self.gp, self.cheaper = gp, cheaper
+        self.noise = float(parameters["noise"][0]) if gp.learns_noise else 0.0
         self._rho = parameters.get("rho", np.empty(0))
-        self._anchors = Site(process.points[:0] if anchors is None else anchors)
+        self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
         """`(count, terms)` exact draws."""
@@ -51,10 +51,10 @@ class Level(ABC):
         """Paths with their trend and the cheaper level's share, and no Kriging term yet."""
         cheaper = self.cheaper.paths(count, rng) if self.cheaper else None
         coefficients = self.draw_coefficients(count, rng)
-        return PathGroup(self.process, self.noise, self._rho, coefficients, None, cheaper)
+        return PathGroup(self.gp, self.noise, self._rho, coefficients, None, cheaper)
 
     @abstractmethod
-    def moments(self, site: Site) -> Moments:
+    def moments(self, query: QueryPoints) -> Moments:
         """The function's mean and variance, and its covariance with the anchors."""
 
     @abstractmethod

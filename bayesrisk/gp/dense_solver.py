@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.gp.conditional import Level
-from bayesrisk.gp.gaussian_process import JITTER, Parameters, Process
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess, Parameters
 from bayesrisk.gp.linear import inverse_factor, without_negative_variance
 from bayesrisk.gp.paths import KrigingPaths, PathGroup
-from bayesrisk.gp.query import Moments, Site
+from bayesrisk.gp.query import Moments, QueryPoints
 
 
-class Conditional(Level):
-    """A `Level` by dense algebra. The anchors of `cheaper` are this level's runs, then its anchors.
+class DenseConditional(Conditional):
+    """A `Conditional` by dense algebra. The anchors of `cheaper` are this level's runs, then its anchors.
 
     Parameters
     ----------
@@ -29,28 +29,28 @@ class Conditional(Level):
 
     def __init__(
         self,
-        process: Process,
+        gp: GaussianProcess,
         parameters: Parameters,
-        cheaper: Level | None = None,
+        cheaper: Conditional | None = None,
         anchors: Array | None = None,
         *,
         flat: bool = False,
     ) -> None:
-        super().__init__(process, parameters, cheaper, anchors)
-        self._kriging = process.kriging(parameters)
-        self._centres = np.vstack([process.points, self._anchors.points])
-        variance = self._kriging.variance(process.points) if self._kriging else 0
-        design, terms = process.design, process.design.shape[1]
-        prior_sd = np.ones(terms) if flat else process.coefficient_sd(parameters)
+        super().__init__(gp, parameters, cheaper, anchors)
+        self._kriging = gp.kriging(parameters)
+        self._centres = np.vstack([gp.points, self._anchors.points])
+        variance = self._kriging.variance(gp.points) if self._kriging else 0
+        design, terms = gp.design, gp.design.shape[1]
+        prior_sd = np.ones(terms) if flat else gp.coefficient_sd(parameters)
         prior_variance = variance + (0 if flat else design**2 @ prior_sd**2)
-        self._nugget = process.stated_variance + self.noise**2 + JITTER * prior_variance
+        self._nugget = gp.stated_variance + self.noise**2 + JITTER * prior_variance
 
-        values, matrix = process.values, None
+        values, matrix = gp.values, None
         if self._kriging:
-            matrix = self._kriging.covariance(process.points, process.points)
+            matrix = self._kriging.covariance(gp.points, gp.points)
             np.fill_diagonal(matrix, variance + self._nugget)
-        if process.link:
-            self._factors = process.link.factor(self._rho, Site(self._centres))
+        if gp.link:
+            self._factors = gp.link.factor(self._rho, QueryPoints(self._centres))
             mean, covariance = self._inherited()
             values = values - mean
             matrix = covariance + (np.diag(self._nugget) if matrix is None else matrix)
@@ -69,13 +69,13 @@ class Conditional(Level):
 
     def _inherited(self) -> tuple[Array, Array]:
         """The mean and covariance, at the runs, of the cheaper level's share."""
-        link, site = self.process.link, self.process.site
+        link, query = self.gp.link, self.gp.query
         assert link is not None
         if self.cheaper is None:
-            rho = site.design(link.basis) @ self._rho
+            rho = query.basis_matrix(link.basis) @ self._rho
             return rho * link.mean, np.outer(rho, rho) * link.covariance
-        mean, _, cross = link.carry(self._rho, site, self.cheaper.moments(site), self._factors)
-        return mean, without_negative_variance(cross[: len(site)])
+        mean, _, cross = link.carry(self._rho, query, self.cheaper.moments(query), self._factors)
+        return mean, without_negative_variance(cross[: len(query)])
 
     def _whiten(self, columns: Array, *, transposed: bool = False) -> Array:
         if self._whitener is None:
@@ -89,21 +89,21 @@ class Conditional(Level):
     def _weights(self) -> Array:
         return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
 
-    def _prior(self, site: Site) -> Moments | None:
+    def _prior(self, query: QueryPoints) -> Moments | None:
         """Of all but the trend, with `cross` over the runs and then the anchors."""
         parts = []
         if kriging := self._kriging:
-            cross = kriging.covariance(self._centres, site.points)
-            parts.append(Moments(np.zeros(len(site)), kriging.variance(site.points), cross))
-        if self.cheaper and (link := self.process.link):
-            parts.append(link.carry(self._rho, site, self.cheaper.moments(site), self._factors))
+            cross = kriging.covariance(self._centres, query.points)
+            parts.append(Moments(np.zeros(len(query)), kriging.variance(query.points), cross))
+        if self.cheaper and (link := self.gp.link):
+            parts.append(link.carry(self._rho, query, self.cheaper.moments(query), self._factors))
         return Moments(*map(np.add, *parts)) if len(parts) == 2 else next(iter(parts), None)
 
-    def _explained(self, site: Site, prior: Moments | None) -> tuple[Array, Array]:
+    def _explained(self, query: QueryPoints, prior: Moments | None) -> tuple[Array, Array]:
         """Roots of the covariance that the runs remove, and of the one that the trend adds."""
-        design, runs = site.design(self.process.basis), len(self.process.values)
+        design, runs = query.basis_matrix(self.gp.basis), len(self.gp.values)
         if prior is None:
-            return np.empty((0, len(site))), self._spread @ design.T
+            return np.empty((0, len(query))), self._spread @ design.T
         removed = self._whiten(prior.cross[:runs])
         return removed, self._spread @ (design.T - self._design.T @ removed)
 
@@ -111,10 +111,10 @@ class Conditional(Level):
     def _at_anchors(self) -> tuple[Array, Array]:
         return self._explained(self._anchors, self._prior(self._anchors))
 
-    def moments(self, site: Site) -> Moments:
-        prior, runs = self._prior(site), len(self.process.values)
-        removed, added = self._explained(site, prior)
-        mean = site.design(self.process.basis) @ self.coefficients
+    def moments(self, query: QueryPoints) -> Moments:
+        prior, runs = self._prior(query), len(self.gp.values)
+        removed, added = self._explained(query, prior)
+        mean = query.basis_matrix(self.gp.basis) @ self.coefficients
         variance = np.einsum("ij,ij->j", added, added)
         cross = self._at_anchors[1].T @ added
         if prior is not None:
@@ -144,12 +144,12 @@ class Conditional(Level):
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Prior draws about a draw of the trend, corrected at the runs (Matheron's rule)."""
-        group, process = self._group(count, rng), self.process
+        group, gp = self._group(count, rng), self.gp
         if self._kriging:
             group.term = KrigingPaths(self._kriging, self._centres, count, rng)
         if self._whitener is not None:
-            noise = np.sqrt(self._nugget) * rng.standard_normal((count, len(process.values)))
-            weights = self._solve((process.values - group(process.site) - noise).T).T
+            noise = np.sqrt(self._nugget) * rng.standard_normal((count, len(gp.values)))
+            weights = self._solve((gp.values - group(gp.query) - noise).T).T
             self._add(group, np.pad(weights, ((0, 0), (0, len(self._anchors)))))
         return group
 

@@ -12,7 +12,7 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.gp.kernels import Kernel
 from bayesrisk.gp.link import Link
 from bayesrisk.gp.markov.mesh import Mesh
-from bayesrisk.gp.query import BasisFunction, Site
+from bayesrisk.gp.query import BasisFunction, QueryPoints
 
 # Each run's prior variance grows by this share, which keeps every matrix positive definite.
 JITTER = 1e-10
@@ -93,7 +93,7 @@ class Kriging:
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class GaussianProcess:
     """The runs, and the form of the model for them.
 
     Attributes
@@ -133,7 +133,7 @@ class Process:
     mesh: Mesh | None = None
     link: Link | None = None
 
-    def at(self, rows: Indices) -> "Process":
+    def at(self, rows: Indices) -> "GaussianProcess":
         """The same with only some of the runs."""
         link = self.link and replace(
             self.link, mean=self.link.mean[rows], covariance=self.link.covariance[rows][:, rows]
@@ -142,9 +142,9 @@ class Process:
         return replace(self, link=link, **{name: getattr(self, name)[rows] for name in kept})
 
     @cached_property
-    def site(self) -> Site:
+    def query(self) -> QueryPoints:
         """The runs' points."""
-        return Site(self.points)
+        return QueryPoints(self.points)
 
     @cached_property
     def on_mesh(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -171,7 +171,7 @@ class Process:
             "ridge_length_scale": int(self.direction is not None),
             "growth": int(self.direction is not None),
             "noise": int(self.learns_noise),
-            "rho": self.site.design(self.link.basis).shape[1] if self.link else 0,
+            "rho": self.query.basis_matrix(self.link.basis).shape[1] if self.link else 0,
         }
         return {name: size for name, size in sizes.items() if size}
 

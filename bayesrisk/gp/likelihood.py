@@ -11,8 +11,8 @@ from bayesrisk.gp.distances import Squares, Stored, distances_of
 from bayesrisk.gp.gaussian_process import (
     INTERCEPT_SD,
     JITTER,
+    GaussianProcess,
     Parameters,
-    Process,
     envelope,
     is_wild,
 )
@@ -85,25 +85,25 @@ def additive_covariance(
 class MarginalLikelihood:
     """Maps the unconstrained hyperparameters to the log likelihood and its gradient."""
 
-    def __init__(self, process: Process) -> None:
-        self.process = process
-        self._packing = packing = Packing.of(len(process.values))
-        self._grams = Stored(packing, np.empty((len(process.group_sizes), len(packing.rows))))
-        for group, size in enumerate(process.group_sizes):
-            block = process.design[:, 1:][:, process.groups == group]
+    def __init__(self, gp: GaussianProcess) -> None:
+        self.gp = gp
+        self._packing = packing = Packing.of(len(gp.values))
+        self._grams = Stored(packing, np.empty((len(gp.group_sizes), len(packing.rows))))
+        for group, size in enumerate(gp.group_sizes):
+            block = gp.design[:, 1:][:, gp.groups == group]
             self._grams.rows[group] = pack(block @ block.T / size)
-        if process.link:
-            self._inherited = pack(process.link.covariance)
-            self._rho_design = process.site.design(process.link.basis)
+        if gp.link:
+            self._inherited = pack(gp.link.covariance)
+            self._rho_design = gp.query.basis_matrix(gp.link.basis)
         self._parts: dict[str, Callable[[float, Array, bool], Part]] = {}
-        if (kernel := process.kernel) is not None:
-            distances = distances_of(packing, process.points, kernel.power)
+        if (kernel := gp.kernel) is not None:
+            distances = distances_of(packing, gp.points, kernel.power)
             self._parts[""] = partial(product_covariance, kernel, distances)
-            if process.additive:
-                stored = Stored(packing, packing.distances(process.points, kernel.power))
+            if gp.additive:
+                stored = Stored(packing, packing.distances(gp.points, kernel.power))
                 self._parts["additive_"] = partial(additive_covariance, kernel, stored)
-            if process.direction is not None:
-                self._positions = process.points @ process.direction
+            if gp.direction is not None:
+                self._positions = gp.points @ gp.direction
                 distances = distances_of(packing, self._positions[:, None], kernel.power)
                 self._parts["ridge_"] = partial(product_covariance, kernel, distances)
 
@@ -122,17 +122,17 @@ class MarginalLikelihood:
         return self._evaluate(unconstrained, 2)
 
     def _evaluate(self, unconstrained: Array, order: int) -> tuple[float, Array, Array]:
-        process, packing, size = self.process, self._packing, len(unconstrained)
+        gp, packing, size = self.gp, self._packing, len(unconstrained)
         nothing = np.zeros(size), np.zeros((size, size) if order > 1 else 0)
         if is_wild(unconstrained):
             return -np.inf, *nothing
-        parameters = process.named(unconstrained)
+        parameters = gp.named(unconstrained)
         noise_variance = parameters.get("noise", np.empty(0)) ** 2
         matrix, slopes = self._covariance(parameters, order > 0)
-        nugget = process.stated_variance + noise_variance.sum()
+        nugget = gp.stated_variance + noise_variance.sum()
         matrix[packing.diagonal] = matrix[packing.diagonal] * (1 + JITTER) + nugget
-        values = process.values
-        if link := process.link:
+        values = gp.values
+        if link := gp.link:
             rho = self._rho_design @ parameters["rho"]
             values = values - rho * link.mean
             matrix += packing.symmetric_product(rho, rho / 2) * self._inherited

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.query import BasisFunction, Moments, Site
+from bayesrisk.gp.query import BasisFunction, Moments, QueryPoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +25,15 @@ class Link:
     mean: Array
     covariance: Array
 
-    def factor(self, rho: Array, site: Site) -> Array:
+    def factor(self, rho: Array, query: QueryPoints) -> Array:
         """What multiplies the cheaper function at each point."""
-        return site.design(self.basis) @ rho / self.spread
+        return query.basis_matrix(self.basis) @ rho / self.spread
 
-    def carry(self, rho: Array, site: Site, cheaper: Moments, anchor_factors: Array) -> Moments:
+    def carry(
+        self, rho: Array, query: QueryPoints, cheaper: Moments, anchor_factors: Array
+    ) -> Moments:
         """The moments of the cheaper level's share in this one."""
-        factor = self.factor(rho, site)
+        factor = self.factor(rho, query)
         return Moments(
             factor * (cheaper.mean - self.centre),
             factor**2 * cheaper.variance,

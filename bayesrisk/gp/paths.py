@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.features import Features
-from bayesrisk.gp.gaussian_process import Kriging, Process
-from bayesrisk.gp.query import Site
+from bayesrisk.gp.gaussian_process import GaussianProcess, Kriging
+from bayesrisk.gp.query import QueryPoints
 
 Term = TypeVar("Term", bound=Callable[[Array], Array] | None)
 
@@ -29,7 +29,7 @@ class PathGroup(Generic[Term]):
         The cheaper level's, which `rho` multiplies.
     """
 
-    process: Process
+    gp: GaussianProcess
     noise: float
     rho: Array
     coefficients: Array
@@ -39,13 +39,13 @@ class PathGroup(Generic[Term]):
     def __len__(self) -> int:
         return len(self.coefficients)
 
-    def __call__(self, site: Site) -> Array:
+    def __call__(self, query: QueryPoints) -> Array:
         """`(count, m)` values."""
-        values = self.coefficients @ site.design(self.process.basis).T
+        values = self.coefficients @ query.basis_matrix(self.gp.basis).T
         if self.term is not None:
-            values += self.term(site.points)
-        if self.cheaper is not None and (link := self.process.link):
-            values += link.factor(self.rho, site) * (self.cheaper(site) - link.centre)
+            values += self.term(query.points)
+        if self.cheaper is not None and (link := self.gp.link):
+            values += link.factor(self.rho, query) * (self.cheaper(query) - link.centre)
         return values
 
 

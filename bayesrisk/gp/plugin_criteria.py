@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.dense_solver import Conditional
+from bayesrisk.gp.dense_solver import DenseConditional
 from bayesrisk.gp.distances import distances_of
-from bayesrisk.gp.gaussian_process import JITTER, Process
+from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess
 from bayesrisk.gp.likelihood import product_covariance
 from bayesrisk.gp.packed import Normal, Packing, pack
 
@@ -17,11 +17,11 @@ class PluginCriterion:
     it is the log likelihood at the coefficients and variance of equations 18 and 19.
     """
 
-    def __init__(self, process: Process, *, leave_one_out: bool) -> None:
-        assert process.kernel is not None
-        self._process, self._kernel, self._leave_one_out = process, process.kernel, leave_one_out
-        self._packing = Packing(len(process.values))
-        self._distances = distances_of(self._packing, process.points, process.kernel.power)
+    def __init__(self, gp: GaussianProcess, *, leave_one_out: bool) -> None:
+        assert gp.kernel is not None
+        self._gp, self._kernel, self._leave_one_out = gp, gp.kernel, leave_one_out
+        self._packing = Packing(len(gp.values))
+        self._distances = distances_of(self._packing, gp.points, gp.kernel.power)
 
     def __call__(self, log_lengths: Array) -> tuple[float, Array]:
         lengths = np.exp(log_lengths)
@@ -33,9 +33,9 @@ class PluginCriterion:
         return score, along.pullback(sensitivity)
 
     def _loo(self, lengths: Array) -> tuple[float, Array]:
-        process = self._process
+        gp = self._gp
         inverse = np.linalg.inv(self._correlation(lengths))
-        solved, precision = inverse @ process.values, np.diag(inverse)
+        solved, precision = inverse @ gp.values, np.diag(inverse)
         errors = solved / precision
         total = float(errors @ errors)
         cross = np.outer(inverse @ (errors / precision), solved)
@@ -43,10 +43,10 @@ class PluginCriterion:
         return -len(errors) / 2 * np.log(total), -len(errors) / total * pack(derivative)
 
     def _likelihood(self, lengths: Array) -> tuple[float, Array]:
-        process = self._process
-        coefficients, variance = generalised_least_squares(process, lengths)
+        gp = self._gp
+        coefficients, variance = generalised_least_squares(gp, lengths)
         # Both estimates maximise the likelihood, so their own change adds nothing to its gradient.
-        residual = (process.values - process.design @ coefficients) / np.sqrt(variance)
+        residual = (gp.values - gp.design @ coefficients) / np.sqrt(variance)
         normal = Normal(self._packing, pack(self._correlation(lengths)), residual)
         if not np.isfinite(normal.log_density):
             raise np.linalg.LinAlgError
@@ -54,14 +54,14 @@ class PluginCriterion:
         return score, normal.spend_on_sensitivity()
 
     def _correlation(self, lengths: Array) -> Array:
-        points = self._process.points
-        kriging = self._process.kriging({"amplitude": np.ones(1), "length_scale": lengths})
+        points = self._gp.points
+        kriging = self._gp.kriging({"amplitude": np.ones(1), "length_scale": lengths})
         assert kriging is not None
         return kriging.covariance(points, points) + JITTER * np.eye(len(points))
 
 
-def generalised_least_squares(process: Process, lengths: Array) -> tuple[Array, float]:
+def generalised_least_squares(gp: GaussianProcess, lengths: Array) -> tuple[Array, float]:
     """The coefficients and variance of equations 18 and 19; without a kernel, ordinary ones."""
     unit = {"amplitude": np.ones(1), "length_scale": lengths, "noise": np.ones(1)}
-    conditional = Conditional(process, unit, flat=True)
+    conditional = DenseConditional(gp, unit, flat=True)
     return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

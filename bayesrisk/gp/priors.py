@@ -87,7 +87,7 @@ class Prior:
         return f"{self.name}({shown})"
 
 
-Belief: TypeAlias = Prior | Array  # an array holds the hyperparameter fixed
+PriorOrValue: TypeAlias = Prior | Array  # an array holds the hyperparameter fixed
 
 
 class JointPrior:
@@ -117,53 +117,55 @@ class JointPrior:
         return total, gradient
 
 
-def rescale(belief: Belief, factor: float) -> Belief:
-    """The belief about `factor` times the hyperparameter."""
-    if not isinstance(belief, Prior):
-        return belief * factor
-    arguments = dict(belief.arguments)
-    if belief.name == "LogNormal":
+def rescale(prior: PriorOrValue, factor: float) -> PriorOrValue:
+    """The prior or value of `factor` times the hyperparameter."""
+    if not isinstance(prior, Prior):
+        return prior * factor
+    arguments = dict(prior.arguments)
+    if prior.name == "LogNormal":
         arguments["mu"] = arguments["mu"] + np.log(factor)
-    elif belief.name == "Normal":
+    elif prior.name == "Normal":
         arguments = {key: value * factor for key, value in arguments.items()}
     else:
         *_, last = arguments
-        is_rate = belief.name in ("Exponential", "Gamma")
+        is_rate = prior.name in ("Exponential", "Gamma")
         arguments[last] = arguments[last] / factor if is_rate else arguments[last] * factor
-    return Prior(belief.name, **arguments)
+    return Prior(prior.name, **arguments)
 
 
-def checked_beliefs(priors: Mapping[str, Any] | None, known: tuple[str, ...]) -> dict[str, Belief]:
+def checked_priors(
+    priors: Mapping[str, Any] | None, known: tuple[str, ...]
+) -> dict[str, PriorOrValue]:
     """A user's overrides, each a `Prior` or positive numbers."""
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dict, such as {'noise': Prior('HalfNormal', sigma=1)}.")
-    beliefs: dict[str, Belief] = {}
+    checked: dict[str, PriorOrValue] = {}
     for name, value in (priors or {}).items():
         check_choice("hyperparameter", name, known)
         if isinstance(value, Prior) and value.name == "Normal":
             raise InputError(f"{name} is positive, so its prior cannot be Normal. Use HalfNormal.")
         what = f"priors[{name!r}], unless it is a bayesrisk.Prior,"
-        beliefs[name] = value if isinstance(value, Prior) else _numbers(what, value, positive=True)
-    return beliefs
+        checked[name] = value if isinstance(value, Prior) else _numbers(what, value, positive=True)
+    return checked
 
 
-def describe_belief(belief: Belief) -> Any:
-    """Plain data for `restore_belief`."""
-    if not isinstance(belief, Prior):
-        return belief.tolist()
-    return {"name": belief.name, **{key: value.tolist() for key, value in belief.arguments.items()}}
+def describe_prior(prior: PriorOrValue) -> Any:
+    """Plain data for `restore_prior`."""
+    if not isinstance(prior, Prior):
+        return prior.tolist()
+    return {"name": prior.name, **{key: value.tolist() for key, value in prior.arguments.items()}}
 
 
-def restore_belief(description: Any) -> Belief:
-    """The inverse of `describe_belief`."""
+def restore_prior(description: Any) -> PriorOrValue:
+    """The inverse of `describe_prior`."""
     return Prior(**description) if isinstance(description, dict) else np.array(description, float)
 
 
-def show(belief: Belief) -> str:
-    """A belief, or a prior's argument, in a few characters."""
-    if isinstance(belief, Prior):
-        return repr(belief)
-    shown = [f"{value:.3g}" for value in belief]
+def show(prior: PriorOrValue) -> str:
+    """A prior, a fixed value or a prior's argument, in a few characters."""
+    if isinstance(prior, Prior):
+        return repr(prior)
+    shown = [f"{value:.3g}" for value in prior]
     return shown[0] if len(set(shown)) == 1 else f"[{', '.join(shown)}]"
 
 

@@ -10,21 +10,21 @@ from bayesrisk._types import Array
 BasisFunction: TypeAlias = Callable[[Array], Array]
 
 
-class Site:
+class QueryPoints:
     """`(m, d)` standardised points, which evaluate each basis only once, and then `finish` it."""
 
     def __init__(self, points: Array, finish: Callable[[Array], Array] = np.asarray) -> None:
         self.points, self._finish = points, finish
-        self._designs: dict[BasisFunction, Array] = {}
+        self._matrices: dict[BasisFunction, Array] = {}
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def design(self, basis: BasisFunction) -> Array:
+    def basis_matrix(self, basis: BasisFunction) -> Array:
         """`(m, terms)` values of `basis`."""
-        if basis not in self._designs:
-            self._designs[basis] = self._finish(basis(self.points))
-        return self._designs[basis]
+        if basis not in self._matrices:
+            self._matrices[basis] = self._finish(basis(self.points))
+        return self._matrices[basis]
 
 
 class Moments(NamedTuple):

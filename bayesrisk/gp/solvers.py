@@ -5,46 +5,46 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.conditional import Level
-from bayesrisk.gp.dense_solver import Conditional
-from bayesrisk.gp.gaussian_process import Parameters, Process
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.dense_solver import DenseConditional
+from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.markov.sparse_solver import MarkovConditional, MarkovLikelihood
 
 
-def likelihood_of(process: Process) -> Callable[[Array], tuple[float, Array]]:
+def likelihood_of(gp: GaussianProcess) -> Callable[[Array], tuple[float, Array]]:
     """The map from unconstrained hyperparameters to the log likelihood and its gradient."""
-    return MarkovLikelihood(process) if process.mesh else MarginalLikelihood(process)
+    return MarkovLikelihood(gp) if gp.mesh else MarginalLikelihood(gp)
 
 
 def condition(
-    levels: Sequence[tuple[Process, Parameters]],
+    levels: Sequence[tuple[GaussianProcess, Parameters]],
     anchors: Array | None = None,
     *,
     flat: bool = False,
-) -> Level:
+) -> Conditional:
     """The posterior of the last of `levels`, which come cheapest first."""
-    *below, (process, parameters) = levels
-    cheaper = condition(below, anchors_below(process, anchors)) if below else None
-    return on_top_of(cheaper, process, parameters, anchors, flat=flat)
+    *below, (gp, parameters) = levels
+    cheaper = condition(below, anchors_below(gp, anchors)) if below else None
+    return on_top_of(cheaper, gp, parameters, anchors, flat=flat)
 
 
-def anchors_below(process: Process, anchors: Array | None) -> Array | None:
+def anchors_below(gp: GaussianProcess, anchors: Array | None) -> Array | None:
     """The anchors that the next cheaper level needs."""
-    if process.mesh:
+    if gp.mesh:
         return anchors
-    return process.points if anchors is None else np.vstack([process.points, anchors])
+    return gp.points if anchors is None else np.vstack([gp.points, anchors])
 
 
 def on_top_of(
-    cheaper: Level | None,
-    process: Process,
+    cheaper: Conditional | None,
+    gp: GaussianProcess,
     parameters: Parameters,
     anchors: Array | None,
     *,
     flat: bool,
-) -> Level:
+) -> Conditional:
     """One level's posterior, given that of the level below."""
-    if process.mesh:
-        return MarkovConditional(process, parameters, cheaper, anchors)
-    return Conditional(process, parameters, cheaper, anchors, flat=flat)
+    if gp.mesh:
+        return MarkovConditional(gp, parameters, cheaper, anchors)
+    return DenseConditional(gp, parameters, cheaper, anchors, flat=flat)

@@ -14,7 +14,7 @@ from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.families import family_of
 from bayesrisk.inputs.measures import Copula, Measured
 from bayesrisk.inputs.quadrature import GridKind, normal_grid
-from bayesrisk.inputs.sampling_plans import Design, spread_out
+from bayesrisk.inputs.sampling_plans import SamplingMethod, spread_out
 
 MAX_INPUTS = 1000
 MAX_SAMPLE_CELLS = 2**30
@@ -97,7 +97,7 @@ class Inputs:
         """The Pearson correlation matrix."""
         return pd.DataFrame(self._measure.correlation, self.names, self.names, copy=True)
 
-    def sample(self, n: int, *, method: Design = "lhs", seed: Seed = None) -> pd.DataFrame:
+    def sample(self, n: int, *, method: SamplingMethod = "lhs", seed: Seed = None) -> pd.DataFrame:
         """Draw `n` points, a row each.
 
         Parameters
@@ -107,12 +107,12 @@ class Inputs:
             rows: "mc" draws with replacement, and the other two without.
         """
         n = check_count("The number of points", n, most=MAX_SAMPLE_CELLS // len(self))
-        check_choice("design", method, get_args(Design))
+        check_choice("design", method, get_args(SamplingMethod))
         points = self._measure.sample(n, method, generator(seed))
         return pd.DataFrame(points, columns=list(self.names), copy=False)
 
     def sample_nested(
-        self, sizes: Sequence[int], *, method: Design = "lhs", seed: Seed = None
+        self, sizes: Sequence[int], *, method: SamplingMethod = "lhs", seed: Seed = None
     ) -> list[pd.DataFrame]:
         """A design for each fidelity, cheapest first, each a subset of the one before.
 

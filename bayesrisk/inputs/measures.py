@@ -21,7 +21,7 @@ from bayesrisk.inputs.distributions import (
     quantile_table,
 )
 from bayesrisk.inputs.quadrature import Grid, GridKind
-from bayesrisk.inputs.sampling_plans import Design, unit_design
+from bayesrisk.inputs.sampling_plans import SamplingMethod, unit_sample
 
 
 class Copula:
@@ -91,9 +91,9 @@ class Copula:
         rows = factor @ scores.T
         return np.array([self._maps[i](row) for i, row in zip(columns, rows, strict=True)]).T
 
-    def sample(self, count: int, method: Design, rng: np.random.Generator) -> Array:
+    def sample(self, count: int, method: SamplingMethod, rng: np.random.Generator) -> Array:
         """`(count, d)` points."""
-        scores = special.ndtri(unit_design(count, len(self.mean), method, rng))
+        scores = special.ndtri(unit_sample(count, len(self.mean), method, rng))
         return self.from_scores(scores, range(len(self.mean)))
 
 
@@ -111,7 +111,7 @@ class Measured:
         self.correlation = standard.T @ standard / len(rows)
         np.fill_diagonal(self.correlation, 1)
 
-    def sample(self, count: int, method: Design, rng: np.random.Generator) -> Array:
+    def sample(self, count: int, method: SamplingMethod, rng: np.random.Generator) -> Array:
         """`(count, d)` of the rows. A design repeats no row until it has used them all."""
         size = len(self.rows)
         if method == "mc":

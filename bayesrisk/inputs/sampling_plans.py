@@ -8,10 +8,12 @@ from scipy.stats import qmc
 
 from bayesrisk._types import Array, Indices
 
-Design: TypeAlias = Literal["lhs", "sobol", "mc"]
+SamplingMethod: TypeAlias = Literal["lhs", "sobol", "mc"]
 
 
-def unit_design(count: int, dimension: int, method: Design, rng: np.random.Generator) -> Array:
+def unit_sample(
+    count: int, dimension: int, method: SamplingMethod, rng: np.random.Generator
+) -> Array:
     """A `(count, dimension)` Latin hypercube, scrambled Sobol or Monte Carlo design."""
     if method == "mc":
         points = rng.random((count, dimension))

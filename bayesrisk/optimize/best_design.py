@@ -1,4 +1,4 @@
-"""The best design under a belief, and the one whose runs promise the most, in the unit box."""
+"""The best design under a fitted, and the one whose runs promise the most, in the unit box."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import chance_of_success
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.findings import Finding
-from bayesrisk.optimize.surface_fit import Belief
+from bayesrisk.optimize.surface_fit import SurfaceFit
 from bayesrisk.simulators.calls import call
 
 _STARTS = 3
@@ -63,23 +63,23 @@ def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
         )
 
 
-def best_design(belief: Belief, goal: Goal, candidates: Array) -> Array:
+def best_design(fitted: SurfaceFit, goal: Goal, candidates: Array) -> Array:
     """The best for the goal; where none meets its limit, the one with the best chance."""
-    space, reach = belief.space, special.ndtri(goal.confidence)
+    space, reach = fitted.space, special.ndtri(goal.confidence)
 
     def least(function: Callable[[Array], Array]) -> Array:
         return _minimum(lambda p: np.array([function(p), -np.ones(len(p))]), candidates)
 
     if goal.cost is None or goal.limit is None:
-        return least(lambda points: belief.normal(space.from_unit(points))[0])
-    bound = belief.bound(goal.limit)
+        return least(lambda points: fitted.normal(space.from_unit(points))[0])
+    bound = fitted.bound(goal.limit)
 
     def terms(points: Array) -> Array:
-        mean, sd = belief.normal(designs := space.from_unit(points))
+        mean, sd = fitted.normal(designs := space.from_unit(points))
         return np.array([goal.costs(designs), mean + reach * sd - bound])
 
     def score(points: Array) -> Array:
-        mean, sd = belief.normal(space.from_unit(points))
+        mean, sd = fitted.normal(space.from_unit(points))
         return np.arcsinh((mean - bound) / sd)
 
     if terms(candidates)[1].min() > 0:
@@ -91,26 +91,26 @@ def best_design(belief: Belief, goal: Goal, candidates: Array) -> Array:
 
 
 def next_design(
-    belief: Belief, goal: Goal, candidates: Array, rng: np.random.Generator
+    fitted: SurfaceFit, goal: Goal, candidates: Array, rng: np.random.Generator
 ) -> Array | None:
     """The design of greatest expected improvement on the best; None if no new one promises any.
 
     Under a limit, that is the saving in cost times the probability of meeting the limit.
     """
-    space, best = belief.space, best_design(belief, goal, candidates)
+    space, best = fitted.space, best_design(fitted, goal, candidates)
     radii = np.geomspace(_NEAREST, 0.3, len(candidates))[:, None]
     near = np.clip(best + radii * rng.standard_normal(candidates.shape), 0, 1)
     points = np.vstack([best, candidates, near])
-    mean, sd = belief.normal(designs := space.from_unit(points))
+    mean, sd = fitted.normal(designs := space.from_unit(points))
     if goal.cost is None or goal.limit is None:
         score = np.clip((mean[0] - mean) / sd, -30, 30)
         gains = sd * (score * special.ndtr(score) + np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi))
     else:
-        gains = special.ndtr((belief.bound(goal.limit) - mean) / sd)
+        gains = special.ndtr((fitted.bound(goal.limit) - mean) / sd)
         if gains[0] >= goal.confidence - 1e-6:
             costs = goal.costs(designs)
             gains *= np.maximum(costs[0] - costs, 0)
-    made, failed = belief.designs[-1], np.isnan(belief.integrals[-1].values)
+    made, failed = fitted.designs[-1], np.isnan(fitted.integrals[-1].values)
     gains *= spatial.KDTree(space.to_unit(made)).query(points)[0] > _NEAREST
     gains *= chance_of_success(space.inputs, designs, made, made[failed])
     return points[gains.argmax()] if gains.max() > 0 else None

@@ -16,7 +16,7 @@ from bayesrisk.inputs.distributions import SCORES
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.inputs.quadrature import Grid
-from bayesrisk.inputs.sampling_plans import unit_design
+from bayesrisk.inputs.sampling_plans import unit_sample
 from bayesrisk.optimize.fidelity import Fidelity
 from bayesrisk.optimize.integrals import Integrals, Run
 from bayesrisk.risk.ranked import Ranked
@@ -111,7 +111,7 @@ class Collocation:
         """Each polynomial's CVaR, the points at which to check it, and its values there."""
         count = 2 ** int(np.clip(np.ceil(np.log2(1000 / (1 - self._level))), 13, 18))
         rng = np.random.default_rng([*self._seed, scramble])
-        scores = special.ndtri(unit_design(count, len(self._columns), "sobol", rng))
+        scores = special.ndtri(unit_sample(count, len(self._columns), "sobol", rng))
         own = (self._measure.from_scores(scores, self._columns.tolist()) - self._mean) / self._sd
         points, sizes = np.where(self._own, own, scores), np.abs(series)
         matter = (sizes > 1e-8 * sizes[:, 1:].max(axis=1, keepdims=True)).any(axis=0)

@@ -10,7 +10,7 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.inputs.families import uniform
 from bayesrisk.inputs.joint import Inputs, as_points
-from bayesrisk.inputs.sampling_plans import spread_out, unit_design
+from bayesrisk.inputs.sampling_plans import spread_out, unit_sample
 
 MAX_VARIABLES = 20
 
@@ -63,10 +63,10 @@ class Space:
 
         They crowd towards the bounds, where an optimum often lies and a fit is least sure.
         """
-        shares = np.sin(np.pi / 2 * unit_design(counts[0], len(self.lower), "sobol", rng)) ** 2
+        shares = np.sin(np.pi / 2 * unit_sample(counts[0], len(self.lower), "sobol", rng)) ** 2
         designs = self.from_unit(shares[spread_out(shares - 0.5, counts[0])])
         return [designs[:count] for count in counts]
 
     def candidates(self, rng: np.random.Generator) -> Array:
         """Points of the unit box to search from, some of them on its faces."""
-        return np.clip(1.1 * unit_design(4096, len(self.lower), "sobol", rng) - 0.05, 0, 1)
+        return np.clip(1.1 * unit_sample(4096, len(self.lower), "sobol", rng) - 0.05, 0, 1)

@@ -17,12 +17,12 @@ from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.best_design import Goal, best_design, check_goal, next_design
 from bayesrisk.optimize.fidelity import Fidelity
-from bayesrisk.optimize.surface_fit import Belief
-from bayesrisk.optimize.surface_runs import Campaign
+from bayesrisk.optimize.surface_fit import SurfaceFit
+from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Estimate
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
-from bayesrisk.simulators.recorder import LevelRuns
+from bayesrisk.simulators.recorder import FidelityRuns
 from bayesrisk.surrogates.single_fidelity import checked_sampler
 
 MAX_REFINEMENTS = 200
@@ -71,15 +71,15 @@ def risk_surface(
     check_choice("inference", inference, get_args(Inference))
     sampler, rng = checked_sampler(sampler), generator(seed)
     number = int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
-    campaign = Campaign.checked(fidelities, inputs, bounds, level, runs_per_call, number)
-    campaign = campaign if start is None else campaign.resumed(start)
-    foreseen = [*level_findings(level, tail), *campaign.rules[-1].foreseen]
+    surface_runs = SurfaceRuns.checked(fidelities, inputs, bounds, level, runs_per_call, number)
+    surface_runs = surface_runs if start is None else surface_runs.resumed(start)
+    foreseen = [*level_findings(level, tail), *surface_runs.rules[-1].foreseen]
     announce(foreseen)
     options: dict[str, Any] = {"inference": inference, "progressbar": progressbar, "seed": number}
     options |= sampler
-    believe = partial(Belief.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
-    with campaign.guarded():
-        surface = RiskSurface(campaign, believe, level, tail)
+    refit = partial(SurfaceFit.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
+    with surface_runs.guarded():
+        surface = RiskSurface(surface_runs, refit, level, tail)
         announce(f for f in surface.findings if f not in foreseen)
     return surface
 
@@ -95,11 +95,11 @@ class RiskSurface(Checked):
     """
 
     def __init__(
-        self, campaign: Campaign, believe: Callable[..., Belief], level: float, tail: Tail
+        self, surface_runs: SurfaceRuns, refit: Callable[..., SurfaceFit], level: float, tail: Tail
     ) -> None:
-        self._campaign, self._believe, self.level, self.tail = campaign, believe, level, tail
-        self._belief = believe(campaign)
-        self.findings = (*self._belief.findings, *level_findings(level, tail))
+        self._surface_runs, self._refit, self.level, self.tail = surface_runs, refit, level, tail
+        self._fitted = refit(surface_runs)
+        self.findings = (*self._fitted.findings, *level_findings(level, tail))
 
     @property
     def title(self) -> str:
@@ -109,41 +109,41 @@ class RiskSurface(Checked):
     @property
     def seed(self) -> int:
         """The one that was given or drawn, which `start` needs."""
-        return self._campaign.seed
+        return self._surface_runs.seed
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The design variables, as given."""
-        space = self._belief.space
+        space = self._fitted.space
         ends = zip(space.lower.tolist(), space.upper.tolist(), strict=True)
         return dict(zip(space.inputs.names, ends, strict=True))
 
     @property
     def fit(self) -> Fit:
         """The fit over the design variables, for its diagnostics. It is of the warped risk."""
-        return self._belief.fit
+        return self._fitted.fit
 
     @property
-    def runs(self) -> list[LevelRuns]:
+    def runs(self) -> list[FidelityRuns]:
         """The simulator runs that each fidelity made, as `(X, y)`; those of any refinement too."""
-        return self._campaign.recorder.runs
+        return self._surface_runs.recorder.runs
 
     @property
     def integrals(self) -> list[pd.DataFrame]:
         """For each fidelity, by design: the `value` that its rule gave, and that one's `error`."""
-        return [self._belief.table(number) for number in range(len(self._campaign.rules))]
+        return [self._fitted.table(number) for number in range(len(self._surface_runs.rules))]
 
     def predict(self, designs: Any, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """The risk's `value`, `lower` and `upper`, for a DataFrame (by name) or an array."""
         scores = normal_reach(ci_prob) * np.array([0, -1, 1])
-        values = self._belief.at_scores(self._belief.space.read(designs), scores)
+        values = self._fitted.at_scores(self._fitted.space.read(designs), scores)
         index = designs.index if isinstance(designs, pd.DataFrame) else None
         return pd.DataFrame(values, index, ["value", "lower", "upper"])
 
     def probability(self, designs: Any, limit: float) -> Array:
         """The posterior probability that each design's risk is no worse than `limit`."""
-        return self._belief.probability(
-            self._belief.space.read(designs), check_number("limit", limit)
+        return self._fitted.probability(
+            self._fitted.space.read(designs), check_number("limit", limit)
         )
 
     def optimize(
@@ -169,20 +169,20 @@ class RiskSurface(Checked):
             Further designs to run first, one at a time and at every fidelity, each where the
             expected improvement is greatest. The result has the refined surface.
         """
-        goal, space = Goal(cost, limit, confidence), self._belief.space
+        goal, space = Goal(cost, limit, confidence), self._fitted.space
         check_ci_prob(ci_prob)
         check_count("refine", refine, least=0, most=MAX_REFINEMENTS)
-        rng = np.random.default_rng([self._campaign.seed, len(self._campaign.designs[0])])
+        rng = np.random.default_rng([self._surface_runs.seed, len(self._surface_runs.designs[0])])
         candidates = space.candidates(rng)
-        with self._campaign.guarded() if refine else nullcontext():
+        with self._surface_runs.guarded() if refine else nullcontext():
             surface = self._refined(goal, refine, candidates, rng)
-            design = space.from_unit(best_design(surface._belief, goal, candidates))[None]
+            design = space.from_unit(best_design(surface._fitted, goal, candidates))[None]
             chance = np.nan if limit is None else float(surface.probability(design, limit)[0])
             optimum = Optimum(
                 **surface.predict(design, ci_prob=ci_prob).iloc[0].to_dict(),
                 ci_prob=ci_prob,
                 tail=self.tail,
-                draws=surface._belief.at_scores(design, rng.standard_normal(1000))[0],
+                draws=surface._fitted.at_scores(design, rng.standard_normal(1000))[0],
                 findings=(*check_goal(goal, chance), *surface.findings),
                 design=pd.Series(design[0], space.inputs.names),
                 cost=np.nan if cost is None else float(goal.costs(design)[0]),
@@ -199,22 +199,22 @@ class RiskSurface(Checked):
         candidates: Array,
         rng: np.random.Generator,
     ) -> "RiskSurface":
-        belief, campaign = self._belief, self._campaign
+        fitted, surface_runs = self._fitted, self._surface_runs
         for left in reversed(range(count)):
-            if (point := next_design(belief, goal, candidates, rng)) is None:
+            if (point := next_design(fitted, goal, candidates, rng)) is None:
                 break
-            campaign = campaign.with_design(belief.space.from_unit(point))
+            surface_runs = surface_runs.with_design(fitted.space.from_unit(point))
             if left:
-                belief = self._believe(campaign, inference="laplace", progressbar=False)
+                fitted = self._refit(surface_runs, inference="laplace", progressbar=False)
         return (
             self
-            if campaign is self._campaign
-            else RiskSurface(campaign, self._believe, self.level, self.tail)
+            if surface_runs is self._surface_runs
+            else RiskSurface(surface_runs, self._refit, self.level, self.tail)
         )
 
     def __repr__(self) -> str:
-        designs = " + ".join(str(len(designs)) for designs in self._campaign.designs)
-        runs = " + ".join(f"{count:,}" for count in self._campaign.recorder.counts)
+        designs = " + ".join(str(len(designs)) for designs in self._surface_runs.designs)
+        runs = " + ".join(f"{count:,}" for count in self._surface_runs.recorder.counts)
         over = f"{self.title}, over {', '.join(self.bounds)}"
         return self._printed(f"{over}: {designs} designs, {runs} runs, {self._verdict}")
 

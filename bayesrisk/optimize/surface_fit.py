@@ -12,14 +12,14 @@ from bayesrisk.findings import Finding, unannounced
 from bayesrisk.fits.fit import Fit
 from bayesrisk.optimize.integrals import Integrals
 from bayesrisk.optimize.space import Space
-from bayesrisk.optimize.surface_runs import Campaign
+from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.optimize.warping import Warp, choose_warps
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class SurfaceFit:
     """A fit over the design space, with what it was fitted to.
 
     Attributes
@@ -41,12 +41,17 @@ class Belief:
 
     @classmethod
     def of(
-        cls, campaign: Campaign, sign: float, safety_factor: float, warp: bool, **options: Any
-    ) -> "Belief":
+        cls,
+        surface_runs: SurfaceRuns,
+        sign: float,
+        safety_factor: float,
+        warp: bool,
+        **options: Any,
+    ) -> "SurfaceFit":
         """Make the runs that are lacking, integrate and fit; `options` are those of `fit`."""
-        space, designs = campaign.space, campaign.designs
+        space, designs = surface_runs.space, surface_runs.designs
         # Cheapest first, so that a fault in a cheap simulator costs no dear run.
-        integrals = [campaign.integrals(number, sign) for number in range(len(designs))]
+        integrals = [surface_runs.integrals(number, sign) for number in range(len(designs))]
         findings = [finding for own in integrals for finding in own.findings]
         warps = choose_warps(space.inputs, designs, integrals) if warp else [Warp()] * len(designs)
         levels = [(X, w(own.values)) for X, w, own in zip(designs, warps, integrals, strict=True)]

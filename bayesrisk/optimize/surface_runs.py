@@ -26,7 +26,7 @@ MAX_RUNS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Campaign:
+class SurfaceRuns:
     """Each fidelity's designs and rule, cheapest first. The seed decides every point."""
 
     space: Space
@@ -47,7 +47,7 @@ class Campaign:
         level: float,
         runs_per_call: int | None,
         seed: int,
-    ) -> "Campaign":
+    ) -> "SurfaceRuns":
         """From a user's arguments, with no run made yet."""
         measure_of(inputs)
         space = Space.checked(bounds, inputs)
@@ -83,7 +83,7 @@ class Campaign:
         recorder = Recorder(names, len(counts))
         return cls(space, inputs, simulators, rules, designs, recorder, seed, runs_per_call)
 
-    def resumed(self, start: Any) -> "Campaign":
+    def resumed(self, start: Any) -> "SurfaceRuns":
         """Take in these runs, and any designs that refinement added to them."""
         if not are_pairs(start) or len(start) != len(self.rules):
             raise InputError(f"start needs (X, y) for each of the {len(self.rules)} fidelities.")
@@ -96,7 +96,7 @@ class Campaign:
                 "Most runs in start are at no point of this surface. Pass the seed, bounds, inputs "
                 "and fidelities that made them, and keep all their digits."
             )
-        campaign = self
+        surface_runs = self
         for design in (
             self.recorder.runs[-1][0].iloc[:, : len(self.space.lower)].drop_duplicates().to_numpy()
         ):
@@ -107,10 +107,10 @@ class Campaign:
                 > 1e-7
             )
             if is_new and all(self._are_known(k, design[None]).all() for k in range(len(start))):
-                campaign = campaign.with_design(design)
-        return campaign
+                surface_runs = surface_runs.with_design(design)
+        return surface_runs
 
-    def with_design(self, design: Array) -> "Campaign":
+    def with_design(self, design: Array) -> "SurfaceRuns":
         """With one more design at every fidelity; the runs are shared."""
         return replace(self, designs=[np.vstack([designs, design]) for designs in self.designs])
 

@@ -17,7 +17,7 @@ LEAST_TAIL_RUNS = 10
 MOST_UNRESOLVED = 0.3  # of the distance from the VaR to the CVaR
 
 
-def check_levels(fit: Posterior, sign: float, cutoff: float, share: float) -> Iterator[Finding]:
+def check_fidelities(fit: Posterior, sign: float, cutoff: float, share: float) -> Iterator[Finding]:
     """Whether each level's runs support a tail of probability `share` that starts at `cutoff`."""
     for number, level in enumerate(fit.levels):
         whose = f"Level {number}: " * (len(fit.levels) > 1)

@@ -38,7 +38,7 @@ _PATHS_AT_ONCE = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PoolValues:
     """Paths, and their `(paths, m)` values at a pool's points, in the output's own sign."""
 
     pool: Pool
@@ -58,7 +58,7 @@ class TailEstimates:
     risks: list[Risk]
     exceedances: list[Probability]
     buffered: list[Probability]
-    survey: Survey
+    on_pool: PoolValues
 
 
 def estimate_tails(
@@ -98,24 +98,24 @@ def estimate_tails(
         ]
 
     paths = fit.paths(draws, seed=for_paths)
-    survey = Survey(points, paths, paths(points.points))
-    whole, own = _for_each_path(survey, sign, scatter, measure, for_rest)
+    on_pool = PoolValues(points, paths, paths(points.points))
+    whole, own = _for_each_path(on_pool, sign, scatter, measure, for_rest)
     rows = zip(whole, own, strict=True)
     excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
-    sds = survey.values.std(axis=0)
+    sds = on_pool.values.std(axis=0)
 
     def factors(cutoff: float) -> tuple[float, float]:
-        return raised_factors(safety_factor, excess, remote, survey.tail(sign, cutoff) * sds)
+        return raised_factors(safety_factor, excess, remote, on_pool.tail(sign, cutoff) * sds)
 
     def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
         return (
             *fit.findings,
-            *tail_checks.check_levels(fit, sign, cutoff, share),
-            *tail_checks.check_remoteness(float(survey.tail(sign, cutoff) @ (remote > 1))),
+            *tail_checks.check_fidelities(fit, sign, cutoff, share),
+            *tail_checks.check_remoteness(float(on_pool.tail(sign, cutoff) @ (remote > 1))),
             *tail_checks.check_pool(points, share),
         )
 
-    result = TailEstimates([], [], [], survey)
+    result = TailEstimates([], [], [], on_pool)
     for level in levels:
         of_cvar, of_var = next(rows), next(rows)
         raised = factors(np.median(of_var[1]))
@@ -184,14 +184,14 @@ def real_shares(paths: Paths, count: int, scatter: bool | None, rng: np.random.G
 
 
 def _for_each_path(
-    survey: Survey,
+    on_pool: PoolValues,
     sign: float,
     scatter: bool | None,
     measure: Callable[[Ranked], list[Array]],
     rng: np.random.Generator,
 ) -> Array:
     """`(2, measures, count)`: with the scatter and the pool's error, and of the paths alone."""
-    pool, paths, values, count = survey.pool, survey.paths, survey.values, len(survey.values)
+    pool, paths, values, count = on_pool.pool, on_pool.paths, on_pool.values, len(on_pool.values)
     spread = np.sqrt(real_shares(paths, count, scatter, rng)) * paths.scatter(pool.points)
 
     def work(task: tuple[int, np.random.Generator]) -> Array:

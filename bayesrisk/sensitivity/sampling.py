@@ -17,7 +17,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.inputs.families import normal
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.inputs.sampling_plans import unit_design
+from bayesrisk.inputs.sampling_plans import unit_sample
 from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.risk.pool import REPLICATES, Pool, build_pool, default_size
 from bayesrisk.risk.ranked import Ranked
@@ -102,7 +102,7 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
 
     def replicates() -> Iterator[_Replicate]:
         for _ in range(REPLICATES):
-            both = special.ndtri(unit_design(rows, 2 * dimension, "sobol", rng))
+            both = special.ndtri(unit_sample(rows, 2 * dimension, "sobol", rng))
             weights = np.full(rows, 1 / rows)
             yield _Replicate(scores_of(inputs, rng), both[:, ::2], both[:, 1::2], weights, few)
 
@@ -140,7 +140,7 @@ def of_the_tail(
         for number in range(REPLICATES):
             own = np.flatnonzero(pool.replicates == number)
             chances = (stakes[own] + 1e-300) / (stakes[own] + 1e-300).sum()
-            marks, b = np.hsplit(unit_design(rows, 1 + dimension, "sobol", rng), [1])
+            marks, b = np.hsplit(unit_sample(rows, 1 + dimension, "sobol", rng), [1])
             chosen = np.searchsorted(np.cumsum(chances)[:-1], marks[:, 0])
             weights = REPLICATES * pool.probabilities[own[chosen]] / (chances[chosen] * rows)
             yield _Replicate(scores, pool.points[own[chosen]], special.ndtri(b), weights, few)

@@ -129,7 +129,7 @@ def tail_sobol(
     question = sampling.Question(fit, paths, members, apart, no_pairs, effort)
     whole, own, found = sampling.of_the_tail(question, level, sign, rng)
     findings = [
-        *tail_checks.check_levels(fit, sign, found.var, 1 - level),
+        *tail_checks.check_fidelities(fit, sign, found.var, 1 - level),
         *tail_checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
         *tail_checks.check_pool(found.pool, 1 - level),
         *level_findings(level, tail),

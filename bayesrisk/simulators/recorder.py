@@ -17,7 +17,7 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.simulators.calls import Simulator, as_outputs
 
-LevelRuns: TypeAlias = tuple[pd.DataFrame, Array]  # X and y
+FidelityRuns: TypeAlias = tuple[pd.DataFrame, Array]  # X and y
 
 
 class Recorder:
@@ -30,7 +30,7 @@ class Recorder:
         self._folder: Path | None = None
 
     @property
-    def runs(self) -> list[LevelRuns]:
+    def runs(self) -> list[FidelityRuns]:
         """`(X, y)` for each fidelity."""
         return [
             (pd.DataFrame(points, columns=self._names, copy=True), values.copy())

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrisk._types import Array
 from bayesrisk.adaptive.placement import next_runs
-from bayesrisk.adaptive.spacing import new_design
+from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit, load
@@ -38,7 +38,7 @@ def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> l
         names = list(setup.inputs.names)
         made = [np.vstack([x.table[names], x.recorded(before_tag=False)]) for x in setup.levels]
         made = made or [np.empty((0, len(names)))]
-        return _write_points(setup, new_design(setup.inputs, made, counts, flags.seed), out)
+        return _write_points(setup, new_points(setup.inputs, made, counts, flags.seed), out)
 
 
 def write_next(path: Path, flags: Flags, budget: float | None, out: Path) -> list[str]:

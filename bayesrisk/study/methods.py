@@ -17,7 +17,7 @@ from bayesrisk.sensitivity.sobol import sobol, tail_sobol
 from bayesrisk.study.consistency import costs
 from bayesrisk.study.planning import failures, planned_points
 from bayesrisk.study.setup import Setup
-from bayesrisk.study.study_fidelity import Level
+from bayesrisk.study.study_fidelity import StudyFidelity
 from bayesrisk.study.surrogate_table import FIT_KEYS, projection_rho
 from bayesrisk.surrogates.single_fidelity import SAMPLER_KEYS
 
@@ -123,7 +123,7 @@ def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
     assert study.adaptive is not None
     dear = levels[-1].runner
     assert dear is not None
-    priced: list[tuple[Level, Any]] = list(zip(levels, costs(study), strict=True))
+    priced: list[tuple[StudyFidelity, Any]] = list(zip(levels, costs(study), strict=True))
     spent = sum(len(y) * cost for (x, cost), (_, y) in zip(priced, start, strict=True) if x.runner)
     options = study.adaptive.stated() | study.surrogate.stated("inference")
     options["budget"] = max(study.adaptive.budget, spent)

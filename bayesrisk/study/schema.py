@@ -60,7 +60,7 @@ class _Form(Table):
     priors: dict[str, Any] | None = None
 
 
-class LevelSurrogate(_Form):
+class FidelitySurrogate(_Form):
     model: Literal["DDGPCEKriging", "DDGPCE"] | None = None
 
 
@@ -100,7 +100,7 @@ class Fidelity(Table):
     noise: Annotated[float, Field(ge=0, allow_inf_nan=False)] | str | None = None
     design: Annotated[int, Field(ge=1, le=MAX_FITTED_RUNS)] | None = None
     cost: _Positive | None = None
-    surrogate: LevelSurrogate | None = None
+    surrogate: FidelitySurrogate | None = None
 
     function: str | None = None
     vectorized: bool | None = None

@@ -21,7 +21,7 @@ from bayesrisk.study.consistency import check_keys, check_sources, fitted_count
 from bayesrisk.study.inputs_table import build_inputs
 from bayesrisk.study.parsing import read_study
 from bayesrisk.study.schema import Fidelity, Study
-from bayesrisk.study.study_fidelity import Level, build_runner
+from bayesrisk.study.study_fidelity import StudyFidelity, build_runner
 from bayesrisk.study.surrogate_table import build_model
 from bayesrisk.tables.reading import read_tables
 
@@ -50,8 +50,8 @@ class Setup:
     study: Study
     flags: Flags
     inputs: Inputs
-    levels: list[Level]
-    fitted: list[Level]
+    levels: list[StudyFidelity]
+    fitted: list[StudyFidelity]
     model: Any
     reduced: ReducedModel | None
 
@@ -103,7 +103,7 @@ def prepared(
                 if names[number] in names[:number]:
                     raise InputError(f"another is named {names[number]!r} too. Rename one.")
                 runner = build_runner(spec, inputs, base, options | {"name": names[number]})
-            levels.append(Level(spec, inputs, study.output, table, runner))
+            levels.append(StudyFidelity(spec, inputs, study.output, table, runner))
         yield Setup(path, study, flags, inputs, levels, levels[:count], model, reduced)
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array
-from bayesrisk.adaptive.spacing import new_design
+from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.inputs.sampling_plans import Design
+from bayesrisk.inputs.sampling_plans import SamplingMethod
 from bayesrisk.simulators.bridge import UMBridge
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.command import Command
@@ -29,7 +29,7 @@ _KEYS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class StudyFidelity:
     """`table` has the inputs, the output and any noise column, from the level's files."""
 
     spec: Fidelity
@@ -60,14 +60,14 @@ class Level:
         earlier = self.recorded(before_tag=before_tag)
         made = np.vstack([self.table[list(self.inputs.names)], earlier])
         lacking = max((self.spec.design or 0) - len(earlier), 0) * (self.runner is not None)
-        return np.vstack([earlier, *new_design(self.inputs, [made], [lacking], seed)])
+        return np.vstack([earlier, *new_points(self.inputs, [made], [lacking], seed)])
 
     def sampled(self, seed: int) -> Array:
         """`design` points that are a sample of the inputs, whatever the ledger holds."""
         measure = measure_of(self.inputs)
         if not (self.runner and self.spec.design):
             return np.empty((0, len(self.inputs)))
-        method: Design = "mc" if isinstance(measure, Measured) else "sobol"
+        method: SamplingMethod = "mc" if isinstance(measure, Measured) else "sobol"
         return self.inputs.sample(self.spec.design, method=method, seed=seed).to_numpy()
 
     def with_runs_at(self, points: Array) -> pd.DataFrame:

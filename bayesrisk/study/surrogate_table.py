@@ -8,7 +8,7 @@ from typing import Any
 from bayesrisk.errors import InputError, check_number, listing, located
 from bayesrisk.gp.priors import Prior
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.study.schema import Fidelity, LevelSurrogate, SurrogateTable
+from bayesrisk.study.schema import Fidelity, FidelitySurrogate, SurrogateTable
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fitting import Settings
@@ -23,7 +23,7 @@ _SEVERAL: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "BiFidelity": ("DDGPCE", BiFidelity, ("map_degree",)),
     "MultiFidelityPCE": ("DDGPCE", MultiFidelityPCE, ()),
 }
-_FORM_KEYS = tuple(key for key in LevelSurrogate.model_fields if key != "model")
+_FORM_KEYS = tuple(key for key in FidelitySurrogate.model_fields if key != "model")
 _GRID_KEYS = ("level", "offset", "grid")
 
 
@@ -60,12 +60,12 @@ def build_model(table: SurrogateTable, levels: Sequence[Fidelity], inputs: Input
         return _surrogate(kind, shared, inputs)
     models = [
         _surrogate(own.model or kind, shared | own.stated(*_FORM_KEYS), inputs)
-        for own in (level.surrogate or LevelSurrogate() for level in levels)
+        for own in (level.surrogate or FidelitySurrogate() for level in levels)
     ]
     options = {key: value for key, value in table.stated().items() if key in own_keys}
     if "rho" in options:
         rho = options["rho"]
-        options["rho"] = list(map(_belief, rho)) if isinstance(rho, list) else _belief(rho)
+        options["rho"] = list(map(_prior, rho)) if isinstance(rho, list) else _prior(rho)
     return outer(inputs, model=models[0] if name == "BiFidelity" else models, **options)
 
 
@@ -95,11 +95,11 @@ def _check_fit_keys(table: SurrogateTable, *, several: bool) -> None:
 def _surrogate(kind: str, keys: dict[str, Any], inputs: Inputs) -> Surrogate:
     _allow(kind, keys, [field.name for field in dataclasses.fields(_SINGLE[kind])])
     with located("priors"):
-        priors = {name: _belief(value) for name, value in keys.get("priors", {}).items()}
+        priors = {name: _prior(value) for name, value in keys.get("priors", {}).items()}
     return _SINGLE[kind](inputs, **keys | {"priors": priors})
 
 
-def _belief(given: Any) -> Any:
+def _prior(given: Any) -> Any:
     if not isinstance(given, dict):
         return given
     if "distribution" not in given or "name" in given:

@@ -11,23 +11,23 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import Finding
 from bayesrisk.fits.fit_checks import MOST_TRUNCATION
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.worth import loo_error, with_worth
-from bayesrisk.forms.coverage_checks import check_design
+from bayesrisk.forms.coverage_checks import check_coverage
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import SAME_POINT, Runs
 from bayesrisk.forms.search import Options
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
-from bayesrisk.surrogates.multi_fidelity import MultiLevel, fit_alone
+from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging, Surrogate
 
 _MAP_DEGREES = (1, 2, 3)
 
 
 @dataclass(frozen=True, repr=False)
-class BiFidelity(MultiLevel):
+class BiFidelity(MultiFidelity):
     """Algorithm 2 of Lee and Kramer's bi-fidelity paper, Bayesian in both stages.
 
     It suits a dear output that is nearly a function of the cheap output alone. What is not shows
@@ -56,7 +56,7 @@ class BiFidelity(MultiLevel):
 
     def _infer(
         self, levels: list[Runs], settings: Settings, rng: np.random.Generator
-    ) -> list[Record]:
+    ) -> list[FittedFidelity]:
         if len(levels) != 2:
             raise InputError(f"BiFidelity takes two levels, not {len(levels)}. Use CoKriging.")
         (cheap_runs, dear_runs), model = levels, self.model or DDGPCE(self.inputs)
@@ -74,7 +74,7 @@ class BiFidelity(MultiLevel):
             free = fit_alone(DDGPCEKriging(runs.inputs), runs, settings, rng)
 
         # Repeats and failures belong to the real inputs; only coverage matters along the map's.
-        along_map = set(check_runs(runs, on_their_own=True)) - set(check_design(runs))
+        along_map = set(check_runs(runs, on_their_own=True)) - set(check_coverage(runs))
         findings = list(check_runs(dear_runs, on_their_own=False))
         findings += [finding for finding in record.findings if finding not in along_map]
         findings += _check_shape(record, free)
@@ -90,7 +90,7 @@ class BiFidelity(MultiLevel):
         return [cheap, with_worth(record, alone, rho.values, runs.points[:, 0], cheap)]
 
 
-def _check_shape(polynomial: Record, free: Record) -> Iterator[Finding]:
+def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
     """Whether what the map leaves is scatter, or a curve that a Kriging map would follow."""
     error, scale = loo_error(polynomial), polynomial.runs.centre_and_scale[1]
     if error > max(MOST_TRUNCATION * scale, 2 * loo_error(free)):
@@ -101,7 +101,7 @@ def _check_shape(polynomial: Record, free: Record) -> Iterator[Finding]:
         )
 
 
-def _runs_of_the_map(cheap: Record, dear: Runs) -> Runs:
+def _runs_of_the_map(cheap: FittedFidelity, dear: Runs) -> Runs:
     """The dear runs against the cheap output: as run at the same point, or else as predicted."""
     functions, cheap_runs = Functions.of([cheap]), cheap.runs
     sample = dear.inputs.sample(4096, method="sobol", seed=0).to_numpy()

@@ -8,21 +8,21 @@ import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.errors import InputError, check_count, check_number, located
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.worth import with_worth
 from bayesrisk.forms.form import RHO_SD
 from bayesrisk.forms.runs import Runs
-from bayesrisk.gp.priors import Belief, Prior
+from bayesrisk.gp.priors import Prior, PriorOrValue
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.coupling import couple, rounded
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
-from bayesrisk.surrogates.multi_fidelity import MultiLevel, fit_alone
+from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate
 
 
 @dataclass(frozen=True, repr=False)
-class CoKriging(MultiLevel):
+class CoKriging(MultiFidelity):
     """Each level is rho times the one below, plus a DD-GPCE-Kriging term of its own.
 
     This is equation 2.8 of Perdikaris et al., with the lower level's uncertainty carried along.
@@ -49,34 +49,34 @@ class CoKriging(MultiLevel):
         for model in _listed(self.model or DDGPCEKriging(self.inputs)):
             if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
                 raise InputError("Each model must be a DDGPCEKriging or DDGPCE of the same inputs.")
-        for belief in _listed(self.rho):
-            _rho_override(belief)
-            if belief is not None and self.rho_degree:
+        for prior in _listed(self.rho):
+            _rho_override(prior)
+            if prior is not None and self.rho_degree:
                 raise InputError("rho sets a scalar's prior. Leave it out, or use rho_degree=0.")
 
     def _infer(
         self, levels: list[Runs], settings: Settings, rng: np.random.Generator
-    ) -> list[Record]:
+    ) -> list[FittedFidelity]:
         models = _each("model", self.model or DDGPCEKriging(self.inputs), len(levels), "levels")
-        beliefs = [None, *_each("rho", self.rho, len(levels) - 1, "steps")]
+        priors = [None, *_each("rho", self.rho, len(levels) - 1, "steps")]
         for number, (runs, model) in enumerate(zip(levels, models, strict=True)):
             with located(f"Level {number}"):
                 check_size(runs, model._options(runs, plugin=False), settings)
-        records: list[Record] = []
-        for number, (runs, model, belief) in enumerate(zip(levels, models, beliefs, strict=True)):
+        records: list[FittedFidelity] = []
+        for number, (runs, model, prior) in enumerate(zip(levels, models, priors, strict=True)):
             with located(f"Level {number}"):
-                records.append(self._level(records, runs, model, belief, settings, rng))
+                records.append(self._level(records, runs, model, prior, settings, rng))
         return records
 
     def _level(
         self,
-        below: list[Record],
+        below: list[FittedFidelity],
         runs: Runs,
         model: Surrogate,
         rho: Any,
         settings: Settings,
         rng: np.random.Generator,
-    ) -> Record:
+    ) -> FittedFidelity:
         options = model._options(runs, plugin=False)
         priors = {**(model.priors or {}), **_rho_override(rho)}
         if not below:
@@ -113,7 +113,7 @@ def _each(what: str, given: Any, count: int, things: str) -> list[Any]:
     return list(given)
 
 
-def _rho_override(given: Any) -> Mapping[str, Belief]:
+def _rho_override(given: Any) -> Mapping[str, PriorOrValue]:
     if given is None:
         return {}
     if isinstance(given, Prior) and given.name == "Normal":

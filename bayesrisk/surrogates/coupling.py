@@ -10,7 +10,7 @@ from bayesrisk.forms.form import Coupling
 from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.linear import without_negative_variance
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.query import Site
+from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 
 _DRAWS = 24
@@ -32,11 +32,11 @@ def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> C
     dense : bool
         Keep its whole covariance, and not just the variances.
     """
-    site = Site(runs.standard[runs.used])
-    means, covariance, noise = [], np.zeros((len(site),) * (1 + dense)), 0.0
+    query = QueryPoints(runs.standard[runs.used])
+    means, covariance, noise = [], np.zeros((len(query),) * (1 + dense)), 0.0
     for draw in (chosen := cheaper.spaced(_DRAWS)):
-        level = condition(cheaper.levels(draw), site.points if dense else None)
-        mean, variance, cross = level.moments(site)
+        level = condition(cheaper.levels(draw), query.points if dense else None)
+        mean, variance, cross = level.moments(query)
         means.append(mean)
         covariance += (cross if dense else variance) / len(chosen)
         noise += level.noise**2 / len(chosen)
@@ -47,7 +47,7 @@ def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> C
 
     # The spread is that which cheap runs at these points would show.
     variances = covariance.diagonal() if dense else covariance
-    noise += cheaper.forms[-1].process.stated_variance.mean()
+    noise += cheaper.forms[-1].gp.stated_variance.mean()
     centre, spread = float(mean.mean()), float(np.sqrt(mean.var() + variances.mean() + noise))
     basis = build_expansion(runs.inputs, 1, rho_degree)
     link = Link(basis, centre, spread, (mean - centre) / spread, covariance / spread**2)

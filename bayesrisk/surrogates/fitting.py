@@ -16,16 +16,16 @@ from bayesrisk.errors import InputError, check_choice, check_count, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.fits import fit_checks
 from bayesrisk.fits.arviz_groups import build_groups
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import MARKOV, Coupling, Form
+from bayesrisk.forms.form import MARKOV, Coupling, ModelForm
 from bayesrisk.forms.meshing import build_mesh
 from bayesrisk.forms.plugin import plugin_fit
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import Runs
 from bayesrisk.forms.search import Below, Candidate, Choice, Options, Search
 from bayesrisk.forms.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
-from bayesrisk.gp.priors import Belief
+from bayesrisk.gp.priors import PriorOrValue
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.laplace import laplace
 from bayesrisk.inference.modes import polished_mode
@@ -99,14 +99,14 @@ def check_size(runs: Runs, options: Options, settings: Settings) -> None:
 def infer(
     runs: Runs,
     options: Options,
-    priors: Mapping[str, Belief],
+    priors: Mapping[str, PriorOrValue],
     settings: Settings,
     rng: np.random.Generator,
     coupling: Coupling | None = None,
     below: Below = (),
     *,
     scatter_is_real: bool = False,
-) -> Record:
+) -> FittedFidelity:
     """Fit the best of the forms that `options` allows, on top of any cheaper levels."""
     check_size(runs, options, settings)
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
@@ -115,18 +115,18 @@ def infer(
     expansion = functools.partial(build_expansion, runs.inputs)
     subset = None if plugin else choose_subset(runs, options)
 
-    def build(choice: Choice) -> Form:
+    def build(choice: Choice) -> ModelForm:
         learns_noise = choice.kernel in (None, MARKOV) or (
             not plugin and (runs.noise is None or "noise" in priors or len(runs.conflicting) > 0)
         )
         basis = expansion(choice.interaction, choice.degree)
         parts: dict[str, Any] = {"mesh": mesh, "coupling": coupling, "subset": subset}
-        return Form(runs, basis, choice.kernel, choice.additive, learns_noise, priors, **parts)
+        return ModelForm(runs, basis, choice.kernel, choice.additive, learns_noise, priors, **parts)
 
     attempts: Iterable[Draws]
     with one_blas_thread():
         if constant:
-            form = Form(runs, expansion(0, 0), None, False, False, {})
+            form = ModelForm(runs, expansion(0, 0), None, False, False, {})
             attempts = [Draws(np.empty((*settings.shape, 0)), {})]
         elif plugin:
             leave_one_out = settings.criterion == "loo"
@@ -151,7 +151,7 @@ def infer(
         findings += fit_checks.check_predictions(form, groups, figures)
         findings += [] if scatter_is_real else fit_checks.check_noise(form, groups["posterior"])
     chosen = () if constant else options.open
-    return Record(form, settings.inference, chosen, groups, figures, tuple(findings))
+    return FittedFidelity(form, settings.inference, chosen, groups, figures, tuple(findings))
 
 
 def _posterior(
@@ -168,14 +168,14 @@ def _posterior(
     elif settings.inference == "laplace":
         attempts = [laplace(density, mode, best.rivals, sampler.draws, rng, density.value)]
     else:
-        constrain = best.form.process.constrain
+        constrain = best.form.gp.constrain
         attempts = sampler.attempts(
             density, mode, best.rivals, rng, lambda x: constrain(density.complete(x))
         )
     return (replace(own, unconstrained=density.complete(own.unconstrained)) for own in attempts)
 
 
-def _dropped_terms(form: Form) -> list[Finding]:
+def _dropped_terms(form: ModelForm) -> list[Finding]:
     basis = form.expansion
     full = term_count(len(basis.columns), basis.interaction, basis.degree)
     if full == len(basis):

@@ -12,14 +12,14 @@ from bayesrisk._types import Inference, Seed
 from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.findings import announce
 from bayesrisk.fits.fit import Fit
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.runs import Runs, read_runs
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.fitting import Settings, infer
 from bayesrisk.surrogates.single_fidelity import Surrogate
 
 
-class MultiLevel(ABC):
+class MultiFidelity(ABC):
     """A model of one output at several fidelities."""
 
     inputs: Inputs
@@ -27,7 +27,7 @@ class MultiLevel(ABC):
     @abstractmethod
     def _infer(
         self, levels: list[Runs], settings: Settings, rng: np.random.Generator
-    ) -> list[Record]:
+    ) -> list[FittedFidelity]:
         """A record for each level."""
 
     def fit(
@@ -85,7 +85,9 @@ class MultiLevel(ABC):
         return result
 
 
-def fit_alone(model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator) -> Record:
+def fit_alone(
+    model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator
+) -> FittedFidelity:
     """A quick fit to one level's runs only, to measure what the levels below add."""
     sampler = replace(settings.sampler, draws=200, progressbar=False)
     quick = replace(settings, inference="laplace", sampler=sampler)

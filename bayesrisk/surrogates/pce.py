@@ -14,7 +14,7 @@ from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.chaos.products import Products
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
 from bayesrisk.findings import Finding, announce
-from bayesrisk.fits.fitted_fidelity import Record
+from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.projection import Projection
 from bayesrisk.forms.runs import Runs
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
@@ -24,12 +24,12 @@ from bayesrisk.inputs.quadrature import Grid, GridKind
 from bayesrisk.posterior import Posterior
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fitting import Settings
-from bayesrisk.surrogates.multi_fidelity import MultiLevel
+from bayesrisk.surrogates.multi_fidelity import MultiFidelity
 from bayesrisk.surrogates.single_fidelity import DDGPCE
 
 
 @dataclass(frozen=True, repr=False)
-class MultiFidelityPCE(MultiLevel):
+class MultiFidelityPCE(MultiFidelity):
     """Equation 25 of Palar et al. `project` is the paper's method, and `fit` a Bayesian regression.
 
     Parameters
@@ -64,7 +64,7 @@ class MultiFidelityPCE(MultiLevel):
 
     def _infer(
         self, levels: list[Runs], settings: Settings, rng: np.random.Generator
-    ) -> list[Record]:
+    ) -> list[FittedFidelity]:
         return self._regression()._infer(levels, settings, rng)
 
     @cached_property

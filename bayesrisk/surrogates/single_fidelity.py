@@ -20,7 +20,7 @@ from bayesrisk.forms.runs import Runs, read_runs
 from bayesrisk.forms.search import Options, basis_options
 from bayesrisk.forms.subsets import MAX_SUBSET
 from bayesrisk.gp.kernels import KERNELS
-from bayesrisk.gp.priors import Prior, checked_beliefs, show
+from bayesrisk.gp.priors import Prior, checked_priors, show
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.surrogates.fitting import Settings, infer
 
@@ -47,7 +47,7 @@ class Surrogate(ABC):
         check_truncation(self._dimension, interaction, degree)
         if self.subset is not None:
             check_count("subset", self.subset, least=20, most=MAX_SUBSET)
-        object.__setattr__(self, "priors", checked_beliefs(self.priors, self._HYPERPARAMETERS))
+        object.__setattr__(self, "priors", checked_priors(self.priors, self._HYPERPARAMETERS))
 
     @property
     def _dimension(self) -> int:
@@ -118,8 +118,8 @@ class Surrogate(ABC):
         defaults = default_priors(self._dimension, np.ones(1), kriging=kriging)
         for name in self._HYPERPARAMETERS:
             if self.priors and name in self.priors:
-                belief = self.priors[name]
-                lines.append(f"  {name} {'~' if isinstance(belief, Prior) else '='} {show(belief)}")
+                prior = self.priors[name]
+                lines.append(f"  {name} {'~' if isinstance(prior, Prior) else '='} {show(prior)}")
             else:
                 unit = "sd(y)" if has_output_units(name) else "the input's sd"
                 unit += ", halved for each degree past 1" * (name == "coefficient_scale")

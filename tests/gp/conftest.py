@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesrisk.gp.gaussian_process import Process
+from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.kernels import KERNELS
 
 
@@ -15,7 +15,7 @@ class Dense:
         self.X = rng.normal(size=(runs, dimension))
         self.y = np.sin(self.X.sum(axis=1)) + self.X[:, 0]
         self.stated = rng.uniform(0, noise**2, runs)
-        self.process = Process(
+        self.gp = GaussianProcess(
             self.X,
             self.y,
             self.design,
@@ -38,7 +38,7 @@ class Dense:
             "growth": [1.4],
             "noise": [noise],
         }
-        self.parameters = {name: np.array(every[name]) for name in self.process.sizes}
+        self.parameters = {name: np.array(every[name]) for name in self.gp.sizes}
         self.prior_sd = np.append(2, np.repeat([0.9, 0.3], dimension) / np.sqrt(dimension))
         self.K = self.covariance(self.X, self.X) + np.diag(self.stated + noise**2)
         self.K += 1e-10 * np.diag(np.diag(self.covariance(self.X, self.X)))

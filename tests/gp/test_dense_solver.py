@@ -1,20 +1,20 @@
 import numpy as np
 import pytest
 
-from bayesrisk.gp.dense_solver import Conditional
+from bayesrisk.gp.dense_solver import DenseConditional
 from bayesrisk.gp.linear import inverse_factor
-from bayesrisk.gp.query import Site
+from bayesrisk.gp.query import QueryPoints
 
 
 def test_mean_and_variance_are_the_dense_ones(dense):
     points = np.vstack([2 * np.random.default_rng(1).normal(size=(10, 3)), dense.X[:3]])
     mean, covariance = dense.posterior(points)
-    found = Conditional(dense.process, dense.parameters).moments(Site(points))[:2]
+    found = DenseConditional(dense.gp, dense.parameters).moments(QueryPoints(points))[:2]
     np.testing.assert_allclose(found, [mean, np.diag(covariance)], atol=1e-9)
 
 
 def test_leave_one_out_is_refitting_without_the_run(dense):
-    errors, variances = Conditional(dense.process, dense.parameters).leave_one_out()
+    errors, variances = DenseConditional(dense.gp, dense.parameters).leave_one_out()
     for i in range(len(dense.y)):
         rest = np.arange(len(dense.y)) != i
         weights = np.linalg.solve(dense.K[np.ix_(rest, rest)], dense.K[rest, i])
@@ -24,7 +24,7 @@ def test_leave_one_out_is_refitting_without_the_run(dense):
 
 def test_leaving_clusters_out_is_refitting_without_them(dense):
     clusters = np.arange(len(dense.y)) % 11
-    errors = Conditional(dense.process, dense.parameters).leave_clusters_out(clusters)
+    errors = DenseConditional(dense.gp, dense.parameters).leave_clusters_out(clusters)
     for out in (clusters == number for number in range(11)):
         solved = np.linalg.solve(dense.K[np.ix_(~out, ~out)], dense.y[~out])
         exact = dense.y[out] - dense.K[np.ix_(out, ~out)] @ solved
@@ -34,7 +34,7 @@ def test_leaving_clusters_out_is_refitting_without_them(dense):
 def test_coefficient_draws_have_the_dense_moments(dense, assert_moments):
     cross = dense.design(dense.X) * dense.prior_sd**2
     solved = np.linalg.solve(dense.K, cross)
-    conditional = Conditional(dense.process, dense.parameters)
+    conditional = DenseConditional(dense.gp, dense.parameters)
     draws = conditional.draw_coefficients(50_000, np.random.default_rng(0))
     assert_moments(draws, solved.T @ dense.y, np.diag(dense.prior_sd**2) - cross.T @ solved, 50_000)
 
@@ -43,8 +43,8 @@ def test_paths_have_the_dense_mean_and_covariance(dense, assert_moments):
     rng = np.random.default_rng(2)
     spread = 1.5 * rng.normal(size=(4, 3))
     points = np.vstack([spread, spread + 0.2, dense.X[:2]])
-    conditional = Conditional(dense.process, dense.parameters)
-    draws = [conditional.paths(50, rng)(Site(points)) for _ in range(200)]
+    conditional = DenseConditional(dense.gp, dense.parameters)
+    draws = [conditional.paths(50, rng)(QueryPoints(points)) for _ in range(200)]
     assert_moments(np.vstack(draws), *dense.posterior(points), effective=8000)
 
 
@@ -59,9 +59,9 @@ def test_typical_paths_keep_their_variance_where_the_runs_are_dense(
     dense = make_dense(kernel, False, False, runs, dimension, noise=1e-5, length=2.0)
     rng = np.random.default_rng(3)
     points = 1.3 * rng.normal(size=(40, dimension))
-    conditional = Conditional(dense.process, dense.parameters)
-    mean, variance = conditional.moments(Site(points))[:2]
-    groups = [conditional.paths(200, rng)(Site(points)) for _ in range(30)]
+    conditional = DenseConditional(dense.gp, dense.parameters)
+    mean, variance = conditional.moments(QueryPoints(points))[:2]
+    groups = [conditional.paths(200, rng)(QueryPoints(points)) for _ in range(30)]
     ratios = np.median([((group - mean) ** 2).mean(axis=0) / variance for group in groups], axis=0)
     assert ratios.min() > 0.75
     assert ratios.max() < 1.2

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.link import Link
-from bayesrisk.gp.query import Site
+from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 
 POINTS = np.random.default_rng(5).normal(size=(8, 3))
@@ -31,17 +31,15 @@ class Joint:
         self.levels, X = [], rng.normal(size=(30, 3))
         for own, rho, count in zip(self.own, RHOS, (30, 6 if noise < 1e-3 else 14, 5), strict=True):
             X = X[:count] if nested else rng.normal(size=(count, 3))
-            process = replace(
-                own.process,
+            gp = replace(
+                own.gp,
                 points=X,
                 values=np.sin(X.sum(axis=1)) + 0.1 * count * X[:, 1],
                 design=own.design(X),
                 stated_variance=np.zeros(count),
                 link=None if rho is None else Link(rho_basis, CENTRE, SPREAD, None, None),
             )
-            self.levels.append(
-                (process, {**own.parameters, "noise": np.array([noise]), "rho": rho})
-            )
+            self.levels.append((gp, {**own.parameters, "noise": np.array([noise]), "rho": rho}))
         self.noise = noise
 
     def factor(self, level, source, X):
@@ -59,7 +57,7 @@ class Joint:
         )
 
     def posterior(self, level, points):
-        runs = [(k, process.points) for k, (process, _) in enumerate(self.levels)]
+        runs = [(k, gp.points) for k, (gp, _) in enumerate(self.levels)]
         K = np.block([[self.covariance(*a, *b) for b in runs] for a in runs])
         own = np.concatenate([np.diag(self.own[k].covariance(X, X)) for k, X in runs])
         K += np.diag(self.noise**2 + 1e-10 * own)
@@ -77,7 +75,7 @@ class Joint:
 def test_the_dearest_level_is_the_joint_models(make_dense, nested, noise):
     joint = Joint(make_dense, nested, noise)
     mean, covariance = joint.posterior(2, POINTS)
-    found = condition(joint.levels, POINTS[:3]).moments(Site(POINTS))
+    found = condition(joint.levels, POINTS[:3]).moments(QueryPoints(POINTS))
     np.testing.assert_allclose(found.mean, mean, rtol=0, atol=1e-8)
     np.testing.assert_allclose(found.variance, np.diag(covariance), rtol=0, atol=1e-8)
     np.testing.assert_allclose(found.cross, covariance[:3], rtol=0, atol=1e-8)
@@ -86,7 +84,7 @@ def test_the_dearest_level_is_the_joint_models(make_dense, nested, noise):
 @pytest.mark.parametrize("nested", [True, False], ids=["nested", "not nested"])
 def test_the_cheapest_level_differs_only_by_what_dearer_runs_say_of_it(make_dense, nested):
     joint = Joint(make_dense, nested, noise=0.0)
-    gap = condition(joint.levels[:1]).moments(Site(POINTS)).variance
+    gap = condition(joint.levels[:1]).moments(QueryPoints(POINTS)).variance
     gap -= np.diag(joint.posterior(0, POINTS)[1])
     assert gap.min() > -1e-8
     assert (gap.max() < 1e-8) if nested else (gap.max() > 1e-4)
@@ -94,9 +92,9 @@ def test_the_cheapest_level_differs_only_by_what_dearer_runs_say_of_it(make_dens
 
 def test_paths_compose_through_the_levels(make_dense, assert_moments):
     joint, rng = Joint(make_dense, nested=False, noise=0.05), np.random.default_rng(0)
-    points = np.vstack([POINTS, *(process.points[:2] for process, _ in joint.levels)])
+    points = np.vstack([POINTS, *(gp.points[:2] for gp, _ in joint.levels)])
     top = condition(joint.levels)
-    draws = np.vstack([top.paths(50, rng)(Site(points)) for _ in range(200)])
+    draws = np.vstack([top.paths(50, rng)(QueryPoints(points)) for _ in range(200)])
     assert_moments(draws, *joint.posterior(2, points), effective=8000)
 
 
@@ -104,7 +102,7 @@ def test_the_likelihood_carries_the_cheaper_levels_covariance(make_dense):
     dense, rng = make_dense("matern52", True, True), np.random.default_rng(0)
     root = 0.1 * rng.normal(size=(25, 25))
     link = Link(rho_basis, CENTRE, SPREAD, rng.normal(size=25), root @ root.T)
-    likelihood = MarginalLikelihood(replace(dense.process, link=link))
+    likelihood = MarginalLikelihood(replace(dense.gp, link=link))
     t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), RHOS[1])
     rho = rho_basis(dense.X) @ RHOS[1]
     exact = stats.multivariate_normal(

@@ -11,7 +11,7 @@ import bayesrisk as br
 from bayesrisk._compat import pymc
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import Form
+from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import read_runs
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Normal, Packing, pack
@@ -35,7 +35,7 @@ def plain_model(dense):
         return getattr(pm.gp.cov, name)(width, lengths, active_dims=active)
 
     with pm.Model() as model:
-        p = dense.process.unpack(pm.math.exp(pm.Flat("t", shape=sum(dense.process.sizes.values()))))
+        p = dense.gp.unpack(pm.math.exp(pm.Flat("t", shape=sum(dense.gp.sizes.values()))))
         covariance = 0 * pm.gp.cov.Linear(width, c=0)
         if dense.kernel:
             covariance += p["amplitude"][0] ** 2 * stationary(p["length_scale"], list(range(d)))
@@ -66,7 +66,7 @@ def test_the_op_has_the_value_and_gradient_of_pm_gp_marginal(dense):
 
     logarithms = np.log(np.concatenate(list(dense.parameters.values())))
     t = plain.value_vars[0]
-    theirs, ours = plain.logp(), LogDensity(MarginalLikelihood(dense.process))(t)[0]
+    theirs, ours = plain.logp(), LogDensity(MarginalLikelihood(dense.gp))(t)[0]
     outputs = [theirs, ours, pytensor.grad(3 * theirs, t), pytensor.grad(3 * ours, t)]
     expected, value, expected_gradient, gradient = pytensor.function(
         [t], outputs, mode="FAST_COMPILE"
@@ -79,7 +79,7 @@ def test_the_op_has_the_value_and_gradient_of_pm_gp_marginal(dense):
 
 def test_the_gradient_is_that_of_the_value_when_the_jitter_matters(make_dense):
     dense = make_dense("gaussian", True, runs=40, dimension=1, noise=1e-6)
-    likelihood = MarginalLikelihood(dense.process)
+    likelihood = MarginalLikelihood(dense.gp)
     t = np.log(np.concatenate(list(dense.parameters.values())))
     steps = 0.01 * np.eye(len(t))
     differences = [(likelihood(t + h)[0] - likelihood(t - h)[0]) / 0.02 for h in steps]
@@ -88,7 +88,7 @@ def test_the_gradient_is_that_of_the_value_when_the_jitter_matters(make_dense):
 
 @pytest.mark.parametrize("wild", [np.nan, 800.0, -800.0])
 def test_a_wild_step_has_no_density(make_dense, wild):
-    assert MarginalLikelihood(make_dense("gaussian", False).process)(np.full(7, wild))[0] == -np.inf
+    assert MarginalLikelihood(make_dense("gaussian", False).gp)(np.full(7, wild))[0] == -np.inf
 
 
 @given(st.integers(1, 12), st.integers(0, 100))
@@ -110,7 +110,7 @@ def test_the_average_information_is_the_curvature_at_the_peak():
     r = np.sqrt(5) * np.linalg.norm(X[:, None] - X, axis=2)
     y = rng.multivariate_normal(0 * r[0], (1 + r + r**2 / 3) * np.exp(-r) + 0.01 * np.eye(150))
     runs, basis = read_runs(inputs, X, y, None), build_expansion(inputs, 0, 0)
-    density = Density(Form(runs, basis, "matern52", False, True, {}))
+    density = Density(ModelForm(runs, basis, "matern52", False, True, {}))
     quick = density.peak(density.prior_mode())
     exact = mode_at(density, climb(density, quick.position)[0])
     assert quick.log_density == pytest.approx(exact.log_density, abs=0.15)

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.conditional import Level
-from bayesrisk.gp.gaussian_process import Parameters, Process, is_wild
+from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters, is_wild
 from bayesrisk.gp.linear import inverse_factor
 from bayesrisk.gp.markov.dissection import SparseFactor
 from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.paths import PathGroup
-from bayesrisk.gp.query import Moments, Site
+from bayesrisk.gp.query import Moments, QueryPoints
 
 _LEAST_VARIANCE = 1e-8  # of a run about the field: the precision form divides by it
 
@@ -33,22 +33,22 @@ class FieldPaths:
         return (self.mesh.interpolation(points) @ self.nodes).T
 
 
-class MarkovConditional(Level):
-    """A `Level` by sparse algebra. `cheaper` has the same anchors."""
+class MarkovConditional(Conditional):
+    """A `Conditional` by sparse algebra. `cheaper` has the same anchors."""
 
     def __init__(
         self,
-        process: Process,
+        gp: GaussianProcess,
         parameters: Parameters,
-        cheaper: Level | None = None,
+        cheaper: Conditional | None = None,
         anchors: Array | None = None,
     ) -> None:
-        super().__init__(process, parameters, cheaper, anchors)
-        assert process.mesh is not None
-        self._mesh, self._parameters = process.mesh, parameters
-        values, variances = process.values, process.stated_variance + self.noise**2
-        if link := process.link:
-            self._rho_at_runs = process.site.design(link.basis) @ self._rho
+        super().__init__(gp, parameters, cheaper, anchors)
+        assert gp.mesh is not None
+        self._mesh, self._parameters = gp.mesh, parameters
+        values, variances = gp.values, gp.stated_variance + self.noise**2
+        if link := gp.link:
+            self._rho_at_runs = gp.query.basis_matrix(link.basis) @ self._rho
             self._anchor_factors = link.factor(self._rho, self._anchors)
             values = values - self._rho_at_runs * link.mean
             variances = variances + self._rho_at_runs**2 * link.covariance
@@ -57,19 +57,19 @@ class MarkovConditional(Level):
         prior, log_determinant = self._mesh.precision(
             parameters["amplitude"][0], parameters["length_scale"]
         )
-        interpolation, squares = process.on_mesh
+        interpolation, squares = gp.on_mesh
         self._factor = SparseFactor(self._mesh.dissection, prior + precisions @ squares)
         # The field that would explain each column of the trend, and the values; and what it leaves.
-        columns = np.column_stack([process.design, values])
+        columns = np.column_stack([gp.design, values])
         fields = self._factor.solve(interpolation.T @ (precisions[:, None] * columns))
         solved = precisions[:, None] * (columns - interpolation @ fields)
         self._trend_fields, self._solved_design = fields[:, :-1], solved[:, :-1]
 
-        self._prior_sd = sd = process.coefficient_sd(parameters)
-        information = process.design.T @ self._solved_design * np.outer(sd, sd)
+        self._prior_sd = sd = gp.coefficient_sd(parameters)
+        information = gp.design.T @ self._solved_design * np.outer(sd, sd)
         whitener = inverse_factor(information + np.eye(len(sd)))
         self._spread = whitener * sd
-        self.coefficients = self._spread.T @ (self._spread @ (process.design.T @ solved[:, -1]))
+        self.coefficients = self._spread.T @ (self._spread @ (gp.design.T @ solved[:, -1]))
         self._field = fields[:, -1] - self._trend_fields @ self.coefficients
         self._weights = solved[:, -1] - self._solved_design @ self.coefficients
         self.log_likelihood = float(
@@ -85,38 +85,39 @@ class MarkovConditional(Level):
 
     @cached_property
     def _left_out_precisions(self) -> Array:
-        leverage = self._precisions * (self.process.on_mesh[1] @ self._field_covariance)
+        leverage = self._precisions * (self.gp.on_mesh[1] @ self._field_covariance)
         trend = ((self._solved_design @ self._spread.T) ** 2).sum(axis=1)
         return np.maximum(self._precisions * (1 - leverage) - trend, 1e-12 * self._precisions)
 
     def gradient(self) -> Array:
         """Of `log_likelihood`, in the unconstrained hyperparameters, by Fisher's identity."""
-        process, mesh, parameters = self.process, self._mesh, self._parameters
+        gp, mesh, parameters = self.gp, self._mesh, self._parameters
         squares = (self.coefficients**2 + (self._spread**2).sum(axis=0)) / self._prior_sd**2
         second_moments = self._field_covariance.copy()
         for field in (self._field, *self._spread @ self._trend_fields.T):
             second_moments += field[mesh.rows] * field[mesh.columns]
         in_variances = (self._weights**2 - self._left_out_precisions) / 2
         parts = [
-            np.bincount(process.groups, squares[1:] - 1),
+            np.bincount(gp.groups, squares[1:] - 1),
             mesh.prior_gradient(
                 parameters["amplitude"][0], parameters["length_scale"], second_moments
             ),
-            np.full(int(process.learns_noise), 2 * self.noise**2 * in_variances.sum()),
+            np.full(int(gp.learns_noise), 2 * self.noise**2 * in_variances.sum()),
         ]
-        if link := process.link:
+        if link := gp.link:
             in_rho = self._weights * link.mean
             in_rho += 2 * in_variances * self._rho_at_runs * link.covariance
-            parts.append(in_rho @ process.site.design(link.basis))
+            parts.append(in_rho @ gp.query.basis_matrix(link.basis))
         return np.concatenate(parts)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         return self._weights / self._left_out_precisions, 1 / self._left_out_precisions
 
-    def _trend_root(self, site: Site, interpolation: Any) -> Array:
+    def _trend_root(self, query: QueryPoints, interpolation: Any) -> Array:
         """A root of the covariance that the coefficients add."""
         return (
-            self._spread @ (site.design(self.process.basis) - interpolation @ self._trend_fields).T
+            self._spread
+            @ (query.basis_matrix(self.gp.basis) - interpolation @ self._trend_fields).T
         )
 
     @cached_property
@@ -125,17 +126,17 @@ class MarkovConditional(Level):
         fields = self._factor.solve(interpolation.T.toarray())
         return fields, self._trend_root(self._anchors, interpolation)
 
-    def moments(self, site: Site) -> Moments:
-        interpolation = self._mesh.interpolation(site.points)
-        added = self._trend_root(site, interpolation)
+    def moments(self, query: QueryPoints) -> Moments:
+        interpolation = self._mesh.interpolation(query.points)
+        added = self._trend_root(query, interpolation)
         own = Moments(
-            site.design(self.process.basis) @ self.coefficients + interpolation @ self._field,
-            np.maximum(self._mesh.squares(site.points) @ self._field_covariance, 0)
+            query.basis_matrix(self.gp.basis) @ self.coefficients + interpolation @ self._field,
+            np.maximum(self._mesh.squares(query.points) @ self._field_covariance, 0)
             + (added**2).sum(axis=0),
             (interpolation @ self._at_anchors[0]).T + self._at_anchors[1].T @ added,
         )
-        if self.cheaper and (link := self.process.link):
-            share = link.carry(self._rho, site, self.cheaper.moments(site), self._anchor_factors)
+        if self.cheaper and (link := self.gp.link):
+            share = link.carry(self._rho, query, self.cheaper.moments(query), self._anchor_factors)
             return Moments(*map(np.add, own, share))
         return own
 
@@ -160,14 +161,14 @@ class MarkovConditional(Level):
 class MarkovLikelihood:
     """Maps the unconstrained hyperparameters to the log likelihood and its gradient."""
 
-    process: Process
+    gp: GaussianProcess
 
     def __call__(self, unconstrained: Array) -> tuple[float, Array]:
         nowhere = -np.inf, np.zeros_like(unconstrained)
         if is_wild(unconstrained):
             return nowhere
         try:
-            conditional = MarkovConditional(self.process, self.process.named(unconstrained))
+            conditional = MarkovConditional(self.gp, self.gp.named(unconstrained))
         except np.linalg.LinAlgError:
             return nowhere
         return conditional.log_likelihood, conditional.gradient()

@@ -10,7 +10,7 @@ from bayesrisk.gp.link import Link
 from bayesrisk.gp.markov.dissection import SparseFactor
 from bayesrisk.gp.markov.mesh import Mesh, padded_axis
 from bayesrisk.gp.markov.sparse_solver import MarkovLikelihood
-from bayesrisk.gp.query import Site
+from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 
 
@@ -53,7 +53,7 @@ def on_mesh(make_dense, dimension, cells, field_covariance):
 
     dense.covariance = covariance
     dense.K = covariance(dense.X, dense.X) + np.diag(dense.stated + 0.2**2 + 1e-8)
-    return dense, replace(dense.process, kernel=None, mesh=mesh)
+    return dense, replace(dense.gp, kernel=None, mesh=mesh)
 
 
 def matern(mesh, amplitude, lengths, A, B):
@@ -77,38 +77,38 @@ def test_a_field_in_three_inputs_has_the_matern_covariance_at_its_nodes():
 
 @pytest.mark.parametrize(("dimension", "cells", "tolerance"), [(1, 200, 0.005), (2, 100, 0.02)])
 def test_the_field_agrees_with_the_dense_matern_model(make_dense, dimension, cells, tolerance):
-    dense, process = on_mesh(make_dense, dimension, cells, matern)
+    dense, gp = on_mesh(make_dense, dimension, cells, matern)
     points = np.random.default_rng(1).uniform(-2, 2, (30, dimension))
     mean, covariance = dense.posterior(points)
     sd = np.sqrt(np.diag(covariance))
-    found = condition([(process, dense.parameters)]).moments(Site(points))
+    found = condition([(gp, dense.parameters)]).moments(QueryPoints(points))
     np.testing.assert_allclose((found.mean - mean) / sd, 0, atol=2 * tolerance)
     np.testing.assert_allclose(np.sqrt(found.variance) / sd, 1, atol=tolerance)
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_the_sparse_posterior_is_exact_for_its_own_prior(make_dense, assert_moments, dimension):
-    dense, process = on_mesh(make_dense, dimension, 12, discretised)
+    dense, gp = on_mesh(make_dense, dimension, 12, discretised)
     rng = np.random.default_rng(1)
     points = 1.5 * rng.normal(size=(10, dimension))
     mean, covariance = dense.posterior(points)
-    level = condition([(process, dense.parameters)], points[:4])
+    level = condition([(gp, dense.parameters)], points[:4])
     for found, exact in zip(
-        level.moments(Site(points)), (mean, np.diag(covariance), covariance[:4]), strict=True
+        level.moments(QueryPoints(points)), (mean, np.diag(covariance), covariance[:4]), strict=True
     ):
         np.testing.assert_allclose(found, exact, atol=1e-8)
     inverse = np.linalg.inv(dense.K)
     left_out = inverse @ dense.y / np.diag(inverse), 1 / np.diag(inverse)
     np.testing.assert_allclose(level.leave_one_out(), left_out, atol=1e-8)
-    assert_moments(level.paths(20_000, rng)(Site(points)), mean, covariance, 20_000)
+    assert_moments(level.paths(20_000, rng)(QueryPoints(points)), mean, covariance, 20_000)
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_the_likelihood_and_its_gradient(make_dense, dimension):
-    dense, process = on_mesh(make_dense, dimension, 12, discretised)
+    dense, gp = on_mesh(make_dense, dimension, 12, discretised)
     rng = np.random.default_rng(0)
     link = Link(constant, 0.0, 1.0, rng.normal(size=25), rng.uniform(0, 0.1, 25))
-    likelihood = MarkovLikelihood(replace(process, link=link))
+    likelihood = MarkovLikelihood(replace(gp, link=link))
     t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), 0.8)
     exact = stats.multivariate_normal(0.8 * link.mean, dense.K + np.diag(0.64 * link.covariance))
     assert likelihood(t)[0] == pytest.approx(exact.logpdf(dense.y), rel=1e-9)
@@ -127,11 +127,11 @@ def test_paths_have_the_predicted_moments_with_fields_at_any_level(
     for kind in kinds:
         X = rng.normal(size=(25, 2))
         link = Link(constant, 0.3, 1.2, rng.normal(size=25), np.full(25, 0.01)) if levels else None
-        base = field if kind == "m" else dense.process
-        process = replace(base, points=X, design=dense.design(X), link=link)
-        levels.append((process, {**dense.parameters, "rho": np.array([1.5])}))
+        base = field if kind == "m" else dense.gp
+        gp = replace(base, points=X, design=dense.design(X), link=link)
+        levels.append((gp, {**dense.parameters, "rho": np.array([1.5])}))
     points = np.vstack([rng.normal(size=(5, 2)), X[:3]])
-    mean, _, covariance = condition(levels, points).moments(Site(points))
+    mean, _, covariance = condition(levels, points).moments(QueryPoints(points))
     top = condition(levels)
-    draws = np.vstack([top.paths(100, rng)(Site(points)) for _ in range(80)])
+    draws = np.vstack([top.paths(100, rng)(QueryPoints(points)) for _ in range(80)])
     assert_moments(draws, mean, covariance, effective=6000)
