@@ -10,6 +10,7 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.gaussian_process import GaussianProcess
+from bayesrisk.gp.parts.trend import COEFFICIENT_SCALE
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.draws import Draws
 
@@ -47,8 +48,8 @@ def build_groups(
         "coefficients": ((*_SAMPLE, "term"), coefficients.reshape(chains, length, -1))
     }
     for name, values in gp.named(draws.unconstrained).items():
-        if not (flat and name == "coefficient_scale"):
-            dims = (*_SAMPLE, dim) if (dim := form.dimension(name)) else _SAMPLE
+        if not (flat and name == COEFFICIENT_SCALE):
+            dims = (*_SAMPLE, dim) if (dim := gp.hyperparameters[name].dimension) else _SAMPLE
             posterior[name] = dims, (values if len(dims) == 3 else values[..., 0]) * form.unit(name)
     dimensions = {dim for dims, _ in posterior.values() for dim in dims}
     labels = {
@@ -79,7 +80,7 @@ def build_groups(
 def standard_parameters(form: ModelForm, posterior: xr.Dataset) -> Array:
     """`(draws, p)` standardised hyperparameters; 1 for one that a plug-in fit has no use for."""
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
-    parameters = np.ones((count, sum(form.gp.sizes.values())))
+    parameters = np.ones((count, form.gp.size))
     for name, part in form.gp.unpack(parameters).items():
         if name in posterior:
             part[:] = posterior[name].values.reshape(count, -1) / form.unit(name)
@@ -90,7 +91,7 @@ def _condition_each(
     gp: GaussianProcess, unconstrained: Array, rng: np.random.Generator, flat: bool
 ) -> tuple[Array, Array, Array]:
     """For each draw: a draw of the coefficients, and the leave-one-out errors and variances."""
-    coefficients = np.empty((len(unconstrained), gp.design.shape[1]))
+    coefficients = np.empty((len(unconstrained), gp.trend.basis_matrix.shape[1]))
     errors, variances = np.empty((2, len(unconstrained), len(gp.values)))
     # Resampled and plug-in draws repeat, and each value needs factorising only once.
     places: dict[bytes, list[int]] = {}

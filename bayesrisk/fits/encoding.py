@@ -15,10 +15,12 @@ from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.products import Products
 from bayesrisk.findings import Finding
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
-from bayesrisk.forms.form import Coupling, ModelForm
+from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import Runs
-from bayesrisk.gp.link import Link
+from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.mesh import Mesh
+from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.priors import describe_prior, restore_prior
 from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
 
@@ -32,7 +34,8 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     description, arrays = _merged(_encode_runs(form.runs), _encode_expansion(form.expansion))
     description |= {
         "kernel": form.kernel,
-        "additive": form.additive,
+        "parts": (names := [part.name for part in form.optional_parts]),
+        "additive": "additive" in names,  # format 1 has this key, and readers of it need it
         "learns_noise": form.learns_noise,
         "priors": {name: describe_prior(prior) for name, prior in form.priors.items()},
         "inference": record.inference,
@@ -41,19 +44,19 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "findings": [asdict(finding) for finding in record.findings],
         "worth": dict(record.worth),
     }
-    arrays |= {"direction": form.direction, "mesh": form.mesh and np.array(form.mesh.axes)}
-    arrays["subset"], parts = form.subset, {}
+    arrays |= {key: getattr(part, key) for part in form.optional_parts for key in part.learned}
+    arrays |= {"mesh": form.mesh and np.array(form.mesh.axes), "subset": form.subset}
+    sections = {}
     if record.mapped_runs:
-        parts["mapped"] = _encode_runs(record.mapped_runs)
-    if coupling := form.coupling:
-        link = coupling.link
+        sections["mapped"] = _encode_runs(record.mapped_runs)
+    if link := form.link:
         numbers = {"link_centre": link.centre, "link_spread": link.spread}
-        numbers |= {"rho_unit": coupling.rho_unit, "prior_scale": coupling.prior_scale}
+        numbers |= {"rho_unit": link.rho_unit, "prior_scale": link.prior_scale}
         at_runs = {"mean": link.mean, "covariance": link.covariance}
-        parts["coupling"] = _merged(_encode_expansion(coupling.basis), (numbers, at_runs))
-    for part, (own_description, own_arrays) in parts.items():
-        description[part] = own_description
-        arrays |= {f"{part}_{name}": array for name, array in own_arrays.items()}
+        sections["coupling"] = _merged(_encode_expansion(link.basis), (numbers, at_runs))
+    for section, (its_description, its_arrays) in sections.items():
+        description[section] = its_description
+        arrays |= {f"{section}_{name}": array for name, array in its_arrays.items()}
     return description, arrays
 
 
@@ -65,28 +68,26 @@ def decode(
 ) -> FittedFidelity:
     """The inverse of `encode`; `inputs` are those of a cheaper level, if one is decoded already."""
 
-    def part(name: str) -> tuple[Description, Arrays]:
-        own = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(name)}
-        return description[name], own
+    def section(name: str) -> tuple[Description, Arrays]:
+        its = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(name)}
+        return description[name], its
 
-    coupling = None
-    if "coupling" in description:
-        numbers, own = part("coupling")
-        basis = _decode_expansion(numbers, own)
-        ends = numbers["link_centre"], numbers["link_spread"]
-        link = Link(basis, *ends, own["mean"], own["covariance"])
-        coupling = Coupling(link, basis, numbers["rho_unit"], numbers["prior_scale"])
-    mapped = _decode_runs(*part("mapped"), inputs) if "mapped" in description else None
+    description = _upgraded(description, arrays)
+    mapped = _decode_runs(*section("mapped"), inputs) if "mapped" in description else None
+    runs = _decode_runs(description, arrays, None if mapped else inputs)
+    expansion, kernel = _decode_expansion(description, arrays), description["kernel"]
     form = ModelForm(
-        _decode_runs(description, arrays, None if mapped else inputs),
-        _decode_expansion(description, arrays),
-        description["kernel"],
-        description["additive"],
+        runs,
+        expansion,
+        kernel,
         description["learns_noise"],
         {name: restore_prior(prior) for name, prior in description["priors"].items()},
-        arrays.get("direction"),
+        [
+            kind(KERNELS[kernel], len(expansion.columns), **{k: arrays[k] for k in kind.learned})
+            for kind in (OPTIONAL_PARTS[name] for name in description["parts"])
+        ],
         Mesh(arrays["mesh"]) if "mesh" in arrays else None,
-        coupling,
+        _decode_link(*section("coupling"), runs) if "coupling" in description else None,
         arrays.get("subset"),
     )
     return FittedFidelity(
@@ -98,6 +99,25 @@ def decode(
         tuple(Finding(**finding) for finding in description["findings"]),
         description.get("worth", {}),
         mapped,
+    )
+
+
+def _upgraded(description: Description, arrays: Arrays) -> Description:
+    """With the keys that the first files of format 1 lack."""
+    has = {"additive": description["additive"], "ridge": "direction" in arrays}
+    return {"parts": [name for name in has if has[name]], **description}
+
+
+def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:
+    return Link(
+        _decode_expansion(numbers, arrays),
+        runs.standard[runs.used],
+        numbers["link_centre"],
+        numbers["link_spread"],
+        arrays["mean"],
+        arrays["covariance"],
+        numbers["rho_unit"],
+        numbers["prior_scale"],
     )
 
 

@@ -93,7 +93,7 @@ class Fit(Checked):
             form, chosen = record.form, record.chosen
             kind = "DD-GPCE-Kriging" if form.kernel else "DD-GPCE"
             kind = "A map of the cheap output" if record.mapped_runs else kind
-            kind = f"Rho times level {level - 1}, plus {kind}" if form.coupling else kind
+            kind = f"Rho times level {level - 1}, plus {kind}" if form.link else kind
             text = f"Level {level}. " * (len(self._records) > 1) + f"{kind}: {form}"
             lines.append(text + (f"; chosen from the data: {', '.join(chosen)}" if chosen else ""))
         return "\n".join(lines)

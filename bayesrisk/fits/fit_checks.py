@@ -59,7 +59,7 @@ def measure_predictions(
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
         errors = DenseConditional(gp, gp.unpack(typical), flat=flat).leave_clusters_out(clusters)
     # No model can explain stated noise, so it counts on neither side.
-    stated = gp.stated_variance.mean()
+    stated = gp.noise.stated_variance.mean()
     explainable = gp.values.var() - stated
     q2 = 1 - (np.mean(errors**2) - stated) / explainable if explainable > 0 else 0
     return {"loo_q2": float(min(1, q2)), "loo_coverage": coverage}
@@ -69,7 +69,7 @@ def check_predictions(
     form: ModelForm, groups: Mapping[str, xr.Dataset], figures: Mapping[str, float]
 ) -> Iterator[Finding]:
     """Judge the figures of `measure_predictions`, and say what the model had to assume."""
-    count, terms = form.gp.design.shape
+    count, terms = form.gp.trend.basis_matrix.shape
     if figures["loo_q2"] < LEAST_Q2:
         yield Finding(
             f"The fit is poor: leave-one-out predictions explain {max(figures['loo_q2'], 0):.0%} "

@@ -15,7 +15,9 @@ from bayesrisk.fits.conditioning import CELLS_KEPT, Conditioner, cells_of, width
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.conditional import Conditional
-from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters
+from bayesrisk.gp.gaussian_process import GaussianProcess
+from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.inputs.joint import as_points, measure_of
@@ -107,7 +109,9 @@ class SamplePaths:
         *self._below, self._form = forms
         self._groups = groups
         self._ends = np.cumsum([0, *map(len, groups)])
-        noises = np.repeat([group.noise for group in groups], np.diff(self._ends))
+        noises = np.repeat(
+            [g.gp.noise.learned_sd(g.parameters) for g in groups], np.diff(self._ends)
+        )
         self._noises = self._form.runs.centre_and_scale[1] * noises[:, None]
 
     def __len__(self) -> int:
@@ -116,30 +120,31 @@ class SamplePaths:
     @property
     def cheaper(self) -> "SamplePaths | None":
         """The same draws at the fidelity below, corrected by the dearer runs too."""
-        groups = [group.cheaper for group in self._groups if group.cheaper is not None]
+        groups = [group.lower for group in self._groups if group.lower is not None]
         return SamplePaths(self._below, groups) if groups else None
 
     @property
     def polynomial(self) -> Polynomial | None:
         """The coefficients, unless a Kriging term, dependence or a varying rho is in the paths."""
-        form, expansion, coupling = self._form, self._form.expansion, self._form.coupling
+        form, expansion, link = self._form, self._form.expansion, self._form.link
         measure = measure_of(form.runs.inputs)
         is_plain = measure.is_independent or len(expansion) == 1
-        if form.kernel or not is_plain or (coupling and len(coupling.basis) > 1):
+        if form.kernel or not is_plain or (link and len(link.basis) > 1):
             return None
         centre, scale = form.runs.centre_and_scale
         coefficients = scale * np.vstack([group.coefficients for group in self._groups])
         coefficients[:, 0] += centre
         powers, dimension = expansion.products.powers, len(form.runs.inputs)
-        own = Polynomial.in_columns(powers, coefficients, expansion.columns, dimension)
-        if coupling is None:
-            return own
+        polynomial = Polynomial.in_columns(powers, coefficients, expansion.columns, dimension)
+        if link is None:
+            return polynomial
         if self.cheaper is None or (below := self.cheaper.polynomial) is None:
             return None
-        rho = coupling.rho_unit * np.repeat([g.rho[0] for g in self._groups], np.diff(self._ends))
-        cheap_centre, cheap_scale = self._below[-1].runs.centre_and_scale
-        own.coefficients[:, 0] -= rho * (cheap_centre + cheap_scale * coupling.link.centre)
-        return own.on_top_of(below, rho)
+        of_groups = [group.parameters[RHO][0] for group in self._groups]
+        rho = link.rho_unit * np.repeat(of_groups, np.diff(self._ends))
+        lower_centre, lower_scale = self._below[-1].runs.centre_and_scale
+        polynomial.coefficients[:, 0] -= rho * (lower_centre + lower_scale * link.centre)
+        return polynomial.on_top_of(below, rho)
 
     def scatter(self, X: Any) -> Array:
         """`(paths, 1)`: the sd of the learned noise, which is the same at every point."""

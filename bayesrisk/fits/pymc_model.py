@@ -28,9 +28,9 @@ def _add_level(model: Any, form: ModelForm, suffix: str) -> None:
 
     unconstrained = []
     for name, prior in form.priors.items():
-        dims, shape = None, list[int]()
-        if dimension := form.dimension(name):
-            dims, shape = numbered(dimension, suffix), [form.gp.sizes[name]]
+        declared, dims, shape = form.gp.hyperparameters[name], None, list[int]()
+        if dimension := declared.dimension:
+            dims, shape = numbered(dimension, suffix), [declared.size]
             model.add_coord(dims, form.coords[dimension])
         if isinstance(prior, Prior):
             arguments = {key: np.resize(array, shape) for key, array in prior.arguments.items()}
@@ -38,7 +38,7 @@ def _add_level(model: Any, form: ModelForm, suffix: str) -> None:
         else:
             value = pm.Data(name + suffix, np.resize(prior, shape), dims=dims)
         standard = pt.atleast_1d(value) / form.unit(name)
-        unconstrained.append(standard if name == "rho" else pt.log(standard))
+        unconstrained.append(pt.log(standard) if declared.positive else standard)
     if unconstrained:
         value = LogDensity(likelihood_of(form.gp_of_subset))(pt.concatenate(unconstrained))[0]
         change_of_units = len(form.gp_of_subset.values) * np.log(form.runs.centre_and_scale[1])

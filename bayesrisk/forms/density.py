@@ -19,18 +19,16 @@ class Density:
     def __init__(self, form: ModelForm) -> None:
         gp = form.gp_of_subset
         self._likelihood = likelihood_of(gp)
-        self._fixed = np.zeros(sum(gp.sizes.values()))
-        self.free = np.zeros(len(self._fixed), dtype=bool)
-        priors, steps = [], np.ones(len(self.free))
-        for name, places in gp.unpack(np.arange(len(self.free))).items():
-            prior = form.standard_priors[name]
+        self._fixed, self.free = np.zeros(gp.size), np.zeros(gp.size, dtype=bool)
+        priors, steps = [], np.ones(gp.size)
+        for name, places in gp.unpack(np.arange(gp.size)).items():
+            declared, prior = gp.hyperparameters[name], form.standard_priors[name]
+            steps[places] = declared.step
             if isinstance(prior, Prior):
                 priors.append((prior, len(places)))
                 self.free[places] = True
             else:
-                self._fixed[places] = prior if name == "rho" else np.log(prior)
-        if form.coupling:  # rho is known about as finely as the level's own terms are small
-            gp.unpack(steps)["rho"][:] = form.coupling.prior_scale
+                self._fixed[places] = np.log(prior) if declared.positive else prior
         self._prior, self._steps = JointPrior(priors), steps[self.free]
 
     def complete(self, free: Array) -> Array:
@@ -57,7 +55,7 @@ class Density:
         return value + self._prior(free)[0] if np.isfinite(value) else value
 
     def peak(self, start: Array) -> Mode:
-        """The one uphill from `start`, with a quick measure of its curvature where there is one."""
+        """The peak uphill from `start`, with a quick measure of its curvature where there is one."""
         if isinstance(self._likelihood, MarginalLikelihood):
             return ascend(self._curved, start)
         return polished_mode(self, climb_scaled(self, start, np.diag(self._steps))[0])

@@ -8,7 +8,7 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.search import Choice, Options
+from bayesrisk.forms.options import Choice, Options
 from bayesrisk.gp.dense_solver import DenseConditional
 from bayesrisk.gp.plugin_criteria import PluginCriterion, generalised_least_squares
 from bayesrisk.inference.draws import Draws
@@ -24,9 +24,9 @@ def plugin_fit(
     fits = []
     for kernel in options.kernels:
         for basis in options.bases:
-            form = build(Choice(*basis, kernel, additive=False))
-            runs, terms = form.gp.design.shape
-            if terms < runs and np.linalg.matrix_rank(form.gp.design) == terms:
+            form = build(Choice(*basis, kernel))
+            runs, terms = form.gp.trend.basis_matrix.shape
+            if terms < runs and np.linalg.matrix_rank(form.gp.trend.basis_matrix) == terms:
                 logarithms = _best_logarithms(form, leave_one_out)
                 parameters = form.gp.unpack(np.exp(logarithms))
                 errors, _ = DenseConditional(form.gp, parameters, flat=True).leave_one_out()
@@ -47,9 +47,9 @@ def plugin_fit(
 
 def _best_logarithms(form: ModelForm, leave_one_out: bool) -> Array:
     gp = form.gp
-    logarithms = np.zeros(sum(gp.sizes.values()))
+    logarithms = np.zeros(gp.size)
     parts, lengths = gp.unpack(logarithms), np.empty(0)
-    if gp.kernel is not None:
+    if gp.kriging_parts:
         criterion = PluginCriterion(gp, leave_one_out=leave_one_out)
         dimension = gp.points.shape[1]
         starts = np.log(np.sqrt(dimension) * np.array([0.1, 0.4, 1.6]))
@@ -57,5 +57,5 @@ def _best_logarithms(form: ModelForm, leave_one_out: bool) -> Array:
         parts["length_scale"][:] = max(peaks, key=lambda peak: peak[1])[0]
         lengths = np.exp(parts["length_scale"])
     _, variance = generalised_least_squares(gp, lengths)
-    parts["noise" if gp.kernel is None else "amplitude"][:] = np.log(variance) / 2
+    parts["amplitude" if gp.kriging_parts else "noise"][:] = np.log(variance) / 2
     return logarithms

@@ -1,73 +1,34 @@
-"""Choosing the basis, the kernel and its parts by their evidence."""
+"""Choosing the basis, the kernel and the optional parts by their evidence."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.errors import InputError
 from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import MARKOV, ModelForm
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.forms.options import Choice, Options
 from bayesrisk.forms.runs import snap
-from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters
+from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.gp.parts.link import RHO
+from bayesrisk.gp.parts.noise import NOISE
+from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.modes import Mode
 
 # A peak this far below the best, in log density, holds too little mass to start a chain from.
 _RIVAL_GAP = 3.0
-# Log prior odds. Evidence is earned among the runs, but a tail lies beyond them. There a trend of
-# mixed terms that won narrowly is often wrong, and a ridge part that lost narrowly is often needed.
+# In log prior odds. Evidence is earned among the runs, but a tail lies beyond them, and there a
+# trend of mixed terms that won narrowly is often wrong.
 _MIXED_TERM_COST = 0.5
-_RIDGE_ODDS = 5.0
-# An additive part that won narrowly predicts no better, and makes a fit several times as slow.
-_ADDITIVE_COST = 3.0
 
-
-Below: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # the cheaper levels, at one draw
-
-
-@dataclass(frozen=True)
-class Choice:
-    """What tells one form from another."""
-
-    interaction: int
-    degree: int
-    kernel: str | None
-    additive: bool
-    ridge: bool = False
-
-
-@dataclass(frozen=True)
-class Options:
-    """The values open to each choice, the one to try first leading."""
-
-    bases: tuple[tuple[int, int], ...]
-    kernels: tuple[str | None, ...]
-    additive: tuple[bool, ...]
-    ridge: tuple[bool, ...] = (False,)
-    cells: int | None = None  # of a Markov field's mesh, along each input
-    subset: int | None = None  # the most runs to infer the hyperparameters from
-
-    @property
-    def is_markov(self) -> bool:
-        """Whether the Kriging term is a field on a mesh."""
-        return MARKOV in self.kernels
-
-    @property
-    def open(self) -> tuple[str, ...]:
-        """The choices that are left to the data."""
-        named = {
-            "basis": self.bases,
-            "kernel": self.kernels,
-            "additive part": self.additive,
-            "ridge part": self.ridge,
-        }
-        return tuple(name for name, values in named.items() if len(values) > 1)
+LowerFidelities: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # at one draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,96 +46,92 @@ class Candidate:
         """The log evidence, with the prior odds of the form."""
         powers = self.form.expansion.products.powers
         mixed = np.count_nonzero(np.count_nonzero(powers, axis=1) > 1) * bool(self.form.kernel)
-        parts = _RIDGE_ODDS * self.choice.ridge - _ADDITIVE_COST * self.choice.additive
+        parts = sum(OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts))
         return self.mode.log_evidence + parts - _MIXED_TERM_COST * mixed
 
-
-def basis_options(
-    dimension: int, interaction: int | None, degree: int | None, top_degree: int, most_terms: int
-) -> tuple[tuple[int, int], ...]:
-    """The (interaction, degree) pairs that agree with what was stated, smallest first."""
-    if interaction == 0 or degree == 0:
-        return ((0, 0),)
-    lowest = min(interaction or 1, dimension)
-    pairs = {
-        (min(size, m, dimension), m)
-        for m in ([degree] if degree else range(lowest, max(lowest, top_degree) + 1))
-        for size in ([interaction] if interaction else range(1, 5))
-    }
-    smallest, *others = sorted(pairs, key=lambda pair: (term_count(dimension, *pair), pair))
-    return (smallest, *(pair for pair in others if term_count(dimension, *pair) <= most_terms))
-
-
-def steepest_direction(candidate: Candidate, below: Below) -> Array | None:
-    """The best linear approximation to the fitted function, scaled to unit variance."""
-    form = candidate.form
-    # The seed is fixed so that the form depends on the runs alone.
-    sample = form.runs.inputs.sample(4096, method="sobol", seed=0).to_numpy()
-    points = snap(form.expansion.standardise(sample))
-    parameters = form.gp.named(np.concatenate(list(candidate.unconstrained.values())))
-    query = QueryPoints(points, snap)
-    mean = condition([*below, (form.gp_of_subset, parameters)]).moments(query).mean
-    slopes = np.linalg.lstsq(points, mean - mean.mean())[0]
-    spread = (points @ slopes).std()
-    return slopes / spread if spread else None
+    def mean_over_inputs(self, lower: LowerFidelities) -> tuple[Array, Array]:
+        """A standardised sample of the inputs, and the fit's mean there at its mode."""
+        form = self.form
+        # The seed is fixed so that the form depends on the runs alone.
+        sample = form.runs.inputs.sample(4096, method="sobol", seed=0).to_numpy()
+        points = snap(form.expansion.standardise(sample))
+        parameters = form.gp.named(form.gp.concatenate(self.unconstrained))
+        conditional = condition([*lower, (form.gp_of_subset, parameters)])
+        return points, conditional.moments(QueryPoints(points, snap)).mean
 
 
 class Search:
-    """A greedy walk over the forms, changing one choice at a time while the evidence grows."""
+    """A greedy walk over the forms, changing one choice at a time while the evidence grows.
+
+    `build` makes the form of a choice, all but its optional parts.
+    """
 
     def __init__(
-        self, build: Callable[[Choice], ModelForm], options: Options, below: Below
+        self, build: Callable[[Choice], ModelForm], options: Options, lower: LowerFidelities
     ) -> None:
-        self._build, self._options, self._below = build, options, below
-        self._direction: Array | None = None
+        self._build, self._options, self._lower = build, options, lower
+        self._learned: dict[str, dict[str, Array] | None] = {}
         self._tried: set[Choice] = set()
         self._best: Candidate | None = None
 
     def run(self) -> Candidate:
         """The best form found."""
         options = self._options
-        first = Choice(*options.bases[0], options.kernels[0], options.additive[0])
-        self._try([first], afresh=True)
+        offered = [name for name, values in options.parts.items() if True in values]
+        # A part that learns from a fit has to wait for a first one.
+        learning = [name for name in offered if OPTIONAL_PARTS[name].learned]
+        plain = [name for name in offered if name not in learning]
+        forced = frozenset(name for name in plain if options.parts[name][0])
+        self._try([Choice(*options.bases[0], options.kernels[0], forced)], afresh=True)
         if self._best is None:
             raise InputError(
                 "The runs have no finite likelihood under this model. Check that they are in the "
                 "units of the stated inputs, and loosen any priors that you fixed."
             )
         for afresh in (True, False):
-            if True in options.ridge:
-                # Each pass takes the direction from the best fit so far, which outdates the rest.
-                self._direction = steepest_direction(self._best, self._below)
-                self._tried = {choice for choice in self._tried if not choice.ridge}
-                self._refit(ridge=self._best.choice.ridge or options.ridge == (True,))
-                self._try(self._varied("ridge", options.ridge))
+            for name in learning:
+                self._learn(name)
+                self._try(self._with_and_without(name))
             while self._try(self._other_bases()):
                 pass
-            self._try(self._varied("additive", options.additive), afresh=afresh)
+            for name in plain:
+                self._try(self._with_and_without(name), afresh=afresh)
             while self._try(self._next_kernels()):
                 pass
-        self._try(self._varied("ridge", options.ridge))
-        # Looking for other peaks is dear, so it is done in full only for the winner.
-        self._refit(ridge=self._best.choice.ridge, afresh=True)
+        for name in learning:
+            self._try(self._with_and_without(name))
+        # Looking for other peaks is slow, so it is done in full only for the winner.
+        self._refit(self._best.choice, afresh=True)
         return self._best
 
-    def _refit(self, *, ridge: bool, afresh: bool = False) -> None:
+    def _learn(self, name: str) -> None:
+        """Let a part learn from the best fit so far, which outdates the forms that have it."""
         assert self._best is not None
-        choice = replace(self._best.choice, ridge=ridge)
+        self._learned[name] = OPTIONAL_PARTS[name].learn(*self._best.mean_over_inputs(self._lower))
+        self._tried = {choice for choice in self._tried if name not in choice.parts}
+        choices = self._with_and_without(name)
+        self._refit(self._best.choice if self._best.choice in choices else choices[0])
+
+    def _refit(self, choice: Choice, *, afresh: bool = False) -> None:
         self._tried.add(choice)
         self._best = self._fit(choice, afresh) or self._best
 
-    def _varied(self, field: str, values: Iterable[object]) -> list[Choice]:
+    def _with_and_without(self, name: str) -> list[Choice]:
         assert self._best is not None
-        return [replace(self._best.choice, **{field: value}) for value in values]  # type: ignore[arg-type]
+        now = self._best.choice
+        return [
+            replace(now, parts=now.parts | {name} if wanted else now.parts - {name})
+            for wanted in self._options.parts[name]
+        ]
 
     def _next_kernels(self) -> list[Choice]:
-        """Those next smoother and next rougher than the best form's."""
+        """The best form with the next smoother kernel, and with the next rougher."""
         assert self._best is not None
-        offered = [name for name in KERNELS if name in self._options.kernels]
-        if self._best.choice.kernel not in offered:
+        now, offered = self._best.choice, [k for k in KERNELS if k in self._options.kernels]
+        if now.kernel not in offered:
             return []
-        place = offered.index(self._best.choice.kernel)
-        return self._varied("kernel", offered[max(place - 1, 0) : place + 2])
+        place = offered.index(now.kernel)
+        return [replace(now, kernel=name) for name in offered[max(place - 1, 0) : place + 2]]
 
     def _other_bases(self) -> list[Choice]:
         assert self._best is not None
@@ -197,10 +154,20 @@ class Search:
                     self._best = found
         return self._best is not before
 
+    def _form(self, choice: Choice) -> ModelForm:
+        form = self._build(choice)
+        parts = [
+            kind(KERNELS[str(choice.kernel)], len(form.expansion.columns), **learned)
+            for name, kind in OPTIONAL_PARTS.items()
+            if name in choice.parts and (learned := self._learned.get(name, {})) is not None
+        ]
+        return replace(form, optional_parts=parts)
+
     def _fit(self, choice: Choice, afresh: bool) -> Candidate | None:
-        form = replace(self._build(choice), direction=self._direction if choice.ridge else None)
-        density = Density(form)
-        peaks = [density.peak(start[density.free]) for start in self._starts(form, density, afresh)]
+        density = Density(form := self._form(choice))
+        starts = [*_warm_starts(form, density, self._best, afresh)] if self._best else []
+        starts += _cold_starts(form, density) if afresh else []
+        peaks = [density.peak(start[density.free]) for start in starts]
         mode = max(peaks, key=lambda peak: peak.log_density)
         if not np.isfinite(mode.log_density):
             return None
@@ -215,35 +182,39 @@ class Search:
         unconstrained = form.gp.unpack(density.complete(mode.position))
         return Candidate(choice, form, mode, rivals, unconstrained)
 
-    def _starts(self, form: ModelForm, density: Density, afresh: bool) -> Iterator[Array]:
-        """The best form's values where they carry over; `afresh`, several length scales too."""
-        unpack = form.gp.unpack
-        if self._best is not None:
-            start = density.prior_mode()
-            for name, part in unpack(start).items():
-                known = self._best.unconstrained.get(name)
-                if known is not None and len(known) == len(part):
-                    part[:] = known
-                    # From a rougher kernel's lengths, the Gaussian one is nearly singular.
-                    if form.kernel == "gaussian" != self._best.form.kernel and "length" in name:
-                        part -= np.log(2.5)
-            yield start
-            # Runs with no noise at all may have a higher peak, past a dip, where the climb stopped.
-            if afresh and form.gp.kernel and "noise" in form.gp.sizes:
-                start = start.copy()
-                unpack(start)["noise"][:] -= np.log(10)
-                yield start
-        if not afresh:
-            return
-        for shrink in (1.0, 4.0, 16.0) if form.gp.kernel else (4.0,):
-            start = density.prior_mode()
-            parts = unpack(start)
-            # With much noise to begin with, the first steps are short and the surface is smooth.
-            parts.get("noise", np.empty(0))[:] = np.log(0.05)
-            if coupling := form.coupling:
-                parts.get("noise", np.empty(0))[:] += np.log(coupling.prior_scale)
-                line = np.linalg.lstsq(coupling.link.mean[:, None], form.gp.values)[0]
-                parts["rho"][:1] = np.clip(line, -3, 3)
-            lengths = "additive_length_scale" if form.additive else "length_scale"
-            parts.get(lengths, np.empty(0))[:] -= np.log(shrink)
-            yield start
+
+def _warm_starts(
+    form: ModelForm, density: Density, best: Candidate, afresh: bool
+) -> Iterator[Array]:
+    """The `best` form's hyperparameters, where they carry over to this one."""
+    gp, start = form.gp, density.prior_mode()
+    for name, entries in gp.unpack(start).items():
+        known = best.unconstrained.get(name)
+        if known is not None and len(known) == len(entries):
+            entries[:] = known
+            # From a rougher kernel's lengths, the Gaussian one is nearly singular.
+            is_length = gp.hyperparameters[name].unit == "input"
+            if is_length and form.kernel == "gaussian" != best.form.kernel:
+                entries -= np.log(2.5)
+    yield start
+    # Runs with no noise at all may have a higher peak, past a dip, where the climb stopped.
+    if afresh and gp.kriging_parts and gp.noise.is_learned:
+        quiet = start.copy()
+        gp.unpack(quiet)[NOISE][:] -= np.log(10)
+        yield quiet
+
+
+def _cold_starts(form: ModelForm, density: Density) -> Iterator[Array]:
+    """The priors' modes, with ever shorter values of the last length scale that is multimodal."""
+    gp, link = form.gp, form.link
+    multimodal = [name for name, declared in gp.hyperparameters.items() if declared.multimodal]
+    for shrink in (1.0, 4.0, 16.0) if gp.kriging_parts else (4.0,):
+        named = gp.unpack(start := density.prior_mode())
+        # With much noise to begin with, the first steps are short and the surface is smooth.
+        if gp.noise.is_learned:
+            named[NOISE][:] = np.log(0.05) + np.log(link.prior_scale if link else 1)
+        if link:
+            named[RHO][:1] = np.clip(np.linalg.lstsq(link.mean[:, None], gp.values)[0], -3, 3)
+        if multimodal:
+            named[multimodal[-1]] -= np.log(shrink)
+        yield start

@@ -9,8 +9,8 @@ from bayesrisk._types import Indices
 from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.findings import Finding
 from bayesrisk.forms.form import ModelForm
+from bayesrisk.forms.options import Options
 from bayesrisk.forms.runs import Runs
-from bayesrisk.forms.search import Options
 
 DEFAULT_SUBSET = 500
 MAX_SUBSET = 2000

@@ -1,4 +1,4 @@
-"""What the dense and the sparse solver have in common: one level's posterior at one draw."""
+"""What the dense and the sparse solver have in common: one fidelity's posterior at one draw."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -6,26 +6,29 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters
+from bayesrisk.gp.gaussian_process import GaussianProcess
+from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import Moments, QueryPoints
 
 
 class Conditional(ABC):
-    """The Gaussian posterior of a level's function, for one value of all the hyperparameters.
+    """A Gaussian process conditioned on its runs, at one value of all the hyperparameters.
 
     Parameters
     ----------
-    cheaper : Conditional, optional
-        The level below. Without it, a linked process takes that level from its `Link`, and
-        `moments` and `paths` leave its share out.
+    lower : Conditional, optional
+        That of the next lower fidelity. Without it, the runs are explained with the summary in
+        the `Link`, and `moments` and `paths` leave the lower fidelity's share out.
     anchors : (k, d) array, optional
-        Points with which `moments` is to give covariances.
+        Points with which `moments` is to give covariances: the runs of the higher fidelities.
 
     Attributes
     ----------
     coefficients : (terms,) array
         The trend's posterior mean.
+    noise : float
+        The learned sd.
     """
 
     coefficients: Array
@@ -35,12 +38,11 @@ class Conditional(ABC):
         self,
         gp: GaussianProcess,
         parameters: Parameters,
-        cheaper: "Conditional | None",
+        lower: "Conditional | None",
         anchors: Array | None,
     ) -> None:
-        self.gp, self.cheaper = gp, cheaper
-        self.noise = float(parameters["noise"][0]) if gp.learns_noise else 0.0
-        self._rho = parameters.get("rho", np.empty(0))
+        self.gp, self.parameters, self.lower = gp, parameters, lower
+        self.noise = gp.noise.learned_sd(parameters)
         self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
@@ -48,10 +50,9 @@ class Conditional(ABC):
         return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
 
     def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Paths with their trend and the cheaper level's share, and no Kriging term yet."""
-        cheaper = self.cheaper.paths(count, rng) if self.cheaper else None
-        coefficients = self.draw_coefficients(count, rng)
-        return PathGroup(self.gp, self.noise, self._rho, coefficients, None, cheaper)
+        """Paths with their trend and the lower fidelity's share, and no Kriging term yet."""
+        lower = self.lower.paths(count, rng) if self.lower else None
+        return PathGroup(self.gp, self.parameters, self.draw_coefficients(count, rng), None, lower)
 
     @abstractmethod
     def moments(self, query: QueryPoints) -> Moments:
@@ -72,5 +73,5 @@ class Conditional(ABC):
     def absorb(self, group: PathGroup[Any], weights: Array) -> None:
         """Add `(count, anchors)` weights times the covariance with the anchors to `group`.
 
-        This is how a dearer level's runs correct this level's paths.
+        This is how a higher fidelity's runs correct this one's paths.
         """

@@ -1,8 +1,8 @@
-"""The dense solver (equations 15 to 18; Perdikaris et al., equation 2.8).
+"""Conditioning by dense algebra (equations 15 to 18; Perdikaris et al., equation 2.8).
 
-The cheaper level's posterior enters as a further part of the prior, with its whole covariance.
-Conditioning level by level is then exact: the dearest level's posterior is that of Kennedy and
-O'Hagan's joint model, whether or not the designs are nested.
+The lower fidelity's posterior enters as a further part of the prior, with its whole covariance.
+Conditioning one fidelity at a time is then exact: the highest one's posterior is that of Kennedy
+and O'Hagan's joint model, whether or not the runs are nested.
 """
 
 from functools import cached_property
@@ -12,14 +12,15 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.conditional import Conditional
-from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess, Parameters
+from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess
 from bayesrisk.gp.linear import inverse_factor, without_negative_variance
+from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import KrigingPaths, PathGroup
 from bayesrisk.gp.query import Moments, QueryPoints
 
 
 class DenseConditional(Conditional):
-    """A `Conditional` by dense algebra. The anchors of `cheaper` are this level's runs, then its anchors.
+    """The anchors of `lower` must be this fidelity's runs, followed by its anchors.
 
     Parameters
     ----------
@@ -31,50 +32,51 @@ class DenseConditional(Conditional):
         self,
         gp: GaussianProcess,
         parameters: Parameters,
-        cheaper: Conditional | None = None,
+        lower: Conditional | None = None,
         anchors: Array | None = None,
         *,
         flat: bool = False,
     ) -> None:
-        super().__init__(gp, parameters, cheaper, anchors)
+        super().__init__(gp, parameters, lower, anchors)
         self._kriging = gp.kriging(parameters)
         self._centres = np.vstack([gp.points, self._anchors.points])
         variance = self._kriging.variance(gp.points) if self._kriging else 0
-        design, terms = gp.design, gp.design.shape[1]
-        prior_sd = np.ones(terms) if flat else gp.coefficient_sd(parameters)
-        prior_variance = variance + (0 if flat else design**2 @ prior_sd**2)
-        self._nugget = gp.stated_variance + self.noise**2 + JITTER * prior_variance
+        basis, terms = gp.trend.basis_matrix, gp.trend.basis_matrix.shape[1]
+        prior_sd = np.ones(terms) if flat else gp.trend.coefficient_sd(parameters)
+        prior_variance = variance + (0 if flat else basis**2 @ prior_sd**2)
+        self._nugget = gp.noise.variance(parameters) + JITTER * prior_variance
 
         values, matrix = gp.values, None
         if self._kriging:
             matrix = self._kriging.covariance(gp.points, gp.points)
             np.fill_diagonal(matrix, variance + self._nugget)
         if gp.link:
-            self._factors = gp.link.factor(self._rho, QueryPoints(self._centres))
+            self._factors = gp.link.factor(parameters, QueryPoints(self._centres))
             mean, covariance = self._inherited()
             values = values - mean
             matrix = covariance + (np.diag(self._nugget) if matrix is None else matrix)
         self._whitener = None if matrix is None else inverse_factor(matrix)
-        self._design, values = self._whiten(design), self._whiten(values[:, None])[:, 0]
+        self._basis, values = self._whiten(basis), self._whiten(values[:, None])[:, 0]
 
-        scaled = self._design * prior_sd
+        scaled = self._basis * prior_sd
         precision = scaled.T @ scaled + (0 if flat else np.eye(terms))
         self._spread = inverse_factor(precision) * prior_sd
-        self.coefficients = self._spread.T @ (self._spread @ (values @ self._design))
+        self.coefficients = self._spread.T @ (self._spread @ (values @ self._basis))
         # The normal equations square the condition number; one refinement wins the digits back.
-        excess = (values - self._design @ self.coefficients) @ self._design
+        excess = (values - self._basis @ self.coefficients) @ self._basis
         excess -= 0 if flat else self.coefficients / prior_sd**2
         self.coefficients += self._spread.T @ (self._spread @ excess)
-        self.whitened_residual = values - self._design @ self.coefficients
+        self.whitened_residual = values - self._basis @ self.coefficients
 
     def _inherited(self) -> tuple[Array, Array]:
-        """The mean and covariance, at the runs, of the cheaper level's share."""
+        """The mean and covariance, at the runs, of the lower fidelity's share."""
         link, query = self.gp.link, self.gp.query
         assert link is not None
-        if self.cheaper is None:
-            rho = query.basis_matrix(link.basis) @ self._rho
+        if self.lower is None:
+            rho = link.rho_at_runs(self.parameters)
             return rho * link.mean, np.outer(rho, rho) * link.covariance
-        mean, _, cross = link.carry(self._rho, query, self.cheaper.moments(query), self._factors)
+        lower = self.lower.moments(query)
+        mean, _, cross = link.carry_moments(self.parameters, query, lower, self._factors)
         return mean, without_negative_variance(cross[: len(query)])
 
     def _whiten(self, columns: Array, *, transposed: bool = False) -> Array:
@@ -90,22 +92,23 @@ class DenseConditional(Conditional):
         return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
 
     def _prior(self, query: QueryPoints) -> Moments | None:
-        """Of all but the trend, with `cross` over the runs and then the anchors."""
+        """The prior moments of all but the trend, with `cross` over the runs and then the anchors."""
         parts = []
         if kriging := self._kriging:
             cross = kriging.covariance(self._centres, query.points)
             parts.append(Moments(np.zeros(len(query)), kriging.variance(query.points), cross))
-        if self.cheaper and (link := self.gp.link):
-            parts.append(link.carry(self._rho, query, self.cheaper.moments(query), self._factors))
+        if self.lower and (link := self.gp.link):
+            lower = self.lower.moments(query)
+            parts.append(link.carry_moments(self.parameters, query, lower, self._factors))
         return Moments(*map(np.add, *parts)) if len(parts) == 2 else next(iter(parts), None)
 
     def _explained(self, query: QueryPoints, prior: Moments | None) -> tuple[Array, Array]:
         """Roots of the covariance that the runs remove, and of the one that the trend adds."""
-        design, runs = query.basis_matrix(self.gp.basis), len(self.gp.values)
+        basis, runs = query.basis_matrix(self.gp.trend.basis), len(self.gp.values)
         if prior is None:
-            return np.empty((0, len(query))), self._spread @ design.T
+            return np.empty((0, len(query))), self._spread @ basis.T
         removed = self._whiten(prior.cross[:runs])
-        return removed, self._spread @ (design.T - self._design.T @ removed)
+        return removed, self._spread @ (basis.T - self._basis.T @ removed)
 
     @cached_property
     def _at_anchors(self) -> tuple[Array, Array]:
@@ -114,7 +117,7 @@ class DenseConditional(Conditional):
     def moments(self, query: QueryPoints) -> Moments:
         prior, runs = self._prior(query), len(self.gp.values)
         removed, added = self._explained(query, prior)
-        mean = query.basis_matrix(self.gp.basis) @ self.coefficients
+        mean = query.basis_matrix(self.gp.trend.basis) @ self.coefficients
         variance = np.einsum("ij,ij->j", added, added)
         cross = self._at_anchors[1].T @ added
         if prior is not None:
@@ -125,7 +128,7 @@ class DenseConditional(Conditional):
 
     def leave_clusters_out(self, clusters: Indices) -> Array:
         """Each run's error when predicted without any run of the same number in `clusters`."""
-        explained = self._whiten(self._design @ self._spread.T, transposed=True)
+        explained = self._whiten(self._basis @ self._spread.T, transposed=True)
         precision = self._solve(np.eye(len(clusters))) - explained @ explained.T
         errors = np.empty(len(clusters))
         for rows in (np.flatnonzero(clusters == number) for number in np.unique(clusters)):
@@ -138,7 +141,7 @@ class DenseConditional(Conditional):
             if self._whitener is None
             else np.einsum("ij,ij->j", self._whitener, self._whitener)
         )
-        explained = self._whiten(self._design @ self._spread.T, transposed=True)
+        explained = self._whiten(self._basis @ self._spread.T, transposed=True)
         precision = np.maximum(total - (explained**2).sum(axis=1), 1e-14 * total)
         return self._weights / precision, 1 / precision
 
@@ -158,12 +161,12 @@ class DenseConditional(Conditional):
         change = weights @ added.T @ self._spread
         group.coefficients += change
         if len(removed):
-            at_runs = removed @ weights.T + self._design @ change.T
+            at_runs = removed @ weights.T + self._basis @ change.T
             self._add(group, np.hstack([-self._whiten(at_runs, transposed=True).T, weights]))
 
     def _add(self, group: PathGroup[Any], weights: Array) -> None:
         """Add weights times the prior covariance with the runs and anchors."""
         if group.term is not None:
             group.term.weights += weights
-        if self.cheaper and group.cheaper:
-            self.cheaper.absorb(group.cheaper, weights * self._factors)
+        if self.lower and group.lower:
+            self.lower.absorb(group.lower, weights * self._factors)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.gp.gaussian_process import Component
+from bayesrisk.gp.kriging import Component
 
 _FREQUENCIES = 256
 _FREQUENCIES_IN_ONE_INPUT = 48

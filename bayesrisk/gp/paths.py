@@ -8,7 +8,9 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.features import Features
-from bayesrisk.gp.gaussian_process import GaussianProcess, Kriging
+from bayesrisk.gp.gaussian_process import GaussianProcess
+from bayesrisk.gp.kriging import Kriging
+from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.query import QueryPoints
 
 Term = TypeVar("Term", bound=Callable[[Array], Array] | None)
@@ -25,27 +27,26 @@ class PathGroup(Generic[Term]):
     coefficients : (count, terms) array
     term : callable or None
         The Kriging term's paths.
-    cheaper : PathGroup or None
-        The cheaper level's, which `rho` multiplies.
+    lower : PathGroup or None
+        The next lower fidelity's paths, which the link carries into these.
     """
 
     gp: GaussianProcess
-    noise: float
-    rho: Array
+    parameters: Parameters
     coefficients: Array
     term: Term
-    cheaper: "PathGroup | None"
+    lower: "PathGroup | None"
 
     def __len__(self) -> int:
         return len(self.coefficients)
 
     def __call__(self, query: QueryPoints) -> Array:
         """`(count, m)` values."""
-        values = self.coefficients @ query.basis_matrix(self.gp.basis).T
+        values = self.coefficients @ query.basis_matrix(self.gp.trend.basis).T
         if self.term is not None:
             values += self.term(query.points)
-        if self.cheaper is not None and (link := self.gp.link):
-            values += link.factor(self.rho, query) * (self.cheaper(query) - link.centre)
+        if self.lower is not None and (link := self.gp.link):
+            values += link.carry_paths(self.parameters, query, self.lower(query))
         return values
 
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.dense_solver import DenseConditional
-from bayesrisk.gp.distances import distances_of
 from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess
-from bayesrisk.gp.likelihood import product_covariance
 from bayesrisk.gp.packed import Normal, Packing, pack
 
 
@@ -18,10 +16,10 @@ class PluginCriterion:
     """
 
     def __init__(self, gp: GaussianProcess, *, leave_one_out: bool) -> None:
-        assert gp.kernel is not None
-        self._gp, self._kernel, self._leave_one_out = gp, gp.kernel, leave_one_out
+        [interaction] = gp.kriging_parts
+        self._gp, self._leave_one_out = gp, leave_one_out
         self._packing = Packing(len(gp.values))
-        self._distances = distances_of(self._packing, gp.points, gp.kernel.power)
+        self._packed = interaction.packed(self._packing, gp.points)
 
     def __call__(self, log_lengths: Array) -> tuple[float, Array]:
         lengths = np.exp(log_lengths)
@@ -29,8 +27,8 @@ class PluginCriterion:
             score, sensitivity = (self._loo if self._leave_one_out else self._likelihood)(lengths)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(lengths)
-        _, (_, along) = product_covariance(self._kernel, self._distances, 1.0, lengths)
-        return score, along.pullback(sensitivity)
+        _, slopes = self._packed(_at_unit_variance(lengths), True)
+        return score, slopes["length_scale"].gradient(sensitivity)
 
     def _loo(self, lengths: Array) -> tuple[float, Array]:
         gp = self._gp
@@ -46,7 +44,7 @@ class PluginCriterion:
         gp = self._gp
         coefficients, variance = generalised_least_squares(gp, lengths)
         # Both estimates maximise the likelihood, so their own change adds nothing to its gradient.
-        residual = (gp.values - gp.design @ coefficients) / np.sqrt(variance)
+        residual = (gp.values - gp.trend.basis_matrix @ coefficients) / np.sqrt(variance)
         normal = Normal(self._packing, pack(self._correlation(lengths)), residual)
         if not np.isfinite(normal.log_density):
             raise np.linalg.LinAlgError
@@ -55,13 +53,16 @@ class PluginCriterion:
 
     def _correlation(self, lengths: Array) -> Array:
         points = self._gp.points
-        kriging = self._gp.kriging({"amplitude": np.ones(1), "length_scale": lengths})
+        kriging = self._gp.kriging(_at_unit_variance(lengths))
         assert kriging is not None
         return kriging.covariance(points, points) + JITTER * np.eye(len(points))
 
 
+def _at_unit_variance(lengths: Array) -> dict[str, Array]:
+    return {"amplitude": np.ones(1), "length_scale": lengths, "noise": np.ones(1)}
+
+
 def generalised_least_squares(gp: GaussianProcess, lengths: Array) -> tuple[Array, float]:
     """The coefficients and variance of equations 18 and 19; without a kernel, ordinary ones."""
-    unit = {"amplitude": np.ones(1), "length_scale": lengths, "noise": np.ones(1)}
-    conditional = DenseConditional(gp, unit, flat=True)
+    conditional = DenseConditional(gp, _at_unit_variance(lengths), flat=True)
     return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

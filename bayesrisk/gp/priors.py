@@ -1,7 +1,7 @@
 """Priors on the hyperparameters, which apart from rho are positive scales."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -134,7 +134,7 @@ def rescale(prior: PriorOrValue, factor: float) -> PriorOrValue:
 
 
 def checked_priors(
-    priors: Mapping[str, Any] | None, known: tuple[str, ...]
+    priors: Mapping[str, Any] | None, known: Collection[str]
 ) -> dict[str, PriorOrValue]:
     """A user's overrides, each a `Prior` or positive numbers."""
     if priors is not None and not isinstance(priors, Mapping):

@@ -1,4 +1,4 @@
-"""Points at which many draws, and several levels, are evaluated."""
+"""Points at which many draws, and several fidelities, are evaluated."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -11,7 +11,7 @@ BasisFunction: TypeAlias = Callable[[Array], Array]
 
 
 class QueryPoints:
-    """`(m, d)` standardised points, which evaluate each basis only once, and then `finish` it."""
+    """`(m, d)` standardised points that keep each basis matrix, after passing it to `finish`."""
 
     def __init__(self, points: Array, finish: Callable[[Array], Array] = np.asarray) -> None:
         self.points, self._finish = points, finish
@@ -30,7 +30,7 @@ class QueryPoints:
 class Moments(NamedTuple):
     """A posterior at `m` points; `cross` is its `(anchors, m)` covariance with the anchors.
 
-    The anchors are the points of the dearer levels' runs, which is all that those need of it.
+    The anchors are the points of the higher fidelities' runs, which is all that those need of it.
     """
 
     mean: Array

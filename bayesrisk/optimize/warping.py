@@ -101,7 +101,7 @@ def _evidence(inputs: Inputs, designs: Array, level: Integrals, warp: Warp) -> f
     rows = np.flatnonzero(np.isfinite(level.values))[:_MOST_DESIGNS]
     values, noise = level.values[rows], warp.noise(level)
     runs = read_runs(inputs, designs[rows], warp(values), None if noise is None else noise[rows])
-    density = Density(ModelForm(runs, build_expansion(inputs, 1, 1), "matern52", False, True, {}))
+    density = Density(ModelForm(runs, build_expansion(inputs, 1, 1), "matern52", True, {}))
     change = np.log(warp.slope(values) / runs.centre_and_scale[1]).sum()
     return density.peak(density.prior_mode()).log_density + float(change)
 

@@ -15,9 +15,9 @@ from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.worth import loo_error, with_worth
 from bayesrisk.forms.coverage_checks import check_coverage
+from bayesrisk.forms.options import Options
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import SAME_POINT, Runs
-from bayesrisk.forms.search import Options
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
@@ -61,7 +61,7 @@ class BiFidelity(MultiFidelity):
             raise InputError(f"BiFidelity takes two levels, not {len(levels)}. Use CoKriging.")
         (cheap_runs, dear_runs), model = levels, self.model or DDGPCE(self.inputs)
         degrees = _MAP_DEGREES if self.map_degree is None else (self.map_degree,)
-        map_options = Options(tuple((1, degree) for degree in degrees), (None,), (False,))
+        map_options = Options(tuple((1, degree) for degree in degrees), (None,))
         with located("Level 1"):
             check_size(dear_runs, map_options, settings)
         with located("Level 0"):

@@ -11,8 +11,8 @@ from bayesrisk.errors import InputError, check_count, check_number, located
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.worth import with_worth
-from bayesrisk.forms.form import RHO_SD
 from bayesrisk.forms.runs import Runs
+from bayesrisk.gp.parts.link import RHO, RHO_SD
 from bayesrisk.gp.priors import Prior, PriorOrValue
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.coupling import couple, rounded
@@ -83,9 +83,9 @@ class CoKriging(MultiFidelity):
             return infer(runs, options, priors, settings, rng)
         cheaper = rounded(Functions.of(below))
         with one_blas_thread():
-            coupling = couple(cheaper, runs, self.rho_degree, dense=not options.is_markov)
-        record = infer(runs, options, priors, settings, rng, coupling, cheaper.levels(0))
-        draws = np.atleast_3d(record.groups["posterior"]["rho"].values)[..., 0]
+            link = couple(cheaper, runs, self.rho_degree, dense=not options.is_markov)
+        record = infer(runs, options, priors, settings, rng, link, cheaper.levels(0))
+        draws = np.atleast_3d(record.groups["posterior"][RHO].values)[..., 0]
         cheap, _ = cheaper.moments(runs.points, 16, scatter=False)
         return with_worth(record, fit_alone(model, runs, settings, rng), draws, cheap, below[-1])
 
@@ -117,5 +117,5 @@ def _rho_override(given: Any) -> Mapping[str, PriorOrValue]:
     if given is None:
         return {}
     if isinstance(given, Prior) and given.name == "Normal":
-        return {"rho": given}
-    return {"rho": np.array([check_number("rho, unless it is a Normal Prior,", given)])}
+        return {RHO: given}
+    return {RHO: np.array([check_number("rho, unless it is a Normal Prior,", given)])}

@@ -6,10 +6,9 @@ import numpy as np
 
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.fits.functions import Functions
-from bayesrisk.forms.form import Coupling
 from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.linear import without_negative_variance
-from bayesrisk.gp.link import Link
+from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 
@@ -24,7 +23,7 @@ def rounded(functions: Functions) -> Functions:
     )
 
 
-def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Coupling:
+def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Link:
     """The cheaper level at the runs, averaged over its hyperparameters.
 
     Parameters
@@ -47,18 +46,18 @@ def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> C
 
     # The spread is that which cheap runs at these points would show.
     variances = covariance.diagonal() if dense else covariance
-    noise += cheaper.forms[-1].gp.stated_variance.mean()
+    noise += cheaper.forms[-1].gp.noise.stated_variance.mean()
     centre, spread = float(mean.mean()), float(np.sqrt(mean.var() + variances.mean() + noise))
-    basis = build_expansion(runs.inputs, 1, rho_degree)
-    link = Link(basis, centre, spread, (mean - centre) / spread, covariance / spread**2)
+    mean, covariance = (mean - centre) / spread, covariance / spread**2
 
     # The level's own terms explain only what a straight line in the cheaper level leaves, so their
     # priors scale with that. The line's two degrees of freedom count as leaving everything.
     own_centre, own_scale = runs.centre_and_scale
     values = snap((runs.values[runs.used] - own_centre) / own_scale)
-    slope = float(np.linalg.lstsq(link.mean[:, None], values)[0][0])
+    slope = float(np.linalg.lstsq(mean[:, None], values)[0][0])
     freedom = len(values) - 2
-    left = np.sqrt(np.sum((values - slope * link.mean) ** 2) / max(freedom, 1))
+    left = np.sqrt(np.sum((values - slope * mean) ** 2) / max(freedom, 1))
     prior_scale = float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
     rho_unit = own_scale / (spread * cheaper.forms[-1].runs.centre_and_scale[1])
-    return Coupling(link, basis, rho_unit, prior_scale)
+    basis = build_expansion(runs.inputs, 1, rho_degree)
+    return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)

@@ -5,7 +5,6 @@ import math
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,16 @@ from bayesrisk.fits import fit_checks
 from bayesrisk.fits.arviz_groups import build_groups
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import MARKOV, Coupling, ModelForm
+from bayesrisk.forms.form import MARKOV, ModelForm
 from bayesrisk.forms.meshing import build_mesh
+from bayesrisk.forms.options import Choice, Options
 from bayesrisk.forms.plugin import plugin_fit
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import Runs
-from bayesrisk.forms.search import Below, Candidate, Choice, Options, Search
+from bayesrisk.forms.search import Candidate, LowerFidelities, Search
 from bayesrisk.forms.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
+from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.noise import NOISE
 from bayesrisk.gp.priors import PriorOrValue
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.laplace import laplace
@@ -102,31 +104,30 @@ def infer(
     priors: Mapping[str, PriorOrValue],
     settings: Settings,
     rng: np.random.Generator,
-    coupling: Coupling | None = None,
-    below: Below = (),
+    link: Link | None = None,
+    lower: LowerFidelities = (),
     *,
     scatter_is_real: bool = False,
 ) -> FittedFidelity:
     """Fit the best of the forms that `options` allows, on top of any cheaper levels."""
     check_size(runs, options, settings)
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
-    findings = list(check_runs(runs, on_their_own=coupling is None))
+    findings = list(check_runs(runs, on_their_own=link is None))
     plugin, constant = settings.inference == "plugin", runs.centre_and_scale[1] == 0
     expansion = functools.partial(build_expansion, runs.inputs)
     subset = None if plugin else choose_subset(runs, options)
 
     def build(choice: Choice) -> ModelForm:
         learns_noise = choice.kernel in (None, MARKOV) or (
-            not plugin and (runs.noise is None or "noise" in priors or len(runs.conflicting) > 0)
+            not plugin and (runs.noise is None or NOISE in priors or len(runs.conflicting) > 0)
         )
         basis = expansion(choice.interaction, choice.degree)
-        parts: dict[str, Any] = {"mesh": mesh, "coupling": coupling, "subset": subset}
-        return ModelForm(runs, basis, choice.kernel, choice.additive, learns_noise, priors, **parts)
+        return ModelForm(runs, basis, choice.kernel, learns_noise, priors, (), mesh, link, subset)
 
     attempts: Iterable[Draws]
     with one_blas_thread():
         if constant:
-            form = ModelForm(runs, expansion(0, 0), None, False, False, {})
+            form = ModelForm(runs, expansion(0, 0), None, False, {})
             attempts = [Draws(np.empty((*settings.shape, 0)), {})]
         elif plugin:
             leave_one_out = settings.criterion == "loo"
@@ -134,7 +135,7 @@ def infer(
             form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
             attempts = [draws]
         else:
-            best = Search(build, options, below).run()
+            best = Search(build, options, lower).run()
             form, attempts = best.form, _posterior(best, options, settings, rng)
         # The sampler has not seen the coefficients, which may mix worse than what it draws.
         for draws in attempts:

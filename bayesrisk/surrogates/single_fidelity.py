@@ -4,7 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,12 +14,17 @@ from bayesrisk.chaos.expansion import check_truncation
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.fits.fit import Fit
-from bayesrisk.forms.form import DIMENSIONS, MARKOV, default_priors, has_output_units
+from bayesrisk.forms.form import MARKOV
 from bayesrisk.forms.meshing import MOST_CELLS, check_dimension
+from bayesrisk.forms.options import Options, basis_options
 from bayesrisk.forms.runs import Runs, read_runs
-from bayesrisk.forms.search import Options, basis_options
 from bayesrisk.forms.subsets import MAX_SUBSET
 from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.parts.base import Hyperparameter, KrigingPart
+from bayesrisk.gp.parts.interaction import Interaction
+from bayesrisk.gp.parts.noise import Noise
+from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
+from bayesrisk.gp.parts.trend import Trend
 from bayesrisk.gp.priors import Prior, checked_priors, show
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.surrogates.fitting import Settings, infer
@@ -38,8 +43,6 @@ class Surrogate(ABC):
     priors: Mapping[str, Any] | None = None
     subset: int | None = None
 
-    _HYPERPARAMETERS: ClassVar[tuple[str, ...]]
-
     def __post_init__(self) -> None:
         interaction = 1 if self.interaction is None else self.interaction
         check_count("interaction", interaction, least=0)
@@ -47,11 +50,16 @@ class Surrogate(ABC):
         check_truncation(self._dimension, interaction, degree)
         if self.subset is not None:
             check_count("subset", self.subset, least=20, most=MAX_SUBSET)
-        object.__setattr__(self, "priors", checked_priors(self.priors, self._HYPERPARAMETERS))
+        names = [declared.name for declared in self._hyperparameters()]
+        object.__setattr__(self, "priors", checked_priors(self.priors, names))
 
     @property
     def _dimension(self) -> int:
         return int(np.count_nonzero(measure_of(self.inputs).sd))
+
+    @abstractmethod
+    def _hyperparameters(self) -> list[Hyperparameter]:
+        """All that any of its forms may have, with a trend of degree 1."""
 
     @abstractmethod
     def _options(self, runs: Runs, *, plugin: bool) -> Options:
@@ -114,16 +122,14 @@ class Surrogate(ABC):
     def __repr__(self) -> str:
         lines = [as_call(self, without=("priors",))]
         lines.append("Options left at None are chosen from the data. Priors:")
-        kriging = "amplitude" in self._HYPERPARAMETERS
-        defaults = default_priors(self._dimension, np.ones(1), kriging=kriging)
-        for name in self._HYPERPARAMETERS:
-            if self.priors and name in self.priors:
-                prior = self.priors[name]
+        units = {"output": " times sd(y)", "input": " times the input's sd"}
+        for declared in self._hyperparameters():
+            if (prior := (self.priors or {}).get(name := declared.name)) is not None:
                 lines.append(f"  {name} {'~' if isinstance(prior, Prior) else '='} {show(prior)}")
             else:
-                unit = "sd(y)" if has_output_units(name) else "the input's sd"
-                unit += ", halved for each degree past 1" * (name == "coefficient_scale")
-                lines.append(f"  {name} ~ {defaults[name]}" + f" times {unit}" * (name != "growth"))
+                unit = units.get(str(declared.unit), "")
+                unit += ", halved for each degree past 1" * (declared.dimension == "group")
+                lines.append(f"  {name} ~ {declared.prior}{unit}")
         return "\n".join(lines)
 
 
@@ -145,12 +151,13 @@ class DDGPCE(Surrogate):
         stated basis. Predictions use all the runs.
     """
 
-    _HYPERPARAMETERS = ("coefficient_scale", "noise")
+    def _hyperparameters(self) -> list[Hyperparameter]:
+        return [*Trend.declare(np.array([1])), *Noise.declare(beside_kriging=False)]
 
     def _options(self, runs: Runs, *, plugin: bool) -> Options:
         most_terms = min(max(3 * len(runs.used), 1 + 3 * self._dimension), 1000)
         bases = basis_options(self._dimension, self.interaction, self.degree, 12, most_terms)
-        return Options(bases, (None,), (False,), subset=self.subset)
+        return Options(bases, (None,), subset=self.subset)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -184,25 +191,37 @@ class DDGPCEKriging(Surrogate):
     ridge: bool | None = None
     cells: int | None = None
 
-    _HYPERPARAMETERS = tuple(DIMENSIONS)
-
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.kernel is not None:
             check_choice("kernel", self.kernel, [*KERNELS, MARKOV])
         if self.kernel == MARKOV:
             check_dimension(self._dimension)
-            if self.additive or self.ridge:
-                raise InputError("A markov kernel has no additive or ridge part. Leave them out.")
+            if forced := self._forced_parts:
+                raise InputError(f"A markov kernel has no {forced} part. Leave that out.")
             if self.cells is not None:
                 check_count("cells", self.cells, least=4, most=MOST_CELLS[self._dimension])
         elif self.cells is not None:
             raise InputError("cells sets the mesh of kernel='markov'. State that kernel too.")
-        for part, wanted in (("additive", self.additive), ("ridge", self.ridge)):
+        for part, wanted in self._switches.items():
             check_switch(part, wanted)
-            for name in self.priors or {}:
-                if wanted is False and name.replace("growth", "ridge").startswith(part):
+            for name in (each.name for each in OPTIONAL_PARTS[part].declare(self._dimension)):
+                if wanted is False and name in (self.priors or {}):
                     raise InputError(f"With {part}=False there is no {name!r}. Remove its prior.")
+
+    @property
+    def _switches(self) -> dict[str, bool | None]:
+        """What the user said of each optional part; None leaves it to the data."""
+        return {name: getattr(self, name, None) for name in OPTIONAL_PARTS}
+
+    @property
+    def _forced_parts(self) -> str:
+        return " or ".join(name for name, wanted in self._switches.items() if wanted)
+
+    def _hyperparameters(self) -> list[Hyperparameter]:
+        kinds: list[type[KrigingPart]] = [Interaction, *OPTIONAL_PARTS.values()]
+        kriging = [each for kind in kinds for each in kind.declare(self._dimension)]
+        return [*Trend.declare(np.array([1])), *kriging, *Noise.declare(beside_kriging=True)]
 
     def _options(self, runs: Runs, *, plugin: bool) -> Options:
         if self.kernel == MARKOV:
@@ -210,20 +229,18 @@ class DDGPCEKriging(Surrogate):
                 raise InputError("A markov kernel has no plug-in fit. Use inference='laplace'.")
             # Each further basis would cost a climb with a sparse factorisation at every step.
             basis = basis_options(self._dimension, self.interaction, self.degree, 1, 0)
-            return Options(basis, (MARKOV,), (False,), cells=self.cells)
+            return Options(basis, (MARKOV,), cells=self.cells)
         # The Kriging term does the work of high degrees, and extrapolates more gently.
         most_terms = max(len(runs.used) // 2, 1 + 2 * self._dimension)
         bases = basis_options(self._dimension, self.interaction, self.degree, 3, most_terms)
         kernels = ("matern52", "gaussian", "matern32", "exponential")
-        if plugin and (self.additive or self.ridge):
-            raise InputError("A plug-in fit has no additive or ridge part. Use inference='nuts'.")
-        # In one input, either part would only repeat the main process.
+        if plugin and (forced := self._forced_parts):
+            raise InputError(f"A plug-in fit has no {forced} part. Use inference='nuts'.")
+        # In one input, a further part would only repeat the interaction part.
         either = (False,) if plugin or self._dimension == 1 else (False, True)
-        additive, ridge = (
-            either if stated is None else (bool(stated),) for stated in (self.additive, self.ridge)
-        )
+        parts = {name: either if on is None else (bool(on),) for name, on in self._switches.items()}
         offered = kernels if self.kernel is None else (self.kernel,)
-        return Options(bases, offered, additive, ridge, subset=self.subset)
+        return Options(bases, offered, parts, subset=self.subset)
 
 
 def checked_sampler(options: Any) -> dict[str, Any]:

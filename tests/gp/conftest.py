@@ -1,12 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.parts.additive import Additive
+from bayesrisk.gp.parts.interaction import Interaction
+from bayesrisk.gp.parts.noise import Noise
+from bayesrisk.gp.parts.ridge import Ridge
+from bayesrisk.gp.parts.trend import Trend
 
 
 class Dense:
-    """A small process, and the textbook formulas for it, written without the package's code."""
+    """A small Gaussian process, and the textbook formulas for it, written without the package's code."""
 
     def __init__(self, kernel, additive, ridge=False, runs=25, dimension=3, noise=0.05, length=1.5):
         rng = np.random.default_rng(0)
@@ -15,18 +22,13 @@ class Dense:
         self.X = rng.normal(size=(runs, dimension))
         self.y = np.sin(self.X.sum(axis=1)) + self.X[:, 0]
         self.stated = rng.uniform(0, noise**2, runs)
-        self.gp = GaussianProcess(
-            self.X,
-            self.y,
-            self.design,
-            self.design(self.X),
-            np.repeat([0, 1], dimension),
-            KERNELS.get(kernel),
-            additive,
-            self.direction,
-            self.stated,
-            learns_noise=True,
+        parts = [Interaction(KERNELS[kernel], dimension)] if kernel else []
+        parts += [Additive(KERNELS[kernel], dimension)] if additive else []
+        parts += [Ridge(KERNELS[kernel], dimension, self.direction)] if ridge else []
+        trend = Trend(
+            self.basis, self.basis(self.X), np.repeat([0, 1], dimension), np.array([1, 2])
         )
+        self.gp = GaussianProcess(self.X, self.y, trend, parts, Noise(self.stated, is_learned=True))
         every = {
             "coefficient_scale": [0.9, 0.3],
             "amplitude": [0.8],
@@ -38,13 +40,18 @@ class Dense:
             "growth": [1.4],
             "noise": [noise],
         }
-        self.parameters = {name: np.array(every[name]) for name in self.gp.sizes}
+        self.parameters = {name: np.array(every[name]) for name in self.gp.hyperparameters}
         self.prior_sd = np.append(2, np.repeat([0.9, 0.3], dimension) / np.sqrt(dimension))
         self.K = self.covariance(self.X, self.X) + np.diag(self.stated + noise**2)
         self.K += 1e-10 * np.diag(np.diag(self.covariance(self.X, self.X)))
 
-    def design(self, X):
+    def basis(self, X):
         return np.column_stack([np.ones(len(X)), X, X**2 - 1])
+
+    def moved_to(self, X, **changes):
+        """Its Gaussian process with runs at other points."""
+        trend = replace(self.gp.trend, basis_matrix=self.basis(X))
+        return replace(self.gp, points=X, trend=trend, **changes)
 
     def correlation(self, differences):
         r = np.linalg.norm(differences, axis=-1)
@@ -56,7 +63,7 @@ class Dense:
         }[self.kernel]
 
     def covariance(self, A, B):
-        trend, total = (self.design(A) * self.prior_sd**2) @ self.design(B).T, 0
+        trend, total = (self.basis(A) * self.prior_sd**2) @ self.basis(B).T, 0
         differences, p = A[:, None] - B[None], self.parameters
         if self.kernel:
             total += p["amplitude"] ** 2 * self.correlation(differences / p["length_scale"])

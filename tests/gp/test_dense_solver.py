@@ -32,7 +32,7 @@ def test_leaving_clusters_out_is_refitting_without_them(dense):
 
 
 def test_coefficient_draws_have_the_dense_moments(dense, assert_moments):
-    cross = dense.design(dense.X) * dense.prior_sd**2
+    cross = dense.basis(dense.X) * dense.prior_sd**2
     solved = np.linalg.solve(dense.K, cross)
     conditional = DenseConditional(dense.gp, dense.parameters)
     draws = conditional.draw_coefficients(50_000, np.random.default_rng(0))

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from bayesrisk.gp.likelihood import MarginalLikelihood
-from bayesrisk.gp.link import Link
+from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 
@@ -16,8 +17,15 @@ RHOS = [None, np.array([1.3, 0.2]), np.array([-0.7, 0.1])]
 CENTRE, SPREAD = 0.4, 1.7
 
 
-def rho_basis(X):
-    return np.column_stack([np.ones(len(X)), X[:, 0]])
+class LineInTheFirstInput:
+    def __len__(self):
+        return 2
+
+    def __call__(self, X):
+        return np.column_stack([np.ones(len(X)), X[:, 0]])
+
+
+rho_basis = LineInTheFirstInput()
 
 
 class Joint:
@@ -31,13 +39,11 @@ class Joint:
         self.levels, X = [], rng.normal(size=(30, 3))
         for own, rho, count in zip(self.own, RHOS, (30, 6 if noise < 1e-3 else 14, 5), strict=True):
             X = X[:count] if nested else rng.normal(size=(count, 3))
-            gp = replace(
-                own.gp,
-                points=X,
+            gp = own.moved_to(
+                X,
                 values=np.sin(X.sum(axis=1)) + 0.1 * count * X[:, 1],
-                design=own.design(X),
-                stated_variance=np.zeros(count),
-                link=None if rho is None else Link(rho_basis, CENTRE, SPREAD, None, None),
+                noise=Noise(np.zeros(count), is_learned=True),
+                link=None if rho is None else Link(rho_basis, X, CENTRE, SPREAD, None, None),
             )
             self.levels.append((gp, {**own.parameters, "noise": np.array([noise]), "rho": rho}))
         self.noise = noise
@@ -101,7 +107,7 @@ def test_paths_compose_through_the_levels(make_dense, assert_moments):
 def test_the_likelihood_carries_the_cheaper_levels_covariance(make_dense):
     dense, rng = make_dense("matern52", True, True), np.random.default_rng(0)
     root = 0.1 * rng.normal(size=(25, 25))
-    link = Link(rho_basis, CENTRE, SPREAD, rng.normal(size=25), root @ root.T)
+    link = Link(rho_basis, dense.X, CENTRE, SPREAD, rng.normal(size=25), root @ root.T)
     likelihood = MarginalLikelihood(replace(dense.gp, link=link))
     t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), RHOS[1])
     rho = rho_basis(dense.X) @ RHOS[1]

@@ -22,7 +22,7 @@ def plain_model(dense):
     """The same model from PyMC's own covariance functions, on [inputs, basis, ridge] columns."""
     pm, d = pymc(), dense.X.shape[1]
     ridge = [] if dense.direction is None else [dense.X @ dense.direction]
-    columns = np.column_stack([dense.X, dense.design(dense.X), *ridge])
+    columns = np.column_stack([dense.X, dense.basis(dense.X), *ridge])
     width = columns.shape[1]
 
     def stationary(lengths, active):
@@ -35,7 +35,7 @@ def plain_model(dense):
         return getattr(pm.gp.cov, name)(width, lengths, active_dims=active)
 
     with pm.Model() as model:
-        p = dense.gp.unpack(pm.math.exp(pm.Flat("t", shape=sum(dense.gp.sizes.values()))))
+        p = dense.gp.unpack(pm.math.exp(pm.Flat("t", shape=dense.gp.size)))
         covariance = 0 * pm.gp.cov.Linear(width, c=0)
         if dense.kernel:
             covariance += p["amplitude"][0] ** 2 * stationary(p["length_scale"], list(range(d)))
@@ -110,7 +110,7 @@ def test_the_average_information_is_the_curvature_at_the_peak():
     r = np.sqrt(5) * np.linalg.norm(X[:, None] - X, axis=2)
     y = rng.multivariate_normal(0 * r[0], (1 + r + r**2 / 3) * np.exp(-r) + 0.01 * np.eye(150))
     runs, basis = read_runs(inputs, X, y, None), build_expansion(inputs, 0, 0)
-    density = Density(ModelForm(runs, basis, "matern52", False, True, {}))
+    density = Density(ModelForm(runs, basis, "matern52", True, {}))
     quick = density.peak(density.prior_mode())
     exact = mode_at(density, climb(density, quick.position)[0])
     assert quick.log_density == pytest.approx(exact.log_density, abs=0.15)

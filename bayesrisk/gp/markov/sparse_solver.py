@@ -1,7 +1,7 @@
-"""The sparse solver, for a Kriging term on a mesh (Perdikaris et al., Algorithms 1 to 4).
+"""Conditioning by sparse algebra, for a Markov field (Perdikaris et al., Algorithms 1 to 4).
 
-Its cost is set by the mesh, and grows only linearly with the runs. To keep that, a cheaper level's
-uncertainty at the runs counts as independent noise, and the runs do not correct that level.
+Its cost is set by the mesh, and grows only linearly with the runs. To keep that, a lower fidelity's
+uncertainty at the runs counts as independent noise, and the runs do not correct that fidelity.
 """
 
 from dataclasses import dataclass
@@ -12,10 +12,11 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.conditional import Conditional
-from bayesrisk.gp.gaussian_process import GaussianProcess, Parameters, is_wild
+from bayesrisk.gp.gaussian_process import GaussianProcess, is_wild
 from bayesrisk.gp.linear import inverse_factor
 from bayesrisk.gp.markov.dissection import SparseFactor
 from bayesrisk.gp.markov.mesh import Mesh
+from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import Moments, QueryPoints
 
@@ -34,44 +35,44 @@ class FieldPaths:
 
 
 class MarkovConditional(Conditional):
-    """A `Conditional` by sparse algebra. `cheaper` has the same anchors."""
+    """`lower` must have the same anchors."""
 
     def __init__(
         self,
         gp: GaussianProcess,
         parameters: Parameters,
-        cheaper: Conditional | None = None,
+        lower: Conditional | None = None,
         anchors: Array | None = None,
     ) -> None:
-        super().__init__(gp, parameters, cheaper, anchors)
-        assert gp.mesh is not None
-        self._mesh, self._parameters = gp.mesh, parameters
-        values, variances = gp.values, gp.stated_variance + self.noise**2
+        super().__init__(gp, parameters, lower, anchors)
+        assert gp.field is not None
+        self._mesh = gp.field.mesh
+        values, variances = gp.values, gp.noise.variance(parameters)
         if link := gp.link:
-            self._rho_at_runs = gp.query.basis_matrix(link.basis) @ self._rho
-            self._anchor_factors = link.factor(self._rho, self._anchors)
+            self._rho_at_runs = link.rho_at_runs(parameters)
+            self._anchor_factors = link.factor(parameters, self._anchors)
             values = values - self._rho_at_runs * link.mean
             variances = variances + self._rho_at_runs**2 * link.covariance
         self._precisions = precisions = 1 / (variances + _LEAST_VARIANCE)
 
-        prior, log_determinant = self._mesh.precision(
-            parameters["amplitude"][0], parameters["length_scale"]
-        )
+        prior, log_determinant = gp.field.precision(parameters)
         interpolation, squares = gp.on_mesh
         self._factor = SparseFactor(self._mesh.dissection, prior + precisions @ squares)
         # The field that would explain each column of the trend, and the values; and what it leaves.
-        columns = np.column_stack([gp.design, values])
+        columns = np.column_stack([gp.trend.basis_matrix, values])
         fields = self._factor.solve(interpolation.T @ (precisions[:, None] * columns))
         solved = precisions[:, None] * (columns - interpolation @ fields)
-        self._trend_fields, self._solved_design = fields[:, :-1], solved[:, :-1]
+        self._trend_fields, self._solved_basis = fields[:, :-1], solved[:, :-1]
 
-        self._prior_sd = sd = gp.coefficient_sd(parameters)
-        information = gp.design.T @ self._solved_design * np.outer(sd, sd)
+        sd = gp.trend.coefficient_sd(parameters)
+        information = gp.trend.basis_matrix.T @ self._solved_basis * np.outer(sd, sd)
         whitener = inverse_factor(information + np.eye(len(sd)))
         self._spread = whitener * sd
-        self.coefficients = self._spread.T @ (self._spread @ (gp.design.T @ solved[:, -1]))
+        self.coefficients = self._spread.T @ (
+            self._spread @ (gp.trend.basis_matrix.T @ solved[:, -1])
+        )
         self._field = fields[:, -1] - self._trend_fields @ self.coefficients
-        self._weights = solved[:, -1] - self._solved_design @ self.coefficients
+        self._weights = solved[:, -1] - self._solved_basis @ self.coefficients
         self.log_likelihood = float(
             (log_determinant - self._factor.log_determinant - values @ self._weights) / 2
             + np.log(precisions / (2 * np.pi)).sum() / 2
@@ -86,29 +87,25 @@ class MarkovConditional(Conditional):
     @cached_property
     def _left_out_precisions(self) -> Array:
         leverage = self._precisions * (self.gp.on_mesh[1] @ self._field_covariance)
-        trend = ((self._solved_design @ self._spread.T) ** 2).sum(axis=1)
+        trend = ((self._solved_basis @ self._spread.T) ** 2).sum(axis=1)
         return np.maximum(self._precisions * (1 - leverage) - trend, 1e-12 * self._precisions)
 
     def gradient(self) -> Array:
         """Of `log_likelihood`, in the unconstrained hyperparameters, by Fisher's identity."""
-        gp, mesh, parameters = self.gp, self._mesh, self._parameters
-        squares = (self.coefficients**2 + (self._spread**2).sum(axis=0)) / self._prior_sd**2
+        gp, mesh, parameters = self.gp, self._mesh, self.parameters
+        assert gp.field is not None
         second_moments = self._field_covariance.copy()
         for field in (self._field, *self._spread @ self._trend_fields.T):
             second_moments += field[mesh.rows] * field[mesh.columns]
         in_variances = (self._weights**2 - self._left_out_precisions) / 2
-        parts = [
-            np.bincount(gp.groups, squares[1:] - 1),
-            mesh.prior_gradient(
-                parameters["amplitude"][0], parameters["length_scale"], second_moments
-            ),
-            np.full(int(gp.learns_noise), 2 * self.noise**2 * in_variances.sum()),
-        ]
-        if link := gp.link:
-            in_rho = self._weights * link.mean
-            in_rho += 2 * in_variances * self._rho_at_runs * link.covariance
-            parts.append(in_rho @ gp.query.basis_matrix(link.basis))
-        return np.concatenate(parts)
+        gradient = {
+            **gp.trend.gradient(parameters, self.coefficients**2 + (self._spread**2).sum(axis=0)),
+            **gp.field.gradient(parameters, second_moments),
+            **gp.noise.gradient(parameters, in_variances),
+        }
+        if gp.link:
+            gradient |= gp.link.diagonal_gradient(self._rho_at_runs, self._weights, in_variances)
+        return gp.concatenate(gradient)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         return self._weights / self._left_out_precisions, 1 / self._left_out_precisions
@@ -117,7 +114,7 @@ class MarkovConditional(Conditional):
         """A root of the covariance that the coefficients add."""
         return (
             self._spread
-            @ (query.basis_matrix(self.gp.basis) - interpolation @ self._trend_fields).T
+            @ (query.basis_matrix(self.gp.trend.basis) - interpolation @ self._trend_fields).T
         )
 
     @cached_property
@@ -129,16 +126,18 @@ class MarkovConditional(Conditional):
     def moments(self, query: QueryPoints) -> Moments:
         interpolation = self._mesh.interpolation(query.points)
         added = self._trend_root(query, interpolation)
-        own = Moments(
-            query.basis_matrix(self.gp.basis) @ self.coefficients + interpolation @ self._field,
+        moments = Moments(
+            query.basis_matrix(self.gp.trend.basis) @ self.coefficients
+            + interpolation @ self._field,
             np.maximum(self._mesh.squares(query.points) @ self._field_covariance, 0)
             + (added**2).sum(axis=0),
             (interpolation @ self._at_anchors[0]).T + self._at_anchors[1].T @ added,
         )
-        if self.cheaper and (link := self.gp.link):
-            share = link.carry(self._rho, query, self.cheaper.moments(query), self._anchor_factors)
-            return Moments(*map(np.add, own, share))
-        return own
+        if self.lower and (link := self.gp.link):
+            lower = self.lower.moments(query)
+            share = link.carry_moments(self.parameters, query, lower, self._anchor_factors)
+            return Moments(*map(np.add, moments, share))
+        return moments
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         group = self._group(count, rng)
@@ -153,8 +152,8 @@ class MarkovConditional(Conditional):
         change = weights @ added.T @ self._spread
         group.coefficients += change
         group.term.nodes += fields @ weights.T - self._trend_fields @ change.T
-        if self.cheaper and group.cheaper:
-            self.cheaper.absorb(group.cheaper, weights * self._anchor_factors)
+        if self.lower and group.lower:
+            self.lower.absorb(group.lower, weights * self._anchor_factors)
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from bayesrisk.gp.link import Link
+import bayesrisk as br
+from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.gp.markov.dissection import SparseFactor
+from bayesrisk.gp.markov.field import MarkovField
 from bayesrisk.gp.markov.mesh import Mesh, padded_axis
 from bayesrisk.gp.markov.sparse_solver import MarkovLikelihood
+from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 
@@ -20,8 +23,10 @@ def full(mesh, values):
     return matrix
 
 
-def constant(X):
-    return np.ones((len(X), 1))
+def constant(dimension):
+    """The basis of a scalar rho."""
+    inputs = br.Inputs(dict.fromkeys("ab"[:dimension], br.normal(mean=0, sd=1)))
+    return build_expansion(inputs, 0, 0)
 
 
 @given(st.sampled_from([(260,), (7, 40), (19, 17), (7, 6, 9), (3, 3)]), st.integers(0, 9))
@@ -48,12 +53,12 @@ def on_mesh(make_dense, dimension, cells, field_covariance):
     p = dense.parameters
 
     def covariance(A, B):
-        trend = (dense.design(A) * dense.prior_sd**2) @ dense.design(B).T
+        trend = (dense.basis(A) * dense.prior_sd**2) @ dense.basis(B).T
         return trend + field_covariance(mesh, p["amplitude"][0], p["length_scale"], A, B)
 
     dense.covariance = covariance
     dense.K = covariance(dense.X, dense.X) + np.diag(dense.stated + 0.2**2 + 1e-8)
-    return dense, replace(dense.gp, kernel=None, mesh=mesh)
+    return dense, replace(dense.gp, kriging_parts=(), field=MarkovField(mesh))
 
 
 def matern(mesh, amplitude, lengths, A, B):
@@ -107,7 +112,9 @@ def test_the_sparse_posterior_is_exact_for_its_own_prior(make_dense, assert_mome
 def test_the_likelihood_and_its_gradient(make_dense, dimension):
     dense, gp = on_mesh(make_dense, dimension, 12, discretised)
     rng = np.random.default_rng(0)
-    link = Link(constant, 0.0, 1.0, rng.normal(size=25), rng.uniform(0, 0.1, 25))
+    link = Link(
+        constant(dimension), dense.X, 0.0, 1.0, rng.normal(size=25), rng.uniform(0, 0.1, 25)
+    )
     likelihood = MarkovLikelihood(replace(gp, link=link))
     t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), 0.8)
     exact = stats.multivariate_normal(0.8 * link.mean, dense.K + np.diag(0.64 * link.covariance))
@@ -126,9 +133,13 @@ def test_paths_have_the_predicted_moments_with_fields_at_any_level(
     rng, levels = np.random.default_rng(0), []
     for kind in kinds:
         X = rng.normal(size=(25, 2))
-        link = Link(constant, 0.3, 1.2, rng.normal(size=25), np.full(25, 0.01)) if levels else None
-        base = field if kind == "m" else dense.gp
-        gp = replace(base, points=X, design=dense.design(X), link=link)
+        link = (
+            Link(constant(2), X, 0.3, 1.2, rng.normal(size=25), np.full(25, 0.01))
+            if levels
+            else None
+        )
+        sparse = {"kriging_parts": (), "field": field.field} if kind == "m" else {}
+        gp = dense.moved_to(X, link=link, **sparse)
         levels.append((gp, {**dense.parameters, "rho": np.array([1.5])}))
     points = np.vstack([rng.normal(size=(5, 2)), X[:3]])
     mean, _, covariance = condition(levels, points).moments(QueryPoints(points))

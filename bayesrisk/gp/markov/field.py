@@ -1,0 +1,30 @@
+"""The covariance part that stands for the whole Kriging term on a mesh."""
+
+from dataclasses import dataclass
+
+from bayesrisk._types import Array
+from bayesrisk.gp.markov.mesh import Mesh
+from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
+from bayesrisk.gp.parts.interaction import Interaction
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovField(Part):
+    """A Matern `Interaction`, given by its sparse precision at the mesh's nodes."""
+
+    mesh: Mesh
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return Interaction.declare(len(self.mesh.axes))
+
+    def precision(self, parameters: Parameters) -> tuple[Array, float]:
+        """The prior precision matrix, and its log determinant."""
+        return self.mesh.precision(parameters["amplitude"][0], parameters["length_scale"])
+
+    def gradient(self, parameters: Parameters, second_moments: Array) -> Parameters:
+        """The log likelihood's, from the field's posterior second moments."""
+        gradient = self.mesh.prior_gradient(
+            parameters["amplitude"][0], parameters["length_scale"], second_moments
+        )
+        return {"amplitude": gradient[:1], "length_scale": gradient[1:]}

@@ -1,0 +1,62 @@
+"""A sum of one-input Gaussian processes, which learns wiggles in single inputs from few runs."""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.derivatives import Slopes, amplitude_slopes
+from bayesrisk.gp.distances import Stored
+from bayesrisk.gp.kriging import Component
+from bayesrisk.gp.packed import Packing
+from bayesrisk.gp.parts.base import (
+    Hyperparameter,
+    OptionalPart,
+    Packed,
+    PackedFunction,
+    Parameters,
+    log_normal,
+)
+
+_AMPLITUDE, _LENGTHS = "additive_amplitude", "additive_length_scale"
+_CELLS_IN_CACHE = 2**15
+
+
+class Additive(OptionalPart):
+    """`additive_amplitude**2` times the inputs' mean of `kernel(dx / additive_length_scale)`."""
+
+    name = "additive"
+    log_odds = -3.0  # one that won narrowly predicts no better, and is several times as slow
+
+    @staticmethod
+    def declare(dimension: int) -> list[Hyperparameter]:
+        lengths = log_normal(1.5, 1.5)
+        return [
+            Hyperparameter(_AMPLITUDE, log_normal(0.3, 1.0), "output"),
+            Hyperparameter(_LENGTHS, lengths, "input", "input", dimension, multimodal=True),
+        ]
+
+    def packed(self, packing: Packing, points: Array) -> PackedFunction:
+        kernel, dimension = self.kernel, self.dimension
+        distances = packing.distances(points, kernel.power)
+        step = max(1, _CELLS_IN_CACHE // distances.shape[1])
+
+        def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
+            variance = parameters[_AMPLITUDE][0] ** 2 / dimension
+            rates = parameters[_LENGTHS] ** -kernel.power
+            value, slopes = np.zeros(distances.shape[1]), np.empty_like(distances)
+            for rows in (slice(start, start + step) for start in range(0, dimension, step)):
+                terms, slope = kernel.profile(rates[rows, None] * distances[rows], with_slopes)
+                value += terms[0] if len(terms) == 1 else terms.sum(axis=0)
+                if with_slopes:
+                    np.multiply(slope, distances[rows], out=slopes[rows])
+            value *= variance
+            return value, {
+                _AMPLITUDE: amplitude_slopes(packing, value),
+                _LENGTHS: Slopes(-kernel.power * variance * rates, Stored(packing, slopes)),
+            }
+
+        return covariance
+
+    def components(self, parameters: Parameters) -> list[Component]:
+        amplitude = parameters[_AMPLITUDE][0] / np.sqrt(self.dimension)
+        axes = np.diag(1 / parameters[_LENGTHS])
+        return [Component(self.kernel, amplitude, axis[:, None]) for axis in axes]

@@ -1,0 +1,56 @@
+"""The main part of the Kriging term: one Gaussian process in all the inputs (equation 14)."""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.derivatives import Slopes, amplitude_slopes
+from bayesrisk.gp.distances import distances_of
+from bayesrisk.gp.kernels import Kernel
+from bayesrisk.gp.kriging import Component
+from bayesrisk.gp.packed import Packing
+from bayesrisk.gp.parts.base import (
+    Hyperparameter,
+    KrigingPart,
+    Packed,
+    PackedFunction,
+    Parameters,
+    log_normal,
+)
+
+
+class Interaction(KrigingPart):
+    """`amplitude**2 * kernel(dx / length_scale)`, with a length scale for each input."""
+
+    @staticmethod
+    def declare(dimension: int) -> list[Hyperparameter]:
+        # Distances between points grow as the root of the number of inputs.
+        lengths = log_normal(2 * np.sqrt(dimension), 1.5)
+        return [
+            Hyperparameter("amplitude", log_normal(0.3, 1.0), "output"),
+            Hyperparameter("length_scale", lengths, "input", "input", dimension, multimodal=True),
+        ]
+
+    def packed(self, packing: Packing, points: Array) -> PackedFunction:
+        return packed_stationary(self.kernel, packing, points, "amplitude", "length_scale")
+
+    def components(self, parameters: Parameters) -> list[Component]:
+        axes = np.diag(1 / parameters["length_scale"])
+        return [Component(self.kernel, parameters["amplitude"][0], axes)]
+
+
+def packed_stationary(
+    kernel: Kernel, packing: Packing, points: Array, amplitude: str, length_scale: str
+) -> PackedFunction:
+    """One process in the columns of `points`, whose two hyperparameters have these names."""
+    distances = distances_of(packing, points, kernel.power)
+
+    def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
+        variance, rates = parameters[amplitude][0] ** 2, parameters[length_scale] ** -kernel.power
+        value, slope = kernel.profile(distances.weighted(rates), with_slopes)
+        value *= variance
+        return value, {
+            amplitude: amplitude_slopes(packing, value),
+            length_scale: Slopes(-kernel.power * variance * rates, distances, (slope,)),
+        }
+
+    return covariance

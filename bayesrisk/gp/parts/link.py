@@ -1,0 +1,116 @@
+"""Co-kriging's link: `f(x) = rho(x) * (lower(x) - centre) / spread`, plus the other parts.
+
+`lower` is the posterior of the next lower fidelity, so the link adds a mean and a covariance.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.expansion import Expansion
+from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
+from bayesrisk.gp.priors import Prior
+from bayesrisk.gp.query import Moments, QueryPoints
+
+RHO = "rho"
+RHO_SD = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Link(Part):
+    """The lower fidelity as seen from this one's runs.
+
+    Attributes
+    ----------
+    basis : Expansion
+        That of rho; the constant alone for a scalar rho.
+    points : (n, d) array
+        This fidelity's runs.
+    mean : (n,) array
+    covariance : (n, n) array; for a Markov field, the (n,) variances alone
+        Of `(lower - centre) / spread` at the runs, averaged over the lower fidelity's draws.
+    rho_unit : float
+        What a standardised rho of 1 is, in the two outputs' own units.
+    prior_scale : float
+        The factor on the default priors of this fidelity's other parts, which have to explain
+        only what the link leaves.
+    """
+
+    basis: Expansion
+    points: Array
+    centre: float
+    spread: float
+    mean: Array
+    covariance: Array
+    rho_unit: float = 1.0
+    prior_scale: float = 1.0
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        """The prior is wide on the mean of rho, and narrower on how it varies."""
+        others = len(self.basis) - 1
+        prior = Prior("Normal", mu=0, sigma=[RHO_SD, *[0.3 / np.sqrt(max(others, 1))] * others])
+        shape = "rho_term" if others else None, len(self.basis)
+        # Rho is known about as finely as the other parts are small.
+        return [
+            Hyperparameter(RHO, prior, self.rho_unit, *shape, positive=False, step=self.prior_scale)
+        ]
+
+    def at(self, rows: Indices) -> "Link":
+        """The same for only some of the runs."""
+        covariance = self.covariance[rows][:, rows]
+        return replace(self, points=self.points[rows], mean=self.mean[rows], covariance=covariance)
+
+    @cached_property
+    def _basis_matrix(self) -> Array:
+        return self.basis(self.points)
+
+    @cached_property
+    def _packed_covariance(self) -> Array:
+        return pack(self.covariance)
+
+    def rho_at_runs(self, parameters: Parameters) -> Array:
+        """What multiplies `mean`; its outer product multiplies `covariance`."""
+        return self._basis_matrix @ parameters[RHO]
+
+    def packed(self, packing: Packing, rho: Array) -> Array:
+        """Its covariance at the runs, given `rho_at_runs`."""
+        return packing.symmetric_product(rho, rho / 2) * self._packed_covariance
+
+    def gradient(
+        self, packing: Packing, rho: Array, solved: Array, sensitivity: Array
+    ) -> Parameters:
+        """The log likelihood's, from its derivatives in the mean and in the packed covariance."""
+        in_covariance = packing.mirrored_times(sensitivity * self._packed_covariance, rho)
+        return {RHO: (solved * self.mean + in_covariance) @ self._basis_matrix}
+
+    def diagonal_gradient(self, rho: Array, solved: Array, in_variances: Array) -> Parameters:
+        """The same where `covariance` holds the variances alone."""
+        in_rho = solved * self.mean + 2 * in_variances * rho * self.covariance
+        return {RHO: in_rho @ self._basis_matrix}
+
+    def information_rows(self) -> Parameters:
+        """As `Slopes.information_rows`: the derivatives of the mean."""
+        return {RHO: self._basis_matrix.T * self.mean}
+
+    def factor(self, parameters: Parameters, query: QueryPoints) -> Array:
+        """What multiplies the lower fidelity's function at each point."""
+        return query.basis_matrix(self.basis) @ parameters[RHO] / self.spread
+
+    def carry_paths(self, parameters: Parameters, query: QueryPoints, lower: Array) -> Array:
+        """The share of this fidelity's paths that comes from the lower one's."""
+        return self.factor(parameters, query) * (lower - self.centre)
+
+    def carry_moments(
+        self, parameters: Parameters, query: QueryPoints, lower: Moments, anchor_factors: Array
+    ) -> Moments:
+        """The moments of that share; `anchor_factors` is `factor` at the lower one's anchors."""
+        factor = self.factor(parameters, query)
+        return Moments(
+            factor * (lower.mean - self.centre),
+            factor**2 * lower.variance,
+            np.outer(anchor_factors, factor) * lower.cross,
+        )

@@ -1,0 +1,88 @@
+"""The polynomial trend. Its coefficients are normal, so it is a part of the covariance too."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.gp.derivatives import Slopes
+from bayesrisk.gp.distances import Stored
+from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.parts.base import (
+    Hyperparameter,
+    Packed,
+    PackedFunction,
+    Parameters,
+    Part,
+    log_normal,
+)
+from bayesrisk.gp.query import BasisFunction
+
+INTERCEPT_SD = 2.0
+COEFFICIENT_SCALE = "coefficient_scale"
+
+
+@dataclass(frozen=True, eq=False)
+class Trend(Part):
+    """The terms of each group share the variance `coefficient_scale**2` equally.
+
+    Attributes
+    ----------
+    basis_matrix : (n, terms) array
+        The basis at the runs.
+    groups : (terms - 1,) integer array
+        The group of each term after the constant.
+    degrees : integer array
+        The degree of each group.
+    """
+
+    basis: BasisFunction
+    basis_matrix: Array
+    groups: Indices
+    degrees: Indices
+
+    @staticmethod
+    def declare(degrees: Indices) -> list[Hyperparameter]:
+        """Its hyperparameters, for groups of these degrees; a constant alone has none."""
+        if not len(degrees):
+            return []
+        prior = log_normal(0.5 ** degrees.astype(float), 1.25)
+        return [Hyperparameter(COEFFICIENT_SCALE, prior, "output", "group", len(degrees))]
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return self.declare(self.degrees)
+
+    def at(self, rows: Indices) -> "Trend":
+        """The same for only some of the runs."""
+        return replace(self, basis_matrix=self.basis_matrix[rows])
+
+    @cached_property
+    def _group_sizes(self) -> Indices:
+        return np.bincount(self.groups)
+
+    def coefficient_sd(self, parameters: Parameters) -> Array:
+        """The prior sd of each coefficient."""
+        scales = parameters.get(COEFFICIENT_SCALE, np.empty(0)) / np.sqrt(self._group_sizes)
+        return np.concatenate([[INTERCEPT_SD], scales[self.groups]])
+
+    def packed(self, packing: Packing) -> PackedFunction:
+        """Its covariance at the runs."""
+        grams = Stored(packing, np.empty((len(self._group_sizes), len(packing.rows))))
+        for group, size in enumerate(self._group_sizes):
+            block = self.basis_matrix[:, 1:][:, self.groups == group]
+            grams.rows[group] = pack(block @ block.T / size)
+
+        def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
+            variances = parameters.get(COEFFICIENT_SCALE, np.empty(0)) ** 2
+            value = grams.weighted(variances)
+            value += INTERCEPT_SD**2
+            return value, {COEFFICIENT_SCALE: Slopes(2 * variances, grams)}
+
+        return covariance
+
+    def gradient(self, parameters: Parameters, mean_squares: Array) -> Parameters:
+        """The log likelihood's, from each coefficient's posterior mean square."""
+        excess = mean_squares / self.coefficient_sd(parameters) ** 2 - 1
+        return {COEFFICIENT_SCALE: np.bincount(self.groups, excess[1:])}

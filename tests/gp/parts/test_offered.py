@@ -1,0 +1,89 @@
+"""What every part of the Kriging term must do. A new one is tested here once it is offered."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+import bayesrisk as br
+from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.kriging import Component
+from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.parts.base import Hyperparameter, OptionalPart, log_normal
+from bayesrisk.gp.parts.interaction import Interaction, packed_stationary
+from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
+
+
+@dataclass(frozen=True, eq=False)
+class Strongest(OptionalPart):
+    """A part that the package knows nothing of: a process in the one input that matters most."""
+
+    axis: np.ndarray
+
+    name, log_odds, learned = "strongest", 1.0, ("axis",)
+
+    @staticmethod
+    def declare(dimension):
+        return [
+            Hyperparameter("size", log_normal(0.3, 1), "output"),
+            Hyperparameter("reach", log_normal(0.3, 0.5), "input"),
+        ]
+
+    @staticmethod
+    def learn(points, mean):
+        return {"axis": np.eye(points.shape[1])[:, [np.abs(mean @ points).argmax()]]}
+
+    def packed(self, packing, points):
+        return packed_stationary(self.kernel, packing, points @ self.axis, "size", "reach")
+
+    def components(self, parameters):
+        return [Component(self.kernel, parameters["size"][0], self.axis / parameters["reach"])]
+
+
+@pytest.fixture(params=[Interaction, *OPTIONAL_PARTS.values(), Strongest], ids=lambda k: k.__name__)
+def kind(request):
+    return request.param
+
+
+@pytest.fixture(params=KERNELS)
+def gp(request, make_dense, kind):
+    """With the one part as its Kriging term."""
+    dense = make_dense(request.param, False)
+    learned = kind.learn(dense.X, dense.y) if issubclass(kind, OptionalPart) else {}
+    return replace(dense.gp, kriging_parts=[kind(KERNELS[request.param], 3, **learned)])
+
+
+def test_the_packed_covariance_is_that_of_the_components(gp):
+    [part], parameters = gp.kriging_parts, gp.named(np.linspace(-0.5, 0.5, gp.size))
+    packed, _ = part.packed(Packing(len(gp.points)), gp.points)(parameters, False)
+    dense = gp.kriging(parameters).stationary_covariance(gp.points, gp.points)
+    np.testing.assert_allclose(packed, pack(dense), atol=1e-10)
+
+
+def test_the_gradient_is_that_of_the_value(gp):
+    likelihood, at = MarginalLikelihood(gp), np.linspace(0.5, -1, gp.size)
+    steps = 1e-5 * np.eye(gp.size)
+    differences = [(likelihood.value(at + h) - likelihood.value(at - h)) / 2e-5 for h in steps]
+    np.testing.assert_allclose(likelihood(at)[1], differences, atol=1e-6)
+
+
+def test_offering_a_part_is_all_that_a_fit_needs(pair, quick, monkeypatch, tmp_path):
+    def simulator(X):
+        return 2 * X["b"] + 0.5 * np.sin(5 * X["b"]) + 0.3 * X["a"] * X["b"]
+
+    monkeypatch.setitem(OPTIONAL_PARTS, Strongest.name, Strongest)
+    model = br.DDGPCEKriging(pair, additive=False, ridge=False, priors={"size": 0.7})
+    assert "reach ~ LogNormal(mu=-1.2, sigma=0.5) times the input's sd" in repr(model)
+    X, new = pair.sample(50, seed=0), 0.7 * pair.sample(100, seed=1)
+    fit = quick(model, X, simulator(X), draws=100)
+    assert "kernel, strongest part, learned noise" in fit.description
+    assert {"size", "reach"} <= set(fit.model.named_vars)
+    np.testing.assert_allclose(fit.idata.posterior["size"], 0.7)
+    np.testing.assert_allclose(fit.paths(50, seed=0)(new).mean(axis=0), simulator(new), atol=0.02)
+
+    fit.save(tmp_path / "fit.nc")
+    assert br.load(tmp_path / "fit.nc").predict(new).equals(fit.predict(new))
+    monkeypatch.delitem(OPTIONAL_PARTS, Strongest.name)
+    with pytest.raises(br.InputError, match="strongest"):
+        br.load(tmp_path / "fit.nc")
