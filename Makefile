@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint docs notebooks installs
+.PHONY: demo test lint docs troubleshooting notebooks installs
 
 demo: $(VENV)/.with-base
 	$(VENV)/bin/bayesrisk demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.with-lint
 
 docs: $(VENV)/.with-docs
 	$(VENV)/bin/mkdocs build --strict
+
+troubleshooting: $(VENV)/.with-base
+	$(VENV)/bin/python docs/troubleshooting.py
 
 notebooks: $(VENV)/.with-docs
 	BAYESRISK_SMALL=1 PATH="$(abspath $(VENV))/bin:$$PATH" jupyter execute notebooks/*.ipynb

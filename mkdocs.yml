@@ -1,6 +1,7 @@
 site_name: bayesrisk
 site_dir: build/site
 use_directory_urls: false # so that the pages also open from a folder
+exclude_docs: "*.py"
 theme:
   name: readthedocs
   highlightjs: false # it would be fetched from elsewhere
@@ -18,7 +19,7 @@ plugins:
             docstring_options: { warnings: false }
             heading_level: 3
             inherited_members: true
-            filters: ["!^_", "!^(findings|accept|band)$"]
+            filters: ["!^_"]
             merge_init_into_class: true
             show_bases: false
             show_root_full_path: false

@@ -1,12 +1,12 @@
-"""What a check found, and whether that makes a result unreliable."""
+"""What a check found, and whether that makes a result unreliable. The checks are in `checks/`."""
 
 import html
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-MOST_FAILED_SHARE = 0.2  # of a set of runs, for a result from them to be reliable
+UNKNOWN_CODE = "unknown"
 
 
 class BayesriskWarning(UserWarning):
@@ -15,10 +15,31 @@ class BayesriskWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Finding:
-    """One message for the user: what was seen and what to do. A `failed` one voids `reliable`."""
+    """What one check found.
+
+    Attributes
+    ----------
+    message : str
+        What was seen, and what to do. Its words may change between releases.
+    failed : bool
+        Whether it makes the result unreliable.
+    code : str
+        The check's name on the troubleshooting page, which stays the same.
+    """
 
     message: str
     failed: bool = False
+    code: str = UNKNOWN_CODE
+
+
+def concerning(subject: str, findings: Iterable[Finding]) -> list[Finding]:
+    """The findings, each saying that it is about `subject`."""
+    return [replace(finding, message=f"{subject}: {finding.message}") for finding in findings]
+
+
+def failed_first(findings: Iterable[Finding]) -> list[Finding]:
+    """The order in which they are shown."""
+    return sorted(findings, key=lambda finding: not finding.failed)
 
 
 class Checked:
@@ -34,7 +55,7 @@ class Checked:
     @property
     def warnings(self) -> list[str]:
         """What the checks found and what to do about it, failed checks first."""
-        return [f.message for f in sorted(self.findings, key=lambda f: not f.failed)]
+        return [finding.message for finding in failed_first(self.findings)]
 
     @property
     def _verdict(self) -> str:

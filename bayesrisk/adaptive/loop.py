@@ -13,6 +13,8 @@ from bayesrisk._types import Inference, Seed, Tail
 from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
 from bayesrisk.adaptive.refitting import Fitter
 from bayesrisk.adaptive.sources import LEAST_INITIAL_RUNS, Sources
+from bayesrisk.checks.of_fidelities import CONSTANT_FIDELITY
+from bayesrisk.checks.of_tails import WIDTH_NOT_REACHED
 from bayesrisk.errors import check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
 from bayesrisk.fits.fit import Fit
@@ -27,7 +29,6 @@ from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import FidelityRuns
 from bayesrisk.surrogates.fitting import MAX_DENSE_RUNS
 
-DEAR_ALONE = Finding("One level's output never varied, so the fit has the dear runs alone.")
 _GROWTH = 0.3  # a batch, as a share of the cost so far
 
 
@@ -169,9 +170,8 @@ def adaptive_cvar(
                     fit, risk, found.on_pool, size, sources.prices[skipped:], rng
                 )
                 placed = fidelities + skipped, points
-        remedy = "To go on, call again with a larger budget and start=result.runs."
-        alone = [DEAR_ALONE] * (len(fit.levels) < len(sources.prices))
-        findings = (*risk.findings, *check_width(risk, width, remedy), *alone)
+        alone = [CONSTANT_FIDELITY.finding()] * (len(fit.levels) < len(sources.prices))
+        findings = (*risk.findings, *check_width(risk, width), *alone)
         announce(f for f in findings if f not in foreseen)
     return AdaptiveRisk(
         **{**vars(risk), "findings": findings},
@@ -197,13 +197,8 @@ def _row(sources: Sources, risk: Risk, progressbar: bool) -> dict[str, float]:
     return {"cost": sources.spent, "runs": sources.recorder.counts[-1], **ends}
 
 
-def check_width(risk: Risk, width: float | None, remedy: str) -> list[Finding]:
+def check_width(risk: Risk, width: float | None) -> list[Finding]:
     """Whether the runs narrowed the interval as far as was asked."""
     if width is None or risk.upper - risk.lower <= width:
         return []
-    return [
-        Finding(
-            f"The runs ended with the interval {risk.upper - risk.lower:.3g} wide, where {width:g} "
-            f"was asked for. {remedy}"
-        )
-    ]
+    return [WIDTH_NOT_REACHED.finding(found=risk.upper - risk.lower, width=width)]

@@ -5,7 +5,6 @@ other defaults or another quadrature still predicts what this one did.
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.products import Products
-from bayesrisk.findings import Finding
+from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import Runs
@@ -41,7 +40,8 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "inference": record.inference,
         "chosen": record.chosen,
         "diagnostics": dict(record.diagnostics),
-        "findings": [asdict(finding) for finding in record.findings],
+        **describe_findings("findings", record.findings),
+        "called": record.called,
         "worth": dict(record.worth),
     }
     arrays |= {key: getattr(part, key) for part in form.optional_parts for key in part.learned}
@@ -96,16 +96,17 @@ def decode(
         tuple(description["chosen"]),
         groups,
         description["diagnostics"],
-        tuple(Finding(**finding) for finding in description["findings"]),
+        restore_findings("findings", description),
         description.get("worth", {}),
         mapped,
+        description["called"],
     )
 
 
 def _upgraded(description: Description, arrays: Arrays) -> Description:
     """With the keys that the first files of format 1 lack."""
     has = {"additive": description["additive"], "ridge": "direction" in arrays}
-    return {"parts": [name for name in has if has[name]], **description}
+    return {"parts": [name for name in has if has[name]], "called": "Level", **description}
 
 
 def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:

@@ -6,19 +6,23 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from bayesrisk.chaos.multi_indices import term_count
+from bayesrisk.checks.of_fits import (
+    DROPPED_TERMS,
+    LARGE_SCATTER,
+    MISSED_RUNS,
+    MORE_TERMS_THAN_RUNS,
+    OVERCONFIDENT,
+    POLYNOMIAL_ERROR,
+    POOR_FIT,
+)
+from bayesrisk.checks.of_inference import DIVERGENCES, NOT_CONVERGED
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.dense_solver import DenseConditional
-from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT, mixing
-
-LEAST_Q2 = 0.9
-# As shares of the outputs' sd.
-NOTABLE_NOISE = 0.1
-MOST_TRUNCATION = 1e-3
-# A fit that is too sure about smaller errors than these is left to the safety factor.
-MATERIAL_ERROR, MATERIAL_MISS = 0.03, 0.25
+from bayesrisk.inference.draws import has_converged, mixing
 
 
 def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
@@ -31,19 +35,10 @@ def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
 
 def check_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
     """Judge the figures of `measure_chains`."""
-    if figures["r_hat"] > MOST_R_HAT or figures["ess_bulk"] < LEAST_ESS:
-        yield Finding(
-            f"The chains have not converged (R-hat {figures['r_hat']:.3f}, at most {MOST_R_HAT} "
-            f"wanted; bulk ESS {figures['ess_bulk']:.0f}, at least {LEAST_ESS} wanted). Fit again "
-            "with more draws; if that fails, add runs or state the kernel.",
-            failed=True,
-        )
+    if not has_converged(figures["r_hat"], figures["ess_bulk"]):
+        yield NOT_CONVERGED.finding(found_r_hat=figures["r_hat"], found_ess=figures["ess_bulk"])
     if figures["divergences"]:
-        yield Finding(
-            f"The sampler diverged {figures['divergences']:.0f} time(s), so it may have missed "
-            "part of the posterior. Fit again with target_accept=0.99.",
-            failed=True,
-        )
+        yield DIVERGENCES.finding(count=figures["divergences"])
 
 
 def measure_predictions(
@@ -69,38 +64,25 @@ def check_predictions(
     form: ModelForm, groups: Mapping[str, xr.Dataset], figures: Mapping[str, float]
 ) -> Iterator[Finding]:
     """Judge the figures of `measure_predictions`, and say what the model had to assume."""
-    count, terms = form.gp.trend.basis_matrix.shape
-    if figures["loo_q2"] < LEAST_Q2:
-        yield Finding(
-            f"The fit is poor: leave-one-out predictions explain {max(figures['loo_q2'], 0):.0%} "
-            f"of the output's variance, and at least {LEAST_Q2:.0%} is wanted. Add runs; if the "
-            "outputs are noisy, state the noise, in their units.",
-            failed=True,
-        )
-    held = figures["loo_coverage"]
-    if held < 0.92 and stats.binom.cdf(round(count * held), count, 0.95) < 0.001:
-        yield Finding(
-            f"The fit is overconfident: its 95% leave-one-out bands hold only "
-            f"{held:.0%} of the runs. Try a rougher kernel, and let the noise "
-            "be learned.",
-            failed=figures["loo_q2"] < 1 - MATERIAL_ERROR**2,
-        )
-    table = groups["leave_one_out"]
+    (count, terms), q2 = form.gp.trend.basis_matrix.shape, figures["loo_q2"]
+    if q2 < POOR_FIT.limits["q2"]:
+        yield POOR_FIT.finding(found=max(q2, 0))
+    held, limits = figures["loo_coverage"], OVERCONFIDENT.limits
+    chance = stats.binom.cdf(round(count * held), count, 0.95)
+    if held < limits["held"] and chance < limits["chance"]:
+        yield OVERCONFIDENT.finding(found=held, failed=q2 < 1 - limits["material"] ** 2)
+    table, limits = groups["leave_one_out"], MISSED_RUNS.limits
     errors = abs(table["observed"] - table["mean"]).values
     scores = errors / table["sd"].values
-    if (missed := 2 * count * stats.norm.sf(scores) < 1e-4).any():
-        yield Finding(
-            f"Leave-one-out predictions miss run(s) {listing(table['run'].values[missed].tolist())}"
-            f" by up to {errors[missed].max():.3g}, or {scores.max():.1f} sds. Check those "
-            "outputs; if they are right, the output changes faster there than the model can "
-            "follow, and more runs nearby will help.",
-            failed=bool(errors[missed].max() > MATERIAL_MISS * form.runs.centre_and_scale[1]),
+    if (missed := 2 * count * stats.norm.sf(scores) < limits["chance"]).any():
+        yield MISSED_RUNS.finding(
+            runs=listing(table["run"].values[missed].tolist()),
+            error=errors[missed].max(),
+            score=scores.max(),
+            failed=errors[missed].max() > limits["material"] * form.runs.centre_and_scale[1],
         )
     if terms > count:
-        yield Finding(
-            f"The basis has more terms ({terms}) than there are runs ({count}). All are kept, and "
-            "the prior's shrinkage towards zero decides what the runs cannot."
-        )
+        yield MORE_TERMS_THAN_RUNS.finding(terms=terms, count=count)
 
 
 def check_noise(form: ModelForm, posterior: xr.Dataset) -> Iterator[Finding]:
@@ -108,15 +90,14 @@ def check_noise(form: ModelForm, posterior: xr.Dataset) -> Iterator[Finding]:
     if not form.learns_noise:
         return
     noise, scale = float(posterior["noise"].median()), form.runs.centre_and_scale[1]
-    if form.kernel is None and noise > MOST_TRUNCATION * scale:
-        yield Finding(
-            f"The polynomial leaves an error of sd {noise:.3g}. It counts that as even noise, but "
-            "such errors grow in the tails, and its intervals then often miss. Use DDGPCEKriging.",
-            failed=True,
-        )
-    elif noise > NOTABLE_NOISE * scale:
-        yield Finding(
-            f"The runs scatter about the fit with an sd of {noise:.3g}. That may be noise or real "
-            "variation that the model misses, and tail estimates allow for both. If it is noise, "
-            "state it."
-        )
+    if form.kernel is None and noise > POLYNOMIAL_ERROR.limits["sds"] * scale:
+        yield POLYNOMIAL_ERROR.finding(noise=noise)
+    elif noise > LARGE_SCATTER.limits["sds"] * scale:
+        yield LARGE_SCATTER.finding(noise=noise)
+
+
+def check_basis(form: ModelForm) -> Iterator[Finding]:
+    """Say so if whitening dropped terms."""
+    basis = form.expansion
+    if (total := term_count(len(basis.columns), basis.interaction, basis.degree)) > len(basis):
+        yield DROPPED_TERMS.finding(kept=len(basis), total=total)

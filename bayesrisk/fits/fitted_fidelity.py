@@ -26,6 +26,8 @@ class FittedFidelity:
         What the level below brought to this one; empty for the cheapest.
     mapped_runs : Runs or None
         The dear runs of a bi-fidelity fit, whose `form` has the cheap output as its one input.
+    called : str
+        The word before its number in its warnings. A saved fit keeps the one that it was made with.
     """
 
     form: ModelForm
@@ -36,6 +38,7 @@ class FittedFidelity:
     findings: tuple[Finding, ...]
     worth: Mapping[str, float] = field(default_factory=dict)
     mapped_runs: Runs | None = None
+    called: str = "Fidelity"
 
     @property
     def runs(self) -> Runs:

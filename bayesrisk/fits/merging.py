@@ -1,12 +1,11 @@
 """The levels of a fit seen as one: names get the level's number, and checks their worst value."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from bayesrisk.findings import Finding
+from bayesrisk.findings import Finding, concerning
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 
 _SHARED = ("chain", "draw", "input")
@@ -52,9 +51,9 @@ def merged_findings(records: Sequence[FittedFidelity]) -> tuple[Finding, ...]:
     if len(records) == 1:
         return records[0].findings
     return tuple(
-        replace(finding, message=f"Level {level}: {finding.message}")
-        for level, record in enumerate(records)
-        for finding in record.findings
+        finding
+        for number, record in enumerate(records)
+        for finding in concerning(f"{record.called} {number}", record.findings)
     )
 
 

@@ -9,6 +9,7 @@ from bayesrisk._types import Array
 from bayesrisk.chaos.multi_indices import term_labels
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.chaos.products import Products
+from bayesrisk.checks.of_fidelities import PROJECTION, SLOW_DECAY
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.fits.worth import agreement
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
@@ -41,20 +42,10 @@ class Projection(Checked):
         self.mean, self.variance = float(coefficients[0]), float((coefficients[1:] ** 2).sum())
         correlation, self.relative_error = agreement(*pairs) if pairs.size else (np.nan, np.nan)
         self.r2 = correlation**2
-        findings = [
-            Finding(
-                "A projection has no posterior, so its figures have no interval and their error is "
-                "unknown. Compare with the next level, or pass the same runs to fit."
-            )
-        ]
-        if polynomial.correction is not None and (ratio := polynomial.decay_ratio()[0]) > 1:
-            findings.append(
-                Finding(
-                    f"The correction's coefficients decay no faster than the dear output's (ratio "
-                    f"{ratio:.3g}), so the cheap model does harm. Use the dear runs alone.",
-                    failed=True,
-                )
-            )
+        findings = [PROJECTION.finding()]
+        ratio = np.nan if polynomial.correction is None else polynomial.decay_ratio()[0]
+        if ratio > SLOW_DECAY.limits["ratio"]:
+            findings.append(SLOW_DECAY.finding(found=ratio))
         self.findings = (*findings, *of_runs)
 
     @property

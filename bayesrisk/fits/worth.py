@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.findings import Finding
+from bayesrisk.checks.of_fidelities import BETTER_ALONE, FIDELITY_ORDER, NO_LINK
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.gp.gaussian_process import JITTER
 
 COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
-_LEAST_GAIN = 0.7
-_LEAST_SIGNAL = 0.2
 
 
 def with_worth(
@@ -38,28 +36,11 @@ def with_worth(
 
     findings = list(record.findings)
     if (count := len(below.runs.used)) < len(dear):
-        findings.append(
-            Finding(
-                f"It has more runs ({len(dear)}) than the level below ({count}). Check that the "
-                "levels come cheapest first: the estimates are of the last."
-            )
-        )
-    # A fit to noise is a random function, which a few runs can match by chance.
-    if lower <= 0 <= upper or below.diagnostics["loo_q2"] < _LEAST_SIGNAL:
-        findings.append(
-            Finding(
-                f"rho is {median:.3g} ({lower:.3g} to {upper:.3g}), but the runs show no link to "
-                "the cheaper level that chance would not give. Check that level, or spend its "
-                "budget on this one."
-            )
-        )
-    elif gain < _LEAST_GAIN:
-        findings.append(
-            Finding(
-                f"These runs alone have {gain:.2g} times the leave-one-out error. Fit them alone, "
-                "or add cheap runs, best at the dear points."
-            )
-        )
+        findings.append(FIDELITY_ORDER.finding(count=len(dear), lower_count=count))
+    if lower <= 0 <= upper or below.diagnostics["loo_q2"] < NO_LINK.limits["q2"]:
+        findings.append(NO_LINK.finding(rho=median, lower=lower, upper=upper))
+    elif gain < BETTER_ALONE.limits["gain"]:
+        findings.append(BETTER_ALONE.finding(found=gain))
     worth = dict(zip(COLUMNS, map(float, figures), strict=True))
     return replace(record, worth=worth, findings=tuple(findings))
 

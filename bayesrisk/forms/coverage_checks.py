@@ -6,60 +6,54 @@ import numpy as np
 from scipy import stats
 
 from bayesrisk._types import Array
+from bayesrisk.checks.of_runs import (
+    CONFOUNDED_INPUTS,
+    CONSTANT_INPUT,
+    CONSTANT_INPUT_VARIES,
+    INPUT_NEVER_VARIED,
+    TOO_FEW_RUNS,
+    UNEXPLORED_RANGE,
+    WRONG_UNITS,
+)
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.forms.runs import Runs
 from bayesrisk.inputs.joint import measure_of
 
-LEAST_RUNS = 10
-_MOST_UNEXPLORED = 0.1
-
 
 def check_coverage(runs: Runs) -> Iterator[Finding]:
     """Each column against its marginal, then each pair of columns."""
     measure, points = measure_of(runs.inputs), runs.points[runs.used]
+    limits = UNEXPLORED_RANGE.limits
     for i, name in enumerate(runs.inputs.names):
         nodes = measure.nodes[i]
         outside = measure.weights @ ((nodes < points[:, i].min()) | (nodes > points[:, i].max()))
-        # A random design leaves this much out in one of its columns once in a thousand times.
-        by_chance = stats.beta.isf(1e-3 / len(runs.inputs), 2, len(points) - 1)
-        unexplored = outside if outside > max(by_chance, _MOST_UNEXPLORED) else 0
+        # A random sample seldom leaves this much out in any of its columns.
+        by_chance = stats.beta.isf(limits["chance"] / len(runs.inputs), 2, len(points) - 1)
+        unexplored = outside if outside > max(by_chance, limits["unexplored"]) else 0
         yield from _column(name, points[:, i], measure.mean[i], measure.sd[i], unexplored)
-    if len(points) >= LEAST_RUNS:
+    if len(points) >= TOO_FEW_RUNS.limits["runs"]:
         yield from _pairs(runs)
 
 
 def _column(
     name: str, column: Array, mean: float, sd: float, unexplored: float
 ) -> Iterator[Finding]:
-    span = f"{column.min():.4g} to {column.max():.4g}"
+    span, limits = f"{column.min():.4g} to {column.max():.4g}", WRONG_UNITS.limits
     if sd == 0 and np.allclose(column, mean, rtol=1e-6, atol=0):
-        yield Finding(f"Input {name!r} is constant, so the model leaves it out.")
+        yield CONSTANT_INPUT.finding(name=name)
     elif sd == 0:
-        yield Finding(
-            f"Input {name!r} is stated to be the constant {mean:.4g}, but the runs span {span}. "
-            "Give it a distribution, or keep only the runs at that value.",
-            failed=True,
-        )
+        yield CONSTANT_INPUT_VARIES.finding(name=name, mean=mean, span=span)
     elif np.ptp(column) <= 1e-9 * sd:
-        yield Finding(
-            f"Input {name!r} is constant in the runs ({column[0]:.4g}) but stated to vary, so its "
-            "effect is unknown. Add runs that vary it, or state it as a number.",
-            failed=True,
-        )
-    # A design may be several times wider than the inputs, and lean to one tail.
-    elif unexplored > 0.9 or abs(np.median(column) - mean) > 3 * sd or column.std() > 8 * sd:
-        yield Finding(
-            f"The runs of {name!r} span {span}, far from its stated distribution (mean "
-            f"{mean:.4g}, sd {sd:.4g}). Check the units of that column.",
-            failed=True,
-        )
+        yield INPUT_NEVER_VARIED.finding(name=name, value=column[0])
+    elif (
+        unexplored > limits["unexplored"]
+        or abs(np.median(column) - mean) > limits["median_sds"] * sd
+        or column.std() > limits["spread"] * sd
+    ):
+        yield WRONG_UNITS.finding(name=name, span=span, mean=mean, sd=sd)
     elif unexplored:
-        yield Finding(
-            f"The runs of {name!r} span {span}, which leaves {unexplored:.0%} of its stated "
-            "distribution unexplored. Add runs beyond that range.",
-            failed=True,
-        )
+        yield UNEXPLORED_RANGE.finding(name=name, span=span, share=unexplored)
 
 
 def _pairs(runs: Runs) -> Iterator[Finding]:
@@ -68,14 +62,11 @@ def _pairs(runs: Runs) -> Iterator[Finding]:
     varies = np.ptp(points, axis=0) > 1e-9 * runs.inputs.sd.to_numpy()
     reference = runs.inputs.sample(2048, method="mc", seed=0).to_numpy()
     varies &= np.ptp(reference, axis=0) > 0
-    blind = (_freedom(points[:, varies]) < 1e-4) & (_freedom(reference[:, varies]) > 1e-2)
+    blind = _freedom(points[:, varies]) < CONFOUNDED_INPUTS.limits["in_runs"]
+    blind &= _freedom(reference[:, varies]) > CONFOUNDED_INPUTS.limits["in_inputs"]
     names = np.array(runs.inputs.names)[varies]
     if pairs := [tuple(names[pair].tolist()) for pair in np.argwhere(np.triu(blind, 1))]:
-        yield Finding(
-            f"The runs cannot show how {listing(pairs, most=5)} act together: they vary one at a "
-            "time, or in step. Add runs from inputs.sample, which varies all of them at once.",
-            failed=True,
-        )
+        yield CONFOUNDED_INPUTS.finding(pairs=listing(pairs, most=5))
 
 
 def _freedom(points: Array) -> Array:

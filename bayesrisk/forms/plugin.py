@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesrisk._types import Array
+from bayesrisk.checks.of_inference import PLUGIN_FIT
 from bayesrisk.errors import InputError
-from bayesrisk.findings import Finding
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.options import Choice, Options
 from bayesrisk.gp.dense_solver import DenseConditional
@@ -37,12 +37,7 @@ def plugin_fit(
             "Lower the degree or the interaction, or use inference='nuts', which shrinks them."
         )
     _, form, logarithms = min(fits, key=lambda fit: fit[0])
-    finding = Finding(
-        "A plug-in fit ignores the uncertainty of its hyperparameters, so its intervals tend to "
-        "be too narrow. It is for comparison; use inference='nuts' for a decision.",
-        failed=True,
-    )
-    return form, Draws(np.tile(logarithms, (1, draws, 1)), {}, (finding,))
+    return form, Draws(np.tile(logarithms, (1, draws, 1)), {}, (PLUGIN_FIT.finding(),))
 
 
 def _best_logarithms(form: ModelForm, leave_one_out: bool) -> Array:

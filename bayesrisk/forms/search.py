@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bayesrisk._types import Array
+from bayesrisk.checks.of_inference import LAPLACE_SEVERAL_PEAKS
 from bayesrisk.errors import InputError
 from bayesrisk.forms.density import Density
 from bayesrisk.forms.form import ModelForm
@@ -22,8 +23,6 @@ from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.modes import Mode
 
-# A peak this far below the best, in log density, holds too little mass to start a chain from.
-_RIVAL_GAP = 3.0
 # In log prior odds. Evidence is earned among the runs, but a tail lies beyond them, and there a
 # trend of mixed terms that won narrowly is often wrong.
 _MIXED_TERM_COST = 0.5
@@ -171,13 +170,13 @@ class Search:
         mode = max(peaks, key=lambda peak: peak.log_density)
         if not np.isfinite(mode.log_density):
             return None
-        # Climbs to one peak stop a little apart, most of all along its flat directions.
+        limits = LAPLACE_SEVERAL_PEAKS.limits
         rivals = [
             peak.position
             for peak in peaks
-            if peak.log_density > mode.log_density - _RIVAL_GAP
+            if peak.log_density > mode.log_density - limits["gap"]
             and np.abs(np.linalg.solve(mode.root, peak.position - mode.position)).max(initial=0)
-            > 1.5
+            > limits["distance"]
         ]
         unconstrained = form.gp.unpack(density.complete(mode.position))
         return Candidate(choice, form, mode, rivals, unconstrained)

@@ -7,6 +7,7 @@ from scipy import spatial
 
 from bayesrisk._types import Indices
 from bayesrisk.chaos.multi_indices import term_count
+from bayesrisk.checks.of_inference import SUBSET
 from bayesrisk.findings import Finding
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.options import Options
@@ -40,12 +41,8 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
 
 
 def subset_findings(form: ModelForm) -> Iterator[Finding]:
-    """Say what was done."""
+    """A note that a subset was used."""
     if form.subset is not None:
-        text = (
-            f"The form and its hyperparameters are inferred from {len(form.subset):,} of the "
-            f"{len(form.runs.used):,} runs, which are all that az.loo sees. Predictions and "
-            "their checks use all the runs"
-        )
-        count = form.affordable_draws
-        yield Finding(text + f", at {count} draws of the hyperparameters" * (count <= 50) + ".")
+        draws = form.affordable_draws
+        at_draws = f", at {draws} draws of the hyperparameters" * (draws <= 50)
+        yield SUBSET.finding(count=len(form.subset), total=len(form.runs.used), at_draws=at_draws)

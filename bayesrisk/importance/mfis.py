@@ -7,8 +7,9 @@ import numpy as np
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Seed, Tail
+from bayesrisk.checks.of_importance import FEW_SAMPLED_RUNS
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_count, check_number
-from bayesrisk.findings import Finding, announce
+from bayesrisk.findings import announce
 from bayesrisk.importance import allocation
 from bayesrisk.importance.finishing import finish
 from bayesrisk.importance.mixture import mixture_points
@@ -23,7 +24,6 @@ from bayesrisk.risk.estimates import SampledRisk
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
 
-LEAST_RUNS = 30
 MAX_RUNS = 20_000
 _POOL_POINTS_FOR_EACH_RUN = 20
 
@@ -131,14 +131,8 @@ def _plan(
             f"method={method!r} draws from a density, which measured inputs lack. Leave it out."
         )
     findings = [f for f in region.findings if f not in inherited(guide)]
-    if runs < LEAST_RUNS:
-        findings.append(
-            Finding(
-                f"{runs} runs are too few to check a model's tail against. Use at least "
-                f"{LEAST_RUNS}, or spend them through adaptive_cvar.",
-                failed=True,
-            )
-        )
+    if runs < FEW_SAMPLED_RUNS.limits["runs"]:
+        findings.append(FEW_SAMPLED_RUNS.finding(count=runs))
 
     rates = np.empty(0)
     if method == "defensive":

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,14 @@ import numpy as np
 
 from bayesrisk._files import check_format, replacing
 from bayesrisk._version import __version__
+from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.errors import InputError, located
-from bayesrisk.findings import Finding
 from bayesrisk.importance.plan import Plan
 from bayesrisk.risk.pool import Pool
 
 FORMAT = 1
 _ARRAYS = ("outline", "points", "weights", "centre", "radius", "rates")
 _PLAIN = ("method", "level", "tail", "stray_share", "threshold", "seed")
-_FINDINGS = ("of_the_guide", "findings")
 _OF_THE_POOL = ("counts", "mean", "sd")
 
 
@@ -28,7 +26,8 @@ def write(plan: Plan, path: Path) -> None:
     content = {
         "names": list(plan.names),
         **{key: getattr(plan, key) for key in _PLAIN},
-        **{key: [asdict(finding) for finding in getattr(plan, key)] for key in _FINDINGS},
+        **describe_findings("of_the_guide", plan.of_the_guide),
+        **describe_findings("findings", plan.findings),
         **{key: getattr(plan, key).tolist() for key in _ARRAYS},
         "pool": {key: getattr(plan.pool, key).tolist() for key in _OF_THE_POOL},
         "replicates": None if replicates is None else replicates.tolist(),
@@ -58,7 +57,7 @@ def read(path: Path) -> Plan:
     replicates = None if content["replicates"] is None else np.array(content["replicates"])
     fields: dict[str, Any] = {
         **{key: content[key] for key in _PLAIN},
-        **{key: tuple(Finding(**finding) for finding in content[key]) for key in _FINDINGS},
+        **{key: restore_findings(key, content) for key in ("of_the_guide", "findings")},
         **{key: np.array(content[key], float) for key in _ARRAYS},
     }
     pool = Pool(np.empty((len(columns["counts"]), 0)), replicates=replicates, **columns)

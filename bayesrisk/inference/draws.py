@@ -7,10 +7,8 @@ import xarray as xr
 
 from bayesrisk._compat import arviz
 from bayesrisk._types import Array
+from bayesrisk.checks.of_inference import NOT_CONVERGED
 from bayesrisk.findings import Finding
-
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +41,8 @@ def mixing(chains: Array) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         r_hat, ess = arviz().rhat(data)["x"].values, arviz().ess(data, method="bulk")["x"].values
     return float(np.nan_to_num(r_hat, nan=np.inf).max()), float(np.nan_to_num(ess).min())
+
+
+def has_converged(r_hat: float, ess: float) -> bool:
+    """Whether the figures of `mixing` pass."""
+    return r_hat <= NOT_CONVERGED.limits["r_hat"] and ess >= NOT_CONVERGED.limits["ess"]

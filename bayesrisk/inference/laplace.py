@@ -7,13 +7,12 @@ import numpy as np
 
 from bayesrisk._compat import smooth_weights
 from bayesrisk._types import Array, Indices
-from bayesrisk.findings import Finding
+from bayesrisk.checks.of_inference import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.modes import LogDensityFunction, Mode
 from bayesrisk.inference.transport import Transport
 
-MOST_PARETO_K = 0.7
-LEAST_WEIGHTED_DRAWS = 100
+_MOST_PARETO_K, _LEAST_DRAWS = LAPLACE_POOR.limits["pareto_k"], LAPLACE_POOR.limits["draws"]
 _BATCH, _MOST_BATCHES = 150, 8
 _DEGREES = 12  # of the Student t that proposes: its tails must be heavier than the posterior's
 _MOST_FOR_A_FIRST_TRY = 12  # hyperparameters; with more, the plain approximation never passes
@@ -32,7 +31,7 @@ class _Weighted(NamedTuple):
 
     @property
     def accurate(self) -> bool:
-        return self.pareto_k <= MOST_PARETO_K and self.effective >= LEAST_WEIGHTED_DRAWS
+        return self.pareto_k <= _MOST_PARETO_K and self.effective >= _LEAST_DRAWS
 
 
 def laplace(
@@ -59,20 +58,14 @@ def laplace(
     else:
         # Uneven weights would collapse the draws onto a few, and narrow every interval.
         weights = np.full(len(values), 1 / len(values))
-        findings.append(
-            f"The Laplace approximation is poor here (Pareto k {sample.pareto_k:.2f}, at most "
-            f"{MOST_PARETO_K} wanted; {sample.effective:.0f} effective draws, at least "
-            f"{LEAST_WEIGHTED_DRAWS} wanted), so the draws are those of one short chain."
-        )
+        findings.append(LAPLACE_POOR.finding(found_k=sample.pareto_k, effective=sample.effective))
     if rivals:
-        findings.append("The posterior has several peaks, and the Laplace fit covers only one.")
+        findings.append(LAPLACE_SEVERAL_PEAKS.finding())
     chosen = _resample(weights, draws, rng)
     return Draws(
         positions[chosen][None],
         {"lp": values[chosen][None]},
-        tuple(
-            Finding(f"{text} Fit again with inference='nuts'.", failed=True) for text in findings
-        ),
+        tuple(findings),
         {"pareto_k": sample.pareto_k, "effective_draws": sample.effective},
     )
 
@@ -93,7 +86,7 @@ def _weigh(
         positions, values, log_weights = map(np.concatenate, zip(*batches, strict=True))
         smoothed = smooth_weights(np.maximum(log_weights - log_weights.max(), -700))
         sample = _Weighted(positions, values, *smoothed)
-        if sample.accurate or sample.effective / count < 1.2 * LEAST_WEIGHTED_DRAWS / _MOST_BATCHES:
+        if sample.accurate or sample.effective / count < 1.2 * _LEAST_DRAWS / _MOST_BATCHES:
             break
     return sample
 

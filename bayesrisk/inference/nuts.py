@@ -9,12 +9,13 @@ import numpy as np
 from bayesrisk._compat import direct_gradient, pymc
 from bayesrisk._parallel import script_hidden
 from bayesrisk._types import Array
+from bayesrisk.checks.of_inference import NOT_CONVERGED
 from bayesrisk.inference.chain_workers import (
     pymc_quiet,
     worker_count,
     workers_single_threaded,
 )
-from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT, Draws, mixing
+from bayesrisk.inference.draws import Draws, has_converged, mixing
 from bayesrisk.inference.modes import LogDensityFunction, Mode
 from bayesrisk.inference.transport import Pulled, Transport
 
@@ -61,16 +62,16 @@ class Nuts:
                 break
 
         runs: list[Draws] = []
-        length, accept = self.draws, self.target_accept
+        length, accept, least_ess = self.draws, self.target_accept, NOT_CONVERGED.limits["ess"]
         # Too few draws can never pass, and whoever asks for so few is in a hurry.
-        hurried = self.draws * self.chains < 2 * LEAST_ESS
+        hurried = self.draws * self.chains < 2 * least_ess
         for attempt in range(1, _ATTEMPTS + 1):
             runs.append(self._run(density, transport, starts, self.tune, length, accept, rng))
             run = _thinned(runs, self.draws)
             r_hat, ess = mixing(reported(run.unconstrained))
-            mixed = hurried or (r_hat <= MOST_R_HAT and ess >= LEAST_ESS)
+            mixed = hurried or has_converged(r_hat, ess)
             diverged = run.statistics["diverging"].any()
-            last = attempt >= _ATTEMPTS - (ess < LEAST_ESS / 2) or (hurried and not diverged)
+            last = attempt >= _ATTEMPTS - (ess < least_ess / 2) or (hurried and not diverged)
             if last or (mixed and not diverged):
                 yield run
             if last:

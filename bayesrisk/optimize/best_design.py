@@ -9,6 +9,7 @@ from scipy import optimize, spatial, special
 
 from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import chance_of_success
+from bayesrisk.checks.of_surfaces import LIMIT_NOT_MET
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.optimize.surface_fit import SurfaceFit
@@ -54,12 +55,11 @@ class Goal:
 def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
     """Whether the chosen design meets the limit as surely as was asked."""
     if probability < goal.confidence - 1e-6:
-        which = "least risk" if goal.cost is None else "best chance"
-        yield Finding(
-            f"This design, which has the {which}, meets the limit of {goal.limit:g} with "
-            f"probability {probability:.2g}, where {goal.confidence:g} was asked for. Widen the "
-            "bounds or ease the limit; if its interval holds the limit, refine.",
-            failed=True,
+        yield LIMIT_NOT_MET.finding(
+            merit="least risk" if goal.cost is None else "best chance",
+            limit=goal.limit,
+            probability=probability,
+            confidence=goal.confidence,
         )
 
 

@@ -10,6 +10,7 @@ from scipy import special
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.chaos.products import Products
+from bayesrisk.checks.of_surfaces import GRID_MISSES
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.distributions import SCORES
@@ -23,7 +24,6 @@ from bayesrisk.risk.ranked import Ranked
 
 MAX_GRID_POINTS = 20_000
 MAX_LEVEL = 0.9999
-MOST_MISSED = 0.25  # by the polynomial, in sds of the output
 # The dearest grid is checked by runs so far down its tail, and by as many at random.
 _CHECK_DEPTHS = np.array([0.02, 0.15, 0.4, 0.75])
 _SCRAMBLES = 8
@@ -91,13 +91,8 @@ class Collocation:
         misses = np.sqrt(np.mean(np.where(np.isfinite(misses), misses, 0) ** 2, axis=1))
         spread = np.linalg.norm(series[:, 1:], axis=1) + 1e-6 * np.abs(values)
         findings = []
-        if count := np.count_nonzero(misses > MOST_MISSED * spread):
-            text = (
-                f"At {count} of its {len(designs)} designs, the dearest grid's polynomial misses "
-                f"runs off the grid by over {MOST_MISSED:g} sds of the output. Raise the grid's "
-                "level, or state samples."
-            )
-            findings.append(Finding(text, failed=True))
+        if count := np.count_nonzero(misses > GRID_MISSES.limits["sds"] * spread):
+            findings.append(GRID_MISSES.finding(count=count, total=len(designs)))
         return Integrals(values, None, np.hypot(error, misses), tuple(findings))
 
     def _to_inputs(self, standard: Array) -> Array:

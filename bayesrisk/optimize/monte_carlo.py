@@ -6,12 +6,13 @@ import numpy as np
 from scipy import spatial
 
 from bayesrisk._types import Array
+from bayesrisk.checks.of_surfaces import CONSTANT_DESIGNS, FEW_TAIL_SAMPLES
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.optimize.integrals import Integrals, Run
 from bayesrisk.risk.ranked import Ranked
 
-LEAST_TAIL_SAMPLES = 10
+_LEAST_TAIL_SAMPLES = FEW_TAIL_SAMPLES.limits["samples"]
 _POOLED_TAIL_SAMPLES = 30
 
 
@@ -28,14 +29,10 @@ class MonteCarlo:
     @property
     def foreseen(self) -> tuple[Finding, ...]:
         """What is known to be amiss before any run."""
-        if not self.is_dearest or self._in_tail >= LEAST_TAIL_SAMPLES * (1 - 1e-9):
+        if not self.is_dearest or self._in_tail >= _LEAST_TAIL_SAMPLES * (1 - 1e-9):
             return ()
-        needed = np.ceil(LEAST_TAIL_SAMPLES / (1 - self.level) - 1e-6)
-        text = (
-            f"Of the dearest fidelity's {self.size} samples, {self._in_tail:.2g} lie in the "
-            f"tail, and so few understate it. Use at least {needed:.0f}, or a grid."
-        )
-        return (Finding(text, failed=True),)
+        needed = np.ceil(_LEAST_TAIL_SAMPLES / (1 - self.level) - 1e-6)
+        return (FEW_TAIL_SAMPLES.finding(size=self.size, in_tail=self._in_tail, needed=needed),)
 
     def points(self, designs: Array) -> Array:
         """`(designs, size, d)` random inputs; each design's depend on it and the seed alone."""
@@ -58,10 +55,7 @@ class MonteCarlo:
             spans = spans[spans > 0][spatial.KDTree(designs[spans > 0]).query(designs)[1]]
             variances += (spans / self._in_tail) ** 2 * [*map(_is_mostly_tied, samples)]
         elif self.is_dearest:
-            text = (
-                "No design's output varies with the random inputs, so a rare event may be unseen."
-            )
-            findings += (Finding(f"{text} Check the simulator, or add samples.", failed=True),)
+            findings += (CONSTANT_DESIGNS.finding(),)
         return Integrals(values, np.sqrt(variances), np.abs(biases), findings)
 
     @property
@@ -86,4 +80,4 @@ class MonteCarlo:
 
 def _is_mostly_tied(sample: Array) -> bool:
     most = np.unique(sample, return_counts=True)[1].max(initial=0)
-    return bool(most > 1 and len(sample) - most < LEAST_TAIL_SAMPLES)
+    return bool(most > 1 and len(sample) - most < _LEAST_TAIL_SAMPLES)

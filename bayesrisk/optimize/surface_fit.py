@@ -1,6 +1,6 @@
 """What the runs say of the risk at any design: a normal distribution, on a warped scale."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import spatial, special
 
 from bayesrisk._types import Array
-from bayesrisk.findings import Finding, unannounced
+from bayesrisk.findings import Finding, concerning, unannounced
 from bayesrisk.fits.fit import Fit
 from bayesrisk.optimize.integrals import Integrals
 from bayesrisk.optimize.space import Space
@@ -61,8 +61,7 @@ class SurfaceFit:
                 fit = DDGPCEKriging(space.inputs).fit(*levels[0], noise=noise[0], **options)
             else:
                 fit = CoKriging(space.inputs).fit(levels, noise=noise, **options)
-        whose = "The surface, with a design as a run: "
-        findings += (replace(f, message=whose + f.message) for f in fit.findings)
+        findings += concerning("The surface, with a design as a run", fit.findings)
         return cls(space, sign, safety_factor, designs, integrals, warps[-1], fit, tuple(findings))
 
     def normal(self, designs: Array) -> tuple[Array, Array]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from bayesrisk._convert import are_pairs, standardised
 from bayesrisk._types import Array
+from bayesrisk.checks.of_surfaces import FAILED_SURFACE_RUNS
 from bayesrisk.errors import InputError, check_count, listing, located
-from bayesrisk.findings import Finding
+from bayesrisk.findings import Finding, concerning
 from bayesrisk.forms.runs import snap
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.optimize.collocation import Collocation
@@ -180,14 +181,13 @@ def _joined(designs: Array, random: Array) -> Array:
 def _check_failures(fidelity: int, outputs: Array, values: Array) -> Iterator[Finding]:
     if not (failed := np.count_nonzero(~np.isfinite(outputs))):
         return
-    text = (
-        f"Fidelity {fidelity}: {failed:,} of {outputs.size:,} runs failed, which leaves "
-        f"{np.isnan(values).sum()} of its {len(values)} designs without a value."
+    found = FAILED_SURFACE_RUNS.finding(
+        count=failed, total=outputs.size, lacking=np.isnan(values).sum(), designs=len(values)
     )
-    remedy = "Mend its simulator, and pass the runs as start without the failed ones."
+    [found] = concerning(f"Fidelity {fidelity}", [found])
     if np.isfinite(values).sum() < 2:
-        raise InputError(f"{text} {remedy}")
-    yield Finding(f"{text} Failed runs may hide the tail. {remedy}", failed=True)
+        raise InputError(found.message)
+    yield found
 
 
 def _check_names(simulator: Simulator, names: tuple[str, ...]) -> None:

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrisk.checks.of_inference import LAPLACE_POOR, NOT_CONVERGED
 from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit
-from bayesrisk.inference.draws import LEAST_ESS, MOST_R_HAT
-from bayesrisk.inference.laplace import LEAST_WEIGHTED_DRAWS, MOST_PARETO_K
 from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.report import fit_plots, summaries, tail_plots
@@ -26,11 +25,11 @@ from bayesrisk.sensitivity.sobol import sobol
 
 _MOST_LISTED = 100
 _SAMPLER_FIGURES = {
-    "r_hat": ("largest R-hat", f"at most {MOST_R_HAT}"),
-    "ess_bulk": ("least bulk ESS", f"at least {LEAST_ESS}"),
+    "r_hat": ("largest R-hat", f"at most {NOT_CONVERGED.limits['r_hat']}"),
+    "ess_bulk": ("least bulk ESS", f"at least {NOT_CONVERGED.limits['ess']}"),
     "divergences": ("divergences", "0"),
-    "pareto_k": ("Pareto k", f"at most {MOST_PARETO_K}"),
-    "effective_draws": ("effective draws", f"at least {LEAST_WEIGHTED_DRAWS}"),
+    "pareto_k": ("Pareto k", f"at most {LAPLACE_POOR.limits['pareto_k']}"),
+    "effective_draws": ("effective draws", f"at least {LAPLACE_POOR.limits['draws']}"),
 }
 
 

@@ -3,6 +3,7 @@
 from typing import get_args
 
 from bayesrisk._types import Tail
+from bayesrisk.checks.of_tails import LOW_LEVEL
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior, Projected
@@ -44,13 +45,10 @@ def check_level(level: object) -> float:
 
 def level_findings(level: float, tail: Tail) -> list[Finding]:
     """A warning for a level that looks like a tail probability."""
-    if not 0 < level < 0.5:
+    if not 0 < level < LOW_LEVEL.limits["level"]:
         return []
     end = "highest" if tail == "upper" else "lowest"
+    averaged, meant = 100 * (1 - level), 100 * level
     return [
-        Finding(
-            f"A level of {level:g} averages the {end} {100 * (1 - level):g}% of outcomes. For the "
-            f"worst {100 * level:g}%, use level={1 - level:g}, with tail='lower' if low values are "
-            "the bad ones."
-        )
+        LOW_LEVEL.finding(found=level, end=end, averaged=averaged, meant=meant, other=1 - level)
     ]

@@ -6,12 +6,12 @@ import numpy as np
 
 from bayesrisk._convert import as_floats, normal_reach
 from bayesrisk._types import Array, Tail
+from bayesrisk.checks.of_tails import SMALL_SAMPLE
 from bayesrisk.errors import InputError, check_ci_prob, listing
-from bayesrisk.findings import Finding, announce
+from bayesrisk.findings import announce
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.ranked import Ranked
-from bayesrisk.risk.tail_checks import LEAST_TAIL_POINTS
 
 
 def sample_cvar(
@@ -78,14 +78,8 @@ def weighted_cvar(
     if not terms.any():
         terms = probabilities * (outputs == var)
     effective = terms.sum() ** 2 / (terms @ terms)
-    if effective < LEAST_TAIL_POINTS:
-        findings.append(
-            Finding(
-                f"The tail holds only {effective:.3g} effective value(s), and the interval needs "
-                f"{LEAST_TAIL_POINTS}. Use more values or a lower level, or fit a surrogate.",
-                failed=True,
-            )
-        )
+    if effective < SMALL_SAMPLE.limits["points"]:
+        findings.append(SMALL_SAMPLE.finding(count=effective))
     var_lower, var_upper = sorted(sign * end for end in var_ends)
     return Risk(
         value=sign * value,

@@ -111,7 +111,7 @@ def estimate_tails(
         return (
             *fit.findings,
             *tail_checks.check_fidelities(fit, sign, cutoff, share),
-            *tail_checks.check_remoteness(float(on_pool.tail(sign, cutoff) @ (remote > 1))),
+            *tail_checks.check_remoteness(on_pool.tail(sign, cutoff), remote),
             *tail_checks.check_pool(points, share),
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 from bayesrisk._convert import generator
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.chaos.polynomial import Polynomial
+from bayesrisk.checks.of_indices import NO_VARIANCE
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import Inputs, measure_of
@@ -19,7 +20,6 @@ from bayesrisk.risk.tails import real_shares
 from bayesrisk.sensitivity import sampling
 from bayesrisk.sensitivity.grouping import read_groups, stand_apart
 from bayesrisk.sensitivity.index_checks import (
-    NO_VARIANCE,
     check_concentration,
     check_copula,
     check_tail,
@@ -90,7 +90,7 @@ def sobol(
             real_shares(paths, draws, scatter, rng) * _scatter(fit.inputs, paths, rng) ** 2
         )
         whole = with_scatter(whole, unexplained, pairs, rng)
-    findings += [NO_VARIANCE] * (not (own.variance > 0).any())
+    findings += [NO_VARIANCE.finding()] * (not (own.variance > 0).any())
     named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)
     dataset = index_draws(whole, own, labels, safety_factor).merge(
         output_draws(whole, own, [" x ".join(pair) for pair in named_pairs], safety_factor),
@@ -134,7 +134,7 @@ def tail_sobol(
         *tail_checks.check_pool(found.pool, 1 - level),
         *level_findings(level, tail),
         *check_tail(fit, sign, found.var, float(np.median(_scatter(fit.inputs, paths, rng)))),
-        *[NO_VARIANCE] * (not (own.variance > 0).any()),
+        *[NO_VARIANCE.finding()] * (not (own.variance > 0).any()),
     ]
     announce(findings)
     return TailDrivers(

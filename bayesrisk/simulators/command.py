@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
+from bayesrisk.checks.of_studies import ROUNDED_INPUT, UNUSED_INPUT
 from bayesrisk.errors import InputError, check_number, listing, located
 from bayesrisk.findings import Finding
 from bayesrisk.simulators import supervisor
@@ -179,11 +180,9 @@ class Command(Runner):
                 )
         mean, sd = self.inputs.mean.to_dict(), self.inputs.sd.to_dict()
         if unused := [name for name in self.inputs.names if sd[name] and name not in self._used]:
-            text = f"{listing(unused)} appear(s) in no template or argument of {self.name!r}"
-            findings.append(Finding(f"{text}, and so cannot affect its output."))
+            findings.append(UNUSED_INPUT.finding(names=listing(unused), simulator=self.name))
         if rounded := sorted({n for t in self._all_templates for n in t.rounded(mean, sd)}):
-            text = f"The format of {listing(rounded)} in {self.name!r} rounds away over 1% of an sd"
-            findings.append(Finding(f"{text}. Keep more digits, as with .9e."))
+            findings.append(ROUNDED_INPUT.finding(names=listing(rounded), simulator=self.name))
         return findings
 
     def _jobs(self, requests: list[Request], family: str) -> list[Job]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from bayesrisk._parallel import available_cores
 from bayesrisk._types import Array
+from bayesrisk.checks.of_studies import SIMULATOR_FAILURES
 from bayesrisk.errors import InputError, check_choice, check_count, check_number, listing
 from bayesrisk.findings import Finding, announce
 from bayesrisk.inputs.joint import Inputs, as_points, measure_of
@@ -203,14 +204,16 @@ def failure_findings(name: str, outcomes: Iterable[Outcome]) -> Iterator[Finding
     for outcome in outcomes:
         if outcome.failure:
             logs[outcome.failure].append(outcome.log)
-    for failure, own in sorted(logs.items(), key=lambda item: (-len(item[1]), item[0]))[:10]:
-        first = min(own)
+    for failure, its_logs in sorted(logs.items(), key=lambda item: (-len(item[1]), item[0]))[:10]:
+        first = min(its_logs)
         where = (
             " A ledger keeps the details as its log."
             if "\n" in first
             else f" See {first}." * bool(first)
         )
-        yield Finding(f"{len(own)} run(s) of {name!r} failed: {failure}.{where}")
+        yield SIMULATOR_FAILURES.finding(
+            count=len(its_logs), simulator=name, cause=failure, where=where
+        )
 
 
 @contextmanager

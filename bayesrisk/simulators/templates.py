@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from bayesrisk.checks.of_studies import ROUNDED_INPUT
 from bayesrisk.errors import InputError, suggest
 
 _FIELD = re.compile(r"\{\{([^{}\n]+)\}\}")
-_MOST_ROUNDING = 0.01  # in sds of the input
 
 
 class Template:
@@ -27,7 +27,8 @@ class Template:
 
         def loses(name: str, spec: str) -> bool:
             values = (mean[name] + sd[name] * k / 7 for k in range(-9, 10, 2))
-            return any(abs(float(format(v, spec)) - v) > _MOST_ROUNDING * sd[name] for v in values)
+            errors = (abs(float(format(value, spec)) - value) for value in values)
+            return max(errors) > ROUNDED_INPUT.limits["sds"] * sd[name]
 
         return [name for name, spec in self.fields if sd[name] and loses(name, spec)]
 

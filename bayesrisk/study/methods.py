@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.adaptive.loop import DEAR_ALONE, adaptive_cvar, check_width
+from bayesrisk.adaptive.loop import adaptive_cvar, check_width
+from bayesrisk.checks.of_fidelities import CONSTANT_FIDELITY
 from bayesrisk.errors import InputError, listing, located
 from bayesrisk.fits.fit import Fit
 from bayesrisk.report.results import Results
@@ -142,7 +143,7 @@ def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
             **_shared(setup),
             **options,
         )
-    findings = [DEAR_ALONE] * (DEAR_ALONE in found.findings)
+    findings = [f for f in found.findings if f.code == CONSTANT_FIDELITY.code]
     return replace(results, fit=found.fit, history=found.history, findings=tuple(findings))
 
 
@@ -153,6 +154,5 @@ def _as_adapted(setup: Setup, results: Results) -> Results:
     assert history is not None
     assert setup.study.adaptive is not None
     history.loc[history.index[-1], ["value", "lower", "upper"]] = risk.value, risk.lower, risk.upper
-    remedy = "To go on, raise budget under [adaptive]."
-    too_wide = check_width(risk, setup.study.adaptive.width, remedy)
+    too_wide = check_width(risk, setup.study.adaptive.width)
     return replace(results, findings=(*results.findings, *too_wide))

@@ -3,22 +3,17 @@
 import numpy as np
 
 from bayesrisk._types import Array
+from bayesrisk.checks.of_studies import GUESSED_INPUTS
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.matching import match
 from bayesrisk.simulators.runner import failure_findings
 from bayesrisk.study.setup import Setup
 
-DRAFT = Finding(
-    "The inputs' distributions were guessed from the runs, and the tail depends on them. Correct "
-    "them, and remove the line draft = true.",
-    failed=True,
-)
-
 
 def foreseen(setup: Setup) -> list[Finding]:
     """What shows before any run; a fault in the dearest simulator then costs no cheap run."""
-    findings, faults = [DRAFT] * setup.study.draft, []
+    findings, faults = [GUESSED_INPUTS.finding()] * setup.study.draft, []
     for runner in setup.runners:
         try:
             findings += runner.check()

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesrisk.adaptive.spacing import are_new
 from bayesrisk.errors import located
-from bayesrisk.findings import Finding
+from bayesrisk.findings import Finding, concerning
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import read_runs
 from bayesrisk.risk.arguments import level_findings
@@ -53,6 +53,5 @@ def _check_tables(setup: Setup) -> list[Finding]:
         if not (level.runner and (level.spec.design or setup.study.adaptive)):
             with located(f"Level {number}"):
                 runs = read_runs(setup.inputs, level.table, level.table[level.output.name], None)
-            found = check_runs(runs, on_their_own=not number)
-            findings += [Finding(f"Level {number}: {f.message}") for f in found]
+            findings += concerning(f"Fidelity {number}", check_runs(runs, on_their_own=not number))
     return findings

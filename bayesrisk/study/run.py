@@ -6,13 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from bayesrisk.checks.of_studies import GUESSED_INPUTS
 from bayesrisk.errors import InputError, located
 from bayesrisk.findings import unannounced
 from bayesrisk.report.page import write_report
 from bayesrisk.report.results import Results
 from bayesrisk.study import mfis_step
 from bayesrisk.study.methods import estimate
-from bayesrisk.study.planning import DRAFT, failures, foreseen
+from bayesrisk.study.planning import failures, foreseen
 from bayesrisk.study.result_file import write_json
 from bayesrisk.study.setup import Flags, prepared
 
@@ -31,7 +32,7 @@ def run_study(path: Path, flags: Flags) -> Results:
                 results = mfis_step.sample(setup, results)
             findings += failures(setup)
     results = replace(results, findings=(*findings, *results.findings))
-    results = results.voided(DRAFT) if study.draft else results
+    results = results.voided(GUESSED_INPUTS.finding()) if study.draft else results
     report = flags.out / "report.html"
     for stale in [report] + [flags.out / "fit.nc"] * (results.fit is None):
         with suppress(OSError):

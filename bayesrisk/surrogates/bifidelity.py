@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import spatial
 
 from bayesrisk._types import Array
+from bayesrisk.checks.of_fidelities import MAP_MISSES_CURVE
+from bayesrisk.checks.of_fits import POLYNOMIAL_ERROR
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import Finding
-from bayesrisk.fits.fit_checks import MOST_TRUNCATION
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.worth import loo_error, with_worth
@@ -93,12 +94,9 @@ class BiFidelity(MultiFidelity):
 def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
     """Whether what the map leaves is scatter, or a curve that a Kriging map would follow."""
     error, scale = loo_error(polynomial), polynomial.runs.centre_and_scale[1]
-    if error > max(MOST_TRUNCATION * scale, 2 * loo_error(free)):
-        yield Finding(
-            "The dear output follows the cheap one along a curve that the polynomial map misses, "
-            "most of all in the tails. Raise map_degree, or use CoKriging.",
-            failed=True,
-        )
+    negligible = POLYNOMIAL_ERROR.limits["sds"] * scale
+    if error > max(negligible, MAP_MISSES_CURVE.limits["ratio"] * loo_error(free)):
+        yield MAP_MISSES_CURVE.finding()
 
 
 def _runs_of_the_map(cheap: FittedFidelity, dear: Runs) -> Runs:

@@ -10,9 +10,7 @@ import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
-from bayesrisk.findings import Finding
 from bayesrisk.fits import fit_checks
 from bayesrisk.fits.arviz_groups import build_groups
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
@@ -146,7 +144,7 @@ def infer(
                 break
 
     figures = {**draws.summary, **chains}
-    findings += [*draws.findings, *_dropped_terms(form), *subset_findings(form), *faults]
+    findings += [*draws.findings, *fit_checks.check_basis(form), *subset_findings(form), *faults]
     if not constant:
         figures.update(fit_checks.measure_predictions(form, groups, flat=plugin))
         findings += fit_checks.check_predictions(form, groups, figures)
@@ -174,16 +172,3 @@ def _posterior(
             density, mode, best.rivals, rng, lambda x: constrain(density.complete(x))
         )
     return (replace(own, unconstrained=density.complete(own.unconstrained)) for own in attempts)
-
-
-def _dropped_terms(form: ModelForm) -> list[Finding]:
-    basis = form.expansion
-    full = term_count(len(basis.columns), basis.interaction, basis.degree)
-    if full == len(basis):
-        return []
-    return [
-        Finding(
-            f"The basis keeps {len(basis)} of its {full} terms. Under these inputs, the others "
-            "are combinations of those kept."
-        )
-    ]

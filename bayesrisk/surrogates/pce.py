@@ -12,8 +12,9 @@ from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.chaos.products import Products
+from bayesrisk.checks.of_fidelities import AVERAGED_RUNS
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
-from bayesrisk.findings import Finding, announce
+from bayesrisk.findings import announce, concerning
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.projection import Projection
 from bayesrisk.forms.runs import Runs
@@ -124,10 +125,9 @@ class MultiFidelityPCE(MultiFidelity):
                 values, differing = self._outputs_at(wanted, X, y)
             outputs.append(values)
             if differing:
-                text = (
-                    f"{differing} point(s) were run again with other outputs, which are averaged."
+                findings += concerning(
+                    f"Fidelity {number}", [AVERAGED_RUNS.finding(count=differing)]
                 )
-                findings.append(Finding(f"Level {number}: {text} For noisy runs, use fit."))
         powers, coefficients = _centred_projection(fine, outputs[0][: len(fine.points)])
         columns, dimension = np.flatnonzero(self._measure.sd), len(self.inputs)
         polynomial = Polynomial.in_columns(powers, coefficients[None], columns, dimension)

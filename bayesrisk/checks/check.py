@@ -1,0 +1,46 @@
+"""`Check`: one entry of the catalogue."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+from bayesrisk.findings import Finding
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """Something that can be amiss with runs, a fit or an estimate.
+
+    Every text is a format string, which may name any of `limits`.
+
+    Attributes
+    ----------
+    code : str
+        Its name for users' programs. A released code is never changed or used for something else.
+    when : str
+        What sets it off, for the manual.
+    limits : mapping
+        Its thresholds, which the code that applies the check reads from here.
+    reason : str
+        Why the thresholds are what they are.
+    fails : bool or str
+        Whether it makes a result unreliable; or, as text, the condition under which it does.
+    message : str
+        What was seen. It may also name the details that are passed to `finding`.
+    remedy : str
+        What to do about it; empty for a mere note.
+    """
+
+    code: str
+    _: KW_ONLY
+    when: str
+    limits: Mapping[str, float] = field(default_factory=dict)
+    reason: str = ""
+    fails: bool | str
+    message: str
+    remedy: str
+
+    def finding(self, *, failed: bool | None = None, **details: object) -> Finding:
+        """What the user is told. `failed` is given if, and only if, `fails` is a condition."""
+        assert (failed is not None) == isinstance(self.fails, str), self.code
+        text = f"{self.message} {self.remedy}".strip().format(**self.limits, **details)
+        return Finding(text, bool(self.fails if failed is None else failed), self.code)

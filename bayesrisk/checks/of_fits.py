@@ -1,0 +1,99 @@
+"""Checks that a finished fit predicts runs that it has not seen."""
+
+from bayesrisk.checks.check import Check
+
+POOR_FIT = Check(
+    "poor-fit",
+    when=(
+        "Leave-one-out predictions, with near copies left out too, explain under {q2:.0%} of the "
+        "variance."
+    ),
+    limits={"q2": 0.9},
+    reason=(
+        "Below that, a typical error is a third of the output's sd even among the runs, and a tail "
+        "lies beyond them."
+    ),
+    fails=True,
+    message=(
+        "The fit is poor: leave-one-out predictions explain {found:.0%} of the output's variance, "
+        "and at least {q2:.0%} is wanted."
+    ),
+    remedy="Add runs; if the outputs are noisy, state the noise, in their units.",
+)
+OVERCONFIDENT = Check(
+    "overconfident",
+    when=(
+        "Under {held:.0%} of the runs lie in their 95% leave-one-out bands, and fewer than chance "
+        "allows (p < {chance:g})."
+    ),
+    limits={"held": 0.92, "chance": 1e-3, "material": 0.03},
+    reason=(
+        "With many runs a harmless shortfall is significant too. Smaller errors are left to the "
+        "safety factor."
+    ),
+    fails="if the errors are over {material:.0%} of the output's sd",
+    message=(
+        "The fit is overconfident: its 95% leave-one-out bands hold only {found:.0%} of the runs."
+    ),
+    remedy="Try a rougher kernel, and let the noise be learned.",
+)
+MISSED_RUNS = Check(
+    "missed-runs",
+    when="A leave-one-out error is about five sds or more (p < {chance:g}, over all runs).",
+    limits={"chance": 1e-4, "material": 0.25},
+    reason=(
+        "A sound fit almost never misses by so much. Smaller misses are left to the safety factor."
+    ),
+    fails="if it is over {material:.0%} of the output's sd",
+    message=(
+        "Leave-one-out predictions miss run(s) {runs} by up to {error:.3g}, or {score:.1f} sds."
+    ),
+    remedy=(
+        "Check those outputs; if they are right, the output changes faster there than the model "
+        "can follow, and more runs nearby will help."
+    ),
+)
+POLYNOMIAL_ERROR = Check(
+    "polynomial-error",
+    when="A fit with no Kriging term leaves an error of over {sds:.1%} of the output's sd.",
+    limits={"sds": 1e-3},
+    reason="An error that is small among the runs may be many times larger in a tail.",
+    fails=True,
+    message=(
+        "The polynomial leaves an error of sd {noise:.3g}. It counts that as even noise, but such "
+        "errors grow in the tails, and its intervals then often miss."
+    ),
+    remedy="Use DDGPCEKriging.",
+)
+LARGE_SCATTER = Check(
+    "large-scatter",
+    when="The learned noise is over {sds:.0%} of the output's sd.",
+    limits={"sds": 0.1},
+    reason="Less adds under 1% to the variance, and hardly moves a tail.",
+    fails=False,
+    message=(
+        "The runs scatter about the fit with an sd of {noise:.3g}. That may be noise or real "
+        "variation that the model misses, and tail estimates allow for both."
+    ),
+    remedy="If it is noise, state it.",
+)
+MORE_TERMS_THAN_RUNS = Check(
+    "more-terms-than-runs",
+    when="The basis is larger than the table.",
+    fails=False,
+    message=(
+        "The basis has more terms ({terms}) than there are runs ({count}). All are kept, and the "
+        "prior's shrinkage towards zero decides what the runs cannot."
+    ),
+    remedy="",
+)
+DROPPED_TERMS = Check(
+    "dropped-terms",
+    when="Few measured rows, or a correlation near 1, make basis terms redundant.",
+    fails=False,
+    message=(
+        "The basis keeps {kept} of its {total} terms. Under these inputs, the others are "
+        "combinations of those kept."
+    ),
+    remedy="",
+)

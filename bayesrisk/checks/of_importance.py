@@ -1,0 +1,143 @@
+"""Checks of the runs that importance sampling made."""
+
+from bayesrisk.checks.check import Check
+
+_FIT_AGAIN = "Fit again with these runs added, or pass them to adaptive_cvar as start=(X, y)."
+
+FEW_SAMPLED_RUNS = Check(
+    "few-sampled-runs",
+    when="There are under {runs} runs.",
+    limits={"runs": 30},
+    reason="The interval is a bootstrap of the runs.",
+    fails=True,
+    message="{count} runs are too few to check a model's tail against.",
+    remedy="Use at least {runs}, or spend them through adaptive_cvar.",
+)
+FEW_EFFECTIVE_RUNS = Check(
+    "few-effective-runs",
+    when="The runs in the tail are worth under {runs} equally weighted ones.",
+    limits={"runs": 5},
+    reason="Fewer say almost nothing of their own error.",
+    fails=True,
+    message=(
+        "The tail rests on {count:.2g} effective run(s), and the interval needs {runs}: the model "
+        "is a poor guide to it."
+    ),
+    remedy=_FIT_AGAIN,
+)
+UNRESOLVED_SAMPLED_TAIL = Check(
+    "unresolved-sampled-tail",
+    when=(
+        "The interval reaches beyond the CVaR by over {reach_at_many} of the distance from VaR to "
+        "CVaR, with {many} runs or more; by over {reach_at_few}, with {few}."
+    ),
+    limits={"few": 30, "many": 50, "reach_at_few": 0.3, "reach_at_many": 0.5},
+    reason=(
+        "A few heavy runs, seen or not, then decide the estimate. Fewer runs are likelier to have "
+        "missed the worst outputs. The limits are empirical."
+    ),
+    fails=True,
+    message=(
+        "The runs do not resolve the tail: the interval reaches {reach:.3g} beyond the CVaR, which "
+        "lies {excess:.3g} beyond the VaR, and the truth may lie farther out."
+    ),
+    remedy=_FIT_AGAIN,
+)
+SECOND_TAIL = Check(
+    "second-tail",
+    when=(
+        "A run that stands for over {weight} of the tail's probability is above the guide by over "
+        "{ratio} times the upper quartile of its neighbours' errors, and by over {towards_var:.0%} "
+        "of the way to the VaR."
+    ),
+    limits={"weight": 0.2, "ratio": 8, "towards_var": 0.15},
+    reason=(
+        "A lone run like that may be the edge of a failure mode that the guide lacks. The limits "
+        "are empirical."
+    ),
+    fails=True,
+    message=(
+        "Run(s) {runs} came out far worse than the model and the runs around them, where runs are "
+        "sparse. There may be a second tail."
+    ),
+    remedy=_FIT_AGAIN,
+)
+CONSTANT_SAMPLES = Check(
+    "constant-samples",
+    when="The output never varies.",
+    fails=True,
+    message="Every run has the same output, which cannot rule out a rare other one.",
+    remedy="Check the outputs; if they are right, guide the runs by a margin that varies.",
+)
+FAILED_SAMPLES = Check(
+    "failed-samples",
+    when="Some runs gave no output, all far from the tail.",
+    fails=False,
+    message=(
+        "{count} of {total} runs have no finite output, and the model stands in for them: {runs}. "
+        "They stand for a share of {share:.2g} of the inputs. The estimate assumes that they lie "
+        "outside the tail, where the model puts them."
+    ),
+    remedy="",
+)
+FAILED_SAMPLES_IN_TAIL = Check(
+    "failed-samples-in-tail",
+    when=(
+        "A run with no output is infinite or within {sds} sds of the tail; or such runs are as "
+        "many as for `many-failed-runs`, or stand for over {of_tail} of the tail's probability."
+    ),
+    limits={"sds": 3, "of_tail": 0.5},
+    reason="If such runs were in truth the worst, they would move the estimate.",
+    fails=True,
+    message=(
+        "{count} of {total} runs have no finite output, and the model stands in for them: {runs}. "
+        "They stand for a share of {share:.2g} of the inputs. They may hide the tail."
+    ),
+    remedy="Find out why they failed, and run them again.",
+)
+OUTSIDE_BAND = Check(
+    "outside-band",
+    when=(
+        'With `method="region"` or `"mixture"`, more runs lie outside the guide\'s band than chance '
+        "allows (p < {chance:g}); for a reduced model, any."
+    ),
+    limits={"chance": 0.01},
+    reason="These methods rest on the band, and a sound one seldom strays so far.",
+    fails=True,
+    message=(
+        "{count} of {total} runs lie outside the model's band, so its risk region may miss part of "
+        "the tail, which this method would not see."
+    ),
+    remedy="Use method='defensive'.",
+)
+ERROR_BOUND_BROKEN = Check(
+    "error-bound-broken",
+    when="With the default method, a run lies outside a reduced model's error bound.",
+    fails=False,
+    message=(
+        "{count} of {total} runs lie outside the model's band, so its error is no bound. This "
+        "estimate does not rest on it, but the reduced model's own cvar does."
+    ),
+    remedy="Widen the bound.",
+)
+TAIL_OUTSIDE_REGION = Check(
+    "tail-outside-region",
+    when="The runs put over {share:.0%} of the tail outside the risk region.",
+    limits={"share": 0.05},
+    reason="A sound 95% band may leave out so much.",
+    fails=False,
+    message="About {found:.0%} of the tail lies outside the risk region. The estimate counts it.",
+    remedy="A fit that has these runs too would give a narrower interval.",
+)
+WEAK_GUIDE = Check(
+    "weak-guide",
+    when=(
+        "The outputs' rank correlation with the guide is under {correlation}, or within "
+        "{standard_errors} standard errors of 0."
+    ),
+    limits={"correlation": 0.2, "standard_errors": 2.5},
+    reason="Outputs in the wrong order would give as much.",
+    fails=False,
+    message="The outputs hardly follow the model (rank correlation {found:.2f}).",
+    remedy="Check that they are in the order of the points, and of the same quantity and sign.",
+)

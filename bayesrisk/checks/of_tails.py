@@ -1,0 +1,123 @@
+"""Checks in the one tail that an estimate is about."""
+
+from bayesrisk.checks.check import Check
+
+_LEAST_TAIL_POINTS = 30
+
+LOW_LEVEL = Check(
+    "low-level",
+    when="The level is above 0 and under {level}.",
+    limits={"level": 0.5},
+    reason="Such a level is usually a tail's probability, given by mistake.",
+    fails=False,
+    message=(
+        "A level of {found:g} averages the {end} {averaged:g}% of outcomes. For the worst "
+        "{meant:g}%, use level={other:g}."
+    ),
+    remedy="Use tail='lower' if low values are the bad ones.",
+)
+FAILURES_IN_TAIL = Check(
+    "failures-in-tail",
+    when=(
+        "The fit puts a failed run within {sds} sds of the tail, or a rank test finds that the "
+        "failed runs lean towards it (p < {chance:g})."
+    ),
+    limits={"sds": 2, "chance": 0.01},
+    reason=(
+        "Solvers tend to fail where the output is extreme, so any run whose band reaches the tail "
+        "is suspect."
+    ),
+    fails=True,
+    message="Failed runs may hide the tail: the fit puts {runs} in it or near it.",
+    remedy="Find out why they failed, and run them again.",
+)
+MARKOV_TAIL = Check(
+    "markov-tail",
+    when="A Markov field's tail is expected to hold under {runs} of its runs.",
+    limits={"runs": 10},
+    reason="The field has only a linear trend to extrapolate with.",
+    fails=True,
+    message=(
+        "A Markov field understates tails beyond its runs, and this tail holds fewer than {runs} "
+        "of them."
+    ),
+    remedy="Use another kernel, or add runs.",
+)
+UNRESOLVED_TAIL = Check(
+    "unresolved-tail",
+    when=(
+        "At least {runs} runs lie in the tail, and {crowding} times its share. They miss their "
+        "leave-one-out predictions by over {unresolved} of the distance from VaR to CVaR."
+    ),
+    limits={"runs": 10, "crowding": 3, "unresolved": 0.3},
+    reason=(
+        "Crowded runs that cannot predict one another point to a cusp or a jump, where the "
+        "posterior narrows and its error does not. The limits are empirical."
+    ),
+    fails=True,
+    message=(
+        "The fit cannot resolve the tail: its {count} runs there miss their leave-one-out "
+        "predictions by {error:.3g}, where the CVaR lies {excess:.3g} beyond the VaR."
+    ),
+    remedy=(
+        "Spend further runs through mfis with this fit; if the outputs are noisy, state the noise."
+    ),
+)
+REMOTE_TAIL = Check(
+    "remote-tail",
+    when=(
+        "In over {share:.0%} of the tail, an input is more than {sds} sd beyond the range of the "
+        "runs."
+    ),
+    limits={"share": 0.5, "sds": 1},
+    reason="A tail always lies a little beyond the runs, and the safety factor allows for that.",
+    fails=False,
+    message=(
+        "About {found:.0%} of the tail lies where there are no runs: an input is over one sd "
+        "beyond their range. The estimate rests on extrapolation."
+    ),
+    remedy="Runs in the tail, from adaptive_cvar or mfis, would test it.",
+)
+SMALL_POOL = Check(
+    "small-pool",
+    when="Under {points} points of the pool lie in the tail.",
+    limits={"points": _LEAST_TAIL_POINTS},
+    reason="The error of a mean over fewer points is too skewed for its interval.",
+    fails=True,
+    message=(
+        "Only about {count:.2g} of the {size:,} input points lie in the tail, and the interval "
+        "needs {points}."
+    ),
+    remedy="Raise pool, or ask about a less extreme tail.",
+)
+FEW_MEASURED_ROWS = Check(
+    "few-measured-rows",
+    when="Under {points} rows of measured inputs lie in the tail.",
+    limits={"points": _LEAST_TAIL_POINTS},
+    reason="As for `small-pool`.",
+    fails=True,
+    message=(
+        "Only about {count:.2g} of the {size:,} measured rows lie in the tail, and the interval "
+        "needs {points}."
+    ),
+    remedy="Measure more rows, or state distributions.",
+)
+SMALL_SAMPLE = Check(
+    "small-sample",
+    when="A sample's excesses over its VaR are worth under {points} equal ones.",
+    limits={"points": _LEAST_TAIL_POINTS},
+    reason="As for `small-pool`; a few large excesses count as few.",
+    fails=True,
+    message="The tail holds only {count:.3g} effective value(s), and the interval needs {points}.",
+    remedy="Use more values or a lower level, or fit a surrogate.",
+)
+WIDTH_NOT_REACHED = Check(
+    "width-not-reached",
+    when="An adaptive study spent its budget before the interval was as narrow as `width`.",
+    fails=False,
+    message="The runs ended with the interval {found:.3g} wide, where {width:g} was asked for.",
+    remedy=(
+        "To go on, raise the budget: under [adaptive] in a study, or in a call with "
+        "start=result.runs."
+    ),
+)
