@@ -102,6 +102,9 @@ def run(
         bool, typer.Option("--retry-failed", help="Run failed points again.")
     ] = False,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with status 3 if any result is not reliable.")
+    ] = False,
 ) -> None:
     """Make a study's runs, fit them, and estimate the CVaR. It resumes where it stopped."""
     shown = sys.stdout.isatty()
@@ -111,6 +114,9 @@ def run(
     print_results(results)
     files = ["report.html"] * report + ["result.json"] + ["fit.nc"] * bool(results.fit)
     typer.echo("Wrote " + ", ".join(str(out / file) for file in files))
+    if strict and (failed := dict.fromkeys(f.code for f in results.checks if f.failed)):
+        typer.echo(f"Not reliable. Failed checks: {', '.join(failed)}", err=True)
+        raise typer.Exit(3)
 
 
 @app.command()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array, Tail
-from bayesrisk.findings import Checked, Finding
+from bayesrisk.findings import Checked, Finding, failed_first
 from bayesrisk.fits.fit import Fit
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.risk.estimates import Probability, Risk, SampledRisk
@@ -64,8 +64,15 @@ class Results:
         return [self.of_output, *self.of_tails] if self.of_output else []
 
     @property
-    def warnings(self) -> list[str]:
-        """Every estimate's warnings and the study's, each once."""
+    def checks(self) -> list[Finding]:
+        """Every estimate's findings and the study's, each once; failed if it failed for any."""
         checked: list[Checked] = [*self.risks, *self.exceedances, *self.buffered, *self.drivers]
-        texts = [text for result in checked for text in result.warnings]
-        return list(dict.fromkeys([*texts, *(finding.message for finding in self.findings)]))
+        found = [finding for result in checked for finding in failed_first(result.findings)]
+        found += self.findings
+        failed = {finding.message for finding in found if finding.failed}
+        return list(dict.fromkeys(replace(f, failed=f.message in failed) for f in found))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The messages of `checks`."""
+        return [finding.message for finding in self.checks]

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ def write_json(results: Results, path: Path) -> None:
         "failed_runs": fit.failed.index.tolist() if fit and not results.fit_is_cheap else [],
         "failed_samples": results.failed_samples.index.tolist(),
         "warnings": results.warnings,
+        "checks": [asdict(finding) for finding in results.checks],
     }
     if results.of_output:
         document["sensitivity"] = _sensitivity(results.of_output, results.of_tails)

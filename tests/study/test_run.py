@@ -75,6 +75,26 @@ def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
     assert (tmp_path / "out" / "result.json").read_text() == text
 
 
+@pytest.mark.parametrize(
+    ("change", "failed"),
+    [
+        (("", ""), []),
+        (("[inputs]", "draft = true\n[inputs]"), ["guessed-inputs"]),
+        (("thresholds = [22]", "thresholds = [5]"), ["small-pool"]),  # and the CVaRs stand
+    ],
+)
+def test_strict_exits_with_3_if_any_result_is_not_reliable(run, cli, tmp_path, change, failed):
+    assert run(STUDY.replace(*change)).exit_code == 0
+    printed = cli("run study.toml --strict --out strict --seed 3", 3 if failed else 0)
+    assert ("Failed checks: " + ", ".join(failed) in printed) == bool(failed)
+    text = (tmp_path / "strict" / "result.json").read_text()
+    assert text == (tmp_path / "out" / "result.json").read_text()
+    result = json.loads(text)
+    assert [check["message"] for check in result["checks"]] == result["warnings"]
+    assert {check["code"] for check in result["checks"] if check["failed"]} == set(failed)
+    assert "failed-runs" in [check["code"] for check in result["checks"]]
+
+
 def test_a_study_of_sensitivity(run, tmp_path, keeps_the_keys_of):
     done = run(
         STUDY.replace("value = 0.5", "value = 0")
