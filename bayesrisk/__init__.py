@@ -5,17 +5,18 @@ The names here are the public interface; the modules behind them may change.
 
 from bayesrisk import plot
 from bayesrisk._version import __version__
-from bayesrisk.adaptive.loop import adaptive_cvar
+from bayesrisk.adaptive.loop import AdaptiveRisk, adaptive_cvar
 from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.chaos.basis import Basis
 from bayesrisk.errors import InputError
-from bayesrisk.findings import BayesriskWarning
-from bayesrisk.fits.fit import load
+from bayesrisk.findings import BayesriskWarning, Finding
+from bayesrisk.fits.fit import Fit, load
+from bayesrisk.fits.projection import Projection
 from bayesrisk.gp.priors import Prior
 from bayesrisk.importance.mfis import mfis, propose
-from bayesrisk.importance.proposal import load_proposal
+from bayesrisk.importance.proposal import Proposal, load_proposal
 from bayesrisk.importance.reduced import ReducedModel
-from bayesrisk.importance.region import risk_region
+from bayesrisk.importance.region import RiskRegion, risk_region
 from bayesrisk.inputs.families import (
     beta,
     gamma,
@@ -28,10 +29,13 @@ from bayesrisk.inputs.families import (
 )
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.fidelity import Fidelity
-from bayesrisk.optimize.surface import risk_surface
+from bayesrisk.optimize.surface import Optimum, RiskSurface, risk_surface
+from bayesrisk.posterior import Paths, Posterior
+from bayesrisk.risk.estimates import BoundedRisk, Estimate, Probability, Risk, SampledRisk
 from bayesrisk.risk.estimators import cvar, exceedance
 from bayesrisk.risk.sample import sample_cvar
-from bayesrisk.sensitivity.decay import coefficient_decay
+from bayesrisk.sensitivity.decay import Decay, coefficient_decay
+from bayesrisk.sensitivity.indices import OutputDrivers, TailDrivers
 from bayesrisk.sensitivity.sobol import sobol, tail_sobol
 from bayesrisk.simulators.bridge import UMBridge
 from bayesrisk.simulators.command import Command
@@ -44,19 +48,37 @@ from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging
 
 __all__ = [
     "DDGPCE",
+    "AdaptiveRisk",
     "Basis",
     "BayesriskWarning",
     "BiFidelity",
+    "BoundedRisk",
     "CoKriging",
     "Command",
     "DDGPCEKriging",
+    "Decay",
+    "Estimate",
     "Fidelity",
+    "Finding",
+    "Fit",
     "Function",
     "InputError",
     "Inputs",
     "MultiFidelityPCE",
+    "Optimum",
+    "OutputDrivers",
+    "Paths",
+    "Posterior",
     "Prior",
+    "Probability",
+    "Projection",
+    "Proposal",
     "ReducedModel",
+    "Risk",
+    "RiskRegion",
+    "RiskSurface",
+    "SampledRisk",
+    "TailDrivers",
     "UMBridge",
     "__version__",
     "adaptive_cvar",

@@ -11,6 +11,7 @@ from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
 
 
+@runtime_checkable
 class Paths(Protocol):
     """Functions drawn from a posterior. Each gives the same value at a point every time."""
 

@@ -85,6 +85,8 @@ assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)
 
 
 def test_the_manual_names_every_export():
-    manual = "".join(path.read_text() for path in ROOT.glob("docs/*.md"))
+    manual = "".join(path.read_text() for path in sorted(ROOT.glob("docs/*.md")))
     assert set(re.findall(r"::: bayesrisk\.(\w+)\n", manual)) == set(br.__all__) - {"__version__"}
-    assert [name for name in br.__all__ if not re.search(rf"`(br\.)?{name}\b", manual)] == []
+    to_call = re.findall(r"::: bayesrisk\.(\w+)\n", manual.partition("## Results\n")[0])
+    assert len(to_call) > 35
+    assert [name for name in to_call if not re.search(rf"`(br\.)?{name}\b", manual)] == []

@@ -4,8 +4,10 @@
 is run as a script, and never write that again.
 """
 
+import functools
 import inspect
 import json
+import re
 import warnings
 from pathlib import Path
 
@@ -19,9 +21,14 @@ from bayesrisk.study.schema import Study
 
 FIXTURES = Path(__file__).parent / "fixtures"
 QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}
+# Their constructors are no part of the interface.
+RETURNED = re.findall(
+    r"bayesrisk\.(\w+)", (FIXTURES.parents[1] / "docs/api.md").read_text().split("## Results")[1]
+)
 LEAST_STUDY = {"output": {"name": "y"}}
 
 
+@functools.cache
 def program():
     """One of every kind of object that a user can make or is handed, by its type's name."""
     inputs = br.Inputs({"a": br.normal(mean=0, sd=1), "b": br.uniform(lower=1, upper=2)})
@@ -74,6 +81,7 @@ def describe_python():
             member = inspect.getattr_static(owner, name)
             is_routine = isinstance(member, classmethod) or inspect.isfunction(member)
             is_made = inspect.isclass(member) and not issubclass(member, Exception)
+            is_made &= name not in RETURNED
             yield prefix + name, arguments(getattr(owner, name)) if is_routine or is_made else None
 
     found = dict(members("br.", br, br.__all__)) | dict(members("plot.", br.plot, br.plot.__all__))
@@ -162,6 +170,12 @@ def test_every_study_key_takes_the_values_and_has_the_default_that_it_did(releas
     for study in release["studies"]:
         assert holds(Study.model_validate(study).model_dump(), study)
     assert holds(Study.model_validate(LEAST_STUDY).model_dump(), release["defaults"])
+
+
+def test_whatever_is_returned_can_be_named_in_an_annotation():
+    for name, item in program().items():
+        assert isinstance(item, getattr(br, name))
+    assert isinstance(program()["Fit"], br.Posterior)
 
 
 @pytest.mark.parametrize("value", ["refuse", "restart", "keep"])
