@@ -34,7 +34,7 @@ def _controller() -> ThreadpoolController:
 
 @functools.cache
 def _allowed_blas_threads() -> int:
-    """As the user has them, before the first limit that is set here."""
+    """The BLAS threads that the user allows, read before this module first limits them."""
     return min(
         (pool["num_threads"] for pool in _controller().select(user_api="blas").info()), default=1
     )

@@ -149,7 +149,9 @@ def init(
 @app.command()
 def design(
     study: StudyFile,
-    runs: Annotated[list[int] | None, typer.Option(help="How many; once for each level.")] = None,
+    runs: Annotated[
+        list[int] | None, typer.Option(help="How many; once for each fidelity.")
+    ] = None,
     out: CsvFile = Path("design.csv"),
     results: Folder = _RESULTS,
     seed: Seed = 0,
@@ -163,7 +165,7 @@ def design(
 def next_batch(
     study: StudyFile,
     runs: Annotated[
-        float | None, typer.Option(help="The cost, in dear runs; 10 by default.")
+        float | None, typer.Option(help="The cost, in high-fidelity runs; 10 by default.")
     ] = None,
     out: CsvFile = Path("next.csv"),
     results: Folder = _RESULTS,

@@ -50,7 +50,7 @@ class Posterior(Protocol):
 
     @property
     def levels(self) -> Sequence["Posterior"]:
-        """The posterior of each fidelity, cheapest first; the last is this one."""
+        """The posterior of each fidelity, lowest first; the last is this one."""
 
     @property
     def extrapolates(self) -> bool:

@@ -35,7 +35,8 @@ class Ensemble:
         """For each candidate, how much it lowers the weighted sum of the targets' sds."""
         slopes = self._weights / (2 * np.sqrt(self._left))
         gains = slopes @ self._cross**2 / (self._variances + self._noise)
-        # So many paths show this much by chance, which would make any cheap run look worth having.
+        # So many paths show this much by chance, which would make any low-fidelity run look worth
+        # having.
         return gains - slopes @ self._left / max(len(self._candidates) - len(self._explained), 1)
 
     def observe(self, candidate: int) -> None:

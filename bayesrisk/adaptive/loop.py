@@ -1,4 +1,4 @@
-"""`adaptive_cvar`: an initial design, then batch after batch, until a budget or a width is met."""
+"""`adaptive_cvar`: space-filling runs, then batch after batch, until a budget or a width is met."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -34,17 +34,17 @@ _GROWTH = 0.3  # a batch, as a share of the cost so far
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AdaptiveRisk(Risk):
-    """What `adaptive_cvar` returns.
+    """The CVaR that `adaptive_cvar` returns, with its fit, runs and history.
 
     Attributes
     ----------
     fit : Fit
         The final one.
     runs : list of (X, y)
-        All the runs at each fidelity, cheapest first; `start` takes it as it is.
+        All the runs at each fidelity, lowest first; `start` takes it as it is.
     history : DataFrame
-        After each batch: the `cost` so far, the `runs` of the dear simulator, and the estimate.
-        All rows but the last are from quick fits.
+        After each batch: the `cost` so far, the `runs` of the high-fidelity simulator, and the
+        estimate. All rows but the last are from quick fits.
     """
 
     fit: Fit
@@ -91,13 +91,14 @@ def adaptive_cvar(
         Stop once the estimate is reliable and `upper - lower` is at most this, but not before
         runs have reached both ends of every input.
     cheaper : sequence of (simulator, cost)
-        Cheapest first, each cost a share of a dear run's. Every run's fidelity is then chosen too.
+        Lowest fidelity first, each cost a share of a high-fidelity run's. Every run's fidelity is
+        then chosen too.
     start : (X, y) or a list of them, optional
-        Runs already made. A list ends with the dear level and may hold None; cheap levels beyond
-        those of `cheaper` are used as they are.
+        Runs already made. A list ends with the high fidelity and may hold None; low fidelities
+        beyond those of `cheaper` are used as they are.
     initial, batch : int, optional
-        Dear runs in the initial design, and the cost of each batch. By default about a third of
-        the budget, and 30% of the cost so far.
+        High-fidelity runs before the first batch, and the cost of each batch. By default about a
+        third of the budget, and 30% of the cost so far.
     model : DDGPCEKriging, DDGPCE or CoKriging, optional
         By default `DDGPCEKriging`, or `CoKriging` for several fidelities.
     noise : float, or a sequence with an entry for each fidelity, optional
@@ -141,7 +142,8 @@ def adaptive_cvar(
         )
 
     def is_narrow(risk: Risk) -> bool:
-        # Dear runs are a test of the interval before them, and one that failed is not yet trusted.
+        # High-fidelity runs are a test of the interval before them, and one that failed is not yet
+        # trusted.
         tested = bool(history) and history[-1]["runs"] < sources.recorder.counts[-1]
         held = tested and history[-1]["lower"] <= risk.value <= history[-1]["upper"]
         return held and risk.upper - risk.lower <= target
@@ -182,7 +184,7 @@ def adaptive_cvar(
 
 
 def _next_batch(spent: float, budget: float, stated: int | None) -> float:
-    """Its cost; under 1 when no dear run can be paid for."""
+    """The next batch's cost; under 1 when no high-fidelity run can be paid for."""
     left = budget - spent + 1e-9
     size = stated or max(round(_GROWTH * spent), 3)
     # A small remainder is not worth a batch of its own.

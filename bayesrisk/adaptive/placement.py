@@ -23,8 +23,8 @@ from bayesrisk.risk.safety import SAFETY_FACTOR
 from bayesrisk.risk.tails import PoolValues, estimate_tails
 
 MAX_BATCH = 300
-# Past this many, a cheap level's runs cost more to fit than they are likely to have cost to make.
-MOST_CHEAP_RUNS = 500
+# Past this many, a low fidelity's runs cost more to fit than they are likely to have cost to make.
+MOST_LOW_FIDELITY_RUNS = 500
 _EXPLORING_SHARE = 0.15
 _CANDIDATES = 1200
 _TINY = 1e-300
@@ -49,8 +49,8 @@ def next_runs(
     budget : float
         What the batch may cost: the number of runs, unless `costs` are given.
     costs : sequence, optional
-        The cost of a run at each of the fit's fidelities, cheapest first; None for one that cannot
-        be run. By default only the dearest is run.
+        The cost of a run at each of the fit's fidelities, lowest first; None for one that cannot
+        be run. By default only the highest is run.
 
     The other options are those of `cvar`.
     """
@@ -58,10 +58,12 @@ def next_runs(
     prices = _prices(costs, len(fit.levels))
     if check_number("budget", budget) < prices.min():
         raise InputError(
-            f"A budget of {budget:g} buys no run: the cheapest costs {prices.min():g}."
+            f"A budget of {budget:g} buys no run: the least costly one costs {prices.min():g}."
         )
     if budget > MAX_BATCH * prices[np.isfinite(prices)][-1]:
-        raise InputError(f"A batch holds at most {MAX_BATCH} dear runs. Use a smaller budget.")
+        raise InputError(
+            f"A batch holds at most {MAX_BATCH} high-fidelity runs. Use a smaller budget."
+        )
     rng = generator(seed)
     found = estimate_tails(fit, [level], [], tail=tail, seed=rng)
     announce(level_findings(found.risks[0].level, tail))
@@ -73,12 +75,12 @@ def _prices(costs: Any, count: int) -> Array:
     costs = [*[None] * (count - 1), 1] if costs is None else costs
     if np.ndim(costs) != 1 or len(costs) != count or all(cost is None for cost in costs):
         raise InputError(
-            f"costs needs an entry for each of the fit's {count} fidelities, cheapest first, and "
+            f"costs needs an entry for each of the fit's {count} fidelities, lowest first, and "
             "not all None."
         )
     prices = [np.inf if c is None else check_number("Each cost", c, positive=True) for c in costs]
     if (stated := list(filter(np.isfinite, prices))) != sorted(stated):
-        raise InputError(f"The costs {stated} fall. Give them cheapest first, as the fit's levels.")
+        raise InputError(f"The costs {stated} fall. Give them lowest fidelity first.")
     return np.array(prices)
 
 
@@ -90,28 +92,28 @@ def place(
     prices: Array,
     rng: np.random.Generator,
 ) -> tuple[Indices, Array]:
-    """The fidelities and points of a batch; `prices` is infinite for a level that cannot be run."""
+    """The fidelities and points of a batch; `prices` is infinite for one that cannot be run."""
     budget *= 1 + 1e-9
     runnable = np.flatnonzero(np.isfinite(prices)).tolist()
-    dearest = runnable[-1]
+    highest = runnable[-1]
     chosen, targets, weights = _targets(risk, on_pool, rng)
     # The posterior may be sure and wrong where there are no runs, so a share goes to such places.
-    affordable = int(budget / prices[dearest])
+    affordable = int(budget / prices[highest])
     count = int((_EXPLORING_SHARE if weights.any() else 1) * affordable + rng.random())
-    exploring = explore(fit.levels[dearest], risk.level, count, rng)
+    exploring = explore(fit.levels[highest], risk.level, count, rng)
 
     parts = [
         _candidates(
-            fit, on_pool, chosen, fidelity, exploring if fidelity == dearest else exploring[:0]
+            fit, on_pool, chosen, fidelity, exploring if fidelity == highest else exploring[:0]
         )
         for fidelity in runnable
     ]
     columns = _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
     fidelities, is_open = columns.fidelities, columns.is_open
-    counts = np.array([len(own.points) for own in fit.levels])
-    room = np.minimum(np.maximum(counts // 2, 10), MOST_CHEAP_RUNS - counts)
-    room[dearest] = affordable - len(exploring)
-    left, batch = budget - len(exploring) * prices[dearest], []
+    counts = np.array([len(each.points) for each in fit.levels])
+    room = np.minimum(np.maximum(counts // 2, 10), MOST_LOW_FIDELITY_RUNS - counts)
+    room[highest] = affordable - len(exploring)
+    left, batch = budget - len(exploring) * prices[highest], []
     with one_blas_thread():
         ensemble = Ensemble(targets, weights, columns.values.T, columns.noise)
         for column in np.flatnonzero(columns.is_made).tolist():
@@ -125,7 +127,7 @@ def place(
             left -= prices[fidelities[column]]
             room[fidelities[column]] -= 1
     return (
-        np.append(fidelities[batch], np.full(len(exploring), dearest)),
+        np.append(fidelities[batch], np.full(len(exploring), highest)),
         np.vstack([columns.points[batch], exploring]),
     )
 
@@ -145,9 +147,9 @@ class _Candidates(NamedTuple):
 def _candidates(
     fit: Posterior, on_pool: PoolValues, chosen: Indices, fidelity: int, exploring: Array
 ) -> _Candidates:
-    """One fidelity's. Failed runs count as made, so that their part of the tail is given up."""
-    own, paths = fit.levels[fidelity], on_pool.paths
-    runs, failed = own.points.to_numpy(), own.failed.to_numpy()
+    """One fidelity's candidates. A failed run counts as made: its part of the tail is given up."""
+    its_fit, paths = fit.levels[fidelity], on_pool.paths
+    runs, failed = its_fit.points.to_numpy(), its_fit.failed.to_numpy()
     made = np.vstack([failed, exploring])
     points = np.vstack([made, on_pool.pool.points[chosen]])
     for _ in fit.levels[fidelity + 1 :]:
@@ -155,7 +157,9 @@ def _candidates(
         paths = paths.cheaper
     known = paths is on_pool.paths
     values = np.hstack([paths(made), on_pool.values[:, chosen]]) if known else paths(points)
-    noise = (paths.scatter(points) ** 2).mean(axis=0) + np.full(len(points), own.stated_noise**2)
+    noise = (paths.scatter(points) ** 2).mean(axis=0) + np.full(
+        len(points), its_fit.stated_noise**2
+    )
     is_made = np.arange(len(points)) < len(made)
     return _Candidates(
         points,

@@ -38,38 +38,38 @@ class Fitter:
         sampler: Any,
         progressbar: bool,
     ) -> "Fitter":
-        """From a user's arguments."""
+        """The fitter that a user's arguments state."""
         check_choice("inference", inference, get_args(Inference))
         count = len(sources.prices)
         default, kind = (CoKriging, CoKriging) if count > 1 else (DDGPCEKriging, Surrogate)
         if budget > MAX_BUDGET:
             raise InputError(
-                f"An adaptive study makes at most {MAX_BUDGET:,} dear runs. Use a smaller budget, "
-                "and spend the rest through mfis."
+                f"An adaptive study makes at most {MAX_BUDGET:,} high-fidelity runs. Use a smaller "
+                "budget, and spend the rest through mfis."
             )
         model = default(sources.inputs) if model is None else model
         if not isinstance(model, kind) or model.inputs is not sources.inputs:
             raise InputError(
-                f"With {count} level(s), model must be such as {default.__name__}(inputs), of the "
-                "same inputs."
+                f"For these simulators, model must be such as {default.__name__}(inputs), "
+                "of the same inputs."
             )
         sds = list(noise) if np.ndim(noise) == 1 else [*[None] * (count - 1), noise]
         if len(sds) != count or any(sd is not None and check_number("noise", sd) < 0 for sd in sds):
             raise InputError(
-                f"noise needs an sd of 0 or more, or None, for each of {count} level(s)."
+                f"noise needs an sd of 0 or more, or None, for each of the {count} fidelities."
             )
         return cls(sources, model, sds, inference, checked_sampler(sampler), progressbar)
 
     def rehearse(self, fidelities: Indices, points: Array) -> None:
         """Fit made-up outputs at the first points, so that a faulty model costs no run."""
-        levels = []
+        made_up = []
         for fidelity, (X, _) in enumerate(self.sources.recorder.runs):
-            own = np.vstack([X, points[fidelities == fidelity]])
-            levels.append((own, np.sin(np.arange(len(own)))))
-        self._fit(self.model, levels, 0, final=False)
+            rows = np.vstack([X, points[fidelities == fidelity]])
+            made_up.append((rows, np.sin(np.arange(len(rows)))))
+        self._fit(self.model, made_up, 0, final=False)
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
-        """While some level's output has not varied, the fit is to the dear runs alone."""
+        """Fit the runs so far; the highest fidelity's alone, while another's has not varied."""
         runs, model = self.sources.recorder.runs, self.model
         if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
             model = DDGPCEKriging(model.inputs)

@@ -15,12 +15,12 @@ from bayesrisk.simulators.recorder import Recorder
 
 LEAST_INITIAL_RUNS = 4
 _INITIAL_SHARE = 0.35
-_CHEAP_SHARE = 0.1  # of the budget, for the cheaper levels' initial designs together
+_LOW_FIDELITY_SHARE = 0.1  # of the budget, for the lower fidelities' first runs together
 
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """Each fidelity, cheapest first. One with runs but no simulator has an infinite price."""
+    """Each fidelity, lowest first. One with runs but no simulator has an infinite price."""
 
     inputs: Inputs
     simulators: list[Simulator | None]
@@ -29,27 +29,27 @@ class Sources:
 
     @classmethod
     def checked(cls, inputs: Inputs, simulator: Simulator, cheaper: Any, start: Any) -> "Sources":
-        """From a user's arguments."""
+        """The sources that a user's arguments state."""
         measure_of(inputs)
         check_simulator("simulator", simulator)
         if not are_pairs(cheaper):
-            raise InputError("cheaper must be a list of (simulator, cost), cheapest first.")
+            raise InputError("cheaper must be a list of (simulator, cost), lowest fidelity first.")
         for function, cost in cheaper:
-            check_simulator("Each cheaper simulator", function)
+            check_simulator("Each lower-fidelity simulator", function)
             check_number("Each cost", cost, positive=True)
         costs = [float(cost) for _, cost in cheaper] + [1.0]
         if (np.diff(costs) <= 0).any():
             raise InputError(
                 f"The costs {costs[:-1]} must rise, and stay below 1: each is a share of the cost "
-                "of one dear run."
+                "of one high-fidelity run."
             )
-        levels = _start_levels(start)
-        fixed = max(len(levels) - len(costs), 0)
+        given = _start_fidelities(start)
+        fixed = max(len(given) - len(costs), 0)
         recorder = Recorder(inputs.names, fixed + len(costs))
-        for fidelity, level in enumerate(levels, len(recorder.counts) - len(levels)):
+        for fidelity, runs in enumerate(given, len(recorder.counts) - len(given)):
             with located(f"start, fidelity {fidelity}"):
-                if level is not None:
-                    recorder.add(fidelity, *as_runs(level[0], level[1], inputs.names))
+                if runs is not None:
+                    recorder.add(fidelity, *as_runs(runs[0], runs[1], inputs.names))
                 if fidelity < fixed and not varies(recorder.runs[fidelity][1]):
                     raise InputError("with no simulator it needs runs that differ. Leave it out.")
         simulators = [*[None] * fixed, *(function for function, _ in cheaper), simulator]
@@ -57,13 +57,13 @@ class Sources:
 
     @property
     def spent(self) -> float:
-        """The cost of the runs so far, in dear runs; levels without a simulator are free."""
+        """The cost so far, in high-fidelity runs; a fidelity without a simulator is free."""
         return float(np.where(np.isfinite(self.prices), self.prices, 0) @ self.recorder.counts)
 
     def first_runs(
         self, budget: float, initial: int | None, rng: np.random.Generator
     ) -> tuple[Indices, Array]:
-        """What each level lacks of its first runs, from one Sobol sequence so that they nest."""
+        """The fidelities and points to run before any fit, nested in one Sobol sequence."""
         if self.spent > budget * (1 + 1e-9):
             raise InputError(
                 f"The runs in start already cost {self.spent:g}, and the budget of {budget:g} "
@@ -73,9 +73,9 @@ class Sources:
         have = np.array([len(X[np.isfinite(y)].drop_duplicates()) for X, y in self.recorder.runs])
         have, prices = have[runnable], self.prices[runnable]
 
-        def lacking(dear: int) -> Indices:
-            ample = _CHEAP_SHARE * budget / max(len(prices) - 1, 1) / prices[:-1]
-            wanted = np.append(np.clip(ample, dear, max(dear, min(5 * dear, 200))), dear)
+        def lacking(high: int) -> Indices:
+            ample = _LOW_FIDELITY_SHARE * budget / max(len(prices) - 1, 1) / prices[:-1]
+            wanted = np.append(np.clip(ample, high, max(high, min(5 * high, 200))), high)
             return np.maximum(wanted.astype(np.intp) - have, 0)
 
         if initial is None:
@@ -88,7 +88,7 @@ class Sources:
         counts = next((c for c in map(lacking, sizes) if c @ prices <= left), None)
         if counts is None:
             raise InputError(
-                f"A budget of {budget:g} does not pay for an initial design of {sizes[-1]} runs at "
+                f"A budget of {budget:g} does not pay for {sizes[-1]} initial runs at "
                 "each fidelity. Raise the budget."
             )
         made = [self.recorder.runs[fidelity][0].to_numpy() for fidelity in runnable]
@@ -96,7 +96,7 @@ class Sources:
         return np.repeat(runnable, list(map(len, parts))), np.vstack(parts)
 
     def run(self, fidelities: Indices, points: Array, at_once: int | None) -> None:
-        """Run a batch, cheapest first, so that a fault in a cheap simulator costs no dear run."""
+        """Run a batch from the lowest fidelity up, so that a fault wastes no expensive run."""
         for fidelity, simulator in enumerate(self.simulators):
             if simulator is not None:
                 self.recorder.run(simulator, points[fidelities == fidelity], at_once, fidelity)
@@ -109,7 +109,7 @@ def varies(outputs: Array) -> bool:
     return len(set(outputs[np.isfinite(outputs)])) > 1
 
 
-def _start_levels(start: Any) -> list[Any]:
+def _start_fidelities(start: Any) -> list[Any]:
     if start is None:
         return []
     if isinstance(start, list) and are_pairs([item for item in start if item is not None]):
@@ -117,5 +117,5 @@ def _start_levels(start: Any) -> list[Any]:
     if are_pairs([start]):
         return [start]
     raise InputError(
-        "start must be (X, y), or a list with (X, y) or None for each fidelity, cheapest first."
+        "start must be (X, y), or a list with (X, y) or None for each fidelity, lowest first."
     )

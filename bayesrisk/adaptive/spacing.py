@@ -55,7 +55,7 @@ def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> A
 
 
 def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array) -> Array:
-    """Near 0 where the nearest run failed, and near 1 where it did not."""
+    """A guess that a run at each point will succeed: near 0 where the nearest run failed."""
     if not len(failed):
         return np.ones(len(points))
     to_failure = _gaps(inputs, points, failed)
@@ -66,19 +66,19 @@ def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array)
 def new_points(
     inputs: Inputs, made: Sequence[Array], counts: Sequence[int], seed: Seed
 ) -> list[Array]:
-    """For each level, the first points of one Sobol sequence that are not among those `made`.
+    """For each fidelity, the first points of one Sobol sequence that are not among those `made`.
 
-    So the levels nest, and a larger design with the same seed begins with the smaller one.
+    So the fidelities nest, and a larger plan with the same seed begins with the smaller one.
     """
     measure = measure_of(inputs)
     # Measured rows may nearly all be alike, so all are looked at.
     size = max(counts) + max(map(len, made)) + 1
-    design = measure.sample(
+    sequence = measure.sample(
         len(measure.rows) if isinstance(measure, Measured) else size, "sobol", generator(seed)
     )
-    design = design[are_new(inputs, design, design[:0])]
-    taken = (match(runs, design, measure.mean, measure.sd) for runs in made)
+    sequence = sequence[are_new(inputs, sequence, sequence[:0])]
+    taken = (match(runs, sequence, measure.mean, measure.sd) for runs in made)
     return [
-        np.delete(design, rows[rows >= 0], axis=0)[:n]
+        np.delete(sequence, rows[rows >= 0], axis=0)[:n]
         for rows, n in zip(taken, counts, strict=True)
     ]

@@ -16,7 +16,7 @@ class Polynomial:
     powers : (terms, d) integer array
     coefficients : (draws, terms) array
     cheaper, correction : Polynomial or None
-        With several fidelities: the level below, and what this one adds to rho times that.
+        With several fidelities: the fidelity below, and what this one adds to rho times that.
     """
 
     powers: Indices
@@ -28,7 +28,7 @@ class Polynomial:
     def in_columns(
         cls, powers: Indices, coefficients: Array, columns: Indices, dimension: int
     ) -> "Polynomial":
-        """From the `powers` of only those inputs that vary."""
+        """The polynomial in all inputs, from `powers` of only the `columns` that vary."""
         full = np.zeros((len(powers), dimension), dtype=np.intp)
         full[:, columns] = powers
         return cls(full, coefficients)
@@ -49,7 +49,7 @@ class Polynomial:
         return -np.sort(-np.abs(self.coefficients[:, 1:]))
 
     def decay_ratio(self) -> Array:
-        """For each draw, what cutting the correction short leaves, over what cutting this does.
+        """For each draw, the correction's truncation error over the whole polynomial's.
 
         It is the geometric mean over the places to cut: after 0, 1, 3, 7, ... of the largest terms,
         up to a quarter of the correction's. Below 1, the correction is the easier to expand.

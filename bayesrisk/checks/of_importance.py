@@ -98,7 +98,7 @@ FAILED_SAMPLES_IN_TAIL = Check(
 OUTSIDE_BAND = Check(
     "outside-band",
     when=(
-        'With `method="region"` or `"mixture"`, more runs lie outside the guide\'s band than chance '
+        'With `method="region"` or `"mixture"`, more runs lie outside the band than chance '
         "allows (p < {chance:g}); for a reduced model, any."
     ),
     limits={"chance": 0.01},

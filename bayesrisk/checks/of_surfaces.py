@@ -27,9 +27,9 @@ FEW_TAIL_SAMPLES = Check(
     fails=True,
     message=(
         "Of the highest fidelity's {size} samples, {in_tail:.2g} lie in the tail, and so few "
-        "understate it. Use at least {needed:.0f}."
+        "understate it. Use at least {needed:.0f}, or a grid."
     ),
-    remedy="Raise samples, or use a grid.",
+    remedy="Raise samples in that Fidelity, or state level instead.",
 )
 CONSTANT_DESIGNS = Check(
     "constant-designs",

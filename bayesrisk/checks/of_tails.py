@@ -12,9 +12,9 @@ LOW_LEVEL = Check(
     fails=False,
     message=(
         "A level of {found:g} averages the {end} {averaged:g}% of outcomes. For the worst "
-        "{meant:g}%, use level={other:g}."
+        "{meant:g}%, use level={other:g}, with tail='lower' if low values are the bad ones."
     ),
-    remedy="Use tail='lower' if low values are the bad ones.",
+    remedy="The level is 1 minus the tail's probability.",
 )
 FAILURES_IN_TAIL = Check(
     "failures-in-tail",

@@ -118,8 +118,10 @@ def _on_all_the_runs(
 
     def work(task: tuple[int, np.random.Generator]) -> tuple[Array, ...]:
         row = unconstrained[(2 * task[0] + 1) * total // (2 * count)]
-        level = condition([(gp, gp.named(row))])
-        return level.draw_coefficients(total // count + 1, task[1]), *level.leave_one_out()
+        conditional = condition([(gp, gp.named(row))])
+        return conditional.draw_coefficients(
+            total // count + 1, task[1]
+        ), *conditional.leave_one_out()
 
     found = thread_map(work, enumerate(rng.spawn(count)), cells=len(gp.values) ** 2)
     coefficients, errors, variances = map(np.array, zip(*found, strict=True))

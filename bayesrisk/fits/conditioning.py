@@ -1,4 +1,4 @@
-"""Conditioning a fit's levels on their runs, one draw of the hyperparameters at a time."""
+"""Conditioning a fit's fidelities on their runs, one draw of the hyperparameters at a time."""
 
 import threading
 from collections.abc import Sequence
@@ -9,14 +9,16 @@ from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.solvers import anchors_below, on_top_of
 
 CELLS_KEPT = 2**24
-_LOCK = threading.RLock()  # so that two threads never make one large level twice
+_LOCK = threading.RLock()  # so that two threads never make one large fidelity twice
 
 
 class Conditioner:
-    """It keeps the latest levels, since a pool or a search asks for the same ones again and again.
+    """Gives the `Conditional` of any draw, and caches the latest ones.
 
-    A level with very many runs has only its form's `affordable_draws`, each of which serves for
-    the draws next to it. A dearer level with few runs still has all of its own.
+    A pool or a search asks for the same draws again and again.
+
+    A fidelity with very many runs has only its form's `affordable_draws`, each of which serves for
+    the draws next to it. A higher fidelity with few runs still has all of its own.
     """
 
     def __init__(self, forms: Sequence[ModelForm], parameters: Sequence[Array], flat: bool) -> None:
@@ -24,19 +26,21 @@ class Conditioner:
         self._kept: dict[tuple[int, int], Conditional] = {}
 
     def __call__(self, draw: int, *, keep: bool) -> Conditional:
-        """The dearest level. With `keep` false, only a level that serves several draws is kept."""
-        return self._level(len(self._forms) - 1, draw, None, keep)
+        """The highest fidelity's. Unless `keep`, only what serves several draws is cached."""
+        return self._conditional(len(self._forms) - 1, draw, None, keep)
 
-    def _level(self, number: int, draw: int, anchors: Array | None, keep: bool) -> Conditional:
+    def _conditional(
+        self, number: int, draw: int, anchors: Array | None, keep: bool
+    ) -> Conditional:
         form, total = self._forms[number], len(self._parameters[number])
         if (count := form.affordable_draws) < total:
             draw, keep = (2 * (draw * count // total) + 1) * total // (2 * count), True
 
         def make() -> Conditional:
             gp, below = form.gp, anchors_below(form.gp, anchors)
-            cheaper = self._level(number - 1, draw, below, False) if number else None
+            lower = self._conditional(number - 1, draw, below, False) if number else None
             own = gp.unpack(self._parameters[number][draw])
-            return on_top_of(cheaper, gp, own, anchors, flat=self._flat)
+            return on_top_of(lower, gp, own, anchors, flat=self._flat)
 
         if not keep:
             return make()
@@ -52,7 +56,7 @@ class Conditioner:
 
 
 def width_of(forms: Sequence[ModelForm]) -> int:
-    """The numbers that conditioned levels work out for each point."""
+    """The numbers that conditioned fidelities work out for each point."""
     return sum(len(form.expansion) + (0 if form.mesh else len(form.runs.used)) for form in forms)
 
 

@@ -1,4 +1,4 @@
-"""One level of a fit as JSON and named arrays, and back.
+"""One fidelity of a fit as JSON and named arrays, and back.
 
 The basis, the mesh and the priors are stored rather than rebuilt, so that a later version with
 other defaults or another quadrature still predicts what this one did.
@@ -24,7 +24,7 @@ from bayesrisk.gp.priors import describe_prior, restore_prior
 from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
 
 Description: TypeAlias = dict[str, Any]
-Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the level lacks
+Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the fidelity lacks
 
 
 def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
@@ -66,7 +66,7 @@ def decode(
     groups: Mapping[str, xr.Dataset],
     inputs: Inputs | None,
 ) -> FittedFidelity:
-    """The inverse of `encode`; `inputs` are those of a cheaper level, if one is decoded already."""
+    """The inverse of `encode`; `inputs` are those of a lower fidelity, if one is decoded."""
 
     def section(name: str) -> tuple[Description, Arrays]:
         its = {k.removeprefix(f"{name}_"): v for k, v in arrays.items() if k.startswith(name)}
@@ -104,7 +104,7 @@ def decode(
 
 
 def _upgraded(description: Description, arrays: Arrays) -> Description:
-    """With the keys that the first files of format 1 lack."""
+    """The description, with the keys that the first files of format 1 lack."""
     has = {"additive": description["additive"], "ridge": "direction" in arrays}
     return {"parts": [name for name in has if has[name]], "called": "Level", **description}
 

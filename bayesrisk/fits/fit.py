@@ -33,9 +33,11 @@ MAX_PATHS = 20_000
 
 
 class Fit(Checked):
-    """What `fit` and `load` return. Print it for the model, its priors and its checks.
+    """A posterior over functions, as `fit` and `load` return it.
 
-    With several fidelities, predictions and runs are those of the dearest; see `levels`.
+    Print it for the model, its priors and its checks.
+
+    With several fidelities, predictions and runs are those of the highest; see `levels`.
 
     Attributes
     ----------
@@ -66,7 +68,7 @@ class Fit(Checked):
 
     @cached_property
     def levels(self) -> tuple["Fit", ...]:
-        """The fit of each fidelity, cheapest first; the last is this one."""
+        """The fit of each fidelity, lowest first; the last is this one."""
         return (*(Fit(self._records[:end]) for end in range(1, len(self._records))), self)
 
     @property
@@ -76,25 +78,25 @@ class Fit(Checked):
 
     @property
     def worth(self) -> pd.DataFrame:
-        """What each level gains from the one below; it has no row for a single level.
+        """What each fidelity gains from the one below; it has no row for a single fidelity.
 
         The columns are `rho` with its 95% interval, `lower` to `upper`; the `correlation`, `r2`
-        and mean `relative_error` of the cheaper level against this one's runs; and `loo_gain`, the
-        leave-one-out error of those runs alone over that with the cheaper levels.
+        and mean `relative_error` of the lower fidelity against this one's runs; and `loo_gain`, the
+        leave-one-out error of those runs alone over that with the lower fidelities.
         """
         index = pd.RangeIndex(1, len(self._records), name="level")
         return pd.DataFrame([dict(r.worth) for r in self._records[1:]], index, list(COLUMNS), float)
 
     @property
     def description(self) -> str:
-        """The form of the model, a line for each level, and which parts of it the data chose."""
+        """The form of the model, a line for each fidelity, and which parts of it the data chose."""
         lines = []
-        for level, record in enumerate(self._records):
+        for number, record in enumerate(self._records):
             form, chosen = record.form, record.chosen
             kind = "DD-GPCE-Kriging" if form.kernel else "DD-GPCE"
-            kind = "A map of the cheap output" if record.mapped_runs else kind
-            kind = f"Rho times level {level - 1}, plus {kind}" if form.link else kind
-            text = f"Level {level}. " * (len(self._records) > 1) + f"{kind}: {form}"
+            kind = "A map of the low-fidelity output" if record.mapped_runs else kind
+            kind = f"Rho times fidelity {number - 1}, plus {kind}" if form.link else kind
+            text = f"Fidelity {number}. " * (len(self._records) > 1) + f"{kind}: {form}"
             lines.append(text + (f"; chosen from the data: {', '.join(chosen)}" if chosen else ""))
         return "\n".join(lines)
 

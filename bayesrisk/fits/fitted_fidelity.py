@@ -1,4 +1,4 @@
-"""All that one level of a fit consists of, and so all that a fit's file holds."""
+"""`FittedFidelity`: one fidelity's form, draws and checks, which is all that a fit's file holds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from bayesrisk.forms.runs import Runs
 
 @dataclass(frozen=True, eq=False)
 class FittedFidelity:
-    """A finished level. A fit is a sequence of them, cheapest first.
+    """A finished fidelity. A fit is a sequence of them, lowest fidelity first.
 
     Attributes
     ----------
@@ -23,9 +23,10 @@ class FittedFidelity:
     groups : mapping of datasets
         ArviZ's groups, and `leave_one_out`.
     worth : mapping
-        What the level below brought to this one; empty for the cheapest.
+        What the fidelity below brought to this one; empty for the lowest.
     mapped_runs : Runs or None
-        The dear runs of a bi-fidelity fit, whose `form` has the cheap output as its one input.
+        The high-fidelity runs of a bi-fidelity fit, whose `form` has the low-fidelity output as its
+        one input.
     called : str
         The word before its number in its warnings. A saved fit keeps the one that it was made with.
     """
@@ -42,5 +43,5 @@ class FittedFidelity:
 
     @property
     def runs(self) -> Runs:
-        """The level's runs, in the simulator's own inputs."""
+        """The fidelity's runs, in the simulator's own inputs."""
         return self.mapped_runs or self.form.runs

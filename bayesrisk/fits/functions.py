@@ -24,13 +24,13 @@ from bayesrisk.inputs.joint import as_points, measure_of
 
 _CELLS_IN_CACHE = 2**17
 # Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With a
-# few dear runs, much of the uncertainty lies in their hyperparameters.
+# few high-fidelity runs, much of the uncertainty lies in their hyperparameters.
 _PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP = 31, 12
 
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """Forms, cheapest first, with `(draws, p)` standardised hyperparameters for each."""
+    """Forms, lowest fidelity first, with `(draws, p)` standardised hyperparameters for each."""
 
     forms: Sequence[ModelForm]
     parameters: Sequence[Array]
@@ -42,8 +42,8 @@ class Functions:
         parameters = [standard_parameters(r.form, r.groups["posterior"]) for r in records]
         return cls([r.form for r in records], parameters, flat=records[-1].inference == "plugin")
 
-    def levels(self, draw: int) -> list[tuple[GaussianProcess, Parameters]]:
-        """What `condition` takes, for one draw."""
+    def at_draw(self, draw: int) -> list[tuple[GaussianProcess, Parameters]]:
+        """Each fidelity's Gaussian process and its hyperparameters at one draw, for `condition`."""
         pairs = zip(self.forms, self.parameters, strict=True)
         return [(form.gp, form.gp.unpack(rows[draw])) for form, rows in pairs]
 
@@ -67,19 +67,21 @@ class Functions:
         at_once = max(1, CELLS_KEPT // cells_of(self.forms))
         for done in range(0, len(chosen), at_once):
             batch = chosen[done : done + at_once].tolist()
-            levels = thread_map(partial(self._conditioner, keep=True), batch, cells=width**2)
+            conditionals = thread_map(partial(self._conditioner, keep=True), batch, cells=width**2)
 
-            def add(start: int, levels: list[Conditional] = levels, done: int = done) -> None:
+            def add(
+                start: int, conditionals: list[Conditional] = conditionals, done: int = done
+            ) -> None:
                 block = slice(start, start + step)
                 query = QueryPoints(top.expansion.standardise(points[block]))
-                for seen, level in enumerate(levels, done + 1):
-                    value, variance, _ = level.moments(query)
+                for seen, conditional in enumerate(conditionals, done + 1):
+                    value, variance, _ = conditional.moments(query)
                     change = value - mean[block]  # Welford's update
                     mean[block] += change / seen
                     squares[block] += change * (value - mean[block]) + variance
-                    squares[block] += scatter * level.noise**2
+                    squares[block] += scatter * conditional.noise**2
 
-            add(0)  # alone, so that the threads find the levels' lazy parts made
+            add(0)  # alone, so that the threads find the fidelities' lazy parts made
             thread_map(add, range(step, len(points), step))
         centre, scale = top.runs.centre_and_scale
         return centre + scale * mean, scale * np.sqrt(squares / len(chosen))
@@ -119,7 +121,7 @@ class SamplePaths:
 
     @property
     def cheaper(self) -> "SamplePaths | None":
-        """The same draws at the fidelity below, corrected by the dearer runs too."""
+        """The same draws at the fidelity below, corrected by the higher-fidelity runs too."""
         groups = [group.lower for group in self._groups if group.lower is not None]
         return SamplePaths(self._below, groups) if groups else None
 

@@ -1,4 +1,4 @@
-"""The functions of a bi-fidelity fit: a polynomial map of the cheap level's output."""
+"""The functions of a bi-fidelity fit: a polynomial map of the low fidelity's output."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,14 +12,14 @@ from bayesrisk.fits.functions import Functions, SamplePaths
 
 @dataclass(frozen=True, eq=False)
 class MappedFunctions:
-    """`mapping`, whose one input is the output of `cheap`. It answers as `Functions` does."""
+    """As `Functions`, for the polynomial `mapping` applied to the `low` fidelity's output."""
 
-    cheap: Functions
+    low: Functions
     mapping: Functions
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
-        """The cheap output is taken as normal, and a Gauss rule carries it through the map."""
-        centre, spread = self.cheap.moments(points, draws, scatter=scatter)
+        """A Gauss rule carries the low-fidelity output, taken as normal, through the map."""
+        centre, spread = self.low.moments(points, draws, scatter=scatter)
         nodes, weights = special.roots_hermitenorm(self.mapping.forms[0].expansion.degree + 1)
         weights /= weights.sum()
         at_nodes = [
@@ -31,19 +31,22 @@ class MappedFunctions:
         return mean, np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
 
     def paths(self, count: int, rng: np.random.Generator) -> "MappedPaths":
-        """`count` functions, each a cheap path through a map of its own."""
+        """`count` functions, each a low-fidelity path through a map of its own."""
         expansion = self.mapping.forms[0].expansion
-        cheap, maps = self.cheap.paths(count, rng), self.mapping.paths(count, rng)
+        low, maps = self.low.paths(count, rng), self.mapping.paths(count, rng)
         # Each map meets other values of its input, so it is turned into plain powers.
         nodes = np.linspace(-2, 2, expansion.degree + 1)
         at_nodes = maps(expansion.centre + expansion.scale * nodes[:, None])
         powers = np.linalg.solve(np.vander(nodes), at_nodes.T)[..., None]
-        return MappedPaths(cheap, maps.scatter(None), powers, expansion.centre, expansion.scale)
+        return MappedPaths(low, maps.scatter(None), powers, expansion.centre, expansion.scale)
 
 
 @dataclass(frozen=True, eq=False)
 class MappedPaths:
-    """`powers` is `(degree + 1, paths, 1)`, highest first, in the standardised cheap output."""
+    """Low-fidelity paths, each passed through a polynomial of its own.
+
+    `powers` is `(degree + 1, paths, 1)`, highest first, in the standardised low-fidelity output.
+    """
 
     cheaper: SamplePaths
     map_scatter: Array
@@ -51,7 +54,8 @@ class MappedPaths:
     centre: Array
     scale: Array
 
-    # Scatter about the map is the part of the dear output that the cheap one does not determine.
+    # Scatter about the map is the part of the high-fidelity output that the low-fidelity one does
+    # not determine.
     scatter_is_real = True
     polynomial = None
 
@@ -69,7 +73,7 @@ class MappedPaths:
         return self._polynomial(self.powers, X)
 
     def scatter(self, X: Any) -> Array:
-        """`(paths, n)`: the map's own scatter, and the cheap expansion's through its slope."""
+        """`(paths, n)` sds: the map's scatter, and the low fidelity's times the map's slope."""
         derivative = self.powers[:-1] * np.arange(len(self.powers) - 1, 0, -1)[:, None, None]
         slope = self._polynomial(derivative, X) / self.scale
         return np.hypot(self.map_scatter, slope * self.cheaper.scatter(X))

@@ -1,4 +1,4 @@
-"""The levels of a fit seen as one: names get the level's number, and checks their worst value."""
+"""A fit's fidelities seen as one: names get a number, and diagnostics their worst value."""
 
 from collections.abc import Sequence
 
@@ -19,8 +19,8 @@ _WORST = {
 
 
 def suffixes(count: int) -> list[str]:
-    """What follows the names of each of `count` levels."""
-    return [f"_{level}" for level in range(count)] if count > 1 else [""]
+    """The suffix of each of `count` fidelities' variables, such as the `_1` of `rho_1`."""
+    return [f"_{number}" for number in range(count)] if count > 1 else [""]
 
 
 def numbered(name: str, suffix: str) -> str:
@@ -29,7 +29,7 @@ def numbered(name: str, suffix: str) -> str:
 
 
 def merged_groups(records: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
-    """ArviZ's groups: every level's draws, and the dearest level's data and likelihood."""
+    """ArviZ's groups: every fidelity's draws, and the highest fidelity's data and likelihood."""
     groups = {k: v.copy() for k, v in records[-1].groups.items() if k != "leave_one_out"}
     posteriors = []
     for record, suffix in zip(records, suffixes(len(records)), strict=True):
@@ -47,7 +47,7 @@ def merged_groups(records: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
 
 
 def merged_findings(records: Sequence[FittedFidelity]) -> tuple[Finding, ...]:
-    """Every level's findings, each saying whose it is."""
+    """Every fidelity's findings, each saying whose it is."""
     if len(records) == 1:
         return records[0].findings
     return tuple(
@@ -58,7 +58,7 @@ def merged_findings(records: Sequence[FittedFidelity]) -> tuple[Finding, ...]:
 
 
 def merged_diagnostics(records: Sequence[FittedFidelity]) -> dict[str, float]:
-    """The inference's worst figures over the levels, and the dearest level's leave-one-out."""
+    """The inference's worst figures over the fidelities, and the highest one's leave-one-out."""
     figures = dict(records[-1].diagnostics)
     for key, worst in _WORST.items():
         if values := [record.diagnostics[key] for record in records if key in record.diagnostics]:

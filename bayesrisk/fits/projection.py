@@ -19,14 +19,17 @@ _CELLS_AT_ONCE = 2**22
 
 
 class Projection(Checked):
-    """What `MultiFidelityPCE.project` returns; `sobol` and `coefficient_decay` take it.
+    """A polynomial with no posterior, as `MultiFidelityPCE.project` returns it.
+
+    `sobol` and `coefficient_decay` take it.
 
     Attributes
     ----------
     mean, variance : float
         Of the output (Palar et al., equations 31 and 32).
     r2, relative_error : float
-        Of the cheap model against the dear one, at the dear points (equations 39 and 40).
+        Of the low-fidelity model against the high-fidelity one, at the high-fidelity points
+        (equations 39 and 40).
     """
 
     def __init__(

@@ -13,7 +13,7 @@ from bayesrisk.gp.solvers import likelihood_of
 
 
 def build_model(forms: Sequence[ModelForm]) -> Any:
-    """For each level, the priors as named variables and the likelihood as the potential `y`."""
+    """For each fidelity, the priors as named variables and the likelihood as the potential `y`."""
     with pymc().Model(model=None) as model:
         for form, suffix in zip(forms, suffixes(len(forms)), strict=True):
             _add_level(model, form, suffix)

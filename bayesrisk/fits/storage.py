@@ -21,15 +21,15 @@ Result = TypeVar("Result")
 
 
 def write(records: Sequence[FittedFidelity], path: Path) -> None:
-    """Write a fit's levels, replacing any file at `path` only once the new one is whole."""
-    groups, levels = merged_groups(records), []
+    """Write a fit's fidelities, replacing any file at `path` only once the new one is whole."""
+    groups, fidelities = merged_groups(records), []
     for record, prefix in zip(records, _prefixes(len(records)), strict=True):
-        level, arrays = encode(record)
-        levels.append(level)
+        entry, arrays = encode(record)
+        fidelities.append(entry)
         groups |= {prefix + k: v for k, v in {**record.groups, _ARRAYS: _dataset(arrays)}.items()}
-    description = {"model": "multi_level", "levels": levels}
-    if len(levels) == 1:
-        description = {"model": "single_level", **levels[0]}
+    description = {"model": "multi_level", "levels": fidelities}
+    if len(fidelities) == 1:
+        description = {"model": "single_level", **fidelities[0]}
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     tree.attrs = {
         "bayesrisk_format": FORMAT,
@@ -46,7 +46,7 @@ def write(records: Sequence[FittedFidelity], path: Path) -> None:
 
 
 def read(path: Path, wrap: Callable[[list[FittedFidelity]], Result]) -> Result:
-    """`wrap` the records in a file; any fault in either step is the file's."""
+    """Read the fidelities in a file and pass them to `wrap`. Any fault is put down to the file."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
@@ -64,7 +64,7 @@ def read(path: Path, wrap: Callable[[list[FittedFidelity]], Result]) -> Result:
 
 
 def _prefixes(count: int) -> list[str]:
-    return [f"level{level}_" for level in range(count)] if count > 1 else [""]
+    return [f"level{number}_" for number in range(count)] if count > 1 else [""]
 
 
 def _dataset(arrays: Arrays) -> xr.Dataset:
@@ -79,10 +79,10 @@ def _dataset(arrays: Arrays) -> xr.Dataset:
 
 
 def _restore(description: dict[str, Any], groups: dict[str, xr.Dataset]) -> list[FittedFidelity]:
-    levels = description["levels"] if description["model"] == "multi_level" else [description]
+    fidelities = description["levels"] if description["model"] == "multi_level" else [description]
     records: list[FittedFidelity] = []
-    for level, prefix in zip(levels, _prefixes(len(levels)), strict=True):
+    for entry, prefix in zip(fidelities, _prefixes(len(fidelities)), strict=True):
         own = {k.removeprefix(prefix): group for k, group in groups.items() if k.startswith(prefix)}
         arrays = {str(name): variable.values for name, variable in own.pop(_ARRAYS).items()}
-        records.append(decode(level, arrays, own, records[0].runs.inputs if records else None))
+        records.append(decode(entry, arrays, own, records[0].runs.inputs if records else None))
     return records

@@ -1,4 +1,4 @@
-"""Is the cheap model worth it? What one level brings to the next."""
+"""Is the low-fidelity model worth it? What one fidelity brings to the next."""
 
 from dataclasses import replace
 
@@ -13,30 +13,30 @@ COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_
 
 
 def with_worth(
-    record: FittedFidelity, alone: FittedFidelity, rho: Array, cheap: Array, below: FittedFidelity
+    record: FittedFidelity, alone: FittedFidelity, rho: Array, low: Array, below: FittedFidelity
 ) -> FittedFidelity:
-    """`record` with its `worth`, and a finding if the level below is of no use.
+    """`record` with its `worth`, and a finding if the fidelity below is of no use.
 
     Parameters
     ----------
     alone : FittedFidelity
-        A fit to the same runs without the level below.
+        A fit to the same runs without the fidelity below.
     rho : array
         Draws of rho; of its mean over the inputs, if it varies.
-    cheap : (n,) array
-        The level below at each of the runs.
+    low : (n,) array
+        The fidelity below at each of the runs.
     below : FittedFidelity
     """
     runs = record.runs
-    dear, cheap = runs.values[runs.used], cheap[runs.used]
-    correlation, relative_error = agreement(cheap, dear)
+    high, low = runs.values[runs.used], low[runs.used]
+    correlation, relative_error = agreement(low, high)
     median, lower, upper = np.quantile(rho, [0.5, 0.025, 0.975])
     gain = loo_error(alone) / loo_error(record)
     figures = (median, lower, upper, correlation, correlation**2, relative_error, gain)
 
     findings = list(record.findings)
-    if (count := len(below.runs.used)) < len(dear):
-        findings.append(FIDELITY_ORDER.finding(count=len(dear), lower_count=count))
+    if (count := len(below.runs.used)) < len(high):
+        findings.append(FIDELITY_ORDER.finding(count=len(high), lower_count=count))
     if lower <= 0 <= upper or below.diagnostics["loo_q2"] < NO_LINK.limits["q2"]:
         findings.append(NO_LINK.finding(rho=median, lower=lower, upper=upper))
     elif gain < BETTER_ALONE.limits["gain"]:
@@ -45,11 +45,11 @@ def with_worth(
     return replace(record, worth=worth, findings=tuple(findings))
 
 
-def agreement(cheap: Array, dear: Array) -> tuple[float, float]:
+def agreement(low: Array, high: Array) -> tuple[float, float]:
     """The correlation and the mean relative error (Palar et al., equations 39 and 40)."""
-    correlation = np.corrcoef(cheap, dear)[0, 1] if np.ptp(cheap) and np.ptp(dear) else 0.0
-    nonzero = dear != 0
-    relative_error = np.abs(cheap[nonzero] / dear[nonzero] - 1).mean() if dear.any() else np.nan
+    correlation = np.corrcoef(low, high)[0, 1] if np.ptp(low) and np.ptp(high) else 0.0
+    nonzero = high != 0
+    relative_error = np.abs(low[nonzero] / high[nonzero] - 1).mean() if high.any() else np.nan
     return float(correlation), float(relative_error)
 
 

@@ -55,7 +55,7 @@ class Density:
         return value + self._prior(free)[0] if np.isfinite(value) else value
 
     def peak(self, start: Array) -> Mode:
-        """The peak uphill from `start`, with a quick measure of its curvature where there is one."""
+        """The peak uphill from `start`, with a quick measure of its curvature if there is one."""
         if isinstance(self._likelihood, MarginalLikelihood):
             return ascend(self._curved, start)
         return polished_mode(self, climb_scaled(self, start, np.diag(self._steps))[0])

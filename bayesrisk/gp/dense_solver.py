@@ -20,7 +20,7 @@ from bayesrisk.gp.query import Moments, QueryPoints
 
 
 class DenseConditional(Conditional):
-    """The anchors of `lower` must be this fidelity's runs, followed by its anchors.
+    """The dense solver. The anchors of `lower` must be this fidelity's runs, then its anchors.
 
     Parameters
     ----------
@@ -92,7 +92,7 @@ class DenseConditional(Conditional):
         return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
 
     def _prior(self, query: QueryPoints) -> Moments | None:
-        """The prior moments of all but the trend, with `cross` over the runs and then the anchors."""
+        """The prior moments of all but the trend; `cross` is over the runs, then the anchors."""
         parts = []
         if kriging := self._kriging:
             cross = kriging.covariance(self._centres, query.points)

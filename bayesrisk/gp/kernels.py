@@ -51,7 +51,7 @@ class Kernel:
 
 
 def _capped(s: Array, most: float) -> Array:
-    """In place. Looking takes an eighth of the time of capping, which is seldom needed."""
+    """Cap `s` in place. Looking takes an eighth of the time of capping, seldom needed."""
     return np.minimum(s, most, out=s) if s.max(initial=0) > most else s
 
 

@@ -31,7 +31,7 @@ class MarginalLikelihood:
         return self._evaluate(unconstrained, 0)[0]
 
     def curved(self, unconstrained: Array) -> tuple[float, Array, Array]:
-        """With the average information (Gilmour, Thompson and Cullis, 1995).
+        """The value, gradient and average information (Gilmour, Thompson and Cullis, 1995).
 
         That is near the curvature at a peak, never indefinite, and needs no further factorisation.
         """

@@ -14,7 +14,7 @@ _SHARES = (0.5, 0.15, 0.35)
 
 
 def merged(pool: Pool) -> Pool:
-    """Measured rows may repeat, and no point is to be run twice."""
+    """The pool with repeated measured rows as one point, so that none is run twice."""
     if pool.replicates is not None:
         return pool
     points, first, groups = np.unique(pool.points, True, True, axis=0)
@@ -34,8 +34,9 @@ def inclusion_rates(pool: Pool, level: float, runs: int, defensive: float) -> Ar
     """Each point's chance of being run. The pool's `mean` and `sd` are a band's centre and radius.
 
     The ideal rate follows the model's error in the excess over the VaR, and the band estimates
-    that. But the band of a cheap model's fit knows nothing of the dear model, so some runs go to
-    the model's tail, and some thin out with rank below it, which suits an error of any size.
+    that. But the band of a low-fidelity model's fit knows nothing of the high-fidelity model, so
+    some runs go to the model's tail, and some thin out with rank below it, which suits an error of
+    any size.
     """
     if runs > len(pool.counts):
         raise InputError(

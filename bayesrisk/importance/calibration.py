@@ -1,4 +1,4 @@
-"""How the simulator's runs relate to the band that chose them."""
+"""A regression of the simulator's runs on the guide that chose them."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from bayesrisk._types import Array, Indices
 
 @dataclass(frozen=True)
 class Calibration:
-    """A line from the band's centre to the simulator: it undoes a cheap model's offset and scale.
+    """A line from the band's centre to the simulator, which undoes the guide's offset and scale.
 
     The scatter about it has the sd `hypot(floor, growth * radius)`.
     """
@@ -21,7 +21,7 @@ class Calibration:
 
     @classmethod
     def of(cls, centre: Array, radius: Array, values: Array, relevance: Array) -> "Calibration":
-        """By maximum likelihood, with each run counted by its `relevance` to the tail."""
+        """Fit it by maximum likelihood, counting each run by its `relevance` to the tail."""
         typical = float(np.median(radius))
         shapes = [(1.0, 0.0)]
         shapes += [(ratio, 1 / typical) for ratio in np.geomspace(0.03, 30, 7) if typical]
@@ -44,7 +44,7 @@ class Calibration:
         return self.offset + self.slope * centre
 
     def sd(self, radius: Array) -> Array:
-        """Its scatter about that."""
+        """The simulator's scatter about `mean`, where the band has this radius."""
         return np.hypot(self.floor, self.growth * radius)
 
 

@@ -55,7 +55,7 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
 
 
 def _coarsened(pool: Pool, level: float) -> Pool:
-    """Neighbours within a scramble as one point at their mean; its draws weight them alike.
+    """A smaller pool for the bootstrap: neighbours within a scramble merge at their mean.
 
     Merging points from both sides of the VaR would lower the CVaR, so a bin ends at the model's
     VaR, and each holds a small part of the probability above it.
@@ -83,7 +83,10 @@ def _signed_tail(atoms: Array, masses: Array, level: float) -> Array:
 def _extreme_runs(
     plan: Plan, line: Calibration, values: Array, var: float
 ) -> tuple[Array, Array, Array]:
-    """The runs likely to lower and to raise the estimate most, among so many; each in pieces.
+    """Imagined runs: the two that would most lower and most raise the estimate.
+
+    They are as extreme as the most extreme of this many runs is likely to be. That is uncertain, so
+    each is split into `_PIECES` equally likely values.
 
     Each pool point borrows the errors of the runs whose model output is nearest to its own. The
     result is the pieces' outputs, the model's outputs, and their weights.

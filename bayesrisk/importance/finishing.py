@@ -19,7 +19,7 @@ from bayesrisk.risk.sample import weighted_cvar
 
 
 def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk:
-    """`y` has an output for each of the plan's points, not finite where the run failed."""
+    """The estimate, from an output for each of the plan's points; not finite where a run failed."""
     sign, good, rarity = tail_sign(plan.tail), np.isfinite(y), 1 - plan.level
     if good.sum() < 3:
         raise InputError(

@@ -20,7 +20,7 @@ _MOST_COMPONENTS = 6
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """`(k,)` shares, `(k, d)` means and `(k, d, d)` covariances."""
+    """A Gaussian mixture: `(k,)` shares, `(k, d)` means and `(k, d, d)` covariances."""
 
     shares: Array
     means: Array
@@ -63,7 +63,7 @@ def mixture_points(
 
 
 def fit_mixture(points: Array, rng: np.random.Generator) -> Mixture:
-    """By expectation-maximisation, with the number of components that has the best BIC."""
+    """Fit a mixture by expectation-maximisation, with as many components as the BIC favours."""
     count, dimension = points.shape
     cost = np.log(count) / 2 * (1 + dimension + dimension * (dimension + 1) / 2)
     fits = [_expect_and_maximise(points, k + 1, rng) for k in range(_MOST_COMPONENTS)]

@@ -1,4 +1,4 @@
-"""All that an importance-sampling estimate needs beside the runs' outputs."""
+"""An importance sampler's plan: all that its estimate needs beside the runs' outputs."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias

@@ -19,7 +19,10 @@ from bayesrisk.risk.estimates import SampledRisk
 
 
 class Proposal:
-    """What `propose` and `load_proposal` return. It needs neither the fit nor the inputs again."""
+    """Weighted points to run, as `propose` and `load_proposal` return them.
+
+    It needs neither the fit nor the inputs again.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan

@@ -37,7 +37,7 @@ _LEAST_KEPT = 8192
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RiskRegion(Checked):
-    """What `risk_region` returns.
+    """The inputs that may lie in the tail, as `risk_region` returns them.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Running `pm.sample` in worker processes from any script or notebook."""
+"""Running `pm.sample`'s chains in parallel workers, from any script or notebook."""
 
 import logging
 import multiprocessing

@@ -1,1 +1,1 @@
-"""Marginals, joint distributions and designs."""
+"""Marginals, joint distributions, sampling plans and quadrature."""

@@ -23,7 +23,7 @@ _STEP = 0.01
 
 
 def quantile_table(distribution: Distribution) -> Array:
-    """Quantiles at `SCORES`, held level past the point where SciPy can no longer compute them."""
+    """Quantiles at `SCORES`, held constant past the point where SciPy cannot compute them."""
     tails = special.ndtr(SCORES[: len(SCORES) // 2 + 1])[::-1]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -37,7 +37,7 @@ class QuantileMap:
     """The monotone map from normal scores to values, as fast for a beta as for a normal."""
 
     def __init__(self, table: Array) -> None:
-        with np.errstate(all="ignore"):  # level stretches overflow harmlessly in the slopes
+        with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the slopes
             self._pieces = interpolate.PchipInterpolator(SCORES, table).c
         self._ends = table[0], table[-1]
 

@@ -107,25 +107,27 @@ class Inputs:
             rows: "mc" draws with replacement, and the other two without.
         """
         n = check_count("The number of points", n, most=MAX_SAMPLE_CELLS // len(self))
-        check_choice("design", method, get_args(SamplingMethod))
+        check_choice("sampling method", method, get_args(SamplingMethod))
         points = self._measure.sample(n, method, generator(seed))
         return pd.DataFrame(points, columns=list(self.names), copy=False)
 
     def sample_nested(
         self, sizes: Sequence[int], *, method: SamplingMethod = "lhs", seed: Seed = None
     ) -> list[pd.DataFrame]:
-        """A design for each fidelity, cheapest first, each a subset of the one before.
+        """A sampling plan for each fidelity, lowest first, each a subset of the one before.
 
         The first is `sample(sizes[0])`. The others are spread out within it, and keep its index.
         """
         counts = [check_count("Each size", size) for size in np.atleast_1d(sizes).tolist()]
         if len(counts) < 2 or counts != sorted(counts, reverse=True):
-            raise InputError("Give two or more sizes, the cheapest and largest first: [100, 12].")
-        design = self.sample(counts[0], method=method, seed=seed)
+            raise InputError(
+                "Give two or more sizes, the lowest fidelity and largest first: [100, 12]."
+            )
+        first = self.sample(counts[0], method=method, seed=seed)
         varies = self._measure.sd > 0
-        standard = (design.to_numpy() - self._measure.mean)[:, varies] / self._measure.sd[varies]
+        standard = (first.to_numpy() - self._measure.mean)[:, varies] / self._measure.sd[varies]
         order = spread_out(standard, counts[1])
-        return [design, *(design.iloc[np.sort(order[:count])].copy() for count in counts[1:])]
+        return [first, *(first.iloc[np.sort(order[:count])].copy() for count in counts[1:])]
 
     def quadrature(self, level: int, *, grid: GridKind = "smolyak") -> tuple[pd.DataFrame, Array]:
         """Points and weights, such that `weights @ f(points)` is the mean of a smooth `f`.
@@ -135,6 +137,8 @@ class Inputs:
 
         Parameters
         ----------
+        level : int
+            The grid's order.
         grid : {"smolyak", "tensor"}
         """
         measure = self._measure

@@ -63,11 +63,11 @@ class Copula:
         )
         return np.flatnonzero(far > near * (7 / 5) ** 3.2).tolist()
 
-    def grid(self, level: int, kind: GridKind) -> Grid:
-        """Of Gauss rules in the variables of `to_standard`."""
+    def grid(self, order: int, kind: GridKind) -> Grid:
+        """A grid of Gauss rules in the variables of `to_standard`."""
         tables = standardised(self.nodes.T, self.mean, self.sd).T
         tables[self._heavy] = SCORES
-        return Grid.of(tables[self.sd > 0], level, kind)
+        return Grid.of(tables[self.sd > 0], order, kind)
 
     def to_standard(self, points: Array) -> Array:
         """The inputs that vary, standardised; one with a heavy tail, as its normal score."""
@@ -112,7 +112,7 @@ class Measured:
         np.fill_diagonal(self.correlation, 1)
 
     def sample(self, count: int, method: SamplingMethod, rng: np.random.Generator) -> Array:
-        """`(count, d)` of the rows. A design repeats no row until it has used them all."""
+        """`(count, d)` of the rows. Except by "mc", none repeats until all are used."""
         size = len(self.rows)
         if method == "mc":
             return self.rows[rng.integers(size, size=count)]

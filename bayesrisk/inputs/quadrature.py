@@ -16,13 +16,13 @@ from bayesrisk.inputs.recurrence import gauss_rule, recurrence
 
 GridKind: TypeAlias = Literal["smolyak", "tensor"]
 
-MAX_LEVEL = 12
+MAX_ORDER = 12
 MAX_GRID_CELLS = 2**25  # points of all the tensor products together, times the inputs
 
 
-def linear_growth(level: int) -> int:
-    """The points of a one-input rule at each level, as Palar et al. have them."""
-    return 2 * level + 1
+def linear_growth(order: int) -> int:
+    """The points of a one-input rule at each order, as Palar et al. have them."""
+    return 2 * order + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +47,24 @@ class Grid:
     def of(
         cls,
         tables: Array,
-        level: int,
+        order: int,
         kind: GridKind = "smolyak",
         growth: Callable[[int], int] = linear_growth,
     ) -> "Grid":
-        """For inputs with the standardised quantile `tables` (Palar et al., equation 21)."""
+        """The grid for inputs with these standardised quantiles (Palar et al., equation 21)."""
         dimension = len(tables)
-        level = check_grid(dimension, level, kind, growth)
-        sizes = [growth(k) for k in range(level + 1)]
+        order = check_grid(dimension, order, kind, growth)
+        sizes = [growth(k) for k in range(order + 1)]
         recurrences = np.array([recurrence(table, WEIGHTS, sizes[-1]) for table in tables])
         if not recurrences[:, 1, :-1].all():
-            raise InputError(f"An input has no Gauss rule of {sizes[-1]} points. Lower the level.")
+            raise InputError(
+                f"An input has no Gauss rule of {sizes[-1]} points. Use a lower level."
+            )
         # Rounding lets the rules of a symmetric input share their middle node.
         nodes = [{n: gauss_rule(r, n)[0].round(11) + 0.0 for n in sizes} for r in recurrences]
         shapes, factors, blocks = [], [], []
-        for factor, levels in _combination(dimension, level, kind):
-            shape = tuple(sizes[k] for k in levels)
+        for factor, orders in _combination(dimension, order, kind):
+            shape = tuple(sizes[k] for k in orders)
             places = _places(shape)
             axes = [own[n][place] for own, n, place in zip(nodes, shape, places.T, strict=True)]
             blocks.append(np.column_stack(axes))
@@ -107,45 +109,45 @@ class Grid:
 
 def normal_grid(
     dimension: int,
-    level: int,
+    order: int,
     kind: GridKind = "smolyak",
     growth: Callable[[int], int] = linear_growth,
 ) -> Grid:
-    """Of Gauss-Hermite rules, for standard normal inputs."""
-    return Grid.of(np.tile(SCORES, (dimension, 1)), level, kind, growth)
+    """A grid of Gauss-Hermite rules, for standard normal inputs."""
+    return Grid.of(np.tile(SCORES, (dimension, 1)), order, kind, growth)
 
 
 def check_grid(
-    dimension: int, level: int, kind: GridKind, growth: Callable[[int], int] = linear_growth
+    dimension: int, order: int, kind: GridKind, growth: Callable[[int], int] = linear_growth
 ) -> int:
-    """The level, refusing a grid too large to build."""
+    """The order, refusing a grid too large to build."""
     check_choice("grid", kind, get_args(GridKind))
-    level = check_count("The grid's level", level, least=0, most=MAX_LEVEL)
-    count = growth(level) ** dimension
+    order = check_count("The grid's order (level)", order, least=0, most=MAX_ORDER)
+    count = growth(order) ** dimension
     if kind == "smolyak":
-        # Entry k counts the points of the tensor products whose levels sum to k.
-        totals = [1] + [0] * level
+        # Entry k counts the points of the tensor products whose orders sum to k.
+        totals = [1] + [0] * order
         for _ in range(dimension):
             totals = [
-                sum(totals[k - j] * growth(j) for j in range(k + 1)) for k in range(level + 1)
+                sum(totals[k - j] * growth(j) for j in range(k + 1)) for k in range(order + 1)
             ]
-        count = sum(totals[max(level - dimension + 1, 0) :])
+        count = sum(totals[max(order - dimension + 1, 0) :])
     if count * dimension > MAX_GRID_CELLS:
         raise InputError(
-            f"A {kind} grid of level {level} in {dimension} inputs is past the limit of "
-            f"{MAX_GRID_CELLS // dimension:,} points. Lower the level, or fit scattered runs."
+            f"A {kind} grid of order {order} in {dimension} inputs is past the limit of "
+            f"{MAX_GRID_CELLS // dimension:,} points. Use a lower level, or fit scattered runs."
         )
-    return level
+    return order
 
 
-def _combination(dimension: int, level: int, kind: GridKind) -> list[tuple[int, Sequence[int]]]:
-    """Each tensor product's factor, and its level along each input."""
+def _combination(dimension: int, order: int, kind: GridKind) -> list[tuple[int, Sequence[int]]]:
+    """Each tensor product's factor, and its order along each input."""
     if kind == "tensor":
-        return [(1, [level] * dimension)]
+        return [(1, [order] * dimension)]
     return [
         ((-1) ** gap * math.comb(dimension - 1, gap), [raised.count(i) for i in range(dimension)])
-        for gap in range(min(dimension, level + 1))
-        for raised in itertools.combinations_with_replacement(range(dimension), level - gap)
+        for gap in range(min(dimension, order + 1))
+        for raised in itertools.combinations_with_replacement(range(dimension), order - gap)
     ]
 
 

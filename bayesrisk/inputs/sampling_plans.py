@@ -1,4 +1,4 @@
-"""Points in the unit cube, and well-spread subsets of points."""
+"""Sampling plans: points in the unit cube, and well-spread subsets of points."""
 
 import warnings
 from typing import Literal, TypeAlias
@@ -14,7 +14,7 @@ SamplingMethod: TypeAlias = Literal["lhs", "sobol", "mc"]
 def unit_sample(
     count: int, dimension: int, method: SamplingMethod, rng: np.random.Generator
 ) -> Array:
-    """A `(count, dimension)` Latin hypercube, scrambled Sobol or Monte Carlo design."""
+    """A `(count, dimension)` Latin hypercube, scrambled Sobol or Monte Carlo sample."""
     if method == "mc":
         points = rng.random((count, dimension))
     elif method == "lhs":
@@ -23,7 +23,7 @@ def unit_sample(
         points = qmc.Sobol(dimension, rng=rng).random(count)
     else:
         with warnings.catch_warnings():
-            # The simulator's budget sets the count, and any count makes a sound design.
+            # The simulator's budget sets the count, and any count makes a sound plan.
             warnings.filterwarnings("ignore", "The balance properties")
             points = qmc.Sobol(dimension, rng=rng).random(count)
     # Sobol points lie on a grid of 2**-30 that includes 0, whose normal score is infinite.

@@ -1,4 +1,4 @@
-"""The best design under a fitted, and the one whose runs promise the most, in the unit box."""
+"""The best design on a fitted surface, and the next one to run. Designs are in the unit box."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

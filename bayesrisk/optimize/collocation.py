@@ -24,7 +24,7 @@ from bayesrisk.risk.ranked import Ranked
 
 MAX_GRID_POINTS = 20_000
 MAX_LEVEL = 0.9999
-# The dearest grid is checked by runs so far down its tail, and by as many at random.
+# The highest-fidelity grid is checked by runs so far down its tail, and by as many at random.
 _CHECK_DEPTHS = np.array([0.02, 0.15, 0.4, 0.75])
 _SCRAMBLES = 8
 _CELLS_AT_ONCE = 2**22
@@ -40,7 +40,7 @@ class Collocation:
         inputs: Inputs,
         fidelity: Fidelity,
         level: float,
-        is_dearest: bool,
+        is_highest: bool,
         seed: tuple[int, int],
     ) -> None:
         measure = measure_of(inputs)
@@ -49,7 +49,7 @@ class Collocation:
         if level > MAX_LEVEL:
             raise InputError(f"a grid gives the CVaR up to level {MAX_LEVEL}. Lower the level.")
         assert fidelity.level is not None
-        self._measure, self._level, self._is_dearest, self._seed = measure, level, is_dearest, seed
+        self._measure, self._level, self._is_highest, self._seed = measure, level, is_highest, seed
         self._columns = columns = np.flatnonzero(measure.sd)
         self._mean, self._sd = measure.mean[columns], measure.sd[columns]
         # A skewed input's own rule leaves its short tail without nodes, and a polynomial would be
@@ -64,7 +64,7 @@ class Collocation:
         if self.size > MAX_GRID_POINTS:
             raise InputError(
                 f"the grid has {self.size:,} points, past the limit of {MAX_GRID_POINTS:,}. Lower "
-                "its level, or state samples."
+                "its order (level), or state samples."
             )
         self._powers = self._grid.project(np.zeros(self.size))[0]
 
@@ -81,7 +81,7 @@ class Collocation:
         found = thread_map(lambda scramble: self._sampled(series, scramble), range(_SCRAMBLES))
         risks = np.array([risks if self._level else series[:, 0] for risks, _, _ in found])
         values, error = offsets + risks.mean(axis=0), risks.std(axis=0, ddof=1) / _SCRAMBLES**0.5
-        if not self._is_dearest:
+        if not self._is_highest:
             return Integrals(values, None, error)
 
         _, checks, predicted = found[0]
@@ -96,7 +96,7 @@ class Collocation:
         return Integrals(values, None, np.hypot(error, misses), tuple(findings))
 
     def _to_inputs(self, standard: Array) -> Array:
-        """From the polynomial's variables."""
+        """The random inputs at points that are given in the polynomial's variables."""
         scored = self._measure.from_scores(standard, self._columns.tolist())
         points = np.tile(self._measure.mean, (len(standard), 1))
         points[:, self._columns] = np.where(self._own, self._mean + self._sd * standard, scored)

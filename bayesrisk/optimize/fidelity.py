@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import get_args
 
 from bayesrisk.errors import InputError, check_choice, check_count
-from bayesrisk.inputs.quadrature import MAX_LEVEL, GridKind
+from bayesrisk.inputs.quadrature import MAX_ORDER, GridKind
 from bayesrisk.simulators.calls import Simulator, check_simulator
 
 LEAST_DESIGNS = 3
@@ -13,7 +13,7 @@ MAX_DESIGNS = 2000
 
 @dataclass(frozen=True)
 class Fidelity:
-    """One level of a `risk_surface`. State `samples`, or `level`.
+    """One fidelity of a `risk_surface`. State `samples`, or `level`.
 
     Parameters
     ----------
@@ -25,7 +25,7 @@ class Fidelity:
     samples : int, optional
         Monte Carlo: the runs at each design, drawn anew for each.
     level : int, optional
-        A grid of Gauss rules, as in `Inputs.quadrature`.
+        The order of a grid of Gauss rules, as in `Inputs.quadrature`.
     grid : {"smolyak", "tensor"}
     """
 
@@ -47,7 +47,9 @@ class Fidelity:
             )
         if self.samples is None:
             check_count(
-                "level, which is the grid's and not the CVaR's,", self.level, most=MAX_LEVEL
+                "level, which is the grid's order and not the CVaR's level,",
+                self.level,
+                most=MAX_ORDER,
             )
         else:
             check_count("samples", self.samples, least=2)

@@ -10,9 +10,10 @@ Run: TypeAlias = Callable[[Array], Array]  # (designs, m, d) random inputs to (d
 
 
 class Integrals(NamedTuple):
-    """At each design: the CVaR, the sd of its own error, and that of one that designs share.
+    """At each design: the CVaR, the sd of its independent error, and the sd of its bias.
 
-    Only the dearest rule has `findings`: a cheaper one's bias is corrected by the next level.
+    Only the highest-fidelity rule has `findings`: a lower-fidelity one's bias is corrected by the
+    next fidelity.
     """
 
     values: Array

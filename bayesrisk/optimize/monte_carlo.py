@@ -23,13 +23,13 @@ class MonteCarlo:
     inputs: Inputs
     size: int
     level: float
-    is_dearest: bool
+    is_highest: bool
     seed: tuple[int, int]
 
     @property
     def foreseen(self) -> tuple[Finding, ...]:
         """What is known to be amiss before any run."""
-        if not self.is_dearest or self._in_tail >= _LEAST_TAIL_SAMPLES * (1 - 1e-9):
+        if not self.is_highest or self._in_tail >= _LEAST_TAIL_SAMPLES * (1 - 1e-9):
             return ()
         needed = np.ceil(_LEAST_TAIL_SAMPLES / (1 - self.level) - 1e-6)
         return (FEW_TAIL_SAMPLES.finding(size=self.size, in_tail=self._in_tail, needed=needed),)
@@ -54,7 +54,7 @@ class MonteCarlo:
             # A sample that is nearly all one value may have missed a rare other one.
             spans = spans[spans > 0][spatial.KDTree(designs[spans > 0]).query(designs)[1]]
             variances += (spans / self._in_tail) ** 2 * [*map(_is_mostly_tied, samples)]
-        elif self.is_dearest:
+        elif self.is_highest:
             findings += (CONSTANT_DESIGNS.finding(),)
         return Integrals(values, np.sqrt(variances), np.abs(biases), findings)
 

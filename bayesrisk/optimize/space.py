@@ -25,7 +25,7 @@ class Space:
 
     @classmethod
     def checked(cls, bounds: Any, random: Inputs) -> "Space":
-        """From a user's `bounds`."""
+        """The box that a user's `bounds` state."""
         if not isinstance(bounds, Mapping) or any(np.shape(b) != (2,) for b in bounds.values()):
             raise InputError("bounds must be a dict such as {'depth': (2, 20)}: lower, upper.")
         check_count("The number of design variables", len(bounds), most=MAX_VARIABLES)

@@ -51,7 +51,7 @@ def risk_surface(
     Parameters
     ----------
     fidelities : sequence of Fidelity
-        Cheapest first. The surface is that of the last one's simulator.
+        Lowest fidelity first. The surface is that of the last one's simulator.
     inputs : Inputs
         The random inputs.
     bounds : mapping of name to (lower, upper)
@@ -85,7 +85,7 @@ def risk_surface(
 
 
 class RiskSurface(Checked):
-    """What `risk_surface` returns.
+    """A CVaR as a function of design variables, as `risk_surface` returns it.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""What the runs say of the risk at any design: a normal distribution, on a warped scale."""
+"""The fit over the design variables: at any design, a normal distribution of the warped risk."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +27,7 @@ class SurfaceFit:
     sign : float
         1 if high values are bad, -1 if low ones are.
     warp : Warp
-        The dearest level's.
+        The highest fidelity's.
     """
 
     space: Space
@@ -50,25 +50,28 @@ class SurfaceFit:
     ) -> "SurfaceFit":
         """Make the runs that are lacking, integrate and fit; `options` are those of `fit`."""
         space, designs = surface_runs.space, surface_runs.designs
-        # Cheapest first, so that a fault in a cheap simulator costs no dear run.
+        # Lowest fidelity first, so that a fault in a low-fidelity simulator costs no high-fidelity
+        # run.
         integrals = [surface_runs.integrals(number, sign) for number in range(len(designs))]
         findings = [finding for own in integrals for finding in own.findings]
         warps = choose_warps(space.inputs, designs, integrals) if warp else [Warp()] * len(designs)
-        levels = [(X, w(own.values)) for X, w, own in zip(designs, warps, integrals, strict=True)]
+        fidelities = [
+            (X, w(own.values)) for X, w, own in zip(designs, warps, integrals, strict=True)
+        ]
         noise = [w.noise(own) for w, own in zip(warps, integrals, strict=True)]
         with unannounced():
-            if len(levels) == 1:
-                fit = DDGPCEKriging(space.inputs).fit(*levels[0], noise=noise[0], **options)
+            if len(fidelities) == 1:
+                fit = DDGPCEKriging(space.inputs).fit(*fidelities[0], noise=noise[0], **options)
             else:
-                fit = CoKriging(space.inputs).fit(levels, noise=noise, **options)
+                fit = CoKriging(space.inputs).fit(fidelities, noise=noise, **options)
         findings += concerning("The surface, with a design as a run", fit.findings)
         return cls(space, sign, safety_factor, designs, integrals, warps[-1], fit, tuple(findings))
 
     def normal(self, designs: Array) -> tuple[Array, Array]:
-        """The mean of the warped risk, times `sign`, and its sd with the dearest rule's error."""
-        table, dearest = self.fit.predict(designs), self.integrals[-1]
-        known = np.isfinite(dearest.values)
-        biases = (dearest.bias * self.warp.slope(dearest.values))[known]
+        """The warped risk's mean, times `sign`, and its sd with the highest fidelity's error."""
+        table, highest = self.fit.predict(designs), self.integrals[-1]
+        known = np.isfinite(highest.values)
+        biases = (highest.bias * self.warp.slope(highest.values))[known]
         gaps = spatial.distance.cdist(*map(self.space.to_unit, (designs, self.designs[-1][known])))
         nearness = 1 / (gaps**2 + 1e-3) ** 2
         sd = self.safety_factor * np.hypot(table["sd"], nearness @ biases / nearness.sum(axis=1))
@@ -89,7 +92,7 @@ class SurfaceFit:
         return special.ndtr((self.bound(limit) - mean) / sd)
 
     def table(self, fidelity: int) -> pd.DataFrame:
-        """A level's designs, as the index, with each one's `value` and the sd of its `error`."""
+        """A fidelity's designs, as the index, with each one's `value` and the sd of its `error`."""
         values, noise, bias, _ = self.integrals[fidelity]
         index = pd.MultiIndex.from_arrays(self.designs[fidelity].T, names=self.space.inputs.names)
         error = np.hypot(0 if noise is None else noise, bias)

@@ -28,7 +28,7 @@ MAX_RUNS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class SurfaceRuns:
-    """Each fidelity's designs and rule, cheapest first. The seed decides every point."""
+    """Each fidelity's designs and rule, lowest first. The seed decides every point."""
 
     space: Space
     inputs: Inputs
@@ -49,20 +49,20 @@ class SurfaceRuns:
         runs_per_call: int | None,
         seed: int,
     ) -> "SurfaceRuns":
-        """From a user's arguments, with no run made yet."""
+        """The runs that a user's arguments call for, with none made yet."""
         measure_of(inputs)
         space = Space.checked(bounds, inputs)
         fidelities = [fidelities] if isinstance(fidelities, Fidelity) else fidelities
         is_list = isinstance(fidelities, Sequence) and len(fidelities)
         if not is_list or not all(isinstance(fidelity, Fidelity) for fidelity in fidelities):
             raise InputError(
-                "Give a list of fidelities, cheapest first, such as "
+                "Give a list of fidelities, lowest first, such as "
                 "[Fidelity(simulator, designs=30, level=2)]."
             )
         counts = [fidelity.designs for fidelity in fidelities]
         if counts != sorted(counts, reverse=True):
             raise InputError(
-                f"The fidelities have {counts} designs. Put the cheapest first, and give none more "
+                f"The fidelities have {counts} designs. Put the lowest first, and give none more "
                 "than the one before."
             )
         if runs_per_call is not None:
@@ -123,7 +123,7 @@ class SurfaceRuns:
             yield
 
     def integrals(self, fidelity: int, sign: float) -> Integrals:
-        """In the output's own sign, after making the runs that are lacking."""
+        """A fidelity's risk at each design, in the output's sign; it makes any missing run."""
         designs, outputs = self.designs[fidelity], {}
 
         def run(random: Array) -> Array:
@@ -149,7 +149,7 @@ class SurfaceRuns:
         return *self.space.inputs.names, *self.inputs.names
 
     def _keys(self, points: Array) -> list[bytes]:
-        """They ignore the last digits, which a spreadsheet would change."""
+        """A key for each point that ignores the last digits, which a spreadsheet would change."""
         centres, sds = (
             np.append(getattr(self.space.inputs, k), getattr(self.inputs, k))
             for k in ("mean", "sd")

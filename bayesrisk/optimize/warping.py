@@ -20,7 +20,7 @@ from bayesrisk.forms.runs import read_runs
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.integrals import Integrals
 
-# Gains in log density that a warp must bring: over none, and over that of the level below.
+# Gains in log density that a warp must bring: over none, and over that of the fidelity below.
 _WORTH_A_WARP, _WORTH_ANOTHER = 5.0, 3.0
 _LOG_GAPS = np.log(10) * np.linspace(-4, 1, 6)  # in ranges of the values
 _MOST_DESIGNS = 200
@@ -49,38 +49,46 @@ class Warp:
         return 1 / np.hypot(values - self.origin, self.width)
 
     def noise(self, integrals: Integrals) -> Array | None:
-        """That of the warped values."""
+        """The sd of the noise in the warped values."""
         return None if integrals.noise is None else integrals.noise * self.slope(integrals.values)
 
 
 def choose_warps(
-    inputs: Inputs, designs: Sequence[Array], levels: Sequence[Integrals]
+    inputs: Inputs, designs: Sequence[Array], fidelities: Sequence[Integrals]
 ) -> list[Warp]:
-    """The cheapest level's by its evidence; each other's to be a straight line in the one below."""
-    known = [level.values[np.isfinite(level.values)] for level in levels]
+    """A warp for each fidelity.
+
+    The lowest one's goes by its evidence. Each other's makes it a straight line in the one below.
+    """
+    known = [fidelity.values[np.isfinite(fidelity.values)] for fidelity in fidelities]
     if any(len(np.unique(values)) < 3 for values in known):
-        return [Warp()] * len(levels)
-    evidence = partial(_evidence, inputs, designs[0], levels[0])
+        return [Warp()] * len(fidelities)
+    evidence = partial(_evidence, inputs, designs[0], fidelities[0])
     side = np.sign(known[0].mean() - np.median(known[0])) or 1.0
     with one_blas_thread():
-        warps = [_best(evidence, levels[0], side, Warp(), _WORTH_A_WARP)]
+        warps = [_best(evidence, fidelities[0], side, Warp(), _WORTH_A_WARP)]
     if warps == [Warp()]:
-        return warps * len(levels)
-    for k in range(1, len(levels)):
+        return warps * len(fidelities)
+    for k in range(1, len(fidelities)):
         shared = (designs[k][:, None] == designs[k - 1]).all(axis=2).argmax(axis=1)
-        below = warps[-1](levels[k - 1].values[shared])
-        straightness = partial(_straightness, below, levels[k].values)
-        options = [_best(straightness, levels[k], s, warps[-1], _WORTH_ANOTHER) for s in (1, -1)]
+        below = warps[-1](fidelities[k - 1].values[shared])
+        straightness = partial(_straightness, below, fidelities[k].values)
+        options = [
+            _best(straightness, fidelities[k], s, warps[-1], _WORTH_ANOTHER) for s in (1, -1)
+        ]
         warps.append(max(options, key=straightness))
     return warps
 
 
 def _best(
-    score: Callable[[Warp], float], level: Integrals, side: float, default: Warp, worth: float
+    score: Callable[[Warp], float], fidelity: Integrals, side: float, default: Warp, worth: float
 ) -> Warp:
-    """Of the warps with an origin below the values (`side` 1) or above them (-1), or `default`."""
-    known = np.isfinite(level.values)
-    values, noise = level.values[known], 0 if level.noise is None else level.noise[known]
+    """The best warp with its origin below the values (`side` 1) or above them (-1).
+
+    It is `default` unless one beats that by `worth`.
+    """
+    known = np.isfinite(fidelity.values)
+    values, noise = fidelity.values[known], 0 if fidelity.noise is None else fidelity.noise[known]
     # Noise passes through a warp by its slope, which holds only well away from the origin.
     edge = (side * values - _CLEARANCE * noise).min()
 
@@ -96,10 +104,10 @@ def _best(
     return warp(found.x) if -found.fun > score(default) + worth else default
 
 
-def _evidence(inputs: Inputs, designs: Array, level: Integrals, warp: Warp) -> float:
+def _evidence(inputs: Inputs, designs: Array, fidelity: Integrals, warp: Warp) -> float:
     """The peak log density of the values, if their images are a plane plus a Kriging term."""
-    rows = np.flatnonzero(np.isfinite(level.values))[:_MOST_DESIGNS]
-    values, noise = level.values[rows], warp.noise(level)
+    rows = np.flatnonzero(np.isfinite(fidelity.values))[:_MOST_DESIGNS]
+    values, noise = fidelity.values[rows], warp.noise(fidelity)
     runs = read_runs(inputs, designs[rows], warp(values), None if noise is None else noise[rows])
     density = Density(ModelForm(runs, build_expansion(inputs, 1, 1), "matern52", True, {}))
     change = np.log(warp.slope(values) / runs.centre_and_scale[1]).sum()

@@ -37,12 +37,12 @@ def inputs() -> Inputs:
 
 
 def small(X: Array) -> Array:
-    """The cheap model."""
+    """The low-fidelity model."""
     return _lift_over_drag(X, "xxsmall")
 
 
 def large(X: Array) -> Array:
-    """The dear model."""
+    """The high-fidelity model."""
     return _lift_over_drag(X, "xxxlarge")
 
 

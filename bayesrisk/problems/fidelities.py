@@ -1,4 +1,4 @@
-"""Analytic problems of several fidelities. Each gives its inputs, and simulators cheapest first."""
+"""Analytic problems of several fidelities. Each gives its inputs, and simulators lowest first."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,10 +21,10 @@ def _box(**bounds: tuple[float, float]) -> Inputs:
 def forrester() -> Problem:
     """The one-input pair of Forrester, Sobester and Keane, whose rho is 2."""
 
-    def dear(X: Array) -> Array:
+    def high(X: Array) -> Array:
         return (6 * X[:, 0] - 2) ** 2 * np.sin(12 * X[:, 0] - 4)
 
-    return _box(x=(0, 1)), [lambda X: dear(X) / 2 + 10 * (X[:, 0] - 0.5) - 5, dear]
+    return _box(x=(0, 1)), [lambda X: high(X) / 2 + 10 * (X[:, 0] - 0.5) - 5, high]
 
 
 def borehole() -> Problem:
@@ -53,7 +53,7 @@ def borehole() -> Problem:
 
 
 def ishigami() -> Problem:
-    """Three cheap models, each an alternative, then the dear one (Palar et al., 48 to 51)."""
+    """Three alternative low fidelities, then the high fidelity (Palar et al., 48 to 51)."""
 
     def model(a: float, b: float, offset: float, X: Array) -> Array:
         return np.sin(X[:, 0]) * (1 + b * X[:, 2] ** 4) + a * np.sin(X[:, 1]) ** 2 + offset
@@ -64,7 +64,7 @@ def ishigami() -> Problem:
 
 
 def short_column() -> Problem:
-    """Five cheap models, each an alternative, then the dear one (Palar et al., 53 to 58)."""
+    """Five alternative low fidelities, then the high fidelity (Palar et al., 53 to 58)."""
 
     def margin(bent_by: int, pressed_by: int, bias: float, X: Array) -> Array:
         width, depth, force, moment, strength = X.T
@@ -95,18 +95,18 @@ def random_function() -> Problem:
     here, where the paper counts 4,994.
     """
 
-    def mean(cheap: bool, level: int, X: Array) -> Array:
-        grid = normal_grid(4, level, growth=lambda k: 2 ** (k + 1) - 1)
+    def mean(is_low: bool, order: int, X: Array) -> Array:
+        grid = normal_grid(4, order, growth=lambda k: 2 ** (k + 1) - 1)
         (a, b, c, d), (x1, x2) = grid.points.T, X.T[:, :, None]
         values = a * np.sin(5 * a * x1 + 2 * b * c * x2) ** 2
         values += 2 * d**2 * np.exp(-x1 * (b + c) * (x2 - 0.5) ** 2) * np.cos(4 * x1 + x2) ** 2
-        if cheap:
+        if is_low:
             values = 1.7 * values + 2 * a * b * np.sin(x1 + x2)
             values += 5 * c * d**2 * np.exp(-x1) * np.sin(x1 + 7 * x2)
         return values @ grid.weights
 
     simulators: list[Callable[[Array], Array]] = [
-        partial(mean, cheap, level) for cheap in (True, False) for level in (2, 5)
+        partial(mean, is_low, order) for is_low in (True, False) for order in (2, 5)
     ]
     return _box(x1=(0, 1), x2=(0, 1)), simulators
 

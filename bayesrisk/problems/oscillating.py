@@ -25,7 +25,7 @@ def rastrigin(X: Array, frequency: float = 1.0, phase: float = 0.0) -> Array:
 
 
 # Equations 30 to 33: offset, magnified, out of phase, and at half the frequency.
-CHEAP_RASTRIGIN: dict[int, Callable[[Array], Array]] = {
+LOW_FIDELITY_RASTRIGIN: dict[int, Callable[[Array], Array]] = {
     1: lambda X: rastrigin(X) + 90,
     2: lambda X: 10 * rastrigin(X),
     3: lambda X: rastrigin(X, phase=np.pi / 2),

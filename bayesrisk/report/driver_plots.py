@@ -16,7 +16,7 @@ _KINDS = {
 
 
 def height_of(indices: Drivers, most: int = MOST_ROWS) -> float:
-    """In inches, so that every row can be read."""
+    """The height of the plot of `indices`, in inches, at which every row can be read."""
     return max(1.1 + 0.25 * min(len(indices.total), most), HEIGHT * 0.75)
 
 
@@ -55,14 +55,14 @@ def decay(expansions: Decay, *, ax: "Axes | None" = None) -> Axes:
     """The sorted coefficients that `coefficient_decay` compares."""
     check_kind("expansions", expansions, Decay, "the result of coefficient_decay")
     ax = axes(ax)
-    for kind, colour, line in (
-        ("cheap", BLUE, "--"),
-        ("dear", RED, ":"),
-        ("correction", GREEN, "-"),
+    for kind, text, colour, line in (
+        ("cheap", "low fidelity", BLUE, "--"),
+        ("dear", "high fidelity", RED, ":"),
+        ("correction", "correction", GREEN, "-"),
     ):
         table = getattr(expansions, kind)
         table = table[table["value"] > 1e-12 * expansions.dear["value"].max()]  # not rounding
-        ax.plot(table.index, table["value"], line, color=colour, label=kind)
+        ax.plot(table.index, table["value"], line, color=colour, label=text)
         ax.fill_between(
             table.index, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0
         )

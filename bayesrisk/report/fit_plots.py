@@ -60,25 +60,25 @@ def leave_one_out(
 def worth(
     fit: Fit, fidelity: int | None = None, *, name: str = "output", ax: "Axes | None" = None
 ) -> Axes:
-    """A level's runs against the level below, with the slope rho and its 95% interval.
+    """A fidelity's runs against the fidelity below, with the slope rho and its 95% interval.
 
     Parameters
     ----------
     fidelity : int, optional
-        The level, counted from 0; by default the dearest.
+        The fidelity, counted from 0; by default the highest.
     """
     check_kind("fit", fit, Fit, "a fit")
     if (top := len(fit.levels) - 1) == 0:
-        raise InputError("This fit has one level. Fit several with CoKriging or BiFidelity.")
+        raise InputError("This fit has one fidelity. Fit several with CoKriging or BiFidelity.")
     number = top if fidelity is None else check_count("fidelity", fidelity, most=top)
-    level, row = fit.levels[number], fit.worth.loc[number]
-    dear = level.leave_one_out["observed"]
-    cheap = fit.levels[number - 1].predict(level.points.loc[dear.index])["mean"].to_numpy()
-    ax, along = axes(ax), np.array([cheap.min(), cheap.mean(), cheap.max()])
+    upper_fit, row = fit.levels[number], fit.worth.loc[number]
+    high = upper_fit.leave_one_out["observed"]
+    low = fit.levels[number - 1].predict(upper_fit.points.loc[high.index])["mean"].to_numpy()
+    ax, along = axes(ax), np.array([low.min(), low.mean(), low.max()])
     line, lower, upper = (
-        dear.mean() + row[k] * (along - cheap.mean()) for k in ("rho", "lower", "upper")
+        high.mean() + row[k] * (along - low.mean()) for k in ("rho", "lower", "upper")
     )
-    ax.plot(cheap, dear, "o", markersize=4, color=BLUE, label=f"runs: r = {row['correlation']:.4f}")
+    ax.plot(low, high, "o", markersize=4, color=BLUE, label=f"runs: r = {row['correlation']:.4f}")
     ax.plot(
         along,
         line,
@@ -88,5 +88,5 @@ def worth(
     )
     ax.fill_between(along, lower, upper, color=RED, alpha=0.15, linewidth=0)
     return finish(
-        ax, f"{label(name)} at level {number - 1}", f"{label(name, 24)} at level {number}"
+        ax, f"{label(name)} at fidelity {number - 1}", f"{label(name, 24)} at fidelity {number}"
     )

@@ -18,14 +18,15 @@ _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy")
 
 
 def write_report(results: Results, inputs: Inputs, study: str, path: Path, **options: Any) -> None:
-    """`study` identifies its file, and `options` are its `scatter` and `safety_factor`."""
+    """Write the page. `study` names its file; `options` are its `scatter` and `safety_factor`."""
     versions = {"bayesrisk": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _PACKAGES}
-    levels = results.fit.levels if results.fit else ()
+    fidelities = results.fit.levels if results.fit else ()
     record = {
         "Study": study,
         "Model": results.description,
-        "Runs fitted": " + ".join(f"{len(level.leave_one_out):,}" for level in levels) or "none",
+        "Runs fitted": " + ".join(f"{len(fidelity.leave_one_out):,}" for fidelity in fidelities)
+        or "none",
         "Seed": results.seed,
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }

@@ -16,14 +16,14 @@ _MOST_TRACES = 4
 
 
 class Picture(NamedTuple):
-    """`source` is a data address. A browser runs no script of an image, and fetches nothing."""
+    """An image as a data address, in which a browser runs no script and fetches nothing."""
 
     source: str
     caption: str
 
 
 def picture(draw: Callable[..., Axes], caption: str, height: float = HEIGHT) -> Picture:
-    """`draw` takes `ax`."""
+    """The picture that `draw` makes on the axes `ax`."""
     from matplotlib.figure import Figure
 
     with _own_style():

@@ -35,11 +35,13 @@ class Results:
     history: pd.DataFrame | None = None
     findings: tuple[Finding, ...] = ()
     unfitted: ReducedModel | Array | None = None  # what the risks are of, where there is no fit
-    fit_is_cheap: bool = False  # a guide to importance sampling, with no dear run in it
+    fit_is_low_fidelity: bool = (
+        False  # a guide to importance sampling, with no high-fidelity run in it
+    )
 
     @property
     def leading_risk(self) -> Risk | None:
-        """That of the highest level."""
+        """The CVaR at the highest level."""
         return max(self.risks, key=lambda risk: risk.level, default=None)
 
     @property
@@ -49,7 +51,7 @@ class Results:
         return risk.X[~np.isfinite(risk.y)] if isinstance(risk, SampledRisk) else pd.DataFrame()
 
     def voided(self, finding: Finding) -> "Results":
-        """With a finding that bears on every estimate."""
+        """The same results, with a finding added to every estimate."""
 
         def each(results: Sequence[Any]) -> list[Any]:
             return [replace(result, findings=(finding, *result.findings)) for result in results]

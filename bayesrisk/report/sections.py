@@ -44,15 +44,15 @@ class Section:
 
 
 def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> Iterator[Section]:
-    """`options` are the study's `scatter` and `safety_factor`."""
+    """The report's sections. `options` are the study's `scatter` and `safety_factor`."""
     fit, name = results.fit, results.output
     if risk := results.leading_risk:
         yield _tail(results, risk, options)
     of_the_fit = list(_drivers(results, options))
     if fit:
-        levels = [_levels(fit, name)] if len(fit.levels) > 1 else []
-        of_the_fit += [_predictions(fit, name), *levels, _sampler(fit)]
-    whose = ": of the cheap guide only" * results.fit_is_cheap
+        fidelities = [_fidelities(fit, name)] if len(fit.levels) > 1 else []
+        of_the_fit += [_predictions(fit, name), *fidelities, _sampler(fit)]
+    whose = ": of the low-fidelity guide only" * results.fit_is_low_fidelity
     yield from (replace(section, title=section.title + whose) for section in of_the_fit)
     yield _failures(results, inputs)
     yield _inputs(inputs)
@@ -89,7 +89,7 @@ def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
         except InputError as error:
             yield Section("The drivers", [f"They were not computed. {error}"])
             return
-        finer = " A [sensitivity] table gives finer ones." * (not results.fit_is_cheap)
+        finer = " A [sensitivity] table gives finer ones." * (not results.fit_is_low_fidelity)
         texts.append(f"These are from a small sample.{finer}")
         texts += [text for text in found[0].warnings if text not in results.warnings]
     pictures = [
@@ -117,17 +117,19 @@ def _predictions(fit: Fit, name: str) -> Section:
     return Section("Leave-one-out predictions", [text], pictures)
 
 
-def _levels(fit: Fit, name: str) -> Section:
+def _fidelities(fit: Fit, name: str) -> Section:
     text = (
-        "Level 0 is the cheapest. Rho is the factor on the level below. The LOO gain is the "
-        "leave-one-out error of a level's runs alone, over that with the cheaper levels: above 1, "
+        "Fidelity 0 is the lowest. Rho is the factor on the fidelity below. The LOO gain is the "
+        "leave-one-out error of a fidelity's runs alone, over that with the lower ones: above 1, "
         "they help."
     )
     pictures = [
-        picture(partial(fit_plots.worth, fit, k, name=name), f"Level {k} against level {k - 1}.")
+        picture(
+            partial(fit_plots.worth, fit, k, name=name), f"Fidelity {k} against fidelity {k - 1}."
+        )
         for k in range(1, len(fit.levels))
     ]
-    return Section("The cheap levels", [text], pictures, [summaries.worth(fit)])
+    return Section("The low fidelities", [text], pictures, [summaries.worth(fit)])
 
 
 def _sampler(fit: Fit) -> Section:
@@ -145,9 +147,10 @@ def _sampler(fit: Fit) -> Section:
 
 
 def _failures(results: Results, inputs: Inputs) -> Section:
-    levels = results.fit.levels if results.fit else ()
+    fidelities = results.fit.levels if results.fit else ()
     failed = {
-        f"Level {k}" if len(levels) > 1 else "Runs": fit.failed for k, fit in enumerate(levels)
+        f"Fidelity {k}" if len(fidelities) > 1 else "Runs": fit.failed
+        for k, fit in enumerate(fidelities)
     }
     failed["Importance sampling"] = results.failed_samples
     listed = [

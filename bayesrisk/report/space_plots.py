@@ -77,7 +77,7 @@ def surface(
     names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The risk over one or two design variables, with the dearest designs and any optimum.
+    """The risk over one or two design variables, with the highest-fidelity designs and any optimum.
 
     Parameters
     ----------
@@ -91,19 +91,19 @@ def surface(
     found: Any = best.surface if best else surface
     check_kind("surface", found, RiskSurface, "the result of risk_surface or of its optimize")
     limit = None if limit is None else check_number("limit", limit)
-    bounds, dearest = found.bounds, found.integrals[-1]
+    bounds, highest = found.bounds, found.integrals[-1]
     names = _chosen(names, list(bounds))
     grid = np.meshgrid(*(np.linspace(bounds[name][0], bounds[name][1], 41) for name in names))
     held = dict(best.design) if best else {name: np.mean(ends) for name, ends in bounds.items()}
     table = found.predict(held | {k: axis.ravel() for k, axis in zip(names, grid, strict=True)})
-    made = [dearest.index.get_level_values(name) for name in names]
+    made = [highest.index.get_level_values(name) for name in names]
     spot = [held[name] for name in names]
 
     ax, is_slice = axes(ax), len(names) < len(bounds)
     if len(names) == 1:
         ax.plot(grid[0], table["value"], color=BLUE, label="estimate, with its 95% band")
         ax.fill_between(grid[0], table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
-        made, spot = [*made, dearest["value"]], [*spot, best.value if best else np.nan]
+        made, spot = [*made, highest["value"]], [*spot, best.value if best else np.nan]
         if limit is not None:
             ax.axhline(limit, color=RED, label=f"limit {limit:g}")
     else:
@@ -114,7 +114,7 @@ def surface(
             ax.plot([], [], color=RED, label=f"limit {limit:g}")
     if not is_slice:
         style: dict[str, Any] = {"markerfacecolor": "white", "markersize": 5, "clip_on": False}
-        ax.plot(*made, "o", color=GREY, label="dearest designs", **style)
+        ax.plot(*made, "o", color=GREY, label="highest-fidelity designs", **style)
     if best:
         ax.plot(
             *spot,

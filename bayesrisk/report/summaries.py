@@ -12,7 +12,7 @@ from bayesrisk.sensitivity.indices import KINDS, Drivers
 
 
 class Table(NamedTuple):
-    """Cells are plain text."""
+    """A table whose cells are plain text."""
 
     title: str
     headings: Sequence[str]
@@ -53,9 +53,12 @@ def indices(drivers: Drivers) -> Table:
 
 def worth(fit: Fit) -> Table:
     """`fit.worth`."""
-    headings, rows = ("level", "rho (95%)", "correlation", "r2", "relative error", "LOO gain"), []
-    for level, row in fit.worth.iterrows():
+    headings, rows = (
+        ("fidelity", "rho (95%)", "correlation", "r2", "relative error", "LOO gain"),
+        [],
+    )
+    for number, row in fit.worth.iterrows():
         rho = "{} ({} to {})".format(*shown(row["rho"], row["lower"], row["upper"]))
         agreement = f"{row['correlation']:.4f}", f"{row['r2']:.4f}", f"{row['relative_error']:.1%}"
-        rows.append((str(level), rho, *agreement, f"{row['loo_gain']:.3g}x"))
-    return Table("What each level gains from the one below", headings, rows)
+        rows.append((str(number), rho, *agreement, f"{row['loo_gain']:.3g}x"))
+    return Table("What each fidelity gains from the one below", headings, rows)

@@ -121,4 +121,4 @@ def history(risk: Any, *, ax: "Axes | None" = None) -> Axes:
     ax.axhline(table["value"].iloc[-1], color=GREY, linewidth=0.8, label="final estimate")
     text = "after each batch, with its interval"
     ax.errorbar(table["cost"], table["value"], ends, fmt="o-", color=BLUE, capsize=3, label=text)
-    return finish(ax, "cost so far, in dear runs", "CVaR")
+    return finish(ax, "cost so far, in high-fidelity runs", "CVaR")

@@ -9,7 +9,7 @@ from bayesrisk.risk.estimates import BoundedRisk, Risk, SampledRisk, shown
 
 
 class Verdict(NamedTuple):
-    """Plain text."""
+    """The report's opening box, as plain text."""
 
     answer: str
     reliable: bool
@@ -18,7 +18,7 @@ class Verdict(NamedTuple):
 
 
 def verdict(results: Results, inputs: Inputs) -> Verdict:
-    """Of the leading CVaR or, in a study without one, of the indices."""
+    """The verdict on the leading CVaR or, in a study without one, on the indices."""
     risk = results.leading_risk
     subject = risk or results.drivers[0]
     answer = _risk_sentence(results.output, risk) if risk else _driver_sentence(results)

@@ -146,7 +146,7 @@ def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, flo
 
 
 def reducible_share(width: float, left: float) -> float:
-    """Of an interval's width, if so much of it would be left."""
+    """The share of an interval's `width` that runs could remove, if they would leave `left`."""
     return max(1 - left / width, 0) if width else np.nan
 
 

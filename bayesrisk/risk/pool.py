@@ -1,6 +1,6 @@
 """The input points at which paths are compared with a tail.
 
-A large pool is cheap to screen with a model's mean and dear to run every path on. So it is cut
+A large pool is quick to screen with a model's mean, and slow to run every path on. So it is cut
 into strata, single points where the tail may lie and thousands where it cannot, and one point drawn
 from each stands for its stratum. Every point has a chance, so a poor screen costs precision only.
 """
@@ -60,7 +60,7 @@ class Pool:
 
     @property
     def probabilities(self) -> Array:
-        """Each point's."""
+        """The probability that each point stands for."""
         return self.counts / self.size
 
     def draw_probabilities(self, count: int, rng: np.random.Generator) -> Array:
@@ -172,7 +172,7 @@ def _keep_rates(shares: Array, keep: int) -> Array:
 def _one_from_each_stratum(
     mean: Array, rates: Array, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
-    """Strata are runs of points alike in rate and next to each other in mean."""
+    """Each stratum's chosen point, size and shift. Strata are alike in rate and mean."""
     widths = 2 ** np.rint(-np.log2(rates)).astype(np.intp)
     order = np.lexsort([-mean, widths])
     widths = widths[order]

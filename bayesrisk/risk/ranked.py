@@ -1,4 +1,4 @@
-"""Risk measures of weighted samples, upper tail, along the last axis."""
+"""VaR, CVaR and exceedance of weighted samples: the upper tail, along the last axis."""
 
 from dataclasses import dataclass
 from functools import cached_property

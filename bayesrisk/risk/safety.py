@@ -23,17 +23,18 @@ def check_safety_factor(safety_factor: float) -> None:
 
 
 def overconfidence(fit: Posterior, sign: float) -> float:
-    """1, plus the amount by which each level's `_worst_error` exceeds 1.
+    """1, plus the amount by which each fidelity's `_worst_error` exceeds 1.
 
-    A dear run is predicted with the cheap runs beside it in hand, so it cannot show what the
-    cheap level gets wrong where there are none.
+    A high-fidelity run is predicted with the low-fidelity runs beside it in hand, so it cannot show
+    what the low fidelity gets wrong where there are none.
     """
     total = _worst_error(table := fit.leave_one_out, sign * table["observed"].to_numpy())
-    for level in fit.levels[:-1]:
-        # A cheap output may fall where the dear one rises, so the dear fit says which are worst.
-        table = level.leave_one_out
-        dear = fit.predict(level.points.loc[table.index], draws=1)["mean"].to_numpy()
-        total += _worst_error(table, sign * dear) - 1
+    for fidelity in fit.levels[:-1]:
+        # A low-fidelity output may fall where the high-fidelity one rises, so the high-fidelity fit
+        # says which are worst.
+        table = fidelity.leave_one_out
+        high = fit.predict(fidelity.points.loc[table.index], draws=1)["mean"].to_numpy()
+        total += _worst_error(table, sign * high) - 1
     return total
 
 
@@ -47,7 +48,7 @@ def _worst_error(table: pd.DataFrame, badness: Array) -> float:
 
 def remoteness(fit: Posterior, points: Array) -> Array:
     """How far each point lies outside the range of the runs, in sds of its farthest input."""
-    runs = np.vstack([level.points.drop(level.failed.index) for level in fit.levels])
+    runs = np.vstack([fidelity.points.drop(fidelity.failed.index) for fidelity in fit.levels])
     nearest = np.clip(points, runs.min(axis=0), runs.max(axis=0))
     return np.abs(standardised(points, nearest, fit.inputs.sd.to_numpy())).max(axis=1)
 
@@ -66,10 +67,11 @@ def raised_factors(
     return 1 + (safety_factor - 1) * (2 * excess - 1), 1 + (safety_factor - 1) * (2 * beyond - 1)
 
 
-def widened(whole: Array, own: Array, factor: float, above: float | None = None) -> Array:
-    """Draws along the first axis, with the spread of the paths' `own` part of them multiplied.
+def widened(total: Array, of_paths: Array, factor: float, above: float | None = None) -> Array:
+    """`total`, with the part of its spread that comes from the paths multiplied by `factor`.
 
-    Above the median the factor is `above`, if that is given.
+    Draws lie along the first axis. `total` has every source of error, and `of_paths` is the same
+    draws with the paths' alone. Above the median the factor is `above`, if that is given.
     """
-    spread = own - np.median(own, axis=0)
-    return whole + (np.where(spread > 0, above or factor, factor) - 1) * spread
+    spread = of_paths - np.median(of_paths, axis=0)
+    return total + (np.where(spread > 0, above or factor, factor) - 1) * spread

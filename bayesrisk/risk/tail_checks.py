@@ -81,7 +81,7 @@ def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
 
 
 def check_points(size: int, share: float, *, measured: bool) -> Iterator[Finding]:
-    """The same, before there is a pool."""
+    """As `check_pool`, for a pool of `size` points that is yet to be made."""
     check = FEW_MEASURED_ROWS if measured else SMALL_POOL
     if (count := share * size) < check.limits["points"] * (1 - 1e-9):
         yield check.finding(count=count, size=size)

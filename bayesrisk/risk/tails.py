@@ -99,8 +99,8 @@ def estimate_tails(
 
     paths = fit.paths(draws, seed=for_paths)
     on_pool = PoolValues(points, paths, paths(points.points))
-    whole, own = _for_each_path(on_pool, sign, scatter, measure, for_rest)
-    rows = zip(whole, own, strict=True)
+    total, of_paths = _for_each_path(on_pool, sign, scatter, measure, for_rest)
+    rows = zip(total, of_paths, strict=True)
     excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
     sds = on_pool.values.std(axis=0)
 
@@ -149,9 +149,9 @@ def estimate_tails(
         raised = factors(cutoff)
         for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
             # On the probit scale, widening acts as it does on the output, and stays within 0 and 1.
-            shares, own = next(rows)
-            own = np.clip(own, 0.5 / points.size, 1 - 0.5 / points.size)
-            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(own), *raised))
+            shares, of_paths = next(rows)
+            of_paths = np.clip(of_paths, 0.5 / points.size, 1 - 0.5 / points.size)
+            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(of_paths), *raised))
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.
             unseen = -np.log(0.5 - ci_prob / 2) / points.size
@@ -190,17 +190,17 @@ def _for_each_path(
     measure: Callable[[Ranked], list[Array]],
     rng: np.random.Generator,
 ) -> Array:
-    """`(2, measures, count)`: with the scatter and the pool's error, and of the paths alone."""
+    """`(2, measures, paths)`: with the scatter and the pool's error, and from the paths alone."""
     pool, paths, values, count = on_pool.pool, on_pool.paths, on_pool.values, len(on_pool.values)
     spread = np.sqrt(real_shares(paths, count, scatter, rng)) * paths.scatter(pool.points)
 
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
         outputs = sign * values[rows] + pool.shifts
-        own = measure(Ranked.of(outputs, pool.probabilities))
+        of_paths = measure(Ranked.of(outputs, pool.probabilities))
         outputs += spread[rows] * rng.standard_normal(outputs.shape)
-        whole = measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng)))
-        return np.array([whole, own])
+        total = measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng)))
+        return np.array([total, of_paths])
 
     starts = range(0, count, _PATHS_AT_ONCE)
     return np.dstack(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)))

@@ -1,4 +1,4 @@
-"""`coefficient_decay`: is the correction easier to expand than the dear output itself?"""
+"""`coefficient_decay`: is the correction easier to expand than the high-fidelity output itself?"""
 
 from dataclasses import dataclass
 
@@ -20,8 +20,11 @@ class Decay:
 
     Attributes
     ----------
+    cheap, correction, dear : DataFrame
+        The low-fidelity expansion, the correction, and the high-fidelity expansion that they give.
     ratio : Series
-        What cutting the correction short leaves out, over what cutting the dear expansion does.
+        What cutting the correction short leaves out, over what cutting the high-fidelity expansion
+        does.
     """
 
     cheap: pd.DataFrame
@@ -31,14 +34,16 @@ class Decay:
 
     @property
     def is_faster(self) -> bool:
-        """Whether the correction decays faster, so that the cheap model helps."""
+        """Whether the correction decays faster, so that the low-fidelity model helps."""
         return bool(self.ratio["value"] < 1)
 
     def __repr__(self) -> str:
         verdict = "faster" if self.is_faster else "no faster"
         if pd.isna(ratio := self.ratio["value"]):
             return "The correction is a constant, so it has no decay to compare"
-        return f"The correction decays {verdict} than the dear expansion (ratio {ratio:.3g})"
+        return (
+            f"The correction decays {verdict} than the high-fidelity expansion (ratio {ratio:.3g})"
+        )
 
 
 def coefficient_decay(
@@ -48,16 +53,16 @@ def coefficient_decay(
     ci_prob = check_ci_prob(ci_prob)
     if not isinstance(fit, Projected):
         check_fit(fit)
-    dear = fit.polynomial if isinstance(fit, Projected) else fit.paths(_DRAWS, seed=seed).polynomial
-    if dear is None or dear.cheaper is None or dear.correction is None:
+    high = fit.polynomial if isinstance(fit, Projected) else fit.paths(_DRAWS, seed=seed).polynomial
+    if high is None or high.cheaper is None or high.correction is None:
         raise InputError(
-            "Coefficients can be compared only for a MultiFidelityPCE of two levels in independent "
-            "inputs. For other fits, see fit.worth."
+            "Coefficients can be compared only for a MultiFidelityPCE of two fidelities in "
+            "independent inputs. For other fits, see fit.worth."
         )
 
     def table(polynomial: Polynomial) -> pd.DataFrame:
         ranks = pd.RangeIndex(1, len(polynomial.powers), name="rank")
         return summarise(polynomial.magnitudes, ci_prob, ranks)
 
-    ratio = summarise(dear.decay_ratio()[:, None], ci_prob, pd.Index(["ratio"])).iloc[0]
-    return Decay(table(dear.cheaper), table(dear.correction), table(dear), ratio)
+    ratio = summarise(high.decay_ratio()[:, None], ci_prob, pd.Index(["ratio"])).iloc[0]
+    return Decay(table(high.cheaper), table(high.correction), table(high), ratio)

@@ -1,4 +1,4 @@
-"""Pick-and-freeze designs under any Gaussian copula, and the variances that they estimate.
+"""Pick-and-freeze sampling under any Gaussian copula, and the variances that they estimate.
 
 Each row has two independent points, A and B. A *mix* keeps some inputs at A's values and draws the
 others given those, with B's randomness. Then `f(A) * (f(mix) - f(B))` has the mean `Var(E[f | the
@@ -15,7 +15,7 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.sensitivity.shares import Shares
 
 _MOST_ENUMERATED = 5  # groups, for which every subset gets a mix
-_ORDERS = 32  # of the groups, in one design
+_ORDERS = 32  # of the groups, in one replicate
 
 
 def mix_count(groups: int) -> int:

@@ -88,7 +88,7 @@ class Drivers(Checked):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OutputDrivers(Drivers):
-    """Of the output's variance. `exact` says that they come from coefficients, with no sampling."""
+    """Indices of the output's variance. They are `exact` if they come from coefficients."""
 
     exact: bool
     pairs: tuple[tuple[str, str], ...]
@@ -103,18 +103,18 @@ class OutputDrivers(Drivers):
 
     @property
     def mean(self) -> pd.Series:
-        """The output's: `value`, `lower` and `upper`."""
+        """The output's mean: `value`, `lower` and `upper`."""
         return self._table("mean", pd.Index(["mean"])).iloc[0]
 
     @property
     def variance(self) -> pd.Series:
-        """Likewise."""
+        """The output's variance: `value`, `lower` and `upper`."""
         return self._table("variance", pd.Index(["variance"])).iloc[0]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TailDrivers(Drivers):
-    """Of whether the output lies beyond its VaR at `level`."""
+    """Indices of whether the output lies beyond its VaR at `level`."""
 
     level: float
     tail: Tail

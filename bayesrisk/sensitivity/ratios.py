@@ -29,26 +29,34 @@ def with_scatter(
     )
 
 
-def index_draws(whole: Shares, own: Shares, labels: list[str], safety_factor: float) -> xr.Dataset:
-    """The three kinds of index, from shares with every error and with the paths' `own` alone."""
-    coords = {"chain": [0], "draw": np.arange(len(own.mean)), "input": np.array(labels, object)}
+def index_draws(
+    total: Shares, of_paths: Shares, labels: list[str], safety_factor: float
+) -> xr.Dataset:
+    """The three kinds of index, from shares with every error and with the paths' alone."""
+    coords = {
+        "chain": [0],
+        "draw": np.arange(len(of_paths.mean)),
+        "input": np.array(labels, object),
+    }
     dims = (*_SAMPLE, "input")
-    return xr.Dataset({k: (dims, _ratio(whole, own, k, safety_factor)) for k in KINDS}, coords)
+    return xr.Dataset({k: (dims, _ratio(total, of_paths, k, safety_factor)) for k in KINDS}, coords)
 
 
-def output_draws(whole: Shares, own: Shares, pairs: list[str], safety_factor: float) -> xr.Dataset:
+def output_draws(
+    total: Shares, of_paths: Shares, pairs: list[str], safety_factor: float
+) -> xr.Dataset:
     """The moments, and the interactions if there are any pairs."""
-    logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (whole, own)]
-    variance = np.exp(widened(logs[0], logs[1], safety_factor)) * (whole.variance > 0)
-    mean = widened(whole.mean, own.mean, safety_factor)
+    logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (total, of_paths)]
+    variance = np.exp(widened(logs[0], logs[1], safety_factor)) * (total.variance > 0)
+    mean = widened(total.mean, of_paths.mean, safety_factor)
     moments = xr.Dataset({"mean": (_SAMPLE, mean.T), "variance": (_SAMPLE, variance.T)})
     if not pairs:
         return moments
-    interaction = (*_SAMPLE, "pair"), _ratio(whole, own, "interaction", safety_factor)
+    interaction = (*_SAMPLE, "pair"), _ratio(total, of_paths, "interaction", safety_factor)
     return moments.assign(interaction=interaction).assign_coords(pair=np.array(pairs, object))
 
 
-def _ratio(whole: Shares, own: Shares, kind: str, safety_factor: float) -> Array:
+def _ratio(total: Shares, of_paths: Shares, kind: str, safety_factor: float) -> Array:
     """`(1, draws, k)` widened indices within 0 and 1; NaN if no draw has any variance."""
 
     def of(shares: Shares) -> Array:
@@ -57,5 +65,5 @@ def _ratio(whole: Shares, own: Shares, kind: str, safety_factor: float) -> Array
         variance = parts.sum(axis=1, keepdims=True) if kind == "shapley" else shares.variance
         return np.divide(parts, variance, out=np.zeros(parts.shape), where=variance > 0)
 
-    indices = np.clip(widened(of(whole), of(own), safety_factor), 0, 1)[None]
-    return indices if (own.variance > 0).any() else np.nan * indices
+    indices = np.clip(widened(of(total), of(of_paths), safety_factor), 0, 1)[None]
+    return indices if (of_paths.variance > 0).any() else np.nan * indices

@@ -1,8 +1,8 @@
 """Shares of the variance by sampling: of the output, or of whether it is in the tail.
 
-Paths are dear to evaluate and the posterior mean is cheap. So the mean's shares come from many
+Paths are slow to evaluate and the posterior mean is quick. So the mean's shares come from many
 rows, and each path adds its difference from the mean on a few of them. Independent replicates of
-the whole design give the error of both.
+all of this give the error of both.
 """
 
 from collections.abc import Callable, Iterator
@@ -56,7 +56,10 @@ class Question:
     effort: float
 
     def rows(self, points: int) -> tuple[int, int]:
-        """One replicate's, for about `points` of the mean in all; and how many the paths see."""
+        """The rows of one replicate, and how many of them the paths see.
+
+        The mean is then evaluated at about `points` in all.
+        """
         mixes = mix_count(len(self.members))
         rows, few = (
             2 ** max(round(np.log2(self.effort * max(count / (REPLICATES * mixes), least))), 1)
@@ -112,16 +115,18 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
 
     # Each replicate of measured inputs has rows of its own, whose error no averaging removes.
     spread = np.sqrt(REPLICATES) if isinstance(measure_of(inputs), Measured) else 1
-    whole, own = _combine(question, replicates(), of_mean, lambda y: y - centre, spread, rng)
-    for shares in (whole, own):
+    total, paths_alone = _combine(
+        question, replicates(), of_mean, lambda y: y - centre, spread, rng
+    )
+    for shares in (total, paths_alone):
         shares.mean[:] += centre
-    return whole, own, np.concatenate(deviations)
+    return total, paths_alone, np.concatenate(deviations)
 
 
 def of_the_tail(
     question: Question, level: float, sign: float, rng: np.random.Generator
 ) -> tuple[Shares, Shares, Located]:
-    """The same for the indicator that a path is beyond its own VaR."""
+    """As `of_the_output`, for the indicator that a path is beyond its own VaR."""
     fit, dimension = question.fit, len(question.fit.inputs)
     scores, (rows, few) = scores_of(fit.inputs), question.rows(_POINTS_FOR_THE_MEAN // 2)
 
@@ -138,20 +143,20 @@ def of_the_tail(
 
     def replicates() -> Iterator[_Replicate]:
         for number in range(REPLICATES):
-            own = np.flatnonzero(pool.replicates == number)
-            chances = (stakes[own] + 1e-300) / (stakes[own] + 1e-300).sum()
+            members = np.flatnonzero(pool.replicates == number)
+            chances = (stakes[members] + 1e-300) / (stakes[members] + 1e-300).sum()
             marks, b = np.hsplit(unit_sample(rows, 1 + dimension, "sobol", rng), [1])
             chosen = np.searchsorted(np.cumsum(chances)[:-1], marks[:, 0])
-            weights = REPLICATES * pool.probabilities[own[chosen]] / (chances[chosen] * rows)
-            yield _Replicate(scores, pool.points[own[chosen]], special.ndtri(b), weights, few)
+            weights = REPLICATES * pool.probabilities[members[chosen]] / (chances[chosen] * rows)
+            yield _Replicate(scores, pool.points[members[chosen]], special.ndtri(b), weights, few)
 
     def beyond(cutoffs: Array) -> Callable[[Array], Array]:
         return lambda y: (sign * y > cutoffs).astype(float)
 
     of_mean, of_paths = beyond(quantiles[:1]), beyond(quantiles[1:])
-    whole, own = _combine(question, replicates(), of_mean, of_paths, 1, rng, rare=True)
+    total, paths_alone = _combine(question, replicates(), of_mean, of_paths, 1, rng, rare=True)
     var, cvar = float(np.median(quantiles)), float(np.median(ranked.cvar(level)))
-    return whole, own, Located(var, cvar, pool)
+    return total, paths_alone, Located(var, cvar, pool)
 
 
 def _combine(
@@ -164,13 +169,16 @@ def _combine(
     *,
     rare: bool = False,
 ) -> tuple[Shares, Shares]:
-    """`of_mean` and `of_paths` turn `(draws, mixes, rows)` outputs into the quantity studied."""
+    """Each path's shares over all the replicates, with the sampling's error and without.
+
+    `of_mean` and `of_paths` turn `(draws, mixes, rows)` outputs into the quantity studied.
+    """
     count, groups = len(question.paths), len(question.members)
     # Departures from equal weights that give a Student t interval on the replicates' mean.
     errors = rng.standard_normal((REPLICATES, count, 1))
     errors -= errors.mean(axis=0)
     errors /= np.sqrt(REPLICATES * rng.chisquare(REPLICATES - 1, (count, 1)))
-    own, noise = np.zeros((2, 1, 1))
+    averaged, noise = np.zeros((2, 1, 1))
     for replicate, error in zip(replicates, errors, strict=True):
         mixes = Mixes.of(replicate.a, replicate.b, replicate.scores.factor, question.members, rng)
         few, weights = replicate.few, replicate.weights
@@ -184,8 +192,8 @@ def _combine(
         base = of_mean(question.mean(flat).reshape(1, len(mixes.scores), -1))
         points = flat.reshape(mixes.scores.shape)[:, :few].reshape(-1, flat.shape[1])
         paths = of_paths(question.paths(points).reshape(count, len(mixes.scores), few))
-        whole, differences = shares(base), shares(paths) - shares(base[..., :few])
-        own = own + (whole + differences) / REPLICATES
+        of_the_mean, differences = shares(base), shares(paths) - shares(base[..., :few])
+        averaged = averaged + (of_the_mean + differences) / REPLICATES
         # What differs between paths is in their spread already; only its common part is added.
-        noise = noise + error * (spread * whole + differences.mean(axis=0))
-    return Shares.unpacked(own + noise, groups), Shares.unpacked(own, groups)
+        noise = noise + error * (spread * of_the_mean + differences.mean(axis=0))
+    return Shares.unpacked(averaged + noise, groups), Shares.unpacked(averaged, groups)

@@ -20,7 +20,7 @@ class Scores:
 
 
 def scores_of(inputs: Inputs, rng: np.random.Generator | None = None) -> Scores:
-    """Measured rows get a Gaussian copula; with `rng`, that of a bootstrap sample of them."""
+    """The inputs' map. Measured rows get a Gaussian copula; with `rng`, a bootstrapped one."""
     measure = measure_of(inputs)
     if isinstance(measure, Copula):
         factor = np.linalg.cholesky(measure.latent)

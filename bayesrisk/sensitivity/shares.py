@@ -11,7 +11,7 @@ from bayesrisk.chaos.polynomial import Polynomial
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """Each has a row for each draw.
+    """Parts of the variance, with a row for each draw.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Shares:
 
 
 def exact_shares(polynomial: Polynomial, members: list[Indices], pairs: Indices) -> Shares:
-    """From the squared coefficients (Palar et al., equations 35 and 37)."""
+    """A polynomial's shares, from its squared coefficients (Palar et al., equations 35, 37)."""
     powers, squares = polynomial.powers[1:], polynomial.coefficients[:, 1:] ** 2
     uses = np.column_stack([powers[:, own].any(axis=1) for own in members]).astype(float)
     order = uses.sum(axis=1, keepdims=True)

@@ -77,23 +77,23 @@ def sobol(
     findings = list(fit.findings)
     if isinstance(fit, Projected):
         polynomial: Polynomial | None = fit.polynomial
-        whole = own = exact_shares(fit.polynomial, members, pairs)
+        total = of_paths = exact_shares(fit.polynomial, members, pairs)
     else:
         paths = fit.paths(draws, seed=rng)
         if polynomial := paths.polynomial:
-            whole = own = exact_shares(polynomial, members, pairs)
+            total = of_paths = exact_shares(polynomial, members, pairs)
         else:
             question = sampling.Question(fit, paths, members, apart, pairs, effort)
-            whole, own, deviations = sampling.of_the_output(question, rng)
+            total, of_paths, deviations = sampling.of_the_output(question, rng)
             findings += [*check_copula(fit.inputs), *check_concentration(deviations)]
         unexplained = (
             real_shares(paths, draws, scatter, rng) * _scatter(fit.inputs, paths, rng) ** 2
         )
-        whole = with_scatter(whole, unexplained, pairs, rng)
-    findings += [NO_VARIANCE.finding()] * (not (own.variance > 0).any())
+        total = with_scatter(total, unexplained, pairs, rng)
+    findings += [NO_VARIANCE.finding()] * (not (of_paths.variance > 0).any())
     named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)
-    dataset = index_draws(whole, own, labels, safety_factor).merge(
-        output_draws(whole, own, [" x ".join(pair) for pair in named_pairs], safety_factor),
+    dataset = index_draws(total, of_paths, labels, safety_factor).merge(
+        output_draws(total, of_paths, [" x ".join(pair) for pair in named_pairs], safety_factor),
         compat="equals",
     )
     announce(f for f in findings if f not in fit.findings)
@@ -127,18 +127,18 @@ def tail_sobol(
     paths = fit.paths(draws, seed=rng)
     apart = stand_apart(fit.inputs, members)
     question = sampling.Question(fit, paths, members, apart, no_pairs, effort)
-    whole, own, found = sampling.of_the_tail(question, level, sign, rng)
+    total, of_paths, found = sampling.of_the_tail(question, level, sign, rng)
     findings = [
         *tail_checks.check_fidelities(fit, sign, found.var, 1 - level),
         *tail_checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
         *tail_checks.check_pool(found.pool, 1 - level),
         *level_findings(level, tail),
         *check_tail(fit, sign, found.var, float(np.median(_scatter(fit.inputs, paths, rng)))),
-        *[NO_VARIANCE.finding()] * (not (own.variance > 0).any()),
+        *[NO_VARIANCE.finding()] * (not (of_paths.variance > 0).any()),
     ]
     announce(findings)
     return TailDrivers(
-        draws=index_draws(whole, own, list(named), safety_factor),
+        draws=index_draws(total, of_paths, list(named), safety_factor),
         ci_prob=ci_prob,
         findings=(*fit.findings, *findings),
         level=level,

@@ -33,5 +33,5 @@ def as_outputs(what: str, output: Any, count: int) -> Array:
 
 
 def call(what: str, simulator: Simulator, points: Array) -> Array:
-    """One value for each point, from a model that is cheap enough to run again."""
+    """One value for each point, from a model that is quick enough to run again."""
     return as_outputs(what, simulator(points.copy()), len(points))

@@ -19,7 +19,7 @@ from bayesrisk.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class FileFunction:
-    """A function in a file, which each process loads from the same copy of the file's `source`."""
+    """A function in a file, which each worker loads from the same copy of the file's `source`."""
 
     path: Path
     name: str

@@ -24,7 +24,7 @@ _TAIL_BYTES = 2**26  # of an output file, which may be a solver's whole log
 
 @dataclass(frozen=True)
 class FolderRun:
-    """It is sent to a worker, which must see the same file system.
+    """One run of a command. It is sent to a worker, which must see the same file system.
 
     Attributes
     ----------

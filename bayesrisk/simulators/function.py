@@ -21,7 +21,7 @@ from bayesrisk.simulators.code import FileFunction, describe
 from bayesrisk.simulators.dispatch import Job, Request
 from bayesrisk.simulators.ledger import Outcome
 from bayesrisk.simulators.runner import Runner
-from bayesrisk.simulators.workers import Portable, processes
+from bayesrisk.simulators.workers import Portable, local_workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Function(Runner):
     runs_per_call : int, optional
         The most points in one vectorised call; by default an equal share for each worker.
     workers : int, optional
-        Processes; by default the function runs in this one.
+        By default there are none, and the function runs in the calling program.
 
     The other options are those of every simulator; see the manual's page on them.
     """
@@ -68,7 +68,7 @@ class Function(Runner):
         }
 
     def _local_workers(self) -> AbstractContextManager[Executor | None]:
-        return processes(self.workers) if self.workers and self.workers > 1 else nullcontext()
+        return local_workers(self.workers) if self.workers and self.workers > 1 else nullcontext()
 
     def _jobs(self, requests: list[Request], family: str) -> list[Job]:
         function, size = self.function, 1

@@ -71,7 +71,7 @@ def point_text(point: Mapping[str, float]) -> str:
 
 
 def point_key(point: Mapping[str, float]) -> str:
-    """The same for points that differ in their last bits, as two machines' designs may."""
+    """A key for a point that ignores the last bits, in which two machines' samples may differ."""
     return point_text({name: float(f"{value:.12g}") + 0.0 for name, value in point.items()})
 
 
@@ -115,7 +115,7 @@ class Ledger:
             self._db.execute("INSERT OR IGNORE INTO definitions VALUES (?, ?)", row)
 
     def entries(self, simulator: int) -> dict[str, Entry]:
-        """By `point_key`, in the order in which they were first run."""
+        """A simulator's runs by `point_key`, in the order in which they were first run."""
         entries: dict[str, Entry] = {}
         for number, text, attempt, output, failure, log, seconds, tag in self._db.execute(
             """SELECT id, point, attempt, output, failure, log, seconds, tag FROM runs

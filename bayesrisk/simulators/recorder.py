@@ -1,4 +1,4 @@
-"""Running a dear simulator so that no run that it has returned is lost."""
+"""Running a high-fidelity simulator so that no run that it has returned is lost."""
 
 import csv
 import pprint
@@ -21,7 +21,7 @@ FidelityRuns: TypeAlias = tuple[pd.DataFrame, Array]  # X and y
 
 
 class Recorder:
-    """The runs so far at each fidelity, cheapest first, with NaN for those that failed."""
+    """The runs so far at each fidelity, lowest first, with NaN for those that failed."""
 
     def __init__(self, names: tuple[str, ...], fidelities: int = 1) -> None:
         self._names = list(names)

@@ -97,7 +97,7 @@ class Runner(ABC):
         return []
 
     def _local_workers(self) -> AbstractContextManager[Executor | None]:
-        """None makes the runs in the calling thread."""
+        """The executor on this machine; None makes the runs in the calling thread."""
         return _threads(self.workers or available_cores())
 
     def _opened(self) -> AbstractContextManager[Ledger]:

@@ -70,7 +70,7 @@ def supervise(job: dict[str, Any]) -> None:
 
 
 def digest(path: Path) -> str:
-    """Of a file, or of all the files in a folder."""
+    """The hash of a file, or of all the files in a folder."""
     whole = hashlib.sha256()
     for part in sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]:
         with part.open("rb") as file:

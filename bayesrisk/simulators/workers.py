@@ -1,4 +1,4 @@
-"""Local processes for Python functions, which end with the study."""
+"""Local workers for Python functions, which end with the study."""
 
 import multiprocessing
 import os
@@ -15,7 +15,7 @@ from bayesrisk._types import Array
 
 
 class Portable:
-    """Lets a lambda, or a function of the main script, reach another process."""
+    """Lets a lambda, or a function of the main script, reach a worker."""
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
         self._function = function
@@ -48,8 +48,8 @@ def _end_worker(pid: int) -> None:
 
 
 @contextmanager
-def processes(count: int) -> Iterator[Executor]:
-    """Spawned, since forking a process that has threads is unsafe."""
+def local_workers(count: int) -> Iterator[Executor]:
+    """A pool of workers. They are spawned, since forking a process that has threads is unsafe."""
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(count, context, _start_worker) as executor:
         try:

@@ -9,21 +9,21 @@ from bayesrisk.study.schema import Fidelity, Study
 
 
 def is_simulated(spec: Fidelity) -> bool:
-    """Whether the level has a simulator."""
+    """Whether the fidelity has a simulator."""
     return bool(spec.stated("function", "command", "umbridge"))
 
 
 def fitted_count(study: Study) -> int:
-    """How many levels, from the cheapest, the surrogate is fitted to."""
+    """How many fidelities, from the lowest, the surrogate is fitted to."""
     if study.reduced:
         return 0
-    dear = study.fidelity[-1]
-    only_sampled = study.mfis and not (dear.runs or dear.design or study.adaptive)
+    high = study.fidelity[-1]
+    only_sampled = study.mfis and not (high.runs or high.design or study.adaptive)
     return len(study.fidelity) - bool(only_sampled)
 
 
 def costs(study: Study) -> list[float | None]:
-    """Each level's, in dear runs; None where it is not stated."""
+    """The cost of a run at each fidelity, in high-fidelity runs; None where it is not stated."""
     unit = study.fidelity[-1].cost or 1
     return [*(spec.cost and spec.cost / unit for spec in study.fidelity[:-1]), 1.0]
 
@@ -58,7 +58,9 @@ def check_sources(study: Study) -> None:
             remedy = "design, the number of runs to make" if is_simulated(spec) else "runs, a table"
             raise InputError(f"[[fidelity]] number {number} has no runs. Add {remedy}.")
     if not count and not study.reduced:
-        raise InputError("[mfis] needs a guide. Add runs or design, a cheaper level, or [reduced].")
+        raise InputError(
+            "[mfis] needs a guide. Add runs or design, a lower fidelity, or [reduced]."
+        )
     if study.reduced and (
         study.surrogate.stated() or study.adaptive or len(study.fidelity) > bool(study.mfis)
     ):
@@ -75,11 +77,11 @@ def check_sources(study: Study) -> None:
     has_posterior = name not in ("projection", "none")
     if not has_posterior:
         wants |= {"[mfis]": study.mfis, "[adaptive]": study.adaptive}
-    of_the_dear = has_posterior and count and count == len(study.fidelity)
-    if not of_the_dear and (asked := [key for key, wanted in wants.items() if wanted]):
+    of_the_highest = has_posterior and count and count == len(study.fidelity)
+    if not of_the_highest and (asked := [key for key, wanted in wants.items() if wanted]):
         raise InputError(
-            f"{listing(asked)} needs a fit to the dearest level's runs, which this study does not "
-            "make. Remove that, or fit such a model."
+            f"{listing(asked)} needs a fit to the highest fidelity's runs, which this study does "
+            "not make. Remove that, or fit such a model."
         )
     if study.mfis:
         with located("[mfis]"):
@@ -96,12 +98,14 @@ def _check_adaptive(study: Study) -> None:
     simulated = list(map(is_simulated, study.fidelity))
     if not simulated[-1] or simulated != sorted(simulated):
         raise InputError(
-            "the dearest level needs a simulator, and so does each above the first that has one. "
-            "For a simulator that runs elsewhere, use bayesrisk next."
+            "the highest fidelity needs a simulator, and so does each above the first that has "
+            "one. For a simulator that runs elsewhere, use bayesrisk next."
         )
     stated = [cost for cost, own in zip(costs(study), simulated, strict=True) if own]
     if None in stated or stated != sorted(set(stated)):  # type: ignore[type-var]
-        raise InputError("each cheaper simulator needs a cost, below that of the level above it.")
+        raise InputError(
+            "each lower-fidelity simulator needs a cost, below that of the one above it."
+        )
     table = study.surrogate
     refused: list[str] = [
         x

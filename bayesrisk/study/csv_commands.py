@@ -24,19 +24,19 @@ from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_tabl
 
 
 def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:
-    """Nested designs that repeat none of the study's runs, or a projection's grids."""
+    """Nested sampling plans that repeat none of the study's runs, or a projection's grids."""
     with prepared(path, flags, running=False, designing=True) as setup, located(path):
         if setup.study.surrogate.model == "projection":
             return _write_points(setup, planned_points(setup), out)
-        wanted = sizes or [level.spec.design or 0 for level in setup.levels]
-        if not any(wanted) or len(wanted) != max(len(setup.levels), 1):
+        wanted = sizes or [fidelity.spec.design or 0 for fidelity in setup.fidelities]
+        if not any(wanted) or len(wanted) != max(len(setup.fidelities), 1):
             raise InputError(
                 f"Say how many points to write: give --runs once for each of the "
-                f"{max(len(setup.levels), 1)} level(s), cheapest first."
+                f"{max(len(setup.fidelities), 1)} fidelities, lowest first."
             )
         counts = [check_count("--runs", size, least=0, most=MAX_RUNS) for size in wanted]
         names = list(setup.inputs.names)
-        made = [np.vstack([x.table[names], x.recorded(before_tag=False)]) for x in setup.levels]
+        made = [np.vstack([x.table[names], x.recorded(before_tag=False)]) for x in setup.fidelities]
         made = made or [np.empty((0, len(names)))]
         return _write_points(setup, new_points(setup.inputs, made, counts, flags.seed), out)
 
@@ -44,7 +44,7 @@ def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> l
 def write_next(path: Path, flags: Flags, budget: float | None, out: Path) -> list[str]:
     """The batch that most narrows the CVaR or, for a study with [mfis], that method's points."""
     with prepared(path, flags, running=False) as setup, located(path), unannounced():
-        study, count = setup.study, len(setup.levels)
+        study, count = setup.study, len(setup.fidelities)
         refuse_existing(_paths(out, 1 if study.mfis else count))
         if study.mfis:
             if budget is not None:
@@ -76,7 +76,7 @@ def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path)
 
 
 def write_ledger(ledger: Path, out: Path) -> list[str]:
-    """`ledger` is the file, or the folder of results that holds it."""
+    """Write a ledger as CSV. `ledger` is the file, or the folder of results that holds it."""
     ledger = ledger / LEDGER if ledger.is_dir() else ledger
     refuse_foreign(out, ",failure,attempt,seconds,")
     write_table(table := read_ledger(ledger).reset_index(), out)
@@ -84,10 +84,10 @@ def write_ledger(ledger: Path, out: Path) -> list[str]:
 
 
 def _fit(setup: Setup) -> Fit:
-    """To the runs that there are."""
-    tables = [level.with_recorded_runs() for level in setup.fitted]
+    """Fit the study's model to the runs made so far."""
+    tables = [fidelity.with_recorded_runs() for fidelity in setup.fitted]
     if any(table.empty for table in tables):
-        raise InputError("A level has no runs yet. Make some first, as with bayesrisk design.")
+        raise InputError("A fidelity has no runs yet. Make some first, as with bayesrisk design.")
     return fit_tables(setup, tables)
 
 
@@ -96,7 +96,7 @@ def _paths(out: Path, count: int) -> list[Path]:
 
 
 def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
-    """A file for each level, with an empty column for the output."""
+    """A file for each fidelity, with an empty column for the output."""
     paths, lines = _paths(out, len(parts)), []
     refuse_existing(paths)
     for path, points in zip(paths, parts, strict=True):

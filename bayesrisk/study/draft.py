@@ -128,7 +128,7 @@ def _marginal(column: pd.Series) -> str:
 
 
 def _correlations(inputs: pd.DataFrame) -> Iterator[tuple[tuple[str, str], float]]:
-    """Those that chance would not give, if together they are possible."""
+    """The correlations that chance would not give, if together they are possible."""
     matrix = inputs.corr().fillna(0).to_numpy()
     kept = np.where(np.abs(matrix) > max(0.2, 3.5 / np.sqrt(len(inputs))), matrix, 0)
     np.fill_diagonal(kept, 1)

@@ -33,28 +33,28 @@ def estimate(setup: Setup, results: Results) -> Results:
             results, description="A reduced-order model", unfitted=setup.reduced, risks=bounded
         )
     pairs = zip(setup.fitted, planned_points(setup), strict=True)
-    tables = [level.with_runs_at(points) for level, points in pairs]
-    levels = [(table, table[study.output.name]) for table in tables]
+    tables = [fidelity.with_runs_at(points) for fidelity, points in pairs]
+    fidelities = [(table, table[study.output.name]) for table in tables]
     if setup.model is None:
-        return _of_a_sample(setup, levels[0][1], results)
+        return _of_a_sample(setup, fidelities[0][1], results)
     if study.surrogate.model == "projection":
-        return _of_a_projection(setup, levels, results)
+        return _of_a_projection(setup, fidelities, results)
     if study.adaptive:
-        return _as_adapted(setup, _of_a_fit(setup, _adapt(setup, levels, results)))
+        return _as_adapted(setup, _of_a_fit(setup, _adapt(setup, fidelities, results)))
     return _of_a_fit(setup, replace(results, fit=fit_tables(setup, tables)))
 
 
 def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
-    """The study's model, on a table for each fitted level."""
+    """The study's model, on a table for each fitted fidelity."""
     name, flags = setup.study.output.name, setup.flags
-    levels = [(table, table[name]) for table in tables]
+    fidelities = [(table, table[name]) for table in tables]
     noises = [
-        table[level.spec.noise] if isinstance(level.spec.noise, str) else level.spec.noise
-        for level, table in zip(setup.fitted, tables, strict=True)
+        table[fidelity.spec.noise] if isinstance(fidelity.spec.noise, str) else fidelity.spec.noise
+        for fidelity, table in zip(setup.fitted, tables, strict=True)
     ]
-    runs, noise = ([levels], noises) if len(levels) > 1 else (levels[0], noises[0])
+    runs, noise = ([fidelities], noises) if len(fidelities) > 1 else (fidelities[0], noises[0])
     options = setup.study.surrogate.stated(*FIT_KEYS)
-    files = " and ".join(file for level in setup.fitted for file in level.spec.runs)
+    files = " and ".join(file for fidelity in setup.fitted for file in fidelity.spec.runs)
     with located(f"fitting {files or 'the runs'}"):
         return setup.model.fit(
             *runs, noise=noise, progressbar=flags.progressbar, seed=flags.seed, **options
@@ -81,14 +81,14 @@ def _of_a_sample(setup: Setup, outputs: pd.Series, results: Results) -> Results:
     )
 
 
-def _of_a_projection(setup: Setup, levels: list[Any], results: Results) -> Results:
+def _of_a_projection(setup: Setup, fidelities: list[Any], results: Results) -> Results:
     study = setup.study
-    projection = setup.model.project(levels, rho=projection_rho(study.surrogate))
+    projection = setup.model.project(fidelities, rho=projection_rho(study.surrogate))
     return replace(
         results,
         description=repr(projection).splitlines()[0],
         of_output=sobol(projection, groups=study.sensitivity.groups if study.sensitivity else None),
-        decay=coefficient_decay(projection) if len(levels) > 1 else None,
+        decay=coefficient_decay(projection) if len(fidelities) > 1 else None,
     )
 
 
@@ -120,24 +120,24 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
 
 
 def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
-    study, levels = setup.study, setup.levels
+    study, fidelities = setup.study, setup.fidelities
     assert study.adaptive is not None
-    dear = levels[-1].runner
-    assert dear is not None
-    priced: list[tuple[StudyFidelity, Any]] = list(zip(levels, costs(study), strict=True))
+    high = fidelities[-1].runner
+    assert high is not None
+    priced: list[tuple[StudyFidelity, Any]] = list(zip(fidelities, costs(study), strict=True))
     spent = sum(len(y) * cost for (x, cost), (_, y) in zip(priced, start, strict=True) if x.runner)
     options = study.adaptive.stated() | study.surrogate.stated("inference")
     options["budget"] = max(study.adaptive.budget, spent)
     with located("[adaptive]"):
         found = adaptive_cvar(
-            dear,
+            high,
             setup.inputs,
             max(study.risk.levels),
-            cheaper=[(level.runner, cost) for level, cost in priced[:-1] if level.runner],
+            cheaper=[(fidelity.runner, cost) for fidelity, cost in priced[:-1] if fidelity.runner],
             start=start,
             sampler=study.surrogate.stated(*SAMPLER_KEYS),
             model=setup.model,
-            noise=[level.spec.noise for level in levels],
+            noise=[fidelity.spec.noise for fidelity in fidelities],
             progressbar=setup.flags.progressbar,
             seed=setup.flags.seed,
             **_shared(setup),

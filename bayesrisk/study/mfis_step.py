@@ -14,7 +14,7 @@ from bayesrisk.study.setup import Setup
 def proposal_path(setup: Setup) -> Path:
     """Where the proposal is kept, so that its points outlast any change of its guide."""
     assert setup.study.mfis is not None
-    if runner := setup.levels[-1].runner:
+    if runner := setup.fidelities[-1].runner:
         return setup.flags.out / f"proposal-{runner.tag.split()[-1]}.json"
     return setup.path.parent / setup.study.mfis.proposal
 
@@ -29,7 +29,7 @@ def new_proposal(setup: Setup, guide: Guide) -> Proposal:
 
 
 def stored_proposal(setup: Setup) -> Proposal:
-    """The first half's, if it is for this study."""
+    """The proposal that was saved earlier, if it is for this study."""
     proposal, study = load_proposal(proposal_path(setup)), setup.study
     assert study.mfis is not None
     settings = {"level": study.risk.levels[0], "tail": study.output.tail}
@@ -43,7 +43,7 @@ def stored_proposal(setup: Setup) -> Proposal:
 
 def check_ready(setup: Setup) -> None:
     """That the second half can be done."""
-    if (table := setup.study.mfis) and not setup.levels[-1].runner:
+    if (table := setup.study.mfis) and not setup.fidelities[-1].runner:
         if not table.results:
             raise InputError(
                 "[mfis] has no simulator. Run the points that bayesrisk next writes, and name "
@@ -55,23 +55,27 @@ def check_ready(setup: Setup) -> None:
 
 def sample(setup: Setup, results: Results) -> Results:
     """`results`, with the guide's CVaR replaced by the simulator's."""
-    study, dear = setup.study, setup.levels[-1]
+    study, high = setup.study, setup.fidelities[-1]
     guide = setup.reduced or results.fit
     assert study.mfis is not None
     assert guide is not None
     with located("[mfis]"):
-        if dear.runner:
+        if high.runner:
             if not proposal_path(setup).exists():
                 new_proposal(setup, guide).save(proposal_path(setup))
             proposal = stored_proposal(setup)
             points = proposal.points.to_numpy()
-            risk = proposal.finish(dear.runner(points), ci_prob=study.risk.ci_prob)
+            risk = proposal.finish(high.runner(points), ci_prob=study.risk.ci_prob)
         else:
             table = setup.read(study.mfis.results)
             y = table[study.output.name]
             risk = stored_proposal(setup).finish(y, X=table, ci_prob=study.risk.ci_prob)
     description = f"Importance sampling, {risk.detail}. Its guide:\n{results.description}"
-    is_cheap = len(setup.fitted) < len(setup.levels)
+    is_low_fidelity = len(setup.fitted) < len(setup.fidelities)
     return replace(
-        results, description=description, risks=[risk], findings=(), fit_is_cheap=is_cheap
+        results,
+        description=description,
+        risks=[risk],
+        findings=(),
+        fit_is_low_fidelity=is_low_fidelity,
     )

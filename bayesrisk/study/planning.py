@@ -1,4 +1,4 @@
-"""The runs that a study wants of its simulators, and what is to be said of them."""
+"""Which points a study wants its simulators to run, and the simulators' findings."""
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from bayesrisk.study.setup import Setup
 
 
 def foreseen(setup: Setup) -> list[Finding]:
-    """What shows before any run; a fault in the dearest simulator then costs no cheap run."""
+    """Check the simulators before any run, so that a fault in one costs no run of another."""
     findings, faults = [GUESSED_INPUTS.finding()] * setup.study.draft, []
     for runner in setup.runners:
         try:
             findings += runner.check()
         except InputError as error:
             faults.append(str(error))
-    if faults:  # all at once, since --changed answers for every level
+    if faults:  # all at once, since --changed answers for every fidelity
         raise InputError(" Also: ".join(faults))
     return findings
 
@@ -34,16 +34,16 @@ def failures(setup: Setup) -> list[Finding]:
 
 
 def planned_points(setup: Setup) -> list[Array]:
-    """For each fitted level, where its simulator's runs are wanted before any fit."""
+    """For each fitted fidelity, where its simulator's runs are wanted before any fit."""
     seed, name = setup.flags.seed, setup.study.surrogate.model
     if name == "none":
-        return [level.sampled(seed) for level in setup.fitted]
+        return [fidelity.sampled(seed) for fidelity in setup.fitted]
     if name != "projection":
         replays = not (setup.study.adaptive and _has_retries(setup))
-        return [level.designed(seed, before_tag=replays) for level in setup.fitted]
+        return [fidelity.designed(seed, before_tag=replays) for fidelity in setup.fitted]
     inputs, lacking = setup.inputs, []
-    for level, grid in zip(setup.fitted, setup.model.points, strict=False):
-        done = level.table.dropna()[list(inputs.names)].to_numpy()
+    for fidelity, grid in zip(setup.fitted, setup.model.points, strict=False):
+        done = fidelity.table.dropna()[list(inputs.names)].to_numpy()
         rows = match(done, grid.to_numpy(), inputs.mean.to_numpy(), inputs.sd.to_numpy())
         lacking.append(np.delete(grid.to_numpy(), rows[rows >= 0], axis=0))
     return lacking

@@ -45,7 +45,7 @@ def write_json(results: Results, path: Path) -> None:
         "buffered_exceedance": [entry(p, "threshold") for p in results.buffered],
         "diagnostics": _finite(fit.diagnostics) if fit else {},
         "worth": _rows(fit.worth, "level") if fit else [],
-        "failed_runs": fit.failed.index.tolist() if fit and not results.fit_is_cheap else [],
+        "failed_runs": fit.failed.index.tolist() if fit and not results.fit_is_low_fidelity else [],
         "failed_samples": results.failed_samples.index.tolist(),
         "warnings": results.warnings,
         "checks": [asdict(finding) for finding in results.checks],

@@ -24,34 +24,39 @@ def review(path: Path, flags: Flags) -> list[str]:
         findings = foreseen(setup) + _check_tables(setup)
         findings += [f for x in study.risk.levels for f in level_findings(x, study.output.tail)]
         lines, planned = [f"{len(setup.inputs)} input(s)"], planned_points(setup)
-        for number, level in enumerate(setup.levels):
-            line = f"Level {number}: {len(level.table)} run(s) in tables"
-            if level.runner:
-                recorded = level.recorded(before_tag=False)
+        for number, fidelity in enumerate(setup.fidelities):
+            line = f"Fidelity {number}: {len(fidelity.table)} run(s) in tables"
+            if fidelity.runner:
+                recorded = fidelity.recorded(before_tag=False)
                 points = planned[number] if number < len(planned) else recorded[:0]
                 fresh = int(np.sum(are_new(setup.inputs, points, recorded)))
-                line += f", {len(recorded)} in the ledger, {fresh} of the design to make"
+                line += f", {len(recorded)} in the ledger, {fresh} to make before the fit"
             lines.append(line)
         if study.adaptive:
-            lines.append(f"Adaptive runs, to a total cost of {study.adaptive.budget:g} dear runs")
+            lines.append(
+                f"Adaptive runs, to a total cost of {study.adaptive.budget:g} high-fidelity runs"
+            )
         if study.mfis:
             left = study.mfis.runs
             if mfis_step.proposal_path(setup).exists():
                 points = mfis_step.stored_proposal(setup).points.to_numpy()
-                made = setup.levels[-1].recorded(before_tag=False)
+                made = setup.fidelities[-1].recorded(before_tag=False)
                 left = 0 if study.mfis.results else int(are_new(setup.inputs, points, made).sum())
-            lines.append(f"Importance sampling: {left} of {study.mfis.runs} dear runs to make")
+            lines.append(
+                f"Importance sampling: {left} of {study.mfis.runs} high-fidelity runs to make"
+            )
     return [*lines, *(f"Warning: {f.message}" for f in findings), f"{path} is valid"]
 
 
 def _check_tables(setup: Setup) -> list[Finding]:
-    """The fit's own checks of the runs, for the levels that will get no more."""
+    """The fit's own checks of the runs, for the fidelities that will get no more."""
     findings: list[Finding] = []
     if setup.model is None or setup.study.surrogate.model == "projection":
         return findings
-    for number, level in enumerate(setup.fitted):
-        if not (level.runner and (level.spec.design or setup.study.adaptive)):
-            with located(f"Level {number}"):
-                runs = read_runs(setup.inputs, level.table, level.table[level.output.name], None)
+    for number, fidelity in enumerate(setup.fitted):
+        if not (fidelity.runner and (fidelity.spec.design or setup.study.adaptive)):
+            with located(f"Fidelity {number}"):
+                table = fidelity.table
+                runs = read_runs(setup.inputs, table, table[fidelity.output.name], None)
             findings += concerning(f"Fidelity {number}", check_runs(runs, on_their_own=not number))
     return findings

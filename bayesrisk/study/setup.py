@@ -44,24 +44,27 @@ class Flags:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """`fitted` is the levels that `model` is fitted to: all, but for one that only `mfis` runs."""
+    """A checked study, with its inputs, fidelities and model.
+
+    `fitted` is the fidelities that `model` is fitted to: all but one that only `mfis` runs.
+    """
 
     path: Path
     study: Study
     flags: Flags
     inputs: Inputs
-    levels: list[StudyFidelity]
+    fidelities: list[StudyFidelity]
     fitted: list[StudyFidelity]
     model: Any
     reduced: ReducedModel | None
 
     @property
     def runners(self) -> list[Runner]:
-        """The levels' simulators."""
-        return [level.runner for level in self.levels if level.runner]
+        """The fidelities' simulators."""
+        return [fidelity.runner for fidelity in self.fidelities if fidelity.runner]
 
     def read(self, files: Sequence[str]) -> pd.DataFrame:
-        """Further tables of the dearest level's runs."""
+        """Further tables of the highest fidelity's runs."""
         paths, output = [self.path.parent / file for file in files], self.study.output
         return read_tables(paths, self.inputs.names, [output.name], output.failed)
 
@@ -70,7 +73,10 @@ class Setup:
 def prepared(
     path: Path, flags: Flags, *, running: bool, designing: bool = False
 ) -> Iterator[Setup]:
-    """Only a study that is `running` reaches its scheduler; one `designing` may lack its runs."""
+    """Read and check a study.
+
+    Only one that is `running` reaches its scheduler, and one that is `designing` may lack its runs.
+    """
     study, base = read_study(path), path.parent
     with located(path):
         inputs = build_inputs(study, base)
@@ -97,18 +103,21 @@ def prepared(
             if scheduler and running
             else None,
         }
-        levels, names = [], _names(study.fidelity)
+        fidelities, names = [], _names(study.fidelity)
         for number, (spec, table) in enumerate(zip(study.fidelity, tables, strict=True)):
             with located(f"{path}: [[fidelity]] number {number + 1}"):
                 if names[number] in names[:number]:
                     raise InputError(f"another is named {names[number]!r} too. Rename one.")
                 runner = build_runner(spec, inputs, base, options | {"name": names[number]})
-            levels.append(StudyFidelity(spec, inputs, study.output, table, runner))
-        yield Setup(path, study, flags, inputs, levels, levels[:count], model, reduced)
+            fidelities.append(StudyFidelity(spec, inputs, study.output, table, runner))
+        yield Setup(path, study, flags, inputs, fidelities, fidelities[:count], model, reduced)
 
 
 def _names(specs: Sequence[Fidelity]) -> list[str]:
-    """Counted from the dear end, so that adding a cheaper level renames none."""
+    """Each simulator's name in the ledger. Released ledgers hold the defaults, so those stay.
+
+    They count from the highest fidelity, so that adding a lower one renames none.
+    """
     steps = reversed(range(len(specs)))
     return [s.name or (f"cheap {k}" if k else "dear") for s, k in zip(specs, steps, strict=True)]
 
@@ -122,7 +131,7 @@ def _table(study: Study, inputs: Inputs, spec: Fidelity, base: Path, lenient: bo
 
 
 def _tag(study: Study, tables: list[pd.DataFrame], seed: int) -> str:
-    """Of all that decides which points are run. The same study, resumed, makes the same choices."""
+    """A hash of all that decides which points are run, by which a resumed study finds its runs."""
     choices = study.model_dump_json(
         exclude={
             **dict.fromkeys(("draft", "execution", "sensitivity"), True),
@@ -161,7 +170,7 @@ def _reduced(study: Study, inputs: Inputs, base: Path) -> ReducedModel | None:
 
 @contextmanager
 def _dask(scheduler: str, base: Path) -> Iterator[Any]:
-    """`scheduler` is an address, or the JSON file that a scheduler wrote."""
+    """A Dask executor. `scheduler` is an address, or the JSON file that a scheduler wrote."""
     where = {"address": scheduler}
     if scheduler.endswith(".json"):
         file = next((p for p in (base / scheduler, Path(scheduler)) if p.is_file()), None)

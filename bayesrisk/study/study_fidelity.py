@@ -30,7 +30,7 @@ _KEYS = {
 
 @dataclass(frozen=True, eq=False)
 class StudyFidelity:
-    """`table` has the inputs, the output and any noise column, from the level's files."""
+    """One [[fidelity]]. `table` has the inputs, output and any noise column from its files."""
 
     spec: Fidelity
     inputs: Inputs
@@ -91,7 +91,7 @@ class StudyFidelity:
 def build_runner(
     spec: Fidelity, inputs: Inputs, base: Path, options: dict[str, Any]
 ) -> Runner | None:
-    """The level's simulator, if it has one; `options` are those that every simulator takes."""
+    """The fidelity's simulator, if it has one; `options` are those that every simulator takes."""
     kinds = list(spec.stated(*_KEYS))
     if len(kinds) > 1:
         raise InputError(f"it has {listing(kinds)}, and can have only one simulator. Keep one.")

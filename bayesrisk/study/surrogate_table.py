@@ -17,7 +17,7 @@ from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging, Surrogat
 
 FIT_KEYS = tuple(inspect.signature(Settings.checked).parameters)[:-1]  # all but progressbar
 _SINGLE: dict[str, Any] = {"DDGPCEKriging": DDGPCEKriging, "DDGPCE": DDGPCE}
-# Each level's surrogate, the class that joins the levels, and that one's own keys.
+# Each fidelity's surrogate, the class that joins the fidelities, and that one's own keys.
 _SEVERAL: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "CoKriging": ("DDGPCEKriging", CoKriging, ("rho_degree", "rho")),
     "BiFidelity": ("DDGPCE", BiFidelity, ("map_degree",)),
@@ -27,9 +27,9 @@ _FORM_KEYS = tuple(key for key in FidelitySurrogate.model_fields if key != "mode
 _GRID_KEYS = ("level", "offset", "grid")
 
 
-def build_model(table: SurrogateTable, levels: Sequence[Fidelity], inputs: Inputs) -> Any:
-    """The model for these levels; None for "none". The basis and kernel keys go to every level."""
-    count = len(levels)
+def build_model(table: SurrogateTable, fidelities: Sequence[Fidelity], inputs: Inputs) -> Any:
+    """The model for these fidelities; None for "none". The basis and kernel keys go to each."""
+    count = len(fidelities)
     name = table.model or ("CoKriging" if count > 1 else "DDGPCEKriging")
     fewest = 2 if name in _SEVERAL else 1
     most = (
@@ -41,8 +41,11 @@ def build_model(table: SurrogateTable, levels: Sequence[Fidelity], inputs: Input
     )
     if not fewest <= count <= most:
         raise InputError(f"{name} cannot fit {count} [[fidelity]] table(s). Leave model out.")
-    if any(level.surrogate for level in levels) and name not in ("CoKriging", "MultiFidelityPCE"):
-        raise InputError(f"{name} takes no surrogate table for each level. Move its keys here.")
+    if any(fidelity.surrogate for fidelity in fidelities) and name not in (
+        "CoKriging",
+        "MultiFidelityPCE",
+    ):
+        raise InputError(f"{name} takes no surrogate table for each fidelity. Move its keys here.")
     if name == "none":
         _allow(name, table.stated(), ())
         return None
@@ -60,7 +63,7 @@ def build_model(table: SurrogateTable, levels: Sequence[Fidelity], inputs: Input
         return _surrogate(kind, shared, inputs)
     models = [
         _surrogate(own.model or kind, shared | own.stated(*_FORM_KEYS), inputs)
-        for own in (level.surrogate or FidelitySurrogate() for level in levels)
+        for own in (fidelity.surrogate or FidelitySurrogate() for fidelity in fidelities)
     ]
     options = {key: value for key, value in table.stated().items() if key in own_keys}
     if "rho" in options:
@@ -70,7 +73,7 @@ def build_model(table: SurrogateTable, levels: Sequence[Fidelity], inputs: Input
 
 
 def projection_rho(table: SurrogateTable) -> float | None:
-    """What `project` takes."""
+    """The `rho` to pass to `MultiFidelityPCE.project`."""
     if table.rho == "fitted":
         return None
     return 1.0 if table.rho is None else check_number('rho, unless it is "fitted",', table.rho)
@@ -89,7 +92,9 @@ def _check_fit_keys(table: SurrogateTable, *, several: bool) -> None:
     if (table.inference == "plugin" and several) or (
         table.criterion and table.inference != "plugin"
     ):
-        raise InputError('criterion goes with inference = "plugin", and that with one level only.')
+        raise InputError(
+            'criterion goes with inference = "plugin", and that with one fidelity only.'
+        )
 
 
 def _surrogate(kind: str, keys: dict[str, Any], inputs: Inputs) -> Surrogate:

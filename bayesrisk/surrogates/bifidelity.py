@@ -1,4 +1,4 @@
-"""`BiFidelity`: a cheap expansion, and a polynomial map from its output to the dear one."""
+"""`BiFidelity`: a low-fidelity expansion, and a polynomial map from it to the high fidelity."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
@@ -31,14 +31,14 @@ _MAP_DEGREES = (1, 2, 3)
 class BiFidelity(MultiFidelity):
     """Algorithm 2 of Lee and Kramer's bi-fidelity paper, Bayesian in both stages.
 
-    It suits a dear output that is nearly a function of the cheap output alone. What is not shows
-    as scatter about the map, and counts in the tail.
+    It suits a high-fidelity output that is nearly a function of the low-fidelity output alone. What
+    is not shows as scatter about the map, and counts in the tail.
 
     Parameters
     ----------
     inputs : Inputs
     model : DDGPCE or DDGPCEKriging, optional
-        The cheap level's surrogate; by default a `DDGPCE` chosen from the data.
+        The low fidelity's surrogate; by default a `DDGPCE` chosen from the data.
     map_degree : int, optional
         The degree of the map; by default 1, 2 or 3, chosen from the data.
     """
@@ -56,27 +56,29 @@ class BiFidelity(MultiFidelity):
             check_count("map_degree", self.map_degree, most=6)
 
     def _infer(
-        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+        self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
-        if len(levels) != 2:
-            raise InputError(f"BiFidelity takes two levels, not {len(levels)}. Use CoKriging.")
-        (cheap_runs, dear_runs), model = levels, self.model or DDGPCE(self.inputs)
+        if len(fidelities) != 2:
+            raise InputError(
+                f"BiFidelity takes two fidelities, not {len(fidelities)}. Use CoKriging."
+            )
+        (low_runs, high_runs), model = fidelities, self.model or DDGPCE(self.inputs)
         degrees = _MAP_DEGREES if self.map_degree is None else (self.map_degree,)
         map_options = Options(tuple((1, degree) for degree in degrees), (None,))
-        with located("Level 1"):
-            check_size(dear_runs, map_options, settings)
-        with located("Level 0"):
-            options = model._options(cheap_runs, plugin=False)
-            cheap = infer(cheap_runs, options, model.priors or {}, settings, rng)
-        with located("Level 1"):
-            runs = _runs_of_the_map(cheap, dear_runs)
+        with located("Fidelity 1"):
+            check_size(high_runs, map_options, settings)
+        with located("Fidelity 0"):
+            options = model._options(low_runs, plugin=False)
+            low = infer(low_runs, options, model.priors or {}, settings, rng)
+        with located("Fidelity 1"):
+            runs = _runs_of_the_map(low, high_runs)
             record = infer(runs, map_options, {}, settings, rng, scatter_is_real=True)
-            alone = fit_alone(DDGPCEKriging(self.inputs), dear_runs, settings, rng)
+            alone = fit_alone(DDGPCEKriging(self.inputs), high_runs, settings, rng)
             free = fit_alone(DDGPCEKriging(runs.inputs), runs, settings, rng)
 
         # Repeats and failures belong to the real inputs; only coverage matters along the map's.
         along_map = set(check_runs(runs, on_their_own=True)) - set(check_coverage(runs))
-        findings = list(check_runs(dear_runs, on_their_own=False))
+        findings = list(check_runs(high_runs, on_their_own=False))
         findings += [finding for finding in record.findings if finding not in along_map]
         findings += _check_shape(record, free)
         # The map's average slope plays the part of co-kriging's rho.
@@ -86,9 +88,9 @@ class BiFidelity(MultiFidelity):
             record,
             groups={**record.groups, "posterior": posterior.assign(rho=rho)},
             findings=tuple(findings),
-            mapped_runs=dear_runs,
+            mapped_runs=high_runs,
         )
-        return [cheap, with_worth(record, alone, rho.values, runs.points[:, 0], cheap)]
+        return [low, with_worth(record, alone, rho.values, runs.points[:, 0], low)]
 
 
 def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
@@ -99,30 +101,31 @@ def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[F
         yield MAP_MISSES_CURVE.finding()
 
 
-def _runs_of_the_map(cheap: FittedFidelity, dear: Runs) -> Runs:
-    """The dear runs against the cheap output: as run at the same point, or else as predicted."""
-    functions, cheap_runs = Functions.of([cheap]), cheap.runs
-    sample = dear.inputs.sample(4096, method="sobol", seed=0).to_numpy()
+def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
+    """The high-fidelity runs against the low fidelity's output, as run there or as predicted."""
+    functions, low_runs = Functions.of([low]), low.runs
+    sample = high.inputs.sample(4096, method="sobol", seed=0).to_numpy()
     outputs, _ = functions.moments(sample, 4, scatter=False)
+    # Saved fits and ArviZ label the map's coefficients with this name, so it stays.
     inputs = Inputs.from_samples(pd.DataFrame({"cheap output": outputs}))
 
-    values, errors = functions.moments(dear.points, 16, scatter=True)
-    exact = cheap_runs.used
-    if cheap_runs.noise is not None:
-        exact = exact[cheap_runs.noise[exact] == 0]
-    gaps, nearest = spatial.KDTree(cheap_runs.standard[exact]).query(dear.standard, p=np.inf)
+    values, errors = functions.moments(high.points, 16, scatter=True)
+    exact = low_runs.used
+    if low_runs.noise is not None:
+        exact = exact[low_runs.noise[exact] == 0]
+    gaps, nearest = spatial.KDTree(low_runs.standard[exact]).query(high.standard, p=np.inf)
     shared = gaps <= SAME_POINT
-    values[shared], errors[shared] = cheap_runs.values[exact[nearest[shared]]], 0
-    return Runs(inputs, values[:, None], dear.values, _noise(dear, values, errors), dear.labels)
+    values[shared], errors[shared] = low_runs.values[exact[nearest[shared]]], 0
+    return Runs(inputs, values[:, None], high.values, _noise(high, values, errors), high.labels)
 
 
-def _noise(dear: Runs, values: Array, errors: Array) -> Array | None:
-    """The runs' stated noise, with the error of a predicted cheap output carried through."""
+def _noise(high: Runs, values: Array, errors: Array) -> Array | None:
+    """The runs' stated noise, with the error of a predicted low-fidelity output carried through."""
     if not errors.any():
-        return dear.noise
-    used = dear.used
+        return high.noise
+    used = high.used
     centred = values[used, None] - values[used].mean()
-    slope = np.linalg.lstsq(centred, dear.values[used])[0][0]
+    slope = np.linalg.lstsq(centred, high.values[used])[0][0]
     # A line through few or poorly predicted values can have any slope; the spreads bound it.
-    slope = min(abs(slope), dear.values[used].std() / np.hypot(centred.std(), errors[used].mean()))
-    return np.hypot(slope * errors, 0 if dear.noise is None else dear.noise)
+    slope = min(abs(slope), high.values[used].std() / np.hypot(centred.std(), errors[used].mean()))
+    return np.hypot(slope * errors, 0 if high.noise is None else high.noise)

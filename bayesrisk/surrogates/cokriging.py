@@ -23,15 +23,15 @@ from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate
 
 @dataclass(frozen=True, repr=False)
 class CoKriging(MultiFidelity):
-    """Each level is rho times the one below, plus a DD-GPCE-Kriging term of its own.
+    """Each fidelity is rho times the one below, plus a DD-GPCE-Kriging term of its own.
 
-    This is equation 2.8 of Perdikaris et al., with the lower level's uncertainty carried along.
+    This is equation 2.8 of Perdikaris et al., with the lower fidelity's uncertainty carried along.
 
     Parameters
     ----------
     inputs : Inputs
-    model : DDGPCEKriging or DDGPCE, or a sequence with one for each level, optional
-        The form and priors of the levels' own terms; by default, chosen from the data.
+    model : DDGPCEKriging or DDGPCE, or a sequence with one for each fidelity, optional
+        The form and priors of the fidelities' own terms; by default, chosen from the data.
     rho_degree : int
         0 makes each rho a scalar; more makes it a sum of polynomials in single inputs.
     rho : Prior or float, or a sequence with one for each step, optional
@@ -55,20 +55,22 @@ class CoKriging(MultiFidelity):
                 raise InputError("rho sets a scalar's prior. Leave it out, or use rho_degree=0.")
 
     def _infer(
-        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+        self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
-        models = _each("model", self.model or DDGPCEKriging(self.inputs), len(levels), "levels")
-        priors = [None, *_each("rho", self.rho, len(levels) - 1, "steps")]
-        for number, (runs, model) in enumerate(zip(levels, models, strict=True)):
-            with located(f"Level {number}"):
+        models = _each(
+            "model", self.model or DDGPCEKriging(self.inputs), len(fidelities), "fidelities"
+        )
+        priors = [None, *_each("rho", self.rho, len(fidelities) - 1, "steps")]
+        for number, (runs, model) in enumerate(zip(fidelities, models, strict=True)):
+            with located(f"Fidelity {number}"):
                 check_size(runs, model._options(runs, plugin=False), settings)
         records: list[FittedFidelity] = []
-        for number, (runs, model, prior) in enumerate(zip(levels, models, priors, strict=True)):
-            with located(f"Level {number}"):
-                records.append(self._level(records, runs, model, prior, settings, rng))
+        for number, (runs, model, prior) in enumerate(zip(fidelities, models, priors, strict=True)):
+            with located(f"Fidelity {number}"):
+                records.append(self._fit_fidelity(records, runs, model, prior, settings, rng))
         return records
 
-    def _level(
+    def _fit_fidelity(
         self,
         below: list[FittedFidelity],
         runs: Runs,
@@ -81,24 +83,23 @@ class CoKriging(MultiFidelity):
         priors = {**(model.priors or {}), **_rho_override(rho)}
         if not below:
             return infer(runs, options, priors, settings, rng)
-        cheaper = rounded(Functions.of(below))
+        lower = rounded(Functions.of(below))
         with one_blas_thread():
-            link = couple(cheaper, runs, self.rho_degree, dense=not options.is_markov)
-        record = infer(runs, options, priors, settings, rng, link, cheaper.levels(0))
+            link = couple(lower, runs, self.rho_degree, dense=not options.is_markov)
+        record = infer(runs, options, priors, settings, rng, link, lower.at_draw(0))
         draws = np.atleast_3d(record.groups["posterior"][RHO].values)[..., 0]
-        cheap, _ = cheaper.moments(runs.points, 16, scatter=False)
-        return with_worth(record, fit_alone(model, runs, settings, rng), draws, cheap, below[-1])
+        low, _ = lower.moments(runs.points, 16, scatter=False)
+        return with_worth(record, fit_alone(model, runs, settings, rng), draws, low, below[-1])
 
     def __repr__(self) -> str:
         rho = (
-            f"Normal(mu=0, sigma={RHO_SD}) times sd(y) / sd(cheaper y)"
+            f"Normal(mu=0, sigma={RHO_SD}) times sd(y) / sd(lower-fidelity y)"
             if self.rho is None
             else self.rho
         )
         models = "\n".join(map(repr, _listed(self.model or DDGPCEKriging(self.inputs))))
-        return (
-            f"CoKriging(rho_degree={self.rho_degree}), rho: {rho}\nThe levels' own terms:\n{models}"
-        )
+        first = f"CoKriging(rho_degree={self.rho_degree}), rho: {rho}"
+        return f"{first}\nThe fidelities' own terms:\n{models}"
 
 
 def _listed(given: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Tying a level's runs to the finished level below."""
+"""Making co-kriging's `Link` from a fidelity's runs to the finished fidelity below."""
 
 from dataclasses import replace
 
@@ -17,14 +17,14 @@ _LEAST_PRIOR_SCALE = 1e-4  # the jitter hides anything much smaller
 
 
 def rounded(functions: Functions) -> Functions:
-    """Without the hyperparameters' last bits, so that units cannot change the next draws."""
+    """The same without the hyperparameters' last bits, so that units change no later draw."""
     return replace(
         functions, parameters=[p.astype("f4").astype(float) for p in functions.parameters]
     )
 
 
-def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Link:
-    """The cheaper level at the runs, averaged over its hyperparameters.
+def couple(lower: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Link:
+    """The lower fidelity at the runs, averaged over its hyperparameters.
 
     Parameters
     ----------
@@ -33,31 +33,31 @@ def couple(cheaper: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> L
     """
     query = QueryPoints(runs.standard[runs.used])
     means, covariance, noise = [], np.zeros((len(query),) * (1 + dense)), 0.0
-    for draw in (chosen := cheaper.spaced(_DRAWS)):
-        level = condition(cheaper.levels(draw), query.points if dense else None)
-        mean, variance, cross = level.moments(query)
+    for draw in (chosen := lower.spaced(_DRAWS)):
+        conditional = condition(lower.at_draw(draw), query.points if dense else None)
+        mean, variance, cross = conditional.moments(query)
         means.append(mean)
         covariance += (cross if dense else variance) / len(chosen)
-        noise += level.noise**2 / len(chosen)
+        noise += conditional.noise**2 / len(chosen)
     mean = np.mean(means, axis=0)
     deviations = (np.array(means) - mean) / np.sqrt(len(chosen))
     covariance += deviations.T @ deviations if dense else (deviations**2).sum(axis=0)
     covariance = without_negative_variance(covariance) if dense else covariance
 
-    # The spread is that which cheap runs at these points would show.
+    # The spread is that which low-fidelity runs at these points would show.
     variances = covariance.diagonal() if dense else covariance
-    noise += cheaper.forms[-1].gp.noise.stated_variance.mean()
+    noise += lower.forms[-1].gp.noise.stated_variance.mean()
     centre, spread = float(mean.mean()), float(np.sqrt(mean.var() + variances.mean() + noise))
     mean, covariance = (mean - centre) / spread, covariance / spread**2
 
-    # The level's own terms explain only what a straight line in the cheaper level leaves, so their
-    # priors scale with that. The line's two degrees of freedom count as leaving everything.
+    # The fidelity's own terms explain only what a straight line in the lower fidelity leaves, so
+    # their priors scale with that. The line's two degrees of freedom count as leaving everything.
     own_centre, own_scale = runs.centre_and_scale
     values = snap((runs.values[runs.used] - own_centre) / own_scale)
     slope = float(np.linalg.lstsq(mean[:, None], values)[0][0])
     freedom = len(values) - 2
     left = np.sqrt(np.sum((values - slope * mean) ** 2) / max(freedom, 1))
     prior_scale = float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
-    rho_unit = own_scale / (spread * cheaper.forms[-1].runs.centre_and_scale[1])
+    rho_unit = own_scale / (spread * lower.forms[-1].runs.centre_and_scale[1])
     basis = build_expansion(runs.inputs, 1, rho_degree)
     return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)

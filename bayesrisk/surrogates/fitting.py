@@ -1,4 +1,4 @@
-"""From the options on offer to a finished record: choose the form, draw from it, check it."""
+"""Fitting one fidelity: choose the form, draw its hyperparameters, and check the result."""
 
 import functools
 import math
@@ -107,7 +107,7 @@ def infer(
     *,
     scatter_is_real: bool = False,
 ) -> FittedFidelity:
-    """Fit the best of the forms that `options` allows, on top of any cheaper levels."""
+    """Fit the best of the forms that `options` allows, on top of any lower fidelities."""
     check_size(runs, options, settings)
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
     findings = list(check_runs(runs, on_their_own=link is None))

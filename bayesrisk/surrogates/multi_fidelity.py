@@ -1,4 +1,4 @@
-"""What the models of several fidelities share: reading the levels, and `fit`."""
+"""What the models of several fidelities share: reading the fidelities, and `fit`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -26,9 +26,9 @@ class MultiFidelity(ABC):
 
     @abstractmethod
     def _infer(
-        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+        self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
-        """A record for each level."""
+        """A record for each fidelity."""
 
     def fit(
         self,
@@ -44,18 +44,18 @@ class MultiFidelity(ABC):
         progressbar: bool = True,
         seed: Seed = None,
     ) -> Fit:
-        """Fit the levels in turn. The result is the posterior of the dearest.
+        """Fit the fidelities in turn. The result is the posterior of the highest.
 
         Parameters
         ----------
         levels : sequence of (X, y)
-            Cheapest first. The levels need not share any point.
+            Lowest fidelity first. The fidelities need not share any point.
         noise : sequence, optional
-            For each level: None, a known sd, or one for each run.
+            For each fidelity: None, a known sd, or one for each run.
 
         The other options are those of `DDGPCEKriging.fit`.
         """
-        check_choice("inference for several levels:", inference, get_args(Inference))
+        check_choice("inference for several fidelities:", inference, get_args(Inference))
         settings = Settings.checked(
             inference, "loo", draws, tune, chains, cores, target_accept, progressbar
         )
@@ -70,25 +70,27 @@ class MultiFidelity(ABC):
     def _read(self, levels: Any, noise: Any) -> list[Runs]:
         if not are_pairs(levels) or len(levels) < 2:
             raise InputError(
-                "Give two or more levels as [(X0, y0), (X1, y1), ...], cheapest first. For one "
-                "level, use DDGPCEKriging."
+                "Give two or more fidelities as [(X0, y0), (X1, y1), ...], lowest first. For one "
+                "fidelity, use DDGPCEKriging."
             )
         noise = [None] * len(levels) if noise is None else noise
         if not isinstance(noise, list | tuple | np.ndarray) or len(noise) != len(levels):
-            raise InputError(f"noise needs an entry for each of the {len(levels)} levels, or None.")
+            raise InputError(
+                f"noise needs an entry for each of the {len(levels)} fidelities, or None."
+            )
         result = []
         for number, ((X, y), sd) in enumerate(zip(levels, noise, strict=True)):
-            with located(f"Level {number}"):
+            with located(f"Fidelity {number}"):
                 result.append(runs := read_runs(self.inputs, X, y, sd))
                 if runs.centre_and_scale[1] == 0:
-                    raise InputError("every run has the same output. Leave this level out.")
+                    raise InputError("every run has the same output. Leave this fidelity out.")
         return result
 
 
 def fit_alone(
     model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator
 ) -> FittedFidelity:
-    """A quick fit to one level's runs only, to measure what the levels below add."""
+    """A quick fit to one fidelity's runs only, to measure what the fidelities below add."""
     sampler = replace(settings.sampler, draws=200, progressbar=False)
     quick = replace(settings, inference="laplace", sampler=sampler)
     return infer(runs, model._options(runs, plugin=False), model.priors or {}, quick, rng)

@@ -1,4 +1,4 @@
-"""`MultiFidelityPCE`: an expansion of the cheap model, plus a smaller one of its correction."""
+"""`MultiFidelityPCE`: an expansion of the low fidelity, plus a smaller one of its correction."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -37,10 +37,10 @@ class MultiFidelityPCE(MultiFidelity):
     ----------
     inputs : Inputs
     level, offset : int
-        For `project`: the cheap model's grid is at `level` (the paper's w), and the correction's
-        `offset` (its q) below that.
+        For `project`: the low-fidelity model's grid has the order `level` (the paper's w), and the
+        correction's an order that is `offset` (its q) lower.
     grid : {"smolyak", "tensor"}
-    model : DDGPCE, or a sequence with one for each level, optional
+    model : DDGPCE, or a sequence with one for each fidelity, optional
         For `fit`: the bases and priors; by default, chosen from the data.
     """
 
@@ -52,9 +52,9 @@ class MultiFidelityPCE(MultiFidelity):
     model: DDGPCE | Sequence[DDGPCE] | None = None
 
     def __post_init__(self) -> None:
-        level = check_count("level", self.level)
-        if check_count("offset", self.offset, least=0) > level:
-            raise InputError(f"offset is {self.offset}, but there are only {level} levels below.")
+        order = check_count("level", self.level)
+        if check_count("offset", self.offset, least=0) > order:
+            raise InputError(f"offset is {self.offset}, but there are only {order} orders below.")
         models = self.model if isinstance(self.model, list | tuple) else [self.model]
         if self.model is not None and not all(isinstance(model, DDGPCE) for model in models):
             raise InputError("Each model must be a DDGPCE. For a Kriging term, use CoKriging.")
@@ -64,9 +64,9 @@ class MultiFidelityPCE(MultiFidelity):
         return CoKriging(self.inputs, model=self.model or DDGPCE(self.inputs))
 
     def _infer(
-        self, levels: list[Runs], settings: Settings, rng: np.random.Generator
+        self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
-        return self._regression()._infer(levels, settings, rng)
+        return self._regression()._infer(fidelities, settings, rng)
 
     @cached_property
     def _measure(self) -> Copula:
@@ -80,7 +80,7 @@ class MultiFidelityPCE(MultiFidelity):
 
     @cached_property
     def _grids(self) -> tuple[Grid, Grid, Array, Indices]:
-        """The two grids; the cheap model's points; and the rows of those that the dear grid has."""
+        """The two grids, the low-fidelity points, and the high-fidelity grid's rows of those."""
         fine, coarse = (self._measure.grid(self.level - k, self.grid) for k in (0, self.offset))
         # Gauss rules do not nest, so a lower grid may have points that a higher one lacks.
         both = pd.DataFrame(np.vstack([fine.points, coarse.points]))
@@ -89,16 +89,19 @@ class MultiFidelityPCE(MultiFidelity):
 
     @property
     def points(self) -> list[pd.DataFrame]:
-        """Where `project` needs the cheap model run, and the dear one: a subset, by its index."""
-        *_, standard, dear = self._grids
-        cheap = pd.DataFrame(self._measure.from_standard(standard), columns=list(self.inputs.names))
-        return [cheap, cheap.iloc[dear].copy()]
+        """Where `project` needs the low fidelity run, and the high: a subset, by its index."""
+        *_, standard, high = self._grids
+        low = pd.DataFrame(self._measure.from_standard(standard), columns=list(self.inputs.names))
+        return [low, low.iloc[high].copy()]
 
     def cost(self, ratio: float, fit: Posterior | None = None) -> float:
-        """Of `points`, or of a `fit`'s runs, in dear runs; a cheap run costs `ratio` of one."""
+        """The cost of `points`, or of a `fit`'s runs, in high-fidelity runs.
+
+        A low-fidelity run costs `ratio` of one.
+        """
         if fit is not None and not (isinstance(fit, Posterior) and len(fit.levels) == 2):
-            raise InputError("cost takes a fit of two levels. For a projection, leave fit out.")
-        tables = self.points if fit is None else [level.points for level in fit.levels]
+            raise InputError("cost takes a fit of two fidelities. For a projection, leave fit out.")
+        tables = self.points if fit is None else [each.points for each in fit.levels]
         return len(tables[-1]) + check_number("ratio", ratio, positive=True) * len(tables[0])
 
     def project(self, levels: Sequence[tuple[Any, Any]], *, rho: float | None = 1.0) -> Projection:
@@ -107,21 +110,22 @@ class MultiFidelityPCE(MultiFidelity):
         Parameters
         ----------
         levels : sequence of (X, y)
-            The cheap runs, then the dear ones, at `points`. They may come in any order, and with
-            other runs among them. One pair, at the first of `points`, gives a plain expansion.
+            The low-fidelity runs, then the high-fidelity ones, at `points`. They may come in any
+            order, and with other runs among them. One pair, at the first of `points`, gives a plain
+            expansion.
         rho : float or None
-            The correction is the dear output less rho times the cheap one. The paper has 1; None
-            takes the least-squares slope at the dear points.
+            The correction is the high-fidelity output less rho times the low-fidelity one. The
+            paper has 1; None takes the least-squares slope at the high-fidelity points.
         """
         if not are_pairs(levels) or len(levels) not in (1, 2):
-            raise InputError("Give the runs as [(X_cheap, y_cheap), (X_dear, y_dear)].")
+            raise InputError("Give the runs as [(X_low, y_low), (X_high, y_high)].")
         if rho is not None:
             check_number("rho", rho)
-        fine, coarse, _, dear_rows = self._grids
+        fine, coarse, _, high_rows = self._grids
         tables = self.points if len(levels) == 2 else [self.points[0][: len(fine.points)]]
         outputs, findings = [], []
         for number, ((X, y), wanted) in enumerate(zip(levels, tables, strict=True)):
-            with located(f"Level {number}"):
+            with located(f"Fidelity {number}"):
                 values, differing = self._outputs_at(wanted, X, y)
             outputs.append(values)
             if differing:
@@ -133,10 +137,10 @@ class MultiFidelityPCE(MultiFidelity):
         polynomial = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
         pairs_run = np.empty((2, 0))
         if len(outputs) == 2:
-            pairs_run = np.array([outputs[0][dear_rows], outputs[1]])
+            pairs_run = np.array([outputs[0][high_rows], outputs[1]])
             if rho is None:
-                cheap, dear = pairs_run - pairs_run.mean(axis=1, keepdims=True)
-                rho = float(cheap @ dear / (cheap @ cheap)) if cheap.any() else 1.0
+                low, high = pairs_run - pairs_run.mean(axis=1, keepdims=True)
+                rho = float(low @ high / (low @ low)) if low.any() else 1.0
             powers, coefficients = _centred_projection(coarse, pairs_run[1] - rho * pairs_run[0])
             correction = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
             polynomial = correction.on_top_of(polynomial, np.array([rho]))
@@ -165,7 +169,7 @@ class MultiFidelityPCE(MultiFidelity):
 
 
 def _centred_projection(grid: Grid, values: Array) -> tuple[Indices, Array]:
-    """Taking an offset out first keeps its rounding from the other coefficients."""
+    """Project with an offset taken out, whose rounding would spoil the other coefficients."""
     powers, coefficients = grid.project(values - values[0])
     coefficients[0] += values[0]
     return powers, coefficients

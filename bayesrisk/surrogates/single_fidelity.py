@@ -1,4 +1,4 @@
-"""The surrogates' specifications: `DDGPCE` and `DDGPCEKriging`."""
+"""The models of one fidelity: `DDGPCE` and `DDGPCEKriging`."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -173,9 +173,9 @@ class DDGPCEKriging(Surrogate):
         "markov" is a sparse Matern field on a mesh, for very many runs in one to three inputs. It
         is never chosen unasked.
     additive : bool, optional
-        Whether a sum of one-input processes stands beside the process in all inputs.
+        Whether a sum of one-input Gaussian processes stands beside the one in all inputs.
     ridge : bool, optional
-        Whether a further process runs along the direction in which the output rises fastest, and
+        Whether a further one runs along the direction in which the output rises fastest, and
         the Kriging term may grow along it. Without it, the tails of convex outputs fall short.
     cells : int, optional
         The Markov field's mesh cells along each input; by default about four runs fill a cell.

@@ -173,7 +173,7 @@ def _is_cell(first: str, layout: Layout) -> bool:
 def _value(
     cell: str, decimal: str, markers: set[float | str] | None, line: int, name: str
 ) -> float:
-    """`markers` is None for an input, which may not be missing."""
+    """A cell's number. `markers` is None for an input, which may not be missing."""
     number = parse_number(cell, decimal)
     if markers is not None and cell.casefold() not in markers and _INFINITE.fullmatch(cell):
         return float(cell)

@@ -13,7 +13,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(path: Path) -> bool:
-    """By its first bytes, whatever its name."""
+    """Whether its first bytes are a workbook's, whatever its name."""
     try:
         with path.open("rb") as file:
             return file.read(4) in (_ZIP, _OLD_EXCEL)

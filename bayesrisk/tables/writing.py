@@ -28,7 +28,7 @@ def refuse_foreign(path: Path, own_header: str) -> None:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """As CSV. An apostrophe keeps text such as =1+1 from being taken for a formula."""
+    """Write CSV. An apostrophe keeps text such as =1+1 from being taken for a formula."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"{path} would be written as CSV. Give --out a name that ends in .csv.")
 

@@ -46,7 +46,7 @@ def test_it_resumes_after_an_error_without_repeating_a_run(pair, wavy, scratch):
     assert list(map(tuple, risk.runs[0][0].to_numpy())) == paid
 
 
-def test_a_cheap_simulator_takes_most_of_the_runs(pair, wavy, wavy_cvar):
+def test_a_low_fidelity_simulator_takes_most_of_the_runs(pair, wavy, wavy_cvar):
     model = br.DDGPCEKriging(pair, degree=1, kernel="gaussian", additive=False, ridge=False)
     options = {"cheaper": [(lambda X: 0.5 * wavy(X) - 3, 0.05)], "initial": 10, **QUICK}
     risk = br.adaptive_cvar(wavy, pair, budget=15, model=br.CoKriging(pair, model=model), **options)
@@ -81,7 +81,7 @@ def test_a_tail_that_crowded_runs_cannot_resolve_is_flagged(pair, quick):
 
 
 def refuse(X):
-    pytest.fail("a dear run was spent")
+    pytest.fail("a high-fidelity run was spent")
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,10 @@ def test_the_fidelity_goes_by_worth_over_cost(pair, wavy, quick):
     assert (batch.index == 0).sum() == 10
     assert np.take([0.05, 1], batch.index).sum() <= 2
     assert br.next_runs(fit, budget=3, seed=0).index.tolist() == [1] * 3
-    for costs, message in (([1, 0.1], "cheapest first"), ([1], "2 fidelities"), ([3, 9], "no run")):
+    for costs, message in (
+        ([1, 0.1], "lowest fidelity first"),
+        ([1], "2 fidelities"),
+        ([3, 9], "no run"),
+    ):
         with pytest.raises(br.InputError, match=message):
             br.next_runs(fit, budget=2, costs=costs)

@@ -41,7 +41,7 @@ def test_az_loo_is_refitting_without_each_run(pair, quick):
     fit = quick(br.DDGPCE(pair, degree=1, priors={"coefficient_scale": 60}), X, y, draws=2000)
 
     # With one free hyperparameter, each refit is a sum over a grid.
-    prior, design = fit._top.form.beliefs["noise"].arguments, np.column_stack([np.ones(15), X])
+    prior, design = fit._top.form.priors["noise"].arguments, np.column_stack([np.ones(15), X])
     trend = design * [4 * y.var(ddof=0), 1800, 1800] @ design.T
     grid = np.linspace(1, 4.5, 120)
 

@@ -44,7 +44,7 @@ def test_a_default_fit_of_many_runs_says_what_it_did(pair, wavy, wavy_cvar, quic
     assert np.isfinite(arviz().loo(fit.idata).pareto_k).any()
 
 
-def test_a_dear_level_on_a_large_cheap_one(pair, wavy, quick, monkeypatch):
+def test_a_high_fidelity_on_a_large_low_fidelity_one(pair, wavy, quick, monkeypatch):
     monkeypatch.setattr("bayesrisk.forms.form._CONDITIONING_WORK", 0)  # the fewest draws
     X1, X = pair.sample(12, seed=1), pair.sample(200, seed=2)
     levels = [noisy(pair, wavy, 300), (X1, 2 * wavy(X1) + X1["a"])]

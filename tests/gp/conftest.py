@@ -13,7 +13,7 @@ from bayesrisk.gp.parts.trend import Trend
 
 
 class Dense:
-    """A small Gaussian process, and the textbook formulas for it, written without the package's code."""
+    """A small model, and the textbook formulas for it, written without the package's code."""
 
     def __init__(self, kernel, additive, ridge=False, runs=25, dimension=3, noise=0.05, length=1.5):
         rng = np.random.default_rng(0)

@@ -78,7 +78,7 @@ class Joint:
 
 @pytest.mark.parametrize("noise", [0.0, 0.1])
 @pytest.mark.parametrize("nested", [True, False], ids=["nested", "not nested"])
-def test_the_dearest_level_is_the_joint_models(make_dense, nested, noise):
+def test_the_highest_fidelity_is_the_joint_models(make_dense, nested, noise):
     joint = Joint(make_dense, nested, noise)
     mean, covariance = joint.posterior(2, POINTS)
     found = condition(joint.levels, POINTS[:3]).moments(QueryPoints(POINTS))
@@ -88,7 +88,7 @@ def test_the_dearest_level_is_the_joint_models(make_dense, nested, noise):
 
 
 @pytest.mark.parametrize("nested", [True, False], ids=["nested", "not nested"])
-def test_the_cheapest_level_differs_only_by_what_dearer_runs_say_of_it(make_dense, nested):
+def test_the_lowest_fidelity_differs_only_by_what_higher_ones_say_of_it(make_dense, nested):
     joint = Joint(make_dense, nested, noise=0.0)
     gap = condition(joint.levels[:1]).moments(QueryPoints(POINTS)).variance
     gap -= np.diag(joint.posterior(0, POINTS)[1])
@@ -96,7 +96,7 @@ def test_the_cheapest_level_differs_only_by_what_dearer_runs_say_of_it(make_dens
     assert (gap.max() < 1e-8) if nested else (gap.max() > 1e-4)
 
 
-def test_paths_compose_through_the_levels(make_dense, assert_moments):
+def test_paths_compose_through_the_fidelities(make_dense, assert_moments):
     joint, rng = Joint(make_dense, nested=False, noise=0.05), np.random.default_rng(0)
     points = np.vstack([POINTS, *(gp.points[:2] for gp, _ in joint.levels)])
     top = condition(joint.levels)
@@ -104,7 +104,7 @@ def test_paths_compose_through_the_levels(make_dense, assert_moments):
     assert_moments(draws, *joint.posterior(2, points), effective=8000)
 
 
-def test_the_likelihood_carries_the_cheaper_levels_covariance(make_dense):
+def test_the_likelihood_carries_the_lower_fidelities_covariance(make_dense):
     dense, rng = make_dense("matern52", True, True), np.random.default_rng(0)
     root = 0.1 * rng.normal(size=(25, 25))
     link = Link(rho_basis, dense.X, CENTRE, SPREAD, rng.normal(size=25), root @ root.T)

@@ -95,7 +95,7 @@ def test_merging_the_pool_for_the_bootstrap_keeps_its_cvar(seed, level):
     np.testing.assert_allclose(*(np.bincount(p.replicates, p.counts) for p in (pool, merged)))
 
 
-def test_a_cheap_models_offset_and_scale_do_not_matter(pair, guide):
+def test_a_low_fidelity_models_offset_and_scale_do_not_matter(pair, guide):
     other = br.ReducedModel(pair, lambda X: 1e6 + 1000 * X[:, 0], 500)
     a, b = (br.mfis(g, tilted, 0.95, 60, pool=4096, seed=0) for g in (guide, other))
     assert (b.value, b.lower, b.upper) == pytest.approx((a.value, a.lower, a.upper), rel=1e-6)

@@ -84,7 +84,7 @@ def test_a_warp_inverts_and_has_its_slope(origin, width, value):
     assert slope == pytest.approx(warp.slope(values), rel=1e-2)
 
 
-def test_each_levels_warp_finds_its_own_offset():
+def test_each_fidelitys_warp_finds_its_own_offset():
     inputs = br.Inputs({"x": br.uniform(lower=0, upper=1)})
     X = np.linspace(0, 1, 25)[:, None]
     steep = np.exp(6 * X[:, 0] + np.sin(5 * X[:, 0]))

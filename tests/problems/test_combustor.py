@@ -52,5 +52,7 @@ def test_the_references_and_correlations_of_the_two_input_functions():
     assert br.sample_cvar(dear).value == pytest.approx(oscillating.RASTRIGIN_CVAR, rel=3e-4)
     cross = br.sample_cvar(oscillating.cross_in_tray(X)).value
     assert cross == pytest.approx(oscillating.CROSS_IN_TRAY_CVAR, rel=2e-3)
-    correlations = [np.corrcoef(dear, f(X))[0, 1] for f in oscillating.CHEAP_RASTRIGIN.values()]
+    correlations = [
+        np.corrcoef(dear, f(X))[0, 1] for f in oscillating.LOW_FIDELITY_RASTRIGIN.values()
+    ]
     assert correlations == pytest.approx([1, 1, 0.82, 0.82], abs=0.006)

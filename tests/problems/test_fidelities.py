@@ -13,7 +13,7 @@ def test_the_coarse_grid_is_the_papers_and_integrates_polynomials():
     assert weights @ np.array([a**0, a**4, a**2 * b**2, a * b]).T == pytest.approx([1, 3, 1, 0])
 
 
-def test_the_random_functions_best_level_is_its_closed_form():
+def test_the_random_functions_best_fidelity_is_its_closed_form():
     inputs, simulators = fidelities.random_function()
     X = inputs.sample(20, seed=0).to_numpy()
     np.testing.assert_allclose(simulators[-1](X), fidelities.random_function_mean(X), atol=1e-8)

@@ -110,7 +110,7 @@ def test_guessed_inputs_are_not_signed_off(report):
     assert not json.loads(Path("results/result.json").read_text())["cvar"][0]["reliable"]
 
 
-def test_a_cheap_guide_is_not_taken_for_the_output(report):
+def test_a_low_fidelity_guide_is_not_taken_for_the_output(report):
     failing = "import numpy as np\ndef f(X):\n    return np.where(X[:, 0] < 0, np.nan, X @ [3, 1])"
     Path("model.py").write_text(failing)
     keys = f'{QUICK}[mfis]\nruns = 60\n[[fidelity]]\nruns = "cheap.csv"\n{LINEAR}'
@@ -118,7 +118,7 @@ def test_a_cheap_guide_is_not_taken_for_the_output(report):
     failed = br.read_ledger("results/ledger.sqlite")["output"].isna().sum()
     assert len(json.loads(Path("results/result.json").read_text())["failed_samples"]) == failed > 0
     assert f"Importance sampling: {failed} failed" in text
-    assert "The drivers: of the cheap guide only" in text
+    assert "The drivers: of the low-fidelity guide only" in text
 
 
 @pytest.mark.parametrize(

@@ -137,7 +137,8 @@ def test_the_decay(pair, ax):
     X0, X1 = pce.points
     projection = pce.project([(X0, plane(X0)), (X1, plane(X1) + 0.5 * X1["a"])])
     br.plot.decay(br.coefficient_decay(projection), ax=ax)
-    for kind, sizes in {"cheap": [2, 1], "dear": [2, 1.5], "correction": [0.5]}.items():
+    expected = {"low fidelity": [2, 1], "high fidelity": [2, 1.5], "correction": [0.5]}
+    for kind, sizes in expected.items():
         np.testing.assert_allclose(line(ax, kind)[1], sizes)
 
 
@@ -160,7 +161,7 @@ def test_wrong_arguments_say_what_is_wanted(fit):
     for name in set(br.plot.__all__) - {"distribution"}:
         with pytest.raises(br.InputError, match="must be .*, not str"):
             getattr(br.plot, name)("fit.nc")
-    with pytest.raises(br.InputError, match="has one level"):
+    with pytest.raises(br.InputError, match="has one fidelity"):
         br.plot.worth(fit)
     with pytest.raises(br.InputError, match="ax must be Matplotlib axes"):
         br.plot.leave_one_out(fit, ax=Figure())

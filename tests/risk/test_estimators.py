@@ -158,7 +158,7 @@ def test_the_safety_factor_grows_with_the_misses_of_the_worst_runs(pair, tail, f
 
 @pytest.mark.parametrize("slope", [1, -1])
 @pytest.mark.parametrize(("tail", "factor"), [("upper", 2 * (1.5 + 3 - 1)), ("lower", 2 * 1.5)])
-def test_the_misses_of_a_cheap_level_add_to_it_where_the_dear_output_is_worst(
+def test_the_misses_of_a_low_fidelity_add_to_it_where_the_high_fidelity_output_is_worst(
     pair, slope, tail, factor
 ):
     fit, cheap, steps = Ramp(pair, sd=0.1), Ramp(pair), np.linspace(-9, 9, 50)

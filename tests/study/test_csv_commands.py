@@ -67,11 +67,11 @@ def test_design_next_run_and_predict(cli):
     assert "not a bayesrisk fit" in cli("predict more.csv more.csv", 2)
 
 
-def test_designs_for_two_levels_nest(cli):
+def test_designs_for_two_fidelities_nest(cli):
     Path("study.toml").write_text(
         STUDY.replace('model = "DDGPCE"', "") + '[[fidelity]]\nruns = "x"'
     )
-    assert "once for each of the 2 level(s)" in cli("design study.toml --runs 9", 2)
+    assert "once for each of the 2 fidelities" in cli("design study.toml --runs 9", 2)
     cli("design study.toml --runs 9 --runs 4")
     assert pd.read_csv("design-0.csv")[:4].equals(pd.read_csv("design-1.csv"))
 

@@ -127,7 +127,7 @@ def test_a_study_of_two_fidelities(run, tmp_path, keys, keeps_the_keys_of):
     done = run(
         STUDY.replace("[[fidelity]]", '[[fidelity]]\nruns = "cheap.csv"\n[[fidelity]]') + keys
     )
-    assert "What each level gains" in done.stdout
+    assert "What each fidelity gains" in done.stdout
     result = json.loads((tmp_path / "out" / "result.json").read_text())
     exact = 30 - np.sqrt(12) * stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
     assert result["cvar"][1]["value"] == pytest.approx(exact, rel=2e-3)

@@ -159,12 +159,12 @@ def test_an_umbridge_server(cli, write, wait_for, pair):
 
 def test_earlier_runs_serve_a_changed_study(cli, write):
     write(COMMAND + "design = 12")
-    assert "12 of the design to make" in cli("check study.toml")
+    assert "12 to make before the fit" in cli("check study.toml")
     assert not finished()
     assert not Path("results").exists()
     cli("run study.toml")
     write(COMMAND + "design = 15")
-    assert "12 in the ledger, 3 of the design to make" in cli("check study.toml --seed 5")
+    assert "12 in the ledger, 3 to make before the fit" in cli("check study.toml --seed 5")
     cli("run study.toml --seed 5")
     assert len(finished()) == len(br.load("results/fit.nc").points) == 15
 
@@ -234,7 +234,7 @@ def test_trying_failed_runs_again_makes_those_alone(cli, write):
     failures = br.read_ledger("results/ledger.sqlite")["output"].isna()
     assert failures[:14].any()
     assert failures[14:].any()
-    assert "0 of 30 dear runs to make" in cli("check study.toml")
+    assert "0 of 30 high-fidelity runs to make" in cli("check study.toml")
     Path("mended").touch()
     assert "of 'dear' failed" not in cli("run study.toml --retry-failed")
     assert len(br.read_ledger("results/ledger.sqlite")) == 44 + failures.sum()

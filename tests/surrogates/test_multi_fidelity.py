@@ -48,7 +48,7 @@ def test_the_forrester_pair_gives_a_rho_near_2(forrester):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_arviz_and_pymc_see_every_level(forrester):
+def test_arviz_and_pymc_see_every_fidelity(forrester):
     az, idata, model = arviz(), forrester.idata, forrester.model
     assert {"rho_1", "amplitude_0", "amplitude_1", "coefficients_0[1]"} <= set(
         az.summary(idata).index
@@ -75,7 +75,7 @@ def test_arviz_and_pymc_see_every_level(forrester):
 
 
 @pytest.mark.parametrize("model", [br.CoKriging, br.BiFidelity])
-def test_the_borehole_from_100_cheap_and_12_dear_runs(model):
+def test_the_borehole_from_100_low_fidelity_and_12_high_fidelity_runs(model):
     inputs, simulators = fidelities.borehole()
     levels = run(inputs.sample_nested([100, 12], seed=0), simulators)
     fit = model(inputs).fit(levels, **QUICK)
@@ -90,7 +90,7 @@ def test_the_borehole_from_100_cheap_and_12_dear_runs(model):
     assert worth["loo_gain"] > 10
 
 
-def test_three_levels_that_share_no_point_each_reproduce_their_runs(pair, wavy):
+def test_three_fidelities_that_share_no_point_each_reproduce_their_runs(pair, wavy):
     simulators = [
         wavy,
         lambda X: 2 * wavy(X) + X[:, 0] ** 2,
@@ -104,7 +104,7 @@ def test_three_levels_that_share_no_point_each_reproduce_their_runs(pair, wavy):
     assert error(fit, simulators[2]) < 0.05
 
 
-def test_four_levels_that_are_nearly_proportional():
+def test_four_fidelities_that_are_nearly_proportional():
     inputs, simulators = fidelities.random_function()
     fit = br.CoKriging(inputs).fit(
         run(inputs.sample_nested([80, 40, 10, 5], seed=0), simulators), **QUICK
@@ -121,7 +121,7 @@ def test_a_rho_that_varies(pair, wavy):
     assert found == pytest.approx({"1": 2, "a": 0.4, "b": 0}, abs=0.02)
 
 
-def test_noisy_levels(pair, wavy):
+def test_noisy_fidelities(pair, wavy):
     rng = np.random.default_rng(0)
     X0, X1 = pair.sample(150, seed=0), pair.sample(20, seed=1)
     levels = [
@@ -136,20 +136,20 @@ def test_noisy_levels(pair, wavy):
 
 
 @pytest.mark.parametrize("cheap", ["noise", "unrelated"])
-def test_a_useless_cheap_level_does_no_harm_and_is_reported(pair, wavy, cheap):
+def test_a_useless_low_fidelity_does_no_harm_and_is_reported(pair, wavy, cheap):
     X0, X1 = pair.sample(60, seed=0), pair.sample(20, seed=1)
     y0 = np.random.default_rng(0).normal(size=60) if cheap == "noise" else np.cos(3 * X0["a"])
     fit = br.CoKriging(pair).fit([(X0, y0), (X1, wavy(X1))], **QUICK)
     assert error(fit, wavy) < 1.25 * error(br.DDGPCEKriging(pair).fit(X1, wavy(X1), **QUICK), wavy)
-    assert said(fit, "no link to the cheaper level")
+    assert said(fit, "no link to the lower fidelity")
 
 
 @pytest.mark.parametrize("model", [br.CoKriging, br.BiFidelity])
-def test_fifty_cheap_runs_and_two_dear_ones(pair, wavy, model):
+def test_fifty_low_fidelity_runs_and_two_high_fidelity_ones(pair, wavy, model):
     levels = run(pair.sample_nested([50, 2], seed=0), [wavy, lambda X: 1.2 * wavy(X) + X[:, 1]])
     risk = risk_of(model(pair).fit(levels, **QUICK))
     assert not risk.reliable
-    assert said(risk, "Level 1: 2 distinct runs are too few")
+    assert said(risk, "Fidelity 1: 2 distinct runs are too few")
     assert risk.upper - risk.lower > levels[0][1].std()
 
 
@@ -165,7 +165,7 @@ def test_the_answer_is_the_same_in_any_units(pair, wavy):
     assert second.worth.loc[1, "rho"] == pytest.approx(1e9 * first.worth.loc[1, "rho"], rel=1e-5)
 
 
-def test_a_cheap_level_that_does_harm_is_reported(pair, wavy):
+def test_a_low_fidelity_that_does_harm_is_reported(pair, wavy):
     levels = run([pair.sample(20, seed=0), pair.sample(30, seed=1)], [lambda X: X[:, 0], wavy])
     fit = br.BiFidelity(pair).fit(levels, **QUICK)
     assert fit.worth.loc[1, "loo_gain"] < 0.5
@@ -190,7 +190,7 @@ def test_the_map_learns_a_curve(pair, nested):
     designs = pair.sample_nested([30, 12], seed=0)
     designs[1] = designs[1] if nested else pair.sample(12, seed=1)
     fit = br.BiFidelity(pair).fit(run(designs, simulators), **QUICK)
-    assert "A map of the cheap output: interaction 1, degree 2" in fit.description
+    assert "A map of the low-fidelity output: interaction 1, degree 2" in fit.description
     assert error(fit, simulators[1]) < 1e-3
 
 
@@ -212,15 +212,15 @@ def test_the_map_checks_its_runs_in_the_real_inputs(pair):
     assert not said(fit, "repeated")
 
 
-def test_a_failed_cheap_run_in_the_tail_counts(pair, wavy):
+def test_a_failed_low_fidelity_run_in_the_tail_counts(pair, wavy):
     (X0, y0), dear = run([pair.sample(40, seed=0), pair.sample(12, seed=1)], [wavy, wavy])
     fit = br.CoKriging(pair).fit([(X0, np.where(y0 == y0.max(), np.nan, y0)), dear], **QUICK)
-    assert said(risk_of(fit, level=0.95), "Level 0: Failed runs may hide the tail")
+    assert said(risk_of(fit, level=0.95), "Fidelity 0: Failed runs may hide the tail")
 
 
-def test_levels_that_look_swapped_are_reported(pair, wavy):
+def test_fidelities_that_look_swapped_are_reported(pair, wavy):
     levels = run(pair.sample_nested([25, 12], seed=0), [wavy, lambda X: wavy(X) + X[:, 0]])
-    assert said(br.CoKriging(pair).fit(levels[::-1], **QUICK), "cheapest first")
+    assert said(br.CoKriging(pair).fit(levels[::-1], **QUICK), "lowest first")
 
 
 def test_scatter_about_the_map_counts_in_the_tail(pair):
@@ -231,7 +231,7 @@ def test_scatter_about_the_map_counts_in_the_tail(pair):
     assert risk_of(fit, scatter=False).value == pytest.approx(NORMAL_CVAR, rel=0.08)
 
 
-def test_what_the_cheap_expansion_misses_counts_too(pair):
+def test_what_the_low_fidelity_expansion_misses_counts_too(pair):
     simulators = [lambda X: X[:, 0] + 0.3 * np.sin(40 * X[:, 1]), lambda X: 5 * simulators[0](X)]
     levels = run(pair.sample_nested([300, 12], seed=0), simulators)
     fit = br.BiFidelity(pair, model=br.DDGPCE(pair, degree=1)).fit(levels, **QUICK)
@@ -311,19 +311,19 @@ def test_faults_are_named(pair):
     good = (X, X["a"])
     wide = br.Inputs({f"x{i}": br.normal(mean=0, sd=1) for i in range(4)})
     for action, message in [
-        (lambda: br.CoKriging(pair).fit([good]), "two or more levels"),
-        (lambda: br.CoKriging(pair).fit(good), "two or more levels"),
-        (lambda: br.CoKriging(pair).fit([good, (X, [1, 2])]), "Level 1: y must hold one number"),
+        (lambda: br.CoKriging(pair).fit([good]), "two or more fidelities"),
+        (lambda: br.CoKriging(pair).fit(good), "two or more fidelities"),
+        (lambda: br.CoKriging(pair).fit([good, (X, [1, 2])]), "Fidelity 1: y must hold one number"),
         (
             lambda: br.CoKriging(pair).fit([(X, 0 * X["a"]), good]),
-            "Level 0: every run has the same",
+            "Fidelity 0: every run has the same",
         ),
         (lambda: br.CoKriging(pair).fit([good, good], noise=0.1), "an entry for each of the 2"),
-        (lambda: br.CoKriging(pair).fit([good, good], inference="plugin"), "several levels"),
+        (lambda: br.CoKriging(pair).fit([good, good], inference="plugin"), "several fidelities"),
         (lambda: br.CoKriging(pair, rho=[1, 2]).fit([good, good]), "2 entries for 1 steps"),
         (lambda: br.CoKriging(pair, model=br.DDGPCE(wide)), "of the same inputs"),
         (lambda: br.CoKriging(pair, rho=br.Prior("HalfNormal", sigma=1)), "Normal Prior"),
-        (lambda: br.BiFidelity(pair).fit([good] * 3), "two levels, not 3"),
+        (lambda: br.BiFidelity(pair).fit([good] * 3), "two fidelities, not 3"),
         (lambda: br.DDGPCEKriging(wide, kernel="markov"), "one to three inputs"),
         (lambda: br.DDGPCEKriging(pair, kernel="markov", cells=10**4), "past the limit"),
         (lambda: pair.sample_nested([12, 100]), "largest first"),

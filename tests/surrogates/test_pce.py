@@ -131,7 +131,7 @@ def test_runs_may_come_back_in_any_order_but_none_may_be_missing(skewed):
     with pytest.raises(br.InputError, match="check their units"):
         pce.project([(tables[0] * 1.02, tables[0]["y"])])
     tables[1].iloc[0, -1] = np.nan
-    with pytest.raises(br.InputError, match=f"Level 1: .* 1 lack one: {tables[1].index[0]}\\."):
+    with pytest.raises(br.InputError, match=f"Fidelity 1: .* 1 lack one: {tables[1].index[0]}\\."):
         pce.project([(t, t["y"]) for t in tables])
 
 
@@ -157,7 +157,7 @@ def test_bad_settings_are_refused(skewed):
     dependent = br.Inputs(dict.fromkeys("ab", br.normal(mean=0, sd=1)), {("a", "b"): 0.5})
     with pytest.raises(br.InputError, match="needs independent inputs"):
         _ = br.MultiFidelityPCE(dependent).points
-    with pytest.raises(br.InputError, match="only 2 levels below"):
+    with pytest.raises(br.InputError, match="only 2 orders below"):
         br.MultiFidelityPCE(skewed, level=2, offset=3)
     with pytest.raises(br.InputError, match="must be a DDGPCE"):
         br.MultiFidelityPCE(skewed, model=br.DDGPCEKriging(skewed))

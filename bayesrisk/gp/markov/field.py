@@ -23,7 +23,7 @@ class MarkovField(Part):
         return self.mesh.precision(parameters["amplitude"][0], parameters["length_scale"])
 
     def gradient(self, parameters: Parameters, second_moments: Array) -> Parameters:
-        """The log likelihood's, from the field's posterior second moments."""
+        """The log likelihood's gradient, from the field's posterior second moments."""
         gradient = self.mesh.prior_gradient(
             parameters["amplitude"][0], parameters["length_scale"], second_moments
         )

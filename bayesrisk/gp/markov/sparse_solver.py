@@ -35,7 +35,7 @@ class FieldPaths:
 
 
 class MarkovConditional(Conditional):
-    """`lower` must have the same anchors."""
+    """The sparse solver. `lower` must have the same anchors."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class MarkovConditional(Conditional):
         return np.maximum(self._precisions * (1 - leverage) - trend, 1e-12 * self._precisions)
 
     def gradient(self) -> Array:
-        """Of `log_likelihood`, in the unconstrained hyperparameters, by Fisher's identity."""
+        """`log_likelihood`'s gradient in the unconstrained hyperparameters (Fisher's identity)."""
         gp, mesh, parameters = self.gp, self._mesh, self.parameters
         assert gp.field is not None
         second_moments = self._field_covariance.copy()

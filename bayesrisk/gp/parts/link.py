@@ -83,7 +83,7 @@ class Link(Part):
     def gradient(
         self, packing: Packing, rho: Array, solved: Array, sensitivity: Array
     ) -> Parameters:
-        """The log likelihood's, from its derivatives in the mean and in the packed covariance."""
+        """The log likelihood's gradient, from its derivatives in the mean and the covariance."""
         in_covariance = packing.mirrored_times(sensitivity * self._packed_covariance, rho)
         return {RHO: (solved * self.mean + in_covariance) @ self._basis_matrix}
 

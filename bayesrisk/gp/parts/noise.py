@@ -43,11 +43,11 @@ class Noise(Part):
         return float(parameters[NOISE][0]) if self.is_learned else 0.0
 
     def variance(self, parameters: Parameters) -> Array:
-        """Each run's, stated and learned together."""
+        """Each run's variance, stated and learned together."""
         return self.stated_variance + np.square(self.learned_sd(parameters))
 
     def gradient(self, parameters: Parameters, in_variances: Array) -> Parameters:
-        """The log likelihood's, from its derivative in each run's variance."""
+        """The log likelihood's gradient, from its derivative in each run's variance."""
         return {NOISE: 2 * parameters[NOISE] ** 2 * in_variances.sum()} if self.is_learned else {}
 
     def information_rows(self, parameters: Parameters, solved: Array) -> Parameters:

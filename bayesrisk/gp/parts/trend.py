@@ -83,6 +83,6 @@ class Trend(Part):
         return covariance
 
     def gradient(self, parameters: Parameters, mean_squares: Array) -> Parameters:
-        """The log likelihood's, from each coefficient's posterior mean square."""
+        """The log likelihood's gradient, from each coefficient's posterior mean square."""
         excess = mean_squares / self.coefficient_sd(parameters) ** 2 - 1
         return {COEFFICIENT_SCALE: np.bincount(self.groups, excess[1:])}

@@ -126,7 +126,7 @@ def test_the_likelihood_and_its_gradient(make_dense, dimension):
 
 
 @pytest.mark.parametrize("kinds", ["md", "dm", "dmd", "mmd"])
-def test_paths_have_the_predicted_moments_with_fields_at_any_level(
+def test_paths_have_the_predicted_moments_with_fields_at_any_fidelity(
     make_dense, assert_moments, kinds
 ):
     dense, field = on_mesh(make_dense, 2, 12, discretised)
