@@ -13,7 +13,7 @@ import bayesrisk as br
 
 CASES = {**IN_VIEW, **SET_ASIDE}
 FIRST_SEED = 1000  # defaults are chosen on lower seeds
-CHEAP_COST = 1 / 4
+LOW_FIDELITY_COST = 1 / 4
 
 
 def truth(name):
@@ -21,7 +21,7 @@ def truth(name):
 
 
 def distorted(case, X):
-    """A cheap model for a problem that has none: shrunk towards the centre, scaled and tilted."""
+    """A low fidelity for a problem that has none: shrunk towards the centre, scaled and tilted."""
     mean, sd = case.inputs.mean.to_numpy(), case.inputs.sd.to_numpy()
     tilt = 0.05 * (X - mean)[:, 0] / sd[0]
     return 0.8 * case.simulator(mean + 0.97 * (X - mean)) * (1 + tilt)
@@ -54,8 +54,8 @@ def by_adaptive(name, runs, inference, seed):
 def by_cokriging(name, runs, inference, seed):
     """Half of the budget at each of two levels."""
     case = CASES[name]
-    designs = case.inputs.sample_nested([round(runs / 2 / CHEAP_COST), runs // 2], seed=seed)
-    simulators = case.cheap or partial(distorted, case), case.simulator
+    designs = case.inputs.sample_nested([round(runs / 2 / LOW_FIDELITY_COST), runs // 2], seed=seed)
+    simulators = case.low_fidelity or partial(distorted, case), case.simulator
     levels = [(X, f(X.to_numpy())) for X, f in zip(designs, simulators, strict=True)]
     return br.cvar(br.CoKriging(case.inputs).fit(levels, **options_of(inference, seed)), seed=seed)
 

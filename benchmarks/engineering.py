@@ -57,7 +57,7 @@ def placed(problem, sizes, options):
 
 
 def design(refine, options):
-    """120 cheap and 10 dear designs in all, of which `refine` are placed by refinement."""
+    """120 low- and 10 high-fidelity designs, of which `refine` are placed by refinement."""
     fidelities = [
         br.Fidelity(column.limit_state, designs=120 - refine, level=2),
         br.Fidelity(column.limit_state, designs=10 - refine, level=4, grid="tensor"),
@@ -136,7 +136,7 @@ CASES = {
     "laminate, adaptive co-kriging": partial(placed, laminate, [200, 50]),
     "t-joint, mfis": partial(sampled, t_joint, 250, 150),
     "burgers": partial(moments, [100, 60, 40, 10]),
-    "burgers, dear alone": partial(moments, [10]),
+    "burgers, high fidelity alone": partial(moments, [10]),
     "wake": partial(
         surface,
         [{"designs": 100, "samples": 4}, {"designs": 15, "level": 2}, {"designs": 5, **TENSOR}],
@@ -145,7 +145,7 @@ CASES = {
     "wake, five alone": partial(surface, [{"designs": 5, **TENSOR}]),
     "wake, Monte Carlo alone": partial(surface, [{"designs": 31, "samples": 30}]),
     "airfoil, co-kriging": partial(indices, [65, 10]),
-    "airfoil, dear alone": partial(indices, [15]),
+    "airfoil, high fidelity alone": partial(indices, [15]),
 }
 # These are not random, and have one trial each.
 GRIDS = {

@@ -15,7 +15,7 @@ class Case:
     simulator: Callable[[np.ndarray], np.ndarray]
     budgets: tuple[int, int]
     smooth: bool = True
-    cheap: Callable[[np.ndarray], np.ndarray] | None = None
+    low_fidelity: Callable[[np.ndarray], np.ndarray] | None = None
     truth: float | None = None  # where brute force would take too long
 
     level, tail = 0.99, "upper"

@@ -10,7 +10,7 @@ from trials import RESULTS, run_trials
 
 import bayesrisk as br
 from bayesrisk.problems import combustor, oscillating
-from bayesrisk.problems.oscillating import CHEAP_RASTRIGIN, cross_in_tray, rastrigin
+from bayesrisk.problems.oscillating import LOW_FIDELITY_RASTRIGIN, cross_in_tray, rastrigin
 
 FIRST_SEED = 1000  # the defaults were chosen on lower seeds
 INPUTS = oscillating.inputs()
@@ -35,10 +35,13 @@ def default_fit(count, seed):
     return kept(f"rastrigin-{count}-{seed}", lambda: fit(*runs_of(rastrigin, count, seed)))
 
 
-def with_cheap(number, seed):
-    levels = [runs_of(CHEAP_RASTRIGIN[number], 150, seed), runs_of(rastrigin, 100, seed + 500)]
+def with_low_fidelity(number, seed):
+    levels = [
+        runs_of(LOW_FIDELITY_RASTRIGIN[number], 150, seed),
+        runs_of(rastrigin, 100, seed + 500),
+    ]
     fit = partial(br.CoKriging(INPUTS).fit, levels, progressbar=False, seed=seed)
-    return br.mfis(kept(f"cheap-{number}-{seed}", fit), rastrigin, runs=50, seed=seed)
+    return br.mfis(kept(f"low-{number}-{seed}", fit), rastrigin, runs=50, seed=seed)
 
 
 def adaptive(simulator, budget, seed, **options):
@@ -71,14 +74,17 @@ DEFAULTS = {
         default_fit(150, seed), rastrigin, seed=seed
     ),
     **{f"rastrigin: adaptive, {n}": partial(adaptive, rastrigin, n) for n in (100, 50)},
-    **{f"rastrigin: cheap {k}, co-kriging and mfis": partial(with_cheap, k) for k in (3, 4)},
+    **{
+        f"rastrigin: low fidelity {k}, co-kriging and mfis": partial(with_low_fidelity, k)
+        for k in (3, 4)
+    },
     "cross: adaptive 200, mfis 200": adaptive_then_sampled,
     "combustor: 4 modes, defensive": partial(burn, "defensive", 4),
 }
 PAPERS = {
     **{
         f"rastrigin: guide {k}, region": partial(as_in_the_paper, guide, rastrigin, 150, 3)
-        for k, guide in {"dear": rastrigin, **CHEAP_RASTRIGIN}.items()
+        for k, guide in {"high": rastrigin, **LOW_FIDELITY_RASTRIGIN}.items()
     },
     "cross: region": partial(as_in_the_paper, cross_in_tray, cross_in_tray, 200, 4),
     **{f"combustor: {k} modes, region": partial(burn, "region", k) for k in (1, 2, 3, 4)},
@@ -121,7 +127,7 @@ def main():
     options = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + options.trials)
     names = [n for n in (DEFAULTS if options.study == "defaults" else PAPERS) if options.only in n]
-    table = run_trials("dear-runs", trial, [(name, seed) for seed in seeds for name in names])
+    table = run_trials("papers-problems", trial, [(name, seed) for seed in seeds for name in names])
     rows = {name: summary(group) for name, group in table.groupby("name", sort=False)}
     print(pd.DataFrame(rows).T.round(3).to_string())
 

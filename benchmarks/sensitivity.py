@@ -72,10 +72,10 @@ def borehole_trial(seed):
 
 
 def grids():
-    exact, dear = projected(BOREHOLE_MODELS[1:], level=5)[0], BOREHOLE_MODELS[1:]
+    exact, high = projected(BOREHOLE_MODELS[1:], level=5)[0], BOREHOLE_MODELS[1:]
     schemes = {
-        "dear alone, level 2": projected(dear, level=2),
-        "dear alone, level 3": projected(dear, level=3),
+        "high fidelity alone, level 2": projected(high, level=2),
+        "high fidelity alone, level 3": projected(high, level=3),
         "level 3, offset 1": projected(BOREHOLE_MODELS, level=3, offset=1),
         "level 3, offset 2": projected(BOREHOLE_MODELS, level=3, offset=2),
         "level 3, offset 2, rho=None": projected(BOREHOLE_MODELS, None, level=3, offset=2),

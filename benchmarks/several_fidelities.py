@@ -22,7 +22,7 @@ def rms(errors):
 
 
 def rho(options, seed):
-    """Both levels drawn from Gaussian processes, with no shared point and a noisy cheap level."""
+    """Both levels drawn from Gaussian processes, with no shared point and a noisy low fidelity."""
     rng, inputs = np.random.default_rng(seed), alike(2, STANDARD)
     X = np.vstack([inputs.sample(count, seed=rng) for count in (40, 15)])
 
@@ -31,9 +31,9 @@ def rho(options, seed):
         field = rng.multivariate_normal(np.zeros(len(X)), (1 + r + r**2 / 3) * np.exp(-r))
         return amplitude * (field + rng.normal() + X @ rng.normal(0, 0.5, 2))
 
-    truth, cheap = rng.uniform(0.5, 2.5), process(1, 1.5)
-    dear = truth * cheap + process(0.3, 3)
-    levels = [(X[:40], cheap[:40] + rng.normal(0, 0.02, 40)), (X[40:], dear[40:])]
+    truth, low = rng.uniform(0.5, 2.5), process(1, 1.5)
+    high = truth * low + process(0.3, 3)
+    levels = [(X[:40], low[:40] + rng.normal(0, 0.02, 40)), (X[40:], high[40:])]
     worth = br.CoKriging(inputs).fit(levels, seed=seed, **options).worth.loc[1]
     return {
         "held": bool(worth["lower"] < truth < worth["upper"]),
@@ -84,15 +84,15 @@ def porous(options, seed):
     names, rng = [f"x{i}" for i in range(1, 7)], np.random.default_rng(seed)
     inputs, direct = br.Inputs.from_samples(table[names]), table[table["source"] == 0]
     direct = direct.iloc[rng.permutation(len(direct))]
-    cheap, dear, (X, y) = (
+    low, high, (X, y) = (
         (rows[names].to_numpy(), rows["toughness"].to_numpy())
         for rows in (table[table["source"] == 3], direct[:20], direct[20:])
     )
-    noise = cheap[0][:100], rng.normal(size=100)
+    noise = low[0][:100], rng.normal(size=100)
     fits = {
-        "co-kriging": br.CoKriging(inputs).fit([cheap, dear], seed=seed, **options),
-        "twenty alone": br.DDGPCEKriging(inputs).fit(*dear, seed=seed, **options),
-        "pure noise below": br.CoKriging(inputs).fit([noise, dear], seed=seed, **options),
+        "co-kriging": br.CoKriging(inputs).fit([low, high], seed=seed, **options),
+        "twenty alone": br.DDGPCEKriging(inputs).fit(*high, seed=seed, **options),
+        "pure noise below": br.CoKriging(inputs).fit([noise, high], seed=seed, **options),
     }
     row = {"pure noise warned of": any("no link" in w for w in fits["pure noise below"].warnings)}
     for name, fit in fits.items():
@@ -100,8 +100,8 @@ def porous(options, seed):
         row[f"{name}: error"] = rms(predicted["mean"] - y) / direct["toughness"].std()
         row[f"{name}: held"] = float(((predicted["lower"] < y) & (y < predicted["upper"])).mean())
     peer = MFK(print_global=False, eval_noise=True)
-    peer.set_training_values(*cheap, name=0)
-    peer.set_training_values(*dear)
+    peer.set_training_values(*low, name=0)
+    peer.set_training_values(*high)
     peer.train()
     row["SMT MFK: error"] = rms(peer.predict_values(X).ravel() - y) / direct["toughness"].std()
     return row

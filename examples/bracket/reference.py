@@ -19,7 +19,7 @@ def reference():
         tempfile.TemporaryDirectory() as out,
         prepared(study, Flags(Path(out)), running=True) as setup,
     ):
-        fine, ratios = setup.levels[-1].runner, np.linspace(0.3, 0.36, 5)
+        fine, ratios = setup.fidelities[-1].runner, np.linspace(0.3, 0.36, 5)
         responses = [
             np.polynomial.Polynomial.fit(ratios, fine([[1, nu, 1, *load] for nu in ratios]), 4)
             for load in ((1, 0), (0, 1))
