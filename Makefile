@@ -3,14 +3,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint docs troubleshooting notebooks installs
+.PHONY: demo test test-slow lint docs troubleshooting notebooks installs
 
 demo: $(VENV)/.with-base
 	$(VENV)/bin/bayesrisk demo
 
 test: $(VENV)/.with-test
-	$(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.with-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .

@@ -12,6 +12,9 @@ from typer.testing import CliRunner
 import bayesrisk as br
 from bayesrisk.cli import app
 
+# The tests already run on every core. Workers that start later inherit this.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -24,7 +24,14 @@ def numbers(text):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[] if page == PAGES[0] else pytest.mark.slow)
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_the_code_runs_and_prints_what_the_page_shows(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
@@ -34,6 +41,7 @@ def test_the_code_runs_and_prints_what_the_page_shows(page, capsys, tmp_path, mo
         assert re.sub(r"\d", "", printed) == re.sub(r"\d", "", shown)
 
 
+@pytest.mark.slow
 def test_the_readmes_brute_force_value():
     setup, rest = blocks(PAGES[0], "python")[0].split("X = inputs.sample(30, seed=0)")
     formula, scope = rest.splitlines()[1], {}

@@ -7,6 +7,7 @@ import bayesrisk as br
 QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}
 
 
+@pytest.mark.slow
 def test_the_budget_is_spent_and_the_estimate_closes_in(pair, wavy, wavy_cvar, scratch):
     risk = br.adaptive_cvar(wavy, pair, budget=26, batch=7, progressbar=False, seed=0)
     [(X, y)] = risk.runs

@@ -57,7 +57,7 @@ def test_an_input_that_is_constant_by_nature(quick, measured):
     assert risk_of(fit).value == pytest.approx(3.3 * NORMAL_CVAR, rel=0.005)
 
 
-@pytest.mark.parametrize("inference", ["nuts", "laplace"])
+@pytest.mark.parametrize("inference", [pytest.param("nuts", marks=pytest.mark.slow), "laplace"])
 def test_the_answer_is_the_same_in_any_units(inference):
     def estimate(stiffness, thickness, factor, offset):
         marginals = {

@@ -71,6 +71,7 @@ def test_each_method_in_either_tail(pair, method, tail, sign):
     assert risk.variance_reduction > (2 if method == "mixture" else 10)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_and_is_not_much_wider_than_the_error(guide):
     risks = [br.mfis(guide, tilted, 0.95, 100, pool=4096, seed=seed) for seed in range(60)]
     truth, var = normal_cvar(0.95), stats.norm.ppf(0.95)

@@ -47,6 +47,7 @@ def test_a_fitted_transport_inverts_and_has_the_right_jacobian(seed):
     np.testing.assert_allclose(pulled(v)[1], differences, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_nuts_draws_a_peak_beside_a_plateau():
     sampler = Nuts(500, 60, 4, 1, 0.85, progressbar=False)
     mode = found_mode(peak_and_plateau, 2)
@@ -84,6 +85,7 @@ def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, p
     assert (mixing(draws.unconstrained)[1] >= 400) == passes
 
 
+@pytest.mark.slow
 def test_chains_go_on_if_only_the_coefficients_fail(monkeypatch, pair, wavy):
     measure, shortfalls = fit_checks.measure_chains, [{"ess_bulk": 399.0}, {}]
     monkeypatch.setattr(fit_checks, "measure_chains", lambda g: measure(g) | shortfalls.pop(0))
@@ -157,7 +159,7 @@ assert __file__
 """
 
 
-@pytest.mark.parametrize("method", ["default", "spawn"])
+@pytest.mark.parametrize("method", ["default", pytest.param("spawn", marks=pytest.mark.slow)])
 def test_parallel_chains_work_from_a_script_without_a_main_guard(tmp_path, method, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(br.__file__).parent.parent))
     script = tmp_path / "script.py"

@@ -61,6 +61,7 @@ def test_a_lower_tail_in_two_variables(surface_of, shortfall):
 
 
 @pytest.mark.parametrize("goal", [{}, {"cost": np.ravel, "limit": 0.9}])
+@pytest.mark.slow
 def test_refinement_runs_near_the_optimum_and_narrows_it(surface_of, bowl, goal):
     surface = surface_of([br.Fidelity(bowl, designs=5, level=2)], warp=False)
     before, after = surface.optimize(**goal), surface.optimize(**goal, refine=2)

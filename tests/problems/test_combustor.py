@@ -33,6 +33,7 @@ def test_the_peak_temperature_runs_from_1102_to_2435_kelvin():
     assert peaks == pytest.approx([1102, 2435], abs=1)
 
 
+@pytest.mark.slow
 def test_more_modes_give_tighter_bounds_that_hold():
     risks = [combustor.reduced_model(k).cvar(0.95, pool=4096, seed=0) for k in (1, 2, 3, 4)]
     bounds = [risk.error_bound for risk in risks]

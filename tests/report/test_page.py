@@ -59,6 +59,7 @@ def pictures(page):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="install chromium")
+@pytest.mark.slow
 def test_in_a_browser_it_fetches_nothing_and_names_stay_text(report):
     sampler = QUICK.replace('"laplace"', '"nuts"\ndraws = 40\nchains = 2\ncores = 1')
     source = report(f'{sampler}[[fidelity]]\nruns = "cheap.csv"\n[[fidelity]]\nruns = "dear.csv"')

@@ -65,6 +65,7 @@ def test_the_interval_is_the_posteriors_times_the_safety_factor(pair, sd, option
 
 
 @pytest.mark.parametrize("screen", [1.0, -1.0], ids=["good screen", "misleading screen"])
+@pytest.mark.slow
 def test_the_interval_carries_the_error_of_the_pool(screen):
     fit = Ramp(normals(8), screen=screen)
     risks = [br.cvar(fit, 0.95, draws=200, pool=2**14, seed=seed) for seed in range(60)]
@@ -190,6 +191,7 @@ def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
 @pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
 @pytest.mark.parametrize(("miss", "last"), [(1.0, 1.0), (1.5, 1.0), (1.5, 6.0)])
+@pytest.mark.slow
 def test_misses_compound_on_the_bad_side_where_the_tail_lies_beyond_the_runs(
     tail, sign, miss, last
 ):

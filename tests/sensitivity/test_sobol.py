@@ -233,6 +233,7 @@ def test_the_drivers_of_the_tail(tail, rho):
     assert_near(indices, indices_of(closed, [[0], [1], [2]]), 0.015)
 
 
+@pytest.mark.slow
 def test_an_input_may_drive_the_tail_and_little_else(pair, quick):
     def simulator(X):
         return np.tanh(X["a"]) + 0.03 * np.exp(1.6 * X["b"])

@@ -136,6 +136,7 @@ def test_a_draft_finds_the_inputs_and_runs(cli, kind):
     assert "Output: 'sum'" in cli(f"init runs.{kind} --output SUM --out other.toml")
 
 
+@pytest.mark.slow
 def test_the_dakota_file(cli, public_data):
     source = public_data / "dakota_truss" / "dakotaTab.out"
     assert "Inputs: 'Au', 'Ao', 'P', 'E'\nOutput: 'Node_2_Disp_2'" in cli(

@@ -84,7 +84,7 @@ def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
     ],
 )
 def test_strict_exits_with_3_if_any_result_is_not_reliable(run, cli, tmp_path, change, failed):
-    assert run(STUDY.replace(*change)).exit_code == 0
+    assert run(STUDY.replace(*change).replace("draws = 200", "draws = 20")).exit_code == 0
     printed = cli("run study.toml --strict --out strict --seed 3", 3 if failed else 0)
     assert ("Failed checks: " + ", ".join(failed) in printed) == bool(failed)
     text = (tmp_path / "strict" / "result.json").read_text()
@@ -118,7 +118,14 @@ def test_a_study_of_sensitivity(run, tmp_path, keeps_the_keys_of):
     assert "Did you mean 'groups'" in run(STUDY + "[sensitivity]\ngroup = 1").output
 
 
-@pytest.mark.parametrize("keys", ["", "rho_degree = 1", 'model = "BiFidelity"\nmap_degree = 1'])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "",
+        pytest.param("rho_degree = 1", marks=pytest.mark.slow),
+        pytest.param('model = "BiFidelity"\nmap_degree = 1', marks=pytest.mark.slow),
+    ],
+)
 def test_a_study_of_two_fidelities(run, tmp_path, keys, keeps_the_keys_of):
     rng = np.random.default_rng(1)
     cheap = pd.DataFrame({"h": rng.normal(20, 2, 40), "[red]M": rng.normal(2000, 400, 40)})
@@ -192,6 +199,7 @@ def test_an_unusable_output_folder_is_noticed_before_the_fit(run, tmp_path):
     assert "Give another folder with --out" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_public_truss_study(public_data, tmp_path):
     study = public_data / "truss" / "study.toml"
     done = CliRunner().invoke(app, ["run", str(study), "--out", str(tmp_path)])

@@ -73,6 +73,7 @@ def finished():
     return Path("finished").read_text().splitlines()
 
 
+@pytest.mark.slow
 def test_a_study_killed_at_several_moments_loses_and_repeats_nothing(cli, write, wait_for):
     write(COMMAND + "design = 14\n[mfis]\nruns = 30\n[execution]\nworkers = 3")
     cli("run study.toml --out unbroken")
@@ -91,6 +92,7 @@ def test_a_study_killed_at_several_moments_loses_and_repeats_nothing(cli, write,
     assert result()["cvar"][0]["value"] == pytest.approx(EXACT, rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(cli, write, wait_for):
     write(COMMAND + "design = 24")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
@@ -183,6 +185,7 @@ def test_failures_in_the_tail_reach_the_result(cli, write):
     assert result()["failed_runs"]
 
 
+@pytest.mark.slow
 def test_adaptive_runs_at_two_fidelities(cli, write, keeps_the_keys_of):
     cheap = MANY.replace("many", "cheap") + "cost = 0.1\n[[fidelity]]\n"
     write(cheap + MANY + "[adaptive]\nbudget = 15\ninitial = 10")
@@ -277,6 +280,7 @@ def test_faults_cost_no_run(cli, write, keys, message):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="install CalculiX (Debian: calculix-ccx)")
+@pytest.mark.slow
 def test_the_calculix_example_with_quick_inference(cli):
     study = Path(shutil.copytree(ROOT / "examples" / "bracket", "bracket"), "study.toml")
     quick = 'draws = 200\n[surrogate]\ninference = "laplace"\nadditive = false'

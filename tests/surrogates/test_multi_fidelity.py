@@ -40,6 +40,7 @@ def forrester():
     return br.CoKriging(inputs).fit(run(designs, simulators), progressbar=False, seed=0)
 
 
+@pytest.mark.slow
 def test_the_forrester_pair_gives_a_rho_near_2(forrester):
     rho = forrester.idata.posterior["rho_1"]
     assert float(rho.median()) == forrester.worth.loc[1, "rho"] == pytest.approx(2, abs=0.15)
@@ -48,6 +49,7 @@ def test_the_forrester_pair_gives_a_rho_near_2(forrester):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_arviz_and_pymc_see_every_fidelity(forrester):
     az, idata, model = arviz(), forrester.idata, forrester.model
     assert {"rho_1", "amplitude_0", "amplitude_1", "coefficients_0[1]"} <= set(
@@ -75,6 +77,7 @@ def test_arviz_and_pymc_see_every_fidelity(forrester):
 
 
 @pytest.mark.parametrize("model", [br.CoKriging, br.BiFidelity])
+@pytest.mark.slow
 def test_the_borehole_from_100_low_fidelity_and_12_high_fidelity_runs(model):
     inputs, simulators = fidelities.borehole()
     levels = run(inputs.sample_nested([100, 12], seed=0), simulators)
@@ -104,6 +107,7 @@ def test_three_fidelities_that_share_no_point_each_reproduce_their_runs(pair, wa
     assert error(fit, simulators[2]) < 0.05
 
 
+@pytest.mark.slow
 def test_four_fidelities_that_are_nearly_proportional():
     inputs, simulators = fidelities.random_function()
     fit = br.CoKriging(inputs).fit(
@@ -136,6 +140,7 @@ def test_noisy_fidelities(pair, wavy):
 
 
 @pytest.mark.parametrize("cheap", ["noise", "unrelated"])
+@pytest.mark.slow
 def test_a_useless_low_fidelity_does_no_harm_and_is_reported(pair, wavy, cheap):
     X0, X1 = pair.sample(60, seed=0), pair.sample(20, seed=1)
     y0 = np.random.default_rng(0).normal(size=60) if cheap == "noise" else np.cos(3 * X0["a"])
@@ -145,6 +150,7 @@ def test_a_useless_low_fidelity_does_no_harm_and_is_reported(pair, wavy, cheap):
 
 
 @pytest.mark.parametrize("model", [br.CoKriging, br.BiFidelity])
+@pytest.mark.slow
 def test_fifty_low_fidelity_runs_and_two_high_fidelity_ones(pair, wavy, model):
     levels = run(pair.sample_nested([50, 2], seed=0), [wavy, lambda X: 1.2 * wavy(X) + X[:, 1]])
     risk = risk_of(model(pair).fit(levels, **QUICK))
@@ -153,6 +159,7 @@ def test_fifty_low_fidelity_runs_and_two_high_fidelity_ones(pair, wavy, model):
     assert risk.upper - risk.lower > levels[0][1].std()
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_same_in_any_units(pair, wavy):
     (X0, y0), (X1, y1) = run(
         [pair.sample(25, seed=0), pair.sample(10, seed=1)], [wavy, lambda X: wavy(X) ** 1.1]
@@ -223,6 +230,7 @@ def test_fidelities_that_look_swapped_are_reported(pair, wavy):
     assert said(br.CoKriging(pair).fit(levels[::-1], **QUICK), "lowest first")
 
 
+@pytest.mark.slow
 def test_scatter_about_the_map_counts_in_the_tail(pair):
     simulators = [lambda X: X[:, 0], lambda X: X[:, 0] + 0.6 * X[:, 1]]
     levels = run([pair.sample(300, seed=0)] * 2, simulators)
@@ -243,6 +251,7 @@ def test_what_the_low_fidelity_expansion_misses_counts_too(pair):
     np.testing.assert_allclose(np.sqrt(total), predicted["sd"], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_markov_field_fits_thousands_of_runs(pair, wavy):
     X = pair.sample(3000, seed=0)
     y = wavy(X) + 0.2 * np.random.default_rng(0).normal(size=3000)
@@ -253,6 +262,7 @@ def test_a_markov_field_fits_thousands_of_runs(pair, wavy):
     assert (near, far) == (False, True)
 
 
+@pytest.mark.slow
 def test_nuts_on_a_markov_field():
     inputs = br.Inputs({"x": br.uniform(lower=0, upper=6)})
     X = inputs.sample(80, seed=0)
@@ -281,7 +291,7 @@ def saved_kinds():
     }
 
 
-@pytest.mark.parametrize("kind", ["cokriging", "bifidelity"])
+@pytest.mark.parametrize("kind", [pytest.param("cokriging", marks=pytest.mark.slow), "bifidelity"])
 def test_saving_and_loading(tmp_path, kind):
     model, levels = saved_kinds()[kind]
     fit = model.fit(levels, draws=20, **QUICK)
