@@ -49,7 +49,7 @@ def build_groups(
     }
     for name, values in gp.named(draws.unconstrained).items():
         if not (flat and name == COEFFICIENT_SCALE):
-            dims = (*_SAMPLE, dim) if (dim := gp.hyperparameters[name].dimension) else _SAMPLE
+            dims = (*_SAMPLE, dim) if (dim := gp.hyperparameters[name].coord) else _SAMPLE
             posterior[name] = dims, (values if len(dims) == 3 else values[..., 0]) * form.unit(name)
     dimensions = {dim for dims, _ in posterior.values() for dim in dims}
     labels = {

@@ -44,8 +44,10 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "called": record.called,
         "worth": dict(record.worth),
     }
-    arrays |= {key: getattr(part, key) for part in form.optional_parts for key in part.learned}
     arrays |= {"mesh": form.mesh and np.array(form.mesh.axes), "subset": form.subset}
+    for part in form.optional_parts:
+        assert not arrays.keys() & set(part.learned), f"The {part.name} part's array name is taken."
+        arrays |= {key: getattr(part, key) for key in part.learned}
     sections = {}
     if record.mapped_runs:
         sections["mapped"] = _encode_runs(record.mapped_runs)

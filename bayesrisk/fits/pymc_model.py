@@ -29,7 +29,7 @@ def _add_level(model: Any, form: ModelForm, suffix: str) -> None:
     unconstrained = []
     for name, prior in form.priors.items():
         declared, dims, shape = form.gp.hyperparameters[name], None, list[int]()
-        if dimension := declared.dimension:
+        if dimension := declared.coord:
             dims, shape = numbered(dimension, suffix), [declared.size]
             model.add_coord(dims, form.coords[dimension])
         if isinstance(prior, Prior):

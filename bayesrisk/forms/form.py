@@ -97,12 +97,17 @@ class ModelForm:
     def coords(self) -> dict[str, list[str]]:
         """Labels of the dimensions of the coefficients and hyperparameters."""
         names = [self.runs.inputs.names[i] for i in self.expansion.columns]
-        return {
+        coords = {
             "term": term_labels(self.expansion.products.powers, names),
             "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
             "input": names,
             "rho_term": term_labels(self.link.basis.products.powers, names) if self.link else [],
         }
+        for each in self.gp.hyperparameters.values():
+            if each.coord:
+                labels = coords.setdefault(each.coord, [*map(str, range(each.size))])
+                assert len(labels) == each.size, f"{each.name} needs a coord of its own."
+        return coords
 
     def unit(self, name: str) -> float:
         """What a standardised hyperparameter is multiplied by to be in the user's units."""

@@ -70,9 +70,12 @@ class GaussianProcess:
 
     @cached_property
     def hyperparameters(self) -> dict[str, Hyperparameter]:
-        """Those of all the parts by name, in the order in which a vector holds them."""
+        """All the parts' hyperparameters by name, in the order in which a vector holds them."""
         parts = [self.trend, *self.kriging_parts, self.field, self.noise, self.link]
-        return {each.name: each for part in parts if part for each in part.hyperparameters}
+        declared = [each for part in parts if part for each in part.hyperparameters]
+        named = {each.name: each for each in declared}
+        assert len(named) == len(declared), "Two parts have a hyperparameter of one name."
+        return named
 
     @cached_property
     def _positive(self) -> np.ndarray:

@@ -128,7 +128,7 @@ class Surrogate(ABC):
                 lines.append(f"  {name} {'~' if isinstance(prior, Prior) else '='} {show(prior)}")
             else:
                 unit = units.get(str(declared.unit), "")
-                unit += ", halved for each degree past 1" * (declared.dimension == "group")
+                unit += ", halved for each degree past 1" * (declared.coord == "group")
                 lines.append(f"  {name} ~ {declared.prior}{unit}")
         return "\n".join(lines)
 

@@ -31,7 +31,9 @@ class Additive(OptionalPart):
         lengths = log_normal(1.5, 1.5)
         return [
             Hyperparameter(_AMPLITUDE, log_normal(0.3, 1.0), "output"),
-            Hyperparameter(_LENGTHS, lengths, "input", "input", dimension, multimodal=True),
+            Hyperparameter(
+                _LENGTHS, lengths, "input", coord="input", size=dimension, multimodal=True
+            ),
         ]
 
     def packed(self, packing: Packing, points: Array) -> PackedFunction:

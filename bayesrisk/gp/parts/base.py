@@ -7,7 +7,7 @@ the likelihood needs thousands of times, and as `Component`s, for predictions an
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -32,30 +32,37 @@ class Hyperparameter:
 
     Attributes
     ----------
+    name : str
+        What users call it in `priors` and in ArviZ. No two parts may share one.
     prior : Prior
         The default, on its standardised value.
     unit : "output", "input" or float
         What a standardised 1 stands for: the sd of the runs' outputs; one sd of an input, which
         is also how users give lengths; or this number.
-    dimension : str or None
-        The ArviZ dimension that labels its `size` entries; None for a scalar.
+    coord : str or None
+        The ArviZ dimension of its `size` entries; None for a scalar. "input" is labelled with all
+        the inputs that vary, and a name of the part's own with 0, 1, ...
     positive : bool
         Whether its unconstrained form, which is what is sampled, is its logarithm.
     multimodal : bool
         Whether the likelihood often has several peaks along it, so that the search should start
-        from smaller values too.
+        from smaller values too. It does so for the last such hyperparameter of a form.
     step : float
-        How finely its unconstrained form is likely to be known.
+        Its unconstrained form's expected posterior sd, which scales a Markov field's optimiser.
     """
 
     name: str
     prior: Prior
     unit: Literal["output", "input"] | float
-    dimension: str | None = None
+    _: KW_ONLY
+    coord: str | None = None
     size: int = 1
     positive: bool = True
     multimodal: bool = False
     step: float = 1.0
+
+    def __post_init__(self) -> None:
+        assert self.coord or self.size == 1, f"{self.name} is a vector, and needs a coord."
 
 
 def log_normal(median: float | Array, spread: float) -> Prior:
@@ -69,12 +76,12 @@ class Part(ABC):
     @property
     @abstractmethod
     def hyperparameters(self) -> list[Hyperparameter]:
-        """Those that it owns."""
+        """The hyperparameters that this part owns."""
 
 
 @dataclass(frozen=True, eq=False)
 class KrigingPart(Part):
-    """A part of the Kriging term, in `dimension` inputs. All of them share one kernel."""
+    """A part of the Kriging term, in the `dimension` inputs that vary. All share one kernel."""
 
     kernel: Kernel
     dimension: int
@@ -82,7 +89,7 @@ class KrigingPart(Part):
     @staticmethod
     @abstractmethod
     def declare(dimension: int) -> list[Hyperparameter]:
-        """Its hyperparameters, which a model prints before it has any runs."""
+        """The part's hyperparameters, which a model prints before it has any runs."""
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
@@ -90,7 +97,11 @@ class KrigingPart(Part):
 
     @abstractmethod
     def packed(self, packing: Packing, points: Array) -> PackedFunction:
-        """Its covariance at the runs' `points`; whatever depends on those alone is done here."""
+        """The part's covariance at the runs' `points`, as a function of the hyperparameters.
+
+        Its derivatives are in their logarithms. For one stationary kernel, `packed_stationary` in
+        `interaction.py` does all of this.
+        """
 
     @abstractmethod
     def components(self, parameters: Parameters) -> list[Component]:
@@ -106,7 +117,7 @@ class KrigingPart(Part):
 
 @dataclass(frozen=True, eq=False)
 class OptionalPart(KrigingPart):
-    """A part that the search over forms may add.
+    """A part that the search over forms tries in every default fit of two or more inputs.
 
     Attributes
     ----------

@@ -27,7 +27,9 @@ class Interaction(KrigingPart):
         lengths = log_normal(2 * np.sqrt(dimension), 1.5)
         return [
             Hyperparameter("amplitude", log_normal(0.3, 1.0), "output"),
-            Hyperparameter("length_scale", lengths, "input", "input", dimension, multimodal=True),
+            Hyperparameter(
+                "length_scale", lengths, "input", coord="input", size=dimension, multimodal=True
+            ),
         ]
 
     def packed(self, packing: Packing, points: Array) -> PackedFunction:

@@ -53,11 +53,16 @@ class Link(Part):
         """The prior is wide on the mean of rho, and narrower on how it varies."""
         others = len(self.basis) - 1
         prior = Prior("Normal", mu=0, sigma=[RHO_SD, *[0.3 / np.sqrt(max(others, 1))] * others])
-        shape = "rho_term" if others else None, len(self.basis)
-        # Rho is known about as finely as the other parts are small.
-        return [
-            Hyperparameter(RHO, prior, self.rho_unit, *shape, positive=False, step=self.prior_scale)
-        ]
+        rho = Hyperparameter(
+            RHO,
+            prior,
+            self.rho_unit,
+            coord="rho_term" if others else None,
+            size=len(self.basis),
+            positive=False,
+            step=self.prior_scale,  # rho is known about as finely as the other parts are small
+        )
+        return [rho]
 
     def at(self, rows: Indices) -> "Link":
         """The same for only some of the runs."""

@@ -48,7 +48,9 @@ class Trend(Part):
         if not len(degrees):
             return []
         prior = log_normal(0.5 ** degrees.astype(float), 1.25)
-        return [Hyperparameter(COEFFICIENT_SCALE, prior, "output", "group", len(degrees))]
+        return [
+            Hyperparameter(COEFFICIENT_SCALE, prior, "output", coord="group", size=len(degrees))
+        ]
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:

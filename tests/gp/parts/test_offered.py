@@ -15,9 +15,31 @@ from bayesrisk.gp.parts.interaction import Interaction, packed_stationary
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 
 
+class FirstTwo(OptionalPart):
+    """The simplest kind of part: a Gaussian process in the first two inputs."""
+
+    name = "pair"
+
+    @staticmethod
+    def declare(dimension):
+        return [
+            Hyperparameter("pair_amplitude", log_normal(0.3, 1), "output"),
+            Hyperparameter("pair_length", log_normal(2, 1), "input", coord="pair", size=2),
+        ]
+
+    def packed(self, packing, points):
+        return packed_stationary(
+            self.kernel, packing, points[:, :2], "pair_amplitude", "pair_length"
+        )
+
+    def components(self, parameters):
+        axes = np.eye(self.dimension)[:, :2] / parameters["pair_length"]
+        return [Component(self.kernel, parameters["pair_amplitude"][0], axes)]
+
+
 @dataclass(frozen=True, eq=False)
 class Strongest(OptionalPart):
-    """A part that the package knows nothing of: a process in the one input that matters most."""
+    """A part that learns from a first fit: a Gaussian process in the one input that matters most."""
 
     axis: np.ndarray
 
@@ -41,7 +63,10 @@ class Strongest(OptionalPart):
         return [Component(self.kernel, parameters["size"][0], self.axis / parameters["reach"])]
 
 
-@pytest.fixture(params=[Interaction, *OPTIONAL_PARTS.values(), Strongest], ids=lambda k: k.__name__)
+OPTIONAL = [*OPTIONAL_PARTS.values(), FirstTwo, Strongest]
+
+
+@pytest.fixture(params=[Interaction, *OPTIONAL])
 def kind(request):
     return request.param
 
@@ -66,6 +91,21 @@ def test_the_gradient_is_that_of_the_value(gp):
     steps = 1e-5 * np.eye(gp.size)
     differences = [(likelihood.value(at + h) - likelihood.value(at - h)) / 2e-5 for h in steps]
     np.testing.assert_allclose(likelihood(at)[1], differences, atol=1e-6)
+
+
+@pytest.mark.parametrize("part", OPTIONAL)
+def test_a_fit_that_has_the_part_is_labelled_and_saved_whole(part, quick, monkeypatch, tmp_path):
+    monkeypatch.setitem(OPTIONAL_PARTS, part.name, part)
+    monkeypatch.setattr(part, "log_odds", 1e3)
+    inputs = br.Inputs({"fixed": 1.0, **dict.fromkeys("abc", br.normal(mean=0, sd=1))})
+    X = inputs.sample(20, seed=0)
+    model = br.DDGPCEKriging(inputs, degree=1, kernel="matern52")
+    fit = quick(model, X, np.exp(0.3 * X.sum(axis=1)), draws=20)
+    for declared in part.declare(3):
+        assert fit.idata.posterior[declared.name].size == 20 * declared.size
+        assert declared.name in fit.model.named_vars
+    fit.save(tmp_path / "fit.nc")
+    assert br.load(tmp_path / "fit.nc").predict(X + 0.1).equals(fit.predict(X + 0.1))
 
 
 def test_offering_a_part_is_all_that_a_fit_needs(pair, quick, monkeypatch, tmp_path):
