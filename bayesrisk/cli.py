@@ -165,7 +165,8 @@ def design(
 def next_batch(
     study: StudyFile,
     runs: Annotated[
-        float | None, typer.Option(help="The cost, in high-fidelity runs; 10 by default.")
+        float | None,
+        typer.Option(help="How many, or their cost in high-fidelity runs; 10 by default."),
     ] = None,
     out: CsvFile = Path("next.csv"),
     results: Folder = _RESULTS,

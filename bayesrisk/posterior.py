@@ -1,4 +1,4 @@
-"""What an estimator may ask of a fit. Surrogates and estimators meet here and nowhere else."""
+"""What an estimator may ask of a fit: the protocols through which it sees a surrogate."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable

@@ -94,8 +94,8 @@ def adaptive_cvar(
         Lowest fidelity first, each cost a share of a high-fidelity run's. Every run's fidelity is
         then chosen too.
     start : (X, y) or a list of them, optional
-        Runs already made. A list ends with the high fidelity and may hold None; low fidelities
-        beyond those of `cheaper` are used as they are.
+        Runs already made. A list has an entry for each fidelity, lowest first, which may be None.
+        Entries before those of `cheaper` are fidelities with no simulator.
     initial, batch : int, optional
         High-fidelity runs before the first batch, and the cost of each batch. By default about a
         third of the budget, and 30% of the cost so far.
@@ -142,8 +142,7 @@ def adaptive_cvar(
         )
 
     def is_narrow(risk: Risk) -> bool:
-        # High-fidelity runs are a test of the interval before them, and one that failed is not yet
-        # trusted.
+        # An interval is trusted only once the estimate has stayed inside it after further runs.
         tested = bool(history) and history[-1]["runs"] < sources.recorder.counts[-1]
         held = tested and history[-1]["lower"] <= risk.value <= history[-1]["upper"]
         return held and risk.upper - risk.lower <= target

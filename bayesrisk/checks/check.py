@@ -10,7 +10,8 @@ from bayesrisk.findings import Finding
 class Check:
     """Something that can be amiss with runs, a fit or an estimate.
 
-    Every text is a format string, which may name any of `limits`.
+    It is assigned to its code in capitals. Every text is a format string, which may name any of
+    `limits`; `when` or `fails` must name each of them, and `reason` explain them.
 
     Attributes
     ----------

@@ -22,7 +22,7 @@ NO_LINK = Check(
         "rho is {rho:.3g} ({lower:.3g} to {upper:.3g}), but the runs show no link to the lower "
         "fidelity that chance would not give."
     ),
-    remedy="Check that fidelity, or spend its budget on this one.",
+    remedy="Check the lower fidelity's runs, or spend its budget on the higher one.",
 )
 BETTER_ALONE = Check(
     "better-alone",
@@ -30,7 +30,10 @@ BETTER_ALONE = Check(
     limits={"gain": 0.7},
     reason="From few runs, a ratio nearer to 1 may be chance.",
     fails=False,
-    message="These runs alone have {found:.2g} times the leave-one-out error.",
+    message=(
+        "These runs alone have {found:.2g} times the leave-one-out error of the fit that uses the "
+        "lower fidelities."
+    ),
     remedy="Fit them alone, or add low-fidelity runs, best at the high-fidelity points.",
 )
 MAP_MISSES_CURVE = Check(

@@ -55,19 +55,25 @@ MISSED_RUNS = Check(
 )
 POLYNOMIAL_ERROR = Check(
     "polynomial-error",
-    when="A fit with no Kriging term leaves an error of over {sds:.1%} of the output's sd.",
+    when=(
+        "A fit with no Kriging term, other than a `BiFidelity` map, leaves an error of over "
+        "{sds:.1%} of the output's sd."
+    ),
     limits={"sds": 1e-3},
     reason="An error that is small among the runs may be many times larger in a tail.",
     fails=True,
     message=(
-        "The polynomial leaves an error of sd {noise:.3g}. It counts that as even noise, but such "
-        "errors grow in the tails, and its intervals then often miss."
+        "The polynomial leaves an error of sd {noise:.3g}. It counts that as noise of constant "
+        "size, but such errors grow in the tails, and its intervals then often miss."
     ),
     remedy="Use DDGPCEKriging.",
 )
 LARGE_SCATTER = Check(
     "large-scatter",
-    when="The learned noise is over {sds:.0%} of the output's sd.",
+    when=(
+        "The learned noise is over {sds:.0%} of the output's sd, other than about a `BiFidelity` "
+        "map."
+    ),
     limits={"sds": 0.1},
     reason="Less adds under 1% to the variance, and hardly moves a tail.",
     fails=False,
@@ -79,7 +85,7 @@ LARGE_SCATTER = Check(
 )
 MORE_TERMS_THAN_RUNS = Check(
     "more-terms-than-runs",
-    when="The basis is larger than the table.",
+    when="The basis has more terms than there are runs.",
     fails=False,
     message=(
         "The basis has more terms ({terms}) than there are runs ({count}). All are kept, and the "

@@ -28,10 +28,19 @@ FEW_EFFECTIVE_RUNS = Check(
 UNRESOLVED_SAMPLED_TAIL = Check(
     "unresolved-sampled-tail",
     when=(
-        "The interval reaches beyond the CVaR by over {reach_at_many} of the distance from VaR to "
-        "CVaR, with {many} runs or more; by over {reach_at_few}, with {few}."
+        "The interval reaches beyond the CVaR by over {reach_at_few} of the distance from VaR to "
+        "CVaR at {few} runs, rising to {reach_at_many} at {many}. The pool's own error is allowed "
+        "{pool_errors} times over, and for a capped output the distance is {capped:.0%} of its "
+        "range."
     ),
-    limits={"few": 30, "many": 50, "reach_at_few": 0.3, "reach_at_many": 0.5},
+    limits={
+        "few": 30,
+        "many": 50,
+        "reach_at_few": 0.3,
+        "reach_at_many": 0.5,
+        "pool_errors": 1.2,
+        "capped": 0.01,
+    },
     reason=(
         "A few heavy runs, seen or not, then decide the estimate. Fewer runs are likelier to have "
         "missed the worst outputs. The limits are empirical."
@@ -83,8 +92,9 @@ FAILED_SAMPLES = Check(
 FAILED_SAMPLES_IN_TAIL = Check(
     "failed-samples-in-tail",
     when=(
-        "A run with no output is infinite or within {sds} sds of the tail; or such runs are as "
-        "many as for `many-failed-runs`, or stand for over {of_tail} of the tail's probability."
+        "A failed run returned infinity, or is predicted within {sds} sds of the tail; or the "
+        "failed runs are as many as for `many-failed-runs`, or stand for over {of_tail} of the "
+        "tail's probability."
     ),
     limits={"sds": 3, "of_tail": 0.5},
     reason="If such runs were in truth the worst, they would move the estimate.",
@@ -124,7 +134,7 @@ TAIL_OUTSIDE_REGION = Check(
     "tail-outside-region",
     when="The runs put over {share:.0%} of the tail outside the risk region.",
     limits={"share": 0.05},
-    reason="A sound 95% band may leave out so much.",
+    reason="A sound 95% band can miss up to that share.",
     fails=False,
     message="About {found:.0%} of the tail lies outside the risk region. The estimate counts it.",
     remedy="A fit that has these runs too would give a narrower interval.",
@@ -136,7 +146,7 @@ WEAK_GUIDE = Check(
         "{standard_errors} standard errors of 0."
     ),
     limits={"correlation": 0.2, "standard_errors": 2.5},
-    reason="Outputs in the wrong order would give as much.",
+    reason="Shuffled outputs can correlate about this much.",
     fails=False,
     message="The outputs hardly follow the model (rank correlation {found:.2f}).",
     remedy="Check that they are in the order of the points, and of the same quantity and sign.",

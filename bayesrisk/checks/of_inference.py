@@ -35,7 +35,7 @@ LAPLACE_POOR = Check(
     limits={"pareto_k": 0.7, "draws": 100},
     reason=(
         "The first is the usual limit of Pareto-smoothed importance sampling. The second exceeds "
-        "the number of draws that the paths use."
+        "the number of draws that an estimate's paths use by default."
     ),
     fails=True,
     message=(
@@ -53,7 +53,8 @@ LAPLACE_SEVERAL_PEAKS = Check(
     ),
     limits={"gap": 3.0, "distance": 1.5},
     reason=(
-        "A lower peak holds too little mass to matter, and climbs to one peak stop a little apart."
+        "A lower peak holds too little mass to matter, and two searches that reach the same peak "
+        "end slightly apart."
     ),
     fails=True,
     message="The posterior has several peaks, and the Laplace fit covers only one.",

@@ -5,8 +5,8 @@ from bayesrisk.checks.check import Check
 TOO_FEW_RUNS = Check(
     "too-few-runs",
     when=(
-        "There are fewer distinct points than {runs} plus the number of inputs; above a lower "
-        "fidelity, fewer than {runs}."
+        "There are fewer distinct points than {runs} plus the number of inputs; for any fidelity "
+        "but the lowest, fewer than {runs}."
     ),
     limits={"runs": 10},
     reason="A plane through barely more runs than inputs passes leave-one-out by luck too often.",
@@ -83,12 +83,12 @@ UNEXPLORED_RANGE = Check(
 CONFOUNDED_INPUTS = Check(
     "confounded-inputs",
     when=(
-        "Two inputs vary one at a time, or in step: one of them, or their product, keeps under "
-        "{in_runs:g} of its variance given the rest of the pair, where the inputs keep over "
-        "{in_inputs:g}."
+        "Two inputs vary in step, or one at a time: in the runs, one input or the pair's product "
+        "is linear in the pair to within {in_runs:g} of its variance. Under the stated "
+        "distribution, over {in_inputs:g} is left."
     ),
     limits={"in_runs": 1e-4, "in_inputs": 1e-2},
-    reason="The gap between the two spares inputs that are themselves strongly dependent.",
+    reason="The second limit exempts inputs that really are dependent.",
     fails=True,
     message="The runs cannot show how {pairs} act together: they vary one at a time, or in step.",
     remedy="Add runs from inputs.sample, which varies all of them at once.",

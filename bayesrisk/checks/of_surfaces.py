@@ -17,7 +17,7 @@ GRID_MISSES = Check(
         "At {count} of its {total} designs, the highest fidelity's grid has a polynomial that "
         "misses runs off the grid by over {sds:g} sds of the output."
     ),
-    remedy="Raise the grid's order (level), or state samples.",
+    remedy="Raise the grid's order, which is the Fidelity's level=, or use samples=.",
 )
 FEW_TAIL_SAMPLES = Check(
     "few-tail-samples",
@@ -29,7 +29,7 @@ FEW_TAIL_SAMPLES = Check(
         "Of the highest fidelity's {size} samples, {in_tail:.2g} lie in the tail, and so few "
         "understate it. Use at least {needed:.0f}, or a grid."
     ),
-    remedy="Raise samples in that Fidelity, or state level instead.",
+    remedy="Raise the Fidelity's samples=, or give it a grid with level=.",
 )
 CONSTANT_DESIGNS = Check(
     "constant-designs",
@@ -46,7 +46,7 @@ FAILED_SURFACE_RUNS = Check(
         "{count:,} of {total:,} runs failed, which leaves {lacking} of its {designs} designs "
         "without a value. Failed runs may hide the tail."
     ),
-    remedy="Mend its simulator, and pass the runs as start without the failed ones.",
+    remedy="Mend the fidelity's simulator, and pass the runs as start without the failed ones.",
 )
 LIMIT_NOT_MET = Check(
     "limit-not-met",
@@ -56,5 +56,7 @@ LIMIT_NOT_MET = Check(
         "This design, which has the {merit}, meets the limit of {limit:g} with probability "
         "{probability:.2g}, where {confidence:g} was asked for."
     ),
-    remedy="Widen the bounds or ease the limit; if its interval holds the limit, refine.",
+    remedy=(
+        "Widen the bounds or ease the limit; if the limit lies inside the interval, pass refine=."
+    ),
 )

@@ -46,8 +46,9 @@ MARKOV_TAIL = Check(
 UNRESOLVED_TAIL = Check(
     "unresolved-tail",
     when=(
-        "At least {runs} runs lie in the tail, and {crowding} times its share. They miss their "
-        "leave-one-out predictions by over {unresolved} of the distance from VaR to CVaR."
+        "At least {runs} runs lie in the tail, and {crowding} times as many as random sampling "
+        "would put there. They miss their leave-one-out predictions by over {unresolved} of the "
+        "distance from VaR to CVaR."
     ),
     limits={"runs": 10, "crowding": 3, "unresolved": 0.3},
     reason=(

@@ -21,7 +21,10 @@ _BATCH = 50
 def build_groups(
     form: ModelForm, draws: Draws, rng: np.random.Generator, *, flat: bool
 ) -> dict[str, xr.Dataset]:
-    """ArviZ's groups and `leave_one_out`, in the user's units and order of runs."""
+    """ArviZ's groups and `leave_one_out`, in the user's units and order of runs.
+
+    `flat` gives the coefficients the flat prior of a plug-in fit.
+    """
     runs, gp = form.runs, form.gp_of_subset
     centre, scale = runs.centre_and_scale
     chains, length, size = draws.unconstrained.shape

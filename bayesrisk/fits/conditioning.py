@@ -9,7 +9,7 @@ from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.solvers import anchors_below, on_top_of
 
 CELLS_KEPT = 2**24
-_LOCK = threading.RLock()  # so that two threads never make one large fidelity twice
+_LOCK = threading.RLock()  # so that two threads never factorise the same covariance twice
 
 
 class Conditioner:
@@ -56,10 +56,10 @@ class Conditioner:
 
 
 def width_of(forms: Sequence[ModelForm]) -> int:
-    """The numbers that conditioned fidelities work out for each point."""
+    """The array columns that conditioning these forms needs for each query point."""
     return sum(len(form.expansion) + (0 if form.mesh else len(form.runs.used)) for form in forms)
 
 
 def cells_of(forms: Sequence[ModelForm]) -> int:
-    """The numbers that they hold."""
+    """The array cells that their `Conditional` holds."""
     return width_of(forms) ** 2 + sum(200 * form.mesh.size for form in forms if form.mesh)

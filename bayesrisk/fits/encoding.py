@@ -41,7 +41,7 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "chosen": record.chosen,
         "diagnostics": dict(record.diagnostics),
         **describe_findings("findings", record.findings),
-        "called": record.called,
+        "warning_prefix": record.warning_prefix,
         "worth": dict(record.worth),
     }
     arrays |= {"mesh": form.mesh and np.array(form.mesh.axes), "subset": form.subset}
@@ -101,14 +101,14 @@ def decode(
         restore_findings("findings", description),
         description.get("worth", {}),
         mapped,
-        description["called"],
+        description["warning_prefix"],
     )
 
 
 def _upgraded(description: Description, arrays: Arrays) -> Description:
     """The description, with the keys that the first files of format 1 lack."""
     has = {"additive": description["additive"], "ridge": "direction" in arrays}
-    return {"parts": [name for name in has if has[name]], "called": "Level", **description}
+    return {"parts": [name for name in has if has[name]], "warning_prefix": "Level", **description}
 
 
 def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:

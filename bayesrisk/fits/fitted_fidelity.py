@@ -27,8 +27,8 @@ class FittedFidelity:
     mapped_runs : Runs or None
         The high-fidelity runs of a bi-fidelity fit, whose `form` has the low-fidelity output as its
         one input.
-    called : str
-        The word before its number in its warnings. A saved fit keeps the one that it was made with.
+    warning_prefix : str
+        The word before its number in its warnings; "Level" in the first files of format 1.
     """
 
     form: ModelForm
@@ -39,7 +39,7 @@ class FittedFidelity:
     findings: tuple[Finding, ...]
     worth: Mapping[str, float] = field(default_factory=dict)
     mapped_runs: Runs | None = None
-    called: str = "Fidelity"
+    warning_prefix: str = "Fidelity"
 
     @property
     def runs(self) -> Runs:

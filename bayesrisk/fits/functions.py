@@ -23,8 +23,8 @@ from bayesrisk.gp.query import QueryPoints
 from bayesrisk.inputs.joint import as_points, measure_of
 
 _CELLS_IN_CACHE = 2**17
-# Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With a
-# few high-fidelity runs, much of the uncertainty lies in their hyperparameters.
+# Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With
+# few high-fidelity runs, much of the uncertainty lies in that fidelity's hyperparameters.
 _PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP = 31, 12
 
 

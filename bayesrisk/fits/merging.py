@@ -53,7 +53,7 @@ def merged_findings(records: Sequence[FittedFidelity]) -> tuple[Finding, ...]:
     return tuple(
         finding
         for number, record in enumerate(records)
-        for finding in concerning(f"{record.called} {number}", record.findings)
+        for finding in concerning(f"{record.warning_prefix} {number}", record.findings)
     )
 
 

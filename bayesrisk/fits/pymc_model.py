@@ -16,11 +16,11 @@ def build_model(forms: Sequence[ModelForm]) -> Any:
     """For each fidelity, the priors as named variables and the likelihood as the potential `y`."""
     with pymc().Model(model=None) as model:
         for form, suffix in zip(forms, suffixes(len(forms)), strict=True):
-            _add_level(model, form, suffix)
+            _add_fidelity(model, form, suffix)
     return model
 
 
-def _add_level(model: Any, form: ModelForm, suffix: str) -> None:
+def _add_fidelity(model: Any, form: ModelForm, suffix: str) -> None:
     pm = pymc()
     import pytensor.tensor as pt
 

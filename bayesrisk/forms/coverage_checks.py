@@ -62,14 +62,14 @@ def _pairs(runs: Runs) -> Iterator[Finding]:
     varies = np.ptp(points, axis=0) > 1e-9 * runs.inputs.sd.to_numpy()
     reference = runs.inputs.sample(2048, method="mc", seed=0).to_numpy()
     varies &= np.ptp(reference, axis=0) > 0
-    blind = _freedom(points[:, varies]) < CONFOUNDED_INPUTS.limits["in_runs"]
-    blind &= _freedom(reference[:, varies]) > CONFOUNDED_INPUTS.limits["in_inputs"]
+    blind = _unexplained_variance(points[:, varies]) < CONFOUNDED_INPUTS.limits["in_runs"]
+    blind &= _unexplained_variance(reference[:, varies]) > CONFOUNDED_INPUTS.limits["in_inputs"]
     names = np.array(runs.inputs.names)[varies]
     if pairs := [tuple(names[pair].tolist()) for pair in np.argwhere(np.triu(blind, 1))]:
         yield CONFOUNDED_INPUTS.finding(pairs=listing(pairs, most=5))
 
 
-def _freedom(points: Array) -> Array:
+def _unexplained_variance(points: Array) -> Array:
     """For each pair a, b: the lesser of the variances of b given a, and of a b given both."""
     z = (points - points.mean(axis=0)) / points.std(axis=0)
     r, skew, product = z.T @ z / len(z), (z**2).T @ z / len(z), (z**2).T @ z**2 / len(z)

@@ -26,6 +26,8 @@ from bayesrisk.inference.modes import Mode
 # In log prior odds. Evidence is earned among the runs, but a tail lies beyond them, and there a
 # trend of mixed terms that won narrowly is often wrong.
 _MIXED_TERM_COST = 0.5
+# With this much noise, the first steps of a climb are short and the surface is smooth.
+_STARTING_NOISE = 0.05
 
 LowerFidelities: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # at one draw
 
@@ -81,26 +83,26 @@ class Search:
         learning = [name for name in offered if OPTIONAL_PARTS[name].learned]
         plain = [name for name in offered if name not in learning]
         forced = frozenset(name for name in plain if options.parts[name][0])
-        self._try([Choice(*options.bases[0], options.kernels[0], forced)], afresh=True)
+        self._try([Choice(*options.bases[0], options.kernels[0], forced)], cold=True)
         if self._best is None:
             raise InputError(
                 "The runs have no finite likelihood under this model. Check that they are in the "
                 "units of the stated inputs, and loosen any priors that you fixed."
             )
-        for afresh in (True, False):
+        for cold in (True, False):
             for name in learning:
                 self._learn(name)
                 self._try(self._with_and_without(name))
             while self._try(self._other_bases()):
                 pass
             for name in plain:
-                self._try(self._with_and_without(name), afresh=afresh)
+                self._try(self._with_and_without(name), cold=cold)
             while self._try(self._next_kernels()):
                 pass
         for name in learning:
             self._try(self._with_and_without(name))
         # Looking for other peaks is slow, so it is done in full only for the winner.
-        self._refit(self._best.choice, afresh=True)
+        self._refit(self._best.choice, cold=True)
         return self._best
 
     def _learn(self, name: str) -> None:
@@ -111,9 +113,9 @@ class Search:
         choices = self._with_and_without(name)
         self._refit(self._best.choice if self._best.choice in choices else choices[0])
 
-    def _refit(self, choice: Choice, *, afresh: bool = False) -> None:
+    def _refit(self, choice: Choice, *, cold: bool = False) -> None:
         self._tried.add(choice)
-        self._best = self._fit(choice, afresh) or self._best
+        self._best = self._fit(choice, cold) or self._best
 
     def _with_and_without(self, name: str) -> list[Choice]:
         assert self._best is not None
@@ -142,13 +144,16 @@ class Search:
             if abs(interaction - now.interaction) <= 1 and -1 <= degree - now.degree <= 2
         ]
 
-    def _try(self, choices: list[Choice], *, afresh: bool = False) -> bool:
-        """Fit the choices not yet tried, and say whether one of them is the new best."""
+    def _try(self, choices: list[Choice], *, cold: bool = False) -> bool:
+        """Fit the choices not yet tried, and say whether one of them is the new best.
+
+        Each starts from the best form's hyperparameters and, if `cold`, from the priors' too.
+        """
         before = self._best
         for choice in choices:
             if choice not in self._tried:
                 self._tried.add(choice)
-                found = self._fit(choice, afresh)
+                found = self._fit(choice, cold)
                 if found and (self._best is None or found.score > self._best.score):
                     self._best = found
         return self._best is not before
@@ -162,10 +167,10 @@ class Search:
         ]
         return replace(form, optional_parts=parts)
 
-    def _fit(self, choice: Choice, afresh: bool) -> Candidate | None:
+    def _fit(self, choice: Choice, cold: bool) -> Candidate | None:
         density = Density(form := self._form(choice))
-        starts = [*_warm_starts(form, density, self._best, afresh)] if self._best else []
-        starts += _cold_starts(form, density) if afresh else []
+        starts = [*_warm_starts(form, density, self._best, cold)] if self._best else []
+        starts += _cold_starts(form, density) if cold else []
         peaks = [density.peak(start[density.free]) for start in starts]
         mode = max(peaks, key=lambda peak: peak.log_density)
         if not np.isfinite(mode.log_density):
@@ -182,9 +187,7 @@ class Search:
         return Candidate(choice, form, mode, rivals, unconstrained)
 
 
-def _warm_starts(
-    form: ModelForm, density: Density, best: Candidate, afresh: bool
-) -> Iterator[Array]:
+def _warm_starts(form: ModelForm, density: Density, best: Candidate, cold: bool) -> Iterator[Array]:
     """The `best` form's hyperparameters, where they carry over to this one."""
     gp, start = form.gp, density.prior_mode()
     for name, entries in gp.unpack(start).items():
@@ -197,7 +200,7 @@ def _warm_starts(
                 entries -= np.log(2.5)
     yield start
     # Runs with no noise at all may have a higher peak, past a dip, where the climb stopped.
-    if afresh and gp.kriging_parts and gp.noise.is_learned:
+    if cold and gp.kriging_parts and gp.noise.is_learned:
         quiet = start.copy()
         gp.unpack(quiet)[NOISE][:] -= np.log(10)
         yield quiet
@@ -209,9 +212,8 @@ def _cold_starts(form: ModelForm, density: Density) -> Iterator[Array]:
     multimodal = [name for name, declared in gp.hyperparameters.items() if declared.multimodal]
     for shrink in (1.0, 4.0, 16.0) if gp.kriging_parts else (4.0,):
         named = gp.unpack(start := density.prior_mode())
-        # With much noise to begin with, the first steps are short and the surface is smooth.
         if gp.noise.is_learned:
-            named[NOISE][:] = np.log(0.05) + np.log(link.prior_scale if link else 1)
+            named[NOISE][:] = np.log(_STARTING_NOISE) + np.log(link.prior_scale if link else 1)
         if link:
             named[RHO][:1] = np.clip(np.linalg.lstsq(link.mean[:, None], gp.values)[0], -3, 3)
         if multimodal:

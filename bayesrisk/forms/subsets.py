@@ -27,7 +27,7 @@ def subset_size(runs: Runs, options: Options) -> int:
 
 
 def choose_subset(runs: Runs, options: Options) -> Indices | None:
-    """Rows of the used runs: random ones, and the nearest neighbours of a third of those.
+    """Rows of the used runs: three quarters at random, and one quarter their nearest neighbours.
 
     The close pairs show how the output varies on the fine scale that the whole table resolves.
     """

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.distances import Squares, Stored
+from bayesrisk.gp.distances import MatrixStack, SquaredDistances
 from bayesrisk.gp.packed import Packing
 
 _TWO = np.array([2.0])
@@ -19,14 +19,14 @@ class Slopes(NamedTuple):
     """
 
     scales: Array
-    rows: Stored | Squares
+    rows: MatrixStack | SquaredDistances
     factors: tuple[Array, ...] = ()
 
-    def gradient(self, sensitivity: Array) -> Array:
+    def gradient(self, in_covariance: Array) -> Array:
         """A function's gradient, from its derivative in each packed entry of the covariance."""
         for factor in self.factors:
-            sensitivity = sensitivity * factor
-        return self.scales * self.rows.against(sensitivity)
+            in_covariance = in_covariance * factor
+        return self.scales * self.rows.dot(in_covariance)
 
     def information_rows(self, solved: Array) -> Array:
         """`(k, n)` rows `R`, such that `R K^-1 R^T` is the average information.
@@ -39,4 +39,4 @@ class Slopes(NamedTuple):
 
 def amplitude_slopes(packing: Packing, covariance: Array) -> Slopes:
     """Those of a covariance that is proportional to the hyperparameter's square."""
-    return Slopes(_TWO, Stored(packing, covariance[None]))
+    return Slopes(_TWO, MatrixStack(packing, covariance[None]))

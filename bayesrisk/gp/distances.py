@@ -13,8 +13,8 @@ _MOST_STORED = 2**18  # cells: more would not stay in the cache
 
 
 @dataclass(eq=False)
-class Stored:
-    """A `(k, pairs)` array."""
+class MatrixStack:
+    """`k` packed matrices, as a `(k, pairs)` array."""
 
     packing: Packing
     rows: Array
@@ -23,7 +23,7 @@ class Stored:
         """The packed sum of the matrices, each times its weight."""
         return weights * self.rows[0] if len(weights) == 1 else weights @ self.rows
 
-    def against(self, matrix: Array) -> Array:
+    def dot(self, matrix: Array) -> Array:
         """`(k,)`: each one's dot product with a packed matrix."""
         return self.rows @ matrix
 
@@ -34,8 +34,8 @@ class Stored:
 
 
 @dataclass(eq=False)
-class Squares:
-    """As `Stored`, for the squared distances of `(n, d)` points, which matrix products give."""
+class SquaredDistances:
+    """As `MatrixStack`, for the squared distances of `(n, d)` points, by matrix products."""
 
     packing: Packing
     points: Array
@@ -47,7 +47,7 @@ class Squares:
         )
 
     def weighted(self, weights: Array) -> Array:
-        """See `Stored`."""
+        """See `MatrixStack`."""
         n, norms = self.packing.n, self._squares @ weights
         # The sums of two norms are `u u^T - v v^T`, so two symmetric updates give the whole.
         size = math.sqrt(norms.sum() / (2 * n)) or 1.0
@@ -62,15 +62,15 @@ class Squares:
         packed[self.packing.diagonal] = 0
         return np.abs(packed, out=packed)
 
-    def against(self, matrix: Array) -> Array:
-        """See `Stored`."""
+    def dot(self, matrix: Array) -> Array:
+        """See `MatrixStack`."""
         x, triangle = self._with_ones, self._off_diagonal(matrix)
         sums = blas.dsymv(1.0, triangle, x[:, -1], lower=True)
         products = blas.dtrmm(2.0, triangle, x[:, :-1], lower=True)
         return sums @ self._squares - np.vecdot(x[:, :-1].T, products.T)
 
     def times(self, factor: Array | float, vector: Array) -> Array:
-        """See `Stored`."""
+        """See `MatrixStack`."""
         x, matrix = self.points, np.broadcast_to(factor, self.packing.rows.shape)
         columns = vector[:, None] * np.hstack([self._squares, self._with_ones])
         products = blas.dsymm(1.0, self._off_diagonal(matrix), columns, lower=True)
@@ -83,8 +83,8 @@ class Squares:
         return triangle
 
 
-def distances_of(packing: Packing, points: Array, power: int) -> Stored | Squares:
+def distances_of(packing: Packing, points: Array, power: int) -> MatrixStack | SquaredDistances:
     """`|dx| ** power` along each input, in whichever form is quicker."""
     if power == 2 and points.shape[1] > 4 and points.shape[1] * len(packing.rows) > _MOST_STORED:
-        return Squares(packing, points)
-    return Stored(packing, packing.distances(points, power))
+        return SquaredDistances(packing, points)
+    return MatrixStack(packing, packing.distances(points, power))

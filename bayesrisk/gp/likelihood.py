@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.derivatives import Slopes
-from bayesrisk.gp.distances import Stored
+from bayesrisk.gp.distances import MatrixStack
 from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess, is_wild
 from bayesrisk.gp.packed import Normal, Packing
 from bayesrisk.gp.parts.base import Packed, Parameters
@@ -64,11 +64,11 @@ class MarginalLikelihood:
             named |= gp.noise.information_rows(parameters, solved)
             named |= link.information_rows() if link else {}
             information = (rows := gp.concatenate(named)) @ normal.solve(rows.T)
-        sensitivity = normal.spend_on_sensitivity()
-        gradient = dict(gp.noise.gradient(parameters, sensitivity[diagonal]))
-        gradient |= link.gradient(packing, rho, solved, sensitivity) if link else {}
-        sensitivity[diagonal] *= 1 + JITTER
-        gradient |= {name: slope.gradient(sensitivity) for name, slope in slopes.items()}
+        in_covariance = normal.covariance_gradient()
+        gradient = dict(gp.noise.gradient(parameters, in_covariance[diagonal]))
+        gradient |= link.gradient(packing, rho, solved, in_covariance) if link else {}
+        in_covariance[diagonal] *= 1 + JITTER
+        gradient |= {name: slope.gradient(in_covariance) for name, slope in slopes.items()}
         return normal.log_density, gp.concatenate(gradient), information
 
     def _kriging_term(self, parameters: Parameters, with_slopes: bool) -> Packed:
@@ -85,6 +85,8 @@ class MarginalLikelihood:
                     slopes = {k: s._replace(factors=(*s.factors, pairs)) for k, s in slopes.items()}
                     for name, log_slope in log_slopes.items():
                         changes = packing.symmetric_product(factors, factors * log_slope)
-                        slopes[name] = Slopes(np.ones(1), Stored(packing, total[None]), (changes,))
+                        slopes[name] = Slopes(
+                            np.ones(1), MatrixStack(packing, total[None]), (changes,)
+                        )
                 total = total * pairs
         return total, slopes

@@ -24,11 +24,11 @@ class PluginCriterion:
     def __call__(self, log_lengths: Array) -> tuple[float, Array]:
         lengths = np.exp(log_lengths)
         try:
-            score, sensitivity = (self._loo if self._leave_one_out else self._likelihood)(lengths)
+            score, in_covariance = (self._loo if self._leave_one_out else self._likelihood)(lengths)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(lengths)
         _, slopes = self._packed(_at_unit_variance(lengths), True)
-        return score, slopes["length_scale"].gradient(sensitivity)
+        return score, slopes["length_scale"].gradient(in_covariance)
 
     def _loo(self, lengths: Array) -> tuple[float, Array]:
         gp = self._gp
@@ -49,7 +49,7 @@ class PluginCriterion:
         if not np.isfinite(normal.log_density):
             raise np.linalg.LinAlgError
         score = normal.log_density - len(residual) / 2 * np.log(variance)
-        return score, normal.spend_on_sensitivity()
+        return score, normal.covariance_gradient()
 
     def _correlation(self, lengths: Array) -> Array:
         points = self._gp.points

@@ -1,4 +1,4 @@
-"""Priors on the hyperparameters, which apart from rho are positive scales."""
+"""`Prior`, and the densities of its families. Each covariance part in `parts/` has its defaults."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -91,10 +91,10 @@ PriorOrValue: TypeAlias = Prior | Array  # an array holds the hyperparameter fix
 
 
 class JointPrior:
-    """Independent priors, each on so many entries of a vector of logarithms."""
+    """Independent priors, as (prior, size) pairs along a vector of logarithms."""
 
     def __init__(self, priors: Sequence[tuple[Prior, int]]) -> None:
-        # One call for each family, since on a few dozen runs one for each prior would be felt.
+        # One call for each family, since one for each prior is measurably slower on few runs.
         names = np.repeat([prior.name for prior, _ in priors], [size for _, size in priors])
         self._families = []
         for name in dict.fromkeys(names.tolist()):

@@ -11,7 +11,7 @@ BasisFunction: TypeAlias = Callable[[Array], Array]
 
 
 class QueryPoints:
-    """`(m, d)` standardised points that keep each basis matrix, after passing it to `finish`."""
+    """`(m, d)` standardised points, with cached basis matrices, each passed through `finish`."""
 
     def __init__(self, points: Array, finish: Callable[[Array], Array] = np.asarray) -> None:
         self.points, self._finish = points, finish
@@ -30,7 +30,7 @@ class QueryPoints:
 class Moments(NamedTuple):
     """A posterior at `m` points; `cross` is its `(anchors, m)` covariance with the anchors.
 
-    The anchors are the points of the higher fidelities' runs, which is all that those need of it.
+    The anchors are the points of the higher fidelities' runs. Those need only this covariance.
     """
 
     mean: Array

@@ -47,7 +47,7 @@ def inclusion_rates(pool: Pool, level: float, runs: int, defensive: float) -> Ar
     var = Ranked.of(pool.mean, pool.probabilities).var(level)
     gap, radius = np.maximum(var - pool.mean, 0), np.maximum(pool.sd, 1e-150)
     parts = (
-        radius * (radius / np.hypot(radius, gap)) ** 6,
+        radius * (radius / np.hypot(radius, gap)) ** 6,  # falls off fast below the VaR
         (pool.mean > var) + 1e-6 * (gap == 0),  # not an atom at the VaR, unless that is all
         1 / (above + rarity),
     )

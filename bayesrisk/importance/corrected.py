@@ -42,7 +42,7 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
         of_pool, halves = pool.draw_probabilities(count, rng), rng.gamma(0.5, size=(count, 1))
         both = (np.hstack([of_pool, real, halves * side, -real, -halves * side]) for side in sides)
         parts.append([_signed_tail(atoms, masses, plan.level) for masses in both])
-    # Each half of the draws has its own end's run alone, or the larger would pull in the other end.
+    # Half of the draws add only the low run and half only the high, so neither moves the other end.
     lowered, raised = np.sort(np.concatenate(parts, axis=2))
     draws = np.hstack([lowered[:, : DRAWS // 2], raised[:, DRAWS // 2 :]])
     cvars, quantiles = np.hstack([estimate, rng.permutation(draws, axis=1)])
@@ -74,7 +74,7 @@ def _signed_tail(atoms: Array, masses: Array, level: float) -> Array:
     order = np.argsort(-atoms, kind="stable")
     descending, masses = atoms[order], masses[:, order]
     survival, steps = np.cumsum(masses, axis=1)[:, :-1], -np.diff(descending)
-    # The survival function may cross the level several times. Sorting it leaves one crossing.
+    # The survival function may cross `1 - level` several times. Sorting it leaves one crossing.
     var = descending[0] - (survival <= (1 - level) * (1 + 1e-9)) @ steps
     excess = np.einsum("ij,ij->i", masses, np.maximum(descending - var[:, None], 0))
     return np.array([var + np.maximum(excess, 0) / (1 - level), var])

@@ -43,12 +43,12 @@ def mfis(
     runs_per_call: int | None = None,
     seed: Seed = None,
 ) -> SampledRisk:
-    """The simulator's CVaR, from `runs` of it at points that a lower-fidelity model chooses.
+    """The simulator's CVaR, from `runs` of it at points that a fit or a reduced model chooses.
 
     Parameters
     ----------
     fit : Fit or ReducedModel
-        The guide. A fit may be to high-fidelity runs, low-fidelity runs or both.
+        The guide. A fit may have been fitted to high-fidelity runs, low-fidelity runs or both.
     simulator : callable
         From an `(n, d)` array, columns in the inputs' order, to `n` values; NaN for a failed run.
     method : {"defensive", "region", "mixture"}

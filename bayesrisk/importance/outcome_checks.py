@@ -104,10 +104,12 @@ class Outcome:
             return
         # More runs would not lessen the pool's own error, so it is left out.
         modelled = np.maximum(self.line.mean(plan.pool.mean) - self.var, 0)
-        of_pool = 1.2 * plan.pool.margin(modelled, 0.95) / (1 - plan.level)
+        of_pool = limits["pool_errors"] * plan.pool.margin(modelled, 0.95) / (1 - plan.level)
         reach = max(np.quantile(self.draws, 0.975) - self.cvar, 0)
         # The tail of a capped output has no excess to compare with.
-        excess = self.cvar - self.var if values.max() > self.var else 0.01 * np.ptp(values)
+        excess = (
+            self.cvar - self.var if values.max() > self.var else limits["capped"] * np.ptp(values)
+        )
         reaches = limits["reach_at_few"], limits["reach_at_many"]
         allowed = np.interp(len(values), (limits["few"], limits["many"]), reaches) * excess
         if self.effective_runs < FEW_EFFECTIVE_RUNS.limits["runs"]:

@@ -22,7 +22,7 @@ from bayesrisk.inference.transport import Pulled, Transport
 _STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "step_size", "acceptance_rate", "lp")
 # Draws, over all chains, from which a transport is fitted.
 _PILOT_DRAWS = 280
-# The last doubles the cost again, so it is only for chains that twice the draws could see through.
+# The most tries, counting the first; `Surrogate.fit` documents the number.
 _ATTEMPTS = 4
 
 
@@ -71,7 +71,9 @@ class Nuts:
             r_hat, ess = mixing(reported(run.unconstrained))
             mixed = hurried or has_converged(r_hat, ess)
             diverged = run.statistics["diverging"].any()
-            last = attempt >= _ATTEMPTS - (ess < least_ess / 2) or (hurried and not diverged)
+            # The final try doubles the draws, so it is skipped if even that could not be enough.
+            allowed = _ATTEMPTS - 1 if ess < least_ess / 2 else _ATTEMPTS
+            last = attempt >= allowed or (hurried and not diverged)
             if last or (mixed and not diverged):
                 yield run
             if last:

@@ -58,7 +58,8 @@ class Grid:
         recurrences = np.array([recurrence(table, WEIGHTS, sizes[-1]) for table in tables])
         if not recurrences[:, 1, :-1].all():
             raise InputError(
-                f"An input has no Gauss rule of {sizes[-1]} points. Use a lower level."
+                f"An input has no Gauss rule of {sizes[-1]} points. Lower the grid's order "
+                "(level=)."
             )
         # Rounding lets the rules of a symmetric input share their middle node.
         nodes = [{n: gauss_rule(r, n)[0].round(11) + 0.0 for n in sizes} for r in recurrences]
@@ -135,7 +136,8 @@ def check_grid(
     if count * dimension > MAX_GRID_CELLS:
         raise InputError(
             f"A {kind} grid of order {order} in {dimension} inputs is past the limit of "
-            f"{MAX_GRID_CELLS // dimension:,} points. Use a lower level, or fit scattered runs."
+            f"{MAX_GRID_CELLS // dimension:,} points. Lower the grid's order (level=), or fit "
+            "scattered runs."
         )
     return order
 

@@ -45,7 +45,9 @@ class Collocation:
     ) -> None:
         measure = measure_of(inputs)
         if isinstance(measure, Measured):
-            raise InputError("measured inputs have no Gauss rule. State samples instead of level.")
+            raise InputError(
+                "measured inputs have no Gauss rule. Give the Fidelity samples=, not level=."
+            )
         if level > MAX_LEVEL:
             raise InputError(f"a grid gives the CVaR up to level {MAX_LEVEL}. Lower the level.")
         assert fidelity.level is not None
@@ -64,7 +66,7 @@ class Collocation:
         if self.size > MAX_GRID_POINTS:
             raise InputError(
                 f"the grid has {self.size:,} points, past the limit of {MAX_GRID_POINTS:,}. Lower "
-                "its order (level), or state samples."
+                "its order (level=), or use samples=."
             )
         self._powers = self._grid.project(np.zeros(self.size))[0]
 

@@ -64,7 +64,7 @@ class SurfaceFit:
                 fit = DDGPCEKriging(space.inputs).fit(*fidelities[0], noise=noise[0], **options)
             else:
                 fit = CoKriging(space.inputs).fit(fidelities, noise=noise, **options)
-        findings += concerning("The surface, with a design as a run", fit.findings)
+        findings += concerning("The surface's fit, where a design counts as a run", fit.findings)
         return cls(space, sign, safety_factor, designs, integrals, warps[-1], fit, tuple(findings))
 
     def normal(self, designs: Array) -> tuple[Array, Array]:

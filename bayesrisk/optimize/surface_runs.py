@@ -62,8 +62,8 @@ class SurfaceRuns:
         counts = [fidelity.designs for fidelity in fidelities]
         if counts != sorted(counts, reverse=True):
             raise InputError(
-                f"The fidelities have {counts} designs. Put the lowest first, and give none more "
-                "than the one before."
+                f"The fidelities have {counts} designs. List the lowest fidelity first, and give "
+                "none more designs than the one before."
             )
         if runs_per_call is not None:
             check_count("runs_per_call", runs_per_call)

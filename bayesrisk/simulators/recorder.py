@@ -1,4 +1,4 @@
-"""Running a high-fidelity simulator so that no run that it has returned is lost."""
+"""Running an expensive simulator so that no run that it has returned is lost."""
 
 import csv
 import pprint

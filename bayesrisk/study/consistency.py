@@ -59,7 +59,8 @@ def check_sources(study: Study) -> None:
             raise InputError(f"[[fidelity]] number {number} has no runs. Add {remedy}.")
     if not count and not study.reduced:
         raise InputError(
-            "[mfis] needs a guide. Add runs or design, a lower fidelity, or [reduced]."
+            "[mfis] needs a guide. Give the fidelity the key runs or design, add a lower fidelity, "
+            "or add [reduced]."
         )
     if study.reduced and (
         study.surrogate.stated() or study.adaptive or len(study.fidelity) > bool(study.mfis)
@@ -86,7 +87,7 @@ def check_sources(study: Study) -> None:
     if study.mfis:
         with located("[mfis]"):
             if len(study.risk.levels) > 1:
-                raise InputError("its runs serve one level. Give one under [risk].")
+                raise InputError("its runs serve one level of the CVaR. List one under [risk].")
             if study.mfis.results and is_simulated(study.fidelity[-1]):
                 raise InputError("results is for a simulator that runs elsewhere. Remove one.")
     if study.adaptive:

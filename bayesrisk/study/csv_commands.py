@@ -1,4 +1,4 @@
-"""The commands that write a table: points to run elsewhere, predictions, and the ledger."""
+"""The commands that write a table: `design`, `next`, `predict` and `export`."""
 
 from collections.abc import Sequence
 from pathlib import Path

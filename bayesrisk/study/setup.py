@@ -30,7 +30,7 @@ LEDGER = "ledger.sqlite"
 
 @dataclass(frozen=True)
 class Flags:
-    """What the command line adds to a study."""
+    """What the command line adds to a study. `out` is always the folder of its results."""
 
     out: Path
     seed: int = 0

@@ -31,8 +31,8 @@ _MAP_DEGREES = (1, 2, 3)
 class BiFidelity(MultiFidelity):
     """Algorithm 2 of Lee and Kramer's bi-fidelity paper, Bayesian in both stages.
 
-    It suits a high-fidelity output that is nearly a function of the low-fidelity output alone. What
-    is not shows as scatter about the map, and counts in the tail.
+    It suits a high-fidelity output that is nearly a function of the low-fidelity output alone. The
+    remainder shows as scatter about the map, and counts in the tail.
 
     Parameters
     ----------

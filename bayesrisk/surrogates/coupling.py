@@ -51,7 +51,7 @@ def couple(lower: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Lin
     mean, covariance = (mean - centre) / spread, covariance / spread**2
 
     # The fidelity's own terms explain only what a straight line in the lower fidelity leaves, so
-    # their priors scale with that. The line's two degrees of freedom count as leaving everything.
+    # their priors scale with that. The exponent pulls the scale towards 1 when runs are few.
     own_centre, own_scale = runs.centre_and_scale
     values = snap((runs.values[runs.used] - own_centre) / own_scale)
     slope = float(np.linalg.lstsq(mean[:, None], values)[0][0])

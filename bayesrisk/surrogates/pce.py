@@ -54,7 +54,7 @@ class MultiFidelityPCE(MultiFidelity):
     def __post_init__(self) -> None:
         order = check_count("level", self.level)
         if check_count("offset", self.offset, least=0) > order:
-            raise InputError(f"offset is {self.offset}, but there are only {order} orders below.")
+            raise InputError(f"offset ({self.offset}) cannot exceed level ({order}). Lower it.")
         models = self.model if isinstance(self.model, list | tuple) else [self.model]
         if self.model is not None and not all(isinstance(model, DDGPCE) for model in models):
             raise InputError("Each model must be a DDGPCE. For a Kriging term, use CoKriging.")
@@ -89,7 +89,10 @@ class MultiFidelityPCE(MultiFidelity):
 
     @property
     def points(self) -> list[pd.DataFrame]:
-        """Where `project` needs the low fidelity run, and the high: a subset, by its index."""
+        """The low-fidelity and the high-fidelity points that `project` needs.
+
+        The second table is a subset of the first, with the same index.
+        """
         *_, standard, high = self._grids
         low = pd.DataFrame(self._measure.from_standard(standard), columns=list(self.inputs.names))
         return [low, low.iloc[high].copy()]

@@ -12,7 +12,7 @@ from bayesrisk._numerals import is_number
 from bayesrisk.errors import InputError, suggest
 from bayesrisk.tables.writing import FORMULA_STARTS
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_DELIMITERS = (",", ";", "\t", "|", " ")  # of two that do as well, the earlier wins
 _LINES_BEFORE_HEADER = 100
 
 

@@ -58,6 +58,7 @@ def plain_model(dense):
     return model
 
 
+@pytest.mark.slow
 def test_the_op_has_the_value_and_gradient_of_pm_gp_marginal(dense):
     plain = plain_model(dense)
     import pytensor

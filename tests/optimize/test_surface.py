@@ -123,7 +123,7 @@ def never(X):
     [
         ([{"designs": 5}], {}, "State one rule"),
         ([{"designs": 5, "level": 0.99}], {}, "not the CVaR's"),
-        ([{"designs": 5, "level": 1}, {"designs": 9, "level": 2}], {}, "lowest first"),
+        ([{"designs": 5, "level": 1}, {"designs": 9, "level": 2}], {}, "lowest fidelity first"),
         ([{"designs": 2000, "samples": 10**6}], {}, "past the limit"),
         ([{"designs": 5, "level": 1}], {"level": 1 - 1e-7}, "up to level"),
         ([{"designs": 5, "level": 1}], {"sampler": {"draw": 50}}, "Did you mean 'draws'"),

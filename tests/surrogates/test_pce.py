@@ -157,7 +157,7 @@ def test_bad_settings_are_refused(skewed):
     dependent = br.Inputs(dict.fromkeys("ab", br.normal(mean=0, sd=1)), {("a", "b"): 0.5})
     with pytest.raises(br.InputError, match="needs independent inputs"):
         _ = br.MultiFidelityPCE(dependent).points
-    with pytest.raises(br.InputError, match="only 2 orders below"):
+    with pytest.raises(br.InputError, match=r"offset \(3\) cannot exceed level \(2\)"):
         br.MultiFidelityPCE(skewed, level=2, offset=3)
     with pytest.raises(br.InputError, match="must be a DDGPCE"):
         br.MultiFidelityPCE(skewed, model=br.DDGPCEKriging(skewed))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.derivatives import Slopes, amplitude_slopes
-from bayesrisk.gp.distances import Stored
+from bayesrisk.gp.distances import MatrixStack
 from bayesrisk.gp.kriging import Component
 from bayesrisk.gp.packed import Packing
 from bayesrisk.gp.parts.base import (
@@ -53,7 +53,7 @@ class Additive(OptionalPart):
             value *= variance
             return value, {
                 _AMPLITUDE: amplitude_slopes(packing, value),
-                _LENGTHS: Slopes(-kernel.power * variance * rates, Stored(packing, slopes)),
+                _LENGTHS: Slopes(-kernel.power * variance * rates, MatrixStack(packing, slopes)),
             }
 
         return covariance

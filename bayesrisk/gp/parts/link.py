@@ -86,11 +86,11 @@ class Link(Part):
         return packing.symmetric_product(rho, rho / 2) * self._packed_covariance
 
     def gradient(
-        self, packing: Packing, rho: Array, solved: Array, sensitivity: Array
+        self, packing: Packing, rho: Array, solved: Array, in_covariance: Array
     ) -> Parameters:
         """The log likelihood's gradient, from its derivatives in the mean and the covariance."""
-        in_covariance = packing.mirrored_times(sensitivity * self._packed_covariance, rho)
-        return {RHO: (solved * self.mean + in_covariance) @ self._basis_matrix}
+        through_covariance = packing.mirrored_times(in_covariance * self._packed_covariance, rho)
+        return {RHO: (solved * self.mean + through_covariance) @ self._basis_matrix}
 
     def diagonal_gradient(self, rho: Array, solved: Array, in_variances: Array) -> Parameters:
         """The same where `covariance` holds the variances alone."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.derivatives import Slopes
-from bayesrisk.gp.distances import Stored
+from bayesrisk.gp.distances import MatrixStack
 from bayesrisk.gp.packed import Packing, pack
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
@@ -71,7 +71,7 @@ class Trend(Part):
 
     def packed(self, packing: Packing) -> PackedFunction:
         """Its covariance at the runs."""
-        grams = Stored(packing, np.empty((len(self._group_sizes), len(packing.rows))))
+        grams = MatrixStack(packing, np.empty((len(self._group_sizes), len(packing.rows))))
         for group, size in enumerate(self._group_sizes):
             block = self.basis_matrix[:, 1:][:, self.groups == group]
             grams.rows[group] = pack(block @ block.T / size)

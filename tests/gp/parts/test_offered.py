@@ -39,7 +39,7 @@ class FirstTwo(OptionalPart):
 
 @dataclass(frozen=True, eq=False)
 class Strongest(OptionalPart):
-    """A part that learns from a first fit: a Gaussian process in the one input that matters most."""
+    """A part that learns from a first fit: a Gaussian process in the input that matters most."""
 
     axis: np.ndarray
 
