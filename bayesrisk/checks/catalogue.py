@@ -3,6 +3,7 @@
 from bayesrisk.checks import (
     of_fidelities,
     of_fits,
+    of_gaps,
     of_importance,
     of_indices,
     of_inference,
@@ -17,6 +18,7 @@ TOPICS = {
     title: [value for value in vars(module).values() if isinstance(value, Check)]
     for title, module in {
         "The runs": of_runs,
+        "Gaps among the runs": of_gaps,
         "Inference": of_inference,
         "The fit": of_fits,
         "Several fidelities": of_fidelities,

@@ -65,21 +65,6 @@ WRONG_UNITS = Check(
     ),
     remedy="Check the units of that column.",
 )
-UNEXPLORED_RANGE = Check(
-    "unexplored-range",
-    when=(
-        "A column's range misses over {unexplored:.0%} of its input, and more than a random sample "
-        "would (p < {chance:g})."
-    ),
-    limits={"unexplored": 0.1, "chance": 1e-3},
-    reason="Any finite sample leaves the ends out, and leave-one-out cannot see there.",
-    fails=True,
-    message=(
-        "The runs of {name!r} span {span}, which leaves {share:.0%} of its stated distribution "
-        "unexplored."
-    ),
-    remedy="Add runs beyond that range.",
-)
 CONFOUNDED_INPUTS = Check(
     "confounded-inputs",
     when=(

@@ -52,7 +52,8 @@ def measure_predictions(
     # A twin that is left in would give the answer away.
     if clusters.max() + 1 < len(clusters) and form.mesh is None:
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
-        errors = DenseConditional(gp, gp.unpack(typical), flat=flat).leave_clusters_out(clusters)
+        conditional = DenseConditional(gp, gp.unpack(typical), flat=flat)
+        [(errors, _)] = conditional.leave_groups_out([clusters])
     # No model can explain stated noise, so it counts on neither side.
     stated = gp.noise.stated_variance.mean()
     explainable = gp.values.var() - stated

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
 
 from bayesrisk._types import Array
 from bayesrisk.checks.of_runs import (
@@ -12,28 +11,32 @@ from bayesrisk.checks.of_runs import (
     CONSTANT_INPUT_VARIES,
     INPUT_NEVER_VARIED,
     TOO_FEW_RUNS,
-    UNEXPLORED_RANGE,
     WRONG_UNITS,
 )
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
+from bayesrisk.forms.gap_checks import gaps_among_inputs
 from bayesrisk.forms.runs import Runs
 from bayesrisk.inputs.joint import measure_of
 
+_LEAST_FOR_A_RANGE = 6
+
 
 def check_coverage(runs: Runs) -> Iterator[Finding]:
-    """Each column against its marginal, then each pair of columns."""
+    """Each column against its marginal, then each pair, then the gaps that those do not explain."""
     measure, points = measure_of(runs.inputs), runs.points[runs.used]
-    limits = UNEXPLORED_RANGE.limits
+    findings: list[Finding] = []
     for i, name in enumerate(runs.inputs.names):
         nodes = measure.nodes[i]
         outside = measure.weights @ ((nodes < points[:, i].min()) | (nodes > points[:, i].max()))
-        # A random sample seldom leaves this much out in any of its columns.
-        by_chance = stats.beta.isf(limits["chance"] / len(runs.inputs), 2, len(points) - 1)
-        unexplored = outside if outside > max(by_chance, limits["unexplored"]) else 0
-        yield from _column(name, points[:, i], measure.mean[i], measure.sd[i], unexplored)
+        # A few runs may leave that much out by chance.
+        unexplored = outside if len(points) >= _LEAST_FOR_A_RANGE else 0
+        findings += _column(name, points[:, i], measure.mean[i], measure.sd[i], unexplored)
     if len(points) >= TOO_FEW_RUNS.limits["runs"]:
-        yield from _pairs(runs)
+        findings += _pairs(runs)
+    yield from findings
+    if not any(finding.failed for finding in findings):
+        yield from (found.finding for found in gaps_among_inputs(runs.spread))
 
 
 def _column(
@@ -52,8 +55,6 @@ def _column(
         or column.std() > limits["spread"] * sd
     ):
         yield WRONG_UNITS.finding(name=name, span=span, mean=mean, sd=sd)
-    elif unexplored:
-        yield UNEXPLORED_RANGE.finding(name=name, span=span, share=unexplored)
 
 
 def _pairs(runs: Runs) -> Iterator[Finding]:

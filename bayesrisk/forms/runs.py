@@ -12,6 +12,7 @@ from bayesrisk._convert import as_column
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
+from bayesrisk.inputs.spread import Spread
 
 MAX_RUNS = 200_000
 SAME_POINT = 1e-7  # in standard deviations
@@ -58,6 +59,11 @@ class Runs:
         measure = measure_of(self.inputs)
         varies = measure.sd > 0
         return snap((self.points[:, varies] - measure.mean[varies]) / measure.sd[varies])
+
+    @cached_property
+    def spread(self) -> Spread:
+        """Beside the inputs. Failed runs have checks of their own, so they leave no gap."""
+        return Spread.of(self.inputs, self.points)
 
     @cached_property
     def _repeats(self) -> tuple[Indices, Indices]:

@@ -5,6 +5,7 @@ Conditioning one fidelity at a time is then exact: the highest one's posterior i
 and O'Hagan's joint model, whether or not the runs are nested.
 """
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -126,14 +127,17 @@ class DenseConditional(Conditional):
             cross += prior.cross[runs:] - self._at_anchors[0].T @ removed
         return Moments(mean, variance, cross)
 
-    def leave_clusters_out(self, clusters: Indices) -> Array:
-        """Each run's error when predicted without any run of the same number in `clusters`."""
+    def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
+        """As `leave_one_out`, but without all the runs of the same number; for each grouping."""
         explained = self._whiten(self._basis @ self._spread.T, transposed=True)
-        precision = self._solve(np.eye(len(clusters))) - explained @ explained.T
-        errors = np.empty(len(clusters))
-        for rows in (np.flatnonzero(clusters == number) for number in np.unique(clusters)):
-            errors[rows] = np.linalg.lstsq(precision[np.ix_(rows, rows)], self._weights[rows])[0]
-        return errors
+        precision = self._solve(np.eye(len(explained))) - explained @ explained.T
+        for numbers in groupings:
+            errors, variances = np.empty((2, len(numbers)))
+            for rows in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
+                covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-15, hermitian=True)
+                errors[rows] = covariance @ self._weights[rows]
+                variances[rows] = np.maximum(covariance.diagonal(), self._nugget[rows])
+            yield errors, variances
 
     def leave_one_out(self) -> tuple[Array, Array]:
         total = (

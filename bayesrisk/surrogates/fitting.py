@@ -10,9 +10,11 @@ import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.checks.of_fits import POOR_FIT
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
 from bayesrisk.fits import fit_checks
 from bayesrisk.fits.arviz_groups import build_groups
+from bayesrisk.fits.blind_checks import check_blind_spots
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.density import Density
 from bayesrisk.forms.form import MARKOV, ModelForm
@@ -111,6 +113,7 @@ def infer(
     check_size(runs, options, settings)
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
     findings = list(check_runs(runs, on_their_own=link is None))
+    are_sound = not any(finding.failed for finding in findings)
     plugin, constant = settings.inference == "plugin", runs.centre_and_scale[1] == 0
     expansion = functools.partial(build_expansion, runs.inputs)
     subset = None if plugin else choose_subset(runs, options)
@@ -149,6 +152,8 @@ def infer(
         figures.update(fit_checks.measure_predictions(form, groups, flat=plugin))
         findings += fit_checks.check_predictions(form, groups, figures)
         findings += [] if scatter_is_real else fit_checks.check_noise(form, groups["posterior"])
+        if are_sound and figures["loo_q2"] >= POOR_FIT.limits["q2"]:
+            findings += check_blind_spots(form, groups["posterior"], lower, flat=plugin)
     chosen = () if constant else options.open
     return FittedFidelity(form, settings.inference, chosen, groups, figures, tuple(findings))
 

@@ -22,13 +22,15 @@ def test_leave_one_out_is_refitting_without_the_run(dense):
         assert variances[i] == pytest.approx(dense.K[i, i] - weights @ dense.K[rest, i], abs=1e-9)
 
 
-def test_leaving_clusters_out_is_refitting_without_them(dense):
-    clusters = np.arange(len(dense.y)) % 11
-    errors = DenseConditional(dense.gp, dense.parameters).leave_clusters_out(clusters)
-    for out in (clusters == number for number in range(11)):
-        solved = np.linalg.solve(dense.K[np.ix_(~out, ~out)], dense.y[~out])
-        exact = dense.y[out] - dense.K[np.ix_(out, ~out)] @ solved
-        np.testing.assert_allclose(errors[out], exact, atol=1e-8)
+def test_leaving_groups_out_is_refitting_without_them(dense):
+    groups = np.arange(len(dense.y)) % 11
+    [(errors, variances)] = DenseConditional(dense.gp, dense.parameters).leave_groups_out([groups])
+    for out in (groups == number for number in range(11)):
+        cross = dense.K[np.ix_(~out, out)]
+        weights = np.linalg.solve(dense.K[np.ix_(~out, ~out)], cross)
+        np.testing.assert_allclose(errors[out], dense.y[out] - dense.y[~out] @ weights, atol=1e-8)
+        exact = dense.K.diagonal()[out] - (weights * cross).sum(axis=0)
+        np.testing.assert_allclose(variances[out], exact, atol=1e-8)
 
 
 def test_coefficient_draws_have_the_dense_moments(dense, assert_moments):

@@ -1,0 +1,133 @@
+"""Regions of the inputs that the runs leave empty, and the chance that a sample would do so.
+
+Most are found by a sweep: a function of the inputs, whose gap is wherever it is larger than at any
+run. `n` independent runs leave a share `p` beyond them with the chance `(1 - p)**n`, whatever the
+function and the distribution. Times the number of sweeps, that bounds the chance of any such gap.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special, stats
+
+from bayesrisk._types import Array
+from bayesrisk.inputs.spread import ROUNDING, Spread
+
+_MOST_PAIRS = 10
+_ANGLES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+_DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+# Each box's centre, in the two inputs' ranks, and the root of its width over its height.
+_BOXES = np.array([*itertools.product(*[np.linspace(0, 1, 5)] * 2, [0.7, 1, 1.4])]).T
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """A region with no run in it.
+
+    Attributes
+    ----------
+    inside : (m,) boolean array
+        Which points of the `Spread`'s sample it holds.
+    chance : float
+        At most this often would a random sample leave as large a gap of its kind.
+    """
+
+    inside: NDArray[np.bool_]
+    chance: float
+
+    @property
+    def share(self) -> float:
+        """Its probability under the inputs."""
+        return float(self.inside.mean())
+
+
+def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
+    """The largest gap of the sweeps in the columns, out of `sweeps` tried on `count` runs."""
+    beyond = at_sample > at_runs.max(axis=0) + ROUNDING
+    inside = beyond[:, np.count_nonzero(beyond, axis=0).argmax()]
+    return Gap(inside, sweeps * (1 - inside.mean()) ** count)
+
+
+def beyond_range(spread: Spread, column: int) -> Gap:
+    """The ends of one input. Either may be too large alone, or the two together."""
+    runs, sample = (np.outer(table[:, column], [-1, 1]) for table in (spread.runs, spread.sample))
+    inside, dimension = (sample > runs.max(axis=0) + ROUNDING).any(axis=1), len(spread.columns)
+    both = dimension * stats.beta.sf(inside.mean(), 2, max(spread.count - 1, 1))
+    return Gap(inside, min(both, swept(runs, sample, spread.count, 2 * dimension).chance))
+
+
+def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
+    """The largest step between one input's values, and the two values. A setting counts once."""
+    (values, shares), settings = spread.steps(column), spread.settings(column)
+    ends = values[shares.argmax() :][:2] if len(shares) else values.repeat(2)
+    sample = spread.sample[:, column]
+    inside = (ends[0] + ROUNDING < sample) & (sample < ends[1] - ROUNDING)
+    count = spread.count if settings is None else min(spread.count, int(settings.max()) + 1)
+    return Gap(inside, len(spread.columns) * count * (1 - inside.mean()) ** count), ends
+
+
+def joint_gaps(spread: Spread) -> Iterator[Gap]:
+    """Gaps that no one input shows: in pairs, beyond a plane in all, and far from the means."""
+    runs, sample = spread.whitened
+    if runs.shape[1] > 1:
+        yield from _in_pairs(spread)
+        radii = [np.linalg.norm(table, axis=1, keepdims=True) for table in (runs, sample)]
+        yield swept(radii[0], radii[1], spread.joint_count, 1)
+    if 2 < runs.shape[1] < spread.joint_count:
+        normals = _tightest_planes(runs)
+        gap = swept(runs @ normals, sample @ normals, spread.joint_count, 1)
+        yield Gap(gap.inside, _chance_of_plane(gap.share, spread.joint_count, runs.shape[1]))
+
+
+def _in_pairs(spread: Spread) -> Iterator[Gap]:
+    """Half-planes and boxes, in the pairs whose products differ most from the inputs'."""
+    runs, sample = spread.runs, spread.sample
+    pairs = np.column_stack(np.triu_indices(runs.shape[1], 1))
+    misfit = np.abs(runs.T @ runs / len(runs) - sample.T @ sample / len(sample))[tuple(pairs.T)]
+    for pair in pairs[np.argsort(-misfit, kind="stable")[:_MOST_PAIRS]]:
+        both = np.vstack([runs[:, pair], sample[:, pair]])
+        count = min(spread.joint_count, len(np.unique(runs[:, pair], axis=0)))
+        root = np.linalg.cholesky(np.cov(sample[:, pair].T) + ROUNDING**2 * np.eye(2))
+        a, b = (_ranks(both[:, k], sample[:, pair[k]])[:, None] for k in (0, 1))
+        boxes = -np.maximum(np.abs(a - _BOXES[0]) / _BOXES[2], np.abs(b - _BOXES[1]) * _BOXES[2])
+        for depths in (both @ np.linalg.solve(root.T, _DIRECTIONS), boxes):
+            sweeps = len(pairs) * depths.shape[1]
+            yield swept(depths[: len(runs)], depths[len(runs) :], count, sweeps)
+
+
+def _ranks(values: Array, sample: Array) -> Array:
+    """The share of `sample` below each value; continuous, also where the sample has ties."""
+    distinct, counts = np.unique(sample, return_counts=True)
+    return np.interp(values, distinct, (np.cumsum(counts) - counts / 2) / len(sample))
+
+
+def _tightest_planes(runs: Array) -> Array:
+    """`(d, k)` unit normals of planes that have all the runs behind them, and pass near 0.
+
+    Each descends a soft maximum of the runs' heights, which hardens as it goes.
+    """
+    thinnest = np.linalg.eigh(runs.T @ runs)[1][:, :3]
+    normals = np.column_stack([thinnest, -thinnest, thinnest[:, 0] / 1e6 - runs.mean(axis=0)])
+    for hardness in np.geomspace(1, 50, 80):
+        normals /= np.linalg.norm(normals, axis=0)
+        slopes = runs.T @ special.softmax(hardness * runs @ normals, axis=0)
+        normals -= (slopes - normals * (normals * slopes).sum(axis=0)) / (2 * hardness)
+    return normals / np.linalg.norm(normals, axis=0)
+
+
+def _chance_of_plane(share: float, count: float, dimension: int) -> float:
+    """How many planes a normal sample is expected to leave with at least `share` beyond them.
+
+    Such a plane rests on `dimension` runs, and lies at a normal distance of variance
+    `1 / dimension` (Renyi and Sulanke, 1963). It counts if no tilt would gain, which is when the
+    foot of its normal lies among those runs: a share `sqrt(dimension) / 2**(dimension - 1)`.
+    """
+    step = 0.005
+    distances = -special.ndtri(np.clip(share, 1e-9, 1 - 1e-9)) - np.arange(step / 2, 3, step)
+    behind = (count - dimension) * special.log_ndtr(distances)
+    density = stats.norm.logpdf(distances, scale=dimension**-0.5)
+    planes = np.log(special.binom(count, dimension)) + (2 - dimension) * np.log(2)
+    return float(np.sqrt(dimension) * step * np.exp(planes + special.logsumexp(behind + density)))
