@@ -11,6 +11,7 @@ from bayesrisk._convert import generator
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._types import Array, Indices, Seed, Tail
 from bayesrisk.adaptive.ensemble import Ensemble
+from bayesrisk.adaptive.filling import in_gaps
 from bayesrisk.adaptive.spacing import are_new, chance_of_success, emptiest, towards_the_ends
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.findings import announce
@@ -41,7 +42,8 @@ def next_runs(
 ) -> pd.DataFrame:
     """The points to run next, a row each, indexed by the `fidelity` to run them at.
 
-    No point that the fit has, failed or not, is proposed again at the same fidelity.
+    If the fit's checks found a gap among its runs, the batch fills that first. No point that the
+    fit has, failed or not, is proposed again at the same fidelity.
 
     Parameters
     ----------
@@ -100,7 +102,9 @@ def place(
     # The posterior may be sure and wrong where there are no runs, so a share goes to such places.
     affordable = int(budget / prices[highest])
     count = int((_EXPLORING_SHARE if weights.any() else 1) * affordable + rng.random())
-    exploring = explore(fit.levels[highest], risk.level, count, rng)
+    filling = in_gaps(fit.levels[highest], affordable, rng)
+    exploring = explore(fit.levels[highest], risk.level, count - len(filling), rng, made=filling)
+    exploring = np.vstack([filling, exploring])
 
     parts = [
         _candidates(
@@ -194,10 +198,20 @@ def _targets(
 
 
 def explore(
-    fit: Posterior, level: float, count: int, rng: np.random.Generator, *, ends_only: bool = False
+    fit: Posterior,
+    level: float,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    made: Array | None = None,
+    ends_only: bool = False,
 ) -> Array:
-    """Up to `count` points: at the inputs' ends that no run has reached, then far from all runs."""
+    """Up to `count` points: at the inputs' ends that no run has reached, then far from all runs.
+
+    `made` are points to count among the runs.
+    """
     rarity, runs = float(np.clip(1 - level, 1e-3, 0.02)), fit.points.to_numpy()
+    runs = runs if made is None else np.vstack([runs, made])
     points = measure_of(fit.inputs).sample(int(20 / rarity), "lhs", rng)
     ends = towards_the_ends(points, runs, rarity, count)
     if ends_only:

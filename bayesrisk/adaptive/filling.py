@@ -1,0 +1,30 @@
+"""New points for the gaps that a fit's checks found among its runs."""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.adaptive.spacing import emptiest
+from bayesrisk.checks import of_gaps, of_runs
+from bayesrisk.forms.gap_checks import gaps_among_inputs, gaps_in_output
+from bayesrisk.inputs.spread import Spread
+from bayesrisk.posterior import Posterior
+
+_CODES = of_gaps.CODES | {of_runs.CONFOUNDED_INPUTS.code, of_runs.INPUT_NEVER_VARIED.code}
+_CANDIDATES_FOR_EACH = 8  # more would drive the points to the gap's far edge
+
+
+def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
+    """Up to `most` points, spread over the gaps: as many as a sample of this size would have."""
+    runs = fit.points.to_numpy()
+    if not (codes := _CODES.intersection(finding.code for finding in fit.findings)):
+        return runs[:0]
+    spread = Spread.of(fit.inputs, runs)
+    means = (fit.predict(points, draws=1)["mean"].to_numpy() for points in (runs, spread.points))
+    inside = np.zeros(len(spread.points), bool)
+    for found in [*gaps_among_inputs(spread), *gaps_in_output(spread, *means)]:
+        inside |= found.gap.inside
+    # Runs on a few values, or in crowds, leave their gaps everywhere.
+    inside |= bool(codes & {of_gaps.FEW_VALUES.code, of_gaps.HELD_OUT_GROUPS.code})
+    count = min(int(np.ceil(inside.mean() * (len(runs) + most))), most)
+    candidates = rng.permutation(spread.points[inside])[: _CANDIDATES_FOR_EACH * count]
+    return emptiest(fit.inputs, candidates, runs, count) if count else runs[:0]
