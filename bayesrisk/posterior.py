@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesrisk._types import Array, Seed
 from bayesrisk.chaos.polynomial import Polynomial
+from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
 
@@ -77,6 +78,18 @@ class Posterior(Protocol):
 
     def paths(self, count: int, *, seed: Seed = None) -> Paths:
         """Draw `count` functions."""
+
+
+def as_stochastic(fit: Posterior) -> Posterior:
+    """The posterior whose scatter includes the stated noise, as a stochastic simulator's does."""
+    if not fit.stated_noise:
+        return fit
+    if (stochastic := getattr(fit, "_stochastic", None)) is None:
+        raise InputError(
+            "scatter=True cannot carry this posterior's stated noise to new points. Count that "
+            "noise in its paths' scatter, and give it a stated_noise of 0."
+        )
+    return stochastic
 
 
 @runtime_checkable

@@ -81,7 +81,10 @@ LARGE_SCATTER = Check(
         "The runs scatter about the fit with an sd of {noise:.3g}. That may be noise or real "
         "variation that the model misses, and tail estimates allow for both."
     ),
-    remedy="If it is noise, state it.",
+    remedy=(
+        "If the simulator is stochastic, pass scatter=True. If this is an error in the runs that "
+        "the real output lacks, state it as noise."
+    ),
 )
 MORE_TERMS_THAN_RUNS = Check(
     "more-terms-than-runs",

@@ -1,5 +1,6 @@
 """`Fit`: a fitted surrogate, which is a posterior over functions."""
 
+import copy
 import os
 from collections.abc import Sequence
 from functools import cached_property
@@ -24,6 +25,7 @@ from bayesrisk.fits.merging import (
     suffixes,
 )
 from bayesrisk.fits.pymc_model import build_model
+from bayesrisk.fits.stochastic import StochasticFunctions
 from bayesrisk.fits.worth import COLUMNS
 from bayesrisk.gp.priors import Prior, show
 from bayesrisk.inputs.joint import as_points
@@ -50,7 +52,7 @@ class Fit(Checked):
         self._records, self._top = tuple(records), records[-1]
         self.inputs = self._top.runs.inputs
         self.findings = merged_findings(records)
-        self._functions: Functions | MappedFunctions
+        self._functions: Functions | MappedFunctions | StochasticFunctions
         if self._top.mapped_runs:
             self._functions = MappedFunctions(Functions.of(records[:1]), Functions.of(records[1:]))
         else:
@@ -117,6 +119,16 @@ class Fit(Checked):
         """The root mean square of the sds stated for the runs; 0 if none was."""
         runs = self._top.runs
         return 0.0 if runs.noise is None else float((runs.noise[runs.used] ** 2).mean() ** 0.5)
+
+    @cached_property
+    def _stochastic(self) -> "Fit":
+        """This fit, with its stated noise as real scatter; see `as_stochastic`."""
+        if not self.stated_noise or isinstance(self._functions, StochasticFunctions):
+            return self
+        fit = copy.copy(self)
+        fit._functions = StochasticFunctions.of(self._functions, self._top.runs)
+        vars(fit).pop("levels", None)
+        return fit
 
     @property
     def failed(self) -> pd.DataFrame:

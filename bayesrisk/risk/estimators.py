@@ -50,8 +50,9 @@ def cvar(  # type: ignore[misc]
         Input points to screen, rounded up to a power of two; by default 2**18 to 2**22, by the
         level. Measured inputs use their own rows.
     scatter : bool, optional
-        Whether learned noise is real variation of the output (True) or an error in the runs
-        (False). By default the interval spans both; in a `BiFidelity` fit it is real.
+        Whether noise, learned or stated, is real variation of the output, as a stochastic
+        simulator's is (True), or an error in the runs (False). By default stated noise is an error,
+        and for learned noise the interval spans both; in a `BiFidelity` fit that is real.
     safety_factor : float
         How much to widen the surrogate's part of the uncertainty, for what the model itself gets
         wrong. It grows if the fit predicts its worst runs less well than it claims. The value

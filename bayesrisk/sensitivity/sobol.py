@@ -12,7 +12,7 @@ from bayesrisk.checks.of_indices import NO_VARIANCE
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.posterior import Paths, Posterior, Projected
+from bayesrisk.posterior import Paths, Posterior, Projected, as_stochastic
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
@@ -79,7 +79,7 @@ def sobol(
         polynomial: Polynomial | None = fit.polynomial
         total = of_paths = exact_shares(fit.polynomial, members, pairs)
     else:
-        paths = fit.paths(draws, seed=rng)
+        paths = (as_stochastic(fit) if scatter else fit).paths(draws, seed=rng)
         if polynomial := paths.polynomial:
             total = of_paths = exact_shares(polynomial, members, pairs)
         else:
