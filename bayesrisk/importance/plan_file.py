@@ -18,11 +18,12 @@ FORMAT = 1
 _ARRAYS = ("outline", "points", "weights", "centre", "radius", "rates")
 _PLAIN = ("method", "level", "tail", "stray_share", "threshold", "seed")
 _OF_THE_POOL = ("counts", "mean", "sd")
+_GROUPS = ("replicates", "blocks")  # the first files of this format have no blocks
 
 
 def write(plan: Plan, path: Path) -> None:
     """Write a plan, replacing any file at `path` only once the new one is whole."""
-    replicates = plan.pool.replicates
+    groups = {key: getattr(plan.pool, key) for key in _GROUPS}
     content = {
         "names": list(plan.names),
         **{key: getattr(plan, key) for key in _PLAIN},
@@ -30,7 +31,7 @@ def write(plan: Plan, path: Path) -> None:
         **describe_findings("findings", plan.findings),
         **{key: getattr(plan, key).tolist() for key in _ARRAYS},
         "pool": {key: getattr(plan.pool, key).tolist() for key in _OF_THE_POOL},
-        "replicates": None if replicates is None else replicates.tolist(),
+        **{key: None if numbers is None else numbers.tolist() for key, numbers in groups.items()},
     }
     header = {"bayesrisk_proposal_format": FORMAT, "bayesrisk_version": __version__}
     with replacing(path) as scratch:
@@ -53,14 +54,14 @@ def read(path: Path) -> Plan:
         content = whole.get("plan")
         if whole.get("sha256") != _digest(content):
             raise InputError("it has changed since it was saved. Use an untouched copy.")
-    columns = {key: np.array(content["pool"][key], float) for key in _OF_THE_POOL}
-    replicates = None if content["replicates"] is None else np.array(content["replicates"])
+    columns: dict[str, Any] = {key: np.array(content["pool"][key], float) for key in _OF_THE_POOL}
+    columns |= {key: np.array(content[key]) if content.get(key) else None for key in _GROUPS}
     fields: dict[str, Any] = {
         **{key: content[key] for key in _PLAIN},
         **{key: restore_findings(key, content) for key in ("of_the_guide", "findings")},
         **{key: np.array(content[key], float) for key in _ARRAYS},
     }
-    pool = Pool(np.empty((len(columns["counts"]), 0)), replicates=replicates, **columns)
+    pool = Pool(np.empty((len(columns["counts"]), 0)), **columns)
     return Plan(names=tuple(content["names"]), pool=pool, **fields)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from bayesrisk._convert import standardised
-from bayesrisk._types import Array
+from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.inputs.copula import correlation_matrix, latent_correlation
 from bayesrisk.inputs.distributions import (
@@ -22,6 +22,7 @@ from bayesrisk.inputs.distributions import (
 )
 from bayesrisk.inputs.quadrature import Grid, GridKind
 from bayesrisk.inputs.sampling_plans import SamplingMethod, unit_sample
+from bayesrisk.inputs.serial import blocks_of
 
 
 class Copula:
@@ -110,6 +111,11 @@ class Measured:
         standard = standardised(rows, self.mean, self.sd)
         self.correlation = standard.T @ standard / len(rows)
         np.fill_diagonal(self.correlation, 1)
+
+    @cached_property
+    def blocks(self) -> Indices | None:
+        """If the rows are a series, the nearly independent stretch that each belongs to."""
+        return blocks_of(self.rows)
 
     def sample(self, count: int, method: SamplingMethod, rng: np.random.Generator) -> Array:
         """`(count, d)` of the rows. Except by "mc", none repeats until all are used."""

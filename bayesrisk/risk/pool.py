@@ -7,7 +7,7 @@ from each stands for its stratum. Every point has a chance, so a poor screen cos
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,9 @@ LEAST_POOL, MAX_POOL = 256, 2**26
 REPLICATES = 16
 POINTS_FOR_EACH_TAIL = 1280
 _DEFENSIVE_SHARE = 0.08
+# Of the bootstrap over the scrambles. Their errors are skewed, most of all in few inputs, so this
+# gives an interval a tenth wider than Student's.
+_CONCENTRATION = 0.6
 _CHUNK = 2**15
 _ROWS_KEPT_WHOLE = 12_288
 
@@ -44,6 +47,8 @@ class Pool:
     shifts : (m,) array or float
         The screen's mean over each stratum, less that at its point. Added to a function that is
         near the screen, it takes away the error of having drawn that one point.
+    blocks : (m,) integer array or None
+        For measured rows that are a series, the stretch of it that each came from.
     """
 
     points: Array
@@ -52,6 +57,7 @@ class Pool:
     mean: Array
     sd: Array
     shifts: Array | float = 0.0
+    blocks: Indices | None = None
 
     @property
     def size(self) -> int:
@@ -66,26 +72,26 @@ class Pool:
     def draw_probabilities(self, count: int, rng: np.random.Generator) -> Array:
         """`(count, m)` probabilities that vary as much as the pool's own sampling error.
 
-        This is the Bayesian bootstrap, over the measured rows or over the scrambles. For the
-        scrambles the concentration gives the variance of a Student t interval on their mean.
+        This is the Bayesian bootstrap, over the scrambles, the measured rows, or their blocks.
         """
-        if self.replicates is None:
-            masses = rng.gamma(self.counts, size=(count, len(self.counts)))
-        else:
-            shares = rng.gamma(1 - 4 / REPLICATES, size=(count, REPLICATES))
+        if self.replicates is not None:
+            shares = rng.gamma(_CONCENTRATION, size=(count, REPLICATES))
             masses = shares[:, self.replicates] * self.counts
+        elif self.blocks is not None:
+            masses = rng.gamma(1, size=(count, self.blocks.max() + 1))[:, self.blocks] * self.counts
+        else:
+            masses = rng.gamma(self.counts, size=(count, len(self.counts)))
         return masses / masses.sum(axis=1, keepdims=True)
 
     def margin(self, terms: Array, ci_prob: float) -> float:
         """Half of a Student t interval on the inputs' mean of `terms`."""
-        if self.replicates is None:
-            means, counts = terms, self.counts
+        errors = self.probabilities * (terms - self.probabilities @ terms)
+        if (groups := self.blocks if self.replicates is None else self.replicates) is None:
+            count, squares = self.size, (errors**2 / self.counts).sum()
         else:
-            means = np.bincount(self.replicates, self.probabilities * terms) * REPLICATES
-            counts = np.ones(REPLICATES)
-        freedom = counts.sum() - 1
-        variance = np.average((means - self.probabilities @ terms) ** 2, weights=counts) / freedom
-        return float(special.stdtrit(freedom, 0.5 + ci_prob / 2) * np.sqrt(variance))
+            count, squares = int(groups.max()) + 1, (np.bincount(groups, errors) ** 2).sum()
+        variance = squares * count / (count - 1)
+        return float(special.stdtrit(count - 1, 0.5 + ci_prob / 2) * np.sqrt(variance))
 
 
 def default_size(rarest: float) -> int:
@@ -113,17 +119,22 @@ def build_pool(
     """
     measure = measure_of(inputs)
 
-    def thinned(points: Array, keep: int, rng: np.random.Generator) -> tuple[Array, ...]:
+    def thinned(points: Array, keep: int, rng: np.random.Generator) -> tuple[Any, ...]:
+        """The rows kept, and their counts, means, sds and shifts."""
         mean, sd = screen(points)
         if len(points) <= keep:
-            return points, np.ones(len(points)), mean, sd, 0 * mean
-        rates = _keep_rates(_importance(mean, sd, levels, thresholds), keep)
-        kept, counts, shifts = _one_from_each_stratum(mean, rates, rng)
-        return points[kept], counts, mean[kept], sd[kept], shifts
+            return np.arange(len(points)), np.ones(len(points)), mean, sd, 0 * mean
+        cutoffs = _cutoffs(mean, levels, thresholds)
+        rates = _keep_rates(_importance(mean, sd, cutoffs), keep)
+        kept, counts, shifts = _one_from_each_stratum(mean, rates, cutoffs, rng)
+        return kept, counts, mean[kept], sd[kept], shifts
 
     if isinstance(measure, Measured):
-        points, counts, *screened = thinned(measure.rows, max(2 * budget, _ROWS_KEPT_WHOLE), rng)
-        return Pool(points, counts, None, *screened)
+        kept, counts, mean, sd, shifts = thinned(
+            measure.rows, max(2 * budget, _ROWS_KEPT_WHOLE), rng
+        )
+        blocks = None if measure.blocks is None else measure.blocks[kept]
+        return Pool(measure.rows[kept], counts, None, mean, sd, shifts, blocks)
 
     # A scramble is a power of two long; a very long one is made of several, to bound memory.
     length = 2 ** int(np.ceil(np.log2(size / REPLICATES)))
@@ -132,23 +143,26 @@ def build_pool(
 
     def replicate(rng: np.random.Generator) -> tuple[Array, ...]:
         keep = max(64, budget // (REPLICATES * pieces))
-        return thinned(measure.sample(piece, "sobol", rng), keep, rng)
+        kept, *columns = thinned(points := measure.sample(piece, "sobol", rng), keep, rng)
+        return points[kept], *columns
 
     generators = rng.spawn(REPLICATES * pieces)
     parts = thread_map(replicate, generators) if threads else list(map(replicate, generators))
     replicates = np.repeat(np.arange(len(parts)) // pieces, [len(part[0]) for part in parts])
-    points, counts, *screened = map(np.concatenate, zip(*parts, strict=True))
-    return Pool(points, counts, replicates, *screened)
+    points, counts, mean, sd, shifts = map(np.concatenate, zip(*parts, strict=True))
+    return Pool(points, counts, replicates, mean, sd, shifts)
 
 
-def _importance(
-    mean: Array, sd: Array, levels: Sequence[float], thresholds: Sequence[float]
-) -> Array:
-    """Shares that sum to 1, large where a path may exceed one of the cut-offs, and by much."""
+def _cutoffs(mean: Array, levels: Sequence[float], thresholds: Sequence[float]) -> Array:
+    """The values at which the tails begin, in ascending order."""
     ranked = Ranked.of(mean, np.array(1 / len(mean)))
     # A buffered probability's tail starts below its threshold.
     buffers = [1 - float(ranked.buffered_exceedance(threshold)) for threshold in thresholds]
-    cutoffs = [*thresholds, *(float(ranked.var(level)) for level in (*levels, *buffers))]
+    return np.sort([*thresholds, *(float(ranked.var(level)) for level in (*levels, *buffers))])
+
+
+def _importance(mean: Array, sd: Array, cutoffs: Array) -> Array:
+    """Shares that sum to 1, large where a path may exceed one of the cut-offs, and by much."""
     floor = 1e-3 * mean.std() or 1.0
     shares = np.full(len(mean), _DEFENSIVE_SHARE / len(mean))
     for cutoff in cutoffs:
@@ -170,15 +184,19 @@ def _keep_rates(shares: Array, keep: int) -> Array:
 
 
 def _one_from_each_stratum(
-    mean: Array, rates: Array, rng: np.random.Generator
+    mean: Array, rates: Array, cutoffs: Array, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
     """Each stratum's chosen point, size and shift. Strata are alike in rate and mean."""
     widths = 2 ** np.rint(-np.log2(rates)).astype(np.intp)
     order = np.lexsort([-mean, widths])
     widths = widths[order]
     place_in_class = np.arange(len(order)) - np.searchsorted(widths, widths)
-    starts = np.flatnonzero(place_in_class % widths == 0)
+    # Scrambles that shared their strata's edges would share an error, and so hide it.
+    edges = (place_in_class + rng.integers(widths[-1])) % widths == 0
+    starts = np.flatnonzero(edges | (place_in_class == 0))
     counts = np.diff(starts, append=len(order))
     kept = order[starts + rng.integers(counts)]
     gaps = np.add.reduceat(mean[order] - np.repeat(mean[kept], counts), starts)
-    return kept, counts.astype(float), gaps / counts
+    # A stratum that a cut-off divides would lose its excess over it by moving to its mean.
+    sides = np.searchsorted(cutoffs, mean[order[np.array([starts, starts + counts - 1])]])
+    return kept, counts.astype(float), gaps / counts * (sides[0] == sides[1])

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from bayesrisk._types import Array
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Copula
+from bayesrisk.inputs.serial import rank_scores, resampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ def scores_of(inputs: Inputs, rng: np.random.Generator | None = None) -> Scores:
     if isinstance(measure, Copula):
         factor = np.linalg.cholesky(measure.latent)
         return Scores(factor, lambda scores: measure.from_scores(scores, range(len(factor))))
-    rows = measure.rows if rng is None else rng.choice(measure.rows, len(measure.rows))
+    rows = measure.rows if rng is None else resampled(measure.rows, measure.blocks, rng)
     normal = rank_scores(rows)
     # A little of the identity keeps copied or constant columns from making it singular.
     latent = normal.T @ normal / len(rows) * (1 - 1e-9)
@@ -37,9 +38,3 @@ def scores_of(inputs: Inputs, rng: np.random.Generator | None = None) -> Scores:
         return np.take_along_axis(ordered, np.minimum(ranks, len(rows) - 1), axis=0)
 
     return Scores(factor, to_points)
-
-
-def rank_scores(rows: Array) -> Array:
-    """The normal scores of each column's ranks, standardised; 0 for a constant column."""
-    scores = special.ndtri(stats.rankdata(rows, axis=0) / (len(rows) + 1))
-    return (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-9)
