@@ -47,15 +47,32 @@ COPULA_MISFIT = Check(
     ),
     remedy="State one in terms of the other.",
 )
+COPULA_CONSTRAINT = Check(
+    "copula-constraint",
+    when=(
+        "A quadratic in the other measured columns leaves one of them under {ratio} times the "
+        "residual that it leaves under the copula."
+    ),
+    limits={"ratio": 0.6},
+    reason="A total index goes as that residual squared, so it would be three times too large.",
+    fails=True,
+    message=(
+        "Indices need conditional distributions, and a Gaussian copula of the rows stands in. But "
+        "the rows tie {names} to the other inputs more closely than it can, as fractions that sum "
+        "to one are tied."
+    ),
+    remedy="Leave out an input that the others fix, and compute it in the simulator.",
+)
 COPULA_FEW_ROWS = Check(
     "copula-few-rows",
-    when="There are under {rows} measured rows for each input.",
+    when="There are under {rows} independent measured rows for each input.",
     limits={"rows": 30},
     reason="With that many, chance correlations take about 3% off a total index.",
     fails=True,
     message=(
         "Indices need conditional distributions, and a Gaussian copula of the rows stands in. With "
-        "under {rows} rows for each input, its chance correlations lower the total indices."
+        "under {rows} independent rows for each input, its chance correlations lower the total "
+        "indices."
     ),
     remedy="Measure more rows, or state distributions.",
 )
