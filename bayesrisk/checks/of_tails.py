@@ -58,24 +58,65 @@ UNRESOLVED_TAIL = Check(
     fails=True,
     message=(
         "The fit cannot resolve the tail: its {count} runs there miss their leave-one-out "
-        "predictions by {error:.3g}, where the CVaR lies {excess:.3g} beyond the VaR."
+        "predictions by {error:.3g}, where the tail's mean lies {excess:.3g} beyond its start."
     ),
     remedy=(
         "Spend further runs through mfis with this fit; if the outputs are noisy, state the noise."
     ),
 )
+STEEP_TAIL = Check(
+    "steep-tail",
+    when=(
+        "The tail holds no more runs than a sample would put there, and one of two things is so. "
+        "The outputs' skewness is over {skew}, and the worst runs miss their leave-one-out "
+        "predictions by over {sds} of their sds and {material:.0%} of the output's. Or a plane or "
+        "parabolas in a power of the output give an estimate beyond the interval, where the "
+        "power gains over {gain} in leave-one-out log density for each run, and over half of what "
+        "the fit gains."
+    ),
+    limits={"skew": 2, "sds": 2, "material": 0.25, "gain": 0.3},
+    reason=(
+        "A skewness of 2 is an exponential tail's. Gaussian paths bend back to their trend beyond "
+        "the runs, so they understate heavier ones. The other limits are empirical."
+    ),
+    fails=True,
+    message=(
+        "The output seems to grow more steeply beyond the worst runs than the fit does: {evidence}."
+    ),
+    remedy="Add runs in the tail, with next_runs, adaptive_cvar or mfis.",
+)
+PAST_A_BOUND = Check(
+    "past-a-bound",
+    when=(
+        "All the runs are of one sign, or between 0 and 1 or 100, and a CVaR or a threshold is not."
+    ),
+    limits={"ranges": 1},
+    reason=(
+        "Runs bunch against a true bound. Those of a safety margin thin out towards 0 as a normal "
+        "sample does, whose extremes lie further from the quartiles than that."
+    ),
+    fails="if a quarter of the runs are within {ranges} interquartile range of the bound",
+    message=(
+        "The fit's tail reaches {value:.4g}, though no run goes past {bound:g}. If the output "
+        "cannot, as a life or a fraction cannot, this estimate is impossible."
+    ),
+    remedy="Add runs in the tail, with next_runs or adaptive_cvar: they show whether it does.",
+)
 REMOTE_TAIL = Check(
     "remote-tail",
     when=(
-        "In over {share:.0%} of the tail, an input is more than {sds} sd beyond the range of the "
-        "runs."
+        "In over {share:.0%} of the tail, an input and the output are both more than {sds} sd "
+        "beyond the range of the runs."
     ),
     limits={"share": 0.5, "sds": 1},
-    reason="A tail always lies a little beyond the runs, and the safety factor allows for that.",
+    reason=(
+        "A tail always lies a little beyond the runs, and the safety factor allows for that. Of "
+        "many inputs, one or another is nearly always further out."
+    ),
     fails=False,
     message=(
-        "About {found:.0%} of the tail lies where there are no runs: an input is over one sd "
-        "beyond their range. The estimate rests on extrapolation."
+        "About {found:.0%} of the tail lies where there are no runs, over one sd beyond the worst. "
+        "The interval allows for extrapolation, but not for a new kind of behaviour out there."
     ),
     remedy="Runs in the tail, from adaptive_cvar or mfis, would test it.",
 )
@@ -102,6 +143,31 @@ FEW_MEASURED_ROWS = Check(
         "needs {points}."
     ),
     remedy="Measure more rows, or state distributions.",
+)
+ROWS_IN_SERIES = Check(
+    "rows-in-series",
+    when="Measured rows, or a sample's values, are correlated with those before them.",
+    limits={"blocks": _LEAST_TAIL_POINTS},
+    reason="As for `small-pool`; the rows of one storm or one batch count as one.",
+    fails="if the tail lies in under {blocks} blocks",
+    message=(
+        "The rows depend on their neighbours, as in a time series, so the interval resamples them "
+        "in blocks of {length:.0f}. The tail lies in about {count:.0f} blocks, and {blocks} are "
+        "needed."
+    ),
+    remedy="Measure a longer record; if the order comes from sorting, shuffle the rows.",
+)
+TIED_TAIL = Check(
+    "tied-tail",
+    when="Every value in a sample's tail is the same.",
+    limits={"points": _LEAST_TAIL_POINTS},
+    reason="As for `small-pool`. Values that never vary give no scale for the unseen ones.",
+    fails="if the tail holds under {points} values, or the whole sample is tied",
+    message=(
+        "Every value in the tail is {value:.4g}. Worse ones may still have a probability of up to "
+        "{unseen:.2g}, and the interval takes them to lie no further out than the sample's range."
+    ),
+    remedy="Unless the output is capped there, use more values, or fit what drives it.",
 )
 SMALL_SAMPLE = Check(
     "small-sample",

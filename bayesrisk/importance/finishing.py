@@ -51,17 +51,17 @@ def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk:
 def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
     """The papers' estimate and its variance; the interval adds the error of the region's size."""
     sign, pool = tail_sign(plan.tail), plan.pool
-    risk = weighted_cvar(
+    risk, error = weighted_cvar(
         sign * values, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
     )
-    radius, of_pool = risk.upper - risk.value, 0.0
-    variance = (radius / normal_reach(ci_prob)) ** 2
+    # The papers' interval is symmetric. A tied tail has no standard error, only a bound.
+    radius, of_pool = normal_reach(ci_prob) * error or risk.upper - risk.lower, 0.0
     if plan.method == "region":
         inside = (pool.mean + pool.sd >= plan.threshold).astype(float)
         of_pool = pool.margin(inside, ci_prob) / plan.weights.sum() * abs(risk.value - risk.var)
         radius = float(np.hypot(radius, of_pool))
     lower, upper, share = risk.value - radius, risk.value + radius, reducible_share(radius, of_pool)
-    return replace(risk, lower=lower, upper=upper, reducible=share), variance
+    return replace(risk, lower=lower, upper=upper, reducible=share), error**2
 
 
 def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> tuple[Risk, float]:

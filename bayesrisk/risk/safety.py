@@ -23,7 +23,7 @@ def check_safety_factor(safety_factor: float) -> None:
 
 
 def overconfidence(fit: Posterior, sign: float) -> float:
-    """1, plus the amount by which each fidelity's `_worst_error` exceeds 1.
+    """1, plus the amount by which each fidelity's `worst_errors` exceed 1 sd.
 
     A high-fidelity run is predicted with the low-fidelity runs beside it in hand, so it cannot show
     what the low fidelity gets wrong where there are none.
@@ -39,11 +39,17 @@ def overconfidence(fit: Posterior, sign: float) -> float:
 
 
 def _worst_error(table: pd.DataFrame, badness: Array) -> float:
-    """The root mean square of the worst runs' leave-one-out errors, in sds; at least 1."""
+    return max(worst_errors(table, badness)[1], 1)
+
+
+def worst_errors(table: pd.DataFrame, badness: Array) -> tuple[float, float]:
+    """The root mean square of the worst runs' leave-one-out errors: as they are, and in sds."""
     count = int(np.clip(len(table) // 10, *_WORST_RUNS))
-    worst = table.iloc[np.argsort(-badness, kind="stable")[:count]]
-    scores = ((worst["observed"] - worst["mean"]) / worst["sd"])[worst["sd"] > 0]
-    return max(float((scores**2).mean()) ** 0.5, 1) if len(scores) else 1
+    worst = table.iloc[np.argsort(-badness, kind="stable")[:count]].query("sd > 0")
+    if worst.empty:
+        return 0.0, 0.0
+    errors = worst["observed"] - worst["mean"]
+    return float((errors**2).mean()) ** 0.5, float(((errors / worst["sd"]) ** 2).mean()) ** 0.5
 
 
 def remoteness(fit: Posterior, points: Array) -> Array:
@@ -53,18 +59,22 @@ def remoteness(fit: Posterior, points: Array) -> Array:
     return np.abs(standardised(points, nearest, fit.inputs.sd.to_numpy())).max(axis=1)
 
 
+def raised_factor(safety_factor: float, excess: float) -> float:
+    """The default of 2, multiplied by the fit's `overconfidence`. A factor of 1 stays 1."""
+    return 1 + (safety_factor - 1) * (2 * excess - 1)
+
+
 def raised_factors(
     safety_factor: float, excess: float, remote: Array, doubt: Array
 ) -> tuple[float, float]:
-    """The factors on the good side and on the bad. A factor of 1 stays 1.
+    """The factors on the good side and on the bad, for a fit whose `overconfidence` is `excess`.
 
-    The default of 2 is multiplied by the fit's `overconfidence`, the `excess`. A fit that falls
-    short at its worst runs falls far shorter beyond them, so the bad side grows with how `remote`
-    the points are, weighted by the `doubt` that each adds to the tail.
+    A fit that falls short at its worst runs falls far shorter beyond them, so the bad side grows
+    with how `remote` the points are, weighted by the `doubt` that each adds to the tail.
     """
     reach = float(np.minimum(remote, _FARTHEST) @ doubt / (doubt.sum() or 1))
     beyond = excess + _COMPOUNDING * min(excess - 1, 1) * reach
-    return 1 + (safety_factor - 1) * (2 * excess - 1), 1 + (safety_factor - 1) * (2 * beyond - 1)
+    return raised_factor(safety_factor, excess), raised_factor(safety_factor, beyond)
 
 
 def widened(total: Array, of_paths: Array, factor: float, above: float | None = None) -> Array:

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._convert import as_floats, normal_reach
-from bayesrisk._types import Array, Tail
-from bayesrisk.checks.of_tails import SMALL_SAMPLE
+from bayesrisk._types import Array, Indices, Tail
+from bayesrisk.checks.of_tails import SMALL_SAMPLE, TIED_TAIL
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import announce
+from bayesrisk.inputs.serial import blocks_of
 from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Risk
 from bayesrisk.risk.ranked import Ranked
+from bayesrisk.risk.tail_checks import series_finding
 
 
 def sample_cvar(
@@ -23,9 +25,10 @@ def sample_cvar(
     normalize: bool = True,
     ci_prob: float = 0.95,
 ) -> Risk:
-    """CVaR and VaR of independent draws, with asymptotic confidence intervals.
+    """CVaR and VaR of a sample, with asymptotic confidence intervals.
 
-    This is Algorithm 2.1 and equation 5.6 of Heinkenschloss et al.
+    This is Algorithm 2.1 and equation 5.6 of Heinkenschloss et al., with the CVaR's interval
+    corrected for skew. Values that are serially correlated are taken in blocks.
 
     Parameters
     ----------
@@ -41,7 +44,10 @@ def sample_cvar(
     """
     level, ci_prob, outputs = check_level(level), check_ci_prob(ci_prob), _vector("values", values)
     probabilities = _probabilities(weights, len(outputs), normalize, level)
-    risk = weighted_cvar(outputs, probabilities, level, tail, ci_prob, normalize=normalize)
+    blocks = blocks_of(outputs[:, None])
+    risk, _ = weighted_cvar(
+        outputs, probabilities, level, tail, ci_prob, normalize=normalize, blocks=blocks
+    )
     announce(risk.findings)
     return risk
 
@@ -54,37 +60,47 @@ def weighted_cvar(
     ci_prob: float,
     *,
     normalize: bool,
-) -> Risk:
-    """`sample_cvar` of checked arguments; `normalize` says whether `probabilities` were scaled."""
-    sign = tail_sign(tail)
+    blocks: Indices | None = None,
+) -> tuple[Risk, float]:
+    """`sample_cvar` of checked arguments, and its standard error.
+
+    `normalize` says whether `probabilities` were scaled. Values in one of `blocks` are dependent.
+    """
+    sign, rarity, reach = tail_sign(tail), 1 - level, normal_reach(ci_prob)
     outputs = sign * values
     ranked = Ranked.of(outputs[probabilities > 0], probabilities[probabilities > 0])
     var, value = float(ranked.var(level)), float(ranked.cvar(level))
-    reach = normal_reach(ci_prob)
 
-    def standard_error(terms: np.ndarray) -> float:
-        """Of `probabilities @ terms`; scaling the weights changes where the deviations centre."""
-        total = probabilities @ terms
+    def errors(terms: np.ndarray) -> Array:
+        """The independent ones of `probabilities @ terms`; scaling the weights centres them."""
         shares = probabilities if normalize else 1 / len(terms)
-        return float(np.linalg.norm(probabilities * terms - shares * total))
+        each = probabilities * terms - shares * (probabilities @ terms)
+        return each if blocks is None else np.bincount(blocks, each).astype(float)
 
-    radius = reach * standard_error(np.maximum(outputs - var, 0)) / (1 - level)
-    shift = reach * standard_error(outputs > var)
+    excess = np.maximum(outputs - var, 0)
+    of_cvar, shift = errors(excess) / rarity, reach * np.linalg.norm(errors(outputs > var))
+    ends = value + _skewed_interval(of_cvar, reach)
     var_ends = [float(ranked.var(np.clip(level + s, 0, 1))) for s in (-shift, shift)]
 
-    findings = level_findings(level, tail)
-    # The error comes from the excesses over the VaR, and a few large ones count as few.
-    terms = probabilities * np.maximum(outputs - var, 0)
-    if not terms.any():
-        terms = probabilities * (outputs == var)
-    effective = terms.sum() ** 2 / (terms @ terms)
-    if effective < SMALL_SAMPLE.limits["points"]:
+    findings, masses = level_findings(level, tail), probabilities * excess
+    if not masses.any():
+        # A worse value may be rare, not impossible: this is the Poisson bound.
+        weight, span = probabilities[outputs == var].max(), np.ptp(ranked.values)
+        unseen = min(-np.log(0.5 - ci_prob / 2) * weight, 1)
+        ends[1] += span * min(unseen / rarity, 1)
+        failed = not span or rarity / weight < TIED_TAIL.limits["points"] * (1 - 1e-9)
+        findings.append(TIED_TAIL.finding(value=sign * var, unseen=unseen, failed=failed))
+    elif (effective := 1 / ((masses / masses.sum()) ** 2).sum()) < SMALL_SAMPLE.limits["points"]:
+        # The error comes from the excesses over the VaR, and a few large ones count as few.
         findings.append(SMALL_SAMPLE.finding(count=effective))
+    elif blocks is not None:
+        findings.append(series_finding(blocks, masses, len(values)))
+    lower, upper = sorted(sign * float(end) for end in ends)
     var_lower, var_upper = sorted(sign * end for end in var_ends)
-    return Risk(
+    risk = Risk(
         value=sign * value,
-        lower=sign * value - radius,
-        upper=sign * value + radius,
+        lower=lower,
+        upper=upper,
         ci_prob=ci_prob,
         tail=tail,
         draws=np.empty(0),
@@ -95,6 +111,20 @@ def weighted_cvar(
         var_upper=var_upper,
         reducible=1.0,
     )
+    return risk, float(np.linalg.norm(of_cvar))
+
+
+def _skewed_interval(errors: Array, reach: float) -> Array:
+    """The ends, about a sum of independent `errors`, by Hall's (1992) cubic transformation.
+
+    A sample that happens to lack large values has a low mean and a low standard error together,
+    so a symmetric interval falls short on the long side.
+    """
+    size = np.linalg.norm(errors)
+    skew = ((errors / (size or 1)) ** 3).sum()
+    scores = np.array([reach, -reach]) - skew / 6
+    root = np.cbrt(1 + skew * scores)
+    return -size * 3 * scores / (root**2 + root + 1)
 
 
 def _vector(what: str, given: Any) -> Array:

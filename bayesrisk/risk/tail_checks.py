@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from bayesrisk._types import Array
+from bayesrisk._types import Array, Indices
 from bayesrisk.checks.of_tails import (
     FAILURES_IN_TAIL,
     FEW_MEASURED_ROWS,
     MARKOV_TAIL,
     REMOTE_TAIL,
+    ROWS_IN_SERIES,
     SMALL_POOL,
     UNRESOLVED_TAIL,
 )
@@ -68,16 +69,32 @@ def check_resolution(
         yield UNRESOLVED_TAIL.finding(count=len(runs), error=error, excess=cvar - var)
 
 
-def check_remoteness(shares: Array, remoteness: Array) -> Iterator[Finding]:
+def check_remoteness(
+    fit: Posterior, sign: float, pool: Pool, shares: Array, remoteness: Array
+) -> Iterator[Finding]:
     """Whether most of the tail lies well beyond the runs, from each pool point's share of it."""
-    share = float(shares @ (remoteness > REMOTE_TAIL.limits["sds"]))
-    if share > REMOTE_TAIL.limits["share"]:
+    sds, deviations = REMOTE_TAIL.limits["sds"], pool.mean - pool.probabilities @ pool.mean
+    worst = (sign * fit.leave_one_out["observed"].to_numpy()).max(initial=-np.inf)
+    beyond = pool.mean - worst > sds * np.sqrt(pool.probabilities @ deviations**2)
+    if (share := float(shares @ (beyond & (remoteness > sds)))) > REMOTE_TAIL.limits["share"]:
         yield REMOTE_TAIL.finding(found=share)
 
 
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
     """Whether enough input points lie in a tail of probability `share`."""
-    return check_points(pool.size, share, measured=pool.replicates is None)
+    if pool.blocks is None:
+        yield from check_points(pool.size, share, measured=pool.replicates is None)
+    else:
+        in_tail = pool.mean >= Ranked.of(pool.mean, pool.probabilities).var(1 - share)
+        yield series_finding(pool.blocks, pool.counts * in_tail, pool.size)
+
+
+def series_finding(blocks: Indices, masses: Array, size: int) -> Finding:
+    """Whether enough of the blocks of a series of `size` rows share the tail's `masses`."""
+    totals = np.bincount(blocks, masses)
+    count = float(totals.sum() ** 2 / (totals @ totals))
+    failed = count < ROWS_IN_SERIES.limits["blocks"]
+    return ROWS_IN_SERIES.finding(length=size / len(totals), count=count, failed=failed)
 
 
 def check_points(size: int, share: float, *, measured: bool) -> Iterator[Finding]:

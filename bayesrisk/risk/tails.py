@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 
 import numpy as np
 from scipy import special
@@ -11,10 +12,11 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Paths, Posterior
+from bayesrisk.posterior import Paths, Posterior, as_stochastic
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
+from bayesrisk.risk.output_checks import OutputShape
 from bayesrisk.risk.pool import (
     LEAST_POOL,
     MAX_POOL,
@@ -35,6 +37,7 @@ from bayesrisk.risk.screening import screened_pool
 
 MAX_DRAWS = 10_000
 _PATHS_AT_ONCE = 50
+_VERDICT_END = 0.975  # checks use the 95% interval, so that ci_prob does not change a verdict
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,12 @@ class PoolValues:
         """Each point's share of the tail beyond a signed `cutoff`; all 0 if no path reaches it."""
         masses = self.pool.counts * (sign * self.values >= cutoff).sum(axis=0)
         return masses / (masses.sum() or 1)
+
+    def mean_beyond(self, sign: float, cutoff: float) -> float:
+        """The signed mean of the paths' values beyond a signed `cutoff`, or that if none is."""
+        excess = np.maximum(sign * self.values - cutoff, 0)
+        masses = (excess > 0).sum(axis=0) @ self.pool.counts
+        return cutoff + float(excess.sum(axis=0) @ self.pool.counts / (masses or 1))
 
 
 @dataclass(frozen=True)
@@ -82,6 +91,7 @@ def estimate_tails(
     draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
     check_safety_factor(safety_factor)
     check_switch("scatter", scatter)
+    fit = as_stochastic(fit) if scatter else fit
     if pool is None:
         pool = default_size(min([1 - level for level in levels] + [0.0025] * len(cutoffs)))
     pool = check_count("pool", pool, least=LEAST_POOL, most=MAX_POOL)
@@ -107,15 +117,17 @@ def estimate_tails(
     def factors(cutoff: float) -> tuple[float, float]:
         return raised_factors(safety_factor, excess, remote, on_pool.tail(sign, cutoff) * sds)
 
-    def findings(cutoff: float, share: float) -> tuple[Finding, ...]:
+    def findings(cutoff: float, share: float, mean: float) -> tuple[Finding, ...]:
+        """Those of the tail that has the probability `share` beyond `cutoff`, and this `mean`."""
         return (
             *fit.findings,
             *tail_checks.check_fidelities(fit, sign, cutoff, share),
-            *tail_checks.check_remoteness(on_pool.tail(sign, cutoff), remote),
+            *tail_checks.check_resolution(fit, sign, cutoff, mean, share, points),
+            *tail_checks.check_remoteness(fit, sign, points, on_pool.tail(sign, cutoff), remote),
             *tail_checks.check_pool(points, share),
         )
 
-    result = TailEstimates([], [], [], on_pool)
+    result, shape = TailEstimates([], [], [], on_pool), OutputShape(fit, sign, points)
     for level in levels:
         of_cvar, of_var = next(rows), next(rows)
         raised = factors(np.median(of_var[1]))
@@ -123,6 +135,7 @@ def estimate_tails(
         left = np.ptp(median_and_interval(np.subtract(*of_cvar), ci_prob))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
+        cutoff, worst = sign * var, np.quantile(sign * cvars, _VERDICT_END)
         result.risks.append(
             Risk(
                 value=value,
@@ -132,10 +145,9 @@ def estimate_tails(
                 tail=tail,
                 draws=cvars,
                 findings=(
-                    *findings(sign * var, 1 - level),
-                    *tail_checks.check_resolution(
-                        fit, sign, sign * var, sign * value, 1 - level, points
-                    ),
+                    *findings(cutoff, 1 - level, sign * value),
+                    *shape.check_steepness(cutoff, 1 - level, methodcaller("cvar", level), worst),
+                    *shape.check_bounds(sign * value, sign * value),
                     *level_findings(level, tail),
                 ),
                 level=level,
@@ -146,7 +158,7 @@ def estimate_tails(
             )
         )
     for cutoff in cutoffs:
-        raised = factors(cutoff)
+        raised, mean = factors(cutoff), on_pool.mean_beyond(sign, cutoff)
         for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
             # On the probit scale, widening acts as it does on the output, and stays within 0 and 1.
             shares, of_paths = next(rows)
@@ -155,6 +167,8 @@ def estimate_tails(
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.
             unseen = -np.log(0.5 - ci_prob / 2) / points.size
+            asked = methodcaller("buffered_exceedance" if buffered else "exceedance", cutoff)
+            worst = max(np.quantile(shares, _VERDICT_END), unseen)
             estimates.append(
                 Probability(
                     value=value,
@@ -163,7 +177,11 @@ def estimate_tails(
                     ci_prob=ci_prob,
                     tail=tail,
                     draws=shares,
-                    findings=findings(cutoff, value),
+                    findings=(
+                        *findings(cutoff, value, mean),
+                        *shape.check_steepness(cutoff, value, asked, worst),
+                        *(shape.check_bounds(cutoff, mean) if value else ()),
+                    ),
                     threshold=sign * cutoff,
                     buffered=buffered,
                 )
