@@ -13,7 +13,8 @@ from bayesrisk.optimize.integrals import Integrals, Run
 from bayesrisk.risk.ranked import Ranked
 
 _LEAST_TAIL_SAMPLES = FEW_TAIL_SAMPLES.limits["samples"]
-_POOLED_TAIL_SAMPLES = 30
+_POOLED_FREEDOM = 75  # a pooled variance is then good to about a ninth
+_LEAST_POOLED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,12 @@ class MonteCarlo:
         """Failed runs are left out of their sample."""
         samples = [-np.sort(-row[np.isfinite(row)]) for row in run(self.points(designs))]
         values, variances, biases = np.array([*map(self._bootstrap, samples, designs)]).T
-        # A few tail values say little about their own error, so neighbours lend theirs.
-        known = np.isfinite(values)
-        if count := min(known.sum(), int(np.ceil(_POOLED_TAIL_SAMPLES / self._in_tail))):
+        # A skewed sample that is low by chance has a low variance too. Trusting it more for that
+        # would bias the surface, so neighbours pool their variances.
+        if (known := np.isfinite(values)).any():
+            freedom = np.mean([self._freedom(sample) for sample in samples if len(sample) > 1])
+            most = min(known.sum(), max(known.sum() // 3, _LEAST_POOLED))
+            count = min(round(_POOLED_FREEDOM / freedom) or 1, most)
             near = spatial.KDTree(designs[known]).query(designs, np.arange(count) + 1)[1]
             variances, biases = (a[known][near].mean(axis=1) for a in (variances, biases))
         findings = self.foreseen
@@ -64,6 +68,12 @@ class MonteCarlo:
 
     def _rng(self, design: Array, purpose: int) -> np.random.Generator:
         return np.random.default_rng([*self.seed, purpose, *np.rint(design * 2**26).astype(int)])
+
+    def _freedom(self, descending: Array) -> float:
+        """How many equal terms the variance of a sample's CVaR is worth; a few may dominate it."""
+        excess = np.maximum(descending - np.quantile(descending, self.level), 0)
+        squares = (excess - excess.mean()) ** 2
+        return 1 / ((squares / squares.sum()) ** 2).sum() if squares.any() else 1.0
 
     def _bootstrap(self, descending: Array, design: Array) -> tuple[float, float, float]:
         """The CVaR, and its variance and bias by the Bayesian bootstrap."""

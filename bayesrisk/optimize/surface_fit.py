@@ -14,6 +14,7 @@ from bayesrisk.optimize.integrals import Integrals
 from bayesrisk.optimize.space import Space
 from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.optimize.warping import Warp, choose_warps
+from bayesrisk.risk.safety import overconfidence, raised_factor
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 
@@ -26,6 +27,8 @@ class SurfaceFit:
     ----------
     sign : float
         1 if high values are bad, -1 if low ones are.
+    safety_factor : float
+        The user's, raised if the fit predicts its designs less well than it claims.
     warp : Warp
         The highest fidelity's.
     """
@@ -65,7 +68,9 @@ class SurfaceFit:
             else:
                 fit = CoKriging(space.inputs).fit(fidelities, noise=noise, **options)
         findings += concerning("The surface's fit, where a design counts as a run", fit.findings)
-        return cls(space, sign, safety_factor, designs, integrals, warps[-1], fit, tuple(findings))
+        # An optimum lies among the best designs, and a limit may lie among the worst.
+        factor = raised_factor(safety_factor, max(overconfidence(fit, end) for end in (1, -1)))
+        return cls(space, sign, factor, designs, integrals, warps[-1], fit, tuple(findings))
 
     def normal(self, designs: Array) -> tuple[Array, Array]:
         """The warped risk's mean, times `sign`, and its sd with the highest fidelity's error."""
