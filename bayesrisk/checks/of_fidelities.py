@@ -61,9 +61,15 @@ CONSTANT_FIDELITY = Check(
 PROJECTION = Check(
     "projection",
     when="The result is that of `MultiFidelityPCE.project`.",
-    fails=False,
+    limits={"share": 0.05},
+    reason=(
+        "On the papers' problems, an index is out by about that share at most. There is no other "
+        "estimate of the error."
+    ),
+    fails="if the terms that the order below lacks hold over {share:.0%} of the variance",
     message=(
-        "A projection has no posterior, so its figures have no interval and their error is unknown."
+        "A projection has no posterior, so its figures have no interval. The terms that the order "
+        "below lacks hold {found:.2%} of its variance; under {share:.0%} is taken as converged."
     ),
     remedy="Compare with a grid of the next order (level + 1), or pass the same runs to fit.",
 )

@@ -38,6 +38,7 @@ class Projection(Checked):
         polynomial: Polynomial,
         basis: Products,
         pairs: Array,
+        last_change: float,
         of_runs: list[Finding],
     ) -> None:
         self.inputs, self.polynomial, self._basis = inputs, polynomial, basis
@@ -45,7 +46,8 @@ class Projection(Checked):
         self.mean, self.variance = float(coefficients[0]), float((coefficients[1:] ** 2).sum())
         correlation, self.relative_error = agreement(*pairs) if pairs.size else (np.nan, np.nan)
         self.r2 = correlation**2
-        findings = [PROJECTION.finding()]
+        share = min(last_change / self.variance, 1) if self.variance else float(last_change > 0)
+        findings = [PROJECTION.finding(found=share, failed=share > PROJECTION.limits["share"])]
         ratio = np.nan if polynomial.correction is None else polynomial.decay_ratio()[0]
         if ratio > SLOW_DECAY.limits["ratio"]:
             findings.append(SLOW_DECAY.finding(found=ratio))

@@ -108,6 +108,12 @@ class Grid:
         return distinct, np.bincount(terms.ravel(), np.concatenate(parts)).astype(float)
 
 
+def order_of_terms(powers: Indices, kind: GridKind) -> Indices:
+    """The lowest order of a grid with `linear_growth` whose expansion has each term."""
+    orders = (powers + 1) // 2
+    return orders.max(axis=1) if kind == "tensor" else orders.sum(axis=1)
+
+
 def normal_grid(
     dimension: int,
     order: int,

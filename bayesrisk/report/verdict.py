@@ -26,8 +26,8 @@ def verdict(results: Results, inputs: Inputs) -> Verdict:
         checks = "a check" if len(failed) == 1 else f"{len(failed)} checks"
         return Verdict(answer, False, f"Do not rely on it: it failed {checks}.", failed[0])
     if risk is None:
-        trust = "Its error is unknown: a projection has no interval."
-        return Verdict(answer, False, trust, "For intervals, or a CVaR, fit a model to these runs.")
+        trust = "It agrees with the order below, but a projection has no interval."
+        return Verdict(answer, True, trust, "For intervals, or a CVaR, fit a model to these runs.")
     trust = "It passed every check that the runs allow"
     trust = (
         "It holds if the reduced model's error bound does"

@@ -12,7 +12,7 @@ from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.chaos.products import Products
-from bayesrisk.checks.of_fidelities import AVERAGED_RUNS
+from bayesrisk.checks.of_fidelities import AVERAGED_RUNS, PROJECTION
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
 from bayesrisk.findings import announce, concerning
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
@@ -21,7 +21,7 @@ from bayesrisk.forms.runs import Runs
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Copula
-from bayesrisk.inputs.quadrature import Grid, GridKind
+from bayesrisk.inputs.quadrature import Grid, GridKind, order_of_terms
 from bayesrisk.posterior import Posterior
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fitting import Settings
@@ -148,9 +148,24 @@ class MultiFidelityPCE(MultiFidelity):
             correction = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
             polynomial = correction.on_top_of(polynomial, np.array([rho]))
         basis = Products(polynomial.powers[:, columns], fine.recurrences)
-        projection = Projection(self.inputs, polynomial, basis, pairs_run, findings)
-        announce(projection.findings[1:])
+        change = self._last_change(polynomial, rho or 0.0)
+        projection = Projection(self.inputs, polynomial, basis, pairs_run, change, findings)
+        announce(f for f in projection.findings if f.failed or f.code != PROJECTION.code)
         return projection
+
+    def _last_change(self, polynomial: Polynomial, rho: float) -> float:
+        """The variance of the terms that grids one order lower would lack."""
+
+        def added_by(part: Polynomial, order: int) -> Polynomial:
+            is_new = order_of_terms(part.powers, self.grid) == order
+            return Polynomial(part.powers, part.coefficients * is_new)
+
+        added = added_by(polynomial.cheaper or polynomial, self.level)
+        if correction := polynomial.correction:
+            if self.offset == self.level:
+                return np.inf  # one high-fidelity run says nothing of how the correction varies
+            added = added_by(correction, self.level - self.offset).on_top_of(added, np.array([rho]))
+        return float((added.coefficients**2).sum())
 
     def _outputs_at(self, wanted: pd.DataFrame, X: Any, y: Any) -> tuple[Array, int]:
         """The outputs, and the number of points whose repeated runs disagree."""
