@@ -3,9 +3,11 @@
 import argparse
 from functools import partial
 
+import by_plan
 import numpy as np
 import pandas as pd
 from functions import IN_VIEW, SET_ASIDE
+from plans import PLANS
 from scoring import failed_checks, in_sds
 from trials import run_trials
 
@@ -124,11 +126,18 @@ def show_agreement(nuts, laplace):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="+", choices=list(METHODS))
-    parser.add_argument("--problems", nargs="+", default=list(CASES), choices=list(CASES))
+    parser.add_argument("--problems", nargs="+", default=list(CASES), choices=list(by_plan.CASES))
+    parser.add_argument(
+        "--plans", nargs="*", choices=list(PLANS), help="judge cvar on these plans, or on all"
+    )
     parser.add_argument("--inference", default="laplace", choices=["laplace", "nuts"])
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     options = parser.parse_args()
+    if options.plans is not None and options.methods == ["cvar"]:
+        return by_plan.main(options)
+    if options.plans is not None or not set(options.problems) <= set(CASES):
+        parser.error("--plans goes with cvar alone, and the steep problems need --plans.")
     truths = run_trials("truths", truth, [(name,) for name in options.problems])
     keys = [
         (method, name, runs, options.inference, options.first_seed + number)

@@ -25,7 +25,8 @@ class Case:
         if self.truth is not None:
             return {"truth": self.truth, "sd": self.runs(100, 0)[1].std()}
         values = np.concatenate([self.runs(2**18, seed, "sobol")[1] for seed in range(16)])
-        return {"truth": br.sample_cvar(values, self.level).value, "sd": values.std()}
+        risk = br.sample_cvar(values, self.level)
+        return {"truth": risk.value, "true var": risk.var, "sd": values.std()}
 
     def runs(self, count, seed, method="lhs"):
         X = self.inputs.sample(count, method=method, seed=seed).to_numpy()
@@ -140,5 +141,20 @@ SET_ASIDE = {
     ),
     "t-joint": Case(
         t_joint.inputs(), t_joint.fine, (50, 120), False, t_joint.coarse, t_joint.CVAR.value
+    ),
+}
+
+# Outputs that shoot up beyond the runs. The check for a steep tail was set on others of their kind.
+UNIT = br.uniform(lower=0, upper=1)
+STEEP = {
+    "corner": Case(alike(5, UNIT), lambda x: (0.3 + x @ np.linspace(0.5, 0.1, 5)) ** -6, (50, 100)),
+    "gap": Case(
+        alike(4, UNIT), lambda x: (1 + x[:, 3]) / (0.2 + x[:, :3].sum(axis=1)) ** 3, (40, 80)
+    ),
+    "growth": Case(alike(7, UNIT), lambda x: np.exp(0.25 * x.sum(axis=1) ** 2), (60, 120)),
+    "resonance": Case(
+        alike(3, UNIT),
+        lambda x: (1 + x[:, 2]) / np.hypot(1 - (0.5 * x[:, :2].sum(axis=1)) ** 2, 0.02),
+        (30, 60),
     ),
 }
