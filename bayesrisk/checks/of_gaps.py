@@ -57,16 +57,16 @@ GAP_BETWEEN_VALUES = Check(
 EMPTY_REGION = Check(
     "empty-region",
     when=(
-        "No run lies in a half-plane or box of two inputs, beyond a plane in all of them, or far "
-        "from their means. The region holds over {share:.0%} of the inputs, and more than a random "
-        "sample would leave (p < {chance:g} for each shape)."
+        "No run lies in a half-plane or box of two inputs, off a curve in them, beyond a plane in "
+        "all of them, or far from their means. The region holds over {share:.0%} of the inputs, "
+        "and more than a random sample would leave (p < {chance:g} for each shape)."
     ),
     limits={"share": _LEAST_SHARE, "chance": 0.002},
     reason=_AS_FOR_RANGE,
     fails=True,
     message=(
         "No run lies in a region that holds {found:.0%} of the inputs' probability, as at {where}. "
-        "The runs may have been filtered, or drawn from another distribution."
+        "The runs may have been filtered, varied one at a time, or drawn from another distribution."
     ),
     remedy=_FILL,
 )

@@ -83,7 +83,7 @@ def joint_gaps(spread: Spread) -> Iterator[Gap]:
 
 
 def _in_pairs(spread: Spread) -> Iterator[Gap]:
-    """Half-planes and boxes, in the pairs whose products differ most from the inputs'."""
+    """Half-planes, boxes and bands, in the pairs whose products differ most from the inputs'."""
     runs, sample = spread.runs, spread.sample
     pairs = np.column_stack(np.triu_indices(runs.shape[1], 1))
     misfit = np.abs(runs.T @ runs / len(runs) - sample.T @ sample / len(sample))[tuple(pairs.T)]
@@ -96,6 +96,23 @@ def _in_pairs(spread: Spread) -> Iterator[Gap]:
         for depths in (both @ np.linalg.solve(root.T, _DIRECTIONS), boxes):
             sweeps = len(pairs) * depths.shape[1]
             yield swept(depths[: len(runs)], depths[len(runs) :], count, sweeps)
+        # The narrowest band about a conic rests on six runs, which are no evidence.
+        depths, sweeps = _off_a_conic(both, len(runs)), len(pairs) * special.binom(count, 6)
+        if count > 6:
+            yield swept(depths[: len(runs)], depths[len(runs) :], count - 6, sweeps)
+
+
+def _off_a_conic(both: Array, runs: int) -> Array:
+    """`(n, 1)` distances from the conic that the first `runs` rows keep closest to.
+
+    Runs that vary one input at a time lie on a cross, and those at a constant volume on a
+    hyperbola.
+    """
+    terms = np.column_stack([both, both**2, both.prod(axis=1)])
+    variances, axes = np.linalg.eigh(np.cov(terms[runs:].T))
+    kept = variances > ROUNDING**2
+    terms = (terms - terms[:runs].mean(axis=0)) @ (axes[:, kept] / np.sqrt(variances[kept]))
+    return np.abs(terms @ np.linalg.eigh(terms[:runs].T @ terms[:runs])[1][:, :1])
 
 
 def _ranks(values: Array, sample: Array) -> Array:
