@@ -5,20 +5,21 @@ parabolas (Box and Cox, 1964). Values are signed so that the tail is the upper.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from bayesrisk._convert import standardised
 from bayesrisk._types import Array
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.posterior import Posterior
 
-# The floor's depth below the least run, in ranges of the runs, and the power. The last is a line.
-_DEPTHS, _POWERS = (
-    axis.ravel() for axis in np.meshgrid(np.geomspace(1e-4, 3, 30), np.linspace(-1, 1, 41))
-)
+# A shape is the log of the floor's depth below the least run, in ranges of the runs, and a power.
+_BOUNDS = ((np.log(1e-4), np.log(3)), (-1, 1))
+_GRID = np.reshape(np.meshgrid(*(np.linspace(*ends, 21) for ends in _BOUNDS)), (2, -1))
+_LINE = _GRID[:, -1:]
 _MOST_RUNS = 1000
 _RUNS_FOR_A_TERM, _SPARE_RUNS = 2, 5
 
@@ -49,27 +50,61 @@ class SecondOpinion:
         if len(table := table.sort_values("observed")) < _SPARE_RUNS:
             return None
         table = table[:: 1 + len(table) // _MOST_RUNS]
-        heights = ((table["observed"] - least) / span).to_numpy()[:, None] + _DEPTHS
-        powered, found = special.boxcox(heights, _POWERS), []
-        stretch = (_POWERS - 1) * np.log(heights).mean(axis=0) - np.log(span)
-        for terms in _bases(fit, np.vstack([fit.points.loc[table.index], points])):
-            at_runs, at_points = terms[: len(table)], terms[len(table) :]
-            if len(table) < _RUNS_FOR_A_TERM * terms.shape[1] + _SPARE_RUNS:
-                continue
-            inverse = np.linalg.pinv(at_runs, 1e-8)
-            slopes, leverage = inverse @ powered, np.einsum("ij,ji->i", at_runs, inverse)
-            errors = (powered - at_runs @ slopes) / np.maximum(1 - leverage, 1e-6)[:, None]
-            scores = stretch - np.log(2 * np.pi * np.e * (errors**2).mean(axis=0) + 1e-300) / 2
-            best = scores.argmax()
-            found.append((scores[best], scores[-1], best, at_points @ slopes[:, best]))
-        if not found:
+        rises = ((table["observed"] - least) / span).to_numpy()[:, None]
+        models = [
+            _PowerModel(rises, terms[: len(table)], terms[len(table) :])
+            for terms in _bases(fit, np.vstack([fit.points.loc[table.index], points]))
+            if len(table) >= _RUNS_FOR_A_TERM * terms.shape[1] + _SPARE_RUNS
+        ]
+        if not models:
             return None
-        score, _, best, images = max(found, key=lambda each: each[0])
+        best = max(models, key=lambda model: model.peak[0])
+        score, of_line = best.peak[0], max(model.scores(_LINE)[0] for model in models)
+        over_fit = score - np.log(span) - _log_density(table)
+        return cls(least + span * best.at_points(), over_fit, score - of_line)
+
+
+@dataclass(frozen=True, eq=False)
+class _PowerModel:
+    """A power of the `(n, 1)` rises above the least run, as a sum of the columns of `terms`."""
+
+    rises: Array
+    terms: Array
+    terms_at_points: Array
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.pinv(self.terms, 1e-8)
+
+    def scores(self, shapes: Array) -> Array:
+        """The mean leave-one-out log density of the rises, for each of `(2, k)` shapes."""
+        heights, powers = self.rises + np.exp(shapes[0]), shapes[1]
+        powered = special.boxcox(heights, powers)
+        freedom = np.maximum(1 - np.einsum("ij,ji->i", self.terms, self._inverse), 1e-6)
+        errors = (powered - self.terms @ (self._inverse @ powered)) / freedom[:, None]
+        stretch = (powers - 1) * np.log(heights).mean(axis=0)
+        return stretch - np.log(2 * np.pi * np.e * (errors**2).mean(axis=0) + 1e-300) / 2
+
+    @cached_property
+    def peak(self) -> tuple[float, Array]:
+        """The best score, and its shape."""
+        found = optimize.minimize(
+            lambda shape: -self.scores(shape[:, None])[0],
+            _GRID[:, self.scores(_GRID).argmax()],
+            method="Nelder-Mead",
+            bounds=_BOUNDS,
+            options={"maxfev": 100, "xatol": 1e-3, "fatol": 1e-2},
+        )
+        return -found.fun, found.x
+
+    def at_points(self) -> Array:
+        """The rises that the best shape predicts."""
+        depth, power = np.exp(self.peak[1][0]), self.peak[1][1]
+        slopes = self._inverse @ special.boxcox(self.rises[:, 0] + depth, power)
+        heights = special.inv_boxcox(self.terms_at_points @ slopes, power)
         # Beyond its range, a negative power has passed its pole, and a positive one its floor.
-        heights = special.inv_boxcox(images, _POWERS[best])
-        heights[np.isnan(heights)] = np.inf if _POWERS[best] < 0 else 0
-        values = least + span * (np.minimum(heights, 1e6) - _DEPTHS[best])
-        return cls(values, score - _log_density(table), score - max(each[1] for each in found))
+        heights[np.isnan(heights)] = np.inf if power < 0 else 0
+        return np.minimum(heights, 1e6) - depth
 
 
 def _log_density(table: pd.DataFrame) -> float:
