@@ -1,7 +1,5 @@
 """Where the default importance sampler spends its runs, among the points of a pool."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesrisk._types import Array, Indices
@@ -19,7 +17,8 @@ def merged(pool: Pool) -> Pool:
         return pool
     points, first, groups = np.unique(pool.points, True, True, axis=0)
     counts = np.bincount(groups.ravel(), pool.counts)
-    return replace(pool, points=points, counts=counts, mean=pool.mean[first], sd=pool.sd[first])
+    blocks = None if pool.blocks is None else pool.blocks[first]
+    return Pool(points, counts, None, pool.mean[first], pool.sd[first], blocks=blocks)
 
 
 def share_above(pool: Pool, centres: Array) -> Array:

@@ -95,3 +95,15 @@ def test_a_damaged_or_foreign_file_is_refused(change, message, tmp_path):
     (tmp_path / "proposal.json").write_text(change(FIXTURE.read_text()))
     with pytest.raises(br.InputError, match=message):
         br.load_proposal(tmp_path / "proposal.json")
+
+
+def test_the_blocks_of_a_series_survive_the_file(tmp_path):
+    rows = np.random.default_rng(0).normal(size=(300, 2)).repeat(10, axis=0)
+    guide = br.ReducedModel(br.Inputs.from_samples(rows), simulator, 0.01)
+    br.propose(guide, 0.8, runs=40, seed=0).save(tmp_path / "proposal.json")
+    loaded = br.load_proposal(tmp_path / "proposal.json")
+    risk, plain = (
+        loaded.finish(simulator(loaded.points)),
+        br.sample_cvar(simulator(rows[::10]), 0.8),
+    )
+    assert risk.upper - risk.lower == pytest.approx(plain.upper - plain.lower, rel=0.25)

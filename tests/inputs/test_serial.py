@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, blocks_of, resampled
+
+
+def length(rows):
+    return len(rows) / (blocks_of(rows).max() + 1) / TIMES_IN_A_BLOCK
+
+
+@pytest.mark.parametrize("memory", [0.3, 0.8, 0.95])
+def test_blocks_go_by_the_correlation_time(memory):
+    noise = np.random.default_rng(0).normal(size=(50_000, 2))
+    rows = np.column_stack(
+        [noise[:, 0], np.exp(0.1 * signal.lfilter([1], [1, -memory], noise[:, 1]))]
+    )
+    assert length(rows) == pytest.approx((1 + memory) / (1 - memory), rel=0.2)
+
+
+def test_batches_and_calm_spells_are_series_too():
+    rng = np.random.default_rng(0)
+    batches = rng.normal(size=(400, 1)).repeat(25, axis=0)
+    noise = rng.normal(size=batches.shape)
+    assert length(batches + noise) == pytest.approx(1 + 24 / 2, rel=0.25)
+    assert length(np.exp(batches) * noise) > 5
+
+
+@given(st.integers(0, 10**6), st.integers(1, 400), st.sampled_from([0.02, 0.5, None]))
+def test_independent_rows_are_no_series(seed, count, share):
+    rows = np.random.default_rng(seed).random((count, 3))
+    assert blocks_of(rows if share is None else 1.0 * (rows < share)) is None
+
+
+def test_a_sorted_table_is_no_series():
+    rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 1000)
+    assert blocks_of(rows[np.argsort(-rows[:, 1])]) is None
+
+
+def test_resampling_keeps_blocks_whole():
+    blocks = np.arange(60) // 6
+    drawn = resampled(np.arange(60), blocks, np.random.default_rng(0))
+    counts = np.bincount(drawn, minlength=60).reshape(10, 6)
+    assert (counts == counts[:, :1]).all()
+    assert counts.sum() == 60 > np.count_nonzero(counts)
