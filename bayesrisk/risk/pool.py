@@ -83,6 +83,13 @@ class Pool:
             masses = rng.gamma(self.counts, size=(count, len(self.counts)))
         return masses / masses.sum(axis=1, keepdims=True)
 
+    def draw_miscounts(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` errors in a tail's probability that the bootstrap cannot see: about one point.
+
+        In one input the scrambles are so even that they may all round a tail the same way.
+        """
+        return rng.standard_normal(count) * (self.replicates is not None) / self.size
+
     def margin(self, terms: Array, ci_prob: float) -> float:
         """Half of a Student t interval on the inputs' mean of `terms`."""
         errors = self.probabilities * (terms - self.probabilities @ terms)

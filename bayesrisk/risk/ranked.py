@@ -32,10 +32,11 @@ class Ranked:
         index = np.minimum(index, self.values.shape[-1] - 1)
         return np.take_along_axis(array, index[..., None], axis=-1)[..., 0]
 
-    def var(self, level: float) -> Array:
+    def var(self, level: float | Array) -> Array:
         """The `level` quantile (Heinkenschloss et al., Algorithm 2.1, step 3)."""
         # The slack keeps rounding from moving the quantile when the tail ends exactly on a value.
-        return self._at(self.values, (self._above <= (1 - level) * (1 + 1e-9)).sum(axis=-1))
+        share = (1 - np.asarray(level)[..., None]) * (1 + 1e-9)
+        return self._at(self.values, (self._above <= share).sum(axis=-1))
 
     def cvar(self, level: float) -> Array:
         """The mean of the top `1 - level` share. This form splits the atom at the VaR."""

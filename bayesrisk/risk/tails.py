@@ -101,11 +101,15 @@ def estimate_tails(
     budget = POINTS_FOR_EACH_TAIL * min(tails, max(tails // 3, 2), 6)
     points = screened_pool(fit, sign, levels, cutoffs, pool, budget, for_pool)
 
-    def measure(ranked: Ranked) -> list[Array]:
-        rows = [f(level) for level in levels for f in (ranked.cvar, ranked.var)]
-        return rows + [
-            f(c) for c in cutoffs for f in (ranked.exceedance, ranked.buffered_exceedance)
-        ]
+    def measure(ranked: Ranked, miscount: Array | float) -> list[Array]:
+        rows = []
+        for level in levels:
+            rows += [ranked.cvar(level), ranked.var(level + miscount)]
+        for cutoff in cutoffs:
+            divides = (ranked.values[:, -1] <= cutoff) & (cutoff < ranked.values[:, 0])
+            share = np.clip(ranked.exceedance(cutoff) + miscount * divides, 0, 1)
+            rows += [share, ranked.buffered_exceedance(cutoff)]
+        return rows
 
     paths = fit.paths(draws, seed=for_paths)
     on_pool = PoolValues(points, paths, paths(points.points))
@@ -205,7 +209,7 @@ def _for_each_path(
     on_pool: PoolValues,
     sign: float,
     scatter: bool | None,
-    measure: Callable[[Ranked], list[Array]],
+    measure: Callable[[Ranked, Array | float], list[Array]],
     rng: np.random.Generator,
 ) -> Array:
     """`(2, measures, paths)`: with the scatter and the pool's error, and from the paths alone."""
@@ -215,9 +219,10 @@ def _for_each_path(
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
         outputs = sign * values[rows] + pool.shifts
-        of_paths = measure(Ranked.of(outputs, pool.probabilities))
+        of_paths = measure(Ranked.of(outputs, pool.probabilities), 0)
         outputs += spread[rows] * rng.standard_normal(outputs.shape)
-        total = measure(Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng)))
+        ranked = Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))
+        total = measure(ranked, pool.draw_miscounts(len(outputs), rng))
         return np.array([total, of_paths])
 
     starts = range(0, count, _PATHS_AT_ONCE)

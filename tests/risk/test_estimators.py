@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import bayesrisk as br
+from bayesrisk.risk.tails import estimate_tails
 
 
 def normal_cvar(level):
@@ -81,6 +82,44 @@ def test_measured_inputs_carry_the_error_of_their_number(rows):
     plain = br.sample_cvar(x, 0.95)
     assert risk.value == pytest.approx(plain.value, abs=0.1 * (plain.upper - plain.lower))
     assert risk.upper - risk.lower == pytest.approx(plain.upper - plain.lower, rel=0.12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [1, 2, 5])
+def test_with_an_exact_fit_the_pools_intervals_hold(dimension):
+    fit, held = Ramp(normals(dimension)), []
+    for seed, share in enumerate(np.geomspace(0.2, 0.002, 100)):
+        var, options = stats.norm.isf(share), {"draws": 200, "pool": 2**16, "seed": seed}
+        tails = estimate_tails(fit, [1 - share], [var], tail="upper", **options)
+        [risk], [chance] = tails.risks, tails.exceedances
+        held.append(
+            [
+                risk.lower <= normal_cvar(1 - share) <= risk.upper,
+                risk.var_lower <= var <= risk.var_upper,
+                chance.lower <= share <= chance.upper,
+            ]
+        )
+    np.testing.assert_allclose(np.mean(held, axis=0), 0.95, atol=0.045)
+
+
+def test_measured_rows_in_a_series_are_worth_fewer():
+    """Each row is the mean of ten draws, nine of them shared, so ten rows are worth one."""
+    x = signal.convolve(np.random.default_rng(0).normal(size=30_009), np.ones(10), "valid")[:, None]
+    series, shuffled = (
+        br.cvar(Ramp(br.Inputs.from_samples(rows)), 0, seed=0)
+        for rows in (x, np.random.default_rng(0).permutation(x))
+    )
+    ratio = (series.upper - series.lower) / (shuffled.upper - shuffled.lower)
+    assert ratio == pytest.approx(10**0.5, rel=0.15)
+    assert [(f.code, f.failed) for f in series.findings] == [("rows-in-series", False)]
+    assert not br.cvar(Ramp(br.Inputs.from_samples(x[:4000])), 0.99, draws=20, seed=0).reliable
+
+
+def test_stated_noise_that_cannot_be_carried_is_refused(pair):
+    fit = Ramp(pair)
+    fit.stated_noise = 0.5
+    with pytest.raises(br.InputError, match="cannot carry this posterior's stated noise"):
+        br.cvar(fit, scatter=True)
 
 
 def test_too_few_measured_rows_for_the_level():
@@ -186,6 +225,7 @@ def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
         {"observed": sign * observed, "mean": sign * predicted, "sd": 1.0}
     )
     assert br.cvar(fit, tail=tail, draws=20, seed=0).reliable == reliable
+    assert br.exceedance(fit, sign * 2.326, tail=tail, draws=20, seed=0).reliable == reliable
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
@@ -209,6 +249,13 @@ def test_misses_compound_on_the_bad_side_where_the_tail_lies_beyond_the_runs(
         np.testing.assert_allclose(sides, 1.96 * 0.02 * expected, rtol=0.07)
         warned = "100% of the tail lies where there are no runs" in " ".join(risk.warnings)
         assert warned == (last == 1)
+
+
+def test_a_tail_is_not_remote_for_an_input_that_adds_little_to_it():
+    fit = Ramp(normals(36))
+    fit.points = fit.inputs.sample(110, seed=0).clip(upper=0.5)
+    fit.leave_one_out = pd.DataFrame({"observed": [0, 2.4], "mean": [0, 2.4], "sd": 1.0})
+    assert br.cvar(fit, draws=20, pool=2**13, seed=0).warnings == []
 
 
 def test_a_small_separate_tail_is_not_screened_away():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import signal, stats
 
 import bayesrisk as br
 from bayesrisk.risk.ranked import Ranked
@@ -93,3 +93,36 @@ def test_levels_that_are_likely_mistakes():
 def test_faults_are_named(values, options, message):
     with pytest.raises(br.InputError, match=message):
         br.sample_cvar(values, **options)
+
+
+def coverage(draw, truth, level):
+    rng = np.random.default_rng(0)
+    risks = [br.sample_cvar(draw(rng), level) for _ in range(300)]
+    return np.mean([risk.lower < truth < risk.upper for risk in risks]), risks
+
+
+def test_the_interval_leans_with_a_skewed_tail():
+    truth = np.exp(0.5) * stats.norm.cdf(1 - NORMAL_VAR) / 0.05
+    held, risks = coverage(lambda rng: rng.lognormal(size=1000), truth, 0.95)
+    assert held >= 0.92
+    assert all(risk.upper - risk.value > risk.value - risk.lower for risk in risks)
+
+
+def test_values_in_a_series_are_taken_in_blocks():
+    def series(rng):
+        return signal.lfilter([0.6], [1, -0.8], rng.normal(size=8000))[50:]
+
+    held, risks = coverage(series, NORMAL_CVAR, 0.95)
+    assert 0.91 <= held <= 0.98
+    assert (risks[0].findings[0].code, risks[0].reliable) == ("rows-in-series", True)
+    assert not br.sample_cvar(series(np.random.default_rng(0))[:1500], 0.95).reliable
+
+
+@pytest.mark.parametrize(("count", "reliable"), [(200, False), (5000, True)])
+def test_a_tied_tail_is_not_exact(count, reliable):
+    """Of a die that shows 7 once in 2 * count throws, which this sample has not seen."""
+    risk = br.sample_cvar(1 + np.arange(count) % 6, 0.95)
+    assert risk.lower == pytest.approx(6)
+    assert 6 + 0.5 / count / 0.05 < risk.upper < 6 + 400 / count
+    assert (risk.findings[0].code, risk.reliable) == ("tied-tail", reliable)
+    assert not br.sample_cvar(np.zeros(count), 0.95).reliable
