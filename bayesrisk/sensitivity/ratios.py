@@ -14,14 +14,18 @@ _SAMPLE = ("chain", "draw")
 
 
 def with_scatter(
-    shares: Shares, unexplained: Array, pairs: Indices, rng: np.random.Generator
+    shares: Shares, scatter: Array, stated: float, pairs: Indices, rng: np.random.Generator
 ) -> Shares:
-    """Variation that the model missed is some inputs' doing, and may be any one's or any pair's."""
+    """Add the `scatter`'s variance, of which that `stated` for the simulator is no input's doing.
+
+    The rest is variation that the model missed, and may be any input's or any pair's.
+    """
+    unexplained = np.maximum(scatter - stated, 0)
     claimed = unexplained * rng.beta(0.5, 0.5, shares.total.shape)
     split = unexplained * rng.dirichlet(np.full(shares.total.shape[1], 0.5), len(unexplained))
     return replace(
         shares,
-        variance=shares.variance + unexplained,
+        variance=shares.variance + scatter,
         first=shares.first + split * rng.beta(0.5, 0.5, split.shape),
         total=shares.total + np.maximum(claimed, split),
         shapley=shares.shapley + split,

@@ -86,10 +86,8 @@ def sobol(
             question = sampling.Question(fit, paths, members, apart, pairs, effort)
             total, of_paths, deviations = sampling.of_the_output(question, rng)
             findings += [*check_copula(fit.inputs), *check_concentration(deviations)]
-        unexplained = (
-            real_shares(paths, draws, scatter, rng) * _scatter(fit.inputs, paths, rng) ** 2
-        )
-        total = with_scatter(total, unexplained, pairs, rng)
+        real = real_shares(paths, draws, scatter, rng) * _scatter(fit.inputs, paths, rng) ** 2
+        total = with_scatter(total, real, fit.stated_noise**2 if scatter else 0, pairs, rng)
     findings += [NO_VARIANCE.finding()] * (not (of_paths.variance > 0).any())
     named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)
     dataset = index_draws(total, of_paths, labels, safety_factor).merge(

@@ -217,6 +217,20 @@ def test_measured_rows_bring_their_own_error_and_their_dependence_is_checked():
         assert not br.sobol(fit, **LIGHT).reliable
 
 
+@pytest.mark.parametrize("constraint", ["sum", "product", None])
+def test_rows_that_are_bound_more_tightly_than_a_copula(constraint):
+    rng = np.random.default_rng(0)
+    rows = rng.gamma(3, size=(3000, 4))
+    if constraint == "sum":
+        rows[:, :3] /= rows[:, :3].sum(axis=1, keepdims=True)
+    elif constraint == "product":
+        rows = 1 + rng.random(rows.shape)
+        rows[:, 2] = rows[:, 0] * rows[:, 1] / rows[:, 3]
+    indices = br.sobol(Known(br.Inputs.from_samples(rows), lambda X: X[:, 0]), **LIGHT)
+    assert indices.reliable == (constraint is None)
+    assert ("tie 'x1', 'x2'" in indices.warnings[0]) == (constraint is not None)
+
+
 @pytest.mark.parametrize(("tail", "rho"), [("upper", 0), ("lower", 0.5)])
 def test_the_drivers_of_the_tail(tail, rho):
     correlation, slopes = [[1, rho, 0], [rho, 1, 0], [0, 0, 1]], np.array([2, 1, 0.5])
