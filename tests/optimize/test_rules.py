@@ -74,6 +74,12 @@ def test_a_samples_noise_is_the_scatter_of_its_values(pair, samples, level):
     assert np.sqrt(np.mean(found.noise**2)) == pytest.approx(found.values.std(), rel=0.25)
 
 
+def test_a_skewed_sample_that_is_low_by_chance_gets_no_more_weight(pair):
+    found = integrated(lambda X: np.exp(X[:, 0]), pair, 0, designs=300, samples=25)
+    weighted = np.average(found.values, weights=found.noise**-2)
+    assert weighted == pytest.approx(found.values.mean(), rel=0.02)
+
+
 @settings(max_examples=15)
 @given(st.floats(-1e3, 1e3), st.sampled_from([1e-6, 0.1, np.inf]), st.floats(-1e3, 1e3))
 def test_a_warp_inverts_and_has_its_slope(origin, width, value):

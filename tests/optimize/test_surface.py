@@ -153,3 +153,12 @@ def test_bad_goals(surface, goal, message):
         surface.optimize(**goal)
     with pytest.raises(br.InputError, match="outside its bounds"):
         surface.predict({"x": 2.5})
+
+
+def test_the_allowance_grows_with_the_misses_of_the_fit(surface_of, bowl, monkeypatch):
+    def half_width(excess):
+        monkeypatch.setattr("bayesrisk.optimize.surface_fit.overconfidence", lambda *_: excess)
+        row = surface_of(br.Fidelity(bowl, designs=8, level=2), warp=False).predict([[0.3]])
+        return (row["upper"] - row["value"]).item()
+
+    assert half_width(3) == pytest.approx(3 * half_width(1))

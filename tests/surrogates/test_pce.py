@@ -61,6 +61,14 @@ def test_tables_4_and_7_and_which_corrections_decay_faster(problem, r2, faster):
     assert [p.reliable for p in projections] == faster
 
 
+@pytest.mark.parametrize("options", [{}, {"level": 5}, {"level": 2, "grid": "tensor"}])
+def test_a_projection_is_reliable_only_once_its_indices_are_right(options):
+    inputs, (cheap, *_, dear) = fidelities.ishigami()
+    indices = br.sobol(project(inputs, [cheap, dear], **options))
+    error = np.abs(indices.total["value"] - [0.5574, 0.4424, 0.2436]).max()
+    assert indices.reliable == (error < 0.05) == (options == {"level": 5})
+
+
 def test_the_cost_of_borehole_indices():
     inputs, simulators = fidelities.borehole()
     reference = br.sobol(project(inputs, simulators[1:], level=4)).total["value"]
