@@ -18,7 +18,7 @@ from bayesrisk.posterior import Posterior
 
 # A shape is the log of the floor's depth below the least run, in ranges of the runs, and a power.
 _BOUNDS = ((np.log(1e-4), np.log(3)), (-1, 1))
-_GRID = np.reshape(np.meshgrid(*(np.linspace(*ends, 21) for ends in _BOUNDS)), (2, -1))
+_GRID = np.reshape(np.meshgrid(*(np.linspace(a, b, 21) for a, b in _BOUNDS)), (2, -1))
 _LINE = _GRID[:, -1:]
 _MOST_RUNS = 1000
 _RUNS_FOR_A_TERM, _SPARE_RUNS = 2, 5
