@@ -1,6 +1,7 @@
 """Rows that depend on the rows before them, as those of a time series or of batches do."""
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import special, stats
 
 from bayesrisk._types import Array, Indices
@@ -8,6 +9,7 @@ from bayesrisk._types import Array, Indices
 _CHANCE = 1e-4  # of taking independent rows for a series
 TIMES_IN_A_BLOCK = 3  # a block's mean then has most of the variance that the series gives it
 _MOST_CELLS = 2**20
+_TREND_DEGREE = 10
 
 
 def rank_scores(rows: Array) -> Array:
@@ -19,29 +21,56 @@ def rank_scores(rows: Array) -> Array:
 def blocks_of(rows: Array) -> Indices | None:
     """A number for each row, shared by a stretch of them that is nearly independent of the rest.
 
-    It is None if the rows show no serial correlation, in their values or in their sizes. So it is
-    for a table sorted by one of its columns, whose order is not that of time.
+    It is None if the rows show no serial correlation, in their values or in their sizes.
     """
     rows = rows[:, np.ptp(rows, axis=0) > 0]
     steps = np.diff(rows, axis=0)
-    if not rows.size or ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).any():
+    in_order = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+    if in_order.all():
         return None
-    scores = rank_scores(rows[: max(_MOST_CELLS // rows.shape[1], 2**14)])
+    scores = rank_scores(rows[: max(_MOST_CELLS // rows.shape[1], 2**14), ~in_order])
     features = np.hstack([scores, rank_scores(np.abs(scores))])
-    time = max(_correlation_time(column, _CHANCE / features.shape[1]) for column in features.T)
+    # Such a column is the time, or the table was sorted by it. Sorting makes a trend and no more.
+    features = _detrended(features) if in_order.any() else features
+    time = max(_memory(column, _CHANCE / features.shape[1]) for column in features.T)
     if time == 1:
         return None
     count = max(int(len(rows) / (TIMES_IN_A_BLOCK * time)), 2)
     return np.arange(len(rows)) * count // len(rows)
 
 
-def _correlation_time(scores: Array, chance: float) -> float:
-    """How many rows are worth one, by Geyer's (1992) initial positive sequence."""
-    count = len(scores)
+def _detrended(columns: Array) -> Array:
+    """Less a polynomial in the row's rank, and a line in that rank's normal score."""
+    places = np.linspace(-1, 1, len(columns))
+    terms = np.hstack([legendre.legvander(places, _TREND_DEGREE), rank_scores(places[:, None])])
+    return columns - terms @ np.linalg.lstsq(terms, columns)[0]
+
+
+def _memory(scores: Array, chance: float) -> float:
+    """Over how many rows `scores` stay alike; 1 if they may be independent.
+
+    A slow drift under noise, or sensors that take turns, show only in the means of several rows.
+    So it is the correlation time of the means that follow one another most clearly.
+    """
+    lengths = 2 ** np.arange(max(len(scores).bit_length() - 4, 1))
+    means = [scores[: len(scores) // n * n].reshape(-1, n).mean(axis=1) for n in lengths]
+    means = [(each - each.mean()) / max(each.std(), 1e-9) for each in means]
+    evidence = np.array([*map(_evidence, means)])
+    if evidence.max() <= stats.norm.isf(chance / len(lengths)):
+        return 1
+    return lengths[evidence.argmax()] * _correlation_time(means[evidence.argmax()])
+
+
+def _evidence(scores: Array) -> float:
+    """The correlation of each standardised value with the next, in standard errors."""
     # A rare value may follow itself once by chance, which would look like a strong correlation.
     products = np.sort(scores[1:] * scores[:-1])[:-2]
-    if products.sum() <= stats.norm.isf(chance) * max(np.sqrt(count), np.linalg.norm(products)):
-        return 1
+    return float(products.sum() / max(np.sqrt(len(scores)), np.linalg.norm(products)))
+
+
+def _correlation_time(scores: Array) -> float:
+    """How many values are worth one, by Geyer's (1992) initial positive sequence."""
+    count = len(scores)
     lags = np.fft.irfft(np.abs(np.fft.rfft(scores, 2 * count)) ** 2)[: count - count % 2] / count
     pairs = lags[::2] + lags[1::2]
     return max(2 * float(pairs[np.minimum.accumulate(pairs) > 0].sum()) - 1, 1)

@@ -45,3 +45,32 @@ def test_resampling_keeps_blocks_whole():
     counts = np.bincount(drawn, minlength=60).reshape(10, 6)
     assert (counts == counts[:, :1]).all()
     assert counts.sum() == 60 > np.count_nonzero(counts)
+
+
+def wander(rng, count, memory):
+    return signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=count))
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        lambda rng: np.column_stack([wander(rng, 4000, 0.9) for _ in range(5)]).ravel(),
+        lambda rng: signal.lfilter([1], [1, 0, 0.95], rng.normal(size=20_000)),
+        lambda rng: 0.2 * wander(rng, 20_000, 0.99) + rng.normal(size=20_000),
+    ],
+    ids=["sensors in turn", "vibration", "drift under noise"],
+)
+def test_blocks_carry_the_error_of_series_whose_neighbours_look_independent(record):
+    rng, tails, errors = np.random.default_rng(0), [], []
+    for _ in range(40):
+        values = record(rng)
+        beyond, blocks = values > 0.5 * values.std(), blocks_of(values[:, None])
+        tails.append(beyond.mean())
+        errors.append(np.linalg.norm(np.bincount(blocks, beyond - beyond.mean())) / len(values))
+    # A block's ends cut through a vibration's cycles, which errs on the safe side.
+    assert 0.7 < np.median(errors) / np.std(tails) < 1.5
+
+
+def test_a_column_of_times_does_not_hide_a_series():
+    rows = np.column_stack([np.arange(20_000), wander(np.random.default_rng(0), 20_000, 0.9)])
+    assert length(rows) == pytest.approx(19, rel=0.25)
