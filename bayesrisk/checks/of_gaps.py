@@ -57,9 +57,10 @@ GAP_BETWEEN_VALUES = Check(
 EMPTY_REGION = Check(
     "empty-region",
     when=(
-        "No run lies in a half-plane or box of two inputs, off a curve in them, beyond a plane in "
-        "all of them, or far from their means. The region holds over {share:.0%} of the inputs, "
-        "and more than a random sample would leave (p < {chance:g} for each shape)."
+        "No run lies in a half-plane or box of two inputs, or off a band or curve in them; or "
+        "beyond a plane, box or sphere in all of them. The region holds over {share:.0%} of the "
+        "inputs. A random sample would leave less, and thin out less towards it (p < {chance:g} "
+        "for each shape)."
     ),
     limits={"share": _LEAST_SHARE, "chance": 0.002},
     reason=_AS_FOR_RANGE,

@@ -17,6 +17,7 @@ from bayesrisk._types import Array
 from bayesrisk.inputs.spread import ROUNDING, Spread
 
 _MOST_PAIRS = 10
+_UNUSUAL = 0.05  # a gap that chance leaves more often is no fault, however the other runs lie
 _ANGLES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 # Each box's centre, in the two inputs' ranks, and the root of its width over its height.
@@ -47,8 +48,20 @@ class Gap:
 def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
     """The largest gap of the sweeps in the columns, out of `sweeps` tried on `count` runs."""
     beyond = at_sample > at_runs.max(axis=0) + ROUNDING
-    inside = beyond[:, np.count_nonzero(beyond, axis=0).argmax()]
-    return Gap(inside, sweeps * (1 - inside.mean()) ** count)
+    inside = beyond[:, best := np.count_nonzero(beyond, axis=0).argmax()]
+    chance = (1 - inside.mean()) ** count
+    if chance < _UNUSUAL:
+        chance = min(chance, _chance_of_thinning(at_runs[:, best], at_sample[:, best], count))
+    return Gap(inside, sweeps * chance)
+
+
+def _chance_of_thinning(at_runs: Array, at_sample: Array, count: float) -> float:
+    """That `count` independent runs would keep as far from a sweep's top, by Fisher's method.
+
+    Runs from another distribution thin out towards their gap, which says more than its size does.
+    """
+    above = len(at_sample) - np.searchsorted(np.sort(at_sample), at_runs + ROUNDING, side="right")
+    return float(special.gammainc(count, -np.log(above / len(at_sample)).sum()))
 
 
 def beyond_range(spread: Spread, column: int) -> Gap:
@@ -70,10 +83,11 @@ def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
 
 
 def joint_gaps(spread: Spread) -> Iterator[Gap]:
-    """Gaps that no one input shows: in pairs, beyond a plane in all, and far from the means."""
+    """Gaps that no one input shows: in pairs, and beyond a box, a sphere or a plane in all."""
     runs, sample = spread.whitened
     if runs.shape[1] > 1:
         yield from _in_pairs(spread)
+        yield _beyond_ranges(spread)
         radii = [np.linalg.norm(table, axis=1, keepdims=True) for table in (runs, sample)]
         yield swept(radii[0], radii[1], spread.joint_count, 1)
     if 2 < runs.shape[1] < spread.joint_count:
@@ -82,8 +96,16 @@ def joint_gaps(spread: Spread) -> Iterator[Gap]:
         yield Gap(gap.inside, _chance_of_plane(gap.share, spread.joint_count, runs.shape[1]))
 
 
+def _beyond_ranges(spread: Spread) -> Gap:
+    """Outside the box of the runs. Each face cuts off a run's share at most (Tukey, 1947)."""
+    faces = 2 * len(spread.columns)
+    ends = [beyond_range(spread, column).inside for column in range(len(spread.columns))]
+    inside = np.any(ends, axis=0)
+    return Gap(inside, stats.beta.sf(inside.mean(), faces, max(spread.count + 1 - faces, 1e-9)))
+
+
 def _in_pairs(spread: Spread) -> Iterator[Gap]:
-    """Half-planes, boxes and bands, in the pairs whose products differ most from the inputs'."""
+    """Half-planes, bands, boxes and conics, in the pairs whose products are most unusual."""
     runs, sample = spread.runs, spread.sample
     pairs = np.column_stack(np.triu_indices(runs.shape[1], 1))
     misfit = np.abs(runs.T @ runs / len(runs) - sample.T @ sample / len(sample))[tuple(pairs.T)]
@@ -93,7 +115,8 @@ def _in_pairs(spread: Spread) -> Iterator[Gap]:
         root = np.linalg.cholesky(np.cov(sample[:, pair].T) + ROUNDING**2 * np.eye(2))
         a, b = (_ranks(both[:, k], sample[:, pair[k]])[:, None] for k in (0, 1))
         boxes = -np.maximum(np.abs(a - _BOXES[0]) / _BOXES[2], np.abs(b - _BOXES[1]) * _BOXES[2])
-        for depths in (both @ np.linalg.solve(root.T, _DIRECTIONS), boxes):
+        heights = both @ np.linalg.solve(root.T, _DIRECTIONS)
+        for depths in (heights, np.abs(heights[:, : len(_ANGLES) // 2]), boxes):
             sweeps = len(pairs) * depths.shape[1]
             yield swept(depths[: len(runs)], depths[len(runs) :], count, sweeps)
         # The narrowest band about a conic rests on six runs, which are no evidence.

@@ -48,6 +48,8 @@ def plans():
     yield "a plane in all", NORMALS, X.query("a - b + c + d < 1.4"), "empty-region", "No run lies"
     yield "a ball", NORMALS, X.query("a**2 + b**2 + c**2 + d**2 < 7"), "empty-region", "No run"
     yield "another correlation", NORMALS, linked.sample(60, seed=0), "empty-region", "b = "
+    milder = br.Inputs(dict.fromkeys(NAMES, stats.norm()), {("a", "b"): 0.7})
+    yield "a milder correlation", NORMALS, milder.sample(50, seed=0), "empty-region", "a = "
 
 
 @pytest.mark.parametrize(
@@ -66,6 +68,13 @@ def test_a_gaps_share_is_its_probability():
     )
     gaps = joint_gaps(Spread.of(BOX, X.query("a + b < 1.4").to_numpy()))
     assert max(gap.share for gap in gaps) == pytest.approx(0.6**2 / 2, abs=0.02)
+
+
+def test_runs_within_two_sds_of_each_of_many_inputs():
+    names = [f"x{i}" for i in range(8)]
+    X = br.Inputs(dict.fromkeys(names, br.uniform(lower=-2, upper=2))).sample(100, seed=0)
+    [finding] = found(br.Inputs(dict.fromkeys(names, stats.norm())), X)
+    assert finding.code == "empty-region"
 
 
 def test_the_chance_of_one_sweep_is_uniform():
