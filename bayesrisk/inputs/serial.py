@@ -29,9 +29,10 @@ def blocks_of(rows: Array) -> Indices | None:
     if in_order.all():
         return None
     scores = rank_scores(rows[: max(_MOST_CELLS // rows.shape[1], 2**14), ~in_order])
-    features = np.hstack([scores, rank_scores(np.abs(scores))])
-    # Such a column is the time, or the table was sorted by it. Sorting makes a trend and no more.
-    features = _detrended(features) if in_order.any() else features
+    # A column in order is the time, or the table was sorted by it, which makes a trend and no more.
+    # A trend in the sizes alone is that of a space-filling plan, built from its centre outwards.
+    sizes = _detrended(rank_scores(np.abs(scores)))
+    features = np.hstack([_detrended(scores) if in_order.any() else scores, sizes])
     time = max(_memory(column, _CHANCE / features.shape[1]) for column in features.T)
     if time == 1:
         return None
@@ -54,6 +55,9 @@ def _memory(scores: Array, chance: float) -> float:
     """
     lengths = 2 ** np.arange(max(len(scores).bit_length() - 4, 1))
     means = [scores[: len(scores) // n * n].reshape(-1, n).mean(axis=1) for n in lengths]
+    # The rows of a Sobol sequence follow one another too, but their long means vary less for it.
+    if lengths[-1] * means[-1].var() < scores.var() / 2:
+        return 1
     means = [(each - each.mean()) / max(each.std(), 1e-9) for each in means]
     evidence = np.array([*map(_evidence, means)])
     if evidence.max() <= stats.norm.isf(chance / len(lengths)):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import signal, stats
 
 from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, blocks_of, resampled
 
@@ -74,3 +74,16 @@ def test_blocks_carry_the_error_of_series_whose_neighbours_look_independent(reco
 def test_a_column_of_times_does_not_hide_a_series():
     rows = np.column_stack([np.arange(20_000), wander(np.random.default_rng(0), 20_000, 0.9)])
     assert length(rows) == pytest.approx(19, rel=0.25)
+
+
+@pytest.mark.parametrize("dimension", [2, 5])
+def test_a_sobol_sequence_is_no_series(dimension):
+    for seed in range(5):
+        points = stats.norm.ppf(stats.qmc.Sobol(dimension, seed=seed).random(2**13))
+        assert blocks_of(points) is None
+        assert blocks_of(np.exp(points).sum(axis=1, keepdims=True)) is None
+
+
+def test_a_table_in_order_of_distance_from_its_centre_is_no_series():
+    rows = np.random.default_rng(0).normal(size=(1000, 6))
+    assert blocks_of(rows[np.argsort(np.linalg.norm(rows, axis=1))]) is None
