@@ -10,6 +10,8 @@ from bayesrisk.inputs.spread import Spread
 from bayesrisk.posterior import Posterior
 
 _CODES = of_gaps.CODES | {of_runs.CONFOUNDED_INPUTS.code, of_runs.INPUT_NEVER_VARIED.code}
+# Runs on a few values, or in crowds, leave their gaps everywhere.
+_EVERYWHERE = {of_gaps.FEW_VALUES.code, of_gaps.FEW_CROWDS.code, of_gaps.HELD_OUT_GROUPS.code}
 _CANDIDATES_FOR_EACH = 8  # more would drive the points to the gap's far edge
 
 
@@ -23,8 +25,7 @@ def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
     inside = np.zeros(len(spread.points), bool)
     for found in [*gaps_among_inputs(spread), *gaps_in_output(spread, *means)]:
         inside |= found.gap.inside
-    # Runs on a few values, or in crowds, leave their gaps everywhere.
-    inside |= bool(codes & {of_gaps.FEW_VALUES.code, of_gaps.HELD_OUT_GROUPS.code})
+    inside |= bool(codes & _EVERYWHERE)
     count = min(int(np.ceil(inside.mean() * (len(runs) + most))), most)
     candidates = rng.permutation(spread.points[inside])[: _CANDIDATES_FOR_EACH * count]
     return emptiest(fit.inputs, candidates, runs, count) if count else runs[:0]

@@ -86,6 +86,19 @@ OUTPUTS_CUT_OFF = Check(
     ),
     remedy=_FILL,
 )
+FEW_CROWDS = Check(
+    "few-crowds",
+    when=(
+        "Most runs lie in crowds, as an optimiser leaves them. With each crowd as one run, the "
+        "lowest fidelity would fail `too-few-runs`."
+    ),
+    fails=True,
+    message=(
+        "The {total} runs lie at only {count} places, which are too few to check a model against. "
+        "Use at least {least}."
+    ),
+    remedy="Add runs between them: next_runs, or bayesrisk next, places them.",
+)
 HELD_OUT_GROUPS = Check(
     "held-out-groups",
     when=(

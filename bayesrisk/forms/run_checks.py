@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from bayesrisk.checks.of_gaps import FEW_CROWDS
 from bayesrisk.checks.of_runs import (
     CLUSTERED_FAILURES,
     CONFLICTING_RUNS,
@@ -31,6 +32,13 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
         yield CONSTANT_OUTPUT.finding(value=runs.centre_and_scale[0])
     elif (distinct := runs.clusters.max() + 1) < least:
         yield TOO_FEW_RUNS.finding(count=distinct, least=least)
+    elif on_their_own:
+        yield from _crowds(runs, least)
+
+
+def _crowds(runs: Runs, least: float) -> Iterator[Finding]:
+    if (crowds := runs.spread.crowds()) is not None and (count := len(set(crowds))) < least:
+        yield FEW_CROWDS.finding(total=len(crowds), count=count, least=least)
 
 
 def _repeats(runs: Runs) -> Iterator[Finding]:

@@ -10,6 +10,8 @@ from scipy import stats
 import bayesrisk as br
 from bayesrisk.checks.of_gaps import CODES
 from bayesrisk.forms.gap_checks import gaps_among_inputs
+from bayesrisk.forms.run_checks import check_runs
+from bayesrisk.forms.runs import read_runs
 from bayesrisk.inputs.gaps import beyond_range, joint_gaps, swept
 from bayesrisk.inputs.spread import Spread
 
@@ -125,6 +127,14 @@ def test_crowds_that_give_one_another_away(pair, quick):
     fit = quick(br.DDGPCEKriging(pair, **SMALL), X, np.sin(3 * X[:, 0]) * np.cos(2 * X[:, 1]))
     assert fit.diagnostics["loo_q2"] > 0.99
     assert gap_codes(fit) == {"held-out-groups"}
+
+
+@pytest.mark.parametrize(("spread", "flagged"), [(8, True), (30, False)])
+def test_a_crowd_counts_as_one_run(spread, flagged):
+    crowd = 0.5 + 0.1 * NORMALS.sample(50, seed=1)
+    X = pd.concat([NORMALS.sample(spread, seed=0), crowd], ignore_index=True)
+    findings = check_runs(read_runs(NORMALS, X, X.sum(axis=1), None), on_their_own=True)
+    assert ("few-crowds" in [finding.code for finding in findings]) == flagged
 
 
 @pytest.mark.parametrize(("frequency", "expected"), [(1, set()), (25, {"held-out-groups"})])
