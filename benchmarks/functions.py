@@ -144,6 +144,71 @@ SET_ASIDE = {
     ),
 }
 
+
+def wing_weight(x):
+    """Of a light aircraft, as in Forrester, Sobester and Keane (2008)."""
+    area, fuel, aspect, sweep, pressure, taper, thickness, load, gross, paint = x.T
+    cosine = np.cos(np.radians(sweep))
+    shape = (aspect / cosine**2) ** 0.6 * taper**0.04 * (100 * thickness / cosine) ** -0.3
+    loading = fuel**0.0035 * pressure**0.006 * (load * gross) ** 0.49
+    return 0.036 * area**0.758 * shape * loading + area * paint
+
+
+def conversion(x):
+    """The converted share in a stirred reactor, which levels off at 1."""
+    temperature, energy, volume, flow = x.T
+    rate = np.exp(energy * (1 / 350 - 1 / temperature)) * volume / flow
+    return rate / (1 + rate)
+
+
+def overtopping(x):
+    """A river's height over its dyke, as in Iooss and Lemaitre (2015), with fewer inputs."""
+    flow, friction, downstream, upstream, dyke = x.T
+    depth = (flow / (300 * friction * np.sqrt((upstream - downstream) / 5000))) ** 0.6
+    return downstream + depth - dyke
+
+
+def peak_motion(x):
+    """Of an undamped oscillator under a pulse, less three times its yield displacement."""
+    mass, first, second, limit, force, duration = x.T
+    stiffness = first + second
+    swing = np.sin(np.sqrt(stiffness / mass) * duration / 2)
+    return np.abs(2 * force / stiffness * swing) - 3 * limit
+
+
+# Not to be run until the scales, the averaging and the allowance are settled.
+UNSEEN = {
+    "wing-weight": Case(
+        boxed(
+            *[(150, 200), (220, 300), (6, 10), (-10, 10), (16, 45)],
+            *[(0.5, 1), (0.08, 0.18), (2.5, 6), (1700, 2500), (0.025, 0.08)],
+        ),
+        wing_weight,
+        (40, 100),
+    ),
+    "conversion": Case(
+        stated(br.normal, (360, 10), (9000, 600), (2, 0.1), (1, 0.12)), conversion, (30, 80)
+    ),
+    "overtopping": Case(
+        br.Inputs(
+            {
+                "flow": br.lognormal(mean=1300, sd=700),
+                "friction": br.weibull(mean=30, sd=6),
+                "downstream": br.uniform(lower=49, upper=51),
+                "upstream": br.uniform(lower=54, upper=56),
+                "dyke": br.uniform(lower=57, upper=59),
+            }
+        ),
+        overtopping,
+        (30, 80),
+    ),
+    "peak-motion": Case(
+        stated(br.normal, (1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05), (1, 0.2), (1, 0.2)),
+        peak_motion,
+        (30, 80),
+    ),
+}
+
 # Outputs that shoot up beyond the runs. The check for a steep tail was set on others of their kind.
 UNIT = br.uniform(lower=0, upper=1)
 STEEP = {

@@ -59,15 +59,23 @@ class RealCase:
         return chosen[list(self.inputs.names)].to_numpy(), chosen[self.output].to_numpy()
 
 
-REAL = {
-    f"{case.table}/{case.output}": case
-    for case in (
-        RealCase("bwr_core", "Max4Pin", "upper", 0.95),
-        RealCase("bwr_core", "K-eff", "lower", 0.95),
-        RealCase("weld", "delta_sig", "upper", 0.99),
-        RealCase("flyer_plate", "s104_V2", "upper", 0.95),
-        RealCase("flyer_plate", "s104_V5", "lower", 0.95),
-        RealCase("ports", "throughput_Rotterdam", "lower", 0.99),
-        RealCase("ports", "transhipment_Zeebrugge", "upper", 0.99),
-    )
-}
+def named(*cases):
+    return {f"{case.table}/{case.output}": case for case in cases}
+
+
+REAL = named(
+    RealCase("bwr_core", "Max4Pin", "upper", 0.95),
+    RealCase("bwr_core", "K-eff", "lower", 0.95),
+    RealCase("weld", "delta_sig", "upper", 0.99),
+    RealCase("flyer_plate", "s104_V2", "upper", 0.95),
+    RealCase("flyer_plate", "s104_V5", "lower", 0.95),
+    RealCase("ports", "throughput_Rotterdam", "lower", 0.99),
+    RealCase("ports", "transhipment_Zeebrugge", "upper", 0.99),
+)
+# As `UNSEEN` in functions.py.
+UNSEEN_REAL = named(
+    RealCase("bwr_core", "F-delta-H", "upper", 0.95),
+    RealCase("flyer_plate", "s106_V8", "upper", 0.95),
+    RealCase("ports", "throughput_Hamburg", "upper", 0.99),
+    RealCase("ports", "transhipment_Antwerp", "lower", 0.99),
+)

@@ -12,13 +12,15 @@ import time
 import numpy as np
 import pandas as pd
 import versions
-from functions import IN_VIEW, SET_ASIDE
-from real_tables import REAL
+from functions import IN_VIEW, SET_ASIDE, UNSEEN
+from real_tables import REAL, UNSEEN_REAL
 from scoring import failed_checks, in_sds
 
 import bayesrisk as br
 
-CASES = {**IN_VIEW, **SET_ASIDE, **REAL}
+USUAL = {**IN_VIEW, **SET_ASIDE, **REAL}
+CASES = {**USUAL, **UNSEEN, **UNSEEN_REAL}
+TABLES = {*REAL, *UNSEEN_REAL}
 RATIOS = ["error", "half-width", "score", "seconds"]
 
 
@@ -82,7 +84,7 @@ def paired(new, old):
 
 def groups(table):
     """The rows of the problems, those of the real cases, and all."""
-    is_real = table.index.get_level_values(0).isin(REAL)
+    is_real = table.index.get_level_values(0).isin(TABLES)
     parts = {"problems": table[~is_real], "real cases": table[is_real], "all": table}
     return {name: rows for name, rows in parts.items() if len(rows)}
 
@@ -129,13 +131,13 @@ def main():
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="COMMIT", help="also judge it, on the same runs")
-    parser.add_argument("--cases", nargs="+", default=list(CASES), choices=list(CASES), metavar="")
+    parser.add_argument("--cases", nargs="+", default=list(USUAL), choices=list(CASES), metavar="")
     parser.add_argument("--trials", type=int, default=4)
     parser.add_argument("--inference", default="laplace", choices=["laplace", "nuts", "default"])
     options = parser.parse_args()
     if options.trials < 2:
         parser.error("--trials must be 2 or more.")
-    names = [name for name in options.cases if name not in REAL or "BAYESRISK_DATA" in os.environ]
+    names = [name for name in options.cases if name not in TABLES or "BAYESRISK_DATA" in os.environ]
     if len(names) < len(options.cases):
         print("The real cases are left out: set BAYESRISK_DATA to their folder.", file=sys.stderr)
     if not names:
