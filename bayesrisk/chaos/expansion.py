@@ -12,7 +12,8 @@ from bayesrisk.chaos.products import Products
 from bayesrisk.chaos.whitening import moment_matrix, whiten
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Copula, Measured
+from bayesrisk.inputs.logarithms import log_floors, logarithms
+from bayesrisk.inputs.measures import Copula, Measured, moments
 from bayesrisk.inputs.recurrence import recurrence
 
 MAX_TERMS = 3000
@@ -28,9 +29,11 @@ class Expansion:
     columns : (d,) integer array
         The inputs that are not constant.
     centre, scale : (d,) arrays
-        Their means and standard deviations.
+        Their means and standard deviations, or those of their logarithms.
     whitening : (terms, terms) array or None
         None for independent inputs, whose products are orthonormal as they stand.
+    floors : (d,) array or None
+        As `log_floors` gives them, if the polynomials are in the inputs' logarithms.
     """
 
     interaction: int
@@ -40,13 +43,16 @@ class Expansion:
     scale: Array
     products: Products
     whitening: Array | None
+    floors: Array | None = None
 
     def __len__(self) -> int:
         return len(self.products.powers)
 
     def standardise(self, points: Any) -> Any:
-        """The varying columns of `points`, in standard deviations from their means."""
-        return (points[:, self.columns] - self.centre) / self.scale
+        """The varying columns of `points`, or their logarithms, in sds from their means."""
+        values = points[:, self.columns]
+        values = values if self.floors is None else logarithms(values, self.floors)
+        return (values - self.centre) / self.scale
 
     def __call__(self, standard: Any, library: Any = np) -> Any:
         """`(n, terms)` values at standardised points (equation 43)."""
@@ -66,30 +72,41 @@ def check_truncation(dimension: int, interaction: int, degree: int) -> tuple[int
     return interaction, degree if interaction else 0
 
 
-def build_expansion(inputs: Inputs, interaction: int, degree: int) -> Expansion:
+def build_expansion(
+    inputs: Inputs, interaction: int, degree: int, *, logs: bool = False
+) -> Expansion:
     """The three steps of Lee and Kramer's Appendix B, made once for as long as `inputs` lasts."""
     measure = measure_of(inputs)
     truncation = check_truncation(int(np.count_nonzero(measure.sd)), interaction, degree)
     built = _BUILT.setdefault(inputs, {})
-    if truncation not in built:
-        built[truncation] = _build(measure, *truncation)
-    return built[truncation]
+    if (key := (*truncation, logs)) not in built:
+        built[key] = _build(measure, *key)
+    return built[key]
 
 
-_BUILT: WeakKeyDictionary[Inputs, dict[tuple[int, int], Expansion]] = WeakKeyDictionary()
+_BUILT: WeakKeyDictionary[Inputs, dict[tuple[int, int, bool], Expansion]] = WeakKeyDictionary()
 
 
-def _build(measure: Copula | Measured, interaction: int, degree: int) -> Expansion:
+def _build(measure: Copula | Measured, interaction: int, degree: int, logs: bool) -> Expansion:
     columns = np.flatnonzero(measure.sd)
-    centre, scale = measure.mean[columns], measure.sd[columns]
-    standard = (measure.nodes[columns] - centre[:, None]) / scale[:, None]
+    floors = log_floors(measure) if logs else np.zeros(len(measure.sd))
+    centre, scale = moments(logarithms(measure.nodes.T, floors).T, measure.weights)
+
+    def standardise(points: Array, used: Indices) -> Array:
+        return (logarithms(points, floors[used]) - centre[used]) / scale[used]
+
+    standard = standardise(measure.nodes[columns].T, columns).T
     recurrences = np.array([recurrence(nodes, measure.weights, degree) for nodes in standard])
     powers = multi_indices(len(columns), interaction, degree)
     powers = powers[(powers <= np.count_nonzero(recurrences[:, 1], axis=1)).all(axis=1)]
 
     whitening = None
     if degree and not measure.is_independent:
-        kept, whitening = whiten(moment_matrix(Products(powers, recurrences), measure, columns))
+        matrix = moment_matrix(Products(powers, recurrences), measure, columns, standardise)
+        kept, whitening = whiten(matrix)
         powers = powers[kept]
     products = Products(powers, recurrences)
-    return Expansion(interaction, degree, columns, centre, scale, products, whitening)
+    own = columns, centre[columns], scale[columns]
+    return Expansion(
+        interaction, degree, *own, products, whitening, floors[columns] if logs else None
+    )

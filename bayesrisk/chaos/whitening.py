@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, special
@@ -18,8 +19,15 @@ _CELLS_AT_ONCE = 2**21
 _LEAST_PIVOT = 1e-11
 
 
-def moment_matrix(products: Products, measure: Copula | Measured, columns: Indices) -> Array:
+def moment_matrix(
+    products: Products,
+    measure: Copula | Measured,
+    columns: Indices,
+    standardise: Callable[[Array, Indices], Array],
+) -> Array:
     """`E[p p^T]` for products in the inputs `columns` of `measure`.
+
+    `standardise` takes values of some of the inputs, and those inputs' positions.
 
     An entry involves at most twice the basis's interaction order of inputs, so Gauss-Hermite
     rules on subsets of that size give the whole matrix. Sobol points serve where the subsets are
@@ -27,7 +35,7 @@ def moment_matrix(products: Products, measure: Copula | Measured, columns: Indic
     """
 
     def gram(terms: Products, points: Array, weights: Array, used: Indices) -> Array:
-        return _gram(terms, (points - measure.mean[used]) / measure.sd[used], weights)
+        return _gram(terms, standardise(points, used), weights)
 
     if isinstance(measure, Measured):
         return gram(products, measure.rows[:, columns], measure.weights, columns)

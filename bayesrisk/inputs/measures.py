@@ -41,7 +41,7 @@ class Copula:
         self.marginals = {name: _frozen(name, marginals[name]) for name in names}
         self.nodes = np.array([_table(name, self.marginals[name]) for name in names])
         self.weights = WEIGHTS
-        self.mean, self.sd = _moments(self.nodes, self.weights)
+        self.mean, self.sd = moments(self.nodes, self.weights)
         self.correlation = correlation_matrix(correlation, names)
         standard = standardised(self.nodes.T, self.mean, self.sd).T
         self.latent = latent_correlation(self.correlation, standard, names)
@@ -107,7 +107,7 @@ class Measured:
         self.rows = rows
         self.nodes = rows.T
         self.weights = np.full(len(rows), 1 / len(rows))
-        self.mean, self.sd = _moments(self.nodes, self.weights)
+        self.mean, self.sd = moments(self.nodes, self.weights)
         standard = standardised(rows, self.mean, self.sd)
         self.correlation = standard.T @ standard / len(rows)
         np.fill_diagonal(self.correlation, 1)
@@ -125,7 +125,7 @@ class Measured:
         return self.rows[np.resize(rng.permutation(size), count)]
 
 
-def _moments(nodes: Array, weights: Array) -> tuple[Array, Array]:
+def moments(nodes: Array, weights: Array) -> tuple[Array, Array]:
     """Means and sds; taken about a node, so that a constant has an sd of exactly 0."""
     origin = nodes[:, nodes.shape[1] // 2]
     shifted = nodes - origin[:, None]
