@@ -67,18 +67,24 @@ def climb_scaled(density: LogDensityFunction, start: Array, root: Array) -> tupl
     return root @ peak, height
 
 
-def mode_at(density: LogDensityFunction, position: Array) -> Mode:
-    """Measure the curvature at a peak, by differences of the gradient."""
+def mode_at(density: LogDensityFunction, position: Array, root: Array | None = None) -> Mode:
+    """Measure the curvature at a peak, by differences of the gradient.
+
+    They are taken along the columns of `root`, a guess at the mode's own. Along the axes, a very
+    narrow direction would spill its errors into the wide ones.
+    """
     value, gradient = density(position)
-    curvature = np.empty((len(position),) * 2)
-    for index, axis in enumerate(np.eye(len(position))):
+    root = np.eye(len(position)) / 10 if root is None else root
+    changes = np.empty_like(root)
+    for index, axis in enumerate(root.T):
         # A long step, since a nearly singular likelihood has a noisy gradient, unless it would
         # leave a narrow peak.
-        for step in (1e-2, 1e-3, 1e-4):
-            curvature[index] = (gradient - density(position + step * axis)[1]) / step
-            if abs(curvature[index, index]) * step**2 < 0.02:
+        for step in (1e-1, 1e-2, 1e-3):
+            changes[index] = (gradient - density(position + step * axis)[1]) @ root / step
+            if abs(changes[index, index]) * step**2 < 0.02:
                 break
-    return _mode(position, value, *_axes(curvature))
+    inverse = np.linalg.inv(root)
+    return _mode(position, value, *_axes(inverse.T @ changes @ inverse))
 
 
 def _axes(curvature: Array) -> tuple[Array, Array]:
@@ -111,11 +117,11 @@ def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) 
     return _mode(position, value, *axes)
 
 
-def polished_mode(density: LogDensityFunction, position: Array) -> Mode:
+def polished_mode(density: LogDensityFunction, position: Array, root: Array | None = None) -> Mode:
     """`mode_at`, after climbing on in its own scales if it shows that the peak was not reached."""
-    mode = mode_at(density, position)
+    mode = mode_at(density, position, root)
     for _ in range(3):
         if np.linalg.norm(density(mode.position)[1] @ mode.root) < 1:
             break
-        mode = mode_at(density, climb_scaled(density, mode.position, mode.root)[0])
+        mode = mode_at(density, climb_scaled(density, mode.position, mode.root)[0], mode.root)
     return mode
