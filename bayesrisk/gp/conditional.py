@@ -29,6 +29,8 @@ class Conditional(ABC):
         The trend's posterior mean.
     noise : float
         The learned sd.
+    curve : Straight
+        The warp. Every value, moment and path here is on its warped scale.
     """
 
     coefficients: Array
@@ -43,11 +45,24 @@ class Conditional(ABC):
     ) -> None:
         self.gp, self.parameters, self.lower = gp, parameters, lower
         self.noise = gp.noise.learned_sd(parameters)
+        self.curve = gp.curve(parameters)
         self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
         """`(count, terms)` exact draws."""
         return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
+
+    def left_out(self) -> Array:
+        """`(3, n)`: each run's log density, error and variance given the others, unwarped."""
+        return self.unwarped(*self.leave_one_out())
+
+    def unwarped(self, errors: Array, variances: Array) -> Array:
+        """The same, for any normal `errors` of the warped runs."""
+        values = self.gp.values
+        warped, log_slopes = self.curve.forward(values)
+        log_density = -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
+        means, variances = self.curve.moments(warped - errors, variances)
+        return np.array([log_density + log_slopes, values - means, variances])
 
     def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Paths with their trend and the lower fidelity's share, and no Kriging term yet."""

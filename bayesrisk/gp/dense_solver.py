@@ -47,7 +47,8 @@ class DenseConditional(Conditional):
         prior_variance = variance + (0 if flat else basis**2 @ prior_sd**2)
         self._nugget = gp.noise.variance(parameters) + JITTER * prior_variance
 
-        values, matrix = gp.values, None
+        self._values = self.curve.forward(gp.values)[0]
+        values, matrix = self._values, None
         if self._kriging:
             matrix = self._kriging.covariance(gp.points, gp.points)
             np.fill_diagonal(matrix, variance + self._nugget)
@@ -156,7 +157,7 @@ class DenseConditional(Conditional):
             group.term = KrigingPaths(self._kriging, self._centres, count, rng)
         if self._whitener is not None:
             noise = np.sqrt(self._nugget) * rng.standard_normal((count, len(gp.values)))
-            weights = self._solve((gp.values - group(gp.query) - noise).T).T
+            weights = self._solve((self._values - group(gp.query) - noise).T).T
             self._add(group, np.pad(weights, ((0, 0), (0, len(self._anchors)))))
         return group
 

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from bayesrisk._types import Array, Indices
+from bayesrisk.gp.curves import Straight
 from bayesrisk.gp.kriging import Kriging
 from bayesrisk.gp.markov.field import MarkovField
 from bayesrisk.gp.parts.base import Hyperparameter, KrigingPart, Parameters
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.parts.trend import Trend
+from bayesrisk.gp.parts.warp import Warp
 from bayesrisk.gp.query import QueryPoints
 
 # Each run's prior variance grows by this share, which keeps every matrix positive definite.
@@ -36,6 +38,8 @@ class GaussianProcess:
         Empty for the polynomial alone, and where a `field` is the Kriging term.
     link : Link or None
         To the next lower fidelity.
+    warp : Warp or None
+        With one, the parts explain the warped `values`. Only the dense solver takes it.
     """
 
     points: Array
@@ -45,6 +49,7 @@ class GaussianProcess:
     noise: Noise
     field: MarkovField | None = None
     link: Link | None = None
+    warp: Warp | None = None
 
     def at(self, rows: Indices) -> "GaussianProcess":
         """The same with only some of the runs."""
@@ -71,7 +76,7 @@ class GaussianProcess:
     @cached_property
     def hyperparameters(self) -> dict[str, Hyperparameter]:
         """All the parts' hyperparameters by name, in the order in which a vector holds them."""
-        parts = [self.trend, *self.kriging_parts, self.field, self.noise, self.link]
+        parts = [self.trend, *self.kriging_parts, self.field, self.noise, self.link, self.warp]
         declared = [each for part in parts if part for each in part.hyperparameters]
         named = {each.name: each for each in declared}
         assert len(named) == len(declared), "Two parts have a hyperparameter of one name."
@@ -105,6 +110,10 @@ class GaussianProcess:
     def named(self, unconstrained: Array) -> dict[str, Array]:
         """`constrain`, then `unpack`."""
         return self.unpack(self.constrain(unconstrained))
+
+    def curve(self, parameters: Parameters) -> Straight:
+        """The map between standardised outputs and the values that the parts explain."""
+        return self.warp.curve(parameters) if self.warp else Straight()
 
     def kriging(self, parameters: Parameters) -> Kriging | None:
         """The Kriging term, if there is one."""

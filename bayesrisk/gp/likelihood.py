@@ -13,7 +13,7 @@ from bayesrisk.gp.parts.base import Packed, Parameters
 class MarginalLikelihood:
     """Maps the unconstrained hyperparameters to the log likelihood and its gradient.
 
-    The runs are normal, with the link's mean and the covariance
+    The runs, warped if there is a warp, are normal, with the link's mean and the covariance
     `(trend + Kriging term) * (1 + jitter on the diagonal) + noise + link`.
     """
 
@@ -43,7 +43,8 @@ class MarginalLikelihood:
         nothing = np.zeros(size), np.zeros((size, size) if order > 1 else 0)
         if is_wild(unconstrained):
             return -np.inf, *nothing
-        parameters, values, diagonal = gp.named(unconstrained), gp.values, packing.diagonal
+        parameters, diagonal = gp.named(unconstrained), packing.diagonal
+        values, log_slopes = warped = gp.curve(parameters).forward(gp.values)
         matrix, slopes = self._trend(parameters, order > 0)
         if self._kriging:
             kriging, kriging_slopes = self._kriging_term(parameters, order > 0)
@@ -56,20 +57,26 @@ class MarginalLikelihood:
             matrix += link.packed(packing, rho)
 
         normal = Normal(packing, matrix, values)
-        if not order or not np.isfinite(normal.log_density):
-            return normal.log_density, *nothing
+        value = normal.log_density + log_slopes.sum()
+        if not order or not np.isfinite(value):
+            return value, *nothing
         solved, information = normal.solved, nothing[1]
+        moves, stretches = (
+            gp.warp.derivatives(parameters, gp.values, *warped) if gp.warp else ({}, {})
+        )
         if order > 1:
             named = {name: slope.information_rows(solved) for name, slope in slopes.items()}
             named |= gp.noise.information_rows(parameters, solved)
             named |= link.information_rows() if link else {}
+            named |= {name: -move for name, move in moves.items()}
             information = (rows := gp.concatenate(named)) @ normal.solve(rows.T)
         in_covariance = normal.covariance_gradient()
         gradient = dict(gp.noise.gradient(parameters, in_covariance[diagonal]))
         gradient |= link.gradient(packing, rho, solved, in_covariance) if link else {}
+        gradient |= {name: stretches[name] - move @ solved for name, move in moves.items()}
         in_covariance[diagonal] *= 1 + JITTER
         gradient |= {name: slope.gradient(in_covariance) for name, slope in slopes.items()}
-        return normal.log_density, gp.concatenate(gradient), information
+        return value, gp.concatenate(gradient), information
 
     def _kriging_term(self, parameters: Parameters, with_slopes: bool) -> Packed:
         """The sum of its parts, times their envelopes."""

@@ -1,0 +1,113 @@
+"""Monotone transforms of the output (warps), at one value of their hyperparameters."""
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._types import Array
+
+_NODES, _WEIGHTS = special.roots_hermitenorm(5)
+# This many ranges beyond the runs, a curve goes on along its tangent. That keeps its inverse from
+# a pole, and from growing exponentially for ever.
+_REACH = 30
+_NEAR_ZERO = 1e-12  # stands in for 0, where the formulas have their limits
+
+
+class Straight:
+    """No warp. Outputs and warped values are both standardised."""
+
+    def forward(self, outputs: Array) -> tuple[Array, Array]:
+        """The warped values, and the logarithms of their derivatives."""
+        return outputs, np.zeros_like(outputs)
+
+    def back(self, warped: Array) -> Array:
+        """The outputs that have these warped values."""
+        return warped
+
+    def change(self, outputs: Array, steps: Array) -> Array:
+        """How far the outputs move when their warped values take these steps."""
+        return steps
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and variance of the output, if its warped value is normal with these."""
+        return mean, variance
+
+
+class Curve(Straight):
+    """A warp that leaves the standardised outputs of the `runs` with a mean of 0 and an sd of 1.
+
+    Parameters
+    ----------
+    bend : float
+        The first step is the logarithm of the distance from a floor below the runs, which makes
+        the slope `exp(bend)` times as steep at the least run as at the greatest. If `bend` is
+        negative, the distance is from a ceiling.
+    ends : float
+        The second makes it `exp(ends)` times as steep in the middle as at both ends.
+    power : float
+        The third turns the logarithm into this power of the distance (Box and Cox, 1964).
+    """
+
+    def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
+        self._least, self._range = runs.min(), np.ptp(runs)
+        self._bend, self._ends = bend or _NEAR_ZERO, ends or _NEAR_ZERO
+        self._rate = power * bend / 2 or _NEAR_ZERO
+        self._limits = self._least + self._range * np.array([-_REACH, 1 + _REACH])
+        values, log_slopes = self._steps(np.append(self._limits, runs))
+        self._at_limits, self._log_slopes = values[:2], log_slopes[:2]
+        self._centre, self._scale = values[2:].mean(), values[2:].std()
+
+    def _steps(self, outputs: Array) -> tuple[Array, Array]:
+        logs = _log1p((outputs - self._least) / self._range * np.expm1(self._bend))
+        first = np.log(2 * special.exprel(self._bend) / self._range) - logs
+        values, second = _at_ends(2 * logs / self._bend - 1, self._ends)
+        third = np.minimum(self._rate * values, 100)
+        return np.expm1(third) / self._rate, first + second + third
+
+    def forward(self, outputs: Array) -> tuple[Array, Array]:
+        values, log_slopes = self._steps(inside := np.clip(outputs, *self._limits))
+        values += (outputs - inside) * np.exp(log_slopes)
+        return (values - self._centre) / self._scale, log_slopes - np.log(self._scale)
+
+    def back(self, warped: Array) -> Array:
+        values = self._centre + self._scale * warped
+        inside = np.clip(values, *self._at_limits)
+        bent = _from_ends(_log1p(self._rate * inside) / self._rate, self._ends)
+        rises = np.expm1(self._bend / 2 * (bent + 1)) / np.expm1(self._bend)
+        beyond = (values - inside) * np.where(values < inside, *np.exp(-self._log_slopes))
+        return self._least + self._range * rises + beyond
+
+    def change(self, outputs: Array, steps: Array) -> Array:
+        return self.back(self.forward(outputs)[0] + steps) - outputs
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        values = self.back(mean + np.sqrt(variance) * _NODES[:, None])
+        weights = _WEIGHTS / _WEIGHTS.sum()
+        mean = weights @ values
+        return mean, weights @ (values - mean) ** 2
+
+
+def _log1p(values: Array) -> Array:
+    """Finite at and past the floor."""
+    return np.log1p(np.maximum(values, np.nextafter(-1, 0)))
+
+
+def _at_ends(values: Array, ends: float) -> tuple[Array, Array]:
+    """The second step and its log slopes, for runs between -1 and 1.
+
+    An output that levels off goes on along its tangent beyond them, so this step claims no bound.
+    """
+    if ends > 0:
+        rate = np.sqrt(np.expm1(2 * ends))
+        return np.arcsinh(rate * values) / rate, -np.log1p((rate * values) ** 2) / 2
+    rate, inside = np.sqrt(-np.expm1(ends)), np.clip(values, -1, 1)
+    beyond = (values - inside) / np.exp(ends)
+    return np.arctanh(rate * inside) / rate + beyond, -np.log1p(-((rate * inside) ** 2))
+
+
+def _from_ends(values: Array, ends: float) -> Array:
+    if ends > 0:
+        rate = np.sqrt(np.expm1(2 * ends))
+        return np.sinh(rate * values) / rate
+    rate = np.sqrt(-np.expm1(ends))
+    inside = np.clip(values, -np.arctanh(rate) / rate, np.arctanh(rate) / rate)
+    return np.tanh(rate * inside) / rate + (values - inside) * np.exp(ends)
