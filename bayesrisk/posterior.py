@@ -1,11 +1,11 @@
 """What an estimator may ask of a fit: the protocols through which it sees a surrogate."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import pandas as pd
 
-from bayesrisk._types import Array, Seed
+from bayesrisk._types import Array, Indices, Seed
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
@@ -35,6 +35,21 @@ class Paths(Protocol):
 
     def __call__(self, X: Any) -> Array:
         """`(paths, n)` values."""
+
+
+# From the positions of some paths and `(paths, n)` normal scores, to draws of their scatter.
+Deviations: TypeAlias = Callable[[Indices, Array], Array]
+
+
+def deviations_of(paths: Paths, X: Any, values: Array, factors: Array) -> Deviations:
+    """The scatter about the paths' `values` at `X`, its sd times each path's entry of `factors`.
+
+    It is normal, unless the paths have a method `deviations` with these arguments.
+    """
+    if (own := getattr(paths, "deviations", None)) is not None:
+        return own(X, values, factors)
+    sds = factors * paths.scatter(X)
+    return lambda rows, scores: sds[rows] * scores
 
 
 @runtime_checkable

@@ -29,14 +29,13 @@ def build_groups(
     centre, scale = runs.centre_and_scale
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
-    coefficients, errors, variances = _condition_each(gp, unconstrained, rng, flat)
+    coefficients, figures = _condition_each(gp, unconstrained, rng, flat)
 
     # These are densities given the other runs, which is what importance-sampled leave-one-out
     # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
     used = runs.used if form.subset is None else runs.used[form.subset]
     order = np.argsort(used)
-    errors, variances, used = errors[:, order], variances[:, order], used[order]
-    log_likelihood = -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
+    (log_likelihood, errors, variances), used = figures[..., order], used[order]
     error, variance = _average_without_each_run(log_likelihood, errors, variances)
     if form.subset is not None:
         coefficients, *moments = _on_all_the_runs(form, unconstrained, rng)
@@ -92,10 +91,10 @@ def standard_parameters(form: ModelForm, posterior: xr.Dataset) -> Array:
 
 def _condition_each(
     gp: GaussianProcess, unconstrained: Array, rng: np.random.Generator, flat: bool
-) -> tuple[Array, Array, Array]:
-    """For each draw: a draw of the coefficients, and the leave-one-out errors and variances."""
+) -> tuple[Array, Array]:
+    """A draw of the coefficients for each draw, and `(3, draws, n)` figures of `left_out`."""
     coefficients = np.empty((len(unconstrained), gp.trend.basis_matrix.shape[1]))
-    errors, variances = np.empty((2, len(unconstrained), len(gp.values)))
+    figures = np.empty((3, len(unconstrained), len(gp.values)))
     # Resampled and plug-in draws repeat, and each value needs factorising only once.
     places: dict[bytes, list[int]] = {}
     for place, row in enumerate(unconstrained):
@@ -107,10 +106,10 @@ def _condition_each(
         for rows in task[0]:
             conditional = condition([(gp, gp.named(unconstrained[rows[0]]))], flat=flat)
             coefficients[rows] = conditional.draw_coefficients(len(rows), task[1])
-            errors[rows], variances[rows] = conditional.leave_one_out()
+            figures[:, rows] = conditional.left_out()[:, None]
 
     thread_map(work, zip(batches, rng.spawn(len(batches)), strict=True))
-    return coefficients, errors, variances
+    return coefficients, figures
 
 
 def _on_all_the_runs(
@@ -122,9 +121,8 @@ def _on_all_the_runs(
     def work(task: tuple[int, np.random.Generator]) -> tuple[Array, ...]:
         row = unconstrained[(2 * task[0] + 1) * total // (2 * count)]
         conditional = condition([(gp, gp.named(row))])
-        return conditional.draw_coefficients(
-            total // count + 1, task[1]
-        ), *conditional.leave_one_out()
+        _, errors, variances = conditional.left_out()
+        return conditional.draw_coefficients(total // count + 1, task[1]), errors, variances
 
     found = thread_map(work, enumerate(rng.spawn(count)), cells=len(gp.values) ** 2)
     coefficients, errors, variances = map(np.array, zip(*found, strict=True))

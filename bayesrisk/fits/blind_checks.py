@@ -9,9 +9,9 @@ from bayesrisk._types import Indices
 from bayesrisk.checks.of_gaps import FEW_VALUES, HELD_OUT_GROUPS
 from bayesrisk.findings import Finding
 from bayesrisk.fits.arviz_groups import standard_parameters
+from bayesrisk.forms.candidates import LowerFidelities
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.gap_checks import gaps_in_output
-from bayesrisk.forms.search import LowerFidelities
 from bayesrisk.gp.dense_solver import DenseConditional
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
@@ -44,7 +44,8 @@ def _held_out(form: ModelForm, conditional: DenseConditional) -> Iterator[Findin
     stated = weights @ form.gp.noise.stated_variance
     results = conditional.leave_groups_out(groupings.values())
     for group, (errors, variances) in zip(groupings, results, strict=True):
-        square, score = weights @ errors**2, np.sqrt(weights @ (errors**2 / variances))
+        square = weights @ conditional.unwarped(errors, variances)[1] ** 2
+        score = np.sqrt(weights @ (errors**2 / variances))
         if square - stated > (1 - limits["q2"]) * form.gp.values.var() or score > limits["sds"]:
             error = np.sqrt(square) * runs.centre_and_scale[1]
             yield HELD_OUT_GROUPS.finding(group=group, error=error, score=score)

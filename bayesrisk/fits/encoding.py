@@ -33,8 +33,8 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     description, arrays = _merged(_encode_runs(form.runs), _encode_expansion(form.expansion))
     description |= {
         "kernel": form.kernel,
-        "parts": (names := [part.name for part in form.optional_parts]),
-        "additive": "additive" in names,  # format 1 has this key, and readers of it need it
+        "parts": [part.name for part in form.optional_parts],
+        "is_warped": form.is_warped,
         "learns_noise": form.learns_noise,
         "priors": {name: describe_prior(prior) for name, prior in form.priors.items()},
         "inference": record.inference,
@@ -91,6 +91,7 @@ def decode(
         Mesh(arrays["mesh"]) if "mesh" in arrays else None,
         _decode_link(*section("coupling"), runs) if "coupling" in description else None,
         arrays.get("subset"),
+        description["is_warped"],
     )
     return FittedFidelity(
         form,
@@ -106,9 +107,10 @@ def decode(
 
 
 def _upgraded(description: Description, arrays: Arrays) -> Description:
-    """The description, with the keys that the first files of format 1 lack."""
-    has = {"additive": description["additive"], "ridge": "direction" in arrays}
-    return {"parts": [name for name in has if has[name]], "warning_prefix": "Level", **description}
+    """The description, with the keys that files of format 1 may lack."""
+    has = {"additive": description.get("additive"), "ridge": "direction" in arrays}
+    parts = [name for name in has if has[name]]
+    return {"parts": parts, "warning_prefix": "Level", "is_warped": False, **description}
 
 
 def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:
@@ -158,6 +160,7 @@ def _encode_expansion(expansion: Expansion) -> tuple[Description, Arrays]:
         "powers": expansion.products.powers,
         "recurrences": expansion.products.recurrences,
         "whitening": expansion.whitening,
+        "floors": expansion.floors,
     }
 
 
@@ -170,4 +173,5 @@ def _decode_expansion(description: Description, arrays: Arrays) -> Expansion:
         arrays["scale"],
         Products(arrays["powers"], arrays["recurrences"]),
         arrays.get("whitening"),
+        arrays.get("floors"),
     )

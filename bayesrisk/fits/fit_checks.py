@@ -53,7 +53,8 @@ def measure_predictions(
     if clusters.max() + 1 < len(clusters) and form.mesh is None:
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
         conditional = DenseConditional(gp, gp.unpack(typical), flat=flat)
-        [(errors, _)] = conditional.leave_groups_out([clusters])
+        [left_out] = conditional.leave_groups_out([clusters])
+        errors = conditional.unwarped(*left_out)[1]
     # No model can explain stated noise, so it counts on neither side.
     stated = gp.noise.stated_variance.mean()
     explainable = gp.values.var() - stated

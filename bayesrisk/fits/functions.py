@@ -21,6 +21,7 @@ from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.inputs.joint import as_points, measure_of
+from bayesrisk.posterior import Deviations
 
 _CELLS_IN_CACHE = 2**17
 # Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With
@@ -76,10 +77,11 @@ class Functions:
                 query = QueryPoints(top.expansion.standardise(points[block]))
                 for seen, conditional in enumerate(conditionals, done + 1):
                     value, variance, _ = conditional.moments(query)
+                    variance = variance + scatter * conditional.noise**2
+                    value, variance = conditional.curve.moments(value, variance)
                     change = value - mean[block]  # Welford's update
                     mean[block] += change / seen
                     squares[block] += change * (value - mean[block]) + variance
-                    squares[block] += scatter * conditional.noise**2
 
             add(0)  # alone, so that the threads find the fidelities' lazy parts made
             thread_map(add, range(step, len(points), step))
@@ -110,14 +112,12 @@ class SamplePaths:
     def __init__(self, forms: Sequence[ModelForm], groups: list[PathGroup[Any]]) -> None:
         *self._below, self._form = forms
         self._groups = groups
+        self._curves = [group.gp.curve(group.parameters) for group in groups]
         self._ends = np.cumsum([0, *map(len, groups)])
-        noises = np.repeat(
-            [g.gp.noise.learned_sd(g.parameters) for g in groups], np.diff(self._ends)
-        )
-        self._noises = self._form.runs.centre_and_scale[1] * noises[:, None]
+        self._owners = np.repeat(np.arange(len(groups)), np.diff(self._ends))  # each path's group
 
     def __len__(self) -> int:
-        return len(self._noises)
+        return len(self._owners)
 
     @property
     def cheaper(self) -> "SamplePaths | None":
@@ -127,11 +127,11 @@ class SamplePaths:
 
     @property
     def polynomial(self) -> Polynomial | None:
-        """The coefficients, unless a Kriging term, dependence or a varying rho is in the paths."""
+        """The coefficients, but for a Kriging term, a warp, dependence or a varying rho."""
         form, expansion, link = self._form, self._form.expansion, self._form.link
         measure = measure_of(form.runs.inputs)
         is_plain = measure.is_independent or len(expansion) == 1
-        if form.kernel or not is_plain or (link and len(link.basis) > 1):
+        if form.kernel or form.is_warped or not is_plain or (link and len(link.basis) > 1):
             return None
         centre, scale = form.runs.centre_and_scale
         coefficients = scale * np.vstack([group.coefficients for group in self._groups])
@@ -149,8 +149,36 @@ class SamplePaths:
         return polynomial.on_top_of(below, rho)
 
     def scatter(self, X: Any) -> Array:
-        """`(paths, 1)`: the sd of the learned noise, which is the same at every point."""
-        return self._noises
+        """`(paths, 1)` sds of the learned noise; under a warp, `(paths, n)` and to first order."""
+        sds = self._form.runs.centre_and_scale[1] * self._noises[self._owners]
+        if not self._form.is_warped:
+            return sds
+        blocks = np.split(self._standardised(self(X)), self._ends[1:-1])
+        log_slopes = [curve.forward(b)[1] for curve, b in zip(self._curves, blocks, strict=True)]
+        return sds / np.exp(np.vstack(log_slopes))
+
+    @property
+    def _noises(self) -> Array:
+        """`(groups, 1)` sds on the scale that the parts explain."""
+        return np.array([[g.gp.noise.learned_sd(g.parameters)] for g in self._groups])
+
+    def _standardised(self, values: Array) -> Array:
+        centre, scale = self._form.runs.centre_and_scale
+        return (values - centre) / (scale or 1)
+
+    def deviations(self, X: Any, values: Array, factors: Array) -> Deviations:
+        """As `deviations_of`. The noise is added on the warped scale."""
+        sds = self._noises
+
+        def deviate(rows: Indices, scores: Array) -> Array:
+            moves = factors[rows] * sds[self._owners[rows]] * scores
+            for group in np.unique(self._owners[rows]):
+                own = self._owners[rows] == group
+                outputs = self._standardised(values[rows[own]])
+                moves[own] = self._curves[group].change(outputs, moves[own])
+            return self._form.runs.centre_and_scale[1] * moves
+
+        return deviate
 
     def __call__(self, X: Any) -> Array:
         points = as_points(X, self._form.runs.inputs.names)
@@ -159,8 +187,8 @@ class SamplePaths:
 
         def fill(start: int) -> None:
             query = QueryPoints(self._form.expansion.standardise(points[start : start + step]))
-            for group, row in zip(self._groups, self._ends, strict=False):
-                values[row : row + len(group), start : start + step] = group(query)
+            for group, curve, row in zip(self._groups, self._curves, self._ends, strict=False):
+                values[row : row + len(group), start : start + step] = curve.back(group(query))
 
         thread_map(fill, range(0, len(points), step))
         centre, scale = self._form.runs.centre_and_scale

@@ -36,9 +36,9 @@ class MappedFunctions:
         low, maps = self.low.paths(count, rng), self.mapping.paths(count, rng)
         # Each map meets other values of its input, so it is turned into plain powers.
         nodes = np.linspace(-2, 2, expansion.degree + 1)
-        at_nodes = maps(expansion.centre + expansion.scale * nodes[:, None])
-        powers = np.linalg.solve(np.vander(nodes), at_nodes.T)[..., None]
-        return MappedPaths(low, maps.scatter(None), powers, expansion.centre, expansion.scale)
+        points = expansion.centre + expansion.scale * nodes[:, None]
+        powers = np.linalg.solve(np.vander(nodes), maps(points).T)[..., None]
+        return MappedPaths(low, maps.scatter(points), powers, expansion.centre, expansion.scale)
 
 
 @dataclass(frozen=True, eq=False)

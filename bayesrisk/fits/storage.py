@@ -14,7 +14,7 @@ from bayesrisk.fits.encoding import Arrays, decode, encode
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.merging import merged_groups
 
-FORMAT = 1
+FORMAT = 2
 _ARRAYS = "model_data"
 
 Result = TypeVar("Result")

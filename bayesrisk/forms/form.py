@@ -10,7 +10,7 @@ import numpy as np
 from bayesrisk._types import Indices
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.multi_indices import term_labels
-from bayesrisk.errors import InputError
+from bayesrisk.errors import InputError, listing
 from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.kernels import KERNELS
@@ -21,6 +21,7 @@ from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.parts.trend import Trend
+from bayesrisk.gp.parts.warp import Warp
 from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
 
 MARKOV = "markov"  # the kernel that is a field on a mesh
@@ -41,6 +42,8 @@ class ModelForm:
         To the next lower fidelity.
     subset : integer array or None
         The rows of `gp` that the hyperparameters are inferred from, if not all.
+    is_warped : bool
+        Whether the parts explain a learned transform of the output.
     """
 
     runs: Runs
@@ -52,6 +55,7 @@ class ModelForm:
     mesh: Mesh | None = None
     link: Link | None = None
     subset: Indices | None = None
+    is_warped: bool = False
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -65,20 +69,23 @@ class ModelForm:
     def gp(self) -> GaussianProcess:
         """The same model on standardised runs."""
         runs, used, (kinds, groups) = self.runs, self.runs.used, self._groups
-        points, (centre, scale) = runs.standard[used], runs.centre_and_scale
+        points = snap(self.expansion.standardise(runs.points[used]))
+        centre, scale = runs.centre_and_scale
         scale = scale or 1.0
+        values = snap((runs.values[used] - centre) / scale)
         stated = np.zeros(len(used)) if runs.noise is None else snap(runs.noise[used] / scale)
         kriging_parts: list[KrigingPart] = []
         if self.kernel and not self.mesh:
             kriging_parts = [Interaction(KERNELS[self.kernel], points.shape[1])]
         return GaussianProcess(
             points=points,
-            values=snap((runs.values[used] - centre) / scale),
+            values=values,
             trend=Trend(self.expansion, snap(self.expansion(points)), groups, kinds[:, 0]),
             kriging_parts=[*kriging_parts, *self.optional_parts],
             noise=Noise(stated**2, self.learns_noise, beside_kriging=self.kernel is not None),
             field=MarkovField(self.mesh) if self.mesh else None,
             link=self.link,
+            warp=Warp(values) if self.is_warped else None,
         )
 
     @cached_property
@@ -93,12 +100,18 @@ class ModelForm:
             return sys.maxsize
         return int(np.clip(_CONDITIONING_WORK / len(self.runs.used) ** 3, 4, 50))
 
+    @property
+    def _logged(self) -> list[str]:
+        basis, names = self.expansion, self.runs.inputs.names
+        return [] if basis.floors is None else [names[i] for i in basis.columns[basis.floors > 0]]
+
     @cached_property
     def coords(self) -> dict[str, list[str]]:
         """Labels of the dimensions of the coefficients and hyperparameters."""
         names = [self.runs.inputs.names[i] for i in self.expansion.columns]
+        variables = [f"log({name})" if name in self._logged else name for name in names]
         coords = {
-            "term": term_labels(self.expansion.products.powers, names),
+            "term": term_labels(self.expansion.products.powers, variables),
             "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
             "input": names,
             "rho_term": term_labels(self.link.basis.products.powers, names) if self.link else [],
@@ -145,6 +158,8 @@ class ModelForm:
             text += f", {self.kernel} kernel"
             text += f" on {self.mesh.size:,} nodes" if self.mesh else ""
             text += "".join(f", {part.name} part" for part in self.optional_parts)
+        text += f", logarithms of {listing(self._logged)}" if self._logged else ""
+        text += ", warped output" * self.is_warped
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
         return f"{text}, {' and '.join(stated) or 'no'} noise"
 

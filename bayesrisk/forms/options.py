@@ -1,10 +1,15 @@
 """The forms that a model leaves open: which bases, kernels and parts are on offer."""
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.forms.form import MARKOV
+from bayesrisk.forms.runs import Runs
+from bayesrisk.gp.parts.ridge import Ridge
+from bayesrisk.inputs.joint import measure_of
+from bayesrisk.inputs.logarithms import log_floors
 
 
 @dataclass(frozen=True)
@@ -15,6 +20,17 @@ class Choice:
     degree: int
     kernel: str | None
     parts: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Whether a form takes logarithms of the positive inputs, and warps the output."""
+
+    logs: bool = False
+    warp: bool = False
+
+
+RAW = Scale()
 
 
 @dataclass(frozen=True)
@@ -37,18 +53,37 @@ class Options:
     parts: Mapping[str, tuple[bool, ...]] = field(default_factory=dict)
     cells: int | None = None
     subset: int | None = None
+    scales: tuple[Scale, ...] = (RAW,)
 
     @property
     def is_markov(self) -> bool:
         """Whether the Kriging term is a field on a mesh."""
         return MARKOV in self.kernels
 
+    def on(self, scale: Scale) -> "Options":
+        """Those on one scale. A warp does the ridge's work, and the two together sample badly."""
+        if not scale.warp or Ridge.name not in self.parts:
+            return self
+        return replace(self, parts={**self.parts, Ridge.name: self.parts[Ridge.name][:1]})
+
     @property
     def open(self) -> tuple[str, ...]:
         """The choices that are left to the data."""
         parts = {f"{name} part": values for name, values in self.parts.items()}
-        named = {"basis": self.bases, "kernel": self.kernels, **parts}
+        named = {"basis": self.bases, "kernel": self.kernels, **parts, "scales": self.scales}
         return tuple(name for name, values in named.items() if len(values) > 1)
+
+
+def scale_options(runs: Runs) -> tuple[Scale, ...]:
+    """The raw scale, and the others that these runs allow."""
+    values = runs.values[runs.used]
+    # Stated noise is in the output's own units. Runs that tie at an end sit on a bound, where a
+    # warp could make their density as large as it liked.
+    is_noisy = runs.noise is not None and runs.noise.any()
+    are_tied = max((values == values.min()).sum(), (values == values.max()).sum()) > 1
+    logs = {False, bool(log_floors(measure_of(runs.inputs)).any())}
+    warps = {False, not (is_noisy or are_tied)}
+    return tuple(Scale(*pair) for pair in itertools.product(sorted(logs), sorted(warps)))
 
 
 def basis_options(

@@ -64,7 +64,8 @@ class SurfaceFit:
         noise = [w.noise(own) for w, own in zip(warps, integrals, strict=True)]
         with unannounced():
             if len(fidelities) == 1:
-                fit = DDGPCEKriging(space.inputs).fit(*fidelities[0], noise=noise[0], **options)
+                model = DDGPCEKriging(space.inputs, flexible=False)  # `warps` has done that
+                fit = model.fit(*fidelities[0], noise=noise[0], **options)
             else:
                 fit = CoKriging(space.inputs).fit(fidelities, noise=noise, **options)
         findings += concerning("The surface's fit, where a design counts as a run", fit.findings)

@@ -12,7 +12,7 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Paths, Posterior, as_stochastic
+from bayesrisk.posterior import Paths, Posterior, as_stochastic, deviations_of
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
@@ -214,13 +214,14 @@ def _for_each_path(
 ) -> Array:
     """`(2, measures, paths)`: with the scatter and the pool's error, and from the paths alone."""
     pool, paths, values, count = on_pool.pool, on_pool.paths, on_pool.values, len(on_pool.values)
-    spread = np.sqrt(real_shares(paths, count, scatter, rng)) * paths.scatter(pool.points)
+    real = np.sqrt(real_shares(paths, count, scatter, rng))
+    deviations = deviations_of(paths, pool.points, values, real)
 
     def work(task: tuple[int, np.random.Generator]) -> Array:
-        rows, rng = slice(task[0], task[0] + _PATHS_AT_ONCE), task[1]
+        rows, rng = np.arange(count)[task[0] : task[0] + _PATHS_AT_ONCE], task[1]
         outputs = sign * values[rows] + pool.shifts
         of_paths = measure(Ranked.of(outputs, pool.probabilities), 0)
-        outputs += spread[rows] * rng.standard_normal(outputs.shape)
+        outputs += sign * deviations(rows, sign * rng.standard_normal(outputs.shape))
         ranked = Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))
         total = measure(ranked, pool.draw_miscounts(len(outputs), rng))
         return np.array([total, of_paths])

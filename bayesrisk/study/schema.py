@@ -58,6 +58,7 @@ class _Form(Table):
     cells: int | None = None
     subset: int | None = None
     priors: dict[str, Any] | None = None
+    flexible: bool | None = None
 
 
 class FidelitySurrogate(_Form):

@@ -21,7 +21,7 @@ from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import SAME_POINT, Runs
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
-from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
+from bayesrisk.surrogates.multi_fidelity import MultiFidelity, check_raw, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging, Surrogate
 
 _MAP_DEGREES = (1, 2, 3)
@@ -52,6 +52,7 @@ class BiFidelity(MultiFidelity):
         model = self.model or DDGPCE(self.inputs)
         if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
             raise InputError("model must be a DDGPCE or DDGPCEKriging of the same inputs.")
+        check_raw(model)
         if self.map_degree is not None:
             check_count("map_degree", self.map_degree, most=6)
 

@@ -17,7 +17,7 @@ from bayesrisk.gp.priors import Prior, PriorOrValue
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.coupling import couple, rounded
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
-from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
+from bayesrisk.surrogates.multi_fidelity import MultiFidelity, check_raw, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate
 
 
@@ -49,6 +49,7 @@ class CoKriging(MultiFidelity):
         for model in _listed(self.model or DDGPCEKriging(self.inputs)):
             if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
                 raise InputError("Each model must be a DDGPCEKriging or DDGPCE of the same inputs.")
+            check_raw(model)
         for prior in _listed(self.rho):
             _rho_override(prior)
             if prior is not None and self.rho_degree:

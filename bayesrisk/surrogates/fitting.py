@@ -16,14 +16,15 @@ from bayesrisk.fits import fit_checks
 from bayesrisk.fits.arviz_groups import build_groups
 from bayesrisk.fits.blind_checks import check_blind_spots
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.forms.candidates import Candidate, LowerFidelities
 from bayesrisk.forms.density import Density
 from bayesrisk.forms.form import MARKOV, ModelForm
 from bayesrisk.forms.meshing import build_mesh
-from bayesrisk.forms.options import Choice, Options
+from bayesrisk.forms.options import RAW, Choice, Options, Scale
 from bayesrisk.forms.plugin import plugin_fit
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import Runs
-from bayesrisk.forms.search import Candidate, LowerFidelities, Search
+from bayesrisk.forms.scales import best_form
 from bayesrisk.forms.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import NOISE
@@ -118,12 +119,14 @@ def infer(
     expansion = functools.partial(build_expansion, runs.inputs)
     subset = None if plugin else choose_subset(runs, options)
 
-    def build(choice: Choice) -> ModelForm:
+    def build(choice: Choice, scale: Scale = RAW) -> ModelForm:
         learns_noise = choice.kernel in (None, MARKOV) or (
             not plugin and (runs.noise is None or NOISE in priors or len(runs.conflicting) > 0)
         )
-        basis = expansion(choice.interaction, choice.degree)
-        return ModelForm(runs, basis, choice.kernel, learns_noise, priors, (), mesh, link, subset)
+        basis = expansion(choice.interaction, choice.degree, logs=scale.logs)
+        return ModelForm(
+            runs, basis, choice.kernel, learns_noise, priors, (), mesh, link, subset, scale.warp
+        )
 
     attempts: Iterable[Draws]
     with one_blas_thread():
@@ -136,7 +139,7 @@ def infer(
             form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
             attempts = [draws]
         else:
-            best = Search(build, options, lower).run()
+            best = best_form(build, options, lower)
             form, attempts = best.form, _posterior(best, options, settings, rng)
         # The sampler has not seen the coefficients, which may mix worse than what it draws.
         for draws in attempts:
@@ -165,7 +168,9 @@ def _posterior(
     if sampler.progressbar and options.open:
         print(f"Chosen from the data: {best.form}", file=sys.stderr)
     density = Density(best.form)
-    mode = best.mode if options.is_markov else polished_mode(density, best.mode.position)
+    mode = best.mode
+    if not options.is_markov:
+        mode = polished_mode(density, mode.position, mode.root)
     attempts: Iterable[Draws]
     if not density.free.any():
         attempts = [Draws(np.empty((*settings.shape, 0)), {})]

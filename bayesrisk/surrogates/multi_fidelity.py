@@ -87,6 +87,12 @@ class MultiFidelity(ABC):
         return result
 
 
+def check_raw(model: Surrogate) -> None:
+    """Refuse a fidelity's model that asks to leave the raw scales."""
+    if model.flexible:
+        raise InputError("Several fidelities are fitted on the raw scales. Leave flexible out.")
+
+
 def fit_alone(
     model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator
 ) -> FittedFidelity:

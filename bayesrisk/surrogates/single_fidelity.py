@@ -3,7 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +16,7 @@ from bayesrisk.findings import announce
 from bayesrisk.fits.fit import Fit
 from bayesrisk.forms.form import MARKOV
 from bayesrisk.forms.meshing import MOST_CELLS, check_dimension
-from bayesrisk.forms.options import Options, basis_options
+from bayesrisk.forms.options import Options, basis_options, scale_options
 from bayesrisk.forms.runs import Runs, read_runs
 from bayesrisk.forms.subsets import MAX_SUBSET
 from bayesrisk.gp.kernels import KERNELS
@@ -25,6 +25,7 @@ from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.parts.trend import Trend
+from bayesrisk.gp.parts.warp import Warp
 from bayesrisk.gp.priors import Prior, checked_priors, show
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.surrogates.fitting import Settings, infer
@@ -42,8 +43,10 @@ class Surrogate(ABC):
     degree: int | None = None
     priors: Mapping[str, Any] | None = None
     subset: int | None = None
+    flexible: bool | None = None
 
     def __post_init__(self) -> None:
+        check_switch("flexible", self.flexible)
         interaction = 1 if self.interaction is None else self.interaction
         check_count("interaction", interaction, least=0)
         degree = min(interaction, self._dimension) if self.degree is None else self.degree
@@ -56,6 +59,11 @@ class Surrogate(ABC):
     @property
     def _dimension(self) -> int:
         return int(np.count_nonzero(measure_of(self.inputs).sd))
+
+    @property
+    def _is_flexible(self) -> bool:
+        """Whether a fit may leave the papers' model."""
+        return bool(self.flexible)
 
     @abstractmethod
     def _hyperparameters(self) -> list[Hyperparameter]:
@@ -114,7 +122,11 @@ class Surrogate(ABC):
         plugin = inference == "plugin"
         if plugin and (self.priors or (runs.noise is not None and runs.noise.any())):
             raise InputError("A plug-in fit takes no priors or noise. Use inference='nuts'.")
+        if plugin and self.flexible:
+            raise InputError("A plug-in fit is the papers' model. Leave flexible=True out.")
         options = self._options(runs, plugin=plugin)
+        if self._is_flexible and not plugin:
+            options = replace(options, scales=scale_options(runs))
         record = infer(runs, options, self.priors or {}, settings, generator(seed))
         announce(record.findings)
         return Fit([record])
@@ -123,7 +135,7 @@ class Surrogate(ABC):
         lines = [as_call(self, without=("priors",))]
         lines.append("Options left at None are chosen from the data. Priors:")
         units = {"output": " times sd(y)", "input": " times the input's sd"}
-        for declared in self._hyperparameters():
+        for declared in [*self._hyperparameters(), *Warp.declare() * self._is_flexible]:
             if (prior := (self.priors or {}).get(name := declared.name)) is not None:
                 lines.append(f"  {name} {'~' if isinstance(prior, Prior) else '='} {show(prior)}")
             else:
@@ -149,6 +161,8 @@ class DDGPCE(Surrogate):
     subset : int, optional
         The most runs to infer the hyperparameters from; by default 500, or twice the terms of a
         stated basis. Predictions use all the runs.
+    flexible : bool, optional
+        As in `DDGPCEKriging`, but off unless it is asked for.
     """
 
     def _hyperparameters(self) -> list[Hyperparameter]:
@@ -184,6 +198,9 @@ class DDGPCEKriging(Surrogate):
         in sds of their inputs, and all else is in the output's units.
     subset : int, optional
         As in `DDGPCE`. A Markov field always uses all the runs.
+    flexible : bool, optional
+        Whether the fit may take logarithms of the inputs and warp the output. It may unless
+        `priors` are stated. False keeps the raw scales, as the papers do.
     """
 
     kernel: str | None = None
@@ -197,6 +214,8 @@ class DDGPCEKriging(Surrogate):
             check_choice("kernel", self.kernel, [*KERNELS, MARKOV])
         if self.kernel == MARKOV:
             check_dimension(self._dimension)
+            if self.flexible:
+                raise InputError("A markov kernel keeps the raw scales. Leave flexible=True out.")
             if forced := self._forced_parts:
                 raise InputError(f"A markov kernel has no {forced} part. Leave that out.")
             if self.cells is not None:
@@ -213,6 +232,11 @@ class DDGPCEKriging(Surrogate):
     def _switches(self) -> dict[str, bool | None]:
         """What the user said of each optional part; None leaves it to the data."""
         return {name: getattr(self, name, None) for name in OPTIONAL_PARTS}
+
+    @property
+    def _is_flexible(self) -> bool:
+        by_default = not self.priors and self.kernel != MARKOV
+        return by_default if self.flexible is None else self.flexible
 
     @property
     def _forced_parts(self) -> str:

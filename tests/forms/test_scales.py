@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesrisk as br
+from bayesrisk._compat import arviz
+from bayesrisk.chaos.expansion import build_expansion
+
+SPREADS, POWERS = np.array([0.25, 0.2, 0.15]), np.array([3, -2, 1.5])
+LOG_SD = np.linalg.norm(SPREADS * POWERS)
+INPUTS = br.Inputs(
+    {name: stats.lognorm(spread) for name, spread in zip("abc", SPREADS, strict=True)}
+)
+X = INPUTS.sample(30, seed=0)
+
+
+def product(X):
+    return 7 * np.prod(np.asarray(X) ** POWERS, axis=1)
+
+
+@pytest.fixture(scope="module")
+def fit(quick):
+    return quick(br.DDGPCEKriging(INPUTS), X, product(X))
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_a_product_of_powers_gets_the_lognormal_cvar_from_30_runs(fit, tail, sign):
+    truth = 7 * np.exp(LOG_SD**2 / 2) * stats.norm.cdf(sign * LOG_SD - stats.norm.ppf(0.99)) / 0.01
+    risk = br.cvar(fit, tail=tail, seed=0)
+    assert "logarithms of" in fit.description
+    assert "warped output" in fit.description
+    assert risk.lower < truth < risk.upper
+    assert risk.upper - risk.lower < 0.05 * truth
+
+
+def test_everything_is_in_the_users_units(fit, quick):
+    new, y = INPUTS.sample(50, seed=1), product(X)
+    np.testing.assert_allclose(fit.predict(new)["mean"], product(new), rtol=0.01)
+    np.testing.assert_allclose(np.median(fit.paths(40, seed=0)(new), 0), product(new), rtol=0.01)
+    np.testing.assert_allclose(fit.leave_one_out["mean"], y, rtol=0.01)
+    other = quick(br.DDGPCEKriging(INPUTS), X, 1000 * y)
+    change = other.idata.log_likelihood["y"] - fit.idata.log_likelihood["y"]
+    np.testing.assert_allclose(change, -np.log(1000))
+    assert "warp_bend" in arviz().summary(fit.idata).index
+    assert "warp_bend" in fit.model.named_vars
+
+
+def test_sobol_indices_are_those_of_the_output_and_not_of_its_logarithm(fit):
+    first = np.expm1((SPREADS * POWERS) ** 2) / np.expm1(LOG_SD**2)
+    np.testing.assert_allclose(br.sobol(fit, seed=0).first["value"], first, atol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (br.DDGPCEKriging(INPUTS, flexible=False), {}),
+        (br.DDGPCEKriging(INPUTS, priors={"noise": 0.01}), {}),
+        (br.DDGPCEKriging(INPUTS), {"inference": "plugin"}),
+        (br.DDGPCE(INPUTS), {}),
+    ],
+)
+def test_these_keep_the_raw_scales(quick, model, options):
+    description = quick(model, X, product(X), **options).description
+    assert "logarithms" not in description
+    assert "warped" not in description
+
+
+def test_a_polynomial_takes_the_scales_if_asked(quick):
+    fit, new = quick(br.DDGPCE(INPUTS, flexible=True), X, product(X)), INPUTS.sample(20, seed=1)
+    np.testing.assert_allclose(fit.predict(new)["mean"], product(new), rtol=0.01)
+    assert fit.paths(2).polynomial is None
+
+
+def test_a_jump_is_not_warped_to_magnify_its_flat_side(quick, pair):
+    points = pair.sample(80, seed=0)
+    y = 0.2 * points["b"] + np.where(points["a"] > 1, 3 + points["a"], 0)
+    assert "warped" not in quick(br.DDGPCEKriging(pair), points, y).description
+
+
+def test_the_basis_in_logarithms_is_orthonormal_under_dependence():
+    marginals = {"a": stats.lognorm(0.5), "b": stats.gamma(4), "signed": stats.norm()}
+    inputs = br.Inputs(marginals, {("a", "b"): 0.6, ("b", "signed"): -0.3})
+    basis = build_expansion(inputs, 2, 2, logs=True)
+    values = basis(basis.standardise(inputs.sample(2**16, method="sobol", seed=0).to_numpy()))
+    assert (basis.floors > 0).tolist() == [True, True, False]
+    np.testing.assert_allclose(values.T @ values / len(values), np.eye(len(basis)), atol=0.02)
+    assert np.isfinite(basis.standardise(np.array([[-1.0, 0, 0]]))).all()
+
+
+def test_what_cannot_be_flexible_says_so():
+    model = br.DDGPCEKriging(INPUTS, flexible=True)
+    with pytest.raises(br.InputError, match="plug-in fit is the papers' model"):
+        model.fit(X, product(X), inference="plugin")
+    with pytest.raises(br.InputError, match="markov kernel keeps the raw"):
+        br.DDGPCEKriging(INPUTS, kernel="markov", flexible=True)
+    with pytest.raises(br.InputError, match="raw scales"):
+        br.CoKriging(INPUTS, model=model)
+    with pytest.raises(br.InputError, match="flexible"):
+        br.DDGPCEKriging(INPUTS, flexible="yes")
