@@ -85,6 +85,21 @@ STEEP_TAIL = Check(
     ),
     remedy="Add runs in the tail, with next_runs, adaptive_cvar or mfis.",
 )
+DISTANT_TAIL = Check(
+    "distant-tail",
+    when="The tail's mean lies beyond the worst run by over {ranges} times the range of the runs.",
+    limits={"ranges": 5},
+    reason=(
+        "A learned transform can follow an output to a pole, where the least change in its form "
+        "decides the answer."
+    ),
+    fails=True,
+    message=(
+        "The fit's tail reaches {value:.4g}, which is {found:.0f} times the range of the runs "
+        "beyond the worst of them. No run shows that the output goes on rising so."
+    ),
+    remedy="Add runs in the tail, with next_runs, adaptive_cvar or mfis.",
+)
 PAST_A_BOUND = Check(
     "past-a-bound",
     when=(

@@ -10,7 +10,7 @@ from bayesrisk.forms.search import Search
 
 # Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
 # So another scale must also cut the square error in the output's own units to this share.
-_MOST_ERROR = 0.5
+_MOST_ERROR = 0.25
 
 
 def best_form(

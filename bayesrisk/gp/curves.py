@@ -6,9 +6,7 @@ from scipy import special
 from bayesrisk._types import Array
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(5)
-# This many ranges beyond the runs, a curve goes on along its tangent. That keeps its inverse from
-# a pole, and from growing exponentially for ever.
-_REACH = 30
+_REACH = 100  # ranges beyond the runs at which outputs are cut off, since a power may have a pole
 _NEAR_ZERO = 1e-12  # stands in for 0, where the formulas have their limits
 
 
@@ -51,10 +49,9 @@ class Curve(Straight):
         self._least, self._range = runs.min(), np.ptp(runs)
         self._bend, self._ends = bend or _NEAR_ZERO, ends or _NEAR_ZERO
         self._rate = power * bend / 2 or _NEAR_ZERO
-        self._limits = self._least + self._range * np.array([-_REACH, 1 + _REACH])
-        values, log_slopes = self._steps(np.append(self._limits, runs))
-        self._at_limits, self._log_slopes = values[:2], log_slopes[:2]
-        self._centre, self._scale = values[2:].mean(), values[2:].std()
+        limits = self._least + self._range * np.array([-_REACH, 1 + _REACH])
+        values = self._steps(np.append(limits, runs))[0]
+        self._limits, self._centre, self._scale = values[:2], values[2:].mean(), values[2:].std()
 
     def _steps(self, outputs: Array) -> tuple[Array, Array]:
         logs = _log1p((outputs - self._least) / self._range * np.expm1(self._bend))
@@ -64,17 +61,14 @@ class Curve(Straight):
         return np.expm1(third) / self._rate, first + second + third
 
     def forward(self, outputs: Array) -> tuple[Array, Array]:
-        values, log_slopes = self._steps(inside := np.clip(outputs, *self._limits))
-        values += (outputs - inside) * np.exp(log_slopes)
+        values, log_slopes = self._steps(outputs)
         return (values - self._centre) / self._scale, log_slopes - np.log(self._scale)
 
     def back(self, warped: Array) -> Array:
-        values = self._centre + self._scale * warped
-        inside = np.clip(values, *self._at_limits)
-        bent = _from_ends(_log1p(self._rate * inside) / self._rate, self._ends)
+        values = np.clip(self._centre + self._scale * warped, *self._limits)
+        bent = _from_ends(_log1p(self._rate * values) / self._rate, self._ends)
         rises = np.expm1(self._bend / 2 * (bent + 1)) / np.expm1(self._bend)
-        beyond = (values - inside) * np.where(values < inside, *np.exp(-self._log_slopes))
-        return self._least + self._range * rises + beyond
+        return self._least + self._range * rises
 
     def change(self, outputs: Array, steps: Array) -> Array:
         return self.back(self.forward(outputs)[0] + steps) - outputs

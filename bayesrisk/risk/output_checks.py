@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from bayesrisk._types import Array
-from bayesrisk.checks.of_tails import PAST_A_BOUND, STEEP_TAIL, UNRESOLVED_TAIL
+from bayesrisk.checks.of_tails import DISTANT_TAIL, PAST_A_BOUND, STEEP_TAIL, UNRESOLVED_TAIL
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.pool import Pool
@@ -73,6 +73,14 @@ class OutputShape:
                 yield STEEP_TAIL.finding(
                     evidence="a power of the output describes the runs well, and goes further"
                 )
+
+    def check_distance(self, mean: float) -> Iterator[Finding]:
+        """Whether a tail of this `mean` is out of all proportion to the runs."""
+        outputs = self._outputs
+        if len(np.unique(outputs)) > 1:
+            ranges = (mean - outputs.max()) / np.ptp(outputs)
+            if ranges > DISTANT_TAIL.limits["ranges"]:
+                yield DISTANT_TAIL.finding(value=self.sign * mean, found=ranges)
 
     def check_bounds(self, asked: float, mean: float) -> Iterator[Finding]:
         """Whether a tail of this `mean` is past a natural bound that every run keeps to.

@@ -116,7 +116,7 @@ def estimate_tails(
     total, of_paths = _for_each_path(on_pool, sign, scatter, measure, for_rest)
     rows = zip(total, of_paths, strict=True)
     excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
-    sds = on_pool.values.std(axis=0)
+    sds, shape = on_pool.values.std(axis=0), OutputShape(fit, sign, points)
 
     def factors(cutoff: float) -> tuple[float, float]:
         return raised_factors(safety_factor, excess, remote, on_pool.tail(sign, cutoff) * sds)
@@ -129,9 +129,10 @@ def estimate_tails(
             *tail_checks.check_resolution(fit, sign, cutoff, mean, share, points),
             *tail_checks.check_remoteness(fit, sign, points, on_pool.tail(sign, cutoff), remote),
             *tail_checks.check_pool(points, share),
+            *(shape.check_distance(mean) if share else ()),
         )
 
-    result, shape = TailEstimates([], [], [], on_pool), OutputShape(fit, sign, points)
+    result = TailEstimates([], [], [], on_pool)
     for level in levels:
         of_cvar, of_var = next(rows), next(rows)
         raised = factors(np.median(of_var[1]))

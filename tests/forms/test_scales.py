@@ -97,3 +97,10 @@ def test_what_cannot_be_flexible_says_so():
         br.CoKriging(INPUTS, model=model)
     with pytest.raises(br.InputError, match="flexible"):
         br.DDGPCEKriging(INPUTS, flexible="yes")
+
+
+def test_a_pole_in_the_tail_is_flagged(quick):
+    inputs = br.Inputs({"gap": br.normal(mean=1, sd=0.36), "load": br.normal(mean=1, sd=0.05)})
+    points = inputs.sample(60, seed=0).query("gap > 0.25")
+    risk = br.cvar(quick(br.DDGPCEKriging(inputs), points, points["load"] / points["gap"]), seed=0)
+    assert "distant-tail" in [finding.code for finding in risk.findings if finding.failed]

@@ -34,7 +34,7 @@ def test_a_steep_tail_that_is_missed_by_a_tenth_is_flagged(quick, tail, sign):
     missed = []
     for seed in range(4):
         X = BOX.sample(50, seed=seed)
-        fit = quick(br.DDGPCEKriging(BOX), X, 7 + sign * contact(X))
+        fit = quick(br.DDGPCEKriging(BOX, flexible=False), X, 7 + sign * contact(X))
         risk = br.cvar(fit, tail=tail, **LIGHT)
         if sign * (7 + sign * truth - (risk.upper if sign > 0 else risk.lower)) > 0.1 * truth:
             missed.append(verdicts(risk).get("steep-tail"))
