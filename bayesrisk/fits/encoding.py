@@ -35,6 +35,7 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "kernel": form.kernel,
         "parts": [part.name for part in form.optional_parts],
         "is_warped": form.is_warped,
+        "skews_noise": form.skews_noise,
         "learns_noise": form.learns_noise,
         "priors": {name: describe_prior(prior) for name, prior in form.priors.items()},
         "inference": record.inference,
@@ -45,6 +46,7 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "worth": dict(record.worth),
     }
     arrays |= {"mesh": form.mesh and np.array(form.mesh.axes), "subset": form.subset}
+    arrays |= {"noise_axes": form.noise_axes}
     for part in form.optional_parts:
         assert not arrays.keys() & set(part.learned), f"The {part.name} part's array name is taken."
         arrays |= {key: getattr(part, key) for key in part.learned}
@@ -92,6 +94,8 @@ def decode(
         _decode_link(*section("coupling"), runs) if "coupling" in description else None,
         arrays.get("subset"),
         description["is_warped"],
+        arrays.get("noise_axes"),
+        description["skews_noise"],
     )
     return FittedFidelity(
         form,
@@ -110,7 +114,8 @@ def _upgraded(description: Description, arrays: Arrays) -> Description:
     """The description, with the keys that files of format 1 may lack."""
     has = {"additive": description.get("additive"), "ridge": "direction" in arrays}
     parts = [name for name in has if has[name]]
-    return {"parts": parts, "warning_prefix": "Level", "is_warped": False, **description}
+    raw = {"is_warped": False, "skews_noise": False}
+    return {"parts": parts, "warning_prefix": "Level", **raw, **description}
 
 
 def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:

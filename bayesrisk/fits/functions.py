@@ -13,8 +13,10 @@ from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.fits.conditioning import CELLS_KEPT, Conditioner, cells_of, width_of
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.scatter_shapes import ScatterShapes
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.conditional import Conditional
+from bayesrisk.gp.curves import Straight
 from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.parts.link import RHO
@@ -36,12 +38,15 @@ class Functions:
     forms: Sequence[ModelForm]
     parameters: Sequence[Array]
     flat: bool  # as in `DenseConditional`
+    shapes: ScatterShapes | None = None  # if the scatter need not be normal
 
     @classmethod
     def of(cls, records: Sequence[FittedFidelity]) -> "Functions":
         """The functions of the last of `records`."""
         parameters = [standard_parameters(r.form, r.groups["posterior"]) for r in records]
-        return cls([r.form for r in records], parameters, flat=records[-1].inference == "plugin")
+        top = records[-1]
+        shapes = ScatterShapes(top.groups["leave_one_out"]) if top.form.skews_noise else None
+        return cls([r.form for r in records], parameters, top.inference == "plugin", shapes)
 
     def at_draw(self, draw: int) -> list[tuple[GaussianProcess, Parameters]]:
         """Each fidelity's Gaussian process and its hyperparameters at one draw, for `condition`."""
@@ -77,7 +82,8 @@ class Functions:
                 query = QueryPoints(top.expansion.standardise(points[block]))
                 for seen, conditional in enumerate(conditionals, done + 1):
                     value, variance, _ = conditional.moments(query)
-                    variance = variance + scatter * conditional.noise**2
+                    noise = top.gp.noise.learned_sd(conditional.parameters, query.points)
+                    variance = variance + scatter * noise**2
                     value, variance = conditional.curve.moments(value, variance)
                     change = value - mean[block]  # Welford's update
                     mean[block] += change / seen
@@ -101,6 +107,7 @@ class Functions:
                 zip(draws, sizes, rng.spawn(groups), strict=True),
                 cells=width_of(self.forms) ** 2,
             ),
+            self.shapes.draw(groups, rng) if self.shapes else (),
         )
 
 
@@ -109,9 +116,14 @@ class SamplePaths:
 
     scatter_is_real = False
 
-    def __init__(self, forms: Sequence[ModelForm], groups: list[PathGroup[Any]]) -> None:
+    def __init__(
+        self,
+        forms: Sequence[ModelForm],
+        groups: list[PathGroup[Any]],
+        shapes: Sequence[Straight] = (),
+    ) -> None:
         *self._below, self._form = forms
-        self._groups = groups
+        self._groups, self._shapes = groups, shapes or [Straight()] * len(groups)
         self._curves = [group.gp.curve(group.parameters) for group in groups]
         self._ends = np.cumsum([0, *map(len, groups)])
         self._owners = np.repeat(np.arange(len(groups)), np.diff(self._ends))  # each path's group
@@ -149,33 +161,34 @@ class SamplePaths:
         return polynomial.on_top_of(below, rho)
 
     def scatter(self, X: Any) -> Array:
-        """`(paths, 1)` sds of the learned noise; under a warp, `(paths, n)` and to first order."""
-        sds = self._form.runs.centre_and_scale[1] * self._noises[self._owners]
+        """`(paths, 1)` or `(paths, n)` sds of the learned noise; to first order, under a warp."""
+        sds = self._form.runs.centre_and_scale[1] * self._noises(X)[self._owners]
         if not self._form.is_warped:
             return sds
         blocks = np.split(self._standardised(self(X)), self._ends[1:-1])
         log_slopes = [curve.forward(b)[1] for curve, b in zip(self._curves, blocks, strict=True)]
         return sds / np.exp(np.vstack(log_slopes))
 
-    @property
-    def _noises(self) -> Array:
-        """`(groups, 1)` sds on the scale that the parts explain."""
-        return np.array([[g.gp.noise.learned_sd(g.parameters)] for g in self._groups])
+    def _noises(self, X: Any) -> Array:
+        """`(groups, 1)` or `(groups, n)` sds, on the scale that the parts explain."""
+        points = self._form.expansion.standardise(as_points(X, self._form.runs.inputs.names))
+        return np.array([g.gp.noise.learned_sd(g.parameters, points) for g in self._groups])
 
     def _standardised(self, values: Array) -> Array:
         centre, scale = self._form.runs.centre_and_scale
         return (values - centre) / (scale or 1)
 
     def deviations(self, X: Any, values: Array, factors: Array) -> Deviations:
-        """As `deviations_of`. The noise is added on the warped scale."""
-        sds = self._noises
+        """As `deviations_of`. The noise has its learned shape, and is added on the warped scale."""
+        sds = self._noises(X)
 
         def deviate(rows: Indices, scores: Array) -> Array:
-            moves = factors[rows] * sds[self._owners[rows]] * scores
+            moves = np.empty_like(scores)
             for group in np.unique(self._owners[rows]):
                 own = self._owners[rows] == group
                 outputs = self._standardised(values[rows[own]])
-                moves[own] = self._curves[group].change(outputs, moves[own])
+                steps = factors[rows[own]] * sds[group] * self._shapes[group].back(scores[own])
+                moves[own] = self._curves[group].change(outputs, steps)
             return self._form.runs.centre_and_scale[1] * moves
 
         return deviate

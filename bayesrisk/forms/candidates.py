@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayesrisk.forms.density import Density
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.options import Choice
 from bayesrisk.forms.runs import snap
+from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.parts.link import RHO
@@ -62,11 +64,15 @@ class Candidate:
         """The standardised hyperparameters at the mode."""
         return self.form.gp.named(self.form.gp.concatenate(self.unconstrained))
 
+    @cached_property
+    def at_mode(self) -> Conditional:
+        """The posterior there, with any lower fidelity as its link sums it up."""
+        return condition([(self.form.gp_of_subset, self.parameters)])
+
     @property
     def square_error(self) -> float:
         """The mean square of the standardised outputs' leave-one-out errors, at the mode."""
-        errors = condition([(self.form.gp_of_subset, self.parameters)]).left_out()[1]
-        return float(np.mean(errors**2))
+        return float(np.mean(self.at_mode.left_out()[1] ** 2))
 
 
 def climb_form(

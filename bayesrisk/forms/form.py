@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesrisk._types import Indices
+from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.multi_indices import term_labels
 from bayesrisk.errors import InputError, listing
@@ -19,7 +19,7 @@ from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.parts.base import KrigingPart, OptionalPart
 from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.link import Link
-from bayesrisk.gp.parts.noise import Noise
+from bayesrisk.gp.parts.noise import Noise, noise_terms
 from bayesrisk.gp.parts.trend import Trend
 from bayesrisk.gp.parts.warp import Warp
 from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
@@ -44,6 +44,10 @@ class ModelForm:
         The rows of `gp` that the hyperparameters are inferred from, if not all.
     is_warped : bool
         Whether the parts explain a learned transform of the output.
+    noise_axes : (d, k) array or None
+        The directions, in standardised inputs, along which the learned noise varies.
+    skews_noise : bool
+        Whether real scatter takes its shape from the runs, and need not be normal.
     """
 
     runs: Runs
@@ -56,6 +60,8 @@ class ModelForm:
     link: Link | None = None
     subset: Indices | None = None
     is_warped: bool = False
+    noise_axes: Array | None = None
+    skews_noise: bool = False
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -77,12 +83,15 @@ class ModelForm:
         kriging_parts: list[KrigingPart] = []
         if self.kernel and not self.mesh:
             kriging_parts = [Interaction(KERNELS[self.kernel], points.shape[1])]
+        terms = None if self.noise_axes is None else noise_terms(points, self.noise_axes)
         return GaussianProcess(
             points=points,
             values=values,
             trend=Trend(self.expansion, snap(self.expansion(points)), groups, kinds[:, 0]),
             kriging_parts=[*kriging_parts, *self.optional_parts],
-            noise=Noise(stated**2, self.learns_noise, beside_kriging=self.kernel is not None),
+            noise=Noise(
+                stated**2, self.learns_noise, self.kernel is not None, self.noise_axes, terms
+            ),
             field=MarkovField(self.mesh) if self.mesh else None,
             link=self.link,
             warp=Warp(values) if self.is_warped else None,
@@ -105,6 +114,13 @@ class ModelForm:
         basis, names = self.expansion, self.runs.inputs.names
         return [] if basis.floors is None else [names[i] for i in basis.columns[basis.floors > 0]]
 
+    @property
+    def _noise_axes(self) -> list[str]:
+        """The name of each: an input's, unless it is the ridge."""
+        names = [self.runs.inputs.names[i] for i in self.expansion.columns]
+        axes = () if self.noise_axes is None else self.noise_axes.T
+        return [names[a.argmax()] if np.count_nonzero(a) == 1 else "the ridge" for a in axes]
+
     @cached_property
     def coords(self) -> dict[str, list[str]]:
         """Labels of the dimensions of the coefficients and hyperparameters."""
@@ -114,6 +130,7 @@ class ModelForm:
             "term": term_labels(self.expansion.products.powers, variables),
             "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
             "input": names,
+            "noise_term": [f"{k} along {a}" for k in ("slope", "bend") for a in self._noise_axes],
             "rho_term": term_labels(self.link.basis.products.powers, names) if self.link else [],
         }
         for each in self.gp.hyperparameters.values():
@@ -161,7 +178,10 @@ class ModelForm:
         text += f", logarithms of {listing(self._logged)}" if self._logged else ""
         text += ", warped output" * self.is_warped
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
-        return f"{text}, {' and '.join(stated) or 'no'} noise"
+        text += f", {' and '.join(stated) or 'no'} noise"
+        return text + f" that varies along {' and '.join(self._noise_axes)}" * bool(
+            self._noise_axes
+        )
 
 
 def _check_entries(name: str, prior: PriorOrValue, size: int) -> None:

@@ -46,6 +46,8 @@ class Options:
         Of a Markov field's mesh, along each input.
     subset : int, optional
         The most runs to infer the hyperparameters from.
+    is_flexible : bool
+        Whether the learned noise may vary and be skewed.
     """
 
     bases: tuple[tuple[int, int], ...]
@@ -54,6 +56,7 @@ class Options:
     cells: int | None = None
     subset: int | None = None
     scales: tuple[Scale, ...] = (RAW,)
+    is_flexible: bool = False
 
     @property
     def is_markov(self) -> bool:

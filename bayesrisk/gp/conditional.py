@@ -27,8 +27,6 @@ class Conditional(ABC):
     ----------
     coefficients : (terms,) array
         The trend's posterior mean.
-    noise : float
-        The learned sd.
     curve : Straight
         The warp. Every value, moment and path here is on its warped scale.
     """
@@ -44,7 +42,6 @@ class Conditional(ABC):
         anchors: Array | None,
     ) -> None:
         self.gp, self.parameters, self.lower = gp, parameters, lower
-        self.noise = gp.noise.learned_sd(parameters)
         self.curve = gp.curve(parameters)
         self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
 

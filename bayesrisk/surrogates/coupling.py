@@ -38,7 +38,7 @@ def couple(lower: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Lin
         mean, variance, cross = conditional.moments(query)
         means.append(mean)
         covariance += (cross if dense else variance) / len(chosen)
-        noise += conditional.noise**2 / len(chosen)
+        noise += np.mean(conditional.gp.noise.learned_sd(conditional.parameters) ** 2) / len(chosen)
     mean = np.mean(means, axis=0)
     deviations = (np.array(means) - mean) / np.sqrt(len(chosen))
     covariance += deviations.T @ deviations if dense else (deviations**2).sum(axis=0)

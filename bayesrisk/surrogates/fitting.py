@@ -17,6 +17,7 @@ from bayesrisk.fits.arviz_groups import build_groups
 from bayesrisk.fits.blind_checks import check_blind_spots
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.candidates import Candidate, LowerFidelities
+from bayesrisk.forms.choosing import best_form
 from bayesrisk.forms.density import Density
 from bayesrisk.forms.form import MARKOV, ModelForm
 from bayesrisk.forms.meshing import build_mesh
@@ -24,7 +25,6 @@ from bayesrisk.forms.options import RAW, Choice, Options, Scale
 from bayesrisk.forms.plugin import plugin_fit
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import Runs
-from bayesrisk.forms.scales import best_form
 from bayesrisk.forms.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import NOISE

@@ -126,7 +126,7 @@ class Surrogate(ABC):
             raise InputError("A plug-in fit is the papers' model. Leave flexible=True out.")
         options = self._options(runs, plugin=plugin)
         if self._is_flexible and not plugin:
-            options = replace(options, scales=scale_options(runs))
+            options = replace(options, scales=scale_options(runs), is_flexible=True)
         record = infer(runs, options, self.priors or {}, settings, generator(seed))
         announce(record.findings)
         return Fit([record])

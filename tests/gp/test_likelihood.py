@@ -1,5 +1,6 @@
 import functools
 import operator
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import read_runs
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Normal, Packing, pack
+from bayesrisk.gp.parts.noise import noise_terms
 from bayesrisk.inference.modes import climb, mode_at
 
 
@@ -85,6 +87,19 @@ def test_the_gradient_is_that_of_the_value_when_the_jitter_matters(make_dense):
     steps = 0.01 * np.eye(len(t))
     differences = [(likelihood(t + h)[0] - likelihood(t - h)[0]) / 0.02 for h in steps]
     np.testing.assert_allclose(likelihood(t)[1], differences, rtol=0.01, atol=0.02)
+
+
+def test_noise_that_varies_has_the_normal_density_and_its_gradient(make_dense):
+    dense, axes = make_dense("matern32", False), np.array([[1.0, 0.6], [0, 0.8], [0, 0]])
+    terms, change = noise_terms(dense.X, axes), np.array([0.8, -0.4, 0.3, 0.5])
+    gp = replace(dense.gp, noise=replace(dense.gp.noise, axes=axes, terms=terms))
+    likelihood = MarginalLikelihood(gp)
+    t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), change)
+    covariance = dense.K + np.diag(0.05**2 * np.expm1(2 * terms @ change))
+    expected = stats.multivariate_normal(cov=covariance).logpdf(dense.y)
+    assert likelihood.value(t) == pytest.approx(expected)
+    rises = [likelihood.value(t + h) - likelihood.value(t - h) for h in 1e-5 * np.eye(len(t))]
+    np.testing.assert_allclose(likelihood(t)[1], np.array(rises) / 2e-5, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("wild", [np.nan, 800.0, -800.0])

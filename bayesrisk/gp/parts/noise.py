@@ -1,4 +1,4 @@
-"""Independent errors in the runs: stated for each run, learned as one sd, or both."""
+"""Independent errors in the runs: stated for each run, learned, or both."""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +6,18 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part, log_normal
+from bayesrisk.gp.priors import Prior
 
-NOISE = "noise"
+NOISE, NOISE_CHANGE = "noise", "noise_change"
+
+
+def noise_terms(points: Array, axes: Array) -> Array:
+    """`(n, 2k)`: a slope along each of the `(d, k)` axes, then a bend along each.
+
+    They level off a few sds out, where no run could show how the noise goes on.
+    """
+    positions = 4 * np.tanh(points @ axes / 4)
+    return np.hstack([positions, np.hypot(1, positions) - 1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,39 +29,61 @@ class Noise(Part):
     stated_variance : (n,) array
     beside_kriging : bool
         Without a Kriging term, the noise also takes up what the polynomial leaves out.
+    axes, terms : (d, k) and (n, 2k) arrays, or None
+        The directions along which the learned sd varies, and their `noise_terms` at the runs.
+        Its logarithm is a sum of those.
     """
 
     stated_variance: Array
     is_learned: bool
     beside_kriging: bool = True
+    axes: Array | None = None
+    terms: Array | None = None
 
     @staticmethod
-    def declare(*, beside_kriging: bool) -> list[Hyperparameter]:
+    def declare(*, beside_kriging: bool, terms: int = 0) -> list[Hyperparameter]:
         """Its hyperparameters, if it is learned."""
-        return [Hyperparameter(NOISE, log_normal(0.003 if beside_kriging else 0.05, 2.0), "output")]
+        sd = Hyperparameter(NOISE, log_normal(0.003 if beside_kriging else 0.05, 2.0), "output")
+        prior = Prior("Normal", mu=0, sigma=0.7)
+        change = Hyperparameter(
+            NOISE_CHANGE, prior, 1.0, coord="noise_term", size=terms, positive=False
+        )
+        return [sd, change] if terms else [sd]
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        return self.declare(beside_kriging=self.beside_kriging) if self.is_learned else []
+        terms = 0 if self.terms is None else self.terms.shape[1]
+        declared = self.declare(beside_kriging=self.beside_kriging, terms=terms)
+        return declared if self.is_learned else []
 
     def at(self, rows: Indices) -> "Noise":
         """The same for only some of the runs."""
-        return replace(self, stated_variance=self.stated_variance[rows])
+        terms = None if self.terms is None else self.terms[rows]
+        return replace(self, stated_variance=self.stated_variance[rows], terms=terms)
 
-    def learned_sd(self, parameters: Parameters) -> float:
-        """0 if none is learned."""
-        return float(parameters[NOISE][0]) if self.is_learned else 0.0
+    def learned_sd(self, parameters: Parameters, points: Array | None = None) -> Array:
+        """At `points`, or at the runs; one entry if it is even, and 0 if none is learned."""
+        if self.axes is None or self.terms is None:
+            return parameters[NOISE] if self.is_learned else np.zeros(1)
+        terms = self.terms if points is None else noise_terms(points, self.axes)
+        return parameters[NOISE] * np.exp(terms @ parameters[NOISE_CHANGE])
 
     def variance(self, parameters: Parameters) -> Array:
         """Each run's variance, stated and learned together."""
-        return self.stated_variance + np.square(self.learned_sd(parameters))
+        return self.stated_variance + self.learned_sd(parameters) ** 2
+
+    def _slopes(self, parameters: Parameters) -> Parameters:
+        """The derivatives of the runs' variances, as a row for each unconstrained entry."""
+        rise = 2 * self.learned_sd(parameters)[None] ** 2
+        slopes = {NOISE: rise} if self.is_learned else {}
+        return slopes if self.terms is None else {**slopes, NOISE_CHANGE: rise * self.terms.T}
 
     def gradient(self, parameters: Parameters, in_variances: Array) -> Parameters:
         """The log likelihood's gradient, from its derivative in each run's variance."""
-        return {NOISE: 2 * parameters[NOISE] ** 2 * in_variances.sum()} if self.is_learned else {}
+        return {
+            k: (rows * in_variances).sum(axis=1) for k, rows in self._slopes(parameters).items()
+        }
 
     def information_rows(self, parameters: Parameters, solved: Array) -> Parameters:
         """As `Slopes.information_rows`."""
-        if not self.is_learned:
-            return {}
-        return {NOISE: np.sqrt(2) * np.outer(parameters[NOISE] ** 2, solved)}
+        return {k: rows * solved / np.sqrt(2) for k, rows in self._slopes(parameters).items()}

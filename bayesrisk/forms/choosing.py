@@ -1,0 +1,35 @@
+"""Choosing a form: its scales and the kind of its noise, each with a search over the rest."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from bayesrisk.forms.candidates import Candidate, LowerFidelities
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.forms.options import Choice, Options, Scale
+from bayesrisk.forms.scatter import with_real_scatter
+from bayesrisk.forms.search import Search
+
+# Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
+# So another scale must also cut the square error in the output's own units to this share.
+_MOST_ERROR = 0.25
+
+
+def best_form(
+    build: Callable[[Choice, Scale], ModelForm], options: Options, lower: LowerFidelities
+) -> Candidate:
+    """Search on the raw scale, and on the one that suits the simplest form best."""
+
+    def search(scale: Scale, **fields: Any) -> Search:
+        return Search(lambda c: replace(build(c, scale), **fields), options.on(scale), lower)
+
+    searches = {scale: search(scale) for scale in options.scales}
+    scale, rival = options.scales[0], max(searches, key=lambda scale: searches[scale].first.score)
+    best = searches[scale].run()
+    if rival != scale:
+        other = searches[rival].run()
+        if other.score > best.score and other.square_error < _MOST_ERROR * best.square_error:
+            best, scale = other, rival
+    if not options.is_flexible or scale.warp:
+        return best
+    return with_real_scatter(best, lambda axes: search(scale, noise_axes=axes).run())

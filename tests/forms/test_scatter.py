@@ -1,0 +1,63 @@
+"""Stochastic simulators whose scatter is not stated: it may vary, and be skewed."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import special, stats
+
+import bayesrisk as br
+from bayesrisk.fits.scatter_shapes import ScatterShapes
+
+BOX = br.Inputs(dict.fromkeys("abc", br.uniform(lower=0, upper=1)))
+LIGHT = {"scatter": True, "draws": 300, "seed": 0}
+
+
+def sd_at(X):
+    return 2 * 10 ** (X["b"] - 1)
+
+
+def simulate(X, seed=0):
+    return 8 + 3 * X["a"] + sd_at(X) * np.random.default_rng(seed).standard_normal(len(X))
+
+
+@pytest.mark.parametrize("repeats", [1, 5])
+def test_scatter_that_changes_tenfold_is_learned_with_or_without_replicates(quick, repeats):
+    X = BOX.sample(150 // repeats, seed=0)
+    X = X.loc[X.index.repeat(repeats)].reset_index(drop=True)
+    fit, new = quick(br.DDGPCEKriging(BOX), X, simulate(X), draws=100), BOX.sample(200, seed=1)
+    assert "noise that varies along b" in fit.description
+    for sds in (np.median(fit.paths(100, seed=0).scatter(new), axis=0), fit.predict(new)["sd"]):
+        assert np.std(np.log(sds / sd_at(new))) < 0.25  # even noise would give 0.66
+    truth = br.sample_cvar(simulate(BOX.sample(2**19, seed=2))).value
+    risk = br.cvar(fit, **LIGHT)
+    assert risk.lower < truth < risk.upper
+    assert risk.value == pytest.approx(truth, rel=0.05)
+
+
+def test_even_noise_stays_even_and_so_does_that_of_the_papers_model(quick):
+    X = BOX.sample(100, seed=0)
+    even = 3 * X["a"] + np.random.default_rng(0).normal(0, 0.5, 100)
+    assert "varies" not in quick(br.DDGPCEKriging(BOX), X, even, draws=20).description
+    stiff = br.DDGPCEKriging(BOX, flexible=False)
+    assert "varies" not in quick(stiff, X, simulate(X), draws=20).description
+
+
+def test_skewed_scatter_lengthens_one_tail_and_shortens_the_other(quick):
+    X, gamma = BOX.sample(300, seed=0), stats.gamma(3)
+    y = gamma.rvs(300, random_state=0)
+    fit = quick(br.DDGPCEKriging(BOX), X, y, draws=50)
+    for tail, sign, ends in (("upper", 1, "lb"), ("lower", -1, "ub")):
+        truth = gamma.expect(**{ends: gamma.ppf(0.5 + sign * 0.49)}, conditional=True)
+        normal = y.mean() + sign * 2.665 * y.std()
+        assert abs(br.cvar(fit, tail=tail, **LIGHT).value - truth) < abs(normal - truth) / 2
+
+
+@pytest.mark.parametrize("family", [stats.norm(), stats.lognorm(0.5), stats.t(4), stats.uniform()])
+def test_the_shapes_match_the_quantiles_of_many_errors(family):
+    errors = family.ppf((np.arange(2000) + 0.5) / 2000)
+    table = xr.Dataset({"observed": ("run", errors), "mean": 0, "sd": 1})
+    shares = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
+    shapes = ScatterShapes(table).draw(50, np.random.default_rng(0))
+    found = np.median([shape.back(special.ndtri(shares)) for shape in shapes], axis=0)
+    expected = (family.ppf(shares) - errors.mean()) / errors.std()
+    np.testing.assert_allclose(found, expected, atol=0.25)
