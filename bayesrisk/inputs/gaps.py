@@ -49,7 +49,7 @@ def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
     """The largest gap of the sweeps in the columns, out of `sweeps` tried on `count` runs."""
     beyond = at_sample > at_runs.max(axis=0) + ROUNDING
     inside = beyond[:, best := np.count_nonzero(beyond, axis=0).argmax()]
-    chance = (1 - inside.mean()) ** count
+    chance = float(1 - inside.mean()) ** count
     if chance < _UNUSUAL:
         chance = min(chance, _chance_of_thinning(at_runs[:, best], at_sample[:, best], count))
     return Gap(inside, sweeps * chance)
