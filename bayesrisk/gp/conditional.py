@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._types import Array
 from bayesrisk.gp.gaussian_process import GaussianProcess
@@ -50,16 +51,24 @@ class Conditional(ABC):
         return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
 
     def left_out(self) -> Array:
-        """`(3, n)`: each run's log density, error and variance given the others, unwarped."""
-        return self.unwarped(*self.leave_one_out())
+        """`(3, n)`: each standardised output's log density, error and variance, given the others.
 
-    def unwarped(self, errors: Array, variances: Array) -> Array:
-        """The same, for any normal `errors` of the warped runs."""
-        values = self.gp.values
-        warped, log_slopes = self.curve.forward(values)
-        log_density = -0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
-        means, variances = self.curve.moments(warped - errors, variances)
-        return np.array([log_density + log_slopes, values - means, variances])
+        A run on a bound has its log probability, and no error if it is predicted to be there.
+        """
+        return self.of_outputs(*self.leave_one_out())
+
+    def of_outputs(self, errors: Array, variances: Array) -> Array:
+        """The same, from any normal `errors` of the values that the parts explain."""
+        outputs, censoring = self.gp.values, self.gp.censoring
+        values, log_slopes = self.gp.explained(self.curve)
+        log_density = log_slopes - 0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
+        if not censoring:
+            means, variances = self.curve.moments(values - errors, variances)
+            return np.array([log_density, outputs - means, variances])
+        (means, variances), sides = censoring.predictions(errors, variances), censoring.sides
+        beyond = sides * (means - outputs)
+        log_density = np.where(sides, special.log_ndtr(beyond / np.sqrt(variances)), log_density)
+        return np.array([log_density, (outputs - means) * (beyond <= 0), variances])
 
     def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Paths with their trend and the lower fidelity's share, and no Kriging term yet."""

@@ -45,9 +45,9 @@ class DenseConditional(Conditional):
         basis, terms = gp.trend.basis_matrix, gp.trend.basis_matrix.shape[1]
         prior_sd = np.ones(terms) if flat else gp.trend.coefficient_sd(parameters)
         prior_variance = variance + (0 if flat else basis**2 @ prior_sd**2)
-        self._nugget = gp.noise.variance(parameters) + JITTER * prior_variance
+        self._nugget = gp.error_variances(parameters) + JITTER * prior_variance
 
-        self._values = self.curve.forward(gp.values)[0]
+        self._values = gp.explained(self.curve)[0]
         values, matrix = self._values, None
         if self._kriging:
             matrix = self._kriging.covariance(gp.points, gp.points)

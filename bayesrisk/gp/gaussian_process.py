@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesrisk._types import Array, Indices
+from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.curves import Straight
 from bayesrisk.gp.kriging import Kriging
 from bayesrisk.gp.markov.field import MarkovField
@@ -40,6 +41,8 @@ class GaussianProcess:
         To the next lower fidelity.
     warp : Warp or None
         With one, the parts explain the warped `values`. Only the dense solver takes it.
+    censoring : Censoring or None
+        With runs on a bound, the parts explain their stand-ins. It does not go with a warp.
     """
 
     points: Array
@@ -50,6 +53,7 @@ class GaussianProcess:
     field: MarkovField | None = None
     link: Link | None = None
     warp: Warp | None = None
+    censoring: Censoring | None = None
 
     def at(self, rows: Indices) -> "GaussianProcess":
         """The same with only some of the runs."""
@@ -60,6 +64,7 @@ class GaussianProcess:
             trend=self.trend.at(rows),
             noise=self.noise.at(rows),
             link=self.link and self.link.at(rows),
+            censoring=self.censoring and self.censoring.at(rows),
         )
 
     @cached_property
@@ -114,6 +119,14 @@ class GaussianProcess:
     def curve(self, parameters: Parameters) -> Straight:
         """The map between standardised outputs and the values that the parts explain."""
         return self.warp.curve(parameters) if self.warp else Straight()
+
+    def explained(self, curve: Straight) -> tuple[Array, Array]:
+        """The values that the parts explain, and the logarithms of the curve's slopes there."""
+        return curve.forward(self.censoring.values if self.censoring else self.values)
+
+    def error_variances(self, parameters: Parameters) -> Array:
+        """Those of the values that the parts explain."""
+        return self.noise.variance(parameters) + (self.censoring.variances if self.censoring else 0)
 
     def kriging(self, parameters: Parameters) -> Kriging | None:
         """The Kriging term, if there is one."""

@@ -44,13 +44,13 @@ class MarginalLikelihood:
         if is_wild(unconstrained):
             return -np.inf, *nothing
         parameters, diagonal = gp.named(unconstrained), packing.diagonal
-        values, log_slopes = warped = gp.curve(parameters).forward(gp.values)
+        values, log_slopes = warped = gp.explained(gp.curve(parameters))
         matrix, slopes = self._trend(parameters, order > 0)
         if self._kriging:
             kriging, kriging_slopes = self._kriging_term(parameters, order > 0)
             matrix += kriging
             slopes |= kriging_slopes
-        matrix[diagonal] = matrix[diagonal] * (1 + JITTER) + gp.noise.variance(parameters)
+        matrix[diagonal] = matrix[diagonal] * (1 + JITTER) + gp.error_variances(parameters)
         if link := gp.link:
             rho = link.rho_at_runs(parameters)
             values = values - rho * link.mean

@@ -47,7 +47,7 @@ class MarkovConditional(Conditional):
         super().__init__(gp, parameters, lower, anchors)
         assert gp.field is not None
         self._mesh = gp.field.mesh
-        values, variances = gp.values, gp.noise.variance(parameters)
+        values, variances = gp.explained(self.curve)[0], gp.error_variances(parameters)
         if link := gp.link:
             self._rho_at_runs = link.rho_at_runs(parameters)
             self._anchor_factors = link.factor(parameters, self._anchors)
