@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import pandas as pd
 
 from bayesrisk._types import Array, Indices, Seed
+from bayesrisk.bounds import UNBOUNDED, Bounds
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
@@ -105,6 +106,11 @@ def as_stochastic(fit: Posterior) -> Posterior:
             "noise in its paths' scatter, and give it a stated_noise of 0."
         )
     return stochastic
+
+
+def without_bounds(fit: Posterior) -> tuple[Posterior, Bounds]:
+    """The posterior before it is cut off, and its bounds. Scatter is added before the cut."""
+    return getattr(fit, "_unbounded", (fit, UNBOUNDED))
 
 
 @runtime_checkable

@@ -1,6 +1,6 @@
 """Fitting an adaptive study's model to the runs so far."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -66,13 +66,13 @@ class Fitter:
         for fidelity, (X, _) in enumerate(self.sources.recorder.runs):
             rows = np.vstack([X, points[fidelities == fidelity]])
             made_up.append((rows, np.sin(np.arange(len(rows)))))
-        self._fit(self.model, made_up, 0, final=False)
+        self._fit(_without_bounds(self.model), made_up, 0, final=False)
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
         """Fit the runs so far; the highest fidelity's alone, while another's has not varied."""
         runs, model = self.sources.recorder.runs, self.model
         if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
-            model = DDGPCEKriging(model.inputs)
+            model = DDGPCEKriging(model.inputs, bounds=model.bounds)
         return self._fit(model, runs, rng, final=final)
 
     def _fit(self, model: Surrogate | CoKriging, runs: Any, seed: Seed, *, final: bool) -> Fit:
@@ -88,3 +88,12 @@ class Fitter:
             if isinstance(model, CoKriging):
                 return model.fit(runs, noise=self.noise, **options)
             return model.fit(*runs[-1], noise=self.noise[-1], **options)
+
+
+def _without_bounds(model: Any) -> Any:
+    """A model, or a sequence of them, that takes any output."""
+    if isinstance(model, list | tuple):
+        return [_without_bounds(each) for each in model]
+    if isinstance(model, CoKriging):
+        model = replace(model, model=_without_bounds(model.model))
+    return model and replace(model, bounds=None)

@@ -103,19 +103,23 @@ DISTANT_TAIL = Check(
 PAST_A_BOUND = Check(
     "past-a-bound",
     when=(
-        "All the runs are of one sign, or between 0 and 1 or 100, and a CVaR or a threshold is not."
+        "All the runs are of one sign, or between 0 and 1 or 100, and a CVaR, its interval or a "
+        "threshold is not."
     ),
     limits={"ranges": 1},
     reason=(
         "Runs bunch against a true bound. Those of a safety margin thin out towards 0 as a normal "
         "sample does, whose extremes lie further from the quartiles than that."
     ),
-    fails="if a quarter of the runs are within {ranges} interquartile range of the bound",
+    fails=(
+        "if the value itself is past the bound, and a quarter of the runs are within {ranges} "
+        "interquartile range of that"
+    ),
     message=(
         "The fit's tail reaches {value:.4g}, though no run goes past {bound:g}. If the output "
-        "cannot, as a life or a fraction cannot, this estimate is impossible."
+        "cannot, as a life or a fraction cannot, that figure is impossible."
     ),
-    remedy="Add runs in the tail, with next_runs or adaptive_cvar: they show whether it does.",
+    remedy="If so, state its bounds. If in doubt, add runs in the tail: they show whether it does.",
 )
 REMOTE_TAIL = Check(
     "remote-tail",

@@ -57,7 +57,9 @@ def build_groups(
     labels = {
         dim: np.array(names, object) for dim, names in form.coords.items() if dim in dimensions
     }
-    log_likelihood = (log_likelihood - np.log(scale or 1)).reshape(chains, length, -1)
+    are_densities = runs.bounds.are_inside(runs.values[used])
+    log_likelihood -= are_densities * np.log(scale or 1)
+    log_likelihood = log_likelihood.reshape(chains, length, -1)
     groups = {
         "posterior": xr.Dataset(posterior, {**sample, **labels}),
         "sample_stats": xr.Dataset({k: (_SAMPLE, v) for k, v in draws.statistics.items()}, sample),
@@ -70,7 +72,7 @@ def build_groups(
         "leave_one_out": xr.Dataset(
             {
                 "observed": ("run", runs.values[every]),
-                "mean": ("run", runs.values[every] - scale * error),
+                "mean": ("run", runs.bounds.clip(runs.values[every] - scale * error)),
                 "sd": ("run", scale * np.sqrt(variance)),
             },
             {"run": runs.labels[every]},

@@ -5,17 +5,20 @@ other defaults or another quadrature still predicts what this one did.
 """
 
 from collections.abc import Mapping
+from dataclasses import astuple
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from bayesrisk.bounds import Bounds
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.products import Products
 from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import Runs
+from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.parts.link import Link
@@ -46,7 +49,8 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "worth": dict(record.worth),
     }
     arrays |= {"mesh": form.mesh and np.array(form.mesh.axes), "subset": form.subset}
-    arrays |= {"noise_axes": form.noise_axes}
+    censoring = form.censoring and np.array(astuple(form.censoring))
+    arrays |= {"noise_axes": form.noise_axes, "censoring": censoring}
     for part in form.optional_parts:
         assert not arrays.keys() & set(part.learned), f"The {part.name} part's array name is taken."
         arrays |= {key: getattr(part, key) for key in part.learned}
@@ -96,6 +100,7 @@ def decode(
         description["is_warped"],
         arrays.get("noise_axes"),
         description["skews_noise"],
+        Censoring(*arrays["censoring"]) if "censoring" in arrays else None,
     )
     return FittedFidelity(
         form,
@@ -141,7 +146,7 @@ def _merged(*parts: tuple[Description, Arrays]) -> tuple[Description, Arrays]:
 def _encode_runs(runs: Runs) -> tuple[Description, Arrays]:
     inputs, matrix = describe_inputs(runs.inputs)
     return (
-        {"inputs": inputs, "run_labels": runs.labels.tolist()},
+        {"inputs": inputs, "run_labels": runs.labels.tolist(), "bounds": runs.bounds.stated},
         {"input_matrix": matrix, "points": runs.points, "values": runs.values, "noise": runs.noise},
     )
 
@@ -154,6 +159,7 @@ def _decode_runs(description: Description, arrays: Arrays, inputs: Inputs | None
         arrays["values"],
         arrays.get("noise"),
         np.array(labels, dtype=object if isinstance(labels[0], str) else np.int64),
+        Bounds.checked(description.get("bounds")),
     )
 
 

@@ -12,9 +12,11 @@ import pandas as pd
 from bayesrisk._compat import inference_data
 from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Seed
+from bayesrisk.bounds import UNBOUNDED, Bounds
 from bayesrisk.errors import check_count
 from bayesrisk.findings import Checked
 from bayesrisk.fits import storage
+from bayesrisk.fits.bounded import BoundedPaths
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.mapped import MappedFunctions
@@ -51,6 +53,7 @@ class Fit(Checked):
     def __init__(self, records: Sequence[FittedFidelity]) -> None:
         self._records, self._top = tuple(records), records[-1]
         self.inputs = self._top.runs.inputs
+        self._bounds = self._top.runs.bounds
         self.findings = merged_findings(records)
         self._functions: Functions | MappedFunctions | StochasticFunctions
         if self._top.mapped_runs:
@@ -131,6 +134,17 @@ class Fit(Checked):
         return fit
 
     @property
+    def _unbounded(self) -> tuple["Fit", Bounds]:
+        """This fit before it is cut off, and its bounds; see `without_bounds`."""
+        if not self._bounds:
+            return self, UNBOUNDED
+        fit = copy.copy(self)
+        fit._bounds = UNBOUNDED
+        for cached in ("levels", "_stochastic"):
+            vars(fit).pop(cached, None)
+        return fit, self._bounds
+
+    @property
     def failed(self) -> pd.DataFrame:
         """The inputs of the runs that gave no output."""
         return self.points.iloc[self._top.runs.failed]
@@ -157,7 +171,9 @@ class Fit(Checked):
         reach = normal_reach(ci_prob)
         points = as_points(X, self.inputs.names)
         mean, sd = self._functions.moments(points, check_count("draws", draws), scatter=scatter)
-        columns = {"mean": mean, "sd": sd, "lower": mean - reach * sd, "upper": mean + reach * sd}
+        lower, upper = (self._bounds.clip(mean + side * reach * sd) for side in (-1, 1))
+        mean, sd = self._bounds.moments(mean, sd)
+        columns = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
 
     def paths(self, count: int, *, seed: Seed = None) -> Paths:
@@ -167,7 +183,8 @@ class Fit(Checked):
         a point in every call, so a large set of points can go through in chunks.
         """
         count = check_count("The number of paths", count, most=MAX_PATHS)
-        return self._functions.paths(count, generator(seed))
+        paths = self._functions.paths(count, generator(seed))
+        return BoundedPaths(paths, self._bounds) if self._bounds else paths
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit to one netCDF file, which `load` and ArviZ read."""

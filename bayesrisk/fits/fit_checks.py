@@ -54,7 +54,7 @@ def measure_predictions(
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
         conditional = DenseConditional(gp, gp.unpack(typical), flat=flat)
         [left_out] = conditional.leave_groups_out([clusters])
-        errors = conditional.unwarped(*left_out)[1]
+        errors = conditional.of_outputs(*left_out)[1]
     # No model can explain stated noise, so it counts on neither side.
     stated = gp.noise.stated_variance.mean()
     explainable = gp.values.var() - stated

@@ -6,9 +6,10 @@ from typing import Any
 
 from bayesrisk.forms.candidates import Candidate, LowerFidelities
 from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.options import Choice, Options, Scale
+from bayesrisk.forms.options import RAW, Choice, Options, Scale
 from bayesrisk.forms.scatter import with_real_scatter
 from bayesrisk.forms.search import Search
+from bayesrisk.forms.stand_ins import first_stand_ins, settled
 
 # Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
 # So another scale must also cut the square error in the output's own units to this share.
@@ -22,6 +23,11 @@ def best_form(
 
     def search(scale: Scale, **fields: Any) -> Search:
         return Search(lambda c: replace(build(c, scale), **fields), options.on(scale), lower)
+
+    if (form := build(Choice(*options.bases[0], options.kernels[0]), RAW)).runs.sides.any():
+        # Forms are compared on the same stand-ins.
+        first = settled(search(RAW, censoring=first_stand_ins(form)).first)
+        return settled(search(RAW, censoring=first.form.censoring).run())
 
     searches = {scale: search(scale) for scale in options.scales}
     scale, rival = options.scales[0], max(searches, key=lambda scale: searches[scale].first.score)

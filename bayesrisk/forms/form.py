@@ -12,6 +12,7 @@ from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.chaos.multi_indices import term_labels
 from bayesrisk.errors import InputError, listing
 from bayesrisk.forms.runs import Runs, snap
+from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.field import MarkovField
@@ -48,6 +49,8 @@ class ModelForm:
         The directions, in standardised inputs, along which the learned noise varies.
     skews_noise : bool
         Whether real scatter takes its shape from the runs, and need not be normal.
+    censoring : Censoring or None
+        What stands in for the runs that are on a bound.
     """
 
     runs: Runs
@@ -62,6 +65,7 @@ class ModelForm:
     is_warped: bool = False
     noise_axes: Array | None = None
     skews_noise: bool = False
+    censoring: Censoring | None = None
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -95,6 +99,7 @@ class ModelForm:
             field=MarkovField(self.mesh) if self.mesh else None,
             link=self.link,
             warp=Warp(values) if self.is_warped else None,
+            censoring=self.censoring,
         )
 
     @cached_property
@@ -177,6 +182,11 @@ class ModelForm:
             text += "".join(f", {part.name} part" for part in self.optional_parts)
         text += f", logarithms of {listing(self._logged)}" if self._logged else ""
         text += ", warped output" * self.is_warped
+        if self.runs.bounds:
+            on = np.count_nonzero(self.runs.sides)
+            text += (
+                f", bounds {tuple(self.runs.bounds.stated)}" + f" with {on} runs on them" * bool(on)
+            )
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
         text += f", {' and '.join(stated) or 'no'} noise"
         return text + f" that varies along {' and '.join(self._noise_axes)}" * bool(

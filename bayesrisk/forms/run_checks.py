@@ -11,6 +11,7 @@ from bayesrisk.checks.of_runs import (
     CONFLICTING_RUNS,
     CONSTANT_OUTPUT,
     FAILED_RUNS,
+    FEW_INSIDE_BOUNDS,
     INFINITE_OUTPUT,
     MANY_FAILED_RUNS,
     REPEATED_RUNS,
@@ -32,6 +33,8 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
         yield CONSTANT_OUTPUT.finding(value=runs.centre_and_scale[0])
     elif (distinct := runs.clusters.max() + 1) < least:
         yield TOO_FEW_RUNS.finding(count=distinct, least=least)
+    elif (inside := np.count_nonzero(runs.sides == 0)) < min(least, len(runs.used)):
+        yield FEW_INSIDE_BOUNDS.finding(count=inside, least=least)
     elif on_their_own:
         yield from _crowds(runs, least)
 

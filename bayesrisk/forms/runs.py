@@ -1,22 +1,24 @@
 """The user's runs: checked, kept whole, and put in standard units and order for fitting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, spatial
+from scipy import sparse, spatial, special
 
 from bayesrisk._convert import as_column
 from bayesrisk._types import Array, Indices
-from bayesrisk.errors import InputError, check_count
+from bayesrisk.bounds import UNBOUNDED, Bounds
+from bayesrisk.errors import InputError, check_count, listing
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.inputs.spread import Spread
 
 MAX_RUNS = 200_000
 SAME_POINT = 1e-7  # in standard deviations
 _NEARLY_SAME_POINT = 2e-3
+_ROUNDING = 1e-9  # of the outputs' range
 
 
 def snap(values: Array) -> Array:
@@ -40,6 +42,8 @@ class Runs:
         Each run's stated standard deviation.
     labels : (n,) array
         What messages and coordinates call each run: the table's index, or its position.
+    bounds : Bounds
+        Those of the output. A run on one is censored.
     """
 
     inputs: Inputs
@@ -47,6 +51,7 @@ class Runs:
     values: Array
     noise: Array | None
     labels: np.ndarray
+    bounds: Bounds = UNBOUNDED
 
     @cached_property
     def failed(self) -> Indices:
@@ -107,10 +112,38 @@ class Runs:
             repeated &= (self.noise[used] == 0) & (self.noise[first] == 0)
         return np.union1d(used[repeated], first[repeated])
 
+    def outside(self, bounds: Bounds) -> Indices:
+        """Positions of the runs that are past `bounds` by more than rounding."""
+        values = self.values[self.used]
+        return np.sort(self.used[abs(values - bounds.clip(values)) > _ROUNDING * np.ptp(values)])
+
+    def within(self, bounds: Bounds) -> "Runs":
+        """The same runs, of an output that has these bounds."""
+        if len(rows := self.outside(bounds)):
+            raise InputError(
+                f"The output of run(s) {listing(self.labels[rows].tolist())} lies outside the "
+                f"bounds {tuple(bounds.stated)}, as {self.values[rows[0]]:g} does. Widen the "
+                "bounds, or mark such a run as failed with NaN."
+            )
+        return replace(self, bounds=bounds) if bounds else self
+
+    @cached_property
+    def sides(self) -> Array:
+        """For each used run: -1 if it is on the lower bound, 1 on the upper, and otherwise 0."""
+        values = self.values[self.used]
+        return 1.0 * (values >= self.bounds.upper) - (values <= self.bounds.lower)
+
     @cached_property
     def centre_and_scale(self) -> tuple[float, float]:
-        """The mean and sd of the outputs; the sd is 0 if they are constant and free of noise."""
-        values = self.values[self.used]
+        """The mean and sd of the outputs; the sd is 0 if they are constant and free of noise.
+
+        With censored runs they are those of the unbounded output, from a normal quantile plot.
+        """
+        values, inside = self.values[self.used], self.sides == 0
+        if not inside.all() and len(np.unique(values[inside])) > 2:
+            scores = special.ndtri((np.argsort(np.argsort(values)) + 0.5) / len(values))
+            scale, centre = np.polyfit(scores[inside], values[inside], 1)
+            return float(centre), float(max(scale, values.std()))
         if np.ptp(values) > 4 * np.spacing(np.abs(values).max()):
             return float(values.mean()), float(values.std())
         return float(values[0]), 0.0 if self.noise is None else float(self.noise[self.used].max())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from bayesrisk._types import Array
+from bayesrisk.bounds import Bounds
 from bayesrisk.checks.of_tails import DISTANT_TAIL, PAST_A_BOUND, STEEP_TAIL, UNRESOLVED_TAIL
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior
@@ -26,6 +27,7 @@ class OutputShape:
     fit: Posterior
     sign: float
     pool: Pool
+    bounds: Bounds  # signed too
 
     @cached_property
     def _outputs(self) -> Array:
@@ -37,7 +39,7 @@ class OutputShape:
         found = SecondOpinion.of(self.fit, self.sign, self.pool.points)
         if not found or found.over_line < max(STEEP_TAIL.limits["gain"], -found.over_fit):
             return None
-        return Ranked.of(found.values, self.pool.probabilities)
+        return Ranked.of(self.bounds.clip(found.values), self.pool.probabilities)
 
     @cached_property
     def _misses_long_tail(self) -> bool:
@@ -78,23 +80,25 @@ class OutputShape:
         """Whether a tail of this `mean` is out of all proportion to the runs."""
         outputs = self._outputs
         if len(np.unique(outputs)) > 1:
-            ranges = (mean - outputs.max()) / np.ptp(outputs)
+            ranges = (min(mean, self.bounds.upper) - outputs.max()) / np.ptp(outputs)
             if ranges > DISTANT_TAIL.limits["ranges"]:
                 yield DISTANT_TAIL.finding(value=self.sign * mean, found=ranges)
 
-    def check_bounds(self, asked: float, mean: float) -> Iterator[Finding]:
+    def check_bounds(self, asked: float, mean: float, worst: float) -> Iterator[Finding]:
         """Whether a tail of this `mean` is past a natural bound that every run keeps to.
 
-        `asked` is the figure that would be impossible: the CVaR, or a threshold.
+        `asked` is the figure that would be impossible: the CVaR, or a threshold. If only the
+        `worst` end of its interval is, the check warns and does not fail.
         """
-        if len(np.unique(outputs := self._outputs)) < 2:
+        if len(np.unique(outputs := self._outputs)) < 2 or np.isfinite(self.bounds.upper):
             return
         ranges = np.sort(self.sign * np.array(_NATURAL_RANGES))
         kept = ranges[(ranges[:, 0] <= outputs.min()) & (outputs.max() <= ranges[:, 1])]
-        if asked >= (bound := kept[:, 1].min(initial=np.inf)):
+        if worst >= (bound := kept[:, 1].min(initial=np.inf)):
             first, third = np.quantile(outputs, [0.25, 0.75])
+            is_near = bound - third <= PAST_A_BOUND.limits["ranges"] * (third - first)
             yield PAST_A_BOUND.finding(
-                value=self.sign * mean,
+                value=self.sign * (mean if asked >= bound else worst),
                 bound=self.sign * bound + 0,
-                failed=bound - third <= PAST_A_BOUND.limits["ranges"] * (third - first),
+                failed=bool(is_near and asked >= bound),
             )

@@ -57,7 +57,7 @@ def check_resolution(
     output, since a few far-out ones are always hard to predict and stand for very little.
     """
     table, limits = fit.leave_one_out, UNRESOLVED_TAIL.limits
-    runs = (sign * table[sign * table["mean"] >= var]).sort_values("observed")
+    runs = (sign * table[sign * table["mean"] > var]).sort_values("observed")
     if len(runs) < max(limits["runs"], limits["crowding"] * share * len(table)):
         return
     observed, errors = runs["observed"].to_numpy(), (runs["observed"] - runs["mean"]).to_numpy()

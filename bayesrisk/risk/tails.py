@@ -12,7 +12,7 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Paths, Posterior, as_stochastic, deviations_of
+from bayesrisk.posterior import Paths, Posterior, as_stochastic, deviations_of, without_bounds
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
@@ -91,7 +91,8 @@ def estimate_tails(
     draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
     check_safety_factor(safety_factor)
     check_switch("scatter", scatter)
-    fit = as_stochastic(fit) if scatter else fit
+    fit, bounds = without_bounds(as_stochastic(fit) if scatter else fit)
+    signed = bounds.signed(sign)
     if pool is None:
         pool = default_size(min([1 - level for level in levels] + [0.0025] * len(cutoffs)))
     pool = check_count("pool", pool, least=LEAST_POOL, most=MAX_POOL)
@@ -102,7 +103,7 @@ def estimate_tails(
     points = screened_pool(fit, sign, levels, cutoffs, pool, budget, for_pool)
 
     def measure(ranked: Ranked, miscount: Array | float) -> list[Array]:
-        rows = []
+        ranked, rows = Ranked(signed.clip(ranked.values), ranked.probabilities), []
         for level in levels:
             rows += [ranked.cvar(level), ranked.var(level + miscount)]
         for cutoff in cutoffs:
@@ -116,7 +117,7 @@ def estimate_tails(
     total, of_paths = _for_each_path(on_pool, sign, scatter, measure, for_rest)
     rows = zip(total, of_paths, strict=True)
     excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
-    sds, shape = on_pool.values.std(axis=0), OutputShape(fit, sign, points)
+    sds, shape = on_pool.values.std(axis=0), OutputShape(fit, sign, points, signed)
 
     def factors(cutoff: float) -> tuple[float, float]:
         return raised_factors(safety_factor, excess, remote, on_pool.tail(sign, cutoff) * sds)
@@ -128,7 +129,7 @@ def estimate_tails(
             *tail_checks.check_fidelities(fit, sign, cutoff, share),
             *tail_checks.check_resolution(fit, sign, cutoff, mean, share, points),
             *tail_checks.check_remoteness(fit, sign, points, on_pool.tail(sign, cutoff), remote),
-            *tail_checks.check_pool(points, share),
+            *tail_checks.check_pool(points, share if cutoff < signed.upper else 1),
             *(shape.check_distance(mean) if share else ()),
         )
 
@@ -136,7 +137,9 @@ def estimate_tails(
     for level in levels:
         of_cvar, of_var = next(rows), next(rows)
         raised = factors(np.median(of_var[1]))
-        cvars, quantiles = (sign * widened(*pair, *raised) for pair in (of_cvar, of_var))
+        cvars, quantiles = (
+            bounds.clip(sign * widened(*pair, *raised)) for pair in (of_cvar, of_var)
+        )
         left = np.ptp(median_and_interval(np.subtract(*of_cvar), ci_prob))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
@@ -152,7 +155,7 @@ def estimate_tails(
                 findings=(
                     *findings(cutoff, 1 - level, sign * value),
                     *shape.check_steepness(cutoff, 1 - level, methodcaller("cvar", level), worst),
-                    *shape.check_bounds(sign * value, sign * value),
+                    *shape.check_bounds(sign * value, sign * value, worst),
                     *level_findings(level, tail),
                 ),
                 level=level,
@@ -171,7 +174,8 @@ def estimate_tails(
             shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(of_paths), *raised))
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.
-            unseen = -np.log(0.5 - ci_prob / 2) / points.size
+            is_open = signed.lower <= cutoff < signed.upper
+            unseen = is_open * -np.log(0.5 - ci_prob / 2) / points.size
             asked = methodcaller("buffered_exceedance" if buffered else "exceedance", cutoff)
             worst = max(np.quantile(shares, _VERDICT_END), unseen)
             estimates.append(
@@ -185,7 +189,7 @@ def estimate_tails(
                     findings=(
                         *findings(cutoff, value, mean),
                         *shape.check_steepness(cutoff, value, asked, worst),
-                        *(shape.check_bounds(cutoff, mean) if value else ()),
+                        *(shape.check_bounds(cutoff, mean, cutoff) if value else ()),
                     ),
                     threshold=sign * cutoff,
                     buffered=buffered,

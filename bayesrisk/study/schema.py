@@ -46,6 +46,8 @@ class Correlation(Table):
 class Output(Table):
     name: Annotated[str, Field(min_length=1)]
     tail: Tail = "upper"
+    lower: float | None = None
+    upper: float | None = None
     failed: Annotated[list[float | str], _Listed] = []
 
 

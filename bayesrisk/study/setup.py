@@ -22,7 +22,7 @@ from bayesrisk.study.inputs_table import build_inputs
 from bayesrisk.study.parsing import read_study
 from bayesrisk.study.schema import Fidelity, Study
 from bayesrisk.study.study_fidelity import StudyFidelity, build_runner
-from bayesrisk.study.surrogate_table import build_model
+from bayesrisk.study.surrogate_table import build_model, with_bounds
 from bayesrisk.tables.reading import read_tables
 
 LEDGER = "ledger.sqlite"
@@ -86,6 +86,8 @@ def prepared(
         count = len(study.fidelity) if designing else fitted_count(study)
         with located("[surrogate]"):
             model = build_model(study.surrogate, study.fidelity[:count], inputs) if count else None
+        with located("[output]"):
+            model = with_bounds(model, study.output)
         with located("[reduced]"):
             reduced = _reduced(study, inputs, base)
     tables = [_table(study, inputs, spec, base, designing) for spec in study.fidelity]

@@ -8,7 +8,7 @@ from typing import Any
 from bayesrisk.errors import InputError, check_number, listing, located
 from bayesrisk.gp.priors import Prior
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.study.schema import Fidelity, FidelitySurrogate, SurrogateTable
+from bayesrisk.study.schema import Fidelity, FidelitySurrogate, Output, SurrogateTable
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fitting import Settings
@@ -70,6 +70,17 @@ def build_model(table: SurrogateTable, fidelities: Sequence[Fidelity], inputs: I
         rho = options["rho"]
         options["rho"] = list(map(_prior, rho)) if isinstance(rho, list) else _prior(rho)
     return outer(inputs, model=models[0] if name == "BiFidelity" else models, **options)
+
+
+def with_bounds(model: Any, output: Output) -> Any:
+    """`model`, with any bounds that the output has."""
+    if not output.stated("lower", "upper"):
+        return model
+    if not isinstance(model, Surrogate | CoKriging):
+        raise InputError(
+            "lower and upper need DDGPCEKriging, DDGPCE or CoKriging. Remove them, or use one."
+        )
+    return dataclasses.replace(model, bounds=(output.lower, output.upper))
 
 
 def projection_rho(table: SurrogateTable) -> float | None:

@@ -53,6 +53,8 @@ class BiFidelity(MultiFidelity):
         if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
             raise InputError("model must be a DDGPCE or DDGPCEKriging of the same inputs.")
         check_raw(model)
+        if model.bounds is not None:
+            raise InputError("BiFidelity takes no bounds. Use CoKriging.")
         if self.map_degree is not None:
             check_count("map_degree", self.map_degree, most=6)
 

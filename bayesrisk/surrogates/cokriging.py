@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
+from bayesrisk.bounds import UNBOUNDED, Bounds
 from bayesrisk.errors import InputError, check_count, check_number, located
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
@@ -36,6 +37,9 @@ class CoKriging(MultiFidelity):
         0 makes each rho a scalar; more makes it a sum of polynomials in single inputs.
     rho : Prior or float, or a sequence with one for each step, optional
         A normal prior or a fixed value for a scalar rho, in the outputs' units.
+    bounds : (lower, upper), optional
+        As in `DDGPCEKriging`: of the highest fidelity, and of each other whose runs keep to them.
+        A fidelity's own model may state others.
     """
 
     inputs: Inputs
@@ -43,9 +47,11 @@ class CoKriging(MultiFidelity):
     model: Surrogate | Sequence[Surrogate] | None = None
     rho_degree: int = 0
     rho: Any = None
+    bounds: tuple[float | None, float | None] | None = None
 
     def __post_init__(self) -> None:
         check_count("rho_degree", self.rho_degree, least=0, most=3)
+        Bounds.checked(self.bounds)
         for model in _listed(self.model or DDGPCEKriging(self.inputs)):
             if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
                 raise InputError("Each model must be a DDGPCEKriging or DDGPCE of the same inputs.")
@@ -62,8 +68,13 @@ class CoKriging(MultiFidelity):
             "model", self.model or DDGPCEKriging(self.inputs), len(fidelities), "fidelities"
         )
         priors = [None, *_each("rho", self.rho, len(fidelities) - 1, "steps")]
+        fidelities, shared = list(fidelities), Bounds.checked(self.bounds)
         for number, (runs, model) in enumerate(zip(fidelities, models, strict=True)):
             with located(f"Fidelity {number}"):
+                takes = runs is fidelities[-1] or not len(runs.outside(shared))
+                fidelities[number] = runs.within(
+                    Bounds.checked(model.bounds) or (shared if takes else UNBOUNDED)
+                )
                 check_size(runs, model._options(runs, plugin=False), settings)
         records: list[FittedFidelity] = []
         for number, (runs, model, prior) in enumerate(zip(fidelities, models, priors, strict=True)):

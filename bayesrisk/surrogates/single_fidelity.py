@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesrisk._convert import as_call, generator
 from bayesrisk._types import Seed
+from bayesrisk.bounds import Bounds
 from bayesrisk.chaos.expansion import check_truncation
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
 from bayesrisk.findings import announce
@@ -44,9 +45,11 @@ class Surrogate(ABC):
     priors: Mapping[str, Any] | None = None
     subset: int | None = None
     flexible: bool | None = None
+    bounds: tuple[float | None, float | None] | None = None
 
     def __post_init__(self) -> None:
         check_switch("flexible", self.flexible)
+        Bounds.checked(self.bounds)
         interaction = 1 if self.interaction is None else self.interaction
         check_count("interaction", interaction, least=0)
         degree = min(interaction, self._dimension) if self.degree is None else self.degree
@@ -118,14 +121,16 @@ class Surrogate(ABC):
         settings = Settings.checked(
             inference, criterion, draws, tune, chains, cores, target_accept, progressbar
         )
-        runs = read_runs(self.inputs, X, y, noise)
+        runs = read_runs(self.inputs, X, y, noise).within(Bounds.checked(self.bounds))
         plugin = inference == "plugin"
         if plugin and (self.priors or (runs.noise is not None and runs.noise.any())):
             raise InputError("A plug-in fit takes no priors or noise. Use inference='nuts'.")
+        if plugin and runs.sides.any():
+            raise InputError("A plug-in fit takes no runs on a bound. Use inference='nuts'.")
         if plugin and self.flexible:
             raise InputError("A plug-in fit is the papers' model. Leave flexible=True out.")
         options = self._options(runs, plugin=plugin)
-        if self._is_flexible and not plugin:
+        if self._is_flexible and not (plugin or runs.sides.any()):
             options = replace(options, scales=scale_options(runs), is_flexible=True)
         record = infer(runs, options, self.priors or {}, settings, generator(seed))
         announce(record.findings)
@@ -163,6 +168,8 @@ class DDGPCE(Surrogate):
         stated basis. Predictions use all the runs.
     flexible : bool, optional
         As in `DDGPCEKriging`, but off unless it is asked for.
+    bounds : (lower, upper), optional
+        As in `DDGPCEKriging`.
     """
 
     def _hyperparameters(self) -> list[Hyperparameter]:
@@ -199,8 +206,11 @@ class DDGPCEKriging(Surrogate):
     subset : int, optional
         As in `DDGPCE`. A Markov field always uses all the runs.
     flexible : bool, optional
-        Whether the fit may take logarithms of the inputs and warp the output. It may unless
-        `priors` are stated. False keeps the raw scales, as the papers do.
+        Whether the fit may take logarithms of the inputs, warp the output, and let the noise vary
+        and be skewed. It may unless `priors` are stated. False keeps the papers' model.
+    bounds : (lower, upper), optional
+        What the output cannot leave; None for an open side. A run exactly on a bound is censored:
+        it says that the output, were it not cut off, would lie there or beyond.
     """
 
     kernel: str | None = None

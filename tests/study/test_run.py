@@ -153,9 +153,16 @@ def test_surrogate_keys_and_a_noise_column(run):
     assert "DD-GPCE: interaction 1, degree 2 (5 terms), stated and learned noise" in printed
 
 
+def test_the_outputs_bounds_reach_the_estimates(run, tmp_path):
+    assert run(STUDY.replace("failed =", "lower = 21.9\nfailed =")).exit_code == 0
+    result = json.loads((tmp_path / "out" / "result.json").read_text())
+    assert result["cvar"][1]["lower"] > 21.9  # without the bound it is 20.8
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("failed =", "lower = 2\nupper = 1\nfailed =", "[output]: The lower bound, 2, must be"),
         ("[output]", "[output", "not valid TOML"),
         ("[output]", "[outptu]", "unknown key 'outptu'. Did you mean 'output'?"),
         ("levels", "level", "[risk] has the unknown key 'level'. Did you mean 'levels'?"),
