@@ -1,10 +1,12 @@
-"""Simulation-based calibration (Talts et al., 2018) of the Kriging and co-kriging fits. Resumable.
+"""Simulation-based calibration (Talts et al., 2018) of Kriging, co-kriging and the warp. Resumable.
 
 Each trial draws hyperparameters from the priors and functions from those, with formulas of its own.
 If the fit is the posterior, the truth's rank among its draws is uniform.
 """
 
 import argparse
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from functions import STANDARD, alike
@@ -12,6 +14,13 @@ from scipy import spatial, stats
 from trials import run_trials
 
 import bayesrisk as br
+from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.forms.density import Density
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.forms.runs import read_runs
+from bayesrisk.gp.parts.warp import Warp
+from bayesrisk.inference.modes import polished_mode
+from bayesrisk.inference.nuts import Nuts
 
 INPUTS = alike(2, STANDARD)
 RUNS, DRAWS, FAR = (30, 12), 200, [[2.0, 1.0]]
@@ -22,6 +31,7 @@ PRIORS = {
     "length_scale": (1.5, 0.5),
     "noise": (0.05, 0.7),
 }
+STATED = {name: br.Prior("LogNormal", mu=np.log(m), sigma=s) for name, (m, s) in PRIORS.items()}
 RHO = {"mu": 1.0, "sigma": 0.5}
 
 
@@ -49,9 +59,8 @@ def trial(count, seed):
         levels.append((X[rows[level]], rng.normal(function[rows[level]], drawn["noise"])))
         truth |= {name + f"_{level}" * (count > 1): value[0] for name, value in drawn.items()}
 
-    priors = {name: br.Prior("LogNormal", mu=np.log(m), sigma=s) for name, (m, s) in PRIORS.items()}
     form = {"degree": 1, "kernel": "matern52", "additive": False, "ridge": False}
-    model = br.DDGPCEKriging(INPUTS, priors=priors, **form)
+    model = br.DDGPCEKriging(INPUTS, priors=STATED, **form)
     options = {"draws": DRAWS, "chains": 1, "progressbar": False, "seed": seed}
     if count == 1:
         fit = model.fit(*levels[0], **options)
@@ -61,20 +70,46 @@ def trial(count, seed):
         )
     draws = {name: fit.idata.posterior[name].values.reshape(DRAWS, -1)[:, 0] for name in truth}
     draws["function"], truth["function"] = fit.paths(DRAWS, seed=seed)(FAR)[:, 0], function[-1]
-    return {
-        name: ((draws[name] < truth[name]).sum() + rng.random()) / (DRAWS + 1) for name in truth
-    }
+    return {name: rank(draws[name], truth[name], rng) for name in truth}
+
+
+def warp_trial(seed):
+    """A fit's warps depend on the range of its runs, as no prior can. Here that is held fixed."""
+    rng, warp = np.random.default_rng(seed), Warp(np.append(np.linspace(-1, 1, 70), [-6, 6]))
+    X, y = rng.standard_normal((RUNS[0], 2)), np.full(1, np.inf)
+    while np.abs(y).max() > 6:  # a rule on the runs alone leaves their posterior as it is
+        truth, own = own_term(X, rng)
+        for each in warp.hyperparameters:
+            truth[each.name] = rng.normal(*each.prior.arguments.values())
+        y = warp.curve(truth).back(rng.normal(own + rng.normal(0, 2), truth["noise"]))
+    runs = read_runs(INPUTS, X, stats.zscore(y), None)
+    form = ModelForm(runs, build_expansion(INPUTS, 1, 1), "matern52", True, STATED)
+    vars(form)["gp"] = replace(form.gp, values=y[runs.used], warp=warp)
+    density, sampler = Density(form), Nuts(DRAWS, 60, 1, 1, 0.85, progressbar=False)
+    mode = density.peak(density.prior_mode())
+    run = next(sampler.attempts(density, polished_mode(density, mode.position, mode.root), [], rng))
+    draws = form.gp.named(run.unconstrained[0])
+    return {name: rank(draws[name][:, 0], value[0], rng) for name, value in truth.items()}
+
+
+def rank(draws, truth, rng):
+    return ((draws < truth).sum() + rng.random()) / (len(draws) + 1)
+
+
+MODELS = {"kriging": partial(trial, 1), "co-kriging": partial(trial, 2), "warp": warp_trial}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
-    seeds = range(parser.parse_args().trials)
-    for count in (1, 2):
-        table = run_trials("ranks", trial, [(count, seed) for seed in seeds])
+    parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
+    options = parser.parse_args()
+    for model in options.models:
+        keys = [(seed,) for seed in range(options.trials)]
+        table = run_trials(f"ranks-{model}", MODELS[model], keys)
         for name, ranks in table.drop(columns=["key", "core seconds"]).items():
             p_value, inside = stats.kstest(ranks, "uniform").pvalue, ranks.between(0.025, 0.975)
-            print(f"{count} level(s), {name:22} p = {p_value:.3f}, 95% held {inside.mean():.2f}")
+            print(f"{model}, {name:22} p = {p_value:.3f}, 95% held {inside.mean():.2f}")
 
 
 if __name__ == "__main__":
