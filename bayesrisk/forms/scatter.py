@@ -14,6 +14,9 @@ from bayesrisk.gp.parts.ridge import Ridge
 
 _CHANCE = 0.05  # that even noise gets an axis on trial
 _MOST_AXES = 3
+# Evidence also favours writing off a jump or a kink as noise. Only true scatter can be written off
+# at no cost in square leave-one-out error, to within this factor.
+_MOST_ERROR = 1.2
 
 
 def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate]) -> Candidate:
@@ -27,7 +30,8 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
     if (axes := _suspect_axes(best)).size:
         varying = search_along(axes)
         # Each axis was picked from among the inputs and the ridge.
-        if varying.score - axes.shape[1] * np.log(len(axes) + 1) > best.score:
+        gain = varying.score - axes.shape[1] * np.log(len(axes) + 1) - best.score
+        if gain > 0 and varying.square_error < _MOST_ERROR * best.square_error:
             best = varying
     is_large = np.mean(best.form.gp.noise.learned_sd(best.parameters) ** 2) > least
     return replace(best, form=replace(best.form, skews_noise=bool(is_large)))

@@ -61,3 +61,9 @@ def test_the_shapes_match_the_quantiles_of_many_errors(family):
     found = np.median([shape.back(special.ndtri(shares)) for shape in shapes], axis=0)
     expected = (family.ppf(shares) - errors.mean()) / errors.std()
     np.testing.assert_allclose(found, expected, atol=0.25)
+
+
+def test_a_jump_is_not_written_off_as_noise(quick):
+    X = BOX.sample(80, seed=0)
+    y = 0.3 * X["c"] + np.where(X["a"] + X["b"] > 1.3, 2 + X["a"], 0)
+    assert "varies" not in quick(br.DDGPCEKriging(BOX), X, y, draws=20).description
