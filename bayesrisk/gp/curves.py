@@ -1,5 +1,8 @@
 """Monotone transforms of the output (warps), at one value of their hyperparameters."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -36,22 +39,26 @@ class Curve(Straight):
     Parameters
     ----------
     bend : float
-        The first step is the logarithm of the distance from a floor below the runs, which makes
-        the slope `exp(bend)` times as steep at the least run as at the greatest. If `bend` is
-        negative, the distance is from a ceiling.
+        The slope is `exp(bend)` times as steep at the least run as at the greatest. The first step
+        is the logarithm of the distance from a floor below the runs or, if `bend` is negative, from
+        a ceiling above them.
     ends : float
-        The second makes it `exp(ends)` times as steep in the middle as at both ends.
+        The second makes the slope `exp(ends)` times as steep in the middle as at both ends.
     power : float
-        The third turns the logarithm into this power of the distance (Box and Cox, 1964).
+        The third turns the logarithm into the power `1 - exp(-power)` of the distance (Box and Cox,
+        1964). The floor moves with it so that `bend` stays, which keeps the posterior simple.
     """
 
     def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
-        self._least, self._range = runs.min(), np.ptp(runs)
-        self._bend, self._ends = bend or _NEAR_ZERO, ends or _NEAR_ZERO
-        self._rate = power * bend / 2 or _NEAR_ZERO
-        limits = self._least + self._range * np.array([-_REACH, 1 + _REACH])
-        values = self._steps(np.append(limits, runs))[0]
-        self._limits, self._centre, self._scale = values[:2], values[2:].mean(), values[2:].std()
+        self._runs, self._least, self._range = runs, runs.min(), np.ptp(runs)
+        self._bend = min(max(bend * math.exp(power), -30), 30) or _NEAR_ZERO  # of the first step
+        self._ends, self._rate = ends or _NEAR_ZERO, (self._bend - bend) / 2 or _NEAR_ZERO
+        self._at_runs = self._steps(runs)
+        self._centre, self._scale = self._at_runs[0].mean(), self._at_runs[0].std()
+
+    @cached_property
+    def _limits(self) -> Array:
+        return self._steps(self._least + self._range * np.array([-_REACH, 1 + _REACH]))[0]
 
     def _steps(self, outputs: Array) -> tuple[Array, Array]:
         logs = _log1p((outputs - self._least) / self._range * np.expm1(self._bend))
@@ -61,7 +68,7 @@ class Curve(Straight):
         return np.expm1(third) / self._rate, first + second + third
 
     def forward(self, outputs: Array) -> tuple[Array, Array]:
-        values, log_slopes = self._steps(outputs)
+        values, log_slopes = self._at_runs if outputs is self._runs else self._steps(outputs)
         return (values - self._centre) / self._scale, log_slopes - np.log(self._scale)
 
     def back(self, warped: Array) -> Array:

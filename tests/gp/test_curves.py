@@ -30,7 +30,7 @@ def test_a_curve_rises_and_has_the_slopes_and_inverse_that_it_claims(bend, ends,
 @pytest.mark.parametrize("power", [0, -1, 0.5])
 def test_the_curves_include_box_and_coxs(power):
     runs, outputs = np.exp(RUNS), np.array([0.01, 0.5, 3, 40])
-    curve = Curve(runs, np.log(runs.max() / runs.min()), 0, power)
+    curve = Curve(runs, (1 - power) * np.ptp(RUNS), 0, -np.log1p(-power))
     theirs = stats.boxcox(runs, power)
     expected = (stats.boxcox(outputs, power) - theirs.mean()) / theirs.std()
     np.testing.assert_allclose(curve.forward(outputs)[0], expected, rtol=1e-6)
