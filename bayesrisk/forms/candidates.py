@@ -47,7 +47,9 @@ class Candidate:
         """The log evidence, with the prior odds of the form."""
         powers = self.form.expansion.products.powers
         mixed = np.count_nonzero(np.count_nonzero(powers, axis=1) > 1) * bool(self.form.kernel)
-        parts = sum(OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts))
+        odds = np.array([OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts)])
+        # A warp already follows a convex tail, so no part is favoured beside one.
+        parts = float((-abs(odds) if self.form.is_warped else odds).sum())
         return self.mode.log_evidence + parts - _MIXED_TERM_COST * mixed
 
     def mean_over_inputs(self, lower: LowerFidelities) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ def best_form(
     """Search on the raw scale, and on the one that suits the simplest form best."""
 
     def search(scale: Scale, **fields: Any) -> Search:
-        return Search(lambda c: replace(build(c, scale), **fields), options.on(scale), lower)
+        return Search(lambda c: replace(build(c, scale), **fields), options, lower)
 
     if (form := build(Choice(*options.bases[0], options.kernels[0]), RAW)).runs.sides.any():
         # Forms are compared on the same stand-ins.

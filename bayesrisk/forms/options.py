@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.forms.form import MARKOV
 from bayesrisk.forms.runs import Runs
-from bayesrisk.gp.parts.ridge import Ridge
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.logarithms import log_floors
 
@@ -62,12 +61,6 @@ class Options:
     def is_markov(self) -> bool:
         """Whether the Kriging term is a field on a mesh."""
         return MARKOV in self.kernels
-
-    def on(self, scale: Scale) -> "Options":
-        """Those on one scale. A warp does the ridge's work, and the two together sample badly."""
-        if not scale.warp or Ridge.name not in self.parts:
-            return self
-        return replace(self, parts={**self.parts, Ridge.name: self.parts[Ridge.name][:1]})
 
     @property
     def open(self) -> tuple[str, ...]:

@@ -49,8 +49,10 @@ class Search:
         """The best form found."""
         self._best = self.first
         learning, plain = self._offered(learning=True), self._offered(learning=False)
+        # Beside a ridge a warp is hardly determined, so the warp is settled first.
+        wait = self._best.form.is_warped
         for cold in (True, False):
-            for name in learning:
+            for name in () if wait else learning:
                 self._learn(name)
                 self._try(self._with_and_without(name))
             while self._try(self._other_bases()):
@@ -60,6 +62,8 @@ class Search:
             while self._try(self._next_kernels()):
                 pass
         for name in learning:
+            if wait:
+                self._learn(name)
             self._try(self._with_and_without(name))
         # Looking for other peaks is slow, so it is done in full only for the winner.
         self._refit(self._best.choice, cold=True)
