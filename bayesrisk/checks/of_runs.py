@@ -142,7 +142,6 @@ CLUSTERED_FAILURES = Check(
 FEW_INSIDE_BOUNDS = Check(
     "few-inside-bounds",
     when="Without the runs that sit on a bound, the runs would be too few.",
-    reason="A censored run shows where the output reaches its bound, but not how it leaves it.",
     fails=True,
     message="Only {count} run(s) lie inside the bounds, and at least {least:g} are wanted.",
     remedy="Add runs where the output leaves its bound, with next_runs or adaptive_cvar.",

@@ -99,10 +99,10 @@ def test_pm_sample_runs_on_the_model(pair, wavy, quick):
 
 def test_paths_are_functions_with_the_predicted_moments(pair, default_fit):
     X = 1.5 * pair.sample(300, seed=3)
-    paths = default_fit.paths(2000, seed=0)
+    paths = default_fit.paths(5000, seed=0)
     values, predicted = paths(X), default_fit.predict(X, draws=200, scatter=False)
     np.testing.assert_allclose(np.hstack([paths(X[:7]), paths(X[7:])]), values, atol=1e-8)
-    np.testing.assert_array_equal(default_fit.paths(2000, seed=0)(X), values)
+    np.testing.assert_array_equal(default_fit.paths(5000, seed=0)(X), values)
     np.testing.assert_allclose((values.mean(0) - predicted["mean"]) / predicted["sd"], 0, atol=0.15)
     np.testing.assert_allclose(values.std(0) / predicted["sd"], 1, atol=0.2)
 

@@ -86,6 +86,7 @@ def test_the_moments_are_those_of_a_cut_off_normal(mean, sd, ends):
     np.testing.assert_allclose(np.ravel(found), [values.mean(), values.std()], atol=1e-9 + sd / 500)
 
 
+@pytest.mark.slow
 def test_a_markov_field_and_co_kriging_take_bounds(pair, quick):
     low, high = pair.sample(200, seed=0), pair.sample(30, seed=1)
     markov = br.DDGPCEKriging(pair, kernel="markov", cells=6, bounds=(0, None))

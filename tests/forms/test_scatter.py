@@ -42,6 +42,7 @@ def test_even_noise_stays_even_and_so_does_that_of_the_papers_model(quick):
     assert "varies" not in quick(stiff, X, simulate(X), draws=20).description
 
 
+@pytest.mark.slow
 def test_skewed_scatter_lengthens_one_tail_and_shortens_the_other(quick):
     X, gamma = BOX.sample(300, seed=0), stats.gamma(3)
     y = gamma.rvs(300, random_state=0)
