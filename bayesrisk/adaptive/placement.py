@@ -168,7 +168,7 @@ def _candidates(
     return _Candidates(
         points,
         np.full(len(points), fidelity),
-        values.T,
+        (on_pool.bounds.clip(values) if known else values).T,
         noise,
         chance_of_success(fit.inputs, points, runs, failed),
         is_made,
@@ -185,7 +185,7 @@ def _targets(
     their excess over the VaR: errors that the posterior expects to cancel often do not.
     """
     sign, probabilities = tail_sign(risk.tail), on_pool.pool.probabilities
-    values = sign * on_pool.values
+    values = sign * on_pool.bounds.clip(on_pool.values)
     mean = values.mean(axis=0)
     excess = np.maximum(mean + SAFETY_FACTOR * (values - mean) - sign * risk.var, 0)
     stakes = probabilities * excess.std(axis=0) * (np.ptp(values, axis=0) > 0)

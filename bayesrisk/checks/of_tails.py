@@ -121,6 +121,13 @@ PAST_A_BOUND = Check(
     ),
     remedy="If so, state its bounds. If in doubt, add runs in the tail: they show whether it does.",
 )
+THRESHOLD_ON_BOUND = Check(
+    "threshold-on-bound",
+    when="The threshold is the stated bound on the tail's side, and some runs sit on it.",
+    fails=True,
+    message="No output can pass this threshold, which is its bound, but {count} run(s) reach it.",
+    remedy="For the probability of reaching the bound, move the threshold just inside it.",
+)
 REMOTE_TAIL = Check(
     "remote-tail",
     when=(

@@ -91,7 +91,9 @@ def check_noise(form: ModelForm, posterior: xr.Dataset) -> Iterator[Finding]:
     """Say so if the learned noise is large enough to move a tail."""
     if not form.learns_noise:
         return
-    noise, scale = float(posterior["noise"].median()), form.runs.centre_and_scale[1]
+    typical = form.gp.unpack(np.median(standard_parameters(form, posterior), axis=0))
+    scale = form.runs.centre_and_scale[1]
+    noise = scale * float(np.mean(form.gp.noise.learned_sd(typical) ** 2)) ** 0.5
     if form.kernel is None and noise > POLYNOMIAL_ERROR.limits["sds"] * scale:
         yield POLYNOMIAL_ERROR.finding(noise=noise)
     elif noise > LARGE_SCATTER.limits["sds"] * scale:

@@ -18,7 +18,7 @@ from bayesrisk.inputs.spread import Spread
 MAX_RUNS = 200_000
 SAME_POINT = 1e-7  # in standard deviations
 _NEARLY_SAME_POINT = 2e-3
-_ROUNDING = 1e-9  # of the outputs' range
+_ROUNDING = 1e-12  # of the outputs' range
 
 
 def snap(values: Array) -> Array:
@@ -85,6 +85,8 @@ class Runs:
         agree = np.abs(values[earlier] - values[later]) <= SAME_POINT * spread
         if self.noise is not None:
             agree &= (self.noise[order[earlier]] == 0) & (self.noise[order[later]] == 0)
+        if not agree.all():  # a stochastic simulator's runs agree on a bound without being copies
+            agree &= self.bounds.are_inside(values[later])
         keep = np.ones(len(order), dtype=bool)
         keep[later[agree]] = False
         return order[keep], order[first[keep]]
@@ -112,20 +114,27 @@ class Runs:
             repeated &= (self.noise[used] == 0) & (self.noise[first] == 0)
         return np.union1d(used[repeated], first[repeated])
 
+    @property
+    def _rounding(self) -> float:
+        return _ROUNDING * float(np.ptp(self.values[self.used]))
+
     def outside(self, bounds: Bounds) -> Indices:
         """Positions of the runs that are past `bounds` by more than rounding."""
         values = self.values[self.used]
-        return np.sort(self.used[abs(values - bounds.clip(values)) > _ROUNDING * np.ptp(values)])
+        return np.sort(self.used[abs(values - bounds.clip(values)) > self._rounding])
 
     def within(self, bounds: Bounds) -> "Runs":
-        """The same runs, of an output that has these bounds."""
+        """The same runs under these bounds. One that is within rounding of a bound is put on it."""
         if len(rows := self.outside(bounds)):
             raise InputError(
                 f"The output of run(s) {listing(self.labels[rows].tolist())} lies outside the "
                 f"bounds {tuple(bounds.stated)}, as {self.values[rows[0]]:g} does. Widen the "
                 "bounds, or mark such a run as failed with NaN."
             )
-        return replace(self, bounds=bounds) if bounds else self
+        values = self.values.copy()
+        for bound in filter(np.isfinite, bounds):
+            values[abs(values - bound) <= self._rounding] = bound
+        return replace(self, values=values, bounds=bounds) if bounds else self
 
     @cached_property
     def sides(self) -> Array:

@@ -9,7 +9,13 @@ from scipy import stats
 
 from bayesrisk._types import Array
 from bayesrisk.bounds import Bounds
-from bayesrisk.checks.of_tails import DISTANT_TAIL, PAST_A_BOUND, STEEP_TAIL, UNRESOLVED_TAIL
+from bayesrisk.checks.of_tails import (
+    DISTANT_TAIL,
+    PAST_A_BOUND,
+    STEEP_TAIL,
+    THRESHOLD_ON_BOUND,
+    UNRESOLVED_TAIL,
+)
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.pool import Pool
@@ -83,6 +89,11 @@ class OutputShape:
             ranges = (min(mean, self.bounds.upper) - outputs.max()) / np.ptp(outputs)
             if ranges > DISTANT_TAIL.limits["ranges"]:
                 yield DISTANT_TAIL.finding(value=self.sign * mean, found=ranges)
+
+    def check_threshold(self, cutoff: float) -> Iterator[Finding]:
+        """Whether the threshold is a stated bound that runs reach, and so nothing can pass."""
+        if cutoff == self.bounds.upper and (count := np.count_nonzero(self._outputs == cutoff)):
+            yield THRESHOLD_ON_BOUND.finding(count=count)
 
     def check_bounds(self, asked: float, mean: float, worst: float) -> Iterator[Finding]:
         """Whether a tail of this `mean` is past a natural bound that every run keeps to.

@@ -10,6 +10,7 @@ from scipy import special
 from bayesrisk._convert import generator
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
+from bayesrisk.bounds import Bounds
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Paths, Posterior, as_stochastic, deviations_of, without_bounds
@@ -47,6 +48,7 @@ class PoolValues:
     pool: Pool
     paths: Paths
     values: Array
+    bounds: Bounds  # at which the output is yet to be cut off
 
     def tail(self, sign: float, cutoff: float) -> Array:
         """Each point's share of the tail beyond a signed `cutoff`; all 0 if no path reaches it."""
@@ -113,7 +115,7 @@ def estimate_tails(
         return rows
 
     paths = fit.paths(draws, seed=for_paths)
-    on_pool = PoolValues(points, paths, paths(points.points))
+    on_pool = PoolValues(points, paths, paths(points.points), bounds)
     total, of_paths = _for_each_path(on_pool, sign, scatter, measure, for_rest)
     rows = zip(total, of_paths, strict=True)
     excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
@@ -190,6 +192,7 @@ def estimate_tails(
                         *findings(cutoff, value, mean),
                         *shape.check_steepness(cutoff, value, asked, worst),
                         *(shape.check_bounds(cutoff, mean, cutoff) if value else ()),
+                        *shape.check_threshold(cutoff),
                     ),
                     threshold=sign * cutoff,
                     buffered=buffered,

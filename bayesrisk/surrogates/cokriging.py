@@ -100,7 +100,7 @@ class CoKriging(MultiFidelity):
             link = couple(lower, runs, self.rho_degree, dense=not options.is_markov)
         record = infer(runs, options, priors, settings, rng, link, lower.at_draw(0))
         draws = np.atleast_3d(record.groups["posterior"][RHO].values)[..., 0]
-        low, _ = lower.moments(runs.points, 16, scatter=False)
+        low, _ = below[-1].runs.bounds.moments(*lower.moments(runs.points, 16, scatter=False))
         return with_worth(record, fit_alone(model, runs, settings, rng), draws, low, below[-1])
 
     def __repr__(self) -> str:

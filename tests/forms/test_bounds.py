@@ -42,7 +42,8 @@ def test_nothing_leaves_the_bounds(fit, pair):
         br.exceedance(fit, 0, tail="lower", **LIGHT),
     )
     assert best.lower == best.upper == negative.upper == 0
-    assert best.warnings == negative.warnings == fit.warnings
+    assert best.warnings == fit.warnings
+    assert [f.code for f in negative.findings if f not in fit.findings] == ["threshold-on-bound"]
 
 
 def test_a_censored_run_has_a_probability_for_its_likelihood(pair, quick):
@@ -70,8 +71,10 @@ def test_the_coefficients_are_those_of_a_censored_regression(pair, quick):
     np.testing.assert_allclose(draws.std(axis=0), sds, rtol=0.1)
 
 
-def test_scatter_is_added_before_the_cut(pair, quick):
-    X = pair.sample(200, seed=0)
+@pytest.mark.parametrize("repeats", [1, 10])
+def test_scatter_is_added_before_the_cut_and_replicated_zeros_all_count(pair, quick, repeats):
+    X = pair.sample(200 // repeats, seed=0)
+    X = X.loc[X.index.repeat(repeats)].reset_index(drop=True)
     y = np.maximum(X["a"] - 1 + np.random.default_rng(0).normal(size=200), 0)
     fit = quick(br.DDGPCE(pair, degree=1, bounds=(0, None)), X, y, draws=100)
     chance = br.exceedance(fit, 0, scatter=True, **LIGHT)
@@ -105,6 +108,12 @@ def test_adaptive_runs_keep_to_the_bounds(pair):
     assert risk.value == pytest.approx(2.665 - 0.84, abs=0.01)
 
 
+def test_next_runs_keep_away_from_where_the_output_is_known_to_saturate(pair, quick, wavy):
+    X = pair.sample(30, seed=0)
+    fit = quick(br.DDGPCEKriging(pair, bounds=(None, 12)), X, np.minimum(wavy(X), 12), draws=50)
+    assert (wavy(br.next_runs(fit, 0.6, 10, seed=0)) > 12.5).sum() <= 3
+
+
 def test_hardly_any_runs_inside_fail(pair, quick):
     X = pair.sample(40, seed=0)
     fit = quick(br.DDGPCEKriging(pair, bounds=(0, None)), X, damage(X - 0.6), draws=20)
@@ -124,5 +133,5 @@ def test_runs_outside_the_bounds_are_named_but_rounding_is_not(pair, quick):
     y[3] = -0.2
     with pytest.raises(br.InputError, match=r"run\(s\) 3 lies outside .* -0.2 .* Widen"):
         model.fit(X, y)
-    y[3] = -1e-14
-    assert "runs on them" in quick(model, X, y, draws=20).description
+    y[3:5] = -1e-14, 1e-14
+    assert f"{(y < 1e-9).sum()} runs on them" in quick(model, X, y, draws=20).description
