@@ -20,7 +20,7 @@ from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.parts.base import KrigingPart, OptionalPart
 from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.link import Link
-from bayesrisk.gp.parts.noise import Noise, noise_terms
+from bayesrisk.gp.parts.noise import STEPS, Noise, noise_terms
 from bayesrisk.gp.parts.trend import Trend
 from bayesrisk.gp.parts.warp import Warp
 from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
@@ -135,7 +135,7 @@ class ModelForm:
             "term": term_labels(self.expansion.products.powers, variables),
             "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
             "input": names,
-            "noise_term": [f"{k} along {a}" for k in ("slope", "bend") for a in self._noise_axes],
+            "noise_term": [f"{axis} at {step:+} sd" for step in STEPS for axis in self._noise_axes],
             "rho_term": term_labels(self.link.basis.products.powers, names) if self.link else [],
         }
         for each in self.gp.hyperparameters.values():

@@ -9,7 +9,7 @@ from scipy import special, stats
 from bayesrisk._types import Array
 from bayesrisk.checks.of_fits import LARGE_SCATTER
 from bayesrisk.forms.candidates import Candidate
-from bayesrisk.gp.parts.noise import noise_terms
+from bayesrisk.gp.parts.noise import STEPS, noise_terms
 from bayesrisk.gp.parts.ridge import Ridge
 
 _CHANCE = 0.05  # that even noise gets an axis on trial
@@ -50,7 +50,7 @@ def _suspect_axes(best: Candidate) -> Array:
         terms -= terms.mean(axis=0)
         return float(np.var(left - terms @ np.linalg.lstsq(terms, left)[0]))
 
-    limit = stats.chi2.isf(_CHANCE / offered.shape[1], 2) / len(left)
+    limit = stats.chi2.isf(_CHANCE / offered.shape[1], len(STEPS)) / len(left)
     for _ in range(_MOST_AXES):
         column = min(range(offered.shape[1]), key=lambda column: unexplained([*chosen, column]))
         if unexplained([*chosen, column]) >= (1 - limit) * unexplained(chosen):

@@ -91,7 +91,7 @@ def test_the_gradient_is_that_of_the_value_when_the_jitter_matters(make_dense):
 
 def test_noise_that_varies_has_the_normal_density_and_its_gradient(make_dense):
     dense, axes = make_dense("matern32", False), np.array([[1.0, 0.6], [0, 0.8], [0, 0]])
-    terms, change = noise_terms(dense.X, axes), np.array([0.8, -0.4, 0.3, 0.5])
+    terms, change = noise_terms(dense.X, axes), np.linspace(-0.4, 0.7, 8)
     gp = replace(dense.gp, noise=replace(dense.gp.noise, axes=axes, terms=terms))
     likelihood = MarginalLikelihood(gp)
     t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), change)

@@ -9,15 +9,16 @@ from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part, log_normal
 from bayesrisk.gp.priors import Prior
 
 NOISE, NOISE_CHANGE = "noise", "noise_change"
+STEPS = -1.5, -0.5, 0.5, 1.5  # where the log sd may change, in sds along an axis
 
 
 def noise_terms(points: Array, axes: Array) -> Array:
-    """`(n, 2k)`: a slope along each of the `(d, k)` axes, then a bend along each.
+    """`(n, 4k)`: soft steps along each of the `(d, k)` axes, which are 0 at the inputs' mean.
 
-    They level off a few sds out, where no run could show how the noise goes on.
+    They level off beyond the runs. A slope would carry a rise among them far into the tail.
     """
-    positions = 4 * np.tanh(points @ axes / 4)
-    return np.hstack([positions, np.hypot(1, positions) - 1])
+    positions = points @ axes
+    return np.hstack([np.tanh(1.5 * (positions - step)) + np.tanh(1.5 * step) for step in STEPS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Noise(Part):
     stated_variance : (n,) array
     beside_kriging : bool
         Without a Kriging term, the noise also takes up what the polynomial leaves out.
-    axes, terms : (d, k) and (n, 2k) arrays, or None
+    axes, terms : (d, k) and (n, 4k) arrays, or None
         The directions along which the learned sd varies, and their `noise_terms` at the runs.
         Its logarithm is a sum of those.
     """
@@ -44,7 +45,7 @@ class Noise(Part):
     def declare(*, beside_kriging: bool, terms: int = 0) -> list[Hyperparameter]:
         """Its hyperparameters, if it is learned."""
         sd = Hyperparameter(NOISE, log_normal(0.003 if beside_kriging else 0.05, 2.0), "output")
-        prior = Prior("Normal", mu=0, sigma=0.7)
+        prior = Prior("Normal", mu=0, sigma=0.5)
         change = Hyperparameter(
             NOISE_CHANGE, prior, 1.0, coord="noise_term", size=terms, positive=False
         )
