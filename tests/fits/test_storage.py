@@ -75,6 +75,21 @@ def test_format_1_still_opens_and_predicts_what_it_did():
     assert br.cvar(fit, seed=0).value == pytest.approx(then["cvar"], rel=0.01)
 
 
+@pytest.mark.parametrize("kind", ["warped", "scattered", "censored"])
+def test_format_2_opens_predicts_what_it_did_and_saves_again(kind, tmp_path):
+    fit = br.load(FIXTURES / f"{kind}-format-2.nc")
+    stored = json.loads((FIXTURES / "fits-format-2.json").read_text())
+    predicted, then = fit.predict(pd.DataFrame(stored["X"])), stored[kind]
+    expected = [then["mean"], then["sd"]]
+    np.testing.assert_allclose(predicted[["mean", "sd"]].T, expected, rtol=1e-5, atol=1e-6)
+    assert fit.description.startswith(then["description"])
+    assert fit.warnings == then["warnings"]
+    risk = br.cvar(fit, scatter=True, draws=200, seed=0)
+    assert risk.value == pytest.approx(then["cvar"], rel=0.02)
+    fit.save(tmp_path / "fit.nc")
+    assert_same(br.load(tmp_path / "fit.nc"), fit)
+
+
 @pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.99])
 def test_a_cut_off_file_is_refused(saved, share):
     saved.write_bytes(saved.read_bytes()[: int(share * saved.stat().st_size)])
