@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.fits.functions import Functions, SamplePaths
+from bayesrisk.fits.functions import Functions
+from bayesrisk.fits.sample_paths import SamplePaths
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,27 +115,30 @@ class ModelForm:
         return int(np.clip(_CONDITIONING_WORK / len(self.runs.used) ** 3, 4, 50))
 
     @property
-    def _logged(self) -> list[str]:
-        basis, names = self.expansion, self.runs.inputs.names
-        return [] if basis.floors is None else [names[i] for i in basis.columns[basis.floors > 0]]
+    def _names(self) -> list[str]:
+        """Those of the inputs that vary."""
+        return [self.runs.inputs.names[i] for i in self.expansion.columns]
 
     @property
-    def _noise_axes(self) -> list[str]:
-        """The name of each: an input's, unless it is the ridge."""
-        names = [self.runs.inputs.names[i] for i in self.expansion.columns]
+    def _logged(self) -> list[str]:
+        floors = self.expansion.floors
+        return [] if floors is None else [self._names[i] for i in np.flatnonzero(floors)]
+
+    @property
+    def _noise_axis_names(self) -> list[str]:
         axes = () if self.noise_axes is None else self.noise_axes.T
-        return [names[a.argmax()] if np.count_nonzero(a) == 1 else "the ridge" for a in axes]
+        return [self._names[a.argmax()] if np.count_nonzero(a) == 1 else "the ridge" for a in axes]
 
     @cached_property
     def coords(self) -> dict[str, list[str]]:
         """Labels of the dimensions of the coefficients and hyperparameters."""
-        names = [self.runs.inputs.names[i] for i in self.expansion.columns]
-        variables = [f"log({name})" if name in self._logged else name for name in names]
+        names, logged, axes = self._names, self._logged, self._noise_axis_names
+        variables = [f"log({name})" if name in logged else name for name in names]
         coords = {
             "term": term_labels(self.expansion.products.powers, variables),
             "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
             "input": names,
-            "noise_term": [f"{axis} at {step:+} sd" for step in STEPS for axis in self._noise_axes],
+            "noise_term": [f"{axis} at {step:+} sd" for step in STEPS for axis in axes],
             "rho_term": term_labels(self.link.basis.products.powers, names) if self.link else [],
         }
         for each in self.gp.hyperparameters.values():
@@ -182,16 +185,14 @@ class ModelForm:
             text += "".join(f", {part.name} part" for part in self.optional_parts)
         text += f", logarithms of {listing(self._logged)}" if self._logged else ""
         text += ", warped output" * self.is_warped
-        if self.runs.bounds:
-            on = np.count_nonzero(self.runs.sides)
-            text += (
-                f", bounds {tuple(self.runs.bounds.stated)}" + f" with {on} runs on them" * bool(on)
-            )
+        if bounds := self.runs.bounds:
+            count = np.count_nonzero(self.runs.sides)
+            text += f", bounds {tuple(bounds.stated)}"
+            text += f" with {count} runs on them" if count else ""
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
         text += f", {' and '.join(stated) or 'no'} noise"
-        return text + f" that varies along {' and '.join(self._noise_axes)}" * bool(
-            self._noise_axes
-        )
+        axes = " and ".join(self._noise_axis_names)
+        return f"{text} that varies along {axes}" if axes else text
 
 
 def _check_entries(name: str, prior: PriorOrValue, size: int) -> None:

@@ -1,0 +1,116 @@
+"""Functions drawn from a fit, with their scatter, in the user's units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._parallel import thread_map
+from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.polynomial import Polynomial
+from bayesrisk.forms.form import ModelForm
+from bayesrisk.gp.curves import Straight
+from bayesrisk.gp.parts.link import RHO
+from bayesrisk.gp.paths import PathGroup
+from bayesrisk.gp.query import QueryPoints
+from bayesrisk.inputs.joint import as_points, measure_of
+from bayesrisk.posterior import Deviations
+
+
+class SamplePaths:
+    """Posterior functions. Call it on points for a `(paths, n)` array."""
+
+    scatter_is_real = False
+
+    def __init__(
+        self,
+        forms: Sequence[ModelForm],
+        groups: list[PathGroup[Any]],
+        shapes: Sequence[Straight] = (),
+    ) -> None:
+        *self._below, self._form = forms
+        self._groups, self._shapes = groups, shapes or [Straight()] * len(groups)
+        self._curves = [group.gp.curve(group.parameters) for group in groups]
+        self._ends = np.cumsum([0, *map(len, groups)])
+        self._owners = np.repeat(np.arange(len(groups)), np.diff(self._ends))  # each path's group
+
+    def __len__(self) -> int:
+        return len(self._owners)
+
+    @property
+    def cheaper(self) -> "SamplePaths | None":
+        """The same draws at the fidelity below, corrected by the higher-fidelity runs too."""
+        groups = [group.lower for group in self._groups if group.lower is not None]
+        return SamplePaths(self._below, groups) if groups else None
+
+    @property
+    def polynomial(self) -> Polynomial | None:
+        """The coefficients, but for a Kriging term, a warp, dependence or a varying rho."""
+        form, expansion, link = self._form, self._form.expansion, self._form.link
+        measure = measure_of(form.runs.inputs)
+        is_plain = measure.is_independent or len(expansion) == 1
+        if form.kernel or form.is_warped or not is_plain or (link and len(link.basis) > 1):
+            return None
+        centre, scale = form.runs.centre_and_scale
+        coefficients = scale * np.vstack([group.coefficients for group in self._groups])
+        coefficients[:, 0] += centre
+        powers, dimension = expansion.products.powers, len(form.runs.inputs)
+        polynomial = Polynomial.in_columns(powers, coefficients, expansion.columns, dimension)
+        if link is None:
+            return polynomial
+        if self.cheaper is None or (below := self.cheaper.polynomial) is None:
+            return None
+        of_groups = [group.parameters[RHO][0] for group in self._groups]
+        rho = link.rho_unit * np.repeat(of_groups, np.diff(self._ends))
+        lower_centre, lower_scale = self._below[-1].runs.centre_and_scale
+        polynomial.coefficients[:, 0] -= rho * (lower_centre + lower_scale * link.centre)
+        return polynomial.on_top_of(below, rho)
+
+    def scatter(self, X: Any) -> Array:
+        """`(paths, 1)` or `(paths, n)` sds of the learned noise; to first order, under a warp."""
+        sds = self._form.runs.centre_and_scale[1] * self._noises(X)[self._owners]
+        if not self._form.is_warped:
+            return sds
+        blocks = np.split(self._standardised(self(X)), self._ends[1:-1])
+        log_slopes = [curve.forward(b)[1] for curve, b in zip(self._curves, blocks, strict=True)]
+        return sds / np.exp(np.vstack(log_slopes))
+
+    def _noises(self, X: Any) -> Array:
+        """`(groups, 1)` or `(groups, n)` sds, on the scale that the parts explain."""
+        points = self._form.expansion.standardise(as_points(X, self._form.runs.inputs.names))
+        return np.array([g.gp.noise.learned_sd(g.parameters, points) for g in self._groups])
+
+    def _standardised(self, values: Array) -> Array:
+        centre, scale = self._form.runs.centre_and_scale
+        return (values - centre) / (scale or 1)
+
+    def deviations(self, X: Any, values: Array, factors: Array) -> Deviations:
+        """As `deviations_of`. The noise has its learned shape, and is added on the warped scale."""
+        sds = self._noises(X)
+
+        def deviate(rows: Indices, scores: Array) -> Array:
+            moves = np.empty_like(scores)
+            for group in np.unique(self._owners[rows]):
+                own = self._owners[rows] == group
+                outputs = self._standardised(values[rows[own]])
+                steps = factors[rows[own]] * sds[group] * self._shapes[group].back(scores[own])
+                moves[own] = self._curves[group].change(outputs, steps)
+            return self._form.runs.centre_and_scale[1] * moves
+
+        return deviate
+
+    def __call__(self, X: Any) -> Array:
+        points = as_points(X, self._form.runs.inputs.names)
+        values = np.empty((len(self), len(points)))
+        step = 2048 if len(points) > 8192 else max(64, -(-len(points) // 4))
+
+        def fill(start: int) -> None:
+            query = QueryPoints(self._form.expansion.standardise(points[start : start + step]))
+            for group, curve, row in zip(self._groups, self._curves, self._ends, strict=False):
+                values[row : row + len(group), start : start + step] = curve.back(group(query))
+
+        thread_map(fill, range(0, len(points), step))
+        centre, scale = self._form.runs.centre_and_scale
+        values *= scale
+        values += centre
+        return values
