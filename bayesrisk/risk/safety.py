@@ -45,9 +45,10 @@ def _worst_error(table: pd.DataFrame, badness: Array) -> float:
 def worst_errors(table: pd.DataFrame, badness: Array) -> tuple[float, float]:
     """The root mean square of the worst runs' leave-one-out errors: as they are, and in sds."""
     count = int(np.clip(len(table) // 10, *_WORST_RUNS))
-    # A run that is rightly predicted to be on a bound has no error, and tests nothing.
-    worst = table.iloc[np.argsort(-badness, kind="stable")].query("observed != mean")
-    worst = worst.head(count).query("sd > 0")
+    worst = table.iloc[np.argsort(-badness, kind="stable")]
+    # Runs that tie on a bound, and are predicted to be there, have no error and test nothing.
+    are_idle = worst["observed"].duplicated(keep=False) & (worst["observed"] == worst["mean"])
+    worst = worst[~are_idle].head(count).query("sd > 0")
     if worst.empty:
         return 0.0, 0.0
     errors = worst["observed"] - worst["mean"]
