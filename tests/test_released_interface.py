@@ -129,6 +129,10 @@ def describe_studies():
     return samples(schema)
 
 
+# The old value is among those that the data now choose from, and the draws keep their names.
+LEFT_TO_THE_DATA = {"rho_degree=0": "rho_degree=None"}
+
+
 def breaks(then, now):
     """What a call with the `arguments` of `then` can no longer rely on."""
     if then is None or now is None:
@@ -137,7 +141,7 @@ def breaks(then, now):
     order.remove("*")
 
     def serves(old, new):
-        return new == old or new.startswith(f"{old}=")
+        return new in (old, LEFT_TO_THE_DATA.get(old)) or new.startswith(f"{old}=")
 
     moved = [a for k, a in enumerate(placed) if k >= now.index("*") or not serves(a, now[k])]
     lost = [a for a in keywords if not any(serves(a, b) for b in order)]

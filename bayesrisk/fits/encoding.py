@@ -17,7 +17,7 @@ from bayesrisk.chaos.products import Products
 from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import Runs
+from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.mesh import Mesh
@@ -60,6 +60,7 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     if link := form.link:
         numbers = {"link_centre": link.centre, "link_spread": link.spread}
         numbers |= {"rho_unit": link.rho_unit, "prior_scale": link.prior_scale}
+        numbers |= {"slopes_apart": link.slopes_apart}
         at_runs = {"mean": link.mean, "covariance": link.covariance}
         sections["coupling"] = _merged(_encode_expansion(link.basis), (numbers, at_runs))
     for section, (its_description, its_arrays) in sections.items():
@@ -125,14 +126,15 @@ def _upgraded(description: Description, arrays: Arrays) -> Description:
 
 def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:
     return Link(
-        _decode_expansion(numbers, arrays),
-        runs.standard[runs.used],
+        basis := _decode_expansion(numbers, arrays),
+        snap(basis.standardise(runs.points[runs.used])),
         numbers["link_centre"],
         numbers["link_spread"],
         arrays["mean"],
         arrays["covariance"],
         numbers["rho_unit"],
         numbers["prior_scale"],
+        numbers.get("slopes_apart", False),
     )
 
 

@@ -14,6 +14,8 @@ from bayesrisk.forms.stand_ins import first_stand_ins, settled
 # Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
 # So another scale must also cut the square error in the output's own units to this share.
 _MOST_ERROR = 0.25
+# That error is at the mode, and among fewer runs than this a warp can cut it by fitting one run.
+_LEAST_FOR_A_WARP = 20
 
 
 def best_form(
@@ -29,8 +31,10 @@ def best_form(
         first = settled(search(RAW, censoring=first_stand_ins(form)).first)
         return settled(search(RAW, censoring=first.form.censoring).run())
 
-    searches = {scale: search(scale) for scale in options.scales}
-    scale, rival = options.scales[0], max(searches, key=lambda scale: searches[scale].first.score)
+    scale, *others = options.scales
+    others = [s for s in others if not s.warp or len(form.runs.used) >= _LEAST_FOR_A_WARP]
+    searches = {scale: search(scale) for scale in (scale, *others)}
+    rival = max(searches, key=lambda scale: searches[scale].first.score)
     best = searches[scale].run()
     if rival != scale:
         other = searches[rival].run()

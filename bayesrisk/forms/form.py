@@ -139,8 +139,10 @@ class ModelForm:
             "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
             "input": names,
             "noise_term": [f"{axis} at {step:+} sd" for step in STEPS for axis in axes],
-            "rho_term": term_labels(self.link.basis.products.powers, names) if self.link else [],
         }
+        if link := self.link:
+            terms = link.basis.products.powers[int(link.slopes_apart) :]
+            coords["rho_term"] = term_labels(terms, variables)
         for each in self.gp.hyperparameters.values():
             if each.coord:
                 labels = coords.setdefault(each.coord, [*map(str, range(each.size))])
@@ -185,6 +187,7 @@ class ModelForm:
             text += "".join(f", {part.name} part" for part in self.optional_parts)
         text += f", logarithms of {listing(self._logged)}" if self._logged else ""
         text += ", warped output" * self.is_warped
+        text += ", varying rho" if self.link and self.link.slopes_apart else ""
         if bounds := self.runs.bounds:
             count = np.count_nonzero(self.runs.sides)
             text += f", bounds {tuple(bounds.stated)}"

@@ -19,6 +19,7 @@ class Choice:
     degree: int
     kernel: str | None
     parts: frozenset[str] = frozenset()
+    rho_varies: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Options:
         The most runs to infer the hyperparameters from.
     is_flexible : bool
         Whether the learned noise may vary and be skewed.
+    rho_varies : tuple of bool
+        Whether co-kriging's rho may be as its link has it (False), and linear in the inputs (True).
     """
 
     bases: tuple[tuple[int, int], ...]
@@ -56,6 +59,7 @@ class Options:
     subset: int | None = None
     scales: tuple[Scale, ...] = (RAW,)
     is_flexible: bool = False
+    rho_varies: tuple[bool, ...] = (False,)
 
     @property
     def is_markov(self) -> bool:
@@ -67,6 +71,7 @@ class Options:
         """The choices that are left to the data."""
         parts = {f"{name} part": values for name, values in self.parts.items()}
         named = {"basis": self.bases, "kernel": self.kernels, **parts, "scales": self.scales}
+        named["degree of rho"] = self.rho_varies
         return tuple(name for name, values in named.items() if len(values) > 1)
 
 

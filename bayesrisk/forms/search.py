@@ -57,6 +57,8 @@ class Search:
                 self._try(self._with_and_without(name))
             while self._try(self._other_bases()):
                 pass
+            now = self._best.choice
+            self._try([replace(now, rho_varies=varies) for varies in self._options.rho_varies])
             for name in plain:
                 self._try(self._with_and_without(name), cold=cold)
             while self._try(self._next_kernels()):

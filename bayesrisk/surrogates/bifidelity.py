@@ -21,7 +21,7 @@ from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import SAME_POINT, Runs
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
-from bayesrisk.surrogates.multi_fidelity import MultiFidelity, check_raw, fit_alone
+from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging, Surrogate
 
 _MAP_DEGREES = (1, 2, 3)
@@ -52,7 +52,6 @@ class BiFidelity(MultiFidelity):
         model = self.model or DDGPCE(self.inputs)
         if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
             raise InputError("model must be a DDGPCE or DDGPCEKriging of the same inputs.")
-        check_raw(model)
         if model.bounds is not None:
             raise InputError("BiFidelity takes no bounds. Use CoKriging.")
         if self.map_degree is not None:
@@ -71,13 +70,12 @@ class BiFidelity(MultiFidelity):
         with located("Fidelity 1"):
             check_size(high_runs, map_options, settings)
         with located("Fidelity 0"):
-            options = model._options(low_runs, plugin=False)
-            low = infer(low_runs, options, model.priors or {}, settings, rng)
+            low = infer(low_runs, model._offered(low_runs), model.priors or {}, settings, rng)
         with located("Fidelity 1"):
             runs = _runs_of_the_map(low, high_runs)
             record = infer(runs, map_options, {}, settings, rng, scatter_is_real=True)
             alone = fit_alone(DDGPCEKriging(self.inputs), high_runs, settings, rng)
-            free = fit_alone(DDGPCEKriging(runs.inputs), runs, settings, rng)
+            free = fit_alone(DDGPCEKriging(runs.inputs, flexible=False), runs, settings, rng)
 
         # Repeats and failures belong to the real inputs; only coverage matters along the map's.
         along_map = set(check_runs(runs, on_their_own=True)) - set(check_coverage(runs))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.fits.functions import Functions
 from bayesrisk.forms.runs import Runs, snap
 from bayesrisk.gp.linear import without_negative_variance
@@ -23,20 +23,23 @@ def rounded(functions: Functions) -> Functions:
     )
 
 
-def couple(lower: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Link:
+def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Link:
     """The lower fidelity at the runs, averaged over its hyperparameters.
 
     Parameters
     ----------
+    basis : Expansion
+        That of rho.
     dense : bool
         Keep its whole covariance, and not just the variances.
     """
-    query = QueryPoints(runs.standard[runs.used])
-    means, covariance, noise = [], np.zeros((len(query),) * (1 + dense)), 0.0
+    query = QueryPoints(snap(basis.standardise(runs.points[runs.used])))
+    means, outputs, covariance, noise = [], [], np.zeros((len(query),) * (1 + dense)), 0.0
     for draw in (chosen := lower.spaced(_DRAWS)):
         conditional = condition(lower.at_draw(draw), query.points if dense else None)
         mean, variance, cross = conditional.moments(query)
         means.append(mean)
+        outputs.append(conditional.curve.back(mean))
         covariance += (cross if dense else variance) / len(chosen)
         noise += np.mean(conditional.gp.noise.learned_sd(conditional.parameters) ** 2) / len(chosen)
     mean = np.mean(means, axis=0)
@@ -54,10 +57,11 @@ def couple(lower: Functions, runs: Runs, rho_degree: int, *, dense: bool) -> Lin
     # their priors scale with that. The exponent pulls the scale towards 1 when runs are few.
     own_centre, own_scale = runs.centre_and_scale
     values = snap((runs.values[runs.used] - own_centre) / own_scale)
-    slope = float(np.linalg.lstsq(mean[:, None], values)[0][0])
+    line = np.mean(outputs, axis=0)[:, None] - np.mean(outputs)
     freedom = len(values) - 2
-    left = np.sqrt(np.sum((values - slope * mean) ** 2) / max(freedom, 1))
+    left = np.sqrt(
+        np.sum((values - line @ np.linalg.lstsq(line, values)[0]) ** 2) / max(freedom, 1)
+    )
     prior_scale = float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
     rho_unit = own_scale / (spread * lower.forms[-1].runs.centre_and_scale[1])
-    basis = build_expansion(runs.inputs, 1, rho_degree)
     return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)

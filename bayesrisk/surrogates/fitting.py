@@ -123,9 +123,11 @@ def infer(
         learns_noise = choice.kernel in (None, MARKOV) or (
             not plugin and (runs.noise is None or NOISE in priors or len(runs.conflicting) > 0)
         )
-        basis = expansion(choice.interaction, choice.degree, logs=scale.logs)
+        basis, own = expansion(choice.interaction, choice.degree, logs=scale.logs), link
+        if link and choice.rho_varies:
+            own = replace(link, basis=expansion(1, 1, logs=scale.logs), slopes_apart=True)
         return ModelForm(
-            runs, basis, choice.kernel, learns_noise, priors, (), mesh, link, subset, scale.warp
+            runs, basis, choice.kernel, learns_noise, priors, (), mesh, own, subset, scale.warp
         )
 
     attempts: Iterable[Draws]

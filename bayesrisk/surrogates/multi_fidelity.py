@@ -87,16 +87,10 @@ class MultiFidelity(ABC):
         return result
 
 
-def check_raw(model: Surrogate) -> None:
-    """Refuse a fidelity's model that asks to leave the raw scales."""
-    if model.flexible:
-        raise InputError("Several fidelities are fitted on the raw scales. Leave flexible out.")
-
-
 def fit_alone(
     model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator
 ) -> FittedFidelity:
     """A quick fit to one fidelity's runs only, to measure what the fidelities below add."""
     sampler = replace(settings.sampler, draws=200, progressbar=False)
     quick = replace(settings, inference="laplace", sampler=sampler)
-    return infer(runs, model._options(runs, plugin=False), model.priors or {}, quick, rng)
+    return infer(runs, model._offered(runs), model.priors or {}, quick, rng)

@@ -74,7 +74,14 @@ class Surrogate(ABC):
 
     @abstractmethod
     def _options(self, runs: Runs, *, plugin: bool) -> Options:
-        """The forms to choose among, for these runs."""
+        """The bases, kernels and parts to choose among, for these runs."""
+
+    def _offered(self, runs: Runs, *, plugin: bool = False) -> Options:
+        """Those, with the scales and kinds of noise."""
+        options = self._options(runs, plugin=plugin)
+        if plugin or runs.sides.any() or not self._is_flexible:
+            return options
+        return replace(options, scales=scale_options(runs), is_flexible=True)
 
     def fit(
         self,
@@ -129,9 +136,7 @@ class Surrogate(ABC):
             raise InputError("A plug-in fit takes no runs on a bound. Use inference='nuts'.")
         if plugin and self.flexible:
             raise InputError("A plug-in fit is the papers' model. Leave flexible=True out.")
-        options = self._options(runs, plugin=plugin)
-        if self._is_flexible and not (plugin or runs.sides.any()):
-            options = replace(options, scales=scale_options(runs), is_flexible=True)
+        options = self._offered(runs, plugin=plugin)
         record = infer(runs, options, self.priors or {}, settings, generator(seed))
         announce(record.findings)
         return Fit([record])

@@ -12,6 +12,7 @@ INPUTS = br.Inputs(
     {name: stats.lognorm(spread) for name, spread in zip("abc", SPREADS, strict=True)}
 )
 X = INPUTS.sample(30, seed=0)
+QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}
 
 
 def product(X):
@@ -93,8 +94,6 @@ def test_what_cannot_be_flexible_says_so():
         model.fit(X, product(X), inference="plugin")
     with pytest.raises(br.InputError, match="markov kernel keeps the raw"):
         br.DDGPCEKriging(INPUTS, kernel="markov", flexible=True)
-    with pytest.raises(br.InputError, match="raw scales"):
-        br.CoKriging(INPUTS, model=model)
     with pytest.raises(br.InputError, match="flexible"):
         br.DDGPCEKriging(INPUTS, flexible="yes")
 
@@ -104,3 +103,32 @@ def test_a_pole_in_the_tail_is_flagged(quick):
     points = inputs.sample(60, seed=0).query("gap > 0.25")
     risk = br.cvar(quick(br.DDGPCEKriging(inputs), points, points["load"] / points["gap"]), seed=0)
     assert "distant-tail" in [finding.code for finding in risk.findings if finding.failed]
+
+
+def two_fidelities(sign=1):
+    """The higher is about 2 times the lower, and has a third of its runs."""
+    few = X[:10]
+    return [(X, product(X)), (few, sign * 2 * product(few) * few["a"] ** 0.1)]
+
+
+@pytest.mark.parametrize(
+    ("tail", "sign"), [("upper", 1), pytest.param("lower", -1, marks=pytest.mark.slow)]
+)
+def test_a_few_high_fidelity_runs_take_their_scales_from_below(tmp_path, tail, sign):
+    log_sd = np.linalg.norm(SPREADS * (POWERS + np.array([0.1, 0, 0])))
+    truth = 14 * np.exp(log_sd**2 / 2) * stats.norm.cdf(log_sd - stats.norm.ppf(0.99)) / 0.01
+    fit = br.CoKriging(INPUTS).fit(two_fidelities(sign), **QUICK)
+    risk = br.cvar(fit, tail=tail, draws=200, pool=2**17, seed=0)
+    assert risk.lower < sign * truth < risk.upper
+    assert risk.value == pytest.approx(sign * truth, rel=0.03)
+    assert fit.worth.loc[1, "rho"] == pytest.approx(2 * sign, rel=0.1)
+    fit.save(tmp_path / "fit.nc")
+    np.testing.assert_allclose(br.load(tmp_path / "fit.nc").predict(X), fit.predict(X))
+
+
+@pytest.mark.parametrize(
+    "options", [{"rho": 2}, {"model": br.DDGPCEKriging(INPUTS, flexible=False)}]
+)
+def test_co_kriging_can_keep_the_raw_scales(options):
+    fit = br.CoKriging(INPUTS, **options).fit(two_fidelities(), draws=20, **QUICK)
+    assert not any("warp" in name or "slopes" in name for name in fit.idata.posterior)

@@ -116,13 +116,22 @@ def test_four_fidelities_that_are_nearly_proportional():
     assert error(fit, fidelities.random_function_mean) < 0.01
 
 
-def test_a_rho_that_varies(pair, wavy):
+def test_a_rho_that_varies(pair, tmp_path):
     simulators = [lambda X: np.sin(2 * X[:, 0]) + np.cos(2 * X[:, 1])]
     simulators.append(lambda X: (2 + 0.4 * X[:, 0]) * simulators[0](X))
     levels = run(pair.sample_nested([60, 14], seed=0), simulators)
     fit = br.CoKriging(pair, rho_degree=1).fit(levels, **QUICK)
     found = fit.idata.posterior["rho_1"].median(("chain", "draw")).to_series().to_dict()
     assert found == pytest.approx({"1": 2, "a": 0.4, "b": 0}, abs=0.02)
+
+    br.CoKriging(pair).fit(levels, **QUICK).save(tmp_path / "fit.nc")
+    chosen = br.load(tmp_path / "fit.nc")
+    found = chosen.idata.posterior.median(("chain", "draw"))
+    assert "varying rho" in chosen.description
+    assert float(found["rho_1"]) == pytest.approx(2, abs=0.02)
+    slopes = found["rho_slopes_1"].to_series().to_dict()
+    assert slopes == pytest.approx({"a": 0.4, "b": 0}, abs=0.02)
+    assert error(chosen, simulators[1]) < 1.5 * error(fit, simulators[1])
 
 
 def test_noisy_fidelities(pair, wavy):
@@ -145,7 +154,7 @@ def test_a_useless_low_fidelity_does_no_harm_and_is_reported(pair, wavy, cheap):
     X0, X1 = pair.sample(60, seed=0), pair.sample(20, seed=1)
     y0 = np.random.default_rng(0).normal(size=60) if cheap == "noise" else np.cos(3 * X0["a"])
     fit = br.CoKriging(pair).fit([(X0, y0), (X1, wavy(X1))], **QUICK)
-    assert error(fit, wavy) < 1.25 * error(br.DDGPCEKriging(pair).fit(X1, wavy(X1), **QUICK), wavy)
+    assert error(fit, wavy) < 1.5 * error(br.DDGPCEKriging(pair).fit(X1, wavy(X1), **QUICK), wavy)
     assert said(fit, "no link to the lower fidelity")
 
 

@@ -1,6 +1,7 @@
 """Co-kriging's link: `f(x) = rho(x) * (lower(x) - centre) / spread`, plus the other parts.
 
-`lower` is the posterior of the next lower fidelity, so the link adds a mean and a covariance.
+`lower` is the posterior of the next lower fidelity, so the link adds a mean and a covariance. Under
+a warp, each fidelity is on its own warped scale.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
 from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.query import Moments, QueryPoints
 
-RHO = "rho"
+RHO, RHO_SLOPES = "rho", "rho_slopes"
 RHO_SD = 1.5
 
 
@@ -37,6 +38,9 @@ class Link(Part):
     prior_scale : float
         The factor on the default priors of this fidelity's other parts, which have to explain
         only what the link leaves.
+    slopes_apart : bool
+        Whether `rho` is its mean alone, and `rho_slopes` the rest. So a fit that chooses a varying
+        rho has the same scalar `rho` in its draws as one that does not.
     """
 
     basis: Expansion
@@ -47,22 +51,32 @@ class Link(Part):
     covariance: Array
     rho_unit: float = 1.0
     prior_scale: float = 1.0
+    slopes_apart: bool = False
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
         """The prior is wide on the mean of rho, and narrower on how it varies."""
         others = len(self.basis) - 1
-        prior = Prior("Normal", mu=0, sigma=[RHO_SD, *[0.3 / np.sqrt(max(others, 1))] * others])
-        rho = Hyperparameter(
-            RHO,
-            prior,
-            self.rho_unit,
-            coord="rho_term" if others else None,
-            size=len(self.basis),
-            positive=False,
-            step=self.prior_scale,  # rho is known about as finely as the other parts are small
-        )
-        return [rho]
+        sds = np.array([RHO_SD, *[0.3 / np.sqrt(max(others, 1))] * others])
+        return [
+            Hyperparameter(
+                name,
+                Prior("Normal", mu=0, sigma=own),
+                self.rho_unit,
+                coord="rho_term" if len(own) > 1 or name == RHO_SLOPES else None,
+                size=len(own),
+                positive=False,
+                step=self.prior_scale,  # rho is known about as finely as the other parts are small
+            )
+            for name, own in self._named(sds).items()
+        ]
+
+    def _named(self, terms: Array) -> dict[str, Array]:
+        """Entries for the terms of `basis`, by the hyperparameter that holds them."""
+        return {RHO: terms[:1], RHO_SLOPES: terms[1:]} if self.slopes_apart else {RHO: terms}
+
+    def _coefficients(self, parameters: Parameters) -> Array:
+        return np.append(parameters[RHO], parameters.get(RHO_SLOPES, []))
 
     def at(self, rows: Indices) -> "Link":
         """The same for only some of the runs."""
@@ -79,7 +93,7 @@ class Link(Part):
 
     def rho_at_runs(self, parameters: Parameters) -> Array:
         """What multiplies `mean`; its outer product multiplies `covariance`."""
-        return self._basis_matrix @ parameters[RHO]
+        return self._basis_matrix @ self._coefficients(parameters)
 
     def packed(self, packing: Packing, rho: Array) -> Array:
         """Its covariance at the runs, given `rho_at_runs`."""
@@ -90,20 +104,20 @@ class Link(Part):
     ) -> Parameters:
         """The log likelihood's gradient, from its derivatives in the mean and the covariance."""
         through_covariance = packing.mirrored_times(in_covariance * self._packed_covariance, rho)
-        return {RHO: (solved * self.mean + through_covariance) @ self._basis_matrix}
+        return self._named((solved * self.mean + through_covariance) @ self._basis_matrix)
 
     def diagonal_gradient(self, rho: Array, solved: Array, in_variances: Array) -> Parameters:
         """The same where `covariance` holds the variances alone."""
         in_rho = solved * self.mean + 2 * in_variances * rho * self.covariance
-        return {RHO: in_rho @ self._basis_matrix}
+        return self._named(in_rho @ self._basis_matrix)
 
     def information_rows(self) -> Parameters:
         """As `Slopes.information_rows`: the derivatives of the mean."""
-        return {RHO: self._basis_matrix.T * self.mean}
+        return self._named(self._basis_matrix.T * self.mean)
 
     def factor(self, parameters: Parameters, query: QueryPoints) -> Array:
         """What multiplies the lower fidelity's function at each point."""
-        return query.basis_matrix(self.basis) @ parameters[RHO] / self.spread
+        return query.basis_matrix(self.basis) @ self._coefficients(parameters) / self.spread
 
     def carry_paths(self, parameters: Parameters, query: QueryPoints, lower: Array) -> Array:
         """The share of this fidelity's paths that comes from the lower one's."""

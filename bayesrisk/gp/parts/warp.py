@@ -7,7 +7,7 @@ from bayesrisk.gp.curves import Curve
 from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
 from bayesrisk.gp.priors import Prior
 
-_PRIOR_SDS = {"warp_bend": 2.0, "warp_ends": 1.0, "warp_power": 0.5}  # about 0, which is no warp
+PRIOR_SDS = {"warp_bend": 2.0, "warp_ends": 1.0, "warp_power": 0.5}  # about 0, which is no warp
 _STEP = 1e-7  # of the differences
 
 
@@ -22,7 +22,7 @@ class Warp(Part):
         """The arguments of a `Curve`, in their order."""
         return [
             Hyperparameter(name, Prior("Normal", mu=0, sigma=sd), 1.0, positive=False)
-            for name, sd in _PRIOR_SDS.items()
+            for name, sd in PRIOR_SDS.items()
         ]
 
     @property
@@ -31,14 +31,14 @@ class Warp(Part):
 
     def curve(self, parameters: Parameters) -> Curve:
         """The warp at these hyperparameters."""
-        return Curve(self.outputs, *(float(parameters[name][0]) for name in _PRIOR_SDS))
+        return Curve(self.outputs, *(float(parameters[name][0]) for name in PRIOR_SDS))
 
     def derivatives(
         self, parameters: Parameters, values: Array, warped: Array, log_slopes: Array
     ) -> tuple[Parameters, Parameters]:
         """In each hyperparameter: of the `(1, n)` `warped` values, and of their log Jacobian."""
         of_values, of_jacobian = {}, {}
-        for name in _PRIOR_SDS:
+        for name in PRIOR_SDS:
             moved = self.curve({**parameters, name: parameters[name] + _STEP}).forward(values)
             of_values[name] = (moved[0] - warped)[None] / _STEP
             of_jacobian[name] = (moved[1] - log_slopes).sum(keepdims=True) / _STEP
