@@ -55,8 +55,8 @@ def cvar(  # type: ignore[misc]
         and for learned noise the interval spans both; in a `BiFidelity` fit that is real.
     safety_factor : float
         How much to widen the surrogate's part of the uncertainty, for what the model itself gets
-        wrong. It grows if the fit predicts its worst runs less well than it claims. The value
-        stays where it is. 1 gives the posterior as it stands.
+        wrong. It grows if the fit predicts its worst runs less well than it claims. 1 gives the
+        posterior as it stands: not widened, and not matched to the runs' own distribution.
     seed : int or Generator, optional
     """
     levels: Any = [level] if np.ndim(level) == 0 else level

@@ -1,7 +1,10 @@
 """The allowance for a model's own error. Values are signed so that the tail is the upper."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrisk._convert import standardised
 from bayesrisk._types import Array
@@ -9,11 +12,12 @@ from bayesrisk.errors import InputError, check_number
 from bayesrisk.posterior import Posterior
 
 # Real simulators are not draws from the prior, and the posterior's own interval misses too often.
-# With `raised_factors`, this gave 95% coverage on development problems; see docs/intervals.md.
+# benchmarks/allowance.py judges these two; see docs/intervals.md.
 SAFETY_FACTOR = 2.0
-_WORST_RUNS = 4, 30  # the least and most that test it
-_FARTHEST = 2.0  # in sds of an input, beyond the range of the runs
-_COMPOUNDING = 4.0  # the growth of a fit's excess error for each such sd
+COMPOUNDING = 12.0  # the growth of a fit's excess error for each sd of an input beyond the runs
+_WORST_RUNS = 4, 30  # the least and most that test a fit
+_FARTHEST = 2.0  # sds of an input
+_ANSWERED = 5.0  # the most of a raised factor that matching stands in for
 
 
 def check_safety_factor(safety_factor: float) -> None:
@@ -67,17 +71,49 @@ def raised_factor(safety_factor: float, excess: float) -> float:
     return 1 + (safety_factor - 1) * (2 * excess - 1)
 
 
-def raised_factors(
-    safety_factor: float, excess: float, remote: Array, doubt: Array
-) -> tuple[float, float]:
-    """The factors on the good side and on the bad, for a fit whose `overconfidence` is `excess`.
+def reach_of(remote: Array, doubt: Array) -> float:
+    """How `remote` a tail's points are, weighted by the `doubt` that each adds to it."""
+    return float(np.minimum(remote, _FARTHEST) @ doubt / (doubt.sum() or 1))
 
-    A fit that falls short at its worst runs falls far shorter beyond them, so the bad side grows
-    with how `remote` the points are, weighted by the `doubt` that each adds to the tail.
+
+@dataclass(frozen=True)
+class Allowance:
+    """For one tail, of a fit with the `overconfidence` `excess`, at the `reach_of` that tail.
+
+    Its methods take `(2, 2, paths)` draws of a measure: the model's own and the matched ones, each
+    as the `total` and `of_paths` that `widened` takes. With no matching, the first axis has one.
     """
-    reach = float(np.minimum(remote, _FARTHEST) @ doubt / (doubt.sum() or 1))
-    beyond = excess + _COMPOUNDING * min(excess - 1, 1) * reach
-    return raised_factor(safety_factor, excess), raised_factor(safety_factor, beyond)
+
+    safety_factor: float
+    excess: float
+    reach: float
+    compounding: float = COMPOUNDING
+
+    def weight(self, cvars: Array) -> float:
+        """The matched draws' share, by their precision beside that of the model's own."""
+        if len(cvars) == 1:
+            return 0.0
+        own, matched = widened(cvars[0, 0], cvars[0, 1], self.excess).var(), cvars[1, 0].var()
+        return float(own / (own + matched or 1))
+
+    def applied(self, draws: Array, weight: float) -> Array:
+        """Both kinds widened, and averaged.
+
+        Matching answers for the model's error among the runs, so its draws need less. Beyond them
+        it cannot, and a fit that falls short at its worst runs falls far shorter there.
+        """
+        factor = self.safety_factor
+        beyond = (factor - 1) * self.compounding * min(self.excess - 1, 1) * self.reach
+        raised = raised_factor(factor, self.excess)
+        factors = raised, max(raised - _ANSWERED, factor - 1, 1)
+        wide = [widened(d[0], d[1], f, f + beyond) for d, f in zip(draws, factors, strict=False)]
+        return wide[0] + weight * (wide[-1] - wide[0]) if weight else wide[0]
+
+    def applied_to_shares(self, draws: Array, weight: float, least: float) -> Array:
+        """The same on the probit scale, for probabilities that are resolved down to `least`."""
+        shares = special.ndtr(self.applied(special.ndtri(np.clip(draws, least, 1 - least)), weight))
+        totals = draws[: 1 + bool(weight), 0]
+        return np.select([(totals == 0).all(axis=0), (totals == 1).all(axis=0)], [0, 1], shares)
 
 
 def widened(total: Array, of_paths: Array, factor: float, above: float | None = None) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from operator import methodcaller
 
 import numpy as np
-from scipy import special
 
 from bayesrisk._convert import generator
 from bayesrisk._parallel import thread_map
@@ -17,6 +16,7 @@ from bayesrisk.posterior import Paths, Posterior, as_stochastic, deviations_of, 
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
+from bayesrisk.risk.matching import Matching
 from bayesrisk.risk.output_checks import OutputShape
 from bayesrisk.risk.pool import (
     LEAST_POOL,
@@ -28,11 +28,11 @@ from bayesrisk.risk.pool import (
 from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.safety import (
     SAFETY_FACTOR,
+    Allowance,
     check_safety_factor,
     overconfidence,
-    raised_factors,
+    reach_of,
     remoteness,
-    widened,
 )
 from bayesrisk.risk.screening import screened_pool
 
@@ -55,6 +55,11 @@ class PoolValues:
         masses = self.pool.counts * (sign * self.values >= cutoff).sum(axis=0)
         return masses / (masses.sum() or 1)
 
+    def level(self, sign: float, cutoff: float) -> float:
+        """That of the tail beyond a signed `cutoff`, over all the paths; at least one point."""
+        count = (sign * self.values > cutoff).mean(axis=0) @ self.pool.counts
+        return 1 - float(np.clip(count / self.pool.size, 1 / self.pool.size, 1))
+
     def mean_beyond(self, sign: float, cutoff: float) -> float:
         """The signed mean of the paths' values beyond a signed `cutoff`, or that if none is."""
         excess = np.maximum(sign * self.values - cutoff, 0)
@@ -70,6 +75,7 @@ class TailEstimates:
     exceedances: list[Probability]
     buffered: list[Probability]
     on_pool: PoolValues
+    sources: list[tuple[Allowance, Array]]  # of each risk's draws, signed
 
 
 def estimate_tails(
@@ -104,6 +110,10 @@ def estimate_tails(
     budget = POINTS_FOR_EACH_TAIL * min(tails, max(tails // 3, 2), 6)
     points = screened_pool(fit, sign, levels, cutoffs, pool, budget, for_pool)
 
+    paths = fit.paths(draws, seed=for_paths)
+    on_pool = PoolValues(points, paths, paths(points.points), bounds)
+    level_of = {cutoff: on_pool.level(sign, cutoff) for cutoff in cutoffs}
+
     def measure(ranked: Ranked, miscount: Array | float) -> list[Array]:
         ranked, rows = Ranked(signed.clip(ranked.values), ranked.probabilities), []
         for level in levels:
@@ -111,18 +121,18 @@ def estimate_tails(
         for cutoff in cutoffs:
             divides = (ranked.values[:, -1] <= cutoff) & (cutoff < ranked.values[:, 0])
             share = np.clip(ranked.exceedance(cutoff) + miscount * divides, 0, 1)
-            rows += [share, ranked.buffered_exceedance(cutoff)]
+            rows += [ranked.cvar(level_of[cutoff]), share, ranked.buffered_exceedance(cutoff)]
         return rows
 
-    paths = fit.paths(draws, seed=for_paths)
-    on_pool = PoolValues(points, paths, paths(points.points), bounds)
-    total, of_paths = _for_each_path(on_pool, sign, scatter, measure, for_rest)
-    rows = zip(total, of_paths, strict=True)
+    # Runs that are cut off, or whose scatter is an error, do not show the output's distribution.
+    are_whole = scatter is not False and bounds.are_inside(fit.leave_one_out["observed"]).all()
+    matching = Matching.of(fit.leave_one_out, sign) if are_whole and safety_factor > 1 else None
+    rows = iter(_for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
     excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
     sds, shape = on_pool.values.std(axis=0), OutputShape(fit, sign, points, signed)
 
-    def factors(cutoff: float) -> tuple[float, float]:
-        return raised_factors(safety_factor, excess, remote, on_pool.tail(sign, cutoff) * sds)
+    def allowance_at(cutoff: float) -> Allowance:
+        return Allowance(safety_factor, excess, reach_of(remote, on_pool.tail(sign, cutoff) * sds))
 
     def findings(cutoff: float, share: float, mean: float) -> tuple[Finding, ...]:
         """Those of the tail that has the probability `share` beyond `cutoff`, and this `mean`."""
@@ -135,14 +145,16 @@ def estimate_tails(
             *(shape.check_distance(mean) if share else ()),
         )
 
-    result = TailEstimates([], [], [], on_pool)
+    result = TailEstimates([], [], [], on_pool, [])
     for level in levels:
         of_cvar, of_var = next(rows), next(rows)
-        raised = factors(np.median(of_var[1]))
+        allowance = allowance_at(np.median(of_var[0, 1]))
+        weight = allowance.weight(of_cvar)
         cvars, quantiles = (
-            bounds.clip(sign * widened(*pair, *raised)) for pair in (of_cvar, of_var)
+            bounds.clip(sign * allowance.applied(each, weight)) for each in (of_cvar, of_var)
         )
-        left = np.ptp(median_and_interval(np.subtract(*of_cvar), ci_prob))
+        result.sources.append((allowance, of_cvar))
+        left = np.ptp(median_and_interval(np.subtract(*of_cvar[0]), ci_prob))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
         cutoff, worst = sign * var, np.quantile(sign * cvars, _VERDICT_END)
@@ -168,12 +180,10 @@ def estimate_tails(
             )
         )
     for cutoff in cutoffs:
-        raised, mean = factors(cutoff), on_pool.mean_beyond(sign, cutoff)
+        allowance, mean = allowance_at(cutoff), on_pool.mean_beyond(sign, cutoff)
+        weight = allowance.weight(next(rows))
         for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
-            # On the probit scale, widening acts as it does on the output, and stays within 0 and 1.
-            shares, of_paths = next(rows)
-            of_paths = np.clip(of_paths, 0.5 / points.size, 1 - 0.5 / points.size)
-            shares = special.ndtr(widened(special.ndtri(shares), special.ndtri(of_paths), *raised))
+            shares = allowance.applied_to_shares(next(rows), weight, 0.5 / points.size)
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.
             is_open = signed.lower <= cutoff < signed.upper
@@ -217,10 +227,11 @@ def _for_each_path(
     on_pool: PoolValues,
     sign: float,
     scatter: bool | None,
+    matching: Matching | None,
     measure: Callable[[Ranked, Array | float], list[Array]],
     rng: np.random.Generator,
 ) -> Array:
-    """`(2, measures, paths)`: with the scatter and the pool's error, and from the paths alone."""
+    """For each measure, the draws that an `Allowance` takes."""
     pool, paths, values, count = on_pool.pool, on_pool.paths, on_pool.values, len(on_pool.values)
     real = np.sqrt(real_shares(paths, count, scatter, rng))
     deviations = deviations_of(paths, pool.points, values, real)
@@ -228,11 +239,13 @@ def _for_each_path(
     def work(task: tuple[int, np.random.Generator]) -> Array:
         rows, rng = np.arange(count)[task[0] : task[0] + _PATHS_AT_ONCE], task[1]
         outputs = sign * values[rows] + pool.shifts
-        of_paths = measure(Ranked.of(outputs, pool.probabilities), 0)
+        of_paths = Ranked.of(outputs, pool.probabilities)
         outputs += sign * deviations(rows, sign * rng.standard_normal(outputs.shape))
-        ranked = Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))
-        total = measure(ranked, pool.draw_miscounts(len(outputs), rng))
-        return np.array([total, of_paths])
+        total = Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))
+        miscounts, pairs = pool.draw_miscounts(len(outputs), rng), [(total, of_paths)]
+        pairs += [(matching.drawn(total, rng), matching.typical(of_paths))] if matching else []
+        found = np.array([[measure(whole, miscounts), measure(bare, 0)] for whole, bare in pairs])
+        return np.moveaxis(found, 2, 0)
 
     starts = range(0, count, _PATHS_AT_ONCE)
-    return np.dstack(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)))
+    return np.concatenate(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)), -1)

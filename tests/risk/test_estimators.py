@@ -6,7 +6,10 @@ import pytest
 from scipy import signal, stats
 
 import bayesrisk as br
+from bayesrisk.risk.safety import COMPOUNDING
 from bayesrisk.risk.tails import estimate_tails
+
+UNMATCHED = {"scatter": False, "seed": 0}  # for leave-one-out tables that are no real runs
 
 
 def normal_cvar(level):
@@ -192,7 +195,7 @@ def test_the_safety_factor_grows_with_the_misses_of_the_worst_runs(pair, tail, f
         {"observed": observed, "mean": observed - 3 * (observed >= 45), "sd": 1.0}
     )
     for options, expected in (({}, factor), ({"safety_factor": 1}, 1)):
-        risk = br.cvar(fit, tail=tail, seed=0, **options)
+        risk = br.cvar(fit, tail=tail, **UNMATCHED, **options)
         assert risk.draws.std() == pytest.approx(0.1 * expected, rel=0.07)
 
 
@@ -208,7 +211,7 @@ def test_the_misses_of_a_low_fidelity_add_to_it_where_the_high_fidelity_output_i
     cheap.leave_one_out = pd.DataFrame(
         {"observed": slope * steps, "mean": slope * steps - 3 * (steps > 7), "sd": 1.0}
     )
-    assert br.cvar(fit, tail=tail, seed=0).draws.std() == pytest.approx(0.1 * factor, rel=0.07)
+    assert br.cvar(fit, tail=tail, **UNMATCHED).draws.std() == pytest.approx(0.1 * factor, rel=0.07)
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
@@ -242,9 +245,9 @@ def test_misses_compound_on_the_bad_side_where_the_tail_lies_beyond_the_runs(
     fit.failed = fit.points.iloc[2:]  # and so is no run to lean on
     fit.leave_one_out = pd.DataFrame({"observed": runs[:2], "mean": runs[:2] - miss, "sd": 1.0})
     reach = stats.truncnorm(stats.norm.ppf(0.99), np.inf).expect(lambda x: np.clip(x - last, 0, 2))
-    raised = 2 * np.array([miss, miss + 4 * (miss - 1) * reach])
+    raised = np.array([2 * miss, 2 * miss + COMPOUNDING * (miss - 1) * reach])
     for options, expected in (({}, raised), ({"safety_factor": 1}, np.ones(2))):
-        risk = br.cvar(fit, tail=tail, draws=8000, seed=0, **options)
+        risk = br.cvar(fit, tail=tail, draws=8000, **UNMATCHED, **options)
         sides = np.array([risk.value - risk.lower, risk.upper - risk.value])[::sign]
         np.testing.assert_allclose(sides, 1.96 * 0.02 * expected, rtol=0.07)
         warned = "100% of the tail lies where there are no runs" in " ".join(risk.warnings)
@@ -267,3 +270,38 @@ def test_a_small_separate_tail_is_not_screened_away():
     risk = br.cvar(fit, draws=50, seed=0)
     assert risk.value == pytest.approx(exact.value, rel=0.02)
     assert risk.value > normal_cvar(0.99) + 0.5
+
+
+def misshapen(shape, count, seed):
+    """A sure model of a normal output, with runs whose output is really `shape` of that."""
+    fit, rng = Ramp(normals(1), sd=0.2, scatter=0.1), np.random.default_rng(seed)
+    x = rng.normal(size=count)
+    observed = shape(x + 0.1 * rng.normal(size=count))
+    fit.leave_one_out = pd.DataFrame({"observed": observed, "mean": x, "sd": 0.1})
+    return fit
+
+
+@pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_a_wrong_shape_is_matched_to_the_runs(tail, sign):
+    def shape(x):
+        return np.where(sign * x > 0, 2 * np.tanh(x / 2), x)
+
+    fit, options = misshapen(shape, 3000, 0), {"tail": tail, "scatter": True, "seed": 0}
+    var = stats.norm(scale=np.hypot(1, 0.1)).ppf(0.9)
+    truth = stats.norm(scale=np.hypot(1, 0.1)).expect(lambda x: 2 * np.tanh(x / 2), lb=var) / 0.1
+    risk = br.cvar(fit, 0.9, **options)
+    assert sign * risk.value == pytest.approx(truth, abs=0.04)
+    assert sign * risk.var == pytest.approx(2 * np.tanh(var / 2), abs=0.04)
+    assert br.exceedance(fit, risk.var, **options).value == pytest.approx(0.1, abs=0.015)
+    for unmatched in ({"safety_factor": 1}, {"scatter": False}):
+        found = br.cvar(fit, 0.9, **options | unmatched).value
+        assert sign * found == pytest.approx(normal_cvar(0.9), abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
+def test_matching_leaves_a_right_model_where_it_is():
+    options = {"scatter": True, "draws": 400, "pool": 2**14}
+    fits = [misshapen(np.positive, 50, seed) for seed in range(10)]
+    values = [br.cvar(fit, 0.9, seed=k, **options).value for k, fit in enumerate(fits)]
+    np.testing.assert_allclose(values, np.hypot(1, 0.1) * normal_cvar(0.9), atol=0.08)
