@@ -53,6 +53,26 @@ MISSED_RUNS = Check(
         "can follow, and more runs nearby will help."
     ),
 )
+WILD_RUNS = Check(
+    "wild-runs",
+    when=(
+        "The other runs miss a run by over {sds:g} sds and {material:.0%} of the output's sd, and "
+        "predict one another {gain:g} times as well without it. A run that overshoots where "
+        "the highest or lowest {end:.0%} of the runs are expected does not count."
+    ),
+    limits={"sds": 10, "material": 0.25, "gain": 3, "end": 0.1},
+    reason=(
+        "Such a run would inflate the noise everywhere, so the fit all but leaves it out. Doing "
+        "without the runs at a kink, or the highest runs of a steep output, gains less. A "
+        "surprise at an end may be the start of the tail."
+    ),
+    fails=True,
+    message="Run(s) {runs} contradict the others by up to {error:.3g}, and were set aside as wild.",
+    remedy=(
+        "If those outputs are faults, mend or remove them. If they are right, the fit takes them "
+        "for chance and misses their cause: add runs nearby."
+    ),
+)
 POLYNOMIAL_ERROR = Check(
     "polynomial-error",
     when=(

@@ -15,6 +15,7 @@ from bayesrisk.checks.of_fits import (
     OVERCONFIDENT,
     POLYNOMIAL_ERROR,
     POOR_FIT,
+    WILD_RUNS,
 )
 from bayesrisk.checks.of_inference import DIVERGENCES, NOT_CONVERGED
 from bayesrisk.errors import listing
@@ -83,6 +84,9 @@ def check_predictions(
             score=scores.max(),
             failed=errors[missed].max() > limits["material"] * form.runs.centre_and_scale[1],
         )
+    if wild := form.wild_runs:
+        worst = errors[np.isin(table["run"], wild)].max()
+        yield WILD_RUNS.finding(runs=listing(wild), error=worst)
     if terms > count:
         yield MORE_TERMS_THAN_RUNS.finding(terms=terms, count=count)
 

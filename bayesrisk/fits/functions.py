@@ -13,6 +13,7 @@ from bayesrisk.fits.conditioning import CELLS_KEPT, Conditioner, cells_of, width
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.sample_paths import SamplePaths
 from bayesrisk.fits.scatter_shapes import ScatterShapes
+from bayesrisk.fits.wild_scatter import WildScatter
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.gaussian_process import GaussianProcess
@@ -33,6 +34,7 @@ class Functions:
     parameters: Sequence[Array]
     flat: bool  # as in `DenseConditional`
     shapes: ScatterShapes | None = None  # if the scatter need not be normal
+    wild: WildScatter | None = None
 
     @classmethod
     def of(cls, records: Sequence[FittedFidelity]) -> "Functions":
@@ -40,7 +42,9 @@ class Functions:
         parameters = [standard_parameters(r.form, r.groups["posterior"]) for r in records]
         top = records[-1]
         shapes = ScatterShapes(top.groups["leave_one_out"]) if top.form.skews_noise else None
-        return cls([r.form for r in records], parameters, top.inference == "plugin", shapes)
+        labels = top.form.wild_runs
+        wild = WildScatter.of(top.groups["leave_one_out"], labels) if labels else None
+        return cls([r.form for r in records], parameters, top.inference == "plugin", shapes, wild)
 
     def at_draw(self, draw: int) -> list[tuple[GaussianProcess, Parameters]]:
         """Each fidelity's Gaussian process and its hyperparameters at one draw, for `condition`."""
@@ -102,4 +106,5 @@ class Functions:
                 cells=width_of(self.forms) ** 2,
             ),
             self.shapes.draw(groups, rng) if self.shapes else (),
+            self.wild.draw(groups, rng) if self.wild else (),
         )

@@ -8,6 +8,7 @@ import numpy as np
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
+from bayesrisk.fits.wild_scatter import WildScatter
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.curves import Straight
 from bayesrisk.gp.parts.link import RHO
@@ -27,9 +28,11 @@ class SamplePaths:
         forms: Sequence[ModelForm],
         groups: list[PathGroup[Any]],
         shapes: Sequence[Straight] = (),
+        wild: Sequence[WildScatter] = (),
     ) -> None:
         *self._below, self._form = forms
         self._groups, self._shapes = groups, shapes or [Straight()] * len(groups)
+        self._wild = wild
         self._curves = [group.gp.curve(group.parameters) for group in groups]
         self._ends = np.cumsum([0, *map(len, groups)])
         self._owners = np.repeat(np.arange(len(groups)), np.diff(self._ends))  # each path's group
@@ -86,7 +89,7 @@ class SamplePaths:
 
     def deviations(self, X: Any, values: Array, factors: Array) -> Deviations:
         """As `deviations_of`. The noise has its learned shape, and is added on the warped scale."""
-        sds = self._noises(X)
+        sds, scale = self._noises(X), self._form.runs.centre_and_scale[1]
 
         def deviate(rows: Indices, scores: Array) -> Array:
             moves = np.empty_like(scores)
@@ -94,8 +97,10 @@ class SamplePaths:
                 own = self._owners[rows] == group
                 outputs = self._standardised(values[rows[own]])
                 steps = factors[rows[own]] * sds[group] * self._shapes[group].back(scores[own])
-                moves[own] = self._curves[group].change(outputs, steps)
-            return self._form.runs.centre_and_scale[1] * moves
+                moves[own] = scale * self._curves[group].change(outputs, steps)
+                if self._wild:
+                    moves[own] += factors[rows[own]] * self._wild[group].moves(scores[own])
+            return moves
 
         return deviate
 

@@ -10,6 +10,7 @@ from bayesrisk.forms.options import RAW, Choice, Options, Scale
 from bayesrisk.forms.scatter import with_real_scatter
 from bayesrisk.forms.search import Search
 from bayesrisk.forms.stand_ins import first_stand_ins, settled
+from bayesrisk.forms.wild_runs import without_wild_runs
 
 # Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
 # So another scale must also cut the square error in the output's own units to this share.
@@ -42,4 +43,6 @@ def best_form(
             best, scale = other, rival
     if not options.is_flexible or scale.warp:
         return best
+    if tamed := without_wild_runs(best, lambda own: search(scale, censoring=own).run()):
+        return tamed
     return with_real_scatter(best, lambda axes: search(scale, noise_axes=axes).run())

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class ModelForm:
     skews_noise : bool
         Whether real scatter takes its shape from the runs, and need not be normal.
     censoring : Censoring or None
-        What stands in for the runs that are on a bound.
+        What stands in for the runs that are on a bound, or wild.
     """
 
     runs: Runs
@@ -113,6 +114,12 @@ class ModelForm:
         if self.subset is None or not (self.kernel or self.link):
             return sys.maxsize
         return int(np.clip(_CONDITIONING_WORK / len(self.runs.used) ** 3, 4, 50))
+
+    @property
+    def wild_runs(self) -> list[Any]:
+        """The labels of the runs that are set aside."""
+        rows = self.runs.used[self.censoring.are_wild] if self.censoring else []
+        return self.runs.labels[rows].tolist()
 
     @property
     def _names(self) -> list[str]:
@@ -192,6 +199,7 @@ class ModelForm:
             count = np.count_nonzero(self.runs.sides)
             text += f", bounds {tuple(bounds.stated)}"
             text += f" with {count} runs on them" if count else ""
+        text += f", wild run(s) {listing(self.wild_runs)}" if self.wild_runs else ""
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
         text += f", {' and '.join(stated) or 'no'} noise"
         axes = " and ".join(self._noise_axis_names)

@@ -1,6 +1,7 @@
 """Runs on a bound, which say only that the unbounded output lies there or beyond.
 
 Expectation propagation (Minka, 2001) stands a noisy run in for each, so the solvers need no change.
+A wild run has such a stand-in too.
 """
 
 from dataclasses import dataclass
@@ -22,12 +23,17 @@ class Censoring:
     sides
         -1 for a run on the lower bound, 1 on the upper, and 0 between them.
     values, variances
-        A run between the bounds has its own value, and no variance.
+        A run between the bounds has its own value, and no variance unless it is wild.
     """
 
     sides: Array
     values: Array
     variances: Array
+
+    @property
+    def are_wild(self) -> np.ndarray:
+        """Whether each run is all but left out, as one that the others contradict."""
+        return (self.sides == 0) & (self.variances > 0)
 
     def at(self, rows: Indices) -> "Censoring":
         """The same for only some of the runs."""
@@ -35,7 +41,8 @@ class Censoring:
 
     def predictions(self, errors: Array, variances: Array) -> tuple[Array, Array]:
         """The mean and variance of each run's unbounded output, from its stand-in's left out."""
-        return self.values - errors, np.maximum(variances - self.variances, 1e-12 * variances)
+        own = variances - self.variances * (self.sides != 0)
+        return self.values - errors, np.maximum(own, 1e-12 * variances)
 
     def improved(self, outputs: Array, errors: Array, variances: Array) -> "Censoring":
         """Half way to the stand-ins that give each prediction the moments of its cut-off part."""

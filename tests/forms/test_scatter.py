@@ -68,3 +68,23 @@ def test_a_jump_is_not_written_off_as_noise(quick):
     X = BOX.sample(80, seed=0)
     y = 0.3 * X["c"] + np.where(X["a"] + X["b"] > 1.3, 2 + X["a"], 0)
     assert "varies" not in quick(br.DDGPCEKriging(BOX), X, y, draws=20).description
+
+
+def test_wild_runs_are_named_and_spoil_nothing_else(pair, wavy, wavy_cvar, quick, tmp_path):
+    X, new = pair.sample(50, seed=0), pair.sample(200, seed=1)
+    y = wavy(X)
+    y[[7, 30]] += [6, -4]
+    quick(br.DDGPCEKriging(pair), X, y).save(tmp_path / "fit.nc")
+    fit, papers = br.load(tmp_path / "fit.nc"), quick(br.DDGPCEKriging(pair, flexible=False), X, y)
+    ours, theirs = (np.std(each.predict(new)["mean"] - wavy(new)) for each in (fit, papers))
+    assert ours < 0.02 < 0.1 < theirs
+    [finding] = [finding for finding in fit.findings if finding.code == "wild-runs"]
+    assert finding.failed
+    assert "7, 30" in finding.message
+
+    # If it is real, one point in fifty is 6 higher, which puts most of those past the rest.
+    clean, real = (br.cvar(fit, scatter=s, draws=200, pool=2**16, seed=0) for s in (False, True))
+    assert clean.value == pytest.approx(wavy_cvar, abs=0.1)
+    X = pair.sample(2**16, seed=2)
+    truth = br.sample_cvar(wavy(X) + 6 * (np.arange(len(X)) % 50 == 0)).value
+    assert clean.upper < real.value == pytest.approx(truth, abs=0.6)
