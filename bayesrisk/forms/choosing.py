@@ -14,7 +14,7 @@ from bayesrisk.forms.wild_runs import without_wild_runs
 
 # Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
 # So another scale must also cut the square error in the output's own units to this share.
-_MOST_ERROR = 0.25
+MOST_ERROR = 0.25
 # That error is at the mode, and among fewer runs than this a warp can cut it by fitting one run.
 _LEAST_FOR_A_WARP = 20
 
@@ -39,7 +39,7 @@ def best_form(
     best = searches[scale].run()
     if rival != scale:
         other = searches[rival].run()
-        if other.score > best.score and other.square_error < _MOST_ERROR * best.square_error:
+        if other.score > best.score and other.square_error < MOST_ERROR * best.square_error:
             best, scale = other, rival
     if not options.is_flexible or scale.warp:
         return best

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from bayesrisk.chaos.multi_indices import term_count
-from bayesrisk.forms.form import MARKOV
+from bayesrisk.forms.form import MARKOV, ModelForm
 from bayesrisk.forms.runs import Runs
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.logarithms import log_floors
@@ -28,6 +28,11 @@ class Scale:
 
     logs: bool = False
     warp: bool = False
+
+    @classmethod
+    def of(cls, form: ModelForm) -> "Scale":
+        """That which `form` is on."""
+        return cls(form.expansion.floors is not None, form.is_warped)
 
 
 RAW = Scale()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.errors import InputError, check_count, check_number, located
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
-from bayesrisk.fits.worth import with_worth
+from bayesrisk.fits.worth import loo_error, with_worth
+from bayesrisk.forms.choosing import MOST_ERROR
 from bayesrisk.forms.options import RAW, Options, Scale
 from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.parts.link import RHO, RHO_SD
@@ -22,7 +23,16 @@ from bayesrisk.surrogates.coupling import couple, rounded
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate
-from bayesrisk.surrogates.warp_below import WarpBelow
+from bayesrisk.surrogates.warp_below import inherit_warp, slopes_of_outputs
+
+
+class _Step(NamedTuple):
+    """What is stated for one fidelity."""
+
+    runs: Runs
+    model: Surrogate
+    options: Options
+    rho: Any
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +46,7 @@ class CoKriging(MultiFidelity):
     inputs : Inputs
     model : DDGPCEKriging or DDGPCE, or a sequence with one for each fidelity, optional
         The form and priors of the fidelities' own terms; by default, chosen from the data.
-        The lowest fidelity's runs choose the scales for all, if every model is `flexible`.
+        The fidelities share their scales, which are raw unless every model is `flexible`.
     rho_degree : int, optional
         0 makes each rho a scalar; more makes it a sum of polynomials in single inputs. By default
         the data choose between 0 and 1, for a `flexible` model.
@@ -83,45 +93,71 @@ class CoKriging(MultiFidelity):
                 )
                 offers.append(model._offered(fidelities[number]))
                 check_size(runs, offers[-1], settings)
+        steps = [*map(_Step, fidelities, models, offers, priors)]
         scales = tuple(s for s in offers[0].scales if all(s in offer.scales for offer in offers))
         scales = scales if all(prior is None for prior in priors) else (RAW,)
-        records: list[FittedFidelity] = []
-        for number, (runs, model, prior) in enumerate(zip(fidelities, models, priors, strict=True)):
-            options = replace(offers[number], scales=scales)
+        records = self._on_best_scales(steps, scales, settings, rng)
+        for number, step in enumerate(steps[1:], 1):
             with located(f"Fidelity {number}"):
-                records.append(
-                    self._fit_fidelity(records, runs, model, options, prior, settings, rng)
-                )
+                alone = fit_alone(step.model, step.runs, settings, rng)
+            records[number] = _with_worth(records[:number], records[number], alone)
         return records
+
+    def _on_best_scales(
+        self,
+        steps: list[_Step],
+        scales: tuple[Scale, ...],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> list[FittedFidelity]:
+        """On the scales that the lowest fidelity chooses, if all together gain by them.
+
+        They need not: fidelities that differ by a simple sum do so on the raw scale alone.
+        """
+
+        def fitted(
+            below: list[FittedFidelity], count: int, scales: tuple[Scale, ...], how: Settings
+        ) -> list[FittedFidelity]:
+            for number in range(len(below), count):
+                with located(f"Fidelity {number}"):
+                    below = [*below, self._fit_fidelity(below, steps[number], scales, how, rng)]
+            return below
+
+        lowest, count = fitted([], 1, scales, settings), len(steps)
+        if (scale := Scale.of(lowest[0].form)) == RAW:
+            return fitted(lowest, count, (RAW,), settings)
+        trial = settings if settings.inference == "laplace" else settings.quick
+        learned = fitted(lowest if trial is settings else [], count, (scale,), trial)
+        raw = fitted([], count, (RAW,), trial)
+        gains = _square_error(learned) < MOST_ERROR * _square_error(raw)
+        if trial is settings:
+            return learned if gains else raw
+        return (
+            fitted(lowest, count, (scale,), settings)
+            if gains
+            else fitted([], count, (RAW,), settings)
+        )
 
     def _fit_fidelity(
         self,
         below: list[FittedFidelity],
-        runs: Runs,
-        model: Surrogate,
-        options: Options,
-        rho: Any,
+        step: _Step,
+        scales: tuple[Scale, ...],
         settings: Settings,
         rng: np.random.Generator,
     ) -> FittedFidelity:
-        priors = {**(model.priors or {}), **_rho_override(rho)}
+        runs, options = step.runs, replace(step.options, scales=scales)
+        priors = {**(step.model.priors or {}), **_rho_override(step.rho)}
         if not below:
             return infer(runs, options, priors, settings, rng)
-        lower, form = rounded(Functions.of(below)), below[-1].form
-        scale = Scale(form.expansion.floors is not None, form.is_warped)
-        options = replace(options, scales=(scale,))
-        if options.is_flexible and self.rho_degree is None and rho is None:
+        lower, [scale] = rounded(Functions.of(below)), scales
+        if options.is_flexible and self.rho_degree is None and step.rho is None:
             options = replace(options, rho_varies=(False, True))
         basis = build_expansion(runs.inputs, 1, self.rho_degree or 0, logs=scale.logs)
         with one_blas_thread():
             link = couple(lower, runs, basis, dense=not options.is_markov)
-        warp = WarpBelow(lower, link) if scale.warp else None
-        priors |= warp.priors(runs) if warp else {}
-        record = infer(runs, options, priors, settings, rng, link, lower.at_draw(0))
-        draws = np.atleast_3d(record.groups["posterior"][RHO].values)[..., 0].ravel()
-        draws = draws * warp.slopes(Functions.of([record])) if warp else draws
-        low, _ = below[-1].runs.bounds.moments(*lower.moments(runs.points, 16, scatter=False))
-        return with_worth(record, fit_alone(model, runs, settings, rng), draws, low, below[-1])
+        link, of_warp = inherit_warp(lower, runs, link) if scale.warp else (link, {})
+        return infer(runs, options, priors | of_warp, settings, rng, link, lower.at_draw(0))
 
     def __repr__(self) -> str:
         rho = (
@@ -132,6 +168,22 @@ class CoKriging(MultiFidelity):
         models = "\n".join(map(repr, _listed(self.model or DDGPCEKriging(self.inputs))))
         first = f"CoKriging(rho_degree={self.rho_degree}), rho: {rho}"
         return f"{first}\nThe fidelities' own terms:\n{models}"
+
+
+def _square_error(records: list[FittedFidelity]) -> float:
+    """Of leave-one-out, summed over the fidelities, each in its own sds."""
+    return sum((loo_error(record) / record.runs.centre_and_scale[1]) ** 2 for record in records)
+
+
+def _with_worth(
+    below: list[FittedFidelity], record: FittedFidelity, alone: FittedFidelity
+) -> FittedFidelity:
+    lower = rounded(Functions.of(below))
+    rho = np.atleast_3d(record.groups["posterior"][RHO].values)[..., 0].ravel()
+    if record.form.is_warped:
+        rho = rho * slopes_of_outputs(lower, Functions.of([record]))
+    low, _ = below[-1].runs.bounds.moments(*lower.moments(record.runs.points, 16, scatter=False))
+    return with_worth(record, alone, rho, low, below[-1])
 
 
 def _listed(given: Any) -> list[Any]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.fits.functions import Functions
 from bayesrisk.forms.runs import Runs, snap
@@ -53,15 +54,19 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
     centre, spread = float(mean.mean()), float(np.sqrt(mean.var() + variances.mean() + noise))
     mean, covariance = (mean - centre) / spread, covariance / spread**2
 
-    # The fidelity's own terms explain only what a straight line in the lower fidelity leaves, so
-    # their priors scale with that. The exponent pulls the scale towards 1 when runs are few.
     own_centre, own_scale = runs.centre_and_scale
     values = snap((runs.values[runs.used] - own_centre) / own_scale)
-    line = np.mean(outputs, axis=0)[:, None] - np.mean(outputs)
-    freedom = len(values) - 2
-    left = np.sqrt(
-        np.sum((values - line @ np.linalg.lstsq(line, values)[0]) ** 2) / max(freedom, 1)
-    )
-    prior_scale = float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
+    prior_scale = left_by_a_line(values, np.mean(outputs, axis=0))
     rho_unit = own_scale / (spread * lower.forms[-1].runs.centre_and_scale[1])
     return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)
+
+
+def left_by_a_line(values: Array, lower: Array) -> float:
+    """The sd of standardised `values` about a line in `lower`; nearer to 1 if they are few.
+
+    A fidelity's own terms explain only this much, so their priors scale with it.
+    """
+    line, freedom = lower[:, None] - lower.mean(), len(values) - 2
+    errors = values - line @ np.linalg.lstsq(line, values)[0]
+    left = np.sqrt(np.sum(errors**2) / max(freedom, 1))
+    return float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))

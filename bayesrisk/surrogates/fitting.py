@@ -76,6 +76,12 @@ class Settings:
         return cls(inference, criterion, sampler)
 
     @property
+    def quick(self) -> "Settings":
+        """For a fit that is made only to be compared with another."""
+        sampler = replace(self.sampler, draws=200, progressbar=False)
+        return replace(self, inference="laplace", sampler=sampler)
+
+    @property
     def shape(self) -> tuple[int, int]:
         """The chains and draws of the result."""
         return self.sampler.chains if self.inference == "nuts" else 1, self.sampler.draws

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -91,6 +90,4 @@ def fit_alone(
     model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator
 ) -> FittedFidelity:
     """A quick fit to one fidelity's runs only, to measure what the fidelities below add."""
-    sampler = replace(settings.sampler, draws=200, progressbar=False)
-    quick = replace(settings, inference="laplace", sampler=sampler)
-    return infer(runs, model._offered(runs), model.priors or {}, quick, rng)
+    return infer(runs, model._offered(runs), model.priors or {}, settings.quick, rng)

@@ -132,3 +132,18 @@ def test_a_few_high_fidelity_runs_take_their_scales_from_below(tmp_path, tail, s
 def test_co_kriging_can_keep_the_raw_scales(options):
     fit = br.CoKriging(INPUTS, **options).fit(two_fidelities(), draws=20, **QUICK)
     assert not any("warp" in name or "slopes" in name for name in fit.idata.posterior)
+
+
+@pytest.mark.slow
+def test_fidelities_that_differ_by_a_sum_keep_the_raw_scale(pair):
+    def low(X):
+        return np.exp(X["a"] + 0.5 * X["b"])
+
+    def high(X):
+        return low(X) - 0.1 * X["a"]
+
+    many, few = pair.sample(40, seed=1), pair.sample(12, seed=11)
+    fit = br.CoKriging(pair).fit([(many, low(many)), (few, high(few))], **QUICK)
+    assert "warped" in br.DDGPCEKriging(pair).fit(many, low(many), **QUICK).description
+    assert "warped" not in fit.description
+    np.testing.assert_allclose(fit.predict(many)["mean"], high(many), atol=0.01)
