@@ -49,16 +49,16 @@ def measure_predictions(
     table, gp, clusters = groups["leave_one_out"], form.gp, form.runs.clusters
     errors = (table["observed"] - table["mean"]).values
     coverage = float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values))
-    errors = errors / form.runs.centre_and_scale[1]
+    errors = errors[~np.isin(table["run"], form.wild_runs)] / form.runs.centre_and_scale[1]
     # A twin that is left in would give the answer away.
     if clusters.max() + 1 < len(clusters) and form.mesh is None:
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
         conditional = DenseConditional(gp, gp.unpack(typical), flat=flat)
         [left_out] = conditional.leave_groups_out([clusters])
-        errors = conditional.of_outputs(*left_out)[1]
+        errors = conditional.of_outputs(*left_out)[1][~form.are_wild]
     # No model can explain stated noise, so it counts on neither side.
     stated = gp.noise.stated_variance.mean()
-    explainable = gp.values.var() - stated
+    explainable = gp.values[~form.are_wild].var() - stated
     q2 = 1 - (np.mean(errors**2) - stated) / explainable if explainable > 0 else 0
     return {"loo_q2": float(min(1, q2)), "loo_coverage": coverage}
 

@@ -116,10 +116,14 @@ class ModelForm:
         return int(np.clip(_CONDITIONING_WORK / len(self.runs.used) ** 3, 4, 50))
 
     @property
+    def are_wild(self) -> np.ndarray:
+        """Whether each used run is set aside."""
+        return self.censoring.are_wild if self.censoring else np.zeros(len(self.runs.used), bool)
+
+    @property
     def wild_runs(self) -> list[Any]:
-        """The labels of the runs that are set aside."""
-        rows = self.runs.used[self.censoring.are_wild] if self.censoring else []
-        return self.runs.labels[rows].tolist()
+        """Their labels."""
+        return self.runs.labels[self.runs.used[self.are_wild]].tolist()
 
     @property
     def _names(self) -> list[str]:

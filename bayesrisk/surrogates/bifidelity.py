@@ -111,7 +111,7 @@ def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
     inputs = Inputs.from_samples(pd.DataFrame({"cheap output": outputs}))
 
     values, errors = functions.moments(high.points, 16, scatter=True)
-    exact = low_runs.used
+    exact = low_runs.used[~low.form.are_wild]
     if low_runs.noise is not None:
         exact = exact[low_runs.noise[exact] == 0]
     gaps, nearest = spatial.KDTree(low_runs.standard[exact]).query(high.standard, p=np.inf)

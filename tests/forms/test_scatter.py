@@ -79,6 +79,7 @@ def test_wild_runs_are_named_and_spoil_nothing_else(pair, wavy, wavy_cvar, quick
     ours, theirs = (np.std(each.predict(new)["mean"] - wavy(new)) for each in (fit, papers))
     assert ours < 0.02 < 0.1 < theirs
     [finding] = [finding for finding in fit.findings if finding.code == "wild-runs"]
+    assert fit.diagnostics["loo_q2"] > 0.99
     assert finding.failed
     assert "7, 30" in finding.message
 
