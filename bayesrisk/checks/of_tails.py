@@ -128,6 +128,15 @@ THRESHOLD_ON_BOUND = Check(
     message="No output can pass this threshold, which is its bound, but {count} run(s) reach it.",
     remedy="For the probability of reaching the bound, move the threshold just inside it.",
 )
+THRESHOLD_ON_PLATEAU = Check(
+    "threshold-on-plateau",
+    when="At least {runs} runs give exactly the threshold, and it is no stated bound.",
+    limits={"runs": 3},
+    reason="A smooth model splits such runs between the two sides. Two may tie by rounding.",
+    fails=True,
+    message="{count} runs give exactly this threshold, which the fit cannot tell from passing it.",
+    remedy="If the output cannot pass that value, state it in bounds; or move the threshold.",
+)
 REMOTE_TAIL = Check(
     "remote-tail",
     when=(

@@ -14,6 +14,7 @@ from bayesrisk.checks.of_tails import (
     PAST_A_BOUND,
     STEEP_TAIL,
     THRESHOLD_ON_BOUND,
+    THRESHOLD_ON_PLATEAU,
     UNRESOLVED_TAIL,
 )
 from bayesrisk.findings import Finding
@@ -91,9 +92,12 @@ class OutputShape:
                 yield DISTANT_TAIL.finding(value=self.sign * mean, found=ranges)
 
     def check_threshold(self, cutoff: float) -> Iterator[Finding]:
-        """Whether the threshold is a stated bound that runs reach, and so nothing can pass."""
-        if cutoff == self.bounds.upper and (count := np.count_nonzero(self._outputs == cutoff)):
+        """Whether runs sit on the threshold: on a bound that nothing can pass, or on a plateau."""
+        count = np.count_nonzero(self._outputs == cutoff)
+        if cutoff == self.bounds.upper and count:
             yield THRESHOLD_ON_BOUND.finding(count=count)
+        elif cutoff != self.bounds.lower and count >= THRESHOLD_ON_PLATEAU.limits["runs"]:
+            yield THRESHOLD_ON_PLATEAU.finding(count=count)
 
     def check_bounds(self, asked: float, mean: float, worst: float) -> Iterator[Finding]:
         """Whether a tail of this `mean` is past a natural bound that every run keeps to.

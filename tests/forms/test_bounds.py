@@ -135,3 +135,11 @@ def test_runs_outside_the_bounds_are_named_but_rounding_is_not(pair, quick):
         model.fit(X, y)
     y[3:5] = -1e-14, 1e-14
     assert f"{(y < 1e-9).sum()} runs on them" in quick(model, X, y, draws=20).description
+
+
+def test_a_threshold_on_a_floor_that_is_not_stated_is_flagged(pair, quick):
+    X = pair.sample(30, seed=0)
+    fit = quick(br.DDGPCEKriging(pair, ridge=False), X, np.maximum(X["a"], 0.3))
+    for threshold in (0.3, 1):
+        chance = br.exceedance(fit, threshold, draws=20, pool=2**12, seed=0)
+        assert ("threshold-on-plateau" in {f.code for f in chance.findings}) == (threshold == 0.3)
