@@ -32,7 +32,7 @@ def overconfidence(fit: Posterior, sign: float) -> float:
     A high-fidelity run is predicted with the low-fidelity runs beside it in hand, so it cannot show
     what the low fidelity gets wrong where there are none.
     """
-    total = _worst_error(table := fit.leave_one_out, sign * table["observed"].to_numpy())
+    total = own_overconfidence(fit, sign)
     for fidelity in fit.levels[:-1]:
         # A low-fidelity output may fall where the high-fidelity one rises, so the high-fidelity fit
         # says which are worst.
@@ -40,6 +40,11 @@ def overconfidence(fit: Posterior, sign: float) -> float:
         high = fit.predict(fidelity.points.loc[table.index], draws=1)["mean"].to_numpy()
         total += _worst_error(table, sign * high) - 1
     return total
+
+
+def own_overconfidence(fit: Posterior, sign: float) -> float:
+    """That of the highest fidelity alone, which is all that matching sees."""
+    return _worst_error(table := fit.leave_one_out, sign * table["observed"].to_numpy())
 
 
 def _worst_error(table: pd.DataFrame, badness: Array) -> float:
@@ -78,7 +83,7 @@ def reach_of(remote: Array, doubt: Array) -> float:
 
 @dataclass(frozen=True)
 class Allowance:
-    """For one tail, of a fit with the `overconfidence` `excess`, at the `reach_of` that tail.
+    """For one tail: from a fit's `overconfidence` and `own_overconfidence`, and the `reach_of` it.
 
     Its methods take `(2, 2, paths)` draws of a measure: the model's own and the matched ones, each
     as the `total` and `of_paths` that `widened` takes. With no matching, the first axis has one.
@@ -86,6 +91,7 @@ class Allowance:
 
     safety_factor: float
     excess: float
+    own_excess: float
     reach: float
     compounding: float = COMPOUNDING
 
@@ -93,7 +99,7 @@ class Allowance:
         """The matched draws' share, by their precision beside that of the model's own."""
         if len(cvars) == 1:
             return 0.0
-        own, matched = widened(cvars[0, 0], cvars[0, 1], self.excess).var(), cvars[1, 0].var()
+        own, matched = widened(cvars[0, 0], cvars[0, 1], self.own_excess).var(), cvars[1, 0].var()
         return float(own / (own + matched or 1))
 
     def applied(self, draws: Array, weight: float) -> Array:
@@ -105,7 +111,8 @@ class Allowance:
         factor = self.safety_factor
         beyond = (factor - 1) * self.compounding * min(self.excess - 1, 1) * self.reach
         raised = raised_factor(factor, self.excess)
-        factors = raised, max(raised - _ANSWERED, factor - 1, 1)
+        from_below = raised_factor(factor, 1 + self.excess - self.own_excess)
+        factors = raised, max(raised - _ANSWERED, from_below - 1, 1)
         wide = [widened(d[0], d[1], f, f + beyond) for d, f in zip(draws, factors, strict=False)]
         return wide[0] + weight * (wide[-1] - wide[0]) if weight else wide[0]
 
@@ -113,7 +120,8 @@ class Allowance:
         """The same on the probit scale, for probabilities that are resolved down to `least`."""
         shares = special.ndtr(self.applied(special.ndtri(np.clip(draws, least, 1 - least)), weight))
         totals = draws[: 1 + bool(weight), 0]
-        return np.select([(totals == 0).all(axis=0), (totals == 1).all(axis=0)], [0, 1], shares)
+        ends = [(totals < least).all(axis=0), (totals > 1 - least).all(axis=0)]
+        return np.select(ends, [0, 1], shares)
 
 
 def widened(total: Array, of_paths: Array, factor: float, above: float | None = None) -> Array:

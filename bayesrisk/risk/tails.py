@@ -16,7 +16,6 @@ from bayesrisk.posterior import Paths, Posterior, as_stochastic, deviations_of, 
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
-from bayesrisk.risk.matching import Matching
 from bayesrisk.risk.output_checks import OutputShape
 from bayesrisk.risk.pool import (
     LEAST_POOL,
@@ -25,12 +24,14 @@ from bayesrisk.risk.pool import (
     Pool,
     default_size,
 )
+from bayesrisk.risk.quantile_matching import Matching
 from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.safety import (
     SAFETY_FACTOR,
     Allowance,
     check_safety_factor,
     overconfidence,
+    own_overconfidence,
     reach_of,
     remoteness,
 )
@@ -124,15 +125,16 @@ def estimate_tails(
             rows += [ranked.cvar(level_of[cutoff]), share, ranked.buffered_exceedance(cutoff)]
         return rows
 
-    # Runs that are cut off, or whose scatter is an error, do not show the output's distribution.
-    are_whole = scatter is not False and bounds.are_inside(fit.leave_one_out["observed"]).all()
-    matching = Matching.of(fit.leave_one_out, sign) if are_whole and safety_factor > 1 else None
+    matching = Matching.of(fit, sign, bounds, scatter) if safety_factor > 1 else None
     rows = iter(_for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
-    excess, remote = overconfidence(fit, sign), remoteness(fit, points.points)
+    excesses = overconfidence(fit, sign), own_overconfidence(fit, sign)
+    remote = remoteness(fit, points.points)
     sds, shape = on_pool.values.std(axis=0), OutputShape(fit, sign, points, signed)
 
     def allowance_at(cutoff: float) -> Allowance:
-        return Allowance(safety_factor, excess, reach_of(remote, on_pool.tail(sign, cutoff) * sds))
+        return Allowance(
+            safety_factor, *excesses, reach_of(remote, on_pool.tail(sign, cutoff) * sds)
+        )
 
     def findings(cutoff: float, share: float, mean: float) -> tuple[Finding, ...]:
         """Those of the tail that has the probability `share` beyond `cutoff`, and this `mean`."""

@@ -212,6 +212,11 @@ def test_the_misses_of_a_low_fidelity_add_to_it_where_the_high_fidelity_output_i
         {"observed": slope * steps, "mean": slope * steps - 3 * (steps > 7), "sd": 1.0}
     )
     assert br.cvar(fit, tail=tail, **UNMATCHED).draws.std() == pytest.approx(0.1 * factor, rel=0.07)
+    # The highest fidelity's runs cannot answer for them, however well they match.
+    fit.leave_one_out = pd.DataFrame({"observed": steps, "mean": steps, "sd": 1e-6})
+    assert br.cvar(fit, tail=tail, seed=0).draws.std() == pytest.approx(
+        0.1 * (factor - 1.5), rel=0.07
+    )
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")

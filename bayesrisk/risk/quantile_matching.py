@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bayesrisk._types import Array
+from bayesrisk.bounds import Bounds
+from bayesrisk.posterior import Posterior
 from bayesrisk.risk.ranked import Ranked
 
 _MOST_RUNS = 2000  # each path sorts a draw for each
@@ -26,8 +27,14 @@ class Matching:
     sds: Array
 
     @classmethod
-    def of(cls, table: pd.DataFrame, sign: float) -> "Matching | None":
-        """From a `leave_one_out` table; None if it is empty."""
+    def of(
+        cls, fit: Posterior, sign: float, bounds: Bounds, scatter: bool | None
+    ) -> "Matching | None":
+        """None unless the runs show the output's distribution: not cut off, and with no errors."""
+        table = fit.leave_one_out
+        have_errors = scatter is False or (scatter is None and fit.stated_noise > 0)
+        if have_errors or not bounds.are_inside(table["observed"].to_numpy()).all():
+            return None
         columns = table[["observed", "mean", "sd"]].to_numpy(float) * [sign, sign, 1]
         columns = columns[np.isfinite(columns).all(axis=1)][:: len(table) // _MOST_RUNS + 1]
         return cls(*columns[np.argsort(columns[:, 0])].T) if len(columns) else None
