@@ -19,9 +19,10 @@ from bayesrisk.inputs.joint import measure_of
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.arguments import check_fit, level_findings, tail_sign
 from bayesrisk.risk.estimates import Risk
+from bayesrisk.risk.pool_values import PoolValues
 from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.safety import SAFETY_FACTOR
-from bayesrisk.risk.tails import PoolValues, estimate_tails
+from bayesrisk.risk.tails import estimate_tails
 
 MAX_BATCH = 300
 # Past this many, a low fidelity's runs cost more to fit than they are likely to have cost to make.

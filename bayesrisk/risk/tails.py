@@ -1,18 +1,16 @@
 """Tail measures of a fit, computed once for each posterior path."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import methodcaller
 
 import numpy as np
 
 from bayesrisk._convert import generator
-from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Seed, Tail
-from bayesrisk.bounds import Bounds
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Paths, Posterior, as_stochastic, deviations_of, without_bounds
+from bayesrisk.posterior import Posterior, as_stochastic, without_bounds
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Probability, Risk, median_and_interval, reducible_share
@@ -21,9 +19,9 @@ from bayesrisk.risk.pool import (
     LEAST_POOL,
     MAX_POOL,
     POINTS_FOR_EACH_TAIL,
-    Pool,
     default_size,
 )
+from bayesrisk.risk.pool_values import PoolValues, for_each_path
 from bayesrisk.risk.quantile_matching import Matching
 from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.safety import (
@@ -38,34 +36,7 @@ from bayesrisk.risk.safety import (
 from bayesrisk.risk.screening import screened_pool
 
 MAX_DRAWS = 10_000
-_PATHS_AT_ONCE = 50
 _VERDICT_END = 0.975  # checks use the 95% interval, so that ci_prob does not change a verdict
-
-
-@dataclass(frozen=True, eq=False)
-class PoolValues:
-    """Paths, and their `(paths, m)` values at a pool's points, in the output's own sign."""
-
-    pool: Pool
-    paths: Paths
-    values: Array
-    bounds: Bounds  # at which the output is yet to be cut off
-
-    def tail(self, sign: float, cutoff: float) -> Array:
-        """Each point's share of the tail beyond a signed `cutoff`; all 0 if no path reaches it."""
-        masses = self.pool.counts * (sign * self.values >= cutoff).sum(axis=0)
-        return masses / (masses.sum() or 1)
-
-    def level(self, sign: float, cutoff: float) -> float:
-        """That of the tail beyond a signed `cutoff`, over all the paths; at least one point."""
-        count = (sign * self.values > cutoff).mean(axis=0) @ self.pool.counts
-        return 1 - float(np.clip(count / self.pool.size, 1 / self.pool.size, 1))
-
-    def mean_beyond(self, sign: float, cutoff: float) -> float:
-        """The signed mean of the paths' values beyond a signed `cutoff`, or that if none is."""
-        excess = np.maximum(sign * self.values - cutoff, 0)
-        masses = (excess > 0).sum(axis=0) @ self.pool.counts
-        return cutoff + float(excess.sum(axis=0) @ self.pool.counts / (masses or 1))
 
 
 @dataclass(frozen=True)
@@ -126,7 +97,7 @@ def estimate_tails(
         return rows
 
     matching = Matching.of(fit, sign, bounds, scatter) if safety_factor > 1 else None
-    rows = iter(_for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
+    rows = iter(for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
     excesses = overconfidence(fit, sign), own_overconfidence(fit, sign)
     remote = remoteness(fit, points.points)
     sds, shape = on_pool.values.std(axis=0), OutputShape(fit, sign, points, signed)
@@ -211,43 +182,3 @@ def estimate_tails(
                 )
             )
     return result
-
-
-def real_shares(paths: Paths, count: int, scatter: bool | None, rng: np.random.Generator) -> Array:
-    """`(count, 1)`: how much of the scatter's variance is real variation of the output.
-
-    The runs cannot tell noise from variation too fine for the model. The arcsine distribution puts
-    both pure cases inside the interval.
-    """
-    real = rng.beta(0.5, 0.5, (count, 1))
-    if scatter is not None or paths.scatter_is_real:
-        real[:] = scatter is None or scatter
-    return real
-
-
-def _for_each_path(
-    on_pool: PoolValues,
-    sign: float,
-    scatter: bool | None,
-    matching: Matching | None,
-    measure: Callable[[Ranked, Array | float], list[Array]],
-    rng: np.random.Generator,
-) -> Array:
-    """For each measure, the draws that an `Allowance` takes."""
-    pool, paths, values, count = on_pool.pool, on_pool.paths, on_pool.values, len(on_pool.values)
-    real = np.sqrt(real_shares(paths, count, scatter, rng))
-    deviations = deviations_of(paths, pool.points, values, real)
-
-    def work(task: tuple[int, np.random.Generator]) -> Array:
-        rows, rng = np.arange(count)[task[0] : task[0] + _PATHS_AT_ONCE], task[1]
-        outputs = sign * values[rows] + pool.shifts
-        of_paths = Ranked.of(outputs, pool.probabilities)
-        outputs += sign * deviations(rows, sign * rng.standard_normal(outputs.shape))
-        total = Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))
-        miscounts, pairs = pool.draw_miscounts(len(outputs), rng), [(total, of_paths)]
-        pairs += [(matching.drawn(total, rng), matching.typical(of_paths))] if matching else []
-        found = np.array([[measure(whole, miscounts), measure(bare, 0)] for whole, bare in pairs])
-        return np.moveaxis(found, 2, 0)
-
-    starts = range(0, count, _PATHS_AT_ONCE)
-    return np.concatenate(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)), -1)

@@ -15,8 +15,8 @@ from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.posterior import Paths, Posterior, Projected, as_stochastic
 from bayesrisk.risk import tail_checks
 from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
+from bayesrisk.risk.pool_values import real_shares
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
-from bayesrisk.risk.tails import real_shares
 from bayesrisk.sensitivity import sampling
 from bayesrisk.sensitivity.grouping import read_groups, stand_apart
 from bayesrisk.sensitivity.index_checks import (
