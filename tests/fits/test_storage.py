@@ -75,10 +75,11 @@ def test_format_1_still_opens_and_predicts_what_it_did():
     assert br.cvar(fit, seed=0).value == pytest.approx(then["cvar"], rel=0.01)
 
 
-@pytest.mark.parametrize("kind", ["warped", "scattered", "censored"])
+@pytest.mark.parametrize("kind", ["warped", "scattered", "censored", "wild", "linked"])
 def test_format_2_opens_predicts_what_it_did_and_saves_again(kind, tmp_path):
     fit = br.load(FIXTURES / f"{kind}-format-2.nc")
     stored = json.loads((FIXTURES / "fits-format-2.json").read_text())
+    stored |= json.loads((FIXTURES / "more-fits-format-2.json").read_text())
     predicted, then = fit.predict(pd.DataFrame(stored["X"])), stored[kind]
     expected = [then["mean"], then["sd"]]
     np.testing.assert_allclose(predicted[["mean", "sd"]].T, expected, rtol=1e-5, atol=1e-6)
