@@ -53,13 +53,17 @@ def by_adaptive(name, runs, inference, seed):
     return br.adaptive_cvar(case.simulator, case.inputs, budget=runs, **options_of(inference, seed))
 
 
-def by_cokriging(name, runs, inference, seed):
+def co_kriging_fit(name, runs, inference, seed):
     """Half of the budget at each of two levels."""
     case = CASES[name]
     designs = case.inputs.sample_nested([round(runs / 2 / LOW_FIDELITY_COST), runs // 2], seed=seed)
     simulators = case.low_fidelity or partial(distorted, case), case.simulator
     levels = [(X, f(X.to_numpy())) for X, f in zip(designs, simulators, strict=True)]
-    return br.cvar(br.CoKriging(case.inputs).fit(levels, **options_of(inference, seed)), seed=seed)
+    return br.CoKriging(case.inputs).fit(levels, **options_of(inference, seed))
+
+
+def by_cokriging(name, runs, inference, seed):
+    return br.cvar(co_kriging_fit(name, runs, inference, seed), seed=seed)
 
 
 def by_plugin(name, runs, inference, seed):
