@@ -13,15 +13,8 @@ from typing import Annotated
 import typer
 
 from bayesrisk._version import __version__
-from bayesrisk.errors import InputError
-from bayesrisk.study import csv_commands
-from bayesrisk.study.demo import run_demo
-from bayesrisk.study.draft import write_draft
-from bayesrisk.study.printing import print_results
-from bayesrisk.study.review import review
-from bayesrisk.study.run import run_study
-from bayesrisk.study.setup import Flags
 
+# Each command imports what it needs, so that --help waits for no numerical library.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _RESULTS = Path("results")
 
@@ -49,6 +42,8 @@ Changed = Annotated[
 @contextmanager
 def _reporting() -> Iterator[None]:
     """Faults become one message. SIGTERM, which batch systems send, acts as Ctrl-C does."""
+    from bayesrisk.errors import InputError
+
     is_main = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
     try:
@@ -107,6 +102,10 @@ def run(
     ] = False,
 ) -> None:
     """Make a study's runs, fit them, and estimate the CVaR. It resumes where it stopped."""
+    from bayesrisk.study.printing import print_results
+    from bayesrisk.study.run import run_study
+    from bayesrisk.study.setup import Flags
+
     shown = sys.stdout.isatty()
     flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, shown, report)
     with _reporting():
@@ -128,6 +127,9 @@ def check(
     changed: Changed = Change.refuse,
 ) -> None:
     """Validate a study, and say what it would spend. No run is made."""
+    from bayesrisk.study.review import review
+    from bayesrisk.study.setup import Flags
+
     with _reporting():
         _say(review(study, Flags(out, seed, scheduler=scheduler, changed=changed.value)))
 
@@ -142,6 +144,8 @@ def init(
     sheet: Sheet = None,
 ) -> None:
     """Draft a study from a table of runs."""
+    from bayesrisk.study.draft import write_draft
+
     with _reporting():
         _say(write_draft(runs, output, sheet, out))
 
@@ -157,6 +161,9 @@ def design(
     seed: Seed = 0,
 ) -> None:
     """Write points that fill the inputs' space, to be run elsewhere."""
+    from bayesrisk.study import csv_commands
+    from bayesrisk.study.setup import Flags
+
     with _reporting():
         _say(csv_commands.write_design(study, Flags(results, seed), runs or [], out))
 
@@ -173,6 +180,9 @@ def next_batch(
     seed: Seed = 0,
 ) -> None:
     """Write the most useful next points, to be run elsewhere."""
+    from bayesrisk.study import csv_commands
+    from bayesrisk.study.setup import Flags
+
     with _reporting():
         _say(
             csv_commands.write_next(
@@ -189,6 +199,8 @@ def predict(
     sheet: Sheet = None,
 ) -> None:
     """Apply a saved fit to a table."""
+    from bayesrisk.study import csv_commands
+
     with _reporting():
         _say(csv_commands.write_predictions(fit, table, sheet, out))
 
@@ -199,6 +211,8 @@ def export(
     out: CsvFile = Path("ledger.csv"),
 ) -> None:
     """Write a ledger's runs as CSV."""
+    from bayesrisk.study import csv_commands
+
     with _reporting():
         _say(csv_commands.write_ledger(ledger, out))
 
@@ -206,4 +220,6 @@ def export(
 @app.command()
 def demo(seed: Seed = 0) -> None:
     """Estimate the CVaR of a 36-bar truss from 110 runs, and check it by brute force."""
+    from bayesrisk.study.demo import run_demo
+
     run_demo(seed, progressbar=sys.stdout.isatty())

@@ -77,9 +77,21 @@ def state():
             np.random.get_state()[1].tolist(), logging.root.handlers[:], logging.root.level,
             [pool["num_threads"] for pool in threadpoolctl.threadpool_info()])
 before = state()
-import bayesrisk
+from bayesrisk import *
 assert state() == before
 assert not {"pymc", "pytensor", "arviz", "matplotlib"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
+
+
+def test_help_waits_for_no_numerical_library():
+    script = """
+import sys
+from bayesrisk.cli import app
+app(["--help"], standalone_mode=False)
+assert not {"numpy", "pandas", "scipy"} & set(sys.modules)
+import bayesrisk
+assert "cvar" in dir(bayesrisk) and not hasattr(bayesrisk, "nothing")
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=ROOT)
 

@@ -1,0 +1,105 @@
+"""The public interface, which the package takes its names from when one is first used."""
+
+from bayesrisk import plot
+from bayesrisk._version import __version__
+from bayesrisk.adaptive.loop import AdaptiveRisk, adaptive_cvar
+from bayesrisk.adaptive.placement import next_runs
+from bayesrisk.chaos.basis import Basis
+from bayesrisk.errors import InputError
+from bayesrisk.findings import BayesriskWarning, Finding
+from bayesrisk.fits.fit import Fit, load
+from bayesrisk.fits.projection import Projection
+from bayesrisk.gp.priors import Prior
+from bayesrisk.importance.mfis import mfis, propose
+from bayesrisk.importance.proposal import Proposal, load_proposal
+from bayesrisk.importance.reduced import ReducedModel
+from bayesrisk.importance.region import RiskRegion, risk_region
+from bayesrisk.inputs.families import (
+    beta,
+    gamma,
+    gumbel,
+    lognormal,
+    normal,
+    triangular,
+    uniform,
+    weibull,
+)
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.optimize.fidelity import Fidelity
+from bayesrisk.optimize.surface import Optimum, RiskSurface, risk_surface
+from bayesrisk.posterior import Paths, Posterior
+from bayesrisk.risk.estimates import BoundedRisk, Estimate, Probability, Risk, SampledRisk
+from bayesrisk.risk.estimators import cvar, exceedance
+from bayesrisk.risk.sample import sample_cvar
+from bayesrisk.sensitivity.decay import Decay, coefficient_decay
+from bayesrisk.sensitivity.indices import OutputDrivers, TailDrivers
+from bayesrisk.sensitivity.sobol import sobol, tail_sobol
+from bayesrisk.simulators.bridge import UMBridge
+from bayesrisk.simulators.command import Command
+from bayesrisk.simulators.function import Function
+from bayesrisk.simulators.ledger import read_ledger
+from bayesrisk.surrogates.bifidelity import BiFidelity
+from bayesrisk.surrogates.cokriging import CoKriging
+from bayesrisk.surrogates.pce import MultiFidelityPCE
+from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging
+
+__all__ = [
+    "DDGPCE",
+    "AdaptiveRisk",
+    "Basis",
+    "BayesriskWarning",
+    "BiFidelity",
+    "BoundedRisk",
+    "CoKriging",
+    "Command",
+    "DDGPCEKriging",
+    "Decay",
+    "Estimate",
+    "Fidelity",
+    "Finding",
+    "Fit",
+    "Function",
+    "InputError",
+    "Inputs",
+    "MultiFidelityPCE",
+    "Optimum",
+    "OutputDrivers",
+    "Paths",
+    "Posterior",
+    "Prior",
+    "Probability",
+    "Projection",
+    "Proposal",
+    "ReducedModel",
+    "Risk",
+    "RiskRegion",
+    "RiskSurface",
+    "SampledRisk",
+    "TailDrivers",
+    "UMBridge",
+    "__version__",
+    "adaptive_cvar",
+    "beta",
+    "coefficient_decay",
+    "cvar",
+    "exceedance",
+    "gamma",
+    "gumbel",
+    "load",
+    "load_proposal",
+    "lognormal",
+    "mfis",
+    "next_runs",
+    "normal",
+    "plot",
+    "propose",
+    "read_ledger",
+    "risk_region",
+    "risk_surface",
+    "sample_cvar",
+    "sobol",
+    "tail_sobol",
+    "triangular",
+    "uniform",
+    "weibull",
+]
