@@ -34,6 +34,8 @@ class SamplePaths:
         self._groups, self._shapes = groups, shapes or [Straight()] * len(groups)
         self._wild = wild
         self._curves = [group.gp.curve(group.parameters) for group in groups]
+        # The runs cannot tell how a warp goes on beyond them. These are arcsine quantiles.
+        self._levellings = np.sin(np.pi / 2 * (np.arange(len(groups)) + 0.5) / len(groups)) ** 2
         self._ends = np.cumsum([0, *map(len, groups)])
         self._owners = np.repeat(np.arange(len(groups)), np.diff(self._ends))  # each path's group
 
@@ -111,8 +113,9 @@ class SamplePaths:
 
         def fill(start: int) -> None:
             query = QueryPoints(self._form.expansion.standardise(points[start : start + step]))
-            for group, curve, row in zip(self._groups, self._curves, self._ends, strict=False):
-                values[row : row + len(group), start : start + step] = curve.back(group(query))
+            for number, (group, curve) in enumerate(zip(self._groups, self._curves, strict=True)):
+                block = slice(*self._ends[number : number + 2]), slice(start, start + step)
+                values[block] = curve.back(group(query), self._levellings[number])
 
         thread_map(fill, range(0, len(points), step))
         centre, scale = self._form.runs.centre_and_scale

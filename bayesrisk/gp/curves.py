@@ -20,8 +20,12 @@ class Straight:
         """The warped values, and the logarithms of their derivatives."""
         return outputs, np.zeros_like(outputs)
 
-    def back(self, warped: Array) -> Array:
-        """The outputs that have these warped values."""
+    def back(self, warped: Array, levelling: float = 0.0) -> Array:
+        """The outputs that have these warped values.
+
+        Beyond the runs, an output that was levelling off goes on along its tangent or, with a
+        `levelling` of 1, goes on levelling off.
+        """
         return warped
 
     def change(self, outputs: Array, steps: Array) -> Array:
@@ -71,9 +75,9 @@ class Curve(Straight):
         values, log_slopes = self._at_runs if outputs is self._runs else self._steps(outputs)
         return (values - self._centre) / self._scale, log_slopes - np.log(self._scale)
 
-    def back(self, warped: Array) -> Array:
+    def back(self, warped: Array, levelling: float = 0.0) -> Array:
         values = np.clip(self._centre + self._scale * warped, *self._limits)
-        bent = _from_ends(_log1p(self._rate * values) / self._rate, self._ends)
+        bent = _from_ends(_log1p(self._rate * values) / self._rate, self._ends, levelling)
         rises = np.expm1(self._bend / 2 * (bent + 1)) / np.expm1(self._bend)
         return self._least + self._range * rises
 
@@ -105,10 +109,11 @@ def _at_ends(values: Array, ends: float) -> tuple[Array, Array]:
     return np.arctanh(rate * inside) / rate + beyond, -np.log1p(-((rate * inside) ** 2))
 
 
-def _from_ends(values: Array, ends: float) -> Array:
+def _from_ends(values: Array, ends: float, levelling: float) -> Array:
     if ends > 0:
         rate = np.sqrt(np.expm1(2 * ends))
         return np.sinh(rate * values) / rate
     rate = np.sqrt(-np.expm1(ends))
     inside = np.clip(values, -np.arctanh(rate) / rate, np.arctanh(rate) / rate)
-    return np.tanh(rate * inside) / rate + (values - inside) * np.exp(ends)
+    tangent = np.tanh(rate * inside) / rate + (values - inside) * np.exp(ends)
+    return tangent + levelling * (np.tanh(rate * values) / rate - tangent)

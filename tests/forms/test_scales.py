@@ -147,3 +147,12 @@ def test_fidelities_that_differ_by_a_sum_keep_the_raw_scale(pair):
     assert "warped" in br.DDGPCEKriging(pair).fit(many, low(many), **QUICK).description
     assert "warped" not in fit.description
     np.testing.assert_allclose(fit.predict(many)["mean"], high(many), atol=0.01)
+
+
+def test_paths_span_how_an_output_that_levels_off_may_go_on(pair, quick):
+    X = pair.sample(25, seed=3)
+    X = X[(X["a"] + X["b"]).abs() < 2.2]
+    fit = quick(br.DDGPCEKriging(pair), X, np.tanh(0.5 * (X["a"] + X["b"])))
+    lower, upper = np.quantile(fit.paths(200, seed=0)([[1.8, 1.8]]), [0.02, 0.98])
+    assert "warped output" in fit.description
+    assert lower - 0.01 < np.tanh(1.8) < upper < 1.2
