@@ -111,9 +111,8 @@ def two_fidelities(sign=1):
     return [(X, product(X)), (few, sign * 2 * product(few) * few["a"] ** 0.1)]
 
 
-@pytest.mark.parametrize(
-    ("tail", "sign"), [("upper", 1), pytest.param("lower", -1, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.slow
 def test_a_few_high_fidelity_runs_take_their_scales_from_below(tmp_path, tail, sign):
     log_sd = np.linalg.norm(SPREADS * (POWERS + np.array([0.1, 0, 0])))
     truth = 14 * np.exp(log_sd**2 / 2) * stats.norm.cdf(log_sd - stats.norm.ppf(0.99)) / 0.01
@@ -129,6 +128,7 @@ def test_a_few_high_fidelity_runs_take_their_scales_from_below(tmp_path, tail, s
 @pytest.mark.parametrize(
     "options", [{"rho": 2}, {"model": br.DDGPCEKriging(INPUTS, flexible=False)}]
 )
+@pytest.mark.slow
 def test_co_kriging_can_keep_the_raw_scales(options):
     fit = br.CoKriging(INPUTS, **options).fit(two_fidelities(), draws=20, **QUICK)
     assert not any("warp" in name or "slopes" in name for name in fit.idata.posterior)

@@ -70,6 +70,7 @@ def test_a_jump_is_not_written_off_as_noise(quick):
     assert "varies" not in quick(br.DDGPCEKriging(BOX), X, y, draws=20).description
 
 
+@pytest.mark.slow
 def test_wild_runs_are_named_and_spoil_nothing_else(pair, wavy, wavy_cvar, quick, tmp_path):
     X, new = pair.sample(50, seed=0), pair.sample(200, seed=1)
     y = wavy(X)

@@ -116,6 +116,7 @@ def test_four_fidelities_that_are_nearly_proportional():
     assert error(fit, fidelities.random_function_mean) < 0.01
 
 
+@pytest.mark.slow
 def test_a_rho_that_varies(pair, tmp_path):
     simulators = [lambda X: np.sin(2 * X[:, 0]) + np.cos(2 * X[:, 1])]
     simulators.append(lambda X: (2 + 0.4 * X[:, 0]) * simulators[0](X))
