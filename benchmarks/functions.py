@@ -176,7 +176,7 @@ def peak_motion(x):
     return np.abs(2 * force / stiffness * swing) - 3 * limit
 
 
-# Not to be run until the scales, the averaging and the allowance are settled.
+# Reported apart. No constant is to be set on these.
 UNSEEN = {
     "wing-weight": Case(
         boxed(
