@@ -17,7 +17,7 @@ from bayesrisk.chaos.products import Products
 from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.fits.fitted_fidelity import FittedFidelity
 from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import Runs, snap
+from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.mesh import Mesh
@@ -127,7 +127,7 @@ def _upgraded(description: Description, arrays: Arrays) -> Description:
 def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:
     return Link(
         basis := _decode_expansion(numbers, arrays),
-        snap(basis.standardise(runs.points[runs.used])),
+        runs.points_for(basis),
         numbers["link_centre"],
         numbers["link_spread"],
         arrays["mean"],

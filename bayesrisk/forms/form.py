@@ -80,10 +80,8 @@ class ModelForm:
     def gp(self) -> GaussianProcess:
         """The same model on standardised runs."""
         runs, used, (kinds, groups) = self.runs, self.runs.used, self._groups
-        points = snap(self.expansion.standardise(runs.points[used]))
-        centre, scale = runs.centre_and_scale
-        scale = scale or 1.0
-        values = snap((runs.values[used] - centre) / scale)
+        points, values = runs.points_for(self.expansion), runs.standard_values
+        scale = runs.centre_and_scale[1] or 1.0
         stated = np.zeros(len(used)) if runs.noise is None else snap(runs.noise[used] / scale)
         kriging_parts: list[KrigingPart] = []
         if self.kernel and not self.mesh:

@@ -11,6 +11,7 @@ from scipy import sparse, spatial, special
 from bayesrisk._convert import as_column
 from bayesrisk._types import Array, Indices
 from bayesrisk.bounds import UNBOUNDED, Bounds
+from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.errors import InputError, check_count, listing
 from bayesrisk.inputs.joint import Inputs, as_runs, measure_of
 from bayesrisk.inputs.spread import Spread
@@ -141,6 +142,16 @@ class Runs:
         """For each used run: -1 if it is on the lower bound, 1 on the upper, and otherwise 0."""
         values = self.values[self.used]
         return 1.0 * (values >= self.bounds.upper) - (values <= self.bounds.lower)
+
+    @property
+    def standard_values(self) -> Array:
+        """The used runs' outputs, in their sds from their mean."""
+        centre, scale = self.centre_and_scale
+        return snap((self.values[self.used] - centre) / (scale or 1.0))
+
+    def points_for(self, basis: Expansion) -> Array:
+        """The used runs' inputs, standardised as `basis` takes them."""
+        return snap(basis.standardise(self.points[self.used]))
 
     @cached_property
     def centre_and_scale(self) -> tuple[float, float]:

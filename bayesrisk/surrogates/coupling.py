@@ -7,7 +7,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.fits.functions import Functions
-from bayesrisk.forms.runs import Runs, snap
+from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.linear import without_negative_variance
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.query import QueryPoints
@@ -34,7 +34,7 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
     dense : bool
         Keep its whole covariance, and not just the variances.
     """
-    query = QueryPoints(snap(basis.standardise(runs.points[runs.used])))
+    query = QueryPoints(runs.points_for(basis))
     means, outputs, covariance, noise = [], [], np.zeros((len(query),) * (1 + dense)), 0.0
     for draw in (chosen := lower.spaced(_DRAWS)):
         conditional = condition(lower.at_draw(draw), query.points if dense else None)
@@ -54,10 +54,8 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
     centre, spread = float(mean.mean()), float(np.sqrt(mean.var() + variances.mean() + noise))
     mean, covariance = (mean - centre) / spread, covariance / spread**2
 
-    own_centre, own_scale = runs.centre_and_scale
-    values = snap((runs.values[runs.used] - own_centre) / own_scale)
-    prior_scale = left_by_a_line(values, np.mean(outputs, axis=0))
-    rho_unit = own_scale / (spread * lower.forms[-1].runs.centre_and_scale[1])
+    prior_scale = left_by_a_line(runs.standard_values, np.mean(outputs, axis=0))
+    rho_unit = runs.centre_and_scale[1] / (spread * lower.forms[-1].runs.centre_and_scale[1])
     return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)
 
 

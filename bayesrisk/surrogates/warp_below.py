@@ -7,7 +7,7 @@ from scipy import optimize
 
 from bayesrisk._types import Array
 from bayesrisk.fits.functions import Functions
-from bayesrisk.forms.runs import Runs, snap
+from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.curves import Curve, Straight
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.warp import PRIOR_SDS
@@ -25,8 +25,7 @@ def inherit_warp(lower: Functions, runs: Runs, link: Link) -> tuple[Link, dict[s
     which it refers, so it narrows more slowly than the rest.
     """
     (curve, predicted), outputs = _below(lower, link), lower.forms[-1].gp.values
-    centre, scale = runs.centre_and_scale
-    values, sds = snap((runs.values[runs.used] - centre) / scale), np.array([*PRIOR_SDS.values()])
+    values, sds = runs.standard_values, np.array([*PRIOR_SDS.values()])
     sign = np.sign(link.mean @ values) or 1
     warped = sign * (curve.forward(outputs)[0] - link.centre) / link.spread
 
