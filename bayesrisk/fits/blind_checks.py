@@ -44,7 +44,7 @@ def _held_out(form: ModelForm, conditional: DenseConditional) -> Iterator[Findin
     stated = weights @ form.gp.noise.stated_variance
     results = conditional.leave_groups_out(groupings.values())
     for group, (errors, variances) in zip(groupings, results, strict=True):
-        square = weights @ conditional.of_outputs(errors, variances)[1] ** 2
+        square = weights @ form.gp.of_outputs(conditional.curve, errors, variances)[1] ** 2
         score = np.sqrt(weights @ (errors**2 / variances))
         if square - stated > (1 - limits["q2"]) * form.gp.values.var() or score > limits["sds"]:
             error = np.sqrt(square) * runs.centre_and_scale[1]

@@ -54,6 +54,13 @@ class Density:
         value = self._likelihood.value(self.complete(free))
         return value + self._prior(free)[0] if np.isfinite(value) else value
 
+    def recorded(self, free: Array, rng: np.random.Generator) -> tuple[float, Array, Array]:
+        """With the record of `MarginalLikelihood.recorded`; a Markov field's is empty."""
+        if not isinstance(self._likelihood, MarginalLikelihood):
+            return *self(free), np.empty(0)
+        value, gradient, record = self._likelihood.recorded(self.complete(free), rng)
+        return *self._with_prior(free, value, gradient), record
+
     def peak(self, start: Array) -> Mode:
         """The peak uphill from `start`, with a quick measure of its curvature if there is one."""
         if isinstance(self._likelihood, MarginalLikelihood):

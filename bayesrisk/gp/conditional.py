@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from bayesrisk._types import Array
 from bayesrisk.gp.gaussian_process import GaussianProcess
@@ -51,24 +50,8 @@ class Conditional(ABC):
         return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
 
     def left_out(self) -> Array:
-        """`(3, n)`: each standardised output's log density, error and variance, given the others.
-
-        A run on a bound has its log probability, and no error if it is predicted to be there.
-        """
-        return self.of_outputs(*self.leave_one_out())
-
-    def of_outputs(self, errors: Array, variances: Array) -> Array:
-        """The same, from any normal `errors` of the values that the parts explain."""
-        outputs, censoring = self.gp.values, self.gp.censoring
-        values, log_slopes = self.gp.explained(self.curve)
-        log_density = log_slopes - 0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
-        if not censoring:
-            means, variances = self.curve.moments(values - errors, variances)
-            return np.array([log_density, outputs - means, variances])
-        (means, variances), sides = censoring.predictions(errors, variances), censoring.sides
-        beyond = sides * (means - outputs)
-        log_density = np.where(sides, special.log_ndtr(beyond / np.sqrt(variances)), log_density)
-        return np.array([log_density, (outputs - means) * (beyond <= 0), variances])
+        """`GaussianProcess.of_outputs` for each run, given the others."""
+        return self.gp.of_outputs(self.curve, *self.leave_one_out())
 
     def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Paths with their trend and the lower fidelity's share, and no Kriging term yet."""

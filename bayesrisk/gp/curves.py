@@ -54,11 +54,12 @@ class Curve(Straight):
     """
 
     def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
-        self._runs, self._least, self._range = runs, runs.min(), np.ptp(runs)
+        self._runs, self._least, self._range = runs, (least := runs.min()), runs.max() - least
         self._bend = min(max(bend * math.exp(power), -30), 30) or _NEAR_ZERO  # of the first step
         self._ends, self._rate = ends or _NEAR_ZERO, (self._bend - bend) / 2 or _NEAR_ZERO
         self._at_runs = self._steps(runs)
-        self._centre, self._scale = self._at_runs[0].mean(), self._at_runs[0].std()
+        self._centre = self._at_runs[0].sum() / len(runs)
+        self._scale = math.sqrt((spread := self._at_runs[0] - self._centre) @ spread / len(runs))
 
     @cached_property
     def _limits(self) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.censoring import Censoring
@@ -127,6 +127,23 @@ class GaussianProcess:
     def error_variances(self, parameters: Parameters) -> Array:
         """Those of the values that the parts explain."""
         return self.noise.variance(parameters) + (self.censoring.variances if self.censoring else 0)
+
+    def of_outputs(self, curve: Straight, errors: Array, variances: Array) -> Array:
+        """`(3, n)`: each standardised output's log density, error and variance.
+
+        They follow from normal `errors` of the values that the parts explain. A run on a bound has
+        its log probability, and no error if it is predicted to be there.
+        """
+        outputs, censoring = self.values, self.censoring
+        values, log_slopes = self.explained(curve)
+        log_density = log_slopes - 0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
+        if not censoring:
+            means, variances = curve.moments(values - errors, variances)
+            return np.array([log_density, outputs - means, variances])
+        (means, variances), sides = censoring.predictions(errors, variances), censoring.sides
+        beyond = sides * (means - outputs)
+        log_density = np.where(sides, special.log_ndtr(beyond / np.sqrt(variances)), log_density)
+        return np.array([log_density, (outputs - means) * (beyond <= 0), variances])
 
     def kriging(self, parameters: Parameters) -> Kriging | None:
         """The Kriging term, if there is one."""

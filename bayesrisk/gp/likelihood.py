@@ -1,5 +1,7 @@
 """The likelihood of the hyperparameters, with the trend's coefficients integrated out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesrisk._types import Array
@@ -8,6 +10,13 @@ from bayesrisk.gp.distances import MatrixStack
 from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess, is_wild
 from bayesrisk.gp.packed import Normal, Packing
 from bayesrisk.gp.parts.base import Packed, Parameters
+
+
+class _Found(NamedTuple):
+    value: float
+    gradient: Array
+    information: Array
+    record: Array
 
 
 class MarginalLikelihood:
@@ -24,30 +33,46 @@ class MarginalLikelihood:
         self._kriging = [part.packed(packing, gp.points) for part in gp.kriging_parts]
 
     def __call__(self, unconstrained: Array) -> tuple[float, Array]:
-        return self._evaluate(unconstrained, 1)[:2]
+        return self._evaluate(unconstrained)[:2]
 
     def value(self, unconstrained: Array) -> float:
         """The log likelihood alone, in about half of the time."""
-        return self._evaluate(unconstrained, 0)[0]
+        return self._evaluate(unconstrained, with_gradient=False).value
 
     def curved(self, unconstrained: Array) -> tuple[float, Array, Array]:
         """The value, gradient and average information (Gilmour, Thompson and Cullis, 1995).
 
         That is near the curvature at a peak, never indefinite, and needs no further factorisation.
         """
-        return self._evaluate(unconstrained, 2)
+        return self._evaluate(unconstrained, with_information=True)[:3]
 
-    def _evaluate(self, unconstrained: Array, order: int) -> tuple[float, Array, Array]:
-        """The value, and as many of the gradient and the information as `order` says."""
+    def recorded(
+        self, unconstrained: Array, rng: np.random.Generator
+    ) -> tuple[float, Array, Array]:
+        """The value and gradient, and what else the factor gives at little cost.
+
+        That is a draw of the trend's coefficients, followed by `Conditional.left_out`.
+        """
+        found = self._evaluate(unconstrained, rng=rng)
+        return found.value, found.gradient, found.record
+
+    def _evaluate(
+        self,
+        unconstrained: Array,
+        *,
+        with_gradient: bool = True,
+        with_information: bool = False,
+        rng: np.random.Generator | None = None,
+    ) -> _Found:
         gp, packing, size = self.gp, self._packing, len(unconstrained)
-        nothing = np.zeros(size), np.zeros((size, size) if order > 1 else 0)
+        found = _Found(-np.inf, np.zeros(size), np.zeros((size, size)), np.empty(0))
         if is_wild(unconstrained):
-            return -np.inf, *nothing
+            return found
         parameters, diagonal = gp.named(unconstrained), packing.diagonal
-        values, log_slopes = warped = gp.explained(gp.curve(parameters))
-        matrix, slopes = self._trend(parameters, order > 0)
+        values, log_slopes = warped = gp.explained(curve := gp.curve(parameters))
+        matrix, slopes = self._trend(parameters, with_gradient)
         if self._kriging:
-            kriging, kriging_slopes = self._kriging_term(parameters, order > 0)
+            kriging, kriging_slopes = self._kriging_term(parameters, with_gradient)
             matrix += kriging
             slopes |= kriging_slopes
         matrix[diagonal] = matrix[diagonal] * (1 + JITTER) + gp.error_variances(parameters)
@@ -58,25 +83,30 @@ class MarginalLikelihood:
 
         normal = Normal(packing, matrix, values)
         value = normal.log_density + log_slopes.sum()
-        if not order or not np.isfinite(value):
-            return value, *nothing
-        solved, information = normal.solved, nothing[1]
+        if not with_gradient or not np.isfinite(value):
+            return found._replace(value=value)
+        solved, (information, record) = normal.solved, found[2:]
         moves, stretches = (
             gp.warp.derivatives(parameters, gp.values, *warped) if gp.warp else ({}, {})
         )
-        if order > 1:
+        if with_information:
             named = {name: slope.information_rows(solved) for name, slope in slopes.items()}
             named |= gp.noise.information_rows(parameters, solved)
             named |= link.information_rows() if link else {}
             named |= {name: -move for name, move in moves.items()}
             information = (rows := gp.concatenate(named)) @ normal.solve(rows.T)
-        in_covariance = normal.covariance_gradient()
+        if rng:
+            record = gp.trend.draw_coefficients(parameters, normal, rng)
+        in_covariance, precisions = normal.covariance_gradient()
+        if rng:
+            left_out = gp.of_outputs(curve, solved / precisions, 1 / precisions)
+            record = np.append(record, left_out)
         gradient = dict(gp.noise.gradient(parameters, in_covariance[diagonal]))
         gradient |= link.gradient(packing, rho, solved, in_covariance) if link else {}
         gradient |= {name: stretches[name] - move @ solved for name, move in moves.items()}
         in_covariance[diagonal] *= 1 + JITTER
         gradient |= {name: slope.gradient(in_covariance) for name, slope in slopes.items()}
-        return value, gp.concatenate(gradient), information
+        return _Found(value, gp.concatenate(gradient), information, record)
 
     def _kriging_term(self, parameters: Parameters, with_slopes: bool) -> Packed:
         """The sum of its parts, times their envelopes."""

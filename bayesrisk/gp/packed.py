@@ -80,13 +80,14 @@ class Normal:
         """The inverse of the covariance times `columns`."""
         return lapack.dpftrs(self._packing.n, self._factor, columns, uplo="L")[0]
 
-    def covariance_gradient(self) -> Array:
-        """The log density's derivative in each packed entry. It overwrites the factor.
+    def covariance_gradient(self) -> tuple[Array, Array]:
+        """The log density's derivative in each packed entry, and the inverse's diagonal.
 
-        An entry off the diagonal counts for its mirror too.
+        It overwrites the factor. An entry off the diagonal counts for its mirror too.
         """
         n, solved = self._packing.n, self.solved[:, None]
         inverse, _ = lapack.dpftri(n, self._factor, uplo="L", overwrite_a=True)
+        precisions = inverse[self._packing.diagonal]
         in_covariance = lapack.dsfrk(n, 1, 1.0, solved, -1.0, inverse, uplo="L", overwrite_c=True)
         in_covariance[self._packing.diagonal] *= 0.5
-        return in_covariance
+        return in_covariance, precisions

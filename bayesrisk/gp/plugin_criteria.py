@@ -49,7 +49,7 @@ class PluginCriterion:
         if not np.isfinite(normal.log_density):
             raise np.linalg.LinAlgError
         score = normal.log_density - len(residual) / 2 * np.log(variance)
-        return score, normal.covariance_gradient()
+        return score, normal.covariance_gradient()[0]
 
     def _correlation(self, lengths: Array) -> Array:
         points = self._gp.points

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.derivatives import Slopes
 from bayesrisk.gp.distances import MatrixStack
-from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.packed import Normal, Packing, pack
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
     Packed,
@@ -83,6 +84,18 @@ class Trend(Part):
             return value, {COEFFICIENT_SCALE: Slopes(2 * variances, grams)}
 
         return covariance
+
+    def draw_coefficients(
+        self, parameters: Parameters, runs: Normal, rng: np.random.Generator
+    ) -> Array:
+        """A draw from their posterior, given the runs under their whole covariance."""
+        scaled = self.basis_matrix * (sd := self.coefficient_sd(parameters))
+        covariance = np.eye(len(sd)) - scaled.T @ runs.solve(scaled)
+        # With pivots, since rounding can leave no variance in a direction that the runs fix.
+        factor, order, rank, _ = lapack.dpstrf(covariance, lower=True)
+        draw = runs.solved @ scaled
+        draw[order - 1] += np.tril(factor)[:, :rank] @ rng.standard_normal(rank)
+        return sd * draw
 
     def gradient(self, parameters: Parameters, mean_squares: Array) -> Parameters:
         """The log likelihood's gradient, from each coefficient's posterior mean square."""
