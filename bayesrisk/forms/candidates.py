@@ -1,12 +1,13 @@
 """A form at the peak of its hyperparameters' posterior, and the climb to that peak."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from bayesrisk._forks import fork_map
 from bayesrisk._types import Array
 from bayesrisk.checks.of_inference import LAPLACE_SEVERAL_PEAKS
 from bayesrisk.forms.density import Density
@@ -80,14 +81,32 @@ class Candidate:
 def climb_form(
     choice: Choice, form: ModelForm, near: Candidate | None, *, cold: bool = False
 ) -> Candidate | None:
-    """Find the form's peak, from that of a form `near` it and, if `cold`, from the priors' too.
+    """`climb_forms` for one."""
+    return next(climb_forms({choice: form}, near, cold=cold), None)
 
-    None if the runs have no finite likelihood under it.
+
+def climb_forms(
+    forms: Mapping[Choice, ModelForm], near: Candidate | None, *, cold: bool = False
+) -> Iterator[Candidate]:
+    """Find each form's peak, from that of a form `near` it and, if `cold`, from the priors' too.
+
+    A form under which the runs have no finite likelihood is left out.
     """
-    density = Density(form)
-    starts = [*_warm_starts(form, density, near, cold)] if near else []
-    starts += _cold_starts(form, density) if cold else []
-    peaks = [density.peak(start[density.free]) for start in starts]
+    densities, climbs = {choice: Density(form) for choice, form in forms.items()}, []
+    for choice, density in densities.items():
+        starts = [*_warm_starts(forms[choice], density, near, cold)] if near else []
+        starts += _cold_starts(forms[choice], density) if cold else []
+        climbs += [(choice, start[density.free]) for start in starts]
+    peaks = fork_map(lambda climb: densities[climb[0]].peak(climb[1]), climbs)
+    for choice, form in forms.items():
+        own = [peak for peak, climb in zip(peaks, climbs, strict=True) if climb[0] == choice]
+        if found := _at_best_peak(choice, form, densities[choice], own):
+            yield found
+
+
+def _at_best_peak(
+    choice: Choice, form: ModelForm, density: Density, peaks: list[Mode]
+) -> Candidate | None:
     mode = max(peaks, key=lambda peak: peak.log_density)
     if not np.isfinite(mode.log_density):
         return None

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError
-from bayesrisk.forms.candidates import Candidate, LowerFidelities, climb_form
+from bayesrisk.forms.candidates import Candidate, LowerFidelities, climb_form, climb_forms
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.options import Choice, Options
 from bayesrisk.gp.kernels import KERNELS
@@ -81,7 +81,7 @@ class Search:
 
     def _refit(self, choice: Choice, *, cold: bool = False) -> None:
         self._tried.add(choice)
-        self._best = self._fit(choice, cold) or self._best
+        self._best = climb_form(choice, self._form(choice), self._best, cold=cold) or self._best
 
     def _with_and_without(self, name: str) -> list[Choice]:
         assert self._best is not None
@@ -113,12 +113,11 @@ class Search:
     def _try(self, choices: list[Choice], *, cold: bool = False) -> bool:
         """Fit the choices not yet tried, and say whether one of them is the new best."""
         before = self._best
-        for choice in choices:
-            if choice not in self._tried:
-                self._tried.add(choice)
-                found = self._fit(choice, cold)
-                if found and (self._best is None or found.score > self._best.score):
-                    self._best = found
+        forms = {choice: self._form(choice) for choice in choices if choice not in self._tried}
+        self._tried.update(forms)
+        for found in climb_forms(forms, before, cold=cold):
+            if self._best is None or found.score > self._best.score:
+                self._best = found
         return self._best is not before
 
     def _form(self, choice: Choice) -> ModelForm:
@@ -129,6 +128,3 @@ class Search:
             if name in choice.parts and (learned := self._learned.get(name, {})) is not None
         ]
         return replace(form, optional_parts=parts)
-
-    def _fit(self, choice: Choice, cold: bool) -> Candidate | None:
-        return climb_form(choice, self._form(choice), self._best, cold=cold)
