@@ -3,7 +3,9 @@
 The imports are inside the functions: they take seconds, and change logging and plot settings.
 """
 
+import functools
 import warnings
+from importlib import metadata
 from types import ModuleType
 from typing import Any
 
@@ -30,8 +32,9 @@ def pymc() -> ModuleType:
     return pymc
 
 
+@functools.cache
 def _old_arviz() -> bool:
-    return arviz().__version__.startswith("0.")
+    return metadata.version("arviz").startswith("0.")
 
 
 def differentiable_op() -> type:
@@ -84,6 +87,17 @@ def trace_figure(idata: Any, names: list[str], size: tuple[float, float]) -> Any
         row.tick_params(labelsize="medium")
     figure.set_layout_engine("constrained")
     return figure
+
+
+def r_hat_and_ess(chains: Array) -> tuple[Array, Array]:
+    """The rank-normalised R-hat and the bulk ESS of each of `(chains, draws, k)` values."""
+    if _old_arviz():
+        data = xr.Dataset({"x": (("chain", "draw", "k"), chains)})
+        return arviz().rhat(data)["x"].values, arviz().ess(data, method="bulk")["x"].values
+    from arviz_stats.base import array_stats  # the plots take a second more to import
+
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    return array_stats.rhat(chains, **axes), array_stats.ess(chains, method="bulk", **axes)
 
 
 def smooth_weights(log_weights: Array) -> tuple[Array, float]:

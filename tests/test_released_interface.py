@@ -129,8 +129,9 @@ def describe_studies():
     return samples(schema)
 
 
-# The old value is among those that the data now choose from, and the draws keep their names.
-LEFT_TO_THE_DATA = {"rho_degree=0": "rho_degree=None"}
+# The old value is among those that the data now choose from, or the new one draws from the same
+# posterior. The draws keep their names and shapes.
+NEW_DEFAULTS = {"rho_degree=0": "rho_degree=None", "inference='nuts'": "inference='auto'"}
 
 
 def breaks(then, now):
@@ -141,7 +142,7 @@ def breaks(then, now):
     order.remove("*")
 
     def serves(old, new):
-        return new in (old, LEFT_TO_THE_DATA.get(old)) or new.startswith(f"{old}=")
+        return new in (old, NEW_DEFAULTS.get(old)) or new.startswith(f"{old}=")
 
     moved = [a for k, a in enumerate(placed) if k >= now.index("*") or not serves(a, now[k])]
     lost = [a for a in keywords if not any(serves(a, b) for b in order)]

@@ -73,7 +73,7 @@ def adaptive_cvar(
     batch: int | None = None,
     model: Any = None,
     noise: Any = None,
-    inference: Inference = "nuts",
+    inference: Inference = "auto",
     sampler: Mapping[str, Any] | None = None,
     runs_per_call: int | None = None,
     progressbar: bool = True,
@@ -103,7 +103,7 @@ def adaptive_cvar(
         By default `DDGPCEKriging`, or `CoKriging` for several fidelities.
     noise : float, or a sequence with an entry for each fidelity, optional
         As in `fit`.
-    inference : {"nuts", "laplace"}
+    inference : {"auto", "nuts", "laplace"}
         That of the final fit. The fits between batches are always the quick kind.
     sampler : dict, optional
         Its `draws`, `tune`, `chains`, `cores` or `target_accept`.

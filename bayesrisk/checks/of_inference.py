@@ -5,21 +5,26 @@ from bayesrisk.checks.check import Check
 NOT_CONVERGED = Check(
     "not-converged",
     when=(
-        "R-hat is over {r_hat}, or the bulk effective sample size (ESS) is under {ess}, for any "
-        "hyperparameter or coefficient."
+        "R-hat is over {auto_r_hat}, or the bulk effective sample size (ESS) is under {auto_ess}, "
+        'for any hyperparameter or coefficient. With `inference="nuts"` the limits are {r_hat} and '
+        "{ess}."
     ),
-    limits={"r_hat": 1.01, "ess": 400},
-    reason="These are the usual limits for four chains, which PyMC and ArviZ also apply.",
+    limits={"r_hat": 1.01, "ess": 400, "auto_r_hat": 1.05, "auto_ess": 100},
+    reason=(
+        "An estimate's paths use 32 draws of the hyperparameters by default, so more effective "
+        "draws would hardly change it. The limits for NUTS are those that PyMC and ArviZ apply, "
+        "for reporting the hyperparameters themselves."
+    ),
     fails=True,
     message=(
-        "The chains have not converged (R-hat {found_r_hat:.3f}, at most {r_hat} wanted; bulk ESS "
-        "{found_ess:.0f}, at least {ess} wanted)."
+        "The chains have not converged (R-hat {found.r_hat:.3f}, at most {wanted.r_hat} wanted; "
+        "bulk ESS {found.ess:.0f}, at least {wanted.ess} wanted)."
     ),
     remedy="Fit again with more draws; if that fails, add runs or state the kernel.",
 )
 DIVERGENCES = Check(
     "divergences",
-    when="NUTS diverged at all.",
+    when="The chains that are kept diverged at all.",
     fails=True,
     message=(
         "The sampler diverged {count:.0f} time(s), so it may have missed part of the posterior."
@@ -29,27 +34,27 @@ DIVERGENCES = Check(
 LAPLACE_POOR = Check(
     "laplace-poor",
     when=(
-        'The importance weights of `inference="laplace"` have a Pareto k over {pareto_k}, or are '
-        "worth under {draws} draws."
+        'With `inference="laplace"`, the importance weights have a Pareto k over {pareto_k} or are '
+        "worth under {draws} draws; and the short chains that follow diverge, or have an R-hat "
+        "over {r_hat} or a bulk ESS under {ess}."
     ),
-    limits={"pareto_k": 0.7, "draws": 100},
+    limits={"pareto_k": 0.7, "draws": 100, "r_hat": 1.1, "ess": 50},
     reason=(
-        "The first is the usual limit of Pareto-smoothed importance sampling. The second exceeds "
-        "the number of draws that an estimate's paths use by default."
+        "The first is the usual limit of Pareto-smoothed importance sampling, and the third that "
+        "of Gelman and Rubin. Both counts exceed the 32 draws that an estimate's paths use."
     ),
     fails=True,
     message=(
-        "The Laplace approximation is poor here (Pareto k {found_k:.2f}, at most {pareto_k} "
-        "wanted; {effective:.0f} effective draws, at least {draws} wanted), so the draws are those "
-        "of one short chain."
+        "The Laplace approximation is poor here, and the short chains in its place diverged or did "
+        "not mix (R-hat {found_r_hat:.2f}, bulk ESS {found_ess:.0f})."
     ),
-    remedy="Fit again with inference='nuts'.",
+    remedy="Fit again with the default inference.",
 )
 LAPLACE_SEVERAL_PEAKS = Check(
     "laplace-several-peaks",
     when=(
-        "The search found another peak within {gap} of the best in log density, and over "
-        "{distance} sds from it."
+        "Those chains failed, and the search found another peak within {gap} of the best in log "
+        "density, and over {distance} sds from it. With such a peak the chains are always run."
     ),
     limits={"gap": 3.0, "distance": 1.5},
     reason=(
@@ -57,8 +62,8 @@ LAPLACE_SEVERAL_PEAKS = Check(
         "end slightly apart."
     ),
     fails=True,
-    message="The posterior has several peaks, and the Laplace fit covers only one.",
-    remedy="Fit again with inference='nuts'.",
+    message="The posterior has several peaks, and the quick fit may not weigh them rightly.",
+    remedy="Fit again with the default inference.",
 )
 PLUGIN_FIT = Check(
     "plugin-fit",
@@ -68,7 +73,7 @@ PLUGIN_FIT = Check(
         "A plug-in fit ignores the uncertainty of its hyperparameters, so its intervals tend to be "
         "too narrow. It is for comparison."
     ),
-    remedy="Use inference='nuts' for a decision.",
+    remedy="Use the default inference for a decision.",
 )
 SUBSET = Check(
     "subset",

@@ -29,7 +29,12 @@ def build_groups(
     centre, scale = runs.centre_and_scale
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
-    coefficients, figures = _condition_each(gp, unconstrained, rng, flat)
+    if draws.records is None or not draws.records.size:
+        coefficients, figures = _condition_each(gp, unconstrained, rng, flat)
+    else:
+        records = draws.records.reshape(chains * length, -1).copy()
+        coefficients, figures = np.hsplit(records, [len(form.expansion)])
+        figures = figures.reshape(len(records), 3, -1).swapaxes(0, 1)
 
     # These are densities given the other runs, which is what importance-sampled leave-one-out
     # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).

@@ -111,6 +111,10 @@ class Fit(Checked):
         return merged_diagnostics(self._records)
 
     @property
+    def _inference(self) -> str:
+        return self._top.inference
+
+    @property
     def points(self) -> pd.DataFrame:
         """The inputs of all the runs, as they were given."""
         runs = self._top.runs
@@ -192,7 +196,7 @@ class Fit(Checked):
 
     def __repr__(self) -> str:
         counts = " + ".join(str(len(record.runs.used)) for record in self._records)
-        lines = [self.description, f"{counts} runs, inference {self._top.inference}"]
+        lines = [self.description, f"{counts} runs, inference {self._inference}"]
         for record, suffix in zip(self._records, suffixes(len(self._records)), strict=True):
             for name, prior in record.form.priors.items() if record.inference != "plugin" else ():
                 sign = "~" if isinstance(prior, Prior) else "="

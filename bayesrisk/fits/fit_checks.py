@@ -23,7 +23,7 @@ from bayesrisk.findings import Finding
 from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.dense_solver import DenseConditional
-from bayesrisk.inference.draws import has_converged, mixing
+from bayesrisk.inference.draws import Mixing, mixing
 
 
 def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
@@ -34,10 +34,10 @@ def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
     return {"r_hat": r_hat, "ess_bulk": ess, "divergences": divergences}
 
 
-def check_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
+def check_chains(figures: Mapping[str, float], wanted: Mixing) -> Iterator[Finding]:
     """Judge the figures of `measure_chains`."""
-    if not has_converged(figures["r_hat"], figures["ess_bulk"]):
-        yield NOT_CONVERGED.finding(found_r_hat=figures["r_hat"], found_ess=figures["ess_bulk"])
+    if not (found := Mixing(figures["r_hat"], figures["ess_bulk"])).meets(wanted):
+        yield NOT_CONVERGED.finding(found=found, wanted=wanted)
     if figures["divergences"]:
         yield DIVERGENCES.finding(count=figures["divergences"])
 
@@ -55,7 +55,7 @@ def measure_predictions(
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
         conditional = DenseConditional(gp, gp.unpack(typical), flat=flat)
         [left_out] = conditional.leave_groups_out([clusters])
-        errors = conditional.of_outputs(*left_out)[1][~form.are_wild]
+        errors = gp.of_outputs(conditional.curve, *left_out)[1][~form.are_wild]
     # No model can explain stated noise, so it counts on neither side.
     stated = gp.noise.stated_variance.mean()
     explainable = gp.values[~form.are_wild].var() - stated

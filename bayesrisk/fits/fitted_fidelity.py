@@ -17,7 +17,7 @@ class FittedFidelity:
     Attributes
     ----------
     inference : str
-        "nuts", "laplace" or "plugin".
+        "auto", "nuts", "laplace" or "plugin".
     chosen : tuple of str
         The options that the data decided.
     groups : mapping of datasets

@@ -34,10 +34,10 @@ def plugin_fit(
     if not fits:
         raise InputError(
             "A plug-in fit needs more runs than basis terms, and runs that tell the terms apart. "
-            "Lower the degree or the interaction, or use inference='nuts', which shrinks them."
+            "Lower the degree or the interaction, or use the default inference, which shrinks them."
         )
     _, form, logarithms = min(fits, key=lambda fit: fit[0])
-    return form, Draws(np.tile(logarithms, (1, draws, 1)), {}, (PLUGIN_FIT.finding(),))
+    return form, Draws(np.tile(logarithms, (1, draws, 1)), {}, findings=(PLUGIN_FIT.finding(),))
 
 
 def _best_logarithms(form: ModelForm, leave_one_out: bool) -> Array:

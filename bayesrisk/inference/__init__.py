@@ -1,1 +1,1 @@
-"""Modes, the Laplace approximation and NUTS: a log density in, draws out. It knows no surrogate."""
+"""Modes, Markov chains and the Laplace fit: a log density in, draws out. It knows no surrogate."""

@@ -1,20 +1,10 @@
 """Running `pm.sample`'s chains in parallel workers, from any script or notebook."""
 
 import logging
-import multiprocessing
 import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-from bayesrisk._parallel import available_cores
-
-
-def worker_count(cores: int | None, chains: int) -> int:
-    """How many chains to run at once."""
-    if multiprocessing.current_process().daemon:  # a pool's worker may not have children
-        return 1
-    return min(cores or available_cores(), chains)
 
 
 @contextmanager

@@ -1,13 +1,14 @@
 """What every kind of inference returns, and the test of whether chains have converged."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from bayesrisk._compat import arviz
+from bayesrisk._compat import r_hat_and_ess
 from bayesrisk._types import Array
-from bayesrisk.checks.of_inference import NOT_CONVERGED
+from bayesrisk.checks.of_inference import LAPLACE_POOR, NOT_CONVERGED
 from bayesrisk.findings import Finding
 
 
@@ -21,28 +22,87 @@ class Draws:
         Logarithms of the standardised scales, and rho itself.
     statistics : dict of (chains, draws) arrays
         What ArviZ calls `sample_stats`.
+    records : (chains, draws, k) array or None
+        What `Target.recorded` gave with each draw.
     """
 
     unconstrained: Array
     statistics: dict[str, np.ndarray]
+    records: Array | None = None
     findings: tuple[Finding, ...] = ()
     summary: dict[str, float] = field(default_factory=dict)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Draws"], axis: int = 1) -> "Draws":
+        """Chains that continue one another or, along the first axis, that ran side by side."""
+        records = [part.records for part in parts if part.records is not None]
+        return cls(
+            np.concatenate([part.unconstrained for part in parts], axis),
+            {
+                k: np.concatenate([p.statistics[k] for p in parts], axis)
+                for k in parts[0].statistics
+            },
+            np.concatenate(records, axis) if records else None,
+        )
 
-def mixing(chains: Array) -> tuple[float, float]:
-    """The largest R-hat and the least bulk ESS of `(chains, draws, k)` values that vary."""
+    @property
+    def length(self) -> int:
+        """The draws in each chain."""
+        return self.unconstrained.shape[1]
+
+    def _each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Draws":
+        return replace(
+            self,
+            unconstrained=change(self.unconstrained),
+            statistics={name: change(values) for name, values in self.statistics.items()},
+            records=None if self.records is None else change(self.records),
+        )
+
+    def after(self, count: int) -> "Draws":
+        """Without the first `count` of each chain."""
+        return self._each(lambda values: values[:, count:])
+
+    def thinned(self, count: int) -> "Draws":
+        """`count` evenly spaced draws of each chain. A divergence shows at the next one kept."""
+        edges = np.arange(count + 1) * self.length // count
+        kept = self._each(lambda values: values[:, edges[1:] - 1])
+        kept.statistics["diverging"] = np.logical_or.reduceat(
+            self.statistics["diverging"], edges[:-1], axis=1
+        )
+        return kept
+
+    def in_one_chain(self, count: int) -> "Draws":
+        """`count` evenly spaced draws, with the chains end to end."""
+        rows = np.arange(count) * len(self.unconstrained) * self.length // count
+        return self._each(lambda values: np.concatenate(list(values))[None, rows])
+
+
+class Mixing(NamedTuple):
+    """An R-hat and a bulk ESS: the worst that chains have, or that they may have."""
+
+    r_hat: float
+    ess: float
+
+    def meets(self, wanted: "Mixing") -> bool:
+        """Whether both pass."""
+        return self.r_hat <= wanted.r_hat and self.ess >= wanted.ess
+
+
+WANTED = {
+    "nuts": Mixing(NOT_CONVERGED.limits["r_hat"], NOT_CONVERGED.limits["ess"]),
+    "auto": Mixing(NOT_CONVERGED.limits["auto_r_hat"], NOT_CONVERGED.limits["auto_ess"]),
+    "laplace": Mixing(LAPLACE_POOR.limits["r_hat"], LAPLACE_POOR.limits["ess"]),
+}
+
+
+def mixing(chains: Array) -> Mixing:
+    """That of `(chains, draws, k)` values, over those that vary."""
     chains = chains[..., np.ptp(chains, axis=(0, 1)) > 0]
     if not chains.size:
-        return np.inf, 0.0
+        return Mixing(np.inf, 0.0)
     if len(chains) == 1:  # R-hat wants two chains, and compares their halves anyway
         half = chains.shape[1] // 2
         chains = chains[:, : 2 * half].reshape(2, half, -1)
-    data = xr.Dataset({"x": (("chain", "draw", "k"), chains)})
     with np.errstate(all="ignore"):
-        r_hat, ess = arviz().rhat(data)["x"].values, arviz().ess(data, method="bulk")["x"].values
-    return float(np.nan_to_num(r_hat, nan=np.inf).max()), float(np.nan_to_num(ess).min())
-
-
-def has_converged(r_hat: float, ess: float) -> bool:
-    """Whether the figures of `mixing` pass."""
-    return r_hat <= NOT_CONVERGED.limits["r_hat"] and ess >= NOT_CONVERGED.limits["ess"]
+        r_hat, ess = r_hat_and_ess(chains)
+    return Mixing(float(np.nan_to_num(r_hat, nan=np.inf).max()), float(np.nan_to_num(ess).min()))

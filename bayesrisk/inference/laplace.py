@@ -1,6 +1,6 @@
-"""Quick inference: the normal approximation at the mode, corrected and checked by weighting."""
+"""Quick inference: the normal approximation, or short chains if its weights reject it."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +8,14 @@ import numpy as np
 from bayesrisk._compat import smooth_weights
 from bayesrisk._types import Array, Indices
 from bayesrisk.checks.of_inference import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
-from bayesrisk.inference.draws import Draws
-from bayesrisk.inference.modes import LogDensityFunction, Mode
-from bayesrisk.inference.transport import Transport
+from bayesrisk.inference.draws import Draws, mixing
+from bayesrisk.inference.modes import Mode
+from bayesrisk.inference.sampler import Sampler, Target
 
 _MOST_PARETO_K, _LEAST_DRAWS = LAPLACE_POOR.limits["pareto_k"], LAPLACE_POOR.limits["draws"]
-_BATCH, _MOST_BATCHES = 150, 8
+_BATCH, _MOST_BATCHES = 75, 8
 _DEGREES = 12  # of the Student t that proposes: its tails must be heavier than the posterior's
-_MOST_FOR_A_FIRST_TRY = 12  # hyperparameters; with more, the plain approximation never passes
-_WALK, _SETTLING, _LEAPS = 90, 10, 4
+_CHAINS, _LEAST_LENGTH = 4, 50
 
 
 class _Weighted(NamedTuple):
@@ -35,82 +34,43 @@ class _Weighted(NamedTuple):
 
 
 def laplace(
-    density: LogDensityFunction,
-    mode: Mode,
-    rivals: list[Array],
-    draws: int,
-    rng: np.random.Generator,
-    height: Callable[[Array], float] | None = None,
+    sampler: Sampler, target: Target, mode: Mode, rivals: list[Array], rng: np.random.Generator
 ) -> Draws:
-    """Importance resampling from the approximation, reshaped by a short walk if it fits poorly.
+    """The `sampler`'s number of draws, as one chain."""
+    sample, count = _weigh(target, mode, rng), sampler.draws
+    summary = {"pareto_k": sample.pareto_k, "effective_draws": sample.effective}
+    if sample.accurate and not rivals:
+        chosen = _resample(sample.weights, count, rng)[None]
+        return Draws(sample.positions[chosen], {"lp": sample.values[chosen]}, summary=summary)
 
-    `height` is a quicker way to the log density without its gradient.
-    """
-    height = height or (lambda position: density(position)[0])
-    sample, findings = None, []
-    if len(mode.position) <= _MOST_FOR_A_FIRST_TRY:
-        sample = _weigh(Transport.linear(mode.position, mode.root), height, rng)
-    if sample is None or not sample.accurate:
-        positions, values, gradients = _walk(density, mode, rng)
-        sample = _weigh(Transport.fitted(positions, gradients), height, rng)
-    if sample.accurate:
-        positions, values, weights = sample[:3]
-    else:
-        # Uneven weights would collapse the draws onto a few, and narrow every interval.
-        weights = np.full(len(values), 1 / len(values))
-        findings.append(LAPLACE_POOR.finding(found_k=sample.pareto_k, effective=sample.effective))
-    if rivals:
-        findings.append(LAPLACE_SEVERAL_PEAKS.finding())
-    chosen = _resample(weights, draws, rng)
-    return Draws(
-        positions[chosen][None],
-        {"lp": values[chosen][None]},
-        tuple(findings),
-        {"pareto_k": sample.pareto_k, "effective_draws": sample.effective},
-    )
+    short = replace(sampler, draws=max(-(-count // _CHAINS), _LEAST_LENGTH), chains=_CHAINS)
+    run = next(short.attempts(target, mode, rivals, rng))
+    found, divergences = mixing(run.unconstrained), int(run.statistics["diverging"].sum())
+    summary |= {"r_hat": found.r_hat, "ess_bulk": found.ess, "divergences": divergences}
+    summary["effective_draws"] = found.ess
+    findings = []
+    if not found.meets(sampler.wanted) or divergences:
+        findings += [LAPLACE_POOR.finding(found_r_hat=found.r_hat, found_ess=found.ess)]
+        findings += [LAPLACE_SEVERAL_PEAKS.finding()] * bool(rivals)
+    run = replace(run, statistics={"lp": run.statistics["lp"]})
+    return replace(run.in_one_chain(count), findings=tuple(findings), summary=summary)
 
 
-def _weigh(
-    transport: Transport, height: Callable[[Array], float], rng: np.random.Generator
-) -> _Weighted:
+def _weigh(target: Target, mode: Mode, rng: np.random.Generator) -> _Weighted:
     """Batches of proposals, until they are accurate or more of them would not make them so."""
-    size, batches = len(transport.shift), []
+    size, batches = len(mode.position), []
     for count in range(1, _MOST_BATCHES + 1):
         standard = rng.standard_normal((_BATCH, size))
         standard /= np.sqrt(rng.chisquare(_DEGREES, (_BATCH, 1)) / _DEGREES)
-        values = np.array([*map(height, positions := transport(standard))])
+        values = np.array([*map(target.value, positions := mode.position + standard @ mode.root.T)])
         log_proposal = -(_DEGREES + size) / 2 * np.log1p((standard**2).sum(axis=1) / _DEGREES)
-        batches.append(
-            (positions, values, values + transport.log_jacobian(standard) - log_proposal)
-        )
+        batches.append((positions, values, values - log_proposal))
         positions, values, log_weights = map(np.concatenate, zip(*batches, strict=True))
         smoothed = smooth_weights(np.maximum(log_weights - log_weights.max(), -700))
         sample = _Weighted(positions, values, *smoothed)
         if sample.accurate or sample.effective / count < 1.2 * _LEAST_DRAWS / _MOST_BATCHES:
             break
     return sample
-
-
-def _walk(density: LogDensityFunction, mode: Mode, rng: np.random.Generator) -> tuple[Array, ...]:
-    """Hamiltonian Monte Carlo in the mode's scales: positions, log densities and gradients."""
-    state, visited = (mode.position, *density(mode.position)), []
-    length = 0.9 * len(mode.position) ** -0.25
-    for number in range(_SETTLING + _WALK):
-        (position, value, gradient), step = state, length * rng.uniform(0.6, 1.4)
-        momentum = rng.standard_normal(len(position))
-        energy = momentum @ momentum / 2 - value
-        for _ in range(_LEAPS):
-            momentum = momentum + step / 2 * gradient @ mode.root
-            position = position + step * mode.root @ momentum
-            value, gradient = density(position)
-            momentum = momentum + step / 2 * gradient @ mode.root
-        gain = float(energy + value - momentum @ momentum / 2)
-        chance = np.exp(min(gain, 0)) if np.isfinite(gain) else 0
-        if rng.random() < chance:
-            state = position, value, gradient
-        length *= np.exp((chance - 0.75) * 2 / (number + 3))
-        visited.append(state)
-    return tuple(map(np.array, zip(*visited[_SETTLING:], strict=True)))
 
 
 def _resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:

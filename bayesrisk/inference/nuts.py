@@ -1,22 +1,22 @@
 """PyMC's NUTS, started at the modes and preconditioned by a transport that is refined in stages."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayesrisk._compat import direct_gradient, pymc
+from bayesrisk._forks import worker_count
 from bayesrisk._parallel import script_hidden
+from bayesrisk._progress import stage
 from bayesrisk._types import Array
-from bayesrisk.checks.of_inference import NOT_CONVERGED
 from bayesrisk.inference.chain_workers import (
     pymc_quiet,
-    worker_count,
     workers_single_threaded,
 )
-from bayesrisk.inference.draws import Draws, has_converged, mixing
+from bayesrisk.inference.draws import Draws, mixing
 from bayesrisk.inference.modes import LogDensityFunction, Mode
+from bayesrisk.inference.sampler import Sampler, Target
 from bayesrisk.inference.transport import Pulled, Transport
 
 _STATISTICS = ("diverging", "energy", "tree_depth", "n_steps", "step_size", "acceptance_rate", "lp")
@@ -26,60 +26,42 @@ _PILOT_DRAWS = 280
 _ATTEMPTS = 4
 
 
-@dataclass(frozen=True)
-class Nuts:
-    """The sampler's settings; see `Surrogate.fit`."""
-
-    draws: int
-    tune: int
-    chains: int
-    cores: int | None
-    target_accept: float
-    progressbar: bool
+class Nuts(Sampler):
+    """Pilot runs find the transport, and its `tune` steps the step size."""
 
     def attempts(
         self,
-        density: LogDensityFunction,
+        target: Target,
         mode: Mode,
         rivals: list[Array],
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
-        """Sample; if the chains fail their checks, go on, or start again with shorter steps.
-
-        It yields the draws that pass, and the last in any case. A caller with checks of its own
-        asks for the next. R-hat depends on the scale, so draws are judged as they are `reported`.
-        """
-        transport = Transport.linear(mode.position, mode.root)
-        # Some chains start at rival peaks, so that R-hat notices if they never meet the others.
-        peaks = [mode.position, *rivals]
-        starts = np.array([peaks[chain % len(peaks)] for chain in range(self.chains)])
+        transport, starts = Transport.linear(mode.position, mode.root), self._starts(mode, rivals)
         pilot = max(20, _PILOT_DRAWS // self.chains)
-        for stage in (1, 2):
-            run = self._run(density, transport, starts, self.tune // 2, stage * pilot, 0.8, rng)
-            transport, starts = _refit(density, run)
+        for number in (1, 2):
+            run = self._run(target, transport, starts, self.tune // 2, number * pilot, 0.8, rng)
+            transport, starts = _refit(target, run)
             if not transport.is_bent or mixing(run.unconstrained)[1] > _PILOT_DRAWS / 4:
                 break
 
         runs: list[Draws] = []
-        length, accept, least_ess = self.draws, self.target_accept, NOT_CONVERGED.limits["ess"]
-        # Too few draws can never pass, and whoever asks for so few is in a hurry.
-        hurried = self.draws * self.chains < 2 * least_ess
+        length, accept = self.draws, self.target_accept
         for attempt in range(1, _ATTEMPTS + 1):
-            runs.append(self._run(density, transport, starts, self.tune, length, accept, rng))
-            run = _thinned(runs, self.draws)
-            r_hat, ess = mixing(reported(run.unconstrained))
-            mixed = hurried or has_converged(r_hat, ess)
+            runs.append(self._run(target, transport, starts, self.tune, length, accept, rng))
+            run = Draws.joined(runs).thinned(self.draws)
+            found = mixing(reported(run.unconstrained))
+            mixed = self.is_hurried or found.meets(self.wanted)
             diverged = run.statistics["diverging"].any()
             # The final try doubles the draws, so it is skipped if even that could not be enough.
-            allowed = _ATTEMPTS - 1 if ess < least_ess / 2 else _ATTEMPTS
-            last = attempt >= allowed or (hurried and not diverged)
+            allowed = _ATTEMPTS - 1 if found.ess < self.wanted.ess / 2 else _ATTEMPTS
+            last = attempt >= allowed or (self.is_hurried and not diverged)
             if last or (mixed and not diverged):
                 yield run
             if last:
                 return
-            transport, starts = _refit(density, run)
-            length = sum(own.unconstrained.shape[1] for own in runs)
+            transport, starts = _refit(target, run)
+            length = sum(own.length for own in runs)
             if diverged:
                 runs, accept, length = [], 1 - (1 - accept) / 3, length * (1 if mixed else 2)
 
@@ -102,7 +84,15 @@ class Nuts:
         # A graph of one Op gains nothing from a compiler, and this mode needs none.
         flags = pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64")
         model, pulled = pm.Model(model=None), Pulled(density, transport)
-        with flags, pymc_quiet(), script_hidden(), workers_single_threaded(), model:
+        counted = stage("Sampling", self.chains * (tune + draws))
+        with (
+            flags,
+            pymc_quiet(),
+            script_hidden(),
+            workers_single_threaded(),
+            counted as drawn,
+            model,
+        ):
             standard = pm.Flat("standard", shape=size)
             pm.Potential("density", LogDensity(pulled)(standard)[0])
             step = pm.NUTS(
@@ -124,7 +114,8 @@ class Nuts:
                 step=step,
                 initvals=[{"standard": start} for start in transport.invert(starts)],
                 random_seed=int(rng.integers(2**31)),
-                progressbar=self.progressbar and "combined",
+                progressbar=False,
+                callback=lambda **_: drawn(),
                 compute_convergence_checks=False,
             )
         standard = trace.posterior["standard"].values
@@ -132,19 +123,6 @@ class Nuts:
             raise KeyboardInterrupt  # PyMC swallows it, and returns the draws so far
         statistics = {name: trace.sample_stats[name].values for name in _STATISTICS}
         return Draws(transport(standard), statistics)
-
-
-def _thinned(runs: list[Draws], draws: int) -> Draws:
-    """Runs that continue one another, as one of `draws` a chain."""
-
-    def blocks(parts: list[np.ndarray]) -> np.ndarray:
-        whole = np.concatenate(parts, axis=1)
-        return whole.reshape(len(whole), draws, -1, *whole.shape[2:])
-
-    statistics = {name: blocks([run.statistics[name] for run in runs]) for name in _STATISTICS}
-    kept = {name: values[:, :, -1] for name, values in statistics.items()}
-    kept["diverging"] = statistics["diverging"].any(axis=2)  # thinning must not hide one
-    return Draws(blocks([run.unconstrained for run in runs])[:, :, -1], kept)
 
 
 def _refit(density: LogDensityFunction, run: Draws) -> tuple[Transport, Array]:

@@ -2,24 +2,36 @@
 
 The likelihood of a scale is often a narrow peak beside a long plateau: below some size the scale
 stops mattering. No mass matrix suits both. So after the usual linear map, each coordinate passes
-through a monotone curve that matches its quantiles. The curve changes how fast the sampler mixes,
+through a monotone curve that stretches the plateau. The curve changes how fast the sampler mixes,
 never what it converges to.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.inference.modes import LogDensityFunction
 
 _SPACING = 0.6
 _KNOTS = _SPACING * np.arange(-3, 4)
-_EDGES = _SPACING * (np.arange(-3, 5) - 0.5)
-# Slopes that differ by less than this factor's logarithm are put down to sampling error.
-_STRAIGHT = 0.8
+# The log slopes on offer: level, or a soft step of some height, place and width.
+_SHAPES = np.array(
+    [0 * _KNOTS]
+    + [
+        height * (np.tanh((_KNOTS - place) / width) + np.tanh(place / width))
+        for height in (-1.2, -0.9, -0.6, -0.3, 0.3, 0.6, 0.9, 1.2)
+        for place, width in ((-1, 0.9), (0, 0.9), (1, 0.9), (0, 2))
+    ]
+)
+_BEND_COST = 0.03  # a curve must gain more than chance gives, for each unit between its log slopes
+_MOST_FITTED = 1000  # draws
+# Beside a plateau there is often a wall, whose gradient would fling a leapfrog step far away. Any
+# force will do for a leapfrog, since steps are accepted by the true density.
+_MOST_FORCE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +91,11 @@ class Transport:
 
     @classmethod
     def fitted(cls, positions: Array, gradients: Array) -> "Transport":
-        """The map that suits `(n, p)` draws, given the log density's gradients at them."""
-        curves = _matching_curves(positions, gradients)
+        """The map that suits `(..., p)` draws, given the log density's gradients at them."""
+        size = positions.shape[-1]
+        every = -(-positions.size // size // _MOST_FITTED)
+        positions, gradients = (x.reshape(-1, size)[::every] for x in (positions, gradients))
+        curves = _best_curves(positions, gradients)
         scores = curves.invert(positions)
         _, log_slopes, bends = curves(scores)
         gradients = gradients * np.exp(log_slopes) + bends
@@ -94,39 +109,62 @@ class Transport:
     def __call__(self, standard: Array) -> Array:
         return self.curves(self.shift + standard @ self.root.T)[0]
 
-    def log_jacobian(self, standard: Array) -> Array:
-        """The logarithm of the map's volume factor at `(n, p)` points, up to a constant."""
-        return self.curves(self.shift + standard @ self.root.T)[1].sum(axis=1)
-
     def invert(self, positions: Array) -> Array:
         """The standard points that map to `(n, p)` positions."""
         return np.linalg.solve(self.root, (self.curves.invert(positions) - self.shift).T).T
 
 
+class Visit(NamedTuple):
+    """A point in both variables, all that the density gave there, and what a leapfrog needs."""
+
+    standard: Array
+    position: Array
+    found: tuple[Any, ...]
+    value: float
+    force: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Pulled:
-    """`density` in the standard variables of `transport`, up to a constant."""
+    """`density` in the standard variables of `transport`, up to a constant.
 
-    density: LogDensityFunction
+    The first two things that it gives must be its logarithm and that one's gradient.
+    """
+
+    density: Callable[[Array], tuple[Any, ...]]
     transport: Transport
 
     def __call__(self, standard: Array) -> tuple[float, Array]:
+        return self.visit(standard)[-2:]
+
+    def visit(self, standard: Array) -> Visit:
+        """The force is the gradient, capped."""
         transport = self.transport
         position, log_slopes, bends = transport.curves(transport.shift + transport.root @ standard)
-        value, gradient = self.density(position)
-        return value + log_slopes.sum(), (gradient * np.exp(log_slopes) + bends) @ transport.root
+        found = self.density(position)
+        gradient = (found[1] * np.exp(log_slopes) + bends) @ transport.root
+        force = gradient.clip(-_MOST_FORCE, _MOST_FORCE)
+        return Visit(standard, position, found, found[0] + log_slopes.sum(), force)
 
 
-def _matching_curves(positions: Array, gradients: Array) -> Curves:
-    quantiles = np.quantile(positions, special.ndtr(_EDGES), axis=0).T
-    # A chain that stuck leaves tied quantiles; no marginal is much narrower than its conditional.
-    least = 0.5 / np.sqrt(np.mean(gradients**2, axis=0) + 1e-2)
-    raw = np.log(np.maximum(np.diff(quantiles) / _SPACING, least[:, None]))
-    padded = np.pad(raw, ((0, 0), (1, 1)), mode="edge")
-    log_slopes = 0.7 * raw + 0.15 * (padded[:, :-2] + padded[:, 2:])
-    straight = np.ptp(log_slopes, axis=1) < _STRAIGHT
-    log_slopes[straight] = log_slopes[straight].mean(axis=1, keepdims=True)
-    return Curves(np.median(positions, axis=0), log_slopes)
+def _best_curves(positions: Array, gradients: Array) -> Curves:
+    """For each coordinate, the shape under which it is most nearly normal.
+
+    The variance of any variable times that of its gradient is at least 1, and only a normal's is 1.
+    Unlike quantiles, gradients show a plateau that a short chain has only just entered.
+    """
+    lower, middle, upper = np.quantile(positions, special.ndtr([-1, 0, 1]), axis=0)
+    # A chain that stuck leaves tied quantiles; no marginal is narrower than its conditional.
+    least = 1 / np.sqrt(np.mean(gradients**2, axis=0) + 1e-2)
+    log_sds = np.log(np.maximum((upper - lower) / 2, least))[:, None]
+
+    def loss(shape: Array) -> Array:
+        curves = Curves(middle, log_sds + shape)
+        _, log_slopes, bends = curves(scores := curves.invert(positions))
+        pull = np.mean((gradients * np.exp(log_slopes) + bends) ** 2, axis=0)
+        return scores.var(axis=0) * pull * np.exp(_BEND_COST * np.ptp(shape))
+
+    return Curves(middle, log_sds + _SHAPES[np.argmin([*map(loss, _SHAPES)], axis=0)])
 
 
 def _balanced_root(scores: Array, gradients: Array) -> Array:

@@ -37,7 +37,7 @@ def risk_surface(
     tail: Tail = "upper",
     warp: bool = True,
     safety_factor: float = SAFETY_FACTOR,
-    inference: Inference = "nuts",
+    inference: Inference = "auto",
     sampler: Mapping[str, Any] | None = None,
     start: Any = None,
     runs_per_call: int | None = None,

@@ -38,7 +38,7 @@ def traces(fit: Fit) -> list[Picture]:
 
     posterior = fit.idata["posterior"]
     names = [k for k, v in posterior.data_vars.items() if v.ndim == 2 and v.min() < v.max()]
-    if "r_hat" not in fit.diagnostics or not names:
+    if fit._inference == "laplace" or "r_hat" not in fit.diagnostics or not names:
         return []
     names.sort(key=lambda name: mixing(posterior[name].values[..., None])[1])
     names = names[:_MOST_TRACES]

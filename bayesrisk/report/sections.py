@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.checks.of_inference import LAPLACE_POOR, NOT_CONVERGED
+from bayesrisk.checks.of_inference import LAPLACE_POOR
 from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit
+from bayesrisk.inference.draws import WANTED
 from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.report import fit_plots, summaries, tail_plots
@@ -24,13 +25,7 @@ from bayesrisk.sensitivity.indices import Drivers
 from bayesrisk.sensitivity.sobol import sobol
 
 _MOST_LISTED = 100
-_SAMPLER_FIGURES = {
-    "r_hat": ("largest R-hat", f"at most {NOT_CONVERGED.limits['r_hat']}"),
-    "ess_bulk": ("least bulk ESS", f"at least {NOT_CONVERGED.limits['ess']}"),
-    "divergences": ("divergences", "0"),
-    "pareto_k": ("Pareto k", f"at most {LAPLACE_POOR.limits['pareto_k']}"),
-    "effective_draws": ("effective draws", f"at least {LAPLACE_POOR.limits['draws']}"),
-}
+_METHODS = {"auto": "Hamiltonian Monte Carlo", "nuts": "NUTS", "laplace": "Short chains"}
 
 
 @dataclass(frozen=True)
@@ -133,17 +128,25 @@ def _fidelities(fit: Fit, name: str) -> Section:
 
 
 def _sampler(fit: Fit) -> Section:
-    rows: list[tuple[str, ...]] = [
-        (text, f"{fit.diagnostics[key]:.5g}", wanted)
-        for key, (text, wanted) in _SAMPLER_FIGURES.items()
-        if key in fit.diagnostics
-    ]
-    if not rows:
+    figures, inference, limits = fit.diagnostics, fit._inference, LAPLACE_POOR.limits
+    if "r_hat" in figures:
+        method, wanted = _METHODS[inference], WANTED[inference]
+        shown = {
+            "r_hat": ("largest R-hat", f"at most {wanted.r_hat}"),
+            "ess_bulk": ("least bulk ESS", f"at least {wanted.ess}"),
+            "divergences": ("divergences", "0"),
+        }
+    elif "pareto_k" in figures:
+        method = "The Laplace approximation"
+        shown = {
+            "pareto_k": ("Pareto k", f"at most {limits['pareto_k']}"),
+            "effective_draws": ("effective draws", f"at least {limits['draws']}"),
+        }
+    else:
         return Section("Sampler diagnostics", ["No hyperparameter was sampled."])
-    method = "NUTS" if "r_hat" in fit.diagnostics else "The Laplace approximation"
-    return Section(
-        "Sampler diagnostics", (), traces(fit), [Table(method, ("check", "found", "wanted"), rows)]
-    )
+    rows = [(text, f"{figures[key]:.5g}", limit) for key, (text, limit) in shown.items()]
+    table = Table(method, ("check", "found", "wanted"), rows)
+    return Section("Sampler diagnostics", (), traces(fit), [table])
 
 
 def _failures(results: Results, inputs: Inputs) -> Section:

@@ -86,7 +86,7 @@ class SurrogateTable(_Form):
     level: int | None = None
     offset: int | None = None
     grid: GridKind | None = None
-    inference: Literal["nuts", "laplace", "plugin"] | None = None
+    inference: Literal["auto", "nuts", "laplace", "plugin"] | None = None
     criterion: Literal["loo", "likelihood"] | None = None
     draws: int | None = None
     tune: int | None = None

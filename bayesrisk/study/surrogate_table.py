@@ -15,7 +15,7 @@ from bayesrisk.surrogates.fitting import Settings
 from bayesrisk.surrogates.pce import MultiFidelityPCE
 from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging, Surrogate
 
-FIT_KEYS = tuple(inspect.signature(Settings.checked).parameters)[:-1]  # all but progressbar
+FIT_KEYS = tuple(inspect.signature(Settings.checked).parameters)
 _SINGLE: dict[str, Any] = {"DDGPCEKriging": DDGPCEKriging, "DDGPCE": DDGPCE}
 # Each fidelity's surrogate, the class that joins the fidelities, and that one's own keys.
 _SEVERAL: dict[str, tuple[str, Any, tuple[str, ...]]] = {
@@ -99,7 +99,7 @@ def _check_fit_keys(table: SurrogateTable, *, several: bool) -> None:
     """Refuse now what the fit would refuse after the runs."""
     defaults = inspect.signature(Surrogate.fit).parameters
     settings = {key: defaults[key].default for key in FIT_KEYS} | table.stated(*FIT_KEYS)
-    Settings.checked(**settings, progressbar=False)
+    Settings.checked(**settings)
     if (table.inference == "plugin" and several) or (
         table.criterion and table.inference != "plugin"
     ):

@@ -2,13 +2,14 @@
 
 import functools
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesrisk._forks import at_most
 from bayesrisk._parallel import one_blas_thread
+from bayesrisk._progress import stage
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.checks.of_fits import POOR_FIT
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
@@ -29,10 +30,12 @@ from bayesrisk.forms.subsets import MAX_SUBSET, choose_subset, subset_findings, 
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import NOISE
 from bayesrisk.gp.priors import PriorOrValue
-from bayesrisk.inference.draws import Draws
+from bayesrisk.inference.draws import WANTED, Draws, Mixing
+from bayesrisk.inference.hmc import Hmc
 from bayesrisk.inference.laplace import laplace
 from bayesrisk.inference.modes import polished_mode
 from bayesrisk.inference.nuts import Nuts
+from bayesrisk.inference.sampler import Sampler
 
 MAX_DRAWS = 100_000
 MAX_DENSE_RUNS = 12_000
@@ -45,7 +48,7 @@ class Settings:
 
     inference: str
     criterion: str
-    sampler: Nuts
+    sampler: Sampler
 
     @classmethod
     def checked(
@@ -57,34 +60,33 @@ class Settings:
         chains: int,
         cores: int | None,
         target_accept: float,
-        progressbar: bool,
     ) -> "Settings":
         """The settings, from a user's arguments."""
-        check_choice("inference", inference, ("nuts", "laplace", "plugin"))
+        check_choice("inference", inference, ("auto", "nuts", "laplace", "plugin"))
         check_choice("criterion", criterion, ("loo", "likelihood"))
         if not 0 < check_number("target_accept", target_accept) < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
         chains = check_count("chains", chains, most=64)
-        sampler = Nuts(
+        sampler = (Nuts if inference == "nuts" else Hmc)(
             draws=check_count("draws", draws, least=10, most=MAX_DRAWS // chains),
             tune=check_count("tune", tune, least=10, most=MAX_DRAWS),
             chains=chains,
             cores=None if cores is None else check_count("cores", cores),
             target_accept=target_accept,
-            progressbar=progressbar,
+            wanted=WANTED.get(inference, WANTED["auto"]),
         )
         return cls(inference, criterion, sampler)
 
     @property
     def quick(self) -> "Settings":
-        """For a fit that is made only to be compared with another."""
-        sampler = replace(self.sampler, draws=200, progressbar=False)
+        """For a fit that is made only to be compared with another: its chains need not mix."""
+        sampler = Hmc(**{**vars(self.sampler), "draws": 200, "wanted": Mixing(np.inf, 0)})
         return replace(self, inference="laplace", sampler=sampler)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The chains and draws of the result."""
-        return self.sampler.chains if self.inference == "nuts" else 1, self.sampler.draws
+        return self.sampler.chains if self.inference in ("auto", "nuts") else 1, self.sampler.draws
 
 
 def check_size(runs: Runs, options: Options, settings: Settings) -> None:
@@ -137,7 +139,7 @@ def infer(
         )
 
     attempts: Iterable[Draws]
-    with one_blas_thread():
+    with one_blas_thread(), at_most(settings.sampler.cores):
         if constant:
             form = ModelForm(runs, expansion(0, 0), None, False, {})
             attempts = [Draws(np.empty((*settings.shape, 0)), {})]
@@ -147,13 +149,16 @@ def infer(
             form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
             attempts = [draws]
         else:
-            best = best_form(build, options, lower)
+            with stage("Choosing the form"):
+                best = best_form(build, options, lower)
             form, attempts = best.form, _posterior(best, options, settings, rng)
         # The sampler has not seen the coefficients, which may mix worse than what it draws.
         for draws in attempts:
             groups = build_groups(form, draws, rng, flat=plugin)
             chains = fit_checks.measure_chains(groups) if "diverging" in draws.statistics else {}
-            faults = list(fit_checks.check_chains(chains)) if chains else []
+            faults = (
+                list(fit_checks.check_chains(chains, settings.sampler.wanted)) if chains else []
+            )
             if not faults:
                 break
 
@@ -173,8 +178,6 @@ def _posterior(
     best: Candidate, options: Options, settings: Settings, rng: np.random.Generator
 ) -> Iterable[Draws]:
     sampler = settings.sampler
-    if sampler.progressbar and options.open:
-        print(f"Chosen from the data: {best.form}", file=sys.stderr)
     density = Density(best.form)
     mode = best.mode
     if not options.is_markov:
@@ -183,7 +186,7 @@ def _posterior(
     if not density.free.any():
         attempts = [Draws(np.empty((*settings.shape, 0)), {})]
     elif settings.inference == "laplace":
-        attempts = [laplace(density, mode, best.rivals, sampler.draws, rng, density.value)]
+        attempts = [laplace(sampler, density, mode, best.rivals, rng)]
     else:
         constrain = best.form.gp.constrain
         attempts = sampler.attempts(

@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from bayesrisk._convert import are_pairs, as_call, generator
+from bayesrisk._progress import show_progress
 from bayesrisk._types import Inference, Seed
 from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.findings import announce
@@ -34,7 +35,7 @@ class MultiFidelity(ABC):
         levels: Sequence[tuple[Any, Any]],
         *,
         noise: Sequence[Any] | None = None,
-        inference: Inference = "nuts",
+        inference: Inference = "auto",
         draws: int = 400,
         tune: int = 60,
         chains: int = 4,
@@ -55,11 +56,10 @@ class MultiFidelity(ABC):
         The other options are those of `DDGPCEKriging.fit`.
         """
         check_choice("inference for several fidelities:", inference, get_args(Inference))
-        settings = Settings.checked(
-            inference, "loo", draws, tune, chains, cores, target_accept, progressbar
-        )
+        settings = Settings.checked(inference, "loo", draws, tune, chains, cores, target_accept)
         rng = generator(seed)
-        fit = Fit(self._infer(self._read(levels, noise), settings, rng))
+        with show_progress(progressbar):
+            fit = Fit(self._infer(self._read(levels, noise), settings, rng))
         announce(fit.findings)
         return fit
 

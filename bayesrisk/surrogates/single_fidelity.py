@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bayesrisk._convert import as_call, generator
+from bayesrisk._progress import show_progress
 from bayesrisk._types import Seed
 from bayesrisk.bounds import Bounds
 from bayesrisk.chaos.expansion import check_truncation
@@ -89,7 +90,7 @@ class Surrogate(ABC):
         y: Any,
         *,
         noise: Any = None,
-        inference: Literal["nuts", "laplace", "plugin"] = "nuts",
+        inference: Literal["auto", "nuts", "laplace", "plugin"] = "auto",
         criterion: Literal["loo", "likelihood"] = "loo",
         draws: int = 400,
         tune: int = 60,
@@ -109,35 +110,35 @@ class Surrogate(ABC):
         noise : float or (n,) array, optional
             The known sd of each output's error; 0 makes the fit pass through the runs. Without
             it, the noise is learned.
-        inference : {"nuts", "laplace", "plugin"}
-            The full posterior; a quick approximation that checks its own accuracy; or the papers'
-            single best fit, for comparison.
+        inference : {"auto", "nuts", "laplace", "plugin"}
+            The full posterior, from chains that run only as long as the estimates need; the same
+            from PyMC's NUTS, to its stricter limits; a quick approximation that checks its own
+            accuracy; or the papers' single best fit, for comparison.
         criterion : {"loo", "likelihood"}
             What a plug-in fit optimises: equation 44, or the likelihood.
         draws, tune, chains : int
-            Draws kept and step-size tuning steps, for each chain. Chains that fail their checks
-            are run again, up to three times, longer and thinned to `draws`.
+            Draws kept and tuning steps, for each chain. Chains that fail their checks go on, and
+            are thinned to `draws`: by default up to 32 times as long, and with NUTS up to 8.
         cores : int, optional
-            Chains at once; by default, as many as there are cores. The result is the same.
+            Processes at once; by default, as many as there are cores. The result is the same.
         target_accept : float
-            NUTS's target acceptance rate.
+            The share of its steps that the sampler aims to accept.
         progressbar : bool
-            Show the chosen form and the sampler's progress.
+            Show the progress, if the output is a terminal.
         seed : int or Generator, optional
         """
-        settings = Settings.checked(
-            inference, criterion, draws, tune, chains, cores, target_accept, progressbar
-        )
+        settings = Settings.checked(inference, criterion, draws, tune, chains, cores, target_accept)
         runs = read_runs(self.inputs, X, y, noise).within(Bounds.checked(self.bounds))
         plugin = inference == "plugin"
         if plugin and (self.priors or (runs.noise is not None and runs.noise.any())):
-            raise InputError("A plug-in fit takes no priors or noise. Use inference='nuts'.")
+            raise InputError("A plug-in fit takes no priors or noise. Leave inference out.")
         if plugin and runs.sides.any():
-            raise InputError("A plug-in fit takes no runs on a bound. Use inference='nuts'.")
+            raise InputError("A plug-in fit takes no runs on a bound. Leave inference out.")
         if plugin and self.flexible:
             raise InputError("A plug-in fit is the papers' model. Leave flexible=True out.")
         options = self._offered(runs, plugin=plugin)
-        record = infer(runs, options, self.priors or {}, settings, generator(seed))
+        with show_progress(progressbar):
+            record = infer(runs, options, self.priors or {}, settings, generator(seed))
         announce(record.findings)
         return Fit([record])
 
@@ -274,7 +275,7 @@ class DDGPCEKriging(Surrogate):
         bases = basis_options(self._dimension, self.interaction, self.degree, 3, most_terms)
         kernels = ("matern52", "gaussian", "matern32", "exponential")
         if plugin and (forced := self._forced_parts):
-            raise InputError(f"A plug-in fit has no {forced} part. Use inference='nuts'.")
+            raise InputError(f"A plug-in fit has no {forced} part. Leave inference out.")
         # In one input, a further part would only repeat the interaction part.
         either = (False,) if plugin or self._dimension == 1 else (False, True)
         parts = {name: either if on is None else (bool(on),) for name, on in self._switches.items()}
@@ -291,5 +292,5 @@ def checked_sampler(options: Any) -> dict[str, Any]:
     }
     for key in options:
         check_choice("option in sampler:", key, defaults)
-    Settings.checked("nuts", "loo", progressbar=False, **{**defaults, **options})
+    Settings.checked("auto", "loo", **{**defaults, **options})
     return dict(options)

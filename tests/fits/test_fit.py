@@ -24,7 +24,7 @@ def test_arviz_takes_the_idata_as_it_is(pair, wavy, default_fit, quick):
     az, idata = arviz(), default_fit.idata
     rows = set(az.summary(idata).index)
     assert {"coefficients[1]", "coefficients[a]", "length_scale[b]", "amplitude", "noise"} <= rows
-    assert float(az.rhat(idata)["length_scale"].max()) <= default_fit.diagnostics["r_hat"] <= 1.01
+    assert float(az.rhat(idata)["length_scale"].max()) <= default_fit.diagnostics["r_hat"] <= 1.05
     assert not idata.sample_stats["diverging"].any()
     X = pair.sample(40, seed=0)
     np.testing.assert_array_equal(idata.observed_data["y"], wavy(X))

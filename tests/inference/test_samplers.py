@@ -10,8 +10,10 @@ from scipy import signal, special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import smooth_weights
+from bayesrisk._forks import at_most
 from bayesrisk.fits import fit_checks
-from bayesrisk.inference.draws import Draws, mixing
+from bayesrisk.inference.draws import WANTED, Draws, mixing
+from bayesrisk.inference.hmc import Hmc
 from bayesrisk.inference.laplace import laplace
 from bayesrisk.inference.modes import climb, mode_at
 from bayesrisk.inference.nuts import _STATISTICS, Nuts
@@ -27,6 +29,51 @@ def peak_and_plateau(position):
     return np.logaddexp(*parts) - gap**2 / 2, np.array([slope + gap / 2, -gap])
 
 
+class Target:
+    """A log density with all that a sampler may ask of it. It counts its evaluations."""
+
+    def __init__(self, density):
+        self.density, self.calls = density, 0
+
+    def __call__(self, position):
+        self.calls += 1
+        return self.density(position)
+
+    def value(self, position):
+        return self(position)[0]
+
+    def recorded(self, position, rng):
+        return *self(position), position**2
+
+
+def first_draws(density, size, rivals=(), draws=400):
+    """The default sampler's, and the gradients that they took."""
+    sampler, target = Hmc(draws, 60, 4, 1, 0.85, WANTED["auto"]), Target(density)
+    with at_most(1):
+        found = sampler.attempts(
+            target, found_mode(density, size), rivals, np.random.default_rng(0)
+        )
+        return next(found), target.calls
+
+
+def quickly(density, mode, draws, rivals=()):
+    sampler = Hmc(draws, 60, 4, 1, 0.85, WANTED["laplace"])
+    return laplace(sampler, Target(density), mode, rivals, np.random.default_rng(0))
+
+
+def normal(x):
+    return -x @ x / 2, -x
+
+
+def log_gamma(t):
+    return float(np.sum(2 * t - np.exp(t))), 2 - np.exp(t)
+
+
+def two_peaks(x):
+    """Normals at 0 and 40, which no chain can pass between."""
+    return normal(x - 40 * (x > 20))
+
+
 def found_mode(density, size):
     return mode_at(density, climb(density, np.full(size, 0.1))[0])
 
@@ -34,7 +81,8 @@ def found_mode(density, size):
 @given(st.integers(0, 1000))
 def test_a_fitted_transport_inverts_and_has_the_right_jacobian(seed):
     rng = np.random.default_rng(seed)
-    positions = np.column_stack([-rng.lognormal(size=200), rng.normal(size=200)])
+    first = np.where(rng.random(200) < 0.7, rng.normal(0, 0.3, 200), rng.normal(-2, 2, 200))
+    positions = np.column_stack([first, rng.normal(first / 2)])
     transport = Transport.fitted(positions, np.array([peak_and_plateau(p)[1] for p in positions]))
     assert transport.is_bent
     np.testing.assert_allclose(transport(transport.invert(positions)), positions, atol=1e-9)
@@ -44,12 +92,48 @@ def test_a_fitted_transport_inverts_and_has_the_right_jacobian(seed):
     expected = peak_and_plateau(transport(v))[0] + np.log(volume / np.linalg.det(transport.root))
     assert pulled(v)[0] == pytest.approx(expected, abs=1e-6)
     differences = [(pulled(v + h)[0] - pulled(v - h)[0]) / 2e-6 for h in steps]
-    np.testing.assert_allclose(pulled(v)[1], differences, atol=1e-5)
+    np.testing.assert_allclose(pulled(v)[1], np.clip(differences, -4, 4), atol=1e-5)
+
+
+def test_the_default_sampler_draws_a_peak_beside_a_plateau():
+    draws, _ = first_draws(peak_and_plateau, 2, draws=5000)
+    x, y = draws.unconstrained.reshape(-1, 2).T
+    uniform = 0.7 * stats.norm.cdf(x, 0, 0.3) + 0.3 * stats.norm.cdf(x, -2, 2)
+    assert stats.kstest(uniform, "uniform").statistic < 0.04
+    assert stats.kstest(y - x / 2, "norm").statistic < 0.03
+    np.testing.assert_array_equal(draws.records, draws.unconstrained**2)
+
+
+def test_a_capped_force_leaves_the_mass_beside_a_wall_right():
+    def wall(t):
+        """Of the logarithm of a gamma of shape 0.1: a long plateau, and then a steep fall."""
+        return float(np.sum(0.1 * t - np.exp(t))), 0.1 - np.exp(t)
+
+    draws, _ = first_draws(wall, 5, draws=4000)
+    assert not draws.statistics["diverging"].any()
+    assert stats.kstest(np.exp(draws.unconstrained).ravel(), "gamma", (0.1,)).statistic < 0.02
+
+
+def test_the_default_sampler_spends_by_need():
+    easy, few = first_draws(normal, 10)
+    assert mixing(easy.unconstrained).meets(WANTED["auto"])
+    assert few < 1.2 * 4 * 400
+    hard, many = first_draws(two_peaks, 1, [np.full(1, 40.0)], draws=50)
+    assert hard.unconstrained.shape == (4, 50, 1)
+    assert mixing(hard.unconstrained).r_hat > 1.5
+    assert 16 < many / (4 * 50) < 34
+
+
+def test_thinning_hides_no_divergence():
+    chain = np.arange(10.0)[None]
+    thinned = Draws(chain[..., None], {"diverging": chain == 3}).thinned(4)
+    assert thinned.unconstrained.ravel().tolist() == [1, 4, 6, 9]
+    assert thinned.statistics["diverging"].tolist() == [[False, True, False, False]]
 
 
 @pytest.mark.slow
 def test_nuts_draws_a_peak_beside_a_plateau():
-    sampler = Nuts(500, 60, 4, 1, 0.85, progressbar=False)
+    sampler = Nuts(500, 60, 4, 1, 0.85, WANTED["nuts"])
     mode = found_mode(peak_and_plateau, 2)
     draws = next(sampler.attempts(peak_and_plateau, mode, [], np.random.default_rng(0)))
     r_hat, ess = mixing(draws.unconstrained)
@@ -75,11 +159,8 @@ def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, p
         chains = signal.lfilter([1], [1, -memory], steps, axis=1, zi=memory * starts[:, None])[0]
         return Draws(chains, {name: np.zeros((4, draws), bool) for name in _STATISTICS})
 
-    def normal(x):
-        return -x @ x / 2, -x
-
     monkeypatch.setattr(Nuts, "_run", autoregressive)
-    sampler = Nuts(400, 60, 4, 1, 0.85, progressbar=False)
+    sampler = Nuts(400, 60, 4, 1, 0.85, WANTED["nuts"])
     draws = next(sampler.attempts(normal, found_mode(normal, 1), [], np.random.default_rng(0)))
     assert asked == lengths
     assert (mixing(draws.unconstrained)[1] >= 400) == passes
@@ -103,25 +184,26 @@ def test_laplace_is_exact_for_a_normal_and_corrects_a_skew():
     exact = np.log(2 * np.pi / np.sqrt(np.linalg.det(precision)))
     assert mode.log_evidence == pytest.approx(exact, abs=0.01)
 
-    def log_gamma(t):
-        return float(np.sum(2 * t - np.exp(t))), 2 - np.exp(t)
-
-    draws = laplace(log_gamma, found_mode(log_gamma, 3), [], 600, np.random.default_rng(0))
+    draws = quickly(log_gamma, found_mode(log_gamma, 3), 600)
+    assert draws.summary["pareto_k"] < 0.7
+    assert "r_hat" not in draws.summary
     assert not draws.findings
     assert draws.unconstrained.mean() == pytest.approx(
         special.digamma(2), abs=0.08
     )  # the mode is 0.69
 
 
-def test_laplace_says_when_it_is_poor():
-    def funnel(x):
-        inner = 0.5 * x[1:] @ x[1:] * np.exp(-x[0])
-        value = -(x[0] ** 2) / 8 - inner - 10 * x[0]
-        return value, np.append(-x[0] / 4 + inner - 10, -x[1:] * np.exp(-x[0]))
+def test_laplace_goes_on_to_short_chains_if_its_weights_are_uneven():
+    draws = quickly(log_gamma, found_mode(log_gamma, 40), 400)
+    assert draws.summary["effective_draws"] == draws.summary["ess_bulk"] >= 50
+    assert not draws.findings
+    assert draws.unconstrained.shape == (1, 400, 40)
+    assert draws.unconstrained.mean() == pytest.approx(special.digamma(2), abs=0.04)
 
-    draws = laplace(funnel, mode_at(funnel, np.zeros(21)), [], 500, np.random.default_rng(0))
-    assert draws.findings[0].failed
-    assert "Laplace approximation is poor" in draws.findings[0].message
+
+def test_laplace_says_when_those_fail_too():
+    draws = quickly(two_peaks, found_mode(two_peaks, 1), 100, [np.full(1, 40.0)])
+    assert [f.code for f in draws.findings if f.failed] == ["laplace-poor", "laplace-several-peaks"]
 
 
 def test_weight_smoothing_finds_the_tail_index():
@@ -131,7 +213,7 @@ def test_weight_smoothing_finds_the_tail_index():
     assert stats.spearmanr(weights, log_weights).statistic > 0.999
 
 
-def test_laplace_agrees_with_nuts(pair, wavy, default_fit, quick):
+def test_laplace_agrees_with_the_default(pair, wavy, default_fit, quick):
     X = pair.sample(40, seed=0)
     approximate = quick(br.DDGPCEKriging(pair), X, wavy(X))
     assert approximate.reliable
@@ -151,7 +233,7 @@ inputs = br.Inputs({"x": br.normal(mean=0, sd=1)})
 X = inputs.sample(12, seed=0)
 model = br.DDGPCE(inputs, degree=1)
 y = X["x"] + 0.1 * np.sin(9 * X["x"])
-options = dict(draws=20, tune=10, chains=2, seed=0)
+options = dict(inference=sys.argv[2], draws=20, tune=10, chains=2, seed=0)
 parallel = model.fit(X, y, cores=2, **options)
 serial = model.fit(X, y, cores=1, progressbar=False, **options)
 assert parallel.idata.posterior["noise"].equals(serial.idata.posterior["noise"])
@@ -159,13 +241,21 @@ assert __file__
 """
 
 
-@pytest.mark.parametrize("method", ["default", pytest.param("spawn", marks=pytest.mark.slow)])
-def test_parallel_chains_work_from_a_script_without_a_main_guard(tmp_path, method, monkeypatch):
+@pytest.mark.parametrize(
+    "how",
+    [
+        ("default", "auto"),
+        pytest.param(("default", "nuts"), marks=pytest.mark.slow),
+        pytest.param(("spawn", "nuts"), marks=pytest.mark.slow),
+    ],
+)
+def test_parallel_chains_work_from_a_script_without_a_main_guard(tmp_path, how, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(br.__file__).parent.parent))
     script = tmp_path / "script.py"
     script.write_text(UNGUARDED)
     done = subprocess.run(
-        [sys.executable, script, method], capture_output=True, text=True, timeout=500
+        [sys.executable, script, *how], capture_output=True, text=True, timeout=500
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("top level ran") == 1
+    assert "Sampling" not in done.stderr
