@@ -81,7 +81,7 @@ SUBSET = Check(
     fails=False,
     message=(
         "The form and its hyperparameters are inferred from {count:,} of the {total:,} runs, which "
-        "are all that az.loo sees. Predictions and their checks use all the runs{at_draws}."
+        "are all that az.loo sees. Predictions and their checks use all the runs{how}."
     ),
     remedy="To use more, raise subset.",
 )

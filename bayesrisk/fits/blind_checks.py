@@ -12,7 +12,7 @@ from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.forms.candidates import LowerFidelities
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.gap_checks import gaps_in_output
-from bayesrisk.gp.dense_solver import DenseConditional
+from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers import condition
 from bayesrisk.inputs.spread import Spread
@@ -30,11 +30,11 @@ def check_blind_spots(
     )
     if found := gaps_in_output(runs.spread, *means):
         yield found[0].finding
-    elif isinstance(conditional, DenseConditional):
+    elif form.mesh is None:
         yield from _held_out(form, conditional)
 
 
-def _held_out(form: ModelForm, conditional: DenseConditional) -> Iterator[Finding]:
+def _held_out(form: ModelForm, conditional: Conditional) -> Iterator[Finding]:
     """Each run counts for the share of the inputs that is nearest to it."""
     runs, limits = form.runs, HELD_OUT_GROUPS.limits
     spread = Spread.of(runs.inputs, runs.points[runs.used])

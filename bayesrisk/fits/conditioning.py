@@ -8,7 +8,7 @@ from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.conditional import Conditional
 from bayesrisk.gp.solvers import anchors_below, on_top_of
 
-CELLS_KEPT = 2**24
+CELLS_KEPT = 2**26
 _LOCK = threading.RLock()  # so that two threads never factorise the same covariance twice
 
 
@@ -57,7 +57,7 @@ class Conditioner:
 
 def width_of(forms: Sequence[ModelForm]) -> int:
     """The array columns that conditioning these forms needs for each query point."""
-    return sum(len(form.expansion) + (0 if form.mesh else len(form.runs.used)) for form in forms)
+    return sum(len(form.expansion) + (0 if form.mesh else form.centres) for form in forms)
 
 
 def cells_of(forms: Sequence[ModelForm]) -> int:

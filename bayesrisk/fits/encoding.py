@@ -50,7 +50,7 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     }
     arrays |= {"mesh": form.mesh and np.array(form.mesh.axes), "subset": form.subset}
     censoring = form.censoring and np.array(astuple(form.censoring))
-    arrays |= {"noise_axes": form.noise_axes, "censoring": censoring}
+    arrays |= {"noise_axes": form.noise_axes, "censoring": censoring, "inducing": form.inducing}
     for part in form.optional_parts:
         assert not arrays.keys() & set(part.learned), f"The {part.name} part's array name is taken."
         arrays |= {key: getattr(part, key) for key in part.learned}
@@ -102,6 +102,7 @@ def decode(
         arrays.get("noise_axes"),
         description["skews_noise"],
         Censoring(*arrays["censoring"]) if "censoring" in arrays else None,
+        arrays.get("inducing"),
     )
     return FittedFidelity(
         form,

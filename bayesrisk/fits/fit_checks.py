@@ -22,7 +22,7 @@ from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.fits.arviz_groups import standard_parameters
 from bayesrisk.forms.form import ModelForm
-from bayesrisk.gp.dense_solver import DenseConditional
+from bayesrisk.gp.solvers import condition
 from bayesrisk.inference.draws import Mixing, mixing
 
 
@@ -53,7 +53,7 @@ def measure_predictions(
     # A twin that is left in would give the answer away.
     if clusters.max() + 1 < len(clusters) and form.mesh is None:
         typical = np.median(standard_parameters(form, groups["posterior"]), axis=0)
-        conditional = DenseConditional(gp, gp.unpack(typical), flat=flat)
+        conditional = condition([(gp, gp.unpack(typical))], flat=flat)
         [left_out] = conditional.leave_groups_out([clusters])
         errors = gp.of_outputs(conditional.curve, *left_out)[1][~form.are_wild]
     # No model can explain stated noise, so it counts on neither side.

@@ -27,7 +27,7 @@ from bayesrisk.gp.parts.warp import Warp
 from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
 
 MARKOV = "markov"  # the kernel that is a field on a mesh
-_CONDITIONING_WORK = 4e11  # draws times the cube of the runs
+_CONDITIONING_WORK = 1e11  # draws, times the runs, times the square of their `centres`
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,8 @@ class ModelForm:
         Whether real scatter takes its shape from the runs, and need not be normal.
     censoring : Censoring or None
         What stands in for the runs that are on a bound, or wild.
+    inducing : integer array or None
+        The rows of `gp` that are its inducing points, if it has any.
     """
 
     runs: Runs
@@ -67,6 +69,7 @@ class ModelForm:
     noise_axes: Array | None = None
     skews_noise: bool = False
     censoring: Censoring | None = None
+    inducing: Indices | None = None
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -99,6 +102,7 @@ class ModelForm:
             link=self.link,
             warp=Warp(values) if self.is_warped else None,
             censoring=self.censoring,
+            inducing=self.inducing,
         )
 
     @cached_property
@@ -111,7 +115,12 @@ class ModelForm:
         """How many draws of the hyperparameters to condition on all the runs, at the most."""
         if self.subset is None or not (self.kernel or self.link):
             return sys.maxsize
-        return int(np.clip(_CONDITIONING_WORK / len(self.runs.used) ** 3, 4, 50))
+        return int(np.clip(_CONDITIONING_WORK / len(self.runs.used) / self.centres**2, 4, 50))
+
+    @property
+    def centres(self) -> int:
+        """How many runs a prediction needs its covariance with."""
+        return len(self.runs.used if self.inducing is None else self.inducing)
 
     @property
     def are_wild(self) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""The runs from which the hyperparameters of a large table are inferred."""
+"""The runs that stand for a large table: in inferring hyperparameters, and as inducing points."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import spatial
@@ -9,12 +10,15 @@ from bayesrisk._types import Indices
 from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.checks.of_inference import SUBSET
 from bayesrisk.findings import Finding
+from bayesrisk.forms.candidates import Candidate
 from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.options import Options
 from bayesrisk.forms.runs import Runs
+from bayesrisk.gp.inducing_solver import choose_inducing
 
 DEFAULT_SUBSET = 500
 MAX_SUBSET = 2000
+_INDUCING_FOR_EACH = 3  # run of the subset
 
 
 def subset_size(runs: Runs, options: Options) -> int:
@@ -40,9 +44,23 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
     return np.sort(list(dict.fromkeys([*nearest.tolist(), *order.tolist()]))[:size])
 
 
+def with_inducing_points(best: Candidate, options: Options) -> Candidate:
+    """The same, with inducing points if its runs are too many to condition on exactly."""
+    form, most = (
+        best.form,
+        _INDUCING_FOR_EACH * max(subset_size(best.form.runs, options), DEFAULT_SUBSET),
+    )
+    if len(form.runs.used) <= most or not form.gp.kriging_parts or form.link:
+        return best
+    return replace(
+        best, form=replace(form, inducing=choose_inducing(form.gp, best.parameters, most))
+    )
+
+
 def subset_findings(form: ModelForm) -> Iterator[Finding]:
     """A note that a subset was used."""
     if form.subset is not None:
         draws = form.affordable_draws
-        at_draws = f", at {draws} draws of the hyperparameters" * (draws <= 50)
-        yield SUBSET.finding(count=len(form.subset), total=len(form.runs.used), at_draws=at_draws)
+        how = f", through {form.centres:,} inducing points" * (form.inducing is not None)
+        how += f", at {draws} draws of the hyperparameters" * (draws <= 50)
+        yield SUBSET.finding(count=len(form.subset), total=len(form.runs.used), how=how)

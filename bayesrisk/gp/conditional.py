@@ -1,11 +1,12 @@
-"""What the dense and the sparse solver have in common: one fidelity's posterior at one draw."""
+"""What the solvers have in common: one fidelity's posterior at one draw."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from bayesrisk._types import Array
+from bayesrisk._types import Array, Indices
 from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import PathGroup
@@ -68,6 +69,10 @@ class Conditional(ABC):
 
         The coefficients are estimated anew without the run (Dubrule, 1983).
         """
+
+    def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
+        """As `leave_one_out`, but without all the runs of the same number; for each grouping."""
+        raise NotImplementedError("The sparse solver leaves out one run at a time.")
 
     @abstractmethod
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:

@@ -129,7 +129,6 @@ class DenseConditional(Conditional):
         return Moments(mean, variance, cross)
 
     def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
-        """As `leave_one_out`, but without all the runs of the same number; for each grouping."""
         explained = self._whiten(self._basis @ self._spread.T, transposed=True)
         precision = self._solve(np.eye(len(explained))) - explained @ explained.T
         for numbers in groupings:

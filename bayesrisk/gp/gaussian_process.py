@@ -40,9 +40,11 @@ class GaussianProcess:
     link : Link or None
         To the next lower fidelity.
     warp : Warp or None
-        With one, the parts explain the warped `values`. Only the dense solver takes it.
+        With one, the parts explain the warped `values`. The sparse solver does not take it.
     censoring : Censoring or None
         With runs on a bound, the parts explain their stand-ins. It does not go with a warp.
+    inducing : integer array or None
+        The runs through which the Kriging term is conditioned on all, if they are very many.
     """
 
     points: Array
@@ -54,6 +56,7 @@ class GaussianProcess:
     link: Link | None = None
     warp: Warp | None = None
     censoring: Censoring | None = None
+    inducing: Indices | None = None
 
     def at(self, rows: Indices) -> "GaussianProcess":
         """The same with only some of the runs."""
@@ -65,6 +68,7 @@ class GaussianProcess:
             noise=self.noise.at(rows),
             link=self.link and self.link.at(rows),
             censoring=self.censoring and self.censoring.at(rows),
+            inducing=None,
         )
 
     @cached_property

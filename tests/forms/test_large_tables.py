@@ -45,6 +45,19 @@ def test_a_default_fit_of_many_runs_says_what_it_did(pair, wavy, wavy_cvar, quic
     assert np.isfinite(arviz().loo(fit.idata).pareto_k).any()
 
 
+def test_thousands_of_runs_go_through_inducing_points(pair, wavy, quick, tmp_path):
+    runs, X = noisy(pair, wavy, 1600), pair.sample(200, seed=1)
+    fit = quick(br.DDGPCEKriging(pair, priors=FIXED, **FORM), *runs, draws=20)
+    assert "inducing points" in fit.warnings[-1]
+    exact = quick(br.DDGPCEKriging(pair, priors=FIXED, subset=600, **FORM), *runs, draws=20)
+    assert "inducing points" not in exact.warnings[-1]
+    found, expected = (each.predict(X, scatter=False) for each in (fit, exact))
+    assert (abs(found["mean"] - expected["mean"]) < 0.3 * expected["sd"]).all()
+    np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.15)
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(br.load(tmp_path / "fit.nc").predict(X, scatter=False), found)
+
+
 def test_a_high_fidelity_on_a_large_low_fidelity_one(pair, wavy, quick, monkeypatch):
     monkeypatch.setattr("bayesrisk.forms.form._CONDITIONING_WORK", 0)  # the fewest draws
     X1, X = pair.sample(12, seed=1), pair.sample(200, seed=2)
