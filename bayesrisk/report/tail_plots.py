@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Seed
@@ -13,11 +13,8 @@ from bayesrisk.posterior import Posterior
 from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.estimates import Risk
-from bayesrisk.risk.pool import default_size
 from bayesrisk.risk.safety import SAFETY_FACTOR
-from bayesrisk.risk.tails import estimate_tails
-
-_PATHS = 200
+from bayesrisk.risk.tails import Quantiles, curve_shares, estimate_tails
 
 
 def distribution(
@@ -46,12 +43,13 @@ def distribution(
     """
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
     rarity, sign = 1 - risk.level, tail_sign(risk.tail)
-    shares = special.ndtr(np.linspace(special.ndtri(0.95), special.ndtri(rarity / 8), 16))
+    shares = curve_shares(risk.level)
     if isinstance(fit, Posterior):
         options: dict[str, Any] = {"scatter": scatter, "safety_factor": safety_factor, "seed": seed}
-        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "pool": default_size(rarity) // 2}
-        found = estimate_tails(fit, (1 - shares).tolist(), [], draws=_PATHS, **options).risks
-        curve, lower, upper = np.transpose([(r.var, r.var_lower, r.var_upper) for r in found])
+        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "curve": True}
+        fit = estimate_tails(fit, [risk.level], [], **options).quantiles
+    if isinstance(fit, Quantiles):
+        shares, curve, lower, upper = fit
     elif isinstance(fit, ReducedModel):
         points = fit.inputs.sample(reduced_pool_size(risk.level), seed=seed).to_numpy()
         values, errors = reduced_screen(fit, sign)(points)

@@ -26,7 +26,7 @@ _DEFENSIVE_SHARE = 0.08
 # gives an interval a tenth wider than Student's.
 _CONCENTRATION = 0.6
 _CHUNK = 2**15
-_ROWS_KEPT_WHOLE = 12_288
+_NEAR_A_TAIL, _MOST_ROWS = 3, 10_000  # measured rows kept: for each in a tail, and in all
 
 Screen: TypeAlias = Callable[[Array], tuple[Array, Array]]  # points to a mean and an sd, signed
 
@@ -137,9 +137,10 @@ def build_pool(
         return kept, counts, mean[kept], sd[kept], shifts
 
     if isinstance(measure, Measured):
-        kept, counts, mean, sd, shifts = thinned(
-            measure.rows, max(2 * budget, _ROWS_KEPT_WHOLE), rng
-        )
+        # The bootstrap would take thinning for the rows' own error, so a tail keeps all of its.
+        widest = 1 if thresholds else 1 - min(levels, default=0)
+        near = min(int(_NEAR_A_TAIL * widest * len(measure.rows)), _MOST_ROWS)
+        kept, counts, mean, sd, shifts = thinned(measure.rows, 2 * budget + near, rng)
         blocks = None if measure.blocks is None else measure.blocks[kept]
         return Pool(measure.rows[kept], counts, None, mean, sd, shifts, blocks)
 

@@ -1,12 +1,15 @@
 """Tail measures of a fit, computed once for each posterior path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import methodcaller
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._convert import generator
+from bayesrisk._progress import stage
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
@@ -39,6 +42,20 @@ MAX_DRAWS = 10_000
 _VERDICT_END = 0.975  # checks use the 95% interval, so that ci_prob does not change a verdict
 
 
+class Quantiles(NamedTuple):
+    """The values that the output passes with the probabilities `shares`, and their intervals."""
+
+    shares: Array
+    value: Array
+    lower: Array
+    upper: Array
+
+
+def curve_shares(level: float) -> Array:
+    """Probabilities that trace the output's distribution, to well within the tail past `level`."""
+    return special.ndtr(np.linspace(special.ndtri(0.95), special.ndtri((1 - level) / 8), 16))
+
+
 @dataclass(frozen=True)
 class TailEstimates:
     """A risk for each level, and both kinds of probability for each threshold."""
@@ -48,8 +65,10 @@ class TailEstimates:
     buffered: list[Probability]
     on_pool: PoolValues
     sources: list[tuple[Allowance, Array]]  # of each risk's draws, signed
+    quantiles: Quantiles | None = None
 
 
+@stage("Estimating the tail")
 def estimate_tails(
     fit: Posterior,
     levels: Sequence[float],
@@ -62,8 +81,12 @@ def estimate_tails(
     scatter: bool | None = None,
     safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
+    curve: bool = False,
 ) -> TailEstimates:
-    """Every estimate asked for, from one set of paths and points; see `cvar` for the options."""
+    """Every estimate asked for, from one set of paths and points; see `cvar` for the options.
+
+    `curve` adds the quantiles at the `curve_shares` of the highest level.
+    """
     check_fit(fit)
     sign, ci_prob = tail_sign(tail), check_ci_prob(ci_prob)
     levels = [check_level(level) for level in levels]
@@ -86,6 +109,8 @@ def estimate_tails(
     on_pool = PoolValues(points, paths, paths(points.points), bounds)
     level_of = {cutoff: on_pool.level(sign, cutoff) for cutoff in cutoffs}
 
+    traced = curve_shares(max(levels)) if curve else np.empty(0)
+
     def measure(ranked: Ranked, miscount: Array | float) -> list[Array]:
         ranked, rows = Ranked(signed.clip(ranked.values), ranked.probabilities), []
         for level in levels:
@@ -94,7 +119,7 @@ def estimate_tails(
             divides = (ranked.values[:, -1] <= cutoff) & (cutoff < ranked.values[:, 0])
             share = np.clip(ranked.exceedance(cutoff) + miscount * divides, 0, 1)
             rows += [ranked.cvar(level_of[cutoff]), share, ranked.buffered_exceedance(cutoff)]
-        return rows
+        return rows + [ranked.var(1 - share + miscount) for share in traced]
 
     matching = Matching.of(fit, sign, bounds, scatter) if safety_factor > 1 else None
     rows = iter(for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
@@ -181,4 +206,11 @@ def estimate_tails(
                     buffered=buffered,
                 )
             )
-    return result
+    if not curve:
+        return result
+    # One weight for the whole curve keeps it smooth, and takes it through the highest VaR.
+    allowance, of_cvar = result.sources[int(np.argmax(levels))]
+    weight = allowance.weight(of_cvar)
+    widened = (allowance_at(np.median(own[0, 1])).applied(own, weight) for own in rows)
+    ends = [median_and_interval(bounds.clip(sign * own), ci_prob) for own in widened]
+    return replace(result, quantiles=Quantiles(traced, *np.transpose(ends)))
