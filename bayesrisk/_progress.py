@@ -4,12 +4,15 @@ The outermost `show_progress` opens it, and every `stage` within adds a line whi
 """
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 from rich import progress
 from rich.console import Console
+
+Item = TypeVar("Item")
 
 _display: ContextVar[progress.Progress | None] = ContextVar("display", default=None)
 
@@ -49,6 +52,14 @@ def stage(title: str, steps: int | None = None) -> Iterator[Callable[[], None]]:
         yield lambda: display.advance(task) if _display.get() else None
     finally:
         display.remove_task(task)
+
+
+def counted(title: str, items: Iterable[Item], count: int) -> Iterator[Item]:
+    """The `count` items, each as a step of a stage."""
+    with stage(title, count) as stepped:
+        for item in items:
+            yield item
+            stepped()
 
 
 def say(text: str) -> None:

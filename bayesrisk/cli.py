@@ -41,13 +41,15 @@ Changed = Annotated[
 
 @contextmanager
 def _reporting() -> Iterator[None]:
-    """Faults become one message. SIGTERM, which batch systems send, acts as Ctrl-C does."""
+    """Progress shows, and faults become one message. A batch system's SIGTERM acts as Ctrl-C."""
+    from bayesrisk._progress import show_progress
     from bayesrisk.errors import InputError
 
     is_main = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
     try:
-        yield
+        with show_progress(True):
+            yield
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from None
@@ -106,8 +108,7 @@ def run(
     from bayesrisk.study.run import run_study
     from bayesrisk.study.setup import Flags
 
-    shown = sys.stdout.isatty()
-    flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, shown, report)
+    flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, report)
     with _reporting():
         results = run_study(study, flags)
     print_results(results)
@@ -184,11 +185,7 @@ def next_batch(
     from bayesrisk.study.setup import Flags
 
     with _reporting():
-        _say(
-            csv_commands.write_next(
-                study, Flags(results, seed, progressbar=sys.stdout.isatty()), runs, out
-            )
-        )
+        _say(csv_commands.write_next(study, Flags(results, seed), runs, out))
 
 
 @app.command()
@@ -222,4 +219,5 @@ def demo(seed: Seed = 0) -> None:
     """Estimate the CVaR of a 36-bar truss from 110 runs, and check it by brute force."""
     from bayesrisk.study.demo import run_demo
 
-    run_demo(seed, progressbar=sys.stdout.isatty())
+    with _reporting():
+        run_demo(seed)

@@ -1,6 +1,5 @@
 """`adaptive_cvar`: space-filling runs, then batch after batch, until a budget or a width is met."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._convert import generator
+from bayesrisk._progress import say, show_progress
 from bayesrisk._types import Inference, Seed, Tail
 from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
 from bayesrisk.adaptive.refitting import Fitter
@@ -111,7 +111,7 @@ def adaptive_cvar(
         The most points in one call of a simulator; by default a whole batch. Whatever happens,
         the runs of the calls that returned are kept.
     progressbar : bool
-        Print the estimate after each batch, and the final sampler's progress.
+        Show the progress and each batch's estimate, if the output is a terminal.
 
     The other options are those of `cvar`.
     """
@@ -123,7 +123,7 @@ def adaptive_cvar(
         if count is not None:
             check_count(name, count, least=LEAST_INITIAL_RUNS if name == "initial" else 1)
     sources, rng = Sources.checked(inputs, simulator, cheaper, start), generator(seed)
-    fitter = Fitter.checked(sources, budget, model, noise, inference, sampler, progressbar)
+    fitter = Fitter.checked(sources, budget, model, noise, inference, sampler)
     placed = sources.first_runs(budget, initial, rng)
     if model is not None or max(sources.recorder.counts) > MAX_DENSE_RUNS:
         fitter.rehearse(*placed)
@@ -147,7 +147,8 @@ def adaptive_cvar(
         held = tested and history[-1]["lower"] <= risk.value <= history[-1]["upper"]
         return held and risk.upper - risk.lower <= target
 
-    with sources.recorder.guarded("To go on, call adaptive_cvar again with them as start."):
+    guarded = sources.recorder.guarded("To go on, call adaptive_cvar again with them as start.")
+    with guarded, show_progress(progressbar):
         while True:
             sources.run(*placed, runs_per_call)
             size = _next_batch(sources.spent, budget, batch)
@@ -160,7 +161,7 @@ def adaptive_cvar(
                     fit, found = assess(final=True)
                     is_last = found.risks[0].reliable and is_narrow(found.risks[0])
             risk = found.risks[0]
-            history.append(_row(sources, risk, progressbar))
+            history.append(_row(sources, risk))
             if is_last:
                 break
             skipped = len(sources.prices) - len(fit.levels)
@@ -190,10 +191,9 @@ def _next_batch(spent: float, budget: float, stated: int | None) -> float:
     return min(left if not stated and left < 1.5 * size else size, left, MAX_BATCH)
 
 
-def _row(sources: Sources, risk: Risk, progressbar: bool) -> dict[str, float]:
-    if progressbar:
-        value, lower, upper = shown(risk.value, risk.lower, risk.upper)
-        print(f"Cost {sources.spent:g}: CVaR {value} ({lower} to {upper})", file=sys.stderr)
+def _row(sources: Sources, risk: Risk) -> dict[str, float]:
+    value, lower, upper = shown(risk.value, risk.lower, risk.upper)
+    say(f"Cost {sources.spent:g}: CVaR {value} ({lower} to {upper})")
     ends = {"value": risk.value, "lower": risk.lower, "upper": risk.upper}
     return {"cost": sources.spent, "runs": sources.recorder.counts[-1], **ends}
 

@@ -5,27 +5,28 @@ from typing import Any, get_args
 
 import numpy as np
 
-from bayesrisk._types import Array, Indices, Inference, Seed
+from bayesrisk._convert import generator
+from bayesrisk._types import Array, Indices, Inference
 from bayesrisk.adaptive.sources import Sources, varies
 from bayesrisk.errors import InputError, check_choice, check_number
-from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate, checked_sampler
+from bayesrisk.surrogates.fitting import Settings
+from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate, settings_of
 
 MAX_BUDGET = 2000
+_SEARCH_AGAIN = 2  # a quick fit keeps its form until the runs have grown so many times
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Fitter:
     """A model and its options, checked before any run is paid for."""
 
     sources: Sources
     model: Surrogate | CoKriging
     noise: list[float | None]
-    inference: str
-    sampler: dict[str, Any]
-    progressbar: bool
+    settings: Settings
+    _searched: Fit | None = None  # the latest quick fit whose form was chosen afresh
 
     @classmethod
     def checked(
@@ -36,7 +37,6 @@ class Fitter:
         noise: Any,
         inference: str,
         sampler: Any,
-        progressbar: bool,
     ) -> "Fitter":
         """The fitter that a user's arguments state."""
         check_choice("inference", inference, get_args(Inference))
@@ -58,7 +58,7 @@ class Fitter:
             raise InputError(
                 f"noise needs an sd of 0 or more, or None, for each of the {count} fidelities."
             )
-        return cls(sources, model, sds, inference, checked_sampler(sampler), progressbar)
+        return cls(sources, model, sds, settings_of(inference, sampler))
 
     def rehearse(self, fidelities: Indices, points: Array) -> None:
         """Fit made-up outputs at the first points, so that a faulty model costs no run."""
@@ -66,28 +66,29 @@ class Fitter:
         for fidelity, (X, _) in enumerate(self.sources.recorder.runs):
             rows = np.vstack([X, points[fidelities == fidelity]])
             made_up.append((rows, np.sin(np.arange(len(rows)))))
-        self._fit(_without_bounds(self.model), made_up, 0, final=False)
+        self._fit(_without_bounds(self.model), made_up, self.settings.quick, generator(0))
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
         """Fit the runs so far; the highest fidelity's alone, while another's has not varied."""
         runs, model = self.sources.recorder.runs, self.model
         if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
             model = DDGPCEKriging(model.inputs, bounds=model.bounds)
-        return self._fit(model, runs, rng, final=final)
-
-    def _fit(self, model: Surrogate | CoKriging, runs: Any, seed: Seed, *, final: bool) -> Fit:
-        options: dict[str, Any] = {"inference": "laplace", "progressbar": False, "seed": seed}
         if final:
-            options |= {
-                "inference": self.inference,
-                "progressbar": self.progressbar,
-                **self.sampler,
-            }
-        # Only the final fit's findings matter, and the study announces those itself.
-        with unannounced():
-            if isinstance(model, CoKriging):
-                return model.fit(runs, noise=self.noise, **options)
-            return model.fit(*runs[-1], noise=self.noise[-1], **options)
+            return self._fit(model, runs, self.settings, rng)
+        last = self._searched
+        if last and len(runs[-1][1]) < _SEARCH_AGAIN * len(last.points) and model is self.model:
+            return self._fit(model, runs, replace(self.settings.quick, like=last._top.form), rng)
+        fit = self._fit(model, runs, self.settings.quick, rng)
+        self._searched = fit if isinstance(self.model, Surrogate) else None
+        return fit
+
+    def _fit(
+        self, model: Surrogate | CoKriging, runs: Any, settings: Settings, rng: np.random.Generator
+    ) -> Fit:
+        """It announces nothing: only the final fit's findings matter, and the study gives those."""
+        if isinstance(model, CoKriging):
+            return model._fitted(runs, self.noise, settings, rng)
+        return model._fitted(runs[-1][0], runs[-1][1], self.noise[-1], settings, rng)
 
 
 def _without_bounds(model: Any) -> Any:

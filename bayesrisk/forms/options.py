@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from bayesrisk.chaos.multi_indices import term_count
 from bayesrisk.forms.form import MARKOV, ModelForm
@@ -70,6 +71,21 @@ class Options:
     def is_markov(self) -> bool:
         """Whether the Kriging term is a field on a mesh."""
         return MARKOV in self.kernels
+
+    def like(self, form: ModelForm) -> "Options":
+        """Only the choices that `form` made, where they are on offer."""
+
+        def only(chosen: Any, offered: tuple[Any, ...]) -> tuple[Any, ...]:
+            return (chosen,) if chosen in offered else offered
+
+        has = {part.name for part in form.optional_parts}
+        return replace(
+            self,
+            bases=only((form.expansion.interaction, form.expansion.degree), self.bases),
+            kernels=only(form.kernel, self.kernels),
+            parts={name: only(name in has, offered) for name, offered in self.parts.items()},
+            scales=only(Scale.of(form), self.scales),
+        )
 
     @property
     def open(self) -> tuple[str, ...]:

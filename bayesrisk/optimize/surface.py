@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._convert import generator, normal_reach
+from bayesrisk._progress import show_progress
 from bayesrisk._types import Array, Inference, Seed, Tail
 from bayesrisk.errors import check_choice, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Checked, announce
@@ -23,7 +24,7 @@ from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
 from bayesrisk.risk.estimates import Estimate
 from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.simulators.recorder import FidelityRuns
-from bayesrisk.surrogates.single_fidelity import checked_sampler
+from bayesrisk.surrogates.single_fidelity import settings_of
 
 MAX_REFINEMENTS = 200
 
@@ -69,16 +70,17 @@ def risk_surface(
     check_switch("warp", warp)
     check_safety_factor(safety_factor)
     check_choice("inference", inference, get_args(Inference))
-    sampler, rng = checked_sampler(sampler), generator(seed)
+    settings_of(inference, sampler)
+    rng = generator(seed)
     number = int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
     surface_runs = SurfaceRuns.checked(fidelities, inputs, bounds, level, runs_per_call, number)
     surface_runs = surface_runs if start is None else surface_runs.resumed(start)
     foreseen = [*level_findings(level, tail), *surface_runs.rules[-1].foreseen]
     announce(foreseen)
     options: dict[str, Any] = {"inference": inference, "progressbar": progressbar, "seed": number}
-    options |= sampler
+    options |= sampler or {}
     refit = partial(SurfaceFit.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
-    with surface_runs.guarded():
+    with surface_runs.guarded(), show_progress(progressbar):
         surface = RiskSurface(surface_runs, refit, level, tail)
         announce(f for f in surface.findings if f not in foreseen)
     return surface

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from bayesrisk._files import replacing
+from bayesrisk._progress import stage
 from bayesrisk._version import __version__
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.report.results import Results
@@ -17,6 +18,7 @@ from bayesrisk.report.verdict import verdict
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy")
 
 
+@stage("Writing the report")
 def write_report(results: Results, inputs: Inputs, study: str, path: Path, **options: Any) -> None:
     """Write the page. `study` names its file; `options` are its `scatter` and `safety_factor`."""
     versions = {"bayesrisk": __version__, "Python": platform.python_version()}

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayesrisk._progress import counted
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
 from bayesrisk.inputs.families import normal
@@ -179,7 +180,9 @@ def _combine(
     errors -= errors.mean(axis=0)
     errors /= np.sqrt(REPLICATES * rng.chisquare(REPLICATES - 1, (count, 1)))
     averaged, noise = np.zeros((2, 1, 1))
-    for replicate, error in zip(replicates, errors, strict=True):
+    for replicate, error in counted(
+        "Finding the drivers", zip(replicates, errors, strict=True), REPLICATES
+    ):
         mixes = Mixes.of(replicate.a, replicate.b, replicate.scores.factor, question.members, rng)
         few, weights = replicate.few, replicate.weights
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
@@ -15,6 +15,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 
 from bayesrisk._parallel import available_cores
+from bayesrisk._progress import stage
 from bayesrisk._types import Array
 from bayesrisk.checks.of_studies import SIMULATOR_FAILURES
 from bayesrisk.errors import InputError, check_choice, check_count, check_number, listing
@@ -185,17 +186,16 @@ class Runner(ABC):
             runs = [(*request, o) for request, o in zip(job.requests, outcomes, strict=True)]
             ledger.record(number, self.tag, runs)
             seen.extend(map(self._marked, outcomes))
+            finished()
             if unproven and len(seen) >= _HOPELESS and all(outcome.failure for outcome in seen):
                 raise InputError(
                     f"No run has worked yet, so the rest are held back. "
                     f"{next(failure_findings(self.name, seen)).message} Mend that, and run again."
                 )
 
-        if self.executor is not None:
-            dispatch(jobs, self.executor, record)
-        else:
-            with self._local_workers() as executor:
-                dispatch(jobs, executor, record)
+        workers = self._local_workers() if self.executor is None else nullcontext(self.executor)
+        with workers as executor, stage(f"Running {self.name}", len(jobs)) as finished:
+            dispatch(jobs, executor, record)
 
 
 def failure_findings(name: str, outcomes: Iterable[Outcome]) -> Iterator[Finding]:

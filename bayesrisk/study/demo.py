@@ -16,7 +16,7 @@ _BRUTE_FORCE_RUNS = 400_000
 _LEVELS = (0.95, 0.99)
 
 
-def run_demo(seed: int, *, progressbar: bool) -> None:
+def run_demo(seed: int) -> None:
     """Fit the space truss, estimate its CVaR, and print that beside plain Monte Carlo's."""
     console, inputs = plain_console(), space_truss.inputs()
     for_design, for_fit, for_risk, for_check = np.random.default_rng(seed).spawn(4)
@@ -24,7 +24,7 @@ def run_demo(seed: int, *, progressbar: bool) -> None:
     X = inputs.sample(_RUNS, seed=for_design)
     y = space_truss.largest_displacement(X.to_numpy())
     with unannounced():
-        fit = DDGPCEKriging(inputs).fit(X, y, progressbar=progressbar, seed=for_fit)
+        fit = DDGPCEKriging(inputs).fit(X, y, seed=for_fit)
     tails = estimate_tails(fit, _LEVELS, [], tail="upper", seed=for_risk)
     print_results(
         Results("Largest displacement (in)", seed, "upper", 0.95, fit.description, fit, tails.risks)

@@ -56,9 +56,7 @@ def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
     options = setup.study.surrogate.stated(*FIT_KEYS)
     files = " and ".join(file for fidelity in setup.fitted for file in fidelity.spec.runs)
     with located(f"fitting {files or 'the runs'}"):
-        return setup.model.fit(
-            *runs, noise=noise, progressbar=flags.progressbar, seed=flags.seed, **options
-        )
+        return setup.model.fit(*runs, noise=noise, seed=flags.seed, **options)
 
 
 def _shared(setup: Setup) -> dict[str, Any]:
@@ -97,15 +95,15 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
     assert fit is not None
     fit.save(setup.flags.out / "fit.nc")
     shared: dict[str, Any] = {**_shared(setup), "safety_factor": risk.safety_factor, "seed": seed}
-    tails = estimate_tails(
-        fit, risk.levels, risk.thresholds, **risk.stated("draws", "pool", "scatter"), **shared
-    )
+    options = {**risk.stated("draws", "pool", "scatter"), "curve": bool(risk.levels)}
+    tails = estimate_tails(fit, risk.levels, risk.thresholds, **options, **shared)
     results = replace(
         results,
         description=fit.description,
         risks=tails.risks,
         exceedances=tails.exceedances,
         buffered=tails.buffered,
+        quantiles=tails.quantiles,
     )
     if study.surrogate.model == "MultiFidelityPCE" and fit.paths(1, seed=0).polynomial:
         results = replace(results, decay=coefficient_decay(fit, ci_prob=risk.ci_prob, seed=seed))
@@ -138,7 +136,6 @@ def _adapt(setup: Setup, start: list[Any], results: Results) -> Results:
             sampler=study.surrogate.stated(*SAMPLER_KEYS),
             model=setup.model,
             noise=[fidelity.spec.noise for fidelity in fidelities],
-            progressbar=setup.flags.progressbar,
             seed=setup.flags.seed,
             **_shared(setup),
             **options,

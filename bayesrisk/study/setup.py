@@ -38,7 +38,6 @@ class Flags:
     scheduler: str | None = None
     changed: Changed = "refuse"
     retry_failed: bool = False
-    progressbar: bool = False
     report: bool = True
 
 

@@ -26,7 +26,13 @@ from bayesrisk.forms.options import RAW, Choice, Options, Scale
 from bayesrisk.forms.plugin import plugin_fit
 from bayesrisk.forms.run_checks import check_runs
 from bayesrisk.forms.runs import Runs
-from bayesrisk.forms.subsets import MAX_SUBSET, choose_subset, subset_findings, subset_size
+from bayesrisk.forms.subsets import (
+    MAX_SUBSET,
+    choose_subset,
+    subset_findings,
+    subset_size,
+    with_inducing_points,
+)
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import NOISE
 from bayesrisk.gp.priors import PriorOrValue
@@ -44,11 +50,12 @@ MAX_LIKELIHOODS = 50_000_000
 
 @dataclass(frozen=True)
 class Settings:
-    """How to infer; see `Surrogate.fit`."""
+    """How to infer; see `Surrogate.fit`. A form to be `like` spares the fit most of its search."""
 
     inference: str
     criterion: str
     sampler: Sampler
+    like: ModelForm | None = None
 
     @classmethod
     def checked(
@@ -120,6 +127,7 @@ def infer(
 ) -> FittedFidelity:
     """Fit the best of the forms that `options` allows, on top of any lower fidelities."""
     check_size(runs, options, settings)
+    options = options.like(settings.like) if settings.like else options
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
     findings = list(check_runs(runs, on_their_own=link is None))
     are_sound = not any(finding.failed for finding in findings)
@@ -139,7 +147,8 @@ def infer(
         )
 
     attempts: Iterable[Draws]
-    with one_blas_thread(), at_most(settings.sampler.cores):
+    fitting = stage(f"Fitting {len(runs.used):,} runs")
+    with fitting, one_blas_thread(), at_most(settings.sampler.cores):
         if constant:
             form = ModelForm(runs, expansion(0, 0), None, False, {})
             attempts = [Draws(np.empty((*settings.shape, 0)), {})]
@@ -149,8 +158,8 @@ def infer(
             form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
             attempts = [draws]
         else:
-            with stage("Choosing the form"):
-                best = best_form(build, options, lower)
+            with stage("Choosing the model"):
+                best = with_inducing_points(best_form(build, options, lower), options)
             form, attempts = best.form, _posterior(best, options, settings, rng)
         # The sampler has not seen the coefficients, which may mix worse than what it draws.
         for draws in attempts:

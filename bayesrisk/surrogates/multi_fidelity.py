@@ -57,11 +57,13 @@ class MultiFidelity(ABC):
         """
         check_choice("inference for several fidelities:", inference, get_args(Inference))
         settings = Settings.checked(inference, "loo", draws, tune, chains, cores, target_accept)
-        rng = generator(seed)
         with show_progress(progressbar):
-            fit = Fit(self._infer(self._read(levels, noise), settings, rng))
+            fit = self._fitted(levels, noise, settings, generator(seed))
         announce(fit.findings)
         return fit
+
+    def _fitted(self, levels: Any, noise: Any, settings: Settings, rng: np.random.Generator) -> Fit:
+        return Fit(self._infer(self._read(levels, noise), settings, rng))
 
     def __repr__(self) -> str:
         return as_call(self)

@@ -128,8 +128,16 @@ class Surrogate(ABC):
         seed : int or Generator, optional
         """
         settings = Settings.checked(inference, criterion, draws, tune, chains, cores, target_accept)
+        with show_progress(progressbar):
+            fit = self._fitted(X, y, noise, settings, generator(seed))
+        announce(fit.findings)
+        return fit
+
+    def _fitted(
+        self, X: Any, y: Any, noise: Any, settings: Settings, rng: np.random.Generator
+    ) -> Fit:
         runs = read_runs(self.inputs, X, y, noise).within(Bounds.checked(self.bounds))
-        plugin = inference == "plugin"
+        plugin = settings.inference == "plugin"
         if plugin and (self.priors or (runs.noise is not None and runs.noise.any())):
             raise InputError("A plug-in fit takes no priors or noise. Leave inference out.")
         if plugin and runs.sides.any():
@@ -137,10 +145,7 @@ class Surrogate(ABC):
         if plugin and self.flexible:
             raise InputError("A plug-in fit is the papers' model. Leave flexible=True out.")
         options = self._offered(runs, plugin=plugin)
-        with show_progress(progressbar):
-            record = infer(runs, options, self.priors or {}, settings, generator(seed))
-        announce(record.findings)
-        return Fit([record])
+        return Fit([infer(runs, options, self.priors or {}, settings, rng)])
 
     def __repr__(self) -> str:
         lines = [as_call(self, without=("priors",))]
@@ -283,14 +288,13 @@ class DDGPCEKriging(Surrogate):
         return Options(bases, offered, parts, subset=self.subset)
 
 
-def checked_sampler(options: Any) -> dict[str, Any]:
-    """Options for `fit` from a caller that makes runs first, so that a fault in them costs none."""
-    if not isinstance(options := {} if options is None else options, Mapping):
+def settings_of(inference: str, sampler: Any) -> Settings:
+    """Those of `fit`, for a caller that makes runs first, so that a fault in them costs none."""
+    if not isinstance(sampler := {} if sampler is None else sampler, Mapping):
         raise InputError("sampler must be a dict of options of fit, such as {'draws': 1000}.")
     defaults = {
         key: inspect.signature(Surrogate.fit).parameters[key].default for key in SAMPLER_KEYS
     }
-    for key in options:
+    for key in sampler:
         check_choice("option in sampler:", key, defaults)
-    Settings.checked("auto", "loo", **{**defaults, **options})
-    return dict(options)
+    return Settings.checked(inference, "loo", **{**defaults, **sampler})
