@@ -15,6 +15,7 @@ from bayesrisk.surrogates.fitting import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging, Surrogate, settings_of
 
 MAX_BUDGET = 2000
+_DRAWS = 20  # of a quick fit; the paths that place a batch cost as much for each
 _SEARCH_AGAIN = 2  # a quick fit keeps its form until the runs have grown so many times
 
 
@@ -66,7 +67,7 @@ class Fitter:
         for fidelity, (X, _) in enumerate(self.sources.recorder.runs):
             rows = np.vstack([X, points[fidelities == fidelity]])
             made_up.append((rows, np.sin(np.arange(len(rows)))))
-        self._fit(_without_bounds(self.model), made_up, self.settings.quick, generator(0))
+        self._fit(_without_bounds(self.model), made_up, self.settings.quick(_DRAWS), generator(0))
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
         """Fit the runs so far; the highest fidelity's alone, while another's has not varied."""
@@ -75,10 +76,10 @@ class Fitter:
             model = DDGPCEKriging(model.inputs, bounds=model.bounds)
         if final:
             return self._fit(model, runs, self.settings, rng)
-        last = self._searched
+        last, quick = self._searched, self.settings.quick(_DRAWS)
         if last and len(runs[-1][1]) < _SEARCH_AGAIN * len(last.points) and model is self.model:
-            return self._fit(model, runs, replace(self.settings.quick, like=last._top.form), rng)
-        fit = self._fit(model, runs, self.settings.quick, rng)
+            return self._fit(model, runs, replace(quick, like=last._top.form), rng)
+        fit = self._fit(model, runs, quick, rng)
         self._searched = fit if isinstance(self.model, Surrogate) else None
         return fit
 

@@ -11,7 +11,7 @@ NOT_CONVERGED = Check(
     ),
     limits={"r_hat": 1.01, "ess": 400, "auto_r_hat": 1.05, "auto_ess": 100},
     reason=(
-        "An estimate's paths use 32 draws of the hyperparameters by default, so more effective "
+        "An estimate's paths use 50 draws of the hyperparameters by default, so more effective "
         "draws would hardly change it. The limits for NUTS are those that PyMC and ArviZ apply, "
         "for reporting the hyperparameters themselves."
     ),
@@ -41,7 +41,7 @@ LAPLACE_POOR = Check(
     limits={"pareto_k": 0.7, "draws": 100, "r_hat": 1.1, "ess": 50},
     reason=(
         "The first is the usual limit of Pareto-smoothed importance sampling, and the third that "
-        "of Gelman and Rubin. Both counts exceed the 32 draws that an estimate's paths use."
+        "of Gelman and Rubin. An estimate's paths use 50 draws by default."
     ),
     fails=True,
     message=(

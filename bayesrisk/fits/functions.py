@@ -23,7 +23,7 @@ from bayesrisk.gp.query import QueryPoints
 _CELLS_IN_CACHE = 2**17
 # Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With
 # few high-fidelity runs, much of the uncertainty lies in that fidelity's hyperparameters.
-_PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP = 31, 12
+_PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP, _LEAST_GROUPS = 20, 12, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Functions:
     def paths(self, count: int, rng: np.random.Generator) -> SamplePaths:
         """`count` functions, from draws of the hyperparameters spread over the chains."""
         size = _PATHS_IN_A_GROUP if len(self.forms) == 1 else _PATHS_IN_A_COUPLED_GROUP
-        groups = min(count, max(count, 1000) // size)
+        groups = min(count, len(self.parameters[0]), max(count // size, _LEAST_GROUPS))
         draws = (np.arange(groups) + rng.random(groups)) * len(self.parameters[0]) / groups
         sizes = np.bincount(np.arange(count) % groups).tolist()
         return SamplePaths(

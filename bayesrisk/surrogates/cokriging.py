@@ -126,7 +126,7 @@ class CoKriging(MultiFidelity):
         lowest, count = fitted([], 1, scales, settings), len(steps)
         if (scale := Scale.of(lowest[0].form)) == RAW:
             return fitted(lowest, count, (RAW,), settings)
-        trial = settings if settings.inference == "laplace" else settings.quick
+        trial = settings if settings.inference == "laplace" else settings.quick()
         learned = fitted(lowest if trial is settings else [], count, (scale,), trial)
         raw = fitted([], count, (RAW,), trial)
         gains = _square_error(learned) < MOST_ERROR * _square_error(raw)

@@ -84,10 +84,9 @@ class Settings:
         )
         return cls(inference, criterion, sampler)
 
-    @property
-    def quick(self) -> "Settings":
-        """For a fit that is made only to be compared with another: its chains need not mix."""
-        sampler = Hmc(**{**vars(self.sampler), "draws": 200, "wanted": Mixing(np.inf, 0)})
+    def quick(self, draws: int = 200) -> "Settings":
+        """For a fit that is made only to be compared, or to place runs: its chains need not mix."""
+        sampler = Hmc(**{**vars(self.sampler), "draws": draws, "wanted": Mixing(np.inf, 0)})
         return replace(self, inference="laplace", sampler=sampler)
 
     @property

@@ -92,4 +92,4 @@ def fit_alone(
     model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator
 ) -> FittedFidelity:
     """A quick fit to one fidelity's runs only, to measure what the fidelities below add."""
-    return infer(runs, model._offered(runs), model.priors or {}, settings.quick, rng)
+    return infer(runs, model._offered(runs), model.priors or {}, settings.quick(), rng)
