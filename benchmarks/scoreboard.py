@@ -64,7 +64,7 @@ def pooled(trials):
             "error": np.sqrt((trials["error"] ** 2).mean()),
             "plain": np.sqrt((trials["plain"] ** 2).mean()),
             **trials[["half-width", "score", "seconds"]].mean(),
-            **trials[["held", "flagged"]].sum(),
+            **trials[["held", "flagged", "inference"]].sum(),
             "false": (~trials["held"] & ~trials["flagged"]).sum(),
             "trials": len(trials),
         }
@@ -99,7 +99,7 @@ def show(title, table):
 
 def show_figures(title, trials):
     table = pd.DataFrame({key: pooled(rows) for key, rows in by_case(trials).items()}).T
-    counts = ["held", "flagged", "false", "trials"]
+    counts = ["held", "flagged", "inference", "false", "trials"]
     show(title, table.astype(dict.fromkeys(counts, int)))
     means = {
         name: {**np.exp(np.log(rows.drop(columns=counts)).mean()), **rows[counts].sum().astype(int)}
@@ -132,8 +132,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="COMMIT", help="also judge it, on the same runs")
     parser.add_argument("--cases", nargs="+", default=list(USUAL), choices=list(CASES), metavar="")
-    parser.add_argument("--trials", type=int, default=4)
-    parser.add_argument("--inference", default="laplace", choices=["laplace", "nuts", "default"])
+    parser.add_argument("--trials", type=int, default=2)
+    parser.add_argument("--inference", default="default", choices=["laplace", "nuts", "default"])
     options = parser.parse_args()
     if options.trials < 2:
         parser.error("--trials must be 2 or more.")

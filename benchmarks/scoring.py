@@ -3,13 +3,21 @@
 import pandas as pd
 
 MISS_PENALTY = 2 / 0.05  # in the interval score of Gneiting and Raftery (2007)
-# Quick inference stands in for NUTS, so its check of itself is no verdict on the estimate. It is
-# known by its remedy, since the versions that the scoreboard compares may have no codes.
-OF_LAPLACE = "Fit again with inference='nuts'."
+# Checks of the inference, by their messages, since a version on the scoreboard may have no codes.
+OF_INFERENCE = (
+    "The chains have not",
+    "The sampler diverged",
+    "The Laplace approximation",
+    "The posterior has several",
+)
 
 
 def failed_checks(risk):
-    return [f.message for f in risk.findings if f.failed and not f.message.endswith(OF_LAPLACE)]
+    return [finding.message for finding in risk.findings if finding.failed]
+
+
+def for_inference_alone(failed):
+    return bool(failed) and all(message.startswith(OF_INFERENCE) for message in failed)
 
 
 def in_sds(trials):
@@ -25,5 +33,6 @@ def in_sds(trials):
             "score": upper - lower + MISS_PENALTY * miss,
             "held": miss == 0,
             "flagged": trials["failed"].str.len() > 0,
+            "inference": trials["failed"].map(for_inference_alone),
         }
     )
