@@ -116,17 +116,6 @@ def show(table, grouping, columns=slice(None)):
     print(rows.loc[:, columns].to_string(float_format="{:.3g}".format), end="\n\n")
 
 
-def show_agreement(nuts, laplace):
-    """Laplace's values and widths, in widths of NUTS's interval on the same trial."""
-    width = nuts["upper"] - nuts["lower"]
-    shares = {
-        "gap between the values": (laplace["value"] - nuts["value"]).abs() / width,
-        "Laplace's width": (laplace["upper"] - laplace["lower"]) / width,
-    }
-    print("Quantiles, in widths of NUTS's interval:")
-    print(pd.DataFrame(shares).quantile([0, 0.1, 0.5, 0.9, 1]).round(3).to_string())
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="+", choices=list(METHODS))
@@ -134,7 +123,7 @@ def main():
     parser.add_argument(
         "--plans", nargs="*", choices=list(PLANS), help="judge cvar on these plans, or on all"
     )
-    parser.add_argument("--inference", default="laplace", choices=["laplace", "nuts"])
+    parser.add_argument("--inference", default="laplace", choices=["laplace", "auto", "nuts"])
     parser.add_argument("--trials", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     options = parser.parse_args()
@@ -165,9 +154,6 @@ def main():
         "method",
         overall,
     )
-    if options.inference == "nuts":
-        quick = [(*key[:3], "laplace", key[4]) for key in keys]
-        show_agreement(*(run_trials("calibration", trial, own) for own in (keys, quick)))
 
 
 if __name__ == "__main__":

@@ -163,7 +163,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", default=[""], help="cases whose names start so")
     parser.add_argument("--trials", type=int, default=10)
-    parser.add_argument("--inference", default="laplace", choices=["laplace", "nuts"])
+    parser.add_argument("--inference", default="laplace", choices=["laplace", "auto", "nuts"])
     options = parser.parse_args()
     keys = [
         (name, options.inference, FIRST_SEED + number)

@@ -51,7 +51,7 @@ def adaptive(simulator, budget, seed, **options):
 
 
 def adaptive_then_sampled(seed):
-    """The fit is only a guide here, and NUTS takes minutes on a cusp."""
+    """The fit is only a guide here, so quick inference will do."""
     fit = kept(f"cross-{seed}", lambda: adaptive(cross_in_tray, 200, seed, inference="laplace").fit)
     return br.mfis(fit, cross_in_tray, runs=200, seed=seed)
 

@@ -78,37 +78,45 @@ def error_of(risk):
     return abs(risk.value / TRUSS_CVAR - 1)
 
 
-def truss():
-    """The data are those in the folder that BAYESRISK_DATA names."""
-    import openturns  # noqa: F401
-    import smt.surrogate_models  # noqa: F401
-
+def truss_runs():
+    """The inputs and the runs, from the folder that BAYESRISK_DATA names."""
     folder = Path(os.environ["BAYESRISK_DATA"]) / "truss"
     stated = tomllib.loads((folder / "study.toml").read_text())["inputs"]
     inputs = br.Inputs({k: getattr(br, v.pop("distribution"))(**v) for k, v in stated.items()})
-    table = pd.read_csv(folder / "truss_train_200.csv")
+    return inputs, pd.read_csv(folder / "truss_train_200.csv")
 
-    def by_peer(predict):
+
+def truss_by(peer):
+    """Its CVaR and its seconds, imports aside."""
+    import openturns  # noqa: F401
+    import smt.surrogate_models  # noqa: F401
+
+    inputs, table = truss_runs()
+
+    def work():
         points = inputs.sample(PEER_POINTS, method="sobol", seed=0)
         X, points = (
             ((x[list(inputs.names)] - inputs.mean) / inputs.sd).to_numpy() for x in (table, points)
         )
-        return br.sample_cvar(predict(X, table["Y"].to_numpy(), points), tail="lower")
+        return br.sample_cvar(peer(X, table["Y"].to_numpy(), points), tail="lower")
 
-    model = br.DDGPCEKriging(inputs)
-    for inference, peer in (("laplace", by_openturns), ("nuts", by_smt)):
-        theirs, their_time = timed(partial(by_peer, peer))
-        print(f"{peer.__name__}: {their_time:.1f} s, error {error_of(theirs):.3%}")
-        for seed in range(3):
-            options = {"inference": inference, "progressbar": False, "seed": seed}
-            fit, fitting = timed(partial(model.fit, table, table["Y"], **options))
-            risk, tail = timed(partial(br.cvar, fit, tail="lower", seed=seed))
-            print(
-                f"  {inference}: {fitting:.1f} + {tail:.1f} s, error "
-                f"{error_of(risk):.3%}, ratio {(fitting + tail) / their_time:.2f}, "
-                f"CVaR over fit {tail / fitting:.2f}, reliable {risk.reliable}",
-                flush=True,
-            )
+    risk, seconds = timed(work)
+    print(f"{peer.__name__}: {seconds:.1f} s, error {error_of(risk):.3%}")
+    return risk, seconds
+
+
+def truss():
+    """Quick inference against OpenTURNS; `whole_jobs.py` has the default against SMT."""
+    (inputs, table), (_, their_time) = truss_runs(), truss_by(by_openturns)
+    for seed in range(3):
+        options = {"inference": "laplace", "progressbar": False, "seed": seed}
+        fit, fitting = timed(partial(br.DDGPCEKriging(inputs).fit, table, table["Y"], **options))
+        risk, tail = timed(partial(br.cvar, fit, tail="lower", seed=seed))
+        print(
+            f"  quick: {fitting:.1f} + {tail:.1f} s, error {error_of(risk):.3%}, "
+            f"ratio {(fitting + tail) / their_time:.2f}, reliable {risk.reliable}",
+            flush=True,
+        )
 
 
 def default_fit(inputs, simulator, count):
@@ -123,7 +131,7 @@ def default_fit(inputs, simulator, count):
         f"{peak_gigabytes():.2f} GB\n{risk}\nBrute force: {truth:.6g}",
         flush=True,
     )
-    return fitting
+    return fitting + tail
 
 
 def borehole_fit(count):

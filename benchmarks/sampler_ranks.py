@@ -20,7 +20,7 @@ from bayesrisk.forms.form import ModelForm
 from bayesrisk.forms.runs import read_runs
 from bayesrisk.gp.parts.warp import Warp
 from bayesrisk.inference.modes import polished_mode
-from bayesrisk.inference.nuts import Nuts
+from bayesrisk.surrogates.single_fidelity import settings_of
 
 INPUTS = alike(2, STANDARD)
 RUNS, DRAWS, FAR = (30, 12), 200, [[2.0, 1.0]]
@@ -47,7 +47,7 @@ def own_term(X, rng):
     return drawn, rng.multivariate_normal(np.zeros(len(X)), covariance, method="eigh")
 
 
-def trial(count, seed):
+def trial(count, inference, seed):
     rng = np.random.default_rng(seed)
     X = np.vstack([rng.standard_normal((sum(RUNS), 2)), FAR])  # the levels share no point
     rows, truth, levels, function = np.split(np.arange(sum(RUNS)), RUNS[:1]), {}, [], 0
@@ -61,7 +61,13 @@ def trial(count, seed):
 
     form = {"degree": 1, "kernel": "matern52", "additive": False, "ridge": False}
     model = br.DDGPCEKriging(INPUTS, priors=STATED, **form)
-    options = {"draws": DRAWS, "chains": 1, "progressbar": False, "seed": seed}
+    options = {
+        "inference": inference,
+        "draws": DRAWS,
+        "chains": 1,
+        "progressbar": False,
+        "seed": seed,
+    }
     if count == 1:
         fit = model.fit(*levels[0], **options)
     else:
@@ -73,7 +79,7 @@ def trial(count, seed):
     return {name: rank(draws[name], truth[name], rng) for name in truth}
 
 
-def warp_trial(seed):
+def warp_trial(inference, seed):
     """A fit's warps depend on the range of its runs, as no prior can. Here that is held fixed."""
     rng, warp = np.random.default_rng(seed), Warp(np.append(np.linspace(-1, 1, 70), [-6, 6]))
     X, y = rng.standard_normal((RUNS[0], 2)), np.full(1, np.inf)
@@ -85,7 +91,7 @@ def warp_trial(seed):
     runs = read_runs(INPUTS, X, stats.zscore(y), None)
     form = ModelForm(runs, build_expansion(INPUTS, 1, 1), "matern52", True, STATED)
     vars(form)["gp"] = replace(form.gp, values=y[runs.used], warp=warp)
-    density, sampler = Density(form), Nuts(DRAWS, 60, 1, 1, 0.85, progressbar=False)
+    density, sampler = Density(form), settings_of(inference, {"draws": DRAWS, "chains": 1}).sampler
     mode = density.peak(density.prior_mode())
     run = next(sampler.attempts(density, polished_mode(density, mode.position, mode.root), [], rng))
     draws = form.gp.named(run.unconstrained[0])
@@ -103,9 +109,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
+    parser.add_argument("--inference", default="auto", choices=["auto", "nuts"])
     options = parser.parse_args()
     for model in options.models:
-        keys = [(seed,) for seed in range(options.trials)]
+        keys = [(options.inference, seed) for seed in range(options.trials)]
         table = run_trials(f"ranks-{model}", MODELS[model], keys)
         for name, ranks in table.drop(columns=["key", "core seconds"]).items():
             p_value, inside = stats.kstest(ranks, "uniform").pvalue, ranks.between(0.025, 0.975)

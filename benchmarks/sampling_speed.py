@@ -1,6 +1,6 @@
 """Effective samples a second against `pm.gp.Marginal` under `pm.sample`: 28 inputs, 250 runs.
 
-The first two rows sample the same posterior on the same cores, compilation included.
+The first three rows sample the same posterior on the same cores, compilation included.
 """
 
 import time
@@ -52,6 +52,7 @@ def main():
     same = br.DDGPCEKriging(inputs, degree=1, kernel="matern52", additive=False, ridge=False)
     contenders = {
         "pm.gp.Marginal": lambda: plain(inputs, X, y),
+        "bayesrisk, NUTS": lambda: same.fit(X, y, inference="nuts", seed=0).idata,
         "bayesrisk, same model": lambda: same.fit(X, y, progressbar=False, seed=0).idata,
         "bayesrisk, no options": lambda: (
             br.DDGPCEKriging(inputs).fit(X, y, progressbar=False, seed=0).idata

@@ -113,7 +113,7 @@ STUDIES = {study.__name__: study for study in (rho, four_levels, borehole, porou
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=STUDIES)
-    parser.add_argument("--inference", default="nuts", choices=["nuts", "laplace"])
+    parser.add_argument("--inference", default="auto", choices=["auto", "nuts", "laplace"])
     parser.add_argument("--trials", type=int, default=10)
     given = parser.parse_args()
     trial = partial(STUDIES[given.study], {"inference": given.inference, "progressbar": False})

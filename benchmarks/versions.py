@@ -3,7 +3,6 @@
 Each version gets a worker of its own: this file as a script, with that version first on its path.
 """
 
-import functools
 import hashlib
 import importlib
 import io
@@ -18,6 +17,7 @@ import warnings
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parent.parent
+_workers = {}
 
 
 def snapshot(commit, folder):
@@ -46,8 +46,7 @@ def snapshot(commit, folder):
     return copy
 
 
-@functools.cache
-def _worker(copy):
+def _start(copy):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     environment = {**os.environ, "PYTHONPATH": str(copy)}
     return subprocess.Popen([sys.executable, __file__], env=environment, **pipes)
@@ -55,11 +54,17 @@ def _worker(copy):
 
 def call(copy, module, function, *arguments):
     """`module.function(*arguments)` under the `snapshot` in `copy`; both ways, values are JSON."""
-    worker = _worker(copy)
+    worker = _workers[copy] = _workers.get(copy) or _start(copy)
     print(json.dumps([module, function, arguments]), file=worker.stdin, flush=True)
     if not (answer := worker.stdout.readline()):
         raise RuntimeError(f"{function} failed under {copy}; its error is printed above.")
     return json.loads(answer)
+
+
+def end_workers():
+    """So that the next call is a first use."""
+    while _workers:
+        _workers.popitem()[1].communicate()
 
 
 def _serve():
