@@ -17,7 +17,6 @@ from contextvars import ContextVar
 from typing import IO, Any, TypeVar
 
 from bayesrisk._parallel import available_cores
-from bayesrisk._progress import leave_display
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -79,7 +78,6 @@ def _forked(work: Iterable[Any], stack: ExitStack) -> IO[bytes] | None:
         if not child:
             try:
                 pipe.close()
-                leave_display()
                 pickle.dump(list(work), sender)
                 sender.flush()
             finally:

@@ -3,7 +3,9 @@
 The outermost `show_progress` opens it, and every `stage` within adds a line while it lasts.
 """
 
+import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,12 +17,15 @@ from rich.console import Console
 Item = TypeVar("Item")
 
 _display: ContextVar[progress.Progress | None] = ContextVar("display", default=None)
+# A fork waits for this. Made in mid-drawing, it would hang at its first print.
+_DRAWING = threading.Lock()
+_SECONDS_A_FRAME = 0.25
 
 
 @contextmanager
 def show_progress(wanted: bool) -> Iterator[None]:
     """Show the stages of the work within, unless a display is open already."""
-    if not wanted or _display.get() or not sys.stderr.isatty():
+    if not wanted or _display.get() or not _is_terminal(sys.stderr):
         yield
         return
     display = progress.Progress(
@@ -30,15 +35,29 @@ def show_progress(wanted: bool) -> Iterator[None]:
         progress.TimeRemainingColumn(),
         console=Console(stderr=True, markup=False, emoji=False, highlight=False),
         transient=True,
-        redirect_stdout=sys.stdout.isatty(),  # or what is printed to a file would go astray
-        refresh_per_second=4,
+        redirect_stdout=_is_terminal(sys.stdout),  # or what is printed to a file would go astray
+        auto_refresh=False,
     )
-    token = _display.set(display)
-    try:
-        with display:
+    token, done = _display.set(display), threading.Event()
+
+    def draw() -> None:
+        while not done.wait(_SECONDS_A_FRAME):
+            with _DRAWING:
+                display.refresh()
+
+    with display:
+        (drawer := threading.Thread(target=draw, daemon=True)).start()
+        try:
             yield
-    finally:
-        _display.reset(token)
+        finally:
+            _display.reset(token)
+            done.set()
+            drawer.join()
+
+
+def _is_terminal(stream: object) -> bool:
+    """A program may have put anything in a standard stream's place, or None."""
+    return getattr(stream, "isatty", bool)()
 
 
 @contextmanager
@@ -68,6 +87,16 @@ def say(text: str) -> None:
         display.console.print(text)
 
 
-def leave_display() -> None:
-    """Leave the display to the process that this one was forked from."""
+def _leave_to_the_parent() -> None:
+    _DRAWING.release()
     _display.set(None)
+    for name in ("stdout", "stderr"):
+        setattr(sys, name, getattr(stream := getattr(sys, name), "rich_proxied_file", stream))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_DRAWING.acquire,
+        after_in_parent=_DRAWING.release,
+        after_in_child=_leave_to_the_parent,
+    )

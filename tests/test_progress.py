@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -5,6 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+
+import bayesrisk as br
+from bayesrisk._forks import at_most, fork_map
+from bayesrisk._progress import say, show_progress
 
 STUDY = """
 inputs = { a = { distribution = "normal", mean = 0, sd = 1 } }
@@ -47,3 +52,26 @@ def test_nothing_is_shown_off_a_terminal(command):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stderr == ""
     assert [title for title in STAGES if title in done.stdout] == []
+
+
+def test_a_fit_needs_no_real_standard_streams(pair, wavy, monkeypatch):
+    X = pair.sample(20, seed=0)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert len(br.DDGPCE(pair, degree=1).fit(X, wavy(X), draws=10, seed=0).points) == 20
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_a_fork_has_no_display_and_the_plain_streams(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+
+    def speak(number):
+        say(f"from {number}")
+        return sys.stderr is terminal, f"from {number}" in terminal.getvalue()
+
+    with show_progress(True), at_most(2):
+        assert fork_map(speak, range(2)) == [(False, True), (True, False)]

@@ -12,7 +12,6 @@ from bayesrisk.findings import Checked, Finding, failed_first
 from bayesrisk.fits.fit import Fit
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.risk.estimates import Probability, Risk, SampledRisk
-from bayesrisk.risk.tails import Quantiles
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.indices import Drivers, OutputDrivers, TailDrivers
 
@@ -36,7 +35,6 @@ class Results:
     history: pd.DataFrame | None = None
     findings: tuple[Finding, ...] = ()
     unfitted: ReducedModel | Array | None = None  # what the risks are of, where there is no fit
-    quantiles: Quantiles | None = None  # of the fit, from the paths of its estimates
     fit_is_low_fidelity: bool = (
         False  # a guide to importance sampling, with no high-fidelity run in it
     )
