@@ -5,6 +5,7 @@ as a long trajectory would, and every point on the way is a draw. The chains run
 under the transport that suits the draws so far, until they have mixed.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -47,14 +48,16 @@ class Hmc(Sampler):
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
         transport, starts = Transport.linear(mode.position, mode.root), self._starts(mode, rivals)
-        step, accept, recent = _FIRST_STEP, self.target_accept, list[_Round]()
+        step, accept = _FIRST_STEP, self.target_accept
+        recent = deque[tuple[Array, Array]](maxlen=3)  # the latest rounds' positions and gradients
 
         def advance(length: int, *, tuning: bool = False) -> Draws:
             nonlocal transport, starts, step
             if recent:
-                transport = _refitted(recent[-3:])
+                transport = Transport.fitted(*map(np.hstack, zip(*recent, strict=True)))
             run = partial(_chain, target, transport, step, accept, length, tuning)
-            recent.append(latest := self._round(run, starts, length, rng))
+            latest = self._round(run, starts, length, rng)
+            recent.append((latest.draws.unconstrained, latest.gradients))
             starts, step = latest.draws.unconstrained[:, -1], latest.step
             return latest.draws
 
@@ -86,11 +89,6 @@ class Hmc(Sampler):
         draws, gradients, steps = zip(*chains, strict=True)
         step = float(np.exp(np.log(steps).mean()))
         return _Round(Draws.joined(draws, axis=0), np.concatenate(gradients), step)
-
-
-def _refitted(rounds: list[_Round]) -> Transport:
-    positions = np.hstack([each.draws.unconstrained for each in rounds])
-    return Transport.fitted(positions, np.hstack([each.gradients for each in rounds]))
 
 
 def _chain(
