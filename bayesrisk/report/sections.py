@@ -54,7 +54,7 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
 
 
 def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
-    source = results.quantiles or results.fit or results.unfitted
+    source = results.fit or results.unfitted
     curve = partial(
         tail_plots.distribution, source, risk, name=results.output, seed=results.seed, **options
     )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Seed
@@ -13,8 +13,11 @@ from bayesrisk.posterior import Posterior
 from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.risk.arguments import tail_sign
 from bayesrisk.risk.estimates import Risk
+from bayesrisk.risk.pool import default_size
 from bayesrisk.risk.safety import SAFETY_FACTOR
-from bayesrisk.risk.tails import Quantiles, curve_shares, estimate_tails
+from bayesrisk.risk.tails import estimate_tails
+
+_PATHS = 200
 
 
 def distribution(
@@ -43,13 +46,15 @@ def distribution(
     """
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
     rarity, sign = 1 - risk.level, tail_sign(risk.tail)
-    shares = curve_shares(risk.level)
+    # The pool is sparse on the good side of the median, so only a low level takes the curve there.
+    first, last = special.ndtri([min(max(2 * rarity, 0.5), 0.95), rarity / 8])
+    shares = special.ndtr(np.linspace(first, last, 12))
     if isinstance(fit, Posterior):
         options: dict[str, Any] = {"scatter": scatter, "safety_factor": safety_factor, "seed": seed}
-        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "curve": True}
-        fit = estimate_tails(fit, [risk.level], [], **options).quantiles
-    if isinstance(fit, Quantiles):
-        shares, curve, lower, upper = fit
+        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "pool": default_size(rarity) // 4}
+        traced = (1 - shares).tolist()
+        found = estimate_tails(fit, [risk.level], [], traced=traced, draws=_PATHS, **options)
+        curve, lower, upper = np.transpose(found.curve)
     elif isinstance(fit, ReducedModel):
         points = fit.inputs.sample(reduced_pool_size(risk.level), seed=seed).to_numpy()
         values, errors = reduced_screen(fit, sign)(points)

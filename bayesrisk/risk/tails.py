@@ -1,12 +1,10 @@
 """Tail measures of a fit, computed once for each posterior path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from operator import methodcaller
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayesrisk._convert import generator
 from bayesrisk._progress import stage
@@ -42,20 +40,6 @@ MAX_DRAWS = 10_000
 _VERDICT_END = 0.975  # checks use the 95% interval, so that ci_prob does not change a verdict
 
 
-class Quantiles(NamedTuple):
-    """The values that the output passes with the probabilities `shares`, and their intervals."""
-
-    shares: Array
-    value: Array
-    lower: Array
-    upper: Array
-
-
-def curve_shares(level: float) -> Array:
-    """Probabilities that trace the output's distribution, to well within the tail past `level`."""
-    return special.ndtr(np.linspace(special.ndtri(0.95), special.ndtri((1 - level) / 8), 16))
-
-
 @dataclass(frozen=True)
 class TailEstimates:
     """A risk for each level, and both kinds of probability for each threshold."""
@@ -65,7 +49,7 @@ class TailEstimates:
     buffered: list[Probability]
     on_pool: PoolValues
     sources: list[tuple[Allowance, Array]]  # of each risk's draws, signed
-    quantiles: Quantiles | None = None
+    curve: list[tuple[float, float, float]]  # each traced VaR, and its interval
 
 
 @stage("Estimating the tail")
@@ -81,11 +65,11 @@ def estimate_tails(
     scatter: bool | None = None,
     safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
-    curve: bool = False,
+    traced: Sequence[float] = (),
 ) -> TailEstimates:
     """Every estimate asked for, from one set of paths and points; see `cvar` for the options.
 
-    `curve` adds the quantiles at the `curve_shares` of the highest level.
+    The `traced` levels get only a VaR, with no checks.
     """
     check_fit(fit)
     sign, ci_prob = tail_sign(tail), check_ci_prob(ci_prob)
@@ -101,15 +85,13 @@ def estimate_tails(
     pool = check_count("pool", pool, least=LEAST_POOL, most=MAX_POOL)
 
     for_paths, for_pool, for_rest = generator(seed).spawn(3)
-    tails = len(levels) + 2 * len(cutoffs)  # neighbouring ones share many of their points
+    tails = len(levels) + 2 * len(cutoffs) + bool(traced)  # neighbours share many of their points
     budget = POINTS_FOR_EACH_TAIL * min(tails, max(tails // 3, 2), 6)
-    points = screened_pool(fit, sign, levels, cutoffs, pool, budget, for_pool)
+    points = screened_pool(fit, sign, [*levels, *traced], cutoffs, pool, budget, for_pool)
 
     paths = fit.paths(draws, seed=for_paths)
     on_pool = PoolValues(points, paths, paths(points.points), bounds)
     level_of = {cutoff: on_pool.level(sign, cutoff) for cutoff in cutoffs}
-
-    traced = curve_shares(max(levels)) if curve else np.empty(0)
 
     def measure(ranked: Ranked, miscount: Array | float) -> list[Array]:
         ranked, rows = Ranked(signed.clip(ranked.values), ranked.probabilities), []
@@ -119,7 +101,7 @@ def estimate_tails(
             divides = (ranked.values[:, -1] <= cutoff) & (cutoff < ranked.values[:, 0])
             share = np.clip(ranked.exceedance(cutoff) + miscount * divides, 0, 1)
             rows += [ranked.cvar(level_of[cutoff]), share, ranked.buffered_exceedance(cutoff)]
-        return rows + [ranked.var(1 - share + miscount) for share in traced]
+        return rows + [ranked.var(level + miscount) for level in traced]
 
     matching = Matching.of(fit, sign, bounds, scatter) if safety_factor > 1 else None
     rows = iter(for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
@@ -143,7 +125,7 @@ def estimate_tails(
             *(shape.check_distance(mean) if share else ()),
         )
 
-    result = TailEstimates([], [], [], on_pool, [])
+    result = TailEstimates([], [], [], on_pool, [], [])
     for level in levels:
         of_cvar, of_var = next(rows), next(rows)
         allowance = allowance_at(np.median(of_var[0, 1]))
@@ -206,11 +188,11 @@ def estimate_tails(
                     buffered=buffered,
                 )
             )
-    if not curve:
-        return result
-    # One weight for the whole curve keeps it smooth, and takes it through the highest VaR.
-    allowance, of_cvar = result.sources[int(np.argmax(levels))]
-    weight = allowance.weight(of_cvar)
-    widened = (allowance_at(np.median(own[0, 1])).applied(own, weight) for own in rows)
-    ends = [median_and_interval(bounds.clip(sign * own), ci_prob) for own in widened]
-    return replace(result, quantiles=Quantiles(traced, *np.transpose(ends)))
+    if traced:
+        # One weight for the whole curve keeps it smooth, and takes it through the first VaR.
+        allowance, of_cvar = result.sources[0]
+        weight = allowance.weight(of_cvar)
+        for of_var in rows:
+            quantiles = sign * allowance_at(np.median(of_var[0, 1])).applied(of_var, weight)
+            result.curve.append(median_and_interval(bounds.clip(quantiles), ci_prob))
+    return result

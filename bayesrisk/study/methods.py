@@ -95,15 +95,15 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
     assert fit is not None
     fit.save(setup.flags.out / "fit.nc")
     shared: dict[str, Any] = {**_shared(setup), "safety_factor": risk.safety_factor, "seed": seed}
-    options = {**risk.stated("draws", "pool", "scatter"), "curve": bool(risk.levels)}
-    tails = estimate_tails(fit, risk.levels, risk.thresholds, **options, **shared)
+    tails = estimate_tails(
+        fit, risk.levels, risk.thresholds, **risk.stated("draws", "pool", "scatter"), **shared
+    )
     results = replace(
         results,
         description=fit.description,
         risks=tails.risks,
         exceedances=tails.exceedances,
         buffered=tails.buffered,
-        quantiles=tails.quantiles,
     )
     if study.surrogate.model == "MultiFidelityPCE" and fit.paths(1, seed=0).polynomial:
         results = replace(results, decay=coefficient_decay(fit, ci_prob=risk.ci_prob, seed=seed))

@@ -108,8 +108,8 @@ class Surrogate(ABC):
         y : (n,) array
             The outputs. NaN marks a failed run, which the fit lists and checks.
         noise : float or (n,) array, optional
-            The known sd of each output's error; 0 makes the fit pass through the runs. Without
-            it, the noise is learned.
+            The known sd of each output's error; 0 makes the fit pass through the runs, unless
+            they are thousands. Without it, the noise is learned.
         inference : {"auto", "nuts", "laplace", "plugin"}
             The full posterior, from chains that run only as long as the estimates need; the same
             from PyMC's NUTS, to its stricter limits; a quick approximation that checks its own
