@@ -108,6 +108,13 @@ def as_stochastic(fit: Posterior) -> Posterior:
     return stochastic
 
 
+def typical_values(fit: Posterior, points: Array) -> Array:
+    """A function near the posterior's mean. With no variance to find, it may be much quicker."""
+    if (typical := getattr(fit, "_typical", None)) is None:
+        return fit.predict(points, draws=1)["mean"].to_numpy()
+    return typical(points)
+
+
 def without_bounds(fit: Posterior) -> tuple[Posterior, Bounds]:
     """The posterior before it is cut off, and its bounds. Scatter is added before the cut."""
     return getattr(fit, "_unbounded", (fit, UNBOUNDED))

@@ -25,7 +25,7 @@ def check_blind_spots(
     typical = form.gp.unpack(np.median(standard_parameters(form, posterior), axis=0))
     conditional, runs = condition([*lower, (form.gp, typical)], flat=flat), form.runs
     means = (
-        conditional.moments(QueryPoints(form.expansion.standardise(points))).mean
+        conditional.mean(QueryPoints(form.expansion.standardise(points)))
         for points in (runs.points, runs.spread.points)
     )
     if found := gaps_in_output(runs.spread, *means):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesrisk._compat import inference_data
 from bayesrisk._convert import generator, normal_reach
-from bayesrisk._types import Seed
+from bayesrisk._types import Array, Seed
 from bayesrisk.bounds import UNBOUNDED, Bounds
 from bayesrisk.errors import check_count
 from bayesrisk.findings import Checked
@@ -179,6 +179,12 @@ class Fit(Checked):
         mean, sd = self._bounds.moments(mean, sd)
         columns = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
+
+    def _typical(self, points: Array) -> Array:
+        """See `typical_values`."""
+        if isinstance(self._functions, Functions):
+            return self._bounds.clip(self._functions.typical(points))
+        return self.predict(points, draws=1)["mean"].to_numpy()
 
     def paths(self, count: int, *, seed: Seed = None) -> Paths:
         """Draw `count` functions from the posterior.

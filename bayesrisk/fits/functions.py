@@ -62,11 +62,15 @@ class Functions:
     def _conditioner(self) -> Conditioner:
         return Conditioner(self.forms, self.parameters, self.flat)
 
+    @cached_property
+    def _block(self) -> int:
+        """How many points to predict at once."""
+        return max(256, _CELLS_IN_CACHE // max(width_of(self.forms), 16))
+
     def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
         """The mean and sd at `(n, d)` points, over evenly spaced draws of the hyperparameters."""
         chosen, top, width = self.spaced(draws), self.forms[-1], width_of(self.forms)
-        mean, squares = np.zeros((2, len(points)))
-        step = max(256, _CELLS_IN_CACHE // max(width, 16))
+        (mean, squares), step = np.zeros((2, len(points))), self._block
         # As many draws as fit in memory share each block's basis values.
         at_once = max(1, CELLS_KEPT // cells_of(self.forms))
         for done in range(0, len(chosen), at_once):
@@ -91,6 +95,18 @@ class Functions:
             thread_map(add, range(step, len(points), step))
         centre, scale = top.runs.centre_and_scale
         return centre + scale * mean, scale * np.sqrt(squares / len(chosen))
+
+    def typical(self, points: Array) -> Array:
+        """The median at `(n, d)` points, at one draw of the hyperparameters."""
+        conditional, top = self._conditioner(int(self.spaced(1)[0]), keep=True), self.forms[-1]
+
+        def at(start: int) -> Array:
+            query = QueryPoints(top.expansion.standardise(points[start : start + self._block]))
+            return conditional.curve.back(conditional.mean(query))
+
+        blocks = [at(0), *thread_map(at, range(self._block, len(points), self._block))]
+        centre, scale = top.runs.centre_and_scale
+        return centre + scale * np.concatenate(blocks)
 
     def paths(self, count: int, rng: np.random.Generator) -> SamplePaths:
         """`count` functions, from draws of the hyperparameters spread over the chains."""

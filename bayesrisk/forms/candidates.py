@@ -60,7 +60,7 @@ class Candidate:
         sample = form.runs.inputs.sample(4096, method="sobol", seed=0).to_numpy()
         points = snap(form.expansion.standardise(sample))
         conditional = condition([*lower, (form.gp_of_subset, self.parameters)])
-        return points, conditional.moments(QueryPoints(points, snap)).mean
+        return points, conditional.mean(QueryPoints(points, snap))
 
     @property
     def parameters(self) -> Parameters:

@@ -50,6 +50,10 @@ class Conditional(ABC):
         """`(count, terms)` exact draws."""
         return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
 
+    def mean(self, query: QueryPoints) -> Array:
+        """That of `moments`, which a solver may find at less cost alone."""
+        return self.moments(query).mean
+
     def left_out(self) -> Array:
         """`GaussianProcess.of_outputs` for each run, given the others."""
         return self.gp.of_outputs(self.curve, *self.leave_one_out())

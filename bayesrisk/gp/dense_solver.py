@@ -128,6 +128,15 @@ class DenseConditional(Conditional):
             cross += prior.cross[runs:] - self._at_anchors[0].T @ removed
         return Moments(mean, variance, cross)
 
+    def mean(self, query: QueryPoints) -> Array:
+        mean, prior = (
+            query.basis_matrix(self.gp.trend.basis) @ self.coefficients,
+            self._prior(query),
+        )
+        if prior is not None:
+            mean += prior.mean + self._weights @ prior.cross[: len(self.gp.values)]
+        return mean
+
     def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
         explained = self._whiten(self._basis @ self._spread.T, transposed=True)
         precision = self._solve(np.eye(len(explained))) - explained @ explained.T

@@ -98,6 +98,11 @@ class InducingConditional(Conditional):
         cross += self._anchor_roots.T @ roots - self._at_anchors[own].T @ features[own]
         return Moments(self._mean @ features, left + np.einsum("ij,ij->j", roots, roots), cross)
 
+    def mean(self, query: QueryPoints) -> Array:
+        weights = self._mean[: self._count] @ self._whitener
+        trend = query.basis_matrix(self.gp.trend.basis) @ self.coefficients
+        return trend + weights @ self._kriging.covariance(self._points, query.points)
+
     def _influences(self) -> Array:
         """A root of the hat matrix of the runs, each in its own sds."""
         return self._root @ self._features(self.gp.query)[0] / self._sds

@@ -10,11 +10,12 @@ from bayesrisk._convert import standardised
 from bayesrisk._types import Array
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.posterior import Posterior
+from bayesrisk.posterior import Posterior, typical_values
 from bayesrisk.risk.pool import Pool, Screen, build_pool
 from bayesrisk.risk.ranked import Ranked
 
 _PILOT = 2**13
+_MANY_RUNS = 1000  # past which a variance costs several times as much as a mean
 _LEAST_NEAR = 0.02  # the share of the pilot that counts as near a tail
 _MOST_UNEXPLAINED = 0.2  # of the variance of the normal scores
 
@@ -40,13 +41,21 @@ def screened_pool(
 ) -> Pool:
     """`build_pool` for a fit."""
     screen = rough = screen_of(fit, sign)
+    if sum(len(fidelity.points) for fidelity in fit.levels) > _MANY_RUNS:
+        rough = _with_even_sd(fit, sign)
     if size > 4 * _PILOT and not isinstance(measure_of(fit.inputs), Measured):
-        rough = _sparing(fit, screen, levels, thresholds, rng.spawn(1)[0])
+        rough = _sparing(fit, rough, levels, thresholds, rng.spawn(1)[0])
     pool = build_pool(fit.inputs, rough, levels, thresholds, size, budget, rng)
     if rough is screen:
         return pool
     mean, sd = screen(pool.points)
     return replace(pool, mean=mean, sd=sd)
+
+
+def _with_even_sd(fit: Posterior, sign: float) -> Screen:
+    """A screen that takes its sd from the runs' predictions of one another."""
+    sd = float((fit.leave_one_out["sd"] ** 2).mean()) ** 0.5
+    return lambda points: (sign * typical_values(fit, points), np.full(len(points), sd))
 
 
 def _sparing(

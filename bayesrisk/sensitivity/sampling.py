@@ -19,7 +19,7 @@ from bayesrisk.inputs.families import normal
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.inputs.sampling_plans import unit_sample
-from bayesrisk.posterior import Paths, Posterior
+from bayesrisk.posterior import Paths, Posterior, typical_values
 from bayesrisk.risk.pool import REPLICATES, Pool, build_pool, default_size
 from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.screening import screen_of
@@ -74,8 +74,8 @@ class Question:
         return rows, few
 
     def mean(self, points: Array) -> Array:
-        """The posterior mean, at one draw of the hyperparameters."""
-        return self.fit.predict(points, draws=1)["mean"].to_numpy()
+        """What the paths are measured from; any function near them will do."""
+        return typical_values(self.fit, points)
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ def test_a_default_fit_of_many_runs_says_what_it_did(pair, wavy, wavy_cvar, quic
     assert np.isfinite(arviz().loo(fit.idata).pareto_k).any()
 
 
-def test_thousands_of_runs_go_through_inducing_points(pair, wavy, quick, tmp_path):
+def test_thousands_of_runs_go_through_inducing_points(pair, wavy, wavy_cvar, quick, tmp_path):
     runs, X = noisy(pair, wavy, 1600), pair.sample(200, seed=1)
     fit = quick(br.DDGPCEKriging(pair, priors=FIXED, **FORM), *runs, draws=20)
     assert "inducing points" in fit.warnings[-1]
@@ -54,6 +54,8 @@ def test_thousands_of_runs_go_through_inducing_points(pair, wavy, quick, tmp_pat
     found, expected = (each.predict(X, scatter=False) for each in (fit, exact))
     assert (abs(found["mean"] - expected["mean"]) < 0.3 * expected["sd"]).all()
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.15)
+    risk = br.cvar(fit, draws=100, pool=2**16, scatter=False, seed=0)
+    assert risk.lower < wavy_cvar < risk.upper < risk.lower + 0.5
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(br.load(tmp_path / "fit.nc").predict(X, scatter=False), found)
 

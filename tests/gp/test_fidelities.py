@@ -83,6 +83,8 @@ def test_the_highest_fidelity_is_the_joint_models(make_dense, nested, noise):
     mean, covariance = joint.posterior(2, POINTS)
     found = condition(joint.levels, POINTS[:3]).moments(QueryPoints(POINTS))
     np.testing.assert_allclose(found.mean, mean, rtol=0, atol=1e-8)
+    alone = condition(joint.levels).mean(QueryPoints(POINTS))
+    np.testing.assert_allclose(alone, mean, rtol=0, atol=1e-8)
     np.testing.assert_allclose(found.variance, np.diag(covariance), rtol=0, atol=1e-8)
     np.testing.assert_allclose(found.cross, covariance[:3], rtol=0, atol=1e-8)
 

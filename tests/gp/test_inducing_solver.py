@@ -23,6 +23,7 @@ def test_with_every_run_as_an_inducing_point_it_is_exact(dense):
     conditional = conditioned(dense, np.arange(len(dense.y)), POINTS[:3])
     (mean, covariance), found = dense.posterior(POINTS), conditional.moments(QueryPoints(POINTS))
     np.testing.assert_allclose(found[:2], [mean, np.diag(covariance)], atol=1e-6)
+    np.testing.assert_allclose(conditional.mean(QueryPoints(POINTS)), mean, atol=1e-6)
     np.testing.assert_allclose(found.cross, covariance[:3], atol=1e-6)
     exact, groups = DenseConditional(dense.gp, dense.parameters), [np.arange(len(dense.y)) % 4]
     np.testing.assert_allclose(conditional.coefficients, exact.coefficients, atol=1e-6)
