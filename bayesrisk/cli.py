@@ -1,5 +1,7 @@
 """The command line: arguments in, exit status out."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -81,6 +83,7 @@ def main(
     ] = False,
 ) -> None:
     """Tail risk of expensive simulations, with credible intervals."""
+    atexit.register(gc.freeze)  # or a last search for garbage holds the exit up for half a second
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
 

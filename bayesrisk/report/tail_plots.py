@@ -51,7 +51,7 @@ def distribution(
     shares = special.ndtr(np.linspace(first, last, 12))
     if isinstance(fit, Posterior):
         options: dict[str, Any] = {"scatter": scatter, "safety_factor": safety_factor, "seed": seed}
-        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "pool": default_size(rarity) // 4}
+        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "pool": default_size(rarity) // 8}
         traced = (1 - shares).tolist()
         found = estimate_tails(fit, [risk.level], [], traced=traced, draws=_PATHS, **options)
         curve, lower, upper = np.transpose(found.curve)
