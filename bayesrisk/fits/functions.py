@@ -23,7 +23,7 @@ from bayesrisk.gp.query import QueryPoints
 _CELLS_IN_CACHE = 2**17
 # Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With
 # few high-fidelity runs, much of the uncertainty lies in that fidelity's hyperparameters.
-_PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP, _LEAST_GROUPS = 20, 12, 16
+_PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP, _LEAST_GROUPS = 20, 12, 32
 
 
 @dataclass(frozen=True, eq=False)
