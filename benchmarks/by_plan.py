@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from functions import IN_VIEW, SET_ASIDE, STEEP
 from plans import ORDINARY, PLANS
-from scoring import OF_LAPLACE
 from trials import run_trials
 
 import bayesrisk as br
@@ -46,7 +45,7 @@ def trial(plan, name, runs, inference, seed, true_cvar, true_var):
 
 
 def failed_codes(result):
-    return [f.code for f in result.findings if f.failed and not f.message.endswith(OF_LAPLACE)]
+    return [f.code for f in result.findings if f.failed]
 
 
 def summary(table):
