@@ -168,7 +168,7 @@ def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, p
 
 @pytest.mark.slow
 def test_chains_go_on_if_only_the_coefficients_fail(monkeypatch, pair, wavy):
-    measure, shortfalls = fit_checks.measure_chains, [{"ess_bulk": 399.0}, {}]
+    measure, shortfalls = fit_checks.measure_chains, [{"ess_bulk": 99.0}, {}]
     monkeypatch.setattr(fit_checks, "measure_chains", lambda g: measure(g) | shortfalls.pop(0))
     X = pair.sample(30, seed=0)
     model = br.DDGPCEKriging(pair, degree=1, kernel="matern52")
