@@ -46,15 +46,12 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
 
 def with_inducing_points(best: Candidate, options: Options) -> Candidate:
     """The same, with inducing points if its runs are too many to condition on exactly."""
-    form, most = (
-        best.form,
-        _INDUCING_FOR_EACH * max(subset_size(best.form.runs, options), DEFAULT_SUBSET),
-    )
+    form = best.form
+    most = _INDUCING_FOR_EACH * max(subset_size(form.runs, options), DEFAULT_SUBSET)
     if len(form.runs.used) <= most or not form.gp.kriging_parts or form.link:
         return best
-    return replace(
-        best, form=replace(form, inducing=choose_inducing(form.gp, best.parameters, most))
-    )
+    rows = choose_inducing(form.gp, best.parameters, most)
+    return replace(best, form=replace(form, inducing=rows))
 
 
 def subset_findings(form: ModelForm) -> Iterator[Finding]:

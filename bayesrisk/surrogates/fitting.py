@@ -164,9 +164,7 @@ def infer(
         for draws in attempts:
             groups = build_groups(form, draws, rng, flat=plugin)
             chains = fit_checks.measure_chains(groups) if "diverging" in draws.statistics else {}
-            faults = (
-                list(fit_checks.check_chains(chains, settings.sampler.wanted)) if chains else []
-            )
+            faults = [*fit_checks.check_chains(chains, settings.sampler.wanted)] if chains else []
             if not faults:
                 break
 
