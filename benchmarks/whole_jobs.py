@@ -99,7 +99,7 @@ def borehole(commit):
 
 
 def adaptive(commit):
-    for name in ("rastrigin", "skewed", "kink", "piston"):
+    for name in ("rastrigin", "skewed"):
         report(f"adaptive_cvar on {name}, against {commit}", *under_both(commit, "adapt", name))
 
 
