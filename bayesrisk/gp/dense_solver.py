@@ -119,20 +119,18 @@ class DenseConditional(Conditional):
     def moments(self, query: QueryPoints) -> Moments:
         prior, runs = self._prior(query), len(self.gp.values)
         removed, added = self._explained(query, prior)
-        mean = query.basis_matrix(self.gp.trend.basis) @ self.coefficients
         variance = np.einsum("ij,ij->j", added, added)
         cross = self._at_anchors[1].T @ added
         if prior is not None:
-            mean += prior.mean + self._weights @ prior.cross[:runs]
             variance += np.maximum(prior.variance - np.einsum("ij,ij->j", removed, removed), 0)
             cross += prior.cross[runs:] - self._at_anchors[0].T @ removed
-        return Moments(mean, variance, cross)
+        return Moments(self._mean_given(prior, query), variance, cross)
 
     def mean(self, query: QueryPoints) -> Array:
-        mean, prior = (
-            query.basis_matrix(self.gp.trend.basis) @ self.coefficients,
-            self._prior(query),
-        )
+        return self._mean_given(self._prior(query), query)
+
+    def _mean_given(self, prior: Moments | None, query: QueryPoints) -> Array:
+        mean = query.basis_matrix(self.gp.trend.basis) @ self.coefficients
         if prior is not None:
             mean += prior.mean + self._weights @ prior.cross[: len(self.gp.values)]
         return mean

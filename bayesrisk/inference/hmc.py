@@ -47,7 +47,7 @@ class Hmc(Sampler):
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
-        transport, starts = Transport.linear(mode.position, mode.root), self._starts(mode, rivals)
+        transport, starts = self._outset(mode, rivals)
         step, accept = _FIRST_STEP, self.target_accept
         recent = deque[tuple[Array, Array]](maxlen=3)  # the latest rounds' positions and gradients
 

@@ -37,7 +37,7 @@ class Nuts(Sampler):
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
-        transport, starts = Transport.linear(mode.position, mode.root), self._starts(mode, rivals)
+        transport, starts = self._outset(mode, rivals)
         pilot = max(20, _PILOT_DRAWS // self.chains)
         for number in (1, 2):
             run = self._run(target, transport, starts, self.tune // 2, number * pilot, 0.8, rng)

@@ -10,6 +10,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.inference.draws import Draws, Mixing
 from bayesrisk.inference.modes import Mode
+from bayesrisk.inference.transport import Transport
 
 
 class Target(Protocol):
@@ -56,7 +57,11 @@ class Sampler(ABC):
         """Too few draws can never pass, and whoever asks for so few is in a hurry."""
         return self.draws * self.chains < 2 * self.wanted.ess
 
-    def _starts(self, mode: Mode, rivals: list[Array]) -> Array:
-        """Some chains start at rival peaks, so that R-hat notices if they never meet the others."""
+    def _outset(self, mode: Mode, rivals: list[Array]) -> tuple[Transport, Array]:
+        """The first transport, and where the chains start.
+
+        Some start at rival peaks, so that R-hat notices if they never meet the others.
+        """
         peaks = [mode.position, *rivals]
-        return np.array([peaks[chain % len(peaks)] for chain in range(self.chains)])
+        starts = np.array([peaks[chain % len(peaks)] for chain in range(self.chains)])
+        return Transport.linear(mode.position, mode.root), starts
