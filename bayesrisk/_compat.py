@@ -98,13 +98,15 @@ def trace_figure(idata: Any, names: list[str], size: tuple[float, float]) -> Any
     options = {"var_names": names, "backend": "matplotlib"}
     if _old_arviz():
         grid = arviz().plot_trace(idata, compact=False, figsize=size, **options)
-        figure, rows = grid[0, 0].figure, grid[:, 1]
+        figure = grid[0, 0].figure
+        rows = grid[:, 1]
         for density, row in grid:  # only this version draws the densities too
             density.remove()
             row.set_subplotspec(row.get_gridspec()[row.get_subplotspec().rowspan.start, :])
     else:
         drawn = arviz().plot_trace(idata, col_wrap=1, figure_kwargs={"figsize": size}, **options)
-        rows = (figure := drawn.get_viz("figure")).axes
+        figure = drawn.get_viz("figure")
+        rows = figure.axes
     for name, row in zip(names, rows, strict=True):
         row.set_title(name, fontsize="medium")
         row.set(xlabel="draw" * (name == names[-1]), ylabel="value")
@@ -126,7 +128,8 @@ def r_hat_and_ess(chains: Array) -> tuple[Array, Array]:
 
 def smooth_weights(log_weights: Array) -> tuple[Array, float]:
     """Pareto-smoothed importance weights that sum to 1, and their tail index k."""
-    smoothed, k = log_weights, np.inf
+    smoothed = log_weights
+    k = np.inf
     with np.errstate(all="ignore"), suppress(ValueError):  # too few differ for a tail to be fitted
         if _old_arviz():
             smoothed, k = arviz().psislw(log_weights.copy())

@@ -54,7 +54,8 @@ def fork_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
     does again the share of one that failed, so errors are raised as by `map`.
     """
     items = list(items)
-    if (count := fork_count(len(items))) == 1:
+    count = fork_count(len(items))
+    if count == 1:
         return list(map(function, items))
     results: list[Any] = [None] * len(items)
     with at_most(1), ExitStack() as stack:

@@ -33,7 +33,8 @@ def is_number(text: str) -> bool:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells; None if cells such as 1,234 leave it open."""
-    votes, open_comma = {".": 0, ",": 0}, False
+    votes = {".": 0, ",": 0}
+    open_comma = False
     for cell in cells:
         if "," in cell or "." in cell:
             marks = [mark for mark in votes if _NUMERALS[mark].fullmatch(cell.translate(_SPELLING))]

@@ -60,7 +60,8 @@ def thread_map(
 
     Work on matrices of very many `cells` goes one item at a time, and BLAS has the threads.
     """
-    items, workers = list(items), min(available_cores(), MAX_THREADS)
+    items = list(items)
+    workers = min(available_cores(), MAX_THREADS)
     if cells > _MANY_CELLS:
         with _controller().limit(limits=_allowed_blas_threads(), user_api="blas"):
             return list(map(function, items))

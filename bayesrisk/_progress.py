@@ -38,7 +38,8 @@ def show_progress(wanted: bool) -> Iterator[None]:
         redirect_stdout=_is_terminal(sys.stdout),  # or what is printed to a file would go astray
         auto_refresh=False,
     )
-    token, done = _display.set(display), threading.Event()
+    token = _display.set(display)
+    done = threading.Event()
 
     def draw() -> None:
         while not done.wait(_SECONDS_A_FRAME):
@@ -46,7 +47,8 @@ def show_progress(wanted: bool) -> Iterator[None]:
                 display.refresh()
 
     with display:
-        (drawer := threading.Thread(target=draw, daemon=True)).start()
+        drawer = threading.Thread(target=draw, daemon=True)
+        drawer.start()
         try:
             yield
         finally:
@@ -63,7 +65,8 @@ def _is_terminal(stream: object) -> bool:
 @contextmanager
 def stage(title: str, steps: int | None = None) -> Iterator[Callable[[], None]]:
     """Show a line while the block lasts. Call what it yields after each of the `steps`."""
-    if (display := _display.get()) is None:
+    display = _display.get()
+    if display is None:
         yield lambda: None
         return
     task = display.add_task(title, total=steps)
@@ -83,7 +86,8 @@ def counted(title: str, items: Iterable[Item], count: int) -> Iterator[Item]:
 
 def say(text: str) -> None:
     """Print a line that stays, above an open display."""
-    if display := _display.get():
+    display = _display.get()
+    if display:
         display.console.print(text)
 
 
@@ -91,7 +95,8 @@ def _leave_to_the_parent() -> None:
     _DRAWING.release()
     _display.set(None)
     for name in ("stdout", "stderr"):
-        setattr(sys, name, getattr(stream := getattr(sys, name), "rich_proxied_file", stream))
+        stream = getattr(sys, name)
+        setattr(sys, name, getattr(stream, "rich_proxied_file", stream))
 
 
 if hasattr(os, "register_at_fork"):

@@ -61,7 +61,8 @@ class Bounds(NamedTuple):
         if not self:
             return mean, sd
         # Moments about the nearest point inside do not cancel.
-        origin, unit = self.clip(mean), np.where(sd > 0, sd, 1)
+        origin = self.clip(mean)
+        unit = np.where(sd > 0, sd, 1)
         shift = np.clip(mean - origin, -40 * unit, 40 * unit) / unit
         ends = np.clip(np.array(self)[:, None] - origin, -80 * unit, 80 * unit) / unit
         past = special.ndtr([ends[0] - shift, shift - ends[1]])

@@ -68,7 +68,8 @@ def _reporting() -> Iterator[None]:
 @contextmanager
 def _no_interrupt_lost() -> Iterator[None]:
     """Compiled code may swallow Ctrl-C, and go on with its work half done."""
-    before, again = sys.unraisablehook, list[threading.Timer]()
+    before = sys.unraisablehook
+    again = list[threading.Timer]()
 
     def hook(lost: Any) -> None:
         if lost.exc_type is not KeyboardInterrupt:

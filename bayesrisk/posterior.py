@@ -48,7 +48,8 @@ def deviations_of(paths: Paths, X: Any, values: Array, factors: Array) -> Deviat
 
     It is normal, unless the paths have a method `deviations` with these arguments.
     """
-    if (own := getattr(paths, "deviations", None)) is not None:
+    own = getattr(paths, "deviations", None)
+    if own is not None:
         return own(X, values, factors)
     sds = factors * paths.scatter(X)
     return lambda rows, scores: sds[rows] * scores
@@ -113,7 +114,8 @@ def as_stochastic(fit: Posterior) -> Posterior:
     """The posterior whose scatter includes the stated noise, as a stochastic simulator's does."""
     if not fit.stated_noise:
         return fit
-    if (stochastic := getattr(fit, "_stochastic", None)) is None:
+    stochastic = getattr(fit, "_stochastic", None)
+    if stochastic is None:
         raise InputError(
             "scatter=True cannot carry this posterior's stated noise to new points. Count that "
             "noise in its paths' scatter, and give it a stated_noise of 0."
@@ -123,7 +125,8 @@ def as_stochastic(fit: Posterior) -> Posterior:
 
 def typical_values(fit: Posterior, points: Array) -> Array:
     """A function near the posterior's mean. With no variance to find, it may be much quicker."""
-    if (typical := getattr(fit, "_typical", None)) is None:
+    typical = getattr(fit, "_typical", None)
+    if typical is None:
         return fit.predict(points, draws=1)["mean"].to_numpy()
     return typical(points)
 

@@ -26,7 +26,8 @@ class Ensemble:
     def __init__(self, targets: Array, weights: Array, candidates: Array, noise: Array) -> None:
         targets = targets - targets.mean(axis=0)
         targets /= np.maximum(np.linalg.norm(targets, axis=0), 1e-150)
-        self._weights, self._left = weights, np.ones(len(weights))
+        self._weights = weights
+        self._left = np.ones(len(weights))
         self._candidates = (candidates - candidates.mean(axis=0)) / np.sqrt(len(candidates))
         self._cross = targets.T @ self._candidates
         self._variances = (self._candidates**2).sum(axis=0)

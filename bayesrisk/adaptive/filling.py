@@ -20,10 +20,12 @@ _CANDIDATES_FOR_EACH = 8  # more would drive the points to the gap's far edge
 def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
     """Up to `most` points, spread over the gaps: as many as a sample of this size would have."""
     runs = run_points(fit)
-    if not (codes := _CODES.intersection(finding.code for finding in fit.findings)):
+    codes = _CODES.intersection(finding.code for finding in fit.findings)
+    if not codes:
         return runs[:0]
     unseen = _in_unseen_categories(fit, runs, rng)[:most]
-    runs, most = np.vstack([runs, unseen]), most - len(unseen)
+    runs = np.vstack([runs, unseen])
+    most = most - len(unseen)
     spread = Spread.of(fit.inputs, runs)
     means = (fit.predict(points, draws=1)["mean"].to_numpy() for points in (runs, spread.points))
     inside = np.zeros(len(spread.points), bool)
@@ -37,7 +39,9 @@ def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
 
 def _in_unseen_categories(fit: Posterior, runs: Array, rng: np.random.Generator) -> Array:
     """A point in each category that no run is in."""
-    names, measure, points = fit.inputs.names, measure_of(fit.inputs), [runs[:0]]
+    names = fit.inputs.names
+    measure = measure_of(fit.inputs)
+    points = [runs[:0]]
     for name in names.categories:
         column = names.index(name)
         for code in np.setdiff1d(names.codes(name), runs[:, column]):

@@ -56,13 +56,15 @@ def adapt(
         check_count("batch", batch, most=MAX_BATCH)
     if runs_per_call is not None:
         check_count("runs_per_call", runs_per_call)
-    sources, rng = Sources.checked(inputs, simulator, cheaper, start), generator(seed)
+    sources = Sources.checked(inputs, simulator, cheaper, start)
+    rng = generator(seed)
     fitter = Fitter.checked(sources, budget, model, noise, inference, sampler)
     placed = sources.first_runs(budget, initial, rng, wide=target.may_be_rare)
     if model is not None or max(sources.recorder.counts) > MAX_DENSE_RUNS:
         fitter.rehearse(*placed)
     foreseen = target.findings
-    if isinstance(measure := measure_of(inputs), Measured) and target.threshold is None:
+    measure = measure_of(inputs)
+    if isinstance(measure, Measured) and target.threshold is None:
         foreseen += check_points(len(measure.rows), 1 - target.level, measured=True)
     announce(foreseen, stacklevel=4)
     history: list[dict[str, float]] = []
@@ -88,7 +90,8 @@ def adapt(
             ends = np.empty(0)
             if not is_last and is_narrow(risk):
                 most = int(budget - sources.spent + 1e-9)
-                if not len(ends := explore(fit, rarity_of(risk), most, rng, ends_only=True)):
+                ends = explore(fit, rarity_of(risk), most, rng, ends_only=True)
+                if not len(ends):
                     fit, risk, on_pool = assess(final=True)
                     is_last = risk.reliable and is_narrow(risk)
             history.append(_row(sources, risk))

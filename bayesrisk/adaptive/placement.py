@@ -92,7 +92,8 @@ def _prices(costs: Any, count: int) -> Array:
             "not all None."
         )
     prices = [np.inf if c is None else check_number("Each cost", c, positive=True) for c in costs]
-    if (stated := list(filter(np.isfinite, prices))) != sorted(stated):
+    stated = list(filter(np.isfinite, prices))
+    if stated != sorted(stated):
         raise InputError(f"The costs {stated} fall. Give them lowest fidelity first.")
     return np.array(prices)
 
@@ -126,11 +127,13 @@ def place(
         for fidelity in runnable
     ]
     columns = _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
-    fidelities, is_open = columns.fidelities, columns.is_open
+    fidelities = columns.fidelities
+    is_open = columns.is_open
     counts = np.array([len(each.points) for each in fit.levels])
     room = np.minimum(np.maximum(counts // 2, 10), MOST_LOW_FIDELITY_RUNS - counts)
     room[highest] = affordable - len(exploring)
-    left, batch = budget - len(exploring) * prices[highest], []
+    left = budget - len(exploring) * prices[highest]
+    batch = []
     with one_blas_thread():
         ensemble = Ensemble(targets, weights, columns.values.T, columns.noise)
         for column in np.flatnonzero(columns.is_made).tolist():
@@ -165,8 +168,10 @@ def _candidates(
     fit: Posterior, on_pool: PoolValues, chosen: Indices, fidelity: int, exploring: Array
 ) -> _Candidates:
     """One fidelity's candidates. A failed run counts as made: its part of the tail is given up."""
-    its_fit, paths = fit.levels[fidelity], on_pool.paths
-    runs, failed = run_points(its_fit), run_points(its_fit, its_fit.failed)
+    its_fit = fit.levels[fidelity]
+    paths = on_pool.paths
+    runs = run_points(its_fit)
+    failed = run_points(its_fit, its_fit.failed)
     made = np.vstack([failed, exploring])
     points = np.vstack([made, on_pool.pool.points[chosen]])
     for _ in fit.levels[fidelity + 1 :]:
@@ -197,12 +202,15 @@ def _targets(
     Half of the weight is on the estimate itself. The other half is on the points, by how unsure
     their part in it is: errors that the posterior expects to cancel often do not.
     """
-    sign, probabilities = tail_sign(risk.tail), on_pool.pool.probabilities
+    sign = tail_sign(risk.tail)
+    probabilities = on_pool.pool.probabilities
     values = sign * on_pool.bounds.clip(on_pool.values)
     mean = values.mean(axis=0)
-    widened, ranked = mean + SAFETY_FACTOR * (values - mean), Ranked.of(values, probabilities)
+    widened = mean + SAFETY_FACTOR * (values - mean)
+    ranked = Ranked.of(values, probabilities)
     if isinstance(risk, Risk):
-        parts, whole = np.maximum(widened - sign * risk.var, 0), ranked.cvar(risk.level)
+        parts = np.maximum(widened - sign * risk.var, 0)
+        whole = ranked.cvar(risk.level)
         doubts = parts.std(axis=0)
     else:
         # A smooth step keeps a point in play that lies between all the paths and the threshold.
@@ -232,7 +240,8 @@ def explore(
 
     They reach as far as a tail of this `rarity` does. `made` are points to count among the runs.
     """
-    share, runs = float(np.clip(rarity, RARE, 0.02)), run_points(fit)
+    share = float(np.clip(rarity, RARE, 0.02))
+    runs = run_points(fit)
     runs = runs if made is None else np.vstack([runs, made])
     points = points_out_to(fit.inputs, rarity, int(20 / share), rng)
     ends = towards_the_ends(points, runs, share if rarity >= RARE else 0.02, count)

@@ -74,12 +74,14 @@ class Fitter:
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
         """Fit the runs so far; the highest fidelity's alone, while another's has not varied."""
-        runs, model = self.sources.recorder.runs, self.model
+        runs = self.sources.recorder.runs
+        model = self.model
         if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
             model = DDGPCEKriging(model.inputs, bounds=model.bounds)
         if final:
             return self._fit(model, runs, self.settings, rng)
-        last, quick = self._searched, self.settings.quick(_DRAWS)
+        last = self._searched
+        quick = self.settings.quick(_DRAWS)
         if last and len(runs[-1][1]) < _SEARCH_AGAIN * len(last.points) and model is self.model:
             return self._fit(model, runs, replace(quick, like=last._top.form), rng)
         fit = self._fit(model, runs, quick, rng)

@@ -70,9 +70,11 @@ class Sources:
                 f"The runs in start already cost {self.spent:g}, and the budget of {budget:g} "
                 "counts them. Raise it by that much."
             )
-        runnable, dimension = np.flatnonzero(np.isfinite(self.prices)), len(self.inputs)
+        runnable = np.flatnonzero(np.isfinite(self.prices))
+        dimension = len(self.inputs)
         have = np.array([len(X[np.isfinite(y)].drop_duplicates()) for X, y in self.recorder.runs])
-        have, prices = have[runnable], self.prices[runnable]
+        have = have[runnable]
+        prices = self.prices[runnable]
 
         def lacking(high: int) -> Indices:
             ample = _LOW_FIDELITY_SHARE * budget / max(len(prices) - 1, 1) / prices[:-1]

@@ -15,7 +15,8 @@ from bayesrisk.inputs.sampling_plans import farthest_first
 from bayesrisk.risk.aiming import RAREST
 
 _SAME_POINT = 1e-6  # in sds
-_WIDER, _FARTHEST = (2.5, 1.0, 2.0), 5.5  # factors on a wide plan's normal scores, and their limit
+_WIDER = (2.5, 1.0, 2.0)
+_FARTHEST = 5.5  # factors on a wide plan's normal scores, and their limit
 RARE = 1e-3  # a tail of less probability lies beyond any ordinary plan
 
 
@@ -36,7 +37,8 @@ def are_new(inputs: Inputs, points: Array, runs: Array) -> NDArray[np.bool_]:
 
 def emptiest(inputs: Inputs, points: Array, runs: Array, count: int) -> Array:
     """Up to `count` of `points`, each the farthest from `runs` and from those before it."""
-    standard, gaps = _standard(inputs, points), _gaps(inputs, points, runs)
+    standard = _standard(inputs, points)
+    gaps = _gaps(inputs, points, runs)
     return points[farthest_first(standard, gaps, count, _SAME_POINT)]
 
 
@@ -45,7 +47,8 @@ def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> A
 
     An end is the outermost share `rarity` of the points, in one input.
     """
-    points, runs = np.hstack([points, -points]), np.hstack([runs, -runs])
+    points = np.hstack([points, -points])
+    runs = np.hstack([runs, -runs])
     ends = np.quantile(points, 1 - rarity, axis=0)
     # A fresh sample moves each end a little, so one counts as reached somewhat short of it.
     open_ends = runs.max(axis=0) < np.quantile(points, 1 - 1.5 * rarity, axis=0)
@@ -59,7 +62,8 @@ def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> A
 
 def points_out_to(inputs: Inputs, rarity: float, count: int, rng: np.random.Generator) -> Array:
     """A sample, stretched if need be to fill the region in which a tail of this rarity may lie."""
-    if isinstance(measure := measure_of(inputs), Measured) or rarity >= RARE:
+    measure = measure_of(inputs)
+    if isinstance(measure, Measured) or rarity >= RARE:
         return measure.sample(count, "lhs", rng)
     index = -special.ndtri(max(rarity, RAREST))
     scores = measure.scores(count, "lhs", rng) * index / 2

@@ -29,7 +29,8 @@ class Basis:
     def __init__(self, inputs: Inputs, *, interaction: int, degree: int) -> None:
         self._expansion = expansion = build_expansion(inputs, interaction, degree)
         self.inputs = inputs
-        self.interaction, self.degree = expansion.interaction, expansion.degree
+        self.interaction = expansion.interaction
+        self.degree = expansion.degree
         names = column_names(expansion, inputs.names)
         self.terms = term_labels(expansion.products.powers, names)
 

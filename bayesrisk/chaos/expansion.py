@@ -69,7 +69,8 @@ class Expansion:
 def _indicators(values: Any, indicated: Array | None) -> Any:
     if indicated is None:
         return values
-    is_plain, distances = np.isnan(indicated), abs(values - np.nan_to_num(indicated))
+    is_plain = np.isnan(indicated)
+    distances = abs(values - np.nan_to_num(indicated))
     return values * is_plain + (distances < 1e-9) * ~is_plain
 
 
@@ -78,7 +79,8 @@ def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
 
     Each category has a column, and so a length scale, of its own. Their order then plays no part.
     """
-    names, pairs = inputs.names, list[tuple[int, float]]()
+    names = inputs.names
+    pairs = list[tuple[int, float]]()
     for i in np.flatnonzero(measure_of(inputs).sd).tolist():
         is_unordered = len(names.categories.get(names[i], ())) > 2
         pairs += [(i, code) for code in (names.codes(names[i]) if is_unordered else [np.nan])]
@@ -100,7 +102,8 @@ def check_truncation(dimension: int, interaction: int, degree: int) -> tuple[int
     """The interaction and degree in effect, refusing a basis too large to build."""
     degree = check_count("degree", degree, least=0, most=MAX_DEGREE)
     interaction = min(check_count("interaction", interaction, least=0), dimension, degree)
-    if (terms := term_count(dimension, interaction, degree)) > MAX_TERMS:
+    terms = term_count(dimension, interaction, degree)
+    if terms > MAX_TERMS:
         raise InputError(
             f"A basis of interaction {interaction} and degree {degree} in {dimension} inputs has "
             f"{terms:,} terms, past the limit of {MAX_TERMS:,}. Lower the interaction or degree."
@@ -121,10 +124,13 @@ def build_expansion(
     With `logs`, the polynomials are in the logarithms of the positive inputs. `without` has the
     positions of inputs that no term may use.
     """
-    measure, (columns, indicated) = measure_of(inputs), model_columns(inputs)
+    measure = measure_of(inputs)
+    columns, indicated = model_columns(inputs)
     truncation = check_truncation(len(columns), interaction, degree)
-    built, unused = _BUILT.setdefault(inputs, {}), np.isin(columns, without)
-    if (key := (*truncation, logs, without)) in built:
+    built = _BUILT.setdefault(inputs, {})
+    unused = np.isin(columns, without)
+    key = (*truncation, logs, without)
+    if key in built:
         return built[key]
     if np.isnan(indicated).all():
         built[key] = _build(measure, *truncation, logs, unused)

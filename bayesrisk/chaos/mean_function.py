@@ -17,7 +17,8 @@ class BasisMean(_Mean):
     """`basis(X) @ coefficients`, differentiable in both."""
 
     def __init__(self, expansion: Expansion, names: Sequence[str], coefficients: Any) -> None:
-        self._expansion, self._names = expansion, names
+        self._expansion = expansion
+        self._names = names
         self.coefficients = pt.as_tensor_variable(coefficients)
         shape = self.coefficients.type.shape
         if shape not in {(len(expansion),), (None,)}:

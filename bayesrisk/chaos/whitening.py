@@ -40,7 +40,8 @@ def moment_matrix(
     if isinstance(measure, Measured):
         return gram(products, measure.rows[:, columns], measure.weights, columns)
 
-    powers, dimension = products.powers, len(columns)
+    powers = products.powers
+    dimension = len(columns)
     size = min(2 * int(np.count_nonzero(powers, axis=1).max()), dimension)
     order = min(64, int((_QUADRATURE_POINTS / math.comb(dimension, size)) ** (1 / size)))
     if order < powers.max() + 5:

@@ -26,7 +26,8 @@ def build_groups(
 
     `flat` gives the coefficients the flat prior of a plug-in fit.
     """
-    runs, gp = form.runs, form.gp_of_subset
+    runs = form.runs
+    gp = form.gp_of_subset
     centre, scale = runs.centre_and_scale
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
@@ -40,7 +41,8 @@ def build_groups(
     # These are densities given the other runs, which is what importance-sampled leave-one-out
     # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
     order = np.argsort(form.subset_runs)
-    (log_likelihood, errors, variances), used = figures[..., order], form.subset_runs[order]
+    log_likelihood, errors, variances = figures[..., order]
+    used = form.subset_runs[order]
     error, variance = average_without_each_run(log_likelihood, errors, variances)
     if form.subset is not None:
         coefficients, *moments = _on_all_the_runs(form, unconstrained, rng)
@@ -128,7 +130,9 @@ def _on_all_the_runs(
     form: ModelForm, unconstrained: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """From a few of the draws: coefficients for every draw, and the leave-one-out moments."""
-    gp, count, total = form.gp, min(form.affordable_draws // 2, 8), len(unconstrained)
+    gp = form.gp
+    count = min(form.affordable_draws // 2, 8)
+    total = len(unconstrained)
 
     def work(task: tuple[int, np.random.Generator]) -> tuple[Array, ...]:
         row = unconstrained[(2 * task[0] + 1) * total // (2 * count)]

@@ -26,12 +26,14 @@ def check_blind_spots(
     It yields only the first that fails, at the median of the hyperparameters.
     """
     typical = median_parameters(form, posterior)
-    conditional, runs = condition([*lower, (form.gp, typical)], flat=flat), form.runs
+    conditional = condition([*lower, (form.gp, typical)], flat=flat)
+    runs = form.runs
     means = (
         conditional.mean(QueryPoints(form.expansion.standardise(points)))
         for points in (runs.points, runs.spread.points)
     )
-    if found := gaps_in_output(runs.spread, *means):
+    found = gaps_in_output(runs.spread, *means)
+    if found:
         yield found[0].finding
     elif form.mesh is None:
         yield from _held_out(form, conditional)
@@ -42,9 +44,11 @@ def _held_out(form: ModelForm, conditional: Conditional) -> Iterator[Finding]:
 
     Each run's error counts for the share of the inputs that is nearest to it.
     """
-    runs, limits = form.runs, HELD_OUT_GROUPS.limits
+    runs = form.runs
+    limits = HELD_OUT_GROUPS.limits
     spread = Spread.of(runs.inputs, runs.points[runs.used])
-    if not (groupings := dict(_groupings(spread))):
+    groupings = dict(_groupings(spread))
+    if not groupings:
         return
     weights = np.bincount(spread.nearest[1], minlength=len(spread.runs)) / len(spread.sample)
     stated = weights @ form.gp.noise.stated_variance
@@ -64,5 +68,6 @@ def _groupings(spread: Spread) -> Iterator[tuple[str, Indices]]:
         settings = spread.settings(column)
         if settings is not None and spread.steps(column)[1].max() > FEW_VALUES.limits["share"]:
             yield f"at one value of {spread.inputs.names[position]!r}", settings
-    if (crowds := spread.crowds()) is not None:
+    crowds = spread.crowds()
+    if crowds is not None:
         yield "of a crowd", crowds

@@ -22,7 +22,9 @@ class Conditioner:
     """
 
     def __init__(self, forms: Sequence[ModelForm], parameters: Sequence[Array], flat: bool) -> None:
-        self._forms, self._parameters, self._flat = forms, parameters, flat
+        self._forms = forms
+        self._parameters = parameters
+        self._flat = flat
         self._kept: dict[tuple[int, int], Conditional] = {}
 
     def __call__(self, draw: int, *, keep: bool) -> Conditional:
@@ -32,12 +34,16 @@ class Conditioner:
     def _conditional(
         self, number: int, draw: int, anchors: Array | None, keep: bool
     ) -> Conditional:
-        form, total = self._forms[number], len(self._parameters[number])
-        if (count := form.affordable_draws) < total:
-            draw, keep = (2 * (draw * count // total) + 1) * total // (2 * count), True
+        form = self._forms[number]
+        total = len(self._parameters[number])
+        count = form.affordable_draws
+        if count < total:
+            draw = (2 * (draw * count // total) + 1) * total // (2 * count)
+            keep = True
 
         def make() -> Conditional:
-            gp, below = form.gp, anchors_below(form.gp, anchors)
+            gp = form.gp
+            below = anchors_below(form.gp, anchors)
             lower = self._conditional(number - 1, draw, below, False) if number else None
             own = gp.unpack(self._parameters[number][draw])
             return on_top_of(lower, gp, own, anchors, flat=self._flat)

@@ -60,7 +60,8 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     if record.restated:
         inputs, matrix = describe_inputs(record.restated)
         sections["restated"] = inputs, {"matrix": matrix}
-    if link := form.link:
+    link = form.link
+    if link:
         numbers = {"link_centre": link.centre, "link_spread": link.spread}
         numbers |= {"rho_unit": link.rho_unit, "prior_scale": link.prior_scale}
         numbers |= {"slopes_apart": link.slopes_apart}
@@ -87,7 +88,8 @@ def decode(
     description = _upgraded(description, arrays)
     mapped = _decode_runs(*section("mapped"), inputs) if "mapped" in description else None
     runs = _decode_runs(description, arrays, None if mapped else inputs)
-    expansion, kernel = _decode_expansion(description, arrays), description["kernel"]
+    expansion = _decode_expansion(description, arrays)
+    kernel = description["kernel"]
     form = ModelForm(
         runs,
         expansion,
@@ -132,8 +134,9 @@ def _upgraded(description: Description, arrays: Arrays) -> Description:
 
 
 def _decode_link(numbers: Description, arrays: Arrays, runs: Runs) -> Link:
+    basis = _decode_expansion(numbers, arrays)
     return Link(
-        basis := _decode_expansion(numbers, arrays),
+        basis,
         runs.points_for(basis),
         numbers["link_centre"],
         numbers["link_spread"],

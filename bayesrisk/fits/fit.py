@@ -38,7 +38,8 @@ from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Paths
 
 MAX_PATHS = 20_000
-_SYMBOLIC_PATHS, _SYMBOLIC_DRAWS = 256, 8  # a sampler evaluates them at every step
+_SYMBOLIC_PATHS = 256
+_SYMBOLIC_DRAWS = 8  # a sampler evaluates them at every step
 
 
 class Fit(Checked):
@@ -57,7 +58,8 @@ class Fit(Checked):
     """
 
     def __init__(self, records: Sequence[FittedFidelity]) -> None:
-        self._records, self._top = tuple(records), records[-1]
+        self._records = tuple(records)
+        self._top = records[-1]
         self.inputs = self._top.restated or self._top.runs.inputs
         self._bounds = self._top.runs.bounds
         self.findings = merged_findings(records)
@@ -109,7 +111,8 @@ class Fit(Checked):
         """The form of the model, a line for each fidelity, and which parts of it the data chose."""
         lines = []
         for number, record in enumerate(self._records):
-            form, chosen = record.form, record.chosen
+            form = record.form
+            chosen = record.chosen
             kind = "DD-GPCE-Kriging" if form.kernel else "DD-GPCE"
             kind = "A map of the low-fidelity output" if record.mapped_runs else kind
             kind = f"Rho times fidelity {number - 1}, plus {kind}" if form.link else kind

@@ -40,7 +40,8 @@ def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
 
 def check_chains(figures: Mapping[str, float], wanted: Mixing) -> Iterator[Finding]:
     """Judge the figures of `measure_chains`."""
-    if not (found := Mixing(figures["r_hat"], figures["ess_bulk"])).meets(wanted):
+    found = Mixing(figures["r_hat"], figures["ess_bulk"])
+    if not found.meets(wanted):
         yield NOT_CONVERGED.finding(found=found, wanted=wanted)
     if figures["divergences"]:
         yield DIVERGENCES.finding(count=figures["divergences"])
@@ -50,7 +51,9 @@ def measure_predictions(
     form: ModelForm, groups: Mapping[str, xr.Dataset], *, flat: bool
 ) -> dict[str, float]:
     """The share of the variance that leave-one-out explains, and of the runs in their 95% bands."""
-    table, gp, clusters = groups["leave_one_out"], form.gp, form.runs.clusters
+    table = groups["leave_one_out"]
+    gp = form.gp
+    clusters = form.runs.clusters
     errors = (table["observed"] - table["mean"]).values
     coverage = float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values))
     errors = errors[~np.isin(table["run"], form.wild_runs)] / form.runs.centre_and_scale[1]
@@ -71,9 +74,11 @@ def check_predictions(
     form: ModelForm, groups: Mapping[str, xr.Dataset], figures: Mapping[str, float]
 ) -> Iterator[Finding]:
     """Judge the figures of `measure_predictions`, and say what the model had to assume."""
-    table, (count, terms) = groups["leave_one_out"].to_dataframe(), form.gp.trend.basis_matrix.shape
+    table = groups["leave_one_out"].to_dataframe()
+    count, terms = form.gp.trend.basis_matrix.shape
     yield from check_left_out(table, form.runs.centre_and_scale[1], figures)
-    if wild := form.wild_runs:
+    wild = form.wild_runs
+    if wild:
         worst = (table["observed"] - table["mean"])[wild].abs().max()
         yield WILD_RUNS.finding(runs=listing(wild), error=worst)
     if terms > form.runs.observations:
@@ -84,15 +89,20 @@ def check_left_out(
     table: pd.DataFrame, scale: float, figures: Mapping[str, float]
 ) -> Iterator[Finding]:
     """The checks of any model's leave-one-out `table`, for outputs whose sd is `scale`."""
-    if (q2 := figures["loo_q2"]) < POOR_FIT.limits["q2"]:
+    q2 = figures["loo_q2"]
+    if q2 < POOR_FIT.limits["q2"]:
         yield POOR_FIT.finding(found=max(q2, 0))
-    held, limits, count = figures["loo_coverage"], OVERCONFIDENT.limits, len(table)
+    held = figures["loo_coverage"]
+    limits = OVERCONFIDENT.limits
+    count = len(table)
     chance = stats.binom.cdf(round(count * held), count, 0.95)
     if held < limits["held"] and chance < limits["chance"]:
         yield OVERCONFIDENT.finding(found=held, failed=q2 < 1 - limits["material"] ** 2)
-    errors, limits = abs(table["observed"] - table["mean"]).to_numpy(), MISSED_RUNS.limits
+    errors = abs(table["observed"] - table["mean"]).to_numpy()
+    limits = MISSED_RUNS.limits
     scores = errors / np.maximum(table["sd"].to_numpy(), 1e-12 * scale)
-    if (missed := 2 * count * stats.norm.sf(scores) < limits["chance"]).any():
+    missed = 2 * count * stats.norm.sf(scores) < limits["chance"]
+    if missed.any():
         yield MISSED_RUNS.finding(
             runs=listing(table.index[missed].tolist()),
             error=errors[missed].max(),
@@ -103,7 +113,8 @@ def check_left_out(
 
 def check_table(table: pd.DataFrame) -> tuple[dict[str, float], list[Finding]]:
     """The figures of `measure_predictions` from a leave-one-out table alone, and their findings."""
-    errors, variance = table["observed"] - table["mean"], float(table["observed"].var(ddof=0))
+    errors = table["observed"] - table["mean"]
+    variance = float(table["observed"].var(ddof=0))
     if not variance:
         return {}, []
     figures = {"loo_q2": float(1 - (errors**2).mean() / variance)}
@@ -129,7 +140,8 @@ def check_gradients(form: ModelForm, posterior: xr.Dataset) -> Iterator[Finding]
     if form.gp.gradients is None:
         return
     noise = float(posterior[NOISE].median()) if form.runs.noise is None else 0.0
-    error, scale = float(posterior[GRADIENT_NOISE].median()), form.runs.centre_and_scale[1]
+    error = float(posterior[GRADIENT_NOISE].median())
+    scale = form.runs.centre_and_scale[1]
     limits = GRADIENTS_DISAGREE.limits
     if noise > limits["noise"] * scale or error > limits["gradients"] * scale:
         yield GRADIENTS_DISAGREE.finding(found=noise, error=error)
@@ -140,5 +152,6 @@ def check_basis(form: ModelForm) -> Iterator[Finding]:
     basis = form.expansion
     if basis.indicated is not None or form.runs.lacking or form.runs.inputs.names.integers:
         return  # these have fewer terms by their nature
-    if (total := term_count(len(basis.columns), basis.interaction, basis.degree)) > len(basis):
+    total = term_count(len(basis.columns), basis.interaction, basis.degree)
+    if total > len(basis):
         yield DROPPED_TERMS.finding(kept=len(basis), total=total)

@@ -60,7 +60,8 @@ class FittedFidelity:
     def thinned(self, count: int) -> "FittedFidelity":
         """The same with `count` evenly spaced draws, as one chain; for its functions alone."""
         posterior = self.groups["posterior"]
-        chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+        chains = posterior.sizes["chain"]
+        length = posterior.sizes["draw"]
         places = np.divmod((2 * np.arange(count) + 1) * chains * length // (2 * count), length)
         chain, draw = (xr.Variable("draw", each) for each in places)
         few = posterior.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw)

@@ -23,7 +23,9 @@ from bayesrisk.gp.query import QueryPoints
 _CELLS_IN_CACHE = 2**17
 # Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With
 # few high-fidelity runs, much of the uncertainty lies in that fidelity's hyperparameters.
-_PATHS_IN_A_GROUP, _PATHS_IN_A_COUPLED_GROUP, _LEAST_GROUPS = 20, 12, 32
+_PATHS_IN_A_GROUP = 20
+_PATHS_IN_A_COUPLED_GROUP = 12
+_LEAST_GROUPS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class Functions:
         shapes = ScatterShapes(top.groups["leave_one_out"]) if top.form.skews_noise else None
         labels = top.form.wild_runs
         wild = WildScatter.of(top.groups["leave_one_out"], labels) if labels else None
-        forms, flat = [r.form for r in records], top.inference == "plugin"
+        forms = [r.form for r in records]
+        flat = top.inference == "plugin"
         return cls(forms, parameters, flat, shapes, wild, top.restated is None)
 
     def at_draw(self, draw: int) -> list[tuple[GaussianProcess, Parameters]]:
@@ -71,8 +74,11 @@ class Functions:
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
         """The mean and sd at `(n, d)` points, over evenly spaced draws of the hyperparameters."""
-        chosen, top, width = self.spaced(draws), self.forms[-1], width_of(self.forms)
-        (mean, squares), step = np.zeros((2, len(points))), self._block
+        chosen = self.spaced(draws)
+        top = self.forms[-1]
+        width = width_of(self.forms)
+        mean, squares = np.zeros((2, len(points)))
+        step = self._block
         # As many draws as fit in memory share each block's basis values.
         at_once = max(1, CELLS_KEPT // cells_of(self.forms))
         for done in range(0, len(chosen), at_once):
@@ -100,7 +106,8 @@ class Functions:
 
     def typical(self, points: Array) -> Array:
         """The median at `(n, d)` points, at one draw of the hyperparameters."""
-        conditional, top = self._conditioner(int(self.spaced(1)[0]), keep=True), self.forms[-1]
+        conditional = self._conditioner(int(self.spaced(1)[0]), keep=True)
+        top = self.forms[-1]
 
         def at(start: int) -> Array:
             query = QueryPoints(top.expansion.standardise(points[start : start + self._block]))

@@ -36,7 +36,8 @@ class MappedFunctions:
     def paths(self, count: int, rng: np.random.Generator) -> "MappedPaths":
         """`count` functions, each a low-fidelity path through a map of its own."""
         expansion = self.mapping.forms[0].expansion
-        low, maps = self.low.paths(count, rng), self.mapping.paths(count, rng)
+        low = self.low.paths(count, rng)
+        maps = self.mapping.paths(count, rng)
         # Each map meets other values of its input, so it is turned into plain powers.
         nodes = np.linspace(-2, 2, expansion.degree + 1)
         points = expansion.centre + expansion.scale * nodes[:, None]

@@ -61,6 +61,7 @@ def merged_diagnostics(records: Sequence[FittedFidelity]) -> dict[str, float]:
     """The inference's worst figures over the fidelities, and the highest one's leave-one-out."""
     figures = dict(records[-1].diagnostics)
     for key, worst in _WORST.items():
-        if values := [record.diagnostics[key] for record in records if key in record.diagnostics]:
+        values = [record.diagnostics[key] for record in records if key in record.diagnostics]
+        if values:
             figures[key] = worst(values)  # type: ignore[operator]
     return figures

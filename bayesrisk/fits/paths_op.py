@@ -27,13 +27,15 @@ class PathValues(differentiable_op()):  # type: ignore[misc]
     """
 
     def __init__(self, paths: Paths, steps: Array) -> None:
-        self.paths, self.moves = paths, np.diag(steps)[steps > 0]
+        self.paths = paths
+        self.moves = np.diag(steps)[steps > 0]
 
     def make_node(self, points: Any) -> Any:
         return Apply(self, [points.astype("float64")], [pt.dmatrix(), pt.dtensor3()])
 
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
-        [points], count = inputs, len(self.moves)
+        [points] = inputs
+        count = len(self.moves)
         moved = points + np.vstack([np.zeros(points.shape[1]), self.moves, -self.moves])[:, None]
         values = np.full((len(moved), len(self.paths), len(points)), np.nan)
         if np.abs(points).max() < 1e100:  # only a diverging sampler goes further
@@ -41,10 +43,8 @@ class PathValues(differentiable_op()):  # type: ignore[misc]
                 flat = self.paths(moved.reshape(-1, points.shape[1]))
             values[:] = flat.reshape(len(flat), len(moved), -1).swapaxes(0, 1)
         steps = 2 * self.moves.sum(axis=1)[:, None, None]
-        outputs[0][0], outputs[1][0] = (
-            values[0],
-            (values[1 : 1 + count] - values[1 + count :]) / steps,
-        )
+        outputs[0][0] = values[0]
+        outputs[1][0] = (values[1 : 1 + count] - values[1 + count :]) / steps
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         if not isinstance(cotangents[1].type, DisconnectedType):
@@ -62,7 +62,8 @@ def symbolic_moments(
     are_free &= ~np.isin(inputs.names, list(inputs.names.categories))
     points = pt.stack(pt.broadcast_arrays(*map(pt.atleast_1d, columns)), axis=1)
     values = PathValues(paths, _STEP * inputs.sd.to_numpy() * are_free)(points)[0]
-    deviations = values - (mean := values.mean(axis=0))
+    mean = values.mean(axis=0)
+    deviations = values - mean
     covariance = factor**2 / (len(paths) - 1) * (deviations.T @ deviations)
     return mean, covariance + scatter**2 * pt.eye(points.shape[0])
 

@@ -42,9 +42,12 @@ class Projection(Checked):
         last_change: float,
         of_runs: list[Finding],
     ) -> None:
-        self.inputs, self.polynomial, self._basis = inputs, polynomial, basis
+        self.inputs = inputs
+        self.polynomial = polynomial
+        self._basis = basis
         coefficients = polynomial.coefficients[0]
-        self.mean, self.variance = float(coefficients[0]), float((coefficients[1:] ** 2).sum())
+        self.mean = float(coefficients[0])
+        self.variance = float((coefficients[1:] ** 2).sum())
         correlation, self.relative_error = agreement(*pairs) if pairs.size else (np.nan, np.nan)
         self.r2 = correlation**2
         share = min(last_change / self.variance, 1) if self.variance else float(last_change > 0)
@@ -62,9 +65,11 @@ class Projection(Checked):
 
     def predict(self, X: Any) -> pd.DataFrame:
         """The expansion's value as `mean`; `sd`, `lower` and `upper` are NaN."""
-        measure, points = measure_of(self.inputs), as_points(X, self.inputs.names)
+        measure = measure_of(self.inputs)
+        points = as_points(X, self.inputs.names)
         assert isinstance(measure, Copula)
-        standard, coefficients = measure.to_standard(points), self.polynomial.coefficients[0]
+        standard = measure.to_standard(points)
+        coefficients = self.polynomial.coefficients[0]
         blocks = np.array_split(standard, 1 + len(points) * len(coefficients) // _CELLS_AT_ONCE)
         mean = np.concatenate([self._basis(block) @ coefficients for block in blocks])
         columns = {"mean": mean, **dict.fromkeys(("sd", "lower", "upper"), np.nan)}

@@ -41,9 +41,13 @@ def _add_fidelity(model: Any, form: ModelForm, suffix: str) -> None:
 
     unconstrained = []
     for name, prior in form.priors.items():
-        declared, dims, shape = form.gp.hyperparameters[name], None, list[int]()
-        if dimension := declared.coord:
-            dims, shape = numbered(dimension, suffix), [declared.size]
+        declared = form.gp.hyperparameters[name]
+        dims = None
+        shape = list[int]()
+        dimension = declared.coord
+        if dimension:
+            dims = numbered(dimension, suffix)
+            shape = [declared.size]
             model.add_coord(dims, form.coords[dimension])
         if isinstance(prior, Prior):
             arguments = {key: np.resize(array, shape) for key, array in prior.arguments.items()}
@@ -71,12 +75,15 @@ class _Outputs:
     """The distribution of the runs' outputs, in the user's order, given the hyperparameters."""
 
     def __init__(self, form: ModelForm) -> None:
-        self._runs, self._gp = form.runs, form.gp_of_subset
-        self._order, self.rows = np.argsort(form.subset_runs), np.sort(form.subset_runs)
+        self._runs = form.runs
+        self._gp = form.gp_of_subset
+        self._order = np.argsort(form.subset_runs)
+        self.rows = np.sort(form.subset_runs)
         self._likelihood = likelihood_of(self._gp)
 
     def log_density(self, unconstrained: Array, outputs: Array) -> tuple[float, Array]:
-        (centre, scale), values = self._runs.centre_and_scale, np.empty(len(outputs))
+        centre, scale = self._runs.centre_and_scale
+        values = np.empty(len(outputs))
         values[self._order] = snap((outputs - centre) / scale)
         likelihood = self._likelihood
         if not np.array_equal(values, self._gp.values):

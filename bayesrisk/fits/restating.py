@@ -17,12 +17,14 @@ from bayesrisk.inputs.spread import Spread
 
 def restated(record: FittedFidelity, inputs: Inputs) -> FittedFidelity:
     """The same functions under `inputs`, with a finding where the runs do not cover those."""
-    old, _ = record.runs.inputs, measure_of(inputs)
+    old = record.runs.inputs
+    _ = measure_of(inputs)
     if inputs.names != old.names or inputs.names.categories != old.names.categories:
         raise InputError(
             f"The new inputs must be {listing(old.names)}, in that order, with the same categories."
         )
-    if len(fixed := old.sd.index[(old.sd == 0) & ((inputs.sd > 0) | (inputs.mean != old.mean))]):
+    fixed = old.sd.index[(old.sd == 0) & ((inputs.sd > 0) | (inputs.mean != old.mean))]
+    if len(fixed):
         raise InputError(
             f"{listing(fixed)} was constant in the fit, which knows nothing of other values. Keep "
             "it so, or fit to runs that vary it."
@@ -33,8 +35,10 @@ def restated(record: FittedFidelity, inputs: Inputs) -> FittedFidelity:
 
 def _gaps(runs: Runs, inputs: Inputs) -> Iterator[Finding]:
     # A far narrower input may lie between the runs, where the fit has been checked already.
-    spread, are_wide = Spread.of(inputs, runs.points), inputs.sd > runs.inputs.sd / 2
-    if len(columns := np.flatnonzero(are_wide)):
+    spread = Spread.of(inputs, runs.points)
+    are_wide = inputs.sd > runs.inputs.sd / 2
+    columns = np.flatnonzero(are_wide)
+    if len(columns):
         own = Spread.of(only(inputs, columns), runs.points[:, columns])
         yield from (found.finding for found in gaps_among_inputs(own))
     for _, finding in gaps_among_inputs(spread) if not are_wide.all() else ():

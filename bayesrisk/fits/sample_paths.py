@@ -35,8 +35,10 @@ class SamplePaths:
         is_orthonormal: bool = True,
     ) -> None:
         *self._below, self._form = forms
-        self._groups, self._shapes = groups, shapes or [Straight()] * len(groups)
-        self._wild, self._is_orthonormal = wild, is_orthonormal
+        self._groups = groups
+        self._shapes = shapes or [Straight()] * len(groups)
+        self._wild = wild
+        self._is_orthonormal = is_orthonormal
         self._curves = [group.gp.curve(group.parameters) for group in groups]
         # The runs cannot tell how a warp goes on beyond them. These are arcsine quantiles.
         self._levellings = np.sin(np.pi / 2 * (np.arange(len(groups)) + 0.5) / len(groups)) ** 2
@@ -63,7 +65,9 @@ class SamplePaths:
         It is None with a Kriging term, a warp, a varying rho, or inputs that are dependent,
         discrete, measured or restated.
         """
-        form, expansion, link = self._form, self._form.expansion, self._form.link
+        form = self._form
+        expansion = self._form.expansion
+        link = self._form.link
         measure = measure_of(form.runs.inputs)
         # A discrete input's polynomials are orthonormal to only two or three digits.
         is_plain = isinstance(measure, Copula) and measure.is_independent and not measure.discrete
@@ -73,7 +77,8 @@ class SamplePaths:
         centre, scale = form.runs.centre_and_scale
         coefficients = scale * np.vstack([group.coefficients for group in self._groups])
         coefficients[:, 0] += centre
-        powers, dimension = expansion.products.powers, len(form.runs.inputs)
+        powers = expansion.products.powers
+        dimension = len(form.runs.inputs)
         polynomial = Polynomial.in_columns(powers, coefficients, expansion.columns, dimension)
         if link is None:
             return polynomial
@@ -105,7 +110,8 @@ class SamplePaths:
 
     def deviations(self, X: Any, values: Array, factors: Array) -> Deviations:
         """As `deviations_of`. The noise has its learned shape, and is added on the warped scale."""
-        sds, scale = self._noises(X), self._form.runs.centre_and_scale[1]
+        sds = self._noises(X)
+        scale = self._form.runs.centre_and_scale[1]
 
         def deviate(rows: Indices, scores: Array) -> Array:
             moves = np.empty_like(scores)

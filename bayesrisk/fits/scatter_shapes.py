@@ -9,7 +9,9 @@ from scipy import special
 from bayesrisk.gp.curves import Curve, Straight
 
 # Normal priors on a grid. Half of the prior is on the normal shape itself.
-_BENDS, _ENDS, _GRID = 2.0, 1.0, np.linspace(-3, 3, 19)
+_BENDS = 2.0
+_ENDS = 1.0
+_GRID = np.linspace(-3, 3, 19)
 
 
 class ScatterShapes:

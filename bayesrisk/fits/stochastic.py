@@ -59,7 +59,8 @@ class StochasticFunctions:
 
     def paths(self, count: int, rng: np.random.Generator) -> "StochasticPaths":
         """`count` functions, each with a path of the sd."""
-        mean, stated = self.mean.paths(count, rng), self.stated
+        mean = self.mean.paths(count, rng)
+        stated = self.stated
         if not isinstance(stated, Functions):
             return StochasticPaths(mean, lambda X: stated)
         sds = stated.paths(count, rng)

@@ -23,7 +23,8 @@ Result = TypeVar("Result")
 
 def write(records: Sequence[FittedFidelity], path: Path) -> None:
     """Write a fit's fidelities, replacing any file at `path` only once the new one is whole."""
-    groups, fidelities = merged_groups(records), []
+    groups = merged_groups(records)
+    fidelities = []
     for record, prefix in zip(records, _prefixes(len(records)), strict=True):
         entry, arrays = encode(record)
         fidelities.append(entry)

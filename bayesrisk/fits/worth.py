@@ -28,14 +28,16 @@ def with_worth(
     below : FittedFidelity
     """
     runs = record.runs
-    high, low = runs.values[runs.used], low[runs.used]
+    high = runs.values[runs.used]
+    low = low[runs.used]
     correlation, relative_error = agreement(low, high)
     median, lower, upper = np.quantile(rho, [0.5, 0.025, 0.975])
     gain = loo_error(alone) / loo_error(record)
     figures = (median, lower, upper, correlation, correlation**2, relative_error, gain)
 
     findings = list(record.findings)
-    if (count := len(below.runs.used)) < len(high):
+    count = len(below.runs.used)
+    if count < len(high):
         findings.append(FIDELITY_ORDER.finding(count=len(high), lower_count=count))
     if lower <= 0 <= upper or below.diagnostics["loo_q2"] < NO_LINK.limits["q2"]:
         findings.append(NO_LINK.finding(rho=median, lower=lower, upper=upper))

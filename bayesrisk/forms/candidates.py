@@ -93,7 +93,8 @@ def climb_forms(
 
     A form under which the runs have no finite likelihood is left out.
     """
-    densities, climbs = {choice: Density(form) for choice, form in forms.items()}, []
+    densities = {choice: Density(form) for choice, form in forms.items()}
+    climbs = []
     for choice, density in densities.items():
         starts = [*_warm_starts(forms[choice], density, near, cold)] if near else []
         starts += _cold_starts(forms[choice], density) if cold else []
@@ -101,7 +102,8 @@ def climb_forms(
     peaks = fork_map(lambda climb: densities[climb[0]].peak(climb[1]), climbs)
     for choice, form in forms.items():
         own = [peak for peak, climb in zip(peaks, climbs, strict=True) if climb[0] == choice]
-        if found := _at_best_peak(choice, form, densities[choice], own):
+        found = _at_best_peak(choice, form, densities[choice], own)
+        if found:
             yield found
 
 
@@ -125,7 +127,8 @@ def _at_best_peak(
 
 def _warm_starts(form: ModelForm, density: Density, best: Candidate, cold: bool) -> Iterator[Array]:
     """The `best` form's hyperparameters, where they carry over to this one."""
-    gp, start = form.gp, density.prior_mode()
+    gp = form.gp
+    start = density.prior_mode()
     for name, entries in gp.unpack(start).items():
         known = best.unconstrained.get(name)
         if known is not None and len(known) == len(entries):
@@ -144,10 +147,12 @@ def _warm_starts(form: ModelForm, density: Density, best: Candidate, cold: bool)
 
 def _cold_starts(form: ModelForm, density: Density) -> Iterator[Array]:
     """The priors' modes, with ever shorter values of the last length scale that is multimodal."""
-    gp, link = form.gp, form.link
+    gp = form.gp
+    link = form.link
     multimodal = [name for name, declared in gp.hyperparameters.items() if declared.multimodal]
     for shrink in (1.0, 4.0, 16.0) if gp.kriging_parts else (4.0,):
-        named = gp.unpack(start := density.prior_mode())
+        start = density.prior_mode()
+        named = gp.unpack(start)
         if gp.noise.is_learned:
             named[NOISE][:] = np.log(_STARTING_NOISE) + np.log(link.prior_scale if link else 1)
         if link:

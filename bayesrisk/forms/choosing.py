@@ -29,7 +29,8 @@ def best_form(
     def search(scale: Scale, **fields: Any) -> Search:
         return Search(lambda c: replace(build(c, scale), **fields), options, lower)
 
-    if (form := build(Choice(*options.bases[0], options.kernels[0]), RAW)).runs.sides.any():
+    form = build(Choice(*options.bases[0], options.kernels[0]), RAW)
+    if form.runs.sides.any():
         # Forms are compared on the same stand-ins.
         first = settled(search(RAW, censoring=first_stand_ins(form)).first)
         return settled(search(RAW, censoring=first.form.censoring).run())
@@ -42,12 +43,14 @@ def best_form(
     if rival != scale:
         other = searches[rival].run()
         if other.score > best.score and other.square_error < MOST_ERROR * best.square_error:
-            best, scale = other, rival
+            best = other
+            scale = rival
     if options.noise_axes is not None:
         varying = search(scale, noise_axes=options.noise_axes).run()
         return varying if varying.score + _VARYING_LOG_ODDS > best.score else best
     if not options.is_flexible or scale.warp:
         return best
-    if tamed := without_wild_runs(best, lambda own: search(scale, censoring=own).run()):
+    tamed = without_wild_runs(best, lambda own: search(scale, censoring=own).run())
+    if tamed:
         return tamed
     return with_real_scatter(best, lambda axes: search(scale, noise_axes=axes).run())

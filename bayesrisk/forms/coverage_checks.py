@@ -27,7 +27,8 @@ _BEYOND = 0.1  # of a stated distribution's nodes lie past a normal score of 9.6
 
 def check_coverage(runs: Runs) -> Iterator[Finding]:
     """Each column against its marginal, then each pair, then the gaps that those do not explain."""
-    measure, points = measure_of(runs.inputs), runs.points[runs.used]
+    measure = measure_of(runs.inputs)
+    points = runs.points[runs.used]
     findings: list[Finding] = []
     for i, name in enumerate(runs.inputs.names):
         nodes = measure.nodes[i]
@@ -50,7 +51,8 @@ def _categories(
     names: Names, name: str, column: Array, nodes: Array, weights: Array
 ) -> Iterator[Finding]:
     codes = names.codes(name)
-    if (unseen := ~np.isin(codes, column)).any():
+    unseen = ~np.isin(codes, column)
+    if unseen.any():
         labels = listing(np.array(names.categories[name])[unseen].tolist())
         yield UNSEEN_CATEGORY.finding(
             name=name, labels=labels, found=weights @ np.isin(nodes, codes[unseen])
@@ -60,7 +62,8 @@ def _categories(
 def _column(
     name: str, column: Array, mean: float, sd: float, unexplored: float, ends: Array
 ) -> Iterator[Finding]:
-    span, limits = f"{column.min():.4g} to {column.max():.4g}", WRONG_UNITS.limits
+    span = f"{column.min():.4g} to {column.max():.4g}"
+    limits = WRONG_UNITS.limits
     if sd == 0 and np.allclose(column, mean, rtol=1e-6, atol=0):
         yield CONSTANT_INPUT.finding(name=name)
     elif sd == 0:
@@ -86,13 +89,16 @@ def _pairs(runs: Runs) -> Iterator[Finding]:
     blind = _unexplained_variance(points[:, varies]) < CONFOUNDED_INPUTS.limits["in_runs"]
     blind &= _unexplained_variance(reference[:, varies]) > CONFOUNDED_INPUTS.limits["in_inputs"]
     names = np.array(runs.inputs.names)[varies]
-    if pairs := [tuple(names[pair].tolist()) for pair in np.argwhere(np.triu(blind, 1))]:
+    pairs = [tuple(names[pair].tolist()) for pair in np.argwhere(np.triu(blind, 1))]
+    if pairs:
         yield CONFOUNDED_INPUTS.finding(pairs=listing(pairs, most=5))
 
 
 def _unexplained_variance(points: Array) -> Array:
     """For each pair a, b: the lesser of the variances of b given a, and of a b given both."""
     z = (points - points.mean(axis=0)) / points.std(axis=0)
-    r, skew, product = z.T @ z / len(z), (z**2).T @ z / len(z), (z**2).T @ z**2 / len(z)
+    r = z.T @ z / len(z)
+    skew = (z**2).T @ z / len(z)
+    product = (z**2).T @ z**2 / len(z)
     apart = np.maximum(1 - r**2, 1e-12)
     return np.minimum(apart, product - r**2 - (skew**2 - 2 * r * skew * skew.T + skew.T**2) / apart)

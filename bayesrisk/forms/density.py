@@ -19,17 +19,21 @@ class Density:
     def __init__(self, form: ModelForm) -> None:
         gp = form.gp_of_subset
         self._likelihood = likelihood_of(gp)
-        self._fixed, self.free = np.zeros(gp.size), np.zeros(gp.size, dtype=bool)
-        priors, steps = [], np.ones(gp.size)
+        self._fixed = np.zeros(gp.size)
+        self.free = np.zeros(gp.size, dtype=bool)
+        priors = []
+        steps = np.ones(gp.size)
         for name, places in gp.unpack(np.arange(gp.size)).items():
-            declared, prior = gp.hyperparameters[name], form.standard_priors[name]
+            declared = gp.hyperparameters[name]
+            prior = form.standard_priors[name]
             steps[places] = declared.step
             if isinstance(prior, Prior):
                 priors.append((prior, len(places)))
                 self.free[places] = True
             else:
                 self._fixed[places] = np.log(prior) if declared.positive else prior
-        self._prior, self._steps = JointPrior(priors), steps[self.free]
+        self._prior = JointPrior(priors)
+        self._steps = steps[self.free]
 
     def complete(self, free: Array) -> Array:
         """Put the fixed hyperparameters in along the last axis."""

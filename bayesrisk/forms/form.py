@@ -83,9 +83,12 @@ class ModelForm:
     @cached_property
     def gp(self) -> GaussianProcess:
         """The same model on standardised runs."""
-        runs, used, (kinds, groups) = self.runs, self.runs.used, self._groups
+        runs = self.runs
+        used = self.runs.used
+        kinds, groups = self._groups
         unseen = np.isin(self.expansion.columns, runs.lacking)
-        points, values = runs.points_for(self.expansion) * ~unseen, runs.standard_values
+        points = runs.points_for(self.expansion) * ~unseen
+        values = runs.standard_values
         scale = runs.centre_and_scale[1] or 1.0
         stated = np.zeros(len(used)) if runs.noise is None else snap(runs.noise[used] / scale)
         kriging_parts: list[KrigingPart] = []
@@ -159,7 +162,9 @@ class ModelForm:
     @cached_property
     def coords(self) -> dict[str, list[str]]:
         """Labels of the dimensions of the coefficients and hyperparameters."""
-        names, logged, axes = self._names, self._logged, self._noise_axis_names
+        names = self._names
+        logged = self._logged
+        axes = self._noise_axis_names
         variables = [f"log({name})" if name in logged else name for name in names]
         coords = {
             "term": term_labels(self.expansion.products.powers, variables),
@@ -167,7 +172,8 @@ class ModelForm:
             "input": names,
             "noise_term": [f"{axis} at {step:+} sd" for step in STEPS for axis in axes],
         }
-        if link := self.link:
+        link = self.link
+        if link:
             terms = link.basis.products.powers[int(link.slopes_apart) :]
             coords["rho_term"] = term_labels(terms, variables)
         for each in self.gp.hyperparameters.values():
@@ -215,7 +221,8 @@ class ModelForm:
         text += f", logarithms of {listing(self._logged)}" if self._logged else ""
         text += ", warped output" * self.is_warped
         text += ", varying rho" if self.link and self.link.slopes_apart else ""
-        if bounds := self.runs.bounds:
+        bounds = self.runs.bounds
+        if bounds:
             count = np.count_nonzero(self.runs.sides)
             text += f", bounds {tuple(bounds.stated)}"
             text += f" with {count} runs on them" if count else ""

@@ -56,14 +56,17 @@ def _of_input(spread: Spread, column: int) -> Iterator[Found]:
     name = spread.inputs.names[spread.columns[column]]
 
     def shown(values: Array) -> list[str]:
-        mean, sd = spread.inputs.mean[name], spread.inputs.sd[name]
+        mean = spread.inputs.mean[name]
+        sd = spread.inputs.sd[name]
         # Standardising leaves a trace of rounding on a value of 0.
         return [f"{v if abs(v) > 1e-9 * sd else 0:.4g}" for v in mean + sd * values]
 
-    if _fails(gap := beyond_range(spread, column), UNEXPLORED_RANGE):
+    gap = beyond_range(spread, column)
+    if _fails(gap, UNEXPLORED_RANGE):
         span = " to ".join(shown(np.quantile(spread.runs[:, column], [0, 1])))
         yield Found(gap, UNEXPLORED_RANGE.finding(name=name, span=span, found=gap.share))
-    (gap, ends), settings = between_values(spread, column), spread.settings(column)
+    gap, ends = between_values(spread, column)
+    settings = spread.settings(column)
     low, high = shown(ends)
     details = {"name": name, "low": low, "high": high, "found": gap.share}
     if settings is not None and settings.max() + 1 < FEW_VALUES.limits["values"]:

@@ -26,7 +26,8 @@ def check_dimension(dimension: int) -> None:
 
 def build_mesh(runs: Runs, cells: int | None) -> Mesh:
     """A mesh over the runs and the bulk of the inputs, with `cells` along each input."""
-    measure, points = measure_of(runs.inputs), runs.standard[runs.used]
+    measure = measure_of(runs.inputs)
+    points = runs.standard[runs.used]
     count, dimension = points.shape
     if cells is None:
         wanted = round((count / _RUNS_A_CELL) ** (1 / dimension))

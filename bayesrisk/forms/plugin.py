@@ -44,7 +44,8 @@ def plugin_fit(
 def _best_logarithms(form: ModelForm, leave_one_out: bool) -> Array:
     gp = form.gp
     logarithms = np.zeros(gp.size)
-    parts, lengths = gp.unpack(logarithms), np.empty(0)
+    parts = gp.unpack(logarithms)
+    lengths = np.empty(0)
     if gp.kriging_parts:
         criterion = PluginCriterion(gp, leave_one_out=leave_one_out)
         dimension = gp.points.shape[1]

@@ -48,12 +48,14 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
 
 
 def _crowds(runs: Runs, least: float) -> Iterator[Finding]:
-    if (crowds := runs.spread.crowds()) is not None and (count := len(set(crowds))) < least:
+    crowds = runs.spread.crowds()
+    if crowds is not None and (count := len(set(crowds))) < least:
         yield FEW_CROWDS.finding(total=len(crowds), count=count, least=least)
 
 
 def _repeats(runs: Runs) -> Iterator[Finding]:
-    if copies := len(runs.values) - len(runs.failed) - len(runs.used):
+    copies = len(runs.values) - len(runs.failed) - len(runs.used)
+    if copies:
         yield REPEATED_RUNS.finding(count=copies)
     if len(runs.conflicting):
         yield CONFLICTING_RUNS.finding(runs=listing(runs.labels[runs.conflicting].tolist()))
@@ -61,11 +63,13 @@ def _repeats(runs: Runs) -> Iterator[Finding]:
 
 def suspected_marker(outputs: Array) -> float | None:
     """A round output that several runs share, at one end and far from all the rest."""
-    limits, (values, counts) = FAILURE_MARKER.limits, np.unique(outputs, return_counts=True)
+    limits = FAILURE_MARKER.limits
+    values, counts = np.unique(outputs, return_counts=True)
     if len(values) < limits["others"] + 1:
         return None
     for end, rest in ((0, values[1:]), (-1, values[:-1])):
-        value, gap = values[end], np.abs(rest - values[end]).min()
+        value = values[end]
+        gap = np.abs(rest - values[end]).min()
         is_round = bool(re.fullmatch(r"-?(\d0*|9+)(\.9*)?(e[+-]\d+)?", f"{value:.7g}"))
         is_far = gap > limits["ranges"] * np.ptp(rest) or (
             value < 0 < rest.min() and gap > rest.std()
@@ -77,23 +81,27 @@ def suspected_marker(outputs: Array) -> float | None:
 
 def _markers(runs: Runs) -> Iterator[Finding]:
     outputs = runs.values[runs.used][runs.sides == 0]
-    if (value := suspected_marker(outputs)) is not None:
+    value = suspected_marker(outputs)
+    if value is not None:
         yield FAILURE_MARKER.finding(value=value, count=np.count_nonzero(outputs == value))
 
 
 def _failures(runs: Runs) -> Iterator[Finding]:
-    failed, total = runs.failed, len(runs.values)
+    failed = runs.failed
+    total = len(runs.values)
     if not len(failed):
         return
     are_many = len(failed) / total > MANY_FAILED_RUNS.limits["share"]
     yield (MANY_FAILED_RUNS if are_many else FAILED_RUNS).finding(
         count=len(failed), total=total, runs=listing(runs.labels[failed].tolist(), most=20)
     )
-    if len(infinite := np.flatnonzero(np.isinf(runs.values))):
+    infinite = np.flatnonzero(np.isinf(runs.values))
+    if len(infinite):
         yield INFINITE_OUTPUT.finding(runs=listing(runs.labels[infinite].tolist()))
     # Failures may gather at one end of an input, at both ends, or in the middle.
     standard = np.hstack([runs.standard, np.abs(runs.standard)])
     p_values = stats.mannwhitneyu(standard[failed], standard[runs.used]).pvalue
     names = np.tile(np.array(runs.inputs.names)[runs.inputs.sd > 0], 2)
-    if len(clustered := names[p_values < CLUSTERED_FAILURES.limits["chance"] / len(p_values)]):
+    clustered = names[p_values < CLUSTERED_FAILURES.limits["chance"] / len(p_values)]
+    if len(clustered):
         yield CLUSTERED_FAILURES.finding(names=listing(dict.fromkeys(clustered.tolist())))

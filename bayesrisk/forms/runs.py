@@ -148,7 +148,8 @@ class Runs:
 
     def within(self, bounds: Bounds) -> "Runs":
         """The same runs under these bounds. One that is within rounding of a bound is put on it."""
-        if len(rows := self.outside(bounds)):
+        rows = self.outside(bounds)
+        if len(rows):
             raise InputError(
                 f"The output of run(s) {listing(self.labels[rows].tolist())} lies outside the "
                 f"bounds {tuple(bounds.stated)}, as {self.values[rows[0]]:g} does. Widen the "
@@ -181,7 +182,8 @@ class Runs:
 
         With censored runs they are those of the unbounded output, from a normal quantile plot.
         """
-        values, inside = self.values[self.used], self.sides == 0
+        values = self.values[self.used]
+        inside = self.sides == 0
         if not inside.all() and len(np.unique(values[inside])) > 2:
             scores = special.ndtri((np.argsort(np.argsort(values)) + 0.5) / len(values))
             scale, centre = np.polyfit(scores[inside], values[inside], 1)
@@ -197,7 +199,8 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = Fa
     if may_lack and isinstance(X, pd.DataFrame):
         X, lacking = _completed(inputs, X.rename(columns=str))
     points, values = as_runs(X, y, inputs.names)
-    points, index = points.copy(), X.index if isinstance(X, pd.DataFrame) else None
+    points = points.copy()
+    index = X.index if isinstance(X, pd.DataFrame) else None
     good = np.isfinite(values)
     if noise is not None:
         noise = [noise] * len(points) if np.ndim(noise) == 0 else noise
@@ -220,7 +223,8 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = Fa
 
 def _completed(inputs: Inputs, X: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, ...]]:
     """With a column for each input that it lacks, unless a column seems to be a misspelling."""
-    spare, measure = [name.casefold() for name in X if name not in inputs.names], measure_of(inputs)
+    spare = [name.casefold() for name in X if name not in inputs.names]
+    measure = measure_of(inputs)
     lacking = [
         i
         for i, name in enumerate(inputs.names)

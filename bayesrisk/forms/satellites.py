@@ -21,7 +21,8 @@ def read_gradients(runs: Runs, X: Any, given: Any) -> Array | None:
     """`(n, d)` derivatives in the inputs' own units, with NaN where there is none to use."""
     if given is None:
         return None
-    names, values = runs.inputs.names, np.full(runs.points.shape, np.nan)
+    names = runs.inputs.names
+    values = np.full(runs.points.shape, np.nan)
     if isinstance(given, pd.DataFrame | dict):
         index = X.index if isinstance(X, pd.DataFrame) else None
         for name in given:
@@ -36,12 +37,15 @@ def read_gradients(runs: Runs, X: Any, given: Any) -> Array | None:
             )
         values[:] = array.reshape(values.shape)
     values[~np.isfinite(values) | (measure_of(runs.inputs).sd == 0)] = np.nan
-    if wrong := [k for k in names.categories if np.isfinite(values[:, names.index(k)]).any()]:
+    wrong = [k for k in names.categories if np.isfinite(values[:, names.index(k)]).any()]
+    if wrong:
         raise InputError(f"A category has no gradient. Leave out that of {listing(wrong)}.")
     scale = runs.centre_and_scale[1]
     rises = np.abs(values[np.isfinite(runs.values)]) * measure_of(runs.inputs).sd
-    if len(absurd := np.argwhere(rises > _STEEPEST * scale)):
-        row, column = np.flatnonzero(np.isfinite(runs.values))[absurd[0, 0]], absurd[0, 1]
+    absurd = np.argwhere(rises > _STEEPEST * scale)
+    if len(absurd):
+        row = np.flatnonzero(np.isfinite(runs.values))[absurd[0, 0]]
+        column = absurd[0, 1]
         raise InputError(
             f"The gradient of run {runs.labels.tolist()[row]!r} in {names[column]!r} is "
             f"{values[row, column]:g}, but the outputs' sd is only {scale:.3g}. Check its units, "
@@ -62,10 +66,13 @@ def satellites(runs: Runs, expansion: Expansion) -> Gradients | None:
     """
     if runs.gradients is None:
         return None
-    measure, gradients = measure_of(runs.inputs), runs.gradients[runs.used]
+    measure = measure_of(runs.inputs)
+    gradients = runs.gradients[runs.used]
     owners, columns = np.nonzero(np.isfinite(gradients))
-    points, entries = runs.points[runs.used][owners], (np.arange(len(owners)), columns)
-    sds, floors = measure.sd[columns], log_floors(measure)[columns]
+    points = runs.points[runs.used][owners]
+    entries = (np.arange(len(owners)), columns)
+    sds = measure.sd[columns]
+    floors = log_floors(measure)[columns]
     # An input that spans decades needs a step that is small beside its own value.
     moves = STEP * np.where(floors > 0, np.clip(points[entries], floors, sds), sds)
     moves *= (-1.0) ** (owners + columns)  # so that curvature errs to both sides, as noise does

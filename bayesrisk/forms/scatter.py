@@ -27,7 +27,8 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
     least = LARGE_SCATTER.limits["sds"] ** 2
     if not best.form.learns_noise or best.square_error < least:
         return best
-    if (axes := _suspect_axes(best)).size:
+    axes = _suspect_axes(best)
+    if axes.size:
         varying = search_along(axes)
         # Each axis was picked from among the inputs and the ridge.
         gain = varying.score - axes.shape[1] * np.log(len(axes) + 1) - best.score
@@ -39,11 +40,13 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
 
 def _suspect_axes(best: Candidate) -> Array:
     """`(d, k)` axes that explain the ranks of the leave-one-out errors' sizes, picked in turn."""
-    points, errors = best.form.gp_of_subset.points, best.at_mode.leave_one_out()[0]
+    points = best.form.gp_of_subset.points
+    errors = best.at_mode.leave_one_out()[0]
     ranks = stats.rankdata(errors**2)  # not in sds, since a growing Kriging term mimics such noise
     left = special.ndtri((ranks - 0.5) / len(ranks))
     ridges = [part.direction for part in best.form.optional_parts if isinstance(part, Ridge)]
-    offered, chosen = np.column_stack([np.eye(points.shape[1]), *ridges]), list[int]()
+    offered = np.column_stack([np.eye(points.shape[1]), *ridges])
+    chosen = list[int]()
 
     def unexplained(columns: list[int]) -> float:
         terms = noise_terms(points, offered[:, columns])

@@ -22,7 +22,9 @@ class Search:
     def __init__(
         self, build: Callable[[Choice], ModelForm], options: Options, lower: LowerFidelities
     ) -> None:
-        self._build, self._options, self._lower = build, options, lower
+        self._build = build
+        self._options = options
+        self._lower = lower
         self._learned: dict[str, dict[str, Array] | None] = {}
         self._tried: set[Choice] = set()
         self._best: Candidate | None = None
@@ -48,7 +50,8 @@ class Search:
     def run(self) -> Candidate:
         """The best form found."""
         self._best = self.first
-        learning, plain = self._offered(learning=True), self._offered(learning=False)
+        learning = self._offered(learning=True)
+        plain = self._offered(learning=False)
         # Beside a ridge a warp is hardly determined, so the warp is settled first.
         wait = self._best.form.is_warped
         for cold in (True, False):
@@ -94,7 +97,8 @@ class Search:
     def _next_kernels(self) -> list[Choice]:
         """The best form with the next smoother kernel, and with the next rougher."""
         assert self._best is not None
-        now, offered = self._best.choice, [k for k in KERNELS if k in self._options.kernels]
+        now = self._best.choice
+        offered = [k for k in KERNELS if k in self._options.kernels]
         if now.kernel not in offered:
             return []
         place = offered.index(now.kernel)

@@ -9,7 +9,8 @@ from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.solvers import condition
 
-_TURNS, _SWEEPS = 5, 12
+_TURNS = 5
+_SWEEPS = 12
 
 
 def first_stand_ins(form: ModelForm) -> Censoring:

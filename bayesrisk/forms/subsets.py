@@ -17,7 +17,8 @@ from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.inducing_solver import choose_inducing
 
 DEFAULT_SUBSET = 500
-LEAST_SUBSET, MAX_SUBSET = 20, 2000
+LEAST_SUBSET = 20
+MAX_SUBSET = 2000
 _INDUCING_FOR_EACH = 3  # the most inducing points, for each run of the subset
 
 
@@ -36,7 +37,8 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
 
     The close pairs show how the output varies on the fine scale that the whole table resolves.
     """
-    points, size = runs.standard[runs.used], subset_size(runs, options)
+    points = runs.standard[runs.used]
+    size = subset_size(runs, options)
     if size == len(points):
         return None
     # The seed is fixed so that the form depends on the runs alone.

@@ -21,8 +21,11 @@ def without_wild_runs(
     """The best form that leaves out runs which spoil the prediction of the others, if any do."""
     if not best.form.learns_noise or best.form.subset is not None:
         return None
-    values, now, limits = best.form.gp.values, best, WILD_RUNS.limits
-    suspect, variances = stats.norm.isf(_CHANCE / 2 / len(values)), np.zeros(len(values))
+    values = best.form.gp.values
+    now = best
+    limits = WILD_RUNS.limits
+    suspect = stats.norm.isf(_CHANCE / 2 / len(values))
+    variances = np.zeros(len(values))
 
     def stand_ins() -> Censoring:
         return Censoring(np.zeros(len(values)), values, variances.copy())
@@ -37,7 +40,8 @@ def without_wild_runs(
     for _ in range(min(len(values) // _MOST_WILD, _MOST_WILD)):
         errors, scores = _misses(now)
         scores *= (variances == 0) & (np.abs(errors) > limits["material"])
-        if scores[run := scores.argmax()] < suspect:
+        run = scores.argmax()
+        if scores[run] < suspect:
             break
         variances[run] = errors[run] ** 2
         form = replace(now.form, censoring=stand_ins())
@@ -45,13 +49,15 @@ def without_wild_runs(
     variances *= are_wild(now)
     if not variances.any():
         return None
-    found, others = search_with(stand_ins()), variances == 0
+    found = search_with(stand_ins())
+    others = variances == 0
     after, before = (np.linalg.norm(_misses(each)[0][others]) for each in (found, best))
     return found if limits["gain"] * after < before and are_wild(found)[~others].all() else None
 
 
 def _misses(candidate: Candidate) -> tuple[Array, Array]:
     """The runs' leave-one-out errors, and their sizes in sds of an ordinary run."""
-    (errors, variances), own = candidate.at_mode.leave_one_out(), candidate.form.censoring
+    errors, variances = candidate.at_mode.leave_one_out()
+    own = candidate.form.censoring
     ordinary = np.maximum(variances - (own.variances if own else 0), 1e-12 * variances)
     return errors, np.abs(errors) / np.sqrt(ordinary)

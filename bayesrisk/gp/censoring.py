@@ -51,16 +51,17 @@ class Censoring:
     def improved(self, outputs: Array, errors: Array, variances: Array) -> "Censoring":
         """Half way to the stand-ins that give each prediction the moments of its cut-off part."""
         on = self.sides != 0
-        sides, (means, variances) = (
-            self.sides[on],
-            np.array(self.predictions(errors, variances))[:, on],
-        )
+        sides = self.sides[on]
+        means, variances = np.array(self.predictions(errors, variances))[:, on]
         sds = np.sqrt(variances)
         scores = np.maximum(sides * (means - outputs[on]) / sds, -100)
         ratios = np.sqrt(2 / np.pi) / special.erfcx(-scores / np.sqrt(2))  # density over chance
         weights = np.maximum(ratios * (ratios + scores), _LEAST_WEIGHT)
         aims = outputs[on] + sides * sds * (scores + ratios / weights)
-        old, new = 1 / self.variances[on], weights / (1 - weights) / variances
-        values, variances = self.values.copy(), self.variances.copy()
-        values[on], variances[on] = (old * values[on] + new * aims) / (old + new), 2 / (old + new)
+        old = 1 / self.variances[on]
+        new = weights / (1 - weights) / variances
+        values = self.values.copy()
+        variances = self.variances.copy()
+        values[on] = (old * values[on] + new * aims) / (old + new)
+        variances[on] = 2 / (old + new)
         return Censoring(self.sides, values, variances)

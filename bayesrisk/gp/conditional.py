@@ -42,7 +42,9 @@ class Conditional(ABC):
         lower: "Conditional | None",
         anchors: Array | None,
     ) -> None:
-        self.gp, self.parameters, self.lower = gp, parameters, lower
+        self.gp = gp
+        self.parameters = parameters
+        self.lower = lower
         self.curve = gp.curve(parameters)
         self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
 

@@ -54,12 +54,17 @@ class Curve(Straight):
     """
 
     def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
-        self._runs, self._least, self._range = runs, (least := runs.min()), runs.max() - least
+        self._runs = runs
+        least = runs.min()
+        self._least = least
+        self._range = runs.max() - least
         self._bend = min(max(bend * math.exp(power), -30), 30) or _NEAR_ZERO  # of the first step
-        self._ends, self._rate = ends or _NEAR_ZERO, (self._bend - bend) / 2 or _NEAR_ZERO
+        self._ends = ends or _NEAR_ZERO
+        self._rate = (self._bend - bend) / 2 or _NEAR_ZERO
         self._at_runs = self._steps(runs)
         self._centre = self._at_runs[0].sum() / len(runs)
-        self._scale = math.sqrt((spread := self._at_runs[0] - self._centre) @ spread / len(runs))
+        spread = self._at_runs[0] - self._centre
+        self._scale = math.sqrt(spread @ spread / len(runs))
 
     @cached_property
     def _limits(self) -> Array:
@@ -105,7 +110,8 @@ def _at_ends(values: Array, ends: float) -> tuple[Array, Array]:
     if ends > 0:
         rate = np.sqrt(np.expm1(2 * ends))
         return np.arcsinh(rate * values) / rate, -np.log1p((rate * values) ** 2) / 2
-    rate, inside = np.sqrt(-np.expm1(ends)), np.clip(values, -1, 1)
+    rate = np.sqrt(-np.expm1(ends))
+    inside = np.clip(values, -1, 1)
     beyond = (values - inside) / np.exp(ends)
     return np.arctanh(rate * inside) / rate + beyond, -np.log1p(-((rate * inside) ** 2))
 

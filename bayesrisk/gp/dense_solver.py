@@ -42,13 +42,15 @@ class DenseConditional(Conditional):
         self._kriging = gp.kriging(parameters)
         self._centres = np.vstack([gp.points, self._anchors.points])
         variance = self._kriging.variance(gp.points) if self._kriging else 0
-        basis, terms = gp.trend.basis_matrix, gp.trend.basis_matrix.shape[1]
+        basis = gp.trend.basis_matrix
+        terms = gp.trend.basis_matrix.shape[1]
         prior_sd = np.ones(terms) if flat else gp.trend.coefficient_sd(parameters)
         prior_variance = variance + (0 if flat else basis**2 @ prior_sd**2)
         self._nugget = gp.error_variances(parameters) + gp.jitter * prior_variance
 
         self._values = gp.explained(self.curve)[0]
-        values, matrix = self._values, None
+        values = self._values
+        matrix = None
         if self._kriging:
             matrix = self._kriging.covariance(gp.points, gp.points)
             np.fill_diagonal(matrix, variance + self._nugget)
@@ -83,7 +85,8 @@ class DenseConditional(Conditional):
 
     def _inherited(self) -> tuple[Array, Array]:
         """The mean and covariance, at the runs, of the lower fidelity's share."""
-        link, query = self.gp.link, self.gp.query
+        link = self.gp.link
+        query = self.gp.query
         assert link is not None
         if self.lower is None:
             rho = link.rho_at_runs(self.parameters)
@@ -107,7 +110,8 @@ class DenseConditional(Conditional):
     def _prior(self, query: QueryPoints) -> Moments | None:
         """The prior moments of all but the trend; `cross` is over the runs, then the anchors."""
         parts = []
-        if kriging := self._kriging:
+        kriging = self._kriging
+        if kriging:
             cross = kriging.covariance(self._centres, query.points)
             parts.append(Moments(np.zeros(len(query)), kriging.variance(query.points), cross))
         if self.lower and (link := self.gp.link):
@@ -117,7 +121,8 @@ class DenseConditional(Conditional):
 
     def _explained(self, query: QueryPoints, prior: Moments | None) -> tuple[Array, Array]:
         """Roots of the covariance that the runs remove, and of the one that the trend adds."""
-        basis, runs = query.basis_matrix(self.gp.trend.basis), len(self.gp.values)
+        basis = query.basis_matrix(self.gp.trend.basis)
+        runs = len(self.gp.values)
         if prior is None:
             return np.empty((0, len(query))), self._spread @ basis.T
         removed = self._whiten(prior.cross[:runs])
@@ -128,7 +133,8 @@ class DenseConditional(Conditional):
         return self._explained(self._anchors, self._prior(self._anchors))
 
     def moments(self, query: QueryPoints) -> Moments:
-        prior, runs = self._prior(query), len(self.gp.values)
+        prior = self._prior(query)
+        runs = len(self.gp.values)
         removed, added = self._explained(query, prior)
         variance = np.einsum("ij,ij->j", added, added)
         cross = self._at_anchors[1].T @ added
@@ -169,7 +175,8 @@ class DenseConditional(Conditional):
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Prior draws about a draw of the trend, corrected at the runs (Matheron's rule)."""
-        group, gp = self._group(count, rng), self.gp
+        group = self._group(count, rng)
+        gp = self.gp
         if self._kriging:
             group.term = KrigingPaths(self._kriging, self._centres, count, rng)
         if self._whitener is not None:

@@ -48,7 +48,8 @@ class SquaredDistances:
 
     def weighted(self, weights: Array) -> Array:
         """See `MatrixStack`."""
-        n, norms = self.packing.n, self._squares @ weights
+        n = self.packing.n
+        norms = self._squares @ weights
         # The sums of two norms are `u u^T - v v^T`, so two symmetric updates give the whole.
         size = math.sqrt(norms.sum() / (2 * n)) or 1.0
         u = norms / (2 * size) + size
@@ -64,14 +65,16 @@ class SquaredDistances:
 
     def dot(self, matrix: Array) -> Array:
         """See `MatrixStack`."""
-        x, triangle = self._with_ones, self._off_diagonal(matrix)
+        x = self._with_ones
+        triangle = self._off_diagonal(matrix)
         sums = blas.dsymv(1.0, triangle, x[:, -1], lower=True)
         products = blas.dtrmm(2.0, triangle, x[:, :-1], lower=True)
         return sums @ self._squares - np.vecdot(x[:, :-1].T, products.T)
 
     def times(self, factor: Array | float, vector: Array) -> Array:
         """See `MatrixStack`."""
-        x, matrix = self.points, np.broadcast_to(factor, self.packing.rows.shape)
+        x = self.points
+        matrix = np.broadcast_to(factor, self.packing.rows.shape)
         columns = vector[:, None] * np.hstack([self._squares, self._with_ones])
         products = blas.dsymm(1.0, self._off_diagonal(matrix), columns, lower=True)
         second, first, plain = np.hsplit(products, [x.shape[1], -1])

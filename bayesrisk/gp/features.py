@@ -21,7 +21,8 @@ class Features:
     """Functions whose sum, with standard normal weights, is a draw of the components' sum."""
 
     def __init__(self, components: list[Component], rng: np.random.Generator) -> None:
-        turns, amplitudes = [], []
+        turns = []
+        amplitudes = []
         for component in components:
             frequencies, weights = _spectrum(component, rng)
             turns.append(frequencies @ component.projection.T / (2 * np.pi))
@@ -37,13 +38,15 @@ class Features:
         angles = turns.astype(np.float32)
         angles *= np.float32(2 * np.pi)
         waves = np.empty((2 * len(angles), len(points)))
-        waves[: len(angles)], waves[len(angles) :] = np.cos(angles), np.sin(angles)
+        waves[: len(angles)] = np.cos(angles)
+        waves[len(angles) :] = np.sin(angles)
         return waves
 
 
 def _spectrum(component: Component, rng: np.random.Generator) -> tuple[Array, Array]:
     """Frequencies `(k, d)` for unit length scales, and `(k,)` weights that sum to about 1."""
-    kernel, dimension = component.kernel, component.projection.shape[1]
+    kernel = component.kernel
+    dimension = component.projection.shape[1]
     count = _FREQUENCIES if dimension > 1 else _FREQUENCIES_IN_ONE_INPUT
     order = kernel.smoothness
     if dimension > 1 and np.isinf(order):

@@ -87,7 +87,8 @@ class GaussianProcess:
     @cached_property
     def with_satellites(self) -> "GaussianProcess":
         """The same with a further row for each entry of the runs' gradients."""
-        if not (gradients := self.gradients):
+        gradients = self.gradients
+        if not gradients:
             return self
         basis_matrix = np.vstack([self.trend.basis_matrix, gradients.basis_matrix])
         rows: dict[str, Any] = {
@@ -131,7 +132,8 @@ class GaussianProcess:
 
     def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """Views of the last axis of `vector`, by hyperparameter."""
-        named, start = {}, 0
+        named = {}
+        start = 0
         for name, hyperparameter in self.hyperparameters.items():
             named[name] = vector[..., start : (start := start + hyperparameter.size)]
         return named
@@ -166,25 +168,29 @@ class GaussianProcess:
         They follow from normal `errors` of the values that the parts explain. A run on a bound has
         its log probability, and no error if it is predicted to be there.
         """
-        outputs, censoring = self.values, self.censoring
+        outputs = self.values
+        censoring = self.censoring
         values, log_slopes = self.explained(curve)
         log_density = log_slopes - 0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
         if not censoring:
             means, variances = curve.moments(values - errors, variances)
             return np.array([log_density, outputs - means, variances])
-        (means, variances), sides = censoring.predictions(errors, variances), censoring.sides
+        means, variances = censoring.predictions(errors, variances)
+        sides = censoring.sides
         beyond = sides * (means - outputs)
         log_density = np.where(sides, special.log_ndtr(beyond / np.sqrt(variances)), log_density)
         return np.array([log_density, (outputs - means) * (beyond <= 0), variances])
 
     def kriging(self, parameters: Parameters) -> Kriging | None:
         """The Kriging term, if there is one."""
-        parts, seen = self.kriging_parts, np.where(self.unseen, _IGNORED, 1.0)
+        parts = self.kriging_parts
+        seen = np.where(self.unseen, _IGNORED, 1.0)
 
         def envelope(points: Array) -> Array:
             factors = np.ones(len(points))
             for part in parts:
-                if found := part.envelope(parameters, points * seen):
+                found = part.envelope(parameters, points * seen)
+                if found:
                     factors *= found[0]
             return factors
 

@@ -15,7 +15,8 @@ class GradientConditional(DenseConditional):
 
     def __init__(self, gp: GaussianProcess, parameters: Parameters) -> None:
         assert gp.gradients is not None
-        self._of_runs, self._steps = gp, gp.gradients.steps
+        self._of_runs = gp
+        self._steps = gp.gradients.steps
         self._owners = gp.gradients.runs_of(len(gp.values))
         self._shared = gp.noise.variance(parameters)
         super().__init__(gp.with_satellites, parameters)
@@ -46,7 +47,8 @@ class GradientConditional(DenseConditional):
             errors, variances = np.empty((2, runs))
             for number in np.unique(numbers):
                 rows = np.flatnonzero(numbers[self._owners] == number)
-                total, own = whitener[:, rows], rows[rows < runs]
+                total = whitener[:, rows]
+                own = rows[rows < runs]
                 precision = total.T @ total - explained[:, rows].T @ explained[:, rows]
                 covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)[: len(own)]
                 errors[own] = covariance @ weights[rows]

@@ -19,7 +19,8 @@ from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import KrigingPaths, PathGroup
 from bayesrisk.gp.query import Moments, QueryPoints
 
-_BATCH, _CANDIDATES = 100, 300
+_BATCH = 100
+_CANDIDATES = 300
 _NEGLIGIBLE = 0.01  # of a run's own error variance
 
 
@@ -28,19 +29,23 @@ def choose_inducing(gp: GaussianProcess, parameters: Parameters, most: int) -> I
 
     This is a Cholesky factorisation with random pivots (Chen, Epperly, Tropp and Webber, 2022).
     """
-    kriging, points = gp.kriging(parameters), gp.points
+    kriging = gp.kriging(parameters)
+    points = gp.points
     assert kriging is not None
     left = kriging.variance(points)
     enough = _NEGLIGIBLE * gp.error_variances(parameters) + 10 * JITTER * left
     # The seed is fixed so that the form depends on the runs alone.
-    rng, factor, chosen = np.random.default_rng(0), np.empty((most, len(points))), list[int]()
+    rng = np.random.default_rng(0)
+    factor = np.empty((most, len(points)))
+    chosen = list[int]()
     while len(chosen) < most and ((left > enough).any() or not chosen):
         rows = np.argsort(-left / rng.exponential(size=len(left)) / enough)[:_CANDIDATES]
         known = factor[: len(chosen)]
         among = kriging.covariance(points[rows], points[rows]) - known[:, rows].T @ known[:, rows]
         pivots, order, rank, _ = lapack.dpstrf(among, tol=enough[rows].min() / 2, lower=True)
         count = min(max(rank, 1), _BATCH, most - len(chosen))
-        rows, root = rows[order[:count] - 1], np.tril(pivots[:count, :count])
+        rows = rows[order[:count] - 1]
+        root = np.tril(pivots[:count, :count])
         added = kriging.covariance(points[rows], points) - known[:, rows].T @ known
         factor[len(chosen) :][:count] = added = lapack.dtrtri(root, lower=True)[0] @ added
         left -= np.einsum("ij,ij->j", added, added)
@@ -58,8 +63,10 @@ class InducingConditional(Conditional):
         super().__init__(gp, parameters, None, anchors)
         kriging = gp.kriging(parameters)
         assert kriging is not None
-        self._kriging, self._points = kriging, gp.points[gp.inducing]
-        self._count, self._prior_sd = len(self._points), gp.trend.coefficient_sd(parameters)
+        self._kriging = kriging
+        self._points = gp.points[gp.inducing]
+        self._count = len(self._points)
+        self._prior_sd = gp.trend.coefficient_sd(parameters)
         self._jitter = JITTER * kriging.variance(self._points)
         matrix = kriging.covariance(self._points, self._points) + np.diag(self._jitter)
         self._whitener = inverse_factor(matrix)
@@ -92,7 +99,8 @@ class InducingConditional(Conditional):
         return np.vstack([own, trend.T]), np.maximum(left, 0)
 
     def moments(self, query: QueryPoints) -> Moments:
-        (features, left), own = self._features(query), slice(self._count)
+        features, left = self._features(query)
+        own = slice(self._count)
         roots = self._root @ features
         cross = self._kriging.covariance(self._anchors.points, query.points)
         cross += self._anchor_roots.T @ roots - self._at_anchors[own].T @ features[own]
@@ -115,7 +123,8 @@ class InducingConditional(Conditional):
     def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
         roots = self._influences()
         for numbers in groupings:
-            errors, variances = self._residuals.copy(), np.ones(len(numbers))
+            errors = self._residuals.copy()
+            variances = np.ones(len(numbers))
             for rows in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
                 _, sizes, axes = np.linalg.svd(roots[:, rows], full_matrices=False)
                 gains = sizes**2 / np.maximum(1 - sizes**2, JITTER)

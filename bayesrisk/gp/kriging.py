@@ -34,7 +34,8 @@ class Kriging:
     def stationary_covariance(self, a: Array, b: Array) -> Array:
         """The `(len(a), len(b))` covariance of the sum, without the envelope."""
         if len(a) * len(b) > _CELLS_AT_ONCE and len(a) > 1:
-            matrix, step = np.empty((len(a), len(b))), max(1, _CELLS_AT_ONCE // len(b))
+            matrix = np.empty((len(a), len(b)))
+            step = max(1, _CELLS_AT_ONCE // len(b))
             for rows in (slice(start, start + step) for start in range(0, len(a), step)):
                 matrix[rows] = self.stationary_covariance(a[rows], b)
             return matrix

@@ -66,12 +66,16 @@ class MarginalLikelihood:
         with_information: bool = False,
         rng: np.random.Generator | None = None,
     ) -> _Found:
-        gp, packing, size = self.gp, self._packing, len(unconstrained)
+        gp = self.gp
+        packing = self._packing
+        size = len(unconstrained)
         found = _Found(-np.inf, np.zeros(size), np.zeros((size, size)), np.empty(0))
         if is_far_out(unconstrained):
             return found
-        parameters, diagonal = gp.named(unconstrained), packing.diagonal
-        values, log_slopes = warped = gp.explained(curve := gp.curve(parameters))
+        parameters = gp.named(unconstrained)
+        diagonal = packing.diagonal
+        curve = gp.curve(parameters)
+        values, log_slopes = warped = gp.explained(curve)
         matrix, slopes = self._trend(parameters, with_gradient)
         if self._kriging:
             kriging, kriging_slopes = self._kriging_term(parameters, with_gradient)
@@ -82,7 +86,8 @@ class MarginalLikelihood:
             matrix += shared
             slopes |= error_slopes
         matrix[diagonal] = matrix[diagonal] * (1 + gp.jitter) + gp.error_variances(parameters)
-        if link := gp.link:
+        link = gp.link
+        if link:
             rho = link.rho_at_runs(parameters)
             values = values - rho * link.mean
             matrix += link.packed(packing, rho)
@@ -91,7 +96,8 @@ class MarginalLikelihood:
         value = normal.log_density + log_slopes.sum()
         if not with_gradient or not np.isfinite(value):
             return found._replace(value=value)
-        solved, (information, record) = normal.solved, found[2:]
+        solved = normal.solved
+        information, record = found[2:]
         moves, stretches = (
             gp.warp.derivatives(parameters, gp.values, *warped) if gp.warp else ({}, {})
         )
@@ -100,7 +106,8 @@ class MarginalLikelihood:
             named |= {name: slope.information_rows(solved) for name, slope in slopes.items()}
             named |= link.information_rows() if link else {}
             named |= {name: -move for name, move in moves.items()}
-            information = (rows := gp.concatenate(named)) @ normal.solve(rows.T)
+            rows = gp.concatenate(named)
+            information = rows @ normal.solve(rows.T)
         if rng:
             record = gp.trend.draw_coefficients(parameters, normal, rng)
         in_covariance, precisions = normal.covariance_gradient()
@@ -116,12 +123,15 @@ class MarginalLikelihood:
 
     def _kriging_term(self, parameters: Parameters, with_slopes: bool) -> Packed:
         """The sum of its parts, times their envelopes."""
-        packing, (total, slopes) = self._packing, self._kriging[0](parameters, with_slopes)
+        packing = self._packing
+        total, slopes = self._kriging[0](parameters, with_slopes)
         for covariance in self._kriging[1:]:
             value, further = covariance(parameters, with_slopes)
-            total, slopes = total + value, slopes | further
+            total = total + value
+            slopes = slopes | further
         for part in self.gp.kriging_parts:
-            if envelope := part.envelope(parameters, self.gp.points):
+            envelope = part.envelope(parameters, self.gp.points)
+            if envelope:
                 factors, log_slopes = envelope
                 pairs = packing.symmetric_product(factors, factors / 2)
                 if with_slopes:

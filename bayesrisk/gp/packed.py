@@ -69,9 +69,11 @@ class Normal:
     """
 
     def __init__(self, packing: Packing, matrix: Array, values: Array) -> None:
-        self._packing, n = packing, packing.n
+        self._packing = packing
+        n = packing.n
         self._factor, failed = lapack.dpftrf(n, matrix, uplo="L", overwrite_a=True)
-        self.log_density, self.solved = -np.inf, np.zeros(n)
+        self.log_density = -np.inf
+        self.solved = np.zeros(n)
         if not failed and np.isfinite(volume := np.log(self._factor[packing.diagonal]).sum()):
             self.solved = self.solve(values[:, None])[:, 0]
             self.log_density = float(-volume - (values @ self.solved + n * np.log(2 * np.pi)) / 2)
@@ -85,7 +87,8 @@ class Normal:
 
         It overwrites the factor. An entry off the diagonal counts for its mirror too.
         """
-        n, solved = self._packing.n, self.solved[:, None]
+        n = self._packing.n
+        solved = self.solved[:, None]
         inverse, _ = lapack.dpftri(n, self._factor, uplo="L", overwrite_a=True)
         precisions = inverse[self._packing.diagonal]
         in_covariance = lapack.dsfrk(n, 1, 1.0, solved, -1.0, inverse, uplo="L", overwrite_c=True)

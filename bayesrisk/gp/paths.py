@@ -56,14 +56,16 @@ class KrigingPaths:
     def __init__(
         self, kriging: Kriging, centres: Array, count: int, rng: np.random.Generator
     ) -> None:
-        self._kriging, self._centres = kriging, centres
+        self._kriging = kriging
+        self._centres = centres
         self._features = Features(kriging.components, rng)
         amplitudes = self._features.amplitudes
         self._wave_weights = amplitudes * rng.standard_normal((count, len(amplitudes)))
         self.weights = np.zeros((count, len(centres)))
 
     def __call__(self, points: Array) -> Array:
-        kriging, values = self._kriging, np.empty((len(self.weights), len(points)))
+        kriging = self._kriging
+        values = np.empty((len(self.weights), len(points)))
         weights = self.weights * kriging.envelope(self._centres)
         corrected = weights.any()  # not yet, when the prior draws are taken at the runs
         step = max(32, 2**16 // max(len(self._centres), self._wave_weights.shape[1]))  # in cache

@@ -17,7 +17,8 @@ class PluginCriterion:
 
     def __init__(self, gp: GaussianProcess, *, leave_one_out: bool) -> None:
         [interaction] = gp.kriging_parts
-        self._gp, self._leave_one_out = gp, leave_one_out
+        self._gp = gp
+        self._leave_one_out = leave_one_out
         self._packing = Packing(len(gp.values))
         self._packed = interaction.packed(self._packing, gp.points)
 
@@ -33,7 +34,8 @@ class PluginCriterion:
     def _loo(self, lengths: Array) -> tuple[float, Array]:
         gp = self._gp
         inverse = np.linalg.inv(self._correlation(lengths))
-        solved, precision = inverse @ gp.values, np.diag(inverse)
+        solved = inverse @ gp.values
+        precision = np.diag(inverse)
         errors = solved / precision
         total = float(errors @ errors)
         cross = np.outer(inverse @ (errors / precision), solved)

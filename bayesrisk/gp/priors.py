@@ -113,13 +113,15 @@ class JointPrior:
                 for key in own[0][0]
             }
             self._families.append((partial(_DENSITIES[name], **arguments), names == name))
-        self.mode, grid = np.empty(len(names)), np.linspace(-20, 20, 161)
+        self.mode = np.empty(len(names))
+        grid = np.linspace(-20, 20, 161)
         for density, places in self._families:
             self.mode[places] = grid[density(grid[:, None])[0].argmax(axis=0)]
 
     def __call__(self, logarithms: Array) -> tuple[float, Array]:
         """The log density and its gradient."""
-        total, gradient = 0.0, np.empty(len(logarithms))
+        total = 0.0
+        gradient = np.empty(len(logarithms))
         for density, places in self._families:
             terms, gradient[places] = density(logarithms[places])
             total += terms.sum()

@@ -14,7 +14,8 @@ class QueryPoints:
     """`(m, d)` standardised points, with cached basis matrices, each passed through `finish`."""
 
     def __init__(self, points: Array, finish: Callable[[Array], Array] = np.asarray) -> None:
-        self.points, self._finish = points, finish
+        self.points = points
+        self._finish = finish
         self._matrices: dict[BasisFunction, Array] = {}
 
     def __len__(self) -> int:

@@ -12,15 +12,19 @@ def simulated_outputs(
     gp: GaussianProcess, parameters: Parameters, rng: np.random.Generator
 ) -> Array:
     """Standardised outputs at the runs' points, from a new function with these hyperparameters."""
-    sds, count = gp.trend.coefficient_sd(parameters), len(gp.values)
+    sds = gp.trend.coefficient_sd(parameters)
+    count = len(gp.values)
     values = gp.trend.basis_matrix @ (sds * rng.standard_normal(len(sds)))
     values += np.sqrt(gp.noise.variance(parameters)) * rng.standard_normal(count)
-    if kriging := gp.kriging(parameters):
+    kriging = gp.kriging(parameters)
+    if kriging:
         values += _normal(kriging.covariance(gp.points, gp.points), rng)
-    if field := gp.field:
+    field = gp.field
+    if field:
         factor = SparseFactor(field.mesh.dissection, field.precision(parameters)[0])
         values += gp.on_mesh[0] @ factor.colour(rng.standard_normal((field.mesh.size, 1)))[:, 0]
-    if link := gp.link:
+    link = gp.link
+    if link:
         values += link.rho_at_runs(parameters) * (link.mean + _normal(link.covariance, rng))
     return gp.curve(parameters).back(values)
 

@@ -41,12 +41,15 @@ def inclusion_rates(
     the tail is deep, since a narrower one holds too little probability to be worth checking.
     """
     check_enough(len(pool.counts), runs)
-    rarity, above = 1 - level, share_above(pool, pool.mean)
+    rarity = 1 - level
+    above = share_above(pool, pool.mean)
     ranked = Ranked.of(pool.mean, pool.probabilities)
     var = ranked.var(level)
-    gap, radius = np.maximum(var - pool.mean, 0), np.maximum(pool.sd, 1e-150)
+    gap = np.maximum(var - pool.mean, 0)
+    radius = np.maximum(pool.sd, 1e-150)
     if at_edge:
-        gap, radius = np.abs(var - pool.mean), np.hypot(radius, 2 * (ranked.cvar(level) - var))
+        gap = np.abs(var - pool.mean)
+        radius = np.hypot(radius, 2 * (ranked.cvar(level) - var))
     parts = (
         radius * (radius / np.hypot(radius, gap)) ** 6,  # falls off fast below the VaR
         (pool.mean > var) + 1e-6 * (gap == 0),  # not an atom at the VaR, unless that is all

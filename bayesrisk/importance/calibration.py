@@ -50,6 +50,7 @@ class Calibration:
 
 def neighbours(centres: Array, of_runs: Array, count: int) -> Indices:
     """For each of `centres`, up to `count` runs that are next to it in the model's output."""
-    order, count = np.argsort(of_runs), min(count, len(of_runs))
+    order = np.argsort(of_runs)
+    count = min(count, len(of_runs))
     first = np.clip(np.searchsorted(of_runs[order], centres) - count // 2, 0, len(order) - count)
     return order[first[:, None] + np.arange(count)]

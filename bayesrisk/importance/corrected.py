@@ -27,7 +27,8 @@ _BINS = 12  # of the pool, for each factor of e in rarity
 
 def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array, Array]:
     """The CVaR and the VaR: each is the estimate, followed by `DRAWS` Bayesian bootstrap draws."""
-    rng, predicted = np.random.default_rng(plan.seed), line.mean(plan.centre)
+    rng = np.random.default_rng(plan.seed)
+    predicted = line.mean(plan.centre)
     measure = partial(_signed_tail, level=plan.level)
     cvars, quantiles = _corrected(
         plan, line, values, measure, lambda found: found[1], np.maximum, rng
@@ -66,7 +67,8 @@ def _corrected(
     The estimate says where the tail `begins`; given that, `part` is what an output adds to it.
     """
     pool = plan.pool
-    model, predicted = line.mean(pool.mean), line.mean(plan.centre)
+    model = line.mean(pool.mean)
+    predicted = line.mean(plan.centre)
     masses = np.concatenate([pool.probabilities, plan.weights, -plan.weights])
     estimate = measure(np.concatenate([model, values, predicted]), masses[None])
 
@@ -76,12 +78,14 @@ def _corrected(
     unseen, unseen_predicted, unseen_weights = _extreme_runs(plan, line, values, start, part)
     pool = _coarsened(pool, plan.level, model > start)
     atoms = np.concatenate([line.mean(pool.mean), values, unseen, predicted, unseen_predicted])
-    parts, step = [], max(1, _CELLS_AT_ONCE // (2 * len(atoms)))
+    parts = []
+    step = max(1, _CELLS_AT_ONCE // (2 * len(atoms)))
     sides = np.repeat(np.eye(2), _PIECES, axis=1) * unseen_weights
     for done in range(0, DRAWS, step):
         count = min(step, DRAWS - done)
         real = rng.dirichlet(np.ones(len(values)), count) * len(values) * plan.weights
-        of_pool, halves = pool.draw_probabilities(count, rng), rng.gamma(0.5, size=(count, 1))
+        of_pool = pool.draw_probabilities(count, rng)
+        halves = rng.gamma(0.5, size=(count, 1))
         both = (np.hstack([of_pool, real, halves * side, -real, -halves * side]) for side in sides)
         parts.append([measure(atoms, masses) for masses in both])
     # Half of the draws add only the low run and half only the high, so neither moves the other end.
@@ -108,8 +112,10 @@ def _coarsened(pool: Pool, level: float, are_in_tail: np.ndarray) -> Pool:
 def _signed_tail(atoms: Array, masses: Array, level: float) -> Array:
     """`(2, rows)`: the CVaR and VaR of each row of `masses`, some of which are negative."""
     order = np.argsort(-atoms, kind="stable")
-    descending, masses = atoms[order], masses[:, order]
-    survival, steps = np.cumsum(masses, axis=1)[:, :-1], -np.diff(descending)
+    descending = atoms[order]
+    masses = masses[:, order]
+    survival = np.cumsum(masses, axis=1)[:, :-1]
+    steps = -np.diff(descending)
     # The survival function may cross `1 - level` several times. Sorting it leaves one crossing.
     var = descending[0] - (survival <= (1 - level) * (1 + 1e-9)) @ steps
     excess = np.einsum("ij,ij->i", masses, np.maximum(descending - var[:, None], 0))
@@ -127,9 +133,11 @@ def _extreme_runs(
     Each pool point borrows the errors of the runs whose model output is nearest to its own. The
     result is the pieces' outputs, the model's outputs, and their weights.
     """
-    pool, lenders = plan.pool, neighbours(plan.pool.mean, plan.centre, _DONORS)
+    pool = plan.pool
+    lenders = neighbours(plan.pool.mean, plan.centre, _DONORS)
     scales = np.minimum(line.sd(pool.sd)[:, None] / line.sd(plan.radius)[lenders], _MOST_MAGNIFIED)
-    model, weights = line.mean(pool.mean), pool.probabilities / plan.rates
+    model = line.mean(pool.mean)
+    weights = pool.probabilities / plan.rates
     errors, chances = _with_tail(scales * (values - line.mean(plan.centre))[lenders])
     outputs = model[:, None] + errors
     # An error from far below the tail may be on another scale than the tail's own.
@@ -137,7 +145,8 @@ def _extreme_runs(
     outputs = np.minimum(outputs, np.maximum(model, values.max())[:, None] + reach)
     corrections = weights[:, None] * (part(outputs, var) - part(model, var)[:, None])
 
-    ascending, marks = np.argsort(corrections, axis=None), (np.arange(_PIECES) + 0.5) / _PIECES
+    ascending = np.argsort(corrections, axis=None)
+    marks = (np.arange(_PIECES) + 0.5) / _PIECES
     expected = np.outer(plan.rates, chances).ravel()
     pieces = np.concatenate(
         [c[np.searchsorted(np.cumsum(expected[c]), marks)] for c in (ascending, ascending[::-1])]

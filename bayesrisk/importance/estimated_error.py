@@ -30,12 +30,15 @@ class EstimatedError:
 
     def findings(self, inputs: Inputs) -> Iterator[Finding]:
         """That it is an estimate, and whether the runs can bear it."""
-        count, limits, measure = len(self.points), UNFOUNDED_BOUND.limits, measure_of(inputs)
+        count = len(self.points)
+        limits = UNFOUNDED_BOUND.limits
+        measure = measure_of(inputs)
         yield ESTIMATED_BOUND.finding(count=count, error=self.errors.max())
         nodes = measure.nodes.T
         beyond = (nodes < self.points.min(axis=0), nodes > self.points.max(axis=0))
         left_out = np.max([measure.weights @ side for side in beyond], axis=0) * (measure.sd > 0)
-        name, share = inputs.names[left_out.argmax()], left_out.max()
+        name = inputs.names[left_out.argmax()]
+        share = left_out.max()
         doubts = {
             f"there are only {count}": count < limits["runs"],
             f"{self.failures} of them failed, and may hide the tail": self.failures,

@@ -27,7 +27,9 @@ from bayesrisk.risk.sample import weighted_cvar
 
 def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbability:
     """The estimate, from an output for each of the plan's points; not finite where a run failed."""
-    sign, good, rarity = tail_sign(plan.tail), np.isfinite(y), 1 - plan.level
+    sign = tail_sign(plan.tail)
+    good = np.isfinite(y)
+    rarity = 1 - plan.level
     if good.sum() < 3:
         raise InputError(
             f"Only {good.sum()} of the {len(y)} runs have an output, and an estimate needs three. "
@@ -74,17 +76,21 @@ def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbabi
 
 def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
     """The papers' estimate and its variance; the interval adds the error of the region's size."""
-    sign, pool = tail_sign(plan.tail), plan.pool
+    sign = tail_sign(plan.tail)
+    pool = plan.pool
     risk, error = weighted_cvar(
         sign * values, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
     )
     # The papers' interval is symmetric. A tied tail has no standard error, only a bound.
-    radius, of_pool = normal_reach(ci_prob) * error or risk.upper - risk.lower, 0.0
+    radius = normal_reach(ci_prob) * error or risk.upper - risk.lower
+    of_pool = 0.0
     if plan.method == "region":
         inside = (pool.mean + pool.sd >= plan.threshold).astype(float)
         of_pool = pool.margin(inside, ci_prob) / plan.weights.sum() * abs(risk.value - risk.var)
         radius = float(np.hypot(radius, of_pool))
-    lower, upper, share = risk.value - radius, risk.value + radius, reducible_share(radius, of_pool)
+    lower = risk.value - radius
+    upper = risk.value + radius
+    share = reducible_share(radius, of_pool)
     return replace(risk, lower=lower, upper=upper, reducible=share), error**2
 
 
@@ -92,10 +98,12 @@ def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> 
     cvars, quantiles = (tail_sign(plan.tail) * a for a in corrected_tail(plan, line, values))
 
     def summary(row: Array) -> tuple[float, float, float]:
-        value, (_, lower, upper) = float(row[0]), median_and_interval(row[1:], ci_prob)
+        value = float(row[0])
+        _, lower, upper = median_and_interval(row[1:], ci_prob)
         return value, min(lower, value), max(upper, value)
 
-    (value, lower, upper), (var, var_lower, var_upper) = summary(cvars), summary(quantiles)
+    value, lower, upper = summary(cvars)
+    var, var_lower, var_upper = summary(quantiles)
     excess = np.maximum(line.mean(plan.pool.mean) - tail_sign(plan.tail) * var, 0)
     of_pool = 2 * plan.pool.margin(excess, ci_prob) / (1 - plan.level)
     risk = Risk(

@@ -84,7 +84,8 @@ def mfis(
         check_count("runs_per_call", runs_per_call)
     plan = _plan(fit, level, threshold, runs, tail, method, defensive, band_prob, pool, seed)
     announce(plan.findings)
-    recorder, proposal = Recorder(plan.names), Proposal(plan)
+    recorder = Recorder(plan.names)
+    proposal = Proposal(plan)
     remedy = (
         "To go on, run the rest of this error's `proposal` (proposal.json there) and finish it."
     )
@@ -124,7 +125,8 @@ def propose(
 
 def check_supply(inputs: Inputs, runs: int, method: Method) -> None:
     """That measured inputs, which are only so many rows, can give what is asked."""
-    if not isinstance(measure := measure_of(inputs), Measured):
+    measure = measure_of(inputs)
+    if not isinstance(measure, Measured):
         return
     if method != "defensive":
         raise InputError(
@@ -164,7 +166,8 @@ def _plan(
     if runs < FEW_SAMPLED_RUNS.limits["runs"]:
         findings.append(FEW_SAMPLED_RUNS.finding(count=runs))
 
-    rates, effects = np.empty(0), None
+    rates = np.empty(0)
+    effects = None
     if isinstance(guide, ReducedModel) or limit is not None:
         findings += check_known(guide.inputs)
     elif measure_of(guide.inputs).uncertain:
@@ -175,8 +178,10 @@ def _plan(
             pool, region.level, runs, defensive, at_edge=limit is not None
         )
         chosen = allocation.systematic(pool, rates, rng)
-        points, weights = pool.points[chosen], (pool.probabilities / rates)[chosen]
-        centre, radius = pool.mean[chosen], pool.sd[chosen]
+        points = pool.points[chosen]
+        weights = (pool.probabilities / rates)[chosen]
+        centre = pool.mean[chosen]
+        radius = pool.sd[chosen]
     else:
         if method == "region":
             points = as_points(region.sample(runs, seed=rng), region.inputs.names)

@@ -42,7 +42,8 @@ def mixture_points(
     region: RiskRegion, runs: int, defensive: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """`(runs, d)` points and their weights. The inputs' density is the `defensive` component."""
-    measure, dimension = measure_of(region.inputs), len(region.inputs)
+    measure = measure_of(region.inputs)
+    dimension = len(region.inputs)
     assert isinstance(measure, Copula)
 
     fitted = fit_mixture(region._scores(_TRAINING_POINTS, rng), rng)
@@ -69,7 +70,8 @@ def _expect_and_maximise(
 ) -> tuple[Mixture, float]:
     seeds = rng.choice(points, components, replace=False)
     nearest = ((points - seeds[:, None]) ** 2).sum(axis=2).argmin(axis=0)
-    belonging, before = np.eye(components)[:, nearest], -np.inf
+    belonging = np.eye(components)[:, nearest]
+    before = -np.inf
     for _ in range(100):
         sizes = belonging.sum(axis=1) + 1e-12
         means = belonging @ points / sizes[:, None]
@@ -78,7 +80,8 @@ def _expect_and_maximise(
         scatter = (belonging[:, None] * offsets.mT) @ offsets + np.eye(points.shape[1])
         mixture = Mixture(sizes / sizes.sum(), means, scatter / (sizes + 1)[:, None, None])
         parts = mixture.log_parts(points)
-        belonging, fit = special.softmax(parts, axis=0), special.logsumexp(parts, axis=0).sum()
+        belonging = special.softmax(parts, axis=0)
+        fit = special.logsumexp(parts, axis=0).sum()
         if fit < before + 0.05:
             break
         before = fit

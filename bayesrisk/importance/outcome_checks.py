@@ -79,7 +79,9 @@ class Outcome:
         yield from self._band()
 
     def _failures(self) -> Iterator[Finding]:
-        plan, failed, limits = self.plan, ~self._good, FAILED_SAMPLES_IN_TAIL.limits
+        plan = self.plan
+        failed = ~self._good
+        limits = FAILED_SAMPLES_IN_TAIL.limits
         if not failed.any():
             return
         near = self.line.mean(plan.centre) + limits["sds"] * self.line.sd(plan.radius) >= self.var
@@ -96,7 +98,9 @@ class Outcome:
         )
 
     def _support(self) -> Iterator[Finding]:
-        plan, values, limits = self.plan, self.outputs[self._good], UNRESOLVED_SAMPLED_TAIL.limits
+        plan = self.plan
+        values = self.outputs[self._good]
+        limits = UNRESOLVED_SAMPLED_TAIL.limits
         if not np.ptp(values):
             yield CONSTANT_SAMPLES.finding()
         if self.missed_share > TAIL_OUTSIDE_REGION.limits["share"]:
@@ -120,7 +124,9 @@ class Outcome:
 
     def _surprises(self) -> Iterator[Finding]:
         """A lone run far above the model, where runs are sparse, is the edge of another tail."""
-        plan, good, limits = self.plan, np.flatnonzero(self._good), SECOND_TAIL.limits
+        plan = self.plan
+        good = np.flatnonzero(self._good)
+        limits = SECOND_TAIL.limits
         predicted = self.line.mean(plan.centre[good])
         errors = self.outputs[good] - predicted
         around = np.abs(errors)[neighbours(plan.centre[good], plan.centre[good], 12)]
@@ -129,16 +135,20 @@ class Outcome:
         )
         stands_out = errors > np.maximum(usual, limits["towards_var"] * abs(self.var - predicted))
         is_sparse = plan.weights[good] > limits["weight"] * (1 - plan.level)
-        if len(runs := good[stands_out & is_sparse]):
+        runs = good[stands_out & is_sparse]
+        if len(runs):
             yield SECOND_TAIL.finding(runs=listing(runs.tolist()))
 
     def _band(self) -> Iterator[Finding]:
         """The papers' estimators see little or nothing outside the region, so they rest on it."""
-        plan, values = self.plan, self.outputs[self._good]
-        centre, rests_on_band = plan.centre[self._good], plan.method != "defensive"
+        plan = self.plan
+        values = self.outputs[self._good]
+        centre = plan.centre[self._good]
+        rests_on_band = plan.method != "defensive"
         yield from (replace(f, failed=f.failed and rests_on_band) for f in plan.of_the_guide)
         allowed = plan.radius[self._good] + 1e-9 * np.abs(values).max()
-        strays, total = int((np.abs(values - centre) > allowed).sum()), len(values)
+        strays = int((np.abs(values - centre) > allowed).sum())
+        total = len(values)
         if stats.binom.sf(strays - 1, total, plan.stray_share) < OUTSIDE_BAND.limits["chance"]:
             if rests_on_band:
                 yield OUTSIDE_BAND.finding(count=strays, total=total)
@@ -153,6 +163,7 @@ class Outcome:
 
 def check_side(outputs: Array, limit: float) -> Iterator[Finding]:
     """Whether enough runs lie on each side of a threshold for them to place it."""
-    beyond, short = np.count_nonzero(outputs > limit), np.count_nonzero(outputs <= limit)
+    beyond = np.count_nonzero(outputs > limit)
+    short = np.count_nonzero(outputs <= limit)
     if min(beyond, short) < THRESHOLD_MISSED.limits["runs"]:
         yield THRESHOLD_MISSED.finding(beyond=beyond, total=beyond + short)

@@ -35,7 +35,8 @@ def write(plan: Plan, path: Path) -> None:
         "pool": {key: getattr(plan.pool, key).tolist() for key in _OF_THE_POOL},
         **{key: None if numbers is None else numbers.tolist() for key, numbers in groups.items()},
     }
-    if effects := plan.input_effects:
+    effects = plan.input_effects
+    if effects:
         content["input_effects"] = {"tails": effects.tails.tolist(), "shares": effects.shares}
     if plan.limit is not None:
         content["limit"] = plan.limit
@@ -71,7 +72,8 @@ def read(path: Path) -> Plan:
         **{key: restore_findings(key, content) for key in ("of_the_guide", "findings")},
         **{key: np.array(content[key], float) for key in _ARRAYS},
     }
-    if effects := content.get("input_effects"):
+    effects = content.get("input_effects")
+    if effects:
         shares = tuple(WidthShare(*each) for each in effects["shares"])
         fields["input_effects"] = InputEffects(np.array(effects["tails"], float), shares)
     pool = Pool(np.empty((len(columns["counts"]), 0)), **columns)

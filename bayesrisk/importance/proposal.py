@@ -54,7 +54,8 @@ class Proposal:
             The inputs that gave `y`. With them, the runs may come in any order, a point that
             is missing counts as failed, and a second try may follow a failed one.
         """
-        ci_prob, values = check_ci_prob(ci_prob), np.full(len(self._index), np.nan)
+        ci_prob = check_ci_prob(ci_prob)
+        values = np.full(len(self._index), np.nan)
         if X is None and isinstance(y, pd.Series) and y.index.name == "run":
             if not (y.index.is_unique and y.index.isin(self._index).all()):
                 raise InputError("y's index must hold each run's number, as in points, once.")
@@ -88,7 +89,8 @@ class Proposal:
 
 def serves(proposal: Proposal, inputs: Inputs, **settings: object) -> bool:
     """Whether it was made for these inputs, and this `level`, `tail`, `method` or `runs`."""
-    plan, outline = proposal._plan, outline_of(inputs)
+    plan = proposal._plan
+    outline = outline_of(inputs)
     own = {**vars(plan), "runs": len(plan.points)}
     if plan.names != inputs.names or any(own[key] != value for key, value in settings.items()):
         return False

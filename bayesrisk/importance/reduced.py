@@ -97,12 +97,15 @@ class ReducedModel:
         error, each widened by the error of sampling `pool` points. Apart from that widening it
         lies within `value` plus or minus the `error_bound` of Theorem 3.3.
         """
-        level, sign, ci_prob = check_level(level), tail_sign(tail), check_ci_prob(ci_prob)
+        level = check_level(level)
+        sign = tail_sign(tail)
+        ci_prob = check_ci_prob(ci_prob)
         size = reduced_pool_size(level) if pool is None else pool
         size = check_count(
             "pool", size, least=LEAST_POOL, most=MAX_POOL_CELLS // (len(self.inputs) + 8)
         )
-        screen, everything = reduced_screen(self, sign), np.iinfo(np.int32).max
+        screen = reduced_screen(self, sign)
+        everything = np.iinfo(np.int32).max
         points = build_pool(
             measure_of(self.inputs),
             screen,
@@ -113,7 +116,8 @@ class ReducedModel:
             generator(seed),
             threads=False,
         )
-        values, errors = points.mean, points.sd
+        values = points.mean
+        errors = points.sd
         own = Ranked.of(values, points.probabilities)
         ends = [_end(points, values + side * errors, side, level, ci_prob) for side in (-1, 1)]
         (lower, upper), (var_lower, var_upper) = np.sort(sign * np.transpose(ends)).tolist()
@@ -149,14 +153,16 @@ def reduced_screen(reduced: ReducedModel, sign: float) -> Screen:
 
     def screen(points: Array) -> tuple[Array, Array]:
         given = reduced.inputs.names.for_simulator(points)
-        values, error = call("the reduced model", reduced.model, given), reduced.error
+        values = call("the reduced model", reduced.model, given)
+        error = reduced.error
         if callable(error):
             errors = call("the error bound", error, given)
         elif error is None:
             errors = reduced._estimated(values)
         else:
             errors = np.full(len(points), float(error))
-        if len(bad := np.flatnonzero(~(np.isfinite(values + errors) & (errors >= 0)))):
+        bad = np.flatnonzero(~(np.isfinite(values + errors) & (errors >= 0)))
+        if len(bad):
             raise InputError(
                 f"At {points[bad[0]].tolist()} the reduced model is {values[bad[0]]} and its error "
                 f"bound {errors[bad[0]]}. Both must be finite and the bound not negative; where "

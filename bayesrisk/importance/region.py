@@ -70,15 +70,18 @@ class RiskRegion(Checked):
 
     def sample(self, n: int, *, seed: Seed = None) -> pd.DataFrame:
         """`n` independent points from the inputs, given that they are inside (Algorithm 4.1)."""
-        n, rng = check_count("The number of points", n), generator(seed)
-        if isinstance(measure := measure_of(self.inputs), Copula):
+        n = check_count("The number of points", n)
+        rng = generator(seed)
+        measure = measure_of(self.inputs)
+        if isinstance(measure, Copula):
             return self.inputs.names.frame(measure.points(self._scores(n, rng)))
         rows = self._accept(lambda count: measure.sample(count, "mc", rng), np.asarray, n)
         return self.inputs.names.frame(rows)
 
     def _scores(self, n: int, rng: np.random.Generator) -> Array:
         """The normal scores of `n` points inside. A rare region's are resampled from its aim."""
-        measure, dimension = measure_of(self.inputs), len(self.inputs)
+        measure = measure_of(self.inputs)
+        dimension = len(self.inputs)
         assert isinstance(measure, Copula)
         count = max(_CANDIDATES_FOR_EACH * n, 2**15)
         if self._aim is None or n / self.probability < count or count * dimension > MAX_CANDIDATES:
@@ -136,12 +139,14 @@ def risk_region(
 
 def level_of(guide: Guide, limit: float, tail: Tail, rng: np.random.Generator) -> float:
     """The level whose VaR, by the guide, is a signed `limit`."""
-    sign, measure = tail_sign(tail), measure_of(guide.inputs)
+    sign = tail_sign(tail)
+    measure = measure_of(guide.inputs)
     screen = (
         reduced_screen(guide, sign) if isinstance(guide, ReducedModel) else screen_of(guide, sign)
     )
     pool = build_pool(measure, screen, [], [limit], 2**15, _LEAST_KEPT, rng, threads=False)
-    if not RAREST < (share := float(pool.probabilities @ (pool.mean > limit))) < 0.5:
+    share = float(pool.probabilities @ (pool.mean > limit))
+    if not RAREST < share < 0.5:
         raise InputError(
             f"The guide passes {sign * limit:g} with a probability of {share:.2g}, so it cannot "
             "aim at a tail there. Check the threshold and the tail, or improve the guide."
@@ -159,7 +164,8 @@ def locate(
     rng: np.random.Generator,
 ) -> tuple[RiskRegion, Pool]:
     """The region, and a pool whose `mean` and `sd` are the centre and radius of its signed band."""
-    level, sign = check_level(level), tail_sign(tail)
+    level = check_level(level)
+    sign = tail_sign(tail)
     reach = normal_reach(band_prob, "band_prob")
     budget = max(_LEAST_KEPT, least_kept)
     if size is None:

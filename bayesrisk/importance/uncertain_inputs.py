@@ -51,9 +51,11 @@ def with_input_effects(risk: Risk, plan: Plan, line: Calibration) -> Risk:
     width = risk.upper - risk.lower
     of_pool = width * (1 - np.nan_to_num(risk.reducible))
     of_runs = np.sqrt(width**2 - of_pool**2)
-    if not (effects := plan.input_effects):
+    effects = plan.input_effects
+    if not effects:
         return replace(risk, _shares=width_shares(of_runs, of_pool))
-    tails, rng = line.mean(effects.tails), np.random.default_rng(plan.seed)
+    tails = line.mean(effects.tails)
+    rng = np.random.default_rng(plan.seed)
     moves = tail_sign(plan.tail) * (tails[:, 1:] - tails[:, :1])
     scores = rng.standard_normal(DRAWS) / normal_reach(risk.ci_prob)
 

@@ -20,7 +20,8 @@ from bayesrisk.inference.modes import Mode
 from bayesrisk.inference.sampler import Sampler, Target
 from bayesrisk.inference.transport import Pulled, Transport
 
-_FIRST_STEP, _LONGEST_STEP = 0.4, 1.4  # in sds; a normal's leapfrog is unstable past 2
+_FIRST_STEP = 0.4
+_LONGEST_STEP = 1.4  # in sds; a normal's leapfrog is unstable past 2
 _FRICTION = 0.25  # the rate at which the momentum is renewed, for each sd travelled
 _DRIFT = 0.1  # likewise, of the uniform that decides on acceptance
 _DIVERGENCE = 1000.0  # an error in the energy, as in PyMC
@@ -48,7 +49,8 @@ class Hmc(Sampler):
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
         transport, starts = self._outset(mode, rivals)
-        step, accept = _FIRST_STEP, self.target_accept
+        step = _FIRST_STEP
+        accept = self.target_accept
         recent = deque[tuple[Array, Array]](maxlen=3)  # the latest rounds' positions and gradients
 
         def advance(length: int, *, tuning: bool = False) -> Draws:
@@ -58,12 +60,14 @@ class Hmc(Sampler):
             run = partial(_chain, target, transport, step, accept, length, tuning)
             latest = self._round(run, starts, length, rng)
             recent.append((latest.draws.unconstrained, latest.gradients))
-            starts, step = latest.draws.unconstrained[:, -1], latest.step
+            starts = latest.draws.unconstrained[:, -1]
+            step = latest.step
             return latest.draws
 
         for share in (0.4, 0.6):
             advance(round(share * self.tune), tuning=True)
-        whole, left = advance(self.draws), (_MOST_STEPS - 1) * self.draws
+        whole = advance(self.draws)
+        left = (_MOST_STEPS - 1) * self.draws
         while True:
             # The earliest steps are the likeliest to lie where a chain started.
             run = whole.after((whole.length - self.draws) // 4).thinned(self.draws)
@@ -76,7 +80,8 @@ class Hmc(Sampler):
             if last:
                 return
             if diverged:
-                step, accept = step / 2, 1 - (1 - accept) / 3
+                step = step / 2
+                accept = 1 - (1 - accept) / 3
             whole = advance(length) if diverged else Draws.joined([whole, advance(length)])
 
     def _round(
@@ -104,10 +109,13 @@ def _chain(
 ) -> _Round:
     """One chain's round. Only while `tuning` does its step size change on the way."""
     visit = Pulled(lambda position: target.recorded(position, rng), transport).visit
-    now, momentum = visit(transport.invert(start[None])[0]), rng.standard_normal(len(start))
+    now = visit(transport.invert(start[None])[0])
+    momentum = rng.standard_normal(len(start))
     # A rejection turns the chain back. A uniform that drifts, in place of a fresh one, gathers
     # the rejections together, and leaves long runs between them (Neal, 2020).
-    uniform, visited, figures = rng.uniform(-1, 1), [], []
+    uniform = rng.uniform(-1, 1)
+    visited = []
+    figures = []
     for number in range(length):
         size = step * rng.uniform(0.8, 1.2)
         kept = np.exp(-_FRICTION * size)
@@ -119,7 +127,9 @@ def _chain(
         gain = float(np.clip(gain, -_DIVERGENCE, 100)) if np.isfinite(gain) else -_DIVERGENCE
         uniform = (uniform + 1 + _DRIFT * size) % 2 - 1
         if abs(uniform) < np.exp(gain):
-            now, momentum, uniform = tried, final, uniform * np.exp(-gain)
+            now = tried
+            momentum = final
+            uniform = uniform * np.exp(-gain)
         else:
             momentum = -momentum
         chance = np.exp(min(gain, 0))

@@ -12,10 +12,13 @@ from bayesrisk.inference.draws import Draws, mixing
 from bayesrisk.inference.modes import Mode
 from bayesrisk.inference.sampler import Sampler, Target
 
-_MOST_PARETO_K, _LEAST_DRAWS = LAPLACE_POOR.limits["pareto_k"], LAPLACE_POOR.limits["draws"]
-_BATCH, _MOST_BATCHES = 75, 8
+_MOST_PARETO_K = LAPLACE_POOR.limits["pareto_k"]
+_LEAST_DRAWS = LAPLACE_POOR.limits["draws"]
+_BATCH = 75
+_MOST_BATCHES = 8
 _DEGREES = 12  # of the Student t that proposes: its tails must be heavier than the posterior's
-_CHAINS, _LEAST_LENGTH = 4, 50
+_CHAINS = 4
+_LEAST_LENGTH = 50
 
 
 class _Weighted(NamedTuple):
@@ -41,7 +44,8 @@ def laplace(
     They are resampled from importance-weighted proposals about `mode`. If the weights are poor, or
     there are `rivals` to that peak, they come from short chains.
     """
-    sample, count = _weigh(target, mode, rng), sampler.draws
+    sample = _weigh(target, mode, rng)
+    count = sampler.draws
     summary = {"pareto_k": sample.pareto_k, "effective_draws": sample.effective}
     if sample.accurate and not rivals:
         chosen = _resample(sample.weights, count, rng)[None]
@@ -49,7 +53,8 @@ def laplace(
 
     short = replace(sampler, draws=max(-(-count // _CHAINS), _LEAST_LENGTH), chains=_CHAINS)
     run = next(short.attempts(target, mode, rivals, rng))
-    found, divergences = mixing(run.unconstrained), int(run.statistics["diverging"].sum())
+    found = mixing(run.unconstrained)
+    divergences = int(run.statistics["diverging"].sum())
     summary |= {"r_hat": found.r_hat, "ess_bulk": found.ess, "divergences": divergences}
     summary["effective_draws"] = found.ess
     findings = []
@@ -62,11 +67,13 @@ def laplace(
 
 def _weigh(target: Target, mode: Mode, rng: np.random.Generator) -> _Weighted:
     """Batches of proposals, until they are accurate or more of them would not make them so."""
-    size, batches = len(mode.position), []
+    size = len(mode.position)
+    batches = []
     for count in range(1, _MOST_BATCHES + 1):
         standard = rng.standard_normal((_BATCH, size))
         standard /= np.sqrt(rng.chisquare(_DEGREES, (_BATCH, 1)) / _DEGREES)
-        values = np.array([*map(target.value, positions := mode.position + standard @ mode.root.T)])
+        positions = mode.position + standard @ mode.root.T
+        values = np.array([*map(target.value, positions)])
         log_proposal = -(_DEGREES + size) / 2 * np.log1p((standard**2).sum(axis=1) / _DEGREES)
         batches.append((positions, values, values - log_proposal))
         positions, values, log_weights = map(np.concatenate, zip(*batches, strict=True))

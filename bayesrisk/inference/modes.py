@@ -99,8 +99,10 @@ def _mode(position: Array, value: float, eigenvalues: Array, vectors: Array) -> 
 
 def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) -> Mode:
     """Newton's method within a trust region, for a density that also gives its curvature."""
-    position, (value, gradient, curvature) = start, curved(start)
-    axes, reach = _axes(curvature), _LONGEST_STEP
+    position = start
+    value, gradient, curvature = curved(start)
+    axes = _axes(curvature)
+    reach = _LONGEST_STEP
     for _ in range(60):
         eigenvalues, vectors = axes
         along = gradient @ vectors
@@ -109,9 +111,11 @@ def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) 
         steps = along / (eigenvalues + _DAMPINGS[:, None]) @ vectors.T
         step = steps[np.argmax(np.append(np.abs(steps[:-1]).max(axis=1) <= reach, True))]
         tried = curved(position + step)
-        gain, expected = tried[0] - value, step @ gradient - step @ curvature @ step / 2
+        gain = tried[0] - value
+        expected = step @ gradient - step @ curvature @ step / 2
         if gain > 0:
-            position, (value, gradient, curvature) = position + step, tried
+            position = position + step
+            value, gradient, curvature = tried
             axes = _axes(curvature)
         reach = np.abs(step).max() / 3 if gain < expected / 4 else min(2 * reach, _LONGEST_STEP)
     return _mode(position, value, *axes)

@@ -46,7 +46,8 @@ class Nuts(Sampler):
                 break
 
         runs: list[Draws] = []
-        length, accept = self.draws, self.target_accept
+        length = self.draws
+        accept = self.target_accept
         for attempt in range(1, _ATTEMPTS + 1):
             runs.append(self._run(target, transport, starts, self.tune, length, accept, rng))
             run = Draws.joined(runs).thinned(self.draws)
@@ -63,7 +64,9 @@ class Nuts(Sampler):
             transport, starts = _refit(target, run)
             length = sum(own.length for own in runs)
             if diverged:
-                runs, accept, length = [], 1 - (1 - accept) / 3, length * (1 if mixed else 2)
+                runs = []
+                accept = 1 - (1 - accept) / 3
+                length = length * (1 if mixed else 2)
 
     def _run(
         self,
@@ -80,10 +83,12 @@ class Nuts(Sampler):
 
         from bayesrisk.inference.op import LogDensity
 
-        size, workers = starts.shape[1], worker_count(self.cores, self.chains)
+        size = starts.shape[1]
+        workers = worker_count(self.cores, self.chains)
         # A graph of one Op gains nothing from a compiler, and this mode needs none.
         flags = pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64")
-        model, pulled = pm.Model(model=None), Pulled(density, transport)
+        model = pm.Model(model=None)
+        pulled = Pulled(density, transport)
         counted = stage("Sampling", self.chains * (tune + draws))
         with (
             flags,

@@ -26,7 +26,8 @@ class LogDensity(differentiable_op()):  # type: ignore[misc]
 
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
         value, gradient = self.function(*inputs)
-        outputs[0][0], outputs[1][0] = np.asarray(value, dtype=float), gradient
+        outputs[0][0] = np.asarray(value, dtype=float)
+        outputs[1][0] = gradient
 
     def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
         first, *of_data = (grad_not_implemented(self, k, x) for k, x in enumerate(inputs))

@@ -160,7 +160,8 @@ def _best_curves(positions: Array, gradients: Array) -> Curves:
 
     def loss(shape: Array) -> Array:
         curves = Curves(middle, log_sds + shape)
-        _, log_slopes, bends = curves(scores := curves.invert(positions))
+        scores = curves.invert(positions)
+        _, log_slopes, bends = curves(scores)
         pull = np.mean((gradients * np.exp(log_slopes) + bends) ** 2, axis=0)
         return scores.var(axis=0) * pull * np.exp(_BEND_COST * np.ptp(shape))
 
@@ -180,5 +181,6 @@ def _balanced_root(scores: Array, gradients: Array) -> Array:
     count, size = scores.shape
     ridge = size / count * 0.05 * np.eye(size)
     spread, pull = (np.cov(rows.T).reshape(size, size) + ridge for rows in (scores, gradients))
-    half, inverse_half = power(pull, 0.5), power(pull, -0.5)
+    half = power(pull, 0.5)
+    inverse_half = power(pull, -0.5)
     return power(inverse_half @ power(half @ spread @ half, 0.5) @ inverse_half, 0.5)

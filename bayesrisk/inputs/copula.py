@@ -27,7 +27,8 @@ def split_paired(correlation: Any, names: Sequence[str]) -> tuple[Any, list[list
         _check_group(group, names)
         for other in (*paired[:number], *stated):
             _check_group(other, names)
-            if shared := [name for name in group if name in other]:
+            shared = [name for name in group if name in other]
+            if shared:
                 raise InputError(
                     f"{shared[0]!r} is paired, and is in another correlation too. Pair all the "
                     "inputs that it goes with in one group, or state every correlation as a number."
@@ -56,7 +57,8 @@ def correlation_matrix(correlation: Any, names: Sequence[str]) -> Array:
                 f"The correlation of {names[i]!r} and {names[j]!r} is {matrix[i, j]:g}; it must "
                 "lie strictly between -1 and 1. If one input fixes the other, keep just one."
             )
-    if culprits := _indefinite_among(matrix, names):
+    culprits = _indefinite_among(matrix, names)
+    if culprits:
         raise InputError(
             f"The correlations among {listing(culprits)} contradict one another: their matrix is "
             "not positive definite. Weaken them, or state the pairs that were left at 0."
@@ -115,7 +117,8 @@ def _indefinite_among(matrix: Array, names: Sequence[str]) -> list[str]:
     if definite(kept):
         return []
     for index in range(len(names)):
-        if not definite(without := [i for i in kept if i != index]):
+        without = [i for i in kept if i != index]
+        if not definite(without):
             kept = without
     return [names[i] for i in kept]
 
@@ -149,7 +152,8 @@ def latent_correlation(pearson: Array, tables: Array, names: Sequence[str]) -> A
             )
         series[0] -= pearson[i, j]
         latent[i, j] = latent[j, i] = optimize.brentq(polynomial.polyval, -1, 1, args=(series,))
-    if culprits := _indefinite_among(latent, names):
+    culprits = _indefinite_among(latent, names)
+    if culprits:
         raise InputError(
             f"The distributions of {listing(culprits)} cannot reach their correlations all at "
             "once: the copula's matrix is not positive definite. Weaken the correlations."

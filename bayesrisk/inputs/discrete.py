@@ -40,18 +40,21 @@ class Discrete:
         if hasattr(family, "xk"):
             return cls("discrete", family.xk + distribution.support()[0] - family.xk[0], family.pk)
         with np.errstate(all="ignore"):
-            low, high = distribution.ppf(_RAREST), distribution.isf(_RAREST)
+            low = distribution.ppf(_RAREST)
+            high = distribution.isf(_RAREST)
         if np.ndim(low) or not high - low < _MOST_VALUES:
             raise InputError(
                 f"SciPy rejects the parameters of input {name!r}, or it has over {_MOST_VALUES:,} "
                 "values. Give one number for each, or use a continuous distribution."
             )
         values = np.arange(low, high + 1)
-        return cls(family.name, values, (masses := distribution.pmf(values)) / masses.sum())
+        masses = distribution.pmf(values)
+        return cls(family.name, values, masses / masses.sum())
 
     def __call__(self, scores: Array) -> Array:
         """The values at these normal scores."""
-        below, above = np.cumsum(self.probabilities), np.cumsum(self.probabilities[::-1])[::-1]
+        below = np.cumsum(self.probabilities)
+        above = np.cumsum(self.probabilities[::-1])[::-1]
         cuts = np.where(below[:-1] < 0.5, special.ndtri(below[:-1]), -special.ndtri(above[1:]))
         return self.values[np.searchsorted(cuts, scores)]
 
@@ -112,7 +115,8 @@ def categorical(probabilities: Mapping[Any, float] | Sequence[Any]) -> Discrete:
     shares = [
         check_number(f"The probability of {x!r}", probabilities[x], positive=True) for x in labels
     ]
-    if abs((total := sum(shares)) - 1) > 0.005 + 1e-9:
+    total = sum(shares)
+    if abs(total - 1) > 0.005 + 1e-9:
         raise InputError(f"The categories' probabilities sum to {total:g}. Make them sum to 1.")
     labels = [float(x) for x in labels] if are_numbers else [str(x) for x in labels]
     values = np.array(labels if are_numbers else range(len(labels)), float)

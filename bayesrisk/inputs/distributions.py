@@ -27,7 +27,8 @@ def quantile_table(distribution: Distribution) -> Array:
     tails = special.ndtr(SCORES[: len(SCORES) // 2 + 1])[::-1]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        down, up = distribution.ppf(tails), distribution.isf(tails[1:])
+        down = distribution.ppf(tails)
+        up = distribution.isf(tails[1:])
     down = np.fmin.accumulate(np.where(np.isfinite(down), down, np.nan))
     up = np.fmax.accumulate(np.where(np.isfinite(up), up, np.nan))
     return np.concatenate([down[::-1], up])

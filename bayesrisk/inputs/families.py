@@ -24,7 +24,8 @@ def _moments(mean: object, sd: object, *, positive: bool = False) -> tuple[float
 
 
 def _bounds(lower: object, upper: object) -> tuple[float, float]:
-    low, high = check_number("lower", lower), check_number("upper", upper)
+    low = check_number("lower", lower)
+    high = check_number("upper", upper)
     if low >= high:
         raise InputError(f"lower ({low:g}) must be less than upper ({high:g}).")
     return low, high
@@ -194,7 +195,8 @@ def beta(*, mean: float, sd: float, lower: float = 0.0, upper: float = 1.0) -> D
             f"A beta distribution on [{low:g}, {high:g}] with mean {mean:g} has an sd below "
             f"{widest:.4g}, not {sd:g}. Widen the bounds or lower the sd."
         )
-    total, share = (widest / sd) ** 2 - 1, (mean - low) / (high - low)
+    total = (widest / sd) ** 2 - 1
+    share = (mean - low) / (high - low)
     return stats.beta(share * total, (1 - share) * total, low, high - low)
 
 
@@ -219,6 +221,7 @@ def family_of(marginal: Distribution | float) -> str:
         return repr(marginal)
     if isinstance(marginal, Uncertain):
         return marginal.summary
-    if (family := marginal.dist).name == "truncated":
+    family = marginal.dist
+    if family.name == "truncated":
         return f"{family_of(family.source)}, cut to {family.a:g} to {family.b:g}"
     return _OF_SCIPY.get(family.name, family.name)

@@ -48,7 +48,8 @@ class Gap:
 def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
     """The largest gap of the sweeps in the columns, out of `sweeps` tried on `count` runs."""
     beyond = at_sample > at_runs.max(axis=0) + ROUNDING
-    inside = beyond[:, best := np.count_nonzero(beyond, axis=0).argmax()]
+    best = np.count_nonzero(beyond, axis=0).argmax()
+    inside = beyond[:, best]
     chance = float(1 - inside.mean()) ** count
     if chance < _UNUSUAL:
         chance = min(chance, _chance_of_thinning(at_runs[:, best], at_sample[:, best], count))
@@ -67,14 +68,16 @@ def _chance_of_thinning(at_runs: Array, at_sample: Array, count: float) -> float
 def beyond_range(spread: Spread, column: int) -> Gap:
     """The ends of one input. Either may be too large alone, or the two together."""
     runs, sample = (np.outer(table[:, column], [-1, 1]) for table in (spread.runs, spread.sample))
-    inside, dimension = (sample > runs.max(axis=0) + ROUNDING).any(axis=1), len(spread.columns)
+    inside = (sample > runs.max(axis=0) + ROUNDING).any(axis=1)
+    dimension = len(spread.columns)
     both = dimension * stats.beta.sf(inside.mean(), 2, max(spread.count - 1, 1))
     return Gap(inside, min(both, swept(runs, sample, spread.count, 2 * dimension).chance))
 
 
 def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
     """The largest step between one input's values, and the two values. A setting counts once."""
-    (values, shares), settings = spread.steps(column), spread.settings(column)
+    values, shares = spread.steps(column)
+    settings = spread.settings(column)
     ends = values[shares.argmax() :][:2] if len(shares) else values.repeat(2)
     sample = spread.sample[:, column]
     inside = (ends[0] + ROUNDING < sample) & (sample < ends[1] - ROUNDING)
@@ -106,7 +109,8 @@ def _beyond_ranges(spread: Spread) -> Gap:
 
 def _in_pairs(spread: Spread) -> Iterator[Gap]:
     """Half-planes, bands, boxes and conics, in the pairs whose products are most unusual."""
-    runs, sample = spread.runs, spread.sample
+    runs = spread.runs
+    sample = spread.sample
     pairs = np.column_stack(np.triu_indices(runs.shape[1], 1))
     misfit = np.abs(runs.T @ runs / len(runs) - sample.T @ sample / len(sample))[tuple(pairs.T)]
     for pair in pairs[np.argsort(-misfit, kind="stable")[:_MOST_PAIRS]]:
@@ -121,7 +125,8 @@ def _in_pairs(spread: Spread) -> Iterator[Gap]:
             worth = min(count, spread.inner_count) if depths is boxes else count
             yield swept(depths[: len(runs)], depths[len(runs) :], worth, sweeps)
         # The narrowest band about a conic rests on six runs, which are no evidence.
-        depths, sweeps = _off_a_conic(both, len(runs)), len(pairs) * special.binom(count, 6)
+        depths = _off_a_conic(both, len(runs))
+        sweeps = len(pairs) * special.binom(count, 6)
         if count > 6:
             yield swept(depths[: len(runs)], depths[len(runs) :], count - 6, sweeps)
 

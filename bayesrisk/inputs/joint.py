@@ -54,7 +54,8 @@ class Inputs:
                 "Give the inputs as a dict of names and distributions, such as "
                 "{'load': bayesrisk.normal(mean=10, sd=1)}; for a table, use Inputs.from_samples."
             )
-        names, measure = _checked_names(list(marginals)), Copula(marginals, correlation)
+        names = _checked_names(list(marginals))
+        measure = Copula(marginals, correlation)
         discrete = {k: m for k, m in measure.marginals.items() if isinstance(m, Discrete)}
         categories = {k: m.labels for k, m in discrete.items() if m.labels}
         integers = [k for k, m in discrete.items() if not (m.values % 1).any()]
@@ -187,7 +188,8 @@ class Inputs:
 
 def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
     """A title, and each input's distribution, mean and sd."""
-    measure, mean = measure_of(inputs), inputs.mean
+    measure = measure_of(inputs)
+    mean = inputs.mean
     table = pd.concat([mean.mask(mean.abs() < 1e-9 * inputs.sd, 0), inputs.sd], axis=1)
     table.loc[list(inputs.names.texts)] = np.nan
     if isinstance(measure, Measured):
@@ -214,7 +216,8 @@ def sample_of(inputs: Inputs, count: int, method: SamplingMethod, seed: Seed) ->
 
 def only(inputs: Inputs, columns: Indices) -> Inputs:
     """The distribution of some of the inputs."""
-    measure, names = measure_of(inputs), [inputs.names[i] for i in columns]
+    measure = measure_of(inputs)
+    names = [inputs.names[i] for i in columns]
     if isinstance(measure, Measured):
         kept = Names(names, inputs.names.categories)
         return Inputs.from_samples(measure.rows[:, columns], names=kept)
@@ -243,7 +246,8 @@ def describe_inputs(inputs: Inputs) -> tuple[dict[str, Any], Array]:
 
 def restore_inputs(description: dict[str, Any], matrix: Array) -> Inputs:
     """The inverse of `describe_inputs`."""
-    names, marginals = description["names"], description["marginals"]
+    names = description["names"]
+    marginals = description["marginals"]
     if marginals is None:
         return Inputs.from_samples(matrix, names=Names.restore(description))
     correlation = _correlations(names, matrix, description.get("paired", []))

@@ -11,7 +11,8 @@ _MOST_SKEW = 1.5  # of a logarithm; that of an input which is uniform from 0 has
 
 def log_floors(measure: Copula | Measured) -> Array:
     """For each input, a value far below its ordinary ones; 0 if it has no useful logarithm."""
-    nodes, weights = np.sort(measure.nodes, axis=1), measure.weights
+    nodes = np.sort(measure.nodes, axis=1)
+    weights = measure.weights
     floors = np.maximum(nodes[:, np.searchsorted(np.cumsum(weights), _RARE)] / 10, 0)
     floors[measure.sd == 0] = 0
     values = logarithms(nodes.T, floors).T
@@ -21,7 +22,8 @@ def log_floors(measure: Copula | Measured) -> Array:
 
 def logarithms(points: Array, floors: Array) -> Array:
     """Of each column that has a floor. Below it the tangent serves, so any point has a value."""
-    values, chosen = np.array(points), floors > 0
+    values = np.array(points)
+    chosen = floors > 0
     ratios = values[:, chosen] / floors[chosen]
     values[:, chosen] = np.log(np.maximum(ratios, 1)) + np.minimum(ratios - 1, 0)
     return values

@@ -74,8 +74,10 @@ class Copula:
             block = np.ix_(group, group)
             self.latent[block] = paired_correlation({names[i]: marginal_in[i] for i in group})
             self.correlation[block] = np.corrcoef([marginal_in[i].values for i in group])
-        if drawn := {i: m for i, m in self._uncertain.items() if isinstance(m, Calibrated)}:
-            block, scores = np.ix_([*drawn], [*drawn]), scores_of_values([*drawn.values()])
+        drawn = {i: m for i, m in self._uncertain.items() if isinstance(m, Calibrated)}
+        if drawn:
+            block = np.ix_([*drawn], [*drawn])
+            scores = scores_of_values([*drawn.values()])
             # A little of the identity keeps one that is a function of another from being singular.
             self.latent[block] += (np.corrcoef(scores) - self.latent[block]) * (1 - 1e-6)
             self.correlation[block] = np.corrcoef([m.draws for m in drawn.values()])
@@ -84,11 +86,13 @@ class Copula:
         )
 
     def _tabulate(self, nodes: Array) -> None:
-        self.nodes, (self.mean, self.sd) = nodes, moments(nodes, self.weights)
+        self.nodes = nodes
+        self.mean, self.sd = moments(nodes, self.weights)
         self._maps: list[Callable[[Array], Array]] = [QuantileMap(table) for table in nodes]
         for i, marginal in enumerate(self.marginals.values()):
             if isinstance(marginal, Discrete):  # whose steps lie between the nodes
-                self._maps[i], (self.mean[i], self.sd[i]) = marginal, marginal.moments
+                self._maps[i] = marginal
+                self.mean[i], self.sd[i] = marginal.moments
 
     @property
     def discrete(self) -> list[str]:

@@ -117,7 +117,8 @@ def as_points(points: Any, names: Sequence[str]) -> Array:
             f"{row if labels is None else labels[row]}. Fill the value in, or remove the row."
         )
     for name, known in names.categories.items():
-        if len(strange := np.setdiff1d(array[:, names.index(name)], names.codes(name))):
+        strange = np.setdiff1d(array[:, names.index(name)], names.codes(name))
+        if len(strange):
             raise InputError(
                 f"Input {name!r} is {strange[0]:g}, which is not among {listing(known)}."
             )
@@ -142,7 +143,8 @@ def _coded(points: Any, names: Names) -> Any:
 def code_of(name: str, text: str, labels: Sequence[str]) -> int:
     """The position of a category; an exact match goes before one in another case."""
     for key in (str.strip, lambda each: each.strip().casefold()):
-        if key(text) in (keys := [*map(key, labels)]):
+        keys = [*map(key, labels)]
+        if key(text) in keys:
             return keys.index(key(text))
     raise InputError(f"Input {name!r} has no category {text!r}. {suggest(text, labels)}")
 

@@ -63,7 +63,9 @@ class Grid:
             )
         # Rounding lets the rules of a symmetric input share their middle node.
         nodes = [{n: gauss_rule(r, n)[0].round(11) + 0.0 for n in sizes} for r in recurrences]
-        shapes, factors, blocks = [], [], []
+        shapes = []
+        factors = []
+        blocks = []
         for factor, orders in _combination(dimension, order, kind):
             shape = tuple(sizes[k] for k in orders)
             places = _places(shape)
@@ -97,7 +99,8 @@ class Grid:
         It is the same signed sum of each tensor product's own interpolating expansion. Using the
         grid's weights on every term instead would alias high degrees into low ones.
         """
-        powers, parts = [], []
+        powers = []
+        parts = []
         for factor, shape, rows in self.tensors:
             part = values[rows]
             for own, n in zip(self._transforms, shape, strict=True):

@@ -33,6 +33,7 @@ def gauss_rule(coefficients: Array, count: int) -> tuple[Array, Array]:
     The map's first row is the weights. A normal, uniform, gamma or beta measure gives the Hermite,
     Legendre, Laguerre or Jacobi rule.
     """
-    shifts, norms = coefficients[0, :count], coefficients[1, : count - 1]
+    shifts = coefficients[0, :count]
+    norms = coefficients[1, : count - 1]
     nodes, vectors = linalg.eigh_tridiagonal(shifts, norms)
     return nodes, vectors * vectors[0]

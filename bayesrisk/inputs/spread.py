@@ -46,7 +46,8 @@ class Spread:
         size = min(size, len(measure.rows)) if isinstance(measure, Measured) else size
         points = measure.sample(size, "sobol", np.random.default_rng(0))
         columns = np.flatnonzero(measure.sd)
-        mean, sd = measure.mean[columns], measure.sd[columns]
+        mean = measure.mean[columns]
+        sd = measure.sd[columns]
         runs, sample = ((table[:, columns] - mean) / sd for table in (runs, points))
         return cls(inputs, columns, runs, sample, points)
 
@@ -92,7 +93,8 @@ class Spread:
 
         It is None unless most runs are far nearer than that to another.
         """
-        reach, tree = np.median(self.nearest[0]), spatial.KDTree(self.runs)
+        reach = np.median(self.nearest[0])
+        tree = spatial.KDTree(self.runs)
         if np.median(tree.query(self.runs, [2])[0]) >= reach / 2:
             return None
         numbers = np.full(len(self.runs), -1)
@@ -104,7 +106,8 @@ class Spread:
 
     def steps(self, column: int) -> tuple[Array, Array]:
         """An input's distinct values in the runs, and the probability between each and the next."""
-        values, sample = np.unique(self.runs[:, column]), np.sort(self.sample[:, column])
+        values = np.unique(self.runs[:, column])
+        sample = np.sort(self.sample[:, column])
         ends = np.searchsorted(sample, [values[:-1] + ROUNDING, values[1:] - ROUNDING])
         return values, np.maximum(ends[1] - ends[0], 0) / len(sample)
 
@@ -116,7 +119,8 @@ class Spread:
         values, shares = self.steps(column)
         if not shares.any():
             return None
-        widths, largest = np.diff(values), shares.argmax()
+        widths = np.diff(values)
+        largest = shares.argmax()
         apart = (shares > _SAME_SETTING * shares[largest]) | (
             widths > _SAME_SETTING * widths[largest]
         )
@@ -127,7 +131,8 @@ class Spread:
 
 def _uncrowded_count(runs: Array, sample: Array) -> float:
     """The number of runs, less those that are denser than `_CROWDING` times a sample of it."""
-    total, runs = len(runs), np.unique(runs.round(6), axis=0)
+    total = len(runs)
+    runs = np.unique(runs.round(6), axis=0)
     if len(runs) <= _LEAST_COUNT:
         return total
     runs = np.random.default_rng(0).permutation(runs)[:_MOST_RUNS_COMPARED]

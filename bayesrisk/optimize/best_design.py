@@ -46,7 +46,8 @@ class Goal:
     def costs(self, designs: Array) -> Array:
         """The user's function, checked."""
         assert self.cost is not None
-        if not np.isfinite(values := call("cost", self.cost, designs)).all():
+        values = call("cost", self.cost, designs)
+        if not np.isfinite(values).all():
             design = designs[~np.isfinite(values)][0].tolist()
             raise InputError(f"The cost is not finite at {design}. Mend it, or narrow the bounds.")
         return values
@@ -65,7 +66,8 @@ def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
 
 def best_design(fitted: SurfaceFit, goal: Goal, candidates: Array) -> Array:
     """The best for the goal; where none meets its limit, the one with the best chance."""
-    space, reach = fitted.space, special.ndtri(goal.confidence)
+    space = fitted.space
+    reach = special.ndtri(goal.confidence)
 
     def least(function: Callable[[Array], Array]) -> Array:
         return _minimum(lambda p: np.array([function(p), -np.ones(len(p))]), candidates)
@@ -75,7 +77,8 @@ def best_design(fitted: SurfaceFit, goal: Goal, candidates: Array) -> Array:
     bound = fitted.bound(goal.limit)
 
     def terms(points: Array) -> Array:
-        mean, sd = fitted.normal(designs := space.from_unit(points))
+        designs = space.from_unit(points)
+        mean, sd = fitted.normal(designs)
         return np.array([goal.costs(designs), mean + reach * sd - bound])
 
     def score(points: Array) -> Array:
@@ -97,11 +100,13 @@ def next_design(
 
     Under a limit, that is the saving in cost times the probability of meeting the limit.
     """
-    space, best = fitted.space, best_design(fitted, goal, candidates)
+    space = fitted.space
+    best = best_design(fitted, goal, candidates)
     radii = np.geomspace(_NEAREST, 0.3, len(candidates))[:, None]
     near = np.clip(best + radii * rng.standard_normal(candidates.shape), 0, 1)
     points = np.vstack([best, candidates, near])
-    mean, sd = fitted.normal(designs := space.from_unit(points))
+    designs = space.from_unit(points)
+    mean, sd = fitted.normal(designs)
     if goal.cost is None or goal.limit is None:
         score = np.clip((mean[0] - mean) / sd, -30, 30)
         gains = sd * (score * special.ndtr(score) + np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi))
@@ -110,7 +115,8 @@ def next_design(
         if gains[0] >= goal.confidence - 1e-6:
             costs = goal.costs(designs)
             gains *= np.maximum(costs[0] - costs, 0)
-    made, failed = fitted.designs[-1], np.isnan(fitted.integrals[-1].values)
+    made = fitted.designs[-1]
+    failed = np.isnan(fitted.integrals[-1].values)
     gains *= spatial.KDTree(space.to_unit(made)).query(points)[0] > _NEAREST
     gains *= chance_of_success(space.inputs, designs, made, made[failed])
     return points[gains.argmax()] if gains.max() > 0 else None
@@ -124,21 +130,25 @@ def _minimum(terms: Terms, candidates: Array) -> Array:
     found = [allowed[:1]]
     for _ in range(_STARTS):
         if len(allowed):
-            start, end = allowed[0], _descend(lambda points: terms(points) / scales, allowed[0])
+            start = allowed[0]
+            end = _descend(lambda points: terms(points) / scales, allowed[0])
             # The search may stop just past the limit, and the way back to its start is allowed.
             found.append(end + np.append(0, np.geomspace(1e-7, 1, 60))[:, None] * (start - end))
             allowed = allowed[np.abs(allowed - start).max(axis=1) > 0.2]
-    objective, excess = terms(points := np.vstack(found))
+    points = np.vstack(found)
+    objective, excess = terms(points)
     return points[np.where(excess <= 0, objective, np.inf).argmin()]
 
 
 def _descend(terms: Terms, start: Array) -> Array:
     """SLSQP, with one call of `terms` for the values and the gradients at each point."""
-    size, seen = len(start), {}
+    size = len(start)
+    seen = {}
 
     def local(point: Array) -> Array:
         """`(2, 1 + k)`: each term, then its gradient."""
-        if (key := point.tobytes()) not in seen:
+        key = point.tobytes()
+        if key not in seen:
             ahead, behind = (np.clip(point + step * np.eye(size), 0, 1) for step in (_STEP, -_STEP))
             values = terms(np.vstack([point, ahead, behind]))
             slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (ahead - behind).diagonal()

@@ -51,9 +51,13 @@ class Collocation:
         if level > MAX_LEVEL:
             raise InputError(f"a grid gives the CVaR up to level {MAX_LEVEL}. Lower the level.")
         assert fidelity.level is not None
-        self._measure, self._level, self._is_highest, self._seed = measure, level, is_highest, seed
+        self._measure = measure
+        self._level = level
+        self._is_highest = is_highest
+        self._seed = seed
         self._columns = columns = np.flatnonzero(measure.sd)
-        self._mean, self._sd = measure.mean[columns], measure.sd[columns]
+        self._mean = measure.mean[columns]
+        self._sd = measure.sd[columns]
         # A skewed input's own rule leaves its short tail without nodes, and a polynomial would be
         # wrong there. So unbounded inputs have their rules in their normal scores.
         ends = [m.support() for m in measure.marginals.values() if not isinstance(m, float)]
@@ -82,7 +86,8 @@ class Collocation:
         series = np.array([self._grid.project(row)[1] for row in centred])
         found = thread_map(lambda scramble: self._sampled(series, scramble), range(_SCRAMBLES))
         risks = np.array([risks if self._level else series[:, 0] for risks, _, _ in found])
-        values, error = offsets + risks.mean(axis=0), risks.std(axis=0, ddof=1) / _SCRAMBLES**0.5
+        values = offsets + risks.mean(axis=0)
+        error = risks.std(axis=0, ddof=1) / _SCRAMBLES**0.5
         if not self._is_highest:
             return Integrals(values, None, error)
 
@@ -93,7 +98,8 @@ class Collocation:
         misses = np.sqrt(np.mean(np.where(np.isfinite(misses), misses, 0) ** 2, axis=1))
         spread = np.linalg.norm(series[:, 1:], axis=1) + 1e-6 * np.abs(values)
         findings = []
-        if count := np.count_nonzero(misses > GRID_MISSES.limits["sds"] * spread):
+        count = np.count_nonzero(misses > GRID_MISSES.limits["sds"] * spread)
+        if count:
             findings.append(GRID_MISSES.finding(count=count, total=len(designs)))
         return Integrals(values, None, np.hypot(error, misses), tuple(findings))
 
@@ -110,12 +116,14 @@ class Collocation:
         rng = np.random.default_rng([*self._seed, scramble])
         scores = special.ndtri(unit_sample(count, len(self._columns), "sobol", rng))
         own = (self._measure.from_scores(scores, self._columns.tolist()) - self._mean) / self._sd
-        points, sizes = np.where(self._own, own, scores), np.abs(series)
+        points = np.where(self._own, own, scores)
+        sizes = np.abs(series)
         matter = (sizes > 1e-8 * sizes[:, 1:].max(axis=1, keepdims=True)).any(axis=0)
         matter[0] = True
         basis = Products(self._powers[matter], self._grid.recurrences)
         blocks = np.array_split(points, 1 + count * matter.sum() // (_CELLS_AT_ONCE // 32))
-        depths, parts = (_CHECK_DEPTHS * count * (1 - self._level)).astype(np.intp), []
+        depths = (_CHECK_DEPTHS * count * (1 - self._level)).astype(np.intp)
+        parts = []
         for rows in np.array_split(series[:, matter], 1 + len(series) * count // _CELLS_AT_ONCE):
             values = np.hstack([rows @ basis(block).T for block in blocks])
             order = np.argsort(-values)

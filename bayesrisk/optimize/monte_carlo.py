@@ -46,7 +46,8 @@ class MonteCarlo:
         values, variances, biases = np.array([*map(self._bootstrap, samples, designs)]).T
         # A skewed sample that is low by chance has a low variance too. Trusting it more for that
         # would bias the surface, so neighbours pool their variances.
-        if (known := np.isfinite(values)).any():
+        known = np.isfinite(values)
+        if known.any():
             freedom = np.mean([self._freedom(sample) for sample in samples if len(sample) > 1])
             most = min(known.sum(), max(known.sum() // 3, _LEAST_POOLED))
             count = min(round(_POOLED_FREEDOM / freedom) or 1, most)
@@ -77,7 +78,8 @@ class MonteCarlo:
 
     def _bootstrap(self, descending: Array, design: Array) -> tuple[float, float, float]:
         """The CVaR, and its variance and bias by the Bayesian bootstrap."""
-        if (count := len(descending)) < 2:
+        count = len(descending)
+        if count < 2:
             return np.nan, np.nan, np.nan
         value = float(Ranked(descending, np.full(count, 1 / count)).cvar(self.level))
         # No draw's tail reaches far below the sample's, so the values there count as one.

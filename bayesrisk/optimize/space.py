@@ -43,7 +43,8 @@ class Space:
         points = as_points(
             np.atleast_1d(designs) if np.isscalar(designs) else designs, self.inputs.names
         )
-        if len(outside := np.argwhere(np.abs(self.to_unit(points) - 0.5) > 0.5 + 1e-9)):
+        outside = np.argwhere(np.abs(self.to_unit(points) - 0.5) > 0.5 + 1e-9)
+        if len(outside):
             row, k = outside[0]
             raise InputError(
                 f"{self.inputs.names[k]!r} is {points[row, k]:g}, outside its bounds of "

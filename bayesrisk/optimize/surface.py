@@ -72,7 +72,8 @@ def risk_surface(
 
     The other options are those of `cvar` and `adaptive_cvar`.
     """
-    level, sign = check_level(level), tail_sign(tail)
+    level = check_level(level)
+    sign = tail_sign(tail)
     check_switch("warp", warp)
     check_safety_factor(safety_factor)
     check_choice("inference", inference, get_args(Inference))
@@ -109,7 +110,10 @@ class RiskSurface(Checked):
     def __init__(
         self, surface_runs: SurfaceRuns, refit: Callable[..., SurfaceFit], level: float, tail: Tail
     ) -> None:
-        self._surface_runs, self._refit, self.level, self.tail = surface_runs, refit, level, tail
+        self._surface_runs = surface_runs
+        self._refit = refit
+        self.level = level
+        self.tail = tail
         self._fitted = refit(surface_runs)
         of_inputs = check_known(surface_runs.inputs)
         self.findings = (*self._fitted.findings, *level_findings(level, tail), *of_inputs)
@@ -182,7 +186,8 @@ class RiskSurface(Checked):
             Further designs to run first, one at a time and at every fidelity, each where the
             expected improvement is greatest. The result has the refined surface.
         """
-        goal, space = Goal(cost, limit, confidence), self._fitted.space
+        goal = Goal(cost, limit, confidence)
+        space = self._fitted.space
         check_ci_prob(ci_prob)
         check_count("refine", refine, least=0, most=MAX_REFINEMENTS)
         rng = np.random.default_rng([self._surface_runs.seed, len(self._surface_runs.designs[0])])
@@ -212,9 +217,11 @@ class RiskSurface(Checked):
         candidates: Array,
         rng: np.random.Generator,
     ) -> "RiskSurface":
-        fitted, surface_runs = self._fitted, self._surface_runs
+        fitted = self._fitted
+        surface_runs = self._surface_runs
         for left in reversed(range(count)):
-            if (point := next_design(fitted, goal, candidates, rng)) is None:
+            point = next_design(fitted, goal, candidates, rng)
+            if point is None:
                 break
             surface_runs = surface_runs.with_design(fitted.space.from_unit(point))
             if left:

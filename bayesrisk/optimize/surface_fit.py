@@ -57,7 +57,8 @@ class SurfaceFit:
         **options: Any,
     ) -> "SurfaceFit":
         """Make the runs that are lacking, integrate and fit; `options` are those of `fit`."""
-        space, designs = surface_runs.space, surface_runs.designs
+        space = surface_runs.space
+        designs = surface_runs.designs
         # Lowest fidelity first, so that a fault in a low-fidelity simulator costs no high-fidelity
         # run.
         integrals = [surface_runs.integrals(number, sign) for number in range(len(designs))]
@@ -77,7 +78,8 @@ class SurfaceFit:
 
     def normal(self, designs: Array) -> tuple[Array, Array]:
         """The warped risk's mean, times `sign`, and its sd with the highest fidelity's error."""
-        table, highest = self.fit.predict(designs), self.integrals[-1]
+        table = self.fit.predict(designs)
+        highest = self.integrals[-1]
         known = np.isfinite(highest.values)
         biases = (highest.bias * self.warp.slope(highest.values))[known]
         gaps = spatial.distance.cdist(*map(self.space.to_unit, (designs, self.designs[-1][known])))
@@ -111,7 +113,8 @@ def surface_model(
     given: Any, surface_runs: SurfaceRuns, settings: Settings
 ) -> Surrogate | CoKriging:
     """The model over the design variables, checked before any run."""
-    inputs, designs = surface_runs.space.inputs, surface_runs.designs
+    inputs = surface_runs.space.inputs
+    designs = surface_runs.designs
     if given is None:
         # The risk has been warped already.
         return CoKriging(inputs) if designs[1:] else DDGPCEKriging(inputs, flexible=False)

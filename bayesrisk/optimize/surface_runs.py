@@ -125,14 +125,15 @@ class SurfaceRuns:
 
     def integrals(self, fidelity: int, sign: float) -> Integrals:
         """A fidelity's risk at each design, in the output's sign; it makes any missing run."""
-        designs, outputs = self.designs[fidelity], {}
+        designs = self.designs[fidelity]
+        outputs = {}
 
         def run(random: Array) -> Array:
-            keys = self._keys(points := _joined(designs, random))
+            points = _joined(designs, random)
+            keys = self._keys(points)
             known = self._known(fidelity)
-            if lacking := {
-                k: point for k, point in zip(keys, points, strict=True) if k not in known
-            }:
+            lacking = {k: point for k, point in zip(keys, points, strict=True) if k not in known}
+            if lacking:
                 simulator = _in_order(self.simulators[fidelity], self._names)
                 self.recorder.run(
                     simulator, np.array([*lacking.values()]), self.runs_per_call, fidelity
@@ -167,10 +168,8 @@ class SurfaceRuns:
         }
 
     def _are_known(self, fidelity: int, designs: Array) -> np.ndarray:
-        random, known = (
-            self.rules[fidelity].points(self.space.to_unit(designs)),
-            self._known(fidelity),
-        )
+        random = self.rules[fidelity].points(self.space.to_unit(designs))
+        known = self._known(fidelity)
         return np.array([key in known for key in self._keys(_joined(designs, random))])
 
 
@@ -185,7 +184,8 @@ def _joined(designs: Array, random: Array) -> Array:
 
 
 def _check_failures(fidelity: int, outputs: Array, values: Array) -> Iterator[Finding]:
-    if not (failed := np.count_nonzero(~np.isfinite(outputs))):
+    failed = np.count_nonzero(~np.isfinite(outputs))
+    if not failed:
         return
     found = FAILED_SURFACE_RUNS.finding(
         count=failed, total=outputs.size, lacking=np.isnan(values).sum(), designs=len(values)

@@ -21,7 +21,8 @@ from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.integrals import Integrals
 
 # Gains in log density that a warp must bring: over none, and over that of the fidelity below.
-_WORTH_A_WARP, _WORTH_ANOTHER = 5.0, 3.0
+_WORTH_A_WARP = 5.0
+_WORTH_ANOTHER = 3.0
 _LOG_GAPS = np.log(10) * np.linspace(-4, 1, 6)  # in ranges of the values
 _MOST_DESIGNS = 200
 _CLEARANCE = 4  # sds of a value's noise
@@ -88,7 +89,8 @@ def _best(
     It is `default` unless one beats that by `worth`.
     """
     known = np.isfinite(fidelity.values)
-    values, noise = fidelity.values[known], 0 if fidelity.noise is None else fidelity.noise[known]
+    values = fidelity.values[known]
+    noise = 0 if fidelity.noise is None else fidelity.noise[known]
     # Noise passes through a warp by its slope, which holds only well away from the origin.
     edge = (side * values - _CLEARANCE * noise).min()
 
@@ -107,7 +109,8 @@ def _best(
 def _evidence(inputs: Inputs, designs: Array, fidelity: Integrals, warp: Warp) -> float:
     """The peak log density of the values, if their images are a plane plus a Kriging term."""
     rows = np.flatnonzero(np.isfinite(fidelity.values))[:_MOST_DESIGNS]
-    values, noise = fidelity.values[rows], warp.noise(fidelity)
+    values = fidelity.values[rows]
+    noise = warp.noise(fidelity)
     runs = read_runs(inputs, designs[rows], warp(values), None if noise is None else noise[rows])
     density = Density(ModelForm(runs, build_expansion(inputs, 1, 1), "matern52", True, {}))
     change = np.log(warp.slope(values) / runs.centre_and_scale[1]).sum()
@@ -117,7 +120,8 @@ def _evidence(inputs: Inputs, designs: Array, fidelity: Integrals, warp: Warp) -
 def _straightness(below: Array, values: Array, warp: Warp) -> float:
     """The peak log density of the values, if their images scatter about a line in `below`."""
     known = np.isfinite(below + values)
-    line, warped = np.column_stack([np.ones(known.sum()), below[known]]), warp(values[known])
+    line = np.column_stack([np.ones(known.sum()), below[known]])
+    warped = warp(values[known])
     if len(warped) < 4:
         return 0.0
     left = np.var(warped - line @ np.linalg.lstsq(line, warped)[0]) + 1e-10 * warped.var() + 1e-300

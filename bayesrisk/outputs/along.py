@@ -19,7 +19,9 @@ from bayesrisk.sensitivity.indices import KINDS
 from bayesrisk.sensitivity.scores import scores_of
 from bayesrisk.sensitivity.sets import Sets
 
-_PATHS, _IN_THE_TAIL, _MOST_POINTS = 200, 512, 2**18
+_PATHS = 200
+_IN_THE_TAIL = 512
+_MOST_POINTS = 2**18
 _POINTS_FOR_THE_PATHS = 4096
 _ROWS = 2048
 
@@ -36,7 +38,8 @@ def cvar_along(
         np.log2(np.clip(_IN_THE_TAIL / (1 - level), 2**14, _MOST_POINTS) / REPLICATES)
     )
     if isinstance(measure, Measured):
-        points, groups = measure.rows, rng.permutation(len(measure.rows)) % REPLICATES
+        points = measure.rows
+        groups = rng.permutation(len(measure.rows)) % REPLICATES
         groups = groups if measure.blocks is None else measure.blocks
     else:
         points = np.vstack([measure.sample(length, "sobol", rng) for _ in range(REPLICATES)])
@@ -45,16 +48,17 @@ def cvar_along(
     chosen, weights = _thinned(curve, means, level, sign, rng)
     paths = np.array([part.paths(_PATHS, seed=rng)(points[chosen]) for part in curve.parts])
     left_out = pd.concat([part.leave_one_out for part in curve.parts], axis=1, join="inner")
-    predicted, observed = (
-        curve.curves(left_out[["mean"]].to_numpy().T),
-        curve.runs.loc[left_out.index],
-    )
+    predicted = curve.curves(left_out[["mean"]].to_numpy().T)
+    observed = curve.runs.loc[left_out.index]
     sds = np.sqrt(left_out[["sd"]].to_numpy() ** 2 @ curve.shapes**2)
-    count, draws = groups.max() + 1, np.empty((len(curve.centre), _PATHS))
+    count = groups.max() + 1
+    draws = np.empty((len(curve.centre), _PATHS))
     errors = rng.standard_t(count - 1, _PATHS)
     for k in range(len(draws)):
-        mean = sign * curve.curves(means, place := slice(k, k + 1))[0]
-        excess = np.maximum(mean - (var := np.quantile(mean, level)), 0) / (1 - level)
+        place = slice(k, k + 1)
+        mean = sign * curve.curves(means, place)[0]
+        var = np.quantile(mean, level)
+        excess = np.maximum(mean - var, 0) / (1 - level)
         of_points = (np.bincount(groups, excess) / np.bincount(groups)).std(ddof=1) / np.sqrt(count)
         # Only the top of each path's ranking matters.
         top = np.argsort(-mean[chosen])
@@ -75,7 +79,8 @@ def _thinned(
     curve: Components, means: Array, level: float, sign: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, Array]:
     """Some of the points, mostly those that are high somewhere along the curve; and weights."""
-    count, stakes = means.shape[1], np.zeros(means.shape[1])
+    count = means.shape[1]
+    stakes = np.zeros(means.shape[1])
     for k in np.linspace(0, len(curve.centre) - 1, 64).astype(int):
         mean = sign * curve.curves(means, slice(k, k + 1))[0]
         stakes += mean > np.quantile(mean, max(1 - 2 * (1 - level), 0))
@@ -89,14 +94,17 @@ def _thinned(
 def drivers_along(curve: Components, rng: np.random.Generator) -> dict[str, Array]:
     """The mean curve's `(positions, inputs)` first-order and total indices, and Shapley effects."""
     inputs = curve.fits[0].inputs
-    scores, members = scores_of(inputs), [np.array([i]) for i in range(len(inputs))]
+    scores = scores_of(inputs)
+    members = [np.array([i]) for i in range(len(inputs))]
     both = special.ndtri(unit_sample(_ROWS, 2 * len(inputs), "sobol", rng))
     mixes = Mixes.of(both[:, ::2], both[:, 1::2], scores.factor, members, Sets(), rng)
     points = scores.to_points(mixes.scores.reshape(-1, len(inputs)))
     means = np.array([typical_values(part, points) for part in curve.parts]).reshape(
         -1, *mixes.scores.shape[:2]
     )
-    weights, apart, found = np.full(_ROWS, 1 / _ROWS), stand_apart(inputs, members), []
+    weights = np.full(_ROWS, 1 / _ROWS)
+    apart = stand_apart(inputs, members)
+    found = []
     for start in range(0, len(curve.centre), 32):
         values = curve.curves(means, slice(start, start + 32))
         values -= values[:, :2].mean(axis=(1, 2), keepdims=True)

@@ -16,7 +16,8 @@ from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Paths, Posterior, as_stochastic, normal_band, typical_values
 
 _CELLS_AT_ONCE = 2**20
-_DRAWS, _DRAWS_TO_SCREEN = 128, 4
+_DRAWS = 128
+_DRAWS_TO_SCREEN = 4
 _PATHS_FOR_SCATTER = 8
 
 
@@ -94,7 +95,8 @@ class Combined(Checked):
 
     @cached_property
     def stated_noise(self) -> float:
-        if not (sds := np.array([[part.stated_noise] for part in self.parts])).any():
+        sds = np.array([[part.stated_noise] for part in self.parts])
+        if not sds.any():
             return 0.0
         return float(np.mean(self.moments(self._left_out[1][0], sds, _DRAWS)[1] ** 2) ** 0.5)
 
@@ -103,7 +105,8 @@ class Combined(Checked):
         return replace(self, parts=[*map(as_stochastic, self.parts)])
 
     def predict(self, X: Any, *, ci_prob: float = 0.95, draws: int = 16) -> pd.DataFrame:
-        reach, points = normal_reach(ci_prob), as_points(X, self.inputs.names)
+        reach = normal_reach(ci_prob)
+        points = as_points(X, self.inputs.names)
         tables = [part.predict(points, draws=draws) for part in self.parts]
         means, sds = (np.array([table[key] for table in tables]) for key in ("mean", "sd"))
         mean, sd = self.moments(means, sds, _DRAWS if draws > 1 else _DRAWS_TO_SCREEN)
@@ -143,7 +146,8 @@ class _CombinedPaths:
 
     def scatter(self, X: Any) -> Array:
         """That which the parts' own scatter gives it, about their typical values."""
-        whole, points = self.posterior, as_points(X, self.posterior.inputs.names)
+        whole = self.posterior
+        points = as_points(X, self.posterior.inputs.names)
         few = [part.paths(_PATHS_FOR_SCATTER, seed=0) for part in whole.parts]
         means = np.array([typical_values(part, points) for part in whole.parts])
         variances = [(paths.scatter(points) ** 2).mean(axis=0) + 0 * means[0] for paths in few]

@@ -13,7 +13,8 @@ from bayesrisk.outputs.remainder import Remainder
 from bayesrisk.posterior import Posterior
 
 MAX_COMPONENTS = 24
-_AT_ONCE, _REMAINDERS = 2, 8
+_AT_ONCE = 2
+_REMAINDERS = 8
 _NEGLIGIBLE = 1e-7  # of the curves' variance
 _BESIDE_THE_FITS = 0.5  # what is left out may be this share of the fits' own square error
 
@@ -51,20 +52,26 @@ class Components:
                 f"{len(rows)} runs have a whole curve, and three that differ are needed. Add runs, "
                 "or leave out the positions that runs lack."
             )
-        left, sizes, shapes = np.linalg.svd(rows - (centre := rows.mean(axis=0)), False)
+        centre = rows.mean(axis=0)
+        left, sizes, shapes = np.linalg.svd(rows - centre, False)
         # The sign is arbitrary, and so is fixed: no machine's rounding may change a draw.
         signs = np.sign(shapes[np.arange(len(shapes)), np.abs(shapes).argmax(axis=1)])
-        scores, variances = np.full((len(curves), len(sizes)), np.nan), sizes**2 / len(rows)
-        scores[whole], shapes = left * sizes * signs, shapes * signs[:, None]
+        scores = np.full((len(curves), len(sizes)), np.nan)
+        variances = sizes**2 / len(rows)
+        scores[whole] = left * sizes * signs
+        shapes = shapes * signs[:, None]
         matter = np.cumsum(variances[::-1])[::-1] > _NEGLIGIBLE * variances.sum()
-        most, fits, missed = min(MAX_COMPONENTS, matter.sum(), len(rows) // 2), list[Fit](), 0.0
+        most = min(MAX_COMPONENTS, matter.sum(), len(rows) // 2)
+        fits = list[Fit]()
+        missed = 0.0
         while len(fits) < most and variances[len(fits) :].sum() > _BESIDE_THE_FITS * missed:
             fits += fit_each(scores[:, len(fits) : min(len(fits) + _AT_ONCE, most)])
             missed = sum(map(square_error, fits))
         # The components were made to suit these runs, and leave more of a new one.
         rest = variances[len(fits) :] * (len(rows) + len(fits)) / (len(rows) - len(fits))
         sds = np.sqrt(rest[:_REMAINDERS] * rest.sum() / (rest[:_REMAINDERS].sum() or 1))
-        inputs, points = fits[0].inputs, fits[0].points
+        inputs = fits[0].inputs
+        points = fits[0].points
         remainders = [Remainder(inputs, points, float(sd)) for sd in sds]
         runs = curves.set_axis(points.index)[whole]
         return cls(runs, centre, shapes[: len(fits) + len(sds)], fits, remainders, fit_each)

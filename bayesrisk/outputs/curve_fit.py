@@ -43,8 +43,10 @@ class CurveFit(Checked, Mapping[Any, Posterior]):
     """
 
     def __init__(self, components: Components) -> None:
-        self._curve, self._positions = components, components.runs.columns
-        self.components, self.inputs = components.fits, components.fits[0].inputs
+        self._curve = components
+        self._positions = components.runs.columns
+        self.components = components.fits
+        self.inputs = components.fits[0].inputs
         self._variance = components.runs.var(ddof=0).sum()
         large = [
             fit
@@ -129,7 +131,9 @@ class CurveFit(Checked, Mapping[Any, Posterior]):
 
         It leaves out scatter and the checks of a tail. For those, pass one position to `cvar`.
         """
-        level, sign, ci_prob = check_level(level), tail_sign(tail), check_ci_prob(ci_prob)
+        level = check_level(level)
+        sign = tail_sign(tail)
+        ci_prob = check_ci_prob(ci_prob)
         check_safety_factor(safety_factor)
         announce(check_known(self.inputs))
         draws = sign * cvar_along(self._curve, level, sign, safety_factor, generator(seed))

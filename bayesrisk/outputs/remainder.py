@@ -20,7 +20,9 @@ class Remainder:
     points: pd.DataFrame
     sd: float
 
-    findings, extrapolates, stated_noise = (), True, 0.0
+    findings = ()
+    extrapolates = True
+    stated_noise = 0.0
 
     @property
     def levels(self) -> tuple["Remainder"]:
@@ -48,7 +50,9 @@ class _Planes:
     inputs: Inputs
     slopes: Array
 
-    scatter_is_real, cheaper, polynomial = False, None, None
+    scatter_is_real = False
+    cheaper = None
+    polynomial = None
 
     def scatter(self, X: Any) -> Array:
         return np.zeros((len(self), 1))

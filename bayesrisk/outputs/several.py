@@ -19,7 +19,8 @@ class Values(Mapping[Any, Array]):
     """What the function of `combine` gets: an array for each output, or all as one by NumPy."""
 
     def __init__(self, names: Sequence[Hashable], arrays: Array) -> None:
-        self._places, self._arrays = {name: k for k, name in enumerate(names)}, arrays
+        self._places = {name: k for k, name in enumerate(names)}
+        self._arrays = arrays
         self.used: set[Hashable] = set()
 
     def __getitem__(self, name: Hashable) -> Array:
@@ -111,7 +112,8 @@ class Fits(Checked, Mapping[Any, Fit]):
         typical = [fit.leave_one_out["observed"].median() for fit in self.values()]
         probe = Values(list(self), np.multiply.outer(typical, np.ones((2, 3))))
         evaluate(function, probe, (2, 3))
-        if not (names := [name for name in self if name in probe.used]):
+        names = [name for name in self if name in probe.used]
+        if not names:
             raise InputError("The function of combine reads no output. Write y['name'] for one.")
         return Combined(
             f"A function of {listing(names)}",

@@ -17,7 +17,8 @@ from bayesrisk.problems.reference import Reference
 TOTAL_INDICES = Reference(
     "airfoil", np.array([0.00490, 0.59760, 0.01228, 0.37013, 0.01660]), 1e-5
 )  # of the large network
-REYNOLDS, DEGREES = 6.5e6, 2.0
+REYNOLDS = 6.5e6
+DEGREES = 2.0
 _RANGES = {
     "x_up": (0.4415, 0.4549),
     "y_up": (0.060, 0.066),
@@ -26,7 +27,10 @@ _RANGES = {
     "alpha_te": (-0.1182, -0.1070),
 }
 # The paper omits its other PARSEC parameters. These are near those of the RAE 2822.
-_NOSE_RADIUS, _UPPER_CURVATURE, _LOWER_CURVATURE, _WEDGE = 0.0083, -0.43, 0.80, 0.16
+_NOSE_RADIUS = 0.0083
+_UPPER_CURVATURE = -0.43
+_LOWER_CURVATURE = 0.80
+_WEDGE = 0.16
 _POWERS = np.arange(6) + 0.5
 _STATIONS = (1 - np.cos(np.linspace(0, np.pi, 60)[1:-1])) / 2
 
@@ -50,7 +54,8 @@ def surfaces(X: Array, stations: Array) -> tuple[Array, Array]:
     """`(n, stations)` heights of the upper and the lower surface, by Sobieczky's PARSEC."""
 
     def side(sign: int, crest: Array, height: Array, curvature: float, direction: Array) -> Array:
-        at, p = crest[:, None], _POWERS
+        at = crest[:, None]
+        p = _POWERS
         conditions = [
             (p == 0.5, sign * np.sqrt(2 * _NOSE_RADIUS)),
             (p**0, 0),
@@ -72,7 +77,8 @@ def surfaces(X: Array, stations: Array) -> tuple[Array, Array]:
 def _lift_over_drag(X: Array, network: str) -> Array:
     """NeuralFoil takes a shape as Kulfan's weights, which fit a PARSEC one exactly."""
     upper, lower = surfaces(X, _STATIONS)
-    x, k = _STATIONS[:, None], np.arange(8)
+    x = _STATIONS[:, None]
+    k = np.arange(8)
     shapes = np.sqrt(x) * (1 - x) * special.binom(7, k) * x**k * (1 - x) ** (7 - k)
     weights = {
         "upper_weights": np.linalg.lstsq(shapes, upper.T)[0],

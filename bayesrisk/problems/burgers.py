@@ -33,7 +33,8 @@ def simulators() -> list[Callable[[Array], Array]]:
 
 def energy(modes: int, X: Array, forcing: float = 8.0) -> Array:
     """Equation 3.10, by Fourier-Galerkin on the wave numbers up to `modes` (equation 3.11)."""
-    waves, size = np.arange(modes + 1), fft.next_fast_len(3 * modes + 1, real=True)  # no aliasing
+    waves = np.arange(modes + 1)
+    size = fft.next_fast_len(3 * modes + 1, real=True)  # no aliasing
     x = 2 * np.pi * np.arange(size) / size
 
     def spectrum(values: Array) -> np.ndarray:
@@ -46,7 +47,8 @@ def energy(modes: int, X: Array, forcing: float = 8.0) -> Array:
         return fast * np.sin(5 * t) + slow * np.exp(-np.sin(t)) - convection
 
     # Runge-Kutta of order 4, with the stiff viscous term as an integrating factor.
-    state, step = spectrum(1 + np.asarray(X) @ [np.sin(x), np.cos(x)]), 1 / _STEPS
+    state = spectrum(1 + np.asarray(X) @ [np.sin(x), np.cos(x)])
+    step = 1 / _STEPS
     decay = np.exp(-VISCOSITY * waves**2 * step / 2)
     for t in step * np.arange(_STEPS):
         first = rate(t, state)

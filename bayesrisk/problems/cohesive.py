@@ -24,7 +24,8 @@ class Adhesive:
 
         The history is the largest gap so far, in units of the gap at which damage starts.
         """
-        onset, parted = self.strength / self.stiffness, 2 * self.energy / self.strength
+        onset = self.strength / self.stiffness
+        parted = 2 * self.energy / self.strength
         working = np.array([gaps[0] > 0, np.ones_like(history)])  # pressure does no damage
         relative = working * gaps / onset
         now = np.hypot(*relative)
@@ -44,7 +45,8 @@ def balance(
     Returns what `Adhesive.tractions` does, with the gaps in place of the derivatives; None if the
     iteration does not settle.
     """
-    blocks, tolerance = compliance.reshape(gaps.size, 2, 1, -1), 1e-7 * np.abs(free_gaps).max()
+    blocks = compliance.reshape(gaps.size, 2, 1, -1)
+    tolerance = 1e-7 * np.abs(free_gaps).max()
 
     def residual(gaps: Array, tractions: Array) -> Array:
         return (gaps - free_gaps).ravel() + compliance @ tractions.ravel()
@@ -68,5 +70,6 @@ def balance(
                 # The crack is about to jump. Without the softening, the steps follow it forwards.
                 moved = step(np.maximum(slopes, 0) * np.eye(2)[..., None])
         # If it still wavers, the damage reached so far is made to last, which settles it.
-        gaps, history = moved, reach if iteration >= 300 else history
+        gaps = moved
+        history = reach if iteration >= 300 else history
     return None

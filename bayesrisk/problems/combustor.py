@@ -70,7 +70,8 @@ class _Galerkin:
     """The flame projected on the snapshots' modes, with its rate known at as many nodes."""
 
     def __init__(self, count: int) -> None:
-        flame, snapshots = _flame(), _snapshots()
+        flame = _flame()
+        snapshots = _snapshots()
         self._mean, self._modes = _principal(snapshots, count)
         mean_rate, rate_modes = _principal(flame.rate(snapshots, _GRID)[0], count)
         self._nodes = _interpolation_nodes(rate_modes)

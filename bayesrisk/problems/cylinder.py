@@ -47,9 +47,12 @@ class Cylinder:
         blocks = [[viscous, None, along.T], [None, viscous, across.T], [along, across, None]]
         self._stokes = sparse.block_array(blocks, format="csr")
 
-        (x, y), self._nodes = velocity.doflocs, velocity.N
-        on_wall, edge = np.hypot(x, y) < 0.5 + 1e-9, reach - 1e-9
-        self._inlet, self._heights = np.flatnonzero(x < -edge), y[x < -edge]
+        x, y = velocity.doflocs
+        self._nodes = velocity.N
+        on_wall = np.hypot(x, y) < 0.5 + 1e-9
+        edge = reach - 1e-9
+        self._inlet = np.flatnonzero(x < -edge)
+        self._heights = y[x < -edge]
         held = np.append(on_wall | (x < -edge), on_wall | (x < -edge) | (np.abs(y) > edge))
         self._free = np.flatnonzero(np.append(~held, np.ones(pressure.N, bool)))
         # The pressure at the rear point, less its mean over the inlet.
@@ -69,7 +72,8 @@ class Cylinder:
 
         Newton's method keeps the even inflow's factorisation while Anderson mixing makes up for it.
         """
-        state, factor = self._even.copy(), self._factor
+        state = self._even.copy()
+        factor = self._factor
         state[self._inlet] = inflow(self._heights)
         for _ in range(6):
             steps, targets = np.empty((2, _SWEEPS, len(self._free)))

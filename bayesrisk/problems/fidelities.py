@@ -69,10 +69,8 @@ def short_column() -> Problem:
     def margin(bent_by: int, pressed_by: int, bias: float, X: Array) -> Array:
         width, depth, force, moment, strength = X.T
         capacity = width * depth * strength
-        bending, pressing = (
-            4 * X[:, bent_by] / (capacity * depth),
-            (X[:, pressed_by] / capacity) ** 2,
-        )
+        bending = 4 * X[:, bent_by] / (capacity * depth)
+        pressing = (X[:, pressed_by] / capacity) ** 2
         return 1 - bending - pressing - bias * (force - moment) / capacity
 
     inputs = Inputs(
@@ -97,7 +95,8 @@ def random_function() -> Problem:
 
     def mean(is_low: bool, order: int, X: Array) -> Array:
         grid = normal_grid(4, order, growth=lambda k: 2 ** (k + 1) - 1)
-        (a, b, c, d), (x1, x2) = grid.points.T, X.T[:, :, None]
+        a, b, c, d = grid.points.T
+        x1, x2 = X.T[:, :, None]
         values = a * np.sin(5 * a * x1 + 2 * b * c * x2) ** 2
         values += 2 * d**2 * np.exp(-x1 * (b + c) * (x2 - 0.5) ** 2) * np.cos(4 * x1 + x2) ** 2
         if is_low:

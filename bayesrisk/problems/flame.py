@@ -12,10 +12,16 @@ from scipy import linalg, sparse
 
 from bayesrisk._types import Array, Indices
 
-_LENGTH, _HEIGHT = 1.8, 0.9  # cm
-_DIFFUSIVITY, _VELOCITY, _DENSITY = 2.0, 50.0, 1.39e-3
-_FUEL, _OXIDISER, _PRODUCT = 2.016, 31.9, 18.0  # g/mol
-_GAS_CONSTANT, _HEAT = 8.314, 9800.0
+_LENGTH = 1.8
+_HEIGHT = 0.9  # cm
+_DIFFUSIVITY = 2.0
+_VELOCITY = 50.0
+_DENSITY = 1.39e-3
+_FUEL = 2.016
+_OXIDISER = 31.9
+_PRODUCT = 18.0  # g/mol
+_GAS_CONSTANT = 8.314
+_HEAT = 9800.0
 # Temperature, fuel and oxidiser: at the wall, at the inlet, and for each unit of product made.
 _WALL = np.array([300.0, 0, 0])
 _INLET = np.array([950.0, 0.0282, 0.2259])
@@ -39,8 +45,11 @@ class Flame:
     @classmethod
     def on_grid(cls, cells: int = 36) -> "Flame":
         """With `cells` across the chamber, a multiple of three; the paper has 36."""
-        step, across, along = _HEIGHT / cells, cells + 1, round(cells * _LENGTH / _HEIGHT)
-        diffusion, convection = _DIFFUSIVITY / step**2, _VELOCITY / step
+        step = _HEIGHT / cells
+        across = cells + 1
+        along = round(cells * _LENGTH / _HEIGHT)
+        diffusion = _DIFFUSIVITY / step**2
+        convection = _VELOCITY / step
 
         def stencil(count: int, behind: float, *, open_start: bool) -> sparse.lil_array:
             weights = [diffusion + behind, -2 * diffusion - behind, diffusion]
@@ -79,12 +88,14 @@ class Flame:
 
     def solve(self, point: Array) -> Array:
         """The product at every node, by Newton's method."""
-        width, size = self.across, self.operator.shape[0]
+        width = self.across
+        size = self.operator.shape[0]
         bands = np.zeros((2 * width + 1, size))
         for offset in (-width, -1, 0, 1, width):
             columns = slice(max(offset, 0), size + min(offset, 0))
             bands[width - offset, columns] = self.operator.diagonal(offset)
-        product, burnt_out = np.zeros(size), -self.unburnt[1] / _YIELD[1]
+        product = np.zeros(size)
+        burnt_out = -self.unburnt[1] / _YIELD[1]
         for iteration in range(50):
             rate, slope = self.rate(product, point)
             jacobian = bands.copy()

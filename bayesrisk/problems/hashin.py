@@ -13,7 +13,8 @@ from bayesrisk._types import Array
 from bayesrisk.problems.plane import stresses
 
 # In N/mm. The paper gives none; these are of the usual size for a fibre composite.
-FIBRE_ENERGY, MATRIX_ENERGY = 50.0, 1.0
+FIBRE_ENERGY = 50.0
+MATRIX_ENERGY = 1.0
 _MOST_DAMAGE = 0.999  # a broken element must still hold its nodes
 
 
@@ -42,7 +43,8 @@ class Ply:
     def damage(self, strains: Array, widths: Array) -> Array:
         """The `(2, ...)` damage that `(3, ...)` strains in the ply's axes would cause."""
         along, across, shear = stress = stresses(self.moduli(np.zeros(2)), strains)
-        work, shearing = stress * strains / 2, (shear / self.shear_strength) ** 2
+        work = stress * strains / 2
+        shearing = (shear / self.shear_strength) ** 2
 
         # Each overload is the factor by which the stress exceeds the one that starts the damage.
         pulled = along >= 0

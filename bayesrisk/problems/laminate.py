@@ -20,7 +20,8 @@ from bayesrisk.problems.reference import Reference
 
 # Of the fine mesh, at level 0.99; the upper tail, as in the paper.
 CVAR = Reference("laminate", 3600.2, 0.4)
-WIDTH, RADIUS = 12.5, 1.25
+WIDTH = 12.5
+RADIUS = 1.25
 _MEANS = {
     "E1": 44700,
     "E2": 12700,
@@ -67,7 +68,8 @@ class Plate:
         radii = RADIUS * (reach / RADIUS) ** np.linspace(0, 1, 4 * sectors // 3 + 1)[:, None] ** 1.5
         mesh = quadrilaterals(radii * np.sin(turns), radii * np.cos(turns))
         basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementQuad1()), intorder=2)
-        (x, y), (along, across) = mesh.p, basis.nodal_dofs
+        x, y = mesh.p
+        along, across = basis.nodal_dofs
         held = np.append(along[x < 1e-9], across[y < 1e-9])
         self._sheet = Sheet(basis, np.zeros(mesh.nelements), held)
         self._gauges = self._sheet.gauges(np.full((2, 1), 0.5))
@@ -94,7 +96,8 @@ class Plate:
         ply = Ply(*point[:9])
         thicknesses = np.array([point[9:][_LENGTHWISE].sum(), point[9:][~_LENGTHWISE].sum()])
         damage = before = np.zeros((2, 2, len(self._widths)))
-        opening, peak = 0.6 * RADIUS * ply.fibre_tension / ply.along, 0.0  # far below the peak's
+        opening = 0.6 * RADIUS * ply.fibre_tension / ply.along
+        peak = 0.0  # far below the peak's
         for step in range(int(np.log(100) / np.log(growth))):
             trial = np.minimum(2 * damage - before, (1 + damage) / 2) if step > 1 else damage
             for _ in range(sweeps if step else 4 * sweeps):
@@ -104,7 +107,10 @@ class Plate:
                 trial = np.maximum(damage, ply.damage(both, self._widths))
             if load < 0.85 * peak:
                 return peak
-            before, damage, opening, peak = damage, trial, opening * growth, max(peak, load)
+            before = damage
+            damage = trial
+            opening = opening * growth
+            peak = max(peak, load)
         return np.nan
 
     def ultimate_loads(self, X: Array) -> Array:

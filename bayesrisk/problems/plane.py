@@ -25,7 +25,8 @@ def quadrilaterals(x: Array, y: Array, *, closed: bool = False) -> Any:
 
 def _strains(field: Any, angles: Array) -> Array:
     """The strains along and across each element's own axes, and the engineering shear strain."""
-    cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
+    cos = np.cos(angles)[:, None]
+    sin = np.sin(angles)[:, None]
     axes = np.array([[cos, sin], [-sin, cos]])
     turned = np.einsum("ai...,ij...,bj...->ab...", axes, field.grad, axes)
     return np.array([turned[0, 0], turned[1, 1], turned[0, 1] + turned[1, 0]])
@@ -51,8 +52,10 @@ class Sheet:
     """
 
     def __init__(self, basis: Any, angles: Array, held: Indices) -> None:
-        self._basis, self._angles = basis, angles
-        dofs, count = basis.element_dofs, basis.mesh.nelements
+        self._basis = basis
+        self._angles = angles
+        dofs = basis.element_dofs
+        count = basis.mesh.nelements
         strains = np.array([_strains(field, angles) for (field,) in basis.basis])
         unit_stresses = np.array([stresses(unit, strains.swapaxes(0, 1)) for unit in np.eye(4)])
         local = np.einsum("iseq,ksjeq,eq->ijke", strains, unit_stresses, basis.dx, optimize=True)

@@ -19,7 +19,10 @@ from bayesrisk.problems.plane import Sheet, quadrilaterals, stresses
 from bayesrisk.problems.reference import Reference
 
 CVAR = Reference("t-joint", 218.88, 0.02)  # of the fine mesh, at level 0.99
-THICKNESS, BOND, BEND_RADIUS, FLANGE = 0.8, 18.0, 2.0, 4.0
+THICKNESS = 0.8
+BOND = 18.0
+BEND_RADIUS = 2.0
+FLANGE = 4.0
 OPENING = 1.0
 _STEPS = 20
 _WEAVE: dict[str, float] = {"E11": 92140, "E22": 92140, "E33": 40000}
@@ -57,7 +60,8 @@ def section_moduli(weave: Array, degrees: float) -> Array:
     young, (nu12, nu13, nu23), (g12, g13, g23) = weave.reshape(3, 3)
     coupling = -np.array([[0, nu12, nu13], [0, 0, nu23], [0, 0, 0]]) / young[:, None]
     normal = np.linalg.inv(np.diag(1 / young) + coupling + coupling.T)
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    cos = np.cos(np.radians(degrees))
+    sin = np.sin(np.radians(degrees))
     stretch = np.array([sin**2, cos**2, 0])  # in the weave's axes, for a unit one along the strip
     along = stretch @ normal @ stretch + g12 * (2 * sin * cos) ** 2
     return np.array([[along, normal[2, 2], stretch @ normal[2], g13 * sin**2 + g23 * cos**2]]).T
@@ -97,7 +101,8 @@ class Joint:
         adhesive = Adhesive(*point[9:18].reshape(3, 3, 1)[:, :2])
         # The lower angle is solved as the upper one's mirror image, where sliding changes sign.
         mirror = np.append(np.repeat([1, -1], len(self._areas) // 2), 1)
-        flexibility, gauges = np.zeros((len(mirror),) * 2), []
+        flexibility = np.zeros((len(mirror),) * 2)
+        gauges = []
         for degrees, forces in zip(point[18:], (self._forces, self._forces * mirror), strict=True):
             moduli = section_moduli(point[:9], degrees)
             displacements = self._sheet.solve(moduli, forces)
@@ -109,7 +114,8 @@ class Joint:
         # With the flanges' travel given, the load follows from the tractions.
         shape = flexibility[-1, :-1] / flexibility[-1, -1]
         compliance = (flexibility[:-1, :-1] - np.outer(shape, flexibility[-1, :-1])) * self._areas
-        gaps, history = np.zeros((2, len(shape) // 2)), np.ones(len(shape) // 2)
+        gaps = np.zeros((2, len(shape) // 2))
+        history = np.ones(len(shape) // 2)
         loads, largest = np.full((2, _STEPS), np.nan)
         for step, travel in enumerate(np.linspace(0, OPENING, _STEPS + 1)[1:]):
             found = balance(adhesive, compliance, travel * shape.reshape(2, -1), gaps, history)

@@ -43,7 +43,8 @@ def base_pressure(X: Array) -> Array:
     """The coefficient, for rows of sigma1, sigma2, xi1 and xi2 (equation 3.13)."""
 
     def solve(skew: float, noise: float, first: float, second: float) -> float:
-        sine, cosine = skew + noise * first, noise * second
+        sine = skew + noise * first
+        cosine = noise * second
         return _cylinder().base_pressure(
             lambda y: 1 + sine * np.sin(np.pi * y / 9) + cosine * np.cos(np.pi * y / 9)
         )

@@ -56,9 +56,11 @@ def from_pymc(
         or a vector for each, in the units of `inputs`. Not used for a `pm.gp.Marginal`.
     """
     measure_of(inputs)
-    sampled, gp = Sampled(model, idata), pymc().gp
+    sampled = Sampled(model, idata)
+    gp = pymc().gp
     posterior: Fit | OwnPosterior
-    if records := records_of(model):
+    records = records_of(model)
+    if records:
         posterior = Fit(redrawn(records, sampled))
         posterior = posterior if inputs is posterior.inputs else posterior.with_inputs(inputs)
     elif isinstance(output, gp.gp.Base):
@@ -77,24 +79,31 @@ def from_pymc(
 class OwnPosterior(Checked):
     """The `Posterior` of a user's model. Its members are as those of a `Fit`."""
 
-    extrapolates, stated_noise = True, 0.0
+    extrapolates = True
+    stated_noise = 0.0
 
     def __init__(self, inputs: Inputs, sampled: Sampled, latent: Latent) -> None:
-        self.inputs, self.model, self.idata = inputs, sampled.model, sampled.idata
-        self._sampled, self._latent, self._noise = sampled, latent, 0.0
+        self.inputs = inputs
+        self.model = sampled.model
+        self.idata = sampled.idata
+        self._sampled = sampled
+        self._latent = latent
+        self._noise = 0.0
         index = pd.RangeIndex(len(latent.points), name="run")
         self.points = inputs.names.frame(latent.points, index)
         self.failed = self.points.iloc[:0]
         self.leave_one_out = pd.DataFrame(columns=["observed", "mean", "sd"], dtype=float)
         self.diagnostics = measure_own_chains(sampled)
         findings = [*check_own_chains(self.diagnostics), *latent.findings]
-        if isinstance(left := latent.left_out(), str):
+        left = latent.left_out()
+        if isinstance(left, str):
             findings.append(RUNS_UNTESTED.finding(why=left))
         else:
             table = pd.DataFrame(
                 {"observed": left.observed, "mean": left.mean, "sd": left.sd}, index
             )
-            self.leave_one_out, self._noise = table[~left.are_outliers], left.noise
+            self.leave_one_out = table[~left.are_outliers]
+            self._noise = left.noise
             findings += [*left.findings, *self._check_runs(table, left.are_outliers)]
         self.findings = (*findings, CHECKS_NOT_RUN.finding())
 
@@ -125,7 +134,8 @@ class OwnPosterior(Checked):
         self, X: Any, *, ci_prob: float = 0.95, draws: int = 100, scatter: bool = True
     ) -> pd.DataFrame:
         """As `Fit.predict`."""
-        reach, points = normal_reach(ci_prob), as_points(X, self.inputs.names)
+        reach = normal_reach(ci_prob)
+        points = as_points(X, self.inputs.names)
         least = _LEAST_DRAWS if isinstance(self._latent, Expression) else 1
         count = min(max(check_count("draws", draws), least), self._sampled.count)
         means, variances = self._latent.moments(self._sampled.spaced(count), points)
@@ -150,11 +160,13 @@ class OwnPosterior(Checked):
 
 def _check_scales(inputs: Inputs, points: Array, outputs: pd.Series) -> Iterator[Finding]:
     """Data that were standardised before they went into the model."""
-    limits, columns = STANDARDISED_DATA.limits, np.column_stack([points, outputs])
+    limits = STANDARDISED_DATA.limits
+    columns = np.column_stack([points, outputs])
     sd_errors = np.min([abs(columns.std(axis=0, ddof=ddof) - 1) for ddof in (0, 1)], axis=0)
     are_scores = np.maximum(abs(columns.mean(axis=0)), sd_errors) < limits["exactly"]
     are_otherwise = np.maximum(abs(inputs.mean), abs(inputs.sd - 1)) > limits["roughly"]
-    if len(names := inputs.sd.index[are_scores[:-1] & are_otherwise]):
+    names = inputs.sd.index[are_scores[:-1] & are_otherwise]
+    if len(names):
         yield STANDARDISED_DATA.finding(names=listing(names), failed=True)
     if are_scores[-1]:
         yield STANDARDISED_DATA.finding(names="the outputs", failed=False)
@@ -167,7 +179,9 @@ class _Paths:
     noise: float
     names: tuple[str, ...]
 
-    scatter_is_real, cheaper, polynomial = False, None, None
+    scatter_is_real = False
+    cheaper = None
+    polynomial = None
 
     def scatter(self, X: Any) -> Array:
         return np.full((self.count, 1), self.noise)

@@ -26,7 +26,8 @@ class Expression(Latent):
     def __init__(self, sampled: Sampled, inputs: Inputs, output: Any, data: Any) -> None:
         import pytensor.tensor as pt
 
-        self._sampled, self._output = sampled, sampled.variable("output", output)
+        self._sampled = sampled
+        self._output = sampled.variable("output", output)
         if self._output in sampled.model.basic_RVs:
             raise InputError(
                 f"{output!r} is a random variable, and no function of the inputs. Name a "
@@ -46,7 +47,8 @@ class Expression(Latent):
 
     def _check(self, inputs: Inputs, name: Any) -> None:
         """It must have a value of its own at each point, and be what the trace recorded."""
-        draws, points = self._sampled.spaced(2), sample_of(inputs, 23, "lhs", 0)
+        draws = self._sampled.spaced(2)
+        points = sample_of(inputs, 23, "lhs", 0)
         try:
             [whole], [part] = (self._function(draws, some) for some in (points, points[16:]))
         except (ValueError, IndexError, AssertionError, TypeError) as error:
@@ -65,10 +67,8 @@ class Expression(Latent):
                 "does. Centre and scale by fixed numbers."
             )
         if self._output.name in self._sampled.posterior:
-            recorded, found = (
-                self._sampled.stacked(self._output.name)[draws],
-                self._at(draws, self.points),
-            )
+            recorded = self._sampled.stacked(self._output.name)[draws]
+            found = self._at(draws, self.points)
             if recorded.size == found.size and not np.allclose(
                 recorded.ravel(), found.ravel(), atol=1e-4 * np.ptp(found)
             ):
@@ -89,23 +89,22 @@ class Expression(Latent):
         sines = [
             v.owner.inputs[0] for v in graph if v.owner and v.owner.op == pt.sin and v.ndim == 2
         ]
-        sample, limits = sample_of(inputs, 2**16, "sobol", 0), HSGP_BOUNDARY.limits
+        sample = sample_of(inputs, 2**16, "sobol", 0)
+        limits = HSGP_BOUNDARY.limits
         lowest = [abs(angles).min(axis=1) * pt.sign(angles[:, 0]) for angles in sines]
         function = self._sampled.compiled(lowest, [points], replaced)
         places = np.hstack([np.vstack(function(np.zeros(1, int), x)) for x in np.split(sample, 16)])
-        if (share := (abs(2 * places / np.pi - 1) > limits["reach"]).any(axis=0).mean()) > limits[
-            "share"
-        ]:
+        share = (abs(2 * places / np.pi - 1) > limits["reach"]).any(axis=0).mean()
+        if share > limits["share"]:
             yield HSGP_BOUNDARY.finding(found=share)
 
     def _at(self, draws: Indices, points: Array) -> Array:
-        values, step = (
-            np.empty((len(draws), len(points))),
-            max(_CELLS_AT_ONCE // max(len(draws), 64), 1),
-        )
+        values = np.empty((len(draws), len(points)))
+        step = max(_CELLS_AT_ONCE // max(len(draws), 64), 1)
         for block in (slice(start, start + step) for start in range(0, len(points), step)):
             values[:, block] = self._function(draws, points[block])[0].reshape(len(draws), -1)
-        if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=0))):
+        bad = np.flatnonzero(~np.isfinite(values).all(axis=0))
+        if len(bad):
             raise InputError(
                 f"The model's output is not finite at {points[bad[0]].tolist()}. Truncate the "
                 "inputs to where it is, or change the model."
@@ -122,12 +121,15 @@ class Expression(Latent):
 
     def left_out(self) -> LeftOut | str:
         """By Pareto-smoothed importance sampling, from the model's own likelihood."""
-        sampled, count = self._sampled, len(self.points)
+        sampled = self._sampled
+        count = len(self.points)
         found = [rv for rv in sampled.model.observed_RVs if sampled.observed(rv).shape == (count,)]
         if len(found) != 1:
             return f"it has {len(found)} observed variables with a value for each run, not one"
-        [rv], draws = found, sampled.spaced(min(sampled.count, _MOST_DRAWS))
-        observed, values = sampled.observed(rv).astype(float), self._at(draws, self.points)
+        [rv] = found
+        draws = sampled.spaced(min(sampled.count, _MOST_DRAWS))
+        observed = sampled.observed(rv).astype(float)
+        values = self._at(draws, self.points)
         [densities] = sampled.compiled([pymc().logp(rv, observed)], [], {})(draws)
         if densities.shape != values.shape:
             return f"{rv.name!r} has no density for each run on its own"
@@ -150,8 +152,10 @@ class Expression(Latent):
         )
         are_outliers = is_heavy & (own - stats.norm.logpdf(observed, mean, sd) > _OUTLYING)
         are_outliers &= are_outliers.mean() < 0.5
-        limits, findings = ROUGH_LEAVE_ONE_OUT.limits, tuple[Finding, ...]()
-        if (rough := float(np.mean(~(tails <= limits["pareto_k"])))) > limits["share"]:
+        limits = ROUGH_LEAVE_ONE_OUT.limits
+        findings = tuple[Finding, ...]()
+        rough = float(np.mean(~(tails <= limits["pareto_k"])))
+        if rough > limits["share"]:
             findings = (ROUGH_LEAVE_ONE_OUT.finding(found=rough, failed=rough > limits["most"]),)
         return LeftOut(observed, mean, sd, are_outliers, float(noise), findings)
 

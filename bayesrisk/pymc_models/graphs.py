@@ -37,15 +37,19 @@ class Sampled:
         posterior = group_of(idata, "posterior")
         if not isinstance(posterior, xr.Dataset) or not {"chain", "draw"} <= set(posterior.dims):
             raise InputError("idata has no posterior group. Pass what pm.sample returns.")
-        self.model, self.idata, self.posterior = model, idata, posterior
+        self.model = model
+        self.idata = idata
+        self.posterior = posterior
         self.shape = posterior.sizes["chain"], posterior.sizes["draw"]
         self.count = self.shape[0] * self.shape[1]
         remedy = "It seems to be another model's trace: sample this model, and keep every variable."
-        if missing := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
+        missing = [rv.name for rv in model.free_RVs if rv.name not in posterior]
+        if missing:
             raise InputError(f"The trace has no draws of {listing(missing)}. {remedy}")
         self.draws = {rv: self.stacked(rv.name) for rv in model.free_RVs}
         for rv, draws in self.draws.items():
-            if draws.shape[1:] != (shape := tuple(evaluated(rv.shape).tolist())):
+            shape = tuple(evaluated(rv.shape).tolist())
+            if draws.shape[1:] != shape:
                 raise InputError(
                     f"{rv.name!r} has the shape {shape} in the model, and {draws.shape[1:]} in the "
                     f"trace. {remedy}"
@@ -97,7 +101,8 @@ class Sampled:
         from pytensor.graph.replace import graph_replace, vectorize_graph
 
         found = set(ancestors(outputs, blockers=self.model.basic_RVs))
-        if random := [rv.name for rv in self.model.observed_RVs if rv in found]:
+        random = [rv.name for rv in self.model.observed_RVs if rv in found]
+        if random:
             raise InputError(
                 f"The output depends on the observed {listing(random)}, and so is no function of "
                 "the inputs. Name the expression that gives its mean."

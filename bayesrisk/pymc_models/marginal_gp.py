@@ -19,7 +19,8 @@ from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.pymc_models.graphs import Sampled, evaluated
 from bayesrisk.pymc_models.latent import Latent, LeftOut
 
-_ANCHORS, _WAVES = 256, 32
+_ANCHORS = 256
+_WAVES = 32
 _GROUPS = 50  # of paths, each with its own draw of the hyperparameters
 _LEFT_OUT_DRAWS = 100
 _POINTS_AT_ONCE = 1024
@@ -42,12 +43,14 @@ class MarginalProcess(Latent):
                 f"The process's X has the shape {self.points.shape}. It must have a column for "
                 f"each of {listing(inputs.names)}, in their own units."
             )
-        self._sampled, self._inputs = sampled, inputs
+        self._sampled = sampled
+        self._inputs = inputs
         a, b = (pt.tensor(shape=(None, len(inputs))) for _ in range(2))
         prior = [gp.mean_func(b), gp.cov_func(a, b), gp.cov_func(b, diag=True)]
-        if strangers := {
+        strangers = {
             v for v in ancestors(prior, blockers=sampled.model.free_RVs) if _is_random(v)
-        } - set(sampled.draws):
+        } - set(sampled.draws)
+        if strangers:
             raise InputError(f"The process has variables of another model: {listing(strangers)}.")
         self._prior = sampled.compiled([pt.as_tensor(x) for x in prior], [a, b], {})
         # The likelihood's own covariance has the noise and PyMC's jitter in it.
@@ -83,12 +86,14 @@ class MarginalProcess(Latent):
             whitener, whitened = self._solved(draw)
             for block in _blocks(len(points)):
                 mean, cross, variance = self._at(draw, self.points, points[block])
-                means[row, block] = mean + whitened @ (cross := whitener @ cross)
+                cross = whitener @ cross
+                means[row, block] = mean + whitened @ cross
                 variances[row, block] = np.maximum(variance - (cross**2).sum(axis=0), 0)
         return means, variances
 
     def functions(self, count: int, rng: np.random.Generator) -> Callable[[Array], Array]:
-        groups, centre = min(count, _GROUPS), self._inputs.mean.to_numpy()
+        groups = min(count, _GROUPS)
+        centre = self._inputs.mean.to_numpy()
         draws = (np.arange(groups) + rng.random(groups)) * self._sampled.count / groups
         sample = sample_of(self._inputs, _ANCHORS, "sobol", rng)
         # Half are moved outwards, into the tails, as far as the inputs go.
@@ -105,11 +110,14 @@ class MarginalProcess(Latent):
     def _group(
         self, draw: int, count: int, anchors: Array, rng: np.random.Generator
     ) -> Callable[[Array], Array]:
-        centres, size = np.vstack([self.points, anchors]), len(self.points)
+        centres = np.vstack([self.points, anchors])
+        size = len(self.points)
         prior = self._at(draw, centres, centres)[1]
         factor, order, rank, _ = linalg.lapack.dpstrf(prior, lower=True, tol=1e-12 * prior.max())
-        whitener, kept = np.linalg.inv(np.tril(factor[:rank, :rank])), order[:rank] - 1
-        at_runs, (covariance, residual) = whitener @ prior[kept, :size], self._conditioned(draw)
+        whitener = np.linalg.inv(np.tril(factor[:rank, :rank]))
+        kept = order[:rank] - 1
+        at_runs = whitener @ prior[kept, :size]
+        covariance, residual = self._conditioned(draw)
         noise = covariance - at_runs.T @ at_runs
         errors = rng.multivariate_normal(
             np.zeros(size), noise, count, check_valid="ignore", method="eigh"
@@ -126,7 +134,8 @@ class MarginalProcess(Latent):
 
         def paths(points: Array) -> Array:
             mean, cross, variance = self._at(draw, centres[kept], points)
-            terms, angles = whitener @ cross, frequencies @ points.T
+            terms = whitener @ cross
+            angles = frequencies @ points.T
             left = np.sqrt(np.maximum(variance - (terms**2).sum(axis=0), 0))
             waves = amplitudes @ np.vstack([np.cos(angles), np.sin(angles)])
             return mean + weights @ terms + left * waves
@@ -135,7 +144,8 @@ class MarginalProcess(Latent):
 
     def left_out(self) -> LeftOut:
         """Exact at each draw, and averaged with weights that undo each run's pull on the draws."""
-        figures, noises = [], []
+        figures = []
+        noises = []
         for draw in self._sampled.spaced(min(self._sampled.count, _LEFT_OUT_DRAWS)).tolist():
             covariance, residual = self._conditioned(draw)
             precision = np.linalg.inv(covariance)

@@ -51,7 +51,8 @@ def _diverging(sampled: Sampled) -> np.ndarray:
 
 def redrawn(records: Sequence[FittedFidelity], sampled: Sampled) -> list[FittedFidelity]:
     """The fidelities of one of our models, with these draws in place of any that they had."""
-    rng, done = np.random.default_rng(0), list[FittedFidelity]()
+    rng = np.random.default_rng(0)
+    done = list[FittedFidelity]()
     for record, suffix in zip(records, suffixes(len(records)), strict=True):
         kept = tuple(finding for finding in record.findings if finding.code not in _OF_THE_DRAWS)
         unconstrained = _unconstrained(record.form, sampled, suffix)

@@ -14,7 +14,8 @@ Axes: TypeAlias = "matplotlib.axes.Axes"
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
-WIDTH, HEIGHT = 5.2, 3.7  # inches
+WIDTH = 5.2
+HEIGHT = 3.7  # inches
 MANY_POINTS = 1000  # more are drawn as pixels, to keep a vector file small
 _LONGEST_LABEL = 32
 
@@ -54,7 +55,8 @@ def finish(ax: Axes, x: str, y: str, *, columns: int = 2) -> Axes:
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
     for axis in (ax.xaxis, ax.yaxis):
-        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+        formatter = axis.get_major_formatter()
+        if isinstance(formatter, ScalarFormatter):
             formatter.set_useOffset(False)
     if ax.get_legend_handles_labels()[0]:
         place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.03)}

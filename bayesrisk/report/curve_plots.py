@@ -11,7 +11,8 @@ _MOST_DRIVERS = 6
 
 def cvar(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
     """What `CurveFit.cvar` returns."""
-    ax, (positions, title) = axes(ax), _positions(table)
+    ax = axes(ax)
+    positions, title = _positions(table)
     ax.plot(positions, table["value"], color=RED, label="CVaR")
     ax.fill_between(
         positions,
@@ -27,7 +28,8 @@ def cvar(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
 
 def drivers(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
     """The largest of one kind of index from `CurveFit.sobol`."""
-    ax, (positions, title) = axes(ax), _positions(table)
+    ax = axes(ax)
+    positions, title = _positions(table)
     for name in table.max().nlargest(_MOST_DRIVERS).index:
         ax.plot(positions, table[name], label=label(name))
     return finish(ax, title, "share of the variance", columns=3)

@@ -32,7 +32,8 @@ def drivers(indices: Drivers, *, most: int = MOST_ROWS, ax: "Axes | None" = None
     check_kind("indices", indices, Drivers, "the result of sobol or tail_sobol")
     ranks = np.argsort(-indices.shapley["value"].to_numpy(), kind="stable")
     ranks = ranks[: check_count("most", most)]
-    ax, rows = axes(ax, height_of(indices, most)), np.arange(len(ranks))
+    ax = axes(ax, height_of(indices, most))
+    rows = np.arange(len(ranks))
     for row in rows[::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", linewidth=0, zorder=0)
     for offset, (kind, (colour, marker, text)) in zip(

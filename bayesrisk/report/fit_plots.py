@@ -39,11 +39,15 @@ def leave_one_out(
         The output's name, for the axis.
     """
     check_kind("fit", fit, Posterior, "a fit")
-    if (table := fit.leave_one_out).empty:
+    table = fit.leave_one_out
+    if table.empty:
         raise InputError("This posterior has no leave-one-out predictions. Its warnings say why.")
-    observed, reach = table["observed"], normal_reach(ci_prob) * table["sd"]
-    held, heights = (table["mean"] - observed).abs() <= reach, table["mean"] - errors * observed
-    ax, ends = axes(ax), np.array([observed.min(), observed.max()])
+    observed = table["observed"]
+    reach = normal_reach(ci_prob) * table["sd"]
+    held = (table["mean"] - observed).abs() <= reach
+    heights = table["mean"] - errors * observed
+    ax = axes(ax)
+    ends = np.array([observed.min(), observed.max()])
     ax.plot(ends, ends * (not errors), color=GREY, linewidth=0.8)
     for rows, colour, marker, text in ((held, BLUE, "o", "inside"), (~held, RED, "s", "outside")):
         ax.errorbar(
@@ -74,13 +78,16 @@ def worth(
         The upper of the two, so at least 1; by default the highest.
     """
     check_kind("fit", fit, Fit, "a fit")
-    if (top := len(fit.levels) - 1) == 0:
+    top = len(fit.levels) - 1
+    if top == 0:
         raise InputError("This fit has one fidelity. Fit several with CoKriging or BiFidelity.")
     number = top if fidelity is None else check_count("fidelity", fidelity, most=top)
-    upper_fit, row = fit.levels[number], fit.worth.loc[number]
+    upper_fit = fit.levels[number]
+    row = fit.worth.loc[number]
     high = upper_fit.leave_one_out["observed"]
     low = fit.levels[number - 1].predict(upper_fit.points.loc[high.index])["mean"].to_numpy()
-    ax, along = axes(ax), np.array([low.min(), low.mean(), low.max()])
+    ax = axes(ax)
+    along = np.array([low.min(), low.mean(), low.max()])
     line, lower, upper = (
         high.mean() + row[k] * (along - low.mean()) for k in ("rho", "lower", "upper")
     )

@@ -17,14 +17,16 @@ def measurements(
 ) -> Axes:
     """A probability plot of the measurements, with the inferred distribution and its band."""
     check_kind("marginal", marginal, Inferred, "what bayesrisk.inferred returns")
-    ci_prob, ax = check_ci_prob(ci_prob), axes(ax)
+    ci_prob = check_ci_prob(ci_prob)
+    ax = axes(ax)
     shown = abs(GRID) < max(3.2, normal_reach(1 - 1 / marginal.count))
     marks = [0.5, 0.5 - ci_prob / 2, 0.5 + ci_prob / 2]
     middle, lower, upper = np.quantile(marginal.tables[:, shown], marks, axis=0)
     ax.plot(middle, GRID[shown], color=BLUE, label="inferred")
     text = f"{100 * ci_prob:g}% band"
     ax.fill_betweenx(GRID[shown], lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=text)
-    if (values := marginal.values) is not None:
+    values = marginal.values
+    if values is not None:
         scores = special.ndtri((np.arange(len(values)) + 0.625) / (len(values) + 0.25))
         style: dict[str, Any] = {
             "color": RED,

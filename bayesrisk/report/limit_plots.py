@@ -22,23 +22,22 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
     With one continuous input, it shows the output along that.
     """
     check_kind("probability", probability, Probability, "what exceedance returns")
-    names, measure = fit.inputs.names, measure_of(fit.inputs)
-    if not (columns := plotted_columns(fit, probability)):
+    names = fit.inputs.names
+    measure = measure_of(fit.inputs)
+    columns = plotted_columns(fit, probability)
+    if not columns:
         raise InputError("This probability has no failure point in continuous inputs to draw.")
-    points, reach = (
-        as_points(probability.failure_points, names),
-        probability.regions["distance"].max() + 1.2,
-    )
+    points = as_points(probability.failure_points, names)
+    reach = probability.regions["distance"].max() + 1.2
     lines = [
         np.interp(np.linspace(-reach, reach, _CELLS), SCORES, measure.nodes[i]) for i in columns
     ]
     grid = np.tile(points[0], (_CELLS ** len(columns), 1))
     grid[:, columns] = np.reshape(np.meshgrid(*lines), (len(columns), -1)).T
-    table, ax = fit.predict(grid, draws=8), axes(ax)
-    radius, band = (
-        normal_reach(probability.ci_prob) * table["sd"],
-        f"{100 * probability.ci_prob:g}% band",
-    )
+    table = fit.predict(grid, draws=8)
+    ax = axes(ax)
+    radius = normal_reach(probability.ci_prob) * table["sd"]
+    band = f"{100 * probability.ci_prob:g}% band"
     if len(columns) == 1:
         ax.plot(lines[0], table["mean"], color=BLUE, label="mean")
         ax.fill_between(
@@ -69,9 +68,7 @@ def plotted_columns(fit: Posterior, probability: Probability) -> list[int]:
     """Up to two continuous inputs, by their importance over the failure regions."""
     if probability.regions.empty:
         return []
-    names, ranked = (
-        fit.inputs.names,
-        (probability.regions["share"] @ probability.importance).nlargest(len(fit.inputs)),
-    )
+    names = fit.inputs.names
+    ranked = (probability.regions["share"] @ probability.importance).nlargest(len(fit.inputs))
     fixed = {*names.categories, *names.integers, *fit.inputs.sd.index[fit.inputs.sd == 0]}
     return [names.index(name) for name in ranked.index if name not in fixed][:2]

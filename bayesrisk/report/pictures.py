@@ -65,5 +65,6 @@ def _own_style() -> Iterator[None]:
 
 
 def _address(figure: Any) -> str:
-    figure.savefig(file := io.BytesIO(), format="svg", dpi=200, metadata={"Date": None})
+    file = io.BytesIO()
+    figure.savefig(file, format="svg", dpi=200, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()

@@ -56,14 +56,16 @@ class Section:
 
 def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> Iterator[Section]:
     """One output's sections. `options` are the study's `scatter` and `safety_factor`."""
-    fit, name = results.fit, results.label
-    if (posterior := results.posterior) and (
-        chance := results.passing or next(iter(results.exceedances), None)
-    ):
+    fit = results.fit
+    name = results.label
+    posterior = results.posterior
+    if posterior and (chance := results.passing or next(iter(results.exceedances), None)):
         yield from _limit_state(posterior, chance)
-    if risk := results.leading_risk:
+    risk = results.leading_risk
+    if risk:
         yield _tail(results, risk, options)
-    if along := results.along:
+    along = results.along
+    if along:
         pictures = [
             picture(partial(curve_plots.cvar, along.cvar), "The CVaR at each position."),
             picture(partial(curve_plots.drivers, along.drivers), "The Shapley effects there."),
@@ -71,7 +73,8 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
         yield Section(
             "Along the curve", ["These leave out scatter, and the checks of a tail."], pictures
         )
-    if optimum := results.optimum:
+    optimum = results.optimum
+    if optimum:
         draw = partial(surface, optimum, limit=results.limit, names=list(optimum.design.index[:2]))
         designs = summaries.of_frame(
             "The best design", "variable", optimum.design.to_frame("value")
@@ -194,9 +197,12 @@ def _fidelities(fit: Fit, name: str) -> Section:
 
 
 def _sampler(fit: Fit) -> Section:
-    figures, inference, limits = fit.diagnostics, fit._inference, LAPLACE_POOR.limits
+    figures = fit.diagnostics
+    inference = fit._inference
+    limits = LAPLACE_POOR.limits
     if "r_hat" in figures:
-        method, wanted = _METHODS[inference], WANTED[inference]
+        method = _METHODS[inference]
+        wanted = WANTED[inference]
         shown = {
             "r_hat": ("largest R-hat", f"at most {wanted.r_hat}"),
             "ess_bulk": ("least bulk ESS", f"at least {wanted.ess}"),
@@ -244,11 +250,13 @@ def inputs_section(inputs: Inputs) -> Section:
     """The distribution that every output's results rest on."""
     title, outline = outline_table(inputs)
     listed = [summaries.of_frame(title, "input", outline.astype(object).where(outline.notna(), ""))]
-    matrix, names = inputs.correlation.to_numpy(), np.array(inputs.names, object)
+    matrix = inputs.correlation.to_numpy()
+    names = np.array(inputs.names, object)
     pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-9, 1))
     values = matrix[*pairs.T]
     texts = ["The result takes these distributions as true, tails included."]
-    measure, pictures = measure_of(inputs), []
+    measure = measure_of(inputs)
+    pictures = []
     if isinstance(measure, Measured):
         texts = ["The result assumes no value beyond the measured rows."]
     elif measure.uncertain:

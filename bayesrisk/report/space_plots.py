@@ -36,8 +36,10 @@ def region(
         against the model's output.
     """
     check_kind("region", region, RiskRegion, "the result of risk_region")
-    inputs, rng = region.inputs, generator(seed)
-    everywhere, inside = inputs.sample(1000, method="mc", seed=rng), region.sample(400, seed=rng)
+    inputs = region.inputs
+    rng = generator(seed)
+    everywhere = inputs.sample(1000, method="mc", seed=rng)
+    inside = region.sample(400, seed=rng)
     gaps = pd.Series(stats.ks_2samp(everywhere, inside, method="asymp").statistic, inputs.names)
     names = _chosen(names, gaps[inputs.sd > 0].sort_values(ascending=False).index.tolist())
 
@@ -91,7 +93,8 @@ def surface(
     found: Any = best.surface if best else surface
     check_kind("surface", found, RiskSurface, "the result of risk_surface or of its optimize")
     limit = None if limit is None else check_number("limit", limit)
-    bounds, highest = found.bounds, found.integrals[-1]
+    bounds = found.bounds
+    highest = found.integrals[-1]
     names = _chosen(names, list(bounds))
     grid = np.meshgrid(*(np.linspace(bounds[name][0], bounds[name][1], 41) for name in names))
     held = dict(best.design) if best else {name: np.mean(ends) for name, ends in bounds.items()}
@@ -99,11 +102,13 @@ def surface(
     made = [highest.index.get_level_values(name) for name in names]
     spot = [held[name] for name in names]
 
-    ax, is_slice = axes(ax), len(names) < len(bounds)
+    ax = axes(ax)
+    is_slice = len(names) < len(bounds)
     if len(names) == 1:
         ax.plot(grid[0], table["value"], color=BLUE, label="estimate, with its 95% band")
         ax.fill_between(grid[0], table["lower"], table["upper"], color=BLUE, alpha=0.2, linewidth=0)
-        made, spot = [*made, highest["value"]], [*spot, best.value if best else np.nan]
+        made = [*made, highest["value"]]
+        spot = [*spot, best.value if best else np.nan]
         if limit is not None:
             ax.axhline(limit, color=RED, label=f"limit {limit:g}")
     else:

@@ -68,10 +68,8 @@ def indices(drivers: Drivers) -> list[Table]:
 
 def worth(fit: Fit) -> Table:
     """`fit.worth`."""
-    headings, rows = (
-        ("fidelity", "rho (95%)", "correlation", "r2", "relative error", "LOO gain"),
-        [],
-    )
+    headings = ("fidelity", "rho (95%)", "correlation", "r2", "relative error", "LOO gain")
+    rows = []
     for number, row in fit.worth.iterrows():
         rho = _bracketed(row["rho"], row["lower"], row["upper"])
         agreement = f"{row['correlation']:.4f}", f"{row['r2']:.4f}", f"{row['relative_error']:.1%}"
@@ -87,9 +85,11 @@ def width_shares(risk: Risk) -> Table:
 
 def outputs(overview: Overview) -> Table:
     """A row for each output: its leading CVaR, and any chance of passing its limit."""
-    limited, rows = any(own.passing for own in overview.outputs), []
+    limited = any(own.passing for own in overview.outputs)
+    rows = []
     for own in overview.outputs:
-        risk, chance = own.leading_risk, own.passing
+        risk = own.leading_risk
+        chance = own.passing
         assert risk is not None
         cells = [own.label, f"{risk.level:g} {risk.tail}", with_interval(risk)]
         cells += [f"{own.limit:g}", with_interval(chance)] if chance else ["", ""] * limited
@@ -115,7 +115,8 @@ def _bracketed(value: float, lower: float, upper: float) -> str:
 
 def failure_points(chance: Probability) -> Table:
     """Each region's most likely point, with the inputs' importance there."""
-    points, importance = chance.failure_points, chance.importance
+    points = chance.failure_points
+    importance = chance.importance
     headings = [f"region {k + 1}: {share:.0%}" for k, share in enumerate(chance.regions["share"])]
     rows = [
         (

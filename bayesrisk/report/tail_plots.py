@@ -46,7 +46,8 @@ def distribution(
     The other options are those of `cvar`. Only a fit uses `scatter` and `safety_factor`.
     """
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
-    rarity, sign = 1 - risk.level, tail_sign(risk.tail)
+    rarity = 1 - risk.level
+    sign = tail_sign(risk.tail)
     # The pool is sparse on the good side of the median, so only a low level takes the curve there.
     first, last = special.ndtri([min(max(2 * rarity, 0.5), 0.95), rarity / 8])
     shares = special.ndtr(np.linspace(first, last, 12))
@@ -66,7 +67,8 @@ def distribution(
         shares = shares[shares * len(values) >= 0.5]
         curve, lower, upper = sign * _order_statistics(values, shares, risk.ci_prob)
 
-    ax, percent = axes(ax), f"{100 * risk.ci_prob:g}%"
+    ax = axes(ax)
+    percent = f"{100 * risk.ci_prob:g}%"
     ax.plot(curve, shares, color=BLUE, label="estimate")
     band = "error bound" if isinstance(fit, ReducedModel) else f"{percent} band"
     ax.fill_betweenx(shares, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
@@ -96,7 +98,10 @@ def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
 def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
     """A histogram of the CVaR's draws, its interval, and what unlimited runs would leave of it."""
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
-    ax, (value, lower, upper) = axes(ax), (risk.value, risk.lower, risk.upper)
+    ax = axes(ax)
+    value = risk.value
+    lower = risk.lower
+    upper = risk.upper
     if len(risk.draws) and upper - lower > 1e-12 * abs(value):
         # A few far draws would otherwise squeeze all the others into one bar.
         ends = max(risk.draws.min(), 2 * lower - value), min(risk.draws.max(), 2 * upper - value)
@@ -121,7 +126,8 @@ def history(risk: Any, *, ax: "Axes | None" = None) -> Axes:
     """An adaptive study's estimate after each batch. Pass the result, or its `history` table."""
     table = getattr(risk, "history", risk)
     check_kind("risk", table, pd.DataFrame, "an adaptive result")
-    ax, ends = axes(ax), np.abs(table[["lower", "upper"]].T - table["value"])
+    ax = axes(ax)
+    ends = np.abs(table[["lower", "upper"]].T - table["value"])
     ax.axhline(table["value"].iloc[-1], color=GREY, linewidth=0.8, label="final estimate")
     text = "after each batch, with its interval"
     ax.errorbar(table["cost"], table["value"], ends, fmt="o-", color=BLUE, capsize=3, label=text)

@@ -23,7 +23,8 @@ def verdict(results: Results, inputs: Inputs) -> Verdict:
     """The verdict on the leading estimate or, in a study without one, on the indices."""
     risk = results.leading
     subject = risk or results.optimum or results.drivers[0]
-    if optimum := results.optimum:
+    optimum = results.optimum
+    if optimum:
         answer = (
             f"The best design is {optimum.detail}. There, the {optimum.title} is "
             f"{results.with_unit(with_interval(optimum))}."
@@ -36,10 +37,12 @@ def verdict(results: Results, inputs: Inputs) -> Verdict:
             if risk
             else _driver_sentence(results)
         )
-    if chance := results.passing:
+    chance = results.passing
+    if chance:
         answer = f"{answer} {_chance_sentence(results, chance)}".strip()
     findings = dict.fromkeys([*subject.findings, *(chance.findings if chance else ())])
-    if failed := [f.message for f in findings if f.failed]:
+    failed = [f.message for f in findings if f.failed]
+    if failed:
         checks = "a check" if len(failed) == 1 else f"{len(failed)} checks"
         return Verdict(answer, False, f"Do not rely on it: it failed {checks}.", failed[0])
     if optimum:
@@ -60,7 +63,8 @@ def verdict(results: Results, inputs: Inputs) -> Verdict:
 
 def overall_verdict(overview: Overview) -> Verdict:
     """The verdict on a study of several outputs."""
-    count, governing = len(overview.outputs), overview.governing
+    count = len(overview.outputs)
+    governing = overview.governing
     answer = f"The tails of {count} outputs, from one set of runs."
     if governing and (joint := overview.any_limit or governing.passing):
         answer = (

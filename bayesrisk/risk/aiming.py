@@ -16,9 +16,12 @@ from bayesrisk.risk.ranked import Ranked
 
 _COMMON = 0.009  # the mean of a tail of more probability needs no aim
 RAREST = 1e-13  # the search for a threshold ends here
-_POINTS, _HIGHEST, _MOST_STAGES = 4096, 0.12, 16
+_POINTS = 4096
+_HIGHEST = 0.12
+_MOST_STAGES = 16
 _MOST_REGIONS = 8
-_PLAIN_SHARE, _WIDE_SHARE = 0.15, 0.15
+_PLAIN_SHARE = 0.15
+_WIDE_SHARE = 0.15
 _AT_A_TAIL = 5.0  # the share of a mixture at a tail that was asked for, over that of a stage
 _SDS = 3.0  # how far above its mean a path may lie
 
@@ -34,7 +37,8 @@ class Aim:
     @classmethod
     def at(cls, centres: Array, shares: Array, plain: float) -> "Aim":
         """Unit normals at `centres`, beside a wide normal and a share of `plain` ones."""
-        reach, origin = np.linalg.norm(centres, axis=1).max(), np.zeros((2, centres.shape[1]))
+        reach = np.linalg.norm(centres, axis=1).max()
+        origin = np.zeros((2, centres.shape[1]))
         return cls(
             np.vstack([origin, centres]),
             np.array([1, max(reach / 2.2, 1.5), *np.ones(len(centres))]),
@@ -76,14 +80,16 @@ def aim_at(
             screen(rng.standard_normal((_POINTS, dimension)))[0] > max(thresholds)
         ).mean() > _HIGHEST:
             return None
-    centres, shares = [], []
+    centres = []
+    shares = []
     for sds, share in ((0, 2), (_SDS, 1)):
 
         def height(scores: Array, sds: float = sds) -> Array:
             mean, sd = screen(scores)
             return mean + sds * sd
 
-        if stages := list(_climb(height, dimension, rarities, list(thresholds), rng)):
+        stages = list(_climb(height, dimension, rarities, list(thresholds), rng))
+        if stages:
             own_centres, own_shares = map(np.concatenate, zip(*stages, strict=True))
             centres.append(own_centres)
             shares.append(share * own_shares / own_shares.sum())
@@ -98,7 +104,8 @@ def _climb(
     rng: np.random.Generator,
 ) -> Iterator[tuple[Array, Array]]:
     """The centres and shares of each stage, and of each tail that is passed on the way."""
-    aim, last = Aim.at(np.zeros((1, dimension)), np.ones(1), 0), -np.inf
+    aim = Aim.at(np.zeros((1, dimension)), np.ones(1), 0)
+    last = -np.inf
     for _ in range(_MOST_STAGES):
         scores, weights = aim.moved(rng.standard_normal((_POINTS, dimension)), rng)
         heights = height(scores)
@@ -110,12 +117,15 @@ def _climb(
             yield centres, _AT_A_TAIL * shares
         rarities = [x for x, start in zip(rarities, starts, strict=True) if start > cutoff]
         thresholds = [x for x in thresholds if x > cutoff]
-        if not (above := heights > max(cutoff, last)).any():
+        above = heights > max(cutoff, last)
+        if not above.any():
             return
-        yield (found := _regions(scores[above], weights[above]))
+        found = _regions(scores[above], weights[above])
+        yield found
         if not (rarities or thresholds) or weights @ above < RAREST * _POINTS:
             return
-        aim, last = Aim.at(*found, 0), cutoff
+        aim = Aim.at(*found, 0)
+        last = cutoff
 
 
 def _regions(scores: Array, weights: Array) -> tuple[Array, Array]:
@@ -126,18 +136,21 @@ def _regions(scores: Array, weights: Array) -> tuple[Array, Array]:
     weights = np.minimum(weights, np.quantile(weights, 0.9))  # or a few points would decide it all
     weights = weights * weights.sum() / (weights @ weights)
     cost = (scores.shape[1] + 1) / 2 * np.log(max(weights.sum(), 3))
-    best, centres = -np.inf, (weights @ scores)[None] / weights.sum()
+    best = -np.inf
+    centres = (weights @ scores)[None] / weights.sum()
     found = centres, np.ones(1)
     while len(centres) <= _MOST_REGIONS:
         shares = np.full(len(centres), 1 / len(centres))
         for _ in range(6):
             logs = scores @ centres.T - (centres**2).sum(axis=1) / 2 + np.log(shares)
             belonging = special.softmax(logs, axis=1) * weights[:, None] + 1e-300
-            shares = (sizes := belonging.sum(axis=0)) / weights.sum()
+            sizes = belonging.sum(axis=0)
+            shares = sizes / weights.sum()
             centres = belonging.T @ scores / sizes[:, None]
         fit = weights @ special.logsumexp(logs, axis=1) - cost * len(centres)
         if fit > best:
-            best, found = fit, (centres, np.sqrt(shares) / np.sqrt(shares).sum())
+            best = fit
+            found = (centres, np.sqrt(shares) / np.sqrt(shares).sum())
         elif len(centres) > len(found[0]) + 1:
             break
         misses = (scores**2).sum(axis=1) / 2 - special.logsumexp(logs, axis=1)

@@ -48,7 +48,8 @@ def level_findings(level: float, tail: Tail) -> list[Finding]:
     if not 0 < level < LOW_LEVEL.limits["level"]:
         return []
     end = "highest" if tail == "upper" else "lowest"
-    averaged, meant = 100 * (1 - level), 100 * level
+    averaged = 100 * (1 - level)
+    meant = 100 * level
     return [
         LOW_LEVEL.finding(found=level, end=end, averaged=averaged, meant=meant, other=1 - level)
     ]

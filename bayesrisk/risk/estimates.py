@@ -11,7 +11,8 @@ from scipy import special
 from bayesrisk._types import Array, Tail
 from bayesrisk.findings import Checked, Finding
 
-RUNS, SAMPLING = "runs", "sampling"
+RUNS = "runs"
+SAMPLING = "sampling"
 
 
 class WidthShare(NamedTuple):
@@ -59,11 +60,14 @@ class Estimate(Checked):
     @property
     def advice(self) -> str:
         """Whether runs or measurements would narrow it more; empty unless inputs are inferred."""
-        if not (measured := [each for each in self._shares if each.measurements]):
+        measured = [each for each in self._shares if each.measurements]
+        if not measured:
             return ""
-        best, runs = max(measured, key=lambda each: each.share), self.width_shares[RUNS]
+        best = max(measured, key=lambda each: each.share)
+        runs = self.width_shares[RUNS]
         # Twice the measurements halve their part of the variance.
-        gain, of_runs = 1 - np.sqrt(1 - best.share / 2), 1 - np.sqrt(max(1 - runs, 0))
+        gain = 1 - np.sqrt(1 - best.share / 2)
+        of_runs = 1 - np.sqrt(max(1 - runs, 0))
         more = f"{best.measurements:,} more {best.source}"
         if gain > of_runs:
             return f"{more} would narrow this by {gain:.0%}, more than any number of runs could."

@@ -12,7 +12,8 @@ from bayesrisk.posterior import Posterior, typical_values
 from bayesrisk.risk.estimates import FailureRegion
 from bayesrisk.risk.pool import Pool
 
-_MOST_SEARCHES, _LEAST_SHARE = 8, 0.01
+_MOST_SEARCHES = 8
+_LEAST_SHARE = 0.01
 _SAME_REGION = 0.95  # the cosine between two of its points
 _STEP = 1e-3
 
@@ -21,25 +22,26 @@ def failure_points(
     fit: Posterior, sign: float, cutoff: float, pool: Pool
 ) -> tuple[FailureRegion, ...]:
     """The regions beyond a signed `cutoff`, largest first; none unless failure is the rarer."""
-    measure, fails = measure_of(fit.inputs), pool.mean > cutoff
+    measure = measure_of(fit.inputs)
+    fails = pool.mean > cutoff
     if not (
         isinstance(measure, Copula)
         and pool.scores is not None
         and 0 < pool.probabilities @ fails < 0.5
     ):
         return ()
-    measure, names = measure.typical, fit.inputs.names
-    scores, masses = (
-        pool.scores[fails] * (measure.sd > 0),
-        pool.counts[fails] / (pool.counts @ fails),
-    )
+    measure = measure.typical
+    names = fit.inputs.names
+    scores = pool.scores[fails] * (measure.sd > 0)
+    masses = pool.counts[fails] / (pool.counts @ fails)
     scale = np.ptp(pool.mean) / 10
 
     def excess(points: Array) -> Array:
         return (sign * typical_values(fit, measure.points(points)) - cutoff) / scale
 
     are_free = (measure.sd > 0) & ~np.isin(names, measure.discrete)
-    found, unexplained = list[Array](), np.ones(len(scores), bool)
+    found = list[Array]()
+    unexplained = np.ones(len(scores), bool)
     for _ in range(_MOST_SEARCHES):
         if masses @ unexplained < _LEAST_SHARE:
             break

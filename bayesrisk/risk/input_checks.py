@@ -22,17 +22,17 @@ from bayesrisk.inputs.uncertain.marginals import Inferred
 
 def check_measurements(inputs: Inputs) -> Iterator[Finding]:
     """Each input's family and order of measurements, then their correlations."""
-    if not (uncertain := measure_of(inputs).uncertain):
+    uncertain = measure_of(inputs).uncertain
+    if not uncertain:
         return
     for column, marginal in uncertain.marginals.items():
         if isinstance(marginal, Inferred) and marginal.values is not None:
-            name, scores = (
-                inputs.names[column],
-                np.interp(marginal.values, marginal.typical, SCORES),
-            )
+            name = inputs.names[column]
+            scores = np.interp(marginal.values, marginal.typical, SCORES)
             if _anderson_darling(scores) > FAMILY_MISFIT.limits["statistic"]:
                 yield FAMILY_MISFIT.finding(name=name, summary=marginal.summary)
-            if (blocks := blocks_of(marginal.values[:, None])) is not None:
+            blocks = blocks_of(marginal.values[:, None])
+            if blocks is not None:
                 step = int(np.ceil(len(blocks) / (blocks[-1] + 1) / TIMES_IN_A_BLOCK))
                 yield MEASUREMENTS_IN_SERIES.finding(name=name, count=len(blocks), step=step)
     yield from _check_pairs(uncertain, inputs.names)
@@ -53,13 +53,12 @@ def _check_pairs(uncertain: JointDraws, names: tuple[str, ...]) -> Iterator[Find
     for group in uncertain.alike():
         scores = scores_of_values([uncertain.marginals[i] for i in group])
         first, second = np.triu_indices(len(group), 1)
-        found, stated = (
-            (scores @ scores.T)[first, second] / scores.shape[1],
-            uncertain.latent[group][:, group],
-        )
+        found = (scores @ scores.T)[first, second] / scores.shape[1]
+        stated = uncertain.latent[group][:, group]
         seen, expected = np.arctanh(np.array([found, stated[first, second]]) * (1 - 1e-12))
         errors = np.minimum(abs(seen), abs(seen - expected)) * np.sqrt(scores.shape[1] - 3)
-        chance = 2 * len(errors) * special.ndtr(-errors[worst := errors.argmax()])
+        worst = errors.argmax()
+        chance = 2 * len(errors) * special.ndtr(-errors[worst])
         if chance < MEASUREMENTS_GO_TOGETHER.limits["chance"]:
             yield MEASUREMENTS_GO_TOGETHER.finding(
                 first=names[group[first[worst]]],

@@ -67,7 +67,8 @@ class OutputShape:
         The tail has the probability `share` beyond `cutoff`, and the fit's interval on its
         `measure` ends at `upper`.
         """
-        outputs, crowding = self._outputs, UNRESOLVED_TAIL.limits["crowding"]
+        outputs = self._outputs
+        crowding = UNRESOLVED_TAIL.limits["crowding"]
         if len(np.unique(outputs)) < 3:
             return
         # Runs that were placed in the tail show its shape, and have a check of their own.
@@ -106,11 +107,13 @@ class OutputShape:
         `worst` end of its interval is, the check warns and does not fail.
         """
         is_open = may_have_bounds(self.fit) and not np.isfinite(self.bounds.upper)
-        if len(np.unique(outputs := self._outputs)) < 2 or not is_open:
+        outputs = self._outputs
+        if len(np.unique(outputs)) < 2 or not is_open:
             return
         ranges = np.sort(self.sign * np.array(_NATURAL_RANGES))
         kept = ranges[(ranges[:, 0] <= outputs.min()) & (outputs.max() <= ranges[:, 1])]
-        if worst >= (bound := kept[:, 1].min(initial=np.inf)):
+        bound = kept[:, 1].min(initial=np.inf)
+        if worst >= bound:
             first, third = np.quantile(outputs, [0.25, 0.75])
             is_near = bound - third <= PAST_A_BOUND.limits["ranges"] * (third - first)
             yield PAST_A_BOUND.finding(

@@ -19,7 +19,9 @@ from bayesrisk.inputs.measures import Copula, Measured
 from bayesrisk.risk.aiming import Aim, aim_at
 from bayesrisk.risk.ranked import Ranked
 
-LEAST_POOL, DEFAULT_POOL, MAX_POOL = 256, 2**18, 2**26
+LEAST_POOL = 256
+DEFAULT_POOL = 2**18
+MAX_POOL = 2**26
 REPLICATES = 16
 POINTS_FOR_EACH_TAIL = 1280
 _DEFENSIVE_SHARE = 0.08
@@ -28,7 +30,8 @@ _DEFENSIVE_SHARE = 0.08
 _CONCENTRATION = 0.6
 _CHUNK = 2**15
 _HEAVIEST = 8.0  # in typical weights of a tail: a point that is heavier is no more needed there
-_NEAR_A_TAIL, _MOST_ROWS = 3, 10_000  # measured rows kept: for each in a tail, and in all
+_NEAR_A_TAIL = 3
+_MOST_ROWS = 10_000  # measured rows kept: for each in a tail, and in all
 
 Screen: TypeAlias = Callable[[Array], tuple[Array, Array]]  # points to a mean and an sd, signed
 
@@ -115,10 +118,13 @@ class Pool:
     def margin(self, terms: Array, ci_prob: float) -> float:
         """Half of a Student t interval on the inputs' mean of `terms`."""
         errors = self.probabilities * (terms - self.probabilities @ terms)
-        if (groups := self.blocks if self.replicates is None else self.replicates) is None:
-            count, squares = self.size, (errors**2 / self.counts).sum()
+        groups = self.blocks if self.replicates is None else self.replicates
+        if groups is None:
+            count = self.size
+            squares = (errors**2 / self.counts).sum()
         else:
-            count, squares = int(groups.max()) + 1, (np.bincount(groups, errors) ** 2).sum()
+            count = int(groups.max()) + 1
+            squares = (np.bincount(groups, errors) ** 2).sum()
         variance = squares * count / (count - 1)
         return float(special.stdtrit(count - 1, 0.5 + ci_prob / 2) * np.sqrt(variance))
 
@@ -173,9 +179,11 @@ def build_pool(
 
     def replicate(rng: np.random.Generator) -> tuple[Array, ...]:
         keep = max(64, budget // (REPLICATES * pieces))
-        scores, weights = measure.scores(piece, "sobol", rng), np.ones(piece)
+        scores = measure.scores(piece, "sobol", rng)
+        weights = np.ones(piece)
         scores, weights = aim.moved(scores, rng) if aim else (scores, weights)
-        kept, *columns = thinned(points := measure.points(scores), weights, keep, rng)
+        points = measure.points(scores)
+        kept, *columns = thinned(points, weights, keep, rng)
         return points[kept], scores[kept], weights[kept], *columns
 
     generators = rng.spawn(REPLICATES * pieces)
@@ -207,7 +215,8 @@ def _importance(
     floor = 1e-3 * mean.std() or 1.0
     shares = np.full(len(mean), _DEFENSIVE_SHARE / len(mean))
     for cutoff in cutoffs:
-        excess, masses = np.maximum(mean - cutoff, 0), weights * (mean > cutoff)
+        excess = np.maximum(mean - cutoff, 0)
+        masses = weights * (mean > cutoff)
         typical = masses @ excess / (masses.sum() or 1) + floor
         # The slow decay allows for draws of the hyperparameters less sure than the screen's.
         gap = np.abs(cutoff - mean) if cutoff in thresholds else np.maximum(cutoff - mean, 0)

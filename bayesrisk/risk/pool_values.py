@@ -66,12 +66,16 @@ def for_each_path(
     rng: np.random.Generator,
 ) -> Array:
     """For each measure, the draws that an `Allowance` takes."""
-    pool, paths, values, count = on_pool.pool, on_pool.paths, on_pool.values, len(on_pool.values)
+    pool = on_pool.pool
+    paths = on_pool.paths
+    values = on_pool.values
+    count = len(on_pool.values)
     real = np.sqrt(real_shares(paths, count, scatter, rng))
     deviations = deviations_of(paths, pool.points, values, real)
 
     def work(task: tuple[int, np.random.Generator]) -> Array:
-        rows, rng = np.arange(count)[task[0] : task[0] + _PATHS_AT_ONCE], task[1]
+        rows = np.arange(count)[task[0] : task[0] + _PATHS_AT_ONCE]
+        rng = task[1]
         outputs = sign * values[rows] + pool.shifts
         bare = [Ranked.of(outputs, pool.probabilities)]
         if on_pool.input_draws:
@@ -79,7 +83,8 @@ def for_each_path(
             bare.append(Ranked.of(outputs, pool.probabilities))
         outputs += sign * deviations(rows, sign * rng.standard_normal(outputs.shape))
         total = Ranked.of(outputs, pool.draw_probabilities(len(outputs), rng))
-        miscounts, kinds = pool.draw_miscounts(len(outputs), rng), [[total, *bare]]
+        miscounts = pool.draw_miscounts(len(outputs), rng)
+        kinds = [[total, *bare]]
         kinds += [[matching.drawn(total, rng), *map(matching.typical, bare)]] if matching else []
         found = np.array(
             [

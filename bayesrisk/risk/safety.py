@@ -44,7 +44,8 @@ def overconfidence(fit: Posterior, sign: float) -> float:
 
 def own_overconfidence(fit: Posterior, sign: float) -> float:
     """The `overconfidence` of the highest fidelity alone, which is all that matching sees."""
-    return excess_error(table := fit.leave_one_out, sign * table["observed"].to_numpy())
+    table = fit.leave_one_out
+    return excess_error(table, sign * table["observed"].to_numpy())
 
 
 def excess_error(table: pd.DataFrame, badness: Array) -> float:
@@ -103,7 +104,8 @@ class Allowance:
         if len(cvars) == 1:
             return 0.0
         totals = cvars[:, 0] - (cvars[:, -1] - cvars[:, 1])  # less the inputs' part, common to both
-        own, matched = widened(totals[0], cvars[0, 1], self.own_excess).var(), totals[1].var()
+        own = widened(totals[0], cvars[0, 1], self.own_excess).var()
+        matched = totals[1].var()
         return float(own / (own + matched or 1))
 
     def applied(self, draws: Array, weight: float) -> Array:

@@ -45,7 +45,9 @@ def sample_cvar(
     ci_prob : float
         The confidence level of the intervals.
     """
-    level, ci_prob, outputs = check_level(level), check_ci_prob(ci_prob), _vector("values", values)
+    level = check_level(level)
+    ci_prob = check_ci_prob(ci_prob)
+    outputs = _vector("values", values)
     probabilities = _probabilities(weights, len(outputs), normalize, level)
     blocks = blocks_of(outputs[:, None])
     risk, _ = weighted_cvar(
@@ -69,10 +71,13 @@ def weighted_cvar(
 
     `normalize` says whether `probabilities` were scaled. Values in one of `blocks` are dependent.
     """
-    sign, rarity, reach = tail_sign(tail), 1 - level, normal_reach(ci_prob)
+    sign = tail_sign(tail)
+    rarity = 1 - level
+    reach = normal_reach(ci_prob)
     outputs = sign * values
     ranked = Ranked.of(outputs[probabilities > 0], probabilities[probabilities > 0])
-    var, value = float(ranked.var(level)), float(ranked.cvar(level))
+    var = float(ranked.var(level))
+    value = float(ranked.cvar(level))
 
     def errors(terms: np.ndarray) -> Array:
         """The independent ones of `probabilities @ terms`; scaling the weights centres them."""
@@ -81,14 +86,17 @@ def weighted_cvar(
         return each if blocks is None else np.bincount(blocks, each).astype(float)
 
     excess = np.maximum(outputs - var, 0)
-    of_cvar, shift = errors(excess) / rarity, reach * np.linalg.norm(errors(outputs > var))
+    of_cvar = errors(excess) / rarity
+    shift = reach * np.linalg.norm(errors(outputs > var))
     ends = value + _skewed_interval(of_cvar, reach)
     var_ends = [float(ranked.var(np.clip(level + s, 0, 1))) for s in (-shift, shift)]
 
-    findings, masses = level_findings(level, tail), probabilities * excess
+    findings = level_findings(level, tail)
+    masses = probabilities * excess
     if not masses.any():
         # A worse value may be rare, not impossible: this is the Poisson bound.
-        weight, span = probabilities[outputs == var].max(), np.ptp(ranked.values)
+        weight = probabilities[outputs == var].max()
+        span = np.ptp(ranked.values)
         unseen = min(-np.log(0.5 - ci_prob / 2) * weight, 1)
         ends[1] += span * min(unseen / rarity, 1)
         failed = not span or rarity / weight < TIED_TAIL.limits["points"] * (1 - 1e-9)
@@ -135,7 +143,8 @@ def _vector(what: str, given: Any) -> Array:
     array = as_floats(what, given)
     if not array.size or array.shape not in {(array.size,), (array.size, 1)}:
         raise InputError(f"{what} must be one column of numbers, but the shape is {array.shape}.")
-    if len(bad := np.flatnonzero(~np.isfinite(array))):
+    bad = np.flatnonzero(~np.isfinite(array))
+    if len(bad):
         raise InputError(
             f"{what} has missing or infinite entries, at {listing(bad.tolist())}. Failed runs "
             "may hide the tail: run them again, or remove them if you know that they do not."

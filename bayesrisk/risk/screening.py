@@ -105,15 +105,18 @@ def _sparing(
     pilot = measure.sample(_PILOT, "sobol", rng)
     # A small, separate tail that the fit knows of has a run in it, if not a point of the pilot.
     runs = np.vstack([run_points(level) for level in fit.levels])
-    mean, sd = screen(points := np.vstack([pilot, runs]))
+    points = np.vstack([pilot, runs])
+    mean, sd = screen(points)
 
     def features(points: Array) -> Array:
         standard = standardised(points, measure.mean, measure.sd)
         return np.hstack([standard, standard**2 - 1])
 
-    terms, scores = features(pilot), special.ndtri((stats.rankdata(mean[:_PILOT]) - 0.5) / _PILOT)
+    terms = features(pilot)
+    scores = special.ndtri((stats.rankdata(mean[:_PILOT]) - 0.5) / _PILOT)
     slopes = np.linalg.lstsq(terms.T @ terms, scores @ terms)[0]
-    if (unexplained := np.var(scores - terms @ slopes)) > _MOST_UNEXPLAINED:
+    unexplained = np.var(scores - terms @ slopes)
+    if unexplained > _MOST_UNEXPLAINED:
         return screen
     ranked = Ranked.of(mean[:_PILOT], np.array(1 / _PILOT))
     shares = [1 - level for level in levels] + [
@@ -121,13 +124,15 @@ def _sparing(
     ]
     cutoff = ranked.var(max(1 - max(2 * max(shares), _LEAST_NEAR), 0))
     least = (features(points) @ slopes)[mean + 3 * sd >= cutoff].min() - np.sqrt(unexplained)
-    ends, typical = np.quantile(pilot, [2 / _PILOT, 1 - 2 / _PILOT], axis=0), np.median(sd)
+    ends = np.quantile(pilot, [2 / _PILOT, 1 - 2 / _PILOT], axis=0)
+    typical = np.median(sd)
     ladder = np.sort(scores)[::32], np.sort(mean[:_PILOT])[::32]
 
     def sparing(points: Array) -> tuple[Array, Array]:
         guess = features(points) @ slopes
         near = (guess >= least) | ((points < ends[0]) | (points > ends[1])).any(axis=1)
-        mean, sd = np.minimum(np.interp(guess, *ladder), cutoff), np.full(len(points), typical)
+        mean = np.minimum(np.interp(guess, *ladder), cutoff)
+        sd = np.full(len(points), typical)
         if near.any():
             mean[near], sd[near] = screen(points[near])
         return mean, sd

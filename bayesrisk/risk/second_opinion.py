@@ -22,7 +22,8 @@ _BOUNDS = ((np.log(1e-4), np.log(3)), (-1, 1))
 _GRID = np.reshape(np.meshgrid(*(np.linspace(a, b, 21) for a, b in _BOUNDS)), (2, -1))
 _LINE = _GRID[:, -1:]
 _MOST_RUNS = 1000
-_RUNS_FOR_A_TERM, _SPARE_RUNS = 2, 5
+_RUNS_FOR_A_TERM = 2
+_SPARE_RUNS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,12 @@ class SecondOpinion:
     def of(cls, fit: Posterior, sign: float, points: Array) -> "SecondOpinion | None":
         """None if the runs are too few for a plane."""
         table = sign * fit.leave_one_out
-        least, span = table["observed"].min(), np.ptp(table["observed"].to_numpy())
+        least = table["observed"].min()
+        span = np.ptp(table["observed"].to_numpy())
         # A floor just under the least value would give the runs there an endless density.
         table = table[(table["observed"] > least) & table.index.isin(fit.points.index)]
-        if len(table := table.sort_values("observed")) < _SPARE_RUNS:
+        table = table.sort_values("observed")
+        if len(table) < _SPARE_RUNS:
             return None
         table = table[:: 1 + len(table) // _MOST_RUNS]
         rises = ((table["observed"] - least) / span).to_numpy()[:, None]
@@ -62,7 +65,8 @@ class SecondOpinion:
         if not models:
             return None
         best = max(models, key=lambda model: model.peak[0])
-        score, of_line = best.peak[0], max(model.scores(_LINE)[0] for model in models)
+        score = best.peak[0]
+        of_line = max(model.scores(_LINE)[0] for model in models)
         over_fit = score - np.log(span) - _log_density(table)
         return cls(least + span * best.at_points(), over_fit, score - of_line)
 
@@ -81,7 +85,8 @@ class _PowerModel:
 
     def scores(self, shapes: Array) -> Array:
         """The mean leave-one-out log density of the rises, for each of `(2, k)` shapes."""
-        heights, powers = self.rises + np.exp(shapes[0]), shapes[1]
+        heights = self.rises + np.exp(shapes[0])
+        powers = shapes[1]
         powered = special.boxcox(heights, powers)
         freedom = np.maximum(1 - np.einsum("ij,ji->i", self.terms, self._inverse), 1e-6)
         errors = (powered - self.terms @ (self._inverse @ powered)) / freedom[:, None]
@@ -102,7 +107,8 @@ class _PowerModel:
 
     def at_points(self) -> Array:
         """The rises that the best shape predicts."""
-        depth, power = np.exp(self.peak[1][0]), self.peak[1][1]
+        depth = np.exp(self.peak[1][0])
+        power = self.peak[1][1]
         slopes = self._inverse @ special.boxcox(self.rises[:, 0] + depth, power)
         heights = special.inv_boxcox(self.terms_at_points @ slopes, power)
         # Beyond its range, a negative power has passed its pole, and a positive one its floor.
@@ -121,6 +127,7 @@ def _bases(fit: Posterior, points: Array) -> list[Array]:
     sample = np.sort(measure.sample(4096, "sobol", np.random.default_rng(0)), axis=0)
     ladder = special.ndtri((np.arange(len(sample)) + 0.5) / len(sample))
     scores = [np.interp(points[:, i], sample[:, i], ladder) for i in np.flatnonzero(varies)]
-    standard, ones = standardised(points, measure.mean, measure.sd)[:, varies], points[:, :1] ** 0
+    standard = standardised(points, measure.mean, measure.sd)[:, varies]
+    ones = points[:, :1] ** 0
     planes = standard, np.column_stack(scores)
     return [np.hstack([ones, z, *squares]) for z in planes for squares in ((), (z**2,))]

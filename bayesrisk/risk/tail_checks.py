@@ -26,8 +26,10 @@ from bayesrisk.risk.pool import Pool
 def check_fidelities(fit: Posterior, sign: float, cutoff: float, share: float) -> Iterator[Finding]:
     """Whether each fidelity's runs support a tail of probability `share`, beyond `cutoff`."""
     for number, fidelity in enumerate(fit.levels):
-        findings, in_tail = [], share * len(fidelity.leave_one_out)
-        if suspects := _failed_in_tail(fit, fidelity, sign, cutoff):
+        findings = []
+        in_tail = share * len(fidelity.leave_one_out)
+        suspects = _failed_in_tail(fit, fidelity, sign, cutoff)
+        if suspects:
             findings.append(FAILURES_IN_TAIL.finding(runs=listing(suspects)))
         if not fidelity.extrapolates and in_tail < MARKOV_TAIL.limits["runs"]:
             findings.append(MARKOV_TAIL.finding())
@@ -37,12 +39,14 @@ def check_fidelities(fit: Posterior, sign: float, cutoff: float, share: float) -
 def _failed_in_tail(fit: Posterior, fidelity: Posterior, sign: float, cutoff: float) -> list[Any]:
     if fidelity.failed.empty:
         return []
-    predicted, limits = fit.predict(fidelity.failed), FAILURES_IN_TAIL.limits
+    predicted = fit.predict(fidelity.failed)
+    limits = FAILURES_IN_TAIL.limits
     near = sign * predicted["mean"] + limits["sds"] * predicted["sd"] >= cutoff
     if near.any():
         return predicted.index[near].tolist()
     at_fidelity = predicted if fidelity is fit else fidelity.predict(fidelity.failed)
-    failures, others = sign * at_fidelity["mean"], sign * fidelity.leave_one_out["mean"]
+    failures = sign * at_fidelity["mean"]
+    others = sign * fidelity.leave_one_out["mean"]
     chance = stats.mannwhitneyu(failures, others, alternative="greater").pvalue
     return predicted.index.tolist() if chance < limits["chance"] else []
 
@@ -57,11 +61,13 @@ def check_resolution(
     little, so each counts for the part of the `pool`'s tail that is nearest to it in output. A
     probability gives no pool: it rests on the runs at the tail's edge.
     """
-    table, limits = fit.leave_one_out, UNRESOLVED_TAIL.limits
+    table = fit.leave_one_out
+    limits = UNRESOLVED_TAIL.limits
     runs = (sign * table[sign * table["mean"] > var]).sort_values("observed")
     if len(runs) < max(limits["runs"], limits["crowding"] * share * len(table)):
         return
-    observed, errors = runs["observed"].to_numpy(), (runs["observed"] - runs["mean"]).to_numpy()
+    observed = runs["observed"].to_numpy()
+    errors = (runs["observed"] - runs["mean"]).to_numpy()
     if pool is None:
         at_edge = errors[: max(np.count_nonzero(observed <= cvar), 3)]
         square = np.median(at_edge**2) / stats.chi2.median(1)
@@ -77,10 +83,12 @@ def check_remoteness(
     fit: Posterior, sign: float, pool: Pool, shares: Array, remoteness: Array
 ) -> Iterator[Finding]:
     """Whether most of the tail lies well beyond the runs, from each pool point's share of it."""
-    sds, deviations = REMOTE_TAIL.limits["sds"], pool.mean - pool.probabilities @ pool.mean
+    sds = REMOTE_TAIL.limits["sds"]
+    deviations = pool.mean - pool.probabilities @ pool.mean
     worst = (sign * fit.leave_one_out["observed"].to_numpy()).max(initial=-np.inf)
     beyond = pool.mean - worst > sds * np.sqrt(pool.probabilities @ deviations**2)
-    if (share := float(shares @ (beyond & (remoteness > sds)))) > REMOTE_TAIL.limits["share"]:
+    share = float(shares @ (beyond & (remoteness > sds)))
+    if share > REMOTE_TAIL.limits["share"]:
         yield REMOTE_TAIL.finding(found=share)
 
 
@@ -107,5 +115,6 @@ def series_finding(blocks: Indices, masses: Array, size: int) -> Finding:
 def check_points(size: int, share: float, *, measured: bool) -> Iterator[Finding]:
     """As `check_pool`, for a pool of `size` points that is yet to be made."""
     check = FEW_MEASURED_ROWS if measured else SMALL_POOL
-    if (count := share * size) < check.limits["points"] * (1 - 1e-9):
+    count = share * size
+    if count < check.limits["points"] * (1 - 1e-9):
         yield check.finding(count=count, size=size)

@@ -85,7 +85,8 @@ def estimate_tails(
     The `traced` levels get only a VaR, with no checks.
     """
     check_fit(fit)
-    sign, ci_prob = tail_sign(tail), check_ci_prob(ci_prob)
+    sign = tail_sign(tail)
+    ci_prob = check_ci_prob(ci_prob)
     levels = [check_level(level) for level in levels]
     cutoffs = [sign * check_number("threshold", threshold) for threshold in thresholds]
     draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
@@ -114,7 +115,8 @@ def estimate_tails(
     grain = cache(lambda level: points.grain(1 - level))
 
     def measure(ranked: Ranked, miscount: Array | float) -> list[Array]:
-        ranked, rows = Ranked(signed.clip(ranked.values), ranked.probabilities), []
+        ranked = Ranked(signed.clip(ranked.values), ranked.probabilities)
+        rows = []
         for level in levels:
             rows += [ranked.cvar(level), ranked.var(level + miscount * grain(level))]
         for cutoff in cutoffs:
@@ -129,7 +131,8 @@ def estimate_tails(
     rows = iter(for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
     excesses = overconfidence(fit, sign), own_overconfidence(fit, sign)
     remote = remoteness(fit, points.points)
-    sds, shape = on_pool.values.std(axis=0), OutputShape(fit, sign, points, signed)
+    sds = on_pool.values.std(axis=0)
+    shape = OutputShape(fit, sign, points, signed)
 
     def allowance_at(cutoff: float) -> Allowance:
         return Allowance(
@@ -151,7 +154,8 @@ def estimate_tails(
     measured = input_draws.shares if input_draws else []
     result = TailEstimates([], [], [], on_pool, [], [])
     for level in levels:
-        of_cvar, of_var = next(rows), next(rows)
+        of_cvar = next(rows)
+        of_var = next(rows)
         allowance = allowance_at(np.median(of_var[0, 1]))
         weight = allowance.weight(of_cvar)
         cvars, quantiles = (
@@ -161,7 +165,8 @@ def estimate_tails(
         left = np.ptp(median_and_interval(np.subtract(*of_cvar[0, :2]), ci_prob))
         value, lower, upper = median_and_interval(cvars, ci_prob)
         var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
-        cutoff, worst = sign * var, np.quantile(sign * cvars, _VERDICT_END)
+        cutoff = sign * var
+        worst = np.quantile(sign * cvars, _VERDICT_END)
         result.risks.append(
             Risk(
                 value=value,
@@ -186,10 +191,12 @@ def estimate_tails(
             )
         )
     for cutoff in cutoffs:
-        allowance, mean = allowance_at(cutoff), on_pool.mean_beyond(sign, cutoff)
+        allowance = allowance_at(cutoff)
+        mean = on_pool.mean_beyond(sign, cutoff)
         weight = allowance.weight(next(rows))
         for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
-            of_share, least = next(rows), grain(level_of[cutoff]) / 2
+            of_share = next(rows)
+            least = grain(level_of[cutoff]) / 2
             shares = allowance.applied_to_shares(of_share, weight, least)
             value, lower, upper = median_and_interval(shares, ci_prob)
             # A tail that no point reached is rare, not impossible: this is the Poisson bound.

@@ -15,7 +15,9 @@ def split_width(
 
     `stages` are the model's own draws, as `Allowance` takes them.
     """
-    total, of_paths, under_draws = stages[0], stages[1], stages[-1]
+    total = stages[0]
+    of_paths = stages[1]
+    under_draws = stages[-1]
     parts = [applied - total + of_paths, total - under_draws, under_draws - of_paths]
     runs, sampling, inputs = np.ptp(np.quantile(parts, [0.025, 0.975], axis=1), axis=0)
     return width_shares(runs, sampling, inputs, measured)

@@ -39,7 +39,8 @@ class Decay:
 
     def __repr__(self) -> str:
         verdict = "faster" if self.is_faster else "no faster"
-        if pd.isna(ratio := self.ratio["value"]):
+        ratio = self.ratio["value"]
+        if pd.isna(ratio):
             return "The correction is a constant, so it has no decay to compare"
         return (
             f"The correction decays {verdict} than the high-fidelity expansion (ratio {ratio:.3g})"

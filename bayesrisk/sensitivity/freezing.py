@@ -61,7 +61,8 @@ class Mixes:
         rng: np.random.Generator,
     ) -> "Mixes":
         """From the `(rows, d)` scores of A and B."""
-        groups, gap = len(members), a - b
+        groups = len(members)
+        gap = a - b
 
         def kept(chosen: tuple[int, ...]) -> Array:
             inputs = [i for group in chosen for i in members[group]]
@@ -104,13 +105,15 @@ class Mixes:
         values, of_sets = np.split(values, [mix_count(groups)], axis=1)
         a, b, alone, others = np.split(values[:, : 2 + 2 * groups], [1, 2, 2 + groups], axis=1)
         closed = a * (values - b)
-        first, variance = closed[:, 2 : 2 + groups] @ weights, closed[:, :1] @ weights
+        first = closed[:, 2 : 2 + groups] @ weights
+        variance = closed[:, :1] @ weights
         shapley = self._shapley(closed, weights)
         if rare:
             total = (a * (a - others)) @ weights
             return Shares(a @ weights, variance, first, total, shapley, *np.empty((2, len(a), 0)))
 
-        from_a, from_b = others - a, alone - b
+        from_a = others - a
+        from_b = alone - b
         total = from_a**2 @ weights / 2
         first = np.where(apart, (first + (b * from_a) @ weights) / 2, first)
         total = np.where(apart, (total + from_b**2 @ weights / 2) / 2, total)
@@ -118,7 +121,8 @@ class Mixes:
         joint = (from_a * weights) @ from_b.mT
         interaction = (joint + joint.mT)[:, pairs[:, 0], pairs[:, 1]] / 2
         mean = (a + b) @ weights / 2
-        variance, of_sets = (a - b) ** 2 @ weights / 2, self.sets.shares(a, b, of_sets, weights)
+        variance = (a - b) ** 2 @ weights / 2
+        of_sets = self.sets.shares(a, b, of_sets, weights)
         return Shares(mean, variance, first, total, shapley, interaction, of_sets)
 
     def _shapley(self, closed: Array, weights: Array) -> Array:

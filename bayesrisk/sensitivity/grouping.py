@@ -27,7 +27,8 @@ def read_groups(inputs: Inputs, groups: Any) -> dict[str, Indices]:
             check_choice(f"input in the group {label!r}:", name, inputs.names)
             if owners.setdefault(name, label) != label:
                 raise InputError(f"{name!r} is in both {owners[name]!r} and {label!r}. Keep one.")
-    if clashes := [label for label in groups if label in inputs.names and label not in owners]:
+    clashes = [label for label in groups if label in inputs.names and label not in owners]
+    if clashes:
         raise InputError(f"The group {clashes[0]!r} has the name of another input. Rename it.")
     labels = np.array([owners.get(name, name) for name in inputs.names], object)
     check_count("The number of inputs, with a group as one,", len(set(labels)), most=MAX_GROUPS)

@@ -26,13 +26,16 @@ from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, rank_scores
 from bayesrisk.posterior import Posterior
 from bayesrisk.sensitivity.scores import scores_of
 
-_MOST_ROWS, _MOST_PRODUCTS = 4000, 120
+_MOST_ROWS = 4000
+_MOST_PRODUCTS = 120
 
 
 def check_concentration(deviations: Array) -> Iterator[Finding]:
     """Whether a few of the sampled `deviations` from the mean dominate the variance."""
-    squares, limits = np.sort(deviations**2), HEAVY_TAILED_OUTPUT.limits
-    if (largest := squares[-int(limits["points"]) :].sum()) > limits["share"] * squares.sum():
+    squares = np.sort(deviations**2)
+    limits = HEAVY_TAILED_OUTPUT.limits
+    largest = squares[-int(limits["points"]) :].sum()
+    if largest > limits["share"] * squares.sum():
         yield HEAVY_TAILED_OUTPUT.finding(count=len(squares), found=largest / squares.sum())
 
 
@@ -41,12 +44,15 @@ def check_copula(inputs: Inputs) -> Iterator[Finding]:
     measure = measure_of(inputs)
     if not isinstance(measure, Measured):
         return
-    rows, dimension = measure.rows, len(inputs)
+    rows = measure.rows
+    dimension = len(inputs)
     scores = np.random.default_rng(0).standard_normal((20_000, dimension))
     stand_in = scores_of(inputs).to_points(scores)
-    seen, modelled = _dependence(rows), _dependence(stand_in)
+    seen = _dependence(rows)
+    modelled = _dependence(stand_in)
     gaps = np.abs(seen - modelled).reshape(2, dimension, 2, dimension).max(axis=(0, 2))
-    limits, error = COPULA_MISFIT.limits, 1 / np.sqrt(len(rows))
+    limits = COPULA_MISFIT.limits
+    error = 1 / np.sqrt(len(rows))
     misfits = gaps > max(limits["gap"], limits["gap_errors"] * error)
     # A score says more than a value that many rows share, and ties weaken the correlation.
     tied = stats.mode(rows).count > max(limits["tied"] * len(rows), 2)
@@ -78,7 +84,8 @@ def _are_bound(rows: Array, stand_in: Array) -> NDArray[np.bool_]:
     """Whether the other columns predict each one far better in the rows than in the copula."""
     count = min(len(rows), _MOST_ROWS)
     rows = np.random.default_rng(0).permutation(rows)[:count]
-    seen, modelled = _residuals(rows), _residuals(stand_in[:count])
+    seen = _residuals(rows)
+    modelled = _residuals(stand_in[:count])
     return (seen < COPULA_CONSTRAINT.limits["ratio"] * modelled) & (modelled > 1e-3)
 
 
@@ -92,7 +99,8 @@ def _residuals(rows: Array) -> Array:
     if len(first) > min(len(rows) // 5, _MOST_PRODUCTS):
         first = second = np.arange(rows.shape[1])
     terms = np.hstack([standard[:, :1] ** 0, standard, standard[:, first] * standard[:, second]])
-    gram, sizes = terms.T @ terms, []
+    gram = terms.T @ terms
+    sizes = []
     for i, column in enumerate(standard.T):
         free = np.concatenate([np.arange(-1, rows.shape[1]) != i, (first != i) & (second != i)])
         slopes = np.linalg.lstsq(gram[np.ix_(free, free)], gram[free, 1 + i])[0]
@@ -104,7 +112,8 @@ def check_tail(fit: Posterior, sign: float, var: float, scatter: float) -> Itera
     """Whether the paths' tail, beyond the signed `var`, is the simulator's."""
     outputs = sign * fit.leave_one_out["observed"].to_numpy()
     if len(outputs) and np.ptp(outputs):
-        worst, margin = outputs.max(), PLATEAU.limits["share"] * np.ptp(outputs)
+        worst = outputs.max()
+        margin = PLATEAU.limits["share"] * np.ptp(outputs)
         if (outputs == worst).sum() > 1 and var > worst - margin:
             yield PLATEAU.finding(value=sign * worst)
         if scatter > SCATTER_LEFT_OUT.limits["sds"] * outputs.std():

@@ -118,7 +118,8 @@ class OutputDrivers(Drivers):
         return self._table("of_sets", index)
 
     def tables(self) -> list[pd.DataFrame]:
-        if (sets := self.sets).empty:
+        sets = self.sets
+        if sets.empty:
             return [self.cells()]
         of_sets = {kind: sets.loc[kind].apply(_text, axis=1) for kind in SET_KINDS}
         return [self.cells(), pd.DataFrame(of_sets)]

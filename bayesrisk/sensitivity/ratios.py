@@ -29,7 +29,8 @@ def with_scatter(
     unexplained = np.maximum(scatter - stated, 0)
     claimed = unexplained * rng.beta(0.5, 0.5, shares.total.shape)
     split = unexplained * rng.dirichlet(np.full(shares.total.shape[1], 0.5), len(unexplained))
-    first, total = split * rng.beta(0.5, 0.5, split.shape), np.maximum(claimed, split)
+    first = split * rng.beta(0.5, 0.5, split.shape)
+    total = np.maximum(claimed, split)
     of_sets = np.zeros((len(split), len(SET_KINDS), len(sets)))
     for number, own in enumerate(sets.sets):
         closed = first[:, own].sum(axis=1)

@@ -99,7 +99,8 @@ def check_effort(
     points: int = _POINTS_FOR_THE_MEAN,
 ) -> tuple[int, int]:
     """`Question.rows`, unless they would not go into memory."""
-    mixes, with_sets = mix_count(groups), mix_count(groups) + len(sets.kept)
+    mixes = mix_count(groups)
+    with_sets = mix_count(groups) + len(sets.kept)
     rows, few = (
         2 ** max(round(np.log2(effort * max(count / REPLICATES, least))), 1)
         for count, least in ((points / mixes, 64), (_POINTS_FOR_THE_PATHS / with_sets, 8))
@@ -114,7 +115,8 @@ def check_effort(
 
 def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares, Shares, Array]:
     """Each path's shares with the sampling's error and without; and the centred values sampled."""
-    inputs, dimension = question.fit.inputs, len(question.fit.inputs)
+    inputs = question.fit.inputs
+    dimension = len(question.fit.inputs)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN)
     centre = question.mean(measure_of(inputs).sample(1024, "sobol", rng)).mean()
     deviations = []
@@ -144,8 +146,10 @@ def of_the_tail(
     question: Question, level: float, sign: float, rng: np.random.Generator
 ) -> tuple[Shares, Shares, Located]:
     """As `of_the_output`, for the indicator that a path is beyond its own VaR."""
-    fit, dimension = question.fit, len(question.fit.inputs)
-    scores, (rows, few) = scores_of(fit.inputs), question.rows(_POINTS_FOR_THE_MEAN // 2)
+    fit = question.fit
+    dimension = len(question.fit.inputs)
+    scores = scores_of(fit.inputs)
+    rows, few = question.rows(_POINTS_FOR_THE_MEAN // 2)
 
     def screen(points: Array) -> tuple[Array, Array]:
         return screen_of(fit, sign)(scores.to_points(points))
@@ -170,9 +174,11 @@ def of_the_tail(
     def beyond(cutoffs: Array) -> Callable[[Array], Array]:
         return lambda y: (sign * y > cutoffs).astype(float)
 
-    of_mean, of_paths = beyond(quantiles[:1]), beyond(quantiles[1:])
+    of_mean = beyond(quantiles[:1])
+    of_paths = beyond(quantiles[1:])
     total, paths_alone = _combine(question, replicates(), of_mean, of_paths, 1, rng, rare=True)
-    var, cvar = float(np.median(quantiles)), float(np.median(ranked.cvar(level)))
+    var = float(np.median(quantiles))
+    cvar = float(np.median(ranked.cvar(level)))
     return total, paths_alone, Located(var, cvar, pool)
 
 
@@ -190,7 +196,8 @@ def _combine(
 
     `of_mean` and `of_paths` turn `(draws, mixes, rows)` outputs into the quantity studied.
     """
-    count, groups = len(question.paths), len(question.members)
+    count = len(question.paths)
+    groups = len(question.members)
     # Departures from equal weights that give a Student t interval on the replicates' mean.
     errors = rng.standard_normal((REPLICATES, count, 1))
     errors -= errors.mean(axis=0)
@@ -202,7 +209,8 @@ def _combine(
         mixes = Mixes.of(
             replicate.a, replicate.b, replicate.scores.factor, question.members, question.sets, rng
         )
-        few, weights = replicate.few, replicate.weights
+        few = replicate.few
+        weights = replicate.weights
 
         def shares(values: Array, mixes: Mixes = mixes, weights: Array = weights) -> Array:
             used = values.shape[-1]
@@ -213,7 +221,8 @@ def _combine(
         base = of_mean(question.mean(flat).reshape(1, len(mixes.scores), -1))
         points = flat.reshape(mixes.scores.shape)[:, :few].reshape(-1, flat.shape[1])
         paths = of_paths(question.paths(points).reshape(count, len(mixes.scores), few))
-        of_the_mean, differences = shares(base), shares(paths) - shares(base[..., :few])
+        of_the_mean = shares(base)
+        differences = shares(paths) - shares(base[..., :few])
         averaged = averaged + (of_the_mean + differences) / REPLICATES
         # What differs between paths is in their spread already; only its common part is added.
         noise = noise + error * (spread * of_the_mean + differences.mean(axis=0))

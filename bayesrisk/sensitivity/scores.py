@@ -39,7 +39,8 @@ def scores_of(inputs: Inputs, rng: np.random.Generator | None = None) -> Scores:
     # A little of the identity keeps copied or constant columns from making it singular.
     latent = normal.T @ normal / len(rows) * (1 - 1e-9)
     np.fill_diagonal(latent, 1)
-    factor, ordered = np.linalg.cholesky(latent), np.sort(rows, axis=0)
+    factor = np.linalg.cholesky(latent)
+    ordered = np.sort(rows, axis=0)
 
     def to_points(scores: Array) -> Array:
         ranks = (special.ndtr(scores @ factor.T) * len(rows)).astype(np.intp)

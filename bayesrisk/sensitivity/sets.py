@@ -29,7 +29,8 @@ class Sets:
         if isinstance(given, str):
             check_choice("value of sets", given, ["all"])
             given = _subsets(labels) if 2 ** len(labels) <= MAX_SUBSETS else [list(labels)]
-        if not isinstance(given := () if given is None else given, list | tuple) or not all(
+        given = () if given is None else given
+        if not isinstance(given, list | tuple) or not all(
             isinstance(names, list | tuple | set) and names for names in given
         ):
             raise InputError("sets must be a list of lists of names, such as [['a', 'b', 'c']].")
@@ -83,7 +84,8 @@ class Sets:
             signs, *sides = zip(*self._corners(own), strict=True)
             at_b, at_a = (mixes[:, [self.kept[part] for part in side]] for side in sides)
             interaction = (signs @ at_b) * (signs @ at_a) / len(signs)
-            closed, total = a[:, 0] * (at_b[:, -1] - b[:, 0]), (at_a[:, 0] - a[:, 0]) ** 2 / 2
+            closed = a[:, 0] * (at_b[:, -1] - b[:, 0])
+            total = (at_a[:, 0] - a[:, 0]) ** 2 / 2
             if self.interact[number]:  # A and B can change places
                 closed = (closed + b[:, 0] * (at_a[:, 0] - a[:, 0])) / 2
             found[..., number] = np.stack([interaction, closed, total], axis=1) @ weights

@@ -45,7 +45,8 @@ def exact_shares(
     polynomial: Polynomial, members: list[Indices], pairs: Indices, sets: Sets
 ) -> Shares:
     """A polynomial's shares, from its squared coefficients (Palar et al., equations 35, 37)."""
-    powers, squares = polynomial.powers[1:], polynomial.coefficients[:, 1:] ** 2
+    powers = polynomial.powers[1:]
+    squares = polynomial.coefficients[:, 1:] ** 2
     uses = np.column_stack([powers[:, own].any(axis=1) for own in members]).astype(float)
     order = uses.sum(axis=1, keepdims=True)
     two_way = sparse.csc_array(uses * (order == 2))

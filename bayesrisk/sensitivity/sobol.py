@@ -31,7 +31,8 @@ from bayesrisk.sensitivity.ratios import index_draws, output_draws, set_draws, w
 from bayesrisk.sensitivity.sets import Sets
 from bayesrisk.sensitivity.shares import exact_shares
 
-DRAWS, MAX_DRAWS = 1000, 4000
+DRAWS = 1000
+MAX_DRAWS = 4000
 MAX_EFFORT = 32
 MAX_PAIR_DRAWS = 2 * 10**7
 
@@ -70,10 +71,12 @@ def sobol(
     """
     if not isinstance(fit, Projected):
         check_fit(fit)
-    named, rng = read_groups(fit.inputs, groups), generator(seed)
+    named = read_groups(fit.inputs, groups)
+    rng = generator(seed)
     ci_prob, draws = _check(ci_prob, draws, effort, safety_factor)
     check_switch("scatter", scatter)
-    labels, members = list(named), list(named.values())
+    labels = list(named)
+    members = list(named.values())
     apart = stand_apart(fit.inputs, members)
     pairs = np.array(list(itertools.combinations(np.flatnonzero(apart), 2)), np.intp).reshape(-1, 2)
     stated = Sets.read(sets, labels, apart.tolist())
@@ -90,7 +93,8 @@ def sobol(
         findings += check_known(fit.inputs)
     else:
         paths = (as_stochastic(fit) if scatter else fit).paths(draws, seed=rng)
-        if polynomial := None if measure_of(fit.inputs).uncertain else paths.polynomial:
+        polynomial = None if measure_of(fit.inputs).uncertain else paths.polynomial
+        if polynomial:
             total = of_paths = exact_shares(polynomial, members, pairs, stated)
         else:
             question = sampling.Question(fit, paths, members, apart, pairs, effort, stated)
@@ -133,10 +137,13 @@ def tail_sobol(
     always sampled, and leave out the runs' scatter about the fit.
     """
     check_fit(fit)
-    level, sign = check_tail_level(level), tail_sign(tail)
-    named, rng = read_groups(fit.inputs, groups), generator(seed)
+    level = check_tail_level(level)
+    sign = tail_sign(tail)
+    named = read_groups(fit.inputs, groups)
+    rng = generator(seed)
     ci_prob, draws = _check(ci_prob, draws, effort, safety_factor)
-    members, no_pairs = list(named.values()), np.empty((0, 2), np.intp)
+    members = list(named.values())
+    no_pairs = np.empty((0, 2), np.intp)
     paths = fit.paths(draws, seed=rng)
     apart = stand_apart(fit.inputs, members)
     question = sampling.Question(fit, paths, members, apart, no_pairs, effort)
@@ -162,7 +169,8 @@ def tail_sobol(
 
 def check_tail_level(level: float) -> float:
     """A level that leaves something outside the tail."""
-    if not (level := check_level(level)):
+    level = check_level(level)
+    if not level:
         raise InputError("At level 0 every outcome is in the tail. For the worst 1%, write 0.99.")
     return level
 

@@ -112,7 +112,8 @@ class UMBridge(Runner):
     @cached_property
     def _sizes(self) -> list[int]:
         """Those of the model's input vectors."""
-        url, about = self.url.rstrip("/"), {"name": self.model, "config": self.config}
+        url = self.url.rstrip("/")
+        about = {"name": self.model, "config": self.config}
         ask = partial(_ask, timeout=self.timeout or _PATIENCE)
         try:
             check_choice(
@@ -136,7 +137,8 @@ class UMBridge(Runner):
         return super().check()
 
     def _jobs(self, requests: list[Request], family: str) -> list[Job]:
-        evaluate, jobs = partial(_evaluate, self.url.rstrip("/"), self.timeout, self._places), []
+        evaluate = partial(_evaluate, self.url.rstrip("/"), self.timeout, self._places)
+        jobs = []
         for request in requests:
             values = as_points(request.point, self.inputs.names)[0]
             vectors = [part.tolist() for part in np.split(values, np.cumsum(self._sizes)[:-1])]
@@ -147,7 +149,8 @@ class UMBridge(Runner):
 
 def _ask(url: str, question: Any = None, *, timeout: float | None) -> str:
     data = None if question is None else json.dumps(question).encode()
-    headers, parts = {"Content-Type": "application/json"}, urlsplit(url)
+    headers = {"Content-Type": "application/json"}
+    parts = urlsplit(url)
     if parts.username:
         login, _, host = parts.netloc.rpartition("@")
         headers["Authorization"] = "Basic " + b64encode(unquote_to_bytes(login)).decode()
@@ -176,7 +179,8 @@ def _evaluate(
     vectors: list[list[float]],
     about: dict[str, Any],
 ) -> list[Outcome]:
-    start, text = time.monotonic(), ""
+    start = time.monotonic()
+    text = ""
 
     def failed(failure: str, log: str) -> list[Outcome]:
         return [Outcome(math.nan, failure, log, time.monotonic() - start)]

@@ -59,7 +59,8 @@ def _load(function: FileFunction) -> Callable[[Array], Any]:
         raise InputError(
             f"{path} cannot be loaded ({type(error).__name__}: {error}). Mend it."
         ) from error
-    if not callable(found := getattr(module, function.name, None)):
+    found = getattr(module, function.name, None)
+    if not callable(found):
         known = [name for name, value in vars(module).items() if callable(value)]
         raise InputError(
             f"{path} has no function {function.name!r}. {suggest(function.name, known)}"

@@ -199,9 +199,11 @@ class Command(Runner):
         return {**self._making, "result": self.result, "pattern": self.pattern, **several}
 
     def _read_again(self, entry: Entry, family: str) -> Outcome | None:
-        run, old = self._run(Request(entry.point, entry.attempt), family), entry.outcome
+        run = self._run(Request(entry.point, entry.attempt), family)
+        old = entry.outcome
         found = Outcome.picked(old.reply, run.places, old.log, old.seconds)
-        if outcome := run.outcome():
+        outcome = run.outcome()
+        if outcome:
             return outcome.over(found, self.outputs)
         return None if found.failure else found
 
@@ -216,10 +218,13 @@ class Command(Runner):
                     f"The program {program!r} is not on the PATH, or is not executable. Install "
                     f"it, or give its path.{hint}"
                 )
-        mean, sd = self.inputs.mean.to_dict(), self.inputs.sd.to_dict()
-        if unused := [name for name in self.inputs.names if sd[name] and name not in self._used]:
+        mean = self.inputs.mean.to_dict()
+        sd = self.inputs.sd.to_dict()
+        unused = [name for name in self.inputs.names if sd[name] and name not in self._used]
+        if unused:
             findings.append(UNUSED_INPUT.finding(names=listing(unused), simulator=self.name))
-        if rounded := sorted({n for t in self._all_templates for n in t.rounded(mean, sd)}):
+        rounded = sorted({n for t in self._all_templates for n in t.rounded(mean, sd)})
+        if rounded:
             findings.append(ROUNDED_INPUT.finding(names=listing(rounded), simulator=self.name))
         return findings
 

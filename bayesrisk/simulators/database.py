@@ -18,7 +18,8 @@ class Connection(sqlite3.Connection):
     """It waits for another program's lock in Python, since SQLite's wait is deaf to Ctrl-C."""
 
     def execute(self, *arguments: Any) -> sqlite3.Cursor:
-        start, has_said = time.monotonic(), False
+        start = time.monotonic()
+        has_said = False
         while True:
             try:
                 return super().execute(*arguments)

@@ -58,7 +58,8 @@ def dispatch(
 
     def take(future: _Future) -> None:
         job, tries = pending[future]
-        if (outcomes := _result(future)) is not None:
+        outcomes = _result(future)
+        if outcomes is not None:
             record(job, outcomes)
         elif tries < _TRIES:
             submit(job, tries + 1)
@@ -75,7 +76,8 @@ def dispatch(
         while True:
             for future in [future for future in pending if future.done()]:
                 with suppress(Exception):
-                    if outcomes := future.result():
+                    outcomes = future.result()
+                    if outcomes:
                         record(pending[future][0], outcomes)
                 del pending[future]
             if not pending or time.monotonic() >= deadline:

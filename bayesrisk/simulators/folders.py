@@ -83,7 +83,8 @@ class FolderRun:
                 raise InputError(f"The run in {self.folder} cannot be made or used. {reason}")
             if done.returncode:  # it was killed
                 end_processes(supervisor.mark_of(self.folder))
-        if not (outcome := self.outcome()):
+        outcome = self.outcome()
+        if not outcome:
             return None
         each = [outcome.of_output(name) for name in self.sources]
         if not (self.keep or any(own.failure or own.output in self.markers for own in each)):
@@ -92,9 +93,12 @@ class FolderRun:
 
     def outcome(self) -> Outcome | None:
         """None unless the run has ended."""
-        if not (status := supervisor.status_of(self.folder)):
+        status = supervisor.status_of(self.folder)
+        if not status:
             return None
-        log, seconds, code = str(self.folder), status["seconds"], status.get("code")
+        log = str(self.folder)
+        seconds = status["seconds"]
+        code = status.get("code")
         if "unstarted" in status:
             found = f"the command could not start ({status['unstarted']})"
         elif code is None:
@@ -118,7 +122,8 @@ class FolderRun:
                 cell = last.rpartition("=")[2]
                 missing = f"the last line of {source} is no number, and there is no pattern"
             elif matches := next(filter(None, map(re.compile(pattern, re.M).findall, blocks)), []):
-                cell, missing = matches[-1], f"what the pattern matches in {source} is no number"
+                cell = matches[-1]
+                missing = f"what the pattern matches in {source} is no number"
             else:
                 return f"nothing in {source} matches the pattern"
         except OSError:
@@ -134,9 +139,11 @@ class FolderRun:
 def _backwards(path: Path) -> Iterator[str]:
     """Blocks of whole lines, the last first. They overlap, for a match that spans several lines."""
     with path.open("rb") as file:
-        end, overlap = file.seek(0, 2), _BLOCK // 64
+        end = file.seek(0, 2)
+        overlap = _BLOCK // 64
         while True:
-            file.seek(start := max(end - _BLOCK, 0))
+            start = max(end - _BLOCK, 0)
+            file.seek(start)
             if start:
                 file.readline(overlap // 2)
             data = file.read(end - file.tell()) + file.readline(overlap)

@@ -77,7 +77,8 @@ class Function(Runner):
         return keys | ({"outputs": list(self.outputs)} if self.outputs else {})
 
     def _read_again(self, entry: Entry, family: str) -> Outcome | None:
-        old, names = entry.outcome, list(self.outputs)
+        old = entry.outcome
+        names = list(self.outputs)
         if old.failure and not old.reply:
             return old
         is_named = any(place.startswith("key") for place in old.reply)
@@ -99,12 +100,14 @@ class Function(Runner):
         return Workers(self.workers, ProcessWorker) if self.workers and self.workers > 1 else None
 
     def _jobs(self, requests: list[Request], family: str) -> list[Job]:
-        function, size = self.function, 1
+        function = self.function
+        size = 1
         if self.vectorized:
             size = self.runs_per_call or math.ceil(len(requests) / (self.workers or 1))
         if self.executor is not None or (self.workers or 1) > 1:
             function = Portable(function)
-        work, jobs = _many if self.vectorized else _one, []
+        work = _many if self.vectorized else _one
+        jobs = []
         blocks = [requests[i : i + size] for i in range(0, len(requests), size)]
         # With as many points as outputs, a reply's rows could not be told from its columns.
         halves = ([x[:1], x[1:]] if len(x) == len(self.outputs) > 1 else [x] for x in blocks)

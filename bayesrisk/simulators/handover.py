@@ -20,7 +20,8 @@ class Handover:
     """
 
     def __init__(self, executor: Executor, shared: Any) -> None:
-        self._executor, self._shared = executor, shared
+        self._executor = executor
+        self._shared = shared
 
     def submit(self, work: Callable[[Any], Any]) -> Future[Any]:
         """Its future."""
@@ -41,7 +42,8 @@ class DaskHandover(Handover):
     """
 
     def __init__(self, executor: Any, shared: Any) -> None:
-        self._executor, self._client = executor, executor._client
+        self._executor = executor
+        self._client = executor._client
         self._key = f"bayesrisk-{uuid.uuid4().hex}"
         self._client.set_metadata(self._key, {"wanted": True, "shared": cloudpickle.dumps(shared)})
 

@@ -68,7 +68,8 @@ class Ledger:
     """An open ledger."""
 
     def __init__(self, connection: Connection, path: Path | None) -> None:
-        self._db, self._path = connection, path
+        self._db = connection
+        self._path = path
         self._spare: Spare | None = None
 
     @property
@@ -146,10 +147,14 @@ class Ledger:
             FROM runs WHERE {condition} ORDER BY id""",
             values,
         ):
-            key = point_key(point := json.loads(text))
-            if first := entries.get(key):
-                number, tag = first.number, first.tag
-            output, log = math.nan if output is None else output, self._found(log)
+            point = json.loads(text)
+            key = point_key(point)
+            first = entries.get(key)
+            if first:
+                number = first.number
+                tag = first.tag
+            output = math.nan if output is None else output
+            log = self._found(log)
             outcome = Outcome(output, failure, log, seconds, *map(json.loads, readings))
             entries[key] = Entry(number, point, attempt, outcome, tag)
         return entries
@@ -180,7 +185,8 @@ class Ledger:
 
     def restore(self, definition: Mapping[str, Any], rows: list[Any]) -> None:
         """Commit a spare file's runs, unless this is no longer the ledger that they were for."""
-        if (simulator := self.find(definition)) is not None:
+        simulator = self.find(definition)
+        if simulator is not None:
             self._insert(simulator, rows)
 
     def _insert(self, simulator: int, rows: list[Any]) -> None:
@@ -204,7 +210,8 @@ class Ledger:
         if self._path and "\n" not in log:
             parts = re.split(r"[/\\]", log)
             for start in range(len(parts) - 1, 0, -1):
-                if os.path.isdir(moved := self._path.parent.joinpath(*parts[start:])):
+                moved = self._path.parent.joinpath(*parts[start:])
+                if os.path.isdir(moved):
                     return str(moved.absolute())
         return log
 

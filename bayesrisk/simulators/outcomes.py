@@ -69,7 +69,8 @@ class Outcome:
 
 def check_order(before: Sequence[str], now: Sequence[str]) -> None:
     """Refuse outputs that are told by their places, and had others in the ledger's runs."""
-    if moved := [name for name in now if name in before and before.index(name) != now.index(name)]:
+    moved = [name for name in now if name in before and before.index(name) != now.index(name)]
+    if moved:
         raise InputError(
             f"The output(s) {listing(moved)} had other places in the ledger's runs. Restore the "
             "order; or, if the simulator's order changed with it, set changed to 'keep'."

@@ -43,7 +43,8 @@ class Queue:
         """The wall time."""
         match = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", self.walltime.strip())
         parts = [int(part or 0) for part in match.groups()] if match else [0] * 4
-        if not (total := sum(a * b for a, b in zip(parts, (86400, 3600, 60, 1), strict=True))):
+        total = sum(a * b for a, b in zip(parts, (86400, 3600, 60, 1), strict=True))
+        if not total:
             raise InputError(
                 f'walltime is {self.walltime!r}. Write hours, minutes and seconds, as "02:00:00".'
             )
@@ -58,7 +59,8 @@ class Queue:
         """Refuse what would keep a job from being submitted."""
         self.options(Path())
         needs("cryptography", "dask")
-        if not shutil.which(program := self.kind.job_cls.submit_command):
+        program = self.kind.job_cls.submit_command
+        if not shutil.which(program):
             raise InputError(
                 f"{program!r} is not on the PATH. Run the study where {self.queue} jobs are "
                 "submitted, or on this machine with --workers."
@@ -113,8 +115,11 @@ class _Site:
     """The Dask scheduler that the jobs report to, started with the first of them."""
 
     def __init__(self, queue: Queue, folder: Path, stack: ExitStack) -> None:
-        self.queue, self.folder, self.longest = queue, folder, 0.0
-        self._stack, self._lock = stack, threading.Lock()
+        self.queue = queue
+        self.folder = folder
+        self.longest = 0.0
+        self._stack = stack
+        self._lock = threading.Lock()
         self.cluster: Any = None
         self.client: Any = None
 
@@ -123,14 +128,16 @@ class _Site:
         with self._lock:
             if self.client is None:
                 self._start()
-        options, stem = dict(self.cluster.new_spec["options"]), shlex.quote(str(self.folder / name))
+        options = dict(self.cluster.new_spec["options"])
+        stem = shlex.quote(str(self.folder / name))
         options["job_script_prologue"] = [
             f"exec > {stem}.log 2>&1",
             f"ended() {{ touch {stem}.ended; }}; trap ended EXIT",
             *options["job_script_prologue"],
         ]
         job = self.cluster.job_cls(self.cluster.scheduler_address, name=name, **options)
-        if (quoted := shlex.quote(str(self.folder))) != str(self.folder):  # dask-jobqueue does not
+        quoted = shlex.quote(str(self.folder))
+        if quoted != str(self.folder):  # dask-jobqueue does not
             job.job_header = job.job_header.replace(str(self.folder), quoted)
             job._command_template = job._command_template.replace(str(self.folder), quoted)
         self.cluster.sync(job.start)
@@ -156,7 +163,8 @@ class _Site:
 
 class _QueuedWorker(Worker):
     def __init__(self, site: _Site) -> None:
-        self._site, self._name = site, uuid.uuid4().hex[:8]
+        self._site = site
+        self._name = uuid.uuid4().hex[:8]
         self._job: Any = None
         self._start = math.inf
         self._lock = threading.Lock()
@@ -188,7 +196,8 @@ class _QueuedWorker(Worker):
 
     def run(self, work: Callable[[], Any]) -> Any:
         """None if the job ends first."""
-        site, began = self._site, time.monotonic()
+        site = self._site
+        began = time.monotonic()
         self._start = min(self._start, began)
         future = site.client.submit(_outlasting, work, workers=[self._name], pure=False)
         while not future.done() and self._is_connected():
@@ -202,7 +211,9 @@ class _QueuedWorker(Worker):
 
     def close(self) -> None:
         with self._lock, suppress(RuntimeError):
-            job, self._job, self.is_spent = self._job, None, True
+            job = self._job
+            self._job = None
+            self.is_spent = True
             if job is not None:
                 self._site.cluster.sync(job.close)
 

@@ -142,16 +142,19 @@ class Runner(ABC):
         """
         definition = {"inputs": sorted(self.inputs.names), "version": self.version}
         definition |= self._definition()
-        if (number := ledger.find(definition)) is not None:
+        number = ledger.find(definition)
+        if number is not None:
             return number, ledger.family(number)
         making = {key: value for key, value in definition.items() if key not in READING_KEYS}
         family = hashlib.sha256(json.dumps(making, sort_keys=True).encode()).hexdigest()
-        if latest := ledger.latest(self.name):
+        latest = ledger.latest(self.name)
+        if latest:
             old, before, count = latest
             differing = {k for k in {*before, *definition} if before.get(k) != definition.get(k)}
             is_kept = self.changed == "keep" and not differing & {"inputs", "version"}
             if differing <= READING_KEYS or is_kept:
-                number, family = None if differing & READING_KEYS else old, ledger.family(old)
+                number = None if differing & READING_KEYS else old
+                family = ledger.family(old)
             elif "version" not in differing and self.changed != "restart":
                 raise InputError(
                     f"{self.ledger} has {count} run(s) of {self.name!r}, which has changed since: "
@@ -208,7 +211,8 @@ class Runner(ABC):
             number, family = self._identify(ledger, enter=True)
             assert number is not None
             known = ledger.entries(number)
-            if carried := self._carried(ledger, number, family, known):
+            carried = self._carried(ledger, number, family, known)
+            if carried:
                 ledger.record(
                     number, [(e.point, e.attempt, e.outcome, e.tag) for e in carried.values()]
                 )
@@ -255,7 +259,8 @@ class Runner(ABC):
 
         def record(job: Job, outcomes: list[Outcome]) -> None:
             for k, request in enumerate(job.requests):
-                if earlier := known.get(point_key(request.point)):
+                earlier = known.get(point_key(request.point))
+                if earlier:
                     outcomes[k] = outcomes[k].over(earlier.outcome, self.outputs)
             pairs = zip(job.requests, outcomes, strict=True)
             ledger.record(number, [(*request, outcome, self.tag) for request, outcome in pairs])
@@ -272,7 +277,8 @@ class Runner(ABC):
 
         with ExitStack() as stack:
             stack.enter_context(ledger.expecting(number))
-            if (executor := self.executor) is None and (own := self._local_workers()):
+            executor = self.executor
+            if executor is None and (own := self._local_workers()):
                 executor = stack.enter_context(own)
             finished = stack.enter_context(stage(f"Running {self.name}", len(jobs)))
             dispatch(jobs, executor, record)

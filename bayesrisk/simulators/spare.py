@@ -41,10 +41,12 @@ class Spare:
 @contextmanager
 def set_aside(ledger: Path, definition: Mapping[str, Any]) -> Iterator[Spare]:
     """A new spare file for the simulator with this definition. It stays only if it is used."""
-    path, spare = ledger.with_name(f"{ledger.name}-spare-{uuid.uuid4().hex[:8]}"), None
+    path = ledger.with_name(f"{ledger.name}-spare-{uuid.uuid4().hex[:8]}")
+    spare = None
     try:
         with _blank(path) as file:
-            yield (spare := Spare(file, definition))
+            spare = Spare(file, definition)
+            yield spare
     finally:
         if not (spare and spare.is_used):
             path.unlink(missing_ok=True)
@@ -69,7 +71,8 @@ def take_in(ledger: Path, restore: Callable[[Any, list[Any]], None]) -> None:
             with path.open("r+b") as file:
                 if not try_lock(file):
                     continue
-                if lines := _whole_lines(file.read()):
+                lines = _whole_lines(file.read())
+                if lines:
                     with located(path):
                         check_format(lines[0]["format"], FORMAT, "a study")
                     restore(lines[0]["definition"], lines[1:])

@@ -24,8 +24,11 @@ import psutil
 from bayesrisk._durable import sync, whole
 from bayesrisk.simulators.processes import DETACHED, MARK, end_processes, try_lock
 
-STATUS, STOP, LOCK = ".status", ".stop", ".lock"
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
+STATUS = ".status"
+STOP = ".stop"
+LOCK = ".lock"
+STDOUT = "stdout.txt"
+STDERR = "stderr.txt"
 _SET_CHILD_SUBREAPER = 36
 _POLL = 0.2  # seconds
 _LEAST_ROOM = 2**16  # bytes
@@ -112,7 +115,8 @@ def _close(folder: Path, job: dict[str, Any], status: dict[str, Any]) -> None:
 
 
 def _run_steps(folder: Path, job: dict[str, Any], is_stopped: Callable[[], bool]) -> dict[str, Any]:
-    deadline, status = time.monotonic() + (job["timeout"] or float("inf")), {}
+    deadline = time.monotonic() + (job["timeout"] or float("inf"))
+    status = {}
     adopter = psutil.Process() if sys.platform == "linux" else None
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         for program, *arguments in job["steps"]:

@@ -18,7 +18,9 @@ class Template:
 
     def __init__(self, text: str, names: Names, *, encoded: bool = False) -> None:
         parts = _FIELD.split(text)
-        self._literals, self._encoded, self._names = parts[::2], encoded, names
+        self._literals = parts[::2]
+        self._encoded = encoded
+        self._names = names
         self.fields = [_field(_decoded(p) if encoded else p, names) for p in parts[1::2]]
 
     def fill(self, point: Mapping[str, float | str]) -> str:
@@ -47,7 +49,8 @@ def _decoded(text: str) -> str:
 
 
 def _field(text: str, names: Names) -> tuple[str, str]:
-    name, spec = text.strip(), ""
+    name = text.strip()
+    spec = ""
     if name not in names and ":" in text:
         name, _, spec = (part.strip() for part in text.rpartition(":"))
     if name not in names:

@@ -42,7 +42,8 @@ class Workers(Executor):
     """At most `count` workers. Unlike `ThreadPoolExecutor`, it never holds up a program's exit."""
 
     def __init__(self, count: int, hire: Callable[[], Worker] = Worker) -> None:
-        self._count, self._hire = count, hire
+        self._count = count
+        self._hire = hire
         self._waiting: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
         self._threads: dict[threading.Thread, Worker | None] = {}
         self._lock = threading.Lock()
@@ -76,7 +77,8 @@ class Workers(Executor):
     def _next(self) -> tuple[Future[Any], Callable[[], Any]] | None:
         with self._lock:
             while self._waiting:
-                if (task := self._waiting.popleft())[0].set_running_or_notify_cancel():
+                task = self._waiting.popleft()
+                if task[0].set_running_or_notify_cancel():
                     return task
         return None
 
@@ -91,7 +93,8 @@ class Workers(Executor):
                     self._threads[threading.current_thread()] = worker
                     self._employ(worker)
             except Exception as error:  # it could not start
-                if task := self._next():
+                task = self._next()
+                if task:
                     task[0].set_exception(error)
 
     def _employ(self, worker: Worker) -> None:
@@ -126,10 +129,12 @@ class ProcessWorker(Worker):
     """A process on this machine. It is spawned, since forking one that has threads is unsafe."""
 
     def __init__(self) -> None:
-        self._mark, context = uuid.uuid4().hex, multiprocessing.get_context("spawn")
+        self._mark = uuid.uuid4().hex
+        context = multiprocessing.get_context("spawn")
         self._pool = ProcessPoolExecutor(1, context, _start_process, (self._mark,))
         self._process: psutil.Process | None = None
-        self._is_busy, self._closing = False, threading.Lock()
+        self._is_busy = False
+        self._closing = threading.Lock()
 
     def is_ready(self) -> bool:
         with script_hidden():

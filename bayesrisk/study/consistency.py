@@ -132,7 +132,8 @@ def check_sources(study: Study) -> None:
         raise InputError(
             "the top level lacks 'fidelity'. Add a [[fidelity]] with runs or a simulator."
         )
-    name, count = study.surrogate.model, fitted_count(study)
+    name = study.surrogate.model
+    count = fitted_count(study)
     for number, spec in enumerate(study.fidelity[:count], 1):
         chooses = spec.design or study.adaptive or name == "projection"
         if not (spec.runs or (is_simulated(spec) and chooses)):

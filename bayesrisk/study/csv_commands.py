@@ -48,7 +48,8 @@ def write_next(
 ) -> list[str]:
     """The batch that most narrows the estimate or, with [mfis], that method's points."""
     with prepared(path, flags, running=False) as setup, located(path), unannounced():
-        study, count = setup.study, len(setup.fidelities)
+        study = setup.study
+        count = len(setup.fidelities)
         _refuse_optimizing(setup)
         refuse_existing(_paths(out, 1 if study.mfis else count))
         if threshold is not None and (study.mfis or len(setup.outputs) > 1):
@@ -57,25 +58,26 @@ def write_next(
             if budget is not None:
                 raise InputError("[mfis] sets the number of runs. Leave --runs out.")
             # A proposal is never replaced, since its points may be running.
-            if not (file := mfis_step.proposal_path(setup)).exists():
+            file = mfis_step.proposal_path(setup)
+            if not file.exists():
                 mfis_step.new_proposal(setup, setup.reduced or _fit(setup)).save(file)
             points = as_points(mfis_step.stored_proposal(setup).points, setup.inputs.names)
             return [*_write_points(setup, [points], out), f"Keep {file} to finish with"]
         is_curve = any(output.columns for output in study.outputs)
         if setup.model is None or study.surrogate.model == "projection" or is_curve:
             raise InputError("Only a fitted surrogate can choose runs. Use bayesrisk design.")
-        budget, parts, warnings = (
-            10 if budget is None else budget,
-            [np.empty((0, len(setup.inputs)))] * count,
-            [],
-        )
+        budget = 10 if budget is None else budget
+        parts = [np.empty((0, len(setup.inputs)))] * count
+        warnings = []
         # Each output in turn gets its share of the budget, with what those before it left.
         prices = np.array([cost or 0 for cost in costs(study)])
         for number, own in enumerate(setup.outputs, 1):
             left = budget * number / len(setup.outputs) - prices @ [*map(len, parts)]
             if left < 1 - 1e-9 and (own is not setup.outputs[-1] or any(map(len, parts))):
                 continue
-            fit, level, tail = _fit(own), max(own.study.risk.levels), own.study.output.tail
+            fit = _fit(own)
+            level = max(own.study.risk.levels)
+            tail = own.study.output.tail
             batch = next_runs(
                 fit,
                 level,
@@ -112,7 +114,8 @@ def write_ledger(ledger: Path, out: Path) -> list[str]:
     """Write a ledger as CSV. `ledger` is the file, or the folder of results that holds it."""
     ledger = ledger / LEDGER if ledger.is_dir() else ledger
     refuse_foreign(out, ",failure,attempt,seconds,")
-    write_table(table := read_ledger(ledger).reset_index(), out)
+    table = read_ledger(ledger).reset_index()
+    write_table(table, out)
     return [f"Wrote {len(table)} runs to {out}"]
 
 
@@ -135,7 +138,8 @@ def _paths(out: Path, count: int) -> list[Path]:
 
 def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
     """A file for each fidelity, with an empty column for each output and gradient."""
-    paths, lines = _paths(out, len(parts)), []
+    paths = _paths(out, len(parts))
+    lines = []
     refuse_existing(paths)
     for path, points in zip(paths, parts, strict=True):
         if len(points):

@@ -18,7 +18,8 @@ _LEVELS = (0.95, 0.99)
 
 def run_demo(seed: int) -> None:
     """Fit the space truss, estimate its CVaR, and print that beside plain Monte Carlo's."""
-    console, inputs = plain_console(), space_truss.inputs()
+    console = plain_console()
+    inputs = space_truss.inputs()
     for_design, for_fit, for_risk, for_check = np.random.default_rng(seed).spawn(4)
     console.print(f"A 36-bar space truss with 36 correlated areas: {_RUNS} finite-element runs.")
     X = inputs.sample(_RUNS, seed=for_design)

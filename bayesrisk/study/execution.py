@@ -17,12 +17,14 @@ def queue_of(table: Execution) -> Queue | None:
     """The queue that the table states, if any."""
     keys = {k: x for k, x in table.stated().items() if k not in ("workers", "scheduler")}
     if table.queue is None:
-        if stray := keys.keys() - {"cores"}:
+        stray = keys.keys() - {"cores"}
+        if stray:
             raise InputError(f"{listing(sorted(stray))} goes with queue, which it lacks. Add that.")
         return None
     if table.scheduler is not None:
         raise InputError("it has a queue and a scheduler. Keep one.")
-    if lacking := [key for key in ("memory", "walltime") if key not in keys]:
+    lacking = [key for key in ("memory", "walltime") if key not in keys]
+    if lacking:
         raise InputError(f"a queue needs {listing(lacking)}, for each job. Add that.")
     return Queue(**keys)
 
@@ -31,7 +33,8 @@ def executor_of(
     table: Execution, workers: int | None, scheduler: str | None, base: Path, out: Path
 ) -> AbstractContextManager[Executor | None]:
     """None for this machine. The flags, `workers` and `scheduler`, go before the table."""
-    if scheduler := scheduler or (None if workers else table.scheduler):
+    scheduler = scheduler or (None if workers else table.scheduler)
+    if scheduler:
         return _dask(scheduler, base)
     if not workers and (queue := queue_of(table)):
         return queued(queue, table.workers or JOBS, out / "jobs")

@@ -24,7 +24,8 @@ from bayesrisk.tables.reading import read_samples, read_table
 
 def build_inputs(study: Study, base: Path) -> Inputs:
     """The joint distribution that [inputs] and [[correlation]] state, or [samples] does."""
-    if (samples := study.samples) is not None:
+    samples = study.samples
+    if samples is not None:
         if study.inputs or study.correlation:
             raise InputError(
                 "[samples] replaces [inputs] and [[correlation]]. Keep one or the other."
@@ -37,7 +38,8 @@ def build_inputs(study: Study, base: Path) -> Inputs:
         raise InputError(
             "the top level lacks 'inputs'. Add [inputs], or [samples] for measured ones."
         )
-    marginals, of_runs = {}, {(base / x).resolve() for own in study.fidelity for x in own.runs}
+    marginals = {}
+    of_runs = {(base / x).resolve() for own in study.fidelity for x in own.runs}
     for name, entry in study.inputs.items():
         with located(f"[inputs] {name}"):
             marginals[name] = (
@@ -108,7 +110,8 @@ def _of_scipy(family: Any, arguments: dict[str, Any]) -> Distribution:
     for key, value in arguments.items():
         check_choice(f"key of SciPy's {family.name}:", key, known)
         check_number(key, value)
-    if lacking := [key for key in shapes if key not in arguments]:
+    lacking = [key for key in shapes if key not in arguments]
+    if lacking:
         raise InputError(f"SciPy's {family.name} needs {listing(lacking)}. Add that.")
     return family(**arguments)
 
@@ -135,7 +138,8 @@ def simulator_inputs(study: Study, inputs: Inputs) -> Inputs:
     """What its simulators take: any design variables, and then the inputs."""
     if not study.optimize:
         return inputs
-    variables, names = Space.checked(study.optimize.variables, inputs).inputs, inputs.names
+    variables = Space.checked(study.optimize.variables, inputs).inputs
+    names = inputs.names
     # A simulator needs only each input's name, kind and size.
     rows = [sample_of(each, 256, "lhs", 0) for each in (variables, inputs)]
     both = Names((*variables.names, *names), names.categories, names.integers)

@@ -18,7 +18,8 @@ from bayesrisk.study.setup import Setup
 
 def adapted_points(first: Setup) -> list[Array]:
     """Adaptive runs for several outputs: each in turn spends an equal share of the budget."""
-    table, points = first.study.adaptive, planned_points(first)
+    table = first.study.adaptive
+    points = planned_points(first)
     assert table is not None
     initial = table.initial or initial_runs(table.budget, len(first.inputs), len(first.fidelities))
     for number, setup in enumerate(first.outputs, 1):

@@ -35,7 +35,8 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
 
     `planned` is each fidelity's points, if they have been chosen for all the outputs together.
     """
-    study, risk = setup.study, setup.study.risk
+    study = setup.study
+    risk = setup.study.risk
     if setup.reduced:
         options = {**_shared(setup), "pool": risk.pool, "seed": setup.flags.seed}
         bounded = [setup.reduced.cvar(level, **options) for level in risk.levels]
@@ -75,7 +76,8 @@ def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
 
 def runs_and_noise(setup: Setup, tables: list[pd.DataFrame]) -> tuple[Any, ...]:
     """The runs as the model's `fit` takes them, and then their noise."""
-    name, pairs = setup.study.output.name, [*zip(setup.fitted, tables, strict=True)]
+    name = setup.study.output.name
+    pairs = [*zip(setup.fitted, tables, strict=True)]
     fidelities = [(fidelity.own_inputs(table), table[name]) for fidelity, table in pairs]
     noises = [
         table[fidelity.spec.noise] if isinstance(fidelity.spec.noise, str) else fidelity.spec.noise
@@ -97,12 +99,15 @@ def fitting(setup: Setup) -> AbstractContextManager[None]:
 
 
 def _of_a_curve(setup: Setup, results: Results) -> Results:
-    study, table, seed = setup.study, setup.fidelities[0].table, setup.flags.seed
+    study = setup.study
+    table = setup.fidelities[0].table
+    seed = setup.flags.seed
     options = study.surrogate.stated(*FIT_KEYS) | {"noise": setup.fidelities[0].spec.noise}
     curve = setup.model.fit_outputs(
         table, table[study.output.columns], curve=True, seed=seed, **options
     )
-    factor, peak = study.risk.safety_factor, curve.peak(study.output.tail)
+    factor = study.risk.safety_factor
+    peak = curve.peak(study.output.tail)
     along = curve.cvar(max(study.risk.levels), **_shared(setup), safety_factor=factor, seed=seed)
     return replace(
         _with_tails(setup, peak, results),
@@ -119,7 +124,8 @@ def _shared(setup: Setup) -> dict[str, Any]:
 
 
 def _of_a_sample(setup: Setup, outputs: pd.Series, results: Results) -> Results:
-    if len(failed := outputs.index[~np.isfinite(outputs)]):
+    failed = outputs.index[~np.isfinite(outputs)]
+    if len(failed):
         causes = "".join(f" {finding.message}" for finding in failures(setup))
         raise InputError(
             f"A plain sample cannot do without its failed runs, {listing(failed)}.{causes} Run "
@@ -157,7 +163,10 @@ def _with_tails(setup: Setup, fit: Posterior, results: Results) -> Results:
 
 
 def _of_a_fit(setup: Setup, results: Results) -> Results:
-    study, risk, seed, fit = setup.study, setup.study.risk, setup.flags.seed, results.fit
+    study = setup.study
+    risk = setup.study.risk
+    seed = setup.flags.seed
+    fit = results.fit
     assert fit is not None
     fit.save(setup.flags.out / setup.fit_file)
     shared: dict[str, Any] = {**_shared(setup), "safety_factor": risk.safety_factor, "seed": seed}
@@ -166,7 +175,8 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
     )
     if study.surrogate.model == "MultiFidelityPCE" and fit.paths(1, seed=0).polynomial:
         results = replace(results, decay=coefficient_decay(fit, ci_prob=risk.ci_prob, seed=seed))
-    if table := study.sensitivity:
+    table = study.sensitivity
+    if table:
         shared |= table.stated("groups", "effort")
         of_tails = [tail_sobol(fit, level, **shared) for level in table.tail_levels]
         del shared["tail"]
@@ -180,8 +190,10 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
 
 def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
     """An adaptive estimate on the study's simulators; `options` has at least the budget."""
-    study, fidelities = setup.study, setup.fidelities
-    options, threshold = {k: x for k, x in options.items() if k != "threshold"}, study.aimed_at
+    study = setup.study
+    fidelities = setup.fidelities
+    options = {k: x for k, x in options.items() if k != "threshold"}
+    threshold = study.aimed_at
     high, cheaper, options["budget"] = adaptive_arguments(setup, start, options["budget"])
     with located("[adaptive]"):
         return (adaptive_cvar if threshold is None else adaptive_exceedance)(
@@ -209,7 +221,8 @@ def adaptive_arguments(setup: Setup, start: list[Any], budget: float) -> tuple[A
 
 def _as_adapted(setup: Setup, results: Results) -> Results:
     """End the history with the estimate under the study's [risk] keys, and check its width."""
-    risk, history = results.leading, results.history
+    risk = results.leading
+    history = results.history
     assert risk is not None
     assert history is not None
     assert setup.study.adaptive is not None

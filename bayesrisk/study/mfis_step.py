@@ -14,7 +14,8 @@ from bayesrisk.study.setup import Setup
 def proposal_path(setup: Setup) -> Path:
     """Where the proposal is kept, so that its points outlast any change of its guide."""
     assert setup.study.mfis is not None
-    if runner := setup.fidelities[-1].runner:
+    runner = setup.fidelities[-1].runner
+    if runner:
         return setup.flags.out / f"proposal-{runner.tag.split()[-1]}.json"
     return setup.path.parent / setup.study.mfis.proposal
 
@@ -24,13 +25,15 @@ def new_proposal(setup: Setup, guide: Guide) -> Proposal:
     study = setup.study
     assert study.mfis is not None
     options = study.mfis.stated("runs", "method", "defensive", "band_prob")
-    [level], tail = study.risk.levels, study.output.tail
+    [level] = study.risk.levels
+    tail = study.output.tail
     return propose(guide, level, tail=tail, pool=study.risk.pool, seed=setup.flags.seed, **options)
 
 
 def stored_proposal(setup: Setup) -> Proposal:
     """The proposal that was saved earlier, if it is for this study."""
-    proposal, study = load_proposal(proposal_path(setup)), setup.study
+    proposal = load_proposal(proposal_path(setup))
+    study = setup.study
     assert study.mfis is not None
     settings = {"level": study.risk.levels[0], "tail": study.output.tail}
     if not serves(proposal, setup.inputs, **settings, **study.mfis.stated("runs", "method")):
@@ -43,7 +46,8 @@ def stored_proposal(setup: Setup) -> Proposal:
 
 def check_ready(setup: Setup) -> None:
     """For a simulator that runs elsewhere, check that the proposal and its results are there."""
-    if (table := setup.study.mfis) and not setup.fidelities[-1].runner:
+    table = setup.study.mfis
+    if table and not setup.fidelities[-1].runner:
         if not table.results:
             raise InputError(
                 "[mfis] has no simulator. Run the points that bayesrisk next writes, and name "
@@ -55,7 +59,8 @@ def check_ready(setup: Setup) -> None:
 
 def sample(setup: Setup, results: Results) -> Results:
     """`results`, with the guide's CVaR replaced by the simulator's."""
-    study, high = setup.study, setup.fidelities[-1]
+    study = setup.study
+    high = setup.fidelities[-1]
     guide = setup.reduced or results.fit
     assert study.mfis is not None
     assert guide is not None

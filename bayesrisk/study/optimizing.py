@@ -35,7 +35,8 @@ _FUNCTIONS = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 
 def optimize(setup: Setup, results: Results) -> Results:
     """`results`, with the optimum."""
-    study, table = setup.study, setup.study.optimize
+    study = setup.study
+    table = setup.study.optimize
     assert table is not None
     planned_runs(setup)
     options = table.stated("warp") | study.surrogate.stated("inference")
@@ -71,14 +72,16 @@ def planned_runs(setup: Setup) -> list[str]:
 
 def _model(setup: Setup) -> Callable[[Inputs], Any] | None:
     """The `model` argument of `risk_surface`; None if the study states no form."""
-    table, fidelities = setup.study.surrogate, setup.study.fidelity
+    table = setup.study.surrogate
+    fidelities = setup.study.fidelity
     if table.stated().keys() <= {*FIT_KEYS} and not any(spec.surrogate for spec in fidelities):
         return None
     return partial(build_model, table, fidelities)
 
 
 def _problem(setup: Setup) -> tuple[list[Fidelity], Any, Any, float]:
-    study, fidelities = setup.study, []
+    study = setup.study
+    fidelities = []
     assert study.optimize is not None
     for number, own in enumerate(setup.fidelities, 1):
         with located(f"[[fidelity]] number {number}"):

@@ -55,7 +55,8 @@ def _explain(error: ValidationError, table: Any, place: str) -> str:
             break
         own = f"[[{key}]] number {rest.pop(0) + 1}" if isinstance(rest[0], int) else f"[{key}]"
         place = own if table is Study else f"{own} of {place}"
-        table, key = inner[0], rest.pop(0)
+        table = inner[0]
+        key = rest.pop(0)
     if fault["type"] == "extra_forbidden":
         return f"{place} has the unknown key {key!r}. {suggest(key, table.model_fields)}"
     if fault["type"] == "missing":

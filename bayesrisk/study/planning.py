@@ -13,7 +13,8 @@ from bayesrisk.study.setup import Setup
 
 def foreseen(setup: Setup) -> list[Finding]:
     """Check the simulators before any run, so that a fault in one costs no run of another."""
-    findings, faults = [GUESSED_INPUTS.finding()] * setup.study.draft, []
+    findings = [GUESSED_INPUTS.finding()] * setup.study.draft
+    faults = []
     findings += mixed_interfaces(setup.study.fidelity, setup.path.parent)
     for runner in setup.runners:
         try:
@@ -32,13 +33,15 @@ def failures(setup: Setup) -> list[Finding]:
 
 def planned_points(setup: Setup) -> list[Array]:
     """For each fitted fidelity, where its simulator's runs are wanted before any fit."""
-    seed, name = setup.flags.seed, setup.study.surrogate.model
+    seed = setup.flags.seed
+    name = setup.study.surrogate.model
     if name == "none":
         return [fidelity.sampled(seed) for fidelity in setup.fitted]
     if name != "projection":
         replays = not (setup.study.adaptive and _has_retries(setup))
         return [fidelity.designed(seed, before_tag=replays) for fidelity in setup.fitted]
-    inputs, lacking = setup.inputs, []
+    inputs = setup.inputs
+    lacking = []
     for fidelity, grid in zip(setup.fitted, setup.model.points, strict=False):
         done = fidelity.table.dropna(subset=setup.study.output.name)[list(inputs.names)].to_numpy()
         rows = match(done, grid.to_numpy(), inputs.mean.to_numpy(), inputs.sd.to_numpy())

@@ -29,17 +29,20 @@ def print_overview(found: Overview) -> None:
 
 def print_results(results: Results) -> None:
     """Print the model, its checks, the tables of estimates and the warnings."""
-    console, fit = plain_console(), results.fit
+    console = plain_console()
+    fit = results.fit
     console.print(results.description)
     if fit:
         console.print(plain_words.summary(fit.diagnostics, fit.findings), soft_wrap=True)
-    if optimum := results.optimum:
+    optimum = results.optimum
+    if optimum:
         console.print("\n".join(repr(optimum).splitlines()[:2]), soft_wrap=True)
     if results.risks:
         console.print(_drawn(summaries.estimates(results)))
     for chance in (each for each in results.exceedances if not each.regions.empty):
         console.print(_drawn(summaries.failure_points(chance)))
-    if (risk := results.leading) and risk.advice:
+    risk = results.leading
+    if risk and risk.advice:
         console.print(risk.advice, soft_wrap=True)
     for drivers in results.drivers:
         for table in summaries.indices(drivers):

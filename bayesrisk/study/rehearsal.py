@@ -37,13 +37,16 @@ def rehearse(first: Setup) -> None:
     study = first.study
     if study.optimize:
         return
-    if table := study.mfis:
+    table = study.mfis
+    if table:
         with located("[mfis]"):
             check_supply(first.inputs, table.runs, table.method or "defensive")
-            if (pool := study.risk.pool) and table.method in (None, "defensive"):
+            pool = study.risk.pool
+            if pool and table.method in (None, "defensive"):
                 check_enough(1 << (pool - 1).bit_length(), table.runs)
     is_sampled = study.surrogate.model not in ("DDGPCE", "MultiFidelityPCE", "projection")
-    if asked := study.sensitivity:
+    asked = study.sensitivity
+    if asked:
         with located("[sensitivity]"):
             labels = list(read_groups(first.inputs, asked.groups))
             sets = Sets.read(asked.sets, labels, [True] * len(labels))
@@ -60,7 +63,8 @@ def rehearse(first: Setup) -> None:
 
 
 def _with_first_runs(setup: Setup, planned: list[Array]) -> list[Array]:
-    if (table := setup.study.adaptive) is None:
+    table = setup.study.adaptive
+    if table is None:
         return planned
     start = [(own, own[setup.study.output.name]) for own in _made_up(setup, planned)]
     high, cheaper, budget = adaptive_arguments(setup, start, table.budget)
@@ -72,7 +76,8 @@ def _with_first_runs(setup: Setup, planned: list[Array]) -> list[Array]:
 
 
 def _rehearse_fit(setup: Setup, planned: list[Array]) -> None:
-    settings, tables = fit_settings(setup.study.surrogate), _made_up(setup, planned)
+    settings = fit_settings(setup.study.surrogate)
+    tables = _made_up(setup, planned)
     with fitting(setup):
         setup.model._checked(
             *runs_and_noise(setup, tables), settings, **gradients_in(setup, tables)
@@ -94,7 +99,8 @@ def _made_up(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
 
 def _with_outputs(fidelity: StudyFidelity, points: Array) -> pd.DataFrame:
     """Its table, and outputs at `points` that differ and lie within any bounds."""
-    if (output := fidelity.output).columns:
+    output = fidelity.output
+    if output.columns:
         return fidelity.table.assign(**{output.name: fidelity.outputs})
     ends = [x for x in (output.lower, output.upper) if x is not None and np.isfinite(x)] or [0.0]
     if len(ends) == 1:

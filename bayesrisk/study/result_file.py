@@ -85,12 +85,14 @@ def _of_output(results: Results) -> dict[str, Any]:
         document["decay_ratio"] = _finite(results.decay.ratio.to_dict())
     if results.history is not None:
         document["history"] = _rows(results.history, "batch")
-    if along := results.along:
+    along = results.along
+    if along:
         document["along"] = {
             "cvar": _rows(along.cvar, "position"),
             "shapley": _rows(along.drivers, "position"),
         }
-    if optimum := results.optimum:
+    optimum = results.optimum
+    if optimum:
         figures = _finite({"cost": optimum.cost, "probability": optimum.probability})
         document["optimum"] = _entry(optimum) | figures | {"design": optimum.design.to_dict()}
     return document

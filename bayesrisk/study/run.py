@@ -41,7 +41,8 @@ def run_study(path: Path, flags: Flags) -> Overview:
 
 def _overview(setup: Setup) -> Overview:
     mfis_step.check_ready(setup)
-    findings, are_several = foreseen(setup), len(setup.outputs) > 1
+    findings = foreseen(setup)
+    are_several = len(setup.outputs) > 1
     rehearse(setup)
     planned = adapted_points(setup) if are_several and setup.study.adaptive else None
     each = []
@@ -56,8 +57,10 @@ def _overview(setup: Setup) -> Overview:
 
 def _write(found: Overview, setup: Setup, source: str) -> None:
     """Write `result.json` and any report, and remove an earlier study's report and fits."""
-    out, risk = setup.flags.out, setup.study.risk
-    report, kept = out / "report.html", {out / results.fit_file for results in found.outputs}
+    out = setup.flags.out
+    risk = setup.study.risk
+    report = out / "report.html"
+    kept = {out / results.fit_file for results in found.outputs}
     for stale in {report, out / "fit.nc", *out.glob("fits/[0-9]*-*.nc")} - kept:
         with suppress(OSError):
             stale.unlink()
@@ -69,7 +72,8 @@ def _write(found: Overview, setup: Setup, source: str) -> None:
 
 def _results(setup: Setup, planned: list[Array] | None, findings: list[Finding]) -> Results:
     """One output's results, with the study's own `findings`."""
-    study, output = setup.study, setup.study.output
+    study = setup.study
+    output = setup.study.output
     results = Results(
         output.name,
         setup.flags.seed,

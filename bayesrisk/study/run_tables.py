@@ -34,7 +34,8 @@ def read_runs_of(
     studies: Sequence[Study], number: int, inputs: Inputs, base: Path, lenient: bool
 ) -> pd.DataFrame:
     """One fidelity's runs, with the columns of each output's study; `lenient` skips a lost file."""
-    spec, markers = studies[0].fidelity[number], dict[str, Sequence[float | str]]()
+    spec = studies[0].fidelity[number]
+    markers = dict[str, Sequence[float | str]]()
     for study in studies:
         noise = study.fidelity[number].noise
         columns = [
@@ -66,11 +67,13 @@ def mixed_interfaces(specs: Sequence[Fidelity], base: Path) -> Iterator[Finding]
     """A finding for each table that holds the runs of several of Dakota's models."""
     for spec in specs:
         for file in spec.runs if spec.interface is None else ():
-            if len(names := sorted(set(_interfaces(base / file, spec)))) > 1:
+            names = sorted(set(_interfaces(base / file, spec)))
+            if len(names) > 1:
                 yield MIXED_INTERFACES.finding(file=file, names=listing(names))
 
 
 def _interfaces(path: Path, spec: Fidelity) -> list[str]:
-    if not has_columns(path, names := ["eval_id", _INTERFACE], spec.sheet):
+    names = ["eval_id", _INTERFACE]
+    if not has_columns(path, names, spec.sheet):
         return []
     return [cells[1] for _, cells in read_cells(path, names, spec.sheet)]

@@ -81,7 +81,8 @@ class Setup:
 
     def read(self, files: Sequence[str]) -> pd.DataFrame:
         """Further tables of the highest fidelity's runs."""
-        paths, output = [self.path.parent / file for file in files], self.study.output
+        paths = [self.path.parent / file for file in files]
+        output = self.study.output
         return read_tables(paths, self.inputs.names, [output.name], output.failed)
 
 
@@ -93,7 +94,8 @@ def prepared(
 
     Only one that is `running` reaches its scheduler, and one that is `designing` may lack its runs.
     """
-    whole, base = read_study(path, text), path.parent
+    whole = read_study(path, text)
+    base = path.parent
     with located(path):
         inputs = build_inputs(whole, base)
         check_methods(whole)
@@ -128,7 +130,8 @@ def prepared(
             "workers": flags.workers or whole.execution.workers or jobs,
             "executor": executor,
         }
-        runners, names = [], _names(whole.fidelity)
+        runners = []
+        names = _names(whole.fidelity)
         for number, spec in enumerate(studies[0].fidelity):
             with located(f"{path}: [[fidelity]] number {number + 1}"):
                 if names[number] in names[:number]:
@@ -139,7 +142,8 @@ def prepared(
                 runners.append(build_runner(spec, arguments, named, base, own))
         setups: list[Setup] = []
         for study, own_model in zip(studies, models, strict=True):
-            output, fidelities = study.output, []
+            output = study.output
+            fidelities = []
             for spec, table, runner in zip(study.fidelity, tables, runners, strict=True):
                 if runner and runner.outputs:
                     runner = runner.output(output.name, failed=_markers(output))
@@ -213,10 +217,12 @@ def _reduced(study: Study, inputs: Inputs, base: Path) -> ReducedModel | None:
 
         return guarded
 
-    if (table := study.reduced) is None:
+    table = study.reduced
+    if table is None:
         return None
     error = loaded(table.error) if isinstance(table.error, str) else table.error
-    name, runs = study.output.name, None
+    name = study.output.name
+    runs = None
     if table.runs:
         rows = read_tables(
             [base / x for x in table.runs], inputs.names, [name], study.output.failed

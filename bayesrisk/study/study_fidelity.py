@@ -114,7 +114,8 @@ def build_runner(
     if len(kinds) > 1:
         raise InputError(f"it has {listing(kinds)}, and can have only one simulator. Keep one.")
     for kind, keys in _KEYS.items():
-        if stray := [k for k in spec.stated(*keys) if not (kinds and k in _KEYS[kinds[0]])]:
+        stray = [k for k in spec.stated(*keys) if not (kinds and k in _KEYS[kinds[0]])]
+        if stray:
             raise InputError(f"{listing(stray)} goes with {kind!r}, which it lacks. Add that.")
     if not kinds:
         return None
@@ -123,7 +124,8 @@ def build_runner(
     options = options | spec.stated("version", *_KEYS[kinds[0]])
     places = {output.name: output.stated("result", "pattern", "index") for output in named}
     for name, place in places.items():
-        if stray := sorted(place.keys() - _KEYS[kinds[0]]):
+        stray = sorted(place.keys() - _KEYS[kinds[0]])
+        if stray:
             raise InputError(
                 f"{listing(stray)} of the output {name!r} does not go with its {kinds[0]}. Remove "
                 "that."

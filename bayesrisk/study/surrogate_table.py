@@ -96,7 +96,8 @@ def fit_settings(table: SurrogateTable) -> Settings:
 
 
 def _allow(name: str, stated: dict[str, Any], keys: Sequence[str]) -> None:
-    if others := stated.keys() - {*keys, "model"}:
+    others = stated.keys() - {*keys, "model"}
+    if others:
         raise InputError(f"{name} takes no {listing(sorted(others))}. Remove that key.")
 
 

@@ -24,7 +24,8 @@ def meant(value: Any, kinds: list[Any]) -> Any:
         return value
     choices: dict[str, Any] = {kind.casefold(): kind for kind in kinds if isinstance(kind, str)}
     choices |= {"true": True, "false": False} if bool in kinds else {}
-    if (number := parse_number(value.strip(), ".")) is not None and "," not in value:
+    number = parse_number(value.strip(), ".")
+    if number is not None and "," not in value:
         if float in kinds:
             return number
         return int(number) if int in kinds and number.is_integer() else value

@@ -70,7 +70,8 @@ class BiFidelity(MultiFidelity):
             raise InputError(
                 f"BiFidelity takes two fidelities, not {len(fidelities)}. Use CoKriging."
             )
-        (low_runs, high_runs), plugin = fidelities, settings.inference == "plugin"
+        low_runs, high_runs = fidelities
+        plugin = settings.inference == "plugin"
         model = self.model or (DDGPCE if plugin else DDGPCEKriging)(self.inputs)
         bases = [(1, k) for k in (_MAP_DEGREES if self.map_degree is None else [self.map_degree])]
         map_options = Options(tuple(bases), (None,), noise_axes=None if plugin else np.ones((1, 1)))
@@ -84,10 +85,8 @@ class BiFidelity(MultiFidelity):
     def _infer(
         self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
-        (model, options, map_options), (low_runs, high_runs) = (
-            self._plan(fidelities, settings),
-            fidelities,
-        )
+        model, options, map_options = self._plan(fidelities, settings)
+        low_runs, high_runs = fidelities
         with located("Fidelity 0"):
             low = infer(low_runs, options, model.priors or {}, settings, rng)
         with located("Fidelity 1"):
@@ -116,7 +115,8 @@ def with_slope(record: FittedFidelity) -> FittedFidelity:
 
 def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
     """Whether what the map leaves is scatter, or a curve that a Kriging map would follow."""
-    error, scale = loo_error(polynomial), polynomial.runs.centre_and_scale[1]
+    error = loo_error(polynomial)
+    scale = polynomial.runs.centre_and_scale[1]
     negligible = POLYNOMIAL_ERROR.limits["sds"] * scale
     if error > max(negligible, MAP_MISSES_CURVE.limits["ratio"] * loo_error(free)):
         yield MAP_MISSES_CURVE.finding()
@@ -124,7 +124,8 @@ def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[F
 
 def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
     """The high-fidelity runs against the low fidelity's output, as run there or as predicted."""
-    functions, low_runs = Functions.of([low]), low.runs
+    functions = Functions.of([low])
+    low_runs = low.runs
     sample = sample_of(high.inputs, 4096, "sobol", 0)
     outputs, _ = functions.moments(sample, 4, scatter=False)
     # Saved fits and ArviZ label the map's coefficients with this name, so it stays.
@@ -136,7 +137,8 @@ def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
         exact = exact[low_runs.noise[exact] == 0]
     gaps, nearest = spatial.KDTree(low_runs.standard[exact]).query(high.standard, p=np.inf)
     shared = gaps <= SAME_POINT
-    values[shared], errors[shared] = low_runs.values[exact[nearest[shared]]], 0
+    values[shared] = low_runs.values[exact[nearest[shared]]]
+    errors[shared] = 0
     return Runs(inputs, values[:, None], high.values, _noise(high, values, errors), high.labels)
 
 

@@ -85,7 +85,9 @@ class CoKriging(MultiFidelity):
     def _plan(self, fidelities: list[Runs], settings: Settings) -> list[_Step]:
         models = _each("model", self._models, len(fidelities), "fidelities")
         priors = [None, *_each("rho", self.rho, len(fidelities) - 1, "steps")]
-        fidelities, offers, shared = list(fidelities), [], Bounds.checked(self.bounds)
+        fidelities = list(fidelities)
+        offers = []
+        shared = Bounds.checked(self.bounds)
         for number, (runs, model) in enumerate(zip(fidelities, models, strict=True)):
             with located(f"Fidelity {number}"):
                 takes = runs is fidelities[-1] or not len(runs.outside(shared))
@@ -131,8 +133,10 @@ class CoKriging(MultiFidelity):
                     below = [*below, self._fit_fidelity(below, steps[number], scales, how, rng)]
             return below
 
-        lowest, count = fitted([], 1, scales, settings), len(steps)
-        if (scale := Scale.of(lowest[0].form)) == RAW:
+        lowest = fitted([], 1, scales, settings)
+        count = len(steps)
+        scale = Scale.of(lowest[0].form)
+        if scale == RAW:
             return fitted(lowest, count, (RAW,), settings)
         trial = settings if settings.inference == "laplace" else settings.quick()
         learned = fitted(lowest if trial is settings else [], count, (scale,), trial)
@@ -154,11 +158,13 @@ class CoKriging(MultiFidelity):
         settings: Settings,
         rng: np.random.Generator,
     ) -> FittedFidelity:
-        runs, options = step.runs, replace(step.options, scales=scales)
+        runs = step.runs
+        options = replace(step.options, scales=scales)
         priors = {**(step.model.priors or {}), **_rho_override(step.rho)}
         if not below:
             return infer(runs, options, priors, settings, rng)
-        lower, [scale] = rounded(Functions.of(below)), scales
+        lower = rounded(Functions.of(below))
+        [scale] = scales
         if options.is_flexible and self.rho_degree is None and step.rho is None:
             options = replace(options, rho_varies=(False, True))
         basis = build_expansion(

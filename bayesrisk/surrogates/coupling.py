@@ -35,8 +35,12 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
         Keep its whole covariance, and not just the variances.
     """
     query = QueryPoints(runs.points_for(basis))
-    means, outputs, covariance, noise = [], [], np.zeros((len(query),) * (1 + dense)), 0.0
-    for draw in (chosen := lower.spaced(_DRAWS)):
+    means = []
+    outputs = []
+    covariance = np.zeros((len(query),) * (1 + dense))
+    noise = 0.0
+    chosen = lower.spaced(_DRAWS)
+    for draw in chosen:
         conditional = condition(lower.at_draw(draw), query.points if dense else None)
         mean, variance, cross = conditional.moments(query)
         means.append(mean)
@@ -51,8 +55,10 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
     # The spread is that which low-fidelity runs at these points would show.
     variances = covariance.diagonal() if dense else covariance
     noise += lower.forms[-1].gp.noise.stated_variance.mean()
-    centre, spread = float(mean.mean()), float(np.sqrt(mean.var() + variances.mean() + noise))
-    mean, covariance = (mean - centre) / spread, covariance / spread**2
+    centre = float(mean.mean())
+    spread = float(np.sqrt(mean.var() + variances.mean() + noise))
+    mean = (mean - centre) / spread
+    covariance = covariance / spread**2
 
     prior_scale = left_by_a_line(runs.standard_values, np.mean(outputs, axis=0))
     rho_unit = runs.centre_and_scale[1] / (spread * lower.forms[-1].runs.centre_and_scale[1])
@@ -64,7 +70,8 @@ def left_by_a_line(values: Array, lower: Array) -> float:
 
     A fidelity's own terms explain only this much, so their priors scale with it.
     """
-    line, freedom = lower[:, None] - lower.mean(), len(values) - 2
+    line = lower[:, None] - lower.mean()
+    freedom = len(values) - 2
     errors = values - line @ np.linalg.lstsq(line, values)[0]
     left = np.sqrt(np.sum(errors**2) / max(freedom, 1))
     return float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))

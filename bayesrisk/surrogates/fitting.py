@@ -167,7 +167,8 @@ def unsampled(
     options = options.like(settings.like) if settings.like else options
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
     findings = tuple(check_runs(runs, on_their_own=link is None))
-    plugin, constant = settings.inference == "plugin", runs.centre_and_scale[1] == 0
+    plugin = settings.inference == "plugin"
+    constant = runs.centre_and_scale[1] == 0
     expansion = functools.partial(build_expansion, runs.inputs, without=runs.lacking)
     subset = None if plugin else choose_subset(runs, options)
 
@@ -175,7 +176,8 @@ def unsampled(
         learns_noise = choice.kernel in (None, MARKOV) or (
             not plugin and (runs.noise is None or NOISE in priors or len(runs.conflicting) > 0)
         )
-        basis, own = expansion(choice.interaction, choice.degree, logs=scale.logs), link
+        basis = expansion(choice.interaction, choice.degree, logs=scale.logs)
+        own = link
         if link and choice.rho_varies:
             own = replace(link, basis=expansion(1, 1, logs=scale.logs), slopes_apart=True)
         return ModelForm(
@@ -187,13 +189,15 @@ def unsampled(
         form = ModelForm(runs, expansion(0, 0), None, False, {})
         attempts = [Draws(np.empty((*settings.shape, 0)), {})]
     elif plugin:
-        leave_one_out, count = settings.criterion == "loo", settings.sampler.draws
+        leave_one_out = settings.criterion == "loo"
+        count = settings.sampler.draws
         form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
         attempts = [draws]
     else:
         with stage("Choosing the model"):
             best = with_inducing_points(best_form(build, options, lower), options)
-        form, attempts = best.form, _posterior(best, options, settings, rng)
+        form = best.form
+        attempts = _posterior(best, options, settings, rng)
     chosen = () if constant else options.open
     return FittedFidelity(form, settings.inference, chosen, {}, {}, findings), attempts
 
@@ -208,13 +212,16 @@ def finished(
     scatter_is_real: bool,
 ) -> FittedFidelity:
     """`record` with the first of `attempts` that mixes as `wanted`, or the last, and its checks."""
-    form, plugin, findings = record.form, record.inference == "plugin", list(record.findings)
+    form = record.form
+    plugin = record.inference == "plugin"
+    findings = list(record.findings)
     are_sound = not any(finding.failed for finding in findings)
     # The sampler has not seen the coefficients, which may mix worse than what it draws.
     for draws in attempts:
         groups = build_groups(form, draws, rng, flat=plugin)
         chains = fit_checks.measure_chains(groups) if "diverging" in draws.statistics else {}
-        if not (faults := [*fit_checks.check_chains(chains, wanted)] if chains else []):
+        faults = [*fit_checks.check_chains(chains, wanted)] if chains else []
+        if not faults:
             break
 
     figures = {**draws.summary, **chains}

@@ -86,7 +86,8 @@ class MultiFidelity(ABC):
             raise InputError("Give two or more fidelities as [(X0, Y0), (X1, Y1), ...].")
         settings = settings_of(inference, sampler)
         tables = [(X, as_outputs_table(Y, X)) for X, Y in levels]
-        sds = by_output("noise", noise, names := tables[-1][1].columns)
+        names = tables[-1][1].columns
+        sds = by_output("noise", noise, names)
         for number, (_, table) in enumerate(tables):
             with located(f"Fidelity {number}"):
                 for name in names:

@@ -33,7 +33,8 @@ def as_outputs_table(Y: Any, X: Any) -> pd.DataFrame:
     if not isinstance(Y, pd.DataFrame):
         has_index = isinstance(X, pd.DataFrame) and len(X) == len(values)
         return pd.DataFrame(values, X.index if has_index else None)
-    if len(twice := Y.columns[Y.columns.duplicated()]):
+    twice = Y.columns[Y.columns.duplicated()]
+    if len(twice):
         raise InputError(f"Y has two columns named {listing(twice)}. Rename one.")
     return pd.DataFrame(values, Y.index, Y.columns)
 

@@ -134,7 +134,8 @@ class MultiFidelityPCE(MultiFidelity):
             check_number("rho", rho)
         fine, coarse, _, high_rows = self._grids
         tables = self.points if len(levels) == 2 else [self.points[0][: len(fine.points)]]
-        outputs, findings = [], []
+        outputs = []
+        findings = []
         for number, ((X, y), wanted) in enumerate(zip(levels, tables, strict=True)):
             with located(f"Fidelity {number}"):
                 values, differing = self._outputs_at(wanted, X, y)
@@ -144,7 +145,8 @@ class MultiFidelityPCE(MultiFidelity):
                     f"Fidelity {number}", [AVERAGED_RUNS.finding(count=differing)]
                 )
         powers, coefficients = _centred_projection(fine, outputs[0][: len(fine.points)])
-        columns, dimension = np.flatnonzero(self._measure.sd), len(self.inputs)
+        columns = np.flatnonzero(self._measure.sd)
+        dimension = len(self.inputs)
         polynomial = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
         pairs_run = np.empty((2, 0))
         if len(outputs) == 2:
@@ -169,7 +171,8 @@ class MultiFidelityPCE(MultiFidelity):
             return Polynomial(part.powers, part.coefficients * is_new)
 
         added = added_by(polynomial.cheaper or polynomial, self.level)
-        if correction := polynomial.correction:
+        correction = polynomial.correction
+        if correction:
             if self.offset == self.level:
                 return np.inf  # one high-fidelity run says nothing of how the correction varies
             added = added_by(correction, self.level - self.offset).on_top_of(added, np.array([rho]))
@@ -184,7 +187,8 @@ class MultiFidelityPCE(MultiFidelity):
         rows = match(distinct, wanted.to_numpy(), self._measure.mean, self._measure.sd)
         values = np.full(len(wanted), np.nan)
         values[rows[rows >= 0]] = runs.mean()[rows >= 0]
-        if len(missing := wanted.index[np.isnan(values)]):
+        missing = wanted.index[np.isnan(values)]
+        if len(missing):
             hint = "If the other runs were meant for them, check their units and digits. "
             raise InputError(
                 f"a projection needs an output at every one of its points, and {len(missing)} lack "

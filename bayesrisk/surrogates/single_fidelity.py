@@ -97,7 +97,8 @@ class DDGPCEKriging(Surrogate):
                 raise InputError("A markov kernel takes no categories. Leave kernel out.")
             if self.flexible:
                 raise InputError("A markov kernel keeps the raw scales. Leave flexible=True out.")
-            if forced := self._forced_parts:
+            forced = self._forced_parts
+            if forced:
                 raise InputError(f"A markov kernel has no {forced} part. Leave that out.")
             if self.cells is not None:
                 check_count("cells", self.cells, least=4, most=MOST_CELLS[self._dimension])

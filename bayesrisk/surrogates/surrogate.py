@@ -173,8 +173,10 @@ class Surrogate(ABC):
         The other options are those of `fit`, without `gradients` or a plug-in fit.
         """
         check_choice("inference for several outputs:", inference, get_args(Inference))
-        settings, table = settings_of(inference, sampler), as_outputs_table(Y, X)
-        cores, number = settings.sampler.cores, int(generator(seed).integers(2**53))
+        settings = settings_of(inference, sampler)
+        table = as_outputs_table(Y, X)
+        cores = settings.sampler.cores
+        number = int(generator(seed).integers(2**53))
 
         def of_columns(columns: pd.DataFrame, rng: np.random.Generator) -> dict[Any, Fit]:
             limits = by_output("bounds", bounds, columns.columns)
@@ -229,7 +231,8 @@ class Surrogate(ABC):
     ) -> tuple[Runs, Options]:
         """The runs and the forms on offer. It raises every fault that shows without a fit."""
         runs = read_runs(self.inputs, X, y, noise).within(Bounds.checked(self.bounds))
-        if (gradients := read_gradients(runs, X, gradients)) is not None:
+        gradients = read_gradients(runs, X, gradients)
+        if gradients is not None:
             runs = replace(runs, gradients=gradients)
             if runs.sides.any():
                 raise InputError("Runs on a bound take no gradients. Leave gradients out.")
@@ -254,7 +257,9 @@ class Surrogate(ABC):
         lines.append("Options left at None are chosen from the data. Priors:")
         units = {"output": " times sd(y)", "input": " times the input's sd"}
         for declared in [*self._hyperparameters(), *Warp.declare() * self._is_flexible]:
-            if (prior := (self.priors or {}).get(name := declared.name)) is not None:
+            name = declared.name
+            prior = (self.priors or {}).get(name)
+            if prior is not None:
                 lines.append(f"  {name} {'~' if isinstance(prior, Prior) else '='} {show(prior)}")
             else:
                 unit = units.get(str(declared.unit), "")
@@ -265,7 +270,8 @@ class Surrogate(ABC):
 
 def settings_of(inference: str, sampler: Any) -> Settings:
     """Checked settings, from a dict of `fit`'s sampler options and its defaults for the rest."""
-    if not isinstance(sampler := {} if sampler is None else sampler, Mapping):
+    sampler = {} if sampler is None else sampler
+    if not isinstance(sampler, Mapping):
         raise InputError("sampler must be a dict of options of fit, such as {'draws': 1000}.")
     defaults = {
         key: inspect.signature(Surrogate.fit).parameters[key].default for key in SAMPLER_KEYS

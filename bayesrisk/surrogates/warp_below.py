@@ -24,8 +24,10 @@ def inherit_warp(lower: Functions, runs: Runs, link: Link) -> tuple[Link, dict[s
     fidelity below, on both scales. The bend has to take up any error in the range of the runs, to
     which it refers, so it narrows more slowly than the rest.
     """
-    (curve, predicted), outputs = _below(lower, link), lower.forms[-1].gp.values
-    values, sds = runs.standard_values, np.array([*PRIOR_SDS.values()])
+    curve, predicted = _below(lower, link)
+    outputs = lower.forms[-1].gp.values
+    values = runs.standard_values
+    sds = np.array([*PRIOR_SDS.values()])
     sign = np.sign(link.mean @ values) or 1
     warped = sign * (curve.forward(outputs)[0] - link.centre) / link.spread
 

@@ -86,7 +86,8 @@ def guess_columns(lines: Sequence[str], known: str | None = None) -> list[str]:
 
 def header_of(lines: Sequence[str], known: str | None = None) -> list[str]:
     """Every cell of the header above those columns; none if there are no numbers."""
-    if not (numeric := guess_columns(lines, known)):
+    numeric = guess_columns(lines, known)
+    if not numeric:
         return []
     layout = find_layout(lines, numeric, known)
     [(_, cells)] = split_rows([lines[layout.header_line - 1]], layout.delimiter)

@@ -22,7 +22,8 @@ def plain_numbers(
     words = [{m for m in own or () if isinstance(m, str)} for own in markers]
     if '"' in body or "#" in body or any(is_number(m) for own in words for m in own):
         return None
-    lines, delimiter = body.rstrip("\n").split("\n"), layout.delimiter.strip(" ") or None
+    lines = body.rstrip("\n").split("\n")
+    delimiter = layout.delimiter.strip(" ") or None
     if any(not line.strip() or len(line.split(delimiter)) != layout.width for line in lines):
         return None
     lenient = {
@@ -30,9 +31,11 @@ def plain_numbers(
         for place, own, stated in zip(layout.columns, words, markers, strict=True)
         if stated is not None
     }
-    if (values := _parsed(lines, delimiter, layout.columns, lenient)) is None:
+    values = _parsed(lines, delimiter, layout.columns, lenient)
+    if values is None:
         return None
-    gaps, are_inputs = np.isnan(values), [own is None for own in markers]
+    gaps = np.isnan(values)
+    are_inputs = [own is None for own in markers]
     if np.isinf(values).any() or gaps[:, are_inputs].any() or gaps.all(axis=1).any():
         return None
     for column, own in zip(values.T, markers, strict=True):

@@ -44,7 +44,8 @@ def read_table(
     An output is NaN where its cell is empty, says NaN or the like, or is one of `failed`. A
     category of text is its position.
     """
-    names, texts = [*inputs, *outputs], inputs.texts if isinstance(inputs, Names) else {}
+    names = [*inputs, *outputs]
+    texts = inputs.texts if isinstance(inputs, Names) else {}
     stated = failed if isinstance(failed, Mapping) else dict.fromkeys(outputs, failed)
     markers = {
         name: {m.strip().casefold() if isinstance(m, str) else m for m in stated.get(name, ())}
@@ -77,7 +78,8 @@ def _read_plain(
         return None
     text = table_text(path)
     with located(path):
-        layout = find_layout(head := lines_of(text, HEAD), names)
+        head = lines_of(text, HEAD)
+        layout = find_layout(head, names)
     *_, header = above = head[: layout.header_line]
     last = re.split(rf"\s*[{layout.delimiter}\t]\s*", text.rstrip().rpartition("\n")[2].strip())
     if header.count('"') % 2 or any(map(_SUMMARY.fullmatch, last)):
@@ -139,7 +141,8 @@ def _agree(first: str, second: str) -> bool:
     """Whether two cells have the same text, or the same number but for rounding."""
     if first == second:
         return True
-    a, b = parse_number(first, "."), parse_number(second, ".")
+    a = parse_number(first, ".")
+    b = parse_number(second, ".")
     return a is not None and b is not None and math.isclose(a, b, rel_tol=1e-4)
 
 
@@ -198,7 +201,9 @@ def is_boolean(cells: Sequence[str]) -> bool:
 
 def read_cells(path: Path, names: Sequence[str], sheet: str | None) -> list[Row]:
     """Each run's line and its cells under `names`, from the one sheet that has those columns."""
-    sheets, found, faults = read_sheets_or_text(path, sheet), {}, []
+    sheets = read_sheets_or_text(path, sheet)
+    found = {}
+    faults = []
     for title, lines in sorted(sheets.items(), key=lambda item: -len(item[1])):
         try:
             with located(f"{path}, sheet {title!r}" if title else path):

@@ -9,8 +9,10 @@ from typing import Any
 from bayesrisk.errors import InputError, check_choice
 from bayesrisk.tables.text import MAX_BYTES
 
-MAX_CELLS, MAX_UNPACKED = 20_000_000, 5 * MAX_BYTES
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+MAX_CELLS = 20_000_000
+MAX_UNPACKED = 5 * MAX_BYTES
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
@@ -60,11 +62,13 @@ def read_sheets(path: Path, only: str | None, most: int | None) -> dict[str, lis
 
 
 def _lines(values: Any, formulas: Any, most: int | None) -> list[str]:
-    lines, cells = [], 0
+    lines = []
+    cells = 0
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs state a wrong size
     for row, written in itertools.islice(zip(values.rows, formulas.values, strict=True), most):
-        if (cells := cells + len(row) + 1) > MAX_CELLS:
+        cells = cells + len(row) + 1
+        if cells > MAX_CELLS:
             raise InputError(f"a sheet has over {MAX_CELLS:,} cells. Keep only what is needed.")
         lines.append("\t".join(map(_text, row, written)) + "\n")
     return lines

@@ -39,7 +39,8 @@ class Dissection:
         _split(np.arange(np.prod(shape)).reshape(shape), tree)
         order = np.concatenate([own for own, _ in tree])
         rank = np.argsort(order)
-        rows, columns = rank[rows], rank[columns]
+        rows = rank[rows]
+        columns = rank[columns]
         ends = np.cumsum([len(own) for own, _ in tree])
         # An entry belongs to the front that eliminates the earlier of its two nodes.
         owners = np.searchsorted(ends, np.minimum(rows, columns), side="right")
@@ -90,7 +91,8 @@ class SparseFactor:
             flat[front.places] = values[front.entries]
             for child, places in front.children:
                 flat[places] += updates.pop(child).ravel()
-            block, own = flat.reshape(front.size, -1), len(front.own)
+            block = flat.reshape(front.size, -1)
+            own = len(front.own)
             whitener = inverse_factor(block[:own, :own])
             below = block[own:, :own] @ whitener.T
             updates[number] = block[own:, own:] - below @ below.T
@@ -118,7 +120,8 @@ class SparseFactor:
         result = np.empty(self._dissection.entry_count)
         known = {len(self._steps) - 1: np.empty(0)}
         for number, (front, whitener, coupling) in reversed(list(enumerate(self._steps))):
-            block, own = np.empty((front.size, front.size)), len(front.own)
+            block = np.empty((front.size, front.size))
+            own = len(front.own)
             block[own:, own:] = known.pop(number).reshape((len(front.boundary),) * 2)
             block[own:, :own] = -block[own:, own:] @ coupling
             block[:own, own:] = block[own:, :own].T

@@ -81,7 +81,8 @@ class Mesh:
 
     def _corners(self, points: Array) -> tuple[Indices, Array]:
         """`(n, 2**d)` nodes around each point, and their weights; the edge's for a point beyond."""
-        cells, shares = [], []
+        cells = []
+        shares = []
         for axis, x in zip(self.axes, points.T, strict=True):
             cell = np.clip(np.searchsorted(axis, x) - 1, 0, len(axis) - 2)
             cells.append(cell)

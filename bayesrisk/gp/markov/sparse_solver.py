@@ -47,8 +47,10 @@ class MarkovConditional(Conditional):
         super().__init__(gp, parameters, lower, anchors)
         assert gp.field is not None
         self._mesh = gp.field.mesh
-        values, variances = gp.explained(self.curve)[0], gp.error_variances(parameters)
-        if link := gp.link:
+        values = gp.explained(self.curve)[0]
+        variances = gp.error_variances(parameters)
+        link = gp.link
+        if link:
             self._rho_at_runs = link.rho_at_runs(parameters)
             self._anchor_factors = link.factor(parameters, self._anchors)
             values = values - self._rho_at_runs * link.mean
@@ -62,7 +64,8 @@ class MarkovConditional(Conditional):
         columns = np.column_stack([gp.trend.basis_matrix, values])
         fields = self._factor.solve(interpolation.T @ (precisions[:, None] * columns))
         solved = precisions[:, None] * (columns - interpolation @ fields)
-        self._trend_fields, self._solved_basis = fields[:, :-1], solved[:, :-1]
+        self._trend_fields = fields[:, :-1]
+        self._solved_basis = solved[:, :-1]
 
         sd = gp.trend.coefficient_sd(parameters)
         information = gp.trend.basis_matrix.T @ self._solved_basis * np.outer(sd, sd)
@@ -92,7 +95,9 @@ class MarkovConditional(Conditional):
 
     def gradient(self) -> Array:
         """`log_likelihood`'s gradient in the unconstrained hyperparameters (Fisher's identity)."""
-        gp, mesh, parameters = self.gp, self._mesh, self.parameters
+        gp = self.gp
+        mesh = self._mesh
+        parameters = self.parameters
         assert gp.field is not None
         second_moments = self._field_covariance.copy()
         for field in (self._field, *self._spread @ self._trend_fields.T):

@@ -16,7 +16,8 @@ from bayesrisk.gp.parts.base import (
     log_normal,
 )
 
-_AMPLITUDE, _LENGTHS = "additive_amplitude", "additive_length_scale"
+_AMPLITUDE = "additive_amplitude"
+_LENGTHS = "additive_length_scale"
 _CELLS_IN_CACHE = 2**15
 
 
@@ -37,14 +38,16 @@ class Additive(OptionalPart):
         ]
 
     def packed(self, packing: Packing, points: Array) -> PackedFunction:
-        kernel, dimension = self.kernel, self.dimension
+        kernel = self.kernel
+        dimension = self.dimension
         distances = packing.distances(points, kernel.power)
         step = max(1, _CELLS_IN_CACHE // distances.shape[1])
 
         def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
             variance = parameters[_AMPLITUDE][0] ** 2 / dimension
             rates = parameters[_LENGTHS] ** -kernel.power
-            value, slopes = np.zeros(distances.shape[1]), np.empty_like(distances)
+            value = np.zeros(distances.shape[1])
+            slopes = np.empty_like(distances)
             for rows in (slice(start, start + step) for start in range(0, dimension, step)):
                 terms, slope = kernel.profile(rates[rows, None] * distances[rows], with_slopes)
                 value += terms[0] if len(terms) == 1 else terms.sum(axis=0)

@@ -73,7 +73,8 @@ class Gradients(Part):
     def packed(self, packing: Packing, noise: Noise) -> PackedFunction:
         """The noise that the rows of a run share, and the derivatives of both kinds of error."""
         runs = len(noise.stated_variance)
-        owners, own = self.runs_of(runs), np.zeros(len(packing.rows))
+        owners = self.runs_of(runs)
+        own = np.zeros(len(packing.rows))
         together = 1.0 * (owners[packing.rows] == owners[packing.columns])
         own[packing.diagonal[runs:]] = self.steps**2
         stacks = {NOISE: together} if noise.is_learned else {}

@@ -47,7 +47,8 @@ def packed_stationary(
     distances = distances_of(packing, points, kernel.power)
 
     def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
-        variance, rates = parameters[amplitude][0] ** 2, parameters[length_scale] ** -kernel.power
+        variance = parameters[amplitude][0] ** 2
+        rates = parameters[length_scale] ** -kernel.power
         value, slope = kernel.profile(distances.weighted(rates), with_slopes)
         value *= variance
         return value, {

@@ -16,7 +16,8 @@ from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
 from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.query import Moments, QueryPoints
 
-RHO, RHO_SLOPES = "rho", "rho_slopes"
+RHO = "rho"
+RHO_SLOPES = "rho_slopes"
 RHO_SD = 1.5
 
 

@@ -8,7 +8,8 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part, log_normal
 from bayesrisk.gp.priors import Prior
 
-NOISE, NOISE_CHANGE = "noise", "noise_change"
+NOISE = "noise"
+NOISE_CHANGE = "noise_change"
 STEPS = -1.5, -0.5, 0.5, 1.5  # where the log sd may change, in sds along an axis
 
 

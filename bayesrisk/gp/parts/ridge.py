@@ -20,7 +20,9 @@ from bayesrisk.gp.parts.base import (
 )
 from bayesrisk.gp.parts.interaction import packed_stationary
 
-_AMPLITUDE, _LENGTH, _GROWTH = "ridge_amplitude", "ridge_length_scale", "growth"
+_AMPLITUDE = "ridge_amplitude"
+_LENGTH = "ridge_length_scale"
+_GROWTH = "growth"
 _STEEPEST = 0.7  # the most that the envelope's logarithm may rise for each sd along the ridge
 
 

@@ -91,7 +91,8 @@ class Trend(Part):
         self, parameters: Parameters, runs: Normal, rng: np.random.Generator
     ) -> Array:
         """A draw from their posterior, given the runs under their whole covariance."""
-        scaled = self.basis_matrix * (sd := self.coefficient_sd(parameters))
+        sd = self.coefficient_sd(parameters)
+        scaled = self.basis_matrix * sd
         covariance = np.eye(len(sd)) - scaled.T @ runs.solve(scaled)
         # With pivots, since rounding can leave no variance in a direction that the runs fix.
         factor, order, rank, _ = lapack.dpstrf(covariance, lower=True)

@@ -37,7 +37,8 @@ class Warp(Part):
         self, parameters: Parameters, values: Array, warped: Array, log_slopes: Array
     ) -> tuple[Parameters, Parameters]:
         """In each hyperparameter: of the `(1, n)` `warped` values, and of their log Jacobian."""
-        of_values, of_jacobian = {}, {}
+        of_values = {}
+        of_jacobian = {}
         for name in PRIOR_SDS:
             moved = self.curve({**parameters, name: parameters[name] + _STEP}).forward(values)
             of_values[name] = (moved[0] - warped)[None] / _STEP

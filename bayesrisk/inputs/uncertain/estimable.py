@@ -45,7 +45,8 @@ class Family:
         tails = special.ndtr(GRID[: len(GRID) // 2 + 1])
         with np.errstate(all="ignore"):
             members = self.distribution(locations[:, None], scales[:, None])
-            below, above = members.cdf(lower), members.sf(upper)
+            below = members.cdf(lower)
+            above = members.sf(upper)
             mass = 1 - below - above
             halves = members.ppf(below + mass * tails), members.isf(above + mass * tails[-2::-1])
         return np.maximum.accumulate(np.clip(np.nan_to_num(np.hstack(halves)), lower, upper), 1)
@@ -56,7 +57,8 @@ class Family:
         The first row of `uniforms` picks the scale, and the second the location.
         """
         y = np.log(values) if self.is_logged else values
-        centre, y = y.mean(), y - y.mean()
+        centre = y.mean()
+        y = y - y.mean()
         ends = np.log([y.std() / 300, min(y.std() * 300, _WIDEST if self.is_logged else np.inf)])
         for _ in range(3):  # each grid closes in on the posterior
             logs = np.linspace(ends[0], ends[1], 201)
@@ -94,9 +96,11 @@ class Family:
 def _moments(table: Array, scores: Array, count: int) -> tuple[Array, Array]:
     """The means and variances of samples of `count`, from rows of at most as many `scores`."""
     places = (scores - GRID[0]) / (GRID[1] - GRID[0])
-    values = table[steps := places.astype(np.intp)] + np.diff(table)[steps] * (places - steps)
+    steps = places.astype(np.intp)
+    values = table[steps] + np.diff(table)[steps] * (places - steps)
     weights = special.softmax(-(GRID**2) / 2)
-    mean, share = weights @ table, np.sqrt(scores.shape[1] / count)
+    mean = weights @ table
+    share = np.sqrt(scores.shape[1] / count)
     variance = weights @ (table - mean) ** 2
     errors = values.mean(axis=1) - mean, values.var(axis=1, ddof=1) / variance
     return mean + share * errors[0], variance * errors[1] ** share
@@ -132,7 +136,8 @@ def _past_stirling(x: Array) -> Array:
 
 
 def _gamma_evidence(y: Array, scales: Array) -> Array:
-    count, shapes = len(y), scales**-2
+    count = len(y)
+    shapes = scales**-2
     excess = np.log1p(np.expm1(y).mean()) - y.mean()
     rest = _past_stirling(count * shapes) - count * _past_stirling(shapes) - np.log(count) / 2
     return (count - 1) / 2 * np.log(shapes / (2 * np.pi)) - count * shapes * excess + rest

@@ -13,7 +13,8 @@ from bayesrisk.inputs.sampling_plans import unit_sample
 from bayesrisk.inputs.uncertain.estimable import ESTIMABLE, Family
 from bayesrisk.inputs.uncertain.marginals import DRAWS, Inferred
 
-LEAST_MEASUREMENTS, MAX_MEASUREMENTS = 3, 100_000
+LEAST_MEASUREMENTS = 3
+MAX_MEASUREMENTS = 100_000
 
 
 def inferred(
@@ -40,7 +41,8 @@ def inferred(
     families = _families(family, measured)
     is_positive = family is None and lower is None and measured.min() > 0
     ends = _ends(0 if is_positive else lower, upper)
-    if len(outside := measured[(measured < ends[0]) | (measured > ends[1])]):
+    outside = measured[(measured < ends[0]) | (measured > ends[1])]
+    if len(outside):
         raise InputError(
             f"The measurement {outside[0]:g} lies outside lower={lower}, upper={upper}. Correct "
             "it, or widen them."
@@ -82,7 +84,8 @@ def _measurements(values: Any) -> Array:
             f"Give the measurements of one input, as a list or a column; the shape is "
             f"{array.shape}. For several, infer each, and state correlation='paired' in Inputs."
         )
-    if len(missing := np.flatnonzero(~np.isfinite(array))):
+    missing = np.flatnonzero(~np.isfinite(array))
+    if len(missing):
         raise InputError(
             f"The measurements at {listing(missing.tolist())} are missing or infinite. Fill them "
             "in, or remove them."

@@ -36,7 +36,8 @@ def scores_of_values(marginals: Sequence[Uncertain]) -> Array:
 
 def paired_correlation(marginals: Mapping[str, object]) -> Array:
     """The correlation of the normal scores of inputs that were measured together, row for row."""
-    names, measured = listing(marginals), []
+    names = listing(marginals)
+    measured = []
     for name, marginal in marginals.items():
         if not isinstance(marginal, Inferred) or marginal.values is None:
             raise InputError(
@@ -44,7 +45,8 @@ def paired_correlation(marginals: Mapping[str, object]) -> Array:
                 "state its correlation as a number."
             )
         measured.append(marginal)
-    if len(set(counts := [each.count for each in measured])) > 1:
+    counts = [each.count for each in measured]
+    if len(set(counts)) > 1:
         raise InputError(
             f"{names} have {listing(counts)} measurements, so they are not paired row for row. "
             "Keep the rows that have them all, or state their correlation as a number."
@@ -54,7 +56,8 @@ def paired_correlation(marginals: Mapping[str, object]) -> Array:
             f"The correlations of {names} need {len(measured) + 2} paired measurements, not "
             f"{counts[0]}. Measure more, or state them as numbers."
         )
-    if np.linalg.eigvalsh(matrix := np.corrcoef(scores_of_values(measured)))[0] < 1e-8:
+    matrix = np.corrcoef(scores_of_values(measured))
+    if np.linalg.eigvalsh(matrix)[0] < 1e-8:
         raise InputError(f"One of {names} is fixed by the others' measurements. Leave it out.")
     return np.asarray(matrix)
 
@@ -100,7 +103,8 @@ class JointDraws:
                 continue
             count, numbers = sparse.csgraph.connected_components(self._among(stated) != 0)
             for group in (stated[numbers == number].tolist() for number in range(count)):
-                scores, matrix = self._scores(group), self._among(group)
+                scores = self._scores(group)
+                matrix = self._among(group)
                 gain = ((scores - np.linalg.solve(matrix, scores)) * scores).sum(axis=0).mean()
                 if gain > np.linalg.slogdet(matrix)[1] and len(group) > 1:
                     yield group
@@ -122,9 +126,11 @@ class JointDraws:
             i: np.arange(DRAWS) if isinstance(m, Calibrated) else rng.permutation(DRAWS)
             for i, m in self.marginals.items()
         }
-        tree, mixers = spatial.KDTree(special.ndtri(draw_uniforms()[:2].T)), []
+        tree = spatial.KDTree(special.ndtri(draw_uniforms()[:2].T))
+        mixers = []
         for group in [*self.paired, *self._measured_together()]:
-            root, count = np.linalg.cholesky(self._among(group)), self.marginals[group[0]].count
+            root = np.linalg.cholesky(self._among(group))
+            count = self.marginals[group[0]].count
             if group in self.paired:
                 # Under this prior, the variance of any sum has the posterior that it has alone.
                 wishart = stats.wishart(count + len(group) - 2, np.eye(len(group))).rvs(DRAWS, rng)
@@ -134,7 +140,8 @@ class JointDraws:
                 roots /= sds[..., None]
                 mixers.append(roots @ np.linalg.inv(root))
             else:
-                roots, squares = root[None], np.linalg.cholesky(self._among(group) ** 2)
+                roots = root[None]
+                squares = np.linalg.cholesky(self._among(group) ** 2)
                 sds = rng.standard_normal((DRAWS, len(group))) @ squares.T
             means = (roots @ rng.standard_normal((DRAWS, len(group), 1)))[..., 0]
             scores = special.ndtri((stats.rankdata([sds, means], axis=1) - 0.5) / DRAWS)
@@ -153,13 +160,15 @@ class JointDraws:
 
         The scores are the correlated ones, and `widened` is the `(d, len(SCORES))` quantiles.
         """
-        (rows, mixers), moved = self._drawn, np.repeat(points.T[:, None], len(draws), axis=1)
+        rows, mixers = self._drawn
+        moved = np.repeat(points.T[:, None], len(draws), axis=1)
         own = {i: scores[None, :, i] for i in self.marginals}
         for group, mixer in zip(self.paired, mixers, strict=True):
             own |= dict(zip(group, (mixer[draws] @ scores.T[group]).swapaxes(0, 1), strict=True))
         for i, marginal in self.marginals.items():
             # As a change from the widened table, whose fine grid then gives the digits.
-            at, table = marginal.tables[rows[i][draws]], np.interp(GRID, SCORES, widened[i])
+            at = marginal.tables[rows[i][draws]]
+            table = np.interp(GRID, SCORES, widened[i])
             moved[i] += _between(at, own[i]) - _between(table[None], scores[None, :, i])
             np.clip(moved[i], widened[i, 0], widened[i, -1], out=moved[i])
         return moved.transpose(1, 2, 0)
@@ -170,7 +179,8 @@ class JointDraws:
         places = np.searchsorted(GRID, [-2.5, 0, 2.5])
         columns = [self.marginals[i].tables[:, places][rows[i]] for i in source.columns]
         if source.columns in self.paired:
-            own, mixer = direction[source.columns], mixers[self.paired.index(source.columns)]
+            own = direction[source.columns]
+            mixer = mixers[self.paired.index(source.columns)]
             matrix = self._among(source.columns)
             loads = np.linalg.solve(matrix, own) @ mixer @ np.linalg.cholesky(matrix)
             columns.append(np.linalg.norm(loads, axis=1, keepdims=True))

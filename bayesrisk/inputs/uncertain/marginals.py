@@ -128,7 +128,8 @@ class Inferred(Uncertain):
         """The `pm.Model` of the likeliest family. Its posterior is drawn exactly, with no chain."""
         if self.values is None:
             raise InputError("A mean and an sd have no PyMC model. Use bayesrisk.inferred(values).")
-        pm, name = pymc(), self.families.index[0]
+        pm = pymc()
+        name = self.families.index[0]
         centre, spread = (
             np.median(x[self._families == name]) for x in (self._locations, self._scales)
         )
@@ -210,7 +211,8 @@ def restore_uncertain(description: dict[str, Any]) -> Uncertain:
     """The inverse of `describe`."""
     if "measurements" not in description:
         return Calibrated(np.array(description["draws"], float))
-    values, (lower, upper) = description["values"], description["ends"]
+    values = description["values"]
+    lower, upper = description["ends"]
     families, locations, scales = map(np.array, description["draws"])
     ends = -np.inf if lower is None else lower, np.inf if upper is None else upper
     values = None if values is None else np.array(values, float)

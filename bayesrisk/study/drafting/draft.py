@@ -59,7 +59,8 @@ def write_draft(
         return "\n".join([first, "", *lines, *rest, "", "[risk]", f"levels = [{level}]", ""])
 
     entries = {name: guessing.marginal(rows[name])[0] for name in rows}
-    pairs, why = guessing.correlations(rows), guessing.misfit(rows)
+    pairs = guessing.correlations(rows)
+    why = guessing.misfit(rows)
     draft = text(["[inputs]", *_keys(entries), *_correlations(pairs)], 0.99)
     note = f"The distributions are guesses from the runs{f', and {why}' * bool(why)}: correct them."
     if len(rows) < _LEAST_ROWS or not why:
@@ -106,7 +107,8 @@ def _outputs(table: RawTable, roles: Mapping[str, Role]) -> Iterator[str]:
     noises = {role.of: name for name, role in roles.items() if role.kind == NOISE}
     entries: list[dict[str, Any]] = [{"name": name} for name in names]
     if len(names) > _MOST_OUTPUTS:
-        is_whole = columns_named([span := f"{names[0]}:{names[-1]}"], table.header) == names
+        span = f"{names[0]}:{names[-1]}"
+        is_whole = columns_named([span], table.header) == names
         entries = [{"name": "curve", "columns": span if is_whole else names}]
     for entry in entries:
         own = names if "columns" in entry else [entry["name"]]
@@ -144,7 +146,8 @@ def _account(header: list[str], roles: Mapping[str, Role], entries: Mapping[str,
     """A line for each column; neighbours with the same role and reason share one, if many."""
     rows = []
     for name in header:
-        role, entry = roles.get(name, Role(LEFT_OUT, "it has no name")), entries.get(name)
+        role = roles.get(name, Role(LEFT_OUT, "it has no name"))
+        entry = entries.get(name)
         rows.append(
             (name, role.kind, entry["distribution"] if isinstance(entry, dict) else role.why)
         )

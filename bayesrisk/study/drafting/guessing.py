@@ -14,7 +14,8 @@ from bayesrisk.inputs.joint import Inputs
 from bayesrisk.sensitivity.index_checks import check_copula
 
 _CHANCE = 1e-3  # that a family which is right is rejected, or that any correlation is chance's
-_LEAST_MISFIT, _LEAST_CORRELATION = 0.03, 0.05  # smaller ones hardly move a result
+_LEAST_MISFIT = 0.03
+_LEAST_CORRELATION = 0.05  # smaller ones hardly move a result
 _FEW_VALUES = 12
 # In log likelihood: a normal is drafted unless another family is clearly better.
 _HANDICAPS = {"normal": 0, "lognormal": 1, "uniform": 2, "loguniform": 3, "gumbel": 3, "weibull": 3}
@@ -33,13 +34,15 @@ def marginal(column: pd.Series) -> tuple[Any, bool]:
             "distribution": "categorical",
             "categories": list(shares) if is_even else shares,
         }, True
-    values, distinct = column.dropna().to_numpy(), counts.index.to_numpy()
+    values = column.dropna().to_numpy()
+    distinct = counts.index.to_numpy()
     if len(counts) == 1:
         return float(values[0]), True
     if set(distinct) == {0, 1}:
         return {"distribution": "bernoulli", "p": 0.5 if is_even else shares["1"]}, True
     if not (values % 1).any() and 2 * np.ptp(values) < len(values):
-        low, high = int(distinct[0]), int(distinct[-1]) + 1
+        low = int(distinct[0])
+        high = int(distinct[-1]) + 1
         if stats.chisquare(counts.reindex(np.arange(low, high), fill_value=0)).pvalue > _CHANCE:
             return {"distribution": "randint", "low": low, "high": high}, True
         if len(counts) <= 3 * _FEW_VALUES:
@@ -53,7 +56,8 @@ def marginal(column: pd.Series) -> tuple[Any, bool]:
 
 
 def _candidates(values: Array) -> list[dict[str, Any]]:
-    mean, sd = values.mean(), values.std(ddof=1)
+    mean = values.mean()
+    sd = values.std(ddof=1)
     digits = int(np.clip(np.log10(max(abs(mean) / sd, 1)) + 4, 4, 16))
 
     def entry(family: str, **numbers: float) -> dict[str, Any]:
@@ -110,7 +114,8 @@ def correlations(inputs: pd.DataFrame) -> list[tuple[str, str, float]]:
 
 def misfit(inputs: pd.DataFrame) -> str:
     """Why no families and copula describe these rows; empty if they do."""
-    if odd := [name for name, column in inputs.items() if not marginal(column)[1]]:
+    odd = [name for name, column in inputs.items() if not marginal(column)[1]]
+    if odd:
         return f"no usual family fits {listing(odd, most=4)}"
     kinds = {name: "category" for name in inputs if inputs[name].dtype.kind != "f"}
     codes = {f.code for f in check_copula(Inputs.from_samples(inputs.dropna().astype(kinds)))}

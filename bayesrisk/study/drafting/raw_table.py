@@ -57,11 +57,10 @@ class RawTable:
                 f"{paths[1]} has the columns of {paths[0]}. Draft from one, and list both as runs."
             )
         values = side_by_side(paths, [part.values for part in parts], sheet)
-        header, second = [name for part in parts for name in part.header], [*parts[-1].values]
-        values, words = (
-            values.loc[:, ~values.columns.duplicated()],
-            parts[0].words | parts[-1].words,
-        )
+        header = [name for part in parts for name in part.header]
+        second = [*parts[-1].values]
+        values = values.loc[:, ~values.columns.duplicated()]
+        words = parts[0].words | parts[-1].words
         second = [name for name in second if name not in parts[0].values]
         if values.shape[1] < 2:
             raise InputError(f"{paths[0]}: it needs a column for an input, and one for an output.")
@@ -72,13 +71,17 @@ def _read(path: Path, sheet: str | None) -> RawTable:
     check_rows(path, MAX_RUNS)
     header = read_header(path, sheet)
     with located(path):
-        if not (names := [name for name in header if name]):
+        names = [name for name in header if name]
+        if not names:
             raise InputError(
                 "it has no header, or no numbers. It needs a line of names, and a row for each run."
             )
-        if twice := sorted({name for name in names if names.count(name) > 1}):
+        twice = sorted({name for name in names if names.count(name) > 1})
+        if twice:
             raise InputError(f"two of its columns are named {listing(twice)}. Rename one.")
-    rows, columns, words = read_cells(path, names, sheet), {}, {}
+    rows = read_cells(path, names, sheet)
+    columns = {}
+    words = {}
     cells = dict(zip(names, zip(*(row for _, row in rows), strict=True), strict=True))
     with located(path):
         decimal = table_decimal(rows)

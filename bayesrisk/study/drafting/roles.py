@@ -13,16 +13,23 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.inputs.discrete import MAX_CATEGORIES
 from bayesrisk.study.drafting.raw_table import RawTable
 
-INPUT, OUTPUT, NOISE, CONSTANT, LEFT_OUT = "input", "output", "noise", "constant", "left out"
+INPUT = "input"
+OUTPUT = "output"
+NOISE = "noise"
+CONSTANT = "constant"
+LEFT_OUT = "left out"
 _COUNTER = re.compile(
     r"(eval|run|case|sample|job)?[ _]?(id|index|no\.?|number|#)?|unnamed: \d+", re.I
 )
 _DAKOTA = re.compile(r"(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con)(_\d+)?", re.I)
 _CLOCK = re.compile(r"(sim|run|cpu|wall|solver?|elapsed)[ _-]?(time|seconds)(\W.*)?|elapsed", re.I)
 _ERROR = re.compile(r"(.+?)[ _.](?:error|err|sd|std|stdev|stderr|se)(\s*[\[(].*)?", re.I)
-_MOST_ROWS, _MOST_TERMS = 2000, 300
+_MOST_ROWS = 2000
+_MOST_TERMS = 300
 # Shares of a column's variance that the others leave. Inputs are seldom correlated so strongly.
-_DETERMINED, _EXPLAINED, _EXACT = 0.1, 0.7, 1e-6
+_DETERMINED = 0.1
+_EXPLAINED = 0.7
+_EXACT = 1e-6
 
 
 class Role(NamedTuple):
@@ -36,9 +43,11 @@ class Role(NamedTuple):
 def roles_of(table: RawTable, inputs: Sequence[str], outputs: Sequence[str]) -> dict[str, Role]:
     """Each column's role, given those that the user stated."""
     values = table.values
-    if both := [name for name in inputs if name in outputs]:
+    both = [name for name in inputs if name in outputs]
+    if both:
         raise InputError(f"{listing(both)} is stated as an input and as an output. Keep one.")
-    if words := [name for name in outputs if name not in table.words]:
+    words = [name for name in outputs if name not in table.words]
+    if words:
         raise InputError(f"The output {listing(words)} holds no numbers. Choose another.")
     roles = {
         name: role
@@ -82,7 +91,8 @@ def roles_of(table: RawTable, inputs: Sequence[str], outputs: Sequence[str]) -> 
 
 def _apart(name: str, values: pd.DataFrame) -> Role | None:
     """The role of a column that is plainly neither an input nor an output."""
-    column, is_text = values[name].dropna(), values[name].dtype.kind != "f"
+    column = values[name].dropna()
+    is_text = values[name].dtype.kind != "f"
     if column.nunique() <= 1:
         if column.empty:
             return Role(LEFT_OUT, "empty, or nearly so")
@@ -93,7 +103,8 @@ def _apart(name: str, values: pd.DataFrame) -> Role | None:
         return Role(LEFT_OUT, "the run's number")
     if _CLOCK.fullmatch(name):
         return Role(LEFT_OUT, "the run's duration")
-    if (match := _ERROR.fullmatch(name)) and not is_text and column.min() >= 0:
+    match = _ERROR.fullmatch(name)
+    if match and not is_text and column.min() >= 0:
         for output in {match[1], match[1] + (match[2] or "")} & set(values):
             return Role(NOISE, f"the standard error of {output!r}", output)
     return None
@@ -112,12 +123,14 @@ def _outputs(
     for why, names in by_rule.items():
         if names or (inputs and why.endswith("inputs")):
             return dict.fromkeys(names, why)
-    if len(names := list(values)) < 2 or not numeric:
+    names = list(values)
+    if len(names) < 2 or not numeric:
         return {}
     rows = values.iloc[:: 1 + len(values) // _MOST_ROWS]
     first = names[0] if names[0] in stated or not stated else None
     if first is not None and first in numeric and names[-1] not in stated:
-        later, left = _block(rows[names[1:]], ()), _left(rows[first], rows[names[1:]])[1]
+        later = _block(rows[names[1:]], ())
+        left = _left(rows[first], rows[names[1:]])[1]
         if first in stated or (
             not later and left < min(_DETERMINED, _left(rows[names[-1]], rows[names[:-1]])[1] / 2)
         ):
@@ -167,7 +180,8 @@ def _left(column: pd.Series, others: pd.DataFrame) -> tuple[float, float]:
     """The share of a column's variance that leave-one-out misses: by a plane, and at best."""
     if column.dtype.kind != "f" or (known := column.notna()).sum() < 8:
         return 1.0, 1.0
-    target, plane = _numbers(column[known].to_frame())[:, 0], _numbers(others[known])
+    target = _numbers(column[known].to_frame())[:, 0]
+    plane = _numbers(others[known])
 
     def missed(terms: Array) -> float:
         terms = np.column_stack([np.ones(len(terms)), terms])
@@ -177,7 +191,8 @@ def _left(column: pd.Series, others: pd.DataFrame) -> tuple[float, float]:
 
     # In normal scores, inputs that a copula joins are a plane of one another.
     normal = stats.norm.ppf(stats.rankdata(plane, axis=0) / (len(plane) + 1))
-    linear, curves = min(missed(plane), missed(normal)), np.hstack([plane, plane**2, plane**3])
+    linear = min(missed(plane), missed(normal))
+    curves = np.hstack([plane, plane**2, plane**3])
     first, second = np.triu_indices(plane.shape[1], 1)
     fits = (
         [curves, np.hstack([curves, plane[:, first] * plane[:, second]])]
@@ -192,7 +207,8 @@ def _slopes(column: pd.Series, others: pd.DataFrame) -> pd.Series:
     others = others.select_dtypes("number")
     if column.dtype.kind != "f" or column.isna().any() or not 0 < others.shape[1] < len(column) - 3:
         return pd.Series(dtype=float)
-    terms, target = ((others - others.mean()) / others.std()).fillna(0), column - column.mean()
+    terms = ((others - others.mean()) / others.std()).fillna(0)
+    target = column - column.mean()
     slopes = pd.Series(np.linalg.lstsq(terms, target)[0], others.columns)
     is_exact = (target - terms @ slopes).var() < _EXACT * target.var()
     return (slopes / others.std())[is_exact & (slopes.abs() > 1e-3 * target.std())]
