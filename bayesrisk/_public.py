@@ -40,7 +40,8 @@ from bayesrisk.outputs.curve_fit import CurveFit
 from bayesrisk.outputs.several import Fits
 from bayesrisk.posterior import Paths, Posterior
 from bayesrisk.pymc_models.adapter import from_pymc
-from bayesrisk.risk.estimates import (
+from bayesrisk.risk.estimators import cvar, exceedance
+from bayesrisk.risk.results import (
     BoundedRisk,
     Estimate,
     Probability,
@@ -48,10 +49,9 @@ from bayesrisk.risk.estimates import (
     SampledProbability,
     SampledRisk,
 )
-from bayesrisk.risk.estimators import cvar, exceedance
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import Decay, coefficient_decay
-from bayesrisk.sensitivity.indices import OutputDrivers, TailDrivers
+from bayesrisk.sensitivity.results import OutputDrivers, TailDrivers
 from bayesrisk.sensitivity.sobol import sobol, tail_sobol
 from bayesrisk.simulators.bridge import UMBridge
 from bayesrisk.simulators.command import Command

@@ -6,12 +6,12 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import pandas as pd
 
 from bayesrisk._types import Array, Indices, Seed
-from bayesrisk.bounds import UNBOUNDED, Bounds
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
+from bayesrisk.runs.transform import UNBOUNDED, Bounds
 
 
 @runtime_checkable

@@ -20,7 +20,7 @@ from scoring import failed_checks, in_sds
 from trials import run_trials
 
 import bayesrisk as br
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.estimation import estimate_tails
 
 PROBLEMS = {**IN_VIEW, **SET_ASIDE}
 CASES = {**PROBLEMS, **REAL}

@@ -9,13 +9,16 @@ from plans import ORDINARY, PLANS
 from trials import run_trials
 
 import bayesrisk as br
-from bayesrisk.checks import of_gaps
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.checks.catalogue import TOPICS
+from bayesrisk.risk.estimation import estimate_tails
 
 CASES = {**IN_VIEW, **SET_ASIDE, **STEEP}
 MEASURES = ("CVaR", "VaR", "exceedance")
 QUICK = {"draws": 400, "pool": 2**17}
-OF_BLIND_RUNS = of_gaps.CODES | {"steep-tail", "past-a-bound"}
+OF_BLIND_RUNS = {check.code for check in TOPICS["Gaps among the runs"]} | {
+    "steep-tail",
+    "past-a-bound",
+}
 
 
 def truth(name):

@@ -16,7 +16,7 @@ import bayesrisk as br
 from bayesrisk.inputs.families import family_of
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.problems import column, space_truss
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.estimation import estimate_tails
 
 BEAM = br.Inputs(
     {"E": br.lognormal(mean=2.1e11, sd=2.1e10), "P": br.gumbel(mean=5e4, sd=7.5e3)},

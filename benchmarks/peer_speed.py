@@ -19,10 +19,10 @@ import bayesrisk as br
 from bayesrisk._compat import pymc
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import read_runs
 from bayesrisk.problems import fidelities
+from bayesrisk.runs.runs import read_runs
+from bayesrisk.selection.density import Density
+from bayesrisk.selection.structure import ModelStructure
 
 TRUSS_CVAR = -0.11497  # from the truss's closed form
 PEER_POINTS = 2**17  # the peers' pool; bayesrisk's own default is twice as large
@@ -45,7 +45,7 @@ def likelihood():
         X = inputs.sample(300, seed=0).to_numpy()
         runs, basis = read_runs(inputs, X, skewed(X), None), build_expansion(inputs, 1, 1)
         for kernel in ("gaussian", "exponential", "matern52"):
-            density = Density(ModelForm(runs, basis, kernel, True, {}))
+            density = Density(ModelStructure(runs, basis, kernel, True, {}))
             works = partial(density, density.prior_mode()), bare
             with one_blas_thread():
                 times = [[timeit.timeit(work, number=5) for work in works] for _ in range(100)]

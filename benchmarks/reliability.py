@@ -14,7 +14,7 @@ from trials import run_trials
 
 import bayesrisk as br
 from bayesrisk.inputs.joint import measure_of
-from bayesrisk.risk.aiming import aim_at
+from bayesrisk.risk.proposal import fit_proposal
 
 
 def normals(*pairs):
@@ -122,9 +122,11 @@ def reference(name):
     """To about 0.2%. Any proposal gives an unbiased sum, so this does not rest on the aim."""
     inputs, simulator = problem(name)
     measure, rng, sums = measure_of(inputs), np.random.default_rng(0), []
-    aim = aim_at(lambda u: (-simulator(measure.points(u)), 0 * u[:, 0]), len(inputs), [], [0], rng)
+    importance = fit_proposal(
+        lambda u: (-simulator(measure.points(u)), 0 * u[:, 0]), len(inputs), [], [0], rng
+    )
     for _ in range(16):
-        scores, weights = aim.moved(measure.scores(2**16, "sobol", rng), rng)
+        scores, weights = importance.moved(measure.scores(2**16, "sobol", rng), rng)
         sums.append(np.mean(weights * (simulator(measure.points(scores)) < 0)))
     return np.mean(sums)
 

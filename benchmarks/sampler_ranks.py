@@ -15,11 +15,11 @@ from trials import run_trials
 
 import bayesrisk as br
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import read_runs
-from bayesrisk.gp.parts.warp import Warp
+from bayesrisk.gp.parts.warp import WarpFamily
 from bayesrisk.inference.modes import polished_mode
+from bayesrisk.runs.runs import read_runs
+from bayesrisk.selection.density import Density
+from bayesrisk.selection.structure import ModelStructure
 from bayesrisk.surrogates.surrogate import settings_of
 
 INPUTS = alike(2, STANDARD)
@@ -59,8 +59,8 @@ def trial(count, inference, seed):
         levels.append((X[rows[level]], rng.normal(function[rows[level]], drawn["noise"])))
         truth |= {name + f"_{level}" * (count > 1): value[0] for name, value in drawn.items()}
 
-    form = {"degree": 1, "kernel": "matern52", "additive": False, "ridge": False}
-    model = br.DDGPCEKriging(INPUTS, priors=STATED, **form)
+    structure = {"degree": 1, "kernel": "matern52", "additive": False, "ridge": False}
+    model = br.DDGPCEKriging(INPUTS, priors=STATED, **structure)
     options = {
         "inference": inference,
         "draws": DRAWS,
@@ -81,7 +81,7 @@ def trial(count, inference, seed):
 
 def warp_trial(inference, seed):
     """A fit's warps depend on the range of its runs, as no prior can. Here that is held fixed."""
-    rng, warp = np.random.default_rng(seed), Warp(np.append(np.linspace(-1, 1, 70), [-6, 6]))
+    rng, warp = np.random.default_rng(seed), WarpFamily(np.append(np.linspace(-1, 1, 70), [-6, 6]))
     X, y = rng.standard_normal((RUNS[0], 2)), np.full(1, np.inf)
     while np.abs(y).max() > 6:  # a rule on the runs alone leaves their posterior as it is
         truth, own = own_term(X, rng)
@@ -89,12 +89,15 @@ def warp_trial(inference, seed):
             truth[each.name] = rng.normal(*each.prior.arguments.values())
         y = warp.curve(truth).back(rng.normal(own + rng.normal(0, 2), truth["noise"]))
     runs = read_runs(INPUTS, X, stats.zscore(y), None)
-    form = ModelForm(runs, build_expansion(INPUTS, 1, 1), "matern52", True, STATED)
-    vars(form)["gp"] = replace(form.gp, values=y[runs.used], warp=warp)
-    density, sampler = Density(form), settings_of(inference, {"draws": DRAWS, "chains": 1}).sampler
-    mode = density.peak(density.prior_mode())
+    structure = ModelStructure(runs, build_expansion(INPUTS, 1, 1), "matern52", True, STATED)
+    vars(structure)["gp"] = replace(structure.gp, values=y[runs.used], warp=warp)
+    density, sampler = (
+        Density(structure),
+        settings_of(inference, {"draws": DRAWS, "chains": 1}).sampler,
+    )
+    mode = density.mode_near(density.prior_mode())
     run = next(sampler.attempts(density, polished_mode(density, mode.position, mode.root), [], rng))
-    draws = form.gp.named(run.unconstrained[0])
+    draws = structure.gp.named(run.unconstrained[0])
     return {name: rank(draws[name][:, 0], value[0], rng) for name, value in truth.items()}
 
 

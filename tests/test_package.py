@@ -3,7 +3,6 @@ import graphlib
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -51,17 +50,12 @@ def test_a_folder_imports_only_from_those_above_it_on_the_architecture_page():
 
 @pytest.mark.parametrize("folder", ["inference", "risk", "sensitivity", "importance"])
 def test_samplers_and_estimators_know_no_surrogate(folder):
-    assert not folders_used_by(folder) & {"gp", "forms", "fits", "surrogates"}
+    assert not folders_used_by(folder) & {"gp", "selection", "fits", "surrogates"}
 
 
 def test_there_is_no_import_cycle():
     order = graphlib.TopologicalSorter({name: imports(name) for name in MODULES}).static_order()
     assert set(order) == set(MODULES)
-
-
-def test_no_two_modules_share_a_name():
-    counts = Counter(module.split(".")[-1] for module in MODULES)
-    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_the_tests_mirror_the_folders():

@@ -13,21 +13,30 @@ from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
 from bayesrisk.adaptive.refitting import Fitter
 from bayesrisk.adaptive.sources import Sources
 from bayesrisk.adaptive.targets import Target, rarity_of
-from bayesrisk.checks.of_fidelities import CONSTANT_FIDELITY
-from bayesrisk.checks.of_tails import WIDTH_NOT_REACHED
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import check_count, check_number
 from bayesrisk.findings import Finding, announce
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.risk.estimates import Estimate, Probability, Risk, shown
+from bayesrisk.risk.checks import check_points
+from bayesrisk.risk.path_measures import PoolValues
 from bayesrisk.risk.pool import DEFAULT_POOL
-from bayesrisk.risk.pool_values import PoolValues
-from bayesrisk.risk.tail_checks import check_points
+from bayesrisk.risk.results import Estimate, Probability, Risk, shown
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.surrogates.fitting import MAX_DENSE_RUNS
 
 _GROWTH = 0.3  # a batch, as a share of the cost so far
+
+
+CONSTANT_FIDELITY = Check(
+    "constant-fidelity",
+    topic="Several fidelities",
+    when="In an adaptive study, the runs of one fidelity are all alike.",
+    fails=False,
+    message="One fidelity's output never varied, so the fit has the high-fidelity runs alone.",
+    remedy="Check that fidelity's simulator.",
+)
 
 
 def adapt(
@@ -128,6 +137,19 @@ def _row(sources: Sources, risk: Estimate) -> dict[str, float]:
     say(f"Cost {sources.spent:g}: {risk.title} {value} ({lower} to {upper})")
     ends = {"value": risk.value, "lower": risk.lower, "upper": risk.upper}
     return {"cost": sources.spent, "runs": sources.recorder.counts[-1], **ends}
+
+
+WIDTH_NOT_REACHED = Check(
+    "width-not-reached",
+    topic="The tail",
+    when="An adaptive study spent its budget before the interval was as narrow as `width`.",
+    fails=False,
+    message="The runs ended with the interval {found:.3g} wide, where {width:g} was asked for.",
+    remedy=(
+        "To go on, raise the budget: under [adaptive] in a study, or in a call with "
+        "start=result.runs."
+    ),
+)
 
 
 def check_width(risk: Estimate, width: float | None) -> list[Finding]:

@@ -11,13 +11,12 @@ from scipy import special
 from bayesrisk._convert import generator
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._types import Array, Indices, Seed, Tail
-from bayesrisk.adaptive.ensemble import Ensemble
-from bayesrisk.adaptive.filling import in_gaps
 from bayesrisk.adaptive.spacing import (
     RARE,
     are_new,
     chance_of_success,
     emptiest,
+    in_gaps,
     points_out_to,
     towards_the_ends,
 )
@@ -25,11 +24,13 @@ from bayesrisk.adaptive.targets import Target, rarity_of
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.findings import announce
 from bayesrisk.posterior import Posterior, run_points
-from bayesrisk.risk.arguments import check_fit, tail_sign
-from bayesrisk.risk.estimates import Probability, Risk
-from bayesrisk.risk.pool_values import PoolValues
-from bayesrisk.risk.ranked import Ranked
-from bayesrisk.risk.safety import SAFETY_FACTOR, probits
+from bayesrisk.risk.inflation import SAFETY_FACTOR, probits
+from bayesrisk.risk.measures import SortedSample
+from bayesrisk.risk.path_measures import PoolValues
+from bayesrisk.risk.results import Probability, Risk
+from bayesrisk.risk.tail import check_fit, tail_sign
+
+_JITTER = 1e-6  # as a share of a candidate's variance
 
 MAX_BATCH = 300
 # Past this many, a low fidelity's runs cost more to fit than they are likely to have cost to make.
@@ -37,6 +38,53 @@ MOST_LOW_FIDELITY_RUNS = 500
 _EXPLORING_SHARE = 0.15
 _CANDIDATES = 1200
 _TINY = 1e-300
+
+
+class Ensemble:
+    """A joint normal distribution of targets (what is to be learned) and candidate runs.
+
+    The variance that a run leaves does not depend on its outcome, so a batch can be chosen one run
+    at a time before any is made.
+
+    Parameters
+    ----------
+    targets : (paths, t) array
+    weights : (t,) array
+        What each target's present sd counts for.
+    candidates : (paths, c) array
+    noise : (c,) array
+        The variance that a run adds.
+    """
+
+    def __init__(self, targets: Array, weights: Array, candidates: Array, noise: Array) -> None:
+        targets = targets - targets.mean(axis=0)
+        targets /= np.maximum(np.linalg.norm(targets, axis=0), 1e-150)
+        self._weights = weights
+        self._left = np.ones(len(weights))
+        self._candidates = (candidates - candidates.mean(axis=0)) / np.sqrt(len(candidates))
+        self._cross = targets.T @ self._candidates
+        self._variances = (self._candidates**2).sum(axis=0)
+        self._noise = noise + _JITTER * self._variances + 1e-300
+        self._explained = np.empty((0, len(noise)))
+
+    def gains(self) -> Array:
+        """For each candidate, how much it lowers the weighted sum of the targets' sds."""
+        slopes = self._weights / (2 * np.sqrt(self._left))
+        gains = slopes @ self._cross**2 / (self._variances + self._noise)
+        # So many paths show this much by chance, which would make any low-fidelity run look worth
+        # having.
+        return gains - slopes @ self._left / max(len(self._candidates) - len(self._explained), 1)
+
+    def observe(self, candidate: int) -> None:
+        """Take a candidate as run."""
+        sd = np.sqrt(self._variances[candidate] + self._noise[candidate])
+        row = self._candidates[:, candidate] @ self._candidates
+        row = (row - self._explained[:, candidate] @ self._explained) / sd
+        effect = self._cross[:, candidate] / sd
+        self._cross -= np.outer(effect, row)
+        self._left = np.maximum(self._left - effect**2, _JITTER)
+        self._variances = np.maximum(self._variances - row**2, 0)
+        self._explained = np.vstack([self._explained, row])
 
 
 def next_runs(
@@ -207,7 +255,7 @@ def _targets(
     values = sign * on_pool.bounds.clip(on_pool.values)
     mean = values.mean(axis=0)
     widened = mean + SAFETY_FACTOR * (values - mean)
-    ranked = Ranked.of(values, probabilities)
+    ranked = SortedSample.of(values, probabilities)
     if isinstance(risk, Risk):
         parts = np.maximum(widened - sign * risk.var, 0)
         whole = ranked.cvar(risk.level)

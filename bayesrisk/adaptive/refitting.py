@@ -83,7 +83,7 @@ class Fitter:
         last = self._searched
         quick = self.settings.quick(_DRAWS)
         if last and len(runs[-1][1]) < _SEARCH_AGAIN * len(last.points) and model is self.model:
-            return self._fit(model, runs, replace(quick, like=last._top.form), rng)
+            return self._fit(model, runs, replace(quick, like=last._top.structure), rng)
         fit = self._fit(model, runs, quick, rng)
         self._searched = fit if isinstance(self.model, Surrogate) else None
         return fit

@@ -1,4 +1,4 @@
-"""Keeping new points away from the runs that there are."""
+"""New points that keep away from the runs, and fill the gaps among them."""
 
 from collections.abc import Sequence
 
@@ -8,16 +8,48 @@ from scipy import spatial, special
 
 from bayesrisk._convert import generator, standardised
 from bayesrisk._types import Array, Seed
+from bayesrisk.fits.checks import HELD_OUT_GROUPS
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.inputs.sampling_plans import farthest_first
-from bayesrisk.risk.aiming import RAREST
+from bayesrisk.inputs.plans import farthest_first
+from bayesrisk.inputs.points import match
+from bayesrisk.posterior import Posterior, run_points
+from bayesrisk.risk.proposal import RAREST
+from bayesrisk.runs.checks import FEW_CROWDS
+from bayesrisk.runs.coverage import (
+    CONFOUNDED_INPUTS,
+    EMPTY_REGION,
+    FEW_VALUES,
+    GAP_BETWEEN_VALUES,
+    INPUT_NEVER_VARIED,
+    OUTPUTS_CUT_OFF,
+    UNEXPLORED_RANGE,
+    UNSEEN_CATEGORY,
+    gaps_among_inputs,
+    gaps_in_output,
+)
+from bayesrisk.runs.spread import Spread
 
 _SAME_POINT = 1e-6  # in sds
 _WIDER = (2.5, 1.0, 2.0)
 _FARTHEST = 5.5  # factors on a wide plan's normal scores, and their limit
 RARE = 1e-3  # a tail of less probability lies beyond any ordinary plan
+
+# Runs on a few values, or in crowds, leave their gaps everywhere.
+_EVERYWHERE = {FEW_VALUES.code, FEW_CROWDS.code, HELD_OUT_GROUPS.code}
+_GAP_CODES = _EVERYWHERE | {
+    check.code
+    for check in (
+        CONFOUNDED_INPUTS,
+        EMPTY_REGION,
+        GAP_BETWEEN_VALUES,
+        INPUT_NEVER_VARIED,
+        OUTPUTS_CUT_OFF,
+        UNEXPLORED_RANGE,
+        UNSEEN_CATEGORY,
+    )
+}
+_CANDIDATES_FOR_EACH = 8  # more would drive the points to the gap's far edge
 
 
 def _standard(inputs: Inputs, points: Array) -> Array:
@@ -108,3 +140,40 @@ def new_points(
         np.delete(sequence, rows[rows >= 0], axis=0)[:n]
         for rows, n in zip(taken, counts, strict=True)
     ]
+
+
+def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
+    """Up to `most` points, spread over the gaps: as many as a sample of this size would have."""
+    runs = run_points(fit)
+    codes = _GAP_CODES.intersection(finding.code for finding in fit.findings)
+    if not codes:
+        return runs[:0]
+    unseen = _in_unseen_categories(fit, runs, rng)[:most]
+    runs = np.vstack([runs, unseen])
+    most = most - len(unseen)
+    spread = Spread.of(fit.inputs, runs)
+    means = (fit.predict(points, draws=1)["mean"].to_numpy() for points in (runs, spread.points))
+    inside = np.zeros(len(spread.points), bool)
+    for found in [*gaps_among_inputs(spread), *gaps_in_output(spread, *means)]:
+        inside |= found.gap.inside
+    inside |= bool(codes & _EVERYWHERE)
+    count = min(int(np.ceil(inside.mean() * (len(runs) + most))), most)
+    candidates = rng.permutation(spread.points[inside])[: _CANDIDATES_FOR_EACH * count]
+    return np.vstack([unseen, emptiest(fit.inputs, candidates, runs, count)]) if count else unseen
+
+
+def _in_unseen_categories(fit: Posterior, runs: Array, rng: np.random.Generator) -> Array:
+    """A point in each category that no run is in."""
+    names = fit.inputs.names
+    measure = measure_of(fit.inputs)
+    points = [runs[:0]]
+    for name in names.categories:
+        column = names.index(name)
+        for code in np.setdiff1d(names.codes(name), runs[:, column]):
+            if isinstance(measure, Measured):
+                point = rng.choice(measure.rows[measure.rows[:, column] == code], 1)
+            else:
+                point = measure.sample(1, "mc", rng)
+                point[:, column] = code
+            points.append(point)
+    return np.vstack(points)

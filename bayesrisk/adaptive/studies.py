@@ -12,7 +12,7 @@ from bayesrisk.adaptive.targets import Target
 from bayesrisk.errors import check_number
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.risk.estimates import Probability, Risk
+from bayesrisk.risk.results import Probability, Risk
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import FidelityRuns
 

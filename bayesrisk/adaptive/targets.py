@@ -9,10 +9,10 @@ from bayesrisk.adaptive.spacing import RARE
 from bayesrisk.errors import check_ci_prob, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.posterior import Posterior
-from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.estimates import Probability, Risk
-from bayesrisk.risk.pool_values import PoolValues
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.estimation import estimate_tails
+from bayesrisk.risk.path_measures import PoolValues
+from bayesrisk.risk.results import Probability, Risk
+from bayesrisk.risk.tail import check_level, level_findings, tail_sign
 
 _UNSEEN = 1e-7  # the rarity of a tail of which nothing has been found yet
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion, column_names
-from bayesrisk.chaos.multi_indices import term_labels
+from bayesrisk.chaos.terms import term_labels
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
 

@@ -7,15 +7,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.chaos.multi_indices import multi_indices, term_count
-from bayesrisk.chaos.products import Products
+from bayesrisk.chaos.terms import Products, multi_indices, term_count
 from bayesrisk.chaos.whitening import moment_matrix, whiten
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.logarithms import log_floors, logarithms
 from bayesrisk.inputs.measures import Copula, Measured, moments
 from bayesrisk.inputs.points import Names
-from bayesrisk.inputs.recurrence import recurrence
+from bayesrisk.inputs.quadrature import recurrence
 
 MAX_TERMS = 3000
 MAX_DEGREE = 30

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.chaos.products import Products
+from bayesrisk.chaos.terms import Products
 from bayesrisk.inputs.measures import Copula, Measured
-from bayesrisk.inputs.sampling_plans import unit_sample
+from bayesrisk.inputs.plans import unit_sample
 
 _QUADRATURE_POINTS = 2_000_000
 _SOBOL_POINTS = 2**17

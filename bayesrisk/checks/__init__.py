@@ -1,5 +1,1 @@
-"""The catalogue of checks: each one's code, thresholds and their reason, message and remedy.
-
-The code that measures what a check judges lies beside what it measures. To find it, search for the
-check's name.
-"""
+"""`Check`, and the catalogue that collects every check from beside the code that applies it."""

@@ -1,36 +1,28 @@
-"""All the checks, by topic and by code. `docs/troubleshooting.md` is made from this."""
+"""All the checks, by topic and by code. `docs/troubleshooting.md` is made from these.
 
-from bayesrisk.checks import (
-    of_fidelities,
-    of_fits,
-    of_gaps,
-    of_importance,
-    of_indices,
-    of_inference,
-    of_measurements,
-    of_own_models,
-    of_runs,
-    of_studies,
-    of_surfaces,
-    of_tails,
-)
-from bayesrisk.checks.check import Check
+Collecting them imports the whole package, so nothing in the package imports this.
+"""
 
-TOPICS = {
-    title: [value for value in vars(module).values() if isinstance(value, Check)]
-    for title, module in {
-        "Measurements of the inputs": of_measurements,
-        "The runs": of_runs,
-        "Gaps among the runs": of_gaps,
-        "Inference": of_inference,
-        "The fit": of_fits,
-        "Several fidelities": of_fidelities,
-        "Your own PyMC model": of_own_models,
-        "The tail": of_tails,
-        "Importance sampling": of_importance,
-        "Sobol indices": of_indices,
-        "Risk surfaces": of_surfaces,
-        "Studies and simulators": of_studies,
-    }.items()
-}
+import importlib
+import pkgutil
+from typing import get_args
+
+import bayesrisk
+from bayesrisk.checks.check import Check, Topic
+
+
+def _collect() -> list[Check]:
+    """Every module's checks, each once."""
+    checks: dict[Check, None] = {}
+    for module in pkgutil.walk_packages(bayesrisk.__path__, "bayesrisk."):
+        if module.name.startswith(("bayesrisk.problems.", "bayesrisk.__main__")):
+            continue  # these have no checks, and some need an extra to be installed
+        for value in vars(importlib.import_module(module.name)).values():
+            if isinstance(value, Check):
+                checks[value] = None
+    return sorted(checks, key=lambda check: check.code)
+
+
+_ALL = _collect()
+TOPICS = {topic: [check for check in _ALL if check.topic == topic] for topic in get_args(Topic)}
 CHECKS = {check.code: check for checks in TOPICS.values() for check in checks}

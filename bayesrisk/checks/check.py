@@ -2,25 +2,45 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, TypeAlias
 
 from bayesrisk.findings import Finding
+
+Topic: TypeAlias = Literal[
+    "Measurements of the inputs",
+    "The runs",
+    "Gaps among the runs",
+    "Inference",
+    "The fit",
+    "Several fidelities",
+    "Your own PyMC model",
+    "The tail",
+    "Importance sampling",
+    "Sobol indices",
+    "Risk surfaces",
+    "Studies and simulators",
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
     """Something that can be amiss with runs, a fit or an estimate.
 
-    It is assigned to its code in capitals. Every text is a format string, which may name any of
-    `limits`; `when` or `fails` must name each of them, and `reason` explain them.
+    It stands beside the code that applies it, under its code in capitals. Every text is a format
+    string, which may name any of `limits`; `when` or `fails` must name each of them, and `reason`
+    explain them.
 
     Attributes
     ----------
     code : str
         Its name for users' programs. A released code is never changed or used for something else.
+    topic : str
+        Its section of the troubleshooting page.
     when : str
         What sets it off, for the manual.
     limits : mapping
-        Its thresholds, which the code that applies the check reads from here.
+        Its thresholds, which only the code that applies the check reads. Where a check reports a
+        choice that the model made, they are taken from the code that made it.
     reason : str
         Why the thresholds are what they are.
     fails : bool or str
@@ -33,6 +53,7 @@ class Check:
 
     code: str
     _: KW_ONLY
+    topic: Topic
     when: str
     limits: Mapping[str, float] = field(default_factory=dict)
     reason: str = ""

@@ -8,26 +8,26 @@ from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.gp.gaussian_process import GaussianProcess
+from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.parts.trend import COEFFICIENT_SCALE
-from bayesrisk.gp.solvers import condition
+from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.inference.draws import Draws
+from bayesrisk.selection.structure import ModelStructure
 
 _SAMPLE = ("chain", "draw")
 _BATCH = 50
 
 
 def build_groups(
-    form: ModelForm, draws: Draws, rng: np.random.Generator, *, flat: bool
+    structure: ModelStructure, draws: Draws, rng: np.random.Generator, *, flat: bool
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups and `leave_one_out`, in the user's units and order of runs.
 
     `flat` gives the coefficients the flat prior of a plug-in fit.
     """
-    runs = form.runs
-    gp = form.gp_of_subset
+    runs = structure.runs
+    gp = structure.gp_of_subset
     centre, scale = runs.centre_and_scale
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
@@ -35,17 +35,17 @@ def build_groups(
         coefficients, figures = _condition_each(gp, unconstrained, rng, flat)
     else:
         records = draws.records.reshape(chains * length, -1).copy()
-        coefficients, figures = np.hsplit(records, [len(form.expansion)])
+        coefficients, figures = np.hsplit(records, [len(structure.expansion)])
         figures = figures.reshape(len(records), 3, -1).swapaxes(0, 1)
 
     # These are densities given the other runs, which is what importance-sampled leave-one-out
     # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
-    order = np.argsort(form.subset_runs)
+    order = np.argsort(structure.subset_runs)
     log_likelihood, errors, variances = figures[..., order]
-    used = form.subset_runs[order]
+    used = structure.subset_runs[order]
     error, variance = average_without_each_run(log_likelihood, errors, variances)
-    if form.subset is not None:
-        coefficients, *moments = _on_all_the_runs(form, unconstrained, rng)
+    if structure.subset is not None:
+        coefficients, *moments = _on_all_the_runs(structure, unconstrained, rng)
         error, variance = (values[np.argsort(runs.used)] for values in moments)
     coefficients *= scale
     coefficients[:, 0] += centre
@@ -59,10 +59,13 @@ def build_groups(
     for name, values in gp.named(draws.unconstrained).items():
         if not (flat and name == COEFFICIENT_SCALE):
             dims = (*_SAMPLE, dim) if (dim := gp.hyperparameters[name].coord) else _SAMPLE
-            posterior[name] = dims, (values if len(dims) == 3 else values[..., 0]) * form.unit(name)
+            posterior[name] = (
+                dims,
+                (values if len(dims) == 3 else values[..., 0]) * structure.unit(name),
+            )
     dimensions = {dim for dims, _ in posterior.values() for dim in dims}
     labels = {
-        dim: np.array(names, object) for dim, names in form.coords.items() if dim in dimensions
+        dim: np.array(names, object) for dim, names in structure.coords.items() if dim in dimensions
     }
     are_densities = runs.bounds.are_inside(runs.values[used])
     log_likelihood -= are_densities * np.log(scale or 1)
@@ -88,19 +91,19 @@ def build_groups(
     return {name: group for name, group in groups.items() if group.data_vars}
 
 
-def standard_parameters(form: ModelForm, posterior: xr.Dataset) -> Array:
+def standard_parameters(structure: ModelStructure, posterior: xr.Dataset) -> Array:
     """`(draws, p)` standardised hyperparameters; 1 for one that a plug-in fit has no use for."""
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
-    parameters = np.ones((count, form.gp.size))
-    for name, part in form.gp.unpack(parameters).items():
+    parameters = np.ones((count, structure.gp.size))
+    for name, part in structure.gp.unpack(parameters).items():
         if name in posterior:
-            part[:] = posterior[name].values.reshape(count, -1) / form.unit(name)
+            part[:] = posterior[name].values.reshape(count, -1) / structure.unit(name)
     return parameters
 
 
-def median_parameters(form: ModelForm, posterior: xr.Dataset) -> Parameters:
+def median_parameters(structure: ModelStructure, posterior: xr.Dataset) -> Parameters:
     """The posterior median of each standardised hyperparameter, by name."""
-    return form.gp.unpack(np.median(standard_parameters(form, posterior), axis=0))
+    return structure.gp.unpack(np.median(standard_parameters(structure, posterior), axis=0))
 
 
 def _condition_each(
@@ -127,11 +130,11 @@ def _condition_each(
 
 
 def _on_all_the_runs(
-    form: ModelForm, unconstrained: Array, rng: np.random.Generator
+    structure: ModelStructure, unconstrained: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """From a few of the draws: coefficients for every draw, and the leave-one-out moments."""
-    gp = form.gp
-    count = min(form.affordable_draws // 2, 8)
+    gp = structure.gp
+    count = min(structure.affordable_draws // 2, 8)
     total = len(unconstrained)
 
     def work(task: tuple[int, np.random.Generator]) -> tuple[Array, ...]:

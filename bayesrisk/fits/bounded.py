@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesrisk._types import Array
-from bayesrisk.bounds import Bounds
 from bayesrisk.posterior import Paths
+from bayesrisk.runs.transform import Bounds
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.merging import suffixes
 from bayesrisk.gp.priors import Prior
 

@@ -11,13 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from bayesrisk.bounds import Bounds
 from bayesrisk.chaos.expansion import Expansion
-from bayesrisk.chaos.products import Products
+from bayesrisk.chaos.terms import Products
 from bayesrisk.checks.stored import describe_findings, restore_findings
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import Runs
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.mesh import Mesh
@@ -25,6 +22,9 @@ from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.priors import describe_prior, restore_prior
 from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
+from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.transform import Bounds
+from bayesrisk.selection.structure import ModelStructure
 
 Description: TypeAlias = dict[str, Any]
 Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the fidelity lacks
@@ -32,15 +32,17 @@ Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the fideli
 
 def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     """Everything but the record's groups."""
-    form = record.form
-    description, arrays = _merged(_encode_runs(form.runs), _encode_expansion(form.expansion))
+    structure = record.structure
+    description, arrays = _merged(
+        _encode_runs(structure.runs), _encode_expansion(structure.expansion)
+    )
     description |= {
-        "kernel": form.kernel,
-        "parts": [part.name for part in form.optional_parts],
-        "is_warped": form.is_warped,
-        "skews_noise": form.skews_noise,
-        "learns_noise": form.learns_noise,
-        "priors": {name: describe_prior(prior) for name, prior in form.priors.items()},
+        "kernel": structure.kernel,
+        "parts": [part.name for part in structure.optional_parts],
+        "is_warped": structure.is_warped,
+        "skews_noise": structure.skews_noise,
+        "learns_noise": structure.learns_noise,
+        "priors": {name: describe_prior(prior) for name, prior in structure.priors.items()},
         "inference": record.inference,
         "chosen": record.chosen,
         "diagnostics": dict(record.diagnostics),
@@ -48,10 +50,14 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
         "warning_prefix": record.warning_prefix,
         "worth": dict(record.worth),
     }
-    arrays |= {"mesh": form.mesh and np.array(form.mesh.axes), "subset": form.subset}
-    censoring = form.censoring and np.array(astuple(form.censoring))
-    arrays |= {"noise_axes": form.noise_axes, "censoring": censoring, "inducing": form.inducing}
-    for part in form.optional_parts:
+    arrays |= {"mesh": structure.mesh and np.array(structure.mesh.axes), "subset": structure.subset}
+    censoring = structure.censoring and np.array(astuple(structure.censoring))
+    arrays |= {
+        "noise_axes": structure.noise_axes,
+        "censoring": censoring,
+        "inducing": structure.inducing,
+    }
+    for part in structure.optional_parts:
         assert not arrays.keys() & set(part.learned), f"The {part.name} part's array name is taken."
         arrays |= {key: getattr(part, key) for key in part.learned}
     sections = {}
@@ -60,7 +66,7 @@ def encode(record: FittedFidelity) -> tuple[Description, Arrays]:
     if record.restated:
         inputs, matrix = describe_inputs(record.restated)
         sections["restated"] = inputs, {"matrix": matrix}
-    link = form.link
+    link = structure.link
     if link:
         numbers = {"link_centre": link.centre, "link_spread": link.spread}
         numbers |= {"rho_unit": link.rho_unit, "prior_scale": link.prior_scale}
@@ -90,7 +96,7 @@ def decode(
     runs = _decode_runs(description, arrays, None if mapped else inputs)
     expansion = _decode_expansion(description, arrays)
     kernel = description["kernel"]
-    form = ModelForm(
+    structure = ModelStructure(
         runs,
         expansion,
         kernel,
@@ -110,7 +116,7 @@ def decode(
         arrays.get("inducing"),
     )
     return FittedFidelity(
-        form,
+        structure,
         description["inference"],
         tuple(description["chosen"]),
         groups,

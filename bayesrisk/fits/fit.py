@@ -13,13 +13,13 @@ import pandas as pd
 from bayesrisk._compat import inference_data
 from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Array, Seed
-from bayesrisk.bounds import UNBOUNDED, Bounds
 from bayesrisk.errors import check_count, check_number
 from bayesrisk.findings import Checked, announce
-from bayesrisk.fits import plain_words, storage
+from bayesrisk.fits import storage
 from bayesrisk.fits.bounded import BoundedPaths
+from bayesrisk.fits.checks import summary
 from bayesrisk.fits.derived_groups import derived_groups
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.mapped import MappedFunctions
 from bayesrisk.fits.merging import (
@@ -36,6 +36,7 @@ from bayesrisk.gp.priors import Prior, show
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Paths
+from bayesrisk.runs.transform import UNBOUNDED, Bounds
 
 MAX_PATHS = 20_000
 _SYMBOLIC_PATHS = 256
@@ -93,7 +94,7 @@ class Fit(Checked):
     @property
     def extrapolates(self) -> bool:
         """Whether the model is made to reach beyond its runs; a Markov field is not."""
-        return self._top.form.mesh is None
+        return self._top.structure.mesh is None
 
     @property
     def worth(self) -> pd.DataFrame:
@@ -111,12 +112,12 @@ class Fit(Checked):
         """The form of the model, a line for each fidelity, and which parts of it the data chose."""
         lines = []
         for number, record in enumerate(self._records):
-            form = record.form
+            structure = record.structure
             chosen = record.chosen
-            kind = "DD-GPCE-Kriging" if form.kernel else "DD-GPCE"
+            kind = "DD-GPCE-Kriging" if structure.kernel else "DD-GPCE"
             kind = "A map of the low-fidelity output" if record.mapped_runs else kind
-            kind = f"Rho times fidelity {number - 1}, plus {kind}" if form.link else kind
-            text = f"Fidelity {number}. " * (len(self._records) > 1) + f"{kind}: {form}"
+            kind = f"Rho times fidelity {number - 1}, plus {kind}" if structure.link else kind
+            text = f"Fidelity {number}. " * (len(self._records) > 1) + f"{kind}: {structure}"
             lines.append(text + (f"; chosen from the data: {', '.join(chosen)}" if chosen else ""))
         return "\n".join(lines)
 
@@ -228,7 +229,7 @@ class Fit(Checked):
         seed : int or Generator
             For the paths that both are estimated from.
         """
-        from bayesrisk.fits.paths_op import symbolic_moments
+        from bayesrisk.fits.symbolic import symbolic_moments
 
         factor = check_number("safety_factor", safety_factor, positive=True)
         few = Fit([record.thinned(_SYMBOLIC_DRAWS) for record in self._records])
@@ -260,7 +261,7 @@ class Fit(Checked):
                 lines.append(f"  {name}{suffix} {sign} {show(prior)}")
         if len(self._records) > 1:
             lines.append(self.worth.to_string(float_format="{:.4g}".format))
-        lines.append(plain_words.summary(self.diagnostics, self.findings))
+        lines.append(summary(self.diagnostics, self.findings))
         return self._printed(*lines, self._verdict)
 
 

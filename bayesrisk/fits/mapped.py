@@ -8,7 +8,7 @@ from scipy import special
 
 from bayesrisk._types import Array
 from bayesrisk.fits.functions import Functions
-from bayesrisk.fits.sample_paths import SamplePaths
+from bayesrisk.fits.paths import SamplePaths
 
 _GRID = np.linspace(-4, 4, 65)  # in sds of the low-fidelity output; the scatter is level beyond it
 
@@ -23,7 +23,7 @@ class MappedFunctions:
     def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
         """A Gauss rule carries the low-fidelity output, taken as normal, through the map."""
         centre, spread = self.low.moments(points, draws, scatter=scatter)
-        nodes, weights = special.roots_hermitenorm(self.mapping.forms[0].expansion.degree + 1)
+        nodes, weights = special.roots_hermitenorm(self.mapping.structures[0].expansion.degree + 1)
         weights /= weights.sum()
         at_nodes = [
             self.mapping.moments((centre + node * spread)[:, None], draws, scatter=scatter)
@@ -35,7 +35,7 @@ class MappedFunctions:
 
     def paths(self, count: int, rng: np.random.Generator) -> "MappedPaths":
         """`count` functions, each a low-fidelity path through a map of its own."""
-        expansion = self.mapping.forms[0].expansion
+        expansion = self.mapping.structures[0].expansion
         low = self.low.paths(count, rng)
         maps = self.mapping.paths(count, rng)
         # Each map meets other values of its input, so it is turned into plain powers.

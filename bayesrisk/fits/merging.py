@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesrisk.findings import Finding, concerning
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.fidelity import FittedFidelity
 
 _SHARED = ("chain", "draw", "input")
 _WORST = {

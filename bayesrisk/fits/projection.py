@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array
-from bayesrisk.chaos.multi_indices import term_labels
 from bayesrisk.chaos.polynomial import Polynomial
-from bayesrisk.chaos.products import Products
-from bayesrisk.checks.of_fidelities import PROJECTION, SLOW_DECAY
+from bayesrisk.chaos.terms import Products, term_labels
+from bayesrisk.checks.check import Check
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.fits.worth import agreement
 from bayesrisk.inputs.joint import Inputs, measure_of
@@ -17,6 +16,37 @@ from bayesrisk.inputs.measures import Copula
 from bayesrisk.inputs.points import as_points
 
 _CELLS_AT_ONCE = 2**22
+
+
+PROJECTION = Check(
+    "projection",
+    topic="Several fidelities",
+    when="The result is that of `MultiFidelityPCE.project`.",
+    limits={"share": 0.05},
+    reason=(
+        "On the papers' problems, an index is out by about that share at most. There is no other "
+        "estimate of the error."
+    ),
+    fails="if the terms that the order below lacks hold over {share:.0%} of the variance",
+    message=(
+        "A projection has no posterior, so its figures have no interval. The terms that the order "
+        "below lacks hold {found:.2%} of its variance; under {share:.0%} is taken as converged."
+    ),
+    remedy="Compare with a grid of the next order (level + 1), or pass the same runs to fit.",
+)
+SLOW_DECAY = Check(
+    "slow-decay",
+    topic="Several fidelities",
+    when="A projection's decay ratio is over {ratio}.",
+    limits={"ratio": 1},
+    reason="The correction is then harder to expand than the output itself.",
+    fails=True,
+    message=(
+        "The correction's coefficients decay no faster than the high-fidelity output's (ratio "
+        "{found:.3g}), so the low-fidelity model does harm."
+    ),
+    remedy="Use the high-fidelity runs alone.",
+)
 
 
 class Projection(Checked):

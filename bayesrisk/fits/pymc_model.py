@@ -8,13 +8,13 @@ import numpy as np
 
 from bayesrisk._compat import pymc
 from bayesrisk._types import Array
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.merging import numbered, suffixes
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import snap
 from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.simulation import simulated_outputs
-from bayesrisk.gp.solvers import likelihood_of
+from bayesrisk.gp.solvers.choice import likelihood_of
+from bayesrisk.runs.runs import snap
+from bayesrisk.selection.structure import ModelStructure
 
 _RECORDS = "_bayesrisk_fidelities"
 
@@ -23,7 +23,7 @@ def build_model(records: Sequence[FittedFidelity]) -> Any:
     """For each fidelity, the priors as named variables and the runs as the observed `y`."""
     with pymc().Model(model=None) as model:
         for record, suffix in zip(records, suffixes(len(records)), strict=True):
-            _add_fidelity(model, record.form, suffix)
+            _add_fidelity(model, record.structure, suffix)
     setattr(model, _RECORDS, tuple(records))
     return model
 
@@ -33,32 +33,32 @@ def records_of(model: Any) -> tuple[FittedFidelity, ...]:
     return vars(model).get(_RECORDS, ())
 
 
-def _add_fidelity(model: Any, form: ModelForm, suffix: str) -> None:
+def _add_fidelity(model: Any, structure: ModelStructure, suffix: str) -> None:
     pm = pymc()
     import pytensor.tensor as pt
 
     from bayesrisk.inference.op import LogDensity
 
     unconstrained = []
-    for name, prior in form.priors.items():
-        declared = form.gp.hyperparameters[name]
+    for name, prior in structure.priors.items():
+        declared = structure.gp.hyperparameters[name]
         dims = None
         shape = list[int]()
         dimension = declared.coord
         if dimension:
             dims = numbered(dimension, suffix)
             shape = [declared.size]
-            model.add_coord(dims, form.coords[dimension])
+            model.add_coord(dims, structure.coords[dimension])
         if isinstance(prior, Prior):
             arguments = {key: np.resize(array, shape) for key, array in prior.arguments.items()}
             value = getattr(pm, prior.name)(name + suffix, **arguments, dims=dims)
         else:
             value = pm.Data(name + suffix, np.resize(prior, shape), dims=dims)
-        standard = pt.atleast_1d(value) / form.unit(name)
+        standard = pt.atleast_1d(value) / structure.unit(name)
         unconstrained.append(pt.log(standard) if declared.positive else standard)
     if unconstrained:
-        outputs = _Outputs(form)
-        model.add_coord("run" + suffix, form.runs.labels[outputs.rows])
+        outputs = _Outputs(structure)
+        model.add_coord("run" + suffix, structure.runs.labels[outputs.rows])
         pm.CustomDist(
             "y" + suffix,
             pt.concatenate(unconstrained),
@@ -66,7 +66,7 @@ def _add_fidelity(model: Any, form: ModelForm, suffix: str) -> None:
             logp=lambda value, vector, _: LogDensity(outputs.log_density)(vector, value)[0],
             random=outputs.random,
             signature="(p),(n)->(n)",
-            observed=form.runs.values[outputs.rows],
+            observed=structure.runs.values[outputs.rows],
             dims="run" + suffix,
         )
 
@@ -74,11 +74,11 @@ def _add_fidelity(model: Any, form: ModelForm, suffix: str) -> None:
 class _Outputs:
     """The distribution of the runs' outputs, in the user's order, given the hyperparameters."""
 
-    def __init__(self, form: ModelForm) -> None:
-        self._runs = form.runs
-        self._gp = form.gp_of_subset
-        self._order = np.argsort(form.subset_runs)
-        self.rows = np.sort(form.subset_runs)
+    def __init__(self, structure: ModelStructure) -> None:
+        self._runs = structure.runs
+        self._gp = structure.gp_of_subset
+        self._order = np.argsort(structure.subset_runs)
+        self.rows = np.sort(structure.subset_runs)
         self._likelihood = likelihood_of(self._gp)
 
     def log_density(self, unconstrained: Array, outputs: Array) -> tuple[float, Array]:

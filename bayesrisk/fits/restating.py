@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesrisk.checks.of_gaps import UNEXPLORED_RANGE
 from bayesrisk.errors import InputError, listing
 from bayesrisk.findings import Finding
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
-from bayesrisk.forms.gap_checks import gaps_among_inputs
-from bayesrisk.forms.runs import Runs
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.inputs.joint import Inputs, measure_of, only
-from bayesrisk.inputs.spread import Spread
+from bayesrisk.runs.coverage import UNEXPLORED_RANGE, gaps_among_inputs
+from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.spread import Spread
 
 
 def restated(record: FittedFidelity, inputs: Inputs) -> FittedFidelity:

@@ -12,11 +12,11 @@ from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.mapped import MappedFunctions
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.options import Choice, Options
-from bayesrisk.forms.runs import Runs
-from bayesrisk.forms.search import Search
 from bayesrisk.posterior import Paths
+from bayesrisk.runs.runs import Runs
+from bayesrisk.selection.options import Choice, Options
+from bayesrisk.selection.search import Search
+from bayesrisk.selection.structure import ModelStructure
 
 _MOST_RUNS = 300
 
@@ -40,14 +40,14 @@ class StochasticFunctions:
         if sds.centre_and_scale[1] == 0:
             return cls(mean, sds.centre_and_scale[0])
 
-        def build(choice: Choice) -> ModelForm:
+        def build(choice: Choice) -> ModelStructure:
             basis = build_expansion(runs.inputs, choice.interaction, choice.degree)
-            return ModelForm(sds, basis, choice.kernel, True, {})
+            return ModelStructure(sds, basis, choice.kernel, True, {})
 
         with one_blas_thread():
             best = Search(build, Options(((1, 1), (1, 2)), ("matern52",)), ()).run()
-        mode = best.form.gp.constrain(best.form.gp.concatenate(best.unconstrained))
-        return cls(mean, Functions([best.form], [mode[None]], flat=False))
+        mode = best.structure.gp.constrain(best.structure.gp.concatenate(best.unconstrained))
+        return cls(mean, Functions([best.structure], [mode[None]], flat=False))
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
         """The stated sd counts with the learned one."""

@@ -12,7 +12,7 @@ from bayesrisk._files import check_format, replacing
 from bayesrisk._version import __version__
 from bayesrisk.errors import InputError
 from bayesrisk.fits.encoding import Arrays, decode, encode
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.merging import merged_groups
 
 FORMAT = 2

@@ -5,11 +5,50 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.checks.of_fidelities import BETTER_ALONE, FIDELITY_ORDER, NO_LINK
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
-from bayesrisk.gp.gaussian_process import JITTER
+from bayesrisk.checks.check import Check
+from bayesrisk.fits.fidelity import FittedFidelity
+from bayesrisk.gp.model import JITTER
 
 COLUMNS = ("rho", "lower", "upper", "correlation", "r2", "relative_error", "loo_gain")
+
+
+FIDELITY_ORDER = Check(
+    "fidelity-order",
+    topic="Several fidelities",
+    when="A fidelity has more runs than the one below it.",
+    fails=False,
+    message="It has more runs ({count}) than the fidelity below ({lower_count}).",
+    remedy="Check that the fidelities come lowest first: the estimates are of the last.",
+)
+NO_LINK = Check(
+    "no-link",
+    topic="Several fidelities",
+    when=(
+        "Rho's 95% interval holds 0, or the lower fidelity's own fit explains under {q2:.0%} of "
+        "its variance."
+    ),
+    limits={"q2": 0.2},
+    reason="A fit to noise is a random function, which a few runs can match by chance.",
+    fails=False,
+    message=(
+        "rho is {rho:.3g} ({lower:.3g} to {upper:.3g}), but the runs show no link to the lower "
+        "fidelity that chance would not give."
+    ),
+    remedy="Check the lower fidelity's runs, or spend its budget on the higher one.",
+)
+BETTER_ALONE = Check(
+    "better-alone",
+    topic="Several fidelities",
+    when="`loo_gain` in `fit.worth` is under {gain}.",
+    limits={"gain": 0.7},
+    reason="From few runs, a ratio nearer to 1 may be chance.",
+    fails=False,
+    message=(
+        "These runs alone have {found:.2g} times the leave-one-out error of the fit that uses the "
+        "lower fidelities."
+    ),
+    remedy="Fit them alone, or add low-fidelity runs, best at the high-fidelity points.",
+)
 
 
 def with_worth(

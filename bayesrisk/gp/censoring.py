@@ -32,7 +32,7 @@ class Censoring:
     variances: Array
 
     @property
-    def are_wild(self) -> np.ndarray:
+    def are_outliers(self) -> np.ndarray:
         """Whether each run is all but left out, as one that the others contradict."""
         return (self.sides == 0) & (self.variances > 0)
 

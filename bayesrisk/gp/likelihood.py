@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.derivatives import Slopes
-from bayesrisk.gp.distances import MatrixStack
-from bayesrisk.gp.gaussian_process import GaussianProcess, is_far_out
-from bayesrisk.gp.packed import Normal, Packing
+from bayesrisk.gp.model import GaussianProcess, is_far_out
+from bayesrisk.gp.packed import Derivatives, MatrixStack, Normal, Packing
 from bayesrisk.gp.parts.base import Packed, Parameters
 
 
@@ -27,7 +25,7 @@ class MarginalLikelihood:
     """
 
     def __init__(self, gp: GaussianProcess) -> None:
-        self.gp = gp = gp.with_satellites
+        self.gp = gp = gp.with_difference_points
         self._packing = packing = Packing.of(len(gp.values))
         self._trend = gp.trend.packed(packing)
         self._kriging = [part.packed(packing, gp.points) for part in gp.kriging_parts]
@@ -74,17 +72,17 @@ class MarginalLikelihood:
             return found
         parameters = gp.named(unconstrained)
         diagonal = packing.diagonal
-        curve = gp.curve(parameters)
-        values, log_slopes = warped = gp.explained(curve)
-        matrix, slopes = self._trend(parameters, with_gradient)
+        warp = gp.warp_at(parameters)
+        values, log_slopes = warped = gp.explained(warp)
+        matrix, derivatives = self._trend(parameters, with_gradient)
         if self._kriging:
-            kriging, kriging_slopes = self._kriging_term(parameters, with_gradient)
+            kriging, kriging_derivatives = self._kriging_term(parameters, with_gradient)
             matrix += kriging
-            slopes |= kriging_slopes
+            derivatives |= kriging_derivatives
         if self._shared:
-            shared, error_slopes = self._shared(parameters, with_gradient)
+            shared, error_derivatives = self._shared(parameters, with_gradient)
             matrix += shared
-            slopes |= error_slopes
+            derivatives |= error_derivatives
         matrix[diagonal] = matrix[diagonal] * (1 + gp.jitter) + gp.error_variances(parameters)
         link = gp.link
         if link:
@@ -103,7 +101,7 @@ class MarginalLikelihood:
         )
         if with_information:
             named = dict(gp.noise.information_rows(parameters, solved))
-            named |= {name: slope.information_rows(solved) for name, slope in slopes.items()}
+            named |= {name: slope.information_rows(solved) for name, slope in derivatives.items()}
             named |= link.information_rows() if link else {}
             named |= {name: -move for name, move in moves.items()}
             rows = gp.concatenate(named)
@@ -112,34 +110,36 @@ class MarginalLikelihood:
             record = gp.trend.draw_coefficients(parameters, normal, rng)
         in_covariance, precisions = normal.covariance_gradient()
         if rng:
-            left_out = gp.of_outputs(curve, solved / precisions, 1 / precisions)
+            left_out = gp.of_outputs(warp, solved / precisions, 1 / precisions)
             record = np.append(record, left_out)
         gradient = dict(gp.noise.gradient(parameters, in_covariance[diagonal]))
         gradient |= link.gradient(packing, rho, solved, in_covariance) if link else {}
         gradient |= {name: stretches[name] - move @ solved for name, move in moves.items()}
         in_covariance[diagonal] *= 1 + gp.jitter
-        gradient |= {name: slope.gradient(in_covariance) for name, slope in slopes.items()}
+        gradient |= {name: slope.gradient(in_covariance) for name, slope in derivatives.items()}
         return _Found(value, gp.concatenate(gradient), information, record)
 
-    def _kriging_term(self, parameters: Parameters, with_slopes: bool) -> Packed:
+    def _kriging_term(self, parameters: Parameters, with_derivatives: bool) -> Packed:
         """The sum of its parts, times their envelopes."""
         packing = self._packing
-        total, slopes = self._kriging[0](parameters, with_slopes)
+        total, derivatives = self._kriging[0](parameters, with_derivatives)
         for covariance in self._kriging[1:]:
-            value, further = covariance(parameters, with_slopes)
+            value, further = covariance(parameters, with_derivatives)
             total = total + value
-            slopes = slopes | further
+            derivatives = derivatives | further
         for part in self.gp.kriging_parts:
             envelope = part.envelope(parameters, self.gp.points)
             if envelope:
                 factors, log_slopes = envelope
                 pairs = packing.symmetric_product(factors, factors / 2)
-                if with_slopes:
-                    slopes = {k: s._replace(factors=(*s.factors, pairs)) for k, s in slopes.items()}
+                if with_derivatives:
+                    derivatives = {
+                        k: s._replace(factors=(*s.factors, pairs)) for k, s in derivatives.items()
+                    }
                     for name, log_slope in log_slopes.items():
                         changes = packing.symmetric_product(factors, factors * log_slope)
-                        slopes[name] = Slopes(
+                        derivatives[name] = Derivatives(
                             np.ones(1), MatrixStack(packing, total[None]), (changes,)
                         )
                 total = total * pairs
-        return total, slopes
+        return total, derivatives

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.gp.features import Features
-from bayesrisk.gp.gaussian_process import GaussianProcess
-from bayesrisk.gp.kriging import Kriging
+from bayesrisk.gp.kernels import Component, Kriging
+from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.query import QueryPoints
 
 Term = TypeVar("Term", bound=Callable[[Array], Array] | None)
+
+_FREQUENCIES = 256
+_FREQUENCIES_IN_ONE_INPUT = 48
+_RAREST = 1e-13  # frequencies rarer than this carry less variance than the jitter
 
 
 @dataclass(eq=False)
@@ -76,3 +80,78 @@ class KrigingPaths:
                 term += weights @ kriging.stationary_covariance(self._centres, block)
             values[:, start : start + step] = term * kriging.envelope(block)
         return values
+
+
+class Features:
+    """Functions whose sum, with standard normal weights, is a draw of the components' sum.
+
+    They are random Fourier features. What the runs leave unknown of a smooth process lies in rare,
+    high frequencies. Plain random features seldom draw one, so nearly all of their paths are too
+    close to the posterior mean, though the variance is right on average. Here half of the
+    frequencies come from far out in the spectrum, and weights keep the covariance unbiased.
+    """
+
+    def __init__(self, components: list[Component], rng: np.random.Generator) -> None:
+        turns = []
+        amplitudes = []
+        for component in components:
+            frequencies, weights = _spectrum(component, rng)
+            turns.append(frequencies @ component.projection.T / (2 * np.pi))
+            amplitudes.append(component.amplitude * np.sqrt(weights))
+        self._turns = np.concatenate(turns)
+        self.amplitudes = np.tile(np.concatenate(amplitudes), 2)
+
+    def __call__(self, points: Array) -> Array:
+        """`(features, n)` cosines and sines, to be multiplied by `amplitudes`."""
+        turns = self._turns @ points.T
+        turns -= np.rint(turns)
+        # Single precision is fifteen times faster, and its 1e-7 is far below the jitter's 1e-5.
+        angles = turns.astype(np.float32)
+        angles *= np.float32(2 * np.pi)
+        waves = np.empty((2 * len(angles), len(points)))
+        waves[: len(angles)] = np.cos(angles)
+        waves[len(angles) :] = np.sin(angles)
+        return waves
+
+
+def _spectrum(component: Component, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Frequencies `(k, d)` for unit length scales, and `(k,)` weights that sum to about 1."""
+    kernel = component.kernel
+    dimension = component.projection.shape[1]
+    count = _FREQUENCIES if dimension > 1 else _FREQUENCIES_IN_ONE_INPUT
+    order = kernel.smoothness
+    if dimension > 1 and np.isinf(order):
+        return _stretched_normal(count, 1 / np.linalg.norm(component.projection, axis=0), rng)
+    if dimension > 1 and kernel.power == 1:
+        # A process this rough keeps enough of its variance in common frequencies.
+        return rng.standard_cauchy((2 * count, dimension)), np.full(2 * count, 0.5 / count)
+    # The spectrum is a normal or a Student t, whose squared radius is a chi-square or an F.
+    tails, weights = _tail_probabilities(count, rng)
+    if np.isinf(order):
+        squares = special.chdtri(dimension, tails)
+    else:
+        squares = 2 * order * (1 / special.betaincinv(order, dimension / 2, tails) - 1)
+    directions = rng.standard_normal((count, dimension))
+    return directions * np.sqrt(squares / (directions**2).sum(axis=1))[:, None], weights
+
+
+def _tail_probabilities(count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Stratified probabilities, half uniform and half log-uniform, with their weights."""
+    half = count // 2
+    even, logarithmic = (np.arange(half) + rng.random((2, half))) / half
+    tails = np.concatenate([np.maximum(even, _RAREST), _RAREST**logarithmic])
+    return tails, 1 / (half * (1 - 1 / (tails * np.log(_RAREST))))
+
+
+def _stretched_normal(count: int, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Normal frequencies, half of them stretched along the 1, 2, 4, ... most active inputs."""
+    dimension = len(lengths)
+    rank = np.argsort(np.argsort(lengths))
+    reaches = np.unique(np.minimum(2 ** np.arange(dimension.bit_length() + 1), dimension))
+    stretches = np.array(
+        [np.ones(dimension)] + [np.where(rank < k, 1 + 2.5 / k**0.7, 1) for k in reaches]
+    )
+    source = np.append(np.zeros(count // 2, int), 1 + np.arange(count // 2) % len(reaches))
+    frequencies = rng.standard_normal((count, dimension)) * stretches[source]
+    log_ratios = 0.5 * frequencies**2 @ (1 - stretches**-2).T - np.log(stretches).sum(axis=1)
+    return frequencies, np.exp(-special.logsumexp(log_ratios, b=np.bincount(source), axis=1))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.gaussian_process import JITTER, GaussianProcess
 from bayesrisk.gp.markov.dissection import SparseFactor
+from bayesrisk.gp.model import JITTER, GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 
 
@@ -26,7 +26,7 @@ def simulated_outputs(
     link = gp.link
     if link:
         values += link.rho_at_runs(parameters) * (link.mean + _normal(link.covariance, rng))
-    return gp.curve(parameters).back(values)
+    return gp.warp_at(parameters).back(values)
 
 
 def _normal(covariance: Array, rng: np.random.Generator) -> Array:

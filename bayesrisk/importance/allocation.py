@@ -4,8 +4,8 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import Pool
-from bayesrisk.risk.ranked import Ranked
 
 # Of the runs that the defensive share leaves: by the band, in the model's tail, and by rank.
 _SHARES = (0.5, 0.15, 0.35)
@@ -43,7 +43,7 @@ def inclusion_rates(
     check_enough(len(pool.counts), runs)
     rarity = 1 - level
     above = share_above(pool, pool.mean)
-    ranked = Ranked.of(pool.mean, pool.probabilities)
+    ranked = SortedSample.of(pool.mean, pool.probabilities)
     var = ranked.var(level)
     gap = np.maximum(var - pool.mean, 0)
     radius = np.maximum(pool.sd, 1e-150)

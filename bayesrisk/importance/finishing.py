@@ -10,12 +10,11 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.importance.allocation import share_above
 from bayesrisk.importance.calibration import Calibration
+from bayesrisk.importance.checks import Outcome, check_side
 from bayesrisk.importance.corrected import corrected_probability, corrected_tail
-from bayesrisk.importance.outcome_checks import Outcome, check_side
 from bayesrisk.importance.plan import Plan
 from bayesrisk.importance.uncertain_inputs import with_input_effects
-from bayesrisk.risk.arguments import tail_sign
-from bayesrisk.risk.estimates import (
+from bayesrisk.risk.results import (
     Risk,
     SampledProbability,
     SampledRisk,
@@ -23,6 +22,7 @@ from bayesrisk.risk.estimates import (
     reducible_share,
 )
 from bayesrisk.risk.sample import weighted_cvar
+from bayesrisk.risk.tail import tail_sign
 
 
 def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbability:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Seed, Tail
-from bayesrisk.checks.of_importance import FEW_SAMPLED_RUNS
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_count, check_number
 from bayesrisk.findings import announce
 from bayesrisk.importance import allocation
@@ -18,11 +18,11 @@ from bayesrisk.importance.proposal import Proposal
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.importance.region import Guide, level_of, locate
 from bayesrisk.importance.uncertain_inputs import input_effects
+from bayesrisk.inputs.checks import check_known
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.inputs.points import as_points
-from bayesrisk.risk.arguments import check_fit, tail_sign
-from bayesrisk.risk.input_checks import check_known
+from bayesrisk.risk.tail import check_fit, tail_sign
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
 
@@ -135,6 +135,18 @@ def check_supply(inputs: Inputs, runs: int, method: Method) -> None:
     allocation.check_enough(len(np.unique(measure.rows, axis=0)), runs)
 
 
+FEW_SAMPLED_RUNS = Check(
+    "few-sampled-runs",
+    topic="Importance sampling",
+    when="There are under {runs} runs.",
+    limits={"runs": 30},
+    reason="The interval is a bootstrap of the runs.",
+    fails=True,
+    message="{count} runs are too few to check a model's tail against.",
+    remedy="Use at least {runs}, or spend them through adaptive_cvar.",
+)
+
+
 def _plan(
     guide: Guide,
     level: float,
@@ -201,7 +213,7 @@ def _plan(
         radius=radius,
         stray_share=0.0 if isinstance(guide, ReducedModel) else 1 - band_prob,
         threshold=tail_sign(tail) * region.threshold,
-        pool=replace(pool, points=pool.points[:, :0], scores=None, weights=1.0, aim=None),
+        pool=replace(pool, points=pool.points[:, :0], scores=None, weights=1.0, importance=None),
         rates=rates,
         of_the_guide=guide.findings,
         findings=tuple(findings),

@@ -10,12 +10,10 @@ import pandas as pd
 from bayesrisk._convert import as_column
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import announce
-from bayesrisk.importance import plan_file
 from bayesrisk.importance.finishing import finish
-from bayesrisk.importance.plan import Plan, outline_of
+from bayesrisk.importance.plan import Plan, outline_of, read_plan, write_plan
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.matching import match
-from bayesrisk.inputs.points import as_runs
+from bayesrisk.inputs.points import as_runs, match
 
 
 class Proposal:
@@ -40,7 +38,7 @@ class Proposal:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole proposal to one JSON file, which `load_proposal` reads."""
-        plan_file.write(self._plan, Path(path))
+        write_plan(self._plan, Path(path))
 
     def finish(self, y: Any, *, X: Any = None, ci_prob: float = 0.95) -> Any:
         """The estimate that `mfis` would give, from the outputs at `points`.
@@ -101,4 +99,4 @@ def serves(proposal: Proposal, inputs: Inputs, **settings: object) -> bool:
 
 def load_proposal(path: str | os.PathLike[str]) -> Proposal:
     """Read a proposal that `Proposal.save` wrote."""
-    return Proposal(plan_file.read(Path(path)))
+    return Proposal(read_plan(Path(path)))

@@ -1,5 +1,6 @@
 """`ReducedModel`: a quick model of the user's own, with a bound on its error."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -8,20 +9,89 @@ import numpy as np
 
 from bayesrisk._convert import are_pairs, as_call, generator
 from bayesrisk._types import Array, Seed, Tail
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
-from bayesrisk.importance.estimated_error import EstimatedError
+from bayesrisk.inputs.checks import check_known
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.points import as_runs
-from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.estimates import BoundedRisk
-from bayesrisk.risk.input_checks import check_known
+from bayesrisk.risk.checks import check_pool
+from bayesrisk.risk.inflation import SAFETY_FACTOR
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import LEAST_POOL, Pool, Screen, build_pool
-from bayesrisk.risk.ranked import Ranked
-from bayesrisk.risk.tail_checks import check_pool
+from bayesrisk.risk.results import BoundedRisk
+from bayesrisk.risk.tail import check_level, level_findings, tail_sign
 from bayesrisk.simulators.calls import Simulator, call, check_simulator
 
+_ROUNDING = 1e-10
+
 MAX_POOL_CELLS = 2**27  # `cvar` keeps every point of its pool
+
+
+ESTIMATED_BOUND = Check(
+    "estimated-bound",
+    topic="Importance sampling",
+    when="A reduced model's error bound is estimated from runs.",
+    fails=False,
+    message=(
+        "The reduced model's error bound is an estimate, from {count} runs whose largest error is "
+        "{error:.3g}. It cannot know of a region where the model fails and no run lies."
+    ),
+    remedy="For a firmer one add runs, above all in the tail; or check the CVaR with mfis.",
+)
+UNFOUNDED_BOUND = Check(
+    "unfounded-bound",
+    topic="Importance sampling",
+    when=(
+        "Those runs are fewer than {runs}, include failed ones, show no error beyond rounding, or "
+        "leave more of an input's range out than chance would (p < {chance:g})."
+    ),
+    limits={"runs": 10, "chance": 0.01},
+    reason="The largest of ten errors is above 74% of all errors, with 95% confidence.",
+    fails=True,
+    message="The runs cannot bound the reduced model's error: {why}.",
+    remedy="Give ten or more runs, spread over the inputs, that the model was not built from.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatedError:
+    """From the reduced model's `values` at the runs' `points`, and its absolute `errors` there."""
+
+    points: Array
+    values: Array
+    errors: Array
+    failures: int
+
+    def findings(self, inputs: Inputs) -> Iterator[Finding]:
+        """That it is an estimate, and whether the runs can bear it."""
+        count = len(self.points)
+        limits = UNFOUNDED_BOUND.limits
+        measure = measure_of(inputs)
+        yield ESTIMATED_BOUND.finding(count=count, error=self.errors.max())
+        nodes = measure.nodes.T
+        beyond = (nodes < self.points.min(axis=0), nodes > self.points.max(axis=0))
+        left_out = np.max([measure.weights @ side for side in beyond], axis=0) * (measure.sd > 0)
+        name = inputs.names[left_out.argmax()]
+        share = left_out.max()
+        doubts = {
+            f"there are only {count}": count < limits["runs"],
+            f"{self.failures} of them failed, and may hide the tail": self.failures,
+            "it matches them all, as if it was built from them": self.errors.max()
+            <= _ROUNDING * np.abs(self.values).max(),
+            f"{share:.0%} of {name!r} lies beyond them": 2 * len(inputs) * (1 - share) ** count
+            < limits["chance"],
+        }
+        for why in [why for why, applies in doubts.items() if applies][:1]:
+            yield UNFOUNDED_BOUND.finding(why=why)
+
+    def _remoteness(self, values: Array) -> Array:
+        return 1 + np.abs(values - np.median(self.values)) / (self.values.std() or np.inf)
+
+    def __call__(self, values: Array) -> Array:
+        """The bound where the reduced model has these values."""
+        rate = (self.errors / self._remoteness(self.values)).max()
+        return SAFETY_FACTOR * np.maximum(self.errors.max(), rate * self._remoteness(values))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,10 +188,10 @@ class ReducedModel:
         )
         values = points.mean
         errors = points.sd
-        own = Ranked.of(values, points.probabilities)
+        own = SortedSample.of(values, points.probabilities)
         ends = [_end(points, values + side * errors, side, level, ci_prob) for side in (-1, 1)]
         (lower, upper), (var_lower, var_upper) = np.sort(sign * np.transpose(ends)).tolist()
-        threshold = Ranked.of(values - errors, points.probabilities).var(level)
+        threshold = SortedSample.of(values - errors, points.probabilities).var(level)
         findings = (*self.findings, *check_pool(points, 1 - level), *level_findings(level, tail))
         findings += tuple(check_known(self.inputs))
         announce(findings)
@@ -175,7 +245,7 @@ def reduced_screen(reduced: ReducedModel, sign: float) -> Screen:
 
 def _end(pool: Pool, values: Array, side: int, level: float, ci_prob: float) -> tuple[float, float]:
     """The CVaR and VaR of `values`, moved to one `side` by the pool's own error."""
-    ranked = Ranked.of(values, pool.probabilities)
+    ranked = SortedSample.of(values, pool.probabilities)
     var = ranked.var(level)
     margin = pool.margin(np.maximum(values - var, 0), ci_prob) / (1 - level)
     shifted = np.clip(level + side * pool.margin((values > var).astype(float), ci_prob), 0, 1)

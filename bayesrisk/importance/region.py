@@ -13,13 +13,13 @@ from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.findings import Checked, Finding, announce
 from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
+from bayesrisk.inputs.checks import check_measurements
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Copula
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Posterior
-from bayesrisk.risk.aiming import RAREST, Aim
-from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
-from bayesrisk.risk.input_checks import check_measurements
+from bayesrisk.risk.checks import check_pool
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import (
     DEFAULT_POOL,
     LEAST_POOL,
@@ -28,9 +28,9 @@ from bayesrisk.risk.pool import (
     Screen,
     build_pool,
 )
-from bayesrisk.risk.ranked import Ranked
+from bayesrisk.risk.proposal import RAREST, ImportanceProposal
 from bayesrisk.risk.screening import screen_of, screened_pool
-from bayesrisk.risk.tail_checks import check_pool
+from bayesrisk.risk.tail import check_fit, check_level, level_findings, tail_sign
 
 Guide: TypeAlias = Posterior | ReducedModel
 
@@ -61,7 +61,7 @@ class RiskRegion(Checked):
     threshold: float
     findings: tuple[Finding, ...]
     _band: Screen
-    _aim: Aim | None = None
+    _importance_proposal: ImportanceProposal | None = None
 
     def contains(self, X: Any) -> NDArray[np.bool_]:
         """Whether each point is inside. `X` is a DataFrame (by name) or an array (by order)."""
@@ -84,9 +84,15 @@ class RiskRegion(Checked):
         dimension = len(self.inputs)
         assert isinstance(measure, Copula)
         count = max(_CANDIDATES_FOR_EACH * n, 2**15)
-        if self._aim is None or n / self.probability < count or count * dimension > MAX_CANDIDATES:
+        if (
+            self._importance_proposal is None
+            or n / self.probability < count
+            or count * dimension > MAX_CANDIDATES
+        ):
             return self._accept(lambda k: rng.standard_normal((k, dimension)), measure.points, n)
-        scores, weights = self._aim.moved(rng.standard_normal((count, dimension)), rng)
+        scores, weights = self._importance_proposal.moved(
+            rng.standard_normal((count, dimension)), rng
+        )
         weights *= self.contains(measure.points(scores))
         return scores[rng.choice(count, n, replace=False, p=weights / weights.sum())]
 
@@ -189,10 +195,10 @@ def locate(
         centre, radius = band(pool.points)
         pool = replace(pool, mean=centre, sd=radius)
 
-    threshold = float(Ranked.of(pool.mean - pool.sd, pool.probabilities).var(level))
+    threshold = float(SortedSample.of(pool.mean - pool.sd, pool.probabilities).var(level))
     probability = min(float(pool.probabilities @ (pool.mean + pool.sd >= threshold)), 1)
     findings = (*guide.findings, *check_pool(pool, 1 - level), *level_findings(level, tail))
     findings += tuple(check_measurements(guide.inputs))
     return RiskRegion(
-        guide.inputs, level, tail, probability, sign * threshold, findings, band, pool.aim
+        guide.inputs, level, tail, probability, sign * threshold, findings, band, pool.importance
     ), pool

@@ -13,17 +13,12 @@ from bayesrisk.importance.calibration import Calibration
 from bayesrisk.importance.plan import InputEffects, Plan
 from bayesrisk.inputs.uncertain.marginals import DRAWS
 from bayesrisk.posterior import Posterior, typical_values
-from bayesrisk.risk.arguments import tail_sign
-from bayesrisk.risk.estimates import (
-    Risk,
-    median_and_interval,
-    reducible_share,
-)
 from bayesrisk.risk.input_draws import THINNING, InputDraws
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import POINTS_FOR_EACH_TAIL, Pool
-from bayesrisk.risk.ranked import Ranked
+from bayesrisk.risk.results import Risk, median_and_interval, reducible_share, width_shares
 from bayesrisk.risk.screening import screened_pool
-from bayesrisk.risk.width import width_shares
+from bayesrisk.risk.tail import tail_sign
 
 
 def input_effects(
@@ -35,8 +30,8 @@ def input_effects(
     draws = InputDraws.of(guide, pool, DRAWS, rng)
     assert draws is not None
     values = sign * (typical_values(guide, pool.points) + draws.changes) + pool.shifts
-    there = Ranked.of(sign * typical_values(guide, widened.points), widened.probabilities)
-    moved = Ranked.of(values, pool.draw_probabilities(DRAWS, rng))
+    there = SortedSample.of(sign * typical_values(guide, widened.points), widened.probabilities)
+    moved = SortedSample.of(values, pool.draw_probabilities(DRAWS, rng))
     tails = np.array(
         [
             np.append(there.cvar(level), moved.cvar(level)),

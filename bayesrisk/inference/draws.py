@@ -1,6 +1,6 @@
 """What every kind of inference returns, and the test of whether chains have converged."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesrisk._compat import r_hat_and_ess
 from bayesrisk._types import Array
-from bayesrisk.checks.of_inference import LAPLACE_POOR, NOT_CONVERGED
+from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
 
 
@@ -90,9 +90,9 @@ class Mixing(NamedTuple):
 
 OWN = "own"  # the inference of a fit whose draws came from the user's sampler
 WANTED = {
-    "nuts": Mixing(NOT_CONVERGED.limits["r_hat"], NOT_CONVERGED.limits["ess"]),
-    "auto": Mixing(NOT_CONVERGED.limits["auto_r_hat"], NOT_CONVERGED.limits["auto_ess"]),
-    "laplace": Mixing(LAPLACE_POOR.limits["r_hat"], LAPLACE_POOR.limits["ess"]),
+    "auto": Mixing(1.05, 100),
+    "nuts": Mixing(1.01, 400),
+    "laplace": Mixing(1.1, 50),
 }
 WANTED[OWN] = WANTED["auto"]
 
@@ -108,3 +108,51 @@ def mixing(chains: Array) -> Mixing:
     with np.errstate(all="ignore"):
         r_hat, ess = r_hat_and_ess(chains)
     return Mixing(float(np.nan_to_num(r_hat, nan=np.inf).max()), float(np.nan_to_num(ess).min()))
+
+
+NOT_CONVERGED = Check(
+    "not-converged",
+    topic="Inference",
+    when=(
+        "R-hat is over {auto_r_hat}, or the bulk effective sample size (ESS) is under {auto_ess}, "
+        'for any hyperparameter or coefficient. With `inference="nuts"` the limits are {r_hat} and '
+        "{ess}."
+    ),
+    limits={
+        "r_hat": WANTED["nuts"].r_hat,
+        "ess": WANTED["nuts"].ess,
+        "auto_r_hat": WANTED["auto"].r_hat,
+        "auto_ess": WANTED["auto"].ess,
+    },
+    reason=(
+        "An estimate's paths use 50 draws of the hyperparameters by default, so more effective "
+        "draws would hardly change it. The limits for NUTS are those that PyMC and ArviZ apply, "
+        "for reporting the hyperparameters themselves."
+    ),
+    fails=True,
+    message=(
+        "The chains have not converged (R-hat {found.r_hat:.3f}, at most {wanted.r_hat} wanted; "
+        "bulk ESS {found.ess:.0f}, at least {wanted.ess} wanted)."
+    ),
+    remedy="Fit again with more draws; if that fails, add runs or state the kernel.",
+)
+
+DIVERGENCES = Check(
+    "divergences",
+    topic="Inference",
+    when="The chains that are kept diverged at all.",
+    fails=True,
+    message=(
+        "The sampler diverged {count:.0f} time(s), so it may have missed part of the posterior."
+    ),
+    remedy="Fit again with target_accept=0.99.",
+)
+
+
+def check_chains(figures: Mapping[str, float], wanted: Mixing) -> Iterator[Finding]:
+    """Judge the figures of `measure_chains`."""
+    found = Mixing(figures["r_hat"], figures["ess_bulk"])
+    if not found.meets(wanted):
+        yield NOT_CONVERGED.finding(found=found, wanted=wanted)
+    if figures["divergences"]:
+        yield DIVERGENCES.finding(count=figures["divergences"])

@@ -44,11 +44,11 @@ class Hmc(Sampler):
         self,
         target: Target,
         mode: Mode,
-        rivals: list[Array],
+        other_modes: list[Array],
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
-        transport, starts = self._outset(mode, rivals)
+        transport, starts = self._outset(mode, other_modes)
         step = _FIRST_STEP
         accept = self.target_accept
         recent = deque[tuple[Array, Array]](maxlen=3)  # the latest rounds' positions and gradients

@@ -7,13 +7,34 @@ import numpy as np
 
 from bayesrisk._compat import smooth_weights
 from bayesrisk._types import Array, Indices
-from bayesrisk.checks.of_inference import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
-from bayesrisk.inference.draws import Draws, mixing
-from bayesrisk.inference.modes import Mode
+from bayesrisk.checks.check import Check
+from bayesrisk.inference.draws import WANTED, Draws, mixing
+from bayesrisk.inference.modes import COMPARABLE_DENSITY, DISTINCT_SDS, Mode
 from bayesrisk.inference.sampler import Sampler, Target
 
-_MOST_PARETO_K = LAPLACE_POOR.limits["pareto_k"]
-_LEAST_DRAWS = LAPLACE_POOR.limits["draws"]
+_MOST_PARETO_K = 0.7
+_LEAST_DRAWS = 100
+
+LAPLACE_POOR = Check(
+    "laplace-poor",
+    topic="Inference",
+    when=(
+        'With `inference="laplace"`, the importance weights have a Pareto k over {pareto_k} or are '
+        "worth under {draws} draws; and the short chains that follow diverge, or have an R-hat "
+        "over {r_hat} or a bulk ESS under {ess}."
+    ),
+    limits={"pareto_k": _MOST_PARETO_K, "draws": _LEAST_DRAWS, **WANTED["laplace"]._asdict()},
+    reason=(
+        "The first is the usual limit of Pareto-smoothed importance sampling, and the third that "
+        "of Gelman and Rubin. An estimate's paths use 50 draws by default."
+    ),
+    fails=True,
+    message=(
+        "The Laplace approximation is poor here, and the short chains in its place diverged or did "
+        "not mix (R-hat {found_r_hat:.2f}, bulk ESS {found_ess:.0f})."
+    ),
+    remedy="Fit again with the default inference.",
+)
 _BATCH = 75
 _MOST_BATCHES = 8
 _DEGREES = 12  # of the Student t that proposes: its tails must be heavier than the posterior's
@@ -36,23 +57,41 @@ class _Weighted(NamedTuple):
         return self.pareto_k <= _MOST_PARETO_K and self.effective >= _LEAST_DRAWS
 
 
+LAPLACE_SEVERAL_PEAKS = Check(
+    "laplace-several-peaks",
+    topic="Inference",
+    when=(
+        "Those chains failed, and the search found another peak within {gap} of the best in log "
+        "density, and over {distance} sds from it. With such a peak the chains are always run."
+    ),
+    limits={"gap": COMPARABLE_DENSITY, "distance": DISTINCT_SDS},
+    reason=(
+        "A lower peak holds too little mass to matter, and two searches that reach the same peak "
+        "end slightly apart."
+    ),
+    fails=True,
+    message="The posterior has several peaks, and the quick fit may not weigh them rightly.",
+    remedy="Fit again with the default inference.",
+)
+
+
 def laplace(
-    sampler: Sampler, target: Target, mode: Mode, rivals: list[Array], rng: np.random.Generator
+    sampler: Sampler, target: Target, mode: Mode, other_modes: list[Array], rng: np.random.Generator
 ) -> Draws:
     """The `sampler`'s number of draws, as one chain.
 
     They are resampled from importance-weighted proposals about `mode`. If the weights are poor, or
-    there are `rivals` to that peak, they come from short chains.
+    there are `other_modes` to that peak, they come from short chains.
     """
     sample = _weigh(target, mode, rng)
     count = sampler.draws
     summary = {"pareto_k": sample.pareto_k, "effective_draws": sample.effective}
-    if sample.accurate and not rivals:
+    if sample.accurate and not other_modes:
         chosen = _resample(sample.weights, count, rng)[None]
         return Draws(sample.positions[chosen], {"lp": sample.values[chosen]}, summary=summary)
 
     short = replace(sampler, draws=max(-(-count // _CHAINS), _LEAST_LENGTH), chains=_CHAINS)
-    run = next(short.attempts(target, mode, rivals, rng))
+    run = next(short.attempts(target, mode, other_modes, rng))
     found = mixing(run.unconstrained)
     divergences = int(run.statistics["diverging"].sum())
     summary |= {"r_hat": found.r_hat, "ess_bulk": found.ess, "divergences": divergences}
@@ -60,7 +99,7 @@ def laplace(
     findings = []
     if not found.meets(sampler.wanted) or divergences:
         findings += [LAPLACE_POOR.finding(found_r_hat=found.r_hat, found_ess=found.ess)]
-        findings += [LAPLACE_SEVERAL_PEAKS.finding()] * bool(rivals)
+        findings += [LAPLACE_SEVERAL_PEAKS.finding()] * bool(other_modes)
     run = replace(run, statistics={"lp": run.statistics["lp"]})
     return replace(run.in_one_chain(count), findings=tuple(findings), summary=summary)
 

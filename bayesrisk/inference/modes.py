@@ -15,6 +15,9 @@ LogDensityFunction: TypeAlias = Callable[[Array], tuple[float, Array]]
 _WIDEST_SD = 2.5
 _LONGEST_STEP = 2.0
 _CLOSE_ENOUGH = 0.1  # to a peak, in log density
+# Another mode counts if its log density is this near the best's, and it lies this far from it.
+COMPARABLE_DENSITY = 3.0
+DISTINCT_SDS = 1.5
 _DAMPINGS = np.append(0, 2.0 ** np.arange(-3, 30))
 
 
@@ -32,8 +35,14 @@ class Mode:
         volume = np.linalg.slogdet(self.root)[1] + len(self.position) / 2 * np.log(2 * np.pi)
         return self.log_density + float(volume)
 
+    def competes_with(self, other: "Mode") -> bool:
+        """Whether `other` is a different mode that may hold a like share of the mass."""
+        offsets = np.linalg.solve(self.root, other.position - self.position)
+        is_comparable = other.log_density > self.log_density - COMPARABLE_DENSITY
+        return bool(is_comparable and np.abs(offsets).max(initial=0) > DISTINCT_SDS)
 
-def climb(
+
+def maximise(
     density: LogDensityFunction, start: Array, bounds: tuple[float, float] | None = None
 ) -> tuple[Array, float]:
     """The peak uphill from `start`, and its log density."""
@@ -56,15 +65,15 @@ def climb(
     return found.x, -float(found.fun) if found.fun < 1e15 else -np.inf
 
 
-def climb_scaled(density: LogDensityFunction, start: Array, root: Array) -> tuple[Array, float]:
-    """`climb`, where a unit step goes as far as a column of `root`."""
+def maximise_scaled(density: LogDensityFunction, start: Array, root: Array) -> tuple[Array, float]:
+    """`maximise`, where a unit step goes as far as a column of `root`."""
 
     def scaled(v: Array) -> tuple[float, Array]:
         value, gradient = density(root @ v)
         return value, gradient @ root
 
-    peak, height = climb(scaled, np.linalg.solve(root, start))
-    return root @ peak, height
+    mode, height = maximise(scaled, np.linalg.solve(root, start))
+    return root @ mode, height
 
 
 def mode_at(density: LogDensityFunction, position: Array, root: Array | None = None) -> Mode:
@@ -127,5 +136,5 @@ def polished_mode(density: LogDensityFunction, position: Array, root: Array | No
     for _ in range(3):
         if np.linalg.norm(density(mode.position)[1] @ mode.root) < 1:
             break
-        mode = mode_at(density, climb_scaled(density, mode.position, mode.root)[0], mode.root)
+        mode = mode_at(density, maximise_scaled(density, mode.position, mode.root)[0], mode.root)
     return mode

@@ -1,6 +1,10 @@
 """PyMC's NUTS, started at the modes and preconditioned by a transport that is refined in stages."""
 
+import logging
+import os
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,10 +14,6 @@ from bayesrisk._forks import worker_count
 from bayesrisk._parallel import script_hidden
 from bayesrisk._progress import stage
 from bayesrisk._types import Array
-from bayesrisk.inference.chain_workers import (
-    pymc_quiet,
-    workers_single_threaded,
-)
 from bayesrisk.inference.draws import Draws, mixing
 from bayesrisk.inference.modes import LogDensityFunction, Mode
 from bayesrisk.inference.sampler import Sampler, Target
@@ -33,11 +33,11 @@ class Nuts(Sampler):
         self,
         target: Target,
         mode: Mode,
-        rivals: list[Array],
+        other_modes: list[Array],
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
-        transport, starts = self._outset(mode, rivals)
+        transport, starts = self._outset(mode, other_modes)
         pilot = max(20, _PILOT_DRAWS // self.chains)
         for number in (1, 2):
             run = self._run(target, transport, starts, self.tune // 2, number * pilot, 0.8, rng)
@@ -136,3 +136,31 @@ def _refit(density: LogDensityFunction, run: Draws) -> tuple[Transport, Array]:
     positions = positions[:: max(1, len(positions) // 1000)]
     gradients = np.array([density(position)[1] for position in positions])
     return Transport.fitted(positions, gradients), run.unconstrained[:, -1]
+
+
+@contextmanager
+def workers_single_threaded() -> Iterator[None]:
+    """Give spawned workers one BLAS thread; PyMC's own limit misses a BLAS that loads after it."""
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+    saved = {name: os.environ[name] for name in names if name in os.environ}
+    os.environ.update(dict.fromkeys(names, "1"))
+    try:
+        yield
+    finally:
+        for name in names:
+            os.environ.pop(name, None)
+        os.environ.update(saved)
+
+
+@contextmanager
+def pymc_quiet() -> Iterator[None]:
+    """Silence PyMC's remarks on each stage; the fit judges the finished chains itself."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=RuntimeWarning, module="pymc")
+            yield
+    finally:
+        logger.setLevel(level)

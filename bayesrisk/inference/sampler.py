@@ -42,7 +42,7 @@ class Sampler(ABC):
         self,
         target: Target,
         mode: Mode,
-        rivals: list[Array],
+        other_modes: list[Array],
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
@@ -57,11 +57,11 @@ class Sampler(ABC):
         """Whether too few draws were asked for to pass. Only a divergence then prolongs them."""
         return self.draws * self.chains < 2 * self.wanted.ess
 
-    def _outset(self, mode: Mode, rivals: list[Array]) -> tuple[Transport, Array]:
+    def _outset(self, mode: Mode, other_modes: list[Array]) -> tuple[Transport, Array]:
         """The first transport, and where the chains start.
 
         Some start at rival peaks, so that R-hat notices if they never meet the others.
         """
-        peaks = [mode.position, *rivals]
-        starts = np.array([peaks[chain % len(peaks)] for chain in range(self.chains)])
+        modes = [mode.position, *other_modes]
+        starts = np.array([modes[chain % len(modes)] for chain in range(self.chains)])
         return Transport.linear(mode.position, mode.root), starts

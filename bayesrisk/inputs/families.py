@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.inputs.discrete import Discrete
-from bayesrisk.inputs.distributions import Distribution, truncate
+from bayesrisk.inputs.marginals import Distribution, truncate
 from bayesrisk.inputs.uncertain.inferring import from_moments
 from bayesrisk.inputs.uncertain.marginals import Uncertain
 

@@ -10,15 +10,14 @@ from bayesrisk._convert import generator
 from bayesrisk._numerals import is_number
 from bayesrisk._types import Array, Indices, Seed
 from bayesrisk.errors import InputError, check_choice, check_count
-from bayesrisk.inputs import distributions
-from bayesrisk.inputs.copula import PAIRED
+from bayesrisk.inputs.correlation import PAIRED
 from bayesrisk.inputs.discrete import MAX_CATEGORIES, Discrete
-from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.families import family_of
+from bayesrisk.inputs.marginals import Distribution, describe_distribution, restore_distribution
 from bayesrisk.inputs.measures import Copula, Measured
+from bayesrisk.inputs.plans import SamplingMethod, spread_out
 from bayesrisk.inputs.points import Names, as_points, as_table
 from bayesrisk.inputs.quadrature import GridKind, normal_grid
-from bayesrisk.inputs.sampling_plans import SamplingMethod, spread_out
 from bayesrisk.inputs.uncertain.marginals import Uncertain, restore_uncertain
 
 MAX_INPUTS = 1000
@@ -257,7 +256,7 @@ def restore_inputs(description: dict[str, Any], matrix: Array) -> Inputs:
 def _described(marginal: Distribution | float) -> Any:
     if isinstance(marginal, Uncertain | Discrete):
         return marginal.describe()
-    return marginal if isinstance(marginal, float) else distributions.describe(marginal)
+    return marginal if isinstance(marginal, float) else describe_distribution(marginal)
 
 
 def _restored(entry: Any) -> Distribution | float:
@@ -265,7 +264,7 @@ def _restored(entry: Any) -> Distribution | float:
         return entry
     if "probabilities" in entry:
         return Discrete.restore(entry)
-    return restore_uncertain(entry) if "draws" in entry else distributions.restore(entry)
+    return restore_uncertain(entry) if "draws" in entry else restore_distribution(entry)
 
 
 def _checked_names(names: list[Any]) -> tuple[str, ...]:

@@ -13,9 +13,14 @@ from scipy import special, stats
 from bayesrisk._convert import standardised
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_number, listing
-from bayesrisk.inputs.copula import PAIRED, correlation_matrix, latent_correlation, split_paired
+from bayesrisk.inputs.correlation import (
+    PAIRED,
+    correlation_matrix,
+    latent_correlation,
+    split_paired,
+)
 from bayesrisk.inputs.discrete import Discrete, is_discrete
-from bayesrisk.inputs.distributions import (
+from bayesrisk.inputs.marginals import (
     SCORES,
     WEIGHTS,
     Distribution,
@@ -24,8 +29,8 @@ from bayesrisk.inputs.distributions import (
     quantile_table,
     tabulated,
 )
+from bayesrisk.inputs.plans import SamplingMethod, unit_sample
 from bayesrisk.inputs.quadrature import Grid, GridKind
-from bayesrisk.inputs.sampling_plans import SamplingMethod, unit_sample
 from bayesrisk.inputs.serial import blocks_of
 from bayesrisk.inputs.uncertain.joint_draws import JointDraws, paired_correlation, scores_of_values
 from bayesrisk.inputs.uncertain.marginals import Calibrated, Inferred, Uncertain

@@ -9,7 +9,7 @@ from scipy import optimize, spatial, special
 
 from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import chance_of_success
-from bayesrisk.checks.of_surfaces import LIMIT_NOT_MET
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.findings import Finding
 from bayesrisk.optimize.surface_fit import SurfaceFit
@@ -51,6 +51,21 @@ class Goal:
             design = designs[~np.isfinite(values)][0].tolist()
             raise InputError(f"The cost is not finite at {design}. Mend it, or narrow the bounds.")
         return values
+
+
+LIMIT_NOT_MET = Check(
+    "limit-not-met",
+    topic="Risk surfaces",
+    when="No design meets the limit with the probability `confidence`.",
+    fails=True,
+    message=(
+        "This design, which has the {merit}, meets the limit of {limit:g} with probability "
+        "{probability:.2g}, where {confidence:g} was asked for."
+    ),
+    remedy=(
+        "Widen the bounds or ease the limit; if the limit lies inside the interval, pass refine=."
+    ),
+)
 
 
 def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:

@@ -9,18 +9,17 @@ from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.chaos.products import Products
-from bayesrisk.checks.of_surfaces import GRID_MISSES
+from bayesrisk.chaos.terms import Products
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.distributions import SCORES
 from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.inputs.quadrature import Grid
-from bayesrisk.inputs.sampling_plans import unit_sample
-from bayesrisk.optimize.fidelity import Fidelity
-from bayesrisk.optimize.integrals import Integrals, Run
-from bayesrisk.risk.ranked import Ranked
+from bayesrisk.optimize.fidelity import Fidelity, Integrals, Run
+from bayesrisk.risk.measures import SortedSample
 
 MAX_GRID_POINTS = 20_000
 MAX_LEVEL = 0.9999
@@ -28,6 +27,26 @@ MAX_LEVEL = 0.9999
 _CHECK_DEPTHS = np.array([0.02, 0.15, 0.4, 0.75])
 _SCRAMBLES = 8
 _CELLS_AT_ONCE = 2**22
+
+
+GRID_MISSES = Check(
+    "grid-misses",
+    topic="Risk surfaces",
+    when=(
+        "Runs off the highest fidelity's grid miss its polynomial by over {sds} sds of the output."
+    ),
+    limits={"sds": 0.25},
+    reason=(
+        "Smaller misses are counted in the interval. Larger ones point to an output that no "
+        "polynomial follows."
+    ),
+    fails=True,
+    message=(
+        "At {count} of its {total} designs, the highest fidelity's grid has a polynomial that "
+        "misses runs off the grid by over {sds:g} sds of the output."
+    ),
+    remedy="Raise the grid's order, which is the Fidelity's level=, or use samples=.",
+)
 
 
 class Collocation:
@@ -127,7 +146,7 @@ class Collocation:
         for rows in np.array_split(series[:, matter], 1 + len(series) * count // _CELLS_AT_ONCE):
             values = np.hstack([rows @ basis(block).T for block in blocks])
             order = np.argsort(-values)
-            ranked = Ranked(
+            ranked = SortedSample(
                 np.take_along_axis(values, order, 1), np.broadcast_to(1 / count, values.shape)
             )
             chosen = np.hstack([order[:, depths], np.indices((len(rows), len(depths)))[1]])

@@ -1,14 +1,19 @@
 """`Fidelity`: a simulator, a rule for the random inputs, and a number of designs."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import get_args
+from typing import NamedTuple, TypeAlias, get_args
 
+from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_choice, check_count
+from bayesrisk.findings import Finding
 from bayesrisk.inputs.quadrature import MAX_ORDER, GridKind
 from bayesrisk.simulators.calls import Simulator, check_simulator
 
 LEAST_DESIGNS = 3
 MAX_DESIGNS = 2000
+
+Run: TypeAlias = Callable[[Array], Array]  # (designs, m, d) random inputs to (designs, m) outputs
 
 
 @dataclass(frozen=True)
@@ -54,3 +59,16 @@ class Fidelity:
             )
         else:
             check_count("samples", self.samples, least=2)
+
+
+class Integrals(NamedTuple):
+    """At each design: the CVaR, the sd of its independent error, and the sd of its bias.
+
+    Only the highest-fidelity rule has `findings`: a lower-fidelity one's bias is corrected by the
+    next fidelity.
+    """
+
+    values: Array
+    noise: Array | None
+    bias: Array
+    findings: tuple[Finding, ...] = ()

@@ -6,15 +6,38 @@ import numpy as np
 from scipy import spatial
 
 from bayesrisk._types import Array
-from bayesrisk.checks.of_surfaces import CONSTANT_DESIGNS, FEW_TAIL_SAMPLES
+from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.optimize.integrals import Integrals, Run
-from bayesrisk.risk.ranked import Ranked
+from bayesrisk.optimize.fidelity import Integrals, Run
+from bayesrisk.risk.measures import SortedSample
 
+FEW_TAIL_SAMPLES = Check(
+    "few-tail-samples",
+    topic="Risk surfaces",
+    when="Under {samples} of the highest fidelity's samples at a design lie in the tail.",
+    limits={"samples": 10},
+    reason="A sample's CVaR is biased towards the good side, and no higher fidelity corrects it.",
+    fails=True,
+    message=(
+        "Of the highest fidelity's {size} samples, {in_tail:.2g} lie in the tail, and so few "
+        "understate it. Use at least {needed:.0f}, or a grid."
+    ),
+    remedy="Raise the Fidelity's samples=, or give it a grid with level=.",
+)
 _LEAST_TAIL_SAMPLES = FEW_TAIL_SAMPLES.limits["samples"]
 _POOLED_FREEDOM = 75  # a pooled variance is then good to about a ninth
 _LEAST_POOLED = 4
+
+
+CONSTANT_DESIGNS = Check(
+    "constant-designs",
+    topic="Risk surfaces",
+    when="At each design, all the samples are alike.",
+    fails=True,
+    message="No design's output varies with the random inputs, so a rare event may be unseen.",
+    remedy="Check the simulator, or add samples.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +104,13 @@ class MonteCarlo:
         count = len(descending)
         if count < 2:
             return np.nan, np.nan, np.nan
-        value = float(Ranked(descending, np.full(count, 1 / count)).cvar(self.level))
+        value = float(SortedSample(descending, np.full(count, 1 / count)).cvar(self.level))
         # No draw's tail reaches far below the sample's, so the values there count as one.
         top = min(count, int(2 * count * (1 - self.level)) + 30)
         weights = self._rng(design, 1).dirichlet(np.append(np.ones(top - 1), count - top + 1), 200)
-        draws = Ranked(np.broadcast_to(descending[:top], weights.shape), weights).cvar(self.level)
+        draws = SortedSample(np.broadcast_to(descending[:top], weights.shape), weights).cvar(
+            self.level
+        )
         bias = (value - draws.mean()) * (self.level > 0)
         return value, draws.var() * (count + 1) / (count - 1), bias
 

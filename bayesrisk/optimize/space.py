@@ -10,8 +10,8 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.inputs.families import uniform
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.inputs.plans import spread_out, unit_sample
 from bayesrisk.inputs.points import as_points
-from bayesrisk.inputs.sampling_plans import spread_out, unit_sample
 
 MAX_VARIABLES = 20
 

@@ -15,15 +15,15 @@ from bayesrisk._types import Array, Inference, Seed, Tail
 from bayesrisk.errors import check_choice, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Checked, announce
 from bayesrisk.fits.fit import Fit
+from bayesrisk.inputs.checks import check_known
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.best_design import Goal, best_design, check_goal, next_design
 from bayesrisk.optimize.fidelity import Fidelity
 from bayesrisk.optimize.surface_fit import SurfaceFit, surface_model
 from bayesrisk.optimize.surface_runs import SurfaceRuns
-from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.estimates import Estimate
-from bayesrisk.risk.input_checks import check_known
-from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.risk.inflation import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.risk.results import Estimate
+from bayesrisk.risk.tail import check_level, level_findings, tail_sign
 from bayesrisk.simulators.recorder import FidelityRuns
 from bayesrisk.surrogates.surrogate import settings_of
 

@@ -11,11 +11,11 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding, concerning, unannounced
 from bayesrisk.fits.fit import Fit
-from bayesrisk.optimize.integrals import Integrals
+from bayesrisk.optimize.fidelity import Integrals
 from bayesrisk.optimize.space import Space
 from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.optimize.warping import Warp, choose_warps
-from bayesrisk.risk.safety import overconfidence, raised_factor
+from bayesrisk.risk.inflation import overconfidence, raised_factor
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fitting import Settings
 from bayesrisk.surrogates.multi_fidelity import fit_arguments

@@ -9,17 +9,16 @@ import numpy as np
 
 from bayesrisk._convert import are_pairs, standardised
 from bayesrisk._types import Array
-from bayesrisk.checks.of_surfaces import FAILED_SURFACE_RUNS
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_count, listing, located
 from bayesrisk.findings import Finding, concerning
-from bayesrisk.forms.runs import snap
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.points import Names, as_points, as_runs
 from bayesrisk.optimize.collocation import Collocation
-from bayesrisk.optimize.fidelity import Fidelity
-from bayesrisk.optimize.integrals import Integrals
+from bayesrisk.optimize.fidelity import Fidelity, Integrals
 from bayesrisk.optimize.monte_carlo import MonteCarlo
 from bayesrisk.optimize.space import Space
+from bayesrisk.runs.runs import snap
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import Recorder
 from bayesrisk.simulators.runner import Runner
@@ -181,6 +180,19 @@ def _columns(space: Space, inputs: Inputs) -> Names:
 def _joined(designs: Array, random: Array) -> Array:
     """Rows for a simulator, from `(designs, m, d)` random inputs."""
     return np.hstack([np.repeat(designs, random.shape[1], axis=0), np.vstack(list(random))])
+
+
+FAILED_SURFACE_RUNS = Check(
+    "failed-surface-runs",
+    topic="Risk surfaces",
+    when="Any run gave no output.",
+    fails=True,
+    message=(
+        "{count:,} of {total:,} runs failed, which leaves {lacking} of its {designs} designs "
+        "without a value. Failed runs may hide the tail."
+    ),
+    remedy="Mend the fidelity's simulator, and pass the runs as start without the failed ones.",
+)
 
 
 def _check_failures(fidelity: int, outputs: Array, values: Array) -> Iterator[Finding]:

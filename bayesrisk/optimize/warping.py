@@ -14,11 +14,11 @@ from scipy import optimize
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import read_runs
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.optimize.integrals import Integrals
+from bayesrisk.optimize.fidelity import Integrals
+from bayesrisk.runs.runs import read_runs
+from bayesrisk.selection.density import Density
+from bayesrisk.selection.structure import ModelStructure
 
 # Gains in log density that a warp must bring: over none, and over that of the fidelity below.
 _WORTH_A_WARP = 5.0
@@ -112,9 +112,9 @@ def _evidence(inputs: Inputs, designs: Array, fidelity: Integrals, warp: Warp) -
     values = fidelity.values[rows]
     noise = warp.noise(fidelity)
     runs = read_runs(inputs, designs[rows], warp(values), None if noise is None else noise[rows])
-    density = Density(ModelForm(runs, build_expansion(inputs, 1, 1), "matern52", True, {}))
+    density = Density(ModelStructure(runs, build_expansion(inputs, 1, 1), "matern52", True, {}))
     change = np.log(warp.slope(values) / runs.centre_and_scale[1]).sum()
-    return density.peak(density.prior_mode()).log_density + float(change)
+    return density.mode_near(density.prior_mode()).log_density + float(change)
 
 
 def _straightness(below: Array, values: Array, warp: Warp) -> float:

@@ -7,17 +7,16 @@ from scipy import special
 from bayesrisk._types import Array
 from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.inputs.sampling_plans import unit_sample
+from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.outputs.components import Components
 from bayesrisk.posterior import typical_values
+from bayesrisk.risk.inflation import excess_error, raised_factor
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import REPLICATES
-from bayesrisk.risk.ranked import Ranked
-from bayesrisk.risk.safety import excess_error, raised_factor
-from bayesrisk.sensitivity.freezing import Mixes
-from bayesrisk.sensitivity.grouping import stand_apart
-from bayesrisk.sensitivity.indices import KINDS
+from bayesrisk.sensitivity.groups import Sets, stand_apart
+from bayesrisk.sensitivity.pick_freeze import Mixes
+from bayesrisk.sensitivity.results import KINDS
 from bayesrisk.sensitivity.scores import scores_of
-from bayesrisk.sensitivity.sets import Sets
 
 _PATHS = 200
 _IN_THE_TAIL = 512
@@ -64,7 +63,7 @@ def cvar_along(
         top = np.argsort(-mean[chosen])
         top = top[: np.searchsorted(np.cumsum(weights[top]), 10 * (1 - level)) + 1]
         values = np.vstack([mean[chosen[top]], sign * curve.curves(paths[..., top], place)[0]])
-        own = Ranked.of(values, weights[top]).cvar(level)
+        own = SortedSample.of(values, weights[top]).cvar(level)
         table = pd.DataFrame(
             {"observed": observed.iloc[:, k], "mean": predicted[k], "sd": sds[:, k]}
         )

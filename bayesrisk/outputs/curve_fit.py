@@ -9,20 +9,19 @@ import pandas as pd
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Array, Seed, Tail
-from bayesrisk.checks.of_fits import MISSED_RUNS, OVERCONFIDENT, POOR_FIT
 from bayesrisk.errors import check_ci_prob
 from bayesrisk.findings import Checked, announce
-from bayesrisk.fits.fit_checks import check_table
+from bayesrisk.fits.checks import MISSED_RUNS, OVERCONFIDENT, POOR_FIT, check_table
+from bayesrisk.inputs.checks import check_known
 from bayesrisk.inputs.points import as_points
 from bayesrisk.outputs.along import cvar_along, drivers_along
 from bayesrisk.outputs.combined import Combined
 from bayesrisk.outputs.components import Components, square_error
 from bayesrisk.outputs.several import Values, check_output, evaluate
 from bayesrisk.posterior import Posterior
-from bayesrisk.risk.arguments import check_level, tail_sign
-from bayesrisk.risk.input_checks import check_known
-from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
-from bayesrisk.sensitivity.indices import summarise
+from bayesrisk.risk.inflation import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.risk.tail import check_level, tail_sign
+from bayesrisk.sensitivity.results import summarise
 
 # A component's own poor predictions say little, so each quantity's are checked in their place.
 _OF_PREDICTIONS = {POOR_FIT.code, OVERCONFIDENT.code, MISSED_RUNS.code}

@@ -10,20 +10,12 @@ import pandas as pd
 from bayesrisk._compat import pymc
 from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Array, Seed
-from bayesrisk.checks.of_own_models import (
-    CHECKS_NOT_RUN,
-    OUTLIERS_SET_ASIDE,
-    RUNS_UNTESTED,
-    STANDARDISED_DATA,
-)
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_count, listing
 from bayesrisk.findings import Checked, Finding, announce
+from bayesrisk.fits.checks import check_table
 from bayesrisk.fits.fit import MAX_PATHS, Fit
-from bayesrisk.fits.fit_checks import check_table
 from bayesrisk.fits.pymc_model import records_of
-from bayesrisk.forms.gap_checks import gaps_in_output
-from bayesrisk.forms.run_checks import check_runs
-from bayesrisk.forms.runs import read_runs
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Paths, Posterior, normal_band
@@ -32,6 +24,9 @@ from bayesrisk.pymc_models.graphs import Sampled
 from bayesrisk.pymc_models.latent import Latent
 from bayesrisk.pymc_models.marginal_gp import MarginalProcess
 from bayesrisk.pymc_models.redrawing import check_own_chains, measure_own_chains, redrawn
+from bayesrisk.runs.checks import check_runs
+from bayesrisk.runs.coverage import gaps_in_output
+from bayesrisk.runs.runs import read_runs
 
 _LEAST_DRAWS = 16  # of an expression, which has no sd at one draw
 
@@ -74,6 +69,44 @@ def from_pymc(
         posterior = OwnPosterior(inputs, sampled, Expression(sampled, inputs, output, data))
     announce(posterior.findings)
     return posterior
+
+
+RUNS_UNTESTED = Check(
+    "runs-untested",
+    topic="Your own PyMC model",
+    when="The model has no one observed variable that is the output plus an error at each run.",
+    fails=True,
+    message=(
+        "The checks of the runs and of leave-one-out predictions could not run, since {why}. "
+        "Nothing has tested the model."
+    ),
+    remedy=(
+        "Observe the runs' outputs in their own units, with the output at their centre. For a "
+        "model of log y, observe y as a pm.LogNormal, and pass exp(mu) as the output."
+    ),
+)
+OUTLIERS_SET_ASIDE = Check(
+    "outliers-set-aside",
+    topic="Your own PyMC model",
+    when="A heavy-tailed likelihood explains a run that normal errors of the same size would not.",
+    fails=True,
+    message=(
+        "The likelihood takes run(s) {runs} for outliers, off by up to {error:.3g}. Estimates and "
+        "checks leave them out."
+    ),
+    remedy="If those outputs are faults, remove them. If they are right, they may be the tail.",
+)
+CHECKS_NOT_RUN = Check(
+    "checks-not-run",
+    topic="Your own PyMC model",
+    when="Always, for a model of your own.",
+    fails=False,
+    message=(
+        "These checks cannot run on a model of your own: held-out-groups, wild-runs, "
+        "polynomial-error and large-scatter. Nothing tests its form beyond the runs."
+    ),
+    remedy="Compare the result with that of bayesrisk.DDGPCEKriging(inputs).fit(X, y).",
+)
 
 
 class OwnPosterior(Checked):
@@ -156,6 +189,21 @@ class OwnPosterior(Checked):
         first = f"A PyMC model of {len(self.points):,} runs, with {self._sampled.count:,} draws"
         figures = ", ".join(f"{key} {value:.5g}" for key, value in self.diagnostics.items())
         return self._printed(first, figures, self._verdict)
+
+
+STANDARDISED_DATA = Check(
+    "standardised-data",
+    topic="Your own PyMC model",
+    when=(
+        "The model's data have a mean of 0 and an sd of 1, to within {exactly}: its observed "
+        "outputs, or an input whose stated mean or sd is over {roughly} from those."
+    ),
+    limits={"exactly": 1e-4, "roughly": 0.05},
+    reason="Only scaling gives that, and the model is then asked about points in other units.",
+    fails="for an input",
+    message="The model has {names} as z-scores, and every result takes those for the real values.",
+    remedy="Give the model its data in their own units, and scale them inside it by fixed numbers.",
+)
 
 
 def _check_scales(inputs: Inputs, points: Array, outputs: pd.Series) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesrisk._compat import ancestors, pymc, smooth_weights
 from bayesrisk._types import Array, Indices
-from bayesrisk.checks.of_own_models import HSGP_BOUNDARY, ROUGH_LEAVE_ONE_OUT
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, listing
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, sample_of
@@ -18,6 +18,34 @@ from bayesrisk.pymc_models.latent import Latent, LeftOut
 _CELLS_AT_ONCE = 2**18
 _MOST_DRAWS = 2000
 _OUTLYING = 4.0  # the gain in a run's log density over a normal one's
+
+
+ROUGH_LEAVE_ONE_OUT = Check(
+    "rough-leave-one-out",
+    topic="Your own PyMC model",
+    when="Over {share:.0%} of the runs' importance weights have a Pareto k over {pareto_k}.",
+    limits={"share": 0.1, "pareto_k": 0.7, "most": 0.5},
+    reason="That is the usual limit, and a few such runs are common among those at the edges.",
+    fails="if over {most:.0%} have",
+    message=(
+        "The model follows {found:.0%} of its runs so closely that the trace cannot show what it "
+        "would predict without them, so the leave-one-out checks flatter it."
+    ),
+    remedy="Add runs, or use pm.gp.Marginal, whose leave-one-out predictions are exact.",
+)
+HSGP_BOUNDARY = Check(
+    "hsgp-boundary",
+    topic="Your own PyMC model",
+    when="Over {share:.2%} of the inputs lie beyond {reach:.0%} of the way to an HSGP's boundary.",
+    limits={"share": 1e-4, "reach": 0.8},
+    reason="Its functions are forced to 0 at the boundary, and start to bend well before it.",
+    fails=True,
+    message=(
+        "{found:.2%} of the inputs lie near or past the boundary of the HSGP, where it folds the "
+        "tail back."
+    ),
+    remedy="Raise its L or c, and m with it.",
+)
 
 
 class Expression(Latent):

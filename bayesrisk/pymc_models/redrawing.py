@@ -6,24 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
-from bayesrisk.checks.catalogue import TOPICS
-from bayesrisk.checks.of_gaps import HELD_OUT_GROUPS, OUTPUTS_CUT_OFF
-from bayesrisk.checks.of_own_models import OWN_CHAINS
+from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.checks import OF_THE_DRAWS
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.merging import suffixes
-from bayesrisk.forms.form import ModelForm
 from bayesrisk.gp.priors import Prior
 from bayesrisk.inference.draws import OWN, WANTED, Draws, Mixing, mixing
 from bayesrisk.pymc_models.graphs import Sampled, group_of
+from bayesrisk.selection.structure import ModelStructure
 from bayesrisk.surrogates.bifidelity import with_slope
 from bayesrisk.surrogates.fitting import finished
-
-_OF_THE_DRAWS = {
-    check.code
-    for check in (*TOPICS["Inference"], *TOPICS["The fit"], HELD_OUT_GROUPS, OUTPUTS_CUT_OFF)
-}
 
 
 def measure_own_chains(sampled: Sampled) -> dict[str, float]:
@@ -31,6 +25,20 @@ def measure_own_chains(sampled: Sampled) -> dict[str, float]:
     columns = [draws.reshape(*sampled.shape, -1) for draws in sampled.draws.values()]
     r_hat, ess = mixing(np.concatenate([np.empty((*sampled.shape, 0)), *columns], axis=2))
     return {"r_hat": r_hat, "ess_bulk": ess, "divergences": int(_diverging(sampled).sum())}
+
+
+OWN_CHAINS = Check(
+    "own-chains",
+    topic="Your own PyMC model",
+    when="The trace has divergences, or misses the default limits of `not-converged`.",
+    fails=True,
+    message=(
+        "The trace may not stand for the posterior: it has {found[divergences]} divergence(s), an "
+        "R-hat of {found[r_hat]:.3f} (at most {wanted.r_hat} wanted) and a bulk ESS of "
+        "{found[ess_bulk]:.0f} (at least {wanted.ess} wanted)."
+    ),
+    remedy="Sample for longer, raise target_accept, or reparameterise the model.",
+)
 
 
 def check_own_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
@@ -54,12 +62,12 @@ def redrawn(records: Sequence[FittedFidelity], sampled: Sampled) -> list[FittedF
     rng = np.random.default_rng(0)
     done = list[FittedFidelity]()
     for record, suffix in zip(records, suffixes(len(records)), strict=True):
-        kept = tuple(finding for finding in record.findings if finding.code not in _OF_THE_DRAWS)
-        unconstrained = _unconstrained(record.form, sampled, suffix)
+        kept = tuple(finding for finding in record.findings if finding.code not in OF_THE_DRAWS)
+        unconstrained = _unconstrained(record.structure, sampled, suffix)
         draws = Draws(
             unconstrained, {"diverging": _diverging(sampled)} if unconstrained.size else {}
         )
-        lower = Functions.of(done).at_draw(0) if record.form.link else ()
+        lower = Functions.of(done).at_draw(0) if record.structure.link else ()
         is_map = record.mapped_runs is not None
         with one_blas_thread():
             record = replace(record, inference=OWN, findings=kept)
@@ -68,13 +76,13 @@ def redrawn(records: Sequence[FittedFidelity], sampled: Sampled) -> list[FittedF
     return done
 
 
-def _unconstrained(form: ModelForm, sampled: Sampled, suffix: str) -> np.ndarray:
-    vectors = np.empty((sampled.count, form.gp.size))
-    for name, part in form.gp.unpack(vectors).items():
-        prior = form.priors[name]
+def _unconstrained(structure: ModelStructure, sampled: Sampled, suffix: str) -> np.ndarray:
+    vectors = np.empty((sampled.count, structure.gp.size))
+    for name, part in structure.gp.unpack(vectors).items():
+        prior = structure.priors[name]
         is_free = isinstance(prior, Prior)
         part[:] = sampled.stacked(name + suffix).reshape(len(part), -1) if is_free else prior
-        part /= form.unit(name)
-        if form.gp.hyperparameters[name].positive:
+        part /= structure.unit(name)
+        if structure.gp.hyperparameters[name].positive:
             np.log(part, out=part)
     return vectors.reshape(*sampled.shape, -1)

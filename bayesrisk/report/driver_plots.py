@@ -5,7 +5,7 @@ import numpy as np
 from bayesrisk.errors import check_count
 from bayesrisk.report.canvas import BLUE, GREEN, HEIGHT, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.sensitivity.decay import Decay
-from bayesrisk.sensitivity.indices import Drivers
+from bayesrisk.sensitivity.results import Drivers
 
 MOST_ROWS = 40
 _KINDS = {

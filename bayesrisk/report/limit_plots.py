@@ -4,13 +4,13 @@ import numpy as np
 
 from bayesrisk._convert import normal_reach
 from bayesrisk.errors import InputError
-from bayesrisk.inputs.distributions import SCORES
 from bayesrisk.inputs.joint import measure_of
+from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Posterior, run_points
 from bayesrisk.report.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
-from bayesrisk.risk.arguments import tail_sign
-from bayesrisk.risk.estimates import Probability
+from bayesrisk.risk.results import Probability
+from bayesrisk.risk.tail import tail_sign
 
 _CELLS = 70
 

@@ -14,9 +14,9 @@ from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.optimize.surface import Optimum
 from bayesrisk.outputs.several import findings_of
 from bayesrisk.posterior import Posterior
-from bayesrisk.risk.estimates import Probability, Risk, SampledRisk
+from bayesrisk.risk.results import Probability, Risk, SampledRisk
 from bayesrisk.sensitivity.decay import Decay
-from bayesrisk.sensitivity.indices import Drivers, OutputDrivers, TailDrivers
+from bayesrisk.sensitivity.results import Drivers, OutputDrivers, TailDrivers
 
 
 class Along(NamedTuple):

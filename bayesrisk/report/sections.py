@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesrisk.checks.of_indices import HEAVY_TAILED_OUTPUT
-from bayesrisk.checks.of_inference import LAPLACE_POOR
 from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
-from bayesrisk.fits import plain_words
+from bayesrisk.fits.checks import of_the_inference, of_the_predictions
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inference.draws import OWN, WANTED
+from bayesrisk.inference.laplace import LAPLACE_POOR
 from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.inputs.uncertain.marginals import Inferred
@@ -27,8 +26,9 @@ from bayesrisk.report.pictures import Picture, picture, traces
 from bayesrisk.report.results import Results
 from bayesrisk.report.space_plots import surface
 from bayesrisk.report.summaries import Table
-from bayesrisk.risk.estimates import Probability, Risk, SampledRisk
-from bayesrisk.sensitivity.indices import Drivers
+from bayesrisk.risk.results import Probability, Risk, SampledRisk
+from bayesrisk.sensitivity.checks import HEAVY_TAILED_OUTPUT
+from bayesrisk.sensitivity.results import Drivers
 from bayesrisk.sensitivity.sobol import sobol
 
 _MOST_LISTED = 100
@@ -171,7 +171,7 @@ def _quick_drivers(fit: Fit, results: Results, options: Mapping[str, Any]) -> Dr
 
 
 def _predictions(fit: Fit, name: str) -> Section:
-    text = plain_words.of_the_predictions(fit.diagnostics) or "Each run is predicted from the rest."
+    text = of_the_predictions(fit.diagnostics) or "Each run is predicted from the rest."
     text += " The stated noise is not counted." * bool(fit.stated_noise)
     captions = "The points should lie on the line.", "The same, as errors. Look most at the tail."
     pictures = [
@@ -220,7 +220,7 @@ def _sampler(fit: Fit) -> Section:
     table = Table(method, ("check", "found", "wanted"), rows)
     return Section(
         "Sampler diagnostics",
-        [plain_words.of_the_inference(figures, fit.findings)],
+        [of_the_inference(figures, fit.findings)],
         traces(fit),
         [table],
     )

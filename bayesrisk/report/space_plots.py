@@ -14,7 +14,7 @@ from bayesrisk.importance.region import RiskRegion
 from bayesrisk.inputs.points import as_points
 from bayesrisk.optimize.surface import Optimum, RiskSurface
 from bayesrisk.report.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
-from bayesrisk.risk.arguments import tail_sign
+from bayesrisk.risk.tail import tail_sign
 
 
 def region(

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayesrisk.fits.fit import Fit
 from bayesrisk.report.results import Overview, Results
-from bayesrisk.risk.estimates import Estimate, Probability, Risk, shown
-from bayesrisk.sensitivity.indices import Drivers
+from bayesrisk.risk.results import Estimate, Probability, Risk, shown
+from bayesrisk.sensitivity.results import Drivers
 
 _MOST_INPUTS = 20
 

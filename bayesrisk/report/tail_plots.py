@@ -12,11 +12,11 @@ from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduce
 from bayesrisk.inputs.joint import sample_of
 from bayesrisk.posterior import Posterior
 from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_kind, finish, label
-from bayesrisk.risk.arguments import tail_sign
-from bayesrisk.risk.estimates import Risk
+from bayesrisk.risk.estimation import estimate_tails
+from bayesrisk.risk.inflation import SAFETY_FACTOR
 from bayesrisk.risk.pool import DEFAULT_POOL
-from bayesrisk.risk.safety import SAFETY_FACTOR
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.results import Risk
+from bayesrisk.risk.tail import tail_sign
 
 _PATHS = 200
 

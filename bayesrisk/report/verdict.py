@@ -7,7 +7,7 @@ from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.report.summaries import index_of, with_interval
-from bayesrisk.risk.estimates import BoundedRisk, Probability, Risk, SampledRisk, shown
+from bayesrisk.risk.results import BoundedRisk, Probability, Risk, SampledRisk, shown
 
 
 class Verdict(NamedTuple):

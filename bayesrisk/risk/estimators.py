@@ -9,9 +9,9 @@ from bayesrisk._types import Seed, Tail
 from bayesrisk.errors import InputError
 from bayesrisk.findings import announce
 from bayesrisk.posterior import Posterior
-from bayesrisk.risk.estimates import Estimate, Probability, Risk
-from bayesrisk.risk.safety import SAFETY_FACTOR
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.estimation import estimate_tails
+from bayesrisk.risk.inflation import SAFETY_FACTOR
+from bayesrisk.risk.results import Estimate, Probability, Risk
 
 
 @overload

@@ -18,8 +18,8 @@ from bayesrisk.inputs.serial import rank_scores
 from bayesrisk.inputs.uncertain.joint_draws import JointDraws
 from bayesrisk.inputs.uncertain.marginals import DRAWS
 from bayesrisk.posterior import Posterior, typical_values
-from bayesrisk.risk.estimates import WidthShare
 from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.results import WidthShare
 
 THINNING = 3  # of the pool, whose own error is small beside that of measurements
 _PROBES = 16  # points in the tail that every draw moves

@@ -16,8 +16,8 @@ from scipy import special
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.inputs.measures import Copula, Measured
-from bayesrisk.risk.aiming import Aim, aim_at
-from bayesrisk.risk.ranked import Ranked
+from bayesrisk.risk.measures import SortedSample
+from bayesrisk.risk.proposal import ImportanceProposal, fit_proposal
 
 LEAST_POOL = 256
 DEFAULT_POOL = 2**18
@@ -58,7 +58,7 @@ class Pool:
         The independent normal scores of the points, unless they are measured rows.
     weights : (m,) array or float
         Each point's own, in the large pool.
-    aim : Aim or None
+    importance : ImportanceProposal or None
         What the large pool was drawn from, if not the inputs.
     """
 
@@ -71,7 +71,7 @@ class Pool:
     blocks: Indices | None = None
     scores: Array | None = None
     weights: Array | float = 1.0
-    aim: Aim | None = None
+    importance: ImportanceProposal | None = None
 
     @property
     def size(self) -> int:
@@ -85,11 +85,11 @@ class Pool:
 
     def in_tail(self, share: float) -> np.ndarray:
         """Whether the screen's mean puts each point in the upper tail of probability `share`."""
-        return self.mean >= Ranked.of(self.mean, self.probabilities).var(1 - share)
+        return self.mean >= SortedSample.of(self.mean, self.probabilities).var(1 - share)
 
     def grain(self, share: float) -> float:
         """The probability of one typical screened point, in a tail of probability `share`."""
-        if self.aim is None:
+        if self.importance is None:
             return 1 / self.size
         masses = self.counts * self.in_tail(share)
         return float(np.sum(masses * self.weights) / masses.sum() / self.size)
@@ -170,8 +170,10 @@ def build_pool(
         blocks = None if measure.blocks is None else measure.blocks[kept]
         return Pool(measure.rows[kept], counts, None, mean, sd, shifts, blocks)
 
-    aim = aim_at(lambda u: screen(measure.points(u)), len(measure.mean), levels, thresholds, rng)
-    size //= 2 if aim else 1  # it has far more of its points in the tail
+    importance = fit_proposal(
+        lambda u: screen(measure.points(u)), len(measure.mean), levels, thresholds, rng
+    )
+    size //= 2 if importance else 1  # it has far more of its points in the tail
     # A scramble is a power of two long; a very long one is made of several, to bound memory.
     length = 2 ** int(np.ceil(np.log2(size / REPLICATES)))
     piece = min(length, _CHUNK * 2 ** max(0, 8 - len(measure.mean).bit_length()))
@@ -181,7 +183,7 @@ def build_pool(
         keep = max(64, budget // (REPLICATES * pieces))
         scores = measure.scores(piece, "sobol", rng)
         weights = np.ones(piece)
-        scores, weights = aim.moved(scores, rng) if aim else (scores, weights)
+        scores, weights = importance.moved(scores, rng) if importance else (scores, weights)
         points = measure.points(scores)
         kept, *columns = thinned(points, weights, keep, rng)
         return points[kept], scores[kept], weights[kept], *columns
@@ -192,14 +194,14 @@ def build_pool(
     points, scores, weights, counts, mean, sd, shifts = map(
         np.concatenate, zip(*parts, strict=True)
     )
-    return Pool(points, counts, replicates, mean, sd, shifts, None, scores, weights, aim)
+    return Pool(points, counts, replicates, mean, sd, shifts, None, scores, weights, importance)
 
 
 def _cutoffs(
     mean: Array, weights: Array, levels: Sequence[float], thresholds: Sequence[float]
 ) -> Array:
     """The values at which the tails begin, in ascending order."""
-    ranked = Ranked.of(mean, weights / weights.sum())
+    ranked = SortedSample.of(mean, weights / weights.sum())
     # A buffered probability's tail starts below its threshold.
     buffers = [1 - float(ranked.buffered_exceedance(threshold)) for threshold in thresholds]
     return np.sort([*thresholds, *(float(ranked.var(level)) for level in (*levels, *buffers))])

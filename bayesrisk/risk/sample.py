@@ -6,14 +6,16 @@ import numpy as np
 
 from bayesrisk._convert import as_floats, normal_reach
 from bayesrisk._types import Array, Indices, Tail
-from bayesrisk.checks.of_tails import SMALL_SAMPLE, TIED_TAIL
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import announce
 from bayesrisk.inputs.serial import blocks_of
-from bayesrisk.risk.arguments import check_level, level_findings, tail_sign
-from bayesrisk.risk.estimates import RUNS, Risk, WidthShare
-from bayesrisk.risk.ranked import Ranked
-from bayesrisk.risk.tail_checks import series_finding
+from bayesrisk.risk.checks import series_finding
+from bayesrisk.risk.measures import SortedSample
+from bayesrisk.risk.results import RUNS, Risk, WidthShare
+from bayesrisk.risk.tail import check_level, level_findings, tail_sign
+
+_LEAST_TAIL_POINTS = 30
 
 
 def sample_cvar(
@@ -57,6 +59,31 @@ def sample_cvar(
     return risk
 
 
+TIED_TAIL = Check(
+    "tied-tail",
+    topic="The tail",
+    when="Every value in a sample's tail is the same.",
+    limits={"points": _LEAST_TAIL_POINTS},
+    reason="As for `small-pool`. Values that never vary give no scale for the unseen ones.",
+    fails="if the tail holds under {points} values, or the whole sample is tied",
+    message=(
+        "Every value in the tail is {value:.4g}. Worse ones may still have a probability of up to "
+        "{unseen:.2g}, and the interval takes them to lie no further out than the sample's range."
+    ),
+    remedy="Unless the output is capped there, use more values, or fit what drives it.",
+)
+SMALL_SAMPLE = Check(
+    "small-sample",
+    topic="The tail",
+    when="A sample's excesses over its VaR are worth under {points} equal ones.",
+    limits={"points": _LEAST_TAIL_POINTS},
+    reason="As for `small-pool`; a few large excesses count as few.",
+    fails=True,
+    message="The tail holds only {count:.3g} effective value(s), and the interval needs {points}.",
+    remedy="Use more values or a lower level, or fit a surrogate.",
+)
+
+
 def weighted_cvar(
     values: Array,
     probabilities: Array,
@@ -75,7 +102,7 @@ def weighted_cvar(
     rarity = 1 - level
     reach = normal_reach(ci_prob)
     outputs = sign * values
-    ranked = Ranked.of(outputs[probabilities > 0], probabilities[probabilities > 0])
+    ranked = SortedSample.of(outputs[probabilities > 0], probabilities[probabilities > 0])
     var = float(ranked.var(level))
     value = float(ranked.cvar(level))
 

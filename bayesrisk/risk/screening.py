@@ -12,8 +12,8 @@ from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.measures import Copula
 from bayesrisk.inputs.uncertain.marginals import DRAWS
 from bayesrisk.posterior import Posterior, run_points, typical_values
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import Pool, Screen, build_pool
-from bayesrisk.risk.ranked import Ranked
 
 _PILOT = 2**13
 _MANY_RUNS = 1000  # past which a variance costs several times as much as a mean
@@ -118,7 +118,7 @@ def _sparing(
     unexplained = np.var(scores - terms @ slopes)
     if unexplained > _MOST_UNEXPLAINED:
         return screen
-    ranked = Ranked.of(mean[:_PILOT], np.array(1 / _PILOT))
+    ranked = SortedSample.of(mean[:_PILOT], np.array(1 / _PILOT))
     shares = [1 - level for level in levels] + [
         float(ranked.buffered_exceedance(t)) for t in thresholds
     ]

@@ -8,8 +8,8 @@ from bayesrisk._types import Seed
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.errors import InputError, check_ci_prob
 from bayesrisk.posterior import Posterior, Projected
-from bayesrisk.risk.arguments import check_fit
-from bayesrisk.sensitivity.indices import summarise
+from bayesrisk.risk.tail import check_fit
+from bayesrisk.sensitivity.results import summarise
 
 _DRAWS = 400
 

@@ -18,14 +18,14 @@ from bayesrisk.errors import InputError
 from bayesrisk.inputs.families import normal
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.measures import Measured
-from bayesrisk.inputs.sampling_plans import unit_sample
+from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.posterior import Paths, Posterior, typical_values
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import DEFAULT_POOL, REPLICATES, Pool, build_pool
-from bayesrisk.risk.ranked import Ranked
 from bayesrisk.risk.screening import screen_of
-from bayesrisk.sensitivity.freezing import Mixes, mix_count
+from bayesrisk.sensitivity.groups import Sets
+from bayesrisk.sensitivity.pick_freeze import Mixes, mix_count
 from bayesrisk.sensitivity.scores import Scores, scores_of
-from bayesrisk.sensitivity.sets import Sets
 from bayesrisk.sensitivity.shares import Shares
 
 _POINTS_FOR_THE_MEAN = 2**19
@@ -157,7 +157,7 @@ def of_the_tail(
     standard = Inputs({str(i): normal(mean=0, sd=1) for i in range(dimension)})
     pool = build_pool(measure_of(standard), screen, [level], [], DEFAULT_POOL, _TAIL_POOL, rng)
     values = np.vstack([pool.mean, sign * question.paths(scores.to_points(pool.points))])
-    ranked = Ranked.of(values, pool.probabilities)
+    ranked = SortedSample.of(values, pool.probabilities)
     quantiles = ranked.var(level)[:, None, None]
     in_tail = values > quantiles[..., 0]
     stakes = pool.probabilities * (in_tail[0] + in_tail[1:].mean(axis=0))

@@ -1,13 +1,18 @@
-"""Variances due to groups of inputs, before they are divided into indices."""
+"""Variances that are due to groups of inputs, and the indices that follow from them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import xarray as xr
 from scipy import sparse
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
-from bayesrisk.sensitivity.sets import Sets
+from bayesrisk.risk.inflation import widened
+from bayesrisk.sensitivity.groups import SET_KINDS, Sets
+from bayesrisk.sensitivity.results import KINDS
+
+_SAMPLE = ("chain", "draw")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,3 +64,90 @@ def exact_shares(
         interaction=squares @ two_way[:, pairs[:, 0]].multiply(two_way[:, pairs[:, 1]]),
         of_sets=sets.exact_shares(squares, uses),
     )
+
+
+def with_scatter(
+    shares: Shares,
+    scatter: Array,
+    stated: float,
+    pairs: Indices,
+    sets: Sets,
+    rng: np.random.Generator,
+) -> Shares:
+    """Add the `scatter`'s variance, of which that `stated` for the simulator is no input's doing.
+
+    The rest is variation that the model missed, and may be any input's or any pair's.
+    """
+    unexplained = np.maximum(scatter - stated, 0)
+    claimed = unexplained * rng.beta(0.5, 0.5, shares.total.shape)
+    split = unexplained * rng.dirichlet(np.full(shares.total.shape[1], 0.5), len(unexplained))
+    first = split * rng.beta(0.5, 0.5, split.shape)
+    total = np.maximum(claimed, split)
+    of_sets = np.zeros((len(split), len(SET_KINDS), len(sets)))
+    for number, own in enumerate(sets.sets):
+        closed = first[:, own].sum(axis=1)
+        joint = claimed[:, own].min(axis=1) / 2 ** (len(own) - 1) if own[1:] else closed
+        of_sets[..., number] = np.transpose([joint, closed, total[:, own].max(axis=1)])
+    return replace(
+        shares,
+        variance=shares.variance + scatter,
+        first=shares.first + first,
+        total=shares.total + total,
+        shapley=shares.shapley + split,
+        interaction=shares.interaction + np.minimum(*(claimed[:, side] for side in pairs.T)) / 2,
+        of_sets=shares.of_sets + of_sets.reshape(len(split), -1),
+    )
+
+
+def index_draws(
+    total: Shares, of_paths: Shares, labels: list[str], safety_factor: float
+) -> xr.Dataset:
+    """The three kinds of index, from shares with every error and with the paths' alone."""
+    coords = {
+        "chain": [0],
+        "draw": np.arange(len(of_paths.mean)),
+        "input": np.array(labels, object),
+    }
+    dims = (*_SAMPLE, "input")
+    return xr.Dataset({k: (dims, _ratio(total, of_paths, k, safety_factor)) for k in KINDS}, coords)
+
+
+def output_draws(
+    total: Shares, of_paths: Shares, pairs: list[str], safety_factor: float
+) -> xr.Dataset:
+    """The moments, and the interactions if there are any pairs."""
+    logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (total, of_paths)]
+    variance = np.exp(widened(logs[0], logs[1], safety_factor)) * (total.variance > 0)
+    mean = widened(total.mean, of_paths.mean, safety_factor)
+    moments = xr.Dataset({"mean": (_SAMPLE, mean.T), "variance": (_SAMPLE, variance.T)})
+    if not pairs:
+        return moments
+    interaction = (*_SAMPLE, "pair"), _ratio(total, of_paths, "interaction", safety_factor)
+    return moments.assign(interaction=interaction).assign_coords(pair=np.array(pairs, object))
+
+
+def set_draws(
+    total: Shares, of_paths: Shares, sets: Sets, labels: list[str], safety_factor: float
+) -> xr.Dataset:
+    """The indices of the sets, if there are any."""
+    if not sets:
+        return xr.Dataset()
+    draws = _ratio(total, of_paths, "of_sets", safety_factor)
+    draws = draws.reshape(1, -1, len(SET_KINDS), len(sets))
+    draws[:, :, 0, ~sets.interact] = np.nan
+    names = [" x ".join(labels[k] for k in own) for own in sets.sets]
+    coords = {"kind": np.array(SET_KINDS, object), "set": np.array(names, object)}
+    return xr.Dataset({"of_sets": ((*_SAMPLE, "kind", "set"), draws)}, coords)
+
+
+def _ratio(total: Shares, of_paths: Shares, kind: str, safety_factor: float) -> Array:
+    """`(1, draws, k)` widened indices within 0 and 1; NaN if no draw has any variance."""
+
+    def of(shares: Shares) -> Array:
+        parts = getattr(shares, kind)
+        # Shapley effects have their own estimate of the variance, with which they sum to 1.
+        variance = parts.sum(axis=1, keepdims=True) if kind == "shapley" else shares.variance
+        return np.divide(parts, variance, out=np.zeros(parts.shape), where=variance > 0)
+
+    indices = np.clip(widened(of(total), of(of_paths), safety_factor), 0, 1)[None]
+    return indices if (of_paths.variance > 0).any() else np.nan * indices

@@ -9,32 +9,42 @@ import numpy as np
 from bayesrisk._convert import generator
 from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.chaos.polynomial import Polynomial
-from bayesrisk.checks.of_indices import NO_VARIANCE
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import announce
+from bayesrisk.inputs.checks import check_known, check_measurements
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.posterior import Paths, Posterior, Projected, as_stochastic
-from bayesrisk.risk import tail_checks
-from bayesrisk.risk.arguments import check_fit, check_level, level_findings, tail_sign
-from bayesrisk.risk.input_checks import check_known, check_measurements
-from bayesrisk.risk.pool_values import real_shares
-from bayesrisk.risk.safety import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.risk.checks import check_fidelities, check_pool, check_resolution
+from bayesrisk.risk.inflation import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.risk.path_measures import real_shares
+from bayesrisk.risk.tail import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.sensitivity import sampling
-from bayesrisk.sensitivity.grouping import read_groups, stand_apart
-from bayesrisk.sensitivity.index_checks import (
-    check_concentration,
-    check_copula,
-    check_tail,
+from bayesrisk.sensitivity.checks import check_concentration, check_copula, check_tail
+from bayesrisk.sensitivity.groups import Sets, read_groups, stand_apart
+from bayesrisk.sensitivity.results import OutputDrivers, TailDrivers
+from bayesrisk.sensitivity.shares import (
+    exact_shares,
+    index_draws,
+    output_draws,
+    set_draws,
+    with_scatter,
 )
-from bayesrisk.sensitivity.indices import OutputDrivers, TailDrivers
-from bayesrisk.sensitivity.ratios import index_draws, output_draws, set_draws, with_scatter
-from bayesrisk.sensitivity.sets import Sets
-from bayesrisk.sensitivity.shares import exact_shares
 
 DRAWS = 1000
 MAX_DRAWS = 4000
 MAX_EFFORT = 32
 MAX_PAIR_DRAWS = 2 * 10**7
+
+
+NO_VARIANCE = Check(
+    "no-variance",
+    topic="Sobol indices",
+    when="The indices are NaN.",
+    fails=True,
+    message="The output, or its tail, is constant: there is no variance to share out.",
+    remedy="Check the output.",
+)
 
 
 def sobol(
@@ -149,9 +159,9 @@ def tail_sobol(
     question = sampling.Question(fit, paths, members, apart, no_pairs, effort)
     total, of_paths, found = sampling.of_the_tail(question, level, sign, rng)
     findings = [
-        *tail_checks.check_fidelities(fit, sign, found.var, 1 - level),
-        *tail_checks.check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
-        *tail_checks.check_pool(found.pool, 1 - level),
+        *check_fidelities(fit, sign, found.var, 1 - level),
+        *check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
+        *check_pool(found.pool, 1 - level),
         *level_findings(level, tail),
         *check_known(fit.inputs),
         *check_tail(fit, sign, found.var, float(np.median(_scatter(fit.inputs, paths, rng)))),

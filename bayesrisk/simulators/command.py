@@ -13,7 +13,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from bayesrisk._parallel import available_cores, thread_counts
-from bayesrisk.checks.of_studies import ROUNDED_INPUT, UNUSED_INPUT
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, check_count, check_number, listing, located
 from bayesrisk.findings import Finding
 from bayesrisk.simulators import supervisor
@@ -22,8 +22,20 @@ from bayesrisk.simulators.folders import FolderRun, Source
 from bayesrisk.simulators.ledger import Entry, point_key
 from bayesrisk.simulators.outcomes import Outcome
 from bayesrisk.simulators.runner import Runner
-from bayesrisk.simulators.templates import Template
+from bayesrisk.simulators.templates import ROUNDED_INPUT, Template
 from bayesrisk.simulators.workers import Workers
+
+UNUSED_INPUT = Check(
+    "unused-input",
+    topic="Studies and simulators",
+    when="A command is never given an input that varies.",
+    fails=False,
+    message=(
+        "{names} appear(s) in no template or argument of {simulator!r}, and so cannot affect its "
+        "output."
+    ),
+    remedy="Put each in a template, or state it as a number.",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ import pandas as pd
 
 from bayesrisk._parallel import available_cores
 from bayesrisk._progress import stage
-from bayesrisk.checks.of_studies import SIMULATOR_FAILURES
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, check_count, check_number, listing
 from bayesrisk.findings import Finding, announce
 from bayesrisk.inputs.joint import Inputs, measure_of
@@ -282,6 +282,16 @@ class Runner(ABC):
                 executor = stack.enter_context(own)
             finished = stack.enter_context(stage(f"Running {self.name}", len(jobs)))
             dispatch(jobs, executor, record)
+
+
+SIMULATOR_FAILURES = Check(
+    "simulator-failures",
+    topic="Studies and simulators",
+    when="Runs failed; each cause has its own warning.",
+    fails=False,
+    message="{count} run(s) of {simulator!r} failed: {cause}.{where}",
+    remedy="Once the cause is mended, --retry-failed (retry_failed=True) runs them again.",
+)
 
 
 def failure_findings(name: str, outcomes: Iterable[Outcome]) -> Iterator[Finding]:

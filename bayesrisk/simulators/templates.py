@@ -3,11 +3,23 @@
 import re
 from collections.abc import Mapping
 
-from bayesrisk.checks.of_studies import ROUNDED_INPUT
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, suggest
 from bayesrisk.inputs.points import Names
 
 _FIELD = re.compile(r"\{\{([^{}\n]+)\}\}")
+
+
+ROUNDED_INPUT = Check(
+    "rounded-input",
+    topic="Studies and simulators",
+    when="A template's format rounds an input by over {sds:.0%} of its sd.",
+    limits={"sds": 0.01},
+    reason="The fit takes the unrounded inputs, so coarser rounding shows as noise.",
+    fails=False,
+    message="The format of {names} in {simulator!r} rounds away over {sds:.0%} of an sd.",
+    remedy="Keep more digits, as with .9e.",
+)
 
 
 class Template:

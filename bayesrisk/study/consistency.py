@@ -4,8 +4,8 @@ import itertools
 
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_number, listing, located
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.risk.arguments import check_level
-from bayesrisk.sensitivity.grouping import read_groups
+from bayesrisk.risk.tail import check_level
+from bayesrisk.sensitivity.groups import read_groups
 from bayesrisk.sensitivity.sobol import check_tail_level
 from bayesrisk.study.schema import Fidelity, Study
 

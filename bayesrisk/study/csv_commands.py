@@ -12,8 +12,8 @@ from bayesrisk.adaptive.spacing import are_new, new_points
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit, load
-from bayesrisk.forms.runs import MAX_RUNS
 from bayesrisk.inputs.points import as_points
+from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.study import mfis_step
 from bayesrisk.study.consistency import costs

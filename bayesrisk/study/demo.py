@@ -6,8 +6,8 @@ from bayesrisk.findings import unannounced
 from bayesrisk.problems import space_truss
 from bayesrisk.report.results import Results
 from bayesrisk.report.summaries import with_interval
+from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.sample import sample_cvar
-from bayesrisk.risk.tails import estimate_tails
 from bayesrisk.study.printing import plain_console, print_results
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 

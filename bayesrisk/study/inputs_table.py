@@ -10,9 +10,9 @@ from scipy import stats
 
 from bayesrisk.errors import InputError, check_choice, check_number, listing, located
 from bayesrisk.inputs.discrete import categorical
-from bayesrisk.inputs.distributions import Distribution
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs, sample_of
+from bayesrisk.inputs.marginals import Distribution
 from bayesrisk.inputs.points import Names
 from bayesrisk.inputs.uncertain.inferring import inferred
 from bayesrisk.optimize.space import Space

@@ -8,9 +8,9 @@ from bayesrisk.inputs.points import as_points
 from bayesrisk.outputs.combined import Combined
 from bayesrisk.outputs.several import findings_of
 from bayesrisk.report.results import Results
-from bayesrisk.risk.arguments import tail_sign
-from bayesrisk.risk.estimates import Probability
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.estimation import estimate_tails
+from bayesrisk.risk.results import Probability
+from bayesrisk.risk.tail import tail_sign
 from bayesrisk.study.methods import adapted, tables_at
 from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import Setup

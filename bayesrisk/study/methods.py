@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array
-from bayesrisk.adaptive.loop import check_width
+from bayesrisk.adaptive.loop import CONSTANT_FIDELITY, check_width
 from bayesrisk.adaptive.studies import (
     adaptive_cvar,
     adaptive_exceedance,
 )
-from bayesrisk.checks.of_fidelities import CONSTANT_FIDELITY
 from bayesrisk.errors import InputError, listing, located
 from bayesrisk.fits.fit import Fit
 from bayesrisk.posterior import Posterior
 from bayesrisk.report.results import Along, Results
+from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.sample import sample_cvar
-from bayesrisk.risk.tails import estimate_tails
 from bayesrisk.sensitivity.decay import coefficient_decay
 from bayesrisk.sensitivity.sobol import sobol, tail_sobol
 from bayesrisk.study.consistency import costs

@@ -3,12 +3,21 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.checks.of_studies import GUESSED_INPUTS
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.matching import match
+from bayesrisk.inputs.points import match
 from bayesrisk.study.run_tables import mixed_interfaces
 from bayesrisk.study.setup import Setup
+
+GUESSED_INPUTS = Check(
+    "guessed-inputs",
+    topic="Studies and simulators",
+    when="The study has `draft = true`, as `bayesrisk init` writes it.",
+    fails=True,
+    message="The inputs' distributions were guessed from the runs, and the tail depends on them.",
+    remedy="Correct them, and remove the line draft = true.",
+)
 
 
 def foreseen(setup: Setup) -> list[Finding]:

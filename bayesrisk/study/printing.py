@@ -3,7 +3,7 @@
 from rich.console import Console
 from rich.table import Table
 
-from bayesrisk.fits import plain_words
+from bayesrisk.fits.checks import summary
 from bayesrisk.report import summaries
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.report.verdict import overall_verdict
@@ -33,7 +33,7 @@ def print_results(results: Results) -> None:
     fit = results.fit
     console.print(results.description)
     if fit:
-        console.print(plain_words.summary(fit.diagnostics, fit.findings), soft_wrap=True)
+        console.print(summary(fit.diagnostics, fit.findings), soft_wrap=True)
     optimum = results.optimum
     if optimum:
         console.print("\n".join(repr(optimum).splitlines()[:2]), soft_wrap=True)

@@ -13,9 +13,8 @@ from bayesrisk.errors import located
 from bayesrisk.importance.allocation import check_enough
 from bayesrisk.importance.mfis import check_supply
 from bayesrisk.report.results import Results
-from bayesrisk.sensitivity.grouping import read_groups
+from bayesrisk.sensitivity.groups import Sets, read_groups
 from bayesrisk.sensitivity.sampling import check_effort
-from bayesrisk.sensitivity.sets import Sets
 from bayesrisk.sensitivity.sobol import DRAWS
 from bayesrisk.study.methods import (
     adaptive_arguments,

@@ -12,8 +12,8 @@ import pandas as pd
 from bayesrisk._files import replacing
 from bayesrisk._version import __version__
 from bayesrisk.report.results import Overview, Results
-from bayesrisk.risk.estimates import Estimate, Probability
-from bayesrisk.sensitivity.indices import KINDS, Drivers, OutputDrivers, TailDrivers
+from bayesrisk.risk.results import Estimate, Probability
+from bayesrisk.sensitivity.results import KINDS, Drivers, OutputDrivers, TailDrivers
 
 FORMAT = 1
 # What some kinds of CVaR have beside the usual fields.

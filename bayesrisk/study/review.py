@@ -7,11 +7,11 @@ import numpy as np
 from bayesrisk.adaptive.spacing import are_new
 from bayesrisk.errors import located
 from bayesrisk.findings import Finding, concerning, unannounced
-from bayesrisk.forms.run_checks import check_runs
-from bayesrisk.forms.runs import read_runs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.outputs.several import findings_of
-from bayesrisk.risk.arguments import level_findings
+from bayesrisk.risk.tail import level_findings
+from bayesrisk.runs.checks import check_runs
+from bayesrisk.runs.runs import read_runs
 from bayesrisk.study import mfis_step
 from bayesrisk.study.optimizing import planned_runs
 from bayesrisk.study.out_folder import check_writable

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from bayesrisk._progress import counted
 from bayesrisk._types import Array
-from bayesrisk.checks.of_studies import GUESSED_INPUTS, MIXED_INTERFACES
 from bayesrisk.errors import located
 from bayesrisk.findings import Finding, unannounced
 from bayesrisk.report.page import write_report
@@ -17,9 +16,10 @@ from bayesrisk.study.joint_methods import adapted_points, any_limit
 from bayesrisk.study.methods import estimate
 from bayesrisk.study.optimizing import optimize
 from bayesrisk.study.out_folder import occupied
-from bayesrisk.study.planning import failures, foreseen
+from bayesrisk.study.planning import GUESSED_INPUTS, failures, foreseen
 from bayesrisk.study.rehearsal import rehearse
 from bayesrisk.study.result_file import write_json
+from bayesrisk.study.run_tables import MIXED_INTERFACES
 from bayesrisk.study.setup import Flags, Setup, prepared
 
 _VOIDING = {GUESSED_INPUTS.code, MIXED_INTERFACES.code}  # these fail every estimate

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesrisk.checks.of_studies import MIXED_INTERFACES
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, listing, located
 from bayesrisk.findings import Finding
-from bayesrisk.forms.runs import MAX_RUNS
 from bayesrisk.inputs.joint import Inputs, measure_of
 from bayesrisk.inputs.points import Names
+from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.study.schema import Fidelity, Output, Study
 from bayesrisk.tables.layout import columns_named
 from bayesrisk.tables.lines import check_rows
@@ -61,6 +61,16 @@ def read_runs_of(
     with located(paths[0]):
         check_choice(_INTERFACE, spec.interface, sorted(set(interfaces)))
     return table[np.array(interfaces) == spec.interface]
+
+
+MIXED_INTERFACES = Check(
+    "mixed-interfaces",
+    topic="Studies and simulators",
+    when="A Dakota table has rows of several interfaces, and its fidelity names none.",
+    fails=True,
+    message="{file} has rows of the interfaces {names}, which are fitted as one simulator's.",
+    remedy="Give each its own [[fidelity]], with the key interface.",
+)
 
 
 def mixed_interfaces(specs: Sequence[Fidelity], base: Path) -> Iterator[Finding]:

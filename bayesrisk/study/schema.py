@@ -9,14 +9,14 @@ from pydantic import BeforeValidator, Field
 
 from bayesrisk._types import Tail
 from bayesrisk.adaptive.placement import MAX_BATCH
-from bayesrisk.forms.runs import MAX_RUNS as MAX_FITTED_RUNS
 from bayesrisk.importance.mfis import MAX_RUNS
 from bayesrisk.importance.plan import Method
 from bayesrisk.inputs.quadrature import GridKind
 from bayesrisk.optimize.surface import MAX_REFINEMENTS
+from bayesrisk.risk.estimation import MAX_DRAWS
+from bayesrisk.risk.inflation import SAFETY_FACTOR
 from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL
-from bayesrisk.risk.safety import SAFETY_FACTOR
-from bayesrisk.risk.tails import MAX_DRAWS
+from bayesrisk.runs.runs import MAX_RUNS as MAX_FITTED_RUNS
 from bayesrisk.sensitivity.sobol import MAX_EFFORT
 from bayesrisk.simulators.queues import System
 from bayesrisk.study.toml_table import Table

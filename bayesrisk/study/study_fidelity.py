@@ -13,8 +13,8 @@ from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inputs.joint import Inputs, measure_of, sample_of
 from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.plans import SamplingMethod
 from bayesrisk.inputs.points import as_points
-from bayesrisk.inputs.sampling_plans import SamplingMethod
 from bayesrisk.simulators.bridge import UMBridge
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.command import Command

@@ -8,18 +8,18 @@ import pandas as pd
 from scipy import spatial
 
 from bayesrisk._types import Array
-from bayesrisk.checks.of_fidelities import MAP_MISSES_CURVE
-from bayesrisk.checks.of_fits import POLYNOMIAL_ERROR
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import Finding
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.checks import POLYNOMIAL_ERROR
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.worth import loo_error, with_worth
-from bayesrisk.forms.coverage_checks import check_coverage
-from bayesrisk.forms.options import Options
-from bayesrisk.forms.run_checks import check_runs
-from bayesrisk.forms.runs import SAME_POINT, Runs
 from bayesrisk.inputs.joint import Inputs, sample_of
+from bayesrisk.runs.checks import check_runs
+from bayesrisk.runs.coverage import check_coverage
+from bayesrisk.runs.runs import SAME_POINT, Runs
+from bayesrisk.selection.options import Options
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging
@@ -109,8 +109,28 @@ class BiFidelity(MultiFidelity):
 def with_slope(record: FittedFidelity) -> FittedFidelity:
     """A map with its average slope among its draws, where that plays the part of `rho`."""
     posterior = record.groups["posterior"]
-    rho = posterior["coefficients"].isel(term=1, drop=True) / record.form.runs.inputs.sd.iloc[0]
+    rho = (
+        posterior["coefficients"].isel(term=1, drop=True) / record.structure.runs.inputs.sd.iloc[0]
+    )
     return replace(record, groups={**record.groups, "posterior": posterior.assign(rho=rho)})
+
+
+MAP_MISSES_CURVE = Check(
+    "map-misses-curve",
+    topic="Several fidelities",
+    when=(
+        "A `BiFidelity` map has over {ratio} times the leave-one-out error of a Kriging map, and "
+        "more than `polynomial-error` allows."
+    ),
+    limits={"ratio": 2},
+    reason="True scatter about the map would leave both with the same error.",
+    fails=True,
+    message=(
+        "The high-fidelity output follows the low-fidelity one along a curve that the polynomial "
+        "map misses, most of all in the tails."
+    ),
+    remedy="Raise map_degree, or use CoKriging.",
+)
 
 
 def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
@@ -132,7 +152,7 @@ def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
     inputs = Inputs.from_samples(pd.DataFrame({"cheap output": outputs}))
 
     values, errors = functions.moments(high.points, 16, scatter=True)
-    exact = low_runs.used[~low.form.are_wild]
+    exact = low_runs.used[~low.structure.are_outliers]
     if low_runs.noise is not None:
         exact = exact[low_runs.noise[exact] == 0]
     gaps, nearest = spatial.KDTree(low_runs.standard[exact]).query(high.standard, p=np.inf)

@@ -7,24 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
-from bayesrisk.bounds import UNBOUNDED, Bounds
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.errors import InputError, check_count, check_number, located
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.functions import Functions
 from bayesrisk.fits.worth import loo_error, with_worth
-from bayesrisk.forms.choosing import MOST_ERROR
-from bayesrisk.forms.options import RAW, Options, Scale
-from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.parts.link import RHO, RHO_SD
 from bayesrisk.gp.priors import Prior, PriorOrValue
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.surrogates.coupling import couple, rounded
+from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.transform import UNBOUNDED, Bounds
+from bayesrisk.selection.choice import MOST_ERROR
+from bayesrisk.selection.options import RAW, Options, Transforms
+from bayesrisk.surrogates.coupling import couple, inherit_warp, rounded, slopes_of_outputs
 from bayesrisk.surrogates.fitting import Settings, check_size, infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 from bayesrisk.surrogates.surrogate import Surrogate
-from bayesrisk.surrogates.warp_below import inherit_warp, slopes_of_outputs
 
 
 class _Step(NamedTuple):
@@ -115,7 +114,7 @@ class CoKriging(MultiFidelity):
     def _on_best_scales(
         self,
         steps: list[_Step],
-        scales: tuple[Scale, ...],
+        scales: tuple[Transforms, ...],
         settings: Settings,
         rng: np.random.Generator,
     ) -> list[FittedFidelity]:
@@ -126,7 +125,7 @@ class CoKriging(MultiFidelity):
         """
 
         def fitted(
-            below: list[FittedFidelity], count: int, scales: tuple[Scale, ...], how: Settings
+            below: list[FittedFidelity], count: int, scales: tuple[Transforms, ...], how: Settings
         ) -> list[FittedFidelity]:
             for number in range(len(below), count):
                 with located(f"Fidelity {number}"):
@@ -135,7 +134,7 @@ class CoKriging(MultiFidelity):
 
         lowest = fitted([], 1, scales, settings)
         count = len(steps)
-        scale = Scale.of(lowest[0].form)
+        scale = Transforms.of(lowest[0].structure)
         if scale == RAW:
             return fitted(lowest, count, (RAW,), settings)
         trial = settings if settings.inference == "laplace" else settings.quick()
@@ -154,7 +153,7 @@ class CoKriging(MultiFidelity):
         self,
         below: list[FittedFidelity],
         step: _Step,
-        scales: tuple[Scale, ...],
+        scales: tuple[Transforms, ...],
         settings: Settings,
         rng: np.random.Generator,
     ) -> FittedFidelity:
@@ -196,7 +195,7 @@ def _with_worth(
 ) -> FittedFidelity:
     lower = rounded(Functions.of(below))
     rho = np.atleast_3d(record.groups["posterior"][RHO].values)[..., 0].ravel()
-    if record.form.is_warped:
+    if record.structure.is_warped:
         rho = rho * slopes_of_outputs(lower, Functions.of([record]))
     low, _ = below[-1].runs.bounds.moments(*lower.moments(record.runs.points, 16, scatter=False))
     return with_worth(record, alone, rho, low, below[-1])

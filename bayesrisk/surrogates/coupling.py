@@ -3,18 +3,24 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import optimize
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.fits.functions import Functions
-from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.linear import without_negative_variance
 from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.warp import PRIOR_SDS
+from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.query import QueryPoints
-from bayesrisk.gp.solvers import condition
+from bayesrisk.gp.solvers.choice import condition
+from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.warp import LearnedWarp, Warp
 
 _DRAWS = 24
 _LEAST_PRIOR_SCALE = 1e-4  # the jitter hides anything much smaller
+
+_TOLERANCE = 0.01  # in sds, to which a warp is restated
 
 
 def rounded(functions: Functions) -> Functions:
@@ -44,7 +50,7 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
         conditional = condition(lower.at_draw(draw), query.points if dense else None)
         mean, variance, cross = conditional.moments(query)
         means.append(mean)
-        outputs.append(conditional.curve.back(mean))
+        outputs.append(conditional.warp.back(mean))
         covariance += (cross if dense else variance) / len(chosen)
         noise += np.mean(conditional.gp.noise.learned_sd(conditional.parameters) ** 2) / len(chosen)
     mean = np.mean(means, axis=0)
@@ -54,14 +60,14 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
 
     # The spread is that which low-fidelity runs at these points would show.
     variances = covariance.diagonal() if dense else covariance
-    noise += lower.forms[-1].gp.noise.stated_variance.mean()
+    noise += lower.structures[-1].gp.noise.stated_variance.mean()
     centre = float(mean.mean())
     spread = float(np.sqrt(mean.var() + variances.mean() + noise))
     mean = (mean - centre) / spread
     covariance = covariance / spread**2
 
     prior_scale = left_by_a_line(runs.standard_values, np.mean(outputs, axis=0))
-    rho_unit = runs.centre_and_scale[1] / (spread * lower.forms[-1].runs.centre_and_scale[1])
+    rho_unit = runs.centre_and_scale[1] / (spread * lower.structures[-1].runs.centre_and_scale[1])
     return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)
 
 
@@ -75,3 +81,47 @@ def left_by_a_line(values: Array, lower: Array) -> float:
     errors = values - line @ np.linalg.lstsq(line, values)[0]
     left = np.sqrt(np.sum(errors**2) / max(freedom, 1))
     return float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
+
+
+def inherit_warp(lower: Functions, runs: Runs, link: Link) -> tuple[Link, dict[str, Prior]]:
+    """Priors that centre the warp of `runs` on the one below, and the link that goes with them.
+
+    A few runs cannot find a warp of their own. The priors narrow as the runs near a line in the
+    fidelity below, on both scales. The bend has to take up any error in the range of the runs, to
+    which it refers, so it narrows more slowly than the rest.
+    """
+    curve, predicted = _below(lower, link)
+    outputs = lower.structures[-1].gp.values
+    values = runs.standard_values
+    sds = np.array([*PRIOR_SDS.values()])
+    sign = np.sign(link.mean @ values) or 1
+    warped = sign * (curve.forward(outputs)[0] - link.centre) / link.spread
+
+    def misses(arguments: Array) -> Array:
+        restated = LearnedWarp(sign * predicted, *arguments).forward(sign * outputs)[0]
+        errors = np.arctan(link.mean.std() * restated - warped)
+        return np.append(errors / _TOLERANCE, arguments / sds)
+
+    means = optimize.least_squares(misses, np.zeros(3), bounds=(-10 * sds, 10 * sds)).x
+    means = np.round(means, 5)  # so that units change no draw
+    left = left_by_a_line(LearnedWarp(values, *means).forward(values)[0], link.mean)
+    link = replace(link, prior_scale=max(link.prior_scale, left))
+    widths = sds * link.prior_scale ** np.array([1, 2, 2])
+    priors = [Prior("Normal", mu=mean, sigma=sd) for mean, sd in zip(means, widths, strict=True)]
+    return link, dict(zip(PRIOR_SDS, priors, strict=True))
+
+
+def slopes_of_outputs(lower: Functions, higher: Functions) -> Array:
+    """For each draw, what turns rho into the average slope of one output in the other."""
+    gp = higher.structures[-1].gp
+    assert gp.link is not None
+    curve, predicted = _below(lower, gp.link)
+    own = [gp.warp_at(gp.unpack(row)).forward(gp.values)[1] for row in higher.parameters[-1]]
+    return np.exp(curve.forward(predicted)[1] - own).mean(axis=1)
+
+
+def _below(lower: Functions, link: Link) -> tuple[Warp, Array]:
+    """The typical warp of `lower`, and the outputs that it predicts at the runs of `link`."""
+    gp = lower.structures[-1].gp
+    curve = gp.warp_at(gp.unpack(np.median(lower.parameters[-1], axis=0)))
+    return curve, curve.back(link.centre + link.spread * link.mean)

@@ -11,37 +11,43 @@ from bayesrisk._forks import at_most
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._progress import stage
 from bayesrisk.chaos.expansion import build_expansion, term_count
-from bayesrisk.checks.of_fits import POOR_FIT
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
-from bayesrisk.fits import fit_checks
 from bayesrisk.fits.arviz_groups import build_groups
-from bayesrisk.fits.blind_checks import check_blind_spots
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
-from bayesrisk.forms.candidates import Candidate, LowerFidelities
-from bayesrisk.forms.choosing import best_form
-from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import MARKOV, ModelForm
-from bayesrisk.forms.meshing import build_mesh
-from bayesrisk.forms.options import RAW, Choice, Options, Scale
-from bayesrisk.forms.plugin import TOO_FEW_RUNS, plugin_fit
-from bayesrisk.forms.run_checks import check_runs
-from bayesrisk.forms.runs import Runs
-from bayesrisk.forms.subsets import (
+from bayesrisk.fits.checks import (
+    POOR_FIT,
+    check_basis,
+    check_blind_spots,
+    check_gradients,
+    check_noise,
+    check_predictions,
+    measure_chains,
+    measure_predictions,
+)
+from bayesrisk.fits.fidelity import FittedFidelity
+from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.noise import NOISE
+from bayesrisk.gp.priors import PriorOrValue
+from bayesrisk.inference.draws import WANTED, Draws, Mixing, check_chains
+from bayesrisk.inference.hmc import Hmc
+from bayesrisk.inference.laplace import laplace
+from bayesrisk.inference.modes import polished_mode
+from bayesrisk.inference.nuts import Nuts
+from bayesrisk.inference.sampler import Sampler
+from bayesrisk.runs.checks import check_runs
+from bayesrisk.runs.runs import Runs
+from bayesrisk.selection.candidates import Candidate, LowerFidelities
+from bayesrisk.selection.choice import best_structure
+from bayesrisk.selection.density import Density
+from bayesrisk.selection.options import RAW, Choice, Options, Transforms
+from bayesrisk.selection.plugin import TOO_FEW_FOR_A_PLUGIN, plugin_fit
+from bayesrisk.selection.structure import MARKOV, ModelStructure, build_mesh
+from bayesrisk.selection.subsets import (
     MAX_SUBSET,
     choose_subset,
     subset_findings,
     subset_size,
     with_inducing_points,
 )
-from bayesrisk.gp.parts.link import Link
-from bayesrisk.gp.parts.noise import NOISE
-from bayesrisk.gp.priors import PriorOrValue
-from bayesrisk.inference.draws import WANTED, Draws, Mixing
-from bayesrisk.inference.hmc import Hmc
-from bayesrisk.inference.laplace import laplace
-from bayesrisk.inference.modes import polished_mode
-from bayesrisk.inference.nuts import Nuts
-from bayesrisk.inference.sampler import Sampler
 
 MAX_DRAWS = 100_000
 MAX_DENSE_RUNS = 12_000
@@ -55,7 +61,7 @@ class Settings:
     inference: str
     criterion: str
     sampler: Sampler
-    like: ModelForm | None = None
+    like: ModelStructure | None = None
 
     @classmethod
     def checked(
@@ -119,7 +125,7 @@ def check_size(runs: Runs, options: Options, settings: Settings, dimension: int 
         )
     terms = term_count(dimension or runs.standard.shape[1], *options.bases[0])
     if settings.inference == "plugin" and runs.centre_and_scale[1] and count <= terms:
-        raise InputError(TOO_FEW_RUNS)
+        raise InputError(TOO_FEW_FOR_A_PLUGIN)
     count = subset_size(runs, options)
     if count * math.prod(settings.shape) > MAX_LIKELIHOODS:
         raise InputError(
@@ -172,7 +178,7 @@ def unsampled(
     expansion = functools.partial(build_expansion, runs.inputs, without=runs.lacking)
     subset = None if plugin else choose_subset(runs, options)
 
-    def build(choice: Choice, scale: Scale = RAW) -> ModelForm:
+    def build(choice: Choice, scale: Transforms = RAW) -> ModelStructure:
         learns_noise = choice.kernel in (None, MARKOV) or (
             not plugin and (runs.noise is None or NOISE in priors or len(runs.conflicting) > 0)
         )
@@ -180,26 +186,26 @@ def unsampled(
         own = link
         if link and choice.rho_varies:
             own = replace(link, basis=expansion(1, 1, logs=scale.logs), slopes_apart=True)
-        return ModelForm(
+        return ModelStructure(
             runs, basis, choice.kernel, learns_noise, priors, (), mesh, own, subset, scale.warp
         )
 
     attempts: Iterable[Draws]
     if constant:
-        form = ModelForm(runs, expansion(0, 0), None, False, {})
+        structure = ModelStructure(runs, expansion(0, 0), None, False, {})
         attempts = [Draws(np.empty((*settings.shape, 0)), {})]
     elif plugin:
         leave_one_out = settings.criterion == "loo"
         count = settings.sampler.draws
-        form, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
+        structure, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
         attempts = [draws]
     else:
         with stage("Choosing the model"):
-            best = with_inducing_points(best_form(build, options, lower), options)
-        form = best.form
+            best = with_inducing_points(best_structure(build, options, lower), options)
+        structure = best.structure
         attempts = _posterior(best, options, settings, rng)
     chosen = () if constant else options.open
-    return FittedFidelity(form, settings.inference, chosen, {}, {}, findings), attempts
+    return FittedFidelity(structure, settings.inference, chosen, {}, {}, findings), attempts
 
 
 def finished(
@@ -212,27 +218,27 @@ def finished(
     scatter_is_real: bool,
 ) -> FittedFidelity:
     """`record` with the first of `attempts` that mixes as `wanted`, or the last, and its checks."""
-    form = record.form
+    structure = record.structure
     plugin = record.inference == "plugin"
     findings = list(record.findings)
     are_sound = not any(finding.failed for finding in findings)
     # The sampler has not seen the coefficients, which may mix worse than what it draws.
     for draws in attempts:
-        groups = build_groups(form, draws, rng, flat=plugin)
-        chains = fit_checks.measure_chains(groups) if "diverging" in draws.statistics else {}
-        faults = [*fit_checks.check_chains(chains, wanted)] if chains else []
+        groups = build_groups(structure, draws, rng, flat=plugin)
+        chains = measure_chains(groups) if "diverging" in draws.statistics else {}
+        faults = [*check_chains(chains, wanted)] if chains else []
         if not faults:
             break
 
     figures = {**draws.summary, **chains}
-    findings += [*draws.findings, *fit_checks.check_basis(form), *subset_findings(form), *faults]
-    if form.runs.centre_and_scale[1]:
-        figures.update(fit_checks.measure_predictions(form, groups, flat=plugin))
-        findings += fit_checks.check_predictions(form, groups, figures)
-        findings += [] if scatter_is_real else fit_checks.check_noise(form, groups["posterior"])
-        findings += fit_checks.check_gradients(form, groups["posterior"])
+    findings += [*draws.findings, *check_basis(structure), *subset_findings(structure), *faults]
+    if structure.runs.centre_and_scale[1]:
+        figures.update(measure_predictions(structure, groups, flat=plugin))
+        findings += check_predictions(structure, groups, figures)
+        findings += [] if scatter_is_real else check_noise(structure, groups["posterior"])
+        findings += check_gradients(structure, groups["posterior"])
         if are_sound and figures["loo_q2"] >= POOR_FIT.limits["q2"]:
-            findings += check_blind_spots(form, groups["posterior"], lower, flat=plugin)
+            findings += check_blind_spots(structure, groups["posterior"], lower, flat=plugin)
     return replace(record, groups=groups, diagnostics=figures, findings=tuple(findings))
 
 
@@ -240,7 +246,7 @@ def _posterior(
     best: Candidate, options: Options, settings: Settings, rng: np.random.Generator
 ) -> Iterator[Draws]:
     sampler = settings.sampler
-    density = Density(best.form)
+    density = Density(best.structure)
     mode = best.mode
     if not options.is_markov:
         mode = polished_mode(density, mode.position, mode.root)
@@ -248,10 +254,10 @@ def _posterior(
     if not density.free.any():
         attempts = [Draws(np.empty((*settings.shape, 0)), {})]
     elif settings.inference == "laplace":
-        attempts = [laplace(sampler, density, mode, best.rivals, rng)]
+        attempts = [laplace(sampler, density, mode, best.other_modes, rng)]
     else:
-        constrain = best.form.gp.constrain
+        constrain = best.structure.gp.constrain
         attempts = sampler.attempts(
-            density, mode, best.rivals, rng, lambda x: constrain(density.complete(x))
+            density, mode, best.other_modes, rng, lambda x: constrain(density.complete(x))
         )
     yield from (replace(own, unconstrained=density.complete(own.unconstrained)) for own in attempts)

@@ -11,11 +11,11 @@ from bayesrisk._progress import show_progress
 from bayesrisk._types import Inference, Seed
 from bayesrisk.errors import InputError, check_choice, listing, located
 from bayesrisk.findings import announce
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.fit import Fit
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
-from bayesrisk.forms.runs import Runs, read_runs
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.outputs.several import Fits, check_output
+from bayesrisk.runs.runs import Runs, read_runs
 from bayesrisk.surrogates.fitting import Settings, infer
 from bayesrisk.surrogates.output_fitting import as_outputs_table, by_output, fit_each
 from bayesrisk.surrogates.surrogate import Surrogate, settings_of

@@ -11,23 +11,31 @@ import pandas as pd
 from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
-from bayesrisk.chaos.products import Products
-from bayesrisk.checks.of_fidelities import AVERAGED_RUNS, PROJECTION
+from bayesrisk.chaos.terms import Products
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
 from bayesrisk.findings import announce, concerning
-from bayesrisk.fits.fitted_fidelity import FittedFidelity
-from bayesrisk.fits.projection import Projection
-from bayesrisk.forms.runs import Runs
+from bayesrisk.fits.fidelity import FittedFidelity
+from bayesrisk.fits.projection import PROJECTION, Projection
 from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.matching import match
 from bayesrisk.inputs.measures import Copula
-from bayesrisk.inputs.points import as_runs
+from bayesrisk.inputs.points import as_runs, match
 from bayesrisk.inputs.quadrature import Grid, GridKind, order_of_terms
 from bayesrisk.posterior import Posterior
+from bayesrisk.runs.runs import Runs
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.fitting import Settings
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity
 from bayesrisk.surrogates.single_fidelity import DDGPCE
+
+AVERAGED_RUNS = Check(
+    "averaged-runs",
+    topic="Several fidelities",
+    when="A point of a projection's grid has several outputs.",
+    fails=False,
+    message="{count} point(s) were run again with other outputs, which are averaged.",
+    remedy="For noisy runs, use fit.",
+)
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
-from bayesrisk.forms.form import MARKOV
-from bayesrisk.forms.meshing import MOST_CELLS, check_dimension
-from bayesrisk.forms.options import Options, basis_options
-from bayesrisk.forms.runs import Runs
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.parts.base import Hyperparameter, KrigingPart
 from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.parts.trend import Trend
+from bayesrisk.runs.runs import Runs
+from bayesrisk.selection.options import Options, basis_options
+from bayesrisk.selection.structure import MARKOV, MOST_CELLS, check_dimension
 from bayesrisk.surrogates.surrogate import Surrogate
 
 

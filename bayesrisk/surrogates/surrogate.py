@@ -13,24 +13,24 @@ from bayesrisk._convert import as_call, generator
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._progress import show_progress
 from bayesrisk._types import Array, Inference, Seed
-from bayesrisk.bounds import Bounds
 from bayesrisk.chaos.expansion import check_truncation, model_columns
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.fits.fit import Fit
 from bayesrisk.fits.pymc_model import build_model
-from bayesrisk.forms.options import Options, scale_options
-from bayesrisk.forms.runs import Runs, read_runs
-from bayesrisk.forms.satellites import read_gradients
-from bayesrisk.forms.subsets import LEAST_SUBSET, MAX_SUBSET
 from bayesrisk.gp.parts.base import Hyperparameter
 from bayesrisk.gp.parts.gradients import Gradients
-from bayesrisk.gp.parts.warp import Warp
+from bayesrisk.gp.parts.warp import WarpFamily
 from bayesrisk.gp.priors import Prior, checked_priors, show
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.outputs.components import Components
 from bayesrisk.outputs.curve_fit import CurveFit
 from bayesrisk.outputs.several import Fits
+from bayesrisk.runs.gradients import read_gradients
+from bayesrisk.runs.runs import Runs, read_runs
+from bayesrisk.runs.transform import Bounds
+from bayesrisk.selection.options import Options, transform_options
+from bayesrisk.selection.subsets import LEAST_SUBSET, MAX_SUBSET
 from bayesrisk.surrogates.fitting import Settings, check_size, infer, unsampled
 from bayesrisk.surrogates.output_fitting import as_outputs_table, by_output, fit_each, is_curve
 
@@ -84,7 +84,7 @@ class Surrogate(ABC):
         options = self._options(runs, plugin=plugin)
         if plugin or runs.sides.any() or not self._is_flexible:
             return options
-        return replace(options, scales=scale_options(runs), is_flexible=runs.gradients is None)
+        return replace(options, scales=transform_options(runs), is_flexible=runs.gradients is None)
 
     def fit(
         self,
@@ -256,7 +256,7 @@ class Surrogate(ABC):
         lines = [as_call(self, without=("priors",))]
         lines.append("Options left at None are chosen from the data. Priors:")
         units = {"output": " times sd(y)", "input": " times the input's sd"}
-        for declared in [*self._hyperparameters(), *Warp.declare() * self._is_flexible]:
+        for declared in [*self._hyperparameters(), *WarpFamily.declare() * self._is_flexible]:
             name = declared.name
             prior = (self.priors or {}).get(name)
             if prior is not None:

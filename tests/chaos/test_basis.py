@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import pymc
-from bayesrisk.chaos.multi_indices import multi_indices, term_count, term_labels
+from bayesrisk.chaos.terms import multi_indices, term_count, term_labels
 
 
 @given(st.integers(1, 5), st.integers(0, 5), st.integers(0, 4))

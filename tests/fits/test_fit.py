@@ -41,7 +41,7 @@ def test_az_loo_is_refitting_without_each_run(pair, quick):
     fit = quick(br.DDGPCE(pair, degree=1, priors={"coefficient_scale": 60}), X, y, draws=2000)
 
     # With one free hyperparameter, each refit is a sum over a grid.
-    prior, design = fit._top.form.priors["noise"].arguments, np.column_stack([np.ones(15), X])
+    prior, design = fit._top.structure.priors["noise"].arguments, np.column_stack([np.ones(15), X])
     trend = design * [4 * y.var(ddof=0), 1800, 1800] @ design.T
     grid = np.linspace(1, 4.5, 120)
 
@@ -127,9 +127,9 @@ def test_a_million_predictions_take_bounded_memory(pair, default_fit):
     X = pair.sample(1_000_000, method="mc", seed=0).to_numpy()
     tracemalloc.start()
     predicted = default_fit.predict(X, draws=2)
-    peak = tracemalloc.get_traced_memory()[1]
+    mode_near = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 150e6  # one kernel matrix for all the points would take 320 MB
+    assert mode_near < 150e6  # one kernel matrix for all the points would take 320 MB
     assert (predicted["sd"] > 0).all()
 
 

@@ -1,5 +1,5 @@
-from bayesrisk.checks.of_inference import LAPLACE_POOR
-from bayesrisk.fits.plain_words import of_the_inference
+from bayesrisk.fits.checks import of_the_inference
+from bayesrisk.inference.laplace import LAPLACE_POOR
 
 
 def test_the_short_chains_of_a_laplace_fit_are_not_called_converged_if_they_failed():

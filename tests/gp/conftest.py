@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bayesrisk.gp.gaussian_process import GaussianProcess
 from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.additive import Additive
 from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.noise import Noise

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from bayesrisk.gp.dense_solver import DenseConditional
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.linear import inverse_factor
 from bayesrisk.gp.query import QueryPoints
+from bayesrisk.gp.solvers.dense import DenseConditional
 
 
 def test_mean_and_variance_are_the_dense_ones(dense):

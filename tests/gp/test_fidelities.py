@@ -10,7 +10,7 @@ from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.query import QueryPoints
-from bayesrisk.gp.solvers import condition
+from bayesrisk.gp.solvers.choice import condition
 
 POINTS = np.random.default_rng(5).normal(size=(8, 3))
 RHOS = [None, np.array([1.3, 0.2]), np.array([-0.7, 0.1])]

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bayesrisk.gp.dense_solver import DenseConditional
-from bayesrisk.gp.inducing_solver import InducingConditional, choose_inducing
 from bayesrisk.gp.query import QueryPoints
+from bayesrisk.gp.solvers.dense import DenseConditional
+from bayesrisk.gp.solvers.inducing import InducingConditional, choose_inducing
 
 POINTS = 1.5 * np.random.default_rng(1).normal(size=(8, 3))
 

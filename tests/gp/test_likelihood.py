@@ -11,13 +11,13 @@ from scipy import stats
 import bayesrisk as br
 from bayesrisk._compat import pymc
 from bayesrisk.chaos.expansion import build_expansion
-from bayesrisk.forms.density import Density
-from bayesrisk.forms.form import ModelForm
-from bayesrisk.forms.runs import read_runs
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Normal, Packing, pack
 from bayesrisk.gp.parts.noise import noise_terms
-from bayesrisk.inference.modes import climb, mode_at
+from bayesrisk.inference.modes import maximise, mode_at
+from bayesrisk.runs.runs import read_runs
+from bayesrisk.selection.density import Density
+from bayesrisk.selection.structure import ModelStructure
 
 
 def plain_model(dense):
@@ -126,9 +126,9 @@ def test_the_average_information_is_the_curvature_at_the_peak():
     r = np.sqrt(5) * np.linalg.norm(X[:, None] - X, axis=2)
     y = rng.multivariate_normal(0 * r[0], (1 + r + r**2 / 3) * np.exp(-r) + 0.01 * np.eye(150))
     runs, basis = read_runs(inputs, X, y, None), build_expansion(inputs, 0, 0)
-    density = Density(ModelForm(runs, basis, "matern52", True, {}))
-    quick = density.peak(density.prior_mode())
-    exact = mode_at(density, climb(density, quick.position)[0])
+    density = Density(ModelStructure(runs, basis, "matern52", True, {}))
+    quick = density.mode_near(density.prior_mode())
+    exact = mode_at(density, maximise(density, quick.position)[0])
     assert quick.log_density == pytest.approx(exact.log_density, abs=0.15)
     np.testing.assert_allclose(
         np.linalg.svdvals(quick.root), np.linalg.svdvals(exact.root), rtol=0.2

@@ -12,8 +12,8 @@ from scipy import stats
 import bayesrisk as br
 from bayesrisk.importance import allocation, corrected
 from bayesrisk.importance.mixture import fit_mixture
+from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import Pool
-from bayesrisk.risk.ranked import Ranked
 
 
 def normal_cvar(level):
@@ -90,7 +90,7 @@ def test_merging_the_pool_for_the_bootstrap_keeps_its_cvar(seed, level):
     counts = np.where(mean > 0.5, 1, round(0.5 / (1 - level)))
     pool = Pool(np.empty((800, 0)), counts, rng.integers(16, size=800), mean, 0 * mean)
     merged = corrected._coarsened(pool, level, mean > 0.5)
-    before, after = (Ranked.of(p.mean, p.probabilities).cvar(level) for p in (pool, merged))
+    before, after = (SortedSample.of(p.mean, p.probabilities).cvar(level) for p in (pool, merged))
     assert after == pytest.approx(before, abs=5e-4)
     assert len(merged.mean) < 600
     np.testing.assert_allclose(*(np.bincount(p.replicates, p.counts) for p in (pool, merged)))

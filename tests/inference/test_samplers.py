@@ -11,13 +11,13 @@ from scipy import signal, special, stats
 import bayesrisk as br
 from bayesrisk._compat import smooth_weights
 from bayesrisk._forks import at_most
-from bayesrisk.fits import fit_checks
 from bayesrisk.inference.draws import WANTED, Draws, mixing
 from bayesrisk.inference.hmc import Hmc
 from bayesrisk.inference.laplace import laplace
-from bayesrisk.inference.modes import climb, mode_at
+from bayesrisk.inference.modes import maximise, mode_at
 from bayesrisk.inference.nuts import _STATISTICS, Nuts
 from bayesrisk.inference.transport import Pulled, Transport
+from bayesrisk.surrogates import fitting
 
 
 def peak_and_plateau(position):
@@ -46,19 +46,19 @@ class Target:
         return *self(position), position**2
 
 
-def first_draws(density, size, rivals=(), draws=400):
+def first_draws(density, size, other_modes=(), draws=400):
     """The default sampler's, and the gradients that they took."""
     sampler, target = Hmc(draws, 60, 4, 1, 0.85, WANTED["auto"]), Target(density)
     with at_most(1):
         found = sampler.attempts(
-            target, found_mode(density, size), rivals, np.random.default_rng(0)
+            target, found_mode(density, size), other_modes, np.random.default_rng(0)
         )
         return next(found), target.calls
 
 
-def quickly(density, mode, draws, rivals=()):
+def quickly(density, mode, draws, other_modes=()):
     sampler = Hmc(draws, 60, 4, 1, 0.85, WANTED["laplace"])
-    return laplace(sampler, Target(density), mode, rivals, np.random.default_rng(0))
+    return laplace(sampler, Target(density), mode, other_modes, np.random.default_rng(0))
 
 
 def normal(x):
@@ -75,7 +75,7 @@ def two_peaks(x):
 
 
 def found_mode(density, size):
-    return mode_at(density, climb(density, np.full(size, 0.1))[0])
+    return mode_at(density, maximise(density, np.full(size, 0.1))[0])
 
 
 @given(st.integers(0, 1000))
@@ -168,8 +168,8 @@ def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, p
 
 @pytest.mark.slow
 def test_chains_go_on_if_only_the_coefficients_fail(monkeypatch, pair, wavy):
-    measure, shortfalls = fit_checks.measure_chains, [{"ess_bulk": 99.0}, {}]
-    monkeypatch.setattr(fit_checks, "measure_chains", lambda g: measure(g) | shortfalls.pop(0))
+    measure, shortfalls = fitting.measure_chains, [{"ess_bulk": 99.0}, {}]
+    monkeypatch.setattr(fitting, "measure_chains", lambda g: measure(g) | shortfalls.pop(0))
     X = pair.sample(30, seed=0)
     model = br.DDGPCEKriging(pair, degree=1, kernel="matern52")
     fit = model.fit(X, wavy(X), draws=250, progressbar=False, seed=0)

@@ -5,7 +5,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk.inputs.distributions import QuantileMap, describe, quantile_table, restore
+from bayesrisk.inputs.marginals import (
+    QuantileMap,
+    describe_distribution,
+    quantile_table,
+    restore_distribution,
+)
 
 BY_MOMENTS = [br.normal, br.lognormal, br.uniform, br.gumbel, br.weibull, br.gamma, br.triangular]
 
@@ -77,9 +82,14 @@ def test_the_quantile_table_matches_the_quantile_function(distribution):
 )
 def test_a_description_restores_the_distribution(distribution):
     q = np.linspace(0.001, 0.999, 50)
-    np.testing.assert_allclose(restore(describe(distribution)).ppf(q), distribution.ppf(q), 0, 2e-3)
+    np.testing.assert_allclose(
+        restore_distribution(describe_distribution(distribution)).ppf(q),
+        distribution.ppf(q),
+        0,
+        2e-3,
+    )
 
 
 def test_a_description_can_name_nothing_but_a_distribution():
     with pytest.raises(br.InputError, match="no continuous distribution"):
-        restore({"scipy": "describe", "args": [1.0], "keywords": {}})
+        restore_distribution({"scipy": "describe", "args": [1.0], "keywords": {}})

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.optimize.collocation import Collocation
-from bayesrisk.optimize.integrals import Integrals
+from bayesrisk.optimize.fidelity import Integrals
 from bayesrisk.optimize.monte_carlo import MonteCarlo
 from bayesrisk.optimize.warping import Warp, choose_warps
 

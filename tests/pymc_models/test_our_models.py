@@ -12,9 +12,9 @@ FIXED = {"coefficient_scale": 1.5, "amplitude": 0.7, "length_scale": [1.0, 2.0]}
 def stated(pair, wavy):
     """A model whose noise alone is free, and the covariance of its runs without that."""
     X = pair.sample(12, seed=0).to_numpy()
-    form = {"degree": 1, "kernel": "gaussian", "additive": False, "ridge": False}
+    structure = {"degree": 1, "kernel": "gaussian", "additive": False, "ridge": False}
     priors = FIXED | {"noise": br.Prior("LogNormal", mu=np.log(0.3), sigma=0.01)}
-    model = br.DDGPCEKriging(pair, priors=priors, **form).build(X, y := wavy(X))
+    model = br.DDGPCEKriging(pair, priors=priors, **structure).build(X, y := wavy(X))
     distances = (((X[:, None] - X) / FIXED["length_scale"]) ** 2).sum(axis=2)
     return model, y, (2 * y.std()) ** 2 + 1.5**2 / 2 * X @ X.T + 0.7**2 * np.exp(-distances / 2)
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk._compat import pymc
-from bayesrisk.gp.gaussian_process import JITTER
+from bayesrisk.gp.model import JITTER
 
 NOISE = 0.05
 TAIL = stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01  # the CVaR of a standard normal
@@ -168,8 +168,8 @@ def copy_of(fit, X, y, kernel):
 @pytest.mark.parametrize(("ours", "theirs"), [("matern32", "Matern32"), ("gaussian", "ExpQuad")])
 def test_a_marginal_gp_copy_gives_our_cvar_and_interval(pair, wavy, ours, theirs):
     X = pair.sample(25, seed=0).to_numpy()
-    form = {"degree": 1, "kernel": ours, "additive": False, "ridge": False, "flexible": False}
-    fit = br.DDGPCEKriging(pair, **form).fit(X, wavy(X), progressbar=False, seed=0)
+    structure = {"degree": 1, "kernel": ours, "additive": False, "ridge": False, "flexible": False}
+    fit = br.DDGPCEKriging(pair, **structure).fit(X, wavy(X), progressbar=False, seed=0)
     model, gp = copy_of(fit, X, wavy(X), getattr(pymc().gp.cov, theirs))
     copy = br.from_pymc(pair, model, fit.idata, gp)
     risks = [[br.cvar(each, safety_factor=1, seed=k) for k in range(4)] for each in (fit, copy)]

@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import bayesrisk as br
-from bayesrisk.risk.estimates import shown
+from bayesrisk.risk.results import shown
 
 HOSTILE = "<script>document.title='ran'</script>"
 OUTPUT = '"><img src=x.png> $y$'

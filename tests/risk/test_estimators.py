@@ -6,8 +6,8 @@ import pytest
 from scipy import signal, stats
 
 import bayesrisk as br
-from bayesrisk.risk.safety import COMPOUNDING
-from bayesrisk.risk.tails import estimate_tails
+from bayesrisk.risk.estimation import estimate_tails
+from bayesrisk.risk.inflation import COMPOUNDING
 
 UNMATCHED = {"scatter": False, "seed": 0}  # for leave-one-out tables that are no real runs
 

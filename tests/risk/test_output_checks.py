@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesrisk as br
-from bayesrisk.risk.second_opinion import SecondOpinion
+from bayesrisk.risk.power_model import SecondOpinion
 
 BOX = br.Inputs(dict.fromkeys("abcde", br.uniform(lower=0, upper=1)))
 LIGHT = {"draws": 100, "pool": 2**15, "seed": 0}

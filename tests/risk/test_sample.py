@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 import bayesrisk as br
-from bayesrisk.risk.ranked import Ranked
+from bayesrisk.risk.measures import SortedSample
 
 WEIGHTED = st.lists(st.tuples(st.integers(-9, 9), st.integers(1, 5)), min_size=1, max_size=12)
 NORMAL_VAR = stats.norm.ppf(0.95)
@@ -37,7 +37,7 @@ def test_buffered_probability_is_mafusalov_and_uryasevs_minimum(sample, threshol
     weights /= weights.sum()
     slopes = [0, *(1 / (threshold - v) for v in values if v < threshold)]
     exact = min(weights @ np.maximum(a * (values - threshold) + 1, 0) for a in slopes)
-    ranked = Ranked.of(values, weights)
+    ranked = SortedSample.of(values, weights)
     assert ranked.buffered_exceedance(threshold) == pytest.approx(exact, abs=1e-9)
     assert ranked.exceedance(threshold) <= exact + 1e-9
 

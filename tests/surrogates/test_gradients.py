@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import bayesrisk as br
-from bayesrisk.forms.density import Density
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.query import QueryPoints
-from bayesrisk.gp.solvers import condition
+from bayesrisk.gp.solvers.choice import condition
+from bayesrisk.selection.density import Density
 
 PLAIN = {"kernel": "gaussian", "additive": False, "ridge": False, "flexible": False}
 
@@ -44,11 +44,11 @@ def covariance(rows, columns):
     return matrix
 
 
-def exact_moments(form, points, without=None):
-    runs, rows, values = form.runs, [], []
+def exact_moments(structure, points, without=None):
+    runs, rows, values = structure.runs, [], []
     gradients = runs.gradients[runs.used] / runs.centre_and_scale[1]
-    for k, x in enumerate(form.gp.points):
-        for i, value in zip((None, 0, 1), (form.gp.values[k], *gradients[k]), strict=True):
+    for k, x in enumerate(structure.gp.points):
+        for i, value in zip((None, 0, 1), (structure.gp.values[k], *gradients[k]), strict=True):
             if k != without and np.isfinite(value):
                 rows.append((x, i))
                 values.append(value)
@@ -59,8 +59,11 @@ def exact_moments(form, points, without=None):
 
 
 def test_moments_and_paths_are_those_of_exact_derivatives(fit):
-    form, points = fit._top.form, np.array([[0.3, -0.2], [2.5, 1], [-1, 2.2]])
-    conditional, (mean, variance) = condition([(form.gp, PARAMETERS)]), exact_moments(form, points)
+    structure, points = fit._top.structure, np.array([[0.3, -0.2], [2.5, 1], [-1, 2.2]])
+    conditional, (mean, variance) = (
+        condition([(structure.gp, PARAMETERS)]),
+        exact_moments(structure, points),
+    )
     found = conditional.moments(QueryPoints(points))
     np.testing.assert_allclose(found.mean, mean, atol=2e-3)
     np.testing.assert_allclose(found.variance, variance, rtol=0.01)
@@ -71,21 +74,21 @@ def test_moments_and_paths_are_those_of_exact_derivatives(fit):
 
 
 def test_a_run_is_left_out_with_its_gradient(fit):
-    gp = fit._top.form.gp
+    gp = fit._top.structure.gp
     errors, variances = condition([(gp, PARAMETERS)]).leave_one_out()
     for k in range(len(errors)):
-        [mean], [variance] = exact_moments(fit._top.form, gp.points[[k]], without=k)
+        [mean], [variance] = exact_moments(fit._top.structure, gp.points[[k]], without=k)
         assert errors[k] == pytest.approx(gp.values[k] - mean, abs=3e-3)
         assert variances[k] == pytest.approx(variance + SDS["noise"] ** 2, rel=0.01)
 
 
 def test_the_likelihoods_gradient_is_its_slope(fit):
-    gp = fit._top.form.gp
+    gp = fit._top.structure.gp
     likelihood, at = MarginalLikelihood(gp), np.log(gp.concatenate(PARAMETERS))
     steps = 1e-3 * np.eye(len(at))
     differences = [(likelihood.value(at + h) - likelihood.value(at - h)) / 2e-3 for h in steps]
     np.testing.assert_allclose(likelihood(at)[1], differences, rtol=1e-3, atol=1e-3)
-    assert np.isfinite(Density(fit._top.form).peak(at).log_evidence)
+    assert np.isfinite(Density(fit._top.structure).mode_near(at).log_evidence)
 
 
 def test_gradients_narrow_the_cvar_and_are_saved(fit, pair, wavy, wavy_cvar, quick, tmp_path):

@@ -8,8 +8,8 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk._compat import arviz
-from bayesrisk.forms.density import Density
 from bayesrisk.problems import fidelities
+from bayesrisk.selection.density import Density
 
 QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}
 NORMAL_CVAR = stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
@@ -70,7 +70,7 @@ def test_arviz_and_pymc_see_every_fidelity(forrester):
         parts = zip(
             forrester._records, (np.log(low), np.append(np.log(high[:-1]), high[-1])), strict=True
         )
-        return np.array([whole, sum(Density(record.form)(t)[0] for record, t in parts)])
+        return np.array([whole, sum(Density(record.structure)(t)[0] for record, t in parts)])
 
     change = densities(0) - densities(50)
     assert change[0] == pytest.approx(change[1], abs=1e-3)
@@ -283,8 +283,8 @@ def test_nuts_on_a_markov_field():
     y = np.sin(2 * X["x"]) + 0.1 * np.random.default_rng(0).normal(size=80)
     options = {"draws": 150, "chains": 2, "progressbar": False, "seed": 0}
     sparse, dense = (
-        br.DDGPCEKriging(inputs, degree=1, **form).fit(X, y, **options).idata.posterior
-        for form in ({"kernel": "markov", "cells": 60}, {"kernel": "matern32"})
+        br.DDGPCEKriging(inputs, degree=1, **structure).fit(X, y, **options).idata.posterior
+        for structure in ({"kernel": "markov", "cells": 60}, {"kernel": "matern32"})
     )
     for name in ("length_scale", "amplitude", "noise"):
         assert abs(sparse[name].median() - dense[name].median()) < 0.5 * dense[name].std()

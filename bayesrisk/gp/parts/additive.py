@@ -3,10 +3,8 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.derivatives import Slopes, amplitude_slopes
-from bayesrisk.gp.distances import MatrixStack
-from bayesrisk.gp.kriging import Component
-from bayesrisk.gp.packed import Packing
+from bayesrisk.gp.kernels import Component
+from bayesrisk.gp.packed import Derivatives, MatrixStack, Packing, amplitude_derivatives
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
     OptionalPart,
@@ -43,20 +41,22 @@ class Additive(OptionalPart):
         distances = packing.distances(points, kernel.power)
         step = max(1, _CELLS_IN_CACHE // distances.shape[1])
 
-        def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
+        def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
             variance = parameters[_AMPLITUDE][0] ** 2 / dimension
             rates = parameters[_LENGTHS] ** -kernel.power
             value = np.zeros(distances.shape[1])
-            slopes = np.empty_like(distances)
+            derivatives = np.empty_like(distances)
             for rows in (slice(start, start + step) for start in range(0, dimension, step)):
-                terms, slope = kernel.profile(rates[rows, None] * distances[rows], with_slopes)
+                terms, slope = kernel.profile(rates[rows, None] * distances[rows], with_derivatives)
                 value += terms[0] if len(terms) == 1 else terms.sum(axis=0)
-                if with_slopes:
-                    np.multiply(slope, distances[rows], out=slopes[rows])
+                if with_derivatives:
+                    np.multiply(slope, distances[rows], out=derivatives[rows])
             value *= variance
             return value, {
-                _AMPLITUDE: amplitude_slopes(packing, value),
-                _LENGTHS: Slopes(-kernel.power * variance * rates, MatrixStack(packing, slopes)),
+                _AMPLITUDE: amplitude_derivatives(packing, value),
+                _LENGTHS: Derivatives(
+                    -kernel.power * variance * rates, MatrixStack(packing, derivatives)
+                ),
             }
 
         return covariance

@@ -13,15 +13,13 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.derivatives import Slopes
-from bayesrisk.gp.kernels import Kernel
-from bayesrisk.gp.kriging import Component
-from bayesrisk.gp.packed import Packing
+from bayesrisk.gp.kernels import Component, Kernel
+from bayesrisk.gp.packed import Derivatives, Packing
 from bayesrisk.gp.priors import Prior
 
 Parameters: TypeAlias = Mapping[str, Array]  # each hyperparameter's entries, by its name
 # A packed covariance at the runs, and its derivatives by the name of the hyperparameter.
-Packed: TypeAlias = tuple[Array, dict[str, Slopes]]
+Packed: TypeAlias = tuple[Array, dict[str, Derivatives]]
 # The flag says whether the derivatives will be used; if not, they may be left unfinished.
 PackedFunction: TypeAlias = Callable[[Parameters, bool], Packed]
 

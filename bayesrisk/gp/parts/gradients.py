@@ -9,9 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.gp.derivatives import Slopes
-from bayesrisk.gp.distances import MatrixStack
-from bayesrisk.gp.packed import Packing
+from bayesrisk.gp.packed import Derivatives, MatrixStack, Packing
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
     Packed,
@@ -80,9 +78,9 @@ class Gradients(Part):
         stacks = {NOISE: together} if noise.is_learned else {}
         stacks[GRADIENT_NOISE] = own
 
-        def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
+        def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
             return together * noise.variance(parameters)[owners][packing.rows], {
-                name: Slopes(2 * parameters[name] ** 2, MatrixStack(packing, matrix[None]))
+                name: Derivatives(2 * parameters[name] ** 2, MatrixStack(packing, matrix[None]))
                 for name, matrix in stacks.items()
             }
 

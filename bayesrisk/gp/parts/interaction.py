@@ -3,11 +3,8 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.derivatives import Slopes, amplitude_slopes
-from bayesrisk.gp.distances import distances_of
-from bayesrisk.gp.kernels import Kernel
-from bayesrisk.gp.kriging import Component
-from bayesrisk.gp.packed import Packing
+from bayesrisk.gp.kernels import Component, Kernel
+from bayesrisk.gp.packed import Derivatives, Packing, amplitude_derivatives, distances_of
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
     KrigingPart,
@@ -46,14 +43,14 @@ def packed_stationary(
     """One process in the columns of `points`, whose two hyperparameters have these names."""
     distances = distances_of(packing, points, kernel.power)
 
-    def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
+    def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
         variance = parameters[amplitude][0] ** 2
         rates = parameters[length_scale] ** -kernel.power
-        value, slope = kernel.profile(distances.weighted(rates), with_slopes)
+        value, slope = kernel.profile(distances.weighted(rates), with_derivatives)
         value *= variance
         return value, {
-            amplitude: amplitude_slopes(packing, value),
-            length_scale: Slopes(-kernel.power * variance * rates, distances, (slope,)),
+            amplitude: amplitude_derivatives(packing, value),
+            length_scale: Derivatives(-kernel.power * variance * rates, distances, (slope,)),
         }
 
     return covariance

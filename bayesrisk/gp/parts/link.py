@@ -113,7 +113,7 @@ class Link(Part):
         return self._named(in_rho @ self._basis_matrix)
 
     def information_rows(self) -> Parameters:
-        """As `Slopes.information_rows`: the derivatives of the mean."""
+        """As `Derivatives.information_rows`: the derivatives of the mean."""
         return self._named(self._basis_matrix.T * self.mean)
 
     def factor(self, parameters: Parameters, query: QueryPoints) -> Array:

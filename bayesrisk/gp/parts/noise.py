@@ -74,18 +74,23 @@ class Noise(Part):
         """Each run's variance, stated and learned together."""
         return self.stated_variance + self.learned_sd(parameters) ** 2
 
-    def _slopes(self, parameters: Parameters) -> Parameters:
+    def _derivatives(self, parameters: Parameters) -> Parameters:
         """The derivatives of the runs' variances, as a row for each unconstrained entry."""
         rise = 2 * self.learned_sd(parameters)[None] ** 2
-        slopes = {NOISE: rise} if self.is_learned else {}
-        return slopes if self.terms is None else {**slopes, NOISE_CHANGE: rise * self.terms.T}
+        derivatives = {NOISE: rise} if self.is_learned else {}
+        return (
+            derivatives
+            if self.terms is None
+            else {**derivatives, NOISE_CHANGE: rise * self.terms.T}
+        )
 
     def gradient(self, parameters: Parameters, in_variances: Array) -> Parameters:
         """The log likelihood's gradient, from its derivative in each run's variance."""
         return {
-            k: (rows * in_variances).sum(axis=1) for k, rows in self._slopes(parameters).items()
+            k: (rows * in_variances).sum(axis=1)
+            for k, rows in self._derivatives(parameters).items()
         }
 
     def information_rows(self, parameters: Parameters, solved: Array) -> Parameters:
-        """As `Slopes.information_rows`."""
-        return {k: rows * solved / np.sqrt(2) for k, rows in self._slopes(parameters).items()}
+        """As `Derivatives.information_rows`."""
+        return {k: rows * solved / np.sqrt(2) for k, rows in self._derivatives(parameters).items()}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.kriging import Component
+from bayesrisk.gp.kernels import Component
 from bayesrisk.gp.packed import Packing
 from bayesrisk.gp.parts.base import (
     Hyperparameter,

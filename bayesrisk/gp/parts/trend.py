@@ -7,9 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.gp.derivatives import Slopes
-from bayesrisk.gp.distances import MatrixStack
-from bayesrisk.gp.packed import Normal, Packing, pack
+from bayesrisk.gp.packed import Derivatives, MatrixStack, Normal, Packing, pack
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
     Packed,
@@ -79,11 +77,11 @@ class Trend(Part):
             block = self.basis_matrix[:, 1:][:, self.groups == group]
             grams.rows[group] = pack(block @ block.T / size)
 
-        def covariance(parameters: Parameters, with_slopes: bool) -> Packed:
+        def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
             variances = parameters.get(COEFFICIENT_SCALE, np.empty(0)) ** 2
             value = grams.weighted(variances)
             value += INTERCEPT_SD**2
-            return value, {COEFFICIENT_SCALE: Slopes(2 * variances, grams)}
+            return value, {COEFFICIENT_SCALE: Derivatives(2 * variances, grams)}
 
         return covariance
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special, stats
 
 from bayesrisk._types import Array
-from bayesrisk.inputs.distributions import SCORES, Distribution
+from bayesrisk.inputs.marginals import SCORES, Distribution
 
 GRID = SCORES[::12]  # the normal scores at which each draw's quantiles are kept
 _WIDEST = 10.0  # scale of a logarithm; beyond it, quantiles overflow

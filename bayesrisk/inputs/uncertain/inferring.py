@@ -9,7 +9,7 @@ from scipy import special
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_choice, check_count, check_number, listing
-from bayesrisk.inputs.sampling_plans import unit_sample
+from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.inputs.uncertain.estimable import ESTIMABLE, Family
 from bayesrisk.inputs.uncertain.marginals import DRAWS, Inferred
 

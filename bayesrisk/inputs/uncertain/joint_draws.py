@@ -10,7 +10,7 @@ from scipy import sparse, spatial, special, stats
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, listing
-from bayesrisk.inputs.distributions import SCORES
+from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.uncertain.estimable import GRID
 from bayesrisk.inputs.uncertain.inferring import draw_uniforms
 from bayesrisk.inputs.uncertain.marginals import DRAWS, Calibrated, Inferred, Uncertain

@@ -13,7 +13,7 @@ from scipy import interpolate, special
 from bayesrisk._compat import inference_data, pymc
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError
-from bayesrisk.inputs.distributions import SCORES, Distribution, tabulated
+from bayesrisk.inputs.marginals import SCORES, Distribution, tabulated
 from bayesrisk.inputs.uncertain.estimable import ESTIMABLE, GRID
 
 DRAWS = 1024

@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from bayesrisk._files import replacing
-from bayesrisk.checks.of_tails import FEW_MEASURED_ROWS
 from bayesrisk.errors import InputError, located
-from bayesrisk.forms.run_checks import suspected_marker
+from bayesrisk.risk.checks import FEW_MEASURED_ROWS
+from bayesrisk.runs.checks import suspected_marker
 from bayesrisk.study.drafting import guessing
 from bayesrisk.study.drafting.raw_table import RawTable
 from bayesrisk.study.drafting.roles import INPUT, LEFT_OUT, NOISE, OUTPUT, Role, roles_of

@@ -7,11 +7,10 @@ import pandas as pd
 from scipy import special, stats
 
 from bayesrisk._types import Array
-from bayesrisk.checks.of_indices import COPULA_CONSTRAINT, COPULA_MISFIT
 from bayesrisk.errors import listing
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.sensitivity.index_checks import check_copula
+from bayesrisk.sensitivity.checks import COPULA_CONSTRAINT, COPULA_MISFIT, check_copula
 
 _CHANCE = 1e-3  # that a family which is right is rejected, or that any correlation is chance's
 _LEAST_MISFIT = 0.03

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesrisk._numerals import parse_number
 from bayesrisk.errors import InputError, listing, located
-from bayesrisk.forms.runs import MAX_RUNS
+from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.tables.lines import check_rows
 from bayesrisk.tables.reading import (
     BOOLEANS,

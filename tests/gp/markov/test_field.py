@@ -11,10 +11,10 @@ from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.gp.markov.dissection import SparseFactor
 from bayesrisk.gp.markov.field import MarkovField
 from bayesrisk.gp.markov.mesh import Mesh, padded_axis
-from bayesrisk.gp.markov.sparse_solver import MarkovLikelihood
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.query import QueryPoints
-from bayesrisk.gp.solvers import condition
+from bayesrisk.gp.solvers.choice import condition
+from bayesrisk.gp.solvers.sparse import MarkovLikelihood
 
 
 def full(mesh, values):

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import bayesrisk as br
-from bayesrisk.gp.kernels import KERNELS
-from bayesrisk.gp.kriging import Component
+from bayesrisk.gp.kernels import KERNELS, Component
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Packing, pack
 from bayesrisk.gp.parts.base import Hyperparameter, OptionalPart, log_normal

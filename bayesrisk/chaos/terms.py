@@ -1,0 +1,85 @@
+"""The terms of a basis: which powers of the inputs they have, and their values."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+
+
+def term_count(dimension: int, interaction: int, degree: int) -> int:
+    """The size of `multi_indices`, without making them."""
+    return sum(math.comb(dimension, s) * math.comb(degree, s) for s in range(interaction + 1))
+
+
+def multi_indices(dimension: int, interaction: int, degree: int) -> Indices:
+    """Powers `(terms, dimension)` of total degree up to `degree`, in up to `interaction` inputs.
+
+    They are ordered by degree and then by the number of inputs. Whitening goes in this order, so
+    the space that each such group spans does not depend on the order of the inputs.
+    """
+    rows = np.zeros((term_count(dimension, interaction, degree), dimension), dtype=np.intp)
+    remaining = iter(rows[1:])
+    for total in range(1, degree + 1):
+        for size in range(1, min(interaction, total) + 1):
+            for subset in itertools.combinations(range(dimension), size):
+                for cuts in itertools.combinations(range(1, total), size - 1):
+                    next(remaining)[list(subset)] = np.diff([0, *cuts, total])
+    return rows
+
+
+def term_labels(powers: Indices, names: Sequence[str]) -> list[str]:
+    """A label such as `E^2*P` for each term, after its leading monomial."""
+    # Quoting keeps the labels distinct when a name looks like a product, a power or the constant.
+    quoted = [repr(n) if n == "1" or set(n) & set("*^'\"") else n for n in names]
+    return [
+        "*".join(quoted[i] + (f"^{row[i]}" if row[i] > 1 else "") for i in np.flatnonzero(row))
+        or "1"
+        for row in powers
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """The terms `prod_i p[i, powers[j, i]](x_i)`, in standardised inputs.
+
+    Whitening starts from these and not from the papers' monomials. Both span the same space, but
+    in physical units the monomials' moment matrix is singular to rounding by degree three or four.
+
+    Attributes
+    ----------
+    powers : (terms, d) integer array
+    recurrences : (d, 2, degree) array
+    """
+
+    powers: Indices
+    recurrences: Array
+
+    @cached_property
+    def _factors(self) -> Indices:
+        """For each term, the rows of the table of one-input polynomials that it multiplies."""
+        terms, dimension = self.powers.shape
+        width = max(1, np.count_nonzero(self.powers, axis=1).max())
+        used = np.argsort(self.powers == 0, axis=1, kind="stable")[:, :width]
+        return (self.powers[np.arange(terms)[:, None], used] * dimension + used).T
+
+    def __call__(self, points: Any, library: Any = np) -> Any:
+        """`(n, terms)` values at `(n, d)` points; `library` is NumPy or `pytensor.tensor`."""
+        x = points.T
+        shifts, norms = self.recurrences.transpose(1, 2, 0)[..., None]
+        table = [library.ones_like(x)]
+        for k in range(self.powers.max()):
+            following = (x - shifts[k]) * table[k]
+            if k:
+                following = following - norms[k - 1] * table[k - 1]
+            table.append(following / np.where(norms[k] > 0, norms[k], 1))
+        stacked = library.concatenate(table, axis=0)
+        values = stacked[self._factors[0]]
+        for rows in self._factors[1:]:
+            values = values * stacked[rows]
+        return values.T

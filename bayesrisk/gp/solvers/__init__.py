@@ -1,0 +1,1 @@
+"""Conditioning a Gaussian process on its runs, with a solver for each kind of covariance."""

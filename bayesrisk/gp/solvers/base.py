@@ -1,0 +1,92 @@
+"""What the solvers have in common: one fidelity's posterior at one draw."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.gp.model import GaussianProcess
+from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.gp.paths import PathGroup
+from bayesrisk.gp.query import Moments, QueryPoints
+
+
+class Conditional(ABC):
+    """A Gaussian process conditioned on its runs, at one value of all the hyperparameters.
+
+    Parameters
+    ----------
+    lower : Conditional, optional
+        That of the next lower fidelity. Without it, the runs are explained with the summary in
+        the `Link`, and `moments` and `paths` leave the lower fidelity's share out.
+    anchors : (k, d) array, optional
+        Points with which `moments` is to give covariances: the runs of the higher fidelities.
+
+    Attributes
+    ----------
+    coefficients : (terms,) array
+        The trend's posterior mean.
+    warp : Warp
+        The warp. Every value, moment and path here is on its warped scale.
+    """
+
+    coefficients: Array
+    _spread: Array  # spread.T @ spread is the coefficients' covariance
+
+    def __init__(
+        self,
+        gp: GaussianProcess,
+        parameters: Parameters,
+        lower: "Conditional | None",
+        anchors: Array | None,
+    ) -> None:
+        self.gp = gp
+        self.parameters = parameters
+        self.lower = lower
+        self.warp = gp.warp_at(parameters)
+        self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
+
+    def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
+        """`(count, terms)` exact draws."""
+        return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
+
+    def mean(self, query: QueryPoints) -> Array:
+        """The function's mean, which a solver may find at less cost than all the `moments`."""
+        return self.moments(query).mean
+
+    def left_out(self) -> Array:
+        """`GaussianProcess.of_outputs` for each run, given the others."""
+        return self.gp.of_outputs(self.warp, *self.leave_one_out())
+
+    def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
+        """Paths with their trend and the lower fidelity's share, and no Kriging term yet."""
+        lower = self.lower.paths(count, rng) if self.lower else None
+        return PathGroup(self.gp, self.parameters, self.draw_coefficients(count, rng), None, lower)
+
+    @abstractmethod
+    def moments(self, query: QueryPoints) -> Moments:
+        """The function's mean and variance, and its covariance with the anchors."""
+
+    @abstractmethod
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each run's error when predicted from the others, and that error's variance.
+
+        The coefficients are estimated anew without the run (Dubrule, 1983).
+        """
+
+    def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
+        """As `leave_one_out`, but without all the runs of the same number; for each grouping."""
+        raise NotImplementedError("The sparse solver leaves out one run at a time.")
+
+    @abstractmethod
+    def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
+        """Draw `count` functions."""
+
+    @abstractmethod
+    def absorb(self, group: PathGroup[Any], weights: Array) -> None:
+        """Add `(count, anchors)` weights times the covariance with the anchors to `group`.
+
+        This is how a higher fidelity's runs correct this one's paths.
+        """

@@ -1,0 +1,56 @@
+"""Picking a solver, and stacking fidelities."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.model import GaussianProcess
+from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.gp.solvers.base import Conditional
+from bayesrisk.gp.solvers.dense import DenseConditional, GradientConditional
+from bayesrisk.gp.solvers.inducing import InducingConditional
+from bayesrisk.gp.solvers.sparse import MarkovConditional, MarkovLikelihood
+
+
+def likelihood_of(gp: GaussianProcess) -> Callable[[Array], tuple[float, Array]]:
+    """The map from unconstrained hyperparameters to the log likelihood and its gradient."""
+    return MarkovLikelihood(gp) if gp.field else MarginalLikelihood(gp)
+
+
+def condition(
+    fidelities: Sequence[tuple[GaussianProcess, Parameters]],
+    anchors: Array | None = None,
+    *,
+    flat: bool = False,
+) -> Conditional:
+    """The posterior of the last of `fidelities`, which come lowest first."""
+    *below, (gp, parameters) = fidelities
+    lower = condition(below, anchors_below(gp, anchors)) if below else None
+    return on_top_of(lower, gp, parameters, anchors, flat=flat)
+
+
+def anchors_below(gp: GaussianProcess, anchors: Array | None) -> Array | None:
+    """The anchors that the next lower fidelity needs."""
+    if gp.field:
+        return anchors
+    return gp.points if anchors is None else np.vstack([gp.points, anchors])
+
+
+def on_top_of(
+    lower: Conditional | None,
+    gp: GaussianProcess,
+    parameters: Parameters,
+    anchors: Array | None,
+    *,
+    flat: bool,
+) -> Conditional:
+    """One fidelity's posterior, given that of the next lower one."""
+    if gp.field:
+        return MarkovConditional(gp, parameters, lower, anchors)
+    if gp.gradients:
+        return GradientConditional(gp, parameters)
+    if gp.inducing is not None:
+        return InducingConditional(gp, parameters, anchors)
+    return DenseConditional(gp, parameters, lower, anchors, flat=flat)

@@ -1,0 +1,158 @@
+"""Conditioning on thousands of runs, through the Kriging term's values at some of them.
+
+Those inducing points carry as much of the term as their covariances explain, which makes it a
+finite basis beside the trend's (Quinonero-Candela and Rasmussen, 2005). The rest stays as unknown
+as it was before the runs, so too few points widen an interval and do not narrow it.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.gp.linear import inverse_factor
+from bayesrisk.gp.model import JITTER, GaussianProcess
+from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.gp.paths import KrigingPaths, PathGroup
+from bayesrisk.gp.query import Moments, QueryPoints
+from bayesrisk.gp.solvers.base import Conditional
+
+_BATCH = 100
+_CANDIDATES = 300
+_NEGLIGIBLE = 0.01  # of a run's own error variance
+
+
+def choose_inducing(gp: GaussianProcess, parameters: Parameters, most: int) -> Indices:
+    """Rows of the runs, added in batches until they explain the others to within their errors.
+
+    This is a Cholesky factorisation with random pivots (Chen, Epperly, Tropp and Webber, 2022).
+    """
+    kriging = gp.kriging(parameters)
+    points = gp.points
+    assert kriging is not None
+    left = kriging.variance(points)
+    enough = _NEGLIGIBLE * gp.error_variances(parameters) + 10 * JITTER * left
+    # The seed is fixed so that the form depends on the runs alone.
+    rng = np.random.default_rng(0)
+    factor = np.empty((most, len(points)))
+    chosen = list[int]()
+    while len(chosen) < most and ((left > enough).any() or not chosen):
+        rows = np.argsort(-left / rng.exponential(size=len(left)) / enough)[:_CANDIDATES]
+        known = factor[: len(chosen)]
+        among = kriging.covariance(points[rows], points[rows]) - known[:, rows].T @ known[:, rows]
+        pivots, order, rank, _ = lapack.dpstrf(among, tol=enough[rows].min() / 2, lower=True)
+        count = min(max(rank, 1), _BATCH, most - len(chosen))
+        rows = rows[order[:count] - 1]
+        root = np.tril(pivots[:count, :count])
+        added = kriging.covariance(points[rows], points) - known[:, rows].T @ known
+        factor[len(chosen) :][:count] = added = lapack.dtrtri(root, lower=True)[0] @ added
+        left -= np.einsum("ij,ij->j", added, added)
+        chosen += rows.tolist()
+    return np.array(chosen)
+
+
+class InducingConditional(Conditional):
+    """The solver for a Gaussian process that has inducing points, and no lower fidelity.
+
+    Its weights have a standard normal prior: first the Kriging term's, then the trend's.
+    """
+
+    def __init__(self, gp: GaussianProcess, parameters: Parameters, anchors: Array | None) -> None:
+        super().__init__(gp, parameters, None, anchors)
+        kriging = gp.kriging(parameters)
+        assert kriging is not None
+        self._kriging = kriging
+        self._points = gp.points[gp.inducing]
+        self._count = len(self._points)
+        self._prior_sd = gp.trend.coefficient_sd(parameters)
+        self._jitter = JITTER * kriging.variance(self._points)
+        matrix = kriging.covariance(self._points, self._points) + np.diag(self._jitter)
+        self._whitener = inverse_factor(matrix)
+
+        design, left = self._features(gp.query)
+        variance = kriging.variance(gp.points)
+        # With none left at the inducing points, the fit would pass through them and heed no others.
+        left = np.maximum(left, np.mean(left / variance) * variance)
+        # So many runs need more jitter than the dense solver's, or rounding would swamp the prior.
+        floor = JITTER * len(left) / 1000 * np.einsum("ij,ij->j", design, design)
+        self._sds = np.sqrt(gp.error_variances(parameters) + left + floor)
+        design /= self._sds
+        values = gp.explained(self.warp)[0] / self._sds
+        self._root = inverse_factor(design @ design.T + np.eye(len(design)))
+        self._mean = np.zeros(len(design))
+        for _ in range(2):  # the second pass wins back the digits that normal equations lose
+            excess = design @ (values - self._mean @ design) - self._mean
+            self._mean += self._root.T @ (self._root @ excess)
+        self._residuals = values - self._mean @ design
+        self.coefficients = self._mean[self._count :] * self._prior_sd
+        self._spread = self._root[self._count :, self._count :] * self._prior_sd
+        self._at_anchors = self._features(self._anchors)[0]
+        self._anchor_roots = self._root @ self._at_anchors
+
+    def _features(self, query: QueryPoints) -> tuple[Array, Array]:
+        """`(weights, m)` basis functions, and the Kriging term's variance that they leave."""
+        own = self._whitener @ self._kriging.covariance(self._points, query.points)
+        left = self._kriging.variance(query.points) - np.einsum("ij,ij->j", own, own)
+        trend = query.basis_matrix(self.gp.trend.basis) * self._prior_sd
+        return np.vstack([own, trend.T]), np.maximum(left, 0)
+
+    def moments(self, query: QueryPoints) -> Moments:
+        features, left = self._features(query)
+        own = slice(self._count)
+        roots = self._root @ features
+        cross = self._kriging.covariance(self._anchors.points, query.points)
+        cross += self._anchor_roots.T @ roots - self._at_anchors[own].T @ features[own]
+        return Moments(self._mean @ features, left + np.einsum("ij,ij->j", roots, roots), cross)
+
+    def mean(self, query: QueryPoints) -> Array:
+        weights = self._mean[: self._count] @ self._whitener
+        trend = query.basis_matrix(self.gp.trend.basis) @ self.coefficients
+        return trend + weights @ self._kriging.covariance(self._points, query.points)
+
+    def _influences(self) -> Array:
+        """A root of the hat matrix of the runs, each in its own sds."""
+        return self._root @ self._features(self.gp.query)[0] / self._sds
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        roots = self._influences()
+        kept = np.maximum(1 - np.einsum("ij,ij->j", roots, roots), JITTER)
+        return self._sds * self._residuals / kept, self._sds**2 / kept
+
+    def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
+        roots = self._influences()
+        for numbers in groupings:
+            errors = self._residuals.copy()
+            variances = np.ones(len(numbers))
+            for rows in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
+                _, sizes, axes = np.linalg.svd(roots[:, rows], full_matrices=False)
+                gains = sizes**2 / np.maximum(1 - sizes**2, JITTER)
+                errors[rows] += (gains * (axes @ errors[rows])) @ axes
+                variances[rows] += gains @ axes**2
+            yield self._sds * errors, self._sds**2 * variances
+
+    def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
+        """Prior draws, corrected at the inducing points to draws of the weights."""
+        weights = self._mean + rng.standard_normal((count, len(self._mean))) @ self._root
+        centres = np.vstack([self._points, self._anchors.points])
+        term = KrigingPaths(self._kriging, centres, count, rng)
+        prior = term(self._points) + np.sqrt(self._jitter) * rng.standard_normal(
+            (count, self._count)
+        )
+        weights[:, : self._count] -= prior @ self._whitener.T
+        group = PathGroup(
+            self.gp, self.parameters, np.zeros((count, len(self._prior_sd))), term, None
+        )
+        self._add(group, weights)
+        return group
+
+    def absorb(self, group: PathGroup[Any], weights: Array) -> None:
+        change = weights @ self._anchor_roots.T @ self._root
+        change[:, : self._count] -= weights @ self._at_anchors[: self._count].T
+        self._add(group, change)
+        group.term.weights[:, self._count :] += weights
+
+    def _add(self, group: PathGroup[Any], weights: Array) -> None:
+        group.coefficients += weights[:, self._count :] * self._prior_sd
+        group.term.weights[:, : self._count] += weights[:, : self._count] @ self._whitener

@@ -1,0 +1,102 @@
+"""The most likely point of each failure region of a fit's mean: its design point."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from bayesrisk._types import Array
+from bayesrisk.inputs.joint import measure_of
+from bayesrisk.inputs.measures import Copula
+from bayesrisk.posterior import Posterior, typical_values
+from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.results import FailureRegion
+
+_MOST_SEARCHES = 8
+_LEAST_SHARE = 0.01
+_SAME_REGION = 0.95  # the cosine between two of its points
+_STEP = 1e-3
+
+
+def failure_points(
+    fit: Posterior, sign: float, cutoff: float, pool: Pool
+) -> tuple[FailureRegion, ...]:
+    """The regions beyond a signed `cutoff`, largest first; none unless failure is the rarer."""
+    measure = measure_of(fit.inputs)
+    fails = pool.mean > cutoff
+    if not (
+        isinstance(measure, Copula)
+        and pool.scores is not None
+        and 0 < pool.probabilities @ fails < 0.5
+    ):
+        return ()
+    measure = measure.typical
+    names = fit.inputs.names
+    scores = pool.scores[fails] * (measure.sd > 0)
+    masses = pool.counts[fails] / (pool.counts @ fails)
+    scale = np.ptp(pool.mean) / 10
+
+    def excess(points: Array) -> Array:
+        return (sign * typical_values(fit, measure.points(points)) - cutoff) / scale
+
+    are_free = (measure.sd > 0) & ~np.isin(names, measure.discrete)
+    found = list[Array]()
+    unexplained = np.ones(len(scores), bool)
+    for _ in range(_MOST_SEARCHES):
+        if masses @ unexplained < _LEAST_SHARE:
+            break
+        start = min(scores[unexplained], key=lambda point: point @ point)
+        point = _nearest_failure(excess, start, are_free)
+        found += [point] * all(_cosine(point, other) < _SAME_REGION for other in found)
+        # A point's region reaches over the plane that touches the limit state there.
+        for own in (point, start):
+            unexplained &= scores @ own < 0.85 * own @ own
+    points = np.array(found)
+    distances = np.maximum(np.linalg.norm(points, axis=1), 1e-9)
+    nearest = (scores @ points.T / distances - distances).argmax(axis=1)
+    shares = np.bincount(nearest, masses, len(points))
+    # For correlated inputs, these are Der Kiureghian's gamma vectors.
+    loads = np.linalg.solve(np.linalg.cholesky(measure.latent).T, points.T).T ** 2 + 1e-300
+    rows = names.frame(measure.points(points)).to_dict("records")
+    return tuple(
+        FailureRegion(
+            float(shares[k]),
+            float(distances[k]),
+            rows[k],
+            dict(zip(names, (loads[k] / loads[k].sum()).tolist(), strict=True)),
+        )
+        for k in np.argsort(-shares)
+        if shares[k] >= _LEAST_SHARE
+    )
+
+
+def _nearest_failure(excess: Callable[[Array], Array], start: Array, are_free: np.ndarray) -> Array:
+    """The failing point nearest the origin, downhill from `start` along the free scores."""
+    axes = np.eye(len(start))[are_free]
+
+    def whole(free: Array) -> Array:
+        return start * ~are_free + free @ axes
+
+    def slopes(free: Array) -> Array:
+        up, down = excess(whole(free) + _STEP * np.vstack([axes, -axes])).reshape(2, -1)
+        return (up - down) / (2 * _STEP)
+
+    if not len(axes):
+        return start
+    found = optimize.minimize(
+        lambda free: (free @ free / 2, free),
+        start[are_free],
+        jac=True,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": lambda free: excess(whole(free)[None]), "jac": slopes},
+        bounds=[(-10, 10)] * len(axes),
+        options={"maxiter": 30, "ftol": 1e-5},
+    )
+    point = whole(found.x)
+    at_point, at_start = excess(np.array([point, start]))
+    # Under uncertain inputs, a point that fails in their widened distribution may be safe here.
+    return point if at_point > -0.01 and (point @ point < start @ start or at_start < 0) else start
+
+
+def _cosine(first: Array, second: Array) -> float:
+    return float(first @ second / max(np.linalg.norm(first) * np.linalg.norm(second), 1e-300))

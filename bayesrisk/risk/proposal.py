@@ -1,0 +1,162 @@
+"""Aiming a pool at rare tails, by sequential importance sampling in normal scores.
+
+Each stage samples a mixture of unit normals, and fits the next mixture to its highest points: the
+cross-entropy method, with as many components as there are regions. The pool then samples all the
+stages' mixtures, the inputs themselves and a wider normal, so that no weight is large.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._types import Array
+from bayesrisk.risk.measures import SortedSample
+
+_COMMON = 0.009  # the mean of a tail of more probability needs no aim
+RAREST = 1e-13  # the search for a threshold ends here
+_POINTS = 4096
+_HIGHEST = 0.12
+_MOST_STAGES = 16
+_MOST_REGIONS = 8
+_PLAIN_SHARE = 0.15
+_WIDE_SHARE = 0.15
+_AT_A_TAIL = 5.0  # the share of a mixture at a tail that was asked for, over that of a stage
+_SDS = 3.0  # how far above its mean a path may lie
+
+
+@dataclass(frozen=True, eq=False)
+class ImportanceProposal:
+    """A mixture of round normals, with `(k, d)` centres and `(k,)` sds and shares."""
+
+    centres: Array
+    sds: Array
+    shares: Array
+
+    @classmethod
+    def at(cls, centres: Array, shares: Array, plain: float) -> "ImportanceProposal":
+        """Unit normals at `centres`, beside a wide normal and a share of `plain` ones."""
+        reach = np.linalg.norm(centres, axis=1).max()
+        origin = np.zeros((2, centres.shape[1]))
+        return cls(
+            np.vstack([origin, centres]),
+            np.array([1, max(reach / 2.2, 1.5), *np.ones(len(centres))]),
+            np.array([plain, _WIDE_SHARE, *(1 - plain - _WIDE_SHARE) * shares / shares.sum()]),
+        )
+
+    def moved(self, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Its points from `(n, d)` standard normal ones, in the order of its parts; and weights."""
+        marks = (np.arange(len(scores)) + rng.random()) / len(scores)
+        parts = np.searchsorted(np.cumsum(self.shares)[:-1], marks)
+        # A reflection turns the first, most even, Sobol coordinate towards each centre.
+        mirrors = self.centres / (np.linalg.norm(self.centres, axis=1, keepdims=True) + 1e-300)
+        mirrors[:, 0] += np.where(mirrors[:, 0] < 0, -1, 1)
+        mirrors = (mirrors / np.linalg.norm(mirrors, axis=1, keepdims=True))[parts]
+        scores = scores - 2 * mirrors * np.einsum("ij,ij->i", mirrors, scores)[:, None]
+        points = self.centres[parts] + self.sds[parts, None] * scores
+        squares = np.einsum("ij,ij->i", points, points)[:, None] / 2
+        logs = (points @ self.centres.T - (self.centres**2).sum(axis=1) / 2 - squares) / self.sds**2
+        logs += squares - points.shape[1] * np.log(self.sds)
+        return points, 1 / (np.exp(np.minimum(logs, 200)) @ self.shares)
+
+
+def fit_proposal(
+    screen: Callable[[Array], tuple[Array, Array]],
+    dimension: int,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    rng: np.random.Generator,
+) -> ImportanceProposal | None:
+    """For the upper tails of a `screen` of scores; None if none of them is rare.
+
+    It climbs the screen's mean, and also the upper edge of its band, where any path may fail.
+    """
+    rarities = [1 - level for level in levels]
+    if min(rarities, default=1) > _COMMON:
+        if not thresholds:
+            return None
+        if (
+            screen(rng.standard_normal((_POINTS, dimension)))[0] > max(thresholds)
+        ).mean() > _HIGHEST:
+            return None
+    centres = []
+    shares = []
+    for sds, share in ((0, 2), (_SDS, 1)):
+
+        def height(scores: Array, sds: float = sds) -> Array:
+            mean, sd = screen(scores)
+            return mean + sds * sd
+
+        stages = list(_climb(height, dimension, rarities, list(thresholds), rng))
+        if stages:
+            own_centres, own_shares = map(np.concatenate, zip(*stages, strict=True))
+            centres.append(own_centres)
+            shares.append(share * own_shares / own_shares.sum())
+    return (
+        ImportanceProposal.at(np.vstack(centres), np.concatenate(shares), _PLAIN_SHARE)
+        if centres
+        else None
+    )
+
+
+def _climb(
+    height: Callable[[Array], Array],
+    dimension: int,
+    rarities: list[float],
+    thresholds: list[float],
+    rng: np.random.Generator,
+) -> Iterator[tuple[Array, Array]]:
+    """The centres and shares of each stage, and of each tail that is passed on the way."""
+    importance = ImportanceProposal.at(np.zeros((1, dimension)), np.ones(1), 0)
+    last = -np.inf
+    for _ in range(_MOST_STAGES):
+        scores, weights = importance.moved(rng.standard_normal((_POINTS, dimension)), rng)
+        heights = height(scores)
+        ranked = SortedSample.of(heights, weights / _POINTS)
+        cutoff = np.quantile(heights[int(_WIDE_SHARE * _POINTS) :], 1 - _HIGHEST)
+        starts = [float(ranked.var(1 - rarity)) for rarity in rarities]
+        for start in (x for x in (*starts, *thresholds) if x <= cutoff):
+            centres, shares = _regions(scores[heights >= start], weights[heights >= start])
+            yield centres, _AT_A_TAIL * shares
+        rarities = [x for x, start in zip(rarities, starts, strict=True) if start > cutoff]
+        thresholds = [x for x in thresholds if x > cutoff]
+        above = heights > max(cutoff, last)
+        if not above.any():
+            return
+        found = _regions(scores[above], weights[above])
+        yield found
+        if not (rarities or thresholds) or weights @ above < RAREST * _POINTS:
+            return
+        importance = ImportanceProposal.at(*found, 0)
+        last = cutoff
+
+
+def _regions(scores: Array, weights: Array) -> tuple[Array, Array]:
+    """The centres and shares of unit normals that fit weighted points, as many as the BIC favours.
+
+    The shares are evened out, so that a small region is still sampled.
+    """
+    weights = np.minimum(weights, np.quantile(weights, 0.9))  # or a few points would decide it all
+    weights = weights * weights.sum() / (weights @ weights)
+    cost = (scores.shape[1] + 1) / 2 * np.log(max(weights.sum(), 3))
+    best = -np.inf
+    centres = (weights @ scores)[None] / weights.sum()
+    found = centres, np.ones(1)
+    while len(centres) <= _MOST_REGIONS:
+        shares = np.full(len(centres), 1 / len(centres))
+        for _ in range(6):
+            logs = scores @ centres.T - (centres**2).sum(axis=1) / 2 + np.log(shares)
+            belonging = special.softmax(logs, axis=1) * weights[:, None] + 1e-300
+            sizes = belonging.sum(axis=0)
+            shares = sizes / weights.sum()
+            centres = belonging.T @ scores / sizes[:, None]
+        fit = weights @ special.logsumexp(logs, axis=1) - cost * len(centres)
+        if fit > best:
+            best = fit
+            found = (centres, np.sqrt(shares) / np.sqrt(shares).sum())
+        elif len(centres) > len(found[0]) + 1:
+            break
+        misses = (scores**2).sum(axis=1) / 2 - special.logsumexp(logs, axis=1)
+        centres = np.vstack([centres, scores[np.argmax(weights * (misses - np.median(misses)))]])
+    return found

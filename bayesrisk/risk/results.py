@@ -1,0 +1,315 @@
+"""What the estimators return."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesrisk._types import Array, Tail
+from bayesrisk.findings import Checked, Finding
+
+RUNS = "runs"
+SAMPLING = "sampling"
+
+
+class WidthShare(NamedTuple):
+    """A source's share of an estimate's uncertainty; `measurements` counts any behind it."""
+
+    source: str
+    share: float
+    measurements: int | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(Checked):
+    """A value with its interval.
+
+    Attributes
+    ----------
+    value, lower, upper : float
+        The posterior median and the equal-tailed interval of probability `ci_prob`. From `mfis`,
+        `sample_cvar` or a `ReducedModel`, the estimate and interval that each describes.
+    draws : array
+        The posterior draws behind them; empty for an estimate straight from a sample.
+    reliable : bool
+    warnings : list of str
+    """
+
+    value: float
+    lower: float
+    upper: float
+    ci_prob: float
+    tail: Tail
+    draws: Array
+    findings: tuple[Finding, ...]
+    _shares: tuple[WidthShare, ...] = ()
+
+    @property
+    def width_shares(self) -> pd.Series:
+        """Each source's share of the interval's squared width, largest first.
+
+        The sources are the "runs", the measurements behind each inferred input, and the "sampling"
+        of the inputs, which includes learned noise. It is empty where the split is not known.
+        """
+        shares = pd.Series({each.source: each.share for each in self._shares}, dtype=float)
+        return shares.sort_values(ascending=False).rename("share").rename_axis("source")
+
+    @property
+    def advice(self) -> str:
+        """Whether runs or measurements would narrow it more; empty unless inputs are inferred."""
+        measured = [each for each in self._shares if each.measurements]
+        if not measured:
+            return ""
+        best = max(measured, key=lambda each: each.share)
+        runs = self.width_shares[RUNS]
+        # Twice the measurements halve their part of the variance.
+        gain = 1 - np.sqrt(1 - best.share / 2)
+        of_runs = 1 - np.sqrt(max(1 - runs, 0))
+        more = f"{best.measurements:,} more {best.source}"
+        if gain > of_runs:
+            return f"{more} would narrow this by {gain:.0%}, more than any number of runs could."
+        return f"Runs could narrow this by up to {of_runs:.0%}, and {more} by {gain:.0%}."
+
+    @property
+    def title(self) -> str:
+        """What is estimated."""
+        raise NotImplementedError
+
+    @property
+    def detail(self) -> str:
+        """What the estimate rests on, where that is more than a fit."""
+        return ""
+
+    def __repr__(self) -> str:
+        value, lower, upper = shown(self.value, self.lower, self.upper)
+        interval = f"{100 * self.ci_prob:g}% interval {lower} to {upper}"
+        return self._printed(
+            f"{self.title}: {value} ({interval}), {self._verdict}", self.detail, self.advice
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Risk(Estimate):
+    """A CVaR at `level`: the mean of the worst `1 - level` share of outcomes.
+
+    Attributes
+    ----------
+    var, var_lower, var_upper : float
+        The value at risk, and its interval.
+    reducible : float
+        The share of the interval's width that unlimited runs would remove. The rest comes from
+        measuring and sampling the inputs, and from learned noise. NaN where it is not known.
+    """
+
+    level: float
+    var: float
+    var_lower: float
+    var_upper: float
+    reducible: float = np.nan
+
+    @property
+    def title(self) -> str:
+        """What is estimated."""
+        return f"CVaR {self.level:g}, {self.tail} tail"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BoundedRisk(Risk):
+    """A reduced-order model's CVaR (Heinkenschloss et al., Algorithm 3.1).
+
+    Attributes
+    ----------
+    error_bound : float
+        The largest error in the epsilon-risk region, which bounds the CVaR's (Theorem 3.3).
+    tail_error, largest_error : float
+        The largest error in the reduced model's own tail, and over all inputs.
+    """
+
+    error_bound: float
+    tail_error: float
+    largest_error: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampledRisk(Risk):
+    """A CVaR by importance sampling.
+
+    Attributes
+    ----------
+    X, y : DataFrame and array
+        The simulator's runs, which `runs` counts.
+    effective_runs : float
+        How many equally weighted runs the runs in the tail are worth.
+    variance_reduction : float
+        The variance of plain Monte Carlo with as many runs, over this estimate's.
+    missed_share : float
+        The share of the tail that the runs put outside the risk region; NaN if none could be there.
+    """
+
+    X: pd.DataFrame
+    y: Array
+    effective_runs: float
+    variance_reduction: float
+    missed_share: float
+
+    @property
+    def runs(self) -> int:
+        """The number of simulator runs, failed ones too."""
+        return len(self.y)
+
+    @property
+    def detail(self) -> str:
+        """What the estimate rests on."""
+        return (
+            f"{self.runs} runs, {self.effective_runs:.0f} effective in the tail; variance "
+            f"reduction {self.variance_reduction:.3g}"
+        )
+
+
+class FailureRegion(NamedTuple):
+    """A region's share of a probability, and its most likely point with the inputs' importance."""
+
+    share: float
+    distance: float
+    point: Mapping[str, Any]
+    importance: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Probability(Estimate):
+    """The probability, `buffered` or not, that the output lies beyond `threshold`."""
+
+    threshold: float
+    buffered: bool
+    _regions: tuple[FailureRegion, ...] = ()
+
+    @property
+    def reliability_index(self) -> float:
+        """The reliability index, beta: minus the standard normal quantile of the probability."""
+        return float(-special.ndtri(self.value))
+
+    @property
+    def reliability_interval(self) -> tuple[float, float]:
+        """The lower and upper end of the reliability index's interval."""
+        return float(-special.ndtri(self.upper)), float(-special.ndtri(self.lower))
+
+    @property
+    def regions(self) -> pd.DataFrame:
+        """The failure regions of the fit's mean, a row each, largest first.
+
+        Each has its `share` of the probability, and the `distance` of its most likely point from
+        the origin, in normal scores. There are none for measured inputs, for a buffered or sampled
+        probability, or where the mean fails never or at least half of the time.
+        """
+        return self._by_region({"share": r.share, "distance": r.distance} for r in self._regions)
+
+    @property
+    def failure_points(self) -> pd.DataFrame:
+        """Each region's most likely point, or design point, in the inputs' units."""
+        return self._by_region(region.point for region in self._regions)
+
+    @property
+    def importance(self) -> pd.DataFrame:
+        """Each input's importance factor at each of `failure_points`. A row sums to 1."""
+        return self._by_region(region.importance for region in self._regions)
+
+    def _by_region(self, rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+        return pd.DataFrame(list(rows)).rename_axis("region")
+
+    @property
+    def detail(self) -> str:
+        """The reliability index, and the most likely failure points."""
+        if self.buffered or not 0 < self.value < 0.5:
+            return ""
+        index, lower, upper = shown(self.reliability_index, *self.reliability_interval)
+        lines = [f"Reliability index {index} ({lower} to {upper})"]
+        for share, _, point, importance in self._regions:
+            leading = sorted(importance, key=lambda name: -importance[name])[:4]
+            values = {k: x if isinstance(x, str) else f"{x:.4g}" for k, x in point.items()}
+            where = ", ".join(
+                f"{k} = {values[k]} (importance {importance[k]:.0%})" for k in leading
+            )
+            lines.append(f"{share:.0%} of it is near {where}")
+        return "\n".join(lines)
+
+    @property
+    def title(self) -> str:
+        """What is estimated."""
+        side = ">" if self.tail == "upper" else "<"
+        return f"{'Buffered ' * self.buffered}P(y {side} {self.threshold:g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SampledProbability(Probability):
+    """A probability by importance sampling, with the `X`, `y` and `runs` of a `SampledRisk`."""
+
+    X: pd.DataFrame
+    y: Array
+
+    @property
+    def runs(self) -> int:
+        """The number of simulator runs, failed ones too."""
+        return len(self.y)
+
+    @property
+    def detail(self) -> str:
+        """What the estimate rests on, and the reliability index."""
+        return f"{self.runs} runs\n{super().detail}".strip()
+
+
+def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, float]:
+    """The value, lower and upper end that draws stand for."""
+    value, lower, upper = np.quantile(draws, [0.5, 0.5 - ci_prob / 2, 0.5 + ci_prob / 2])
+    return float(value), float(lower), float(upper)
+
+
+def reducible_share(width: float, left: float) -> float:
+    """The share of an interval's `width` that runs could remove, if they would leave `left`."""
+    return max(1 - left / width, 0) if width else np.nan
+
+
+def shown(value: float, lower: float, upper: float, *others: float) -> list[str]:
+    """The numbers as text, with the digits that it takes to show two of the interval's width."""
+    digits = 4
+    if value and 0 < upper - lower < np.inf:
+        leading = np.floor(np.log10(abs(value))) - np.floor(np.log10(upper - lower))
+        digits = int(np.clip(leading + 2, 3, 15))
+
+    def text(number: float) -> str:
+        rounded = f"{number:#.{digits}g}"
+        if 10**digits <= abs(float(rounded)) < 1e7:
+            return f"{float(rounded):.0f}"
+        return rounded.replace(".e", "e").rstrip(".")
+
+    return [*map(text, (value, lower, upper, *others))]
+
+
+def split_width(
+    applied: Array, stages: Array, measured: Sequence[WidthShare]
+) -> tuple[WidthShare, ...]:
+    """`width_shares` of an estimate whose draws, with the allowance, are `applied`.
+
+    `stages` are the model's own draws, as `Inflation` takes them.
+    """
+    total = stages[0]
+    of_paths = stages[1]
+    under_draws = stages[-1]
+    parts = [applied - total + of_paths, total - under_draws, under_draws - of_paths]
+    runs, sampling, inputs = np.ptp(np.quantile(parts, [0.025, 0.975], axis=1), axis=0)
+    return width_shares(runs, sampling, inputs, measured)
+
+
+def width_shares(
+    runs: float, sampling: float, inputs: float = 0, measured: Sequence[WidthShare] = ()
+) -> tuple[WidthShare, ...]:
+    """Each source's share of the squared width, from the width that it gives alone.
+
+    `measured` divides the share of the `inputs`. The result is empty if all the widths are 0.
+    """
+    parts = [WidthShare(RUNS, runs**2), WidthShare(SAMPLING, sampling**2)]
+    parts += [each._replace(share=each.share * inputs**2) for each in measured]
+    whole = sum(part.share for part in parts)
+    return tuple(p._replace(share=float(p.share / whole)) for p in parts) if whole > 0 else ()

@@ -1,0 +1,237 @@
+"""The user's runs: checked, kept whole, and put in standard units and order for fitting."""
+
+import difflib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, spatial, special
+
+from bayesrisk._convert import as_column
+from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.expansion import Expansion
+from bayesrisk.errors import InputError, check_count, listing
+from bayesrisk.inputs.joint import Inputs, measure_of, only
+from bayesrisk.inputs.points import as_runs
+from bayesrisk.runs.spread import Spread
+from bayesrisk.runs.transform import UNBOUNDED, Bounds
+
+MAX_RUNS = 200_000
+SAME_POINT = 1e-7  # in standard deviations
+_NEARLY_SAME_POINT = 2e-3
+_ROUNDING = 1e-12  # of the outputs' range
+
+
+def snap(values: Array) -> Array:
+    """Round standardised values to 1.5e-8, far below the jitter.
+
+    A sampler magnifies the last bit. This way a change of units gives the very same draws.
+    """
+    return np.round(values * 2.0**26) / 2.0**26 + 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """All the runs as given.
+
+    Attributes
+    ----------
+    points : (n, d) array
+    values : (n,) array
+        Not finite for a failed run.
+    noise : (n,) array or None
+        Each run's stated standard deviation.
+    labels : (n,) array
+        What messages and coordinates call each run: the table's index, or its position.
+    bounds : Bounds
+        Those of the output. A run on one is censored.
+    lacking : tuple of int
+        The inputs that this fidelity does not have. `points` holds their medians.
+    gradients : (n, d) array or None
+        The output's derivatives, with NaN where a run has none.
+    """
+
+    inputs: Inputs
+    points: Array
+    values: Array
+    noise: Array | None
+    labels: np.ndarray
+    bounds: Bounds = UNBOUNDED
+    lacking: tuple[int, ...] = ()
+    gradients: Array | None = None
+
+    @property
+    def observations(self) -> int:
+        """How many numbers a fit must explain: the used runs' outputs, and their derivatives."""
+        slopes = 0 if self.gradients is None else np.isfinite(self.gradients[self.used]).sum()
+        return len(self.used) + int(slopes)
+
+    @property
+    def in_own_inputs(self) -> "Runs":
+        """The same without the `lacking` inputs."""
+        columns = np.setdiff1d(np.arange(len(self.inputs)), self.lacking)
+        return replace(
+            self, inputs=only(self.inputs, columns), points=self.points[:, columns], lacking=()
+        )
+
+    @cached_property
+    def failed(self) -> Indices:
+        """Positions of the runs that have no value."""
+        return np.flatnonzero(~np.isfinite(self.values))
+
+    @cached_property
+    def standard(self) -> Array:
+        """The inputs that vary, in standard deviations from their means."""
+        measure = measure_of(self.inputs)
+        varies = measure.sd > 0
+        return snap((self.points[:, varies] - measure.mean[varies]) / measure.sd[varies])
+
+    @cached_property
+    def spread(self) -> Spread:
+        """How the runs cover the inputs. Failed ones count too: they have checks of their own."""
+        return Spread.of(self.inputs, self.points)
+
+    @cached_property
+    def _repeats(self) -> tuple[Indices, Indices]:
+        """The runs to fit, in an order that ignores the table's, and each one's first twin."""
+        order = np.lexsort([self.values, *self.standard.T[::-1]])
+        order = order[np.isfinite(self.values[order])]
+        first = np.arange(len(order))
+        tree = spatial.KDTree(self.standard[order])
+        earlier, later = tree.query_pairs(SAME_POINT, p=np.inf, output_type="ndarray").T
+        np.minimum.at(first, later, earlier)
+        # A copy of an exact run says nothing new, and would make leave-one-out look perfect.
+        values = self.values[order]
+        spread = np.ptp(values) if len(values) else 0
+        agree = np.abs(values[earlier] - values[later]) <= SAME_POINT * spread
+        if self.noise is not None:
+            agree &= (self.noise[order[earlier]] == 0) & (self.noise[order[later]] == 0)
+        if not agree.all():  # a stochastic simulator's runs agree on a bound without being copies
+            agree &= self.bounds.are_inside(values[later])
+        keep = np.ones(len(order), dtype=bool)
+        keep[later[agree]] = False
+        return order[keep], order[first[keep]]
+
+    @property
+    def used(self) -> Indices:
+        """Positions of the runs that the model sees, in the order in which it sees them."""
+        return self._repeats[0]
+
+    @cached_property
+    def twins(self) -> Indices:
+        """A number for each used run, shared by runs too close together to test one another."""
+        tree = spatial.KDTree(self.standard[self.used])
+        radius = min(_NEARLY_SAME_POINT, 0.05 * tree.n ** (-1 / tree.m))  # well below the spacing
+        pairs = tree.query_pairs(radius, p=np.inf, output_type="ndarray").T
+        graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(tree.n, tree.n))
+        return sparse.csgraph.connected_components(graph, directed=False)[1]
+
+    @cached_property
+    def conflicting(self) -> Indices:
+        """Positions of runs that repeat a point with another output, and no noise to explain it."""
+        used, first = self._repeats
+        repeated = used != first
+        if self.noise is not None:
+            repeated &= (self.noise[used] == 0) & (self.noise[first] == 0)
+        return np.union1d(used[repeated], first[repeated])
+
+    @property
+    def _rounding(self) -> float:
+        return _ROUNDING * float(np.ptp(self.values[self.used]))
+
+    def outside(self, bounds: Bounds) -> Indices:
+        """Positions of the runs that are past `bounds` by more than rounding."""
+        values = self.values[self.used]
+        return np.sort(self.used[abs(values - bounds.clip(values)) > self._rounding])
+
+    def within(self, bounds: Bounds) -> "Runs":
+        """The same runs under these bounds. One that is within rounding of a bound is put on it."""
+        rows = self.outside(bounds)
+        if len(rows):
+            raise InputError(
+                f"The output of run(s) {listing(self.labels[rows].tolist())} lies outside the "
+                f"bounds {tuple(bounds.stated)}, as {self.values[rows[0]]:g} does. Widen the "
+                "bounds, or mark such a run as failed with NaN."
+            )
+        values = self.values.copy()
+        for bound in filter(np.isfinite, bounds):
+            values[abs(values - bound) <= self._rounding] = bound
+        return replace(self, values=values, bounds=bounds) if bounds else self
+
+    @cached_property
+    def sides(self) -> Array:
+        """For each used run: -1 if it is on the lower bound, 1 on the upper, and otherwise 0."""
+        values = self.values[self.used]
+        return 1.0 * (values >= self.bounds.upper) - (values <= self.bounds.lower)
+
+    @property
+    def standard_values(self) -> Array:
+        """The used runs' outputs, in their sds from their mean."""
+        centre, scale = self.centre_and_scale
+        return snap((self.values[self.used] - centre) / (scale or 1.0))
+
+    def points_for(self, basis: Expansion) -> Array:
+        """The used runs' inputs, standardised as `basis` takes them."""
+        return snap(basis.standardise(self.points[self.used]))
+
+    @cached_property
+    def centre_and_scale(self) -> tuple[float, float]:
+        """The mean and sd of the outputs; the sd is 0 if they are constant and free of noise.
+
+        With censored runs they are those of the unbounded output, from a normal quantile plot.
+        """
+        values = self.values[self.used]
+        inside = self.sides == 0
+        if not inside.all() and len(np.unique(values[inside])) > 2:
+            scores = special.ndtri((np.argsort(np.argsort(values)) + 0.5) / len(values))
+            scale, centre = np.polyfit(scores[inside], values[inside], 1)
+            return float(centre), float(max(scale, values.std()))
+        if np.ptp(values) > 4 * np.spacing(np.abs(values).max()):
+            return float(values.mean()), float(values.std())
+        return float(values[0]), 0.0 if self.noise is None else float(self.noise[self.used].max())
+
+
+def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = False) -> Runs:
+    """Check a user's runs. An output that is NaN or infinite marks a failed run."""
+    lacking: tuple[int, ...] = ()
+    if may_lack and isinstance(X, pd.DataFrame):
+        X, lacking = _completed(inputs, X.rename(columns=str))
+    points, values = as_runs(X, y, inputs.names)
+    points = points.copy()
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    good = np.isfinite(values)
+    if noise is not None:
+        noise = [noise] * len(points) if np.ndim(noise) == 0 else noise
+        noise = np.where(good, as_column("noise", noise, len(points), index), 0)
+        if not (np.isfinite(noise) & (noise >= 0)).all():
+            raise InputError("noise is a standard deviation: give finite numbers of 0 or more.")
+    check_count("The number of runs", len(points), least=0, most=MAX_RUNS)
+    labels = np.arange(len(points))
+    if index is not None and index.is_unique:
+        whole = pd.api.types.is_integer_dtype(index)
+        labels = np.array(index, np.int64) if whole else np.array([str(i) for i in index], object)
+    runs = Runs(inputs, points, values, noise, labels, lacking=lacking)
+    if len(runs.used) < 2:
+        raise InputError(
+            f"A fit needs two or more different runs that have an output; of these {len(points)}, "
+            f"{len(runs.failed)} failed and {len(runs.used)} can be used. Add runs."
+        )
+    return runs
+
+
+def _completed(inputs: Inputs, X: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, ...]]:
+    """With a column for each input that it lacks, unless a column seems to be a misspelling."""
+    spare = [name.casefold() for name in X if name not in inputs.names]
+    measure = measure_of(inputs)
+    lacking = [
+        i
+        for i, name in enumerate(inputs.names)
+        if name not in X and not difflib.get_close_matches(name.casefold(), spare, cutoff=0.7)
+    ]
+    if not np.delete(measure.sd, lacking).any():
+        return X, ()
+    medians = np.sort(measure.nodes[lacking], axis=1)[:, measure.nodes.shape[1] // 2]
+    columns = {inputs.names[i]: median for i, median in zip(lacking, medians, strict=True)}
+    return X.assign(**columns), tuple(i for i in lacking if measure.sd[i])

@@ -1,0 +1,126 @@
+"""Monotone transforms of the output (warps), at one value of their hyperparameters."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from bayesrisk._types import Array
+
+_NODES, _WEIGHTS = special.roots_hermitenorm(5)
+_REACH = 100  # ranges beyond the runs at which outputs are cut off, since a power may have a pole
+_NEAR_ZERO = 1e-12  # stands in for 0, where the formulas have their limits
+
+
+class Warp:
+    """No warp. Outputs and warped values are both standardised."""
+
+    def forward(self, outputs: Array) -> tuple[Array, Array]:
+        """The warped values, and the logarithms of their derivatives."""
+        return outputs, np.zeros_like(outputs)
+
+    def back(self, warped: Array, levelling: float = 0.0) -> Array:
+        """The outputs that have these warped values.
+
+        Beyond the runs, an output that was levelling off goes on along its tangent or, with a
+        `levelling` of 1, goes on levelling off.
+        """
+        return warped
+
+    def change(self, outputs: Array, steps: Array) -> Array:
+        """How far the outputs move when their warped values take these steps."""
+        return steps
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and variance of the output, if its warped value is normal with these."""
+        return mean, variance
+
+
+class LearnedWarp(Warp):
+    """A warp that leaves the standardised outputs of the `runs` with a mean of 0 and an sd of 1.
+
+    Parameters
+    ----------
+    bend : float
+        The slope is `exp(bend)` times as steep at the least run as at the greatest. The first step
+        is the logarithm of the distance from a floor below the runs or, if `bend` is negative, from
+        a ceiling above them.
+    ends : float
+        The second makes the slope `exp(ends)` times as steep in the middle as at both ends.
+    power : float
+        The third turns the logarithm into the power `1 - exp(-power)` of the distance (Box and Cox,
+        1964). The floor moves with it so that `bend` stays, which keeps the posterior simple.
+    """
+
+    def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
+        self._runs = runs
+        least = runs.min()
+        self._least = least
+        self._range = runs.max() - least
+        self._bend = min(max(bend * math.exp(power), -30), 30) or _NEAR_ZERO  # of the first step
+        self._ends = ends or _NEAR_ZERO
+        self._rate = (self._bend - bend) / 2 or _NEAR_ZERO
+        self._at_runs = self._steps(runs)
+        self._centre = self._at_runs[0].sum() / len(runs)
+        spread = self._at_runs[0] - self._centre
+        self._scale = math.sqrt(spread @ spread / len(runs))
+
+    @cached_property
+    def _limits(self) -> Array:
+        return self._steps(self._least + self._range * np.array([-_REACH, 1 + _REACH]))[0]
+
+    def _steps(self, outputs: Array) -> tuple[Array, Array]:
+        logs = _log1p((outputs - self._least) / self._range * np.expm1(self._bend))
+        first = np.log(2 * special.exprel(self._bend) / self._range) - logs
+        values, second = _at_ends(2 * logs / self._bend - 1, self._ends)
+        third = np.minimum(self._rate * values, 100)
+        return np.expm1(third) / self._rate, first + second + third
+
+    def forward(self, outputs: Array) -> tuple[Array, Array]:
+        values, log_slopes = self._at_runs if outputs is self._runs else self._steps(outputs)
+        return (values - self._centre) / self._scale, log_slopes - np.log(self._scale)
+
+    def back(self, warped: Array, levelling: float = 0.0) -> Array:
+        values = np.clip(self._centre + self._scale * warped, *self._limits)
+        bent = _from_ends(_log1p(self._rate * values) / self._rate, self._ends, levelling)
+        rises = np.expm1(self._bend / 2 * (bent + 1)) / np.expm1(self._bend)
+        return self._least + self._range * rises
+
+    def change(self, outputs: Array, steps: Array) -> Array:
+        return self.back(self.forward(outputs)[0] + steps) - outputs
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        values = self.back(mean + np.sqrt(variance) * _NODES[:, None])
+        weights = _WEIGHTS / _WEIGHTS.sum()
+        mean = weights @ values
+        return mean, weights @ (values - mean) ** 2
+
+
+def _log1p(values: Array) -> Array:
+    """Finite at and past the floor."""
+    return np.log1p(np.maximum(values, np.nextafter(-1, 0)))
+
+
+def _at_ends(values: Array, ends: float) -> tuple[Array, Array]:
+    """The second step and its log slopes, for runs between -1 and 1.
+
+    An output that levels off goes on along its tangent beyond them, so this step claims no bound.
+    """
+    if ends > 0:
+        rate = np.sqrt(np.expm1(2 * ends))
+        return np.arcsinh(rate * values) / rate, -np.log1p((rate * values) ** 2) / 2
+    rate = np.sqrt(-np.expm1(ends))
+    inside = np.clip(values, -1, 1)
+    beyond = (values - inside) / np.exp(ends)
+    return np.arctanh(rate * inside) / rate + beyond, -np.log1p(-((rate * inside) ** 2))
+
+
+def _from_ends(values: Array, ends: float, levelling: float) -> Array:
+    if ends > 0:
+        rate = np.sqrt(np.expm1(2 * ends))
+        return np.sinh(rate * values) / rate
+    rate = np.sqrt(-np.expm1(ends))
+    inside = np.clip(values, -np.arctanh(rate) / rate, np.arctanh(rate) / rate)
+    tangent = np.tanh(rate * inside) / rate + (values - inside) * np.exp(ends)
+    return tangent + levelling * (np.tanh(rate * values) / rate - tangent)

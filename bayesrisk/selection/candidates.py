@@ -1,0 +1,158 @@
+"""A form at the peak of its hyperparameters' posterior, and the climb to that peak."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from bayesrisk._forks import fork_map
+from bayesrisk._types import Array
+from bayesrisk.gp.model import GaussianProcess
+from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.gp.parts.link import RHO
+from bayesrisk.gp.parts.noise import NOISE
+from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
+from bayesrisk.gp.query import QueryPoints
+from bayesrisk.gp.solvers.base import Conditional
+from bayesrisk.gp.solvers.choice import condition
+from bayesrisk.inference.modes import Mode
+from bayesrisk.inputs.joint import sample_of
+from bayesrisk.runs.runs import snap
+from bayesrisk.selection.density import Density
+from bayesrisk.selection.options import Choice
+from bayesrisk.selection.structure import ModelStructure
+
+# In log prior odds. Evidence is earned among the runs, but a tail lies beyond them, and there a
+# trend of mixed terms that won narrowly is often wrong.
+_MIXED_TERM_COST = 0.5
+# With this much noise, the first steps of a climb are short and the surface is smooth.
+_STARTING_NOISE = 0.05
+
+LowerFidelities: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # at one draw
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A form, its best mode, and the other peaks that come close to it."""
+
+    choice: Choice
+    structure: ModelStructure
+    mode: Mode
+    other_modes: list[Array]
+    unconstrained: dict[str, Array]
+
+    @property
+    def score(self) -> float:
+        """The log evidence, with the prior odds of the form."""
+        powers = self.structure.expansion.products.powers
+        mixed = np.count_nonzero(np.count_nonzero(powers, axis=1) > 1) * bool(self.structure.kernel)
+        odds = np.array([OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts)])
+        # A warp already follows a convex tail, so no part is favoured beside one.
+        parts = float((-abs(odds) if self.structure.is_warped else odds).sum())
+        return self.mode.log_evidence + parts - _MIXED_TERM_COST * mixed
+
+    def mean_over_inputs(self, lower: LowerFidelities) -> tuple[Array, Array]:
+        """A standardised sample of the inputs, and the fit's mean there at its mode."""
+        structure = self.structure
+        # The seed is fixed so that the form depends on the runs alone.
+        sample = sample_of(structure.runs.inputs, 4096, "sobol", 0)
+        points = snap(structure.expansion.standardise(sample))
+        conditional = condition([*lower, (structure.gp_of_subset, self.parameters)])
+        return points, conditional.mean(QueryPoints(points, snap))
+
+    @property
+    def parameters(self) -> Parameters:
+        """The standardised hyperparameters at the mode."""
+        return self.structure.gp.named(self.structure.gp.concatenate(self.unconstrained))
+
+    @cached_property
+    def at_mode(self) -> Conditional:
+        """The posterior there, with any lower fidelity as its link sums it up."""
+        return condition([(self.structure.gp_of_subset, self.parameters)])
+
+    @property
+    def square_error(self) -> float:
+        """The mean square of the standardised outputs' leave-one-out errors, at the mode."""
+        return float(np.mean(self.at_mode.left_out()[1] ** 2))
+
+
+def optimise_structure(
+    choice: Choice, structure: ModelStructure, near: Candidate | None, *, cold: bool = False
+) -> Candidate | None:
+    """`optimise_structures` for one."""
+    return next(optimise_structures({choice: structure}, near, cold=cold), None)
+
+
+def optimise_structures(
+    structures: Mapping[Choice, ModelStructure], near: Candidate | None, *, cold: bool = False
+) -> Iterator[Candidate]:
+    """Find each form's peak, from that of a form `near` it and, if `cold`, from the priors' too.
+
+    A form under which the runs have no finite likelihood is left out.
+    """
+    densities = {choice: Density(structure) for choice, structure in structures.items()}
+    searches = []
+    for choice, density in densities.items():
+        starts = [*_warm_starts(structures[choice], density, near, cold)] if near else []
+        starts += _cold_starts(structures[choice], density) if cold else []
+        searches += [(choice, start[density.free]) for start in starts]
+    modes = fork_map(lambda maximise: densities[maximise[0]].mode_near(maximise[1]), searches)
+    for choice, structure in structures.items():
+        own = [
+            mode for mode, maximise in zip(modes, searches, strict=True) if maximise[0] == choice
+        ]
+        found = _at_best_mode(choice, structure, densities[choice], own)
+        if found:
+            yield found
+
+
+def _at_best_mode(
+    choice: Choice, structure: ModelStructure, density: Density, modes: list[Mode]
+) -> Candidate | None:
+    mode = max(modes, key=lambda mode: mode.log_density)
+    if not np.isfinite(mode.log_density):
+        return None
+    other_modes = [other.position for other in modes if mode.competes_with(other)]
+    unconstrained = structure.gp.unpack(density.complete(mode.position))
+    return Candidate(choice, structure, mode, other_modes, unconstrained)
+
+
+def _warm_starts(
+    structure: ModelStructure, density: Density, best: Candidate, cold: bool
+) -> Iterator[Array]:
+    """The `best` form's hyperparameters, where they carry over to this one."""
+    gp = structure.gp
+    start = density.prior_mode()
+    for name, entries in gp.unpack(start).items():
+        known = best.unconstrained.get(name)
+        if known is not None and len(known) == len(entries):
+            entries[:] = known
+            # From a rougher kernel's lengths, the Gaussian one is nearly singular.
+            is_length = gp.hyperparameters[name].unit == "input"
+            if is_length and structure.kernel == "gaussian" != best.structure.kernel:
+                entries -= np.log(2.5)
+    yield start
+    # Runs with no noise at all may have a higher peak, past a dip, where the climb stopped.
+    if cold and gp.kriging_parts and gp.noise.is_learned:
+        quiet = start.copy()
+        gp.unpack(quiet)[NOISE][:] -= np.log(10)
+        yield quiet
+
+
+def _cold_starts(structure: ModelStructure, density: Density) -> Iterator[Array]:
+    """The priors' modes, with ever shorter values of the last length scale that is multimodal."""
+    gp = structure.gp
+    link = structure.link
+    multimodal = [name for name, declared in gp.hyperparameters.items() if declared.multimodal]
+    for shrink in (1.0, 4.0, 16.0) if gp.kriging_parts else (4.0,):
+        start = density.prior_mode()
+        named = gp.unpack(start)
+        if gp.noise.is_learned:
+            named[NOISE][:] = np.log(_STARTING_NOISE) + np.log(link.prior_scale if link else 1)
+        if link:
+            named[RHO][:1] = np.clip(np.linalg.lstsq(link.mean[:, None], gp.values)[0], -3, 3)
+        if multimodal:
+            named[multimodal[-1]] -= np.log(shrink)
+        yield start

@@ -1,0 +1,86 @@
+"""The posterior density of a form's hyperparameters."""
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.priors import JointPrior, Prior
+from bayesrisk.gp.solvers.choice import likelihood_of
+from bayesrisk.inference.modes import Mode, ascend, maximise_scaled, polished_mode
+from bayesrisk.selection.structure import ModelStructure
+
+
+class Density:
+    """Maps the free hyperparameters, standardised and unconstrained, to log density and gradient.
+
+    It is the density of the form's PyMC model, evaluated without a graph.
+    """
+
+    def __init__(self, structure: ModelStructure) -> None:
+        gp = structure.gp_of_subset
+        self._likelihood = likelihood_of(gp)
+        self._fixed = np.zeros(gp.size)
+        self.free = np.zeros(gp.size, dtype=bool)
+        priors = []
+        steps = np.ones(gp.size)
+        for name, places in gp.unpack(np.arange(gp.size)).items():
+            declared = gp.hyperparameters[name]
+            prior = structure.standard_priors[name]
+            steps[places] = declared.step
+            if isinstance(prior, Prior):
+                priors.append((prior, len(places)))
+                self.free[places] = True
+            else:
+                self._fixed[places] = np.log(prior) if declared.positive else prior
+        self._prior = JointPrior(priors)
+        self._steps = steps[self.free]
+
+    def complete(self, free: Array) -> Array:
+        """Put the fixed hyperparameters in along the last axis."""
+        if free.shape[-1] == len(self.free):
+            return free
+        full = np.empty((*free.shape[:-1], len(self.free)))
+        full[:] = self._fixed
+        full[..., self.free] = free
+        return full
+
+    def prior_mode(self) -> Array:
+        """All the unconstrained hyperparameters, each at the peak of its prior."""
+        return self.complete(self._prior.mode.copy())
+
+    def __call__(self, free: Array) -> tuple[float, Array]:
+        return self._with_prior(free, *self._likelihood(self.complete(free)))
+
+    def value(self, free: Array) -> float:
+        """The log density alone."""
+        if not isinstance(self._likelihood, MarginalLikelihood):
+            return self(free)[0]
+        value = self._likelihood.value(self.complete(free))
+        return value + self._prior(free)[0] if np.isfinite(value) else value
+
+    def recorded(self, free: Array, rng: np.random.Generator) -> tuple[float, Array, Array]:
+        """With the record of `MarginalLikelihood.recorded`; a Markov field's is empty."""
+        if not isinstance(self._likelihood, MarginalLikelihood):
+            return *self(free), np.empty(0)
+        value, gradient, record = self._likelihood.recorded(self.complete(free), rng)
+        return *self._with_prior(free, value, gradient), record
+
+    def mode_near(self, start: Array) -> Mode:
+        """The peak uphill from `start`, with a quick measure of its curvature if there is one."""
+        if isinstance(self._likelihood, MarginalLikelihood):
+            return ascend(self._curved, start)
+        return polished_mode(self, maximise_scaled(self, start, np.diag(self._steps))[0])
+
+    def _curved(self, free: Array) -> tuple[float, Array, Array]:
+        assert isinstance(self._likelihood, MarginalLikelihood)
+        value, gradient, information = self._likelihood.curved(self.complete(free))
+        information = information[self.free][:, self.free]
+        if np.isfinite(value):
+            information += np.diag((self._prior(free)[1] - self._prior(free + 1e-3)[1]) / 1e-3)
+        return *self._with_prior(free, value, gradient), information
+
+    def _with_prior(self, free: Array, value: float, gradient: Array) -> tuple[float, Array]:
+        if not np.isfinite(value):
+            return value, gradient[self.free]
+        own, slopes = self._prior(free)
+        return value + own, gradient[self.free] + slopes

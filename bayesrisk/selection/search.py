@@ -1,0 +1,143 @@
+"""Choosing the basis, the kernel and the optional parts by their evidence."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError
+from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
+from bayesrisk.selection.candidates import (
+    Candidate,
+    LowerFidelities,
+    optimise_structure,
+    optimise_structures,
+)
+from bayesrisk.selection.options import Choice, Options
+from bayesrisk.selection.structure import ModelStructure
+
+
+class Search:
+    """A greedy walk over the forms, changing one choice at a time while the evidence grows.
+
+    `build` makes the form of a choice, all but its optional parts.
+    """
+
+    def __init__(
+        self, build: Callable[[Choice], ModelStructure], options: Options, lower: LowerFidelities
+    ) -> None:
+        self._build = build
+        self._options = options
+        self._lower = lower
+        self._learned: dict[str, dict[str, Array] | None] = {}
+        self._tried: set[Choice] = set()
+        self._best: Candidate | None = None
+
+    @cached_property
+    def first(self) -> Candidate:
+        """The simplest form, from which the walk starts."""
+        options = self._options
+        forced = frozenset(name for name in self._offered(learning=False) if options.parts[name][0])
+        self._try([Choice(*options.bases[0], options.kernels[0], forced)], cold=True)
+        if self._best is None:
+            raise InputError(
+                "The runs have no finite likelihood under this model. Check that they are in the "
+                "units of the stated inputs, and loosen any priors that you fixed."
+            )
+        return self._best
+
+    def _offered(self, *, learning: bool) -> list[str]:
+        """The optional parts that learn from a fit, and so wait for a first one; or the others."""
+        offered = [name for name, values in self._options.parts.items() if True in values]
+        return [name for name in offered if bool(OPTIONAL_PARTS[name].learned) == learning]
+
+    def run(self) -> Candidate:
+        """The best form found."""
+        self._best = self.first
+        learning = self._offered(learning=True)
+        plain = self._offered(learning=False)
+        # Beside a ridge a warp is hardly determined, so the warp is settled first.
+        wait = self._best.structure.is_warped
+        for cold in (True, False):
+            for name in () if wait else learning:
+                self._learn(name)
+                self._try(self._with_and_without(name))
+            while self._try(self._other_bases()):
+                pass
+            now = self._best.choice
+            self._try([replace(now, rho_varies=varies) for varies in self._options.rho_varies])
+            for name in plain:
+                self._try(self._with_and_without(name), cold=cold)
+            while self._try(self._next_kernels()):
+                pass
+        for name in learning:
+            if wait:
+                self._learn(name)
+            self._try(self._with_and_without(name))
+        # Looking for other peaks is slow, so it is done in full only for the winner.
+        self._refit(self._best.choice, cold=True)
+        return self._best
+
+    def _learn(self, name: str) -> None:
+        """Let a part learn from the best fit so far, which outdates the forms that have it."""
+        assert self._best is not None
+        self._learned[name] = OPTIONAL_PARTS[name].learn(*self._best.mean_over_inputs(self._lower))
+        self._tried = {choice for choice in self._tried if name not in choice.parts}
+        choices = self._with_and_without(name)
+        self._refit(self._best.choice if self._best.choice in choices else choices[0])
+
+    def _refit(self, choice: Choice, *, cold: bool = False) -> None:
+        self._tried.add(choice)
+        self._best = (
+            optimise_structure(choice, self._structure(choice), self._best, cold=cold) or self._best
+        )
+
+    def _with_and_without(self, name: str) -> list[Choice]:
+        assert self._best is not None
+        now = self._best.choice
+        return [
+            replace(now, parts=now.parts | {name} if wanted else now.parts - {name})
+            for wanted in self._options.parts[name]
+        ]
+
+    def _next_kernels(self) -> list[Choice]:
+        """The best form with the next smoother kernel, and with the next rougher."""
+        assert self._best is not None
+        now = self._best.choice
+        offered = [k for k in KERNELS if k in self._options.kernels]
+        if now.kernel not in offered:
+            return []
+        place = offered.index(now.kernel)
+        return [replace(now, kernel=name) for name in offered[max(place - 1, 0) : place + 2]]
+
+    def _other_bases(self) -> list[Choice]:
+        assert self._best is not None
+        now = self._best.choice
+        # Two degrees ahead, because an odd or even function gains nothing from the next one.
+        return [
+            replace(now, interaction=interaction, degree=degree)
+            for interaction, degree in self._options.bases
+            if abs(interaction - now.interaction) <= 1 and -1 <= degree - now.degree <= 2
+        ]
+
+    def _try(self, choices: list[Choice], *, cold: bool = False) -> bool:
+        """Fit the choices not yet tried, and say whether one of them is the new best."""
+        before = self._best
+        structures = {
+            choice: self._structure(choice) for choice in choices if choice not in self._tried
+        }
+        self._tried.update(structures)
+        for found in optimise_structures(structures, before, cold=cold):
+            if self._best is None or found.score > self._best.score:
+                self._best = found
+        return self._best is not before
+
+    def _structure(self, choice: Choice) -> ModelStructure:
+        structure = self._build(choice)
+        parts = [
+            kind(KERNELS[str(choice.kernel)], len(structure.expansion.columns), **learned)
+            for name, kind in OPTIONAL_PARTS.items()
+            if name in choice.parts and (learned := self._learned.get(name, {})) is not None
+        ]
+        return replace(structure, optional_parts=parts)

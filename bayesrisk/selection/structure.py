@@ -1,0 +1,304 @@
+"""`ModelStructure`: a model with every choice made, on given runs."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.expansion import Expansion, column_names
+from bayesrisk.chaos.terms import term_labels
+from bayesrisk.errors import InputError, listing
+from bayesrisk.gp.censoring import Censoring
+from bayesrisk.gp.kernels import KERNELS
+from bayesrisk.gp.markov.field import MarkovField
+from bayesrisk.gp.markov.mesh import Mesh, padded_axis
+from bayesrisk.gp.model import GaussianProcess
+from bayesrisk.gp.parts.base import KrigingPart, OptionalPart
+from bayesrisk.gp.parts.gradients import STEP, Gradients
+from bayesrisk.gp.parts.interaction import Interaction
+from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.noise import STEPS, Noise, noise_terms
+from bayesrisk.gp.parts.trend import Trend
+from bayesrisk.gp.parts.warp import WarpFamily
+from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
+from bayesrisk.inputs.joint import measure_of
+from bayesrisk.inputs.logarithms import log_floors
+from bayesrisk.runs.runs import Runs, snap
+
+MARKOV = "markov"  # the kernel that is a field on a mesh
+_CONDITIONING_WORK = 1e11  # draws, times the runs, times the square of their `centres`
+
+# By the number of inputs. One input's limit keeps the precision, a fourth difference, invertible.
+MOST_CELLS = {1: 400, 2: 300, 3: 30}
+_LEAST_CELLS = {1: 100, 2: 32, 3: 10}
+_PADDING_NODES = {1: 6, 2: 6, 3: 3}
+_RUNS_A_CELL = 4
+_BEYOND = 1e-4  # the probability of an input that may lie in the padding, on each side
+
+
+def difference_points(runs: Runs, expansion: Expansion) -> Gradients | None:
+    """A point a short step from its run for each derivative; None if the runs have no gradients.
+
+    They are the same points on every scale, so that the scales' evidence can be compared.
+    """
+    if runs.gradients is None:
+        return None
+    measure = measure_of(runs.inputs)
+    gradients = runs.gradients[runs.used]
+    owners, columns = np.nonzero(np.isfinite(gradients))
+    points = runs.points[runs.used][owners]
+    entries = (np.arange(len(owners)), columns)
+    sds = measure.sd[columns]
+    floors = log_floors(measure)[columns]
+    # An input that spans decades needs a step that is small beside its own value.
+    moves = STEP * np.where(floors > 0, np.clip(points[entries], floors, sds), sds)
+    moves *= (-1.0) ** (owners + columns)  # so that curvature errs to both sides, as noise does
+    points[entries] += moves
+    standard = snap(expansion.standardise(points))
+    rises = moves * gradients[owners, columns] / (runs.centre_and_scale[1] or 1.0)
+    return Gradients(owners, standard, snap(expansion(standard)), moves / sds, rises)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelStructure:
+    """A basis, a kernel and covariance parts, with the runs that they are to explain.
+
+    Attributes
+    ----------
+    kernel : str or None
+        None for the polynomial alone.
+    overrides : mapping
+        Priors or fixed values, in the user's units, that replace the default priors.
+    link : Link or None
+        To the next lower fidelity.
+    subset : integer array or None
+        The rows of `gp` that the hyperparameters are inferred from, if not all.
+    is_warped : bool
+        Whether the parts explain a learned transform of the output.
+    noise_axes : (d, k) array or None
+        The directions, in standardised inputs, along which the learned noise varies.
+    skews_noise : bool
+        Whether real scatter takes its shape from the runs, and need not be normal.
+    censoring : Censoring or None
+        What stands in for the runs that are on a bound, or wild.
+    inducing : integer array or None
+        The rows of `gp` that are its inducing points, if it has any.
+    """
+
+    runs: Runs
+    expansion: Expansion
+    kernel: str | None
+    learns_noise: bool
+    overrides: Mapping[str, PriorOrValue]
+    optional_parts: Sequence[OptionalPart] = ()
+    mesh: Mesh | None = None
+    link: Link | None = None
+    subset: Indices | None = None
+    is_warped: bool = False
+    noise_axes: Array | None = None
+    skews_noise: bool = False
+    censoring: Censoring | None = None
+    inducing: Indices | None = None
+
+    @cached_property
+    def _groups(self) -> tuple[Indices, Indices]:
+        """Each group's degree and number of inputs, and each term's group."""
+        powers = self.expansion.products.powers[1:]
+        kinds = np.column_stack([powers.sum(axis=1), np.count_nonzero(powers, axis=1)])
+        distinct, groups = np.unique(kinds, axis=0, return_inverse=True)
+        return distinct, groups.ravel()
+
+    @cached_property
+    def gp(self) -> GaussianProcess:
+        """The same model on standardised runs."""
+        runs = self.runs
+        used = self.runs.used
+        kinds, groups = self._groups
+        unseen = np.isin(self.expansion.columns, runs.lacking)
+        points = runs.points_for(self.expansion) * ~unseen
+        values = runs.standard_values
+        scale = runs.centre_and_scale[1] or 1.0
+        stated = np.zeros(len(used)) if runs.noise is None else snap(runs.noise[used] / scale)
+        kriging_parts: list[KrigingPart] = []
+        if self.kernel and not self.mesh:
+            kriging_parts = [Interaction(KERNELS[self.kernel], points.shape[1])]
+        terms = None if self.noise_axes is None else noise_terms(points, self.noise_axes)
+        return GaussianProcess(
+            points=points,
+            values=values,
+            trend=Trend(self.expansion, snap(self.expansion(points)), groups, kinds[:, 0]),
+            kriging_parts=[*kriging_parts, *self.optional_parts],
+            noise=Noise(
+                stated**2, self.learns_noise, self.kernel is not None, self.noise_axes, terms
+            ),
+            field=MarkovField(self.mesh) if self.mesh else None,
+            link=self.link,
+            warp=WarpFamily(values) if self.is_warped else None,
+            censoring=self.censoring,
+            inducing=self.inducing,
+            unseen=unseen,
+            gradients=difference_points(runs, self.expansion),
+        )
+
+    @cached_property
+    def gp_of_subset(self) -> GaussianProcess:
+        """The one whose likelihood gives the hyperparameters: `gp` itself for a small table."""
+        return self.gp if self.subset is None else self.gp.at(self.subset)
+
+    @property
+    def subset_runs(self) -> Indices:
+        """The position in the user's table of each row of `gp_of_subset`."""
+        return self.runs.used if self.subset is None else self.runs.used[self.subset]
+
+    @property
+    def affordable_draws(self) -> int:
+        """How many draws of the hyperparameters to condition on all the runs, at the most."""
+        if self.subset is None or not (self.kernel or self.link):
+            return sys.maxsize
+        return int(np.clip(_CONDITIONING_WORK / self.runs.observations / self.centres**2, 4, 50))
+
+    @property
+    def centres(self) -> int:
+        """How many runs and satellites a prediction needs its covariance with."""
+        return self.runs.observations if self.inducing is None else len(self.inducing)
+
+    @property
+    def are_outliers(self) -> np.ndarray:
+        """Whether each used run is set aside."""
+        return (
+            self.censoring.are_outliers if self.censoring else np.zeros(len(self.runs.used), bool)
+        )
+
+    @property
+    def outliers(self) -> list[Any]:
+        """Their labels."""
+        return self.runs.labels[self.runs.used[self.are_outliers]].tolist()
+
+    @property
+    def _names(self) -> list[str]:
+        """Those of the inputs that vary."""
+        return column_names(self.expansion, self.runs.inputs.names)
+
+    @property
+    def _logged(self) -> list[str]:
+        floors = self.expansion.floors
+        return [] if floors is None else [self._names[i] for i in np.flatnonzero(floors)]
+
+    @property
+    def _noise_axis_names(self) -> list[str]:
+        axes = () if self.noise_axes is None else self.noise_axes.T
+        return [self._names[a.argmax()] if np.count_nonzero(a) == 1 else "the ridge" for a in axes]
+
+    @cached_property
+    def coords(self) -> dict[str, list[str]]:
+        """Labels of the dimensions of the coefficients and hyperparameters."""
+        names = self._names
+        logged = self._logged
+        axes = self._noise_axis_names
+        variables = [f"log({name})" if name in logged else name for name in names]
+        coords = {
+            "term": term_labels(self.expansion.products.powers, variables),
+            "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
+            "input": names,
+            "noise_term": [f"{axis} at {step:+} sd" for step in STEPS for axis in axes],
+        }
+        link = self.link
+        if link:
+            terms = link.basis.products.powers[int(link.slopes_apart) :]
+            coords["rho_term"] = term_labels(terms, variables)
+        for each in self.gp.hyperparameters.values():
+            if each.coord:
+                labels = coords.setdefault(each.coord, [*map(str, range(each.size))])
+                assert len(labels) == each.size, f"{each.name} needs a coord of its own."
+        return coords
+
+    def unit(self, name: str) -> float:
+        """What a standardised hyperparameter is multiplied by to be in the user's units."""
+        unit = self.gp.hyperparameters[name].unit
+        if isinstance(unit, str):
+            return self.runs.centre_and_scale[1] if unit == "output" else 1.0
+        return unit
+
+    @cached_property
+    def standard_priors(self) -> dict[str, PriorOrValue]:
+        """The prior or fixed value of each hyperparameter, standardised."""
+        priors: dict[str, PriorOrValue] = {}
+        for name, declared in self.gp.hyperparameters.items():
+            if name in self.overrides:
+                priors[name] = rescale(self.overrides[name], 1 / self.unit(name))
+                _check_entries(name, priors[name], declared.size)
+            elif self.link and declared.unit == "output":
+                priors[name] = rescale(declared.prior, self.link.prior_scale)
+            else:
+                priors[name] = declared.prior
+        return priors
+
+    @property
+    def priors(self) -> dict[str, PriorOrValue]:
+        """The same, in the user's units."""
+        return {
+            name: self.overrides.get(name, rescale(prior, self.unit(name)))
+            for name, prior in self.standard_priors.items()
+        }
+
+    def __str__(self) -> str:
+        basis = self.expansion
+        text = f"interaction {basis.interaction}, degree {basis.degree} ({len(basis)} terms)"
+        if self.kernel is not None:
+            text += f", {self.kernel} kernel"
+            text += f" on {self.mesh.size:,} nodes" if self.mesh else ""
+            text += "".join(f", {part.name} part" for part in self.optional_parts)
+        text += f", logarithms of {listing(self._logged)}" if self._logged else ""
+        text += ", warped output" * self.is_warped
+        text += ", varying rho" if self.link and self.link.slopes_apart else ""
+        bounds = self.runs.bounds
+        if bounds:
+            count = np.count_nonzero(self.runs.sides)
+            text += f", bounds {tuple(bounds.stated)}"
+            text += f" with {count} runs on them" if count else ""
+        text += ", gradients" * (self.runs.gradients is not None)
+        text += f", wild run(s) {listing(self.outliers)}" if self.outliers else ""
+        stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
+        text += f", {' and '.join(stated) or 'no'} noise"
+        axes = " and ".join(self._noise_axis_names)
+        return f"{text} that varies along {axes}" if axes else text
+
+
+def _check_entries(name: str, prior: PriorOrValue, size: int) -> None:
+    for array in prior.arguments.values() if isinstance(prior, Prior) else [prior]:
+        if len(array) not in (1, size):
+            raise InputError(
+                f"priors[{name!r}] has {len(array)} entries where the model has {size}. "
+                "Give one number, or one for each entry (of a basis that you state)."
+            )
+
+
+def check_dimension(dimension: int) -> None:
+    """Refuse inputs too many for a mesh."""
+    if dimension not in MOST_CELLS:
+        raise InputError(
+            f"The markov kernel needs a mesh, and so one to three inputs that vary, not "
+            f"{dimension}. Use another kernel."
+        )
+
+
+def build_mesh(runs: Runs, cells: int | None) -> Mesh:
+    """A mesh over the runs and the bulk of the inputs, with `cells` along each input."""
+    measure = measure_of(runs.inputs)
+    points = runs.standard[runs.used]
+    count, dimension = points.shape
+    if cells is None:
+        wanted = round((count / _RUNS_A_CELL) ** (1 / dimension))
+        cells = int(np.clip(wanted, _LEAST_CELLS[dimension], MOST_CELLS[dimension] // 2))
+    axes = []
+    for column, i in zip(points.T, np.flatnonzero(measure.sd), strict=True):
+        ends = np.quantile(
+            measure.nodes[i], [_BEYOND, 1 - _BEYOND], weights=measure.weights, method="inverted_cdf"
+        )
+        spanned = np.append(column, snap((ends - measure.mean[i]) / measure.sd[i]))
+        axes.append(padded_axis(spanned.min(), spanned.max(), cells, _PADDING_NODES[dimension]))
+    return Mesh(axes)

@@ -1,0 +1,84 @@
+"""The runs that stand for a large table: in inferring hyperparameters, and as inducing points."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import spatial
+
+from bayesrisk._types import Indices
+from bayesrisk.chaos.terms import term_count
+from bayesrisk.checks.check import Check
+from bayesrisk.findings import Finding
+from bayesrisk.gp.solvers.inducing import choose_inducing
+from bayesrisk.runs.runs import Runs
+from bayesrisk.selection.candidates import Candidate
+from bayesrisk.selection.options import Options
+from bayesrisk.selection.structure import ModelStructure
+
+DEFAULT_SUBSET = 500
+LEAST_SUBSET = 20
+MAX_SUBSET = 2000
+_INDUCING_FOR_EACH = 3  # the most inducing points, for each run of the subset
+
+
+def subset_size(runs: Runs, options: Options) -> int:
+    """All the runs of a Markov field or a small table; otherwise enough for the smallest basis."""
+    if options.is_markov:
+        return len(runs.used)
+    terms = term_count(runs.standard.shape[1], *options.bases[0])
+    default = int(np.clip(2 * terms, DEFAULT_SUBSET, MAX_SUBSET))
+    default = max(default * len(runs.used) // runs.observations, LEAST_SUBSET)
+    return min(options.subset or default, len(runs.used))
+
+
+def choose_subset(runs: Runs, options: Options) -> Indices | None:
+    """Rows of the used runs: three quarters at random, and one quarter their nearest neighbours.
+
+    The close pairs show how the output varies on the fine scale that the whole table resolves.
+    """
+    points = runs.standard[runs.used]
+    size = subset_size(runs, options)
+    if size == len(points):
+        return None
+    # The seed is fixed so that the form depends on the runs alone.
+    order = np.random.default_rng(0).permutation(len(points))
+    nearest = spatial.KDTree(points).query(points[order[: size // 4]], 2)[1][:, 1]
+    return np.sort(list(dict.fromkeys([*nearest.tolist(), *order.tolist()]))[:size])
+
+
+def with_inducing_points(best: Candidate, options: Options) -> Candidate:
+    """The same, with inducing points if its runs are too many to condition on exactly."""
+    structure = best.structure
+    most = _INDUCING_FOR_EACH * max(subset_size(structure.runs, options), DEFAULT_SUBSET)
+    if (
+        len(structure.runs.used) <= most
+        or not structure.gp.kriging_parts
+        or structure.link
+        or structure.gp.gradients
+    ):
+        return best
+    rows = choose_inducing(structure.gp, best.parameters, most)
+    return replace(best, structure=replace(structure, inducing=rows))
+
+
+SUBSET = Check(
+    "subset",
+    topic="Inference",
+    when="The table is [large](models.md#large-tables).",
+    fails=False,
+    message=(
+        "The form and its hyperparameters are inferred from {count:,} of the {total:,} runs, which "
+        "are all that az.loo sees. Predictions and their checks use all the runs{how}."
+    ),
+    remedy="To use more, raise subset.",
+)
+
+
+def subset_findings(structure: ModelStructure) -> Iterator[Finding]:
+    """A note that a subset was used."""
+    if structure.subset is not None:
+        draws = structure.affordable_draws
+        how = f", through {structure.centres:,} inducing points" * (structure.inducing is not None)
+        how += f", at {draws} draws of the hyperparameters" * (draws <= 50)
+        yield SUBSET.finding(count=len(structure.subset), total=len(structure.runs.used), how=how)

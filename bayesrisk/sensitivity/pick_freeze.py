@@ -1,0 +1,145 @@
+"""Pick-and-freeze sampling under any Gaussian copula, and the variances that it estimates.
+
+Each row has two independent points, A and B. A *mix* keeps some inputs at A's values and draws the
+others given those, with B's randomness. Then `f(A) * (f(mix) - f(B))` has the mean `Var(E[f | the
+kept inputs])` (Kucherenko, Tarantola and Annoni, 2012), and is small where they matter little.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.sensitivity.groups import Sets
+from bayesrisk.sensitivity.shares import Shares
+
+_MOST_ENUMERATED = 5  # groups, for which every subset gets a mix
+_ORDERS = 32  # of the groups, in one replicate
+
+
+def mix_count(groups: int) -> int:
+    """The points that one row takes, with A and B."""
+    return (
+        2
+        + 2 * groups
+        + (len(_middle_subsets(groups)) if groups <= _MOST_ENUMERATED else groups - 1)
+    )
+
+
+def _middle_subsets(groups: int) -> list[tuple[int, ...]]:
+    sizes = range(2, groups - 1)
+    return [s for size in sizes for s in itertools.combinations(range(groups), size)]
+
+
+@dataclass(frozen=True, eq=False)
+class Mixes:
+    """The scores of A, B, each group alone, all but each group, Shapley's mixes, and the sets'.
+
+    Attributes
+    ----------
+    scores : (mixes, rows, d) array
+    ranks : (rows, groups) integer array or None
+        Each group's place in its row's order, along which the last mixes keep ever more groups.
+        None if they are all the remaining subsets.
+    """
+
+    scores: Array
+    groups: int
+    ranks: Indices | None
+    sets: Sets
+
+    @classmethod
+    def of(
+        cls,
+        a: Array,
+        b: Array,
+        factor: Array,
+        members: list[Indices],
+        sets: Sets,
+        rng: np.random.Generator,
+    ) -> "Mixes":
+        """From the `(rows, d)` scores of A and B."""
+        groups = len(members)
+        gap = a - b
+
+        def kept(chosen: tuple[int, ...]) -> Array:
+            inputs = [i for group in chosen for i in members[group]]
+            axes = np.linalg.qr(factor[inputs].T)[0]
+            return b + gap @ axes @ axes.T
+
+        subsets: list[tuple[int, ...]] = [(i,) for i in range(groups)]
+        subsets += [tuple(j for j in range(groups) if j != i) for i in range(groups)]
+        if groups <= _MOST_ENUMERATED:
+            mixes = map(kept, [*subsets, *_middle_subsets(groups), *sets.kept])
+            return cls(np.array([a, b, *mixes]), groups, None, sets)
+
+        # An order and its reverse err in opposite ways, so they come in pairs.
+        halves = rng.permuted(np.tile(np.arange(groups), (_ORDERS // 2, 1)), axis=1)
+        orders = np.stack([halves, halves[:, ::-1]], axis=1).reshape(_ORDERS, groups)
+        steps = np.empty((groups - 1, *a.shape))
+        for number, order in enumerate(orders):
+            rows = slice(number, None, _ORDERS)
+            axes = np.linalg.qr(factor[np.concatenate([members[i] for i in order])].T)[0]
+            moves = np.cumsum((gap[rows] @ axes).T[:, :, None] * axes.T[:, None, :], axis=0)
+            steps[:, rows] = b[rows] + moves[np.cumsum([len(members[i]) for i in order])[:-1] - 1]
+        ranks = np.argsort(orders)[np.arange(len(a)) % _ORDERS]
+        scores = np.array([a, b, *map(kept, subsets), *steps, *map(kept, sets.kept)])
+        return cls(scores, groups, ranks, sets)
+
+    def shares(
+        self, values: Array, weights: Array, apart: np.ndarray, pairs: Indices, *, rare: bool
+    ) -> Shares:
+        """From `(draws, mixes, rows)` values, near 0 on average, at the first rows.
+
+        Parameters
+        ----------
+        weights : (rows,) array
+        apart : (groups,) boolean array
+            Whether each group is independent of the rest, so that A and B can change places.
+        rare : bool
+            The rows leave out those at which A's value is 0, so each product must have that factor.
+        """
+        groups = self.groups
+        values, of_sets = np.split(values, [mix_count(groups)], axis=1)
+        a, b, alone, others = np.split(values[:, : 2 + 2 * groups], [1, 2, 2 + groups], axis=1)
+        closed = a * (values - b)
+        first = closed[:, 2 : 2 + groups] @ weights
+        variance = closed[:, :1] @ weights
+        shapley = self._shapley(closed, weights)
+        if rare:
+            total = (a * (a - others)) @ weights
+            return Shares(a @ weights, variance, first, total, shapley, *np.empty((2, len(a), 0)))
+
+        from_a = others - a
+        from_b = alone - b
+        total = from_a**2 @ weights / 2
+        first = np.where(apart, (first + (b * from_a) @ weights) / 2, first)
+        total = np.where(apart, (total + from_b**2 @ weights / 2) / 2, total)
+        # Swapping i into A and j into B leaves the two with only their interaction in common.
+        joint = (from_a * weights) @ from_b.mT
+        interaction = (joint + joint.mT)[:, pairs[:, 0], pairs[:, 1]] / 2
+        mean = (a + b) @ weights / 2
+        variance = (a - b) ** 2 @ weights / 2
+        of_sets = self.sets.shares(a, b, of_sets, weights)
+        return Shares(mean, variance, first, total, shapley, interaction, of_sets)
+
+    def _shapley(self, closed: Array, weights: Array) -> Array:
+        """Each group's mean gain in explained variance, over the orders of adding the groups."""
+        groups = self.groups
+        if self.ranks is not None:
+            along = np.concatenate([closed[:, 1:2], closed[:, 2 + 2 * groups :], closed[:, :1]], 1)
+            ranks = self.ranks[: len(weights)].T[None]
+            return np.take_along_axis(np.diff(along, axis=1), ranks, axis=1) @ weights
+        everything = set(range(groups))
+        subsets = [everything, set(), *({i} for i in everything)]
+        subsets += [*(everything - {i} for i in everything), *map(set, _middle_subsets(groups))]
+        factors = np.zeros((len(subsets), groups))
+        for row, subset in enumerate(subsets):
+            if subset and subsets.index(subset) == row:
+                for i in everything:
+                    before = len(subset - {i})
+                    sign = 1 if i in subset else -1
+                    factors[row, i] = sign / (groups * math.comb(groups - 1, before))
+        return closed @ weights @ factors
