@@ -14,7 +14,6 @@ from trials import run_trials
 
 import bayesrisk as br
 from bayesrisk.inputs.families import family_of
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.problems import column, space_truss
 from bayesrisk.risk.estimation import estimate_tails
 
@@ -48,7 +47,7 @@ def truth(problem):
 def inferred_inputs(problem, count, kind, seed):
     true = PROBLEMS[problem][0]
     rows, marginals = true.sample(count, method="mc", seed=seed), {}
-    for name, marginal in measure_of(true).marginals.items():
+    for name, marginal in true.distribution.marginals.items():
         family, values = family_of(marginal), rows[name]
         if kind == "moments":
             moments = {"mean": values.mean(), "sd": values.std(), "measurements": count}

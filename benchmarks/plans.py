@@ -5,8 +5,6 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bayesrisk.inputs.joint import measure_of
-
 
 def sampled(method, case, count, rng):
     return case.inputs.sample(count, method=method, seed=rng).to_numpy()
@@ -14,8 +12,10 @@ def sampled(method, case, count, rng):
 
 def at_scores(case, scores):
     """Each input at the quantiles of its own normal scores, whatever the correlations."""
-    measure = measure_of(case.inputs)
-    return np.hstack([measure.from_scores(scores[:, [i]], [i]) for i in range(scores.shape[1])])
+    distribution = case.inputs.distribution
+    return np.hstack(
+        [distribution.from_scores(scores[:, [i]], [i]) for i in range(scores.shape[1])]
+    )
 
 
 def fraction(values, dimension, count, rng):
@@ -52,7 +52,7 @@ def moved(case, count, rng, *, shift=0.0, scale=1.0):
     scores = special.ndtri((strata + rng.random(strata.shape)) / count)
     direction = rng.standard_normal(dimension)
     scores = scale * scores + shift * direction / np.linalg.norm(direction)
-    return measure_of(case.inputs).from_scores(scores, range(dimension))
+    return case.inputs.distribution.from_scores(scores, range(dimension))
 
 
 def shifted(case, count, rng):

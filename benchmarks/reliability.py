@@ -13,7 +13,6 @@ from scipy import stats
 from trials import run_trials
 
 import bayesrisk as br
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.risk.proposal import fit_proposal
 
 
@@ -121,13 +120,13 @@ def budget_of(name):
 def reference(name):
     """To about 0.2%. Any proposal gives an unbiased sum, so this does not rest on the aim."""
     inputs, simulator = problem(name)
-    measure, rng, sums = measure_of(inputs), np.random.default_rng(0), []
+    distribution, rng, sums = inputs.distribution, np.random.default_rng(0), []
     importance = fit_proposal(
-        lambda u: (-simulator(measure.points(u)), 0 * u[:, 0]), len(inputs), [], [0], rng
+        lambda u: (-simulator(distribution.points(u)), 0 * u[:, 0]), len(inputs), [], [0], rng
     )
     for _ in range(16):
-        scores, weights = importance.moved(measure.scores(2**16, "sobol", rng), rng)
-        sums.append(np.mean(weights * (simulator(measure.points(scores)) < 0)))
+        scores, weights = importance.moved(distribution.scores(2**16, "sobol", rng), rng)
+        sums.append(np.mean(weights * (simulator(distribution.points(scores)) < 0)))
     return np.mean(sums)
 
 

@@ -17,9 +17,8 @@ from bayesrisk.checks.check import Check
 from bayesrisk.errors import check_count, check_number
 from bayesrisk.findings import Finding, announce
 from bayesrisk.fits.fit import Fit
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Measured
-from bayesrisk.risk.checks import check_points
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.risk.checks import check_rows
 from bayesrisk.risk.path_measures import PoolValues
 from bayesrisk.risk.pool import DEFAULT_POOL
 from bayesrisk.risk.results import Estimate, Probability, Risk, shown
@@ -72,9 +71,8 @@ def adapt(
     if model is not None or max(sources.recorder.counts) > MAX_DENSE_RUNS:
         fitter.rehearse(*placed)
     foreseen = target.findings
-    measure = measure_of(inputs)
-    if isinstance(measure, Measured) and target.threshold is None:
-        foreseen += check_points(len(measure.rows), 1 - target.level, measured=True)
+    if target.threshold is None:
+        foreseen += check_rows(inputs.distribution.size, 1 - target.level)
     announce(foreseen, stacklevel=4)
     history: list[dict[str, float]] = []
 

@@ -9,7 +9,7 @@ from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
 from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, check_count, check_number, located
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import as_runs
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
@@ -31,7 +31,7 @@ class Sources:
     @classmethod
     def checked(cls, inputs: Inputs, simulator: Simulator, cheaper: Any, start: Any) -> "Sources":
         """The sources that a user's arguments state."""
-        measure_of(inputs)
+        check_inputs(inputs)
         check_simulator("simulator", simulator)
         if not are_pairs(cheaper):
             raise InputError("cheaper must be a list of (simulator, cost), lowest fidelity first.")

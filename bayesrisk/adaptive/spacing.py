@@ -9,8 +9,7 @@ from scipy import spatial, special
 from bayesrisk._convert import generator, standardised
 from bayesrisk._types import Array, Seed
 from bayesrisk.fits.checks import HELD_OUT_GROUPS
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.plans import farthest_first
 from bayesrisk.inputs.points import match
 from bayesrisk.posterior import Posterior, run_points
@@ -53,8 +52,8 @@ _CANDIDATES_FOR_EACH = 8  # more would drive the points to the gap's far edge
 
 
 def _standard(inputs: Inputs, points: Array) -> Array:
-    measure = measure_of(inputs)
-    return standardised(points, measure.mean, measure.sd)
+    distribution = inputs.distribution
+    return standardised(points, distribution.mean, distribution.sd)
 
 
 def _gaps(inputs: Inputs, points: Array, runs: Array) -> Array:
@@ -94,13 +93,15 @@ def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> A
 
 def points_out_to(inputs: Inputs, rarity: float, count: int, rng: np.random.Generator) -> Array:
     """A sample, stretched if need be to fill the region in which a tail of this rarity may lie."""
-    measure = measure_of(inputs)
-    if isinstance(measure, Measured) or rarity >= RARE:
-        return measure.sample(count, "lhs", rng)
+    distribution = inputs.distribution
     index = -special.ndtri(max(rarity, RAREST))
-    scores = measure.scores(count, "lhs", rng) * index / 2
-    radius = np.sqrt(index**2 + np.count_nonzero(measure.sd) + 2)
-    return measure.points(scores / np.maximum(np.linalg.norm(scores, axis=1) / radius, 1)[:, None])
+    radius = np.sqrt(index**2 + np.count_nonzero(distribution.sd) + 2)
+
+    def into_a_ball(scores: Array) -> Array:
+        stretched = scores * index / 2
+        return stretched / np.maximum(np.linalg.norm(stretched, axis=1) / radius, 1)[:, None]
+
+    return distribution.sample(count, "lhs", rng, into_a_ball if rarity < RARE else None)
 
 
 def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array) -> Array:
@@ -112,6 +113,11 @@ def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array)
     return to_failure**4 / np.maximum(to_failure**4 + to_success**4, 1e-300)
 
 
+def _widened(scores: Array) -> Array:
+    factors = np.resize(_WIDER, len(scores))[:, None]
+    return np.clip(factors * scores, -_FARTHEST, _FARTHEST)
+
+
 def new_points(
     inputs: Inputs, made: Sequence[Array], counts: Sequence[int], seed: Seed, *, wide: bool = False
 ) -> list[Array]:
@@ -120,22 +126,11 @@ def new_points(
     So the fidelities nest, and a larger plan with the same seed begins with the smaller one. A
     `wide` plan, for a rare tail, has two points in three much further out than a sample's.
     """
-    measure = measure_of(inputs)
+    distribution = inputs.distribution
     size = max(counts) + max(map(len, made)) + 1
-    if isinstance(measure, Measured):
-        # Measured rows may nearly all be alike, so all are looked at.
-        sequence = measure.sample(len(measure.rows), "sobol", generator(seed))
-    else:
-        if len(measure.discrete) >= np.count_nonzero(measure.sd):
-            size += 2**14  # most points of such inputs repeat an earlier one
-        scores = measure.scores(size, "sobol", generator(seed))
-        sequence = measure.points(
-            np.clip(scores * np.resize(_WIDER, size)[:, None], -_FARTHEST, _FARTHEST)
-            if wide
-            else scores
-        )
+    sequence = distribution.sequence(size, generator(seed), _widened if wide else None)
     sequence = sequence[are_new(inputs, sequence, sequence[:0])]
-    taken = (match(runs, sequence, measure.mean, measure.sd) for runs in made)
+    taken = (match(runs, sequence, distribution.mean, distribution.sd) for runs in made)
     return [
         np.delete(sequence, rows[rows >= 0], axis=0)[:n]
         for rows, n in zip(taken, counts, strict=True)
@@ -165,15 +160,10 @@ def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
 def _in_unseen_categories(fit: Posterior, runs: Array, rng: np.random.Generator) -> Array:
     """A point in each category that no run is in."""
     names = fit.inputs.names
-    measure = measure_of(fit.inputs)
+    distribution = fit.inputs.distribution
     points = [runs[:0]]
     for name in names.categories:
         column = names.index(name)
         for code in np.setdiff1d(names.codes(name), runs[:, column]):
-            if isinstance(measure, Measured):
-                point = rng.choice(measure.rows[measure.rows[:, column] == code], 1)
-            else:
-                point = measure.sample(1, "mc", rng)
-                point[:, column] = code
-            points.append(point)
+            points.append(distribution.point_where(column, code, rng))
     return np.vstack(points)

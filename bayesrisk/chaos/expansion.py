@@ -10,9 +10,10 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.terms import Products, multi_indices, term_count
 from bayesrisk.chaos.whitening import moment_matrix, whiten
 from bayesrisk.errors import InputError, check_count
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.distribution import JointDistribution, moments
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.logarithms import log_floors, logarithms
-from bayesrisk.inputs.measures import Copula, Measured, moments
+from bayesrisk.inputs.measured import Measured
 from bayesrisk.inputs.points import Names
 from bayesrisk.inputs.quadrature import recurrence
 
@@ -80,7 +81,7 @@ def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
     """
     names = inputs.names
     pairs = list[tuple[int, float]]()
-    for i in np.flatnonzero(measure_of(inputs).sd).tolist():
+    for i in np.flatnonzero(inputs.distribution.sd).tolist():
         is_unordered = len(names.categories.get(names[i], ())) > 2
         pairs += [(i, code) for code in (names.codes(names[i]) if is_unordered else [np.nan])]
     return np.array([i for i, _ in pairs]), np.array([code for _, code in pairs])
@@ -123,7 +124,7 @@ def build_expansion(
     With `logs`, the polynomials are in the logarithms of the positive inputs. `without` has the
     positions of inputs that no term may use.
     """
-    measure = measure_of(inputs)
+    distribution = inputs.distribution
     columns, indicated = model_columns(inputs)
     truncation = check_truncation(len(columns), interaction, degree)
     built = _BUILT.setdefault(inputs, {})
@@ -132,11 +133,10 @@ def build_expansion(
     if key in built:
         return built[key]
     if np.isnan(indicated).all():
-        built[key] = _build(measure, *truncation, logs, unused)
+        built[key] = _build(distribution, *truncation, logs, unused)
     else:
         # A category's indicator depends on the others, so a sample stands for the distribution.
-        size = len(measure.rows) if isinstance(measure, Measured) else _ROWS_FOR_CATEGORIES
-        rows = measure.sample(size, "sobol", np.random.default_rng(0))
+        rows = distribution.sequence(_ROWS_FOR_CATEGORIES, np.random.default_rng(0))
         for column, code in zip(columns, indicated, strict=True):
             if not np.isnan(code) and code not in rows[:, column]:  # however rare, it gets a row
                 rows = np.vstack([rows, np.where(np.arange(len(inputs)) == column, code, rows[0])])
@@ -150,23 +150,23 @@ _BUILT: WeakKeyDictionary[Inputs, dict[tuple[Any, ...], Expansion]] = WeakKeyDic
 
 
 def _build(
-    measure: Copula | Measured, interaction: int, degree: int, logs: bool, unused: np.ndarray
+    distribution: JointDistribution, interaction: int, degree: int, logs: bool, unused: np.ndarray
 ) -> Expansion:
-    columns = np.flatnonzero(measure.sd)
-    floors = log_floors(measure) if logs else np.zeros(len(measure.sd))
-    centre, scale = moments(logarithms(measure.nodes.T, floors).T, measure.weights)
+    columns = np.flatnonzero(distribution.sd)
+    floors = log_floors(distribution) if logs else np.zeros(len(distribution.sd))
+    centre, scale = moments(logarithms(distribution.nodes.T, floors).T, distribution.weights)
 
     def standardise(points: Array, used: Indices) -> Array:
         return (logarithms(points, floors[used]) - centre[used]) / scale[used]
 
-    standard = standardise(measure.nodes[columns].T, columns).T
-    recurrences = np.array([recurrence(nodes, measure.weights, degree) for nodes in standard])
+    standard = standardise(distribution.nodes[columns].T, columns).T
+    recurrences = np.array([recurrence(nodes, distribution.weights, degree) for nodes in standard])
     powers = multi_indices(len(columns), interaction, degree)
     powers = powers[(powers <= np.count_nonzero(recurrences[:, 1], axis=1) * ~unused).all(axis=1)]
 
     whitening = None
-    if len(powers) > 1 and not measure.is_independent:
-        matrix = moment_matrix(Products(powers, recurrences), measure, columns, standardise)
+    if len(powers) > 1 and not distribution.is_independent:
+        matrix = moment_matrix(Products(powers, recurrences), distribution, columns, standardise)
         kept, whitening = whiten(matrix)
         powers = powers[kept]
     products = Products(powers, recurrences)

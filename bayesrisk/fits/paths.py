@@ -12,8 +12,6 @@ from bayesrisk.fits.scatter import OutlierScatter
 from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import QueryPoints
-from bayesrisk.inputs.joint import measure_of
-from bayesrisk.inputs.measures import Copula
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Deviations
 from bayesrisk.runs.warp import Warp
@@ -68,9 +66,9 @@ class SamplePaths:
         structure = self._structure
         expansion = self._structure.expansion
         link = self._structure.link
-        measure = measure_of(structure.runs.inputs)
+        measure = structure.runs.inputs.distribution
         # A discrete input's polynomials are orthonormal to only two or three digits.
-        is_plain = isinstance(measure, Copula) and measure.is_independent and not measure.discrete
+        is_plain = not measure.features
         is_plain = (is_plain and self._is_orthonormal) or len(expansion) == 1
         if (
             structure.kernel

@@ -5,18 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrisk._blocks import blocks
 from bayesrisk._types import Array
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.chaos.terms import Products, term_labels
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.fits.worth import agreement
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Copula
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
-
-_CELLS_AT_ONCE = 2**22
-
 
 PROJECTION = Check(
     "projection",
@@ -95,13 +92,11 @@ class Projection(Checked):
 
     def predict(self, X: Any) -> pd.DataFrame:
         """The expansion's value as `mean`; `sd`, `lower` and `upper` are NaN."""
-        measure = measure_of(self.inputs)
-        points = as_points(X, self.inputs.names)
-        assert isinstance(measure, Copula)
-        standard = measure.to_standard(points)
+        variables = self.inputs.distribution.gauss_rules().variables()
+        standard = variables.of_points(as_points(X, self.inputs.names))
         coefficients = self.polynomial.coefficients[0]
-        blocks = np.array_split(standard, 1 + len(points) * len(coefficients) // _CELLS_AT_ONCE)
-        mean = np.concatenate([self._basis(block) @ coefficients for block in blocks])
+        rows = blocks(len(standard), len(coefficients))
+        mean = np.concatenate([self._basis(standard[block]) @ coefficients for block in rows])
         columns = {"mean": mean, **dict.fromkeys(("sd", "lower", "upper"), np.nan)}
         return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
 

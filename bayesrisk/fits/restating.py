@@ -8,7 +8,7 @@ import numpy as np
 from bayesrisk.errors import InputError, listing
 from bayesrisk.findings import Finding
 from bayesrisk.fits.fidelity import FittedFidelity
-from bayesrisk.inputs.joint import Inputs, measure_of, only
+from bayesrisk.inputs.joint import Inputs, only
 from bayesrisk.runs.coverage import UNEXPLORED_RANGE, gaps_among_inputs
 from bayesrisk.runs.runs import Runs
 from bayesrisk.runs.spread import Spread
@@ -17,7 +17,7 @@ from bayesrisk.runs.spread import Spread
 def restated(record: FittedFidelity, inputs: Inputs) -> FittedFidelity:
     """The same functions under `inputs`, with a finding where the runs do not cover those."""
     old = record.runs.inputs
-    _ = measure_of(inputs)
+    _ = inputs.distribution
     if inputs.names != old.names or inputs.names.categories != old.names.categories:
         raise InputError(
             f"The new inputs must be {listing(old.names)}, in that order, with the same categories."

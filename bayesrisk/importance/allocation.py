@@ -6,6 +6,7 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.thinning import inclusion_rates, systematic_sample
 
 # Of the runs that the defensive share leaves: by the band, in the model's tail, and by rank.
 _SHARES = (0.5, 0.15, 0.35)
@@ -29,7 +30,7 @@ def share_above(pool: Pool, centres: Array) -> Array:
     return np.maximum(1 - np.mean(ends, axis=0), 0)
 
 
-def inclusion_rates(
+def run_rates(
     pool: Pool, level: float, runs: int, defensive: float, *, at_edge: bool = False
 ) -> Array:
     """Each point's chance of being run. The pool's `mean` and `sd` are a band's centre and radius.
@@ -59,22 +60,13 @@ def inclusion_rates(
         share * part / (pool.probabilities @ part)
         for share, part in zip(_SHARES, parts, strict=True)
     )
-    return _capped(density * pool.probabilities, runs)
+    return inclusion_rates(density * pool.probabilities, runs)
 
 
-def _capped(shares: Array, total: int) -> Array:
-    """Rates that sum to `total`, in proportion to `shares` but for those that reach 1."""
-    ordered = np.sort(shares)[::-1]
-    factors = (total - np.arange(total)) / np.cumsum(ordered[::-1])[::-1][:total]
-    return np.minimum(shares * factors[np.argmax(factors * ordered[:total] <= 1)], 1)
-
-
-def systematic(pool: Pool, rates: Array, rng: np.random.Generator) -> Indices:
+def choose_runs(pool: Pool, rates: Array, rng: np.random.Generator) -> Indices:
     """Different points, each with its rate, spread evenly over the model's output; shuffled."""
     order = np.lexsort([rng.random(len(rates)), pool.mean])
-    reached = np.cumsum(rates[order])
-    marks = np.arange(round(reached[-1])) + rng.random()
-    return rng.permutation(order[np.searchsorted(reached[:-1], marks, side="right")])
+    return rng.permutation(systematic_sample(rates, order, rng))
 
 
 def check_enough(points: int, runs: int) -> None:

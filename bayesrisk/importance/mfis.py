@@ -4,30 +4,32 @@ from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._convert import generator
-from bayesrisk._types import Seed, Tail
+from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.checks.check import Check
+from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_count, check_number
 from bayesrisk.findings import announce
 from bayesrisk.importance import allocation
 from bayesrisk.importance.finishing import finish
-from bayesrisk.importance.mixture import mixture_points
 from bayesrisk.importance.plan import Method, Plan, outline_of
 from bayesrisk.importance.proposal import Proposal
 from bayesrisk.importance.reduced import ReducedModel
-from bayesrisk.importance.region import Guide, level_of, locate
+from bayesrisk.importance.region import Guide, RiskRegion, level_of, locate
 from bayesrisk.importance.uncertain_inputs import input_effects
 from bayesrisk.inputs.checks import check_known
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
+from bayesrisk.risk.mixture import GaussianMixture, fit_mixture
 from bayesrisk.risk.tail import check_fit, tail_sign
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
 
 MAX_RUNS = 20_000
 _POOL_POINTS_FOR_EACH_RUN = 20
+_MIXTURE_TRAINING_POINTS = 500
 
 
 def mfis(
@@ -123,16 +125,16 @@ def propose(
     return Proposal(plan)
 
 
-def check_supply(inputs: Inputs, runs: int, method: Method) -> None:
-    """That measured inputs, which are only so many rows, can give what is asked."""
-    measure = measure_of(inputs)
-    if not isinstance(measure, Measured):
-        return
-    if method != "defensive":
-        raise InputError(
-            f"method={method!r} draws from a density, which measured inputs lack. Leave it out."
-        )
-    allocation.check_enough(len(np.unique(measure.rows, axis=0)), runs)
+def check_supply(inputs: Inputs, runs: int, method: Method, threshold: float | None = None) -> None:
+    """Refuse a method that cannot take these inputs, or more runs than they have points."""
+    asked = {
+        Feature.REGION_SAMPLER: method != "defensive",
+        Feature.THRESHOLD: threshold is not None,
+    }
+    refuse_conflicts(inputs.distribution.features | present(asked))
+    if np.isfinite(inputs.distribution.size):
+        rows = inputs.distribution.sequence(runs, generator(0))
+        allocation.check_enough(len(np.unique(rows, axis=0)), runs)
 
 
 FEW_SAMPLED_RUNS = Check(
@@ -167,11 +169,9 @@ def _plan(
         check_fit(guide)
     for_pool, rng = generator(seed).spawn(2)
     limit = None if threshold is None else tail_sign(tail) * check_number("threshold", threshold)
+    check_supply(guide.inputs, runs, method, threshold)
     if limit is not None:
-        if method != "defensive":
-            raise InputError(f"method={method!r} estimates a CVaR only. Leave it out.")
         level = level_of(guide, limit, tail, for_pool)
-    check_supply(guide.inputs, runs, method)
     least_kept = _POOL_POINTS_FOR_EACH_RUN * runs * (method == "defensive")
     region, pool = locate(guide, level, tail, band_prob, size, least_kept, for_pool)
     findings = [f for f in region.findings if f not in guide.findings]
@@ -182,14 +182,12 @@ def _plan(
     effects = None
     if isinstance(guide, ReducedModel) or limit is not None:
         findings += check_known(guide.inputs)
-    elif measure_of(guide.inputs).uncertain:
+    elif guide.inputs.distribution.uncertain:
         effects = input_effects(guide, tail_sign(tail), region.level, pool, for_pool)
     if method == "defensive":
         pool = allocation.merged(pool)
-        rates = allocation.inclusion_rates(
-            pool, region.level, runs, defensive, at_edge=limit is not None
-        )
-        chosen = allocation.systematic(pool, rates, rng)
+        rates = allocation.run_rates(pool, region.level, runs, defensive, at_edge=limit is not None)
+        chosen = allocation.choose_runs(pool, rates, rng)
         points = pool.points[chosen]
         weights = (pool.probabilities / rates)[chosen]
         centre = pool.mean[chosen]
@@ -199,7 +197,7 @@ def _plan(
             points = as_points(region.sample(runs, seed=rng), region.inputs.names)
             weights = np.full(runs, region.probability / runs)
         else:
-            points, weights = mixture_points(region, runs, defensive, rng)
+            points, weights = _mixture_points(region, runs, defensive, rng)
         centre, radius = region._band(points)
     return Plan(
         method=method,
@@ -213,7 +211,7 @@ def _plan(
         radius=radius,
         stray_share=0.0 if isinstance(guide, ReducedModel) else 1 - band_prob,
         threshold=tail_sign(tail) * region.threshold,
-        pool=replace(pool, points=pool.points[:, :0], scores=None, weights=1.0, importance=None),
+        pool=replace(pool, points=pool.points[:, :0], scores=None, weights=1.0, proposal=None),
         rates=rates,
         of_the_guide=guide.findings,
         findings=tuple(findings),
@@ -221,3 +219,25 @@ def _plan(
         input_effects=effects,
         limit=limit,
     )
+
+
+def _mixture_points(
+    region: RiskRegion, runs: int, defensive: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """`(runs, d)` points from a Gaussian mixture that is fitted to the region, and their weights.
+
+    The mixture is in the inputs' normal scores, so every point is a possible input and the density
+    ratio needs no marginal's density. The inputs' own density is its `defensive` component.
+    """
+    inside = region._scores(_MIXTURE_TRAINING_POINTS, rng)
+    fitted = fit_mixture(inside, np.ones(len(inside)), with_covariances=True)
+    assert fitted.covariances is not None
+    dimension = len(region.inputs)
+    shares = np.append(defensive, (1 - defensive) * fitted.shares)
+    means = np.vstack([np.zeros(dimension), fitted.means])
+    covariances = np.vstack([np.eye(dimension)[None], fitted.covariances])
+    components = zip(means, covariances, rng.multinomial(runs, shares), strict=True)
+    scores = rng.permutation(np.vstack([rng.multivariate_normal(*each) for each in components]))
+    log_parts = GaussianMixture(shares, means, covariances).log_parts(scores)
+    weights = np.exp(-special.logsumexp(log_parts, axis=1)) / runs
+    return region.inputs.distribution.score_map().to_points(scores), weights

@@ -18,7 +18,7 @@ from bayesrisk._version import __version__
 from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.errors import InputError, located
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import Names
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.results import WidthShare
@@ -94,10 +94,10 @@ class Plan:
 
 def outline_of(inputs: Inputs) -> Array:
     """Enough to tell two distributions apart: a row of moments and correlations for each input."""
-    measure = measure_of(inputs)
-    standard = standardised(measure.nodes.T, measure.mean, measure.sd).T
-    shapes = [np.tanh(standard / 3 + shift) @ measure.weights for shift in (-1, 0, 1)]
-    return np.column_stack([measure.mean, measure.sd, *shapes, measure.correlation])
+    distribution = inputs.distribution
+    standard = standardised(distribution.nodes.T, distribution.mean, distribution.sd).T
+    shapes = [np.tanh(standard / 3 + shift) @ distribution.weights for shift in (-1, 0, 1)]
+    return np.column_stack([distribution.mean, distribution.sd, *shapes, distribution.correlation])
 
 
 def write_plan(plan: Plan, path: Path) -> None:

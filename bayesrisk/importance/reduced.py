@@ -13,7 +13,7 @@ from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
 from bayesrisk.inputs.checks import check_known
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import as_runs
 from bayesrisk.risk.checks import check_pool
 from bayesrisk.risk.inflation import SAFETY_FACTOR
@@ -67,11 +67,13 @@ class EstimatedError:
         """That it is an estimate, and whether the runs can bear it."""
         count = len(self.points)
         limits = UNFOUNDED_BOUND.limits
-        measure = measure_of(inputs)
+        distribution = inputs.distribution
         yield ESTIMATED_BOUND.finding(count=count, error=self.errors.max())
-        nodes = measure.nodes.T
+        nodes = distribution.nodes.T
         beyond = (nodes < self.points.min(axis=0), nodes > self.points.max(axis=0))
-        left_out = np.max([measure.weights @ side for side in beyond], axis=0) * (measure.sd > 0)
+        left_out = np.max([distribution.weights @ side for side in beyond], axis=0) * (
+            distribution.sd > 0
+        )
         name = inputs.names[left_out.argmax()]
         share = left_out.max()
         doubts = {
@@ -118,7 +120,7 @@ class ReducedModel:
     runs: tuple[Any, Any] | None = None
 
     def __post_init__(self) -> None:
-        measure_of(self.inputs)
+        check_inputs(self.inputs)
         check_simulator("model", self.model)
         if (self.error is None) == (self.runs is None):
             raise InputError(
@@ -177,7 +179,7 @@ class ReducedModel:
         screen = reduced_screen(self, sign)
         everything = np.iinfo(np.int32).max
         points = build_pool(
-            measure_of(self.inputs),
+            self.inputs.distribution,
             screen,
             [level],
             [],

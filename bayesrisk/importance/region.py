@@ -14,8 +14,7 @@ from bayesrisk.errors import InputError, check_count
 from bayesrisk.findings import Checked, Finding, announce
 from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.inputs.checks import check_measurements
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Copula
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Posterior
 from bayesrisk.risk.checks import check_pool
@@ -72,28 +71,25 @@ class RiskRegion(Checked):
         """`n` independent points from the inputs, given that they are inside (Algorithm 4.1)."""
         n = check_count("The number of points", n)
         rng = generator(seed)
-        measure = measure_of(self.inputs)
-        if isinstance(measure, Copula):
-            return self.inputs.names.frame(measure.points(self._scores(n, rng)))
-        rows = self._accept(lambda count: measure.sample(count, "mc", rng), np.asarray, n)
-        return self.inputs.names.frame(rows)
+        distribution = self.inputs.distribution
+        if self._importance_proposal is None:
+            points = self._accept(
+                lambda count: distribution.sample(count, "mc", rng), np.asarray, n
+            )
+        else:
+            points = distribution.score_map().to_points(self._scores(n, rng))
+        return self.inputs.names.frame(points)
 
     def _scores(self, n: int, rng: np.random.Generator) -> Array:
-        """The normal scores of `n` points inside. A rare region's are resampled from its aim."""
-        measure = measure_of(self.inputs)
+        """The normal scores of `n` points inside. A rare region's come from its proposal."""
+        to_points = self.inputs.distribution.score_map().to_points
         dimension = len(self.inputs)
-        assert isinstance(measure, Copula)
+        proposal = self._importance_proposal
         count = max(_CANDIDATES_FOR_EACH * n, 2**15)
-        if (
-            self._importance_proposal is None
-            or n / self.probability < count
-            or count * dimension > MAX_CANDIDATES
-        ):
-            return self._accept(lambda k: rng.standard_normal((k, dimension)), measure.points, n)
-        scores, weights = self._importance_proposal.moved(
-            rng.standard_normal((count, dimension)), rng
-        )
-        weights *= self.contains(measure.points(scores))
+        if proposal is None or n / self.probability < count or count * dimension > MAX_CANDIDATES:
+            return self._accept(lambda k: rng.standard_normal((k, dimension)), to_points, n)
+        scores, weights = proposal.moved(rng.standard_normal((count, dimension)), rng)
+        weights *= self.contains(to_points(scores))
         return scores[rng.choice(count, n, replace=False, p=weights / weights.sum())]
 
     def _accept(
@@ -146,11 +142,11 @@ def risk_region(
 def level_of(guide: Guide, limit: float, tail: Tail, rng: np.random.Generator) -> float:
     """The level whose VaR, by the guide, is a signed `limit`."""
     sign = tail_sign(tail)
-    measure = measure_of(guide.inputs)
+    distribution = guide.inputs.distribution
     screen = (
         reduced_screen(guide, sign) if isinstance(guide, ReducedModel) else screen_of(guide, sign)
     )
-    pool = build_pool(measure, screen, [], [limit], 2**15, _LEAST_KEPT, rng, threads=False)
+    pool = build_pool(distribution, screen, [], [limit], 2**15, _LEAST_KEPT, rng, threads=False)
     share = float(pool.probabilities @ (pool.mean > limit))
     if not RAREST < share < 0.5:
         raise InputError(
@@ -182,7 +178,7 @@ def locate(
     if isinstance(guide, ReducedModel):
         band = reduced_screen(guide, sign)
         pool = build_pool(
-            measure_of(guide.inputs), band, [level], [], size, budget, rng, threads=False
+            guide.inputs.distribution, band, [level], [], size, budget, rng, threads=False
         )
     else:
         check_fit(guide)
@@ -200,5 +196,5 @@ def locate(
     findings = (*guide.findings, *check_pool(pool, 1 - level), *level_findings(level, tail))
     findings += tuple(check_measurements(guide.inputs))
     return RiskRegion(
-        guide.inputs, level, tail, probability, sign * threshold, findings, band, pool.importance
+        guide.inputs, level, tail, probability, sign * threshold, findings, band, pool.proposal
     ), pool

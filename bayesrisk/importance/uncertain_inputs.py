@@ -17,7 +17,7 @@ from bayesrisk.risk.input_draws import THINNING, InputDraws
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import POINTS_FOR_EACH_TAIL, Pool
 from bayesrisk.risk.results import Risk, median_and_interval, reducible_share, width_shares
-from bayesrisk.risk.screening import screened_pool
+from bayesrisk.risk.screening import pool_for_every_draw
 from bayesrisk.risk.tail import tail_sign
 
 
@@ -26,9 +26,8 @@ def input_effects(
 ) -> InputEffects:
     """The guide's tail under each draw, beside that on a pool of the `widened` distribution."""
     budget = 2 * POINTS_FOR_EACH_TAIL // THINNING
-    pool = screened_pool(guide, sign, [level], [], widened.size, budget, rng, under_draws=True)
+    pool = pool_for_every_draw(guide, sign, [level], [], widened.size, budget, rng)
     draws = InputDraws.of(guide, pool, DRAWS, rng)
-    assert draws is not None
     values = sign * (typical_values(guide, pool.points) + draws.changes) + pool.shifts
     there = SortedSample.of(sign * typical_values(guide, widened.points), widened.probabilities)
     moved = SortedSample.of(values, pool.draw_probabilities(DRAWS, rng))

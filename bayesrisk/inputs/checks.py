@@ -8,7 +8,7 @@ from scipy import special
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, blocks_of
 from bayesrisk.inputs.uncertain.joint_draws import JointDraws, scores_of_values
@@ -45,7 +45,7 @@ MEASUREMENTS_IN_SERIES = Check(
 
 def check_measurements(inputs: Inputs) -> Iterator[Finding]:
     """Each input's family and order of measurements, then their correlations."""
-    uncertain = measure_of(inputs).uncertain
+    uncertain = inputs.distribution.uncertain
     if not uncertain:
         return
     for column, marginal in uncertain.marginals.items():
@@ -79,7 +79,7 @@ UNCERTAIN_INPUTS_LEFT_OUT = Check(
 
 def check_known(inputs: Inputs) -> list[Finding]:
     """A finding if the input distribution is uncertain, for a method that cannot carry that."""
-    return [UNCERTAIN_INPUTS_LEFT_OUT.finding()] * bool(measure_of(inputs).uncertain)
+    return [UNCERTAIN_INPUTS_LEFT_OUT.finding()] * bool(inputs.distribution.uncertain)
 
 
 def _anderson_darling(scores: Array) -> float:

@@ -9,16 +9,16 @@ import pandas as pd
 from bayesrisk._convert import generator
 from bayesrisk._numerals import is_number
 from bayesrisk._types import Array, Indices, Seed
+from bayesrisk.compatibility import Feature, present
 from bayesrisk.errors import InputError, check_choice, check_count
-from bayesrisk.inputs.correlation import PAIRED
+from bayesrisk.inputs.copula import GaussianCopula
 from bayesrisk.inputs.discrete import MAX_CATEGORIES, Discrete
-from bayesrisk.inputs.families import family_of
-from bayesrisk.inputs.marginals import Distribution, describe_distribution, restore_distribution
-from bayesrisk.inputs.measures import Copula, Measured
+from bayesrisk.inputs.distribution import JointDistribution
+from bayesrisk.inputs.marginals import Distribution
+from bayesrisk.inputs.measured import Measured
 from bayesrisk.inputs.plans import SamplingMethod, spread_out
 from bayesrisk.inputs.points import Names, as_points, as_table
-from bayesrisk.inputs.quadrature import GridKind, normal_grid
-from bayesrisk.inputs.uncertain.marginals import Uncertain, restore_uncertain
+from bayesrisk.inputs.quadrature import GridKind
 
 MAX_INPUTS = 1000
 MAX_SAMPLE_CELLS = 2**30
@@ -43,6 +43,8 @@ class Inputs:
     Attributes
     ----------
     names : tuple of str
+    distribution
+        The same as arrays of numbers, for the package's own use. Its members may change.
     """
 
     def __init__(
@@ -53,14 +55,9 @@ class Inputs:
                 "Give the inputs as a dict of names and distributions, such as "
                 "{'load': bayesrisk.normal(mean=10, sd=1)}; for a table, use Inputs.from_samples."
             )
-        names = _checked_names(list(marginals))
-        measure = Copula(marginals, correlation)
-        discrete = {k: m for k, m in measure.marginals.items() if isinstance(m, Discrete)}
-        categories = {k: m.labels for k, m in discrete.items() if m.labels}
-        integers = [k for k, m in discrete.items() if not (m.values % 1).any()]
-        self._hold(
-            Names(names, categories, set(integers) - Names(names, categories).texts.keys()), measure
-        )
+        _checked_names(list(marginals))
+        copula = GaussianCopula(marginals, correlation)
+        self._hold(_names_of(copula), copula)
 
     @classmethod
     def from_samples(cls, samples: Any, *, names: Sequence[str] | None = None) -> Self:
@@ -90,30 +87,34 @@ class Inputs:
         rows = as_points(samples, checked)
         if len(rows) < 2:
             raise InputError(f"Inputs.from_samples needs two rows or more, not {len(rows)}.")
+        return cls._of(checked, Measured(rows.copy()))
+
+    @classmethod
+    def _of(cls, names: Names, distribution: JointDistribution) -> Self:
         inputs = cls.__new__(cls)
-        inputs._hold(checked, Measured(rows.copy()))
+        inputs._hold(names, distribution)
         return inputs
 
-    def _hold(self, names: Names, measure: Copula | Measured) -> None:
-        if not measure.sd.any():
+    def _hold(self, names: Names, distribution: JointDistribution) -> None:
+        if not distribution.sd.any():
             raise InputError("Every input is constant. Give at least one a distribution.")
         self.names = names
-        self._measure = measure
+        self.distribution = distribution
 
     @property
     def mean(self) -> pd.Series:
         """Each input's mean. Text categories count as 0, 1, ..., here and in `sd`."""
-        return pd.Series(self._measure.mean, index=self.names, name="mean", copy=True)
+        return pd.Series(self.distribution.mean, index=self.names, name="mean", copy=True)
 
     @property
     def sd(self) -> pd.Series:
         """Each input's standard deviation."""
-        return pd.Series(self._measure.sd, index=self.names, name="sd", copy=True)
+        return pd.Series(self.distribution.sd, index=self.names, name="sd", copy=True)
 
     @property
     def correlation(self) -> pd.DataFrame:
         """The Pearson correlation matrix."""
-        return pd.DataFrame(self._measure.correlation, self.names, self.names, copy=True)
+        return pd.DataFrame(self.distribution.correlation, self.names, self.names, copy=True)
 
     def sample(self, n: int, *, method: SamplingMethod = "lhs", seed: Seed = None) -> pd.DataFrame:
         """Draw `n` points, a row each.
@@ -127,7 +128,7 @@ class Inputs:
         """
         n = check_count("The number of points", n, most=MAX_SAMPLE_CELLS // len(self))
         check_choice("sampling method", method, get_args(SamplingMethod))
-        return self.names.frame(self._measure.sample(n, method, generator(seed)))
+        return self.names.frame(self.distribution.sample(n, method, generator(seed)))
 
     def sample_nested(
         self, sizes: Sequence[int], *, method: SamplingMethod = "lhs", seed: Seed = None
@@ -142,10 +143,7 @@ class Inputs:
                 "Give two or more sizes, the lowest fidelity and largest first: [100, 12]."
             )
         first = self.sample(counts[0], method=method, seed=seed)
-        varies = self._measure.sd > 0
-        standard = (as_points(first, self.names) - self._measure.mean)[
-            :, varies
-        ] / self._measure.sd[varies]
+        standard = self.distribution.standardised(as_points(first, self.names))
         order = spread_out(standard, counts[1])
         return [first, *(first.iloc[np.sort(order[:count])].copy() for count in counts[1:])]
 
@@ -163,19 +161,11 @@ class Inputs:
         grid : {"smolyak", "tensor"}
             A sparse grid, whose weights may be negative, or the full product of the rules.
         """
-        measure = self._measure
-        if isinstance(measure, Measured):
-            raise InputError("Measured inputs have no Gauss rule. Average over their rows instead.")
-        measure.check_continuous("A Gauss rule")
-        if measure.is_independent:
-            rule = measure.grid(level, grid)
-            points = measure.from_standard(rule.points)
-        else:
-            columns = np.flatnonzero(measure.sd)
-            rule = normal_grid(len(columns), level, grid)
-            points = np.tile(measure.mean, (len(rule.points), 1))
-            points[:, columns] = measure.from_scores(rule.points, columns.tolist())
-        return pd.DataFrame(points, columns=list(self.names)), rule.weights
+        variables = self.distribution.gauss_rules().variables()
+        rule = variables.grid(level, grid)
+        return pd.DataFrame(
+            variables.to_points(rule.points), columns=list(self.names)
+        ), rule.weights
 
     def __len__(self) -> int:
         return len(self.names)
@@ -187,84 +177,77 @@ class Inputs:
 
 def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
     """A title, and each input's distribution, mean and sd."""
-    measure = measure_of(inputs)
-    mean = inputs.mean
-    table = pd.concat([mean.mask(mean.abs() < 1e-9 * inputs.sd, 0), inputs.sd], axis=1)
+    mean = inputs.mean.mask(inputs.mean.abs() < 1e-9 * inputs.sd, 0)
+    table = pd.concat([mean, inputs.sd], axis=1)
     table.loc[list(inputs.names.texts)] = np.nan
-    if isinstance(measure, Measured):
-        return f"Inputs from {len(measure.rows):,} measured rows", table
-    table.insert(0, "distribution", [*map(family_of, measure.marginals.values())])
-    pairs = np.count_nonzero(np.triu(measure.correlation, 1))
-    return f"Inputs, with {pairs} correlated pair(s)" if pairs else "Inputs, independent", table
+    title, families = inputs.distribution.outline()
+    if families:
+        table.insert(0, "distribution", families)
+    return title, table
 
 
-def measure_of(inputs: Inputs) -> Copula | Measured:
-    """The distribution behind `inputs`, for use within the package."""
+def features_of(inputs: Inputs) -> frozenset[Feature]:
+    """What they have that some models and methods cannot take."""
+    return inputs.distribution.features | present({Feature.CATEGORIES: inputs.names.categories})
+
+
+def check_inputs(inputs: object) -> None:
+    """Refuse anything but `Inputs`."""
     if not isinstance(inputs, Inputs):
         raise InputError(
             f"Expected bayesrisk.Inputs, not {type(inputs).__name__}. Wrap a dict of distributions "
             "in bayesrisk.Inputs(...), or a table in bayesrisk.Inputs.from_samples(...)."
         )
-    return inputs._measure
 
 
 def sample_of(inputs: Inputs, count: int, method: SamplingMethod, seed: Seed) -> Array:
     """`Inputs.sample`, as an array of numbers."""
-    return measure_of(inputs).sample(count, method, generator(seed))
+    return inputs.distribution.sample(count, method, generator(seed))
 
 
 def only(inputs: Inputs, columns: Indices) -> Inputs:
     """The distribution of some of the inputs."""
-    measure = measure_of(inputs)
-    names = [inputs.names[i] for i in columns]
-    if isinstance(measure, Measured):
-        kept = Names(names, inputs.names.categories)
-        return Inputs.from_samples(measure.rows[:, columns], names=kept)
-    marginals = {name: measure.marginals[name] for name in names}
-    stated = measure.stated[np.ix_(columns, columns)]
-    paired = measure.uncertain.paired if measure.uncertain else []
-    groups = [[k for k, column in enumerate(columns) if column in group] for group in paired]
-    return Inputs(marginals, _correlations(names, stated, [own for own in groups if own[1:]]))
-
-
-def _correlations(names: Sequence[str], stated: Array, paired: list[list[int]]) -> dict[Any, Any]:
-    """As `Inputs` takes them."""
-    values = {(names[i], names[j]): stated[i, j] for i, j in np.argwhere(np.triu(stated, 1))}
-    return values | {tuple(names[i] for i in group): PAIRED for group in paired}
+    names = inputs.names
+    kept = Names([names[i] for i in columns], names.categories, names.integers)
+    return Inputs._of(kept, inputs.distribution.of_columns(columns))
 
 
 def describe_inputs(inputs: Inputs) -> tuple[dict[str, Any], Array]:
     """Plain data for `restore_inputs`: JSON, and the correlation matrix or the measured rows."""
-    measure = measure_of(inputs)
-    if isinstance(measure, Measured):
-        return {**inputs.names.describe(), "marginals": None}, measure.rows
-    marginals = [*map(_described, measure.marginals.values())]
-    paired = measure.uncertain.paired if measure.uncertain else []
-    return {"names": inputs.names, "marginals": marginals, "paired": paired}, measure.stated
+    description, matrix = inputs.distribution.describe()
+    return inputs.names.describe() | description, matrix
 
 
 def restore_inputs(description: dict[str, Any], matrix: Array) -> Inputs:
     """The inverse of `describe_inputs`."""
-    names = description["names"]
-    marginals = description["marginals"]
-    if marginals is None:
+    if description["marginals"] is None:
         return Inputs.from_samples(matrix, names=Names.restore(description))
-    correlation = _correlations(names, matrix, description.get("paired", []))
-    return Inputs(dict(zip(names, map(_restored, marginals), strict=True)), correlation)
+    copula = GaussianCopula.restore(description, matrix)
+    return Inputs._of(_names_of(copula), copula)
 
 
-def _described(marginal: Distribution | float) -> Any:
-    if isinstance(marginal, Uncertain | Discrete):
-        return marginal.describe()
-    return marginal if isinstance(marginal, float) else describe_distribution(marginal)
+def are_alike(first: Inputs, second: Inputs) -> bool:
+    """Whether two `Inputs` state the very same distribution."""
+    if first is second:
+        return True
+    first_description, first_matrix = describe_inputs(first)
+    second_description, second_matrix = describe_inputs(second)
+    return first_description == second_description and np.array_equal(first_matrix, second_matrix)
 
 
-def _restored(entry: Any) -> Distribution | float:
-    if not isinstance(entry, dict):
-        return entry
-    if "probabilities" in entry:
-        return Discrete.restore(entry)
-    return restore_uncertain(entry) if "draws" in entry else restore_distribution(entry)
+def _names_of(copula: GaussianCopula) -> Names:
+    """Its inputs' names, which know the categories and the counts among them."""
+    categories = {}
+    integers = []
+    for name, marginal in copula.marginals.items():
+        if not isinstance(marginal, Discrete):
+            continue
+        if marginal.labels:
+            categories[name] = marginal.labels
+        is_text = bool(marginal.labels and isinstance(marginal.labels[0], str))
+        if not is_text and not (marginal.values % 1).any():
+            integers.append(name)
+    return Names(copula.marginals, categories, integers)
 
 
 def _checked_names(names: list[Any]) -> tuple[str, ...]:

@@ -3,18 +3,18 @@
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.inputs.measures import Copula, Measured, moments
+from bayesrisk.inputs.distribution import JointDistribution, moments
 
 _RARE = 3e-5  # the probability below an input's lowest ordinary value: four sds of a normal
 _MOST_SKEW = 1.5  # of a logarithm; that of an input which is uniform from 0 has 2
 
 
-def log_floors(measure: Copula | Measured) -> Array:
+def log_floors(distribution: JointDistribution) -> Array:
     """For each input, a value far below its ordinary ones; 0 if it has no useful logarithm."""
-    nodes = np.sort(measure.nodes, axis=1)
-    weights = measure.weights
+    nodes = np.sort(distribution.nodes, axis=1)
+    weights = distribution.weights
     floors = np.maximum(nodes[:, np.searchsorted(np.cumsum(weights), _RARE)] / 10, 0)
-    floors[measure.sd == 0] = 0
+    floors[distribution.sd == 0] = 0
     values = logarithms(nodes.T, floors).T
     mean, sd = moments(values, weights)
     return np.where((values - mean[:, None]) ** 3 @ weights > -_MOST_SKEW * sd**3, floors, 0)

@@ -199,3 +199,96 @@ def gauss_rule(coefficients: Array, count: int) -> tuple[Array, Array]:
     norms = coefficients[1, : count - 1]
     nodes, vectors = linalg.eigh_tridiagonal(shifts, norms)
     return nodes, vectors * vectors[0]
+
+
+@dataclass(frozen=True, eq=False)
+class GaussRules:
+    """Continuous inputs, as a grid's variables see them.
+
+    Each input that varies is one variable: the input in its own sds, with its own Gauss rule; or a
+    normal score, with the Hermite rule. Dependent inputs are all scores.
+
+    Attributes
+    ----------
+    nodes : (d, len(SCORES)) array
+        Each input's quantiles.
+    are_bounded : (d,) boolean array
+        Whether it has two finite ends.
+    from_scores : callable
+        From independent normal scores and the positions of as many inputs, to those inputs' values.
+    """
+
+    nodes: Array
+    mean: Array
+    sd: Array
+    are_bounded: np.ndarray
+    is_independent: bool
+    from_scores: Callable[[Array, Sequence[int]], Array]
+
+    @cached_property
+    def columns(self) -> Indices:
+        """The positions of the inputs that vary."""
+        return np.flatnonzero(self.sd)
+
+    @cached_property
+    def _are_heavy(self) -> np.ndarray:
+        """Inputs, such as wide lognormals, in whose own polynomials expansions need not converge.
+
+        An exponential tail grows as the normal score squared; these outgrow its cube.
+        """
+
+        def reach(score: float) -> Array:
+            ends = self.nodes[:, np.searchsorted(SCORES, [-score, score])]
+            return np.abs(ends - self.mean[:, None]).max(axis=1)
+
+        return reach(7) > reach(5) * (7 / 5) ** 3.2
+
+    def variables(self, *, for_tails: bool = False) -> "GridVariables":
+        """Those for a mean, in which only heavy-tailed inputs are scores; or those `for_tails`.
+
+        A skewed input's own rule leaves its short tail without nodes, and a polynomial would be
+        wrong there. So for tails, every unbounded input is a score.
+        """
+        are_scores = ~self.are_bounded if for_tails else self._are_heavy
+        return GridVariables(self, are_scores[self.columns] | (not self.is_independent))
+
+
+@dataclass(frozen=True, eq=False)
+class GridVariables:
+    """A variable for each input that varies; `are_scores` says which are normal scores."""
+
+    rules: GaussRules
+    are_scores: np.ndarray
+
+    def _in_sds(self, values: Array) -> Array:
+        columns = self.rules.columns
+        return (values - self.rules.mean[columns]) / self.rules.sd[columns]
+
+    def grid(self, order: int, kind: GridKind) -> Grid:
+        """The grid of their Gauss rules."""
+        tables = self._in_sds(self.rules.nodes[self.rules.columns].T).T
+        tables[self.are_scores] = SCORES
+        return Grid.of(tables, order, kind)
+
+    def to_points(self, variables: Array) -> Array:
+        """`(n, d)` values of all the inputs."""
+        rules = self.rules
+        columns = rules.columns
+        plain = rules.mean[columns] + rules.sd[columns] * variables
+        scored = rules.from_scores(variables, columns.tolist())
+        points = np.tile(rules.mean, (len(variables), 1))
+        points[:, columns] = np.where(self.are_scores, scored, plain)
+        return points
+
+    def of_points(self, points: Array) -> Array:
+        """The inverse of `to_points`, for independent inputs."""
+        columns = self.rules.columns
+        variables = self._in_sds(points[:, columns])
+        for k in np.flatnonzero(self.are_scores):
+            variables[:, k] = np.interp(points[:, columns[k]], self.rules.nodes[columns[k]], SCORES)
+        return variables
+
+    def of_scores(self, scores: Array) -> Array:
+        """The variables at independent normal scores, one for each."""
+        values = self.rules.from_scores(scores, self.rules.columns.tolist())
+        return np.where(self.are_scores, scores, self._in_sds(values))

@@ -2,20 +2,15 @@
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import special, stats
+from scipy import stats
 
+from bayesrisk._statistics import rank_scores
 from bayesrisk._types import Array, Indices
 
 _CHANCE = 1e-4  # of taking independent rows for a series
 TIMES_IN_A_BLOCK = 3  # a block's mean then has most of the variance that the series gives it
 _MOST_CELLS = 2**20
 _TREND_DEGREE = 10
-
-
-def rank_scores(rows: Array) -> Array:
-    """The normal scores of each column's ranks, standardised; 0 for a constant column."""
-    scores = special.ndtri(stats.rankdata(rows, axis=0) / (len(rows) + 1))
-    return (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-9)
 
 
 def blocks_of(rows: Array) -> Indices | None:

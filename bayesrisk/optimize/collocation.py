@@ -7,17 +7,15 @@ accuracy, and a Smolyak grid's negative weights are no probabilities. So the pol
 import numpy as np
 from scipy import special
 
+from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.chaos.terms import Products
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.marginals import SCORES
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.plans import unit_sample
-from bayesrisk.inputs.quadrature import Grid
 from bayesrisk.optimize.fidelity import Fidelity, Integrals, Run
 from bayesrisk.risk.measures import SortedSample
 
@@ -26,7 +24,6 @@ MAX_LEVEL = 0.9999
 # The highest-fidelity grid is checked by runs so far down its tail, and by as many at random.
 _CHECK_DEPTHS = np.array([0.02, 0.15, 0.4, 0.75])
 _SCRAMBLES = 8
-_CELLS_AT_ONCE = 2**22
 
 
 GRID_MISSES = Check(
@@ -62,29 +59,14 @@ class Collocation:
         is_highest: bool,
         seed: tuple[int, int],
     ) -> None:
-        measure = measure_of(inputs)
-        if isinstance(measure, Measured):
-            raise InputError(
-                "measured inputs have no Gauss rule. Give the Fidelity samples=, not level=."
-            )
+        self._variables = inputs.distribution.gauss_rules().variables(for_tails=True)
         if level > MAX_LEVEL:
             raise InputError(f"a grid gives the CVaR up to level {MAX_LEVEL}. Lower the level.")
         assert fidelity.level is not None
-        self._measure = measure
         self._level = level
         self._is_highest = is_highest
         self._seed = seed
-        self._columns = columns = np.flatnonzero(measure.sd)
-        self._mean = measure.mean[columns]
-        self._sd = measure.sd[columns]
-        # A skewed input's own rule leaves its short tail without nodes, and a polynomial would be
-        # wrong there. So unbounded inputs have their rules in their normal scores.
-        ends = [m.support() for m in measure.marginals.values() if not isinstance(m, float)]
-        self._own = np.isfinite(ends).all(axis=1) & measure.is_independent
-        tables = np.where(
-            self._own, (measure.nodes[columns].T - self._mean) / self._sd, SCORES[:, None]
-        )
-        self._grid = Grid.of(tables.T, fidelity.level, fidelity.grid)
+        self._grid = self._variables.grid(fidelity.level, fidelity.grid)
         self.size = len(self._grid.points)
         if self.size > MAX_GRID_POINTS:
             raise InputError(
@@ -95,7 +77,7 @@ class Collocation:
 
     def points(self, designs: Array) -> Array:
         """`(designs, size, d)` random inputs, the same for every design."""
-        return np.tile(self._to_inputs(self._grid.points), (len(designs), 1, 1))
+        return np.tile(self._variables.to_points(self._grid.points), (len(designs), 1, 1))
 
     def integrate(self, designs: Array, run: Run) -> Integrals:
         """Run the grid and find the CVaR at each design; NaN for one with a failed run."""
@@ -113,7 +95,9 @@ class Collocation:
         _, checks, predicted = found[0]
         # The runs of a design that has no value would be wasted, so it gets those it has already.
         checks = np.where(np.isnan(offsets)[:, None, None], self._grid.points[0], checks)
-        misses = run(np.array([*map(self._to_inputs, checks)])) - offsets[:, None] - predicted
+        misses = (
+            run(np.array([*map(self._variables.to_points, checks)])) - offsets[:, None] - predicted
+        )
         misses = np.sqrt(np.mean(np.where(np.isfinite(misses), misses, 0) ** 2, axis=1))
         spread = np.linalg.norm(series[:, 1:], axis=1) + 1e-6 * np.abs(values)
         findings = []
@@ -122,29 +106,24 @@ class Collocation:
             findings.append(GRID_MISSES.finding(count=count, total=len(designs)))
         return Integrals(values, None, np.hypot(error, misses), tuple(findings))
 
-    def _to_inputs(self, standard: Array) -> Array:
-        """The random inputs at points that are given in the polynomial's variables."""
-        scored = self._measure.from_scores(standard, self._columns.tolist())
-        points = np.tile(self._measure.mean, (len(standard), 1))
-        points[:, self._columns] = np.where(self._own, self._mean + self._sd * standard, scored)
-        return points
-
     def _sampled(self, series: Array, scramble: int) -> tuple[Array, ...]:
         """Each polynomial's CVaR, the points at which to check it, and its values there."""
         count = 2 ** int(np.clip(np.ceil(np.log2(1000 / (1 - self._level))), 13, 18))
         rng = np.random.default_rng([*self._seed, scramble])
-        scores = special.ndtri(unit_sample(count, len(self._columns), "sobol", rng))
-        own = (self._measure.from_scores(scores, self._columns.tolist()) - self._mean) / self._sd
-        points = np.where(self._own, own, scores)
+        dimension = self._grid.points.shape[1]
+        points = self._variables.of_scores(
+            special.ndtri(unit_sample(count, dimension, "sobol", rng))
+        )
         sizes = np.abs(series)
         matter = (sizes > 1e-8 * sizes[:, 1:].max(axis=1, keepdims=True)).any(axis=0)
         matter[0] = True
         basis = Products(self._powers[matter], self._grid.recurrences)
-        blocks = np.array_split(points, 1 + count * matter.sum() // (_CELLS_AT_ONCE // 32))
+        of_points = blocks(count, len(basis.powers), IN_CACHE)
         depths = (_CHECK_DEPTHS * count * (1 - self._level)).astype(np.intp)
         parts = []
-        for rows in np.array_split(series[:, matter], 1 + len(series) * count // _CELLS_AT_ONCE):
-            values = np.hstack([rows @ basis(block).T for block in blocks])
+        for designs in blocks(len(series), count):
+            rows = series[designs][:, matter]
+            values = np.hstack([rows @ basis(points[block]).T for block in of_points])
             order = np.argsort(-values)
             ranked = SortedSample(
                 np.take_along_axis(values, order, 1), np.broadcast_to(1 / count, values.shape)

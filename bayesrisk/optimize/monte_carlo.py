@@ -8,7 +8,7 @@ from scipy import spatial
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.fidelity import Integrals, Run
 from bayesrisk.risk.measures import SortedSample
 
@@ -60,8 +60,8 @@ class MonteCarlo:
 
     def points(self, designs: Array) -> Array:
         """`(designs, size, d)` random inputs; each design's depend on it and the seed alone."""
-        measure = measure_of(self.inputs)
-        return np.array([measure.sample(self.size, "mc", self._rng(x, 0)) for x in designs])
+        distribution = self.inputs.distribution
+        return np.array([distribution.sample(self.size, "mc", self._rng(x, 0)) for x in designs])
 
     def integrate(self, designs: Array, run: Run) -> Integrals:
         """Run a sample and find its CVaR at each design. Failed runs are left out."""

@@ -12,7 +12,7 @@ from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_count, listing, located
 from bayesrisk.findings import Finding, concerning
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import Names, as_points, as_runs
 from bayesrisk.optimize.collocation import Collocation
 from bayesrisk.optimize.fidelity import Fidelity, Integrals
@@ -50,7 +50,7 @@ class SurfaceRuns:
         seed: int,
     ) -> "SurfaceRuns":
         """The runs that a user's arguments call for, with none made yet."""
-        measure_of(inputs)
+        check_inputs(inputs)
         space = Space.checked(bounds, inputs)
         fidelities = [fidelities] if isinstance(fidelities, Fidelity) else fidelities
         is_list = isinstance(fidelities, Sequence) and len(fidelities)

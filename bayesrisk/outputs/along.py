@@ -5,8 +5,7 @@ import pandas as pd
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.inputs.joint import measure_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.measured import Measured
 from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.outputs.components import Components
 from bayesrisk.posterior import typical_values
@@ -16,7 +15,6 @@ from bayesrisk.risk.pool import REPLICATES
 from bayesrisk.sensitivity.groups import Sets, stand_apart
 from bayesrisk.sensitivity.pick_freeze import Mixes
 from bayesrisk.sensitivity.results import KINDS
-from bayesrisk.sensitivity.scores import scores_of
 
 _PATHS = 200
 _IN_THE_TAIL = 512
@@ -32,16 +30,16 @@ def cvar_along(
 
     The mean's comes from many points. Each path adds its difference from that on fewer of them.
     """
-    measure = measure_of(curve.fits[0].inputs)
+    distribution = curve.fits[0].inputs.distribution
     length = 2 ** int(
         np.log2(np.clip(_IN_THE_TAIL / (1 - level), 2**14, _MOST_POINTS) / REPLICATES)
     )
-    if isinstance(measure, Measured):
-        points = measure.rows
-        groups = rng.permutation(len(measure.rows)) % REPLICATES
-        groups = groups if measure.blocks is None else measure.blocks
+    if isinstance(distribution, Measured):
+        points = distribution.rows
+        groups = rng.permutation(len(distribution.rows)) % REPLICATES
+        groups = groups if distribution.blocks is None else distribution.blocks
     else:
-        points = np.vstack([measure.sample(length, "sobol", rng) for _ in range(REPLICATES)])
+        points = np.vstack([distribution.sample(length, "sobol", rng) for _ in range(REPLICATES)])
         groups = np.arange(len(points)) // length
     means = np.array([typical_values(part, points) for part in curve.parts])
     chosen, weights = _thinned(curve, means, level, sign, rng)
@@ -93,7 +91,7 @@ def _thinned(
 def drivers_along(curve: Components, rng: np.random.Generator) -> dict[str, Array]:
     """The mean curve's `(positions, inputs)` first-order and total indices, and Shapley effects."""
     inputs = curve.fits[0].inputs
-    scores = scores_of(inputs)
+    scores = inputs.distribution.score_map()
     members = [np.array([i]) for i in range(len(inputs))]
     both = special.ndtri(unit_sample(_ROWS, 2 * len(inputs), "sobol", rng))
     mixes = Mixes.of(both[:, ::2], both[:, 1::2], scores.factor, members, Sets(), rng)

@@ -11,7 +11,7 @@ from bayesrisk._convert import generator, standardised
 from bayesrisk._types import Array, Seed
 from bayesrisk.errors import InputError
 from bayesrisk.fits.fit import Fit
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Posterior
 
@@ -125,7 +125,7 @@ class Remainder:
         return pd.DataFrame({"mean": np.zeros(len(X)), "sd": self.sd})
 
     def paths(self, count: int, *, seed: Seed = None) -> "_Planes":
-        varies = measure_of(self.inputs).sd > 0
+        varies = self.inputs.distribution.sd > 0
         slopes = generator(seed).standard_normal((count, 1 + len(self.inputs)))
         return _Planes(self.inputs, self.sd * slopes / np.sqrt(1 + varies.sum()))
 
@@ -146,6 +146,6 @@ class _Planes:
         return len(self.slopes)
 
     def __call__(self, X: Any) -> Array:
-        measure = measure_of(self.inputs)
-        standard = standardised(as_points(X, self.inputs.names), measure.mean, measure.sd)
+        distribution = self.inputs.distribution
+        standard = standardised(as_points(X, self.inputs.names), distribution.mean, distribution.sd)
         return self.slopes[:, :1] + self.slopes[:, 1:] @ standard.T

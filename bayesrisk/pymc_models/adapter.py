@@ -16,7 +16,7 @@ from bayesrisk.findings import Checked, Finding, announce
 from bayesrisk.fits.checks import check_table
 from bayesrisk.fits.fit import MAX_PATHS, Fit
 from bayesrisk.fits.pymc_model import records_of
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Paths, Posterior, normal_band
 from bayesrisk.pymc_models.expressions import Expression
@@ -50,7 +50,7 @@ def from_pymc(
         The `pm.Data` that holds the runs' inputs: a matrix with a column for each input in order,
         or a vector for each, in the units of `inputs`. Not used for a `pm.gp.Marginal`.
     """
-    measure_of(inputs)
+    check_inputs(inputs)
     sampled = Sampled(model, idata)
     gp = pymc().gp
     posterior: Fit | OwnPosterior

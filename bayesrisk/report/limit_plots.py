@@ -4,7 +4,6 @@ import numpy as np
 
 from bayesrisk._convert import normal_reach
 from bayesrisk.errors import InputError
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posterior import Posterior, run_points
@@ -23,14 +22,15 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
     """
     check_kind("probability", probability, Probability, "what exceedance returns")
     names = fit.inputs.names
-    measure = measure_of(fit.inputs)
+    distribution = fit.inputs.distribution
     columns = plotted_columns(fit, probability)
     if not columns:
         raise InputError("This probability has no failure point in continuous inputs to draw.")
     points = as_points(probability.failure_points, names)
     reach = probability.regions["distance"].max() + 1.2
     lines = [
-        np.interp(np.linspace(-reach, reach, _CELLS), SCORES, measure.nodes[i]) for i in columns
+        np.interp(np.linspace(-reach, reach, _CELLS), SCORES, distribution.nodes[i])
+        for i in columns
     ]
     grid = np.tile(points[0], (_CELLS ** len(columns), 1))
     grid[:, columns] = np.reshape(np.meshgrid(*lines), (len(columns), -1)).T

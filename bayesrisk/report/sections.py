@@ -14,8 +14,7 @@ from bayesrisk.fits.checks import of_the_inference, of_the_predictions
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inference.draws import OWN, WANTED
 from bayesrisk.inference.laplace import LAPLACE_POOR
-from bayesrisk.inputs.joint import Inputs, measure_of, outline_table
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.joint import Inputs, outline_table
 from bayesrisk.inputs.uncertain.marginals import Inferred
 from bayesrisk.posterior import Posterior
 from bayesrisk.report import curve_plots, fit_plots, summaries, tail_plots
@@ -255,18 +254,19 @@ def inputs_section(inputs: Inputs) -> Section:
     pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-9, 1))
     values = matrix[*pairs.T]
     texts = ["The result takes these distributions as true, tails included."]
-    measure = measure_of(inputs)
+    distribution = inputs.distribution
     pictures = []
-    if isinstance(measure, Measured):
+    if np.isfinite(distribution.size):
         texts = ["The result assumes no value beyond the measured rows."]
-    elif measure.uncertain:
+    elif distribution.uncertain:
         texts = [
             "The interval carries the error of the inputs that come from measurements, within "
             "their families; the mean and sd below include it. It takes any others as true."
         ]
+        uncertain = {names[i]: each for i, each in distribution.uncertain.marginals.items()}
         pictures = [
             picture(partial(measurements, marginal, name=name), f"{name}: {marginal.summary}.")
-            for name, marginal in measure.marginals.items()
+            for name, marginal in uncertain.items()
             if isinstance(marginal, Inferred)
         ]
     if len(pairs) > 20:

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from bayesrisk.errors import listing
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.report.summaries import index_of, with_interval
 from bayesrisk.risk.results import BoundedRisk, Probability, Risk, SampledRisk, shown
@@ -124,7 +125,7 @@ def _narrowing(results: Results, risk: Risk | Probability, inputs: Inputs) -> st
     means = "add the runs that bayesrisk next proposes" if results.fit else "add runs"
     if isinstance(risk, Probability) or not risk.reducible < 0.75:
         return f"{opening}{means}."
-    is_measured = isinstance(measure_of(inputs), Measured)
+    is_measured = np.isfinite(inputs.distribution.size)
     rest = "measure more rows of the inputs" if is_measured else "raise pool under [risk]"
     return (
         f"{opening}{means}, though runs can remove only {risk.reducible:.0%} of its width. For the "

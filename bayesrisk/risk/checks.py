@@ -187,14 +187,14 @@ BEYOND_REACH = Check(
 
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
     """Whether enough input points lie in a tail of probability `share`."""
-    if pool.blocks is None:
-        if pool.importance and share < BEYOND_REACH.limits["share"]:
-            yield BEYOND_REACH.finding()
-        else:
-            size = round(1 / pool.grain(share))
-            yield from check_points(size, share, measured=pool.replicates is None)
-    else:
+    if pool.blocks is not None:
         yield series_finding(pool.blocks, pool.counts * pool.in_tail(share), pool.size)
+    elif pool.replicates is None:
+        yield from check_rows(pool.size, share)
+    elif pool.proposal and share < BEYOND_REACH.limits["share"]:
+        yield BEYOND_REACH.finding()
+    else:
+        yield from _check_count(SMALL_POOL, round(1 / pool.grain(share)), share)
 
 
 ROWS_IN_SERIES = Check(
@@ -249,9 +249,12 @@ FEW_MEASURED_ROWS = Check(
 )
 
 
-def check_points(size: int, share: float, *, measured: bool) -> Iterator[Finding]:
-    """As `check_pool`, for a pool of `size` points that is yet to be made."""
-    check = FEW_MEASURED_ROWS if measured else SMALL_POOL
+def check_rows(size: float, share: float) -> Iterator[Finding]:
+    """Whether enough of `size` measured rows lie in a tail of probability `share`."""
+    return _check_count(FEW_MEASURED_ROWS, size, share)
+
+
+def _check_count(check: Check, size: float, share: float) -> Iterator[Finding]:
     count = share * size
     if count < check.limits["points"] * (1 - 1e-9):
         yield check.finding(count=count, size=size)

@@ -6,8 +6,6 @@ import numpy as np
 from scipy import optimize
 
 from bayesrisk._types import Array
-from bayesrisk.inputs.joint import measure_of
-from bayesrisk.inputs.measures import Copula
 from bayesrisk.posterior import Posterior, typical_values
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.results import FailureRegion
@@ -22,31 +20,25 @@ def failure_points(
     fit: Posterior, sign: float, cutoff: float, pool: Pool
 ) -> tuple[FailureRegion, ...]:
     """The regions beyond a signed `cutoff`, largest first; none unless failure is the rarer."""
-    measure = measure_of(fit.inputs)
     fails = pool.mean > cutoff
-    if not (
-        isinstance(measure, Copula)
-        and pool.scores is not None
-        and 0 < pool.probabilities @ fails < 0.5
-    ):
+    if pool.scores is None or not 0 < pool.probabilities @ fails < 0.5:
         return ()
-    measure = measure.typical
+    score_map = fit.inputs.distribution.typical_map()
     names = fit.inputs.names
-    scores = pool.scores[fails] * (measure.sd > 0)
+    scores = pool.scores[fails] * (np.ptp(score_map.to_points(pool.scores), axis=0) > 0)
     masses = pool.counts[fails] / (pool.counts @ fails)
     scale = np.ptp(pool.mean) / 10
 
     def excess(points: Array) -> Array:
-        return (sign * typical_values(fit, measure.points(points)) - cutoff) / scale
+        return (sign * typical_values(fit, score_map.to_points(points)) - cutoff) / scale
 
-    are_free = (measure.sd > 0) & ~np.isin(names, measure.discrete)
     found = list[Array]()
     unexplained = np.ones(len(scores), bool)
     for _ in range(_MOST_SEARCHES):
         if masses @ unexplained < _LEAST_SHARE:
             break
         start = min(scores[unexplained], key=lambda point: point @ point)
-        point = _nearest_failure(excess, start, are_free)
+        point = _nearest_failure(excess, start, score_map.are_continuous)
         found += [point] * all(_cosine(point, other) < _SAME_REGION for other in found)
         # A point's region reaches over the plane that touches the limit state there.
         for own in (point, start):
@@ -56,8 +48,8 @@ def failure_points(
     nearest = (scores @ points.T / distances - distances).argmax(axis=1)
     shares = np.bincount(nearest, masses, len(points))
     # For correlated inputs, these are Der Kiureghian's gamma vectors.
-    loads = np.linalg.solve(np.linalg.cholesky(measure.latent).T, points.T).T ** 2 + 1e-300
-    rows = names.frame(measure.points(points)).to_dict("records")
+    loads = np.linalg.solve(score_map.factor.T, points.T).T ** 2 + 1e-300
+    rows = names.frame(score_map.to_points(points)).to_dict("records")
     return tuple(
         FailureRegion(
             float(shares[k]),

@@ -13,7 +13,6 @@ from bayesrisk._types import Array, Seed, Tail
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.checks import check_measurements
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.posterior import Posterior, as_stochastic, without_bounds
 from bayesrisk.risk.checks import (
     OutputShape,
@@ -51,7 +50,7 @@ from bayesrisk.risk.results import (
     reducible_share,
     split_width,
 )
-from bayesrisk.risk.screening import screened_pool
+from bayesrisk.risk.screening import pool_for_every_draw, screened_pool
 from bayesrisk.risk.tail import check_fit, check_level, level_findings, tail_sign
 
 MAX_DRAWS = 10_000
@@ -99,7 +98,7 @@ def estimate_tails(
     check_switch("scatter", scatter)
     fit, bounds = without_bounds(as_stochastic(fit) if scatter else fit)
     signed = bounds.signed(sign)
-    is_uncertain = bool(measure_of(fit.inputs).uncertain)
+    is_uncertain = bool(fit.inputs.distribution.uncertain)
     pool = check_count(
         "pool", DEFAULT_POOL if pool is None else pool, least=LEAST_POOL, most=MAX_POOL
     )
@@ -108,12 +107,11 @@ def estimate_tails(
     tails = len(levels) + 2 * len(cutoffs) + bool(traced)  # neighbours share many of their points
     budget = POINTS_FOR_EACH_TAIL * min(tails, max(tails // 3, 2), 6)
     budget //= THINNING if is_uncertain else 1
-    points = screened_pool(
-        fit, sign, [*levels, *traced], cutoffs, pool, budget, for_pool, under_draws=is_uncertain
-    )
+    make_pool = pool_for_every_draw if is_uncertain else screened_pool
+    points = make_pool(fit, sign, [*levels, *traced], cutoffs, pool, budget, for_pool)
 
     paths = fit.paths(draws, seed=for_paths)
-    input_draws = InputDraws.of(fit, points, draws, for_pool)
+    input_draws = InputDraws.of(fit, points, draws, for_pool) if is_uncertain else None
     on_pool = PoolValues(points, paths, paths(points.points), bounds, input_draws)
     level_of = {cutoff: on_pool.level(sign, cutoff) for cutoff in cutoffs}
 

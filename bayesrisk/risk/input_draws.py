@@ -10,23 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayesrisk._types import Array, Indices
+from bayesrisk._statistics import rank_scores
+from bayesrisk._types import Array
 from bayesrisk.errors import listing
-from bayesrisk.inputs.joint import measure_of
-from bayesrisk.inputs.measures import Copula
-from bayesrisk.inputs.serial import rank_scores
 from bayesrisk.inputs.uncertain.joint_draws import JointDraws
 from bayesrisk.inputs.uncertain.marginals import DRAWS
 from bayesrisk.posterior import Posterior, typical_values
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.results import WidthShare
+from bayesrisk.risk.screening import under_draws
 
 THINNING = 3  # of the pool, whose own error is small beside that of measurements
-_PROBES = 16  # points in the tail that every draw moves
+_PROBES = 48  # points in the tail that every draw moves
 # Draws that move the probes alike share one move of the whole pool: that of the nearest of these
 # ranks. They are closest together at the ends, where an interval needs them.
 _RANKS = np.unique((special.ndtr(np.linspace(-2.8, 2.8, 140)) * DRAWS).astype(np.intp))
-_CELLS_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,35 +35,23 @@ class InputDraws:
     shares: list[WidthShare]
 
     @classmethod
-    def of(
-        cls, fit: Posterior, pool: Pool, count: int, rng: np.random.Generator
-    ) -> "InputDraws | None":
-        """For `count` paths; None if the input distribution is known."""
-        measure = measure_of(fit.inputs)
-        if not (isinstance(measure, Copula) and measure.uncertain and pool.scores is not None):
-            return None
+    def of(cls, fit: Posterior, pool: Pool, count: int, rng: np.random.Generator) -> "InputDraws":
+        """For `count` paths, on a `pool_for_every_draw`."""
+        distribution = fit.inputs.distribution
+        assert distribution.uncertain is not None
+        assert pool.scores is not None
+        worst_first = np.argsort(-(pool.mean + 2 * pool.sd))
+        places = (np.arange(_PROBES) + 0.5) / _PROBES * len(worst_first) / 2
+        probes = pool.scores[worst_first[places.astype(np.intp)]]
+        effects = under_draws(fit, np.arange(DRAWS), probes).mean(axis=1)
 
-        def means(draws: Indices, scores: Array) -> Array:
-            parts = np.array_split(
-                draws, min(1 + len(draws) * scores.size // _CELLS_AT_ONCE, len(draws))
-            )
-            points = (measure.points_under(part, scores) for part in parts)
-            values = [typical_values(fit, each.reshape(-1, scores.shape[1])) for each in points]
-            return np.concatenate(values).reshape(len(draws), -1)
-
-        ranks = (np.arange(_PROBES) + 0.5) / _PROBES * len(pool.mean) / 3
-        probes = pool.scores[np.argsort(-pool.mean)[ranks.astype(np.intp)]]
-        effects = means(np.arange(DRAWS), probes).mean(axis=1)
-        order = np.argsort(effects)
-        standing_in = order[_RANKS]
-        changes = means(standing_in, pool.scores) - typical_values(fit, pool.points)
-        changes -= effects[standing_in, None]
-        places = rng.permutation(((np.arange(count) + 0.5) * DRAWS / count).astype(np.intp))
-        direction = np.linalg.cholesky(measure.latent) @ probes.mean(axis=0)
-        return cls(
-            changes[np.abs(places[:, None] - _RANKS).argmin(axis=1)] + effects[order[places], None],
-            _shares(measure.uncertain, fit.inputs.names, effects, direction),
-        )
+        representatives = np.argsort(effects)[_RANKS]
+        changes = under_draws(fit, representatives, pool.scores) - typical_values(fit, pool.points)
+        ranks = rng.permutation((np.arange(count) + 0.5) * DRAWS / count)
+        nearest = np.abs(ranks[:, None] - _RANKS).argmin(axis=1)
+        direction = distribution.score_map().factor @ probes.mean(axis=0)
+        shares = _shares(distribution.uncertain, fit.inputs.names, effects, direction)
+        return cls(changes[nearest], shares)
 
 
 def _shares(

@@ -3,11 +3,11 @@
 A large pool is quick to screen with a model's mean, and slow to run every path on. So it is cut
 into strata, single points where the tail may lie and thousands where it cannot, and one point drawn
 from each stands for its stratum. Every point has a chance, so a poor screen costs precision only.
-For a rare tail the large pool is aimed there, and its points have weights.
+For a rare tail the large pool comes from an importance proposal, and its points have weights.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,20 +15,20 @@ from scipy import special
 
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
-from bayesrisk.inputs.measures import Copula, Measured
+from bayesrisk.inputs.distribution import REPLICATES, Batch, JointDistribution
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.proposal import ImportanceProposal, fit_proposal
+from bayesrisk.risk.thinning import inclusion_rates
 
 LEAST_POOL = 256
 DEFAULT_POOL = 2**18
 MAX_POOL = 2**26
-REPLICATES = 16
 POINTS_FOR_EACH_TAIL = 1280
+_LEAST_KEPT = 64  # of one batch
 _DEFENSIVE_SHARE = 0.08
 # Of the bootstrap over the scrambles. Their errors are skewed, most of all in few inputs, so this
 # gives an interval a tenth wider than Student's.
 _CONCENTRATION = 0.6
-_CHUNK = 2**15
 _HEAVIEST = 8.0  # in typical weights of a tail: a point that is heavier is no more needed there
 _NEAR_A_TAIL = 3
 _MOST_ROWS = 10_000  # measured rows kept: for each in a tail, and in all
@@ -44,7 +44,7 @@ class Pool:
     ----------
     points : (m, d) array
     counts : (m,) array
-        How many of the large pool's points each stands for; their weight, if it is aimed.
+        How many of the large pool's points each stands for; their weight, under a `proposal`.
     replicates : (m,) integer array or None
         The independent scramble that each came from; None for measured rows.
     mean, sd : (m,) arrays
@@ -58,7 +58,7 @@ class Pool:
         The independent normal scores of the points, unless they are measured rows.
     weights : (m,) array or float
         Each point's own, in the large pool.
-    importance : ImportanceProposal or None
+    proposal : ImportanceProposal or None
         What the large pool was drawn from, if not the inputs.
     """
 
@@ -71,7 +71,7 @@ class Pool:
     blocks: Indices | None = None
     scores: Array | None = None
     weights: Array | float = 1.0
-    importance: ImportanceProposal | None = None
+    proposal: ImportanceProposal | None = None
 
     @property
     def size(self) -> int:
@@ -89,7 +89,7 @@ class Pool:
 
     def grain(self, share: float) -> float:
         """The probability of one typical screened point, in a tail of probability `share`."""
-        if self.importance is None:
+        if self.proposal is None:
             return 1 / self.size
         masses = self.counts * self.in_tail(share)
         return float(np.sum(masses * self.weights) / masses.sum() / self.size)
@@ -130,7 +130,7 @@ class Pool:
 
 
 def build_pool(
-    measure: Copula | Measured,
+    distribution: JointDistribution,
     screen: Screen,
     levels: Sequence[float],
     thresholds: Sequence[float],
@@ -147,54 +147,67 @@ def build_pool(
     threads : bool
         Whether `screen` may be called from several threads at once.
     """
-
-    def thinned(
-        points: Array, weights: Array, keep: int, rng: np.random.Generator
-    ) -> tuple[Any, ...]:
-        """The rows kept, and their counts, means, sds and shifts."""
-        mean, sd = screen(points)
-        if len(points) <= keep:
-            return np.arange(len(points)), weights, mean, sd, 0 * mean
-        cutoffs = _cutoffs(mean, weights, levels, thresholds)
-        rates = _keep_rates(_importance(mean, sd, weights, cutoffs, thresholds), keep)
-        kept, counts, shifts = _one_from_each_stratum(mean, weights, rates, cutoffs, rng)
-        return kept, counts, mean[kept], sd[kept], shifts
-
-    if isinstance(measure, Measured):
-        # The bootstrap would take thinning for the rows' own error, so a tail keeps all of its.
+    proposal = None
+    if np.isfinite(distribution.size):
+        # Thinning would pass for the error of having only so many rows, so a tail keeps all of its.
         widest = 1 if thresholds else 1 - min(levels, default=0)
-        near = min(int(_NEAR_A_TAIL * widest * len(measure.rows)), _MOST_ROWS)
-        kept, counts, mean, sd, shifts = thinned(
-            measure.rows, np.ones(len(measure.rows)), 2 * budget + near, rng
-        )
-        blocks = None if measure.blocks is None else measure.blocks[kept]
-        return Pool(measure.rows[kept], counts, None, mean, sd, shifts, blocks)
+        budget = 2 * budget + min(int(_NEAR_A_TAIL * widest * distribution.size), _MOST_ROWS)
+    else:
+        to_points = distribution.score_map().to_points
+        dimension = len(distribution.mean)
+        proposal = fit_proposal(lambda u: screen(to_points(u)), dimension, levels, thresholds, rng)
+    # A proposal puts far more of its points in the tail.
+    batches = distribution.batches(size // 2 if proposal else size, proposal, rng)
+    keep = max(_LEAST_KEPT, budget // len(batches))
 
-    importance = fit_proposal(
-        lambda u: screen(measure.points(u)), len(measure.mean), levels, thresholds, rng
+    def thinned_batch(task: tuple[Callable[[], Batch], np.random.Generator]) -> Pool:
+        draw_batch, rng = task
+        return _thinned(draw_batch(), screen, levels, thresholds, keep, rng)
+
+    tasks = zip(batches, rng.spawn(len(batches)), strict=True)
+    parts = thread_map(thinned_batch, tasks) if threads else list(map(thinned_batch, tasks))
+    return replace(_joined(parts), proposal=proposal)
+
+
+def _thinned(
+    batch: Batch,
+    screen: Screen,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    keep: int,
+    rng: np.random.Generator,
+) -> Pool:
+    """About `keep` points of one batch."""
+    mean, sd = screen(batch.points)
+    if len(mean) <= keep:
+        kept = np.arange(len(mean))
+        counts = batch.weights
+        shifts = np.zeros(len(mean))
+    else:
+        cutoffs = _cutoffs(mean, batch.weights, levels, thresholds)
+        needs = _needs(mean, sd, batch.weights, cutoffs, thresholds)
+        rates = inclusion_rates(needs, keep)
+        kept, counts, shifts = _one_from_each_stratum(mean, batch.weights, rates, cutoffs, rng)
+    return Pool(
+        points=batch.points[kept],
+        counts=counts,
+        replicates=None if batch.replicates is None else batch.replicates[kept],
+        mean=mean[kept],
+        sd=sd[kept],
+        shifts=shifts,
+        blocks=None if batch.blocks is None else batch.blocks[kept],
+        scores=None if batch.scores is None else batch.scores[kept],
+        weights=batch.weights[kept],
     )
-    size //= 2 if importance else 1  # it has far more of its points in the tail
-    # A scramble is a power of two long; a very long one is made of several, to bound memory.
-    length = 2 ** int(np.ceil(np.log2(size / REPLICATES)))
-    piece = min(length, _CHUNK * 2 ** max(0, 8 - len(measure.mean).bit_length()))
-    pieces = length // piece
 
-    def replicate(rng: np.random.Generator) -> tuple[Array, ...]:
-        keep = max(64, budget // (REPLICATES * pieces))
-        scores = measure.scores(piece, "sobol", rng)
-        weights = np.ones(piece)
-        scores, weights = importance.moved(scores, rng) if importance else (scores, weights)
-        points = measure.points(scores)
-        kept, *columns = thinned(points, weights, keep, rng)
-        return points[kept], scores[kept], weights[kept], *columns
 
-    generators = rng.spawn(REPLICATES * pieces)
-    parts = thread_map(replicate, generators) if threads else list(map(replicate, generators))
-    replicates = np.repeat(np.arange(len(parts)) // pieces, [len(part[0]) for part in parts])
-    points, scores, weights, counts, mean, sd, shifts = map(
-        np.concatenate, zip(*parts, strict=True)
-    )
-    return Pool(points, counts, replicates, mean, sd, shifts, None, scores, weights, importance)
+def _joined(parts: Sequence[Pool]) -> Pool:
+    """The points of all the parts."""
+    arrays = [name for name, value in vars(parts[0]).items() if value is not None]
+    columns: dict[str, Any] = {
+        name: np.concatenate([vars(part)[name] for part in parts]) for name in arrays
+    }
+    return replace(parts[0], **columns)
 
 
 def _cutoffs(
@@ -207,7 +220,7 @@ def _cutoffs(
     return np.sort([*thresholds, *(float(ranked.var(level)) for level in (*levels, *buffers))])
 
 
-def _importance(
+def _needs(
     mean: Array, sd: Array, weights: Array, cutoffs: Array, thresholds: Sequence[float]
 ) -> Array:
     """Shares that sum to 1, large where a path may exceed one of the cut-offs, and by much.
@@ -230,14 +243,6 @@ def _importance(
         need *= typical + excess + sd
         shares += (1 - _DEFENSIVE_SHARE) / len(cutoffs) * need / need.sum()
     return shares
-
-
-def _keep_rates(shares: Array, keep: int) -> Array:
-    """Rates of at most 1, in proportion to `shares`, that keep about `keep` points."""
-    factor = float(keep)
-    for _ in range(8):
-        factor *= keep / np.minimum(factor * shares, 1).sum()
-    return np.minimum(factor * shares, 1)
 
 
 def _one_from_each_stratum(

@@ -14,7 +14,6 @@ from scipy import optimize, special, stats
 
 from bayesrisk._convert import standardised
 from bayesrisk._types import Array
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.posterior import Posterior, run_points
 
 # A shape is the log of the floor's depth below the least run, in ranges of the runs, and a power.
@@ -122,12 +121,12 @@ def _log_density(table: pd.DataFrame) -> float:
 
 def _bases(fit: Posterior, points: Array) -> list[Array]:
     """Planes and sums of parabolas, in the inputs and in their normal scores."""
-    measure = measure_of(fit.inputs)
-    varies = measure.sd > 0
-    sample = np.sort(measure.sample(4096, "sobol", np.random.default_rng(0)), axis=0)
+    distribution = fit.inputs.distribution
+    varies = distribution.sd > 0
+    sample = np.sort(distribution.sample(4096, "sobol", np.random.default_rng(0)), axis=0)
     ladder = special.ndtri((np.arange(len(sample)) + 0.5) / len(sample))
     scores = [np.interp(points[:, i], sample[:, i], ladder) for i in np.flatnonzero(varies)]
-    standard = standardised(points, measure.mean, measure.sd)[:, varies]
+    standard = standardised(points, distribution.mean, distribution.sd)[:, varies]
     ones = points[:, :1] ** 0
     planes = standard, np.column_stack(scores)
     return [np.hstack([ones, z, *squares]) for z in planes for squares in ((), (z**2,))]

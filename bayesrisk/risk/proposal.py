@@ -9,17 +9,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from bayesrisk._types import Array
 from bayesrisk.risk.measures import SortedSample
+from bayesrisk.risk.mixture import fit_mixture
 
 _COMMON = 0.009  # the mean of a tail of more probability needs no aim
 RAREST = 1e-13  # the search for a threshold ends here
 _POINTS = 4096
 _HIGHEST = 0.12
 _MOST_STAGES = 16
-_MOST_REGIONS = 8
 _PLAIN_SHARE = 0.15
 _WIDE_SHARE = 0.15
 _AT_A_TAIL = 5.0  # the share of a mixture at a tail that was asked for, over that of a stage
@@ -133,30 +132,11 @@ def _climb(
 
 
 def _regions(scores: Array, weights: Array) -> tuple[Array, Array]:
-    """The centres and shares of unit normals that fit weighted points, as many as the BIC favours.
+    """The centres and shares of unit normals that fit weighted points.
 
     The shares are evened out, so that a small region is still sampled.
     """
     weights = np.minimum(weights, np.quantile(weights, 0.9))  # or a few points would decide it all
-    weights = weights * weights.sum() / (weights @ weights)
-    cost = (scores.shape[1] + 1) / 2 * np.log(max(weights.sum(), 3))
-    best = -np.inf
-    centres = (weights @ scores)[None] / weights.sum()
-    found = centres, np.ones(1)
-    while len(centres) <= _MOST_REGIONS:
-        shares = np.full(len(centres), 1 / len(centres))
-        for _ in range(6):
-            logs = scores @ centres.T - (centres**2).sum(axis=1) / 2 + np.log(shares)
-            belonging = special.softmax(logs, axis=1) * weights[:, None] + 1e-300
-            sizes = belonging.sum(axis=0)
-            shares = sizes / weights.sum()
-            centres = belonging.T @ scores / sizes[:, None]
-        fit = weights @ special.logsumexp(logs, axis=1) - cost * len(centres)
-        if fit > best:
-            best = fit
-            found = (centres, np.sqrt(shares) / np.sqrt(shares).sum())
-        elif len(centres) > len(found[0]) + 1:
-            break
-        misses = (scores**2).sum(axis=1) / 2 - special.logsumexp(logs, axis=1)
-        centres = np.vstack([centres, scores[np.argmax(weights * (misses - np.median(misses)))]])
-    return found
+    mixture = fit_mixture(scores, weights, with_covariances=False)
+    evened = np.sqrt(mixture.shares)
+    return mixture.means, evened / evened.sum()

@@ -6,16 +6,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import special, stats
 
+from bayesrisk._blocks import blocks
 from bayesrisk._convert import standardised
-from bayesrisk._types import Array
-from bayesrisk.inputs.joint import measure_of
-from bayesrisk.inputs.measures import Copula
+from bayesrisk._statistics import root_mean_square
+from bayesrisk._types import Array, Indices
+from bayesrisk.inputs.copula import standard_normals
+from bayesrisk.inputs.distribution import JointDistribution
+from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.inputs.uncertain.marginals import DRAWS
 from bayesrisk.posterior import Posterior, run_points, typical_values
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import Pool, Screen, build_pool
 
 _PILOT = 2**13
+_PROBES = 256
+_OFFERED_DRAWS = 128
+_EXTREME_DRAWS = 4
 _MANY_RUNS = 1000  # past which a variance costs several times as much as a mean
 _LEAST_NEAR = 0.02  # the share of the pilot that counts as near a tail
 _MOST_UNEXPLAINED = 0.2  # of the variance of the normal scores
@@ -39,60 +45,85 @@ def screened_pool(
     size: int,
     budget: int,
     rng: np.random.Generator,
-    *,
-    under_draws: bool = False,
 ) -> Pool:
-    """`build_pool` for a fit.
-
-    Parameters
-    ----------
-    under_draws : bool
-        Choose the points for the tails that each draw of an uncertain input distribution has, and
-        not for that of the widened one.
-    """
-    measure = screened = measure_of(fit.inputs)
-    screen = rough = screen_of(fit, sign)
-    if sum(len(fidelity.points) for fidelity in fit.levels) > _MANY_RUNS:
-        rough = _with_even_sd(fit, sign)
-    if isinstance(measure, Copula):
-        screened = measure.typical if under_draws else measure
-        if size > 4 * _PILOT:
-            rough = _sparing(fit, screened, rough, levels, thresholds, rng.spawn(1)[0])
-        if under_draws:
-            rough = _blurred(fit, measure, rough, rng.spawn(1)[0])
-    pool = build_pool(screened, rough, levels, thresholds, size, budget, rng)
-    if rough is screen:
-        return pool
-    if isinstance(measure, Copula) and pool.scores is not None and under_draws:
-        pool = replace(pool, points=measure.points(pool.scores))
-    mean, sd = screen(pool.points)
+    """`build_pool` for a fit. Uncertain inputs are taken as their one widened distribution."""
+    distribution = fit.inputs.distribution
+    rough = _quick_screen(fit, sign)
+    if np.isinf(distribution.size) and size > 4 * _PILOT:
+        rough = _sparing(fit, distribution, rough, levels, thresholds, rng.spawn(1)[0])
+    pool = build_pool(distribution, rough, levels, thresholds, size, budget, rng)
+    mean, sd = screen_of(fit, sign)(pool.points)
     return replace(pool, mean=mean, sd=sd)
 
 
-def _blurred(fit: Posterior, measure: Copula, screen: Screen, rng: np.random.Generator) -> Screen:
-    """A screen whose sd includes how far draws of the input distribution move a high output."""
-    scores = measure.scores(_PILOT // 4, "sobol", rng)
-    scores = scores[np.argsort(screen(measure.typical.points(scores))[0])[-64:]]
-    points = measure.points_under(rng.choice(DRAWS, 32, replace=False), scores)
-    values = typical_values(fit, points.reshape(-1, scores.shape[1])).reshape(32, -1)
-    spread = np.median(np.abs(values - np.median(values, axis=0)))
+def pool_for_every_draw(
+    fit: Posterior,
+    sign: float,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    size: int,
+    budget: int,
+    rng: np.random.Generator,
+) -> Pool:
+    """A pool that holds the tail under each draw of an uncertain input distribution.
 
-    def blurred(points: Array) -> tuple[Array, Array]:
-        mean, sd = screen(points)
-        return mean, np.hypot(sd, spread)
+    It is chosen among normal scores, which every draw maps to inputs in its own way. The screen is
+    that of the typical draw, with an sd that reaches as far as the extreme draws move the output.
+    """
+    distribution = fit.inputs.distribution
+    quick = _quick_screen(fit, sign)
+    typical_map = distribution.typical_map()
+    extremes = _extreme_draws(fit, rng.spawn(1)[0])
 
-    return blurred
+    def screen(scores: Array) -> tuple[Array, Array]:
+        mean, sd = quick(typical_map.to_points(scores))
+        moves = sign * under_draws(fit, extremes, scores) - mean
+        return mean, np.hypot(sd, np.abs(moves).max(axis=0) / 2)
+
+    normals = standard_normals(len(fit.inputs))
+    pool = build_pool(normals, screen, levels, thresholds, size, budget, rng)
+    points = distribution.score_map().to_points(pool.points)
+    return replace(pool, points=points, scores=pool.points, mean=screen_of(fit, sign)(points)[0])
 
 
-def _with_even_sd(fit: Posterior, sign: float) -> Screen:
-    """A screen that takes its sd from the runs' predictions of one another."""
-    sd = float((fit.leave_one_out["sd"] ** 2).mean()) ** 0.5
+def under_draws(fit: Posterior, draws: Indices, scores: Array) -> Array:
+    """`(draws, m)`: the fit's typical value where some draws of the inputs put `(m, d)` scores."""
+    distribution = fit.inputs.distribution
+    values = []
+    for block in blocks(len(draws), scores.size):
+        points = distribution.points_under(draws[block], scores)
+        values.append(typical_values(fit, points.reshape(-1, scores.shape[1])))
+    return np.concatenate(values).reshape(len(draws), -1)
+
+
+def _extreme_draws(fit: Posterior, rng: np.random.Generator) -> Indices:
+    """A few draws that, between them, move the output everywhere as far as one in twenty does."""
+    scores = 2 * special.ndtri(unit_sample(_PROBES, len(fit.inputs), "sobol", rng))
+    offered = np.arange(0, DRAWS, DRAWS // _OFFERED_DRAWS)
+    values = under_draws(fit, offered, scores)
+    moves = np.abs(values - np.median(values, axis=0))
+    wanted = np.quantile(moves, 0.95, axis=0)
+    covered = np.zeros(len(scores))
+    chosen = []
+    for _ in range(_EXTREME_DRAWS):
+        with_each = np.maximum(covered, moves)
+        best = np.argmin((np.abs(with_each - wanted) / (wanted + 1e-300)).clip(max=2).sum(axis=1))
+        covered = with_each[best]
+        chosen.append(offered[best])
+    return np.unique(chosen)
+
+
+def _quick_screen(fit: Posterior, sign: float) -> Screen:
+    """`screen_of`; for very many runs, with one sd from the runs' predictions of one another."""
+    if sum(len(fidelity.points) for fidelity in fit.levels) <= _MANY_RUNS:
+        return screen_of(fit, sign)
+    sd = root_mean_square(fit.leave_one_out["sd"].to_numpy())
     return lambda points: (sign * typical_values(fit, points), np.full(len(points), sd))
 
 
 def _sparing(
     fit: Posterior,
-    measure: Copula,
+    distribution: JointDistribution,
     screen: Screen,
     levels: Sequence[float],
     thresholds: Sequence[float],
@@ -102,14 +133,14 @@ def _sparing(
 
     It is `screen` itself unless that quadratic explains the ranks of a pilot sample.
     """
-    pilot = measure.sample(_PILOT, "sobol", rng)
+    pilot = distribution.sample(_PILOT, "sobol", rng)
     # A small, separate tail that the fit knows of has a run in it, if not a point of the pilot.
     runs = np.vstack([run_points(level) for level in fit.levels])
     points = np.vstack([pilot, runs])
     mean, sd = screen(points)
 
     def features(points: Array) -> Array:
-        standard = standardised(points, measure.mean, measure.sd)
+        standard = standardised(points, distribution.mean, distribution.sd)
         return np.hstack([standard, standard**2 - 1])
 
     terms = features(pilot)

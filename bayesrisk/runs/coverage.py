@@ -9,7 +9,7 @@ from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import measure_of, sample_of
+from bayesrisk.inputs.joint import sample_of
 from bayesrisk.inputs.points import Names
 from bayesrisk.runs.gaps import Gap, between_values, beyond_range, joint_gaps, swept
 from bayesrisk.runs.runs import Runs
@@ -30,19 +30,25 @@ _MOST_NAMED = 4
 
 def check_coverage(runs: Runs) -> Iterator[Finding]:
     """Each column against its marginal, then each pair, then the gaps that those do not explain."""
-    measure = measure_of(runs.inputs)
+    distribution = runs.inputs.distribution
     points = runs.points[runs.used]
     findings: list[Finding] = []
     for i, name in enumerate(runs.inputs.names):
-        nodes = measure.nodes[i]
-        if name in runs.inputs.names.categories and measure.sd[i]:
-            findings += _categories(runs.inputs.names, name, points[:, i], nodes, measure.weights)
+        nodes = distribution.nodes[i]
+        if name in runs.inputs.names.categories and distribution.sd[i]:
+            findings += _categories(
+                runs.inputs.names, name, points[:, i], nodes, distribution.weights
+            )
             continue
-        outside = measure.weights @ ((nodes < points[:, i].min()) | (nodes > points[:, i].max()))
+        outside = distribution.weights @ (
+            (nodes < points[:, i].min()) | (nodes > points[:, i].max())
+        )
         # A few runs may leave that much out by chance.
         unexplored = outside if len(points) >= _LEAST_FOR_A_RANGE else 0
         ends = np.quantile(nodes, [_BEYOND, 1 - _BEYOND])
-        findings += _column(name, points[:, i], measure.mean[i], measure.sd[i], unexplored, ends)
+        findings += _column(
+            name, points[:, i], distribution.mean[i], distribution.sd[i], unexplored, ends
+        )
     if len(points) >= LEAST_RUNS:
         findings += _pairs(runs)
     yield from findings

@@ -8,7 +8,6 @@ import pandas as pd
 from bayesrisk._convert import as_column, as_floats
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_choice, listing
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.runs.runs import Runs
 
 _STEEPEST = 1e4  # sds of the output, for one sd of an input
@@ -33,12 +32,12 @@ def read_gradients(runs: Runs, X: Any, given: Any) -> Array | None:
                 f"but its shape is {array.shape}. Use NaN where there is none."
             )
         values[:] = array.reshape(values.shape)
-    values[~np.isfinite(values) | (measure_of(runs.inputs).sd == 0)] = np.nan
+    values[~np.isfinite(values) | (runs.inputs.distribution.sd == 0)] = np.nan
     wrong = [k for k in names.categories if np.isfinite(values[:, names.index(k)]).any()]
     if wrong:
         raise InputError(f"A category has no gradient. Leave out that of {listing(wrong)}.")
     scale = runs.centre_and_scale[1]
-    rises = np.abs(values[np.isfinite(runs.values)]) * measure_of(runs.inputs).sd
+    rises = np.abs(values[np.isfinite(runs.values)]) * runs.inputs.distribution.sd
     absurd = np.argwhere(rises > _STEEPEST * scale)
     if len(absurd):
         row = np.flatnonzero(np.isfinite(runs.values))[absurd[0, 0]]

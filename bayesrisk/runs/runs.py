@@ -13,7 +13,7 @@ from bayesrisk._convert import as_column
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.errors import InputError, check_count, listing
-from bayesrisk.inputs.joint import Inputs, measure_of, only
+from bayesrisk.inputs.joint import Inputs, only
 from bayesrisk.inputs.points import as_runs
 from bayesrisk.runs.spread import Spread
 from bayesrisk.runs.transform import UNBOUNDED, Bounds
@@ -84,9 +84,9 @@ class Runs:
     @cached_property
     def standard(self) -> Array:
         """The inputs that vary, in standard deviations from their means."""
-        measure = measure_of(self.inputs)
-        varies = measure.sd > 0
-        return snap((self.points[:, varies] - measure.mean[varies]) / measure.sd[varies])
+        distribution = self.inputs.distribution
+        varies = distribution.sd > 0
+        return snap((self.points[:, varies] - distribution.mean[varies]) / distribution.sd[varies])
 
     @cached_property
     def spread(self) -> Spread:
@@ -224,14 +224,14 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = Fa
 def _completed(inputs: Inputs, X: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, ...]]:
     """With a column for each input that it lacks, unless a column seems to be a misspelling."""
     spare = [name.casefold() for name in X if name not in inputs.names]
-    measure = measure_of(inputs)
+    distribution = inputs.distribution
     lacking = [
         i
         for i, name in enumerate(inputs.names)
         if name not in X and not difflib.get_close_matches(name.casefold(), spare, cutoff=0.7)
     ]
-    if not np.delete(measure.sd, lacking).any():
+    if not np.delete(distribution.sd, lacking).any():
         return X, ()
-    medians = np.sort(measure.nodes[lacking], axis=1)[:, measure.nodes.shape[1] // 2]
+    medians = np.sort(distribution.nodes[lacking], axis=1)[:, distribution.nodes.shape[1] // 2]
     columns = {inputs.names[i]: median for i, median in zip(lacking, medians, strict=True)}
-    return X.assign(**columns), tuple(i for i in lacking if measure.sd[i])
+    return X.assign(**columns), tuple(i for i in lacking if distribution.sd[i])

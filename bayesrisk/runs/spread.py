@@ -7,8 +7,7 @@ import numpy as np
 from scipy import spatial
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.joint import Inputs
 
 ROUNDING = 2e-3  # in sds: a table's digits may move a value this far
 _MOST_RUNS_COMPARED = 256
@@ -41,13 +40,13 @@ class Spread:
     @classmethod
     def of(cls, inputs: Inputs, runs: Array) -> "Spread":
         """From runs in the user's units. The sample has a fixed seed, so checks are repeatable."""
-        measure = measure_of(inputs)
+        distribution = inputs.distribution
         size = 2 ** int(np.clip(np.log2(40 * len(runs)), 11, 13))
-        size = min(size, len(measure.rows)) if isinstance(measure, Measured) else size
-        points = measure.sample(size, "sobol", np.random.default_rng(0))
-        columns = np.flatnonzero(measure.sd)
-        mean = measure.mean[columns]
-        sd = measure.sd[columns]
+        size = int(min(size, distribution.size))
+        points = distribution.sample(size, "sobol", np.random.default_rng(0))
+        columns = np.flatnonzero(distribution.sd)
+        mean = distribution.mean[columns]
+        sd = distribution.sd[columns]
         runs, sample = ((table[:, columns] - mean) / sd for table in (runs, points))
         return cls(inputs, columns, runs, sample, points)
 

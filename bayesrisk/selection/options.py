@@ -7,7 +7,6 @@ from typing import Any
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.terms import term_count
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.logarithms import log_floors
 from bayesrisk.runs.runs import Runs
 from bayesrisk.selection.structure import MARKOV, ModelStructure
@@ -105,7 +104,7 @@ def transform_options(runs: Runs) -> tuple[Transforms, ...]:
     # warp could make their density as large as it liked.
     is_noisy = runs.noise is not None and runs.noise.any()
     are_tied = max((values == values.min()).sum(), (values == values.max()).sum()) > 1
-    logs = {False, bool(log_floors(measure_of(runs.inputs)).any())}
+    logs = {False, bool(log_floors(runs.inputs.distribution).any())}
     warps = {False, not (is_noisy or are_tied)}
     return tuple(Transforms(*pair) for pair in itertools.product(sorted(logs), sorted(warps)))
 

@@ -25,7 +25,6 @@ from bayesrisk.gp.parts.noise import STEPS, Noise, noise_terms
 from bayesrisk.gp.parts.trend import Trend
 from bayesrisk.gp.parts.warp import WarpFamily
 from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.logarithms import log_floors
 from bayesrisk.runs.runs import Runs, snap
 
@@ -47,13 +46,13 @@ def difference_points(runs: Runs, expansion: Expansion) -> Gradients | None:
     """
     if runs.gradients is None:
         return None
-    measure = measure_of(runs.inputs)
+    distribution = runs.inputs.distribution
     gradients = runs.gradients[runs.used]
     owners, columns = np.nonzero(np.isfinite(gradients))
     points = runs.points[runs.used][owners]
     entries = (np.arange(len(owners)), columns)
-    sds = measure.sd[columns]
-    floors = log_floors(measure)[columns]
+    sds = distribution.sd[columns]
+    floors = log_floors(distribution)[columns]
     # An input that spans decades needs a step that is small beside its own value.
     moves = STEP * np.where(floors > 0, np.clip(points[entries], floors, sds), sds)
     moves *= (-1.0) ** (owners + columns)  # so that curvature errs to both sides, as noise does
@@ -288,17 +287,20 @@ def check_dimension(dimension: int) -> None:
 
 def build_mesh(runs: Runs, cells: int | None) -> Mesh:
     """A mesh over the runs and the bulk of the inputs, with `cells` along each input."""
-    measure = measure_of(runs.inputs)
+    distribution = runs.inputs.distribution
     points = runs.standard[runs.used]
     count, dimension = points.shape
     if cells is None:
         wanted = round((count / _RUNS_A_CELL) ** (1 / dimension))
         cells = int(np.clip(wanted, _LEAST_CELLS[dimension], MOST_CELLS[dimension] // 2))
     axes = []
-    for column, i in zip(points.T, np.flatnonzero(measure.sd), strict=True):
+    for column, i in zip(points.T, np.flatnonzero(distribution.sd), strict=True):
         ends = np.quantile(
-            measure.nodes[i], [_BEYOND, 1 - _BEYOND], weights=measure.weights, method="inverted_cdf"
+            distribution.nodes[i],
+            [_BEYOND, 1 - _BEYOND],
+            weights=distribution.weights,
+            method="inverted_cdf",
         )
-        spanned = np.append(column, snap((ends - measure.mean[i]) / measure.sd[i]))
+        spanned = np.append(column, snap((ends - distribution.mean[i]) / distribution.sd[i]))
         axes.append(padded_axis(spanned.min(), spanned.max(), cells, _PADDING_NODES[dimension]))
     return Mesh(axes)

@@ -10,8 +10,7 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_choice, check_count
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Copula
+from bayesrisk.inputs.joint import Inputs
 
 MAX_GROUPS = 200
 
@@ -44,10 +43,7 @@ def read_groups(inputs: Inputs, groups: Any) -> dict[str, Indices]:
 
 def stand_apart(inputs: Inputs, members: list[Indices]) -> np.ndarray:
     """Whether each group is known to be independent of all other inputs."""
-    measure = measure_of(inputs)
-    if not isinstance(measure, Copula):
-        return np.zeros(len(members), dtype=bool)
-    return np.array([not np.delete(measure.latent[own], own, axis=1).any() for own in members])
+    return np.array([inputs.distribution.stands_apart(columns) for columns in members])
 
 
 @dataclass(frozen=True)

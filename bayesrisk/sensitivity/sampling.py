@@ -15,9 +15,8 @@ from scipy import special
 from bayesrisk._progress import counted
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
-from bayesrisk.inputs.families import normal
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.copula import standard_normals
+from bayesrisk.inputs.distribution import ScoreMap
 from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.posterior import Paths, Posterior, typical_values
 from bayesrisk.risk.measures import SortedSample
@@ -25,7 +24,6 @@ from bayesrisk.risk.pool import DEFAULT_POOL, REPLICATES, Pool, build_pool
 from bayesrisk.risk.screening import screen_of
 from bayesrisk.sensitivity.groups import Sets
 from bayesrisk.sensitivity.pick_freeze import Mixes, mix_count
-from bayesrisk.sensitivity.scores import Scores, scores_of
 from bayesrisk.sensitivity.shares import Shares
 
 _POINTS_FOR_THE_MEAN = 2**19
@@ -75,7 +73,7 @@ class Question:
 class _Replicate:
     """The scores of its points A and B, and their probabilities; paths see the first `few`."""
 
-    scores: Scores
+    scores: ScoreMap
     a: Array
     b: Array
     weights: Array
@@ -118,22 +116,23 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
     inputs = question.fit.inputs
     dimension = len(question.fit.inputs)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN)
-    centre = question.mean(measure_of(inputs).sample(1024, "sobol", rng)).mean()
+    centre = question.mean(inputs.distribution.sample(1024, "sobol", rng)).mean()
     deviations = []
 
     def replicates() -> Iterator[_Replicate]:
         for _ in range(REPLICATES):
             both = special.ndtri(unit_sample(rows, 2 * dimension, "sobol", rng))
             weights = np.full(rows, 1 / rows)
-            yield _Replicate(scores_of(inputs, rng), both[:, ::2], both[:, 1::2], weights, few)
+            yield _Replicate(
+                inputs.distribution.score_map(rng), both[:, ::2], both[:, 1::2], weights, few
+            )
 
     def of_mean(values: Array) -> Array:
         deviations.append(values[:, :2].ravel() - centre)
         return values - centre
 
     # Each replicate of inputs known from data has its own law, whose error no averaging removes.
-    measure = measure_of(inputs)
-    spread = np.sqrt(REPLICATES) if isinstance(measure, Measured) or measure.uncertain else 1
+    spread = np.sqrt(REPLICATES) if inputs.distribution.is_from_data else 1
     total, paths_alone = _combine(
         question, replicates(), of_mean, lambda y: y - centre, spread, rng
     )
@@ -148,14 +147,15 @@ def of_the_tail(
     """As `of_the_output`, for the indicator that a path is beyond its own VaR."""
     fit = question.fit
     dimension = len(question.fit.inputs)
-    scores = scores_of(fit.inputs)
+    scores = fit.inputs.distribution.score_map()
     rows, few = question.rows(_POINTS_FOR_THE_MEAN // 2)
 
     def screen(points: Array) -> tuple[Array, Array]:
         return screen_of(fit, sign)(scores.to_points(points))
 
-    standard = Inputs({str(i): normal(mean=0, sd=1) for i in range(dimension)})
-    pool = build_pool(measure_of(standard), screen, [level], [], DEFAULT_POOL, _TAIL_POOL, rng)
+    pool = build_pool(
+        standard_normals(dimension), screen, [level], [], DEFAULT_POOL, _TAIL_POOL, rng
+    )
     values = np.vstack([pool.mean, sign * question.paths(scores.to_points(pool.points))])
     ranked = SortedSample.of(values, pool.probabilities)
     quantiles = ranked.var(level)[:, None, None]

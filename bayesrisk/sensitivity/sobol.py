@@ -13,14 +13,14 @@ from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import announce
 from bayesrisk.inputs.checks import check_known, check_measurements
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.posterior import Paths, Posterior, Projected, as_stochastic
 from bayesrisk.risk.checks import check_fidelities, check_pool, check_resolution
 from bayesrisk.risk.inflation import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.risk.path_measures import real_shares
 from bayesrisk.risk.tail import check_fit, check_level, level_findings, tail_sign
 from bayesrisk.sensitivity import sampling
-from bayesrisk.sensitivity.checks import check_concentration, check_copula, check_tail
+from bayesrisk.sensitivity.checks import check_concentration, check_tail
 from bayesrisk.sensitivity.groups import Sets, read_groups, stand_apart
 from bayesrisk.sensitivity.results import OutputDrivers, TailDrivers
 from bayesrisk.sensitivity.shares import (
@@ -103,13 +103,16 @@ def sobol(
         findings += check_known(fit.inputs)
     else:
         paths = (as_stochastic(fit) if scatter else fit).paths(draws, seed=rng)
-        polynomial = None if measure_of(fit.inputs).uncertain else paths.polynomial
+        polynomial = None if fit.inputs.distribution.uncertain else paths.polynomial
         if polynomial:
             total = of_paths = exact_shares(polynomial, members, pairs, stated)
         else:
             question = sampling.Question(fit, paths, members, apart, pairs, effort, stated)
             total, of_paths, deviations = sampling.of_the_output(question, rng)
-            findings += [*check_copula(fit.inputs), *check_concentration(deviations)]
+            findings += [
+                *fit.inputs.distribution.check_score_map(fit.inputs.names, in_tail=False),
+                *check_concentration(deviations),
+            ]
         real = real_shares(paths, draws, scatter, rng) * _scatter(fit.inputs, paths, rng) ** 2
         total = with_scatter(total, real, fit.stated_noise**2 if scatter else 0, pairs, stated, rng)
     findings += [NO_VARIANCE.finding()] * (not (of_paths.variance > 0).any())
@@ -187,7 +190,7 @@ def check_tail_level(level: float) -> float:
 
 def _scatter(inputs: Inputs, paths: Paths, rng: np.random.Generator) -> Array:
     """`(paths, 1)`: the root mean square, over the inputs, of what the model could not explain."""
-    sds = paths.scatter(measure_of(inputs).sample(256, "sobol", rng))
+    sds = paths.scatter(inputs.distribution.sample(256, "sobol", rng))
     return np.sqrt((sds**2).mean(axis=1, keepdims=True))
 
 

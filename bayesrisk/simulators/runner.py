@@ -21,7 +21,7 @@ from bayesrisk._progress import stage
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, check_count, check_number, listing
 from bayesrisk.findings import Finding, announce
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.simulators.dispatch import Job, Request, dispatch
 from bayesrisk.simulators.ledger import Entry, Ledger, Point, opened, point_key
@@ -79,7 +79,7 @@ class Runner(ABC):
     _chosen: str | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        measure_of(self.inputs)
+        check_inputs(self.inputs)
         check_choice("value of changed", self.changed, get_args(Changed))
         markers = [check_number("Each of failed", x) for x in np.ravel(self.failed).tolist()]
         object.__setattr__(self, "failed", markers)

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, listing, located
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import Names
 from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.study.schema import Fidelity, Output, Study
@@ -51,7 +51,7 @@ def read_runs_of(
     table = read_tables(paths, own, list(markers), markers, spec.sheet)
     for name in spec.lacks:  # any value will do, since the fit does not see it
         table[name] = np.quantile(
-            measure_of(inputs).nodes[inputs.names.index(name)], 0.5, method="lower"
+            inputs.distribution.nodes[inputs.names.index(name)], 0.5, method="lower"
         )
     if spec.interface is None or not paths:
         return table

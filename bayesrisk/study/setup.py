@@ -14,7 +14,7 @@ import pandas as pd
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, located
 from bayesrisk.importance.reduced import ReducedModel
-from bayesrisk.inputs.joint import Inputs, measure_of
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.runner import Changed, Runner
@@ -198,7 +198,7 @@ def _tag(study: Study, inputs: Inputs, tables: list[pd.DataFrame], seed: int) ->
         digest.update(output.model_dump_json(exclude=unused, exclude_defaults=True).encode())
     for table in tables:
         digest.update(table.to_numpy().tobytes())
-    if measure_of(inputs).uncertain:  # more measurements move the points
+    if inputs.distribution.uncertain:  # more measurements move the points
         digest.update(" ".join(f"{x:.6g}" for x in [*inputs.mean, *inputs.sd]).encode())
     return f"study {digest.hexdigest()[:12]}"
 

@@ -11,8 +11,7 @@ import pandas as pd
 from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, listing
-from bayesrisk.inputs.joint import Inputs, measure_of, sample_of
-from bayesrisk.inputs.measures import Measured
+from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.inputs.plans import SamplingMethod
 from bayesrisk.inputs.points import as_points
 from bayesrisk.simulators.bridge import UMBridge
@@ -73,10 +72,9 @@ class StudyFidelity:
 
     def sampled(self, seed: int) -> Array:
         """`design` points that are a sample of the inputs, whatever the ledger holds."""
-        measure = measure_of(self.inputs)
         if not (self.runner and self.spec.design):
             return np.empty((0, len(self.inputs)))
-        method: SamplingMethod = "mc" if isinstance(measure, Measured) else "sobol"
+        method: SamplingMethod = "mc" if np.isfinite(self.inputs.distribution.size) else "sobol"
         return sample_of(self.inputs, self.spec.design, method, seed)
 
     def with_runs_at(self, points: Array) -> pd.DataFrame:

@@ -13,14 +13,14 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.chaos.terms import Products
 from bayesrisk.checks.check import Check
+from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError, check_count, check_number, listing, located
 from bayesrisk.findings import announce, concerning
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.projection import PROJECTION, Projection
-from bayesrisk.inputs.joint import Inputs, measure_of
-from bayesrisk.inputs.measures import Copula
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_runs, match
-from bayesrisk.inputs.quadrature import Grid, GridKind, order_of_terms
+from bayesrisk.inputs.quadrature import Grid, GridKind, GridVariables, order_of_terms
 from bayesrisk.posterior import Posterior
 from bayesrisk.runs.runs import Runs
 from bayesrisk.surrogates.cokriging import CoKriging
@@ -85,19 +85,14 @@ class MultiFidelityPCE(MultiFidelity):
         return self._regression()._infer(fidelities, settings, rng)
 
     @cached_property
-    def _measure(self) -> Copula:
-        measure = measure_of(self.inputs)
-        if not isinstance(measure, Copula) or not measure.is_independent:
-            raise InputError(
-                "A projection needs independent inputs with stated distributions. For others, use "
-                "fit on runs from inputs.sample."
-            )
-        return measure
+    def _variables(self) -> GridVariables:
+        refuse_conflicts(self.inputs.distribution.features | {Feature.PROJECTION})
+        return self.inputs.distribution.gauss_rules().variables()
 
     @cached_property
     def _grids(self) -> tuple[Grid, Grid, Array, Indices]:
         """The two grids, the low-fidelity points, and the high-fidelity grid's rows of those."""
-        fine, coarse = (self._measure.grid(self.level - k, self.grid) for k in (0, self.offset))
+        fine, coarse = (self._variables.grid(self.level - k, self.grid) for k in (0, self.offset))
         # Gauss rules do not nest, so a lower grid may have points that a higher one lacks.
         both = pd.DataFrame(np.vstack([fine.points, coarse.points]))
         numbers = both.groupby(list(both.columns), sort=False).ngroup().to_numpy()
@@ -110,7 +105,7 @@ class MultiFidelityPCE(MultiFidelity):
         The second table is a subset of the first, with the same index.
         """
         *_, standard, high = self._grids
-        low = pd.DataFrame(self._measure.from_standard(standard), columns=list(self.inputs.names))
+        low = pd.DataFrame(self._variables.to_points(standard), columns=list(self.inputs.names))
         return [low, low.iloc[high].copy()]
 
     def cost(self, ratio: float, fit: Posterior | None = None) -> float:
@@ -153,7 +148,7 @@ class MultiFidelityPCE(MultiFidelity):
                     f"Fidelity {number}", [AVERAGED_RUNS.finding(count=differing)]
                 )
         powers, coefficients = _centred_projection(fine, outputs[0][: len(fine.points)])
-        columns = np.flatnonzero(self._measure.sd)
+        columns = np.flatnonzero(self.inputs.distribution.sd)
         dimension = len(self.inputs)
         polynomial = Polynomial.in_columns(powers, coefficients[None], columns, dimension)
         pairs_run = np.empty((2, 0))
@@ -192,7 +187,9 @@ class MultiFidelityPCE(MultiFidelity):
         good = np.isfinite(given)
         distinct, repeats = np.unique(points[good], axis=0, return_inverse=True)
         runs = pd.Series(given[good]).groupby(repeats.ravel())
-        rows = match(distinct, wanted.to_numpy(), self._measure.mean, self._measure.sd)
+        rows = match(
+            distinct, wanted.to_numpy(), self.inputs.distribution.mean, self.inputs.distribution.sd
+        )
         values = np.full(len(wanted), np.nan)
         values[rows[rows >= 0]] = runs.mean()[rows >= 0]
         missing = wanted.index[np.isnan(values)]

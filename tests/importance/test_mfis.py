@@ -1,5 +1,6 @@
 """`mfis`, on simulators whose CVaR is known in closed form."""
 
+import re
 import warnings
 
 import numpy as np
@@ -11,8 +12,8 @@ from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.importance import allocation, corrected
-from bayesrisk.importance.mixture import fit_mixture
 from bayesrisk.risk.measures import SortedSample
+from bayesrisk.risk.mixture import fit_mixture
 from bayesrisk.risk.pool import Pool
 
 
@@ -125,16 +126,16 @@ def test_points_are_distinct_and_none_is_without_a_chance(runs, radius, seed):
     rng = np.random.default_rng(seed)
     counts = rng.integers(1, 500, 60).astype(float)
     pool = Pool(np.empty((60, 0)), counts, None, rng.normal(size=60).round(1), np.full(60, radius))
-    rates = allocation.inclusion_rates(pool, 0.9, runs, 0.1)
+    rates = allocation.run_rates(pool, 0.9, runs, 0.1)
     assert rates.sum() == pytest.approx(runs)
     assert (rates >= np.minimum(0.1 * runs * pool.probabilities, 1) * (1 - 1e-9)).all()
-    assert len(set(allocation.systematic(pool, rates, rng))) == runs
+    assert len(set(allocation.choose_runs(pool, rates, rng))) == runs
 
 
 def test_a_mixture_finds_two_clusters():
     rng = np.random.default_rng(0)
     points = np.vstack([rng.normal([3, 0], 0.5, (300, 2)), rng.normal([-3, 1], 0.5, (200, 2))])
-    mixture = fit_mixture(points, rng)
+    mixture = fit_mixture(points, np.ones(len(points)), with_covariances=True)
     order = np.argsort(mixture.shares)
     assert mixture.shares[order] == pytest.approx([0.4, 0.6], abs=0.01)
     assert mixture.means[order] == pytest.approx(np.array([[-3, 1], [3, 0]]), abs=0.1)
@@ -211,7 +212,8 @@ def test_an_output_of_the_wrong_shape_is_handed_back(guide, scratch):
     with pytest.raises(br.InputError, match=r"shape \(40, 2\)") as caught:
         br.mfis(guide, lambda X: 2 * X, 0.95, 40, seed=0)
     assert (caught.value.output == 2 * caught.value.points).all()
-    assert repr(float(caught.value.output[7, 1])) in next(scratch.glob("*/refused.txt")).read_text()
+    kept = re.findall(r"-?\d+\.\d+(?:e[+-]\d+)?", next(scratch.glob("*/refused.txt")).read_text())
+    assert caught.value.output[7, 1] in map(float, kept)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import pymc
-from bayesrisk.inputs.joint import describe_inputs, measure_of, restore_inputs
+from bayesrisk.inputs.joint import describe_inputs, restore_inputs
 from bayesrisk.inputs.uncertain.estimable import ESTIMABLE, GRID
 
 MARKS = [0.025, 0.5, 0.975]
@@ -113,7 +113,7 @@ def joint(correlation, count=20, names="ab"):
 def test_a_sum_of_paired_inputs_has_the_posterior_of_its_own_measurements(weights):
     inputs, rows = joint("paired", names="abc")
     axes = np.vstack([np.zeros(3), np.eye(3)])
-    sums = measure_of(inputs).points_under(np.arange(1024), axes) @ weights
+    sums = inputs.distribution.points_under(np.arange(1024), axes) @ weights
     means, sds = sums[:, 0], np.linalg.norm(sums[:, 1:] - sums[:, :1], axis=1)
     mean, sd = (rows @ weights).mean(), (rows @ weights).std(ddof=1)
     expected = (
@@ -127,7 +127,7 @@ def test_inputs_with_a_stated_correlation_err_together_only_if_measured_together
     together, rows = joint({("a", "b"): 0.7})
     apart = {"a": br.inferred(rows[:, 0], "normal"), "b": br.inferred(rows[::-1, 1], "normal")}
     for inputs, expected in [(together, 0.7), (br.Inputs(apart, {("a", "b"): 0.7}), 0)]:
-        means = measure_of(inputs).points_under(np.arange(1024), np.zeros((1, 2)))[:, 0]
+        means = inputs.distribution.points_under(np.arange(1024), np.zeros((1, 2)))[:, 0]
         assert np.corrcoef(means.T)[0, 1] == pytest.approx(expected, abs=0.08)
 
 
@@ -139,7 +139,7 @@ def test_they_are_described_and_restored_whole():
     inputs = br.Inputs(marginals, {("a", "b"): "paired", ("c", "d"): 0.4})
     restored, scores = restore_inputs(*describe_inputs(inputs)), np.ones((1, 5))
     assert repr(restored) == repr(inputs)
-    points = (measure_of(each).points_under(np.arange(9), scores) for each in (inputs, restored))
+    points = (each.distribution.points_under(np.arange(9), scores) for each in (inputs, restored))
     np.testing.assert_array_equal(*points)
 
 

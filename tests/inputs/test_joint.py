@@ -7,7 +7,6 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 import bayesrisk as br
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.inputs.points import as_points
 
 NORMAL = br.normal(mean=0, sd=1)
@@ -19,14 +18,14 @@ def test_lognormal_copula_has_its_closed_form(first, second, pearson):
         "a": br.lognormal(mean=2e11, sd=2e11 * first),
         "b": br.lognormal(mean=1, sd=second),
     }
-    latent = measure_of(br.Inputs(marginals, {("a", "b"): pearson})).latent[0, 1]
+    latent = br.Inputs(marginals, {("a", "b"): pearson}).distribution.latent[0, 1]
     exact = np.log1p(pearson * first * second) / np.sqrt(np.log1p(first**2) * np.log1p(second**2))
     assert latent == pytest.approx(exact, abs=1e-8)
 
 
 def test_uniform_copula_has_its_closed_form():
     inputs = br.Inputs(dict.fromkeys("ab", br.uniform(lower=0, upper=1)), [[1, 0.7], [0.7, 1]])
-    assert measure_of(inputs).latent[0, 1] == pytest.approx(2 * np.sin(np.pi * 0.7 / 6), abs=1e-8)
+    assert inputs.distribution.latent[0, 1] == pytest.approx(2 * np.sin(np.pi * 0.7 / 6), abs=1e-8)
 
 
 def test_samples_have_the_stated_marginals_and_pearson_correlations():

@@ -7,7 +7,6 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesrisk as br
-from bayesrisk.inputs.joint import measure_of
 from bayesrisk.risk.pool import build_pool
 
 QUICK = {"draws": 100, "pool": 2**16, "seed": 0}
@@ -38,7 +37,7 @@ def normals(count):
     ],
 )
 def test_the_pool_reaches_rare_regions_of_any_shape(dimension, function, threshold, exact):
-    measure, rng = measure_of(normals(dimension)), np.random.default_rng(0)
+    measure, rng = normals(dimension).distribution, np.random.default_rng(0)
     pool = build_pool(
         measure, lambda X: (function(X), 0 * X[:, 0]), [], [threshold], 2**17, 2560, rng
     )

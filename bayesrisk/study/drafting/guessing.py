@@ -10,7 +10,7 @@ from bayesrisk._types import Array
 from bayesrisk.errors import listing
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.sensitivity.checks import COPULA_CONSTRAINT, COPULA_MISFIT, check_copula
+from bayesrisk.inputs.measured import COPULA_CONSTRAINT, COPULA_MISFIT
 
 _CHANCE = 1e-3  # that a family which is right is rejected, or that any correlation is chance's
 _LEAST_MISFIT = 0.03
@@ -117,6 +117,7 @@ def misfit(inputs: pd.DataFrame) -> str:
     if odd:
         return f"no usual family fits {listing(odd, most=4)}"
     kinds = {name: "category" for name in inputs if inputs[name].dtype.kind != "f"}
-    codes = {f.code for f in check_copula(Inputs.from_samples(inputs.dropna().astype(kinds)))}
+    rows = Inputs.from_samples(inputs.dropna().astype(kinds))
+    codes = {f.code for f in rows.distribution.check_score_map(rows.names, in_tail=False)}
     is_odd = bool(codes & {COPULA_MISFIT.code, COPULA_CONSTRAINT.code})
     return "no correlations describe how they depend on one another" * is_odd

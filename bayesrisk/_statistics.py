@@ -1,0 +1,23 @@
+"""Small statistics that several folders use."""
+
+import numpy as np
+from scipy import special, stats
+
+from bayesrisk._types import Array
+
+
+def effective_size(weights: Array) -> float:
+    """How many equal weights these are worth (Kish, 1965); 0 if they are all 0."""
+    total = weights.sum()
+    return float(1 / np.sum((weights / total) ** 2)) if total else 0.0
+
+
+def root_mean_square(values: Array) -> float:
+    """Over all the entries."""
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def rank_scores(rows: Array) -> Array:
+    """The normal scores of each column's ranks, standardised; 0 for a constant column."""
+    scores = special.ndtri(stats.rankdata(rows, axis=0) / (len(rows) + 1))
+    return (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-9)

@@ -1,0 +1,179 @@
+"""Which features go together. The manual prints these tables, and nothing else states them."""
+
+from collections.abc import Collection, Mapping
+from enum import Enum
+from typing import NamedTuple
+
+from bayesrisk.errors import InputError
+
+
+class Feature(Enum):
+    """Something that inputs, runs, a model or a method may have, as the manual names it."""
+
+    MEASURED = "inputs from `from_samples`"
+    DISCRETE = "discrete inputs"
+    CATEGORIES = "categories"
+    DEPENDENT = "correlated inputs"
+
+    NOISE = "stated noise"
+    GRADIENTS = "gradients"
+    BOUNDS = "`bounds`"
+    CENSORED = "runs on a bound"
+    LACKING = "a fidelity that lacks inputs"
+    CURVE = "a curve"
+
+    PLUGIN = "a plug-in fit"
+    PRIORS = "stated priors"
+    FLEXIBLE = "`flexible=True`"
+    MARKOV = "the Markov kernel"
+    EXPONENTIAL = "the exponential kernel"
+    OPTIONAL_PART = "`additive=True` or `ridge=True`"
+    BIFIDELITY = "`BiFidelity`"
+    STATED_RHO = "a stated `rho`"
+    POLYNOMIAL_RHO = "`rho_degree` above 0"
+
+    GAUSS_RULE = "a Gauss rule or grid"
+    PROJECTION = "a projection"
+    REGION_SAMPLER = '`mfis` by `"region"` or `"mixture"`'
+    THRESHOLD = "a `threshold`"
+    SURFACE = "a risk surface"
+
+    TRANSFORMS = "logarithms of the inputs, and a warp"
+    NOISE_MODELS = "heteroscedastic or skewed noise, and outliers"
+
+
+class Conflict(NamedTuple):
+    """Two features that are refused together, and what the user is told."""
+
+    first: Feature
+    second: Feature
+    message: str
+
+
+_NO_PROJECTION = (
+    "A projection needs independent inputs with stated distributions. For others, use fit on runs "
+    "from inputs.sample."
+)
+_NO_PRIORS_OR_NOISE = "A plug-in fit takes no priors or noise. Leave inference out."
+_NO_BOUNDS_OR_NOISE = "A curve takes no bounds or noise. Leave them out."
+
+CONFLICTS = (
+    Conflict(Feature.PLUGIN, Feature.PRIORS, _NO_PRIORS_OR_NOISE),
+    Conflict(Feature.PLUGIN, Feature.NOISE, _NO_PRIORS_OR_NOISE),
+    Conflict(
+        Feature.PLUGIN, Feature.GRADIENTS, "A plug-in fit takes no gradients. Leave inference out."
+    ),
+    Conflict(
+        Feature.PLUGIN,
+        Feature.CENSORED,
+        "A plug-in fit takes no runs on a bound. Leave inference out.",
+    ),
+    Conflict(
+        Feature.PLUGIN,
+        Feature.FLEXIBLE,
+        "A plug-in fit is the papers' model. Leave flexible=True out.",
+    ),
+    Conflict(
+        Feature.PLUGIN,
+        Feature.OPTIONAL_PART,
+        "A plug-in fit has no additive or ridge part. Leave inference out.",
+    ),
+    Conflict(
+        Feature.PLUGIN,
+        Feature.MARKOV,
+        "A markov kernel has no plug-in fit. Use inference='laplace'.",
+    ),
+    Conflict(
+        Feature.MARKOV, Feature.CATEGORIES, "A markov kernel takes no categories. Leave kernel out."
+    ),
+    Conflict(
+        Feature.MARKOV,
+        Feature.FLEXIBLE,
+        "A markov kernel keeps the raw scales. Leave flexible=True out.",
+    ),
+    Conflict(
+        Feature.MARKOV,
+        Feature.OPTIONAL_PART,
+        "A markov kernel has no additive or ridge part. Leave that out.",
+    ),
+    Conflict(
+        Feature.MARKOV,
+        Feature.LACKING,
+        "A markov kernel needs all the inputs. Add their columns, or leave it out.",
+    ),
+    Conflict(
+        Feature.MARKOV, Feature.GRADIENTS, "The markov kernel has no gradients. Leave kernel out."
+    ),
+    Conflict(
+        Feature.EXPONENTIAL,
+        Feature.GRADIENTS,
+        "The exponential kernel has no gradients. Leave kernel out.",
+    ),
+    Conflict(
+        Feature.CENSORED,
+        Feature.GRADIENTS,
+        "Runs on a bound take no gradients. Leave gradients out.",
+    ),
+    Conflict(Feature.CURVE, Feature.BOUNDS, _NO_BOUNDS_OR_NOISE),
+    Conflict(Feature.CURVE, Feature.NOISE, _NO_BOUNDS_OR_NOISE),
+    Conflict(Feature.BIFIDELITY, Feature.BOUNDS, "BiFidelity takes no bounds. Use CoKriging."),
+    Conflict(
+        Feature.STATED_RHO,
+        Feature.POLYNOMIAL_RHO,
+        "rho sets a scalar's prior. Leave it out, or use rho_degree=0.",
+    ),
+    Conflict(
+        Feature.SURFACE,
+        Feature.BOUNDS,
+        "The surface's model fits a risk, and takes no bounds. Leave them out.",
+    ),
+    Conflict(Feature.PROJECTION, Feature.MEASURED, _NO_PROJECTION),
+    Conflict(Feature.PROJECTION, Feature.DEPENDENT, _NO_PROJECTION),
+    Conflict(
+        Feature.GAUSS_RULE,
+        Feature.MEASURED,
+        "Measured inputs have no Gauss rule. Average over their rows or, in a Fidelity, state "
+        "samples= and not level=.",
+    ),
+    Conflict(
+        Feature.GAUSS_RULE,
+        Feature.DISCRETE,
+        "A Gauss rule needs continuous inputs, and these have a discrete one. Use a method that "
+        "samples the inputs.",
+    ),
+    Conflict(
+        Feature.REGION_SAMPLER,
+        Feature.MEASURED,
+        "That method draws from a density, which measured inputs lack. Leave method out.",
+    ),
+    Conflict(
+        Feature.REGION_SAMPLER,
+        Feature.THRESHOLD,
+        "That method estimates a CVaR only. Leave method out.",
+    ),
+)
+
+# What a fit may choose for itself, and the features beside which it does not try that.
+NOT_TRIED_WITH = {
+    Feature.TRANSFORMS: (Feature.CENSORED, Feature.PLUGIN, Feature.MARKOV, Feature.STATED_RHO),
+    Feature.NOISE_MODELS: (Feature.CENSORED, Feature.PLUGIN, Feature.MARKOV, Feature.GRADIENTS),
+    Feature.OPTIONAL_PART: (Feature.PLUGIN, Feature.MARKOV),
+    Feature.EXPONENTIAL: (Feature.GRADIENTS,),
+}
+
+
+def present(features: Mapping[Feature, object]) -> frozenset[Feature]:
+    """Those whose value is true."""
+    return frozenset(feature for feature, is_present in features.items() if is_present)
+
+
+def refuse_conflicts(features: Collection[Feature]) -> None:
+    """Raise an `InputError` for the first two of these that do not go together."""
+    for first, second, message in CONFLICTS:
+        if first in features and second in features:
+            raise InputError(message)
+
+
+def is_tried(choice: Feature, features: Collection[Feature]) -> bool:
+    """Whether a fit that has these `features` may make this choice for itself."""
+    return not any(other in features for other in NOT_TRIED_WITH[choice])

@@ -1,0 +1,264 @@
+"""`Measured`: inputs that are known only by measured rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special, stats
+
+from bayesrisk._convert import standardised
+from bayesrisk._statistics import rank_scores
+from bayesrisk._types import Array, Indices
+from bayesrisk.checks.check import Check
+from bayesrisk.compatibility import Feature, refuse_conflicts
+from bayesrisk.errors import listing
+from bayesrisk.findings import Finding
+from bayesrisk.inputs.distribution import (
+    Batch,
+    JointDistribution,
+    MomentRule,
+    ScoreMap,
+    ScoreProposal,
+    Stretch,
+    moments,
+)
+from bayesrisk.inputs.plans import SamplingMethod
+from bayesrisk.inputs.points import Names
+from bayesrisk.inputs.quadrature import GaussRules
+from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, blocks_of, resampled
+
+_MOST_ROWS = 4000
+_MOST_PRODUCTS = 120
+
+
+class Measured(JointDistribution):
+    """`(n, d)` rows, each as likely as any other. There is nothing between or beyond them."""
+
+    features = frozenset({Feature.MEASURED})
+    uncertain = None
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
+        self.size = len(rows)
+        self.nodes = rows.T
+        self.weights = np.full(len(rows), 1 / len(rows))
+        self.mean, self.sd = moments(self.nodes, self.weights)
+        standard = self.standardised(rows)
+        self.correlation = standard.T @ standard / len(rows)
+        np.fill_diagonal(self.correlation, 1)
+
+    @cached_property
+    def blocks(self) -> Indices | None:
+        """If the rows are a series, the nearly independent stretch that each belongs to."""
+        return blocks_of(self.rows)
+
+    def sample(
+        self,
+        count: int,
+        method: SamplingMethod,
+        rng: np.random.Generator,
+        stretch: Stretch | None = None,
+    ) -> Array:
+        """Except by "mc", no row repeats until all are used."""
+        if method == "mc":
+            return self.rows[rng.integers(len(self.rows), size=count)]
+        return self.rows[np.resize(rng.permutation(len(self.rows)), count)]
+
+    def sequence(
+        self, count: int, rng: np.random.Generator, stretch: Stretch | None = None
+    ) -> Array:
+        """All the rows, shuffled, since nearly all of them may be alike."""
+        return self.sample(len(self.rows), "sobol", rng)
+
+    def point_where(self, column: int, value: float, rng: np.random.Generator) -> Array:
+        return rng.choice(self.rows[self.rows[:, column] == value], 1)
+
+    def batches(
+        self, size: int, proposal: ScoreProposal | None, rng: np.random.Generator
+    ) -> list[Callable[[], Batch]]:
+        """All the rows, whatever the size."""
+        return [lambda: Batch(self.rows, np.ones(len(self.rows)), blocks=self.blocks)]
+
+    def score_map(self, rng: np.random.Generator | None = None) -> ScoreMap:
+        """A Gaussian copula of the columns; with `rng`, of a bootstrap sample of the rows."""
+        rows = self.rows if rng is None else resampled(self.rows, self.blocks, rng)
+        normal = rank_scores(rows)
+        # A little of the identity keeps copied or constant columns from making it singular.
+        latent = normal.T @ normal / len(rows) * (1 - 1e-9)
+        np.fill_diagonal(latent, 1)
+        factor = np.linalg.cholesky(latent)
+        ordered = np.sort(rows, axis=0)
+
+        def to_points(scores: Array) -> Array:
+            ranks = (special.ndtr(scores @ factor.T) * len(rows)).astype(np.intp)
+            return np.take_along_axis(ordered, np.minimum(ranks, len(rows) - 1), axis=0)
+
+        return ScoreMap(factor, to_points, np.zeros(len(factor), bool))
+
+    def check_score_map(self, names: Names, *, in_tail: bool) -> Iterator[Finding]:
+        yield MEASURED_TAIL.finding() if in_tail else _check_copula(self, names)
+
+    def stands_apart(self, columns: Indices) -> bool:
+        return False
+
+    def moment_rules(self, columns: Indices, together: int, degree: int) -> Iterator[MomentRule]:
+        yield MomentRule(list(range(len(columns))), self.rows[:, columns], self.weights)
+
+    def gauss_rules(self) -> GaussRules:
+        refuse_conflicts(self.features | {Feature.GAUSS_RULE})
+        raise AssertionError("The table of conflicts refuses this.")
+
+    def of_columns(self, columns: Indices) -> "Measured":
+        return Measured(self.rows[:, columns])
+
+    def outline(self) -> tuple[str, Sequence[str]]:
+        return f"Inputs from {len(self.rows):,} measured rows", ()
+
+    def describe(self) -> tuple[dict[str, Any], Array]:
+        return {"marginals": None}, self.rows
+
+
+COPULA_MISFIT = Check(
+    "copula-misfit",
+    topic="Sobol indices",
+    when=(
+        "A correlation among two measured columns' normal scores and their sizes differs from the "
+        "copula's by over {gap} and {gap_errors} standard errors; or a column with over {tied:.0%} "
+        "of its rows tied is correlated by over {tied_errors} standard errors."
+    ),
+    limits={"gap": 0.1, "gap_errors": 5, "tied": 0.05, "tied_errors": 4},
+    reason=(
+        "Many pairs are tested, so chance alone gives a few standard errors. Ties weaken the "
+        "dependence that the copula sees."
+    ),
+    fails=True,
+    message=(
+        "Indices need conditional distributions, and a Gaussian copula of the rows stands in. But "
+        "{first!r} and {second!r} are related in another way."
+    ),
+    remedy="State one in terms of the other.",
+)
+COPULA_FEW_ROWS = Check(
+    "copula-few-rows",
+    topic="Sobol indices",
+    when="There are under {rows} independent measured rows for each input.",
+    limits={"rows": 30},
+    reason="With that many, chance correlations take about 3% off a total index.",
+    fails=True,
+    message=(
+        "Indices need conditional distributions, and a Gaussian copula of the rows stands in. With "
+        "under {rows} independent rows for each input, its chance correlations lower the total "
+        "indices."
+    ),
+    remedy="Measure more rows, or state distributions.",
+)
+COPULA_CONSTRAINT = Check(
+    "copula-constraint",
+    topic="Sobol indices",
+    when=(
+        "A quadratic in the other measured columns leaves one of them under {ratio} times the "
+        "residual that it leaves under the copula."
+    ),
+    limits={"ratio": 0.6},
+    reason="A total index goes as that residual squared, so it would be three times too large.",
+    fails=True,
+    message=(
+        "Indices need conditional distributions, and a Gaussian copula of the rows stands in. But "
+        "the rows tie {names} to the other inputs more closely than it can, as fractions that sum "
+        "to one are tied."
+    ),
+    remedy="Leave out an input that the others fix, and compute it in the simulator.",
+)
+COPULA_STAND_IN = Check(
+    "copula-stand-in",
+    topic="Sobol indices",
+    when="The inputs are measured rows.",
+    fails=False,
+    message="Indices need conditional distributions, and a Gaussian copula of the rows stands in.",
+    remedy="",
+)
+MEASURED_TAIL = Check(
+    "measured-tail",
+    topic="Sobol indices",
+    when="`tail_sobol` is asked of measured inputs.",
+    fails=True,
+    message=(
+        "A Gaussian copula stands in for the measured rows, which cannot show that it holds in a "
+        "tail, and the intervals leave out the rows' own error."
+    ),
+    remedy="State distributions.",
+)
+
+
+def _check_copula(measured: Measured, names: Names) -> Finding:
+    """Whether a Gaussian copula can stand in for the rows."""
+    rows = measured.rows
+    scores = np.random.default_rng(0).standard_normal((20_000, len(names)))
+    modelled = measured.score_map().to_points(scores)
+    misfits = _misfits(rows, modelled)
+    if misfits.any():
+        first, second = np.argwhere(misfits)[0]
+        return COPULA_MISFIT.finding(first=names[first], second=names[second])
+    independent_rows = len(rows)
+    if measured.blocks is not None:
+        independent_rows = TIMES_IN_A_BLOCK * (measured.blocks[-1] + 1)
+    if independent_rows < COPULA_FEW_ROWS.limits["rows"] * len(names):
+        return COPULA_FEW_ROWS.finding()
+    constrained = np.flatnonzero(_are_bound(rows, modelled))
+    if len(constrained):
+        return COPULA_CONSTRAINT.finding(names=listing([names[i] for i in constrained]))
+    return COPULA_STAND_IN.finding()
+
+
+def _misfits(rows: Array, modelled: Array) -> NDArray[np.bool_]:
+    """`(d, d)`: whether each pair depends on one another otherwise in the rows than as modelled."""
+    limits = COPULA_MISFIT.limits
+    dimension = rows.shape[1]
+    error = 1 / np.sqrt(len(rows))
+    seen = _dependence(rows)
+    gaps = np.abs(seen - _dependence(modelled)).reshape(2, dimension, 2, dimension)
+    misfits = gaps.max(axis=(0, 2)) > max(limits["gap"], limits["gap_errors"] * error)
+    # A score says more than a value that many rows share, and ties weaken the correlation.
+    are_tied = stats.mode(rows).count > max(limits["tied"] * len(rows), 2)
+    are_correlated = abs(seen[:dimension, :dimension]) > limits["tied_errors"] * error
+    misfits |= are_tied[:, None] & are_correlated
+    np.fill_diagonal(misfits, False)
+    return misfits
+
+
+def _dependence(rows: Array) -> Array:
+    """The correlations among the rank scores and their sizes."""
+    normal = rank_scores(rows)
+    sizes = np.abs(normal) - np.abs(normal).mean(axis=0)
+    features = np.hstack([normal, sizes / np.maximum(sizes.std(axis=0), 1e-9)])
+    return features.T @ features / len(rows)
+
+
+def _are_bound(rows: Array, stand_in: Array) -> NDArray[np.bool_]:
+    """Whether the other columns predict each one far better in the rows than in the copula."""
+    count = min(len(rows), _MOST_ROWS)
+    rows = np.random.default_rng(0).permutation(rows)[:count]
+    seen = _residuals(rows)
+    modelled = _residuals(stand_in[:count])
+    return (seen < COPULA_CONSTRAINT.limits["ratio"] * modelled) & (modelled > 1e-3)
+
+
+def _residuals(rows: Array) -> Array:
+    """Each column's typical residual, in its sds, from a quadratic in the others.
+
+    The quadratic has all its products if the rows can afford them, and else only its squares.
+    """
+    standard = standardised(rows, rows.mean(axis=0), rows.std(axis=0))
+    first, second = np.triu_indices(rows.shape[1])
+    if len(first) > min(len(rows) // 5, _MOST_PRODUCTS):
+        first = second = np.arange(rows.shape[1])
+    terms = np.hstack([standard[:, :1] ** 0, standard, standard[:, first] * standard[:, second]])
+    gram = terms.T @ terms
+    sizes = []
+    for i, column in enumerate(standard.T):
+        free = np.concatenate([np.arange(-1, rows.shape[1]) != i, (first != i) & (second != i)])
+        slopes = np.linalg.lstsq(gram[np.ix_(free, free)], gram[free, 1 + i])[0]
+        sizes.append(np.abs(column - terms[:, free] @ slopes).mean())
+    return np.array(sizes)
