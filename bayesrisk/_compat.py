@@ -8,12 +8,30 @@ import warnings
 from contextlib import suppress
 from importlib import metadata
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from bayesrisk._types import Array
+
+if TYPE_CHECKING:
+    from arviz import InferenceData as InferenceData
+    from pymc import Model
+    from pytensor.tensor import TensorVariable
+
+    PyMCModel: TypeAlias = Model
+    Tensor: TypeAlias = TensorVariable
+else:
+
+    class InferenceData:
+        """Stands for ArviZ's container: its `InferenceData` or, from ArviZ 1, an xarray tree."""
+
+    class PyMCModel:
+        """Stands for `pymc.Model` in annotations."""
+
+    class Tensor:
+        """Stands for a PyTensor variable in annotations."""
 
 
 def arviz() -> ModuleType:

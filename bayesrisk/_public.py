@@ -12,7 +12,7 @@ from bayesrisk.adaptive.studies import (
 from bayesrisk.chaos.basis import Basis
 from bayesrisk.errors import InputError
 from bayesrisk.findings import BayesriskWarning, Finding
-from bayesrisk.fits.fit import Fit, load
+from bayesrisk.fits.fit import Fit
 from bayesrisk.fits.projection import Projection
 from bayesrisk.gp.priors import Prior
 from bayesrisk.importance.mfis import mfis, propose
@@ -34,11 +34,13 @@ from bayesrisk.inputs.families import (
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.uncertain.inferring import inferred
 from bayesrisk.inputs.uncertain.marginals import Inferred
+from bayesrisk.loading import load
 from bayesrisk.optimize.fidelity import Fidelity
 from bayesrisk.optimize.surface import Optimum, RiskSurface, risk_surface
 from bayesrisk.outputs.curve_fit import CurveFit
 from bayesrisk.outputs.several import Fits
-from bayesrisk.posterior import Paths, Posterior
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.posteriors.protocols import Paths, Posterior
 from bayesrisk.pymc_models.adapter import from_pymc
 from bayesrisk.risk.estimators import cvar, exceedance
 from bayesrisk.risk.results import (
@@ -87,6 +89,7 @@ __all__ = [
     "MultiFidelityPCE",
     "Optimum",
     "OutputDrivers",
+    "OutputPosterior",
     "Paths",
     "Posterior",
     "Prior",

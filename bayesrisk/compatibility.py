@@ -17,6 +17,7 @@ class Feature(Enum):
 
     NOISE = "stated noise"
     GRADIENTS = "gradients"
+    NOISY_GRADIENTS = "gradients beside stated noise"
     BOUNDS = "`bounds`"
     CENSORED = "runs on a bound"
     LACKING = "a fidelity that lacks inputs"
@@ -38,8 +39,10 @@ class Feature(Enum):
     THRESHOLD = "a `threshold`"
     SURFACE = "a risk surface"
 
-    TRANSFORMS = "logarithms of the inputs, and a warp"
-    NOISE_MODELS = "heteroscedastic or skewed noise, and outliers"
+    LOGARITHMS = "logarithms of the inputs"
+    WARP = "a warp"
+    OUTLIERS = "outliers"
+    HETEROSCEDASTIC = "heteroscedastic or skewed noise"
 
 
 class Conflict(NamedTuple):
@@ -155,8 +158,17 @@ CONFLICTS = (
 
 # What a fit may choose for itself, and the features beside which it does not try that.
 NOT_TRIED_WITH = {
-    Feature.TRANSFORMS: (Feature.CENSORED, Feature.PLUGIN, Feature.MARKOV, Feature.STATED_RHO),
-    Feature.NOISE_MODELS: (Feature.CENSORED, Feature.PLUGIN, Feature.MARKOV, Feature.GRADIENTS),
+    Feature.LOGARITHMS: (Feature.PLUGIN, Feature.CENSORED, Feature.MARKOV, Feature.STATED_RHO),
+    Feature.WARP: (Feature.PLUGIN, Feature.CENSORED, Feature.NOISY_GRADIENTS, Feature.STATED_RHO),
+    Feature.OUTLIERS: (Feature.PLUGIN, Feature.CENSORED, Feature.MARKOV, Feature.GRADIENTS),
+    Feature.HETEROSCEDASTIC: (
+        Feature.PLUGIN,
+        Feature.CENSORED,
+        Feature.MARKOV,
+        Feature.GRADIENTS,
+        Feature.WARP,
+        Feature.OUTLIERS,
+    ),
     Feature.OPTIONAL_PART: (Feature.PLUGIN, Feature.MARKOV),
     Feature.EXPONENTIAL: (Feature.GRADIENTS,),
 }

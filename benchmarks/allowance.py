@@ -1,4 +1,4 @@
-"""The procedure that sets the allowance for a model's own error. Resumable; needs BAYESRISK_DATA.
+"""The procedure that sets the variance inflation. Resumable; needs BAYESRISK_DATA.
 
 It fits the cases in view, on seeds that no other script uses, and tries each pair of a safety
 factor and a compounding on the same draws. Of the pairs whose reliable intervals hold often enough,
@@ -46,14 +46,21 @@ def fit_of(group, name, runs, seed):
 
 
 def trial(group, name, runs, seed):
-    case, fit, ends = CASES[name], fit_of(group, name, runs, seed), []
-    found = estimate_tails(fit, [case.level], [], tail=case.tail, draws=400, pool=2**17, seed=seed)
-    [(allowance, draws)], sign = found.sources, 1 if case.tail == "upper" else -1
+    case = CASES[name]
+    fit = fit_of(group, name, runs, seed)
+    tails = estimate_tails(fit, [case.level], [], tail=case.tail, draws=400, pool=2**17, seed=seed)
+    estimator = tails.estimator
+    cvar, var = estimator.measured
+    draws = estimator.measured[cvar]
+    inflation = estimator.inflation_at(var)
+    ends = []
     for factor, compounding in itertools.product(FACTORS, COMPOUNDINGS):
-        tried = replace(allowance, safety_factor=factor, compounding=compounding)
-        cvars = sign * tried.applied(draws, tried.weight(draws))
+        tried = replace(inflation, safety_factor=factor, compounding=compounding)
+        cvars = estimator.output.tail.restore(
+            tried.applied(cvar, draws, tried.mapped_weight(draws))
+        )
         ends.append([factor, compounding, *np.quantile(cvars, [0.5, 0.025, 0.975])])
-    failed = failed_checks(found.risks[0])
+    failed = failed_checks(tails.risks[0])
     return {"group": group, "name": name, "runs": runs, "failed": failed, "ends": ends}
 
 

@@ -45,7 +45,7 @@ def likelihood():
         X = inputs.sample(300, seed=0).to_numpy()
         runs, basis = read_runs(inputs, X, skewed(X), None), build_expansion(inputs, 1, 1)
         for kernel in ("gaussian", "exponential", "matern52"):
-            density = Density(ModelStructure(runs, basis, kernel, True, {}))
+            density = Density(ModelStructure(runs, basis, kernel))
             works = partial(density, density.prior_mode()), bare
             with one_blas_thread():
                 times = [[timeit.timeit(work, number=5) for work in works] for _ in range(100)]

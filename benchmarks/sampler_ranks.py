@@ -20,7 +20,7 @@ from bayesrisk.inference.modes import polished_mode
 from bayesrisk.runs.runs import read_runs
 from bayesrisk.selection.density import Density
 from bayesrisk.selection.structure import ModelStructure
-from bayesrisk.surrogates.surrogate import settings_of
+from bayesrisk.surrogates.settings import Settings
 
 INPUTS = alike(2, STANDARD)
 RUNS, DRAWS, FAR = (30, 12), 200, [[2.0, 1.0]]
@@ -87,14 +87,12 @@ def warp_trial(inference, seed):
         truth, own = own_term(X, rng)
         for each in warp.hyperparameters:
             truth[each.name] = rng.normal(*each.prior.arguments.values())
-        y = warp.curve(truth).back(rng.normal(own + rng.normal(0, 2), truth["noise"]))
+        y = warp.at(truth).back(rng.normal(own + rng.normal(0, 2), truth["noise"]))
     runs = read_runs(INPUTS, X, stats.zscore(y), None)
-    structure = ModelStructure(runs, build_expansion(INPUTS, 1, 1), "matern52", True, STATED)
+    structure = ModelStructure(runs, build_expansion(INPUTS, 1, 1), "matern52", overrides=STATED)
     vars(structure)["gp"] = replace(structure.gp, values=y[runs.used], warp=warp)
-    density, sampler = (
-        Density(structure),
-        settings_of(inference, {"draws": DRAWS, "chains": 1}).sampler,
-    )
+    density = Density(structure)
+    sampler = Settings.checked(inference, draws=DRAWS, chains=1).sampler
     mode = density.mode_near(density.prior_mode())
     run = next(sampler.attempts(density, polished_mode(density, mode.position, mode.root), [], rng))
     draws = structure.gp.named(run.unconstrained[0])

@@ -20,7 +20,7 @@ LIMITS = {
     "runs of one fidelity, with their derivatives": "surrogates.fitting:MAX_DENSE_RUNS",
     "runs of a plug-in fit, or in a `subset`": "selection.subsets:MAX_SUBSET",
     "runs with a Markov field": "runs.runs:MAX_RUNS",
-    "draws of the hyperparameters, over all chains": "surrogates.fitting:MAX_DRAWS",
+    "draws of the hyperparameters, over all chains": "surrogates.settings:MAX_DRAWS",
     "runs times those draws": "surrogates.fitting:MAX_LIKELIHOODS",
     "inputs": "inputs.joint:MAX_INPUTS",
     "measurements of an inferred input": "inputs.uncertain.inferring:MAX_MEASUREMENTS",
@@ -29,7 +29,7 @@ LIMITS = {
     "terms of a basis": "chaos.expansion:MAX_TERMS",
     "its degree": "chaos.expansion:MAX_DEGREE",
     "paths in `cvar` and `exceedance`": "risk.estimation:MAX_DRAWS",
-    "paths in `fit.paths`": "fits.fit:MAX_PATHS",
+    "paths in `fit.paths`": "posteriors.output:MAX_PATHS",
     "input points in the pool": "risk.pool:MAX_POOL",
     "runs in `mfis`": "importance.mfis:MAX_RUNS",
     "high-fidelity runs of an adaptive study": "adaptive.refitting:MAX_BUDGET",
@@ -52,7 +52,7 @@ LIMITS = {
 }
 FORMATS = {
     "[a result](#resultjson)": ("`result.json`", "`format`", "study.result_file"),
-    "[a fit](#the-fit-file)": ("`fit.nc`", "`bayesrisk_format`", "fits.storage"),
+    "[a fit](#the-fit-file)": ("`fit.nc`", "`bayesrisk_format`", "posteriors.storage"),
     "[a proposal](#the-proposal-file)": (
         "`proposal.json`",
         "`bayesrisk_proposal_format`",

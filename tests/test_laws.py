@@ -14,14 +14,12 @@ import xarray as xr
 from scipy import stats
 
 import bayesrisk as br
-from bayesrisk._compat import pymc
+from bayesrisk._compat import inference_data, pymc
 
 QUICK = {"inference": "laplace", "draws": 40, "progressbar": False, "seed": 0}
 SMALL = {"draws": 200, "pool": 2**13, "seed": 0}
 LEVEL = 0.95
 RUNS = 40
-
-pytestmark = pytest.mark.xfail(reason="the core does not compose yet", strict=False)
 
 
 def normals(**options):
@@ -200,8 +198,6 @@ def own_pymc_model(inputs, units):
 
 
 def trace_of(variables):
-    from bayesrisk._compat import inference_data
-
     return inference_data({"posterior": xr.Dataset(variables)})
 
 
@@ -359,7 +355,7 @@ def test_any_limit_is_at_least_as_likely_as_each(case, risk):
     fits = br.Fits({"y": posterior, "b": other})
     either = fits.combine(lambda y: np.maximum(y["y"] - risk.var, y["b"] - limit))
     # These are separate estimates, each with the sampling error of its 200 draws.
-    at_least = 1.1 * ends(case.exceedance(0, either))
+    at_least = 1.1 * ends(case.exceedance(0, either, pool=2**17))
     assert (ends(case.exceedance(risk.var)) <= at_least).all()
     assert (ends(case.exceedance(limit, other)) <= at_least).all()
 

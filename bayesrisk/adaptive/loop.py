@@ -18,9 +18,9 @@ from bayesrisk.errors import check_count, check_number
 from bayesrisk.findings import Finding, announce
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.risk.checks import check_rows
-from bayesrisk.risk.path_measures import PoolValues
+from bayesrisk.risk.estimation import TailEstimator
 from bayesrisk.risk.pool import DEFAULT_POOL
+from bayesrisk.risk.pool_checks import check_rows
 from bayesrisk.risk.results import Estimate, Probability, Risk, shown
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.surrogates.fitting import MAX_DENSE_RUNS
@@ -76,7 +76,7 @@ def adapt(
     announce(foreseen, stacklevel=4)
     history: list[dict[str, float]] = []
 
-    def assess(*, final: bool) -> tuple[Fit, Risk | Probability, PoolValues]:
+    def assess(*, final: bool) -> tuple[Fit, Risk | Probability, TailEstimator]:
         fit = fitter.fit(rng, final=final)
         # A small pool places the next runs as well; only a width to stop at needs its precision.
         return fit, *target.estimate(fit, rng, None if final or width else DEFAULT_POOL // 8)
@@ -93,13 +93,13 @@ def adapt(
             sources.run(*placed, runs_per_call)
             size = _next_batch(sources.spent, budget, batch)
             is_last = size < 1 or (bool(history) and not len(placed[0]))
-            fit, risk, on_pool = assess(final=is_last)
+            fit, risk, estimator = assess(final=is_last)
             ends = np.empty(0)
             if not is_last and is_narrow(risk):
                 most = int(budget - sources.spent + 1e-9)
                 ends = explore(fit, rarity_of(risk), most, rng, ends_only=True)
                 if not len(ends):
-                    fit, risk, on_pool = assess(final=True)
+                    fit, risk, estimator = assess(final=True)
                     is_last = risk.reliable and is_narrow(risk)
             history.append(_row(sources, risk))
             if is_last:
@@ -108,10 +108,11 @@ def adapt(
             if len(ends):
                 placed = np.full(len(ends), len(sources.prices) - 1), ends
             else:
-                fidelities, points = place(fit, risk, on_pool, size, sources.prices[skipped:], rng)
+                fidelities, points = place(risk, estimator, size, sources.prices[skipped:], rng)
                 placed = fidelities + skipped, points
-        alone = [CONSTANT_FIDELITY.finding()] * (len(fit.levels) < len(sources.prices))
-        findings = (*risk.findings, *check_width(risk, width), *alone)
+        findings = (*risk.findings, *check_width(risk, width))
+        if len(fit.levels) < len(sources.prices):
+            findings += (CONSTANT_FIDELITY.finding(),)
         announce((f for f in findings if f not in foreseen), stacklevel=4)
     table = pd.DataFrame(history).rename_axis("batch")
     return vars(risk) | {
@@ -152,9 +153,9 @@ WIDTH_NOT_REACHED = Check(
 
 def check_width(risk: Estimate, width: float | None) -> list[Finding]:
     """Whether the runs narrowed the interval as far as was asked; a probability's is relative."""
-    found = risk.upper - risk.lower
+    reached = risk.upper - risk.lower
     if isinstance(risk, Probability):
-        found = found / risk.value if risk.value else np.inf
-    if width is None or found <= width:
+        reached = reached / risk.value if risk.value else np.inf
+    if width is None or reached <= width:
         return []
-    return [WIDTH_NOT_REACHED.finding(found=found, width=width)]
+    return [WIDTH_NOT_REACHED.finding(found=reached, width=width)]

@@ -10,7 +10,7 @@ from scipy import special
 
 from bayesrisk._convert import generator
 from bayesrisk._parallel import one_blas_thread
-from bayesrisk._types import Array, Indices, Seed, Tail
+from bayesrisk._types import Array, Indices, Seed, TailName
 from bayesrisk.adaptive.spacing import (
     RARE,
     are_new,
@@ -23,12 +23,14 @@ from bayesrisk.adaptive.spacing import (
 from bayesrisk.adaptive.targets import Target, rarity_of
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.findings import announce
-from bayesrisk.posterior import Posterior, run_points
-from bayesrisk.risk.inflation import SAFETY_FACTOR, probits
-from bayesrisk.risk.measures import SortedSample
-from bayesrisk.risk.path_measures import PoolValues
+from bayesrisk.posteriors.adapter import as_posterior
+from bayesrisk.posteriors.output import OutputPosterior, run_points
+from bayesrisk.posteriors.protocols import Posterior
+from bayesrisk.risk.estimation import TailEstimator
+from bayesrisk.risk.inflation import SAFETY_FACTOR
+from bayesrisk.risk.measures import Exceedance, SortedSample
 from bayesrisk.risk.results import Probability, Risk
-from bayesrisk.risk.tail import check_fit, tail_sign
+from bayesrisk.risk.thinning import thinned
 
 _JITTER = 1e-6  # as a share of a candidate's variance
 
@@ -69,11 +71,13 @@ class Ensemble:
 
     def gains(self) -> Array:
         """For each candidate, how much it lowers the weighted sum of the targets' sds."""
-        slopes = self._weights / (2 * np.sqrt(self._left))
-        gains = slopes @ self._cross**2 / (self._variances + self._noise)
+        derivatives = self._weights / (2 * np.sqrt(self._left))
+        gains = derivatives @ self._cross**2 / (self._variances + self._noise)
         # So many paths show this much by chance, which would make any low-fidelity run look worth
         # having.
-        return gains - slopes @ self._left / max(len(self._candidates) - len(self._explained), 1)
+        return gains - derivatives @ self._left / max(
+            len(self._candidates) - len(self._explained), 1
+        )
 
     def observe(self, candidate: int) -> None:
         """Take a candidate as run."""
@@ -93,11 +97,11 @@ def next_runs(
     budget: float = 10,
     *,
     threshold: float | None = None,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     costs: Sequence[float | None] | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """The points to run next, a row each, indexed by the `fidelity` to run them at.
+    """The runs to make next, placed where they most narrow a CVaR or a failure probability.
 
     If the fit's checks found a gap among its runs, the batch fills that first. No point that the
     fit has, failed or not, is proposed again at the same fidelity.
@@ -108,15 +112,25 @@ def next_runs(
     budget : float
         What the batch may cost: the number of runs, unless `costs` are given.
     threshold : float, optional
-        Place them for the probability of passing this, and not for the CVaR at `level`.
+        Place them for the probability of exceeding this, and not for the CVaR at `level`.
     costs : sequence, optional
         The cost of a run at each of the fit's fidelities, lowest first; None for one that cannot
         be run. By default only the highest is run.
 
     The other options are those of `cvar`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each point, indexed by the `fidelity` to run it at.
+
+    Examples
+    --------
+    >>> br.next_runs(fit, level=0.99, budget=5, seed=0).shape
+    (5, 2)
     """
-    check_fit(fit)
-    prices = _prices(costs, len(fit.levels))
+    posterior = as_posterior(fit)
+    prices = _prices(costs, len(posterior.levels))
     if check_number("budget", budget) < prices.min():
         raise InputError(
             f"A budget of {budget:g} buys no run: the least costly one costs {prices.min():g}."
@@ -128,8 +142,9 @@ def next_runs(
     rng = generator(seed)
     target = Target.checked(level, threshold, tail)
     announce(target.findings)
-    fidelities, points = place(fit, *target.estimate(fit, rng), budget, prices, rng)
-    return fit.inputs.names.frame(points, pd.Index(fidelities, name="fidelity"))
+    risk, estimator = target.estimate(posterior, rng)
+    fidelities, points = place(risk, estimator, budget, prices, rng)
+    return posterior.inputs.names.frame(points, pd.Index(fidelities, name="fidelity"))
 
 
 def _prices(costs: Any, count: int) -> Array:
@@ -147,18 +162,18 @@ def _prices(costs: Any, count: int) -> Array:
 
 
 def place(
-    fit: Posterior,
     risk: Risk | Probability,
-    on_pool: PoolValues,
+    estimator: TailEstimator,
     budget: float,
     prices: Array,
     rng: np.random.Generator,
 ) -> tuple[Indices, Array]:
     """The fidelities and points of a batch; `prices` is infinite for one that cannot be run."""
+    fit = estimator.output.posterior
     budget *= 1 + 1e-9
     runnable = np.flatnonzero(np.isfinite(prices)).tolist()
     highest = runnable[-1]
-    chosen, targets, weights = _targets(risk, on_pool, rng)
+    chosen, targets, weights = _targets(risk, estimator, rng)
     # The posterior may be sure and wrong where there are no runs, so a share goes to such places.
     affordable = int(budget / prices[highest])
     count = int((_EXPLORING_SHARE if weights.any() else 1) * affordable + rng.random())
@@ -170,7 +185,7 @@ def place(
 
     parts = [
         _candidates(
-            fit, on_pool, chosen, fidelity, exploring if fidelity == highest else exploring[:0]
+            estimator, chosen, fidelity, exploring if fidelity == highest else exploring[:0]
         )
         for fidelity in runnable
     ]
@@ -186,7 +201,11 @@ def place(
         ensemble = Ensemble(targets, weights, columns.values.T, columns.noise)
         for column in np.flatnonzero(columns.is_made).tolist():
             ensemble.observe(column)
-        while (is_open := is_open & ((prices <= left) & (room > 0))[fidelities]).any():
+        while True:
+            is_affordable = (prices <= left) & (room > 0)
+            is_open = is_open & is_affordable[fidelities]
+            if not is_open.any():
+                break
             worth = ensemble.gains() * columns.success / prices[fidelities]
             column = int(np.where(is_open, worth, -np.inf).argmax())
             ensemble.observe(column)
@@ -213,70 +232,70 @@ class _Candidates(NamedTuple):
 
 
 def _candidates(
-    fit: Posterior, on_pool: PoolValues, chosen: Indices, fidelity: int, exploring: Array
+    estimator: TailEstimator, chosen: Indices, fidelity: int, exploring: Array
 ) -> _Candidates:
     """One fidelity's candidates. A failed run counts as made: its part of the tail is given up."""
+    fit = estimator.output.posterior
     its_fit = fit.levels[fidelity]
-    paths = on_pool.paths
     runs = run_points(its_fit)
     failed = run_points(its_fit, its_fit.failed)
     made = np.vstack([failed, exploring])
-    points = np.vstack([made, on_pool.pool.points[chosen]])
+    points = np.vstack([made, estimator.on_pool.pool.points[chosen]])
+    paths = estimator.paths
     for _ in fit.levels[fidelity + 1 :]:
         assert paths.cheaper is not None
         paths = paths.cheaper
-    known = paths is on_pool.paths
-    values = np.hstack([paths(made), on_pool.values[:, chosen]]) if known else paths(points)
-    noise = (paths.scatter(points) ** 2).mean(axis=0) + np.full(
-        len(points), its_fit.stated_noise**2
-    )
+    if paths is estimator.paths:
+        on_pool = estimator.output.tail.restore(estimator.on_pool.values[:, chosen])
+        values = np.hstack([paths(made), on_pool])
+    else:
+        values = paths(points)
+    noise = np.full(len(points), its_fit.stated_noise**2)
+    noise += (paths.scatter(points) ** 2).mean(axis=0)
     is_made = np.arange(len(points)) < len(made)
     return _Candidates(
-        points,
-        np.full(len(points), fidelity),
-        (on_pool.bounds.clip(values) if known else values).T,
-        noise,
-        chance_of_success(fit.inputs, points, runs, failed),
-        is_made,
-        are_new(fit.inputs, points, runs) & ~is_made,
+        points=points,
+        fidelities=np.full(len(points), fidelity),
+        values=values.T,
+        noise=noise,
+        success=chance_of_success(fit.inputs, points, runs, failed),
+        is_made=is_made,
+        is_open=are_new(fit.inputs, points, runs) & ~is_made,
     )
 
 
 def _targets(
-    risk: Risk | Probability, on_pool: PoolValues, rng: np.random.Generator
+    risk: Risk | Probability, estimator: TailEstimator, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
     """Some of the pool's points; the paths' values there and their estimates; and weights.
 
     Half of the weight is on the estimate itself. The other half is on the points, by how unsure
     their part in it is: errors that the posterior expects to cancel often do not.
     """
-    sign = tail_sign(risk.tail)
-    probabilities = on_pool.pool.probabilities
-    values = sign * on_pool.bounds.clip(on_pool.values)
+    tail = estimator.output.tail
+    pool = estimator.on_pool.pool
+    values = estimator.on_pool.values
     mean = values.mean(axis=0)
-    widened = mean + SAFETY_FACTOR * (values - mean)
-    ranked = SortedSample.of(values, probabilities)
+    inflated = mean + SAFETY_FACTOR * (values - mean)
+    ranked = SortedSample.of(values, pool.probabilities)
     if isinstance(risk, Risk):
-        parts = np.maximum(widened - sign * risk.var, 0)
         whole = ranked.cvar(risk.level)
-        doubts = parts.std(axis=0)
+        doubts = np.maximum(inflated - tail.orient(risk.var), 0).std(axis=0)
     else:
+        measure = Exceedance(tail.orient(risk.threshold), pool.grain(rarity_of(risk)))
+        whole = measure.to_line(measure.of(ranked))
         # A smooth step keeps a point in play that lies between all the paths and the threshold.
-        scores = (mean - sign * risk.threshold) / np.maximum(widened.std(axis=0), _TINY**0.5)
+        scores = (mean - measure.cutoff) / np.maximum(inflated.std(axis=0), _TINY**0.5)
         doubts = special.ndtr(-np.abs(scores))
-        whole = probits(
-            ranked.exceedance(sign * risk.threshold), on_pool.pool.grain(rarity_of(risk)) / 2
-        )
-    stakes = probabilities * doubts * (np.ptp(values, axis=0) > 0)
+    stakes = pool.probabilities * doubts * (np.ptp(values, axis=0) > 0)
     stakes /= max(stakes.sum(), _TINY)
-    chances = np.minimum(_CANDIDATES * (0.6 * stakes + 0.4 / len(stakes)), 1)
-    chosen = np.flatnonzero(rng.random(len(chances)) < chances)
-    weights = (stakes / chances)[chosen]
+    chosen, chances = thinned(0.6 * stakes + 0.4 / len(stakes), _CANDIDATES, rng)
+    weights = stakes[chosen] / chances
     return chosen, np.column_stack([values[:, chosen], whole]), np.append(weights, weights.sum())
 
 
 def explore(
-    fit: Posterior,
+    fit: OutputPosterior,
     rarity: float,
     count: int,
     rng: np.random.Generator,

@@ -5,19 +5,19 @@ from typing import Any, get_args
 
 import numpy as np
 
-from bayesrisk._convert import generator
 from bayesrisk._types import Array, Indices, Inference
 from bayesrisk.adaptive.sources import Sources, varies
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.fits.fit import Fit
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.fitting import Settings
+from bayesrisk.surrogates.model import Model, RunTable, fit_quietly, made_up_outputs, rehearse
+from bayesrisk.surrogates.settings import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
-from bayesrisk.surrogates.surrogate import Surrogate, settings_of
+from bayesrisk.surrogates.surrogate import Surrogate
 
 MAX_BUDGET = 2000
 _DRAWS = 20  # of a quick fit; the paths that place a batch cost as much for each
-_SEARCH_AGAIN = 2  # a quick fit keeps its form until the runs have grown so many times
+_SEARCH_AGAIN = 2  # a quick fit keeps its structure until the runs have grown so many times
 
 
 @dataclass(eq=False)
@@ -28,7 +28,7 @@ class Fitter:
     model: Surrogate | CoKriging
     noise: list[float | None]
     settings: Settings
-    _searched: Fit | None = None  # the latest quick fit whose form was chosen afresh
+    _searched: Fit | None = None  # the latest quick fit whose structure was chosen afresh
 
     @classmethod
     def checked(
@@ -60,17 +60,17 @@ class Fitter:
             raise InputError(
                 f"noise needs an sd of 0 or more, or None, for each of the {count} fidelities."
             )
-        return cls(sources, model, sds, settings_of(inference, sampler))
+        return cls(sources, model, sds, Settings.of_sampler(inference, sampler))
 
     def rehearse(self, fidelities: Indices, points: Array) -> None:
-        """Fit made-up outputs at the first points, so that a faulty model costs no run."""
+        """Try made-up outputs at the first points, so that a faulty model costs no run."""
         made_up = []
         for fidelity in range(len(self.sources.prices)):
             rows = np.vstack(
                 [self.sources.recorder.points(fidelity), points[fidelities == fidelity]]
             )
-            made_up.append((rows, np.sin(np.arange(len(rows)))))
-        self._fit(_without_bounds(self.model), made_up, self.settings.quick(_DRAWS), generator(0))
+            made_up.append((rows, made_up_outputs(self.model._bounds_at(fidelity), len(rows))))
+        rehearse(self.model, self._tables(self.model, made_up), self.settings)
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
         """Fit the runs so far; the highest fidelity's alone, while another's has not varied."""
@@ -88,19 +88,10 @@ class Fitter:
         self._searched = fit if isinstance(self.model, Surrogate) else None
         return fit
 
-    def _fit(
-        self, model: Surrogate | CoKriging, runs: Any, settings: Settings, rng: np.random.Generator
-    ) -> Fit:
+    def _fit(self, model: Model, runs: Any, settings: Settings, rng: np.random.Generator) -> Fit:
         """Fit without raising warnings: the study announces those of its final fit."""
-        if isinstance(model, CoKriging):
-            return model._fitted(runs, self.noise, settings, rng)
-        return model._fitted(runs[-1][0], runs[-1][1], self.noise[-1], settings, rng)
+        return fit_quietly(model, self._tables(model, runs), settings, rng)
 
-
-def _without_bounds(model: Any) -> Any:
-    """A model, or a sequence of them, that takes any output."""
-    if isinstance(model, list | tuple):
-        return [_without_bounds(each) for each in model]
-    if isinstance(model, CoKriging):
-        model = replace(model, model=_without_bounds(model.model))
-    return model and replace(model, bounds=None)
+    def _tables(self, model: Model, runs: Any) -> list[RunTable]:
+        tables = [RunTable(X, y, noise) for (X, y), noise in zip(runs, self.noise, strict=True)]
+        return tables if isinstance(model, CoKriging) else tables[-1:]

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import spatial, special
 
-from bayesrisk._convert import generator, standardised
+from bayesrisk._convert import generator
 from bayesrisk._types import Array, Seed
 from bayesrisk.fits.checks import HELD_OUT_GROUPS
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.plans import farthest_first
 from bayesrisk.inputs.points import match
-from bayesrisk.posterior import Posterior, run_points
+from bayesrisk.posteriors.output import OutputPosterior, run_points
 from bayesrisk.risk.proposal import RAREST
 from bayesrisk.runs.checks import FEW_CROWDS
 from bayesrisk.runs.coverage import (
@@ -30,11 +30,11 @@ from bayesrisk.runs.coverage import (
 from bayesrisk.runs.spread import Spread
 
 _SAME_POINT = 1e-6  # in sds
-_WIDER = (2.5, 1.0, 2.0)
-_FARTHEST = 5.5  # factors on a wide plan's normal scores, and their limit
+_WIDER = (2.5, 1.0, 2.0)  # factors on a wide plan's normal scores
+_FARTHEST = 5.5  # and their limit
 RARE = 1e-3  # a tail of less probability lies beyond any ordinary plan
 
-# Runs on a few values, or in crowds, leave their gaps everywhere.
+# Runs on a few values, or in clusters, leave their gaps everywhere.
 _EVERYWHERE = {FEW_VALUES.code, FEW_CROWDS.code, HELD_OUT_GROUPS.code}
 _GAP_CODES = _EVERYWHERE | {
     check.code
@@ -51,13 +51,10 @@ _GAP_CODES = _EVERYWHERE | {
 _CANDIDATES_FOR_EACH = 8  # more would drive the points to the gap's far edge
 
 
-def _standard(inputs: Inputs, points: Array) -> Array:
-    distribution = inputs.distribution
-    return standardised(points, distribution.mean, distribution.sd)
-
-
 def _gaps(inputs: Inputs, points: Array, runs: Array) -> Array:
-    return spatial.KDTree(_standard(inputs, runs)).query(_standard(inputs, points))[0]
+    return spatial.KDTree(inputs.distribution.standardised(runs)).query(
+        inputs.distribution.standardised(points)
+    )[0]
 
 
 def are_new(inputs: Inputs, points: Array, runs: Array) -> NDArray[np.bool_]:
@@ -68,7 +65,7 @@ def are_new(inputs: Inputs, points: Array, runs: Array) -> NDArray[np.bool_]:
 
 def emptiest(inputs: Inputs, points: Array, runs: Array, count: int) -> Array:
     """Up to `count` of `points`, each the farthest from `runs` and from those before it."""
-    standard = _standard(inputs, points)
+    standard = inputs.distribution.standardised(points)
     gaps = _gaps(inputs, points, runs)
     return points[farthest_first(standard, gaps, count, _SAME_POINT)]
 
@@ -137,7 +134,7 @@ def new_points(
     ]
 
 
-def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
+def in_gaps(fit: OutputPosterior, most: int, rng: np.random.Generator) -> Array:
     """Up to `most` points, spread over the gaps: as many as a sample of this size would have."""
     runs = run_points(fit)
     codes = _GAP_CODES.intersection(finding.code for finding in fit.findings)
@@ -149,15 +146,15 @@ def in_gaps(fit: Posterior, most: int, rng: np.random.Generator) -> Array:
     spread = Spread.of(fit.inputs, runs)
     means = (fit.predict(points, draws=1)["mean"].to_numpy() for points in (runs, spread.points))
     inside = np.zeros(len(spread.points), bool)
-    for found in [*gaps_among_inputs(spread), *gaps_in_output(spread, *means)]:
-        inside |= found.gap.inside
+    for each in [*gaps_among_inputs(spread), *gaps_in_output(spread, *means)]:
+        inside |= each.gap.inside
     inside |= bool(codes & _EVERYWHERE)
     count = min(int(np.ceil(inside.mean() * (len(runs) + most))), most)
     candidates = rng.permutation(spread.points[inside])[: _CANDIDATES_FOR_EACH * count]
     return np.vstack([unseen, emptiest(fit.inputs, candidates, runs, count)]) if count else unseen
 
 
-def _in_unseen_categories(fit: Posterior, runs: Array, rng: np.random.Generator) -> Array:
+def _in_unseen_categories(fit: OutputPosterior, runs: Array, rng: np.random.Generator) -> Array:
     """A point in each category that no run is in."""
     names = fit.inputs.names
     distribution = fit.inputs.distribution

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesrisk._types import Inference, Seed, Tail
+from bayesrisk._types import Inference, Seed, TailName
 from bayesrisk.adaptive.loop import adapt
 from bayesrisk.adaptive.targets import Target
 from bayesrisk.errors import check_number
@@ -66,7 +66,7 @@ def adaptive_cvar(
     level: float = 0.99,
     budget: float = 100,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     ci_prob: float = 0.95,
     width: float | None = None,
     cheaper: Sequence[tuple[Simulator, float]] = (),
@@ -116,9 +116,20 @@ def adaptive_cvar(
         Show the progress and each batch's estimate, if the output is a terminal.
 
     The other options are those of `cvar`.
+
+    Returns
+    -------
+    AdaptiveRisk
+        A `Risk`, with the final `fit`, all the `runs`, and the `history` of the estimate.
+
+    Examples
+    --------
+    >>> risk = br.adaptive_cvar(stress, inputs, budget=20, inference="laplace", seed=0)
+    >>> round(risk.value, 1), int(risk.history["runs"].iloc[-1])
+    (7.9, 20)
     """
     target = Target.checked(level, None, tail, ci_prob)
-    found = adapt(
+    fields = adapt(
         simulator,
         inputs,
         target,
@@ -136,7 +147,7 @@ def adaptive_cvar(
         progressbar=progressbar,
         seed=seed,
     )
-    return AdaptiveRisk(**found)
+    return AdaptiveRisk(**fields)
 
 
 def adaptive_exceedance(
@@ -145,7 +156,7 @@ def adaptive_exceedance(
     threshold: float,
     budget: float = 100,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     ci_prob: float = 0.95,
     width: float | None = None,
     cheaper: Sequence[tuple[Simulator, float]] = (),
@@ -160,7 +171,7 @@ def adaptive_exceedance(
     progressbar: bool = True,
     seed: Seed = None,
 ) -> AdaptiveProbability:
-    """The probability that a simulator passes `threshold`, from runs placed to narrow it.
+    """The probability that a simulator exceeds `threshold`, from runs placed to narrow it.
 
     The first runs reach about five sds out, and later ones as far as the failures lie. Truncate any
     input that the simulator cannot take so far.
@@ -171,9 +182,14 @@ def adaptive_exceedance(
         Stop once the estimate is reliable and `upper - lower` is at most this share of its value.
 
     The other options are those of `adaptive_cvar`.
+
+    Returns
+    -------
+    AdaptiveProbability
+        A `Probability`, with the final `fit`, all the `runs`, and the `history` of the estimate.
     """
     target = Target.checked(0.99, check_number("threshold", threshold), tail, ci_prob)
-    found = adapt(
+    fields = adapt(
         simulator,
         inputs,
         target,
@@ -191,4 +207,4 @@ def adaptive_exceedance(
         progressbar=progressbar,
         seed=seed,
     )
-    return AdaptiveProbability(**found)
+    return AdaptiveProbability(**fields)

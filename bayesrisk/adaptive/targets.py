@@ -1,18 +1,17 @@
-"""What runs are placed for: a CVaR, or the probability of passing a threshold."""
+"""What runs are placed for: a CVaR, or the probability of exceeding a threshold."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesrisk._types import Tail
+from bayesrisk._types import TailName
 from bayesrisk.adaptive.spacing import RARE
 from bayesrisk.errors import check_ci_prob, check_number
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Posterior
-from bayesrisk.risk.estimation import estimate_tails
-from bayesrisk.risk.path_measures import PoolValues
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.risk.estimation import TailEstimator, estimate_tails
 from bayesrisk.risk.results import Probability, Risk
-from bayesrisk.risk.tail import check_level, level_findings, tail_sign
+from bayesrisk.risk.tail import Tail, check_level, level_findings
 
 _UNSEEN = 1e-7  # the rarity of a tail of which nothing has been found yet
 
@@ -23,15 +22,15 @@ class Target:
 
     level: float
     threshold: float | None
-    tail: Tail
+    tail: TailName
     ci_prob: float
 
     @classmethod
     def checked(
-        cls, level: float, threshold: float | None, tail: Tail, ci_prob: float = 0.95
+        cls, level: float, threshold: float | None, tail: TailName, ci_prob: float = 0.95
     ) -> "Target":
         """From a user's arguments."""
-        tail_sign(tail)
+        Tail.of(tail)
         threshold = None if threshold is None else check_number("threshold", threshold)
         return cls(check_level(level), threshold, tail, check_ci_prob(ci_prob))
 
@@ -46,14 +45,14 @@ class Target:
         return level_findings(self.level, self.tail) if self.threshold is None else []
 
     def estimate(
-        self, fit: Posterior, rng: np.random.Generator, pool: int | None = None
-    ) -> tuple[Risk | Probability, PoolValues]:
-        """The estimate, and the paths on the pool that gave it."""
+        self, fit: OutputPosterior, rng: np.random.Generator, pool: int | None = None
+    ) -> tuple[Risk | Probability, TailEstimator]:
+        """The estimate, and what it came from."""
         asked = ([self.level], []) if self.threshold is None else ([], [self.threshold])
-        found = estimate_tails(
+        tails = estimate_tails(
             fit, *asked, tail=self.tail, ci_prob=self.ci_prob, pool=pool, seed=rng
         )
-        return (found.risks or found.exceedances)[0], found.on_pool
+        return (tails.risks or tails.exceedances)[0], tails.estimator
 
 
 def rarity_of(estimate: Risk | Probability) -> float:

@@ -1,160 +1,122 @@
-"""From draws of the hyperparameters to the labelled groups that ArviZ reads, and back."""
+"""A fit's draws as the labelled groups that ArviZ reads, in the user's units; and back."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.gp.model import GaussianProcess
-from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.fits.draws import FitDraws
+from bayesrisk.fits.fidelity import FittedFidelity, numbered, suffixes
+from bayesrisk.gp.likelihood import COEFFICIENTS
+from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.parts.trend import COEFFICIENT_SCALE
-from bayesrisk.gp.solvers.choice import condition
-from bayesrisk.inference.draws import Draws
+from bayesrisk.gp.priors import Prior
 from bayesrisk.selection.structure import ModelStructure
 
 _SAMPLE = ("chain", "draw")
-_BATCH = 50
 
 
-def build_groups(
-    structure: ModelStructure, draws: Draws, rng: np.random.Generator, *, flat: bool
-) -> dict[str, xr.Dataset]:
-    """ArviZ's groups and `leave_one_out`, in the user's units and order of runs.
-
-    `flat` gives the coefficients the flat prior of a plug-in fit.
-    """
-    runs = structure.runs
-    gp = structure.gp_of_subset
-    centre, scale = runs.centre_and_scale
-    chains, length, size = draws.unconstrained.shape
-    unconstrained = draws.unconstrained.reshape(chains * length, size)
-    if draws.records is None or not draws.records.size:
-        coefficients, figures = _condition_each(gp, unconstrained, rng, flat)
-    else:
-        records = draws.records.reshape(chains * length, -1).copy()
-        coefficients, figures = np.hsplit(records, [len(structure.expansion)])
-        figures = figures.reshape(len(records), 3, -1).swapaxes(0, 1)
-
-    # These are densities given the other runs, which is what importance-sampled leave-one-out
-    # needs of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
-    order = np.argsort(structure.subset_runs)
-    log_likelihood, errors, variances = figures[..., order]
-    used = structure.subset_runs[order]
-    error, variance = average_without_each_run(log_likelihood, errors, variances)
-    if structure.subset is not None:
-        coefficients, *moments = _on_all_the_runs(structure, unconstrained, rng)
-        error, variance = (values[np.argsort(runs.used)] for values in moments)
-    coefficients *= scale
-    coefficients[:, 0] += centre
-    every = np.sort(runs.used)
-
+def groups_of(fidelity: FittedFidelity) -> dict[str, xr.Dataset]:
+    """One fidelity's draws, sampler's statistics, log likelihoods and data."""
+    runs = fidelity.structure.runs
+    draws = fidelity.draws
+    rows = np.sort(fidelity.structure.subset_runs)
+    chains, length, _ = draws.parameters.shape
     sample = {"chain": np.arange(chains), "draw": np.arange(length)}
-    run = {"run": runs.labels[used]}
-    posterior: dict[str, Any] = {
-        "coefficients": ((*_SAMPLE, "term"), coefficients.reshape(chains, length, -1))
-    }
-    for name, values in gp.named(draws.unconstrained).items():
-        if not (flat and name == COEFFICIENT_SCALE):
-            dims = (*_SAMPLE, dim) if (dim := gp.hyperparameters[name].coord) else _SAMPLE
-            posterior[name] = (
-                dims,
-                (values if len(dims) == 3 else values[..., 0]) * structure.unit(name),
-            )
-    dimensions = {dim for dims, _ in posterior.values() for dim in dims}
-    labels = {
-        dim: np.array(names, object) for dim, names in structure.coords.items() if dim in dimensions
-    }
-    are_densities = runs.bounds.are_inside(runs.values[used])
-    log_likelihood -= are_densities * np.log(scale or 1)
-    log_likelihood = log_likelihood.reshape(chains, length, -1)
+    run = {"run": runs.labels[rows]}
+    names = {"input": np.array(runs.inputs.names, object)}
+    statistics = {name: (_SAMPLE, values) for name, values in draws.statistics.items()}
     groups = {
-        "posterior": xr.Dataset(posterior, {**sample, **labels}),
-        "sample_stats": xr.Dataset({k: (_SAMPLE, v) for k, v in draws.statistics.items()}, sample),
-        "log_likelihood": xr.Dataset({"y": ((*_SAMPLE, "run"), log_likelihood)}, {**sample, **run}),
-        "observed_data": xr.Dataset({"y": ("run", runs.values[used])}, run),
-        "constant_data": xr.Dataset(
-            {"X": (("run", "input"), runs.points[used])},
-            {**run, "input": np.array(runs.inputs.names, object)},
+        "posterior": _posterior(fidelity).assign_coords(sample),
+        "sample_stats": xr.Dataset(statistics, sample),
+        "log_likelihood": xr.Dataset(
+            {"y": ((*_SAMPLE, "run"), draws.log_likelihoods)}, sample | run
         ),
-        "leave_one_out": xr.Dataset(
-            {
-                "observed": ("run", runs.values[every]),
-                "mean": ("run", runs.bounds.clip(runs.values[every] - scale * error)),
-                "sd": ("run", scale * np.sqrt(variance)),
-            },
-            {"run": runs.labels[every]},
-        ),
+        "observed_data": xr.Dataset({"y": ("run", runs.values[rows])}, run),
+        "constant_data": xr.Dataset({"X": (("run", "input"), runs.points[rows])}, run | names),
     }
-    return {name: group for name, group in groups.items() if group.data_vars}
+    return {name: group.copy(deep=True) for name, group in groups.items() if group.data_vars}
 
 
-def standard_parameters(structure: ModelStructure, posterior: xr.Dataset) -> Array:
-    """`(draws, p)` standardised hyperparameters; 1 for one that a plug-in fit has no use for."""
-    count = posterior.sizes["chain"] * posterior.sizes["draw"]
-    parameters = np.ones((count, structure.gp.size))
-    for name, part in structure.gp.unpack(parameters).items():
-        if name in posterior:
-            part[:] = posterior[name].values.reshape(count, -1) / structure.unit(name)
-    return parameters
+def _posterior(fidelity: FittedFidelity) -> xr.Dataset:
+    structure = fidelity.structure
+    variables: dict[str, Any] = {COEFFICIENTS: ((*_SAMPLE, "term"), fidelity.draws.coefficients)}
+    for name, standard in structure.gp.unpack(fidelity.draws.parameters).items():
+        if structure.is_plugin and name == COEFFICIENT_SCALE:
+            continue
+        values = standard * structure.unit(name)
+        dimension = structure.gp.hyperparameters[name].coord
+        variables[name] = (
+            ((*_SAMPLE, dimension), values) if dimension else (_SAMPLE, values[..., 0])
+        )
+    if fidelity.mapped_runs:
+        variables[RHO] = _SAMPLE, fidelity.map_slopes
+    posterior = xr.Dataset(variables)
+    labels = {name: np.array(labels, object) for name, labels in structure.coords.items()}
+    return posterior.assign_coords(
+        {name: labels[name] for name in labels if name in posterior.dims}
+    )
 
 
-def median_parameters(structure: ModelStructure, posterior: xr.Dataset) -> Parameters:
-    """The posterior median of each standardised hyperparameter, by name."""
-    return structure.gp.unpack(np.median(standard_parameters(structure, posterior), axis=0))
+def draws_in(
+    structure: ModelStructure, groups: Mapping[str, xr.Dataset], parameters: Array | None
+) -> FitDraws:
+    """The inverse of `groups_of`. Older files lack the standardised `parameters` themselves."""
+    posterior = groups["posterior"]
+    if parameters is None:
+        shape = posterior.sizes["chain"], posterior.sizes["draw"]
+        parameters = np.ones((*shape, structure.gp.size))  # 1 where a plug-in fit has no use for it
+        for name, entries in structure.gp.unpack(parameters).items():
+            if name in posterior:
+                entries[:] = posterior[name].values.reshape(entries.shape) / structure.unit(name)
+    statistics = groups.get("sample_stats", xr.Dataset())
+    return FitDraws(
+        parameters=parameters,
+        coefficients=posterior[COEFFICIENTS].values,
+        log_likelihoods=groups["log_likelihood"]["y"].values,
+        statistics={str(name): values.values for name, values in statistics.items()},
+    )
 
 
-def _condition_each(
-    gp: GaussianProcess, unconstrained: Array, rng: np.random.Generator, flat: bool
-) -> tuple[Array, Array]:
-    """A draw of the coefficients for each draw, and `(3, draws, n)` figures of `left_out`."""
-    coefficients = np.empty((len(unconstrained), gp.trend.basis_matrix.shape[1]))
-    figures = np.empty((3, len(unconstrained), len(gp.values)))
-    # Resampled and plug-in draws repeat, and each value needs factorising only once.
-    places: dict[bytes, list[int]] = {}
-    for place, row in enumerate(unconstrained):
-        places.setdefault(row.tobytes(), []).append(place)
-    distinct = list(places.values())
-    batches = [distinct[start : start + _BATCH] for start in range(0, len(distinct), _BATCH)]
-
-    def work(task: tuple[list[list[int]], np.random.Generator]) -> None:
-        for rows in task[0]:
-            conditional = condition([(gp, gp.named(unconstrained[rows[0]]))], flat=flat)
-            coefficients[rows] = conditional.draw_coefficients(len(rows), task[1])
-            figures[:, rows] = conditional.left_out()[:, None]
-
-    thread_map(work, zip(batches, rng.spawn(len(batches)), strict=True))
-    return coefficients, figures
+def merged_groups(fidelities: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
+    """Every fidelity's draws, and the highest fidelity's data and likelihood."""
+    of_each = [groups_of(fidelity) for fidelity in fidelities]
+    merged = dict(of_each[-1])
+    posteriors = []
+    for groups, suffix in zip(of_each, suffixes(len(fidelities)), strict=True):
+        posterior = groups["posterior"]
+        names = {name: numbered(str(name), suffix) for name in posterior.variables}
+        posteriors.append(posterior.rename(names))
+    merged["posterior"] = xr.merge(posteriors, join="exact", compat="equals")
+    statistics = [groups["sample_stats"] for groups in of_each if "sample_stats" in groups]
+    if statistics:
+        merged["sample_stats"] = statistics[-1]
+        if "diverging" in statistics[-1]:
+            in_any = np.any([each["diverging"] for each in statistics], axis=0)
+            merged["sample_stats"]["diverging"] = _SAMPLE, in_any
+    return merged
 
 
-def _on_all_the_runs(
-    structure: ModelStructure, unconstrained: Array, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """From a few of the draws: coefficients for every draw, and the leave-one-out moments."""
-    gp = structure.gp
-    count = min(structure.affordable_draws // 2, 8)
-    total = len(unconstrained)
+def all_groups(fidelities: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
+    """`merged_groups`, with the two that no file holds: `posterior_predictive` and `log_prior`."""
+    groups = merged_groups(fidelities)
+    # A fit passes through exact runs, so only a prediction from the other runs can test it.
+    like = groups["log_likelihood"]["y"]
+    top = fidelities[-1]
+    table = top.left_out.table().loc[like["run"].values]
+    replicates = np.random.default_rng(0).normal(table["mean"], table["sd"], like.shape)
+    groups["posterior_predictive"] = xr.Dataset(
+        {"y": like.copy(data=top.runs.bounds.clip(replicates))}
+    )
 
-    def work(task: tuple[int, np.random.Generator]) -> tuple[Array, ...]:
-        row = unconstrained[(2 * task[0] + 1) * total // (2 * count)]
-        conditional = condition([(gp, gp.named(row))])
-        _, errors, variances = conditional.left_out()
-        return conditional.draw_coefficients(total // count + 1, task[1]), errors, variances
-
-    found = thread_map(work, enumerate(rng.spawn(count)), cells=len(gp.values) ** 2)
-    coefficients, errors, variances = map(np.array, zip(*found, strict=True))
-    coefficients = rng.permutation(np.vstack(list(coefficients)))[:total]
-    return coefficients, errors.mean(axis=0), variances.mean(axis=0) + errors.var(axis=0)
-
-
-def average_without_each_run(
-    log_likelihood: Array, errors: Array, variances: Array
-) -> tuple[Array, Array]:
-    """Moments over the draws, weighted to undo each run's pull on the hyperparameters."""
-    weights = special.softmax(-log_likelihood, axis=0)
-    weights = np.minimum(weights, len(weights) ** -0.5)  # truncated, as in Ionides (2008)
-    weights /= weights.sum(axis=0)
-    error = (weights * errors).sum(axis=0)
-    return error, (weights * (variances + (errors - error) ** 2)).sum(axis=0)
+    log_priors = {}
+    for fidelity, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):
+        for name, prior in fidelity.priors.items():
+            if isinstance(prior, Prior):
+                draws = groups["posterior"][name + suffix]
+                log_priors[name + suffix] = draws.copy(data=prior.log_density(draws.values))
+    if log_priors:
+        groups["log_prior"] = xr.Dataset(log_priors)
+    return groups

@@ -4,16 +4,15 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-import pandas as pd
-import xarray as xr
-from scipy import stats
 
+from bayesrisk._statistics import root_mean_square
 from bayesrisk._types import Indices
 from bayesrisk.chaos.terms import term_count
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
-from bayesrisk.fits.arviz_groups import median_parameters
+from bayesrisk.fits.draws import FitDraws
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.gp.parts.gradients import GRADIENT_NOISE
 from bayesrisk.gp.parts.noise import NOISE
 from bayesrisk.gp.query import QueryPoints
@@ -22,6 +21,13 @@ from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.inference.draws import DIVERGENCES, NOT_CONVERGED, mixing
 from bayesrisk.inference.laplace import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
 from bayesrisk.runs.coverage import FEW_VALUES, OUTPUTS_CUT_OFF, gaps_in_output
+from bayesrisk.runs.leave_one_out import (
+    MISSED_RUNS,
+    OVERCONFIDENT,
+    POOR_FIT,
+    check_left_out,
+    explained_share,
+)
 from bayesrisk.runs.spread import Spread
 from bayesrisk.selection.candidates import LowerFidelities
 from bayesrisk.selection.noise import OUTLIER_END, OUTLIER_GAIN, OUTLIER_SDS, OUTLIER_SIZE
@@ -30,35 +36,30 @@ from bayesrisk.selection.structure import ModelStructure
 from bayesrisk.selection.subsets import SUBSET
 
 
-def measure_chains(groups: Mapping[str, xr.Dataset]) -> dict[str, float]:
+def measure_chains(draws: FitDraws) -> dict[str, float]:
     """The worst R-hat and bulk ESS over coefficients and hyperparameters, and the divergences."""
-    variables = [np.atleast_3d(variable.values) for variable in groups["posterior"].values()]
-    r_hat, ess = mixing(np.concatenate(variables, axis=2))
-    divergences = int(groups["sample_stats"]["diverging"].sum())
+    r_hat, ess = mixing(np.concatenate([draws.coefficients, draws.parameters], axis=2))
+    divergences = int(draws.statistics["diverging"].sum())
     return {"r_hat": r_hat, "ess_bulk": ess, "divergences": divergences}
 
 
-def measure_predictions(
-    structure: ModelStructure, groups: Mapping[str, xr.Dataset], *, flat: bool
-) -> dict[str, float]:
+def measure_predictions(fidelity: FittedFidelity) -> dict[str, float]:
     """The share of the variance that leave-one-out explains, and of the runs in their 95% bands."""
-    table = groups["leave_one_out"]
+    structure = fidelity.structure
     gp = structure.gp
+    left_out = fidelity.left_out
     twins = structure.runs.twins
-    errors = (table["observed"] - table["mean"]).values
-    coverage = float(np.mean(np.abs(errors) <= 1.96 * table["sd"].values))
-    errors = errors[~np.isin(table["run"], structure.outliers)] / structure.runs.centre_and_scale[1]
-    # A twin that is left in would give the answer away.
     if twins.max() + 1 < len(twins) and structure.mesh is None:
-        typical = median_parameters(structure, groups["posterior"])
-        conditional = condition([(gp, typical)], flat=flat)
-        [left_out] = conditional.leave_groups_out([twins])
-        errors = gp.of_outputs(conditional.warp, *left_out)[1][~structure.are_outliers]
-    # No model can explain stated noise, so it counts on neither side.
-    stated = gp.noise.stated_variance.mean()
-    explainable = gp.values[~structure.are_outliers].var() - stated
-    q2 = 1 - (np.mean(errors**2) - stated) / explainable if explainable > 0 else 0
-    return {"loo_q2": float(min(1, q2)), "loo_coverage": coverage}
+        # A twin that is left in would give the answer away.
+        conditional = condition([(gp, fidelity.median_parameters)])
+        [without_twins] = conditional.leave_groups_out([twins])
+        errors = gp.left_out(conditional.latent, *without_twins).errors[~structure.are_outliers]
+    else:
+        errors = left_out.errors[~left_out.labels.isin(structure.outliers)]
+        errors = structure.runs.transform.in_sds(errors)
+    variance = gp.values[~structure.are_outliers].var()
+    q2 = explained_share(float(np.mean(errors**2)), variance, gp.noise.stated_variance.mean())
+    return {"loo_q2": q2, "loo_coverage": left_out.coverage}
 
 
 WILD_RUNS = Check(
@@ -95,120 +96,25 @@ MORE_TERMS_THAN_RUNS = Check(
 )
 
 
-def check_predictions(
-    structure: ModelStructure, groups: Mapping[str, xr.Dataset], figures: Mapping[str, float]
-) -> Iterator[Finding]:
+def check_predictions(fidelity: FittedFidelity) -> Iterator[Finding]:
     """Judge the figures of `measure_predictions`, and say what the model had to assume."""
-    table = groups["leave_one_out"].to_dataframe()
+    structure = fidelity.structure
+    left_out = fidelity.left_out
+    yield from check_left_out(left_out, fidelity.diagnostics, structure.runs.transform.scale)
+    if structure.outliers:
+        worst = np.abs(left_out.errors[left_out.labels.isin(structure.outliers)]).max()
+        yield WILD_RUNS.finding(runs=listing(structure.outliers), error=worst)
     count, terms = structure.gp.trend.basis_matrix.shape
-    yield from check_left_out(table, structure.runs.centre_and_scale[1], figures)
-    wild = structure.outliers
-    if wild:
-        worst = (table["observed"] - table["mean"])[wild].abs().max()
-        yield WILD_RUNS.finding(runs=listing(wild), error=worst)
     if terms > structure.runs.observations:
         yield MORE_TERMS_THAN_RUNS.finding(terms=terms, count=count)
-
-
-POOR_FIT = Check(
-    "poor-fit",
-    topic="The fit",
-    when=(
-        "Leave-one-out predictions, with near copies left out too, explain under {q2:.0%} of the "
-        "variance."
-    ),
-    limits={"q2": 0.9},
-    reason=(
-        "Below that, a typical error is a third of the output's sd even among the runs, and a tail "
-        "lies beyond them."
-    ),
-    fails=True,
-    message=(
-        "The fit is poor: leave-one-out predictions explain {found:.0%} of the output's variance, "
-        "and at least {q2:.0%} is wanted."
-    ),
-    remedy="Add runs; if the outputs are noisy, state the noise, in their units.",
-)
-OVERCONFIDENT = Check(
-    "overconfident",
-    topic="The fit",
-    when=(
-        "Under {held:.0%} of the runs lie in their 95% leave-one-out bands, and fewer than chance "
-        "allows (p < {chance:g})."
-    ),
-    limits={"held": 0.92, "chance": 1e-3, "material": 0.03},
-    reason=(
-        "With many runs a harmless shortfall is significant too. Smaller errors are left to the "
-        "safety factor."
-    ),
-    fails="if the errors are over {material:.0%} of the output's sd",
-    message=(
-        "The fit is overconfident: its 95% leave-one-out bands hold only {found:.0%} of the runs."
-    ),
-    remedy="Try a rougher kernel, and let the noise be learned.",
-)
-MISSED_RUNS = Check(
-    "missed-runs",
-    topic="The fit",
-    when="A leave-one-out error is about five sds or more (p < {chance:g}, over all runs).",
-    limits={"chance": 1e-4, "material": 0.25},
-    reason=(
-        "A sound fit almost never misses by so much. Smaller misses are left to the safety factor."
-    ),
-    fails="if it is over {material:.0%} of the output's sd",
-    message=(
-        "Leave-one-out predictions miss run(s) {runs} by up to {error:.3g}, or {score:.1f} sds."
-    ),
-    remedy=(
-        "Check those outputs; if they are right, the output changes faster there than the model "
-        "can follow, and more runs nearby will help."
-    ),
-)
-
-
-def check_left_out(
-    table: pd.DataFrame, scale: float, figures: Mapping[str, float]
-) -> Iterator[Finding]:
-    """The checks of any model's leave-one-out `table`, for outputs whose sd is `scale`."""
-    q2 = figures["loo_q2"]
-    if q2 < POOR_FIT.limits["q2"]:
-        yield POOR_FIT.finding(found=max(q2, 0))
-    held = figures["loo_coverage"]
-    limits = OVERCONFIDENT.limits
-    count = len(table)
-    chance = stats.binom.cdf(round(count * held), count, 0.95)
-    if held < limits["held"] and chance < limits["chance"]:
-        yield OVERCONFIDENT.finding(found=held, failed=q2 < 1 - limits["material"] ** 2)
-    errors = abs(table["observed"] - table["mean"]).to_numpy()
-    limits = MISSED_RUNS.limits
-    scores = errors / np.maximum(table["sd"].to_numpy(), 1e-12 * scale)
-    missed = 2 * count * stats.norm.sf(scores) < limits["chance"]
-    if missed.any():
-        yield MISSED_RUNS.finding(
-            runs=listing(table.index[missed].tolist()),
-            error=errors[missed].max(),
-            score=scores.max(),
-            failed=errors[missed].max() > limits["material"] * scale,
-        )
-
-
-def check_table(table: pd.DataFrame) -> tuple[dict[str, float], list[Finding]]:
-    """The figures of `measure_predictions` from a leave-one-out table alone, and their findings."""
-    errors = table["observed"] - table["mean"]
-    variance = float(table["observed"].var(ddof=0))
-    if not variance:
-        return {}, []
-    figures = {"loo_q2": float(1 - (errors**2).mean() / variance)}
-    figures["loo_coverage"] = float((errors.abs() <= 1.96 * table["sd"]).mean())
-    return figures, list(check_left_out(table, variance**0.5, figures))
 
 
 POLYNOMIAL_ERROR = Check(
     "polynomial-error",
     topic="The fit",
     when=(
-        "A fit with no Kriging term, other than a `BiFidelity` map, leaves an error of over "
-        "{sds:.1%} of the output's sd."
+        "A polynomial, ours or from `from_pymc`, learns an error of over {sds:.1%} of the output's "
+        "sd. A `BiFidelity` map is exempt."
     ),
     limits={"sds": 1e-3},
     reason="An error that is small among the runs may be many times larger in a tail.",
@@ -240,17 +146,20 @@ LARGE_SCATTER = Check(
 )
 
 
-def check_noise(structure: ModelStructure, posterior: xr.Dataset) -> Iterator[Finding]:
-    """Say so if the learned noise is large enough to move a tail."""
-    if not structure.learns_noise:
-        return
-    typical = median_parameters(structure, posterior)
-    scale = structure.runs.centre_and_scale[1]
-    noise = scale * float(np.mean(structure.gp.noise.learned_sd(typical) ** 2)) ** 0.5
-    if structure.kernel is None and noise > POLYNOMIAL_ERROR.limits["sds"] * scale:
+def check_learned_noise(noise: float, scale: float, *, is_polynomial: bool) -> Iterator[Finding]:
+    """Whether learned `noise` is large enough to move the tail of an output whose sd is `scale`."""
+    if is_polynomial and noise > POLYNOMIAL_ERROR.limits["sds"] * scale:
         yield POLYNOMIAL_ERROR.finding(noise=noise)
     elif noise > LARGE_SCATTER.limits["sds"] * scale:
         yield LARGE_SCATTER.finding(noise=noise)
+
+
+def check_noise(fidelity: FittedFidelity) -> Iterator[Finding]:
+    """`check_learned_noise` for a fit; none is learned where its sd is 0."""
+    structure = fidelity.structure
+    scale = structure.runs.transform.scale
+    noise = scale * root_mean_square(structure.gp.noise.learned_sd(fidelity.median_parameters))
+    return check_learned_noise(noise, scale, is_polynomial=structure.kernel is None)
 
 
 GRADIENTS_DISAGREE = Check(
@@ -277,16 +186,18 @@ GRADIENTS_DISAGREE = Check(
 )
 
 
-def check_gradients(structure: ModelStructure, posterior: xr.Dataset) -> Iterator[Finding]:
+def check_gradients(fidelity: FittedFidelity) -> Iterator[Finding]:
     """Whether one smooth function explains both the runs and any gradients."""
-    if structure.gp.gradients is None:
+    runs = fidelity.structure.runs
+    if runs.gradients is None:
         return
-    noise = float(posterior[NOISE].median()) if structure.runs.noise is None else 0.0
-    error = float(posterior[GRADIENT_NOISE].median())
-    scale = structure.runs.centre_and_scale[1]
+    median = fidelity.median_parameters
+    noise = float(median[NOISE][0]) if runs.noise is None else 0.0
+    error = float(median[GRADIENT_NOISE][0])
     limits = GRADIENTS_DISAGREE.limits
-    if noise > limits["noise"] * scale or error > limits["gradients"] * scale:
-        yield GRADIENTS_DISAGREE.finding(found=noise, error=error)
+    if noise > limits["noise"] or error > limits["gradients"]:
+        scale = runs.transform.scale
+        yield GRADIENTS_DISAGREE.finding(found=scale * noise, error=scale * error)
 
 
 DROPPED_TERMS = Check(
@@ -316,15 +227,13 @@ def check_basis(structure: ModelStructure) -> Iterator[Finding]:
         yield DROPPED_TERMS.finding(kept=len(basis), total=total)
 
 
-def check_blind_spots(
-    structure: ModelStructure, posterior: xr.Dataset, lower: LowerFidelities, *, flat: bool
-) -> Iterator[Finding]:
+def check_blind_spots(fidelity: FittedFidelity, lower: LowerFidelities) -> Iterator[Finding]:
     """Check for outputs cut off beyond the runs, then for held-out groups predicted badly.
 
     It yields only the first that fails, at the median of the hyperparameters.
     """
-    typical = median_parameters(structure, posterior)
-    conditional = condition([*lower, (structure.gp, typical)], flat=flat)
+    structure = fidelity.structure
+    conditional = condition([*lower, (structure.gp, fidelity.median_parameters)])
     runs = structure.runs
     means = (
         conditional.mean(QueryPoints(structure.expansion.standardise(points)))
@@ -374,13 +283,13 @@ def _held_out(structure: ModelStructure, conditional: Conditional) -> Iterator[F
     stated = weights @ structure.gp.noise.stated_variance
     results = conditional.leave_groups_out(groupings.values())
     for group, (errors, variances) in zip(groupings, results, strict=True):
-        square = weights @ structure.gp.of_outputs(conditional.warp, errors, variances)[1] ** 2
+        square = weights @ structure.gp.left_out(conditional.latent, errors, variances).errors ** 2
         score = np.sqrt(weights @ (errors**2 / variances))
         if (
             square - stated > (1 - limits["q2"]) * structure.gp.values.var()
             or score > limits["sds"]
         ):
-            error = np.sqrt(square) * runs.centre_and_scale[1]
+            error = np.sqrt(square) * runs.transform.scale
             yield HELD_OUT_GROUPS.finding(group=group, error=error, score=score)
             return
 

@@ -1,21 +1,40 @@
-"""`FittedFidelity`: one fidelity's form, draws and checks, which is all that a fit's file holds."""
+"""One finished fidelity of a fit, and a fit's fidelities seen as one."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-import xarray as xr
-
-from bayesrisk.findings import Finding
+from bayesrisk._types import Array
+from bayesrisk.findings import Finding, concerning
+from bayesrisk.fits.draws import FitDraws
+from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.priors import PriorOrValue
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.runs.leave_one_out import LeaveOneOut
 from bayesrisk.runs.runs import Runs
 from bayesrisk.selection.structure import ModelStructure
+
+_SHARED = ("chain", "draw", "input")  # dimensions that every fidelity has in common
+_WORST: dict[str, Callable[[list[float]], Any]] = {
+    "r_hat": max,
+    "ess_bulk": min,
+    "divergences": sum,
+    "pareto_k": max,
+    "effective_draws": min,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Restatement:
+    """Inputs that estimates are to use in place of the fit's own, and the gaps that they meet."""
+
+    inputs: Inputs
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class FittedFidelity:
-    """A finished fidelity. A fit is a sequence of them, lowest fidelity first.
+    """All that a fit's file holds of one fidelity. A fit is a sequence of them, lowest first.
 
     Attributes
     ----------
@@ -23,8 +42,6 @@ class FittedFidelity:
         "auto", "nuts", "laplace", "plugin" or "own".
     chosen : tuple of str
         The options that the data decided.
-    groups : mapping of datasets
-        ArviZ's groups, and `leave_one_out`.
     worth : mapping
         What the fidelity below brought to this one; empty for the lowest.
     mapped_runs : Runs or None
@@ -32,20 +49,19 @@ class FittedFidelity:
         as its one input.
     warning_prefix : str
         The word before its number in its warnings; "Level" in the first files of format 1.
-    restated : Inputs or None
-        The distribution that estimates are to use, if not the one that the runs were fitted under.
     """
 
     structure: ModelStructure
     inference: str
     chosen: tuple[str, ...]
-    groups: Mapping[str, xr.Dataset]
+    draws: FitDraws
+    left_out: LeaveOneOut
     diagnostics: Mapping[str, float]
     findings: tuple[Finding, ...]
     worth: Mapping[str, float] = field(default_factory=dict)
     mapped_runs: Runs | None = None
     warning_prefix: str = "Fidelity"
-    restated: Inputs | None = None
+    restated: Restatement | None = None
 
     @property
     def runs(self) -> Runs:
@@ -55,14 +71,50 @@ class FittedFidelity:
     @property
     def priors(self) -> dict[str, PriorOrValue]:
         """The priors that the inference used, in the user's units; a plug-in fit uses none."""
-        return {} if self.inference == "plugin" else self.structure.priors
+        return {} if self.structure.is_plugin else self.structure.priors
 
-    def thinned(self, count: int) -> "FittedFidelity":
-        """The same with `count` evenly spaced draws, as one chain; for its functions alone."""
-        posterior = self.groups["posterior"]
-        chains = posterior.sizes["chain"]
-        length = posterior.sizes["draw"]
-        places = np.divmod((2 * np.arange(count) + 1) * chains * length // (2 * count), length)
-        chain, draw = (xr.Variable("draw", each) for each in places)
-        few = posterior.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw)
-        return replace(self, groups={**self.groups, "posterior": few.expand_dims("chain")})
+    @property
+    def median_parameters(self) -> Parameters:
+        """The posterior median of each standardised hyperparameter, by name."""
+        return self.structure.gp.unpack(self.draws.median)
+
+    @property
+    def map_slopes(self) -> Array:
+        """Draws of the average slope of a bi-fidelity map, which plays the part of `rho`."""
+        return self.draws.coefficients[..., 1] / self.structure.runs.inputs.sd.iloc[0]
+
+    @property
+    def all_findings(self) -> tuple[Finding, ...]:
+        """Its own, and those of any restatement."""
+        of_restatement = self.restated.findings if self.restated else ()
+        return tuple(dict.fromkeys([*self.findings, *of_restatement]))
+
+
+def suffixes(count: int) -> list[str]:
+    """The suffix of each of `count` fidelities' variables, such as the `_1` of `rho_1`."""
+    return [f"_{number}" for number in range(count)] if count > 1 else [""]
+
+
+def numbered(name: str, suffix: str) -> str:
+    """A variable's or dimension's name within the whole fit."""
+    return name if name in _SHARED else name + suffix
+
+
+def merged_findings(fidelities: Sequence[FittedFidelity]) -> tuple[Finding, ...]:
+    """Every fidelity's findings, each saying whose it is."""
+    if len(fidelities) == 1:
+        return fidelities[0].all_findings
+    findings = []
+    for number, fidelity in enumerate(fidelities):
+        findings += concerning(f"{fidelity.warning_prefix} {number}", fidelity.all_findings)
+    return tuple(findings)
+
+
+def merged_diagnostics(fidelities: Sequence[FittedFidelity]) -> dict[str, float]:
+    """The inference's worst figures over the fidelities, and the highest one's leave-one-out."""
+    figures = dict(fidelities[-1].diagnostics)
+    for key, worst in _WORST.items():
+        values = [each.diagnostics[key] for each in fidelities if key in each.diagnostics]
+        if values:
+            figures[key] = worst(values)
+    return figures

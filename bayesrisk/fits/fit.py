@@ -1,54 +1,47 @@
 """`Fit`: a fitted surrogate, which is a posterior over functions."""
 
-import copy
-import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayesrisk._compat import inference_data
-from bayesrisk._convert import generator, normal_reach
-from bayesrisk._types import Array, Seed
-from bayesrisk.errors import check_count, check_number
-from bayesrisk.findings import Checked, announce
-from bayesrisk.fits import storage
-from bayesrisk.fits.bounded import BoundedPaths
+from bayesrisk._compat import InferenceData, PyMCModel, Tensor, inference_data
+from bayesrisk._statistics import root_mean_square
+from bayesrisk._types import Seed
+from bayesrisk.errors import check_number
+from bayesrisk.fits.arviz_groups import all_groups
 from bayesrisk.fits.checks import summary
-from bayesrisk.fits.derived_groups import derived_groups
-from bayesrisk.fits.fidelity import FittedFidelity
-from bayesrisk.fits.functions import Functions
-from bayesrisk.fits.mapped import MappedFunctions
-from bayesrisk.fits.merging import (
+from bayesrisk.fits.encoding import store
+from bayesrisk.fits.fidelity import (
+    FittedFidelity,
+    Restatement,
     merged_diagnostics,
     merged_findings,
-    merged_groups,
     suffixes,
 )
+from bayesrisk.fits.functions import FitFunctions
+from bayesrisk.fits.mapped import MappedFunctions
 from bayesrisk.fits.pymc_model import build_model
-from bayesrisk.fits.restating import restated
-from bayesrisk.fits.stochastic import StochasticFunctions
 from bayesrisk.fits.worth import COLUMNS
 from bayesrisk.gp.priors import Prior, show
-from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.points import as_points
-from bayesrisk.posterior import Paths
-from bayesrisk.runs.transform import UNBOUNDED, Bounds
+from bayesrisk.inputs.joint import Inputs, are_alike
+from bayesrisk.posteriors.functions import Functions
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.posteriors.restating import gaps_under
+from bayesrisk.posteriors.storage import Stored
 
-MAX_PATHS = 20_000
+# An expression's paths and draws are few, since a sampler evaluates them at every step.
 _SYMBOLIC_PATHS = 256
-_SYMBOLIC_DRAWS = 8  # a sampler evaluates them at every step
+_SYMBOLIC_DRAWS = 8
 
 
-class Fit(Checked):
-    """A posterior over functions, as `fit` and `load` return it.
+class Fit(OutputPosterior):
+    """A surrogate's posterior over functions, as a model's `fit` returns it.
 
-    Print it for the model, its priors and its checks.
-
-    With several fidelities, predictions and runs are those of the highest; see `levels`.
+    Print it for the model, its priors and its checks. With several fidelities, predictions and runs
+    are those of the highest; see `levels`.
 
     Attributes
     ----------
@@ -58,38 +51,33 @@ class Fit(Checked):
         What the checks found; `reliable` and `warnings` sum them up.
     """
 
-    def __init__(self, records: Sequence[FittedFidelity]) -> None:
-        self._records = tuple(records)
-        self._top = records[-1]
-        self.inputs = self._top.restated or self._top.runs.inputs
-        self._bounds = self._top.runs.bounds
-        self.findings = merged_findings(records)
-        self._functions: Functions | MappedFunctions | StochasticFunctions
-        if self._top.mapped_runs:
-            self._functions = MappedFunctions(Functions.of(records[:1]), Functions.of(records[1:]))
-        else:
-            self._functions = Functions.of(records)
+    def __init__(self, fidelities: Sequence[FittedFidelity]) -> None:
+        self._fidelities = tuple(fidelities)
+        self._top = fidelities[-1]
+        self.inputs = self._top.restated.inputs if self._top.restated else self._top.runs.inputs
+        self.findings = merged_findings(fidelities)
+        self.functions = _functions_of(fidelities)
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> PyMCModel:
         """The generative `pm.Model`: the hyperparameters, and the observed outputs `y`.
 
         The function is integrated out. Each fidelity's `y` takes the one below as it was fitted, so
         nothing flows back down. For a large table, `y` is the subset of the runs that the
         hyperparameters were inferred from. For a plug-in fit it has priors that the fit ignored.
         """
-        return build_model(self._records)
+        return build_model(self._fidelities)
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> InferenceData:
         """For ArviZ: the draws and data, log likelihoods and priors, and replicated runs."""
-        groups = merged_groups(self._records)
-        return inference_data(groups | derived_groups(self._records, groups))
+        return inference_data(all_groups(self._fidelities))
 
     @cached_property
     def levels(self) -> tuple["Fit", ...]:
         """The fit of each fidelity, lowest first; the last is this one."""
-        return (*(Fit(self._records[:end]) for end in range(1, len(self._records))), self)
+        lower = (Fit(self._fidelities[:end]) for end in range(1, len(self._fidelities)))
+        return (*lower, self)
 
     @property
     def extrapolates(self) -> bool:
@@ -104,27 +92,31 @@ class Fit(Checked):
         and mean `relative_error` of the lower fidelity against this one's runs; and `loo_gain`, the
         leave-one-out error of those runs alone over that with the lower fidelities.
         """
-        index = pd.RangeIndex(1, len(self._records), name="level")
-        return pd.DataFrame([dict(r.worth) for r in self._records[1:]], index, list(COLUMNS), float)
+        index = pd.RangeIndex(1, len(self._fidelities), name="level")
+        rows = [dict(fidelity.worth) for fidelity in self._fidelities[1:]]
+        return pd.DataFrame(rows, index, list(COLUMNS), float)
 
     @property
     def description(self) -> str:
-        """The form of the model, a line for each fidelity, and which parts of it the data chose."""
+        """The model's structure, a line for each fidelity, and which parts of it the data chose."""
         lines = []
-        for number, record in enumerate(self._records):
-            structure = record.structure
-            chosen = record.chosen
+        for number, fidelity in enumerate(self._fidelities):
+            structure = fidelity.structure
             kind = "DD-GPCE-Kriging" if structure.kernel else "DD-GPCE"
-            kind = "A map of the low-fidelity output" if record.mapped_runs else kind
-            kind = f"Rho times fidelity {number - 1}, plus {kind}" if structure.link else kind
-            text = f"Fidelity {number}. " * (len(self._records) > 1) + f"{kind}: {structure}"
-            lines.append(text + (f"; chosen from the data: {', '.join(chosen)}" if chosen else ""))
+            if fidelity.mapped_runs:
+                kind = "A map of the low-fidelity output"
+            if structure.link:
+                kind = f"Rho times fidelity {number - 1}, plus {kind}"
+            line = f"{kind}: {structure}"
+            if fidelity.chosen:
+                line += f"; chosen from the data: {', '.join(fidelity.chosen)}"
+            lines.append(f"Fidelity {number}. {line}" if len(self._fidelities) > 1 else line)
         return "\n".join(lines)
 
     @property
     def diagnostics(self) -> dict[str, float]:
         """The figures behind `reliable`: those of the inference, and of leave-one-out."""
-        return merged_diagnostics(self._records)
+        return merged_diagnostics(self._fidelities)
 
     @property
     def _inference(self) -> str:
@@ -140,28 +132,7 @@ class Fit(Checked):
     def stated_noise(self) -> float:
         """The root mean square of the sds stated for the runs; 0 if none was."""
         runs = self._top.runs
-        return 0.0 if runs.noise is None else float((runs.noise[runs.used] ** 2).mean() ** 0.5)
-
-    @cached_property
-    def _stochastic(self) -> "Fit":
-        """This fit, with its stated noise as real scatter; see `as_stochastic`."""
-        if not self.stated_noise or isinstance(self._functions, StochasticFunctions):
-            return self
-        fit = copy.copy(self)
-        fit._functions = StochasticFunctions.of(self._functions, self._top.runs)
-        vars(fit).pop("levels", None)
-        return fit
-
-    @property
-    def _unbounded(self) -> tuple["Fit", Bounds]:
-        """This fit before it is cut off, and its bounds; see `without_bounds`."""
-        if not self._bounds:
-            return self, UNBOUNDED
-        fit = copy.copy(self)
-        fit._bounds = UNBOUNDED
-        for cached in ("levels", "_stochastic"):
-            vars(fit).pop(cached, None)
-        return fit, self._bounds
+        return 0.0 if runs.noise is None else root_mean_square(runs.noise[runs.used])
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -171,54 +142,12 @@ class Fit(Checked):
     @property
     def leave_one_out(self) -> pd.DataFrame:
         """Each run's `observed` output, and the `mean` and `sd` that the other runs predict."""
-        return self._top.groups["leave_one_out"].to_dataframe()
+        return self._top.left_out.table()
 
-    def predict(
-        self, X: Any, *, ci_prob: float = 0.95, draws: int = 16, scatter: bool = True
-    ) -> pd.DataFrame:
-        """The posterior `mean` and `sd` of the output, and a normal band, `lower` to `upper`.
-
-        Parameters
-        ----------
-        X : DataFrame (by name) or (n, d) array (by order)
-        ci_prob : float
-            The probability in the band. With bounds, the band is cut off at them.
-        draws : int
-            Draws of the hyperparameters to average over. The time is proportional to it. A plug-in
-            fit has only one, and a fit to a large table may use fewer than asked for.
-        scatter : bool
-            Count learned noise in the sd, since it may be real variation that the model missed.
-            Stated noise is never counted.
-        """
-        reach = normal_reach(ci_prob)
-        points = as_points(X, self.inputs.names)
-        mean, sd = self._functions.moments(points, check_count("draws", draws), scatter=scatter)
-        lower, upper = (self._bounds.clip(mean + side * reach * sd) for side in (-1, 1))
-        mean, sd = self._bounds.moments(mean, sd)
-        columns = {"mean": mean, "sd": sd, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
-
-    def _typical(self, points: Array) -> Array:
-        """See `typical_values`."""
-        if isinstance(self._functions, Functions):
-            return self._bounds.clip(self._functions.typical(points))
-        return self.predict(points, draws=1)["mean"].to_numpy()
-
-    def paths(self, count: int, *, seed: Seed = None) -> Paths:
-        """Draw `count` functions from the posterior.
-
-        Calling the result on `n` points gives a `(count, n)` array. A path has the same value at
-        a point in every call, so a large set of points can go through in chunks.
-        """
-        count = check_count("The number of paths", count, most=MAX_PATHS)
-        paths = self._functions.paths(count, generator(seed))
-        return BoundedPaths(paths, self._bounds) if self._bounds else paths
-
-    def expression(self, X: Any, *, safety_factor: float = 2.0, seed: Seed = 0) -> tuple[Any, Any]:
+    def expression(
+        self, X: Any, *, safety_factor: float = 2.0, seed: Seed = 0
+    ) -> tuple[Tensor, Tensor]:
         """The output's mean and covariance as PyTensor expressions, for a PyMC model of your own.
-
-        For `m` points their shapes are `(m,)` and `(m, m)`, and both are differentiable in `X`,
-        once. The covariance is that of the fit's errors, with any learned noise on its diagonal.
 
         Parameters
         ----------
@@ -228,43 +157,61 @@ class Fit(Checked):
             A factor on the errors' sd, for what the model itself gets wrong; not on the noise.
         seed : int or Generator
             For the paths that both are estimated from.
+
+        Returns
+        -------
+        mean : (m,) tensor
+        covariance : (m, m) tensor
+            That of the fit's errors, with any learned noise on its diagonal. Both are
+            differentiable in `X`, once.
         """
         from bayesrisk.fits.symbolic import symbolic_moments
 
         factor = check_number("safety_factor", safety_factor, positive=True)
-        few = Fit([record.thinned(_SYMBOLIC_DRAWS) for record in self._records])
-        paths = few.paths(_SYMBOLIC_PATHS, seed=seed)
-        scatter = float(np.mean(paths.scatter(self.points.iloc[:256]) ** 2)) ** 0.5
+        few = [
+            replace(each, draws=each.draws.thinned(_SYMBOLIC_DRAWS)) for each in self._fidelities
+        ]
+        paths = Fit(few).paths(_SYMBOLIC_PATHS, seed=seed)
+        scatter = root_mean_square(paths.scatter(self.points.iloc[:256]))
         return symbolic_moments(paths, self._top.runs.inputs, X, scatter, factor)
 
-    def with_inputs(self, inputs: Inputs) -> "Fit":
-        """The same fit under another distribution of its inputs, as after more measurements.
+    def _restated(self, inputs: Inputs) -> "Fit":
+        fidelities = []
+        for fidelity, level in zip(self._fidelities, self.levels, strict=True):
+            runs = fidelity.runs
+            restated = None
+            if not are_alike(inputs, runs.inputs):
+                gaps = gaps_under(inputs, level.functions, runs.points, runs.lacking)
+                restated = Restatement(inputs, gaps)
+            fidelities.append(replace(fidelity, restated=restated))
+        return Fit(fidelities)
 
-        Nothing is fitted again, so predictions stay and only estimates change. The new inputs must
-        have the same names, order and categories, and keep any constant as it was. The result has
-        this fit's findings, and one more for each gap that the runs leave in the new inputs.
-        """
-        fit = Fit([restated(record, inputs) for record in self._records])
-        announce(finding for finding in fit.findings if finding not in self.findings)
-        return fit
+    def _stored(self) -> Stored:
+        return store(self._fidelities)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole fit to one netCDF file, which `load` and ArviZ read."""
-        storage.write(self._records, Path(path))
+    def __reduce__(self) -> tuple[Callable[..., "Fit"], tuple[Any, ...]]:
+        """Without what it has computed since it was made."""
+        return Fit, (self._fidelities,)
 
     def __repr__(self) -> str:
-        counts = " + ".join(str(len(record.runs.used)) for record in self._records)
+        counts = " + ".join(str(len(fidelity.runs.used)) for fidelity in self._fidelities)
         lines = [self.description, f"{counts} runs, inference {self._inference}"]
-        for record, suffix in zip(self._records, suffixes(len(self._records)), strict=True):
-            for name, prior in record.priors.items():
-                sign = "~" if isinstance(prior, Prior) else "="
-                lines.append(f"  {name}{suffix} {sign} {show(prior)}")
-        if len(self._records) > 1:
+        for fidelity, suffix in zip(self._fidelities, suffixes(len(self._fidelities)), strict=True):
+            for name, prior in fidelity.priors.items():
+                relation = "~" if isinstance(prior, Prior) else "="
+                lines.append(f"  {name}{suffix} {relation} {show(prior)}")
+        if len(self._fidelities) > 1:
             lines.append(self.worth.to_string(float_format="{:.4g}".format))
         lines.append(summary(self.diagnostics, self.findings))
         return self._printed(*lines, self._verdict)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. The file holds numbers and text only, and runs no code."""
-    return storage.read(Path(path), Fit)
+def _functions_of(fidelities: Sequence[FittedFidelity]) -> Functions:
+    top = fidelities[-1]
+    functions: Functions
+    if top.mapped_runs:
+        low = FitFunctions.of(fidelities[:1])
+        functions = MappedFunctions(low, FitFunctions.of(fidelities[1:]), top.mapped_runs)
+    else:
+        functions = FitFunctions.of(fidelities)
+    return functions.with_scatter_explained() if top.restated else functions

@@ -1,58 +1,86 @@
-"""The posterior over functions in the user's units: its moments, and paths drawn from it."""
+"""A fit's posterior over functions: its moments, and paths drawn from it."""
 
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from bayesrisk._parallel import thread_map
+from bayesrisk._blocks import IN_CACHE, blocks
+from bayesrisk._parallel import one_blas_thread, thread_map
 from bayesrisk._types import Array, Indices
-from bayesrisk.fits.arviz_groups import standard_parameters
+from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.fits.fidelity import FittedFidelity
-from bayesrisk.fits.paths import SamplePaths
-from bayesrisk.fits.scatter import OutlierScatter, ScatterShapes
+from bayesrisk.fits.paths import FitPaths
+from bayesrisk.fits.scatter import OutlierScatter, ScatterShapes, StatedNoise
 from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
+from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers.base import Conditional
 from bayesrisk.gp.solvers.choice import anchors_below, on_top_of
+from bayesrisk.posteriors.functions import Functions, Moments
+from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.transform import OutputTransform, natural_bounds
+from bayesrisk.runs.warp import NO_WARP, Warp
+from bayesrisk.selection.options import Choice, Options
+from bayesrisk.selection.search import Search
 from bayesrisk.selection.structure import ModelStructure
 
-_CELLS_IN_CACHE = 2**17
+_CELLS_KEPT = 2**26  # of factorised covariances
 # Each group of paths has its own hyperparameters, and costs a kernel matrix at every point. With
 # few high-fidelity runs, much of the uncertainty lies in that fidelity's hyperparameters.
 _PATHS_IN_A_GROUP = 20
 _PATHS_IN_A_COUPLED_GROUP = 12
 _LEAST_GROUPS = 32
-
-CELLS_KEPT = 2**26
-_LOCK = threading.RLock()  # so that two threads never factorise the same covariance twice
+_MOST_AUXILIARY_RUNS = 300
 
 
-@dataclass(frozen=True, eq=False)
-class Functions:
-    """Forms, lowest fidelity first, with `(draws, p)` standardised hyperparameters for each."""
+@dataclass(eq=False)
+class FitFunctions(Functions):
+    """The functions of the last of `structures`, which come lowest fidelity first.
+
+    Attributes
+    ----------
+    parameters : sequence of (draws, p) arrays
+        Each fidelity's standardised hyperparameters.
+    shapes, outliers : optional
+        What makes the scatter other than normal.
+    stated : StatedNoise, optional
+        Stated noise that is real scatter.
+    is_orthonormal : bool
+        Whether the basis is so under the inputs that estimates are taken over.
+    """
 
     structures: Sequence[ModelStructure]
     parameters: Sequence[Array]
-    flat: bool  # as in `DenseConditional`
-    shapes: ScatterShapes | None = None  # if the scatter need not be normal
-    wild: OutlierScatter | None = None
-    is_orthonormal: bool = True  # the basis is, unless the inputs were restated
+    shapes: ScatterShapes | None = None
+    outliers: OutlierScatter | None = None
+    stated: StatedNoise | None = None
+    is_orthonormal: bool = True
+
+    def __post_init__(self) -> None:
+        self._top = self.structures[-1]
+        runs = self._top.runs
+        self.inputs = runs.inputs
+        self.bounds = runs.bounds
+        self.natural_bounds = natural_bounds(runs.values[runs.used], runs.bounds)
+        self._conditioner = _Conditioner(self.structures, self.parameters)
 
     @classmethod
-    def of(cls, records: Sequence[FittedFidelity]) -> "Functions":
-        """The functions of the last of `records`."""
-        parameters = [standard_parameters(r.structure, r.groups["posterior"]) for r in records]
-        top = records[-1]
-        shapes = ScatterShapes(top.groups["leave_one_out"]) if top.structure.skews_noise else None
-        labels = top.structure.outliers
-        wild = OutlierScatter.of(top.groups["leave_one_out"], labels) if labels else None
-        structures = [r.structure for r in records]
-        flat = top.inference == "plugin"
-        return cls(structures, parameters, flat, shapes, wild, top.restated is None)
+    def of(cls, fidelities: Sequence[FittedFidelity]) -> "FitFunctions":
+        """The functions of the last of `fidelities`."""
+        top = fidelities[-1]
+        outliers = top.structure.outliers
+        return cls(
+            structures=[fidelity.structure for fidelity in fidelities],
+            parameters=[fidelity.draws.rows for fidelity in fidelities],
+            shapes=ScatterShapes(top.left_out) if top.structure.noise.is_skewed else None,
+            outliers=OutlierScatter.of(top.left_out, outliers) if outliers else None,
+            is_orthonormal=top.restated is None,
+        )
 
     def at_draw(self, draw: int) -> list[tuple[GaussianProcess, Parameters]]:
         """Each fidelity's Gaussian process and its hyperparameters at one draw, for `condition`."""
@@ -63,83 +91,136 @@ class Functions:
         """Up to `draws` evenly spaced draws; one if the hyperparameters are all fixed."""
         varies = any(np.ptp(rows, axis=0).any() for rows in self.parameters)
         total = len(self.parameters[0]) if varies else 1
-        draws = min(draws, self.structures[-1].affordable_draws)
+        draws = min(draws, self._top.affordable_draws)
         return np.unique(((np.arange(draws) + 0.5) * total / draws).astype(np.intp))
 
     @cached_property
-    def _conditioner(self) -> "Conditioner":
-        return Conditioner(self.structures, self.parameters, self.flat)
+    def median_transform(self) -> OutputTransform:
+        """The output transform at the median of the hyperparameters."""
+        median = np.median(self.parameters[-1], axis=0)
+        return self._top.transform_at(self._top.gp.unpack(median))
 
-    @cached_property
-    def _block(self) -> int:
-        """How many points to predict at once."""
-        return max(256, _CELLS_IN_CACHE // max(width_of(self.structures), 16))
+    def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
+        mean, sd = self.moments_through(NO_WARP, points, draws, scatter=scatter)
+        transform = self._top.runs.transform
+        mean, variance = transform.uncut_moments(mean, sd**2)
+        if scatter and self.stated:
+            variance = variance + self.stated.at(points) ** 2
+        return Moments(mean, np.sqrt(variance))
 
-    def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
-        """The mean and sd at `(n, d)` points, over evenly spaced draws of the hyperparameters."""
-        chosen = self.spaced(draws)
-        top = self.structures[-1]
-        width = width_of(self.structures)
-        mean, squares = np.zeros((2, len(points)))
-        step = self._block
+    def moments_through(self, warp: Warp, points: Array, draws: int, *, scatter: bool) -> Moments:
+        """Those of the standardised output once it is passed through one `warp` for all draws."""
+        chosen = self.spaced(draws).tolist()
+        mean = np.zeros(len(points))
+        squares = np.zeros(len(points))
+
+        def add(block: slice, conditionals: list[Conditional], seen: int) -> None:
+            query = QueryPoints(self._top.expansion.standardise(points[block]))
+            for count, conditional in enumerate(conditionals, seen + 1):
+                latent, variance, _ = conditional.moments(query)
+                if scatter:
+                    noise = self._top.gp.noise.learned_sd(conditional.parameters, query.points)
+                    variance = variance + noise**2
+                value, variance = conditional.warp.moments(latent, variance, through=warp)
+                change = value - mean[block]  # Welford's update
+                mean[block] += change / count
+                squares[block] += change * (value - mean[block]) + variance
+
         # As many draws as fit in memory share each block's basis values.
-        at_once = max(1, CELLS_KEPT // cells_of(self.structures))
-        for done in range(0, len(chosen), at_once):
-            batch = chosen[done : done + at_once].tolist()
-            conditionals = thread_map(partial(self._conditioner, keep=True), batch, cells=width**2)
+        for batch in blocks(len(chosen), _cells_of(self.structures), _CELLS_KEPT):
+            kept = partial(self._conditioner, keep=True)
+            conditionals = thread_map(kept, chosen[batch], cells=_width_of(self.structures) ** 2)
+            self._for_each_block(
+                partial(add, conditionals=conditionals, seen=batch.start), len(points)
+            )
+        return Moments(mean, np.sqrt(squares / len(chosen)))
 
-            def add(
-                start: int, conditionals: list[Conditional] = conditionals, done: int = done
-            ) -> None:
-                block = slice(start, start + step)
-                query = QueryPoints(top.expansion.standardise(points[block]))
-                for seen, conditional in enumerate(conditionals, done + 1):
-                    value, variance, _ = conditional.moments(query)
-                    noise = top.gp.noise.learned_sd(conditional.parameters, query.points)
-                    variance = variance + scatter * noise**2
-                    value, variance = conditional.warp.moments(value, variance)
-                    change = value - mean[block]  # Welford's update
-                    mean[block] += change / seen
-                    squares[block] += change * (value - mean[block]) + variance
-
-            add(0)  # alone, so that the threads find the fidelities' lazy parts made
-            thread_map(add, range(step, len(points), step))
-        centre, scale = top.runs.centre_and_scale
-        return centre + scale * mean, scale * np.sqrt(squares / len(chosen))
-
-    def typical(self, points: Array) -> Array:
-        """The median at `(n, d)` points, at one draw of the hyperparameters."""
+    def uncut_typical(self, points: Array) -> Array:
+        """The median, at one draw of the hyperparameters."""
         conditional = self._conditioner(int(self.spaced(1)[0]), keep=True)
-        top = self.structures[-1]
+        latent = np.empty(len(points))
 
-        def at(start: int) -> Array:
-            query = QueryPoints(top.expansion.standardise(points[start : start + self._block]))
-            return conditional.warp.back(conditional.mean(query))
+        def fill(block: slice) -> None:
+            latent[block] = conditional.mean(
+                QueryPoints(self._top.expansion.standardise(points[block]))
+            )
 
-        blocks = [at(0), *thread_map(at, range(self._block, len(points), self._block))]
-        centre, scale = top.runs.centre_and_scale
-        return centre + scale * np.concatenate(blocks)
+        self._for_each_block(fill, len(points))
+        return self._top.runs.transform.with_warp(conditional.warp).to_uncut(latent)
 
-    def paths(self, count: int, rng: np.random.Generator) -> SamplePaths:
-        """`count` functions, from draws of the hyperparameters spread over the chains."""
+    def _for_each_block(self, work: Callable[[slice], None], count: int) -> None:
+        first, *others = blocks(count, max(_width_of(self.structures), 16), IN_CACHE, least=256)
+        work(first)  # alone, so that the threads find the fidelities' lazy parts made
+        thread_map(work, others)
+
+    def paths(self, count: int, rng: np.random.Generator) -> FitPaths:
+        """From draws of the hyperparameters that are spread over the chains."""
+        total = len(self.parameters[0])
         size = _PATHS_IN_A_GROUP if len(self.structures) == 1 else _PATHS_IN_A_COUPLED_GROUP
-        groups = min(count, len(self.parameters[0]), max(count // size, _LEAST_GROUPS))
-        draws = (np.arange(groups) + rng.random(groups)) * len(self.parameters[0]) / groups
+        groups = min(count, total, max(count // size, _LEAST_GROUPS))
+        draws = ((np.arange(groups) + rng.random(groups)) * total / groups).astype(int).tolist()
         sizes = np.bincount(np.arange(count) % groups).tolist()
-        return SamplePaths(
+
+        def draw_group(task: tuple[int, int, np.random.Generator]) -> PathGroup[Any]:
+            draw, size, rng = task
+            return self._conditioner(draw, keep=False).paths(size, rng)
+
+        tasks = zip(draws, sizes, rng.spawn(groups), strict=True)
+        return FitPaths(
             self.structures,
-            thread_map(
-                lambda task: self._conditioner(int(task[0]), keep=False).paths(task[1], task[2]),
-                zip(draws, sizes, rng.spawn(groups), strict=True),
-                cells=width_of(self.structures) ** 2,
-            ),
+            thread_map(draw_group, tasks, cells=_width_of(self.structures) ** 2),
             self.shapes.draw(groups, rng) if self.shapes else (),
-            self.wild.draw(groups, rng) if self.wild else (),
+            self.outliers.draw(groups, rng) if self.outliers else (),
+            self.stated.paths(count, rng) if self.stated else None,
             is_orthonormal=self.is_orthonormal,
         )
 
+    def with_stated_noise(self) -> "FitFunctions":
+        return self._with_stated_noise
 
-class Conditioner:
+    @cached_property
+    def _with_stated_noise(self) -> "FitFunctions":
+        stated = stated_noise_of(self._top.runs)
+        return replace(self, stated=stated) if stated else self
+
+
+def stated_noise_of(runs: Runs) -> StatedNoise | None:
+    """The sds stated for `runs`, if any, carried to all the inputs by Kriging them."""
+    if runs.noise is None or not runs.noise[runs.used].any():
+        return None
+    sds = auxiliary_runs(runs, runs.noise, None)
+    if sds.transform.is_constant:
+        return StatedNoise(sds.transform.centre)
+    return StatedNoise(auxiliary_functions(sds, draws=1))
+
+
+def auxiliary_runs(runs: Runs, values: Array, noise: Array | None) -> Runs:
+    """Some other `values` at the points of a few hundred of the runs."""
+    rows = np.random.default_rng(0).permutation(runs.used)[:_MOST_AUXILIARY_RUNS]
+    its_noise = None if noise is None else noise[rows]
+    return Runs(runs.inputs, runs.points[rows], values[rows], its_noise, runs.labels[rows])
+
+
+def auxiliary_functions(runs: Runs, draws: int) -> FitFunctions:
+    """A quick Kriging fit of a quantity that is secondary to a fit. It depends on the runs alone.
+
+    Its hyperparameters are the mode, and draws from the normal distribution that fits there.
+    """
+
+    def build(choice: Choice) -> ModelStructure:
+        basis = build_expansion(runs.inputs, choice.interaction, choice.degree)
+        return ModelStructure(runs, basis, choice.kernel)
+
+    with one_blas_thread():
+        best = Search(build, Options(((1, 1), (1, 2)), ("matern52",)), ()).run()
+    mode = best.mode
+    scores = np.random.default_rng(0).standard_normal((draws, len(mode.position)))
+    scores[draws // 2] = 0  # the draw that is typical
+    parameters = best.structure.gp.constrain(mode.position + scores @ mode.root.T)
+    return FitFunctions([best.structure], [parameters])
+
+
+class _Conditioner:
     """Gives the `Conditional` of any draw, and caches the latest ones.
 
     A pool or a search asks for the same draws again and again.
@@ -148,12 +229,10 @@ class Conditioner:
     the draws next to it. A higher fidelity with few runs still has all of its own.
     """
 
-    def __init__(
-        self, structures: Sequence[ModelStructure], parameters: Sequence[Array], flat: bool
-    ) -> None:
+    def __init__(self, structures: Sequence[ModelStructure], parameters: Sequence[Array]) -> None:
         self._structures = structures
         self._parameters = parameters
-        self._flat = flat
+        self._lock = threading.RLock()  # so that no covariance is factorised twice at once
         self._kept: dict[tuple[int, int], Conditional] = {}
 
     def __call__(self, draw: int, *, keep: bool) -> Conditional:
@@ -175,22 +254,22 @@ class Conditioner:
             below = anchors_below(structure.gp, anchors)
             lower = self._conditional(number - 1, draw, below, False) if number else None
             own = gp.unpack(self._parameters[number][draw])
-            return on_top_of(lower, gp, own, anchors, flat=self._flat)
+            return on_top_of(lower, gp, own, anchors)
 
         if not keep:
             return make()
-        with _LOCK:
+        with self._lock:
             if (number, draw) not in self._kept:
                 # The oldest go first, and before the new one takes its memory.
                 own = [key for key in self._kept if key[0] == number]
-                room = CELLS_KEPT // cells_of(self._structures[: number + 1])
+                room = _CELLS_KEPT // _cells_of(self._structures[: number + 1])
                 for key in own[: max(len(own) + 1 - room, 0)]:
                     del self._kept[key]
                 self._kept[number, draw] = make()
             return self._kept[number, draw]
 
 
-def width_of(structures: Sequence[ModelStructure]) -> int:
+def _width_of(structures: Sequence[ModelStructure]) -> int:
     """The array columns that conditioning these forms needs for each query point."""
     return sum(
         len(structure.expansion) + (0 if structure.mesh else structure.centres)
@@ -198,8 +277,8 @@ def width_of(structures: Sequence[ModelStructure]) -> int:
     )
 
 
-def cells_of(structures: Sequence[ModelStructure]) -> int:
+def _cells_of(structures: Sequence[ModelStructure]) -> int:
     """The array cells that their `Conditional` holds."""
-    return width_of(structures) ** 2 + sum(
+    return _width_of(structures) ** 2 + sum(
         200 * structure.mesh.size for structure in structures if structure.mesh
     )

@@ -1,90 +1,205 @@
-"""The functions of a bi-fidelity fit: a polynomial map of the low fidelity's output."""
+"""The functions of a bi-fidelity fit: a polynomial map of the low fidelity's output.
 
-from dataclasses import dataclass
-from typing import Any
+What the map leaves is the part of the high-fidelity output that the low-fidelity one does not
+determine. Over the inputs as a whole it serves as real scatter. But it is a function of the inputs,
+and `with_scatter_explained` fits it as one.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.fits.functions import Functions
-from bayesrisk.fits.paths import SamplePaths
+from bayesrisk.fits.functions import (
+    FitFunctions,
+    auxiliary_functions,
+    auxiliary_runs,
+    stated_noise_of,
+)
+from bayesrisk.fits.paths import FitPaths
+from bayesrisk.fits.scatter import StatedNoise, StatedNoisePaths
+from bayesrisk.posteriors.functions import Functions, Moments, NormalScatterPaths
+from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.transform import UNBOUNDED, natural_bounds
 
 _GRID = np.linspace(-4, 4, 65)  # in sds of the low-fidelity output; the scatter is level beyond it
+_REMAINDER_DRAWS = 32
 
 
-@dataclass(frozen=True, eq=False)
-class MappedFunctions:
-    """As `Functions`, for the polynomial `mapping` applied to the `low` fidelity's output."""
+@dataclass(eq=False)
+class MappedFunctions(Functions):
+    """The polynomial `mapping`, applied to the `low` fidelity's output.
 
-    low: Functions
-    mapping: Functions
-
-    def moments(self, points: Array, draws: int, *, scatter: bool) -> tuple[Array, Array]:
-        """A Gauss rule carries the low-fidelity output, taken as normal, through the map."""
-        centre, spread = self.low.moments(points, draws, scatter=scatter)
-        nodes, weights = special.roots_hermitenorm(self.mapping.structures[0].expansion.degree + 1)
-        weights /= weights.sum()
-        at_nodes = [
-            self.mapping.moments((centre + node * spread)[:, None], draws, scatter=scatter)
-            for node in nodes
-        ]
-        means, sds = np.swapaxes(at_nodes, 0, 1)
-        mean = weights @ means
-        return mean, np.sqrt(weights @ (sds**2 + (means - mean) ** 2))
-
-    def paths(self, count: int, rng: np.random.Generator) -> "MappedPaths":
-        """`count` functions, each a low-fidelity path through a map of its own."""
-        expansion = self.mapping.structures[0].expansion
-        low = self.low.paths(count, rng)
-        maps = self.mapping.paths(count, rng)
-        # Each map meets other values of its input, so it is turned into plain powers.
-        nodes = np.linspace(-2, 2, expansion.degree + 1)
-        points = expansion.centre + expansion.scale * nodes[:, None]
-        powers = np.linalg.solve(np.vander(nodes), maps(points).T)[..., None]
-        sds = maps.scatter(expansion.centre + expansion.scale * _GRID[:, None])
-        sds = np.broadcast_to(sds, (count, len(_GRID)))
-        return MappedPaths(low, sds, powers, expansion.centre, expansion.scale, self.mapping.flat)
-
-
-@dataclass(frozen=True, eq=False)
-class MappedPaths:
-    """Low-fidelity paths, each passed through a polynomial of its own.
-
-    `powers` is `(degree + 1, paths, 1)`, highest first, in the standardised low-fidelity output.
-    `map_scatter` has each path's sds along `_GRID`.
+    Attributes
+    ----------
+    runs : Runs
+        The high-fidelity ones.
+    remainder : FitFunctions, optional
+        What the typical map leaves, as a function of the inputs. With it, the map is held at that
+        typical one, since the remainder then answers for the map's errors too.
     """
 
-    cheaper: SamplePaths
-    map_scatter: Array
+    low: FitFunctions
+    mapping: FitFunctions
+    runs: Runs
+    stated: StatedNoise | None = None
+    remainder: FitFunctions | None = None
+
+    def __post_init__(self) -> None:
+        self.inputs = self.runs.inputs
+        self.bounds = UNBOUNDED
+        self.natural_bounds = natural_bounds(self.runs.values[self.runs.used])
+        self._expansion = self.mapping.structures[0].expansion
+        self._is_plugin = self.mapping.structures[0].is_plugin
+
+    def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
+        """A Gauss rule carries the low-fidelity output, taken as normal, through the map."""
+        low = self.low.uncut_moments(points, draws, scatter=scatter)
+        nodes, weights = special.roots_hermitenorm(self._expansion.degree + 1)
+        weights /= weights.sum()
+        at_nodes = [self._of_map(low.mean + node * low.sd, draws, scatter) for node in nodes]
+        means, sds = np.swapaxes(at_nodes, 0, 1)
+        mean = weights @ means
+        variance = weights @ (sds**2 + (means - mean) ** 2)
+        if self.remainder:
+            remainder = self.remainder.uncut_moments(points, draws, scatter=scatter)
+            mean += remainder.mean
+            variance += remainder.sd**2
+        if scatter and self.stated:
+            variance += self.stated.at(points) ** 2
+        return Moments(mean, np.sqrt(variance))
+
+    def _of_map(self, outputs: Array, draws: int, scatter: bool) -> Moments:
+        if self.remainder:
+            return Moments(self.mapping.uncut_typical(outputs[:, None]), np.zeros(len(outputs)))
+        return self.mapping.uncut_moments(outputs[:, None], draws, scatter=scatter)
+
+    def uncut_typical(self, points: Array) -> Array:
+        mapped = self.mapping.uncut_typical(self.low.uncut_typical(points)[:, None])
+        return mapped + self.remainder.uncut_typical(points) if self.remainder else mapped
+
+    def paths(self, count: int, rng: np.random.Generator) -> "MappedPaths":
+        """Each is a low-fidelity path through a map of its own."""
+        low = self.low.paths(count, rng)
+        # Each map meets other values of its input, so it is turned into plain powers.
+        nodes = np.linspace(-2, 2, self._expansion.degree + 1)
+        if self.remainder:
+            at_nodes = np.tile(self.mapping.uncut_typical(self._outputs(nodes)), (count, 1))
+            sds = np.zeros((count, 1))
+        else:
+            maps = self.mapping.paths(count, rng)
+            at_nodes = maps(self._outputs(nodes))
+            sds = maps.uncut_scatter(self._outputs(_GRID))
+        maps_drawn = _Maps(
+            powers=np.linalg.solve(np.vander(nodes), at_nodes.T)[..., None],
+            sds=np.broadcast_to(sds, (count, len(_GRID))),
+            centre=float(self._expansion.centre[0]),
+            scale=float(self._expansion.scale[0]),
+        )
+        remainder = self.remainder.paths(count, rng) if self.remainder else None
+        stated = self.stated.paths(count, rng) if self.stated else None
+        return MappedPaths(self.runs, low, maps_drawn, remainder, stated, self._is_plugin)
+
+    def _outputs(self, standard: Array) -> Array:
+        """`(n, 1)` low-fidelity outputs, from their sds from the mean."""
+        return self._expansion.centre + self._expansion.scale * standard[:, None]
+
+    def with_stated_noise(self) -> "MappedFunctions":
+        return self._with_stated_noise
+
+    def with_scatter_explained(self) -> "MappedFunctions":
+        return self if self.remainder or self._is_plugin else self._with_remainder
+
+    @cached_property
+    def _with_stated_noise(self) -> "MappedFunctions":
+        return replace(self, stated=stated_noise_of(self.runs))
+
+    @cached_property
+    def _with_remainder(self) -> "MappedFunctions":
+        errors = self.runs.values - self.uncut_typical(self.runs.points)
+        remainder = auxiliary_runs(self.runs, errors, self.runs.noise)
+        if remainder.transform.is_constant:
+            return self
+        return replace(self, remainder=auxiliary_functions(remainder, _REMAINDER_DRAWS))
+
+
+@dataclass(frozen=True, eq=False)
+class _Maps:
+    """A polynomial for each path, in the low-fidelity output less `centre`, over `scale`.
+
+    Attributes
+    ----------
+    powers : (degree + 1, paths, 1) array
+        The coefficients, highest power first.
+    sds : (paths, len(_GRID)) array
+        Of the scatter about each.
+    """
+
     powers: Array
-    centre: Array
-    scale: Array
-    is_plugin: bool
+    sds: Array
+    centre: float
+    scale: float
 
-    # Scatter about the map is the part of the high-fidelity output that the low-fidelity one does
-    # not determine.
-    scatter_is_real = True
-    polynomial = None
+    def __call__(self, outputs: Array) -> Array:
+        return _polynomial(self.powers, (outputs - self.centre) / self.scale)
 
-    def __len__(self) -> int:
-        return len(self.cheaper)
+    def derivatives(self, outputs: Array) -> Array:
+        exponents = np.arange(len(self.powers) - 1, 0, -1)[:, None, None]
+        standard = (outputs - self.centre) / self.scale
+        return _polynomial(exponents * self.powers[:-1], standard) / self.scale
 
-    def _standard(self, X: Any) -> Array:
-        return (self.cheaper(X) - self.centre) / self.scale
+    def scatter(self, outputs: Array) -> Array:
+        pairs = zip((outputs - self.centre) / self.scale, self.sds, strict=True)
+        return np.array([np.interp(standard, _GRID, sds) for standard, sds in pairs])
 
-    def __call__(self, X: Any) -> Array:
-        return _polynomial(self.powers, self._standard(X))
 
-    def scatter(self, X: Any) -> Array:
-        """`(paths, n)` sds: the map's scatter, and the low fidelity's times the map's slope."""
-        if self.is_plugin:
+class MappedPaths(NormalScatterPaths):
+    """Low-fidelity paths, each through a map of its own, plus any remainder."""
+
+    def __init__(
+        self,
+        runs: Runs,
+        low: FitPaths,
+        maps: _Maps,
+        remainder: FitPaths | None,
+        stated: StatedNoisePaths | None,
+        is_plugin: bool,
+    ) -> None:
+        super().__init__(runs.inputs, UNBOUNDED, len(low))
+        self._low = low
+        self._maps = maps
+        self._remainder = remainder
+        self._stated = stated
+        self._is_plugin = is_plugin
+
+    @property
+    def scatter_is_real(self) -> bool:
+        """Always, for the scatter about a map."""
+        return True
+
+    @property
+    def cheaper(self) -> FitPaths:
+        """The low-fidelity paths."""
+        return self._low
+
+    def _uncut(self, points: Array) -> Array:
+        mapped = self._maps(self._low.evaluate(points).uncut)
+        return mapped + self._remainder.evaluate(points).uncut if self._remainder else mapped
+
+    def uncut_scatter(self, points: Array) -> Array:
+        """The map's scatter, and the low fidelity's times the map's derivative."""
+        if self._is_plugin:
             return np.zeros((len(self), 1))
-        standard = self._standard(X)
-        derivative = self.powers[:-1] * np.arange(len(self.powers) - 1, 0, -1)[:, None, None]
-        slope = _polynomial(derivative, standard) / self.scale
-        own = [np.interp(x, _GRID, sds) for x, sds in zip(standard, self.map_scatter, strict=True)]
-        return np.hypot(own, slope * self.cheaper.scatter(X))
+        low = self._low.evaluate(points).uncut
+        carried = self._maps.derivatives(low) * self._low.uncut_scatter(points)
+        variance = self._maps.scatter(low) ** 2 + carried**2
+        if self._remainder:
+            variance += self._remainder.uncut_scatter(points) ** 2
+        if self._stated:
+            variance += self._stated(points) ** 2
+        return np.sqrt(variance)
 
 
 def _polynomial(powers: Array, standard: Array) -> Array:

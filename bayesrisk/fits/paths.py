@@ -1,149 +1,196 @@
-"""Functions drawn from a fit, with their scatter, in the user's units."""
+"""Functions drawn from a fit, with their scatter."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayesrisk._parallel import thread_map
-from bayesrisk._types import Array, Indices
+from bayesrisk._blocks import blocks
+from bayesrisk._parallel import MAX_THREADS, thread_map
+from bayesrisk._types import Array, Indices, Points
 from bayesrisk.chaos.polynomial import Polynomial
-from bayesrisk.fits.scatter import OutlierScatter
+from bayesrisk.fits.scatter import OutlierScatter, StatedNoisePaths
 from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.inputs.points import as_points
-from bayesrisk.posterior import Deviations
-from bayesrisk.runs.warp import Warp
+from bayesrisk.posteriors.functions import OutputPaths, PathValues, Scatter
+from bayesrisk.runs.transform import OutputTransform
+from bayesrisk.runs.warp import NO_WARP, Warp
 from bayesrisk.selection.structure import ModelStructure
 
+_POINTS_FOR_A_THREAD = 64, 2048  # at least, and at most
 
-class SamplePaths:
-    """Posterior functions. Call it on points for a `(paths, n)` array."""
 
-    scatter_is_real = False
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """The paths that share one draw of the hyperparameters, which are at `rows` among all."""
+
+    rows: slice
+    latent: PathGroup[Any]
+    transform: OutputTransform
+    shape: Warp
+    outliers: OutlierScatter | None
+
+    def latent_sds(self, standard: Array, uncut: Array, stated: Array | None) -> Array:
+        """Of the scatter at standardised points, where the paths and the stated sds are these."""
+        learned = self.latent.gp.noise.learned_sd(self.latent.parameters, standard)
+        if stated is None:
+            return learned
+        return np.hypot(learned, stated * self.transform.derivative(uncut))
+
+    def scattered(self, latent: Array, sds: Array, scores: Array, sizes: Array) -> Array:
+        """Uncut outputs with scatter, which has its learned shape and passes through the warp."""
+        outputs = self.transform.to_uncut(latent + sizes * sds * self.shape.back(scores))
+        return outputs + sizes * self.outliers.at(scores) if self.outliers else outputs
+
+
+class FitPaths(OutputPaths):
+    """Posterior functions of the last of `structures`, which come lowest fidelity first.
+
+    Parameters
+    ----------
+    shapes, outliers : sequences
+        The scatter's, for each group of paths; empty if it is normal.
+    stated : StatedNoisePaths, optional
+        Stated noise that is real scatter.
+    is_orthonormal : bool
+        Whether the basis is so under the inputs that estimates are taken over.
+    """
 
     def __init__(
         self,
         structures: Sequence[ModelStructure],
-        groups: list[PathGroup[Any]],
+        groups: Sequence[PathGroup[Any]],
         shapes: Sequence[Warp] = (),
-        wild: Sequence[OutlierScatter] = (),
+        outliers: Sequence[OutlierScatter] = (),
+        stated: StatedNoisePaths | None = None,
         *,
         is_orthonormal: bool = True,
     ) -> None:
         *self._below, self._structure = structures
-        self._groups = groups
-        self._shapes = shapes or [Warp()] * len(groups)
-        self._wild = wild
+        runs = self._structure.runs
+        ends = np.cumsum([0, *map(len, groups)]).tolist()
+        super().__init__(runs.inputs, runs.bounds, ends[-1])
+        self._stated = stated
         self._is_orthonormal = is_orthonormal
-        self._curves = [group.gp.warp_at(group.parameters) for group in groups]
         # The runs cannot tell how a warp goes on beyond them. These are arcsine quantiles.
-        self._levellings = np.sin(np.pi / 2 * (np.arange(len(groups)) + 0.5) / len(groups)) ** 2
-        self._ends = np.cumsum([0, *map(len, groups)])
-        self._owners = np.repeat(np.arange(len(groups)), np.diff(self._ends))  # each path's group
-
-    def __len__(self) -> int:
-        return len(self._owners)
+        levellings = np.sin(np.pi / 2 * (np.arange(len(groups)) + 0.5) / len(groups)) ** 2
+        self._groups = [
+            _Group(
+                rows=slice(ends[number], ends[number + 1]),
+                latent=group,
+                transform=self._structure.transform_at(group.parameters, levellings[number]),
+                shape=shapes[number] if shapes else NO_WARP,
+                outliers=outliers[number] if outliers else None,
+            )
+            for number, group in enumerate(groups)
+        ]
 
     @property
-    def cheaper(self) -> "SamplePaths | None":
+    def scatter_is_real(self) -> bool:
+        """Whether `scatter` is known to be variation of the output, and not noise in the runs."""
+        return self._stated is not None
+
+    @property
+    def cheaper(self) -> "FitPaths | None":
         """The same draws at the fidelity below, corrected by the higher-fidelity runs too."""
-        groups = [group.lower for group in self._groups if group.lower is not None]
-        return (
-            SamplePaths(self._below, groups, is_orthonormal=self._is_orthonormal)
-            if groups
-            else None
-        )
+        groups = [group.latent.lower for group in self._groups if group.latent.lower is not None]
+        if not groups:
+            return None
+        return FitPaths(self._below, groups, is_orthonormal=self._is_orthonormal)
 
     @property
     def polynomial(self) -> Polynomial | None:
         """The paths as polynomials that are orthonormal in independent inputs, if they are so.
 
-        It is None with a Kriging term, a warp, a varying rho, or inputs that are dependent,
+        It is None with a Kriging term, a warp, bounds, a varying rho, or inputs that are dependent,
         discrete, measured or restated.
         """
         structure = self._structure
-        expansion = self._structure.expansion
-        link = self._structure.link
-        measure = structure.runs.inputs.distribution
+        expansion = structure.expansion
+        link = structure.link
+        inputs = structure.runs.inputs
         # A discrete input's polynomials are orthonormal to only two or three digits.
-        is_plain = not measure.features
-        is_plain = (is_plain and self._is_orthonormal) or len(expansion) == 1
-        if (
-            structure.kernel
-            or structure.is_warped
-            or not is_plain
-            or (link and len(link.basis) > 1)
-        ):
+        is_orthonormal = self._is_orthonormal and not inputs.distribution.features
+        if not is_orthonormal and len(expansion) > 1:
             return None
-        centre, scale = structure.runs.centre_and_scale
-        coefficients = scale * np.vstack([group.coefficients for group in self._groups])
-        coefficients[:, 0] += centre
-        powers = expansion.products.powers
-        dimension = len(structure.runs.inputs)
-        polynomial = Polynomial.in_columns(powers, coefficients, expansion.columns, dimension)
+        if structure.kernel or structure.is_warped or self.bounds or (link and len(link.basis) > 1):
+            return None
+        latent = np.vstack([group.latent.coefficients for group in self._groups])
+        coefficients = structure.runs.transform.coefficients(latent)
+        polynomial = Polynomial.in_columns(
+            expansion.products.powers, coefficients, expansion.columns, len(inputs)
+        )
         if link is None:
             return polynomial
-        if self.cheaper is None or (below := self.cheaper.polynomial) is None:
+        below = self.cheaper.polynomial if self.cheaper else None
+        if below is None:
             return None
-        of_groups = [group.parameters[RHO][0] for group in self._groups]
-        rho = link.rho_unit * np.repeat(of_groups, np.diff(self._ends))
-        lower_centre, lower_scale = self._below[-1].runs.centre_and_scale
-        polynomial.coefficients[:, 0] -= rho * (lower_centre + lower_scale * link.centre)
+        of_groups = [np.full(len(g.latent), g.latent.parameters[RHO][0]) for g in self._groups]
+        rho = link.rho_unit * np.concatenate(of_groups)
+        centre_below = self._below[-1].runs.transform.to_uncut(np.array(link.centre))
+        polynomial.coefficients[:, 0] -= rho * centre_below
         return polynomial.on_top_of(below, rho)
 
-    def scatter(self, X: Any) -> Array:
-        """`(paths, 1)` or `(paths, n)` sds of the learned noise; to first order, under a warp."""
-        sds = self._structure.runs.centre_and_scale[1] * self._noises(X)[self._owners]
-        if not self._structure.is_warped:
-            return sds
-        blocks = np.split(self._standardised(self(X)), self._ends[1:-1])
-        log_slopes = [curve.forward(b)[1] for curve, b in zip(self._curves, blocks, strict=True)]
-        return sds / np.exp(np.vstack(log_slopes))
+    def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:
+        uncut = np.empty((len(self), len(points)))
+        with_scatter = uncut if scatter is None else np.empty_like(uncut)
+        stated = None if scatter is None else self._stated_sds(points)
 
-    def _noises(self, X: Any) -> Array:
-        """`(groups, 1)` or `(groups, n)` sds, on the scale that the parts explain."""
-        points = self._structure.expansion.standardise(
-            as_points(X, self._structure.runs.inputs.names)
-        )
-        return np.array([g.gp.noise.learned_sd(g.parameters, points) for g in self._groups])
+        def fill(columns: slice) -> None:
+            query = QueryPoints(self._structure.expansion.standardise(points[columns]))
+            for group in self._groups:
+                cells = group.rows, columns
+                latent = group.latent(query)
+                uncut[cells] = group.transform.to_uncut(latent)
+                if scatter is not None:
+                    its_stated = None if stated is None else stated[cells]
+                    sds = group.latent_sds(query.points, uncut[cells], its_stated)
+                    sizes = scatter.sizes[group.rows]
+                    with_scatter[cells] = group.scattered(latent, sds, scatter.scores[cells], sizes)
 
-    def _standardised(self, values: Array) -> Array:
-        centre, scale = self._structure.runs.centre_and_scale
-        return (values - centre) / (scale or 1)
+        step = int(np.clip(-(-len(points) // MAX_THREADS), *_POINTS_FOR_A_THREAD))
+        thread_map(fill, blocks(len(points), 1, step))
+        return PathValues(uncut, with_scatter, self.bounds)
 
-    def deviations(self, X: Any, values: Array, factors: Array) -> Deviations:
-        """As `deviations_of`. The noise has its learned shape, and is added on the warped scale."""
-        sds = self._noises(X)
-        scale = self._structure.runs.centre_and_scale[1]
+    def uncut_scatter(self, points: Array) -> Array:
+        """Under a warp, these are right to first order."""
+        standard = self._structure.expansion.standardise(points)
+        uncut = np.zeros((len(self), 1))  # with no warp, the derivative is the same at any output
+        if self._structure.is_warped:
+            uncut = self.evaluate(points).uncut
+        learned = []
+        for group in self._groups:
+            outputs = uncut[group.rows]
+            latent_sds = group.latent_sds(standard, outputs, None)
+            learned.append(latent_sds / group.transform.derivative(outputs))
+        stated = self._stated_sds(points)
+        return np.vstack(learned) if stated is None else np.hypot(np.vstack(learned), stated)
+
+    def deviations(
+        self, X: Points, values: Array, factors: Array
+    ) -> Callable[[Indices, Array], Array]:
+        """The scatter about the paths' `values` at `X`, with its sd times each path's `factors`.
+
+        Returns
+        -------
+        callable
+            From some paths' rows, and a standard normal score for each at each point, to how far
+            the scatter moves them.
+        """
+        points = as_points(X, self._names)
 
         def deviate(rows: Indices, scores: Array) -> Array:
-            moves = np.empty_like(scores)
-            for group in np.unique(self._owners[rows]):
-                own = self._owners[rows] == group
-                outputs = self._standardised(values[rows[own]])
-                steps = factors[rows[own]] * sds[group] * self._shapes[group].back(scores[own])
-                moves[own] = scale * self._curves[group].change(outputs, steps)
-                if self._wild:
-                    moves[own] += factors[rows[own]] * self._wild[group].moves(scores[own])
-            return moves
+            every_score = np.zeros(values.shape)
+            every_score[rows] = scores
+            moved = self.evaluate(points, Scatter(every_score, factors, np.random.default_rng(0)))
+            return (moved.uncut_with_scatter - moved.uncut)[rows]
 
         return deviate
 
-    def __call__(self, X: Any) -> Array:
-        points = as_points(X, self._structure.runs.inputs.names)
-        values = np.empty((len(self), len(points)))
-        step = 2048 if len(points) > 8192 else max(64, -(-len(points) // 4))
-
-        def fill(start: int) -> None:
-            query = QueryPoints(self._structure.expansion.standardise(points[start : start + step]))
-            for number, (group, curve) in enumerate(zip(self._groups, self._curves, strict=True)):
-                block = slice(*self._ends[number : number + 2]), slice(start, start + step)
-                values[block] = curve.back(group(query), self._levellings[number])
-
-        thread_map(fill, range(0, len(points), step))
-        centre, scale = self._structure.runs.centre_and_scale
-        values *= scale
-        values += centre
-        return values
+    def _stated_sds(self, points: Array) -> Array | None:
+        if self._stated is None:
+            return None
+        return np.broadcast_to(self._stated(points), (len(self), len(points)))

@@ -1,36 +1,48 @@
 """A fit's fidelities as one generative `pm.Model`, in the user's units."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayesrisk._compat import pymc
 from bayesrisk._types import Array
-from bayesrisk.fits.fidelity import FittedFidelity
-from bayesrisk.fits.merging import numbered, suffixes
+from bayesrisk.findings import Finding
+from bayesrisk.fits.fidelity import FittedFidelity, numbered, suffixes
 from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.simulation import simulated_outputs
 from bayesrisk.gp.solvers.choice import likelihood_of
 from bayesrisk.runs.runs import snap
 from bayesrisk.selection.structure import ModelStructure
 
-_RECORDS = "_bayesrisk_fidelities"
+_FIDELITIES = "_bayesrisk_fidelities"
 
 
-def build_model(records: Sequence[FittedFidelity]) -> Any:
+@dataclass(frozen=True, eq=False)
+class Unsampled:
+    """A fidelity whose structure has been chosen, and that has no draws yet.
+
+    Its fields are as those of a `FittedFidelity`; the findings are those of its runs.
+    """
+
+    structure: ModelStructure
+    chosen: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+
+def build_model(fidelities: Sequence[FittedFidelity | Unsampled]) -> Any:
     """For each fidelity, the priors as named variables and the runs as the observed `y`."""
     with pymc().Model(model=None) as model:
-        for record, suffix in zip(records, suffixes(len(records)), strict=True):
-            _add_fidelity(model, record.structure, suffix)
-    setattr(model, _RECORDS, tuple(records))
+        for fidelity, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):
+            _add_fidelity(model, fidelity.structure, suffix)
+    vars(model)[_FIDELITIES] = tuple(fidelities)
     return model
 
 
-def records_of(model: Any) -> tuple[FittedFidelity, ...]:
+def fidelities_of(model: Any) -> tuple[FittedFidelity | Unsampled, ...]:
     """Those that `build_model` made a model from; none for any other model."""
-    return vars(model).get(_RECORDS, ())
+    return vars(model).get(_FIDELITIES, ())
 
 
 def _add_fidelity(model: Any, structure: ModelStructure, suffix: str) -> None:
@@ -82,18 +94,17 @@ class _Outputs:
         self._likelihood = likelihood_of(self._gp)
 
     def log_density(self, unconstrained: Array, outputs: Array) -> tuple[float, Array]:
-        centre, scale = self._runs.centre_and_scale
+        transform = self._runs.transform
         values = np.empty(len(outputs))
-        values[self._order] = snap((outputs - centre) / scale)
+        values[self._order] = snap(transform.standardised(outputs))
         likelihood = self._likelihood
         if not np.array_equal(values, self._gp.values):
             likelihood = likelihood_of(replace(self._gp, values=values, censoring=None))
         value, gradient = likelihood(unconstrained)
-        return value - len(values) * np.log(scale), gradient
+        return value - len(values) * np.log(transform.scale), gradient
 
     def random(self, unconstrained: Array, _: Array, rng: np.random.Generator, size: Any) -> Array:
         shape = unconstrained.shape[:-1] if size is None else tuple(size)
         vectors = np.broadcast_to(unconstrained, (*shape, self._gp.size)).reshape(-1, self._gp.size)
         values = np.array([simulated_outputs(self._gp, self._gp.named(v), rng) for v in vectors])
-        centre, scale = self._runs.centre_and_scale
-        return self._runs.bounds.clip(centre + scale * values[:, self._order]).reshape(*shape, -1)
+        return self._runs.transform.to_output(values[:, self._order]).reshape(*shape, -1)

@@ -1,59 +1,100 @@
-"""The shape of real scatter, as a posterior over curves that would make it normal."""
+"""The scatter about a fit's functions, beyond a normal one of the learned sd."""
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 from scipy import special
 
 from bayesrisk._types import Array
-from bayesrisk.runs.warp import LearnedWarp, Warp
+from bayesrisk.posteriors.functions import Functions, OutputPaths
+from bayesrisk.runs.leave_one_out import LeaveOneOut
+from bayesrisk.runs.warp import NO_WARP, LearnedWarp, Warp
 
-# Normal priors on a grid. Half of the prior is on the normal shape itself.
-_BENDS = 2.0
-_ENDS = 1.0
+# A shape's priors are normal with these sds, on a grid. Half of the prior is on the normal shape.
+_BEND_SD = 2.0
+_ENDS_SD = 1.0
 _GRID = np.linspace(-3, 3, 19)
 
 
 class ScatterShapes:
-    """From the errors of a `leave_one_out` table, in sds. A curve's `back` shapes normal scores."""
+    """A posterior over the warps that would make the leave-one-out errors normal.
 
-    def __init__(self, table: xr.Dataset) -> None:
-        scores = ((table["observed"] - table["mean"]) / table["sd"]).values
+    A warp's `back` gives normal scores the errors' shape.
+    """
+
+    def __init__(self, left_out: LeaveOneOut) -> None:
+        scores = left_out.errors / left_out.sd
         scores = (scores - scores.mean()) / scores.std()
         nodes = np.array([*itertools.product(_GRID, repeat=2)])
-        curves = [LearnedWarp(scores, _BENDS * bend, _ENDS * ends, 0) for bend, ends in nodes]
-        self._curves: list[Warp] = [Warp(), *curves]
-        # Each curve leaves the scores with an sd of 1, so the likelihood is its Jacobian alone.
+        warps = [LearnedWarp(scores, _BEND_SD * bend, _ENDS_SD * ends, 0) for bend, ends in nodes]
+        self._warps = [NO_WARP, *warps]
+        # Each warp leaves the scores with an sd of 1, so the likelihood is its Jacobian alone.
         log_priors = np.append(0, special.log_softmax(-(nodes**2).sum(axis=1) / 2))
-        log_likelihoods = [curve.forward(scores)[1].sum() for curve in self._curves]
-        self._weights = special.softmax(log_priors + log_likelihoods)
+        log_likelihoods = [warp.forward(scores)[1].sum() for warp in self._warps]
+        self._chances = special.softmax(log_priors + log_likelihoods)
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Warp]:
-        """`count` curves."""
-        return [self._curves[i] for i in rng.choice(len(self._curves), count, p=self._weights)]
+        """`count` shapes."""
+        return [self._warps[i] for i in rng.choice(len(self._warps), count, p=self._chances)]
 
 
 @dataclass(frozen=True, eq=False)
 class OutlierScatter:
-    """The wild runs' errors in the user's units, and the chance of each at a new point."""
+    """Outliers as scatter: if they are no faults, other points are as far off, about as often.
+
+    Attributes
+    ----------
+    errors, chances : (outliers,) arrays
+        Each one's error in the output's units, and the chance of that at a new point.
+    """
 
     errors: Array
     chances: Array
 
     @classmethod
-    def of(cls, table: xr.Dataset, labels: list[object]) -> "OutlierScatter":
-        """From a `leave_one_out` table."""
-        errors = (table["observed"] - table["mean"]).values
-        wild = errors[np.isin(table["run"], np.array(labels))]
-        return cls(wild, np.full(len(wild), 1 / len(errors)))
+    def of(cls, left_out: LeaveOneOut, labels: list[object]) -> "OutlierScatter":
+        """From the runs' predictions, and the outliers' labels."""
+        errors = left_out.errors[left_out.labels.isin(labels)]
+        return cls(errors, np.full(len(errors), 1 / len(left_out)))
 
     def draw(self, count: int, rng: np.random.Generator) -> list["OutlierScatter"]:
         """`count` others, whose chances are as unsure as those of things seen once."""
         return [OutlierScatter(self.errors, rng.exponential(self.chances)) for _ in range(count)]
 
-    def moves(self, scores: Array) -> Array:
-        """For each normal score, a wild run's error with that run's chance, and otherwise 0."""
+    def at(self, scores: Array) -> Array:
+        """For each normal score, an outlier's error with that one's chance, and otherwise 0."""
         edges = special.ndtri(np.minimum(self.chances.cumsum(), 1))
         return np.append(self.errors, 0)[np.searchsorted(edges, scores)]
+
+
+@dataclass(frozen=True, eq=False)
+class StatedNoise:
+    """The runs' stated sd, carried to other points: one number, or a posterior of its own."""
+
+    sd: float | Functions
+
+    def at(self, points: Array) -> Array | float:
+        """Its root mean square at each point."""
+        if not isinstance(self.sd, Functions):
+            return self.sd
+        return np.hypot(*self.sd.uncut_moments(points, 1, scatter=True))
+
+    def paths(self, count: int, rng: np.random.Generator) -> "StatedNoisePaths":
+        """A draw of it for each of `count` paths."""
+        if not isinstance(self.sd, Functions):
+            return StatedNoisePaths(self.sd)
+        return StatedNoisePaths(self.sd.paths(count, rng))
+
+
+@dataclass(frozen=True, eq=False)
+class StatedNoisePaths:
+    """Draws of a `StatedNoise`."""
+
+    sd: float | OutputPaths
+
+    def __call__(self, points: Array) -> Array:
+        """`(paths, m)` sds, or `(1, 1)` if they are all the same."""
+        if not isinstance(self.sd, OutputPaths):
+            return np.full((1, 1), self.sd)
+        return np.hypot(self.sd.evaluate(points).uncut, self.sd.uncut_scatter(points))

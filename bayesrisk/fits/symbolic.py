@@ -15,7 +15,7 @@ from bayesrisk._types import Array
 from bayesrisk.errors import InputError, listing, suggest
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import Names, as_points
-from bayesrisk.posterior import Paths
+from bayesrisk.posteriors.protocols import Paths
 
 _STEP = 1e-3  # of the central differences, in sds; a path is smooth to about seven digits
 

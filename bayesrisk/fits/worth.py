@@ -94,8 +94,7 @@ def agreement(low: Array, high: Array) -> tuple[float, float]:
     return float(correlation), float(relative_error)
 
 
-def loo_error(record: FittedFidelity) -> float:
+def loo_error(fidelity: FittedFidelity) -> float:
     """The root mean square of the leave-one-out errors, or the least that a fit resolves."""
-    table = record.groups["leave_one_out"]
-    least = JITTER * record.runs.centre_and_scale[1] ** 2
-    return float(np.sqrt(max(float(((table["observed"] - table["mean"]) ** 2).mean()), least)))
+    least = JITTER * fidelity.runs.transform.scale**2
+    return float(np.sqrt(max(fidelity.left_out.square_error, least)))

@@ -1,8 +1,7 @@
-"""Runs on a bound, which say only that the unbounded output lies there or beyond.
+"""Runs on a bound, which say only that the uncut output lies there or beyond.
 
-Expectation propagation (Minka, 2001) replaces each by a stand-in: an ordinary run with a value and
-a noise variance of its own, which any solver takes. A wild run's stand-in keeps the run's value,
-with so large a variance that it hardly counts.
+Expectation propagation (Minka, 2001) replaces each by a pseudo-observation: an ordinary run with a
+value and a noise variance of its own, which any solver takes.
 """
 
 from dataclasses import dataclass
@@ -17,24 +16,19 @@ _LEAST_WEIGHT = 1e-6  # keeps the variance finite for a run that the others put 
 
 @dataclass(frozen=True, eq=False)
 class Censoring:
-    """The stand-ins, as `(n,)` arrays over all the standardised runs.
+    """The pseudo-observations, as `(n,)` arrays over all the standardised runs.
 
     Attributes
     ----------
     sides
         -1 for a run on the lower bound, 1 on the upper, and 0 between them.
     values, variances
-        A run between the bounds has its own value, and no variance unless it is wild.
+        A run between the bounds has its own value, and no variance.
     """
 
     sides: Array
     values: Array
     variances: Array
-
-    @property
-    def are_outliers(self) -> np.ndarray:
-        """Whether each run is all but left out, as one that the others contradict."""
-        return (self.sides == 0) & (self.variances > 0)
 
     def at(self, rows: Indices) -> "Censoring":
         """The same for only some of the runs."""
@@ -43,25 +37,29 @@ class Censoring:
     def predictions(self, errors: Array, variances: Array) -> tuple[Array, Array]:
         """The mean and variance of each run's unbounded output, given the other runs.
 
-        `errors` and `variances` are the stand-ins' own, from leave-one-out.
+        `errors` and `variances` are the pseudo-observations' own, from leave-one-out.
         """
-        own = variances - self.variances * (self.sides != 0)
+        own = variances - self.variances
         return self.values - errors, np.maximum(own, 1e-12 * variances)
 
     def improved(self, outputs: Array, errors: Array, variances: Array) -> "Censoring":
-        """Half way to the stand-ins that give each prediction the moments of its cut-off part."""
-        on = self.sides != 0
-        sides = self.sides[on]
-        means, variances = np.array(self.predictions(errors, variances))[:, on]
-        sds = np.sqrt(variances)
-        scores = np.maximum(sides * (means - outputs[on]) / sds, -100)
-        ratios = np.sqrt(2 / np.pi) / special.erfcx(-scores / np.sqrt(2))  # density over chance
-        weights = np.maximum(ratios * (ratios + scores), _LEAST_WEIGHT)
-        aims = outputs[on] + sides * sds * (scores + ratios / weights)
-        old = 1 / self.variances[on]
-        new = weights / (1 - weights) / variances
+        """Half way to those that give each prediction the moments of its part beyond the bound."""
+        censored = np.flatnonzero(self.sides)
+        sides = self.sides[censored]
+        all_means, all_variances = self.predictions(errors, variances)
+        sds = np.sqrt(all_variances[censored])
+        scores = np.maximum(sides * (all_means - outputs)[censored] / sds, -100)
+        hazards = np.sqrt(2 / np.pi) / special.erfcx(-scores / np.sqrt(2))  # density over chance
+        shrinkages = np.maximum(hazards * (hazards + scores), _LEAST_WEIGHT)
+        targets = outputs[censored] + sides * sds * (scores + hazards / shrinkages)
+
+        old_precisions = 1 / self.variances[censored]
+        new_precisions = shrinkages / (1 - shrinkages) / all_variances[censored]
+        precisions = old_precisions + new_precisions
         values = self.values.copy()
-        variances = self.variances.copy()
-        values[on] = (old * values[on] + new * aims) / (old + new)
-        variances[on] = 2 / (old + new)
-        return Censoring(self.sides, values, variances)
+        values[censored] = (
+            old_precisions * values[censored] + new_precisions * targets
+        ) / precisions
+        new_variances = self.variances.copy()
+        new_variances[censored] = 2 / precisions
+        return Censoring(self.sides, values, new_variances)

@@ -8,14 +8,13 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._types import Array
 
 # Correlations are floored near exp(-100): smaller ones make subnormal products, which are slow.
 _FAR = 100.0
 
 Profile = Callable[[Array, bool], tuple[Array, Array]]
-
-_CELLS_AT_ONCE = 2**17  # of a covariance, so that its working arrays stay in the cache
 
 
 @dataclass(frozen=True)
@@ -124,10 +123,9 @@ class Kriging:
 
     def stationary_covariance(self, a: Array, b: Array) -> Array:
         """The `(len(a), len(b))` covariance of the sum, without the envelope."""
-        if len(a) * len(b) > _CELLS_AT_ONCE and len(a) > 1:
+        if len(a) * len(b) > IN_CACHE and len(a) > 1:
             matrix = np.empty((len(a), len(b)))
-            step = max(1, _CELLS_AT_ONCE // len(b))
-            for rows in (slice(start, start + step) for start in range(0, len(a), step)):
+            for rows in blocks(len(a), len(b), IN_CACHE):
                 matrix[rows] = self.stationary_covariance(a[rows], b)
             return matrix
         total = None

@@ -1,6 +1,8 @@
 """The likelihood of the hyperparameters, with the trend's coefficients integrated out."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -8,138 +10,210 @@ from bayesrisk._types import Array
 from bayesrisk.gp.model import GaussianProcess, is_far_out
 from bayesrisk.gp.packed import Derivatives, MatrixStack, Normal, Packing
 from bayesrisk.gp.parts.base import Packed, Parameters
+from bayesrisk.gp.parts.warp import LatentRuns, WarpDerivatives
+
+COEFFICIENTS = "coefficients"  # the by-product that is a draw of the trend's
 
 
-class _Found(NamedTuple):
+class Wanted(NamedTuple):
+    """What to compute beside the value. With an `rng`, the by-products are wanted too."""
+
+    gradient: bool = True
+    information: bool = False
+    rng: np.random.Generator | None = None
+
+
+class Evaluation(NamedTuple):
+    """The log likelihood, and what else was wanted, in the unconstrained hyperparameters.
+
+    Attributes
+    ----------
+    information : (p, p) array
+        The average information (Gilmour, Thompson and Cullis, 1995). That is near the curvature at
+        a mode, never indefinite, and needs no further factorisation.
+    by_products : mapping
+        What the factorisation gives at little cost, if anything: a draw of the `COEFFICIENTS`, and
+        the fields of `LeftOut`.
+    """
+
     value: float
-    gradient: Array
-    information: Array
-    record: Array
+    gradient: Array = np.empty(0)
+    information: Array = np.empty((0, 0))
+    by_products: Mapping[str, Array] = {}
 
 
-class MarginalLikelihood:
+class LatentGradient(NamedTuple):
+    """The derivatives of the latent values' log density, as a solver gives them."""
+
+    in_parts: Parameters  # the hyperparameters of all but the noise and the warp
+    in_values: Array
+    in_variances: Array
+
+
+class Likelihood(ABC):
     """Maps the unconstrained hyperparameters to the log likelihood and its gradient.
 
-    The runs, warped if there is a warp, are normal, with the link's mean and the covariance
+    The runs' latent values are normal, and the warp adds its Jacobian.
+    """
+
+    has_information: ClassVar[bool] = False
+
+    def __init__(self, gp: GaussianProcess) -> None:
+        self.gp = gp
+
+    def __call__(self, unconstrained: Array) -> tuple[float, Array]:
+        value, gradient, *_ = self.evaluate(unconstrained, Wanted())
+        return value, gradient
+
+    def evaluate(self, unconstrained: Array, wanted: Wanted) -> Evaluation:
+        """Its value is minus infinity where the covariance has no Cholesky factor."""
+        evaluation = None
+        if not is_far_out(unconstrained):
+            evaluation = self._evaluate(self.gp.named(unconstrained), wanted)
+        size = len(unconstrained)
+        return evaluation or Evaluation(-np.inf, np.zeros(size), np.zeros((size, size)))
+
+    @abstractmethod
+    def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:
+        """None if the value is not finite."""
+
+    def _warp_derivatives(
+        self, parameters: Parameters, latent: LatentRuns
+    ) -> dict[str, WarpDerivatives]:
+        gp = self.gp
+        return gp.warp.derivatives(parameters, gp.values, latent) if gp.warp else {}
+
+    def _gradient(
+        self,
+        parameters: Parameters,
+        latent: LatentRuns,
+        of_warp: Mapping[str, WarpDerivatives],
+        solver: LatentGradient,
+    ) -> Array:
+        """The whole gradient: the solver's, carried to the noise and through the warp."""
+        gp = self.gp
+        gradient = {**gp.noise.gradient(parameters, solver.in_variances), **solver.in_parts}
+        in_log_slopes = np.ones(len(latent.values))  # through the Jacobian
+        if of_warp and gp.noise.fixed_variance.any():
+            stretched = gp.noise.fixed_variance * np.exp(2 * latent.log_slopes)
+            in_log_slopes += 2 * stretched * solver.in_variances
+        for name, change in of_warp.items():
+            total = change.values @ solver.in_values + change.log_slopes @ in_log_slopes
+            gradient[name] = np.array([total])
+        return gp.concatenate(gradient)
+
+
+class MarginalLikelihood(Likelihood):
+    """By dense algebra.
+
+    The latent values have the link's mean, and the covariance
     `(trend + Kriging term) * (1 + jitter on the diagonal) + noise + link`.
     """
 
+    has_information = True
+
     def __init__(self, gp: GaussianProcess) -> None:
-        self.gp = gp = gp.with_difference_points
-        self._packing = packing = Packing.of(len(gp.values))
-        self._trend = gp.trend.packed(packing)
-        self._kriging = [part.packed(packing, gp.points) for part in gp.kriging_parts]
-        self._shared = gp.gradients and gp.gradients.packed(packing, gp.noise)
+        gp = gp.with_difference_points
+        super().__init__(gp)
+        self._packing = Packing.of(len(gp.values))
+        self._trend = gp.trend.packed(self._packing)
+        self._kriging = [part.packed(self._packing, gp.points) for part in gp.kriging_parts]
+        self._terms: list[Callable[[Parameters, bool], Packed]] = (
+            [self._kriging_term] if self._kriging else []
+        )
+        if gp.gradients:
+            self._terms.append(gp.gradients.packed(self._packing, gp.noise))
 
-    def __call__(self, unconstrained: Array) -> tuple[float, Array]:
-        return self._evaluate(unconstrained)[:2]
-
-    def value(self, unconstrained: Array) -> float:
-        """The log likelihood alone, in about half of the time."""
-        return self._evaluate(unconstrained, with_gradient=False).value
-
-    def curved(self, unconstrained: Array) -> tuple[float, Array, Array]:
-        """The value, gradient and average information (Gilmour, Thompson and Cullis, 1995).
-
-        That is near the curvature at a peak, never indefinite, and needs no further factorisation.
-        """
-        return self._evaluate(unconstrained, with_information=True)[:3]
-
-    def recorded(
-        self, unconstrained: Array, rng: np.random.Generator
-    ) -> tuple[float, Array, Array]:
-        """The value and gradient, and what else the factor gives at little cost.
-
-        That is a draw of the trend's coefficients, followed by `Conditional.left_out`. Runs with
-        gradients give none, since each must be left out with its satellites.
-        """
-        found = self._evaluate(unconstrained, rng=None if self._shared else rng)
-        return found.value, found.gradient, found.record
-
-    def _evaluate(
-        self,
-        unconstrained: Array,
-        *,
-        with_gradient: bool = True,
-        with_information: bool = False,
-        rng: np.random.Generator | None = None,
-    ) -> _Found:
+    def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:
         gp = self.gp
         packing = self._packing
-        size = len(unconstrained)
-        found = _Found(-np.inf, np.zeros(size), np.zeros((size, size)), np.empty(0))
-        if is_far_out(unconstrained):
-            return found
-        parameters = gp.named(unconstrained)
         diagonal = packing.diagonal
-        warp = gp.warp_at(parameters)
-        values, log_slopes = warped = gp.explained(warp)
-        matrix, derivatives = self._trend(parameters, with_gradient)
-        if self._kriging:
-            kriging, kriging_derivatives = self._kriging_term(parameters, with_gradient)
-            matrix += kriging
-            derivatives |= kriging_derivatives
-        if self._shared:
-            shared, error_derivatives = self._shared(parameters, with_gradient)
-            matrix += shared
-            derivatives |= error_derivatives
-        matrix[diagonal] = matrix[diagonal] * (1 + gp.jitter) + gp.error_variances(parameters)
-        link = gp.link
-        if link:
-            rho = link.rho_at_runs(parameters)
-            values = values - rho * link.mean
-            matrix += link.packed(packing, rho)
+        latent = gp.latent_runs(parameters)
+        matrix, derivatives = self._covariance(parameters, wanted.gradient)
+        matrix[diagonal] = matrix[diagonal] * (1 + gp.jitter) + latent.variances
+        residuals = latent.values
+        if gp.link:
+            rho = gp.link.rho_at_runs(parameters)
+            residuals = residuals - rho * gp.link.mean
+            matrix += gp.link.packed(packing, rho)
 
-        normal = Normal(packing, matrix, values)
-        value = normal.log_density + log_slopes.sum()
-        if not with_gradient or not np.isfinite(value):
-            return found._replace(value=value)
-        solved = normal.solved
-        information, record = found[2:]
-        moves, stretches = (
-            gp.warp.derivatives(parameters, gp.values, *warped) if gp.warp else ({}, {})
+        normal = Normal(packing, matrix, residuals)
+        value = normal.log_density + latent.log_slopes.sum()
+        if not np.isfinite(value):
+            return None
+        if not wanted.gradient:
+            return Evaluation(value)
+
+        of_warp = self._warp_derivatives(parameters, latent)
+        information = np.empty((0, 0))
+        if wanted.information:
+            information = self._information(parameters, normal, derivatives, of_warp)
+        by_products = {}
+        # A run that has a gradient must be left out with it, which takes more than this algebra.
+        if wanted.rng and not gp.gradients:
+            by_products[COEFFICIENTS] = gp.trend.draw_coefficients(parameters, normal, wanted.rng)
+
+        in_covariance, precisions = normal.covariance_gradient()  # this overwrites the factor
+        if by_products:
+            by_products |= gp.left_out(latent, normal.solved / precisions, 1 / precisions)._asdict()
+        in_variances = in_covariance[diagonal]
+        in_parts = dict(
+            gp.link.gradient(packing, rho, normal.solved, in_covariance) if gp.link else {}
         )
-        if with_information:
-            named = dict(gp.noise.information_rows(parameters, solved))
-            named |= {name: slope.information_rows(solved) for name, slope in derivatives.items()}
-            named |= link.information_rows() if link else {}
-            named |= {name: -move for name, move in moves.items()}
-            rows = gp.concatenate(named)
-            information = rows @ normal.solve(rows.T)
-        if rng:
-            record = gp.trend.draw_coefficients(parameters, normal, rng)
-        in_covariance, precisions = normal.covariance_gradient()
-        if rng:
-            left_out = gp.of_outputs(warp, solved / precisions, 1 / precisions)
-            record = np.append(record, left_out)
-        gradient = dict(gp.noise.gradient(parameters, in_covariance[diagonal]))
-        gradient |= link.gradient(packing, rho, solved, in_covariance) if link else {}
-        gradient |= {name: stretches[name] - move @ solved for name, move in moves.items()}
         in_covariance[diagonal] *= 1 + gp.jitter
-        gradient |= {name: slope.gradient(in_covariance) for name, slope in derivatives.items()}
-        return _Found(value, gp.concatenate(gradient), information, record)
+        for name, derivative in derivatives.items():
+            in_parts[name] = derivative.gradient(in_covariance)
+        solver = LatentGradient(in_parts, -normal.solved, in_variances)
+        gradient = self._gradient(parameters, latent, of_warp, solver)
+        return Evaluation(value, gradient, information, by_products)
+
+    def _covariance(self, parameters: Parameters, with_derivatives: bool) -> Packed:
+        """That of the trend, the Kriging term, and any errors that rows share."""
+        matrix, derivatives = self._trend(parameters, with_derivatives)
+        for term in self._terms:
+            covariance, its_derivatives = term(parameters, with_derivatives)
+            matrix += covariance
+            derivatives |= its_derivatives
+        return matrix, derivatives
 
     def _kriging_term(self, parameters: Parameters, with_derivatives: bool) -> Packed:
         """The sum of its parts, times their envelopes."""
         packing = self._packing
         total, derivatives = self._kriging[0](parameters, with_derivatives)
-        for covariance in self._kriging[1:]:
-            value, further = covariance(parameters, with_derivatives)
-            total = total + value
-            derivatives = derivatives | further
+        for part_covariance in self._kriging[1:]:
+            covariance, its_derivatives = part_covariance(parameters, with_derivatives)
+            total = total + covariance
+            derivatives |= its_derivatives
         for part in self.gp.kriging_parts:
             envelope = part.envelope(parameters, self.gp.points)
-            if envelope:
-                factors, log_slopes = envelope
-                pairs = packing.symmetric_product(factors, factors / 2)
-                if with_derivatives:
-                    derivatives = {
-                        k: s._replace(factors=(*s.factors, pairs)) for k, s in derivatives.items()
-                    }
-                    for name, log_slope in log_slopes.items():
-                        changes = packing.symmetric_product(factors, factors * log_slope)
-                        derivatives[name] = Derivatives(
-                            np.ones(1), MatrixStack(packing, total[None]), (changes,)
-                        )
-                total = total * pairs
+            if not envelope:
+                continue
+            factors, log_derivatives = envelope
+            of_pairs = packing.symmetric_product(factors, factors / 2)
+            if with_derivatives:
+                for name, derivative in derivatives.items():
+                    derivatives[name] = derivative._replace(factors=(*derivative.factors, of_pairs))
+                for name, log_derivative in log_derivatives.items():
+                    change = packing.symmetric_product(factors, factors * log_derivative)
+                    stack = MatrixStack(packing, total[None])
+                    derivatives[name] = Derivatives(np.ones(1), stack, (change,))
+            total = total * of_pairs
         return total, derivatives
+
+    def _information(
+        self,
+        parameters: Parameters,
+        normal: Normal,
+        derivatives: Mapping[str, Derivatives],
+        of_warp: Mapping[str, WarpDerivatives],
+    ) -> Array:
+        gp = self.gp
+        named = dict(gp.noise.information_rows(parameters, normal.solved))
+        for name, derivative in derivatives.items():
+            named[name] = derivative.information_rows(normal.solved)
+        if gp.link:
+            named |= gp.link.information_rows()
+        for name, change in of_warp.items():
+            named[name] = -change.values[None]
+        rows = gp.concatenate(named)
+        return rows @ normal.solve(rows.T)

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -17,13 +17,21 @@ from bayesrisk.gp.parts.gradients import Gradients
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.parts.trend import Trend
-from bayesrisk.gp.parts.warp import WarpFamily
+from bayesrisk.gp.parts.warp import LatentRuns, WarpFamily
 from bayesrisk.gp.query import QueryPoints
-from bayesrisk.runs.warp import Warp
+from bayesrisk.runs.warp import NO_WARP, Warp
 
 # Each run's prior variance grows by this share, which keeps every matrix positive definite.
 JITTER = 1e-10
 _IGNORED = 1e-12  # an input's weight in a kernel; at 0, its spectrum would have no length scale
+
+
+class LeftOut(NamedTuple):
+    """Each standardised output's log density, error and variance, when it is left out."""
+
+    log_densities: Array
+    errors: Array
+    variances: Array
 
 
 def is_far_out(unconstrained: Array) -> bool:
@@ -43,16 +51,15 @@ class GaussianProcess:
     link : Link or None
         To the next lower fidelity.
     warp : WarpFamily or None
-        With one, the parts explain the warped `values`. The sparse solver does not take it.
+        With one, the parts explain the warped `values`.
     censoring : Censoring or None
-        The stand-ins that the parts explain, for runs on a bound or wild. It goes with no warp.
+        The pseudo-observations that the parts explain, in place of runs on a bound.
     inducing : integer array or None
         The runs through which the Kriging term is conditioned on all, if they are very many.
     unseen : (d,) boolean array or False
         The inputs that this fidelity lacks. Its `points` have 0 there, and its parts ignore them.
     gradients : Gradients or None
-        With them, the solvers work on `with_difference_points`. They go with no field, link,
-        censoring or inducing points.
+        With them, the solvers work on `with_difference_points`.
     """
 
     points: Array
@@ -96,7 +103,9 @@ class GaussianProcess:
             "values": np.append(self.values, self.values[gradients.owners] + gradients.rises),
             "trend": replace(self.trend, basis_matrix=basis_matrix),
         }
-        return _WithDifferencePoints(**{f.name: getattr(self, f.name) for f in fields(self)} | rows)
+        return _WithDifferencePoints(
+            **{field.name: vars(self)[field.name] for field in fields(self)} | rows
+        )
 
     @cached_property
     def query(self) -> QueryPoints:
@@ -135,7 +144,8 @@ class GaussianProcess:
         named = {}
         start = 0
         for name, hyperparameter in self.hyperparameters.items():
-            named[name] = vector[..., start : (start := start + hyperparameter.size)]
+            named[name] = vector[..., start : start + hyperparameter.size]
+            start += hyperparameter.size
         return named
 
     def concatenate(self, named: Parameters) -> Array:
@@ -152,54 +162,65 @@ class GaussianProcess:
 
     def warp_at(self, parameters: Parameters) -> Warp:
         """The map between standardised outputs and the values that the parts explain."""
-        return self.warp.at(parameters) if self.warp else Warp()
+        return self.warp.at(parameters) if self.warp else NO_WARP
 
-    def explained(self, warp: Warp) -> tuple[Array, Array]:
-        """The values that the parts explain, and the logarithms of the curve's slopes there."""
-        return warp.forward(self.censoring.values if self.censoring else self.values)
+    def latent_runs(self, parameters: Parameters) -> LatentRuns:
+        """What the parts are to explain."""
+        warp = self.warp_at(parameters)
+        values, log_slopes = warp.forward(self.censoring.values if self.censoring else self.values)
+        return LatentRuns(warp, values, log_slopes, self._error_variances(parameters, log_slopes))
 
-    def error_variances(self, parameters: Parameters) -> Array:
-        """Those of the values that the parts explain."""
-        return self.noise.variance(parameters) + (self.censoring.variances if self.censoring else 0)
+    def _error_variances(self, parameters: Parameters, log_slopes: Array) -> Array:
+        variances = self.noise.variance(parameters, log_slopes)
+        return variances + self.censoring.variances if self.censoring else variances
 
-    def of_outputs(self, warp: Warp, errors: Array, variances: Array) -> Array:
-        """`(3, n)`: each standardised output's log density, error and variance.
+    def left_out(self, latent: LatentRuns, errors: Array, variances: Array) -> LeftOut:
+        """The runs' predictions from others, given the normal `errors` of their latent values.
 
-        They follow from normal `errors` of the values that the parts explain. A run on a bound has
-        its log probability, and no error if it is predicted to be there.
+        A run on a bound has its log probability, and no error if it is predicted to be there.
         """
         outputs = self.values
-        censoring = self.censoring
-        values, log_slopes = self.explained(warp)
-        log_density = log_slopes - 0.5 * (errors**2 / variances + np.log(2 * np.pi * variances))
-        if not censoring:
-            means, variances = warp.moments(values - errors, variances)
-            return np.array([log_density, outputs - means, variances])
-        means, variances = censoring.predictions(errors, variances)
-        sides = censoring.sides
-        beyond = sides * (means - outputs)
-        log_density = np.where(sides, special.log_ndtr(beyond / np.sqrt(variances)), log_density)
-        return np.array([log_density, (outputs - means) * (beyond <= 0), variances])
+        count = len(outputs)  # the rest of `latent` are finite-difference points
+        log_slopes = latent.log_slopes[:count]
+        log_densities = log_slopes - (errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+        if self.censoring:
+            sides = self.censoring.sides
+            means, variances = self.censoring.predictions(errors, variances)
+            beyond = sides * (means - outputs)
+            log_chances = special.log_ndtr(beyond / np.sqrt(variances))
+            log_densities = np.where(sides, log_chances, log_densities)
+            return LeftOut(log_densities, (outputs - means) * (beyond <= 0), variances)
+        if not self.warp:
+            return LeftOut(log_densities, errors, variances)
+        # Noise that is not learned is added to the output, and so does not pass through the warp.
+        fixed = self.noise.fixed_variance
+        of_function = np.maximum(variances - fixed * np.exp(2 * log_slopes), 0)
+        means, of_function = latent.warp.moments(latent.values[:count] - errors, of_function)
+        return LeftOut(log_densities, outputs - means, of_function + fixed)
 
     def kriging(self, parameters: Parameters) -> Kriging | None:
         """The Kriging term, if there is one."""
-        parts = self.kriging_parts
         seen = np.where(self.unseen, _IGNORED, 1.0)
-
-        def envelope(points: Array) -> Array:
-            factors = np.ones(len(points))
-            for part in parts:
-                found = part.envelope(parameters, points * seen)
-                if found:
-                    factors *= found[0]
-            return factors
-
         components = [
-            replace(each, projection=each.projection * np.reshape(seen, (-1, 1)))
-            for part in parts
-            for each in part.components(parameters)
+            replace(component, projection=component.projection * np.reshape(seen, (-1, 1)))
+            for part in self.kriging_parts
+            for component in part.components(parameters)
         ]
-        return Kriging(components, envelope) if components else None
+        if not components:
+            return None
+        return Kriging(components, partial(_envelope, self.kriging_parts, parameters, seen))
+
+
+def _envelope(
+    parts: Sequence[KrigingPart], parameters: Parameters, seen: Array, points: Array
+) -> Array:
+    """The product of the parts' envelopes at each point."""
+    factors = np.ones(len(points))
+    for part in parts:
+        envelope = part.envelope(parameters, points * seen)
+        if envelope:
+            factors *= envelope[0]
+    return factors
 
 
 class _WithDifferencePoints(GaussianProcess):
@@ -207,6 +228,6 @@ class _WithDifferencePoints(GaussianProcess):
 
     jitter = 1e-12  # a step divides it
 
-    def error_variances(self, parameters: Parameters) -> Array:
+    def _error_variances(self, parameters: Parameters, log_slopes: Array) -> Array:
         assert self.gradients is not None
         return self.gradients.variances(parameters, len(self.noise.stated_variance))

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy import special
 
+from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._types import Array
 from bayesrisk.gp.kernels import Component, Kriging
 from bayesrisk.gp.model import GaussianProcess
@@ -72,13 +73,12 @@ class KrigingPaths:
         values = np.empty((len(self.weights), len(points)))
         weights = self.weights * kriging.envelope(self._centres)
         corrected = weights.any()  # not yet, when the prior draws are taken at the runs
-        step = max(32, 2**16 // max(len(self._centres), self._wave_weights.shape[1]))  # in cache
-        for start in range(0, len(points), step):
-            block = points[start : start + step]
-            term = self._wave_weights @ self._features(block)
+        width = 2 * max(len(self._centres), self._wave_weights.shape[1])
+        for block in blocks(len(points), width, IN_CACHE, least=32):
+            term = self._wave_weights @ self._features(points[block])
             if corrected:
-                term += weights @ kriging.stationary_covariance(self._centres, block)
-            values[:, start : start + step] = term * kriging.envelope(block)
+                term += weights @ kriging.stationary_covariance(self._centres, points[block])
+            values[:, block] = term * kriging.envelope(points[block])
         return values
 
 

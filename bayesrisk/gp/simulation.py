@@ -15,7 +15,7 @@ def simulated_outputs(
     sds = gp.trend.coefficient_sd(parameters)
     count = len(gp.values)
     values = gp.trend.basis_matrix @ (sds * rng.standard_normal(len(sds)))
-    values += np.sqrt(gp.noise.variance(parameters)) * rng.standard_normal(count)
+    values += gp.noise.learned_sd(parameters) * rng.standard_normal(count)
     kriging = gp.kriging(parameters)
     if kriging:
         values += _normal(kriging.covariance(gp.points, gp.points), rng)
@@ -26,7 +26,8 @@ def simulated_outputs(
     link = gp.link
     if link:
         values += link.rho_at_runs(parameters) * (link.mean + _normal(link.covariance, rng))
-    return gp.warp_at(parameters).back(values)
+    stated_errors = np.sqrt(gp.noise.stated_variance) * rng.standard_normal(count)
+    return gp.warp_at(parameters).back(values) + stated_errors
 
 
 def _normal(covariance: Array, rng: np.random.Generator) -> Array:

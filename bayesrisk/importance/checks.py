@@ -1,4 +1,4 @@
-"""Checks of an importance sampler's runs. Outputs are signed so that the tail is the upper."""
+"""Checks of an importance sampler's runs. Outputs are oriented."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from bayesrisk._statistics import effective_size
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import listing
@@ -203,8 +204,7 @@ class Outcome:
     @property
     def effective_runs(self) -> float:
         """Kish's effective sample size, of the runs in the tail."""
-        weights = self._in_tail
-        return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+        return effective_size(self._in_tail)
 
     @property
     def missed_share(self) -> float:
@@ -312,7 +312,7 @@ THRESHOLD_MISSED = Check(
     reason="The estimate then comes from the guide, and the runs hardly test it.",
     fails=True,
     message=(
-        "{beyond} of the {total} runs pass the threshold, and {runs} are needed on each side: "
+        "{beyond} of the {total} runs exceed the threshold, and {runs} are needed on each side: "
         "there are too few runs, or the guide placed them badly."
     ),
     remedy="Add these runs to the fit, and sample again.",

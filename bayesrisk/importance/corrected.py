@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from bayesrisk._blocks import blocks
 from bayesrisk._types import Array
 from bayesrisk.importance.allocation import share_above
 from bayesrisk.importance.calibration import Calibration, neighbours
@@ -17,7 +18,6 @@ from bayesrisk.importance.plan import Plan
 from bayesrisk.risk.pool import Pool
 
 DRAWS = 2000
-_CELLS_AT_ONCE = 2**22
 _DONORS = 24
 _MOST_MAGNIFIED = 3.0  # a borrowed error, where the band is wider than at its run
 _PIECES = 32
@@ -29,9 +29,9 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
     """The CVaR and the VaR: each is the estimate, followed by `DRAWS` Bayesian bootstrap draws."""
     rng = np.random.default_rng(plan.seed)
     predicted = line.mean(plan.centre)
-    measure = partial(_signed_tail, level=plan.level)
+    measure = partial(_tail_of_signed_masses, level=plan.level)
     cvars, quantiles = _corrected(
-        plan, line, values, measure, lambda found: found[1], np.maximum, rng
+        plan, line, values, measure, lambda tail: tail[1], np.maximum, rng
     )
 
     # Few runs fall between the model's VaR and the true one, so the bootstrap misses that gap.
@@ -79,10 +79,9 @@ def _corrected(
     pool = _coarsened(pool, plan.level, model > start)
     atoms = np.concatenate([line.mean(pool.mean), values, unseen, predicted, unseen_predicted])
     parts = []
-    step = max(1, _CELLS_AT_ONCE // (2 * len(atoms)))
     sides = np.repeat(np.eye(2), _PIECES, axis=1) * unseen_weights
-    for done in range(0, DRAWS, step):
-        count = min(step, DRAWS - done)
+    for block in blocks(DRAWS, 2 * len(atoms)):
+        count = block.stop - block.start
         real = rng.dirichlet(np.ones(len(values)), count) * len(values) * plan.weights
         of_pool = pool.draw_probabilities(count, rng)
         halves = rng.gamma(0.5, size=(count, 1))
@@ -109,7 +108,7 @@ def _coarsened(pool: Pool, level: float, are_in_tail: np.ndarray) -> Pool:
     return Pool(pool.points[first], counts, pool.replicates[first], sums / counts, 0 * counts)
 
 
-def _signed_tail(atoms: Array, masses: Array, level: float) -> Array:
+def _tail_of_signed_masses(atoms: Array, masses: Array, level: float) -> Array:
     """`(2, rows)`: the CVaR and VaR of each row of `masses`, some of which are negative."""
     order = np.argsort(-atoms, kind="stable")
     descending = atoms[order]
@@ -157,7 +156,8 @@ def _extreme_runs(
 
 def _with_tail(errors: Array) -> tuple[Array, Array]:
     """Each row's largest error spread into an exponential tail, and the columns' probabilities."""
-    errors, count = np.sort(errors), errors.shape[1]
+    errors = np.sort(errors)
+    count = errors.shape[1]
     top = max(count // 5, 1)
     scale = errors[:, -top:].mean(axis=1) - errors[:, -top - 1]
     tail = errors[:, -1:] + scale[:, None] * np.arange(_TAIL_STEPS)

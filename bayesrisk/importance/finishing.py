@@ -22,12 +22,13 @@ from bayesrisk.risk.results import (
     reducible_share,
 )
 from bayesrisk.risk.sample import weighted_cvar
-from bayesrisk.risk.tail import tail_sign
+from bayesrisk.risk.tail import Tail
 
 
 def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbability:
     """The estimate, from an output for each of the plan's points; not finite where a run failed."""
-    sign = tail_sign(plan.tail)
+    tail = Tail.of(plan.tail)
+    outputs = tail.orient(y)
     good = np.isfinite(y)
     rarity = 1 - plan.level
     if good.sum() < 3:
@@ -36,14 +37,16 @@ def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbabi
             "Find out why the others failed, and run them again."
         )
     relevance = 1 / (1 + (share_above(plan.pool, plan.centre) / (5 * rarity)) ** 2)
-    line = Calibration.of(*(a[good] for a in (plan.centre, plan.radius, sign * y, relevance)))
-    values = np.where(good, sign * y, line.mean(plan.centre))
+    line = Calibration.of(*(a[good] for a in (plan.centre, plan.radius, outputs, relevance)))
+    values = np.where(good, outputs, line.mean(plan.centre))
     if plan.method == "defensive":
         risk, variance = _corrected(plan, line, values, ci_prob)
     else:
         risk, variance = _weighted(plan, values, ci_prob)
 
-    outcome = Outcome(plan, line, sign * y, sign * risk.var, sign * risk.value, sign * risk.draws)
+    outcome = Outcome(
+        plan, line, outputs, tail.orient(risk.var), tail.orient(risk.value), tail.orient(risk.draws)
+    )
     excess = np.maximum(values - outcome.var, 0)
     plain = max(plan.weights @ excess**2 - (plan.weights @ excess) ** 2, 0) / (len(y) * rarity**2)
     findings = dict.fromkeys([*plan.findings, *risk.findings, *outcome.findings()])
@@ -58,8 +61,8 @@ def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbabi
             ci_prob=ci_prob,
             tail=plan.tail,
             draws=np.array(draws),
-            findings=(*findings, *check_side(sign * y, plan.limit)),
-            threshold=sign * plan.limit,
+            findings=(*findings, *check_side(outputs, plan.limit)),
+            threshold=tail.restore(plan.limit),
             buffered=False,
             X=X,
             y=y,
@@ -76,10 +79,10 @@ def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbabi
 
 def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
     """The papers' estimate and its variance; the interval adds the error of the region's size."""
-    sign = tail_sign(plan.tail)
     pool = plan.pool
+    outputs = Tail.of(plan.tail).restore(values)
     risk, error = weighted_cvar(
-        sign * values, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
+        outputs, plan.weights, plan.level, plan.tail, ci_prob, normalize=False
     )
     # The papers' interval is symmetric. A tied tail has no standard error, only a bound.
     radius = normal_reach(ci_prob) * error or risk.upper - risk.lower
@@ -95,7 +98,8 @@ def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
 
 
 def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> tuple[Risk, float]:
-    cvars, quantiles = (tail_sign(plan.tail) * a for a in corrected_tail(plan, line, values))
+    tail = Tail.of(plan.tail)
+    cvars, quantiles = map(tail.restore, corrected_tail(plan, line, values))
 
     def summary(row: Array) -> tuple[float, float, float]:
         value = float(row[0])
@@ -104,7 +108,7 @@ def _corrected(plan: Plan, line: Calibration, values: Array, ci_prob: float) -> 
 
     value, lower, upper = summary(cvars)
     var, var_lower, var_upper = summary(quantiles)
-    excess = np.maximum(line.mean(plan.pool.mean) - tail_sign(plan.tail) * var, 0)
+    excess = np.maximum(line.mean(plan.pool.mean) - tail.orient(var), 0)
     of_pool = 2 * plan.pool.margin(excess, ci_prob) / (1 - plan.level)
     risk = Risk(
         value=value,

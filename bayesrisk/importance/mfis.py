@@ -1,29 +1,31 @@
 """`mfis` and `propose`: importance sampling of a simulator, guided by a fit or a reduced model."""
 
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, get_args, overload
 
 import numpy as np
 from scipy import special
 
 from bayesrisk._convert import generator
-from bayesrisk._types import Array, Seed, Tail
+from bayesrisk._types import Array, Seed, TailName
 from bayesrisk.checks.check import Check
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_count, check_number
 from bayesrisk.findings import announce
 from bayesrisk.importance import allocation
 from bayesrisk.importance.finishing import finish
+from bayesrisk.importance.guides import Guide
 from bayesrisk.importance.plan import Method, Plan, outline_of
 from bayesrisk.importance.proposal import Proposal
 from bayesrisk.importance.reduced import ReducedModel
-from bayesrisk.importance.region import Guide, RiskRegion, level_of, locate
-from bayesrisk.importance.uncertain_inputs import input_effects
+from bayesrisk.importance.region import RiskRegion, level_of, locate
 from bayesrisk.inputs.checks import check_known
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.mixture import GaussianMixture, fit_mixture
-from bayesrisk.risk.tail import check_fit, tail_sign
+from bayesrisk.risk.results import SampledProbability, SampledRisk
+from bayesrisk.risk.tail import Tail
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
 
@@ -32,14 +34,34 @@ _POOL_POINTS_FOR_EACH_RUN = 20
 _MIXTURE_TRAINING_POINTS = 500
 
 
+@overload
 def mfis(
-    fit: Guide,
+    fit: Posterior | ReducedModel,
+    simulator: Simulator,
+    level: float = ...,
+    runs: int = ...,
+    *,
+    threshold: None = None,
+    **options: Any,
+) -> SampledRisk: ...
+@overload
+def mfis(
+    fit: Posterior | ReducedModel,
+    simulator: Simulator,
+    level: float = ...,
+    runs: int = ...,
+    *,
+    threshold: float,
+    **options: Any,
+) -> SampledProbability: ...
+def mfis(  # type: ignore[misc]
+    fit: Posterior | ReducedModel,
     simulator: Simulator,
     level: float = 0.99,
     runs: int = 150,
     *,
     threshold: float | None = None,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     ci_prob: float = 0.95,
     method: Method = "defensive",
     defensive: float = 0.1,
@@ -47,7 +69,7 @@ def mfis(
     pool: int | None = None,
     runs_per_call: int | None = None,
     seed: Seed = None,
-) -> Any:
+) -> SampledRisk | SampledProbability:
     """The simulator's CVaR, from `runs` of it at points that a fit or a reduced model chooses.
 
     Parameters
@@ -59,7 +81,7 @@ def mfis(
     runs : int
         How many times the simulator is run. Under 30, the estimate is marked unreliable.
     threshold : float, optional
-        Estimate the probability of passing this, and not a CVaR. `level` is then not used, and
+        Estimate the probability of exceeding this, and not a CVaR. `level` is then not used, and
         `method` must be "defensive".
     method : {"defensive", "region", "mixture"}
         "defensive" samples all inputs, unevenly, and has the guide as a control variate: it
@@ -77,8 +99,18 @@ def mfis(
         The most points in one call of the simulator; by default all. Whatever happens, the runs
         of the calls that returned are kept.
 
-    The other options are those of `cvar`. The result is a `SampledRisk` or, with a `threshold`, a
-    `SampledProbability`.
+    The other options are those of `cvar`.
+
+    Returns
+    -------
+    SampledRisk, or SampledProbability with a `threshold`
+        The estimate with its interval and verdict, and the runs `X` and `y` that were made.
+
+    Examples
+    --------
+    >>> risk = br.mfis(fit, stress, level=0.99, runs=50, seed=0)
+    >>> round(risk.value, 1), len(risk.y)
+    (7.9, 50)
     """
     check_simulator("simulator", simulator)
     ci_prob = check_ci_prob(ci_prob)
@@ -104,12 +136,12 @@ def mfis(
 
 
 def propose(
-    fit: Guide,
+    fit: Posterior | ReducedModel,
     level: float = 0.99,
     runs: int = 150,
     *,
     threshold: float | None = None,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     method: Method = "defensive",
     defensive: float = 0.1,
     band_prob: float = 0.95,
@@ -119,6 +151,17 @@ def propose(
     """The points that `mfis` would run, for a simulator that runs elsewhere.
 
     The options are those of `mfis`. Pass the runs' outputs to the result's `finish`.
+
+    Returns
+    -------
+    Proposal
+        Its `points` are the inputs to run.
+
+    Examples
+    --------
+    >>> proposal = br.propose(fit, level=0.99, runs=50, seed=0)
+    >>> round(proposal.finish(stress(proposal.points)).value, 1)
+    7.9
     """
     plan = _plan(fit, level, threshold, runs, tail, method, defensive, band_prob, pool, seed)
     announce(plan.findings)
@@ -150,11 +193,11 @@ FEW_SAMPLED_RUNS = Check(
 
 
 def _plan(
-    guide: Guide,
+    fit: Posterior | ReducedModel,
     level: float,
     threshold: float | None,
     runs: int,
-    tail: Tail,
+    tail: TailName,
     method: Method,
     defensive: float,
     band_prob: float,
@@ -165,25 +208,22 @@ def _plan(
     check_choice("method", method, get_args(Method))
     if not 0 < check_number("defensive", defensive) < 1:
         raise InputError(f"defensive must lie between 0 and 1, not {defensive}.")
-    if not isinstance(guide, ReducedModel):
-        check_fit(guide)
+    guide = Guide.of(fit, Tail.of(tail), band_prob)
     for_pool, rng = generator(seed).spawn(2)
-    limit = None if threshold is None else tail_sign(tail) * check_number("threshold", threshold)
+    limit = None if threshold is None else guide.tail.orient(check_number("threshold", threshold))
     check_supply(guide.inputs, runs, method, threshold)
     if limit is not None:
-        level = level_of(guide, limit, tail, for_pool)
+        level = level_of(guide, limit, for_pool)
     least_kept = _POOL_POINTS_FOR_EACH_RUN * runs * (method == "defensive")
-    region, pool = locate(guide, level, tail, band_prob, size, least_kept, for_pool)
-    findings = [f for f in region.findings if f not in guide.findings]
+    region, pool, of_the_guide = locate(guide, level, size, least_kept, for_pool)
+    findings = [finding for finding in region.findings if finding not in of_the_guide]
     if runs < FEW_SAMPLED_RUNS.limits["runs"]:
         findings.append(FEW_SAMPLED_RUNS.finding(count=runs))
 
     rates = np.empty(0)
-    effects = None
-    if isinstance(guide, ReducedModel) or limit is not None:
+    effects = guide.input_effects(region.level, pool, for_pool) if limit is None else None
+    if not effects:
         findings += check_known(guide.inputs)
-    elif guide.inputs.distribution.uncertain:
-        effects = input_effects(guide, tail_sign(tail), region.level, pool, for_pool)
     if method == "defensive":
         pool = allocation.merged(pool)
         rates = allocation.run_rates(pool, region.level, runs, defensive, at_edge=limit is not None)
@@ -198,7 +238,7 @@ def _plan(
             weights = np.full(runs, region.probability / runs)
         else:
             points, weights = _mixture_points(region, runs, defensive, rng)
-        centre, radius = region._band(points)
+        centre, radius = guide.band(points)
     return Plan(
         method=method,
         level=region.level,
@@ -209,11 +249,11 @@ def _plan(
         weights=weights,
         centre=centre,
         radius=radius,
-        stray_share=0.0 if isinstance(guide, ReducedModel) else 1 - band_prob,
-        threshold=tail_sign(tail) * region.threshold,
+        stray_share=guide.stray_share,
+        threshold=guide.tail.orient(region.threshold),
         pool=replace(pool, points=pool.points[:, :0], scores=None, weights=1.0, proposal=None),
         rates=rates,
-        of_the_guide=guide.findings,
+        of_the_guide=of_the_guide,
         findings=tuple(findings),
         seed=int(rng.integers(2**53)),
         input_effects=effects,

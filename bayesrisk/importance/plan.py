@@ -11,9 +11,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayesrisk._convert import standardised
 from bayesrisk._files import check_format, replacing
-from bayesrisk._types import Array, Tail
+from bayesrisk._types import Array, TailName
 from bayesrisk._version import __version__
 from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.errors import InputError, located
@@ -45,7 +44,7 @@ class InputEffects(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Points to run, and how they were drawn. Outputs are signed so that the tail is the upper.
+    """Points to run, and how they were drawn. Outputs are oriented: the tail is the upper one.
 
     Attributes
     ----------
@@ -69,12 +68,12 @@ class Plan:
     seed : int
         For the draws of the estimate.
     limit : float or None
-        The signed threshold whose probability is wanted. `level` is then that of the guide's.
+        The oriented threshold whose probability is wanted. `level` is then that of the guide's.
     """
 
     method: Method
     level: float
-    tail: Tail
+    tail: TailName
     names: Names
     outline: Array
     points: Array
@@ -95,21 +94,21 @@ class Plan:
 def outline_of(inputs: Inputs) -> Array:
     """Enough to tell two distributions apart: a row of moments and correlations for each input."""
     distribution = inputs.distribution
-    standard = standardised(distribution.nodes.T, distribution.mean, distribution.sd).T
+    standard = distribution.standardised(distribution.nodes.T).T
     shapes = [np.tanh(standard / 3 + shift) @ distribution.weights for shift in (-1, 0, 1)]
     return np.column_stack([distribution.mean, distribution.sd, *shapes, distribution.correlation])
 
 
 def write_plan(plan: Plan, path: Path) -> None:
     """Write a plan, replacing any file at `path` only once the new one is whole."""
-    groups = {key: getattr(plan.pool, key) for key in _GROUPS}
+    groups = {key: vars(plan.pool)[key] for key in _GROUPS}
     content = {
         **plan.names.describe(),
-        **{key: getattr(plan, key) for key in _PLAIN},
+        **{key: vars(plan)[key] for key in _PLAIN},
         **describe_findings("of_the_guide", plan.of_the_guide),
         **describe_findings("findings", plan.findings),
-        **{key: getattr(plan, key).tolist() for key in _ARRAYS},
-        "pool": {key: getattr(plan.pool, key).tolist() for key in _OF_THE_POOL},
+        **{key: vars(plan)[key].tolist() for key in _ARRAYS},
+        "pool": {key: vars(plan.pool)[key].tolist() for key in _OF_THE_POOL},
         **{key: None if numbers is None else numbers.tolist() for key, numbers in groups.items()},
     }
     effects = plan.input_effects

@@ -14,6 +14,7 @@ from bayesrisk.importance.finishing import finish
 from bayesrisk.importance.plan import Plan, outline_of, read_plan, write_plan
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_runs, match
+from bayesrisk.risk.results import SampledProbability, SampledRisk
 
 
 class Proposal:
@@ -40,7 +41,9 @@ class Proposal:
         """Write the whole proposal to one JSON file, which `load_proposal` reads."""
         write_plan(self._plan, Path(path))
 
-    def finish(self, y: Any, *, X: Any = None, ci_prob: float = 0.95) -> Any:
+    def finish(
+        self, y: Any, *, X: Any = None, ci_prob: float = 0.95
+    ) -> SampledRisk | SampledProbability:
         """The estimate that `mfis` would give, from the outputs at `points`.
 
         Parameters
@@ -51,6 +54,10 @@ class Proposal:
         X : DataFrame or array, optional
             The inputs that gave `y`. With them, the runs may come in any order, a point that
             is missing counts as failed, and a second try may follow a failed one.
+
+        Returns
+        -------
+        SampledRisk, or SampledProbability if the proposal was for a threshold
         """
         ci_prob = check_ci_prob(ci_prob)
         values = np.full(len(self._index), np.nan)
@@ -63,8 +70,8 @@ class Proposal:
         else:
             points, given = as_runs(X, y, self._plan.names)
             returned = np.flatnonzero(~np.isnan(given))
-            own = self._plan.points
-            rows = match(points[returned], own, own.mean(axis=0), own.std(axis=0))
+            proposed = self._plan.points
+            rows = match(points[returned], proposed, proposed.mean(axis=0), proposed.std(axis=0))
             if (rows < 0).any():
                 raise InputError(
                     f"Row(s) {listing(returned[rows < 0].tolist())} of X match no proposed point, "
@@ -89,8 +96,8 @@ def serves(proposal: Proposal, inputs: Inputs, **settings: object) -> bool:
     """Whether it was made for these inputs, and this `level`, `tail`, `method` or `runs`."""
     plan = proposal._plan
     outline = outline_of(inputs)
-    own = {**vars(plan), "runs": len(plan.points)}
-    if plan.names != inputs.names or any(own[key] != value for key, value in settings.items()):
+    made_for = {**vars(plan), "runs": len(plan.points)}
+    if plan.names != inputs.names or any(made_for[key] != value for key, value in settings.items()):
         return False
     slack = np.full(outline.shape, 1e-6)
     slack[:, :2] *= outline[:, 1:2]
@@ -98,5 +105,10 @@ def serves(proposal: Proposal, inputs: Inputs, **settings: object) -> bool:
 
 
 def load_proposal(path: str | os.PathLike[str]) -> Proposal:
-    """Read a proposal that `Proposal.save` wrote."""
+    """Read a proposal that `Proposal.save` wrote.
+
+    Returns
+    -------
+    Proposal
+    """
     return Proposal(read_plan(Path(path)))

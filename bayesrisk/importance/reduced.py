@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._convert import are_pairs, as_call, generator
-from bayesrisk._types import Array, Seed, Tail
+from bayesrisk._types import Array, Seed, TailName
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number
 from bayesrisk.findings import Finding, announce
 from bayesrisk.inputs.checks import check_known
 from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import as_runs
-from bayesrisk.risk.checks import check_pool
 from bayesrisk.risk.inflation import SAFETY_FACTOR
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import LEAST_POOL, Pool, Screen, build_pool
+from bayesrisk.risk.pool_checks import check_pool
 from bayesrisk.risk.results import BoundedRisk
-from bayesrisk.risk.tail import check_level, level_findings, tail_sign
+from bayesrisk.risk.tail import Tail, check_level, level_findings
 from bayesrisk.simulators.calls import Simulator, call, check_simulator
 
 _ROUNDING = 1e-10
@@ -43,14 +43,21 @@ UNFOUNDED_BOUND = Check(
     "unfounded-bound",
     topic="Importance sampling",
     when=(
-        "Those runs are fewer than {runs}, include failed ones, show no error beyond rounding, or "
-        "leave more of an input's range out than chance would (p < {chance:g})."
+        "Those runs are fewer than {runs}, include failed ones, show no error beyond rounding, "
+        "leave more of an input's range out than chance would (p < {chance:g}), or none of them "
+        "lies in the tail that is asked for."
     ),
     limits={"runs": 10, "chance": 0.01},
-    reason="The largest of ten errors is above 74% of all errors, with 95% confidence.",
+    reason=(
+        "The largest of ten errors is above 74% of all errors, with 95% confidence. But a reduced "
+        "model is likeliest to fail under extreme inputs, which errors elsewhere cannot show."
+    ),
     fails=True,
     message="The runs cannot bound the reduced model's error: {why}.",
-    remedy="Give ten or more runs, spread over the inputs, that the model was not built from.",
+    remedy=(
+        "Give ten or more runs that the model was not built from: spread over the inputs, and a "
+        "few in the tail, such as those of risk_region(model).sample(5)."
+    ),
 )
 
 
@@ -71,21 +78,19 @@ class EstimatedError:
         yield ESTIMATED_BOUND.finding(count=count, error=self.errors.max())
         nodes = distribution.nodes.T
         beyond = (nodes < self.points.min(axis=0), nodes > self.points.max(axis=0))
-        left_out = np.max([distribution.weights @ side for side in beyond], axis=0) * (
-            distribution.sd > 0
-        )
+        left_out = np.max([distribution.weights @ side for side in beyond], axis=0)
+        left_out[distribution.sd == 0] = 0
         name = inputs.names[left_out.argmax()]
         share = left_out.max()
-        doubts = {
-            f"there are only {count}": count < limits["runs"],
-            f"{self.failures} of them failed, and may hide the tail": self.failures,
-            "it matches them all, as if it was built from them": self.errors.max()
-            <= _ROUNDING * np.abs(self.values).max(),
-            f"{share:.0%} of {name!r} lies beyond them": 2 * len(inputs) * (1 - share) ** count
-            < limits["chance"],
-        }
-        for why in [why for why, applies in doubts.items() if applies][:1]:
+        if count < limits["runs"]:
+            yield UNFOUNDED_BOUND.finding(why=f"there are only {count}")
+        elif self.failures:
+            why = f"{self.failures} of them failed, and may hide the tail"
             yield UNFOUNDED_BOUND.finding(why=why)
+        elif self.errors.max() <= _ROUNDING * np.abs(self.values).max():
+            yield UNFOUNDED_BOUND.finding(why="it matches them all, as if it was built from them")
+        elif 2 * len(inputs) * (1 - share) ** count < limits["chance"]:
+            yield UNFOUNDED_BOUND.finding(why=f"{share:.0%} of {name!r} lies beyond them")
 
     def _remoteness(self, values: Array) -> Array:
         return 1 + np.abs(values - np.median(self.values)) / (self.values.std() or np.inf)
@@ -110,7 +115,8 @@ class ReducedModel:
         or a function that is called as `model` is.
     runs : (X, y), optional
         In place of `error`: runs of the full model, from which a bound is estimated. They should
-        be spread over the inputs, and be none of those that the reduced model was built from.
+        be spread over the inputs, with some in the tail, and be none of those that the reduced
+        model was built from.
     """
 
     inputs: Inputs
@@ -158,7 +164,7 @@ class ReducedModel:
         self,
         level: float = 0.99,
         *,
-        tail: Tail = "upper",
+        tail: TailName = "upper",
         ci_prob: float = 0.95,
         pool: int | None = None,
         seed: Seed = None,
@@ -168,15 +174,19 @@ class ReducedModel:
         The interval runs from the CVaR of the model less its error to that of the model plus its
         error, each widened by the error of sampling `pool` points. Apart from that widening it
         lies within `value` plus or minus the `error_bound` of Theorem 3.3.
+
+        Returns
+        -------
+        BoundedRisk
         """
         level = check_level(level)
-        sign = tail_sign(tail)
+        side = Tail.of(tail)
         ci_prob = check_ci_prob(ci_prob)
         size = reduced_pool_size(level) if pool is None else pool
         size = check_count(
             "pool", size, least=LEAST_POOL, most=MAX_POOL_CELLS // (len(self.inputs) + 8)
         )
-        screen = reduced_screen(self, sign)
+        screen = reduced_screen(self, side)
         everything = np.iinfo(np.int32).max
         points = build_pool(
             self.inputs.distribution,
@@ -190,15 +200,22 @@ class ReducedModel:
         )
         values = points.mean
         errors = points.sd
-        own = SortedSample.of(values, points.probabilities)
-        ends = [_end(points, values + side * errors, side, level, ci_prob) for side in (-1, 1)]
-        (lower, upper), (var_lower, var_upper) = np.sort(sign * np.transpose(ends)).tolist()
+        ranked = SortedSample.of(values, points.probabilities)
+        var = float(ranked.var(level))
+        mild_cvar, mild_var = _end(points, values - errors, -1, level, ci_prob)
+        severe_cvar, severe_var = _end(points, values + errors, 1, level, ci_prob)
+        lower, upper = side.restore_interval(mild_cvar, severe_cvar)
+        var_lower, var_upper = side.restore_interval(mild_var, severe_var)
         threshold = SortedSample.of(values - errors, points.probabilities).var(level)
-        findings = (*self.findings, *check_pool(points, 1 - level), *level_findings(level, tail))
-        findings += tuple(check_known(self.inputs))
+        findings = (
+            *findings_in_tail(self, side, var),
+            *check_pool(points, 1 - level),
+            *level_findings(level, tail),
+            *check_known(self.inputs),
+        )
         announce(findings)
         return BoundedRisk(
-            value=sign * float(own.cvar(level)),
+            value=side.restore(float(ranked.cvar(level))),
             lower=lower,
             upper=upper,
             ci_prob=ci_prob,
@@ -206,13 +223,23 @@ class ReducedModel:
             draws=np.empty(0),
             findings=findings,
             level=level,
-            var=sign * float(own.var(level)),
+            var=side.restore(var),
             var_lower=var_lower,
             var_upper=var_upper,
             error_bound=float(errors[values + errors >= threshold].max()),
-            tail_error=float(errors[values >= own.var(level)].max()),
+            tail_error=float(errors[values >= var].max()),
             largest_error=float(errors.max()),
         )
+
+
+def findings_in_tail(reduced: ReducedModel, tail: Tail, var: float) -> tuple[Finding, ...]:
+    """Its `findings`, and whether an estimated bound has a run beyond the oriented `var`."""
+    findings = reduced.findings
+    if reduced.runs is None or any(finding.failed for finding in findings):
+        return findings
+    if tail.orient(reduced._estimated.values).max() >= var:
+        return findings
+    return (*findings, UNFOUNDED_BOUND.finding(why="none of them lies in the tail"))
 
 
 def reduced_pool_size(level: float) -> int:
@@ -220,8 +247,8 @@ def reduced_pool_size(level: float) -> int:
     return int(np.clip(600 / (1 - level), 2**14, 2**16))
 
 
-def reduced_screen(reduced: ReducedModel, sign: float) -> Screen:
-    """The model, times `sign`, and its error bound."""
+def reduced_screen(reduced: ReducedModel, tail: Tail) -> Screen:
+    """The model's oriented values, and its error bound."""
 
     def screen(points: Array) -> tuple[Array, Array]:
         given = reduced.inputs.names.for_simulator(points)
@@ -240,15 +267,17 @@ def reduced_screen(reduced: ReducedModel, sign: float) -> Screen:
                 f"bound {errors[bad[0]]}. Both must be finite and the bound not negative; where "
                 "the model fails, return a guess with a large bound."
             )
-        return sign * values, errors
+        return tail.orient(values), errors
 
     return screen
 
 
-def _end(pool: Pool, values: Array, side: int, level: float, ci_prob: float) -> tuple[float, float]:
-    """The CVaR and VaR of `values`, moved to one `side` by the pool's own error."""
+def _end(
+    pool: Pool, values: Array, direction: int, level: float, ci_prob: float
+) -> tuple[float, float]:
+    """The CVaR and VaR of `values`, moved down (-1) or up (1) by the pool's own error."""
     ranked = SortedSample.of(values, pool.probabilities)
     var = ranked.var(level)
     margin = pool.margin(np.maximum(values - var, 0), ci_prob) / (1 - level)
-    shifted = np.clip(level + side * pool.margin((values > var).astype(float), ci_prob), 0, 1)
-    return float(ranked.cvar(level) + side * margin), float(ranked.var(shifted))
+    shifted = np.clip(level + direction * pool.margin((values > var).astype(float), ci_prob), 0, 1)
+    return float(ranked.cvar(level) + direction * margin), float(ranked.var(shifted))

@@ -1,41 +1,31 @@
 """The risk region: the inputs whose band reaches the tail."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesrisk._convert import generator, normal_reach
-from bayesrisk._types import Array, Seed, Tail
+from bayesrisk._convert import generator
+from bayesrisk._types import Array, Points, Seed, TailName
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.findings import Checked, Finding, announce
-from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
+from bayesrisk.importance.guides import Guide
+from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.inputs.checks import check_measurements
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
-from bayesrisk.posterior import Posterior
-from bayesrisk.risk.checks import check_pool
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.measures import SortedSample
-from bayesrisk.risk.pool import (
-    DEFAULT_POOL,
-    LEAST_POOL,
-    MAX_POOL,
-    Pool,
-    Screen,
-    build_pool,
-)
+from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL, Pool, Screen, build_pool
+from bayesrisk.risk.pool_checks import check_pool
 from bayesrisk.risk.proposal import RAREST, ImportanceProposal
-from bayesrisk.risk.screening import screen_of, screened_pool
-from bayesrisk.risk.tail import check_fit, check_level, level_findings, tail_sign
-
-Guide: TypeAlias = Posterior | ReducedModel
+from bayesrisk.risk.tail import Tail, check_level, level_findings
 
 MAX_CANDIDATES = 2**27
 _CANDIDATES_FOR_EACH = 400
-_BAND_DRAWS = 16
 _LEAST_KEPT = 8192
 
 
@@ -55,20 +45,32 @@ class RiskRegion(Checked):
 
     inputs: Inputs
     level: float
-    tail: Tail
+    tail: TailName
     probability: float
     threshold: float
     findings: tuple[Finding, ...]
     _band: Screen
     _importance_proposal: ImportanceProposal | None = None
 
-    def contains(self, X: Any) -> NDArray[np.bool_]:
-        """Whether each point is inside. `X` is a DataFrame (by name) or an array (by order)."""
+    def contains(self, X: Points) -> NDArray[np.bool_]:
+        """Test some points, given as a DataFrame (by name) or an array (by order).
+
+        Returns
+        -------
+        (n,) boolean array
+            Whether each is inside the region.
+        """
         centre, radius = self._band(as_points(X, self.inputs.names))
-        return centre + radius >= tail_sign(self.tail) * self.threshold
+        return centre + radius >= Tail.of(self.tail).orient(self.threshold)
 
     def sample(self, n: int, *, seed: Seed = None) -> pd.DataFrame:
-        """`n` independent points from the inputs, given that they are inside (Algorithm 4.1)."""
+        """Draw from the inputs, given that they are inside (Heinkenschloss et al., Algorithm 4.1).
+
+        Returns
+        -------
+        DataFrame
+            `n` independent points, a row each.
+        """
         n = check_count("The number of points", n)
         rng = generator(seed)
         distribution = self.inputs.distribution
@@ -113,10 +115,10 @@ class RiskRegion(Checked):
 
 
 def risk_region(
-    fit: Guide,
+    fit: Posterior | ReducedModel,
     level: float = 0.99,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     band_prob: float = 0.95,
     pool: int | None = None,
     seed: Seed = None,
@@ -133,68 +135,72 @@ def risk_region(
         The probability of a fit's band; not used for a `ReducedModel`.
     pool : int, optional
         Input points from which the threshold and the probability are estimated.
+
+    Returns
+    -------
+    RiskRegion
+        Its `probability`, with `contains` to test points and `sample` to draw them.
+
+    Examples
+    --------
+    >>> round(br.risk_region(fit, level=0.99, seed=0).probability, 2)
+    0.01
     """
-    region, _ = locate(fit, level, tail, band_prob, pool, 0, generator(seed))
-    announce(f for f in region.findings if f not in fit.findings)
+    guide = Guide.of(fit, Tail.of(tail), band_prob)
+    region = locate(guide, level, pool, 0, generator(seed)).region
+    announce(finding for finding in region.findings if finding not in fit.findings)
     return region
 
 
-def level_of(guide: Guide, limit: float, tail: Tail, rng: np.random.Generator) -> float:
-    """The level whose VaR, by the guide, is a signed `limit`."""
-    sign = tail_sign(tail)
+def level_of(guide: Guide, limit: float, rng: np.random.Generator) -> float:
+    """The level whose VaR, by the guide, is an oriented `limit`."""
     distribution = guide.inputs.distribution
-    screen = (
-        reduced_screen(guide, sign) if isinstance(guide, ReducedModel) else screen_of(guide, sign)
+    pool = build_pool(
+        distribution, guide.screen, [], [limit], 2**15, _LEAST_KEPT, rng, threads=False
     )
-    pool = build_pool(distribution, screen, [], [limit], 2**15, _LEAST_KEPT, rng, threads=False)
     share = float(pool.probabilities @ (pool.mean > limit))
     if not RAREST < share < 0.5:
         raise InputError(
-            f"The guide passes {sign * limit:g} with a probability of {share:.2g}, so it cannot "
-            "aim at a tail there. Check the threshold and the tail, or improve the guide."
+            f"The guide exceeds {guide.tail.restore(limit):g} with a probability of {share:.2g}, "
+            "so it cannot aim at a tail there. Check the threshold and the tail, or improve the "
+            "guide."
         )
     return 1 - share
 
 
+class Located(NamedTuple):
+    """A region, the guide's pool that gave it, and those of its findings that are the guide's."""
+
+    region: RiskRegion
+    pool: Pool
+    of_the_guide: tuple[Finding, ...]
+
+
 def locate(
-    guide: Guide,
-    level: float,
-    tail: Tail,
-    band_prob: float,
-    size: int | None,
-    least_kept: int,
-    rng: np.random.Generator,
-) -> tuple[RiskRegion, Pool]:
-    """The region, and a pool whose `mean` and `sd` are the centre and radius of its signed band."""
+    guide: Guide, level: float, size: int | None, least_kept: int, rng: np.random.Generator
+) -> Located:
+    """The risk region, from a pool of `size` points of which at least `least_kept` are kept."""
     level = check_level(level)
-    sign = tail_sign(tail)
-    reach = normal_reach(band_prob, "band_prob")
     budget = max(_LEAST_KEPT, least_kept)
-    if size is None:
-        is_reduced = isinstance(guide, ReducedModel)
-        size = max(reduced_pool_size(level) if is_reduced else DEFAULT_POOL, budget)
+    size = max(guide.pool_size(level), budget) if size is None else size
     size = check_count("pool", size, least=LEAST_POOL, most=MAX_POOL)
-
-    if isinstance(guide, ReducedModel):
-        band = reduced_screen(guide, sign)
-        pool = build_pool(
-            guide.inputs.distribution, band, [level], [], size, budget, rng, threads=False
-        )
-    else:
-        check_fit(guide)
-
-        def band(points: Array) -> tuple[Array, Array]:
-            mean, sd = screen_of(guide, sign, _BAND_DRAWS)(points)
-            return mean, reach * sd
-
-        pool = screened_pool(guide, sign, [level], [], size, budget, rng)
-        centre, radius = band(pool.points)
-        pool = replace(pool, mean=centre, sd=radius)
-
+    pool = guide.pool(level, size, budget, rng)
     threshold = float(SortedSample.of(pool.mean - pool.sd, pool.probabilities).var(level))
-    probability = min(float(pool.probabilities @ (pool.mean + pool.sd >= threshold)), 1)
-    findings = (*guide.findings, *check_pool(pool, 1 - level), *level_findings(level, tail))
-    findings += tuple(check_measurements(guide.inputs))
-    return RiskRegion(
-        guide.inputs, level, tail, probability, sign * threshold, findings, band, pool.proposal
-    ), pool
+    of_the_guide = guide.findings(float(SortedSample.of(pool.mean, pool.probabilities).var(level)))
+    findings = (
+        *of_the_guide,
+        *check_pool(pool, 1 - level),
+        *level_findings(level, guide.tail.label),
+        *check_measurements(guide.inputs),
+    )
+    region = RiskRegion(
+        inputs=guide.inputs,
+        level=level,
+        tail=guide.tail.label,
+        probability=min(float(pool.probabilities @ (pool.mean + pool.sd >= threshold)), 1),
+        threshold=guide.tail.restore(threshold),
+        findings=findings,
+        _band=guide.band,
+        _importance_proposal=pool.proposal,
+    )
+    return Located(region, pool, of_the_guide)

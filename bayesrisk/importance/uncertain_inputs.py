@@ -1,4 +1,4 @@
-"""Carrying an importance-sampling estimate from the widened inputs to each draw of their law.
+"""Carrying an importance-sampling estimate to each draw of an uncertain input distribution.
 
 The runs sample the widened distribution, and the guide says how far each draw moves the tail.
 """
@@ -12,24 +12,25 @@ from bayesrisk._types import Array
 from bayesrisk.importance.calibration import Calibration
 from bayesrisk.importance.plan import InputEffects, Plan
 from bayesrisk.inputs.uncertain.marginals import DRAWS
-from bayesrisk.posterior import Posterior, typical_values
 from bayesrisk.risk.input_draws import THINNING, InputDraws
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import POINTS_FOR_EACH_TAIL, Pool
 from bayesrisk.risk.results import Risk, median_and_interval, reducible_share, width_shares
 from bayesrisk.risk.screening import pool_for_every_draw
-from bayesrisk.risk.tail import tail_sign
+from bayesrisk.risk.tail import Oriented, Tail
 
 
 def input_effects(
-    guide: Posterior, sign: float, level: float, widened: Pool, rng: np.random.Generator
+    guide: Oriented, level: float, widened: Pool, rng: np.random.Generator
 ) -> InputEffects:
     """The guide's tail under each draw, beside that on a pool of the `widened` distribution."""
     budget = 2 * POINTS_FOR_EACH_TAIL // THINNING
-    pool = pool_for_every_draw(guide, sign, [level], [], widened.size, budget, rng)
+    pool = pool_for_every_draw(guide, [level], [], widened.size, budget, rng)
     draws = InputDraws.of(guide, pool, DRAWS, rng)
-    values = sign * (typical_values(guide, pool.points) + draws.changes) + pool.shifts
-    there = SortedSample.of(sign * typical_values(guide, widened.points), widened.probabilities)
+    assert draws is not None
+    values = guide.bounds.clip(guide.typical(pool.points) + draws.changes + pool.shifts)
+    typical = guide.bounds.clip(guide.typical(widened.points))
+    there = SortedSample.of(typical, widened.probabilities)
     moved = SortedSample.of(values, pool.draw_probabilities(DRAWS, rng))
     tails = np.array(
         [
@@ -50,7 +51,7 @@ def with_input_effects(risk: Risk, plan: Plan, line: Calibration) -> Risk:
         return replace(risk, _shares=width_shares(of_runs, of_pool))
     tails = line.mean(effects.tails)
     rng = np.random.default_rng(plan.seed)
-    moves = tail_sign(plan.tail) * (tails[:, 1:] - tails[:, :1])
+    moves = Tail.of(plan.tail).restore(tails[:, 1:] - tails[:, :1])
     scores = rng.standard_normal(DRAWS) / normal_reach(risk.ci_prob)
 
     def spread(value: float, lower: float, upper: float) -> Array:

@@ -22,28 +22,35 @@ class Draws:
         Standardised: the logarithms of the positive ones, and the others as they are.
     statistics : dict of (chains, draws) arrays
         What ArviZ calls `sample_stats`.
-    records : (chains, draws, k) array or None
-        What `Target.recorded` gave with each draw.
+    by_products : dict of (chains, draws, k) arrays
+        What `Target.with_by_products` gave with each draw.
     """
 
     unconstrained: Array
     statistics: dict[str, np.ndarray]
-    records: Array | None = None
+    by_products: dict[str, Array] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
     summary: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"], axis: int = 1) -> "Draws":
         """Chains that continue one another or, along the first axis, that ran side by side."""
-        records = [part.records for part in parts if part.records is not None]
+
+        def join(arrays: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+            return {
+                name: np.concatenate([each[name] for each in arrays], axis) for name in arrays[0]
+            }
+
         return cls(
             np.concatenate([part.unconstrained for part in parts], axis),
-            {
-                k: np.concatenate([p.statistics[k] for p in parts], axis)
-                for k in parts[0].statistics
-            },
-            np.concatenate(records, axis) if records else None,
+            join([part.statistics for part in parts]),
+            join([part.by_products for part in parts]),
         )
+
+    @property
+    def have_diverged(self) -> bool:
+        """Whether any step did."""
+        return bool(self.statistics["diverging"].any())
 
     @property
     def length(self) -> int:
@@ -55,7 +62,7 @@ class Draws:
             self,
             unconstrained=change(self.unconstrained),
             statistics={name: change(values) for name, values in self.statistics.items()},
-            records=None if self.records is None else change(self.records),
+            by_products={name: change(values) for name, values in self.by_products.items()},
         )
 
     def after(self, count: int) -> "Draws":

@@ -6,7 +6,7 @@ under the transport that suits the draws so far, until they have mixed.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +15,8 @@ import numpy as np
 from bayesrisk._forks import fork_count, fork_map
 from bayesrisk._progress import stage
 from bayesrisk._types import Array
-from bayesrisk.inference.draws import Draws, mixing
-from bayesrisk.inference.modes import Mode
-from bayesrisk.inference.sampler import Sampler, Target
+from bayesrisk.inference.draws import Draws
+from bayesrisk.inference.sampler import Chains, Sampler, Target
 from bayesrisk.inference.transport import Pulled, Transport
 
 _FIRST_STEP = 0.4
@@ -25,8 +24,6 @@ _LONGEST_STEP = 1.4  # in sds; a normal's leapfrog is unstable past 2
 _FRICTION = 0.25  # the rate at which the momentum is renewed, for each sd travelled
 _DRIFT = 0.1  # likewise, of the uniform that decides on acceptance
 _DIVERGENCE = 1000.0  # an error in the energy, as in PyMC
-_GROWTH = 0.5  # a further round, as a share of the steps so far
-_MOST_STEPS = 32  # for each draw that is kept
 
 
 class _Round(NamedTuple):
@@ -37,63 +34,49 @@ class _Round(NamedTuple):
     step: float
 
 
+class _HmcChains(Chains):
+    def tune(self) -> None:
+        self._step = _FIRST_STEP
+        self._recent = deque[tuple[Array, Array]](maxlen=3)  # rounds' positions and gradients
+        for share in (0.4, 0.6):
+            self._round(round(share * self.sampler.tune), is_tuning=True)
+
+    def advance(self, length: int) -> Draws:
+        return self._round(length, is_tuning=False)
+
+    def shorten_steps(self) -> None:
+        super().shorten_steps()
+        self._step /= 2
+
+    def _round(self, length: int, *, is_tuning: bool) -> Draws:
+        """Run every chain, under the transport that suits the latest rounds."""
+        if self._recent:
+            positions, gradients = map(np.hstack, zip(*self._recent, strict=True))
+            self.transport = Transport.fitted(positions, gradients)
+        count = len(self.starts)
+        run = partial(
+            _chain, self.target, self.transport, self._step, self.target_accept, length, is_tuning
+        )
+        in_this_process = -(-count // fork_count(count))
+        with stage("Sampling", in_this_process * length) as stepped:
+            tasks = zip(self.starts, self.rng.spawn(count), strict=True)
+            rounds = fork_map(lambda task: run(task[0], task[1], stepped), tasks)
+        draws = Draws.joined([each.draws for each in rounds], axis=0)
+        self._recent.append(
+            (draws.unconstrained, np.concatenate([each.gradients for each in rounds]))
+        )
+        self._step = float(np.exp(np.log([each.step for each in rounds]).mean()))
+        self.starts = draws.unconstrained[:, -1]
+        return draws
+
+
 class Hmc(Sampler):
     """The default chains. Their `tune` steps find the step size and a first transport."""
 
-    def attempts(
-        self,
-        target: Target,
-        mode: Mode,
-        other_modes: list[Array],
-        rng: np.random.Generator,
-        reported: Callable[[Array], Array] = np.asarray,
-    ) -> Iterator[Draws]:
-        transport, starts = self._outset(mode, other_modes)
-        step = _FIRST_STEP
-        accept = self.target_accept
-        recent = deque[tuple[Array, Array]](maxlen=3)  # the latest rounds' positions and gradients
-
-        def advance(length: int, *, tuning: bool = False) -> Draws:
-            nonlocal transport, starts, step
-            if recent:
-                transport = Transport.fitted(*map(np.hstack, zip(*recent, strict=True)))
-            run = partial(_chain, target, transport, step, accept, length, tuning)
-            latest = self._round(run, starts, length, rng)
-            recent.append((latest.draws.unconstrained, latest.gradients))
-            starts = latest.draws.unconstrained[:, -1]
-            step = latest.step
-            return latest.draws
-
-        for share in (0.4, 0.6):
-            advance(round(share * self.tune), tuning=True)
-        whole = advance(self.draws)
-        left = (_MOST_STEPS - 1) * self.draws
-        while True:
-            # The earliest steps are the likeliest to lie where a chain started.
-            run = whole.after((whole.length - self.draws) // 4).thinned(self.draws)
-            diverged = run.statistics["diverging"].any()
-            length = self.draws if diverged else round(_GROWTH * whole.length)
-            left -= 8 * length if diverged else length
-            last = left < 0 or (self.is_hurried and not diverged)
-            if last or (not diverged and mixing(reported(run.unconstrained)).meets(self.wanted)):
-                yield run
-            if last:
-                return
-            if diverged:
-                step = step / 2
-                accept = 1 - (1 - accept) / 3
-            whole = advance(length) if diverged else Draws.joined([whole, advance(length)])
-
-    def _round(
-        self, run: Callable[..., _Round], starts: Array, length: int, rng: np.random.Generator
-    ) -> _Round:
-        own = -(-self.chains // fork_count(self.chains))  # this process's chains
-        with stage("Sampling", own * length) as stepped:
-            tasks = zip(starts, rng.spawn(self.chains), strict=True)
-            chains = fork_map(lambda task: run(*task, stepped), tasks)
-        draws, gradients, steps = zip(*chains, strict=True)
-        step = float(np.exp(np.log(steps).mean()))
-        return _Round(Draws.joined(draws, axis=0), np.concatenate(gradients), step)
+    kind = _HmcChains
+    growth = 0.5
+    longest = 32
+    warm_up = 0.25  # the earliest steps are the likeliest to lie where a chain started
 
 
 def _chain(
@@ -108,7 +91,7 @@ def _chain(
     stepped: Callable[[], None],
 ) -> _Round:
     """One chain's round. Only while `tuning` does its step size change on the way."""
-    visit = Pulled(lambda position: target.recorded(position, rng), transport).visit
+    visit = Pulled(lambda position: target.with_by_products(position, rng), transport).visit
     now = visit(transport.invert(start[None])[0])
     momentum = rng.standard_normal(len(start))
     # A rejection turns the chain back. A uniform that drifts, in place of a fresh one, gathers
@@ -138,10 +121,13 @@ def _chain(
         visited.append((now.position, *now.found))
         figures.append((gain == -_DIVERGENCE, momentum @ momentum / 2 - now.value, size, chance))
         stepped()
-    positions, values, gradients, records = (np.array([x]) for x in zip(*visited, strict=True))
+    positions, values, gradients, products = zip(*visited, strict=True)
+    by_products = {name: np.array([[each[name] for each in products]]) for name in products[0]}
     diverging, energy, sizes, chances = (np.array([x]) for x in zip(*figures, strict=True))
-    statistics = {"diverging": diverging, "energy": energy, "lp": values}
+    statistics = {"diverging": diverging, "energy": energy, "lp": np.array([values])}
     statistics |= {"step_size": sizes, "acceptance_rate": chances}
     statistics |= dict.fromkeys(("n_steps", "tree_depth"), np.ones((1, length), int))
     step = step if tuning else min(step * np.exp(chances.mean() - accept), _LONGEST_STEP)
-    return _Round(Draws(positions, statistics, records), gradients, step)
+    return _Round(
+        Draws(np.array([positions]), statistics, by_products), np.array([gradients]), step
+    )

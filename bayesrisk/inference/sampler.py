@@ -1,16 +1,18 @@
-"""What the two kinds of Markov chain share."""
+"""What the kinds of Markov chain share: where they start, and how long they run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.inference.draws import Draws, Mixing
+from bayesrisk.inference.draws import Draws, Mixing, mixing
 from bayesrisk.inference.modes import Mode
 from bayesrisk.inference.transport import Transport
+
+_MOST_RESTARTS = 3  # after a divergence
 
 
 class Target(Protocol):
@@ -22,12 +24,45 @@ class Target(Protocol):
     def value(self, position: Array, /) -> float:
         """The log density alone."""
 
-    def recorded(self, position: Array, rng: np.random.Generator, /) -> tuple[float, Array, Array]:
-        """Both, and by-products of the same algebra that are to be kept with a draw."""
+    def with_by_products(
+        self, position: Array, rng: np.random.Generator, /
+    ) -> tuple[float, Array, Mapping[str, Array]]:
+        """Both, and named by-products of the same algebra that are to be kept with a draw."""
+
+
+class Chains(ABC):
+    """Markov chains that have been tuned, and can go on from where they stopped."""
+
+    def __init__(
+        self,
+        sampler: "Sampler",
+        target: Target,
+        transport: Transport,
+        starts: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        self.sampler = sampler
+        self.target = target
+        self.transport = transport
+        self.starts = starts
+        self.rng = rng
+        self.target_accept = sampler.target_accept
+
+    @abstractmethod
+    def tune(self) -> None:
+        """Find a step size and a transport."""
+
+    @abstractmethod
+    def advance(self, length: int) -> Draws:
+        """The next `length` draws of each chain."""
+
+    def shorten_steps(self) -> None:
+        """After a divergence."""
+        self.target_accept = 1 - (1 - self.target_accept) / 3
 
 
 @dataclass(frozen=True)
-class Sampler(ABC):
+class Sampler:
     """The settings are those of `Surrogate.fit`; `wanted` is how well the chains must mix."""
 
     draws: int
@@ -37,7 +72,11 @@ class Sampler(ABC):
     target_accept: float
     wanted: Mixing
 
-    @abstractmethod
+    kind: ClassVar[type[Chains]]
+    growth: ClassVar[float]  # a further round, as a share of the chains' length so far
+    longest: ClassVar[int]  # their length at the most, in multiples of `draws`
+    warm_up: ClassVar[float] = 0.0  # the share of that further length to drop from their start
+
     def attempts(
         self,
         target: Target,
@@ -51,17 +90,32 @@ class Sampler(ABC):
         It yields the draws that pass, and the last in any case. A caller with checks of its own
         asks for the next. R-hat depends on the scale, so draws are judged as they are `reported`.
         """
-
-    @property
-    def is_hurried(self) -> bool:
-        """Whether too few draws were asked for to pass. Only a divergence then prolongs them."""
-        return self.draws * self.chains < 2 * self.wanted.ess
-
-    def _outset(self, mode: Mode, other_modes: list[Array]) -> tuple[Transport, Array]:
-        """The first transport, and where the chains start.
-
-        Some start at rival peaks, so that R-hat notices if they never meet the others.
-        """
+        # Some chains start at other modes, so that R-hat notices if they never meet the rest.
         modes = [mode.position, *other_modes]
         starts = np.array([modes[chain % len(modes)] for chain in range(self.chains)])
-        return Transport.linear(mode.position, mode.root), starts
+        chains = self.kind(self, target, Transport.linear(mode.position, mode.root), starts, rng)
+        chains.tune()
+        whole = chains.advance(self.draws)
+        restarts = 0
+        while True:
+            kept = whole.after(int(self.warm_up * (whole.length - self.draws))).thinned(self.draws)
+            if kept.have_diverged and restarts < _MOST_RESTARTS:
+                restarts += 1
+                chains.shorten_steps()
+                whole = chains.advance(self.draws)
+                continue
+            reached = mixing(reported(kept.unconstrained))
+            is_last = kept.have_diverged or not self._may_go_on(whole.length, reached)
+            if is_last or reached.meets(self.wanted):
+                yield kept
+            if is_last:
+                return
+            whole = Draws.joined([whole, chains.advance(round(self.growth * whole.length))])
+
+    def _may_go_on(self, length: int, reached: Mixing) -> bool:
+        """Whether a further round is allowed, and could let chains of this `length` pass."""
+        if self.draws * self.chains < 2 * self.wanted.ess:
+            return False  # too few draws were asked for
+        factor = 1 + self.growth
+        rounds_left = np.log(self.longest * self.draws / length) / np.log(factor) + 1e-9
+        return rounds_left >= 2 or (rounds_left >= 1 and factor * reached.ess >= self.wanted.ess)

@@ -139,18 +139,19 @@ def next_design(
 
 def _minimum(terms: Terms, candidates: Array) -> Array:
     """The best allowed candidate, or a better point that a local search finds from a few."""
-    objective, excess = values = terms(candidates)
+    values = terms(candidates)
+    objective, excess = values
     scales = np.where(values.std(axis=1) > 0, values.std(axis=1), 1)[:, None]
     allowed = candidates[excess <= 0][np.argsort(objective[excess <= 0])]
-    found = [allowed[:1]]
+    tried = [allowed[:1]]
     for _ in range(_STARTS):
         if len(allowed):
             start = allowed[0]
             end = _descend(lambda points: terms(points) / scales, allowed[0])
             # The search may stop just past the limit, and the way back to its start is allowed.
-            found.append(end + np.append(0, np.geomspace(1e-7, 1, 60))[:, None] * (start - end))
+            tried.append(end + np.append(0, np.geomspace(1e-7, 1, 60))[:, None] * (start - end))
             allowed = allowed[np.abs(allowed - start).max(axis=1) > 0.2]
-    points = np.vstack(found)
+    points = np.vstack(tried)
     objective, excess = terms(points)
     return points[np.where(excess <= 0, objective, np.inf).argmin()]
 
@@ -166,8 +167,10 @@ def _descend(terms: Terms, start: Array) -> Array:
         if key not in seen:
             ahead, behind = (np.clip(point + step * np.eye(size), 0, 1) for step in (_STEP, -_STEP))
             values = terms(np.vstack([point, ahead, behind]))
-            slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (ahead - behind).diagonal()
-            seen[key] = np.column_stack([values[:, 0], slopes])
+            gradients = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (
+                ahead - behind
+            ).diagonal()
+            seen[key] = np.column_stack([values[:, 0], gradients])
         return seen[key]
 
     # The margin keeps rounding from putting the result on the wrong side of the limit.
@@ -176,7 +179,7 @@ def _descend(terms: Terms, start: Array) -> Array:
         "fun": lambda p: -local(p)[1, 0] - 1e-7,
         "jac": lambda p: -local(p)[1, 1:],
     }
-    found = optimize.minimize(
+    result = optimize.minimize(
         lambda point: (local(point)[0, 0], local(point)[0, 1:].copy()),
         start,
         jac=True,
@@ -185,4 +188,4 @@ def _descend(terms: Terms, start: Array) -> Array:
         constraints=limit,
         options={"maxiter": 20 + 3 * size, "ftol": 1e-7},
     )
-    return np.clip(found.x, 0, 1)
+    return np.clip(result.x, 0, 1)

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from bayesrisk._convert import generator, normal_reach
 from bayesrisk._progress import show_progress
-from bayesrisk._types import Array, Inference, Seed, Tail
+from bayesrisk._types import Array, Inference, Seed, TailName
 from bayesrisk.errors import check_choice, check_ci_prob, check_count, check_number, check_switch
 from bayesrisk.findings import Checked, announce
 from bayesrisk.fits.fit import Fit
@@ -19,13 +18,13 @@ from bayesrisk.inputs.checks import check_known
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.best_design import Goal, best_design, check_goal, next_design
 from bayesrisk.optimize.fidelity import Fidelity
-from bayesrisk.optimize.surface_fit import SurfaceFit, surface_model
+from bayesrisk.optimize.surface_fit import SurfaceFitter, surface_model
 from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.risk.inflation import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.risk.results import Estimate
-from bayesrisk.risk.tail import check_level, level_findings, tail_sign
+from bayesrisk.risk.tail import Tail, check_level, level_findings
 from bayesrisk.simulators.recorder import FidelityRuns
-from bayesrisk.surrogates.surrogate import settings_of
+from bayesrisk.surrogates.settings import Settings
 
 MAX_REFINEMENTS = 200
 
@@ -36,7 +35,7 @@ def risk_surface(
     bounds: Mapping[str, tuple[float, float]],
     level: float = 0.99,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     warp: bool = True,
     model: Callable[[Inputs], Any] | None = None,
     safety_factor: float = SAFETY_FACTOR,
@@ -62,22 +61,28 @@ def risk_surface(
     level : float
         That of the CVaR; 0 gives the mean.
     warp : bool
-        Fit a shifted logarithm of the risk, if the runs favour that.
+        Let the fit warp the risk, if the designs clearly favour that. A risk often spans orders of
+        magnitude, and an unwarped fit is then least accurate where the good designs are.
     model : callable, optional
         From the design variables, as `Inputs`, to the model of the surface: a `CoKriging`, or for
         one fidelity a `DDGPCEKriging` or `DDGPCE`. The default is `CoKriging`, or for one fidelity
-        `DDGPCEKriging` with `flexible=False`, since the risk is warped already.
+        `DDGPCEKriging` with `flexible=False`. `warp` applies to any of them.
     start : list of (X, y), optional
         The `runs` of a surface or an error, from a call with the same seed. None is made again.
 
     The other options are those of `cvar` and `adaptive_cvar`.
+
+    Returns
+    -------
+    RiskSurface
+        It predicts the risk of any design, and its `optimize` finds the best one.
     """
     level = check_level(level)
-    sign = tail_sign(tail)
+    side = Tail.of(tail)
     check_switch("warp", warp)
     check_safety_factor(safety_factor)
     check_choice("inference", inference, get_args(Inference))
-    settings = settings_of(inference, sampler)
+    settings = replace(Settings.of_sampler(inference, sampler), warp=bool(warp))
     rng = generator(seed)
     number = int(seed) if isinstance(seed, int | np.integer) else int(rng.integers(2**31))
     surface_runs = SurfaceRuns.checked(fidelities, inputs, bounds, level, runs_per_call, number)
@@ -88,11 +93,11 @@ def risk_surface(
         *check_known(inputs),
     ]
     announce(foreseen)
-    options: dict[str, Any] = {"inference": inference, "progressbar": progressbar, "seed": number}
-    options |= {**(sampler or {}), "model": surface_model(model, surface_runs, settings)}
-    refit = partial(SurfaceFit.of, sign=sign, safety_factor=safety_factor, warp=warp, **options)
+    refit = SurfaceFitter(
+        surface_model(model, surface_runs, settings), settings, side, safety_factor
+    )
     with surface_runs.guarded(), show_progress(progressbar):
-        surface = RiskSurface(surface_runs, refit, level, tail)
+        surface = RiskSurface(surface_runs, refit, level, progressbar)
         announce(f for f in surface.findings if f not in foreseen)
     return surface
 
@@ -108,15 +113,16 @@ class RiskSurface(Checked):
     """
 
     def __init__(
-        self, surface_runs: SurfaceRuns, refit: Callable[..., SurfaceFit], level: float, tail: Tail
+        self, surface_runs: SurfaceRuns, refit: SurfaceFitter, level: float, progressbar: bool
     ) -> None:
         self._surface_runs = surface_runs
         self._refit = refit
         self.level = level
-        self.tail = tail
+        self.tail = refit.tail.label
+        self._progressbar = progressbar
         self._fitted = refit(surface_runs)
         of_inputs = check_known(surface_runs.inputs)
-        self.findings = (*self._fitted.findings, *level_findings(level, tail), *of_inputs)
+        self.findings = (*self._fitted.findings, *level_findings(level, self.tail), *of_inputs)
 
     @property
     def title(self) -> str:
@@ -137,7 +143,7 @@ class RiskSurface(Checked):
 
     @property
     def fit(self) -> Fit:
-        """The fit over the design variables, for its diagnostics. It is of the warped risk."""
+        """The fit over the design variables, for its diagnostics."""
         return self._fitted.fit
 
     @property
@@ -151,14 +157,26 @@ class RiskSurface(Checked):
         return [self._fitted.table(number) for number in range(len(self._surface_runs.rules))]
 
     def predict(self, designs: Any, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The risk's `value`, `lower` and `upper`, for a DataFrame (by name) or an array."""
+        """The risk at some designs, given as a DataFrame (by name) or an array (by order).
+
+        Returns
+        -------
+        DataFrame
+            A row for each design: the risk's `value`, and its interval from `lower` to `upper`.
+        """
         scores = normal_reach(ci_prob) * np.array([0, -1, 1])
         values = self._fitted.at_scores(self._fitted.space.read(designs), scores)
         index = designs.index if isinstance(designs, pd.DataFrame) else None
         return pd.DataFrame(values, index, ["value", "lower", "upper"])
 
     def probability(self, designs: Any, limit: float) -> Array:
-        """The posterior probability that each design's risk is no worse than `limit`."""
+        """How sure it is that some designs meet a limit on the risk.
+
+        Returns
+        -------
+        (n,) array
+            The posterior probability that each design's risk is no worse than `limit`.
+        """
         return self._fitted.probability(
             self._fitted.space.read(designs), check_number("limit", limit)
         )
@@ -185,6 +203,11 @@ class RiskSurface(Checked):
         refine : int
             Further designs to run first, one at a time and at every fidelity, each where the
             expected improvement is greatest. The result has the refined surface.
+
+        Returns
+        -------
+        Optimum
+            The `design`, its `cost`, its risk with an interval, and the verdict `reliable`.
         """
         goal = Goal(cost, limit, confidence)
         space = self._fitted.space
@@ -225,12 +248,11 @@ class RiskSurface(Checked):
                 break
             surface_runs = surface_runs.with_design(fitted.space.from_unit(point))
             if left:
-                fitted = self._refit(surface_runs, inference="laplace", progressbar=False)
-        return (
-            self
-            if surface_runs is self._surface_runs
-            else RiskSurface(surface_runs, self._refit, self.level, self.tail)
-        )
+                fitted = self._refit.quick()(surface_runs)
+        if surface_runs is self._surface_runs:
+            return self
+        with show_progress(self._progressbar):
+            return RiskSurface(surface_runs, self._refit, self.level, self._progressbar)
 
     def __repr__(self) -> str:
         designs = " + ".join(str(len(designs)) for designs in self._surface_runs.designs)

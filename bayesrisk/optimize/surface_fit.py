@@ -1,100 +1,113 @@
 """The fit over the design variables: at any design, a normal distribution of the warped risk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import spatial, special
 
+from bayesrisk._convert import generator
 from bayesrisk._types import Array
+from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError
-from bayesrisk.findings import Finding, concerning, unannounced
+from bayesrisk.findings import Finding, concerning
 from bayesrisk.fits.fit import Fit
+from bayesrisk.fits.functions import FitFunctions
 from bayesrisk.optimize.fidelity import Integrals
 from bayesrisk.optimize.space import Space
 from bayesrisk.optimize.surface_runs import SurfaceRuns
-from bayesrisk.optimize.warping import Warp, choose_warps
-from bayesrisk.risk.inflation import overconfidence, raised_factor
+from bayesrisk.risk.inflation import Inflation
+from bayesrisk.risk.tail import Tail
+from bayesrisk.runs.transform import UNBOUNDED
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.fitting import Settings
-from bayesrisk.surrogates.multi_fidelity import fit_arguments
+from bayesrisk.surrogates.model import Model, RunTable, fit_quietly, made_up_outputs, rehearse
+from bayesrisk.surrogates.settings import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 from bayesrisk.surrogates.surrogate import Surrogate
 
+_DRAWS = 16  # of the hyperparameters, as in `predict`
+
 
 @dataclass(frozen=True, eq=False)
-class SurfaceFit:
-    """A fit over the design space, with what it was fitted to.
+class SurfaceFitter:
+    """How a surface is fitted, each time that it gains a design."""
 
-    Attributes
-    ----------
-    sign : float
-        1 if high values are bad, -1 if low ones are.
-    safety_factor : float
-        The user's, raised if the fit predicts its designs less well than it claims.
-    warp : Warp
-        The highest fidelity's.
-    """
-
-    space: Space
-    sign: float
+    model: Model
+    settings: Settings
+    tail: Tail
     safety_factor: float
-    designs: list[Array]
-    integrals: list[Integrals]
-    warp: Warp
-    fit: Fit
-    findings: tuple[Finding, ...]
 
-    @classmethod
-    def of(
-        cls,
-        surface_runs: SurfaceRuns,
-        sign: float,
-        safety_factor: float,
-        warp: bool,
-        model: Surrogate | CoKriging,
-        **options: Any,
-    ) -> "SurfaceFit":
-        """Make the runs that are lacking, integrate and fit; `options` are those of `fit`."""
-        space = surface_runs.space
+    def quick(self) -> "SurfaceFitter":
+        """For a fit that only places the next design."""
+        return replace(self, settings=replace(self.settings, inference="laplace"))
+
+    def __call__(self, surface_runs: SurfaceRuns) -> "SurfaceFit":
+        """Make the runs that are lacking, integrate and fit."""
         designs = surface_runs.designs
-        # Lowest fidelity first, so that a fault in a low-fidelity simulator costs no high-fidelity
-        # run.
-        integrals = [surface_runs.integrals(number, sign) for number in range(len(designs))]
-        findings = [finding for own in integrals for finding in own.findings]
-        warps = choose_warps(space.inputs, designs, integrals) if warp else [Warp()] * len(designs)
-        fidelities = [
-            (X, w(own.values)) for X, w, own in zip(designs, warps, integrals, strict=True)
+        # Lowest fidelity first, so that a fault in its simulator costs no high-fidelity run.
+        integrals = [surface_runs.integrals(number, self.tail) for number in range(len(designs))]
+        tables = [
+            RunTable(X, risks.values, risks.noise)
+            for X, risks in zip(designs, integrals, strict=True)
         ]
-        noise = [w.noise(own) for w, own in zip(warps, integrals, strict=True)]
-        *runs, sds = fit_arguments(fidelities, noise)
-        with unannounced():
-            fit = model.fit(*runs, noise=sds, **options)
+        fit = fit_quietly(self.model, tables, self.settings, generator(surface_runs.seed))
+        findings = [finding for risks in integrals for finding in risks.findings]
         findings += concerning("The surface's fit, where a design counts as a run", fit.findings)
         # An optimum lies among the best designs, and a limit may lie among the worst.
-        factor = raised_factor(safety_factor, max(overconfidence(fit, end) for end in (1, -1)))
-        return cls(space, sign, factor, designs, integrals, warps[-1], fit, tuple(findings))
+        factor = Inflation.at_both_ends(fit, self.safety_factor).factor
+        return SurfaceFit(
+            surface_runs.space, self.tail, factor, designs, integrals, fit, tuple(findings)
+        )
+
+
+class SurfaceFit:
+    """A fit over the design space, with what it was fitted to. Its sds are inflated by `factor`."""
+
+    def __init__(
+        self,
+        space: Space,
+        tail: Tail,
+        factor: float,
+        designs: list[Array],
+        integrals: list[Integrals],
+        fit: Fit,
+        findings: tuple[Finding, ...],
+    ) -> None:
+        assert isinstance(fit.functions, FitFunctions)
+        self.space = space
+        self.designs = designs
+        self.integrals = integrals
+        self.fit = fit
+        self.findings = findings
+        self._tail = tail
+        self._factor = factor
+        self._functions = fit.functions
+        self._transform = fit.functions.median_transform
 
     def normal(self, designs: Array) -> tuple[Array, Array]:
-        """The warped risk's mean, times `sign`, and its sd with the highest fidelity's error."""
-        table = self.fit.predict(designs)
+        """The risk's oriented mean and its sd, on the fit's typical latent scale.
+
+        The sd counts the highest fidelity's error of integration at the designs nearby.
+        """
+        warp = self._transform.warp
+        mean, sd = self._functions.moments_through(warp, designs, _DRAWS, scatter=True)
         highest = self.integrals[-1]
         known = np.isfinite(highest.values)
-        biases = (highest.bias * self.warp.slope(highest.values))[known]
+        biases = highest.bias[known] * self._transform.derivative(highest.values[known])
         gaps = spatial.distance.cdist(*map(self.space.to_unit, (designs, self.designs[-1][known])))
         nearness = 1 / (gaps**2 + 1e-3) ** 2
-        sd = self.safety_factor * np.hypot(table["sd"], nearness @ biases / nearness.sum(axis=1))
-        return self.sign * table["mean"].to_numpy(), np.maximum(sd.to_numpy(), 1e-150)
+        sd = self._factor * np.hypot(sd, nearness @ biases / nearness.sum(axis=1))
+        return self._tail.orient(mean), np.maximum(sd, 1e-150)
 
     def at_scores(self, designs: Array, scores: Array) -> Array:
-        """`(n, scores)` risks, each so many sds above its mean on the warped scale."""
+        """`(n, scores)` risks, each so many sds above its mean on the latent scale."""
         mean, sd = self.normal(designs)
-        return self.warp.invert(self.sign * mean[:, None] + sd[:, None] * scores)
+        return self._transform.to_output(self._tail.restore(mean)[:, None] + sd[:, None] * scores)
 
     def bound(self, limit: float) -> float:
         """A limit on the scale of `normal`."""
-        return self.sign * float(self.warp(limit))
+        return self._tail.orient(float(self._transform.to_latent(np.array([limit]))[0]))
 
     def probability(self, designs: Array, limit: float) -> Array:
         """The probability that each design's risk is no worse than `limit`."""
@@ -109,14 +122,11 @@ class SurfaceFit:
         return pd.DataFrame({"value": values, "error": error}, index)
 
 
-def surface_model(
-    given: Any, surface_runs: SurfaceRuns, settings: Settings
-) -> Surrogate | CoKriging:
+def surface_model(given: Any, surface_runs: SurfaceRuns, settings: Settings) -> Model:
     """The model over the design variables, checked before any run."""
     inputs = surface_runs.space.inputs
     designs = surface_runs.designs
     if given is None:
-        # The risk has been warped already.
         return CoKriging(inputs) if designs[1:] else DDGPCEKriging(inputs, flexible=False)
     model: Any = given(inputs) if callable(given) else None
     kind: Any = CoKriging if designs[1:] else Surrogate
@@ -126,8 +136,9 @@ def surface_model(
             "model must be a function from the design variables' Inputs to a model of them, such "
             f"as lambda designs: br.{example}."
         )
-    if any(each.bounds for each in (model, *np.ravel(getattr(model, "model", None) or []))):
-        raise InputError("The surface's model fits a warped risk, and takes no bounds.")
-    made_up = [(X, np.sin(np.arange(len(X)))) for X in designs]
-    model._checked(*fit_arguments(made_up, [None] * len(designs)), settings)
+    fidelities = range(len(designs))
+    has_bounds = any(model._bounds_at(fidelity) for fidelity in fidelities)
+    refuse_conflicts(present({Feature.SURFACE: True, Feature.BOUNDS: has_bounds}))
+    made_up = [RunTable(X, made_up_outputs(UNBOUNDED, len(X))) for X in designs]
+    rehearse(model, made_up, settings)
     return model

@@ -18,6 +18,7 @@ from bayesrisk.optimize.collocation import Collocation
 from bayesrisk.optimize.fidelity import Fidelity, Integrals
 from bayesrisk.optimize.monte_carlo import MonteCarlo
 from bayesrisk.optimize.space import Space
+from bayesrisk.risk.tail import Tail
 from bayesrisk.runs.runs import snap
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.recorder import Recorder
@@ -91,22 +92,17 @@ class SurfaceRuns:
         for number, (X, y) in enumerate(start):
             with located(f"start, fidelity {number}"):
                 self.recorder.add(number, *as_runs(X, y, self._names))
-        found = self._are_known(0, self.designs[0])
-        if found.sum() < min(self.recorder.counts[0], found.size) / 2:
+        are_known = self._are_known(0, self.designs[0])
+        if are_known.sum() < min(self.recorder.counts[0], are_known.size) / 2:
             raise InputError(
                 "Most runs in start are at no point of this surface. Pass the seed, bounds, inputs "
                 "and fidelities that made them, and keep all their digits."
             )
         surface_runs = self
-        for design in (
-            self.recorder.runs[-1][0].iloc[:, : len(self.space.lower)].drop_duplicates().to_numpy()
-        ):
-            is_new = (
-                np.abs(self.space.to_unit(self.designs[0]) - self.space.to_unit(design))
-                .max(axis=1)
-                .min()
-                > 1e-7
-            )
+        planned = self.space.to_unit(self.designs[0])
+        made = self.recorder.runs[-1][0].iloc[:, : len(self.space.lower)].drop_duplicates()
+        for design in made.to_numpy():
+            is_new = np.abs(planned - self.space.to_unit(design)).max(axis=1).min() > 1e-7
             if is_new and all(self._are_known(k, design[None]).all() for k in range(len(start))):
                 surface_runs = surface_runs.with_design(design)
         return surface_runs
@@ -122,7 +118,7 @@ class SurfaceRuns:
         with self.recorder.guarded(remedy):
             yield
 
-    def integrals(self, fidelity: int, sign: float) -> Integrals:
+    def integrals(self, fidelity: int, tail: Tail) -> Integrals:
         """A fidelity's risk at each design, in the output's sign; it makes any missing run."""
         designs = self.designs[fidelity]
         outputs = {}
@@ -139,11 +135,13 @@ class SurfaceRuns:
                 )
                 known = self._known(fidelity)
             outputs.update({key: known[key] for key in keys})
-            return sign * np.reshape([known[key] for key in keys], random.shape[:2])
+            return tail.orient(np.reshape([known[key] for key in keys], random.shape[:2]))
 
-        found = self.rules[fidelity].integrate(self.space.to_unit(designs), run)
-        failures = _check_failures(fidelity, np.array([*outputs.values()]), found.values)
-        return found._replace(values=sign * found.values, findings=(*found.findings, *failures))
+        risks = self.rules[fidelity].integrate(self.space.to_unit(designs), run)
+        failures = _check_failures(fidelity, np.array([*outputs.values()]), risks.values)
+        return risks._replace(
+            values=tail.restore(risks.values), findings=(*risks.findings, *failures)
+        )
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -151,10 +149,8 @@ class SurfaceRuns:
 
     def _keys(self, points: Array) -> list[bytes]:
         """A key for each point that ignores the last digits, which a spreadsheet would change."""
-        centres, sds = (
-            np.append(getattr(self.space.inputs, k), getattr(self.inputs, k))
-            for k in ("mean", "sd")
-        )
+        centres = np.append(self.space.inputs.mean, self.inputs.mean)
+        sds = np.append(self.space.inputs.sd, self.inputs.sd)
         return [row.tobytes() for row in snap(standardised(points, centres, sds))]
 
     def _known(self, fidelity: int) -> dict[bytes, float]:
@@ -199,13 +195,13 @@ def _check_failures(fidelity: int, outputs: Array, values: Array) -> Iterator[Fi
     failed = np.count_nonzero(~np.isfinite(outputs))
     if not failed:
         return
-    found = FAILED_SURFACE_RUNS.finding(
+    finding = FAILED_SURFACE_RUNS.finding(
         count=failed, total=outputs.size, lacking=np.isnan(values).sum(), designs=len(values)
     )
-    [found] = concerning(f"Fidelity {fidelity}", [found])
+    [finding] = concerning(f"Fidelity {fidelity}", [finding])
     if np.isfinite(values).sum() < 2:
-        raise InputError(found.message)
-    yield found
+        raise InputError(finding.message)
+    yield finding
 
 
 def _check_names(simulator: Simulator, names: tuple[str, ...]) -> None:

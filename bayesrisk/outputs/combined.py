@@ -1,167 +1,338 @@
-"""`Combined`: a function of several posteriors, applied to their paths."""
+"""`Combined`: a function of several posteriors, applied to what would be observed of each.
+
+The parts' functions err independently. Their scatter is as dependent as their leave-one-out errors
+show, by a Gaussian copula.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesrisk._convert import generator, normal_reach
-from bayesrisk._types import Array, Seed
-from bayesrisk.findings import Checked, Finding
-from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.points import as_points
-from bayesrisk.posterior import Paths, Posterior, as_stochastic, normal_band, typical_values
+from bayesrisk._blocks import IN_MEMORY, blocks
+from bayesrisk._statistics import rank_scores, root_mean_square
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError
+from bayesrisk.outputs.image import image_of
+from bayesrisk.posteriors.functions import Functions, Moments, OutputPaths, PathValues, Scatter
+from bayesrisk.posteriors.output import OutputPosterior, run_points
+from bayesrisk.runs.leave_one_out import LeaveOneOut
+from bayesrisk.runs.transform import Bounds
 
-_CELLS_AT_ONCE = 2**20
-_DRAWS = 128
+_DRAWS = 128  # of the parts, for the moments of their function
 _DRAWS_TO_SCREEN = 4
 _PATHS_FOR_SCATTER = 8
+_CORRELATION_DRAWS = 32
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Combined(Checked):
-    """A `Posterior` whose parts err independently. Its members are as those of a `Fit`.
+class Combined(OutputPosterior):
+    """The posterior of a quantity of several outputs. Its members are as those of a `Fit`.
 
-    Attributes
+    Parameters
     ----------
     function : callable
-        From the parts' `(parts, a, b)` values to `(a, b)` values.
+        From the parts' `(parts, a, b)` values to `(a, b)` values, which need not be finite.
     width : int
         How many numbers it works on for each value.
-    observed : Series or None
-        Its value at each run, if that is not just the function of the parts' runs.
     """
 
-    description: str
-    parts: Sequence[Posterior]
-    function: Callable[[Array], Array]
-    findings: tuple[Finding, ...]
-    width: int = 1
-    observed: pd.Series | None = None
-
-    _may_have_bounds = False  # see `may_have_bounds`; a ratio to a limit is meant to pass 1
-
-    @property
-    def inputs(self) -> Inputs:
-        return self.parts[0].inputs
+    def __init__(
+        self,
+        description: str,
+        parts: Sequence[OutputPosterior],
+        function: Callable[[Array], Array],
+        width: int,
+    ) -> None:
+        self._description = description
+        self._parts = tuple(parts)
+        self.inputs = parts[0].inputs
+        tables = [part.leave_one_out for part in parts]
+        self._runs = pd.concat(tables, axis=1, join="inner").index  # those that every part has
+        self._left_out = [LeaveOneOut.of(table.loc[self._runs]) for table in tables]
+        self._outputs = np.array([each.observed for each in self._left_out])
+        of_parts = [part.functions for part in parts]
+        self._quantity = _Quantity.of(function, width, of_parts, self._outputs)
+        self._dependence = _Dependence.of(self._left_out, [each.bounds for each in of_parts])
+        self.functions = _CombinedFunctions(of_parts, self._quantity, self._dependence)
 
     @property
     def extrapolates(self) -> bool:
-        return all(part.extrapolates for part in self.parts)
+        """Whether every part is made to reach beyond its runs."""
+        return all(part.extrapolates for part in self._parts)
 
     @property
     def points(self) -> pd.DataFrame:
-        return self.parts[0].points
+        """The inputs of all the runs."""
+        return self._parts[0].points
 
     @property
     def failed(self) -> pd.DataFrame:
-        return self.points[np.any([self.points.index.isin(p.failed.index) for p in self.parts], 0)]
+        """The inputs of the runs in which any part gave no output."""
+        points = self.points
+        return points[np.any([points.index.isin(part.failed.index) for part in self._parts], 0)]
 
-    @cached_property
-    def levels(self) -> tuple["Combined", ...]:
-        below = zip(*(part.levels[:-1] for part in self.parts), strict=False)
-        return (*(replace(self, parts=parts) for parts in below), self)
-
-    def applied(self, values: Array) -> Array:
-        """`function`, in blocks that bound its memory."""
-        step = max(_CELLS_AT_ONCE // (self.width * values.shape[1]), 1)
-        starts = range(0, max(values.shape[2], 1), step)
-        return np.hstack([self.function(values[..., start : start + step]) for start in starts])
-
-    def moments(self, means: Array, sds: Array, draws: int) -> tuple[Array, Array]:
-        """Its mean and sd, if the parts are normal with these `(parts, m)` moments."""
-        scores = np.random.default_rng(0).standard_normal((len(means), draws // 2, 1))
-        scores /= np.sqrt((scores**2).mean(axis=1, keepdims=True))
-        values = self.applied(means[:, None] + sds[:, None] * np.hstack([scores, -scores]))
-        return values.mean(axis=0), values.std(axis=0)
-
-    @cached_property
-    def _left_out(self) -> tuple[pd.Index, Array]:
-        """The runs that every part has, and their `(3, parts, n)` outputs, means and sds."""
-        table = pd.concat([part.leave_one_out for part in self.parts], axis=1, join="inner")
-        return table.index, np.array([table[[key]].T for key in ("observed", "mean", "sd")])
-
-    @cached_property
+    @property
     def leave_one_out(self) -> pd.DataFrame:
-        index, (outputs, means, sds) = self._left_out
-        observed = (
-            self.applied(outputs[:, None])[0] if self.observed is None else self.observed[index]
-        )
-        mean, sd = self.moments(means, sds, _DRAWS)
-        return pd.DataFrame({"observed": observed, "mean": mean, "sd": sd}, index)
+        """Each run's `observed` value, and the `mean` and `sd` that the other runs predict."""
+        return self._predictions.table()
+
+    def _observed(self) -> Array:
+        """Its value at each run that every part has."""
+        return self._quantity.of_outputs(self._outputs[:, None])[0]
+
+    @cached_property
+    def _predictions(self) -> LeaveOneOut:
+        points = run_points(self, self.points.loc[self._runs])
+        means = np.array([each.mean for each in self._left_out])
+        sds = np.array([each.sd for each in self._left_out])
+        learned = _scatter_sds([part.functions for part in self._parts], points)
+        of_scatter = np.minimum(np.hypot(learned, self._stated_sds), sds)
+        draws = self._dependence.normal_draws(means, np.sqrt(sds**2 - of_scatter**2), of_scatter)
+        values = self._quantity.uncut(draws)
+        mean = self.functions.bounds.clip(values.mean(axis=0))
+        return LeaveOneOut(self._runs, self._observed(), mean, values.std(axis=0))
+
+    @property
+    def _stated_sds(self) -> Array:
+        return np.array([[part.stated_noise] for part in self._parts])
 
     @cached_property
     def stated_noise(self) -> float:
-        sds = np.array([[part.stated_noise] for part in self.parts])
-        if not sds.any():
+        """The root mean square of the sds that the parts' stated noise gives it at the runs."""
+        if not self._stated_sds.any():
             return 0.0
-        return float(np.mean(self.moments(self._left_out[1][0], sds, _DRAWS)[1] ** 2) ** 0.5)
-
-    @property
-    def _stochastic(self) -> "Combined":
-        return replace(self, parts=[*map(as_stochastic, self.parts)])
-
-    def predict(self, X: Any, *, ci_prob: float = 0.95, draws: int = 16) -> pd.DataFrame:
-        reach = normal_reach(ci_prob)
-        points = as_points(X, self.inputs.names)
-        tables = [part.predict(points, draws=draws) for part in self.parts]
-        means, sds = (np.array([table[key] for table in tables]) for key in ("mean", "sd"))
-        mean, sd = self.moments(means, sds, _DRAWS if draws > 1 else _DRAWS_TO_SCREEN)
-        return normal_band(X, mean, sd, reach)
-
-    def _typical(self, points: Array) -> Array:
-        return self.applied(np.array([[typical_values(part, points)] for part in self.parts]))[0]
-
-    def paths(self, count: int, *, seed: Seed = None) -> Paths:
-        seeds = generator(seed).spawn(len(self.parts))
-        own = [part.paths(count, seed=each) for part, each in zip(self.parts, seeds, strict=True)]
-        return _CombinedPaths(self, own)
+        draws = self._dependence.normal_draws(self._outputs, 0 * self._stated_sds, self._stated_sds)
+        return root_mean_square(self._quantity.uncut(draws).std(axis=0))
 
     def __repr__(self) -> str:
-        return self._printed(f"{self.description}: {self._verdict}")
+        return self._printed(f"{self._description}: {self._verdict}")
 
 
 @dataclass(frozen=True, eq=False)
-class _CombinedPaths:
-    posterior: Combined
-    parts: Sequence[Paths]
+class _Quantity:
+    """A function of `(parts, a, b)` values, with the parts' bounds and its own."""
 
-    polynomial = None
+    function: Callable[[Array], Array]
+    width: int
+    part_bounds: Sequence[Bounds]
+    bounds: Bounds
+    natural_bounds: Bounds
+
+    @classmethod
+    def of(
+        cls,
+        function: Callable[[Array], Array],
+        width: int,
+        parts: Sequence[Functions],
+        outputs: Array,
+    ) -> "_Quantity":
+        def of_columns(values: Array) -> Array:
+            return function(values[:, None])[0]
+
+        part_bounds = [part.bounds for part in parts]
+        bounds = image_of(of_columns, part_bounds, outputs)
+        natural = image_of(of_columns, [part.natural_bounds for part in parts], outputs)
+        return cls(function, width, part_bounds, bounds, natural.within(bounds))
+
+    def of_outputs(self, outputs: Array) -> Array:
+        """Its values, worked out in blocks that bound the memory."""
+        columns = blocks(outputs.shape[2], 4 * self.width * outputs.shape[1])
+        values = np.hstack([self.function(outputs[..., block]) for block in columns])
+        if not np.isfinite(values).all():
+            raise InputError(
+                "The function of combine is not finite for some outputs that the fits allow. State "
+                "the outputs' bounds, or guard it, as with np.maximum(y['area'], 1e-9)."
+            )
+        return values
+
+    def cut(self, uncut: Array) -> Array:
+        """The parts' outputs, from their uncut values."""
+        if not any(self.part_bounds):
+            return uncut
+        return np.array([bounds.clip(x) for bounds, x in zip(self.part_bounds, uncut, strict=True)])
+
+    def uncut(self, uncut_parts: Array) -> Array:
+        """Values that are its own once they are cut off at its bounds.
+
+        Where the parts' bounds hold it on one of its own, it goes as far beyond that as it would go
+        inside if the parts were mirrored in theirs. So its plateaus have a slope, as a fit's have.
+        """
+        outputs = self.cut(uncut_parts)
+        values = self.of_outputs(outputs)
+        are_inside = self.bounds.are_inside(values)
+        if outputs is uncut_parts or are_inside.all():
+            return values
+        mirrored = self.of_outputs(self.cut(2 * outputs - uncut_parts))
+        return np.where(are_inside, values, 2 * values - mirrored)
+
+
+@dataclass(frozen=True, eq=False)
+class _Dependence:
+    """`(runs, parts)` normal scores of the parts' leave-one-out errors."""
+
+    scores: Array
+
+    @classmethod
+    def of(cls, left_out: Sequence[LeaveOneOut], bounds: Sequence[Bounds]) -> "_Dependence":
+        errors = np.column_stack([each.errors / np.maximum(each.sd, 1e-300) for each in left_out])
+        # A run on a bound does not show its error.
+        pairs = zip(bounds, left_out, strict=True)
+        are_inside = np.all([its.are_inside(each.observed) for its, each in pairs], axis=0)
+        errors = errors[are_inside]
+        return cls(rank_scores(errors) if len(errors) > 1 else 0 * errors)
+
+    def factor(self, weights: Array | float = 1.0) -> Array:
+        """The Cholesky factor of the correlation, with the runs weighted so.
+
+        A little of the identity keeps it positive definite, however few the runs are.
+        """
+        count, parts = self.scores.shape
+        products = (self.scores.T * weights) @ self.scores + np.eye(parts) / max(count, 1)
+        sds = np.sqrt(products.diagonal())
+        return np.linalg.cholesky(products / np.outer(sds, sds))
+
+    def draw_factors(self, count: int, rng: np.random.Generator) -> Array:
+        """`(count, parts, parts)` factors, by the Bayesian bootstrap of the runs."""
+        weights = rng.standard_exponential((_CORRELATION_DRAWS, len(self.scores)))
+        factors = np.array([self.factor(each) for each in weights])
+        return factors[np.arange(count) % _CORRELATION_DRAWS]
+
+    def normal_draws(self, means: Array, of_functions: Array, of_scatter: Array) -> Array:
+        """`(parts, draws, m)` values about `(parts, m)` means, with errors of these two sds."""
+        of_each, shared = np.split(_balanced_scores(2 * len(means), _DRAWS)[..., None], 2)
+        correlated = np.tensordot(self.factor(), shared, 1)
+        return means[:, None] + of_functions[:, None] * of_each + of_scatter[:, None] * correlated
+
+
+def _balanced_scores(rows: int, draws: int) -> Array:
+    """`(rows, draws)` scores with a mean of 0 and an sd of 1; uncorrelated if they can be."""
+    half = np.random.default_rng(0).standard_normal((draws // 2, rows))
+    if rows <= len(half):
+        half = np.linalg.qr(half)[0]
+    half /= np.sqrt((half**2).mean(axis=0))
+    return np.vstack([half, -half]).T
+
+
+def _scatter_sds(parts: Sequence[Functions], points: Array) -> Array:
+    """`(parts, m)`: the root mean square of each part's scatter."""
+    sds = np.empty((len(parts), len(points)))
+    for row, part in zip(sds, parts, strict=True):
+        paths = part.paths(_PATHS_FOR_SCATTER, np.random.default_rng(0))
+        row[:] = np.sqrt((paths.uncut_scatter(points) ** 2).mean(axis=0))
+    return sds
+
+
+@dataclass(eq=False)
+class _CombinedFunctions(Functions):
+    parts: Sequence[Functions]
+    quantity: _Quantity
+    dependence: _Dependence
+
+    def __post_init__(self) -> None:
+        self.inputs = self.parts[0].inputs
+        self.bounds = self.quantity.bounds
+        self.natural_bounds = self.quantity.natural_bounds
+
+    def _part_moments(self, points: Array, draws: int, scatter: bool) -> tuple[Array, Array]:
+        moments = [part.uncut_moments(points, draws, scatter=scatter) for part in self.parts]
+        return np.array([each.mean for each in moments]), np.array([each.sd for each in moments])
+
+    def _of_draws(
+        self, measure: Callable[[Array], Array], points: Array, draws: int, scatter: bool
+    ) -> Moments:
+        """The moments of a `measure` of the parts' uncut values, which are taken as normal."""
+        means, sds = self._part_moments(points, draws, scatter)
+        if draws == 1:  # for a screen, which need not know of their dependence
+            scores = _balanced_scores(len(means), _DRAWS_TO_SCREEN)[..., None]
+            values = measure(means[:, None] + sds[:, None] * scores)
+            return Moments(values.mean(axis=0), values.std(axis=0))
+        of_functions = self._part_moments(points, draws, False)[1] if scatter else sds
+        of_scatter = np.sqrt(np.maximum(sds**2 - of_functions**2, 0))
+        moments = Moments(np.empty(len(points)), np.empty(len(points)))
+        for block in blocks(len(points), len(means) * _DRAWS):
+            columns = (each[:, block] for each in (means, of_functions, of_scatter))
+            values = measure(self.dependence.normal_draws(*columns))
+            moments.mean[block] = values.mean(axis=0)
+            moments.sd[block] = values.std(axis=0)
+        return moments
+
+    def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
+        return self._of_draws(self.quantity.uncut, points, draws, scatter)
+
+    def moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
+        """From the parts' outputs, since its uncut value is far from normal on a bound."""
+        quantity = self.quantity
+        return self._of_draws(
+            lambda uncut: quantity.of_outputs(quantity.cut(uncut)), points, draws, scatter
+        )
+
+    def band(self, points: Array, draws: int, reach: float, *, scatter: bool) -> dict[str, Array]:
+        mean, sd = self.moments(points, draws, scatter=scatter)
+        ends = {"lower": mean - reach * sd, "upper": mean + reach * sd}
+        clipped = {name: self.bounds.clip(values) for name, values in ends.items()}
+        return {"mean": self.bounds.clip(mean), "sd": sd, **clipped}
+
+    def uncut_typical(self, points: Array) -> Array:
+        return self.quantity.uncut(np.array([[part.uncut_typical(points)] for part in self.parts]))[
+            0
+        ]
+
+    def paths(self, count: int, rng: np.random.Generator) -> "_CombinedPaths":
+        parts = [part.paths(count, rng) for part in self.parts]
+        return _CombinedPaths(self, parts)
+
+    def with_stated_noise(self) -> Functions:
+        return replace(self, parts=[part.with_stated_noise() for part in self.parts])
+
+    def with_scatter_explained(self) -> Functions:
+        return replace(self, parts=[part.with_scatter_explained() for part in self.parts])
+
+
+class _CombinedPaths(OutputPaths):
+    def __init__(self, functions: _CombinedFunctions, parts: Sequence[OutputPaths]) -> None:
+        super().__init__(functions.inputs, functions.bounds, len(parts[0]))
+        self._functions = functions
+        self._quantity = functions.quantity
+        self._parts = parts
 
     @property
     def scatter_is_real(self) -> bool:
-        return all(part.scatter_is_real for part in self.parts)
+        return all(part.scatter_is_real for part in self._parts)
 
     @property
     def cheaper(self) -> "_CombinedPaths | None":
-        parts = [below for part in self.parts if (below := part.cheaper)]
-        return (
-            _CombinedPaths(self.posterior.levels[-2], parts)
-            if len(parts) == len(self.parts)
-            else None
-        )
+        parts = [part.cheaper for part in self._parts if part.cheaper is not None]
+        return _CombinedPaths(self._functions, parts) if len(parts) == len(self._parts) else None
 
-    def scatter(self, X: Any) -> Array:
+    def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:
+        uncut = np.empty((len(self), len(points)))
+        with_scatter = uncut if scatter is None else np.empty_like(uncut)
+        factors = self._functions.dependence.draw_factors(len(self), np.random.default_rng(0))
+        for block in blocks(len(points), len(self) * len(self._parts), 2 * IN_MEMORY):
+            scatters = self._scatters(scatter and scatter.at(block), factors)
+            pairs = zip(self._parts, scatters, strict=True)
+            parts = [part.evaluate(points[block], its_scatter) for part, its_scatter in pairs]
+            uncut[:, block] = self._quantity.uncut(np.array([part.uncut for part in parts]))
+            if scatter is not None:
+                scattered = np.array([part.uncut_with_scatter for part in parts])
+                with_scatter[:, block] = self._quantity.uncut(scattered)
+        return PathValues(uncut, with_scatter, self.bounds)
+
+    def _scatters(self, scatter: Scatter | None, factors: Array) -> Sequence[Scatter | None]:
+        """Each part's: the first has the given scores, and the others correlated ones."""
+        if scatter is None:
+            return [None] * len(self._parts)
+        paths, points = scatter.scores.shape
+        further = scatter.rng.standard_normal((paths, len(self._parts) - 1, points))
+        scores = factors @ np.concatenate([scatter.scores[:, None], further], axis=1)
+        return [scatter._replace(scores=scores[:, part]) for part in range(len(self._parts))]
+
+    def uncut_scatter(self, points: Array) -> Array:
         """That which the parts' own scatter gives it, about their typical values."""
-        whole = self.posterior
-        points = as_points(X, self.posterior.inputs.names)
-        few = [part.paths(_PATHS_FOR_SCATTER, seed=0) for part in whole.parts]
-        means = np.array([typical_values(part, points) for part in whole.parts])
-        variances = [(paths.scatter(points) ** 2).mean(axis=0) + 0 * means[0] for paths in few]
-        sds = whole.moments(means, np.sqrt(variances), _DRAWS // 4)[1]
-        return np.broadcast_to(sds, (len(self), len(points)))
-
-    def __len__(self) -> int:
-        return len(self.parts[0])
-
-    def __call__(self, X: Any) -> Array:
-        points = as_points(X, self.posterior.inputs.names)
-        blocks = np.array_split(
-            points, 1 + len(points) * len(self) * len(self.parts) // (16 * _CELLS_AT_ONCE)
-        )
-        return np.hstack(
-            [self.posterior.applied(np.array([p(block) for p in self.parts])) for block in blocks]
-        )
+        functions = self._functions
+        typical = np.array([part.uncut_typical(points) for part in functions.parts])
+        of_scatter = _scatter_sds(functions.parts, points)
+        draws = functions.dependence.normal_draws(typical, 0 * of_scatter, of_scatter)
+        return np.broadcast_to(self._quantity.uncut(draws).std(axis=0), (len(self), len(points)))

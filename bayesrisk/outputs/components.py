@@ -1,25 +1,39 @@
 """Curves as a few principal components, each fitted as an output."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from bayesrisk._convert import generator, standardised
-from bayesrisk._types import Array, Seed
+from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.points import as_points
-from bayesrisk.posterior import Posterior
+from bayesrisk.outputs.several import describe_labels, restore_labels
+from bayesrisk.posteriors.functions import Functions, Moments, NormalScatterPaths
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.posteriors.storage import ARRAYS, Stored, array_group
+from bayesrisk.runs.leave_one_out import LeaveOneOut
+from bayesrisk.runs.transform import UNBOUNDED
 
+CURVE = "curve"  # what its file calls it
 MAX_COMPONENTS = 24
 _AT_ONCE = 2
 _REMAINDERS = 8
 _NEGLIGIBLE = 1e-7  # of the curves' variance
 _BESIDE_THE_FITS = 0.5  # what is left out may be this share of the fits' own square error
+
+
+class Fitter(Protocol):
+    """What fits a curve's components."""
+
+    def __call__(self, X: Any, scores: pd.DataFrame) -> list[Fit]:
+        """A fit for each column."""
+
+    def describe(self) -> dict[str, Any]:
+        """Itself, as JSON."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,59 +44,57 @@ class Components:
     ----------
     runs : DataFrame
         The curve of each run that did not fail.
-    fits : list of Fit
+    fits : sequence of Fit
         Those of the first scores.
-    remainders : list of Remainder
-        Those of the next, scaled to stand for all that is left out.
-    fit_each : callable
-        Fits the columns of an `(n, k)` array, which has a row for every run.
+    remainder_sds : array
+        The sds of the next scores, scaled to stand for all that is left out.
     """
 
     runs: pd.DataFrame
     centre: Array
     shapes: Array
-    fits: list[Fit]
-    remainders: list["Remainder"]
-    fit_each: Callable[[Array], list[Fit]]
+    fits: Sequence[Fit]
+    remainder_sds: Array
+    fitter: Fitter
 
     @classmethod
-    def fitted(cls, curves: pd.DataFrame, fit_each: Callable[[Array], list[Fit]]) -> "Components":
+    def fitted(cls, X: Any, curves: pd.DataFrame, fitter: Fitter) -> "Components":
         """Take components until the rest are smaller than what the fits miss."""
-        whole = np.isfinite(curves.to_numpy()).all(axis=1)
-        rows = curves.to_numpy()[whole]
+        are_whole = np.isfinite(curves.to_numpy()).all(axis=1)
+        rows = curves.to_numpy()[are_whole]
         if len(rows) < 3 or not np.ptp(rows, axis=0).any():
             raise InputError(
                 f"{len(rows)} runs have a whole curve, and three that differ are needed. Add runs, "
                 "or leave out the positions that runs lack."
             )
         centre = rows.mean(axis=0)
-        left, sizes, shapes = np.linalg.svd(rows - centre, False)
+        left, sizes, shapes = np.linalg.svd(rows - centre, full_matrices=False)
         # The sign is arbitrary, and so is fixed: no machine's rounding may change a draw.
         signs = np.sign(shapes[np.arange(len(shapes)), np.abs(shapes).argmax(axis=1)])
-        scores = np.full((len(curves), len(sizes)), np.nan)
-        variances = sizes**2 / len(rows)
-        scores[whole] = left * sizes * signs
         shapes = shapes * signs[:, None]
-        matter = np.cumsum(variances[::-1])[::-1] > _NEGLIGIBLE * variances.sum()
-        most = min(MAX_COMPONENTS, matter.sum(), len(rows) // 2)
-        fits = list[Fit]()
+        scores = np.full((len(curves), len(sizes)), np.nan)
+        scores[are_whole] = left * sizes * signs
+        variances = sizes**2 / len(rows)
+
+        do_matter = np.cumsum(variances[::-1])[::-1] > _NEGLIGIBLE * variances.sum()
+        most = min(MAX_COMPONENTS, do_matter.sum(), len(rows) // 2)
+        fits: list[Fit] = []
         missed = 0.0
         while len(fits) < most and variances[len(fits) :].sum() > _BESIDE_THE_FITS * missed:
-            fits += fit_each(scores[:, len(fits) : min(len(fits) + _AT_ONCE, most)])
+            further = scores[:, len(fits) : min(len(fits) + _AT_ONCE, most)]
+            fits += fitter(X, pd.DataFrame(further, curves.index))
             missed = sum(map(square_error, fits))
+
         # The components were made to suit these runs, and leave more of a new one.
         rest = variances[len(fits) :] * (len(rows) + len(fits)) / (len(rows) - len(fits))
         sds = np.sqrt(rest[:_REMAINDERS] * rest.sum() / (rest[:_REMAINDERS].sum() or 1))
-        inputs = fits[0].inputs
-        points = fits[0].points
-        remainders = [Remainder(inputs, points, float(sd)) for sd in sds]
-        runs = curves.set_axis(points.index)[whole]
-        return cls(runs, centre, shapes[: len(fits) + len(sds)], fits, remainders, fit_each)
+        runs = curves.set_axis(fits[0].points.index)[are_whole]
+        return cls(runs, centre, shapes[: len(fits) + len(sds)], fits, sds, fitter)
 
     @property
-    def parts(self) -> list[Posterior]:
+    def parts(self) -> list[OutputPosterior]:
         """The posterior of each score."""
-        return [*self.fits, *self.remainders]
+        return [*self.fits, *(_Remainder(self.fits[0], float(sd)) for sd in self.remainder_sds)]
 
     def curves(self, scores: Array, places: slice | np.ndarray = slice(None)) -> Array:
         """`(positions, ...)` values at some `places`, from `(parts, ...)` scores."""
@@ -90,62 +102,105 @@ class Components:
         values += self.centre[places, None]
         return values.reshape(-1, *scores.shape[1:])
 
+    def restated(self, inputs: Inputs) -> "Components":
+        """The same under other inputs."""
+        return replace(self, fits=[fit._restated(inputs) for fit in self.fits])
 
-def square_error(fit: Posterior) -> float:
+    def stored(self) -> Stored:
+        """What its file holds."""
+        description = {
+            "model": CURVE,
+            "positions": describe_labels(self.runs.columns),
+            "fitter": self.fitter.describe(),
+        }
+        arrays = {
+            "runs": self.runs.to_numpy(),
+            "centre": self.centre,
+            "shapes": self.shapes,
+            "remainder_sds": self.remainder_sds,
+        }
+        parts = [fit._stored() for fit in self.fits]
+        return Stored(description, {ARRAYS: array_group(arrays)}, parts)
+
+    @classmethod
+    def restore(cls, stored: Stored, fits: Sequence[Fit], fitter: Fitter) -> "Components":
+        """The inverse of `stored`, given its fits and its fitter."""
+        arrays = stored.arrays
+        positions = pd.Index(restore_labels(stored.description["positions"]))
+        index = fits[0].points.index.drop(fits[0].failed.index)
+        runs = pd.DataFrame(arrays["runs"], index, positions)
+        return cls(runs, arrays["centre"], arrays["shapes"], fits, arrays["remainder_sds"], fitter)
+
+
+def square_error(posterior: OutputPosterior) -> float:
     """The mean square of its leave-one-out errors."""
-    table = fit.leave_one_out
-    return float(((table["observed"] - table["mean"]) ** 2).mean())
+    return LeaveOneOut.of(posterior.leave_one_out).square_error
 
 
-@dataclass(frozen=True, eq=False)
-class Remainder:
-    """Its paths are random planes of this `sd`, which do not average out within a tail."""
+class _Remainder(OutputPosterior):
+    """A component that is too small to fit, of which only the `sd` is known.
 
-    inputs: Inputs
-    points: pd.DataFrame
-    sd: float
+    Its paths are random planes, which do not average out within a tail. Its runs and inputs are
+    those of the fit that it stands `beside`.
+    """
 
     findings = ()
-    extrapolates = True
-    stated_noise = 0.0
+
+    def __init__(self, beside: Fit, sd: float) -> None:
+        self._beside = beside
+        self._sd = sd
+        self.inputs = beside.inputs
+        self.functions = _RandomPlanes(beside.functions.inputs, sd)
 
     @property
-    def levels(self) -> tuple["Remainder"]:
-        return (self,)
-
-    @property
-    def failed(self) -> pd.DataFrame:
-        return self.points.iloc[:0]
+    def points(self) -> pd.DataFrame:
+        return self._beside.points
 
     @property
     def leave_one_out(self) -> pd.DataFrame:
-        return pd.DataFrame({"observed": 0.0, "mean": 0.0, "sd": self.sd}, self.points.index)
+        return pd.DataFrame({"observed": 0.0, "mean": 0.0, "sd": self._sd}, self.points.index)
 
-    def predict(self, X: Any, *, draws: int = 1) -> pd.DataFrame:
-        return pd.DataFrame({"mean": np.zeros(len(X)), "sd": self.sd})
+    def _restated(self, inputs: Inputs) -> "_Remainder":
+        return _Remainder(self._beside._restated(inputs), self._sd)
 
-    def paths(self, count: int, *, seed: Seed = None) -> "_Planes":
-        varies = self.inputs.distribution.sd > 0
-        slopes = generator(seed).standard_normal((count, 1 + len(self.inputs)))
-        return _Planes(self.inputs, self.sd * slopes / np.sqrt(1 + varies.sum()))
+    def _stored(self) -> Stored:
+        raise AssertionError("It is stored with its curve.")
 
 
-@dataclass(frozen=True, eq=False)
-class _Planes:
-    inputs: Inputs
-    slopes: Array
+class _RandomPlanes(Functions):
+    bounds = UNBOUNDED
+    natural_bounds = UNBOUNDED
 
-    scatter_is_real = False
-    cheaper = None
-    polynomial = None
+    def __init__(self, inputs: Inputs, sd: float) -> None:
+        self.inputs = inputs
+        self._sd = sd
 
-    def scatter(self, X: Any) -> Array:
+    def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
+        return Moments(np.zeros(len(points)), np.full(len(points), self._sd))
+
+    def uncut_typical(self, points: Array) -> Array:
+        return np.zeros(len(points))
+
+    def paths(self, count: int, rng: np.random.Generator) -> "_Planes":
+        terms = 1 + np.count_nonzero(self.inputs.distribution.sd)
+        scores = rng.standard_normal((count, 1 + len(self.inputs)))
+        return _Planes(self.inputs, self._sd * scores / np.sqrt(terms))
+
+    def with_stated_noise(self) -> Functions:
+        return self
+
+
+class _Planes(NormalScatterPaths):
+    """Each row of `coefficients` has a constant, and then a slope for each standardised input."""
+
+    def __init__(self, inputs: Inputs, coefficients: Array) -> None:
+        super().__init__(inputs, UNBOUNDED, len(coefficients))
+        self._distribution = inputs.distribution
+        self._coefficients = coefficients
+
+    def _uncut(self, points: Array) -> Array:
+        standard = self._distribution.standardised(points)
+        return self._coefficients[:, :1] + self._coefficients[:, 1:] @ standard.T
+
+    def uncut_scatter(self, points: Array) -> Array:
         return np.zeros((len(self), 1))
-
-    def __len__(self) -> int:
-        return len(self.slopes)
-
-    def __call__(self, X: Any) -> Array:
-        distribution = self.inputs.distribution
-        standard = standardised(as_points(X, self.inputs.names), distribution.mean, distribution.sd)
-        return self.slopes[:, :1] + self.slopes[:, 1:] @ standard.T

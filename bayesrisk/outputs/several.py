@@ -1,18 +1,31 @@
 """`Fits`: a fit for each of several outputs, and quantities that join them."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, listing, suggest
-from bayesrisk.findings import Checked, Finding, concerning
+from bayesrisk.findings import Checked, Finding, announce, concerning
 from bayesrisk.fits.fit import Fit
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.outputs.combined import Combined
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.posteriors.restating import check_restatable
+from bayesrisk.posteriors.storage import ARRAYS, Stored, array_group, write_file
+
+# What their files call several outputs, and a function of those.
+OUTPUTS = "outputs"
+COMBINED = "combined"
 
 
 class Values(Mapping[Any, Array]):
@@ -56,22 +69,122 @@ def check_output(name: Hashable, known: Mapping[Any, Any] | pd.Index) -> None:
         )
 
 
-def evaluate(function: Callable[[Values], Any], values: Values, shape: tuple[int, ...]) -> Array:
-    """What a user's function makes of the outputs, which have this `shape`."""
-    if not callable(function):
-        raise InputError("combine takes a function, such as lambda y: y['stress'] / y['strength'].")
+@dataclass(frozen=True, eq=False)
+class NamedFunction:
+    """A user's `function` of the outputs by their `names`, as one of `(outputs, a, b)` arrays."""
+
+    function: Callable[[Any], Any]
+    names: Sequence[Hashable]
+
+    @classmethod
+    def reading(cls, function: Any, names: Sequence[Hashable], outputs: Array) -> "NamedFunction":
+        """With only those of the `names` that it reads, when it is tried on these `outputs`."""
+        if not callable(function):
+            raise InputError(
+                "combine takes a function, such as lambda y: y['stress'] / y['strength']."
+            )
+        given = Values(names, outputs)
+        _called(function, given, outputs.shape[1:])
+        if not given.used:
+            raise InputError("The function of combine reads no output. Write y['name'] for one.")
+        return cls(function, [name for name in names if name in given.used])
+
+    def __call__(self, outputs: Array) -> Array:
+        return _called(self.function, Values(self.names, outputs), outputs.shape[1:])
+
+    def __reduce__(self) -> tuple[Callable[..., "NamedFunction"], tuple[Any, ...]]:
+        """By value, so that a lambda can be pickled too."""
+        return _unpickled, (cloudpickle.dumps(self.function), self.names)
+
+
+def _unpickled(function: bytes, names: Sequence[Hashable]) -> NamedFunction:
+    return NamedFunction(cloudpickle.loads(function), names)
+
+
+def _called(function: Callable[[Any], Any], values: Values, shape: tuple[int, ...]) -> Array:
+    """What a user's function makes of outputs that have this `shape`."""
     result = as_floats("What the function of combine returns", function(values))
     if result.shape != shape:
         raise InputError(
             f"Given outputs of the shape {shape}, the function of combine returned {result.shape}. "
             "It must work on each entry, as np.maximum does and max does not."
         )
-    if not np.isfinite(result).all():
-        raise InputError(
-            "The function of combine is not finite for some outputs that the fits allow. State the "
-            "outputs' bounds, or guard it, as with np.maximum(y['area'], 1e-9)."
-        )
     return result
+
+
+def describe_labels(labels: Iterable[Any]) -> list[Any]:
+    """Outputs' names, or a curve's positions, as JSON."""
+    described: list[Any] = []
+    for label in labels:
+        if isinstance(label, tuple):
+            described.append(describe_labels(label))
+        elif isinstance(label, pd.Timestamp | pd.Timedelta):
+            described.append({type(label).__name__: label.isoformat()})
+        elif isinstance(label, str | Real | np.bool_):
+            described.append(label.item() if isinstance(label, np.generic) else label)
+        else:
+            raise InputError(f"The name {label!r} cannot be saved. Name it by text or a number.")
+    return described
+
+
+def restore_labels(described: list[Any]) -> list[Any]:
+    """The inverse of `describe_labels`."""
+    labels: list[Any] = []
+    for entry in described:
+        if isinstance(entry, list):
+            labels.append(tuple(restore_labels(entry)))
+        elif isinstance(entry, dict):
+            [(kind, text)] = entry.items()
+            labels.append(pd.Timestamp(text) if kind == "Timestamp" else pd.Timedelta(text))
+        else:
+            labels.append(entry)
+    return labels
+
+
+def check_same_function(observed: Array, stored: Array) -> None:
+    """Refuse a function, given to `load`, that is not the one which was saved."""
+    if not np.allclose(observed, stored, rtol=1e-9, atol=1e-9 * np.ptp(stored)):
+        raise InputError(
+            "at the runs, this function does not give the values that were saved. Pass the one "
+            "that was given to combine."
+        )
+
+
+class OfOutputs(Combined):
+    """A user's function of some of the outputs of `Fits`."""
+
+    def __init__(self, parts: Sequence[OutputPosterior], function: NamedFunction) -> None:
+        super().__init__(f"A function of {listing(function.names)}", parts, function, len(parts))
+        self._function = function
+        pairs = zip(function.names, parts, strict=True)
+        self.findings = findings_of({name: part.findings for name, part in pairs})
+        self._observed()  # so that a function that is not finite is refused at once
+
+    @cached_property
+    def levels(self) -> tuple[OutputPosterior, ...]:
+        """The same quantity at each fidelity that all the parts have, lowest first."""
+        below = zip(*(part.levels[:-1] for part in self._parts), strict=False)
+        return (*(OfOutputs(parts, self._function) for parts in below), self)
+
+    def _restated(self, inputs: Inputs) -> "OfOutputs":
+        return OfOutputs([part._restated(inputs) for part in self._parts], self._function)
+
+    def _stored(self) -> Stored:
+        description = {"model": COMBINED, "names": describe_labels(self._function.names)}
+        groups = {ARRAYS: array_group({"observed": self._observed()})}
+        return Stored(description, groups, [part._stored() for part in self._parts])
+
+    @classmethod
+    def restore(
+        cls, stored: Stored, parts: Sequence[OutputPosterior], function: Callable[[Any], Any]
+    ) -> "OfOutputs":
+        """The inverse of `_stored`, given its parts and the user's function."""
+        combined = cls(parts, NamedFunction(function, restore_labels(stored.description["names"])))
+        check_same_function(combined._observed(), stored.arrays["observed"])
+        return combined
+
+    def __reduce__(self) -> tuple[Callable[..., "OfOutputs"], tuple[Any, ...]]:
+        return OfOutputs, (self._parts, self._function)
 
 
 class Fits(Checked, Mapping[Any, Fit]):
@@ -100,28 +213,50 @@ class Fits(Checked, Mapping[Any, Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
-    def combine(self, function: Callable[[Any], Any]) -> Posterior:
-        """The posterior of a quantity of several outputs, which every estimator takes.
+    def combine(self, function: Callable[[Any], Any]) -> OutputPosterior:
+        """The posterior of a quantity of several outputs, such as a margin or a utilisation.
+
+        The function sees what would be observed: each output with its scatter, inside its bounds.
 
         Parameters
         ----------
         function : callable
             From a mapping of the outputs' names to arrays, to one array of the same shape. Only
             the outputs that it reads count, in the time and in the verdict.
+
+        Returns
+        -------
+        OutputPosterior
+            Every estimator takes it.
+
+        Examples
+        --------
+        >>> margin = fits.combine(lambda y: y["strength"] - y["stress"])
+        >>> margin
+        A function of 'stress', 'strength': reliable
         """
         typical = [fit.leave_one_out["observed"].median() for fit in self.values()]
-        probe = Values(list(self), np.multiply.outer(typical, np.ones((2, 3))))
-        evaluate(function, probe, (2, 3))
-        names = [name for name in self if name in probe.used]
-        if not names:
-            raise InputError("The function of combine reads no output. Write y['name'] for one.")
-        return Combined(
-            f"A function of {listing(names)}",
-            [self[name] for name in names],
-            lambda values: evaluate(function, Values(names, values), values.shape[1:]),
-            findings_of({name: self[name].findings for name in names}),
-            len(names),
+        named = NamedFunction.reading(
+            function, list(self), np.multiply.outer(typical, np.ones((2, 3)))
         )
+        return OfOutputs([self[name] for name in named.names], named)
+
+    def with_inputs(self, inputs: Inputs) -> "Fits":
+        """The same fits under another distribution of their inputs; see `Fit.with_inputs`.
+
+        Returns
+        -------
+        Fits
+        """
+        check_restatable(next(iter(self.values())).functions.inputs, inputs)
+        restated = Fits({name: fit._restated(inputs) for name, fit in self.items()})
+        announce(finding for finding in restated.findings if finding not in self.findings)
+        return restated
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the fits to one netCDF file, which `load` reads."""
+        description = {"model": OUTPUTS, "names": describe_labels(self)}
+        write_file(Stored(description, parts=[fit._stored() for fit in self.values()]), Path(path))
 
     def __repr__(self) -> str:
         rows = {name: (fit.diagnostics.get("loo_q2"), fit.reliable) for name, fit in self.items()}
@@ -130,12 +265,10 @@ class Fits(Checked, Mapping[Any, Fit]):
 
 
 def findings_of(outputs: Mapping[Any, Sequence[Finding]]) -> tuple[Finding, ...]:
-    """The outputs' findings, each naming its output; one that all share is listed once."""
-    first = next(iter(outputs.values()))
-    shared = [finding for finding in first if all(finding in own for own in outputs.values())]
-    shared *= len(outputs) > 1
-    apart = (
-        concerning(f"Output {k!r}", (f for f in own if f not in shared))
-        for k, own in outputs.items()
-    )
-    return (*shared, *(finding for own in apart for finding in own))
+    """The outputs' findings, each naming its output; one that several all have is listed once."""
+    first, *others = outputs.values()
+    shared = [f for f in first if others and all(f in findings for findings in others)]
+    named = list(shared)
+    for name, findings in outputs.items():
+        named += concerning(f"Output {name!r}", (f for f in findings if f not in shared))
+    return tuple(named)

@@ -1,39 +1,44 @@
 """`from_pymc`: a sampled PyMC model as a posterior that the estimators take."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesrisk._compat import pymc
-from bayesrisk._convert import generator, normal_reach
-from bayesrisk._types import Array, Seed
+from bayesrisk._compat import inference_data, pymc
+from bayesrisk._types import Array, Points
 from bayesrisk.checks.check import Check
-from bayesrisk.errors import InputError, check_count, listing
-from bayesrisk.findings import Checked, Finding, announce
-from bayesrisk.fits.checks import check_table
-from bayesrisk.fits.fit import MAX_PATHS, Fit
-from bayesrisk.fits.pymc_model import records_of
-from bayesrisk.inputs.joint import Inputs, check_inputs
-from bayesrisk.inputs.points import as_points
-from bayesrisk.posterior import Paths, Posterior, normal_band
+from bayesrisk.errors import InputError, listing
+from bayesrisk.findings import Finding, announce
+from bayesrisk.fits.checks import check_learned_noise
+from bayesrisk.fits.fit import Fit
+from bayesrisk.fits.pymc_model import fidelities_of
+from bayesrisk.inputs.joint import Inputs, check_inputs, describe_inputs, restore_inputs
+from bayesrisk.posteriors.functions import Functions, Moments, NormalScatterPaths
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.posteriors.restating import check_restatable, gaps_under
+from bayesrisk.posteriors.storage import ARRAYS, Stored, array_group
 from bayesrisk.pymc_models.expressions import Expression
 from bayesrisk.pymc_models.graphs import Sampled
-from bayesrisk.pymc_models.latent import Latent
+from bayesrisk.pymc_models.latent import Latent, RunPredictions
 from bayesrisk.pymc_models.marginal_gp import MarginalProcess
-from bayesrisk.pymc_models.redrawing import check_own_chains, measure_own_chains, redrawn
+from bayesrisk.pymc_models.redrawing import check_own_chains, diverging, measure_own_chains, redrawn
 from bayesrisk.runs.checks import check_runs
 from bayesrisk.runs.coverage import gaps_in_output
+from bayesrisk.runs.leave_one_out import LeaveOneOut, check_left_out, measure_left_out
 from bayesrisk.runs.runs import read_runs
+from bayesrisk.runs.transform import UNBOUNDED, natural_bounds
 
+OWN_MODEL = "pymc"  # what its file calls it
 _LEAST_DRAWS = 16  # of an expression, which has no sd at one draw
 
 
 def from_pymc(
     inputs: Inputs, model: Any, idata: Any, output: Any = "f", data: Any = "X"
-) -> Posterior:
+) -> OutputPosterior:
     """The posterior over functions that a PyMC model and its draws stand for.
 
     Parameters
@@ -49,24 +54,22 @@ def from_pymc(
     data : str, or a dict of them by input
         The `pm.Data` that holds the runs' inputs: a matrix with a column for each input in order,
         or a vector for each, in the units of `inputs`. Not used for a `pm.gp.Marginal`.
+
+    Returns
+    -------
+    OutputPosterior
+        Every estimator takes it. It has had every check of a fit that can be made on such a model.
     """
     check_inputs(inputs)
     sampled = Sampled(model, idata)
-    gp = pymc().gp
-    posterior: Fit | OwnPosterior
-    records = records_of(model)
-    if records:
-        posterior = Fit(redrawn(records, sampled))
-        posterior = posterior if inputs is posterior.inputs else posterior.with_inputs(inputs)
-    elif isinstance(output, gp.gp.Base):
-        if type(output) is not gp.Marginal:
-            raise InputError(
-                f"Of PyMC's processes, only a pm.gp.Marginal is passed itself, not a "
-                f"{type(output).__name__}. For an HSGP, name the variable that its prior gave."
-            )
-        posterior = OwnPosterior(inputs, sampled, MarginalProcess(sampled, inputs, output))
+    fidelities = fidelities_of(model)
+    posterior: OutputPosterior
+    if fidelities:
+        posterior = Fit(redrawn(fidelities, sampled))
+        check_restatable(posterior.inputs, inputs)
+        posterior = posterior._restated(inputs)
     else:
-        posterior = OwnPosterior(inputs, sampled, Expression(sampled, inputs, output, data))
+        posterior = OwnPosterior(inputs, sampled, output, data)
     announce(posterior.findings)
     return posterior
 
@@ -102,93 +105,176 @@ CHECKS_NOT_RUN = Check(
     when="Always, for a model of your own.",
     fails=False,
     message=(
-        "These checks cannot run on a model of your own: held-out-groups, wild-runs, "
-        "polynomial-error and large-scatter. Nothing tests its form beyond the runs."
+        "These checks cannot run on a model of your own: held-out-groups and wild-runs. "
+        "Nothing tests its structure beyond the runs."
     ),
     remedy="Compare the result with that of bayesrisk.DDGPCEKriging(inputs).fit(X, y).",
 )
 
 
-class OwnPosterior(Checked):
-    """The `Posterior` of a user's model. Its members are as those of a `Fit`."""
+class OwnPosterior(OutputPosterior):
+    """The posterior of a user's model. Its members are as those of a `Fit`."""
 
-    extrapolates = True
-    stated_noise = 0.0
-
-    def __init__(self, inputs: Inputs, sampled: Sampled, latent: Latent) -> None:
+    def __init__(self, inputs: Inputs, sampled: Sampled, output: Any, data: Any) -> None:
         self.inputs = inputs
         self.model = sampled.model
         self.idata = sampled.idata
-        self._sampled = sampled
-        self._latent = latent
-        self._noise = 0.0
-        index = pd.RangeIndex(len(latent.points), name="run")
-        self.points = inputs.names.frame(latent.points, index)
-        self.failed = self.points.iloc[:0]
-        self.leave_one_out = pd.DataFrame(columns=["observed", "mean", "sd"], dtype=float)
         self.diagnostics = measure_own_chains(sampled)
-        findings = [*check_own_chains(self.diagnostics), *latent.findings]
-        left = latent.left_out()
-        if isinstance(left, str):
-            findings.append(RUNS_UNTESTED.finding(why=left))
+        self._sampled = sampled
+        self._output = output
+        self._data = data
+        self._latent = _latent_of(inputs, sampled, output, data)
+        findings = [*check_own_chains(self.diagnostics), *self._latent.findings]
+        predictions = self._latent.left_out()
+        if isinstance(predictions, str):
+            self._left_out = LeaveOneOut(pd.Index([]), *np.empty((3, 0)))
+            self.functions = _OwnFunctions(inputs, sampled, self._latent, 0.0, self._left_out)
+            findings.append(RUNS_UNTESTED.finding(why=predictions))
         else:
-            table = pd.DataFrame(
-                {"observed": left.observed, "mean": left.mean, "sd": left.sd}, index
+            self._left_out = predictions.left_out.at(~predictions.are_outliers)
+            self.functions = _OwnFunctions(
+                inputs, sampled, self._latent, predictions.noise, self._left_out
             )
-            self.leave_one_out = table[~left.are_outliers]
-            self._noise = left.noise
-            findings += [*left.findings, *self._check_runs(table, left.are_outliers)]
-        self.findings = (*findings, CHECKS_NOT_RUN.finding())
+            self.diagnostics |= measure_left_out(self._left_out)
+            findings += [*predictions.findings, *self._check_runs(predictions)]
+        self._own_findings = (*findings, CHECKS_NOT_RUN.finding())
+        self.findings = self._own_findings
 
-    def _check_runs(self, table: pd.DataFrame, are_outliers: np.ndarray) -> Iterator[Finding]:
-        runs = read_runs(self.inputs, self.points, table["observed"], None)
-        of_runs = list(_check_scales(self.inputs, self._latent.points, table["observed"]))
+    def _check_runs(self, predictions: RunPredictions) -> Iterator[Finding]:
+        """The checks that any fit to these runs has."""
+        observed = predictions.left_out.observed
+        runs = read_runs(self.inputs, self.points, observed, None)
+        of_runs = list(_check_scales(self.inputs, self._latent.points, observed))
         if not any(finding.failed for finding in of_runs):
             of_runs += check_runs(runs, on_their_own=True)
         yield from of_runs
-        if are_outliers.any():
-            errors = (table["observed"] - table["mean"])[are_outliers]
-            yield OUTLIERS_SET_ASIDE.finding(
-                runs=listing(errors.index.tolist()), error=errors.abs().max()
-            )
-        figures, findings = check_table(self.leave_one_out)
-        self.diagnostics |= figures
-        yield from findings
+        outliers = predictions.left_out.at(predictions.are_outliers)
+        if len(outliers):
+            worst = np.abs(outliers.errors).max()
+            yield OUTLIERS_SET_ASIDE.finding(runs=listing(outliers.labels.tolist()), error=worst)
+        scale = float(self._left_out.observed.std())
+        yield from check_left_out(self._left_out, self.diagnostics, scale)
+        if scale:
+            # Noise that the model states is the runs' own, and no error of a polynomial.
+            is_polynomial = self._latent.is_polynomial and predictions.is_noise_learned
+            yield from check_learned_noise(predictions.noise, scale, is_polynomial=is_polynomial)
         if not any(finding.failed for finding in of_runs):
-            means = map(self._typical, (runs.points, runs.spread.points))
-            yield from (found.finding for found in gaps_in_output(runs.spread, *means))
+            outputs = map(self.functions.typical, (runs.points, runs.spread.points))
+            yield from (gap.finding for gap in gaps_in_output(runs.spread, *outputs))
 
     @property
-    def levels(self) -> tuple["OwnPosterior"]:
-        """It has one fidelity."""
-        return (self,)
+    def points(self) -> pd.DataFrame:
+        """The inputs of the runs that the model holds."""
+        index = pd.RangeIndex(len(self._latent.points), name="run")
+        return self.inputs.names.frame(self._latent.points, index)
+
+    @property
+    def leave_one_out(self) -> pd.DataFrame:
+        """As a `Fit` has it, without any outliers; empty if the model allows no such test."""
+        return self._left_out.table()
 
     def predict(
-        self, X: Any, *, ci_prob: float = 0.95, draws: int = 100, scatter: bool = True
+        self, X: Points, *, ci_prob: float = 0.95, draws: int = 100, scatter: bool = True
     ) -> pd.DataFrame:
-        """As `Fit.predict`."""
-        reach = normal_reach(ci_prob)
-        points = as_points(X, self.inputs.names)
-        least = _LEAST_DRAWS if isinstance(self._latent, Expression) else 1
-        count = min(max(check_count("draws", draws), least), self._sampled.count)
-        means, variances = self._latent.moments(self._sampled.spaced(count), points)
-        mean = means.mean(axis=0)
-        sd = np.sqrt(means.var(axis=0) + variances.mean(axis=0) + scatter * self._noise**2)
-        return normal_band(X, mean, sd, reach)
+        """As `Fit.predict`, with more draws by default."""
+        return super().predict(X, ci_prob=ci_prob, draws=draws, scatter=scatter)
 
-    def _typical(self, points: Array) -> Array:
-        return self.predict(points, draws=1)["mean"].to_numpy()
+    def _restated(self, inputs: Inputs) -> "OwnPosterior":
+        restated = object.__new__(OwnPosterior)
+        vars(restated).update(vars(self))
+        restated.inputs = inputs
+        gaps = gaps_under(inputs, self.functions, self._latent.points)
+        restated.findings = tuple(dict.fromkeys([*self._own_findings, *gaps]))
+        return restated
 
-    def paths(self, count: int, *, seed: Seed = None) -> Paths:
-        """As `Fit.paths`."""
-        count = check_count("The number of paths", count, most=MAX_PATHS)
-        functions = self._latent.functions(count, generator(seed))
-        return _Paths(functions, count, self._noise, self.inputs.names)
+    def _stored(self) -> Stored:
+        """The draws and the inputs, and the names by which the model was read."""
+        fitted, fitted_matrix = describe_inputs(self.functions.inputs)
+        stated, stated_matrix = describe_inputs(self.inputs)
+        description = {
+            "model": OWN_MODEL,
+            "inputs": fitted,
+            "restated": stated,
+            "output": self._output if isinstance(self._output, str) else None,
+            "data": _names_in(self._data),
+        }
+        arrays = {
+            "input_matrix": fitted_matrix,
+            "restated_matrix": stated_matrix,
+            "at_runs": self.functions.typical(self._latent.points),
+        }
+        groups = {
+            "posterior": self._sampled.posterior[[rv.name for rv in self._sampled.draws]],
+            "sample_stats": xr.Dataset(
+                {"diverging": (("chain", "draw"), diverging(self._sampled))}
+            ),
+            ARRAYS: array_group(arrays),
+        }
+        return Stored(description, groups)
+
+    @classmethod
+    def restore(cls, stored: Stored, model: Any, output: Any) -> "OwnPosterior":
+        """The inverse of `_stored`, given the user's model, and its output if that has no name."""
+        description = stored.description
+        output = description["output"] if output is None else output
+        if model is None or output is None:
+            example = "model=..." if description["output"] else "model=..., output=..."
+            raise InputError(
+                "it was made by from_pymc, and a file holds no code. Pass your model again, as in "
+                f"load(path, {example})."
+            )
+        arrays = stored.arrays
+        inputs = restore_inputs(description["inputs"], arrays["input_matrix"])
+        trace = inference_data(
+            {name: stored.groups[name] for name in ("posterior", "sample_stats")}
+        )
+        posterior = cls(inputs, Sampled(model, trace), output, description["data"])
+        at_runs = posterior.functions.typical(posterior._latent.points)
+        saved = arrays["at_runs"]
+        if at_runs.shape != saved.shape or not np.allclose(at_runs, saved, 0, 1e-6 * np.ptp(saved)):
+            raise InputError(
+                "at the runs, this model does not give the values that were saved. Pass the one "
+                "that was given to from_pymc, with the same data."
+            )
+        return posterior._restated(
+            restore_inputs(description["restated"], arrays["restated_matrix"])
+        )
+
+    def __reduce__(self) -> tuple[Callable[..., "OwnPosterior"], tuple[Any, ...]]:
+        """A model needs cloudpickle, and its compiled functions are made again."""
+        code = cloudpickle.dumps((self.model, self._output, self._data))
+        return _unpickled, (self.functions.inputs, self.inputs, self.idata, code)
 
     def __repr__(self) -> str:
         first = f"A PyMC model of {len(self.points):,} runs, with {self._sampled.count:,} draws"
         figures = ", ".join(f"{key} {value:.5g}" for key, value in self.diagnostics.items())
         return self._printed(first, figures, self._verdict)
+
+
+def _unpickled(fitted: Inputs, inputs: Inputs, idata: Any, code: bytes) -> OwnPosterior:
+    model, output, data = cloudpickle.loads(code)
+    return OwnPosterior(fitted, Sampled(model, idata), output, data)._restated(inputs)
+
+
+def _names_in(data: Any) -> Any:
+    """The argument `data`, with each variable as its name."""
+    if isinstance(data, Mapping):
+        return {name: _names_in(variable) for name, variable in data.items()}
+    if isinstance(data, list | tuple):
+        return [_names_in(variable) for variable in data]
+    return data if isinstance(data, str) else data.name
+
+
+def _latent_of(inputs: Inputs, sampled: Sampled, output: Any, data: Any) -> Latent:
+    gp = pymc().gp
+    if not isinstance(output, gp.gp.Base):
+        return Expression(sampled, inputs, output, data)
+    if type(output) is not gp.Marginal:
+        raise InputError(
+            f"Of PyMC's processes, only a pm.gp.Marginal is passed itself, not a "
+            f"{type(output).__name__}. For an HSGP, name the variable that its prior gave."
+        )
+    return MarginalProcess(sampled, inputs, output)
 
 
 STANDARDISED_DATA = Check(
@@ -206,7 +292,7 @@ STANDARDISED_DATA = Check(
 )
 
 
-def _check_scales(inputs: Inputs, points: Array, outputs: pd.Series) -> Iterator[Finding]:
+def _check_scales(inputs: Inputs, points: Array, outputs: Array) -> Iterator[Finding]:
     """Data that were standardised before they went into the model."""
     limits = STANDARDISED_DATA.limits
     columns = np.column_stack([points, outputs])
@@ -220,22 +306,47 @@ def _check_scales(inputs: Inputs, points: Array, outputs: pd.Series) -> Iterator
         yield STANDARDISED_DATA.finding(names="the outputs", failed=False)
 
 
-@dataclass(frozen=True, eq=False)
-class _Paths:
-    functions: Callable[[Array], Array]
-    count: int
-    noise: float
-    names: tuple[str, ...]
+class _OwnFunctions(Functions):
+    """`noise` is the sd of the runs about the `latent` function."""
 
-    scatter_is_real = False
-    cheaper = None
-    polynomial = None
+    bounds = UNBOUNDED
 
-    def scatter(self, X: Any) -> Array:
-        return np.full((self.count, 1), self.noise)
+    def __init__(
+        self, inputs: Inputs, sampled: Sampled, latent: Latent, noise: float, left_out: LeaveOneOut
+    ) -> None:
+        self.inputs = inputs
+        self.natural_bounds = natural_bounds(left_out.observed)
+        self._sampled = sampled
+        self._latent = latent
+        self._noise = noise
 
-    def __len__(self) -> int:
-        return self.count
+    def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
+        least = _LEAST_DRAWS if isinstance(self._latent, Expression) else 1
+        count = min(max(draws, least), self._sampled.count)
+        means, variances = self._latent.moments(self._sampled.spaced(count), points)
+        variance = means.var(axis=0) + variances.mean(axis=0) + scatter * self._noise**2
+        return Moments(means.mean(axis=0), np.sqrt(variance))
 
-    def __call__(self, X: Any) -> Array:
-        return self.functions(as_points(X, self.names))
+    def uncut_typical(self, points: Array) -> Array:
+        return self.uncut_moments(points, 1, scatter=False).mean
+
+    def paths(self, count: int, rng: np.random.Generator) -> "_OwnPaths":
+        return _OwnPaths(self.inputs, count, self._latent.functions(count, rng), self._noise)
+
+    def with_stated_noise(self) -> Functions:
+        return self
+
+
+class _OwnPaths(NormalScatterPaths):
+    def __init__(
+        self, inputs: Inputs, count: int, functions: Callable[[Array], Array], noise: float
+    ) -> None:
+        super().__init__(inputs, UNBOUNDED, count)
+        self._functions = functions
+        self._noise = noise
+
+    def _uncut(self, points: Array) -> Array:
+        return self._functions(points)
+
+    def uncut_scatter(self, points: Array) -> Array:
+        return np.full((len(self), 1), self._noise)

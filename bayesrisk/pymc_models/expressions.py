@@ -4,18 +4,24 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.polynomial import chebyshev
 from scipy import stats
 
+from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._compat import ancestors, pymc, smooth_weights
 from bayesrisk._types import Array, Indices
+from bayesrisk.chaos.expansion import MAX_DEGREE
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, listing
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.pymc_models.graphs import Sampled, evaluated
-from bayesrisk.pymc_models.latent import Latent, LeftOut
+from bayesrisk.pymc_models.latent import Latent, RunPredictions
+from bayesrisk.runs.leave_one_out import LeaveOneOut
 
-_CELLS_AT_ONCE = 2**18
+_LINE_LENGTHS = 3, 1000  # in distances between two points of the inputs
+_ROUNDING = 1e-10
 _MOST_DRAWS = 2000
 _OUTLYING = 4.0  # the gain in a run's log density over a normal one's
 
@@ -71,6 +77,7 @@ class Expression(Latent):
             )
         self._function = sampled.compiled([self._output], [points], replaced)
         self._check(inputs, output)
+        self.is_polynomial = self._is_polynomial(inputs)
         self.findings = tuple(self._check_boundary(inputs, points, replaced))
 
     def _check(self, inputs: Inputs, name: Any) -> None:
@@ -105,6 +112,28 @@ class Expression(Latent):
                     "model's trace: sample this model, or set its data back with pm.set_data."
                 )
 
+    def _is_polynomial(self, inputs: Inputs) -> bool:
+        """Along a line, a polynomial has one degree, near the inputs and far beyond them.
+
+        Any smooth function is close to some polynomial on a short line, but not on a long one.
+        """
+        start, end = sample_of(inputs, 2, "lhs", 0)
+        direction = (end - start) * ~np.isin(inputs.names, [*inputs.names.categories])
+        nodes = chebyshev.chebpts1(2 * MAX_DEGREE + 4)
+        degrees = []
+        for length in _LINE_LENGTHS:
+            points = start + length * nodes[:, None] * direction
+            try:
+                with np.errstate(all="ignore"):
+                    values = self._function(self._sampled.spaced(1), points)[0].ravel()
+            except (ValueError, IndexError):
+                return False
+            if not np.isfinite(values).all():
+                return False
+            sizes = np.abs(chebyshev.chebfit(nodes, values, len(nodes) - 1))
+            degrees.append(np.flatnonzero(sizes >= _ROUNDING * sizes.max()).max())
+        return bool(degrees[0] <= degrees[1] <= MAX_DEGREE)
+
     def _check_boundary(
         self, inputs: Inputs, points: Any, replaced: Mapping[Any, Any]
     ) -> Iterator[Finding]:
@@ -128,8 +157,7 @@ class Expression(Latent):
 
     def _at(self, draws: Indices, points: Array) -> Array:
         values = np.empty((len(draws), len(points)))
-        step = max(_CELLS_AT_ONCE // max(len(draws), 64), 1)
-        for block in (slice(start, start + step) for start in range(0, len(points), step)):
+        for block in blocks(len(points), max(len(draws), 64) // 2, IN_CACHE):
             values[:, block] = self._function(draws, points[block])[0].reshape(len(draws), -1)
         bad = np.flatnonzero(~np.isfinite(values).all(axis=0))
         if len(bad):
@@ -147,14 +175,16 @@ class Expression(Latent):
         draws = ((np.arange(count) + rng.random(count)) * self._sampled.count / count).astype(int)
         return lambda points: self._at(draws, points)
 
-    def left_out(self) -> LeftOut | str:
+    def left_out(self) -> RunPredictions | str:
         """By Pareto-smoothed importance sampling, from the model's own likelihood."""
         sampled = self._sampled
         count = len(self.points)
-        found = [rv for rv in sampled.model.observed_RVs if sampled.observed(rv).shape == (count,)]
-        if len(found) != 1:
-            return f"it has {len(found)} observed variables with a value for each run, not one"
-        [rv] = found
+        candidates = [
+            rv for rv in sampled.model.observed_RVs if sampled.observed(rv).shape == (count,)
+        ]
+        if len(candidates) != 1:
+            return f"it has {len(candidates)} observed variables with a value for each run, not one"
+        [rv] = candidates
         draws = sampled.spaced(min(sampled.count, _MOST_DRAWS))
         observed = sampled.observed(rv).astype(float)
         values = self._at(draws, self.points)
@@ -174,26 +204,32 @@ class Expression(Latent):
             (weights * (values - mean).T ** 2).sum(axis=1)
             + stats.median_abs_deviation(errors, scale="normal") ** 2
         )
-        own = np.log((weights * np.exp(densities.T)).sum(axis=1) + 1e-300)
+        log_predictive = np.log((weights * np.exp(densities.T)).sum(axis=1) + 1e-300)
         is_heavy = (
             np.mean(abs(errors) > 4 * stats.median_abs_deviation(errors, scale="normal")) > 0.002
         )
-        are_outliers = is_heavy & (own - stats.norm.logpdf(observed, mean, sd) > _OUTLYING)
+        are_outliers = is_heavy & (
+            log_predictive - stats.norm.logpdf(observed, mean, sd) > _OUTLYING
+        )
         are_outliers &= are_outliers.mean() < 0.5
         limits = ROUGH_LEAVE_ONE_OUT.limits
         findings = tuple[Finding, ...]()
         rough = float(np.mean(~(tails <= limits["pareto_k"])))
         if rough > limits["share"]:
             findings = (ROUGH_LEAVE_ONE_OUT.finding(found=rough, failed=rough > limits["most"]),)
-        return LeftOut(observed, mean, sd, are_outliers, float(noise), findings)
+        left_out = LeaveOneOut(pd.RangeIndex(count, name="run"), observed, mean, sd)
+        free = sampled.model.free_RVs
+        of_errors = set(ancestors([rv], free)) - set(ancestors([self._output], free))
+        is_learned = not of_errors.isdisjoint(free)
+        return RunPredictions(left_out, are_outliers, float(noise), is_learned, findings)
 
 
 def _errors(sampled: Sampled, rv: Any, draws: Indices, values: Array) -> Array:
     """`(draws, n)` runs replicated from the likelihood, less the output's `values` at them."""
     from pytensor.graph.replace import graph_replace
 
-    found = set(ancestors([rv], blockers=sampled.model.free_RVs))
-    singles = {free: free.type() for free in sampled.draws if free in found}
+    used = set(ancestors([rv], blockers=sampled.model.free_RVs))
+    singles = {free: free.type() for free in sampled.draws if free in used}
     function = pymc().compile(
         list(singles.values()), graph_replace(rv, singles), random_seed=0, mode="FAST_COMPILE"
     )

@@ -8,10 +8,11 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.findings import Finding
+from bayesrisk.runs.leave_one_out import LeaveOneOut
 
 
 @dataclass(frozen=True, eq=False)
-class LeftOut:
+class RunPredictions:
     """Each run's output, and its prediction from the others.
 
     Attributes
@@ -20,13 +21,14 @@ class LeftOut:
         The runs that a heavy-tailed likelihood sets aside.
     noise : float
         The sd of the other runs about the function.
+    is_noise_learned : bool
+        Whether the model infers that sd, and does not state it.
     """
 
-    observed: Array
-    mean: Array
-    sd: Array
+    left_out: LeaveOneOut
     are_outliers: np.ndarray
     noise: float
+    is_noise_learned: bool = True
     findings: tuple[Finding, ...] = ()
 
 
@@ -37,10 +39,13 @@ class Latent(ABC):
     ----------
     points : (n, d) array
         The runs' inputs.
+    is_polynomial : bool
+        Whether every draw is a polynomial in the inputs, as those of `DDGPCE` are.
     """
 
     points: Array
     findings: tuple[Finding, ...] = ()
+    is_polynomial = False
 
     @abstractmethod
     def moments(self, draws: Indices, points: Array) -> tuple[Array, Array]:
@@ -51,5 +56,5 @@ class Latent(ABC):
         """`count` posterior functions, as a map from points to `(count, m)` values."""
 
     @abstractmethod
-    def left_out(self) -> LeftOut | str:
+    def left_out(self) -> RunPredictions | str:
         """Each run's prediction from the others; or, as text, why there can be none."""

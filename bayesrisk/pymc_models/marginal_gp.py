@@ -9,21 +9,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
+from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._compat import ancestors
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, listing
-from bayesrisk.fits.arviz_groups import average_without_each_run
 from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.pymc_models.graphs import Sampled, evaluated
-from bayesrisk.pymc_models.latent import Latent, LeftOut
+from bayesrisk.pymc_models.latent import Latent, RunPredictions
+from bayesrisk.runs.leave_one_out import LeaveOneOut, average_over_draws
 
 _ANCHORS = 256
 _WAVES = 32
 _GROUPS = 50  # of paths, each with its own draw of the hyperparameters
 _LEFT_OUT_DRAWS = 100
-_POINTS_AT_ONCE = 1024
 
 
 class MarginalProcess(Latent):
@@ -142,7 +143,7 @@ class MarginalProcess(Latent):
 
         return paths
 
-    def left_out(self) -> LeftOut:
+    def left_out(self) -> RunPredictions:
         """Exact at each draw, and averaged with weights that undo each run's pull on the draws."""
         figures = []
         noises = []
@@ -155,10 +156,11 @@ class MarginalProcess(Latent):
             )
         errors, variances = np.swapaxes(figures, 0, 1)
         densities = -(errors**2 / variances + np.log(variances)) / 2
-        error, variance = average_without_each_run(densities, errors, variances)
+        error, variance = average_over_draws(densities, errors, variances)
         noise = float(np.sqrt(max(np.median(noises), 0)))
-        none = np.zeros(len(error), bool)
-        return LeftOut(self._values, self._values - error, np.sqrt(variance), none, noise)
+        labels = pd.RangeIndex(len(error), name="run")
+        left_out = LeaveOneOut(labels, self._values, self._values - error, np.sqrt(variance))
+        return RunPredictions(left_out, np.zeros(len(error), bool), noise)
 
 
 def _is_random(variable: Any) -> bool:
@@ -166,6 +168,4 @@ def _is_random(variable: Any) -> bool:
 
 
 def _blocks(count: int) -> list[slice]:
-    return [
-        slice(start, start + _POINTS_AT_ONCE) for start in range(0, max(count, 1), _POINTS_AT_ONCE)
-    ]
+    return blocks(count, _ANCHORS // 2, IN_CACHE)

@@ -9,22 +9,21 @@ from bayesrisk._parallel import one_blas_thread
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
 from bayesrisk.fits.checks import OF_THE_DRAWS
-from bayesrisk.fits.fidelity import FittedFidelity
-from bayesrisk.fits.functions import Functions
-from bayesrisk.fits.merging import suffixes
+from bayesrisk.fits.fidelity import FittedFidelity, suffixes
+from bayesrisk.fits.functions import FitFunctions
+from bayesrisk.fits.pymc_model import Unsampled
 from bayesrisk.gp.priors import Prior
 from bayesrisk.inference.draws import OWN, WANTED, Draws, Mixing, mixing
 from bayesrisk.pymc_models.graphs import Sampled, group_of
 from bayesrisk.selection.structure import ModelStructure
-from bayesrisk.surrogates.bifidelity import with_slope
-from bayesrisk.surrogates.fitting import finished
+from bayesrisk.surrogates import fitting
 
 
 def measure_own_chains(sampled: Sampled) -> dict[str, float]:
     """As `measure_chains`, over the model's free variables."""
     columns = [draws.reshape(*sampled.shape, -1) for draws in sampled.draws.values()]
     r_hat, ess = mixing(np.concatenate([np.empty((*sampled.shape, 0)), *columns], axis=2))
-    return {"r_hat": r_hat, "ess_bulk": ess, "divergences": int(_diverging(sampled).sum())}
+    return {"r_hat": r_hat, "ess_bulk": ess, "divergences": int(diverging(sampled).sum())}
 
 
 OWN_CHAINS = Check(
@@ -50,29 +49,35 @@ def check_own_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
         yield OWN_CHAINS.finding(found=figures, wanted=WANTED[OWN])
 
 
-def _diverging(sampled: Sampled) -> np.ndarray:
+def diverging(sampled: Sampled) -> np.ndarray:
+    """`(chains, draws)`: whether each draw diverged."""
     statistics = group_of(sampled.idata, "sample_stats")
     if statistics is None or "diverging" not in statistics:
         return np.zeros(sampled.shape, bool)
     return statistics["diverging"].transpose("chain", "draw").values.astype(bool)
 
 
-def redrawn(records: Sequence[FittedFidelity], sampled: Sampled) -> list[FittedFidelity]:
+def redrawn(
+    fidelities: Sequence[FittedFidelity | Unsampled], sampled: Sampled
+) -> list[FittedFidelity]:
     """The fidelities of one of our models, with these draws in place of any that they had."""
     rng = np.random.default_rng(0)
-    done = list[FittedFidelity]()
-    for record, suffix in zip(records, suffixes(len(records)), strict=True):
-        kept = tuple(finding for finding in record.findings if finding.code not in OF_THE_DRAWS)
-        unconstrained = _unconstrained(record.structure, sampled, suffix)
-        draws = Draws(
-            unconstrained, {"diverging": _diverging(sampled)} if unconstrained.size else {}
-        )
-        lower = Functions.of(done).at_draw(0) if record.structure.link else ()
-        is_map = record.mapped_runs is not None
+    done: list[FittedFidelity] = []
+    for before, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):
+        structure = replace(before.structure, is_plugin=False)
+        kept = tuple(finding for finding in before.findings if finding.code not in OF_THE_DRAWS)
+        unconstrained = _unconstrained(structure, sampled, suffix)
+        statistics = {"diverging": diverging(sampled)} if unconstrained.size else {}
+        lower = FitFunctions.of(done).at_draw(0) if structure.link else ()
         with one_blas_thread():
-            record = replace(record, inference=OWN, findings=kept)
-            record = finished(record, [draws], WANTED[OWN], rng, lower, scatter_is_real=is_map)
-        done.append(with_slope(record) if is_map else record)
+            chosen = Unsampled(structure, before.chosen, kept)
+            fidelity = fitting.sampled(
+                chosen, OWN, [Draws(unconstrained, statistics)], WANTED[OWN], rng
+            )
+            if isinstance(before, FittedFidelity):
+                fidelity = replace(fidelity, worth=before.worth, mapped_runs=before.mapped_runs)
+            is_map = fidelity.mapped_runs is not None
+            done.append(fitting.checked(fidelity, lower, scatter_is_real=is_map))
     return done
 
 

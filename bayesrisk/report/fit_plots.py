@@ -5,7 +5,7 @@ import numpy as np
 from bayesrisk._convert import normal_reach
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.fits.fit import Fit
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report.canvas import (
     BLUE,
     GREY,

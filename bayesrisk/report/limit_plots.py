@@ -1,4 +1,4 @@
-"""The limit state: where a fit passes a threshold."""
+"""The limit state: where a fit exceeds a threshold."""
 
 import numpy as np
 
@@ -6,10 +6,12 @@ from bayesrisk._convert import normal_reach
 from bayesrisk.errors import InputError
 from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.points import as_points
-from bayesrisk.posterior import Posterior, run_points
+from bayesrisk.posteriors.adapter import as_posterior
+from bayesrisk.posteriors.output import run_points
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.risk.results import Probability
-from bayesrisk.risk.tail import tail_sign
+from bayesrisk.risk.tail import Tail
 
 _CELLS = 70
 
@@ -50,7 +52,7 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
         )
         ax.axhline(probability.threshold, color=RED, label="threshold")
         return finish(ax, label(names[columns[0]]), "output", columns=3)
-    excess = tail_sign(probability.tail) * (table["mean"] - probability.threshold)
+    excess = Tail.of(probability.tail).orient(table["mean"] - probability.threshold)
     for values, colour, text in ((excess, RED, "fails"), (radius - excess.abs(), BLUE, band)):
         ax.contourf(
             *lines, values.to_numpy().reshape(_CELLS, -1), [0, np.inf], colors=colour, alpha=0.2
@@ -58,7 +60,8 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
         ax.fill([], [], color=colour, alpha=0.2, label=text)
     if excess.min() < 0 < excess.max():
         ax.contour(*lines, excess.to_numpy().reshape(_CELLS, -1), [0], colors=RED, linewidths=1.2)
-    ax.plot(*run_points(fit)[:2000, columns].T, ".", color=GREY, markersize=3, label="runs")
+    runs = run_points(as_posterior(fit))[:2000, columns]
+    ax.plot(*runs.T, ".", color=GREY, markersize=3, label="runs")
     ax.plot(*points[:, columns].T, "*", color="black", markersize=10, label="most likely")
     ax.set(xlim=lines[0][[0, -1]], ylim=lines[1][[0, -1]])
     return finish(ax, label(names[columns[0]]), label(names[columns[1]]), columns=4)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesrisk._types import Array, Tail
+from bayesrisk._types import Array, TailName
 from bayesrisk.findings import Checked, Finding, concerning, failed_first
 from bayesrisk.fits.fit import Fit
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.optimize.surface import Optimum
 from bayesrisk.outputs.several import findings_of
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.risk.results import Probability, Risk, SampledRisk
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.results import Drivers, OutputDrivers, TailDrivers
@@ -32,7 +32,7 @@ class Results:
 
     output: str
     seed: int
-    tail: Tail
+    tail: TailName
     ci_prob: float
     description: str = ""
     fit: Fit | None = None
@@ -44,7 +44,9 @@ class Results:
     decay: Decay | None = None
     history: pd.DataFrame | None = None
     findings: tuple[Finding, ...] = ()
-    unfitted: ReducedModel | Posterior | Array | None = None  # what the risks are of, with no fit
+    unfitted: ReducedModel | OutputPosterior | Array | None = (
+        None  # what the risks are of, with no fit
+    )
     limit: float | None = None
     is_about_limit: bool = False  # the runs were placed for its probability, and not for a CVaR
     along: Along | None = None
@@ -63,24 +65,24 @@ class Results:
         return f"{number} {self.unit}".strip()
 
     @property
-    def posterior(self) -> Posterior | None:
+    def posterior(self) -> OutputPosterior | None:
         """That of the output, if there is one."""
-        return self.unfitted if isinstance(self.unfitted, Posterior) else self.fit
+        return self.unfitted if isinstance(self.unfitted, OutputPosterior) else self.fit
 
     @property
-    def passing(self) -> Probability | None:
-        """The chance that the output passes its limit."""
+    def exceeding(self) -> Probability | None:
+        """The chance that the output exceeds its limit."""
         return next((p for p in self.exceedances if p.threshold == self.limit), None)
 
     @property
     def is_sound(self) -> bool:
-        """Whether the leading estimate, and any chance of passing the limit, are reliable."""
-        return all(each.reliable for each in (self.leading, self.passing) if each)
+        """Whether the leading estimate, and any chance of exceeding the limit, are reliable."""
+        return all(each.reliable for each in (self.leading, self.exceeding) if each)
 
     @property
     def leading(self) -> Risk | Probability | None:
         """The estimate that the study is about."""
-        return self.passing if self.is_about_limit else self.leading_risk
+        return self.exceeding if self.is_about_limit else self.leading_risk
 
     @property
     def leading_risk(self) -> Risk | None:
@@ -99,12 +101,15 @@ class Results:
         def each(results: Sequence[Any]) -> list[Any]:
             return [replace(result, findings=(finding, *result.findings)) for result in results]
 
-        kinds = ("risks", "exceedances", "buffered", "of_tails")
-        changed: dict[str, Any] = {kind: each(getattr(self, kind)) for kind in kinds}
-        changed |= {
-            k: each([own])[0] for k in ("of_output", "optimum") if (own := getattr(self, k))
-        }
-        return replace(self, **changed)
+        return replace(
+            self,
+            risks=each(self.risks),
+            exceedances=each(self.exceedances),
+            buffered=each(self.buffered),
+            of_tails=each(self.of_tails),
+            of_output=self.of_output and each([self.of_output])[0],
+            optimum=self.optimum and each([self.optimum])[0],
+        )
 
     @property
     def drivers(self) -> list[Drivers]:
@@ -116,10 +121,10 @@ class Results:
         """Every estimate's findings and the study's, each once; failed if it failed for any."""
         checked: list[Checked] = [*self.risks, *self.exceedances, *self.buffered, *self.drivers]
         checked += [self.optimum] if self.optimum else []
-        found = [finding for result in checked for finding in failed_first(result.findings)]
-        found += self.findings
-        failed = {finding.message for finding in found if finding.failed}
-        return list(dict.fromkeys(replace(f, failed=f.message in failed) for f in found))
+        findings = [finding for result in checked for finding in failed_first(result.findings)]
+        findings += self.findings
+        failed = {finding.message for finding in findings if finding.failed}
+        return list(dict.fromkeys(replace(f, failed=f.message in failed) for f in findings))
 
     @property
     def warnings(self) -> list[str]:
@@ -129,18 +134,18 @@ class Results:
 
 @dataclass(frozen=True)
 class Overview:
-    """The results of each of a study's outputs, and the chance that any passes its limit."""
+    """The results of each of a study's outputs, and the chance that any exceeds its limit."""
 
     outputs: Sequence[Results]
     any_limit: Probability | None = None
 
     @property
     def governing(self) -> Results | None:
-        """The output whose limit is the likeliest to be passed."""
+        """The output whose limit is the likeliest to be exceeded."""
         chances = [
-            (own.passing.value, own.passing.upper, k)
-            for k, own in enumerate(self.outputs)
-            if own.passing
+            (results.exceeding.value, results.exceeding.upper, k)
+            for k, results in enumerate(self.outputs)
+            if results.exceeding
         ]
         return self.outputs[max(chances)[2]] if chances else None
 
@@ -149,12 +154,12 @@ class Overview:
         """Every output's, saying whose it is; and those of `any_limit` alone."""
         if len(self.outputs) == 1:
             return self.outputs[0].checks
-        found = findings_of({own.output: own.checks for own in self.outputs})
-        return [*found, *concerning("Any limit", self.joint_checks)]
+        findings = findings_of({results.output: results.checks for results in self.outputs})
+        return [*findings, *concerning("Any limit", self.joint_checks)]
 
     @property
     def joint_checks(self) -> list[Finding]:
         """What was found of `any_limit` that no output's own checks say."""
-        known = {finding.message for own in self.outputs for finding in own.checks}
-        found = self.any_limit.findings if self.any_limit else ()
-        return [f for f in found if not any(f.message.endswith(text) for text in known)]
+        known = {finding.message for results in self.outputs for finding in results.checks}
+        findings = self.any_limit.findings if self.any_limit else ()
+        return [f for f in findings if not any(f.message.endswith(text) for text in known)]

@@ -16,7 +16,7 @@ from bayesrisk.inference.draws import OWN, WANTED
 from bayesrisk.inference.laplace import LAPLACE_POOR
 from bayesrisk.inputs.joint import Inputs, outline_table
 from bayesrisk.inputs.uncertain.marginals import Inferred
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report import curve_plots, fit_plots, summaries, tail_plots
 from bayesrisk.report.driver_plots import decay, drivers, height_of
 from bayesrisk.report.input_plots import measurements
@@ -58,7 +58,7 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
     fit = results.fit
     name = results.label
     posterior = results.posterior
-    if posterior and (chance := results.passing or next(iter(results.exceedances), None)):
+    if posterior and (chance := results.exceeding or next(iter(results.exceedances), None)):
         yield from _limit_state(posterior, chance)
     risk = results.leading_risk
     if risk:

@@ -14,7 +14,7 @@ from bayesrisk.importance.region import RiskRegion
 from bayesrisk.inputs.points import as_points
 from bayesrisk.optimize.surface import Optimum, RiskSurface
 from bayesrisk.report.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
-from bayesrisk.risk.tail import tail_sign
+from bayesrisk.risk.tail import Tail
 
 
 def region(
@@ -49,7 +49,7 @@ def region(
         points = as_points(points, inputs.names)
         columns = [points[:, inputs.names.index(name)] for name in names]
         if len(columns) == 1 and len(points):
-            columns.append(region._band(points)[0] * tail_sign(region.tail))
+            columns.append(Tail.of(region.tail).restore(region._band(points)[0]))
         drawn.plot(columns[0], columns[-1], marker, label=text, **style)
 
     plot(everywhere, ".", "the inputs", color="0.8", markersize=4)
@@ -90,15 +90,15 @@ def surface(
         By default the first two. The others are held at the optimum, or midway.
     """
     best = surface if isinstance(surface, Optimum) else None
-    found: Any = best.surface if best else surface
-    check_kind("surface", found, RiskSurface, "the result of risk_surface or of its optimize")
+    risks: Any = best.surface if best else surface
+    check_kind("surface", risks, RiskSurface, "the result of risk_surface or of its optimize")
     limit = None if limit is None else check_number("limit", limit)
-    bounds = found.bounds
-    highest = found.integrals[-1]
+    bounds = risks.bounds
+    highest = risks.integrals[-1]
     names = _chosen(names, list(bounds))
     grid = np.meshgrid(*(np.linspace(bounds[name][0], bounds[name][1], 41) for name in names))
     held = dict(best.design) if best else {name: np.mean(ends) for name, ends in bounds.items()}
-    table = found.predict(held | {k: axis.ravel() for k, axis in zip(names, grid, strict=True)})
+    table = risks.predict(held | {k: axis.ravel() for k, axis in zip(names, grid, strict=True)})
     made = [highest.index.get_level_values(name) for name in names]
     spot = [held[name] for name in names]
 
@@ -113,7 +113,7 @@ def surface(
             ax.axhline(limit, color=RED, label=f"limit {limit:g}")
     else:
         values = table["value"].to_numpy().reshape(grid[0].shape)
-        _contours(ax, grid, values, found.title)
+        _contours(ax, grid, values, risks.title)
         if limit is not None and values.min() < limit < values.max():
             ax.contour(*grid, values, [limit], colors=RED, linestyles="solid")
             ax.plot([], [], color=RED, label=f"limit {limit:g}")
@@ -130,7 +130,7 @@ def surface(
             clip_on=False,
             label="optimum",
         )
-    return finish(ax, label(names[0]), label(names[1]) if len(names) > 1 else found.title)
+    return finish(ax, label(names[0]), label(names[1]) if len(names) > 1 else risks.title)
 
 
 def _contours(ax: Axes, grid: Sequence[np.ndarray], values: np.ndarray, title: str) -> None:

@@ -85,11 +85,11 @@ def width_shares(risk: Risk) -> Table:
 
 def outputs(overview: Overview) -> Table:
     """A row for each output: its leading CVaR, and any chance of passing its limit."""
-    limited = any(own.passing for own in overview.outputs)
+    limited = any(own.exceeding for own in overview.outputs)
     rows = []
     for own in overview.outputs:
         risk = own.leading_risk
-        chance = own.passing
+        chance = own.exceeding
         assert risk is not None
         cells = [own.label, f"{risk.level:g} {risk.tail}", with_interval(risk)]
         cells += [f"{own.limit:g}", with_interval(chance)] if chance else ["", ""] * limited

@@ -8,15 +8,16 @@ from scipy import special, stats
 
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Seed
+from bayesrisk.adaptive.studies import AdaptiveProbability, AdaptiveRisk
 from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.inputs.joint import sample_of
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.inflation import SAFETY_FACTOR
 from bayesrisk.risk.pool import DEFAULT_POOL
 from bayesrisk.risk.results import Risk
-from bayesrisk.risk.tail import tail_sign
+from bayesrisk.risk.tail import Tail
 
 _PATHS = 200
 
@@ -47,7 +48,7 @@ def distribution(
     """
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
     rarity = 1 - risk.level
-    sign = tail_sign(risk.tail)
+    tail = Tail.of(risk.tail)
     # The pool is sparse on the good side of the median, so only a low level takes the curve there.
     first, last = special.ndtri([min(max(2 * rarity, 0.5), 0.95), rarity / 8])
     shares = special.ndtr(np.linspace(first, last, 12))
@@ -55,17 +56,17 @@ def distribution(
         options: dict[str, Any] = {"scatter": scatter, "safety_factor": safety_factor, "seed": seed}
         options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "pool": DEFAULT_POOL // 8}
         traced = (1 - shares).tolist()
-        found = estimate_tails(fit, [risk.level], [], traced=traced, draws=_PATHS, **options)
-        curve, lower, upper = np.transpose(found.curve)
+        tails = estimate_tails(fit, [risk.level], [], traced=traced, draws=_PATHS, **options)
+        curve, lower, upper = np.transpose(tails.curve)
     elif isinstance(fit, ReducedModel):
         points = sample_of(fit.inputs, reduced_pool_size(risk.level), "lhs", seed)
-        values, errors = reduced_screen(fit, sign)(points)
+        values, errors = reduced_screen(fit, tail)(points)
         edges = [values, values - errors, values + errors]
-        curve, lower, upper = sign * np.quantile(edges, 1 - shares, axis=1).T
+        curve, lower, upper = tail.restore(np.quantile(edges, 1 - shares, axis=1).T)
     else:
-        values = sign * as_floats("Unless it is a fit, the first argument", fit).ravel()
+        values = tail.orient(as_floats("Unless it is a fit, the first argument", fit).ravel())
         shares = shares[shares * len(values) >= 0.5]
-        curve, lower, upper = sign * _order_statistics(values, shares, risk.ci_prob)
+        curve, lower, upper = tail.restore(_order_statistics(values, shares, risk.ci_prob))
 
     ax = axes(ax)
     percent = f"{100 * risk.ci_prob:g}%"
@@ -81,9 +82,8 @@ def distribution(
     ax.axvspan(risk.lower, risk.upper, color=RED, alpha=0.15, linewidth=0)
     ax.set_yscale("log")
     ax.yaxis.set_major_formatter("{x:g}")
-    return finish(
-        ax, label(name, 50), f"probability of a {'higher' if sign > 0 else 'lower'} value"
-    )
+    worse = "higher" if tail is Tail.UPPER else "lower"
+    return finish(ax, label(name, 50), f"probability of a {worse} value")
 
 
 def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
@@ -122,19 +122,18 @@ def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
     return finish(ax, risk.title, "posterior density" if len(risk.draws) else "interval")
 
 
-def history(risk: Any, *, ax: "Axes | None" = None) -> Axes:
+def history(
+    risk: AdaptiveRisk | AdaptiveProbability | pd.DataFrame, *, ax: "Axes | None" = None
+) -> Axes:
     """An adaptive study's estimate after each batch. Pass the result, or its `history` table."""
-    table = getattr(risk, "history", risk)
+    table = risk.history if isinstance(risk, AdaptiveRisk | AdaptiveProbability) else risk
     check_kind("risk", table, pd.DataFrame, "an adaptive result")
     ax = axes(ax)
     ends = np.abs(table[["lower", "upper"]].T - table["value"])
     ax.axhline(table["value"].iloc[-1], color=GREY, linewidth=0.8, label="final estimate")
     text = "after each batch, with its interval"
     ax.errorbar(table["cost"], table["value"], ends, fmt="o-", color=BLUE, capsize=3, label=text)
-    if (
-        table["value"].iloc[-1] > 0
-        and table["upper"].max() > 20 * table["value"].iloc[-1]
-        and table["lower"].min() >= 0
-    ):
+    final = table["value"].iloc[-1]
+    if table["lower"].min() >= 0 and table["upper"].max() > 20 * final > 0:
         ax.set_yscale("log")
     return finish(ax, "cost so far, in high-fidelity runs", "estimate")

@@ -38,7 +38,7 @@ def verdict(results: Results, inputs: Inputs) -> Verdict:
             if risk
             else _driver_sentence(results)
         )
-    chance = results.passing
+    chance = results.exceeding
     if chance:
         answer = f"{answer} {_chance_sentence(results, chance)}".strip()
     findings = dict.fromkeys([*subject.findings, *(chance.findings if chance else ())])
@@ -67,7 +67,7 @@ def overall_verdict(overview: Overview) -> Verdict:
     count = len(overview.outputs)
     governing = overview.governing
     answer = f"The tails of {count} outputs, from one set of runs."
-    if governing and (joint := overview.any_limit or governing.passing):
+    if governing and (joint := overview.any_limit or governing.exceeding):
         answer = (
             f"The chance that any limit is passed is {with_interval(joint)}. The limit on "
             f"{governing.output} governs."

@@ -1,6 +1,6 @@
-"""Checks of a fit in the one tail that an estimate is about. Values are signed to make it upper."""
+"""Checks of a posterior in the one tail that an estimate is about. Values are oriented."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,20 +8,78 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from bayesrisk._types import Array, Indices
+from bayesrisk._statistics import root_mean_square
+from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding, concerning
-from bayesrisk.posterior import Posterior, may_have_bounds
-from bayesrisk.risk.inflation import worst_errors
-from bayesrisk.risk.measures import SortedSample
+from bayesrisk.inputs.checks import check_measurements
+from bayesrisk.posteriors.output import run_points
+from bayesrisk.risk.inflation import worst_runs
+from bayesrisk.risk.measures import (
+    BufferedExceedance,
+    ConditionalValueAtRisk,
+    Exceedance,
+    Measure,
+    SortedSample,
+)
+from bayesrisk.risk.path_measures import PathsOnPool
 from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.pool_checks import check_pool
 from bayesrisk.risk.power_model import SecondOpinion
-from bayesrisk.runs.transform import Bounds
+from bayesrisk.risk.tail import Oriented
 
-_LEAST_TAIL_POINTS = 30
+_DRAWS = 16  # of the hyperparameters, for the band at a failed run
 
-_NATURAL_RANGES = ((0, 1), (0, 100), (0, np.inf), (-np.inf, 0))
+
+@dataclass(frozen=True, eq=False)
+class TailChecks:
+    """All the findings of an estimate. `remoteness` is that of each point of the pool."""
+
+    output: Oriented
+    on_pool: PathsOnPool
+    remoteness: Array
+
+    def of_cvar(
+        self, measure: ConditionalValueAtRisk, var: float, cvar: float, worst: float
+    ) -> Iterator[Finding]:
+        """For a CVaR whose interval ends at `worst`."""
+        share = 1 - measure.level
+        yield from self._of_any_tail(var, share, cvar)
+        yield from check_resolution(self.output, var, cvar, share, self.on_pool.pool)
+        yield from self._steepness.check(var, share, measure, worst)
+        yield from check_natural_bound(self.output, cvar, cvar, worst)
+
+    def of_probability(self, measure: Exceedance, share: float, worst: float) -> Iterator[Finding]:
+        """For a probability of `share`, whose interval ends at `worst`."""
+        cutoff = measure.cutoff
+        mean = self.on_pool.mean_beyond(cutoff)
+        whole_tail = self.on_pool.pool if isinstance(measure, BufferedExceedance) else None
+        yield from self._of_any_tail(cutoff, share, mean)
+        yield from check_resolution(self.output, cutoff, mean, share, whole_tail)
+        yield from self._steepness.check(cutoff, share, measure, worst)
+        if share:
+            yield from check_natural_bound(self.output, cutoff, mean, cutoff)
+        yield from check_threshold(self.output, cutoff)
+
+    def _of_any_tail(self, cutoff: float, share: float, mean: float) -> Iterator[Finding]:
+        """For the tail that has the probability `share` beyond `cutoff`, and this `mean`."""
+        output = self.output
+        pool = self.on_pool.pool
+        yield from output.posterior.findings
+        yield from check_measurements(output.inputs)
+        yield from check_fidelities(output, cutoff, share)
+        yield from check_remoteness(
+            output, pool, self.on_pool.shares_beyond(cutoff), self.remoteness
+        )
+        # No number of points would find one beyond a bound.
+        yield from check_pool(pool, share if cutoff < output.bounds.upper else 1)
+        if share:
+            yield from check_distance(output, mean)
+
+    @cached_property
+    def _steepness(self) -> "_Steepness":
+        return _Steepness(self.output, self.on_pool.pool)
 
 
 FAILURES_IN_TAIL = Check(
@@ -55,32 +113,33 @@ MARKOV_TAIL = Check(
 )
 
 
-def check_fidelities(fit: Posterior, sign: float, cutoff: float, share: float) -> Iterator[Finding]:
+def check_fidelities(output: Oriented, cutoff: float, share: float) -> Iterator[Finding]:
     """Whether each fidelity's runs support a tail of probability `share`, beyond `cutoff`."""
-    for number, fidelity in enumerate(fit.levels):
+    for number, fidelity in enumerate(output.levels):
         findings = []
-        in_tail = share * len(fidelity.leave_one_out)
-        suspects = _failed_in_tail(fit, fidelity, sign, cutoff)
+        suspects = _failed_in_tail(output, fidelity, cutoff)
         if suspects:
             findings.append(FAILURES_IN_TAIL.finding(runs=listing(suspects)))
-        if not fidelity.extrapolates and in_tail < MARKOV_TAIL.limits["runs"]:
+        runs_in_tail = share * len(fidelity.left_out)
+        if not fidelity.posterior.extrapolates and runs_in_tail < MARKOV_TAIL.limits["runs"]:
             findings.append(MARKOV_TAIL.finding())
-        yield from concerning(f"Fidelity {number}", findings) if len(fit.levels) > 1 else findings
+        yield from concerning(f"Fidelity {number}", findings) if output.levels[1:] else findings
 
 
-def _failed_in_tail(fit: Posterior, fidelity: Posterior, sign: float, cutoff: float) -> list[Any]:
-    if fidelity.failed.empty:
+def _failed_in_tail(output: Oriented, fidelity: Oriented, cutoff: float) -> list[Any]:
+    """The labels of the failed runs that lie near the tail; of all, if they lean towards it."""
+    failed = fidelity.posterior.failed
+    if failed.empty:
         return []
-    predicted = fit.predict(fidelity.failed)
     limits = FAILURES_IN_TAIL.limits
-    near = sign * predicted["mean"] + limits["sds"] * predicted["sd"] >= cutoff
-    if near.any():
-        return predicted.index[near].tolist()
-    at_fidelity = predicted if fidelity is fit else fidelity.predict(fidelity.failed)
-    failures = sign * at_fidelity["mean"]
-    others = sign * fidelity.leave_one_out["mean"]
-    chance = stats.mannwhitneyu(failures, others, alternative="greater").pvalue
-    return predicted.index.tolist() if chance < limits["chance"] else []
+    points = run_points(fidelity.posterior, failed)
+    mean, sd = output.moments(points, _DRAWS)
+    are_near = mean + limits["sds"] * sd >= cutoff
+    if are_near.any():
+        return failed.index[are_near].tolist()
+    at_failures = fidelity.bounds.clip(fidelity.moments(points, _DRAWS).mean)
+    chance = stats.mannwhitneyu(at_failures, fidelity.left_out.mean, alternative="greater").pvalue
+    return failed.index.tolist() if chance < limits["chance"] else []
 
 
 UNRESOLVED_TAIL = Check(
@@ -109,7 +168,7 @@ UNRESOLVED_TAIL = Check(
 
 
 def check_resolution(
-    fit: Posterior, sign: float, var: float, cvar: float, share: float, pool: Pool | None
+    output: Oriented, var: float, cvar: float, share: float, pool: Pool | None
 ) -> Iterator[Finding]:
     """Whether runs that crowd the tail, as adaptive runs do, can predict one another.
 
@@ -118,20 +177,18 @@ def check_resolution(
     little, so each counts for the part of the `pool`'s tail that is nearest to it in output. A
     probability gives no pool: it rests on the runs at the tail's edge.
     """
-    table = fit.leave_one_out
     limits = UNRESOLVED_TAIL.limits
-    runs = (sign * table[sign * table["mean"] > var]).sort_values("observed")
-    if len(runs) < max(limits["runs"], limits["crowding"] * share * len(table)):
+    runs = output.left_out.at(output.left_out.mean > var)
+    if len(runs) < max(limits["runs"], limits["crowding"] * share * len(output.left_out)):
         return
-    observed = runs["observed"].to_numpy()
-    errors = (runs["observed"] - runs["mean"]).to_numpy()
+    runs = runs.at(np.argsort(runs.observed))
     if pool is None:
-        at_edge = errors[: max(np.count_nonzero(observed <= cvar), 3)]
+        at_edge = runs.errors[: max(np.count_nonzero(runs.observed <= cvar), 3)]
         square = np.median(at_edge**2) / stats.chi2.median(1)
     else:
-        nearest = np.searchsorted((observed[:-1] + observed[1:]) / 2, pool.mean)
-        square = np.average(errors[nearest] ** 2, weights=pool.counts * pool.in_tail(share))
-    error = max(square - 2 * fit.stated_noise**2, 0) ** 0.5
+        nearest = np.searchsorted((runs.observed[:-1] + runs.observed[1:]) / 2, pool.mean)
+        square = np.average(runs.errors[nearest] ** 2, weights=pool.counts * pool.in_tail(share))
+    error = max(square - 2 * output.posterior.stated_noise**2, 0) ** 0.5
     if error > limits["unresolved"] * (cvar - var):
         yield UNRESOLVED_TAIL.finding(count=len(runs), error=error, excess=cvar - var)
 
@@ -158,106 +215,17 @@ REMOTE_TAIL = Check(
 
 
 def check_remoteness(
-    fit: Posterior, sign: float, pool: Pool, shares: Array, remoteness: Array
+    output: Oriented, pool: Pool, shares: Array, remoteness: Array
 ) -> Iterator[Finding]:
     """Whether most of the tail lies well beyond the runs, from each pool point's share of it."""
-    sds = REMOTE_TAIL.limits["sds"]
+    limits = REMOTE_TAIL.limits
     deviations = pool.mean - pool.probabilities @ pool.mean
-    worst = (sign * fit.leave_one_out["observed"].to_numpy()).max(initial=-np.inf)
-    beyond = pool.mean - worst > sds * np.sqrt(pool.probabilities @ deviations**2)
-    share = float(shares @ (beyond & (remoteness > sds)))
-    if share > REMOTE_TAIL.limits["share"]:
+    sd = np.sqrt(pool.probabilities @ deviations**2)
+    worst_run = output.left_out.observed.max(initial=-np.inf)
+    are_remote = (pool.mean - worst_run > limits["sds"] * sd) & (remoteness > limits["sds"])
+    share = float(shares @ are_remote)
+    if share > limits["share"]:
         yield REMOTE_TAIL.finding(found=share)
-
-
-BEYOND_REACH = Check(
-    "beyond-reach",
-    topic="The tail",
-    when="A tail's probability is under {share:g}, or no point of the pool lies in it.",
-    limits={"share": 1e-12},
-    reason="No input's distribution is known so far out, and the pool is aimed no further.",
-    fails=True,
-    message="No failure was found down to a probability of {share:g}, where the search ends.",
-    remedy=(
-        "If the runs reach far enough out to bear that, take it as a bound. Otherwise check the "
-        "threshold's units and the tail, or let adaptive_exceedance place runs."
-    ),
-)
-
-
-def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
-    """Whether enough input points lie in a tail of probability `share`."""
-    if pool.blocks is not None:
-        yield series_finding(pool.blocks, pool.counts * pool.in_tail(share), pool.size)
-    elif pool.replicates is None:
-        yield from check_rows(pool.size, share)
-    elif pool.proposal and share < BEYOND_REACH.limits["share"]:
-        yield BEYOND_REACH.finding()
-    else:
-        yield from _check_count(SMALL_POOL, round(1 / pool.grain(share)), share)
-
-
-ROWS_IN_SERIES = Check(
-    "rows-in-series",
-    topic="The tail",
-    when="Measured rows, or a sample's values, are correlated with those before them.",
-    limits={"blocks": _LEAST_TAIL_POINTS},
-    reason="As for `small-pool`; the rows of one storm or one batch count as one.",
-    fails="if the tail lies in under {blocks} blocks",
-    message=(
-        "The rows depend on their neighbours, as in a time series, so the interval resamples them "
-        "in blocks of {length:.0f}. The tail lies in about {count:.0f} blocks, and {blocks} are "
-        "needed."
-    ),
-    remedy="Measure a longer record; if the order comes from sorting, shuffle the rows.",
-)
-
-
-def series_finding(blocks: Indices, masses: Array, size: int) -> Finding:
-    """Whether enough of the blocks of a series of `size` rows share the tail's `masses`."""
-    totals = np.bincount(blocks, masses)
-    count = float(totals.sum() ** 2 / (totals @ totals))
-    failed = count < ROWS_IN_SERIES.limits["blocks"]
-    return ROWS_IN_SERIES.finding(length=size / len(totals), count=count, failed=failed)
-
-
-SMALL_POOL = Check(
-    "small-pool",
-    topic="The tail",
-    when="Under {points} points of the pool lie in the tail.",
-    limits={"points": _LEAST_TAIL_POINTS},
-    reason="The error of a mean over fewer points is too skewed for its interval.",
-    fails=True,
-    message=(
-        "Only about {count:.2g} of the pool's points lie in the tail, and the interval needs "
-        "{points}."
-    ),
-    remedy="Raise pool.",
-)
-FEW_MEASURED_ROWS = Check(
-    "few-measured-rows",
-    topic="The tail",
-    when="Under {points} rows of measured inputs lie in the tail.",
-    limits={"points": _LEAST_TAIL_POINTS},
-    reason="As for `small-pool`.",
-    fails=True,
-    message=(
-        "Only about {count:.2g} of the {size:,} measured rows lie in the tail, and the interval "
-        "needs {points}."
-    ),
-    remedy="Measure more rows or, for a tail that rows cannot reach, state distributions.",
-)
-
-
-def check_rows(size: float, share: float) -> Iterator[Finding]:
-    """Whether enough of `size` measured rows lie in a tail of probability `share`."""
-    return _check_count(FEW_MEASURED_ROWS, size, share)
-
-
-def _check_count(check: Check, size: float, share: float) -> Iterator[Finding]:
-    count = share * size
-    if count < check.limits["points"] * (1 - 1e-9):
-        yield check.finding(count=count, size=size)
 
 
 STEEP_TAIL = Check(
@@ -282,6 +250,59 @@ STEEP_TAIL = Check(
     ),
     remedy="Add runs in the tail, with next_runs, adaptive_cvar or mfis.",
 )
+
+
+@dataclass(frozen=True, eq=False)
+class _Steepness:
+    """Whether the output rises beyond the runs faster than the fit follows."""
+
+    output: Oriented
+    pool: Pool
+
+    def check(
+        self, cutoff: float, share: float, measure: Measure, worst: float
+    ) -> Iterator[Finding]:
+        """The tail has the probability `share` beyond `cutoff`; its interval ends at `worst`."""
+        outputs = self.output.left_out.observed
+        if len(np.unique(outputs)) < 3:
+            return
+        # Runs that were placed in the tail show its shape, and have a check of their own.
+        expected = max(share * len(outputs), 1)
+        if (outputs > cutoff).sum() > UNRESOLVED_TAIL.limits["crowding"] * expected:
+            return
+        if self._misses_long_tail:
+            yield STEEP_TAIL.finding(evidence="it misses the few runs that stand far from the rest")
+        elif self._opinion:
+            # The last twentieth of the tail is cut off, so that a pole alone decides nothing.
+            capped = np.minimum(self._opinion.values, self._opinion.var(1 - share / 20)[:, None])
+            if measure.of(SortedSample(capped, self._opinion.probabilities)) > worst:
+                evidence = "a power of the output describes the runs well, and goes further"
+                yield STEEP_TAIL.finding(evidence=evidence)
+
+    @cached_property
+    def _opinion(self) -> SortedSample | None:
+        """The distribution under a power model, as one row, if the runs bear that model out."""
+        opinion = SecondOpinion.of(self.output, self.pool.points)
+        if not opinion or opinion.over_line < max(STEEP_TAIL.limits["gain"], -opinion.over_fit):
+            return None
+        return SortedSample.of(
+            self.output.bounds.clip(opinion.values)[None], self.pool.probabilities
+        )
+
+    @cached_property
+    def _misses_long_tail(self) -> bool:
+        """Whether a few runs stand far above the rest, and the fit cannot predict them."""
+        limits = STEEP_TAIL.limits
+        outputs = self.output.left_out.observed
+        worst = worst_runs(self.output.left_out, outputs)
+        return bool(
+            len(worst)
+            and stats.skew(outputs) > limits["skew"]
+            and root_mean_square(worst.errors / worst.sd) > limits["sds"]
+            and root_mean_square(worst.errors) > limits["material"] * outputs.std()
+        )
+
+
 DISTANT_TAIL = Check(
     "distant-tail",
     topic="The tail",
@@ -298,6 +319,47 @@ DISTANT_TAIL = Check(
     ),
     remedy="Add runs in the tail, with next_runs, adaptive_cvar or mfis.",
 )
+
+
+def check_distance(output: Oriented, mean: float) -> Iterator[Finding]:
+    """Whether a tail of this `mean` is out of all proportion to the runs."""
+    outputs = output.left_out.observed
+    if len(np.unique(outputs)) < 2:
+        return
+    ranges = (mean - outputs.max()) / np.ptp(outputs)
+    if ranges > DISTANT_TAIL.limits["ranges"]:
+        yield DISTANT_TAIL.finding(value=output.tail.restore(mean), found=ranges)
+
+
+THRESHOLD_ON_BOUND = Check(
+    "threshold-on-bound",
+    topic="The tail",
+    when="The threshold is the stated bound on the tail's side, and some runs sit on it.",
+    fails=True,
+    message="No output can pass this threshold, which is its bound, but {count} run(s) reach it.",
+    remedy="For the probability of reaching the bound, move the threshold just inside it.",
+)
+THRESHOLD_ON_PLATEAU = Check(
+    "threshold-on-plateau",
+    topic="The tail",
+    when="At least {runs} runs give exactly the threshold, and it is no stated bound.",
+    limits={"runs": 3},
+    reason="A smooth model splits such runs between the two sides. Two may tie by rounding.",
+    fails=True,
+    message="{count} runs give exactly this threshold, which the fit cannot tell from passing it.",
+    remedy="If the output cannot pass that value, state it in bounds; or move the threshold.",
+)
+
+
+def check_threshold(output: Oriented, cutoff: float) -> Iterator[Finding]:
+    """Whether runs sit on the threshold: on a bound that nothing can exceed, or on a plateau."""
+    count = np.count_nonzero(output.left_out.observed == cutoff)
+    if cutoff == output.bounds.upper and count:
+        yield THRESHOLD_ON_BOUND.finding(count=count)
+    elif cutoff != output.bounds.lower and count >= THRESHOLD_ON_PLATEAU.limits["runs"]:
+        yield THRESHOLD_ON_PLATEAU.finding(count=count)
+
+
 PAST_A_BOUND = Check(
     "past-a-bound",
     topic="The tail",
@@ -320,117 +382,24 @@ PAST_A_BOUND = Check(
     ),
     remedy="If so, state its bounds. If in doubt, add runs in the tail: they show whether it does.",
 )
-THRESHOLD_ON_BOUND = Check(
-    "threshold-on-bound",
-    topic="The tail",
-    when="The threshold is the stated bound on the tail's side, and some runs sit on it.",
-    fails=True,
-    message="No output can pass this threshold, which is its bound, but {count} run(s) reach it.",
-    remedy="For the probability of reaching the bound, move the threshold just inside it.",
-)
-THRESHOLD_ON_PLATEAU = Check(
-    "threshold-on-plateau",
-    topic="The tail",
-    when="At least {runs} runs give exactly the threshold, and it is no stated bound.",
-    limits={"runs": 3},
-    reason="A smooth model splits such runs between the two sides. Two may tie by rounding.",
-    fails=True,
-    message="{count} runs give exactly this threshold, which the fit cannot tell from passing it.",
-    remedy="If the output cannot pass that value, state it in bounds; or move the threshold.",
-)
 
 
-@dataclass(frozen=True, eq=False)
-class OutputShape:
-    """A fit's runs, seen from the tail that `sign` makes the upper one."""
+def check_natural_bound(
+    output: Oriented, asked: float, mean: float, worst: float
+) -> Iterator[Finding]:
+    """Whether a tail of this `mean` is past a bound that was not stated, and that every run keeps.
 
-    fit: Posterior
-    sign: float
-    pool: Pool
-    bounds: Bounds  # signed too
-
-    @cached_property
-    def _outputs(self) -> Array:
-        return self.sign * self.fit.leave_one_out["observed"].to_numpy()
-
-    @cached_property
-    def _opinion(self) -> SortedSample | None:
-        """The distribution under a power model, if the runs bear that model out."""
-        found = SecondOpinion.of(self.fit, self.sign, self.pool.points)
-        if not found or found.over_line < max(STEEP_TAIL.limits["gain"], -found.over_fit):
-            return None
-        return SortedSample.of(self.bounds.clip(found.values), self.pool.probabilities)
-
-    @cached_property
-    def _misses_long_tail(self) -> bool:
-        """Whether a few runs stand far above the rest, and the fit cannot predict them."""
-        limits = STEEP_TAIL.limits
-        errors, scores = worst_errors(self.fit.leave_one_out, self._outputs)
-        return bool(
-            stats.skew(self._outputs) > limits["skew"]
-            and scores > limits["sds"]
-            and errors > limits["material"] * self._outputs.std()
-        )
-
-    def check_steepness(
-        self, cutoff: float, share: float, measure: Callable[[SortedSample], Array], upper: float
-    ) -> Iterator[Finding]:
-        """Whether the output rises beyond the runs faster than the fit follows.
-
-        The tail has the probability `share` beyond `cutoff`, and the fit's interval on its
-        `measure` ends at `upper`.
-        """
-        outputs = self._outputs
-        crowding = UNRESOLVED_TAIL.limits["crowding"]
-        if len(np.unique(outputs)) < 3:
-            return
-        # Runs that were placed in the tail show its shape, and have a check of their own.
-        if (outputs > cutoff).sum() > crowding * max(share * len(outputs), 1):
-            return
-        if self._misses_long_tail:
-            yield STEEP_TAIL.finding(evidence="it misses the few runs that stand far from the rest")
-        elif opinion := self._opinion:
-            # The last twentieth of the tail is cut off, so that a pole alone decides nothing.
-            capped = np.minimum(opinion.values, opinion.var(1 - share / 20))
-            if measure(SortedSample(capped, opinion.probabilities)) > upper:
-                yield STEEP_TAIL.finding(
-                    evidence="a power of the output describes the runs well, and goes further"
-                )
-
-    def check_distance(self, mean: float) -> Iterator[Finding]:
-        """Whether a tail of this `mean` is out of all proportion to the runs."""
-        outputs = self._outputs
-        if len(np.unique(outputs)) > 1:
-            ranges = (min(mean, self.bounds.upper) - outputs.max()) / np.ptp(outputs)
-            if ranges > DISTANT_TAIL.limits["ranges"]:
-                yield DISTANT_TAIL.finding(value=self.sign * mean, found=ranges)
-
-    def check_threshold(self, cutoff: float) -> Iterator[Finding]:
-        """Whether runs sit on the threshold: on a bound that nothing can pass, or on a plateau."""
-        count = np.count_nonzero(self._outputs == cutoff)
-        if cutoff == self.bounds.upper and count:
-            yield THRESHOLD_ON_BOUND.finding(count=count)
-        elif cutoff != self.bounds.lower and count >= THRESHOLD_ON_PLATEAU.limits["runs"]:
-            yield THRESHOLD_ON_PLATEAU.finding(count=count)
-
-    def check_bounds(self, asked: float, mean: float, worst: float) -> Iterator[Finding]:
-        """Whether a tail of this `mean` is past a natural bound that every run keeps to.
-
-        `asked` is the figure that would be impossible: the CVaR, or a threshold. If only the
-        `worst` end of its interval is, the check warns and does not fail.
-        """
-        is_open = may_have_bounds(self.fit) and not np.isfinite(self.bounds.upper)
-        outputs = self._outputs
-        if len(np.unique(outputs)) < 2 or not is_open:
-            return
-        ranges = np.sort(self.sign * np.array(_NATURAL_RANGES))
-        kept = ranges[(ranges[:, 0] <= outputs.min()) & (outputs.max() <= ranges[:, 1])]
-        bound = kept[:, 1].min(initial=np.inf)
-        if worst >= bound:
-            first, third = np.quantile(outputs, [0.25, 0.75])
-            is_near = bound - third <= PAST_A_BOUND.limits["ranges"] * (third - first)
-            yield PAST_A_BOUND.finding(
-                value=self.sign * (mean if asked >= bound else worst),
-                bound=self.sign * bound + 0,
-                failed=bool(is_near and asked >= bound),
-            )
+    `asked` is the figure that would be impossible: the CVaR, or a threshold. If only the `worst`
+    end of its interval is, the check warns and does not fail.
+    """
+    outputs = output.left_out.observed
+    bound = output.natural_bounds.upper
+    if len(np.unique(outputs)) < 2 or bound == output.bounds.upper or worst < bound:
+        return
+    first, third = np.quantile(outputs, [0.25, 0.75])
+    is_near = bound - third <= PAST_A_BOUND.limits["ranges"] * (third - first)
+    yield PAST_A_BOUND.finding(
+        value=output.tail.restore(mean if asked >= bound else worst),
+        bound=output.tail.restore(bound) + 0,  # not -0
+        failed=bool(is_near and asked >= bound),
+    )

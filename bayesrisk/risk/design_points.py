@@ -6,9 +6,9 @@ import numpy as np
 from scipy import optimize
 
 from bayesrisk._types import Array
-from bayesrisk.posterior import Posterior, typical_values
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.results import FailureRegion
+from bayesrisk.risk.tail import Oriented
 
 _MOST_SEARCHES = 8
 _LEAST_SHARE = 0.01
@@ -16,21 +16,19 @@ _SAME_REGION = 0.95  # the cosine between two of its points
 _STEP = 1e-3
 
 
-def failure_points(
-    fit: Posterior, sign: float, cutoff: float, pool: Pool
-) -> tuple[FailureRegion, ...]:
-    """The regions beyond a signed `cutoff`, largest first; none unless failure is the rarer."""
+def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[FailureRegion, ...]:
+    """The regions beyond an oriented `cutoff`, largest first; none unless failure is the rarer."""
     fails = pool.mean > cutoff
     if pool.scores is None or not 0 < pool.probabilities @ fails < 0.5:
         return ()
-    score_map = fit.inputs.distribution.typical_map()
-    names = fit.inputs.names
+    score_map = output.inputs.distribution.typical_map()
+    names = output.inputs.names
     scores = pool.scores[fails] * (np.ptp(score_map.to_points(pool.scores), axis=0) > 0)
     masses = pool.counts[fails] / (pool.counts @ fails)
     scale = np.ptp(pool.mean) / 10
 
     def excess(points: Array) -> Array:
-        return (sign * typical_values(fit, score_map.to_points(points)) - cutoff) / scale
+        return (output.typical(score_map.to_points(points)) - cutoff) / scale
 
     found = list[Array]()
     unexplained = np.ones(len(scores), bool)

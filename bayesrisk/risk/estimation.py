@@ -1,72 +1,74 @@
-"""Tail measures of a fit, computed once for each posterior path."""
+"""From a posterior to the intervals of its tail. The steps are those of the theory page.
+
+1. The output is oriented, so that its tail is the upper one (`tail.py`).
+2. A pool of input points is chosen, dense in the tail (`screening.py`).
+3. Paths are drawn and evaluated on the pool, with their scatter (`path_measures.py`).
+4. Each measure is taken of each path, as it is and quantile-mapped (`measures.py`).
+5. The paths' part of the spread is inflated, and the two kinds are averaged (`inflation.py`).
+6. The draws are summed up, and the tail is checked (`results.py`, `checks.py`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from operator import methodcaller
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesrisk._convert import generator
 from bayesrisk._progress import stage
-from bayesrisk._types import Array, Seed, Tail
+from bayesrisk._types import Array, Seed, TailName
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
-from bayesrisk.findings import Finding
-from bayesrisk.inputs.checks import check_measurements
-from bayesrisk.posterior import Posterior, as_stochastic, without_bounds
-from bayesrisk.risk.checks import (
-    OutputShape,
-    check_fidelities,
-    check_pool,
-    check_remoteness,
-    check_resolution,
-)
+from bayesrisk.posteriors.functions import OutputPaths
+from bayesrisk.posteriors.protocols import Posterior
+from bayesrisk.risk.checks import TailChecks
 from bayesrisk.risk.design_points import failure_points
-from bayesrisk.risk.inflation import (
-    SAFETY_FACTOR,
-    Inflation,
-    check_safety_factor,
-    overconfidence,
-    own_overconfidence,
-    probits,
-    reach_of,
-    remoteness,
-)
+from bayesrisk.risk.inflation import SAFETY_FACTOR, Inflation, check_safety_factor, remoteness
 from bayesrisk.risk.input_draws import THINNING, InputDraws
-from bayesrisk.risk.matching import Matching
-from bayesrisk.risk.measures import SortedSample
-from bayesrisk.risk.path_measures import PoolValues, for_each_path
-from bayesrisk.risk.pool import (
-    DEFAULT_POOL,
-    LEAST_POOL,
-    MAX_POOL,
-    POINTS_FOR_EACH_TAIL,
+from bayesrisk.risk.measures import (
+    BufferedExceedance,
+    ConditionalValueAtRisk,
+    Exceedance,
+    Measure,
+    ValueAtRisk,
 )
+from bayesrisk.risk.path_measures import MeasureDraws, PathsOnPool, Stages, oriented_values
+from bayesrisk.risk.pool import DEFAULT_POOL, LEAST_POOL, MAX_POOL, POINTS_FOR_EACH_TAIL, Pool
 from bayesrisk.risk.proposal import RAREST
+from bayesrisk.risk.quantile_mapping import QuantileMapping
 from bayesrisk.risk.results import (
     Probability,
     Risk,
+    WidthShare,
+    at_least,
+    at_most,
     median_and_interval,
     reducible_share,
-    split_width,
+    width_shares,
 )
 from bayesrisk.risk.screening import pool_for_every_draw, screened_pool
-from bayesrisk.risk.tail import check_fit, check_level, level_findings, tail_sign
+from bayesrisk.risk.tail import Oriented, Tail, check_level, level_findings
 
 MAX_DRAWS = 10_000
-_VERDICT_END = 0.975  # checks use the 95% interval, so that ci_prob does not change a verdict
+_VERDICT_PROB = 0.95  # checks use this interval, so that ci_prob does not change a verdict
 
 
 @dataclass(frozen=True)
 class TailEstimates:
-    """A risk for each level, and both kinds of probability for each threshold."""
+    """A risk for each level, and both kinds of probability for each threshold.
+
+    Attributes
+    ----------
+    curve : list
+        The value, lower and upper end of the VaR at each traced level.
+    estimator : TailEstimator
+        What they came from.
+    """
 
     risks: list[Risk]
     exceedances: list[Probability]
     buffered: list[Probability]
-    on_pool: PoolValues
-    sources: list[tuple[Inflation, Array]]  # of each risk's draws, signed
-    curve: list[tuple[float, float, float]]  # each traced VaR, and its interval
+    curve: list[tuple[float, float, float]]
+    estimator: "TailEstimator"
 
 
 @stage("Estimating the tail")
@@ -75,7 +77,7 @@ def estimate_tails(
     levels: Sequence[float],
     thresholds: Sequence[float],
     *,
-    tail: Tail,
+    tail: TailName,
     ci_prob: float = 0.95,
     draws: int = 1000,
     pool: int | None = None,
@@ -88,154 +90,233 @@ def estimate_tails(
 
     The `traced` levels get only a VaR, with no checks.
     """
-    check_fit(fit)
-    sign = tail_sign(tail)
+    check_switch("scatter", scatter)
+    output = Oriented.of(fit, Tail.of(tail), with_stated_noise=bool(scatter))
     ci_prob = check_ci_prob(ci_prob)
     levels = [check_level(level) for level in levels]
-    cutoffs = [sign * check_number("threshold", threshold) for threshold in thresholds]
+    cutoffs = [output.tail.orient(check_number("threshold", each)) for each in thresholds]
     draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
     check_safety_factor(safety_factor)
-    check_switch("scatter", scatter)
-    fit, bounds = without_bounds(as_stochastic(fit) if scatter else fit)
-    signed = bounds.signed(sign)
-    is_uncertain = bool(fit.inputs.distribution.uncertain)
-    pool = check_count(
-        "pool", DEFAULT_POOL if pool is None else pool, least=LEAST_POOL, most=MAX_POOL
+    size = None if pool is None else check_count("pool", pool, least=LEAST_POOL, most=MAX_POOL)
+    for_paths, for_pool, for_scatter, for_errors = generator(seed).spawn(4)
+
+    points = _pool_for(output, levels, cutoffs, traced, size, for_pool)
+    paths = output.functions.paths(draws, for_paths)
+    on_pool = PathsOnPool(
+        points,
+        oriented_values(paths, points.points, output.tail, scatter, for_scatter),
+        InputDraws.of(output, points, draws, for_pool),
     )
 
-    for_paths, for_pool, for_rest = generator(seed).spawn(3)
-    tails = len(levels) + 2 * len(cutoffs) + bool(traced)  # neighbours share many of their points
+    at_levels = [_AtLevel.of(points, level) for level in levels]
+    at_cutoffs = [_AtCutoff.of(on_pool, cutoff) for cutoff in cutoffs]
+    along_curve = [_AtLevel.of(points, level).var for level in traced]
+    measures = [measure for group in (*at_levels, *at_cutoffs, along_curve) for measure in group]
+    # Runs whose errors are not part of the output do not show its distribution.
+    are_runs_outputs = scatter or (scatter is None and not output.posterior.stated_noise)
+    mapping = None
+    if safety_factor > 1 and are_runs_outputs:
+        mapping = QuantileMapping.of(output.left_out, output.bounds)
+    measured = on_pool.measured(measures, mapping, for_errors)
+
+    estimator = TailEstimator(output, paths, on_pool, measured, safety_factor, ci_prob)
+    exceedances, buffered = estimator.probabilities(at_cutoffs)
+    curve = estimator.curve(along_curve, at_levels[0]) if traced else []
+    return TailEstimates(estimator.risks(at_levels), exceedances, buffered, curve, estimator)
+
+
+def _pool_for(
+    output: Oriented,
+    levels: Sequence[float],
+    cutoffs: Sequence[float],
+    traced: Sequence[float],
+    size: int | None,
+    rng: np.random.Generator,
+) -> Pool:
+    tails = len(levels) + 2 * len(cutoffs) + bool(traced)  # a cut-off has a buffered tail too
+    # Neighbouring tails share many of their points.
     budget = POINTS_FOR_EACH_TAIL * min(tails, max(tails // 3, 2), 6)
-    budget //= THINNING if is_uncertain else 1
-    make_pool = pool_for_every_draw if is_uncertain else screened_pool
-    points = make_pool(fit, sign, [*levels, *traced], cutoffs, pool, budget, for_pool)
+    levels = [*levels, *traced]
+    if not output.inputs.distribution.uncertain:
+        return screened_pool(output, levels, cutoffs, size or DEFAULT_POOL, budget, rng)
+    size = size or DEFAULT_POOL // THINNING**2
+    return pool_for_every_draw(output, levels, cutoffs, size, budget // THINNING, rng)
 
-    paths = fit.paths(draws, seed=for_paths)
-    input_draws = InputDraws.of(fit, points, draws, for_pool) if is_uncertain else None
-    on_pool = PoolValues(points, paths, paths(points.points), bounds, input_draws)
-    level_of = {cutoff: on_pool.level(sign, cutoff) for cutoff in cutoffs}
 
-    grain = cache(lambda level: points.grain(1 - level))
+class _AtLevel(NamedTuple):
+    """The measures of the tail at one level."""
 
-    def measure(ranked: SortedSample, miscount: Array | float) -> list[Array]:
-        ranked = SortedSample(signed.clip(ranked.values), ranked.probabilities)
-        rows = []
-        for level in levels:
-            rows += [ranked.cvar(level), ranked.var(level + miscount * grain(level))]
-        for cutoff in cutoffs:
-            divides = (ranked.values[:, -1] <= cutoff) & (cutoff < ranked.values[:, 0])
-            share = np.clip(
-                ranked.exceedance(cutoff) + miscount * grain(level_of[cutoff]) * divides, 0, 1
+    cvar: ConditionalValueAtRisk
+    var: ValueAtRisk
+
+    @classmethod
+    def of(cls, pool: Pool, level: float) -> "_AtLevel":
+        return cls(ConditionalValueAtRisk(level), ValueAtRisk(level, pool.grain(1 - level)))
+
+
+class _AtCutoff(NamedTuple):
+    """The measures of the tail beyond one cut-off. Its CVaR gives the mapped draws' weight."""
+
+    cvar: ConditionalValueAtRisk
+    plain: Exceedance
+    buffered: BufferedExceedance
+
+    @classmethod
+    def of(cls, on_pool: PathsOnPool, cutoff: float) -> "_AtCutoff":
+        level = on_pool.level_at(cutoff)
+        grain = on_pool.pool.grain(1 - level)
+        return cls(
+            ConditionalValueAtRisk(level),
+            Exceedance(cutoff, grain),
+            BufferedExceedance(cutoff, grain),
+        )
+
+
+class TailEstimator:
+    """Steps 5 and 6: from each measure's draws to its estimate.
+
+    Inflating each measure on its own could put two estimates out of order. So the nearer of two
+    tails, which is the better known, is a floor to the VaR and CVaR of the further, and a ceiling
+    to its probability.
+    """
+
+    def __init__(
+        self,
+        output: Oriented,
+        paths: OutputPaths,
+        on_pool: PathsOnPool,
+        measured: dict[Measure, MeasureDraws],
+        safety_factor: float,
+        ci_prob: float,
+    ) -> None:
+        self.output = output
+        self.paths = paths
+        self.on_pool = on_pool
+        self.measured = measured
+        self._ci_prob = ci_prob
+        self._inflation = Inflation.of(output, safety_factor)
+        self._remoteness = remoteness(output.posterior, on_pool.pool.points)
+        self._sds = on_pool.at_points.uncut.std(axis=0)
+        self._checks = TailChecks(output, on_pool, self._remoteness)
+
+    def inflation_beyond(self, cutoff: float) -> Inflation:
+        """That of the tail which begins at `cutoff`."""
+        doubt = self.on_pool.shares_beyond(cutoff) * self._sds
+        return self._inflation.reaching(self._remoteness, doubt)
+
+    def inflation_at(self, var: ValueAtRisk) -> Inflation:
+        """That of the tail which begins at the paths' median VaR."""
+        return self.inflation_beyond(float(np.median(self.measured[var].unmapped.of_paths)))
+
+    def _inflated_values(self, measure: Measure, inflation: Inflation, weight: float) -> Array:
+        return self.output.bounds.clip(inflation.applied(measure, self.measured[measure], weight))
+
+    def risks(self, at_levels: Sequence[_AtLevel]) -> list[Risk]:
+        """A CVaR and its VaR for each."""
+        risks = {}
+        cvars = quantiles = None
+        for measures in sorted(at_levels, key=lambda each: each.cvar.level):
+            inflation = self.inflation_at(measures.var)
+            weight = inflation.mapped_weight(self.measured[measures.cvar])
+            quantiles = at_least(self._inflated_values(measures.var, inflation, weight), quantiles)
+            cvars = at_least(self._inflated_values(measures.cvar, inflation, weight), cvars)
+            cvars = at_least(cvars, quantiles)
+            risks[measures] = self._risk(measures.cvar, cvars, quantiles)
+        return [risks[measures] for measures in at_levels]
+
+    def _risk(self, measure: ConditionalValueAtRisk, cvars: Array, quantiles: Array) -> Risk:
+        tail = self.output.tail
+        value, lower, upper = median_and_interval(tail.restore(cvars), self._ci_prob)
+        var, var_lower, var_upper = median_and_interval(tail.restore(quantiles), self._ci_prob)
+        stages = self.measured[measure].unmapped
+        _, *without_runs = median_and_interval(stages.total - stages.of_paths, self._ci_prob)
+        worst = median_and_interval(cvars, _VERDICT_PROB)[2]
+        findings = self._checks.of_cvar(measure, tail.orient(var), tail.orient(value), worst)
+        return Risk(
+            value=value,
+            lower=lower,
+            upper=upper,
+            ci_prob=self._ci_prob,
+            tail=tail.label,
+            draws=tail.restore(cvars),
+            findings=(*findings, *level_findings(measure.level, tail.label)),
+            _shares=self._width_shares(measure, cvars),
+            level=measure.level,
+            var=var,
+            var_lower=var_lower,
+            var_upper=var_upper,
+            reducible=reducible_share(upper - lower, float(np.ptp(without_runs))),
+        )
+
+    def probabilities(
+        self, at_cutoffs: Sequence[_AtCutoff]
+    ) -> tuple[list[Probability], list[Probability]]:
+        """The plain probability for each, and the buffered one."""
+        estimates = {}
+        plain = buffered = None
+        for measures in sorted(at_cutoffs, key=lambda each: each.plain.cutoff):
+            inflation = self.inflation_beyond(measures.plain.cutoff)
+            weight = inflation.mapped_weight(self.measured[measures.cvar])
+            own_plain = inflation.applied(measures.plain, self.measured[measures.plain], weight)
+            own_buffered = inflation.applied(
+                measures.buffered, self.measured[measures.buffered], weight
             )
-            rows += [ranked.cvar(level_of[cutoff]), share, ranked.buffered_exceedance(cutoff)]
-        return rows + [ranked.var(level + miscount * grain(level)) for level in traced]
+            plain = at_most(own_plain, plain)
+            buffered = at_least(at_most(own_buffered, buffered), plain)
+            estimates[measures.plain] = self._probability(measures.plain, plain)
+            estimates[measures.buffered] = self._probability(measures.buffered, buffered)
+        plains = [estimates[measures.plain] for measures in at_cutoffs]
+        return plains, [estimates[measures.buffered] for measures in at_cutoffs]
 
-    matching = Matching.of(fit, sign, bounds, scatter) if safety_factor > 1 else None
-    rows = iter(for_each_path(on_pool, sign, scatter, matching, measure, for_rest))
-    excesses = overconfidence(fit, sign), own_overconfidence(fit, sign)
-    remote = remoteness(fit, points.points)
-    sds = on_pool.values.std(axis=0)
-    shape = OutputShape(fit, sign, points, signed)
-
-    def allowance_at(cutoff: float) -> Inflation:
-        return Inflation(
-            safety_factor, *excesses, reach_of(remote, on_pool.tail(sign, cutoff) * sds)
+    def _probability(self, measure: Exceedance, shares: Array) -> Probability:
+        output = self.output
+        is_buffered = isinstance(measure, BufferedExceedance)
+        value, lower, upper = self._interval_of_shares(measure, shares, self._ci_prob)
+        worst = self._interval_of_shares(measure, shares, _VERDICT_PROB)[2]
+        regions = () if is_buffered else failure_points(output, measure.cutoff, self.on_pool.pool)
+        return Probability(
+            value=value,
+            lower=lower,
+            upper=upper,
+            ci_prob=self._ci_prob,
+            tail=output.tail.label,
+            draws=shares,
+            findings=tuple(self._checks.of_probability(measure, value, worst)),
+            _shares=self._width_shares(measure, shares),
+            threshold=output.tail.restore(measure.cutoff),
+            buffered=is_buffered,
+            _regions=regions,
         )
 
-    def findings(cutoff: float, share: float, mean: float) -> tuple[Finding, ...]:
-        """Those of the tail that has the probability `share` beyond `cutoff`, and this `mean`."""
-        return (
-            *fit.findings,
-            *check_measurements(fit.inputs),
-            *check_fidelities(fit, sign, cutoff, share),
-            *check_remoteness(fit, sign, points, on_pool.tail(sign, cutoff), remote),
-            *check_pool(points, share if cutoff < signed.upper else 1),
-            *(shape.check_distance(mean) if share else ()),
-        )
+    def _interval_of_shares(
+        self, measure: Exceedance, shares: Array, ci_prob: float
+    ) -> tuple[float, float, float]:
+        """A tail that no point reached is rare, and not impossible: that has the Poisson bound."""
+        value, lower, upper = median_and_interval(shares, ci_prob)
+        bounds = self.output.bounds
+        if not bounds.lower <= measure.cutoff < bounds.upper:
+            return value, lower, upper
+        unseen = max(measure.grain, RAREST) * -np.log(0.5 - ci_prob / 2)
+        return value, min(lower, 1 - unseen), max(upper, unseen)
 
-    resolved = partial(check_resolution, fit, sign)
-    measured = input_draws.shares if input_draws else []
-    result = TailEstimates([], [], [], on_pool, [], [])
-    for level in levels:
-        of_cvar = next(rows)
-        of_var = next(rows)
-        allowance = allowance_at(np.median(of_var[0, 1]))
-        weight = allowance.weight(of_cvar)
-        cvars, quantiles = (
-            bounds.clip(sign * allowance.applied(each, weight)) for each in (of_cvar, of_var)
-        )
-        result.sources.append((allowance, of_cvar))
-        left = np.ptp(median_and_interval(np.subtract(*of_cvar[0, :2]), ci_prob))
-        value, lower, upper = median_and_interval(cvars, ci_prob)
-        var, var_lower, var_upper = median_and_interval(quantiles, ci_prob)
-        cutoff = sign * var
-        worst = np.quantile(sign * cvars, _VERDICT_END)
-        result.risks.append(
-            Risk(
-                value=value,
-                lower=lower,
-                upper=upper,
-                ci_prob=ci_prob,
-                tail=tail,
-                draws=cvars,
-                findings=(
-                    *findings(cutoff, 1 - level, sign * value),
-                    *resolved(cutoff, sign * value, 1 - level, points),
-                    *shape.check_steepness(cutoff, 1 - level, methodcaller("cvar", level), worst),
-                    *shape.check_bounds(sign * value, sign * value, worst),
-                    *level_findings(level, tail),
-                ),
-                _shares=split_width(sign * cvars, of_cvar[0], measured),
-                level=level,
-                var=var,
-                var_lower=var_lower,
-                var_upper=var_upper,
-                reducible=reducible_share(upper - lower, float(left)),
-            )
-        )
-    for cutoff in cutoffs:
-        allowance = allowance_at(cutoff)
-        mean = on_pool.mean_beyond(sign, cutoff)
-        weight = allowance.weight(next(rows))
-        for buffered, estimates in ((False, result.exceedances), (True, result.buffered)):
-            of_share = next(rows)
-            least = grain(level_of[cutoff]) / 2
-            shares = allowance.applied_to_shares(of_share, weight, least)
-            value, lower, upper = median_and_interval(shares, ci_prob)
-            # A tail that no point reached is rare, not impossible: this is the Poisson bound.
-            is_open = signed.lower <= cutoff < signed.upper
-            rarest = is_open * max(2 * least, RAREST)
-            unseen = rarest * -np.log(0.5 - ci_prob / 2)
-            asked = methodcaller("buffered_exceedance" if buffered else "exceedance", cutoff)
-            worst = max(np.quantile(shares, _VERDICT_END), rarest * -np.log(1 - _VERDICT_END))
-            estimates.append(
-                Probability(
-                    value=value,
-                    lower=min(lower, 1 - unseen),
-                    upper=max(upper, unseen),
-                    ci_prob=ci_prob,
-                    tail=tail,
-                    draws=shares,
-                    findings=(
-                        *findings(cutoff, value, mean),
-                        *resolved(cutoff, mean, value, points if buffered else None),
-                        *shape.check_steepness(cutoff, value, asked, worst),
-                        *(shape.check_bounds(cutoff, mean, cutoff) if value else ()),
-                        *shape.check_threshold(cutoff),
-                    ),
-                    _shares=split_width(
-                        probits(shares, least), probits(of_share[0], least), measured
-                    ),
-                    threshold=sign * cutoff,
-                    buffered=buffered,
-                    _regions=() if buffered else failure_points(fit, sign, cutoff, points),
-                )
-            )
-    if traced:
-        # One weight for the whole curve keeps it smooth, and takes it through the first VaR.
-        allowance, of_cvar = result.sources[0]
-        weight = allowance.weight(of_cvar)
-        for of_var in rows:
-            quantiles = sign * allowance_at(np.median(of_var[0, 1])).applied(of_var, weight)
-            result.curve.append(median_and_interval(bounds.clip(quantiles), ci_prob))
-    return result
+    def curve(
+        self, along: Sequence[ValueAtRisk], through: _AtLevel
+    ) -> list[tuple[float, float, float]]:
+        """Each VaR with its interval. All have the mapped weight of the level they go `through`."""
+        weight = self.inflation_at(through.var).mapped_weight(self.measured[through.cvar])
+        draws = (self._inflated_values(var, self.inflation_at(var), weight) for var in along)
+        return [
+            median_and_interval(self.output.tail.restore(each), self._ci_prob) for each in draws
+        ]
+
+    def _width_shares(self, measure: Measure, final: Array) -> tuple[WidthShare, ...]:
+        """Each source's share of the width of a measure's `final` draws."""
+        stages = Stages(*map(measure.to_line, self.measured[measure].unmapped))
+        of_sources = [
+            measure.to_line(final) - stages.total + stages.of_paths,
+            stages.total - stages.with_inputs,
+            stages.with_inputs - stages.of_paths,
+        ]
+        runs, sampling, inputs = np.ptp(np.quantile(of_sources, [0.025, 0.975], axis=1), axis=0)
+        input_draws = self.on_pool.input_draws
+        return width_shares(runs, sampling, inputs, input_draws.shares if input_draws else ())

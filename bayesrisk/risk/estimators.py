@@ -5,10 +5,10 @@ from typing import Any, overload
 
 import numpy as np
 
-from bayesrisk._types import Seed, Tail
+from bayesrisk._types import Seed, TailName
 from bayesrisk.errors import InputError
 from bayesrisk.findings import announce
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.inflation import SAFETY_FACTOR
 from bayesrisk.risk.results import Estimate, Probability, Risk
@@ -22,7 +22,7 @@ def cvar(  # type: ignore[misc]
     fit: Posterior,
     level: float | Sequence[float] = 0.99,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     ci_prob: float = 0.95,
     draws: int = 1000,
     pool: int | None = None,
@@ -56,8 +56,19 @@ def cvar(  # type: ignore[misc]
     safety_factor : float
         How much to widen the surrogate's part of the uncertainty, for what the model itself gets
         wrong. It grows if the fit predicts its worst runs less well than it claims. 1 gives the
-        posterior as it stands: not widened, and not matched to the runs' own distribution.
+        posterior as it stands: not inflated, and not mapped to the runs' own quantiles.
     seed : int or Generator, optional
+
+    Returns
+    -------
+    Risk, or a list of them for a list of levels
+        The CVaR and the VaR, each with its interval, and the verdict `reliable`.
+
+    Examples
+    --------
+    >>> risk = br.cvar(fit, level=0.99, seed=0)
+    >>> round(risk.value, 1), risk.reliable
+    (7.9, True)
     """
     levels: Any = [level] if np.ndim(level) == 0 else level
     if not len(levels):
@@ -82,7 +93,7 @@ def exceedance(
     fit: Posterior,
     threshold: float,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     buffered: bool = False,
     ci_prob: float = 0.95,
     draws: int = 1000,
@@ -100,8 +111,19 @@ def exceedance(
     buffered : bool
         Give the buffered failure probability instead: the `1 - level` at which the CVaR equals
         `threshold`. It is never the smaller of the two.
+
+    Returns
+    -------
+    Probability
+        With its interval and verdict, the reliability index, and the most likely failure points.
+
+    Examples
+    --------
+    >>> chance = br.exceedance(fit, threshold=8, seed=0)
+    >>> round(chance.reliability_index, 1)
+    2.7
     """
-    found = estimate_tails(
+    tails = estimate_tails(
         fit,
         [],
         [threshold],
@@ -113,7 +135,7 @@ def exceedance(
         safety_factor=safety_factor,
         seed=seed,
     )
-    estimates = found.buffered if buffered else found.exceedances
+    estimates = tails.buffered if buffered else tails.exceedances
     _announce_new(fit, estimates)
     return estimates[0]
 

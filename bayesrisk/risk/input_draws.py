@@ -15,12 +15,12 @@ from bayesrisk._types import Array
 from bayesrisk.errors import listing
 from bayesrisk.inputs.uncertain.joint_draws import JointDraws
 from bayesrisk.inputs.uncertain.marginals import DRAWS
-from bayesrisk.posterior import Posterior, typical_values
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.results import WidthShare
 from bayesrisk.risk.screening import under_draws
+from bayesrisk.risk.tail import Oriented
 
-THINNING = 3  # of the pool, whose own error is small beside that of measurements
+THINNING = 2  # of the pool, whose own error is small beside that of measurements
 _PROBES = 48  # points in the tail that every draw moves
 # Draws that move the probes alike share one move of the whole pool: that of the nearest of these
 # ranks. They are closest together at the ends, where an interval needs them.
@@ -29,28 +29,31 @@ _RANKS = np.unique((special.ndtr(np.linspace(-2.8, 2.8, 140)) * DRAWS).astype(np
 
 @dataclass(frozen=True, eq=False)
 class InputDraws:
-    """The `(paths, m)` changes of the output at a pool's points, and each source's share."""
+    """The `(paths, m)` changes of the oriented output on a pool, and each source's share."""
 
     changes: Array
     shares: list[WidthShare]
 
     @classmethod
-    def of(cls, fit: Posterior, pool: Pool, count: int, rng: np.random.Generator) -> "InputDraws":
-        """For `count` paths, on a `pool_for_every_draw`."""
-        distribution = fit.inputs.distribution
-        assert distribution.uncertain is not None
+    def of(
+        cls, output: Oriented, pool: Pool, count: int, rng: np.random.Generator
+    ) -> "InputDraws | None":
+        """For `count` paths, on a `pool_for_every_draw`; None if the inputs are known."""
+        distribution = output.inputs.distribution
+        if not distribution.uncertain:
+            return None
         assert pool.scores is not None
         worst_first = np.argsort(-(pool.mean + 2 * pool.sd))
         places = (np.arange(_PROBES) + 0.5) / _PROBES * len(worst_first) / 2
         probes = pool.scores[worst_first[places.astype(np.intp)]]
-        effects = under_draws(fit, np.arange(DRAWS), probes).mean(axis=1)
+        effects = under_draws(output, np.arange(DRAWS), probes).mean(axis=1)
 
         representatives = np.argsort(effects)[_RANKS]
-        changes = under_draws(fit, representatives, pool.scores) - typical_values(fit, pool.points)
+        changes = under_draws(output, representatives, pool.scores) - output.typical(pool.points)
         ranks = rng.permutation((np.arange(count) + 0.5) * DRAWS / count)
         nearest = np.abs(ranks[:, None] - _RANKS).argmin(axis=1)
         direction = distribution.score_map().factor @ probes.mean(axis=0)
-        shares = _shares(distribution.uncertain, fit.inputs.names, effects, direction)
+        shares = _shares(distribution.uncertain, output.inputs.names, effects, direction)
         return cls(changes[nearest], shares)
 
 
@@ -64,8 +67,10 @@ def _shares(
     ranks = rank_scores(np.hstack(blocks))
     terms = np.hstack([ranks, ranks**2 - (ranks**2).mean(axis=0)])
     gram = terms.T @ terms + np.eye(len(owners))
-    slopes = np.linalg.solve(gram, rank_scores(effects[:, None])[:, 0] @ terms)
-    variances = np.array([(terms @ (slopes * (owners == k))).var() for k in range(len(blocks))])
+    coefficients = np.linalg.solve(gram, rank_scores(effects[:, None])[:, 0] @ terms)
+    variances = np.array(
+        [(terms @ (coefficients * (owners == k))).var() for k in range(len(blocks))]
+    )
     return [
         WidthShare(
             f"{'measurements' if count else 'calibration'} of "

@@ -1,9 +1,14 @@
-"""VaR, CVaR and exceedance of weighted samples: the upper tail, along the last axis."""
+"""The measures of a tail, each as a small object, and the weighted samples that they measure.
 
+Values are oriented, and lie along the last axis.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._types import Array
 
@@ -58,3 +63,75 @@ class SortedSample:
         overshoot = self._at(surplus, end) / np.where(whole, 1, self._at(gaps, end))
         share = np.where(whole, 1, self._at(self._above, end) - overshoot)
         return np.where(gaps[..., 0] > 0, np.clip(share, 0, 1), 0)
+
+
+class Measure(ABC):
+    """One number for each path, from its distribution over the inputs."""
+
+    @abstractmethod
+    def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
+        """Its value for each row of `sample`, whose tail may be off by so many of its points."""
+
+    def to_line(self, values: Array) -> Array:
+        """Its values on a scale with no ends, on which their spread is inflated."""
+        return values
+
+    def from_line(self, inflated: Array, totals: Array) -> Array:
+        """The inverse, for values that were inflated from `(kinds, paths)` `totals`."""
+        return inflated
+
+
+@dataclass(frozen=True)
+class ValueAtRisk(Measure):
+    """The `level` quantile. `grain` is the probability of one point of the pool there."""
+
+    level: float
+    grain: float = 0.0
+
+    def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
+        return sample.var(self.level + miscounts * self.grain)
+
+
+@dataclass(frozen=True)
+class ConditionalValueAtRisk(Measure):
+    """The mean of the worst `1 - level` share. A miscount does not move it, to first order."""
+
+    level: float
+
+    def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
+        return sample.cvar(self.level)
+
+
+@dataclass(frozen=True)
+class Exceedance(Measure):
+    """The probability of a value above `cutoff`, where one point has the probability `grain`."""
+
+    cutoff: float
+    grain: float
+
+    def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
+        is_divided = (sample.values[:, -1] <= self.cutoff) & (self.cutoff < sample.values[:, 0])
+        return np.clip(sample.exceedance(self.cutoff) + miscounts * self.grain * is_divided, 0, 1)
+
+    @property
+    def least(self) -> float:
+        """The least probability that the pool resolves."""
+        return self.grain / 2
+
+    def to_line(self, values: Array) -> Array:
+        """As normal scores."""
+        return special.ndtri(np.clip(values, self.least, 1 - self.least))
+
+    def from_line(self, inflated: Array, totals: Array) -> Array:
+        """A path on which no point exceeded the cut-off stays at 0, and likewise at 1."""
+        are_none = (totals < self.least).all(axis=0)
+        are_all = (totals > 1 - self.least).all(axis=0)
+        return np.select([are_none, are_all], [0, 1], special.ndtr(inflated))
+
+
+@dataclass(frozen=True)
+class BufferedExceedance(Exceedance):
+    """The share of the upper tail whose mean is `cutoff`."""
+
+    def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
+        return sample.buffered_exceedance(self.cutoff)

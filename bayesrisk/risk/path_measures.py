@@ -1,98 +1,161 @@
-"""Paths on a pool of points, and a measure of each with its scatter and the pool's error."""
+"""Paths on a pool of points, and a measure of each: one draw of the quantity for every path."""
 
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from bayesrisk._blocks import blocks
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.posterior import Paths, deviations_of
+from bayesrisk.posteriors.functions import OutputPaths, PathValues, Scatter
 from bayesrisk.risk.input_draws import InputDraws
-from bayesrisk.risk.matching import Matching
-from bayesrisk.risk.measures import SortedSample
+from bayesrisk.risk.measures import Measure, SortedSample
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.proposal import RAREST
-from bayesrisk.runs.transform import Bounds
+from bayesrisk.risk.quantile_mapping import QuantileMapping
+from bayesrisk.risk.tail import Tail
 
 _PATHS_AT_ONCE = 50
 
 
+class Stages(NamedTuple):
+    """A measure of each path, with ever more sources of error. Each has an entry for each path.
+
+    Attributes
+    ----------
+    of_paths : array
+        Of the function alone, under one distribution of the inputs.
+    with_inputs : array
+        Each path also has its own draw of an uncertain input distribution.
+    total : array
+        Each also has its scatter, and its own draw of the pool's sampling error.
+    """
+
+    of_paths: Array
+    with_inputs: Array
+    total: Array
+
+
+class MeasureDraws(NamedTuple):
+    """The `Stages` of the model as it is and, if there is a quantile mapping, once it is mapped."""
+
+    unmapped: Stages
+    mapped: Stages | None = None
+
+
+def real_shares(paths: OutputPaths, scatter: bool | None, rng: np.random.Generator) -> Array:
+    """`(paths, 1)`: how much of the scatter's variance is real variation of the output.
+
+    Unless `scatter` says so, the runs cannot tell noise from variation too fine for the model. The
+    arcsine distribution puts both pure cases inside the interval.
+    """
+    shares = rng.beta(0.5, 0.5, (len(paths), 1))
+    if scatter is not None:
+        shares[:] = scatter
+    elif paths.scatter_is_real:
+        shares[:] = 1
+    return shares
+
+
+def oriented_values(
+    paths: OutputPaths, points: Array, tail: Tail, scatter: bool | None, rng: np.random.Generator
+) -> PathValues:
+    """The paths at `points`, without their scatter and with one draw of it."""
+    sizes = np.sqrt(real_shares(paths, scatter, rng))
+    scores = tail.restore(rng.standard_normal((len(paths), len(points))))
+    return paths.evaluate(points, Scatter(scores, sizes, rng)).times(tail.value)
+
+
 @dataclass(frozen=True, eq=False)
-class PoolValues:
-    """Paths, and their `(paths, m)` values at a pool's points, in the output's own sign."""
+class PathsOnPool:
+    """Oriented paths at a pool's points, each with its draw of any uncertain inputs."""
 
     pool: Pool
-    paths: Paths
-    values: Array
-    bounds: Bounds  # at which the output is yet to be cut off
-    input_draws: InputDraws | None = None  # one for each path, if the distribution is uncertain
+    at_points: PathValues
+    input_draws: InputDraws | None = None
 
-    def tail(self, sign: float, cutoff: float) -> Array:
-        """Each point's share of the tail beyond a signed `cutoff`; all 0 if no path reaches it."""
-        masses = self.pool.counts * (sign * self.values >= cutoff).sum(axis=0)
+    @cached_property
+    def values(self) -> Array:
+        """`(paths, m)`: the functions, within their bounds and with no scatter."""
+        return self.at_points.values()
+
+    def shares_beyond(self, cutoff: float) -> Array:
+        """Each point's share of the paths' tail from `cutoff` on; all 0 if no path reaches it."""
+        masses = self.pool.counts * (self.at_points.uncut >= cutoff).sum(axis=0)
         return masses / (masses.sum() or 1)
 
-    def level(self, sign: float, cutoff: float) -> float:
-        """The level whose VaR over all paths is a signed `cutoff`; its tail has a point or more."""
-        share = (sign * self.values > cutoff).mean(axis=0) @ self.pool.probabilities
+    def level_at(self, cutoff: float) -> float:
+        """The level whose VaR over all the paths is `cutoff`; its tail has a point or more.
+
+        Uncertain inputs are taken at a typical draw.
+        """
+        moves = np.median(self.input_draws.changes, axis=0) if self.input_draws else 0.0
+        share = (self.at_points.uncut > cutoff - moves).mean(axis=0) @ self.pool.probabilities
         return 1 - float(np.clip(share, max(self.pool.grain(0), RAREST), 1))
 
-    def mean_beyond(self, sign: float, cutoff: float) -> float:
-        """The signed mean of the paths' values beyond a signed `cutoff`; else the cut-off."""
-        excess = np.maximum(sign * self.values - cutoff, 0)
-        masses = (excess > 0).sum(axis=0) @ self.pool.counts
-        return cutoff + float(excess.sum(axis=0) @ self.pool.counts / (masses or 1))
+    def mean_beyond(self, cutoff: float) -> float:
+        """The mean of the paths' values beyond `cutoff`; the cut-off itself if there are none."""
+        excess = np.maximum(self.values - cutoff, 0)
+        mass = (excess > 0).sum(axis=0) @ self.pool.counts
+        return cutoff + float(excess.sum(axis=0) @ self.pool.counts / (mass or 1))
+
+    def measured(
+        self,
+        measures: Collection[Measure],
+        mapping: QuantileMapping | None,
+        rng: np.random.Generator,
+    ) -> dict[Measure, MeasureDraws]:
+        """Every measure of every path."""
+
+        def of_block(task: tuple[slice, np.random.Generator]) -> list[list[Stages]]:
+            """For each kind of sample, the stages of each measure."""
+            rows, rng = task
+            samples = [self._samples(rows, rng)]
+            if mapping:
+                samples.append(samples[0].mapped(mapping, rng))
+            miscounts = self.pool.draw_miscounts(len(samples[0].total.values), rng)
+            return [[each.stages(measure, miscounts) for measure in measures] for each in samples]
+
+        of_paths = blocks(len(self.at_points.uncut), 1, _PATHS_AT_ONCE)
+        results = thread_map(of_block, zip(of_paths, rng.spawn(len(of_paths)), strict=True))
+        draws = {}
+        for number, measure in enumerate(measures):
+            kinds = ([block[number] for block in kind] for kind in zip(*results, strict=True))
+            draws[measure] = MeasureDraws(*map(_joined, kinds))
+        return draws
+
+    def _samples(self, rows: slice, rng: np.random.Generator) -> "_Samples":
+        pool = self.pool
+        moves = pool.shifts
+        of_paths = SortedSample.of(self.at_points.values(rows, moves), pool.probabilities)
+        with_inputs = None
+        if self.input_draws:
+            moves = moves + self.input_draws.changes[rows]
+            with_inputs = SortedSample.of(self.at_points.values(rows, moves), pool.probabilities)
+        observed = self.at_points.observed(rows, moves)
+        total = SortedSample.of(observed, pool.draw_probabilities(len(observed), rng))
+        return _Samples(of_paths, with_inputs, total)
 
 
-def real_shares(paths: Paths, count: int, scatter: bool | None, rng: np.random.Generator) -> Array:
-    """`(count, 1)`: how much of the scatter's variance is real variation of the output.
+class _Samples(NamedTuple):
+    """Some paths' distributions, at each of the `Stages`; None for known inputs."""
 
-    The runs cannot tell noise from variation too fine for the model. The arcsine distribution puts
-    both pure cases inside the interval.
-    """
-    real = rng.beta(0.5, 0.5, (count, 1))
-    if scatter is not None or paths.scatter_is_real:
-        real[:] = scatter is None or scatter
-    return real
+    of_paths: SortedSample
+    with_inputs: SortedSample | None
+    total: SortedSample
+
+    def mapped(self, mapping: QuantileMapping, rng: np.random.Generator) -> "_Samples":
+        with_inputs = self.with_inputs and mapping.typical(self.with_inputs)
+        return _Samples(mapping.typical(self.of_paths), with_inputs, mapping.drawn(self.total, rng))
+
+    def stages(self, measure: Measure, miscounts: Array) -> Stages:
+        of_paths = measure.of(self.of_paths)
+        with_inputs = measure.of(self.with_inputs) if self.with_inputs else of_paths
+        return Stages(of_paths, with_inputs, measure.of(self.total, miscounts))
 
 
-def for_each_path(
-    on_pool: PoolValues,
-    sign: float,
-    scatter: bool | None,
-    matching: Matching | None,
-    measure: Callable[[SortedSample, Array | float], list[Array]],
-    rng: np.random.Generator,
-) -> Array:
-    """For each measure, the draws that an `Inflation` takes."""
-    pool = on_pool.pool
-    paths = on_pool.paths
-    values = on_pool.values
-    count = len(on_pool.values)
-    real = np.sqrt(real_shares(paths, count, scatter, rng))
-    deviations = deviations_of(paths, pool.points, values, real)
-
-    def work(task: tuple[int, np.random.Generator]) -> Array:
-        rows = np.arange(count)[task[0] : task[0] + _PATHS_AT_ONCE]
-        rng = task[1]
-        outputs = sign * values[rows] + pool.shifts
-        bare = [SortedSample.of(outputs, pool.probabilities)]
-        if on_pool.input_draws:
-            outputs += sign * on_pool.input_draws.changes[rows]
-            bare.append(SortedSample.of(outputs, pool.probabilities))
-        outputs += sign * deviations(rows, sign * rng.standard_normal(outputs.shape))
-        total = SortedSample.of(outputs, pool.draw_probabilities(len(outputs), rng))
-        miscounts = pool.draw_miscounts(len(outputs), rng)
-        kinds = [[total, *bare]]
-        kinds += [[matching.drawn(total, rng), *map(matching.typical, bare)]] if matching else []
-        found = np.array(
-            [
-                [measure(whole, miscounts), *(measure(each, 0) for each in rest)]
-                for whole, *rest in kinds
-            ]
-        )
-        return np.moveaxis(found, 2, 0)
-
-    starts = range(0, count, _PATHS_AT_ONCE)
-    return np.concatenate(thread_map(work, zip(starts, rng.spawn(len(starts)), strict=True)), -1)
+def _joined(of_blocks: list[Stages]) -> Stages:
+    return Stages(*np.concatenate(of_blocks, axis=1))

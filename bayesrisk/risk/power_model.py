@@ -1,25 +1,26 @@
 """A simple model for outputs that span orders of magnitude, to hold a fit's tail against.
 
 Some power of the output's distance from a floor is taken to be a plane in the inputs, or a sum of
-parabolas (Box and Cox, 1964). Values are signed so that the tail is the upper.
+parabolas (Box and Cox, 1964). Values are oriented.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import optimize, special, stats
 
-from bayesrisk._convert import standardised
 from bayesrisk._types import Array
-from bayesrisk.posterior import Posterior, run_points
+from bayesrisk.inputs.distribution import JointDistribution
+from bayesrisk.posteriors.output import run_points
+from bayesrisk.risk.tail import Oriented
+from bayesrisk.runs.warp import NO_WARP, LearnedWarp, Warp
 
 # A shape is the log of the floor's depth below the least run, in ranges of the runs, and a power.
-_BOUNDS = ((np.log(1e-4), np.log(3)), (-1, 1))
-_GRID = np.reshape(np.meshgrid(*(np.linspace(a, b, 21) for a, b in _BOUNDS)), (2, -1))
-_LINE = _GRID[:, -1:]
+_SHAPE_BOUNDS = ((np.log(1e-4), np.log(3)), (-1.0, 0.99))
+_SHAPES = list(itertools.product(*(np.linspace(low, high, 11) for low, high in _SHAPE_BOUNDS)))
 _MOST_RUNS = 1000
 _RUNS_FOR_A_TERM = 2
 _SPARE_RUNS = 5
@@ -42,39 +43,38 @@ class SecondOpinion:
     over_line: float
 
     @classmethod
-    def of(cls, fit: Posterior, sign: float, points: Array) -> "SecondOpinion | None":
+    def of(cls, output: Oriented, points: Array) -> "SecondOpinion | None":
         """None if the runs are too few for a plane."""
-        table = sign * fit.leave_one_out
-        least = table["observed"].min()
-        span = np.ptp(table["observed"].to_numpy())
+        posterior = output.posterior
+        runs = output.left_out
         # A floor just under the least value would give the runs there an endless density.
-        table = table[(table["observed"] > least) & table.index.isin(fit.points.index)]
-        table = table.sort_values("observed")
-        if len(table) < _SPARE_RUNS:
+        runs = runs.at(
+            (runs.observed > runs.observed.min()) & runs.labels.isin(posterior.points.index)
+        )
+        runs = runs.at(np.argsort(runs.observed)[:: 1 + len(runs) // _MOST_RUNS])
+        if len(runs) < _SPARE_RUNS or not np.ptp(runs.observed):
             return None
-        table = table[:: 1 + len(table) // _MOST_RUNS]
-        rises = ((table["observed"] - least) / span).to_numpy()[:, None]
+        at_runs = run_points(posterior, posterior.points.loc[runs.labels])
+        bases = _bases(output.functions.inputs.distribution, np.vstack([at_runs, points]))
         models = [
-            _PowerModel(rises, terms[: len(table)], terms[len(table) :])
-            for terms in _bases(
-                fit, np.vstack([run_points(fit, fit.points.loc[table.index]), points])
-            )
-            if len(table) >= _RUNS_FOR_A_TERM * terms.shape[1] + _SPARE_RUNS
+            _PowerModel(runs.observed, terms[: len(runs)], terms[len(runs) :])
+            for terms in bases
+            if len(runs) >= _RUNS_FOR_A_TERM * terms.shape[1] + _SPARE_RUNS
         ]
         if not models:
             return None
-        best = max(models, key=lambda model: model.peak[0])
-        score = best.peak[0]
-        of_line = max(model.scores(_LINE)[0] for model in models)
-        over_fit = score - np.log(span) - _log_density(table)
-        return cls(least + span * best.at_points(), over_fit, score - of_line)
+        best = max(models, key=lambda model: model.score(model.best_warp))
+        score = best.score(best.best_warp)
+        of_fit = float(stats.norm.logpdf(runs.observed, runs.mean, runs.sd).mean())
+        of_line = max(model.score(NO_WARP) for model in models)
+        return cls(best.at_points(), score - of_fit, score - of_line)
 
 
 @dataclass(frozen=True, eq=False)
 class _PowerModel:
-    """A power of the `(n, 1)` rises above the least run, as a sum of the columns of `terms`."""
+    """A power of the `outputs` above a floor, as a sum of the columns of `terms`."""
 
-    rises: Array
+    outputs: Array
     terms: Array
     terms_at_points: Array
 
@@ -82,51 +82,49 @@ class _PowerModel:
     def _inverse(self) -> Array:
         return np.linalg.pinv(self.terms, 1e-8)
 
-    def scores(self, shapes: Array) -> Array:
-        """The mean leave-one-out log density of the rises, for each of `(2, k)` shapes."""
-        heights = self.rises + np.exp(shapes[0])
-        powers = shapes[1]
-        powered = special.boxcox(heights, powers)
-        freedom = np.maximum(1 - np.einsum("ij,ji->i", self.terms, self._inverse), 1e-6)
-        errors = (powered - self.terms @ (self._inverse @ powered)) / freedom[:, None]
-        stretch = (powers - 1) * np.log(heights).mean(axis=0)
-        return stretch - np.log(2 * np.pi * math.e * (errors**2).mean(axis=0) + 1e-300) / 2
+    @cached_property
+    def _freedom(self) -> Array:
+        """One less each run's leverage."""
+        return np.maximum(1 - np.einsum("ij,ji->i", self.terms, self._inverse), 1e-6)
+
+    def score(self, warp: Warp) -> float:
+        """The outputs' mean leave-one-out log density, if their warped values are normal."""
+        warped, log_slopes = warp.forward(self.outputs)
+        errors = (warped - self.terms @ (self._inverse @ warped)) / self._freedom
+        variance = np.mean(errors**2) + 1e-300
+        return float(log_slopes.mean() - np.log(2 * np.pi * math.e * variance) / 2)
+
+    def _warp(self, shape: Array | tuple[float, ...]) -> Warp:
+        log_depth, exponent = shape
+        return LearnedWarp.box_cox(self.outputs, math.exp(log_depth), exponent)
 
     @cached_property
-    def peak(self) -> tuple[float, Array]:
-        """The best score, and its shape."""
-        found = optimize.minimize(
-            lambda shape: -self.scores(shape[:, None])[0],
-            _GRID[:, self.scores(_GRID).argmax()],
+    def best_warp(self) -> Warp:
+        """That of the highest `score`."""
+        start = max(_SHAPES, key=lambda shape: self.score(self._warp(shape)))
+        result = optimize.minimize(
+            lambda shape: -self.score(self._warp(shape)),
+            start,
             method="Nelder-Mead",
-            bounds=_BOUNDS,
+            bounds=_SHAPE_BOUNDS,
             options={"maxfev": 100, "xatol": 1e-3, "fatol": 1e-2},
         )
-        return -found.fun, found.x
+        return self._warp(result.x)
 
     def at_points(self) -> Array:
-        """The rises that the best shape predicts."""
-        depth = np.exp(self.peak[1][0])
-        power = self.peak[1][1]
-        slopes = self._inverse @ special.boxcox(self.rises[:, 0] + depth, power)
-        heights = special.inv_boxcox(self.terms_at_points @ slopes, power)
-        # Beyond its range, a negative power has passed its pole, and a positive one its floor.
-        heights[np.isnan(heights)] = np.inf if power < 0 else 0
-        return np.minimum(heights, 1e6) - depth
+        """The outputs that the best warp predicts."""
+        coefficients = self._inverse @ self.best_warp.forward(self.outputs)[0]
+        return self.best_warp.back(self.terms_at_points @ coefficients)
 
 
-def _log_density(table: pd.DataFrame) -> float:
-    return float(stats.norm.logpdf(table["observed"], table["mean"], table["sd"].abs()).mean())
-
-
-def _bases(fit: Posterior, points: Array) -> list[Array]:
+def _bases(distribution: JointDistribution, points: Array) -> list[Array]:
     """Planes and sums of parabolas, in the inputs and in their normal scores."""
-    distribution = fit.inputs.distribution
-    varies = distribution.sd > 0
+    varying = np.flatnonzero(distribution.sd)
     sample = np.sort(distribution.sample(4096, "sobol", np.random.default_rng(0)), axis=0)
     ladder = special.ndtri((np.arange(len(sample)) + 0.5) / len(sample))
-    scores = [np.interp(points[:, i], sample[:, i], ladder) for i in np.flatnonzero(varies)]
-    standard = standardised(points, distribution.mean, distribution.sd)[:, varies]
-    ones = points[:, :1] ** 0
-    planes = standard, np.column_stack(scores)
-    return [np.hstack([ones, z, *squares]) for z in planes for squares in ((), (z**2,))]
+    scores = np.column_stack([np.interp(points[:, i], sample[:, i], ladder) for i in varying])
+    ones = np.ones((len(points), 1))
+    bases = []
+    for variables in (distribution.standardised(points)[:, varying], scores):
+        bases += [np.hstack([ones, variables]), np.hstack([ones, variables, variables**2])]
+    return bases

@@ -1,4 +1,4 @@
-"""Aiming a pool at rare tails, by sequential importance sampling in normal scores.
+"""An importance proposal for rare tails, by sequential importance sampling in normal scores.
 
 Each stage samples a mixture of unit normals, and fits the next mixture to its highest points: the
 cross-entropy method, with as many components as there are regions. The pool then samples all the
@@ -14,7 +14,7 @@ from bayesrisk._types import Array
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.mixture import fit_mixture
 
-_COMMON = 0.009  # the mean of a tail of more probability needs no aim
+_COMMON = 0.009  # the mean of a tail of more probability needs no proposal
 RAREST = 1e-13  # the search for a threshold ends here
 _POINTS = 4096
 _HIGHEST = 0.12
@@ -69,15 +69,14 @@ def fit_proposal(
 ) -> ImportanceProposal | None:
     """For the upper tails of a `screen` of scores; None if none of them is rare.
 
-    It climbs the screen's mean, and also the upper edge of its band, where any path may fail.
+    It follows the screen's mean upwards, and also its band's upper edge, where any path may fail.
     """
     rarities = [1 - level for level in levels]
     if min(rarities, default=1) > _COMMON:
         if not thresholds:
             return None
-        if (
-            screen(rng.standard_normal((_POINTS, dimension)))[0] > max(thresholds)
-        ).mean() > _HIGHEST:
+        means, _ = screen(rng.standard_normal((_POINTS, dimension)))
+        if (means > max(thresholds)).mean() > _HIGHEST:
             return None
     centres = []
     shares = []
@@ -87,26 +86,24 @@ def fit_proposal(
             mean, sd = screen(scores)
             return mean + sds * sd
 
-        stages = list(_climb(height, dimension, rarities, list(thresholds), rng))
+        stages = list(_stages(height, dimension, rarities, list(thresholds), rng))
         if stages:
-            own_centres, own_shares = map(np.concatenate, zip(*stages, strict=True))
-            centres.append(own_centres)
-            shares.append(share * own_shares / own_shares.sum())
-    return (
-        ImportanceProposal.at(np.vstack(centres), np.concatenate(shares), _PLAIN_SHARE)
-        if centres
-        else None
-    )
+            stage_centres, stage_shares = map(np.concatenate, zip(*stages, strict=True))
+            centres.append(stage_centres)
+            shares.append(share * stage_shares / stage_shares.sum())
+    if not centres:
+        return None
+    return ImportanceProposal.at(np.vstack(centres), np.concatenate(shares), _PLAIN_SHARE)
 
 
-def _climb(
+def _stages(
     height: Callable[[Array], Array],
     dimension: int,
     rarities: list[float],
     thresholds: list[float],
     rng: np.random.Generator,
 ) -> Iterator[tuple[Array, Array]]:
-    """The centres and shares of each stage, and of each tail that is passed on the way."""
+    """The centres and shares of each stage, and of each tail that is reached on the way."""
     importance = ImportanceProposal.at(np.zeros((1, dimension)), np.ones(1), 0)
     last = -np.inf
     for _ in range(_MOST_STAGES):
@@ -123,11 +120,11 @@ def _climb(
         above = heights > max(cutoff, last)
         if not above.any():
             return
-        found = _regions(scores[above], weights[above])
-        yield found
+        regions = _regions(scores[above], weights[above])
+        yield regions
         if not (rarities or thresholds) or weights @ above < RAREST * _POINTS:
             return
-        importance = ImportanceProposal.at(*found, 0)
+        importance = ImportanceProposal.at(*regions, 0)
         last = cutoff
 
 

@@ -1,14 +1,14 @@
 """What the estimators return."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesrisk._types import Array, Tail
+from bayesrisk._types import Array, TailName
 from bayesrisk.findings import Checked, Finding
 
 RUNS = "runs"
@@ -42,7 +42,7 @@ class Estimate(Checked):
     lower: float
     upper: float
     ci_prob: float
-    tail: Tail
+    tail: TailName
     draws: Array
     findings: tuple[Finding, ...]
     _shares: tuple[WidthShare, ...] = ()
@@ -266,6 +266,29 @@ def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, flo
     return float(value), float(lower), float(upper)
 
 
+def at_least(draws: Array, floor: Array | None) -> Array:
+    """`draws`, with each quantile raised to that of as many other draws, if there are any."""
+    if floor is None:
+        return draws
+    return np.maximum(draws, np.sort(floor)[np.argsort(np.argsort(draws, kind="stable"))])
+
+
+def at_most(draws: Array, ceiling: Array | None) -> Array:
+    """As `at_least`, downwards."""
+    return draws if ceiling is None else -at_least(-draws, -ceiling)
+
+
+def no_less_likely(probability: Probability, part: Probability) -> Probability:
+    """The `probability` of an event, raised where it is below that of a `part` of the event."""
+    return replace(
+        probability,
+        value=max(probability.value, part.value),
+        lower=max(probability.lower, part.lower),
+        upper=max(probability.upper, part.upper),
+        draws=at_least(probability.draws, part.draws),
+    )
+
+
 def reducible_share(width: float, left: float) -> float:
     """The share of an interval's `width` that runs could remove, if they would leave `left`."""
     return max(1 - left / width, 0) if width else np.nan
@@ -285,21 +308,6 @@ def shown(value: float, lower: float, upper: float, *others: float) -> list[str]
         return rounded.replace(".e", "e").rstrip(".")
 
     return [*map(text, (value, lower, upper, *others))]
-
-
-def split_width(
-    applied: Array, stages: Array, measured: Sequence[WidthShare]
-) -> tuple[WidthShare, ...]:
-    """`width_shares` of an estimate whose draws, with the allowance, are `applied`.
-
-    `stages` are the model's own draws, as `Inflation` takes them.
-    """
-    total = stages[0]
-    of_paths = stages[1]
-    under_draws = stages[-1]
-    parts = [applied - total + of_paths, total - under_draws, under_draws - of_paths]
-    runs, sampling, inputs = np.ptp(np.quantile(parts, [0.025, 0.975], axis=1), axis=0)
-    return width_shares(runs, sampling, inputs, measured)
 
 
 def width_shares(

@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._convert import as_floats, normal_reach
-from bayesrisk._types import Array, Indices, Tail
+from bayesrisk._statistics import effective_size
+from bayesrisk._types import Array, Indices, TailName
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob, listing
 from bayesrisk.findings import announce
 from bayesrisk.inputs.serial import blocks_of
-from bayesrisk.risk.checks import series_finding
 from bayesrisk.risk.measures import SortedSample
+from bayesrisk.risk.pool_checks import LEAST_TAIL_POINTS, series_finding
 from bayesrisk.risk.results import RUNS, Risk, WidthShare
-from bayesrisk.risk.tail import check_level, level_findings, tail_sign
-
-_LEAST_TAIL_POINTS = 30
+from bayesrisk.risk.tail import Tail, check_level, level_findings
 
 
 def sample_cvar(
@@ -23,7 +22,7 @@ def sample_cvar(
     level: float = 0.99,
     weights: Any = None,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     normalize: bool = True,
     ci_prob: float = 0.95,
 ) -> Risk:
@@ -46,6 +45,16 @@ def sample_cvar(
         importance sampling, each density ratio over `n`. Not used without `weights`.
     ci_prob : float
         The confidence level of the intervals.
+
+    Returns
+    -------
+    Risk
+        The CVaR and the VaR, each with its interval, and the verdict. It has no `draws`.
+
+    Examples
+    --------
+    >>> br.sample_cvar([0, 0, 0, 10], level=0.5).value
+    5.0
     """
     level = check_level(level)
     ci_prob = check_ci_prob(ci_prob)
@@ -63,7 +72,7 @@ TIED_TAIL = Check(
     "tied-tail",
     topic="The tail",
     when="Every value in a sample's tail is the same.",
-    limits={"points": _LEAST_TAIL_POINTS},
+    limits={"points": LEAST_TAIL_POINTS},
     reason="As for `small-pool`. Values that never vary give no scale for the unseen ones.",
     fails="if the tail holds under {points} values, or the whole sample is tied",
     message=(
@@ -76,7 +85,7 @@ SMALL_SAMPLE = Check(
     "small-sample",
     topic="The tail",
     when="A sample's excesses over its VaR are worth under {points} equal ones.",
-    limits={"points": _LEAST_TAIL_POINTS},
+    limits={"points": LEAST_TAIL_POINTS},
     reason="As for `small-pool`; a few large excesses count as few.",
     fails=True,
     message="The tail holds only {count:.3g} effective value(s), and the interval needs {points}.",
@@ -88,7 +97,7 @@ def weighted_cvar(
     values: Array,
     probabilities: Array,
     level: float,
-    tail: Tail,
+    tail_name: TailName,
     ci_prob: float,
     *,
     normalize: bool,
@@ -98,13 +107,12 @@ def weighted_cvar(
 
     `normalize` says whether `probabilities` were scaled. Values in one of `blocks` are dependent.
     """
-    sign = tail_sign(tail)
+    tail = Tail.of(tail_name)
     rarity = 1 - level
     reach = normal_reach(ci_prob)
-    outputs = sign * values
-    ranked = SortedSample.of(outputs[probabilities > 0], probabilities[probabilities > 0])
-    var = float(ranked.var(level))
-    value = float(ranked.cvar(level))
+    outputs = tail.orient(values)
+    sample = SortedSample.of(outputs[probabilities > 0], probabilities[probabilities > 0])
+    var = float(sample.var(level))
 
     def errors(terms: np.ndarray) -> Array:
         """The independent ones of `probabilities @ terms`; scaling the weights centres them."""
@@ -112,45 +120,54 @@ def weighted_cvar(
         each = probabilities * terms - shares * (probabilities @ terms)
         return each if blocks is None else np.bincount(blocks, each).astype(float)
 
-    excess = np.maximum(outputs - var, 0)
-    of_cvar = errors(excess) / rarity
-    shift = reach * np.linalg.norm(errors(outputs > var))
-    ends = value + _skewed_interval(of_cvar, reach)
-    var_ends = [float(ranked.var(np.clip(level + s, 0, 1))) for s in (-shift, shift)]
+    def interval_from(start: float) -> Array:
+        """That of `start` plus the mean excess over it, over the rarity. The CVaR is its least."""
+        excess = np.maximum(outputs - start, 0)
+        estimate = start + probabilities @ excess / rarity
+        return estimate + _skewed_interval(errors(excess) / rarity, reach)
 
-    findings = level_findings(level, tail)
-    masses = probabilities * excess
+    shift = reach * np.linalg.norm(errors(outputs > var))
+    var_ends = [float(sample.var(np.clip(level + s, 0, 1))) for s in (-shift, shift)]
+    mild, severe = interval_from(var)
+    if np.count_nonzero(outputs == var) > 1 and var > sample.values[-1]:
+        # The tied values may fill less of the tail than they do here. The true VaR is then lower.
+        fewer = reach * np.linalg.norm(errors(outputs >= var))
+        var_ends[0] = min(var_ends[0], float(sample.var(max(level - fewer, 0))))
+        mild = min(mild, max(interval_from(var_ends[0])[0], var_ends[0]))
+
+    findings = level_findings(level, tail_name)
+    masses = probabilities * np.maximum(outputs - var, 0)
     if not masses.any():
         # A worse value may be rare, not impossible: this is the Poisson bound.
         weight = probabilities[outputs == var].max()
-        span = np.ptp(ranked.values)
+        span = np.ptp(sample.values)
         unseen = min(-np.log(0.5 - ci_prob / 2) * weight, 1)
-        ends[1] += span * min(unseen / rarity, 1)
+        severe += span * min(unseen / rarity, 1)
         failed = not span or rarity / weight < TIED_TAIL.limits["points"] * (1 - 1e-9)
-        findings.append(TIED_TAIL.finding(value=sign * var, unseen=unseen, failed=failed))
-    elif (effective := 1 / ((masses / masses.sum()) ** 2).sum()) < SMALL_SAMPLE.limits["points"]:
+        findings.append(TIED_TAIL.finding(value=tail.restore(var), unseen=unseen, failed=failed))
+    elif effective_size(masses) < SMALL_SAMPLE.limits["points"]:
         # The error comes from the excesses over the VaR, and a few large ones count as few.
-        findings.append(SMALL_SAMPLE.finding(count=effective))
+        findings.append(SMALL_SAMPLE.finding(count=effective_size(masses)))
     elif blocks is not None:
         findings.append(series_finding(blocks, masses, len(values)))
-    lower, upper = sorted(sign * float(end) for end in ends)
-    var_lower, var_upper = sorted(sign * end for end in var_ends)
+    lower, upper = tail.restore_interval(float(mild), float(severe))
+    var_lower, var_upper = tail.restore_interval(*var_ends)
     risk = Risk(
-        value=sign * value,
+        value=tail.restore(float(sample.cvar(level))),
         lower=lower,
         upper=upper,
         ci_prob=ci_prob,
-        tail=tail,
+        tail=tail_name,
         draws=np.empty(0),
         findings=tuple(findings),
         level=level,
-        var=sign * var,
+        var=tail.restore(var),
         var_lower=var_lower,
         var_upper=var_upper,
         reducible=1.0,
         _shares=(WidthShare(RUNS, 1.0),),
     )
-    return risk, float(np.linalg.norm(of_cvar))
+    return risk, float(np.linalg.norm(errors(np.maximum(outputs - var, 0))) / rarity)
 
 
 def _skewed_interval(errors: Array, reach: float) -> Array:

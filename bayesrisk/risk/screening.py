@@ -14,9 +14,10 @@ from bayesrisk.inputs.copula import standard_normals
 from bayesrisk.inputs.distribution import JointDistribution
 from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.inputs.uncertain.marginals import DRAWS
-from bayesrisk.posterior import Posterior, run_points, typical_values
+from bayesrisk.posteriors.output import run_points
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import Pool, Screen, build_pool
+from bayesrisk.risk.tail import Oriented
 
 _PILOT = 2**13
 _PROBES = 256
@@ -27,19 +28,8 @@ _LEAST_NEAR = 0.02  # the share of the pilot that counts as near a tail
 _MOST_UNEXPLAINED = 0.2  # of the variance of the normal scores
 
 
-def screen_of(fit: Posterior, sign: float, draws: int = 1) -> Screen:
-    """A fit's mean, times `sign`, and sd; one draw of the hyperparameters is enough to screen."""
-
-    def screen(points: Array) -> tuple[Array, Array]:
-        table = fit.predict(points, draws=draws)
-        return sign * table["mean"].to_numpy(), table["sd"].to_numpy()
-
-    return screen
-
-
 def screened_pool(
-    fit: Posterior,
-    sign: float,
+    output: Oriented,
     levels: Sequence[float],
     thresholds: Sequence[float],
     size: int,
@@ -47,18 +37,17 @@ def screened_pool(
     rng: np.random.Generator,
 ) -> Pool:
     """`build_pool` for a fit. Uncertain inputs are taken as their one widened distribution."""
-    distribution = fit.inputs.distribution
-    rough = _quick_screen(fit, sign)
+    distribution = output.inputs.distribution
+    rough = quick_screen(output)
     if np.isinf(distribution.size) and size > 4 * _PILOT:
-        rough = _sparing(fit, distribution, rough, levels, thresholds, rng.spawn(1)[0])
+        rough = _sparing(output, distribution, rough, levels, thresholds, rng.spawn(1)[0])
     pool = build_pool(distribution, rough, levels, thresholds, size, budget, rng)
-    mean, sd = screen_of(fit, sign)(pool.points)
+    mean, sd = output.moments(pool.points)
     return replace(pool, mean=mean, sd=sd)
 
 
 def pool_for_every_draw(
-    fit: Posterior,
-    sign: float,
+    output: Oriented,
     levels: Sequence[float],
     thresholds: Sequence[float],
     size: int,
@@ -70,37 +59,40 @@ def pool_for_every_draw(
     It is chosen among normal scores, which every draw maps to inputs in its own way. The screen is
     that of the typical draw, with an sd that reaches as far as the extreme draws move the output.
     """
-    distribution = fit.inputs.distribution
-    quick = _quick_screen(fit, sign)
+    distribution = output.inputs.distribution
+    quick = quick_screen(output)
     typical_map = distribution.typical_map()
-    extremes = _extreme_draws(fit, rng.spawn(1)[0])
+    probes = 2 * special.ndtri(unit_sample(_PROBES, len(output.inputs), "sobol", rng.spawn(1)[0]))
+    extremes = _extreme_draws(output, probes)
 
     def screen(scores: Array) -> tuple[Array, Array]:
         mean, sd = quick(typical_map.to_points(scores))
-        moves = sign * under_draws(fit, extremes, scores) - mean
+        moves = under_draws(output, extremes, scores) - mean
         return mean, np.hypot(sd, np.abs(moves).max(axis=0) / 2)
 
-    normals = standard_normals(len(fit.inputs))
-    pool = build_pool(normals, screen, levels, thresholds, size, budget, rng)
+    # A mild draw reaches a threshold only further out, where the typical one has little weight.
+    means, sds = screen(probes)
+    further = [each + 2 * sds[np.abs(means - each).argmin()] for each in thresholds]
+    normals = standard_normals(len(output.inputs))
+    pool = build_pool(normals, screen, levels, [*thresholds, *further], size, budget, rng)
     points = distribution.score_map().to_points(pool.points)
-    return replace(pool, points=points, scores=pool.points, mean=screen_of(fit, sign)(points)[0])
+    return replace(pool, points=points, scores=pool.points, mean=output.moments(points)[0])
 
 
-def under_draws(fit: Posterior, draws: Indices, scores: Array) -> Array:
+def under_draws(output: Oriented, draws: Indices, scores: Array) -> Array:
     """`(draws, m)`: the fit's typical value where some draws of the inputs put `(m, d)` scores."""
-    distribution = fit.inputs.distribution
+    distribution = output.inputs.distribution
     values = []
     for block in blocks(len(draws), scores.size):
         points = distribution.points_under(draws[block], scores)
-        values.append(typical_values(fit, points.reshape(-1, scores.shape[1])))
+        values.append(output.typical(points.reshape(-1, scores.shape[1])))
     return np.concatenate(values).reshape(len(draws), -1)
 
 
-def _extreme_draws(fit: Posterior, rng: np.random.Generator) -> Indices:
-    """A few draws that, between them, move the output everywhere as far as one in twenty does."""
-    scores = 2 * special.ndtri(unit_sample(_PROBES, len(fit.inputs), "sobol", rng))
+def _extreme_draws(output: Oriented, scores: Array) -> Indices:
+    """A few draws that, between them, move the output at `scores` as far as one in twenty does."""
     offered = np.arange(0, DRAWS, DRAWS // _OFFERED_DRAWS)
-    values = under_draws(fit, offered, scores)
+    values = under_draws(output, offered, scores)
     moves = np.abs(values - np.median(values, axis=0))
     wanted = np.quantile(moves, 0.95, axis=0)
     covered = np.zeros(len(scores))
@@ -113,16 +105,16 @@ def _extreme_draws(fit: Posterior, rng: np.random.Generator) -> Indices:
     return np.unique(chosen)
 
 
-def _quick_screen(fit: Posterior, sign: float) -> Screen:
-    """`screen_of`; for very many runs, with one sd from the runs' predictions of one another."""
-    if sum(len(fidelity.points) for fidelity in fit.levels) <= _MANY_RUNS:
-        return screen_of(fit, sign)
-    sd = root_mean_square(fit.leave_one_out["sd"].to_numpy())
-    return lambda points: (sign * typical_values(fit, points), np.full(len(points), sd))
+def quick_screen(output: Oriented) -> Screen:
+    """The output's moments; for very many runs, with one sd from their leave-one-out sds."""
+    if sum(len(fidelity.points) for fidelity in output.posterior.levels) <= _MANY_RUNS:
+        return output.moments
+    sd = root_mean_square(output.left_out.sd)
+    return lambda points: (output.typical(points), np.full(len(points), sd))
 
 
 def _sparing(
-    fit: Posterior,
+    output: Oriented,
     distribution: JointDistribution,
     screen: Screen,
     levels: Sequence[float],
@@ -135,7 +127,7 @@ def _sparing(
     """
     pilot = distribution.sample(_PILOT, "sobol", rng)
     # A small, separate tail that the fit knows of has a run in it, if not a point of the pilot.
-    runs = np.vstack([run_points(level) for level in fit.levels])
+    runs = np.vstack([run_points(level) for level in output.posterior.levels])
     points = np.vstack([pilot, runs])
     mean, sd = screen(points)
 
@@ -145,22 +137,21 @@ def _sparing(
 
     terms = features(pilot)
     scores = special.ndtri((stats.rankdata(mean[:_PILOT]) - 0.5) / _PILOT)
-    slopes = np.linalg.lstsq(terms.T @ terms, scores @ terms)[0]
-    unexplained = np.var(scores - terms @ slopes)
+    coefficients = np.linalg.lstsq(terms.T @ terms, scores @ terms)[0]
+    unexplained = np.var(scores - terms @ coefficients)
     if unexplained > _MOST_UNEXPLAINED:
         return screen
     ranked = SortedSample.of(mean[:_PILOT], np.array(1 / _PILOT))
-    shares = [1 - level for level in levels] + [
-        float(ranked.buffered_exceedance(t)) for t in thresholds
-    ]
+    shares = [1 - level for level in levels]
+    shares += [float(ranked.buffered_exceedance(threshold)) for threshold in thresholds]
     cutoff = ranked.var(max(1 - max(2 * max(shares), _LEAST_NEAR), 0))
-    least = (features(points) @ slopes)[mean + 3 * sd >= cutoff].min() - np.sqrt(unexplained)
+    least = (features(points) @ coefficients)[mean + 3 * sd >= cutoff].min() - np.sqrt(unexplained)
     ends = np.quantile(pilot, [2 / _PILOT, 1 - 2 / _PILOT], axis=0)
     typical = np.median(sd)
     ladder = np.sort(scores)[::32], np.sort(mean[:_PILOT])[::32]
 
     def sparing(points: Array) -> tuple[Array, Array]:
-        guess = features(points) @ slopes
+        guess = features(points) @ coefficients
         near = (guess >= least) | ((points < ends[0]) | (points > ends[1])).any(axis=1)
         mean = np.minimum(np.interp(guess, *ladder), cutoff)
         sd = np.full(len(points), typical)

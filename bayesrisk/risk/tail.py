@@ -1,32 +1,114 @@
-"""Checks of the arguments that every estimator shares."""
+"""Which end of an output is bad, and how much of it is the tail.
 
-from typing import get_args
+Every estimator works on *oriented* values, of which the high ones are bad. `Tail` is the only thing
+that knows the sign.
+"""
 
-from bayesrisk._types import Tail
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import TypeVar, get_args
+
+from bayesrisk._types import Array, TailName
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Posterior, Projected
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.posteriors.adapter import as_posterior
+from bayesrisk.posteriors.functions import Functions, Moments
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.runs.leave_one_out import LeaveOneOut
+from bayesrisk.runs.transform import Bounds
+
+Values = TypeVar("Values", float, Array)
 
 
-def check_fit(fit: object) -> None:
-    """Refuse anything but a posterior."""
-    if isinstance(fit, Projected):
-        raise InputError(
-            "A projection has no posterior, so it could give this no interval. Pass the same runs "
-            "to a model's fit."
+class Tail(Enum):
+    """The bad end of an output."""
+
+    UPPER = 1.0
+    LOWER = -1.0
+
+    @classmethod
+    def of(cls, name: object) -> "Tail":
+        """From a user's "upper" or "lower"."""
+        check_choice("tail", name, get_args(TailName))
+        return cls.UPPER if name == "upper" else cls.LOWER
+
+    @property
+    def label(self) -> TailName:
+        """The inverse of `of`."""
+        return "upper" if self is Tail.UPPER else "lower"
+
+    def orient(self, outputs: Values) -> Values:
+        """From the output's own sign to oriented values."""
+        return self.value * outputs
+
+    def restore(self, oriented: Values) -> Values:
+        """From oriented values to the output's own sign."""
+        return self.value * oriented
+
+    def restore_interval(self, mild: float, severe: float) -> tuple[float, float]:
+        """The lower and upper end, in the output's own sign, of an oriented interval."""
+        return (mild, severe) if self is Tail.UPPER else (-severe, -mild)
+
+
+@dataclass(frozen=True, eq=False)
+class Oriented:
+    """A posterior as an estimator sees it from one `tail`. Every value here is oriented.
+
+    Attributes
+    ----------
+    functions : Functions
+        The posterior's own, or those with its stated noise as scatter; in the output's own sign.
+    """
+
+    posterior: OutputPosterior
+    tail: Tail
+    functions: Functions
+
+    @classmethod
+    def of(cls, fit: object, tail: Tail, *, with_stated_noise: bool = False) -> "Oriented":
+        """From whatever an estimator was given."""
+        posterior = as_posterior(fit)
+        functions = posterior.functions
+        return cls(
+            posterior, tail, functions.with_stated_noise() if with_stated_noise else functions
         )
-    if not isinstance(fit, Posterior):
-        raise InputError(
-            f"Expected a fit, not {type(fit).__name__}. Call the model's fit(X, y) first. For a "
-            "plain sample of outputs use bayesrisk.sample_cvar; for a ReducedModel, its own cvar."
-        )
 
+    @property
+    def inputs(self) -> Inputs:
+        """The distribution that estimates are taken over."""
+        return self.posterior.inputs
 
-def tail_sign(tail: object) -> float:
-    """The factor that turns `tail` into the upper tail."""
-    check_choice("tail", tail, get_args(Tail))
-    return 1.0 if tail == "upper" else -1.0
+    @property
+    def bounds(self) -> Bounds:
+        """What the output cannot leave."""
+        return self.functions.bounds.signed(self.tail.value)
+
+    @property
+    def natural_bounds(self) -> Bounds:
+        """Those, and any that its runs suggest."""
+        return self.functions.natural_bounds.signed(self.tail.value)
+
+    @cached_property
+    def left_out(self) -> LeaveOneOut:
+        """The runs' predictions from one another."""
+        return LeaveOneOut.of(self.posterior.leave_one_out).times(self.tail.value)
+
+    @cached_property
+    def levels(self) -> list["Oriented"]:
+        """Each fidelity, lowest first; the last is this one."""
+        return [*(Oriented.of(lower, self.tail) for lower in self.posterior.levels[:-1]), self]
+
+    def moments(self, points: Array, draws: int = 1) -> Moments:
+        """The uncut mean, and the sd with scatter. One draw is enough to screen points with."""
+        mean, sd = self.functions.uncut_moments(points, draws, scatter=True)
+        return Moments(self.tail.orient(mean), sd)
+
+    def typical(self, points: Array) -> Array:
+        """An uncut function near the mean."""
+        return self.tail.orient(self.functions.uncut_typical(points))
 
 
 def check_level(level: object) -> float:
@@ -58,7 +140,7 @@ LOW_LEVEL = Check(
 )
 
 
-def level_findings(level: float, tail: Tail) -> list[Finding]:
+def level_findings(level: float, tail: TailName) -> list[Finding]:
     """A warning for a level that looks like a tail probability."""
     if not 0 < level < LOW_LEVEL.limits["level"]:
         return []

@@ -67,8 +67,8 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
     yield from _repeats(runs)
     yield from _failures(runs)
     yield from _markers(runs)
-    if runs.centre_and_scale[1] == 0:
-        yield CONSTANT_OUTPUT.finding(value=runs.centre_and_scale[0])
+    if runs.transform.is_constant:
+        yield CONSTANT_OUTPUT.finding(value=runs.transform.centre)
     elif (distinct := runs.twins.max() + 1) < least:
         yield TOO_FEW_RUNS.finding(count=distinct, least=least)
     elif (inside := np.count_nonzero(runs.sides == 0)) < min(least, len(runs.used)):

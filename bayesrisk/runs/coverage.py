@@ -1,6 +1,7 @@
 """Checks that the runs explore the stated inputs, which leave-one-out cannot show."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,14 @@ from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import sample_of
 from bayesrisk.inputs.points import Names
-from bayesrisk.runs.gaps import Gap, between_values, beyond_range, joint_gaps, swept
+from bayesrisk.runs.gaps import (
+    Gap,
+    between_values,
+    beyond_range,
+    beyond_the_cloud,
+    joint_gaps,
+    swept,
+)
 from bayesrisk.runs.runs import Runs
 from bayesrisk.runs.spread import Spread
 
@@ -243,6 +251,16 @@ OUTPUTS_CUT_OFF = Check(
     ),
     remedy=_FILL,
 )
+
+
+def gaps_in_scenario(spread: Spread, scenario: Array) -> list[Found]:
+    """Whether a sample of other inputs, the `scenario`, lies outside the cloud of the runs."""
+    standard = spread.inputs.distribution.standardised(scenario)[:, spread.columns]
+    moved = replace(spread, sample=standard, points=scenario)
+    gap = beyond_the_cloud(spread, standard)
+    if not _fails(gap, EMPTY_REGION):
+        return []
+    return [Found(gap, EMPTY_REGION.finding(found=gap.share, where=_where(moved, gap)))]
 
 
 def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[Found]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import spatial, special, stats
 
 from bayesrisk._types import Array
 from bayesrisk.runs.spread import ROUNDING, Spread
@@ -97,6 +97,22 @@ def joint_gaps(spread: Spread) -> Iterator[Gap]:
         normals = _tightest_planes(runs)
         gap = swept(runs @ normals, sample @ normals, spread.joint_count, 1)
         yield Gap(gap.inside, _chance_of_plane(gap.share, spread.joint_count, runs.shape[1]))
+
+
+def beyond_the_cloud(spread: Spread, sample: Array) -> Gap:
+    """Where another standardised `sample` is further out than any run, or further from the runs.
+
+    Distances are in the coordinates that are uncorrelated under the spread's own inputs. In those,
+    a combination of values that the inputs hardly allow is far from every run.
+    """
+    runs = spread.runs @ spread.whitening
+    sample = sample @ spread.whitening
+    tree = spatial.KDTree(runs)
+    at_runs = [np.linalg.norm(runs, axis=1), tree.query(runs, [2])[0][:, 0]]
+    at_sample = [np.linalg.norm(sample, axis=1), tree.query(sample)[0]]
+    beyond = np.array(at_sample) > np.max(at_runs, axis=1, keepdims=True) + ROUNDING
+    inside = beyond[beyond.sum(axis=1).argmax()]
+    return Gap(inside, len(beyond) * float(1 - inside.mean()) ** spread.joint_count)
 
 
 def _beyond_ranges(spread: Spread) -> Gap:

@@ -36,7 +36,7 @@ def read_gradients(runs: Runs, X: Any, given: Any) -> Array | None:
     wrong = [k for k in names.categories if np.isfinite(values[:, names.index(k)]).any()]
     if wrong:
         raise InputError(f"A category has no gradient. Leave out that of {listing(wrong)}.")
-    scale = runs.centre_and_scale[1]
+    scale = runs.transform.scale
     rises = np.abs(values[np.isfinite(runs.values)]) * runs.inputs.distribution.sd
     absurd = np.argwhere(rises > _STEEPEST * scale)
     if len(absurd):

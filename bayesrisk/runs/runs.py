@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, spatial, special
+from scipy import sparse, spatial
 
 from bayesrisk._convert import as_column
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.expansion import Expansion
+from bayesrisk.compatibility import Feature, present
 from bayesrisk.errors import InputError, check_count, listing
-from bayesrisk.inputs.joint import Inputs, only
+from bayesrisk.inputs.joint import Inputs, features_of, only
 from bayesrisk.inputs.points import as_runs
 from bayesrisk.runs.spread import Spread
-from bayesrisk.runs.transform import UNBOUNDED, Bounds
+from bayesrisk.runs.transform import UNBOUNDED, Bounds, OutputTransform
 
 MAX_RUNS = 200_000
 SAME_POINT = 1e-7  # in standard deviations
@@ -169,28 +170,32 @@ class Runs:
     @property
     def standard_values(self) -> Array:
         """The used runs' outputs, in their sds from their mean."""
-        centre, scale = self.centre_and_scale
-        return snap((self.values[self.used] - centre) / (scale or 1.0))
+        return snap(self.transform.standardised(self.values[self.used]))
 
     def points_for(self, basis: Expansion) -> Array:
         """The used runs' inputs, standardised as `basis` takes them."""
         return snap(basis.standardise(self.points[self.used]))
 
     @cached_property
-    def centre_and_scale(self) -> tuple[float, float]:
-        """The mean and sd of the outputs; the sd is 0 if they are constant and free of noise.
+    def transform(self) -> OutputTransform:
+        """That of their output, with no warp."""
+        largest_noise = 0.0 if self.noise is None else float(self.noise[self.used].max())
+        return OutputTransform.of(self.values[self.used], self.bounds, largest_noise)
 
-        With censored runs they are those of the unbounded output, from a normal quantile plot.
-        """
-        values = self.values[self.used]
-        inside = self.sides == 0
-        if not inside.all() and len(np.unique(values[inside])) > 2:
-            scores = special.ndtri((np.argsort(np.argsort(values)) + 0.5) / len(values))
-            scale, centre = np.polyfit(scores[inside], values[inside], 1)
-            return float(centre), float(max(scale, values.std()))
-        if np.ptp(values) > 4 * np.spacing(np.abs(values).max()):
-            return float(values.mean()), float(values.std())
-        return float(values[0]), 0.0 if self.noise is None else float(self.noise[self.used].max())
+    @property
+    def features(self) -> frozenset[Feature]:
+        """What they and their inputs have that some models cannot take."""
+        has_noise = self.noise is not None and self.noise.any()
+        has_gradients = self.gradients is not None
+        return features_of(self.inputs) | present(
+            {
+                Feature.NOISE: has_noise,
+                Feature.GRADIENTS: has_gradients,
+                Feature.NOISY_GRADIENTS: has_noise and has_gradients,
+                Feature.CENSORED: self.sides.any(),
+                Feature.LACKING: self.lacking,
+            }
+        )
 
 
 def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = False) -> Runs:

@@ -51,12 +51,16 @@ class Spread:
         return cls(inputs, columns, runs, sample, points)
 
     @cached_property
-    def whitened(self) -> tuple[Array, Array]:
-        """The runs and the sample, in coordinates that are uncorrelated under the inputs."""
+    def whitening(self) -> Array:
+        """The matrix that takes rows to coordinates that are uncorrelated under the inputs."""
         variances, axes = np.linalg.eigh(self.sample.T @ self.sample / len(self.sample))
         kept = variances > ROUNDING**2
-        matrix = axes[:, kept] / np.sqrt(variances[kept])
-        return self.runs @ matrix, self.sample @ matrix
+        return axes[:, kept] / np.sqrt(variances[kept])
+
+    @cached_property
+    def whitened(self) -> tuple[Array, Array]:
+        """The runs and the sample, in those coordinates."""
+        return self.runs @ self.whitening, self.sample @ self.whitening
 
     @cached_property
     def count(self) -> float:

@@ -1,5 +1,11 @@
-"""`Bounds`: the limits that an output cannot leave."""
+"""The output transform: the way from a model's latent function to the output that is observed.
 
+    latent value -> inverse warp -> units -> uncut output -> cut off at the bounds -> output
+
+Nothing else in the package scales an output.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +13,7 @@ from scipy import special
 
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_number
+from bayesrisk.runs.warp import NO_WARP, Warp
 
 
 class Bounds(NamedTuple):
@@ -23,15 +30,13 @@ class Bounds(NamedTuple):
         """From a user's None or `(lower, upper)`, either of which may be None."""
         if given is None:
             return UNBOUNDED
-        if (
-            not isinstance(given, tuple | list | np.ndarray)
-            or len(np.atleast_1d(np.array(given, object))) != 2
-        ):
-            raise InputError(f"bounds must be (lower, upper), such as (0, None), not {given!r}.")
-        lower, upper = (
-            widest if end is None or np.array_equal(end, widest) else check_number("A bound", end)
-            for end, widest in zip(given, UNBOUNDED, strict=True)
+        is_sequence = isinstance(given, list | tuple) or (
+            isinstance(given, np.ndarray) and given.ndim
         )
+        if not is_sequence or len(given) != 2:
+            raise InputError(f"bounds must be (lower, upper), such as (0, None), not {given!r}.")
+        lower = _checked_end(given[0], -np.inf)
+        upper = _checked_end(given[1], np.inf)
         if lower >= upper:
             raise InputError(f"The lower bound, {lower:g}, must be below the upper, {upper:g}.")
         return cls(lower, upper)
@@ -47,6 +52,10 @@ class Bounds(NamedTuple):
     def signed(self, sign: float) -> "Bounds":
         """Those of the output times `sign`."""
         return Bounds(*sorted([sign * self.lower, sign * self.upper]))
+
+    def within(self, other: "Bounds") -> "Bounds":
+        """The narrower of the two on each side."""
+        return Bounds(max(self.lower, other.lower), min(self.upper, other.upper))
 
     def are_inside(self, values: Array) -> np.ndarray:
         """Whether each value is strictly between them."""
@@ -74,3 +83,102 @@ class Bounds(NamedTuple):
 
 
 UNBOUNDED = Bounds()
+
+
+_NATURAL_RANGES = (Bounds(0, 1), Bounds(0, 100), Bounds(0, np.inf), Bounds(-np.inf, 0))
+
+
+def _checked_end(end: Any, widest: float) -> float:
+    return widest if end is None or np.array_equal(end, widest) else check_number("A bound", end)
+
+
+def natural_bounds(outputs: Array, stated: Bounds = UNBOUNDED) -> Bounds:
+    """The bounds that outputs seem to have: those of a size, a fraction or a percentage.
+
+    A `stated` bound stands in place of any that is guessed.
+    """
+    guessed = UNBOUNDED
+    for natural in _NATURAL_RANGES:
+        if len(outputs) and natural.lower <= outputs.min() and outputs.max() <= natural.upper:
+            guessed = guessed.within(natural)
+    return Bounds(*np.where(np.isfinite(stated), stated, guessed).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class OutputTransform:
+    """Between an output in the user's units and the latent values that a model explains.
+
+    Attributes
+    ----------
+    centre, scale : float
+        The mean and sd of the runs' outputs. The scale is 0 if they are constant and exact.
+    warp : Warp
+        From standardised outputs to latent values, at one draw of its hyperparameters.
+    levelling : float
+        How an output that levels off goes on beyond the runs; see `Warp.back`.
+    """
+
+    centre: float
+    scale: float
+    bounds: Bounds = UNBOUNDED
+    warp: Warp = NO_WARP
+    levelling: float = 0.0
+
+    @classmethod
+    def of(cls, outputs: Array, bounds: Bounds, largest_noise: float) -> "OutputTransform":
+        """The one with no warp, for runs that have these outputs.
+
+        With runs on a bound, the mean and sd are the uncut output's, from a normal quantile plot.
+        """
+        are_inside = bounds.are_inside(outputs)
+        if not are_inside.all() and len(np.unique(outputs[are_inside])) > 2:
+            scores = special.ndtri((np.argsort(np.argsort(outputs)) + 0.5) / len(outputs))
+            scale, centre = np.polyfit(scores[are_inside], outputs[are_inside], 1)
+            return cls(float(centre), float(max(scale, outputs.std())), bounds)
+        if np.ptp(outputs) > 4 * np.spacing(np.abs(outputs).max()):
+            return cls(float(outputs.mean()), float(outputs.std()), bounds)
+        return cls(float(outputs[0]), largest_noise, bounds)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the output has one value, and so no scale."""
+        return self.scale == 0
+
+    def with_warp(self, warp: Warp, levelling: float = 0.0) -> "OutputTransform":
+        """The same at one draw of a warp."""
+        return replace(self, warp=warp, levelling=levelling)
+
+    def in_sds(self, differences: Array) -> Array:
+        """Differences of outputs, or their sds, in sds of the runs' outputs."""
+        return differences / (self.scale or 1.0)
+
+    def standardised(self, outputs: Array) -> Array:
+        """Outputs in sds from the runs' mean, which is what the warp takes."""
+        return self.in_sds(outputs - self.centre)
+
+    def to_latent(self, outputs: Array) -> Array:
+        """The latent values of uncut outputs."""
+        return self.warp.forward(self.standardised(outputs))[0]
+
+    def derivative(self, outputs: Array) -> Array:
+        """That of `to_latent`, which carries a small error in the outputs to the latent scale."""
+        return self.in_sds(np.exp(self.warp.forward(self.standardised(outputs))[1]))
+
+    def to_uncut(self, latent: Array) -> Array:
+        """The outputs of latent values, before they are cut off at the bounds."""
+        return self.centre + self.scale * self.warp.back(latent, self.levelling)
+
+    def to_output(self, latent: Array) -> Array:
+        """The outputs of latent values."""
+        return self.bounds.clip(self.to_uncut(latent))
+
+    def uncut_moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The mean and variance of the uncut output, if its latent value is normal with these."""
+        mean, variance = self.warp.moments(mean, variance)
+        return self.centre + self.scale * mean, self.scale**2 * variance
+
+    def coefficients(self, latent: Array) -> Array:
+        """A trend's `(..., terms)` coefficients in the output's units; the constant is first."""
+        coefficients = self.scale * latent
+        coefficients[..., 0] += self.centre
+        return coefficients

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -28,13 +29,26 @@ class Warp:
         """
         return warped
 
-    def change(self, outputs: Array, steps: Array) -> Array:
-        """How far the outputs move when their warped values take these steps."""
-        return steps
+    def moments(
+        self, mean: Array, variance: Array, through: "Warp | None" = None
+    ) -> tuple[Array, Array]:
+        """The mean and variance of the output, if its warped value is normal with these.
 
-    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The mean and variance of the output, if its warped value is normal with these."""
-        return mean, variance
+        With another warp to pass `through`, they are those of the output's value under that.
+        """
+        through = through or NO_WARP
+        if self is NO_WARP and through is NO_WARP:
+            return mean, variance
+        values = through.forward(self.back(mean + np.sqrt(variance) * _NODES[:, None]))[0]
+        weights = _WEIGHTS / _WEIGHTS.sum()
+        mean = weights @ values
+        return mean, weights @ (values - mean) ** 2
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return "NO_WARP" if self is NO_WARP else super().__reduce__()
+
+
+NO_WARP = Warp()
 
 
 class LearnedWarp(Warp):
@@ -55,16 +69,20 @@ class LearnedWarp(Warp):
 
     def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
         self._runs = runs
-        least = runs.min()
-        self._least = least
-        self._range = runs.max() - least
+        self._least = runs.min()
+        self._range = runs.max() - self._least
         self._bend = min(max(bend * math.exp(power), -30), 30) or _NEAR_ZERO  # of the first step
         self._ends = ends or _NEAR_ZERO
         self._rate = (self._bend - bend) / 2 or _NEAR_ZERO
         self._at_runs = self._steps(runs)
         self._centre = self._at_runs[0].sum() / len(runs)
-        spread = self._at_runs[0] - self._centre
-        self._scale = math.sqrt(spread @ spread / len(runs))
+        deviations = self._at_runs[0] - self._centre
+        self._scale = math.sqrt(deviations @ deviations / len(runs))
+
+    @classmethod
+    def box_cox(cls, runs: Array, depth: float, exponent: float) -> "LearnedWarp":
+        """A power, below 1, of the distance from a floor that is `depth` ranges under the runs."""
+        return cls(runs, math.log1p(1 / depth) * (1 - exponent), 0, -math.log1p(-exponent))
 
     @cached_property
     def _limits(self) -> Array:
@@ -86,15 +104,6 @@ class LearnedWarp(Warp):
         bent = _from_ends(_log1p(self._rate * values) / self._rate, self._ends, levelling)
         rises = np.expm1(self._bend / 2 * (bent + 1)) / np.expm1(self._bend)
         return self._least + self._range * rises
-
-    def change(self, outputs: Array, steps: Array) -> Array:
-        return self.back(self.forward(outputs)[0] + steps) - outputs
-
-    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        values = self.back(mean + np.sqrt(variance) * _NODES[:, None])
-        weights = _WEIGHTS / _WEIGHTS.sum()
-        mean = weights @ values
-        return mean, weights @ (values - mean) ** 2
 
 
 def _log1p(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A form at the peak of its hyperparameters' posterior, and the climb to that peak."""
+"""A model structure at the mode of its hyperparameters' posterior, and the search for it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ class Candidate:
     @property
     def square_error(self) -> float:
         """The mean square of the standardised outputs' leave-one-out errors, at the mode."""
-        return float(np.mean(self.at_mode.left_out()[1] ** 2))
+        return float(np.mean(self.at_mode.left_out().errors ** 2))
 
 
 def optimise_structure(
@@ -98,14 +98,13 @@ def optimise_structures(
         starts = [*_warm_starts(structures[choice], density, near, cold)] if near else []
         starts += _cold_starts(structures[choice], density) if cold else []
         searches += [(choice, start[density.free]) for start in starts]
-    modes = fork_map(lambda maximise: densities[maximise[0]].mode_near(maximise[1]), searches)
+    modes = fork_map(lambda search: densities[search[0]].mode_near(search[1]), searches)
     for choice, structure in structures.items():
-        own = [
-            mode for mode, maximise in zip(modes, searches, strict=True) if maximise[0] == choice
-        ]
-        found = _at_best_mode(choice, structure, densities[choice], own)
-        if found:
-            yield found
+        pairs = zip(modes, searches, strict=True)
+        its_modes = [mode for mode, (searched, _) in pairs if searched == choice]
+        candidate = _at_best_mode(choice, structure, densities[choice], its_modes)
+        if candidate:
+            yield candidate
 
 
 def _at_best_mode(

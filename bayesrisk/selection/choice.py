@@ -1,11 +1,12 @@
-"""Choosing a model's transforms and kind of noise, each with a search over its structure."""
+"""Choosing a model's transforms and its kind of noise, each with a search over its structure."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from bayesrisk.compatibility import Feature, present
 from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.selection.candidates import Candidate, LowerFidelities, optimise_structure
@@ -15,68 +16,104 @@ from bayesrisk.selection.search import Search
 from bayesrisk.selection.structure import ModelStructure
 
 # Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
-# So another scale must also cut the square error in the output's own units to this share.
+# So a transform must also cut the square error in the output's own units to this share.
 MOST_ERROR = 0.25
 # That error is at the mode, and among fewer runs than this a warp can cut it by fitting one run.
 _LEAST_FOR_A_WARP = 20
+_CLEAR_EVIDENCE = 5.0  # a gain in log evidence that needs no such test
 # A dozen runs cannot show that noise is even, and a tail is understated if it is not.
-_VARYING_LOG_ODDS = 3.0
+_HETEROSCEDASTIC_LOG_ODDS = 3.0
+_TURNS = 5  # of fitting the pseudo-observations and then the hyperparameters
+_SWEEPS = 12  # of expectation propagation, in each turn
 
-_TURNS = 5
-_SWEEPS = 12
+
+@dataclass(frozen=True)
+class _Searches:
+    """Makes searches over the basis, the kernel and the optional parts."""
+
+    build: Callable[[Choice, Transforms], ModelStructure]
+    options: Options
+    lower: LowerFidelities
+
+    def on(
+        self, transforms: Transforms, censoring: Censoring | None = None, **noise: Any
+    ) -> Search:
+        """One with these transforms, pseudo-observations and fields of the `NoiseModel`."""
+
+        def build(choice: Choice) -> ModelStructure:
+            structure = self.build(choice, transforms).with_noise(**noise)
+            return replace(structure, censoring=censoring)
+
+        return Search(build, self.options, self.lower)
 
 
 def best_structure(
     build: Callable[[Choice, Transforms], ModelStructure], options: Options, lower: LowerFidelities
 ) -> Candidate:
-    """Search on the raw scale, and on the one that suits the simplest form best."""
+    """Choose the transforms, and then the kind of noise. Runs on a bound leave neither open."""
+    searches = _Searches(build, options, lower)
+    simplest = build(Choice(*options.bases[0], options.kernels[0]), RAW)
+    if simplest.runs.sides.any():
+        return _with_censoring(searches, simplest)
+    best = _with_best_transforms(searches, simplest.runs.observations)
+    return _with_best_noise(searches, best)
 
-    def search(scale: Transforms, **fields: Any) -> Search:
-        return Search(lambda c: replace(build(c, scale), **fields), options, lower)
 
-    structure = build(Choice(*options.bases[0], options.kernels[0]), RAW)
-    if structure.runs.sides.any():
-        # Forms are compared on the same stand-ins.
-        first = settled(search(RAW, censoring=first_pseudo_observations(structure)).first)
-        return settled(search(RAW, censoring=first.structure.censoring).run())
-
-    scale, *others = options.scales
-    others = [s for s in others if not s.warp or structure.runs.observations >= _LEAST_FOR_A_WARP]
-    searches = {scale: search(scale) for scale in (scale, *others)}
-    rival = max(searches, key=lambda scale: searches[scale].first.score)
-    best = searches[scale].run()
-    if rival != scale:
-        other = searches[rival].run()
-        if other.score > best.score and other.square_error < MOST_ERROR * best.square_error:
-            best = other
-            scale = rival
-    if options.noise_axes is not None:
-        varying = search(scale, noise_axes=options.noise_axes).run()
-        return varying if varying.score + _VARYING_LOG_ODDS > best.score else best
-    if not options.is_flexible or scale.warp:
+def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
+    """Search with the first transforms on offer, and with those that suit a simple model best."""
+    options = searches.options
+    default, *others = options.transforms
+    if observations < _LEAST_FOR_A_WARP and not options.judges_by_evidence:
+        others = [transforms for transforms in others if not transforms.warp]
+    offered = {transforms: searches.on(transforms) for transforms in (default, *others)}
+    likeliest = max(offered, key=lambda transforms: offered[transforms].first.score)
+    best = offered[default].run()
+    if likeliest == default:
         return best
-    tamed = without_outliers(best, lambda own: search(scale, censoring=own).run())
-    if tamed:
-        return tamed
-    return with_real_scatter(best, lambda axes: search(scale, noise_axes=axes).run())
+    rival = offered[likeliest].run()
+    gain = rival.score - best.score
+    predicts_better = gain > 0 and rival.square_error < MOST_ERROR * best.square_error
+    if options.judges_by_evidence:
+        return rival if gain > _CLEAR_EVIDENCE else best
+    return rival if predicts_better else best
 
 
-def first_pseudo_observations(structure: ModelStructure) -> Censoring:
-    """Stand-ins to start from: each on its bound, give or take an sd of the output."""
-    sides = structure.runs.sides
-    return Censoring(sides, structure.gp.values, np.abs(sides))
+def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
+    """`best`, or a better model of the same transforms with outliers or heteroscedastic noise."""
+    options = searches.options
+    transforms = Transforms.of(best.structure)
+    if options.noise_axes is not None:
+        varying = searches.on(transforms, axes=options.noise_axes).run()
+        return varying if varying.score + _HETEROSCEDASTIC_LOG_ODDS > best.score else best
+    if options.tries(Feature.OUTLIERS):
+        best = without_outliers(
+            best, lambda variances: searches.on(transforms, outlier_variances=variances).run()
+        )
+    chosen = present({Feature.WARP: transforms.warp, Feature.OUTLIERS: best.structure.outliers})
+    if options.tries(Feature.HETEROSCEDASTIC, chosen):
+        best = with_real_scatter(best, lambda axes: searches.on(transforms, axes=axes).run())
+    return best
 
 
-def settled(best: Candidate) -> Candidate:
-    """The same form, with stand-ins that suit its peak."""
+def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
+    """Structures are compared on the pseudo-observations of the simplest.
+
+    Those start on their bounds, give or take an sd of the output.
+    """
+    sides = simplest.runs.sides
+    start = Censoring(sides, simplest.gp.values, np.abs(sides))
+    first = _settled(searches.on(RAW, start).first)
+    return _settled(searches.on(RAW, first.structure.censoring).run())
+
+
+def _settled(best: Candidate) -> Candidate:
+    """The same structure, with pseudo-observations that suit its mode."""
     for _ in range(_TURNS):
         gp = best.structure.gp
         for _ in range(_SWEEPS):
             assert gp.censoring is not None
-            left_out = condition([(gp, best.parameters)]).leave_one_out()
-            gp = replace(gp, censoring=gp.censoring.improved(gp.values, *left_out))
-        best = (
-            optimise_structure(best.choice, replace(best.structure, censoring=gp.censoring), best)
-            or best
-        )
+            errors, variances = condition([(gp, best.parameters)]).leave_one_out()
+            gp = replace(gp, censoring=gp.censoring.improved(gp.values, errors, variances))
+        structure = replace(best.structure, censoring=gp.censoring)
+        best = optimise_structure(best.choice, structure, best) or best
     return best

@@ -1,9 +1,11 @@
 """The posterior density of a form's hyperparameters."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.likelihood import Wanted
 from bayesrisk.gp.priors import JointPrior, Prior
 from bayesrisk.gp.solvers.choice import likelihood_of
 from bayesrisk.inference.modes import Mode, ascend, maximise_scaled, polished_mode
@@ -52,28 +54,27 @@ class Density:
         return self._with_prior(free, *self._likelihood(self.complete(free)))
 
     def value(self, free: Array) -> float:
-        """The log density alone."""
-        if not isinstance(self._likelihood, MarginalLikelihood):
-            return self(free)[0]
-        value = self._likelihood.value(self.complete(free))
+        """The log density alone, in about half of the time."""
+        value = self._likelihood.evaluate(self.complete(free), Wanted(gradient=False)).value
         return value + self._prior(free)[0] if np.isfinite(value) else value
 
-    def recorded(self, free: Array, rng: np.random.Generator) -> tuple[float, Array, Array]:
-        """With the record of `MarginalLikelihood.recorded`; a Markov field's is empty."""
-        if not isinstance(self._likelihood, MarginalLikelihood):
-            return *self(free), np.empty(0)
-        value, gradient, record = self._likelihood.recorded(self.complete(free), rng)
-        return *self._with_prior(free, value, gradient), record
+    def with_by_products(
+        self, free: Array, rng: np.random.Generator
+    ) -> tuple[float, Array, Mapping[str, Array]]:
+        """The log density, its gradient, and the by-products of the likelihood's `Evaluation`."""
+        evaluation = self._likelihood.evaluate(self.complete(free), Wanted(rng=rng))
+        value, gradient = self._with_prior(free, evaluation.value, evaluation.gradient)
+        return value, gradient, evaluation.by_products
 
     def mode_near(self, start: Array) -> Mode:
         """The peak uphill from `start`, with a quick measure of its curvature if there is one."""
-        if isinstance(self._likelihood, MarginalLikelihood):
+        if self._likelihood.has_information:
             return ascend(self._curved, start)
         return polished_mode(self, maximise_scaled(self, start, np.diag(self._steps))[0])
 
     def _curved(self, free: Array) -> tuple[float, Array, Array]:
-        assert isinstance(self._likelihood, MarginalLikelihood)
-        value, gradient, information = self._likelihood.curved(self.complete(free))
+        wanted = Wanted(information=True)
+        value, gradient, information, _ = self._likelihood.evaluate(self.complete(free), wanted)
         information = information[self.free][:, self.free]
         if np.isfinite(value):
             information += np.diag((self._prior(free)[1] - self._prior(free + 1e-3)[1]) / 1e-3)

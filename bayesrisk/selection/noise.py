@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special, stats
 
 from bayesrisk._types import Array
-from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.parts.noise import STEPS, noise_terms
 from bayesrisk.gp.parts.ridge import Ridge
 from bayesrisk.selection.candidates import Candidate, optimise_structure
@@ -35,7 +34,7 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
     Only noise that is large enough to move a tail may vary, or be skewed.
     """
     least = _NEGLIGIBLE_NOISE**2
-    if not best.structure.learns_noise or best.square_error < least:
+    if not best.structure.noise.is_learned or best.square_error < least:
         return best
     axes = _suspect_axes(best)
     if axes.size:
@@ -45,7 +44,7 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
         if gain > 0 and varying.square_error < _MOST_ERROR * best.square_error:
             best = varying
     is_large = np.mean(best.structure.gp.noise.learned_sd(best.parameters) ** 2) > least
-    return replace(best, structure=replace(best.structure, skews_noise=bool(is_large)))
+    return replace(best, structure=best.structure.with_noise(is_skewed=bool(is_large)))
 
 
 def _suspect_axes(best: Candidate) -> Array:
@@ -72,48 +71,56 @@ def _suspect_axes(best: Candidate) -> Array:
     return offered[:, chosen]
 
 
-def without_outliers(
-    best: Candidate, search_with: Callable[[Censoring], Candidate]
-) -> Candidate | None:
-    """The best form that leaves out runs which spoil the prediction of the others, if any do."""
-    if not best.structure.learns_noise or best.structure.subset is not None:
-        return None
-    values = best.structure.gp.values
-    now = best
-    suspect = stats.norm.isf(_OUTLIER_CHANCE / 2 / len(values))
-    variances = np.zeros(len(values))
+def without_outliers(best: Candidate, search_with: Callable[[Array], Candidate]) -> Candidate:
+    """`best`, or the best model without a few runs that spoil the prediction of the others.
 
-    def stand_ins() -> Censoring:
-        return Censoring(np.zeros(len(values)), values, variances.copy())
+    `search_with` takes each run's variance as an outlier.
+    """
+    if not best.structure.noise.is_learned or best.structure.subset is not None:
+        return best
+    variances = _suspects(best)
+    are_others = variances == 0
+    if are_others.all():
+        return best
+    without = search_with(variances)
+    error_before = np.linalg.norm(_misses(best)[0][are_others])
+    error_after = np.linalg.norm(_misses(without)[0][are_others])
+    is_gain = OUTLIER_GAIN * error_after < error_before
+    return without if is_gain and _are_outliers(without)[~are_others].all() else best
 
-    def are_outliers(candidate: Candidate) -> np.ndarray:
-        errors, scores = _misses(candidate)
-        ranks = (stats.rankdata(values - errors) - 0.5) / len(values)
-        is_inner = np.where(errors > 0, 1 - ranks, ranks) > OUTLIER_END
-        return (scores > OUTLIER_SDS) & (np.abs(errors) > OUTLIER_SIZE) & is_inner
 
-    # Wild runs hide one another, so each suspect is set aside before the next is sought.
-    for _ in range(min(len(values) // _MOST_OUTLIERS, _MOST_OUTLIERS)):
-        errors, scores = _misses(now)
+def _suspects(best: Candidate) -> Array:
+    """A variance for each run that looks like an outlier, and 0 for the others.
+
+    Outliers hide one another, so each suspect is set aside before the next is sought.
+    """
+    count = len(best.structure.gp.values)
+    least_score = stats.norm.isf(_OUTLIER_CHANCE / 2 / count)
+    variances = np.zeros(count)
+    for _ in range(min(count // _MOST_OUTLIERS, _MOST_OUTLIERS)):
+        errors, scores = _misses(best)
         scores *= (variances == 0) & (np.abs(errors) > OUTLIER_SIZE)
-        run = scores.argmax()
-        if scores[run] < suspect:
+        worst = scores.argmax()
+        if scores[worst] < least_score:
             break
-        variances[run] = errors[run] ** 2
-        structure = replace(now.structure, censoring=stand_ins())
-        now = optimise_structure(now.choice, structure, now, cold=True) or now
-    variances *= are_outliers(now)
-    if not variances.any():
-        return None
-    found = search_with(stand_ins())
-    others = variances == 0
-    after, before = (np.linalg.norm(_misses(each)[0][others]) for each in (found, best))
-    return found if OUTLIER_GAIN * after < before and are_outliers(found)[~others].all() else None
+        variances[worst] = errors[worst] ** 2
+        structure = best.structure.with_noise(outlier_variances=variances.copy())
+        best = optimise_structure(best.choice, structure, best, cold=True) or best
+    return variances * _are_outliers(best)
+
+
+def _are_outliers(candidate: Candidate) -> np.ndarray:
+    """Whether each run is far from its prediction, and not where it could be a tail's start."""
+    errors, scores = _misses(candidate)
+    predictions = candidate.structure.gp.values - errors
+    ranks = (stats.rankdata(predictions) - 0.5) / len(errors)
+    is_inner = np.where(errors > 0, 1 - ranks, ranks) > OUTLIER_END
+    return (scores > OUTLIER_SDS) & (np.abs(errors) > OUTLIER_SIZE) & is_inner
 
 
 def _misses(candidate: Candidate) -> tuple[Array, Array]:
     """The runs' leave-one-out errors, and their sizes in sds of an ordinary run."""
-    errors, variances = candidate.at_mode.leave_one_out()
-    own = candidate.structure.censoring
-    ordinary = np.maximum(variances - (own.variances if own else 0), 1e-12 * variances)
-    return errors, np.abs(errors) / np.sqrt(ordinary)
+    _, errors, variances = candidate.at_mode.left_out()
+    as_outliers = candidate.structure.noise.outlier_variances
+    ordinary = variances if as_outliers is None else variances - as_outliers
+    return errors, np.abs(errors) / np.sqrt(np.maximum(ordinary, 1e-12 * variances))

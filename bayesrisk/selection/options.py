@@ -7,6 +7,7 @@ from typing import Any
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.terms import term_count
+from bayesrisk.compatibility import Feature, is_tried
 from bayesrisk.inputs.logarithms import log_floors
 from bayesrisk.runs.runs import Runs
 from bayesrisk.selection.structure import MARKOV, ModelStructure
@@ -52,8 +53,13 @@ class Options:
         Of a Markov field's mesh, along each input.
     subset : int, optional
         The most runs to infer the hyperparameters from.
+    features : set of Feature
+        Those of the model and its runs, which rule some choices out.
     is_flexible : bool
-        Whether the learned noise may vary and be skewed, and wild runs be set aside.
+        Whether the learned noise may be heteroscedastic and skewed, and outliers be set aside.
+    judges_by_evidence : bool
+        Whether a transform needs only to be clearly likelier, and not to predict the runs better
+        in the output's own units. That suits an output whose small values matter most.
     rho_varies : tuple of bool
         Whether co-kriging's rho may be as its link has it (False), and linear in the inputs (True).
     """
@@ -63,8 +69,10 @@ class Options:
     parts: Mapping[str, tuple[bool, ...]] = field(default_factory=dict)
     cells: int | None = None
     subset: int | None = None
-    scales: tuple[Transforms, ...] = (RAW,)
+    transforms: tuple[Transforms, ...] = (RAW,)
+    features: frozenset[Feature] = frozenset()
     is_flexible: bool = False
+    judges_by_evidence: bool = False
     rho_varies: tuple[bool, ...] = (False,)
     noise_axes: Array | None = None  # along which the noise varies, unless the runs say not
 
@@ -72,6 +80,10 @@ class Options:
     def is_markov(self) -> bool:
         """Whether the Kriging term is a field on a mesh."""
         return MARKOV in self.kernels
+
+    def tries(self, choice: Feature, chosen: frozenset[Feature] = frozenset()) -> bool:
+        """Whether the fit may make this choice, beside those that it has `chosen` already."""
+        return self.is_flexible and is_tried(choice, self.features | chosen)
 
     def like(self, structure: ModelStructure) -> "Options":
         """Only the choices that `structure` made, where they are on offer."""
@@ -85,28 +97,31 @@ class Options:
             bases=only((structure.expansion.interaction, structure.expansion.degree), self.bases),
             kernels=only(structure.kernel, self.kernels),
             parts={name: only(name in has, offered) for name, offered in self.parts.items()},
-            scales=only(Transforms.of(structure), self.scales),
+            transforms=only(Transforms.of(structure), self.transforms),
         )
 
     @property
     def open(self) -> tuple[str, ...]:
         """The choices that are left to the data."""
         parts = {f"{name} part": values for name, values in self.parts.items()}
-        named = {"basis": self.bases, "kernel": self.kernels, **parts, "scales": self.scales}
+        named = {"basis": self.bases, "kernel": self.kernels, **parts, "scales": self.transforms}
         named["degree of rho"] = self.rho_varies
         return tuple(name for name, values in named.items() if len(values) > 1)
 
 
-def transform_options(runs: Runs) -> tuple[Transforms, ...]:
-    """The raw scale, and the others that these runs allow."""
+def transform_options(
+    runs: Runs, features: frozenset[Feature], *, logs: bool, warp: bool
+) -> tuple[Transforms, ...]:
+    """No transform, and those of the offered ones that these runs and `features` allow."""
     values = runs.values[runs.used]
-    # Stated noise is in the output's own units. Runs that tie at an end sit on a bound, where a
-    # warp could make their density as large as it liked.
-    is_noisy = runs.noise is not None and runs.noise.any()
+    # Runs that tie at an end sit on a bound, where a warp could make their density as large as it
+    # liked.
     are_tied = max((values == values.min()).sum(), (values == values.max()).sum()) > 1
-    logs = {False, bool(log_floors(runs.inputs.distribution).any())}
-    warps = {False, not (is_noisy or are_tied)}
-    return tuple(Transforms(*pair) for pair in itertools.product(sorted(logs), sorted(warps)))
+    has_positive_inputs = bool(log_floors(runs.inputs.distribution).any())
+    logs = logs and is_tried(Feature.LOGARITHMS, features) and has_positive_inputs
+    warp = warp and is_tried(Feature.WARP, features) and not are_tied
+    pairs = itertools.product(sorted({False, logs}), sorted({False, warp}))
+    return tuple(Transforms(*pair) for pair in pairs)
 
 
 def basis_options(

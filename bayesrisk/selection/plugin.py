@@ -1,6 +1,7 @@
 """The papers' fit: one best value of the hyperparameters, and flat priors on the coefficients."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,12 +43,12 @@ def plugin_fit(
     fits = []
     for kernel in options.kernels:
         for basis in options.bases:
-            structure = build(Choice(*basis, kernel))
+            structure = replace(build(Choice(*basis, kernel)), is_plugin=True)
             runs, terms = structure.gp.trend.basis_matrix.shape
             if terms < runs and np.linalg.matrix_rank(structure.gp.trend.basis_matrix) == terms:
                 logarithms = _best_logarithms(structure, leave_one_out)
                 parameters = structure.gp.unpack(np.exp(logarithms))
-                errors, _ = DenseConditional(structure.gp, parameters, flat=True).leave_one_out()
+                errors, _ = DenseConditional(structure.gp, parameters).leave_one_out()
                 fits.append((errors @ errors, structure, logarithms))
     if not fits:
         raise InputError(TOO_FEW_FOR_A_PLUGIN)
@@ -132,5 +133,5 @@ def _at_unit_variance(lengths: Array) -> dict[str, Array]:
 
 def generalised_least_squares(gp: GaussianProcess, lengths: Array) -> tuple[Array, float]:
     """The coefficients and variance of equations 18 and 19; without a kernel, ordinary ones."""
-    conditional = DenseConditional(gp, _at_unit_variance(lengths), flat=True)
+    conditional = DenseConditional(gp, _at_unit_variance(lengths))
     return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.field import MarkovField
 from bayesrisk.gp.markov.mesh import Mesh, padded_axis
 from bayesrisk.gp.model import GaussianProcess
-from bayesrisk.gp.parts.base import KrigingPart, OptionalPart
+from bayesrisk.gp.parts.base import KrigingPart, OptionalPart, Parameters
 from bayesrisk.gp.parts.gradients import STEP, Gradients
 from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.link import Link
@@ -27,6 +27,7 @@ from bayesrisk.gp.parts.warp import WarpFamily
 from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
 from bayesrisk.inputs.logarithms import log_floors
 from bayesrisk.runs.runs import Runs, snap
+from bayesrisk.runs.transform import OutputTransform
 
 MARKOV = "markov"  # the kernel that is a field on a mesh
 _CONDITIONING_WORK = 1e11  # draws, times the runs, times the square of their `centres`
@@ -58,8 +59,29 @@ def difference_points(runs: Runs, expansion: Expansion) -> Gradients | None:
     moves *= (-1.0) ** (owners + columns)  # so that curvature errs to both sides, as noise does
     points[entries] += moves
     standard = snap(expansion.standardise(points))
-    rises = moves * gradients[owners, columns] / (runs.centre_and_scale[1] or 1.0)
+    rises = runs.transform.in_sds(moves * gradients[owners, columns])
     return Gradients(owners, standard, snap(expansion(standard)), moves / sds, rises)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """What a model says of the runs' errors, beside any noise that is stated for them.
+
+    Attributes
+    ----------
+    is_learned : bool
+    axes : (d, k) array or None
+        The directions, in standardised inputs, along which the learned sd varies.
+    is_skewed : bool
+        Whether real scatter takes its shape from the runs, and need not be normal.
+    outlier_variances : (n,) array or None
+        For each used run, in squared sds of the output: 0, unless it is an outlier.
+    """
+
+    is_learned: bool = True
+    axes: Array | None = None
+    is_skewed: bool = False
+    outlier_variances: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +100,10 @@ class ModelStructure:
         The rows of `gp` that the hyperparameters are inferred from, if not all.
     is_warped : bool
         Whether the parts explain a learned transform of the output.
-    noise_axes : (d, k) array or None
-        The directions, in standardised inputs, along which the learned noise varies.
-    skews_noise : bool
-        Whether real scatter takes its shape from the runs, and need not be normal.
     censoring : Censoring or None
-        What stands in for the runs that are on a bound, or wild.
+        The pseudo-observations of the runs that are on a bound.
+    is_plugin : bool
+        Whether the trend's coefficients have a flat prior, as in the papers' single best fit.
     inducing : integer array or None
         The rows of `gp` that are its inducing points, if it has any.
     """
@@ -91,17 +111,16 @@ class ModelStructure:
     runs: Runs
     expansion: Expansion
     kernel: str | None
-    learns_noise: bool
-    overrides: Mapping[str, PriorOrValue]
+    noise: NoiseModel = NoiseModel()
+    overrides: Mapping[str, PriorOrValue] = field(default_factory=dict)
     optional_parts: Sequence[OptionalPart] = ()
     mesh: Mesh | None = None
     link: Link | None = None
     subset: Indices | None = None
     is_warped: bool = False
-    noise_axes: Array | None = None
-    skews_noise: bool = False
     censoring: Censoring | None = None
     inducing: Indices | None = None
+    is_plugin: bool = False
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
@@ -115,25 +134,20 @@ class ModelStructure:
     def gp(self) -> GaussianProcess:
         """The same model on standardised runs."""
         runs = self.runs
-        used = self.runs.used
         kinds, groups = self._groups
         unseen = np.isin(self.expansion.columns, runs.lacking)
         points = runs.points_for(self.expansion) * ~unseen
         values = runs.standard_values
-        scale = runs.centre_and_scale[1] or 1.0
-        stated = np.zeros(len(used)) if runs.noise is None else snap(runs.noise[used] / scale)
+        basis_matrix = snap(self.expansion(points))
         kriging_parts: list[KrigingPart] = []
         if self.kernel and not self.mesh:
             kriging_parts = [Interaction(KERNELS[self.kernel], points.shape[1])]
-        terms = None if self.noise_axes is None else noise_terms(points, self.noise_axes)
         return GaussianProcess(
             points=points,
             values=values,
-            trend=Trend(self.expansion, snap(self.expansion(points)), groups, kinds[:, 0]),
+            trend=Trend(self.expansion, basis_matrix, groups, kinds[:, 0], self.is_plugin),
             kriging_parts=[*kriging_parts, *self.optional_parts],
-            noise=Noise(
-                stated**2, self.learns_noise, self.kernel is not None, self.noise_axes, terms
-            ),
+            noise=self._noise_at(points),
             field=MarkovField(self.mesh) if self.mesh else None,
             link=self.link,
             warp=WarpFamily(values) if self.is_warped else None,
@@ -142,6 +156,29 @@ class ModelStructure:
             unseen=unseen,
             gradients=difference_points(runs, self.expansion),
         )
+
+    def _noise_at(self, points: Array) -> Noise:
+        runs = self.runs
+        stated = np.zeros(len(points))
+        if runs.noise is not None:
+            stated = snap(runs.transform.in_sds(runs.noise[runs.used]))
+        axes = self.noise.axes
+        return Noise(
+            stated_variance=stated**2,
+            is_learned=self.noise.is_learned,
+            beside_kriging=self.kernel is not None,
+            axes=axes,
+            terms=None if axes is None else noise_terms(points, axes),
+            outlier_variance=self.noise.outlier_variances,
+        )
+
+    def with_noise(self, **changes: Any) -> "ModelStructure":
+        """The same with some fields of its `noise` changed."""
+        return replace(self, noise=replace(self.noise, **changes))
+
+    def transform_at(self, parameters: Parameters, levelling: float = 0.0) -> OutputTransform:
+        """The output transform at one draw of the hyperparameters."""
+        return self.runs.transform.with_warp(self.gp.warp_at(parameters), levelling)
 
     @cached_property
     def gp_of_subset(self) -> GaussianProcess:
@@ -167,10 +204,9 @@ class ModelStructure:
 
     @property
     def are_outliers(self) -> np.ndarray:
-        """Whether each used run is set aside."""
-        return (
-            self.censoring.are_outliers if self.censoring else np.zeros(len(self.runs.used), bool)
-        )
+        """Whether each used run is all but left out, as one that the others contradict."""
+        variances = self.noise.outlier_variances
+        return np.zeros(len(self.runs.used), bool) if variances is None else variances > 0
 
     @property
     def outliers(self) -> list[Any]:
@@ -189,7 +225,7 @@ class ModelStructure:
 
     @property
     def _noise_axis_names(self) -> list[str]:
-        axes = () if self.noise_axes is None else self.noise_axes.T
+        axes = () if self.noise.axes is None else self.noise.axes.T
         return [self._names[a.argmax()] if np.count_nonzero(a) == 1 else "the ridge" for a in axes]
 
     @cached_property
@@ -219,7 +255,7 @@ class ModelStructure:
         """What a standardised hyperparameter is multiplied by to be in the user's units."""
         unit = self.gp.hyperparameters[name].unit
         if isinstance(unit, str):
-            return self.runs.centre_and_scale[1] if unit == "output" else 1.0
+            return self.runs.transform.scale if unit == "output" else 1.0
         return unit
 
     @cached_property
@@ -261,7 +297,7 @@ class ModelStructure:
             text += f" with {count} runs on them" if count else ""
         text += ", gradients" * (self.runs.gradients is not None)
         text += f", wild run(s) {listing(self.outliers)}" if self.outliers else ""
-        stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.learns_noise
+        stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.noise.is_learned
         text += f", {' and '.join(stated) or 'no'} noise"
         axes = " and ".join(self._noise_axis_names)
         return f"{text} that varies along {axes}" if axes else text

@@ -7,7 +7,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
-from bayesrisk.posterior import Posterior
+from bayesrisk.risk.tail import Oriented
 
 HEAVY_TAILED_OUTPUT = Check(
     "heavy-tailed-output",
@@ -66,14 +66,30 @@ SCATTER_LEFT_OUT = Check(
 )
 
 
-def check_tail(fit: Posterior, sign: float, var: float, scatter: float) -> Iterator[Finding]:
-    """Whether the paths' tail, beyond the signed `var`, is the simulator's."""
-    outputs = sign * fit.leave_one_out["observed"].to_numpy()
+def check_tail(output: Oriented, var: float, scatter: float) -> Iterator[Finding]:
+    """Whether the paths' tail, beyond the oriented `var`, is the simulator's."""
+    outputs = output.left_out.observed
     if len(outputs) and np.ptp(outputs):
         worst = outputs.max()
         margin = PLATEAU.limits["share"] * np.ptp(outputs)
         if (outputs == worst).sum() > 1 and var > worst - margin:
-            yield PLATEAU.finding(value=sign * worst)
+            yield PLATEAU.finding(value=output.tail.restore(worst))
         if scatter > SCATTER_LEFT_OUT.limits["sds"] * outputs.std():
             yield SCATTER_LEFT_OUT.finding(noise=scatter)
-    yield from fit.inputs.distribution.check_score_map(fit.inputs.names, in_tail=True)
+    yield from output.inputs.distribution.check_score_map(output.inputs.names, in_tail=True)
+
+
+NO_VARIANCE = Check(
+    "no-variance",
+    topic="Sobol indices",
+    when="The indices are NaN.",
+    fails=True,
+    message="The output, or its tail, is constant: there is no variance to share out.",
+    remedy="Check the output.",
+)
+
+
+def check_variance(variances: Array) -> Iterator[Finding]:
+    """Whether any draw has a variance to share out."""
+    if not (variances > 0).any():
+        yield NO_VARIANCE.finding()

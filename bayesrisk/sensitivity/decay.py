@@ -7,8 +7,8 @@ import pandas as pd
 from bayesrisk._types import Seed
 from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.errors import InputError, check_ci_prob
-from bayesrisk.posterior import Posterior, Projected
-from bayesrisk.risk.tail import check_fit
+from bayesrisk.posteriors.adapter import as_posterior
+from bayesrisk.posteriors.protocols import Posterior, Projected
 from bayesrisk.sensitivity.results import summarise
 
 _DRAWS = 400
@@ -55,11 +55,15 @@ def coefficient_decay(
     If they do, the low-fidelity model helps (Palar et al., section 3). It takes the fit or the
     projection of a `MultiFidelityPCE` of two fidelities. A projection has no interval, and does not
     use `ci_prob` or `seed`.
+
+    Returns
+    -------
+    Decay
+        The three expansions' coefficients by size, and the answer `is_faster`.
     """
     ci_prob = check_ci_prob(ci_prob)
-    if not isinstance(fit, Projected):
-        check_fit(fit)
-    high = fit.polynomial if isinstance(fit, Projected) else fit.paths(_DRAWS, seed=seed).polynomial
+    expansions = fit if isinstance(fit, Projected) else as_posterior(fit).paths(_DRAWS, seed=seed)
+    high = expansions.polynomial
     if high is None or high.cheaper is None or high.correction is None:
         raise InputError(
             "Coefficients can be compared only for a MultiFidelityPCE of two fidelities in "

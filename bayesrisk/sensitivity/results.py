@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesrisk._compat import inference_data
-from bayesrisk._types import Array, Tail
+from bayesrisk._compat import InferenceData, inference_data
+from bayesrisk._types import Array, TailName
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.sensitivity.groups import SET_KINDS
 
@@ -66,7 +66,7 @@ class Drivers(Checked):
         return self._table("shapley")
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> InferenceData:
         """`draws` as ArviZ's posterior group."""
         return inference_data({"posterior": self.draws})
 
@@ -87,7 +87,7 @@ class Drivers(Checked):
         kind = (
             f"{100 * self.ci_prob:g}% intervals" if self.draws.sizes["draw"] > 1 else "no interval"
         )
-        table = "\n".join(own.to_string(index_names=False) for own in self.tables())
+        table = "\n".join(each.to_string(index_names=False) for each in self.tables())
         return self._printed(f"{self.title} ({kind}), {self._verdict}", table)
 
 
@@ -140,7 +140,7 @@ class TailDrivers(Drivers):
     """Indices of whether the output lies beyond its VaR at `level`."""
 
     level: float
-    tail: Tail
+    tail: TailName
 
     @property
     def title(self) -> str:

@@ -17,11 +17,13 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
 from bayesrisk.inputs.copula import standard_normals
 from bayesrisk.inputs.distribution import ScoreMap
+from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.plans import unit_sample
-from bayesrisk.posterior import Paths, Posterior, typical_values
+from bayesrisk.posteriors.functions import Functions, OutputPaths
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import DEFAULT_POOL, REPLICATES, Pool, build_pool
-from bayesrisk.risk.screening import screen_of
+from bayesrisk.risk.screening import quick_screen
+from bayesrisk.risk.tail import Oriented
 from bayesrisk.sensitivity.groups import Sets
 from bayesrisk.sensitivity.pick_freeze import Mixes, mix_count
 from bayesrisk.sensitivity.shares import Shares
@@ -33,8 +35,8 @@ MAX_CELLS = 2**25
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
-    """What is asked of a fit.
+class Asked:
+    """The indices that are wanted.
 
     Attributes
     ----------
@@ -44,29 +46,35 @@ class Question:
         Whether each is independent of the rest.
     pairs : (pairs, 2) integer array
         The groups whose interaction is wanted.
-    effort : float
-        A factor on the number of rows.
     """
 
-    fit: Posterior
-    paths: Paths
     members: list[Indices]
     apart: np.ndarray
-    pairs: Indices
-    effort: float
+    pairs: Indices = field(default_factory=lambda: np.empty((0, 2), np.intp))
     sets: Sets = field(default_factory=Sets)
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What is `asked` of some `paths` from `functions`. `effort` is a factor on the rows."""
+
+    inputs: Inputs
+    functions: Functions
+    paths: OutputPaths
+    asked: Asked
+    effort: float
 
     def rows(self, points: int) -> tuple[int, int]:
         """The rows of one replicate, and how many of them the paths see.
 
         The mean is then evaluated at about `points` in all.
         """
-        sizes = len(self.fit.inputs), len(self.members), len(self.paths)
-        return check_effort(*sizes, self.effort, self.sets, points)
+        sizes = len(self.inputs), len(self.asked.members), len(self.paths)
+        return check_effort(*sizes, self.effort, self.asked.sets, points)
 
     def mean(self, points: Array) -> Array:
         """What the paths are measured from; any function near them will do."""
-        return typical_values(self.fit, points)
+        return self.functions.typical(points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +89,7 @@ class _Replicate:
 
 
 class Located(NamedTuple):
-    """The paths' median VaR and CVaR, signed, and the pool of scores that gave them."""
+    """The paths' median VaR and CVaR, oriented, and the pool of scores that gave them."""
 
     var: float
     cvar: float
@@ -113,8 +121,8 @@ def check_effort(
 
 def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares, Shares, Array]:
     """Each path's shares with the sampling's error and without; and the centred values sampled."""
-    inputs = question.fit.inputs
-    dimension = len(question.fit.inputs)
+    inputs = question.inputs
+    dimension = len(inputs)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN)
     centre = question.mean(inputs.distribution.sample(1024, "sobol", rng)).mean()
     deviations = []
@@ -131,7 +139,7 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
         deviations.append(values[:, :2].ravel() - centre)
         return values - centre
 
-    # Each replicate of inputs known from data has its own law, whose error no averaging removes.
+    # Inputs known from data differ in each replicate, by an error that no averaging removes.
     spread = np.sqrt(REPLICATES) if inputs.distribution.is_from_data else 1
     total, paths_alone = _combine(
         question, replicates(), of_mean, lambda y: y - centre, spread, rng
@@ -142,21 +150,22 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
 
 
 def of_the_tail(
-    question: Question, level: float, sign: float, rng: np.random.Generator
+    question: Question, output: Oriented, level: float, rng: np.random.Generator
 ) -> tuple[Shares, Shares, Located]:
     """As `of_the_output`, for the indicator that a path is beyond its own VaR."""
-    fit = question.fit
-    dimension = len(question.fit.inputs)
-    scores = fit.inputs.distribution.score_map()
+    dimension = len(question.inputs)
+    scores = question.inputs.distribution.score_map()
+    quick = quick_screen(output)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN // 2)
 
     def screen(points: Array) -> tuple[Array, Array]:
-        return screen_of(fit, sign)(scores.to_points(points))
+        return quick(scores.to_points(points))
 
     pool = build_pool(
         standard_normals(dimension), screen, [level], [], DEFAULT_POOL, _TAIL_POOL, rng
     )
-    values = np.vstack([pool.mean, sign * question.paths(scores.to_points(pool.points))])
+    on_pool = output.tail.orient(question.paths(scores.to_points(pool.points)))
+    values = np.vstack([output.bounds.clip(pool.mean), on_pool])
     ranked = SortedSample.of(values, pool.probabilities)
     quantiles = ranked.var(level)[:, None, None]
     in_tail = values > quantiles[..., 0]
@@ -172,7 +181,7 @@ def of_the_tail(
             yield _Replicate(scores, pool.points[members[chosen]], special.ndtri(b), weights, few)
 
     def beyond(cutoffs: Array) -> Callable[[Array], Array]:
-        return lambda y: (sign * y > cutoffs).astype(float)
+        return lambda y: (output.tail.orient(y) > cutoffs).astype(float)
 
     of_mean = beyond(quantiles[:1])
     of_paths = beyond(quantiles[1:])
@@ -196,8 +205,9 @@ def _combine(
 
     `of_mean` and `of_paths` turn `(draws, mixes, rows)` outputs into the quantity studied.
     """
+    asked = question.asked
     count = len(question.paths)
-    groups = len(question.members)
+    groups = len(asked.members)
     # Departures from equal weights that give a Student t interval on the replicates' mean.
     errors = rng.standard_normal((REPLICATES, count, 1))
     errors -= errors.mean(axis=0)
@@ -207,7 +217,7 @@ def _combine(
         "Finding the drivers", zip(replicates, errors, strict=True), REPLICATES
     ):
         mixes = Mixes.of(
-            replicate.a, replicate.b, replicate.scores.factor, question.members, question.sets, rng
+            replicate.a, replicate.b, replicate.scores.factor, asked.members, asked.sets, rng
         )
         few = replicate.few
         weights = replicate.weights
@@ -215,7 +225,7 @@ def _combine(
         def shares(values: Array, mixes: Mixes = mixes, weights: Array = weights) -> Array:
             used = values.shape[-1]
             scaled = weights[:used] * len(weights) / used
-            return mixes.shares(values, scaled, question.apart, question.pairs, rare=rare).packed()
+            return mixes.shares(values, scaled, asked.apart, asked.pairs, rare=rare).packed()
 
         flat = replicate.scores.to_points(mixes.scores.reshape(-1, mixes.scores.shape[-1]))
         base = of_mean(question.mean(flat).reshape(1, len(mixes.scores), -1))
@@ -226,5 +236,5 @@ def _combine(
         averaged = averaged + (of_the_mean + differences) / REPLICATES
         # What differs between paths is in their spread already; only its common part is added.
         noise = noise + error * (spread * of_the_mean + differences.mean(axis=0))
-    sizes = groups, len(question.pairs)
+    sizes = groups, len(asked.pairs)
     return Shares.unpacked(averaged + noise, *sizes), Shares.unpacked(averaged, *sizes)

@@ -1,6 +1,6 @@
 """Variances that are due to groups of inputs, and the indices that follow from them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.polynomial import Polynomial
-from bayesrisk.risk.inflation import widened
+from bayesrisk.risk.inflation import inflated
 from bayesrisk.sensitivity.groups import SET_KINDS, Sets
 from bayesrisk.sensitivity.results import KINDS
 
@@ -38,7 +38,7 @@ class Shares:
 
     def packed(self) -> Array:
         """All of them side by side, to be averaged at once."""
-        return np.hstack([getattr(self, field.name) for field in fields(self)])
+        return np.hstack(list(vars(self).values()))
 
     @classmethod
     def unpacked(cls, columns: Array, groups: int, pairs: int) -> "Shares":
@@ -52,7 +52,7 @@ def exact_shares(
     """A polynomial's shares, from its squared coefficients (Palar et al., equations 35, 37)."""
     powers = polynomial.powers[1:]
     squares = polynomial.coefficients[:, 1:] ** 2
-    uses = np.column_stack([powers[:, own].any(axis=1) for own in members]).astype(float)
+    uses = np.column_stack([powers[:, group].any(axis=1) for group in members]).astype(float)
     order = uses.sum(axis=1, keepdims=True)
     two_way = sparse.csc_array(uses * (order == 2))
     return Shares(
@@ -84,10 +84,10 @@ def with_scatter(
     first = split * rng.beta(0.5, 0.5, split.shape)
     total = np.maximum(claimed, split)
     of_sets = np.zeros((len(split), len(SET_KINDS), len(sets)))
-    for number, own in enumerate(sets.sets):
-        closed = first[:, own].sum(axis=1)
-        joint = claimed[:, own].min(axis=1) / 2 ** (len(own) - 1) if own[1:] else closed
-        of_sets[..., number] = np.transpose([joint, closed, total[:, own].max(axis=1)])
+    for number, groups in enumerate(sets.sets):
+        closed = first[:, groups].sum(axis=1)
+        joint = claimed[:, groups].min(axis=1) / 2 ** (len(groups) - 1) if groups[1:] else closed
+        of_sets[..., number] = np.transpose([joint, closed, total[:, groups].max(axis=1)])
     return replace(
         shares,
         variance=shares.variance + scatter,
@@ -99,55 +99,54 @@ def with_scatter(
     )
 
 
-def index_draws(
-    total: Shares, of_paths: Shares, labels: list[str], safety_factor: float
-) -> xr.Dataset:
-    """The three kinds of index, from shares with every error and with the paths' alone."""
+def index_draws(total: Shares, of_paths: Shares, labels: list[str], factor: float) -> xr.Dataset:
+    """The three kinds of index, from shares with every error and with the paths' alone.
+
+    The paths' part of their spread is inflated by `factor`.
+    """
     coords = {
         "chain": [0],
         "draw": np.arange(len(of_paths.mean)),
         "input": np.array(labels, object),
     }
     dims = (*_SAMPLE, "input")
-    return xr.Dataset({k: (dims, _ratio(total, of_paths, k, safety_factor)) for k in KINDS}, coords)
+    return xr.Dataset({k: (dims, _ratio(total, of_paths, k, factor)) for k in KINDS}, coords)
 
 
-def output_draws(
-    total: Shares, of_paths: Shares, pairs: list[str], safety_factor: float
-) -> xr.Dataset:
+def output_draws(total: Shares, of_paths: Shares, pairs: list[str], factor: float) -> xr.Dataset:
     """The moments, and the interactions if there are any pairs."""
     logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (total, of_paths)]
-    variance = np.exp(widened(logs[0], logs[1], safety_factor)) * (total.variance > 0)
-    mean = widened(total.mean, of_paths.mean, safety_factor)
+    variance = np.exp(inflated(logs[0], logs[1], factor)) * (total.variance > 0)
+    mean = inflated(total.mean, of_paths.mean, factor)
     moments = xr.Dataset({"mean": (_SAMPLE, mean.T), "variance": (_SAMPLE, variance.T)})
     if not pairs:
         return moments
-    interaction = (*_SAMPLE, "pair"), _ratio(total, of_paths, "interaction", safety_factor)
+    interaction = (*_SAMPLE, "pair"), _ratio(total, of_paths, "interaction", factor)
     return moments.assign(interaction=interaction).assign_coords(pair=np.array(pairs, object))
 
 
 def set_draws(
-    total: Shares, of_paths: Shares, sets: Sets, labels: list[str], safety_factor: float
+    total: Shares, of_paths: Shares, sets: Sets, labels: list[str], factor: float
 ) -> xr.Dataset:
     """The indices of the sets, if there are any."""
     if not sets:
         return xr.Dataset()
-    draws = _ratio(total, of_paths, "of_sets", safety_factor)
+    draws = _ratio(total, of_paths, "of_sets", factor)
     draws = draws.reshape(1, -1, len(SET_KINDS), len(sets))
     draws[:, :, 0, ~sets.interact] = np.nan
-    names = [" x ".join(labels[k] for k in own) for own in sets.sets]
+    names = [" x ".join(labels[k] for k in groups) for groups in sets.sets]
     coords = {"kind": np.array(SET_KINDS, object), "set": np.array(names, object)}
     return xr.Dataset({"of_sets": ((*_SAMPLE, "kind", "set"), draws)}, coords)
 
 
-def _ratio(total: Shares, of_paths: Shares, kind: str, safety_factor: float) -> Array:
-    """`(1, draws, k)` widened indices within 0 and 1; NaN if no draw has any variance."""
+def _ratio(total: Shares, of_paths: Shares, kind: str, factor: float) -> Array:
+    """`(1, draws, k)` inflated indices within 0 and 1; NaN if no draw has any variance."""
 
     def of(shares: Shares) -> Array:
-        parts = getattr(shares, kind)
+        parts = vars(shares)[kind]
         # Shapley effects have their own estimate of the variance, with which they sum to 1.
         variance = parts.sum(axis=1, keepdims=True) if kind == "shapley" else shares.variance
         return np.divide(parts, variance, out=np.zeros(parts.shape), where=variance > 0)
 
-    indices = np.clip(widened(of(total), of(of_paths), safety_factor), 0, 1)[None]
+    indices = np.clip(inflated(of(total), of(of_paths), factor), 0, 1)[None]
     return indices if (of_paths.variance > 0).any() else np.nan * indices

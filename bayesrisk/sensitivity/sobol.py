@@ -2,28 +2,31 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bayesrisk._convert import generator
-from bayesrisk._types import Array, Seed, Tail
-from bayesrisk.chaos.polynomial import Polynomial
-from bayesrisk.checks.check import Check
+from bayesrisk._types import Array, Seed, TailName
 from bayesrisk.errors import InputError, check_ci_prob, check_count, check_number, check_switch
-from bayesrisk.findings import announce
+from bayesrisk.findings import Finding, announce
 from bayesrisk.inputs.checks import check_known, check_measurements
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.posterior import Paths, Posterior, Projected, as_stochastic
-from bayesrisk.risk.checks import check_fidelities, check_pool, check_resolution
-from bayesrisk.risk.inflation import SAFETY_FACTOR, check_safety_factor
+from bayesrisk.posteriors.adapter import as_posterior
+from bayesrisk.posteriors.functions import OutputPaths
+from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.posteriors.protocols import Posterior, Projected
+from bayesrisk.risk.checks import check_fidelities, check_resolution
+from bayesrisk.risk.inflation import SAFETY_FACTOR, Inflation, check_safety_factor
 from bayesrisk.risk.path_measures import real_shares
-from bayesrisk.risk.tail import check_fit, check_level, level_findings, tail_sign
+from bayesrisk.risk.pool_checks import check_pool
+from bayesrisk.risk.tail import Oriented, Tail, check_level, level_findings
 from bayesrisk.sensitivity import sampling
-from bayesrisk.sensitivity.checks import check_concentration, check_tail
+from bayesrisk.sensitivity.checks import check_concentration, check_tail, check_variance
 from bayesrisk.sensitivity.groups import Sets, read_groups, stand_apart
 from bayesrisk.sensitivity.results import OutputDrivers, TailDrivers
 from bayesrisk.sensitivity.shares import (
+    Shares,
     exact_shares,
     index_draws,
     output_draws,
@@ -35,16 +38,6 @@ DRAWS = 1000
 MAX_DRAWS = 4000
 MAX_EFFORT = 32
 MAX_PAIR_DRAWS = 2 * 10**7
-
-
-NO_VARIANCE = Check(
-    "no-variance",
-    topic="Sobol indices",
-    when="The indices are NaN.",
-    fails=True,
-    message="The output, or its tail, is constant: there is no variance to share out.",
-    remedy="Check the output.",
-)
 
 
 def sobol(
@@ -77,66 +70,107 @@ def sobol(
         A factor on the number of points sampled. The time is proportional to it. Not used where
         the indices are exact.
 
-    The other options are those of `cvar`, though `safety_factor` does not grow.
+    The other options are those of `cvar`. `safety_factor` grows as it does there, by the worse of
+    the fit's two tails.
+
+    Returns
+    -------
+    OutputDrivers
+        The tables `first`, `total`, `shapley` and `interaction`, the `mean` and `variance`, each
+        with its interval, and the verdict `reliable`.
+
+    Examples
+    --------
+    >>> br.sobol(fit, seed=0).total["value"].round(1).to_dict()
+    {'load': 0.8, 'width': 0.2}
     """
-    if not isinstance(fit, Projected):
-        check_fit(fit)
-    named = read_groups(fit.inputs, groups)
+    source = fit if isinstance(fit, Projected) else as_posterior(fit)
+    named = read_groups(source.inputs, groups)
     rng = generator(seed)
     ci_prob, draws = _check(ci_prob, draws, effort, safety_factor)
     check_switch("scatter", scatter)
     labels = list(named)
     members = list(named.values())
-    apart = stand_apart(fit.inputs, members)
+    apart = stand_apart(source.inputs, members)
     pairs = np.array(list(itertools.combinations(np.flatnonzero(apart), 2)), np.intp).reshape(-1, 2)
-    stated = Sets.read(sets, labels, apart.tolist())
+    asked = sampling.Asked(members, apart, pairs, Sets.read(sets, labels, apart.tolist()))
     if len(pairs) * draws > MAX_PAIR_DRAWS:
         raise InputError(
             f"{len(pairs):,} pairs times {draws:,} draws is past the limit of {MAX_PAIR_DRAWS:,}. "
             "Group the inputs, or use fewer draws."
         )
 
-    findings = [*fit.findings, *check_measurements(fit.inputs)]
-    if isinstance(fit, Projected):
-        polynomial: Polynomial | None = fit.polynomial
-        total = of_paths = exact_shares(fit.polynomial, members, pairs, stated)
-        findings += check_known(fit.inputs)
+    if isinstance(source, OutputPosterior):
+        shares = _of_posterior(source, asked, draws, effort, scatter, rng)
+        factor = Inflation.at_both_ends(source, safety_factor).factor
     else:
-        paths = (as_stochastic(fit) if scatter else fit).paths(draws, seed=rng)
-        polynomial = None if fit.inputs.distribution.uncertain else paths.polynomial
-        if polynomial:
-            total = of_paths = exact_shares(polynomial, members, pairs, stated)
-        else:
-            question = sampling.Question(fit, paths, members, apart, pairs, effort, stated)
-            total, of_paths, deviations = sampling.of_the_output(question, rng)
-            findings += [
-                *fit.inputs.distribution.check_score_map(fit.inputs.names, in_tail=False),
-                *check_concentration(deviations),
-            ]
-        real = real_shares(paths, draws, scatter, rng) * _scatter(fit.inputs, paths, rng) ** 2
-        total = with_scatter(total, real, fit.stated_noise**2 if scatter else 0, pairs, stated, rng)
-    findings += [NO_VARIANCE.finding()] * (not (of_paths.variance > 0).any())
+        exact = exact_shares(source.polynomial, members, pairs, asked.sets)
+        shares = _OutputShares(exact, exact, True, list(check_known(source.inputs)))
+        factor = 1.0
+    findings = [
+        *check_measurements(source.inputs),
+        *shares.findings,
+        *check_variance(shares.of_paths.variance),
+    ]
+    announce(finding for finding in findings if finding not in source.findings)
+
     named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)
-    dataset = index_draws(total, of_paths, labels, safety_factor).merge(
-        output_draws(total, of_paths, [" x ".join(pair) for pair in named_pairs], safety_factor),
-        compat="equals",
-    )
-    dataset.update(set_draws(total, of_paths, stated, labels, safety_factor))
-    announce(f for f in findings if f not in fit.findings)
+    pair_labels = [" x ".join(pair) for pair in named_pairs]
+    indices = index_draws(shares.total, shares.of_paths, labels, factor)
+    moments = output_draws(shares.total, shares.of_paths, pair_labels, factor)
+    dataset = indices.merge(moments, compat="equals")
+    dataset.update(set_draws(shares.total, shares.of_paths, asked.sets, labels, factor))
     return OutputDrivers(
         draws=dataset,
         ci_prob=ci_prob,
-        findings=tuple(findings),
-        exact=bool(polynomial),
+        findings=(*source.findings, *findings),
+        exact=shares.are_exact,
         pairs=named_pairs,
     )
+
+
+class _OutputShares(NamedTuple):
+    """Each path's shares with every source of error, and with the paths' alone."""
+
+    total: Shares
+    of_paths: Shares
+    are_exact: bool
+    findings: list[Finding]
+
+
+def _of_posterior(
+    posterior: OutputPosterior,
+    asked: sampling.Asked,
+    draws: int,
+    effort: float,
+    scatter: bool | None,
+    rng: np.random.Generator,
+) -> _OutputShares:
+    inputs = posterior.inputs
+    functions = posterior.functions.with_scatter_explained()
+    if scatter:
+        functions = functions.with_stated_noise()
+    paths = functions.paths(draws, rng)
+    polynomial = None if inputs.distribution.uncertain else paths.polynomial
+    findings: list[Finding] = []
+    if polynomial:
+        total = of_paths = exact_shares(polynomial, asked.members, asked.pairs, asked.sets)
+    else:
+        question = sampling.Question(inputs, functions, paths, asked, effort)
+        total, of_paths, deviations = sampling.of_the_output(question, rng)
+        findings += inputs.distribution.check_score_map(inputs.names, in_tail=False)
+        findings += check_concentration(deviations)
+    real = real_shares(paths, scatter, rng) * _scatter(inputs, paths, rng) ** 2
+    stated = posterior.stated_noise**2 if scatter else 0
+    total = with_scatter(total, real, stated, asked.pairs, asked.sets, rng)
+    return _OutputShares(total, of_paths, bool(polynomial), findings)
 
 
 def tail_sobol(
     fit: Posterior,
     level: float = 0.99,
     *,
-    tail: Tail = "upper",
+    tail: TailName = "upper",
     groups: Mapping[str, Sequence[str]] | None = None,
     ci_prob: float = 0.95,
     draws: int = DRAWS,
@@ -148,33 +182,39 @@ def tail_sobol(
 
     `level` and `tail` are as for `cvar`, and the other options as for `sobol`. The indices are
     always sampled, and leave out the runs' scatter about the fit.
+
+    Returns
+    -------
+    TailDrivers
+        The tables `first`, `total` and `shapley`, with intervals, and the verdict `reliable`.
     """
-    check_fit(fit)
+    posterior = as_posterior(fit)
+    inputs = posterior.inputs
     level = check_tail_level(level)
-    sign = tail_sign(tail)
-    named = read_groups(fit.inputs, groups)
+    output = Oriented(posterior, Tail.of(tail), posterior.functions.with_scatter_explained())
+    named = read_groups(inputs, groups)
     rng = generator(seed)
     ci_prob, draws = _check(ci_prob, draws, effort, safety_factor)
     members = list(named.values())
-    no_pairs = np.empty((0, 2), np.intp)
-    paths = fit.paths(draws, seed=rng)
-    apart = stand_apart(fit.inputs, members)
-    question = sampling.Question(fit, paths, members, apart, no_pairs, effort)
-    total, of_paths, found = sampling.of_the_tail(question, level, sign, rng)
+    asked = sampling.Asked(members, stand_apart(inputs, members))
+    paths = output.functions.paths(draws, rng)
+    question = sampling.Question(inputs, output.functions, paths, asked, effort)
+    total, of_paths, located = sampling.of_the_tail(question, output, level, rng)
     findings = [
-        *check_fidelities(fit, sign, found.var, 1 - level),
-        *check_resolution(fit, sign, found.var, found.cvar, 1 - level, found.pool),
-        *check_pool(found.pool, 1 - level),
+        *check_fidelities(output, located.var, 1 - level),
+        *check_resolution(output, located.var, located.cvar, 1 - level, located.pool),
+        *check_pool(located.pool, 1 - level),
         *level_findings(level, tail),
-        *check_known(fit.inputs),
-        *check_tail(fit, sign, found.var, float(np.median(_scatter(fit.inputs, paths, rng)))),
-        *[NO_VARIANCE.finding()] * (not (of_paths.variance > 0).any()),
+        *check_known(inputs),
+        *check_tail(output, located.var, float(np.median(_scatter(inputs, paths, rng)))),
+        *check_variance(of_paths.variance),
     ]
     announce(findings)
+    factor = Inflation.of(output, safety_factor).factor
     return TailDrivers(
-        draws=index_draws(total, of_paths, list(named), safety_factor),
+        draws=index_draws(total, of_paths, list(named), factor),
         ci_prob=ci_prob,
-        findings=(*fit.findings, *findings),
+        findings=(*posterior.findings, *findings),
         level=level,
         tail=tail,
     )
@@ -188,7 +228,7 @@ def check_tail_level(level: float) -> float:
     return level
 
 
-def _scatter(inputs: Inputs, paths: Paths, rng: np.random.Generator) -> Array:
+def _scatter(inputs: Inputs, paths: OutputPaths, rng: np.random.Generator) -> Array:
     """`(paths, 1)`: the root mean square, over the inputs, of what the model could not explain."""
     sds = paths.scatter(inputs.distribution.sample(256, "sobol", rng))
     return np.sqrt((sds**2).mean(axis=1, keepdims=True))

@@ -11,8 +11,9 @@ from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.adaptive.spacing import are_new, new_points
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import unannounced
-from bayesrisk.fits.fit import Fit, load
+from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.points import as_points
+from bayesrisk.loading import load_fit
 from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.study import mfis_step
@@ -99,7 +100,7 @@ def write_next(
 
 def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path) -> list[str]:
     """The table's inputs, with the fit's mean, sd and 95% band beside them."""
-    fit = load(fit_path)
+    fit = load_fit(fit_path)
     refuse_foreign(out, ",mean,sd,lower,upper")
     points = read_table(table, fit.inputs.names, [], sheet=sheet)
     predicted = fit.predict(points)

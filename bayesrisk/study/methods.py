@@ -15,7 +15,7 @@ from bayesrisk.adaptive.studies import (
 )
 from bayesrisk.errors import InputError, listing, located
 from bayesrisk.fits.fit import Fit
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report.results import Along, Results
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.sample import sample_cvar
@@ -24,9 +24,9 @@ from bayesrisk.sensitivity.sobol import sobol, tail_sobol
 from bayesrisk.study.consistency import costs
 from bayesrisk.study.planning import failures, planned_points
 from bayesrisk.study.setup import Setup
-from bayesrisk.study.surrogate_table import FIT_KEYS, projection_rho
-from bayesrisk.surrogates.multi_fidelity import fit_arguments
-from bayesrisk.surrogates.surrogate import SAMPLER_KEYS
+from bayesrisk.study.surrogate_table import FIT_KEYS, fit_settings, projection_rho
+from bayesrisk.surrogates.model import RunTable
+from bayesrisk.surrogates.settings import SAMPLER_KEYS
 
 
 def estimate(setup: Setup, results: Results, planned: list[Array] | None = None) -> Results:
@@ -51,11 +51,11 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
     if study.surrogate.model == "projection":
         return _of_a_projection(setup, fidelities, results)
     if study.adaptive and not planned:
-        found = adapted(
+        risk = adapted(
             setup, fidelities, study.adaptive.stated() | study.surrogate.stated("inference")
         )
-        findings = tuple(f for f in found.findings if f.code == CONSTANT_FIDELITY.code)
-        results = replace(results, fit=found.fit, history=found.history, findings=findings)
+        findings = tuple(f for f in risk.findings if f.code == CONSTANT_FIDELITY.code)
+        results = replace(results, fit=risk.fit, history=risk.history, findings=findings)
         return _as_adapted(setup, _of_a_fit(setup, results))
     return _of_a_fit(setup, replace(results, fit=fit_tables(setup, tables)))
 
@@ -67,28 +67,23 @@ def tables_at(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
 
 def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
     """The study's model, on a table for each fitted fidelity."""
-    *runs, noise = runs_and_noise(setup, tables)
-    options = setup.study.surrogate.stated(*FIT_KEYS) | gradients_in(setup, tables)
+    settings = fit_settings(setup.study.surrogate)
     with fitting(setup):
-        return setup.model.fit(*runs, noise=noise, seed=setup.flags.seed, **options)
+        return setup.model._fit(run_tables(setup, tables), settings, True, setup.flags.seed)
 
 
-def runs_and_noise(setup: Setup, tables: list[pd.DataFrame]) -> tuple[Any, ...]:
-    """The runs as the model's `fit` takes them, and then their noise."""
-    name = setup.study.output.name
-    pairs = [*zip(setup.fitted, tables, strict=True)]
-    fidelities = [(fidelity.own_inputs(table), table[name]) for fidelity, table in pairs]
-    noises = [
-        table[fidelity.spec.noise] if isinstance(fidelity.spec.noise, str) else fidelity.spec.noise
-        for fidelity, table in pairs
-    ]
-    return fit_arguments(fidelities, noises)
-
-
-def gradients_in(setup: Setup, tables: list[pd.DataFrame]) -> dict[str, Any]:
-    """The argument `gradients` of the model's `fit`, if the output has them."""
-    columns = setup.study.output.gradients
-    return {"gradients": {k: tables[-1][v] for k, v in columns.items()}} if columns else {}
+def run_tables(setup: Setup, tables: list[pd.DataFrame]) -> list[RunTable]:
+    """Each fitted fidelity's table as a model takes it. Any gradients are the highest one's."""
+    output = setup.study.output
+    runs = []
+    for fidelity, table in zip(setup.fitted, tables, strict=True):
+        stated = fidelity.spec.noise
+        noise = table[stated] if isinstance(stated, str) else stated
+        runs.append(RunTable(fidelity.own_inputs(table), table[output.name], noise))
+    if output.gradients:
+        gradients = {name: tables[-1][column] for name, column in output.gradients.items()}
+        runs[-1] = runs[-1]._replace(gradients=gradients)
+    return runs
 
 
 def fitting(setup: Setup) -> AbstractContextManager[None]:

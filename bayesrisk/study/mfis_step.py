@@ -4,10 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from bayesrisk.errors import InputError, located
+from bayesrisk.fits.fit import Fit
 from bayesrisk.importance.mfis import propose
 from bayesrisk.importance.proposal import Proposal, load_proposal, serves
-from bayesrisk.importance.region import Guide
+from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.report.results import Results
+from bayesrisk.risk.results import SampledRisk
 from bayesrisk.study.setup import Setup
 
 
@@ -20,7 +22,7 @@ def proposal_path(setup: Setup) -> Path:
     return setup.path.parent / setup.study.mfis.proposal
 
 
-def new_proposal(setup: Setup, guide: Guide) -> Proposal:
+def new_proposal(setup: Setup, guide: Fit | ReducedModel) -> Proposal:
     """The points that the study's keys ask for."""
     study = setup.study
     assert study.mfis is not None
@@ -75,6 +77,7 @@ def sample(setup: Setup, results: Results) -> Results:
             table = setup.read(study.mfis.results)
             y = table[study.output.name]
             risk = stored_proposal(setup).finish(y, X=table, ci_prob=study.risk.ci_prob)
+    assert isinstance(risk, SampledRisk)
     description = f"Importance sampling, {risk.detail}. Its guide:\n{results.description}"
     is_low_fidelity = len(setup.fitted) < len(setup.fidelities)
     return replace(

@@ -20,7 +20,7 @@ from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.report.results import Results
 from bayesrisk.study.setup import Setup
 from bayesrisk.study.surrogate_table import FIT_KEYS, build_model, fit_settings
-from bayesrisk.surrogates.surrogate import SAMPLER_KEYS
+from bayesrisk.surrogates.settings import SAMPLER_KEYS
 
 _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add,

@@ -13,6 +13,7 @@ from bayesrisk.errors import located
 from bayesrisk.importance.allocation import check_enough
 from bayesrisk.importance.mfis import check_supply
 from bayesrisk.report.results import Results
+from bayesrisk.runs.transform import Bounds
 from bayesrisk.sensitivity.groups import Sets, read_groups
 from bayesrisk.sensitivity.sampling import check_effort
 from bayesrisk.sensitivity.sobol import DRAWS
@@ -20,18 +21,16 @@ from bayesrisk.study.methods import (
     adaptive_arguments,
     estimate,
     fitting,
-    gradients_in,
-    runs_and_noise,
+    run_tables,
 )
 from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import Setup
 from bayesrisk.study.study_fidelity import StudyFidelity
 from bayesrisk.study.surrogate_table import fit_settings
+from bayesrisk.surrogates.model import made_up_outputs, rehearse
 
-_FEW = 30  # runs, on which a fit is quick
 
-
-def rehearse(first: Setup) -> None:
+def rehearse_study(first: Setup) -> None:
     """Run each method's checks of its arguments on the planned points, with made-up outputs."""
     study = first.study
     if study.optimize:
@@ -75,21 +74,9 @@ def _with_first_runs(setup: Setup, planned: list[Array]) -> list[Array]:
 
 
 def _rehearse_fit(setup: Setup, planned: list[Array]) -> None:
-    settings = fit_settings(setup.study.surrogate)
-    tables = _made_up(setup, planned)
+    tables = run_tables(setup, _made_up(setup, planned))
     with fitting(setup):
-        setup.model._checked(
-            *runs_and_noise(setup, tables), settings, **gradients_in(setup, tables)
-        )
-        # Only a model that is built can tell whether its priors have the right sizes.
-        if any(map(len, planned)) and _has_priors(setup):
-            few = [table.tail(_FEW) for table in tables]
-            setup.model._fitted(*runs_and_noise(setup, few), settings.quick(20), generator(0))
-
-
-def _has_priors(setup: Setup) -> bool:
-    tables = [setup.study.surrogate, *(fidelity.spec.surrogate for fidelity in setup.fitted)]
-    return any(table and table.priors for table in tables)
+        rehearse(setup.model, tables, fit_settings(setup.study.surrogate))
 
 
 def _made_up(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
@@ -101,8 +88,5 @@ def _with_outputs(fidelity: StudyFidelity, points: Array) -> pd.DataFrame:
     output = fidelity.output
     if output.columns:
         return fidelity.table.assign(**{output.name: fidelity.outputs})
-    ends = [x for x in (output.lower, output.upper) if x is not None and np.isfinite(x)] or [0.0]
-    if len(ends) == 1:
-        ends.append(ends[0] + (abs(ends[0]) + 1) * (-1 if ends[0] == output.upper else 1))
-    shares = 0.5 + 0.4 * np.sin(np.arange(len(points)))
-    return fidelity.with_runs(points, ends[0] + shares * (ends[1] - ends[0]))
+    bounds = Bounds.checked((output.lower, output.upper))
+    return fidelity.with_runs(points, made_up_outputs(bounds, len(points)))

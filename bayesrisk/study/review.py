@@ -16,7 +16,7 @@ from bayesrisk.study import mfis_step
 from bayesrisk.study.optimizing import planned_runs
 from bayesrisk.study.out_folder import check_writable
 from bayesrisk.study.planning import foreseen, planned_points
-from bayesrisk.study.rehearsal import rehearse
+from bayesrisk.study.rehearsal import rehearse_study
 from bayesrisk.study.setup import Flags, Setup, prepared
 
 
@@ -36,7 +36,7 @@ def review(path: Path, flags: Flags) -> list[str]:
             ]
         each = {own.study.output.name: _check_output(own) for own in setup.outputs}
         with unannounced():
-            rehearse(setup)
+            rehearse_study(setup)
         findings += findings_of(each) if len(each) > 1 else each[study.output.name]
         lines = [f"{len(setup.inputs)} input(s), {len(each)} output(s)"]
         planned = planned_points(setup)

@@ -17,7 +17,7 @@ from bayesrisk.study.methods import estimate
 from bayesrisk.study.optimizing import optimize
 from bayesrisk.study.out_folder import occupied
 from bayesrisk.study.planning import GUESSED_INPUTS, failures, foreseen
-from bayesrisk.study.rehearsal import rehearse
+from bayesrisk.study.rehearsal import rehearse_study
 from bayesrisk.study.result_file import write_json
 from bayesrisk.study.run_tables import MIXED_INTERFACES
 from bayesrisk.study.setup import Flags, Setup, prepared
@@ -34,40 +34,41 @@ def run_study(path: Path, flags: Flags) -> Overview:
     ):
         digest = hashlib.sha256(path.read_bytes()).hexdigest()
         with located(path):
-            found = _overview(setup)
-        _write(found, setup, f"{path.name}, SHA-256 {digest}")
-    return found
+            overview = _overview(setup)
+        _write(overview, setup, f"{path.name}, SHA-256 {digest}")
+    return overview
 
 
 def _overview(setup: Setup) -> Overview:
     mfis_step.check_ready(setup)
     findings = foreseen(setup)
     are_several = len(setup.outputs) > 1
-    rehearse(setup)
+    rehearse_study(setup)
     planned = adapted_points(setup) if are_several and setup.study.adaptive else None
     each = []
-    for own in counted("The outputs", setup.outputs, len(setup.outputs)):
-        with located(f"Output {own.study.output.name!r}") if are_several else nullcontext():
-            each.append(_results(own, planned, findings))
+    for output in counted("The outputs", setup.outputs, len(setup.outputs)):
+        with located(f"Output {output.study.output.name!r}") if are_several else nullcontext():
+            each.append(_results(output, planned, findings))
     joint = any_limit(setup.outputs, each)
-    if joint and (voiding := [f for f in findings if f.code in _VOIDING]):
+    if joint:
+        voiding = [finding for finding in findings if finding.code in _VOIDING]
         joint = replace(joint, findings=(*voiding, *joint.findings))
     return Overview(each, joint)
 
 
-def _write(found: Overview, setup: Setup, source: str) -> None:
+def _write(overview: Overview, setup: Setup, source: str) -> None:
     """Write `result.json` and any report, and remove an earlier study's report and fits."""
     out = setup.flags.out
     risk = setup.study.risk
     report = out / "report.html"
-    kept = {out / results.fit_file for results in found.outputs}
+    kept = {out / results.fit_file for results in overview.outputs}
     for stale in {report, out / "fit.nc", *out.glob("fits/[0-9]*-*.nc")} - kept:
         with suppress(OSError):
             stale.unlink()
-    write_json(found, out / "result.json")
+    write_json(overview, out / "result.json")
     if setup.flags.report:
         options = {"scatter": risk.scatter, "safety_factor": risk.safety_factor}
-        write_report(found, setup.inputs, source, report, **options)
+        write_report(overview, setup.inputs, source, report, **options)
 
 
 def _results(setup: Setup, planned: list[Array] | None, findings: list[Finding]) -> Results:

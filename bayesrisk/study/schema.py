@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
-from bayesrisk._types import Tail
+from bayesrisk._types import TailName
 from bayesrisk.adaptive.placement import MAX_BATCH
 from bayesrisk.importance.mfis import MAX_RUNS
 from bayesrisk.importance.plan import Method
@@ -65,7 +65,7 @@ class Output(Table):
     """Its column in the tables of runs."""
     unit: str = ""
     """Such as `"MPa"`, for the report and `result.json`. Nothing is converted."""
-    tail: Tail = "upper"
+    tail: TailName = "upper"
     """Whether high or low values are the bad ones."""
     lower: float | None = None
     upper: float | None = None

@@ -11,8 +11,8 @@ from bayesrisk.inputs.joint import Inputs
 from bayesrisk.study.schema import Fidelity, FidelitySurrogate, Output, SurrogateTable
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.fitting import Settings
 from bayesrisk.surrogates.pce import MultiFidelityPCE
+from bayesrisk.surrogates.settings import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging
 from bayesrisk.surrogates.surrogate import Surrogate
 
@@ -91,8 +91,7 @@ def projection_rho(table: SurrogateTable) -> float | None:
 
 def fit_settings(table: SurrogateTable) -> Settings:
     """How the study's fits infer."""
-    defaults = inspect.signature(Surrogate.fit).parameters
-    return Settings.checked(**{k: defaults[k].default for k in FIT_KEYS} | table.stated(*FIT_KEYS))
+    return Settings.checked(**table.stated(*FIT_KEYS))
 
 
 def _allow(name: str, stated: dict[str, Any], keys: Sequence[str]) -> None:

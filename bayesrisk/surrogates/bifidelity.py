@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,23 +10,33 @@ from scipy import spatial
 
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
+from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import Finding
 from bayesrisk.fits.checks import POLYNOMIAL_ERROR
 from bayesrisk.fits.fidelity import FittedFidelity
-from bayesrisk.fits.functions import Functions
+from bayesrisk.fits.functions import FitFunctions
 from bayesrisk.fits.worth import loo_error, with_worth
 from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.runs.checks import check_runs
 from bayesrisk.runs.coverage import check_coverage
 from bayesrisk.runs.runs import SAME_POINT, Runs
 from bayesrisk.selection.options import Options
-from bayesrisk.surrogates.fitting import Settings, check_size, infer
+from bayesrisk.surrogates.fitting import check_size, infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
+from bayesrisk.surrogates.settings import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCE, DDGPCEKriging
 from bayesrisk.surrogates.surrogate import Surrogate
 
 _MAP_DEGREES = (1, 2, 3)
+
+
+class _Plan(NamedTuple):
+    """The low fidelity's model and options, and the map's options."""
+
+    model: Surrogate
+    of_low: Options
+    of_map: Options
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,29 +69,31 @@ class BiFidelity(MultiFidelity):
         model = self.model or DDGPCE(self.inputs)
         if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
             raise InputError("model must be a DDGPCE or DDGPCEKriging of the same inputs.")
-        if model.bounds is not None:
-            raise InputError("BiFidelity takes no bounds. Use CoKriging.")
+        refuse_conflicts(model._features | {Feature.BIFIDELITY})
         if self.map_degree is not None:
             check_count("map_degree", self.map_degree, most=6)
 
-    def _plan(
-        self, fidelities: list[Runs], settings: Settings
-    ) -> tuple[Surrogate, Options, Options]:
+    @property
+    def _has_priors(self) -> bool:
+        return bool(self.model and self.model.priors)
+
+    def _plan(self, fidelities: list[Runs], settings: Settings) -> _Plan:
         if len(fidelities) != 2:
             raise InputError(
                 f"BiFidelity takes two fidelities, not {len(fidelities)}. Use CoKriging."
             )
         low_runs, high_runs = fidelities
-        plugin = settings.inference == "plugin"
-        model = self.model or (DDGPCE if plugin else DDGPCEKriging)(self.inputs)
-        bases = [(1, k) for k in (_MAP_DEGREES if self.map_degree is None else [self.map_degree])]
-        map_options = Options(tuple(bases), (None,), noise_axes=None if plugin else np.ones((1, 1)))
+        model = self.model or (DDGPCE if settings.is_plugin else DDGPCEKriging)(self.inputs)
+        degrees = _MAP_DEGREES if self.map_degree is None else [self.map_degree]
+        along_the_map = None if settings.is_plugin else np.ones((1, 1))
+        of_map = Options(
+            tuple((1, degree) for degree in degrees), (None,), noise_axes=along_the_map
+        )
         with located("Fidelity 1"):
-            if plugin and high_runs.noise is not None and high_runs.noise.any():
-                raise InputError("A plug-in fit takes no noise. Leave inference out.")
-            check_size(high_runs, map_options, settings, dimension=1)
+            refuse_conflicts(high_runs.features | settings.features)
+            check_size(high_runs, of_map, settings, dimension=1)
         with located("Fidelity 0"):
-            return model, model._checked_options(low_runs, settings), map_options
+            return _Plan(model, model._offered(low_runs, settings), of_map)
 
     def _infer(
         self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
@@ -91,7 +104,7 @@ class BiFidelity(MultiFidelity):
             low = infer(low_runs, options, model.priors or {}, settings, rng)
         with located("Fidelity 1"):
             runs = _runs_of_the_map(low, high_runs)
-            runs = replace(runs, noise=None) if settings.inference == "plugin" else runs
+            runs = replace(runs, noise=None) if settings.is_plugin else runs
             record = infer(runs, map_options, {}, settings, rng, scatter_is_real=True)
             alone = fit_alone(DDGPCEKriging(self.inputs), high_runs, settings, rng)
             free = fit_alone(DDGPCEKriging(runs.inputs, flexible=False), runs, settings, rng)
@@ -101,18 +114,9 @@ class BiFidelity(MultiFidelity):
         findings = list(check_runs(high_runs, on_their_own=False))
         findings += [finding for finding in record.findings if finding not in along_map]
         findings += _check_shape(record, free)
-        record = with_slope(replace(record, findings=tuple(findings), mapped_runs=high_runs))
-        rho = record.groups["posterior"]["rho"].values
+        record = replace(record, findings=tuple(findings), mapped_runs=high_runs)
+        rho = record.map_slopes
         return [low, with_worth(record, alone, rho, runs.points[:, 0], low)]
-
-
-def with_slope(record: FittedFidelity) -> FittedFidelity:
-    """A map with its average slope among its draws, where that plays the part of `rho`."""
-    posterior = record.groups["posterior"]
-    rho = (
-        posterior["coefficients"].isel(term=1, drop=True) / record.structure.runs.inputs.sd.iloc[0]
-    )
-    return replace(record, groups={**record.groups, "posterior": posterior.assign(rho=rho)})
 
 
 MAP_MISSES_CURVE = Check(
@@ -136,7 +140,7 @@ MAP_MISSES_CURVE = Check(
 def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
     """Whether what the map leaves is scatter, or a curve that a Kriging map would follow."""
     error = loo_error(polynomial)
-    scale = polynomial.runs.centre_and_scale[1]
+    scale = polynomial.runs.transform.scale
     negligible = POLYNOMIAL_ERROR.limits["sds"] * scale
     if error > max(negligible, MAP_MISSES_CURVE.limits["ratio"] * loo_error(free)):
         yield MAP_MISSES_CURVE.finding()
@@ -144,14 +148,14 @@ def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[F
 
 def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
     """The high-fidelity runs against the low fidelity's output, as run there or as predicted."""
-    functions = Functions.of([low])
+    functions = FitFunctions.of([low])
     low_runs = low.runs
     sample = sample_of(high.inputs, 4096, "sobol", 0)
-    outputs, _ = functions.moments(sample, 4, scatter=False)
+    outputs, _ = functions.uncut_moments(sample, 4, scatter=False)
     # Saved fits and ArviZ label the map's coefficients with this name, so it stays.
     inputs = Inputs.from_samples(pd.DataFrame({"cheap output": outputs}))
 
-    values, errors = functions.moments(high.points, 16, scatter=True)
+    values, errors = functions.uncut_moments(high.points, 16, scatter=True)
     exact = low_runs.used[~low.structure.are_outliers]
     if low_runs.noise is not None:
         exact = exact[low_runs.noise[exact] == 0]

@@ -8,9 +8,10 @@ import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_count, check_number, located
 from bayesrisk.fits.fidelity import FittedFidelity
-from bayesrisk.fits.functions import Functions
+from bayesrisk.fits.functions import FitFunctions
 from bayesrisk.fits.worth import loo_error, with_worth
 from bayesrisk.gp.parts.link import RHO, RHO_SD
 from bayesrisk.gp.priors import Prior, PriorOrValue
@@ -20,8 +21,9 @@ from bayesrisk.runs.transform import UNBOUNDED, Bounds
 from bayesrisk.selection.choice import MOST_ERROR
 from bayesrisk.selection.options import RAW, Options, Transforms
 from bayesrisk.surrogates.coupling import couple, inherit_warp, rounded, slopes_of_outputs
-from bayesrisk.surrogates.fitting import Settings, check_size, infer
+from bayesrisk.surrogates.fitting import infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
+from bayesrisk.surrogates.settings import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 from bayesrisk.surrogates.surrogate import Surrogate
 
@@ -74,105 +76,113 @@ class CoKriging(MultiFidelity):
                 raise InputError("Each model must be a DDGPCEKriging or DDGPCE of the same inputs.")
         for prior in _listed(self.rho):
             _rho_override(prior)
-            if prior is not None and self.rho_degree:
-                raise InputError("rho sets a scalar's prior. Leave it out, or use rho_degree=0.")
+        refuse_conflicts(self._features)
 
     @property
     def _models(self) -> Surrogate | Sequence[Surrogate]:
         return self.model or DDGPCEKriging(self.inputs)
 
+    @property
+    def _features(self) -> frozenset[Feature]:
+        is_rho_stated = any(prior is not None for prior in _listed(self.rho))
+        return present({Feature.STATED_RHO: is_rho_stated, Feature.POLYNOMIAL_RHO: self.rho_degree})
+
+    def _bounds_at(self, fidelity: int) -> Bounds:
+        models = _listed(self._models)
+        its_model = models[min(fidelity, len(models) - 1)]
+        return Bounds.checked(its_model.bounds) or Bounds.checked(self.bounds)
+
+    @property
+    def _has_priors(self) -> bool:
+        return any(model.priors for model in _listed(self._models))
+
     def _plan(self, fidelities: list[Runs], settings: Settings) -> list[_Step]:
         models = _each("model", self._models, len(fidelities), "fidelities")
-        priors = [None, *_each("rho", self.rho, len(fidelities) - 1, "steps")]
-        fidelities = list(fidelities)
-        offers = []
+        rhos = [None, *_each("rho", self.rho, len(fidelities) - 1, "steps")]
         shared = Bounds.checked(self.bounds)
-        for number, (runs, model) in enumerate(zip(fidelities, models, strict=True)):
+        steps = []
+        for number, (runs, model, rho) in enumerate(zip(fidelities, models, rhos, strict=True)):
             with located(f"Fidelity {number}"):
-                takes = runs is fidelities[-1] or not len(runs.outside(shared))
-                fidelities[number] = runs.within(
-                    Bounds.checked(model.bounds) or (shared if takes else UNBOUNDED)
-                )
-                offers.append(model._offered(fidelities[number]))
-                check_size(runs, offers[-1], settings)
-        return [*map(_Step, fidelities, models, offers, priors)]
+                takes_shared = runs is fidelities[-1] or not len(runs.outside(shared))
+                bounds = Bounds.checked(model.bounds) or (shared if takes_shared else UNBOUNDED)
+                bounded = runs.within(bounds)
+                options = model._offered(bounded, settings, self._features)
+                steps.append(_Step(bounded, model, options, rho))
+        return steps
 
     def _infer(
         self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
         steps = self._plan(fidelities, settings)
-        _, _, offers, priors = zip(*steps, strict=True)
-        scales = tuple(s for s in offers[0].scales if all(s in offer.scales for offer in offers))
-        scales = scales if all(prior is None for prior in priors) else (RAW,)
-        records = self._on_best_scales(steps, scales, settings, rng)
+        fitted = self._with_best_transforms(steps, settings, rng)
         for number, step in enumerate(steps[1:], 1):
             with located(f"Fidelity {number}"):
                 alone = fit_alone(step.model, step.runs, settings, rng)
-            records[number] = _with_worth(records[:number], records[number], alone)
-        return records
+            fitted[number] = _with_worth(fitted[:number], fitted[number], alone)
+        return fitted
 
-    def _on_best_scales(
-        self,
-        steps: list[_Step],
-        scales: tuple[Transforms, ...],
-        settings: Settings,
-        rng: np.random.Generator,
+    def _with_best_transforms(
+        self, steps: list[_Step], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
-        """Fit every fidelity, on the scales that the lowest chooses or else on the raw ones.
+        """Fit every fidelity, with the transforms that the lowest chooses or else with none.
 
-        The chosen scales are kept only if the fidelities together gain by them. They need not:
-        fidelities that differ by a simple sum do so on the raw scale alone.
+        The chosen ones are kept only if the fidelities together gain by them. They need not:
+        fidelities that differ by a simple sum do so in their own units alone.
         """
 
-        def fitted(
-            below: list[FittedFidelity], count: int, scales: tuple[Transforms, ...], how: Settings
+        def completed(
+            below: list[FittedFidelity], transforms: Transforms, how: Settings
         ) -> list[FittedFidelity]:
-            for number in range(len(below), count):
-                with located(f"Fidelity {number}"):
-                    below = [*below, self._fit_fidelity(below, steps[number], scales, how, rng)]
+            for step in steps[len(below) :]:
+                below = [*below, self._fit_fidelity(below, step, (transforms,), how, rng)]
             return below
 
-        lowest = fitted([], 1, scales, settings)
-        count = len(steps)
-        scale = Transforms.of(lowest[0].structure)
-        if scale == RAW:
-            return fitted(lowest, count, (RAW,), settings)
-        trial = settings if settings.inference == "laplace" else settings.quick()
-        learned = fitted(lowest if trial is settings else [], count, (scale,), trial)
-        raw = fitted([], count, (RAW,), trial)
-        gains = _square_error(learned) < MOST_ERROR * _square_error(raw)
-        if trial is settings:
-            return learned if gains else raw
-        return (
-            fitted(lowest, count, (scale,), settings)
-            if gains
-            else fitted([], count, (RAW,), settings)
+        offered = tuple(
+            transforms
+            for transforms in steps[0].options.transforms
+            if all(transforms in step.options.transforms for step in steps)
         )
+        lowest = self._fit_fidelity([], steps[0], offered, settings, rng)
+        chosen = Transforms.of(lowest.structure)
+        if chosen == RAW or steps[0].options.judges_by_evidence:
+            return completed([lowest], chosen, settings)
+        is_quick = settings.inference == "laplace"
+        trial = settings if is_quick else settings.quick()
+        transformed = completed([lowest] if is_quick else [], chosen, trial)
+        raw = completed([], RAW, trial)
+        if _square_error(transformed) < MOST_ERROR * _square_error(raw):
+            return transformed if is_quick else completed([lowest], chosen, settings)
+        return raw if is_quick else completed([], RAW, settings)
 
     def _fit_fidelity(
         self,
         below: list[FittedFidelity],
         step: _Step,
-        scales: tuple[Transforms, ...],
+        offered: tuple[Transforms, ...],
         settings: Settings,
         rng: np.random.Generator,
     ) -> FittedFidelity:
+        """One fidelity on top of those `below`. Only the lowest has a choice of transforms."""
         runs = step.runs
-        options = replace(step.options, scales=scales)
+        options = replace(step.options, transforms=offered)
         priors = {**(step.model.priors or {}), **_rho_override(step.rho)}
-        if not below:
-            return infer(runs, options, priors, settings, rng)
-        lower = rounded(Functions.of(below))
-        [scale] = scales
-        if options.is_flexible and self.rho_degree is None and step.rho is None:
-            options = replace(options, rho_varies=(False, True))
-        basis = build_expansion(
-            runs.inputs, 1, self.rho_degree or 0, logs=scale.logs, without=runs.lacking
-        )
-        with one_blas_thread():
-            link = couple(lower, runs, basis, dense=not options.is_markov)
-        link, of_warp = inherit_warp(lower, runs, link) if scale.warp else (link, {})
-        return infer(runs, options, priors | of_warp, settings, rng, link, lower.at_draw(0))
+        with located(f"Fidelity {len(below)}"):
+            if not below:
+                return infer(runs, options, priors, settings, rng)
+            [transforms] = offered
+            lower = rounded(FitFunctions.of(below))
+            if options.is_flexible and self.rho_degree is None and step.rho is None:
+                options = replace(options, rho_varies=(False, True))
+            degree = self.rho_degree or 0
+            basis = build_expansion(
+                runs.inputs, 1, degree, logs=transforms.logs, without=runs.lacking
+            )
+            with one_blas_thread():
+                link = couple(lower, runs, basis, dense=not options.is_markov)
+            if transforms.warp:
+                link, of_warp = inherit_warp(lower, runs, link)
+                priors |= of_warp
+            return infer(runs, options, priors, settings, rng, link, lower.at_draw(0))
 
     def __repr__(self) -> str:
         rho = (
@@ -187,18 +197,19 @@ class CoKriging(MultiFidelity):
 
 def _square_error(records: list[FittedFidelity]) -> float:
     """The squared leave-one-out error, summed over the fidelities, each in its own sds."""
-    return sum((loo_error(record) / record.runs.centre_and_scale[1]) ** 2 for record in records)
+    return sum((loo_error(record) / record.runs.transform.scale) ** 2 for record in records)
 
 
 def _with_worth(
-    below: list[FittedFidelity], record: FittedFidelity, alone: FittedFidelity
+    below: list[FittedFidelity], fidelity: FittedFidelity, alone: FittedFidelity
 ) -> FittedFidelity:
-    lower = rounded(Functions.of(below))
-    rho = np.atleast_3d(record.groups["posterior"][RHO].values)[..., 0].ravel()
-    if record.structure.is_warped:
-        rho = rho * slopes_of_outputs(lower, Functions.of([record]))
-    low, _ = below[-1].runs.bounds.moments(*lower.moments(record.runs.points, 16, scatter=False))
-    return with_worth(record, alone, rho, low, below[-1])
+    lower = rounded(FitFunctions.of(below))
+    structure = fidelity.structure
+    rho = structure.unit(RHO) * structure.gp.unpack(fidelity.draws.rows)[RHO][:, 0]
+    if structure.is_warped:
+        rho = rho * slopes_of_outputs(lower, FitFunctions.of([fidelity]))
+    low = lower.moments(fidelity.runs.points, 16, scatter=False).mean
+    return with_worth(fidelity, alone, rho, low, below[-1])
 
 
 def _listed(given: Any) -> list[Any]:

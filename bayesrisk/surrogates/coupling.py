@@ -7,7 +7,7 @@ from scipy import optimize
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import Expansion
-from bayesrisk.fits.functions import Functions
+from bayesrisk.fits.functions import FitFunctions
 from bayesrisk.gp.linear import without_negative_variance
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.warp import PRIOR_SDS
@@ -23,14 +23,14 @@ _LEAST_PRIOR_SCALE = 1e-4  # the jitter hides anything much smaller
 _TOLERANCE = 0.01  # in sds, to which a warp is restated
 
 
-def rounded(functions: Functions) -> Functions:
+def rounded(functions: FitFunctions) -> FitFunctions:
     """The same without the hyperparameters' last bits, so that units change no later draw."""
     return replace(
         functions, parameters=[p.astype("f4").astype(float) for p in functions.parameters]
     )
 
 
-def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Link:
+def couple(lower: FitFunctions, runs: Runs, basis: Expansion, *, dense: bool) -> Link:
     """The lower fidelity at the runs, averaged over its hyperparameters.
 
     Parameters
@@ -67,7 +67,7 @@ def couple(lower: Functions, runs: Runs, basis: Expansion, *, dense: bool) -> Li
     covariance = covariance / spread**2
 
     prior_scale = left_by_a_line(runs.standard_values, np.mean(outputs, axis=0))
-    rho_unit = runs.centre_and_scale[1] / (spread * lower.structures[-1].runs.centre_and_scale[1])
+    rho_unit = runs.transform.scale / (spread * lower.structures[-1].runs.transform.scale)
     return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)
 
 
@@ -83,45 +83,50 @@ def left_by_a_line(values: Array, lower: Array) -> float:
     return float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
 
 
-def inherit_warp(lower: Functions, runs: Runs, link: Link) -> tuple[Link, dict[str, Prior]]:
+def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dict[str, Prior]]:
     """Priors that centre the warp of `runs` on the one below, and the link that goes with them.
 
     A few runs cannot find a warp of their own. The priors narrow as the runs near a line in the
     fidelity below, on both scales. The bend has to take up any error in the range of the runs, to
-    which it refers, so it narrows more slowly than the rest.
+    which it refers, so it narrows more slowly than the rest. What the lowest fidelity holds at 0
+    stays there.
     """
-    curve, predicted = _below(lower, link)
+    warp, predicted = _below(lower, link)
     outputs = lower.structures[-1].gp.values
     values = runs.standard_values
     sds = np.array([*PRIOR_SDS.values()])
+    lowest = lower.structures[0].priors
+    are_free = np.array([isinstance(lowest[name], Prior) for name in PRIOR_SDS])
     sign = np.sign(link.mean @ values) or 1
-    warped = sign * (curve.forward(outputs)[0] - link.centre) / link.spread
+    warped = sign * (warp.forward(outputs)[0] - link.centre) / link.spread
 
     def misses(arguments: Array) -> Array:
-        restated = LearnedWarp(sign * predicted, *arguments).forward(sign * outputs)[0]
+        restated = LearnedWarp(sign * predicted, *are_free * arguments).forward(sign * outputs)[0]
         errors = np.arctan(link.mean.std() * restated - warped)
         return np.append(errors / _TOLERANCE, arguments / sds)
 
     means = optimize.least_squares(misses, np.zeros(3), bounds=(-10 * sds, 10 * sds)).x
-    means = np.round(means, 5)  # so that units change no draw
+    means = np.round(are_free * means, 5)  # so that units change no draw
     left = left_by_a_line(LearnedWarp(values, *means).forward(values)[0], link.mean)
     link = replace(link, prior_scale=max(link.prior_scale, left))
     widths = sds * link.prior_scale ** np.array([1, 2, 2])
-    priors = [Prior("Normal", mu=mean, sigma=sd) for mean, sd in zip(means, widths, strict=True)]
-    return link, dict(zip(PRIOR_SDS, priors, strict=True))
+    each = zip(PRIOR_SDS, means, widths, are_free, strict=True)
+    return link, {
+        name: Prior("Normal", mu=mean, sigma=sd) for name, mean, sd, is_free in each if is_free
+    }
 
 
-def slopes_of_outputs(lower: Functions, higher: Functions) -> Array:
+def slopes_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:
     """For each draw, what turns rho into the average slope of one output in the other."""
     gp = higher.structures[-1].gp
     assert gp.link is not None
-    curve, predicted = _below(lower, gp.link)
-    own = [gp.warp_at(gp.unpack(row)).forward(gp.values)[1] for row in higher.parameters[-1]]
-    return np.exp(curve.forward(predicted)[1] - own).mean(axis=1)
+    warp, predicted = _below(lower, gp.link)
+    log_slopes = [gp.warp_at(gp.unpack(row)).forward(gp.values)[1] for row in higher.parameters[-1]]
+    return np.exp(warp.forward(predicted)[1] - log_slopes).mean(axis=1)
 
 
-def _below(lower: Functions, link: Link) -> tuple[Warp, Array]:
+def _below(lower: FitFunctions, link: Link) -> tuple[Warp, Array]:
     """The typical warp of `lower`, and the outputs that it predicts at the runs of `link`."""
     gp = lower.structures[-1].gp
-    curve = gp.warp_at(gp.unpack(np.median(lower.parameters[-1], axis=0)))
-    return curve, curve.back(link.centre + link.spread * link.mean)
+    warp = gp.warp_at(gp.unpack(np.median(lower.parameters[-1], axis=0)))
+    return warp, warp.back(link.centre + link.spread * link.mean)

@@ -1,20 +1,20 @@
 """Fitting one fidelity: choose the form, draw its hyperparameters, and check the result."""
 
-import functools
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayesrisk._forks import at_most
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._progress import stage
+from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion, term_count
-from bayesrisk.errors import InputError, check_choice, check_count, check_number
-from bayesrisk.fits.arviz_groups import build_groups
+from bayesrisk.errors import InputError
 from bayesrisk.fits.checks import (
-    POOR_FIT,
+    OF_THE_DRAWS,
     check_basis,
     check_blind_spots,
     check_gradients,
@@ -23,24 +23,25 @@ from bayesrisk.fits.checks import (
     measure_chains,
     measure_predictions,
 )
+from bayesrisk.fits.draws import completed
 from bayesrisk.fits.fidelity import FittedFidelity
+from bayesrisk.fits.pymc_model import Unsampled
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import NOISE
+from bayesrisk.gp.parts.warp import SHIFTED_LOGARITHM
 from bayesrisk.gp.priors import PriorOrValue
-from bayesrisk.inference.draws import WANTED, Draws, Mixing, check_chains
-from bayesrisk.inference.hmc import Hmc
+from bayesrisk.inference.draws import Draws, Mixing, check_chains
 from bayesrisk.inference.laplace import laplace
 from bayesrisk.inference.modes import polished_mode
-from bayesrisk.inference.nuts import Nuts
-from bayesrisk.inference.sampler import Sampler
 from bayesrisk.runs.checks import check_runs
+from bayesrisk.runs.leave_one_out import POOR_FIT
 from bayesrisk.runs.runs import Runs
 from bayesrisk.selection.candidates import Candidate, LowerFidelities
 from bayesrisk.selection.choice import best_structure
 from bayesrisk.selection.density import Density
 from bayesrisk.selection.options import RAW, Choice, Options, Transforms
 from bayesrisk.selection.plugin import TOO_FEW_FOR_A_PLUGIN, plugin_fit
-from bayesrisk.selection.structure import MARKOV, ModelStructure, build_mesh
+from bayesrisk.selection.structure import MARKOV, ModelStructure, NoiseModel, build_mesh
 from bayesrisk.selection.subsets import (
     MAX_SUBSET,
     choose_subset,
@@ -48,57 +49,10 @@ from bayesrisk.selection.subsets import (
     subset_size,
     with_inducing_points,
 )
+from bayesrisk.surrogates.settings import Settings
 
-MAX_DRAWS = 100_000
 MAX_DENSE_RUNS = 12_000
 MAX_LIKELIHOODS = 50_000_000
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to infer; see `Surrogate.fit`. A form to be `like` spares the fit most of its search."""
-
-    inference: str
-    criterion: str
-    sampler: Sampler
-    like: ModelStructure | None = None
-
-    @classmethod
-    def checked(
-        cls,
-        inference: str,
-        criterion: str,
-        draws: int,
-        tune: int,
-        chains: int,
-        cores: int | None,
-        target_accept: float,
-    ) -> "Settings":
-        """The settings, from a user's arguments."""
-        check_choice("inference", inference, ("auto", "nuts", "laplace", "plugin"))
-        check_choice("criterion", criterion, ("loo", "likelihood"))
-        if not 0 < check_number("target_accept", target_accept) < 1:
-            raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
-        chains = check_count("chains", chains, most=64)
-        sampler = (Nuts if inference == "nuts" else Hmc)(
-            draws=check_count("draws", draws, least=10, most=MAX_DRAWS // chains),
-            tune=check_count("tune", tune, least=10, most=MAX_DRAWS),
-            chains=chains,
-            cores=None if cores is None else check_count("cores", cores),
-            target_accept=target_accept,
-            wanted=WANTED.get(inference, WANTED["auto"]),
-        )
-        return cls(inference, criterion, sampler)
-
-    def quick(self, draws: int = 200) -> "Settings":
-        """For a fit that is made only to be compared, or to place runs: its chains need not mix."""
-        sampler = Hmc(**{**vars(self.sampler), "draws": draws, "wanted": Mixing(np.inf, 0)})
-        return replace(self, inference="laplace", sampler=sampler)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The chains and draws of the result."""
-        return self.sampler.chains if self.inference in ("auto", "nuts") else 1, self.sampler.draws
 
 
 def check_size(runs: Runs, options: Options, settings: Settings, dimension: int = 0) -> None:
@@ -106,17 +60,13 @@ def check_size(runs: Runs, options: Options, settings: Settings, dimension: int 
 
     `dimension` is that of its basis, if not of the runs' inputs.
     """
-    if runs.lacking and options.is_markov:
-        raise InputError(
-            "A markov kernel needs all the inputs. Add their columns, or leave it out."
-        )
     if runs.gradients is not None and runs.observations > MAX_DENSE_RUNS:
         raise InputError(
             f"The runs and their derivatives are {runs.observations:,} numbers, past the limit of "
             f"{MAX_DENSE_RUNS:,}. Give the gradients of fewer runs, or in fewer inputs."
         )
     count = len(runs.used)
-    most = MAX_SUBSET if settings.inference == "plugin" else MAX_DENSE_RUNS
+    most = MAX_SUBSET if settings.is_plugin else MAX_DENSE_RUNS
     if count > most and not options.is_markov:
         raise InputError(
             f"There are {count:,} runs, past the limit of {most:,}. Fit a random subset "
@@ -124,7 +74,7 @@ def check_size(runs: Runs, options: Options, settings: Settings, dimension: int 
             "sample, bayesrisk.sample_cvar needs no fit."
         )
     terms = term_count(dimension or runs.standard.shape[1], *options.bases[0])
-    if settings.inference == "plugin" and runs.centre_and_scale[1] and count <= terms:
+    if settings.is_plugin and runs.transform.scale and count <= terms:
         raise InputError(TOO_FEW_FOR_A_PLUGIN)
     count = subset_size(runs, options)
     if count * math.prod(settings.shape) > MAX_LIKELIHOODS:
@@ -145,18 +95,16 @@ def infer(
     *,
     scatter_is_real: bool = False,
 ) -> FittedFidelity:
-    """Fit the best of the forms that `options` allows, on top of any lower fidelities."""
-    with (
-        stage(f"Fitting {len(runs.used):,} runs"),
-        one_blas_thread(),
-        at_most(settings.sampler.cores),
-    ):
-        record, attempts = unsampled(runs, options, priors, settings, rng, link, lower)
+    """Fit the best of the structures that `options` allows, on top of any lower fidelities."""
+    title = f"Fitting {len(runs.used):,} runs"
+    with stage(title), one_blas_thread(), at_most(settings.sampler.cores):
+        chosen, attempts = choose(runs, options, priors, settings, rng, link, lower)
         wanted = settings.sampler.wanted
-        return finished(record, attempts, wanted, rng, lower, scatter_is_real=scatter_is_real)
+        fidelity = sampled(chosen, settings.inference, attempts, wanted, rng)
+        return checked(fidelity, lower, scatter_is_real=scatter_is_real)
 
 
-def unsampled(
+def choose(
     runs: Runs,
     options: Options,
     priors: Mapping[str, PriorOrValue],
@@ -164,100 +112,136 @@ def unsampled(
     rng: np.random.Generator,
     link: Link | None = None,
     lower: LowerFidelities = (),
-) -> tuple[FittedFidelity, Iterable[Draws]]:
-    """Choose the form. Return its record, with no draws, and lazy attempts at sampling it.
-
-    Each attempt has longer chains than the one before; `finished` takes as many as it needs.
-    """
+) -> tuple[Unsampled, Iterable[Draws]]:
+    """Choose the structure. With it come lazy attempts at sampling it, each with longer chains."""
     check_size(runs, options, settings)
     options = options.like(settings.like) if settings.like else options
-    mesh = build_mesh(runs, options.cells) if options.is_markov else None
     findings = tuple(check_runs(runs, on_their_own=link is None))
-    plugin = settings.inference == "plugin"
-    constant = runs.centre_and_scale[1] == 0
-    expansion = functools.partial(build_expansion, runs.inputs, without=runs.lacking)
-    subset = None if plugin else choose_subset(runs, options)
-
-    def build(choice: Choice, scale: Transforms = RAW) -> ModelStructure:
-        learns_noise = choice.kernel in (None, MARKOV) or (
-            not plugin and (runs.noise is None or NOISE in priors or len(runs.conflicting) > 0)
+    if runs.transform.is_constant:
+        basis = build_expansion(runs.inputs, 0, 0, without=runs.lacking)
+        constant = ModelStructure(
+            runs, basis, None, NoiseModel(is_learned=False), is_plugin=settings.is_plugin
         )
-        basis = expansion(choice.interaction, choice.degree, logs=scale.logs)
-        own = link
+        return Unsampled(constant, (), findings), [_no_draws(settings)]
+
+    if settings.warp:
+        priors = SHIFTED_LOGARITHM | dict(priors)
+    build = _builder(runs, options, priors, settings, link)
+    if settings.is_plugin:
+        by_loo = settings.criterion == "loo"
+        structure, draws = plugin_fit(build, options, settings.sampler.draws, leave_one_out=by_loo)
+        return Unsampled(structure, options.open, findings), [draws]
+    with stage("Choosing the model"):
+        best = with_inducing_points(best_structure(build, options, lower), options)
+    return Unsampled(best.structure, options.open, findings), _attempts(best, settings, rng)
+
+
+def _builder(
+    runs: Runs,
+    options: Options,
+    priors: Mapping[str, PriorOrValue],
+    settings: Settings,
+    link: Link | None,
+) -> Callable[..., ModelStructure]:
+    """What makes the structure of a choice, all but its optional parts and its kind of noise."""
+    mesh = build_mesh(runs, options.cells) if options.is_markov else None
+    subset = None if settings.is_plugin else choose_subset(runs, options)
+    is_noise_open = runs.noise is None or NOISE in priors or len(runs.conflicting) > 0
+
+    def build(choice: Choice, transforms: Transforms = RAW) -> ModelStructure:
+        expansion = partial(
+            build_expansion, runs.inputs, logs=transforms.logs, without=runs.lacking
+        )
+        # A polynomial, or a field on a mesh, cannot pass through every run.
+        needs_noise = choice.kernel in (None, MARKOV)
+        its_link = link
         if link and choice.rho_varies:
-            own = replace(link, basis=expansion(1, 1, logs=scale.logs), slopes_apart=True)
+            its_link = replace(link, basis=expansion(1, 1), slopes_apart=True)
         return ModelStructure(
-            runs, basis, choice.kernel, learns_noise, priors, (), mesh, own, subset, scale.warp
+            runs=runs,
+            expansion=expansion(choice.interaction, choice.degree),
+            kernel=choice.kernel,
+            noise=NoiseModel(is_learned=needs_noise or (is_noise_open and not settings.is_plugin)),
+            overrides=priors,
+            mesh=mesh,
+            link=its_link,
+            subset=subset,
+            is_warped=transforms.warp,
         )
 
-    attempts: Iterable[Draws]
-    if constant:
-        structure = ModelStructure(runs, expansion(0, 0), None, False, {})
-        attempts = [Draws(np.empty((*settings.shape, 0)), {})]
-    elif plugin:
-        leave_one_out = settings.criterion == "loo"
-        count = settings.sampler.draws
-        structure, draws = plugin_fit(build, options, count, leave_one_out=leave_one_out)
-        attempts = [draws]
-    else:
-        with stage("Choosing the model"):
-            best = with_inducing_points(best_structure(build, options, lower), options)
-        structure = best.structure
-        attempts = _posterior(best, options, settings, rng)
-    chosen = () if constant else options.open
-    return FittedFidelity(structure, settings.inference, chosen, {}, {}, findings), attempts
+    return build
 
 
-def finished(
-    record: FittedFidelity,
+def _no_draws(settings: Settings) -> Draws:
+    """Those of a model that has no hyperparameter to infer."""
+    return Draws(np.empty((*settings.shape, 0)), {})
+
+
+def sampled(
+    chosen: Unsampled,
+    inference: str,
     attempts: Iterable[Draws],
     wanted: Mixing,
     rng: np.random.Generator,
-    lower: LowerFidelities,
-    *,
-    scatter_is_real: bool,
 ) -> FittedFidelity:
-    """`record` with the first of `attempts` that mixes as `wanted`, or the last, and its checks."""
-    structure = record.structure
-    plugin = record.inference == "plugin"
-    findings = list(record.findings)
-    are_sound = not any(finding.failed for finding in findings)
+    """The fidelity with the first of `attempts` that mixes as `wanted`, or else the last."""
+    structure = chosen.structure
     # The sampler has not seen the coefficients, which may mix worse than what it draws.
     for draws in attempts:
-        groups = build_groups(structure, draws, rng, flat=plugin)
-        chains = measure_chains(groups) if "diverging" in draws.statistics else {}
-        faults = [*check_chains(chains, wanted)] if chains else []
+        fit_draws, left_out = completed(structure, draws, rng)
+        are_chains = "diverging" in draws.statistics
+        of_chains = measure_chains(fit_draws) if are_chains else {}
+        faults = list(check_chains(of_chains, wanted)) if are_chains else []
         if not faults:
             break
+    findings = (*draws.findings, *check_basis(structure), *subset_findings(structure), *faults)
+    return FittedFidelity(
+        structure=structure,
+        inference=inference,
+        chosen=chosen.chosen,
+        draws=fit_draws,
+        left_out=left_out,
+        diagnostics=draws.summary | of_chains,
+        findings=(*chosen.findings, *findings),
+    )
 
-    figures = {**draws.summary, **chains}
-    findings += [*draws.findings, *check_basis(structure), *subset_findings(structure), *faults]
-    if structure.runs.centre_and_scale[1]:
-        figures.update(measure_predictions(structure, groups, flat=plugin))
-        findings += check_predictions(structure, groups, figures)
-        findings += [] if scatter_is_real else check_noise(structure, groups["posterior"])
-        findings += check_gradients(structure, groups["posterior"])
-        if are_sound and figures["loo_q2"] >= POOR_FIT.limits["q2"]:
-            findings += check_blind_spots(structure, groups["posterior"], lower, flat=plugin)
-    return replace(record, groups=groups, diagnostics=figures, findings=tuple(findings))
+
+def checked(
+    fidelity: FittedFidelity, lower: LowerFidelities, *, scatter_is_real: bool
+) -> FittedFidelity:
+    """The same, with the figures and findings of its predictions."""
+    if fidelity.structure.runs.transform.is_constant:
+        return fidelity
+    are_runs_sound = not any(f.failed for f in fidelity.findings if f.code not in OF_THE_DRAWS)
+    fidelity = replace(
+        fidelity, diagnostics={**fidelity.diagnostics, **measure_predictions(fidelity)}
+    )
+    findings = [*fidelity.findings, *check_predictions(fidelity)]
+    if not scatter_is_real:
+        findings += check_noise(fidelity)
+    findings += check_gradients(fidelity)
+    if are_runs_sound and POOR_FIT.code not in {finding.code for finding in findings}:
+        findings += check_blind_spots(fidelity, lower)
+    return replace(fidelity, findings=tuple(findings))
 
 
-def _posterior(
-    best: Candidate, options: Options, settings: Settings, rng: np.random.Generator
-) -> Iterator[Draws]:
+def _attempts(best: Candidate, settings: Settings, rng: np.random.Generator) -> Iterator[Draws]:
+    """Draws of all the hyperparameters, the fixed ones included."""
     sampler = settings.sampler
     density = Density(best.structure)
     mode = best.mode
-    if not options.is_markov:
+    if not best.structure.mesh:  # whose search has polished it already
         mode = polished_mode(density, mode.position, mode.root)
+
+    def reported(free: Array) -> Array:
+        return best.structure.gp.constrain(density.complete(free))
+
     attempts: Iterable[Draws]
     if not density.free.any():
-        attempts = [Draws(np.empty((*settings.shape, 0)), {})]
+        attempts = [_no_draws(settings)]
     elif settings.inference == "laplace":
         attempts = [laplace(sampler, density, mode, best.other_modes, rng)]
     else:
-        constrain = best.structure.gp.constrain
-        attempts = sampler.attempts(
-            density, mode, best.other_modes, rng, lambda x: constrain(density.complete(x))
-        )
-    yield from (replace(own, unconstrained=density.complete(own.unconstrained)) for own in attempts)
+        attempts = sampler.attempts(density, mode, best.other_modes, rng, reported)
+    for draws in attempts:
+        yield replace(draws, unconstrained=density.complete(draws.unconstrained))

@@ -1,11 +1,11 @@
 """What the models of several fidelities share: reading the fidelities, and `fit`."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
+from bayesrisk._compat import PyMCModel
 from bayesrisk._convert import are_pairs, as_call, generator
 from bayesrisk._progress import show_progress
 from bayesrisk._types import Inference, Seed
@@ -13,29 +13,19 @@ from bayesrisk.errors import InputError, check_choice, listing, located
 from bayesrisk.findings import announce
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.fit import Fit
-from bayesrisk.inputs.joint import Inputs
 from bayesrisk.outputs.several import Fits, check_output
 from bayesrisk.runs.runs import Runs, read_runs
-from bayesrisk.surrogates.fitting import Settings, infer
+from bayesrisk.surrogates.fitting import infer
+from bayesrisk.surrogates.model import Model, RunTable, fit_quietly
 from bayesrisk.surrogates.output_fitting import as_outputs_table, by_output, fit_each
-from bayesrisk.surrogates.surrogate import Surrogate, settings_of
+from bayesrisk.surrogates.settings import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
+from bayesrisk.surrogates.surrogate import Surrogate
 
 
-class MultiFidelity(ABC):
+class MultiFidelity(Model):
     """A model of one output at several fidelities."""
 
-    inputs: Inputs
     _inferences: ClassVar[tuple[str, ...]] = get_args(Inference)
-
-    @abstractmethod
-    def _infer(
-        self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
-    ) -> list[FittedFidelity]:
-        """A record for each fidelity."""
-
-    @abstractmethod
-    def _plan(self, fidelities: list[Runs], settings: Settings) -> Any:
-        """What `_infer` starts from; it refuses all that can be without the work of a fit."""
 
     def fit(
         self,
@@ -43,15 +33,15 @@ class MultiFidelity(ABC):
         *,
         noise: Sequence[Any] | None = None,
         inference: Inference | Literal["plugin"] = "auto",
-        draws: int = 400,
-        tune: int = 60,
-        chains: int = 4,
+        draws: int = DRAWS,
+        tune: int = TUNE,
+        chains: int = CHAINS,
         cores: int | None = None,
-        target_accept: float = 0.85,
+        target_accept: float = TARGET_ACCEPT,
         progressbar: bool = True,
         seed: Seed = None,
     ) -> Fit:
-        """Fit the fidelities in turn. The result is the posterior of the highest.
+        """Fit the model to runs at several fidelities, one fidelity after the other.
 
         Parameters
         ----------
@@ -62,13 +52,23 @@ class MultiFidelity(ABC):
             For each fidelity: None, a known sd, or one for each run.
 
         The other options are those of `DDGPCEKriging.fit`. Only `BiFidelity` has a plug-in fit.
+
+        Returns
+        -------
+        Fit
+            The posterior of the highest fidelity. Its `levels` has the others, and its `worth` says
+            what they brought.
+
+        Examples
+        --------
+        >>> coarse, fine = inputs.sample_nested([40, 10], seed=0)
+        >>> runs = [(coarse, stress(coarse) - 1), (fine, stress(fine))]
+        >>> len(br.CoKriging(inputs).fit(runs, inference="laplace", seed=0).levels)
+        2
         """
         check_choice("inference for several fidelities:", inference, self._inferences)
         settings = Settings.checked(inference, "loo", draws, tune, chains, cores, target_accept)
-        with show_progress(progressbar):
-            fit = self._fitted(levels, noise, settings, generator(seed))
-        announce(fit.findings)
-        return fit
+        return self._fit(_tables(levels, noise), settings, progressbar, seed)
 
     def fit_outputs(
         self,
@@ -80,11 +80,19 @@ class MultiFidelity(ABC):
         seed: Seed = None,
         **sampler: Any,
     ) -> Fits:
-        """As `DDGPCEKriging.fit_outputs`, from an `(X, Y)` for each fidelity; not for curves."""
+        """Fit the model to each of several outputs, from an `(X, Y)` for each fidelity.
+
+        The options are those of `DDGPCEKriging.fit_outputs`. It takes no curves.
+
+        Returns
+        -------
+        Fits
+            A fit for each column of the highest fidelity's `Y`, by its name.
+        """
         check_choice("inference for several fidelities:", inference, get_args(Inference))
         if not are_pairs(levels) or len(levels) < 2:
             raise InputError("Give two or more fidelities as [(X0, Y0), (X1, Y1), ...].")
-        settings = settings_of(inference, sampler)
+        settings = Settings.of_sampler(inference, sampler)
         tables = [(X, as_outputs_table(Y, X)) for X, Y in levels]
         names = tables[-1][1].columns
         sds = by_output("noise", noise, names)
@@ -94,7 +102,8 @@ class MultiFidelity(ABC):
                     check_output(name, table.columns)
 
         def fitted(name: Any, rng: np.random.Generator) -> Fit:
-            return self._fitted([(X, Y[name]) for X, Y in tables], sds[name], settings, rng)
+            its_tables = _tables([(X, Y[name]) for X, Y in tables], sds[name])
+            return fit_quietly(self, its_tables, settings, rng)
 
         with show_progress(progressbar):
             cores = settings.sampler.cores
@@ -104,55 +113,53 @@ class MultiFidelity(ABC):
 
     def build(
         self, levels: Sequence[tuple[Any, Any]], *, noise: Sequence[Any] | None = None
-    ) -> Any:
-        """The `pm.Model`, as in `DDGPCEKriging.build`.
+    ) -> PyMCModel:
+        """Choose each fidelity's structure, by a quick fit. The arguments are those of `fit`.
 
-        This first makes a quick fit, from which each fidelity takes the one below.
+        Returns
+        -------
+        pm.Model
+            As from `DDGPCEKriging.build`. Each fidelity takes the one below from that quick fit.
         """
-        return self._fitted(levels, noise, settings_of("auto", None).quick(), generator(0)).model
-
-    def _fitted(self, levels: Any, noise: Any, settings: Settings, rng: np.random.Generator) -> Fit:
-        return Fit(self._infer(self._read(levels, noise), settings, rng))
-
-    def _checked(self, levels: Any, noise: Any, settings: Settings) -> Any:
-        return self._plan(self._read(levels, noise), settings)
+        quick = Settings.checked().quick()
+        return fit_quietly(self, _tables(levels, noise), quick, generator(0)).model
 
     def __repr__(self) -> str:
         return as_call(self)
 
-    def _read(self, levels: Any, noise: Any) -> list[Runs]:
-        if not are_pairs(levels) or len(levels) < 2:
-            raise InputError(
-                "Give two or more fidelities as [(X0, y0), (X1, y1), ...], lowest first. For one "
-                "fidelity, use DDGPCEKriging."
-            )
-        noise = [None] * len(levels) if noise is None else noise
-        if not isinstance(noise, list | tuple | np.ndarray) or len(noise) != len(levels):
-            raise InputError(
-                f"noise needs an entry for each of the {len(levels)} fidelities, or None."
-            )
-        result: list[Runs] = []
-        for number, ((X, y), sd) in enumerate(zip(levels, noise, strict=True)):
+    def _read(self, tables: Sequence[RunTable]) -> list[Runs]:
+        fidelities: list[Runs] = []
+        for number, (X, y, noise, _) in enumerate(tables):
             with located(f"Fidelity {number}"):
-                runs = read_runs(self.inputs, X, y, sd, may_lack=number < len(levels) - 1)
-                if result and (extra := set(runs.lacking) - set(result[-1].lacking)):
+                runs = read_runs(self.inputs, X, y, noise, may_lack=number < len(tables) - 1)
+                lost = set(runs.lacking) - set(fidelities[-1].lacking) if fidelities else set()
+                if lost:
                     raise InputError(
-                        f"it lacks {listing(self.inputs.names[i] for i in sorted(extra))}, which "
+                        f"it lacks {listing(self.inputs.names[i] for i in sorted(lost))}, which "
                         "the fidelity below has. Add that column, or leave it out there too."
                     )
-                result.append(runs)
-                if runs.centre_and_scale[1] == 0:
+                if runs.transform.is_constant:
                     raise InputError("every run has the same output. Leave this fidelity out.")
-        return result
+                fidelities.append(runs)
+        return fidelities
 
 
-def fit_arguments(fidelities: Sequence[tuple[Any, Any]], noise: Sequence[Any]) -> tuple[Any, ...]:
-    """The runs as `fit` takes them, from a model of one fidelity or of several; then `noise`."""
-    return (fidelities, noise) if fidelities[1:] else (*fidelities[0], noise[0])
+def _tables(levels: Any, noise: Any) -> list[RunTable]:
+    """From the arguments of `fit`."""
+    if not are_pairs(levels) or len(levels) < 2:
+        raise InputError(
+            "Give two or more fidelities as [(X0, y0), (X1, y1), ...], lowest first. For one "
+            "fidelity, use DDGPCEKriging."
+        )
+    noise = [None] * len(levels) if noise is None else noise
+    if not isinstance(noise, list | tuple | np.ndarray) or len(noise) != len(levels):
+        raise InputError(f"noise needs an entry for each of the {len(levels)} fidelities, or None.")
+    return [RunTable(X, y, sd) for (X, y), sd in zip(levels, noise, strict=True)]
 
 
 def fit_alone(
     model: Surrogate, runs: Runs, settings: Settings, rng: np.random.Generator
 ) -> FittedFidelity:
     """A quick fit to one fidelity's runs only, to measure what the fidelities below add."""
-    return infer(runs, model._offered(runs), model.priors or {}, settings.quick(), rng)
+    quick = settings.quick()
+    return infer(runs, model._offered(runs, quick), model.priors or {}, quick, rng)

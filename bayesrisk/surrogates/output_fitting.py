@@ -11,10 +11,11 @@ from bayesrisk._convert import as_floats
 from bayesrisk._forks import at_most, fork_map
 from bayesrisk._progress import stage
 from bayesrisk.errors import InputError, check_count, check_switch, listing, located
-from bayesrisk.fits.encoding import decode, encode
+from bayesrisk.fits.encoding import restore
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.outputs.several import check_output
+from bayesrisk.posteriors.storage import Stored
 
 MAX_OUTPUTS = 200
 _LEAST_FOR_A_CURVE = 20  # columns that are labelled by numbers
@@ -68,19 +69,12 @@ def fit_each(
 ) -> dict[Any, Fit]:
     """`fitted(name, rng)` for each name, side by side; the same on any number of cores."""
 
-    def encoded(task: tuple[Any, np.random.Generator]) -> list[Any]:
-        with located(f"Output {task[0]!r}"):
-            return [(*encode(record), record.groups) for record in fitted(*task)._records]
+    def stored(task: tuple[Any, np.random.Generator]) -> Stored:
+        """As plain data, so that each fit can have the very same `inputs` again."""
+        name, rng = task
+        with located(f"Output {name!r}"):
+            return fitted(name, rng)._stored()
 
     with stage(f"Fitting {len(names)} outputs"), at_most(cores):
-        found = fork_map(encoded, zip(names, rng.spawn(len(names)), strict=True))
-    fits = (
-        Fit(
-            [
-                decode(entry, {k: v for k, v in arrays.items() if v is not None}, groups, inputs)
-                for entry, arrays, groups in records
-            ]
-        )
-        for records in found
-    )
-    return dict(zip(names, fits, strict=True))
+        results = fork_map(stored, zip(names, rng.spawn(len(names)), strict=True))
+    return {name: Fit(restore(each, inputs)) for name, each in zip(names, results, strict=True)}

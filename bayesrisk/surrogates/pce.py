@@ -21,11 +21,12 @@ from bayesrisk.fits.projection import PROJECTION, Projection
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_runs, match
 from bayesrisk.inputs.quadrature import Grid, GridKind, GridVariables, order_of_terms
-from bayesrisk.posterior import Posterior
+from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.transform import Bounds
 from bayesrisk.surrogates.cokriging import CoKriging
-from bayesrisk.surrogates.fitting import Settings
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity
+from bayesrisk.surrogates.settings import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCE
 
 AVERAGED_RUNS = Check(
@@ -76,7 +77,14 @@ class MultiFidelityPCE(MultiFidelity):
     def _regression(self) -> CoKriging:
         return CoKriging(self.inputs, model=self.model or DDGPCE(self.inputs))
 
-    def _plan(self, fidelities: list[Runs], settings: Settings) -> Any:
+    def _bounds_at(self, fidelity: int) -> Bounds:
+        return self._regression()._bounds_at(fidelity)
+
+    @property
+    def _has_priors(self) -> bool:
+        return self._regression()._has_priors
+
+    def _plan(self, fidelities: list[Runs], settings: Settings) -> object:
         return self._regression()._plan(fidelities, settings)
 
     def _infer(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrisk.compatibility import Feature, is_tried, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.parts.base import Hyperparameter, KrigingPart
@@ -42,7 +43,7 @@ class DDGPCE(Surrogate):
     def _hyperparameters(self) -> list[Hyperparameter]:
         return [*Trend.declare(np.array([1])), *Noise.declare(beside_kriging=False)]
 
-    def _options(self, runs: Runs, *, plugin: bool) -> Options:
+    def _options(self, runs: Runs, features: frozenset[Feature]) -> Options:
         most_terms = min(max(3 * runs.observations, 1 + 3 * self._dimension), 1000)
         bases = basis_options(self._dimension, self.interaction, self.degree, 12, most_terms)
         return Options(bases, (None,), subset=self.subset)
@@ -90,15 +91,9 @@ class DDGPCEKriging(Surrogate):
         super().__post_init__()
         if self.kernel is not None:
             check_choice("kernel", self.kernel, [*KERNELS, MARKOV])
+        refuse_conflicts(self._features)
         if self.kernel == MARKOV:
             check_dimension(self._dimension)
-            if self.inputs.names.categories:
-                raise InputError("A markov kernel takes no categories. Leave kernel out.")
-            if self.flexible:
-                raise InputError("A markov kernel keeps the raw scales. Leave flexible=True out.")
-            forced = self._forced_parts
-            if forced:
-                raise InputError(f"A markov kernel has no {forced} part. Leave that out.")
             if self.cells is not None:
                 check_count("cells", self.cells, least=4, most=MOST_CELLS[self._dimension])
         elif self.cells is not None:
@@ -112,7 +107,7 @@ class DDGPCEKriging(Surrogate):
     @property
     def _switches(self) -> dict[str, bool | None]:
         """What the user said of each optional part; None leaves it to the data."""
-        return {name: getattr(self, name, None) for name in OPTIONAL_PARTS}
+        return {name: vars(self).get(name) for name in OPTIONAL_PARTS}
 
     @property
     def _is_flexible(self) -> bool:
@@ -120,31 +115,36 @@ class DDGPCEKriging(Surrogate):
         return by_default if self.flexible is None else self.flexible
 
     @property
-    def _forced_parts(self) -> str:
-        return " or ".join(name for name, wanted in self._switches.items() if wanted)
+    def _features(self) -> frozenset[Feature]:
+        stated = {
+            Feature.MARKOV: self.kernel == MARKOV,
+            Feature.EXPONENTIAL: self.kernel == "exponential",
+            Feature.OPTIONAL_PART: any(self._switches.values()),
+        }
+        return super()._features | present(stated)
 
     def _hyperparameters(self) -> list[Hyperparameter]:
         kinds: list[type[KrigingPart]] = [Interaction, *OPTIONAL_PARTS.values()]
         kriging = [each for kind in kinds for each in kind.declare(self._dimension)]
         return [*Trend.declare(np.array([1])), *kriging, *Noise.declare(beside_kriging=True)]
 
-    def _options(self, runs: Runs, *, plugin: bool) -> Options:
-        if runs.gradients is not None and self.kernel in (MARKOV, "exponential"):
-            raise InputError(f"The {self.kernel} kernel has no gradients. Leave kernel out.")
+    def _options(self, runs: Runs, features: frozenset[Feature]) -> Options:
         if self.kernel == MARKOV:
-            if plugin:
-                raise InputError("A markov kernel has no plug-in fit. Use inference='laplace'.")
-            # Each further basis would cost a climb with a sparse factorisation at every step.
+            # Each further basis would cost a search with a sparse factorisation at every step.
             basis = basis_options(self._dimension, self.interaction, self.degree, 1, 0)
             return Options(basis, (MARKOV,), cells=self.cells)
         # The Kriging term does the work of high degrees, and extrapolates more gently.
         most_terms = max(runs.observations // 2, 1 + 2 * self._dimension)
         bases = basis_options(self._dimension, self.interaction, self.degree, 3, most_terms)
-        kernels = ("matern52", "gaussian", "matern32", *["exponential"] * (runs.gradients is None))
-        if plugin and (forced := self._forced_parts):
-            raise InputError(f"A plug-in fit has no {forced} part. Leave inference out.")
+        kernels = ["matern52", "gaussian", "matern32"]
+        if is_tried(Feature.EXPONENTIAL, features):
+            kernels.append("exponential")
         # In one input, a further part would only repeat the interaction part.
-        either = (False,) if plugin or self._dimension == 1 else (False, True)
-        parts = {name: either if on is None else (bool(on),) for name, on in self._switches.items()}
-        offered = kernels if self.kernel is None else (self.kernel,)
+        are_parts_tried = is_tried(Feature.OPTIONAL_PART, features) and self._dimension > 1
+        unstated = (False, True) if are_parts_tried else (False,)
+        parts = {
+            name: unstated if wanted is None else (bool(wanted),)
+            for name, wanted in self._switches.items()
+        }
+        offered = tuple(kernels) if self.kernel is None else (self.kernel,)
         return Options(bases, offered, parts, subset=self.subset)

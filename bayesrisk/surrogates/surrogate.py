@@ -1,28 +1,30 @@
 """What the models of one fidelity share: their options, and `fit`."""
 
-import inspect
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from bayesrisk._compat import PyMCModel
 from bayesrisk._convert import as_call, generator
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._progress import show_progress
-from bayesrisk._types import Array, Inference, Seed
+from bayesrisk._types import Inference, Seed
 from bayesrisk.chaos.expansion import check_truncation, model_columns
-from bayesrisk.errors import InputError, check_choice, check_count, check_switch
+from bayesrisk.compatibility import Feature, present, refuse_conflicts
+from bayesrisk.errors import check_choice, check_count, check_switch
 from bayesrisk.findings import announce
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.fit import Fit
 from bayesrisk.fits.pymc_model import build_model
 from bayesrisk.gp.parts.base import Hyperparameter
 from bayesrisk.gp.parts.gradients import Gradients
 from bayesrisk.gp.parts.warp import WarpFamily
-from bayesrisk.gp.priors import Prior, checked_priors, show
-from bayesrisk.inputs.joint import Inputs
+from bayesrisk.gp.priors import Prior, checked_priors, describe_prior, restore_prior, show
+from bayesrisk.inputs.joint import Inputs, features_of
 from bayesrisk.outputs.components import Components
 from bayesrisk.outputs.curve_fit import CurveFit
 from bayesrisk.outputs.several import Fits
@@ -31,14 +33,14 @@ from bayesrisk.runs.runs import Runs, read_runs
 from bayesrisk.runs.transform import Bounds
 from bayesrisk.selection.options import Options, transform_options
 from bayesrisk.selection.subsets import LEAST_SUBSET, MAX_SUBSET
-from bayesrisk.surrogates.fitting import Settings, check_size, infer, unsampled
+from bayesrisk.surrogates.fitting import check_size, choose, infer
+from bayesrisk.surrogates.model import Model, RunTable, fit_quietly
 from bayesrisk.surrogates.output_fitting import as_outputs_table, by_output, fit_each, is_curve
-
-SAMPLER_KEYS = ("draws", "tune", "chains", "cores", "target_accept")
+from bayesrisk.surrogates.settings import CHAINS, DRAWS, TARGET_ACCEPT, TUNE, Settings
 
 
 @dataclass(frozen=True, repr=False)
-class Surrogate(ABC):
+class Surrogate(Model):
     """A model of one output at one fidelity."""
 
     inputs: Inputs
@@ -76,15 +78,46 @@ class Surrogate(ABC):
         """All that any of its forms may have, with a trend of degree 1."""
 
     @abstractmethod
-    def _options(self, runs: Runs, *, plugin: bool) -> Options:
-        """The bases, kernels and parts to choose among, for these runs."""
+    def _options(self, runs: Runs, features: frozenset[Feature]) -> Options:
+        """The bases, kernels and parts to choose among, for these runs and `features`."""
 
-    def _offered(self, runs: Runs, *, plugin: bool = False) -> Options:
-        """`_options`, with the scales and kinds of noise that a flexible model adds."""
-        options = self._options(runs, plugin=plugin)
-        if plugin or runs.sides.any() or not self._is_flexible:
-            return options
-        return replace(options, scales=transform_options(runs), is_flexible=runs.gradients is None)
+    @property
+    def _features(self) -> frozenset[Feature]:
+        """What is stated that some runs and methods cannot go with."""
+        stated = {
+            Feature.PRIORS: self.priors,
+            Feature.FLEXIBLE: self.flexible,
+            Feature.BOUNDS: Bounds.checked(self.bounds),
+        }
+        return features_of(self.inputs) | present(stated)
+
+    def _bounds_at(self, fidelity: int) -> Bounds:
+        return Bounds.checked(self.bounds)
+
+    @property
+    def _has_priors(self) -> bool:
+        return bool(self.priors)
+
+    def _offered(
+        self, runs: Runs, settings: Settings, beside: frozenset[Feature] = frozenset()
+    ) -> Options:
+        """All the choices that are open. It refuses what does not go together, or is too large.
+
+        `beside` are the features of a model that this one is part of.
+        """
+        features = self._features | runs.features | settings.features | beside
+        refuse_conflicts(features)
+        is_flexible = self._is_flexible
+        warp = is_flexible if settings.warp is None else settings.warp
+        options = replace(
+            self._options(runs, features),
+            transforms=transform_options(runs, features, logs=is_flexible, warp=warp),
+            features=features,
+            is_flexible=is_flexible,
+            judges_by_evidence=bool(settings.warp),
+        )
+        check_size(runs, options, settings)
+        return options
 
     def fit(
         self,
@@ -95,11 +128,11 @@ class Surrogate(ABC):
         gradients: Any = None,
         inference: Literal["auto", "nuts", "laplace", "plugin"] = "auto",
         criterion: Literal["loo", "likelihood"] = "loo",
-        draws: int = 400,
-        tune: int = 60,
-        chains: int = 4,
+        draws: int = DRAWS,
+        tune: int = TUNE,
+        chains: int = CHAINS,
         cores: int | None = None,
-        target_accept: float = 0.85,
+        target_accept: float = TARGET_ACCEPT,
         progressbar: bool = True,
         seed: Seed = None,
     ) -> Fit:
@@ -137,12 +170,21 @@ class Surrogate(ABC):
             Show the progress, if the output is a terminal.
         seed : int or Generator, optional
             The same seed gives the same fit.
+
+        Returns
+        -------
+        Fit
+            The posterior over functions. Its findings are also raised as warnings.
+
+        Examples
+        --------
+        >>> X = inputs.sample(30, seed=0)
+        >>> fit = br.DDGPCEKriging(inputs).fit(X, X["load"] / X["width"], seed=0)
+        >>> fit.reliable
+        True
         """
         settings = Settings.checked(inference, criterion, draws, tune, chains, cores, target_accept)
-        with show_progress(progressbar):
-            fit = self._fitted(X, y, noise, settings, generator(seed), gradients)
-        announce(fit.findings)
-        return fit
+        return self._fit([RunTable(X, y, noise, gradients)], settings, progressbar, seed)
 
     def fit_outputs(
         self,
@@ -156,7 +198,7 @@ class Surrogate(ABC):
         progressbar: bool = True,
         seed: Seed = None,
         **sampler: Any,
-    ) -> Any:
+    ) -> Fits | CurveFit:
         """Fit the model to each of several outputs, for `Fits`; or to curves, for a `CurveFit`.
 
         Parameters
@@ -171,86 +213,82 @@ class Surrogate(ABC):
             that is no dict applies to every output. A curve takes neither.
 
         The other options are those of `fit`, without `gradients` or a plug-in fit.
+
+        Returns
+        -------
+        Fits or CurveFit
+            A fit for each output, by its name; or the posterior of the whole curve.
+
+        Examples
+        --------
+        >>> Y = {"stress": X["load"] / X["width"], "mass": 3 * X["width"]}
+        >>> list(br.DDGPCEKriging(inputs).fit_outputs(X, Y, inference="laplace", seed=0))
+        ['stress', 'mass']
         """
         check_choice("inference for several outputs:", inference, get_args(Inference))
-        settings = settings_of(inference, sampler)
+        settings = Settings.of_sampler(inference, sampler)
         table = as_outputs_table(Y, X)
-        cores = settings.sampler.cores
-        number = int(generator(seed).integers(2**53))
-
-        def of_columns(columns: pd.DataFrame, rng: np.random.Generator) -> dict[Any, Fit]:
-            limits = by_output("bounds", bounds, columns.columns)
-            sds = by_output("noise", noise, columns.columns)
-
-            def fitted(name: Any, rng: np.random.Generator) -> Fit:
-                model = replace(self, bounds=self.bounds if limits[name] is None else limits[name])
-                return model._fitted(X, columns[name], sds[name], settings, rng)
-
-            return fit_each(self.inputs, list(columns), fitted, rng, cores)
-
-        def of_scores(scores: Array) -> list[Fit]:
-            return [*of_columns(pd.DataFrame(scores, table.index), generator(number)).values()]
-
+        entropy = int(generator(seed).integers(2**53))
         result: Fits | CurveFit
         with show_progress(progressbar):
-            if not is_curve(table, curve):
-                result = Fits(of_columns(table, generator(number)))
-            elif bounds or Bounds.checked(self.bounds) or noise is not None:
-                raise InputError("A curve takes no bounds or noise. Leave them out.")
+            if is_curve(table, curve):
+                stated = {
+                    Feature.BOUNDS: bounds is not None and len(bounds),
+                    Feature.NOISE: noise is not None,
+                }
+                refuse_conflicts(self._features | present(stated) | {Feature.CURVE})
+                fitter = ScoreFitter(self, settings, entropy)
+                result = CurveFit(Components.fitted(X, table, fitter))
             else:
-                result = CurveFit(Components.fitted(table, of_scores))
+                result = Fits(self._fit_columns(X, table, bounds, noise, settings, entropy))
         announce(result.findings)
         return result
 
-    def build(self, X: Any, y: Any, *, noise: Any = None, gradients: Any = None) -> Any:
-        """The `pm.Model` that `fit` would sample, with its form chosen and no draw made.
+    def _fit_columns(
+        self, X: Any, Y: pd.DataFrame, bounds: Any, noise: Any, settings: Settings, entropy: int
+    ) -> dict[Any, Fit]:
+        """A fit for each column; the options are those of `fit_outputs`."""
+        its_bounds = by_output("bounds", bounds, Y.columns)
+        its_noise = by_output("noise", noise, Y.columns)
 
-        Sample it as you like, and pass the trace to `from_pymc` for a `Fit`.
+        def fitted(name: Any, rng: np.random.Generator) -> Fit:
+            model = self if its_bounds[name] is None else replace(self, bounds=its_bounds[name])
+            return fit_quietly(model, [RunTable(X, Y[name], its_noise[name])], settings, rng)
+
+        return fit_each(self.inputs, list(Y), fitted, generator(entropy), settings.sampler.cores)
+
+    def build(self, X: Any, y: Any, *, noise: Any = None, gradients: Any = None) -> PyMCModel:
+        """Choose the model's structure as `fit` would, and make no draw.
+
+        The arguments are those of `fit`.
+
+        Returns
+        -------
+        pm.Model
+            The priors and the likelihood. Sample it as you like, and pass it with the trace to
+            `from_pymc` for a `Fit`.
         """
-        settings = settings_of("auto", None)
-        stated = *self._checked(X, y, noise, settings, gradients), self.priors or {}, settings
+        settings = Settings.checked()
+        [runs] = self._read([RunTable(X, y, noise, gradients)])
+        options = self._offered(runs, settings)
         with one_blas_thread():
-            record, _ = unsampled(*stated, generator(0))
-        announce(record.findings)
-        return build_model([record])
+            unsampled, _ = choose(runs, options, self.priors or {}, settings, generator(0))
+        announce(unsampled.findings)
+        return build_model([unsampled])
 
-    def _fitted(
-        self,
-        X: Any,
-        y: Any,
-        noise: Any,
-        settings: Settings,
-        rng: np.random.Generator,
-        gradients: Any = None,
-    ) -> Fit:
-        runs, options = self._checked(X, y, noise, settings, gradients)
-        return Fit([infer(runs, options, self.priors or {}, settings, rng)])
-
-    def _checked(
-        self, X: Any, y: Any, noise: Any, settings: Settings, gradients: Any = None
-    ) -> tuple[Runs, Options]:
-        """The runs and the forms on offer. It raises every fault that shows without a fit."""
+    def _read(self, tables: Sequence[RunTable]) -> list[Runs]:
+        [(X, y, noise, gradients)] = tables
         runs = read_runs(self.inputs, X, y, noise).within(Bounds.checked(self.bounds))
-        gradients = read_gradients(runs, X, gradients)
-        if gradients is not None:
-            runs = replace(runs, gradients=gradients)
-            if runs.sides.any():
-                raise InputError("Runs on a bound take no gradients. Leave gradients out.")
-        return runs, self._checked_options(runs, settings)
+        return [replace(runs, gradients=read_gradients(runs, X, gradients))]
 
-    def _checked_options(self, runs: Runs, settings: Settings) -> Options:
-        plugin = settings.inference == "plugin"
-        if plugin and (self.priors or (runs.noise is not None and runs.noise.any())):
-            raise InputError("A plug-in fit takes no priors or noise. Leave inference out.")
-        if plugin and runs.gradients is not None:
-            raise InputError("A plug-in fit takes no gradients. Leave inference out.")
-        if plugin and runs.sides.any():
-            raise InputError("A plug-in fit takes no runs on a bound. Leave inference out.")
-        if plugin and self.flexible:
-            raise InputError("A plug-in fit is the papers' model. Leave flexible=True out.")
-        options = self._offered(runs, plugin=plugin)
-        check_size(runs, options, settings)
-        return options
+    def _plan(self, fidelities: list[Runs], settings: Settings) -> Options:
+        return self._offered(fidelities[0], settings)
+
+    def _infer(
+        self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
+    ) -> list[FittedFidelity]:
+        options = self._plan(fidelities, settings)
+        return [infer(fidelities[0], options, self.priors or {}, settings, rng)]
 
     def __repr__(self) -> str:
         lines = [as_call(self, without=("priors",))]
@@ -268,14 +306,40 @@ class Surrogate(ABC):
         return "\n".join(lines)
 
 
-def settings_of(inference: str, sampler: Any) -> Settings:
-    """Checked settings, from a dict of `fit`'s sampler options and its defaults for the rest."""
-    sampler = {} if sampler is None else sampler
-    if not isinstance(sampler, Mapping):
-        raise InputError("sampler must be a dict of options of fit, such as {'draws': 1000}.")
-    defaults = {
-        key: inspect.signature(Surrogate.fit).parameters[key].default for key in SAMPLER_KEYS
-    }
-    for key in sampler:
-        check_choice("option in sampler:", key, defaults)
-    return Settings.checked(inference, "loo", **{**defaults, **sampler})
+@dataclass(frozen=True, eq=False)
+class ScoreFitter:
+    """Fits a curve's components, and quantities of the curve, always in the same way."""
+
+    model: Surrogate
+    settings: Settings
+    entropy: int
+
+    def __call__(self, X: Any, scores: pd.DataFrame) -> list[Fit]:
+        fits = self.model._fit_columns(X, scores, None, None, self.settings, self.entropy)
+        return list(fits.values())
+
+    def describe(self) -> dict[str, Any]:
+        """Plain data for `restore`."""
+        options = {
+            f.name: vars(self.model)[f.name] for f in fields(self.model) if f.name != "inputs"
+        }
+        priors = self.model.priors or {}
+        options["priors"] = {name: describe_prior(prior) for name, prior in priors.items()}
+        options["bounds"] = None  # a curve has none
+        return {
+            "model": type(self.model).__name__,
+            "options": options,
+            "settings": self.settings.arguments,
+            "entropy": self.entropy,
+        }
+
+    @classmethod
+    def restore(
+        cls, description: dict[str, Any], inputs: Inputs, kinds: Sequence[type[Surrogate]]
+    ) -> "ScoreFitter":
+        """The inverse of `describe`, for a model of one of these `kinds`."""
+        kind = {each.__name__: each for each in kinds}[description["model"]]
+        options = dict(description["options"])
+        options["priors"] = {name: restore_prior(x) for name, x in options["priors"].items()}
+        settings = Settings.checked(**description["settings"])
+        return cls(kind(inputs, **options), settings, description["entropy"])

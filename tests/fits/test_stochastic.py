@@ -20,7 +20,7 @@ def even(pair, quick):
 
 @pytest.mark.parametrize(("scatter", "sd"), [(True, 2.5), (False, 2), (None, 2)])
 def test_stated_noise_counts_only_when_asked(even, scatter, sd):
-    risk = br.cvar(even, scatter=scatter, safety_factor=1, **LIGHT)
+    risk = br.cvar(even, scatter=scatter, safety_factor=1, **LIGHT | {"draws": 1000})
     assert risk.lower < sd * NORMAL_CVAR < risk.upper < risk.lower + 1.2
     chance = br.exceedance(even, 2 * sd, scatter=scatter, safety_factor=1, **LIGHT)
     assert chance.lower < stats.norm.sf(2) < chance.upper < 3 * chance.lower

@@ -97,8 +97,8 @@ def test_noise_that_varies_has_the_normal_density_and_its_gradient(make_dense):
     t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), change)
     covariance = dense.K + np.diag(0.05**2 * np.expm1(2 * terms @ change))
     expected = stats.multivariate_normal(cov=covariance).logpdf(dense.y)
-    assert likelihood.value(t) == pytest.approx(expected)
-    rises = [likelihood.value(t + h) - likelihood.value(t - h) for h in 1e-5 * np.eye(len(t))]
+    assert likelihood(t)[0] == pytest.approx(expected)
+    rises = [likelihood(t + h)[0] - likelihood(t - h)[0] for h in 1e-5 * np.eye(len(t))]
     np.testing.assert_allclose(likelihood(t)[1], np.array(rises) / 2e-5, rtol=1e-4, atol=1e-6)
 
 
@@ -126,7 +126,7 @@ def test_the_average_information_is_the_curvature_at_the_peak():
     r = np.sqrt(5) * np.linalg.norm(X[:, None] - X, axis=2)
     y = rng.multivariate_normal(0 * r[0], (1 + r + r**2 / 3) * np.exp(-r) + 0.01 * np.eye(150))
     runs, basis = read_runs(inputs, X, y, None), build_expansion(inputs, 0, 0)
-    density = Density(ModelStructure(runs, basis, "matern52", True, {}))
+    density = Density(ModelStructure(runs, basis, "matern52"))
     quick = density.mode_near(density.prior_mode())
     exact = mode_at(density, maximise(density, quick.position)[0])
     assert quick.log_density == pytest.approx(exact.log_density, abs=0.15)

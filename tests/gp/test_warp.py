@@ -51,21 +51,28 @@ def warped(make_dense):
     return dense, replace(dense.gp, warp=WarpFamily(dense.y)), parameters
 
 
+def covariance(dense, log_slopes):
+    """The stated noise is stretched as the outputs are."""
+    return dense.K + np.diag(dense.stated * np.expm1(2 * log_slopes))
+
+
 def test_the_likelihood_is_the_density_of_the_unwarped_runs(warped):
     dense, gp, parameters = warped
     logs = {k: np.log(v) if gp.hyperparameters[k].positive else v for k, v in parameters.items()}
     likelihood, t = MarginalLikelihood(gp), gp.concatenate(logs)
     values, log_slopes = gp.warp_at(parameters).forward(dense.y)
-    expected = stats.multivariate_normal(cov=dense.K).logpdf(values) + log_slopes.sum()
-    assert likelihood.value(t) == pytest.approx(expected)
-    rises = [likelihood.value(t + h) - likelihood.value(t - h) for h in 1e-5 * np.eye(len(t))]
+    normal = stats.multivariate_normal(cov=covariance(dense, log_slopes))
+    expected = normal.logpdf(values) + log_slopes.sum()
+    assert likelihood(t)[0] == pytest.approx(expected)
+    rises = [likelihood(t + h)[0] - likelihood(t - h)[0] for h in 1e-5 * np.eye(len(t))]
     np.testing.assert_allclose(likelihood(t)[1], np.array(rises) / 2e-5, rtol=1e-4, atol=1e-5)
 
 
 def test_a_left_out_run_has_the_ratio_of_the_joint_densities(warped):
     dense, gp, parameters = warped
     values, log_slopes = gp.warp_at(parameters).forward(dense.y)
-    whole = stats.multivariate_normal(cov=dense.K).logpdf(values)
-    others = stats.multivariate_normal(cov=dense.K[1:, 1:]).logpdf(values[1:])
-    found = DenseConditional(gp, parameters).left_out()[0, 0]
+    K = covariance(dense, log_slopes)
+    whole = stats.multivariate_normal(cov=K).logpdf(values)
+    others = stats.multivariate_normal(cov=K[1:, 1:]).logpdf(values[1:])
+    found = DenseConditional(gp, parameters).left_out().log_densities[0]
     assert found == pytest.approx(whole - others + log_slopes[0])

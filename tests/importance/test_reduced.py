@@ -115,8 +115,16 @@ def test_a_bound_estimated_from_runs_holds_an_error_that_grows_into_the_tail(pai
         X = pair.sample(20, method="mc", seed=seed).to_numpy()
         risk = br.ReducedModel(pair, lambda X: X[:, 0], runs=(X, full(X))).cvar(seed=0)
         assert risk.value + 0.1 < truth < risk.upper < 1.25 * truth
+        assert "is an estimate, from 20 runs" in risk.warnings[-1]
+        assert risk.reliable == (X[:, 0].max() > risk.var)
+        X = np.vstack([[2.5, 0], X[1:]])
+        risk = br.ReducedModel(pair, lambda X: X[:, 0], runs=(X, full(X))).cvar(seed=0)
+        assert risk.value + 0.1 < truth < risk.upper < 1.25 * truth
         assert risk.reliable
-        assert "is an estimate, from 20 runs" in risk.warnings[0]
+    blind = br.ReducedModel(pair, lambda X: X[:, 0], runs=(X[1:], full(X[1:])))
+    assert "none of them lies in the tail" in blind.cvar(seed=0).warnings[0]
+    assert not br.risk_region(blind, seed=0).reliable
+    assert br.mfis(blind, full, runs=200, seed=0).reliable
     for runs, why in [
         ((X[:5], full(X[:5])), "there are only 5"),
         ((X, X[:, 0]), "as if it was built from them"),

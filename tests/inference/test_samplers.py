@@ -42,8 +42,8 @@ class Target:
     def value(self, position):
         return self(position)[0]
 
-    def recorded(self, position, rng):
-        return *self(position), position**2
+    def with_by_products(self, position, rng):
+        return *self(position), {"squares": position**2}
 
 
 def first_draws(density, size, other_modes=(), draws=400):
@@ -101,7 +101,7 @@ def test_the_default_sampler_draws_a_peak_beside_a_plateau():
     uniform = 0.7 * stats.norm.cdf(x, 0, 0.3) + 0.3 * stats.norm.cdf(x, -2, 2)
     assert stats.kstest(uniform, "uniform").statistic < 0.04
     assert stats.kstest(y - x / 2, "norm").statistic < 0.03
-    np.testing.assert_array_equal(draws.records, draws.unconstrained**2)
+    np.testing.assert_array_equal(draws.by_products["squares"], draws.unconstrained**2)
 
 
 def test_a_capped_force_leaves_the_mass_beside_a_wall_right():
@@ -153,13 +153,14 @@ def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, p
     """Of n autoregressive draws, n (1 - memory) / (1 + memory) are effective."""
     asked = []
 
-    def autoregressive(self, density, transport, starts, tune, draws, accept, rng):
-        asked.extend([draws] * (tune == self.tune))
+    def autoregressive(self, tune, draws, accept):
+        rng, starts = self.rng, self.starts
+        asked.extend([draws] * (tune == self.sampler.tune))
         steps = np.sqrt(1 - memory**2) * rng.normal(size=(4, draws, 1))
         chains = signal.lfilter([1], [1, -memory], steps, axis=1, zi=memory * starts[:, None])[0]
         return Draws(chains, {name: np.zeros((4, draws), bool) for name in _STATISTICS})
 
-    monkeypatch.setattr(Nuts, "_run", autoregressive)
+    monkeypatch.setattr(Nuts.kind, "_run", autoregressive)
     sampler = Nuts(400, 60, 4, 1, 0.85, WANTED["nuts"])
     draws = next(sampler.attempts(normal, found_mode(normal, 1), [], np.random.default_rng(0)))
     assert asked == lengths

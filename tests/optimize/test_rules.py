@@ -1,14 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
 from bayesrisk.optimize.collocation import Collocation
-from bayesrisk.optimize.fidelity import Integrals
 from bayesrisk.optimize.monte_carlo import MonteCarlo
-from bayesrisk.optimize.warping import Warp, choose_warps
 
 
 def integrated(function, inputs, risk_level, designs=1, samples=None, **grid):
@@ -78,24 +74,3 @@ def test_a_skewed_sample_that_is_low_by_chance_gets_no_more_weight(pair):
     found = integrated(lambda X: np.exp(X[:, 0]), pair, 0, designs=300, samples=25)
     weighted = np.average(found.values, weights=found.noise**-2)
     assert weighted == pytest.approx(found.values.mean(), rel=0.02)
-
-
-@settings(max_examples=15)
-@given(st.floats(-1e3, 1e3), st.sampled_from([1e-6, 0.1, np.inf]), st.floats(-1e3, 1e3))
-def test_a_warp_inverts_and_has_its_slope(origin, width, value):
-    warp, values = Warp(origin, width), np.array([value])
-    assert warp.invert(warp(values)) == pytest.approx(values, abs=1e-9)
-    step = 1e-4 * min(np.hypot(value - origin, width), 1)
-    slope = (warp(values + step) - warp(values - step)) / (2 * step)
-    assert slope == pytest.approx(warp.slope(values), rel=1e-2)
-
-
-def test_each_fidelitys_warp_finds_its_own_offset():
-    inputs = br.Inputs({"x": br.uniform(lower=0, upper=1)})
-    X = np.linspace(0, 1, 25)[:, None]
-    steep = np.exp(6 * X[:, 0] + np.sin(5 * X[:, 0]))
-    levels = [Integrals(values, None, 0 * values) for values in (steep + 90, 2 * steep[::3] - 1)]
-    cheap, dear = choose_warps(inputs, [X, X[::3]], levels)
-    assert (cheap.origin, dear.origin) == pytest.approx((90, -1), abs=1.5)
-    wave = np.sin(5 * X[:, 0])
-    assert choose_warps(inputs, [X], [Integrals(wave, None, 0 * wave)]) == [Warp()]

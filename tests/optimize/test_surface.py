@@ -155,9 +155,9 @@ def test_bad_goals(surface, goal, message):
         surface.predict({"x": 2.5})
 
 
-def test_the_allowance_grows_with_the_misses_of_the_fit(surface_of, bowl, monkeypatch):
+def test_the_inflation_grows_with_the_misses_of_the_fit(surface_of, bowl, monkeypatch):
     def half_width(excess):
-        monkeypatch.setattr("bayesrisk.optimize.surface_fit.overconfidence", lambda *_: excess)
+        monkeypatch.setattr("bayesrisk.risk.inflation.overconfidence", lambda *_: excess)
         row = surface_of(br.Fidelity(bowl, designs=8, level=2), warp=False).predict([[0.3]])
         return (row["upper"] - row["value"]).item()
 
@@ -177,3 +177,21 @@ def test_a_faulty_model_costs_no_run(pair):
     ]:
         with pytest.raises(br.InputError, match=message):
             br.risk_surface(fidelities, pair, {"x": (0, 1)}, model=model)
+
+
+def test_a_risk_that_spans_orders_of_magnitude_is_warped_at_each_fidelity(surface_of):
+    """The fidelities have floors of their own, and the risk's small values are the ones wanted."""
+
+    def steep(X):
+        return (0.2 + X[:, 0]) ** -3
+
+    low = br.Fidelity(lambda X: 0.8 * steep(X) ** 1.1 + 2, designs=12, level=1)
+    high = br.Fidelity(steep, designs=6, level=1)
+    designs = np.linspace(0, 1, 41)[:, None]
+    truth = steep(designs)
+    warped, plain = (
+        surface_of([low, high], {"x": (0, 1)}, warp=warp).predict(designs) for warp in (True, False)
+    )
+    assert ((warped["lower"] <= truth) & (truth <= warped["upper"])).all()
+    widths = [((table["upper"] - table["lower"]) / truth).mean() for table in (warped, plain)]
+    assert widths[0] < widths[1] / 5

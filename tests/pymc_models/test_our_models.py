@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayesrisk as br
@@ -34,7 +35,8 @@ def test_the_outputs_have_the_density_and_the_draws_of_a_dense_normal(stated):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_pymc_and_arviz_check_a_default_fit(default_fit):
     pm, az, idata = pymc(), arviz(), default_fit.idata
-    few = inference_data({"posterior": default_fit._top.groups["posterior"].isel(draw=slice(5))})
+    drawn = xr.Dataset(dict(idata["posterior"].data_vars))
+    few = inference_data({"posterior": drawn.isel(draw=slice(5))})
     replicates = pm.sample_posterior_predictive(few, default_fit.model, progressbar=False)
     assert replicates["posterior_predictive"]["y"].shape == (4, 5, 40)
     theirs = pm.stats.compute_log_prior(few, model=default_fit.model, progressbar=False)

@@ -8,6 +8,7 @@ from scipy import signal, stats
 import bayesrisk as br
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.inflation import COMPOUNDING
+from bayesrisk.risk.proposal import RAREST
 
 UNMATCHED = {"scatter": False, "seed": 0}  # for leave-one-out tables that are no real runs
 
@@ -163,7 +164,8 @@ def test_the_probabilities_use_the_paths_of_the_cvar(pair):
 def test_a_threshold_that_no_point_reaches_is_not_called_impossible(pair):
     probability = br.exceedance(Ramp(pair), 30.0, draws=50, pool=2**14, seed=0)
     assert probability.value == 0
-    assert 1e-13 < probability.upper < 1e-11
+    # No event among as many points as the proposal is worth: the upper end of a Poisson interval.
+    assert probability.upper == pytest.approx(stats.beta.ppf(0.975, 1, 1 / RAREST), rel=1e-3)
     assert not probability.reliable
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import bayesrisk as br
 from bayesrisk.risk.power_model import SecondOpinion
+from bayesrisk.risk.tail import Oriented, Tail
 
 BOX = br.Inputs(dict.fromkeys("abcde", br.uniform(lower=0, upper=1)))
 LIGHT = {"draws": 100, "pool": 2**15, "seed": 0}
@@ -22,7 +23,7 @@ def contact(X):
 def test_the_second_opinion_recovers_a_power_of_a_plane(quick):
     X, points = BOX.sample(50, seed=0), BOX.sample(2000, seed=1).to_numpy()
     fit = quick(br.DDGPCE(BOX, degree=1), X, -contact(X), draws=20)
-    opinion = SecondOpinion.of(fit, -1, points)
+    opinion = SecondOpinion.of(Oriented.of(fit, Tail.LOWER), points)
     assert np.median(np.abs(opinion.values / contact(points) - 1)) < 0.03
     assert min(opinion.over_fit, opinion.over_line) > 2
 

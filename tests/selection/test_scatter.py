@@ -1,12 +1,13 @@
 """Stochastic simulators whose scatter is not stated: it may vary, and be skewed."""
 
 import numpy as np
+import pandas as pd
 import pytest
-import xarray as xr
 from scipy import special, stats
 
 import bayesrisk as br
 from bayesrisk.fits.scatter import ScatterShapes
+from bayesrisk.runs.leave_one_out import LeaveOneOut
 
 BOX = br.Inputs(dict.fromkeys("abc", br.uniform(lower=0, upper=1)))
 LIGHT = {"scatter": True, "draws": 300, "seed": 0}
@@ -58,7 +59,7 @@ def test_skewed_scatter_lengthens_one_tail_and_shortens_the_other(quick):
 @pytest.mark.parametrize("family", [stats.norm(), stats.lognorm(0.5), stats.t(4), stats.uniform()])
 def test_the_shapes_match_the_quantiles_of_many_errors(family):
     errors = family.ppf((np.arange(2000) + 0.5) / 2000)
-    table = xr.Dataset({"observed": ("run", errors), "mean": 0, "sd": 1})
+    table = LeaveOneOut.of(pd.DataFrame({"observed": errors, "mean": 0, "sd": 1}))
     shares = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
     shapes = ScatterShapes(table).draw(50, np.random.default_rng(0))
     found = np.median([shape.back(special.ndtri(shares)) for shape in shapes], axis=0)

@@ -46,7 +46,7 @@ def covariance(rows, columns):
 
 def exact_moments(structure, points, without=None):
     runs, rows, values = structure.runs, [], []
-    gradients = runs.gradients[runs.used] / runs.centre_and_scale[1]
+    gradients = runs.gradients[runs.used] / runs.transform.scale
     for k, x in enumerate(structure.gp.points):
         for i, value in zip((None, 0, 1), (structure.gp.values[k], *gradients[k]), strict=True):
             if k != without and np.isfinite(value):
@@ -86,7 +86,7 @@ def test_the_likelihoods_gradient_is_its_slope(fit):
     gp = fit._top.structure.gp
     likelihood, at = MarginalLikelihood(gp), np.log(gp.concatenate(PARAMETERS))
     steps = 1e-3 * np.eye(len(at))
-    differences = [(likelihood.value(at + h) - likelihood.value(at - h)) / 2e-3 for h in steps]
+    differences = [(likelihood(at + h)[0] - likelihood(at - h)[0]) / 2e-3 for h in steps]
     np.testing.assert_allclose(likelihood(at)[1], differences, rtol=1e-3, atol=1e-3)
     assert np.isfinite(Density(fit._top.structure).mode_near(at).log_evidence)
 
@@ -97,7 +97,7 @@ def test_gradients_narrow_the_cvar_and_are_saved(fit, pair, wavy, wavy_cvar, qui
     model = br.DDGPCEKriging(pair, degree=0, **PLAIN)
     plain = br.cvar(quick(model, fit.points, wavy(fit.points)), **options)
     assert risk.lower < wavy_cvar < risk.upper
-    assert risk.upper - risk.lower < (plain.upper - plain.lower) / 2
+    assert risk.upper - risk.lower < (plain.upper - plain.lower) / 3
     fit.save(tmp_path / "fit.nc")
     assert br.cvar(br.load(tmp_path / "fit.nc"), **options).value == pytest.approx(risk.value)
 

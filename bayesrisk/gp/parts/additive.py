@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._types import Array
 from bayesrisk.gp.kernels import Component
 from bayesrisk.gp.packed import Derivatives, MatrixStack, Packing, amplitude_derivatives
@@ -16,7 +17,6 @@ from bayesrisk.gp.parts.base import (
 
 _AMPLITUDE = "additive_amplitude"
 _LENGTHS = "additive_length_scale"
-_CELLS_IN_CACHE = 2**15
 
 
 class Additive(OptionalPart):
@@ -39,14 +39,14 @@ class Additive(OptionalPart):
         kernel = self.kernel
         dimension = self.dimension
         distances = packing.distances(points, kernel.power)
-        step = max(1, _CELLS_IN_CACHE // distances.shape[1])
+        of_inputs = blocks(dimension, 4 * distances.shape[1], IN_CACHE)
 
         def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
             variance = parameters[_AMPLITUDE][0] ** 2 / dimension
             rates = parameters[_LENGTHS] ** -kernel.power
             value = np.zeros(distances.shape[1])
             derivatives = np.empty_like(distances)
-            for rows in (slice(start, start + step) for start in range(0, dimension, step)):
+            for rows in of_inputs:
                 terms, slope = kernel.profile(rates[rows, None] * distances[rows], with_derivatives)
                 value += terms[0] if len(terms) == 1 else terms.sum(axis=0)
                 if with_derivatives:

@@ -1,6 +1,7 @@
 """Independent errors in the runs: stated for each run, learned, or both."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,11 +30,14 @@ class Noise(Part):
     Attributes
     ----------
     stated_variance : (n,) array
+        Of the standardised outputs. Under a warp, it is stretched as they are.
     beside_kriging : bool
         Without a Kriging term, the noise also takes up what the polynomial leaves out.
     axes, terms : (d, k) and (n, 4k) arrays, or None
         The directions along which the learned sd varies, and their `noise_terms` at the runs.
         Its logarithm is a sum of those.
+    outlier_variance : (n,) array or None
+        As `stated_variance`: so large for an outlier that it hardly counts, and otherwise 0.
     """
 
     stated_variance: Array
@@ -41,6 +45,7 @@ class Noise(Part):
     beside_kriging: bool = True
     axes: Array | None = None
     terms: Array | None = None
+    outlier_variance: Array | None = None
 
     @staticmethod
     def declare(*, beside_kriging: bool, terms: int = 0) -> list[Hyperparameter]:
@@ -60,8 +65,19 @@ class Noise(Part):
 
     def at(self, rows: Indices) -> "Noise":
         """The same for only some of the runs."""
-        terms = None if self.terms is None else self.terms[rows]
-        return replace(self, stated_variance=self.stated_variance[rows], terms=terms)
+        return replace(
+            self,
+            stated_variance=self.stated_variance[rows],
+            terms=None if self.terms is None else self.terms[rows],
+            outlier_variance=None if self.outlier_variance is None else self.outlier_variance[rows],
+        )
+
+    @cached_property
+    def fixed_variance(self) -> Array:
+        """Each standardised output's variance that is not learned."""
+        if self.outlier_variance is None:
+            return self.stated_variance
+        return self.stated_variance + self.outlier_variance
 
     def learned_sd(self, parameters: Parameters, points: Array | None = None) -> Array:
         """At `points`, or at the runs; one entry if it is even, and 0 if none is learned."""
@@ -70,9 +86,9 @@ class Noise(Part):
         terms = self.terms if points is None else noise_terms(points, self.axes)
         return parameters[NOISE] * np.exp(terms @ parameters[NOISE_CHANGE])
 
-    def variance(self, parameters: Parameters) -> Array:
-        """Each run's variance, stated and learned together."""
-        return self.stated_variance + self.learned_sd(parameters) ** 2
+    def variance(self, parameters: Parameters, log_slopes: Array | float = 0.0) -> Array:
+        """Each latent value's variance, under a warp that has these log slopes at the runs."""
+        return self.fixed_variance * np.exp(2 * log_slopes) + self.learned_sd(parameters) ** 2
 
     def _derivatives(self, parameters: Parameters) -> Parameters:
         """The derivatives of the runs' variances, as a row for each unconstrained entry."""

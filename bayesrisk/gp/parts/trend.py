@@ -36,12 +36,15 @@ class Trend(Part):
         The group of each term after the constant.
     degrees : integer array
         The degree of each group.
+    is_flat : bool
+        Whether conditioning gives the coefficients a flat prior instead, as the papers do.
     """
 
     basis: BasisFunction
     basis_matrix: Array
     groups: Indices
     degrees: Indices
+    is_flat: bool = False
 
     @staticmethod
     def declare(degrees: Indices) -> list[Hyperparameter]:

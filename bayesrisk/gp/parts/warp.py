@@ -1,14 +1,49 @@
 """A learned monotone transform of the output. The other parts explain the warped runs."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
-from bayesrisk.gp.priors import Prior
-from bayesrisk.runs.warp import LearnedWarp
+from bayesrisk.gp.priors import Prior, PriorOrValue
+from bayesrisk.runs.warp import LearnedWarp, Warp
 
 PRIOR_SDS = {"warp_bend": 2.0, "warp_ends": 1.0, "warp_power": 0.5}  # about 0, which is no warp
+# The one-parameter family among them, free to span several orders of magnitude.
+SHIFTED_LOGARITHM: dict[str, PriorOrValue] = {
+    "warp_bend": Prior("Normal", mu=0, sigma=5.0),
+    "warp_ends": np.zeros(1),
+    "warp_power": np.zeros(1),
+}
 _STEP = 1e-7  # of the differences
+
+
+class LatentRuns(NamedTuple):
+    """The runs as the covariance parts explain them, at one value of the hyperparameters.
+
+    Attributes
+    ----------
+    values : (n,) array
+        The standardised outputs, through `warp`.
+    log_slopes : (n,) array
+        The logarithm of the warp's derivative at each.
+    variances : (n,) array
+        Of each value's own error.
+    """
+
+    warp: Warp
+    values: Array
+    log_slopes: Array
+    variances: Array
+
+
+class WarpDerivatives(NamedTuple):
+    """Those of the runs' latent values and log slopes, in one hyperparameter of the warp."""
+
+    values: Array
+    log_slopes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +69,14 @@ class WarpFamily(Part):
         return LearnedWarp(self.outputs, *(float(parameters[name][0]) for name in PRIOR_SDS))
 
     def derivatives(
-        self, parameters: Parameters, values: Array, warped: Array, log_slopes: Array
-    ) -> tuple[Parameters, Parameters]:
-        """In each hyperparameter: of the `(1, n)` `warped` values, and of their log Jacobian."""
-        of_values = {}
-        of_jacobian = {}
+        self, parameters: Parameters, outputs: Array, at: LatentRuns
+    ) -> dict[str, WarpDerivatives]:
+        """In each hyperparameter, by differences; `at` is the `outputs` under `parameters`."""
+        derivatives = {}
         for name in PRIOR_SDS:
-            moved = self.at({**parameters, name: parameters[name] + _STEP}).forward(values)
-            of_values[name] = (moved[0] - warped)[None] / _STEP
-            of_jacobian[name] = (moved[1] - log_slopes).sum(keepdims=True) / _STEP
-        return of_values, of_jacobian
+            moved = self.at({**parameters, name: parameters[name] + _STEP})
+            values, log_slopes = moved.forward(outputs)
+            derivatives[name] = WarpDerivatives(
+                (values - at.values) / _STEP, (log_slopes - at.log_slopes) / _STEP
+            )
+        return derivatives

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.gp.model import GaussianProcess
+from bayesrisk.gp.model import GaussianProcess, LeftOut
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import Moments, QueryPoints
@@ -45,7 +45,8 @@ class Conditional(ABC):
         self.gp = gp
         self.parameters = parameters
         self.lower = lower
-        self.warp = gp.warp_at(parameters)
+        self.latent = gp.latent_runs(parameters)
+        self.warp = self.latent.warp
         self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
@@ -56,9 +57,9 @@ class Conditional(ABC):
         """The function's mean, which a solver may find at less cost than all the `moments`."""
         return self.moments(query).mean
 
-    def left_out(self) -> Array:
-        """`GaussianProcess.of_outputs` for each run, given the others."""
-        return self.gp.of_outputs(self.warp, *self.leave_one_out())
+    def left_out(self) -> LeftOut:
+        """Each run's prediction from the others."""
+        return self.gp.left_out(self.latent, *self.leave_one_out())
 
     def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Paths with their trend and the lower fidelity's share, and no Kriging term yet."""

@@ -1,11 +1,11 @@
 """Picking a solver, and stacking fidelities."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.likelihood import MarginalLikelihood
+from bayesrisk.gp.likelihood import Likelihood, MarginalLikelihood
 from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.solvers.base import Conditional
@@ -14,21 +14,19 @@ from bayesrisk.gp.solvers.inducing import InducingConditional
 from bayesrisk.gp.solvers.sparse import MarkovConditional, MarkovLikelihood
 
 
-def likelihood_of(gp: GaussianProcess) -> Callable[[Array], tuple[float, Array]]:
-    """The map from unconstrained hyperparameters to the log likelihood and its gradient."""
+def likelihood_of(gp: GaussianProcess) -> Likelihood:
+    """That of the solver which `gp` needs."""
     return MarkovLikelihood(gp) if gp.field else MarginalLikelihood(gp)
 
 
 def condition(
     fidelities: Sequence[tuple[GaussianProcess, Parameters]],
     anchors: Array | None = None,
-    *,
-    flat: bool = False,
 ) -> Conditional:
     """The posterior of the last of `fidelities`, which come lowest first."""
     *below, (gp, parameters) = fidelities
     lower = condition(below, anchors_below(gp, anchors)) if below else None
-    return on_top_of(lower, gp, parameters, anchors, flat=flat)
+    return on_top_of(lower, gp, parameters, anchors)
 
 
 def anchors_below(gp: GaussianProcess, anchors: Array | None) -> Array | None:
@@ -43,8 +41,6 @@ def on_top_of(
     gp: GaussianProcess,
     parameters: Parameters,
     anchors: Array | None,
-    *,
-    flat: bool,
 ) -> Conditional:
     """One fidelity's posterior, given that of the next lower one."""
     if gp.field:
@@ -53,4 +49,4 @@ def on_top_of(
         return GradientConditional(gp, parameters)
     if gp.inducing is not None:
         return InducingConditional(gp, parameters, anchors)
-    return DenseConditional(gp, parameters, lower, anchors, flat=flat)
+    return DenseConditional(gp, parameters, lower, anchors)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.linear import inverse_factor, without_negative_variance
-from bayesrisk.gp.model import GaussianProcess
+from bayesrisk.gp.model import GaussianProcess, LeftOut
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import KrigingPaths, PathGroup
 from bayesrisk.gp.query import Moments, QueryPoints
@@ -21,13 +21,7 @@ from bayesrisk.gp.solvers.base import Conditional
 
 
 class DenseConditional(Conditional):
-    """The dense solver. The anchors of `lower` must be this fidelity's runs, then its anchors.
-
-    Parameters
-    ----------
-    flat : bool
-        Give the coefficients a flat prior, as the papers do, in place of their normal one.
-    """
+    """The dense solver. The anchors of `lower` must be this fidelity's runs, then its anchors."""
 
     def __init__(
         self,
@@ -35,10 +29,9 @@ class DenseConditional(Conditional):
         parameters: Parameters,
         lower: Conditional | None = None,
         anchors: Array | None = None,
-        *,
-        flat: bool = False,
     ) -> None:
         super().__init__(gp, parameters, lower, anchors)
+        flat = gp.trend.is_flat
         self._kriging = gp.kriging(parameters)
         self._centres = np.vstack([gp.points, self._anchors.points])
         variance = self._kriging.variance(gp.points) if self._kriging else 0
@@ -46,9 +39,9 @@ class DenseConditional(Conditional):
         terms = gp.trend.basis_matrix.shape[1]
         prior_sd = np.ones(terms) if flat else gp.trend.coefficient_sd(parameters)
         prior_variance = variance + (0 if flat else basis**2 @ prior_sd**2)
-        self._nugget = gp.error_variances(parameters) + gp.jitter * prior_variance
+        self._nugget = self.latent.variances + gp.jitter * prior_variance
 
-        self._values = gp.explained(self.warp)[0]
+        self._values = self.latent.values
         values = self._values
         matrix = None
         if self._kriging:
@@ -220,8 +213,8 @@ class GradientConditional(DenseConditional):
         shared = np.sqrt(self._shared) * rng.standard_normal((count, len(self._shared)))
         return super()._draw_errors(count, rng) + shared[:, self._owners]
 
-    def left_out(self) -> Array:
-        return self._of_runs.of_outputs(self.warp, *self.leave_one_out())
+    def left_out(self) -> LeftOut:
+        return self._of_runs.left_out(self.latent, *self.leave_one_out())
 
     def leave_one_out(self) -> tuple[Array, Array]:
         return next(self.leave_groups_out([np.arange(len(self._shared))]))

@@ -33,7 +33,7 @@ def choose_inducing(gp: GaussianProcess, parameters: Parameters, most: int) -> I
     points = gp.points
     assert kriging is not None
     left = kriging.variance(points)
-    enough = _NEGLIGIBLE * gp.error_variances(parameters) + 10 * JITTER * left
+    enough = _NEGLIGIBLE * gp.latent_runs(parameters).variances + 10 * JITTER * left
     # The seed is fixed so that the form depends on the runs alone.
     rng = np.random.default_rng(0)
     factor = np.empty((most, len(points)))
@@ -77,9 +77,9 @@ class InducingConditional(Conditional):
         left = np.maximum(left, np.mean(left / variance) * variance)
         # So many runs need more jitter than the dense solver's, or rounding would swamp the prior.
         floor = JITTER * len(left) / 1000 * np.einsum("ij,ij->j", design, design)
-        self._sds = np.sqrt(gp.error_variances(parameters) + left + floor)
+        self._sds = np.sqrt(self.latent.variances + left + floor)
         design /= self._sds
-        values = gp.explained(self.warp)[0] / self._sds
+        values = self.latent.values / self._sds
         self._root = inverse_factor(design @ design.T + np.eye(len(design)))
         self._mean = np.zeros(len(design))
         for _ in range(2):  # the second pass wins back the digits that normal equations lose

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array
+from bayesrisk.gp.likelihood import Evaluation, LatentGradient, Likelihood, Wanted
 from bayesrisk.gp.linear import inverse_factor
 from bayesrisk.gp.markov.dissection import SparseFactor
 from bayesrisk.gp.markov.mesh import Mesh
-from bayesrisk.gp.model import GaussianProcess, is_far_out
+from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
 from bayesrisk.gp.paths import PathGroup
 from bayesrisk.gp.query import Moments, QueryPoints
@@ -47,8 +48,8 @@ class MarkovConditional(Conditional):
         super().__init__(gp, parameters, lower, anchors)
         assert gp.field is not None
         self._mesh = gp.field.mesh
-        values = gp.explained(self.warp)[0]
-        variances = gp.error_variances(parameters)
+        values = self.latent.values
+        variances = self.latent.variances
         link = gp.link
         if link:
             self._rho_at_runs = link.rho_at_runs(parameters)
@@ -93,24 +94,23 @@ class MarkovConditional(Conditional):
         trend = ((self._solved_basis @ self._spread.T) ** 2).sum(axis=1)
         return np.maximum(self._precisions * (1 - leverage) - trend, 1e-12 * self._precisions)
 
-    def gradient(self) -> Array:
-        """`log_likelihood`'s gradient in the unconstrained hyperparameters (Fisher's identity)."""
+    def gradient(self) -> LatentGradient:
+        """That of `log_likelihood`, by Fisher's identity."""
         gp = self.gp
         mesh = self._mesh
-        parameters = self.parameters
         assert gp.field is not None
         second_moments = self._field_covariance.copy()
         for field in (self._field, *self._spread @ self._trend_fields.T):
             second_moments += field[mesh.rows] * field[mesh.columns]
+        mean_squares = self.coefficients**2 + (self._spread**2).sum(axis=0)
         in_variances = (self._weights**2 - self._left_out_precisions) / 2
-        gradient = {
-            **gp.trend.gradient(parameters, self.coefficients**2 + (self._spread**2).sum(axis=0)),
-            **gp.field.gradient(parameters, second_moments),
-            **gp.noise.gradient(parameters, in_variances),
+        in_parts = {
+            **gp.trend.gradient(self.parameters, mean_squares),
+            **gp.field.gradient(self.parameters, second_moments),
         }
         if gp.link:
-            gradient |= gp.link.diagonal_gradient(self._rho_at_runs, self._weights, in_variances)
-        return gp.concatenate(gradient)
+            in_parts |= gp.link.diagonal_gradient(self._rho_at_runs, self._weights, in_variances)
+        return LatentGradient(in_parts, -self._weights, in_variances)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         return self._weights / self._left_out_precisions, 1 / self._left_out_precisions
@@ -161,18 +161,19 @@ class MarkovConditional(Conditional):
             self.lower.absorb(group.lower, weights * self._anchor_factors)
 
 
-@dataclass(frozen=True)
-class MarkovLikelihood:
-    """Maps the unconstrained hyperparameters to the log likelihood and its gradient."""
+class MarkovLikelihood(Likelihood):
+    """By the sparse solver, which gives neither a curvature nor by-products."""
 
-    gp: GaussianProcess
-
-    def __call__(self, unconstrained: Array) -> tuple[float, Array]:
-        nowhere = -np.inf, np.zeros_like(unconstrained)
-        if is_far_out(unconstrained):
-            return nowhere
+    def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:
         try:
-            conditional = MarkovConditional(self.gp, self.gp.named(unconstrained))
+            conditional = MarkovConditional(self.gp, parameters)
         except np.linalg.LinAlgError:
-            return nowhere
-        return conditional.log_likelihood, conditional.gradient()
+            return None
+        latent = conditional.latent
+        value = conditional.log_likelihood + latent.log_slopes.sum()
+        if not wanted.gradient:
+            return Evaluation(value)
+        of_warp = self._warp_derivatives(parameters, latent)
+        return Evaluation(
+            value, self._gradient(parameters, latent, of_warp, conditional.gradient())
+        )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesrisk._files import replacing
 from bayesrisk.errors import InputError, located
-from bayesrisk.risk.checks import FEW_MEASURED_ROWS
+from bayesrisk.risk.pool_checks import FEW_MEASURED_ROWS
 from bayesrisk.runs.checks import suspected_marker
 from bayesrisk.study.drafting import guessing
 from bayesrisk.study.drafting.raw_table import RawTable

@@ -12,6 +12,7 @@ from bayesrisk.gp.markov.dissection import SparseFactor
 from bayesrisk.gp.markov.field import MarkovField
 from bayesrisk.gp.markov.mesh import Mesh, padded_axis
 from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.warp import WarpFamily
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.gp.solvers.sparse import MarkovLikelihood
@@ -146,3 +147,14 @@ def test_paths_have_the_predicted_moments_with_fields_at_any_fidelity(
     top = condition(levels)
     draws = np.vstack([top.paths(100, rng)(QueryPoints(points)) for _ in range(80)])
     assert_moments(draws, mean, covariance, effective=6000)
+
+
+def test_the_gradient_under_a_warp_with_stated_noise(make_dense):
+    dense, gp = on_mesh(make_dense, 2, 12, discretised)
+    noise = replace(gp.noise, stated_variance=np.full(len(dense.y), 0.02))
+    likelihood = MarkovLikelihood(replace(gp, warp=WarpFamily(dense.y), noise=noise))
+    t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), [1.5, -0.6, 0.3])
+    differences = [
+        (likelihood(t + h)[0] - likelihood(t - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(t))
+    ]
+    np.testing.assert_allclose(likelihood(t)[1], differences, rtol=1e-4, atol=1e-4)

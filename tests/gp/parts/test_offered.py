@@ -88,7 +88,7 @@ def test_the_packed_covariance_is_that_of_the_components(gp):
 def test_the_gradient_is_that_of_the_value(gp):
     likelihood, at = MarginalLikelihood(gp), np.linspace(0.5, -1, gp.size)
     steps = 1e-5 * np.eye(gp.size)
-    differences = [(likelihood.value(at + h) - likelihood.value(at - h)) / 2e-5 for h in steps]
+    differences = [(likelihood(at + h)[0] - likelihood(at - h)[0]) / 2e-5 for h in steps]
     np.testing.assert_allclose(likelihood(at)[1], differences, atol=1e-6)
 
 

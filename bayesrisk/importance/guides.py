@@ -1,0 +1,127 @@
+"""What steers an importance sampler: a posterior or a reduced model, seen from one tail."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from bayesrisk._convert import normal_reach
+from bayesrisk._types import Array
+from bayesrisk.findings import Finding
+from bayesrisk.importance.plan import InputEffects
+from bayesrisk.importance.reduced import (
+    ReducedModel,
+    findings_in_tail,
+    reduced_pool_size,
+    reduced_screen,
+)
+from bayesrisk.importance.uncertain_inputs import input_effects
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.posteriors.protocols import Posterior
+from bayesrisk.risk.pool import DEFAULT_POOL, Pool, Screen, build_pool
+from bayesrisk.risk.screening import quick_screen, screened_pool
+from bayesrisk.risk.tail import Oriented, Tail
+
+_BAND_DRAWS = 16
+
+
+class Guide(ABC):
+    """A band that should hold the simulator's oriented output.
+
+    Attributes
+    ----------
+    screen : callable
+        A rough centre and size of the band, which is quick.
+    stray_share : float
+        The share of runs that may lie outside the band.
+    """
+
+    inputs: Inputs
+    tail: Tail
+    screen: Screen
+    stray_share: float
+
+    @staticmethod
+    def of(given: Posterior | ReducedModel, tail: Tail, band_prob: float) -> "Guide":
+        """From a user's arguments."""
+        reach = normal_reach(band_prob, "band_prob")
+        if isinstance(given, ReducedModel):
+            return _ReducedGuide(given, tail)
+        return _PosteriorGuide(Oriented.of(given, tail), reach, 1 - band_prob)
+
+    @abstractmethod
+    def band(self, points: Array) -> tuple[Array, Array]:
+        """Its centre and radius."""
+
+    @abstractmethod
+    def pool_size(self, level: float) -> int:
+        """How many points to screen, by default."""
+
+    @abstractmethod
+    def pool(self, level: float, size: int, budget: int, rng: np.random.Generator) -> Pool:
+        """A pool for the tail, whose `mean` and `sd` are the band's centre and radius."""
+
+    @abstractmethod
+    def findings(self, var: float) -> tuple[Finding, ...]:
+        """What its own checks find, for a tail that begins at the oriented `var`."""
+
+    def input_effects(
+        self, level: float, pool: Pool, rng: np.random.Generator
+    ) -> InputEffects | None:
+        """What an uncertain input distribution does to its tail, if it can say."""
+        return None
+
+
+class _PosteriorGuide(Guide):
+    def __init__(self, output: Oriented, reach: float, stray_share: float) -> None:
+        self._output = output
+        self._reach = reach
+        self.inputs = output.inputs
+        self.tail = output.tail
+        self.screen = quick_screen(output)
+        self.stray_share = stray_share
+
+    def band(self, points: Array) -> tuple[Array, Array]:
+        mean, sd = self._output.moments(points, _BAND_DRAWS)
+        return mean, self._reach * sd
+
+    def pool_size(self, level: float) -> int:
+        return DEFAULT_POOL
+
+    def pool(self, level: float, size: int, budget: int, rng: np.random.Generator) -> Pool:
+        pool = screened_pool(self._output, [level], [], size, budget, rng)
+        centre, radius = self.band(pool.points)
+        return replace(pool, mean=centre, sd=radius)
+
+    def findings(self, var: float) -> tuple[Finding, ...]:
+        return self._output.posterior.findings
+
+    def input_effects(
+        self, level: float, pool: Pool, rng: np.random.Generator
+    ) -> InputEffects | None:
+        if not self.inputs.distribution.uncertain:
+            return None
+        return input_effects(self._output, level, pool, rng)
+
+
+class _ReducedGuide(Guide):
+    stray_share = 0.0
+
+    def __init__(self, reduced: ReducedModel, tail: Tail) -> None:
+        self._reduced = reduced
+        self.inputs = reduced.inputs
+        self.tail = tail
+        self.screen = reduced_screen(reduced, tail)
+
+    def band(self, points: Array) -> tuple[Array, Array]:
+        return self.screen(points)
+
+    def pool_size(self, level: float) -> int:
+        return reduced_pool_size(level)
+
+    def pool(self, level: float, size: int, budget: int, rng: np.random.Generator) -> Pool:
+        distribution = self.inputs.distribution
+        return build_pool(distribution, self.screen, [level], [], size, budget, rng, threads=False)
+
+    def findings(self, var: float) -> tuple[Finding, ...]:
+        return findings_in_tail(self._reduced, self.tail, var)

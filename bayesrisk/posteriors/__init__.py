@@ -1,0 +1,1 @@
+"""The contract between surrogates and estimators: a posterior over functions of the inputs."""

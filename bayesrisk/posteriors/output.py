@@ -1,0 +1,173 @@
+"""`OutputPosterior`: all that the package may ask of a posterior, of any kind."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from bayesrisk._convert import generator, normal_reach
+from bayesrisk._types import Array, Points, Seed
+from bayesrisk.errors import check_count
+from bayesrisk.findings import Checked, announce
+from bayesrisk.inputs.joint import Inputs
+from bayesrisk.inputs.points import as_points
+from bayesrisk.posteriors.functions import Functions, OutputPaths
+from bayesrisk.posteriors.restating import check_restatable
+from bayesrisk.posteriors.storage import Stored, write_file
+
+MAX_PATHS = 20_000
+
+
+class OutputPosterior(Checked, ABC):
+    """The posterior of one output, as a function of the inputs. Every estimator takes it.
+
+    A `Fit` is one. So is what `combine`, `peak` and `from_pymc` return.
+
+    Attributes
+    ----------
+    inputs : Inputs
+        The distribution that estimates are taken over.
+    findings : tuple of Finding
+        What the checks found; `reliable` and `warnings` sum them up.
+    functions
+        The same posterior on arrays of numbers, for the package's own use. Its members may change.
+    """
+
+    inputs: Inputs
+    functions: Functions
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """What the output cannot leave: its lower and upper bound, infinite on an open side."""
+        lower, upper = self.functions.bounds
+        return lower, upper
+
+    @property
+    def levels(self) -> Sequence["OutputPosterior"]:
+        """The posterior of each fidelity, lowest first; the last is this one."""
+        return (self,)
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether the model is made to reach beyond its runs; a Markov field is not."""
+        return True
+
+    @property
+    def stated_noise(self) -> float:
+        """The root mean square of the sds stated for the runs; 0 if none was."""
+        return 0.0
+
+    @property
+    @abstractmethod
+    def points(self) -> pd.DataFrame:
+        """The inputs of all the runs, as they were given."""
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The inputs of the runs that gave no output."""
+        return self.points.iloc[:0]
+
+    @property
+    @abstractmethod
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each run's `observed` output, and the `mean` and `sd` that the other runs predict."""
+
+    @abstractmethod
+    def _restated(self, inputs: Inputs) -> Self:
+        """`with_inputs`, for inputs that have been checked, and with no warning raised."""
+
+    @abstractmethod
+    def _stored(self) -> Stored:
+        """What its file holds."""
+
+    def predict(
+        self, X: Points, *, ci_prob: float = 0.95, draws: int = 16, scatter: bool = True
+    ) -> pd.DataFrame:
+        """The output at some points, with its uncertainty.
+
+        Parameters
+        ----------
+        X : DataFrame (by name) or (n, d) array (by order)
+        ci_prob : float
+            The probability in the band. With bounds, the band is cut off at them.
+        draws : int
+            Draws of the hyperparameters to average over. The time is proportional to it. A plug-in
+            fit has only one, and a fit to a large table may use fewer than asked for.
+        scatter : bool
+            Count learned noise in the sd, since it may be real variation that the model missed.
+            Stated noise is never counted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point: the posterior `mean` and `sd`, and a normal band from `lower` to
+            `upper`.
+
+        Examples
+        --------
+        >>> print(fit.predict({"load": 12, "width": 2})["mean"].round(2).item())
+        6.0
+        """
+        reach = normal_reach(ci_prob)
+        points = as_points(X, self.inputs.names)
+        columns = self.functions.band(points, check_count("draws", draws), reach, scatter=scatter)
+        return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
+
+    def paths(self, count: int, *, seed: Seed = None) -> OutputPaths:
+        """Draw `count` whole functions from the posterior.
+
+        A path has the same value at a point in every call, so a large set of points can go through
+        in chunks. It keeps to the output's bounds, and leaves out the scatter.
+
+        Returns
+        -------
+        Paths
+            Call it on `n` points for a `(count, n)` array.
+
+        Examples
+        --------
+        >>> fit.paths(100, seed=0)(inputs.sample(5, seed=0)).shape
+        (100, 5)
+        """
+        count = check_count("The number of paths", count, most=MAX_PATHS)
+        return self.functions.paths(count, generator(seed))
+
+    def with_inputs(self, inputs: Inputs) -> Self:
+        """The same posterior under another distribution of its inputs: a what-if, or more data.
+
+        Nothing is fitted again. The new inputs must have the same names, order and categories, and
+        keep any constant as it was.
+
+        Returns
+        -------
+        The same kind of posterior
+            It has the findings of the fit itself, and one more for each gap that the runs leave in
+            the new inputs.
+
+        Examples
+        --------
+        >>> narrow = br.Inputs({"load": br.normal(mean=10, sd=1), "width": 1.9})
+        >>> fit.with_inputs(narrow).reliable
+        True
+        """
+        check_restatable(self.functions.inputs, inputs)
+        restated = self._restated(inputs)
+        announce(finding for finding in restated.findings if finding not in self.findings)
+        return restated
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to one netCDF file, which `load` reads. ArviZ reads that of a `Fit` too.
+
+        The file holds no code. A function or a PyMC model of your own is given to `load` again.
+        """
+        write_file(self._stored(), Path(path))
+
+
+def run_points(posterior: OutputPosterior, runs: pd.DataFrame | None = None) -> Array:
+    """Its `points`, or some `runs` among them, as an array of numbers."""
+    names = posterior.inputs.names
+    table = posterior.points if runs is None else runs
+    return as_points(table.set_axis(list(names), axis=1), names)

@@ -1,0 +1,85 @@
+"""Checks of a posterior under inputs other than those that it was fitted under."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayesrisk._types import Array
+from bayesrisk.errors import InputError, listing
+from bayesrisk.findings import Finding
+from bayesrisk.inputs.joint import Inputs, are_alike, check_inputs, only
+from bayesrisk.posteriors.functions import Functions
+from bayesrisk.runs.coverage import (
+    UNEXPLORED_RANGE,
+    gaps_among_inputs,
+    gaps_in_output,
+    gaps_in_scenario,
+)
+from bayesrisk.runs.spread import Spread
+
+
+def check_restatable(fitted: Inputs, inputs: Inputs) -> None:
+    """Refuse `inputs` of which a fit under the `fitted` ones can say nothing."""
+    check_inputs(inputs)
+    if inputs.names != fitted.names or inputs.names.categories != fitted.names.categories:
+        raise InputError(
+            f"The new inputs must be {listing(fitted.names)}, in that order, with the same "
+            "categories."
+        )
+    are_freed = (fitted.sd == 0) & ((inputs.sd > 0) | (inputs.mean != fitted.mean))
+    if are_freed.any():
+        raise InputError(
+            f"{listing(fitted.sd.index[are_freed])} was constant in the fit, which knows nothing "
+            "of other values. Keep it so, or fit to runs that vary it."
+        )
+
+
+def gaps_under(
+    inputs: Inputs, functions: Functions, runs: Array, lacking: Sequence[int] = ()
+) -> tuple[Finding, ...]:
+    """Where the `(n, d)` runs behind `functions` leave the new `inputs` unexplored.
+
+    The inputs that those runs are `lacking` play no part.
+    """
+    if are_alike(inputs, functions.inputs):
+        return ()  # the fit's own checks have looked
+    columns = np.setdiff1d(np.arange(len(inputs)), lacking)
+    findings = list(_fixed_out_of_range(inputs, functions.inputs, runs, columns))
+    if inputs.sd.iloc[columns].any():
+        fitted = only(functions.inputs, columns)
+        findings += _among_inputs(only(inputs, columns), fitted, runs[:, columns])
+    if not findings:
+        spread = Spread.of(inputs, runs)
+        outputs = (functions.uncut_typical(points) for points in (runs, spread.points))
+        findings += [gap.finding for gap in gaps_in_output(spread, *outputs)]
+    return tuple(dict.fromkeys(findings))
+
+
+def _fixed_out_of_range(
+    inputs: Inputs, fitted: Inputs, runs: Array, columns: np.ndarray
+) -> Iterator[Finding]:
+    for column in columns:
+        name = inputs.names[column]
+        least = runs[:, column].min()
+        greatest = runs[:, column].max()
+        is_fixed = inputs.sd[name] == 0 < fitted.sd[name]
+        if is_fixed and not least <= inputs.mean[name] <= greatest:
+            span = f"{least:.4g} to {greatest:.4g}"
+            yield UNEXPLORED_RANGE.finding(name=name, span=span, found=1)
+
+
+def _among_inputs(inputs: Inputs, fitted: Inputs, runs: Array) -> list[Finding]:
+    """Inputs that are about as wide as they were get the checks of any fit.
+
+    A fixed or far narrower one may lie between the runs, where the fit has been checked already.
+    But it must not lie beyond them, alone or together with the others.
+    """
+    are_wide = inputs.sd > fitted.sd / 2
+    wide = np.flatnonzero(are_wide)
+    gaps = gaps_among_inputs(Spread.of(only(inputs, wide), runs[:, wide])) if len(wide) else []
+    if (are_wide | (fitted.sd == 0)).all():
+        return [gap.finding for gap in gaps]
+    spread = Spread.of(inputs, runs)
+    gaps += [gap for gap in gaps_among_inputs(spread) if gap.finding.code == UNEXPLORED_RANGE.code]
+    gaps = gaps or gaps_in_scenario(Spread.of(fitted, runs), spread.points)
+    return [gap.finding for gap in gaps]

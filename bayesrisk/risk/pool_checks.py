@@ -1,0 +1,100 @@
+"""Checks that a tail holds enough of the input points that stand for it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesrisk._statistics import effective_size
+from bayesrisk._types import Array, Indices
+from bayesrisk.checks.check import Check
+from bayesrisk.findings import Finding
+from bayesrisk.risk.pool import Pool
+
+LEAST_TAIL_POINTS = 30
+
+SMALL_POOL = Check(
+    "small-pool",
+    topic="The tail",
+    when="Under {points} points of the pool lie in the tail.",
+    limits={"points": LEAST_TAIL_POINTS},
+    reason="The error of a mean over fewer points is too skewed for its interval.",
+    fails=True,
+    message=(
+        "Only about {count:.2g} of the pool's points lie in the tail, and the interval needs "
+        "{points}."
+    ),
+    remedy="Raise pool.",
+)
+FEW_MEASURED_ROWS = Check(
+    "few-measured-rows",
+    topic="The tail",
+    when="Under {points} rows of measured inputs lie in the tail.",
+    limits={"points": LEAST_TAIL_POINTS},
+    reason="As for `small-pool`.",
+    fails=True,
+    message=(
+        "Only about {count:.2g} of the {size:,} measured rows lie in the tail, and the interval "
+        "needs {points}."
+    ),
+    remedy="Measure more rows or, for a tail that rows cannot reach, state distributions.",
+)
+BEYOND_REACH = Check(
+    "beyond-reach",
+    topic="The tail",
+    when="A tail's probability is under {share:g}, or no point of the pool lies in it.",
+    limits={"share": 1e-12},
+    reason="No input's distribution is known so far out, and the pool is aimed no further.",
+    fails=True,
+    message="No failure was found down to a probability of {share:g}, where the search ends.",
+    remedy=(
+        "If the runs reach far enough out to bear that, take it as a bound. Otherwise check the "
+        "threshold's units and the tail, or let adaptive_exceedance place runs."
+    ),
+)
+
+
+def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
+    """Whether enough input points lie in a tail of probability `share`."""
+    if pool.blocks is not None:
+        yield series_finding(pool.blocks, pool.counts * pool.in_tail(share), pool.size)
+    elif pool.replicates is None:
+        yield from check_rows(pool.size, share)
+    elif pool.proposal and share < BEYOND_REACH.limits["share"]:
+        yield BEYOND_REACH.finding()
+    else:
+        yield from _check_count(SMALL_POOL, round(1 / pool.grain(share)), share)
+
+
+def check_rows(size: float, share: float) -> Iterator[Finding]:
+    """Whether enough of `size` measured rows lie in a tail of probability `share`."""
+    return _check_count(FEW_MEASURED_ROWS, size, share)
+
+
+def _check_count(check: Check, size: float, share: float) -> Iterator[Finding]:
+    count = share * size
+    if count < check.limits["points"] * (1 - 1e-9):
+        yield check.finding(count=count, size=size)
+
+
+ROWS_IN_SERIES = Check(
+    "rows-in-series",
+    topic="The tail",
+    when="Measured rows, or a sample's values, are correlated with those before them.",
+    limits={"blocks": LEAST_TAIL_POINTS},
+    reason="As for `small-pool`; the rows of one storm or one batch count as one.",
+    fails="if the tail lies in under {blocks} blocks",
+    message=(
+        "The rows depend on their neighbours, as in a time series, so the interval resamples them "
+        "in blocks of {length:.0f}. The tail lies in about {count:.0f} blocks, and {blocks} are "
+        "needed."
+    ),
+    remedy="Measure a longer record; if the order comes from sorting, shuffle the rows.",
+)
+
+
+def series_finding(blocks: Indices, masses: Array, size: int) -> Finding:
+    """Whether enough of the blocks of a series of `size` rows share the tail's `masses`."""
+    totals = np.bincount(blocks, masses)
+    count = effective_size(totals)
+    failed = count < ROWS_IN_SERIES.limits["blocks"]
+    return ROWS_IN_SERIES.finding(length=size / len(totals), count=count, failed=failed)

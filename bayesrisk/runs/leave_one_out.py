@@ -1,0 +1,182 @@
+"""Each run's prediction from the other runs, and the checks that rest on it alone."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from bayesrisk._types import Array, Indices
+from bayesrisk.checks.check import Check
+from bayesrisk.errors import listing
+from bayesrisk.findings import Finding
+
+
+@dataclass(frozen=True, eq=False)
+class LeaveOneOut:
+    """The runs' `observed` outputs, and the `mean` and `sd` that the other runs predict."""
+
+    labels: pd.Index
+    observed: Array
+    mean: Array
+    sd: Array
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "LeaveOneOut":
+        """From a posterior's `leave_one_out`."""
+        columns = (table[name].to_numpy(float) for name in ("observed", "mean", "sd"))
+        return cls(table.index, *columns)
+
+    def table(self) -> pd.DataFrame:
+        """The inverse of `of`."""
+        columns = {"observed": self.observed, "mean": self.mean, "sd": self.sd}
+        return pd.DataFrame(columns, self.labels, copy=True)
+
+    def __len__(self) -> int:
+        return len(self.observed)
+
+    def at(self, rows: Indices | np.ndarray | slice) -> "LeaveOneOut":
+        """Some of the runs."""
+        return LeaveOneOut(self.labels[rows], self.observed[rows], self.mean[rows], self.sd[rows])
+
+    def times(self, factor: float) -> "LeaveOneOut":
+        """The same for the output times `factor`."""
+        sd = abs(factor) * self.sd
+        return replace(self, observed=factor * self.observed, mean=factor * self.mean, sd=sd)
+
+    @property
+    def errors(self) -> Array:
+        """Each output less its prediction."""
+        return self.observed - self.mean
+
+    @property
+    def square_error(self) -> float:
+        """The mean square of the errors."""
+        return float(np.mean(self.errors**2))
+
+    @property
+    def coverage(self) -> float:
+        """The share of the runs that lie in their 95% bands."""
+        return float(np.mean(np.abs(self.errors) <= 1.96 * self.sd))
+
+
+def explained_share(square_error: float, variance: float, stated_variance: float = 0.0) -> float:
+    """Q2: the share of the outputs' variance that predictions with this square error explain.
+
+    No model can explain stated noise, so that counts on neither side.
+    """
+    explainable = variance - stated_variance
+    if explainable <= 0:
+        return 0.0
+    return float(min(1 - (square_error - stated_variance) / explainable, 1))
+
+
+def average_over_draws(
+    log_densities: Array, errors: Array, variances: Array
+) -> tuple[Array, Array]:
+    """Each run's error and variance, from `(draws, runs)` ones at draws of the hyperparameters.
+
+    Importance weights undo the run's own pull on those draws.
+    """
+    weights = special.softmax(-log_densities, axis=0)
+    weights = np.minimum(weights, len(weights) ** -0.5)  # truncated, as in Ionides (2008)
+    weights /= weights.sum(axis=0)
+    error = (weights * errors).sum(axis=0)
+    return error, (weights * (variances + (errors - error) ** 2)).sum(axis=0)
+
+
+POOR_FIT = Check(
+    "poor-fit",
+    topic="The fit",
+    when=(
+        "Leave-one-out predictions, with near copies left out too, explain under {q2:.0%} of the "
+        "variance."
+    ),
+    limits={"q2": 0.9},
+    reason=(
+        "Below that, a typical error is a third of the output's sd even among the runs, and a tail "
+        "lies beyond them."
+    ),
+    fails=True,
+    message=(
+        "The fit is poor: leave-one-out predictions explain {found:.0%} of the output's variance, "
+        "and at least {q2:.0%} is wanted."
+    ),
+    remedy="Add runs; if the outputs are noisy, state the noise, in their units.",
+)
+OVERCONFIDENT = Check(
+    "overconfident",
+    topic="The fit",
+    when=(
+        "Under {held:.0%} of the runs lie in their 95% leave-one-out bands, and fewer than chance "
+        "allows (p < {chance:g})."
+    ),
+    limits={"held": 0.92, "chance": 1e-3, "material": 0.03},
+    reason=(
+        "With many runs a harmless shortfall is significant too. Smaller errors are left to the "
+        "safety factor."
+    ),
+    fails="if the errors are over {material:.0%} of the output's sd",
+    message=(
+        "The fit is overconfident: its 95% leave-one-out bands hold only {found:.0%} of the runs."
+    ),
+    remedy="Try a rougher kernel, and let the noise be learned.",
+)
+MISSED_RUNS = Check(
+    "missed-runs",
+    topic="The fit",
+    when="A leave-one-out error is about five sds or more (p < {chance:g}, over all runs).",
+    limits={"chance": 1e-4, "material": 0.25},
+    reason=(
+        "A sound fit almost never misses by so much. Smaller misses are left to the safety factor."
+    ),
+    fails="if it is over {material:.0%} of the output's sd",
+    message=(
+        "Leave-one-out predictions miss run(s) {runs} by up to {error:.3g}, or {score:.1f} sds."
+    ),
+    remedy=(
+        "Check those outputs; if they are right, the output changes faster there than the model "
+        "can follow, and more runs nearby will help."
+    ),
+)
+
+
+def measure_left_out(left_out: LeaveOneOut) -> dict[str, float]:
+    """The diagnostics `loo_q2` and `loo_coverage`; none for a constant output."""
+    variance = float(left_out.observed.var())
+    if not variance:
+        return {}
+    q2 = explained_share(left_out.square_error, variance)
+    return {"loo_q2": q2, "loo_coverage": left_out.coverage}
+
+
+def check_left_out(
+    left_out: LeaveOneOut, figures: Mapping[str, float], scale: float
+) -> Iterator[Finding]:
+    """Judge the predictions and their `figures`, for an output whose sd is `scale`."""
+    if not scale:
+        return
+    q2 = figures["loo_q2"]
+    if q2 < POOR_FIT.limits["q2"]:
+        yield POOR_FIT.finding(found=max(q2, 0))
+
+    count = len(left_out)
+    coverage = figures["loo_coverage"]
+    limits = OVERCONFIDENT.limits
+    chance = stats.binom.cdf(round(count * coverage), count, 0.95)
+    if coverage < limits["held"] and chance < limits["chance"]:
+        yield OVERCONFIDENT.finding(found=coverage, failed=q2 < 1 - limits["material"] ** 2)
+
+    errors = np.abs(left_out.errors)
+    scores = errors / np.maximum(left_out.sd, 1e-12 * scale)
+    limits = MISSED_RUNS.limits
+    are_missed = 2 * count * stats.norm.sf(scores) < limits["chance"]
+    if are_missed.any():
+        worst = errors[are_missed].max()
+        yield MISSED_RUNS.finding(
+            runs=listing(left_out.labels[are_missed].tolist()),
+            error=worst,
+            score=scores.max(),
+            failed=worst > limits["material"] * scale,
+        )

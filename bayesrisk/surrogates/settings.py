@@ -1,0 +1,106 @@
+"""How a fit infers: the options of `fit`, checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from bayesrisk._types import Inference
+from bayesrisk.compatibility import Feature, present
+from bayesrisk.errors import InputError, check_choice, check_count, check_number
+from bayesrisk.inference.draws import WANTED, Mixing
+from bayesrisk.inference.hmc import Hmc
+from bayesrisk.inference.nuts import Nuts
+from bayesrisk.inference.sampler import Sampler
+from bayesrisk.selection.structure import ModelStructure
+
+DRAWS = 400
+TUNE = 60
+CHAINS = 4
+TARGET_ACCEPT = 0.85
+MAX_DRAWS = 100_000
+SAMPLER_KEYS = ("draws", "tune", "chains", "cores", "target_accept")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `Surrogate.fit` for the first three.
+
+    Attributes
+    ----------
+    like : ModelStructure, optional
+        One whose choices to keep, which spares the fit most of its search.
+    warp : bool, optional
+        In place of what the model says: whether to offer a shifted logarithm of the output, which
+        its evidence alone judges. A few runs can bear that, and not a model's own warp.
+    """
+
+    inference: str
+    criterion: str
+    sampler: Sampler
+    like: ModelStructure | None = None
+    warp: bool | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        inference: str = "auto",
+        criterion: str = "loo",
+        draws: int = DRAWS,
+        tune: int = TUNE,
+        chains: int = CHAINS,
+        cores: int | None = None,
+        target_accept: float = TARGET_ACCEPT,
+    ) -> "Settings":
+        """From the arguments of `fit`."""
+        check_choice("inference", inference, (*get_args(Inference), "plugin"))
+        check_choice("criterion", criterion, ("loo", "likelihood"))
+        if not 0 < check_number("target_accept", target_accept) < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+        chains = check_count("chains", chains, most=64)
+        sampler = (Nuts if inference == "nuts" else Hmc)(
+            draws=check_count("draws", draws, least=10, most=MAX_DRAWS // chains),
+            tune=check_count("tune", tune, least=10, most=MAX_DRAWS),
+            chains=chains,
+            cores=None if cores is None else check_count("cores", cores),
+            target_accept=target_accept,
+            wanted=WANTED.get(inference, WANTED["auto"]),
+        )
+        return cls(inference, criterion, sampler)
+
+    @classmethod
+    def of_sampler(cls, inference: str, sampler: Mapping[str, Any] | None) -> "Settings":
+        """From a user's dict of some of the `SAMPLER_KEYS`."""
+        if sampler is not None and not isinstance(sampler, Mapping):
+            raise InputError("sampler must be a dict of options of fit, such as {'draws': 1000}.")
+        for key in sampler or ():
+            check_choice("option in sampler:", key, SAMPLER_KEYS)
+        return cls.checked(inference, **(sampler or {}))
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those of `checked`."""
+        of_sampler = {key: vars(self.sampler)[key] for key in SAMPLER_KEYS}
+        return {"inference": self.inference, "criterion": self.criterion, **of_sampler}
+
+    @property
+    def is_plugin(self) -> bool:
+        """Whether the fit is the papers' single best one."""
+        return self.inference == "plugin"
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        """What some models and runs cannot go with."""
+        return present({Feature.PLUGIN: self.is_plugin})
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The chains and draws of the result."""
+        has_chains = self.inference in ("auto", "nuts")
+        return self.sampler.chains if has_chains else 1, self.sampler.draws
+
+    def quick(self, draws: int = 200) -> "Settings":
+        """For a fit that is made only to be compared, or to place runs: its chains need not mix."""
+        sampler = Hmc(**{**vars(self.sampler), "draws": draws, "wanted": Mixing(np.inf, 0)})
+        return replace(self, inference="laplace", sampler=sampler)
