@@ -28,7 +28,7 @@ class Feature(Enum):
     FLEXIBLE = "`flexible=True`"
     MARKOV = "the Markov kernel"
     EXPONENTIAL = "the exponential kernel"
-    OPTIONAL_PART = "`additive=True` or `ridge=True`"
+    OPTIONAL_PART = "an additive or a ridge part"
     BIFIDELITY = "`BiFidelity`"
     STATED_RHO = "a stated `rho`"
     POLYNOMIAL_RHO = "`rho_degree` above 0"

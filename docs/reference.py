@@ -11,6 +11,7 @@ from marked import table, with_parts
 
 from bayesrisk.checks.catalogue import TOPICS
 from bayesrisk.cli import app
+from bayesrisk.compatibility import CONFLICTS, NOT_TRIED_WITH
 from bayesrisk.study import schema
 from bayesrisk.study.toml_table import Table, leaves
 
@@ -126,6 +127,21 @@ def commands():
     )
 
 
+def conflicts():
+    refused = {}
+    for conflict in CONFLICTS:
+        refused.setdefault(conflict.first, []).append(conflict.second)
+    return _features(refused, "this", "is refused with")
+
+
+def _features(others_of, *headings):
+    rows = [
+        (feature.value, "; ".join(other.value for other in others))
+        for feature, others in others_of.items()
+    ]
+    return table([dict(zip(headings, row, strict=True)) for row in rows])
+
+
 def _constant(name):
     return resolve_name(f"bayesrisk.{name}")
 
@@ -147,7 +163,11 @@ def pages():
         "troubleshooting.md": {"checks": checks()},
         "keys.md": {name: keys(kind) for name, kind in tables.items()},
         "commands.md": {"commands": commands()},
-        "limits.md": {"limits": table(limits)},
+        "limits.md": {
+            "limits": table(limits),
+            "conflicts": conflicts(),
+            "not-tried": _features(NOT_TRIED_WITH, "a fit does not try", "beside"),
+        },
         "formats.md": {"formats": table(formats)},
     }
     return {DOCS / k: with_parts((DOCS / k).read_text("utf-8"), own) for k, own in parts.items()}
