@@ -58,8 +58,9 @@ class SortedSample:
         gaps = self.values - threshold
         surplus = np.cumsum(self.probabilities * gaps, axis=-1)
         # The tail ends within the first value that takes its surplus below zero.
-        end = ((surplus >= 0) | (gaps >= 0)).sum(axis=-1)
-        whole = end == self.values.shape[-1]
+        are_in_tail = (surplus >= 0) | (gaps >= 0)
+        end = are_in_tail.argmin(axis=-1)
+        whole = are_in_tail.all(axis=-1)
         overshoot = self._at(surplus, end) / np.where(whole, 1, self._at(gaps, end))
         share = np.where(whole, 1, self._at(self._above, end) - overshoot)
         return np.where(gaps[..., 0] > 0, np.clip(share, 0, 1), 0)
