@@ -25,6 +25,7 @@ _DRAWS = 128  # of the parts, for the moments of their function
 _DRAWS_TO_SCREEN = 4
 _PATHS_FOR_SCATTER = 8
 _CORRELATION_DRAWS = 32
+_STEP = 0.01  # of a finite difference, as a share of how far a part lies beyond its bound
 
 
 class Combined(OutputPosterior):
@@ -156,16 +157,17 @@ class _Quantity:
     def uncut(self, uncut_parts: Array) -> Array:
         """Values that are its own once they are cut off at its bounds.
 
-        Where the parts' bounds hold it on one of its own, it goes as far beyond that as it would go
-        inside if the parts were mirrored in theirs. So its plateaus have a slope, as a fit's have.
+        Where the parts' bounds hold it on one of its own, it goes on beyond that with the slope
+        that it has just inside. So its plateaus have a slope, as a fit's have.
         """
         outputs = self.cut(uncut_parts)
         values = self.of_outputs(outputs)
         are_inside = self.bounds.are_inside(values)
         if outputs is uncut_parts or are_inside.all():
             return values
-        mirrored = self.of_outputs(self.cut(2 * outputs - uncut_parts))
-        return np.where(are_inside, values, 2 * values - mirrored)
+        just_inside = self.cut(outputs - _STEP * (uncut_parts - outputs))
+        beyond = (values - self.of_outputs(just_inside)) / _STEP
+        return np.where(are_inside, values, values + beyond)
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,9 +277,8 @@ class _CombinedFunctions(Functions):
         return {"mean": self.bounds.clip(mean), "sd": sd, **clipped}
 
     def uncut_typical(self, points: Array) -> Array:
-        return self.quantity.uncut(np.array([[part.uncut_typical(points)] for part in self.parts]))[
-            0
-        ]
+        typical = np.array([part.uncut_typical(points) for part in self.parts])
+        return self.quantity.uncut(typical[:, None])[0]
 
     def paths(self, count: int, rng: np.random.Generator) -> "_CombinedPaths":
         parts = [part.paths(count, rng) for part in self.parts]
