@@ -5,7 +5,7 @@ VENV ?= .venv
 INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-lowest lint docs reference pictures notebooks installs
+.PHONY: demo test test-slow laws test-lowest lint docs reference pictures notebooks installs
 
 demo: $(VENV)/.with-base
 	$(VENV)/bin/bayesrisk demo
@@ -14,7 +14,10 @@ test: $(VENV)/.with-test
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.with-test
-	$(PYTEST) -m slow $(TESTS)
+	$(PYTEST) -m "slow and not exhaustive" $(TESTS)
+
+laws: $(VENV)/.with-test
+	$(PYTEST) tests/test_laws.py
 
 test-lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest

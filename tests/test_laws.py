@@ -106,7 +106,9 @@ def bounded(inputs, units):
     X = inputs.sample(RUNS, seed=0)
     y = np.clip(smooth(X) + errors(RUNS, 0.2), -1, 1.7)
     bounds = units.bounds(-1, 1.7)
-    return Case(br.DDGPCEKriging(inputs, bounds=bounds).fit(X, units(y), **QUICK), bounds)
+    fit = br.DDGPCEKriging(inputs, bounds=bounds).fit(X, units(y), **QUICK)
+    # Most draws of its CVaR lie on the bound, so it takes many to place the interval's other end.
+    return Case(fit, bounds, options={"draws": 2000})
 
 
 def warped(inputs, units):
@@ -164,7 +166,8 @@ def peak_of_a_curve(inputs, units):
     times = np.linspace(0, 1, 21)
     curves = np.outer(3 + X["a"], np.sin(np.pi * times)) + np.outer(X["b"], times)
     curve = br.DDGPCEKriging(inputs).fit_outputs(X, units(curves), curve=True, **QUICK)
-    return Case(curve.peak("upper" if units.factor > 0 else "lower"))
+    # Every curve starts at 0, so its peak is no lower.
+    return Case(curve.peak("upper" if units.factor > 0 else "lower"), units.bounds(0, np.inf))
 
 
 def restated(inputs, units):
@@ -217,14 +220,7 @@ POSTERIORS = {
         own_pymc_model,
     )
 }
-# Between them, these have the inputs' kinds and the commonest posteriors. The other pairs are slow.
-QUICK_PAIRS = {
-    ("plain", "discrete"),
-    ("bounded", "inferred"),
-    ("warped", "calibrated"),
-    ("noisy", "measured"),
-    ("combined", "correlated"),
-}
+QUICK_PAIRS = {("warped", "calibrated"), ("combined", "correlated")}
 
 
 @functools.cache
@@ -238,9 +234,15 @@ def case_of(posterior, inputs, factor=1.0, offset=0.0):
 
 
 def pairs():
-    for posterior in POSTERIORS:
-        for inputs in INPUTS:
-            marks = [] if (posterior, inputs) in QUICK_PAIRS else [pytest.mark.slow]
+    """The slow tests take a third of them, with two for each posterior; `make laws` takes all."""
+    for row, posterior in enumerate(POSTERIORS):
+        for column, inputs in enumerate(INPUTS):
+            if (posterior, inputs) in QUICK_PAIRS:
+                marks = []
+            elif (row + column) % 3 == 0:
+                marks = [pytest.mark.slow]
+            else:
+                marks = [pytest.mark.slow, pytest.mark.exhaustive]
             yield pytest.param((posterior, inputs), id=f"{posterior}-{inputs}", marks=marks)
 
 
@@ -346,7 +348,11 @@ def test_estimates_agree_in_order(case, risk):
 
 
 def test_any_limit_is_at_least_as_likely_as_each(case, risk):
-    """The other output is the input `b` itself, which exceeds its limit about as often."""
+    """The other output is the input `b` itself, which exceeds its limit about as often.
+
+    Separate calls each have a variance inflation of their own, so it is off here. A study, which
+    makes these estimates together, keeps the order with it on: see tests/study.
+    """
     posterior = case.posterior
     inputs = posterior.inputs
     X = posterior.points
@@ -355,9 +361,9 @@ def test_any_limit_is_at_least_as_likely_as_each(case, risk):
     fits = br.Fits({"y": posterior, "b": other})
     either = fits.combine(lambda y: np.maximum(y["y"] - risk.var, y["b"] - limit))
     # These are separate estimates, each with the sampling error of its 200 draws.
-    at_least = 1.1 * ends(case.exceedance(0, either, pool=2**17))
-    assert (ends(case.exceedance(risk.var)) <= at_least).all()
-    assert (ends(case.exceedance(limit, other)) <= at_least).all()
+    at_least = 1.1 * ends(case.exceedance(0, either, pool=2**17, safety_factor=1))
+    assert (ends(case.exceedance(risk.var, safety_factor=1)) <= at_least).all()
+    assert (ends(case.exceedance(limit, other, safety_factor=1)) <= at_least).all()
 
 
 @pytest.mark.slow
@@ -368,7 +374,7 @@ def test_a_polynomial_gets_the_same_verdict_by_either_road(kind, is_exact):
     pm = pymc()
     inputs = inputs_of(kind)
     X = inputs.sample(RUNS, seed=0)
-    y = X["a"] + 0.5 * X["b"] + errors(RUNS, 1e-5) if is_exact else np.exp(smooth(X) / 3)
+    y = X["a"] + 0.5 * X["b"] + errors(RUNS, 3e-4) if is_exact else np.exp(smooth(X) / 3)
     fit = br.DDGPCE(inputs, interaction=1, degree=2).fit(X, y, progressbar=False, seed=0)
     basis = br.Basis(inputs, interaction=1, degree=2)
     with pm.Model() as model:

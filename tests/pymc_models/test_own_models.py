@@ -122,7 +122,8 @@ def test_a_student_t_regression_sets_wild_runs_aside(pair, line):
         pm.StudentT("y", nu=3, mu=f, sigma=pm.HalfNormal("scale", 0.2), observed=spoiled)
         trace = pm.sample(300, tune=300, chains=2, cores=1, random_seed=0, progressbar=False)
     risk = br.cvar(br.from_pymc(pair, model, trace), seed=0)
-    assert [finding.code for finding in risk.findings if finding.failed] == ["outliers-set-aside"]
+    failed = [finding.code for finding in risk.findings if finding.failed]
+    assert failed == ["outliers-set-aside", "polynomial-error"]  # the second as `DDGPCE` would get
     assert "run(s) 5, 21 for outliers" in " ".join(risk.warnings)
     assert risk.lower < 1 + np.sqrt(5) * TAIL < risk.upper < risk.lower + 0.3
 

@@ -66,11 +66,10 @@ def test_arviz_and_pymc_see_every_fidelity(forrester):
         whole = model.compile_fn(model.logp(), mode="FAST_COMPILE")(
             {**point, "rho_1": at["rho_1"].values}
         )
-        low, high = (rows[draw] for rows in forrester._functions.parameters)
-        parts = zip(
-            forrester._records, (np.log(low), np.append(np.log(high[:-1]), high[-1])), strict=True
-        )
-        return np.array([whole, sum(Density(record.structure)(t)[0] for record, t in parts)])
+        low, high = (rows[draw] for rows in forrester.functions.parameters)
+        unconstrained = np.log(low), np.append(np.log(high[:-1]), high[-1])
+        parts = zip(forrester._fidelities, unconstrained, strict=True)
+        return np.array([whole, sum(Density(level.structure)(t)[0] for level, t in parts)])
 
     change = densities(0) - densities(50)
     assert change[0] == pytest.approx(change[1], abs=1e-3)
