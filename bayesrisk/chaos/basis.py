@@ -38,7 +38,7 @@ class Basis:
         return len(self.terms)
 
     def __call__(self, X: Any) -> Array:
-        """`(n, terms)` values at a DataFrame (by name) or an `(n, d)` array (by order)."""
+        """The `(n, terms)` basis values at `X`: a DataFrame (by name) or `(n, d)` array."""
         return self._expansion(self._expansion.standardise(as_points(X, self.inputs.names)))
 
     def mean_function(self, coefficients: Any) -> Any:

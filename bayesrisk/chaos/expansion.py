@@ -75,7 +75,9 @@ def _indicators(values: Any, indicated: Array | None) -> Any:
 
 
 def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
-    """An expansion's `columns` and `indicated`.
+    """The input position and the category code of each column that a model sees.
+
+    These are an `Expansion`'s `columns` and `indicated`; the code is NaN for a plain input.
 
     Each category has a column, and so a length scale, of its own. Their order then plays no part.
     """
@@ -88,7 +90,7 @@ def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
 
 
 def column_names(expansion: Expansion, names: Names) -> list[str]:
-    """A name for each of its columns."""
+    """A name for each column of `expansion`: the input's, or `input=category`."""
     labels = [names[i] for i in expansion.columns]
     for k, code in enumerate(() if expansion.indicated is None else expansion.indicated):
         if not np.isnan(code):

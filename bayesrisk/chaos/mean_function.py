@@ -14,7 +14,7 @@ _Mean: Any = pymc().gp.mean.Mean
 
 
 class BasisMean(_Mean):
-    """`basis(X) @ coefficients`, differentiable in both."""
+    """The PyMC mean function `basis(X) @ coefficients`, differentiable in both."""
 
     def __init__(self, expansion: Expansion, names: Sequence[str], coefficients: Any) -> None:
         self._expansion = expansion

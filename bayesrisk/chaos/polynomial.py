@@ -28,13 +28,13 @@ class Polynomial:
     def in_columns(
         cls, powers: Indices, coefficients: Array, columns: Indices, dimension: int
     ) -> "Polynomial":
-        """The polynomial in all inputs, from `powers` of only the `columns` that vary."""
+        """A polynomial in all `dimension` inputs, from `powers` of only some `columns`."""
         full = np.zeros((len(powers), dimension), dtype=np.intp)
         full[:, columns] = powers
         return cls(full, coefficients)
 
     def on_top_of(self, cheaper: "Polynomial", rho: Array) -> "Polynomial":
-        """This, plus each draw's `rho` times `cheaper` (Palar et al., equation 28)."""
+        """This polynomial plus `rho` times `cheaper`, by draw (Palar et al., equation 28)."""
         both = np.vstack([self.powers, cheaper.powers])
         powers, terms = np.unique(both, axis=0, return_inverse=True)
         own, below = np.split(terms.ravel(), [len(self.powers)])
@@ -45,7 +45,7 @@ class Polynomial:
 
     @property
     def magnitudes(self) -> Array:
-        """`(draws, terms - 1)`: the sizes of all but the constant, largest first."""
+        """`(draws, terms - 1)` absolute coefficients, largest first, without the constant."""
         return -np.sort(-np.abs(self.coefficients[:, 1:]))
 
     def decay_ratio(self) -> Array:

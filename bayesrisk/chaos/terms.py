@@ -13,7 +13,7 @@ from bayesrisk._types import Array, Indices
 
 
 def term_count(dimension: int, interaction: int, degree: int) -> int:
-    """The size of `multi_indices`, without making them."""
+    """The number of terms in a basis: the rows of `multi_indices`, without making them."""
     return sum(math.comb(dimension, s) * math.comb(degree, s) for s in range(interaction + 1))
 
 
@@ -46,7 +46,10 @@ def term_labels(powers: Indices, names: Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """The terms `prod_i p[i, powers[j, i]](x_i)`, in standardised inputs.
+    """A basis whose terms are products of one-input polynomials, in standardised inputs.
+
+    Term `j` is `prod_i p[i, powers[j, i]](x_i)`, where `p[i, k]` is input `i`'s orthonormal
+    polynomial of degree `k`.
 
     Whitening starts from these and not from the papers' monomials. Both span the same space, but
     in physical units the monomials' moment matrix is singular to rounding by degree three or four.

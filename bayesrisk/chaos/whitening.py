@@ -20,7 +20,7 @@ def moment_matrix(
     columns: Indices,
     standardise: Callable[[Array, Indices], Array],
 ) -> Array:
-    """`E[p p^T]` for products `p` in the inputs `columns`.
+    """The moment matrix `E[p p^T]` of the basis terms `p`, in the inputs `columns`.
 
     `standardise` takes values of some of the inputs, and those inputs' positions. An entry involves
     at most twice the basis's interaction order of inputs, so rules on subsets of that size give the
@@ -47,7 +47,9 @@ def _gram(products: Products, points: Array, weights: Array) -> Array:
 
 
 def whiten(matrix: Array) -> tuple[Indices, Array]:
-    """The terms to keep, and the lower triangular `W` with `W matrix[kept, kept] W^T = I`.
+    """The basis terms to keep, and the matrix `W` that makes them orthonormal.
+
+    `matrix` is their moment matrix. `W` is lower triangular, with `W matrix[kept, kept] W^T = I`.
 
     This is a Cholesky factorisation that passes over any term which the earlier ones already
     span, as happens with few measured rows or a correlation near 1.

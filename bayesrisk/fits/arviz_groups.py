@@ -19,7 +19,7 @@ _SAMPLE = ("chain", "draw")
 
 
 def groups_of(fidelity: FittedFidelity) -> dict[str, xr.Dataset]:
-    """One fidelity's draws, sampler's statistics, log likelihoods and data."""
+    """One fidelity's ArviZ groups: draws, sampler statistics, log likelihoods and data."""
     runs = fidelity.structure.runs
     draws = fidelity.draws
     rows = np.sort(fidelity.structure.subset_runs)
@@ -63,7 +63,11 @@ def _posterior(fidelity: FittedFidelity) -> xr.Dataset:
 def draws_in(
     structure: ModelStructure, groups: Mapping[str, xr.Dataset], parameters: Array | None
 ) -> FitDraws:
-    """The inverse of `groups_of`. Older files lack the standardised `parameters` themselves."""
+    """Read a fidelity's draws back from the ArviZ `groups` that `groups_of` made.
+
+    Older files lack the standardised `parameters`, which are then recovered from the posterior
+    group.
+    """
     posterior = groups["posterior"]
     if parameters is None:
         shape = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -81,7 +85,7 @@ def draws_in(
 
 
 def merged_groups(fidelities: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
-    """Every fidelity's draws, and the highest fidelity's data and likelihood."""
+    """A whole fit's ArviZ groups: every fidelity's draws, and the highest one's data."""
     of_each = [groups_of(fidelity) for fidelity in fidelities]
     merged = dict(of_each[-1])
     posteriors = []
@@ -100,7 +104,10 @@ def merged_groups(fidelities: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]
 
 
 def all_groups(fidelities: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
-    """`merged_groups`, with the two that no file holds: `posterior_predictive` and `log_prior`."""
+    """The ArviZ groups of `Fit.idata`: the stored ones, and two that no file holds.
+
+    Those two are `posterior_predictive` and `log_prior`.
+    """
     groups = merged_groups(fidelities)
     # A fit passes through exact runs, so only a prediction from the other runs can test it.
     like = groups["log_likelihood"]["y"]

@@ -44,7 +44,11 @@ def measure_chains(draws: FitDraws) -> dict[str, float]:
 
 
 def measure_predictions(fidelity: FittedFidelity) -> dict[str, float]:
-    """The share of the variance that leave-one-out explains, and of the runs in their 95% bands."""
+    """A fidelity's leave-one-out diagnostics, `loo_q2` and `loo_coverage`.
+
+    They are the share of the output's variance that the predictions explain, and the share of the
+    runs that lie in their 95% bands.
+    """
     structure = fidelity.structure
     gp = structure.gp
     left_out = fidelity.left_out
@@ -97,7 +101,7 @@ MORE_TERMS_THAN_RUNS = Check(
 
 
 def check_predictions(fidelity: FittedFidelity) -> Iterator[Finding]:
-    """Judge the figures of `measure_predictions`, and say what the model had to assume."""
+    """Yield findings on leave-one-out predictions, outliers, and more terms than runs."""
     structure = fidelity.structure
     left_out = fidelity.left_out
     yield from check_left_out(left_out, fidelity.diagnostics, structure.runs.transform.scale)
@@ -147,7 +151,7 @@ LARGE_SCATTER = Check(
 
 
 def check_learned_noise(noise: float, scale: float, *, is_polynomial: bool) -> Iterator[Finding]:
-    """Whether learned `noise` is large enough to move the tail of an output whose sd is `scale`."""
+    """Yield a finding if the learned sd `noise` could move a tail; `scale` is the output's sd."""
     if is_polynomial and noise > POLYNOMIAL_ERROR.limits["sds"] * scale:
         yield POLYNOMIAL_ERROR.finding(noise=noise)
     elif noise > LARGE_SCATTER.limits["sds"] * scale:
@@ -155,7 +159,7 @@ def check_learned_noise(noise: float, scale: float, *, is_polynomial: bool) -> I
 
 
 def check_noise(fidelity: FittedFidelity) -> Iterator[Finding]:
-    """`check_learned_noise` for a fit; none is learned where its sd is 0."""
+    """Yield a finding if a fidelity's learned noise is large enough to move a tail."""
     structure = fidelity.structure
     scale = structure.runs.transform.scale
     noise = scale * root_mean_square(structure.gp.noise.learned_sd(fidelity.median_parameters))
@@ -187,7 +191,7 @@ GRADIENTS_DISAGREE = Check(
 
 
 def check_gradients(fidelity: FittedFidelity) -> Iterator[Finding]:
-    """Whether one smooth function explains both the runs and any gradients."""
+    """Yield a finding if no smooth function explains both the runs and their gradients."""
     runs = fidelity.structure.runs
     if runs.gradients is None:
         return
@@ -214,7 +218,7 @@ DROPPED_TERMS = Check(
 
 
 def check_basis(structure: ModelStructure) -> Iterator[Finding]:
-    """Say so if whitening dropped terms."""
+    """Yield a note if the basis lost terms that are redundant under these inputs."""
     basis = structure.expansion
     if (
         basis.indicated is not None
@@ -228,7 +232,10 @@ def check_basis(structure: ModelStructure) -> Iterator[Finding]:
 
 
 def check_blind_spots(fidelity: FittedFidelity, lower: LowerFidelities) -> Iterator[Finding]:
-    """Check for outputs cut off beyond the runs, then for held-out groups predicted badly.
+    """Yield a finding if the fit has a fault that leave-one-out cannot show.
+
+    It checks for predicted outputs beyond all the runs, and then for held-out groups of runs that
+    are predicted badly.
 
     It yields only the first that fails, at the median of the hyperparameters.
     """
@@ -269,7 +276,7 @@ HELD_OUT_GROUPS = Check(
 
 
 def _held_out(structure: ModelStructure, conditional: Conditional) -> Iterator[Finding]:
-    """Predict each group of runs from the others.
+    """Yield a finding if groups of related runs are predicted badly when left out together.
 
     Each run's error counts for the share of the inputs that is nearest to it.
     """
@@ -295,7 +302,10 @@ def _held_out(structure: ModelStructure, conditional: Conditional) -> Iterator[F
 
 
 def _groupings(spread: Spread) -> Iterator[tuple[str, Indices]]:
-    """Ways to number the runs so that those which give one another away share a number."""
+    """Yield groupings of related runs, each as a phrase and a group number for every run.
+
+    Runs are related if they share one of an input's few values, or lie in one cluster.
+    """
     for column, position in enumerate(spread.columns):
         settings = spread.settings(column)
         if settings is not None and spread.steps(column)[1].max() > FEW_VALUES.limits["share"]:
@@ -306,7 +316,7 @@ def _groupings(spread: Spread) -> Iterator[tuple[str, Indices]]:
 
 
 def of_the_inference(figures: Mapping[str, float], findings: Iterable[Finding]) -> str:
-    """Whether the hyperparameters' draws can be trusted; empty if there are none."""
+    """A sentence on whether the chains or the Laplace fit can be trusted; empty for neither."""
     codes = {finding.code for finding in findings}
     if "r_hat" in figures:
         has_failed = codes & {NOT_CONVERGED.code, DIVERGENCES.code, LAPLACE_POOR.code}
@@ -318,7 +328,7 @@ def of_the_inference(figures: Mapping[str, float], findings: Iterable[Finding]) 
 
 
 def of_the_predictions(figures: Mapping[str, float]) -> str:
-    """How well each run is predicted from the others; empty if that was not measured."""
+    """A sentence on the variance that leave-one-out explains; empty if it was not measured."""
     if "loo_q2" not in figures:
         return ""
     left = min(max(1 - figures["loo_q2"], 1e-6), 1)
@@ -330,7 +340,7 @@ def of_the_predictions(figures: Mapping[str, float]) -> str:
 
 
 def summary(figures: Mapping[str, float], findings: Iterable[Finding]) -> str:
-    """Both sentences, and a line of the figures."""
+    """A fit's printed diagnostics: sentences on its inference and accuracy, then the figures."""
     words = f"{of_the_inference(figures, findings)} {of_the_predictions(figures)}".strip()
     numbers = ", ".join(f"{key} {value:.5g}" for key, value in figures.items())
     return f"{words}\n{numbers}".strip()

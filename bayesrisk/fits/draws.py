@@ -45,17 +45,20 @@ class FitDraws:
 
     @property
     def rows(self) -> Array:
-        """The `parameters` of all the chains, end to end."""
+        """The standardised hyperparameters as `(chains * draws, p)`, chains end to end."""
         chains, length, size = self.parameters.shape
         return self.parameters.reshape(chains * length, size)
 
     @property
     def median(self) -> Array:
-        """Of each of the `parameters`."""
+        """The `(p,)` posterior medians of the standardised hyperparameters."""
         return np.median(self.rows, axis=0)
 
     def thinned(self, count: int) -> "FitDraws":
-        """With the `parameters` of `count` evenly spaced draws, as one chain; for paths alone."""
+        """A copy whose `parameters` are `count` evenly spaced draws, as one chain.
+
+        The other arrays are not thinned, so the copy serves only for drawing paths.
+        """
         rows = (2 * np.arange(count) + 1) * len(self.rows) // (2 * count)
         return replace(self, parameters=self.rows[None, rows])
 
@@ -63,7 +66,10 @@ class FitDraws:
 def completed(
     structure: ModelStructure, draws: Draws, rng: np.random.Generator
 ) -> tuple[FitDraws, LeaveOneOut]:
-    """Draws of the hyperparameters with all that goes with them, and the runs' predictions."""
+    """Turn a sampler's `draws` into a fit's draws and its leave-one-out predictions.
+
+    Each draw of the hyperparameters gains trend coefficients and the runs' log likelihoods.
+    """
     runs = structure.runs
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
@@ -106,7 +112,10 @@ def completed(
 def _condition_each(
     gp: GaussianProcess, unconstrained: Array, rng: np.random.Generator
 ) -> tuple[Array, LeftOut]:
-    """The by-products that the sampler did not give, with a row for each draw."""
+    """The trend's coefficients and leave-one-out results at each hyperparameter draw.
+
+    This is for samplers that do not give them as by-products.
+    """
     coefficients = np.empty((len(unconstrained), gp.trend.basis_matrix.shape[1]))
     left_out = np.empty((len(LeftOut._fields), len(unconstrained), len(gp.values)))
     # Resampled and plug-in draws repeat, and each value needs factorising only once.
@@ -130,7 +139,11 @@ def _condition_each(
 def _on_all_the_runs(
     structure: ModelStructure, unconstrained: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """From a few of the draws: coefficients for every draw, and each run's error and variance."""
+    """Trend coefficients and leave-one-out errors and variances, for a large table.
+
+    Only a few draws of the hyperparameters are conditioned on all the runs. The coefficients still
+    have a row for every draw.
+    """
     gp = structure.gp
     count = min(structure.affordable_draws // 2, _DRAWS_ON_ALL_RUNS)
     total = len(unconstrained)

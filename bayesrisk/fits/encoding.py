@@ -37,7 +37,10 @@ Arrays: TypeAlias = dict[str, Any]  # of arrays, or None for one that the fideli
 
 
 def store(fidelities: Sequence[FittedFidelity]) -> Stored:
-    """What a fit's file holds. Several fidelities each have their groups under a prefix."""
+    """The description and the groups of arrays that a fit's file holds.
+
+    With several fidelities, each has its groups under a prefix.
+    """
     groups = merged_groups(fidelities)
     entries = []
     for fidelity, prefix in zip(fidelities, _prefixes(len(fidelities)), strict=True):
@@ -53,7 +56,10 @@ def store(fidelities: Sequence[FittedFidelity]) -> Stored:
 
 
 def restore(stored: Stored, inputs: Inputs | None = None) -> list[FittedFidelity]:
-    """The inverse of `store`. `inputs` are those that it was fitted under, if they are at hand."""
+    """Rebuild a fit's fidelities from the contents of its file, as `store` made them.
+
+    `inputs` are those that it was fitted under, if they are at hand.
+    """
     description = stored.description
     entries = description["levels"] if description["model"] == MULTI_LEVEL else [description]
     fidelities = []
@@ -73,7 +79,10 @@ def _prefixes(count: int) -> list[str]:
 
 
 def _encode(fidelity: FittedFidelity) -> tuple[Description, Arrays]:
-    """Everything but the groups. A section's arrays have its name as a prefix."""
+    """One fidelity as JSON data and named arrays, without its ArviZ groups.
+
+    The arrays of an optional section have that section's name as a prefix.
+    """
     structure = fidelity.structure
     description, arrays = _merged(
         _encode_runs(structure.runs),
@@ -105,7 +114,7 @@ def _encode(fidelity: FittedFidelity) -> tuple[Description, Arrays]:
 
 
 def _encode_structure(structure: ModelStructure) -> tuple[Description, Arrays]:
-    """All but its runs, basis and link."""
+    """A model structure as JSON data and named arrays, without its runs, basis and link."""
     description = {
         "kernel": structure.kernel,
         "parts": [part.name for part in structure.optional_parts],
@@ -146,7 +155,7 @@ def _decode(
     groups: Mapping[str, xr.Dataset],
     inputs: Inputs | None,
 ) -> FittedFidelity:
-    """The inverse of `_encode`."""
+    """Rebuild one fidelity from the data and arrays of `_encode`, and its ArviZ groups."""
     description, arrays = _upgraded(description, arrays)
 
     def section(name: str) -> tuple[Description, Arrays]:
@@ -211,7 +220,7 @@ def _decode_restated(description: Description, arrays: Arrays) -> Restatement:
 
 
 def _upgraded(description: Description, arrays: Arrays) -> tuple[Description, Arrays]:
-    """What an older format holds, as the latest would hold it."""
+    """Convert a fidelity's description and arrays from an older file format to the latest."""
     # Format 1 has none of these keys, or only some.
     has_part = {"additive": description.get("additive"), "ridge": "direction" in arrays}
     defaults = {

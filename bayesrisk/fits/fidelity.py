@@ -26,7 +26,7 @@ _WORST: dict[str, Callable[[list[float]], Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class Restatement:
-    """Inputs that estimates are to use in place of the fit's own, and the gaps that they meet."""
+    """Inputs that replace a fit's own in estimates, with findings on how the runs cover them."""
 
     inputs: Inputs
     findings: tuple[Finding, ...] = ()
@@ -34,7 +34,9 @@ class Restatement:
 
 @dataclass(frozen=True, eq=False)
 class FittedFidelity:
-    """All that a fit's file holds of one fidelity. A fit is a sequence of them, lowest first.
+    """One fitted fidelity: its model structure, draws and checks, as a fit's file holds them.
+
+    A fit is a sequence of these, lowest first.
 
     Attributes
     ----------
@@ -85,7 +87,7 @@ class FittedFidelity:
 
     @property
     def all_findings(self) -> tuple[Finding, ...]:
-        """Its own, and those of any restatement."""
+        """The fidelity's findings, with those about any inputs that `with_inputs` gave it."""
         of_restatement = self.restated.findings if self.restated else ()
         return tuple(dict.fromkeys([*self.findings, *of_restatement]))
 
@@ -96,12 +98,12 @@ def suffixes(count: int) -> list[str]:
 
 
 def numbered(name: str, suffix: str) -> str:
-    """A variable's or dimension's name within the whole fit."""
+    """`name` with a fidelity's `suffix`, unless it is a dimension that all fidelities share."""
     return name if name in _SHARED else name + suffix
 
 
 def merged_findings(fidelities: Sequence[FittedFidelity]) -> tuple[Finding, ...]:
-    """Every fidelity's findings, each saying whose it is."""
+    """The findings of all the fidelities, each labelled with its fidelity if there are several."""
     if len(fidelities) == 1:
         return fidelities[0].all_findings
     findings = []
@@ -111,7 +113,7 @@ def merged_findings(fidelities: Sequence[FittedFidelity]) -> tuple[Finding, ...]
 
 
 def merged_diagnostics(fidelities: Sequence[FittedFidelity]) -> dict[str, float]:
-    """The inference's worst figures over the fidelities, and the highest one's leave-one-out."""
+    """A whole fit's diagnostics: the worst sampler figures, and the top fidelity's accuracy."""
     figures = dict(fidelities[-1].diagnostics)
     for key, worst in _WORST.items():
         values = [each.diagnostics[key] for each in fidelities if key in each.diagnostics]

@@ -70,7 +70,7 @@ class Fit(OutputPosterior):
 
     @cached_property
     def idata(self) -> InferenceData:
-        """For ArviZ: the draws and data, log likelihoods and priors, and replicated runs."""
+        """The fit for ArviZ: draws, data, log likelihoods, log priors and replicated runs."""
         return inference_data(all_groups(self._fidelities))
 
     @cached_property
@@ -190,7 +190,7 @@ class Fit(OutputPosterior):
         return store(self._fidelities)
 
     def __reduce__(self) -> tuple[Callable[..., "Fit"], tuple[Any, ...]]:
-        """Without what it has computed since it was made."""
+        """Pickle only the fidelities, and none of the cached results."""
         return Fit, (self._fidelities,)
 
     def __repr__(self) -> str:

@@ -40,7 +40,9 @@ _MOST_AUXILIARY_RUNS = 300
 
 @dataclass(eq=False)
 class FitFunctions(Functions):
-    """The functions of the last of `structures`, which come lowest fidelity first.
+    """A fit's posterior over functions, which gives its moments and draws its paths.
+
+    It is that of the last of `structures`, which come lowest fidelity first.
 
     Attributes
     ----------
@@ -71,7 +73,7 @@ class FitFunctions(Functions):
 
     @classmethod
     def of(cls, fidelities: Sequence[FittedFidelity]) -> "FitFunctions":
-        """The functions of the last of `fidelities`."""
+        """The posterior over functions of the highest of `fidelities`, which come lowest first."""
         top = fidelities[-1]
         outliers = top.structure.outliers
         return cls(
@@ -88,7 +90,7 @@ class FitFunctions(Functions):
         return [(structure.gp, structure.gp.unpack(rows[draw])) for structure, rows in pairs]
 
     def spaced(self, draws: int) -> Indices:
-        """Up to `draws` evenly spaced draws; one if the hyperparameters are all fixed."""
+        """Indices of up to `draws` evenly spaced draws; one if all hyperparameters are fixed."""
         varies = any(np.ptp(rows, axis=0).any() for rows in self.parameters)
         total = len(self.parameters[0]) if varies else 1
         draws = min(draws, self._top.affordable_draws)
@@ -109,7 +111,11 @@ class FitFunctions(Functions):
         return Moments(mean, np.sqrt(variance))
 
     def moments_through(self, warp: Warp, points: Array, draws: int, *, scatter: bool) -> Moments:
-        """Those of the standardised output once it is passed through one `warp` for all draws."""
+        """The mean and sd at `points` of the standardised output, passed through `warp`.
+
+        They are taken over up to `draws` draws of the hyperparameters, with the same `warp` for
+        all.
+        """
         chosen = self.spaced(draws).tolist()
         mean = np.zeros(len(points))
         squares = np.zeros(len(points))
@@ -136,7 +142,7 @@ class FitFunctions(Functions):
         return Moments(mean, np.sqrt(squares / len(chosen)))
 
     def uncut_typical(self, points: Array) -> Array:
-        """The median, at one draw of the hyperparameters."""
+        """The output's median at `points`, before bounds, at one hyperparameter draw."""
         conditional = self._conditioner(int(self.spaced(1)[0]), keep=True)
         latent = np.empty(len(points))
 
@@ -154,7 +160,7 @@ class FitFunctions(Functions):
         thread_map(work, others)
 
     def paths(self, count: int, rng: np.random.Generator) -> FitPaths:
-        """From draws of the hyperparameters that are spread over the chains."""
+        """Draw `count` functions, with hyperparameters from all along the chains."""
         total = len(self.parameters[0])
         size = _PATHS_IN_A_GROUP if len(self.structures) == 1 else _PATHS_IN_A_COUPLED_GROUP
         groups = min(count, total, max(count // size, _LEAST_GROUPS))
@@ -185,7 +191,7 @@ class FitFunctions(Functions):
 
 
 def stated_noise_of(runs: Runs) -> StatedNoise | None:
-    """The sds stated for `runs`, if any, carried to all the inputs by Kriging them."""
+    """The noise sd stated for `runs`, extended to any point by Kriging; None if there is none."""
     if runs.noise is None or not runs.noise[runs.used].any():
         return None
     sds = auxiliary_runs(runs, runs.noise, None)
@@ -195,7 +201,7 @@ def stated_noise_of(runs: Runs) -> StatedNoise | None:
 
 
 def auxiliary_runs(runs: Runs, values: Array, noise: Array | None) -> Runs:
-    """Some other `values` at the points of a few hundred of the runs."""
+    """Up to a few hundred of `runs`, with `values` and `noise` in place of their own."""
     rows = np.random.default_rng(0).permutation(runs.used)[:_MOST_AUXILIARY_RUNS]
     its_noise = None if noise is None else noise[rows]
     return Runs(runs.inputs, runs.points[rows], values[rows], its_noise, runs.labels[rows])
@@ -221,7 +227,7 @@ def auxiliary_functions(runs: Runs, draws: int) -> FitFunctions:
 
 
 class _Conditioner:
-    """Gives the `Conditional` of any draw, and caches the latest ones.
+    """Conditions a fit's Gaussian processes on their runs at any draw, with a cache.
 
     A pool or a search asks for the same draws again and again.
 
@@ -236,7 +242,10 @@ class _Conditioner:
         self._kept: dict[tuple[int, int], Conditional] = {}
 
     def __call__(self, draw: int, *, keep: bool) -> Conditional:
-        """The highest fidelity's. Unless `keep`, only what serves several draws is cached."""
+        """The highest fidelity's posterior at one `draw` of the hyperparameters.
+
+        Unless `keep`, only a posterior that serves several draws is cached.
+        """
         return self._conditional(len(self._structures) - 1, draw, None, keep)
 
     def _conditional(
@@ -270,7 +279,7 @@ class _Conditioner:
 
 
 def _width_of(structures: Sequence[ModelStructure]) -> int:
-    """The array columns that conditioning these forms needs for each query point."""
+    """The array cells that predicting with these structures needs for each query point."""
     return sum(
         len(structure.expansion) + (0 if structure.mesh else structure.centres)
         for structure in structures
@@ -278,7 +287,7 @@ def _width_of(structures: Sequence[ModelStructure]) -> int:
 
 
 def _cells_of(structures: Sequence[ModelStructure]) -> int:
-    """The array cells that their `Conditional` holds."""
+    """The array cells held by one `Conditional` of these structures: its size in memory."""
     return _width_of(structures) ** 2 + sum(
         200 * structure.mesh.size for structure in structures if structure.mesh
     )

@@ -30,7 +30,7 @@ _REMAINDER_DRAWS = 32
 
 @dataclass(eq=False)
 class MappedFunctions(Functions):
-    """The polynomial `mapping`, applied to the `low` fidelity's output.
+    """A bi-fidelity posterior: the polynomial `mapping` of the `low` fidelity's output.
 
     Attributes
     ----------
@@ -55,7 +55,10 @@ class MappedFunctions(Functions):
         self._is_plugin = self.mapping.structures[0].is_plugin
 
     def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
-        """A Gauss rule carries the low-fidelity output, taken as normal, through the map."""
+        """The high-fidelity output's mean and sd at `points`.
+
+        A Gauss rule carries the low-fidelity output, taken as normal, through the map.
+        """
         low = self.low.uncut_moments(points, draws, scatter=scatter)
         nodes, weights = special.roots_hermitenorm(self._expansion.degree + 1)
         weights /= weights.sum()
@@ -81,7 +84,7 @@ class MappedFunctions(Functions):
         return mapped + self.remainder.uncut_typical(points) if self.remainder else mapped
 
     def paths(self, count: int, rng: np.random.Generator) -> "MappedPaths":
-        """Each is a low-fidelity path through a map of its own."""
+        """Draw `count` functions: each a low-fidelity path through its own draw of the map."""
         low = self.low.paths(count, rng)
         # Each map meets other values of its input, so it is turned into plain powers.
         nodes = np.linspace(-2, 2, self._expansion.degree + 1)
@@ -103,7 +106,7 @@ class MappedFunctions(Functions):
         return MappedPaths(self.runs, low, maps_drawn, remainder, stated, self._is_plugin)
 
     def _outputs(self, standard: Array) -> Array:
-        """`(n, 1)` low-fidelity outputs, from their sds from the mean."""
+        """Convert standardised low-fidelity outputs to an `(n, 1)` array in their own units."""
         return self._expansion.centre + self._expansion.scale * standard[:, None]
 
     def with_stated_noise(self) -> "MappedFunctions":
@@ -127,7 +130,9 @@ class MappedFunctions(Functions):
 
 @dataclass(frozen=True, eq=False)
 class _Maps:
-    """A polynomial for each path, in the low-fidelity output less `centre`, over `scale`.
+    """Drawn polynomial maps from the low-fidelity output to the high, one for each path.
+
+    Their variable is `(low - centre) / scale`.
 
     Attributes
     ----------
@@ -156,7 +161,7 @@ class _Maps:
 
 
 class MappedPaths(NormalScatterPaths):
-    """Low-fidelity paths, each through a map of its own, plus any remainder."""
+    """Functions drawn from a bi-fidelity fit: mapped low-fidelity paths, plus any remainder."""
 
     def __init__(
         self,
@@ -176,7 +181,7 @@ class MappedPaths(NormalScatterPaths):
 
     @property
     def scatter_is_real(self) -> bool:
-        """Always, for the scatter about a map."""
+        """True: scatter about a map is variation of the output, and not noise in the runs."""
         return True
 
     @property
@@ -189,7 +194,11 @@ class MappedPaths(NormalScatterPaths):
         return mapped + self._remainder.evaluate(points).uncut if self._remainder else mapped
 
     def uncut_scatter(self, points: Array) -> Array:
-        """The map's scatter, and the low fidelity's times the map's derivative."""
+        """The scatter's sd for each path at `points`.
+
+        It combines the map's scatter, the low fidelity's times the map's derivative, and any
+        remainder's or stated noise.
+        """
         if self._is_plugin:
             return np.zeros((len(self), 1))
         low = self._low.evaluate(points).uncut

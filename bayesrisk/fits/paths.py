@@ -25,7 +25,7 @@ _POINTS_FOR_A_THREAD = 64, 2048  # at least, and at most
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    """The paths that share one draw of the hyperparameters, which are at `rows` among all."""
+    """The paths that share one hyperparameter draw; `rows` is their place among all paths."""
 
     rows: slice
     latent: PathGroup[Any]
@@ -34,20 +34,30 @@ class _Group:
     outliers: OutlierScatter | None
 
     def latent_sds(self, standard: Array, uncut: Array, stated: Array | None) -> Array:
-        """Of the scatter at standardised points, where the paths and the stated sds are these."""
+        """The scatter's sd on the latent scale, at the standardised points `standard`.
+
+        It combines the learned noise with any `stated` sds, which are converted at the paths'
+        `uncut` values.
+        """
         learned = self.latent.gp.noise.learned_sd(self.latent.parameters, standard)
         if stated is None:
             return learned
         return np.hypot(learned, stated * self.transform.derivative(uncut))
 
     def scattered(self, latent: Array, sds: Array, scores: Array, sizes: Array) -> Array:
-        """Uncut outputs with scatter, which has its learned shape and passes through the warp."""
+        """The outputs of `latent` values once scatter is added, before any bounds.
+
+        The normal `scores` take the scatter's learned shape and are scaled by `sizes * sds`, before
+        the warp is undone.
+        """
         outputs = self.transform.to_uncut(latent + sizes * sds * self.shape.back(scores))
         return outputs + sizes * self.outliers.at(scores) if self.outliers else outputs
 
 
 class FitPaths(OutputPaths):
-    """Posterior functions of the last of `structures`, which come lowest fidelity first.
+    """Functions drawn from a fit, which can be evaluated anywhere, with or without scatter.
+
+    They are those of the last of `structures`, which come lowest fidelity first.
 
     Parameters
     ----------
@@ -103,7 +113,7 @@ class FitPaths(OutputPaths):
 
     @property
     def polynomial(self) -> Polynomial | None:
-        """The paths as polynomials that are orthonormal in independent inputs, if they are so.
+        """The paths as coefficients of orthonormal polynomials, or None if they are not such.
 
         It is None with a Kriging term, a warp, bounds, a varying rho, or inputs that are dependent,
         discrete, measured or restated.
@@ -156,7 +166,7 @@ class FitPaths(OutputPaths):
         return PathValues(uncut, with_scatter, self.bounds)
 
     def uncut_scatter(self, points: Array) -> Array:
-        """Under a warp, these are right to first order."""
+        """The scatter's sd for each path at `points`; under a warp, to first order."""
         standard = self._structure.expansion.standardise(points)
         uncut = np.zeros((len(self), 1))  # with no warp, the derivative is the same at any output
         if self._structure.is_warped:
@@ -172,7 +182,9 @@ class FitPaths(OutputPaths):
     def deviations(
         self, X: Points, values: Array, factors: Array
     ) -> Callable[[Indices, Array], Array]:
-        """The scatter about the paths' `values` at `X`, with its sd times each path's `factors`.
+        """A function that gives the scatter about the paths' `values` at `X`.
+
+        The scatter's sd is multiplied by each path's entry in `factors`.
 
         Returns
         -------

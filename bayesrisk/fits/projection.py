@@ -91,7 +91,7 @@ class Projection(Checked):
         return pd.Series(self.polynomial.coefficients[0], labels, name="coefficient", copy=True)
 
     def predict(self, X: Any) -> pd.DataFrame:
-        """The expansion's value as `mean`; `sd`, `lower` and `upper` are NaN."""
+        """Evaluate the expansion at `X`: a DataFrame (by name) or an `(n, d)` array."""
         variables = self.inputs.distribution.gauss_rules().variables()
         standard = variables.of_points(as_points(X, self.inputs.names))
         coefficients = self.polynomial.coefficients[0]

@@ -32,7 +32,7 @@ class Unsampled:
 
 
 def build_model(fidelities: Sequence[FittedFidelity | Unsampled]) -> Any:
-    """For each fidelity, the priors as named variables and the runs as the observed `y`."""
+    """A `pm.Model` with each fidelity's priors as named variables, and its runs as `y`."""
     with pymc().Model(model=None) as model:
         for fidelity, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):
             _add_fidelity(model, fidelity.structure, suffix)
@@ -41,7 +41,7 @@ def build_model(fidelities: Sequence[FittedFidelity | Unsampled]) -> Any:
 
 
 def fidelities_of(model: Any) -> tuple[FittedFidelity | Unsampled, ...]:
-    """Those that `build_model` made a model from; none for any other model."""
+    """The fidelities from which `build_model` made `model`; empty for any other model."""
     return vars(model).get(_FIDELITIES, ())
 
 

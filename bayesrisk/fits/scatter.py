@@ -1,4 +1,4 @@
-"""The scatter about a fit's functions, beyond a normal one of the learned sd."""
+"""Scatter about a fit's functions: its skewed shape, outliers, and stated noise."""
 
 import itertools
 from dataclasses import dataclass
@@ -18,7 +18,9 @@ _GRID = np.linspace(-3, 3, 19)
 
 
 class ScatterShapes:
-    """A posterior over the warps that would make the leave-one-out errors normal.
+    """A posterior over the shape of the scatter, learned from the leave-one-out errors.
+
+    Each shape is a warp that would make those errors normal.
 
     A warp's `back` gives normal scores the errors' shape.
     """
@@ -35,13 +37,15 @@ class ScatterShapes:
         self._chances = special.softmax(log_priors + log_likelihoods)
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Warp]:
-        """`count` shapes."""
+        """Draw `count` shapes of the scatter from their posterior, each as a warp."""
         return [self._warps[i] for i in rng.choice(len(self._warps), count, p=self._chances)]
 
 
 @dataclass(frozen=True, eq=False)
 class OutlierScatter:
-    """Outliers as scatter: if they are no faults, other points are as far off, about as often.
+    """Rare large errors at new points, of the sizes and frequency of the runs' outliers.
+
+    If the outliers are no faults, other points are as far off, about as often.
 
     Attributes
     ----------
@@ -54,34 +58,34 @@ class OutlierScatter:
 
     @classmethod
     def of(cls, left_out: LeaveOneOut, labels: list[object]) -> "OutlierScatter":
-        """From the runs' predictions, and the outliers' labels."""
+        """The scatter of the outliers named by `labels`, from their leave-one-out errors."""
         errors = left_out.errors[left_out.labels.isin(labels)]
         return cls(errors, np.full(len(errors), 1 / len(left_out)))
 
     def draw(self, count: int, rng: np.random.Generator) -> list["OutlierScatter"]:
-        """`count` others, whose chances are as unsure as those of things seen once."""
+        """Draw `count` copies with random chances, since each outlier was seen only once."""
         return [OutlierScatter(self.errors, rng.exponential(self.chances)) for _ in range(count)]
 
     def at(self, scores: Array) -> Array:
-        """For each normal score, an outlier's error with that one's chance, and otherwise 0."""
+        """The error for each normal score: an outlier's, with its chance, and otherwise 0."""
         edges = special.ndtri(np.minimum(self.chances.cumsum(), 1))
         return np.append(self.errors, 0)[np.searchsorted(edges, scores)]
 
 
 @dataclass(frozen=True, eq=False)
 class StatedNoise:
-    """The runs' stated sd, carried to other points: one number, or a posterior of its own."""
+    """The noise sd stated for the runs, at any point: one number, or a posterior over sds."""
 
     sd: float | Functions
 
     def at(self, points: Array) -> Array | float:
-        """Its root mean square at each point."""
+        """The stated noise's sd at each point, as a root mean square over its posterior."""
         if not isinstance(self.sd, Functions):
             return self.sd
         return np.hypot(*self.sd.uncut_moments(points, 1, scatter=True))
 
     def paths(self, count: int, rng: np.random.Generator) -> "StatedNoisePaths":
-        """A draw of it for each of `count` paths."""
+        """Draw the noise's sd, as a function of the inputs, for each of `count` paths."""
         if not isinstance(self.sd, Functions):
             return StatedNoisePaths(self.sd)
         return StatedNoisePaths(self.sd.paths(count, rng))
@@ -89,12 +93,12 @@ class StatedNoise:
 
 @dataclass(frozen=True, eq=False)
 class StatedNoisePaths:
-    """Draws of a `StatedNoise`."""
+    """The stated noise's sd as a function of the inputs, drawn once for each path."""
 
     sd: float | OutputPaths
 
     def __call__(self, points: Array) -> Array:
-        """`(paths, m)` sds, or `(1, 1)` if they are all the same."""
+        """The `(paths, m)` noise sds at `points`; `(1, 1)` if the sd is one number."""
         if not isinstance(self.sd, OutputPaths):
             return np.full((1, 1), self.sd)
         return np.hypot(self.sd.evaluate(points).uncut, self.sd.uncut_scatter(points))

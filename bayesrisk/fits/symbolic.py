@@ -21,9 +21,10 @@ _STEP = 1e-3  # of the central differences, in sds; a path is smooth to about se
 
 
 class PathValues(differentiable_op()):  # type: ignore[misc]
-    """Maps `(m, d)` points to `(paths, m)` values, and their `(k, paths, m)` slopes.
+    """A PyTensor Op from `(m, d)` points to the paths' values and derivatives there.
 
-    Those are along the `k` inputs that have `steps`.
+    The values are `(paths, m)`. The derivatives are `(k, paths, m)` central differences, along the
+    `k` inputs whose `steps` are positive.
     """
 
     def __init__(self, paths: Paths, steps: Array) -> None:
@@ -55,7 +56,10 @@ class PathValues(differentiable_op()):  # type: ignore[misc]
 def symbolic_moments(
     paths: Paths, inputs: Inputs, X: Any, scatter: float, factor: float
 ) -> tuple[Any, Any]:
-    """See `Fit.expression`. `scatter` is an sd that the paths leave out."""
+    """The mean and covariance of `paths` at `X`, as tensors, for `Fit.expression`.
+
+    `factor` multiplies the paths' sd, and `scatter` is the sd of the noise added on the diagonal.
+    """
     columns = _columns(X, inputs.names)
     # A slope costs two more evaluations, so a column of plain numbers gets none.
     are_free = np.array([not isinstance(column, pt.TensorConstant) for column in columns])

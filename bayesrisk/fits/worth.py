@@ -54,7 +54,9 @@ BETTER_ALONE = Check(
 def with_worth(
     record: FittedFidelity, alone: FittedFidelity, rho: Array, low: Array, below: FittedFidelity
 ) -> FittedFidelity:
-    """`record` with its `worth`, and a finding if the fidelity below is of no use.
+    """A copy of the fidelity `record`, with its `worth`: what it gains from the one below.
+
+    It also gains findings if that fidelity is of no use, or has fewer runs.
 
     Parameters
     ----------
@@ -87,7 +89,10 @@ def with_worth(
 
 
 def agreement(low: Array, high: Array) -> tuple[float, float]:
-    """The correlation and the mean relative error (Palar et al., equations 39 and 40)."""
+    """The correlation of `low` with `high` outputs, and the mean relative error of `low`.
+
+    These are equations 39 and 40 of Palar et al.
+    """
     correlation = np.corrcoef(low, high)[0, 1] if np.ptp(low) and np.ptp(high) else 0.0
     nonzero = high != 0
     relative_error = np.abs(low[nonzero] / high[nonzero] - 1).mean() if high.any() else np.nan
@@ -95,6 +100,6 @@ def agreement(low: Array, high: Array) -> tuple[float, float]:
 
 
 def loo_error(fidelity: FittedFidelity) -> float:
-    """The root mean square of the leave-one-out errors, or the least that a fit resolves."""
+    """A fidelity's root mean square leave-one-out error, floored at what a fit can resolve."""
     least = JITTER * fidelity.runs.transform.scale**2
     return float(np.sqrt(max(fidelity.left_out.square_error, least)))

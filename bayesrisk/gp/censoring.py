@@ -16,7 +16,9 @@ _LEAST_WEIGHT = 1e-6  # keeps the variance finite for a run that the others put 
 
 @dataclass(frozen=True, eq=False)
 class Censoring:
-    """The pseudo-observations, as `(n,)` arrays over all the standardised runs.
+    """Pseudo-observations that replace the runs on a bound, as `(n,)` arrays over all runs.
+
+    The values are standardised.
 
     Attributes
     ----------
@@ -31,7 +33,7 @@ class Censoring:
     variances: Array
 
     def at(self, rows: Indices) -> "Censoring":
-        """The same for only some of the runs."""
+        """The pseudo-observations of only the runs at `rows`."""
         return Censoring(self.sides[rows], self.values[rows], self.variances[rows])
 
     def predictions(self, errors: Array, variances: Array) -> tuple[Array, Array]:
@@ -43,7 +45,11 @@ class Censoring:
         return self.values - errors, np.maximum(own, 1e-12 * variances)
 
     def improved(self, outputs: Array, errors: Array, variances: Array) -> "Censoring":
-        """Half way to those that give each prediction the moments of its part beyond the bound."""
+        """The pseudo-observations after one damped step of expectation propagation.
+
+        Each moves half way to the one that gives its run's prediction the moments of the part
+        beyond the bound. `errors` and `variances` come from leave-one-out.
+        """
         censored = np.flatnonzero(self.sides)
         sides = self.sides[censored]
         all_means, all_variances = self.predictions(errors, variances)

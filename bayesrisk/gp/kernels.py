@@ -19,7 +19,7 @@ Profile = Callable[[Array, bool], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Kernel:
-    """A correlation function.
+    """A stationary correlation function of `s = sum(|dx / length_scale| ** power)`.
 
     Attributes
     ----------
@@ -53,7 +53,10 @@ class Kernel:
 
 
 def _capped(s: Array, most: float) -> Array:
-    """Cap `s` in place. Looking takes an eighth of the time of capping, seldom needed."""
+    """Cap `s` at `most`, in place.
+
+    It looks first: that takes an eighth of the time of capping, which is seldom needed.
+    """
     return np.minimum(s, most, out=s) if s.max(initial=0) > most else s
 
 
@@ -112,7 +115,7 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    """A sum of components, times the factor that `envelope` gives at each point."""
+    """The Kriging term's prior: a sum of stationary processes, times `envelope(points)`."""
 
     components: list[Component]
     envelope: Callable[[Array], Array]
@@ -122,7 +125,7 @@ class Kriging:
         return sum(each.amplitude**2 for each in self.components) * self.envelope(points) ** 2
 
     def stationary_covariance(self, a: Array, b: Array) -> Array:
-        """The `(len(a), len(b))` covariance of the sum, without the envelope."""
+        """The `(len(a), len(b))` covariance of the components' sum, without the envelope."""
         if len(a) * len(b) > IN_CACHE and len(a) > 1:
             matrix = np.empty((len(a), len(b)))
             for rows in blocks(len(a), len(b), IN_CACHE):
@@ -137,7 +140,7 @@ class Kriging:
         return total
 
     def covariance(self, a: Array, b: Array) -> Array:
-        """The `(len(a), len(b))` covariance."""
+        """The `(len(a), len(b))` prior covariance between the points `a` and `b`."""
         matrix = self.stationary_covariance(a, b)
         for factors in (self.envelope(a)[:, None], self.envelope(b)):
             if (factors != 1).any():

@@ -16,7 +16,7 @@ COEFFICIENTS = "coefficients"  # the by-product that is a draw of the trend's
 
 
 class Wanted(NamedTuple):
-    """What to compute beside the value. With an `rng`, the by-products are wanted too."""
+    """What a likelihood is to compute beside its value; an `rng` asks for by-products."""
 
     gradient: bool = True
     information: bool = False
@@ -24,7 +24,7 @@ class Wanted(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """The log likelihood, and what else was wanted, in the unconstrained hyperparameters.
+    """The log likelihood, with any derivatives in the unconstrained hyperparameters.
 
     Attributes
     ----------
@@ -66,7 +66,10 @@ class Likelihood(ABC):
         return value, gradient
 
     def evaluate(self, unconstrained: Array, wanted: Wanted) -> Evaluation:
-        """Its value is minus infinity where the covariance has no Cholesky factor."""
+        """The log likelihood at these hyperparameters, and whatever else is `wanted`.
+
+        The value is minus infinity where the covariance has no Cholesky factor.
+        """
         evaluation = None
         if not is_far_out(unconstrained):
             evaluation = self._evaluate(self.gp.named(unconstrained), wanted)
@@ -75,7 +78,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:
-        """None if the value is not finite."""
+        """The log likelihood at named hyperparameters; None if it is not finite."""
 
     def _warp_derivatives(
         self, parameters: Parameters, latent: LatentRuns
@@ -90,7 +93,10 @@ class Likelihood(ABC):
         of_warp: Mapping[str, WarpDerivatives],
         solver: LatentGradient,
     ) -> Array:
-        """The whole gradient: the solver's, carried to the noise and through the warp."""
+        """The log likelihood's gradient in all the unconstrained hyperparameters.
+
+        The chain rule carries the `solver`'s derivatives to those of the noise and the warp.
+        """
         gp = self.gp
         gradient = {**gp.noise.gradient(parameters, solver.in_variances), **solver.in_parts}
         in_log_slopes = np.ones(len(latent.values))  # through the Jacobian
@@ -104,7 +110,7 @@ class Likelihood(ABC):
 
 
 class MarginalLikelihood(Likelihood):
-    """By dense algebra.
+    """The likelihood of the hyperparameters, from a dense Cholesky factorisation.
 
     The latent values have the link's mean, and the covariance
     `(trend + Kriging term) * (1 + jitter on the diagonal) + noise + link`.
@@ -168,7 +174,7 @@ class MarginalLikelihood(Likelihood):
         return Evaluation(value, gradient, information, by_products)
 
     def _covariance(self, parameters: Parameters, with_derivatives: bool) -> Packed:
-        """That of the trend, the Kriging term, and any errors that rows share."""
+        """The packed covariance of the trend, Kriging term and shared errors, with derivatives."""
         matrix, derivatives = self._trend(parameters, with_derivatives)
         for term in self._terms:
             covariance, its_derivatives = term(parameters, with_derivatives)
@@ -177,7 +183,7 @@ class MarginalLikelihood(Likelihood):
         return matrix, derivatives
 
     def _kriging_term(self, parameters: Parameters, with_derivatives: bool) -> Packed:
-        """The sum of its parts, times their envelopes."""
+        """The Kriging term's packed covariance and derivatives: its parts, times envelopes."""
         packing = self._packing
         total, derivatives = self._kriging[0](parameters, with_derivatives)
         for part_covariance in self._kriging[1:]:

@@ -34,6 +34,9 @@ def _invert_lower(factor: Array) -> Array:
 
 
 def without_negative_variance(covariance: Array) -> Array:
-    """A posterior covariance is a difference of large ones, and rounding can make it indefinite."""
+    """`covariance` with its negative eigenvalues set to 0.
+
+    A posterior covariance is a difference of large ones, and rounding can make it indefinite.
+    """
     eigenvalues, vectors = np.linalg.eigh(covariance)
     return vectors * np.maximum(eigenvalues, 0) @ vectors.T

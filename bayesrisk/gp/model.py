@@ -41,7 +41,7 @@ def is_far_out(unconstrained: Array) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class GaussianProcess:
-    """The runs, and the parts that explain them: trend + Kriging term + noise + link.
+    """One fidelity's standardised runs and their model: trend + Kriging term + noise + link.
 
     Attributes
     ----------
@@ -78,7 +78,7 @@ class GaussianProcess:
     jitter = JITTER
 
     def at(self, rows: Indices) -> "GaussianProcess":
-        """The same with only some of the runs."""
+        """This process with only the runs at `rows`, and no inducing points."""
         return replace(
             self,
             points=self.points[rows],
@@ -93,7 +93,7 @@ class GaussianProcess:
 
     @cached_property
     def with_difference_points(self) -> "GaussianProcess":
-        """The same with a further row for each entry of the runs' gradients."""
+        """This process with a finite-difference point added for each derivative of the runs."""
         gradients = self.gradients
         if not gradients:
             return self
@@ -109,7 +109,7 @@ class GaussianProcess:
 
     @cached_property
     def query(self) -> QueryPoints:
-        """The runs' points."""
+        """The runs' points as `QueryPoints`, which cache their basis matrices."""
         return QueryPoints(self.points)
 
     @cached_property
@@ -140,7 +140,7 @@ class GaussianProcess:
         return len(self._positive)
 
     def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of the last axis of `vector`, by hyperparameter."""
+        """Split the last axis of `vector` into a view for each hyperparameter, by name."""
         named = {}
         start = 0
         for name, hyperparameter in self.hyperparameters.items():
@@ -149,15 +149,15 @@ class GaussianProcess:
         return named
 
     def concatenate(self, named: Parameters) -> Array:
-        """The inverse of `unpack`, along the first axis."""
+        """Join the hyperparameters' `named` arrays along the first axis, in vector order."""
         return np.concatenate([named[name] for name in self.hyperparameters])
 
     def constrain(self, unconstrained: Array) -> Array:
-        """The hyperparameters along the last axis, from the logarithms of the positive ones."""
+        """Hyperparameters from their `unconstrained` values: `exp` of the positive ones."""
         return np.exp(unconstrained, out=unconstrained.copy(), where=self._positive)
 
     def named(self, unconstrained: Array) -> dict[str, Array]:
-        """`constrain`, then `unpack`."""
+        """The hyperparameters by name, from a vector of their `unconstrained` values."""
         return self.unpack(self.constrain(unconstrained))
 
     def warp_at(self, parameters: Parameters) -> Warp:
@@ -165,7 +165,7 @@ class GaussianProcess:
         return self.warp.at(parameters) if self.warp else NO_WARP
 
     def latent_runs(self, parameters: Parameters) -> LatentRuns:
-        """What the parts are to explain."""
+        """The runs' warped values and error variances at these hyperparameters."""
         warp = self.warp_at(parameters)
         values, log_slopes = warp.forward(self.censoring.values if self.censoring else self.values)
         return LatentRuns(warp, values, log_slopes, self._error_variances(parameters, log_slopes))
@@ -175,7 +175,7 @@ class GaussianProcess:
         return variances + self.censoring.variances if self.censoring else variances
 
     def left_out(self, latent: LatentRuns, errors: Array, variances: Array) -> LeftOut:
-        """The runs' predictions from others, given the normal `errors` of their latent values.
+        """Convert leave-one-out `errors` and `variances` from latent values to outputs.
 
         A run on a bound has its log probability, and no error if it is predicted to be there.
         """
@@ -199,7 +199,7 @@ class GaussianProcess:
         return LeftOut(log_densities, outputs - means, of_function + fixed)
 
     def kriging(self, parameters: Parameters) -> Kriging | None:
-        """The Kriging term, if there is one."""
+        """The Kriging term's prior at these hyperparameters; None if it has no Kriging parts."""
         seen = np.where(self.unseen, _IGNORED, 1.0)
         components = [
             replace(component, projection=component.projection * np.reshape(seen, (-1, 1)))
@@ -224,7 +224,10 @@ def _envelope(
 
 
 class _WithDifferencePoints(GaussianProcess):
-    """Its `noise` is still one for each run. `Gradients.packed` shares that among the rows."""
+    """A Gaussian process whose rows are the runs and then their finite-difference points.
+
+    Its `noise` still has one entry for each run. `Gradients.packed` shares that among the rows.
+    """
 
     jitter = 1e-12  # a step divides it
 

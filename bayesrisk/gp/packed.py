@@ -26,7 +26,7 @@ def pack(matrix: Array) -> Array:
 
 
 class Packing:
-    """Where the entries of an `n` by `n` matrix lie in the vector."""
+    """Where each entry of a symmetric `n` by `n` matrix lies in its packed vector."""
 
     def __init__(self, n: int) -> None:
         self.n = n
@@ -37,11 +37,11 @@ class Packing:
     @staticmethod
     @functools.lru_cache(2)
     def of(n: int) -> "Packing":
-        """The same, shared by the many forms that a search tries on one set of runs."""
+        """A cached `Packing(n)`, shared by the model structures that a search tries."""
         return Packing(n)
 
     def distances(self, points: Array, power: int) -> Array:
-        """`(d, pairs)` values of `|dx| ** power`."""
+        """`(d, pairs)` values of `|dx| ** power`, for each input and each pair of points."""
         result = np.empty((points.shape[1], len(self.rows)))
         for row, x in zip(result, points.T, strict=True):
             row[:] = pack(np.subtract.outer(x, x).T)
@@ -53,7 +53,7 @@ class Packing:
         return pack((np.column_stack([a, b]) @ np.array([b, a])).T)  # Fortran order, for free
 
     def triangle(self, matrix: Array) -> Array:
-        """The lower triangle, in a square array."""
+        """Unpack a packed `matrix` into the lower triangle of a square array."""
         return lapack.dtfttr(self.n, matrix, uplo="L")[0]
 
     def times(self, matrix: Array, vector: Array) -> Array:
@@ -66,7 +66,9 @@ class Packing:
 
 
 class Normal:
-    """`values` under a zero-mean normal, whose packed covariance is overwritten.
+    """The log density of `values` under a zero-mean normal, with its factorised covariance.
+
+    The packed covariance `matrix` is overwritten.
 
     Attributes
     ----------
@@ -116,18 +118,21 @@ class MatrixStack:
         return weights * self.rows[0] if len(weights) == 1 else weights @ self.rows
 
     def dot(self, matrix: Array) -> Array:
-        """`(k,)`: each one's dot product with a packed matrix."""
+        """The `(k,)` dot products of the stacked matrices with a packed `matrix`."""
         return self.rows @ matrix
 
     def times(self, factor: Array | float, vector: Array) -> Array:
-        """`(k, n)`: each one, multiplied entry by entry by `factor`, times `vector`."""
+        """The `(k, n)` products `(M * factor) @ vector`, for each stacked matrix `M`."""
         products = [self.packing.times(row * factor, vector) for row in self.rows]
         return np.reshape(products, (-1, len(vector)))
 
 
 @dataclass(eq=False)
 class SquaredDistances:
-    """As `MatrixStack`, for the squared distances of `(n, d)` points, by matrix products."""
+    """The squared distances of `(n, d)` points along each input, without storing them.
+
+    It acts as a `MatrixStack` of `d` matrices, by matrix products.
+    """
 
     packing: Packing
     points: Array
@@ -139,7 +144,7 @@ class SquaredDistances:
         )
 
     def weighted(self, weights: Array) -> Array:
-        """See `MatrixStack`."""
+        """The packed sum of the inputs' squared distances, each times its weight."""
         n = self.packing.n
         norms = self._squares @ weights
         # The sums of two norms are `u u^T - v v^T`, so two symmetric updates give the whole.
@@ -156,7 +161,7 @@ class SquaredDistances:
         return np.abs(packed, out=packed)
 
     def dot(self, matrix: Array) -> Array:
-        """See `MatrixStack`."""
+        """The `(d,)` dot products of each input's squared distances with a packed `matrix`."""
         x = self._with_ones
         triangle = self._off_diagonal(matrix)
         sums = blas.dsymv(1.0, triangle, x[:, -1], lower=True)
@@ -164,7 +169,7 @@ class SquaredDistances:
         return sums @ self._squares - np.vecdot(x[:, :-1].T, products.T)
 
     def times(self, factor: Array | float, vector: Array) -> Array:
-        """See `MatrixStack`."""
+        """The `(d, n)` products `(D * factor) @ vector`, for each input's squared distances `D`."""
         x = self.points
         matrix = np.broadcast_to(factor, self.packing.rows.shape)
         columns = vector[:, None] * np.hstack([self._squares, self._with_ones])
@@ -179,7 +184,7 @@ class SquaredDistances:
 
 
 def distances_of(packing: Packing, points: Array, power: int) -> MatrixStack | SquaredDistances:
-    """`|dx| ** power` along each input, in whichever form is quicker."""
+    """The pairwise `|dx| ** power` along each input: stored, or implicit if that is quicker."""
     if power == 2 and points.shape[1] > 4 and points.shape[1] * len(packing.rows) > _MOST_STORED:
         return SquaredDistances(packing, points)
     return MatrixStack(packing, packing.distances(points, power))
@@ -202,7 +207,7 @@ class Derivatives(NamedTuple):
         return self.scales * self.rows.dot(in_covariance)
 
     def information_rows(self, solved: Array) -> Array:
-        """`(k, n)` rows `R`, such that `R K^-1 R^T` is the average information.
+        """This hyperparameter's `(k, n)` rows `R` of the average information `R K^-1 R^T`.
 
         `solved` is `K^-1` times the residuals, for the runs' whole covariance `K`.
         """
@@ -211,5 +216,5 @@ class Derivatives(NamedTuple):
 
 
 def amplitude_derivatives(packing: Packing, covariance: Array) -> Derivatives:
-    """Those of a covariance that is proportional to the hyperparameter's square."""
+    """A covariance's derivative in its log amplitude, which is twice the covariance."""
     return Derivatives(_TWO, MatrixStack(packing, covariance[None]))

@@ -46,7 +46,7 @@ class PathGroup(Generic[Term]):
         return len(self.coefficients)
 
     def __call__(self, query: QueryPoints) -> Array:
-        """`(count, m)` values."""
+        """The paths' `(count, m)` latent values at the query points."""
         values = self.coefficients @ query.basis_matrix(self.gp.trend.basis).T
         if self.term is not None:
             values += self.term(query.points)
@@ -56,7 +56,7 @@ class PathGroup(Generic[Term]):
 
 
 class KrigingPaths:
-    """Prior draws of the Kriging term, plus `weights` times its covariance with `centres`."""
+    """Kriging paths: prior draws, plus `weights` times the covariance with `centres`."""
 
     def __init__(
         self, kriging: Kriging, centres: Array, count: int, rng: np.random.Generator
@@ -83,12 +83,12 @@ class KrigingPaths:
 
 
 class Features:
-    """Functions whose sum, with standard normal weights, is a draw of the components' sum.
+    """Random Fourier features, whose sum with normal weights is a prior draw of the Kriging term.
 
-    They are random Fourier features. What the runs leave unknown of a smooth process lies in rare,
-    high frequencies. Plain random features seldom draw one, so nearly all of their paths are too
-    close to the posterior mean, though the variance is right on average. Here half of the
-    frequencies come from far out in the spectrum, and weights keep the covariance unbiased.
+    What the runs leave unknown of a smooth process lies in rare, high frequencies. Plain random
+    features seldom draw one, so nearly all of their paths are too close to the posterior mean,
+    though the variance is right on average. Here half of the frequencies come from far out in the
+    spectrum, and weights keep the covariance unbiased.
     """
 
     def __init__(self, components: list[Component], rng: np.random.Generator) -> None:
@@ -115,7 +115,10 @@ class Features:
 
 
 def _spectrum(component: Component, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Frequencies `(k, d)` for unit length scales, and `(k,)` weights that sum to about 1."""
+    """Draw `(k, d)` frequencies from a kernel's spectrum, with weights that sum to about 1.
+
+    The frequencies are for unit length scales.
+    """
     kernel = component.kernel
     dimension = component.projection.shape[1]
     count = _FREQUENCIES if dimension > 1 else _FREQUENCIES_IN_ONE_INPUT
@@ -144,7 +147,10 @@ def _tail_probabilities(count: int, rng: np.random.Generator) -> tuple[Array, Ar
 
 
 def _stretched_normal(count: int, lengths: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Normal frequencies, half of them stretched along the 1, 2, 4, ... most active inputs."""
+    """Draw weighted frequencies of the Gaussian kernel, with extra ones far out.
+
+    Half are stretched along the 1, 2, 4, ... inputs of the shortest `lengths`.
+    """
     dimension = len(lengths)
     rank = np.argsort(np.argsort(lengths))
     reaches = np.unique(np.minimum(2 ** np.arange(dimension.bit_length() + 1), dimension))

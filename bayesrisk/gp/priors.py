@@ -86,7 +86,7 @@ class Prior:
         object.__setattr__(self, "arguments", checked)
 
     def log_density(self, values: Array) -> Array:
-        """The log density at each of `values`; a vector's entries lie along the last axis."""
+        """Evaluate the prior's log density. A vector's entries lie along the last axis."""
         if self.name == "Normal":
             return _DENSITIES[self.name](values, **self.arguments)[0]
         return _DENSITIES[self.name](np.log(values), **self.arguments)[0] - np.log(values)
@@ -100,7 +100,10 @@ PriorOrValue: TypeAlias = Prior | Array  # an array holds the hyperparameter fix
 
 
 class JointPrior:
-    """Independent priors, as (prior, size) pairs along a vector of unconstrained values."""
+    """The joint density of independent priors, over a vector of unconstrained values.
+
+    `priors` has a (prior, size) pair for each hyperparameter, in the vector's order.
+    """
 
     def __init__(self, priors: Sequence[tuple[Prior, int]]) -> None:
         # One call for each family, since one for each prior is measurably slower on few runs.
@@ -119,7 +122,7 @@ class JointPrior:
             self.mode[places] = grid[density(grid[:, None])[0].argmax(axis=0)]
 
     def __call__(self, logarithms: Array) -> tuple[float, Array]:
-        """The log density and its gradient."""
+        """The joint log prior density at an unconstrained vector, and its gradient."""
         total = 0.0
         gradient = np.empty(len(logarithms))
         for density, places in self._families:
@@ -147,7 +150,7 @@ def rescale(prior: PriorOrValue, factor: float) -> PriorOrValue:
 def checked_priors(
     priors: Mapping[str, Any] | None, known: Collection[str]
 ) -> dict[str, PriorOrValue]:
-    """A user's overrides, each a `Prior` or positive numbers."""
+    """Validate a user's `priors`: each is a `Prior` or positive numbers, under a `known` name."""
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dict, such as {'noise': Prior('HalfNormal', sigma=1)}.")
     checked: dict[str, PriorOrValue] = {}
@@ -161,14 +164,14 @@ def checked_priors(
 
 
 def describe_prior(prior: PriorOrValue) -> Any:
-    """Plain data for `restore_prior`."""
+    """A prior or fixed value as JSON data, which `restore_prior` reads."""
     if not isinstance(prior, Prior):
         return prior.tolist()
     return {"name": prior.name, **{key: value.tolist() for key, value in prior.arguments.items()}}
 
 
 def restore_prior(description: Any) -> PriorOrValue:
-    """The inverse of `describe_prior`."""
+    """Rebuild a prior or fixed value from the JSON data of `describe_prior`."""
     return Prior(**description) if isinstance(description, dict) else np.array(description, float)
 
 

@@ -29,7 +29,9 @@ class QueryPoints:
 
 
 class Moments(NamedTuple):
-    """A posterior at `m` points; `cross` is its `(anchors, m)` covariance with the anchors.
+    """A posterior's mean and variance at `m` points, and its covariance with the anchors.
+
+    `cross` is that `(anchors, m)` covariance.
 
     The anchors are the points of the higher fidelities' runs. Those need only this covariance.
     """

@@ -31,7 +31,7 @@ def simulated_outputs(
 
 
 def _normal(covariance: Array, rng: np.random.Generator) -> Array:
-    """A draw under a covariance matrix, or under a vector of variances."""
+    """Draw a zero-mean normal vector, given its covariance matrix or its variances."""
     scores = rng.standard_normal(len(covariance))
     if covariance.ndim == 1:
         return np.sqrt(covariance) * scores

@@ -34,7 +34,7 @@ class Draws:
 
     @classmethod
     def joined(cls, parts: Sequence["Draws"], axis: int = 1) -> "Draws":
-        """Chains that continue one another or, along the first axis, that ran side by side."""
+        """Join draws end to end in each chain or, with `axis=0`, as further chains."""
 
         def join(arrays: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
             return {
@@ -49,12 +49,12 @@ class Draws:
 
     @property
     def have_diverged(self) -> bool:
-        """Whether any step did."""
+        """Whether any step of any chain diverged."""
         return bool(self.statistics["diverging"].any())
 
     @property
     def length(self) -> int:
-        """The draws in each chain."""
+        """The number of draws in each chain."""
         return self.unconstrained.shape[1]
 
     def _each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Draws":
@@ -66,7 +66,7 @@ class Draws:
         )
 
     def after(self, count: int) -> "Draws":
-        """Without the first `count` of each chain."""
+        """The draws that are left after dropping the first `count` of each chain."""
         return self._each(lambda values: values[:, count:])
 
     def thinned(self, count: int) -> "Draws":
@@ -85,13 +85,13 @@ class Draws:
 
 
 class Mixing(NamedTuple):
-    """An R-hat and a bulk ESS: the worst that chains have, or that they may have."""
+    """How well chains have mixed, or must mix: an R-hat and a bulk effective sample size."""
 
     r_hat: float
     ess: float
 
     def meets(self, wanted: "Mixing") -> bool:
-        """Whether both pass."""
+        """Whether R-hat is no higher, and the effective sample size no lower, than `wanted`."""
         return self.r_hat <= wanted.r_hat and self.ess >= wanted.ess
 
 
@@ -157,7 +157,7 @@ DIVERGENCES = Check(
 
 
 def check_chains(figures: Mapping[str, float], wanted: Mixing) -> Iterator[Finding]:
-    """Judge the figures of `measure_chains`."""
+    """Yield findings if the chains' `figures` show divergences, or worse mixing than `wanted`."""
     found = Mixing(figures["r_hat"], figures["ess_bulk"])
     if not found.meets(wanted):
         yield NOT_CONVERGED.finding(found=found, wanted=wanted)

@@ -49,7 +49,7 @@ class _HmcChains(Chains):
         self._step /= 2
 
     def _round(self, length: int, *, is_tuning: bool) -> Draws:
-        """Run every chain, under the transport that suits the latest rounds."""
+        """Run every chain for `length` steps, with a transport refitted to the latest rounds."""
         if self._recent:
             positions, gradients = map(np.hstack, zip(*self._recent, strict=True))
             self.transport = Transport.fitted(positions, gradients)
@@ -71,7 +71,10 @@ class _HmcChains(Chains):
 
 
 class Hmc(Sampler):
-    """The default chains. Their `tune` steps find the step size and a first transport."""
+    """The default sampler: Hamiltonian Monte Carlo with one gradient for each draw.
+
+    Its `tune` steps find the step size and a first transport.
+    """
 
     kind = _HmcChains
     growth = 0.5
@@ -90,7 +93,10 @@ def _chain(
     rng: np.random.Generator,
     stepped: Callable[[], None],
 ) -> _Round:
-    """One chain's round. Only while `tuning` does its step size change on the way."""
+    """Run one chain for `length` steps from `start`.
+
+    The step size changes on the way only while `tuning`.
+    """
     visit = Pulled(lambda position: target.with_by_products(position, rng), transport).visit
     now = visit(transport.invert(start[None])[0])
     momentum = rng.standard_normal(len(start))

@@ -78,10 +78,10 @@ LAPLACE_SEVERAL_PEAKS = Check(
 def laplace(
     sampler: Sampler, target: Target, mode: Mode, other_modes: list[Array], rng: np.random.Generator
 ) -> Draws:
-    """The `sampler`'s number of draws, as one chain.
+    """Draw `sampler.draws` positions, as one chain, by the Laplace approximation at `mode`.
 
-    They are resampled from importance-weighted proposals about `mode`. If the weights are poor, or
-    there are `other_modes` to that peak, they come from short chains.
+    They are resampled from importance-weighted proposals. If the weights are poor, or there are
+    `other_modes`, they come from short Markov chains instead.
     """
     sample = _weigh(target, mode, rng)
     count = sampler.draws
@@ -105,7 +105,10 @@ def laplace(
 
 
 def _weigh(target: Target, mode: Mode, rng: np.random.Generator) -> _Weighted:
-    """Batches of proposals, until they are accurate or more of them would not make them so."""
+    """Draw proposals about `mode`, with their smoothed importance weights.
+
+    Batches are added until the weights are accurate, or more would not make them so.
+    """
     size = len(mode.position)
     batches = []
     for count in range(1, _MOST_BATCHES + 1):
@@ -124,6 +127,6 @@ def _weigh(target: Target, mode: Mode, rng: np.random.Generator) -> _Weighted:
 
 
 def _resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:
-    """Systematic resampling, in random order."""
+    """`count` indices drawn by their `weights` (systematic resampling), in random order."""
     marks = (np.arange(count) + rng.random()) / count
     return rng.permutation(np.searchsorted(np.cumsum(weights)[:-1], marks))

@@ -1,4 +1,4 @@
-"""Peaks of a log density, and the normal approximation at one."""
+"""Finding the modes of a log density, and the normal approximation at each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _DAMPINGS = np.append(0, 2.0 ** np.arange(-3, 30))
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A peak, with `root @ root.T` the covariance of the normal distribution that fits there."""
+    """A mode of a density, with the covariance `root @ root.T` of its normal approximation."""
 
     position: Array
     log_density: float
@@ -31,7 +31,7 @@ class Mode:
 
     @property
     def log_evidence(self) -> float:
-        """Laplace's estimate of the integral of the density about this peak."""
+        """The logarithm of the density's integral about this mode, by Laplace's method."""
         volume = np.linalg.slogdet(self.root)[1] + len(self.position) / 2 * np.log(2 * np.pi)
         return self.log_density + float(volume)
 
@@ -45,7 +45,7 @@ class Mode:
 def maximise(
     density: LogDensityFunction, start: Array, bounds: tuple[float, float] | None = None
 ) -> tuple[Array, float]:
-    """The peak uphill from `start`, and its log density."""
+    """The mode that L-BFGS-B reaches from `start`, and its log density."""
     if not len(start):
         return start, density(start)[0]
 
@@ -66,7 +66,10 @@ def maximise(
 
 
 def maximise_scaled(density: LogDensityFunction, start: Array, root: Array) -> tuple[Array, float]:
-    """`maximise`, where a unit step goes as far as a column of `root`."""
+    """The mode reached from `start` and its log density, optimising in rescaled variables.
+
+    A unit step in those goes as far as a column of `root`.
+    """
 
     def scaled(v: Array) -> tuple[float, Array]:
         value, gradient = density(root @ v)
@@ -77,10 +80,10 @@ def maximise_scaled(density: LogDensityFunction, start: Array, root: Array) -> t
 
 
 def mode_at(density: LogDensityFunction, position: Array, root: Array | None = None) -> Mode:
-    """Measure the curvature at a peak, by differences of the gradient.
+    """The normal approximation at the mode `position`, from differences of the gradient.
 
-    They are taken along the columns of `root`, a guess at the mode's own. Along the axes, a very
-    narrow direction would spill its errors into the wide ones.
+    They are taken along the columns of `root`, a guess at a square root of the covariance. Along
+    the axes, a very narrow direction would spill its errors into the wide ones.
     """
     value, gradient = density(position)
     root = np.eye(len(position)) / 10 if root is None else root
@@ -107,7 +110,10 @@ def _mode(position: Array, value: float, eigenvalues: Array, vectors: Array) -> 
 
 
 def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) -> Mode:
-    """Newton's method within a trust region, for a density that also gives its curvature."""
+    """Find a mode from `start`, by Newton's method within a trust region.
+
+    `curved` gives the log density, its gradient and its curvature.
+    """
     position = start
     value, gradient, curvature = curved(start)
     axes = _axes(curvature)
@@ -131,7 +137,7 @@ def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) 
 
 
 def polished_mode(density: LogDensityFunction, position: Array, root: Array | None = None) -> Mode:
-    """`mode_at`, after climbing on in its own scales if it shows that the peak was not reached."""
+    """The normal approximation at a mode, optimising further if `position` falls short of it."""
     mode = mode_at(density, position, root)
     for _ in range(3):
         if np.linalg.norm(density(mode.position)[1] @ mode.root) < 1:

@@ -24,7 +24,7 @@ _PILOT_DRAWS = 280
 
 class _NutsChains(Chains):
     def tune(self) -> None:
-        """By one or two pilot runs."""
+        """Fit the transport to one or two pilot runs of NUTS."""
         pilot = max(20, _PILOT_DRAWS // self.sampler.chains)
         self._unseen: Draws | None = None  # the latest run, until the transport is refitted to it
         for number in (1, 2):
@@ -40,7 +40,7 @@ class _NutsChains(Chains):
         return self._unseen
 
     def _refit(self, run: Draws) -> None:
-        """Take the transport that suits a run, and go on from where its chains stopped."""
+        """Refit the transport to the draws of `run`, and start next where its chains stopped."""
         positions = run.unconstrained.reshape(-1, run.unconstrained.shape[-1])
         positions = positions[:: max(1, len(positions) // 1000)]
         gradients = np.array([self.target(position)[1] for position in positions])

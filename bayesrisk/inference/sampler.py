@@ -1,4 +1,4 @@
-"""What the kinds of Markov chain share: where they start, and how long they run."""
+"""What the Markov chain samplers share: where chains start, and how long they run."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -27,7 +27,7 @@ class Target(Protocol):
     def with_by_products(
         self, position: Array, rng: np.random.Generator, /
     ) -> tuple[float, Array, Mapping[str, Array]]:
-        """Both, and named by-products of the same algebra that are to be kept with a draw."""
+        """The log density, its gradient, and named by-products to be kept with a draw."""
 
 
 class Chains(ABC):
@@ -57,13 +57,16 @@ class Chains(ABC):
         """The next `length` draws of each chain."""
 
     def shorten_steps(self) -> None:
-        """After a divergence."""
+        """Make later steps shorter, after a divergence, by raising the target acceptance rate."""
         self.target_accept = 1 - (1 - self.target_accept) / 3
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """The settings are those of `Surrogate.fit`; `wanted` is how well the chains must mix."""
+    """A Markov chain sampler's settings, and the loop that runs its chains until they mix.
+
+    The settings are those of `Surrogate.fit`; `wanted` is how well the chains must mix.
+    """
 
     draws: int
     tune: int
@@ -85,10 +88,11 @@ class Sampler:
         rng: np.random.Generator,
         reported: Callable[[Array], Array] = np.asarray,
     ) -> Iterator[Draws]:
-        """Sample; if the chains fail their checks, go on, or start again with shorter steps.
+        """Yield draws from `target`, from ever longer chains.
 
-        It yields the draws that pass, and the last in any case. A caller with checks of its own
-        asks for the next. R-hat depends on the scale, so draws are judged as they are `reported`.
+        Chains that have not mixed go on, and chains that diverge start again with shorter steps. It
+        yields the draws that pass, and the last in any case. A caller with checks of its own asks
+        for the next. R-hat depends on the scale, so draws are judged as they are `reported`.
         """
         # Some chains start at other modes, so that R-hat notices if they never meet the rest.
         modes = [mode.position, *other_modes]
@@ -113,7 +117,7 @@ class Sampler:
             whole = Draws.joined([whole, chains.advance(round(self.growth * whole.length))])
 
     def _may_go_on(self, length: int, reached: Mixing) -> bool:
-        """Whether a further round is allowed, and could let chains of this `length` pass."""
+        """Whether chains of this `length` may run a further round, and could then mix enough."""
         if self.draws * self.chains < 2 * self.wanted.ess:
             return False  # too few draws were asked for
         factor = 1 + self.growth

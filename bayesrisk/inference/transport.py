@@ -36,7 +36,7 @@ _MOST_FORCE = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Increasing functions, one a coordinate, whose log slopes are linear between the knots.
+    """An increasing curve for each coordinate, with a piecewise linear log derivative.
 
     Attributes
     ----------
@@ -50,7 +50,11 @@ class Curves:
 
     @cached_property
     def _pieces(self) -> Array:
-        """`(4, p, knots + 1)`: each piece's origin, and there its value, log slope and bend."""
+        """The curves' pieces, as a `(4, p, knots + 1)` table.
+
+        It has each piece's origin, the value and log derivative there, and the bend: the rate at
+        which the log derivative changes.
+        """
         bends = np.diff(self.log_slopes) / _SPACING
         rises = np.exp(self.log_slopes[:, :-1]) * _SPACING * special.exprel(bends * _SPACING)
         values = np.cumsum(np.pad(rises, ((0, 0), (1, 0))), axis=1)
@@ -60,7 +64,7 @@ class Curves:
         return np.concatenate([at_origins, [np.pad(bends, ((0, 0), (1, 1)))]])
 
     def __call__(self, scores: Array) -> tuple[Array, Array, Array]:
-        """Values at `(..., p)` scores, the log slopes there, and the derivatives of those."""
+        """The curves' values at `(..., p)` scores, their log derivatives, and their bends."""
         piece = np.searchsorted(_KNOTS, scores)
         origin, value, log_slope, bend = self._pieces[:, np.arange(len(self.middle)), piece]
         offset = scores - origin
@@ -78,7 +82,7 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """The map `v -> curves(shift + root @ v)`."""
+    """A map from nearly standard normal `v` to hyperparameters: `curves(shift + root @ v)`."""
 
     curves: Curves
     shift: Array
@@ -91,7 +95,7 @@ class Transport:
 
     @classmethod
     def fitted(cls, positions: Array, gradients: Array) -> "Transport":
-        """The map that suits `(..., p)` draws, given the log density's gradients at them."""
+        """The transport that best makes `(..., p)` draws normal, given the gradients at them."""
         size = positions.shape[-1]
         every = -(-positions.size // size // _MOST_FITTED)
         positions, gradients = (x.reshape(-1, size)[::every] for x in (positions, gradients))
@@ -115,7 +119,12 @@ class Transport:
 
 
 class Visit(NamedTuple):
-    """A point in both variables, all that the density gave there, and what a leapfrog needs."""
+    """One evaluation of the density at a point, with what a leapfrog step needs.
+
+    `standard` is the point before the transport, and `position` after it. `evaluation` is all that
+    the density returned. `value` and `force` are the log density and its capped gradient in
+    `standard`.
+    """
 
     standard: Array
     position: Array
@@ -126,9 +135,9 @@ class Visit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pulled:
-    """`density` in the standard variables of `transport`, up to a constant.
+    """A log density rewritten in the standard variables of `transport`, up to a constant.
 
-    The first two things that it gives must be its logarithm and that one's gradient.
+    `density` must return the log density and its gradient first, and may return more.
     """
 
     density: Callable[[Array], tuple[Any, ...]]
@@ -138,7 +147,7 @@ class Pulled:
         return self.visit(standard)[-2:]
 
     def visit(self, standard: Array) -> Visit:
-        """The force is the gradient, capped."""
+        """Evaluate the log density at a `standard` point, with its capped gradient as the force."""
         transport = self.transport
         position, log_slopes, bends = transport.curves(transport.shift + transport.root @ standard)
         found = self.density(position)
@@ -148,7 +157,7 @@ class Pulled:
 
 
 def _best_curves(positions: Array, gradients: Array) -> Curves:
-    """For each coordinate, the shape under which it is most nearly normal.
+    """For each coordinate of the draws, the curve under which it is most nearly normal.
 
     The variance of any variable times that of its gradient is at least 1, and only a normal's is 1.
     Unlike quantiles, gradients show a plateau that a short chain has only just entered.
@@ -169,7 +178,9 @@ def _best_curves(positions: Array, gradients: Array) -> Curves:
 
 
 def _balanced_root(scores: Array, gradients: Array) -> Array:
-    """A root of the geometric mean of the draws' covariance and the gradients' inverse covariance.
+    """A square root of the covariance with which to precondition the sampler.
+
+    That is the geometric mean of the draws' covariance and the gradients' inverse covariance.
 
     For a normal density the two agree, and their sampling errors cancel (Seyboldt's nutpie).
     """

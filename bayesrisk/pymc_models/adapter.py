@@ -113,7 +113,7 @@ CHECKS_NOT_RUN = Check(
 
 
 class OwnPosterior(OutputPosterior):
-    """The posterior of a user's model. Its members are as those of a `Fit`."""
+    """The posterior of a user's own PyMC model, with the same members as a `Fit`."""
 
     def __init__(self, inputs: Inputs, sampled: Sampled, output: Any, data: Any) -> None:
         self.inputs = inputs
@@ -141,7 +141,7 @@ class OwnPosterior(OutputPosterior):
         self.findings = self._own_findings
 
     def _check_runs(self, predictions: RunPredictions) -> Iterator[Finding]:
-        """The checks that any fit to these runs has."""
+        """Yield the findings that a `Fit` would have on its runs, predictions and noise."""
         observed = predictions.left_out.observed
         runs = read_runs(self.inputs, self.points, observed, None)
         of_runs = list(_check_scales(self.inputs, self._latent.points, observed))
@@ -170,13 +170,16 @@ class OwnPosterior(OutputPosterior):
 
     @property
     def leave_one_out(self) -> pd.DataFrame:
-        """As a `Fit` has it, without any outliers; empty if the model allows no such test."""
+        """Each run's `observed` output, and the `mean` and `sd` that the other runs predict.
+
+        Outliers are left out. The table is empty if the model allows no such test.
+        """
         return self._left_out.table()
 
     def predict(
         self, X: Points, *, ci_prob: float = 0.95, draws: int = 100, scatter: bool = True
     ) -> pd.DataFrame:
-        """As `Fit.predict`, with more draws by default."""
+        """Predict the output at `X`, as `Fit.predict` does but with more draws by default."""
         return super().predict(X, ci_prob=ci_prob, draws=draws, scatter=scatter)
 
     def _restated(self, inputs: Inputs) -> "OwnPosterior":
@@ -188,7 +191,7 @@ class OwnPosterior(OutputPosterior):
         return restated
 
     def _stored(self) -> Stored:
-        """The draws and the inputs, and the names by which the model was read."""
+        """What the file holds: the draws, the inputs, and the names of the output and data."""
         fitted, fitted_matrix = describe_inputs(self.functions.inputs)
         stated, stated_matrix = describe_inputs(self.inputs)
         description = {
@@ -214,7 +217,10 @@ class OwnPosterior(OutputPosterior):
 
     @classmethod
     def restore(cls, stored: Stored, model: Any, output: Any) -> "OwnPosterior":
-        """The inverse of `_stored`, given the user's model, and its output if that has no name."""
+        """Rebuild the posterior from its file, given the user's `model` again.
+
+        `output` is needed too if it had no name to store.
+        """
         description = stored.description
         output = description["output"] if output is None else output
         if model is None or output is None:
@@ -241,7 +247,7 @@ class OwnPosterior(OutputPosterior):
         )
 
     def __reduce__(self) -> tuple[Callable[..., "OwnPosterior"], tuple[Any, ...]]:
-        """A model needs cloudpickle, and its compiled functions are made again."""
+        """Pickle the model with cloudpickle; its compiled functions are made again on loading."""
         code = cloudpickle.dumps((self.model, self._output, self._data))
         return _unpickled, (self.functions.inputs, self.inputs, self.idata, code)
 
@@ -293,7 +299,7 @@ STANDARDISED_DATA = Check(
 
 
 def _check_scales(inputs: Inputs, points: Array, outputs: Array) -> Iterator[Finding]:
-    """Data that were standardised before they went into the model."""
+    """Yield findings if the model's inputs or outputs seem to be z-scores."""
     limits = STANDARDISED_DATA.limits
     columns = np.column_stack([points, outputs])
     sd_errors = np.min([abs(columns.std(axis=0, ddof=ddof) - 1) for ddof in (0, 1)], axis=0)
@@ -307,7 +313,10 @@ def _check_scales(inputs: Inputs, points: Array, outputs: Array) -> Iterator[Fin
 
 
 class _OwnFunctions(Functions):
-    """`noise` is the sd of the runs about the `latent` function."""
+    """The posterior over functions of a user's PyMC model.
+
+    `noise` is the sd of the runs about the `latent` function.
+    """
 
     bounds = UNBOUNDED
 

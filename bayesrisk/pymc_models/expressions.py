@@ -55,7 +55,10 @@ HSGP_BOUNDARY = Check(
 
 
 class Expression(Latent):
-    """`output`, as a function of the model's `data`: one matrix, or a vector for each input."""
+    """The function behind the runs, where `output` is an expression of the model's `data`.
+
+    The data are one matrix, or a vector for each input.
+    """
 
     def __init__(self, sampled: Sampled, inputs: Inputs, output: Any, data: Any) -> None:
         import pytensor.tensor as pt
@@ -81,7 +84,7 @@ class Expression(Latent):
         self.findings = tuple(self._check_boundary(inputs, points, replaced))
 
     def _check(self, inputs: Inputs, name: Any) -> None:
-        """It must have a value of its own at each point, and be what the trace recorded."""
+        """Refuse an output that is not one value for each point, or disagrees with the trace."""
         draws = self._sampled.spaced(2)
         points = sample_of(inputs, 23, "lhs", 0)
         try:
@@ -113,9 +116,10 @@ class Expression(Latent):
                 )
 
     def _is_polynomial(self, inputs: Inputs) -> bool:
-        """Along a line, a polynomial has one degree, near the inputs and far beyond them.
+        """Whether the output is a polynomial in the inputs, judged at one draw.
 
-        Any smooth function is close to some polynomial on a short line, but not on a long one.
+        Along a line, a polynomial has the same degree near the inputs and far beyond them. Any
+        smooth function is close to some polynomial on a short line, but not on a long one.
         """
         start, end = sample_of(inputs, 2, "lhs", 0)
         direction = (end - start) * ~np.isin(inputs.names, [*inputs.names.categories])
@@ -137,7 +141,10 @@ class Expression(Latent):
     def _check_boundary(
         self, inputs: Inputs, points: Any, replaced: Mapping[Any, Any]
     ) -> Iterator[Finding]:
-        """An HSGP's terms are sines, whose lowest angle runs from 0 to pi across its domain."""
+        """Yield a finding if the inputs come near the boundary of an HSGP in the model.
+
+        An HSGP's terms are sines, whose lowest angle runs from 0 to pi across its domain.
+        """
         import pytensor.tensor as pt
 
         graph = list(ancestors([self._output], self._sampled.model.basic_RVs))
@@ -176,7 +183,10 @@ class Expression(Latent):
         return lambda points: self._at(draws, points)
 
     def left_out(self) -> RunPredictions | str:
-        """By Pareto-smoothed importance sampling, from the model's own likelihood."""
+        """Each run's prediction from the others; or, as text, why there can be none.
+
+        It uses Pareto-smoothed importance sampling, with the model's own likelihood.
+        """
         sampled = self._sampled
         count = len(self.points)
         candidates = [
@@ -225,7 +235,7 @@ class Expression(Latent):
 
 
 def _errors(sampled: Sampled, rv: Any, draws: Indices, values: Array) -> Array:
-    """`(draws, n)` runs replicated from the likelihood, less the output's `values` at them."""
+    """`(draws, n)` simulated errors: runs drawn from the likelihood `rv`, less `values`."""
     from pytensor.graph.replace import graph_replace
 
     used = set(ancestors([rv], blockers=sampled.model.free_RVs))
@@ -237,7 +247,7 @@ def _errors(sampled: Sampled, rv: Any, draws: Indices, values: Array) -> Array:
 
 
 def _data(sampled: Sampled, inputs: Inputs, data: Any, points: Any) -> tuple[Array, dict[Any, Any]]:
-    """The runs' inputs, and what stands in for each data variable given symbolic `points`."""
+    """The runs' `(n, d)` inputs, and for each `pm.Data` its replacement by symbolic `points`."""
     names = inputs.names
     if isinstance(data, Mapping):
         if set(data) != set(names):

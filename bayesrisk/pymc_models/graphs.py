@@ -13,7 +13,7 @@ from bayesrisk.errors import InputError, listing, suggest
 
 
 def group_of(idata: Any, name: str) -> xr.Dataset | None:
-    """One group of a trace, in either generation's container."""
+    """The group `name` of a trace from ArviZ 0 or 1, as a Dataset; None if it has none."""
     try:
         group = idata[name]
     except (KeyError, TypeError, IndexError):
@@ -85,13 +85,15 @@ class Sampled:
         return self.model[name]
 
     def spaced(self, count: int) -> Indices:
-        """`count` evenly spaced draws."""
+        """The indices of `count` evenly spaced draws."""
         return ((np.arange(count) + 0.5) * self.count / count).astype(np.intp)
 
     def compiled(
         self, outputs: Sequence[Any], arguments: Sequence[Any], replaced: Mapping[Any, Any]
     ) -> Callable[..., list[Array]]:
-        """A function from some draws and the `arguments`, to `outputs` with a row for each draw.
+        """Compile `outputs` into a function of draw indices and values of the `arguments`.
+
+        Each of its results has a row for each draw.
 
         Data that are not `replaced` keep the values that they have now.
         """

@@ -49,7 +49,7 @@ class Latent(ABC):
 
     @abstractmethod
     def moments(self, draws: Indices, points: Array) -> tuple[Array, Array]:
-        """`(draws, m)` means and variances, given each of `draws`."""
+        """The function's `(draws, m)` means and variances at `points`, at each of `draws`."""
 
     @abstractmethod
     def functions(self, count: int, rng: np.random.Generator) -> Callable[[Array], Array]:

@@ -70,7 +70,7 @@ class MarginalProcess(Latent):
         return [each[0] for each in self._prior(np.array([draw]), centres, points)]
 
     def _conditioned(self, draw: int) -> tuple[Array, Array]:
-        """The runs' covariance, and their outputs less the prior mean."""
+        """The runs' covariance at one draw, and their outputs less the prior mean."""
         mean, covariance = (each[0] for each in self._runs(np.array([draw])))
         return covariance, self._values - mean
 
@@ -144,7 +144,10 @@ class MarginalProcess(Latent):
         return paths
 
     def left_out(self) -> RunPredictions:
-        """Exact at each draw, and averaged with weights that undo each run's pull on the draws."""
+        """Each run's prediction from the others.
+
+        It is exact at each draw, and averaged with weights that undo the run's pull on the draws.
+        """
         figures = []
         noises = []
         for draw in self._sampled.spaced(min(self._sampled.count, _LEFT_OUT_DRAWS)).tolist():

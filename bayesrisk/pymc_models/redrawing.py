@@ -20,7 +20,7 @@ from bayesrisk.surrogates import fitting
 
 
 def measure_own_chains(sampled: Sampled) -> dict[str, float]:
-    """As `measure_chains`, over the model's free variables."""
+    """The worst R-hat and bulk ESS of a user's free variables, and the number of divergences."""
     columns = [draws.reshape(*sampled.shape, -1) for draws in sampled.draws.values()]
     r_hat, ess = mixing(np.concatenate([np.empty((*sampled.shape, 0)), *columns], axis=2))
     return {"r_hat": r_hat, "ess_bulk": ess, "divergences": int(diverging(sampled).sum())}
@@ -41,7 +41,7 @@ OWN_CHAINS = Check(
 
 
 def check_own_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
-    """Judge them as the default sampler's are."""
+    """Yield a finding if a user's chains diverged, or miss the default limits on mixing."""
     if (
         not Mixing(figures["r_hat"], figures["ess_bulk"]).meets(WANTED[OWN])
         or figures["divergences"]
@@ -60,7 +60,7 @@ def diverging(sampled: Sampled) -> np.ndarray:
 def redrawn(
     fidelities: Sequence[FittedFidelity | Unsampled], sampled: Sampled
 ) -> list[FittedFidelity]:
-    """The fidelities of one of our models, with these draws in place of any that they had."""
+    """Fit the `fidelities` of a bayesrisk model with the user's draws, and check them again."""
     rng = np.random.default_rng(0)
     done: list[FittedFidelity] = []
     for before, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):

@@ -58,7 +58,10 @@ TOO_FEW_RUNS = Check(
 
 
 def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
-    """Everything that the runs show before a fit; `on_their_own` if no fidelity lies below."""
+    """Yield every finding that the runs give before a fit.
+
+    `on_their_own` is true if no fidelity lies below them.
+    """
     if runs.lacking:
         yield LACKING_INPUTS.finding(names=listing(runs.inputs.names[i] for i in runs.lacking))
         runs = runs.in_own_inputs
@@ -147,7 +150,10 @@ FAILURE_MARKER = Check(
 
 
 def suspected_marker(outputs: Array) -> float | None:
-    """A round output that several runs share, at one end and far from all the rest."""
+    """The output value that seems to mark failed runs, such as -999; None if none does.
+
+    It is a round number that several runs share, at one end and far from all the rest.
+    """
     limits = FAILURE_MARKER.limits
     values, counts = np.unique(outputs, return_counts=True)
     if len(values) < limits["others"] + 1:

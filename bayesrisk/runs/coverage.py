@@ -37,7 +37,11 @@ _MOST_NAMED = 4
 
 
 def check_coverage(runs: Runs) -> Iterator[Finding]:
-    """Each column against its marginal, then each pair, then the gaps that those do not explain."""
+    """Yield findings where the runs fail to cover the inputs' distribution.
+
+    It checks each column against its marginal, then each pair, then any gaps that those do not
+    explain.
+    """
     distribution = runs.inputs.distribution
     points = runs.points[runs.used]
     findings: list[Finding] = []
@@ -174,7 +178,7 @@ CONFOUNDED_INPUTS = Check(
 
 
 def _pairs(runs: Runs) -> Iterator[Finding]:
-    """Pairs that never vary apart, or never together as in a one-at-a-time sweep."""
+    """Yield a finding for pairs of inputs that vary only in step, or only one at a time."""
     points = runs.points[runs.used]
     varies = np.ptp(points, axis=0) > 1e-9 * runs.inputs.sd.to_numpy()
     reference = sample_of(runs.inputs, 2048, "mc", 0)
@@ -190,7 +194,11 @@ def _pairs(runs: Runs) -> Iterator[Finding]:
 
 
 def _unexplained_variance(points: Array) -> Array:
-    """For each pair a, b: the lesser of the variances of b given a, and of a b given both."""
+    """A `(d, d)` measure of how freely each pair of columns varies; near 0 if confounded.
+
+    For standardised `a` and `b`, it is the lesser of two variances that a linear fit leaves: that
+    of `b` given `a`, and that of `a * b` given both.
+    """
     z = (points - points.mean(axis=0)) / points.std(axis=0)
     r = z.T @ z / len(z)
     skew = (z**2).T @ z / len(z)
@@ -200,7 +208,7 @@ def _unexplained_variance(points: Array) -> Array:
 
 
 class Found(NamedTuple):
-    """A gap that fails a check."""
+    """A region with no runs that fails a check, and the finding that reports it."""
 
     gap: Gap
     finding: Finding
@@ -227,7 +235,7 @@ EMPTY_REGION = Check(
 
 
 def gaps_among_inputs(spread: Spread) -> list[Found]:
-    """Each input's gaps or, if none has any, the largest joint one."""
+    """The gaps in the runs that fail a check: each input's, or else the largest joint one."""
     found = [each for column in range(len(spread.columns)) for each in _of_input(spread, column)]
     if found or not (gaps := [gap for gap in joint_gaps(spread) if _fails(gap, EMPTY_REGION)]):
         return found
@@ -254,7 +262,7 @@ OUTPUTS_CUT_OFF = Check(
 
 
 def gaps_in_scenario(spread: Spread, scenario: Array) -> list[Found]:
-    """Whether a sample of other inputs, the `scenario`, lies outside the cloud of the runs."""
+    """The failing gap, if any, where a sample of other inputs lies away from all the runs."""
     standard = spread.inputs.distribution.standardised(scenario)[:, spread.columns]
     moved = replace(spread, sample=standard, points=scenario)
     gap = beyond_the_cloud(spread, standard)
@@ -264,7 +272,10 @@ def gaps_in_scenario(spread: Spread, scenario: Array) -> list[Found]:
 
 
 def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[Found]:
-    """Whether a fit's mean goes further among the inputs than among the runs, at either end."""
+    """The failing gap, if any, where a fit predicts outputs above or below all its runs.
+
+    `at_runs` and `at_sample` are the fit's mean at the runs and at the spread's sample.
+    """
     signs = np.array([1, -1]) / (at_runs.std() or 1)
     gap = swept(np.outer(at_runs, signs), np.outer(at_sample, signs), spread.count, 2)
     if not _fails(gap, OUTPUTS_CUT_OFF):
@@ -356,7 +367,7 @@ def _of_input(spread: Spread, column: int) -> Iterator[Found]:
 
 
 def _where(spread: Spread, gap: Gap) -> str:
-    """A typical point of the gap, in the inputs that set it apart."""
+    """A typical point of the gap as text, naming only the inputs that set the gap apart."""
     inside = spread.sample[gap.inside]
     apart = np.hypot(inside.mean(axis=0), inside.std(axis=0) - 1)
     columns = np.sort(np.argsort(-apart)[: min((apart > apart.max() / 3).sum(), _MOST_NAMED)])

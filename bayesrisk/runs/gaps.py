@@ -41,12 +41,16 @@ class Gap:
 
     @property
     def share(self) -> float:
-        """Its probability under the inputs."""
+        """The gap's probability under the inputs' distribution."""
         return float(self.inside.mean())
 
 
 def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
-    """The largest gap of the sweeps in the columns, out of `sweeps` tried on `count` runs."""
+    """The largest region in which some function of the inputs exceeds its value at every run.
+
+    Each column of `at_runs` and `at_sample` is one such function, or sweep. The gap's chance allows
+    for `sweeps` of them being tried on `count` runs.
+    """
     beyond = at_sample > at_runs.max(axis=0) + ROUNDING
     best = np.count_nonzero(beyond, axis=0).argmax()
     inside = beyond[:, best]
@@ -57,7 +61,9 @@ def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
 
 
 def _chance_of_thinning(at_runs: Array, at_sample: Array, count: float) -> float:
-    """That `count` independent runs would keep as far from a sweep's top, by Fisher's method.
+    """The chance that `count` random runs would keep this far below a sweep's top.
+
+    It combines the runs' ranks by Fisher's method.
 
     Runs from another distribution thin out towards their gap, which says more than its size does.
     """
@@ -66,7 +72,10 @@ def _chance_of_thinning(at_runs: Array, at_sample: Array, count: float) -> float
 
 
 def beyond_range(spread: Spread, column: int) -> Gap:
-    """The ends of one input. Either may be too large alone, or the two together."""
+    """The gap below and above all the runs' values of one input.
+
+    Either end may be too large alone, or the two together.
+    """
     runs, sample = (np.outer(table[:, column], [-1, 1]) for table in (spread.runs, spread.sample))
     inside = (sample > runs.max(axis=0) + ROUNDING).any(axis=1)
     dimension = len(spread.columns)
@@ -75,7 +84,10 @@ def beyond_range(spread: Spread, column: int) -> Gap:
 
 
 def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
-    """The largest step between one input's values, and the two values. A setting counts once."""
+    """The likeliest gap between neighbouring values of one input in the runs, and its ends.
+
+    Runs that share one of a few settings count once.
+    """
     values, shares = spread.steps(column)
     settings = spread.settings(column)
     ends = values[shares.argmax() :][:2] if len(shares) else values.repeat(2)
@@ -86,7 +98,7 @@ def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
 
 
 def joint_gaps(spread: Spread) -> Iterator[Gap]:
-    """Gaps that no one input shows: in pairs, and beyond a box, a sphere or a plane in all."""
+    """Yield gaps that no one input shows: in pairs, and beyond a box, sphere or plane in all."""
     runs, sample = spread.whitened
     if runs.shape[1] > 1:
         yield from _in_pairs(spread)
@@ -100,7 +112,10 @@ def joint_gaps(spread: Spread) -> Iterator[Gap]:
 
 
 def beyond_the_cloud(spread: Spread, sample: Array) -> Gap:
-    """Where another standardised `sample` is further out than any run, or further from the runs.
+    """The part of another standardised `sample` that lies outside the cloud of the runs.
+
+    Its points are further from the centre than any run, or further from the runs than any run is
+    from its nearest neighbour.
 
     Distances are in the coordinates that are uncorrelated under the spread's own inputs. In those,
     a combination of values that the inputs hardly allow is far from every run.
@@ -116,7 +131,10 @@ def beyond_the_cloud(spread: Spread, sample: Array) -> Gap:
 
 
 def _beyond_ranges(spread: Spread) -> Gap:
-    """Outside the box of the runs. Each face cuts off a run's share at most (Tukey, 1947)."""
+    """The gap outside the runs' bounding box.
+
+    Each face cuts off a run's share at most (Tukey, 1947).
+    """
     faces = 2 * len(spread.columns)
     ends = [beyond_range(spread, column).inside for column in range(len(spread.columns))]
     inside = np.any(ends, axis=0)
@@ -124,7 +142,10 @@ def _beyond_ranges(spread: Spread) -> Gap:
 
 
 def _in_pairs(spread: Spread) -> Iterator[Gap]:
-    """Half-planes, bands, boxes and conics, in the pairs whose products are most unusual."""
+    """Yield gaps in pairs of inputs: empty half-planes and boxes, and off bands and conics.
+
+    Only the pairs whose mean product differs most from the sample's are tried.
+    """
     runs = spread.runs
     sample = spread.sample
     pairs = np.column_stack(np.triu_indices(runs.shape[1], 1))
@@ -181,7 +202,9 @@ def _tightest_planes(runs: Array) -> Array:
 
 
 def _chance_of_plane(share: float, count: float, dimension: int) -> float:
-    """How many planes a normal sample is expected to leave with at least `share` beyond them.
+    """The number of empty half-spaces of at least this `share` that chance would leave.
+
+    It is the expectation for `count` normal runs, each half-space lying beyond a plane.
 
     Such a plane rests on `dimension` runs, and lies at a normal distance of variance
     `1 / dimension` (Renyi and Sulanke, 1963). It counts if no tilt would gain, which is when the

@@ -14,7 +14,10 @@ _STEEPEST = 1e4  # sds of the output, for one sd of an input
 
 
 def read_gradients(runs: Runs, X: Any, given: Any) -> Array | None:
-    """`(n, d)` derivatives in the inputs' own units, with NaN where there is none to use."""
+    """Read a user's gradients as `(n, d)` derivatives, with NaN where there is none to use.
+
+    They stay in the user's units. The result is None if no run has one.
+    """
     if given is None:
         return None
     names = runs.inputs.names

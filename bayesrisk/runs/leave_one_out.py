@@ -24,12 +24,12 @@ class LeaveOneOut:
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "LeaveOneOut":
-        """From a posterior's `leave_one_out`."""
+        """Read the predictions from a table such as a posterior's `leave_one_out`."""
         columns = (table[name].to_numpy(float) for name in ("observed", "mean", "sd"))
         return cls(table.index, *columns)
 
     def table(self) -> pd.DataFrame:
-        """The inverse of `of`."""
+        """A table of each run's `observed` output and predicted `mean` and `sd`, by its label."""
         columns = {"observed": self.observed, "mean": self.mean, "sd": self.sd}
         return pd.DataFrame(columns, self.labels, copy=True)
 
@@ -37,11 +37,11 @@ class LeaveOneOut:
         return len(self.observed)
 
     def at(self, rows: Indices | np.ndarray | slice) -> "LeaveOneOut":
-        """Some of the runs."""
+        """The predictions of only the runs at `rows`."""
         return LeaveOneOut(self.labels[rows], self.observed[rows], self.mean[rows], self.sd[rows])
 
     def times(self, factor: float) -> "LeaveOneOut":
-        """The same for the output times `factor`."""
+        """The observations and predictions of the output multiplied by `factor`."""
         sd = abs(factor) * self.sd
         return replace(self, observed=factor * self.observed, mean=factor * self.mean, sd=sd)
 
@@ -75,7 +75,7 @@ def explained_share(square_error: float, variance: float, stated_variance: float
 def average_over_draws(
     log_densities: Array, errors: Array, variances: Array
 ) -> tuple[Array, Array]:
-    """Each run's error and variance, from `(draws, runs)` ones at draws of the hyperparameters.
+    """Average `(draws, runs)` leave-one-out errors and variances over hyperparameter draws.
 
     Importance weights undo the run's own pull on those draws.
     """
@@ -154,7 +154,10 @@ def measure_left_out(left_out: LeaveOneOut) -> dict[str, float]:
 def check_left_out(
     left_out: LeaveOneOut, figures: Mapping[str, float], scale: float
 ) -> Iterator[Finding]:
-    """Judge the predictions and their `figures`, for an output whose sd is `scale`."""
+    """Yield findings if leave-one-out predictions are poor, overconfident or miss runs badly.
+
+    `figures` has `loo_q2` and `loo_coverage`, and `scale` is the output's sd.
+    """
     if not scale:
         return
     q2 = figures["loo_q2"]

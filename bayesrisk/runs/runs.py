@@ -35,7 +35,7 @@ def snap(values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """All the runs as given.
+    """One fidelity's runs as the user gave them, failed and repeated ones included.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Runs:
 
     @property
     def in_own_inputs(self) -> "Runs":
-        """The same without the `lacking` inputs."""
+        """These runs without the columns of the inputs that their fidelity is `lacking`."""
         columns = np.setdiff1d(np.arange(len(self.inputs)), self.lacking)
         return replace(
             self, inputs=only(self.inputs, columns), points=self.points[:, columns], lacking=()
@@ -84,7 +84,7 @@ class Runs:
 
     @cached_property
     def standard(self) -> Array:
-        """The inputs that vary, in standard deviations from their means."""
+        """Every run's values of the inputs that vary, in sds from the inputs' means."""
         distribution = self.inputs.distribution
         varies = distribution.sd > 0
         return snap((self.points[:, varies] - distribution.mean[varies]) / distribution.sd[varies])
@@ -96,7 +96,10 @@ class Runs:
 
     @cached_property
     def _repeats(self) -> tuple[Indices, Indices]:
-        """The runs to fit, in an order that ignores the table's, and each one's first twin."""
+        """The positions of the runs to fit, and for each the first run at the same point.
+
+        Failed runs and exact copies are left out. The order does not depend on the table's.
+        """
         order = np.lexsort([self.values, *self.standard.T[::-1]])
         order = order[np.isfinite(self.values[order])]
         first = np.arange(len(order))
@@ -122,7 +125,7 @@ class Runs:
 
     @cached_property
     def twins(self) -> Indices:
-        """A number for each used run, shared by runs too close together to test one another."""
+        """A group number for each used run, shared by runs too close to test one another."""
         tree = spatial.KDTree(self.standard[self.used])
         radius = min(_NEARLY_SAME_POINT, 0.05 * tree.n ** (-1 / tree.m))  # well below the spacing
         pairs = tree.query_pairs(radius, p=np.inf, output_type="ndarray").T
@@ -148,7 +151,10 @@ class Runs:
         return np.sort(self.used[abs(values - bounds.clip(values)) > self._rounding])
 
     def within(self, bounds: Bounds) -> "Runs":
-        """The same runs under these bounds. One that is within rounding of a bound is put on it."""
+        """These runs with `bounds` on their output; it refuses any run outside them.
+
+        A run that is within rounding of a bound is put on it.
+        """
         rows = self.outside(bounds)
         if len(rows):
             raise InputError(
@@ -178,13 +184,13 @@ class Runs:
 
     @cached_property
     def transform(self) -> OutputTransform:
-        """That of their output, with no warp."""
+        """The transform that standardises these runs' outputs, with no warp."""
         largest_noise = 0.0 if self.noise is None else float(self.noise[self.used].max())
         return OutputTransform.of(self.values[self.used], self.bounds, largest_noise)
 
     @property
     def features(self) -> frozenset[Feature]:
-        """What they and their inputs have that some models cannot take."""
+        """The features of these runs and their inputs that some models cannot take."""
         has_noise = self.noise is not None and self.noise.any()
         has_gradients = self.gradients is not None
         return features_of(self.inputs) | present(
@@ -227,7 +233,10 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = Fa
 
 
 def _completed(inputs: Inputs, X: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, ...]]:
-    """With a column for each input that it lacks, unless a column seems to be a misspelling."""
+    """`X` with each missing input filled in by its median, and those inputs' positions.
+
+    An input is not filled in if a spare column seems to be a misspelling of its name.
+    """
     spare = [name.casefold() for name in X if name not in inputs.names]
     distribution = inputs.distribution
     lacking = [

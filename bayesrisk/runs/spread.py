@@ -20,7 +20,9 @@ _SAME_SETTING = 0.03  # as a share of the largest step between an input's values
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """Runs beside a large sample of the inputs, both in sds of the inputs that vary.
+    """The runs beside a large sample of the inputs, for judging how well they cover them.
+
+    Both are in sds of the inputs that vary.
 
     Attributes
     ----------
@@ -39,7 +41,10 @@ class Spread:
 
     @classmethod
     def of(cls, inputs: Inputs, runs: Array) -> "Spread":
-        """From runs in the user's units. The sample has a fixed seed, so checks are repeatable."""
+        """Pair `runs`, in the user's units, with a sample of `inputs`.
+
+        The sample has a fixed seed, so checks are repeatable.
+        """
         distribution = inputs.distribution
         size = 2 ** int(np.clip(np.log2(40 * len(runs)), 11, 13))
         size = int(min(size, distribution.size))
@@ -59,15 +64,15 @@ class Spread:
 
     @cached_property
     def whitened(self) -> tuple[Array, Array]:
-        """The runs and the sample, in those coordinates."""
+        """The runs and the sample, in coordinates that are uncorrelated under the inputs."""
         return self.runs @ self.whitening, self.sample @ self.whitening
 
     @cached_property
     def count(self) -> float:
-        """The size of the sample that the runs are worth to any one input.
+        """The effective number of runs, for judging a gap along one input.
 
-        Runs that crowd a tail or an optimum say nothing of how empty the rest should be, so a
-        crowd counts only for its region's share. It shows along the line to the runs' centre.
+        Runs that cluster in a tail or at an optimum say nothing of how empty the rest should be, so
+        a cluster counts only for its region's share. It shows along the line to the runs' centre.
         """
         runs, sample = self.whitened
         centre = runs.mean(axis=0)[:, None]
@@ -75,12 +80,18 @@ class Spread:
 
     @cached_property
     def joint_count(self) -> float:
-        """As `count`, for a region of several inputs: a crowd in any direction is discounted."""
+        """The effective number of runs, for judging a gap in several inputs at once.
+
+        A cluster in any direction is discounted.
+        """
         return min(self.count, _uncrowded_count(*self.whitened))
 
     @cached_property
     def inner_count(self) -> float:
-        """As `count`, for a hole among the runs: those far out say nothing of how dense it is."""
+        """The effective number of runs, for judging a hole among them.
+
+        Runs far out are discounted, since they say nothing of how dense the middle is.
+        """
         runs, sample = (np.linalg.norm(table, axis=1) for table in self.whitened)
         among = np.count_nonzero(runs <= np.quantile(sample, _BULK)) / _BULK
         return min(self.count, max(among, _LEAST_COUNT))
@@ -92,9 +103,10 @@ class Spread:
         return np.asarray(distances), np.asarray(runs)
 
     def clusters(self) -> Indices | None:
-        """A number for each run, shared by those nearer together than the inputs are to a run.
+        """A cluster number for each run; None unless most runs lie in clusters.
 
-        It is None unless most runs are far nearer than that to another.
+        A cluster's radius is the median distance from a point of the inputs to the nearest run.
+        Most runs must be within half of that of another run.
         """
         reach = np.median(self.nearest[0])
         tree = spatial.KDTree(self.runs)
@@ -115,7 +127,7 @@ class Spread:
         return values, np.maximum(ends[1] - ends[0], 0) / len(sample)
 
     def settings(self, column: int) -> Indices | None:
-        """A number for each run, if the input was set to a few values, as in a factorial plan.
+        """For an input set to a few values, as in a factorial plan, each run's value by number.
 
         It is None if the input varies freely, or can take no other values.
         """
@@ -133,7 +145,10 @@ class Spread:
 
 
 def _uncrowded_count(runs: Array, sample: Array) -> float:
-    """The number of runs, less those that are denser than `_CROWDING` times a sample of it."""
+    """The effective number of runs, once dense clusters are discounted.
+
+    Runs count in full up to `_MOST_DENSITY` times the density of a random sample of that size.
+    """
     total = len(runs)
     runs = np.unique(runs.round(6), axis=0)
     if len(runs) <= _LEAST_COUNT:

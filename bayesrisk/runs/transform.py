@@ -27,7 +27,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def checked(cls, given: Any) -> "Bounds":
-        """From a user's None or `(lower, upper)`, either of which may be None."""
+        """Validate a user's bounds: None, or `(lower, upper)` with None for an open side."""
         if given is None:
             return UNBOUNDED
         is_sequence = isinstance(given, list | tuple) or (
@@ -46,27 +46,27 @@ class Bounds(NamedTuple):
 
     @property
     def stated(self) -> list[float | None]:
-        """As `checked` takes them."""
+        """The bounds as a user writes them: `[lower, upper]`, with None for an open side."""
         return [end if np.isfinite(end) else None for end in self]
 
     def signed(self, sign: float) -> "Bounds":
-        """Those of the output times `sign`."""
+        """The bounds of the output multiplied by `sign`."""
         return Bounds(*sorted([sign * self.lower, sign * self.upper]))
 
     def within(self, other: "Bounds") -> "Bounds":
-        """The narrower of the two on each side."""
+        """The intersection of these bounds with `other`."""
         return Bounds(max(self.lower, other.lower), min(self.upper, other.upper))
 
     def are_inside(self, values: Array) -> np.ndarray:
-        """Whether each value is strictly between them."""
+        """Whether each value is strictly between the bounds."""
         return (self.lower < values) & (values < self.upper)
 
     def clip(self, values: Array) -> Array:
-        """`values`, cut off."""
+        """`values`, with any beyond a bound moved onto it."""
         return np.clip(values, *self) if self else values
 
     def moments(self, mean: Array, sd: Array) -> tuple[Array, Array]:
-        """The mean and sd of a normal output once it is cut off."""
+        """The mean and sd of a normal output after it is clipped to the bounds."""
         if not self:
             return mean, sd
         # Moments about the nearest point inside do not cancel.
@@ -106,7 +106,7 @@ def natural_bounds(outputs: Array, stated: Bounds = UNBOUNDED) -> Bounds:
 
 @dataclass(frozen=True, eq=False)
 class OutputTransform:
-    """Between an output in the user's units and the latent values that a model explains.
+    """The map between an output in the user's units and the latent values of its model.
 
     Attributes
     ----------
@@ -126,7 +126,7 @@ class OutputTransform:
 
     @classmethod
     def of(cls, outputs: Array, bounds: Bounds, largest_noise: float) -> "OutputTransform":
-        """The one with no warp, for runs that have these outputs.
+        """The transform that standardises these `outputs`, with no warp.
 
         With runs on a bound, the mean and sd are the uncut output's, from a normal quantile plot.
         """
@@ -145,7 +145,7 @@ class OutputTransform:
         return self.scale == 0
 
     def with_warp(self, warp: Warp, levelling: float = 0.0) -> "OutputTransform":
-        """The same at one draw of a warp."""
+        """This transform with `warp` and `levelling` in place of its own."""
         return replace(self, warp=warp, levelling=levelling)
 
     def in_sds(self, differences: Array) -> Array:
@@ -157,23 +157,23 @@ class OutputTransform:
         return self.in_sds(outputs - self.centre)
 
     def to_latent(self, outputs: Array) -> Array:
-        """The latent values of uncut outputs."""
+        """Standardise and warp uncut `outputs`, to give their latent values."""
         return self.warp.forward(self.standardised(outputs))[0]
 
     def derivative(self, outputs: Array) -> Array:
-        """That of `to_latent`, which carries a small error in the outputs to the latent scale."""
+        """The derivative of the latent value in the output, at each of `outputs`."""
         return self.in_sds(np.exp(self.warp.forward(self.standardised(outputs))[1]))
 
     def to_uncut(self, latent: Array) -> Array:
-        """The outputs of latent values, before they are cut off at the bounds."""
+        """Convert latent values to outputs in the user's units, not cut off at the bounds."""
         return self.centre + self.scale * self.warp.back(latent, self.levelling)
 
     def to_output(self, latent: Array) -> Array:
-        """The outputs of latent values."""
+        """Convert latent values to outputs in the user's units, cut off at the bounds."""
         return self.bounds.clip(self.to_uncut(latent))
 
     def uncut_moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The mean and variance of the uncut output, if its latent value is normal with these."""
+        """The uncut output's mean and variance, from those of its normal latent value."""
         mean, variance = self.warp.moments(mean, variance)
         return self.centre + self.scale * mean, self.scale**2 * variance
 

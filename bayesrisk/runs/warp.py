@@ -15,10 +15,10 @@ _NEAR_ZERO = 1e-12  # stands in for 0, where the formulas have their limits
 
 
 class Warp:
-    """No warp. Outputs and warped values are both standardised."""
+    """A monotone map of standardised outputs to latent values; this base is the identity."""
 
     def forward(self, outputs: Array) -> tuple[Array, Array]:
-        """The warped values, and the logarithms of their derivatives."""
+        """The warped `outputs`, and the logarithm of the warp's derivative at each."""
         return outputs, np.zeros_like(outputs)
 
     def back(self, warped: Array, levelling: float = 0.0) -> Array:
@@ -32,9 +32,9 @@ class Warp:
     def moments(
         self, mean: Array, variance: Array, through: "Warp | None" = None
     ) -> tuple[Array, Array]:
-        """The mean and variance of the output, if its warped value is normal with these.
+        """The output's mean and variance, from those of its normal warped value.
 
-        With another warp to pass `through`, they are those of the output's value under that.
+        With another warp to pass `through`, they are the moments of the output under that warp.
         """
         through = through or NO_WARP
         if self is NO_WARP and through is NO_WARP:
@@ -52,7 +52,9 @@ NO_WARP = Warp()
 
 
 class LearnedWarp(Warp):
-    """A warp that leaves the standardised outputs of the `runs` with a mean of 0 and an sd of 1.
+    """A warp in three steps, each shaped by one hyperparameter.
+
+    It leaves the standardised outputs of the `runs` with a mean of 0 and an sd of 1.
 
     Parameters
     ----------
@@ -81,7 +83,11 @@ class LearnedWarp(Warp):
 
     @classmethod
     def box_cox(cls, runs: Array, depth: float, exponent: float) -> "LearnedWarp":
-        """A power, below 1, of the distance from a floor that is `depth` ranges under the runs."""
+        """The Box-Cox warp: a power of the output's distance from a floor.
+
+        The `exponent` is below 1, and the floor is `depth` times the runs' range under the least
+        run.
+        """
         return cls(runs, math.log1p(1 / depth) * (1 - exponent), 0, -math.log1p(-exponent))
 
     @cached_property
@@ -107,12 +113,14 @@ class LearnedWarp(Warp):
 
 
 def _log1p(values: Array) -> Array:
-    """Finite at and past the floor."""
+    """`log(1 + values)`, kept finite at and below -1."""
     return np.log1p(np.maximum(values, np.nextafter(-1, 0)))
 
 
 def _at_ends(values: Array, ends: float) -> tuple[Array, Array]:
-    """The second step and its log slopes, for runs between -1 and 1.
+    """A warp's second step, which bends both ends, and the logarithms of its derivative.
+
+    The runs' `values` lie between -1 and 1.
 
     An output that levels off goes on along its tangent beyond them, so this step claims no bound.
     """

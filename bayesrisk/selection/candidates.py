@@ -35,7 +35,7 @@ LowerFidelities: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # at 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A form, its best mode, and the other peaks that come close to it."""
+    """A model structure with its hyperparameters' best mode, and other modes nearly as high."""
 
     choice: Choice
     structure: ModelStructure
@@ -45,7 +45,7 @@ class Candidate:
 
     @property
     def score(self) -> float:
-        """The log evidence, with the prior odds of the form."""
+        """The score that ranks structures: the log evidence plus the log prior odds."""
         powers = self.structure.expansion.products.powers
         mixed = np.count_nonzero(np.count_nonzero(powers, axis=1) > 1) * bool(self.structure.kernel)
         odds = np.array([OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts)])
@@ -69,7 +69,10 @@ class Candidate:
 
     @cached_property
     def at_mode(self) -> Conditional:
-        """The posterior there, with any lower fidelity as its link sums it up."""
+        """The process conditioned on its runs, with the hyperparameters at their mode.
+
+        Any lower fidelity enters only through the summary in the link.
+        """
         return condition([(self.structure.gp_of_subset, self.parameters)])
 
     @property
@@ -81,16 +84,20 @@ class Candidate:
 def optimise_structure(
     choice: Choice, structure: ModelStructure, near: Candidate | None, *, cold: bool = False
 ) -> Candidate | None:
-    """`optimise_structures` for one."""
+    """Find one structure's best mode; None if the runs have no finite likelihood under it.
+
+    `near` and `cold` set the starting points, as in `optimise_structures`.
+    """
     return next(optimise_structures({choice: structure}, near, cold=cold), None)
 
 
 def optimise_structures(
     structures: Mapping[Choice, ModelStructure], near: Candidate | None, *, cold: bool = False
 ) -> Iterator[Candidate]:
-    """Find each form's peak, from that of a form `near` it and, if `cold`, from the priors' too.
+    """Yield each of `structures` as a candidate, at the best mode of its hyperparameters.
 
-    A form under which the runs have no finite likelihood is left out.
+    The optimiser starts from the mode of `near` and, if `cold`, from the priors' modes too. A
+    structure under which the runs have no finite likelihood is left out.
     """
     densities = {choice: Density(structure) for choice, structure in structures.items()}
     searches = []
@@ -121,7 +128,7 @@ def _at_best_mode(
 def _warm_starts(
     structure: ModelStructure, density: Density, best: Candidate, cold: bool
 ) -> Iterator[Array]:
-    """The `best` form's hyperparameters, where they carry over to this one."""
+    """Yield starts for the optimiser from the hyperparameters of `best` that carry over."""
     gp = structure.gp
     start = density.prior_mode()
     for name, entries in gp.unpack(start).items():
@@ -141,7 +148,10 @@ def _warm_starts(
 
 
 def _cold_starts(structure: ModelStructure, density: Density) -> Iterator[Array]:
-    """The priors' modes, with ever shorter values of the last length scale that is multimodal."""
+    """Yield starts for the optimiser from the priors' modes.
+
+    They have ever shorter values of the last length scale that is multimodal.
+    """
     gp = structure.gp
     link = structure.link
     multimodal = [name for name, declared in gp.hyperparameters.items() if declared.multimodal]

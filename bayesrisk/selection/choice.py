@@ -38,7 +38,7 @@ class _Searches:
     def on(
         self, transforms: Transforms, censoring: Censoring | None = None, **noise: Any
     ) -> Search:
-        """One with these transforms, pseudo-observations and fields of the `NoiseModel`."""
+        """A search with these transforms, pseudo-observations and `NoiseModel` fields."""
 
         def build(choice: Choice) -> ModelStructure:
             structure = self.build(choice, transforms).with_noise(**noise)
@@ -50,7 +50,10 @@ class _Searches:
 def best_structure(
     build: Callable[[Choice, Transforms], ModelStructure], options: Options, lower: LowerFidelities
 ) -> Candidate:
-    """Choose the transforms, and then the kind of noise. Runs on a bound leave neither open."""
+    """The best model structure for the runs, with its transforms and then its noise chosen.
+
+    Runs on a bound leave neither of those open.
+    """
     searches = _Searches(build, options, lower)
     simplest = build(Choice(*options.bases[0], options.kernels[0]), RAW)
     if simplest.runs.sides.any():
@@ -60,7 +63,10 @@ def best_structure(
 
 
 def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
-    """Search with the first transforms on offer, and with those that suit a simple model best."""
+    """The best structure under the default transforms, or under others if clearly better.
+
+    Only the transforms that suit the simplest model best get a full search against the default.
+    """
     options = searches.options
     default, *others = options.transforms
     if observations < _LEAST_FOR_A_WARP and not options.judges_by_evidence:
@@ -96,9 +102,10 @@ def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
 
 
 def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
-    """Structures are compared on the pseudo-observations of the simplest.
+    """The best structure for runs of which some are on a bound.
 
-    Those start on their bounds, give or take an sd of the output.
+    Structures are compared on the pseudo-observations of the `simplest`. Those start on their
+    bounds, give or take an sd of the output.
     """
     sides = simplest.runs.sides
     start = Censoring(sides, simplest.gp.values, np.abs(sides))
@@ -107,7 +114,7 @@ def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
 
 
 def _settled(best: Candidate) -> Candidate:
-    """The same structure, with pseudo-observations that suit its mode."""
+    """`best` after updating its pseudo-observations and its mode in turn, until they agree."""
     for _ in range(_TURNS):
         gp = best.structure.gp
         for _ in range(_SWEEPS):

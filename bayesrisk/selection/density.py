@@ -13,9 +13,10 @@ from bayesrisk.selection.structure import ModelStructure
 
 
 class Density:
-    """Maps the free hyperparameters, standardised and unconstrained, to log density and gradient.
+    """The log posterior density of a structure's free hyperparameters, with its gradient.
 
-    It is the density of the form's PyMC model, evaluated without a graph.
+    It takes them standardised and unconstrained. It is the density of the structure's PyMC model,
+    evaluated without a graph.
     """
 
     def __init__(self, structure: ModelStructure) -> None:
@@ -38,7 +39,7 @@ class Density:
         self._steps = steps[self.free]
 
     def complete(self, free: Array) -> Array:
-        """Put the fixed hyperparameters in along the last axis."""
+        """Whole hyperparameter vectors: `free` with the fixed values put in on its last axis."""
         if free.shape[-1] == len(self.free):
             return free
         full = np.empty((*free.shape[:-1], len(self.free)))
@@ -67,7 +68,7 @@ class Density:
         return value, gradient, evaluation.by_products
 
     def mode_near(self, start: Array) -> Mode:
-        """The peak uphill from `start`, with a quick measure of its curvature if there is one."""
+        """The mode that the optimiser reaches from `start`, with its normal approximation."""
         if self._likelihood.has_information:
             return ascend(self._curved, start)
         return polished_mode(self, maximise_scaled(self, start, np.diag(self._steps))[0])

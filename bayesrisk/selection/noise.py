@@ -29,7 +29,7 @@ _MOST_OUTLIERS = 10  # at most this many runs are wild, and at most one in this 
 
 
 def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate]) -> Candidate:
-    """`best`, or the form whose noise varies if that has more evidence.
+    """`best`, or a structure with heteroscedastic noise if that has more evidence.
 
     Only noise that is large enough to move a tail may vary, or be skewed.
     """
@@ -48,7 +48,10 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
 
 
 def _suspect_axes(best: Candidate) -> Array:
-    """`(d, k)` axes that explain the ranks of the leave-one-out errors' sizes, picked in turn."""
+    """The `(d, k)` directions along which the noise's size seems to vary.
+
+    They are picked in turn, to explain the ranks of the leave-one-out errors' sizes.
+    """
     points = best.structure.gp_of_subset.points
     errors = best.at_mode.leave_one_out()[0]
     ranks = stats.rankdata(errors**2)  # not in sds, since a growing Kriging term mimics such noise
@@ -110,7 +113,7 @@ def _suspects(best: Candidate) -> Array:
 
 
 def _are_outliers(candidate: Candidate) -> np.ndarray:
-    """Whether each run is far from its prediction, and not where it could be a tail's start."""
+    """Whether each run is an outlier: far from its prediction, and not the start of a tail."""
     errors, scores = _misses(candidate)
     predictions = candidate.structure.gp.values - errors
     ranks = (stats.rankdata(predictions) - 0.5) / len(errors)

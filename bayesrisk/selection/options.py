@@ -1,4 +1,4 @@
-"""The forms that a model leaves open: which bases, kernels and parts are on offer."""
+"""The choices that a model leaves open: which bases, kernels and parts are on offer."""
 
 import itertools
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from bayesrisk.selection.structure import MARKOV, ModelStructure
 
 @dataclass(frozen=True)
 class Choice:
-    """What tells one form from another; `parts` names its optional covariance parts."""
+    """One point of the search: a basis, a kernel, optional `parts`, and whether rho varies."""
 
     interaction: int
     degree: int
@@ -26,14 +26,14 @@ class Choice:
 
 @dataclass(frozen=True)
 class Transforms:
-    """Whether a form takes logarithms of the positive inputs, and warps the output."""
+    """A model's transforms: whether it takes logs of positive inputs, and warps the output."""
 
     logs: bool = False
     warp: bool = False
 
     @classmethod
     def of(cls, structure: ModelStructure) -> "Transforms":
-        """That which `structure` is on."""
+        """The input and output transforms that `structure` uses."""
         return cls(structure.expansion.floors is not None, structure.is_warped)
 
 
@@ -42,7 +42,7 @@ RAW = Transforms()
 
 @dataclass(frozen=True)
 class Options:
-    """The values open to each choice, starting with the one to try first.
+    """The values that the search may try for each choice, with the one to try first in front.
 
     Attributes
     ----------
@@ -82,11 +82,11 @@ class Options:
         return MARKOV in self.kernels
 
     def tries(self, choice: Feature, chosen: frozenset[Feature] = frozenset()) -> bool:
-        """Whether the fit may make this choice, beside those that it has `chosen` already."""
+        """Whether the fit may try the feature `choice`, beside those `chosen` already."""
         return self.is_flexible and is_tried(choice, self.features | chosen)
 
     def like(self, structure: ModelStructure) -> "Options":
-        """Only the choices that `structure` made, where they are on offer."""
+        """These options, narrowed to the choices that `structure` made where those are on offer."""
 
         def only(chosen: Any, offered: tuple[Any, ...]) -> tuple[Any, ...]:
             return (chosen,) if chosen in offered else offered
@@ -102,7 +102,7 @@ class Options:
 
     @property
     def open(self) -> tuple[str, ...]:
-        """The choices that are left to the data."""
+        """The names of the choices that are left to the data, as a fit's description has them."""
         parts = {f"{name} part": values for name, values in self.parts.items()}
         named = {"basis": self.bases, "kernel": self.kernels, **parts, "scales": self.transforms}
         named["degree of rho"] = self.rho_varies
@@ -112,7 +112,10 @@ class Options:
 def transform_options(
     runs: Runs, features: frozenset[Feature], *, logs: bool, warp: bool
 ) -> tuple[Transforms, ...]:
-    """No transform, and those of the offered ones that these runs and `features` allow."""
+    """The input and output transforms to try on these runs, starting with none.
+
+    `logs` and `warp` say which are on offer; the runs or the `features` may rule them out.
+    """
     values = runs.values[runs.used]
     # Runs that tie at an end sit on a bound, where a warp could make their density as large as it
     # liked.

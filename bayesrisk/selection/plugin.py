@@ -76,7 +76,7 @@ def _best_logarithms(structure: ModelStructure, leave_one_out: bool) -> Array:
 
 
 class PluginCriterion:
-    """Maps log length scales to a score, higher being better, and its gradient.
+    """What a plug-in fit maximises: maps log length scales to a score and its gradient.
 
     With `leave_one_out` the score is minus the logarithm of equation 44, times `n / 2`; otherwise
     it is the log likelihood at the coefficients and variance of equations 18 and 19.
@@ -132,6 +132,9 @@ def _at_unit_variance(lengths: Array) -> dict[str, Array]:
 
 
 def generalised_least_squares(gp: GaussianProcess, lengths: Array) -> tuple[Array, float]:
-    """The coefficients and variance of equations 18 and 19; without a kernel, ordinary ones."""
+    """The trend's coefficients and the residual variance, by generalised least squares.
+
+    These are equations 18 and 19. Without a kernel, it is ordinary least squares.
+    """
     conditional = DenseConditional(gp, _at_unit_variance(lengths))
     return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

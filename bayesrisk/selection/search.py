@@ -19,9 +19,9 @@ from bayesrisk.selection.structure import ModelStructure
 
 
 class Search:
-    """A greedy walk over the forms, changing one choice at a time while the evidence grows.
+    """A greedy search over model structures, changing one choice at a time by the evidence.
 
-    `build` makes the form of a choice, all but its optional parts.
+    `build` makes the structure of a choice, all but its optional parts.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class Search:
 
     @cached_property
     def first(self) -> Candidate:
-        """The simplest form, from which the walk starts."""
+        """The simplest structure at its mode, from which the search starts."""
         options = self._options
         forced = frozenset(name for name in self._offered(learning=False) if options.parts[name][0])
         self._try([Choice(*options.bases[0], options.kernels[0], forced)], cold=True)
@@ -48,12 +48,12 @@ class Search:
         return self._best
 
     def _offered(self, *, learning: bool) -> list[str]:
-        """The optional parts that learn from a fit, and so wait for a first one; or the others."""
+        """The names of the offered parts that learn from a fit if `learning`, or else the rest."""
         offered = [name for name, values in self._options.parts.items() if True in values]
         return [name for name in offered if bool(OPTIONAL_PARTS[name].learned) == learning]
 
     def run(self) -> Candidate:
-        """The best form found."""
+        """Search the structures, and return the best at its mode."""
         self._best = self.first
         learning = self._offered(learning=True)
         plain = self._offered(learning=False)
@@ -80,7 +80,10 @@ class Search:
         return self._best
 
     def _learn(self, name: str) -> None:
-        """Let a part learn from the best fit so far, which outdates the forms that have it."""
+        """Let the part `name` learn from the best fit so far, and refit.
+
+        Structures that have the part may then be tried again.
+        """
         assert self._best is not None
         self._learned[name] = OPTIONAL_PARTS[name].learn(*self._best.mean_over_inputs(self._lower))
         self._tried = {choice for choice in self._tried if name not in choice.parts}
@@ -102,7 +105,7 @@ class Search:
         ]
 
     def _next_kernels(self) -> list[Choice]:
-        """The best form with the next smoother kernel, and with the next rougher."""
+        """The best choice so far with its own kernel, the next smoother and the next rougher."""
         assert self._best is not None
         now = self._best.choice
         offered = [k for k in KERNELS if k in self._options.kernels]

@@ -41,9 +41,9 @@ _BEYOND = 1e-4  # the probability of an input that may lie in the padding, on ea
 
 
 def difference_points(runs: Runs, expansion: Expansion) -> Gradients | None:
-    """A point a short step from its run for each derivative; None if the runs have no gradients.
+    """A finite-difference point for each derivative of the runs; None if they have none.
 
-    They are the same points on every scale, so that the scales' evidence can be compared.
+    The points are the same under every transform, so that the transforms' evidence can be compared.
     """
     if runs.gradients is None:
         return None
@@ -124,7 +124,7 @@ class ModelStructure:
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
-        """Each group's degree and number of inputs, and each term's group."""
+        """The trend's groups of terms: each group's (degree, inputs), and each term's group."""
         powers = self.expansion.products.powers[1:]
         kinds = np.column_stack([powers.sum(axis=1), np.count_nonzero(powers, axis=1)])
         distinct, groups = np.unique(kinds, axis=0, return_inverse=True)
@@ -132,7 +132,7 @@ class ModelStructure:
 
     @cached_property
     def gp(self) -> GaussianProcess:
-        """The same model on standardised runs."""
+        """The Gaussian process of this structure, on the standardised runs."""
         runs = self.runs
         kinds, groups = self._groups
         unseen = np.isin(self.expansion.columns, runs.lacking)
@@ -173,7 +173,7 @@ class ModelStructure:
         )
 
     def with_noise(self, **changes: Any) -> "ModelStructure":
-        """The same with some fields of its `noise` changed."""
+        """This structure with some fields of its `noise` changed."""
         return replace(self, noise=replace(self.noise, **changes))
 
     def transform_at(self, parameters: Parameters, levelling: float = 0.0) -> OutputTransform:
@@ -182,7 +182,10 @@ class ModelStructure:
 
     @cached_property
     def gp_of_subset(self) -> GaussianProcess:
-        """The one whose likelihood gives the hyperparameters: `gp` itself for a small table."""
+        """The process on the runs that the hyperparameters are inferred from.
+
+        For a small table, that is `gp` itself.
+        """
         return self.gp if self.subset is None else self.gp.at(self.subset)
 
     @property
@@ -199,23 +202,26 @@ class ModelStructure:
 
     @property
     def centres(self) -> int:
-        """How many runs and satellites a prediction needs its covariance with."""
+        """The number of points with which a prediction needs its covariance.
+
+        They are the runs and finite-difference points, or else the inducing points.
+        """
         return self.runs.observations if self.inducing is None else len(self.inducing)
 
     @property
     def are_outliers(self) -> np.ndarray:
-        """Whether each used run is all but left out, as one that the others contradict."""
+        """Whether each used run is an outlier, which the fit all but leaves out."""
         variances = self.noise.outlier_variances
         return np.zeros(len(self.runs.used), bool) if variances is None else variances > 0
 
     @property
     def outliers(self) -> list[Any]:
-        """Their labels."""
+        """The labels of the runs that are set aside as outliers."""
         return self.runs.labels[self.runs.used[self.are_outliers]].tolist()
 
     @property
     def _names(self) -> list[str]:
-        """Those of the inputs that vary."""
+        """The names of the model's columns: the inputs that vary, or their categories."""
         return column_names(self.expansion, self.runs.inputs.names)
 
     @property
@@ -252,7 +258,7 @@ class ModelStructure:
         return coords
 
     def unit(self, name: str) -> float:
-        """What a standardised hyperparameter is multiplied by to be in the user's units."""
+        """The factor that converts the standardised hyperparameter `name` to the user's units."""
         unit = self.gp.hyperparameters[name].unit
         if isinstance(unit, str):
             return self.runs.transform.scale if unit == "output" else 1.0
@@ -274,7 +280,7 @@ class ModelStructure:
 
     @property
     def priors(self) -> dict[str, PriorOrValue]:
-        """The same, in the user's units."""
+        """The prior or fixed value of each hyperparameter, in the user's units."""
         return {
             name: self.overrides.get(name, rescale(prior, self.unit(name)))
             for name, prior in self.standard_priors.items()

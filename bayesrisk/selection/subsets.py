@@ -23,7 +23,11 @@ _INDUCING_FOR_EACH = 3  # the most inducing points, for each run of the subset
 
 
 def subset_size(runs: Runs, options: Options) -> int:
-    """All the runs of a Markov field or a small table; otherwise enough for the smallest basis."""
+    """The number of runs to infer the hyperparameters from.
+
+    It is all of them for a Markov field or a small table, and otherwise by default enough for the
+    smallest basis.
+    """
     if options.is_markov:
         return len(runs.used)
     terms = term_count(runs.standard.shape[1], *options.bases[0])
@@ -33,7 +37,9 @@ def subset_size(runs: Runs, options: Options) -> int:
 
 
 def choose_subset(runs: Runs, options: Options) -> Indices | None:
-    """Rows of the used runs: three quarters at random, and one quarter their nearest neighbours.
+    """The rows of the used runs to infer the hyperparameters from; None for all of them.
+
+    Three quarters are chosen at random, and one quarter are their nearest neighbours.
 
     The close pairs show how the output varies on the fine scale that the whole table resolves.
     """
@@ -48,7 +54,7 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
 
 
 def with_inducing_points(best: Candidate, options: Options) -> Candidate:
-    """The same, with inducing points if its runs are too many to condition on exactly."""
+    """`best`, given inducing points if its runs are too many to condition on exactly."""
     structure = best.structure
     most = _INDUCING_FOR_EACH * max(subset_size(structure.runs, options), DEFAULT_SUBSET)
     if (
@@ -76,7 +82,7 @@ SUBSET = Check(
 
 
 def subset_findings(structure: ModelStructure) -> Iterator[Finding]:
-    """A note that a subset was used."""
+    """Yield a note if the hyperparameters were inferred from a subset of the runs."""
     if structure.subset is not None:
         draws = structure.affordable_draws
         how = f", through {structure.centres:,} inducing points" * (structure.inducing is not None)

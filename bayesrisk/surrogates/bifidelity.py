@@ -138,7 +138,7 @@ MAP_MISSES_CURVE = Check(
 
 
 def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
-    """Whether what the map leaves is scatter, or a curve that a Kriging map would follow."""
+    """Yield a finding if the polynomial map misses a curve that the Kriging map `free` follows."""
     error = loo_error(polynomial)
     scale = polynomial.runs.transform.scale
     negligible = POLYNOMIAL_ERROR.limits["sds"] * scale
@@ -147,7 +147,10 @@ def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[F
 
 
 def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
-    """The high-fidelity runs against the low fidelity's output, as run there or as predicted."""
+    """The runs that the map is fitted to: high-fidelity outputs against low-fidelity ones.
+
+    The low-fidelity output is that of an exact run at the same point, or else a prediction.
+    """
     functions = FitFunctions.of([low])
     low_runs = low.runs
     sample = sample_of(high.inputs, 4096, "sobol", 0)
@@ -167,7 +170,11 @@ def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
 
 
 def _noise(high: Runs, values: Array, errors: Array) -> Array | None:
-    """The runs' stated noise, with the error of a predicted low-fidelity output carried through."""
+    """The noise sd of each run of the map; None if there is none.
+
+    It combines the stated noise with the `errors` of the predicted low-fidelity `values`, times the
+    map's rough derivative.
+    """
     if not errors.any():
         return high.noise
     used = high.used

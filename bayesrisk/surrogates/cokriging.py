@@ -29,7 +29,7 @@ from bayesrisk.surrogates.surrogate import Surrogate
 
 
 class _Step(NamedTuple):
-    """What is stated for one fidelity."""
+    """The plan for one fidelity: its runs, model, open choices, and any stated rho."""
 
     runs: Runs
     model: Surrogate
@@ -162,7 +162,7 @@ class CoKriging(MultiFidelity):
         settings: Settings,
         rng: np.random.Generator,
     ) -> FittedFidelity:
-        """One fidelity on top of those `below`. Only the lowest has a choice of transforms."""
+        """Fit one fidelity on top of those `below`; only the lowest may choose its transforms."""
         runs = step.runs
         options = replace(step.options, transforms=offered)
         priors = {**(step.model.priors or {}), **_rho_override(step.rho)}

@@ -24,14 +24,19 @@ _TOLERANCE = 0.01  # in sds, to which a warp is restated
 
 
 def rounded(functions: FitFunctions) -> FitFunctions:
-    """The same without the hyperparameters' last bits, so that units change no later draw."""
+    """`functions` with its hyperparameters rounded to single precision.
+
+    A change of units alters only their last bits, and so then changes no later draw.
+    """
     return replace(
         functions, parameters=[p.astype("f4").astype(float) for p in functions.parameters]
     )
 
 
 def couple(lower: FitFunctions, runs: Runs, basis: Expansion, *, dense: bool) -> Link:
-    """The lower fidelity at the runs, averaged over its hyperparameters.
+    """The `Link` from `runs` to the `lower` fidelity: its mean and covariance at those runs.
+
+    They are averaged over its hyperparameters.
 
     Parameters
     ----------
@@ -72,7 +77,9 @@ def couple(lower: FitFunctions, runs: Runs, basis: Expansion, *, dense: bool) ->
 
 
 def left_by_a_line(values: Array, lower: Array) -> float:
-    """The sd of standardised `values` about a line in `lower`; nearer to 1 if they are few.
+    """The residual sd of standardised `values` about a straight line in `lower`.
+
+    It is drawn towards 1 if the values are few.
 
     A fidelity's own terms explain only this much, so their priors scale with it.
     """
@@ -117,7 +124,10 @@ def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dic
 
 
 def slopes_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:
-    """For each draw, what turns rho into the average slope of one output in the other."""
+    """Each draw's factor from rho between warped outputs to rho between plain ones.
+
+    The latter is the average derivative of the higher fidelity's output in the lower one's.
+    """
     gp = higher.structures[-1].gp
     assert gp.link is not None
     warp, predicted = _below(lower, gp.link)

@@ -113,7 +113,10 @@ def choose(
     link: Link | None = None,
     lower: LowerFidelities = (),
 ) -> tuple[Unsampled, Iterable[Draws]]:
-    """Choose the structure. With it come lazy attempts at sampling it, each with longer chains."""
+    """Choose the model structure, and return it with lazy attempts at sampling it.
+
+    Each attempt has longer chains than the one before.
+    """
     check_size(runs, options, settings)
     options = options.like(settings.like) if settings.like else options
     findings = tuple(check_runs(runs, on_their_own=link is None))
@@ -143,7 +146,10 @@ def _builder(
     settings: Settings,
     link: Link | None,
 ) -> Callable[..., ModelStructure]:
-    """What makes the structure of a choice, all but its optional parts and its kind of noise."""
+    """A function that builds the model structure of a `Choice` and its `Transforms`.
+
+    The structure still lacks its optional parts, and its kind of noise.
+    """
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
     subset = None if settings.is_plugin else choose_subset(runs, options)
     is_noise_open = runs.noise is None or NOISE in priors or len(runs.conflicting) > 0
@@ -173,7 +179,7 @@ def _builder(
 
 
 def _no_draws(settings: Settings) -> Draws:
-    """Those of a model that has no hyperparameter to infer."""
+    """Empty draws of the right shape, for a model that has no hyperparameter to infer."""
     return Draws(np.empty((*settings.shape, 0)), {})
 
 
@@ -184,7 +190,7 @@ def sampled(
     wanted: Mixing,
     rng: np.random.Generator,
 ) -> FittedFidelity:
-    """The fidelity with the first of `attempts` that mixes as `wanted`, or else the last."""
+    """A fitted fidelity from the first of `attempts` that mixes as `wanted`, or the last."""
     structure = chosen.structure
     # The sampler has not seen the coefficients, which may mix worse than what it draws.
     for draws in attempts:
@@ -209,7 +215,7 @@ def sampled(
 def checked(
     fidelity: FittedFidelity, lower: LowerFidelities, *, scatter_is_real: bool
 ) -> FittedFidelity:
-    """The same, with the figures and findings of its predictions."""
+    """`fidelity` with the diagnostics and findings of its predictions added."""
     if fidelity.structure.runs.transform.is_constant:
         return fidelity
     are_runs_sound = not any(f.failed for f in fidelity.findings if f.code not in OF_THE_DRAWS)
@@ -226,7 +232,7 @@ def checked(
 
 
 def _attempts(best: Candidate, settings: Settings, rng: np.random.Generator) -> Iterator[Draws]:
-    """Draws of all the hyperparameters, the fixed ones included."""
+    """Yield attempts at drawing the hyperparameters of `best`, with the fixed ones filled in."""
     sampler = settings.sampler
     density = Density(best.structure)
     mode = best.mode

@@ -38,11 +38,11 @@ class Model(ABC):
 
     @abstractmethod
     def _read(self, tables: Sequence[RunTable]) -> list[Runs]:
-        """The runs, checked."""
+        """Validate the user's tables, and return each fidelity's `Runs`."""
 
     @abstractmethod
     def _plan(self, fidelities: list[Runs], settings: Settings) -> object:
-        """What `_infer` starts from. It refuses all that can be without the work of a fit."""
+        """Prepare what `_infer` starts from, refusing any fault that shows without a fit."""
 
     @abstractmethod
     def _infer(
@@ -51,7 +51,7 @@ class Model(ABC):
         """Fit each fidelity."""
 
     def _bounds_at(self, fidelity: int) -> Bounds:
-        """Those that are stated for one fidelity's output."""
+        """The bounds that the user stated for one fidelity's output."""
         return UNBOUNDED
 
     @property
@@ -62,7 +62,7 @@ class Model(ABC):
     def _fit(
         self, tables: Sequence[RunTable], settings: Settings, progressbar: bool, seed: Seed
     ) -> Fit:
-        """The work of every public `fit`."""
+        """Fit the model to `tables`, showing progress and raising the findings as warnings."""
         with show_progress(progressbar):
             fit = fit_quietly(self, tables, settings, generator(seed))
         announce(fit.findings, stacklevel=4)
@@ -72,12 +72,12 @@ class Model(ABC):
 def fit_quietly(
     model: Model, tables: Sequence[RunTable], settings: Settings, rng: np.random.Generator
 ) -> Fit:
-    """A fit whose findings are not raised as warnings."""
+    """Fit `model` to `tables`, without raising the findings as warnings."""
     return Fit(model._infer(model._read(tables), settings, rng))
 
 
 def made_up_outputs(bounds: Bounds, count: int) -> Array:
-    """Outputs that differ and keep to the bounds, for runs that have not been made."""
+    """`count` dummy outputs that differ and keep to `bounds`, to rehearse a fit before any run."""
     lower, upper = bounds
     if np.isinf(lower):
         lower = -1.0 if np.isinf(upper) else upper - abs(upper) - 1
@@ -87,7 +87,7 @@ def made_up_outputs(bounds: Bounds, count: int) -> Array:
 
 
 def rehearse(model: Model, tables: Sequence[RunTable], settings: Settings) -> None:
-    """Raise what a fit to these tables would, so that a faulty model costs no run."""
+    """Raise any error that a fit to these tables would, so that a faulty model costs no run."""
     model._plan(model._read(tables), settings)
     # Only a model that is built can tell whether its priors have the right sizes.
     if model._has_priors:

@@ -114,7 +114,9 @@ class MultiFidelity(Model):
     def build(
         self, levels: Sequence[tuple[Any, Any]], *, noise: Sequence[Any] | None = None
     ) -> PyMCModel:
-        """Choose each fidelity's structure, by a quick fit. The arguments are those of `fit`.
+        """Build the PyMC model, choosing each fidelity's structure by a quick fit.
+
+        The arguments are those of `fit`.
 
         Returns
         -------
@@ -145,7 +147,7 @@ class MultiFidelity(Model):
 
 
 def _tables(levels: Any, noise: Any) -> list[RunTable]:
-    """From the arguments of `fit`."""
+    """A `RunTable` for each fidelity, from the `levels` and `noise` that `fit` was given."""
     if not are_pairs(levels) or len(levels) < 2:
         raise InputError(
             "Give two or more fidelities as [(X0, y0), (X1, y1), ...], lowest first. For one "

@@ -22,7 +22,7 @@ _LEAST_FOR_A_CURVE = 20  # columns that are labelled by numbers
 
 
 def as_outputs_table(Y: Any, X: Any) -> pd.DataFrame:
-    """A column of numbers for each output."""
+    """A user's `Y` as a DataFrame of floats, with a row for each run and a column an output."""
     if isinstance(Y, Mapping):
         Y = pd.DataFrame(Y)
     values = as_floats("Y", Y)
@@ -41,7 +41,11 @@ def as_outputs_table(Y: Any, X: Any) -> pd.DataFrame:
 
 
 def is_curve(Y: pd.DataFrame, stated: bool | None) -> bool:
-    """As stated; or else whether it has many columns whose labels are positions, or very many."""
+    """Whether each row of `Y` is one curve, and not several separate outputs.
+
+    Unless that is `stated`, it is so if many columns are labelled by numbers, or there are very
+    many columns.
+    """
     check_switch("curve", stated)
     if stated is not None:
         return stated
@@ -67,10 +71,13 @@ def fit_each(
     rng: np.random.Generator,
     cores: int | None = None,
 ) -> dict[Any, Fit]:
-    """`fitted(name, rng)` for each name, side by side; the same on any number of cores."""
+    """Fit each named output in parallel, by calling `fitted(name, rng)`.
+
+    The result is the same on any number of cores.
+    """
 
     def stored(task: tuple[Any, np.random.Generator]) -> Stored:
-        """As plain data, so that each fit can have the very same `inputs` again."""
+        """Fit one output, as plain data, so that all the fits can share one `inputs` again."""
         name, rng = task
         with located(f"Output {name!r}"):
             return fitted(name, rng)._stored()

@@ -99,7 +99,7 @@ class MultiFidelityPCE(MultiFidelity):
 
     @cached_property
     def _grids(self) -> tuple[Grid, Grid, Array, Indices]:
-        """The two grids, the low-fidelity points, and the high-fidelity grid's rows of those."""
+        """The low- and high-fidelity grids, all their points, and the high grid's rows of those."""
         fine, coarse = (self._variables.grid(self.level - k, self.grid) for k in (0, self.offset))
         # Gauss rules do not nest, so a lower grid may have points that a higher one lacks.
         both = pd.DataFrame(np.vstack([fine.points, coarse.points]))
@@ -190,7 +190,7 @@ class MultiFidelityPCE(MultiFidelity):
         return float((added.coefficients**2).sum())
 
     def _outputs_at(self, wanted: pd.DataFrame, X: Any, y: Any) -> tuple[Array, int]:
-        """The outputs, and the number of points whose repeated runs disagree."""
+        """The mean output at each `wanted` point, and how many points have runs that disagree."""
         points, given = as_runs(X, y, self.inputs.names)
         good = np.isfinite(given)
         distinct, repeats = np.unique(points[good], axis=0, return_inverse=True)
@@ -212,7 +212,10 @@ class MultiFidelityPCE(MultiFidelity):
 
 
 def _centred_projection(grid: Grid, values: Array) -> tuple[Indices, Array]:
-    """Project with an offset taken out, whose rounding would spoil the other coefficients."""
+    """The powers and coefficients of the projection of `values` on `grid`.
+
+    An offset is taken out first, whose rounding would spoil the other coefficients.
+    """
     powers, coefficients = grid.project(values - values[0])
     coefficients[0] += values[0]
     return powers, coefficients

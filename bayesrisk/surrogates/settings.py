@@ -25,7 +25,9 @@ SAMPLER_KEYS = ("draws", "tune", "chains", "cores", "target_accept")
 
 @dataclass(frozen=True)
 class Settings:
-    """See `Surrogate.fit` for the first three.
+    """How a fit is to infer: the validated options of `fit`, and two that studies set.
+
+    `inference`, `criterion` and the `sampler`'s fields are described in `Surrogate.fit`.
 
     Attributes
     ----------
@@ -53,7 +55,7 @@ class Settings:
         cores: int | None = None,
         target_accept: float = TARGET_ACCEPT,
     ) -> "Settings":
-        """From the arguments of `fit`."""
+        """Validate the arguments of `fit`, and return them as settings."""
         check_choice("inference", inference, (*get_args(Inference), "plugin"))
         check_choice("criterion", criterion, ("loo", "likelihood"))
         if not 0 < check_number("target_accept", target_accept) < 1:
@@ -71,7 +73,7 @@ class Settings:
 
     @classmethod
     def of_sampler(cls, inference: str, sampler: Mapping[str, Any] | None) -> "Settings":
-        """From a user's dict of some of the `SAMPLER_KEYS`."""
+        """Settings from `inference` and a user's dict of sampler options, such as `draws`."""
         if sampler is not None and not isinstance(sampler, Mapping):
             raise InputError("sampler must be a dict of options of fit, such as {'draws': 1000}.")
         for key in sampler or ():
@@ -80,7 +82,7 @@ class Settings:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those of `checked`."""
+        """The keyword arguments with which `checked` would make these settings again."""
         of_sampler = {key: vars(self.sampler)[key] for key in SAMPLER_KEYS}
         return {"inference": self.inference, "criterion": self.criterion, **of_sampler}
 
@@ -91,16 +93,19 @@ class Settings:
 
     @property
     def features(self) -> frozenset[Feature]:
-        """What some models and runs cannot go with."""
+        """The features of these settings that some models and runs cannot go with."""
         return present({Feature.PLUGIN: self.is_plugin})
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The chains and draws of the result."""
+        """The numbers of chains and of draws that the fit will have."""
         has_chains = self.inference in ("auto", "nuts")
         return self.sampler.chains if has_chains else 1, self.sampler.draws
 
     def quick(self, draws: int = 200) -> "Settings":
-        """For a fit that is made only to be compared, or to place runs: its chains need not mix."""
+        """Settings for a quick Laplace fit, whose chains need not mix.
+
+        Such a fit is made only to be compared, or to place runs.
+        """
         sampler = Hmc(**{**vars(self.sampler), "draws": draws, "wanted": Mixing(np.inf, 0)})
         return replace(self, inference="laplace", sampler=sampler)

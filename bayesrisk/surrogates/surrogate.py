@@ -70,12 +70,12 @@ class Surrogate(Model):
 
     @property
     def _is_flexible(self) -> bool:
-        """Whether a fit may leave the papers' model."""
+        """Whether a fit may add transforms, outliers and heteroscedastic noise."""
         return bool(self.flexible)
 
     @abstractmethod
     def _hyperparameters(self) -> list[Hyperparameter]:
-        """All that any of its forms may have, with a trend of degree 1."""
+        """Every hyperparameter that the model's structures may have, with a trend of degree 1."""
 
     @abstractmethod
     def _options(self, runs: Runs, features: frozenset[Feature]) -> Options:
@@ -83,7 +83,7 @@ class Surrogate(Model):
 
     @property
     def _features(self) -> frozenset[Feature]:
-        """What is stated that some runs and methods cannot go with."""
+        """The features of this model and its inputs that some runs and methods cannot go with."""
         stated = {
             Feature.PRIORS: self.priors,
             Feature.FLEXIBLE: self.flexible,
@@ -101,7 +101,9 @@ class Surrogate(Model):
     def _offered(
         self, runs: Runs, settings: Settings, beside: frozenset[Feature] = frozenset()
     ) -> Options:
-        """All the choices that are open. It refuses what does not go together, or is too large.
+        """The options that the search may try on these runs.
+
+        It refuses features that do not go together, and a fit that is too large.
 
         `beside` are the features of a model that this one is part of.
         """
@@ -258,7 +260,7 @@ class Surrogate(Model):
         return fit_each(self.inputs, list(Y), fitted, generator(entropy), settings.sampler.cores)
 
     def build(self, X: Any, y: Any, *, noise: Any = None, gradients: Any = None) -> PyMCModel:
-        """Choose the model's structure as `fit` would, and make no draw.
+        """Build the PyMC model, with its structure chosen as `fit` would, but do not sample it.
 
         The arguments are those of `fit`.
 
@@ -319,7 +321,7 @@ class ScoreFitter:
         return list(fits.values())
 
     def describe(self) -> dict[str, Any]:
-        """Plain data for `restore`."""
+        """The model and its settings as JSON data, which `restore` reads."""
         options = {
             f.name: vars(self.model)[f.name] for f in fields(self.model) if f.name != "inputs"
         }
@@ -337,7 +339,7 @@ class ScoreFitter:
     def restore(
         cls, description: dict[str, Any], inputs: Inputs, kinds: Sequence[type[Surrogate]]
     ) -> "ScoreFitter":
-        """The inverse of `describe`, for a model of one of these `kinds`."""
+        """Rebuild a fitter from the data of `describe`; its model is one of `kinds`."""
         kind = {each.__name__: each for each in kinds}[description["model"]]
         options = dict(description["options"])
         options["priors"] = {name: restore_prior(x) for name, x in options["priors"].items()}

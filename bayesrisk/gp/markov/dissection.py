@@ -18,7 +18,11 @@ _REACH = 2  # how many nodes apart, along one axis, two coupled nodes can be
 
 @dataclass(frozen=True, eq=False)
 class _Front:
-    """Nodes eliminated together, the later ones that they touch, and places in their block."""
+    """One step of the sparse factorisation: the nodes that it eliminates together.
+
+    `boundary` has the later nodes that they touch. `places` says where the matrix's `entries` go in
+    the step's dense block, and `children` where earlier steps' updates go.
+    """
 
     own: Indices
     boundary: Indices
@@ -79,7 +83,7 @@ def _split(box: Indices, tree: list[tuple[Indices, list[int]]]) -> int:
 
 
 class SparseFactor:
-    """The factorisation of the positive definite matrix that has `values` at the entries."""
+    """The sparse Cholesky factorisation of a positive definite matrix, given by its `values`."""
 
     def __init__(self, dissection: Dissection, values: Array) -> None:
         self._dissection = dissection
@@ -100,7 +104,7 @@ class SparseFactor:
             self.log_determinant -= 2 * np.log(whitener.diagonal()).sum()
 
     def solve(self, columns: Array) -> Array:
-        """The inverse times `(nodes, k)` columns."""
+        """The matrix's inverse times `(nodes, k)` columns."""
         result = columns.copy()
         for front, whitener, coupling in self._steps:
             own = result[front.own]
@@ -116,7 +120,7 @@ class SparseFactor:
         return result
 
     def inverse_entries(self) -> Array:
-        """The inverse, at the matrix's own entries (Takahashi's recursion)."""
+        """The inverse matrix at the places where the matrix has entries (Takahashi's recursion)."""
         result = np.empty(self._dissection.entry_count)
         known = {len(self._steps) - 1: np.empty(0)}
         for number, (front, whitener, coupling) in reversed(list(enumerate(self._steps))):

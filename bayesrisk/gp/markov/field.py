@@ -10,7 +10,7 @@ from bayesrisk.gp.parts.interaction import Interaction
 
 @dataclass(frozen=True, eq=False)
 class MarkovField(Part):
-    """A Matern `Interaction`, given by its sparse precision at the mesh's nodes."""
+    """The Kriging term as a Matern field, given by its sparse precision at a mesh's nodes."""
 
     mesh: Mesh
 

@@ -16,7 +16,7 @@ from bayesrisk.gp.markov.dissection import Dissection
 
 
 def padded_axis(low: float, high: float, cells: int, padding: int) -> Array:
-    """Even nodes from `low` to `high`, then `padding` ever wider cells on each side.
+    """One axis of a mesh: even nodes from `low` to `high`, and `padding` wider cells each side.
 
     The field reflects at the mesh's edge, which doubles its variance there; this keeps it away.
     """
@@ -25,7 +25,10 @@ def padded_axis(low: float, high: float, cells: int, padding: int) -> Array:
 
 
 class Mesh:
-    """The product of `axes`. A sparse matrix on it is a vector of values at `(rows, columns)`."""
+    """A tensor grid of nodes along `axes`, with the sparse matrices of a Matern field on it.
+
+    A sparse matrix on the mesh is a vector of its values at `(rows, columns)`.
+    """
 
     def __init__(self, axes: Sequence[Array]) -> None:
         self.axes = list(axes)
@@ -58,7 +61,10 @@ class Mesh:
         return rows.astype(np.intp) * self.size + columns
 
     def _weights(self, amplitude: float, lengths: Array) -> tuple[Array, float]:
-        """The weights of the mass and stiffness matrices in H, and the factor on `H M^-1 H`."""
+        """The weights of the mass and stiffness matrices in `H`, and the precision's factor.
+
+        The precision matrix is that factor times `H M^-1 H`.
+        """
         squares = lengths**2 / (2 * self.order)
         variance = special.gamma(self.order) / np.sqrt(4 * np.pi * squares).prod()
         return np.append(1, squares), variance / amplitude**2
@@ -80,7 +86,10 @@ class Mesh:
         return np.append(excess, excess / 2 + 2 * shares - 2 * energies[1:].sum(axis=1))
 
     def _corners(self, points: Array) -> tuple[Indices, Array]:
-        """`(n, 2**d)` nodes around each point, and their weights; the edge's for a point beyond."""
+        """The `(n, 2**d)` nodes of each point's cell, and their interpolation weights.
+
+        A point beyond the mesh is moved to its edge.
+        """
         cells = []
         shares = []
         for axis, x in zip(self.axes, points.T, strict=True):
@@ -96,7 +105,10 @@ class Mesh:
         return _rows_of(*self._corners(points), self.size)
 
     def squares(self, points: Array) -> sparse.csr_array:
-        """`(n, entries)`: each row of `interpolation` times itself, as a matrix on the mesh."""
+        """The outer product of each point's interpolation weights, as `(n, entries)`.
+
+        Each row is a sparse matrix on the mesh.
+        """
         nodes, weights = self._corners(points)
         entries = np.searchsorted(self._keys, self._key(nodes[:, :, None], nodes[:, None]))
         return _rows_of(entries, weights[:, :, None] * weights[:, None], len(self._keys))

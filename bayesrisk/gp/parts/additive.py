@@ -20,7 +20,11 @@ _LENGTHS = "additive_length_scale"
 
 
 class Additive(OptionalPart):
-    """`additive_amplitude**2` times the inputs' mean of `kernel(dx / additive_length_scale)`."""
+    """A sum of one-input Gaussian processes, with a length scale for each input.
+
+    Its covariance is `additive_amplitude**2` times the mean over the inputs of `kernel(dx /
+    additive_length_scale)`.
+    """
 
     name = "additive"
     log_odds = -3.0  # one that won narrowly predicts no better, and is several times as slow

@@ -26,7 +26,7 @@ PackedFunction: TypeAlias = Callable[[Parameters, bool], Packed]
 
 @dataclass(frozen=True)
 class Hyperparameter:
-    """A named scalar or vector of the posterior.
+    """The declaration of one hyperparameter, scalar or vector: its name, prior and units.
 
     Attributes
     ----------
@@ -64,7 +64,7 @@ class Hyperparameter:
 
 
 def log_normal(median: float | Array, spread: float) -> Prior:
-    """The prior with this median, whose logarithm has the sd `spread`."""
+    """A log-normal prior with this median, whose logarithm has the sd `spread`."""
     return Prior("LogNormal", mu=np.log(median), sigma=spread)
 
 
@@ -103,7 +103,7 @@ class KrigingPart(Part):
 
     @abstractmethod
     def components(self, parameters: Parameters) -> list[Component]:
-        """The same covariance as a sum of stationary processes."""
+        """The part's covariance as a sum of stationary processes, for predictions and paths."""
 
     def envelope(self, parameters: Parameters, points: Array) -> tuple[Array, Parameters] | None:
         """A factor on the whole Kriging term at each point, if the part brings one.
@@ -115,7 +115,7 @@ class KrigingPart(Part):
 
 @dataclass(frozen=True, eq=False)
 class OptionalPart(KrigingPart):
-    """A part that the search over forms tries in every default fit of two or more inputs.
+    """A Kriging part that a default fit of two or more inputs tries with and without.
 
     Attributes
     ----------
@@ -134,7 +134,7 @@ class OptionalPart(KrigingPart):
 
     @staticmethod
     def learn(points: Array, mean: Array) -> dict[str, Array] | None:
-        """Its `learned` fields, from the best fit's `mean` at a sample of the inputs.
+        """The part's `learned` fields, from the best fit's `mean` at a sample of `points`.
 
         None if that fit gives it nothing to go on.
         """

@@ -1,7 +1,7 @@
-"""The runs' gradients, each entry as the output at a satellite: a point a short step from its run.
+"""The runs' gradients, as outputs at finite-difference points a short step from each run.
 
-A satellite has its run's noise, so that the difference of the two is the gradient's alone. Every
-kernel, scale and warp then takes gradients with no derivative of its own.
+Such a point shares its run's noise, so that the difference of the two is the gradient's alone.
+Every kernel, transform and warp then takes gradients with no derivative of its own.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ STEP = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Gradients(Part):
-    """`k` satellites.
+    """The runs' `k` known derivatives, each as a finite-difference point beside its run.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class Gradients(Part):
 
     @staticmethod
     def declare() -> list[Hyperparameter]:
-        """The sd of a gradient's error, over one sd of its input."""
+        """The one hyperparameter: the sd of a gradient's error, over one sd of its input."""
         return [Hyperparameter(GRADIENT_NOISE, log_normal(0.003, 2.0), "output")]
 
     @property
@@ -55,21 +55,25 @@ class Gradients(Part):
         return self.declare()
 
     def at(self, rows: Indices) -> "Gradients":
-        """The same for only some of the runs, which are in order."""
+        """The finite-difference points of only the runs at `rows`, which must be sorted."""
         kept = np.isin(self.owners, rows)
         others = self.points, self.basis_matrix, self.steps, self.rises
         return Gradients(np.searchsorted(rows, self.owners[kept]), *(x[kept] for x in others))
 
     def runs_of(self, runs: int) -> Indices:
-        """The run of each row: the runs themselves, and then the satellites."""
+        """The run that each row belongs to: first the `runs`, then the finite-difference points."""
         return np.concatenate([np.arange(runs), self.owners])
 
     def variances(self, parameters: Parameters, runs: int) -> Array:
-        """Of each row's own error."""
+        """Each row's variance from gradient error: 0 for the `runs`, which come first."""
         return np.pad(parameters[GRADIENT_NOISE] * self.steps, (runs, 0)) ** 2
 
     def packed(self, packing: Packing, noise: Noise) -> PackedFunction:
-        """The noise that the rows of a run share, and the derivatives of both kinds of error."""
+        """The packed covariance of the noise that a run shares with its difference points.
+
+        It is a function of the hyperparameters, and also gives the derivatives in the runs' noise
+        and in the gradients' noise.
+        """
         runs = len(noise.stated_variance)
         owners = self.runs_of(runs)
         own = np.zeros(len(packing.rows))

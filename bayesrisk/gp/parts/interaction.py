@@ -16,7 +16,7 @@ from bayesrisk.gp.parts.base import (
 
 
 class Interaction(KrigingPart):
-    """`amplitude**2 * kernel(dx / length_scale)`, with a length scale for each input."""
+    """One Gaussian process in all the inputs: `amplitude**2 * kernel(dx / length_scale)`."""
 
     @staticmethod
     def declare(dimension: int) -> list[Hyperparameter]:
@@ -40,7 +40,10 @@ class Interaction(KrigingPart):
 def packed_stationary(
     kernel: Kernel, packing: Packing, points: Array, amplitude: str, length_scale: str
 ) -> PackedFunction:
-    """One process in the columns of `points`, whose two hyperparameters have these names."""
+    """The packed covariance of one stationary process, as a function of its hyperparameters.
+
+    `amplitude` and `length_scale` are their names. The process runs along the columns of `points`.
+    """
     distances = distances_of(packing, points, kernel.power)
 
     def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:

@@ -23,7 +23,7 @@ RHO_SD = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Link(Part):
-    """The lower fidelity as seen from this one's runs.
+    """Co-kriging's term `rho` times the lower fidelity, with that fidelity's moments at the runs.
 
     Attributes
     ----------
@@ -56,7 +56,7 @@ class Link(Part):
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        """The prior is wide on the mean of rho, and narrower on how it varies."""
+        """The coefficients of rho, with a prior that is wide on its mean and narrow on the rest."""
         others = len(self.basis) - 1
         sds = np.array([RHO_SD, *[0.3 / np.sqrt(max(others, 1))] * others])
         return [
@@ -73,14 +73,14 @@ class Link(Part):
         ]
 
     def _named(self, terms: Array) -> dict[str, Array]:
-        """Entries for the terms of `basis`, by the hyperparameter that holds them."""
+        """Split an array with an entry for each term of rho between `rho` and `rho_slopes`."""
         return {RHO: terms[:1], RHO_SLOPES: terms[1:]} if self.slopes_apart else {RHO: terms}
 
     def _coefficients(self, parameters: Parameters) -> Array:
         return np.append(parameters[RHO], parameters.get(RHO_SLOPES, []))
 
     def at(self, rows: Indices) -> "Link":
-        """The same for only some of the runs."""
+        """The link at only the runs at `rows`."""
         covariance = self.covariance[rows][:, rows]
         return replace(self, points=self.points[rows], mean=self.mean[rows], covariance=covariance)
 
@@ -93,41 +93,47 @@ class Link(Part):
         return pack(self.covariance)
 
     def rho_at_runs(self, parameters: Parameters) -> Array:
-        """What multiplies `mean`; its outer product multiplies `covariance`."""
+        """The `(n,)` standardised rho at the runs, which multiplies the lower fidelity."""
         return self._basis_matrix @ self._coefficients(parameters)
 
     def packed(self, packing: Packing, rho: Array) -> Array:
-        """Its covariance at the runs, given `rho_at_runs`."""
+        """The packed covariance that the link adds at the runs, given `rho` at each run."""
         return packing.symmetric_product(rho, rho / 2) * self._packed_covariance
 
     def gradient(
         self, packing: Packing, rho: Array, solved: Array, in_covariance: Array
     ) -> Parameters:
-        """The log likelihood's gradient, from its derivatives in the mean and the covariance."""
+        """The log likelihood's gradient in rho's coefficients.
+
+        `solved` and `in_covariance` are its derivatives in the runs' mean and packed covariance.
+        """
         through_covariance = packing.mirrored_times(in_covariance * self._packed_covariance, rho)
         return self._named((solved * self.mean + through_covariance) @ self._basis_matrix)
 
     def diagonal_gradient(self, rho: Array, solved: Array, in_variances: Array) -> Parameters:
-        """The same where `covariance` holds the variances alone."""
+        """The log likelihood's gradient in rho's coefficients, if `covariance` is a diagonal."""
         in_rho = solved * self.mean + 2 * in_variances * rho * self.covariance
         return self._named(in_rho @ self._basis_matrix)
 
     def information_rows(self) -> Parameters:
-        """As `Derivatives.information_rows`: the derivatives of the mean."""
+        """Rho's rows of the average information: the derivatives of the runs' mean in it."""
         return self._named(self._basis_matrix.T * self.mean)
 
     def factor(self, parameters: Parameters, query: QueryPoints) -> Array:
-        """What multiplies the lower fidelity's function at each point."""
+        """The factor `rho / spread` on the lower fidelity's function, at each query point."""
         return query.basis_matrix(self.basis) @ self._coefficients(parameters) / self.spread
 
     def carry_paths(self, parameters: Parameters, query: QueryPoints, lower: Array) -> Array:
-        """The share of this fidelity's paths that comes from the lower one's."""
+        """What the `lower` fidelity's path values add to this fidelity's, at the query points."""
         return self.factor(parameters, query) * (lower - self.centre)
 
     def carry_moments(
         self, parameters: Parameters, query: QueryPoints, lower: Moments, anchor_factors: Array
     ) -> Moments:
-        """The moments of that share; `anchor_factors` is `factor` at the lower one's anchors."""
+        """The moments of what the `lower` fidelity adds to this one, at the query points.
+
+        `anchor_factors` is `factor` at the lower fidelity's anchors.
+        """
         factor = self.factor(parameters, query)
         return Moments(
             factor * (lower.mean - self.centre),

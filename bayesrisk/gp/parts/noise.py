@@ -15,9 +15,10 @@ STEPS = -1.5, -0.5, 0.5, 1.5  # where the log sd may change, in sds along an axi
 
 
 def noise_terms(points: Array, axes: Array) -> Array:
-    """`(n, 4k)`: soft steps along each of the `(d, k)` axes, which are 0 at the inputs' mean.
+    """The `(n, 4k)` basis of heteroscedastic noise: soft steps along each of the `(d, k)` axes.
 
-    They level off beyond the runs. A slope would carry a rise among them far into the tail.
+    The steps are 0 at the inputs' mean, and level off beyond the runs. A straight line would carry
+    a rise among the runs far into the tail.
     """
     positions = points @ axes
     return np.hstack([np.tanh(1.5 * (positions - step)) + np.tanh(1.5 * step) for step in STEPS])
@@ -25,7 +26,9 @@ def noise_terms(points: Array, axes: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Noise(Part):
-    """A diagonal covariance. It is no part of a path: estimators add it as they see fit.
+    """The runs' independent errors, stated or learned, as a diagonal covariance.
+
+    Noise is no part of a path: estimators add it as they see fit.
 
     Attributes
     ----------
@@ -49,7 +52,7 @@ class Noise(Part):
 
     @staticmethod
     def declare(*, beside_kriging: bool, terms: int = 0) -> list[Hyperparameter]:
-        """Its hyperparameters, if it is learned."""
+        """The hyperparameters of learned noise: its sd, and the weights of any `terms`."""
         sd = Hyperparameter(NOISE, log_normal(0.003 if beside_kriging else 0.05, 2.0), "output")
         prior = Prior("Normal", mu=0, sigma=0.5)
         change = Hyperparameter(
@@ -64,7 +67,7 @@ class Noise(Part):
         return declared if self.is_learned else []
 
     def at(self, rows: Indices) -> "Noise":
-        """The same for only some of the runs."""
+        """The noise of only the runs at `rows`."""
         return replace(
             self,
             stated_variance=self.stated_variance[rows],
@@ -74,20 +77,23 @@ class Noise(Part):
 
     @cached_property
     def fixed_variance(self) -> Array:
-        """Each standardised output's variance that is not learned."""
+        """Each standardised run's variance that is not learned: stated, or an outlier's."""
         if self.outlier_variance is None:
             return self.stated_variance
         return self.stated_variance + self.outlier_variance
 
     def learned_sd(self, parameters: Parameters, points: Array | None = None) -> Array:
-        """At `points`, or at the runs; one entry if it is even, and 0 if none is learned."""
+        """The learned noise's sd at `points`, or by default at the runs.
+
+        It has one entry if the sd is the same everywhere, and is 0 if no noise is learned.
+        """
         if self.axes is None or self.terms is None:
             return parameters[NOISE] if self.is_learned else np.zeros(1)
         terms = self.terms if points is None else noise_terms(points, self.axes)
         return parameters[NOISE] * np.exp(terms @ parameters[NOISE_CHANGE])
 
     def variance(self, parameters: Parameters, log_slopes: Array | float = 0.0) -> Array:
-        """Each latent value's variance, under a warp that has these log slopes at the runs."""
+        """Each run's noise variance on the latent scale, given the warp's log derivatives."""
         return self.fixed_variance * np.exp(2 * log_slopes) + self.learned_sd(parameters) ** 2
 
     def _derivatives(self, parameters: Parameters) -> Parameters:
@@ -108,5 +114,5 @@ class Noise(Part):
         }
 
     def information_rows(self, parameters: Parameters, solved: Array) -> Parameters:
-        """As `Derivatives.information_rows`."""
+        """The noise hyperparameters' rows of the average information; see `Derivatives`."""
         return {k: rows * solved / np.sqrt(2) for k, rows in self._derivatives(parameters).items()}

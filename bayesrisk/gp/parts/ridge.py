@@ -28,7 +28,10 @@ _STEEPEST = 0.7  # the most that the envelope's logarithm may rise for each sd a
 
 @dataclass(frozen=True, eq=False)
 class Ridge(OptionalPart):
-    """`ridge_amplitude**2 * kernel(dx @ direction / ridge_length_scale)`, and an envelope."""
+    """A Gaussian process along one `direction`, with an envelope that may grow along it.
+
+    Its covariance is `ridge_amplitude**2 * kernel(dx @ direction / ridge_length_scale)`.
+    """
 
     direction: Array
 
@@ -48,7 +51,10 @@ class Ridge(OptionalPart):
 
     @staticmethod
     def learn(points: Array, mean: Array) -> dict[str, Array] | None:
-        """The best linear approximation to the fit, scaled to unit variance."""
+        """The ridge's `direction`: that of the best linear fit to `mean`; None if it is flat.
+
+        It is scaled so that positions along it have unit variance.
+        """
         slopes = np.linalg.lstsq(points, mean - mean.mean())[0]
         spread = (points @ slopes).std()
         return {"direction": slopes / spread} if spread else None
@@ -62,7 +68,9 @@ class Ridge(OptionalPart):
         return [Component(self.kernel, parameters[_AMPLITUDE][0], axis)]
 
     def envelope(self, parameters: Parameters, points: Array) -> tuple[Array, Parameters]:
-        """Near `growth ** position`, but with a capped rate, and only linear far out.
+        """The factor by which the Kriging term grows along the ridge, and its log derivative.
+
+        It is near `growth ** position`, but with a capped rate, and only linear far out.
 
         A true exponential turns a jump, with smooth runs on one side of it, into absurd variances
         on the other.

@@ -48,7 +48,7 @@ class Trend(Part):
 
     @staticmethod
     def declare(degrees: Indices) -> list[Hyperparameter]:
-        """Its hyperparameters, for groups of these degrees; a constant alone has none."""
+        """The trend's `coefficient_scale`, for groups of these degrees; none for a constant."""
         if not len(degrees):
             return []
         prior = log_normal(0.5 ** degrees.astype(float), 1.25)
@@ -61,7 +61,7 @@ class Trend(Part):
         return self.declare(self.degrees)
 
     def at(self, rows: Indices) -> "Trend":
-        """The same for only some of the runs."""
+        """The trend at only the runs at `rows`."""
         return replace(self, basis_matrix=self.basis_matrix[rows])
 
     @cached_property
@@ -74,7 +74,7 @@ class Trend(Part):
         return np.concatenate([[INTERCEPT_SD], scales[self.groups]])
 
     def packed(self, packing: Packing) -> PackedFunction:
-        """Its covariance at the runs."""
+        """The trend's packed covariance at the runs, as a function of the hyperparameters."""
         grams = MatrixStack(packing, np.empty((len(self._group_sizes), len(packing.rows))))
         for group, size in enumerate(self._group_sizes):
             block = self.basis_matrix[:, 1:][:, self.groups == group]
@@ -91,7 +91,7 @@ class Trend(Part):
     def draw_coefficients(
         self, parameters: Parameters, runs: Normal, rng: np.random.Generator
     ) -> Array:
-        """A draw from their posterior, given the runs under their whole covariance."""
+        """Draw the coefficients from their posterior, given the `runs`' factorised covariance."""
         sd = self.coefficient_sd(parameters)
         scaled = self.basis_matrix * sd
         covariance = np.eye(len(sd)) - scaled.T @ runs.solve(scaled)

@@ -40,7 +40,7 @@ class LatentRuns(NamedTuple):
 
 
 class WarpDerivatives(NamedTuple):
-    """Those of the runs' latent values and log slopes, in one hyperparameter of the warp."""
+    """Derivatives of the runs' latent values and log Jacobians in one warp hyperparameter."""
 
     values: Array
     log_slopes: Array
@@ -54,7 +54,7 @@ class WarpFamily(Part):
 
     @staticmethod
     def declare() -> list[Hyperparameter]:
-        """The arguments of a `LearnedWarp`, in their order."""
+        """The warp's three hyperparameters, in the order in which `LearnedWarp` takes them."""
         return [
             Hyperparameter(name, Prior("Normal", mu=0, sigma=sd), 1.0, positive=False)
             for name, sd in PRIOR_SDS.items()
@@ -71,7 +71,10 @@ class WarpFamily(Part):
     def derivatives(
         self, parameters: Parameters, outputs: Array, at: LatentRuns
     ) -> dict[str, WarpDerivatives]:
-        """In each hyperparameter, by differences; `at` is the `outputs` under `parameters`."""
+        """The warped `outputs`' derivatives in each hyperparameter, by finite differences.
+
+        `at` holds the `outputs` as warped under `parameters`.
+        """
         derivatives = {}
         for name in PRIOR_SDS:
             moved = self.at({**parameters, name: parameters[name] + _STEP})

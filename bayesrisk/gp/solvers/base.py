@@ -50,19 +50,19 @@ class Conditional(ABC):
         self._anchors = QueryPoints(gp.points[:0] if anchors is None else anchors)
 
     def draw_coefficients(self, count: int, rng: np.random.Generator) -> Array:
-        """`(count, terms)` exact draws."""
+        """Draw `(count, terms)` trend coefficients from their exact posterior."""
         return self.coefficients + rng.standard_normal((count, len(self._spread))) @ self._spread
 
     def mean(self, query: QueryPoints) -> Array:
-        """The function's mean, which a solver may find at less cost than all the `moments`."""
+        """The posterior mean at the query points, which may cost less than all the `moments`."""
         return self.moments(query).mean
 
     def left_out(self) -> LeftOut:
-        """Each run's prediction from the others."""
+        """Each run's leave-one-out log density, error and variance, as a standardised output."""
         return self.gp.left_out(self.latent, *self.leave_one_out())
 
     def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Paths with their trend and the lower fidelity's share, and no Kriging term yet."""
+        """Start `count` paths: draw their trend and lower fidelity, but no Kriging term yet."""
         lower = self.lower.paths(count, rng) if self.lower else None
         return PathGroup(self.gp, self.parameters, self.draw_coefficients(count, rng), None, lower)
 
@@ -78,7 +78,10 @@ class Conditional(ABC):
         """
 
     def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
-        """As `leave_one_out`, but without all the runs of the same number; for each grouping."""
+        """For each grouping, yield the runs' errors and variances with whole groups left out.
+
+        A grouping gives each run a group number.
+        """
         raise NotImplementedError("The sparse solver leaves out one run at a time.")
 
     @abstractmethod
@@ -87,7 +90,9 @@ class Conditional(ABC):
 
     @abstractmethod
     def absorb(self, group: PathGroup[Any], weights: Array) -> None:
-        """Add `(count, anchors)` weights times the covariance with the anchors to `group`.
+        """Add `weights` times the posterior covariance with the anchors to the paths `group`.
+
+        The weights are `(count, anchors)`.
 
         This is how a higher fidelity's runs correct this one's paths.
         """

@@ -15,7 +15,7 @@ from bayesrisk.gp.solvers.sparse import MarkovConditional, MarkovLikelihood
 
 
 def likelihood_of(gp: GaussianProcess) -> Likelihood:
-    """That of the solver which `gp` needs."""
+    """The likelihood of `gp`'s hyperparameters: sparse for a Markov field, otherwise dense."""
     return MarkovLikelihood(gp) if gp.field else MarginalLikelihood(gp)
 
 
@@ -23,14 +23,17 @@ def condition(
     fidelities: Sequence[tuple[GaussianProcess, Parameters]],
     anchors: Array | None = None,
 ) -> Conditional:
-    """The posterior of the last of `fidelities`, which come lowest first."""
+    """Condition each fidelity on its runs, lowest first, and return the highest's posterior."""
     *below, (gp, parameters) = fidelities
     lower = condition(below, anchors_below(gp, anchors)) if below else None
     return on_top_of(lower, gp, parameters, anchors)
 
 
 def anchors_below(gp: GaussianProcess, anchors: Array | None) -> Array | None:
-    """The anchors that the next lower fidelity needs."""
+    """The points with which the fidelity below `gp` must give covariances.
+
+    They are `gp`'s runs and then its `anchors`; for a Markov field, the anchors alone.
+    """
     if gp.field:
         return anchors
     return gp.points if anchors is None else np.vstack([gp.points, anchors])
@@ -42,7 +45,7 @@ def on_top_of(
     parameters: Parameters,
     anchors: Array | None,
 ) -> Conditional:
-    """One fidelity's posterior, given that of the next lower one."""
+    """Condition `gp` on its runs with the solver that suits it, given the `lower` posterior."""
     if gp.field:
         return MarkovConditional(gp, parameters, lower, anchors)
     if gp.gradients:

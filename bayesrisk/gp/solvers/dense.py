@@ -21,7 +21,10 @@ from bayesrisk.gp.solvers.base import Conditional
 
 
 class DenseConditional(Conditional):
-    """The dense solver. The anchors of `lower` must be this fidelity's runs, then its anchors."""
+    """A Gaussian process conditioned on its runs by a dense Cholesky factorisation.
+
+    The anchors of `lower` must be this fidelity's runs, and then its anchors.
+    """
 
     def __init__(
         self,
@@ -67,7 +70,7 @@ class DenseConditional(Conditional):
         self.whitened_residual = values - self._basis @ self.coefficients
 
     def _with_shared_errors(self, matrix: Array | None) -> Array | None:
-        """Add errors that rows share, as a run and its gradient do; here there are none.
+        """The runs' covariance `matrix` plus errors that rows share; this solver has none.
 
         None stands for a covariance that is only the nugget.
         """
@@ -101,7 +104,10 @@ class DenseConditional(Conditional):
         return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
 
     def _prior(self, query: QueryPoints) -> Moments | None:
-        """The prior moments of all but the trend; `cross` is over the runs, then the anchors."""
+        """The prior moments of the Kriging term plus the link; None if there is neither.
+
+        `cross` is the covariance with the runs, and then with the anchors.
+        """
         parts = []
         kriging = self._kriging
         if kriging:
@@ -113,7 +119,11 @@ class DenseConditional(Conditional):
         return Moments(*map(np.add, *parts)) if len(parts) == 2 else next(iter(parts), None)
 
     def _explained(self, query: QueryPoints, prior: Moments | None) -> tuple[Array, Array]:
-        """Roots of the covariance that the runs remove, and of the one that the trend adds."""
+        """Factors of the two changes that conditioning makes to the prior covariance.
+
+        For each factor `F`, the change is `F.T @ F`. The runs remove the first, and the uncertainty
+        of the trend adds the second.
+        """
         basis = query.basis_matrix(self.gp.trend.basis)
         runs = len(self.gp.values)
         if prior is None:
@@ -167,7 +177,7 @@ class DenseConditional(Conditional):
         return self._weights / precision, 1 / precision
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Prior draws about a draw of the trend, corrected at the runs (Matheron's rule)."""
+        """Draw `count` functions: prior draws, corrected at the runs (Matheron's rule)."""
         group = self._group(count, rng)
         gp = self.gp
         if self._kriging:
@@ -187,7 +197,7 @@ class DenseConditional(Conditional):
             self._add(group, np.hstack([-self._whiten(at_runs, transposed=True).T, weights]))
 
     def _add(self, group: PathGroup[Any], weights: Array) -> None:
-        """Add weights times the prior covariance with the runs and anchors."""
+        """Add `weights` times the prior covariance with the runs and anchors to the paths."""
         if group.term is not None:
             group.term.weights += weights
         if self.lower and group.lower:
@@ -195,7 +205,10 @@ class DenseConditional(Conditional):
 
 
 class GradientConditional(DenseConditional):
-    """The dense solver on the runs and their satellites. A run is left out with its gradient."""
+    """The dense solver for runs with gradients, which enter as finite-difference points.
+
+    A run is left out together with its gradient.
+    """
 
     def __init__(self, gp: GaussianProcess, parameters: Parameters) -> None:
         assert gp.gradients is not None

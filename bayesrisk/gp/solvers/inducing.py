@@ -25,7 +25,9 @@ _NEGLIGIBLE = 0.01  # of a run's own error variance
 
 
 def choose_inducing(gp: GaussianProcess, parameters: Parameters, most: int) -> Indices:
-    """Rows of the runs, added in batches until they explain the others to within their errors.
+    """Choose up to `most` runs as inducing points, and return their rows.
+
+    They are added in batches until they explain the others to within their errors.
 
     This is a Cholesky factorisation with random pivots (Chen, Epperly, Tropp and Webber, 2022).
     """
@@ -92,7 +94,7 @@ class InducingConditional(Conditional):
         self._anchor_roots = self._root @ self._at_anchors
 
     def _features(self, query: QueryPoints) -> tuple[Array, Array]:
-        """`(weights, m)` basis functions, and the Kriging term's variance that they leave."""
+        """The `(weights, m)` features at the query points, and the Kriging variance they miss."""
         own = self._whitener @ self._kriging.covariance(self._points, query.points)
         left = self._kriging.variance(query.points) - np.einsum("ij,ij->j", own, own)
         trend = query.basis_matrix(self.gp.trend.basis) * self._prior_sd
@@ -112,7 +114,7 @@ class InducingConditional(Conditional):
         return trend + weights @ self._kriging.covariance(self._points, query.points)
 
     def _influences(self) -> Array:
-        """A root of the hat matrix of the runs, each in its own sds."""
+        """A factor `F` of the runs' hat matrix `F.T @ F`, with each run in its error's sds."""
         return self._root @ self._features(self.gp.query)[0] / self._sds
 
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -133,7 +135,7 @@ class InducingConditional(Conditional):
             yield self._sds * errors, self._sds**2 * variances
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Prior draws, corrected at the inducing points to draws of the weights."""
+        """Draw `count` functions: prior draws, corrected at the inducing points."""
         weights = self._mean + rng.standard_normal((count, len(self._mean))) @ self._root
         centres = np.vstack([self._points, self._anchors.points])
         term = KrigingPaths(self._kriging, centres, count, rng)

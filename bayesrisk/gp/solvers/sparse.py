@@ -26,7 +26,7 @@ _LEAST_VARIANCE = 1e-8  # of a run about the field: the precision form divides b
 
 @dataclass(eq=False)
 class FieldPaths:
-    """Draws of the field, as `(nodes, count)` values."""
+    """Paths of a Markov field, held as `(nodes, count)` values and interpolated between."""
 
     mesh: Mesh
     nodes: Array
@@ -36,7 +36,10 @@ class FieldPaths:
 
 
 class MarkovConditional(Conditional):
-    """The sparse solver. `lower` must have the same anchors."""
+    """A Markov field conditioned on its runs by a sparse Cholesky factorisation.
+
+    `lower` must have the same anchors.
+    """
 
     def __init__(
         self,
@@ -85,7 +88,7 @@ class MarkovConditional(Conditional):
 
     @cached_property
     def _field_covariance(self) -> Array:
-        """Given the coefficients, at the mesh's entries."""
+        """The field's posterior covariance given the trend, at the mesh's sparse entries."""
         return self._factor.inverse_entries()
 
     @cached_property
@@ -95,7 +98,7 @@ class MarkovConditional(Conditional):
         return np.maximum(self._precisions * (1 - leverage) - trend, 1e-12 * self._precisions)
 
     def gradient(self) -> LatentGradient:
-        """That of `log_likelihood`, by Fisher's identity."""
+        """The derivatives of `log_likelihood`, by Fisher's identity."""
         gp = self.gp
         mesh = self._mesh
         assert gp.field is not None
@@ -116,7 +119,7 @@ class MarkovConditional(Conditional):
         return self._weights / self._left_out_precisions, 1 / self._left_out_precisions
 
     def _trend_root(self, query: QueryPoints, interpolation: Any) -> Array:
-        """A root of the covariance that the coefficients add."""
+        """A factor `F` of the covariance `F.T @ F` that the uncertain trend adds at the points."""
         return (
             self._spread
             @ (query.basis_matrix(self.gp.trend.basis) - interpolation @ self._trend_fields).T
@@ -162,7 +165,7 @@ class MarkovConditional(Conditional):
 
 
 class MarkovLikelihood(Likelihood):
-    """By the sparse solver, which gives neither a curvature nor by-products."""
+    """The likelihood of a Markov field's hyperparameters, with no curvature or by-products."""
 
     def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:
         try:
