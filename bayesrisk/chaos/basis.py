@@ -1,12 +1,15 @@
 """`Basis`: the DD-GPCE basis in the inputs' own names and units."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion, column_names
 from bayesrisk.chaos.terms import term_labels
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
+
+if TYPE_CHECKING:
+    from bayesrisk.chaos.mean_function import BasisMean
 
 
 class Basis:
@@ -24,6 +27,14 @@ class Basis:
     ----------
     terms : list of str
         A label for each term, after its leading monomial; the first is the constant, "1".
+
+    Examples
+    --------
+    >>> basis = br.Basis(inputs, interaction=1, degree=2)
+    >>> basis.terms
+    ['1', 'load', 'width', 'load^2', 'width^2']
+    >>> basis(X).shape
+    (30, 5)
     """
 
     def __init__(self, inputs: Inputs, *, interaction: int, degree: int) -> None:
@@ -41,10 +52,15 @@ class Basis:
         """The `(n, terms)` basis values at `X`: a DataFrame (by name) or `(n, d)` array."""
         return self._expansion(self._expansion.standardise(as_points(X, self.inputs.names)))
 
-    def mean_function(self, coefficients: Any) -> Any:
+    def mean_function(self, coefficients: Any) -> "BasisMean":
         """A `pm.gp.mean.Mean` that is this basis times `coefficients`, one for each term.
 
         It takes `(n, d)` points in the inputs' order and units, as an array or a tensor.
+
+        Returns
+        -------
+        pm.gp.mean.Mean
+            The mean function of a `pm.gp` process, differentiable in the coefficients and points.
         """
         from bayesrisk.chaos.mean_function import BasisMean  # PyMC takes seconds to import
 

@@ -143,8 +143,10 @@ def build_expansion(
             if not np.isnan(code) and code not in rows[:, column]:  # however rare, it gets a row
                 rows = np.vstack([rows, np.where(np.arange(len(inputs)) == column, code, rows[0])])
         coded = Measured(_indicators(rows[:, columns], indicated))
-        own = _build(coded, *truncation, logs, unused[coded.sd > 0])
-        built[key] = replace(own, columns=columns[own.columns], indicated=indicated[own.columns])
+        of_coded = _build(coded, *truncation, logs, unused[coded.sd > 0])
+        built[key] = replace(
+            of_coded, columns=columns[of_coded.columns], indicated=indicated[of_coded.columns]
+        )
     return built[key]
 
 
@@ -172,7 +174,13 @@ def _build(
         kept, whitening = whiten(matrix)
         powers = powers[kept]
     products = Products(powers, recurrences)
-    own = columns, centre[columns], scale[columns]
     return Expansion(
-        interaction, degree, *own, products, whitening, floors[columns] if logs else None
+        interaction=interaction,
+        degree=degree,
+        columns=columns,
+        centre=centre[columns],
+        scale=scale[columns],
+        products=products,
+        whitening=whitening,
+        floors=floors[columns] if logs else None,
     )

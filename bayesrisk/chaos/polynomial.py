@@ -37,10 +37,10 @@ class Polynomial:
         """This polynomial plus `rho` times `cheaper`, by draw (Palar et al., equation 28)."""
         both = np.vstack([self.powers, cheaper.powers])
         powers, terms = np.unique(both, axis=0, return_inverse=True)
-        own, below = np.split(terms.ravel(), [len(self.powers)])
+        correction_terms, cheaper_terms = np.split(terms.ravel(), [len(self.powers)])
         coefficients = np.zeros((len(self.coefficients), len(powers)))
-        coefficients[:, own] = self.coefficients
-        coefficients[:, below] += rho[:, None] * cheaper.coefficients
+        coefficients[:, correction_terms] = self.coefficients
+        coefficients[:, cheaper_terms] += rho[:, None] * cheaper.coefficients
         return Polynomial(powers, coefficients, cheaper, self)
 
     @property
@@ -59,9 +59,13 @@ class Polynomial:
         if not count:
             return np.full(len(self.coefficients), np.nan)
         cuts = 2 ** np.arange(max(count // 4, 1).bit_length()) - 1
-        left = [
+        truncation_errors = [
             np.sqrt(np.cumsum(p.magnitudes[:, count - 1 :: -1] ** 2, axis=1))[:, count - 1 - cuts]
             for p in (self.correction, self)
         ]
-        rounding = 1e-9 * left[1][:, :1] + 1e-150
-        return np.exp(np.log((left[0] + rounding) / (left[1] + rounding)).mean(axis=1))
+        rounding = 1e-9 * truncation_errors[1][:, :1] + 1e-150
+        return np.exp(
+            np.log((truncation_errors[0] + rounding) / (truncation_errors[1] + rounding)).mean(
+                axis=1
+            )
+        )

@@ -52,7 +52,7 @@ def _posterior(fidelity: FittedFidelity) -> xr.Dataset:
             ((*_SAMPLE, dimension), values) if dimension else (_SAMPLE, values[..., 0])
         )
     if fidelity.mapped_runs:
-        variables[RHO] = _SAMPLE, fidelity.map_slopes
+        variables[RHO] = _SAMPLE, fidelity.map_derivatives
     posterior = xr.Dataset(variables)
     labels = {name: np.array(labels, object) for name, labels in structure.coords.items()}
     return posterior.assign_coords(

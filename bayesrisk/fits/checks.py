@@ -19,7 +19,7 @@ from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers.base import Conditional
 from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.inference.draws import DIVERGENCES, NOT_CONVERGED, mixing
-from bayesrisk.inference.laplace import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
+from bayesrisk.inference.laplace import LAPLACE_POOR, LAPLACE_SEVERAL_MODES
 from bayesrisk.runs.coverage import FEW_VALUES, OUTPUTS_CUT_OFF, gaps_in_output
 from bayesrisk.runs.leave_one_out import (
     MISSED_RUNS,
@@ -66,7 +66,7 @@ def measure_predictions(fidelity: FittedFidelity) -> dict[str, float]:
     return {"loo_q2": q2, "loo_coverage": left_out.coverage}
 
 
-WILD_RUNS = Check(
+OUTLIERS = Check(
     "wild-runs",
     topic="The fit",
     when=(
@@ -107,7 +107,7 @@ def check_predictions(fidelity: FittedFidelity) -> Iterator[Finding]:
     yield from check_left_out(left_out, fidelity.diagnostics, structure.runs.transform.scale)
     if structure.outliers:
         worst = np.abs(left_out.errors[left_out.labels.isin(structure.outliers)]).max()
-        yield WILD_RUNS.finding(runs=listing(structure.outliers), error=worst)
+        yield OUTLIERS.finding(runs=listing(structure.outliers), error=worst)
     count, terms = structure.gp.trend.basis_matrix.shape
     if terms > structure.runs.observations:
         yield MORE_TERMS_THAN_RUNS.finding(terms=terms, count=count)
@@ -246,9 +246,9 @@ def check_blind_spots(fidelity: FittedFidelity, lower: LowerFidelities) -> Itera
         conditional.mean(QueryPoints(structure.expansion.standardise(points)))
         for points in (runs.points, runs.spread.points)
     )
-    found = gaps_in_output(runs.spread, *means)
-    if found:
-        yield found[0].finding
+    gaps = gaps_in_output(runs.spread, *means)
+    if gaps:
+        yield gaps[0].finding
     elif structure.mesh is None:
         yield from _held_out(structure, conditional)
 
@@ -316,7 +316,7 @@ def _groupings(spread: Spread) -> Iterator[tuple[str, Indices]]:
 
 
 def of_the_inference(figures: Mapping[str, float], findings: Iterable[Finding]) -> str:
-    """A sentence on whether the chains or the Laplace fit can be trusted; empty for neither."""
+    """A sentence on whether the chains or the Laplace fit can be trusted; else empty."""
     codes = {finding.code for finding in findings}
     if "r_hat" in figures:
         has_failed = codes & {NOT_CONVERGED.code, DIVERGENCES.code, LAPLACE_POOR.code}
@@ -331,12 +331,10 @@ def of_the_predictions(figures: Mapping[str, float]) -> str:
     """A sentence on the variance that leave-one-out explains; empty if it was not measured."""
     if "loo_q2" not in figures:
         return ""
-    left = min(max(1 - figures["loo_q2"], 1e-6), 1)
-    digits = max(-math.floor(math.log10(left)) - 2, 0)  # down to the first that is not a 9
-    return (
-        f"Predicting each run from the others explains {100 * (1 - left):.{digits}f}% of the "
-        "variance."
-    )
+    unexplained = min(max(1 - figures["loo_q2"], 1e-6), 1)
+    digits = max(-math.floor(math.log10(unexplained)) - 2, 0)  # down to the first that is not a 9
+    percent = 100 * (1 - unexplained)
+    return f"Predicting each run from the others explains {percent:.{digits}f}% of the variance."
 
 
 def summary(figures: Mapping[str, float], findings: Iterable[Finding]) -> str:
@@ -353,13 +351,13 @@ OF_THE_DRAWS = frozenset(
         NOT_CONVERGED,
         DIVERGENCES,
         LAPLACE_POOR,
-        LAPLACE_SEVERAL_PEAKS,
+        LAPLACE_SEVERAL_MODES,
         PLUGIN_FIT,
         SUBSET,
         POOR_FIT,
         OVERCONFIDENT,
         MISSED_RUNS,
-        WILD_RUNS,
+        OUTLIERS,
         POLYNOMIAL_ERROR,
         LARGE_SCATTER,
         GRADIENTS_DISAGREE,

@@ -29,13 +29,13 @@ class FitDraws:
     parameters : (chains, draws, p) array
         The standardised hyperparameters. Every prediction and path follows from these alone.
     coefficients : (chains, draws, terms) array
-        The trend's, in the output's units.
+        The trend's coefficients, in the output's units.
     log_likelihoods : (chains, draws, runs) array
-        Of each run that the hyperparameters were inferred from, given the others, in the order of
-        the user's table. That is what importance-sampled leave-one-out needs of a model whose runs
-        are not independent (Buerkner, Gabry and Vehtari, 2021).
+        Each run's log density given the others, for the runs that the hyperparameters were inferred
+        from, in the order of the user's table. That is what importance-sampled leave-one-out needs
+        of a model whose runs are not independent (Buerkner, Gabry and Vehtari, 2021).
     statistics : mapping of arrays
-        The sampler's.
+        The sampler's statistics, such as `diverging`.
     """
 
     parameters: Array

@@ -143,7 +143,7 @@ def _encode_link(link: Link) -> tuple[Description, Arrays]:
         "link_spread": link.spread,
         "rho_unit": link.rho_unit,
         "prior_scale": link.prior_scale,
-        "slopes_apart": link.slopes_apart,
+        "slopes_apart": link.is_rho_split,
     }
     at_runs = {"mean": link.mean, "covariance": link.covariance}
     return _merged(_encode_expansion(link.basis), (numbers, at_runs))

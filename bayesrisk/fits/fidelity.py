@@ -81,8 +81,8 @@ class FittedFidelity:
         return self.structure.gp.unpack(self.draws.median)
 
     @property
-    def map_slopes(self) -> Array:
-        """Draws of the average slope of a bi-fidelity map, which plays the part of `rho`."""
+    def map_derivatives(self) -> Array:
+        """Draws of the mean derivative of a bi-fidelity map, which plays the part of `rho`."""
         return self.draws.coefficients[..., 1] / self.structure.runs.inputs.sd.iloc[0]
 
     @property

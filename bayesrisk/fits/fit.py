@@ -164,6 +164,12 @@ class Fit(OutputPosterior):
         covariance : (m, m) tensor
             That of the fit's errors, with any learned noise on its diagonal. Both are
             differentiable in `X`, once.
+
+        Examples
+        --------
+        >>> mean, covariance = fit.expression({"load": [8.0, 10.0], "width": 2.0})
+        >>> mean.eval().round(1).tolist()
+        [4.0, 5.0]
         """
         from bayesrisk.fits.symbolic import symbolic_moments
 

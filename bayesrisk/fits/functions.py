@@ -49,11 +49,11 @@ class FitFunctions(Functions):
     parameters : sequence of (draws, p) arrays
         Each fidelity's standardised hyperparameters.
     shapes, outliers : optional
-        What makes the scatter other than normal.
+        The posteriors of the scatter's skewed shape and of its outliers; None if it is normal.
     stated : StatedNoise, optional
         Stated noise that is real scatter.
     is_orthonormal : bool
-        Whether the basis is so under the inputs that estimates are taken over.
+        Whether the basis is orthonormal under the inputs that estimates are taken over.
     """
 
     structures: Sequence[ModelStructure]
@@ -231,8 +231,8 @@ class _Conditioner:
 
     A pool or a search asks for the same draws again and again.
 
-    A fidelity with very many runs has only its form's `affordable_draws`, each of which serves for
-    the draws next to it. A higher fidelity with few runs still has all of its own.
+    A fidelity with very many runs has only its `affordable_draws`, each of which serves for the
+    draws next to it. A higher fidelity with few runs still has all of its own.
     """
 
     def __init__(self, structures: Sequence[ModelStructure], parameters: Sequence[Array]) -> None:
@@ -262,17 +262,17 @@ class _Conditioner:
             gp = structure.gp
             below = anchors_below(structure.gp, anchors)
             lower = self._conditional(number - 1, draw, below, False) if number else None
-            own = gp.unpack(self._parameters[number][draw])
-            return on_top_of(lower, gp, own, anchors)
+            parameters = gp.unpack(self._parameters[number][draw])
+            return on_top_of(lower, gp, parameters, anchors)
 
         if not keep:
             return make()
         with self._lock:
             if (number, draw) not in self._kept:
                 # The oldest go first, and before the new one takes its memory.
-                own = [key for key in self._kept if key[0] == number]
+                cached_keys = [key for key in self._kept if key[0] == number]
                 room = _CELLS_KEPT // _cells_of(self._structures[: number + 1])
-                for key in own[: max(len(own) + 1 - room, 0)]:
+                for key in cached_keys[: max(len(cached_keys) + 1 - room, 0)]:
                     del self._kept[key]
                 self._kept[number, draw] = make()
             return self._kept[number, draw]

@@ -35,7 +35,7 @@ class MappedFunctions(Functions):
     Attributes
     ----------
     runs : Runs
-        The high-fidelity ones.
+        The high-fidelity runs.
     remainder : FitFunctions, optional
         What the typical map leaves, as a function of the inputs. With it, the map is held at that
         typical one, since the remainder then answers for the map's errors too.
@@ -139,7 +139,7 @@ class _Maps:
     powers : (degree + 1, paths, 1) array
         The coefficients, highest power first.
     sds : (paths, len(_GRID)) array
-        Of the scatter about each.
+        The sd of the scatter about each map, at the points of `_GRID`.
     """
 
     powers: Array

@@ -62,11 +62,11 @@ class FitPaths(OutputPaths):
     Parameters
     ----------
     shapes, outliers : sequences
-        The scatter's, for each group of paths; empty if it is normal.
+        The scatter's shape and outliers, for each group of paths; empty if it is normal.
     stated : StatedNoisePaths, optional
         Stated noise that is real scatter.
     is_orthonormal : bool
-        Whether the basis is so under the inputs that estimates are taken over.
+        Whether the basis is orthonormal under the inputs that estimates are taken over.
     """
 
     def __init__(

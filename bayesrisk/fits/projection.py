@@ -91,7 +91,14 @@ class Projection(Checked):
         return pd.Series(self.polynomial.coefficients[0], labels, name="coefficient", copy=True)
 
     def predict(self, X: Any) -> pd.DataFrame:
-        """Evaluate the expansion at `X`: a DataFrame (by name) or an `(n, d)` array."""
+        """Evaluate the expansion at `X`: a DataFrame (by name) or an `(n, d)` array.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, with the expansion's value as `mean`. The columns `sd`, `lower`
+            and `upper` are NaN, since a projection has no posterior.
+        """
         variables = self.inputs.distribution.gauss_rules().variables()
         standard = variables.of_points(as_points(X, self.inputs.names))
         coefficients = self.polynomial.coefficients[0]

@@ -61,7 +61,7 @@ def symbolic_moments(
     `factor` multiplies the paths' sd, and `scatter` is the sd of the noise added on the diagonal.
     """
     columns = _columns(X, inputs.names)
-    # A slope costs two more evaluations, so a column of plain numbers gets none.
+    # A derivative costs two more evaluations, so a column of plain numbers gets none.
     are_free = np.array([not isinstance(column, pt.TensorConstant) for column in columns])
     are_free &= ~np.isin(inputs.names, list(inputs.names.categories))
     points = pt.stack(pt.broadcast_arrays(*map(pt.atleast_1d, columns)), axis=1)
@@ -94,9 +94,11 @@ def _columns(X: Any, names: Names) -> list[Any]:
         lengths = {size for column in columns for size in column.type.shape} - {None, 1}
         if all(column.ndim <= 1 for column in columns) and len(lengths) <= 1:
             return columns
-    elif (matrix := pt.atleast_2d(_tensor(X))).type.shape[1:] in {(None,), (len(names),)}:
-        matrix = pt.specify_shape(matrix, (None, len(names)))
-        return [matrix[:, i] for i in range(len(names))]
+    else:
+        matrix = pt.atleast_2d(_tensor(X))
+        if matrix.type.shape[1:] in {(None,), (len(names),)}:
+            matrix = pt.specify_shape(matrix, (None, len(names)))
+            return [matrix[:, i] for i in range(len(names))]
     raise InputError(
         f"Give X as a dict with a number, or a vector of one length, for each of {listing(names)}; "
         "or as a matrix with a column for each."

@@ -52,9 +52,9 @@ BETTER_ALONE = Check(
 
 
 def with_worth(
-    record: FittedFidelity, alone: FittedFidelity, rho: Array, low: Array, below: FittedFidelity
+    fidelity: FittedFidelity, alone: FittedFidelity, rho: Array, low: Array, below: FittedFidelity
 ) -> FittedFidelity:
-    """A copy of the fidelity `record`, with its `worth`: what it gains from the one below.
+    """A copy of `fidelity` with its `worth`: what it gains from the one below.
 
     It also gains findings if that fidelity is of no use, or has fewer runs.
 
@@ -68,15 +68,15 @@ def with_worth(
         The fidelity below at each of the runs.
     below : FittedFidelity
     """
-    runs = record.runs
+    runs = fidelity.runs
     high = runs.values[runs.used]
     low = low[runs.used]
     correlation, relative_error = agreement(low, high)
     median, lower, upper = np.quantile(rho, [0.5, 0.025, 0.975])
-    gain = loo_error(alone) / loo_error(record)
+    gain = loo_error(alone) / loo_error(fidelity)
     figures = (median, lower, upper, correlation, correlation**2, relative_error, gain)
 
-    findings = list(record.findings)
+    findings = list(fidelity.findings)
     count = len(below.runs.used)
     if count < len(high):
         findings.append(FIDELITY_ORDER.finding(count=len(high), lower_count=count))
@@ -85,7 +85,7 @@ def with_worth(
     elif gain < BETTER_ALONE.limits["gain"]:
         findings.append(BETTER_ALONE.finding(found=gain))
     worth = dict(zip(COLUMNS, map(float, figures), strict=True))
-    return replace(record, worth=worth, findings=tuple(findings))
+    return replace(fidelity, worth=worth, findings=tuple(findings))
 
 
 def agreement(low: Array, high: Array) -> tuple[float, float]:

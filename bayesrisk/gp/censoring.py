@@ -41,8 +41,8 @@ class Censoring:
 
         `errors` and `variances` are the pseudo-observations' own, from leave-one-out.
         """
-        own = variances - self.variances
-        return self.values - errors, np.maximum(own, 1e-12 * variances)
+        output_variances = variances - self.variances
+        return self.values - errors, np.maximum(output_variances, 1e-12 * variances)
 
     def improved(self, outputs: Array, errors: Array, variances: Array) -> "Censoring":
         """The pseudo-observations after one damped step of expectation propagation.

@@ -60,9 +60,9 @@ def _capped(s: Array, most: float) -> Array:
     return np.minimum(s, most, out=s) if s.max(initial=0) > most else s
 
 
-def _decay(rate: float, s: Array, with_slope: bool) -> tuple[Array, Array]:
+def _decay(rate: float, s: Array, with_derivative: bool) -> tuple[Array, Array]:
     value = np.exp(np.multiply(_capped(s, _FAR / rate), -rate, out=s), out=s)
-    return value, -rate * value if with_slope else value
+    return value, -rate * value if with_derivative else value
 
 
 def _distance_and_decay(s: Array, factor: float) -> tuple[Array, Array]:
@@ -72,25 +72,25 @@ def _distance_and_decay(s: Array, factor: float) -> tuple[Array, Array]:
     return distance, np.exp(decay, out=decay)
 
 
-def _matern32(s: Array, with_slope: bool) -> tuple[Array, Array]:
+def _matern32(s: Array, with_derivative: bool) -> tuple[Array, Array]:
     value, decay = _distance_and_decay(s, 3)
     value += 1
     value *= decay
-    if with_slope:
+    if with_derivative:
         decay *= -3 / 2
     return value, decay
 
 
-def _matern52(s: Array, with_slope: bool) -> tuple[Array, Array]:
-    value, slope = _distance_and_decay(s, 5)
-    linear = value * slope
-    slope += linear
+def _matern52(s: Array, with_derivative: bool) -> tuple[Array, Array]:
+    value, derivative = _distance_and_decay(s, 5)
+    linear = value * derivative
+    derivative += linear
     value *= linear
     value *= 1 / 3
-    value += slope
-    if with_slope:
-        slope *= -5 / 6
-    return value, slope
+    value += derivative
+    if with_derivative:
+        derivative *= -5 / 6
+    return value, derivative
 
 
 KERNELS = {

@@ -99,12 +99,12 @@ class Likelihood(ABC):
         """
         gp = self.gp
         gradient = {**gp.noise.gradient(parameters, solver.in_variances), **solver.in_parts}
-        in_log_slopes = np.ones(len(latent.values))  # through the Jacobian
+        in_log_derivatives = np.ones(len(latent.values))  # through the Jacobian
         if of_warp and gp.noise.fixed_variance.any():
-            stretched = gp.noise.fixed_variance * np.exp(2 * latent.log_slopes)
-            in_log_slopes += 2 * stretched * solver.in_variances
+            stretched = gp.noise.fixed_variance * np.exp(2 * latent.log_derivatives)
+            in_log_derivatives += 2 * stretched * solver.in_variances
         for name, change in of_warp.items():
-            total = change.values @ solver.in_values + change.log_slopes @ in_log_slopes
+            total = change.values @ solver.in_values + change.log_derivatives @ in_log_derivatives
             gradient[name] = np.array([total])
         return gp.concatenate(gradient)
 
@@ -144,7 +144,7 @@ class MarginalLikelihood(Likelihood):
             matrix += gp.link.packed(packing, rho)
 
         normal = Normal(packing, matrix, residuals)
-        value = normal.log_density + latent.log_slopes.sum()
+        value = normal.log_density + latent.log_derivatives.sum()
         if not np.isfinite(value):
             return None
         if not wanted.gradient:

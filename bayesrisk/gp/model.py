@@ -167,11 +167,15 @@ class GaussianProcess:
     def latent_runs(self, parameters: Parameters) -> LatentRuns:
         """The runs' warped values and error variances at these hyperparameters."""
         warp = self.warp_at(parameters)
-        values, log_slopes = warp.forward(self.censoring.values if self.censoring else self.values)
-        return LatentRuns(warp, values, log_slopes, self._error_variances(parameters, log_slopes))
+        values, log_derivatives = warp.forward(
+            self.censoring.values if self.censoring else self.values
+        )
+        return LatentRuns(
+            warp, values, log_derivatives, self._error_variances(parameters, log_derivatives)
+        )
 
-    def _error_variances(self, parameters: Parameters, log_slopes: Array) -> Array:
-        variances = self.noise.variance(parameters, log_slopes)
+    def _error_variances(self, parameters: Parameters, log_derivatives: Array) -> Array:
+        variances = self.noise.variance(parameters, log_derivatives)
         return variances + self.censoring.variances if self.censoring else variances
 
     def left_out(self, latent: LatentRuns, errors: Array, variances: Array) -> LeftOut:
@@ -181,8 +185,10 @@ class GaussianProcess:
         """
         outputs = self.values
         count = len(outputs)  # the rest of `latent` are finite-difference points
-        log_slopes = latent.log_slopes[:count]
-        log_densities = log_slopes - (errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+        log_derivatives = latent.log_derivatives[:count]
+        log_densities = (
+            log_derivatives - (errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+        )
         if self.censoring:
             sides = self.censoring.sides
             means, variances = self.censoring.predictions(errors, variances)
@@ -194,7 +200,7 @@ class GaussianProcess:
             return LeftOut(log_densities, errors, variances)
         # Noise that is not learned is added to the output, and so does not pass through the warp.
         fixed = self.noise.fixed_variance
-        of_function = np.maximum(variances - fixed * np.exp(2 * log_slopes), 0)
+        of_function = np.maximum(variances - fixed * np.exp(2 * log_derivatives), 0)
         means, of_function = latent.warp.moments(latent.values[:count] - errors, of_function)
         return LeftOut(log_densities, outputs - means, of_function + fixed)
 
@@ -231,6 +237,6 @@ class _WithDifferencePoints(GaussianProcess):
 
     jitter = 1e-12  # a step divides it
 
-    def _error_variances(self, parameters: Parameters, log_slopes: Array) -> Array:
+    def _error_variances(self, parameters: Parameters, log_derivatives: Array) -> Array:
         assert self.gradients is not None
         return self.gradients.variances(parameters, len(self.noise.stated_variance))

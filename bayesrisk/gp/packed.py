@@ -84,7 +84,10 @@ class Normal:
         self._factor, failed = lapack.dpftrf(n, matrix, uplo="L", overwrite_a=True)
         self.log_density = -np.inf
         self.solved = np.zeros(n)
-        if not failed and np.isfinite(volume := np.log(self._factor[packing.diagonal]).sum()):
+        if failed:
+            return
+        volume = np.log(self._factor[packing.diagonal]).sum()
+        if np.isfinite(volume):
             self.solved = self.solve(values[:, None])[:, 0]
             self.log_density = float(-volume - (values @ self.solved + n * np.log(2 * np.pi)) / 2)
 

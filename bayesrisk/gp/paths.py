@@ -50,7 +50,8 @@ class PathGroup(Generic[Term]):
         values = self.coefficients @ query.basis_matrix(self.gp.trend.basis).T
         if self.term is not None:
             values += self.term(query.points)
-        if self.lower is not None and (link := self.gp.link):
+        link = self.gp.link
+        if self.lower is not None and link:
             values += link.carry_paths(self.parameters, query, self.lower(query))
         return values
 

@@ -26,8 +26,8 @@ def _gamma(t: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
 
 
 def _inverse_gamma(t: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
-    value, slope = _gamma(-t, alpha, beta)
-    return value, -slope
+    value, derivative = _gamma(-t, alpha, beta)
+    return value, -derivative
 
 
 def _exponential(t: Array, lam: Array) -> tuple[Array, Array]:
@@ -35,8 +35,8 @@ def _exponential(t: Array, lam: Array) -> tuple[Array, Array]:
 
 
 def _half_normal(t: Array, sigma: Array) -> tuple[Array, Array]:
-    value, slope = _gamma(2 * t, np.full(1, 0.5), 0.5 / sigma**2)
-    return value + np.log(2), 2 * slope
+    value, derivative = _gamma(2 * t, np.full(1, 0.5), 0.5 / sigma**2)
+    return value + np.log(2), 2 * derivative
 
 
 def _half_cauchy(t: Array, beta: Array) -> tuple[Array, Array]:
@@ -69,6 +69,12 @@ class Prior:
         "Gamma" (alpha, beta) or "InverseGamma" (alpha, beta); for rho, "Normal" (mu, sigma).
     **arguments
         Numbers or, for a hyperparameter with several entries, a number for each.
+
+    Examples
+    --------
+    >>> prior = br.Prior("HalfNormal", sigma=0.1)
+    >>> br.DDGPCEKriging(inputs, priors={"noise": prior}).priors
+    {'noise': HalfNormal(sigma=0.1)}
     """
 
     name: str
@@ -86,7 +92,13 @@ class Prior:
         object.__setattr__(self, "arguments", checked)
 
     def log_density(self, values: Array) -> Array:
-        """Evaluate the prior's log density. A vector's entries lie along the last axis."""
+        """Evaluate the prior's log density. A vector's entries lie along the last axis.
+
+        Returns
+        -------
+        array
+            The log density at each of `values`, in the same shape.
+        """
         if self.name == "Normal":
             return _DENSITIES[self.name](values, **self.arguments)[0]
         return _DENSITIES[self.name](np.log(values), **self.arguments)[0] - np.log(values)
@@ -110,10 +122,10 @@ class JointPrior:
         names = np.repeat([prior.name for prior, _ in priors], [size for _, size in priors])
         self._families = []
         for name in dict.fromkeys(names.tolist()):
-            own = [(prior.arguments, size) for prior, size in priors if prior.name == name]
+            of_family = [(prior.arguments, size) for prior, size in priors if prior.name == name]
             arguments = {
-                key: np.concatenate([np.resize(given[key], size) for given, size in own])
-                for key in own[0][0]
+                key: np.concatenate([np.resize(given[key], size) for given, size in of_family])
+                for key in of_family[0][0]
             }
             self._families.append((partial(_DENSITIES[name], **arguments), names == name))
         self.mode = np.empty(len(names))

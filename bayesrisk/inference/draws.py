@@ -158,8 +158,8 @@ DIVERGENCES = Check(
 
 def check_chains(figures: Mapping[str, float], wanted: Mixing) -> Iterator[Finding]:
     """Yield findings if the chains' `figures` show divergences, or worse mixing than `wanted`."""
-    found = Mixing(figures["r_hat"], figures["ess_bulk"])
-    if not found.meets(wanted):
-        yield NOT_CONVERGED.finding(found=found, wanted=wanted)
+    reached = Mixing(figures["r_hat"], figures["ess_bulk"])
+    if not reached.meets(wanted):
+        yield NOT_CONVERGED.finding(found=reached, wanted=wanted)
     if figures["divergences"]:
         yield DIVERGENCES.finding(count=figures["divergences"])

@@ -124,7 +124,7 @@ def _chain(
         chance = np.exp(min(gain, 0))
         if tuning:
             step = min(step * np.exp((chance - accept) * 2 / (number + 7)), _LONGEST_STEP)
-        visited.append((now.position, *now.found))
+        visited.append((now.position, *now.evaluation))
         figures.append((gain == -_DIVERGENCE, momentum @ momentum / 2 - now.value, size, chance))
         stepped()
     positions, values, gradients, products = zip(*visited, strict=True)

@@ -57,7 +57,7 @@ class _Weighted(NamedTuple):
         return self.pareto_k <= _MOST_PARETO_K and self.effective >= _LEAST_DRAWS
 
 
-LAPLACE_SEVERAL_PEAKS = Check(
+LAPLACE_SEVERAL_MODES = Check(
     "laplace-several-peaks",
     topic="Inference",
     when=(
@@ -92,14 +92,14 @@ def laplace(
 
     short = replace(sampler, draws=max(-(-count // _CHAINS), _LEAST_LENGTH), chains=_CHAINS)
     run = next(short.attempts(target, mode, other_modes, rng))
-    found = mixing(run.unconstrained)
+    reached = mixing(run.unconstrained)
     divergences = int(run.statistics["diverging"].sum())
-    summary |= {"r_hat": found.r_hat, "ess_bulk": found.ess, "divergences": divergences}
-    summary["effective_draws"] = found.ess
+    summary |= {"r_hat": reached.r_hat, "ess_bulk": reached.ess, "divergences": divergences}
+    summary["effective_draws"] = reached.ess
     findings = []
-    if not found.meets(sampler.wanted) or divergences:
-        findings += [LAPLACE_POOR.finding(found_r_hat=found.r_hat, found_ess=found.ess)]
-        findings += [LAPLACE_SEVERAL_PEAKS.finding()] * bool(other_modes)
+    if not reached.meets(sampler.wanted) or divergences:
+        findings += [LAPLACE_POOR.finding(found_r_hat=reached.r_hat, found_ess=reached.ess)]
+        findings += [LAPLACE_SEVERAL_MODES.finding()] * bool(other_modes)
     run = replace(run, statistics={"lp": run.statistics["lp"]})
     return replace(run.in_one_chain(count), findings=tuple(findings), summary=summary)
 

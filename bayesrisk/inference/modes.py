@@ -14,7 +14,7 @@ LogDensityFunction: TypeAlias = Callable[[Array], tuple[float, Array]]
 # No prior is much wider than this, so a flatter direction is an error of differencing.
 _WIDEST_SD = 2.5
 _LONGEST_STEP = 2.0
-_CLOSE_ENOUGH = 0.1  # to a peak, in log density
+_CLOSE_ENOUGH = 0.1  # to a mode, in log density
 # Another mode counts if its log density is this near the best's, and it lies this far from it.
 COMPARABLE_DENSITY = 3.0
 DISTINCT_SDS = 1.5
@@ -54,7 +54,7 @@ def maximise(
         # A finite value makes the line search back off, where an infinite one would end it.
         return (-value, -gradient) if np.isfinite(value) else (1e15, gradient)
 
-    found = optimize.minimize(
+    result = optimize.minimize(
         loss,
         start,
         jac=True,
@@ -62,7 +62,7 @@ def maximise(
         bounds=None if bounds is None else [bounds] * len(start),
         options={"maxfun": 300, "gtol": 0.05, "ftol": 1e-6, "maxcor": 30},
     )
-    return found.x, -float(found.fun) if found.fun < 1e15 else -np.inf
+    return result.x, -float(result.fun) if result.fun < 1e15 else -np.inf
 
 
 def maximise_scaled(density: LogDensityFunction, start: Array, root: Array) -> tuple[Array, float]:
@@ -90,7 +90,7 @@ def mode_at(density: LogDensityFunction, position: Array, root: Array | None = N
     changes = np.empty_like(root)
     for index, axis in enumerate(root.T):
         # A long step, since a nearly singular likelihood has a noisy gradient, unless it would
-        # leave a narrow peak.
+        # leave a narrow mode.
         for step in (1e-1, 1e-2, 1e-3):
             changes[index] = (gradient - density(position + step * axis)[1]) @ root / step
             if abs(changes[index, index]) * step**2 < 0.02:

@@ -1,6 +1,6 @@
 """A change of variables under which the posterior is close to a standard normal.
 
-The likelihood of a scale is often a narrow peak beside a long plateau: below some size the scale
+The likelihood of a scale is often a narrow mode beside a long plateau: below some size the scale
 stops mattering. No mass matrix suits both. So after the usual linear map, each coordinate passes
 through a monotone curve that stretches the plateau. The curve changes how fast the sampler mixes,
 never what it converges to.
@@ -18,7 +18,7 @@ from bayesrisk._types import Array
 
 _SPACING = 0.6
 _KNOTS = _SPACING * np.arange(-3, 4)
-# The log slopes on offer: level, or a soft step of some height, place and width.
+# The log derivatives on offer: level, or a soft step of some height, place and width.
 _SHAPES = np.array(
     [0 * _KNOTS]
     + [
@@ -27,7 +27,7 @@ _SHAPES = np.array(
         for place, width in ((-1, 0.9), (0, 0.9), (1, 0.9), (0, 2))
     ]
 )
-_BEND_COST = 0.03  # a curve must gain more than chance gives, for each unit between its log slopes
+_BEND_COST = 0.03  # a curve must beat chance by this, for each unit between its log derivatives
 _MOST_FITTED = 1000  # draws
 # Beside a plateau there is often a wall, whose gradient would fling a leapfrog step far away. Any
 # force will do for a leapfrog, since steps are accepted by the true density.
@@ -42,11 +42,12 @@ class Curves:
     ----------
     middle : (p,) array
         Their values at 0.
-    log_slopes : (p, knots) array
+    log_derivatives : (p, knots) array
+        The logarithms of their derivatives at the knots.
     """
 
     middle: Array
-    log_slopes: Array
+    log_derivatives: Array
 
     @cached_property
     def _pieces(self) -> Array:
@@ -55,27 +56,27 @@ class Curves:
         It has each piece's origin, the value and log derivative there, and the bend: the rate at
         which the log derivative changes.
         """
-        bends = np.diff(self.log_slopes) / _SPACING
-        rises = np.exp(self.log_slopes[:, :-1]) * _SPACING * special.exprel(bends * _SPACING)
+        bends = np.diff(self.log_derivatives) / _SPACING
+        rises = np.exp(self.log_derivatives[:, :-1]) * _SPACING * special.exprel(bends * _SPACING)
         values = np.cumsum(np.pad(rises, ((0, 0), (1, 0))), axis=1)
         values += (self.middle - values[:, len(_KNOTS) // 2])[:, None]
-        at_knots = np.array([np.broadcast_to(_KNOTS, values.shape), values, self.log_slopes])
+        at_knots = np.array([np.broadcast_to(_KNOTS, values.shape), values, self.log_derivatives])
         at_origins = np.pad(at_knots, ((0, 0), (0, 0), (1, 0)), mode="edge")
         return np.concatenate([at_origins, [np.pad(bends, ((0, 0), (1, 1)))]])
 
     def __call__(self, scores: Array) -> tuple[Array, Array, Array]:
         """The curves' values at `(..., p)` scores, their log derivatives, and their bends."""
         piece = np.searchsorted(_KNOTS, scores)
-        origin, value, log_slope, bend = self._pieces[:, np.arange(len(self.middle)), piece]
+        origin, value, log_derivative, bend = self._pieces[:, np.arange(len(self.middle)), piece]
         offset = scores - origin
-        rise = np.exp(log_slope) * offset * special.exprel(bend * offset)
-        return value + rise, log_slope + bend * offset, bend
+        rise = np.exp(log_derivative) * offset * special.exprel(bend * offset)
+        return value + rise, log_derivative + bend * offset, bend
 
     def invert(self, values: Array) -> Array:
         """The scores at which the curves take `(..., p)` values."""
         piece = (values[..., None] > self._pieces[1][:, 1:]).sum(axis=-1)
-        origin, value, log_slope, bend = self._pieces[:, np.arange(len(self.middle)), piece]
-        run = (values - value) * np.exp(-log_slope)
+        origin, value, log_derivative, bend = self._pieces[:, np.arange(len(self.middle)), piece]
+        run = (values - value) * np.exp(-log_derivative)
         straight = bend == 0
         return origin + np.where(straight, run, np.log1p(bend * run) / np.where(straight, 1, bend))
 
@@ -101,14 +102,14 @@ class Transport:
         positions, gradients = (x.reshape(-1, size)[::every] for x in (positions, gradients))
         curves = _best_curves(positions, gradients)
         scores = curves.invert(positions)
-        _, log_slopes, bends = curves(scores)
-        gradients = gradients * np.exp(log_slopes) + bends
+        _, log_derivatives, bends = curves(scores)
+        gradients = gradients * np.exp(log_derivatives) + bends
         return cls(curves, scores.mean(axis=0), _balanced_root(scores, gradients))
 
     @property
     def is_bent(self) -> bool:
         """Whether any coordinate is mapped nonlinearly."""
-        return bool(np.ptp(self.curves.log_slopes, axis=1).any())
+        return bool(np.ptp(self.curves.log_derivatives, axis=1).any())
 
     def __call__(self, standard: Array) -> Array:
         return self.curves(self.shift + standard @ self.root.T)[0]
@@ -128,7 +129,7 @@ class Visit(NamedTuple):
 
     standard: Array
     position: Array
-    found: tuple[Any, ...]
+    evaluation: tuple[Any, ...]
     value: float
     force: Array
 
@@ -149,11 +150,13 @@ class Pulled:
     def visit(self, standard: Array) -> Visit:
         """Evaluate the log density at a `standard` point, with its capped gradient as the force."""
         transport = self.transport
-        position, log_slopes, bends = transport.curves(transport.shift + transport.root @ standard)
-        found = self.density(position)
-        gradient = (found[1] * np.exp(log_slopes) + bends) @ transport.root
+        position, log_derivatives, bends = transport.curves(
+            transport.shift + transport.root @ standard
+        )
+        evaluation = self.density(position)
+        gradient = (evaluation[1] * np.exp(log_derivatives) + bends) @ transport.root
         force = gradient.clip(-_MOST_FORCE, _MOST_FORCE)
-        return Visit(standard, position, found, found[0] + log_slopes.sum(), force)
+        return Visit(standard, position, evaluation, evaluation[0] + log_derivatives.sum(), force)
 
 
 def _best_curves(positions: Array, gradients: Array) -> Curves:
@@ -170,8 +173,8 @@ def _best_curves(positions: Array, gradients: Array) -> Curves:
     def loss(shape: Array) -> Array:
         curves = Curves(middle, log_sds + shape)
         scores = curves.invert(positions)
-        _, log_slopes, bends = curves(scores)
-        pull = np.mean((gradients * np.exp(log_slopes) + bends) ** 2, axis=0)
+        _, log_derivatives, bends = curves(scores)
+        pull = np.mean((gradients * np.exp(log_derivatives) + bends) ** 2, axis=0)
         return scores.var(axis=0) * pull * np.exp(_BEND_COST * np.ptp(shape))
 
     return Curves(middle, log_sds + _SHAPES[np.argmin([*map(loss, _SHAPES)], axis=0)])

@@ -59,6 +59,12 @@ def from_pymc(
     -------
     OutputPosterior
         Every estimator takes it. It has had every check of a fit that can be made on such a model.
+
+    Examples
+    --------
+    >>> posterior = br.from_pymc(inputs, fit.model, fit.idata)  # or a trace from pm.sample
+    >>> posterior.predict([[10, 2]])["mean"].round(1).tolist()
+    [5.0]
     """
     check_inputs(inputs)
     sampled = Sampled(model, idata)

@@ -106,9 +106,9 @@ class Expression(Latent):
             )
         if self._output.name in self._sampled.posterior:
             recorded = self._sampled.stacked(self._output.name)[draws]
-            found = self._at(draws, self.points)
-            if recorded.size == found.size and not np.allclose(
-                recorded.ravel(), found.ravel(), atol=1e-4 * np.ptp(found)
+            computed = self._at(draws, self.points)
+            if recorded.size == computed.size and not np.allclose(
+                recorded.ravel(), computed.ravel(), atol=1e-4 * np.ptp(computed)
             ):
                 raise InputError(
                     f"The trace's {name!r} is not what this model gives. It seems to be another "

@@ -102,17 +102,17 @@ class Sampled:
         from pytensor.compile import SharedVariable
         from pytensor.graph.replace import graph_replace, vectorize_graph
 
-        found = set(ancestors(outputs, blockers=self.model.basic_RVs))
-        random = [rv.name for rv in self.model.observed_RVs if rv in found]
+        used = set(ancestors(outputs, blockers=self.model.basic_RVs))
+        random = [rv.name for rv in self.model.observed_RVs if rv in used]
         if random:
             raise InputError(
                 f"The output depends on the observed {listing(random)}, and so is no function of "
                 "the inputs. Name the expression that gives its mean."
             )
-        singles = {rv: rv.type() for rv in self.draws if rv in found}
+        singles = {rv: rv.type() for rv in self.draws if rv in used}
         data = {
             v: pt.constant(v.get_value())
-            for v in found
+            for v in used
             if isinstance(v, pt.TensorVariable) and isinstance(v, SharedVariable)
         }
         outputs = graph_replace(list(outputs), singles, strict=False)

@@ -137,9 +137,9 @@ class MarginalProcess(Latent):
             mean, cross, variance = self._at(draw, centres[kept], points)
             terms = whitener @ cross
             angles = frequencies @ points.T
-            left = np.sqrt(np.maximum(variance - (terms**2).sum(axis=0), 0))
+            remaining_sd = np.sqrt(np.maximum(variance - (terms**2).sum(axis=0), 0))
             waves = amplitudes @ np.vstack([np.cos(angles), np.sin(angles)])
-            return mean + weights @ terms + left * waves
+            return mean + weights @ terms + remaining_sd * waves
 
         return paths
 

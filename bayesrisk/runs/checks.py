@@ -70,17 +70,19 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
     yield from _repeats(runs)
     yield from _failures(runs)
     yield from _markers(runs)
+    distinct = runs.twins.max() + 1
+    inside = np.count_nonzero(runs.sides == 0)
     if runs.transform.is_constant:
         yield CONSTANT_OUTPUT.finding(value=runs.transform.centre)
-    elif (distinct := runs.twins.max() + 1) < least:
+    elif distinct < least:
         yield TOO_FEW_RUNS.finding(count=distinct, least=least)
-    elif (inside := np.count_nonzero(runs.sides == 0)) < min(least, len(runs.used)):
+    elif inside < min(least, len(runs.used)):
         yield FEW_INSIDE_BOUNDS.finding(count=inside, least=least)
     elif on_their_own:
         yield from _clusters(runs, least)
 
 
-FEW_CROWDS = Check(
+FEW_CLUSTERS = Check(
     "few-crowds",
     topic="Gaps among the runs",
     when=(
@@ -98,8 +100,11 @@ FEW_CROWDS = Check(
 
 def _clusters(runs: Runs, least: float) -> Iterator[Finding]:
     clusters = runs.spread.clusters()
-    if clusters is not None and (count := len(set(clusters))) < least:
-        yield FEW_CROWDS.finding(total=len(clusters), count=count, least=least)
+    if clusters is None:
+        return
+    count = len(set(clusters))
+    if count < least:
+        yield FEW_CLUSTERS.finding(total=len(clusters), count=count, least=least)
 
 
 REPEATED_RUNS = Check(

@@ -65,7 +65,7 @@ def check_coverage(runs: Runs) -> Iterator[Finding]:
         findings += _pairs(runs)
     yield from findings
     if not any(finding.failed for finding in findings):
-        yield from (found.finding for found in gaps_among_inputs(runs.spread))
+        yield from (failed_gap.finding for failed_gap in gaps_among_inputs(runs.spread))
 
 
 UNSEEN_CATEGORY = Check(
@@ -207,7 +207,7 @@ def _unexplained_variance(points: Array) -> Array:
     return np.minimum(apart, product - r**2 - (skew**2 - 2 * r * skew * skew.T + skew.T**2) / apart)
 
 
-class Found(NamedTuple):
+class FailedGap(NamedTuple):
     """A region with no runs that fails a check, and the finding that reports it."""
 
     gap: Gap
@@ -234,13 +234,18 @@ EMPTY_REGION = Check(
 )
 
 
-def gaps_among_inputs(spread: Spread) -> list[Found]:
+def gaps_among_inputs(spread: Spread) -> list[FailedGap]:
     """The gaps in the runs that fail a check: each input's, or else the largest joint one."""
-    found = [each for column in range(len(spread.columns)) for each in _of_input(spread, column)]
-    if found or not (gaps := [gap for gap in joint_gaps(spread) if _fails(gap, EMPTY_REGION)]):
-        return found
+    of_inputs = [
+        each for column in range(len(spread.columns)) for each in _of_input(spread, column)
+    ]
+    if of_inputs:
+        return of_inputs
+    gaps = [gap for gap in joint_gaps(spread) if _fails(gap, EMPTY_REGION)]
+    if not gaps:
+        return []
     gap = max(gaps, key=lambda gap: gap.share)
-    return [Found(gap, EMPTY_REGION.finding(found=gap.share, where=_where(spread, gap)))]
+    return [FailedGap(gap, EMPTY_REGION.finding(found=gap.share, where=_where(spread, gap)))]
 
 
 OUTPUTS_CUT_OFF = Check(
@@ -261,17 +266,17 @@ OUTPUTS_CUT_OFF = Check(
 )
 
 
-def gaps_in_scenario(spread: Spread, scenario: Array) -> list[Found]:
+def gaps_in_scenario(spread: Spread, scenario: Array) -> list[FailedGap]:
     """The failing gap, if any, where a sample of other inputs lies away from all the runs."""
     standard = spread.inputs.distribution.standardised(scenario)[:, spread.columns]
     moved = replace(spread, sample=standard, points=scenario)
     gap = beyond_the_cloud(spread, standard)
     if not _fails(gap, EMPTY_REGION):
         return []
-    return [Found(gap, EMPTY_REGION.finding(found=gap.share, where=_where(moved, gap)))]
+    return [FailedGap(gap, EMPTY_REGION.finding(found=gap.share, where=_where(moved, gap)))]
 
 
-def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[Found]:
+def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[FailedGap]:
     """The failing gap, if any, where a fit predicts outputs above or below all its runs.
 
     `at_runs` and `at_sample` are the fit's mean at the runs and at the spread's sample.
@@ -282,7 +287,7 @@ def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[Fou
         return []
     side = "above" if at_sample[gap.inside][0] > at_runs.max() else "below"
     where = _where(spread, gap)
-    return [Found(gap, OUTPUTS_CUT_OFF.finding(found=gap.share, side=side, where=where))]
+    return [FailedGap(gap, OUTPUTS_CUT_OFF.finding(found=gap.share, side=side, where=where))]
 
 
 def _fails(gap: Gap, check: Check) -> bool:
@@ -342,7 +347,7 @@ GAP_BETWEEN_VALUES = Check(
 )
 
 
-def _of_input(spread: Spread, column: int) -> Iterator[Found]:
+def _of_input(spread: Spread, column: int) -> Iterator[FailedGap]:
     name = spread.inputs.names[spread.columns[column]]
 
     def shown(values: Array) -> list[str]:
@@ -354,16 +359,16 @@ def _of_input(spread: Spread, column: int) -> Iterator[Found]:
     gap = beyond_range(spread, column)
     if _fails(gap, UNEXPLORED_RANGE):
         span = " to ".join(shown(np.quantile(spread.runs[:, column], [0, 1])))
-        yield Found(gap, UNEXPLORED_RANGE.finding(name=name, span=span, found=gap.share))
+        yield FailedGap(gap, UNEXPLORED_RANGE.finding(name=name, span=span, found=gap.share))
     gap, ends = between_values(spread, column)
     settings = spread.settings(column)
     low, high = shown(ends)
     details = {"name": name, "low": low, "high": high, "found": gap.share}
     if settings is not None and settings.max() + 1 < FEW_VALUES.limits["values"]:
         if gap.share > FEW_VALUES.limits["share"]:
-            yield Found(gap, FEW_VALUES.finding(count=settings.max() + 1, **details))
+            yield FailedGap(gap, FEW_VALUES.finding(count=settings.max() + 1, **details))
     elif _fails(gap, GAP_BETWEEN_VALUES):
-        yield Found(gap, GAP_BETWEEN_VALUES.finding(**details))
+        yield FailedGap(gap, GAP_BETWEEN_VALUES.finding(**details))
 
 
 def _where(spread: Spread, gap: Gap) -> str:

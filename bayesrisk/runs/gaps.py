@@ -153,10 +153,10 @@ def _in_pairs(spread: Spread) -> Iterator[Gap]:
     for pair in pairs[np.argsort(-misfit, kind="stable")[:_MOST_PAIRS]]:
         both = np.vstack([runs[:, pair], sample[:, pair]])
         count = min(spread.joint_count, len(np.unique(runs[:, pair], axis=0)))
-        root = np.linalg.cholesky(np.cov(sample[:, pair].T) + ROUNDING**2 * np.eye(2))
+        cholesky = np.linalg.cholesky(np.cov(sample[:, pair].T) + ROUNDING**2 * np.eye(2))
         a, b = (_ranks(both[:, k], sample[:, pair[k]])[:, None] for k in (0, 1))
         boxes = -np.maximum(np.abs(a - _BOXES[0]) / _BOXES[2], np.abs(b - _BOXES[1]) * _BOXES[2])
-        heights = both @ np.linalg.solve(root.T, _DIRECTIONS)
+        heights = both @ np.linalg.solve(cholesky.T, _DIRECTIONS)
         for depths in (heights, np.abs(heights[:, : len(_ANGLES) // 2]), boxes):
             sweeps = len(pairs) * depths.shape[1]
             worth = min(count, spread.inner_count) if depths is boxes else count
@@ -196,8 +196,8 @@ def _tightest_planes(runs: Array) -> Array:
     normals = np.column_stack([thinnest, -thinnest, thinnest[:, 0] / 1e6 - runs.mean(axis=0)])
     for hardness in np.geomspace(1, 50, 80):
         normals /= np.linalg.norm(normals, axis=0)
-        slopes = runs.T @ special.softmax(hardness * runs @ normals, axis=0)
-        normals -= (slopes - normals * (normals * slopes).sum(axis=0)) / (2 * hardness)
+        gradients = runs.T @ special.softmax(hardness * runs @ normals, axis=0)
+        normals -= (gradients - normals * (normals * gradients).sum(axis=0)) / (2 * hardness)
     return normals / np.linalg.norm(normals, axis=0)
 
 

@@ -47,7 +47,7 @@ class Runs:
     labels : (n,) array
         What messages and coordinates call each run: the table's index, or its position.
     bounds : Bounds
-        Those of the output. A run on one is censored.
+        The output's bounds. A run on one is censored.
     lacking : tuple of int
         The inputs that this fidelity does not have. `points` holds their medians.
     gradients : (n, d) array or None
@@ -66,8 +66,8 @@ class Runs:
     @property
     def observations(self) -> int:
         """How many numbers a fit must explain: the used runs' outputs, and their derivatives."""
-        slopes = 0 if self.gradients is None else np.isfinite(self.gradients[self.used]).sum()
-        return len(self.used) + int(slopes)
+        derivatives = 0 if self.gradients is None else np.isfinite(self.gradients[self.used]).sum()
+        return len(self.used) + int(derivatives)
 
     @property
     def in_own_inputs(self) -> "Runs":

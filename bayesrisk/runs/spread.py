@@ -1,4 +1,4 @@
-"""How runs are spread over the inputs: on a few values, in crowds, or as a sample would be."""
+"""How runs are spread over the inputs: on a few values, in clusters, or as a sample would be."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from bayesrisk.inputs.joint import Inputs
 ROUNDING = 2e-3  # in sds: a table's digits may move a value this far
 _MOST_RUNS_COMPARED = 256
 _NEIGHBOURS = 5
-_CROWDING = 3.0  # runs count in full up to this many times a sample's density
+_MOST_DENSITY = 3.0  # runs count in full up to this many times a sample's density
 _LEAST_COUNT = 10
 _BULK = 0.9  # the share of the inputs, nearest their centre, that lies in no tail
 _SAME_SETTING = 0.03  # as a share of the largest step between an input's values
@@ -76,7 +76,7 @@ class Spread:
         """
         runs, sample = self.whitened
         centre = runs.mean(axis=0)[:, None]
-        return _uncrowded_count(runs @ centre, sample @ centre)
+        return _declustered_count(runs @ centre, sample @ centre)
 
     @cached_property
     def joint_count(self) -> float:
@@ -84,7 +84,7 @@ class Spread:
 
         A cluster in any direction is discounted.
         """
-        return min(self.count, _uncrowded_count(*self.whitened))
+        return min(self.count, _declustered_count(*self.whitened))
 
     @cached_property
     def inner_count(self) -> float:
@@ -144,7 +144,7 @@ class Spread:
         return np.searchsorted(values[1:][apart], self.runs[:, column], side="right")
 
 
-def _uncrowded_count(runs: Array, sample: Array) -> float:
+def _declustered_count(runs: Array, sample: Array) -> float:
     """The effective number of runs, once dense clusters are discounted.
 
     Runs count in full up to `_MOST_DENSITY` times the density of a random sample of that size.
@@ -156,7 +156,7 @@ def _uncrowded_count(runs: Array, sample: Array) -> float:
     runs = np.random.default_rng(0).permutation(runs)[:_MOST_RUNS_COMPARED]
     radii = np.sort(spatial.distance.cdist(runs, runs))[:, _NEIGHBOURS]
     near = spatial.distance.cdist(runs, sample[:2048]) <= radii[:, None]
-    room = _CROWDING * near.mean(axis=1) * len(runs) / _NEIGHBOURS
+    room = _MOST_DENSITY * near.mean(axis=1) * len(runs) / _NEIGHBOURS
     share = 1.0
     for _ in range(4):
         share = float(np.minimum(share * room, 1).mean())

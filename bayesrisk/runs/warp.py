@@ -59,14 +59,15 @@ class LearnedWarp(Warp):
     Parameters
     ----------
     bend : float
-        The slope is `exp(bend)` times as steep at the least run as at the greatest. The first step
-        is the logarithm of the distance from a floor below the runs or, if `bend` is negative, from
-        a ceiling above them.
+        The derivative is `exp(bend)` times as large at the least run as at the greatest. The first
+        step is the logarithm of the distance from a floor below the runs or, if `bend` is negative,
+        from a ceiling above them.
     ends : float
-        The second makes the slope `exp(ends)` times as steep in the middle as at both ends.
+        The second step makes the derivative `exp(ends)` times as large in the middle as at both
+        ends.
     power : float
-        The third turns the logarithm into the power `1 - exp(-power)` of the distance (Box and Cox,
-        1964). The floor moves with it so that `bend` stays, which keeps the posterior simple.
+        The third step turns the logarithm into the power `1 - exp(-power)` of the distance (Box and
+        Cox, 1964). The floor moves with it so that `bend` stays, which keeps the posterior simple.
     """
 
     def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
@@ -102,8 +103,8 @@ class LearnedWarp(Warp):
         return np.expm1(third) / self._rate, first + second + third
 
     def forward(self, outputs: Array) -> tuple[Array, Array]:
-        values, log_slopes = self._at_runs if outputs is self._runs else self._steps(outputs)
-        return (values - self._centre) / self._scale, log_slopes - np.log(self._scale)
+        values, log_derivatives = self._at_runs if outputs is self._runs else self._steps(outputs)
+        return (values - self._centre) / self._scale, log_derivatives - np.log(self._scale)
 
     def back(self, warped: Array, levelling: float = 0.0) -> Array:
         values = np.clip(self._centre + self._scale * warped, *self._limits)

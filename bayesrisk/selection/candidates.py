@@ -27,7 +27,7 @@ from bayesrisk.selection.structure import ModelStructure
 # In log prior odds. Evidence is earned among the runs, but a tail lies beyond them, and there a
 # trend of mixed terms that won narrowly is often wrong.
 _MIXED_TERM_COST = 0.5
-# With this much noise, the first steps of a climb are short and the surface is smooth.
+# With this much noise, the optimiser's first steps are short and the surface is smooth.
 _STARTING_NOISE = 0.05
 
 LowerFidelities: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # at one draw
@@ -56,7 +56,7 @@ class Candidate:
     def mean_over_inputs(self, lower: LowerFidelities) -> tuple[Array, Array]:
         """A standardised sample of the inputs, and the fit's mean there at its mode."""
         structure = self.structure
-        # The seed is fixed so that the form depends on the runs alone.
+        # The seed is fixed so that the model structure depends on the runs alone.
         sample = sample_of(structure.runs.inputs, 4096, "sobol", 0)
         points = snap(structure.expansion.standardise(sample))
         conditional = condition([*lower, (structure.gp_of_subset, self.parameters)])
@@ -140,7 +140,7 @@ def _warm_starts(
             if is_length and structure.kernel == "gaussian" != best.structure.kernel:
                 entries -= np.log(2.5)
     yield start
-    # Runs with no noise at all may have a higher peak, past a dip, where the climb stopped.
+    # Runs with no noise at all may have a higher mode, past a dip where the optimiser stopped.
     if cold and gp.kriging_parts and gp.noise.is_learned:
         quiet = start.copy()
         gp.unpack(quiet)[NOISE][:] -= np.log(10)

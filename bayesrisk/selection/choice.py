@@ -76,12 +76,12 @@ def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
     best = offered[default].run()
     if likeliest == default:
         return best
-    rival = offered[likeliest].run()
-    gain = rival.score - best.score
-    predicts_better = gain > 0 and rival.square_error < MOST_ERROR * best.square_error
+    transformed = offered[likeliest].run()
+    gain = transformed.score - best.score
+    predicts_better = gain > 0 and transformed.square_error < MOST_ERROR * best.square_error
     if options.judges_by_evidence:
-        return rival if gain > _CLEAR_EVIDENCE else best
-    return rival if predicts_better else best
+        return transformed if gain > _CLEAR_EVIDENCE else best
+    return transformed if predicts_better else best
 
 
 def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
@@ -89,8 +89,12 @@ def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
     options = searches.options
     transforms = Transforms.of(best.structure)
     if options.noise_axes is not None:
-        varying = searches.on(transforms, axes=options.noise_axes).run()
-        return varying if varying.score + _HETEROSCEDASTIC_LOG_ODDS > best.score else best
+        heteroscedastic = searches.on(transforms, axes=options.noise_axes).run()
+        return (
+            heteroscedastic
+            if heteroscedastic.score + _HETEROSCEDASTIC_LOG_ODDS > best.score
+            else best
+        )
     if options.tries(Feature.OUTLIERS):
         best = without_outliers(
             best, lambda variances: searches.on(transforms, outlier_variances=variances).run()

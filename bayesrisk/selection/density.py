@@ -1,4 +1,4 @@
-"""The posterior density of a form's hyperparameters."""
+"""The posterior density of a model structure's hyperparameters."""
 
 from collections.abc import Mapping
 
@@ -48,7 +48,7 @@ class Density:
         return full
 
     def prior_mode(self) -> Array:
-        """All the unconstrained hyperparameters, each at the peak of its prior."""
+        """All the unconstrained hyperparameters, each at the mode of its prior."""
         return self.complete(self._prior.mode.copy())
 
     def __call__(self, free: Array) -> tuple[float, Array]:
@@ -84,5 +84,5 @@ class Density:
     def _with_prior(self, free: Array, value: float, gradient: Array) -> tuple[float, Array]:
         if not np.isfinite(value):
             return value, gradient[self.free]
-        own, slopes = self._prior(free)
-        return value + own, gradient[self.free] + slopes
+        log_prior, prior_gradient = self._prior(free)
+        return value + log_prior, gradient[self.free] + prior_gradient

@@ -25,7 +25,7 @@ OUTLIER_SIZE = 0.25
 OUTLIER_END = 0.1
 OUTLIER_GAIN = 3
 _OUTLIER_CHANCE = 0.05  # that a sound fit has a run put on trial
-_MOST_OUTLIERS = 10  # at most this many runs are wild, and at most one in this many
+_MOST_OUTLIERS = 10  # at most this many runs are outliers, and at most one in this many
 
 
 def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate]) -> Candidate:
@@ -38,11 +38,11 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
         return best
     axes = _suspect_axes(best)
     if axes.size:
-        varying = search_along(axes)
+        heteroscedastic = search_along(axes)
         # Each axis was picked from among the inputs and the ridge.
-        gain = varying.score - axes.shape[1] * np.log(len(axes) + 1) - best.score
-        if gain > 0 and varying.square_error < _MOST_ERROR * best.square_error:
-            best = varying
+        gain = heteroscedastic.score - axes.shape[1] * np.log(len(axes) + 1) - best.score
+        if gain > 0 and heteroscedastic.square_error < _MOST_ERROR * best.square_error:
+            best = heteroscedastic
     is_large = np.mean(best.structure.gp.noise.learned_sd(best.parameters) ** 2) > least
     return replace(best, structure=best.structure.with_noise(is_skewed=bool(is_large)))
 
@@ -55,7 +55,7 @@ def _suspect_axes(best: Candidate) -> Array:
     points = best.structure.gp_of_subset.points
     errors = best.at_mode.leave_one_out()[0]
     ranks = stats.rankdata(errors**2)  # not in sds, since a growing Kriging term mimics such noise
-    left = special.ndtri((ranks - 0.5) / len(ranks))
+    size_scores = special.ndtri((ranks - 0.5) / len(ranks))
     ridges = [part.direction for part in best.structure.optional_parts if isinstance(part, Ridge)]
     offered = np.column_stack([np.eye(points.shape[1]), *ridges])
     chosen = list[int]()
@@ -63,9 +63,9 @@ def _suspect_axes(best: Candidate) -> Array:
     def unexplained(columns: list[int]) -> float:
         terms = noise_terms(points, offered[:, columns])
         terms -= terms.mean(axis=0)
-        return float(np.var(left - terms @ np.linalg.lstsq(terms, left)[0]))
+        return float(np.var(size_scores - terms @ np.linalg.lstsq(terms, size_scores)[0]))
 
-    limit = stats.chi2.isf(_AXIS_CHANCE / offered.shape[1], len(STEPS)) / len(left)
+    limit = stats.chi2.isf(_AXIS_CHANCE / offered.shape[1], len(STEPS)) / len(size_scores)
     for _ in range(_MOST_AXES):
         column = min(range(offered.shape[1]), key=lambda column: unexplained([*chosen, column]))
         if unexplained([*chosen, column]) >= (1 - limit) * unexplained(chosen):

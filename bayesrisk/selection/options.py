@@ -50,11 +50,11 @@ class Options:
     parts : mapping
         For each optional part, whether it may be left out (False) and put in (True).
     cells : int, optional
-        Of a Markov field's mesh, along each input.
+        The number of a Markov field's mesh cells along each input.
     subset : int, optional
         The most runs to infer the hyperparameters from.
     features : set of Feature
-        Those of the model and its runs, which rule some choices out.
+        The features of the model and its runs, which rule some choices out.
     is_flexible : bool
         Whether the learned noise may be heteroscedastic and skewed, and outliers be set aside.
     judges_by_evidence : bool
@@ -74,7 +74,7 @@ class Options:
     is_flexible: bool = False
     judges_by_evidence: bool = False
     rho_varies: tuple[bool, ...] = (False,)
-    noise_axes: Array | None = None  # along which the noise varies, unless the runs say not
+    noise_axes: Array | None = None  # of heteroscedastic noise, unless the runs reject it
 
     @property
     def is_markov(self) -> bool:

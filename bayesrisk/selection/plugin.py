@@ -95,8 +95,8 @@ class PluginCriterion:
             score, in_covariance = (self._loo if self._leave_one_out else self._likelihood)(lengths)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(lengths)
-        _, slopes = self._packed(_at_unit_variance(lengths), True)
-        return score, slopes["length_scale"].gradient(in_covariance)
+        _, derivatives = self._packed(_at_unit_variance(lengths), True)
+        return score, derivatives["length_scale"].gradient(in_covariance)
 
     def _loo(self, lengths: Array) -> tuple[float, Array]:
         gp = self._gp

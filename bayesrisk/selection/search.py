@@ -75,7 +75,7 @@ class Search:
             if wait:
                 self._learn(name)
             self._try(self._with_and_without(name))
-        # Looking for other peaks is slow, so it is done in full only for the winner.
+        # Looking for other modes is slow, so it is done in full only for the winner.
         self._refit(self._best.choice, cold=True)
         return self._best
 
@@ -131,16 +131,17 @@ class Search:
             choice: self._structure(choice) for choice in choices if choice not in self._tried
         }
         self._tried.update(structures)
-        for found in optimise_structures(structures, before, cold=cold):
-            if self._best is None or found.score > self._best.score:
-                self._best = found
+        for candidate in optimise_structures(structures, before, cold=cold):
+            if self._best is None or candidate.score > self._best.score:
+                self._best = candidate
         return self._best is not before
 
     def _structure(self, choice: Choice) -> ModelStructure:
         structure = self._build(choice)
-        parts = [
-            kind(KERNELS[str(choice.kernel)], len(structure.expansion.columns), **learned)
-            for name, kind in OPTIONAL_PARTS.items()
-            if name in choice.parts and (learned := self._learned.get(name, {})) is not None
-        ]
+        dimension = len(structure.expansion.columns)
+        parts = []
+        for name, kind in OPTIONAL_PARTS.items():
+            learned = self._learned.get(name, {})
+            if name in choice.parts and learned is not None:
+                parts.append(kind(KERNELS[str(choice.kernel)], dimension, **learned))
         return replace(structure, optional_parts=parts)

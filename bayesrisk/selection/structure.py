@@ -249,7 +249,7 @@ class ModelStructure:
         }
         link = self.link
         if link:
-            terms = link.basis.products.powers[int(link.slopes_apart) :]
+            terms = link.basis.products.powers[int(link.is_rho_split) :]
             coords["rho_term"] = term_labels(terms, variables)
         for each in self.gp.hyperparameters.values():
             if each.coord:
@@ -295,7 +295,7 @@ class ModelStructure:
             text += "".join(f", {part.name} part" for part in self.optional_parts)
         text += f", logarithms of {listing(self._logged)}" if self._logged else ""
         text += ", warped output" * self.is_warped
-        text += ", varying rho" if self.link and self.link.slopes_apart else ""
+        text += ", varying rho" if self.link and self.link.is_rho_split else ""
         bounds = self.runs.bounds
         if bounds:
             count = np.count_nonzero(self.runs.sides)

@@ -47,7 +47,7 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
     size = subset_size(runs, options)
     if size == len(points):
         return None
-    # The seed is fixed so that the form depends on the runs alone.
+    # The seed is fixed so that the model structure depends on the runs alone.
     order = np.random.default_rng(0).permutation(len(points))
     nearest = spatial.KDTree(points).query(points[order[: size // 4]], 2)[1][:, 1]
     return np.sort(list(dict.fromkeys([*nearest.tolist(), *order.tolist()]))[:size])

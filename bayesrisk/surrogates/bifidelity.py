@@ -47,7 +47,7 @@ class BiFidelity(MultiFidelity):
 
     It suits a high-fidelity output that is nearly a function of the low-fidelity output alone. The
     remainder shows as scatter about the map, whose size may change along it, and counts in the
-    tail. `inference="plugin"` gives the paper's form: least squares twice, and no scatter.
+    tail. `inference="plugin"` gives the paper's model: least squares twice, and no scatter.
 
     Parameters
     ----------
@@ -56,6 +56,14 @@ class BiFidelity(MultiFidelity):
         The low fidelity's surrogate; by default `DDGPCEKriging`, and `DDGPCE` in a plug-in fit.
     map_degree : int, optional
         The degree of the map; by default 1, 2 or 3, chosen from the data.
+
+    Examples
+    --------
+    >>> coarse, fine = inputs.sample_nested([40, 12], seed=0)
+    >>> runs = [(coarse, stress(coarse) / 2), (fine, stress(fine))]
+    >>> fit = br.BiFidelity(inputs, map_degree=1).fit(runs, inference="laplace", seed=0)
+    >>> fit.worth["rho"].round(1).tolist()
+    [2.0]
     """
 
     inputs: Inputs
@@ -105,18 +113,18 @@ class BiFidelity(MultiFidelity):
         with located("Fidelity 1"):
             runs = _runs_of_the_map(low, high_runs)
             runs = replace(runs, noise=None) if settings.is_plugin else runs
-            record = infer(runs, map_options, {}, settings, rng, scatter_is_real=True)
+            high = infer(runs, map_options, {}, settings, rng, scatter_is_real=True)
             alone = fit_alone(DDGPCEKriging(self.inputs), high_runs, settings, rng)
             free = fit_alone(DDGPCEKriging(runs.inputs, flexible=False), runs, settings, rng)
 
         # Repeats and failures belong to the real inputs; only coverage matters along the map's.
         along_map = set(check_runs(runs, on_their_own=True)) - set(check_coverage(runs))
         findings = list(check_runs(high_runs, on_their_own=False))
-        findings += [finding for finding in record.findings if finding not in along_map]
-        findings += _check_shape(record, free)
-        record = replace(record, findings=tuple(findings), mapped_runs=high_runs)
-        rho = record.map_slopes
-        return [low, with_worth(record, alone, rho, runs.points[:, 0], low)]
+        findings += [finding for finding in high.findings if finding not in along_map]
+        findings += _check_shape(high, free)
+        high = replace(high, findings=tuple(findings), mapped_runs=high_runs)
+        rho = high.map_derivatives
+        return [low, with_worth(high, alone, rho, runs.points[:, 0], low)]
 
 
 MAP_MISSES_CURVE = Check(

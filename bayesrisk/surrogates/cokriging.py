@@ -20,7 +20,7 @@ from bayesrisk.runs.runs import Runs
 from bayesrisk.runs.transform import UNBOUNDED, Bounds
 from bayesrisk.selection.choice import MOST_ERROR
 from bayesrisk.selection.options import RAW, Options, Transforms
-from bayesrisk.surrogates.coupling import couple, inherit_warp, rounded, slopes_of_outputs
+from bayesrisk.surrogates.coupling import couple, derivatives_of_outputs, inherit_warp, rounded
 from bayesrisk.surrogates.fitting import infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.settings import Settings
@@ -47,14 +47,14 @@ class CoKriging(MultiFidelity):
     ----------
     inputs : Inputs
     model : DDGPCEKriging or DDGPCE, or a sequence with one for each fidelity, optional
-        The form and priors of the fidelities' own terms; by default, chosen from the data.
-        The fidelities share their scales, which are raw unless every model is `flexible`.
+        The structure and priors of the fidelities' own terms; by default, chosen from the data.
+        The fidelities share their transforms, and have none unless every model is `flexible`.
     rho_degree : int, optional
         0 makes each rho a scalar; more makes it a sum of polynomials in single inputs. By default
         the data choose between 0 and 1, for a `flexible` model.
     rho : Prior or float, or a sequence with one for each step, optional
-        A normal prior or a fixed value for a scalar rho, in the outputs' units. It keeps the
-        fidelities on their raw scales.
+        A normal prior or a fixed value for a scalar rho, in the outputs' units. It rules out input
+        and output transforms.
     bounds : (lower, upper), optional
         As in `DDGPCEKriging`: of the highest fidelity, and of each other whose runs keep to them.
         A fidelity's own model may state others.
@@ -195,9 +195,11 @@ class CoKriging(MultiFidelity):
         return f"{first}\nThe fidelities' own terms:\n{models}"
 
 
-def _square_error(records: list[FittedFidelity]) -> float:
+def _square_error(fidelities: list[FittedFidelity]) -> float:
     """The squared leave-one-out error, summed over the fidelities, each in its own sds."""
-    return sum((loo_error(record) / record.runs.transform.scale) ** 2 for record in records)
+    return sum(
+        (loo_error(fidelity) / fidelity.runs.transform.scale) ** 2 for fidelity in fidelities
+    )
 
 
 def _with_worth(
@@ -207,7 +209,7 @@ def _with_worth(
     structure = fidelity.structure
     rho = structure.unit(RHO) * structure.gp.unpack(fidelity.draws.rows)[RHO][:, 0]
     if structure.is_warped:
-        rho = rho * slopes_of_outputs(lower, FitFunctions.of([fidelity]))
+        rho = rho * derivatives_of_outputs(lower, FitFunctions.of([fidelity]))
     low = lower.moments(fidelity.runs.points, 16, scatter=False).mean
     return with_worth(fidelity, alone, rho, low, below[-1])
 

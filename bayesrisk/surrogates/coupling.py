@@ -41,7 +41,7 @@ def couple(lower: FitFunctions, runs: Runs, basis: Expansion, *, dense: bool) ->
     Parameters
     ----------
     basis : Expansion
-        That of rho.
+        The polynomials that rho is a sum of.
     dense : bool
         Keep its whole covariance, and not just the variances.
     """
@@ -86,15 +86,15 @@ def left_by_a_line(values: Array, lower: Array) -> float:
     line = lower[:, None] - lower.mean()
     freedom = len(values) - 2
     errors = values - line @ np.linalg.lstsq(line, values)[0]
-    left = np.sqrt(np.sum(errors**2) / max(freedom, 1))
-    return float(np.clip(left, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
+    residual_sd = np.sqrt(np.sum(errors**2) / max(freedom, 1))
+    return float(np.clip(residual_sd, _LEAST_PRIOR_SCALE, 1) ** (freedom / len(values)))
 
 
 def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dict[str, Prior]]:
     """Priors that centre the warp of `runs` on the one below, and the link that goes with them.
 
     A few runs cannot find a warp of their own. The priors narrow as the runs near a line in the
-    fidelity below, on both scales. The bend has to take up any error in the range of the runs, to
+    fidelity below, warped or not. The bend has to take up any error in the range of the runs, to
     which it refers, so it narrows more slowly than the rest. What the lowest fidelity holds at 0
     stays there.
     """
@@ -114,8 +114,8 @@ def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dic
 
     means = optimize.least_squares(misses, np.zeros(3), bounds=(-10 * sds, 10 * sds)).x
     means = np.round(are_free * means, 5)  # so that units change no draw
-    left = left_by_a_line(LearnedWarp(values, *means).forward(values)[0], link.mean)
-    link = replace(link, prior_scale=max(link.prior_scale, left))
+    residual_sd = left_by_a_line(LearnedWarp(values, *means).forward(values)[0], link.mean)
+    link = replace(link, prior_scale=max(link.prior_scale, residual_sd))
     widths = sds * link.prior_scale ** np.array([1, 2, 2])
     each = zip(PRIOR_SDS, means, widths, are_free, strict=True)
     return link, {
@@ -123,7 +123,7 @@ def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dic
     }
 
 
-def slopes_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:
+def derivatives_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:
     """Each draw's factor from rho between warped outputs to rho between plain ones.
 
     The latter is the average derivative of the higher fidelity's output in the lower one's.
@@ -131,8 +131,10 @@ def slopes_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:
     gp = higher.structures[-1].gp
     assert gp.link is not None
     warp, predicted = _below(lower, gp.link)
-    log_slopes = [gp.warp_at(gp.unpack(row)).forward(gp.values)[1] for row in higher.parameters[-1]]
-    return np.exp(warp.forward(predicted)[1] - log_slopes).mean(axis=1)
+    log_derivatives = [
+        gp.warp_at(gp.unpack(row)).forward(gp.values)[1] for row in higher.parameters[-1]
+    ]
+    return np.exp(warp.forward(predicted)[1] - log_derivatives).mean(axis=1)
 
 
 def _below(lower: FitFunctions, link: Link) -> tuple[Warp, Array]:

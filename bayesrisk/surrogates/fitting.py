@@ -1,4 +1,4 @@
-"""Fitting one fidelity: choose the form, draw its hyperparameters, and check the result."""
+"""Fitting one fidelity: choose the structure, draw its hyperparameters, and check the result."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -162,7 +162,7 @@ def _builder(
         needs_noise = choice.kernel in (None, MARKOV)
         its_link = link
         if link and choice.rho_varies:
-            its_link = replace(link, basis=expansion(1, 1), slopes_apart=True)
+            its_link = replace(link, basis=expansion(1, 1), is_rho_split=True)
         return ModelStructure(
             runs=runs,
             expansion=expansion(choice.interaction, choice.degree),

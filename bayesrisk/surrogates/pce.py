@@ -120,6 +120,11 @@ class MultiFidelityPCE(MultiFidelity):
         """The cost of `points`, or of a `fit`'s runs, in high-fidelity runs.
 
         A low-fidelity run costs `ratio` of one.
+
+        Returns
+        -------
+        float
+            The number of high-fidelity runs, plus `ratio` times the number of low-fidelity ones.
         """
         if fit is not None and not (isinstance(fit, Posterior) and len(fit.levels) == 2):
             raise InputError("cost takes a fit of two fidelities. For a projection, leave fit out.")
@@ -138,6 +143,19 @@ class MultiFidelityPCE(MultiFidelity):
         rho : float or None
             The correction is the high-fidelity output less rho times the low-fidelity one. The
             paper has 1; None takes the least-squares slope at the high-fidelity points.
+
+        Returns
+        -------
+        Projection
+            The polynomial, with the output's `mean` and `variance`. `sobol` takes it.
+
+        Examples
+        --------
+        >>> pce = br.MultiFidelityPCE(inputs, level=3, offset=1)
+        >>> coarse, fine = pce.points
+        >>> projection = pce.project([(coarse, stress(coarse) - 1), (fine, stress(fine))])
+        >>> round(projection.mean, 2)
+        5.03
         """
         if not are_pairs(levels) or len(levels) not in (1, 2):
             raise InputError("Give the runs as [(X_low, y_low), (X_high, y_high)].")

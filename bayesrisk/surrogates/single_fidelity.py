@@ -38,6 +38,13 @@ class DDGPCE(Surrogate):
         As in `DDGPCEKriging`, but off unless it is asked for.
     bounds : (lower, upper), optional
         As in `DDGPCEKriging`.
+
+    Examples
+    --------
+    >>> polynomial = br.DDGPCE(inputs, interaction=2, degree=3)
+    >>> fit = polynomial.fit(X, X["load"] * X["width"], inference="laplace", seed=0)
+    >>> fit.description
+    'DD-GPCE: interaction 2, degree 3 (10 terms), learned noise'
     """
 
     def _hyperparameters(self) -> list[Hyperparameter]:
@@ -74,12 +81,20 @@ class DDGPCEKriging(Surrogate):
     subset : int, optional
         As in `DDGPCE`. A Markov field always uses all the runs.
     flexible : bool, optional
-        Whether the fit may take logarithms of the inputs, warp the output, and let the noise vary
-        and be skewed. It may unless `priors` are stated. False keeps the papers' model, and so
-        does any run on a bound, even with True. With gradients, only the scales may change.
+        Whether the fit may take logarithms of the inputs, warp the output, and let the noise be
+        heteroscedastic and skewed. It may unless `priors` are stated. False keeps the papers'
+        model, and so does any run on a bound, even with True. With gradients, it may choose only
+        the input and output transforms.
     bounds : (lower, upper), optional
         What the output cannot leave; None for an open side. A run exactly on a bound is censored:
         it says that the output, were it not cut off, would lie there or beyond.
+
+    Examples
+    --------
+    >>> model = br.DDGPCEKriging(inputs, kernel="matern52", bounds=(0, None))
+    >>> fit = model.fit(X, stress(X), inference="laplace", seed=0)
+    >>> fit.predict([[10, 2]])["mean"].round(1).tolist()
+    [5.0]
     """
 
     kernel: str | None = None

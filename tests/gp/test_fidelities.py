@@ -106,13 +106,13 @@ def test_paths_compose_through_the_fidelities(make_dense, assert_moments):
     assert_moments(draws, *joint.posterior(2, points), effective=8000)
 
 
-@pytest.mark.parametrize("slopes_apart", [False, True])
-def test_the_likelihood_carries_the_lower_fidelities_covariance(make_dense, slopes_apart):
+@pytest.mark.parametrize("is_rho_split", [False, True])
+def test_the_likelihood_carries_the_lower_fidelities_covariance(make_dense, is_rho_split):
     dense, rng = make_dense("matern52", True, True), np.random.default_rng(0)
     root = 0.1 * rng.normal(size=(25, 25))
     link = Link(rho_basis, dense.X, CENTRE, SPREAD, rng.normal(size=25), root @ root.T)
     likelihood = MarginalLikelihood(
-        replace(dense.gp, link=replace(link, slopes_apart=slopes_apart))
+        replace(dense.gp, link=replace(link, is_rho_split=is_rho_split))
     )
     t = np.append(np.log(np.concatenate(list(dense.parameters.values()))), RHOS[1])
     rho = rho_basis(dense.X) @ RHOS[1]

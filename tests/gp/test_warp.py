@@ -18,10 +18,10 @@ SHAPE = {"warp_bend": [1.5], "warp_ends": [-0.6], "warp_power": [0.3]}
 @given(st.floats(-6, 6), st.floats(-2, 2), st.floats(-1, 1))
 def test_a_curve_rises_and_has_the_slopes_and_inverse_that_it_claims(bend, ends, power):
     curve, outputs = LearnedWarp(RUNS, bend, ends, power), np.linspace(*np.sort(RUNS)[[0, -1]], 50)
-    warped, log_slopes = curve.forward(outputs)
+    warped, log_derivatives = curve.forward(outputs)
     np.testing.assert_allclose(curve.back(warped), outputs, atol=1e-7)
     rises = curve.forward(outputs + 1e-7)[0] - curve.forward(outputs - 1e-7)[0]
-    np.testing.assert_allclose(rises / 2e-7, np.exp(log_slopes), rtol=1e-3)
+    np.testing.assert_allclose(rises / 2e-7, np.exp(log_derivatives), rtol=1e-3)
     far = curve.back(np.linspace(-200, 200, 401))
     assert np.isfinite(far).all()
     assert (np.diff(far) >= -1e-9).all()
@@ -51,18 +51,18 @@ def warped(make_dense):
     return dense, replace(dense.gp, warp=WarpFamily(dense.y)), parameters
 
 
-def covariance(dense, log_slopes):
+def covariance(dense, log_derivatives):
     """The stated noise is stretched as the outputs are."""
-    return dense.K + np.diag(dense.stated * np.expm1(2 * log_slopes))
+    return dense.K + np.diag(dense.stated * np.expm1(2 * log_derivatives))
 
 
 def test_the_likelihood_is_the_density_of_the_unwarped_runs(warped):
     dense, gp, parameters = warped
     logs = {k: np.log(v) if gp.hyperparameters[k].positive else v for k, v in parameters.items()}
     likelihood, t = MarginalLikelihood(gp), gp.concatenate(logs)
-    values, log_slopes = gp.warp_at(parameters).forward(dense.y)
-    normal = stats.multivariate_normal(cov=covariance(dense, log_slopes))
-    expected = normal.logpdf(values) + log_slopes.sum()
+    values, log_derivatives = gp.warp_at(parameters).forward(dense.y)
+    normal = stats.multivariate_normal(cov=covariance(dense, log_derivatives))
+    expected = normal.logpdf(values) + log_derivatives.sum()
     assert likelihood(t)[0] == pytest.approx(expected)
     rises = [likelihood(t + h)[0] - likelihood(t - h)[0] for h in 1e-5 * np.eye(len(t))]
     np.testing.assert_allclose(likelihood(t)[1], np.array(rises) / 2e-5, rtol=1e-4, atol=1e-5)
@@ -70,9 +70,9 @@ def test_the_likelihood_is_the_density_of_the_unwarped_runs(warped):
 
 def test_a_left_out_run_has_the_ratio_of_the_joint_densities(warped):
     dense, gp, parameters = warped
-    values, log_slopes = gp.warp_at(parameters).forward(dense.y)
-    K = covariance(dense, log_slopes)
+    values, log_derivatives = gp.warp_at(parameters).forward(dense.y)
+    K = covariance(dense, log_derivatives)
     whole = stats.multivariate_normal(cov=K).logpdf(values)
     others = stats.multivariate_normal(cov=K[1:, 1:]).logpdf(values[1:])
     found = DenseConditional(gp, parameters).left_out().log_densities[0]
-    assert found == pytest.approx(whole - others + log_slopes[0])
+    assert found == pytest.approx(whole - others + log_derivatives[0])

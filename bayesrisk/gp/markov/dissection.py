@@ -24,7 +24,7 @@ class _Front:
     the step's dense block, and `children` where earlier steps' updates go.
     """
 
-    own: Indices
+    nodes: Indices
     boundary: Indices
     entries: Indices
     places: Indices
@@ -32,7 +32,7 @@ class _Front:
 
     @property
     def size(self) -> int:
-        return len(self.own) + len(self.boundary)
+        return len(self.nodes) + len(self.boundary)
 
 
 class Dissection:
@@ -41,27 +41,27 @@ class Dissection:
     def __init__(self, shape: tuple[int, ...], rows: Indices, columns: Indices) -> None:
         tree: list[tuple[Indices, list[int]]] = []
         _split(np.arange(np.prod(shape)).reshape(shape), tree)
-        order = np.concatenate([own for own, _ in tree])
+        order = np.concatenate([nodes for nodes, _ in tree])
         rank = np.argsort(order)
         rows = rank[rows]
         columns = rank[columns]
-        ends = np.cumsum([len(own) for own, _ in tree])
+        ends = np.cumsum([len(nodes) for nodes, _ in tree])
         # An entry belongs to the front that eliminates the earlier of its two nodes.
         owners = np.searchsorted(ends, np.minimum(rows, columns), side="right")
         groups = np.split(np.argsort(owners), np.cumsum(np.bincount(owners))[:-1])
 
         self.entry_count = len(rows)
         self.fronts: list[_Front] = []
-        for (own, children), entries in zip(tree, groups, strict=True):
-            passed = [rank[self.fronts[child].boundary] for child in children]
-            ranks = np.unique(np.concatenate([rows[entries], *passed]))
+        for (nodes, children), entries in zip(tree, groups, strict=True):
+            boundaries = [rank[self.fronts[child].boundary] for child in children]
+            ranks = np.unique(np.concatenate([rows[entries], *boundaries]))
             row, column = np.searchsorted(ranks, [rows[entries], columns[entries]])
-            inner = [np.searchsorted(ranks, part) for part in passed]
+            inner = [np.searchsorted(ranks, part) for part in boundaries]
             places = [(part[:, None] * len(ranks) + part).ravel() for part in inner]
             self.fronts.append(
                 _Front(
-                    own,
-                    order[ranks[len(own) :]],
+                    nodes,
+                    order[ranks[len(nodes) :]],
                     entries,
                     row * len(ranks) + column,
                     list(zip(children, places, strict=True)),
@@ -96,10 +96,10 @@ class SparseFactor:
             for child, places in front.children:
                 flat[places] += updates.pop(child).ravel()
             block = flat.reshape(front.size, -1)
-            own = len(front.own)
-            whitener = inverse_factor(block[:own, :own])
-            below = block[own:, :own] @ whitener.T
-            updates[number] = block[own:, own:] - below @ below.T
+            count = len(front.nodes)
+            whitener = inverse_factor(block[:count, :count])
+            below = block[count:, :count] @ whitener.T
+            updates[number] = block[count:, count:] - below @ below.T
             self._steps.append((front, whitener, below @ whitener))
             self.log_determinant -= 2 * np.log(whitener.diagonal()).sum()
 
@@ -107,16 +107,18 @@ class SparseFactor:
         """The matrix's inverse times `(nodes, k)` columns."""
         result = columns.copy()
         for front, whitener, coupling in self._steps:
-            own = result[front.own]
-            result[front.boundary] -= coupling @ own
-            result[front.own] = whitener @ own
+            at_nodes = result[front.nodes]
+            result[front.boundary] -= coupling @ at_nodes
+            result[front.nodes] = whitener @ at_nodes
         return self.colour(result)
 
     def colour(self, columns: Array) -> Array:
         """Turn `(nodes, k)` standard normal columns into draws whose precision is the matrix."""
         result = columns.copy()
         for front, whitener, coupling in reversed(self._steps):
-            result[front.own] = whitener.T @ result[front.own] - coupling.T @ result[front.boundary]
+            result[front.nodes] = (
+                whitener.T @ result[front.nodes] - coupling.T @ result[front.boundary]
+            )
         return result
 
     def inverse_entries(self) -> Array:
@@ -125,11 +127,11 @@ class SparseFactor:
         known = {len(self._steps) - 1: np.empty(0)}
         for number, (front, whitener, coupling) in reversed(list(enumerate(self._steps))):
             block = np.empty((front.size, front.size))
-            own = len(front.own)
-            block[own:, own:] = known.pop(number).reshape((len(front.boundary),) * 2)
-            block[own:, :own] = -block[own:, own:] @ coupling
-            block[:own, own:] = block[own:, :own].T
-            block[:own, :own] = whitener.T @ whitener - coupling.T @ block[own:, :own]
+            count = len(front.nodes)
+            block[count:, count:] = known.pop(number).reshape((len(front.boundary),) * 2)
+            block[count:, :count] = -block[count:, count:] @ coupling
+            block[:count, count:] = block[count:, :count].T
+            block[:count, :count] = whitener.T @ whitener - coupling.T @ block[count:, :count]
             result[front.entries] = block.ravel()[front.places]
             for child, places in front.children:
                 known[child] = block.ravel()[places]

@@ -51,10 +51,12 @@ class Additive(OptionalPart):
             value = np.zeros(distances.shape[1])
             derivatives = np.empty_like(distances)
             for rows in of_inputs:
-                terms, slope = kernel.profile(rates[rows, None] * distances[rows], with_derivatives)
+                terms, in_distance = kernel.profile(
+                    rates[rows, None] * distances[rows], with_derivatives
+                )
                 value += terms[0] if len(terms) == 1 else terms.sum(axis=0)
                 if with_derivatives:
-                    np.multiply(slope, distances[rows], out=derivatives[rows])
+                    np.multiply(in_distance, distances[rows], out=derivatives[rows])
             value *= variance
             return value, {
                 _AMPLITUDE: amplitude_derivatives(packing, value),

@@ -41,12 +41,12 @@ class Hyperparameter:
         The ArviZ dimension of its `size` entries; None for a scalar. "input" is labelled with all
         the inputs that vary, and a name of the part's own with 0, 1, ...
     positive : bool
-        Whether its unconstrained form, which is what is sampled, is its logarithm.
+        Whether its unconstrained value, which is what is sampled, is its logarithm.
     multimodal : bool
-        Whether the likelihood often has several peaks along it, so that the search should start
-        from smaller values too. It does so for the last such hyperparameter of a form.
+        Whether the likelihood often has several modes along it, so that the search should start
+        from smaller values too. It does so for the last such hyperparameter of a model.
     step : float
-        Its unconstrained form's expected posterior sd, which scales a Markov field's optimiser.
+        Its unconstrained value's expected posterior sd, which scales a Markov field's optimiser.
     """
 
     name: str
@@ -123,7 +123,7 @@ class OptionalPart(KrigingPart):
         What a fit's description calls it. A field of `DDGPCEKriging` by this name, if there is
         one, lets users force it in or out.
     log_odds : float
-        The log prior odds of a form that has it, against the same form without it.
+        The log prior odds of a model structure that has it, against the same one without it.
     learned : tuple of str
         Its further fields: arrays that `learn` gives, and that a saved fit stores by these names.
     """

@@ -33,10 +33,10 @@ class Gradients(Part):
     Attributes
     ----------
     owners : (k,) integer array
-        Each one's run.
+        The run that each point belongs to.
     points, basis_matrix : (k, d) and (k, terms) arrays
     steps, rises : (k,) arrays
-        From its run to it, in sds of its input and of the output.
+        The changes from each run to its point: in sds of the input, and in sds of the output.
     """
 
     owners: Indices
@@ -76,11 +76,11 @@ class Gradients(Part):
         """
         runs = len(noise.stated_variance)
         owners = self.runs_of(runs)
-        own = np.zeros(len(packing.rows))
+        squared_steps = np.zeros(len(packing.rows))
         together = 1.0 * (owners[packing.rows] == owners[packing.columns])
-        own[packing.diagonal[runs:]] = self.steps**2
+        squared_steps[packing.diagonal[runs:]] = self.steps**2
         stacks = {NOISE: together} if noise.is_learned else {}
-        stacks[GRADIENT_NOISE] = own
+        stacks[GRADIENT_NOISE] = squared_steps
 
         def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
             return together * noise.variance(parameters)[owners][packing.rows], {

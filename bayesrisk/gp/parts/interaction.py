@@ -49,11 +49,11 @@ def packed_stationary(
     def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
         variance = parameters[amplitude][0] ** 2
         rates = parameters[length_scale] ** -kernel.power
-        value, slope = kernel.profile(distances.weighted(rates), with_derivatives)
+        value, in_distance = kernel.profile(distances.weighted(rates), with_derivatives)
         value *= variance
         return value, {
             amplitude: amplitude_derivatives(packing, value),
-            length_scale: Derivatives(-kernel.power * variance * rates, distances, (slope,)),
+            length_scale: Derivatives(-kernel.power * variance * rates, distances, (in_distance,)),
         }
 
     return covariance

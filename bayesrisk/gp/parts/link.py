@@ -28,18 +28,18 @@ class Link(Part):
     Attributes
     ----------
     basis : Expansion
-        That of rho; the constant alone for a scalar rho.
+        The polynomials that rho is a sum of; the constant alone for a scalar rho.
     points : (n, d) array
         This fidelity's runs.
     mean : (n,) array
     covariance : (n, n) array; for a Markov field, the (n,) variances alone
-        Of `(lower - centre) / spread` at the runs, averaged over the lower fidelity's draws.
+        The moments of `(lower - centre) / spread` at the runs, averaged over the lower draws.
     rho_unit : float
         What a standardised rho of 1 is, in the two outputs' own units.
     prior_scale : float
         The factor on the default priors of this fidelity's other parts, which have to explain
         only what the link leaves.
-    slopes_apart : bool
+    is_rho_split : bool
         Whether `rho` is its mean alone, and `rho_slopes` the rest. So a fit that chooses a varying
         rho has the same scalar `rho` in its draws as one that does not.
     """
@@ -52,7 +52,7 @@ class Link(Part):
     covariance: Array
     rho_unit: float = 1.0
     prior_scale: float = 1.0
-    slopes_apart: bool = False
+    is_rho_split: bool = False
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
@@ -62,19 +62,19 @@ class Link(Part):
         return [
             Hyperparameter(
                 name,
-                Prior("Normal", mu=0, sigma=own),
+                Prior("Normal", mu=0, sigma=prior_sds),
                 self.rho_unit,
-                coord="rho_term" if len(own) > 1 or name == RHO_SLOPES else None,
-                size=len(own),
+                coord="rho_term" if len(prior_sds) > 1 or name == RHO_SLOPES else None,
+                size=len(prior_sds),
                 positive=False,
                 step=self.prior_scale,  # rho is known about as finely as the other parts are small
             )
-            for name, own in self._named(sds).items()
+            for name, prior_sds in self._named(sds).items()
         ]
 
     def _named(self, terms: Array) -> dict[str, Array]:
         """Split an array with an entry for each term of rho between `rho` and `rho_slopes`."""
-        return {RHO: terms[:1], RHO_SLOPES: terms[1:]} if self.slopes_apart else {RHO: terms}
+        return {RHO: terms[:1], RHO_SLOPES: terms[1:]} if self.is_rho_split else {RHO: terms}
 
     def _coefficients(self, parameters: Parameters) -> Array:
         return np.append(parameters[RHO], parameters.get(RHO_SLOPES, []))

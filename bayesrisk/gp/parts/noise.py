@@ -33,7 +33,7 @@ class Noise(Part):
     Attributes
     ----------
     stated_variance : (n,) array
-        Of the standardised outputs. Under a warp, it is stretched as they are.
+        The stated variance of each standardised output. A warp stretches it with the output.
     beside_kriging : bool
         Without a Kriging term, the noise also takes up what the polynomial leaves out.
     axes, terms : (d, k) and (n, 4k) arrays, or None
@@ -92,9 +92,9 @@ class Noise(Part):
         terms = self.terms if points is None else noise_terms(points, self.axes)
         return parameters[NOISE] * np.exp(terms @ parameters[NOISE_CHANGE])
 
-    def variance(self, parameters: Parameters, log_slopes: Array | float = 0.0) -> Array:
+    def variance(self, parameters: Parameters, log_derivatives: Array | float = 0.0) -> Array:
         """Each run's noise variance on the latent scale, given the warp's log derivatives."""
-        return self.fixed_variance * np.exp(2 * log_slopes) + self.learned_sd(parameters) ** 2
+        return self.fixed_variance * np.exp(2 * log_derivatives) + self.learned_sd(parameters) ** 2
 
     def _derivatives(self, parameters: Parameters) -> Parameters:
         """The derivatives of the runs' variances, as a row for each unconstrained entry."""

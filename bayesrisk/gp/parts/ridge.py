@@ -55,9 +55,9 @@ class Ridge(OptionalPart):
 
         It is scaled so that positions along it have unit variance.
         """
-        slopes = np.linalg.lstsq(points, mean - mean.mean())[0]
-        spread = (points @ slopes).std()
-        return {"direction": slopes / spread} if spread else None
+        gradient = np.linalg.lstsq(points, mean - mean.mean())[0]
+        spread = (points @ gradient).std()
+        return {"direction": gradient / spread} if spread else None
 
     def packed(self, packing: Packing, points: Array) -> PackedFunction:
         positions = (points @ self.direction)[:, None]
@@ -78,5 +78,5 @@ class Ridge(OptionalPart):
         positions = points @ self.direction
         share = np.tanh(np.log(parameters[_GROWTH][0]) / _STEEPEST)
         exponents = _STEEPEST * share * positions
-        log_slopes = positions * (1 - share**2) / np.hypot(1, exponents)
-        return np.exp(np.arcsinh(exponents)), {_GROWTH: log_slopes}
+        log_derivatives = positions * (1 - share**2) / np.hypot(1, exponents)
+        return np.exp(np.arcsinh(exponents)), {_GROWTH: log_derivatives}

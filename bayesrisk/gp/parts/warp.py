@@ -27,15 +27,15 @@ class LatentRuns(NamedTuple):
     ----------
     values : (n,) array
         The standardised outputs, through `warp`.
-    log_slopes : (n,) array
+    log_derivatives : (n,) array
         The logarithm of the warp's derivative at each.
     variances : (n,) array
-        Of each value's own error.
+        The variance of each value's independent error.
     """
 
     warp: Warp
     values: Array
-    log_slopes: Array
+    log_derivatives: Array
     variances: Array
 
 
@@ -43,7 +43,7 @@ class WarpDerivatives(NamedTuple):
     """Derivatives of the runs' latent values and log Jacobians in one warp hyperparameter."""
 
     values: Array
-    log_slopes: Array
+    log_derivatives: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +78,8 @@ class WarpFamily(Part):
         derivatives = {}
         for name in PRIOR_SDS:
             moved = self.at({**parameters, name: parameters[name] + _STEP})
-            values, log_slopes = moved.forward(outputs)
+            values, log_derivatives = moved.forward(outputs)
             derivatives[name] = WarpDerivatives(
-                (values - at.values) / _STEP, (log_slopes - at.log_slopes) / _STEP
+                (values - at.values) / _STEP, (log_derivatives - at.log_derivatives) / _STEP
             )
         return derivatives

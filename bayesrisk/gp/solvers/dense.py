@@ -113,7 +113,8 @@ class DenseConditional(Conditional):
         if kriging:
             cross = kriging.covariance(self._centres, query.points)
             parts.append(Moments(np.zeros(len(query)), kriging.variance(query.points), cross))
-        if self.lower and (link := self.gp.link):
+        link = self.gp.link
+        if self.lower and link:
             lower = self.lower.moments(query)
             parts.append(link.carry_moments(self.parameters, query, lower, self._factors))
         return Moments(*map(np.add, *parts)) if len(parts) == 2 else next(iter(parts), None)
@@ -235,7 +236,7 @@ class GradientConditional(DenseConditional):
     def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
         assert self._whitener is not None
         runs = len(self._shared)
-        # From here on the columns are outputs and slopes, whose precisions are of like sizes.
+        # From here on the columns are outputs and derivatives, whose precisions are alike in size.
         whitener = self._whitener * np.append(np.ones(runs), self._steps)
         np.add.at(whitener.T, self._owners[runs:], self._whitener.T[runs:])
         weights = self.whitened_residual @ whitener
@@ -245,9 +246,9 @@ class GradientConditional(DenseConditional):
             for number in np.unique(numbers):
                 rows = np.flatnonzero(numbers[self._owners] == number)
                 total = whitener[:, rows]
-                own = rows[rows < runs]
+                run_rows = rows[rows < runs]
                 precision = total.T @ total - explained[:, rows].T @ explained[:, rows]
-                covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)[: len(own)]
-                errors[own] = covariance @ weights[rows]
-                variances[own] = np.maximum(covariance.diagonal(), self._nugget[own])
+                covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)[: len(run_rows)]
+                errors[run_rows] = covariance @ weights[rows]
+                variances[run_rows] = np.maximum(covariance.diagonal(), self._nugget[run_rows])
             yield errors, variances

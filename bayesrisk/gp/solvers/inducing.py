@@ -34,23 +34,24 @@ def choose_inducing(gp: GaussianProcess, parameters: Parameters, most: int) -> I
     kriging = gp.kriging(parameters)
     points = gp.points
     assert kriging is not None
-    left = kriging.variance(points)
-    enough = _NEGLIGIBLE * gp.latent_runs(parameters).variances + 10 * JITTER * left
-    # The seed is fixed so that the form depends on the runs alone.
+    unexplained = kriging.variance(points)
+    enough = _NEGLIGIBLE * gp.latent_runs(parameters).variances + 10 * JITTER * unexplained
+    # The seed is fixed so that the model structure depends on the runs alone.
     rng = np.random.default_rng(0)
     factor = np.empty((most, len(points)))
     chosen = list[int]()
-    while len(chosen) < most and ((left > enough).any() or not chosen):
-        rows = np.argsort(-left / rng.exponential(size=len(left)) / enough)[:_CANDIDATES]
+    while len(chosen) < most and ((unexplained > enough).any() or not chosen):
+        priorities = unexplained / rng.exponential(size=len(points)) / enough
+        rows = np.argsort(-priorities)[:_CANDIDATES]
         known = factor[: len(chosen)]
         among = kriging.covariance(points[rows], points[rows]) - known[:, rows].T @ known[:, rows]
         pivots, order, rank, _ = lapack.dpstrf(among, tol=enough[rows].min() / 2, lower=True)
         count = min(max(rank, 1), _BATCH, most - len(chosen))
         rows = rows[order[:count] - 1]
-        root = np.tril(pivots[:count, :count])
+        cholesky = np.tril(pivots[:count, :count])
         added = kriging.covariance(points[rows], points) - known[:, rows].T @ known
-        factor[len(chosen) :][:count] = added = lapack.dtrtri(root, lower=True)[0] @ added
-        left -= np.einsum("ij,ij->j", added, added)
+        factor[len(chosen) :][:count] = added = lapack.dtrtri(cholesky, lower=True)[0] @ added
+        unexplained -= np.einsum("ij,ij->j", added, added)
         chosen += rows.tolist()
     return np.array(chosen)
 
@@ -73,40 +74,46 @@ class InducingConditional(Conditional):
         matrix = kriging.covariance(self._points, self._points) + np.diag(self._jitter)
         self._whitener = inverse_factor(matrix)
 
-        design, left = self._features(gp.query)
+        design, unexplained = self._features(gp.query)
         variance = kriging.variance(gp.points)
         # With none left at the inducing points, the fit would pass through them and heed no others.
-        left = np.maximum(left, np.mean(left / variance) * variance)
+        unexplained = np.maximum(unexplained, np.mean(unexplained / variance) * variance)
         # So many runs need more jitter than the dense solver's, or rounding would swamp the prior.
-        floor = JITTER * len(left) / 1000 * np.einsum("ij,ij->j", design, design)
-        self._sds = np.sqrt(self.latent.variances + left + floor)
+        floor = JITTER * len(unexplained) / 1000 * np.einsum("ij,ij->j", design, design)
+        self._sds = np.sqrt(self.latent.variances + unexplained + floor)
         design /= self._sds
         values = self.latent.values / self._sds
-        self._root = inverse_factor(design @ design.T + np.eye(len(design)))
+        self._inverse_factor = inverse_factor(design @ design.T + np.eye(len(design)))
         self._mean = np.zeros(len(design))
         for _ in range(2):  # the second pass wins back the digits that normal equations lose
             excess = design @ (values - self._mean @ design) - self._mean
-            self._mean += self._root.T @ (self._root @ excess)
+            self._mean += self._inverse_factor.T @ (self._inverse_factor @ excess)
         self._residuals = values - self._mean @ design
         self.coefficients = self._mean[self._count :] * self._prior_sd
-        self._spread = self._root[self._count :, self._count :] * self._prior_sd
+        self._spread = self._inverse_factor[self._count :, self._count :] * self._prior_sd
         self._at_anchors = self._features(self._anchors)[0]
-        self._anchor_roots = self._root @ self._at_anchors
+        self._whitened_anchors = self._inverse_factor @ self._at_anchors
 
     def _features(self, query: QueryPoints) -> tuple[Array, Array]:
         """The `(weights, m)` features at the query points, and the Kriging variance they miss."""
-        own = self._whitener @ self._kriging.covariance(self._points, query.points)
-        left = self._kriging.variance(query.points) - np.einsum("ij,ij->j", own, own)
+        of_kriging = self._whitener @ self._kriging.covariance(self._points, query.points)
+        explained = np.einsum("ij,ij->j", of_kriging, of_kriging)
+        unexplained = self._kriging.variance(query.points) - explained
         trend = query.basis_matrix(self.gp.trend.basis) * self._prior_sd
-        return np.vstack([own, trend.T]), np.maximum(left, 0)
+        return np.vstack([of_kriging, trend.T]), np.maximum(unexplained, 0)
 
     def moments(self, query: QueryPoints) -> Moments:
-        features, left = self._features(query)
-        own = slice(self._count)
-        roots = self._root @ features
+        features, unexplained = self._features(query)
+        kriging_rows = slice(self._count)
+        whitened = self._inverse_factor @ features
         cross = self._kriging.covariance(self._anchors.points, query.points)
-        cross += self._anchor_roots.T @ roots - self._at_anchors[own].T @ features[own]
-        return Moments(self._mean @ features, left + np.einsum("ij,ij->j", roots, roots), cross)
+        cross += (
+            self._whitened_anchors.T @ whitened
+            - self._at_anchors[kriging_rows].T @ features[kriging_rows]
+        )
+        return Moments(
+            self._mean @ features, unexplained + np.einsum("ij,ij->j", whitened, whitened), cross
+        )
 
     def mean(self, query: QueryPoints) -> Array:
         weights = self._mean[: self._count] @ self._whitener
@@ -115,20 +122,20 @@ class InducingConditional(Conditional):
 
     def _influences(self) -> Array:
         """A factor `F` of the runs' hat matrix `F.T @ F`, with each run in its error's sds."""
-        return self._root @ self._features(self.gp.query)[0] / self._sds
+        return self._inverse_factor @ self._features(self.gp.query)[0] / self._sds
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        roots = self._influences()
-        kept = np.maximum(1 - np.einsum("ij,ij->j", roots, roots), JITTER)
+        influences = self._influences()
+        kept = np.maximum(1 - np.einsum("ij,ij->j", influences, influences), JITTER)
         return self._sds * self._residuals / kept, self._sds**2 / kept
 
     def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
-        roots = self._influences()
+        influences = self._influences()
         for numbers in groupings:
             errors = self._residuals.copy()
             variances = np.ones(len(numbers))
             for rows in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
-                _, sizes, axes = np.linalg.svd(roots[:, rows], full_matrices=False)
+                _, sizes, axes = np.linalg.svd(influences[:, rows], full_matrices=False)
                 gains = sizes**2 / np.maximum(1 - sizes**2, JITTER)
                 errors[rows] += (gains * (axes @ errors[rows])) @ axes
                 variances[rows] += gains @ axes**2
@@ -136,7 +143,7 @@ class InducingConditional(Conditional):
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Draw `count` functions: prior draws, corrected at the inducing points."""
-        weights = self._mean + rng.standard_normal((count, len(self._mean))) @ self._root
+        weights = self._mean + rng.standard_normal((count, len(self._mean))) @ self._inverse_factor
         centres = np.vstack([self._points, self._anchors.points])
         term = KrigingPaths(self._kriging, centres, count, rng)
         prior = term(self._points) + np.sqrt(self._jitter) * rng.standard_normal(
@@ -150,7 +157,7 @@ class InducingConditional(Conditional):
         return group
 
     def absorb(self, group: PathGroup[Any], weights: Array) -> None:
-        change = weights @ self._anchor_roots.T @ self._root
+        change = weights @ self._whitened_anchors.T @ self._inverse_factor
         change[:, : self._count] -= weights @ self._at_anchors[: self._count].T
         self._add(group, change)
         group.term.weights[:, self._count :] += weights

@@ -118,7 +118,7 @@ class MarkovConditional(Conditional):
     def leave_one_out(self) -> tuple[Array, Array]:
         return self._weights / self._left_out_precisions, 1 / self._left_out_precisions
 
-    def _trend_root(self, query: QueryPoints, interpolation: Any) -> Array:
+    def _trend_factor(self, query: QueryPoints, interpolation: Any) -> Array:
         """A factor `F` of the covariance `F.T @ F` that the uncertain trend adds at the points."""
         return (
             self._spread
@@ -129,11 +129,11 @@ class MarkovConditional(Conditional):
     def _at_anchors(self) -> tuple[Array, Array]:
         interpolation = self._mesh.interpolation(self._anchors.points)
         fields = self._factor.solve(interpolation.T.toarray())
-        return fields, self._trend_root(self._anchors, interpolation)
+        return fields, self._trend_factor(self._anchors, interpolation)
 
     def moments(self, query: QueryPoints) -> Moments:
         interpolation = self._mesh.interpolation(query.points)
-        added = self._trend_root(query, interpolation)
+        added = self._trend_factor(query, interpolation)
         moments = Moments(
             query.basis_matrix(self.gp.trend.basis) @ self.coefficients
             + interpolation @ self._field,
@@ -141,7 +141,8 @@ class MarkovConditional(Conditional):
             + (added**2).sum(axis=0),
             (interpolation @ self._at_anchors[0]).T + self._at_anchors[1].T @ added,
         )
-        if self.lower and (link := self.gp.link):
+        link = self.gp.link
+        if self.lower and link:
             lower = self.lower.moments(query)
             share = link.carry_moments(self.parameters, query, lower, self._anchor_factors)
             return Moments(*map(np.add, moments, share))
@@ -173,7 +174,7 @@ class MarkovLikelihood(Likelihood):
         except np.linalg.LinAlgError:
             return None
         latent = conditional.latent
-        value = conditional.log_likelihood + latent.log_slopes.sum()
+        value = conditional.log_likelihood + latent.log_derivatives.sum()
         if not wanted.gradient:
             return Evaluation(value)
         of_warp = self._warp_derivatives(parameters, latent)
