@@ -61,7 +61,7 @@ class Expansion:
         return (values - self.centre) / self.scale
 
     def __call__(self, standard: Any, library: Any = np) -> Any:
-        """`(n, terms)` values at standardised points (equation 43)."""
+        """The `(n, terms)` values of the basis at standardised points (equation 43)."""
         values = self.products(standard, library)
         return values if self.whitening is None else values @ self.whitening.T
 

@@ -9,7 +9,9 @@ from bayesrisk._types import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """Draws of a polynomial, in the output's units. The first term is the constant.
+    """Posterior draws of a polynomial's coefficients, in the output's units.
+
+    The first term is the constant.
 
     Attributes
     ----------
@@ -49,7 +51,9 @@ class Polynomial:
         return -np.sort(-np.abs(self.coefficients[:, 1:]))
 
     def decay_ratio(self) -> Array:
-        """For each draw, the correction's truncation error over the whole polynomial's.
+        """For each draw, how fast the correction's coefficients decay against the whole's.
+
+        This is the ratio of their errors when only the largest terms are kept.
 
         It is the geometric mean over the places to cut: after 0, 1, 3, 7, ... of the largest terms,
         up to a quarter of the correction's. Below 1, the correction is the easier to expand.

@@ -65,14 +65,14 @@ class Products:
 
     @cached_property
     def _factors(self) -> Indices:
-        """For each term, the rows of the table of one-input polynomials that it multiplies."""
+        """`(width, terms)` indices of the one-input polynomials whose product is each term."""
         terms, dimension = self.powers.shape
         width = max(1, np.count_nonzero(self.powers, axis=1).max())
         used = np.argsort(self.powers == 0, axis=1, kind="stable")[:, :width]
         return (self.powers[np.arange(terms)[:, None], used] * dimension + used).T
 
     def __call__(self, points: Any, library: Any = np) -> Any:
-        """`(n, terms)` values at `(n, d)` points; `library` is NumPy or `pytensor.tensor`."""
+        """The terms' `(n, terms)` values at `(n, d)` points; `library` is NumPy or PyTensor's."""
         x = points.T
         shifts, norms = self.recurrences.transpose(1, 2, 0)[..., None]
         table = [library.ones_like(x)]

@@ -208,7 +208,9 @@ def auxiliary_runs(runs: Runs, values: Array, noise: Array | None) -> Runs:
 
 
 def auxiliary_functions(runs: Runs, draws: int) -> FitFunctions:
-    """A quick Kriging fit of a quantity that is secondary to a fit. It depends on the runs alone.
+    """A quick Kriging fit of a secondary quantity, such as the runs' stated noise sd.
+
+    It takes no seed, and depends on `runs` alone.
 
     Its hyperparameters are the mode, and draws from the normal distribution that fits there.
     """

@@ -114,7 +114,7 @@ class GaussianProcess:
 
     @cached_property
     def on_mesh(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The mesh's `interpolation` and `squares` at the runs."""
+        """The mesh's interpolation matrix at the runs, and the outer products of its rows."""
         assert self.field is not None
         return self.field.mesh.interpolation(self.points), self.field.mesh.squares(self.points)
 
@@ -161,7 +161,7 @@ class GaussianProcess:
         return self.unpack(self.constrain(unconstrained))
 
     def warp_at(self, parameters: Parameters) -> Warp:
-        """The map between standardised outputs and the values that the parts explain."""
+        """The warp from standardised outputs to latent values, at these hyperparameters."""
         return self.warp.at(parameters) if self.warp else NO_WARP
 
     def latent_runs(self, parameters: Parameters) -> LatentRuns:

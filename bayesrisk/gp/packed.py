@@ -194,7 +194,7 @@ def distances_of(packing: Packing, points: Array, power: int) -> MatrixStack | S
 
 
 class Derivatives(NamedTuple):
-    """A covariance's derivatives in the logarithms of one hyperparameter's entries.
+    """A covariance matrix's derivatives in the logarithms of one hyperparameter's entries.
 
     The k-th is `scales[k]` times the k-th matrix of `rows`, times all `factors` entry by entry.
     """
@@ -204,7 +204,10 @@ class Derivatives(NamedTuple):
     factors: tuple[Array, ...] = ()
 
     def gradient(self, in_covariance: Array) -> Array:
-        """A function's gradient, from its derivative in each packed entry of the covariance."""
+        """The gradient in this hyperparameter of a function of the covariance.
+
+        `in_covariance` is that function's derivative in each packed entry.
+        """
         for factor in self.factors:
             in_covariance = in_covariance * factor
         return self.scales * self.rows.dot(in_covariance)

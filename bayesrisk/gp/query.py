@@ -11,7 +11,10 @@ BasisFunction: TypeAlias = Callable[[Array], Array]
 
 
 class QueryPoints:
-    """`(m, d)` standardised points, with cached basis matrices, each passed through `finish`."""
+    """`(m, d)` standardised points to predict at, which cache their basis matrices.
+
+    Each matrix goes through `finish` once, before it is cached.
+    """
 
     def __init__(self, points: Array, finish: Callable[[Array], Array] = np.asarray) -> None:
         self.points = points
@@ -22,7 +25,7 @@ class QueryPoints:
         return len(self.points)
 
     def basis_matrix(self, basis: BasisFunction) -> Array:
-        """`(m, terms)` values of `basis`."""
+        """The `(m, terms)` values of `basis` at these points, computed once."""
         if basis not in self._matrices:
             self._matrices[basis] = self._finish(basis(self.points))
         return self._matrices[basis]

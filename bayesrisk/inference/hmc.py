@@ -27,7 +27,7 @@ _DIVERGENCE = 1000.0  # an error in the energy, as in PyMC
 
 
 class _Round(NamedTuple):
-    """The chains' draws, the gradients at them, and the step size to go on with."""
+    """One round of sampling: the draws, the gradients at them, and the next step size."""
 
     draws: Draws
     gradients: Array

@@ -13,7 +13,10 @@ from bayesrisk._types import Array
 
 
 class LogDensity(differentiable_op()):  # type: ignore[misc]
-    """Maps a vector, and any data, to `(log density, gradient)`: one factorisation serves both."""
+    """A PyTensor Op from a vector, and any data, to a log density and its gradient.
+
+    One factorisation serves both.
+    """
 
     def __init__(self, function: Callable[..., tuple[float, Array]]) -> None:
         self.function = function

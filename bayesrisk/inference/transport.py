@@ -73,7 +73,7 @@ class Curves:
         return value + rise, log_derivative + bend * offset, bend
 
     def invert(self, values: Array) -> Array:
-        """The scores at which the curves take `(..., p)` values."""
+        """The arguments at which the curves take these `(..., p)` values."""
         piece = (values[..., None] > self._pieces[1][:, 1:]).sum(axis=-1)
         origin, value, log_derivative, bend = self._pieces[:, np.arange(len(self.middle)), piece]
         run = (values - value) * np.exp(-log_derivative)

@@ -84,7 +84,7 @@ def beyond_range(spread: Spread, column: int) -> Gap:
 
 
 def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
-    """The likeliest gap between neighbouring values of one input in the runs, and its ends.
+    """The gap of most probability between neighbouring values of one input, and its ends.
 
     Runs that share one of a few settings count once.
     """

@@ -118,7 +118,7 @@ def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
 
 
 def _settled(best: Candidate) -> Candidate:
-    """`best` after updating its pseudo-observations and its mode in turn, until they agree."""
+    """`best` after updating its pseudo-observations and its mode in turn, a few times."""
     for _ in range(_TURNS):
         gp = best.structure.gp
         for _ in range(_SWEEPS):

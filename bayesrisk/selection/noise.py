@@ -93,7 +93,9 @@ def without_outliers(best: Candidate, search_with: Callable[[Array], Candidate])
 
 
 def _suspects(best: Candidate) -> Array:
-    """A variance for each run that looks like an outlier, and 0 for the others.
+    """For each run, its square error if it looks like an outlier, and otherwise 0.
+
+    That is the variance with which a fit all but ignores the run.
 
     Outliers hide one another, so each suspect is set aside before the next is sought.
     """

@@ -195,7 +195,7 @@ class ModelStructure:
 
     @property
     def affordable_draws(self) -> int:
-        """How many draws of the hyperparameters to condition on all the runs, at the most."""
+        """The most hyperparameter draws at which to condition on all the runs, given the cost."""
         if self.subset is None or not (self.kernel or self.link):
             return sys.maxsize
         return int(np.clip(_CONDITIONING_WORK / self.runs.observations / self.centres**2, 4, 50))

@@ -91,7 +91,7 @@ def left_by_a_line(values: Array, lower: Array) -> float:
 
 
 def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dict[str, Prior]]:
-    """Priors that centre the warp of `runs` on the one below, and the link that goes with them.
+    """Priors that centre this fidelity's warp on the lower one's, and `link` rescaled to suit.
 
     A few runs cannot find a warp of their own. The priors narrow as the runs near a line in the
     fidelity below, warped or not. The bend has to take up any error in the range of the runs, to

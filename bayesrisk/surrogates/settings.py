@@ -25,7 +25,7 @@ SAMPLER_KEYS = ("draws", "tune", "chains", "cores", "target_accept")
 
 @dataclass(frozen=True)
 class Settings:
-    """How a fit is to infer: the validated options of `fit`, and two that studies set.
+    """The validated options of `fit`, with the two further ones below.
 
     `inference`, `criterion` and the `sampler`'s fields are described in `Surrogate.fit`.
 

@@ -36,7 +36,10 @@ class _Front:
 
 
 class Dissection:
-    """The order of elimination for symmetric matrices with entries at `(rows, columns)`."""
+    """A nested-dissection order for factorising sparse symmetric matrices on a grid.
+
+    The grid has this `shape`, and the matrices have their entries at `(rows, columns)`.
+    """
 
     def __init__(self, shape: tuple[int, ...], rows: Indices, columns: Indices) -> None:
         tree: list[tuple[Indices, list[int]]] = []

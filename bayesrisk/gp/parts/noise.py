@@ -97,7 +97,7 @@ class Noise(Part):
         return self.fixed_variance * np.exp(2 * log_derivatives) + self.learned_sd(parameters) ** 2
 
     def _derivatives(self, parameters: Parameters) -> Parameters:
-        """The derivatives of the runs' variances, as a row for each unconstrained entry."""
+        """The derivatives of the runs' noise variances: by hyperparameter, a row for each entry."""
         rise = 2 * self.learned_sd(parameters)[None] ** 2
         derivatives = {NOISE: rise} if self.is_learned else {}
         return (

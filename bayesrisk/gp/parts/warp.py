@@ -21,7 +21,7 @@ _STEP = 1e-7  # of the differences
 
 
 class LatentRuns(NamedTuple):
-    """The runs as the covariance parts explain them, at one value of the hyperparameters.
+    """The runs' warped outputs and error variances, at one value of the hyperparameters.
 
     Attributes
     ----------

@@ -80,7 +80,7 @@ class DenseConditional(Conditional):
         return np.sqrt(self._nugget) * rng.standard_normal((count, len(self._nugget)))
 
     def _inherited(self) -> tuple[Array, Array]:
-        """The mean and covariance, at the runs, of the lower fidelity's share."""
+        """The mean and covariance that the lower fidelity contributes at this one's runs."""
         link = self.gp.link
         query = self.gp.query
         assert link is not None
