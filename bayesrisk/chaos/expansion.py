@@ -61,7 +61,7 @@ class Expansion:
         return (values - self.centre) / self.scale
 
     def __call__(self, standard: Any, library: Any = np) -> Any:
-        """`(n, terms)` values at standardised points (equation 43)."""
+        """The `(n, terms)` values of the basis at standardised points (equation 43)."""
         values = self.products(standard, library)
         return values if self.whitening is None else values @ self.whitening.T
 
@@ -75,7 +75,9 @@ def _indicators(values: Any, indicated: Array | None) -> Any:
 
 
 def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
-    """An expansion's `columns` and `indicated`.
+    """The input position and the category code of each column that a model sees.
+
+    These are an `Expansion`'s `columns` and `indicated`; the code is NaN for a plain input.
 
     Each category has a column, and so a length scale, of its own. Their order then plays no part.
     """
@@ -88,7 +90,7 @@ def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
 
 
 def column_names(expansion: Expansion, names: Names) -> list[str]:
-    """A name for each of its columns."""
+    """A name for each column of `expansion`: the input's, or `input=category`."""
     labels = [names[i] for i in expansion.columns]
     for k, code in enumerate(() if expansion.indicated is None else expansion.indicated):
         if not np.isnan(code):
@@ -141,8 +143,10 @@ def build_expansion(
             if not np.isnan(code) and code not in rows[:, column]:  # however rare, it gets a row
                 rows = np.vstack([rows, np.where(np.arange(len(inputs)) == column, code, rows[0])])
         coded = Measured(_indicators(rows[:, columns], indicated))
-        own = _build(coded, *truncation, logs, unused[coded.sd > 0])
-        built[key] = replace(own, columns=columns[own.columns], indicated=indicated[own.columns])
+        of_coded = _build(coded, *truncation, logs, unused[coded.sd > 0])
+        built[key] = replace(
+            of_coded, columns=columns[of_coded.columns], indicated=indicated[of_coded.columns]
+        )
     return built[key]
 
 
@@ -170,7 +174,13 @@ def _build(
         kept, whitening = whiten(matrix)
         powers = powers[kept]
     products = Products(powers, recurrences)
-    own = columns, centre[columns], scale[columns]
     return Expansion(
-        interaction, degree, *own, products, whitening, floors[columns] if logs else None
+        interaction=interaction,
+        degree=degree,
+        columns=columns,
+        centre=centre[columns],
+        scale=scale[columns],
+        products=products,
+        whitening=whitening,
+        floors=floors[columns] if logs else None,
     )

@@ -9,7 +9,9 @@ from bayesrisk._types import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """Draws of a polynomial, in the output's units. The first term is the constant.
+    """Posterior draws of a polynomial's coefficients, in the output's units.
+
+    The first term is the constant.
 
     Attributes
     ----------
@@ -28,28 +30,30 @@ class Polynomial:
     def in_columns(
         cls, powers: Indices, coefficients: Array, columns: Indices, dimension: int
     ) -> "Polynomial":
-        """The polynomial in all inputs, from `powers` of only the `columns` that vary."""
+        """A polynomial in all `dimension` inputs, from `powers` of only some `columns`."""
         full = np.zeros((len(powers), dimension), dtype=np.intp)
         full[:, columns] = powers
         return cls(full, coefficients)
 
     def on_top_of(self, cheaper: "Polynomial", rho: Array) -> "Polynomial":
-        """This, plus each draw's `rho` times `cheaper` (Palar et al., equation 28)."""
+        """This polynomial plus `rho` times `cheaper`, by draw (Palar et al., equation 28)."""
         both = np.vstack([self.powers, cheaper.powers])
         powers, terms = np.unique(both, axis=0, return_inverse=True)
-        own, below = np.split(terms.ravel(), [len(self.powers)])
+        correction_terms, cheaper_terms = np.split(terms.ravel(), [len(self.powers)])
         coefficients = np.zeros((len(self.coefficients), len(powers)))
-        coefficients[:, own] = self.coefficients
-        coefficients[:, below] += rho[:, None] * cheaper.coefficients
+        coefficients[:, correction_terms] = self.coefficients
+        coefficients[:, cheaper_terms] += rho[:, None] * cheaper.coefficients
         return Polynomial(powers, coefficients, cheaper, self)
 
     @property
     def magnitudes(self) -> Array:
-        """`(draws, terms - 1)`: the sizes of all but the constant, largest first."""
+        """`(draws, terms - 1)` absolute coefficients, largest first, without the constant."""
         return -np.sort(-np.abs(self.coefficients[:, 1:]))
 
     def decay_ratio(self) -> Array:
-        """For each draw, the correction's truncation error over the whole polynomial's.
+        """For each draw, how fast the correction's coefficients decay against the whole's.
+
+        This is the ratio of their errors when only the largest terms are kept.
 
         It is the geometric mean over the places to cut: after 0, 1, 3, 7, ... of the largest terms,
         up to a quarter of the correction's. Below 1, the correction is the easier to expand.
@@ -59,9 +63,13 @@ class Polynomial:
         if not count:
             return np.full(len(self.coefficients), np.nan)
         cuts = 2 ** np.arange(max(count // 4, 1).bit_length()) - 1
-        left = [
+        truncation_errors = [
             np.sqrt(np.cumsum(p.magnitudes[:, count - 1 :: -1] ** 2, axis=1))[:, count - 1 - cuts]
             for p in (self.correction, self)
         ]
-        rounding = 1e-9 * left[1][:, :1] + 1e-150
-        return np.exp(np.log((left[0] + rounding) / (left[1] + rounding)).mean(axis=1))
+        rounding = 1e-9 * truncation_errors[1][:, :1] + 1e-150
+        return np.exp(
+            np.log((truncation_errors[0] + rounding) / (truncation_errors[1] + rounding)).mean(
+                axis=1
+            )
+        )

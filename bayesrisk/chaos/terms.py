@@ -13,7 +13,7 @@ from bayesrisk._types import Array, Indices
 
 
 def term_count(dimension: int, interaction: int, degree: int) -> int:
-    """The size of `multi_indices`, without making them."""
+    """The number of terms in a basis: the rows of `multi_indices`, without making them."""
     return sum(math.comb(dimension, s) * math.comb(degree, s) for s in range(interaction + 1))
 
 
@@ -46,7 +46,10 @@ def term_labels(powers: Indices, names: Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """The terms `prod_i p[i, powers[j, i]](x_i)`, in standardised inputs.
+    """A basis whose terms are products of one-input polynomials, in standardised inputs.
+
+    Term `j` is `prod_i p[i, powers[j, i]](x_i)`, where `p[i, k]` is input `i`'s orthonormal
+    polynomial of degree `k`.
 
     Whitening starts from these and not from the papers' monomials. Both span the same space, but
     in physical units the monomials' moment matrix is singular to rounding by degree three or four.
@@ -62,14 +65,14 @@ class Products:
 
     @cached_property
     def _factors(self) -> Indices:
-        """For each term, the rows of the table of one-input polynomials that it multiplies."""
+        """`(width, terms)` indices of the one-input polynomials whose product is each term."""
         terms, dimension = self.powers.shape
         width = max(1, np.count_nonzero(self.powers, axis=1).max())
         used = np.argsort(self.powers == 0, axis=1, kind="stable")[:, :width]
         return (self.powers[np.arange(terms)[:, None], used] * dimension + used).T
 
     def __call__(self, points: Any, library: Any = np) -> Any:
-        """`(n, terms)` values at `(n, d)` points; `library` is NumPy or `pytensor.tensor`."""
+        """The terms' `(n, terms)` values at `(n, d)` points; `library` is NumPy or PyTensor's."""
         x = points.T
         shifts, norms = self.recurrences.transpose(1, 2, 0)[..., None]
         table = [library.ones_like(x)]

@@ -70,7 +70,7 @@ class Fit(OutputPosterior):
 
     @cached_property
     def idata(self) -> InferenceData:
-        """For ArviZ: the draws and data, log likelihoods and priors, and replicated runs."""
+        """The fit for ArviZ: draws, data, log likelihoods, log priors and replicated runs."""
         return inference_data(all_groups(self._fidelities))
 
     @cached_property
@@ -164,6 +164,12 @@ class Fit(OutputPosterior):
         covariance : (m, m) tensor
             That of the fit's errors, with any learned noise on its diagonal. Both are
             differentiable in `X`, once.
+
+        Examples
+        --------
+        >>> mean, covariance = fit.expression({"load": [8.0, 10.0], "width": 2.0})
+        >>> mean.eval().round(1).tolist()
+        [4.0, 5.0]
         """
         from bayesrisk.fits.symbolic import symbolic_moments
 
@@ -190,7 +196,7 @@ class Fit(OutputPosterior):
         return store(self._fidelities)
 
     def __reduce__(self) -> tuple[Callable[..., "Fit"], tuple[Any, ...]]:
-        """Without what it has computed since it was made."""
+        """Pickle only the fidelities, and none of the cached results."""
         return Fit, (self._fidelities,)
 
     def __repr__(self) -> str:

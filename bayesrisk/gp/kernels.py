@@ -19,7 +19,7 @@ Profile = Callable[[Array, bool], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Kernel:
-    """A correlation function.
+    """A stationary correlation function of `s = sum(|dx / length_scale| ** power)`.
 
     Attributes
     ----------
@@ -53,13 +53,16 @@ class Kernel:
 
 
 def _capped(s: Array, most: float) -> Array:
-    """Cap `s` in place. Looking takes an eighth of the time of capping, seldom needed."""
+    """Cap `s` at `most`, in place.
+
+    It looks first: that takes an eighth of the time of capping, which is seldom needed.
+    """
     return np.minimum(s, most, out=s) if s.max(initial=0) > most else s
 
 
-def _decay(rate: float, s: Array, with_slope: bool) -> tuple[Array, Array]:
+def _decay(rate: float, s: Array, with_derivative: bool) -> tuple[Array, Array]:
     value = np.exp(np.multiply(_capped(s, _FAR / rate), -rate, out=s), out=s)
-    return value, -rate * value if with_slope else value
+    return value, -rate * value if with_derivative else value
 
 
 def _distance_and_decay(s: Array, factor: float) -> tuple[Array, Array]:
@@ -69,25 +72,25 @@ def _distance_and_decay(s: Array, factor: float) -> tuple[Array, Array]:
     return distance, np.exp(decay, out=decay)
 
 
-def _matern32(s: Array, with_slope: bool) -> tuple[Array, Array]:
+def _matern32(s: Array, with_derivative: bool) -> tuple[Array, Array]:
     value, decay = _distance_and_decay(s, 3)
     value += 1
     value *= decay
-    if with_slope:
+    if with_derivative:
         decay *= -3 / 2
     return value, decay
 
 
-def _matern52(s: Array, with_slope: bool) -> tuple[Array, Array]:
-    value, slope = _distance_and_decay(s, 5)
-    linear = value * slope
-    slope += linear
+def _matern52(s: Array, with_derivative: bool) -> tuple[Array, Array]:
+    value, derivative = _distance_and_decay(s, 5)
+    linear = value * derivative
+    derivative += linear
     value *= linear
     value *= 1 / 3
-    value += slope
-    if with_slope:
-        slope *= -5 / 6
-    return value, slope
+    value += derivative
+    if with_derivative:
+        derivative *= -5 / 6
+    return value, derivative
 
 
 KERNELS = {
@@ -112,7 +115,7 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    """A sum of components, times the factor that `envelope` gives at each point."""
+    """The Kriging term's prior: a sum of stationary processes, times `envelope(points)`."""
 
     components: list[Component]
     envelope: Callable[[Array], Array]
@@ -122,7 +125,7 @@ class Kriging:
         return sum(each.amplitude**2 for each in self.components) * self.envelope(points) ** 2
 
     def stationary_covariance(self, a: Array, b: Array) -> Array:
-        """The `(len(a), len(b))` covariance of the sum, without the envelope."""
+        """The `(len(a), len(b))` covariance of the components' sum, without the envelope."""
         if len(a) * len(b) > IN_CACHE and len(a) > 1:
             matrix = np.empty((len(a), len(b)))
             for rows in blocks(len(a), len(b), IN_CACHE):
@@ -137,7 +140,7 @@ class Kriging:
         return total
 
     def covariance(self, a: Array, b: Array) -> Array:
-        """The `(len(a), len(b))` covariance."""
+        """The `(len(a), len(b))` prior covariance between the points `a` and `b`."""
         matrix = self.stationary_covariance(a, b)
         for factors in (self.envelope(a)[:, None], self.envelope(b)):
             if (factors != 1).any():

@@ -41,7 +41,7 @@ def is_far_out(unconstrained: Array) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class GaussianProcess:
-    """The runs, and the parts that explain them: trend + Kriging term + noise + link.
+    """One fidelity's standardised runs and their model: trend + Kriging term + noise + link.
 
     Attributes
     ----------
@@ -78,7 +78,7 @@ class GaussianProcess:
     jitter = JITTER
 
     def at(self, rows: Indices) -> "GaussianProcess":
-        """The same with only some of the runs."""
+        """This process with only the runs at `rows`, and no inducing points."""
         return replace(
             self,
             points=self.points[rows],
@@ -93,7 +93,7 @@ class GaussianProcess:
 
     @cached_property
     def with_difference_points(self) -> "GaussianProcess":
-        """The same with a further row for each entry of the runs' gradients."""
+        """This process with a finite-difference point added for each derivative of the runs."""
         gradients = self.gradients
         if not gradients:
             return self
@@ -109,12 +109,12 @@ class GaussianProcess:
 
     @cached_property
     def query(self) -> QueryPoints:
-        """The runs' points."""
+        """The runs' points as `QueryPoints`, which cache their basis matrices."""
         return QueryPoints(self.points)
 
     @cached_property
     def on_mesh(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The mesh's `interpolation` and `squares` at the runs."""
+        """The mesh's interpolation matrix at the runs, and the outer products of its rows."""
         assert self.field is not None
         return self.field.mesh.interpolation(self.points), self.field.mesh.squares(self.points)
 
@@ -140,7 +140,7 @@ class GaussianProcess:
         return len(self._positive)
 
     def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
-        """Views of the last axis of `vector`, by hyperparameter."""
+        """Split the last axis of `vector` into a view for each hyperparameter, by name."""
         named = {}
         start = 0
         for name, hyperparameter in self.hyperparameters.items():
@@ -149,40 +149,46 @@ class GaussianProcess:
         return named
 
     def concatenate(self, named: Parameters) -> Array:
-        """The inverse of `unpack`, along the first axis."""
+        """Join the hyperparameters' `named` arrays along the first axis, in vector order."""
         return np.concatenate([named[name] for name in self.hyperparameters])
 
     def constrain(self, unconstrained: Array) -> Array:
-        """The hyperparameters along the last axis, from the logarithms of the positive ones."""
+        """Hyperparameters from their `unconstrained` values: `exp` of the positive ones."""
         return np.exp(unconstrained, out=unconstrained.copy(), where=self._positive)
 
     def named(self, unconstrained: Array) -> dict[str, Array]:
-        """`constrain`, then `unpack`."""
+        """The hyperparameters by name, from a vector of their `unconstrained` values."""
         return self.unpack(self.constrain(unconstrained))
 
     def warp_at(self, parameters: Parameters) -> Warp:
-        """The map between standardised outputs and the values that the parts explain."""
+        """The warp from standardised outputs to latent values, at these hyperparameters."""
         return self.warp.at(parameters) if self.warp else NO_WARP
 
     def latent_runs(self, parameters: Parameters) -> LatentRuns:
-        """What the parts are to explain."""
+        """The runs' warped values and error variances at these hyperparameters."""
         warp = self.warp_at(parameters)
-        values, log_slopes = warp.forward(self.censoring.values if self.censoring else self.values)
-        return LatentRuns(warp, values, log_slopes, self._error_variances(parameters, log_slopes))
+        values, log_derivatives = warp.forward(
+            self.censoring.values if self.censoring else self.values
+        )
+        return LatentRuns(
+            warp, values, log_derivatives, self._error_variances(parameters, log_derivatives)
+        )
 
-    def _error_variances(self, parameters: Parameters, log_slopes: Array) -> Array:
-        variances = self.noise.variance(parameters, log_slopes)
+    def _error_variances(self, parameters: Parameters, log_derivatives: Array) -> Array:
+        variances = self.noise.variance(parameters, log_derivatives)
         return variances + self.censoring.variances if self.censoring else variances
 
     def left_out(self, latent: LatentRuns, errors: Array, variances: Array) -> LeftOut:
-        """The runs' predictions from others, given the normal `errors` of their latent values.
+        """Convert leave-one-out `errors` and `variances` from latent values to outputs.
 
         A run on a bound has its log probability, and no error if it is predicted to be there.
         """
         outputs = self.values
         count = len(outputs)  # the rest of `latent` are finite-difference points
-        log_slopes = latent.log_slopes[:count]
-        log_densities = log_slopes - (errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+        log_derivatives = latent.log_derivatives[:count]
+        log_densities = (
+            log_derivatives - (errors**2 / variances + np.log(2 * np.pi * variances)) / 2
+        )
         if self.censoring:
             sides = self.censoring.sides
             means, variances = self.censoring.predictions(errors, variances)
@@ -194,12 +200,12 @@ class GaussianProcess:
             return LeftOut(log_densities, errors, variances)
         # Noise that is not learned is added to the output, and so does not pass through the warp.
         fixed = self.noise.fixed_variance
-        of_function = np.maximum(variances - fixed * np.exp(2 * log_slopes), 0)
+        of_function = np.maximum(variances - fixed * np.exp(2 * log_derivatives), 0)
         means, of_function = latent.warp.moments(latent.values[:count] - errors, of_function)
         return LeftOut(log_densities, outputs - means, of_function + fixed)
 
     def kriging(self, parameters: Parameters) -> Kriging | None:
-        """The Kriging term, if there is one."""
+        """The Kriging term's prior at these hyperparameters; None if it has no Kriging parts."""
         seen = np.where(self.unseen, _IGNORED, 1.0)
         components = [
             replace(component, projection=component.projection * np.reshape(seen, (-1, 1)))
@@ -224,10 +230,13 @@ def _envelope(
 
 
 class _WithDifferencePoints(GaussianProcess):
-    """Its `noise` is still one for each run. `Gradients.packed` shares that among the rows."""
+    """A Gaussian process whose rows are the runs and then their finite-difference points.
+
+    Its `noise` still has one entry for each run. `Gradients.packed` shares that among the rows.
+    """
 
     jitter = 1e-12  # a step divides it
 
-    def _error_variances(self, parameters: Parameters, log_slopes: Array) -> Array:
+    def _error_variances(self, parameters: Parameters, log_derivatives: Array) -> Array:
         assert self.gradients is not None
         return self.gradients.variances(parameters, len(self.noise.stated_variance))

@@ -26,8 +26,8 @@ def _gamma(t: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
 
 
 def _inverse_gamma(t: Array, alpha: Array, beta: Array) -> tuple[Array, Array]:
-    value, slope = _gamma(-t, alpha, beta)
-    return value, -slope
+    value, derivative = _gamma(-t, alpha, beta)
+    return value, -derivative
 
 
 def _exponential(t: Array, lam: Array) -> tuple[Array, Array]:
@@ -35,8 +35,8 @@ def _exponential(t: Array, lam: Array) -> tuple[Array, Array]:
 
 
 def _half_normal(t: Array, sigma: Array) -> tuple[Array, Array]:
-    value, slope = _gamma(2 * t, np.full(1, 0.5), 0.5 / sigma**2)
-    return value + np.log(2), 2 * slope
+    value, derivative = _gamma(2 * t, np.full(1, 0.5), 0.5 / sigma**2)
+    return value + np.log(2), 2 * derivative
 
 
 def _half_cauchy(t: Array, beta: Array) -> tuple[Array, Array]:
@@ -69,6 +69,12 @@ class Prior:
         "Gamma" (alpha, beta) or "InverseGamma" (alpha, beta); for rho, "Normal" (mu, sigma).
     **arguments
         Numbers or, for a hyperparameter with several entries, a number for each.
+
+    Examples
+    --------
+    >>> prior = br.Prior("HalfNormal", sigma=0.1)
+    >>> br.DDGPCEKriging(inputs, priors={"noise": prior}).priors
+    {'noise': HalfNormal(sigma=0.1)}
     """
 
     name: str
@@ -86,7 +92,13 @@ class Prior:
         object.__setattr__(self, "arguments", checked)
 
     def log_density(self, values: Array) -> Array:
-        """The log density at each of `values`; a vector's entries lie along the last axis."""
+        """Evaluate the prior's log density. A vector's entries lie along the last axis.
+
+        Returns
+        -------
+        array
+            The log density at each of `values`, in the same shape.
+        """
         if self.name == "Normal":
             return _DENSITIES[self.name](values, **self.arguments)[0]
         return _DENSITIES[self.name](np.log(values), **self.arguments)[0] - np.log(values)
@@ -100,17 +112,20 @@ PriorOrValue: TypeAlias = Prior | Array  # an array holds the hyperparameter fix
 
 
 class JointPrior:
-    """Independent priors, as (prior, size) pairs along a vector of unconstrained values."""
+    """The joint density of independent priors, over a vector of unconstrained values.
+
+    `priors` has a (prior, size) pair for each hyperparameter, in the vector's order.
+    """
 
     def __init__(self, priors: Sequence[tuple[Prior, int]]) -> None:
         # One call for each family, since one for each prior is measurably slower on few runs.
         names = np.repeat([prior.name for prior, _ in priors], [size for _, size in priors])
         self._families = []
         for name in dict.fromkeys(names.tolist()):
-            own = [(prior.arguments, size) for prior, size in priors if prior.name == name]
+            of_family = [(prior.arguments, size) for prior, size in priors if prior.name == name]
             arguments = {
-                key: np.concatenate([np.resize(given[key], size) for given, size in own])
-                for key in own[0][0]
+                key: np.concatenate([np.resize(given[key], size) for given, size in of_family])
+                for key in of_family[0][0]
             }
             self._families.append((partial(_DENSITIES[name], **arguments), names == name))
         self.mode = np.empty(len(names))
@@ -119,7 +134,7 @@ class JointPrior:
             self.mode[places] = grid[density(grid[:, None])[0].argmax(axis=0)]
 
     def __call__(self, logarithms: Array) -> tuple[float, Array]:
-        """The log density and its gradient."""
+        """The joint log prior density at an unconstrained vector, and its gradient."""
         total = 0.0
         gradient = np.empty(len(logarithms))
         for density, places in self._families:
@@ -147,7 +162,7 @@ def rescale(prior: PriorOrValue, factor: float) -> PriorOrValue:
 def checked_priors(
     priors: Mapping[str, Any] | None, known: Collection[str]
 ) -> dict[str, PriorOrValue]:
-    """A user's overrides, each a `Prior` or positive numbers."""
+    """Validate a user's `priors`: each is a `Prior` or positive numbers, under a `known` name."""
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dict, such as {'noise': Prior('HalfNormal', sigma=1)}.")
     checked: dict[str, PriorOrValue] = {}
@@ -161,14 +176,14 @@ def checked_priors(
 
 
 def describe_prior(prior: PriorOrValue) -> Any:
-    """Plain data for `restore_prior`."""
+    """A prior or fixed value as JSON data, which `restore_prior` reads."""
     if not isinstance(prior, Prior):
         return prior.tolist()
     return {"name": prior.name, **{key: value.tolist() for key, value in prior.arguments.items()}}
 
 
 def restore_prior(description: Any) -> PriorOrValue:
-    """The inverse of `describe_prior`."""
+    """Rebuild a prior or fixed value from the JSON data of `describe_prior`."""
     return Prior(**description) if isinstance(description, dict) else np.array(description, float)
 
 

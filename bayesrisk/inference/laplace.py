@@ -57,7 +57,7 @@ class _Weighted(NamedTuple):
         return self.pareto_k <= _MOST_PARETO_K and self.effective >= _LEAST_DRAWS
 
 
-LAPLACE_SEVERAL_PEAKS = Check(
+LAPLACE_SEVERAL_MODES = Check(
     "laplace-several-peaks",
     topic="Inference",
     when=(
@@ -78,10 +78,10 @@ LAPLACE_SEVERAL_PEAKS = Check(
 def laplace(
     sampler: Sampler, target: Target, mode: Mode, other_modes: list[Array], rng: np.random.Generator
 ) -> Draws:
-    """The `sampler`'s number of draws, as one chain.
+    """Draw `sampler.draws` positions, as one chain, by the Laplace approximation at `mode`.
 
-    They are resampled from importance-weighted proposals about `mode`. If the weights are poor, or
-    there are `other_modes` to that peak, they come from short chains.
+    They are resampled from importance-weighted proposals. If the weights are poor, or there are
+    `other_modes`, they come from short Markov chains instead.
     """
     sample = _weigh(target, mode, rng)
     count = sampler.draws
@@ -92,20 +92,23 @@ def laplace(
 
     short = replace(sampler, draws=max(-(-count // _CHAINS), _LEAST_LENGTH), chains=_CHAINS)
     run = next(short.attempts(target, mode, other_modes, rng))
-    found = mixing(run.unconstrained)
+    reached = mixing(run.unconstrained)
     divergences = int(run.statistics["diverging"].sum())
-    summary |= {"r_hat": found.r_hat, "ess_bulk": found.ess, "divergences": divergences}
-    summary["effective_draws"] = found.ess
+    summary |= {"r_hat": reached.r_hat, "ess_bulk": reached.ess, "divergences": divergences}
+    summary["effective_draws"] = reached.ess
     findings = []
-    if not found.meets(sampler.wanted) or divergences:
-        findings += [LAPLACE_POOR.finding(found_r_hat=found.r_hat, found_ess=found.ess)]
-        findings += [LAPLACE_SEVERAL_PEAKS.finding()] * bool(other_modes)
+    if not reached.meets(sampler.wanted) or divergences:
+        findings += [LAPLACE_POOR.finding(found_r_hat=reached.r_hat, found_ess=reached.ess)]
+        findings += [LAPLACE_SEVERAL_MODES.finding()] * bool(other_modes)
     run = replace(run, statistics={"lp": run.statistics["lp"]})
     return replace(run.in_one_chain(count), findings=tuple(findings), summary=summary)
 
 
 def _weigh(target: Target, mode: Mode, rng: np.random.Generator) -> _Weighted:
-    """Batches of proposals, until they are accurate or more of them would not make them so."""
+    """Draw proposals about `mode`, with their smoothed importance weights.
+
+    Batches are added until the weights are accurate, or more would not make them so.
+    """
     size = len(mode.position)
     batches = []
     for count in range(1, _MOST_BATCHES + 1):
@@ -124,6 +127,6 @@ def _weigh(target: Target, mode: Mode, rng: np.random.Generator) -> _Weighted:
 
 
 def _resample(weights: Array, count: int, rng: np.random.Generator) -> Indices:
-    """Systematic resampling, in random order."""
+    """`count` indices drawn by their `weights` (systematic resampling), in random order."""
     marks = (np.arange(count) + rng.random()) / count
     return rng.permutation(np.searchsorted(np.cumsum(weights)[:-1], marks))

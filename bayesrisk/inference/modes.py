@@ -1,4 +1,4 @@
-"""Peaks of a log density, and the normal approximation at one."""
+"""Finding the modes of a log density, and the normal approximation at each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ LogDensityFunction: TypeAlias = Callable[[Array], tuple[float, Array]]
 # No prior is much wider than this, so a flatter direction is an error of differencing.
 _WIDEST_SD = 2.5
 _LONGEST_STEP = 2.0
-_CLOSE_ENOUGH = 0.1  # to a peak, in log density
+_CLOSE_ENOUGH = 0.1  # to a mode, in log density
 # Another mode counts if its log density is this near the best's, and it lies this far from it.
 COMPARABLE_DENSITY = 3.0
 DISTINCT_SDS = 1.5
@@ -23,7 +23,7 @@ _DAMPINGS = np.append(0, 2.0 ** np.arange(-3, 30))
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A peak, with `root @ root.T` the covariance of the normal distribution that fits there."""
+    """A mode of a density, with the covariance `root @ root.T` of its normal approximation."""
 
     position: Array
     log_density: float
@@ -31,7 +31,7 @@ class Mode:
 
     @property
     def log_evidence(self) -> float:
-        """Laplace's estimate of the integral of the density about this peak."""
+        """The logarithm of the density's integral about this mode, by Laplace's method."""
         volume = np.linalg.slogdet(self.root)[1] + len(self.position) / 2 * np.log(2 * np.pi)
         return self.log_density + float(volume)
 
@@ -45,7 +45,7 @@ class Mode:
 def maximise(
     density: LogDensityFunction, start: Array, bounds: tuple[float, float] | None = None
 ) -> tuple[Array, float]:
-    """The peak uphill from `start`, and its log density."""
+    """The mode that L-BFGS-B reaches from `start`, and its log density."""
     if not len(start):
         return start, density(start)[0]
 
@@ -54,7 +54,7 @@ def maximise(
         # A finite value makes the line search back off, where an infinite one would end it.
         return (-value, -gradient) if np.isfinite(value) else (1e15, gradient)
 
-    found = optimize.minimize(
+    result = optimize.minimize(
         loss,
         start,
         jac=True,
@@ -62,11 +62,14 @@ def maximise(
         bounds=None if bounds is None else [bounds] * len(start),
         options={"maxfun": 300, "gtol": 0.05, "ftol": 1e-6, "maxcor": 30},
     )
-    return found.x, -float(found.fun) if found.fun < 1e15 else -np.inf
+    return result.x, -float(result.fun) if result.fun < 1e15 else -np.inf
 
 
 def maximise_scaled(density: LogDensityFunction, start: Array, root: Array) -> tuple[Array, float]:
-    """`maximise`, where a unit step goes as far as a column of `root`."""
+    """The mode reached from `start` and its log density, optimising in rescaled variables.
+
+    A unit step in those goes as far as a column of `root`.
+    """
 
     def scaled(v: Array) -> tuple[float, Array]:
         value, gradient = density(root @ v)
@@ -77,17 +80,17 @@ def maximise_scaled(density: LogDensityFunction, start: Array, root: Array) -> t
 
 
 def mode_at(density: LogDensityFunction, position: Array, root: Array | None = None) -> Mode:
-    """Measure the curvature at a peak, by differences of the gradient.
+    """The normal approximation at the mode `position`, from differences of the gradient.
 
-    They are taken along the columns of `root`, a guess at the mode's own. Along the axes, a very
-    narrow direction would spill its errors into the wide ones.
+    They are taken along the columns of `root`, a guess at a square root of the covariance. Along
+    the axes, a very narrow direction would spill its errors into the wide ones.
     """
     value, gradient = density(position)
     root = np.eye(len(position)) / 10 if root is None else root
     changes = np.empty_like(root)
     for index, axis in enumerate(root.T):
         # A long step, since a nearly singular likelihood has a noisy gradient, unless it would
-        # leave a narrow peak.
+        # leave a narrow mode.
         for step in (1e-1, 1e-2, 1e-3):
             changes[index] = (gradient - density(position + step * axis)[1]) @ root / step
             if abs(changes[index, index]) * step**2 < 0.02:
@@ -107,7 +110,10 @@ def _mode(position: Array, value: float, eigenvalues: Array, vectors: Array) -> 
 
 
 def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) -> Mode:
-    """Newton's method within a trust region, for a density that also gives its curvature."""
+    """Find a mode from `start`, by Newton's method within a trust region.
+
+    `curved` gives the log density, its gradient and its curvature.
+    """
     position = start
     value, gradient, curvature = curved(start)
     axes = _axes(curvature)
@@ -131,7 +137,7 @@ def ascend(curved: Callable[[Array], tuple[float, Array, Array]], start: Array) 
 
 
 def polished_mode(density: LogDensityFunction, position: Array, root: Array | None = None) -> Mode:
-    """`mode_at`, after climbing on in its own scales if it shows that the peak was not reached."""
+    """The normal approximation at a mode, optimising further if `position` falls short of it."""
     mode = mode_at(density, position, root)
     for _ in range(3):
         if np.linalg.norm(density(mode.position)[1] @ mode.root) < 1:

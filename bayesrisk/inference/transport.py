@@ -1,6 +1,6 @@
 """A change of variables under which the posterior is close to a standard normal.
 
-The likelihood of a scale is often a narrow peak beside a long plateau: below some size the scale
+The likelihood of a scale is often a narrow mode beside a long plateau: below some size the scale
 stops mattering. No mass matrix suits both. So after the usual linear map, each coordinate passes
 through a monotone curve that stretches the plateau. The curve changes how fast the sampler mixes,
 never what it converges to.
@@ -18,7 +18,7 @@ from bayesrisk._types import Array
 
 _SPACING = 0.6
 _KNOTS = _SPACING * np.arange(-3, 4)
-# The log slopes on offer: level, or a soft step of some height, place and width.
+# The log derivatives on offer: level, or a soft step of some height, place and width.
 _SHAPES = np.array(
     [0 * _KNOTS]
     + [
@@ -27,7 +27,7 @@ _SHAPES = np.array(
         for place, width in ((-1, 0.9), (0, 0.9), (1, 0.9), (0, 2))
     ]
 )
-_BEND_COST = 0.03  # a curve must gain more than chance gives, for each unit between its log slopes
+_BEND_COST = 0.03  # a curve must beat chance by this, for each unit between its log derivatives
 _MOST_FITTED = 1000  # draws
 # Beside a plateau there is often a wall, whose gradient would fling a leapfrog step far away. Any
 # force will do for a leapfrog, since steps are accepted by the true density.
@@ -36,49 +36,54 @@ _MOST_FORCE = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Increasing functions, one a coordinate, whose log slopes are linear between the knots.
+    """An increasing curve for each coordinate, with a piecewise linear log derivative.
 
     Attributes
     ----------
     middle : (p,) array
         Their values at 0.
-    log_slopes : (p, knots) array
+    log_derivatives : (p, knots) array
+        The logarithms of their derivatives at the knots.
     """
 
     middle: Array
-    log_slopes: Array
+    log_derivatives: Array
 
     @cached_property
     def _pieces(self) -> Array:
-        """`(4, p, knots + 1)`: each piece's origin, and there its value, log slope and bend."""
-        bends = np.diff(self.log_slopes) / _SPACING
-        rises = np.exp(self.log_slopes[:, :-1]) * _SPACING * special.exprel(bends * _SPACING)
+        """The curves' pieces, as a `(4, p, knots + 1)` table.
+
+        It has each piece's origin, the value and log derivative there, and the bend: the rate at
+        which the log derivative changes.
+        """
+        bends = np.diff(self.log_derivatives) / _SPACING
+        rises = np.exp(self.log_derivatives[:, :-1]) * _SPACING * special.exprel(bends * _SPACING)
         values = np.cumsum(np.pad(rises, ((0, 0), (1, 0))), axis=1)
         values += (self.middle - values[:, len(_KNOTS) // 2])[:, None]
-        at_knots = np.array([np.broadcast_to(_KNOTS, values.shape), values, self.log_slopes])
+        at_knots = np.array([np.broadcast_to(_KNOTS, values.shape), values, self.log_derivatives])
         at_origins = np.pad(at_knots, ((0, 0), (0, 0), (1, 0)), mode="edge")
         return np.concatenate([at_origins, [np.pad(bends, ((0, 0), (1, 1)))]])
 
     def __call__(self, scores: Array) -> tuple[Array, Array, Array]:
-        """Values at `(..., p)` scores, the log slopes there, and the derivatives of those."""
+        """The curves' values at `(..., p)` scores, their log derivatives, and their bends."""
         piece = np.searchsorted(_KNOTS, scores)
-        origin, value, log_slope, bend = self._pieces[:, np.arange(len(self.middle)), piece]
+        origin, value, log_derivative, bend = self._pieces[:, np.arange(len(self.middle)), piece]
         offset = scores - origin
-        rise = np.exp(log_slope) * offset * special.exprel(bend * offset)
-        return value + rise, log_slope + bend * offset, bend
+        rise = np.exp(log_derivative) * offset * special.exprel(bend * offset)
+        return value + rise, log_derivative + bend * offset, bend
 
     def invert(self, values: Array) -> Array:
-        """The scores at which the curves take `(..., p)` values."""
+        """The arguments at which the curves take these `(..., p)` values."""
         piece = (values[..., None] > self._pieces[1][:, 1:]).sum(axis=-1)
-        origin, value, log_slope, bend = self._pieces[:, np.arange(len(self.middle)), piece]
-        run = (values - value) * np.exp(-log_slope)
+        origin, value, log_derivative, bend = self._pieces[:, np.arange(len(self.middle)), piece]
+        run = (values - value) * np.exp(-log_derivative)
         straight = bend == 0
         return origin + np.where(straight, run, np.log1p(bend * run) / np.where(straight, 1, bend))
 
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """The map `v -> curves(shift + root @ v)`."""
+    """A map from nearly standard normal `v` to hyperparameters: `curves(shift + root @ v)`."""
 
     curves: Curves
     shift: Array
@@ -91,20 +96,20 @@ class Transport:
 
     @classmethod
     def fitted(cls, positions: Array, gradients: Array) -> "Transport":
-        """The map that suits `(..., p)` draws, given the log density's gradients at them."""
+        """The transport that best makes `(..., p)` draws normal, given the gradients at them."""
         size = positions.shape[-1]
         every = -(-positions.size // size // _MOST_FITTED)
         positions, gradients = (x.reshape(-1, size)[::every] for x in (positions, gradients))
         curves = _best_curves(positions, gradients)
         scores = curves.invert(positions)
-        _, log_slopes, bends = curves(scores)
-        gradients = gradients * np.exp(log_slopes) + bends
+        _, log_derivatives, bends = curves(scores)
+        gradients = gradients * np.exp(log_derivatives) + bends
         return cls(curves, scores.mean(axis=0), _balanced_root(scores, gradients))
 
     @property
     def is_bent(self) -> bool:
         """Whether any coordinate is mapped nonlinearly."""
-        return bool(np.ptp(self.curves.log_slopes, axis=1).any())
+        return bool(np.ptp(self.curves.log_derivatives, axis=1).any())
 
     def __call__(self, standard: Array) -> Array:
         return self.curves(self.shift + standard @ self.root.T)[0]
@@ -115,20 +120,25 @@ class Transport:
 
 
 class Visit(NamedTuple):
-    """A point in both variables, all that the density gave there, and what a leapfrog needs."""
+    """One evaluation of the density at a point, with what a leapfrog step needs.
+
+    `standard` is the point before the transport, and `position` after it. `evaluation` is all that
+    the density returned. `value` and `force` are the log density and its capped gradient in
+    `standard`.
+    """
 
     standard: Array
     position: Array
-    found: tuple[Any, ...]
+    evaluation: tuple[Any, ...]
     value: float
     force: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Pulled:
-    """`density` in the standard variables of `transport`, up to a constant.
+    """A log density rewritten in the standard variables of `transport`, up to a constant.
 
-    The first two things that it gives must be its logarithm and that one's gradient.
+    `density` must return the log density and its gradient first, and may return more.
     """
 
     density: Callable[[Array], tuple[Any, ...]]
@@ -138,17 +148,19 @@ class Pulled:
         return self.visit(standard)[-2:]
 
     def visit(self, standard: Array) -> Visit:
-        """The force is the gradient, capped."""
+        """Evaluate the log density at a `standard` point, with its capped gradient as the force."""
         transport = self.transport
-        position, log_slopes, bends = transport.curves(transport.shift + transport.root @ standard)
-        found = self.density(position)
-        gradient = (found[1] * np.exp(log_slopes) + bends) @ transport.root
+        position, log_derivatives, bends = transport.curves(
+            transport.shift + transport.root @ standard
+        )
+        evaluation = self.density(position)
+        gradient = (evaluation[1] * np.exp(log_derivatives) + bends) @ transport.root
         force = gradient.clip(-_MOST_FORCE, _MOST_FORCE)
-        return Visit(standard, position, found, found[0] + log_slopes.sum(), force)
+        return Visit(standard, position, evaluation, evaluation[0] + log_derivatives.sum(), force)
 
 
 def _best_curves(positions: Array, gradients: Array) -> Curves:
-    """For each coordinate, the shape under which it is most nearly normal.
+    """For each coordinate of the draws, the curve under which it is most nearly normal.
 
     The variance of any variable times that of its gradient is at least 1, and only a normal's is 1.
     Unlike quantiles, gradients show a plateau that a short chain has only just entered.
@@ -161,15 +173,17 @@ def _best_curves(positions: Array, gradients: Array) -> Curves:
     def loss(shape: Array) -> Array:
         curves = Curves(middle, log_sds + shape)
         scores = curves.invert(positions)
-        _, log_slopes, bends = curves(scores)
-        pull = np.mean((gradients * np.exp(log_slopes) + bends) ** 2, axis=0)
+        _, log_derivatives, bends = curves(scores)
+        pull = np.mean((gradients * np.exp(log_derivatives) + bends) ** 2, axis=0)
         return scores.var(axis=0) * pull * np.exp(_BEND_COST * np.ptp(shape))
 
     return Curves(middle, log_sds + _SHAPES[np.argmin([*map(loss, _SHAPES)], axis=0)])
 
 
 def _balanced_root(scores: Array, gradients: Array) -> Array:
-    """A root of the geometric mean of the draws' covariance and the gradients' inverse covariance.
+    """A square root of the covariance with which to precondition the sampler.
+
+    That is the geometric mean of the draws' covariance and the gradients' inverse covariance.
 
     For a normal density the two agree, and their sampling errors cancel (Seyboldt's nutpie).
     """

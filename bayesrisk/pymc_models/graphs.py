@@ -13,7 +13,7 @@ from bayesrisk.errors import InputError, listing, suggest
 
 
 def group_of(idata: Any, name: str) -> xr.Dataset | None:
-    """One group of a trace, in either generation's container."""
+    """The group `name` of a trace from ArviZ 0 or 1, as a Dataset; None if it has none."""
     try:
         group = idata[name]
     except (KeyError, TypeError, IndexError):
@@ -85,13 +85,15 @@ class Sampled:
         return self.model[name]
 
     def spaced(self, count: int) -> Indices:
-        """`count` evenly spaced draws."""
+        """The indices of `count` evenly spaced draws."""
         return ((np.arange(count) + 0.5) * self.count / count).astype(np.intp)
 
     def compiled(
         self, outputs: Sequence[Any], arguments: Sequence[Any], replaced: Mapping[Any, Any]
     ) -> Callable[..., list[Array]]:
-        """A function from some draws and the `arguments`, to `outputs` with a row for each draw.
+        """Compile `outputs` into a function of draw indices and values of the `arguments`.
+
+        Each of its results has a row for each draw.
 
         Data that are not `replaced` keep the values that they have now.
         """
@@ -100,17 +102,17 @@ class Sampled:
         from pytensor.compile import SharedVariable
         from pytensor.graph.replace import graph_replace, vectorize_graph
 
-        found = set(ancestors(outputs, blockers=self.model.basic_RVs))
-        random = [rv.name for rv in self.model.observed_RVs if rv in found]
+        used = set(ancestors(outputs, blockers=self.model.basic_RVs))
+        random = [rv.name for rv in self.model.observed_RVs if rv in used]
         if random:
             raise InputError(
                 f"The output depends on the observed {listing(random)}, and so is no function of "
                 "the inputs. Name the expression that gives its mean."
             )
-        singles = {rv: rv.type() for rv in self.draws if rv in found}
+        singles = {rv: rv.type() for rv in self.draws if rv in used}
         data = {
             v: pt.constant(v.get_value())
-            for v in found
+            for v in used
             if isinstance(v, pt.TensorVariable) and isinstance(v, SharedVariable)
         }
         outputs = graph_replace(list(outputs), singles, strict=False)

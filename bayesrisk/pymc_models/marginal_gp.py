@@ -70,7 +70,7 @@ class MarginalProcess(Latent):
         return [each[0] for each in self._prior(np.array([draw]), centres, points)]
 
     def _conditioned(self, draw: int) -> tuple[Array, Array]:
-        """The runs' covariance, and their outputs less the prior mean."""
+        """The runs' covariance at one draw, and their outputs less the prior mean."""
         mean, covariance = (each[0] for each in self._runs(np.array([draw])))
         return covariance, self._values - mean
 
@@ -137,14 +137,17 @@ class MarginalProcess(Latent):
             mean, cross, variance = self._at(draw, centres[kept], points)
             terms = whitener @ cross
             angles = frequencies @ points.T
-            left = np.sqrt(np.maximum(variance - (terms**2).sum(axis=0), 0))
+            remaining_sd = np.sqrt(np.maximum(variance - (terms**2).sum(axis=0), 0))
             waves = amplitudes @ np.vstack([np.cos(angles), np.sin(angles)])
-            return mean + weights @ terms + left * waves
+            return mean + weights @ terms + remaining_sd * waves
 
         return paths
 
     def left_out(self) -> RunPredictions:
-        """Exact at each draw, and averaged with weights that undo each run's pull on the draws."""
+        """Each run's prediction from the others.
+
+        It is exact at each draw, and averaged with weights that undo the run's pull on the draws.
+        """
         figures = []
         noises = []
         for draw in self._sampled.spaced(min(self._sampled.count, _LEFT_OUT_DRAWS)).tolist():

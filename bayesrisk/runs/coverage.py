@@ -37,7 +37,11 @@ _MOST_NAMED = 4
 
 
 def check_coverage(runs: Runs) -> Iterator[Finding]:
-    """Each column against its marginal, then each pair, then the gaps that those do not explain."""
+    """Yield findings where the runs fail to cover the inputs' distribution.
+
+    It checks each column against its marginal, then each pair, then any gaps that those do not
+    explain.
+    """
     distribution = runs.inputs.distribution
     points = runs.points[runs.used]
     findings: list[Finding] = []
@@ -61,7 +65,7 @@ def check_coverage(runs: Runs) -> Iterator[Finding]:
         findings += _pairs(runs)
     yield from findings
     if not any(finding.failed for finding in findings):
-        yield from (found.finding for found in gaps_among_inputs(runs.spread))
+        yield from (failed_gap.finding for failed_gap in gaps_among_inputs(runs.spread))
 
 
 UNSEEN_CATEGORY = Check(
@@ -174,7 +178,7 @@ CONFOUNDED_INPUTS = Check(
 
 
 def _pairs(runs: Runs) -> Iterator[Finding]:
-    """Pairs that never vary apart, or never together as in a one-at-a-time sweep."""
+    """Yield a finding for pairs of inputs that vary only in step, or only one at a time."""
     points = runs.points[runs.used]
     varies = np.ptp(points, axis=0) > 1e-9 * runs.inputs.sd.to_numpy()
     reference = sample_of(runs.inputs, 2048, "mc", 0)
@@ -190,7 +194,11 @@ def _pairs(runs: Runs) -> Iterator[Finding]:
 
 
 def _unexplained_variance(points: Array) -> Array:
-    """For each pair a, b: the lesser of the variances of b given a, and of a b given both."""
+    """A `(d, d)` measure of how freely each pair of columns varies; near 0 if confounded.
+
+    For standardised `a` and `b`, it is the lesser of two variances that a linear fit leaves: that
+    of `b` given `a`, and that of `a * b` given both.
+    """
     z = (points - points.mean(axis=0)) / points.std(axis=0)
     r = z.T @ z / len(z)
     skew = (z**2).T @ z / len(z)
@@ -199,8 +207,8 @@ def _unexplained_variance(points: Array) -> Array:
     return np.minimum(apart, product - r**2 - (skew**2 - 2 * r * skew * skew.T + skew.T**2) / apart)
 
 
-class Found(NamedTuple):
-    """A gap that fails a check."""
+class FailedGap(NamedTuple):
+    """A region with no runs that fails a check, and the finding that reports it."""
 
     gap: Gap
     finding: Finding
@@ -226,13 +234,18 @@ EMPTY_REGION = Check(
 )
 
 
-def gaps_among_inputs(spread: Spread) -> list[Found]:
-    """Each input's gaps or, if none has any, the largest joint one."""
-    found = [each for column in range(len(spread.columns)) for each in _of_input(spread, column)]
-    if found or not (gaps := [gap for gap in joint_gaps(spread) if _fails(gap, EMPTY_REGION)]):
-        return found
+def gaps_among_inputs(spread: Spread) -> list[FailedGap]:
+    """The gaps in the runs that fail a check: each input's, or else the largest joint one."""
+    of_inputs = [
+        each for column in range(len(spread.columns)) for each in _of_input(spread, column)
+    ]
+    if of_inputs:
+        return of_inputs
+    gaps = [gap for gap in joint_gaps(spread) if _fails(gap, EMPTY_REGION)]
+    if not gaps:
+        return []
     gap = max(gaps, key=lambda gap: gap.share)
-    return [Found(gap, EMPTY_REGION.finding(found=gap.share, where=_where(spread, gap)))]
+    return [FailedGap(gap, EMPTY_REGION.finding(found=gap.share, where=_where(spread, gap)))]
 
 
 OUTPUTS_CUT_OFF = Check(
@@ -253,25 +266,28 @@ OUTPUTS_CUT_OFF = Check(
 )
 
 
-def gaps_in_scenario(spread: Spread, scenario: Array) -> list[Found]:
-    """Whether a sample of other inputs, the `scenario`, lies outside the cloud of the runs."""
+def gaps_in_scenario(spread: Spread, scenario: Array) -> list[FailedGap]:
+    """The failing gap, if any, where a sample of other inputs lies away from all the runs."""
     standard = spread.inputs.distribution.standardised(scenario)[:, spread.columns]
     moved = replace(spread, sample=standard, points=scenario)
     gap = beyond_the_cloud(spread, standard)
     if not _fails(gap, EMPTY_REGION):
         return []
-    return [Found(gap, EMPTY_REGION.finding(found=gap.share, where=_where(moved, gap)))]
+    return [FailedGap(gap, EMPTY_REGION.finding(found=gap.share, where=_where(moved, gap)))]
 
 
-def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[Found]:
-    """Whether a fit's mean goes further among the inputs than among the runs, at either end."""
+def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[FailedGap]:
+    """The failing gap, if any, where a fit predicts outputs above or below all its runs.
+
+    `at_runs` and `at_sample` are the fit's mean at the runs and at the spread's sample.
+    """
     signs = np.array([1, -1]) / (at_runs.std() or 1)
     gap = swept(np.outer(at_runs, signs), np.outer(at_sample, signs), spread.count, 2)
     if not _fails(gap, OUTPUTS_CUT_OFF):
         return []
     side = "above" if at_sample[gap.inside][0] > at_runs.max() else "below"
     where = _where(spread, gap)
-    return [Found(gap, OUTPUTS_CUT_OFF.finding(found=gap.share, side=side, where=where))]
+    return [FailedGap(gap, OUTPUTS_CUT_OFF.finding(found=gap.share, side=side, where=where))]
 
 
 def _fails(gap: Gap, check: Check) -> bool:
@@ -331,7 +347,7 @@ GAP_BETWEEN_VALUES = Check(
 )
 
 
-def _of_input(spread: Spread, column: int) -> Iterator[Found]:
+def _of_input(spread: Spread, column: int) -> Iterator[FailedGap]:
     name = spread.inputs.names[spread.columns[column]]
 
     def shown(values: Array) -> list[str]:
@@ -343,20 +359,20 @@ def _of_input(spread: Spread, column: int) -> Iterator[Found]:
     gap = beyond_range(spread, column)
     if _fails(gap, UNEXPLORED_RANGE):
         span = " to ".join(shown(np.quantile(spread.runs[:, column], [0, 1])))
-        yield Found(gap, UNEXPLORED_RANGE.finding(name=name, span=span, found=gap.share))
+        yield FailedGap(gap, UNEXPLORED_RANGE.finding(name=name, span=span, found=gap.share))
     gap, ends = between_values(spread, column)
     settings = spread.settings(column)
     low, high = shown(ends)
     details = {"name": name, "low": low, "high": high, "found": gap.share}
     if settings is not None and settings.max() + 1 < FEW_VALUES.limits["values"]:
         if gap.share > FEW_VALUES.limits["share"]:
-            yield Found(gap, FEW_VALUES.finding(count=settings.max() + 1, **details))
+            yield FailedGap(gap, FEW_VALUES.finding(count=settings.max() + 1, **details))
     elif _fails(gap, GAP_BETWEEN_VALUES):
-        yield Found(gap, GAP_BETWEEN_VALUES.finding(**details))
+        yield FailedGap(gap, GAP_BETWEEN_VALUES.finding(**details))
 
 
 def _where(spread: Spread, gap: Gap) -> str:
-    """A typical point of the gap, in the inputs that set it apart."""
+    """A typical point of the gap as text, naming only the inputs that set the gap apart."""
     inside = spread.sample[gap.inside]
     apart = np.hypot(inside.mean(axis=0), inside.std(axis=0) - 1)
     columns = np.sort(np.argsort(-apart)[: min((apart > apart.max() / 3).sum(), _MOST_NAMED)])

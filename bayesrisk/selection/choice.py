@@ -38,7 +38,7 @@ class _Searches:
     def on(
         self, transforms: Transforms, censoring: Censoring | None = None, **noise: Any
     ) -> Search:
-        """One with these transforms, pseudo-observations and fields of the `NoiseModel`."""
+        """A search with these transforms, pseudo-observations and `NoiseModel` fields."""
 
         def build(choice: Choice) -> ModelStructure:
             structure = self.build(choice, transforms).with_noise(**noise)
@@ -50,7 +50,10 @@ class _Searches:
 def best_structure(
     build: Callable[[Choice, Transforms], ModelStructure], options: Options, lower: LowerFidelities
 ) -> Candidate:
-    """Choose the transforms, and then the kind of noise. Runs on a bound leave neither open."""
+    """The best model structure for the runs, with its transforms and then its noise chosen.
+
+    Runs on a bound leave neither of those open.
+    """
     searches = _Searches(build, options, lower)
     simplest = build(Choice(*options.bases[0], options.kernels[0]), RAW)
     if simplest.runs.sides.any():
@@ -60,7 +63,10 @@ def best_structure(
 
 
 def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
-    """Search with the first transforms on offer, and with those that suit a simple model best."""
+    """The best structure under the default transforms, or under others if clearly better.
+
+    Only the transforms that suit the simplest model best get a full search against the default.
+    """
     options = searches.options
     default, *others = options.transforms
     if observations < _LEAST_FOR_A_WARP and not options.judges_by_evidence:
@@ -70,12 +76,12 @@ def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
     best = offered[default].run()
     if likeliest == default:
         return best
-    rival = offered[likeliest].run()
-    gain = rival.score - best.score
-    predicts_better = gain > 0 and rival.square_error < MOST_ERROR * best.square_error
+    transformed = offered[likeliest].run()
+    gain = transformed.score - best.score
+    predicts_better = gain > 0 and transformed.square_error < MOST_ERROR * best.square_error
     if options.judges_by_evidence:
-        return rival if gain > _CLEAR_EVIDENCE else best
-    return rival if predicts_better else best
+        return transformed if gain > _CLEAR_EVIDENCE else best
+    return transformed if predicts_better else best
 
 
 def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
@@ -83,8 +89,12 @@ def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
     options = searches.options
     transforms = Transforms.of(best.structure)
     if options.noise_axes is not None:
-        varying = searches.on(transforms, axes=options.noise_axes).run()
-        return varying if varying.score + _HETEROSCEDASTIC_LOG_ODDS > best.score else best
+        heteroscedastic = searches.on(transforms, axes=options.noise_axes).run()
+        return (
+            heteroscedastic
+            if heteroscedastic.score + _HETEROSCEDASTIC_LOG_ODDS > best.score
+            else best
+        )
     if options.tries(Feature.OUTLIERS):
         best = without_outliers(
             best, lambda variances: searches.on(transforms, outlier_variances=variances).run()
@@ -96,9 +106,10 @@ def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
 
 
 def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
-    """Structures are compared on the pseudo-observations of the simplest.
+    """The best structure for runs of which some are on a bound.
 
-    Those start on their bounds, give or take an sd of the output.
+    Structures are compared on the pseudo-observations of the `simplest`. Those start on their
+    bounds, give or take an sd of the output.
     """
     sides = simplest.runs.sides
     start = Censoring(sides, simplest.gp.values, np.abs(sides))
@@ -107,7 +118,7 @@ def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
 
 
 def _settled(best: Candidate) -> Candidate:
-    """The same structure, with pseudo-observations that suit its mode."""
+    """`best` after updating its pseudo-observations and its mode in turn, a few times."""
     for _ in range(_TURNS):
         gp = best.structure.gp
         for _ in range(_SWEEPS):

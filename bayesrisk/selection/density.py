@@ -1,4 +1,4 @@
-"""The posterior density of a form's hyperparameters."""
+"""The posterior density of a model structure's hyperparameters."""
 
 from collections.abc import Mapping
 
@@ -13,9 +13,10 @@ from bayesrisk.selection.structure import ModelStructure
 
 
 class Density:
-    """Maps the free hyperparameters, standardised and unconstrained, to log density and gradient.
+    """The log posterior density of a structure's free hyperparameters, with its gradient.
 
-    It is the density of the form's PyMC model, evaluated without a graph.
+    It takes them standardised and unconstrained. It is the density of the structure's PyMC model,
+    evaluated without a graph.
     """
 
     def __init__(self, structure: ModelStructure) -> None:
@@ -38,7 +39,7 @@ class Density:
         self._steps = steps[self.free]
 
     def complete(self, free: Array) -> Array:
-        """Put the fixed hyperparameters in along the last axis."""
+        """Whole hyperparameter vectors: `free` with the fixed values put in on its last axis."""
         if free.shape[-1] == len(self.free):
             return free
         full = np.empty((*free.shape[:-1], len(self.free)))
@@ -47,7 +48,7 @@ class Density:
         return full
 
     def prior_mode(self) -> Array:
-        """All the unconstrained hyperparameters, each at the peak of its prior."""
+        """All the unconstrained hyperparameters, each at the mode of its prior."""
         return self.complete(self._prior.mode.copy())
 
     def __call__(self, free: Array) -> tuple[float, Array]:
@@ -67,7 +68,7 @@ class Density:
         return value, gradient, evaluation.by_products
 
     def mode_near(self, start: Array) -> Mode:
-        """The peak uphill from `start`, with a quick measure of its curvature if there is one."""
+        """The mode that the optimiser reaches from `start`, with its normal approximation."""
         if self._likelihood.has_information:
             return ascend(self._curved, start)
         return polished_mode(self, maximise_scaled(self, start, np.diag(self._steps))[0])
@@ -83,5 +84,5 @@ class Density:
     def _with_prior(self, free: Array, value: float, gradient: Array) -> tuple[float, Array]:
         if not np.isfinite(value):
             return value, gradient[self.free]
-        own, slopes = self._prior(free)
-        return value + own, gradient[self.free] + slopes
+        log_prior, prior_gradient = self._prior(free)
+        return value + log_prior, gradient[self.free] + prior_gradient

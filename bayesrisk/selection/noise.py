@@ -25,11 +25,11 @@ OUTLIER_SIZE = 0.25
 OUTLIER_END = 0.1
 OUTLIER_GAIN = 3
 _OUTLIER_CHANCE = 0.05  # that a sound fit has a run put on trial
-_MOST_OUTLIERS = 10  # at most this many runs are wild, and at most one in this many
+_MOST_OUTLIERS = 10  # at most this many runs are outliers, and at most one in this many
 
 
 def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate]) -> Candidate:
-    """`best`, or the form whose noise varies if that has more evidence.
+    """`best`, or a structure with heteroscedastic noise if that has more evidence.
 
     Only noise that is large enough to move a tail may vary, or be skewed.
     """
@@ -38,21 +38,24 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
         return best
     axes = _suspect_axes(best)
     if axes.size:
-        varying = search_along(axes)
+        heteroscedastic = search_along(axes)
         # Each axis was picked from among the inputs and the ridge.
-        gain = varying.score - axes.shape[1] * np.log(len(axes) + 1) - best.score
-        if gain > 0 and varying.square_error < _MOST_ERROR * best.square_error:
-            best = varying
+        gain = heteroscedastic.score - axes.shape[1] * np.log(len(axes) + 1) - best.score
+        if gain > 0 and heteroscedastic.square_error < _MOST_ERROR * best.square_error:
+            best = heteroscedastic
     is_large = np.mean(best.structure.gp.noise.learned_sd(best.parameters) ** 2) > least
     return replace(best, structure=best.structure.with_noise(is_skewed=bool(is_large)))
 
 
 def _suspect_axes(best: Candidate) -> Array:
-    """`(d, k)` axes that explain the ranks of the leave-one-out errors' sizes, picked in turn."""
+    """The `(d, k)` directions along which the noise's size seems to vary.
+
+    They are picked in turn, to explain the ranks of the leave-one-out errors' sizes.
+    """
     points = best.structure.gp_of_subset.points
     errors = best.at_mode.leave_one_out()[0]
     ranks = stats.rankdata(errors**2)  # not in sds, since a growing Kriging term mimics such noise
-    left = special.ndtri((ranks - 0.5) / len(ranks))
+    size_scores = special.ndtri((ranks - 0.5) / len(ranks))
     ridges = [part.direction for part in best.structure.optional_parts if isinstance(part, Ridge)]
     offered = np.column_stack([np.eye(points.shape[1]), *ridges])
     chosen = list[int]()
@@ -60,9 +63,9 @@ def _suspect_axes(best: Candidate) -> Array:
     def unexplained(columns: list[int]) -> float:
         terms = noise_terms(points, offered[:, columns])
         terms -= terms.mean(axis=0)
-        return float(np.var(left - terms @ np.linalg.lstsq(terms, left)[0]))
+        return float(np.var(size_scores - terms @ np.linalg.lstsq(terms, size_scores)[0]))
 
-    limit = stats.chi2.isf(_AXIS_CHANCE / offered.shape[1], len(STEPS)) / len(left)
+    limit = stats.chi2.isf(_AXIS_CHANCE / offered.shape[1], len(STEPS)) / len(size_scores)
     for _ in range(_MOST_AXES):
         column = min(range(offered.shape[1]), key=lambda column: unexplained([*chosen, column]))
         if unexplained([*chosen, column]) >= (1 - limit) * unexplained(chosen):
@@ -90,7 +93,9 @@ def without_outliers(best: Candidate, search_with: Callable[[Array], Candidate])
 
 
 def _suspects(best: Candidate) -> Array:
-    """A variance for each run that looks like an outlier, and 0 for the others.
+    """For each run, its square error if it looks like an outlier, and otherwise 0.
+
+    That is the variance with which a fit all but ignores the run.
 
     Outliers hide one another, so each suspect is set aside before the next is sought.
     """
@@ -110,7 +115,7 @@ def _suspects(best: Candidate) -> Array:
 
 
 def _are_outliers(candidate: Candidate) -> np.ndarray:
-    """Whether each run is far from its prediction, and not where it could be a tail's start."""
+    """Whether each run is an outlier: far from its prediction, and not the start of a tail."""
     errors, scores = _misses(candidate)
     predictions = candidate.structure.gp.values - errors
     ranks = (stats.rankdata(predictions) - 0.5) / len(errors)

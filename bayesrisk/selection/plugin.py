@@ -76,7 +76,7 @@ def _best_logarithms(structure: ModelStructure, leave_one_out: bool) -> Array:
 
 
 class PluginCriterion:
-    """Maps log length scales to a score, higher being better, and its gradient.
+    """What a plug-in fit maximises: maps log length scales to a score and its gradient.
 
     With `leave_one_out` the score is minus the logarithm of equation 44, times `n / 2`; otherwise
     it is the log likelihood at the coefficients and variance of equations 18 and 19.
@@ -95,8 +95,8 @@ class PluginCriterion:
             score, in_covariance = (self._loo if self._leave_one_out else self._likelihood)(lengths)
         except np.linalg.LinAlgError:
             return -np.inf, np.zeros_like(lengths)
-        _, slopes = self._packed(_at_unit_variance(lengths), True)
-        return score, slopes["length_scale"].gradient(in_covariance)
+        _, derivatives = self._packed(_at_unit_variance(lengths), True)
+        return score, derivatives["length_scale"].gradient(in_covariance)
 
     def _loo(self, lengths: Array) -> tuple[float, Array]:
         gp = self._gp
@@ -132,6 +132,9 @@ def _at_unit_variance(lengths: Array) -> dict[str, Array]:
 
 
 def generalised_least_squares(gp: GaussianProcess, lengths: Array) -> tuple[Array, float]:
-    """The coefficients and variance of equations 18 and 19; without a kernel, ordinary ones."""
+    """The trend's coefficients and the residual variance, by generalised least squares.
+
+    These are equations 18 and 19. Without a kernel, it is ordinary least squares.
+    """
     conditional = DenseConditional(gp, _at_unit_variance(lengths))
     return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

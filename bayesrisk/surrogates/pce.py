@@ -99,7 +99,7 @@ class MultiFidelityPCE(MultiFidelity):
 
     @cached_property
     def _grids(self) -> tuple[Grid, Grid, Array, Indices]:
-        """The two grids, the low-fidelity points, and the high-fidelity grid's rows of those."""
+        """The low- and high-fidelity grids, all their points, and the high grid's rows of those."""
         fine, coarse = (self._variables.grid(self.level - k, self.grid) for k in (0, self.offset))
         # Gauss rules do not nest, so a lower grid may have points that a higher one lacks.
         both = pd.DataFrame(np.vstack([fine.points, coarse.points]))
@@ -120,6 +120,11 @@ class MultiFidelityPCE(MultiFidelity):
         """The cost of `points`, or of a `fit`'s runs, in high-fidelity runs.
 
         A low-fidelity run costs `ratio` of one.
+
+        Returns
+        -------
+        float
+            The number of high-fidelity runs, plus `ratio` times the number of low-fidelity ones.
         """
         if fit is not None and not (isinstance(fit, Posterior) and len(fit.levels) == 2):
             raise InputError("cost takes a fit of two fidelities. For a projection, leave fit out.")
@@ -138,6 +143,19 @@ class MultiFidelityPCE(MultiFidelity):
         rho : float or None
             The correction is the high-fidelity output less rho times the low-fidelity one. The
             paper has 1; None takes the least-squares slope at the high-fidelity points.
+
+        Returns
+        -------
+        Projection
+            The polynomial, with the output's `mean` and `variance`. `sobol` takes it.
+
+        Examples
+        --------
+        >>> pce = br.MultiFidelityPCE(inputs, level=3, offset=1)
+        >>> coarse, fine = pce.points
+        >>> projection = pce.project([(coarse, stress(coarse) - 1), (fine, stress(fine))])
+        >>> round(projection.mean, 2)
+        5.03
         """
         if not are_pairs(levels) or len(levels) not in (1, 2):
             raise InputError("Give the runs as [(X_low, y_low), (X_high, y_high)].")
@@ -190,7 +208,7 @@ class MultiFidelityPCE(MultiFidelity):
         return float((added.coefficients**2).sum())
 
     def _outputs_at(self, wanted: pd.DataFrame, X: Any, y: Any) -> tuple[Array, int]:
-        """The outputs, and the number of points whose repeated runs disagree."""
+        """The mean output at each `wanted` point, and how many points have runs that disagree."""
         points, given = as_runs(X, y, self.inputs.names)
         good = np.isfinite(given)
         distinct, repeats = np.unique(points[good], axis=0, return_inverse=True)
@@ -212,7 +230,10 @@ class MultiFidelityPCE(MultiFidelity):
 
 
 def _centred_projection(grid: Grid, values: Array) -> tuple[Indices, Array]:
-    """Project with an offset taken out, whose rounding would spoil the other coefficients."""
+    """The powers and coefficients of the projection of `values` on `grid`.
+
+    An offset is taken out first, whose rounding would spoil the other coefficients.
+    """
     powers, coefficients = grid.project(values - values[0])
     coefficients[0] += values[0]
     return powers, coefficients

@@ -26,7 +26,7 @@ PackedFunction: TypeAlias = Callable[[Parameters, bool], Packed]
 
 @dataclass(frozen=True)
 class Hyperparameter:
-    """A named scalar or vector of the posterior.
+    """The declaration of one hyperparameter, scalar or vector: its name, prior and units.
 
     Attributes
     ----------
@@ -41,12 +41,12 @@ class Hyperparameter:
         The ArviZ dimension of its `size` entries; None for a scalar. "input" is labelled with all
         the inputs that vary, and a name of the part's own with 0, 1, ...
     positive : bool
-        Whether its unconstrained form, which is what is sampled, is its logarithm.
+        Whether its unconstrained value, which is what is sampled, is its logarithm.
     multimodal : bool
-        Whether the likelihood often has several peaks along it, so that the search should start
-        from smaller values too. It does so for the last such hyperparameter of a form.
+        Whether the likelihood often has several modes along it, so that the search should start
+        from smaller values too. It does so for the last such hyperparameter of a model.
     step : float
-        Its unconstrained form's expected posterior sd, which scales a Markov field's optimiser.
+        Its unconstrained value's expected posterior sd, which scales a Markov field's optimiser.
     """
 
     name: str
@@ -64,7 +64,7 @@ class Hyperparameter:
 
 
 def log_normal(median: float | Array, spread: float) -> Prior:
-    """The prior with this median, whose logarithm has the sd `spread`."""
+    """A log-normal prior with this median, whose logarithm has the sd `spread`."""
     return Prior("LogNormal", mu=np.log(median), sigma=spread)
 
 
@@ -103,7 +103,7 @@ class KrigingPart(Part):
 
     @abstractmethod
     def components(self, parameters: Parameters) -> list[Component]:
-        """The same covariance as a sum of stationary processes."""
+        """The part's covariance as a sum of stationary processes, for predictions and paths."""
 
     def envelope(self, parameters: Parameters, points: Array) -> tuple[Array, Parameters] | None:
         """A factor on the whole Kriging term at each point, if the part brings one.
@@ -115,7 +115,7 @@ class KrigingPart(Part):
 
 @dataclass(frozen=True, eq=False)
 class OptionalPart(KrigingPart):
-    """A part that the search over forms tries in every default fit of two or more inputs.
+    """A Kriging part that a default fit of two or more inputs tries with and without.
 
     Attributes
     ----------
@@ -123,7 +123,7 @@ class OptionalPart(KrigingPart):
         What a fit's description calls it. A field of `DDGPCEKriging` by this name, if there is
         one, lets users force it in or out.
     log_odds : float
-        The log prior odds of a form that has it, against the same form without it.
+        The log prior odds of a model structure that has it, against the same one without it.
     learned : tuple of str
         Its further fields: arrays that `learn` gives, and that a saved fit stores by these names.
     """
@@ -134,7 +134,7 @@ class OptionalPart(KrigingPart):
 
     @staticmethod
     def learn(points: Array, mean: Array) -> dict[str, Array] | None:
-        """Its `learned` fields, from the best fit's `mean` at a sample of the inputs.
+        """The part's `learned` fields, from the best fit's `mean` at a sample of `points`.
 
         None if that fit gives it nothing to go on.
         """

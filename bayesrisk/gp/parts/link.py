@@ -23,23 +23,23 @@ RHO_SD = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Link(Part):
-    """The lower fidelity as seen from this one's runs.
+    """Co-kriging's term `rho` times the lower fidelity, with that fidelity's moments at the runs.
 
     Attributes
     ----------
     basis : Expansion
-        That of rho; the constant alone for a scalar rho.
+        The polynomials that rho is a sum of; the constant alone for a scalar rho.
     points : (n, d) array
         This fidelity's runs.
     mean : (n,) array
     covariance : (n, n) array; for a Markov field, the (n,) variances alone
-        Of `(lower - centre) / spread` at the runs, averaged over the lower fidelity's draws.
+        The moments of `(lower - centre) / spread` at the runs, averaged over the lower draws.
     rho_unit : float
         What a standardised rho of 1 is, in the two outputs' own units.
     prior_scale : float
         The factor on the default priors of this fidelity's other parts, which have to explain
         only what the link leaves.
-    slopes_apart : bool
+    is_rho_split : bool
         Whether `rho` is its mean alone, and `rho_slopes` the rest. So a fit that chooses a varying
         rho has the same scalar `rho` in its draws as one that does not.
     """
@@ -52,35 +52,35 @@ class Link(Part):
     covariance: Array
     rho_unit: float = 1.0
     prior_scale: float = 1.0
-    slopes_apart: bool = False
+    is_rho_split: bool = False
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        """The prior is wide on the mean of rho, and narrower on how it varies."""
+        """The coefficients of rho, with a prior that is wide on its mean and narrow on the rest."""
         others = len(self.basis) - 1
         sds = np.array([RHO_SD, *[0.3 / np.sqrt(max(others, 1))] * others])
         return [
             Hyperparameter(
                 name,
-                Prior("Normal", mu=0, sigma=own),
+                Prior("Normal", mu=0, sigma=prior_sds),
                 self.rho_unit,
-                coord="rho_term" if len(own) > 1 or name == RHO_SLOPES else None,
-                size=len(own),
+                coord="rho_term" if len(prior_sds) > 1 or name == RHO_SLOPES else None,
+                size=len(prior_sds),
                 positive=False,
                 step=self.prior_scale,  # rho is known about as finely as the other parts are small
             )
-            for name, own in self._named(sds).items()
+            for name, prior_sds in self._named(sds).items()
         ]
 
     def _named(self, terms: Array) -> dict[str, Array]:
-        """Entries for the terms of `basis`, by the hyperparameter that holds them."""
-        return {RHO: terms[:1], RHO_SLOPES: terms[1:]} if self.slopes_apart else {RHO: terms}
+        """Split an array with an entry for each term of rho between `rho` and `rho_slopes`."""
+        return {RHO: terms[:1], RHO_SLOPES: terms[1:]} if self.is_rho_split else {RHO: terms}
 
     def _coefficients(self, parameters: Parameters) -> Array:
         return np.append(parameters[RHO], parameters.get(RHO_SLOPES, []))
 
     def at(self, rows: Indices) -> "Link":
-        """The same for only some of the runs."""
+        """The link at only the runs at `rows`."""
         covariance = self.covariance[rows][:, rows]
         return replace(self, points=self.points[rows], mean=self.mean[rows], covariance=covariance)
 
@@ -93,41 +93,47 @@ class Link(Part):
         return pack(self.covariance)
 
     def rho_at_runs(self, parameters: Parameters) -> Array:
-        """What multiplies `mean`; its outer product multiplies `covariance`."""
+        """The `(n,)` standardised rho at the runs, which multiplies the lower fidelity."""
         return self._basis_matrix @ self._coefficients(parameters)
 
     def packed(self, packing: Packing, rho: Array) -> Array:
-        """Its covariance at the runs, given `rho_at_runs`."""
+        """The packed covariance that the link adds at the runs, given `rho` at each run."""
         return packing.symmetric_product(rho, rho / 2) * self._packed_covariance
 
     def gradient(
         self, packing: Packing, rho: Array, solved: Array, in_covariance: Array
     ) -> Parameters:
-        """The log likelihood's gradient, from its derivatives in the mean and the covariance."""
+        """The log likelihood's gradient in rho's coefficients.
+
+        `solved` and `in_covariance` are its derivatives in the runs' mean and packed covariance.
+        """
         through_covariance = packing.mirrored_times(in_covariance * self._packed_covariance, rho)
         return self._named((solved * self.mean + through_covariance) @ self._basis_matrix)
 
     def diagonal_gradient(self, rho: Array, solved: Array, in_variances: Array) -> Parameters:
-        """The same where `covariance` holds the variances alone."""
+        """The log likelihood's gradient in rho's coefficients, if `covariance` is a diagonal."""
         in_rho = solved * self.mean + 2 * in_variances * rho * self.covariance
         return self._named(in_rho @ self._basis_matrix)
 
     def information_rows(self) -> Parameters:
-        """As `Derivatives.information_rows`: the derivatives of the mean."""
+        """Rho's rows of the average information: the derivatives of the runs' mean in it."""
         return self._named(self._basis_matrix.T * self.mean)
 
     def factor(self, parameters: Parameters, query: QueryPoints) -> Array:
-        """What multiplies the lower fidelity's function at each point."""
+        """The factor `rho / spread` on the lower fidelity's function, at each query point."""
         return query.basis_matrix(self.basis) @ self._coefficients(parameters) / self.spread
 
     def carry_paths(self, parameters: Parameters, query: QueryPoints, lower: Array) -> Array:
-        """The share of this fidelity's paths that comes from the lower one's."""
+        """What the `lower` fidelity's path values add to this fidelity's, at the query points."""
         return self.factor(parameters, query) * (lower - self.centre)
 
     def carry_moments(
         self, parameters: Parameters, query: QueryPoints, lower: Moments, anchor_factors: Array
     ) -> Moments:
-        """The moments of that share; `anchor_factors` is `factor` at the lower one's anchors."""
+        """The moments of what the `lower` fidelity adds to this one, at the query points.
+
+        `anchor_factors` is `factor` at the lower fidelity's anchors.
+        """
         factor = self.factor(parameters, query)
         return Moments(
             factor * (lower.mean - self.centre),

@@ -21,29 +21,29 @@ _STEP = 1e-7  # of the differences
 
 
 class LatentRuns(NamedTuple):
-    """The runs as the covariance parts explain them, at one value of the hyperparameters.
+    """The runs' warped outputs and error variances, at one value of the hyperparameters.
 
     Attributes
     ----------
     values : (n,) array
         The standardised outputs, through `warp`.
-    log_slopes : (n,) array
+    log_derivatives : (n,) array
         The logarithm of the warp's derivative at each.
     variances : (n,) array
-        Of each value's own error.
+        The variance of each value's independent error.
     """
 
     warp: Warp
     values: Array
-    log_slopes: Array
+    log_derivatives: Array
     variances: Array
 
 
 class WarpDerivatives(NamedTuple):
-    """Those of the runs' latent values and log slopes, in one hyperparameter of the warp."""
+    """Derivatives of the runs' latent values and log Jacobians in one warp hyperparameter."""
 
     values: Array
-    log_slopes: Array
+    log_derivatives: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class WarpFamily(Part):
 
     @staticmethod
     def declare() -> list[Hyperparameter]:
-        """The arguments of a `LearnedWarp`, in their order."""
+        """The warp's three hyperparameters, in the order in which `LearnedWarp` takes them."""
         return [
             Hyperparameter(name, Prior("Normal", mu=0, sigma=sd), 1.0, positive=False)
             for name, sd in PRIOR_SDS.items()
@@ -71,12 +71,15 @@ class WarpFamily(Part):
     def derivatives(
         self, parameters: Parameters, outputs: Array, at: LatentRuns
     ) -> dict[str, WarpDerivatives]:
-        """In each hyperparameter, by differences; `at` is the `outputs` under `parameters`."""
+        """The warped `outputs`' derivatives in each hyperparameter, by finite differences.
+
+        `at` holds the `outputs` as warped under `parameters`.
+        """
         derivatives = {}
         for name in PRIOR_SDS:
             moved = self.at({**parameters, name: parameters[name] + _STEP})
-            values, log_slopes = moved.forward(outputs)
+            values, log_derivatives = moved.forward(outputs)
             derivatives[name] = WarpDerivatives(
-                (values - at.values) / _STEP, (log_slopes - at.log_slopes) / _STEP
+                (values - at.values) / _STEP, (log_derivatives - at.log_derivatives) / _STEP
             )
         return derivatives

@@ -21,7 +21,10 @@ from bayesrisk.gp.solvers.base import Conditional
 
 
 class DenseConditional(Conditional):
-    """The dense solver. The anchors of `lower` must be this fidelity's runs, then its anchors."""
+    """A Gaussian process conditioned on its runs by a dense Cholesky factorisation.
+
+    The anchors of `lower` must be this fidelity's runs, and then its anchors.
+    """
 
     def __init__(
         self,
@@ -67,7 +70,7 @@ class DenseConditional(Conditional):
         self.whitened_residual = values - self._basis @ self.coefficients
 
     def _with_shared_errors(self, matrix: Array | None) -> Array | None:
-        """Add errors that rows share, as a run and its gradient do; here there are none.
+        """The runs' covariance `matrix` plus errors that rows share; this solver has none.
 
         None stands for a covariance that is only the nugget.
         """
@@ -77,7 +80,7 @@ class DenseConditional(Conditional):
         return np.sqrt(self._nugget) * rng.standard_normal((count, len(self._nugget)))
 
     def _inherited(self) -> tuple[Array, Array]:
-        """The mean and covariance, at the runs, of the lower fidelity's share."""
+        """The mean and covariance that the lower fidelity contributes at this one's runs."""
         link = self.gp.link
         query = self.gp.query
         assert link is not None
@@ -101,19 +104,27 @@ class DenseConditional(Conditional):
         return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
 
     def _prior(self, query: QueryPoints) -> Moments | None:
-        """The prior moments of all but the trend; `cross` is over the runs, then the anchors."""
+        """The prior moments of the Kriging term plus the link; None if there is neither.
+
+        `cross` is the covariance with the runs, and then with the anchors.
+        """
         parts = []
         kriging = self._kriging
         if kriging:
             cross = kriging.covariance(self._centres, query.points)
             parts.append(Moments(np.zeros(len(query)), kriging.variance(query.points), cross))
-        if self.lower and (link := self.gp.link):
+        link = self.gp.link
+        if self.lower and link:
             lower = self.lower.moments(query)
             parts.append(link.carry_moments(self.parameters, query, lower, self._factors))
         return Moments(*map(np.add, *parts)) if len(parts) == 2 else next(iter(parts), None)
 
     def _explained(self, query: QueryPoints, prior: Moments | None) -> tuple[Array, Array]:
-        """Roots of the covariance that the runs remove, and of the one that the trend adds."""
+        """Factors of the two changes that conditioning makes to the prior covariance.
+
+        For each factor `F`, the change is `F.T @ F`. The runs remove the first, and the uncertainty
+        of the trend adds the second.
+        """
         basis = query.basis_matrix(self.gp.trend.basis)
         runs = len(self.gp.values)
         if prior is None:
@@ -167,7 +178,7 @@ class DenseConditional(Conditional):
         return self._weights / precision, 1 / precision
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Prior draws about a draw of the trend, corrected at the runs (Matheron's rule)."""
+        """Draw `count` functions: prior draws, corrected at the runs (Matheron's rule)."""
         group = self._group(count, rng)
         gp = self.gp
         if self._kriging:
@@ -187,7 +198,7 @@ class DenseConditional(Conditional):
             self._add(group, np.hstack([-self._whiten(at_runs, transposed=True).T, weights]))
 
     def _add(self, group: PathGroup[Any], weights: Array) -> None:
-        """Add weights times the prior covariance with the runs and anchors."""
+        """Add `weights` times the prior covariance with the runs and anchors to the paths."""
         if group.term is not None:
             group.term.weights += weights
         if self.lower and group.lower:
@@ -195,7 +206,10 @@ class DenseConditional(Conditional):
 
 
 class GradientConditional(DenseConditional):
-    """The dense solver on the runs and their satellites. A run is left out with its gradient."""
+    """The dense solver for runs with gradients, which enter as finite-difference points.
+
+    A run is left out together with its gradient.
+    """
 
     def __init__(self, gp: GaussianProcess, parameters: Parameters) -> None:
         assert gp.gradients is not None
@@ -222,7 +236,7 @@ class GradientConditional(DenseConditional):
     def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
         assert self._whitener is not None
         runs = len(self._shared)
-        # From here on the columns are outputs and slopes, whose precisions are of like sizes.
+        # From here on the columns are outputs and derivatives, whose precisions are alike in size.
         whitener = self._whitener * np.append(np.ones(runs), self._steps)
         np.add.at(whitener.T, self._owners[runs:], self._whitener.T[runs:])
         weights = self.whitened_residual @ whitener
@@ -232,9 +246,9 @@ class GradientConditional(DenseConditional):
             for number in np.unique(numbers):
                 rows = np.flatnonzero(numbers[self._owners] == number)
                 total = whitener[:, rows]
-                own = rows[rows < runs]
+                run_rows = rows[rows < runs]
                 precision = total.T @ total - explained[:, rows].T @ explained[:, rows]
-                covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)[: len(own)]
-                errors[own] = covariance @ weights[rows]
-                variances[own] = np.maximum(covariance.diagonal(), self._nugget[own])
+                covariance = np.linalg.pinv(precision, 1e-15, hermitian=True)[: len(run_rows)]
+                errors[run_rows] = covariance @ weights[rows]
+                variances[run_rows] = np.maximum(covariance.diagonal(), self._nugget[run_rows])
             yield errors, variances

@@ -26,7 +26,7 @@ _LEAST_VARIANCE = 1e-8  # of a run about the field: the precision form divides b
 
 @dataclass(eq=False)
 class FieldPaths:
-    """Draws of the field, as `(nodes, count)` values."""
+    """Paths of a Markov field, held as `(nodes, count)` values and interpolated between."""
 
     mesh: Mesh
     nodes: Array
@@ -36,7 +36,10 @@ class FieldPaths:
 
 
 class MarkovConditional(Conditional):
-    """The sparse solver. `lower` must have the same anchors."""
+    """A Markov field conditioned on its runs by a sparse Cholesky factorisation.
+
+    `lower` must have the same anchors.
+    """
 
     def __init__(
         self,
@@ -85,7 +88,7 @@ class MarkovConditional(Conditional):
 
     @cached_property
     def _field_covariance(self) -> Array:
-        """Given the coefficients, at the mesh's entries."""
+        """The field's posterior covariance given the trend, at the mesh's sparse entries."""
         return self._factor.inverse_entries()
 
     @cached_property
@@ -95,7 +98,7 @@ class MarkovConditional(Conditional):
         return np.maximum(self._precisions * (1 - leverage) - trend, 1e-12 * self._precisions)
 
     def gradient(self) -> LatentGradient:
-        """That of `log_likelihood`, by Fisher's identity."""
+        """The derivatives of `log_likelihood`, by Fisher's identity."""
         gp = self.gp
         mesh = self._mesh
         assert gp.field is not None
@@ -115,8 +118,8 @@ class MarkovConditional(Conditional):
     def leave_one_out(self) -> tuple[Array, Array]:
         return self._weights / self._left_out_precisions, 1 / self._left_out_precisions
 
-    def _trend_root(self, query: QueryPoints, interpolation: Any) -> Array:
-        """A root of the covariance that the coefficients add."""
+    def _trend_factor(self, query: QueryPoints, interpolation: Any) -> Array:
+        """A factor `F` of the covariance `F.T @ F` that the uncertain trend adds at the points."""
         return (
             self._spread
             @ (query.basis_matrix(self.gp.trend.basis) - interpolation @ self._trend_fields).T
@@ -126,11 +129,11 @@ class MarkovConditional(Conditional):
     def _at_anchors(self) -> tuple[Array, Array]:
         interpolation = self._mesh.interpolation(self._anchors.points)
         fields = self._factor.solve(interpolation.T.toarray())
-        return fields, self._trend_root(self._anchors, interpolation)
+        return fields, self._trend_factor(self._anchors, interpolation)
 
     def moments(self, query: QueryPoints) -> Moments:
         interpolation = self._mesh.interpolation(query.points)
-        added = self._trend_root(query, interpolation)
+        added = self._trend_factor(query, interpolation)
         moments = Moments(
             query.basis_matrix(self.gp.trend.basis) @ self.coefficients
             + interpolation @ self._field,
@@ -138,7 +141,8 @@ class MarkovConditional(Conditional):
             + (added**2).sum(axis=0),
             (interpolation @ self._at_anchors[0]).T + self._at_anchors[1].T @ added,
         )
-        if self.lower and (link := self.gp.link):
+        link = self.gp.link
+        if self.lower and link:
             lower = self.lower.moments(query)
             share = link.carry_moments(self.parameters, query, lower, self._anchor_factors)
             return Moments(*map(np.add, moments, share))
@@ -162,7 +166,7 @@ class MarkovConditional(Conditional):
 
 
 class MarkovLikelihood(Likelihood):
-    """By the sparse solver, which gives neither a curvature nor by-products."""
+    """The likelihood of a Markov field's hyperparameters, with no curvature or by-products."""
 
     def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:
         try:
@@ -170,7 +174,7 @@ class MarkovLikelihood(Likelihood):
         except np.linalg.LinAlgError:
             return None
         latent = conditional.latent
-        value = conditional.log_likelihood + latent.log_slopes.sum()
+        value = conditional.log_likelihood + latent.log_derivatives.sum()
         if not wanted.gradient:
             return Evaluation(value)
         of_warp = self._warp_derivatives(parameters, latent)
