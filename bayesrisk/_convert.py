@@ -34,9 +34,9 @@ def generator(seed: Seed) -> np.random.Generator:
 def as_column(what: str, given: Any, count: int, index: pd.Index | None) -> Array:
     """One number for each of `count` rows, whose table has `index`."""
     if isinstance(given, pd.Series | pd.DataFrame):
-        own = given.index
+        labels = given.index
         # Matching by label and by position would differ, and either may be what was meant.
-        if index is not None and not own.equals(index) and set(own) == set(index):
+        if index is not None and not labels.equals(index) and set(labels) == set(index):
             raise InputError(
                 f"X and {what} have the same index in different orders. Pass {what}.loc[X.index] "
                 f"to match them by label, or {what}.to_numpy() to match them by position."

@@ -134,12 +134,13 @@ def run(
 
     flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, report)
     with _reporting():
-        found = run_study(study, flags)
-    print_overview(found)
-    fits = {own.fit_file.partition("/")[0] for own in found.outputs if own.fit_file}
+        overview = run_study(study, flags)
+    print_overview(overview)
+    fits = {results.fit_file.partition("/")[0] for results in overview.outputs if results.fit_file}
     files = ["report.html"] * report + ["result.json", *fits]
     typer.echo("Wrote " + ", ".join(str(out / file) for file in files))
-    if strict and (failed := dict.fromkeys(f.code for f in found.checks if f.failed)):
+    failed = dict.fromkeys(f.code for f in overview.checks if f.failed)
+    if strict and failed:
         typer.echo(f"Not reliable. Failed checks: {', '.join(failed)}", err=True)
         raise typer.Exit(3)
 
@@ -187,7 +188,7 @@ def init(
 def design(
     study: StudyFile,
     runs: Annotated[
-        list[int] | None, typer.Option(help="How many; once for each fidelity.")
+        list[int] | None, typer.Option(help="How many points; once for each fidelity.")
     ] = None,
     out: CsvFile = Path("design.csv"),
     results: Folder = _RESULTS,
@@ -206,10 +207,10 @@ def next_batch(
     study: StudyFile,
     runs: Annotated[
         float | None,
-        typer.Option(help="How many, or their cost in high-fidelity runs; 10 by default."),
+        typer.Option(help="How many runs, or their cost in high-fidelity runs; 10 by default."),
     ] = None,
     threshold: Annotated[
-        float | None, typer.Option(help="Place them for the probability of passing this.")
+        float | None, typer.Option(help="Place the runs for the probability of exceeding this.")
     ] = None,
     out: CsvFile = Path("next.csv"),
     results: Folder = _RESULTS,

@@ -162,7 +162,7 @@ def level_of(guide: Guide, limit: float, rng: np.random.Generator) -> float:
     if not RAREST < share < 0.5:
         raise InputError(
             f"The guide exceeds {guide.tail.restore(limit):g} with a probability of {share:.2g}, "
-            "so it cannot aim at a tail there. Check the threshold and the tail, or improve the "
+            "so it cannot sample a tail there. Check the threshold and the tail, or improve the "
             "guide."
         )
     return 1 - share

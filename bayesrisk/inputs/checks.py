@@ -83,7 +83,8 @@ def check_known(inputs: Inputs) -> list[Finding]:
 
 
 def _anderson_darling(scores: Array) -> float:
-    scores, count = np.sort(scores), len(scores)
+    scores = np.sort(scores)
+    count = len(scores)
     logs = special.log_ndtr(scores) + special.log_ndtr(-scores[::-1])
     return float(-count - (2 * np.arange(count) + 1) @ logs / count)
 
@@ -113,9 +114,9 @@ def _check_pairs(uncertain: JointDraws, names: tuple[str, ...]) -> Iterator[Find
     for group in uncertain.alike():
         scores = scores_of_values([uncertain.marginals[i] for i in group])
         first, second = np.triu_indices(len(group), 1)
-        found = (scores @ scores.T)[first, second] / scores.shape[1]
+        measured = (scores @ scores.T)[first, second] / scores.shape[1]
         stated = uncertain.latent[group][:, group]
-        seen, expected = np.arctanh(np.array([found, stated[first, second]]) * (1 - 1e-12))
+        seen, expected = np.arctanh(np.array([measured, stated[first, second]]) * (1 - 1e-12))
         errors = np.minimum(abs(seen), abs(seen - expected)) * np.sqrt(scores.shape[1] - 3)
         worst = errors.argmax()
         chance = 2 * len(errors) * special.ndtr(-errors[worst])
@@ -123,6 +124,6 @@ def _check_pairs(uncertain: JointDraws, names: tuple[str, ...]) -> Iterator[Find
             yield MEASUREMENTS_GO_TOGETHER.finding(
                 first=names[group[first[worst]]],
                 second=names[group[second[worst]]],
-                found=found[worst],
+                found=measured[worst],
                 stated=np.tanh(expected[worst]),
             )

@@ -163,9 +163,8 @@ class Inputs:
         """
         variables = self.distribution.gauss_rules().variables()
         rule = variables.grid(level, grid)
-        return pd.DataFrame(
-            variables.to_points(rule.points), columns=list(self.names)
-        ), rule.weights
+        points = pd.DataFrame(variables.to_points(rule.points), columns=list(self.names))
+        return points, rule.weights
 
     def __len__(self) -> int:
         return len(self.names)
@@ -262,7 +261,7 @@ def _checked_names(names: list[Any]) -> tuple[str, ...]:
 
 def _categories_in(table: pd.DataFrame, names: Sequence[str]) -> dict[str, list[Any]]:
     """The labels of the columns that are pandas categories, or hold text and no number."""
-    found = {}
+    categories = {}
     for name, column in table.loc[:, table.columns.isin(names)].items():
         values = column.dropna().unique().tolist()
         is_text = all(isinstance(value, str) and not is_number(value) for value in values)
@@ -272,5 +271,5 @@ def _categories_in(table: pd.DataFrame, names: Sequence[str]) -> dict[str, list[
                     f"Column {name!r} has {len(values):,} categories, past the limit of "
                     f"{MAX_CATEGORIES}. Leave it out, or merge some."
                 )
-            found[str(name)] = sorted(values)
-    return found
+            categories[str(name)] = sorted(values)
+    return categories

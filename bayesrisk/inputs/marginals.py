@@ -38,7 +38,7 @@ class QuantileMap:
     """The monotone map from normal scores to values, as fast for a beta as for a normal."""
 
     def __init__(self, table: Array) -> None:
-        with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the slopes
+        with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the derivatives
             self._pieces = interpolate.PchipInterpolator(SCORES, table).c
         self._ends = table[0], table[-1]
 
@@ -121,8 +121,10 @@ def truncate(parent: Distribution, lower: float | None, upper: float | None) -> 
         low = max(low, check_number("lower", lower))
     if upper is not None and upper != np.inf:
         high = min(high, check_number("upper", upper))
-    if low < high and (cut := _Truncated(parent, a=low, b=high, name="truncated")).mass() > 1e-12:
-        return cut()
+    if low < high:
+        truncated = _Truncated(parent, a=low, b=high, name="truncated")
+        if truncated.mass() > 1e-12:
+            return truncated()
     raise InputError(
         f"Truncation to lower={lower}, upper={upper} leaves no probability. "
         "Check that lower is below upper, and that both are in the units of the mean."

@@ -236,12 +236,12 @@ def _dependence(rows: Array) -> Array:
     return features.T @ features / len(rows)
 
 
-def _are_bound(rows: Array, stand_in: Array) -> NDArray[np.bool_]:
+def _are_bound(rows: Array, copula_rows: Array) -> NDArray[np.bool_]:
     """Whether the other columns predict each one far better in the rows than in the copula."""
     count = min(len(rows), _MOST_ROWS)
     rows = np.random.default_rng(0).permutation(rows)[:count]
     seen = _residuals(rows)
-    modelled = _residuals(stand_in[:count])
+    modelled = _residuals(copula_rows[:count])
     return (seen < COPULA_CONSTRAINT.limits["ratio"] * modelled) & (modelled > 1e-3)
 
 
@@ -259,6 +259,6 @@ def _residuals(rows: Array) -> Array:
     sizes = []
     for i, column in enumerate(standard.T):
         free = np.concatenate([np.arange(-1, rows.shape[1]) != i, (first != i) & (second != i)])
-        slopes = np.linalg.lstsq(gram[np.ix_(free, free)], gram[free, 1 + i])[0]
-        sizes.append(np.abs(column - terms[:, free] @ slopes).mean())
+        coefficients = np.linalg.lstsq(gram[np.ix_(free, free)], gram[free, 1 + i])[0]
+        sizes.append(np.abs(column - terms[:, free] @ coefficients).mean())
     return np.array(sizes)

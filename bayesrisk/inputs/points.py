@@ -166,12 +166,14 @@ def match(points: Array, wanted: Array, mean: Array, sd: Array) -> Indices:
     points, wanted = (np.arcsinh((table - mean) / scale) for table in (points, wanted))
     gaps, rows = spatial.KDTree(wanted).query(points, p=np.inf)
     close = np.flatnonzero((gaps <= _SAME_POINT) & ~pd.DataFrame(points).duplicated().to_numpy())
-    found = np.full(len(points), -1)
+    matched = np.full(len(points), -1)
     if len(set(rows[close])) < len(close) and len(close) * len(wanted) <= _MOST_ASSIGNED:
         # Rounding may bring two runs nearest to one point.
         distances = spatial.distance.cdist(points[close], wanted, "chebyshev")
-        own, other = optimize.linear_sum_assignment(np.minimum(distances, 1) ** 2)
-        found[close[own]] = np.where(distances[own, other] <= _SAME_POINT, other, -1)
+        assigned, partners = optimize.linear_sum_assignment(np.minimum(distances, 1) ** 2)
+        matched[close[assigned]] = np.where(
+            distances[assigned, partners] <= _SAME_POINT, partners, -1
+        )
     else:
-        found[close] = np.where(pd.Index(rows[close]).duplicated(), -1, rows[close])
-    return found
+        matched[close] = np.where(pd.Index(rows[close]).duplicated(), -1, rows[close])
+    return matched

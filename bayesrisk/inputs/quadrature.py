@@ -69,7 +69,10 @@ class Grid:
         for factor, orders in _combination(dimension, order, kind):
             shape = tuple(sizes[k] for k in orders)
             places = _places(shape)
-            axes = [own[n][place] for own, n, place in zip(nodes, shape, places.T, strict=True)]
+            axes = [
+                input_nodes[n][place]
+                for input_nodes, n, place in zip(nodes, shape, places.T, strict=True)
+            ]
             blocks.append(np.column_stack(axes))
             shapes.append(shape)
             factors.append(factor)
@@ -88,8 +91,8 @@ class Grid:
         total = np.zeros(len(self.points))
         for factor, shape, rows in self.tensors:
             product = np.ones(1)
-            for own, n in zip(self._transforms, shape, strict=True):
-                product = np.outer(product, own[n][0]).ravel()
+            for transforms, n in zip(self._transforms, shape, strict=True):
+                product = np.outer(product, transforms[n][0]).ravel()
             total[rows] += factor * product
         return total
 
@@ -103,8 +106,8 @@ class Grid:
         parts = []
         for factor, shape, rows in self.tensors:
             part = values[rows]
-            for own, n in zip(self._transforms, shape, strict=True):
-                part = (own[n] @ part.reshape(n, -1)).T  # the next input comes to the front
+            for transforms, n in zip(self._transforms, shape, strict=True):
+                part = (transforms[n] @ part.reshape(n, -1)).T  # the next input comes to the front
             powers.append(_places(shape))
             parts.append(factor * part.ravel())
         distinct, terms = np.unique(np.vstack(powers), axis=0, return_inverse=True)

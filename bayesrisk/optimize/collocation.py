@@ -85,14 +85,14 @@ class Collocation:
         offsets = np.where(np.isfinite(outputs).all(axis=1), outputs[:, 0], np.nan)
         centred = np.where(np.isnan(offsets)[:, None], 0, outputs - offsets[:, None])
         series = np.array([self._grid.project(row)[1] for row in centred])
-        found = thread_map(lambda scramble: self._sampled(series, scramble), range(_SCRAMBLES))
-        risks = np.array([risks if self._level else series[:, 0] for risks, _, _ in found])
+        scrambles = thread_map(lambda scramble: self._sampled(series, scramble), range(_SCRAMBLES))
+        risks = np.array([risks if self._level else series[:, 0] for risks, _, _ in scrambles])
         values = offsets + risks.mean(axis=0)
         error = risks.std(axis=0, ddof=1) / _SCRAMBLES**0.5
         if not self._is_highest:
             return Integrals(values, None, error)
 
-        _, checks, predicted = found[0]
+        _, checks, predicted = scrambles[0]
         # The runs of a design that has no value would be wasted, so it gets those it has already.
         checks = np.where(np.isnan(offsets)[:, None, None], self._grid.points[0], checks)
         misses = (

@@ -63,7 +63,7 @@ class Space:
     def nested(self, counts: Sequence[int], rng: np.random.Generator) -> list[Array]:
         """Designs for each fidelity, each the first rows of the one before.
 
-        They crowd towards the bounds, where an optimum often lies and a fit is least sure.
+        They cluster towards the bounds, where an optimum often lies and a fit is least sure.
         """
         shares = np.sin(np.pi / 2 * unit_sample(counts[0], len(self.lower), "sobol", rng)) ** 2
         designs = self.from_unit(shares[spread_out(shares - 0.5, counts[0])])

@@ -275,9 +275,8 @@ class _CombinedFunctions(Functions):
         return {"mean": self.bounds.clip(mean), "sd": sd, **clipped}
 
     def uncut_typical(self, points: Array) -> Array:
-        return self.quantity.uncut(np.array([[part.uncut_typical(points)] for part in self.parts]))[
-            0
-        ]
+        of_parts = np.array([[part.uncut_typical(points)] for part in self.parts])
+        return self.quantity.uncut(of_parts)[0]
 
     def paths(self, count: int, rng: np.random.Generator) -> "_CombinedPaths":
         parts = [part.paths(count, rng) for part in self.parts]

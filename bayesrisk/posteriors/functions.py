@@ -25,7 +25,7 @@ class Scatter(NamedTuple):
     scores : (paths, m) array
         Independent and standard normal. A higher one gives a higher output, as a rule.
     sizes : (paths, 1) array
-        The root of the share of the scatter's variance that is real variation of the output.
+        The square root of the share of the scatter's variance that is real variation of the output.
     rng : Generator
         For paths whose scatter has more than one source.
     """
@@ -167,7 +167,7 @@ class Functions(ABC):
     def with_scatter_explained(self) -> "Functions":
         """The same, with any scatter that is known to be the inputs' doing as a function of them.
 
-        Such scatter is a fair stand-in over the inputs as a whole, but not where one is held fixed.
+        Such scatter is a fair substitute over the inputs as a whole, but not where one is fixed.
         """
         return self
 

@@ -51,24 +51,24 @@ def balance(
     def residual(gaps: Array, tractions: Array) -> Array:
         return (gaps - free_gaps).ravel() + compliance @ tractions.ravel()
 
-    def step(slopes: Array) -> Array:
-        product = blocks[:, 0] * slopes[0] + blocks[:, 1] * slopes[1]
+    def step(derivatives: Array) -> Array:
+        product = blocks[:, 0] * derivatives[0] + blocks[:, 1] * derivatives[1]
         jacobian = np.eye(len(blocks)) + product.reshape(compliance.shape)
         moved = gaps - np.linalg.solve(jacobian, misfit).reshape(gaps.shape)
         # A softened point that steps over the stiff range about zero would step back again.
         return np.where((reach > 1) & (moved * gaps < 0), 0, moved)
 
     for iteration in range(2000):
-        tractions, slopes, reach = adhesive.tractions(gaps, history)
+        tractions, derivatives, reach = adhesive.tractions(gaps, history)
         misfit = residual(gaps, tractions)
         if np.abs(misfit).max() < tolerance:
             return tractions, gaps, reach
-        moved = step(slopes)
+        moved = step(derivatives)
         if iteration > 8:
             left = residual(moved, adhesive.tractions(moved, history)[0])
             if np.abs(left).max() > 0.1 * np.abs(misfit).max():
                 # The crack is about to jump. Without the softening, the steps follow it forwards.
-                moved = step(np.maximum(slopes, 0) * np.eye(2)[..., None])
+                moved = step(np.maximum(derivatives, 0) * np.eye(2)[..., None])
         # If it still wavers, the damage reached so far is made to last, which settles it.
         gaps = moved
         history = reach if iteration >= 300 else history

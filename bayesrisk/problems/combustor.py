@@ -92,9 +92,9 @@ class _Galerkin:
         at_nodes = self._modes[self._nodes]
         for _ in range(30):
             product = self._mean[self._nodes] + state @ at_nodes.T
-            rate, slope = _flame().rate(product, X, self._nodes)
+            rate, derivative = _flame().rate(product, X, self._nodes)
             residual = state @ self._operator.T + self._load + rate @ self._spread.T
-            jacobian = self._operator + (self._spread * slope[:, None, :]) @ at_nodes
+            jacobian = self._operator + (self._spread * derivative[:, None, :]) @ at_nodes
             step = np.linalg.solve(jacobian, -residual[..., None])[..., 0]
             state = state + step
             if np.abs(step).max() < 1e-10:

@@ -38,12 +38,16 @@ class Cylinder:
         velocity = skfem.Basis(mesh, skfem.ElementQuad2(), intorder=4)
         pressure = velocity.with_element(skfem.ElementQuad1())
 
-        # These give a field, or its slopes, at the quadrature points.
-        self._value, *self._slopes = (_sampler(velocity, part) for part in range(3))
+        # These give a field, or its derivatives, at the quadrature points.
+        self._value, *self._derivatives = (_sampler(velocity, part) for part in range(3))
         weights = sparse.diags_array(velocity.dx.ravel())
         self._test = (weights @ self._value).T.tocsr()
-        viscous = sum(slope.T @ weights @ slope for slope in self._slopes) / reynolds
-        along, across = (-_sampler(pressure, 0).T @ weights @ slope for slope in self._slopes)
+        viscous = (
+            sum(derivative.T @ weights @ derivative for derivative in self._derivatives) / reynolds
+        )
+        along, across = (
+            -_sampler(pressure, 0).T @ weights @ derivative for derivative in self._derivatives
+        )
         blocks = [[viscous, None, along.T], [None, viscous, across.T], [along, across, None]]
         self._stokes = sparse.block_array(blocks, format="csr")
 
@@ -89,9 +93,9 @@ class Cylinder:
         return np.nan
 
     def _fields(self, state: Array) -> list[Array]:
-        """`(points, 2)` velocities, and their slopes along x and along y."""
+        """`(points, 2)` velocities, and their derivatives along x and along y."""
         velocity = state[: 2 * self._nodes].reshape(2, -1).T
-        return [sampler @ velocity for sampler in (self._value, *self._slopes)]
+        return [sampler @ velocity for sampler in (self._value, *self._derivatives)]
 
     def _residual(self, state: Array) -> Array:
         velocity, along, across = self._fields(state)
@@ -101,10 +105,13 @@ class Cylinder:
         return residual[self._free]
 
     def _factorised(self, state: Array) -> Any:
-        velocity, *slopes = self._fields(state)
-        carried = sum(velocity[:, [k]] * self._slopes[k] for k in range(2))
+        velocity, *derivatives = self._fields(state)
+        carried = sum(velocity[:, [k]] * self._derivatives[k] for k in range(2))
         blocks = [
-            [self._test @ (slopes[k][:, [i]] * self._value + (i == k) * carried) for k in range(2)]
+            [
+                self._test @ (derivatives[k][:, [i]] * self._value + (i == k) * carried)
+                for k in range(2)
+            ]
             for i in range(2)
         ]
         convection = sparse.block_array(blocks, format="csr")
@@ -114,7 +121,7 @@ class Cylinder:
 
 
 def _sampler(basis: Any, part: int) -> sparse.csr_array:
-    """From nodal values to the value (0), or the slope along x (1) or y (2), at each point."""
+    """From nodal values to the value (0), or the derivative along x (1) or y (2), at each point."""
     entries = np.array([[field, *field.grad][part] for (field,) in basis.basis])
     points = np.arange(entries[0].size).reshape(entries[0].shape)
     rows, columns = np.broadcast_arrays(points, basis.element_dofs[..., None])

@@ -12,14 +12,15 @@ from scipy import linalg, sparse
 
 from bayesrisk._types import Array, Indices
 
-_LENGTH = 1.8
-_HEIGHT = 0.9  # cm
+_LENGTH = 1.8  # cm
+_HEIGHT = 0.9
 _DIFFUSIVITY = 2.0
 _VELOCITY = 50.0
 _DENSITY = 1.39e-3
+# Molar masses, in g/mol.
 _FUEL = 2.016
 _OXIDISER = 31.9
-_PRODUCT = 18.0  # g/mol
+_PRODUCT = 18.0
 _GAS_CONSTANT = 8.314
 _HEAT = 9800.0
 # Temperature, fuel and oxidiser: at the wall, at the inlet, and for each unit of product made.
@@ -81,10 +82,9 @@ class Flame:
         barrier = points[..., 1:] / (_GAS_CONSTANT * heat)
         factor = points[..., :1] * np.exp(-barrier) * fuel
         factor *= 2 * _PRODUCT * _DENSITY**2 / (_FUEL**2 * _OXIDISER)
-        slope = (_YIELD[0] * barrier / heat * oxidiser + _YIELD[2]) * fuel + 2 * _YIELD[
-            1
-        ] * oxidiser
-        return factor * fuel * oxidiser, factor * slope
+        derivative = (_YIELD[0] * barrier / heat * oxidiser + _YIELD[2]) * fuel
+        derivative = derivative + 2 * _YIELD[1] * oxidiser
+        return factor * fuel * oxidiser, factor * derivative
 
     def solve(self, point: Array) -> Array:
         """The product at every node, by Newton's method."""
@@ -97,10 +97,10 @@ class Flame:
         product = np.zeros(size)
         burnt_out = -self.unburnt[1] / _YIELD[1]
         for iteration in range(50):
-            rate, slope = self.rate(product, point)
+            rate, derivative = self.rate(product, point)
             jacobian = bands.copy()
             # Until the mixture has lit, a rate that grows with heat would send the step backwards.
-            jacobian[width] += np.minimum(slope, 0) if iteration < 3 else slope
+            jacobian[width] += np.minimum(derivative, 0) if iteration < 3 else derivative
             step = linalg.solve_banded((width, width), jacobian, -(self.operator @ product + rate))
             product = np.clip(product + step, 0, burnt_out)
             if np.abs(step).max() < 1e-9:

@@ -96,8 +96,8 @@ class Plate:
         ply = Ply(*point[:9])
         thicknesses = np.array([point[9:][_LENGTHWISE].sum(), point[9:][~_LENGTHWISE].sum()])
         damage = before = np.zeros((2, 2, len(self._widths)))
-        opening = 0.6 * RADIUS * ply.fibre_tension / ply.along
-        peak = 0.0  # far below the peak's
+        opening = 0.6 * RADIUS * ply.fibre_tension / ply.along  # far below that at the peak
+        peak = 0.0
         for step in range(int(np.log(100) / np.log(growth))):
             trial = np.minimum(2 * damage - before, (1 + damage) / 2) if step > 1 else damage
             for _ in range(sweeps if step else 4 * sweeps):

@@ -91,11 +91,12 @@ class Sheet:
 
     def gauges(self, places: Array) -> sparse.csr_array:
         """Maps displacements to `(3, elements, k)` strains, flat, at `(2, k)` local places."""
-        own = self._basis
+        mesh_basis = self._basis
         rule = places, np.ones(places.shape[1])
-        basis = needs("skfem", "problems").Basis(own.mesh, own.elem, quadrature=rule)
+        basis = needs("skfem", "problems").Basis(mesh_basis.mesh, mesh_basis.elem, quadrature=rule)
         strains = np.array([_strains(field, self._angles) for (field,) in basis.basis])
         rows, columns = np.broadcast_arrays(
-            np.arange(strains[0].size).reshape(strains[0].shape), own.element_dofs[:, None, :, None]
+            np.arange(strains[0].size).reshape(strains[0].shape),
+            mesh_basis.element_dofs[:, None, :, None],
         )
         return sparse.csr_array((strains.ravel(), (rows.ravel(), columns.ravel())))

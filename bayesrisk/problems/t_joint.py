@@ -118,10 +118,10 @@ class Joint:
         history = np.ones(len(shape) // 2)
         loads, largest = np.full((2, _STEPS), np.nan)
         for step, travel in enumerate(np.linspace(0, OPENING, _STEPS + 1)[1:]):
-            found = balance(adhesive, compliance, travel * shape.reshape(2, -1), gaps, history)
-            if found is None:
+            solution = balance(adhesive, compliance, travel * shape.reshape(2, -1), gaps, history)
+            if solution is None:
                 break
-            tractions, gaps, history = found
+            tractions, gaps, history = solution
             pulls = tractions.ravel() * self._areas
             loads[step] = travel / flexibility[-1, -1] + shape @ pulls
             largest[step] = max((gauge @ np.append(-pulls, loads[step])).max() for gauge in gauges)

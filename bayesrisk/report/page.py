@@ -31,23 +31,27 @@ class _Part(NamedTuple):
 
 
 @stage("Writing the report")
-def write_report(found: Overview, inputs: Inputs, study: str, path: Path, **options: Any) -> None:
+def write_report(
+    overview: Overview, inputs: Inputs, study: str, path: Path, **options: Any
+) -> None:
     """Write the page. `study` names its file; `options` are its `scatter` and `safety_factor`."""
 
     def part(results: Results) -> _Part:
         fidelities = results.posterior.levels if results.posterior else ()
         counts = " + ".join(f"{len(fidelity.leave_one_out):,}" for fidelity in fidelities)
         record = {"Model": results.description, "Runs fitted": counts or "none"}
-        own = list(sections(results, inputs, options))
-        return _Part(results.output, verdict(results, inputs), results.warnings, own, record)
+        its_sections = list(sections(results, inputs, options))
+        return _Part(
+            results.output, verdict(results, inputs), results.warnings, its_sections, record
+        )
 
     versions = {"bayesrisk": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _PACKAGES}
-    parts = fork_map(part, found.outputs)
+    parts = fork_map(part, overview.outputs)
     record = {
         "Study": study,
         **(parts[0].record if len(parts) == 1 else {}),
-        "Seed": found.outputs[0].seed,
+        "Seed": overview.outputs[0].seed,
         "Versions": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -56,9 +60,9 @@ def write_report(found: Overview, inputs: Inputs, study: str, path: Path, **opti
         subject=parts[0].name if len(parts) == 1 else f"{len(parts)} outputs",
         overall=len(parts) > 1
         and (
-            overall_verdict(found),
-            summaries.outputs(found),
-            [f.message for f in found.joint_checks],
+            overall_verdict(overview),
+            summaries.outputs(overview),
+            [f.message for f in overview.joint_checks],
         ),
         parts=parts,
         inputs=inputs_section(inputs),

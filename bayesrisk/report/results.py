@@ -44,9 +44,8 @@ class Results:
     decay: Decay | None = None
     history: pd.DataFrame | None = None
     findings: tuple[Finding, ...] = ()
-    unfitted: ReducedModel | OutputPosterior | Array | None = (
-        None  # what the risks are of, with no fit
-    )
+    # What the risks are of, when there is no fit.
+    unfitted: ReducedModel | OutputPosterior | Array | None = None
     limit: float | None = None
     is_about_limit: bool = False  # the runs were placed for its probability, and not for a CVaR
     along: Along | None = None

@@ -32,7 +32,7 @@ from bayesrisk.sensitivity.sobol import sobol
 
 _MOST_LISTED = 100
 _BUFFERED = (
-    "P is the probability of passing the limit. The buffered one is a cautious kind, which also "
+    "P is the probability of exceeding the limit. The buffered one is a cautious kind, which also "
     "counts near misses: the share of worst outcomes whose mean is the limit."
 )
 _METHODS = {
@@ -58,7 +58,8 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
     fit = results.fit
     name = results.label
     posterior = results.posterior
-    if posterior and (chance := results.exceeding or next(iter(results.exceedances), None)):
+    chance = results.exceeding or next(iter(results.exceedances), None)
+    if posterior and chance:
         yield from _limit_state(posterior, chance)
     risk = results.leading_risk
     if risk:
@@ -133,28 +134,30 @@ def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
 
 
 def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
-    found: list[Drivers] = results.drivers
+    all_indices: list[Drivers] = results.drivers
     texts = [
         "First order is the share of the variance that knowing an input would remove, and total "
         "the share left if all the others were known. The Shapley effects sum to 1."
     ]
-    if not found and results.fit:
+    if not all_indices and results.fit:
         try:
-            found = [_quick_drivers(results.fit, results, options)]
+            all_indices = [_quick_drivers(results.fit, results, options)]
         except InputError as error:
             yield Section("The drivers", [f"They were not computed. {error}"])
             return
         finer = " A [sensitivity] table gives finer ones." * (not results.fit_is_low_fidelity)
         texts.append(f"These are from a small sample.{finer}")
-        texts += [text for text in found[0].warnings if text not in results.warnings]
+        texts += [text for text in all_indices[0].warnings if text not in results.warnings]
     pictures = [
-        picture(partial(drivers, own), summaries.indices(own)[0].title + ".", height_of(own))
-        for own in found
+        picture(
+            partial(drivers, indices), summaries.indices(indices)[0].title + ".", height_of(indices)
+        )
+        for indices in all_indices
     ]
     if results.decay:
         pictures.append(picture(partial(decay, results.decay), f"{results.decay}."))
     if pictures:
-        tables = [table for own in results.drivers for table in summaries.indices(own)]
+        tables = [table for indices in results.drivers for table in summaries.indices(indices)]
         yield Section("The drivers", texts, pictures, tables)
 
 
@@ -163,10 +166,10 @@ def _quick_drivers(fit: Fit, results: Results, options: Mapping[str, Any]) -> Dr
     for effort in (0.125, 1, 4):
         with unannounced():
             shared = {"ci_prob": results.ci_prob, "seed": results.seed, **options}
-            found = sobol(fit, draws=100, effort=effort, **shared)
-        if all(finding.code != HEAVY_TAILED_OUTPUT.code for finding in found.findings):
+            indices = sobol(fit, draws=100, effort=effort, **shared)
+        if all(finding.code != HEAVY_TAILED_OUTPUT.code for finding in indices.findings):
             break
-    return found
+    return indices
 
 
 def _predictions(fit: Fit, name: str) -> Section:

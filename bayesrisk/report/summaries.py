@@ -84,18 +84,20 @@ def width_shares(risk: Risk) -> Table:
 
 
 def outputs(overview: Overview) -> Table:
-    """A row for each output: its leading CVaR, and any chance of passing its limit."""
-    limited = any(own.exceeding for own in overview.outputs)
+    """A row for each output: its leading CVaR, and any chance of exceeding its limit."""
+    limited = any(results.exceeding for results in overview.outputs)
     rows = []
-    for own in overview.outputs:
-        risk = own.leading_risk
-        chance = own.exceeding
+    for results in overview.outputs:
+        risk = results.leading_risk
+        chance = results.exceeding
         assert risk is not None
-        cells = [own.label, f"{risk.level:g} {risk.tail}", with_interval(risk)]
-        cells += [f"{own.limit:g}", with_interval(chance)] if chance else ["", ""] * limited
-        rows.append((*cells, "yes" if own.is_sound else "NO"))
+        cells = [results.label, f"{risk.level:g} {risk.tail}", with_interval(risk)]
+        cells += [f"{results.limit:g}", with_interval(chance)] if chance else ["", ""] * limited
+        rows.append((*cells, "yes" if results.is_sound else "NO"))
     interval = f"({100 * overview.outputs[0].ci_prob:g}% interval)"
-    headings = ["output", "level", f"CVaR {interval}", *["limit", "chance of passing it"] * limited]
+    headings = ["output", "level", f"CVaR {interval}"]
+    if limited:
+        headings += ["limit", "chance of exceeding it"]
     return Table("The outputs", (*headings, "reliable"), rows)
 
 

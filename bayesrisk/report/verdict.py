@@ -67,12 +67,13 @@ def overall_verdict(overview: Overview) -> Verdict:
     count = len(overview.outputs)
     governing = overview.governing
     answer = f"The tails of {count} outputs, from one set of runs."
-    if governing and (joint := overview.any_limit or governing.exceeding):
+    joint = (overview.any_limit or governing.exceeding) if governing else None
+    if governing and joint:
         answer = (
-            f"The chance that any limit is passed is {with_interval(joint)}. The limit on "
+            f"The chance that any limit is exceeded is {with_interval(joint)}. The limit on "
             f"{governing.output} governs."
         )
-    doubtful = [own.output for own in overview.outputs if not own.is_sound]
+    doubtful = [results.output for results in overview.outputs if not results.is_sound]
     if doubtful:
         trust = (
             f"Do not rely on {len(doubtful)} of the {count} outputs: {listing(doubtful, most=6)}."

@@ -152,7 +152,7 @@ UNRESOLVED_TAIL = Check(
     ),
     limits={"runs": 10, "crowding": 3, "unresolved": 0.3},
     reason=(
-        "Crowded runs that cannot predict one another point to a cusp or a jump, where the "
+        "Clustered runs that cannot predict one another point to a cusp or a jump, where the "
         "posterior narrows and its error does not. The limits are empirical."
     ),
     fails=True,
@@ -170,7 +170,7 @@ UNRESOLVED_TAIL = Check(
 def check_resolution(
     output: Oriented, var: float, cvar: float, share: float, pool: Pool | None
 ) -> Iterator[Finding]:
-    """Whether runs that crowd the tail, as adaptive runs do, can predict one another.
+    """Whether runs that cluster in the tail, as adaptive runs do, can predict one another.
 
     If they cannot, the output has a cusp or a jump there. The posterior then narrows with each run
     while its error does not. A few far-out runs are always hard to predict and stand for very
@@ -309,7 +309,7 @@ DISTANT_TAIL = Check(
     when="The tail's mean lies beyond the worst run by over {ranges} times the range of the runs.",
     limits={"ranges": 5},
     reason=(
-        "A learned transform can follow an output to a pole, where the least change in its form "
+        "A learned transform can follow an output to a pole, where the least change in its shape "
         "decides the answer."
     ),
     fails=True,
@@ -336,7 +336,7 @@ THRESHOLD_ON_BOUND = Check(
     topic="The tail",
     when="The threshold is the stated bound on the tail's side, and some runs sit on it.",
     fails=True,
-    message="No output can pass this threshold, which is its bound, but {count} run(s) reach it.",
+    message="No output can exceed this threshold, which is its bound, but {count} run(s) reach it.",
     remedy="For the probability of reaching the bound, move the threshold just inside it.",
 )
 THRESHOLD_ON_PLATEAU = Check(
@@ -346,8 +346,10 @@ THRESHOLD_ON_PLATEAU = Check(
     limits={"runs": 3},
     reason="A smooth model splits such runs between the two sides. Two may tie by rounding.",
     fails=True,
-    message="{count} runs give exactly this threshold, which the fit cannot tell from passing it.",
-    remedy="If the output cannot pass that value, state it in bounds; or move the threshold.",
+    message=(
+        "{count} runs give exactly this threshold, which the fit cannot tell from exceeding it."
+    ),
+    remedy="If the output cannot exceed that value, state it in bounds; or move the threshold.",
 )
 
 

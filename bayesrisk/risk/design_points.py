@@ -30,18 +30,20 @@ def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[Failure
     def excess(points: Array) -> Array:
         return (output.typical(score_map.to_points(points)) - cutoff) / scale
 
-    found = list[Array]()
+    design_points = list[Array]()
     unexplained = np.ones(len(scores), bool)
     for _ in range(_MOST_SEARCHES):
         if masses @ unexplained < _LEAST_SHARE:
             break
         start = min(scores[unexplained], key=lambda point: point @ point)
         point = _nearest_failure(excess, start, score_map.are_continuous)
-        found += [point] * all(_cosine(point, other) < _SAME_REGION for other in found)
+        design_points += [point] * all(
+            _cosine(point, other) < _SAME_REGION for other in design_points
+        )
         # A point's region reaches over the plane that touches the limit state there.
-        for own in (point, start):
-            unexplained &= scores @ own < 0.85 * own @ own
-    points = np.array(found)
+        for anchor in (point, start):
+            unexplained &= scores @ anchor < 0.85 * anchor @ anchor
+    points = np.array(design_points)
     distances = np.maximum(np.linalg.norm(points, axis=1), 1e-9)
     nearest = (scores @ points.T / distances - distances).argmax(axis=1)
     shares = np.bincount(nearest, masses, len(points))
@@ -67,22 +69,26 @@ def _nearest_failure(excess: Callable[[Array], Array], start: Array, are_free: n
     def whole(free: Array) -> Array:
         return start * ~are_free + free @ axes
 
-    def slopes(free: Array) -> Array:
+    def derivatives(free: Array) -> Array:
         up, down = excess(whole(free) + _STEP * np.vstack([axes, -axes])).reshape(2, -1)
         return (up - down) / (2 * _STEP)
 
     if not len(axes):
         return start
-    found = optimize.minimize(
+    solution = optimize.minimize(
         lambda free: (free @ free / 2, free),
         start[are_free],
         jac=True,
         method="SLSQP",
-        constraints={"type": "ineq", "fun": lambda free: excess(whole(free)[None]), "jac": slopes},
+        constraints={
+            "type": "ineq",
+            "fun": lambda free: excess(whole(free)[None]),
+            "jac": derivatives,
+        },
         bounds=[(-10, 10)] * len(axes),
         options={"maxiter": 30, "ftol": 1e-5},
     )
-    point = whole(found.x)
+    point = whole(solution.x)
     at_point, at_start = excess(np.array([point, start]))
     # Under uncertain inputs, a point that fails in their widened distribution may be safe here.
     return point if at_point > -0.01 and (point @ point < start @ start or at_start < 0) else start

@@ -257,12 +257,14 @@ class TailEstimator:
         for measures in sorted(at_cutoffs, key=lambda each: each.plain.cutoff):
             inflation = self.inflation_beyond(measures.plain.cutoff)
             weight = inflation.mapped_weight(self.measured[measures.cvar])
-            own_plain = inflation.applied(measures.plain, self.measured[measures.plain], weight)
-            own_buffered = inflation.applied(
+            inflated_plain = inflation.applied(
+                measures.plain, self.measured[measures.plain], weight
+            )
+            inflated_buffered = inflation.applied(
                 measures.buffered, self.measured[measures.buffered], weight
             )
-            plain = at_most(own_plain, plain)
-            buffered = at_least(at_most(own_buffered, buffered), plain)
+            plain = at_most(inflated_plain, plain)
+            buffered = at_least(at_most(inflated_buffered, buffered), plain)
             estimates[measures.plain] = self._probability(measures.plain, plain)
             estimates[measures.buffered] = self._probability(measures.buffered, buffered)
         plains = [estimates[measures.plain] for measures in at_cutoffs]

@@ -48,7 +48,8 @@ def cvar(  # type: ignore[misc]
         Posterior paths.
     pool : int, optional
         Input points to screen, rounded up to a power of two; by default 2**18. Half as many are
-        used if they are aimed at a rare tail. Measured inputs use their own rows.
+        used if an importance proposal draws them for a rare tail. Measured inputs use their own
+        rows.
     scatter : bool, optional
         Whether noise, learned or stated, is real variation of the output, as a stochastic
         simulator's is (True), or an error in the runs (False). By default stated noise is an error,

@@ -89,10 +89,10 @@ class _PowerModel:
 
     def score(self, warp: Warp) -> float:
         """The outputs' mean leave-one-out log density, if their warped values are normal."""
-        warped, log_slopes = warp.forward(self.outputs)
+        warped, log_derivatives = warp.forward(self.outputs)
         errors = (warped - self.terms @ (self._inverse @ warped)) / self._freedom
         variance = np.mean(errors**2) + 1e-300
-        return float(log_slopes.mean() - np.log(2 * np.pi * math.e * variance) / 2)
+        return float(log_derivatives.mean() - np.log(2 * np.pi * math.e * variance) / 2)
 
     def _warp(self, shape: Array | tuple[float, ...]) -> Warp:
         log_depth, exponent = shape

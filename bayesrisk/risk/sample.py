@@ -179,8 +179,8 @@ def _skewed_interval(errors: Array, reach: float) -> Array:
     size = np.linalg.norm(errors)
     skew = ((errors / (size or 1)) ** 3).sum()
     scores = np.array([reach, -reach]) - skew / 6
-    root = np.cbrt(1 + skew * scores)
-    return -size * 3 * scores / (root**2 + root + 1)
+    cube_root = np.cbrt(1 + skew * scores)
+    return -size * 3 * scores / (cube_root**2 + cube_root + 1)
 
 
 def _vector(what: str, given: Any) -> Array:

@@ -67,13 +67,13 @@ class Sets:
         for name in itertools.chain.from_iterable(given):
             check_choice("input or group in sets:", name, labels)
         sets = dict.fromkeys(tuple(sorted({*map(labels.index, names)})) for names in given)
-        found = cls(tuple(sets), tuple(apart))
-        if 2 ** max(map(len, sets), default=0) > MAX_SUBSETS or len(found.kept) > MAX_SUBSETS:
+        parsed = cls(tuple(sets), tuple(apart))
+        if 2 ** max(map(len, sets), default=0) > MAX_SUBSETS or len(parsed.kept) > MAX_SUBSETS:
             raise InputError(
                 f"The sets have more than {MAX_SUBSETS:,} subsets between them. State fewer or "
                 "smaller sets, or group the inputs."
             )
-        return found
+        return parsed
 
     def __len__(self) -> int:
         return len(self.sets)
@@ -81,7 +81,7 @@ class Sets:
     @cached_property
     def uses(self) -> Array:
         """`(sets, groups)`: 1 where a set has a group."""
-        uses = [[k in own for k in range(len(self.apart))] for own in self.sets]
+        uses = [[k in members for k in range(len(self.apart))] for members in self.sets]
         return np.array(uses, float).reshape(len(self), len(self.apart))
 
     @cached_property
@@ -89,18 +89,20 @@ class Sets:
         """Whether each one's interaction is defined."""
         return self.uses @ np.logical_not(self.apart) == 0
 
-    def _corners(self, own: Subset) -> list[tuple[int, Subset, Subset]]:
+    def _corners(self, members: Subset) -> list[tuple[int, Subset, Subset]]:
         """For each part of a set: its sign in their mixed difference; it; and it with the rest."""
-        rest = [k for k in range(len(self.apart)) if k not in own]
+        rest = [k for k in range(len(self.apart)) if k not in members]
         return [
-            ((-1) ** (len(own) - len(part)), part, tuple(sorted([*part, *rest])))
-            for part in [(), *_subsets(own)]
+            ((-1) ** (len(members) - len(part)), part, tuple(sorted([*part, *rest])))
+            for part in [(), *_subsets(members)]
         ]
 
     @cached_property
     def kept(self) -> dict[Subset, int]:
         """The place of each subset that needs a mix."""
-        subsets = (each for own in self.sets for _, *both in self._corners(own) for each in both)
+        subsets = (
+            each for members in self.sets for _, *both in self._corners(members) for each in both
+        )
         return {subset: place for place, subset in enumerate(dict.fromkeys(subsets))}
 
     def shares(self, a: Array, b: Array, mixes: Array, weights: Array) -> Array:
@@ -109,17 +111,17 @@ class Sets:
         A set's mixed differences, with the rest at B and at A, have only its interaction in common
         (Liu and Owen, 2006).
         """
-        found = np.empty((len(a), len(SET_KINDS), len(self)))
-        for number, own in enumerate(self.sets):
-            signs, *sides = zip(*self._corners(own), strict=True)
+        variances = np.empty((len(a), len(SET_KINDS), len(self)))
+        for number, members in enumerate(self.sets):
+            signs, *sides = zip(*self._corners(members), strict=True)
             at_b, at_a = (mixes[:, [self.kept[part] for part in side]] for side in sides)
             interaction = (signs @ at_b) * (signs @ at_a) / len(signs)
             closed = a[:, 0] * (at_b[:, -1] - b[:, 0])
             total = (at_a[:, 0] - a[:, 0]) ** 2 / 2
             if self.interact[number]:  # A and B can change places
                 closed = (closed + b[:, 0] * (at_a[:, 0] - a[:, 0])) / 2
-            found[..., number] = np.stack([interaction, closed, total], axis=1) @ weights
-        return found.reshape(len(a), -1)
+            variances[..., number] = np.stack([interaction, closed, total], axis=1) @ weights
+        return variances.reshape(len(a), -1)
 
     def exact_shares(self, squares: Array, uses: Array) -> Array:
         """The same from a polynomial's squared coefficients, and the groups that each term uses."""

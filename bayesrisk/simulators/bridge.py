@@ -86,11 +86,9 @@ class UMBridge(Runner):
             "index": self.index,
         }
         keys |= {"outputs": self._indices} if self.outputs else {}
-        keys |= (
-            {"order of the categories": texts}
-            if (texts := {k: [*v] for k, v in self.inputs.names.texts.items()})
-            else {}
-        )
+        categories = {name: list(labels) for name, labels in self.inputs.names.texts.items()}
+        if categories:
+            keys["order of the categories"] = categories
         return {**keys, "order of the inputs": list(self.inputs.names)}
 
     @property
@@ -198,7 +196,7 @@ def _evaluate(
     except (OSError, HTTPException) as error:
         if timeout is None or not isinstance(error, TimeoutError):  # not one in connecting
             raise _unreachable(url, error) from error
-        return failed(f"it passed its time limit of {timeout:g} s", "")
+        return failed(f"it exceeded its time limit of {timeout:g} s", "")
     except (ValueError, KeyError, TypeError):
         return failed("the server reported an error", f"The server's reply:\n{text}")
     reply = {f"place {k}": value for k, value in enumerate(values)}

@@ -59,13 +59,13 @@ def _load(function: FileFunction) -> Callable[[Array], Any]:
         raise InputError(
             f"{path} cannot be loaded ({type(error).__name__}: {error}). Mend it."
         ) from error
-    found = getattr(module, function.name, None)
-    if not callable(found):
+    loaded = getattr(module, function.name, None)
+    if not callable(loaded):
         known = [name for name, value in vars(module).items() if callable(value)]
         raise InputError(
             f"{path} has no function {function.name!r}. {suggest(function.name, known)}"
         )
-    return found
+    return loaded
 
 
 def describe(thing: Any, depth: int = 0) -> str:
@@ -87,7 +87,7 @@ def describe(thing: Any, depth: int = 0) -> str:
     if inspect.isfunction(thing):
         used = inspect.getclosurevars(thing)
         bound = (*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values())
-        own = [
+        same_module = [
             v
             for v in used.globals.values()
             if getattr(v, "__module__", thing.__module__) == thing.__module__
@@ -98,7 +98,7 @@ def describe(thing: Any, depth: int = 0) -> str:
         except OSError:
             text = thing.__code__.co_code.hex()
         return text + describe(
-            (constants, *bound, *_unchanging([*used.nonlocals.values(), *own])), depth
+            (constants, *bound, *_unchanging([*used.nonlocals.values(), *same_module])), depth
         )
     if inspect.ismethod(thing):
         return describe(

@@ -119,12 +119,12 @@ class Command(Runner):
         """Where each output is; the only one has no name."""
         sources = {}
         for name in self.outputs or [""]:
-            own = self.outputs[name] if isinstance(self.outputs, Mapping) and name else None
-            own = own if isinstance(own, Mapping) else {"pattern": own}
-            for key in own:
+            stated = self.outputs[name] if isinstance(self.outputs, Mapping) and name else None
+            stated = stated if isinstance(stated, Mapping) else {"pattern": stated}
+            for key in stated:
                 check_choice(f"key of the output {name!r}:", key, Source._fields)
             sources[name] = Source(
-                own.get("result") or self.result, own.get("pattern") or self.pattern
+                stated.get("result") or self.result, stated.get("pattern") or self.pattern
             )
         return sources
 
@@ -152,9 +152,11 @@ class Command(Runner):
     @cached_property
     def _scripts(self) -> dict[str, Path]:
         """The arguments that name files which are not in the run's folder."""
-        own = {PurePath(name) for name in (*self._placed, *(self._results or [supervisor.STDOUT]))}
+        in_folder = {
+            PurePath(name) for name in (*self._placed, *(self._results or [supervisor.STDOUT]))
+        }
         arguments = {argument for step in self._steps for argument in step}
-        paths = {a: Path(self.base, a) for a in arguments if PurePath(a) not in own}
+        paths = {a: Path(self.base, a) for a in arguments if PurePath(a) not in in_folder}
         return {argument: path for argument, path in paths.items() if os.path.isfile(path)}
 
     @cached_property
@@ -213,18 +215,18 @@ class Command(Runner):
     def _read_again(self, entry: Entry, family: str) -> Outcome | None:
         run = self._run(Request(entry.point, entry.attempt), family)
         old = entry.outcome
-        found = Outcome.picked(old.reply, run.places, old.log, old.seconds)
+        from_reply = Outcome.picked(old.reply, run.places, old.log, old.seconds)
         outcome = run.outcome()
         if outcome:
-            return outcome.over(found, self.outputs)
-        return None if found.failure else found
+            return outcome.over(from_reply, self.outputs)
+        return None if from_reply.failure else from_reply
 
     def check(self) -> list[Finding]:
         """Check without a run the ledger, the programs, and that each input reaches them intact."""
         findings = super().check()
         for program in (step[0] for step in self._steps if self.executor is None):
-            is_own = str(PurePath(program)) in self._placed
-            if not (is_own or shutil.which(self._scripts.get(program, program))):
+            is_in_folder = str(PurePath(program)) in self._placed
+            if not (is_in_folder or shutil.which(self._scripts.get(program, program))):
                 hint = " Give each argument as an item of its own." * (" " in program)
                 raise InputError(
                     f"The program {program!r} is not on the PATH, or is not executable. Install "

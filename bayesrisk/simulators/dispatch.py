@@ -53,7 +53,8 @@ def dispatch(
     ended: queue.SimpleQueue[_Future] = queue.SimpleQueue()
 
     def submit(job: Job, tries: int) -> None:
-        pending[future := handover.submit(job.work)] = job, tries
+        future = handover.submit(job.work)
+        pending[future] = job, tries
         future.add_done_callback(ended.put)
 
     def take(future: _Future) -> None:

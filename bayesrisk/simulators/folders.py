@@ -79,7 +79,8 @@ class FolderRun:
                 check=False,
                 **DETACHED,
             )
-            if done.returncode > 0 and (reason := done.stderr.strip().rpartition("\n")[2]):
+            reason = done.stderr.strip().rpartition("\n")[2]
+            if done.returncode > 0 and reason:
                 raise InputError(f"The run in {self.folder} cannot be made or used. {reason}")
             if done.returncode:  # it was killed
                 end_processes(supervisor.mark_of(self.folder))
@@ -87,7 +88,9 @@ class FolderRun:
         if not outcome:
             return None
         each = [outcome.of_output(name) for name in self.sources]
-        if not (self.keep or any(own.failure or own.output in self.markers for own in each)):
+        if not (
+            self.keep or any(result.failure or result.output in self.markers for result in each)
+        ):
             shutil.rmtree(self.folder, ignore_errors=True)
         return [outcome]
 
@@ -100,17 +103,17 @@ class FolderRun:
         seconds = status["seconds"]
         code = status.get("code")
         if "unstarted" in status:
-            found = f"the command could not start ({status['unstarted']})"
+            failure = f"the command could not start ({status['unstarted']})"
         elif code is None:
-            found = f"it passed its time limit of {self.job['timeout'] or seconds:g} s"
+            failure = f"it exceeded its time limit of {self.job['timeout'] or seconds:g} s"
         elif code < 0:
-            found = f"it was ended by signal {-code} ({signal.strsignal(-code)})"
+            failure = f"it was ended by signal {-code} ({signal.strsignal(-code)})"
         elif code:
-            found = f"it exited with status {code}"
+            failure = f"it exited with status {code}"
         else:
             reply = {json.dumps(source): self._read(*source) for source in self.sources.values()}
             return Outcome.picked(reply, self.places, log, seconds)
-        return Outcome.of(found, log, seconds)
+        return Outcome.of(failure, log, seconds)
 
     def _read(self, result: str | None, pattern: str | None) -> float | str:
         """An output, or why there is none."""
@@ -121,11 +124,12 @@ class FolderRun:
                 last = next(filter(None, map(str.strip, blocks)), "").rpartition("\n")[2]
                 cell = last.rpartition("=")[2]
                 missing = f"the last line of {source} is no number, and there is no pattern"
-            elif matches := next(filter(None, map(re.compile(pattern, re.M).findall, blocks)), []):
+            else:
+                matches = next(filter(None, map(re.compile(pattern, re.M).findall, blocks)), [])
+                if not matches:
+                    return f"nothing in {source} matches the pattern"
                 cell = matches[-1]
                 missing = f"what the pattern matches in {source} is no number"
-            else:
-                return f"nothing in {source} matches the pattern"
         except OSError:
             return f"it wrote no {source}"
         cell = cell.strip()

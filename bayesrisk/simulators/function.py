@@ -83,18 +83,18 @@ class Function(Runner):
             return old
         is_named = any(place.startswith("key") for place in old.reply)
         if old.outputs and not is_named and self.changed == "keep":
-            found = Outcome.picked(old.outputs, {name: name for name in names}, "", old.seconds)
+            outcome = Outcome.picked(old.outputs, {name: name for name in names}, "", old.seconds)
         else:
-            found = _outcome(old.reply or {"place 0": old.output}, names, old.seconds)
+            outcome = _outcome(old.reply or {"place 0": old.output}, names, old.seconds)
         if not is_named and self.changed != "keep":
             check_order(list(old.outputs), names)
-        if found.failure.startswith(_MISSHAPEN) and not old.failure:
+        if outcome.failure.startswith(_MISSHAPEN) and not old.failure:
             raise InputError(
                 f"The runs of {self.name!r} in {self.ledger} do not fit its outputs: "
-                f"{found.failure}. If it returned one number, name that output alone for one run "
+                f"{outcome.failure}. If it returned one number, name that output alone for one run "
                 "of the study, and then add the others. A new version sets those runs aside."
             )
-        return found
+        return outcome
 
     def _local_workers(self) -> Workers | None:
         return Workers(self.workers, ProcessWorker) if self.workers and self.workers > 1 else None
@@ -178,7 +178,8 @@ def _outcome(reply: Mapping[str, Reading], names: list[str], seconds: float) -> 
         return Outcome.of(reply["place 0"], "", seconds)
     if any(f"key {name}" in reply for name in names):
         return Outcome.picked(reply, {name: f"key {name}" for name in names}, "", seconds)
-    if names and list(reply) == (places := [f"place {k}" for k in range(len(names))]):
+    places = [f"place {k}" for k in range(len(names))]
+    if names and list(reply) == places:
         return Outcome.picked(reply, dict(zip(names, places, strict=True)), "", seconds)
     wanted = f"a dict of its outputs, or {len(names)} numbers" if names else "one number"
     return Outcome(math.nan, f"{_MISSHAPEN} {wanted}", "", seconds, reply=reply)

@@ -63,9 +63,10 @@ def hand_over(executor: Executor, shared: Any) -> Handover:
 
 
 def _if_wanted(key: str, work: Callable[[Any], Any]) -> Any:
-    if _from_scheduler(key, "wanted") and (shared := _shared(key)):
-        return work(cloudpickle.loads(shared))
-    return None
+    if not _from_scheduler(key, "wanted"):
+        return None
+    shared = _shared(key)
+    return work(cloudpickle.loads(shared)) if shared else None
 
 
 @functools.lru_cache(1)

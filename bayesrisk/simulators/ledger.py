@@ -154,7 +154,7 @@ class Ledger:
                 number = first.number
                 tag = first.tag
             output = math.nan if output is None else output
-            log = self._found(log)
+            log = self._relocated(log)
             outcome = Outcome(output, failure, log, seconds, *map(json.loads, readings))
             entries[key] = Entry(number, point, attempt, outcome, tag)
         return entries
@@ -205,7 +205,7 @@ class Ledger:
             yield
         self._spare = None
 
-    def _found(self, log: str) -> str:
+    def _relocated(self, log: str) -> str:
         """A run's folder that was moved or copied with the ledger is looked for beside it."""
         if self._path and "\n" not in log:
             parts = re.split(r"[/\\]", log)
@@ -224,7 +224,7 @@ class Ledger:
         )
         runs = pd.DataFrame(cursor.fetchall(), columns=[name for name, *_ in cursor.description])
         runs = runs.set_index("run").astype({"output": float}).drop(columns="reply")
-        runs["log"] = runs["log"].map(self._found)
+        runs["log"] = runs["log"].map(self._relocated)
         points, outputs = (
             pd.DataFrame(list(map(json.loads, runs.pop(key))), runs.index)
             for key in ("point", "outputs")

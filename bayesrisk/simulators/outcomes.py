@@ -30,12 +30,12 @@ class Outcome:
     reply: Mapping[str, Reading] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, found: Reading, log: str, seconds: float) -> "Outcome":
+    def of(cls, reading: Reading, log: str, seconds: float) -> "Outcome":
         """A run that gave a number, which need not be finite, or a reason in its place."""
-        if isinstance(found, str):
-            return cls(math.nan, found, log, seconds)
-        kind = "NaN" if math.isnan(found) else "infinite"
-        return cls(found, f"the output is {kind}" * (not math.isfinite(found)), log, seconds)
+        if isinstance(reading, str):
+            return cls(math.nan, reading, log, seconds)
+        kind = "NaN" if math.isnan(reading) else "infinite"
+        return cls(reading, f"the output is {kind}" * (not math.isfinite(reading)), log, seconds)
 
     @classmethod
     def picked(
@@ -45,17 +45,17 @@ class Outcome:
         outputs = {
             name: reply.get(place, "the run did not give it") for name, place in places.items()
         }
-        each = [cls.of(found, log, seconds) for found in outputs.values()]
+        each = [cls.of(reading, log, seconds) for reading in outputs.values()]
         first = min(each, key=lambda outcome: bool(outcome.failure))
         return replace(first, outputs={} if "" in outputs else outputs, reply=reply)
 
     def over(self, earlier: "Outcome", names: Iterable[str]) -> "Outcome":
         """With an earlier attempt's value for each of these outputs that failed in this one."""
         pairs = {name: (self.of_output(name), earlier.of_output(name)) for name in names}
-        if not any(own.failure and not old.failure for own, old in pairs.values()):
+        if not any(new.failure and not old.failure for new, old in pairs.values()):
             return self
         best = {
-            k: (old if own.failure and not old.failure else own) for k, (own, old) in pairs.items()
+            k: (old if new.failure and not old.failure else new) for k, (new, old) in pairs.items()
         }
         outputs = {name: each.failure or each.output for name, each in best.items()}
         good = {place: x for place, x in earlier.reply.items() if not Outcome.of(x, "", 0).failure}

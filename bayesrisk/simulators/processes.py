@@ -28,16 +28,16 @@ def try_lock(file: IO[bytes]) -> bool:
 
 def end_processes(mark: str, head: psutil.Process | None = None, group: int | None = None) -> None:
     """End `head`, all with this `MARK` or in this `group`, and their descendants, but this one."""
-    found: list[psutil.Process] = []
+    alive: list[psutil.Process] = []
     for end in (psutil.Process.terminate, psutil.Process.kill):
-        found = list(filter(_is_alive, dict.fromkeys([*found, *_family(mark, head, group)])))
-        if not found:
+        alive = list(filter(_is_alive, dict.fromkeys([*alive, *_family(mark, head, group)])))
+        if not alive:
             return
-        for process in found:
+        for process in alive:
             with suppress(psutil.Error):
                 end(process)
         deadline = time.monotonic() + _GRACE
-        while any(map(_is_alive, found)) and time.monotonic() < deadline:
+        while any(map(_is_alive, alive)) and time.monotonic() < deadline:
             time.sleep(0.02)
 
 

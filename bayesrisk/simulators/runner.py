@@ -169,7 +169,9 @@ class Runner(ABC):
 
     def _marked(self, outcome: Outcome, name: str | None = None) -> Outcome:
         """That of the output `name`, or of the chosen one; failed if it is a marker."""
-        outcome = outcome.of_output(own) if (own := name or self._chosen) else outcome
+        name = name or self._chosen
+        if name:
+            outcome = outcome.of_output(name)
         if outcome.output not in self.failed or outcome.outputs:
             return outcome
         return replace(
@@ -181,13 +183,15 @@ class Runner(ABC):
         return [bool(self._marked(outcome, name).failure) for name in self.outputs or [""]]
 
     def _carried(
-        self, ledger: Ledger, number: int | None, family: str, own: Collection[str]
+        self, ledger: Ledger, number: int | None, family: str, known: Collection[str]
     ) -> dict[str, Entry]:
         """The family's runs that are not among its `own`, as this simulator reads them."""
-        others = {k: e for k, e in ledger.entries_of_kin(family, number).items() if k not in own}
-        found = {key: self._read_again(entry, family) for key, entry in others.items()}
+        others = {k: e for k, e in ledger.entries_of_kin(family, number).items() if k not in known}
+        outcomes = {key: self._read_again(entry, family) for key, entry in others.items()}
         return {
-            key: replace(others[key], outcome=outcome) for key, outcome in found.items() if outcome
+            key: replace(others[key], outcome=outcome)
+            for key, outcome in outcomes.items()
+            if outcome
         }
 
     def recorded(self, *, before_tag: bool = False) -> list[Entry]:
@@ -265,10 +269,10 @@ class Runner(ABC):
             pairs = zip(job.requests, outcomes, strict=True)
             ledger.record(number, [(*request, outcome, self.tag) for request, outcome in pairs])
             finished()
-            for name, own in seen.items():
-                own += (self._marked(outcome, name) for outcome in outcomes)
-                if len(own) >= _HOPELESS and all(outcome.failure for outcome in own):
-                    cause = next(failure_findings(self._title(name), own)).message
+            for name, so_far in seen.items():
+                so_far += (self._marked(outcome, name) for outcome in outcomes)
+                if len(so_far) >= _HOPELESS and all(outcome.failure for outcome in so_far):
+                    cause = next(failure_findings(self._title(name), so_far)).message
                     raise InputError(
                         f"No run has worked yet{f' for {name!r}' * bool(name)}, so the rest are "
                         f"held back. {cause} Mend that, and run again"
@@ -278,8 +282,9 @@ class Runner(ABC):
         with ExitStack() as stack:
             stack.enter_context(ledger.expecting(number))
             executor = self.executor
-            if executor is None and (own := self._local_workers()):
-                executor = stack.enter_context(own)
+            local_workers = self._local_workers() if executor is None else None
+            if local_workers:
+                executor = stack.enter_context(local_workers)
             finished = stack.enter_context(stage(f"Running {self.name}", len(jobs)))
             dispatch(jobs, executor, record)
 

@@ -121,10 +121,12 @@ def _run_steps(folder: Path, job: dict[str, Any], is_stopped: Callable[[], bool]
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         for program, *arguments in job["steps"]:
             # Left to itself, Windows finds no batch file, and looks in the wrong folder.
-            found = shutil.which(str(folder / program) if os.path.dirname(program) else program)
+            executable = shutil.which(
+                str(folder / program) if os.path.dirname(program) else program
+            )
             try:
                 process = subprocess.Popen(
-                    [found or program, *arguments],
+                    [executable or program, *arguments],
                     cwd=folder,
                     env={**os.environ, **job["environment"], MARK: mark_of(folder)},
                     stdin=subprocess.DEVNULL,

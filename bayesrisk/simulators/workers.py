@@ -53,7 +53,8 @@ class Workers(Executor):
         with self._lock:
             self._waiting.append((future, partial(fn, *args, **kwargs)))
             if len(self._threads) < self._count:
-                self._threads[thread := threading.Thread(target=self._serve, daemon=True)] = None
+                thread = threading.Thread(target=self._serve, daemon=True)
+                self._threads[thread] = None
                 thread.start()
         return future
 
@@ -103,7 +104,10 @@ class Workers(Executor):
             with self._lock:
                 if not self._is_wanted():
                     return
-        while not worker.is_spent and (task := self._next()):
+        while not worker.is_spent:
+            task = self._next()
+            if task is None:
+                return
             future, work = task
             try:
                 future.set_result(worker.run(work))

@@ -113,8 +113,9 @@ def check_methods(study: Study) -> None:
             },
         ),
     ]
-    for subject, applies, own in cases:
-        if applies and (refused := [key for key, stated in (has | own).items() if stated]):
+    for subject, applies, conflicts in cases:
+        refused = [key for key, stated in (has | conflicts).items() if stated]
+        if applies and refused:
             raise InputError(f"{subject} cannot be used with {listing(refused)}. Remove that.")
     rules = [
         key for spec in study.fidelity for key in spec.stated("designs", "samples", "level", "grid")
@@ -161,7 +162,8 @@ def check_sources(study: Study) -> None:
     if not has_posterior:
         wants |= {"[mfis]": study.mfis, "[adaptive]": study.adaptive}
     of_the_highest = has_posterior and count and count == len(study.fidelity)
-    if not of_the_highest and (asked := [key for key, wanted in wants.items() if wanted]):
+    asked = [key for key, wanted in wants.items() if wanted]
+    if asked and not of_the_highest:
         raise InputError(
             f"{listing(asked)} needs a fit to the highest fidelity's runs, which this study does "
             "not make. Remove that, or fit such a model."
@@ -190,7 +192,9 @@ def _check_adaptive(study: Study) -> None:
             "the highest fidelity needs a simulator, and so does each above the first that has "
             "one. For a simulator that runs elsewhere, use bayesrisk next."
         )
-    stated = [cost for cost, own in zip(costs(study), simulated, strict=True) if own]
+    stated = [
+        cost for cost, has_simulator in zip(costs(study), simulated, strict=True) if has_simulator
+    ]
     if None in stated or stated != sorted(set(stated)):  # type: ignore[type-var]
         raise InputError(
             "each lower-fidelity simulator needs a cost, below that of the one above it."

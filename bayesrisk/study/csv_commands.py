@@ -72,18 +72,18 @@ def write_next(
         warnings = []
         # Each output in turn gets its share of the budget, with what those before it left.
         prices = np.array([cost or 0 for cost in costs(study)])
-        for number, own in enumerate(setup.outputs, 1):
+        for number, output_setup in enumerate(setup.outputs, 1):
             left = budget * number / len(setup.outputs) - prices @ [*map(len, parts)]
-            if left < 1 - 1e-9 and (own is not setup.outputs[-1] or any(map(len, parts))):
+            if left < 1 - 1e-9 and (output_setup is not setup.outputs[-1] or any(map(len, parts))):
                 continue
-            fit = _fit(own)
-            level = max(own.study.risk.levels)
-            tail = own.study.output.tail
+            fit = _fit(output_setup)
+            level = max(output_setup.study.risk.levels)
+            tail = output_setup.study.output.tail
             batch = next_runs(
                 fit,
                 level,
                 round(left, 9),
-                threshold=own.study.aimed_at if threshold is None else threshold,
+                threshold=output_setup.study.adaptive_threshold if threshold is None else threshold,
                 tail=tail,
                 costs=costs(study),
                 seed=flags.seed + number - 1,
@@ -146,10 +146,14 @@ def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
         if len(points):
             outputs = [
                 x
-                for own in setup.outputs
-                for x in own.study.output.columns or [own.study.output.name]
+                for output_setup in setup.outputs
+                for x in output_setup.study.output.columns or [output_setup.study.output.name]
             ]
-            outputs += [x for own in setup.outputs for x in own.study.output.gradients.values()]
+            outputs += [
+                x
+                for output_setup in setup.outputs
+                for x in output_setup.study.output.gradients.values()
+            ]
             table = setup.inputs.names.frame(points).reindex(
                 columns=[*setup.inputs.names, *outputs]
             )

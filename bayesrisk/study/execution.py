@@ -36,7 +36,8 @@ def executor_of(
     scheduler = scheduler or (None if workers else table.scheduler)
     if scheduler:
         return _dask(scheduler, base)
-    if not workers and (queue := queue_of(table)):
+    queue = None if workers else queue_of(table)
+    if queue:
         return queued(queue, table.workers or JOBS, out / "jobs")
     return nullcontext()
 

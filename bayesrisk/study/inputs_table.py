@@ -39,7 +39,7 @@ def build_inputs(study: Study, base: Path) -> Inputs:
             "the top level lacks 'inputs'. Add [inputs], or [samples] for measured ones."
         )
     marginals = {}
-    of_runs = {(base / x).resolve() for own in study.fidelity for x in own.runs}
+    of_runs = {(base / x).resolve() for fidelity in study.fidelity for x in fidelity.runs}
     for name, entry in study.inputs.items():
         with located(f"[inputs] {name}"):
             marginals[name] = (
@@ -125,10 +125,10 @@ def _categorical(categories: Any) -> Distribution:
 
 
 def _discrete(probabilities: Any) -> Distribution:
-    found = _categorical(probabilities)
-    if isinstance(found.labels[0], str):
+    marginal = _categorical(probabilities)
+    if isinstance(marginal.labels[0], str):
         raise InputError("the values of a discrete distribution are numbers. Use 'categorical'.")
-    return replace(found, name="discrete", labels=None)
+    return replace(marginal, name="discrete", labels=None)
 
 
 _HELPERS: dict[str, Any] = FAMILIES | {"categorical": _categorical, "discrete": _discrete}

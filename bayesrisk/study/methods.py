@@ -62,7 +62,10 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
 
 def tables_at(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
     """Each fitted fidelity's table, with its simulator's runs at the `planned` points."""
-    return [own.with_runs_at(points) for own, points in zip(setup.fitted, planned, strict=True)]
+    return [
+        fidelity.with_runs_at(points)
+        for fidelity, points in zip(setup.fitted, planned, strict=True)
+    ]
 
 
 def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
@@ -187,7 +190,7 @@ def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
     study = setup.study
     fidelities = setup.fidelities
     options = {k: x for k, x in options.items() if k != "threshold"}
-    threshold = study.aimed_at
+    threshold = study.adaptive_threshold
     high, cheaper, options["budget"] = adaptive_arguments(setup, start, options["budget"])
     with located("[adaptive]"):
         return (adaptive_cvar if threshold is None else adaptive_exceedance)(
@@ -208,7 +211,9 @@ def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
 def adaptive_arguments(setup: Setup, start: list[Any], budget: float) -> tuple[Any, Any, float]:
     """The simulator, the cheaper ones with their costs, and a budget that pays for `start`."""
     each = zip(setup.fidelities, costs(setup.study), start, strict=True)
-    priced = [(own.runner, cost or 0, len(y)) for own, cost, (_, y) in each if own.runner]
+    priced = [
+        (fidelity.runner, cost or 0, len(y)) for fidelity, cost, (_, y) in each if fidelity.runner
+    ]
     spent = sum(cost * count for _, cost, count in priced)
     return priced[-1][0], [(runner, cost) for runner, cost, _ in priced[:-1]], max(budget, spent)
 

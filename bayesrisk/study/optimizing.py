@@ -83,12 +83,14 @@ def _problem(setup: Setup) -> tuple[list[Fidelity], Any, Any, float]:
     study = setup.study
     fidelities = []
     assert study.optimize is not None
-    for number, own in enumerate(setup.fidelities, 1):
+    for number, fidelity in enumerate(setup.fidelities, 1):
         with located(f"[[fidelity]] number {number}"):
-            if not (own.runner and own.spec.designs):
+            if not (fidelity.runner and fidelity.spec.designs):
                 raise InputError("it needs a simulator, and designs: how many of them to run.")
             fidelities.append(
-                Fidelity(own.runner, **own.spec.stated("designs", "samples", "level", "grid"))
+                Fidelity(
+                    fidelity.runner, **fidelity.spec.stated("designs", "samples", "level", "grid")
+                )
             )
     return fidelities, setup.inputs, study.optimize.variables, study.risk.levels[0]
 

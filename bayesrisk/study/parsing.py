@@ -53,8 +53,8 @@ def _explain(error: ValidationError, table: Any, place: str) -> str:
         inner = [leaf for leaf in kinds if isinstance(leaf, type) and issubclass(leaf, Table)]
         if not inner:
             break
-        own = f"[[{key}]] number {rest.pop(0) + 1}" if isinstance(rest[0], int) else f"[{key}]"
-        place = own if table is Study else f"{own} of {place}"
+        heading = f"[[{key}]] number {rest.pop(0) + 1}" if isinstance(rest[0], int) else f"[{key}]"
+        place = heading if table is Study else f"{heading} of {place}"
         table = inner[0]
         key = rest.pop(0)
     if fault["type"] == "extra_forbidden":

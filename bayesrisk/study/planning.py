@@ -60,5 +60,7 @@ def planned_points(setup: Setup) -> list[Array]:
 
 def _has_retries(setup: Setup) -> bool:
     """Whether a run was or will be tried again, which changes every adaptive choice after it."""
-    entries = (e for own in setup.outputs for runner in own.runners for e in runner.recorded())
+    entries = (
+        e for output in setup.outputs for runner in output.runners for e in runner.recorded()
+    )
     return any(e.attempt > 1 or (e.outcome.failure and setup.flags.retry_failed) for e in entries)

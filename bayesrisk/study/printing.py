@@ -14,16 +14,16 @@ def plain_console() -> Console:
     return Console(markup=False, emoji=False, highlight=False)
 
 
-def print_overview(found: Overview) -> None:
+def print_overview(overview: Overview) -> None:
     """Print all of one output's results, or a row for each of several."""
-    if len(found.outputs) == 1:
-        print_results(found.outputs[0])
+    if len(overview.outputs) == 1:
+        print_results(overview.outputs[0])
         return
     console = plain_console()
-    console.print(_drawn(summaries.outputs(found)))
-    if found.governing:
-        console.print(overall_verdict(found).answer, soft_wrap=True)
-    for finding in found.checks:
+    console.print(_drawn(summaries.outputs(overview)))
+    if overview.governing:
+        console.print(overall_verdict(overview).answer, soft_wrap=True)
+    for finding in overview.checks:
         console.print(f"Warning: {finding.message}", soft_wrap=True)
 
 

@@ -64,13 +64,13 @@ def _with_first_runs(setup: Setup, planned: list[Array]) -> list[Array]:
     table = setup.study.adaptive
     if table is None:
         return planned
-    start = [(own, own[setup.study.output.name]) for own in _made_up(setup, planned)]
+    start = [(runs, runs[setup.study.output.name]) for runs in _made_up(setup, planned)]
     high, cheaper, budget = adaptive_arguments(setup, start, table.budget)
     with located("[adaptive]"):
         sources = Sources.checked(setup.inputs, high, cheaper, start)
         Fitter.checked(sources, budget, setup.model, None, "laplace", None)
         fidelities, points = sources.first_runs(budget, table.initial, generator(0), wide=False)
-    return [np.vstack([own, points[fidelities == k]]) for k, own in enumerate(planned)]
+    return [np.vstack([runs, points[fidelities == k]]) for k, runs in enumerate(planned)]
 
 
 def _rehearse_fit(setup: Setup, planned: list[Array]) -> None:

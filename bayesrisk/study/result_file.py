@@ -23,24 +23,24 @@ _DETAILS = (
 )
 
 
-def write_json(found: Overview, path: Path) -> None:
+def write_json(overview: Overview, path: Path) -> None:
     """Write `result.json`. Keys may be added to a format, but never removed or changed."""
-    each = [*map(_of_output, found.outputs)]
+    each = [*map(_of_output, overview.outputs)]
     document: dict[str, Any] = {
         "format": FORMAT,
         "bayesrisk": __version__,
-        "seed": found.outputs[0].seed,
+        "seed": overview.outputs[0].seed,
     }
     if len(each) == 1:
         document |= each[0]
     else:
         document |= {
             "outputs": each,
-            "any_limit": found.any_limit
-            and _entry(found.any_limit) | _reliability(found.any_limit),
-            "governing": found.governing and found.governing.output,
-            "warnings": [finding.message for finding in found.checks],
-            "checks": [asdict(finding) for finding in found.checks],
+            "any_limit": overview.any_limit
+            and _entry(overview.any_limit) | _reliability(overview.any_limit),
+            "governing": overview.governing and overview.governing.output,
+            "warnings": [finding.message for finding in overview.checks],
+            "checks": [asdict(finding) for finding in overview.checks],
         }
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")

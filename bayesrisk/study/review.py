@@ -34,7 +34,7 @@ def review(path: Path, flags: Flags) -> list[str]:
                 *(f"Warning: {f.message}" for f in findings),
                 f"{path} is valid",
             ]
-        each = {own.study.output.name: _check_output(own) for own in setup.outputs}
+        each = {output.study.output.name: _check_output(output) for output in setup.outputs}
         with unannounced():
             rehearse_study(setup)
         findings += findings_of(each) if len(each) > 1 else each[study.output.name]

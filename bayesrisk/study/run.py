@@ -80,9 +80,9 @@ def _results(setup: Setup, planned: list[Array] | None, findings: list[Finding])
         setup.flags.seed,
         output.tail,
         study.risk.ci_prob,
-        limit=output.limit if study.aimed_at is None else study.aimed_at,
+        limit=output.limit if study.adaptive_threshold is None else study.adaptive_threshold,
         unit=output.unit,
-        is_about_limit=study.aimed_at is not None,
+        is_about_limit=study.adaptive_threshold is not None,
     )
     results = optimize(setup, results) if study.optimize else estimate(setup, results, planned)
     if study.mfis:

@@ -22,9 +22,11 @@ _INTERFACE = "interface"  # Dakota's column for the model that made a run
 
 def with_columns(output: Output, study: Study, base: Path) -> Output:
     """With any ranges among a curve's columns written out."""
-    if not (output.columns and study.fidelity and (spec := study.fidelity[-1]).runs):
+    if not (output.columns and study.fidelity and study.fidelity[-1].runs):
         return output
-    with located(path := base / spec.runs[-1]):
+    spec = study.fidelity[-1]
+    path = base / spec.runs[-1]
+    with located(path):
         return output.model_copy(
             update={"columns": columns_named(output.columns, read_header(path, spec.sheet))}
         )
@@ -47,8 +49,10 @@ def read_runs_of(
     paths = [base / file for file in spec.runs if not lenient or (base / file).exists()]
     for path in paths if spec.interface is None and studies[0].surrogate.model != "none" else ():
         check_rows(path, MAX_RUNS)
-    own = Names([name for name in inputs.names if name not in spec.lacks], inputs.names.categories)
-    table = read_tables(paths, own, list(markers), markers, spec.sheet)
+    input_names = Names(
+        [name for name in inputs.names if name not in spec.lacks], inputs.names.categories
+    )
+    table = read_tables(paths, input_names, list(markers), markers, spec.sheet)
     for name in spec.lacks:  # any value will do, since the fit does not see it
         table[name] = np.quantile(
             inputs.distribution.nodes[inputs.names.index(name)], 0.5, method="lower"

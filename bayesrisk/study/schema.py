@@ -36,7 +36,7 @@ class Samples(Table):
     columns: Annotated[list[str], Field(min_length=1)]
     """The inputs' columns."""
     sheet: str | None = None
-    """Of a workbook, if several have the columns."""
+    """The sheet of a workbook, if several have the columns."""
 
 
 class Correlation(Table):
@@ -50,9 +50,9 @@ class Measurements(Table):
     table: str
     """The file of measurements. Empty cells are skipped."""
     column: str | None = None
-    """Their column; by default, that of the input's name, unless the file is one of runs."""
+    """The measurements' column; by default the input's name, unless the file also holds runs."""
     sheet: str | None = None
-    """Of a workbook, if several have the column."""
+    """The sheet of a workbook, if several have the column."""
     distribution: str | list[str] | None = None
     """A family, or a list of them to average over; by default, all that the values allow."""
     lower: float | None = None
@@ -62,9 +62,9 @@ class Measurements(Table):
 
 class Output(Table):
     name: Annotated[str, Field(min_length=1)]
-    """Its column in the tables of runs."""
+    """The output's column in the tables of runs."""
     unit: str = ""
-    """Such as `"MPa"`, for the report and `result.json`. Nothing is converted."""
+    """A label such as `"MPa"`, for the report and `result.json`. Nothing is converted."""
     tail: TailName = "upper"
     """Whether high or low values are the bad ones."""
     lower: float | None = None
@@ -73,23 +73,23 @@ class Output(Table):
     failed: Annotated[list[float | str], _Listed] = []
     """Numbers or words that mark a failed run, beside empty, NaN and infinite cells."""
     levels: Annotated[list[float], _Listed, Field(min_length=1)] | None = None
-    """Its own, in place of those of `[risk]`."""
+    """This output's CVaR levels, in place of those of `[risk]`."""
     limit: _Finite | None = None
-    """A value on its bad side. The result has the probability of passing it."""
+    """A value on the output's bad side. The result has the probability of exceeding it."""
     noise: _Noise | None = None
-    """Its own, in place of that of the highest fidelity."""
+    """This output's noise, as an sd or a column's name, in place of the highest fidelity's."""
     columns: Annotated[list[str], _Listed] = []
-    """Those of a curve, or their range, such as `"t0:t499"`."""
+    """The columns that hold a curve, or their range, such as `"t0:t499"`."""
     gradients: dict[str, str] = {}
-    """The column of its derivative in each input, such as `{ load = "dy_dload" }`."""
+    """The column of the output's derivative in each input, such as `{ load = "dy_dload" }`."""
 
     result: str | None = None
     pattern: str | None = None
     index: int | None = None
-    """Where a simulator gives it, in place of the fidelity's keys of these names."""
+    """Where a simulator gives this output, in place of the fidelity's keys of these names."""
 
 
-class _Form(Table):
+class _ModelStructure(Table):
     interaction: int | None = None
     degree: int | None = None
     """The most inputs in one term of the trend, and its highest total degree."""
@@ -97,22 +97,22 @@ class _Form(Table):
     """`"gaussian"`, `"matern52"`, `"matern32"`, `"exponential"` or `"markov"`."""
     additive: bool | None = None
     ridge: bool | None = None
-    """Whether the Kriging term has that part."""
+    """Whether the Kriging term has an additive part, and a ridge part."""
     cells: int | None = None
     """A Markov field's mesh cells along each input."""
     subset: int | None = None
     """The most runs to infer the hyperparameters from."""
     priors: dict[str, Any] | None = None
-    """Such as `{ noise = { distribution = "HalfNormal", sigma = 0.1 } }`, or fixed numbers."""
+    """Priors such as `{ noise = { distribution = "HalfNormal", sigma = 0.1 } }`, or numbers."""
     flexible: bool | None = None
-    """Whether the fit may take logarithms, warp the output and let the noise vary."""
+    """Whether the fit may take logarithms, warp the output and learn heteroscedastic noise."""
 
 
-class FidelitySurrogate(_Form):
+class FidelitySurrogate(_ModelStructure):
     model: Literal["DDGPCEKriging", "DDGPCE"] | None = None
 
 
-class SurrogateTable(_Form):
+class SurrogateTable(_ModelStructure):
     model: (
         Literal[
             "DDGPCEKriging",
@@ -132,9 +132,12 @@ class SurrogateTable(_Form):
     """
     rho_degree: int | None = None
     rho: Any = None
-    """Those of `CoKriging`. For a projection, `rho = "fitted"` takes the least-squares slope."""
+    """The degree and the prior of `rho`, the factor on the fidelity below, in `CoKriging`.
+
+    For a projection, `rho = "fitted"` takes the least-squares slope.
+    """
     map_degree: int | None = None
-    """That of `BiFidelity`."""
+    """The degree of `BiFidelity`'s polynomial from the low fidelity to the high one."""
     level: int | None = None
     offset: int | None = None
     grid: GridKind | None = None
@@ -153,13 +156,13 @@ class SurrogateTable(_Form):
 
 class Fidelity(Table):
     name: Annotated[str, Field(min_length=1)] | None = None
-    """Its simulator's name in the ledger."""
+    """The name of this fidelity's simulator in the ledger."""
     version: Annotated[str, BeforeValidator(str)] | None = None
     """Any label. A new one sets the simulator's earlier runs aside."""
     runs: Annotated[list[str], _Listed] = []
     """A table of runs, or a list of them, or one of inputs and one of outputs."""
     sheet: str | None = None
-    """Of a workbook, if several have the columns."""
+    """The sheet of a workbook, if several have the columns."""
     interface: str | None = None
     """The rows to take from a Dakota file that mixes models."""
     lacks: Annotated[list[str], _Listed] = []
@@ -169,9 +172,9 @@ class Fidelity(Table):
     design: Annotated[int, Field(ge=1, le=MAX_FITTED_RUNS)] | None = None
     """How many runs its simulator makes before the fit. The fidelities' points nest."""
     cost: _Positive | None = None
-    """Of one run, in any common unit. The highest fidelity's is 1 by default."""
+    """The cost of one run, in any common unit. The highest fidelity's is 1 by default."""
     surrogate: FidelitySurrogate | None = None
-    """Its own `model`, and those keys of `[surrogate]` from `interaction` to `flexible`."""
+    """This fidelity's `model`, and any keys of `[surrogate]` from `interaction` to `flexible`."""
 
     designs: int | None = None
     """For `[optimize]`: the number of designs."""
@@ -184,27 +187,27 @@ class Fidelity(Table):
     """A Python simulator, as `"file.py:name"`."""
     vectorized: bool | None = None
     runs_per_call: _Count | None = None
-    """Whether that takes many points at once, and the most to give it."""
+    """Whether the function takes many points at once, and the most to give it."""
 
     command: Any = None
     """A program and its arguments, or several such lists to run in turn."""
     templates: dict[str, str] | None = None
     """Each file to write in a run's folder, and its template."""
     files: Annotated[list[str], _Listed] | None = None
-    """Files or folders to copy there as they are."""
+    """Files or folders to copy into a run's folder as they are."""
     result: str | None = None
     """The file that has the output; by default, standard output."""
     pattern: str | None = None
     """A regular expression with one group, whose last match is the output."""
     timeout: _Positive | None = None
-    """Seconds, for a run of a command or an UM-Bridge model."""
+    """The time limit in seconds, for a run of a command or an UM-Bridge model."""
 
     umbridge: str | None = None
     """An UM-Bridge server's URL."""
     model: str | None = None
     config: dict[str, Any] | None = None
     index: int | None = None
-    """The model's name there, what is sent with each run, and which of its outputs to take."""
+    """The UM-Bridge model's name, what is sent with each run, and which of its outputs to take."""
 
 
 class Reduced(Table):
@@ -213,14 +216,14 @@ class Reduced(Table):
     error: str | float | None = None
     """The bound on its error: such a function, or a number."""
     runs: Annotated[list[str], _Listed] = []
-    """Or tables of the full model's runs, from which a bound is estimated."""
+    """In place of `error`: tables of the full model's runs, from which a bound is estimated."""
 
 
 class Execution(Table):
     workers: _Count | None = None
     """Runs at once; in a queue, jobs at once."""
     cores: _Count | None = None
-    """For each run of a command."""
+    """The cores for each run of a command."""
     scheduler: str | None = None
     """A Dask scheduler's address or JSON file."""
 
@@ -242,13 +245,13 @@ class Execution(Table):
 
 class RiskTable(Table):
     levels: Annotated[list[float], _Listed, Field(min_length=1)] = [0.99]
-    """Of the CVaR: at 0.99 it is the mean of the worst 1% of outcomes."""
+    """The levels of the CVaR: at 0.99 it is the mean of the worst 1% of outcomes."""
     thresholds: Annotated[list[float], _Listed] = []
-    """Values of the output. The result has the probability of passing each."""
+    """Values of the output. The result has the probability of exceeding each."""
     ci_prob: float = 0.95
     """The probability of every interval."""
     safety_factor: Annotated[float, Field(ge=1, allow_inf_nan=False)] = SAFETY_FACTOR
-    """The allowance for the model's own error; 1 gives the posterior's own interval."""
+    """The variance inflation for the model's own error; 1 gives the posterior's own interval."""
     draws: Annotated[int, Field(ge=20, le=MAX_DRAWS)] | None = None
     pool: _PoolSize | None = None
     """The number of posterior paths, and of input points that are screened for the tail."""
@@ -260,7 +263,7 @@ class AdaptiveTable(Table):
     budget: _Positive
     """The most to spend, in high-fidelity runs."""
     threshold: _Finite | Literal["limit"] | None = None
-    """Place the runs for the probability of passing this, and not for the highest CVaR."""
+    """Place the runs for the probability of exceeding this, and not for the highest CVaR."""
     width: _Positive | None = None
     """Stop once a reliable interval is this narrow; for a probability, as a share of it."""
     initial: _Count | None = None
@@ -270,11 +273,14 @@ class AdaptiveTable(Table):
 
 class MfisTable(Table):
     runs: Annotated[int, Field(ge=3, le=MAX_RUNS)]
-    """Of the highest fidelity, after any adaptive ones. If it has no others, lower ones guide."""
+    """How many runs of the highest fidelity to sample, after any adaptive ones.
+
+    If that fidelity has no other runs, the lower fidelities guide the sampling.
+    """
     method: Method | None = None
     defensive: _Share | None = None
     band_prob: _Share | None = None
-    """As in `mfis`."""
+    """The sampler, its share of unguided runs, and its band's probability, as in `mfis`."""
     proposal: str = "proposal.json"
     results: Annotated[list[str], _Listed] = []
     """For a simulator that runs elsewhere: the file of the weights, and the tables of its runs."""
@@ -288,14 +294,14 @@ class SensitivityTable(Table):
     tail_levels: Annotated[list[float], _Listed] = []
     """Levels whose tails get indices too."""
     effort: Annotated[float, Field(gt=0, le=MAX_EFFORT)] | None = None
-    """A factor on the number of points."""
+    """A factor on the number of points sampled for the indices."""
 
 
 class OptimizeTable(Table):
     variables: Annotated[dict[str, list[float]], Field(min_length=1)]
     """The bounds of each design variable, such as `{ depth = [2, 20] }`."""
     cost: str | None = None
-    """A formula in those. With no cost and no limit, the design of least risk is found."""
+    """A formula in the design variables. With no cost and no limit, the risk is minimised."""
     confidence: _Share | None = None
     """The least probability that the design meets the output's `limit`; 0.95 by default."""
     refine: Annotated[int, Field(ge=0, le=MAX_REFINEMENTS)] | None = None
@@ -334,15 +340,17 @@ class Study(Table):
         return bool(self._listed or self.output.stated("result", "pattern", "index"))
 
     @property
-    def aimed_at(self) -> float | None:
+    def adaptive_threshold(self) -> float | None:
         """The threshold for whose probability [adaptive] places the output's runs, if any."""
         stated = self.adaptive.threshold if self.adaptive else None
         return self.output.limit if stated == "limit" else stated
 
     def of_output(self, output: Output) -> Self:
         """The study of one output, with its own levels, limit and noise."""
-        own = output.limit, self.model_copy(update={"output": output}).aimed_at
-        thresholds = [*dict.fromkeys([*self.risk.thresholds, *(x for x in own if x is not None)])]
+        limits = output.limit, self.model_copy(update={"output": output}).adaptive_threshold
+        thresholds = [
+            *dict.fromkeys([*self.risk.thresholds, *(x for x in limits if x is not None)])
+        ]
         risk = self.risk.model_copy(update={**output.stated("levels"), "thresholds": thresholds})
         highest = [spec.model_copy(update=output.stated("noise")) for spec in self.fidelity[-1:]]
         return self.model_copy(

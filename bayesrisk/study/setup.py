@@ -137,11 +137,11 @@ def prepared(
                 if names[number] in names[:number]:
                     raise InputError(f"another is named {names[number]!r} too. Rename one.")
                 named = whole.outputs if whole.names_outputs else ()
-                own = whole.execution.stated("cores") if spec.command else {}
-                own |= options | {"name": names[number]}
-                runners.append(build_runner(spec, arguments, named, base, own))
+                runner_options = whole.execution.stated("cores") if spec.command else {}
+                runner_options |= options | {"name": names[number]}
+                runners.append(build_runner(spec, arguments, named, base, runner_options))
         setups: list[Setup] = []
-        for study, own_model in zip(studies, models, strict=True):
+        for study, bounded_model in zip(studies, models, strict=True):
             output = study.output
             fidelities = []
             for spec, table, runner in zip(study.fidelity, tables, runners, strict=True):
@@ -156,7 +156,7 @@ def prepared(
                     inputs,
                     fidelities,
                     fidelities[:count],
-                    own_model,
+                    bounded_model,
                     reduced,
                     setups,
                 )

@@ -24,7 +24,7 @@ _SEVERAL: dict[str, tuple[str, Any, tuple[str, ...]]] = {
     "BiFidelity": ("DDGPCEKriging", BiFidelity, ("map_degree",)),
     "MultiFidelityPCE": ("DDGPCE", MultiFidelityPCE, ()),
 }
-_FORM_KEYS = tuple(key for key in FidelitySurrogate.model_fields if key != "model")
+_STRUCTURE_KEYS = tuple(key for key in FidelitySurrogate.model_fields if key != "model")
 _GRID_KEYS = ("level", "offset", "grid")
 
 
@@ -42,8 +42,8 @@ def build_model(table: SurrogateTable, fidelities: Sequence[Fidelity], inputs: I
     )
     if not fewest <= count <= most:
         raise InputError(f"{name} cannot fit {count} [[fidelity]] table(s). Leave model out.")
-    with_own = {"CoKriging": count, "MultiFidelityPCE": count, "BiFidelity": 1}.get(name, 0)
-    if any(fidelity.surrogate for fidelity in fidelities[with_own:]):
+    with_tables = {"CoKriging": count, "MultiFidelityPCE": count, "BiFidelity": 1}.get(name, 0)
+    if any(fidelity.surrogate for fidelity in fidelities[with_tables:]):
         raise InputError(f"{name} takes no surrogate table for each fidelity. Move its keys here.")
     if name == "none":
         _allow(name, table.stated(), ())
@@ -53,18 +53,18 @@ def build_model(table: SurrogateTable, fidelities: Sequence[Fidelity], inputs: I
         projection_rho(table)
         return MultiFidelityPCE(inputs, **table.stated(*_GRID_KEYS))
 
-    kind, outer, own_keys = _SEVERAL.get(name, (name, None, ()))
-    _allow(name, table.stated(), (*_FORM_KEYS, *FIT_KEYS, *own_keys))
+    kind, outer, outer_keys = _SEVERAL.get(name, (name, None, ()))
+    _allow(name, table.stated(), (*_STRUCTURE_KEYS, *FIT_KEYS, *outer_keys))
     _check_fit_keys(table, outer)
     kind = "DDGPCE" if outer and table.inference == "plugin" and not table.kernel else kind
-    shared = table.stated(*_FORM_KEYS)
+    shared = table.stated(*_STRUCTURE_KEYS)
     if outer is None:
         return _surrogate(kind, shared, inputs)
     models = [
-        _surrogate(own.model or kind, shared | own.stated(*_FORM_KEYS), inputs)
-        for own in (fidelity.surrogate or FidelitySurrogate() for fidelity in fidelities)
+        _surrogate(spec.model or kind, shared | spec.stated(*_STRUCTURE_KEYS), inputs)
+        for spec in (fidelity.surrogate or FidelitySurrogate() for fidelity in fidelities)
     ]
-    options = {key: value for key, value in table.stated().items() if key in own_keys}
+    options = {key: value for key, value in table.stated().items() if key in outer_keys}
     if "rho" in options:
         rho = options["rho"]
         options["rho"] = list(map(_prior, rho)) if isinstance(rho, list) else _prior(rho)

@@ -98,10 +98,10 @@ def columns_named(wanted: Sequence[str], header: Sequence[str]) -> list[str]:
     """The columns for names, for ranges `first:last` of names or numbers, and for lists of both."""
 
     def place(text: str) -> int:
-        [found] = _match(list(header), [text])
-        if not found and not (text.strip().isdigit() and 0 < int(text) <= len(header)):
+        [matches] = _match(list(header), [text])
+        if not matches and not (text.strip().isdigit() and 0 < int(text) <= len(header)):
             raise InputError(f"it has no column {text!r}. {suggest(text, header)}")
-        return found[0] if found else int(text) - 1
+        return matches[0] if matches else int(text) - 1
 
     def places(text: str) -> list[int]:
         if _match(list(header), [text]) == [[]] and "," in text:
@@ -119,7 +119,7 @@ def _numeric_columns(lines: Sequence[str], delimiter: str) -> list[str]:
     rows = [cells for line in start for _, cells in split_rows([line], delimiter)]
     places = [{i for i, cell in enumerate(row) if is_number(cell)} for row in rows]
     most = max(map(len, places), default=0)
-    body = [number for number, own in enumerate(places) if 2 * len(own) > most]
+    body = [number for number, numeric in enumerate(places) if 2 * len(numeric) > most]
     if not body:
         return []
     counts = Counter(i for number in body for i in places[number])
@@ -168,9 +168,9 @@ def _match(cells: list[str], names: Sequence[str]) -> list[list[int]]:
         places: dict[str, list[int]] = {}
         for place, cell in free.items():
             places.setdefault(key(cell), []).append(place)
-        for name, found in zip(names, matches, strict=True):
-            if not found:
-                found += places.pop(key(name), [])
-                for place in found:
+        for name, matched in zip(names, matches, strict=True):
+            if not matched:
+                matched += places.pop(key(name), [])
+                for place in matched:
                     del free[place]
     return matches

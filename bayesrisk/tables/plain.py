@@ -19,27 +19,27 @@ def plain_numbers(
 
     `markers` has those of each wanted column, or None for an input, which may not be missing.
     """
-    words = [{m for m in own or () if isinstance(m, str)} for own in markers]
-    if '"' in body or "#" in body or any(is_number(m) for own in words for m in own):
+    words = [{m for m in marks or () if isinstance(m, str)} for marks in markers]
+    if '"' in body or "#" in body or any(is_number(m) for marks in words for m in marks):
         return None
     lines = body.rstrip("\n").split("\n")
     delimiter = layout.delimiter.strip(" ") or None
     if any(not line.strip() or len(line.split(delimiter)) != layout.width for line in lines):
         return None
     lenient = {
-        place: partial(_number, {"", *own})
-        for place, own, stated in zip(layout.columns, words, markers, strict=True)
+        place: partial(_number, {"", *marks})
+        for place, marks, stated in zip(layout.columns, words, markers, strict=True)
         if stated is not None
     }
     values = _parsed(lines, delimiter, layout.columns, lenient)
     if values is None:
         return None
     gaps = np.isnan(values)
-    are_inputs = [own is None for own in markers]
+    are_inputs = [marks is None for marks in markers]
     if np.isinf(values).any() or gaps[:, are_inputs].any() or gaps.all(axis=1).any():
         return None
-    for column, own in zip(values.T, markers, strict=True):
-        column[np.isin(column, [m for m in own or () if not isinstance(m, str)])] = np.nan
+    for column, marks in zip(values.T, markers, strict=True):
+        column[np.isin(column, [m for m in marks or () if not isinstance(m, str)])] = np.nan
     return values
 
 

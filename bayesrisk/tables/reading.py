@@ -51,7 +51,8 @@ def read_table(
         name: {m.strip().casefold() if isinstance(m, str) else m for m in stated.get(name, ())}
         for name in outputs
     }
-    if not texts and (table := _read_plain(path, names, markers)) is not None:
+    table = None if texts else _read_plain(path, names, markers)
+    if table is not None:
         return table
     rows = read_cells(path, names, sheet)
 
@@ -103,7 +104,8 @@ def read_tables(
 
     Two files of which one has the inputs and the other the outputs are joined, row for row.
     """
-    if len(paths) == 2 and (order := _halves(paths, inputs, outputs, sheet)):
+    order = _halves(paths, inputs, outputs, sheet) if len(paths) == 2 else ()
+    if order:
         halves = (
             read_table(order[0], inputs, [], sheet=sheet),
             read_table(order[1], [], outputs, failed, sheet),
@@ -124,11 +126,12 @@ def side_by_side(
         sizes = " and ".join(f"{p} has {len(t):,} rows" for p, t in zip(paths, tables, strict=True))
         raise InputError(f"{sizes}, so they cannot be joined. Write NaN for a run that failed.")
     first, last = (read_header(path, sheet) for path in (paths[0], paths[-1]))
-    if len(paths) > 1 and (shared := [name for name in first if name and name in last]):
-        for (line, own), (_, other) in zip(
+    shared = [name for name in first if name and name in last]
+    if len(paths) > 1 and shared:
+        for (line, cells), (_, other_cells) in zip(
             *(read_cells(p, shared, sheet) for p in paths), strict=True
         ):
-            for name, a, b in zip(shared, own, other, strict=True):
+            for name, a, b in zip(shared, cells, other_cells, strict=True):
                 if not _agree(a, b):
                     raise InputError(
                         f"{name!r} is {a} on line {line} of {paths[0]}, but {b} in that row of "
@@ -202,21 +205,21 @@ def is_boolean(cells: Sequence[str]) -> bool:
 def read_cells(path: Path, names: Sequence[str], sheet: str | None) -> list[Row]:
     """Each run's line and its cells under `names`, from the one sheet that has those columns."""
     sheets = read_sheets_or_text(path, sheet)
-    found = {}
+    layouts = {}
     faults = []
     for title, lines in sorted(sheets.items(), key=lambda item: -len(item[1])):
         try:
             with located(f"{path}, sheet {title!r}" if title else path):
-                found[title] = find_layout(lines, names, "\t" if title else None)
+                layouts[title] = find_layout(lines, names, "\t" if title else None)
         except InputError as error:
             faults.append(error)
-    if not found:
+    if not layouts:
         raise faults[0]
-    if len(found) > 1:
+    if len(layouts) > 1:
         raise InputError(
-            f"{path}: the sheets {listing(found)} all have these columns. State sheet."
+            f"{path}: the sheets {listing(layouts)} all have these columns. State sheet."
         )
-    [(title, layout)] = found.items()
+    [(title, layout)] = layouts.items()
     with located(f"{path}, sheet {title!r}" if title else path):
         rows = _data_rows(sheets[title], layout)
         # Where decimal commas are at home, one column's points say nothing of another's commas.
@@ -293,7 +296,7 @@ def _is_word(cell: str) -> bool:
 
 def _is_run(cells: list[str], below: list[Row]) -> bool:
     """Whether a row with hardly a number is of categories and failures, and not of units."""
-    columns = zip(cells, zip(*(own for _, own in below), strict=True), strict=True)
+    columns = zip(cells, zip(*(row for _, row in below), strict=True), strict=True)
     words = [(cell, column) for cell, column in columns if _is_word(cell)]
     labels = [(cell, column) for cell, column in words if all(map(_is_word, column))]
     has_value = any(cell == "1" or cell.casefold() == "nan" for cell in cells)
@@ -329,5 +332,5 @@ def _value(
         remedy = "Every run needs all of its inputs: correct the cell, or remove the line."
     else:
         remedy = "If that marks a failed run, list it under [output] failed."
-    found = f"{cell!r} is not a number" if cell else "the cell is empty"
-    raise InputError(f"line {line}, column {name!r}: {found}. {remedy}")
+    fault = f"{cell!r} is not a number" if cell else "the cell is empty"
+    raise InputError(f"line {line}, column {name!r}: {fault}. {remedy}")

@@ -99,7 +99,7 @@ def test_old_outputs_beside_the_study_are_not_read(pair, tmp_path, scratch):
 @pytest.mark.parametrize(
     ("code", "options", "message"),
     [
-        ("import time; time.sleep(60)", {"timeout": 0.3}, "passed its time limit of 0.3 s"),
+        ("import time; time.sleep(60)", {"timeout": 0.3}, "exceeded its time limit of 0.3 s"),
         ("print(1); raise SystemExit(3)", {}, "exited with status 3"),
         ("import os; os.abort()", {}, "ended by signal 6" if os.name == "posix" else "with status"),
         ("print(1)", {"result": "out.txt"}, "wrote no out.txt"),

@@ -214,7 +214,7 @@ def test_a_server_that_raises_or_hangs_makes_a_failed_run(pair, tmp_path):
         released.set()
     assert br.read_ledger(simulator.ledger)["failure"].tolist() == [
         "the server reported an error",
-        "it passed its time limit of 1 s",
+        "it exceeded its time limit of 1 s",
         "",
     ]
 

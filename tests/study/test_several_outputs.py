@@ -80,7 +80,7 @@ def test_adaptive_runs_serve_every_output_and_resume(cli):
         True,
     )
     page = Path("results/report.html").read_text()
-    assert (page.count("<details>"), "The chance that any limit is passed" in page) == (2, True)
+    assert (page.count("<details>"), "The chance that any limit is exceeded" in page) == (2, True)
     cli("run s.toml")
     assert (len(Path("count").read_text()), result()) == (28, first)
 

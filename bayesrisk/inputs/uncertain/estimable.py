@@ -88,9 +88,11 @@ class Family:
         means, variances = np.transpose([_moments(t, scores, count) for t in tables], (1, 2, 0))
         with np.errstate(all="ignore"):
             seen = np.fmax.accumulate(np.log(variances / means ** (2 * self.is_logged)) / 2, 1)
-        found = np.array([np.interp(np.log(spread), row, logs) for row in seen])
-        means = np.array([np.interp(x, logs, row) for x, row in zip(found, means, strict=True)])
-        return np.log(mean / means) if self.is_logged else mean - means, np.exp(found)
+        log_scales = np.array([np.interp(np.log(spread), row, logs) for row in seen])
+        means = np.array(
+            [np.interp(x, logs, row) for x, row in zip(log_scales, means, strict=True)]
+        )
+        return np.log(mean / means) if self.is_logged else mean - means, np.exp(log_scales)
 
 
 def _moments(table: Array, scores: Array, count: int) -> tuple[Array, Array]:

@@ -83,9 +83,9 @@ class JointDraws:
         """The uncertain inputs, grouped by the measurements or posterior that they come from."""
         counts = {i: m.count for i, m in self.marginals.items() if isinstance(m, Inferred)}
         alone = [[i] for i in counts if not any(i in group for group in self.paired)]
-        found = [Source(group, counts[group[0]]) for group in [*self.paired, *alone]]
+        measured = [Source(group, counts[group[0]]) for group in [*self.paired, *alone]]
         drawn = [i for i in self.marginals if i not in counts]
-        return found + [Source(drawn, None)] * bool(drawn)
+        return measured + [Source(drawn, None)] * bool(drawn)
 
     def alike(self) -> Iterator[list[int]]:
         """Groups of two or more inputs that have as many measurements, and so may be paired."""
@@ -129,21 +129,21 @@ class JointDraws:
         tree = spatial.KDTree(special.ndtri(draw_uniforms()[:2].T))
         mixers = []
         for group in [*self.paired, *self._measured_together()]:
-            root = np.linalg.cholesky(self._among(group))
+            cholesky = np.linalg.cholesky(self._among(group))
             count = self.marginals[group[0]].count
             if group in self.paired:
                 # Under this prior, the variance of any sum has the posterior that it has alone.
                 wishart = stats.wishart(count + len(group) - 2, np.eye(len(group))).rvs(DRAWS, rng)
                 sizes, axes = np.linalg.eigh(wishart)
-                roots = root @ (axes / np.sqrt(sizes)[:, None]) @ axes.mT
-                sds = np.linalg.norm(roots, axis=2)
-                roots /= sds[..., None]
-                mixers.append(roots @ np.linalg.inv(root))
+                factors = cholesky @ (axes / np.sqrt(sizes)[:, None]) @ axes.mT
+                sds = np.linalg.norm(factors, axis=2)
+                factors /= sds[..., None]
+                mixers.append(factors @ np.linalg.inv(cholesky))
             else:
-                roots = root[None]
+                factors = cholesky[None]
                 squares = np.linalg.cholesky(self._among(group) ** 2)
                 sds = rng.standard_normal((DRAWS, len(group))) @ squares.T
-            means = (roots @ rng.standard_normal((DRAWS, len(group), 1)))[..., 0]
+            means = (factors @ rng.standard_normal((DRAWS, len(group), 1)))[..., 0]
             scores = special.ndtri((stats.rankdata([sds, means], axis=1) - 0.5) / DRAWS)
             rows |= {i: tree.query(scores[..., k].T)[1] for k, i in enumerate(group)}
         return rows, mixers
@@ -162,14 +162,16 @@ class JointDraws:
         """
         rows, mixers = self._drawn
         moved = np.repeat(points.T[:, None], len(draws), axis=1)
-        own = {i: scores[None, :, i] for i in self.marginals}
+        drawn_scores = {i: scores[None, :, i] for i in self.marginals}
         for group, mixer in zip(self.paired, mixers, strict=True):
-            own |= dict(zip(group, (mixer[draws] @ scores.T[group]).swapaxes(0, 1), strict=True))
+            drawn_scores |= dict(
+                zip(group, (mixer[draws] @ scores.T[group]).swapaxes(0, 1), strict=True)
+            )
         for i, marginal in self.marginals.items():
             # As a change from the widened table, whose fine grid then gives the digits.
             at = marginal.tables[rows[i][draws]]
             table = np.interp(GRID, SCORES, widened[i])
-            moved[i] += _between(at, own[i]) - _between(table[None], scores[None, :, i])
+            moved[i] += _between(at, drawn_scores[i]) - _between(table[None], scores[None, :, i])
             np.clip(moved[i], widened[i, 0], widened[i, -1], out=moved[i])
         return moved.transpose(1, 2, 0)
 
@@ -179,10 +181,10 @@ class JointDraws:
         places = np.searchsorted(GRID, [-2.5, 0, 2.5])
         columns = [self.marginals[i].tables[:, places][rows[i]] for i in source.columns]
         if source.columns in self.paired:
-            own = direction[source.columns]
+            source_direction = direction[source.columns]
             mixer = mixers[self.paired.index(source.columns)]
             matrix = self._among(source.columns)
-            loads = np.linalg.solve(matrix, own) @ mixer @ np.linalg.cholesky(matrix)
+            loads = np.linalg.solve(matrix, source_direction) @ mixer @ np.linalg.cholesky(matrix)
             columns.append(np.linalg.norm(loads, axis=1, keepdims=True))
         return np.hstack(columns)
 

@@ -90,9 +90,9 @@ class Inferred(Uncertain):
     def tables(self) -> Array:
         tables = np.empty((DRAWS, len(GRID)))
         for name in set(self._families):
-            own = self._families == name
-            parameters = self._locations[own], self._scales[own]
-            tables[own] = ESTIMABLE[name].quantiles(*parameters, *self._ends)
+            in_family = self._families == name
+            parameters = self._locations[in_family], self._scales[in_family]
+            tables[in_family] = ESTIMABLE[name].quantiles(*parameters, *self._ends)
         return tables
 
     @cached_property
@@ -113,9 +113,11 @@ class Inferred(Uncertain):
         """Independent posterior draws of its `mean` and `sd` before any cut, for ArviZ."""
         moments = np.empty((2, 4, DRAWS // 4))
         for name in set(self._families):
-            own = self._families == name
-            members = ESTIMABLE[name].distribution(self._locations[own], self._scales[own])
-            moments.reshape(2, -1)[:, own] = members.mean(), members.std()
+            in_family = self._families == name
+            members = ESTIMABLE[name].distribution(
+                self._locations[in_family], self._scales[in_family]
+            )
+            moments.reshape(2, -1)[:, in_family] = members.mean(), members.std()
         sample = {"chain": np.arange(4), "draw": np.arange(DRAWS // 4)}
         posterior = {"mean": (tuple(sample), moments[0]), "sd": (tuple(sample), moments[1])}
         groups = {"posterior": xr.Dataset(posterior, sample)}
@@ -220,5 +222,5 @@ def restore_uncertain(description: dict[str, Any]) -> Uncertain:
 
 
 def _on_all_scores(table: Array) -> Array:
-    with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the slopes
+    with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the derivatives
         return np.maximum.accumulate(interpolate.PchipInterpolator(GRID, table)(SCORES))

@@ -111,16 +111,16 @@ def _outputs(table: RawTable, roles: Mapping[str, Role]) -> Iterator[str]:
         is_whole = columns_named([span], table.header) == names
         entries = [{"name": "curve", "columns": span if is_whole else names}]
     for entry in entries:
-        own = names if "columns" in entry else [entry["name"]]
-        failed = sorted({word for name in own for word in table.words[name]})
-        marker = suspected_marker(table.values[own].stack().dropna().to_numpy())
+        columns = names if "columns" in entry else [entry["name"]]
+        failed = sorted({word for name in columns for word in table.words[name]})
+        marker = suspected_marker(table.values[columns].stack().dropna().to_numpy())
         more = {
             "failed": [*failed, *[marker] * (marker is not None)],
             "noise": noises.get(entry["name"]),
         }
         yield from ["", "[[output]]" if len(entries) > 1 else "[output]", *_keys(entry)]
         yield 'tail = "upper"  # "lower" if low is bad'
-        yield "# Add limit = NUMBER here for the probability of passing it."
+        yield "# Add limit = NUMBER here for the probability of exceeding it."
         yield from _keys({key: value for key, value in more.items() if value})
 
 
@@ -156,8 +156,11 @@ def _account(header: list[str], roles: Mapping[str, Role], entries: Mapping[str,
         (table[["role", "why"]] != table[["role", "why"]].shift()).any(axis=1).cumsum()
     )
     lines: list[tuple[str, ...]] = [("column", "role", "why, or its guessed distribution")]
-    for _, own in groups:
-        span = f"{own['column'].iloc[0]} to {own['column'].iloc[-1]} ({len(own)})", *own.iloc[0, 1:]
-        lines += [span] if len(own) > _MOST_OUTPUTS else own.itertuples(index=False, name=None)
+    for _, group in groups:
+        span = (
+            f"{group['column'].iloc[0]} to {group['column'].iloc[-1]} ({len(group)})",
+            *group.iloc[0, 1:],
+        )
+        lines += [span] if len(group) > _MOST_OUTPUTS else group.itertuples(index=False, name=None)
     width = min(max(len(name) for name, _, _ in lines), 44)
     return [f"{name:{width}}  {kind:8}  {why}".rstrip() for name, kind, why in lines]

@@ -49,9 +49,8 @@ def marginal(column: pd.Series) -> tuple[Any, bool]:
     entry = max(_candidates(values), key=lambda entry: _score(entry, values))
     test = stats.kstest(values, _distribution(entry).cdf)
     # A few values are a factorial plan's settings, and no sample.
-    return entry, len(
-        counts
-    ) <= _FEW_VALUES or test.pvalue > _CHANCE or test.statistic < _LEAST_MISFIT
+    has_few_values = len(counts) <= _FEW_VALUES
+    return entry, has_few_values or test.pvalue > _CHANCE or test.statistic < _LEAST_MISFIT
 
 
 def _candidates(values: Array) -> list[dict[str, Any]]:
@@ -67,16 +66,16 @@ def _candidates(values: Array) -> list[dict[str, Any]]:
             [-0.5, 0.5]
         )
 
-    found = [entry(family, mean=mean, sd=sd) for family in ("normal", "gumbel")]
-    found.append(entry("uniform", lower=ends(values)[0], upper=ends(values)[1]))
+    candidates = [entry(family, mean=mean, sd=sd) for family in ("normal", "gumbel")]
+    candidates.append(entry("uniform", lower=ends(values)[0], upper=ends(values)[1]))
     if values.min() > 0:
         lower, upper = np.exp(ends(np.log(values)))
-        found += [
+        candidates += [
             entry("lognormal", mean=mean, sd=sd),
             entry("loguniform", lower=lower, upper=upper),
         ]
-        found += [entry("weibull", mean=mean, sd=sd)] * bool(sd > 1e-4 * mean)
-    return found
+        candidates += [entry("weibull", mean=mean, sd=sd)] * bool(sd > 1e-4 * mean)
+    return candidates
 
 
 def _distribution(entry: dict[str, Any]) -> Any:

@@ -85,13 +85,13 @@ def _read(path: Path, sheet: str | None) -> RawTable:
     cells = dict(zip(names, zip(*(row for _, row in rows), strict=True), strict=True))
     with located(path):
         decimal = table_decimal(rows)
-    for name, own in cells.items():
-        if is_text(own):
-            columns[name] = np.array(own, object)
+    for name, column in cells.items():
+        if is_text(column):
+            columns[name] = np.array(column, object)
         else:
-            numbers = {x: BOOLEANS.get(x.casefold(), parse_number(x, decimal)) for x in set(own)}
-            columns[name] = np.array([numbers[cell] for cell in own], float)
-        if not (is_text(own) or is_boolean(own)):
+            numbers = {x: BOOLEANS.get(x.casefold(), parse_number(x, decimal)) for x in set(column)}
+            columns[name] = np.array([numbers[cell] for cell in column], float)
+        if not (is_text(column) or is_boolean(column)):
             words[name] = sorted(
                 x for x, n in numbers.items() if n is None and is_unknown_word(x, decimal)
             )

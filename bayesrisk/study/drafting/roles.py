@@ -49,32 +49,31 @@ def roles_of(table: RawTable, inputs: Sequence[str], outputs: Sequence[str]) -> 
     words = [name for name in outputs if name not in table.words]
     if words:
         raise InputError(f"The output {listing(words)} holds no numbers. Choose another.")
-    roles = {
-        name: role
-        for name in values
-        if name not in (*inputs, *outputs) and (role := _apart(name, values))
-    }
+    evident = {name: _apart(name, values) for name in values if name not in (*inputs, *outputs)}
+    roles = {name: role for name, role in evident.items() if role}
     last = max(k for k, name in enumerate(values) if name in table.words or not k)
     # Words or flags at the very end may be a status. They are, if an output comes just before.
     ending = [name for name in values.columns[last + 1 :] if name not in (*roles, *inputs)]
     open_ = [name for name in values if name not in (*roles, *ending)]
-    found = _outputs(values[open_], table.second, inputs, outputs)
-    roles |= {name: Role(LEFT_OUT, f"a further output: {why}") for name, why in found.items()}
-    found = {name: why for name, why in found.items() if name in table.words}
-    chosen = dict.fromkeys(outputs, "stated") or found
-    if open_ and open_[-1] in (*found, *outputs):
+    guessed = _outputs(values[open_], table.second, inputs, outputs)
+    roles |= {name: Role(LEFT_OUT, f"a further output: {why}") for name, why in guessed.items()}
+    guessed = {name: why for name, why in guessed.items() if name in table.words}
+    chosen = dict.fromkeys(outputs, "stated") or guessed
+    if open_ and open_[-1] in (*guessed, *outputs):
         roles |= dict.fromkeys(ending, Role(LEFT_OUT, "a status, after the outputs"))
     open_ += [name for name in ending if name not in roles]
     roles |= {name: Role(OUTPUT, why) for name, why in chosen.items()}
     for name in (name for name in open_ if name not in chosen and name not in inputs):
-        if name not in found and (inputs or name in table.second):
+        if name not in guessed and (inputs or name in table.second):
             roles[name] = Role(LEFT_OUT, "it is not among the inputs")
     kept: list[str] = []
     for name in (name for name in open_ if name not in roles):
         if values[name].isna().any() and name not in inputs:
             roles[name] = Role(LEFT_OUT, "some runs have no value, so it is no input")
-        elif name not in inputs and (by := _fixed_by(values[name], values[kept])):
-            roles[name] = Role(LEFT_OUT, f"it is fixed exactly by {listing(by, most=4)}")
+            continue
+        fixing = [] if name in inputs else _fixed_by(values[name], values[kept])
+        if fixing:
+            roles[name] = Role(LEFT_OUT, f"it is fixed exactly by {listing(fixing, most=4)}")
         else:
             kept.append(name)
             roles[name] = Role(INPUT, "stated" if name in inputs else "")
@@ -138,9 +137,9 @@ def _outputs(
                 later, "the columns before it explain it"
             )
     block = _block(rows, stated)
-    found = dict.fromkeys(block[1:], "it comes after an output")
+    following = dict.fromkeys(block[1:], "it comes after an output")
     if block:
-        return {block[0]: "the columns before it explain it"} | found
+        return {block[0]: "the columns before it explain it"} | following
     return {} if stated else {numeric[-1]: "it is last"}
 
 
@@ -178,7 +177,8 @@ def _numbers(columns: pd.DataFrame) -> Array:
 
 def _left(column: pd.Series, others: pd.DataFrame) -> tuple[float, float]:
     """The share of a column's variance that leave-one-out misses: by a plane, and at best."""
-    if column.dtype.kind != "f" or (known := column.notna()).sum() < 8:
+    known = column.notna()
+    if column.dtype.kind != "f" or known.sum() < 8:
         return 1.0, 1.0
     target = _numbers(column[known].to_frame())[:, 0]
     plane = _numbers(others[known])
@@ -202,22 +202,22 @@ def _left(column: pd.Series, others: pd.DataFrame) -> tuple[float, float]:
     return linear, min([linear, *(missed(x) for x in fits if 2 * x.shape[1] < len(x))])
 
 
-def _slopes(column: pd.Series, others: pd.DataFrame) -> pd.Series:
+def _exact_coefficients(column: pd.Series, others: pd.DataFrame) -> pd.Series:
     """Those of the other columns that give this one exactly, to its digits; none if they do not."""
     others = others.select_dtypes("number")
     if column.dtype.kind != "f" or column.isna().any() or not 0 < others.shape[1] < len(column) - 3:
         return pd.Series(dtype=float)
     terms = ((others - others.mean()) / others.std()).fillna(0)
     target = column - column.mean()
-    slopes = pd.Series(np.linalg.lstsq(terms, target)[0], others.columns)
-    is_exact = (target - terms @ slopes).var() < _EXACT * target.var()
-    return (slopes / others.std())[is_exact & (slopes.abs() > 1e-3 * target.std())]
+    coefficients = pd.Series(np.linalg.lstsq(terms, target)[0], others.columns)
+    is_exact = (target - terms @ coefficients).var() < _EXACT * target.var()
+    return (coefficients / others.std())[is_exact & (coefficients.abs() > 1e-3 * target.std())]
 
 
 def _fixed_by(column: pd.Series, others: pd.DataFrame) -> list[str]:
-    return list(_slopes(column, others).index)
+    return list(_exact_coefficients(column, others).index)
 
 
 def _sums_to_a_constant(column: pd.Series, others: pd.DataFrame) -> bool:
-    slopes = _slopes(column, others)
-    return bool(len(slopes) and np.allclose(slopes, -1, atol=0.01))
+    coefficients = _exact_coefficients(column, others)
+    return bool(len(coefficients) and np.allclose(coefficients, -1, atol=0.01))
