@@ -81,7 +81,7 @@ def ancestors(outputs: Any, blockers: Any) -> Any:
 
 
 def without_clips(outputs: list[Any]) -> list[Any]:
-    """The expressions, with each clip as a minimum and a maximum.
+    """PyTensor expressions, with each `clip` rewritten as a minimum and a maximum.
 
     With no compiler, PyTensor 2 clips one number at a time.
     """
@@ -94,7 +94,7 @@ def without_clips(outputs: list[Any]) -> list[Any]:
 
 
 def direct_gradient(model: Any, function: Any) -> Any:
-    """The `logp_dlogp_func` of a model that is `function` of one flat vector.
+    """A PyMC `logp_dlogp_func` for `model` that calls `function` of one flat vector directly.
 
     Both generations' leapfrog calls this attribute, and going round the graph saves most of a step
     on a small fit. In a version that does not, the graph gives the same numbers.

@@ -32,7 +32,10 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def as_column(what: str, given: Any, count: int, index: pd.Index | None) -> Array:
-    """One number for each of `count` rows, whose table has `index`."""
+    """The user's `given` values as a `(count,)` array, one for each row of X.
+
+    `index` is X's own, if it has one, and `what` names the values in messages.
+    """
     if isinstance(given, pd.Series | pd.DataFrame):
         labels = given.index
         # Matching by label and by position would differ, and either may be what was meant.
@@ -51,21 +54,21 @@ def as_column(what: str, given: Any, count: int, index: pd.Index | None) -> Arra
 
 
 def are_pairs(given: Any) -> bool:
-    """Whether it is a list or tuple of pairs, such as `(X, y)`."""
+    """Whether `given` is a list or tuple of pairs, such as `(X, y)`."""
     return isinstance(given, list | tuple) and all(
         isinstance(item, list | tuple) and len(item) == 2 for item in given
     )
 
 
 def as_call(model: Any, without: Sequence[str] = ()) -> str:
-    """A dataclass that has `inputs`, as the call that makes it."""
+    """A model's repr: its class and fields written as a call, with only a count of its inputs."""
     names = [field.name for field in fields(model) if field.name not in ("inputs", *without)]
     stated = ", ".join(f"{name}={getattr(model, name)!r}" for name in names)
     return f"{type(model).__name__}({len(model.inputs)} inputs, {stated})"
 
 
 def standardised(points: Array, mean: Array, sd: Array) -> Array:
-    """In sds from the mean; 0 for an input that is constant."""
+    """`points`, with each column in sds from its mean; 0 for a column whose sd is 0."""
     return (points - mean) / np.where(sd > 0, sd, np.inf)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def sync(path: Path) -> None:
-    """Wait until a file is on its disk, if it is there and ours."""
+    """Flush a file to its disk. One that is missing, or may not be opened, is skipped."""
     with suppress(FileNotFoundError, PermissionError):
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
         try:

@@ -26,7 +26,7 @@ _cores: ContextVar[int | None] = ContextVar("cores", default=None)
 
 @contextmanager
 def at_most(cores: int | None) -> Iterator[None]:
-    """Hold each `fork_map` within to so many processes; None allows one for each core."""
+    """Limit each `fork_map` in the block to `cores` processes; None allows one for each core."""
     token = _cores.set(cores)
     try:
         yield
@@ -42,7 +42,7 @@ def worker_count(cores: int | None, tasks: int) -> int:
 
 
 def fork_count(tasks: int) -> int:
-    """The processes among which `fork_map` shares its items, this one included."""
+    """How many processes `fork_map` would use for this many tasks, counting this one."""
     is_safe = sys.platform == "linux" and threading.current_thread() is threading.main_thread()
     return worker_count(_cores.get(), tasks) if is_safe else 1
 
@@ -67,7 +67,10 @@ def fork_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
 
 
 def _forked(work: Iterable[Any], stack: ExitStack) -> IO[bytes] | None:
-    """The pipe from a process that does the lazy `work`. It ends with `stack` at the latest."""
+    """Fork a process that does the lazy `work`, and return the pipe that carries its results.
+
+    It is None if the fork fails. The process ends with `stack` at the latest.
+    """
     reading, writing = os.pipe()
     pipe = stack.enter_context(open(reading, "rb"))  # noqa: SIM115
     with open(writing, "wb") as sender, warnings.catch_warnings():

@@ -27,7 +27,7 @@ def parse_number(text: str, decimal: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
-    """Whether it is one under either decimal mark."""
+    """Whether `text` is a number, with either a point or a comma as its decimal mark."""
     return any(parse_number(text, mark) is not None for mark in _NUMERALS)
 
 

@@ -28,7 +28,7 @@ def available_cores() -> int:
 
 
 def thread_counts(cores: int) -> dict[str, str]:
-    """The environment that tells a solver how many cores it has."""
+    """The environment variables that tell a solver to use this many `cores`."""
     return {f"{library}_NUM_THREADS": str(cores) for library in ("OMP", "MKL", "OPENBLAS")}
 
 

@@ -58,13 +58,13 @@ def show_progress(wanted: bool) -> Iterator[None]:
 
 
 def _is_terminal(stream: object) -> bool:
-    """A program may have put anything in a standard stream's place, or None."""
+    """Whether `stream` is a terminal. It may be None, or any object put in a stream's place."""
     return getattr(stream, "isatty", bool)()
 
 
 @contextmanager
 def stage(title: str, steps: int | None = None) -> Iterator[Callable[[], None]]:
-    """Show a line while the block lasts. Call what it yields after each of the `steps`."""
+    """Show a progress bar while the block lasts. Call what it yields after each of the `steps`."""
     display = _display.get()
     if display is None:
         yield lambda: None
@@ -77,7 +77,7 @@ def stage(title: str, steps: int | None = None) -> Iterator[Callable[[], None]]:
 
 
 def counted(title: str, items: Iterable[Item], count: int) -> Iterator[Item]:
-    """The `count` items, each as a step of a stage."""
+    """Yield the `count` items, advancing a progress bar named `title` after each."""
     with stage(title, count) as stepped:
         for item in items:
             yield item

@@ -7,13 +7,13 @@ from bayesrisk._types import Array
 
 
 def effective_size(weights: Array) -> float:
-    """How many equal weights these are worth (Kish, 1965); 0 if they are all 0."""
+    """Kish's (1965) effective sample size of `weights`; 0 if they are all 0."""
     total = weights.sum()
     return float(1 / np.sum((weights / total) ** 2)) if total else 0.0
 
 
 def root_mean_square(values: Array) -> float:
-    """Over all the entries."""
+    """The root mean square of all the entries of `values`."""
     return float(np.sqrt(np.mean(np.square(values))))
 
 

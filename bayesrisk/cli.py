@@ -45,7 +45,10 @@ Changed = Annotated[
 
 @contextmanager
 def _reporting() -> Iterator[None]:
-    """Progress shows, and faults become one message. A batch system's SIGTERM acts as Ctrl-C."""
+    """Around a command: show progress, and turn an `InputError` or Ctrl-C into an exit status.
+
+    A batch system's SIGTERM acts as Ctrl-C.
+    """
     from bayesrisk._progress import show_progress
     from bayesrisk.errors import InputError
 
@@ -67,7 +70,7 @@ def _reporting() -> Iterator[None]:
 
 @contextmanager
 def _no_interrupt_lost() -> Iterator[None]:
-    """Compiled code may swallow Ctrl-C, and go on with its work half done."""
+    """Raise Ctrl-C again if compiled code swallows it and goes on with its work half done."""
     before = sys.unraisablehook
     again = list[threading.Timer]()
 

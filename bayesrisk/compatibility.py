@@ -175,12 +175,12 @@ NOT_TRIED_WITH = {
 
 
 def present(features: Mapping[Feature, object]) -> frozenset[Feature]:
-    """Those whose value is true."""
+    """The set of the features whose value in the mapping is true."""
     return frozenset(feature for feature, is_present in features.items() if is_present)
 
 
 def refuse_conflicts(features: Collection[Feature]) -> None:
-    """Raise an `InputError` for the first two of these that do not go together."""
+    """Raise an `InputError` if any two of the `features` are listed in `CONFLICTS`."""
     for first, second, message in CONFLICTS:
         if first in features and second in features:
             raise InputError(message)

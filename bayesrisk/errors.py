@@ -17,7 +17,7 @@ class InputError(ValueError):
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put `place` in front of any fault raised in the block."""
+    """Put `place` in front of the message of any `InputError` raised in the block."""
     try:
         yield
     except InputError as error:

@@ -38,12 +38,12 @@ def concerning(subject: str, findings: Iterable[Finding]) -> list[Finding]:
 
 
 def failed_first(findings: Iterable[Finding]) -> list[Finding]:
-    """The order in which they are shown."""
+    """The findings in the order in which they are shown: failed checks first."""
     return sorted(findings, key=lambda finding: not finding.failed)
 
 
 class Checked:
-    """Gives a result that has `findings` its `reliable` and `warnings`."""
+    """A mixin that derives `reliable` and `warnings` from a result's `findings`."""
 
     findings: tuple[Finding, ...]
 
@@ -62,7 +62,7 @@ class Checked:
         return "reliable" if self.reliable else "NOT RELIABLE"
 
     def _printed(self, *lines: str) -> str:
-        """Those of the lines that are not empty, and the warnings."""
+        """A result's printed text: the `lines` that are not empty, and then its warnings."""
         return "\n".join([*filter(None, lines), *(f"  - {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
@@ -80,7 +80,7 @@ def announce(findings: Iterable[Finding], stacklevel: int = 3) -> None:
 
 @contextmanager
 def unannounced() -> Iterator[None]:
-    """For work whose findings are passed on in another way, or are of no lasting concern."""
+    """Silence `BayesriskWarning` in the block, for findings that are shown in another way."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesriskWarning)
         yield

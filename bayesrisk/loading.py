@@ -56,7 +56,7 @@ def load(
 
 
 def load_fit(path: Path) -> Fit:
-    """`load`, for a file that must hold one `Fit`."""
+    """Read a file that must hold the `Fit` of one output."""
     return read_file(path, _fit)
 
 
@@ -105,7 +105,7 @@ def _fit(stored: Stored) -> Fit:
 
 
 def _fits(stored: Stored) -> list[Fit]:
-    """Its parts, which were all fitted under the same inputs."""
+    """The fits that are the parts of `stored`, restored with one shared `Inputs`."""
     first = _fit(stored.parts[0])
     inputs = first.functions.inputs
     return [first, *(Fit(encoding.restore(part, inputs)) for part in stored.parts[1:])]

@@ -57,7 +57,10 @@ def adapt(
     progressbar: bool,
     seed: Seed,
 ) -> dict[str, Any]:
-    """The fields of the last estimate, with its fit, runs and history; see `adaptive_cvar`."""
+    """Run an adaptive study, and return the fields of its result; see `adaptive_cvar`.
+
+    They are those of the last estimate, with the `fit`, the `runs` and the `history`.
+    """
     budget = check_number("budget", budget, positive=True)
     width = None if width is None else check_number("width", width, positive=True)
     if batch is not None:
@@ -152,7 +155,7 @@ WIDTH_NOT_REACHED = Check(
 
 
 def check_width(risk: Estimate, width: float | None) -> list[Finding]:
-    """Whether the runs narrowed the interval as far as was asked; a probability's is relative."""
+    """A finding if the interval is wider than `width`, which for a probability is relative."""
     reached = risk.upper - risk.lower
     if isinstance(risk, Probability):
         reached = reached / risk.value if risk.value else np.inf

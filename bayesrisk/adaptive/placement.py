@@ -70,7 +70,7 @@ class Ensemble:
         self._explained = np.empty((0, len(noise)))
 
     def gains(self) -> Array:
-        """For each candidate, how much it lowers the weighted sum of the targets' sds."""
+        """How much a run at each candidate would lower the weighted sum of the targets' sds."""
         derivatives = self._weights / (2 * np.sqrt(self._left))
         gains = derivatives @ self._cross**2 / (self._variances + self._noise)
         # So many paths show this much by chance, which would make any low-fidelity run look worth
@@ -80,7 +80,7 @@ class Ensemble:
         )
 
     def observe(self, candidate: int) -> None:
-        """Take a candidate as run."""
+        """Condition the distribution on a run at this candidate, whose outcome is not needed."""
         sd = np.sqrt(self._variances[candidate] + self._noise[candidate])
         row = self._candidates[:, candidate] @ self._candidates
         row = (row - self._explained[:, candidate] @ self._explained) / sd
@@ -168,7 +168,10 @@ def place(
     prices: Array,
     rng: np.random.Generator,
 ) -> tuple[Indices, Array]:
-    """The fidelities and points of a batch; `prices` is infinite for one that cannot be run."""
+    """Choose the next batch of runs within `budget`, and return their fidelities and points.
+
+    `prices` has the cost of a run at each fidelity, and is infinite for one that cannot be run.
+    """
     fit = estimator.output.posterior
     budget *= 1 + 1e-9
     runnable = np.flatnonzero(np.isfinite(prices)).tolist()
@@ -220,7 +223,12 @@ def place(
 
 
 class _Candidates(NamedTuple):
-    """A row for each point and fidelity. `values` has a column for each path."""
+    """The runs that a batch is chosen from, with a row for each point and fidelity.
+
+    `values` has a column for each path, `noise` is a run's variance, and `success` its chance of
+    giving an output. A row `is_made` if it counts as run already, and `is_open` if it may be
+    chosen.
+    """
 
     points: Array
     fidelities: Indices
@@ -234,7 +242,10 @@ class _Candidates(NamedTuple):
 def _candidates(
     estimator: TailEstimator, chosen: Indices, fidelity: int, exploring: Array
 ) -> _Candidates:
-    """One fidelity's candidates. A failed run counts as made: its part of the tail is given up."""
+    """The candidate runs at one fidelity: the pool's `chosen` points, after those taken as made.
+
+    The `exploring` points count as made. So do failed runs, whose part of the tail is given up.
+    """
     fit = estimator.output.posterior
     its_fit = fit.levels[fidelity]
     runs = run_points(its_fit)
@@ -267,10 +278,12 @@ def _candidates(
 def _targets(
     risk: Risk | Probability, estimator: TailEstimator, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
-    """Some of the pool's points; the paths' values there and their estimates; and weights.
+    """What the next runs should inform: the estimate, and the output at some of the pool's points.
 
-    Half of the weight is on the estimate itself. The other half is on the points, by how unsure
-    their part in it is: errors that the posterior expects to cancel often do not.
+    It returns those points' indices, each path's values there with its estimate as a last column,
+    and a weight for each column. Half of the weight is on the estimate itself. The other half is on
+    the points, by how unsure their part in it is: errors that the posterior expects to cancel often
+    do not.
     """
     tail = estimator.output.tail
     pool = estimator.on_pool.pool
@@ -303,7 +316,7 @@ def explore(
     made: Array | None = None,
     ends_only: bool = False,
 ) -> Array:
-    """Up to `count` points: at the inputs' ends that no run has reached, then far from all runs.
+    """Up to `count` exploring points: at the inputs' unreached ends, and then far from all runs.
 
     They reach as far as a tail of this `rarity` does. `made` are points to count among the runs.
     """

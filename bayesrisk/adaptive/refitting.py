@@ -22,7 +22,7 @@ _SEARCH_AGAIN = 2  # a quick fit keeps its structure until the runs have grown s
 
 @dataclass(eq=False)
 class Fitter:
-    """A model and its options, checked before any run is paid for."""
+    """Fits an adaptive study's model to the runs so far, after each batch."""
 
     sources: Sources
     model: Surrogate | CoKriging
@@ -40,7 +40,7 @@ class Fitter:
         inference: str,
         sampler: Any,
     ) -> "Fitter":
-        """The fitter that a user's arguments state."""
+        """Build the fitter from a user's arguments, checking them before any run is paid for."""
         check_choice("inference", inference, get_args(Inference))
         count = len(sources.prices)
         default, kind = (CoKriging, CoKriging) if count > 1 else (DDGPCEKriging, Surrogate)
@@ -63,7 +63,7 @@ class Fitter:
         return cls(sources, model, sds, Settings.of_sampler(inference, sampler))
 
     def rehearse(self, fidelities: Indices, points: Array) -> None:
-        """Try made-up outputs at the first points, so that a faulty model costs no run."""
+        """Try the model on made-up outputs at the first points, so that a fault costs no run."""
         made_up = []
         for fidelity in range(len(self.sources.prices)):
             rows = np.vstack(
@@ -73,7 +73,10 @@ class Fitter:
         rehearse(self.model, self._tables(self.model, made_up), self.settings)
 
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
-        """Fit the runs so far; the highest fidelity's alone, while another's has not varied."""
+        """Fit the runs so far: quickly, unless the fit is `final`.
+
+        If any fidelity's output has not varied yet, only the highest fidelity's runs are fitted.
+        """
         runs = self.sources.recorder.runs
         model = self.model
         if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):

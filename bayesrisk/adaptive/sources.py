@@ -21,7 +21,10 @@ _LOW_FIDELITY_SHARE = 0.1  # of the budget, for the lower fidelities' first runs
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """Each fidelity, lowest first. One with runs but no simulator has an infinite price."""
+    """An adaptive study's simulators, their prices and their runs, lowest fidelity first.
+
+    A fidelity that has runs but no simulator has an infinite price.
+    """
 
     inputs: Inputs
     simulators: list[Simulator | None]
@@ -30,7 +33,7 @@ class Sources:
 
     @classmethod
     def checked(cls, inputs: Inputs, simulator: Simulator, cheaper: Any, start: Any) -> "Sources":
-        """The sources that a user's arguments state."""
+        """Build the sources from the arguments of `adaptive_cvar`, checking them."""
         check_inputs(inputs)
         check_simulator("simulator", simulator)
         if not are_pairs(cheaper):
@@ -108,13 +111,13 @@ class Sources:
 
 
 def initial_runs(budget: float, dimension: int, fidelities: int) -> int:
-    """The high-fidelity runs to make before any fit, if the budget pays for them."""
+    """The number of high-fidelity runs to make before any fit, if the budget pays for them."""
     enough = 10 + dimension * (fidelities == 1)
     return max(min(int(_INITIAL_SHARE * budget), 30 + 10 * dimension), enough)
 
 
 def varies(outputs: Array) -> bool:
-    """Whether the runs that did not fail differ."""
+    """Whether the finite `outputs` have at least two different values."""
     return len(set(outputs[np.isfinite(outputs)])) > 1
 
 

@@ -89,7 +89,7 @@ def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> A
 
 
 def points_out_to(inputs: Inputs, rarity: float, count: int, rng: np.random.Generator) -> Array:
-    """A sample, stretched if need be to fill the region in which a tail of this rarity may lie."""
+    """Draw `count` points of the inputs, stretched if need be to reach a tail of this rarity."""
     distribution = inputs.distribution
     index = -special.ndtri(max(rarity, RAREST))
     radius = np.sqrt(index**2 + np.count_nonzero(distribution.sd) + 2)
@@ -135,7 +135,10 @@ def new_points(
 
 
 def in_gaps(fit: OutputPosterior, most: int, rng: np.random.Generator) -> Array:
-    """Up to `most` points, spread over the gaps: as many as a sample of this size would have."""
+    """Up to `most` new points in the gaps that the fit's checks found among its runs.
+
+    The gaps get about as many points as a random sample would have put there.
+    """
     runs = run_points(fit)
     codes = _GAP_CODES.intersection(finding.code for finding in fit.findings)
     if not codes:

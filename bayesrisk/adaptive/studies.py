@@ -38,7 +38,7 @@ class AdaptiveRisk(Risk):
 
     @property
     def detail(self) -> str:
-        """What the estimate rests on."""
+        """A printed line with the numbers of runs and of batches."""
         return _spent(self.runs, self.history)
 
 
@@ -52,7 +52,7 @@ class AdaptiveProbability(Probability):
 
     @property
     def detail(self) -> str:
-        """What the estimate rests on, and where failure lies."""
+        """Printed lines with the numbers of runs and batches, and the likeliest failure points."""
         return f"{_spent(self.runs, self.history)}\n{super().detail}".strip()
 
 
@@ -124,9 +124,9 @@ def adaptive_cvar(
 
     Examples
     --------
-    >>> risk = br.adaptive_cvar(stress, inputs, budget=20, inference="laplace", seed=0)
+    >>> risk = br.adaptive_cvar(stress, inputs, 0.995, budget=20, inference="laplace", seed=0)
     >>> round(risk.value, 1), int(risk.history["runs"].iloc[-1])
-    (7.9, 20)
+    (7.7, 20)
     """
     target = Target.checked(level, None, tail, ci_prob)
     fields = adapt(

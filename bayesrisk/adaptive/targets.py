@@ -18,7 +18,7 @@ _UNSEEN = 1e-7  # the rarity of a tail of which nothing has been found yet
 
 @dataclass(frozen=True)
 class Target:
-    """The probability beyond `threshold` or, if that is None, the CVaR at `level`."""
+    """The quantity that runs are placed for: a probability beyond `threshold`, or else a CVaR."""
 
     level: float
     threshold: float | None
@@ -29,7 +29,7 @@ class Target:
     def checked(
         cls, level: float, threshold: float | None, tail: TailName, ci_prob: float = 0.95
     ) -> "Target":
-        """From a user's arguments."""
+        """Build the target from a user's arguments, checking them."""
         Tail.of(tail)
         threshold = None if threshold is None else check_number("threshold", threshold)
         return cls(check_level(level), threshold, tail, check_ci_prob(ci_prob))
@@ -41,13 +41,13 @@ class Target:
 
     @property
     def findings(self) -> list[Finding]:
-        """What is known of it before any run."""
+        """The findings that need no run: a warning if the level looks like a tail probability."""
         return level_findings(self.level, self.tail) if self.threshold is None else []
 
     def estimate(
         self, fit: OutputPosterior, rng: np.random.Generator, pool: int | None = None
     ) -> tuple[Risk | Probability, TailEstimator]:
-        """The estimate, and what it came from."""
+        """The target's estimate from `fit`, and the estimator, which has the paths and pool."""
         asked = ([self.level], []) if self.threshold is None else ([], [self.threshold])
         tails = estimate_tails(
             fit, *asked, tail=self.tail, ci_prob=self.ci_prob, pool=pool, seed=rng
@@ -56,5 +56,5 @@ class Target:
 
 
 def rarity_of(estimate: Risk | Probability) -> float:
-    """The probability of its tail."""
+    """The probability of an estimate's tail: `1 - level`, or the estimated probability."""
     return 1 - estimate.level if isinstance(estimate, Risk) else estimate.value or _UNSEEN

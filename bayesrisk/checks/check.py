@@ -1,4 +1,4 @@
-"""`Check`: one entry of the catalogue."""
+"""`Check`: the code, thresholds and messages of one test of a result."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -24,7 +24,7 @@ Topic: TypeAlias = Literal[
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """Something that can be amiss with runs, a fit or an estimate.
+    """The declaration of one test of runs, a fit or an estimate: its thresholds and its messages.
 
     It stands beside the code that applies it, under its code in capitals. Every text is a format
     string, which may name any of `limits`; `when` or `fails` must name each of them, and `reason`
@@ -62,7 +62,10 @@ class Check:
     remedy: str
 
     def finding(self, *, failed: bool | None = None, **details: object) -> Finding:
-        """What the user is told. `failed` is given if, and only if, `fails` is a condition."""
+        """The `Finding` that this check gives, with `details` filled into its message.
+
+        `failed` is given if, and only if, `fails` is a condition.
+        """
         assert (failed is not None) == isinstance(self.fails, str), self.code
         text = f"{self.message} {self.remedy}".strip().format(**self.limits, **details)
         return Finding(text, bool(self.fails if failed is None else failed), self.code)

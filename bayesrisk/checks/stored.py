@@ -50,7 +50,7 @@ PHRASES = {
 
 
 def describe_findings(key: str, findings: Iterable[Finding]) -> dict[str, Any]:
-    """Plain data, under `key` and one more key."""
+    """Findings as JSON: their messages and verdicts under `key`, and their codes beside that."""
     findings = list(findings)
     return {
         key: [{"message": finding.message, "failed": finding.failed} for finding in findings],
@@ -59,7 +59,7 @@ def describe_findings(key: str, findings: Iterable[Finding]) -> dict[str, Any]:
 
 
 def restore_findings(key: str, description: Mapping[str, Any]) -> tuple[Finding, ...]:
-    """The inverse of `describe_findings`."""
+    """Rebuild the findings that `describe_findings` stored under `key`."""
     stored = description[key]
     codes = description.get(f"{key}_codes") or [_code_of(each["message"]) for each in stored]
     return tuple(Finding(**each, code=code) for each, code in zip(stored, codes, strict=True))

@@ -23,7 +23,7 @@ def merged(pool: Pool) -> Pool:
 
 
 def share_above(pool: Pool, centres: Array) -> Array:
-    """The probability that the band's centre is higher than each of `centres`; ties count half."""
+    """For each of `centres`, the probability that the guide predicts more; ties count half."""
     order = np.argsort(pool.mean)
     below = np.append(0, np.cumsum(pool.probabilities[order]))
     ends = [below[np.searchsorted(pool.mean[order], centres, side)] for side in ("left", "right")]
@@ -33,13 +33,19 @@ def share_above(pool: Pool, centres: Array) -> Array:
 def run_rates(
     pool: Pool, level: float, runs: int, defensive: float, *, at_edge: bool = False
 ) -> Array:
-    """Each point's chance of being run. The pool's `mean` and `sd` are a band's centre and radius.
+    """Each pool point's chance of being run by the default importance sampler.
 
-    The ideal rate follows the model's error in the excess over the VaR, and the band estimates
-    that. But the band of a low-fidelity model's fit knows nothing of the high-fidelity model, so
-    some runs go to the model's tail, and some thin out with rank below it, which suits an error of
-    any size. A probability rests on runs `at_edge`, to either side. Its band is at least as wide as
-    the tail is deep, since a narrower one holds too little probability to be worth checking.
+    The chances sum to `runs`. The pool's `mean` and `sd` are the centre and radius of the guide's
+    band.
+
+    The ideal rate follows the guide's error in the excess over the VaR, and the band estimates
+    that. But the band of a low-fidelity model's fit knows nothing of the high-fidelity model. So
+    some runs go to the guide's tail, and some thin out with rank below it, which suits an error of
+    any size.
+
+    A probability rests on runs `at_edge`, to either side of its threshold. Its band is made at
+    least as wide as the tail is deep, since a narrower one holds too little probability to be worth
+    checking.
     """
     check_enough(len(pool.counts), runs)
     rarity = 1 - level
@@ -64,13 +70,16 @@ def run_rates(
 
 
 def choose_runs(pool: Pool, rates: Array, rng: np.random.Generator) -> Indices:
-    """Different points, each with its rate, spread evenly over the model's output; shuffled."""
+    """The indices of the pool's points to run, in random order. Each one's chance is its rate.
+
+    No point repeats, and they are spread evenly over the guide's output.
+    """
     order = np.lexsort([rng.random(len(rates)), pool.mean])
     return rng.permutation(systematic_sample(rates, order, rng))
 
 
 def check_enough(points: int, runs: int) -> None:
-    """That each run can have an input point of its own."""
+    """Refuse more `runs` than there are different input `points`."""
     if runs > points:
         raise InputError(
             f"There are only {points:,} different input points for {runs:,} runs. Raise "

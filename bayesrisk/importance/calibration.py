@@ -9,7 +9,7 @@ from bayesrisk._types import Array, Indices
 
 @dataclass(frozen=True)
 class Calibration:
-    """A line from the band's centre to the simulator, which undoes the guide's offset and scale.
+    """A straight line from the guide's predictions to the simulator's outputs.
 
     The scatter about it has the sd `hypot(floor, growth * radius)`.
     """
@@ -21,7 +21,7 @@ class Calibration:
 
     @classmethod
     def of(cls, centre: Array, radius: Array, values: Array, relevance: Array) -> "Calibration":
-        """Fit it by maximum likelihood, counting each run by its `relevance` to the tail."""
+        """Fit the line by maximum likelihood, weighting each run by its `relevance` to the tail."""
         typical = float(np.median(radius))
         shapes = [(1.0, 0.0)]
         shapes += [(ratio, 1 / typical) for ratio in np.geomspace(0.03, 30, 7) if typical]
@@ -40,16 +40,19 @@ class Calibration:
         return min(fits, key=lambda fit: fit[0])[1]
 
     def mean(self, centre: Array) -> Array:
-        """The simulator's expected output."""
+        """The simulator's expected output where the guide predicts `centre`."""
         return self.offset + self.slope * centre
 
     def sd(self, radius: Array) -> Array:
-        """The simulator's scatter about `mean`, where the band has this radius."""
+        """The sd of the simulator about the line, where the guide's band has this radius."""
         return np.hypot(self.floor, self.growth * radius)
 
 
 def neighbours(centres: Array, of_runs: Array, count: int) -> Indices:
-    """For each of `centres`, up to `count` runs that are next to it in the model's output."""
+    """For each of `centres`, the indices of up to `count` runs next to it in the guide's output.
+
+    `of_runs` is the guide's output at each run.
+    """
     order = np.argsort(of_runs)
     count = min(count, len(of_runs))
     first = np.clip(np.searchsorted(of_runs[order], centres) - count // 2, 0, len(order) - count)

@@ -174,7 +174,7 @@ WEAK_GUIDE = Check(
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A plan's runs, and the tail that they gave.
+    """An importance sampler's finished runs and its estimate, with the checks of them.
 
     Attributes
     ----------
@@ -215,7 +215,7 @@ class Outcome:
         return float(self._in_tail @ outside / self._in_tail.sum())
 
     def findings(self) -> Iterator[Finding]:
-        """All that the checks find."""
+        """Yield the findings of all the checks of the runs."""
         yield from self._failures()
         yield from self._support()
         yield from self._surprises()
@@ -266,7 +266,7 @@ class Outcome:
             yield UNRESOLVED_SAMPLED_TAIL.finding(reach=reach, excess=self.cvar - self.var)
 
     def _surprises(self) -> Iterator[Finding]:
-        """A lone run far above the model, where runs are sparse, is the edge of another tail."""
+        """Yield a finding for lone runs far above the guide, which may show a second tail."""
         plan = self.plan
         good = np.flatnonzero(self._good)
         limits = SECOND_TAIL.limits
@@ -283,7 +283,11 @@ class Outcome:
             yield SECOND_TAIL.finding(runs=listing(runs.tolist()))
 
     def _band(self) -> Iterator[Finding]:
-        """The papers' estimators see little or nothing outside the region, so they rest on it."""
+        """Yield findings on how well the guide and its band agree with the runs.
+
+        The papers' estimators see little or nothing outside the risk region, so a poor band fails
+        them.
+        """
         plan = self.plan
         values = self.outputs[self._good]
         centre = plan.centre[self._good]
@@ -320,7 +324,7 @@ THRESHOLD_MISSED = Check(
 
 
 def check_side(outputs: Array, limit: float) -> Iterator[Finding]:
-    """Whether enough runs lie on each side of a threshold for them to place it."""
+    """Yield a finding if too few `outputs` lie on either side of the threshold `limit`."""
     beyond = np.count_nonzero(outputs > limit)
     short = np.count_nonzero(outputs <= limit)
     if min(beyond, short) < THRESHOLD_MISSED.limits["runs"]:

@@ -26,7 +26,10 @@ _BINS = 12  # of the pool, for each factor of e in rarity
 
 
 def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array, Array]:
-    """The CVaR and the VaR: each is the estimate, followed by `DRAWS` Bayesian bootstrap draws."""
+    """The CVaR and the VaR, from the guide's tail corrected by the runs' `values`.
+
+    Each is an array: the estimate, followed by `DRAWS` Bayesian bootstrap draws.
+    """
     rng = np.random.default_rng(plan.seed)
     predicted = line.mean(plan.centre)
     measure = partial(_tail_of_signed_masses, level=plan.level)
@@ -42,7 +45,7 @@ def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array,
 
 
 def corrected_probability(plan: Plan, line: Calibration, values: Array, limit: float) -> Array:
-    """As `corrected_tail`, for the probability of a value above `limit`."""
+    """The probability of a value above `limit`: its estimate, then `DRAWS` bootstrap draws."""
 
     def measure(atoms: Array, masses: Array) -> Array:
         return np.clip(masses @ (atoms > limit), 0, 1)[None]
@@ -62,9 +65,11 @@ def _corrected(
     part: Callable[[Array, float], Array],
     rng: np.random.Generator,
 ) -> Array:
-    """`(figures, 1 + DRAWS)` of a `measure` of atoms with rows of masses.
+    """The corrected estimate of a tail's figures and their draws, as `(figures, 1 + DRAWS)`.
 
-    The estimate says where the tail `begins`; given that, `part` is what an output adds to it.
+    `measure(values, masses)` gives the figures for each row of signed masses. `begins` maps the
+    estimated figures to the value at which the tail begins, and `part(outputs, start)` is what each
+    output adds to a tail that begins at `start`.
     """
     pool = plan.pool
     model = line.mean(pool.mean)
@@ -124,7 +129,7 @@ def _tail_of_signed_masses(atoms: Array, masses: Array, level: float) -> Array:
 def _extreme_runs(
     plan: Plan, line: Calibration, values: Array, var: float, part: Callable[[Array, float], Array]
 ) -> tuple[Array, Array, Array]:
-    """Imagined runs: the two that would most lower and most raise the estimate.
+    """Two imagined runs for the bootstrap: those that would most lower and most raise the estimate.
 
     They are as extreme as the most extreme of this many runs is likely to be. That is uncertain, so
     each is split into `_PIECES` equally likely values.
@@ -155,7 +160,10 @@ def _extreme_runs(
 
 
 def _with_tail(errors: Array) -> tuple[Array, Array]:
-    """Each row's largest error spread into an exponential tail, and the columns' probabilities."""
+    """`errors`, with each row's largest replaced by the steps of an exponential tail.
+
+    It also returns the probability of each column.
+    """
     errors = np.sort(errors)
     count = errors.shape[1]
     top = max(count // 5, 1)

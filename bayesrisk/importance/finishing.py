@@ -26,7 +26,10 @@ from bayesrisk.risk.tail import Tail
 
 
 def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbability:
-    """The estimate, from an output for each of the plan's points; not finite where a run failed."""
+    """The importance-sampling estimate, from the output `y` at each of the plan's points.
+
+    An output that is not finite marks a failed run.
+    """
     tail = Tail.of(plan.tail)
     outputs = tail.orient(y)
     good = np.isfinite(y)
@@ -78,7 +81,10 @@ def finish(plan: Plan, y: Array, ci_prob: float) -> SampledRisk | SampledProbabi
 
 
 def _weighted(plan: Plan, values: Array, ci_prob: float) -> tuple[Risk, float]:
-    """The papers' estimate and its variance; the interval adds the error of the region's size."""
+    """The CVaR by plain importance weights, as in the papers, and its variance.
+
+    For the "region" method, the interval adds the error of the region's probability.
+    """
     pool = plan.pool
     outputs = Tail.of(plan.tail).restore(values)
     risk, error = weighted_cvar(

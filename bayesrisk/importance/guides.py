@@ -26,7 +26,7 @@ _BAND_DRAWS = 16
 
 
 class Guide(ABC):
-    """A band that should hold the simulator's oriented output.
+    """A model that steers importance sampling, by a band that should hold the oriented output.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class Guide(ABC):
 
     @staticmethod
     def of(given: Posterior | ReducedModel, tail: Tail, band_prob: float) -> "Guide":
-        """From a user's arguments."""
+        """The guide for a user's posterior or reduced model; `band_prob` is for a posterior."""
         reach = normal_reach(band_prob, "band_prob")
         if isinstance(given, ReducedModel):
             return _ReducedGuide(given, tail)
@@ -51,11 +51,11 @@ class Guide(ABC):
 
     @abstractmethod
     def band(self, points: Array) -> tuple[Array, Array]:
-        """Its centre and radius."""
+        """The band's oriented centre and its radius at each of `points`."""
 
     @abstractmethod
     def pool_size(self, level: float) -> int:
-        """How many points to screen, by default."""
+        """The default number of input points to screen, for a tail at this `level`."""
 
     @abstractmethod
     def pool(self, level: float, size: int, budget: int, rng: np.random.Generator) -> Pool:
@@ -63,12 +63,15 @@ class Guide(ABC):
 
     @abstractmethod
     def findings(self, var: float) -> tuple[Finding, ...]:
-        """What its own checks find, for a tail that begins at the oriented `var`."""
+        """The findings of the guide's own checks, for a tail that begins at the oriented `var`."""
 
     def input_effects(
         self, level: float, pool: Pool, rng: np.random.Generator
     ) -> InputEffects | None:
-        """What an uncertain input distribution does to its tail, if it can say."""
+        """How an uncertain input distribution moves the guide's tail.
+
+        It is None if the inputs are known, or if the guide is a reduced model.
+        """
         return None
 
 

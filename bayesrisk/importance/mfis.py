@@ -108,9 +108,9 @@ def mfis(  # type: ignore[misc]
 
     Examples
     --------
-    >>> risk = br.mfis(fit, stress, level=0.99, runs=50, seed=0)
+    >>> risk = br.mfis(fit, stress, level=0.995, runs=50, seed=0)
     >>> round(risk.value, 1), len(risk.y)
-    (7.9, 50)
+    (7.7, 50)
     """
     check_simulator("simulator", simulator)
     ci_prob = check_ci_prob(ci_prob)
@@ -159,9 +159,9 @@ def propose(
 
     Examples
     --------
-    >>> proposal = br.propose(fit, level=0.99, runs=50, seed=0)
+    >>> proposal = br.propose(fit, level=0.995, runs=50, seed=0)
     >>> round(proposal.finish(stress(proposal.points)).value, 1)
-    7.9
+    7.7
     """
     plan = _plan(fit, level, threshold, runs, tail, method, defensive, band_prob, pool, seed)
     announce(plan.findings)

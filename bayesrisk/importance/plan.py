@@ -44,7 +44,7 @@ class InputEffects(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Points to run, and how they were drawn. Outputs are oriented: the tail is the upper one.
+    """An importance sampler's points to run, and how they were drawn. Outputs are oriented.
 
     Attributes
     ----------
@@ -92,7 +92,7 @@ class Plan:
 
 
 def outline_of(inputs: Inputs) -> Array:
-    """Enough to tell two distributions apart: a row of moments and correlations for each input."""
+    """A fingerprint of the inputs' distribution: a row of moments and correlations for each."""
     distribution = inputs.distribution
     standard = distribution.standardised(distribution.nodes.T).T
     shapes = [np.tanh(standard / 3 + shift) @ distribution.weights for shift in (-1, 0, 1)]
@@ -126,7 +126,7 @@ def write_plan(plan: Plan, path: Path) -> None:
 
 
 def read_plan(path: Path) -> Plan:
-    """The inverse of `write_plan`."""
+    """Read the plan that `write_plan` wrote, refusing a file that is damaged or changed."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     with located(f"{path} cannot be loaded"):

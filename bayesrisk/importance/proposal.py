@@ -93,7 +93,10 @@ class Proposal:
 
 
 def serves(proposal: Proposal, inputs: Inputs, **settings: object) -> bool:
-    """Whether it was made for these inputs, and this `level`, `tail`, `method` or `runs`."""
+    """Whether `proposal` was made for these inputs and `settings`.
+
+    The settings may be any of `level`, `tail`, `method` and `runs`.
+    """
     plan = proposal._plan
     outline = outline_of(inputs)
     made_for = {**vars(plan), "runs": len(plan.points)}

@@ -63,7 +63,11 @@ UNFOUNDED_BOUND = Check(
 
 @dataclass(frozen=True, eq=False)
 class EstimatedError:
-    """From the reduced model's `values` at the runs' `points`, and its absolute `errors` there."""
+    """A bound on a reduced model's error, estimated from runs of the full model.
+
+    It holds the runs' `points`, the reduced model's `values` and absolute `errors` there, and the
+    number of failed runs.
+    """
 
     points: Array
     values: Array
@@ -71,7 +75,7 @@ class EstimatedError:
     failures: int
 
     def findings(self, inputs: Inputs) -> Iterator[Finding]:
-        """That it is an estimate, and whether the runs can bear it."""
+        """Yield a warning that the bound is an estimate, and a failure if it is unfounded."""
         count = len(self.points)
         limits = UNFOUNDED_BOUND.limits
         distribution = inputs.distribution
@@ -96,7 +100,7 @@ class EstimatedError:
         return 1 + np.abs(values - np.median(self.values)) / (self.values.std() or np.inf)
 
     def __call__(self, values: Array) -> Array:
-        """The bound where the reduced model has these values."""
+        """The error bound at points where the reduced model has these `values`."""
         rate = (self.errors / self._remoteness(self.values)).max()
         return SAFETY_FACTOR * np.maximum(self.errors.max(), rate * self._remoteness(values))
 
@@ -169,11 +173,12 @@ class ReducedModel:
         pool: int | None = None,
         seed: Seed = None,
     ) -> BoundedRisk:
-        """The model's own CVaR, and how far the full model's can be from it (Algorithm 3.1).
+        """The reduced model's CVaR, with bounds on the full model's.
 
-        The interval runs from the CVaR of the model less its error to that of the model plus its
-        error, each widened by the error of sampling `pool` points. Apart from that widening it
-        lies within `value` plus or minus the `error_bound` of Theorem 3.3.
+        This is Algorithm 3.1 of Heinkenschloss et al. The interval runs from the CVaR of the model
+        less its error to that of the model plus its error, each widened by the error of sampling
+        `pool` points. Apart from that widening it lies within `value` plus or minus the
+        `error_bound` of Theorem 3.3.
 
         Returns
         -------
@@ -233,7 +238,10 @@ class ReducedModel:
 
 
 def findings_in_tail(reduced: ReducedModel, tail: Tail, var: float) -> tuple[Finding, ...]:
-    """Its `findings`, and whether an estimated bound has a run beyond the oriented `var`."""
+    """A reduced model's findings, plus a failure if its bound rests on no run in the tail.
+
+    The tail begins at the oriented `var`. A stated bound needs no runs.
+    """
     findings = reduced.findings
     if reduced.runs is None or any(finding.failed for finding in findings):
         return findings
@@ -243,12 +251,15 @@ def findings_in_tail(reduced: ReducedModel, tail: Tail, var: float) -> tuple[Fin
 
 
 def reduced_pool_size(level: float) -> int:
-    """Smaller than a fit's pool, since a reduced model may take milliseconds a point."""
+    """The default number of points at which to evaluate a reduced model for this `level`.
+
+    It is smaller than for a fit, since a reduced model may take milliseconds a point.
+    """
     return int(np.clip(600 / (1 - level), 2**14, 2**16))
 
 
 def reduced_screen(reduced: ReducedModel, tail: Tail) -> Screen:
-    """The model's oriented values, and its error bound."""
+    """A function from points to a reduced model's oriented values and its error bound there."""
 
     def screen(points: Array) -> tuple[Array, Array]:
         given = reduced.inputs.names.for_simulator(points)

@@ -83,7 +83,10 @@ class RiskRegion(Checked):
         return self.inputs.names.frame(points)
 
     def _scores(self, n: int, rng: np.random.Generator) -> Array:
-        """The normal scores of `n` points inside. A rare region's come from its proposal."""
+        """Draw the normal scores of `n` points inside the region.
+
+        For a rare region they are resampled from its importance proposal.
+        """
         to_points = self.inputs.distribution.score_map().to_points
         dimension = len(self.inputs)
         proposal = self._importance_proposal
@@ -97,7 +100,7 @@ class RiskRegion(Checked):
     def _accept(
         self, draw: Callable[[int], Array], to_points: Callable[[Array], Array], n: int
     ) -> Array:
-        """The first `n` rows from `draw` whose points are inside."""
+        """Rejection sampling: the first `n` rows from `draw` whose points lie inside the region."""
         if n / self.probability > MAX_CANDIDATES:
             raise InputError(
                 f"{n:,} points from a region of probability {self.probability:.2g} take more than "
@@ -123,7 +126,9 @@ def risk_region(
     pool: int | None = None,
     seed: Seed = None,
 ) -> RiskRegion:
-    """The inputs that may lie in the worst `1 - level` share (equation 23).
+    """Find the region of the inputs that may give the worst `1 - level` share of outcomes.
+
+    This is equation 23 of Lee and Kramer.
 
     Parameters
     ----------
@@ -153,7 +158,7 @@ def risk_region(
 
 
 def level_of(guide: Guide, limit: float, rng: np.random.Generator) -> float:
-    """The level whose VaR, by the guide, is an oriented `limit`."""
+    """The level at which the guide's VaR equals the oriented threshold `limit`."""
     distribution = guide.inputs.distribution
     pool = build_pool(
         distribution, guide.screen, [], [limit], 2**15, _LEAST_KEPT, rng, threads=False
@@ -169,7 +174,7 @@ def level_of(guide: Guide, limit: float, rng: np.random.Generator) -> float:
 
 
 class Located(NamedTuple):
-    """A region, the guide's pool that gave it, and those of its findings that are the guide's."""
+    """A risk region, the pool that it was found from, and the guide's own findings."""
 
     region: RiskRegion
     pool: Pool

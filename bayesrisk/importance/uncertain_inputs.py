@@ -23,7 +23,7 @@ from bayesrisk.risk.tail import Oriented, Tail
 def input_effects(
     guide: Oriented, level: float, widened: Pool, rng: np.random.Generator
 ) -> InputEffects:
-    """The guide's tail under each draw, beside that on a pool of the `widened` distribution."""
+    """The guide's CVaR and VaR under the `widened` input distribution and under each draw."""
     budget = 2 * POINTS_FOR_EACH_TAIL // THINNING
     pool = pool_for_every_draw(guide, [level], [], widened.size, budget, rng)
     draws = InputDraws.of(guide, pool, DRAWS, rng)
@@ -42,7 +42,7 @@ def input_effects(
 
 
 def with_input_effects(risk: Risk, plan: Plan, line: Calibration) -> Risk:
-    """`risk` with its width split and, if the inputs are uncertain, with that in its interval."""
+    """`risk`, with its `width_shares` set and any uncertainty of the inputs in its interval."""
     width = risk.upper - risk.lower
     of_pool = width * (1 - np.nan_to_num(risk.reducible))
     of_runs = np.sqrt(width**2 - of_pool**2)

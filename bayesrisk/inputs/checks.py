@@ -44,7 +44,10 @@ MEASUREMENTS_IN_SERIES = Check(
 
 
 def check_measurements(inputs: Inputs) -> Iterator[Finding]:
-    """Each input's family and order of measurements, then their correlations."""
+    """Yield findings where inferred inputs disagree with their measurements.
+
+    It tests each input's family, its measurements' independence, and the correlations of pairs.
+    """
     uncertain = inputs.distribution.uncertain
     if not uncertain:
         return

@@ -109,7 +109,7 @@ class GaussianCopula(JointDistribution):
                 self.mean[i], self.sd[i] = marginal.moments
 
     def _correlate(self, correlation: Any) -> list[list[int]]:
-        """Set the three correlation matrices, and return the groups that were measured together."""
+        """Set `stated`, `latent` and `correlation`; return the groups of paired inputs."""
         names = list(self.marginals)
         marginals: list[Any] = list(self.marginals.values())
         if isinstance(correlation, str) and correlation == PAIRED:
@@ -155,13 +155,13 @@ class GaussianCopula(JointDistribution):
         return typical
 
     def from_scores(self, scores: Array, columns: Sequence[int]) -> Array:
-        """Values of the inputs `columns`, from as many columns of independent normal scores."""
+        """Map `(n, k)` independent normal scores to values of the `k` inputs in `columns`."""
         factor = np.linalg.cholesky(self.latent[np.ix_(columns, columns)])
         rows = factor @ scores.T
         return np.array([self._maps[i](row) for i, row in zip(columns, rows, strict=True)]).T
 
     def points(self, scores: Array) -> Array:
-        """`from_scores` for all the inputs."""
+        """Map `(n, d)` independent normal scores to points of all the inputs."""
         return self.from_scores(scores, range(len(self.mean)))
 
     def _scores(self, count: int, method: SamplingMethod, rng: np.random.Generator) -> Array:
@@ -236,7 +236,11 @@ class GaussianCopula(JointDistribution):
         return not np.delete(self.latent[columns], columns, axis=1).any()
 
     def moment_rules(self, columns: Indices, together: int, degree: int) -> Iterator[MomentRule]:
-        """Gauss-Hermite rules on every subset; Sobol points if those are too many or too large."""
+        """Yield a Gauss-Hermite rule for each subset of `together` of the `columns`.
+
+        If those would be too many or too large, it yields one rule of Sobol points in all the
+        columns.
+        """
         dimension = len(columns)
         order = int((_QUADRATURE_POINTS / math.comb(dimension, together)) ** (1 / together))
         order = min(order, 64)
@@ -274,7 +278,7 @@ class GaussianCopula(JointDistribution):
 
     @classmethod
     def restore(cls, description: dict[str, Any], stated: Array) -> "GaussianCopula":
-        """The inverse of `describe`, given the inputs' "names" too."""
+        """Rebuild the copula from what `describe` gave; `description` must have the "names" too."""
         names = description["names"]
         marginals = [_restored(entry) for entry in description["marginals"]]
         correlation = _as_stated(names, stated, description.get("paired", []))
@@ -282,7 +286,7 @@ class GaussianCopula(JointDistribution):
 
 
 def _as_stated(names: Sequence[str], stated: Array, paired: list[list[int]]) -> dict[Any, Any]:
-    """The correlations, as `Inputs` takes them."""
+    """The `correlation` argument of `Inputs` that states this matrix and these paired groups."""
     values = {(names[i], names[j]): stated[i, j] for i, j in np.argwhere(np.triu(stated, 1))}
     return values | {tuple(names[i] for i in group): PAIRED for group in paired}
 
@@ -359,7 +363,10 @@ def _gauss_hermite(order: int, dimension: int) -> tuple[Array, Array]:
 
 
 def _widened_sobol(dimension: int) -> tuple[Array, Array]:
-    """Normal scores spread wider than the inputs' and weighted back: moments live in the tails."""
+    """Sobol points in normal scores and their weights, as a quadrature rule for high moments.
+
+    The points are spread wider than a standard normal, since such moments come from the tails.
+    """
     # The seed is fixed because a basis is a function of its arguments alone.
     cube = unit_sample(_SOBOL_POINTS, dimension, "sobol", np.random.default_rng(0))
     spread = 1 + min(0.5, 3 / dimension)
@@ -370,5 +377,5 @@ def _widened_sobol(dimension: int) -> tuple[Array, Array]:
 
 @functools.cache
 def standard_normals(dimension: int) -> GaussianCopula:
-    """The distribution of independent normal scores themselves."""
+    """The joint distribution of `dimension` independent standard normal inputs."""
     return GaussianCopula({str(i): stats.norm() for i in range(dimension)}, None)

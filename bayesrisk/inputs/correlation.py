@@ -18,7 +18,7 @@ _HERMITE_TERMS = 60
 
 
 def split_paired(correlation: Any, names: Sequence[str]) -> tuple[Any, list[list[int]]]:
-    """The correlations that are stated as numbers, and the columns of each paired group."""
+    """Split a user's `correlation` into its numbers, and the columns of each "paired" group."""
     if not isinstance(correlation, Mapping):
         return correlation, []
     paired = [k for k, value in correlation.items() if isinstance(value, str) and value == PAIRED]
@@ -44,7 +44,7 @@ def _check_group(group: Any, names: Sequence[str]) -> None:
 
 
 def correlation_matrix(correlation: Any, names: Sequence[str]) -> Array:
-    """The checked `(d, d)` matrix, from None, a matrix, a DataFrame or a mapping of name groups."""
+    """The checked `(d, d)` correlation matrix, from None, a matrix, a DataFrame or a mapping."""
     if correlation is None:
         return np.eye(len(names))
     if isinstance(correlation, Mapping):
@@ -108,7 +108,10 @@ def _from_table(table: Any, names: Sequence[str]) -> Array:
 
 
 def _indefinite_among(matrix: Array, names: Sequence[str]) -> list[str]:
-    """A smallest set of inputs whose block is not positive definite; empty if the matrix is."""
+    """The names of a few inputs whose correlations alone are not positive definite.
+
+    None of them can be left out. The list is empty if the whole matrix is positive definite.
+    """
 
     def definite(kept: list[int]) -> bool:
         return bool(np.linalg.eigvalsh(matrix[np.ix_(kept, kept)])[0] > 1e-10)

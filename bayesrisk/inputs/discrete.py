@@ -18,7 +18,7 @@ _RAREST = 1e-15
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Discrete:
-    """Ascending `values` and their `probabilities`.
+    """A discrete distribution of one input: ascending `values` and their `probabilities`.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Discrete:
 
     @classmethod
     def of(cls, name: str, distribution: Any) -> "Discrete":
-        """From one of SciPy's, for the input `name`."""
+        """Convert a discrete SciPy distribution. `name` is the input's, for messages."""
         family = getattr(distribution, "dist", distribution)
         if hasattr(family, "xk"):
             return cls("discrete", family.xk + distribution.support()[0] - family.xk[0], family.pk)
@@ -52,7 +52,7 @@ class Discrete:
         return cls(family.name, values, masses / masses.sum())
 
     def __call__(self, scores: Array) -> Array:
-        """The values at these normal scores."""
+        """The input's values at the quantiles that these standard normal scores stand for."""
         below = np.cumsum(self.probabilities)
         above = np.cumsum(self.probabilities[::-1])[::-1]
         cuts = np.where(below[:-1] < 0.5, special.ndtri(below[:-1]), -special.ndtri(above[1:]))
@@ -65,13 +65,13 @@ class Discrete:
         return mean, float(np.sqrt(self.probabilities @ (self.values - mean) ** 2))
 
     def describe(self) -> dict[str, Any]:
-        """Plain data for `restore`."""
+        """The distribution as JSON, which `restore` reads."""
         arrays = {"values": self.values.tolist(), "probabilities": self.probabilities.tolist()}
         return {"name": self.name, **arrays, "labels": self.labels}
 
     @classmethod
     def restore(cls, entry: dict[str, Any]) -> "Discrete":
-        """The inverse of `describe`."""
+        """Rebuild a distribution from the JSON that `describe` gave."""
         values, probabilities = (np.array(entry[k], float) for k in ("values", "probabilities"))
         return cls(entry["name"], values, probabilities, entry["labels"] and tuple(entry["labels"]))
 
@@ -83,7 +83,7 @@ class Discrete:
 
 
 def is_discrete(marginal: object) -> bool:
-    """Whether it is a discrete SciPy distribution that has its parameters."""
+    """Whether `marginal` is a discrete SciPy distribution that has its parameters."""
     family = getattr(marginal, "dist", marginal)
     has_parameters = family is not marginal or not getattr(family, "numargs", 0)
     return isinstance(family, stats.rv_discrete) and has_parameters
@@ -97,6 +97,16 @@ def categorical(probabilities: Mapping[Any, float] | Sequence[Any]) -> Discrete:
     probabilities : dict or list
         Each category's probability; or a list of categories that are equally likely. They are all
         text, or all numbers.
+
+    Returns
+    -------
+    Discrete
+        A marginal for `Inputs`. The simulator gets each category as its label.
+
+    Examples
+    --------
+    >>> br.categorical({"soft": 0.2, "hard": 0.8})
+    soft 20%, hard 80%
     """
     if isinstance(probabilities, list | tuple) and len(set(probabilities)) == len(probabilities):
         probabilities = {label: 1 / len(probabilities) for label in probabilities}

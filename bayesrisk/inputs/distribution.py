@@ -1,4 +1,4 @@
-"""`JointDistribution`: all that the package may ask of the inputs' distribution, of any kind."""
+"""`JointDistribution`: the base class of every kind of input distribution."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -45,7 +45,7 @@ class ScoreProposal(Protocol):
     """A distribution of normal scores, to sample in place of the standard one."""
 
     def moved(self, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Its points, from standard normal ones; and their importance weights."""
+        """Turn standard normal `scores` into points of the proposal and their weights."""
 
 
 class Batch(NamedTuple):
@@ -72,7 +72,10 @@ class Batch(NamedTuple):
 
 
 class MomentRule(NamedTuple):
-    """Points and weights in some of the columns that were asked for, which are at `places`."""
+    """A quadrature rule in some of the inputs: its points and weights.
+
+    `places` gives those inputs' positions among the `columns` passed to `moment_rules`.
+    """
 
     places: list[int]
     points: Array
@@ -113,7 +116,7 @@ class JointDistribution(ABC):
 
     @property
     def is_from_data(self) -> bool:
-        """Whether it was estimated from data, whose error no further sampling removes."""
+        """Whether the distribution comes from data, whose error no further sampling removes."""
         return bool(self.uncertain) or np.isfinite(self.size)
 
     def standardised(self, points: Array) -> Array:
@@ -128,39 +131,46 @@ class JointDistribution(ABC):
         rng: np.random.Generator,
         stretch: Stretch | None = None,
     ) -> Array:
-        """`(count, d)` points. A `stretch` reaches further into the tails, where there is more."""
+        """Draw `(count, d)` points. Any `stretch` moves their normal scores further out first.
+
+        Measured rows have no scores, and ignore it.
+        """
 
     @abstractmethod
     def sequence(
         self, count: int, rng: np.random.Generator, stretch: Stretch | None = None
     ) -> Array:
-        """Evenly spread points, enough to hold `count` different ones if there are as many."""
+        """A space-filling sequence that has `count` different points, if so many exist."""
 
     @abstractmethod
     def point_where(self, column: int, value: float, rng: np.random.Generator) -> Array:
-        """`(1, d)`: a point at which one input has this value."""
+        """A random `(1, d)` point at which the input in `column` has this `value`."""
 
     @abstractmethod
     def batches(
         self, size: int, proposal: ScoreProposal | None, rng: np.random.Generator
     ) -> list[Callable[[], Batch]]:
-        """A sample of about `size` points, in parts that can be drawn one at a time."""
+        """A sample of about `size` points, as functions that each draw one batch of it."""
 
     @abstractmethod
     def score_map(self, rng: np.random.Generator | None = None) -> ScoreMap:
-        """The map from normal scores. With `rng`, a random one of those that its data allow."""
+        """The map from independent normal scores to points.
+
+        With `rng`, a distribution that comes from data gives a random one of the maps that the data
+        allow.
+        """
 
     def typical_map(self) -> ScoreMap:
         """`score_map`, with any uncertain marginal at the median of its draws and not widened."""
         return self.score_map()
 
     def points_under(self, draws: Indices, scores: Array) -> Array:
-        """`(draws, n, d)`: the points of these scores under some of the `uncertain` draws."""
+        """The `(draws, n, d)` points that `(n, d)` scores map to under some `uncertain` draws."""
         return np.array([self.score_map().to_points(scores)] * len(draws))
 
     @abstractmethod
     def check_score_map(self, names: Names, *, in_tail: bool) -> Iterator[Finding]:
-        """Whether `score_map` is true to the distribution: in its bulk, or `in_tail`."""
+        """Yield findings on how well `score_map` represents the inputs' bulk, or their tail."""
 
     @abstractmethod
     def stands_apart(self, columns: Indices) -> bool:
@@ -168,14 +178,14 @@ class JointDistribution(ABC):
 
     @abstractmethod
     def moment_rules(self, columns: Indices, together: int, degree: int) -> Iterator[MomentRule]:
-        """Rules for the means of products of polynomials of up to `degree` in the `columns`.
+        """Yield quadrature rules for products of polynomials of up to `degree` in the `columns`.
 
         Any `together` of those columns are all in one rule.
         """
 
     @abstractmethod
     def gauss_rules(self) -> GaussRules:
-        """What its grids are made from. It is refused if there are none."""
+        """The inputs' Gauss rules, from which grids are made. Inputs with none are refused."""
 
     @abstractmethod
     def of_columns(self, columns: Indices) -> "JointDistribution":
@@ -183,15 +193,18 @@ class JointDistribution(ABC):
 
     @abstractmethod
     def outline(self) -> tuple[str, Sequence[str]]:
-        """A title for printing it, and the family of each input if it has families."""
+        """A title for printing the distribution, and each input's family if it has families."""
 
     @abstractmethod
     def describe(self) -> tuple[dict[str, Any], Array]:
-        """Plain data for a fit's file: JSON, and one array."""
+        """The distribution as plain data for a fit's file: JSON, and one array."""
 
 
 def moments(nodes: Array, weights: Array) -> tuple[Array, Array]:
-    """Means and sds; taken about a node, so that a constant has an sd of exactly 0."""
+    """Each input's mean and sd, from its `(d, k)` quadrature nodes and their `(k,)` weights.
+
+    They are taken about a node, so that a constant has an sd of exactly 0.
+    """
     origin = nodes[:, nodes.shape[1] // 2]
     shifted = nodes - origin[:, None]
     offset = shifted @ weights

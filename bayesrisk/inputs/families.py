@@ -11,12 +11,13 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize, special, stats
+from scipy.stats.distributions import rv_frozen
 
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.inputs.discrete import Discrete
 from bayesrisk.inputs.marginals import Distribution, truncate
 from bayesrisk.inputs.uncertain.inferring import from_moments
-from bayesrisk.inputs.uncertain.marginals import Uncertain
+from bayesrisk.inputs.uncertain.marginals import Inferred, Uncertain
 
 
 def _moments(mean: object, sd: object, *, positive: bool = False) -> tuple[float, float]:
@@ -34,7 +35,7 @@ def _bounds(lower: object, upper: object) -> tuple[float, float]:
 def _range(
     mean: float | None, sd: float | None, lower: float | None, upper: float | None, reach: float
 ) -> tuple[float, float]:
-    """The ends of a bounded family: as stated, or `reach` sds either side of the mean."""
+    """A bounded family's ends: `lower` and `upper`, or `reach` sds either side of the mean."""
     if mean is None and sd is None and lower is not None and upper is not None:
         return _bounds(lower, upper)
     if lower is None and upper is None and mean is not None and sd is not None:
@@ -45,7 +46,7 @@ def _range(
 
 def _stated(
     parent: Distribution, lower: float | None, upper: float | None, measurements: int | None
-) -> Distribution:
+) -> rv_frozen | Inferred:
     known = truncate(parent, lower, upper)
     if measurements is None:
         return known
@@ -59,7 +60,7 @@ def normal(
     lower: float | None = None,
     upper: float | None = None,
     measurements: int | None = None,
-) -> Distribution:
+) -> rv_frozen | Inferred:
     """A normal distribution, as a frozen SciPy one.
 
     Parameters
@@ -71,6 +72,17 @@ def normal(
     measurements : int, optional
         The number of measurements, three or more, that gave `mean` and `sd`. The result is then an
         `Inferred` marginal, and estimates carry the uncertainty of having so few.
+
+    Returns
+    -------
+    frozen SciPy distribution, or Inferred with `measurements`
+        A marginal for `Inputs`.
+
+    Examples
+    --------
+    >>> load = br.normal(mean=10, sd=1.5)
+    >>> print(load.ppf(0.99).round(2))
+    13.49
     """
     return _stated(stats.norm(*_moments(mean, sd)), lower, upper, measurements)
 
@@ -82,10 +94,21 @@ def lognormal(
     lower: float | None = None,
     upper: float | None = None,
     measurements: int | None = None,
-) -> Distribution:
+) -> rv_frozen | Inferred:
     """A lognormal distribution by the mean and sd of the variable itself, not of its logarithm.
 
     The arguments are those of `normal`.
+
+    Returns
+    -------
+    frozen SciPy distribution, or Inferred with `measurements`
+        A marginal for `Inputs`.
+
+    Examples
+    --------
+    >>> width = br.lognormal(mean=2, sd=0.15)
+    >>> print(width.mean().round(2), width.std().round(2))
+    2.0 0.15
     """
     mean, sd = _moments(mean, sd, positive=True)
     variance = math.log1p((sd / mean) ** 2)
@@ -100,8 +123,14 @@ def gumbel(
     lower: float | None = None,
     upper: float | None = None,
     measurements: int | None = None,
-) -> Distribution:
-    """A Gumbel distribution of maxima. The arguments are those of `normal`."""
+) -> rv_frozen | Inferred:
+    """A Gumbel distribution of maxima. The arguments are those of `normal`.
+
+    Returns
+    -------
+    frozen SciPy distribution, or Inferred with `measurements`
+        A marginal for `Inputs`.
+    """
     mean, sd = _moments(mean, sd)
     scale = sd * math.sqrt(6) / math.pi
     return _stated(stats.gumbel_r(mean - np.euler_gamma * scale, scale), lower, upper, measurements)
@@ -114,8 +143,14 @@ def weibull(
     lower: float | None = None,
     upper: float | None = None,
     measurements: int | None = None,
-) -> Distribution:
-    """A two-parameter Weibull distribution. The arguments are those of `normal`."""
+) -> rv_frozen | Inferred:
+    """A two-parameter Weibull distribution. The arguments are those of `normal`.
+
+    Returns
+    -------
+    frozen SciPy distribution, or Inferred with `measurements`
+        A marginal for `Inputs`.
+    """
     mean, sd = _moments(mean, sd, positive=True)
     if not 1e-5 <= sd / mean <= 100:
         raise InputError(
@@ -140,8 +175,14 @@ def gamma(
     lower: float | None = None,
     upper: float | None = None,
     measurements: int | None = None,
-) -> Distribution:
-    """A gamma distribution. The arguments are those of `normal`."""
+) -> rv_frozen | Inferred:
+    """A gamma distribution. The arguments are those of `normal`.
+
+    Returns
+    -------
+    frozen SciPy distribution, or Inferred with `measurements`
+        A marginal for `Inputs`.
+    """
     mean, sd = _moments(mean, sd, positive=True)
     return _stated(stats.gamma((mean / sd) ** 2, scale=sd**2 / mean), lower, upper, measurements)
 
@@ -152,14 +193,31 @@ def uniform(
     upper: float | None = None,
     mean: float | None = None,
     sd: float | None = None,
-) -> Distribution:
-    """A uniform distribution, by `lower` and `upper` or by `mean` and `sd`."""
+) -> rv_frozen:
+    """A uniform distribution, by `lower` and `upper` or by `mean` and `sd`.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        A marginal for `Inputs`.
+
+    Examples
+    --------
+    >>> print(br.uniform(lower=2, upper=6).mean())
+    4.0
+    """
     low, high = _range(mean, sd, lower, upper, reach=math.sqrt(3))
     return stats.uniform(low, high - low)
 
 
-def loguniform(*, lower: float, upper: float) -> Distribution:
-    """A distribution whose logarithm is uniform, between two positive ends."""
+def loguniform(*, lower: float, upper: float) -> rv_frozen:
+    """A distribution whose logarithm is uniform, between two positive ends.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        A marginal for `Inputs`.
+    """
     check_number("lower", lower, positive=True)
     return stats.loguniform(*_bounds(lower, upper))
 
@@ -171,8 +229,14 @@ def triangular(
     upper: float | None = None,
     mean: float | None = None,
     sd: float | None = None,
-) -> Distribution:
-    """A triangular distribution, by its ends or by `mean` and `sd`; symmetric without `mode`."""
+) -> rv_frozen:
+    """A triangular distribution, by its ends or by `mean` and `sd`; symmetric without `mode`.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        A marginal for `Inputs`.
+    """
     low, high = _range(mean, sd, lower, upper, reach=math.sqrt(6))
     if mode is None:
         return stats.triang(0.5, low, high - low)
@@ -183,8 +247,14 @@ def triangular(
     return stats.triang((mode - low) / (high - low), low, high - low)
 
 
-def beta(*, mean: float, sd: float, lower: float = 0.0, upper: float = 1.0) -> Distribution:
-    """A beta distribution on [`lower`, `upper`] with the given mean and sd."""
+def beta(*, mean: float, sd: float, lower: float = 0.0, upper: float = 1.0) -> rv_frozen:
+    """A beta distribution on [`lower`, `upper`] with the given mean and sd.
+
+    Returns
+    -------
+    frozen SciPy distribution
+        A marginal for `Inputs`.
+    """
     mean, sd = _moments(mean, sd)
     low, high = _bounds(lower, upper)
     if not low < mean < high:
@@ -214,7 +284,7 @@ _OF_SCIPY = {
 
 
 def family_of(marginal: Distribution | float) -> str:
-    """A helper's name where there is one, and otherwise SciPy's."""
+    """The name of a marginal's family, for printing: ours where there is one, or else SciPy's."""
     if isinstance(marginal, float):
         return "constant"
     if isinstance(marginal, Discrete):

@@ -45,6 +45,13 @@ class Inputs:
     names : tuple of str
     distribution
         The same as arrays of numbers, for the package's own use. Its members may change.
+
+    Examples
+    --------
+    >>> marginals = {"load": br.normal(mean=10, sd=1.5), "width": br.uniform(lower=1, upper=3)}
+    >>> joint = br.Inputs(marginals, correlation={("load", "width"): 0.3})
+    >>> joint.mean.round(2).to_dict()
+    {'load': 10.0, 'width': 2.0}
     """
 
     def __init__(
@@ -72,6 +79,17 @@ class Inputs:
             A column of text, or of pandas categories, is a categorical input.
         names : sequence of str, optional
             The columns to use of a DataFrame, or the names of an array's columns (x1, x2, ...).
+
+        Returns
+        -------
+        Inputs
+            A distribution that gives each row the same probability.
+
+        Examples
+        --------
+        >>> measured = br.Inputs.from_samples({"load": [9, 10, 14], "width": [1, 2, 3]})
+        >>> measured.mean.round(2).to_dict()
+        {'load': 11.0, 'width': 2.0}
         """
         if isinstance(samples, Mapping):
             samples = as_table(samples)
@@ -125,6 +143,16 @@ class Inputs:
             Latin hypercube, scrambled Sobol or plain Monte Carlo. Measured inputs give their own
             rows: "mc" draws with replacement, and the other two both shuffle the rows, so that none
             repeats until all are used.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, and a column for each input.
+
+        Examples
+        --------
+        >>> inputs.sample(30, seed=0).shape
+        (30, 2)
         """
         n = check_count("The number of points", n, most=MAX_SAMPLE_CELLS // len(self))
         check_choice("sampling method", method, get_args(SamplingMethod))
@@ -136,6 +164,16 @@ class Inputs:
         """A sampling plan for each fidelity, lowest first, each a subset of the one before.
 
         The first is `sample(sizes[0])`. The others are spread out within it, and keep its index.
+
+        Returns
+        -------
+        list of DataFrame
+            The points to run at each fidelity, a row each.
+
+        Examples
+        --------
+        >>> [len(plan) for plan in inputs.sample_nested([100, 12], seed=0)]
+        [100, 12]
         """
         counts = [check_count("Each size", size) for size in np.atleast_1d(sizes).tolist()]
         if len(counts) < 2 or counts != sorted(counts, reverse=True):
@@ -160,6 +198,19 @@ class Inputs:
             The grid's order.
         grid : {"smolyak", "tensor"}
             A sparse grid, whose weights may be negative, or the full product of the rules.
+
+        Returns
+        -------
+        points : DataFrame
+            A row for each point of the grid.
+        weights : (n,) array
+            They sum to 1.
+
+        Examples
+        --------
+        >>> points, weights = inputs.quadrature(2)
+        >>> print((weights @ points["load"]).round(2))
+        10.0
         """
         variables = self.distribution.gauss_rules().variables()
         rule = variables.grid(level, grid)
@@ -175,7 +226,7 @@ class Inputs:
 
 
 def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
-    """A title, and each input's distribution, mean and sd."""
+    """A title for printing the inputs, and a table of each one's distribution, mean and sd."""
     mean = inputs.mean.mask(inputs.mean.abs() < 1e-9 * inputs.sd, 0)
     table = pd.concat([mean, inputs.sd], axis=1)
     table.loc[list(inputs.names.texts)] = np.nan
@@ -186,7 +237,7 @@ def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
 
 
 def features_of(inputs: Inputs) -> frozenset[Feature]:
-    """What they have that some models and methods cannot take."""
+    """The inputs' features, such as categories, that some models and methods cannot take."""
     return inputs.distribution.features | present({Feature.CATEGORIES: inputs.names.categories})
 
 
@@ -200,12 +251,12 @@ def check_inputs(inputs: object) -> None:
 
 
 def sample_of(inputs: Inputs, count: int, method: SamplingMethod, seed: Seed) -> Array:
-    """`Inputs.sample`, as an array of numbers."""
+    """Draw `count` points of the inputs, as a `(count, d)` array of numbers."""
     return inputs.distribution.sample(count, method, generator(seed))
 
 
 def only(inputs: Inputs, columns: Indices) -> Inputs:
-    """The distribution of some of the inputs."""
+    """The `Inputs` that have only the given `columns`."""
     names = inputs.names
     kept = Names([names[i] for i in columns], names.categories, names.integers)
     return Inputs._of(kept, inputs.distribution.of_columns(columns))
@@ -218,7 +269,7 @@ def describe_inputs(inputs: Inputs) -> tuple[dict[str, Any], Array]:
 
 
 def restore_inputs(description: dict[str, Any], matrix: Array) -> Inputs:
-    """The inverse of `describe_inputs`."""
+    """Rebuild `Inputs` from the JSON and the array that `describe_inputs` gave."""
     if description["marginals"] is None:
         return Inputs.from_samples(matrix, names=Names.restore(description))
     copula = GaussianCopula.restore(description, matrix)
@@ -235,7 +286,7 @@ def are_alike(first: Inputs, second: Inputs) -> bool:
 
 
 def _names_of(copula: GaussianCopula) -> Names:
-    """Its inputs' names, which know the categories and the counts among them."""
+    """The `Names` of a copula's inputs, which record those that are categories or counts."""
     categories = {}
     integers = []
     for name, marginal in copula.marginals.items():

@@ -10,7 +10,10 @@ _MOST_SKEW = 1.5  # of a logarithm; that of an input which is uniform from 0 has
 
 
 def log_floors(distribution: JointDistribution) -> Array:
-    """For each input, a value far below its ordinary ones; 0 if it has no useful logarithm."""
+    """For each input, the positive floor that `logarithms` needs; 0 if it should not be logged.
+
+    The floor lies far below the input's ordinary values.
+    """
     nodes = np.sort(distribution.nodes, axis=1)
     weights = distribution.weights
     floors = np.maximum(nodes[:, np.searchsorted(np.cumsum(weights), _RARE)] / 10, 0)
@@ -21,7 +24,10 @@ def log_floors(distribution: JointDistribution) -> Array:
 
 
 def logarithms(points: Array, floors: Array) -> Array:
-    """Of each column that has a floor. Below it the tangent serves, so any point has a value."""
+    """`points`, with each column that has a positive floor replaced by `log(x / floor)`.
+
+    Below the floor the logarithm's tangent serves, so that any point has a value.
+    """
     values = np.array(points)
     chosen = floors > 0
     ratios = values[:, chosen] / floors[chosen]

@@ -14,7 +14,7 @@ from scipy import interpolate, special, stats
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_number
 
-Distribution: TypeAlias = Any  # a frozen SciPy distribution; SciPy exports no class for it
+Distribution: TypeAlias = Any  # a frozen SciPy distribution, or any other marginal
 
 # Twelve sds, because the high moments of a lognormal come from far out in its tail.
 SCORES = np.linspace(-12.0, 12.0, 2401)
@@ -74,7 +74,11 @@ class _Derived(stats.rv_continuous):
 
 class _Truncated(_Derived):
     def _cumulative(self) -> tuple[Any, Any, float, float]:
-        """Work from the nearer tail, where probabilities keep their digits."""
+        """The parent's cdf, its inverse, and the cdf's values at the two ends of the truncation.
+
+        In the parent's upper half the survival function serves instead, as it keeps its digits
+        there.
+        """
         parent = self.source
         upper_half = parent.cdf(self.a) > 0.5
         forward, back = (parent.sf, parent.isf) if upper_half else (parent.cdf, parent.ppf)
@@ -143,7 +147,7 @@ def is_standard(distribution: Distribution) -> bool:
 
 
 def describe_distribution(distribution: Distribution) -> dict[str, Any]:
-    """Plain data for `restore_distribution`; a user's own class is tabulated."""
+    """A SciPy distribution as JSON, for `restore_distribution`. A user's own class is tabulated."""
     family = distribution.dist
     if isinstance(family, _Truncated):
         lower, upper = (float(end) if np.isfinite(end) else None for end in (family.a, family.b))
@@ -158,7 +162,10 @@ def describe_distribution(distribution: Distribution) -> dict[str, Any]:
 
 
 def restore_distribution(description: dict[str, Any]) -> Distribution:
-    """The inverse of `describe_distribution`. It calls only SciPy's continuous distributions."""
+    """Rebuild a distribution from the JSON that `describe_distribution` gave.
+
+    It calls only SciPy's continuous distributions.
+    """
     if "truncated" in description:
         parent = restore_distribution(description["truncated"])
         return truncate(parent, description["lower"], description["upper"])

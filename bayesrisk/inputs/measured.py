@@ -34,7 +34,7 @@ _MOST_PRODUCTS = 120
 
 
 class Measured(JointDistribution):
-    """`(n, d)` rows, each as likely as any other. There is nothing between or beyond them."""
+    """The empirical distribution of `(n, d)` measured rows, each as likely as any other."""
 
     features = frozenset({Feature.MEASURED})
     uncertain = None
@@ -51,7 +51,7 @@ class Measured(JointDistribution):
 
     @cached_property
     def blocks(self) -> Indices | None:
-        """If the rows are a series, the nearly independent stretch that each belongs to."""
+        """Each row's block number, if the rows are a series; blocks are nearly independent."""
         return blocks_of(self.rows)
 
     def sample(
@@ -61,7 +61,7 @@ class Measured(JointDistribution):
         rng: np.random.Generator,
         stretch: Stretch | None = None,
     ) -> Array:
-        """Except by "mc", no row repeats until all are used."""
+        """Draw `count` rows. Except by "mc", no row repeats until all are used."""
         if method == "mc":
             return self.rows[rng.integers(len(self.rows), size=count)]
         return self.rows[np.resize(rng.permutation(len(self.rows)), count)]
@@ -69,7 +69,7 @@ class Measured(JointDistribution):
     def sequence(
         self, count: int, rng: np.random.Generator, stretch: Stretch | None = None
     ) -> Array:
-        """All the rows, shuffled, since nearly all of them may be alike."""
+        """All the rows, shuffled, whatever the `count`: most of them may be copies of a few."""
         return self.sample(len(self.rows), "sobol", rng)
 
     def point_where(self, column: int, value: float, rng: np.random.Generator) -> Array:
@@ -78,11 +78,14 @@ class Measured(JointDistribution):
     def batches(
         self, size: int, proposal: ScoreProposal | None, rng: np.random.Generator
     ) -> list[Callable[[], Batch]]:
-        """All the rows, whatever the size."""
+        """One batch that holds all the rows, whatever the `size`."""
         return [lambda: Batch(self.rows, np.ones(len(self.rows)), blocks=self.blocks)]
 
     def score_map(self, rng: np.random.Generator | None = None) -> ScoreMap:
-        """A Gaussian copula of the columns; with `rng`, of a bootstrap sample of the rows."""
+        """The map from normal scores by a Gaussian copula that is fitted to the rows.
+
+        With `rng`, it is fitted to a bootstrap sample of the rows.
+        """
         rows = self.rows if rng is None else resampled(self.rows, self.blocks, rng)
         normal = rank_scores(rows)
         # A little of the identity keeps copied or constant columns from making it singular.
@@ -193,7 +196,7 @@ MEASURED_TAIL = Check(
 
 
 def _check_copula(measured: Measured, names: Names) -> Finding:
-    """Whether a Gaussian copula can stand in for the rows."""
+    """The finding on how well a Gaussian copula represents the measured rows."""
     rows = measured.rows
     scores = np.random.default_rng(0).standard_normal((20_000, len(names)))
     modelled = measured.score_map().to_points(scores)
@@ -213,7 +216,7 @@ def _check_copula(measured: Measured, names: Names) -> Finding:
 
 
 def _misfits(rows: Array, modelled: Array) -> NDArray[np.bool_]:
-    """`(d, d)`: whether each pair depends on one another otherwise in the rows than as modelled."""
+    """`(d, d)`: whether each pair's dependence differs between `rows` and the `modelled` ones."""
     limits = COPULA_MISFIT.limits
     dimension = rows.shape[1]
     error = 1 / np.sqrt(len(rows))
@@ -229,7 +232,7 @@ def _misfits(rows: Array, modelled: Array) -> NDArray[np.bool_]:
 
 
 def _dependence(rows: Array) -> Array:
-    """The correlations among the rank scores and their sizes."""
+    """The `(2d, 2d)` correlations among the columns' rank scores and their absolute values."""
     normal = rank_scores(rows)
     sizes = np.abs(normal) - np.abs(normal).mean(axis=0)
     features = np.hstack([normal, sizes / np.maximum(sizes.std(axis=0), 1e-9)])
@@ -237,7 +240,7 @@ def _dependence(rows: Array) -> Array:
 
 
 def _are_bound(rows: Array, copula_rows: Array) -> NDArray[np.bool_]:
-    """Whether the other columns predict each one far better in the rows than in the copula."""
+    """Whether each column is far better predicted from the others in `rows` than by the copula."""
     count = min(len(rows), _MOST_ROWS)
     rows = np.random.default_rng(0).permutation(rows)[:count]
     seen = _residuals(rows)

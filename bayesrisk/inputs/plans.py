@@ -31,14 +31,21 @@ def unit_sample(
 
 
 def spread_out(points: Array, count: int) -> Indices:
-    """`count` rows: the one nearest the origin, then each the farthest from those before it."""
+    """The indices of `count` well-spread rows of `points`.
+
+    The first is the one nearest the origin, and each next is the farthest from those before it.
+    """
     gaps = np.full(len(points), 1e300)
     gaps[np.argmin((points**2).sum(axis=1))] = np.inf
     return farthest_first(points, gaps, count)
 
 
 def farthest_first(points: Array, gaps: Array, count: int, least: float = -1) -> Indices:
-    """Up to `count` rows by their `gaps`, which each choice shortens, while one is over `least`."""
+    """The indices of up to `count` rows of `points`, each the farthest from all that are taken.
+
+    `gaps` is each row's distance from the points taken beforehand. The choice stops when no
+    distance is over `least`.
+    """
     chosen: list[int] = []
     while len(chosen) < count and gaps.max() > least:
         chosen.append(int(gaps.argmax()))

@@ -16,7 +16,7 @@ _MOST_ASSIGNED = 2**24
 
 
 class Names(tuple[str, ...]):
-    """The inputs' names, which know what the numbers in an array of points stand for.
+    """A tuple of the inputs' names, which also records the inputs that are categories or counts.
 
     Attributes
     ----------
@@ -42,7 +42,7 @@ class Names(tuple[str, ...]):
 
     @property
     def texts(self) -> dict[str, Sequence[str]]:
-        """The categories whose labels are text."""
+        """The labels of each categorical input whose labels are text, by the input's name."""
         return {k: labels for k, labels in self.categories.items() if isinstance(labels[0], str)}
 
     def codes(self, name: str) -> Array:
@@ -51,7 +51,7 @@ class Names(tuple[str, ...]):
         return np.array(range(len(labels)) if name in self.texts else labels, float)
 
     def frame(self, points: Array, index: Any = None) -> pd.DataFrame:
-        """A table of `(n, d)` points, with labels and whole numbers."""
+        """An `(n, d)` array of points as a DataFrame, with text labels and integer counts."""
         table = pd.DataFrame(points, index, list(self), copy=True)
         for name, labels in self.texts.items():
             table[name] = np.array(labels, object)[table[name].to_numpy(np.intp)]
@@ -60,11 +60,11 @@ class Names(tuple[str, ...]):
         return table
 
     def for_simulator(self, points: Array) -> np.ndarray:
-        """A copy of the points; with labels, and so of objects, if any category is text."""
+        """A copy of `points` to pass to a simulator; an object array of labels, if any are text."""
         return self.frame(points).to_numpy(object) if self.texts else points.copy()
 
     def describe(self) -> dict[str, Any]:
-        """The arguments that make it again, as plain data."""
+        """The names, categories and counts as JSON, which `restore` reads."""
         return {
             "names": list(self),
             "categories": self.categories,
@@ -73,14 +73,14 @@ class Names(tuple[str, ...]):
 
     @classmethod
     def restore(cls, description: Mapping[str, Any]) -> Self:
-        """The inverse of `describe`."""
+        """Rebuild the names from the JSON that `describe` gave."""
         return cls(
             description["names"], description.get("categories"), description.get("integers", ())
         )
 
 
 def as_table(columns: Mapping[Any, Any]) -> pd.DataFrame:
-    """From a number, or a list, for each name."""
+    """A DataFrame from a mapping that has one number, or a list, for each name."""
     try:
         return pd.DataFrame(columns if any(map(np.ndim, columns.values())) else [columns])
     except ValueError as error:
@@ -130,7 +130,7 @@ def as_points(points: Any, names: Sequence[str]) -> Array:
 
 
 def _coded(points: Any, names: Names) -> Any:
-    """With each label replaced by its position."""
+    """`points`, with each text label replaced by its position among the input's categories."""
     if isinstance(points, np.ndarray) and points.dtype.kind == "f":
         return points
     cells = np.array(points, object)
@@ -154,13 +154,17 @@ def code_of(name: str, text: str, labels: Sequence[str]) -> int:
 
 
 def as_runs(X: Any, y: Any, names: Sequence[str]) -> tuple[Array, Array]:
-    """`as_points`, and an output for each."""
+    """A user's runs as checked arrays: `(n, d)` points and `(n,)` outputs."""
     points = as_points(X, names)
     return points, as_column("y", y, len(points), X.index if isinstance(X, pd.DataFrame) else None)
 
 
 def match(points: Array, wanted: Array, mean: Array, sd: Array) -> Indices:
-    """The row of `wanted` that each of `points` is; -1 for one that is none, or repeats one."""
+    """For each of `points`, the index of the row of `wanted` that equals it but for rounding.
+
+    It is -1 for a point that matches no row, or repeats an earlier point. `mean` and `sd` scale the
+    inputs.
+    """
     scale = np.where(sd > 1e-12 * np.abs(mean), sd, 0.2 * np.abs(mean) + 1e-100)
     # Far from the mean, rounding grows with the distance.
     points, wanted = (np.arcsinh((table - mean) / scale) for table in (points, wanted))

@@ -21,13 +21,13 @@ MAX_GRID_CELLS = 2**25  # points of all the tensor products together, times the 
 
 
 def linear_growth(order: int) -> int:
-    """The points of a one-input rule at each order, as Palar et al. have them."""
+    """The number of points in a one-input rule of this order, as in Palar et al."""
     return 2 * order + 1
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Points in standardised, independent inputs.
+    """A tensor or Smolyak quadrature grid, in standardised and independent inputs.
 
     Attributes
     ----------
@@ -133,7 +133,7 @@ def normal_grid(
 def check_grid(
     dimension: int, order: int, kind: GridKind, growth: Callable[[int], int] = linear_growth
 ) -> int:
-    """The order, refusing a grid too large to build."""
+    """Return a grid's `order` as an int, refusing a grid that is too large to build."""
     check_choice("grid", kind, get_args(GridKind))
     order = check_count("The grid's order (level)", order, least=0, most=MAX_ORDER)
     count = growth(order) ** dimension
@@ -155,7 +155,7 @@ def check_grid(
 
 
 def _combination(dimension: int, order: int, kind: GridKind) -> list[tuple[int, Sequence[int]]]:
-    """Each tensor product's factor, and its order along each input."""
+    """The tensor products whose signed sum is the grid: each one's factor and orders by input."""
     if kind == "tensor":
         return [(1, [order] * dimension)]
     return [
@@ -193,10 +193,11 @@ def recurrence(nodes: Array, weights: Array, degree: int) -> Array:
 
 
 def gauss_rule(coefficients: Array, count: int) -> tuple[Array, Array]:
-    """Nodes, and the `(count, count)` map from values there to coefficients (Golub and Welsch).
+    """The nodes of a Gauss rule of `count` points, and its map from values to coefficients.
 
-    The map's first row is the weights. A normal, uniform, gamma or beta measure gives the Hermite,
-    Legendre, Laguerre or Jacobi rule.
+    The map is `(count, count)`, and its first row is the weights. Both come from the recurrence
+    `coefficients`, by Golub and Welsch's method. A normal, uniform, gamma or beta measure gives the
+    Hermite, Legendre, Laguerre or Jacobi rule.
     """
     shifts = coefficients[0, :count]
     norms = coefficients[1, : count - 1]
@@ -206,7 +207,7 @@ def gauss_rule(coefficients: Array, count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class GaussRules:
-    """Continuous inputs, as a grid's variables see them.
+    """What is needed of continuous inputs to build their Gauss rules and grids.
 
     Each input that varies is one variable: the input in its own sds, with its own Gauss rule; or a
     normal score, with the Hermite rule. Dependent inputs are all scores.
@@ -235,9 +236,10 @@ class GaussRules:
 
     @cached_property
     def _are_heavy(self) -> np.ndarray:
-        """Inputs, such as wide lognormals, in whose own polynomials expansions need not converge.
+        """Whether each input's tail is too heavy for an expansion in its own polynomials.
 
-        An exponential tail grows as the normal score squared; these outgrow its cube.
+        An exponential tail grows as the normal score squared. A heavy one, such as a wide
+        lognormal's, outgrows its cube.
         """
 
         def reach(score: float) -> Array:
@@ -247,10 +249,11 @@ class GaussRules:
         return reach(7) > reach(5) * (7 / 5) ** 3.2
 
     def variables(self, *, for_tails: bool = False) -> "GridVariables":
-        """Those for a mean, in which only heavy-tailed inputs are scores; or those `for_tails`.
+        """The grid's variables: for each input, either itself or its normal score.
 
-        A skewed input's own rule leaves its short tail without nodes, and a polynomial would be
-        wrong there. So for tails, every unbounded input is a score.
+        By default, only heavy-tailed or dependent inputs become scores. A skewed input's own rule
+        leaves its short tail without nodes, and a polynomial would be wrong there. So for tails,
+        every unbounded input is a score.
         """
         are_scores = ~self.are_bounded if for_tails else self._are_heavy
         return GridVariables(self, are_scores[self.columns] | (not self.is_independent))
@@ -258,7 +261,10 @@ class GaussRules:
 
 @dataclass(frozen=True, eq=False)
 class GridVariables:
-    """A variable for each input that varies; `are_scores` says which are normal scores."""
+    """The variables that a grid is built in, one for each input that varies.
+
+    Each is the standardised input or, where `are_scores` is true, its normal score.
+    """
 
     rules: GaussRules
     are_scores: np.ndarray
@@ -268,13 +274,13 @@ class GridVariables:
         return (values - self.rules.mean[columns]) / self.rules.sd[columns]
 
     def grid(self, order: int, kind: GridKind) -> Grid:
-        """The grid of their Gauss rules."""
+        """The grid of this order and kind, from the variables' Gauss rules."""
         tables = self._in_sds(self.rules.nodes[self.rules.columns].T).T
         tables[self.are_scores] = SCORES
         return Grid.of(tables, order, kind)
 
     def to_points(self, variables: Array) -> Array:
-        """`(n, d)` values of all the inputs."""
+        """The `(n, d)` points of all the inputs, from values of the grid's variables."""
         rules = self.rules
         columns = rules.columns
         plain = rules.mean[columns] + rules.sd[columns] * variables
@@ -284,7 +290,7 @@ class GridVariables:
         return points
 
     def of_points(self, points: Array) -> Array:
-        """The inverse of `to_points`, for independent inputs."""
+        """The grid's variables at `(n, d)` points. The inputs must be independent."""
         columns = self.rules.columns
         variables = self._in_sds(points[:, columns])
         for k in np.flatnonzero(self.are_scores):
@@ -292,6 +298,6 @@ class GridVariables:
         return variables
 
     def of_scores(self, scores: Array) -> Array:
-        """The variables at independent normal scores, one for each."""
+        """The grid's variables at independent normal `scores`, which have a column for each."""
         values = self.rules.from_scores(scores, self.rules.columns.tolist())
         return np.where(self.are_scores, scores, self._in_sds(values))

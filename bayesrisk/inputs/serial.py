@@ -14,7 +14,7 @@ _TREND_DEGREE = 10
 
 
 def blocks_of(rows: Array) -> Indices | None:
-    """A number for each row, shared by a stretch of them that is nearly independent of the rest.
+    """Split serially correlated rows into nearly independent blocks; return each row's block.
 
     It is None if the rows show no serial correlation, in their values or in their sizes.
     """
@@ -36,14 +36,17 @@ def blocks_of(rows: Array) -> Indices | None:
 
 
 def _detrended(columns: Array) -> Array:
-    """Less a polynomial in the row's rank, and a line in that rank's normal score."""
+    """The columns less a smooth trend down the rows, fitted by least squares.
+
+    The trend is a polynomial in the row's position, plus a line in that position's normal score.
+    """
     places = np.linspace(-1, 1, len(columns))
     terms = np.hstack([legendre.legvander(places, _TREND_DEGREE), rank_scores(places[:, None])])
     return columns - terms @ np.linalg.lstsq(terms, columns)[0]
 
 
 def _memory(scores: Array, chance: float) -> float:
-    """Over how many rows `scores` stay alike; 1 if they may be independent.
+    """The correlation length of a series of `scores`, in rows; 1 if they may be independent.
 
     A slow drift under noise, or sensors that take turns, show only in the means of several rows.
     So it is the correlation time of the means that follow one another most clearly.
@@ -61,14 +64,14 @@ def _memory(scores: Array, chance: float) -> float:
 
 
 def _evidence(scores: Array) -> float:
-    """The correlation of each standardised value with the next, in standard errors."""
+    """The lag-one autocorrelation of standardised `scores`, in standard errors."""
     # A rare value may follow itself once by chance, which would look like a strong correlation.
     products = np.sort(scores[1:] * scores[:-1])[:-2]
     return float(products.sum() / max(np.sqrt(len(scores)), np.linalg.norm(products)))
 
 
 def _correlation_time(scores: Array) -> float:
-    """How many values are worth one, by Geyer's (1992) initial positive sequence."""
+    """The integrated autocorrelation time, by Geyer's (1992) initial positive sequence."""
     count = len(scores)
     lags = np.fft.irfft(np.abs(np.fft.rfft(scores, 2 * count)) ** 2)[: count - count % 2] / count
     pairs = lags[::2] + lags[1::2]

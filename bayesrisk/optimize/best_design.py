@@ -24,7 +24,10 @@ Terms = Callable[[Array], Array]  # (n, k) points to (2, n): an objective, and w
 
 @dataclass(frozen=True)
 class Goal:
-    """The least cost that meets the limit with this confidence; with no cost, the least risk."""
+    """What is optimised: the least `cost` whose risk meets `limit` with this `confidence`.
+
+    With no cost, the risk itself is minimised.
+    """
 
     cost: Callable[[Array], Any] | None
     limit: float | None
@@ -44,7 +47,7 @@ class Goal:
             )
 
     def costs(self, designs: Array) -> Array:
-        """The user's function, checked."""
+        """The user's cost at each of `(n, k)` designs, refusing any value that is not finite."""
         assert self.cost is not None
         values = call("cost", self.cost, designs)
         if not np.isfinite(values).all():
@@ -80,7 +83,10 @@ def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
 
 
 def best_design(fitted: SurfaceFit, goal: Goal, candidates: Array) -> Array:
-    """The best for the goal; where none meets its limit, the one with the best chance."""
+    """The best design for the goal, as a point of the unit box, searched from `candidates`.
+
+    If no design meets the limit surely enough, it is the one that is likeliest to meet it.
+    """
     space = fitted.space
     reach = special.ndtri(goal.confidence)
 
@@ -111,9 +117,10 @@ def best_design(fitted: SurfaceFit, goal: Goal, candidates: Array) -> Array:
 def next_design(
     fitted: SurfaceFit, goal: Goal, candidates: Array, rng: np.random.Generator
 ) -> Array | None:
-    """The design of greatest expected improvement on the best; None if no new one promises any.
+    """The next design to run, as a point of the unit box; None if no new one promises a gain.
 
-    Under a limit, that is the saving in cost times the probability of meeting the limit.
+    It has the greatest expected improvement on the best design. Under a limit, that improvement is
+    the saving in cost times the probability of meeting the limit.
     """
     space = fitted.space
     best = best_design(fitted, goal, candidates)
@@ -138,7 +145,11 @@ def next_design(
 
 
 def _minimum(terms: Terms, candidates: Array) -> Array:
-    """The best allowed candidate, or a better point that a local search finds from a few."""
+    """The point of the unit box that minimises the objective of `terms` under its constraint.
+
+    It is the best allowed candidate, or a better point that a local search finds from a few of
+    them.
+    """
     values = terms(candidates)
     objective, excess = values
     scales = np.where(values.std(axis=1) > 0, values.std(axis=1), 1)[:, None]
@@ -157,12 +168,15 @@ def _minimum(terms: Terms, candidates: Array) -> Array:
 
 
 def _descend(terms: Terms, start: Array) -> Array:
-    """SLSQP, with one call of `terms` for the values and the gradients at each point."""
+    """A local minimum of `terms` under its constraint, by SLSQP from `start`.
+
+    One call of `terms` gives the values and the central differences at each point.
+    """
     size = len(start)
     seen = {}
 
     def local(point: Array) -> Array:
-        """`(2, 1 + k)`: each term, then its gradient."""
+        """`(2, 1 + k)`: the objective and the constraint at `point`, each with its gradient."""
         key = point.tobytes()
         if key not in seen:
             ahead, behind = (np.clip(point + step * np.eye(size), 0, 1) for step in (_STEP, -_STEP))

@@ -47,7 +47,10 @@ GRID_MISSES = Check(
 
 
 class Collocation:
-    """The grid of `fidelity`, for the CVaR at `level`. It answers as `MonteCarlo` does."""
+    """Finds the CVaR at each design from runs on a quadrature grid in the random inputs.
+
+    It has the same methods as `MonteCarlo`.
+    """
 
     foreseen: tuple[Finding, ...] = ()
 
@@ -107,7 +110,10 @@ class Collocation:
         return Integrals(values, None, np.hypot(error, misses), tuple(findings))
 
     def _sampled(self, series: Array, scramble: int) -> tuple[Array, ...]:
-        """Each polynomial's CVaR, the points at which to check it, and its values there."""
+        """Sample each design's polynomial, whose coefficients are a row of `series`.
+
+        It returns their CVaRs, the points at which runs should check them, and their values there.
+        """
         count = 2 ** int(np.clip(np.ceil(np.log2(1000 / (1 - self._level))), 13, 18))
         rng = np.random.default_rng([*self._seed, scramble])
         dimension = self._grid.points.shape[1]

@@ -42,7 +42,7 @@ CONSTANT_DESIGNS = Check(
 
 @dataclass(frozen=True, eq=False)
 class MonteCarlo:
-    """`size` samples for the CVaR at `level`. Designs are in the unit box."""
+    """Finds the CVaR at each design from `size` random samples. Designs are in the unit box."""
 
     inputs: Inputs
     size: int
@@ -52,7 +52,7 @@ class MonteCarlo:
 
     @property
     def foreseen(self) -> tuple[Finding, ...]:
-        """What is known to be amiss before any run."""
+        """The findings that need no run: a failure if too few samples will lie in the tail."""
         if not self.is_highest or self._in_tail >= _LEAST_TAIL_SAMPLES * (1 - 1e-9):
             return ()
         needed = np.ceil(_LEAST_TAIL_SAMPLES / (1 - self.level) - 1e-6)
@@ -94,13 +94,13 @@ class MonteCarlo:
         return np.random.default_rng([*self.seed, purpose, *np.rint(design * 2**26).astype(int)])
 
     def _freedom(self, descending: Array) -> float:
-        """How many equal terms the variance of a sample's CVaR is worth; a few may dominate it."""
+        """The degrees of freedom of a sample CVaR's variance; few, if a few values dominate it."""
         excess = np.maximum(descending - np.quantile(descending, self.level), 0)
         squares = (excess - excess.mean()) ** 2
         return 1 / ((squares / squares.sum()) ** 2).sum() if squares.any() else 1.0
 
     def _bootstrap(self, descending: Array, design: Array) -> tuple[float, float, float]:
-        """The CVaR, and its variance and bias by the Bayesian bootstrap."""
+        """A sample's CVaR, with its variance and its bias by the Bayesian bootstrap."""
         count = len(descending)
         if count < 2:
             return np.nan, np.nan, np.nan

@@ -18,7 +18,10 @@ MAX_VARIABLES = 20
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The box. As `inputs`, the variables are uniform, which is how a surrogate takes them."""
+    """The box of design variables, from `lower` to `upper`.
+
+    `inputs` has the same variables as uniform inputs, which is how a surrogate takes them.
+    """
 
     inputs: Inputs
     lower: Array
@@ -53,15 +56,15 @@ class Space:
         return points
 
     def to_unit(self, designs: Array) -> Array:
-        """Designs as shares of each range."""
+        """Scale designs to the unit box."""
         return (designs - self.lower) / (self.upper - self.lower)
 
     def from_unit(self, shares: Array) -> Array:
-        """The inverse, kept within the bounds."""
+        """Scale points of the unit box to designs, kept within the bounds."""
         return np.clip(self.lower + shares * (self.upper - self.lower), self.lower, self.upper)
 
     def nested(self, counts: Sequence[int], rng: np.random.Generator) -> list[Array]:
-        """Designs for each fidelity, each the first rows of the one before.
+        """Space-filling designs for each fidelity, each set being the first rows of the one before.
 
         They cluster towards the bounds, where an optimum often lies and a fit is least sure.
         """

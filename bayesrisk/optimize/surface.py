@@ -126,7 +126,7 @@ class RiskSurface(Checked):
 
     @property
     def title(self) -> str:
-        """What the surface is of."""
+        """The name of the surface's quantity: "Mean", or such as "CVaR 0.99, upper tail"."""
         return f"CVaR {self.level:g}, {self.tail} tail" if self.level else "Mean"
 
     @property
@@ -136,7 +136,7 @@ class RiskSurface(Checked):
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The design variables, as given."""
+        """The lower and upper bound of each design variable, by name."""
         space = self._fitted.space
         ends = zip(space.lower.tolist(), space.upper.tolist(), strict=True)
         return dict(zip(space.inputs.names, ends, strict=True))
@@ -283,12 +283,12 @@ class Optimum(Estimate):
 
     @property
     def title(self) -> str:
-        """What is estimated."""
+        """The name of the risk that `value` estimates: "Mean", or a CVaR with its level."""
         return self.surface.title
 
     @property
     def detail(self) -> str:
-        """The design."""
+        """A printed line with the design, and any cost and probability of meeting the limit."""
         text = "at " + ", ".join(f"{name} = {value:.5g}" for name, value in self.design.items())
         text += f"; cost {self.cost:.5g}" * bool(np.isfinite(self.cost))
         chance = f"; meets the limit with probability {self.probability:.3f}"

@@ -31,7 +31,7 @@ _DRAWS = 16  # of the hyperparameters, as in `predict`
 
 @dataclass(frozen=True, eq=False)
 class SurfaceFitter:
-    """How a surface is fitted, each time that it gains a design."""
+    """Fits a risk surface to its runs, with the same model and settings after each new design."""
 
     model: Model
     settings: Settings
@@ -39,7 +39,7 @@ class SurfaceFitter:
     safety_factor: float
 
     def quick(self) -> "SurfaceFitter":
-        """For a fit that only places the next design."""
+        """A copy that uses the Laplace approximation, for fits that only place a design."""
         return replace(self, settings=replace(self.settings, inference="laplace"))
 
     def __call__(self, surface_runs: SurfaceRuns) -> "SurfaceFit":
@@ -62,7 +62,10 @@ class SurfaceFitter:
 
 
 class SurfaceFit:
-    """A fit over the design space, with what it was fitted to. Its sds are inflated by `factor`."""
+    """A surrogate of the risk over the design variables, with the designs it was fitted to.
+
+    Its sds are inflated by `factor`.
+    """
 
     def __init__(
         self,
@@ -86,7 +89,7 @@ class SurfaceFit:
         self._transform = fit.functions.median_transform
 
     def normal(self, designs: Array) -> tuple[Array, Array]:
-        """The risk's oriented mean and its sd, on the fit's typical latent scale.
+        """The risk's oriented mean and sd at `designs`, on the warped scale on which it is normal.
 
         The sd counts the highest fidelity's error of integration at the designs nearby.
         """
@@ -101,12 +104,12 @@ class SurfaceFit:
         return self._tail.orient(mean), np.maximum(sd, 1e-150)
 
     def at_scores(self, designs: Array, scores: Array) -> Array:
-        """`(n, scores)` risks, each so many sds above its mean on the latent scale."""
+        """The risk at `n` designs, at each normal score of its posterior: `(n, len(scores))`."""
         mean, sd = self.normal(designs)
         return self._transform.to_output(self._tail.restore(mean)[:, None] + sd[:, None] * scores)
 
     def bound(self, limit: float) -> float:
-        """A limit on the scale of `normal`."""
+        """A `limit` on the risk, on the oriented and warped scale that `normal` uses."""
         return self._tail.orient(float(self._transform.to_latent(np.array([limit]))[0]))
 
     def probability(self, designs: Array, limit: float) -> Array:

@@ -29,7 +29,10 @@ MAX_RUNS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class SurfaceRuns:
-    """Each fidelity's designs and rule, lowest first. The seed decides every point."""
+    """The simulator runs behind a risk surface: each fidelity's designs and integration rule.
+
+    The lowest fidelity is first. The seed decides every point.
+    """
 
     space: Space
     inputs: Inputs
@@ -86,7 +89,7 @@ class SurfaceRuns:
         return cls(space, inputs, simulators, rules, designs, recorder, seed, runs_per_call)
 
     def resumed(self, start: Any) -> "SurfaceRuns":
-        """Take in these runs, and any designs that refinement added to them."""
+        """Take in the earlier runs in `start`, and any designs that refinement added to them."""
         if not are_pairs(start) or len(start) != len(self.rules):
             raise InputError(f"start needs (X, y) for each of the {len(self.rules)} fidelities.")
         for number, (X, y) in enumerate(start):
@@ -108,7 +111,7 @@ class SurfaceRuns:
         return surface_runs
 
     def with_design(self, design: Array) -> "SurfaceRuns":
-        """With one more design at every fidelity; the runs are shared."""
+        """A copy with one more design at every fidelity. It shares this one's record of runs."""
         return replace(self, designs=[np.vstack([designs, design]) for designs in self.designs])
 
     @contextmanager
@@ -119,7 +122,7 @@ class SurfaceRuns:
             yield
 
     def integrals(self, fidelity: int, tail: Tail) -> Integrals:
-        """A fidelity's risk at each design, in the output's sign; it makes any missing run."""
+        """One fidelity's risk at each design, in the output's sign. It makes any missing runs."""
         designs = self.designs[fidelity]
         outputs = {}
 
@@ -154,7 +157,10 @@ class SurfaceRuns:
         return [row.tobytes() for row in snap(standardised(points, centres, sds))]
 
     def _known(self, fidelity: int) -> dict[bytes, float]:
-        """The outputs by key, from every fidelity that has this one's simulator."""
+        """The outputs already known for this fidelity's simulator, by the `_keys` of their points.
+
+        They include those of any other fidelity that has the same simulator.
+        """
         return {
             key: value
             for simulator, (X, y) in zip(self.simulators, self.recorder.runs, strict=True)
@@ -174,7 +180,7 @@ def _columns(space: Space, inputs: Inputs) -> Names:
 
 
 def _joined(designs: Array, random: Array) -> Array:
-    """Rows for a simulator, from `(designs, m, d)` random inputs."""
+    """A simulator's rows: each design beside each of its `(designs, m, d)` random inputs."""
     return np.hstack([np.repeat(designs, random.shape[1], axis=0), np.vstack(list(random))])
 
 

@@ -72,7 +72,10 @@ def cvar_along(
 def _grouped_sample(
     distribution: JointDistribution, level: float, rng: np.random.Generator
 ) -> tuple[Array, Indices]:
-    """Points with several hundred in any tail, and the independent group that each belongs to."""
+    """A sample of the inputs with several hundred points in the tail, and each point's group.
+
+    The groups are independent, so their differences show the sampling's error.
+    """
     size = 2 ** int(np.log2(np.clip(_IN_THE_TAIL / (1 - level), 2**14, _MOST_POINTS)))
     batches = [draw() for draw in distribution.batches(size, None, rng)]
     points = np.vstack([batch.points for batch in batches])
@@ -84,7 +87,10 @@ def _grouped_sample(
 def _high_somewhere(
     curve: Components, scores: Array, level: float, tail: Tail, rng: np.random.Generator
 ) -> tuple[Indices, Array]:
-    """Some of the points, mostly those that are near the tail at some position; and weights."""
+    """The indices and weights of a subset of points, most of them near some position's tail.
+
+    `scores` holds the components' `(parts, n)` scores at all the points.
+    """
     count = scores.shape[1]
     stakes = np.zeros(count)
     for position in np.linspace(0, len(curve.centre) - 1, 64).astype(int):
@@ -96,7 +102,7 @@ def _high_somewhere(
 
 
 def _left_out_along(curve: Components) -> list[LeaveOneOut]:
-    """The runs' predictions from one another, at each position."""
+    """The runs' leave-one-out predictions at each position of the curve."""
     tables = pd.concat([part.leave_one_out for part in curve.parts], axis=1, join="inner")
     observed = curve.runs.loc[tables.index].to_numpy().T
     means = curve.curves(tables[["mean"]].to_numpy().T)

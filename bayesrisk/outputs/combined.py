@@ -59,7 +59,7 @@ class Combined(OutputPosterior):
 
     @property
     def extrapolates(self) -> bool:
-        """Whether every part is made to reach beyond its runs."""
+        """Whether the model of every combined output is made to reach beyond its runs."""
         return all(part.extrapolates for part in self._parts)
 
     @property
@@ -69,7 +69,7 @@ class Combined(OutputPosterior):
 
     @property
     def failed(self) -> pd.DataFrame:
-        """The inputs of the runs in which any part gave no output."""
+        """The inputs of the runs in which any of the combined outputs is missing."""
         points = self.points
         return points[np.any([points.index.isin(part.failed.index) for part in self._parts], 0)]
 
@@ -79,7 +79,7 @@ class Combined(OutputPosterior):
         return self._predictions.table()
 
     def _observed(self) -> Array:
-        """Its value at each run that every part has."""
+        """The quantity's observed value at each run that every part has."""
         return self._quantity.of_outputs(self._outputs[:, None])[0]
 
     @cached_property
@@ -100,7 +100,7 @@ class Combined(OutputPosterior):
 
     @cached_property
     def stated_noise(self) -> float:
-        """The root mean square of the sds that the parts' stated noise gives it at the runs."""
+        """The quantity's root mean square sd at the runs, due to the parts' stated noise."""
         if not self._stated_sds.any():
             return 0.0
         draws = self._dependence.normal_draws(self._outputs, 0 * self._stated_sds, self._stated_sds)
@@ -112,7 +112,10 @@ class Combined(OutputPosterior):
 
 @dataclass(frozen=True, eq=False)
 class _Quantity:
-    """A function of `(parts, a, b)` values, with the parts' bounds and its own."""
+    """The function that combines several outputs, with the outputs' bounds and its own.
+
+    The outputs are its *parts*. It maps their `(parts, a, b)` values to `(a, b)` values.
+    """
 
     function: Callable[[Array], Array]
     width: int
@@ -137,7 +140,7 @@ class _Quantity:
         return cls(function, width, part_bounds, bounds, natural.within(bounds))
 
     def of_outputs(self, outputs: Array) -> Array:
-        """Its values, worked out in blocks that bound the memory."""
+        """The function's `(a, b)` values for `(parts, a, b)` outputs, in blocks to bound memory."""
         columns = blocks(outputs.shape[2], 4 * self.width * outputs.shape[1])
         values = np.hstack([self.function(outputs[..., block]) for block in columns])
         if not np.isfinite(values).all():
@@ -148,16 +151,17 @@ class _Quantity:
         return values
 
     def cut(self, uncut: Array) -> Array:
-        """The parts' outputs, from their uncut values."""
+        """The parts' `uncut` values, each cut off at its own bounds."""
         if not any(self.part_bounds):
             return uncut
         return np.array([bounds.clip(x) for bounds, x in zip(self.part_bounds, uncut, strict=True)])
 
     def uncut(self, uncut_parts: Array) -> Array:
-        """Values that are its own once they are cut off at its bounds.
+        """The quantity's uncut values, from those of its parts.
 
-        Where the parts' bounds hold it on one of its own, it goes as far beyond that as it would go
-        inside if the parts were mirrored in theirs. So its plateaus have a slope, as a fit's have.
+        Cut off at the quantity's bounds, they are its true values. Where the parts' bounds hold it
+        on a bound, it goes as far beyond that as it would go inside if the parts were mirrored in
+        theirs. So its plateaus have a slope, as a fit's have.
         """
         outputs = self.cut(uncut_parts)
         values = self.of_outputs(outputs)
@@ -170,7 +174,10 @@ class _Quantity:
 
 @dataclass(frozen=True, eq=False)
 class _Dependence:
-    """`(runs, parts)` normal scores of the parts' leave-one-out errors."""
+    """The dependence among the scatter of several outputs, as a Gaussian copula.
+
+    `scores` holds the `(runs, parts)` normal scores of their leave-one-out errors.
+    """
 
     scores: Array
 
@@ -184,7 +191,7 @@ class _Dependence:
         return cls(rank_scores(errors) if len(errors) > 1 else 0 * errors)
 
     def factor(self, weights: Array | float = 1.0) -> Array:
-        """The Cholesky factor of the correlation, with the runs weighted so.
+        """The Cholesky factor of the errors' correlation matrix, with these `weights` on the runs.
 
         A little of the identity keeps it positive definite, however few the runs are.
         """
@@ -194,20 +201,27 @@ class _Dependence:
         return np.linalg.cholesky(products / np.outer(sds, sds))
 
     def draw_factors(self, count: int, rng: np.random.Generator) -> Array:
-        """`(count, parts, parts)` factors, by the Bayesian bootstrap of the runs."""
+        """`(count, parts, parts)` Bayesian bootstrap draws of the Cholesky `factor`."""
         weights = rng.standard_exponential((_CORRELATION_DRAWS, len(self.scores)))
         factors = np.array([self.factor(each) for each in weights])
         return factors[np.arange(count) % _CORRELATION_DRAWS]
 
     def normal_draws(self, means: Array, of_functions: Array, of_scatter: Array) -> Array:
-        """`(parts, draws, m)` values about `(parts, m)` means, with errors of these two sds."""
+        """`(parts, draws, m)` normal draws of the parts about their `(parts, m)` means.
+
+        Each adds an independent error of sd `of_functions`, and a correlated one of sd
+        `of_scatter`.
+        """
         of_each, shared = np.split(_balanced_scores(2 * len(means), _DRAWS)[..., None], 2)
         correlated = np.tensordot(self.factor(), shared, 1)
         return means[:, None] + of_functions[:, None] * of_each + of_scatter[:, None] * correlated
 
 
 def _balanced_scores(rows: int, draws: int) -> Array:
-    """`(rows, draws)` scores with a mean of 0 and an sd of 1; uncorrelated if they can be."""
+    """Fixed `(rows, draws)` normal scores, each row with a mean of exactly 0 and an sd of 1.
+
+    The rows are exactly uncorrelated too, if there are enough draws for that.
+    """
     half = np.random.default_rng(0).standard_normal((draws // 2, rows))
     if rows <= len(half):
         half = np.linalg.qr(half)[0]
@@ -216,7 +230,7 @@ def _balanced_scores(rows: int, draws: int) -> Array:
 
 
 def _scatter_sds(parts: Sequence[Functions], points: Array) -> Array:
-    """`(parts, m)`: the root mean square of each part's scatter."""
+    """The `(parts, m)` sds of each part's scatter at `points`, as a mean square over paths."""
     sds = np.empty((len(parts), len(points)))
     for row, part in zip(sds, parts, strict=True):
         paths = part.paths(_PATHS_FOR_SCATTER, np.random.default_rng(0))
@@ -242,7 +256,10 @@ class _CombinedFunctions(Functions):
     def _of_draws(
         self, measure: Callable[[Array], Array], points: Array, draws: int, scatter: bool
     ) -> Moments:
-        """The moments of a `measure` of the parts' uncut values, which are taken as normal."""
+        """The mean and sd at `points` of `measure`, a function of the parts' uncut values.
+
+        Those values are taken to be normal.
+        """
         means, sds = self._part_moments(points, draws, scatter)
         if draws == 1:  # for a screen, which need not know of their dependence
             scores = _balanced_scores(len(means), _DRAWS_TO_SCREEN)[..., None]
@@ -262,7 +279,10 @@ class _CombinedFunctions(Functions):
         return self._of_draws(self.quantity.uncut, points, draws, scatter)
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
-        """From the parts' outputs, since its uncut value is far from normal on a bound."""
+        """The quantity's mean and sd at `points`, from draws of the parts' cut-off outputs.
+
+        The base class's formula would not do: on a bound, the uncut value is far from normal.
+        """
         quantity = self.quantity
         return self._of_draws(
             lambda uncut: quantity.of_outputs(quantity.cut(uncut)), points, draws, scatter
@@ -320,7 +340,7 @@ class _CombinedPaths(OutputPaths):
         return PathValues(uncut, with_scatter, self.bounds)
 
     def _scatters(self, scatter: Scatter | None, factors: Array) -> Sequence[Scatter | None]:
-        """Each part's: the first has the given scores, and the others correlated ones."""
+        """A draw of scatter for each part: the given one for the first, then correlated ones."""
         if scatter is None:
             return [None] * len(self._parts)
         paths, points = scatter.scores.shape
@@ -329,7 +349,7 @@ class _CombinedPaths(OutputPaths):
         return [scatter._replace(scores=scores[:, part]) for part in range(len(self._parts))]
 
     def uncut_scatter(self, points: Array) -> Array:
-        """That which the parts' own scatter gives it, about their typical values."""
+        """The quantity's `(paths, m)` sds due to the parts' scatter, at their typical values."""
         functions = self._functions
         typical = np.array([part.uncut_typical(points) for part in functions.parts])
         of_scatter = _scatter_sds(functions.parts, points)

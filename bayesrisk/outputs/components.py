@@ -27,13 +27,13 @@ _BESIDE_THE_FITS = 0.5  # what is left out may be this share of the fits' own sq
 
 
 class Fitter(Protocol):
-    """What fits a curve's components."""
+    """A function that fits a model to the scores of a curve's principal components."""
 
     def __call__(self, X: Any, scores: pd.DataFrame) -> list[Fit]:
-        """A fit for each column."""
+        """Fit each column of `scores` at the inputs `X`."""
 
     def describe(self) -> dict[str, Any]:
-        """Itself, as JSON."""
+        """The fitter's model and options, as JSON for the curve's file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Components:
 
     @classmethod
     def fitted(cls, X: Any, curves: pd.DataFrame, fitter: Fitter) -> "Components":
-        """Take components until the rest are smaller than what the fits miss."""
+        """Fit the curves' leading principal components, until the rest are too small to matter."""
         are_whole = np.isfinite(curves.to_numpy()).all(axis=1)
         rows = curves.to_numpy()[are_whole]
         if len(rows) < 3 or not np.ptp(rows, axis=0).any():
@@ -93,21 +93,21 @@ class Components:
 
     @property
     def parts(self) -> list[OutputPosterior]:
-        """The posterior of each score."""
+        """The posterior of each component's score: the fits, and then the unfitted remainders."""
         return [*self.fits, *(_Remainder(self.fits[0], float(sd)) for sd in self.remainder_sds)]
 
     def curves(self, scores: Array, places: slice | np.ndarray = slice(None)) -> Array:
-        """`(positions, ...)` values at some `places`, from `(parts, ...)` scores."""
+        """The curves' `(positions, ...)` values at some `places`, from `(parts, ...)` scores."""
         values = self.shapes[:, places].T @ scores.reshape(len(scores), -1)
         values += self.centre[places, None]
         return values.reshape(-1, *scores.shape[1:])
 
     def restated(self, inputs: Inputs) -> "Components":
-        """The same under other inputs."""
+        """These components, with each fit put under another distribution of the inputs."""
         return replace(self, fits=[fit._restated(inputs) for fit in self.fits])
 
     def stored(self) -> Stored:
-        """What its file holds."""
+        """The components and their fits, as the plain data that is saved."""
         description = {
             "model": CURVE,
             "positions": describe_labels(self.runs.columns),
@@ -124,7 +124,7 @@ class Components:
 
     @classmethod
     def restore(cls, stored: Stored, fits: Sequence[Fit], fitter: Fitter) -> "Components":
-        """The inverse of `stored`, given its fits and its fitter."""
+        """Rebuild the components from their saved data, given the restored fits and fitter."""
         arrays = stored.arrays
         positions = pd.Index(restore_labels(stored.description["positions"]))
         index = fits[0].points.index.drop(fits[0].failed.index)
@@ -133,12 +133,12 @@ class Components:
 
 
 def square_error(posterior: OutputPosterior) -> float:
-    """The mean square of its leave-one-out errors."""
+    """The mean square of a posterior's leave-one-out errors."""
     return LeaveOneOut.of(posterior.leave_one_out).square_error
 
 
 class _Remainder(OutputPosterior):
-    """A component that is too small to fit, of which only the `sd` is known.
+    """The posterior of a curve's component that is too small to fit: only its `sd` is known.
 
     Its paths are random planes, which do not average out within a tail. Its runs and inputs are
     those of the fit that it stands `beside`.
@@ -191,7 +191,10 @@ class _RandomPlanes(Functions):
 
 
 class _Planes(NormalScatterPaths):
-    """Each row of `coefficients` has a constant, and then a slope for each standardised input."""
+    """Paths that are linear in the standardised inputs.
+
+    Each row of `coefficients` is one path: its constant, and then a coefficient for each input.
+    """
 
     def __init__(self, inputs: Inputs, coefficients: Array) -> None:
         super().__init__(inputs, UNBOUNDED, len(coefficients))

@@ -126,7 +126,10 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
         return self._best(OfCurve(self._curve, "The curve's peak", function, extreme))
 
     def _best(self, of_components: "OfCurve") -> OutputPosterior:
-        """A peak that moves along the curve may be smoother in the inputs than any component."""
+        """The better posterior of a curve's quantity: through the components, or a direct fit.
+
+        A peak that moves along the curve may be smoother in the inputs than any component.
+        """
         X = of_components.points
         observed = of_components.leave_one_out[["observed"]].reindex(X.index)
         [direct] = self._curve.fitter(X, observed)
@@ -222,7 +225,10 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
 
 
 def _inherited_findings(curve: Components) -> tuple[Finding, ...]:
-    """Those of the components that matter, but for those of their predictions."""
+    """The findings that a curve takes over from the fits of its larger components.
+
+    Those about leave-one-out predictions are left out, since each quantity checks its own.
+    """
     variance = curve.runs.var(ddof=0).sum()
     large = [
         fit for fit in curve.fits if fit.leave_one_out["observed"].var() > _MATERIAL * variance
@@ -233,7 +239,7 @@ def _inherited_findings(curve: Components) -> tuple[Finding, ...]:
 
 @dataclass(frozen=True, eq=False)
 class _OfScores:
-    """A function of the curve at some `places`, as one of its components' scores."""
+    """A function of the curve's values at `places`, made to take the components' scores."""
 
     curve: Components
     function: NamedFunction
@@ -244,7 +250,10 @@ class _OfScores:
 
 
 class OfCurve(Combined):
-    """A function of a curve's values. `built_in` names it, unless it is the user's own."""
+    """The posterior of a function of a curve's values, such as its peak.
+
+    `built_in` is the function's key in `_BUILT_IN`, or None for a user's own.
+    """
 
     def __init__(
         self,
@@ -265,7 +274,7 @@ class OfCurve(Combined):
         self.findings = (*_inherited_findings(curve), *of_predictions)
 
     def _observed(self) -> Array:
-        """From the runs' whole curves, and not from their components."""
+        """The quantity's value at each run, from its whole curve and not from the components."""
         curves = self._curve.runs.loc[self._runs].to_numpy()
         return self._function(curves.T[self._places, None])[0]
 
@@ -287,7 +296,7 @@ class OfCurve(Combined):
     def restore(
         cls, stored: Stored, curve: Components, function: Callable[[Any], Any] | None
     ) -> "OfCurve":
-        """The inverse of `_stored`, given its curve and any function of the user's."""
+        """Rebuild the posterior from its saved data, given its curve and any user's function."""
         built_in = stored.description["built_in"]
         names = curve.runs.columns[stored.arrays["places"]].tolist()
         named = NamedFunction(_BUILT_IN[built_in] if function is None else function, names)

@@ -20,7 +20,7 @@ _SWEEPS = 2
 def image_of(
     function: Callable[[Array], Array], bounds: Sequence[Bounds], outputs: Array
 ) -> Bounds:
-    """Bounds on a `function` of `(parts, n)` values that keep to their own `bounds`.
+    """The bounds of a `function` of `(parts, n)` values, given each part's own `bounds`.
 
     `outputs` are the parts' `(parts, runs)` values at the runs.
     """
@@ -58,7 +58,10 @@ def image_of(
 
 
 def _highest_corner(function: Callable[[Array], Array], start: Array, ends: Array) -> np.ndarray:
-    """`(parts, 1)`: 0 or 1 for the end of each part at which `function` is higher, one by one."""
+    """The corner of a box at which `function` is highest, by a search in one part at a time.
+
+    The result is `(parts, 1)`, with 0 for a part's lower end and 1 for its upper.
+    """
     corner = start.copy()
     sides = np.zeros(start.shape, int)
     for part in np.tile(np.arange(len(start)), _SWEEPS):

@@ -29,7 +29,10 @@ COMBINED = "combined"
 
 
 class Values(Mapping[Any, Array]):
-    """What the function of `combine` gets: an array for each output, or all as one by NumPy."""
+    """The argument of a user's `combine` function: a mapping from output names to arrays.
+
+    NumPy takes it as one stacked array. `used` records which outputs were read.
+    """
 
     def __init__(self, names: Sequence[Hashable], arrays: Array) -> None:
         self._places = {name: k for k, name in enumerate(names)}
@@ -56,7 +59,7 @@ class Values(Mapping[Any, Array]):
 
 
 class UnknownOutputError(InputError, KeyError):
-    """Also a `KeyError`, as a mapping must raise."""
+    """The error for an unknown output's name. It is also a `KeyError`, as a mapping must raise."""
 
     __str__ = InputError.__str__
 
@@ -71,14 +74,14 @@ def check_output(name: Hashable, known: Mapping[Any, Any] | pd.Index) -> None:
 
 @dataclass(frozen=True, eq=False)
 class NamedFunction:
-    """A user's `function` of the outputs by their `names`, as one of `(outputs, a, b)` arrays."""
+    """Wraps a user's `function` of outputs by name, so that it takes an `(outputs, a, b)` array."""
 
     function: Callable[[Any], Any]
     names: Sequence[Hashable]
 
     @classmethod
     def reading(cls, function: Any, names: Sequence[Hashable], outputs: Array) -> "NamedFunction":
-        """With only those of the `names` that it reads, when it is tried on these `outputs`."""
+        """Wrap `function` with only the `names` that it reads, found by a trial on `outputs`."""
         if not callable(function):
             raise InputError(
                 "combine takes a function, such as lambda y: y['stress'] / y['strength']."
@@ -93,7 +96,7 @@ class NamedFunction:
         return _called(self.function, Values(self.names, outputs), outputs.shape[1:])
 
     def __reduce__(self) -> tuple[Callable[..., "NamedFunction"], tuple[Any, ...]]:
-        """By value, so that a lambda can be pickled too."""
+        """Pickle the function by value, so that a lambda can be pickled too."""
         return _unpickled, (cloudpickle.dumps(self.function), self.names)
 
 
@@ -102,7 +105,7 @@ def _unpickled(function: bytes, names: Sequence[Hashable]) -> NamedFunction:
 
 
 def _called(function: Callable[[Any], Any], values: Values, shape: tuple[int, ...]) -> Array:
-    """What a user's function makes of outputs that have this `shape`."""
+    """Call a user's `combine` function, refusing a result that does not have this `shape`."""
     result = as_floats("What the function of combine returns", function(values))
     if result.shape != shape:
         raise InputError(
@@ -128,7 +131,7 @@ def describe_labels(labels: Iterable[Any]) -> list[Any]:
 
 
 def restore_labels(described: list[Any]) -> list[Any]:
-    """The inverse of `describe_labels`."""
+    """Outputs' names, or a curve's positions, from the JSON that `describe_labels` gave."""
     labels: list[Any] = []
     for entry in described:
         if isinstance(entry, list):
@@ -151,7 +154,7 @@ def check_same_function(observed: Array, stored: Array) -> None:
 
 
 class OfOutputs(Combined):
-    """A user's function of some of the outputs of `Fits`."""
+    """The posterior of a user's function of several outputs, as `Fits.combine` returns it."""
 
     def __init__(self, parts: Sequence[OutputPosterior], function: NamedFunction) -> None:
         super().__init__(f"A function of {listing(function.names)}", parts, function, len(parts))
@@ -178,7 +181,7 @@ class OfOutputs(Combined):
     def restore(
         cls, stored: Stored, parts: Sequence[OutputPosterior], function: Callable[[Any], Any]
     ) -> "OfOutputs":
-        """The inverse of `_stored`, given its parts and the user's function."""
+        """Rebuild the posterior from its saved data, given its parts and the user's function."""
         combined = cls(parts, NamedFunction(function, restore_labels(stored.description["names"])))
         check_same_function(combined._observed(), stored.arrays["observed"])
         return combined
@@ -265,7 +268,10 @@ class Fits(Checked, Mapping[Any, Fit]):
 
 
 def findings_of(outputs: Mapping[Any, Sequence[Finding]]) -> tuple[Finding, ...]:
-    """The outputs' findings, each naming its output; one that several all have is listed once."""
+    """Several outputs' findings as one tuple, each naming its output.
+
+    A finding that all the outputs share is listed once, with no name.
+    """
     first, *others = outputs.values()
     shared = [f for f in first if others and all(f in findings for findings in others)]
     named = list(shared)

@@ -1,4 +1,4 @@
-"""The one way in for whatever an estimator is given: ours as it is, and a user's own adapted."""
+"""`as_posterior`, which turns whatever an estimator is given into an `OutputPosterior`."""
 
 from functools import cached_property
 
@@ -17,7 +17,10 @@ from bayesrisk.runs.transform import UNBOUNDED, natural_bounds
 
 
 def as_posterior(fit: object) -> OutputPosterior:
-    """`fit` under the whole contract. Anything but a posterior is refused."""
+    """`fit` as an `OutputPosterior`: itself, or a wrapper of a user's own `Posterior`.
+
+    Anything else is refused.
+    """
     if isinstance(fit, OutputPosterior):
         return fit
     if isinstance(fit, Projected):
@@ -34,7 +37,7 @@ def as_posterior(fit: object) -> OutputPosterior:
 
 
 class _Adapted(OutputPosterior):
-    """An object that meets the `Posterior` protocol. Only estimators ever hold this."""
+    """A user's own `Posterior`, wrapped as an `OutputPosterior` for the estimators."""
 
     def __init__(self, given: Posterior) -> None:
         self._given = given

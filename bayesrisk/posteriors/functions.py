@@ -35,30 +35,33 @@ class Scatter(NamedTuple):
     rng: np.random.Generator
 
     def at(self, columns: slice) -> "Scatter":
-        """The same at some of the points."""
+        """This draw of the scatter, at only the points in `columns`."""
         return self._replace(scores=self.scores[:, columns])
 
 
 @dataclass(frozen=True, eq=False)
 class PathValues:
-    """Paths at `m` points, without their scatter and with it, each as a `(paths, m)` array."""
+    """The `(paths, m)` values of paths at `m` points, without their scatter and with it.
+
+    Both are uncut: the `bounds` have not been applied yet.
+    """
 
     uncut: Array
     uncut_with_scatter: Array
     bounds: Bounds
 
     def times(self, sign: float) -> "PathValues":
-        """The same for the output times 1 or -1."""
+        """These values and bounds, multiplied by a `sign` of 1 or -1."""
         if sign == 1:
             return self
         return PathValues(-self.uncut, -self.uncut_with_scatter, self.bounds.signed(sign))
 
     def values(self, rows: slice = slice(None), moves: Array | float = 0.0) -> Array:
-        """The functions of some paths, each moved by `moves` before it is cut off."""
+        """The values of the paths in `rows`, without scatter, plus `moves`, within the bounds."""
         return self.bounds.clip(self.uncut[rows] + moves)
 
     def observed(self, rows: slice = slice(None), moves: Array | float = 0.0) -> Array:
-        """As `values`, but what would be observed: the output with its scatter."""
+        """The values of the paths in `rows`, with scatter, plus `moves`, cut off at the bounds."""
         return self.bounds.clip(self.uncut_with_scatter[rows] + moves)
 
 
@@ -77,24 +80,33 @@ class OutputPaths(ABC):
 
     @property
     def cheaper(self) -> "OutputPaths | None":
-        """The same draws at the fidelity below, if there is one."""
+        """The next lower fidelity's paths, from the same posterior draws; None if it has none."""
         return None
 
     @property
     def polynomial(self) -> Polynomial | None:
-        """Their coefficients, if they are orthonormal expansions in independent inputs."""
+        """The paths' coefficients, if they are orthonormal expansions in independent inputs."""
         return None
 
     @abstractmethod
     def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:
-        """At `(m, d)` points. With no `scatter`, what is observed is the function itself."""
+        """The paths' values at `(m, d)` points, without and with the given draw of `scatter`.
+
+        If `scatter` is None, the two are the same.
+        """
 
     @abstractmethod
     def uncut_scatter(self, points: Array) -> Array:
-        """`(paths, m)` or `(paths, 1)` sds of the scatter, before the output is cut off."""
+        """The sds of the scatter at `points`, before any cut-off: `(paths, m)` or `(paths, 1)`."""
 
     def scatter(self, X: Any) -> Array:
-        """`(paths, n)` or `(paths, 1)` sds of what the model could not explain."""
+        """The sd of the scatter about each path at `X`: the variation that the model leaves out.
+
+        Returns
+        -------
+        (paths, n) or (paths, 1) array
+            It has one column if the sd is the same at every point.
+        """
         points = as_points(X, self._names)
         sds = self.uncut_scatter(points)
         if not self.bounds:
@@ -114,7 +126,7 @@ class NormalScatterPaths(OutputPaths):
 
     @abstractmethod
     def _uncut(self, points: Array) -> Array:
-        """`(paths, m)` values."""
+        """The paths' `(paths, m)` values at `points`, with no scatter and not cut off."""
 
     def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:
         uncut = self._uncut(points)
@@ -150,11 +162,15 @@ class Functions(ABC):
 
     @abstractmethod
     def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
-        """Over about `draws` draws of the hyperparameters; with `scatter`, that is in the sd."""
+        """The mean and sd at `points`, before the output is cut off at its bounds.
+
+        They average over about `draws` draws of the hyperparameters. With `scatter`, the sd
+        includes the scatter.
+        """
 
     @abstractmethod
     def uncut_typical(self, points: Array) -> Array:
-        """A function near the posterior's mean, which is quicker for having no variance."""
+        """An approximate posterior mean at `points`, not cut off. It is quick to compute."""
 
     @abstractmethod
     def paths(self, count: int, rng: np.random.Generator) -> OutputPaths:
@@ -162,25 +178,32 @@ class Functions(ABC):
 
     @abstractmethod
     def with_stated_noise(self) -> "Functions":
-        """The same with the runs' stated noise as real scatter, as a stochastic simulator's is."""
+        """These functions, with the runs' stated noise counted as real scatter of the output.
+
+        That suits a stochastic simulator.
+        """
 
     def with_scatter_explained(self) -> "Functions":
-        """The same, with any scatter that is known to be the inputs' doing as a function of them.
+        """These functions, with any scatter that is due to the inputs made a function of them.
 
         Such scatter is a fair substitute over the inputs as a whole, but not where one is fixed.
         """
         return self
 
     def typical(self, points: Array) -> Array:
-        """`uncut_typical`, cut off."""
+        """An approximate posterior mean at `points`, cut off at the output's bounds."""
         return self.bounds.clip(self.uncut_typical(points))
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
-        """Those of the output, once it is cut off."""
+        """The output's mean and sd at `points`, after it is cut off at its bounds."""
         return Moments(*self.bounds.moments(*self.uncut_moments(points, draws, scatter=scatter)))
 
     def band(self, points: Array, draws: int, reach: float, *, scatter: bool) -> dict[str, Array]:
-        """The `moments`, and the ends of a band of `reach` sds about the uncut mean."""
+        """The output's "mean" and "sd" at `points`, and the "lower" and "upper" end of a band.
+
+        The band reaches `reach` sds to each side of the uncut mean, and is then cut off at the
+        bounds.
+        """
         uncut = self.uncut_moments(points, draws, scatter=scatter)
         mean, sd = self.bounds.moments(*uncut)
         lower = self.bounds.clip(uncut.mean - reach * uncut.sd)

@@ -1,4 +1,4 @@
-"""`OutputPosterior`: all that the package may ask of a posterior, of any kind."""
+"""`OutputPosterior`: the base class of every posterior that the estimators take."""
 
 import os
 from abc import ABC, abstractmethod
@@ -41,7 +41,7 @@ class OutputPosterior(Checked, ABC):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """What the output cannot leave: its lower and upper bound, infinite on an open side."""
+        """The output's lower and upper bound; infinite on a side that has none."""
         lower, upper = self.functions.bounds
         return lower, upper
 
@@ -77,11 +77,11 @@ class OutputPosterior(Checked, ABC):
 
     @abstractmethod
     def _restated(self, inputs: Inputs) -> Self:
-        """`with_inputs`, for inputs that have been checked, and with no warning raised."""
+        """This posterior under other `inputs`, which have been checked. It raises no warning."""
 
     @abstractmethod
     def _stored(self) -> Stored:
-        """What its file holds."""
+        """This posterior as the plain data that `save` writes."""
 
     def predict(
         self, X: Points, *, ci_prob: float = 0.95, draws: int = 16, scatter: bool = True
@@ -159,7 +159,7 @@ class OutputPosterior(Checked, ABC):
         return restated
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it to one netCDF file, which `load` reads. ArviZ reads that of a `Fit` too.
+        """Write the posterior to one netCDF file, which `load` reads. ArviZ reads a `Fit`'s too.
 
         The file holds no code. A function or a PyMC model of your own is given to `load` again.
         """
@@ -167,7 +167,7 @@ class OutputPosterior(Checked, ABC):
 
 
 def run_points(posterior: OutputPosterior, runs: pd.DataFrame | None = None) -> Array:
-    """Its `points`, or some `runs` among them, as an array of numbers."""
+    """The inputs of a posterior's runs, or of the given `runs`, as an `(n, d)` array."""
     names = posterior.inputs.names
     table = posterior.points if runs is None else runs
     return as_points(table.set_axis(list(names), axis=1), names)

@@ -1,4 +1,4 @@
-"""The least that a posterior of the user's own must offer. `adapter.py` makes up the rest."""
+"""The protocols that a user's own posterior must meet. `adapter.py` supplies the rest."""
 
 from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
@@ -21,19 +21,25 @@ class Paths(Protocol):
 
     @property
     def cheaper(self) -> "Paths | None":
-        """The same draws at the fidelity below, if there is one."""
+        """The next lower fidelity's paths, from the same posterior draws; None if it has none."""
 
     @property
     def polynomial(self) -> Polynomial | None:
-        """Their coefficients, if they are orthonormal expansions in independent inputs."""
+        """The paths' coefficients, if they are orthonormal expansions in independent inputs."""
 
     def scatter(self, X: Any) -> Array:
-        """`(paths, n)` or `(paths, 1)` sds of what the model could not explain."""
+        """The sd of the scatter about each path at `X`: the variation that the model leaves out.
+
+        Returns
+        -------
+        (paths, n) or (paths, 1) array
+            It may have one column if the sd is the same at every point.
+        """
 
     def __len__(self) -> int: ...
 
     def __call__(self, X: Any) -> Array:
-        """`(paths, n)` values."""
+        """The `(paths, n)` values of the functions at the `n` points `X`."""
 
 
 @runtime_checkable
@@ -49,7 +55,7 @@ class Posterior(Protocol):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """What the fit's own checks found; every estimate inherits it."""
+        """The findings of the fit's own checks, which every estimate inherits."""
 
     @property
     def levels(self) -> Sequence["Posterior"]:
@@ -57,7 +63,7 @@ class Posterior(Protocol):
 
     @property
     def extrapolates(self) -> bool:
-        """Whether it may be trusted in a tail that holds hardly any of its runs."""
+        """Whether the model may be trusted in a tail that holds hardly any of its runs."""
 
     @property
     def points(self) -> pd.DataFrame:
@@ -76,24 +82,36 @@ class Posterior(Protocol):
         """Each run's `observed` output, and the `mean` and `sd` that the other runs predict."""
 
     def predict(self, X: Any, *, draws: int = ...) -> pd.DataFrame:
-        """`mean`, `sd`, `lower` and `upper`, from `draws` values of the hyperparameters."""
+        """Predict the output at the points `X`, averaging over `draws` hyperparameter draws.
+
+        Returns
+        -------
+        DataFrame
+            A row for each point, with its `mean` and `sd`, and a band from `lower` to `upper`.
+        """
 
     def paths(self, count: int, *, seed: Seed = None) -> Paths:
-        """Draw `count` functions."""
+        """Draw `count` functions from the posterior.
+
+        Returns
+        -------
+        Paths
+            Call it on `n` points for a `(count, n)` array.
+        """
 
 
 @runtime_checkable
 class Projected(Protocol):
-    """A single expansion of `inputs`, with no posterior."""
+    """A single polynomial expansion in `inputs`, such as a `Projection`. It has no posterior."""
 
     @property
     def inputs(self) -> Inputs:
-        """The distribution of its arguments."""
+        """The distribution of the expansion's inputs."""
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """What its own checks found."""
+        """The findings of the expansion's own checks."""
 
     @property
     def polynomial(self) -> Polynomial:
-        """Its coefficients, as one draw."""
+        """The expansion's terms and coefficients, as a `Polynomial` with one draw."""

@@ -19,7 +19,10 @@ from bayesrisk.runs.spread import Spread
 
 
 def check_restatable(fitted: Inputs, inputs: Inputs) -> None:
-    """Refuse `inputs` of which a fit under the `fitted` ones can say nothing."""
+    """Refuse new `inputs` that a fit made under the `fitted` inputs cannot serve.
+
+    The names, their order and the categories must be the same, and a constant must keep its value.
+    """
     check_inputs(inputs)
     if inputs.names != fitted.names or inputs.names.categories != fitted.names.categories:
         raise InputError(
@@ -37,9 +40,10 @@ def check_restatable(fitted: Inputs, inputs: Inputs) -> None:
 def gaps_under(
     inputs: Inputs, functions: Functions, runs: Array, lacking: Sequence[int] = ()
 ) -> tuple[Finding, ...]:
-    """Where the `(n, d)` runs behind `functions` leave the new `inputs` unexplored.
+    """Findings for the parts of the new `inputs` that the `(n, d)` runs leave unexplored.
 
-    The inputs that those runs are `lacking` play no part.
+    `functions` is the posterior that was fitted to those runs. The inputs that those runs are
+    `lacking` play no part.
     """
     if are_alike(inputs, functions.inputs):
         return ()  # the fit's own checks have looked
@@ -69,10 +73,11 @@ def _fixed_out_of_range(
 
 
 def _among_inputs(inputs: Inputs, fitted: Inputs, runs: Array) -> list[Finding]:
-    """Inputs that are about as wide as they were get the checks of any fit.
+    """Findings for gaps that the runs leave in the new `inputs`, whatever the output does.
 
-    A fixed or far narrower one may lie between the runs, where the fit has been checked already.
-    But it must not lie beyond them, alone or together with the others.
+    Inputs that are about as wide as the `fitted` ones get the checks of any fit. A fixed or far
+    narrower one may lie between the runs, where the fit has been checked already. But it must not
+    lie beyond them, alone or together with the others.
     """
     are_wide = inputs.sd > fitted.sd / 2
     wide = np.flatnonzero(are_wide)

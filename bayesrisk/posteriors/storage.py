@@ -39,12 +39,12 @@ class Stored:
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
-        """Those of its group `ARRAYS`, by name."""
+        """The arrays in the group `ARRAYS`, by name."""
         return {str(name): variable.values for name, variable in self.groups[ARRAYS].items()}
 
 
 def array_group(arrays: Mapping[str, np.ndarray | None]) -> xr.Dataset:
-    """A group in which each array has dimensions of its own. One that is None is left out."""
+    """Named arrays as a dataset, each with dimensions of its own. Any that is None is left out."""
     variables = {}
     for name, array in arrays.items():
         if array is not None:
@@ -53,7 +53,7 @@ def array_group(arrays: Mapping[str, np.ndarray | None]) -> xr.Dataset:
 
 
 def write_file(stored: Stored, path: Path) -> None:
-    """Replace any file at `path` only once the new one is whole."""
+    """Write a posterior's netCDF file, replacing any at `path` only once the new one is whole."""
     description, groups = _flattened(stored, "")
     tree = xr.DataTree.from_dict({name: group.drop_encoding() for name, group in groups.items()})
     tree.attrs = {
@@ -72,7 +72,10 @@ def write_file(stored: Stored, path: Path) -> None:
 
 
 def read_file(path: Path, restore: Callable[[Stored], Result]) -> Result:
-    """Pass what a file holds to `restore`. Any fault is put down to the file."""
+    """Read a posterior's file, and return what `restore` makes of its contents.
+
+    A fault in either step raises an `InputError` that names the file.
+    """
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
@@ -90,7 +93,10 @@ def read_file(path: Path, restore: Callable[[Stored], Result]) -> Result:
 
 
 def _flattened(stored: Stored, prefix: str) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    """One description, and every group by its path: a part's are under `part0/` and so on."""
+    """A posterior and its parts as one description, and one dict of groups by their paths.
+
+    The parts' groups are under `part0/`, `part1/` and so on.
+    """
     description = dict(stored.description)
     groups = {prefix + name: group for name, group in stored.groups.items()}
     for number, part in enumerate(stored.parts):
@@ -101,7 +107,7 @@ def _flattened(stored: Stored, prefix: str) -> tuple[dict[str, Any], dict[str, x
 
 
 def _nested(description: dict[str, Any], node: xr.DataTree) -> Stored:
-    """The inverse of `_flattened`."""
+    """Rebuild a `Stored` with its parts, from a file's description and its tree of groups."""
     children = dict(node.children)
     parts = [
         _nested(its_description, children.pop(f"part{number}"))

@@ -36,17 +36,20 @@ _STATIONS = (1 - np.cos(np.linspace(0, np.pi, 60)[1:-1])) / 2
 
 
 def inputs() -> Inputs:
-    """The places and heights of the two crests, and the trailing edge's direction (Table 9)."""
+    """The airfoil's inputs: its two crests' places and heights, and its trailing edge's angle.
+
+    The ranges are those of Table 9.
+    """
     return Inputs({name: uniform(lower=a, upper=b) for name, (a, b) in _RANGES.items()})
 
 
 def small(X: Array) -> Array:
-    """The low-fidelity model."""
+    """Lift over drag for each row of `X`, by the smallest network: the low fidelity."""
     return _lift_over_drag(X, "xxsmall")
 
 
 def large(X: Array) -> Array:
-    """The high-fidelity model."""
+    """Lift over drag for each row of `X`, by the largest network: the high fidelity."""
     return _lift_over_drag(X, "xxxlarge")
 
 
@@ -75,7 +78,10 @@ def surfaces(X: Array, stations: Array) -> tuple[Array, Array]:
 
 
 def _lift_over_drag(X: Array, network: str) -> Array:
-    """NeuralFoil takes a shape as Kulfan's weights, which fit a PARSEC one exactly."""
+    """Lift over drag for each row of `X`, by the named NeuralFoil network.
+
+    NeuralFoil takes a shape as Kulfan's weights, which fit a PARSEC one exactly.
+    """
     upper, lower = surfaces(X, _STATIONS)
     x = _STATIONS[:, None]
     k = np.arange(8)

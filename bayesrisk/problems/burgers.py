@@ -24,7 +24,7 @@ def inputs() -> Inputs:
 
 
 def simulators() -> list[Callable[[Array], Array]]:
-    """The energy at time 1, with the paper's 10, 12, 15 and 60 modes.
+    """Four simulators of the energy at time 1, with the paper's 10, 12, 15 and 60 modes.
 
     All four resolve the forcing, so their means differ by 0.03% where the paper's differ by 62%.
     """
@@ -32,7 +32,10 @@ def simulators() -> list[Callable[[Array], Array]]:
 
 
 def energy(modes: int, X: Array, forcing: float = 8.0) -> Array:
-    """Equation 3.10, by Fourier-Galerkin on the wave numbers up to `modes` (equation 3.11)."""
+    """The kinetic energy at time 1 for each row of `X` (equation 3.10).
+
+    The flow is solved by Fourier-Galerkin, on the wave numbers up to `modes` (equation 3.11).
+    """
     waves = np.arange(modes + 1)
     size = fft.next_fast_len(3 * modes + 1, real=True)  # no aliasing
     x = 2 * np.pi * np.arange(size) / size

@@ -13,7 +13,10 @@ from bayesrisk._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Adhesive:
-    """Each of these is a `(2, 1)` array, in newtons and millimetres."""
+    """An adhesive's stiffness, strength and fracture energy, in newtons and millimetres.
+
+    Each is a `(2, 1)` array: for opening, and for sliding.
+    """
 
     stiffness: Array
     strength: Array

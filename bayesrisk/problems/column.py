@@ -23,12 +23,15 @@ def inputs() -> Inputs:
 
 
 def limit_state(X: Array) -> Array:
-    """Equation 3.1, for rows of the depth, the width and the inputs. Above 0 the column yields."""
+    """The column's limit-state function (equation 3.1), which is above 0 where it yields.
+
+    Each row of `X` has the depth, the width, and then the random inputs.
+    """
     depth, width, moment, force, strength = np.asarray(X, dtype=float).T
     capacity = depth * width * strength
     return 4 * moment / (depth * capacity) + (force / capacity) ** 2 - 1
 
 
 def area(designs: Array) -> Array:
-    """The cost."""
+    """The cross-section's area, depth times width, for each design: the cost to minimise."""
     return np.prod(designs, axis=1)

@@ -32,7 +32,10 @@ def penalty(X: Array) -> Array:
 
 
 def reduced_model(modes: int) -> ReducedModel:
-    """A model of 1 to 4 modes. As in the paper, its error is interpolated between the snapshots."""
+    """The reduced-order model with 1 to 4 POD modes.
+
+    As in the paper, its error bound is interpolated between the snapshots.
+    """
     model = _Galerkin(check_count("modes", modes, most=4))
     errors = np.abs(model(_GRID) - _penalty_of(_snapshots()))
     error = interpolate.RegularGridInterpolator(
@@ -51,7 +54,7 @@ def _snapshots() -> Array:
 
 
 def _principal(snapshots: Array, count: int) -> tuple[Array, Array]:
-    """The mean, and the `(nodes, count)` leading modes about it."""
+    """The snapshots' mean, and their `(nodes, count)` leading POD modes about it."""
     mean = snapshots.mean(axis=0)
     return mean, np.linalg.svd(snapshots - mean, full_matrices=False)[2][:count].T
 
@@ -67,7 +70,7 @@ def _interpolation_nodes(modes: Array) -> Indices:
 
 
 class _Galerkin:
-    """The flame projected on the snapshots' modes, with its rate known at as many nodes."""
+    """The POD-DEIM model of the flame: `count` modes, and the reaction rate at as many nodes."""
 
     def __init__(self, count: int) -> None:
         flame = _flame()
@@ -86,7 +89,10 @@ class _Galerkin:
         return np.concatenate([_penalty_of(self._solve(block)) for block in blocks])
 
     def _solve(self, X: Array) -> Array:
-        """Newton's method at all points at once, each from the snapshot nearest to it."""
+        """The product's mass fraction at every node for each row of `X`, by Newton's method.
+
+        All the rows are solved at once, each from the snapshot nearest to it.
+        """
         span = np.ptp(_GRID, axis=0)
         state = self._starts[spatial.KDTree(_GRID / span).query(X / span)[1]]
         at_nodes = self._modes[self._nodes]

@@ -18,9 +18,10 @@ _SWEEPS = 30  # with one factorisation
 
 
 class Cylinder:
-    """The flow in a square that reaches `reach` diameters each way, with `sectors` elements around.
+    """A solver for the flow past a cylinder, in a square of `reach` diameters each way.
 
-    `sectors` is a multiple of eight, so that the mesh has the square's corners.
+    The mesh has `sectors` elements around the cylinder: a multiple of eight, so that it has the
+    square's corners.
     """
 
     def __init__(self, reynolds: float, sectors: int, reach: float) -> None:
@@ -72,7 +73,7 @@ class Cylinder:
             self._even[self._free] -= self._factor.solve(self._residual(self._even))
 
     def base_pressure(self, inflow: Callable[[Array], Array]) -> float:
-        """The coefficient on a unit speed, for an inflow given by height; NaN if it is not found.
+        """The base pressure coefficient, for an `inflow` speed given by height; NaN if unsolved.
 
         Newton's method keeps the even inflow's factorisation while Anderson mixing makes up for it.
         """
@@ -121,7 +122,10 @@ class Cylinder:
 
 
 def _sampler(basis: Any, part: int) -> sparse.csr_array:
-    """From nodal values to the value (0), or the derivative along x (1) or y (2), at each point."""
+    """The matrix from nodal values to a field's values at the quadrature points.
+
+    `part` is 0 for the value itself, and 1 or 2 for its derivative along x or y.
+    """
     entries = np.array([[field, *field.grad][part] for (field,) in basis.basis])
     points = np.arange(entries[0].size).reshape(entries[0].shape)
     rows, columns = np.broadcast_arrays(points, basis.element_dofs[..., None])

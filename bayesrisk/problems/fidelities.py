@@ -53,7 +53,10 @@ def borehole() -> Problem:
 
 
 def ishigami() -> Problem:
-    """Three alternative low fidelities, then the high fidelity (Palar et al., 48 to 51)."""
+    """The Ishigami function: three alternative low fidelities, then the high fidelity.
+
+    They are equations 48 to 51 of Palar et al.
+    """
 
     def model(a: float, b: float, offset: float, X: Array) -> Array:
         return np.sin(X[:, 0]) * (1 + b * X[:, 2] ** 4) + a * np.sin(X[:, 1]) ** 2 + offset
@@ -64,7 +67,10 @@ def ishigami() -> Problem:
 
 
 def short_column() -> Problem:
-    """Five alternative low fidelities, then the high fidelity (Palar et al., 53 to 58)."""
+    """A short column's margin: five alternative low fidelities, then the high fidelity.
+
+    They are equations 53 to 58 of Palar et al.
+    """
 
     def margin(bent_by: int, pressed_by: int, bias: float, X: Array) -> Array:
         width, depth, force, moment, strength = X.T

@@ -31,7 +31,7 @@ _YIELD = np.array([_HEAT, -_FUEL / _PRODUCT, -_OXIDISER / (2 * _PRODUCT)])
 
 @dataclass(frozen=True, eq=False)
 class Flame:
-    """The discrete equations. Nodes are numbered across the chamber, then along it.
+    """The flame's finite-difference equations. Nodes are numbered across the chamber, then along.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class Flame:
 
     @classmethod
     def on_grid(cls, cells: int = 36) -> "Flame":
-        """With `cells` across the chamber, a multiple of three; the paper has 36."""
+        """The flame on a grid with `cells` across the chamber, a multiple of 3 (paper: 36)."""
         step = _HEIGHT / cells
         across = cells + 1
         along = round(cells * _LENGTH / _HEIGHT)
@@ -68,7 +68,7 @@ class Flame:
         return cls(operator, across, _WALL[:, None] + (_INLET - _WALL)[:, None] * mixing)
 
     def temperature(self, product: Array) -> Array:
-        """In kelvin, from the product's mass fraction at every node along the last axis."""
+        """The temperature in kelvin, from the product's mass fraction at every node."""
         return self.unburnt[0] + _HEAT * product
 
     def rate(
@@ -87,7 +87,7 @@ class Flame:
         return factor * fuel * oxidiser, factor * derivative
 
     def solve(self, point: Array) -> Array:
-        """The product at every node, by Newton's method."""
+        """The product's mass fraction at every node for one `(A, E)`, by Newton's method."""
         width = self.across
         size = self.operator.shape[0]
         bands = np.zeros((2 * width + 1, size))

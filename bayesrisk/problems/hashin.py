@@ -20,7 +20,7 @@ _MOST_DAMAGE = 0.999  # a broken element must still hold its nodes
 
 @dataclass(frozen=True)
 class Ply:
-    """Moduli and strengths, in MPa."""
+    """A ply's elastic moduli and its strengths, in MPa."""
 
     along: float
     across: float

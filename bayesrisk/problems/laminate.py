@@ -37,9 +37,10 @@ _LENGTHWISE = np.arange(19) % 9 == 0
 
 
 def inputs() -> Inputs:
-    """Nine properties, uniform within 20% of their means, and 19 correlated ply thicknesses.
+    """The laminate's inputs: nine properties and 19 correlated ply thicknesses.
 
-    The paper prints a lower bound of 126 for Sc2, but its mean and spread give 112.
+    The properties are uniform within 20% of their means. The paper prints a lower bound of 126 for
+    Sc2, but its mean and spread give 112.
     """
     plies = tuple(f"t{ply + 1}" for ply in range(19))
     marginals = {name: uniform(lower=0.8 * mean, upper=1.2 * mean) for name, mean in _MEANS.items()}
@@ -53,7 +54,7 @@ def coarse(X: Array) -> Array:
 
 
 def fine(X: Array) -> Array:
-    """The same on 432 elements."""
+    """The ultimate load of the quarter plate, on 432 elements."""
     return _plate(18).ultimate_loads(X)
 
 
@@ -114,7 +115,7 @@ class Plate:
         return np.nan
 
     def ultimate_loads(self, X: Array) -> Array:
-        """For each row; NaN where the load found no peak."""
+        """The ultimate load for each row of `X`; NaN where the load found no peak."""
         with one_blas_thread():
             return np.array([self.ultimate_load(point) for point in np.asarray(X, dtype=float)])
 

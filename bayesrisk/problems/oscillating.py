@@ -15,12 +15,12 @@ CROSS_IN_TRAY_CVAR = -10.002
 
 
 def inputs(correlation: float = 0.9) -> Inputs:
-    """Those of both functions: two normal inputs with an sd of 2."""
+    """The inputs of both functions: two correlated normals with a mean of 0 and an sd of 2."""
     return Inputs(dict.fromkeys(("x1", "x2"), normal(mean=0, sd=2)), {("x1", "x2"): correlation})
 
 
 def rastrigin(X: Array, frequency: float = 1.0, phase: float = 0.0) -> Array:
-    """Equation 29."""
+    """The paper's Rastrigin function (equation 29), for each row of `X`."""
     return 10 - (X**2 - 5 * np.cos(2 * np.pi * frequency * X + phase)).sum(axis=1)
 
 
@@ -34,6 +34,9 @@ LOW_FIDELITY_RASTRIGIN: dict[int, Callable[[Array], Array]] = {
 
 
 def cross_in_tray(X: Array) -> Array:
-    """Equation 34, with pi outside the root: only that form gives the paper's CVaR."""
+    """The cross-in-tray function (equation 34), for each row of `X`.
+
+    Pi is outside the square root, since only that gives the paper's CVaR.
+    """
     growth = np.exp(np.abs(100 - np.hypot(*X.T) / np.pi))
     return -0.001 * (np.abs(np.sin(X).prod(axis=1) * growth) + 1) ** 0.1

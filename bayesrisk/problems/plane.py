@@ -33,7 +33,10 @@ def _strains(field: Any, angles: Array) -> Array:
 
 
 def stresses(moduli: Array, strains: Array) -> Array:
-    """From the moduli C11, C22, C12 and C66, and three strains, each along the first axis."""
+    """The three stresses, from the moduli C11, C22, C12 and C66 and the three strains.
+
+    Each array has its components along the first axis.
+    """
     along, across, coupling, shear = moduli
     first, second = strains[:2]
     normal = along * first + coupling * second, coupling * first + across * second
@@ -41,7 +44,7 @@ def stresses(moduli: Array, strains: Array) -> Array:
 
 
 class Sheet:
-    """A body whose elements each have their own moduli, in axes turned by `angles`.
+    """A plane elastic body whose elements each have their own moduli, in axes at `angles`.
 
     Parameters
     ----------
@@ -90,7 +93,10 @@ class Sheet:
         return displacements
 
     def gauges(self, places: Array) -> sparse.csr_array:
-        """Maps displacements to `(3, elements, k)` strains, flat, at `(2, k)` local places."""
+        """The matrix from displacements to strains, at `(2, k)` local places in every element.
+
+        Its rows are the flattened `(3, elements, k)` strains.
+        """
         mesh_basis = self._basis
         rule = places, np.ones(places.shape[1])
         basis = needs("skfem", "problems").Basis(mesh_basis.mesh, mesh_basis.elem, quadrature=rule)

@@ -51,7 +51,7 @@ def coarse(X: Array) -> Array:
 
 
 def fine(X: Array) -> Array:
-    """The same on two layers of elements 0.6 mm long."""
+    """The largest stress, on two layers of quadratic elements 0.6 mm long."""
     return _joint(30, 2).largest_stresses(X)
 
 
@@ -128,7 +128,7 @@ class Joint:
         return loads, largest
 
     def largest_stresses(self, X: Array) -> Array:
-        """For each row, over the whole peel."""
+        """The largest stress over the whole peel, for each row of `X`."""
         with one_blas_thread():
             return np.array([self.peel(point)[1].max() for point in np.asarray(X, dtype=float)])
 

@@ -40,7 +40,7 @@ def inputs() -> Inputs:
 
 
 def base_pressure(X: Array) -> Array:
-    """The coefficient, for rows of sigma1, sigma2, xi1 and xi2 (equation 3.13)."""
+    """The base pressure coefficient, for rows of sigma1, sigma2, xi1 and xi2 (equation 3.13)."""
 
     def solve(skew: float, noise: float, first: float, second: float) -> float:
         sine = skew + noise * first

@@ -33,13 +33,13 @@ def axes(ax: "Axes | None", height: float = HEIGHT) -> Axes:
 
 
 def check_kind(what: str, given: Any, kind: Any, wanted: str) -> None:
-    """Refuse an argument of another type."""
+    """Refuse the argument `what` unless it is an instance of `kind`, which `wanted` describes."""
     if not isinstance(given, kind):
         raise InputError(f"{what} must be {wanted}, not {type(given).__name__}.")
 
 
 def label(name: object, most: int = _LONGEST_LABEL) -> str:
-    """A user's name, on one line and never read as mathematics. A long one loses its middle."""
+    """A user's name as a plot's label: on one line, never read as mathematics, and shortened."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(name))
     if len(text) > most:
         text = f"{text[: most // 2]}\N{HORIZONTAL ELLIPSIS}{text[1 - most // 2 :]}"

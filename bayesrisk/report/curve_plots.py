@@ -10,7 +10,7 @@ _MOST_DRIVERS = 6
 
 
 def cvar(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
-    """What `CurveFit.cvar` returns."""
+    """Plot the CVaR along a curve with its interval, from the table of `CurveFit.cvar`."""
     ax = axes(ax)
     positions, title = _positions(table)
     ax.plot(positions, table["value"], color=RED, label="CVaR")
@@ -27,7 +27,7 @@ def cvar(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
 
 
 def drivers(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
-    """The largest of one kind of index from `CurveFit.sobol`."""
+    """Plot one kind of index from `CurveFit.sobol` along a curve, for the leading inputs."""
     ax = axes(ax)
     positions, title = _positions(table)
     for name in table.max().nlargest(_MOST_DRIVERS).index:
@@ -36,7 +36,10 @@ def drivers(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
 
 
 def _positions(table: pd.DataFrame) -> tuple[Array, str]:
-    """The numbers that the labels end in, if those rise; and otherwise a count."""
+    """The x values of a curve's positions, and the axis's title.
+
+    They are the numbers that the labels end in, if those rise, and otherwise 1, 2, 3 and so on.
+    """
     numbers = table.index.astype(str).str.extract(r"(-?[\d.]+(?:e[+-]?\d+)?)\D*$", expand=False)
     values = np.asarray(pd.to_numeric(numbers, errors="coerce"), float)
     return (

@@ -21,13 +21,18 @@ def height_of(indices: Drivers, most: int = MOST_ROWS) -> float:
 
 
 def drivers(indices: Drivers, *, most: int = MOST_ROWS, ax: "Axes | None" = None) -> Axes:
-    """The three indices of each input, with their intervals, ranked by the Shapley effect.
+    """Plot each input's three indices with their intervals, ranked by the Shapley effect.
 
     Parameters
     ----------
     indices : the result of `sobol` or `tail_sobol`
     most : int
         The inputs to show. Axes of your own need about a quarter of an inch for each.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
     """
     check_kind("indices", indices, Drivers, "the result of sobol or tail_sobol")
     ranks = np.argsort(-indices.shapley["value"].to_numpy(), kind="stable")
@@ -53,7 +58,13 @@ def drivers(indices: Drivers, *, most: int = MOST_ROWS, ax: "Axes | None" = None
 
 
 def decay(expansions: Decay, *, ax: "Axes | None" = None) -> Axes:
-    """The sorted coefficients that `coefficient_decay` compares."""
+    """Plot the sorted sizes of the coefficients that `coefficient_decay` compares.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
+    """
     check_kind("expansions", expansions, Decay, "the result of coefficient_decay")
     ax = axes(ax)
     for kind, text, colour, line in (

@@ -29,7 +29,7 @@ def leave_one_out(
     ci_prob: float = 0.95,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """Each run's prediction from the others, with its band, against its output.
+    """Plot each run's leave-one-out prediction, with its band, against its output.
 
     Parameters
     ----------
@@ -37,6 +37,11 @@ def leave_one_out(
         Plot the prediction less the output, which shows more of a good fit.
     name : str
         The output's name, for the axis.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
     """
     check_kind("fit", fit, Posterior, "a fit")
     table = fit.leave_one_out
@@ -70,12 +75,17 @@ def leave_one_out(
 def worth(
     fit: Fit, fidelity: int | None = None, *, name: str = "output", ax: "Axes | None" = None
 ) -> Axes:
-    """A fidelity's runs against the fidelity below, with the slope rho and its 95% interval.
+    """Plot a fidelity's runs against the fidelity below, with the slope rho and its interval.
 
     Parameters
     ----------
     fidelity : int, optional
         The upper of the two, so at least 1; by default the highest.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
     """
     check_kind("fit", fit, Fit, "a fit")
     top = len(fit.levels) - 1

@@ -15,7 +15,13 @@ from bayesrisk.report.canvas import BLUE, MANY_POINTS, RED, Axes, axes, check_ki
 def measurements(
     marginal: Inferred, *, name: str = "input", ci_prob: float = 0.95, ax: "Axes | None" = None
 ) -> Axes:
-    """A probability plot of the measurements, with the inferred distribution and its band."""
+    """A probability plot of the measurements, with the inferred distribution and its band.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
+    """
     check_kind("marginal", marginal, Inferred, "what bayesrisk.inferred returns")
     ci_prob = check_ci_prob(ci_prob)
     ax = axes(ax)

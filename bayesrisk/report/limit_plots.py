@@ -17,10 +17,15 @@ _CELLS = 70
 
 
 def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" = None) -> Axes:
-    """The limit state and its band, in the two most important inputs.
+    """Plot where the fit exceeds a threshold, with its band, in the two most important inputs.
 
     The others are at the most likely failure point, and the runs are projected onto that plane.
     With one continuous input, it shows the output along that.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
     """
     check_kind("probability", probability, Probability, "what exceedance returns")
     names = fit.inputs.names
@@ -68,7 +73,7 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
 
 
 def plotted_columns(fit: Posterior, probability: Probability) -> list[int]:
-    """Up to two continuous inputs, by their importance over the failure regions."""
+    """The columns of up to two continuous inputs that matter most in the failure regions."""
     if probability.regions.empty:
         return []
     names = fit.inputs.names

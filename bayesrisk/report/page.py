@@ -34,7 +34,10 @@ class _Part(NamedTuple):
 def write_report(
     overview: Overview, inputs: Inputs, study: str, path: Path, **options: Any
 ) -> None:
-    """Write the page. `study` names its file; `options` are its `scatter` and `safety_factor`."""
+    """Write `report.html` for a study's results to `path`.
+
+    `study` names the study's file, and `options` are its `scatter` and `safety_factor`.
+    """
 
     def part(results: Results) -> _Part:
         fidelities = results.posterior.levels if results.posterior else ()

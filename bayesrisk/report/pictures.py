@@ -16,7 +16,7 @@ _MOST_TRACES = 4
 
 
 class Picture(NamedTuple):
-    """An image as a data address, in which a browser runs no script and fetches nothing."""
+    """A captioned image. Its `source` is a data URL, which runs no script and fetches nothing."""
 
     source: str
     caption: str
@@ -55,7 +55,7 @@ def traces(fit: Fit) -> list[Picture]:
 
 @contextmanager
 def _own_style() -> Iterator[None]:
-    """The user's Matplotlib settings do not reach the report, and its text is the browser's."""
+    """Draw in Matplotlib's default style, not the user's, and leave SVG text to the browser."""
     from matplotlib import style
 
     settings = {"svg.fonttype": "none", "svg.hashsalt": "bayesrisk"}

@@ -1,4 +1,4 @@
-"""All that a study found."""
+"""The results of a study, for printing, `result.json` and the report."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ class Along(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """All that a study found of the output named `output`; `findings` are the study's own."""
+    """A study's results for the output named `output`. `findings` are the study's own."""
 
     output: str
     seed: int
@@ -60,17 +60,17 @@ class Results:
         return f"{self.output} ({self.unit})" if self.unit else self.output
 
     def with_unit(self, number: object) -> str:
-        """A value of the output, as text."""
+        """A value of the output as text, followed by any unit."""
         return f"{number} {self.unit}".strip()
 
     @property
     def posterior(self) -> OutputPosterior | None:
-        """That of the output, if there is one."""
+        """The output's posterior: its fit, or that of a curve's peak; None if it has none."""
         return self.unfitted if isinstance(self.unfitted, OutputPosterior) else self.fit
 
     @property
     def exceeding(self) -> Probability | None:
-        """The chance that the output exceeds its limit."""
+        """The estimated probability that the output exceeds its limit; None if it has no limit."""
         return next((p for p in self.exceedances if p.threshold == self.limit), None)
 
     @property
@@ -80,7 +80,7 @@ class Results:
 
     @property
     def leading(self) -> Risk | Probability | None:
-        """The estimate that the study is about."""
+        """The study's main estimate: its highest CVaR, or the probability it placed runs for."""
         return self.exceeding if self.is_about_limit else self.leading_risk
 
     @property
@@ -112,7 +112,7 @@ class Results:
 
     @property
     def drivers(self) -> list[Drivers]:
-        """Every set of indices."""
+        """The Sobol indices of the output and then of each tail; empty if none were computed."""
         return [self.of_output, *self.of_tails] if self.of_output else []
 
     @property
@@ -150,7 +150,7 @@ class Overview:
 
     @property
     def checks(self) -> list[Finding]:
-        """Every output's, saying whose it is; and those of `any_limit` alone."""
+        """Every output's findings, each naming its output; then those of `any_limit` alone."""
         if len(self.outputs) == 1:
             return self.outputs[0].checks
         findings = findings_of({results.output: results.checks for results in self.outputs})
@@ -158,7 +158,7 @@ class Overview:
 
     @property
     def joint_checks(self) -> list[Finding]:
-        """What was found of `any_limit` that no output's own checks say."""
+        """The findings of `any_limit` that are not among any output's own."""
         known = {finding.message for results in self.outputs for finding in results.checks}
         findings = self.any_limit.findings if self.any_limit else ()
         return [f for f in findings if not any(f.message.endswith(text) for text in known)]

@@ -45,7 +45,7 @@ _METHODS = {
 
 @dataclass(frozen=True)
 class Section:
-    """Paragraphs, then pictures, then tables."""
+    """One titled section of the report: its paragraphs, then its pictures, then its tables."""
 
     title: str
     texts: Sequence[str] = ()
@@ -249,7 +249,7 @@ def _failures(results: Results, inputs: Inputs) -> Section:
 
 
 def inputs_section(inputs: Inputs) -> Section:
-    """The distribution that every output's results rest on."""
+    """The report's section on the inputs: their distributions, measurements and correlations."""
     title, outline = outline_table(inputs)
     listed = [summaries.of_frame(title, "input", outline.astype(object).where(outline.notna(), ""))]
     matrix = inputs.correlation.to_numpy()

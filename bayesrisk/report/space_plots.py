@@ -25,7 +25,7 @@ def region(
     seed: Seed = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """Points of the risk region among those of the inputs, and which runs lie in it.
+    """Plot points of the risk region among those of the inputs, and which runs lie in it.
 
     Parameters
     ----------
@@ -34,6 +34,11 @@ def region(
     names : one or two names, optional
         The inputs to plot; by default, those that set the region most apart. One is plotted
         against the model's output.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
     """
     check_kind("region", region, RiskRegion, "the result of risk_region")
     inputs = region.inputs
@@ -79,7 +84,7 @@ def surface(
     names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The risk over one or two design variables, with the highest-fidelity designs and any optimum.
+    """Plot the risk over one or two design variables, with the designs run and any optimum.
 
     Parameters
     ----------
@@ -88,6 +93,11 @@ def surface(
         Where the risk equals it is marked.
     names : one or two names, optional
         By default the first two. The others are held at the optimum, or midway.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
     """
     best = surface if isinstance(surface, Optimum) else None
     risks: Any = best.surface if best else surface
@@ -134,7 +144,10 @@ def surface(
 
 
 def _contours(ax: Axes, grid: Sequence[np.ndarray], values: np.ndarray, title: str) -> None:
-    """Each colour covers an equal area, since a risk may span orders of magnitude."""
+    """Draw filled contours of `values` with a colour bar.
+
+    Each colour covers an equal area, since a risk may span orders of magnitude.
+    """
     from matplotlib import colors
 
     levels = np.unique(np.quantile(values, np.linspace(0, 1, 9)))

@@ -22,7 +22,7 @@ class Table(NamedTuple):
 
 
 def of_frame(title: str, first: str, frame: pd.DataFrame) -> Table:
-    """The index is the first column."""
+    """A DataFrame as a table of text, with its index as a first column headed `first`."""
     rows = [
         tuple(f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row)
         for row in frame.itertuples(name=None)
@@ -31,7 +31,7 @@ def of_frame(title: str, first: str, frame: pd.DataFrame) -> Table:
 
 
 def estimates(results: Results) -> Table:
-    """Every CVaR, VaR and probability."""
+    """The table of an output's CVaRs, VaRs and probabilities, with their intervals."""
 
     def row(measure: str, estimate: Estimate, *numbers: float) -> tuple[str, ...]:
         value, lower, upper = shown(*(numbers or (estimate.value, estimate.lower, estimate.upper)))
@@ -59,7 +59,7 @@ def estimates(results: Results) -> Table:
 
 
 def indices(drivers: Drivers) -> list[Table]:
-    """The three kinds side by side, and the same for any sets of inputs."""
+    """The table of the three kinds of index by input, and another for any sets of inputs."""
     title = drivers.title + ": NOT RELIABLE" * (not drivers.reliable)
     return [
         of_frame(title, *each) for each in zip(("input", "set"), drivers.tables(), strict=False)
@@ -67,7 +67,7 @@ def indices(drivers: Drivers) -> list[Table]:
 
 
 def worth(fit: Fit) -> Table:
-    """`fit.worth`."""
+    """The table of what each fidelity gains from the one below, from `fit.worth`."""
     headings = ("fidelity", "rho (95%)", "correlation", "r2", "relative error", "LOO gain")
     rows = []
     for number, row in fit.worth.iterrows():
@@ -78,13 +78,13 @@ def worth(fit: Fit) -> Table:
 
 
 def width_shares(risk: Risk) -> Table:
-    """Where a CVaR's uncertainty comes from."""
+    """The table of each source's share of a CVaR's uncertainty."""
     rows = [(str(source), f"{share:.1%}") for source, share in risk.width_shares.items()]
     return Table(f"The sources of the uncertainty in {risk.title}", ("source", "share"), rows)
 
 
 def outputs(overview: Overview) -> Table:
-    """A row for each output: its leading CVaR, and any chance of exceeding its limit."""
+    """The table of a study's outputs, with each main CVaR and any chance of exceeding a limit."""
     limited = any(results.exceeding for results in overview.outputs)
     rows = []
     for results in overview.outputs:
@@ -102,12 +102,12 @@ def outputs(overview: Overview) -> Table:
 
 
 def with_interval(estimate: Estimate) -> str:
-    """Its value, with its interval in brackets."""
+    """An estimate as text: its value, with its interval in brackets."""
     return _bracketed(estimate.value, estimate.lower, estimate.upper)
 
 
 def index_of(chance: Probability) -> str:
-    """Its reliability index, with that one's interval."""
+    """A probability's reliability index as text, with its interval in brackets."""
     return _bracketed(chance.reliability_index, *chance.reliability_interval)
 
 
@@ -116,7 +116,7 @@ def _bracketed(value: float, lower: float, upper: float) -> str:
 
 
 def failure_points(chance: Probability) -> Table:
-    """Each region's most likely point, with the inputs' importance there."""
+    """The table of each failure region's most likely point, with the inputs' importance there."""
     points = chance.failure_points
     importance = chance.importance
     headings = [f"region {k + 1}: {share:.0%}" for k, share in enumerate(chance.regions["share"])]

@@ -32,7 +32,7 @@ def distribution(
     seed: Seed = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The probability of an outcome worse than each value, with its band, the VaR and the CVaR.
+    """Plot the probability of an outcome worse than each value, with the VaR and the CVaR.
 
     Parameters
     ----------
@@ -45,6 +45,11 @@ def distribution(
         The output's name, for the axis.
 
     The other options are those of `cvar`. Only a fit uses `scatter` and `safety_factor`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
     """
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
     rarity = 1 - risk.level
@@ -87,7 +92,10 @@ def distribution(
 
 
 def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
-    """`(3, shares)`: the quantiles and their distribution-free limits, within the sample."""
+    """The `(3, shares)` quantiles of a sample at upper-tail `shares`, and their interval's ends.
+
+    The ends are order statistics, so they assume no distribution and stay within the sample.
+    """
     ranks = stats.binom.ppf(
         [[0.5], [0.5 - ci_prob / 2], [0.5 + ci_prob / 2]], len(values), 1 - shares
     )
@@ -96,7 +104,13 @@ def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
 
 
 def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
-    """A histogram of the CVaR's draws, its interval, and what unlimited runs would leave of it."""
+    """Plot the CVaR's draws and interval, and what unlimited runs would leave of the interval.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
+    """
     check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
     ax = axes(ax)
     value = risk.value
@@ -125,7 +139,13 @@ def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
 def history(
     risk: AdaptiveRisk | AdaptiveProbability | pd.DataFrame, *, ax: "Axes | None" = None
 ) -> Axes:
-    """An adaptive study's estimate after each batch. Pass the result, or its `history` table."""
+    """Plot an adaptive study's estimate after each batch. Pass the result, or its `history`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on: `ax`, or new ones.
+    """
     table = risk.history if isinstance(risk, AdaptiveRisk | AdaptiveProbability) else risk
     check_kind("risk", table, pd.DataFrame, "an adaptive result")
     ax = axes(ax)

@@ -34,7 +34,10 @@ _DRAWS = 16  # of the hyperparameters, for the band at a failed run
 
 @dataclass(frozen=True, eq=False)
 class TailChecks:
-    """All the findings of an estimate. `remoteness` is that of each point of the pool."""
+    """Runs all the checks of one tail estimate, and yields their findings.
+
+    `remoteness` says how far each point of the pool lies outside the runs, in sds of the inputs.
+    """
 
     output: Oriented
     on_pool: PathsOnPool
@@ -43,7 +46,7 @@ class TailChecks:
     def of_cvar(
         self, measure: ConditionalValueAtRisk, var: float, cvar: float, worst: float
     ) -> Iterator[Finding]:
-        """For a CVaR whose interval ends at `worst`."""
+        """The findings for a CVaR estimate, whose interval has its bad end at `worst`."""
         share = 1 - measure.level
         yield from self._of_any_tail(var, share, cvar)
         yield from check_resolution(self.output, var, cvar, share, self.on_pool.pool)
@@ -51,7 +54,7 @@ class TailChecks:
         yield from check_natural_bound(self.output, cvar, cvar, worst)
 
     def of_probability(self, measure: Exceedance, share: float, worst: float) -> Iterator[Finding]:
-        """For a probability of `share`, whose interval ends at `worst`."""
+        """The findings for an estimated probability `share`, whose interval ends at `worst`."""
         cutoff = measure.cutoff
         mean = self.on_pool.mean_beyond(cutoff)
         whole_tail = self.on_pool.pool if isinstance(measure, BufferedExceedance) else None
@@ -63,7 +66,10 @@ class TailChecks:
         yield from check_threshold(self.output, cutoff)
 
     def _of_any_tail(self, cutoff: float, share: float, mean: float) -> Iterator[Finding]:
-        """For the tail that has the probability `share` beyond `cutoff`, and this `mean`."""
+        """The findings that a CVaR and a probability have in common.
+
+        The tail begins at `cutoff`, has the probability `share`, and has the mean value `mean`.
+        """
         output = self.output
         pool = self.on_pool.pool
         yield from output.posterior.findings
@@ -114,7 +120,11 @@ MARKOV_TAIL = Check(
 
 
 def check_fidelities(output: Oriented, cutoff: float, share: float) -> Iterator[Finding]:
-    """Whether each fidelity's runs support a tail of probability `share`, beyond `cutoff`."""
+    """Yield findings where a fidelity's runs do not support the tail beyond `cutoff`.
+
+    Failed runs may lie in that tail, or its probability `share` may be too small for a Markov
+    field.
+    """
     for number, fidelity in enumerate(output.levels):
         findings = []
         suspects = _failed_in_tail(output, fidelity, cutoff)
@@ -127,7 +137,11 @@ def check_fidelities(output: Oriented, cutoff: float, share: float) -> Iterator[
 
 
 def _failed_in_tail(output: Oriented, fidelity: Oriented, cutoff: float) -> list[Any]:
-    """The labels of the failed runs that lie near the tail; of all, if they lean towards it."""
+    """The labels of the failed runs that the fit places in or near the tail.
+
+    If there are none, but a rank test finds that the failures lean towards the tail, it gives the
+    labels of all the failed runs.
+    """
     failed = fidelity.posterior.failed
     if failed.empty:
         return []
@@ -170,7 +184,7 @@ UNRESOLVED_TAIL = Check(
 def check_resolution(
     output: Oriented, var: float, cvar: float, share: float, pool: Pool | None
 ) -> Iterator[Finding]:
-    """Whether runs that cluster in the tail, as adaptive runs do, can predict one another.
+    """Yield a finding if runs that cluster in the tail cannot predict one another.
 
     If they cannot, the output has a cusp or a jump there. The posterior then narrows with each run
     while its error does not. A few far-out runs are always hard to predict and stand for very
@@ -217,7 +231,10 @@ REMOTE_TAIL = Check(
 def check_remoteness(
     output: Oriented, pool: Pool, shares: Array, remoteness: Array
 ) -> Iterator[Finding]:
-    """Whether most of the tail lies well beyond the runs, from each pool point's share of it."""
+    """Warn if most of the tail lies well beyond the runs, in both inputs and output.
+
+    `shares` is each pool point's share of the tail, and `remoteness` its distance outside the runs.
+    """
     limits = REMOTE_TAIL.limits
     deviations = pool.mean - pool.probabilities @ pool.mean
     sd = np.sqrt(pool.probabilities @ deviations**2)
@@ -254,7 +271,7 @@ STEEP_TAIL = Check(
 
 @dataclass(frozen=True, eq=False)
 class _Steepness:
-    """Whether the output rises beyond the runs faster than the fit follows."""
+    """The check of whether the output rises beyond the runs faster than the fit does."""
 
     output: Oriented
     pool: Pool
@@ -262,7 +279,11 @@ class _Steepness:
     def check(
         self, cutoff: float, share: float, measure: Measure, worst: float
     ) -> Iterator[Finding]:
-        """The tail has the probability `share` beyond `cutoff`; its interval ends at `worst`."""
+        """Yield a finding if the runs suggest a steeper tail than the fit gives.
+
+        The tail has the probability `share` beyond `cutoff`. The interval of its `measure` ends at
+        `worst`.
+        """
         outputs = self.output.left_out.observed
         if len(np.unique(outputs)) < 3:
             return
@@ -281,7 +302,7 @@ class _Steepness:
 
     @cached_property
     def _opinion(self) -> SortedSample | None:
-        """The distribution under a power model, as one row, if the runs bear that model out."""
+        """The output's distribution on the pool by a Box-Cox model; None if that fits poorly."""
         opinion = SecondOpinion.of(self.output, self.pool.points)
         if not opinion or opinion.over_line < max(STEEP_TAIL.limits["gain"], -opinion.over_fit):
             return None
@@ -322,7 +343,7 @@ DISTANT_TAIL = Check(
 
 
 def check_distance(output: Oriented, mean: float) -> Iterator[Finding]:
-    """Whether a tail of this `mean` is out of all proportion to the runs."""
+    """Yield a finding if the tail's `mean` lies many ranges of the runs beyond the worst run."""
     outputs = output.left_out.observed
     if len(np.unique(outputs)) < 2:
         return
@@ -354,7 +375,7 @@ THRESHOLD_ON_PLATEAU = Check(
 
 
 def check_threshold(output: Oriented, cutoff: float) -> Iterator[Finding]:
-    """Whether runs sit on the threshold: on a bound that nothing can exceed, or on a plateau."""
+    """Yield a finding if runs give exactly the threshold, on a bound or on a plateau."""
     count = np.count_nonzero(output.left_out.observed == cutoff)
     if cutoff == output.bounds.upper and count:
         yield THRESHOLD_ON_BOUND.finding(count=count)
@@ -389,7 +410,7 @@ PAST_A_BOUND = Check(
 def check_natural_bound(
     output: Oriented, asked: float, mean: float, worst: float
 ) -> Iterator[Finding]:
-    """Whether a tail of this `mean` is past a bound that was not stated, and that every run keeps.
+    """Yield a finding if the tail crosses a bound, such as 0, that is unstated but every run keeps.
 
     `asked` is the figure that would be impossible: the CVaR, or a threshold. If only the `worst`
     end of its interval is, the check warns and does not fail.

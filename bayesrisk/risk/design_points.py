@@ -17,7 +17,11 @@ _STEP = 1e-3
 
 
 def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[FailureRegion, ...]:
-    """The regions beyond an oriented `cutoff`, largest first; none unless failure is the rarer."""
+    """The regions where the fit's mean exceeds `cutoff`, each with its design point.
+
+    The largest comes first. There are none for measured inputs, or if the mean exceeds the oriented
+    `cutoff` never or at least half of the time.
+    """
     fails = pool.mean > cutoff
     if pool.scores is None or not 0 < pool.probabilities @ fails < 0.5:
         return ()
@@ -63,7 +67,10 @@ def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[Failure
 
 
 def _nearest_failure(excess: Callable[[Array], Array], start: Array, are_free: np.ndarray) -> Array:
-    """The failing point nearest the origin, downhill from `start` along the free scores."""
+    """The normal scores of the failing point nearest the origin, by a search from `start`.
+
+    A point fails where `excess` is positive. Only the scores that `are_free` may move.
+    """
     axes = np.eye(len(start))[are_free]
 
     def whole(free: Array) -> Array:

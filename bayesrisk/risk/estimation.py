@@ -54,7 +54,7 @@ _VERDICT_PROB = 0.95  # checks use this interval, so that ci_prob does not chang
 
 @dataclass(frozen=True)
 class TailEstimates:
-    """A risk for each level, and both kinds of probability for each threshold.
+    """The results of `estimate_tails`: a CVaR for each level, and probabilities for each threshold.
 
     Attributes
     ----------
@@ -86,9 +86,9 @@ def estimate_tails(
     seed: Seed = None,
     traced: Sequence[float] = (),
 ) -> TailEstimates:
-    """Every estimate asked for, from one set of paths and points; see `cvar` for the options.
+    """Estimate CVaRs at `levels` and probabilities beyond `thresholds`, from one set of paths.
 
-    The `traced` levels get only a VaR, with no checks.
+    See `cvar` for the options. The `traced` levels get only a VaR, with no checks.
     """
     check_switch("scatter", scatter)
     output = Oriented.of(fit, Tail.of(tail), with_stated_noise=bool(scatter))
@@ -144,7 +144,7 @@ def _pool_for(
 
 
 class _AtLevel(NamedTuple):
-    """The measures of the tail at one level."""
+    """The two measures that are estimated at one level: its CVaR and its VaR."""
 
     cvar: ConditionalValueAtRisk
     var: ValueAtRisk
@@ -155,7 +155,10 @@ class _AtLevel(NamedTuple):
 
 
 class _AtCutoff(NamedTuple):
-    """The measures of the tail beyond one cut-off. Its CVaR gives the mapped draws' weight."""
+    """The measures of the tail beyond one cut-off: its plain and its buffered probability.
+
+    The CVaR of the same tail only sets the weight of the quantile-mapped draws.
+    """
 
     cvar: ConditionalValueAtRisk
     plain: Exceedance
@@ -173,7 +176,7 @@ class _AtCutoff(NamedTuple):
 
 
 class TailEstimator:
-    """Steps 5 and 6: from each measure's draws to its estimate.
+    """Turns each measure's draws into an estimate: inflates them, sums them up and checks them.
 
     Inflating each measure on its own could put two estimates out of order. So the nearer of two
     tails, which is the better known, is a floor to the VaR and CVaR of the further, and a ceiling
@@ -200,19 +203,19 @@ class TailEstimator:
         self._checks = TailChecks(output, on_pool, self._remoteness)
 
     def inflation_beyond(self, cutoff: float) -> Inflation:
-        """That of the tail which begins at `cutoff`."""
+        """The variance inflation for the tail that begins at `cutoff`."""
         doubt = self.on_pool.shares_beyond(cutoff) * self._sds
         return self._inflation.reaching(self._remoteness, doubt)
 
     def inflation_at(self, var: ValueAtRisk) -> Inflation:
-        """That of the tail which begins at the paths' median VaR."""
+        """The variance inflation for the tail that begins at the paths' median VaR."""
         return self.inflation_beyond(float(np.median(self.measured[var].unmapped.of_paths)))
 
     def _inflated_values(self, measure: Measure, inflation: Inflation, weight: float) -> Array:
         return self.output.bounds.clip(inflation.applied(measure, self.measured[measure], weight))
 
     def risks(self, at_levels: Sequence[_AtLevel]) -> list[Risk]:
-        """A CVaR and its VaR for each."""
+        """The estimate of the CVaR and the VaR at each level, in the order given."""
         risks = {}
         cvars = quantiles = None
         for measures in sorted(at_levels, key=lambda each: each.cvar.level):
@@ -251,7 +254,7 @@ class TailEstimator:
     def probabilities(
         self, at_cutoffs: Sequence[_AtCutoff]
     ) -> tuple[list[Probability], list[Probability]]:
-        """The plain probability for each, and the buffered one."""
+        """Two lists, with an entry for each cut-off: the plain and the buffered probabilities."""
         estimates = {}
         plain = buffered = None
         for measures in sorted(at_cutoffs, key=lambda each: each.plain.cutoff):
@@ -293,7 +296,11 @@ class TailEstimator:
     def _interval_of_shares(
         self, measure: Exceedance, shares: Array, ci_prob: float
     ) -> tuple[float, float, float]:
-        """A tail that no point reached is rare, and not impossible: that has the Poisson bound."""
+        """The median and interval of a probability, from its draws `shares`.
+
+        A tail that no point of the pool reached is rare, not impossible. So the interval reaches at
+        least to the Poisson bound for a count of 0.
+        """
         value, lower, upper = median_and_interval(shares, ci_prob)
         bounds = self.output.bounds
         if not bounds.lower <= measure.cutoff < bounds.upper:
@@ -304,7 +311,11 @@ class TailEstimator:
     def curve(
         self, along: Sequence[ValueAtRisk], through: _AtLevel
     ) -> list[tuple[float, float, float]]:
-        """Each VaR with its interval. All have the mapped weight of the level they go `through`."""
+        """The value, lower and upper end of each VaR in `along`, for plotting the distribution.
+
+        All weight their quantile-mapped draws as the level `through` does, so that the curve passes
+        through that level's estimate.
+        """
         weight = self.inflation_at(through.var).mapped_weight(self.measured[through.cvar])
         draws = (self._inflated_values(var, self.inflation_at(var), weight) for var in along)
         return [
@@ -312,7 +323,10 @@ class TailEstimator:
         ]
 
     def _width_shares(self, measure: Measure, final: Array) -> tuple[WidthShare, ...]:
-        """Each source's share of the width of a measure's `final` draws."""
+        """How a measure's interval divides among the runs, the sampling and the measured inputs.
+
+        `final` holds the measure's draws after inflation.
+        """
         stages = Stages(*map(measure.to_line, self.measured[measure].unmapped))
         of_sources = [
             measure.to_line(final) - stages.total + stages.of_paths,

@@ -67,9 +67,9 @@ def cvar(  # type: ignore[misc]
 
     Examples
     --------
-    >>> risk = br.cvar(fit, level=0.99, seed=0)
+    >>> risk = br.cvar(fit, level=0.995, seed=0)
     >>> round(risk.value, 1), risk.reliable
-    (7.9, True)
+    (7.7, True)
     """
     levels: Any = [level] if np.ndim(level) == 0 else level
     if not len(levels):
@@ -122,7 +122,7 @@ def exceedance(
     --------
     >>> chance = br.exceedance(fit, threshold=8, seed=0)
     >>> round(chance.reliability_index, 1)
-    2.7
+    3.2
     """
     tails = estimate_tails(
         fit,

@@ -29,14 +29,14 @@ _ANSWERED = 5.0  # the most of a factor that quantile mapping stands in for
 
 
 def check_safety_factor(safety_factor: float) -> None:
-    """Refuse one that would narrow an interval."""
+    """Refuse a safety factor below 1, which would narrow an interval."""
     if check_number("safety_factor", safety_factor) < 1:
         raise InputError(f"safety_factor must be 1 or more, not {safety_factor}.")
 
 
 @dataclass(frozen=True)
 class Inflation:
-    """How much the paths' part of one estimate's spread is multiplied by.
+    """The variance inflation of one estimate: the factors on the paths' part of its spread.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Inflation:
 
     @classmethod
     def of(cls, output: Oriented, safety_factor: float) -> "Inflation":
-        """From the runs that lie furthest towards the tail, with no reach yet.
+        """The inflation for one tail, from how well the fit predicts its worst runs; `reach` is 0.
 
         A high-fidelity run is predicted with the low-fidelity runs beside it in hand, so it cannot
         show what the low fidelity gets wrong where there are none. So each fidelity is tested.
@@ -74,32 +74,43 @@ class Inflation:
 
     @classmethod
     def at_both_ends(cls, posterior: OutputPosterior, safety_factor: float) -> "Inflation":
-        """The greater of the two tails', for an estimate that rests on the whole distribution."""
+        """The larger of the two tails' inflations, for an estimate of the whole distribution."""
         of_tails = [cls.of(Oriented.of(posterior, tail), safety_factor) for tail in Tail]
         return max(of_tails, key=lambda inflation: inflation.factor)
 
     def reaching(self, remoteness: Array, doubt: Array) -> "Inflation":
-        """With the reach of a tail whose points are this remote, and add this much doubt to it."""
+        """A copy whose `reach` is the mean distance of the tail's points outside the runs.
+
+        `remoteness` is each point's distance, and `doubt` its weight in the mean: how much it adds
+        to the estimate's uncertainty.
+        """
         reach = np.minimum(remoteness, _FARTHEST) @ doubt / (doubt.sum() or 1)
         return replace(self, reach=float(reach))
 
     def _raised(self, overconfidence: float) -> float:
-        """A safety factor of 2 becomes twice the overconfidence, and one of 1 stays."""
+        """The safety factor, scaled up for a fit that has this overconfidence.
+
+        A safety factor of 2 becomes twice the overconfidence, and one of 1 stays at 1.
+        """
         return 1 + (self.safety_factor - 1) * (2 * overconfidence - 1)
 
     @property
     def factor(self) -> float:
-        """For draws of the model as it is."""
+        """The factor on the spread of the draws that have not been quantile-mapped."""
         return self._raised(self.overconfidence + self.lower_overconfidence)
 
     @property
     def mapped_factor(self) -> float:
-        """For mapped draws, since mapping answers for the top fidelity's errors at its runs."""
+        """The factor on the spread of the quantile-mapped draws.
+
+        It is smaller than `factor`, since mapping already corrects the highest fidelity's errors at
+        its runs.
+        """
         return max(self.factor - _ANSWERED, self._raised(1 + self.lower_overconfidence) - 1, 1)
 
     @property
     def beyond_the_runs(self) -> float:
-        """What either factor gains on the bad side.
+        """The amount added to either factor on the bad side, for a tail outside the runs.
 
         A fit that falls short at its worst runs falls far shorter beyond them.
         """
@@ -107,12 +118,15 @@ class Inflation:
         return (self.safety_factor - 1) * self.compounding * excess * self.reach
 
     def mapped_weight(self, cvars: MeasureDraws) -> float:
-        """The mapped draws' share of an estimate, by the precision of the two kinds' CVaRs."""
+        """The weight, from 0 to 1, of the quantile-mapped draws against the unmapped ones.
+
+        Each kind counts in inverse proportion to the variance of its CVaR.
+        """
         if cvars.mapped is None:
             return 0.0
 
         def variance(stages: Stages, factor: float) -> float:
-            """Without the inputs' part, which both kinds have in common."""
+            """The variance of the inflated draws, less the inputs' part, which both kinds share."""
             total = stages.total - (stages.with_inputs - stages.of_paths)
             return float(inflated(total, stages.of_paths, factor).var())
 
@@ -120,7 +134,11 @@ class Inflation:
         return unmapped / (unmapped + variance(cvars.mapped, 1) or 1)
 
     def applied(self, measure: Measure, draws: MeasureDraws, mapped_weight: float) -> Array:
-        """A measure's final draws: each kind inflated, and the two averaged path by path."""
+        """A measure's final draws, one for each path.
+
+        The unmapped and the quantile-mapped draws are each inflated, and then averaged path by
+        path.
+        """
 
         def on_line(stages: Stages, factor: float) -> Array:
             total = measure.to_line(stages.total)
@@ -146,13 +164,13 @@ def inflated(total: Array, of_paths: Array, factor: float, above: float | None =
 
 
 def overconfidence(left_out: LeaveOneOut, badness: Array) -> float:
-    """The worst runs' leave-one-out error in their own sds, or 1 if it is less."""
+    """The worst runs' root mean square leave-one-out error, in predicted sds; at least 1."""
     worst = worst_runs(left_out, badness)
     return max(root_mean_square(worst.errors / worst.sd), 1) if len(worst) else 1.0
 
 
 def worst_runs(left_out: LeaveOneOut, badness: Array) -> LeaveOneOut:
-    """The tenth of the runs, within `_WORST_RUNS`, that test a fit in its tail."""
+    """The runs of highest `badness`: a tenth of all, but within the counts of `_WORST_RUNS`."""
     count = int(np.clip(len(left_out) // 10, *_WORST_RUNS))
     runs = left_out.at(np.argsort(-badness, kind="stable"))
     # Runs that tie on a bound, and are predicted to be there, have no error and test nothing.

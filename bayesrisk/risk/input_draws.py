@@ -29,7 +29,11 @@ _RANKS = np.unique((special.ndtr(np.linspace(-2.8, 2.8, 140)) * DRAWS).astype(np
 
 @dataclass(frozen=True, eq=False)
 class InputDraws:
-    """The `(paths, m)` changes of the oriented output on a pool, and each source's share."""
+    """How each path's own draw of an uncertain input distribution changes its output on a pool.
+
+    `changes` is `(paths, m)`, and oriented. `shares` divides their effect among the sets of
+    measurements.
+    """
 
     changes: Array
     shares: list[WidthShare]
@@ -38,7 +42,10 @@ class InputDraws:
     def of(
         cls, output: Oriented, pool: Pool, count: int, rng: np.random.Generator
     ) -> "InputDraws | None":
-        """For `count` paths, on a `pool_for_every_draw`; None if the inputs are known."""
+        """Pair `count` paths with draws of the input distribution; None if that is known.
+
+        `pool` must come from `pool_for_every_draw`.
+        """
         distribution = output.inputs.distribution
         if not distribution.uncertain:
             return None
@@ -60,7 +67,10 @@ class InputDraws:
 def _shares(
     uncertain: JointDraws, names: tuple[str, ...], effects: Array, direction: Array
 ) -> list[WidthShare]:
-    """Each source's part of a regression of the draws' `effects` on its own figures."""
+    """The share of the variance of the draws' `effects` that each set of measurements explains.
+
+    It comes from a regression of the effects on each source's `features`.
+    """
     blocks = [uncertain.features(source, direction) for source in uncertain.sources]
     owners = np.tile(np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks]), 2)
     # Ranks keep a few far draws from deciding it, and squares catch an effect with two sides.

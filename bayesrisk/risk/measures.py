@@ -1,4 +1,4 @@
-"""The measures of a tail, each as a small object, and the weighted samples that they measure.
+"""The measures of a tail (VaR, CVaR and probabilities), and the weighted samples they measure.
 
 Values are oriented, and lie along the last axis.
 """
@@ -22,7 +22,7 @@ class SortedSample:
 
     @classmethod
     def of(cls, values: Array, probabilities: Array) -> "SortedSample":
-        """Sort `values`; `probabilities` broadcasts against them."""
+        """Sort `values` along their last axis, with the `probabilities` that broadcast to them."""
         order = np.argsort(-values, axis=-1)
         places = order + np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)
         if np.ndim(probabilities) == 1:
@@ -44,7 +44,7 @@ class SortedSample:
         return self._at(self.values, (self._above <= share).sum(axis=-1))
 
     def cvar(self, level: float) -> Array:
-        """The mean of the top `1 - level` share. This form splits the atom at the VaR."""
+        """The mean of the top `1 - level` share. An atom at the VaR is split."""
         var = self.var(level)
         excess = np.maximum(self.values - var[..., None], 0)
         return var + (excess * self.probabilities).sum(axis=-1) / (1 - level)
@@ -66,18 +66,24 @@ class SortedSample:
 
 
 class Measure(ABC):
-    """One number for each path, from its distribution over the inputs."""
+    """A statistic of a tail, such as a CVaR, computed from each path's values over the inputs."""
 
     @abstractmethod
     def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
-        """Its value for each row of `sample`, whose tail may be off by so many of its points."""
+        """The measure of each row of `sample`.
+
+        `miscounts` is each row's error in the tail's probability, in points of the pool.
+        """
 
     def to_line(self, values: Array) -> Array:
-        """Its values on a scale with no ends, on which their spread is inflated."""
+        """Map values of the measure to an unbounded scale, on which their spread is inflated."""
         return values
 
     def from_line(self, inflated: Array, totals: Array) -> Array:
-        """The inverse, for values that were inflated from `(kinds, paths)` `totals`."""
+        """Map `inflated` values back from the scale of `to_line` to the measure's own.
+
+        `totals` holds the `(kinds, paths)` values before inflation: unmapped, and any mapped ones.
+        """
         return inflated
 
 
@@ -119,11 +125,14 @@ class Exceedance(Measure):
         return self.grain / 2
 
     def to_line(self, values: Array) -> Array:
-        """As normal scores."""
+        """The normal scores of the probabilities `values`."""
         return special.ndtri(np.clip(values, self.least, 1 - self.least))
 
     def from_line(self, inflated: Array, totals: Array) -> Array:
-        """A path on which no point exceeded the cut-off stays at 0, and likewise at 1."""
+        """The probabilities whose normal scores are `inflated`.
+
+        A path on which no point exceeded the cut-off stays at 0, and likewise at 1.
+        """
         are_none = (totals < self.least).all(axis=0)
         are_all = (totals > 1 - self.least).all(axis=0)
         return np.select([are_none, are_all], [0, 1], special.ndtr(inflated))

@@ -14,14 +14,21 @@ _STEPS = 6  # of expectation-maximisation, for each further component
 
 @dataclass(frozen=True, eq=False)
 class GaussianMixture:
-    """`(k,)` shares, `(k, d)` means, and `(k, d, d)` covariances; None for the identity."""
+    """A mixture of `k` normal distributions in `d` dimensions.
+
+    It has `(k,)` shares, `(k, d)` means and `(k, d, d)` covariances. With no covariances, each is
+    the identity.
+    """
 
     shares: Array
     means: Array
     covariances: Array | None = None
 
     def log_parts(self, scores: Array) -> Array:
-        """`(n, k)`: the log of each component's share times its density, over a standard normal."""
+        """The log of each component's share times its density ratio to a standard normal.
+
+        For `(n, d)` scores, the result is `(n, k)`.
+        """
         if self.covariances is None:
             return scores @ self.means.T - (self.means**2).sum(axis=1) / 2 + np.log(self.shares)
         components = zip(self.means, self.covariances, strict=True)
@@ -31,14 +38,17 @@ class GaussianMixture:
 
     @property
     def parameter_count(self) -> int:
-        """With one for each share."""
+        """The number of parameters, for the BIC: shares, means and any covariances."""
         components, dimension = self.means.shape
         of_covariance = 0 if self.covariances is None else dimension * (dimension + 1) // 2
         return components * (1 + dimension + of_covariance)
 
 
 def fit_mixture(scores: Array, weights: Array, *, with_covariances: bool) -> GaussianMixture:
-    """Fit by expectation-maximisation, adding components for as long as the BIC favours that."""
+    """Fit a Gaussian mixture to weighted `(n, d)` points, by expectation-maximisation.
+
+    Components are added for as long as the BIC favours that.
+    """
     count = effective_size(weights)
     weights = weights * count / weights.sum()
     best = mixture = _maximised(scores, weights[:, None], with_covariances)

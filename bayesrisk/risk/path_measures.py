@@ -22,7 +22,7 @@ _PATHS_AT_ONCE = 50
 
 
 class Stages(NamedTuple):
-    """A measure of each path, with ever more sources of error. Each has an entry for each path.
+    """One measure's value for each path, at three stages that add sources of error in turn.
 
     Attributes
     ----------
@@ -40,7 +40,7 @@ class Stages(NamedTuple):
 
 
 class MeasureDraws(NamedTuple):
-    """The `Stages` of the model as it is and, if there is a quantile mapping, once it is mapped."""
+    """One measure's draws without quantile mapping and, if there is a mapping, with it."""
 
     unmapped: Stages
     mapped: Stages | None = None
@@ -63,7 +63,7 @@ def real_shares(paths: OutputPaths, scatter: bool | None, rng: np.random.Generat
 def oriented_values(
     paths: OutputPaths, points: Array, tail: Tail, scatter: bool | None, rng: np.random.Generator
 ) -> PathValues:
-    """The paths at `points`, without their scatter and with one draw of it."""
+    """The paths' oriented values at `points`, without their scatter and with one draw of it."""
     sizes = np.sqrt(real_shares(paths, scatter, rng))
     scores = tail.restore(rng.standard_normal((len(paths), len(points))))
     return paths.evaluate(points, Scatter(scores, sizes, rng)).times(tail.value)
@@ -71,7 +71,10 @@ def oriented_values(
 
 @dataclass(frozen=True, eq=False)
 class PathsOnPool:
-    """Oriented paths at a pool's points, each with its draw of any uncertain inputs."""
+    """The paths' oriented values at a pool's points, from which tails are measured.
+
+    `input_draws` pairs each path with a draw of the input distribution, if that is uncertain.
+    """
 
     pool: Pool
     at_points: PathValues
@@ -79,7 +82,7 @@ class PathsOnPool:
 
     @cached_property
     def values(self) -> Array:
-        """`(paths, m)`: the functions, within their bounds and with no scatter."""
+        """The `(paths, m)` values at the pool's points, within the bounds and with no scatter."""
         return self.at_points.values()
 
     def shares_beyond(self, cutoff: float) -> Array:
@@ -88,9 +91,10 @@ class PathsOnPool:
         return masses / (masses.sum() or 1)
 
     def level_at(self, cutoff: float) -> float:
-        """The level whose VaR over all the paths is `cutoff`; its tail has a point or more.
+        """The level at which the VaR, over all the paths together, is `cutoff`.
 
-        Uncertain inputs are taken at a typical draw.
+        The tail is never smaller than one point of the pool. Uncertain inputs are taken at a
+        typical draw.
         """
         moves = np.median(self.input_draws.changes, axis=0) if self.input_draws else 0.0
         share = (self.at_points.uncut > cutoff - moves).mean(axis=0) @ self.pool.probabilities
@@ -108,10 +112,10 @@ class PathsOnPool:
         mapping: QuantileMapping | None,
         rng: np.random.Generator,
     ) -> dict[Measure, MeasureDraws]:
-        """Every measure of every path."""
+        """Compute every measure for every path, without quantile mapping and with any `mapping`."""
 
         def of_block(task: tuple[slice, np.random.Generator]) -> list[list[Stages]]:
-            """For each kind of sample, the stages of each measure."""
+            """The `Stages` of each measure for a block of paths: unmapped, and then any mapped."""
             rows, rng = task
             samples = [self._samples(rows, rng)]
             if mapping:
@@ -141,7 +145,10 @@ class PathsOnPool:
 
 
 class _Samples(NamedTuple):
-    """Some paths' distributions, at each of the `Stages`; None for known inputs."""
+    """The sorted outputs of a block of paths, at each of the three `Stages`.
+
+    `with_inputs` is None if the input distribution is known.
+    """
 
     of_paths: SortedSample
     with_inputs: SortedSample | None

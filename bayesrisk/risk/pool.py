@@ -38,7 +38,7 @@ Screen: TypeAlias = Callable[[Array], tuple[Array, Array]]  # points to a mean a
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Points that stand for the input distribution.
+    """Weighted points that represent the input distribution, thinned from a much larger sample.
 
     Attributes
     ----------
@@ -75,7 +75,7 @@ class Pool:
 
     @property
     def size(self) -> int:
-        """The number of points screened, or nearly that if they have weights."""
+        """The number of points that were screened; only roughly that if they have weights."""
         return round(self.counts.sum())
 
     @property
@@ -109,14 +109,15 @@ class Pool:
         return masses / masses.sum(axis=1, keepdims=True)
 
     def draw_miscounts(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` errors in a tail's probability that the bootstrap cannot see, in grains.
+        """Draw `count` errors in a tail's probability, in units of one screened point's.
 
-        In one input the scrambles are so even that they may all round a tail the same way.
+        They add what the bootstrap cannot see. In one input the scrambles are so even that they may
+        all round a tail the same way.
         """
         return rng.standard_normal(count) * (self.replicates is not None)
 
     def margin(self, terms: Array, ci_prob: float) -> float:
-        """Half of a Student t interval on the inputs' mean of `terms`."""
+        """The half-width of a Student t interval on the mean of `terms`, one for each point."""
         errors = self.probabilities * (terms - self.probabilities @ terms)
         groups = self.blocks if self.replicates is None else self.replicates
         if groups is None:
@@ -140,7 +141,9 @@ def build_pool(
     *,
     threads: bool = True,
 ) -> Pool:
-    """About `budget` of `size` points, for the upper tails beyond `levels` and `thresholds`.
+    """Screen `size` input points, and keep about `budget` of them, mostly in or near the tails.
+
+    The tails are the upper ones, beyond the VaRs at `levels` and beyond `thresholds`.
 
     Parameters
     ----------
@@ -177,7 +180,7 @@ def _thinned(
     keep: int,
     rng: np.random.Generator,
 ) -> Pool:
-    """About `keep` points of one batch."""
+    """Screen one batch of points, and keep about `keep` of them as a weighted pool."""
     mean, sd = screen(batch.points)
     if len(mean) <= keep:
         kept = np.arange(len(mean))
@@ -202,7 +205,7 @@ def _thinned(
 
 
 def _joined(parts: Sequence[Pool]) -> Pool:
-    """The points of all the parts."""
+    """One pool that has the points of all the `parts`."""
     arrays = [name for name, value in vars(parts[0]).items() if value is not None]
     columns: dict[str, Any] = {
         name: np.concatenate([vars(part)[name] for part in parts]) for name in arrays
@@ -223,9 +226,10 @@ def _cutoffs(
 def _needs(
     mean: Array, sd: Array, weights: Array, cutoffs: Array, thresholds: Sequence[float]
 ) -> Array:
-    """Shares that sum to 1, large where a path may exceed one of the cut-offs, and by much.
+    """How much each screened point is needed in the pool, as shares that sum to 1.
 
-    For those that are `thresholds`, they are large where it may lie on either side.
+    A share is large where a path may exceed one of the `cutoffs`, and by much. For a cut-off that
+    is one of the `thresholds`, it is large where a path may lie on either side.
     """
     floor = 1e-3 * mean.std() or 1.0
     shares = np.full(len(mean), _DEFENSIVE_SHARE / len(mean))
@@ -248,7 +252,10 @@ def _needs(
 def _one_from_each_stratum(
     mean: Array, weights: Array, rates: Array, cutoffs: Array, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
-    """Each stratum's chosen point, weight and shift. Strata are alike in rate and mean."""
+    """Group the points into strata of similar rate and mean, and draw one point from each.
+
+    It returns the chosen points' indices, and each stratum's total weight and `Pool.shifts`.
+    """
     widths = 2 ** np.rint(-np.log2(rates)).astype(np.intp)
     order = np.lexsort([-mean, widths])
     widths = widths[order]

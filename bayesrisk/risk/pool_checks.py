@@ -54,7 +54,7 @@ BEYOND_REACH = Check(
 
 
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
-    """Whether enough input points lie in a tail of probability `share`."""
+    """Yield findings if too few input points lie in a tail of probability `share`."""
     if pool.blocks is not None:
         yield series_finding(pool.blocks, pool.counts * pool.in_tail(share), pool.size)
     elif pool.replicates is None:
@@ -66,7 +66,7 @@ def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
 
 
 def check_rows(size: float, share: float) -> Iterator[Finding]:
-    """Whether enough of `size` measured rows lie in a tail of probability `share`."""
+    """Yield a finding if too few of `size` measured rows lie in a tail of probability `share`."""
     return _check_count(FEW_MEASURED_ROWS, size, share)
 
 
@@ -93,7 +93,11 @@ ROWS_IN_SERIES = Check(
 
 
 def series_finding(blocks: Indices, masses: Array, size: int) -> Finding:
-    """Whether enough of the blocks of a series of `size` rows share the tail's `masses`."""
+    """The finding for rows that are a series; it fails if the tail lies in too few blocks.
+
+    `blocks` and `masses` give each point's block and its weight in the tail. The series has `size`
+    rows.
+    """
     totals = np.bincount(blocks, masses)
     count = effective_size(totals)
     failed = count < ROWS_IN_SERIES.limits["blocks"]

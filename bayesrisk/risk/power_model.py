@@ -1,4 +1,4 @@
-"""A simple model for outputs that span orders of magnitude, to hold a fit's tail against.
+"""A simple Box-Cox model of the output, against which a fit's tail is checked.
 
 Some power of the output's distance from a floor is taken to be a plane in the inputs, or a sum of
 parabolas (Box and Cox, 1964). Values are oriented.
@@ -28,7 +28,7 @@ _SPARE_RUNS = 5
 
 @dataclass(frozen=True, eq=False)
 class SecondOpinion:
-    """The power model that best predicts each run from the others.
+    """The predictions of the Box-Cox model that best predicts each run from the others.
 
     Attributes
     ----------
@@ -44,7 +44,7 @@ class SecondOpinion:
 
     @classmethod
     def of(cls, output: Oriented, points: Array) -> "SecondOpinion | None":
-        """None if the runs are too few for a plane."""
+        """Fit power models to the runs, and evaluate the best at `points`; None if runs are few."""
         posterior = output.posterior
         runs = output.left_out
         # A floor just under the least value would give the runs there an endless density.
@@ -72,7 +72,7 @@ class SecondOpinion:
 
 @dataclass(frozen=True, eq=False)
 class _PowerModel:
-    """A power of the `outputs` above a floor, as a sum of the columns of `terms`."""
+    """A linear regression on the columns of `terms`, of a Box-Cox transform of the `outputs`."""
 
     outputs: Array
     terms: Array
@@ -84,7 +84,7 @@ class _PowerModel:
 
     @cached_property
     def _freedom(self) -> Array:
-        """One less each run's leverage."""
+        """One minus each run's leverage: a residual over this is the leave-one-out error."""
         return np.maximum(1 - np.einsum("ij,ji->i", self.terms, self._inverse), 1e-6)
 
     def score(self, warp: Warp) -> float:
@@ -100,7 +100,7 @@ class _PowerModel:
 
     @cached_property
     def best_warp(self) -> Warp:
-        """That of the highest `score`."""
+        """The Box-Cox transform that has the highest `score`."""
         start = max(_SHAPES, key=lambda shape: self.score(self._warp(shape)))
         result = optimize.minimize(
             lambda shape: -self.score(self._warp(shape)),
@@ -112,13 +112,13 @@ class _PowerModel:
         return self._warp(result.x)
 
     def at_points(self) -> Array:
-        """The outputs that the best warp predicts."""
+        """The outputs that the model predicts at `terms_at_points`, under its best transform."""
         coefficients = self._inverse @ self.best_warp.forward(self.outputs)[0]
         return self.best_warp.back(self.terms_at_points @ coefficients)
 
 
 def _bases(distribution: JointDistribution, points: Array) -> list[Array]:
-    """Planes and sums of parabolas, in the inputs and in their normal scores."""
+    """Four regression matrices at `points`: linear or quadratic, in the inputs or their scores."""
     varying = np.flatnonzero(distribution.sd)
     sample = np.sort(distribution.sample(4096, "sobol", np.random.default_rng(0)), axis=0)
     ladder = special.ndtri((np.arange(len(sample)) + 0.5) / len(sample))

@@ -27,7 +27,10 @@ _SDS = 3.0  # how far above its mean a path may lie
 
 @dataclass(frozen=True, eq=False)
 class ImportanceProposal:
-    """A mixture of round normals, with `(k, d)` centres and `(k,)` sds and shares."""
+    """A mixture of isotropic normals in the inputs' normal scores, to sample a rare tail.
+
+    It has `(k, d)` centres, and `(k,)` sds and shares.
+    """
 
     centres: Array
     sds: Array
@@ -35,7 +38,10 @@ class ImportanceProposal:
 
     @classmethod
     def at(cls, centres: Array, shares: Array, plain: float) -> "ImportanceProposal":
-        """Unit normals at `centres`, beside a wide normal and a share of `plain` ones."""
+        """A proposal of unit normals at `centres`, with two defensive parts at the origin.
+
+        Those are a wide normal, and the standard normal with the share `plain`.
+        """
         reach = np.linalg.norm(centres, axis=1).max()
         origin = np.zeros((2, centres.shape[1]))
         return cls(
@@ -45,7 +51,10 @@ class ImportanceProposal:
         )
 
     def moved(self, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Its points from `(n, d)` standard normal ones, in the order of its parts; and weights."""
+        """Turn `(n, d)` standard normal scores into points of the proposal and their weights.
+
+        The points come in the order of the mixture's components.
+        """
         marks = (np.arange(len(scores)) + rng.random()) / len(scores)
         parts = np.searchsorted(np.cumsum(self.shares)[:-1], marks)
         # A reflection turns the first, most even, Sobol coordinate towards each centre.
@@ -67,9 +76,10 @@ def fit_proposal(
     thresholds: Sequence[float],
     rng: np.random.Generator,
 ) -> ImportanceProposal | None:
-    """For the upper tails of a `screen` of scores; None if none of them is rare.
+    """Fit an importance proposal to the upper tails; None if none of the tails is rare.
 
-    It follows the screen's mean upwards, and also its band's upper edge, where any path may fail.
+    `screen` gives the output's mean and sd at normal scores. The search follows that mean upwards,
+    and also the upper edge of the band about it, where any path may fail.
     """
     rarities = [1 - level for level in levels]
     if min(rarities, default=1) > _COMMON:
@@ -103,7 +113,11 @@ def _stages(
     thresholds: list[float],
     rng: np.random.Generator,
 ) -> Iterator[tuple[Array, Array]]:
-    """The centres and shares of each stage, and of each tail that is reached on the way."""
+    """Yield the mixture's centres and shares at each stage of the cross-entropy method.
+
+    It also yields those of each tail that is reached on the way. `height` is the function of the
+    scores whose upper tails are sought.
+    """
     importance = ImportanceProposal.at(np.zeros((1, dimension)), np.ones(1), 0)
     last = -np.inf
     for _ in range(_MOST_STAGES):

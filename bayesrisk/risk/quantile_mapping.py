@@ -20,14 +20,17 @@ _TYPICAL_DRAWS = 200
 
 @dataclass(frozen=True, eq=False)
 class QuantileMapping:
-    """The `runs`' predictions, in ascending order of their outputs, and the output's `bounds`."""
+    """A rising map of the output, from the runs' predicted quantiles to their observed ones.
+
+    `runs` holds the leave-one-out predictions, in ascending order of the observed output.
+    """
 
     runs: LeaveOneOut
     bounds: Bounds
 
     @classmethod
     def of(cls, left_out: LeaveOneOut, bounds: Bounds) -> "QuantileMapping | None":
-        """None if there are no runs, or if any is cut off and so hides the distribution."""
+        """The mapping for these runs; None if there are none, or if any lies on a bound."""
         if not bounds.are_inside(left_out.observed).all():
             return None
         runs = left_out.at(np.isfinite(left_out.mean + left_out.sd))
@@ -35,7 +38,7 @@ class QuantileMapping:
         return cls(runs.at(np.argsort(runs.observed)), bounds) if len(runs) else None
 
     def _predicted_quantiles(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` sorted draws of all the runs from their predictions."""
+        """`(count, runs)`: in each row, one draw of every run from its prediction, sorted."""
         scores = rng.standard_normal((count, len(self.runs)))
         return np.sort(self.runs.mean + self.runs.sd * scores)
 
@@ -44,19 +47,22 @@ class QuantileMapping:
         return self._predicted_quantiles(_TYPICAL_DRAWS, np.random.default_rng(0)).mean(axis=0)
 
     def _mapped(self, values: Array, predicted: Array) -> Array:
-        """Beyond the runs the map is a shift. A value on a bound stays there."""
+        """Apply to `values` the map from the `predicted` quantiles to the observed ones.
+
+        Beyond the runs the map is a shift. A value on a bound stays there.
+        """
         mapped = values + np.interp(values, predicted, self.runs.observed - predicted)
         if not self.bounds:
             return mapped
         return np.where(self.bounds.are_inside(values), self.bounds.clip(mapped), values)
 
     def drawn(self, paths: SortedSample, rng: np.random.Generator) -> SortedSample:
-        """Each path under a map of its own. Their spread carries the runs' sampling error."""
+        """Map each path by its own random map, which adds the runs' sampling error."""
         predicted = self._predicted_quantiles(len(paths.values), rng)
         mapped = [self._mapped(*each) for each in zip(paths.values, predicted, strict=True)]
         return SortedSample(np.array(mapped), paths.probabilities)
 
     def typical(self, paths: SortedSample) -> SortedSample:
-        """Every path under the average map."""
+        """Map every path by the same map: the average of the random ones."""
         mapped = self._mapped(paths.values, self._typical_quantiles)
         return SortedSample(mapped, paths.probabilities)

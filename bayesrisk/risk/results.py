@@ -16,7 +16,7 @@ SAMPLING = "sampling"
 
 
 class WidthShare(NamedTuple):
-    """A source's share of an estimate's uncertainty; `measurements` counts any behind it."""
+    """One source's share of an estimate's uncertainty, and how many measurements it has, if any."""
 
     source: str
     share: float
@@ -59,7 +59,10 @@ class Estimate(Checked):
 
     @property
     def advice(self) -> str:
-        """Whether runs or measurements would narrow it more; empty unless inputs are inferred."""
+        """A sentence on whether runs or measurements would narrow the interval more.
+
+        It is empty unless some inputs are inferred from measurements.
+        """
         measured = [each for each in self._shares if each.measurements]
         if not measured:
             return ""
@@ -75,12 +78,12 @@ class Estimate(Checked):
 
     @property
     def title(self) -> str:
-        """What is estimated."""
+        """The name of the estimated quantity, for printing."""
         raise NotImplementedError
 
     @property
     def detail(self) -> str:
-        """What the estimate rests on, where that is more than a fit."""
+        """Further text to print below the estimate, such as its number of runs; may be empty."""
         return ""
 
     def __repr__(self) -> str:
@@ -112,7 +115,7 @@ class Risk(Estimate):
 
     @property
     def title(self) -> str:
-        """What is estimated."""
+        """The name of the estimated quantity, such as "CVaR 0.99, upper tail"."""
         return f"CVaR {self.level:g}, {self.tail} tail"
 
 
@@ -162,7 +165,7 @@ class SampledRisk(Risk):
 
     @property
     def detail(self) -> str:
-        """What the estimate rests on."""
+        """A printed line with the runs, their effective number and the variance reduction."""
         return (
             f"{self.runs} runs, {self.effective_runs:.0f} effective in the tail; variance "
             f"reduction {self.variance_reduction:.3g}"
@@ -170,7 +173,11 @@ class SampledRisk(Risk):
 
 
 class FailureRegion(NamedTuple):
-    """A region's share of a probability, and its most likely point with the inputs' importance."""
+    """One region of the inputs in which the output exceeds the threshold.
+
+    It has a `share` of the probability. Its most likely `point` lies at `distance` from the origin
+    in normal scores, and `importance` is each input's importance factor there.
+    """
 
     share: float
     distance: float
@@ -221,7 +228,7 @@ class Probability(Estimate):
 
     @property
     def detail(self) -> str:
-        """The reliability index, and the most likely failure points."""
+        """Printed lines with the reliability index and the most likely failure points."""
         if self.buffered or not 0 < self.value < 0.5:
             return ""
         index, lower, upper = shown(self.reliability_index, *self.reliability_interval)
@@ -237,7 +244,7 @@ class Probability(Estimate):
 
     @property
     def title(self) -> str:
-        """What is estimated."""
+        """The name of the estimated quantity, such as "P(y > 8)"."""
         side = ">" if self.tail == "upper" else "<"
         return f"{'Buffered ' * self.buffered}P(y {side} {self.threshold:g})"
 
@@ -256,25 +263,25 @@ class SampledProbability(Probability):
 
     @property
     def detail(self) -> str:
-        """What the estimate rests on, and the reliability index."""
+        """Printed lines with the number of runs and the reliability index."""
         return f"{self.runs} runs\n{super().detail}".strip()
 
 
 def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, float]:
-    """The value, lower and upper end that draws stand for."""
+    """The median of `draws`, and the ends of their equal-tailed interval."""
     value, lower, upper = np.quantile(draws, [0.5, 0.5 - ci_prob / 2, 0.5 + ci_prob / 2])
     return float(value), float(lower), float(upper)
 
 
 def at_least(draws: Array, floor: Array | None) -> Array:
-    """`draws`, with each quantile raised to that of as many other draws, if there are any."""
+    """`draws`, each raised to at least the draw of the same rank in `floor`, if that is given."""
     if floor is None:
         return draws
     return np.maximum(draws, np.sort(floor)[np.argsort(np.argsort(draws, kind="stable"))])
 
 
 def at_most(draws: Array, ceiling: Array | None) -> Array:
-    """As `at_least`, downwards."""
+    """`draws`, each lowered to at most the draw of the same rank in `ceiling`, if that is given."""
     return draws if ceiling is None else -at_least(-draws, -ceiling)
 
 
@@ -290,12 +297,12 @@ def no_less_likely(probability: Probability, part: Probability) -> Probability:
 
 
 def reducible_share(width: float, left: float) -> float:
-    """The share of an interval's `width` that runs could remove, if they would leave `left`."""
+    """The share of an interval's `width` that runs could remove; `left` is the width that stays."""
     return max(1 - left / width, 0) if width else np.nan
 
 
 def shown(value: float, lower: float, upper: float, *others: float) -> list[str]:
-    """The numbers as text, with the digits that it takes to show two of the interval's width."""
+    """Format the numbers with enough digits to show two digits of the interval's width."""
     digits = 4
     if value and 0 < upper - lower < np.inf:
         leading = np.floor(np.log10(abs(value))) - np.floor(np.log10(upper - lower))

@@ -103,9 +103,10 @@ def weighted_cvar(
     normalize: bool,
     blocks: Indices | None = None,
 ) -> tuple[Risk, float]:
-    """`sample_cvar` of checked arguments, and its standard error.
+    """The CVaR of weighted values, as `sample_cvar` gives it, and its standard error.
 
-    `normalize` says whether `probabilities` were scaled. Values in one of `blocks` are dependent.
+    The arguments are not checked. `normalize` says whether `probabilities` were scaled. Values in
+    one of `blocks` are dependent.
     """
     tail = Tail.of(tail_name)
     rarity = 1 - level
@@ -115,13 +116,19 @@ def weighted_cvar(
     var = float(sample.var(level))
 
     def errors(terms: np.ndarray) -> Array:
-        """The independent ones of `probabilities @ terms`; scaling the weights centres them."""
+        """The independent contributions to the error of `probabilities @ terms`, centred.
+
+        There is one for each value, or for each block of a series.
+        """
         shares = probabilities if normalize else 1 / len(terms)
         each = probabilities * terms - shares * (probabilities @ terms)
         return each if blocks is None else np.bincount(blocks, each).astype(float)
 
     def interval_from(start: float) -> Array:
-        """That of `start` plus the mean excess over it, over the rarity. The CVaR is its least."""
+        """The confidence interval of `start + E[max(y - start, 0)] / rarity`.
+
+        That quantity is least when `start` is the VaR, and is then the CVaR.
+        """
         excess = np.maximum(outputs - start, 0)
         estimate = start + probabilities @ excess / rarity
         return estimate + _skewed_interval(errors(excess) / rarity, reach)
@@ -171,10 +178,11 @@ def weighted_cvar(
 
 
 def _skewed_interval(errors: Array, reach: float) -> Array:
-    """The ends, about a sum of independent `errors`, by Hall's (1992) cubic transformation.
+    """The offsets of an interval's ends from an estimate whose error is the sum of `errors`.
 
-    A sample that happens to lack large values has a low mean and a low standard error together,
-    so a symmetric interval falls short on the long side.
+    They are corrected for skew by Hall's (1992) cubic transformation. `reach` is the half-width in
+    sds that a normal interval would have. A sample that happens to lack large values has a low mean
+    and a low standard error together, so a symmetric interval falls short on the long side.
     """
     size = np.linalg.norm(errors)
     skew = ((errors / (size or 1)) ** 3).sum()

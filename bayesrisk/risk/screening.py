@@ -1,4 +1,4 @@
-"""Screening a pool with a fit, and sparing the fit the points that are far from every tail."""
+"""Choosing a pool of points with a fit, which is not evaluated far from every tail."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -36,7 +36,10 @@ def screened_pool(
     budget: int,
     rng: np.random.Generator,
 ) -> Pool:
-    """`build_pool` for a fit. Uncertain inputs are taken as their one widened distribution."""
+    """Build the pool for a fit's tails, screening `size` points and keeping about `budget`.
+
+    Uncertain inputs are taken as their one widened distribution.
+    """
     distribution = output.inputs.distribution
     rough = quick_screen(output)
     if np.isinf(distribution.size) and size > 4 * _PILOT:
@@ -80,7 +83,10 @@ def pool_for_every_draw(
 
 
 def under_draws(output: Oriented, draws: Indices, scores: Array) -> Array:
-    """`(draws, m)`: the fit's typical value where some draws of the inputs put `(m, d)` scores."""
+    """The fit's typical output at `(m, d)` scores, under some draws of the input distribution.
+
+    The result is `(draws, m)`.
+    """
     distribution = output.inputs.distribution
     values = []
     for block in blocks(len(draws), scores.size):
@@ -90,7 +96,10 @@ def under_draws(output: Oriented, draws: Indices, scores: Array) -> Array:
 
 
 def _extreme_draws(output: Oriented, scores: Array) -> Indices:
-    """A few draws that, between them, move the output at `scores` as far as one in twenty does."""
+    """The indices of a few draws of the input distribution that move the output most.
+
+    Between them, they move the output at each of `scores` about as far as one draw in twenty does.
+    """
     offered = np.arange(0, DRAWS, DRAWS // _OFFERED_DRAWS)
     values = under_draws(output, offered, scores)
     moves = np.abs(values - np.median(values, axis=0))
@@ -106,7 +115,10 @@ def _extreme_draws(output: Oriented, scores: Array) -> Indices:
 
 
 def quick_screen(output: Oriented) -> Screen:
-    """The output's moments; for very many runs, with one sd from their leave-one-out sds."""
+    """A quick function from points to the oriented output's mean and sd.
+
+    With very many runs a variance is slow, so every point gets the runs' typical leave-one-out sd.
+    """
     if sum(len(fidelity.points) for fidelity in output.posterior.levels) <= _MANY_RUNS:
         return output.moments
     sd = root_mean_square(output.left_out.sd)
@@ -121,9 +133,10 @@ def _sparing(
     thresholds: Sequence[float],
     rng: np.random.Generator,
 ) -> Screen:
-    """A screen that guesses wherever a quadratic in single inputs shows that no tail is near.
+    """A quicker `screen`, which calls the given one only at points that may be near a tail.
 
-    It is `screen` itself unless that quadratic explains the ranks of a pilot sample.
+    Elsewhere it guesses, from a quadratic in single inputs that is fitted to a pilot sample. If
+    that quadratic does not explain the sample's ranks, `screen` itself is returned.
     """
     pilot = distribution.sample(_PILOT, "sobol", rng)
     # A small, separate tail that the fit knows of has a run in it, if not a point of the pilot.

@@ -31,21 +31,21 @@ class Tail(Enum):
 
     @classmethod
     def of(cls, name: object) -> "Tail":
-        """From a user's "upper" or "lower"."""
+        """The tail that a user names as "upper" or "lower"."""
         check_choice("tail", name, get_args(TailName))
         return cls.UPPER if name == "upper" else cls.LOWER
 
     @property
     def label(self) -> TailName:
-        """The inverse of `of`."""
+        """The tail's name: "upper" or "lower"."""
         return "upper" if self is Tail.UPPER else "lower"
 
     def orient(self, outputs: Values) -> Values:
-        """From the output's own sign to oriented values."""
+        """Change the outputs' sign if need be, so that the high values are the bad ones."""
         return self.value * outputs
 
     def restore(self, oriented: Values) -> Values:
-        """From oriented values to the output's own sign."""
+        """Give oriented values the output's own sign again."""
         return self.value * oriented
 
     def restore_interval(self, mild: float, severe: float) -> tuple[float, float]:
@@ -55,7 +55,9 @@ class Tail(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Oriented:
-    """A posterior as an estimator sees it from one `tail`. Every value here is oriented.
+    """A posterior with its sign chosen so that the bad `tail` is the upper one.
+
+    Every value that its methods return is oriented.
 
     Attributes
     ----------
@@ -69,7 +71,7 @@ class Oriented:
 
     @classmethod
     def of(cls, fit: object, tail: Tail, *, with_stated_noise: bool = False) -> "Oriented":
-        """From whatever an estimator was given."""
+        """Orient any posterior that an estimator was given, after `as_posterior` has checked it."""
         posterior = as_posterior(fit)
         functions = posterior.functions
         return cls(
@@ -83,31 +85,34 @@ class Oriented:
 
     @property
     def bounds(self) -> Bounds:
-        """What the output cannot leave."""
+        """The output's stated lower and upper bounds, oriented."""
         return self.functions.bounds.signed(self.tail.value)
 
     @property
     def natural_bounds(self) -> Bounds:
-        """Those, and any that its runs suggest."""
+        """The oriented bounds: those stated, or else any that the runs suggest, such as 0."""
         return self.functions.natural_bounds.signed(self.tail.value)
 
     @cached_property
     def left_out(self) -> LeaveOneOut:
-        """The runs' predictions from one another."""
+        """The runs' oriented outputs, with their leave-one-out predictions."""
         return LeaveOneOut.of(self.posterior.leave_one_out).times(self.tail.value)
 
     @cached_property
     def levels(self) -> list["Oriented"]:
-        """Each fidelity, lowest first; the last is this one."""
+        """The oriented posterior of each fidelity, lowest first; the last is this one."""
         return [*(Oriented.of(lower, self.tail) for lower in self.posterior.levels[:-1]), self]
 
     def moments(self, points: Array, draws: int = 1) -> Moments:
-        """The uncut mean, and the sd with scatter. One draw is enough to screen points with."""
+        """The oriented mean at `points`, not cut off at the bounds, and the sd with scatter.
+
+        `draws` counts draws of the hyperparameters; one is enough for screening.
+        """
         mean, sd = self.functions.uncut_moments(points, draws, scatter=True)
         return Moments(self.tail.orient(mean), sd)
 
     def typical(self, points: Array) -> Array:
-        """An uncut function near the mean."""
+        """A quick approximation to the oriented mean at `points`, not cut off at the bounds."""
         return self.tail.orient(self.functions.uncut_typical(points))
 
 

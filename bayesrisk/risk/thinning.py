@@ -6,7 +6,7 @@ from bayesrisk._types import Array, Indices
 
 
 def inclusion_rates(shares: Array, count: int) -> Array:
-    """Chances that sum to `count`: in proportion to the positive `shares`, and at most 1."""
+    """Each point's chance of being kept: in proportion to `shares`, at most 1, `count` in all."""
     if count >= len(shares):
         return np.ones(len(shares))
     descending = np.sort(shares)[::-1]
@@ -18,14 +18,17 @@ def inclusion_rates(shares: Array, count: int) -> Array:
 
 
 def systematic_sample(rates: Array, order: Indices, rng: np.random.Generator) -> Indices:
-    """Different points, each with its rate, spread evenly along `order`."""
+    """The indices of a systematic sample, in which each point's chance is its rate.
+
+    No point repeats, and the sample is spread evenly along `order`.
+    """
     reached = np.cumsum(rates[order])
     marks = np.arange(round(reached[-1])) + rng.random()
     return order[np.searchsorted(reached[:-1], marks, side="right")]
 
 
 def thinned(shares: Array, count: int, rng: np.random.Generator) -> tuple[Indices, Array]:
-    """Up to `count` points, chosen in proportion to `shares`; and the chance that each had."""
+    """The indices of up to `count` points drawn in proportion to `shares`, and their chances."""
     rates = inclusion_rates(shares, count)
     kept = systematic_sample(rates, np.argsort(shares, kind="stable"), rng)
     return kept, rates[kept]

@@ -67,7 +67,10 @@ SCATTER_LEFT_OUT = Check(
 
 
 def check_tail(output: Oriented, var: float, scatter: float) -> Iterator[Finding]:
-    """Whether the paths' tail, beyond the oriented `var`, is the simulator's."""
+    """Yield findings where the paths' tail beyond the oriented `var` may not be the simulator's.
+
+    It looks for a plateau, for a large `scatter` sd, and for measured inputs.
+    """
     outputs = output.left_out.observed
     if len(outputs) and np.ptp(outputs):
         worst = outputs.max()
@@ -90,6 +93,6 @@ NO_VARIANCE = Check(
 
 
 def check_variance(variances: Array) -> Iterator[Finding]:
-    """Whether any draw has a variance to share out."""
+    """Yield a finding if every draw's variance is 0, so that no index is defined."""
     if not (variances > 0).any():
         yield NO_VARIANCE.finding()

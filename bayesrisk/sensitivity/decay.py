@@ -16,7 +16,9 @@ _DRAWS = 400
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decay:
-    """The sizes of three expansions' coefficients by rank, each with `value`, `lower` and `upper`.
+    """How fast a multi-fidelity expansion's coefficients fall, as `coefficient_decay` finds.
+
+    Each table has the coefficients' sizes by rank, with `value`, `lower` and `upper`.
 
     Attributes
     ----------
@@ -50,11 +52,11 @@ class Decay:
 def coefficient_decay(
     fit: Posterior | Projected, *, ci_prob: float = 0.95, seed: Seed = None
 ) -> Decay:
-    """Whether the correction's coefficients decay faster than the high-fidelity expansion's.
+    """Test whether a multi-fidelity correction is easier to expand than the output itself.
 
-    If they do, the low-fidelity model helps (Palar et al., section 3). It takes the fit or the
-    projection of a `MultiFidelityPCE` of two fidelities. A projection has no interval, and does not
-    use `ci_prob` or `seed`.
+    If its coefficients decay faster than the high-fidelity expansion's, the low-fidelity model
+    helps (Palar et al., section 3). Pass the fit or the projection of a `MultiFidelityPCE` of two
+    fidelities. A projection has no interval, and does not use `ci_prob` or `seed`.
 
     Returns
     -------

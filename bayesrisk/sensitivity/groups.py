@@ -20,7 +20,7 @@ Subset = tuple[int, ...]
 
 
 def read_groups(inputs: Inputs, groups: Any) -> dict[str, Indices]:
-    """Each label's inputs, in the inputs' order. An input in no group stands alone."""
+    """The columns of each group's inputs, by label. An input in no group is a group of its own."""
     groups = {} if groups is None else groups
     if not isinstance(groups, Mapping) or not all(
         isinstance(label, str) and isinstance(names, list | tuple) and names
@@ -48,14 +48,18 @@ def stand_apart(inputs: Inputs, members: list[Indices]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Sets:
-    """Each is some of the `groups`. Its interaction is defined only if they all stand `apart`."""
+    """The sets of input groups that get indices of their own, each a tuple of group numbers.
+
+    `apart` says whether each group is independent of the rest. A set's interaction is defined only
+    if all its groups are.
+    """
 
     sets: tuple[Subset, ...] = ()
     apart: tuple[bool, ...] = ()
 
     @classmethod
     def read(cls, given: Any, labels: Sequence[str], apart: Sequence[bool]) -> "Sets":
-        """From a user's lists of names, or "all"."""
+        """The sets that a user gives as lists of names, or as "all"."""
         if isinstance(given, str):
             check_choice("value of sets", given, ["all"])
             given = _subsets(labels) if 2 ** len(labels) <= MAX_SUBSETS else [list(labels)]
@@ -86,11 +90,15 @@ class Sets:
 
     @cached_property
     def interact(self) -> np.ndarray:
-        """Whether each one's interaction is defined."""
+        """Whether each set has a defined interaction, which needs independent groups."""
         return self.uses @ np.logical_not(self.apart) == 0
 
     def _corners(self, members: Subset) -> list[tuple[int, Subset, Subset]]:
-        """For each part of a set: its sign in their mixed difference; it; and it with the rest."""
+        """The terms of a set's mixed difference, one for each subset of its `members`.
+
+        Each is the term's sign, the subset, and the subset together with all the groups outside the
+        set.
+        """
         rest = [k for k in range(len(self.apart)) if k not in members]
         return [
             ((-1) ** (len(members) - len(part)), part, tuple(sorted([*part, *rest])))
@@ -99,17 +107,18 @@ class Sets:
 
     @cached_property
     def kept(self) -> dict[Subset, int]:
-        """The place of each subset that needs a mix."""
+        """The subsets of groups for which the sets need a mix, each with its position."""
         subsets = (
             each for members in self.sets for _, *both in self._corners(members) for each in both
         )
         return {subset: place for place, subset in enumerate(dict.fromkeys(subsets))}
 
     def shares(self, a: Array, b: Array, mixes: Array, weights: Array) -> Array:
-        """`(draws, kinds * sets)` variances, from the values at A, B and the `kept` mixes.
+        """The sets' interaction, closed and total variances, as a `(draws, 3 * sets)` array.
 
-        A set's mixed differences, with the rest at B and at A, have only its interaction in common
-        (Liu and Owen, 2006).
+        They come from the outputs at the points A, at B, and at the `kept` mixes. A set's mixed
+        differences, with the rest at B and at A, have only its interaction in common (Liu and Owen,
+        2006).
         """
         variances = np.empty((len(a), len(SET_KINDS), len(self)))
         for number, members in enumerate(self.sets):
@@ -124,7 +133,10 @@ class Sets:
         return variances.reshape(len(a), -1)
 
     def exact_shares(self, squares: Array, uses: Array) -> Array:
-        """The same from a polynomial's squared coefficients, and the groups that each term uses."""
+        """The sets' interaction, closed and total variances, exactly, for a polynomial.
+
+        `squares` holds its squared coefficients, and `uses` marks the groups that each term has.
+        """
         common = uses @ self.uses.reshape(len(self), uses.shape[1]).T
         within = common == uses.sum(axis=1, keepdims=True)
         return squares @ np.hstack([within & (common == self.uses.sum(axis=1)), within, common > 0])

@@ -20,7 +20,7 @@ _ORDERS = 32  # of the groups, in one replicate
 
 
 def mix_count(groups: int) -> int:
-    """The points that one row takes, with A and B."""
+    """The number of points in one row of a pick-and-freeze sample: A, B and their mixes."""
     return (
         2
         + 2 * groups
@@ -35,7 +35,10 @@ def _middle_subsets(groups: int) -> list[tuple[int, ...]]:
 
 @dataclass(frozen=True, eq=False)
 class Mixes:
-    """The scores of A, B, each group alone, all but each group, Shapley's mixes, and the sets'.
+    """The points of a pick-and-freeze sample, in normal scores.
+
+    Along the first axis they are A, B, and the mixes that keep: each group alone, all but each
+    group, the subsets for the Shapley effects, and the subsets for the `sets`.
 
     Attributes
     ----------
@@ -60,7 +63,7 @@ class Mixes:
         sets: Sets,
         rng: np.random.Generator,
     ) -> "Mixes":
-        """From the `(rows, d)` scores of A and B."""
+        """Build all the mixes from the `(rows, d)` independent normal scores of A and B."""
         groups = len(members)
         gap = a - b
 
@@ -91,7 +94,9 @@ class Mixes:
     def shares(
         self, values: Array, weights: Array, apart: np.ndarray, pairs: Indices, *, rare: bool
     ) -> Shares:
-        """From `(draws, mixes, rows)` values, near 0 on average, at the first rows.
+        """Estimate each group's part of the variance from the `(draws, mixes, rows)` outputs.
+
+        The outputs should be near 0 on average, and may be those of only the first rows.
 
         Parameters
         ----------

@@ -17,7 +17,10 @@ KINDS = ("first", "total", "shapley")
 
 
 def summarise(draws: Array, ci_prob: float, index: pd.Index) -> pd.DataFrame:
-    """The median and interval of each column. A single draw is no posterior, and has none."""
+    """A table of the median (`value`), `lower` and `upper` end of each column of `draws`.
+
+    A single draw is no posterior, so its ends are NaN.
+    """
     rows = np.quantile(draws, [0.5, 0.5 - ci_prob / 2, 0.5 + ci_prob / 2], axis=0)
     if len(draws) == 1:
         rows[1:] = np.nan
@@ -31,7 +34,7 @@ def _text(row: pd.Series) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Drivers(Checked):
-    """Indices by input or group, each table with the columns `value`, `lower` and `upper`.
+    """Sensitivity indices, as tables by input or group with `value`, `lower` and `upper`.
 
     Attributes
     ----------
@@ -67,20 +70,32 @@ class Drivers(Checked):
 
     @cached_property
     def idata(self) -> InferenceData:
-        """`draws` as ArviZ's posterior group."""
+        """The draws of the indices, as the posterior group of an ArviZ container."""
         return inference_data({"posterior": self.draws})
 
     @property
     def title(self) -> str:
-        """What the indices are of."""
+        """The heading under which the indices are printed."""
         return "Sobol indices"
 
     def cells(self) -> pd.DataFrame:
-        """The three tables as text, side by side."""
+        """The first-order indices, total indices and Shapley effects as text, for printing.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input or group. Each cell has a value and its interval.
+        """
         return pd.DataFrame({kind: self._table(kind).apply(_text, axis=1) for kind in KINDS})
 
     def tables(self) -> list[pd.DataFrame]:
-        """`cells`, and any further table of text."""
+        """The tables that are printed for this result.
+
+        Returns
+        -------
+        list of DataFrame
+            `cells`, and then the same for any `sets` of inputs.
+        """
         return [self.cells()]
 
     def __repr__(self) -> str:
@@ -93,7 +108,10 @@ class Drivers(Checked):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class OutputDrivers(Drivers):
-    """Indices of the output's variance. They are `exact` if they come from coefficients."""
+    """Sobol indices and Shapley effects of the output's variance, as `sobol` returns them.
+
+    They are `exact` if they come from a polynomial's coefficients, and not from sampling.
+    """
 
     exact: bool
     pairs: tuple[tuple[str, str], ...]
@@ -137,12 +155,12 @@ class OutputDrivers(Drivers):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TailDrivers(Drivers):
-    """Indices of whether the output lies beyond its VaR at `level`."""
+    """Sobol indices of whether the output exceeds its VaR at `level`, from `tail_sobol`."""
 
     level: float
     tail: TailName
 
     @property
     def title(self) -> str:
-        """What the indices are of."""
+        """The heading under which the indices are printed, with the tail's level and side."""
         return f"Sobol indices of exceeding the VaR {self.level:g}, {self.tail} tail"

@@ -56,7 +56,10 @@ class Asked:
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """What is `asked` of some `paths` from `functions`. `effort` is a factor on the rows."""
+    """One request for sampled indices: the `paths`, their `functions`, and the indices `asked`.
+
+    `effort` is a factor on the number of rows sampled.
+    """
 
     inputs: Inputs
     functions: Functions
@@ -65,7 +68,7 @@ class Question:
     effort: float
 
     def rows(self, points: int) -> tuple[int, int]:
-        """The rows of one replicate, and how many of them the paths see.
+        """The number of rows in one replicate, and how many of them the paths are evaluated at.
 
         The mean is then evaluated at about `points` in all.
         """
@@ -73,13 +76,16 @@ class Question:
         return check_effort(*sizes, self.effort, self.asked.sets, points)
 
     def mean(self, points: Array) -> Array:
-        """What the paths are measured from; any function near them will do."""
+        """A quick approximation to the posterior mean at `points`: the paths' control variate."""
         return self.functions.typical(points)
 
 
 @dataclass(frozen=True, eq=False)
 class _Replicate:
-    """The scores of its points A and B, and their probabilities; paths see the first `few`."""
+    """One independent pick-and-freeze sample: the scores of A and B, and the rows' weights.
+
+    `scores` maps them to points. The paths are evaluated at only the first `few` rows.
+    """
 
     scores: ScoreMap
     a: Array
@@ -89,7 +95,10 @@ class _Replicate:
 
 
 class Located(NamedTuple):
-    """The paths' median VaR and CVaR, oriented, and the pool of scores that gave them."""
+    """Where the tail lies: the paths' median VaR and CVaR, and the pool that gave them.
+
+    The values are oriented, and the pool's points are normal scores.
+    """
 
     var: float
     cvar: float
@@ -104,7 +113,7 @@ def check_effort(
     sets: Sets,
     points: int = _POINTS_FOR_THE_MEAN,
 ) -> tuple[int, int]:
-    """`Question.rows`, unless they would not go into memory."""
+    """The rows in one replicate, and how many the paths get. Too many for memory are refused."""
     mixes = mix_count(groups)
     with_sets = mix_count(groups) + len(sets.kept)
     rows, few = (
@@ -120,7 +129,11 @@ def check_effort(
 
 
 def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares, Shares, Array]:
-    """Each path's shares with the sampling's error and without; and the centred values sampled."""
+    """Sample each path's shares of the output's variance.
+
+    It returns the shares with the sampling's error, those without it, and the mean function's
+    centred values at the sampled points.
+    """
     inputs = question.inputs
     dimension = len(inputs)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN)
@@ -152,7 +165,10 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
 def of_the_tail(
     question: Question, output: Oriented, level: float, rng: np.random.Generator
 ) -> tuple[Shares, Shares, Located]:
-    """As `of_the_output`, for the indicator that a path is beyond its own VaR."""
+    """Sample each path's shares of the variance of the indicator that it exceeds its own VaR.
+
+    It returns the shares with the sampling's error, those without it, and where the tail lies.
+    """
     dimension = len(question.inputs)
     scores = question.inputs.distribution.score_map()
     quick = quick_screen(output)

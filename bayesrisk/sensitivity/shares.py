@@ -17,7 +17,7 @@ _SAMPLE = ("chain", "draw")
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """Parts of the variance, with a row for each draw.
+    """The parts of an output's variance due to each group of inputs, with a row for each draw.
 
     Attributes
     ----------
@@ -37,12 +37,12 @@ class Shares:
     of_sets: Array
 
     def packed(self) -> Array:
-        """All of them side by side, to be averaged at once."""
+        """All the fields side by side in one `(draws, columns)` array, to be averaged at once."""
         return np.hstack(list(vars(self).values()))
 
     @classmethod
     def unpacked(cls, columns: Array, groups: int, pairs: int) -> "Shares":
-        """The inverse of `packed`."""
+        """Split the array that `packed` gave into its fields again."""
         return cls(*np.split(columns, np.cumsum([1, 1, groups, groups, groups, pairs]), axis=1))
 
 
@@ -74,9 +74,10 @@ def with_scatter(
     sets: Sets,
     rng: np.random.Generator,
 ) -> Shares:
-    """Add the `scatter`'s variance, of which that `stated` for the simulator is no input's doing.
+    """`shares`, with the `scatter`'s variance added and divided at random among the inputs.
 
-    The rest is variation that the model missed, and may be any input's or any pair's.
+    The `stated` part of that variance is the simulator's own noise, and goes to no input. The rest
+    is variation that the model missed, and may be any input's or any pair's.
     """
     unexplained = np.maximum(scatter - stated, 0)
     claimed = unexplained * rng.beta(0.5, 0.5, shares.total.shape)
@@ -100,9 +101,10 @@ def with_scatter(
 
 
 def index_draws(total: Shares, of_paths: Shares, labels: list[str], factor: float) -> xr.Dataset:
-    """The three kinds of index, from shares with every error and with the paths' alone.
+    """A dataset of draws of the first-order indices, total indices and Shapley effects.
 
-    The paths' part of their spread is inflated by `factor`.
+    `total` has every source of error, and `of_paths` the paths' alone. The paths' part of their
+    spread is inflated by `factor`.
     """
     coords = {
         "chain": [0],
@@ -114,7 +116,7 @@ def index_draws(total: Shares, of_paths: Shares, labels: list[str], factor: floa
 
 
 def output_draws(total: Shares, of_paths: Shares, pairs: list[str], factor: float) -> xr.Dataset:
-    """The moments, and the interactions if there are any pairs."""
+    """A dataset of draws of the output's mean and variance, and of any pairs' interactions."""
     logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (total, of_paths)]
     variance = np.exp(inflated(logs[0], logs[1], factor)) * (total.variance > 0)
     mean = inflated(total.mean, of_paths.mean, factor)
@@ -128,7 +130,7 @@ def output_draws(total: Shares, of_paths: Shares, pairs: list[str], factor: floa
 def set_draws(
     total: Shares, of_paths: Shares, sets: Sets, labels: list[str], factor: float
 ) -> xr.Dataset:
-    """The indices of the sets, if there are any."""
+    """A dataset of draws of the sets' indices; empty if there are no sets."""
     if not sets:
         return xr.Dataset()
     draws = _ratio(total, of_paths, "of_sets", factor)
@@ -140,7 +142,10 @@ def set_draws(
 
 
 def _ratio(total: Shares, of_paths: Shares, kind: str, factor: float) -> Array:
-    """`(1, draws, k)` inflated indices within 0 and 1; NaN if no draw has any variance."""
+    """`(1, draws, k)` inflated draws of one `kind` of index: its shares over the variance.
+
+    They are kept within 0 and 1, and are NaN if no draw has any variance.
+    """
 
     def of(shares: Shares) -> Array:
         parts = vars(shares)[kind]

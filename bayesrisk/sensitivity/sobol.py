@@ -130,7 +130,10 @@ def sobol(
 
 
 class _OutputShares(NamedTuple):
-    """Each path's shares with every source of error, and with the paths' alone."""
+    """The paths' shares of the output's variance, and the findings on how they were computed.
+
+    `total` has every source of error, and `of_paths` the paths' alone.
+    """
 
     total: Shares
     of_paths: Shares
@@ -187,6 +190,11 @@ def tail_sobol(
     -------
     TailDrivers
         The tables `first`, `total` and `shapley`, with intervals, and the verdict `reliable`.
+
+    Examples
+    --------
+    >>> sorted(br.tail_sobol(fit, level=0.95, draws=100, seed=0).total.index)
+    ['load', 'width']
     """
     posterior = as_posterior(fit)
     inputs = posterior.inputs
@@ -221,7 +229,7 @@ def tail_sobol(
 
 
 def check_tail_level(level: float) -> float:
-    """A level that leaves something outside the tail."""
+    """Return the level of a tail's indices, refusing 0, at which every outcome is in the tail."""
     level = check_level(level)
     if not level:
         raise InputError("At level 0 every outcome is in the tail. For the worst 1%, write 0.99.")

@@ -109,7 +109,7 @@ class UMBridge(Runner):
 
     @cached_property
     def _sizes(self) -> list[int]:
-        """Those of the model's input vectors."""
+        """The sizes of the model's input vectors, which the server is asked for once."""
         url = self.url.rstrip("/")
         about = {"name": self.model, "config": self.config}
         ask = partial(_ask, timeout=self.timeout or _PATIENCE)
@@ -130,7 +130,15 @@ class UMBridge(Runner):
         return sizes
 
     def check(self) -> list[Finding]:
-        """Check without a run that the ledger suits it, and the server has a model of this size."""
+        """Check, without a run, the ledger and that the server has a model of the right size.
+
+        A fault raises an `InputError`.
+
+        Returns
+        -------
+        list of Finding
+            Lesser faults, which do not stop the runs.
+        """
         self._sizes  # noqa: B018
         return super().check()
 
@@ -159,7 +167,7 @@ def _ask(url: str, question: Any = None, *, timeout: float | None) -> str:
 
 
 def _shown(url: str) -> str:
-    """Without any password."""
+    """`url` without any user name and password, for messages."""
     return re.sub(r"//[^/]*@", "//", url)
 
 

@@ -22,7 +22,7 @@ def check_simulator(what: str, given: object) -> None:
 
 
 def as_outputs(what: str, output: Any, count: int) -> Array:
-    """The `count` values in what a simulator returned."""
+    """What a simulator returned, as a `(count,)` array. Any other shape is refused."""
     values = as_floats(f"The output of {what}", output)
     if values.size != count or np.squeeze(values).ndim > 1:
         raise InputError(
@@ -33,5 +33,5 @@ def as_outputs(what: str, output: Any, count: int) -> Array:
 
 
 def call(what: str, simulator: Simulator, points: Array) -> Array:
-    """One value for each point, from a model that is quick enough to run again."""
+    """Call a quick model on a copy of `points`, and return its checked outputs."""
     return as_outputs(what, simulator(points.copy()), len(points))

@@ -27,7 +27,10 @@ class FileFunction:
 
     @classmethod
     def named(cls, text: str, base: Path) -> "FileFunction":
-        """From `file.py:name`. The file is loaded now, so that a fault in it shows now."""
+        """The function that `text` names as `file.py:name`, relative to `base`.
+
+        The file is loaded now, so that a fault in it shows now.
+        """
         file, _, name = text.rpartition(":")
         if not file.endswith(".py"):
             raise InputError(f'{text!r} names no function. Write it like "model.py:stress".')
@@ -69,7 +72,10 @@ def _load(function: FileFunction) -> Callable[[Array], Any]:
 
 
 def describe(thing: Any, depth: int = 0) -> str:
-    """A function's source and the values bound to it; for one in a named file, the whole file."""
+    """Text that changes when a function does: its source, and the values bound to it.
+
+    For a `FileFunction`, it has the whole file.
+    """
     if isinstance(thing, FileFunction):
         return thing.name + thing.source.decode("latin-1")
     if isinstance(thing, np.ndarray):
@@ -110,5 +116,5 @@ def describe(thing: Any, depth: int = 0) -> str:
 
 
 def _unchanging(values: Iterable[Any]) -> list[Any]:
-    """A list or dict that a function reaches for itself is often a cache or a log."""
+    """`values` without the lists and dicts, which are often a function's caches or logs."""
     return [value for value in values if not isinstance(value, dict | list)]

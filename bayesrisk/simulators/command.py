@@ -116,7 +116,7 @@ class Command(Runner):
 
     @cached_property
     def _sources(self) -> dict[str, Source]:
-        """Where each output is; the only one has no name."""
+        """The file and the pattern of each output, by name. A single output has the name ""."""
         sources = {}
         for name in self.outputs or [""]:
             stated = self.outputs[name] if isinstance(self.outputs, Mapping) and name else None
@@ -146,12 +146,12 @@ class Command(Runner):
 
     @cached_property
     def _placed(self) -> set[str]:
-        """What the run's folder starts with."""
+        """The names of the files that a run's folder starts with: filled templates, and copies."""
         return {*self.templates, *(Path(path).name for path in self.files)}
 
     @cached_property
     def _scripts(self) -> dict[str, Path]:
-        """The arguments that name files which are not in the run's folder."""
+        """The full path of each argument that names a file outside the run's folder."""
         in_folder = {
             PurePath(name) for name in (*self._placed, *(self._results or [supervisor.STDOUT]))
         }
@@ -194,7 +194,10 @@ class Command(Runner):
 
     @cached_property
     def _making(self) -> dict[str, Any]:
-        """The part of the definition that decides what a run's folder comes to hold."""
+        """The command's steps, and hashes of its templates and files.
+
+        They are the part of its definition that decides what a run's folder comes to hold.
+        """
         paths = {str(path): Path(self.base, path) for path in self.files} | self._scripts
         try:
             digests = {f"file {name}": supervisor.digest(path) for name, path in paths.items()}
@@ -222,7 +225,15 @@ class Command(Runner):
         return None if from_reply.failure else from_reply
 
     def check(self) -> list[Finding]:
-        """Check without a run the ledger, the programs, and that each input reaches them intact."""
+        """Check, without a run, the ledger, the programs, and that each input reaches them intact.
+
+        A fault raises an `InputError`.
+
+        Returns
+        -------
+        list of Finding
+            Warnings of inputs that are never used, or that a template rounds too coarsely.
+        """
         findings = super().check()
         for program in (step[0] for step in self._steps if self.executor is None):
             is_in_folder = str(PurePath(program)) in self._placed

@@ -15,7 +15,7 @@ _PATIENCE = 20  # seconds, for a file that another program has locked
 
 
 class Connection(sqlite3.Connection):
-    """It waits for another program's lock in Python, since SQLite's wait is deaf to Ctrl-C."""
+    """An SQLite connection that waits for locks in Python, since SQLite's wait ignores Ctrl-C."""
 
     def execute(self, *arguments: Any) -> sqlite3.Cursor:
         start = time.monotonic()
@@ -42,7 +42,7 @@ class Connection(sqlite3.Connection):
 
 @contextmanager
 def connected(path: Path | None) -> Iterator[Connection]:
-    """To the file at `path`, made if need be; without a path, to one in memory."""
+    """Yield a connection to the SQLite file at `path`, made if need be; with None, to memory."""
     if path is not None:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

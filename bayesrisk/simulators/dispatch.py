@@ -20,16 +20,17 @@ _Future: TypeAlias = futures.Future[list[Outcome] | None]
 
 
 class Request(NamedTuple):
-    """A run to make."""
+    """A run to make: its point, and which attempt at that point it is, from 1."""
 
     point: Point
     attempt: int
 
 
 class Job(NamedTuple):
-    """`work(shared)` gives an outcome for each request, or None if it was ended before its time.
+    """One task for an executor, which makes the runs in `requests`.
 
-    The jobs of one dispatch have the same `shared`, so that a worker need be sent it only once.
+    `work(shared)` gives an outcome for each request, or None if it was ended before its time. The
+    jobs of one dispatch have the same `shared`, so that a worker need be sent it only once.
     """
 
     requests: list[Request]
@@ -107,7 +108,7 @@ def dispatch(
 
 
 def _result(future: _Future) -> list[Outcome] | None:
-    """A lost worker says nothing about the run, so it is an error and no failed run."""
+    """A future's outcomes. A lost worker raises an `InputError`, and counts as no failed run."""
     try:
         return future.result()
     except Exception as error:

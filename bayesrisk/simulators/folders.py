@@ -25,7 +25,11 @@ _SUPERVISOR = f"import sys; sys.path += sys.argv[1:]; import {supervisor.__name_
 
 
 class Source(NamedTuple):
-    """Where an output is: a file, or standard output; and a pattern, or its last line."""
+    """Where a command's output is read from.
+
+    `result` is a file, or None for standard output. `pattern` is a regular expression, or None for
+    the last line.
+    """
 
     result: str | None
     pattern: str | None
@@ -53,12 +57,12 @@ class FolderRun:
 
     @property
     def folder(self) -> Path:
-        """The run's own."""
+        """The folder in which this run is made."""
         return Path(self.job["folder"])
 
     @property
     def places(self) -> dict[str, str]:
-        """Each output's key in the reply."""
+        """Each output's key in the outcome's `reply`, by the output's name."""
         return {name: json.dumps(source) for name, source in self.sources.items()}
 
     def stop(self) -> None:
@@ -95,7 +99,7 @@ class FolderRun:
         return [outcome]
 
     def outcome(self) -> Outcome | None:
-        """None unless the run has ended."""
+        """How the run ended, with its outputs read from its folder; None if it has not ended."""
         status = supervisor.status_of(self.folder)
         if not status:
             return None
@@ -116,7 +120,7 @@ class FolderRun:
         return Outcome.of(failure, log, seconds)
 
     def _read(self, result: str | None, pattern: str | None) -> float | str:
-        """An output, or why there is none."""
+        """Read one output from the run's folder: a number, or text that says why there is none."""
         source = result or "its standard output"
         blocks = _backwards(self.folder / (result or supervisor.STDOUT))
         try:
@@ -141,7 +145,10 @@ class FolderRun:
 
 
 def _backwards(path: Path) -> Iterator[str]:
-    """Blocks of whole lines, the last first. They overlap, for a match that spans several lines."""
+    """Yield a file's text in blocks of whole lines, the last block first.
+
+    The blocks overlap, for a match that spans several lines.
+    """
     with path.open("rb") as file:
         end = file.seek(0, 2)
         overlap = _BLOCK // 64

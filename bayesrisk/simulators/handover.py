@@ -14,7 +14,7 @@ from bayesrisk._parallel import script_hidden
 
 
 class Handover:
-    """To an executor that keeps the contract: a future that is running cannot be cancelled.
+    """Submits work to an ordinary executor, whose running futures cannot be cancelled.
 
     Each piece of work is called on `shared`, which may be large.
     """
@@ -24,21 +24,22 @@ class Handover:
         self._shared = shared
 
     def submit(self, work: Callable[[Any], Any]) -> Future[Any]:
-        """Its future."""
+        """Submit `work(shared)` to the executor, and return its future."""
         with script_hidden():
             return self._executor.submit(work, self._shared)
 
     def hold_back(self, futures: Iterable[Future[Any]]) -> None:
-        """Work that has not begun is cancelled or gives None; the rest goes on."""
+        """Keep the work that has not begun from running. Work that is under way goes on."""
         for future in futures:
             future.cancel()
 
 
 class DaskHandover(Handover):
-    """Dask cancels a future even in mid-run, and its result is lost.
+    """Submits work to a Dask executor, and holds it back without cancelling its futures.
 
-    So each piece of work first asks the scheduler whether it is still wanted. The scheduler also
-    keeps the one copy of what is shared.
+    Dask would cancel a future even in mid-run, and its result would be lost. So each piece of work
+    first asks the scheduler whether it is still wanted. The scheduler also keeps the one copy of
+    what is shared.
     """
 
     def __init__(self, executor: Any, shared: Any) -> None:
@@ -56,7 +57,7 @@ class DaskHandover(Handover):
 
 
 def hand_over(executor: Executor, shared: Any) -> Handover:
-    """The one that suits the executor."""
+    """The `Handover` that suits the executor: Dask needs a kind of its own."""
     dask = sys.modules.get("distributed.cfexecutor")
     is_dask = dask is not None and isinstance(executor, dask.ClientExecutor)
     return (DaskHandover if is_dask else Handover)(executor, shared)

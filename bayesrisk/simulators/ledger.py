@@ -43,7 +43,7 @@ PRAGMA user_version = {FORMAT}
 
 @dataclass(frozen=True)
 class Entry:
-    """A point's latest run. `number` is the place of its first among all the ledger's runs."""
+    """The ledger's latest run at one point. `number` is the row of that point's first run."""
 
     number: int
     point: Point
@@ -78,24 +78,27 @@ class Ledger:
 
     @property
     def _readings(self) -> str:
-        """The columns that format 1 lacks, as a query names them."""
+        """The SQL that selects `outputs` and `reply`, which are empty in a ledger of format 1."""
         return "'{}' AS outputs, '{}' AS reply" if self._is_format_1 else "outputs, reply"
 
     def _migrate(self) -> None:
-        """Only a write does this, so a ledger that is just read stays as it is."""
+        """Upgrade a ledger of format 1. Only a write does this, so one that is just read stays."""
         if self._is_format_1:
             for column in ("outputs", "reply"):
                 self._db.execute(f"ALTER TABLE runs ADD {column} TEXT NOT NULL DEFAULT '{{}}'")
             self._db.execute(f"PRAGMA user_version = {FORMAT}")
 
     def find(self, definition: Mapping[str, Any]) -> int | None:
-        """The simulator that has this definition."""
+        """The number of the simulator that has this definition; None if there is none."""
         query = "SELECT simulator FROM definitions WHERE definition = ?"
         row = self._db.execute(query, [json.dumps(definition, sort_keys=True)]).fetchone()
         return row and row[0]
 
     def latest(self, name: str) -> tuple[int, dict[str, Any], int] | None:
-        """The last simulator of this name with good runs: number, definition and their count."""
+        """The number, definition and count of good runs of the last simulator of this name.
+
+        It is None if no simulator of this name has a good run.
+        """
         row = self._db.execute(
             """SELECT simulators.id, definition, count(*) FROM simulators
             JOIN definitions ON definitions.simulator = simulators.id
@@ -106,17 +109,20 @@ class Ledger:
         return row and (row[0], json.loads(row[1]), row[2])
 
     def new_simulator(self, name: str, family: str) -> int:
-        """`family` is shared by simulators whose runs differ only in how their output is read."""
+        """Add a simulator to the ledger, and return its number.
+
+        `family` is shared by simulators whose runs differ only in how their output is read.
+        """
         query = "INSERT INTO simulators (name, family) VALUES (?, ?)"
         return int(self._db.execute(query, [name, family]).lastrowid or 0)
 
     def family(self, simulator: int) -> str:
-        """As given to `new_simulator`."""
+        """The family of the simulator with this number, as it was given to `new_simulator`."""
         query = "SELECT family FROM simulators WHERE id = ?"
         return str(self._db.execute(query, [simulator]).fetchone()[0])
 
     def define(self, definition: Mapping[str, Any], simulator: int) -> None:
-        """Commit a definition as a form of this simulator."""
+        """Record that `definition` describes this simulator, which may have several definitions."""
         with self._db.writing():
             row = json.dumps(definition, sort_keys=True), simulator
             self._db.execute("INSERT OR IGNORE INTO definitions VALUES (?, ?)", row)
@@ -126,7 +132,7 @@ class Ledger:
         return self._entries("simulator = ?", [simulator])
 
     def entries_of_kin(self, family: str, simulator: int | None) -> dict[str, Entry]:
-        """The same for the other simulators of its family."""
+        """The runs of the other simulators in this one's `family`, by `point_key`."""
         kin = "simulator IN (SELECT id FROM simulators WHERE family = ? AND id IS NOT ?)"
         return self._entries(kin, [family, simulator])
 
@@ -197,7 +203,10 @@ class Ledger:
 
     @contextmanager
     def expecting(self, simulator: int) -> Iterator[None]:
-        """Around the making of runs: it can be written now, and loses none if later it cannot."""
+        """Before a block that makes runs, check that the ledger is writable and open a spare file.
+
+        The spare file takes any finished run that the ledger later cannot.
+        """
         self._insert(simulator, [])
         query = "SELECT definition FROM definitions WHERE simulator = ?"
         definition = json.loads(self._db.execute(query, [simulator]).fetchone()[0])
@@ -206,7 +215,7 @@ class Ledger:
         self._spare = None
 
     def _relocated(self, log: str) -> str:
-        """A run's folder that was moved or copied with the ledger is looked for beside it."""
+        """A run's `log`, with its folder's path corrected if that has moved with the ledger."""
         if self._path and "\n" not in log:
             parts = re.split(r"[/\\]", log)
             for start in range(len(parts) - 1, 0, -1):
@@ -216,7 +225,7 @@ class Ledger:
         return log
 
     def table(self) -> pd.DataFrame:
-        """See `read_ledger`."""
+        """Every run in the ledger, a row each, with the columns that `read_ledger` lists."""
         cursor = self._db.execute(
             f"""SELECT runs.id AS run, name AS simulator, simulators.id AS definition, point,
             output, failure, attempt, seconds, ended, log, tag, {self._readings}
@@ -257,11 +266,14 @@ def opened(path: Path | None) -> Iterator[Ledger]:
 
 
 def read_ledger(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Every run in a ledger, a row each; `to_csv` exports it.
+    """Read every run in a ledger; `to_csv` exports the result.
 
-    The columns are the `simulator`'s name, a number for its `definition` that changes when it
-    does, the inputs, any named outputs, and `output`, `failure`, `attempt`, `seconds`,
-    `ended`, `log` and `tag`.
+    Returns
+    -------
+    DataFrame
+        A row for each run. The columns are the `simulator`'s name, a number for its `definition`
+        that changes when it does, the inputs, any named outputs, and `output`, `failure`,
+        `attempt`, `seconds`, `ended`, `log` and `tag`.
     """
     if not Path(path).is_file() or not Path(path).stat().st_size:
         raise InputError(f"There is no ledger {path}. Check the path.")

@@ -31,7 +31,10 @@ class Outcome:
 
     @classmethod
     def of(cls, reading: Reading, log: str, seconds: float) -> "Outcome":
-        """A run that gave a number, which need not be finite, or a reason in its place."""
+        """The outcome of a run whose `reading` is a number, or text that says why it has none.
+
+        A number that is not finite makes a failed run too.
+        """
         if isinstance(reading, str):
             return cls(math.nan, reading, log, seconds)
         kind = "NaN" if math.isnan(reading) else "infinite"
@@ -41,7 +44,10 @@ class Outcome:
     def picked(
         cls, reply: Mapping[str, Reading], places: Mapping[str, str], log: str, seconds: float
     ) -> "Outcome":
-        """A run whose `reply` has each output at its place. One with no name is the only one."""
+        """The outcome of a run, with each named output taken from its place in `reply`.
+
+        A simulator with a single output gives it the name "".
+        """
         outputs = {
             name: reply.get(place, "the run did not give it") for name, place in places.items()
         }
@@ -50,7 +56,7 @@ class Outcome:
         return replace(first, outputs={} if "" in outputs else outputs, reply=reply)
 
     def over(self, earlier: "Outcome", names: Iterable[str]) -> "Outcome":
-        """With an earlier attempt's value for each of these outputs that failed in this one."""
+        """This outcome, with each output that failed in it filled in from an `earlier` attempt."""
         pairs = {name: (self.of_output(name), earlier.of_output(name)) for name in names}
         if not any(new.failure and not old.failure for new, old in pairs.values()):
             return self
@@ -63,12 +69,12 @@ class Outcome:
         return replace(whole, reply={**self.reply, **good})
 
     def of_output(self, name: str) -> "Outcome":
-        """As if that were its only output."""
+        """The outcome of the one output `name`, as if the simulator had no other."""
         return Outcome.of(self.outputs[name], self.log, self.seconds) if self.outputs else self
 
 
 def check_order(before: Sequence[str], now: Sequence[str]) -> None:
-    """Refuse outputs that are told by their places, and had others in the ledger's runs."""
+    """Refuse outputs that are identified by position, if their order differs from the ledger's."""
     moved = [name for name in now if name in before and before.index(name) != now.index(name)]
     if moved:
         raise InputError(

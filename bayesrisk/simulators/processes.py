@@ -19,7 +19,10 @@ _GRACE = 3.0  # seconds between asking a process to end and killing it
 
 
 def try_lock(file: IO[bytes]) -> bool:
-    """Lock a file until it is closed; False if another has it. Where none can, all get it."""
+    """Try to lock a file until it is closed; False if another process has the lock.
+
+    On a file system that has no locks, it is always True.
+    """
     try:
         return filelock.lock_descriptor(file.fileno(), blocking=False)
     except OSError:  # some shared file systems have no locks
@@ -27,7 +30,10 @@ def try_lock(file: IO[bytes]) -> bool:
 
 
 def end_processes(mark: str, head: psutil.Process | None = None, group: int | None = None) -> None:
-    """End `head`, all with this `MARK` or in this `group`, and their descendants, but this one."""
+    """End a run's processes: `head`, all with this `mark` or in this `group`, and descendants.
+
+    They are asked to end, and then killed. The calling process is spared.
+    """
     alive: list[psutil.Process] = []
     for end in (psutil.Process.terminate, psutil.Process.kill):
         alive = list(filter(_is_alive, dict.fromkeys([*alive, *_family(mark, head, group)])))

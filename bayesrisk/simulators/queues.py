@@ -26,7 +26,7 @@ _MARGIN = 1.5  # a job takes a further run only with time for so many of the lon
 
 @dataclass(frozen=True)
 class Queue:
-    """What each job asks for. It makes one run at a time."""
+    """A batch system, and the resources that each job asks for. A job makes one run at a time."""
 
     queue: System
     memory: str
@@ -40,7 +40,7 @@ class Queue:
 
     @cached_property
     def seconds(self) -> int:
-        """The wall time."""
+        """A job's wall time, in seconds."""
         match = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", self.walltime.strip())
         parts = [int(part or 0) for part in match.groups()] if match else [0] * 4
         total = sum(a * b for a, b in zip(parts, (86400, 3600, 60, 1), strict=True))
@@ -52,11 +52,11 @@ class Queue:
 
     @property
     def kind(self) -> Any:
-        """dask-jobqueue's class of clusters."""
+        """The dask-jobqueue cluster class for this batch system, such as `SLURMCluster`."""
         return getattr(needs("dask_jobqueue", "dask"), f"{self.queue.upper()}Cluster")
 
     def check(self) -> None:
-        """Refuse what would keep a job from being submitted."""
+        """Refuse settings, or a missing program, that would keep a job from being submitted."""
         self.options(Path())
         needs("cryptography", "dask")
         program = self.kind.job_cls.submit_command
@@ -103,7 +103,7 @@ class Queue:
 
 @contextmanager
 def queued(queue: Queue, jobs: int, folder: Path) -> Iterator[Workers]:
-    """An executor on at most `jobs` jobs. It has none while there is no run to make."""
+    """Yield an executor that makes runs in at most `jobs` batch jobs, submitted as needed."""
     queue.check()
     with ExitStack() as stack:
         site = _Site(queue, folder.absolute(), stack)
@@ -124,7 +124,10 @@ class _Site:
         self.client: Any = None
 
     def submit(self, name: str) -> Any:
-        """A new job. Its script notes its start and its end, which the queue would not tell."""
+        """Submit a new batch job, and return it.
+
+        Its script leaves files that mark its start and its end, which the queue would not tell.
+        """
         with self._lock:
             if self.client is None:
                 self._start()
@@ -195,7 +198,7 @@ class _QueuedWorker(Worker):
         return self._name in self._site.cluster.scheduler.aliases
 
     def run(self, work: Callable[[], Any]) -> Any:
-        """None if the job ends first."""
+        """Do `work` in this worker's batch job, and return its result; None if the job ends."""
         site = self._site
         began = time.monotonic()
         self._start = min(self._start, began)
@@ -219,7 +222,10 @@ class _QueuedWorker(Worker):
 
 
 def _outlasting(work: Callable[[], Any]) -> Any:
-    """A worker whose study is killed exits, which would end the job; not until this run has."""
+    """Do `work` in a thread that keeps its Dask worker's process alive until the work ends.
+
+    A worker whose study is killed exits, which would otherwise end the job in mid-run.
+    """
     future: Future[Any] = Future()
 
     def run() -> None:

@@ -23,7 +23,7 @@ FidelityRuns: TypeAlias = tuple[pd.DataFrame, Array]  # X and y
 
 
 class Recorder:
-    """The runs so far at each fidelity, lowest first, with NaN for those that failed."""
+    """Calls simulators and keeps their runs, by fidelity, lowest first. A failed run is NaN."""
 
     def __init__(self, names: Sequence[str], fidelities: int = 1) -> None:
         self._names = names if isinstance(names, Names) else Names(names)
@@ -45,7 +45,7 @@ class Recorder:
         return [len(values) for values in self._values]
 
     def add(self, fidelity: int, points: Array, values: Array) -> None:
-        """Take in runs."""
+        """Record finished runs at one fidelity, in memory and in any open `runs.csv`."""
         self._points[fidelity] = np.vstack([self._points[fidelity], points])
         self._values[fidelity] = np.append(self._values[fidelity], values)
         self._journal_runs(fidelity, points, values)
@@ -101,7 +101,7 @@ class Recorder:
         self._folder = None
 
     def points(self, fidelity: int) -> Array:
-        """One fidelity's, as an array of numbers."""
+        """The `(n, d)` inputs of one fidelity's runs so far, as an array of numbers."""
         return self._points[fidelity]
 
     def _journal_runs(self, fidelity: int, points: Array, values: Array) -> None:

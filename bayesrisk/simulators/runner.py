@@ -105,18 +105,27 @@ class Runner(ABC):
 
     @abstractmethod
     def _definition(self) -> dict[str, Any]:
-        """All that decides the outputs, as JSON, under keys that a message can name."""
+        """All that decides the simulator's outputs, as JSON, by which a ledger identifies it.
+
+        Messages name its keys.
+        """
 
     @abstractmethod
     def _jobs(self, requests: list[Request], family: str) -> list[Job]:
-        """The work that makes these runs; `family` names the simulator, however it is read."""
+        """The jobs that make the requested runs. `family` is the simulator's, from `_identify`."""
 
     @abstractmethod
     def _read_again(self, entry: Entry, family: str) -> Outcome | None:
-        """The outcome of a run that was made for other outputs; None if it has none of these."""
+        """This simulator's outputs, read from a run made for others; None if it lacks them."""
 
     def output(self, name: str, *, failed: Sequence[float] | None = None) -> Self:
-        """The simulator of one of its `outputs`. The ledger still gets them all from each run."""
+        """Select one of the simulator's `outputs`. The ledger still gets them all from each run.
+
+        Returns
+        -------
+        The same kind of simulator
+            A copy whose calls return only that output. `failed` replaces its markers of failure.
+        """
         check_choice("output", name, list(self.outputs))
         one = copy.copy(self)
         object.__setattr__(one, "_chosen", name)
@@ -124,7 +133,13 @@ class Runner(ABC):
         return one
 
     def check(self) -> list[Finding]:
-        """Raise an `InputError` for any fault that shows without a run; list lesser ones."""
+        """Check the simulator without a run. A fault raises an `InputError`.
+
+        Returns
+        -------
+        list of Finding
+            Lesser faults, which do not stop the runs.
+        """
         self.recorded()
         return []
 
@@ -138,7 +153,8 @@ class Runner(ABC):
     def _identify(self, ledger: Ledger, *, enter: bool) -> tuple[int | None, str]:
         """This simulator's number in the ledger, and its family.
 
-        The number is None if it is new and not to be entered.
+        A family is shared by simulators that differ only in how their output is read. A new
+        simulator is added to the ledger if `enter` is true, and otherwise its number is None.
         """
         definition = {"inputs": sorted(self.inputs.names), "version": self.version}
         definition |= self._definition()
@@ -168,7 +184,7 @@ class Runner(ABC):
         return ledger.find(definition), family
 
     def _marked(self, outcome: Outcome, name: str | None = None) -> Outcome:
-        """That of the output `name`, or of the chosen one; failed if it is a marker."""
+        """The outcome of the output `name`, or of the selected one; failed if it is in `failed`."""
         name = name or self._chosen
         if name:
             outcome = outcome.of_output(name)
@@ -185,7 +201,10 @@ class Runner(ABC):
     def _carried(
         self, ledger: Ledger, number: int | None, family: str, known: Collection[str]
     ) -> dict[str, Entry]:
-        """The family's runs that are not among its `own`, as this simulator reads them."""
+        """The runs of the family's other simulators, with this one's outputs read from them.
+
+        Points whose keys are `known` already are left out.
+        """
         others = {k: e for k, e in ledger.entries_of_kin(family, number).items() if k not in known}
         outcomes = {key: self._read_again(entry, family) for key, entry in others.items()}
         return {
@@ -195,7 +214,15 @@ class Runner(ABC):
         }
 
     def recorded(self, *, before_tag: bool = False) -> list[Entry]:
-        """Its runs in the ledger; with `before_tag`, only those older than any with its tag."""
+        """This simulator's runs in the ledger.
+
+        With `before_tag`, only those that are older than the first run with this simulator's `tag`.
+
+        Returns
+        -------
+        list of Entry
+            The latest run at each point, with its `point`, `attempt` and `outcome`.
+        """
         if self.ledger is None or not Path(self.ledger).exists():
             return []
         with self._opened() as ledger:
@@ -246,7 +273,13 @@ class Runner(ABC):
         return f"{self.name}, output {output}" if output else self.name
 
     def failures(self) -> Iterator[Finding]:
-        """Why runs in the ledger failed."""
+        """Say why this simulator's runs in the ledger failed.
+
+        Returns
+        -------
+        iterator of Finding
+            One for each cause of failure, the commonest first, up to ten.
+        """
         return failure_findings(self._title(self._chosen), (e.outcome for e in self.recorded()))
 
     def _make(
@@ -300,7 +333,7 @@ SIMULATOR_FAILURES = Check(
 
 
 def failure_findings(name: str, outcomes: Iterable[Outcome]) -> Iterator[Finding]:
-    """One for each way in which runs failed."""
+    """Yield a finding for each of the ten commonest causes of failure among `outcomes`."""
     logs = defaultdict(list)
     for outcome in outcomes:
         if outcome.failure:

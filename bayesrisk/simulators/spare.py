@@ -24,14 +24,14 @@ _ROOM = 2**18  # bytes, for some hundreds of runs; more are kept if the disk has
 
 @dataclass
 class Spare:
-    """An open spare file. It `is_used` once it holds a run."""
+    """An open spare file, for runs that the ledger cannot take. It `is_used` once it holds one."""
 
     file: IO[bytes]
     definition: Mapping[str, Any]
     is_used: bool = False
 
     def keep(self, rows: Sequence[Sequence[Any]]) -> None:
-        """Write these runs over the spaces, so that they need no new room on the disk."""
+        """Save runs in the spare file, over its padding, so that they need no new room on disk."""
         head = [] if self.is_used else [{"format": FORMAT, "definition": self.definition}]
         self.is_used = True
         self.file.write("".join(json.dumps(line) + "\n" for line in [*head, *rows]).encode())
@@ -65,7 +65,7 @@ def _blank(path: Path) -> IO[bytes]:
 
 
 def take_in(ledger: Path, restore: Callable[[Any, list[Any]], None]) -> None:
-    """`restore` the runs of the spare files that are no longer open, and remove those files."""
+    """Pass the runs in a ledger's closed spare files to `restore`, and remove those files."""
     for path in ledger.parent.glob(f"{glob.escape(ledger.name)}-spare-*"):
         with suppress(OSError):
             with path.open("r+b") as file:

@@ -81,12 +81,15 @@ def supervise(job: dict[str, Any], is_signalled: Callable[[], bool]) -> None:
 
 
 def mark_of(folder: Path) -> str:
-    """What tells this run's processes from those of any other, in this study or another."""
+    """A hash of a run's folder, which marks the run's processes in their environment."""
     return hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()
 
 
 def status_of(folder: Path) -> dict[str, Any] | None:
-    """How the run ended; None if it has not, or its status or output is cut short or gone."""
+    """The saved status of the run in `folder`; None if it has not ended.
+
+    It is also None if the status or an output is cut short or gone.
+    """
     with suppress(OSError, ValueError):
         status = json.loads((folder / STATUS).read_bytes())
         sizes = status.get("sizes", {})
@@ -98,14 +101,17 @@ def status_of(folder: Path) -> dict[str, Any] | None:
 
 
 def _check_room(folder: Path) -> None:
-    """On a full disk a solver fails through no fault of its point, or its output is cut off."""
+    """Raise an `OSError` if the folder's disk is full.
+
+    A solver would then fail through no fault of its point, or have its output cut off.
+    """
     total, _, free = shutil.disk_usage(folder)
     if free < min(total, _LEAST_ROOM):  # some shared file systems give both as 0
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def _close(folder: Path, job: dict[str, Any], status: dict[str, Any]) -> None:
-    """The outputs reach the disk before the status that vouches for them."""
+    """Write a finished run's status, after flushing to disk the outputs that it vouches for."""
     names = [name for name in (STDOUT, *job["results"]) if (folder / name).is_file()]
     for name in names:
         sync(folder / name)
@@ -173,7 +179,11 @@ def _check_unchanged(files: Iterable[tuple[str, str]]) -> None:
 
 
 def _prepare(folder: Path, job: dict[str, Any]) -> None:
-    """An output left by a run that was cut off, or among the copied files, must not be read."""
+    """Clear a run's folder, and put the copied files and the filled templates in it.
+
+    Any result file is removed: one left by a run that was cut off, or among the copies, must not be
+    read.
+    """
     for path in folder.iterdir():
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)

@@ -22,24 +22,27 @@ from bayesrisk.simulators.processes import MARK, end_processes
 
 
 class Worker:
-    """A place for one run after another; this kind makes them in its pool's thread."""
+    """A worker that makes one run after another. This base kind runs them in its pool's thread."""
 
     is_spent = False  # a fresh one should take its place
 
     def is_ready(self) -> bool:
-        """Whether it can take its first run yet."""
+        """Whether the worker can take its first run yet."""
         return True
 
     def run(self, work: Callable[[], Any]) -> Any:
-        """What `work` returns."""
+        """Do `work`, and return its result."""
         return work()
 
     def close(self) -> None:
-        """End it, with any run that it can end; from any thread, and more than once."""
+        """End the worker, and its run if it can. Any thread may call this, and more than once."""
 
 
 class Workers(Executor):
-    """At most `count` workers. Unlike `ThreadPoolExecutor`, it never holds up a program's exit."""
+    """An executor with at most `count` workers, each made by `hire` when it is needed.
+
+    Unlike `ThreadPoolExecutor`, it never holds up a program's exit.
+    """
 
     def __init__(self, count: int, hire: Callable[[], Worker] = Worker) -> None:
         self._count = count
@@ -117,7 +120,7 @@ class Workers(Executor):
 
 
 class Portable:
-    """Lets a lambda, or a function of the main script, reach a worker."""
+    """Wraps a function to be pickled by value, so that even a lambda can reach a worker."""
 
     def __init__(self, function: Callable[[Array], Any]) -> None:
         self._function = function
@@ -130,7 +133,7 @@ class Portable:
 
 
 class ProcessWorker(Worker):
-    """A process on this machine. It is spawned, since forking one that has threads is unsafe."""
+    """A worker that is a process on this machine. It is spawned, as forking threads is unsafe."""
 
     def __init__(self) -> None:
         self._mark = uuid.uuid4().hex
@@ -160,7 +163,7 @@ class ProcessWorker(Worker):
 
 
 def _start_process(mark: str) -> None:
-    """It leaves Ctrl-C to the study, and ends with the study however that ends."""
+    """Set up a worker process to leave Ctrl-C to the study, and to end when the study does."""
 
     def watch() -> None:
         parent = multiprocessing.parent_process()

@@ -31,7 +31,7 @@ def costs(study: Study) -> list[float | None]:
 
 
 def check_keys(study: Study, inputs: Inputs) -> None:
-    """Each value on its own."""
+    """Refuse a study in which a name, a level, a threshold or a group is invalid."""
     names = [output.name for output in study.outputs]
     if study.output.name in inputs.names or names.count(study.output.name) > 1:
         kind = "an input" if study.output.name in inputs.names else "another output's"
@@ -58,7 +58,7 @@ def check_keys(study: Study, inputs: Inputs) -> None:
 
 
 def check_methods(study: Study) -> None:
-    """That several outputs, a curve or [optimize] are not given what they cannot use."""
+    """Refuse methods that do not go with several outputs, a curve, gradients or [optimize]."""
     has: dict[str, object] = {
         "[mfis]": study.mfis,
         "[reduced]": study.reduced,
@@ -128,7 +128,7 @@ def check_methods(study: Study) -> None:
 
 
 def check_sources(study: Study) -> None:
-    """That each method has the runs or the simulators that it needs."""
+    """Refuse a study in which a method lacks the runs or the simulators that it needs."""
     if not study.fidelity and (study.mfis or not study.reduced):
         raise InputError(
             "the top level lacks 'fidelity'. Add a [[fidelity]] with runs or a simulator."

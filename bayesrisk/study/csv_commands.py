@@ -26,7 +26,10 @@ from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_tabl
 
 
 def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:
-    """Nested sampling plans that repeat none of the study's runs, or a projection's grids."""
+    """`bayesrisk design`: write the points to run, and return the lines to print.
+
+    They are nested sampling plans that repeat none of the study's runs, or a projection's grids.
+    """
     with prepared(path, flags, running=False, designing=True) as setup, located(path):
         _refuse_optimizing(setup)
         if setup.study.surrogate.model == "projection":
@@ -47,7 +50,10 @@ def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> l
 def write_next(
     path: Path, flags: Flags, budget: float | None, threshold: float | None, out: Path
 ) -> list[str]:
-    """The batch that most narrows the estimate or, with [mfis], that method's points."""
+    """`bayesrisk next`: write the next points to run, and return the lines to print.
+
+    They are the batch that most narrows the estimate or, with [mfis], that method's points.
+    """
     with prepared(path, flags, running=False) as setup, located(path), unannounced():
         study = setup.study
         count = len(setup.fidelities)
@@ -99,7 +105,10 @@ def write_next(
 
 
 def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path) -> list[str]:
-    """The table's inputs, with the fit's mean, sd and 95% band beside them."""
+    """`bayesrisk predict`: write a table's inputs with a saved fit's mean, sd and 95% band.
+
+    It returns the lines to print.
+    """
     fit = load_fit(fit_path)
     refuse_foreign(out, ",mean,sd,lower,upper")
     points = read_table(table, fit.inputs.names, [], sheet=sheet)
@@ -138,7 +147,10 @@ def _paths(out: Path, count: int) -> list[Path]:
 
 
 def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
-    """A file for each fidelity, with an empty column for each output and gradient."""
+    """Write each fidelity's points to a CSV file, and return the lines to print.
+
+    Each file has an empty column for each output and gradient.
+    """
     paths = _paths(out, len(parts))
     lines = []
     refuse_existing(paths)

@@ -1,4 +1,4 @@
-"""The main job on a problem that needs no file, checked against brute force."""
+"""`bayesrisk demo`: the CVaR of a built-in truss, checked against brute force."""
 
 import numpy as np
 

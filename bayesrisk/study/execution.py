@@ -32,7 +32,10 @@ def queue_of(table: Execution) -> Queue | None:
 def executor_of(
     table: Execution, workers: int | None, scheduler: str | None, base: Path, out: Path
 ) -> AbstractContextManager[Executor | None]:
-    """None for this machine. The flags, `workers` and `scheduler`, go before the table."""
+    """A context that yields the executor for a study's runs, or None to use this machine.
+
+    The flags `workers` and `scheduler` take precedence over the [execution] table.
+    """
     scheduler = scheduler or (None if workers else table.scheduler)
     if scheduler:
         return _dask(scheduler, base)

@@ -62,7 +62,10 @@ def _has_table(entry: Any) -> bool:
 
 
 def _inferred(entry: dict[str, Any], name: str, base: Path, of_runs: set[Path]) -> Distribution:
-    """From a column of measurements, which has the input's own name unless another is stated."""
+    """An input inferred from the column of measurements that its entry in [inputs] names.
+
+    By default the column has the input's own name.
+    """
     stated = validated(Measurements, entry)
     if (base / stated.table).resolve() in of_runs and not (stated.column or stated.sheet):
         raise InputError(
@@ -135,7 +138,7 @@ _HELPERS: dict[str, Any] = FAMILIES | {"categorical": _categorical, "discrete": 
 
 
 def simulator_inputs(study: Study, inputs: Inputs) -> Inputs:
-    """What its simulators take: any design variables, and then the inputs."""
+    """The inputs that a study's simulators take: any design variables, then the random inputs."""
     if not study.optimize:
         return inputs
     variables = Space.checked(study.optimize.variables, inputs).inputs

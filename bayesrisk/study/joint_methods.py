@@ -19,7 +19,10 @@ from bayesrisk.study.setup import Setup
 
 
 def adapted_points(first: Setup) -> list[Array]:
-    """Adaptive runs for several outputs: each in turn spends an equal share of the budget."""
+    """Make adaptive runs for several outputs, and return the points run at each fidelity.
+
+    Each output in turn spends an equal share of the budget.
+    """
     adaptive = first.study.adaptive
     points = planned_points(first)
     assert adaptive is not None
@@ -41,7 +44,7 @@ def adapted_points(first: Setup) -> list[Array]:
 
 
 def any_limit(setups: list[Setup], each: list[Results]) -> Probability | None:
-    """The chance that any output exceeds its limit, if two or more that are fitted have one."""
+    """The probability that any output exceeds its limit; None unless two fits have limits."""
     posteriors: dict[str, Any] = {}
     margins = {}
     for setup, results in zip(setups, each, strict=True):
@@ -54,7 +57,7 @@ def any_limit(setups: list[Setup], each: list[Results]) -> Probability | None:
         return None
 
     def worst_excess(y: Mapping[str, Array]) -> Array:
-        """In sds of the output that is furthest beyond its limit."""
+        """The largest excess of any output over its limit, in sds of that output."""
         excesses = [
             tail.orient(y[name] - limit) / sd for name, (tail, limit, sd) in margins.items()
         ]

@@ -30,9 +30,10 @@ from bayesrisk.surrogates.settings import SAMPLER_KEYS
 
 
 def estimate(setup: Setup, results: Results, planned: list[Array] | None = None) -> Results:
-    """`results`, with all but importance sampling filled in.
+    """Make one output's runs and estimates, and return `results` with them filled in.
 
-    `planned` is each fidelity's points, if they have been chosen for all the outputs together.
+    Importance sampling is a later step. `planned` is each fidelity's points, if they have been
+    chosen for all the outputs together.
     """
     study = setup.study
     risk = setup.study.risk
@@ -69,7 +70,7 @@ def tables_at(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
 
 
 def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
-    """The study's model, on a table for each fitted fidelity."""
+    """Fit the study's model to `tables`, which has the runs of each fitted fidelity."""
     settings = fit_settings(setup.study.surrogate)
     with fitting(setup):
         return setup.model._fit(run_tables(setup, tables), settings, True, setup.flags.seed)
@@ -186,7 +187,10 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
 
 
 def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
-    """An adaptive estimate on the study's simulators; `options` has at least the budget."""
+    """Run `adaptive_cvar` or `adaptive_exceedance` on the study's simulators, from `start`.
+
+    `options` has at least the budget.
+    """
     study = setup.study
     fidelities = setup.fidelities
     options = {k: x for k, x in options.items() if k != "threshold"}

@@ -14,7 +14,7 @@ from bayesrisk.study.setup import Setup
 
 
 def proposal_path(setup: Setup) -> Path:
-    """Where the proposal is kept, so that its points outlast any change of its guide."""
+    """The file of the study's proposal, which is kept so that its points outlast any new guide."""
     assert setup.study.mfis is not None
     runner = setup.fidelities[-1].runner
     if runner:
@@ -23,7 +23,7 @@ def proposal_path(setup: Setup) -> Path:
 
 
 def new_proposal(setup: Setup, guide: Fit | ReducedModel) -> Proposal:
-    """The points that the study's keys ask for."""
+    """Propose importance-sampling points from `guide`, with the options in the study's [mfis]."""
     study = setup.study
     assert study.mfis is not None
     options = study.mfis.stated("runs", "method", "defensive", "band_prob")
@@ -33,7 +33,7 @@ def new_proposal(setup: Setup, guide: Fit | ReducedModel) -> Proposal:
 
 
 def stored_proposal(setup: Setup) -> Proposal:
-    """The proposal that was saved earlier, if it is for this study."""
+    """Load the study's saved proposal, refusing one made for other inputs or settings."""
     proposal = load_proposal(proposal_path(setup))
     study = setup.study
     assert study.mfis is not None
@@ -60,7 +60,7 @@ def check_ready(setup: Setup) -> None:
 
 
 def sample(setup: Setup, results: Results) -> Results:
-    """`results`, with the guide's CVaR replaced by the simulator's."""
+    """Run importance sampling, and return `results` with its CVaR in place of the guide's."""
     study = setup.study
     high = setup.fidelities[-1]
     guide = setup.reduced or results.fit

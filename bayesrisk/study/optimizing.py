@@ -34,7 +34,7 @@ _FUNCTIONS = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 
 
 def optimize(setup: Setup, results: Results) -> Results:
-    """`results`, with the optimum."""
+    """Fit the study's risk surface, and return `results` with the best design on it."""
     study = setup.study
     table = setup.study.optimize
     assert table is not None
@@ -55,7 +55,7 @@ def optimize(setup: Setup, results: Results) -> Results:
 
 
 def planned_runs(setup: Setup) -> list[str]:
-    """Check the keys, at the cost of no run, and say what they will spend."""
+    """Check [optimize] without a run, and return a line on each fidelity's planned runs."""
     with located("[optimize]"):
         runs = SurfaceRuns.checked(*_problem(setup), None, setup.flags.seed)
         surface_model(_model(setup), runs, fit_settings(setup.study.surrogate))
@@ -71,7 +71,7 @@ def planned_runs(setup: Setup) -> list[str]:
 
 
 def _model(setup: Setup) -> Callable[[Inputs], Any] | None:
-    """The `model` argument of `risk_surface`; None if the study states no form."""
+    """The `model` argument of `risk_surface`; None if the study states no model structure."""
     table = setup.study.surrogate
     fidelities = setup.study.fidelity
     if table.stated().keys() <= {*FIT_KEYS} and not any(spec.surrogate for spec in fidelities):

@@ -1,4 +1,4 @@
-"""A study's folder of results: it can be written, and no other study is at work in it."""
+"""A study's folder of results: checking that it can be written, and locking it."""
 
 import os
 import socket
@@ -16,7 +16,7 @@ _held: list[IO[bytes]] = []
 
 
 def check_writable(out: Path) -> None:
-    """As far as can be told without making it."""
+    """Refuse a folder of results that cannot be written, as far as shows without making it."""
     nearest = next(
         path for path in (out.absolute(), *out.absolute().parents) if os.path.exists(path)
     )
@@ -60,7 +60,7 @@ def _refused(out: Path, reason: str | None) -> InputError:
 
 
 def _leave_to_the_parent() -> None:
-    """A forked process would keep the lock for a study that has been killed."""
+    """Close a forked child's copies of the locks, which could outlast a study that is killed."""
     for file in _held:
         file.close()
 

@@ -35,7 +35,7 @@ def read_study(path: Path, text: str | None = None) -> Study:
 
 
 def validated(kind: type[Kind], entries: Any, place: str = "its entry") -> Kind:
-    """One table of the file."""
+    """Check one table of the study file against its schema `kind`; `place` names it in errors."""
     if not isinstance(entries, dict):
         raise InputError(f"{place} must be a table of keys, not {entries!r}.")
     try:

@@ -36,12 +36,12 @@ def foreseen(setup: Setup) -> list[Finding]:
 
 
 def failures(setup: Setup) -> list[Finding]:
-    """Why runs in the ledger failed."""
+    """The findings that say why the study's runs in the ledger failed."""
     return [finding for runner in setup.runners for finding in runner.failures()]
 
 
 def planned_points(setup: Setup) -> list[Array]:
-    """For each fitted fidelity, where its simulator's runs are wanted before any fit."""
+    """For each fitted fidelity, the points at which to run its simulator before any fit."""
     seed = setup.flags.seed
     name = setup.study.surrogate.model
     if name == "none":

@@ -10,7 +10,7 @@ from bayesrisk.report.verdict import overall_verdict
 
 
 def plain_console() -> Console:
-    """A console on which the user's names stay text."""
+    """A console that prints text as it is, so that a user's names are never read as markup."""
     return Console(markup=False, emoji=False, highlight=False)
 
 

@@ -84,7 +84,7 @@ def _made_up(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
 
 
 def _with_outputs(fidelity: StudyFidelity, points: Array) -> pd.DataFrame:
-    """Its table, and outputs at `points` that differ and lie within any bounds."""
+    """A fidelity's table, plus made-up runs at `points` whose outputs vary within any bounds."""
     output = fidelity.output
     if output.columns:
         return fidelity.table.assign(**{output.name: fidelity.outputs})

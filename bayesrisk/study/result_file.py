@@ -1,4 +1,4 @@
-"""`result.json`."""
+"""Writing a study's results as `result.json`."""
 
 import json
 import math

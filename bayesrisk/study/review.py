@@ -21,7 +21,10 @@ from bayesrisk.study.setup import Flags, Setup, prepared
 
 
 def review(path: Path, flags: Flags) -> list[str]:
-    """What the study has and would spend, and its warnings. A fault raises an `InputError`."""
+    """The lines that `bayesrisk check` prints: the study's runs, what it would spend, and warnings.
+
+    A fault raises an `InputError`.
+    """
     with prepared(path, flags, running=True) as setup, located(path):
         study = setup.study
         if study.mfis and study.mfis.results:

@@ -72,7 +72,7 @@ def _write(overview: Overview, setup: Setup, source: str) -> None:
 
 
 def _results(setup: Setup, planned: list[Array] | None, findings: list[Finding]) -> Results:
-    """One output's results, with the study's own `findings`."""
+    """Run the study's method for one output, and add the study's own `findings` to the results."""
     study = setup.study
     output = setup.study.output
     results = Results(

@@ -21,7 +21,7 @@ _INTERFACE = "interface"  # Dakota's column for the model that made a run
 
 
 def with_columns(output: Output, study: Study, base: Path) -> Output:
-    """With any ranges among a curve's columns written out."""
+    """`output`, with any ranges among its curve's columns written out as names."""
     if not (output.columns and study.fidelity and study.fidelity[-1].runs):
         return output
     spec = study.fidelity[-1]
@@ -35,7 +35,10 @@ def with_columns(output: Output, study: Study, base: Path) -> Output:
 def read_runs_of(
     studies: Sequence[Study], number: int, inputs: Inputs, base: Path, lenient: bool
 ) -> pd.DataFrame:
-    """One fidelity's runs, with the columns of each output's study; `lenient` skips a lost file."""
+    """Read the tables of fidelity `number`, with the columns that every output's study needs.
+
+    If `lenient`, a file that does not exist is skipped.
+    """
     spec = studies[0].fidelity[number]
     markers = dict[str, Sequence[float | str]]()
     for study in studies:

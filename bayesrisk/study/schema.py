@@ -311,7 +311,7 @@ class OptimizeTable(Table):
 
 
 class Study(Table):
-    """`output` is the one that is being worked on, and at first the first."""
+    """A whole study file. `output` is the output being worked on; see `of_output`."""
 
     draft: bool = False
     inputs: dict[str, Any] = {}
@@ -331,12 +331,12 @@ class Study(Table):
 
     @property
     def outputs(self) -> tuple[Output, ...]:
-        """All of them."""
+        """All the study's outputs, in the file's order."""
         return self._listed or (self.output,)
 
     @property
     def names_outputs(self) -> bool:
-        """Whether its simulators give outputs by name, as they do for [[output]] tables."""
+        """Whether the study's simulators give outputs by name, as they do for [[output]] tables."""
         return bool(self._listed or self.output.stated("result", "pattern", "index"))
 
     @property
@@ -346,7 +346,7 @@ class Study(Table):
         return self.output.limit if stated == "limit" else stated
 
     def of_output(self, output: Output) -> Self:
-        """The study of one output, with its own levels, limit and noise."""
+        """A copy of the study for one output, with that output's levels, limit and noise."""
         limits = output.limit, self.model_copy(update={"output": output}).adaptive_threshold
         thresholds = [
             *dict.fromkeys([*self.risk.thresholds, *(x for x in limits if x is not None)])

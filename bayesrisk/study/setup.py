@@ -73,14 +73,14 @@ class Setup:
 
     @property
     def fit_file(self) -> str:
-        """Where its fit goes, within the folder of results."""
+        """The path of this output's saved fit, relative to the folder of results."""
         if len(self.outputs) == 1:
             return "fit.nc"
         name = re.sub(r"[^\w.-]+", "_", self.study.output.name)[:60]
         return f"fits/{self.outputs.index(self) + 1}-{name}.nc"
 
     def read(self, files: Sequence[str]) -> pd.DataFrame:
-        """Further tables of the highest fidelity's runs."""
+        """Read further tables of the highest fidelity's runs; paths are relative to the study."""
         paths = [self.path.parent / file for file in files]
         output = self.study.output
         return read_tables(paths, self.inputs.names, [output.name], output.failed)
@@ -90,9 +90,10 @@ class Setup:
 def prepared(
     path: Path, flags: Flags, *, running: bool, designing: bool = False, text: str | None = None
 ) -> Iterator[Setup]:
-    """Read and check a study, or the `text` of one, for the setup of its first output.
+    """Read and check a study, or the `text` of one, and yield the `Setup` of its first output.
 
-    Only one that is `running` reaches its scheduler, and one that is `designing` may lack its runs.
+    Its executor is started only if it is `running`. If it is `designing`, its tables of runs may be
+    missing.
     """
     whole = read_study(path, text)
     base = path.parent

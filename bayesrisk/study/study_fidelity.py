@@ -45,7 +45,7 @@ class StudyFidelity:
         return self.table[self.output.columns or [self.output.name]].max(axis=1, skipna=False)
 
     def _ledger(self, *, before_tag: bool) -> Array:
-        """Rows of inputs and output, in an order that does not depend on when the runs ended.
+        """The ledger's runs as rows of inputs and output, sorted by point and not by time.
 
         Runs at another value of a constant input are of another problem, and are left out.
         """
@@ -60,11 +60,11 @@ class StudyFidelity:
         return table[same[:, self.inputs.sd.to_numpy() == 0].all(axis=1)]
 
     def recorded(self, *, before_tag: bool) -> Array:
-        """The points of the ledger's runs; `before_tag`, of those that earlier studies made."""
+        """The points of the ledger's runs; with `before_tag`, only those of earlier studies."""
         return self._ledger(before_tag=before_tag)[:, :-1]
 
     def designed(self, seed: int, *, before_tag: bool = True) -> Array:
-        """What earlier studies left in the ledger, topped up to `design` runs."""
+        """The points to fit: earlier studies' in the ledger, plus new ones up to `design`."""
         earlier = self.recorded(before_tag=before_tag)
         made = np.vstack([self.table[list(self.inputs.names)], earlier])
         lacking = max((self.spec.design or 0) - len(earlier), 0) * (self.runner is not None)
@@ -78,21 +78,21 @@ class StudyFidelity:
         return sample_of(self.inputs, self.spec.design, method, seed)
 
     def with_runs_at(self, points: Array) -> pd.DataFrame:
-        """The table, and below it the simulator's runs at `points`."""
+        """The fidelity's table, with rows added by running its simulator at `points`."""
         runner = self.runner
         return self.with_runs(points, runner(points)) if runner and len(points) else self.table
 
     def with_recorded_runs(self) -> pd.DataFrame:
-        """The table and the ledger's runs; none is made."""
+        """The fidelity's table, with the ledger's runs added below it. No run is made."""
         rows = self._ledger(before_tag=False)
         return self.with_runs(rows[:, :-1], rows[:, -1])
 
     def own_inputs(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The columns of the inputs that this fidelity has."""
+        """`table` with only the columns of the inputs that this fidelity has."""
         return table[[name for name in self.inputs.names if name not in self.spec.lacks]]
 
     def with_runs(self, points: Array, values: Array) -> pd.DataFrame:
-        """The table, and below it these runs."""
+        """The fidelity's table, with rows added for these `points` and their output `values`."""
         if not len(points):
             return self.table
         labels = [f"point {number + 1}" for number in range(len(points))]
@@ -104,9 +104,10 @@ class StudyFidelity:
 def build_runner(
     spec: Fidelity, inputs: Inputs, named: Sequence[Output], base: Path, options: dict[str, Any]
 ) -> Runner | None:
-    """The fidelity's simulator, if it has one, of any `named` outputs.
+    """Build the simulator that a [[fidelity]] table states; None if it states none.
 
-    `options` are those that every simulator takes.
+    `named` lists the outputs that it gives by name, if any. `options` are those that every
+    simulator takes.
     """
     kinds = list(spec.stated(*_KEYS))
     if len(kinds) > 1:

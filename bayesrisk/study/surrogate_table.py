@@ -90,7 +90,7 @@ def projection_rho(table: SurrogateTable) -> float | None:
 
 
 def fit_settings(table: SurrogateTable) -> Settings:
-    """How the study's fits infer."""
+    """The settings of inference that the [surrogate] table states, checked."""
     return Settings.checked(**table.stated(*FIT_KEYS))
 
 

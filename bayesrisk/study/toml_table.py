@@ -17,7 +17,10 @@ def leaves(annotation: Any) -> Iterator[Any]:
 
 
 def meant(value: Any, kinds: list[Any]) -> Any:
-    """Text as the number or the choice that it spells, unless any text will do."""
+    """A TOML value, with text converted to the number or choice among `kinds` that it spells.
+
+    Text is left as it is if `kinds` allows any text.
+    """
     if isinstance(value, list):
         return [meant(item, kinds) for item in value]
     if not isinstance(value, str) or str in kinds:
@@ -33,7 +36,10 @@ def meant(value: Any, kinds: list[Any]) -> Any:
 
 
 class Table(BaseModel):
-    """A key that is None was left out, and takes the default of what it is passed to."""
+    """The base class of a study file's tables, which refuses unknown keys.
+
+    A key that is None was left out, and takes the default of what it is passed to.
+    """
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 
@@ -47,6 +53,6 @@ class Table(BaseModel):
         return {key: meant(value, kinds.get(key, [])) for key, value in given.items()}
 
     def stated(self, *keys: str) -> dict[str, Any]:
-        """Those of `keys`, or of all keys, that the file gives."""
+        """A dict of the values that the file gives for `keys`, or by default for all keys."""
         given = {key: getattr(self, key) for key in keys or type(self).model_fields}
         return {key: value for key, value in given.items() if value is not None}

@@ -28,7 +28,7 @@ class Layout:
 
 
 def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's first line number and its trimmed cells."""
+    """Yield each row of a text table as its first line's number and its trimmed cells."""
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     # A comment may hold an open quote, which would swallow the rows after it.
@@ -46,7 +46,7 @@ def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
 
 
 def find_layout(lines: Sequence[str], names: Sequence[str], known: str | None = None) -> Layout:
-    """The delimiter, unless it is `known`, and the line under which most of `names` appear."""
+    """Find a table's delimiter, unless it is `known`, and the header line that has `names`."""
     best: tuple[int, str, int, list[str], list[list[int]]] = (-1, "", 0, [], [])
     for delimiter, number in itertools.product(known or _DELIMITERS, range(_LINES_BEFORE_HEADER)):
         if number >= len(lines):
@@ -85,7 +85,7 @@ def guess_columns(lines: Sequence[str], known: str | None = None) -> list[str]:
 
 
 def header_of(lines: Sequence[str], known: str | None = None) -> list[str]:
-    """Every cell of the header above those columns; none if there are no numbers."""
+    """Every cell of a table's header, when its names are not known; empty if it has no numbers."""
     numeric = guess_columns(lines, known)
     if not numeric:
         return []
@@ -95,7 +95,7 @@ def header_of(lines: Sequence[str], known: str | None = None) -> list[str]:
 
 
 def columns_named(wanted: Sequence[str], header: Sequence[str]) -> list[str]:
-    """The columns for names, for ranges `first:last` of names or numbers, and for lists of both."""
+    """The header's names that `wanted` selects: by name, number, `first:last` or comma list."""
 
     def place(text: str) -> int:
         [matches] = _match(list(header), [text])
@@ -160,7 +160,10 @@ def _loose(name: str) -> str:
 
 
 def _match(cells: list[str], names: Sequence[str]) -> list[list[int]]:
-    """The places that match each name. Exact matches go first, so `E` and `e` stay apart."""
+    """For each of `names`, the positions of the header `cells` that match it.
+
+    Exact matches go first, so `E` and `e` stay apart. Then units, case and spacing are ignored.
+    """
     matches: list[list[int]] = [[] for _ in names]
     free = dict(enumerate(cells))
     keys: tuple[Callable[[str], str], ...] = (_plain, _without_units, _loose)

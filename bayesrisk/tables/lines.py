@@ -34,7 +34,7 @@ def table_text(path: Path) -> str:
 
 
 def lines_of(text: str, most: int | None) -> list[str]:
-    """The lines, or the first `most`, with their line ends."""
+    """The lines of `text`, or the first `most`, with their line ends."""
     return [line[0] for line in itertools.islice(_LINE.finditer(text), most)]
 
 

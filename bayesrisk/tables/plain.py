@@ -15,9 +15,10 @@ from bayesrisk.tables.layout import Layout
 def plain_numbers(
     body: str, layout: Layout, markers: Sequence[set[float | str] | None]
 ) -> Array | None:
-    """A row for each line below the header; None if any line needs a closer look.
+    """The wanted columns of a table's `body` as an array; None if any line needs the full parser.
 
-    `markers` has those of each wanted column, or None for an input, which may not be missing.
+    `markers` has each wanted column's marks of a failed run, or None for an input, which may not be
+    missing.
     """
     words = [{m for m in marks or () if isinstance(m, str)} for marks in markers]
     if '"' in body or "#" in body or any(is_number(m) for marks in words for m in marks):
@@ -46,7 +47,10 @@ def plain_numbers(
 def _parsed(
     lines: list[str], delimiter: str | None, columns: list[int], lenient: Any
 ) -> Array | None:
-    """The `lenient` converters are slower, and so are used only if they are needed."""
+    """The `columns` of `lines` as an array, by `np.loadtxt`; None if they are not numbers.
+
+    The `lenient` converters are slower, and so are used only if they are needed.
+    """
     for converters in (None, lenient):
         with suppress(ValueError):
             return np.loadtxt(lines, float, None, delimiter, converters, usecols=columns, ndmin=2)

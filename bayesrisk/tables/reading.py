@@ -74,7 +74,7 @@ def read_table(
 def _read_plain(
     path: Path, names: list[str], markers: Mapping[str, set[float | str]]
 ) -> pd.DataFrame | None:
-    """What `read_table` gives, but quickly; None unless the table is of plain numbers."""
+    """Read a table of plain numbers quickly, as `read_table` would; None for any other table."""
     if is_workbook(path):
         return None
     text = table_text(path)
@@ -152,14 +152,14 @@ def _agree(first: str, second: str) -> bool:
 def _halves(
     paths: Sequence[Path], inputs: Sequence[str], outputs: Sequence[str], sheet: str | None
 ) -> Sequence[Path]:
-    """The file that has only the inputs and the one that has only the outputs, if they are so."""
+    """The two `paths` as the file of inputs, then that of outputs; empty unless they split so."""
     has = [[has_columns(path, names, sheet) for names in (inputs, outputs)] for path in paths]
     apart = [[True, False], [False, True]]
     return paths if has == apart else paths[::-1] if has[::-1] == apart else ()
 
 
 def has_columns(path: Path, names: Sequence[str], sheet: str | None) -> bool:
-    """Whether its header has them all."""
+    """Whether the header of the table at `path` has all of `names`."""
     for title, lines in read_sheets_or_text(path, sheet, HEAD).items():
         with suppress(InputError):
             return bool(find_layout(lines, names, "\t" if title else None))
@@ -167,14 +167,14 @@ def has_columns(path: Path, names: Sequence[str], sheet: str | None) -> bool:
 
 
 def read_header(path: Path, sheet: str | None) -> list[str]:
-    """The names of all its columns; a workbook's are those of its widest table."""
+    """The names of all a table's columns. A workbook's are those of its widest sheet."""
     sheets = read_sheets_or_text(path, sheet, HEAD)
     with located(path):
         return max((header_of(lines, "\t" if t else None) for t, lines in sheets.items()), key=len)
 
 
 def read_samples(path: Path, names: Sequence[str], sheet: str | None) -> pd.DataFrame:
-    """Measured inputs; a column that has only words keeps them."""
+    """Read a table of measured inputs. A column of labels becomes a pandas category."""
     rows = read_cells(path, names, sheet)
     columns = dict(zip(names, zip(*(cells for _, cells in rows), strict=True), strict=True))
     texts = {
@@ -188,7 +188,10 @@ def read_samples(path: Path, names: Sequence[str], sheet: str | None) -> pd.Data
 
 
 def is_text(cells: Sequence[str]) -> bool:
-    """Whether they are labels: words, or a few grades such as 316 and 316L; not true and false."""
+    """Whether a column's cells are labels: words, or a few grades such as 316 and 316L.
+
+    A column of true and false is not.
+    """
     counts = Counter(cells)
     words = [cell for cell in counts if not is_number(cell)]
     if not words or "" in counts or is_boolean(cells):
@@ -198,7 +201,7 @@ def is_text(cells: Sequence[str]) -> bool:
 
 
 def is_boolean(cells: Sequence[str]) -> bool:
-    """Whether they all say true or false."""
+    """Whether every cell says true, false, yes or no."""
     return {cell.casefold() for cell in set(cells)} <= BOOLEANS.keys()
 
 
@@ -242,7 +245,7 @@ def table_decimal(rows: list[Row]) -> str:
 
 
 def is_unknown_word(cell: str, decimal: str) -> bool:
-    """Whether an output's cell is no number, and no mark of failure that needs no stating."""
+    """Whether a cell is neither a number nor a usual mark of failure, such as NaN or inf."""
     known = _NO_VALUE.fullmatch(cell) or _INFINITE.fullmatch(cell)
     return not known and parse_number(cell, decimal) is None
 
@@ -295,7 +298,10 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_run(cells: list[str], below: list[Row]) -> bool:
-    """Whether a row with hardly a number is of categories and failures, and not of units."""
+    """Whether a leading row with hardly a number is a run, and not a row of units.
+
+    A run of categories that failed looks much like one, so it is compared with the rows `below`.
+    """
     columns = zip(cells, zip(*(row for _, row in below), strict=True), strict=True)
     words = [(cell, column) for cell, column in columns if _is_word(cell)]
     labels = [(cell, column) for cell, column in words if all(map(_is_word, column))]

@@ -17,7 +17,7 @@ _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
 def is_workbook(path: Path) -> bool:
-    """Whether its first bytes are a workbook's, whatever its name."""
+    """Whether a file's first bytes are those of a workbook, whatever its name."""
     try:
         with path.open("rb") as file:
             return file.read(4) in (_ZIP, _OLD_EXCEL)

@@ -24,7 +24,7 @@ def refuse_existing(paths: Iterable[Path]) -> None:
 
 
 def refuse_foreign(path: Path, own_header: str) -> None:
-    """A command replaces only a file of its own kind, whose header has these columns."""
+    """Refuse to replace a file unless its header has `own_header`, as this command's files do."""
     if path.is_file():
         with path.open("rb") as file:
             if own_header.encode() in file.readline(2**20).replace(b"predicted_", b""):

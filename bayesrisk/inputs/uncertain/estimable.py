@@ -22,7 +22,9 @@ _MOST_SIMULATED = 256
 
 @dataclass(frozen=True)
 class Family:
-    """A family, in which `y` is the input or, if it `is_logged`, its logarithm.
+    """A location-scale family whose parameters can be inferred from measurements.
+
+    Its variable `y` is the input or, if it `is_logged`, the input's logarithm.
 
     Attributes
     ----------
@@ -41,7 +43,10 @@ class Family:
     location: Callable[[Array, Array, Array], Array]
 
     def quantiles(self, locations: Array, scales: Array, lower: float, upper: float) -> Array:
-        """`(k, len(GRID))` quantiles of `k` members, cut off at `lower` and `upper`."""
+        """The `(k, len(GRID))` quantiles of the `k` distributions with these parameters.
+
+        Each is truncated at `lower` and `upper`.
+        """
         tails = special.ndtr(GRID[: len(GRID) // 2 + 1])
         with np.errstate(all="ignore"):
             members = self.distribution(locations[:, None], scales[:, None])
@@ -52,9 +57,10 @@ class Family:
         return np.maximum.accumulate(np.clip(np.nan_to_num(np.hstack(halves)), lower, upper), 1)
 
     def posterior(self, values: Array, uniforms: Array) -> tuple[float, Array, Array]:
-        """The log evidence of the measurements, and a location and a scale for `(2, k)` uniforms.
+        """The log evidence of measured `values`, and `k` posterior draws of location and of scale.
 
-        The first row of `uniforms` picks the scale, and the second the location.
+        `uniforms` is `(2, k)`. The first row of `uniforms` picks the scale, and the second the
+        location.
         """
         y = np.log(values) if self.is_logged else values
         centre = y.mean()
@@ -75,7 +81,7 @@ class Family:
     def posterior_from_moments(
         self, mean: float, sd: float, count: int, draws: int
     ) -> tuple[Array, Array]:
-        """Locations and scales, given only the mean and sd of `count` measurements.
+        """Posterior draws of location and scale, given only the mean and sd of `count` values.
 
         Each draw is the member under which one simulated sample has just those moments.
         """
@@ -96,7 +102,11 @@ class Family:
 
 
 def _moments(table: Array, scores: Array, count: int) -> tuple[Array, Array]:
-    """The means and variances of samples of `count`, from rows of at most as many `scores`."""
+    """The means and variances of simulated samples of size `count`, one for each row of `scores`.
+
+    `table` holds the distribution's quantiles at `GRID`. A row may be shorter than `count`; its
+    errors are then scaled down to suit.
+    """
     places = (scores - GRID[0]) / (GRID[1] - GRID[0])
     steps = places.astype(np.intp)
     values = table[steps] + np.diff(table)[steps] * (places - steps)

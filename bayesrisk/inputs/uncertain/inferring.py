@@ -36,6 +36,17 @@ def inferred(
     lower, upper : float, optional
         Where the distribution is cut off, after its parameters are inferred. With no `family` and
         only positive values, `lower` defaults to 0; give `lower=-inf` to allow negative ones.
+
+    Returns
+    -------
+    Inferred
+        A marginal for `Inputs`: a posterior over distributions.
+
+    Examples
+    --------
+    >>> strength = br.inferred([48.1, 51.3, 49.7, 52.6, 50.2, 47.9], "normal")
+    >>> strength.count, round(float(strength.median()))
+    (6, 50)
     """
     measured = _measurements(values)
     families = _families(family, measured)
@@ -60,7 +71,7 @@ def inferred(
 def from_moments(
     family: str, mean: float, sd: float, count: object, lower: float | None, upper: float | None
 ) -> Inferred:
-    """As `inferred`, from only the mean and sd of `count` measurements."""
+    """An `Inferred` marginal of one family, from only the mean and sd of `count` measurements."""
     count = check_count("measurements", count, least=LEAST_MEASUREMENTS)
     if ESTIMABLE[family].is_logged and sd / mean >= np.sqrt(count):
         raise InputError(

@@ -17,14 +17,17 @@ from bayesrisk.inputs.uncertain.marginals import DRAWS, Calibrated, Inferred, Un
 
 
 class Source(NamedTuple):
-    """Inputs that are known from the same measurements, or else from a posterior."""
+    """A source of uncertainty: inputs known from one set of measurements, or from a posterior.
+
+    `measurements` is their number, or None for a posterior.
+    """
 
     columns: list[int]
     measurements: int | None
 
 
 def scores_of_values(marginals: Sequence[Uncertain]) -> Array:
-    """`(d, n)` standardised normal scores of as many measurements, or draws, of each."""
+    """The `(d, n)` standardised normal scores of `d` marginals' `n` measurements or draws."""
     rows = [
         np.interp(m.draws, m.widened, SCORES)
         if isinstance(m, Calibrated)
@@ -64,7 +67,7 @@ def paired_correlation(marginals: Mapping[str, object]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class JointDraws:
-    """`DRAWS` distributions that the inputs may have, as maps from the same normal scores.
+    """`DRAWS` posterior draws of the inputs' joint distribution, as maps from normal scores.
 
     Attributes
     ----------
@@ -88,7 +91,7 @@ class JointDraws:
         return measured + [Source(drawn, None)] * bool(drawn)
 
     def alike(self) -> Iterator[list[int]]:
-        """Groups of two or more inputs that have as many measurements, and so may be paired."""
+        """Yield the groups of inputs that have equally many measurements, so may be paired."""
         groups: dict[int, list[int]] = {}
         for i, marginal in self.marginals.items():
             if isinstance(marginal, Inferred) and marginal.values is not None:
@@ -96,7 +99,7 @@ class JointDraws:
         return (group for group in groups.values() if len(group) > 1)
 
     def _measured_together(self) -> Iterator[list[int]]:
-        """Groups with a stated correlation that their measurements show too, row for row."""
+        """Yield the groups of inputs whose measurements bear out their stated correlation."""
         for alike in self.alike():
             stated = np.array([i for i in alike if not any(i in group for group in self.paired)])
             if not len(stated):
@@ -117,9 +120,11 @@ class JointDraws:
 
     @cached_property
     def _drawn(self) -> tuple[dict[int, Indices], list[Array]]:
-        """Each input's draw in each joint draw; and for each paired group, maps of its scores.
+        """What each joint draw is made of: a draw of each marginal, and of each paired correlation.
 
-        Inputs that were measured together err together, as the means and sds of a normal sample do.
+        The first result has, by column, the `(DRAWS,)` rows of that marginal's tables. The second
+        has, for each paired group, `(DRAWS, k, k)` maps of its scores. Inputs that were measured
+        together err together, as the means and sds of a normal sample do.
         """
         rng = np.random.default_rng(0)
         rows = {
@@ -149,14 +154,14 @@ class JointDraws:
         return rows, mixers
 
     def mixer(self, draw: int) -> Array:
-        """`(d, d)`: the map from the correlated scores to those that have a draw's correlation."""
+        """The `(d, d)` matrix that gives correlated scores the correlation of one joint draw."""
         matrix = np.eye(len(self.latent))
         for group, mixers in zip(self.paired, self._drawn[1], strict=True):
             matrix[np.ix_(group, group)] = mixers[draw]
         return matrix
 
     def moved(self, scores: Array, points: Array, widened: Array, draws: Indices) -> Array:
-        """`(draws, m, d)`: where each draw puts the `(m, d)` points that have these `scores`.
+        """The `(draws, m, d)` places to which each joint draw moves `(m, d)` points.
 
         The scores are the correlated ones, and `widened` is the `(d, len(SCORES))` quantiles.
         """
@@ -176,7 +181,11 @@ class JointDraws:
         return moved.transpose(1, 2, 0)
 
     def features(self, source: Source, direction: Array) -> Array:
-        """`(DRAWS, k)` figures of a source, on which a tail that lies in `direction` depends."""
+        """`(DRAWS, k)` summaries of each draw of a source's inputs, on which a tail may depend.
+
+        They are three quantiles of each input and, for paired inputs, their spread along the tail's
+        `direction`.
+        """
         rows, mixers = self._drawn
         places = np.searchsorted(GRID, [-2.5, 0, 2.5])
         columns = [self.marginals[i].tables[:, places][rows[i]] for i in source.columns]
@@ -190,7 +199,7 @@ class JointDraws:
 
 
 def _between(tables: Array, scores: Array) -> Array:
-    """`(k, m)` values of `(k, len(GRID))` quantiles, at `(k, m)` or `(1, m)` scores."""
+    """Interpolate `(k, len(GRID))` tables of quantiles at `(k, m)` or `(1, m)` normal scores."""
     places = (np.clip(scores, GRID[0], GRID[-2]) - GRID[0]) / (GRID[1] - GRID[0])
     steps = places.astype(np.intp)
     cells = steps + np.arange(len(tables))[:, None] * len(GRID)

@@ -21,7 +21,7 @@ _ENVELOPE = 0.05  # the share of the draws that may lie beyond the widened distr
 
 
 class Uncertain(ABC):
-    """`DRAWS` distributions that an input may have.
+    """An input whose distribution is uncertain, held as `DRAWS` posterior draws of it.
 
     Its SciPy methods, such as `ppf`, are those of the `widened` distribution, which covers them.
     """
@@ -29,7 +29,7 @@ class Uncertain(ABC):
     @property
     @abstractmethod
     def tables(self) -> Array:
-        """`(DRAWS, len(GRID))` quantiles."""
+        """Each drawn distribution's quantiles at the normal scores `GRID`: `(DRAWS, len(GRID))`."""
 
     @property
     @abstractmethod
@@ -39,15 +39,21 @@ class Uncertain(ABC):
     @property
     @abstractmethod
     def summary(self) -> str:
-        """What it is, in a few words."""
+        """A few words for printing: the marginal's families, and where it comes from."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Plain data for `restore_uncertain`."""
+        """The marginal as plain data, for a fit's file.
+
+        Returns
+        -------
+        dict
+            JSON, from which `load` rebuilds the marginal.
+        """
 
     @cached_property
     def typical(self) -> Array:
-        """The draws' median quantiles, at `SCORES`."""
+        """The quantiles at `SCORES` of a typical draw: at each score, the median over the draws."""
         return _on_all_scores(np.median(self.tables, axis=0))
 
     @cached_property
@@ -110,7 +116,7 @@ class Inferred(Uncertain):
 
     @cached_property
     def idata(self) -> Any:
-        """Independent posterior draws of its `mean` and `sd` before any cut, for ArviZ."""
+        """Posterior draws of the input's `mean` and `sd` before any truncation, for ArviZ."""
         moments = np.empty((2, 4, DRAWS // 4))
         for name in set(self._families):
             in_family = self._families == name
@@ -182,7 +188,10 @@ class Calibrated(Uncertain):
 
     @classmethod
     def of(cls, name: str, draws: xr.DataArray) -> "Calibrated":
-        """Evenly spaced draws, so that the variables of one posterior stay together."""
+        """The input from an ArviZ variable, thinned to `DRAWS` evenly spaced draws.
+
+        Even spacing keeps the variables of one posterior paired, draw for draw.
+        """
         if set(draws.dims) != {"chain", "draw"}:
             raise InputError(
                 f"Input {name!r} has the dimensions {draws.dims}. A posterior's draws of one "
@@ -210,7 +219,7 @@ class Calibrated(Uncertain):
 
 
 def restore_uncertain(description: dict[str, Any]) -> Uncertain:
-    """The inverse of `describe`."""
+    """Rebuild an `Inferred` or `Calibrated` marginal from the JSON that its `describe` gave."""
     if "measurements" not in description:
         return Calibrated(np.array(description["draws"], float))
     values = description["values"]

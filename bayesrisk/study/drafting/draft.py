@@ -35,7 +35,7 @@ def write_draft(
     sheet: str | None,
     out: Path,
 ) -> list[str]:
-    """Guess the columns' roles and the inputs' distribution, and say what was guessed."""
+    """Draft a study file from a table of runs, and return lines that say what was guessed."""
     refuse_existing([out])
     table = RawTable.read(paths, sheet)
     with located(paths[0]):
@@ -125,7 +125,7 @@ def _outputs(table: RawTable, roles: Mapping[str, Role]) -> Iterator[str]:
 
 
 def _keys(entries: Mapping[str, Any]) -> list[str]:
-    """Lines of TOML."""
+    """`entries` as lines of TOML, one `key = value` for each."""
 
     def key(name: str) -> str:
         return name if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_-]*", name) else written(name)
@@ -143,7 +143,10 @@ def _keys(entries: Mapping[str, Any]) -> list[str]:
 
 
 def _account(header: list[str], roles: Mapping[str, Role], entries: Mapping[str, Any]) -> list[str]:
-    """A line for each column; neighbours with the same role and reason share one, if many."""
+    """The printed lines that give each column's role and the reason for it.
+
+    Very many neighbouring columns with the same role and reason share one line.
+    """
     rows = []
     for name in header:
         role = roles.get(name, Role(LEFT_OUT, "it has no name"))

@@ -21,7 +21,7 @@ _HANDICAPS = {"normal": 0, "lognormal": 1, "uniform": 2, "loguniform": 3, "gumbe
 
 
 def marginal(column: pd.Series) -> tuple[Any, bool]:
-    """An entry of [inputs], and whether it fits the column."""
+    """Guess a column's distribution: its entry for [inputs], and whether that fits the column."""
     counts = column.dropna().value_counts().sort_index()
     shares = {
         f"{x:.15g}" if isinstance(x, float) else x: float(f"{n / counts.sum():.4g}")
@@ -92,7 +92,7 @@ def _score(entry: dict[str, Any], values: Array) -> float:
 
 
 def correlations(inputs: pd.DataFrame) -> list[tuple[str, str, float]]:
-    """The Pearson correlations that chance does not explain."""
+    """The pairs of columns that are correlated beyond chance, with their Pearson correlations."""
     numbers = inputs.select_dtypes("number")
     pairs = np.transpose(np.triu_indices(numbers.shape[1], 1))
     least = -special.ndtri(_CHANCE / 2 / max(len(pairs), 1)) / np.sqrt(max(len(numbers) - 3, 1))

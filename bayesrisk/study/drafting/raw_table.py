@@ -46,7 +46,7 @@ class RawTable:
 
     @classmethod
     def read(cls, paths: Sequence[Path], sheet: str | None) -> "RawTable":
-        """From one file or two."""
+        """Read every column of one file, or of a file of inputs and a file of outputs."""
         if len(paths) > 2:
             raise InputError(
                 "Give one table; or two, the first of inputs and the second of outputs."

@@ -144,9 +144,10 @@ def _outputs(
 
 
 def _block(rows: pd.DataFrame, stated: Sequence[str]) -> list[str]:
-    """The last columns, from the first that those before it explain as they would an output.
+    """The names of the last columns, if they seem to be outputs; otherwise an empty list.
 
-    Most of those after it must be explained too, or it is an input that depends on others.
+    They start at the first column that the earlier ones explain. Most of the later columns must be
+    explained too, or that one is only an input that depends on others.
     """
     before: list[str] = []
     names = list(rows)
@@ -168,7 +169,7 @@ def _block(rows: pd.DataFrame, stated: Sequence[str]) -> list[str]:
 
 
 def _numbers(columns: pd.DataFrame) -> Array:
-    """Standardised ranks, with a column for each category but one."""
+    """The columns as an array of standardised ranks, with dummy variables for categories."""
     coded = pd.get_dummies(columns, drop_first=True).astype(float).rank().to_numpy()
     return np.nan_to_num(
         (coded - np.nanmean(coded, axis=0)) / np.maximum(np.nanstd(coded, axis=0), 1e-9)
@@ -176,7 +177,10 @@ def _numbers(columns: pd.DataFrame) -> Array:
 
 
 def _left(column: pd.Series, others: pd.DataFrame) -> tuple[float, float]:
-    """The share of a column's variance that leave-one-out misses: by a plane, and at best."""
+    """The share of a column's variance that the `others` leave unexplained, by leave-one-out.
+
+    It returns the share for a linear fit, and then that for the best of several polynomials.
+    """
     known = column.notna()
     if column.dtype.kind != "f" or known.sum() < 8:
         return 1.0, 1.0
@@ -203,7 +207,10 @@ def _left(column: pd.Series, others: pd.DataFrame) -> tuple[float, float]:
 
 
 def _exact_coefficients(column: pd.Series, others: pd.DataFrame) -> pd.Series:
-    """Those of the other columns that give this one exactly, to its digits; none if they do not."""
+    """The coefficients of the `others` in a linear formula that gives `column` exactly.
+
+    It is empty if there is no such formula. Columns that play no part are left out.
+    """
     others = others.select_dtypes("number")
     if column.dtype.kind != "f" or column.isna().any() or not 0 < others.shape[1] < len(column) - 3:
         return pd.Series(dtype=float)
