@@ -45,7 +45,10 @@ Changed = Annotated[
 
 @contextmanager
 def _reporting() -> Iterator[None]:
-    """Progress shows, and faults become one message. A batch system's SIGTERM acts as Ctrl-C."""
+    """Around a command: show progress, and turn an `InputError` or Ctrl-C into an exit status.
+
+    A batch system's SIGTERM acts as Ctrl-C.
+    """
     from bayesrisk._progress import show_progress
     from bayesrisk.errors import InputError
 
@@ -67,7 +70,7 @@ def _reporting() -> Iterator[None]:
 
 @contextmanager
 def _no_interrupt_lost() -> Iterator[None]:
-    """Compiled code may swallow Ctrl-C, and go on with its work half done."""
+    """Raise Ctrl-C again if compiled code swallows it and goes on with its work half done."""
     before = sys.unraisablehook
     again = list[threading.Timer]()
 
@@ -134,12 +137,13 @@ def run(
 
     flags = Flags(out, seed, workers, scheduler, changed.value, retry_failed, report)
     with _reporting():
-        found = run_study(study, flags)
-    print_overview(found)
-    fits = {own.fit_file.partition("/")[0] for own in found.outputs if own.fit_file}
+        overview = run_study(study, flags)
+    print_overview(overview)
+    fits = {results.fit_file.partition("/")[0] for results in overview.outputs if results.fit_file}
     files = ["report.html"] * report + ["result.json", *fits]
     typer.echo("Wrote " + ", ".join(str(out / file) for file in files))
-    if strict and (failed := dict.fromkeys(f.code for f in found.checks if f.failed)):
+    failed = dict.fromkeys(f.code for f in overview.checks if f.failed)
+    if strict and failed:
         typer.echo(f"Not reliable. Failed checks: {', '.join(failed)}", err=True)
         raise typer.Exit(3)
 
@@ -187,7 +191,7 @@ def init(
 def design(
     study: StudyFile,
     runs: Annotated[
-        list[int] | None, typer.Option(help="How many; once for each fidelity.")
+        list[int] | None, typer.Option(help="How many points; once for each fidelity.")
     ] = None,
     out: CsvFile = Path("design.csv"),
     results: Folder = _RESULTS,
@@ -206,10 +210,10 @@ def next_batch(
     study: StudyFile,
     runs: Annotated[
         float | None,
-        typer.Option(help="How many, or their cost in high-fidelity runs; 10 by default."),
+        typer.Option(help="How many runs, or their cost in high-fidelity runs; 10 by default."),
     ] = None,
     threshold: Annotated[
-        float | None, typer.Option(help="Place them for the probability of passing this.")
+        float | None, typer.Option(help="Place the runs for the probability of exceeding this.")
     ] = None,
     out: CsvFile = Path("next.csv"),
     results: Folder = _RESULTS,

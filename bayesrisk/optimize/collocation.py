@@ -47,7 +47,10 @@ GRID_MISSES = Check(
 
 
 class Collocation:
-    """The grid of `fidelity`, for the CVaR at `level`. It answers as `MonteCarlo` does."""
+    """Finds the CVaR at each design from runs on a quadrature grid in the random inputs.
+
+    It has the same methods as `MonteCarlo`.
+    """
 
     foreseen: tuple[Finding, ...] = ()
 
@@ -85,14 +88,14 @@ class Collocation:
         offsets = np.where(np.isfinite(outputs).all(axis=1), outputs[:, 0], np.nan)
         centred = np.where(np.isnan(offsets)[:, None], 0, outputs - offsets[:, None])
         series = np.array([self._grid.project(row)[1] for row in centred])
-        found = thread_map(lambda scramble: self._sampled(series, scramble), range(_SCRAMBLES))
-        risks = np.array([risks if self._level else series[:, 0] for risks, _, _ in found])
+        scrambles = thread_map(lambda scramble: self._sampled(series, scramble), range(_SCRAMBLES))
+        risks = np.array([risks if self._level else series[:, 0] for risks, _, _ in scrambles])
         values = offsets + risks.mean(axis=0)
         error = risks.std(axis=0, ddof=1) / _SCRAMBLES**0.5
         if not self._is_highest:
             return Integrals(values, None, error)
 
-        _, checks, predicted = found[0]
+        _, checks, predicted = scrambles[0]
         # The runs of a design that has no value would be wasted, so it gets those it has already.
         checks = np.where(np.isnan(offsets)[:, None, None], self._grid.points[0], checks)
         misses = (
@@ -107,7 +110,10 @@ class Collocation:
         return Integrals(values, None, np.hypot(error, misses), tuple(findings))
 
     def _sampled(self, series: Array, scramble: int) -> tuple[Array, ...]:
-        """Each polynomial's CVaR, the points at which to check it, and its values there."""
+        """Sample each design's polynomial, whose coefficients are a row of `series`.
+
+        It returns their CVaRs, the points at which runs should check them, and their values there.
+        """
         count = 2 ** int(np.clip(np.ceil(np.log2(1000 / (1 - self._level))), 13, 18))
         rng = np.random.default_rng([*self._seed, scramble])
         dimension = self._grid.points.shape[1]

@@ -18,9 +18,10 @@ _SWEEPS = 30  # with one factorisation
 
 
 class Cylinder:
-    """The flow in a square that reaches `reach` diameters each way, with `sectors` elements around.
+    """A solver for the flow past a cylinder, in a square of `reach` diameters each way.
 
-    `sectors` is a multiple of eight, so that the mesh has the square's corners.
+    The mesh has `sectors` elements around the cylinder: a multiple of eight, so that it has the
+    square's corners.
     """
 
     def __init__(self, reynolds: float, sectors: int, reach: float) -> None:
@@ -38,12 +39,16 @@ class Cylinder:
         velocity = skfem.Basis(mesh, skfem.ElementQuad2(), intorder=4)
         pressure = velocity.with_element(skfem.ElementQuad1())
 
-        # These give a field, or its slopes, at the quadrature points.
-        self._value, *self._slopes = (_sampler(velocity, part) for part in range(3))
+        # These give a field, or its derivatives, at the quadrature points.
+        self._value, *self._derivatives = (_sampler(velocity, part) for part in range(3))
         weights = sparse.diags_array(velocity.dx.ravel())
         self._test = (weights @ self._value).T.tocsr()
-        viscous = sum(slope.T @ weights @ slope for slope in self._slopes) / reynolds
-        along, across = (-_sampler(pressure, 0).T @ weights @ slope for slope in self._slopes)
+        viscous = (
+            sum(derivative.T @ weights @ derivative for derivative in self._derivatives) / reynolds
+        )
+        along, across = (
+            -_sampler(pressure, 0).T @ weights @ derivative for derivative in self._derivatives
+        )
         blocks = [[viscous, None, along.T], [None, viscous, across.T], [along, across, None]]
         self._stokes = sparse.block_array(blocks, format="csr")
 
@@ -68,7 +73,7 @@ class Cylinder:
             self._even[self._free] -= self._factor.solve(self._residual(self._even))
 
     def base_pressure(self, inflow: Callable[[Array], Array]) -> float:
-        """The coefficient on a unit speed, for an inflow given by height; NaN if it is not found.
+        """The base pressure coefficient, for an `inflow` speed given by height; NaN if unsolved.
 
         Newton's method keeps the even inflow's factorisation while Anderson mixing makes up for it.
         """
@@ -89,9 +94,9 @@ class Cylinder:
         return np.nan
 
     def _fields(self, state: Array) -> list[Array]:
-        """`(points, 2)` velocities, and their slopes along x and along y."""
+        """`(points, 2)` velocities, and their derivatives along x and along y."""
         velocity = state[: 2 * self._nodes].reshape(2, -1).T
-        return [sampler @ velocity for sampler in (self._value, *self._slopes)]
+        return [sampler @ velocity for sampler in (self._value, *self._derivatives)]
 
     def _residual(self, state: Array) -> Array:
         velocity, along, across = self._fields(state)
@@ -101,10 +106,13 @@ class Cylinder:
         return residual[self._free]
 
     def _factorised(self, state: Array) -> Any:
-        velocity, *slopes = self._fields(state)
-        carried = sum(velocity[:, [k]] * self._slopes[k] for k in range(2))
+        velocity, *derivatives = self._fields(state)
+        carried = sum(velocity[:, [k]] * self._derivatives[k] for k in range(2))
         blocks = [
-            [self._test @ (slopes[k][:, [i]] * self._value + (i == k) * carried) for k in range(2)]
+            [
+                self._test @ (derivatives[k][:, [i]] * self._value + (i == k) * carried)
+                for k in range(2)
+            ]
             for i in range(2)
         ]
         convection = sparse.block_array(blocks, format="csr")
@@ -114,7 +122,10 @@ class Cylinder:
 
 
 def _sampler(basis: Any, part: int) -> sparse.csr_array:
-    """From nodal values to the value (0), or the slope along x (1) or y (2), at each point."""
+    """The matrix from nodal values to a field's values at the quadrature points.
+
+    `part` is 0 for the value itself, and 1 or 2 for its derivative along x or y.
+    """
     entries = np.array([[field, *field.grad][part] for (field,) in basis.basis])
     points = np.arange(entries[0].size).reshape(entries[0].shape)
     rows, columns = np.broadcast_arrays(points, basis.element_dofs[..., None])

@@ -12,14 +12,15 @@ from scipy import linalg, sparse
 
 from bayesrisk._types import Array, Indices
 
-_LENGTH = 1.8
-_HEIGHT = 0.9  # cm
+_LENGTH = 1.8  # cm
+_HEIGHT = 0.9
 _DIFFUSIVITY = 2.0
 _VELOCITY = 50.0
 _DENSITY = 1.39e-3
+# Molar masses, in g/mol.
 _FUEL = 2.016
 _OXIDISER = 31.9
-_PRODUCT = 18.0  # g/mol
+_PRODUCT = 18.0
 _GAS_CONSTANT = 8.314
 _HEAT = 9800.0
 # Temperature, fuel and oxidiser: at the wall, at the inlet, and for each unit of product made.
@@ -30,7 +31,7 @@ _YIELD = np.array([_HEAT, -_FUEL / _PRODUCT, -_OXIDISER / (2 * _PRODUCT)])
 
 @dataclass(frozen=True, eq=False)
 class Flame:
-    """The discrete equations. Nodes are numbered across the chamber, then along it.
+    """The flame's finite-difference equations. Nodes are numbered across the chamber, then along.
 
     Attributes
     ----------
@@ -44,7 +45,7 @@ class Flame:
 
     @classmethod
     def on_grid(cls, cells: int = 36) -> "Flame":
-        """With `cells` across the chamber, a multiple of three; the paper has 36."""
+        """The flame on a grid with `cells` across the chamber, a multiple of 3 (paper: 36)."""
         step = _HEIGHT / cells
         across = cells + 1
         along = round(cells * _LENGTH / _HEIGHT)
@@ -67,7 +68,7 @@ class Flame:
         return cls(operator, across, _WALL[:, None] + (_INLET - _WALL)[:, None] * mixing)
 
     def temperature(self, product: Array) -> Array:
-        """In kelvin, from the product's mass fraction at every node along the last axis."""
+        """The temperature in kelvin, from the product's mass fraction at every node."""
         return self.unburnt[0] + _HEAT * product
 
     def rate(
@@ -81,13 +82,12 @@ class Flame:
         barrier = points[..., 1:] / (_GAS_CONSTANT * heat)
         factor = points[..., :1] * np.exp(-barrier) * fuel
         factor *= 2 * _PRODUCT * _DENSITY**2 / (_FUEL**2 * _OXIDISER)
-        slope = (_YIELD[0] * barrier / heat * oxidiser + _YIELD[2]) * fuel + 2 * _YIELD[
-            1
-        ] * oxidiser
-        return factor * fuel * oxidiser, factor * slope
+        derivative = (_YIELD[0] * barrier / heat * oxidiser + _YIELD[2]) * fuel
+        derivative = derivative + 2 * _YIELD[1] * oxidiser
+        return factor * fuel * oxidiser, factor * derivative
 
     def solve(self, point: Array) -> Array:
-        """The product at every node, by Newton's method."""
+        """The product's mass fraction at every node for one `(A, E)`, by Newton's method."""
         width = self.across
         size = self.operator.shape[0]
         bands = np.zeros((2 * width + 1, size))
@@ -97,10 +97,10 @@ class Flame:
         product = np.zeros(size)
         burnt_out = -self.unburnt[1] / _YIELD[1]
         for iteration in range(50):
-            rate, slope = self.rate(product, point)
+            rate, derivative = self.rate(product, point)
             jacobian = bands.copy()
             # Until the mixture has lit, a rate that grows with heat would send the step backwards.
-            jacobian[width] += np.minimum(slope, 0) if iteration < 3 else slope
+            jacobian[width] += np.minimum(derivative, 0) if iteration < 3 else derivative
             step = linalg.solve_banded((width, width), jacobian, -(self.operator @ product + rate))
             product = np.clip(product + step, 0, burnt_out)
             if np.abs(step).max() < 1e-9:

@@ -51,7 +51,7 @@ def coarse(X: Array) -> Array:
 
 
 def fine(X: Array) -> Array:
-    """The same on two layers of elements 0.6 mm long."""
+    """The largest stress, on two layers of quadratic elements 0.6 mm long."""
     return _joint(30, 2).largest_stresses(X)
 
 
@@ -118,17 +118,17 @@ class Joint:
         history = np.ones(len(shape) // 2)
         loads, largest = np.full((2, _STEPS), np.nan)
         for step, travel in enumerate(np.linspace(0, OPENING, _STEPS + 1)[1:]):
-            found = balance(adhesive, compliance, travel * shape.reshape(2, -1), gaps, history)
-            if found is None:
+            solution = balance(adhesive, compliance, travel * shape.reshape(2, -1), gaps, history)
+            if solution is None:
                 break
-            tractions, gaps, history = found
+            tractions, gaps, history = solution
             pulls = tractions.ravel() * self._areas
             loads[step] = travel / flexibility[-1, -1] + shape @ pulls
             largest[step] = max((gauge @ np.append(-pulls, loads[step])).max() for gauge in gauges)
         return loads, largest
 
     def largest_stresses(self, X: Array) -> Array:
-        """For each row, over the whole peel."""
+        """The largest stress over the whole peel, for each row of `X`."""
         with one_blas_thread():
             return np.array([self.peel(point)[1].max() for point in np.asarray(X, dtype=float)])
 

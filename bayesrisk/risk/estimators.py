@@ -48,7 +48,8 @@ def cvar(  # type: ignore[misc]
         Posterior paths.
     pool : int, optional
         Input points to screen, rounded up to a power of two; by default 2**18. Half as many are
-        used if they are aimed at a rare tail. Measured inputs use their own rows.
+        used if an importance proposal draws them for a rare tail. Measured inputs use their own
+        rows.
     scatter : bool, optional
         Whether noise, learned or stated, is real variation of the output, as a stochastic
         simulator's is (True), or an error in the runs (False). By default stated noise is an error,
@@ -66,9 +67,9 @@ def cvar(  # type: ignore[misc]
 
     Examples
     --------
-    >>> risk = br.cvar(fit, level=0.99, seed=0)
+    >>> risk = br.cvar(fit, level=0.995, seed=0)
     >>> round(risk.value, 1), risk.reliable
-    (7.9, True)
+    (7.7, True)
     """
     levels: Any = [level] if np.ndim(level) == 0 else level
     if not len(levels):
@@ -121,7 +122,7 @@ def exceedance(
     --------
     >>> chance = br.exceedance(fit, threshold=8, seed=0)
     >>> round(chance.reliability_index, 1)
-    2.7
+    3.2
     """
     tails = estimate_tails(
         fit,

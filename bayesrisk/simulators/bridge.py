@@ -86,11 +86,9 @@ class UMBridge(Runner):
             "index": self.index,
         }
         keys |= {"outputs": self._indices} if self.outputs else {}
-        keys |= (
-            {"order of the categories": texts}
-            if (texts := {k: [*v] for k, v in self.inputs.names.texts.items()})
-            else {}
-        )
+        categories = {name: list(labels) for name, labels in self.inputs.names.texts.items()}
+        if categories:
+            keys["order of the categories"] = categories
         return {**keys, "order of the inputs": list(self.inputs.names)}
 
     @property
@@ -111,7 +109,7 @@ class UMBridge(Runner):
 
     @cached_property
     def _sizes(self) -> list[int]:
-        """Those of the model's input vectors."""
+        """The sizes of the model's input vectors, which the server is asked for once."""
         url = self.url.rstrip("/")
         about = {"name": self.model, "config": self.config}
         ask = partial(_ask, timeout=self.timeout or _PATIENCE)
@@ -132,7 +130,15 @@ class UMBridge(Runner):
         return sizes
 
     def check(self) -> list[Finding]:
-        """Check without a run that the ledger suits it, and the server has a model of this size."""
+        """Check, without a run, the ledger and that the server has a model of the right size.
+
+        A fault raises an `InputError`.
+
+        Returns
+        -------
+        list of Finding
+            Lesser faults, which do not stop the runs.
+        """
         self._sizes  # noqa: B018
         return super().check()
 
@@ -161,7 +167,7 @@ def _ask(url: str, question: Any = None, *, timeout: float | None) -> str:
 
 
 def _shown(url: str) -> str:
-    """Without any password."""
+    """`url` without any user name and password, for messages."""
     return re.sub(r"//[^/]*@", "//", url)
 
 
@@ -198,7 +204,7 @@ def _evaluate(
     except (OSError, HTTPException) as error:
         if timeout is None or not isinstance(error, TimeoutError):  # not one in connecting
             raise _unreachable(url, error) from error
-        return failed(f"it passed its time limit of {timeout:g} s", "")
+        return failed(f"it exceeded its time limit of {timeout:g} s", "")
     except (ValueError, KeyError, TypeError):
         return failed("the server reported an error", f"The server's reply:\n{text}")
     reply = {f"place {k}": value for k, value in enumerate(values)}

@@ -27,7 +27,10 @@ class FileFunction:
 
     @classmethod
     def named(cls, text: str, base: Path) -> "FileFunction":
-        """From `file.py:name`. The file is loaded now, so that a fault in it shows now."""
+        """The function that `text` names as `file.py:name`, relative to `base`.
+
+        The file is loaded now, so that a fault in it shows now.
+        """
         file, _, name = text.rpartition(":")
         if not file.endswith(".py"):
             raise InputError(f'{text!r} names no function. Write it like "model.py:stress".')
@@ -59,17 +62,20 @@ def _load(function: FileFunction) -> Callable[[Array], Any]:
         raise InputError(
             f"{path} cannot be loaded ({type(error).__name__}: {error}). Mend it."
         ) from error
-    found = getattr(module, function.name, None)
-    if not callable(found):
+    loaded = getattr(module, function.name, None)
+    if not callable(loaded):
         known = [name for name, value in vars(module).items() if callable(value)]
         raise InputError(
             f"{path} has no function {function.name!r}. {suggest(function.name, known)}"
         )
-    return found
+    return loaded
 
 
 def describe(thing: Any, depth: int = 0) -> str:
-    """A function's source and the values bound to it; for one in a named file, the whole file."""
+    """Text that changes when a function does: its source, and the values bound to it.
+
+    For a `FileFunction`, it has the whole file.
+    """
     if isinstance(thing, FileFunction):
         return thing.name + thing.source.decode("latin-1")
     if isinstance(thing, np.ndarray):
@@ -87,7 +93,7 @@ def describe(thing: Any, depth: int = 0) -> str:
     if inspect.isfunction(thing):
         used = inspect.getclosurevars(thing)
         bound = (*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values())
-        own = [
+        same_module = [
             v
             for v in used.globals.values()
             if getattr(v, "__module__", thing.__module__) == thing.__module__
@@ -98,7 +104,7 @@ def describe(thing: Any, depth: int = 0) -> str:
         except OSError:
             text = thing.__code__.co_code.hex()
         return text + describe(
-            (constants, *bound, *_unchanging([*used.nonlocals.values(), *own])), depth
+            (constants, *bound, *_unchanging([*used.nonlocals.values(), *same_module])), depth
         )
     if inspect.ismethod(thing):
         return describe(
@@ -110,5 +116,5 @@ def describe(thing: Any, depth: int = 0) -> str:
 
 
 def _unchanging(values: Iterable[Any]) -> list[Any]:
-    """A list or dict that a function reaches for itself is often a cache or a log."""
+    """`values` without the lists and dicts, which are often a function's caches or logs."""
     return [value for value in values if not isinstance(value, dict | list)]

@@ -25,7 +25,11 @@ _SUPERVISOR = f"import sys; sys.path += sys.argv[1:]; import {supervisor.__name_
 
 
 class Source(NamedTuple):
-    """Where an output is: a file, or standard output; and a pattern, or its last line."""
+    """Where a command's output is read from.
+
+    `result` is a file, or None for standard output. `pattern` is a regular expression, or None for
+    the last line.
+    """
 
     result: str | None
     pattern: str | None
@@ -53,12 +57,12 @@ class FolderRun:
 
     @property
     def folder(self) -> Path:
-        """The run's own."""
+        """The folder in which this run is made."""
         return Path(self.job["folder"])
 
     @property
     def places(self) -> dict[str, str]:
-        """Each output's key in the reply."""
+        """Each output's key in the outcome's `reply`, by the output's name."""
         return {name: json.dumps(source) for name, source in self.sources.items()}
 
     def stop(self) -> None:
@@ -79,7 +83,8 @@ class FolderRun:
                 check=False,
                 **DETACHED,
             )
-            if done.returncode > 0 and (reason := done.stderr.strip().rpartition("\n")[2]):
+            reason = done.stderr.strip().rpartition("\n")[2]
+            if done.returncode > 0 and reason:
                 raise InputError(f"The run in {self.folder} cannot be made or used. {reason}")
             if done.returncode:  # it was killed
                 end_processes(supervisor.mark_of(self.folder))
@@ -87,12 +92,14 @@ class FolderRun:
         if not outcome:
             return None
         each = [outcome.of_output(name) for name in self.sources]
-        if not (self.keep or any(own.failure or own.output in self.markers for own in each)):
+        if not (
+            self.keep or any(result.failure or result.output in self.markers for result in each)
+        ):
             shutil.rmtree(self.folder, ignore_errors=True)
         return [outcome]
 
     def outcome(self) -> Outcome | None:
-        """None unless the run has ended."""
+        """How the run ended, with its outputs read from its folder; None if it has not ended."""
         status = supervisor.status_of(self.folder)
         if not status:
             return None
@@ -100,20 +107,20 @@ class FolderRun:
         seconds = status["seconds"]
         code = status.get("code")
         if "unstarted" in status:
-            found = f"the command could not start ({status['unstarted']})"
+            failure = f"the command could not start ({status['unstarted']})"
         elif code is None:
-            found = f"it passed its time limit of {self.job['timeout'] or seconds:g} s"
+            failure = f"it exceeded its time limit of {self.job['timeout'] or seconds:g} s"
         elif code < 0:
-            found = f"it was ended by signal {-code} ({signal.strsignal(-code)})"
+            failure = f"it was ended by signal {-code} ({signal.strsignal(-code)})"
         elif code:
-            found = f"it exited with status {code}"
+            failure = f"it exited with status {code}"
         else:
             reply = {json.dumps(source): self._read(*source) for source in self.sources.values()}
             return Outcome.picked(reply, self.places, log, seconds)
-        return Outcome.of(found, log, seconds)
+        return Outcome.of(failure, log, seconds)
 
     def _read(self, result: str | None, pattern: str | None) -> float | str:
-        """An output, or why there is none."""
+        """Read one output from the run's folder: a number, or text that says why there is none."""
         source = result or "its standard output"
         blocks = _backwards(self.folder / (result or supervisor.STDOUT))
         try:
@@ -121,11 +128,12 @@ class FolderRun:
                 last = next(filter(None, map(str.strip, blocks)), "").rpartition("\n")[2]
                 cell = last.rpartition("=")[2]
                 missing = f"the last line of {source} is no number, and there is no pattern"
-            elif matches := next(filter(None, map(re.compile(pattern, re.M).findall, blocks)), []):
+            else:
+                matches = next(filter(None, map(re.compile(pattern, re.M).findall, blocks)), [])
+                if not matches:
+                    return f"nothing in {source} matches the pattern"
                 cell = matches[-1]
                 missing = f"what the pattern matches in {source} is no number"
-            else:
-                return f"nothing in {source} matches the pattern"
         except OSError:
             return f"it wrote no {source}"
         cell = cell.strip()
@@ -137,7 +145,10 @@ class FolderRun:
 
 
 def _backwards(path: Path) -> Iterator[str]:
-    """Blocks of whole lines, the last first. They overlap, for a match that spans several lines."""
+    """Yield a file's text in blocks of whole lines, the last block first.
+
+    The blocks overlap, for a match that spans several lines.
+    """
     with path.open("rb") as file:
         end = file.seek(0, 2)
         overlap = _BLOCK // 64

@@ -30,32 +30,38 @@ class Outcome:
     reply: Mapping[str, Reading] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, found: Reading, log: str, seconds: float) -> "Outcome":
-        """A run that gave a number, which need not be finite, or a reason in its place."""
-        if isinstance(found, str):
-            return cls(math.nan, found, log, seconds)
-        kind = "NaN" if math.isnan(found) else "infinite"
-        return cls(found, f"the output is {kind}" * (not math.isfinite(found)), log, seconds)
+    def of(cls, reading: Reading, log: str, seconds: float) -> "Outcome":
+        """The outcome of a run whose `reading` is a number, or text that says why it has none.
+
+        A number that is not finite makes a failed run too.
+        """
+        if isinstance(reading, str):
+            return cls(math.nan, reading, log, seconds)
+        kind = "NaN" if math.isnan(reading) else "infinite"
+        return cls(reading, f"the output is {kind}" * (not math.isfinite(reading)), log, seconds)
 
     @classmethod
     def picked(
         cls, reply: Mapping[str, Reading], places: Mapping[str, str], log: str, seconds: float
     ) -> "Outcome":
-        """A run whose `reply` has each output at its place. One with no name is the only one."""
+        """The outcome of a run, with each named output taken from its place in `reply`.
+
+        A simulator with a single output gives it the name "".
+        """
         outputs = {
             name: reply.get(place, "the run did not give it") for name, place in places.items()
         }
-        each = [cls.of(found, log, seconds) for found in outputs.values()]
+        each = [cls.of(reading, log, seconds) for reading in outputs.values()]
         first = min(each, key=lambda outcome: bool(outcome.failure))
         return replace(first, outputs={} if "" in outputs else outputs, reply=reply)
 
     def over(self, earlier: "Outcome", names: Iterable[str]) -> "Outcome":
-        """With an earlier attempt's value for each of these outputs that failed in this one."""
+        """This outcome, with each output that failed in it filled in from an `earlier` attempt."""
         pairs = {name: (self.of_output(name), earlier.of_output(name)) for name in names}
-        if not any(own.failure and not old.failure for own, old in pairs.values()):
+        if not any(new.failure and not old.failure for new, old in pairs.values()):
             return self
         best = {
-            k: (old if own.failure and not old.failure else own) for k, (own, old) in pairs.items()
+            k: (old if new.failure and not old.failure else new) for k, (new, old) in pairs.items()
         }
         outputs = {name: each.failure or each.output for name, each in best.items()}
         good = {place: x for place, x in earlier.reply.items() if not Outcome.of(x, "", 0).failure}
@@ -63,12 +69,12 @@ class Outcome:
         return replace(whole, reply={**self.reply, **good})
 
     def of_output(self, name: str) -> "Outcome":
-        """As if that were its only output."""
+        """The outcome of the one output `name`, as if the simulator had no other."""
         return Outcome.of(self.outputs[name], self.log, self.seconds) if self.outputs else self
 
 
 def check_order(before: Sequence[str], now: Sequence[str]) -> None:
-    """Refuse outputs that are told by their places, and had others in the ledger's runs."""
+    """Refuse outputs that are identified by position, if their order differs from the ledger's."""
     moved = [name for name in now if name in before and before.index(name) != now.index(name)]
     if moved:
         raise InputError(

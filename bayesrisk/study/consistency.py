@@ -31,7 +31,7 @@ def costs(study: Study) -> list[float | None]:
 
 
 def check_keys(study: Study, inputs: Inputs) -> None:
-    """Each value on its own."""
+    """Refuse a study in which a name, a level, a threshold or a group is invalid."""
     names = [output.name for output in study.outputs]
     if study.output.name in inputs.names or names.count(study.output.name) > 1:
         kind = "an input" if study.output.name in inputs.names else "another output's"
@@ -58,7 +58,7 @@ def check_keys(study: Study, inputs: Inputs) -> None:
 
 
 def check_methods(study: Study) -> None:
-    """That several outputs, a curve or [optimize] are not given what they cannot use."""
+    """Refuse methods that do not go with several outputs, a curve, gradients or [optimize]."""
     has: dict[str, object] = {
         "[mfis]": study.mfis,
         "[reduced]": study.reduced,
@@ -113,8 +113,9 @@ def check_methods(study: Study) -> None:
             },
         ),
     ]
-    for subject, applies, own in cases:
-        if applies and (refused := [key for key, stated in (has | own).items() if stated]):
+    for subject, applies, conflicts in cases:
+        refused = [key for key, stated in (has | conflicts).items() if stated]
+        if applies and refused:
             raise InputError(f"{subject} cannot be used with {listing(refused)}. Remove that.")
     rules = [
         key for spec in study.fidelity for key in spec.stated("designs", "samples", "level", "grid")
@@ -127,7 +128,7 @@ def check_methods(study: Study) -> None:
 
 
 def check_sources(study: Study) -> None:
-    """That each method has the runs or the simulators that it needs."""
+    """Refuse a study in which a method lacks the runs or the simulators that it needs."""
     if not study.fidelity and (study.mfis or not study.reduced):
         raise InputError(
             "the top level lacks 'fidelity'. Add a [[fidelity]] with runs or a simulator."
@@ -161,7 +162,8 @@ def check_sources(study: Study) -> None:
     if not has_posterior:
         wants |= {"[mfis]": study.mfis, "[adaptive]": study.adaptive}
     of_the_highest = has_posterior and count and count == len(study.fidelity)
-    if not of_the_highest and (asked := [key for key, wanted in wants.items() if wanted]):
+    asked = [key for key, wanted in wants.items() if wanted]
+    if asked and not of_the_highest:
         raise InputError(
             f"{listing(asked)} needs a fit to the highest fidelity's runs, which this study does "
             "not make. Remove that, or fit such a model."
@@ -190,7 +192,9 @@ def _check_adaptive(study: Study) -> None:
             "the highest fidelity needs a simulator, and so does each above the first that has "
             "one. For a simulator that runs elsewhere, use bayesrisk next."
         )
-    stated = [cost for cost, own in zip(costs(study), simulated, strict=True) if own]
+    stated = [
+        cost for cost, has_simulator in zip(costs(study), simulated, strict=True) if has_simulator
+    ]
     if None in stated or stated != sorted(set(stated)):  # type: ignore[type-var]
         raise InputError(
             "each lower-fidelity simulator needs a cost, below that of the one above it."

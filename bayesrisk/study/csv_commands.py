@@ -26,7 +26,10 @@ from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_tabl
 
 
 def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:
-    """Nested sampling plans that repeat none of the study's runs, or a projection's grids."""
+    """`bayesrisk design`: write the points to run, and return the lines to print.
+
+    They are nested sampling plans that repeat none of the study's runs, or a projection's grids.
+    """
     with prepared(path, flags, running=False, designing=True) as setup, located(path):
         _refuse_optimizing(setup)
         if setup.study.surrogate.model == "projection":
@@ -47,7 +50,10 @@ def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> l
 def write_next(
     path: Path, flags: Flags, budget: float | None, threshold: float | None, out: Path
 ) -> list[str]:
-    """The batch that most narrows the estimate or, with [mfis], that method's points."""
+    """`bayesrisk next`: write the next points to run, and return the lines to print.
+
+    They are the batch that most narrows the estimate or, with [mfis], that method's points.
+    """
     with prepared(path, flags, running=False) as setup, located(path), unannounced():
         study = setup.study
         count = len(setup.fidelities)
@@ -72,18 +78,18 @@ def write_next(
         warnings = []
         # Each output in turn gets its share of the budget, with what those before it left.
         prices = np.array([cost or 0 for cost in costs(study)])
-        for number, own in enumerate(setup.outputs, 1):
+        for number, output_setup in enumerate(setup.outputs, 1):
             left = budget * number / len(setup.outputs) - prices @ [*map(len, parts)]
-            if left < 1 - 1e-9 and (own is not setup.outputs[-1] or any(map(len, parts))):
+            if left < 1 - 1e-9 and (output_setup is not setup.outputs[-1] or any(map(len, parts))):
                 continue
-            fit = _fit(own)
-            level = max(own.study.risk.levels)
-            tail = own.study.output.tail
+            fit = _fit(output_setup)
+            level = max(output_setup.study.risk.levels)
+            tail = output_setup.study.output.tail
             batch = next_runs(
                 fit,
                 level,
                 round(left, 9),
-                threshold=own.study.aimed_at if threshold is None else threshold,
+                threshold=output_setup.study.adaptive_threshold if threshold is None else threshold,
                 tail=tail,
                 costs=costs(study),
                 seed=flags.seed + number - 1,
@@ -99,7 +105,10 @@ def write_next(
 
 
 def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path) -> list[str]:
-    """The table's inputs, with the fit's mean, sd and 95% band beside them."""
+    """`bayesrisk predict`: write a table's inputs with a saved fit's mean, sd and 95% band.
+
+    It returns the lines to print.
+    """
     fit = load_fit(fit_path)
     refuse_foreign(out, ",mean,sd,lower,upper")
     points = read_table(table, fit.inputs.names, [], sheet=sheet)
@@ -138,7 +147,10 @@ def _paths(out: Path, count: int) -> list[Path]:
 
 
 def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
-    """A file for each fidelity, with an empty column for each output and gradient."""
+    """Write each fidelity's points to a CSV file, and return the lines to print.
+
+    Each file has an empty column for each output and gradient.
+    """
     paths = _paths(out, len(parts))
     lines = []
     refuse_existing(paths)
@@ -146,10 +158,14 @@ def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
         if len(points):
             outputs = [
                 x
-                for own in setup.outputs
-                for x in own.study.output.columns or [own.study.output.name]
+                for output_setup in setup.outputs
+                for x in output_setup.study.output.columns or [output_setup.study.output.name]
             ]
-            outputs += [x for own in setup.outputs for x in own.study.output.gradients.values()]
+            outputs += [
+                x
+                for output_setup in setup.outputs
+                for x in output_setup.study.output.gradients.values()
+            ]
             table = setup.inputs.names.frame(points).reindex(
                 columns=[*setup.inputs.names, *outputs]
             )

@@ -39,7 +39,7 @@ def build_inputs(study: Study, base: Path) -> Inputs:
             "the top level lacks 'inputs'. Add [inputs], or [samples] for measured ones."
         )
     marginals = {}
-    of_runs = {(base / x).resolve() for own in study.fidelity for x in own.runs}
+    of_runs = {(base / x).resolve() for fidelity in study.fidelity for x in fidelity.runs}
     for name, entry in study.inputs.items():
         with located(f"[inputs] {name}"):
             marginals[name] = (
@@ -62,7 +62,10 @@ def _has_table(entry: Any) -> bool:
 
 
 def _inferred(entry: dict[str, Any], name: str, base: Path, of_runs: set[Path]) -> Distribution:
-    """From a column of measurements, which has the input's own name unless another is stated."""
+    """An input inferred from the column of measurements that its entry in [inputs] names.
+
+    By default the column has the input's own name.
+    """
     stated = validated(Measurements, entry)
     if (base / stated.table).resolve() in of_runs and not (stated.column or stated.sheet):
         raise InputError(
@@ -125,17 +128,17 @@ def _categorical(categories: Any) -> Distribution:
 
 
 def _discrete(probabilities: Any) -> Distribution:
-    found = _categorical(probabilities)
-    if isinstance(found.labels[0], str):
+    marginal = _categorical(probabilities)
+    if isinstance(marginal.labels[0], str):
         raise InputError("the values of a discrete distribution are numbers. Use 'categorical'.")
-    return replace(found, name="discrete", labels=None)
+    return replace(marginal, name="discrete", labels=None)
 
 
 _HELPERS: dict[str, Any] = FAMILIES | {"categorical": _categorical, "discrete": _discrete}
 
 
 def simulator_inputs(study: Study, inputs: Inputs) -> Inputs:
-    """What its simulators take: any design variables, and then the inputs."""
+    """The inputs that a study's simulators take: any design variables, then the random inputs."""
     if not study.optimize:
         return inputs
     variables = Space.checked(study.optimize.variables, inputs).inputs

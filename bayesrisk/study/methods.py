@@ -30,9 +30,10 @@ from bayesrisk.surrogates.settings import SAMPLER_KEYS
 
 
 def estimate(setup: Setup, results: Results, planned: list[Array] | None = None) -> Results:
-    """`results`, with all but importance sampling filled in.
+    """Make one output's runs and estimates, and return `results` with them filled in.
 
-    `planned` is each fidelity's points, if they have been chosen for all the outputs together.
+    Importance sampling is a later step. `planned` is each fidelity's points, if they have been
+    chosen for all the outputs together.
     """
     study = setup.study
     risk = setup.study.risk
@@ -62,11 +63,14 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
 
 def tables_at(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
     """Each fitted fidelity's table, with its simulator's runs at the `planned` points."""
-    return [own.with_runs_at(points) for own, points in zip(setup.fitted, planned, strict=True)]
+    return [
+        fidelity.with_runs_at(points)
+        for fidelity, points in zip(setup.fitted, planned, strict=True)
+    ]
 
 
 def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
-    """The study's model, on a table for each fitted fidelity."""
+    """Fit the study's model to `tables`, which has the runs of each fitted fidelity."""
     settings = fit_settings(setup.study.surrogate)
     with fitting(setup):
         return setup.model._fit(run_tables(setup, tables), settings, True, setup.flags.seed)
@@ -183,11 +187,14 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
 
 
 def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
-    """An adaptive estimate on the study's simulators; `options` has at least the budget."""
+    """Run `adaptive_cvar` or `adaptive_exceedance` on the study's simulators, from `start`.
+
+    `options` has at least the budget.
+    """
     study = setup.study
     fidelities = setup.fidelities
     options = {k: x for k, x in options.items() if k != "threshold"}
-    threshold = study.aimed_at
+    threshold = study.adaptive_threshold
     high, cheaper, options["budget"] = adaptive_arguments(setup, start, options["budget"])
     with located("[adaptive]"):
         return (adaptive_cvar if threshold is None else adaptive_exceedance)(
@@ -208,7 +215,9 @@ def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
 def adaptive_arguments(setup: Setup, start: list[Any], budget: float) -> tuple[Any, Any, float]:
     """The simulator, the cheaper ones with their costs, and a budget that pays for `start`."""
     each = zip(setup.fidelities, costs(setup.study), start, strict=True)
-    priced = [(own.runner, cost or 0, len(y)) for own, cost, (_, y) in each if own.runner]
+    priced = [
+        (fidelity.runner, cost or 0, len(y)) for fidelity, cost, (_, y) in each if fidelity.runner
+    ]
     spent = sum(cost * count for _, cost, count in priced)
     return priced[-1][0], [(runner, cost) for runner, cost, _ in priced[:-1]], max(budget, spent)
 

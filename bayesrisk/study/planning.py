@@ -36,12 +36,12 @@ def foreseen(setup: Setup) -> list[Finding]:
 
 
 def failures(setup: Setup) -> list[Finding]:
-    """Why runs in the ledger failed."""
+    """The findings that say why the study's runs in the ledger failed."""
     return [finding for runner in setup.runners for finding in runner.failures()]
 
 
 def planned_points(setup: Setup) -> list[Array]:
-    """For each fitted fidelity, where its simulator's runs are wanted before any fit."""
+    """For each fitted fidelity, the points at which to run its simulator before any fit."""
     seed = setup.flags.seed
     name = setup.study.surrogate.model
     if name == "none":
@@ -60,5 +60,7 @@ def planned_points(setup: Setup) -> list[Array]:
 
 def _has_retries(setup: Setup) -> bool:
     """Whether a run was or will be tried again, which changes every adaptive choice after it."""
-    entries = (e for own in setup.outputs for runner in own.runners for e in runner.recorded())
+    entries = (
+        e for output in setup.outputs for runner in output.runners for e in runner.recorded()
+    )
     return any(e.attempt > 1 or (e.outcome.failure and setup.flags.retry_failed) for e in entries)

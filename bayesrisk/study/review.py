@@ -21,7 +21,10 @@ from bayesrisk.study.setup import Flags, Setup, prepared
 
 
 def review(path: Path, flags: Flags) -> list[str]:
-    """What the study has and would spend, and its warnings. A fault raises an `InputError`."""
+    """The lines that `bayesrisk check` prints: the study's runs, what it would spend, and warnings.
+
+    A fault raises an `InputError`.
+    """
     with prepared(path, flags, running=True) as setup, located(path):
         study = setup.study
         if study.mfis and study.mfis.results:
@@ -34,7 +37,7 @@ def review(path: Path, flags: Flags) -> list[str]:
                 *(f"Warning: {f.message}" for f in findings),
                 f"{path} is valid",
             ]
-        each = {own.study.output.name: _check_output(own) for own in setup.outputs}
+        each = {output.study.output.name: _check_output(output) for output in setup.outputs}
         with unannounced():
             rehearse_study(setup)
         findings += findings_of(each) if len(each) > 1 else each[study.output.name]

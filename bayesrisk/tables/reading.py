@@ -51,7 +51,8 @@ def read_table(
         name: {m.strip().casefold() if isinstance(m, str) else m for m in stated.get(name, ())}
         for name in outputs
     }
-    if not texts and (table := _read_plain(path, names, markers)) is not None:
+    table = None if texts else _read_plain(path, names, markers)
+    if table is not None:
         return table
     rows = read_cells(path, names, sheet)
 
@@ -73,7 +74,7 @@ def read_table(
 def _read_plain(
     path: Path, names: list[str], markers: Mapping[str, set[float | str]]
 ) -> pd.DataFrame | None:
-    """What `read_table` gives, but quickly; None unless the table is of plain numbers."""
+    """Read a table of plain numbers quickly, as `read_table` would; None for any other table."""
     if is_workbook(path):
         return None
     text = table_text(path)
@@ -103,7 +104,8 @@ def read_tables(
 
     Two files of which one has the inputs and the other the outputs are joined, row for row.
     """
-    if len(paths) == 2 and (order := _halves(paths, inputs, outputs, sheet)):
+    order = _halves(paths, inputs, outputs, sheet) if len(paths) == 2 else ()
+    if order:
         halves = (
             read_table(order[0], inputs, [], sheet=sheet),
             read_table(order[1], [], outputs, failed, sheet),
@@ -124,11 +126,12 @@ def side_by_side(
         sizes = " and ".join(f"{p} has {len(t):,} rows" for p, t in zip(paths, tables, strict=True))
         raise InputError(f"{sizes}, so they cannot be joined. Write NaN for a run that failed.")
     first, last = (read_header(path, sheet) for path in (paths[0], paths[-1]))
-    if len(paths) > 1 and (shared := [name for name in first if name and name in last]):
-        for (line, own), (_, other) in zip(
+    shared = [name for name in first if name and name in last]
+    if len(paths) > 1 and shared:
+        for (line, cells), (_, other_cells) in zip(
             *(read_cells(p, shared, sheet) for p in paths), strict=True
         ):
-            for name, a, b in zip(shared, own, other, strict=True):
+            for name, a, b in zip(shared, cells, other_cells, strict=True):
                 if not _agree(a, b):
                     raise InputError(
                         f"{name!r} is {a} on line {line} of {paths[0]}, but {b} in that row of "
@@ -149,14 +152,14 @@ def _agree(first: str, second: str) -> bool:
 def _halves(
     paths: Sequence[Path], inputs: Sequence[str], outputs: Sequence[str], sheet: str | None
 ) -> Sequence[Path]:
-    """The file that has only the inputs and the one that has only the outputs, if they are so."""
+    """The two `paths` as the file of inputs, then that of outputs; empty unless they split so."""
     has = [[has_columns(path, names, sheet) for names in (inputs, outputs)] for path in paths]
     apart = [[True, False], [False, True]]
     return paths if has == apart else paths[::-1] if has[::-1] == apart else ()
 
 
 def has_columns(path: Path, names: Sequence[str], sheet: str | None) -> bool:
-    """Whether its header has them all."""
+    """Whether the header of the table at `path` has all of `names`."""
     for title, lines in read_sheets_or_text(path, sheet, HEAD).items():
         with suppress(InputError):
             return bool(find_layout(lines, names, "\t" if title else None))
@@ -164,14 +167,14 @@ def has_columns(path: Path, names: Sequence[str], sheet: str | None) -> bool:
 
 
 def read_header(path: Path, sheet: str | None) -> list[str]:
-    """The names of all its columns; a workbook's are those of its widest table."""
+    """The names of all a table's columns. A workbook's are those of its widest sheet."""
     sheets = read_sheets_or_text(path, sheet, HEAD)
     with located(path):
         return max((header_of(lines, "\t" if t else None) for t, lines in sheets.items()), key=len)
 
 
 def read_samples(path: Path, names: Sequence[str], sheet: str | None) -> pd.DataFrame:
-    """Measured inputs; a column that has only words keeps them."""
+    """Read a table of measured inputs. A column of labels becomes a pandas category."""
     rows = read_cells(path, names, sheet)
     columns = dict(zip(names, zip(*(cells for _, cells in rows), strict=True), strict=True))
     texts = {
@@ -185,7 +188,10 @@ def read_samples(path: Path, names: Sequence[str], sheet: str | None) -> pd.Data
 
 
 def is_text(cells: Sequence[str]) -> bool:
-    """Whether they are labels: words, or a few grades such as 316 and 316L; not true and false."""
+    """Whether a column's cells are labels: words, or a few grades such as 316 and 316L.
+
+    A column of true and false is not.
+    """
     counts = Counter(cells)
     words = [cell for cell in counts if not is_number(cell)]
     if not words or "" in counts or is_boolean(cells):
@@ -195,28 +201,28 @@ def is_text(cells: Sequence[str]) -> bool:
 
 
 def is_boolean(cells: Sequence[str]) -> bool:
-    """Whether they all say true or false."""
+    """Whether every cell says true, false, yes or no."""
     return {cell.casefold() for cell in set(cells)} <= BOOLEANS.keys()
 
 
 def read_cells(path: Path, names: Sequence[str], sheet: str | None) -> list[Row]:
     """Each run's line and its cells under `names`, from the one sheet that has those columns."""
     sheets = read_sheets_or_text(path, sheet)
-    found = {}
+    layouts = {}
     faults = []
     for title, lines in sorted(sheets.items(), key=lambda item: -len(item[1])):
         try:
             with located(f"{path}, sheet {title!r}" if title else path):
-                found[title] = find_layout(lines, names, "\t" if title else None)
+                layouts[title] = find_layout(lines, names, "\t" if title else None)
         except InputError as error:
             faults.append(error)
-    if not found:
+    if not layouts:
         raise faults[0]
-    if len(found) > 1:
+    if len(layouts) > 1:
         raise InputError(
-            f"{path}: the sheets {listing(found)} all have these columns. State sheet."
+            f"{path}: the sheets {listing(layouts)} all have these columns. State sheet."
         )
-    [(title, layout)] = found.items()
+    [(title, layout)] = layouts.items()
     with located(f"{path}, sheet {title!r}" if title else path):
         rows = _data_rows(sheets[title], layout)
         # Where decimal commas are at home, one column's points say nothing of another's commas.
@@ -239,7 +245,7 @@ def table_decimal(rows: list[Row]) -> str:
 
 
 def is_unknown_word(cell: str, decimal: str) -> bool:
-    """Whether an output's cell is no number, and no mark of failure that needs no stating."""
+    """Whether a cell is neither a number nor a usual mark of failure, such as NaN or inf."""
     known = _NO_VALUE.fullmatch(cell) or _INFINITE.fullmatch(cell)
     return not known and parse_number(cell, decimal) is None
 
@@ -292,8 +298,11 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_run(cells: list[str], below: list[Row]) -> bool:
-    """Whether a row with hardly a number is of categories and failures, and not of units."""
-    columns = zip(cells, zip(*(own for _, own in below), strict=True), strict=True)
+    """Whether a leading row with hardly a number is a run, and not a row of units.
+
+    A run of categories that failed looks much like one, so it is compared with the rows `below`.
+    """
+    columns = zip(cells, zip(*(row for _, row in below), strict=True), strict=True)
     words = [(cell, column) for cell, column in columns if _is_word(cell)]
     labels = [(cell, column) for cell, column in words if all(map(_is_word, column))]
     has_value = any(cell == "1" or cell.casefold() == "nan" for cell in cells)
@@ -329,5 +338,5 @@ def _value(
         remedy = "Every run needs all of its inputs: correct the cell, or remove the line."
     else:
         remedy = "If that marks a failed run, list it under [output] failed."
-    found = f"{cell!r} is not a number" if cell else "the cell is empty"
-    raise InputError(f"line {line}, column {name!r}: {found}. {remedy}")
+    fault = f"{cell!r} is not a number" if cell else "the cell is empty"
+    raise InputError(f"line {line}, column {name!r}: {fault}. {remedy}")

@@ -17,14 +17,17 @@ from bayesrisk.inputs.uncertain.marginals import DRAWS, Calibrated, Inferred, Un
 
 
 class Source(NamedTuple):
-    """Inputs that are known from the same measurements, or else from a posterior."""
+    """A source of uncertainty: inputs known from one set of measurements, or from a posterior.
+
+    `measurements` is their number, or None for a posterior.
+    """
 
     columns: list[int]
     measurements: int | None
 
 
 def scores_of_values(marginals: Sequence[Uncertain]) -> Array:
-    """`(d, n)` standardised normal scores of as many measurements, or draws, of each."""
+    """The `(d, n)` standardised normal scores of `d` marginals' `n` measurements or draws."""
     rows = [
         np.interp(m.draws, m.widened, SCORES)
         if isinstance(m, Calibrated)
@@ -64,7 +67,7 @@ def paired_correlation(marginals: Mapping[str, object]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class JointDraws:
-    """`DRAWS` distributions that the inputs may have, as maps from the same normal scores.
+    """`DRAWS` posterior draws of the inputs' joint distribution, as maps from normal scores.
 
     Attributes
     ----------
@@ -83,12 +86,12 @@ class JointDraws:
         """The uncertain inputs, grouped by the measurements or posterior that they come from."""
         counts = {i: m.count for i, m in self.marginals.items() if isinstance(m, Inferred)}
         alone = [[i] for i in counts if not any(i in group for group in self.paired)]
-        found = [Source(group, counts[group[0]]) for group in [*self.paired, *alone]]
+        measured = [Source(group, counts[group[0]]) for group in [*self.paired, *alone]]
         drawn = [i for i in self.marginals if i not in counts]
-        return found + [Source(drawn, None)] * bool(drawn)
+        return measured + [Source(drawn, None)] * bool(drawn)
 
     def alike(self) -> Iterator[list[int]]:
-        """Groups of two or more inputs that have as many measurements, and so may be paired."""
+        """Yield the groups of inputs that have equally many measurements, so may be paired."""
         groups: dict[int, list[int]] = {}
         for i, marginal in self.marginals.items():
             if isinstance(marginal, Inferred) and marginal.values is not None:
@@ -96,7 +99,7 @@ class JointDraws:
         return (group for group in groups.values() if len(group) > 1)
 
     def _measured_together(self) -> Iterator[list[int]]:
-        """Groups with a stated correlation that their measurements show too, row for row."""
+        """Yield the groups of inputs whose measurements bear out their stated correlation."""
         for alike in self.alike():
             stated = np.array([i for i in alike if not any(i in group for group in self.paired)])
             if not len(stated):
@@ -117,9 +120,11 @@ class JointDraws:
 
     @cached_property
     def _drawn(self) -> tuple[dict[int, Indices], list[Array]]:
-        """Each input's draw in each joint draw; and for each paired group, maps of its scores.
+        """What each joint draw is made of: a draw of each marginal, and of each paired correlation.
 
-        Inputs that were measured together err together, as the means and sds of a normal sample do.
+        The first result has, by column, the `(DRAWS,)` rows of that marginal's tables. The second
+        has, for each paired group, `(DRAWS, k, k)` maps of its scores. Inputs that were measured
+        together err together, as the means and sds of a normal sample do.
         """
         rng = np.random.default_rng(0)
         rows = {
@@ -129,66 +134,72 @@ class JointDraws:
         tree = spatial.KDTree(special.ndtri(draw_uniforms()[:2].T))
         mixers = []
         for group in [*self.paired, *self._measured_together()]:
-            root = np.linalg.cholesky(self._among(group))
+            cholesky = np.linalg.cholesky(self._among(group))
             count = self.marginals[group[0]].count
             if group in self.paired:
                 # Under this prior, the variance of any sum has the posterior that it has alone.
                 wishart = stats.wishart(count + len(group) - 2, np.eye(len(group))).rvs(DRAWS, rng)
                 sizes, axes = np.linalg.eigh(wishart)
-                roots = root @ (axes / np.sqrt(sizes)[:, None]) @ axes.mT
-                sds = np.linalg.norm(roots, axis=2)
-                roots /= sds[..., None]
-                mixers.append(roots @ np.linalg.inv(root))
+                factors = cholesky @ (axes / np.sqrt(sizes)[:, None]) @ axes.mT
+                sds = np.linalg.norm(factors, axis=2)
+                factors /= sds[..., None]
+                mixers.append(factors @ np.linalg.inv(cholesky))
             else:
-                roots = root[None]
+                factors = cholesky[None]
                 squares = np.linalg.cholesky(self._among(group) ** 2)
                 sds = rng.standard_normal((DRAWS, len(group))) @ squares.T
-            means = (roots @ rng.standard_normal((DRAWS, len(group), 1)))[..., 0]
+            means = (factors @ rng.standard_normal((DRAWS, len(group), 1)))[..., 0]
             scores = special.ndtri((stats.rankdata([sds, means], axis=1) - 0.5) / DRAWS)
             rows |= {i: tree.query(scores[..., k].T)[1] for k, i in enumerate(group)}
         return rows, mixers
 
     def mixer(self, draw: int) -> Array:
-        """`(d, d)`: the map from the correlated scores to those that have a draw's correlation."""
+        """The `(d, d)` matrix that gives correlated scores the correlation of one joint draw."""
         matrix = np.eye(len(self.latent))
         for group, mixers in zip(self.paired, self._drawn[1], strict=True):
             matrix[np.ix_(group, group)] = mixers[draw]
         return matrix
 
     def moved(self, scores: Array, points: Array, widened: Array, draws: Indices) -> Array:
-        """`(draws, m, d)`: where each draw puts the `(m, d)` points that have these `scores`.
+        """The `(draws, m, d)` places to which each joint draw moves `(m, d)` points.
 
         The scores are the correlated ones, and `widened` is the `(d, len(SCORES))` quantiles.
         """
         rows, mixers = self._drawn
         moved = np.repeat(points.T[:, None], len(draws), axis=1)
-        own = {i: scores[None, :, i] for i in self.marginals}
+        drawn_scores = {i: scores[None, :, i] for i in self.marginals}
         for group, mixer in zip(self.paired, mixers, strict=True):
-            own |= dict(zip(group, (mixer[draws] @ scores.T[group]).swapaxes(0, 1), strict=True))
+            drawn_scores |= dict(
+                zip(group, (mixer[draws] @ scores.T[group]).swapaxes(0, 1), strict=True)
+            )
         for i, marginal in self.marginals.items():
             # As a change from the widened table, whose fine grid then gives the digits.
             at = marginal.tables[rows[i][draws]]
             table = np.interp(GRID, SCORES, widened[i])
-            moved[i] += _between(at, own[i]) - _between(table[None], scores[None, :, i])
+            moved[i] += _between(at, drawn_scores[i]) - _between(table[None], scores[None, :, i])
             np.clip(moved[i], widened[i, 0], widened[i, -1], out=moved[i])
         return moved.transpose(1, 2, 0)
 
     def features(self, source: Source, direction: Array) -> Array:
-        """`(DRAWS, k)` figures of a source, on which a tail that lies in `direction` depends."""
+        """`(DRAWS, k)` summaries of each draw of a source's inputs, on which a tail may depend.
+
+        They are three quantiles of each input and, for paired inputs, their spread along the tail's
+        `direction`.
+        """
         rows, mixers = self._drawn
         places = np.searchsorted(GRID, [-2.5, 0, 2.5])
         columns = [self.marginals[i].tables[:, places][rows[i]] for i in source.columns]
         if source.columns in self.paired:
-            own = direction[source.columns]
+            source_direction = direction[source.columns]
             mixer = mixers[self.paired.index(source.columns)]
             matrix = self._among(source.columns)
-            loads = np.linalg.solve(matrix, own) @ mixer @ np.linalg.cholesky(matrix)
+            loads = np.linalg.solve(matrix, source_direction) @ mixer @ np.linalg.cholesky(matrix)
             columns.append(np.linalg.norm(loads, axis=1, keepdims=True))
         return np.hstack(columns)
 
 
 def _between(tables: Array, scores: Array) -> Array:
-    """`(k, m)` values of `(k, len(GRID))` quantiles, at `(k, m)` or `(1, m)` scores."""
+    """Interpolate `(k, len(GRID))` tables of quantiles at `(k, m)` or `(1, m)` normal scores."""
     places = (np.clip(scores, GRID[0], GRID[-2]) - GRID[0]) / (GRID[1] - GRID[0])
     steps = places.astype(np.intp)
     cells = steps + np.arange(len(tables))[:, None] * len(GRID)

@@ -21,7 +21,7 @@ _ENVELOPE = 0.05  # the share of the draws that may lie beyond the widened distr
 
 
 class Uncertain(ABC):
-    """`DRAWS` distributions that an input may have.
+    """An input whose distribution is uncertain, held as `DRAWS` posterior draws of it.
 
     Its SciPy methods, such as `ppf`, are those of the `widened` distribution, which covers them.
     """
@@ -29,7 +29,7 @@ class Uncertain(ABC):
     @property
     @abstractmethod
     def tables(self) -> Array:
-        """`(DRAWS, len(GRID))` quantiles."""
+        """Each drawn distribution's quantiles at the normal scores `GRID`: `(DRAWS, len(GRID))`."""
 
     @property
     @abstractmethod
@@ -39,15 +39,21 @@ class Uncertain(ABC):
     @property
     @abstractmethod
     def summary(self) -> str:
-        """What it is, in a few words."""
+        """A few words for printing: the marginal's families, and where it comes from."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Plain data for `restore_uncertain`."""
+        """The marginal as plain data, for a fit's file.
+
+        Returns
+        -------
+        dict
+            JSON, from which `load` rebuilds the marginal.
+        """
 
     @cached_property
     def typical(self) -> Array:
-        """The draws' median quantiles, at `SCORES`."""
+        """The quantiles at `SCORES` of a typical draw: at each score, the median over the draws."""
         return _on_all_scores(np.median(self.tables, axis=0))
 
     @cached_property
@@ -90,9 +96,9 @@ class Inferred(Uncertain):
     def tables(self) -> Array:
         tables = np.empty((DRAWS, len(GRID)))
         for name in set(self._families):
-            own = self._families == name
-            parameters = self._locations[own], self._scales[own]
-            tables[own] = ESTIMABLE[name].quantiles(*parameters, *self._ends)
+            in_family = self._families == name
+            parameters = self._locations[in_family], self._scales[in_family]
+            tables[in_family] = ESTIMABLE[name].quantiles(*parameters, *self._ends)
         return tables
 
     @cached_property
@@ -110,12 +116,14 @@ class Inferred(Uncertain):
 
     @cached_property
     def idata(self) -> Any:
-        """Independent posterior draws of its `mean` and `sd` before any cut, for ArviZ."""
+        """Posterior draws of the input's `mean` and `sd` before any truncation, for ArviZ."""
         moments = np.empty((2, 4, DRAWS // 4))
         for name in set(self._families):
-            own = self._families == name
-            members = ESTIMABLE[name].distribution(self._locations[own], self._scales[own])
-            moments.reshape(2, -1)[:, own] = members.mean(), members.std()
+            in_family = self._families == name
+            members = ESTIMABLE[name].distribution(
+                self._locations[in_family], self._scales[in_family]
+            )
+            moments.reshape(2, -1)[:, in_family] = members.mean(), members.std()
         sample = {"chain": np.arange(4), "draw": np.arange(DRAWS // 4)}
         posterior = {"mean": (tuple(sample), moments[0]), "sd": (tuple(sample), moments[1])}
         groups = {"posterior": xr.Dataset(posterior, sample)}
@@ -180,7 +188,10 @@ class Calibrated(Uncertain):
 
     @classmethod
     def of(cls, name: str, draws: xr.DataArray) -> "Calibrated":
-        """Evenly spaced draws, so that the variables of one posterior stay together."""
+        """The input from an ArviZ variable, thinned to `DRAWS` evenly spaced draws.
+
+        Even spacing keeps the variables of one posterior paired, draw for draw.
+        """
         if set(draws.dims) != {"chain", "draw"}:
             raise InputError(
                 f"Input {name!r} has the dimensions {draws.dims}. A posterior's draws of one "
@@ -208,7 +219,7 @@ class Calibrated(Uncertain):
 
 
 def restore_uncertain(description: dict[str, Any]) -> Uncertain:
-    """The inverse of `describe`."""
+    """Rebuild an `Inferred` or `Calibrated` marginal from the JSON that its `describe` gave."""
     if "measurements" not in description:
         return Calibrated(np.array(description["draws"], float))
     values = description["values"]
@@ -220,5 +231,5 @@ def restore_uncertain(description: dict[str, Any]) -> Uncertain:
 
 
 def _on_all_scores(table: Array) -> Array:
-    with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the slopes
+    with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the derivatives
         return np.maximum.accumulate(interpolate.PchipInterpolator(GRID, table)(SCORES))

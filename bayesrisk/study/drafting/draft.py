@@ -35,7 +35,7 @@ def write_draft(
     sheet: str | None,
     out: Path,
 ) -> list[str]:
-    """Guess the columns' roles and the inputs' distribution, and say what was guessed."""
+    """Draft a study file from a table of runs, and return lines that say what was guessed."""
     refuse_existing([out])
     table = RawTable.read(paths, sheet)
     with located(paths[0]):
@@ -111,21 +111,21 @@ def _outputs(table: RawTable, roles: Mapping[str, Role]) -> Iterator[str]:
         is_whole = columns_named([span], table.header) == names
         entries = [{"name": "curve", "columns": span if is_whole else names}]
     for entry in entries:
-        own = names if "columns" in entry else [entry["name"]]
-        failed = sorted({word for name in own for word in table.words[name]})
-        marker = suspected_marker(table.values[own].stack().dropna().to_numpy())
+        columns = names if "columns" in entry else [entry["name"]]
+        failed = sorted({word for name in columns for word in table.words[name]})
+        marker = suspected_marker(table.values[columns].stack().dropna().to_numpy())
         more = {
             "failed": [*failed, *[marker] * (marker is not None)],
             "noise": noises.get(entry["name"]),
         }
         yield from ["", "[[output]]" if len(entries) > 1 else "[output]", *_keys(entry)]
         yield 'tail = "upper"  # "lower" if low is bad'
-        yield "# Add limit = NUMBER here for the probability of passing it."
+        yield "# Add limit = NUMBER here for the probability of exceeding it."
         yield from _keys({key: value for key, value in more.items() if value})
 
 
 def _keys(entries: Mapping[str, Any]) -> list[str]:
-    """Lines of TOML."""
+    """`entries` as lines of TOML, one `key = value` for each."""
 
     def key(name: str) -> str:
         return name if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_-]*", name) else written(name)
@@ -143,7 +143,10 @@ def _keys(entries: Mapping[str, Any]) -> list[str]:
 
 
 def _account(header: list[str], roles: Mapping[str, Role], entries: Mapping[str, Any]) -> list[str]:
-    """A line for each column; neighbours with the same role and reason share one, if many."""
+    """The printed lines that give each column's role and the reason for it.
+
+    Very many neighbouring columns with the same role and reason share one line.
+    """
     rows = []
     for name in header:
         role = roles.get(name, Role(LEFT_OUT, "it has no name"))
@@ -156,8 +159,11 @@ def _account(header: list[str], roles: Mapping[str, Role], entries: Mapping[str,
         (table[["role", "why"]] != table[["role", "why"]].shift()).any(axis=1).cumsum()
     )
     lines: list[tuple[str, ...]] = [("column", "role", "why, or its guessed distribution")]
-    for _, own in groups:
-        span = f"{own['column'].iloc[0]} to {own['column'].iloc[-1]} ({len(own)})", *own.iloc[0, 1:]
-        lines += [span] if len(own) > _MOST_OUTPUTS else own.itertuples(index=False, name=None)
+    for _, group in groups:
+        span = (
+            f"{group['column'].iloc[0]} to {group['column'].iloc[-1]} ({len(group)})",
+            *group.iloc[0, 1:],
+        )
+        lines += [span] if len(group) > _MOST_OUTPUTS else group.itertuples(index=False, name=None)
     width = min(max(len(name) for name, _, _ in lines), 44)
     return [f"{name:{width}}  {kind:8}  {why}".rstrip() for name, kind, why in lines]
