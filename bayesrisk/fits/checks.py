@@ -81,7 +81,7 @@ OUTLIERS = Check(
         "surprise at an end may be the start of the tail."
     ),
     fails=True,
-    message="Run(s) {runs} contradict the others by up to {error:.3g}, and were set aside as wild.",
+    message="Run(s) {runs} contradict the others by up to {error:.3g}, so they were set aside.",
     remedy=(
         "If those outputs are faults, mend or remove them. If they are right, the fit takes them "
         "for chance and misses their cause: add runs nearby."
@@ -257,9 +257,9 @@ HELD_OUT_GROUPS = Check(
     "held-out-groups",
     topic="Gaps among the runs",
     when=(
-        "The runs share an input's values, or lie in crowds. With a whole value or crowd left out "
-        "at a time, predictions explain under {q2:.0%} of the variance, or miss by over {sds} of "
-        "their sds in root mean square."
+        "The runs share an input's values, or lie in clusters. With a whole value or cluster left "
+        "out at a time, predictions explain under {q2:.0%} of the variance, or miss by over {sds} "
+        "of their sds in root mean square."
     ),
     limits={"q2": 0.9, "sds": 2},
     reason=(
@@ -312,7 +312,7 @@ def _groupings(spread: Spread) -> Iterator[tuple[str, Indices]]:
             yield f"at one value of {spread.inputs.names[position]!r}", settings
     clusters = spread.clusters()
     if clusters is not None:
-        yield "of a crowd", clusters
+        yield "of a cluster", clusters
 
 
 def of_the_inference(figures: Mapping[str, float], findings: Iterable[Finding]) -> str:

@@ -61,16 +61,16 @@ LAPLACE_SEVERAL_MODES = Check(
     "laplace-several-peaks",
     topic="Inference",
     when=(
-        "Those chains failed, and the search found another peak within {gap} of the best in log "
-        "density, and over {distance} sds from it. With such a peak the chains are always run."
+        "Those chains failed, and the search found another mode within {gap} of the best in log "
+        "density, and over {distance} sds from it. With such a mode the chains are always run."
     ),
     limits={"gap": COMPARABLE_DENSITY, "distance": DISTINCT_SDS},
     reason=(
-        "A lower peak holds too little mass to matter, and two searches that reach the same peak "
+        "A lower mode holds too little mass to matter, and two searches that reach the same mode "
         "end slightly apart."
     ),
     fails=True,
-    message="The posterior has several peaks, and the quick fit may not weigh them rightly.",
+    message="The posterior has several modes, and the quick fit may not weigh them rightly.",
     remedy="Fit again with the default inference.",
 )
 

@@ -86,7 +86,7 @@ FEW_CLUSTERS = Check(
     "few-crowds",
     topic="Gaps among the runs",
     when=(
-        "Most runs lie in crowds, as an optimiser leaves them. With each crowd as one run, the "
+        "Most runs lie in clusters, as an optimiser leaves them. With each cluster as one run, the "
         "lowest fidelity would fail `too-few-runs`."
     ),
     fails=True,
