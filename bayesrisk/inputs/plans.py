@@ -1,6 +1,5 @@
 """Sampling plans: points in the unit cube, and well-spread subsets of points."""
 
-import warnings
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -19,13 +18,10 @@ def unit_sample(
         points = rng.random((count, dimension))
     elif method == "lhs":
         points = qmc.LatinHypercube(dimension, rng=rng).random(count)
-    elif count & (count - 1) == 0:
-        points = qmc.Sobol(dimension, rng=rng).random(count)
     else:
-        with warnings.catch_warnings():
-            # The simulator's budget sets the count, and any count makes a sound plan.
-            warnings.filterwarnings("ignore", "The balance properties")
-            points = qmc.Sobol(dimension, rng=rng).random(count)
+        # SciPy warns if its first call is not for a power of 2, but any count makes a sound plan.
+        sobol = qmc.Sobol(dimension, rng=rng)
+        points = np.vstack([sobol.random(min(count, 1)), sobol.random(max(count - 1, 0))])
     # Sobol points lie on a grid of 2**-30 that includes 0, whose normal score is infinite.
     return np.clip(points, 2.0**-31, 1 - 2.0**-31)
 
