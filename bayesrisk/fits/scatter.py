@@ -67,9 +67,15 @@ class OutlierScatter:
         return [OutlierScatter(self.errors, rng.exponential(self.chances)) for _ in range(count)]
 
     def at(self, scores: Array) -> Array:
-        """The error for each normal score: an outlier's, with its chance, and otherwise 0."""
-        edges = special.ndtri(np.minimum(self.chances.cumsum(), 1))
-        return np.append(self.errors, 0)[np.searchsorted(edges, scores)]
+        """The error for each normal score: an outlier's, with its chance, and otherwise 0.
+
+        It rises with the score, as all scatter does, so that correlated scores mean like errors.
+        """
+        errors = np.append(self.errors, 0)
+        chances = np.append(self.chances, max(1 - self.chances.sum(), 0))
+        order = np.argsort(errors)
+        edges = special.ndtri(np.minimum(chances[order].cumsum()[:-1], 1))
+        return errors[order][np.searchsorted(edges, scores)]
 
 
 @dataclass(frozen=True, eq=False)
