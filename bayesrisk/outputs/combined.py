@@ -23,7 +23,6 @@ from bayesrisk.runs.transform import Bounds
 
 _DRAWS = 128  # of the parts, for the moments of their function
 _DRAWS_TO_SCREEN = 4
-_PATHS_FOR_SCATTER = 8
 _CORRELATION_DRAWS = 32
 _STEP = 0.01  # of a finite difference, as a share of how far a part lies beyond its bound
 
@@ -158,11 +157,10 @@ class _Quantity:
         return np.array([bounds.clip(x) for bounds, x in zip(self.part_bounds, uncut, strict=True)])
 
     def uncut(self, uncut_parts: Array) -> Array:
-        """The quantity's uncut values, from those of its parts.
+        """The combined quantity before it is cut off, from its outputs' uncut values.
 
-        Cut off at the quantity's bounds, they are its true values. Where the parts' bounds hold it
-        on a bound, it goes on beyond that with the slope that it has just inside. So its plateaus
-        have a slope, as a fit's have.
+        Where cutting the outputs off pins the quantity to one of its own bounds, it is extrapolated
+        linearly past that bound, so that a search for the tail still sees a slope.
         """
         outputs = self.cut(uncut_parts)
         values = self.of_outputs(outputs)
@@ -233,11 +231,7 @@ def _balanced_scores(rows: int, draws: int) -> Array:
 
 def _scatter_sds(parts: Sequence[Functions], points: Array) -> Array:
     """The `(parts, m)` sds of each part's scatter at `points`, as a mean square over paths."""
-    sds = np.empty((len(parts), len(points)))
-    for row, part in zip(sds, parts, strict=True):
-        paths = part.paths(_PATHS_FOR_SCATTER, np.random.default_rng(0))
-        row[:] = np.sqrt((paths.uncut_scatter(points) ** 2).mean(axis=0))
-    return sds
+    return np.array([part.typical_scatter()(points) for part in parts])
 
 
 @dataclass(eq=False)

@@ -1,10 +1,12 @@
-"""What estimators compute with: a posterior's functions, and paths drawn from it, as arrays.
+"""Array interfaces to a posterior, and to the functions drawn from it (its paths).
 
-Every output is an *uncut* function, plus scatter, cut off at the output's bounds. An estimator sees
-uncut values only to find its way across a plateau; what it measures is always cut off.
+An output is an unbounded, or *uncut*, function plus random scatter, cut off at the output's bounds.
+Estimators use uncut values to locate a tail where the output is flat on a bound. What they measure
+is always cut off.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +17,8 @@ from bayesrisk.chaos.polynomial import Polynomial
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.runs.transform import Bounds
+
+_PATHS_FOR_SCATTER = 8
 
 
 class Scatter(NamedTuple):
@@ -60,9 +64,14 @@ class PathValues:
         """The values of the paths in `rows`, without scatter, plus `moves`, within the bounds."""
         return self.bounds.clip(self.uncut[rows] + moves)
 
-    def observed(self, rows: slice = slice(None), moves: Array | float = 0.0) -> Array:
-        """The values of the paths in `rows`, with scatter, plus `moves`, cut off at the bounds."""
-        return self.bounds.clip(self.uncut_with_scatter[rows] + moves)
+    def observed(
+        self, rows: slice = slice(None), moves: Array | float = 0.0, factors: Array | None = None
+    ) -> Array:
+        """Like `values`, but with the scatter, which any `factors` multiply."""
+        uncut = self.uncut_with_scatter[rows] + moves
+        if factors is not None:
+            uncut += (factors - 1) * (self.uncut_with_scatter[rows] - self.uncut[rows])
+        return self.bounds.clip(uncut)
 
 
 class OutputPaths(ABC):
@@ -189,6 +198,16 @@ class Functions(ABC):
         Such scatter is a fair substitute over the inputs as a whole, but not where one is fixed.
         """
         return self
+
+    def typical_scatter(self) -> Callable[[Array], Array]:
+        """A function from points to the scatter's sd there: a root mean square over paths."""
+        paths = self.paths(_PATHS_FOR_SCATTER, np.random.default_rng(0))
+
+        def sds(points: Array) -> Array:
+            mean_squares = (paths.uncut_scatter(points) ** 2).mean(axis=0)
+            return np.broadcast_to(np.sqrt(mean_squares), len(points))
+
+        return sds
 
     def typical(self, points: Array) -> Array:
         """An approximate posterior mean at `points`, cut off at the output's bounds."""

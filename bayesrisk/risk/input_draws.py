@@ -1,10 +1,11 @@
 """Pairing each path with a draw of an uncertain input distribution.
 
 A draw moves each point of the pool to the place that has the same normal scores under it. A path's
-value there is taken as its value at the point, plus the change in the fit's mean. Unlike weights on
-the points, which degenerate, this holds up in many inputs.
+value there is taken as its value at the point, plus the change in the fit's mean, and its scatter
+grows as the fit's does. Weights on the points would degenerate in many inputs, and this does not.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from bayesrisk.risk.screening import under_draws
 from bayesrisk.risk.tail import Oriented
 
 THINNING = 2  # of the pool, whose own error is small beside that of measurements
+_NEGLIGIBLE_SCATTER = 0.03  # in sds of the output; it adds a thousandth to the variance
 _PROBES = 48  # points in the tail that every draw moves
 # Draws that move the probes alike share one move of the whole pool: that of the nearest of these
 # ranks. They are closest together at the ends, where an interval needs them.
@@ -31,11 +33,18 @@ _RANKS = np.unique((special.ndtr(np.linspace(-2.8, 2.8, 140)) * DRAWS).astype(np
 class InputDraws:
     """How each path's own draw of an uncertain input distribution changes its output on a pool.
 
-    `changes` is `(paths, m)`, and oriented. `shares` divides their effect among the sets of
-    measurements.
+    Attributes
+    ----------
+    changes : (paths, m) array
+        What is added to the oriented output.
+    scatter_factors : (paths, m) array
+        What its scatter is multiplied by.
+    shares : list
+        Each set of measurements' share of the effect.
     """
 
     changes: Array
+    scatter_factors: Array
     shares: list[WidthShare]
 
     @classmethod
@@ -53,15 +62,35 @@ class InputDraws:
         worst_first = np.argsort(-(pool.mean + 2 * pool.sd))
         places = (np.arange(_PROBES) + 0.5) / _PROBES * len(worst_first) / 2
         probes = pool.scores[worst_first[places.astype(np.intp)]]
-        effects = under_draws(output, np.arange(DRAWS), probes).mean(axis=1)
+        scatter_sds = _scatter_of(output, pool)
+
+        def reach(points: Array) -> Array:
+            return output.typical(points) + 2 * scatter_sds(points)
+
+        effects = under_draws(distribution, reach, np.arange(DRAWS), probes).mean(axis=1)
 
         representatives = np.argsort(effects)[_RANKS]
-        changes = under_draws(output, representatives, pool.scores) - output.typical(pool.points)
+        means = under_draws(distribution, output.typical, representatives, pool.scores)
+        changes = means - output.typical(pool.points)
+        sds = under_draws(distribution, scatter_sds, representatives, pool.scores)
+        before = scatter_sds(pool.points)
+        factors = np.divide(sds, before, out=np.ones_like(sds), where=before > 0)
         ranks = rng.permutation((np.arange(count) + 0.5) * DRAWS / count)
         nearest = np.abs(ranks[:, None] - _RANKS).argmin(axis=1)
         direction = distribution.score_map().factor @ probes.mean(axis=0)
         shares = _shares(distribution.uncertain, output.inputs.names, effects, direction)
-        return cls(changes[nearest], shares)
+        return cls(changes[nearest], factors[nearest], shares)
+
+
+def _scatter_of(output: Oriented, pool: Pool) -> Callable[[Array], Array]:
+    """A function from points to the typical sd of the output's scatter there.
+
+    Under a warp that is slow to find, so scatter too small to move a tail is given as 0.
+    """
+    sds = output.functions.typical_scatter()
+    if sds(pool.points).max() < _NEGLIGIBLE_SCATTER * output.left_out.observed.std():
+        return lambda points: np.zeros(len(points))
+    return sds
 
 
 def _shares(

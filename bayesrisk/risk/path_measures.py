@@ -136,10 +136,12 @@ class PathsOnPool:
         moves = pool.shifts
         of_paths = SortedSample.of(self.at_points.values(rows, moves), pool.probabilities)
         with_inputs = None
+        scatter_factors = None
         if self.input_draws:
+            scatter_factors = self.input_draws.scatter_factors[rows]
             moves = moves + self.input_draws.changes[rows]
             with_inputs = SortedSample.of(self.at_points.values(rows, moves), pool.probabilities)
-        observed = self.at_points.observed(rows, moves)
+        observed = self.at_points.observed(rows, moves, scatter_factors)
         total = SortedSample.of(observed, pool.draw_probabilities(len(observed), rng))
         return _Samples(of_paths, with_inputs, total)
 

@@ -1,6 +1,6 @@
 """Choosing a pool of points with a fit, which is not evaluated far from every tail."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -70,7 +70,7 @@ def pool_for_every_draw(
 
     def screen(scores: Array) -> tuple[Array, Array]:
         mean, sd = quick(typical_map.to_points(scores))
-        moves = under_draws(output, extremes, scores) - mean
+        moves = under_draws(distribution, output.typical, extremes, scores) - mean
         return mean, np.hypot(sd, np.abs(moves).max(axis=0) / 2)
 
     # A mild draw reaches a threshold only further out, where the typical one has little weight.
@@ -82,16 +82,20 @@ def pool_for_every_draw(
     return replace(pool, points=points, scores=pool.points, mean=output.moments(points)[0])
 
 
-def under_draws(output: Oriented, draws: Indices, scores: Array) -> Array:
-    """The fit's typical output at `(m, d)` scores, under some draws of the input distribution.
+def under_draws(
+    distribution: JointDistribution,
+    function: Callable[[Array], Array],
+    draws: Indices,
+    scores: Array,
+) -> Array:
+    """A `function` of the inputs at `(m, d)` normal scores, under some draws of their distribution.
 
     The result is `(draws, m)`.
     """
-    distribution = output.inputs.distribution
     values = []
     for block in blocks(len(draws), scores.size):
         points = distribution.points_under(draws[block], scores)
-        values.append(output.typical(points.reshape(-1, scores.shape[1])))
+        values.append(function(points.reshape(-1, scores.shape[1])))
     return np.concatenate(values).reshape(len(draws), -1)
 
 
@@ -101,7 +105,7 @@ def _extreme_draws(output: Oriented, scores: Array) -> Indices:
     Between them, they move the output at each of `scores` about as far as one draw in twenty does.
     """
     offered = np.arange(0, DRAWS, DRAWS // _OFFERED_DRAWS)
-    values = under_draws(output, offered, scores)
+    values = under_draws(output.inputs.distribution, output.typical, offered, scores)
     moves = np.abs(values - np.median(values, axis=0))
     wanted = np.quantile(moves, 0.95, axis=0)
     covered = np.zeros(len(scores))

@@ -59,9 +59,9 @@ class LearnedWarp(Warp):
     Parameters
     ----------
     bend : float
-        The derivative is `exp(bend)` times as large at the least run as at the greatest. The first
-        step is the logarithm of the distance from a floor below the runs or, if `bend` is negative,
-        from a ceiling above them.
+        The first step is the logarithm of the distance from a floor below the runs or, if `bend` is
+        negative, from a ceiling above them. If `ends` or `power` is 0, the warp's derivative is
+        `exp(bend)` times as large at the least run as at the greatest.
     ends : float
         The second step makes the derivative `exp(ends)` times as large in the middle as at both
         ends.

@@ -154,3 +154,27 @@ def test_narrowing_one_input_hides_no_gap_among_the_others(quick):
     )
     assert fit.with_inputs(br.Inputs(marginals | narrow, {("a", "b"): 0.9})).reliable
     assert "empty-region" in codes(fit.with_inputs(br.Inputs(marginals | narrow)))
+
+
+@pytest.mark.slow
+def test_an_inferred_input_that_acts_through_the_scatter_widens_the_interval(pair, quick):
+    """With b fixed the output is scatter alone, so each distribution of a has a known CVaR."""
+
+    def sd_at(a):
+        return 0.3 * np.exp(0.7 * a)
+
+    rng = np.random.default_rng(0)
+    X = pair.sample(150, seed=0)
+    y = 3 * X["b"] + sd_at(X["a"]) * rng.standard_normal(150)
+    fit = quick(br.DDGPCEKriging(pair), X, y, noise=sd_at(X["a"]))
+    few = br.Inputs({"a": br.normal(mean=0, sd=0.5, measurements=6), "b": 0.0})
+    risk = br.cvar(fit.with_inputs(few), 0.99, scatter=True, seed=0)
+
+    sds = 0.5 * np.sqrt(5 / rng.chisquare(5, 1000))
+    means = sds * rng.standard_normal(1000) / np.sqrt(6)
+    scores, errors = rng.standard_normal((2, 50_000))
+    samples = (sd_at(mean + sd * scores) * errors for mean, sd in zip(means, sds, strict=True))
+    cvars = [np.sort(sample)[-500:].mean() for sample in samples]
+    lower, upper = np.quantile(cvars, [0.025, 0.975])
+    assert risk.lower == pytest.approx(lower, rel=0.2)
+    assert risk.upper == pytest.approx(upper, rel=0.25)

@@ -1,4 +1,4 @@
-"""The main part of the Kriging term: one Gaussian process in all the inputs (equation 14)."""
+"""The main part of the Kriging term: one Gaussian process in all the inputs (equations 13, 14)."""
 
 import numpy as np
 
