@@ -10,13 +10,37 @@ from scipy import optimize, special, stats
 from typer.testing import CliRunner
 
 import bayesrisk as br
+from bayesrisk.checks.check import Check
 from bayesrisk.cli import app
+
+SKIPPED = pytest.StashKey[bool]()
 
 # The tests already run on every core. Workers that start later inherit this.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def finds(request, monkeypatch):
+    """Fail a test that is marked `finds` unless each of those checks gave a finding in it."""
+    wanted = {code for marker in request.node.iter_markers("finds") for code in marker.args}
+    make_finding = Check.finding
+
+    def noted(check, **details):
+        wanted.discard(check.code)
+        return make_finding(check, **details)
+
+    if wanted:
+        monkeypatch.setattr(Check, "finding", noted)
+    yield
+    assert not wanted or request.node.stash.get(SKIPPED, False), f"it did not find {wanted}"
+
+
+def pytest_runtest_makereport(item, call):
+    if call.excinfo and call.excinfo.errisinstance(pytest.skip.Exception):
+        item.stash[SKIPPED] = True
 
 
 @pytest.fixture(scope="session")

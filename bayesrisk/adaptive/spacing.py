@@ -14,7 +14,7 @@ from bayesrisk.inputs.plans import farthest_first
 from bayesrisk.inputs.points import match
 from bayesrisk.posteriors.output import OutputPosterior, run_points
 from bayesrisk.risk.proposal import RAREST
-from bayesrisk.runs.checks import FEW_CLUSTERS
+from bayesrisk.runs.checks import FEW_CROWDS
 from bayesrisk.runs.coverage import (
     CONFOUNDED_INPUTS,
     EMPTY_REGION,
@@ -35,7 +35,7 @@ _FARTHEST = 5.5  # and their limit
 RARE = 1e-3  # a tail of less probability lies beyond any ordinary plan
 
 # Runs on a few values, or in clusters, leave their gaps everywhere.
-_EVERYWHERE = {FEW_VALUES.code, FEW_CLUSTERS.code, HELD_OUT_GROUPS.code}
+_EVERYWHERE = {FEW_VALUES.code, FEW_CROWDS.code, HELD_OUT_GROUPS.code}
 _GAP_CODES = _EVERYWHERE | {
     check.code
     for check in (

@@ -19,7 +19,7 @@ from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers.base import Conditional
 from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.inference.draws import DIVERGENCES, NOT_CONVERGED, mixing
-from bayesrisk.inference.laplace import LAPLACE_POOR, LAPLACE_SEVERAL_MODES
+from bayesrisk.inference.laplace import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
 from bayesrisk.runs.coverage import FEW_VALUES, OUTPUTS_CUT_OFF, gaps_in_output
 from bayesrisk.runs.leave_one_out import (
     MISSED_RUNS,
@@ -66,7 +66,7 @@ def measure_predictions(fidelity: FittedFidelity) -> dict[str, float]:
     return {"loo_q2": q2, "loo_coverage": left_out.coverage}
 
 
-OUTLIERS = Check(
+WILD_RUNS = Check(
     "wild-runs",
     topic="The fit",
     when=(
@@ -107,7 +107,7 @@ def check_predictions(fidelity: FittedFidelity) -> Iterator[Finding]:
     yield from check_left_out(left_out, fidelity.diagnostics, structure.runs.transform.scale)
     if structure.outliers:
         worst = np.abs(left_out.errors[left_out.labels.isin(structure.outliers)]).max()
-        yield OUTLIERS.finding(runs=listing(structure.outliers), error=worst)
+        yield WILD_RUNS.finding(runs=listing(structure.outliers), error=worst)
     count, terms = structure.gp.trend.basis_matrix.shape
     if terms > structure.runs.observations:
         yield MORE_TERMS_THAN_RUNS.finding(terms=terms, count=count)
@@ -351,13 +351,13 @@ OF_THE_DRAWS = frozenset(
         NOT_CONVERGED,
         DIVERGENCES,
         LAPLACE_POOR,
-        LAPLACE_SEVERAL_MODES,
+        LAPLACE_SEVERAL_PEAKS,
         PLUGIN_FIT,
         SUBSET,
         POOR_FIT,
         OVERCONFIDENT,
         MISSED_RUNS,
-        OUTLIERS,
+        WILD_RUNS,
         POLYNOMIAL_ERROR,
         LARGE_SCATTER,
         GRADIENTS_DISAGREE,

@@ -57,7 +57,7 @@ class _Weighted(NamedTuple):
         return self.pareto_k <= _MOST_PARETO_K and self.effective >= _LEAST_DRAWS
 
 
-LAPLACE_SEVERAL_MODES = Check(
+LAPLACE_SEVERAL_PEAKS = Check(
     "laplace-several-peaks",
     topic="Inference",
     when=(
@@ -99,7 +99,7 @@ def laplace(
     findings = []
     if not reached.meets(sampler.wanted) or divergences:
         findings += [LAPLACE_POOR.finding(found_r_hat=reached.r_hat, found_ess=reached.ess)]
-        findings += [LAPLACE_SEVERAL_MODES.finding()] * bool(other_modes)
+        findings += [LAPLACE_SEVERAL_PEAKS.finding()] * bool(other_modes)
     run = replace(run, statistics={"lp": run.statistics["lp"]})
     return replace(run.in_one_chain(count), findings=tuple(findings), summary=summary)
 

@@ -82,7 +82,7 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
         yield from _clusters(runs, least)
 
 
-FEW_CLUSTERS = Check(
+FEW_CROWDS = Check(
     "few-crowds",
     topic="Gaps among the runs",
     when=(
@@ -104,7 +104,7 @@ def _clusters(runs: Runs, least: float) -> Iterator[Finding]:
         return
     count = len(set(clusters))
     if count < least:
-        yield FEW_CLUSTERS.finding(total=len(clusters), count=count, least=least)
+        yield FEW_CROWDS.finding(total=len(clusters), count=count, least=least)
 
 
 REPEATED_RUNS = Check(

@@ -75,6 +75,7 @@ def test_measured_rows_that_are_mostly_alike_are_each_run_once():
     assert risk.lower < br.sample_cvar(rows @ [1, 2]).value < risk.upper
 
 
+@pytest.mark.finds("unresolved-tail")
 def test_a_tail_that_crowded_runs_cannot_resolve_is_flagged(pair, quick):
     X = np.vstack([pair.sample(30, seed=0), pair.sample(30, seed=1) * [0.2, 1] + [2.7, 0]])
     y = X[:, 0] + 0.25 * np.sin(1e4 * X[:, 1])

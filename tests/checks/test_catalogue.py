@@ -44,11 +44,19 @@ def test_each_check_explains_itself_and_is_applied():
         assert len(re.findall(rf"\b{code.upper().replace('-', '_')}\b", APPLYING)) > 1, code
 
 
+def test_each_check_is_raised_by_a_test():
+    """The fixture `finds` holds each marked test to its word."""
+    tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
+    marked = "".join(re.findall(r"pytest\.mark\.finds\(([^)]*)\)", tests))
+    assert set(re.findall(r'"([a-z-]+)"', marked)) == set(CHECKS)
+
+
 def test_every_finding_comes_from_the_catalogue():
     assert "Finding(" not in APPLYING
 
 
 @pytest.mark.slow
+@pytest.mark.finds("failed-runs", "few-sampled-runs", "low-level", "too-few-runs")
 def test_a_finding_has_its_code_through_fidelities_estimates_and_files(pair, quick, tmp_path):
     X = pair.sample(20, seed=0)
     runs = [(X, X["a"].mask(X.index == 3)), (X[:5], 2 * X["a"][:5])]
@@ -96,6 +104,7 @@ def test_a_stored_message_that_is_not_recognised_is_kept():
     assert finding == br.Finding("Odd.", failed=True, code="unknown")
 
 
+@pytest.mark.finds("constant-input")
 def test_braces_in_a_users_name_stay_text(quick):
     inputs = br.Inputs({"{0}{runs}": 1.0, "x": br.normal(mean=0, sd=1)})
     X = inputs.sample(12, seed=0)

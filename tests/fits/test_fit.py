@@ -67,6 +67,7 @@ def test_coefficients_are_in_the_outputs_units(pair, quick):
     assert found.to_dict() == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.finds("missed-runs")
 def test_a_polynomial_is_reliable_only_if_it_leaves_no_error(pair, quick):
     X = pair.sample(40, seed=0)
     rough, fine = (quick(br.DDGPCE(pair, degree=m), X, np.exp(0.1 * X["a"])) for m in (1, 4))
@@ -109,6 +110,7 @@ def test_paths_are_functions_with_the_predicted_moments(pair, default_fit):
     np.testing.assert_allclose(values.std(0) / predicted["sd"], 1, atol=0.2)
 
 
+@pytest.mark.finds("not-converged")
 def test_the_seed_decides_the_fit_and_no_global_state_is_used(pair, wavy):
     X, state = pair.sample(15, seed=0), np.random.get_state()[1].copy()  # noqa: NPY002
     options = {"draws": 20, "tune": 10, "chains": 2, "cores": 1, "progressbar": False}

@@ -39,6 +39,7 @@ def guide(pair):
     return br.ReducedModel(pair, first, 0.5)
 
 
+@pytest.mark.finds("few-effective-runs", "tail-outside-region")
 def test_it_converges_from_a_misleading_fit_where_the_papers_estimator_does_not(pair, quick):
     # The fit is sure that the output is a. It is |a|, so the fit misses half of the tail.
     X = pair.sample(20, seed=0)
@@ -142,7 +143,12 @@ def test_a_mixture_finds_two_clusters():
 
 
 @pytest.mark.parametrize(
-    ("lowest", "highest", "reliable"), [(2.2, 2.4, False), (-2, -0.7, False), (0.5, 0.55, True)]
+    ("lowest", "highest", "reliable"),
+    [
+        (2.2, 2.4, False),
+        (-2, -0.7, False),
+        pytest.param(0.5, 0.55, True, marks=pytest.mark.finds("failed-samples")),
+    ],
 )
 def test_failed_runs_are_listed_and_count_against_the_tail(guide, lowest, highest, reliable):
     def failing(X):
@@ -179,6 +185,7 @@ def test_finished_runs_survive_an_error(guide, fault, scratch):
     assert list(scratch.iterdir()) == [folder]
 
 
+@pytest.mark.finds("error-bound-broken", "second-tail")
 def test_the_edge_of_a_second_tail_is_flagged(pair):
     proposal = br.propose(br.ReducedModel(pair, first, 0.1), seed=0)
     y = proposal.points["a"] + 0.05 * np.tanh(proposal.points["b"])
@@ -190,6 +197,7 @@ def test_the_edge_of_a_second_tail_is_flagged(pair):
     assert any("its error is no bound" in text for text in risk.warnings)
 
 
+@pytest.mark.finds("constant-samples")
 def test_an_output_that_is_mostly_zero(pair):
     def damage(X):
         return np.maximum(X[:, 0] - 2.8, 0)

@@ -28,7 +28,10 @@ def proposal(guide):
     return br.propose(guide, **OPTIONS)
 
 
-@pytest.mark.parametrize("method", ["defensive", "region", "mixture"])
+@pytest.mark.parametrize(
+    "method",
+    ["defensive", pytest.param("region", marks=pytest.mark.finds("outside-band")), "mixture"],
+)
 def test_two_halves_through_a_file_equal_the_whole(guide, method, tmp_path):
     br.propose(guide, method=method, **OPTIONS).save(tmp_path / "proposal.json")
     loaded = br.load_proposal(tmp_path / "proposal.json")
@@ -46,6 +49,7 @@ def test_the_weights_are_those_of_importance_sampling(guide):
     )
 
 
+@pytest.mark.finds("failed-samples-in-tail")
 def test_runs_may_come_back_shuffled_rounded_and_incomplete(proposal):
     expected = proposal.finish(simulator(proposal.points))
     table = proposal.points.assign(y=simulator(proposal.points)).sample(frac=1, random_state=0)
@@ -60,6 +64,7 @@ def test_runs_may_come_back_shuffled_rounded_and_incomplete(proposal):
     assert any("15 of 40 runs have no" in text for text in partial.warnings)
 
 
+@pytest.mark.finds("unresolved-sampled-tail", "weak-guide")
 def test_results_that_do_not_belong_are_refused(proposal):
     table = proposal.points.assign(y=simulator(proposal.points))
     with pytest.raises(br.InputError, match="each of the 40 rows"):

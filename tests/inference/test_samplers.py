@@ -202,6 +202,7 @@ def test_laplace_goes_on_to_short_chains_if_its_weights_are_uneven():
     assert draws.unconstrained.mean() == pytest.approx(special.digamma(2), abs=0.04)
 
 
+@pytest.mark.finds("laplace-poor", "laplace-several-peaks")
 def test_laplace_says_when_those_fail_too():
     draws = quickly(two_peaks, found_mode(two_peaks, 1), 100, [np.full(1, 40.0)])
     assert [f.code for f in draws.findings if f.failed] == ["laplace-poor", "laplace-several-peaks"]

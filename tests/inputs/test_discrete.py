@@ -87,6 +87,7 @@ def test_simulators_and_proposals_get_the_labels(fit, inputs, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.finds("unseen-category")
 def test_a_rare_category_that_no_run_has_is_flagged_and_run_next(quick):
     alloy = br.categorical({"soft": 0.498, "cast": 0.004, "hard": 0.498})
     inputs = br.Inputs({**MARGINALS, "alloy": alloy})

@@ -41,6 +41,7 @@ def test_a_grids_error_holds_what_it_misses_of_a_kink(pair):
     assert 1e-3 < abs(found.values[0] - exact) < 4 * found.bias[0] < 0.4 * exact
 
 
+@pytest.mark.finds("grid-misses")
 def test_runs_off_the_grid_show_an_interaction_that_it_cannot_see():
     inputs = br.Inputs(dict.fromkeys("abc", br.normal(mean=0, sd=1)))
     blind, seeing = (integrated(lambda X: X.prod(axis=1), inputs, 0.9, level=k) for k in (2, 3))
@@ -54,6 +55,7 @@ def test_runs_off_the_grid_show_a_tail_beyond_its_last_node():
     assert 2 < 100 * np.log(1.5) - found.values[0] < 2 * found.bias[0]
 
 
+@pytest.mark.finds("constant-designs")
 def test_a_sample_with_no_event_is_not_certain(pair):
     found = integrated(lambda X: 1.0 * (X[:, 0] > 2.5), pair, 0, designs=8, samples=100)
     assert found.values.min() == 0

@@ -42,6 +42,7 @@ def test_more_confidence_costs_more_and_meets_the_limit(surface, exact):
     assert (even.probability, sure.probability) == pytest.approx((0.5, 0.999), abs=0.01)
 
 
+@pytest.mark.finds("limit-not-met")
 def test_a_limit_out_of_reach_is_not_reliable(surface):
     best = surface.optimize(np.ravel, limit=0.1)
     assert best.probability < 0.01
@@ -105,6 +106,7 @@ def test_a_simulator_with_a_ledger_takes_its_columns_by_name(surface_of, pair, t
         surface_of([br.Fidelity(br.Function(pair, np.sum), designs=3, level=1)])
 
 
+@pytest.mark.finds("failed-surface-runs", "few-tail-samples")
 def test_failed_runs_and_a_thin_sample_are_not_reliable(surface_of, bowl):
     def failing(X):
         return np.where(X[:, 1] > 1.5, np.nan, bowl(X))

@@ -33,6 +33,7 @@ def plane(X, y, output=lambda X, c: c[0] + X @ c[1:]):
     return model
 
 
+@pytest.mark.finds("checks-not-run")
 def test_a_regression_gives_the_closed_form_posterior_of_its_cvar(pair, line, trace_of):
     X, y, draws = line
     posterior = br.from_pymc(pair, plane(X, y), trace_of(c=draws))
@@ -95,6 +96,9 @@ def test_faults_in_the_model_or_the_trace_are_named(pair, line, trace_of):
             br.from_pymc(pair, *arguments)
 
 
+@pytest.mark.finds(
+    "overconfident", "own-chains", "poor-fit", "rough-leave-one-out", "runs-untested"
+)
 def test_the_checks_that_can_run_do_and_the_rest_are_named(pair, line, trace_of):
     (X, y, draws), pm = line, pymc()
     stuck = np.sort(draws, axis=0)
@@ -113,6 +117,7 @@ def test_the_checks_that_can_run_do_and_the_rest_are_named(pair, line, trace_of)
 
 
 @pytest.mark.slow
+@pytest.mark.finds("outliers-set-aside", "polynomial-error")
 def test_a_student_t_regression_sets_wild_runs_aside(pair, line):
     (X, y, _), pm = line, pymc()
     with pm.Model() as model:
@@ -128,6 +133,7 @@ def test_a_student_t_regression_sets_wild_runs_aside(pair, line):
     assert risk.lower < 1 + np.sqrt(5) * TAIL < risk.upper < risk.lower + 0.3
 
 
+@pytest.mark.finds("hsgp-boundary")
 def test_an_hsgp_is_the_function_that_pymc_predicts(pair, wavy, trace_of):
     X, pm, rng = pair.sample(30, seed=0).to_numpy(), pymc(), np.random.default_rng(0)
     with pm.Model() as model:
@@ -185,6 +191,7 @@ def test_a_marginal_gp_copy_gives_our_cvar_and_interval(pair, wavy, ours, theirs
     np.testing.assert_allclose(ratios, 1, atol=0.2)
 
 
+@pytest.mark.finds("standardised-data")
 def test_data_that_were_standardised_outside_the_model_are_flagged(line, trace_of):
     X, y, draws = line
     cube = br.Inputs({name: br.uniform(lower=0, upper=1) for name in "ab"})

@@ -30,6 +30,7 @@ def test_the_second_opinion_recovers_a_power_of_a_plane(quick):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.finds("steep-tail")
 def test_a_steep_tail_that_is_missed_by_a_tenth_is_flagged(quick, tail, sign):
     truth = br.sample_cvar(contact(BOX.sample(2**20, method="sobol", seed=0))).value
     missed = []
@@ -65,6 +66,7 @@ def test_an_impossible_value_fails(pair, quick, squash, tail, bound):
         assert any(f"no run goes past {bound}." in text for text in estimate.warnings)
 
 
+@pytest.mark.finds("past-a-bound")
 def test_a_margin_that_thins_out_towards_zero_may_cross_it(pair, quick):
     X = pair.sample(20, seed=1)
     margin = 2.5 + X["a"]

@@ -70,6 +70,7 @@ def test_a_probability_of_1e_9_has_its_index_and_its_design_point(margin):
     assert br.plot.limit_state(margin, found).get_xlabel() == "strength"
 
 
+@pytest.mark.finds("remote-tail")
 def test_a_cvar_at_a_level_of_1_less_1e_9(margin):
     exact = 12 - 2 * stats.norm.pdf(special.ndtri(1e-9)) / 1e-9
     risk = br.cvar(margin, 1 - 1e-9, tail="lower", **QUICK)
@@ -77,6 +78,7 @@ def test_a_cvar_at_a_level_of_1_less_1e_9(margin):
     assert risk.upper - risk.lower < 0.03
 
 
+@pytest.mark.finds("beyond-reach", "few-measured-rows")
 def test_a_threshold_out_of_reach_and_measured_rows_say_so(margin):
     found = br.exceedance(margin, -10, tail="lower", **QUICK)
     assert ("beyond-reach" in codes(found), found.upper < 1e-11) == (True, True)

@@ -42,6 +42,7 @@ def test_buffered_probability_is_mafusalov_and_uryasevs_minimum(sample, threshol
     assert ranked.exceedance(threshold) <= exact + 1e-9
 
 
+@pytest.mark.finds("small-sample")
 def test_one_value_that_carries_the_tail_is_not_reliable():
     assert not br.sample_cvar(np.append(np.zeros(9999), 100)).reliable
 
@@ -109,6 +110,7 @@ def test_the_interval_leans_with_a_skewed_tail():
     assert all(risk.upper - risk.value > risk.value - risk.lower for risk in risks)
 
 
+@pytest.mark.finds("rows-in-series")
 def test_values_in_a_series_are_taken_in_blocks():
     def series(rng):
         return signal.lfilter([0.6], [1, -0.8], rng.normal(size=8000))[50:]
@@ -120,6 +122,7 @@ def test_values_in_a_series_are_taken_in_blocks():
 
 
 @pytest.mark.parametrize(("count", "reliable"), [(200, False), (5000, True)])
+@pytest.mark.finds("tied-tail")
 def test_a_tied_tail_is_not_exact(count, reliable):
     """Of a die that shows 7 once in 2 * count throws, which this sample has not seen."""
     risk = br.sample_cvar(1 + np.arange(count) % 6, 0.95)

@@ -99,12 +99,14 @@ def test_importance_sampling_and_sobol_carry_the_measurements_too(paired, exact,
     np.testing.assert_allclose(found, ratios / (1 + ratios), atol=0.08)
 
 
+@pytest.mark.finds("uncertain-inputs-left-out")
 def test_methods_that_cannot_carry_them_say_so(paired):
     risk = br.ReducedModel(paired.inputs, line, 0.0).cvar(seed=0)
     assert "uncertain-inputs-left-out" in codes(risk)
     assert not risk.reliable
 
 
+@pytest.mark.finds("family-misfit", "measurements-go-together", "measurements-in-series")
 def test_measurements_that_contradict_their_statement_are_flagged(exact):
     rng = np.random.default_rng(0)
     a, b = rng.standard_normal((2, 300))
@@ -116,6 +118,7 @@ def test_measurements_that_contradict_their_statement_are_flagged(exact):
         assert (code in codes(risk)) if code else codes(risk) == codes(exact)
 
 
+@pytest.mark.finds("unexplored-range")
 def test_other_inputs_are_checked_against_the_runs(exact, pair):
     moved = br.Inputs({"a": br.normal(mean=6, sd=1), "b": br.normal(mean=0, sd=1)})
     assert "unexplored-range" in codes(exact.with_inputs(moved))
@@ -144,6 +147,7 @@ def test_stored_files_with_inferred_inputs_open():
         np.testing.assert_allclose(ends(risk), expected, atol=0.06 * np.ptp(expected))
 
 
+@pytest.mark.finds("gap-between-values")
 def test_narrowing_one_input_hides_no_gap_among_the_others(quick):
     marginals = {name: br.normal(mean=0, sd=1) for name in "kab"}
     inputs = br.Inputs(marginals, {("a", "b"): 0.9})

@@ -22,6 +22,7 @@ def risk_of(fit, **options):
 
 @pytest.mark.parametrize("gap", [0, 1e-12])
 @pytest.mark.slow
+@pytest.mark.finds("repeated-runs")
 def test_repeated_runs_count_once(pair, wavy, quick, gap):
     X = pair.sample(30, seed=0).to_numpy()
     doubled = np.vstack([X, X[:10] + gap])
@@ -33,6 +34,7 @@ def test_repeated_runs_count_once(pair, wavy, quick, gap):
 @pytest.mark.parametrize("stated", [None, 0])
 @pytest.mark.parametrize("gap", [0, 1e-12])
 @pytest.mark.slow
+@pytest.mark.finds("conflicting-runs")
 def test_different_outputs_at_one_point_are_noise(pair, wavy, quick, stated, gap):
     X = pair.sample(30, seed=0).to_numpy()
     X = np.vstack([X, X + gap])
@@ -42,6 +44,7 @@ def test_different_outputs_at_one_point_are_noise(pair, wavy, quick, stated, gap
     assert float(fit.idata.posterior["noise"].median()) == pytest.approx(0.1, rel=0.3)
 
 
+@pytest.mark.finds("input-never-varied")
 def test_a_column_that_is_constant_only_in_the_runs(pair, quick):
     X = pair.sample(20, seed=0).assign(b=0.3)
     with pytest.warns(br.BayesriskWarning, match="'b' is constant in the runs"):
@@ -81,6 +84,7 @@ def test_the_answer_is_the_same_in_any_units(inference):
 
 @pytest.mark.parametrize("model", [br.DDGPCE, br.DDGPCEKriging])
 @pytest.mark.parametrize("constant", [0.0, 0.1, -7e9])
+@pytest.mark.finds("constant-output")
 def test_a_constant_output_is_its_own_cvar(pair, model, constant):
     fit = model(pair).fit(pair.sample(12, seed=0), np.full(12, constant), seed=0)
     risk = risk_of(fit)
@@ -97,6 +101,7 @@ def test_a_narrow_input_at_degree_six(quick):
     assert risk_of(fit).value == pytest.approx(10 + 0.1 * NORMAL_CVAR, abs=1e-3)
 
 
+@pytest.mark.finds("more-terms-than-runs")
 def test_more_terms_than_runs_are_shrunk(pair, quick):
     X = pair.sample(20, seed=0)
     fit = quick(br.DDGPCE(pair, interaction=2, degree=7), X, X["a"] + X["b"])
@@ -156,6 +161,7 @@ def test_two_runs_give_a_wide_interval_and_a_warning(pair, wavy, quick):
 
 @pytest.mark.parametrize("factor", [1000, 0.001])
 @pytest.mark.slow
+@pytest.mark.finds("wrong-units")
 def test_wrong_units_name_the_column(quick, factor):
     inputs = br.Inputs({"span": br.normal(mean=5, sd=0.5), "load": br.normal(mean=0, sd=2)})
     X = inputs.sample(20, seed=0)
@@ -187,6 +193,7 @@ def test_runs_that_leave_much_of_an_input_unexplored(pair, wavy, quick):
 
 
 @pytest.mark.parametrize("design", ["one at a time", "in step"])
+@pytest.mark.finds("confounded-inputs")
 def test_designs_that_cannot_show_an_interaction(pair, quick, design):
     sweep = np.linspace(-2.5, 2.5, 12)[:, None]
     X = sweep * [1, 1] if design == "in step" else np.vstack([sweep * [1, 0], sweep * [0, 1]]) + 0.1
@@ -195,6 +202,7 @@ def test_designs_that_cannot_show_an_interaction(pair, quick, design):
     assert said(fit, "cannot show how ('a', 'b') act together")
 
 
+@pytest.mark.finds("few-crowds")
 def test_near_copies_do_not_flatter_the_checks(pair, quick):
     X = pair.sample(12, seed=0).to_numpy()
     X = np.vstack([X, X.round(4)])
@@ -210,6 +218,7 @@ def test_stated_noise_that_swamps_the_output_explains_nothing(pair, quick):
     assert said(quick(br.DDGPCE(pair), pair.sample(25, seed=0), y, noise=2), "The fit is poor")
 
 
+@pytest.mark.finds("infinite-output")
 def test_masked_and_infinite_outputs_are_failed_runs(pair, quick):
     X = pair.sample(25, seed=0)
     y = X["a"].to_numpy().copy()
@@ -238,6 +247,7 @@ class TestFailedRuns:
         assert risk.reliable
         assert said(risk, "3 of 80 runs failed")
 
+    @pytest.mark.finds("failures-in-tail")
     def test_one_in_the_tail_voids_that_tail_only(self, estimate):
         upper, lower = (
             estimate(lambda X, y: y == y.max(), level=0.95, tail=t) for t in ("upper", "lower")
@@ -246,17 +256,25 @@ class TestFailedRuns:
         assert not upper.reliable
         assert lower.reliable
 
+    @pytest.mark.finds("clustered-failures")
     def test_a_cluster_voids_the_result(self, estimate):
         risk = estimate(lambda X, y: X["b"] < -1.3)
         assert not risk.reliable
         assert said(risk, "cluster in 'b'")
 
+    @pytest.mark.finds("many-failed-runs")
     def test_very_many_void_the_result(self, estimate):
         assert said(estimate(lambda X, y: X.index % 3 == 0), "So many can bias it")
 
 
 @pytest.mark.parametrize(
-    ("marker", "flagged"), [(-1, True), (-999, True), (1e10, True), (3, False)]
+    ("marker", "flagged"),
+    [
+        (-1, True),
+        pytest.param(-999, True, marks=pytest.mark.finds("failure-marker")),
+        (1e10, True),
+        (3, False),
+    ],
 )
 def test_a_round_output_far_from_the_rest_may_mark_failed_runs(pair, wavy, marker, flagged):
     X = pair.sample(40, seed=0)

@@ -32,6 +32,7 @@ def test_an_output_that_is_mostly_zero_gets_its_chance_of_being_positive(fit):
     assert risk.var == risk.var_upper == 0
 
 
+@pytest.mark.finds("threshold-on-bound")
 def test_nothing_leaves_the_bounds(fit, pair):
     X = pair.sample(300, seed=1)
     np.testing.assert_allclose(fit.predict(X)["mean"], damage(X), atol=0.01)
@@ -114,6 +115,7 @@ def test_next_runs_keep_away_from_where_the_output_is_known_to_saturate(pair, qu
     assert (wavy(br.next_runs(fit, 0.6, 10, seed=0)) > 12.5).sum() <= 3
 
 
+@pytest.mark.finds("few-inside-bounds")
 def test_hardly_any_runs_inside_fail(pair, quick):
     X = pair.sample(40, seed=0)
     fit = quick(br.DDGPCEKriging(pair, bounds=(0, None)), X, damage(X - 0.6), draws=20)
@@ -137,6 +139,7 @@ def test_runs_outside_the_bounds_are_named_but_rounding_is_not(pair, quick):
     assert f"{(y < 1e-9).sum()} runs on them" in quick(model, X, y, draws=20).description
 
 
+@pytest.mark.finds("threshold-on-plateau")
 def test_a_threshold_on_a_floor_that_is_not_stated_is_flagged(pair, quick):
     X = pair.sample(30, seed=0)
     fit = quick(br.DDGPCEKriging(pair, ridge=False), X, np.maximum(X["a"], 0.3))

@@ -73,6 +73,7 @@ def test_a_gaps_share_is_its_probability():
     assert max(gap.share for gap in gaps) == pytest.approx(0.6**2 / 2, abs=0.02)
 
 
+@pytest.mark.finds("empty-region")
 def test_runs_within_two_sds_of_each_of_many_inputs():
     names = [f"x{i}" for i in range(8)]
     X = br.Inputs(dict.fromkeys(names, br.uniform(lower=-2, upper=2))).sample(100, seed=0)
@@ -100,6 +101,7 @@ def test_ordinary_samples_are_seldom_flagged(dimension, runs):
     assert np.mean(flagged) <= 0.03
 
 
+@pytest.mark.finds("few-values")
 def test_an_input_that_takes_few_values_has_no_gap_between_them():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"gear": rng.integers(3, size=3000), "load": rng.normal(size=3000)})
@@ -113,6 +115,7 @@ def test_runs_that_crowd_the_tail_leave_no_gap_elsewhere():
     assert not found(NORMALS, pd.concat([NORMALS.sample(25, seed=0), crowd]))
 
 
+@pytest.mark.finds("outputs-cut-off")
 def test_runs_filtered_by_their_output(quick):
     inputs = br.Inputs({f"x{i}": br.uniform(lower=0, upper=1) for i in range(12)})
     X = inputs.sample(80, seed=0)
@@ -122,6 +125,7 @@ def test_runs_filtered_by_their_output(quick):
     assert "below every run" in fit.warnings[0]
 
 
+@pytest.mark.finds("held-out-groups")
 def test_crowds_that_give_one_another_away(pair, quick):
     centres = pair.sample(14, seed=0).to_numpy()
     X = centres.repeat(4, axis=0) + 0.01 * np.random.default_rng(0).normal(size=(56, 2))

@@ -32,6 +32,7 @@ def test_at_given_hyperparameters_a_subset_changes_nothing(pair, wavy, quick):
 
 
 @pytest.mark.slow
+@pytest.mark.finds("subset")
 def test_a_default_fit_of_many_runs_says_what_it_did(pair, wavy, wavy_cvar, quick, tmp_path):
     fit = quick(br.DDGPCEKriging(pair, subset=80), *noisy(pair, wavy, 700), draws=100)
     assert "inferred from 80 of the 700 runs" in fit.warnings[-1]

@@ -27,6 +27,7 @@ def equations_18_and_19(R, A, b):
 
 @pytest.mark.parametrize("kernel", ["gaussian", "exponential"])
 @pytest.mark.parametrize("criterion", ["loo", "likelihood"])
+@pytest.mark.finds("plugin-fit")
 def test_the_fit_is_the_papers(pair, runs, kernel, criterion):
     X, b, basis = runs
     model = br.DDGPCEKriging(pair, interaction=1, degree=2, kernel=kernel)

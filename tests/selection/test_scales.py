@@ -103,6 +103,7 @@ def test_what_cannot_be_flexible_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.finds("distant-tail")
 def test_a_pole_in_the_tail_is_flagged(quick):
     inputs = br.Inputs({"gap": br.normal(mean=1, sd=0.36), "load": br.normal(mean=1, sd=0.05)})
     points = inputs.sample(60, seed=0).query("gap > 0.25")

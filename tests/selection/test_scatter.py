@@ -46,6 +46,7 @@ def test_even_noise_stays_even_and_so_does_that_of_the_papers_model(quick):
 
 
 @pytest.mark.slow
+@pytest.mark.finds("large-scatter")
 def test_skewed_scatter_lengthens_one_tail_and_shortens_the_other(quick):
     X, gamma = BOX.sample(300, seed=0), stats.gamma(3)
     y = gamma.rvs(300, random_state=0)
@@ -75,6 +76,7 @@ def test_a_jump_is_not_written_off_as_noise(quick):
 
 
 @pytest.mark.slow
+@pytest.mark.finds("wild-runs")
 def test_wild_runs_are_named_and_spoil_nothing_else(pair, wavy, wavy_cvar, quick, tmp_path):
     X, new = pair.sample(50, seed=0), pair.sample(200, seed=1)
     y = wavy(X)

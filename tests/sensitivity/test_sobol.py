@@ -185,6 +185,7 @@ def test_variation_that_the_fit_takes_for_noise_widens_the_intervals(pair, quick
     assert total.loc["b", "lower"] < 0.02 < 0.28 < total.loc["b", "upper"] < 0.45
 
 
+@pytest.mark.finds("heavy-tailed-output")
 def test_an_output_too_heavy_tailed_to_sample_is_flagged(pair):
     for slope, reliable in ((0.4, True), (2, False)):
         indices = br.sobol(Known(pair, lambda X, k=slope: 1e6 * np.exp(X @ [k, 0.3])), **LIGHT)
@@ -192,12 +193,14 @@ def test_an_output_too_heavy_tailed_to_sample_is_flagged(pair):
         assert np.isfinite(indices.shapley).all(axis=None)
 
 
+@pytest.mark.finds("plateau")
 def test_a_tail_on_a_plateau_is_flagged(pair, quick):
     X = pair.sample(40, seed=0)
     fit = quick(br.DDGPCEKriging(pair), X, np.minimum(X @ [1, 0.5], 1.2))
     assert any("lies on a plateau" in text for text in br.tail_sobol(fit, **LIGHT).warnings)
 
 
+@pytest.mark.finds("no-variance")
 def test_a_constant_output_has_no_variance_to_share_out(pair, quick):
     fit = quick(br.DDGPCEKriging(pair), pair.sample(15, seed=0), np.full(15, 3.0))
     for indices in (br.sobol(fit, **LIGHT), br.tail_sobol(fit, **LIGHT)):
@@ -206,6 +209,7 @@ def test_a_constant_output_has_no_variance_to_share_out(pair, quick):
     assert br.sobol(fit, **LIGHT).mean.tolist() == [3, 3, 3]
 
 
+@pytest.mark.finds("copula-misfit")
 def test_measured_rows_bring_their_own_error_and_their_dependence_is_checked():
     rows = normals([[1, 0.5], [0.5, 1]]).sample(400, method="mc", seed=0)
     indices = br.sobol(Known(br.Inputs.from_samples(rows), lambda X: X.sum(axis=1)), **LIGHT)
@@ -218,7 +222,10 @@ def test_measured_rows_bring_their_own_error_and_their_dependence_is_checked():
         assert not br.sobol(fit, **LIGHT).reliable
 
 
-@pytest.mark.parametrize("constraint", ["sum", "product", None])
+@pytest.mark.parametrize(
+    "constraint",
+    [pytest.param("sum", marks=pytest.mark.finds("copula-constraint")), "product", None],
+)
 def test_rows_that_are_bound_more_tightly_than_a_copula(constraint):
     rng = np.random.default_rng(0)
     rows = rng.gamma(3, size=(3000, 4))

@@ -196,6 +196,7 @@ def test_steps_files_and_odd_names_need_no_shell(tmp_path, scratch):
     assert not list(scratch.glob("bayesrisk*"))
 
 
+@pytest.mark.finds("rounded-input", "unused-input")
 def test_an_input_that_is_left_out_or_rounded_away_is_pointed_out(pair):
     unused, rounded = br.Command(pair, ["echo", "{{a:.0f}}"]).check()
     assert "'b' appear(s) in no template" in unused.message

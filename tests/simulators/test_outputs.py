@@ -90,6 +90,7 @@ def test_a_function_gives_its_outputs_by_name_or_in_order(pair, function, vector
     pd.testing.assert_frame_equal(simulator(POINTS), expected())
 
 
+@pytest.mark.finds("simulator-failures")
 def test_all_that_a_function_returned_is_kept_for_later(pair, tmp_path, monkeypatch):
     def function(x):
         return {"note": "fine", **dict(zip(BOTH, both(x), strict=True))}

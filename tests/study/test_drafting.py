@@ -32,6 +32,7 @@ def table(count, seed=0):
     return rows.assign(drift_sd=rng.uniform(0.01, 0.02, count), cpu_time=rng.random(count))
 
 
+@pytest.mark.finds("copula-stand-in")
 def test_every_column_is_accounted_for(cli):
     table(200).to_csv("runs.csv", index=False)
     roles, study = drafted(cli, "runs.csv")
@@ -63,6 +64,7 @@ def test_stated_columns_ranges_and_two_files(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.finds("copula-few-rows")
 def test_many_independent_inputs_get_no_correlation_and_a_real_one_stays_an_input(cli):
     rows = pd.DataFrame(np.random.default_rng(0).standard_normal((120, 60))).add_prefix("x")
     rows["x59"] = 0.85 * rows["x58"] + 0.5 * rows["x59"]
@@ -81,6 +83,7 @@ def test_rows_that_no_family_fits_are_drafted_as_samples(cli):
     assert drafted(cli, "runs.csv")[1]["samples"]["columns"][-1] == "alloy"
 
 
+@pytest.mark.finds("mixed-interfaces")
 def test_dakotas_names_and_interfaces(cli):
     lines = [
         f"{k} {'FINE' if k % 2 else 'COARSE'} {np.sin(k)} {np.cos(7 * k)} {k % 5 + 0.5}"

@@ -46,6 +46,7 @@ def test_twelve_runs_with_gradients_give_a_third_order_index(run, cli):
     assert (row["set"], row["value"]) == ("a x b x c", pytest.approx(0.5, abs=0.005))
 
 
+@pytest.mark.finds("estimated-bound", "unfounded-bound")
 def test_a_reduced_models_bound_is_estimated_from_a_table(run):
     Path("model.py").write_text("def f(X):\n    return X[:, 0] + X.prod(axis=1) + 0.01")
     found = run('[reduced]\nfunction = "model.py:f"\nruns = "runs.csv"')

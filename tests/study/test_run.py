@@ -84,6 +84,7 @@ def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.finds("guessed-inputs")
 def test_strict_exits_with_3_if_any_result_is_not_reliable(run, cli, tmp_path, change, failed):
     assert run(STUDY.replace(*change).replace("draws = 200", "draws = 20")).exit_code == 0
     printed = cli("run study.toml --strict --out strict --seed 3", 3 if failed else 0)

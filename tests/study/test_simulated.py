@@ -246,6 +246,7 @@ def test_trying_failed_runs_again_makes_those_alone(cli, write):
     assert len(br.read_ledger("results/ledger.sqlite")) == 44 + failures.sum()
 
 
+@pytest.mark.finds("projection")
 def test_a_projection(cli, write, keeps_the_keys_of):
     levels = f"[[fidelity]]\n{MANY.replace('many', 'cheap')}[[fidelity]]\n{MANY}"
     write(f'[surrogate]\nmodel = "projection"\nlevel = 2\n{levels}', BARE)

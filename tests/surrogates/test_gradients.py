@@ -143,6 +143,7 @@ def test_what_cannot_use_gradients_says_so(pair, model, options, message):
         br.DDGPCEKriging(pair, **model).fit(X, X["a"].clip(lower=0), **options)
 
 
+@pytest.mark.finds("gradients-disagree")
 def test_gradients_that_are_all_too_flat_are_flagged(fit, pair, wavy, quick):
     model = br.DDGPCEKriging(pair, degree=1, **PLAIN)
     flat = quick(model, X := fit.points, wavy(X), gradients=0.8 * slopes(X))

@@ -21,6 +21,7 @@ def runs():
 
 
 @pytest.mark.slow
+@pytest.mark.finds("lacking-inputs")
 def test_a_low_fidelity_that_lacks_an_input_fits_as_it_is(runs, tmp_path):
     inputs, fine, fidelities = runs
     br.CoKriging(inputs).fit(fidelities, **OPTIONS).save(tmp_path / "fit.nc")

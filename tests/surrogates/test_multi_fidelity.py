@@ -151,6 +151,7 @@ def test_noisy_fidelities(pair, wavy):
 
 @pytest.mark.parametrize("cheap", ["noise", "unrelated"])
 @pytest.mark.slow
+@pytest.mark.finds("no-link")
 def test_a_useless_low_fidelity_does_no_harm_and_is_reported(pair, wavy, cheap):
     X0, X1 = pair.sample(60, seed=0), pair.sample(20, seed=1)
     y0 = np.random.default_rng(0).normal(size=60) if cheap == "noise" else np.cos(3 * X0["a"])
@@ -182,6 +183,7 @@ def test_the_answer_is_the_same_in_any_units(pair, wavy):
     assert second.worth.loc[1, "rho"] == pytest.approx(1e9 * first.worth.loc[1, "rho"], rel=1e-5)
 
 
+@pytest.mark.finds("better-alone")
 def test_a_low_fidelity_that_does_harm_is_reported(pair, wavy):
     levels = run([pair.sample(20, seed=0), pair.sample(30, seed=1)], [lambda X: X[:, 0], wavy])
     fit = br.BiFidelity(pair).fit(levels, **QUICK)
@@ -212,6 +214,7 @@ def test_the_map_learns_a_curve(pair, nested):
     assert error(fit, simulators[1]) < 1e-3
 
 
+@pytest.mark.finds("map-misses-curve")
 def test_a_curve_that_the_map_misses_is_no_scatter(pair):
     simulators = [lambda X: X[:, 0] + X[:, 1], lambda X: np.tanh(X.sum(axis=1) / 3)]
     fit = br.BiFidelity(pair).fit(run(pair.sample_nested([30, 16], seed=1), simulators), **QUICK)
@@ -238,6 +241,7 @@ def test_a_failed_low_fidelity_run_in_the_tail_counts(pair, wavy):
     assert said(risk_of(fit, level=0.95), "Fidelity 0: Failed runs may hide the tail")
 
 
+@pytest.mark.finds("fidelity-order")
 def test_fidelities_that_look_swapped_are_reported(pair, wavy):
     levels = run(pair.sample_nested([25, 12], seed=0), [wavy, lambda X: wavy(X) + X[:, 0]])
     assert said(br.CoKriging(pair).fit(levels[::-1], **QUICK), "lowest first")
@@ -265,6 +269,7 @@ def test_what_the_low_fidelity_expansion_misses_counts_too(pair):
 
 
 @pytest.mark.slow
+@pytest.mark.finds("markov-tail")
 def test_a_markov_field_fits_thousands_of_runs(pair, wavy):
     X = pair.sample(3000, seed=0)
     y = wavy(X) + 0.2 * np.random.default_rng(0).normal(size=3000)

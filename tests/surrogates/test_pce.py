@@ -45,10 +45,11 @@ def test_tables_3_5_and_8(problem, level, first, total):
     [
         (fidelities.borehole, [0.999], [True]),
         (fidelities.ishigami, [0.9875, 0.8826, 0.8826], [True] * 3),
-        (
+        pytest.param(
             fidelities.short_column,
             [0.9234, 0.7612, 0.4780, 0.6931, 0.5914],
             [True, False, False, True, False],
+            marks=pytest.mark.finds("slow-decay"),
         ),
     ],
 )
@@ -127,6 +128,7 @@ def test_a_projection_shows_no_interval(skewed):
             estimator(projection)
 
 
+@pytest.mark.finds("averaged-runs")
 def test_runs_may_come_back_in_any_order_but_none_may_be_missing(skewed):
     pce = br.MultiFidelityPCE(skewed, level=2)
     tables = [X.assign(y=f(X.to_numpy())) for X, f in zip(pce.points, (cheap, dear), strict=True)]
