@@ -1,4 +1,4 @@
-"""The adaptive loop: space-filling runs, then batch after batch, to a budget or a width."""
+"""The adaptive loop: add batches of runs until the budget is spent or the interval is narrow."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

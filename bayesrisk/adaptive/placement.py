@@ -50,12 +50,14 @@ class Ensemble:
 
     Parameters
     ----------
-    targets : (paths, t) array
+    targets : (draws, t) array
+        Posterior draws of the quantities to be learned.
     weights : (t,) array
-        What each target's present sd counts for.
-    candidates : (paths, c) array
+        The weight of each target's sd, relative to its present value, in the sum to be lowered.
+    candidates : (draws, c) array
+        The same draws' outputs at the candidate runs.
     noise : (c,) array
-        The variance that a run adds.
+        The noise variance of each candidate run.
     """
 
     def __init__(self, targets: Array, weights: Array, candidates: Array, noise: Array) -> None:
@@ -225,7 +227,7 @@ def place(
 class _Candidates(NamedTuple):
     """The runs that a batch is chosen from, with a row for each point and fidelity.
 
-    `values` has a column for each path, `noise` is a run's variance, and `success` its chance of
+    `values` has the output under each posterior draw, `noise` its variance, `success` the chance of
     giving an output. A row `is_made` if it counts as run already, and `is_open` if it may be
     chosen.
     """
@@ -242,9 +244,10 @@ class _Candidates(NamedTuple):
 def _candidates(
     estimator: TailEstimator, chosen: Indices, fidelity: int, exploring: Array
 ) -> _Candidates:
-    """The candidate runs at one fidelity: the pool's `chosen` points, after those taken as made.
+    """The candidate runs at one fidelity: the estimator's input points at the indices `chosen`.
 
-    The `exploring` points count as made. So do failed runs, whose part of the tail is given up.
+    They are preceded by points that count as already run: the failed runs, so that no more are
+    spent near them, and the `exploring` points, which are already in the batch.
     """
     fit = estimator.output.posterior
     its_fit = fit.levels[fidelity]
@@ -278,12 +281,12 @@ def _candidates(
 def _targets(
     risk: Risk | Probability, estimator: TailEstimator, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
-    """What the next runs should inform: the estimate, and the output at some of the pool's points.
+    """The quantities that the next runs should make more certain, and a weight for each.
 
-    It returns those points' indices, each path's values there with its estimate as a last column,
-    and a weight for each column. Half of the weight is on the estimate itself. The other half is on
-    the points, by how unsure their part in it is: errors that the posterior expects to cancel often
-    do not.
+    They are the output at some of the estimator's input points, and the estimate itself. Returns
+    those points' indices, the quantities under each posterior draw (the estimate last), and the
+    weights. The estimate has half the weight. The points share the rest by how uncertain their
+    contribution is, because errors that the posterior expects to cancel often do not.
     """
     tail = estimator.output.tail
     pool = estimator.on_pool.pool
@@ -316,9 +319,10 @@ def explore(
     made: Array | None = None,
     ends_only: bool = False,
 ) -> Array:
-    """Up to `count` exploring points: at the inputs' unreached ends, and then far from all runs.
+    """Up to `count` new points: at input extremes that no run reaches, then far from all runs.
 
-    They reach as far as a tail of this `rarity` does. `made` are points to count among the runs.
+    `rarity` is the probability of the tail studied, and sets how far out the points lie. `made` are
+    further points to count as runs. `ends_only` returns only those at the extremes.
     """
     share = float(np.clip(rarity, RARE, 0.02))
     runs = run_points(fit)

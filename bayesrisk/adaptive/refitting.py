@@ -63,7 +63,7 @@ class Fitter:
         return cls(sources, model, sds, Settings.of_sampler(inference, sampler))
 
     def rehearse(self, fidelities: Indices, points: Array) -> None:
-        """Try the model on made-up outputs at the first points, so that a fault costs no run."""
+        """Try the model on made-up outputs at `points`, to raise errors before any run."""
         made_up = []
         for fidelity in range(len(self.sources.prices)):
             rows = np.vstack(

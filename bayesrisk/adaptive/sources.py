@@ -67,7 +67,11 @@ class Sources:
     def first_runs(
         self, budget: float, initial: int | None, rng: np.random.Generator, *, wide: bool
     ) -> tuple[Indices, Array]:
-        """The fidelities and points to run before any fit, nested in one Sobol sequence."""
+        """The fidelities and points to run before any fit, from the start of one Sobol sequence.
+
+        `initial` is the number of high-fidelity runs, by default set by `budget`. `wide` spreads
+        the points further out, for a rare tail.
+        """
         if self.spent > budget * (1 + 1e-9):
             raise InputError(
                 f"The runs in start already cost {self.spent:g}, and the budget of {budget:g} "
@@ -102,7 +106,10 @@ class Sources:
         return np.repeat(runnable, list(map(len, parts))), np.vstack(parts)
 
     def run(self, fidelities: Indices, points: Array, at_once: int | None) -> None:
-        """Run a batch from the lowest fidelity up, so that a fault wastes no expensive run."""
+        """Run the simulators at `points`, at most `at_once` in a call, and record the outputs.
+
+        Lower fidelities go first, so an error in one stops the batch before any expensive run.
+        """
         for fidelity, simulator in enumerate(self.simulators):
             if simulator is not None:
                 self.recorder.run(simulator, points[fidelities == fidelity], at_once, fidelity)

@@ -71,9 +71,9 @@ def emptiest(inputs: Inputs, points: Array, runs: Array, count: int) -> Array:
 
 
 def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> Array:
-    """Up to `count` of `points` that reach the ends of the inputs which `runs` have not.
+    """Up to `count` of `points`, chosen to cover the inputs' extremes that no run has reached.
 
-    An end is the outermost share `rarity` of the points, in one input.
+    An extreme is the highest or lowest fraction `rarity` of `points`, in one input.
     """
     points = np.hstack([points, -points])
     runs = np.hstack([runs, -runs])
@@ -89,7 +89,7 @@ def towards_the_ends(points: Array, runs: Array, rarity: float, count: int) -> A
 
 
 def points_out_to(inputs: Inputs, rarity: float, count: int, rng: np.random.Generator) -> Array:
-    """Draw `count` points of the inputs, stretched if need be to reach a tail of this rarity."""
+    """Draw `count` input points, spread wide enough to reach a tail of probability `rarity`."""
     distribution = inputs.distribution
     index = -special.ndtri(max(rarity, RAREST))
     radius = np.sqrt(index**2 + np.count_nonzero(distribution.sd) + 2)
@@ -135,9 +135,9 @@ def new_points(
 
 
 def in_gaps(fit: OutputPosterior, most: int, rng: np.random.Generator) -> Array:
-    """Up to `most` new points in the gaps that the fit's checks found among its runs.
+    """Up to `most` new points in the regions that the fit's checks found to lack runs.
 
-    The gaps get about as many points as a random sample would have put there.
+    Those regions get about as many points as a random sample would have put there.
     """
     runs = run_points(fit)
     codes = _GAP_CODES.intersection(finding.code for finding in fit.findings)

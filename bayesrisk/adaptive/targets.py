@@ -36,7 +36,7 @@ class Target:
 
     @property
     def may_be_rare(self) -> bool:
-        """Whether the first runs should reach further out than a sample's."""
+        """Whether the tail may be so rare that the first runs should be spread extra wide."""
         return self.threshold is not None or 1 - self.level < RARE
 
     @property
@@ -47,7 +47,10 @@ class Target:
     def estimate(
         self, fit: OutputPosterior, rng: np.random.Generator, pool: int | None = None
     ) -> tuple[Risk | Probability, TailEstimator]:
-        """The target's estimate from `fit`, and the estimator, which has the paths and pool."""
+        """Estimate the target from `fit`; return the result and the estimator that computed it.
+
+        `pool` is the number of input points at which the posterior's draws are evaluated.
+        """
         asked = ([self.level], []) if self.threshold is None else ([], [self.threshold])
         tails = estimate_tails(
             fit, *asked, tail=self.tail, ci_prob=self.ci_prob, pool=pool, seed=rng

@@ -1,4 +1,4 @@
-"""`Basis`: the DD-GPCE basis in the inputs' own names and units."""
+"""`Basis`: orthonormal polynomials (DD-GPCE) that take the inputs by name, in their own units."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,4 @@
-"""The DD-GPCE basis as plain arrays: what a model evaluates and what a saved fit stores."""
+"""The orthonormal polynomial basis as plain arrays, for models to evaluate and fits to store."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,9 +34,9 @@ class Expansion:
     centre, scale : (d,) arrays
         Their means and standard deviations, or those of their logarithms.
     whitening : (terms, terms) array or None
-        None for independent inputs, whose products are orthonormal as they stand.
+        The matrix that makes `products` orthonormal; None for independent inputs, which need none.
     floors : (d,) array or None
-        As `log_floors` gives them, if the polynomials are in the inputs' logarithms.
+        If the polynomials are in the inputs' logarithms, the value below which each is linear.
     indicated : (d,) array or None
         The category that each column is 1 for, and otherwise 0; NaN for an input taken as it is.
     """
@@ -61,7 +61,7 @@ class Expansion:
         return (values - self.centre) / self.scale
 
     def __call__(self, standard: Any, library: Any = np) -> Any:
-        """The `(n, terms)` values of the basis at standardised points (equation 43)."""
+        """`(n, terms)` basis values at standardised points; `library` is NumPy or PyTensor."""
         values = self.products(standard, library)
         return values if self.whitening is None else values @ self.whitening.T
 
@@ -77,9 +77,8 @@ def _indicators(values: Any, indicated: Array | None) -> Any:
 def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
     """The input position and the category code of each column that a model sees.
 
-    These are an `Expansion`'s `columns` and `indicated`; the code is NaN for a plain input.
-
-    Each category has a column, and so a length scale, of its own. Their order then plays no part.
+    An input with three or more categories gets an indicator column for each, so that their order
+    does not matter. Any other input that varies gets one column, whose code is NaN.
     """
     names = inputs.names
     pairs = list[tuple[int, float]]()
@@ -101,7 +100,10 @@ def column_names(expansion: Expansion, names: Names) -> list[str]:
 
 
 def check_truncation(dimension: int, interaction: int, degree: int) -> tuple[int, int]:
-    """The interaction and degree in effect, refusing a basis too large to build."""
+    """Return `(interaction, degree)` reduced to what can occur; refuse a basis of too many terms.
+
+    `interaction` is the most inputs in one term, and `dimension` the number of inputs.
+    """
     degree = check_count("degree", degree, least=0, most=MAX_DEGREE)
     interaction = min(check_count("interaction", interaction, least=0), dimension, degree)
     terms = term_count(dimension, interaction, degree)

@@ -18,7 +18,8 @@ class Polynomial:
     powers : (terms, d) integer array
     coefficients : (draws, terms) array
     cheaper, correction : Polynomial or None
-        With several fidelities: the fidelity below, and what this one adds to rho times that.
+        With several fidelities, this polynomial is `rho * cheaper + correction`, where `cheaper`
+        is the next lower fidelity's and `rho` a scale factor.
     """
 
     powers: Indices
@@ -51,12 +52,11 @@ class Polynomial:
         return -np.sort(-np.abs(self.coefficients[:, 1:]))
 
     def decay_ratio(self) -> Array:
-        """For each draw, how fast the correction's coefficients decay against the whole's.
+        """For each draw, the `correction` polynomial's truncation error over this polynomial's.
 
-        This is the ratio of their errors when only the largest terms are kept.
-
-        It is the geometric mean over the places to cut: after 0, 1, 3, 7, ... of the largest terms,
-        up to a quarter of the correction's. Below 1, the correction is the easier to expand.
+        The errors are those of keeping only the largest 0, 1, 3, 7, ... terms, up to a quarter of
+        the correction's, and the ratios are averaged geometrically. Below 1, the correction is the
+        easier to expand.
         """
         assert self.correction is not None
         count = len(self.correction.powers) - 1

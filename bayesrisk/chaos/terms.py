@@ -20,8 +20,8 @@ def term_count(dimension: int, interaction: int, degree: int) -> int:
 def multi_indices(dimension: int, interaction: int, degree: int) -> Indices:
     """Powers `(terms, dimension)` of total degree up to `degree`, in up to `interaction` inputs.
 
-    They are ordered by degree and then by the number of inputs. Whitening goes in this order, so
-    the space that each such group spans does not depend on the order of the inputs.
+    They are ordered by degree and then by the number of inputs. Terms are orthogonalised in this
+    order, so the space that each such group spans does not depend on the order of the inputs.
     """
     rows = np.zeros((term_count(dimension, interaction, degree), dimension), dtype=np.intp)
     remaining = iter(rows[1:])
@@ -51,7 +51,7 @@ class Products:
     Term `j` is `prod_i p[i, powers[j, i]](x_i)`, where `p[i, k]` is input `i`'s orthonormal
     polynomial of degree `k`.
 
-    Whitening starts from these and not from the papers' monomials. Both span the same space, but
+    These are orthonormalised in place of monomials. Both span the same space, but
     in physical units the monomials' moment matrix is singular to rounding by degree three or four.
 
     Attributes

@@ -1,4 +1,4 @@
-"""The moment matrix of a basis under dependent inputs, and its whitening (equations 41 to 43)."""
+"""Orthonormalising a basis under dependent inputs, through its matrix of second moments."""
 
 from collections.abc import Callable
 
@@ -22,9 +22,9 @@ def moment_matrix(
 ) -> Array:
     """The moment matrix `E[p p^T]` of the basis terms `p`, in the inputs `columns`.
 
-    `standardise` takes values of some of the inputs, and those inputs' positions. An entry involves
-    at most twice the basis's interaction order of inputs, so rules on subsets of that size give the
-    whole matrix.
+    `standardise(values, positions)` standardises values of the inputs at those positions. Each
+    entry involves only the inputs of two terms, so quadrature over small subsets of the inputs is
+    enough.
     """
     powers = products.powers
     degrees = powers.sum(axis=1)

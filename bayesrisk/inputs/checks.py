@@ -81,7 +81,7 @@ UNCERTAIN_INPUTS_LEFT_OUT = Check(
 
 
 def check_known(inputs: Inputs) -> list[Finding]:
-    """A finding if the input distribution is uncertain, for a method that cannot carry that."""
+    """A finding if the input distribution is uncertain, for a method that takes it as known."""
     return [UNCERTAIN_INPUTS_LEFT_OUT.finding()] * bool(inputs.distribution.uncertain)
 
 

@@ -109,7 +109,10 @@ class GaussianCopula(JointDistribution):
                 self.mean[i], self.sd[i] = marginal.moments
 
     def _correlate(self, correlation: Any) -> list[list[int]]:
-        """Set `stated`, `latent` and `correlation`; return the groups of paired inputs."""
+        """Set the correlation matrices from the user's `correlation` argument.
+
+        Returns the columns of each "paired" group: inputs that were measured together, row for row.
+        """
         names = list(self.marginals)
         marginals: list[Any] = list(self.marginals.values())
         if isinstance(correlation, str) and correlation == PAIRED:
@@ -142,7 +145,7 @@ class GaussianCopula(JointDistribution):
         return paired
 
     def _typical_nodes(self) -> Array:
-        """The tables of quantiles, with each uncertain marginal at the median of its draws."""
+        """Each input's table of quantiles; for an uncertain marginal, the median over its draws."""
         nodes = self.nodes.copy()
         for column, marginal in self._uncertain.items():
             nodes[column] = marginal.typical
@@ -155,7 +158,7 @@ class GaussianCopula(JointDistribution):
         return typical
 
     def from_scores(self, scores: Array, columns: Sequence[int]) -> Array:
-        """Map `(n, k)` independent normal scores to values of the `k` inputs in `columns`."""
+        """Map `(n, k)` independent standard normal values to values of the inputs in `columns`."""
         factor = np.linalg.cholesky(self.latent[np.ix_(columns, columns)])
         rows = factor @ scores.T
         return np.array([self._maps[i](row) for i, row in zip(columns, rows, strict=True)]).T
@@ -286,7 +289,10 @@ class GaussianCopula(JointDistribution):
 
 
 def _as_stated(names: Sequence[str], stated: Array, paired: list[list[int]]) -> dict[Any, Any]:
-    """The `correlation` argument of `Inputs` that states this matrix and these paired groups."""
+    """Rebuild the `correlation` argument of `Inputs` from the `stated` correlation matrix.
+
+    `paired` has the columns of each group of inputs whose correlation comes from measurements.
+    """
     values = {(names[i], names[j]): stated[i, j] for i, j in np.argwhere(np.triu(stated, 1))}
     return values | {tuple(names[i] for i in group): PAIRED for group in paired}
 
@@ -363,9 +369,9 @@ def _gauss_hermite(order: int, dimension: int) -> tuple[Array, Array]:
 
 
 def _widened_sobol(dimension: int) -> tuple[Array, Array]:
-    """Sobol points in normal scores and their weights, as a quadrature rule for high moments.
+    """A quadrature rule for high moments of standard normals: Sobol points and their weights.
 
-    The points are spread wider than a standard normal, since such moments come from the tails.
+    The points are spread wider than a standard normal, since high moments depend on the tails.
     """
     # The seed is fixed because a basis is a function of its arguments alone.
     cube = unit_sample(_SOBOL_POINTS, dimension, "sobol", np.random.default_rng(0))

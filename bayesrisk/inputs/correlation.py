@@ -18,7 +18,10 @@ _HERMITE_TERMS = 60
 
 
 def split_paired(correlation: Any, names: Sequence[str]) -> tuple[Any, list[list[int]]]:
-    """Split a user's `correlation` into its numbers, and the columns of each "paired" group."""
+    """Split a user's `correlation` into the numeric entries and the "paired" groups' columns.
+
+    A paired group's inputs were measured together, and their correlation is to be inferred.
+    """
     if not isinstance(correlation, Mapping):
         return correlation, []
     paired = [k for k, value in correlation.items() if isinstance(value, str) and value == PAIRED]
@@ -110,7 +113,8 @@ def _from_table(table: Any, names: Sequence[str]) -> Array:
 def _indefinite_among(matrix: Array, names: Sequence[str]) -> list[str]:
     """The names of a few inputs whose correlations alone are not positive definite.
 
-    None of them can be left out. The list is empty if the whole matrix is positive definite.
+    Without any one of them, the rest would be positive definite. The list is empty if the whole
+    matrix is positive definite.
     """
 
     def definite(kept: list[int]) -> bool:

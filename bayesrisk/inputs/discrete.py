@@ -23,9 +23,9 @@ class Discrete:
     Attributes
     ----------
     name : str
-        Its family's.
+        The name of the distribution's family.
     labels : tuple or None
-        Those of categories, which have no order. Text has the values 0, 1, ...
+        The categories, if the input is categorical. Text labels have the `values` 0, 1, ...
     """
 
     name: str

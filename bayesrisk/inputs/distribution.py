@@ -42,10 +42,10 @@ class ScoreMap:
 
 
 class ScoreProposal(Protocol):
-    """A distribution of normal scores, to sample in place of the standard one."""
+    """An importance-sampling distribution, to draw from in place of standard normals."""
 
     def moved(self, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Turn standard normal `scores` into points of the proposal and their weights."""
+        """Turn standard normal draws into draws of this distribution and importance weights."""
 
 
 class Batch(NamedTuple):
@@ -59,9 +59,9 @@ class Batch(NamedTuple):
     scores : (n, d) array or None
         The normal scores that gave the points; None for measured rows.
     replicates : (n,) integer array or None
-        The independent scramble that they belong to; None for measured rows.
+        Which independently scrambled Sobol sample each point is from; None for measured rows.
     blocks : (n,) integer array or None
-        For measured rows that are a series, the stretch of it that each belongs to.
+        For measured rows that are serially correlated, each row's block of consecutive rows.
     """
 
     points: Array
@@ -92,12 +92,12 @@ class JointDistribution(ABC):
     mean, sd : (d,) arrays
     correlation : (d, d) array
     features : set of Feature
-        What it has that some methods cannot take.
+        Properties that not every method supports, such as dependent or discrete inputs.
     size : float
-        The number of rows that it consists of; infinite if it can give new points without end.
+        The number of measured rows; infinite for a distribution that is not a table of rows.
     uncertain : JointDraws or None
-        The distributions that the inputs may have, if that is not known. All else here is then of
-        the widened distribution, which covers them.
+        Posterior draws of the distribution, if it is uncertain. The other attributes then describe
+        the distribution with that uncertainty included.
     """
 
     nodes: Array
@@ -131,9 +131,10 @@ class JointDistribution(ABC):
         rng: np.random.Generator,
         stretch: Stretch | None = None,
     ) -> Array:
-        """Draw `(count, d)` points. Any `stretch` moves their normal scores further out first.
+        """Draw `(count, d)` points by the given sampling `method`.
 
-        Measured rows have no scores, and ignore it.
+        `stretch` transforms the underlying standard normal draws, to reach further into the tails.
+        A distribution of measured rows ignores `stretch`.
         """
 
     @abstractmethod
@@ -150,27 +151,36 @@ class JointDistribution(ABC):
     def batches(
         self, size: int, proposal: ScoreProposal | None, rng: np.random.Generator
     ) -> list[Callable[[], Batch]]:
-        """A sample of about `size` points, as functions that each draw one batch of it."""
+        """Split a sample of about `size` points into batches; return a function to draw each.
+
+        `proposal`, if given, is the importance-sampling distribution to draw from.
+        """
 
     @abstractmethod
     def score_map(self, rng: np.random.Generator | None = None) -> ScoreMap:
-        """The map from independent normal scores to points.
+        """The map from independent standard normal values to points of the inputs.
 
-        With `rng`, a distribution that comes from data gives a random one of the maps that the data
-        allow.
+        If the distribution is estimated from data, `rng` draws one plausible distribution to map
+        to.
         """
 
     def typical_map(self) -> ScoreMap:
-        """`score_map`, with any uncertain marginal at the median of its draws and not widened."""
+        """Like `score_map`, but an uncertain marginal uses the median of its posterior draws."""
         return self.score_map()
 
     def points_under(self, draws: Indices, scores: Array) -> Array:
-        """The `(draws, n, d)` points that `(n, d)` scores map to under some `uncertain` draws."""
+        """Map `(n, d)` standard normal `scores` to `(draws, n, d)` points of the inputs.
+
+        `draws` says which posterior draws of an uncertain input distribution to use.
+        """
         return np.array([self.score_map().to_points(scores)] * len(draws))
 
     @abstractmethod
     def check_score_map(self, names: Names, *, in_tail: bool) -> Iterator[Finding]:
-        """Yield findings on how well `score_map` represents the inputs' bulk, or their tail."""
+        """Yield findings if the Gaussian copula that `score_map` uses may misrepresent the inputs.
+
+        `in_tail` says that the copula is to be used in a tail, and not for the whole distribution.
+        """
 
     @abstractmethod
     def stands_apart(self, columns: Indices) -> bool:
@@ -180,12 +190,12 @@ class JointDistribution(ABC):
     def moment_rules(self, columns: Indices, together: int, degree: int) -> Iterator[MomentRule]:
         """Yield quadrature rules for products of polynomials of up to `degree` in the `columns`.
 
-        Any `together` of those columns are all in one rule.
+        Every subset of the columns whose size is `together` is covered by a single rule.
         """
 
     @abstractmethod
     def gauss_rules(self) -> GaussRules:
-        """The inputs' Gauss rules, from which grids are made. Inputs with none are refused."""
+        """The data for building quadrature grids. Discrete or measured inputs are refused."""
 
     @abstractmethod
     def of_columns(self, columns: Indices) -> "JointDistribution":
@@ -203,7 +213,7 @@ class JointDistribution(ABC):
 def moments(nodes: Array, weights: Array) -> tuple[Array, Array]:
     """Each input's mean and sd, from its `(d, k)` quadrature nodes and their `(k,)` weights.
 
-    They are taken about a node, so that a constant has an sd of exactly 0.
+    The middle node is subtracted first, so that rounding leaves a constant an sd of exactly 0.
     """
     origin = nodes[:, nodes.shape[1] // 2]
     shifted = nodes - origin[:, None]

@@ -237,7 +237,7 @@ def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
 
 
 def features_of(inputs: Inputs) -> frozenset[Feature]:
-    """The inputs' features, such as categories, that some models and methods cannot take."""
+    """Properties of the inputs that not every model or method supports, such as categories."""
     return inputs.distribution.features | present({Feature.CATEGORIES: inputs.names.categories})
 
 

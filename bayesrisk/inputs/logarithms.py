@@ -10,9 +10,9 @@ _MOST_SKEW = 1.5  # of a logarithm; that of an input which is uniform from 0 has
 
 
 def log_floors(distribution: JointDistribution) -> Array:
-    """For each input, the positive floor that `logarithms` needs; 0 if it should not be logged.
+    """For each input, the value below which `logarithms` is linear; 0 if it should not be logged.
 
-    The floor lies far below the input's ordinary values.
+    This floor is positive, and far below the input's ordinary values.
     """
     nodes = np.sort(distribution.nodes, axis=1)
     weights = distribution.weights
@@ -26,7 +26,7 @@ def log_floors(distribution: JointDistribution) -> Array:
 def logarithms(points: Array, floors: Array) -> Array:
     """`points`, with each column that has a positive floor replaced by `log(x / floor)`.
 
-    Below the floor the logarithm's tangent serves, so that any point has a value.
+    Below the floor the curve continues as a straight line, so zero and negative `x` work too.
     """
     values = np.array(points)
     chosen = floors > 0

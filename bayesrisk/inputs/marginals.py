@@ -23,7 +23,10 @@ _STEP = 0.01
 
 
 def quantile_table(distribution: Distribution) -> Array:
-    """Quantiles at `SCORES`, held constant past the point where SciPy cannot compute them."""
+    """Quantiles at the standard normal scores `SCORES`.
+
+    Where SciPy fails far out in a tail, the last finite quantile is repeated.
+    """
     tails = special.ndtr(SCORES[: len(SCORES) // 2 + 1])[::-1]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -35,7 +38,10 @@ def quantile_table(distribution: Distribution) -> Array:
 
 
 class QuantileMap:
-    """The monotone map from normal scores to values, as fast for a beta as for a normal."""
+    """Maps a standard normal score to an input's quantile, by monotone interpolation of `table`.
+
+    `table` has the input's quantiles at `SCORES`. The cost is the same for any distribution.
+    """
 
     def __init__(self, table: Array) -> None:
         with np.errstate(all="ignore"):  # flat stretches overflow harmlessly in the derivatives
@@ -74,10 +80,10 @@ class _Derived(stats.rv_continuous):
 
 class _Truncated(_Derived):
     def _cumulative(self) -> tuple[Any, Any, float, float]:
-        """The parent's cdf, its inverse, and the cdf's values at the two ends of the truncation.
+        """The untruncated cdf, its inverse, and the cdf's values at the two truncation limits.
 
-        In the parent's upper half the survival function serves instead, as it keeps its digits
-        there.
+        If both limits are above the median, the survival function replaces the cdf, to avoid
+        rounding error near 1.
         """
         parent = self.source
         upper_half = parent.cdf(self.a) > 0.5
@@ -136,7 +142,7 @@ def truncate(parent: Distribution, lower: float | None, upper: float | None) -> 
 
 
 def tabulated(table: Array) -> Distribution:
-    """The distribution that has these quantiles at `SCORES`."""
+    """The distribution whose quantiles at the standard normal scores `SCORES` are `table`."""
     return _Tabulated(table, a=table[0], b=table[-1], name="tabulated")()
 
 

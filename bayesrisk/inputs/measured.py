@@ -51,7 +51,10 @@ class Measured(JointDistribution):
 
     @cached_property
     def blocks(self) -> Indices | None:
-        """Each row's block number, if the rows are a series; blocks are nearly independent."""
+        """Each row's block of consecutive rows, if rows are serially correlated; otherwise None.
+
+        The blocks are long enough to be nearly independent of one another.
+        """
         return blocks_of(self.rows)
 
     def sample(
@@ -61,7 +64,7 @@ class Measured(JointDistribution):
         rng: np.random.Generator,
         stretch: Stretch | None = None,
     ) -> Array:
-        """Draw `count` rows. Except by "mc", no row repeats until all are used."""
+        """Draw `count` rows: with replacement for "mc", else none twice until all are used."""
         if method == "mc":
             return self.rows[rng.integers(len(self.rows), size=count)]
         return self.rows[np.resize(rng.permutation(len(self.rows)), count)]
@@ -69,7 +72,11 @@ class Measured(JointDistribution):
     def sequence(
         self, count: int, rng: np.random.Generator, stretch: Stretch | None = None
     ) -> Array:
-        """All the rows, shuffled, whatever the `count`: most of them may be copies of a few."""
+        """All the rows, shuffled.
+
+        `count` is ignored: rows may repeat, so the first `count` might hold too few distinct
+        points.
+        """
         return self.sample(len(self.rows), "sobol", rng)
 
     def point_where(self, column: int, value: float, rng: np.random.Generator) -> Array:
@@ -82,9 +89,9 @@ class Measured(JointDistribution):
         return [lambda: Batch(self.rows, np.ones(len(self.rows)), blocks=self.blocks)]
 
     def score_map(self, rng: np.random.Generator | None = None) -> ScoreMap:
-        """The map from normal scores by a Gaussian copula that is fitted to the rows.
+        """The map from independent standard normals to inputs, by a Gaussian copula of the rows.
 
-        With `rng`, it is fitted to a bootstrap sample of the rows.
+        With `rng`, the copula is fitted to a bootstrap sample of the rows.
         """
         rows = self.rows if rng is None else resampled(self.rows, self.blocks, rng)
         normal = rank_scores(rows)
@@ -216,7 +223,10 @@ def _check_copula(measured: Measured, names: Names) -> Finding:
 
 
 def _misfits(rows: Array, modelled: Array) -> NDArray[np.bool_]:
-    """`(d, d)`: whether each pair's dependence differs between `rows` and the `modelled` ones."""
+    """`(d, d)`: whether each pair of columns is related differently in the two tables.
+
+    `rows` are measured, and `modelled` are drawn from a Gaussian copula fitted to them.
+    """
     limits = COPULA_MISFIT.limits
     dimension = rows.shape[1]
     error = 1 / np.sqrt(len(rows))
@@ -232,7 +242,10 @@ def _misfits(rows: Array, modelled: Array) -> NDArray[np.bool_]:
 
 
 def _dependence(rows: Array) -> Array:
-    """The `(2d, 2d)` correlations among the columns' rank scores and their absolute values."""
+    """The `(2d, 2d)` correlations among the `d` columns' normal scores and their absolute values.
+
+    A normal score here is the standard normal quantile of a value's rank in its column.
+    """
     normal = rank_scores(rows)
     sizes = np.abs(normal) - np.abs(normal).mean(axis=0)
     features = np.hstack([normal, sizes / np.maximum(sizes.std(axis=0), 1e-9)])
@@ -240,7 +253,10 @@ def _dependence(rows: Array) -> Array:
 
 
 def _are_bound(rows: Array, copula_rows: Array) -> NDArray[np.bool_]:
-    """Whether each column is far better predicted from the others in `rows` than by the copula."""
+    """Whether the other columns predict each column far better in `rows` than in `copula_rows`.
+
+    `rows` are measured, and `copula_rows` are drawn from a Gaussian copula fitted to them.
+    """
     count = min(len(rows), _MOST_ROWS)
     rows = np.random.default_rng(0).permutation(rows)[:count]
     seen = _residuals(rows)
@@ -249,9 +265,9 @@ def _are_bound(rows: Array, copula_rows: Array) -> NDArray[np.bool_]:
 
 
 def _residuals(rows: Array) -> Array:
-    """Each column's typical residual, in its sds, from a quadratic in the others.
+    """Each column's mean absolute residual, in its sds, from a quadratic fit in the others.
 
-    The quadratic has all its products if the rows can afford them, and else only its squares.
+    The quadratic omits cross terms if there are too few rows or too many columns.
     """
     standard = standardised(rows, rows.mean(axis=0), rows.std(axis=0))
     first, second = np.triu_indices(rows.shape[1])

@@ -21,7 +21,7 @@ class Names(tuple[str, ...]):
     Attributes
     ----------
     categories : mapping
-        The labels of each categorical input. An array holds a text label's position.
+        The labels of each categorical input. Numeric arrays store a text label as its index here.
     integers : set of str
         The inputs that are counts.
     """
@@ -145,7 +145,7 @@ def _coded(points: Any, names: Names) -> Any:
 
 
 def code_of(name: str, text: str, labels: Sequence[str]) -> int:
-    """The position of a category; an exact match goes before one in another case."""
+    """The index of `text` in the `labels` of input `name`, ignoring case if necessary."""
     for key in (str.strip, lambda each: each.strip().casefold()):
         keys = [*map(key, labels)]
         if key(text) in keys:

@@ -32,8 +32,9 @@ class Grid:
     Attributes
     ----------
     recurrences : (d, 2, degree) array
+        The three-term recurrence coefficients of each input's orthonormal polynomials.
     points : (n, d) array
-        Distinct.
+        The grid's points, with no repeats.
     tensors : list
         For each tensor product: its factor in the sum, its number of nodes along each input, and
         its rows of `points`, with the last input changing fastest.
@@ -51,7 +52,11 @@ class Grid:
         kind: GridKind = "smolyak",
         growth: Callable[[int], int] = linear_growth,
     ) -> "Grid":
-        """The grid for inputs with these standardised quantiles (Palar et al., equation 21)."""
+        """Build the grid from `tables`, a row of standardised quantiles for each input.
+
+        `growth` gives a one-input rule's number of points from its order (Palar et al., equation
+        21).
+        """
         dimension = len(tables)
         order = check_grid(dimension, order, kind, growth)
         sizes = [growth(k) for k in range(order + 1)]
@@ -97,10 +102,11 @@ class Grid:
         return total
 
     def project(self, values: Array) -> tuple[Indices, Array]:
-        """The powers `(terms, d)` and coefficients of the expansion of `values` at the points.
+        """Expand `values`, given at the grid's points, in orthonormal polynomials.
 
-        It is the same signed sum of each tensor product's own interpolating expansion. Using the
-        grid's weights on every term instead would alias high degrees into low ones.
+        Returns the `(terms, d)` powers and the coefficients. Each tensor product is expanded
+        separately and the results are combined, since the whole grid's weights would alias high
+        degrees into low ones.
         """
         powers = []
         parts = []
@@ -115,7 +121,10 @@ class Grid:
 
 
 def order_of_terms(powers: Indices, kind: GridKind) -> Indices:
-    """The lowest order of a grid with `linear_growth` whose expansion has each term."""
+    """For each term (a row of `powers`), the lowest grid order whose expansion includes that term.
+
+    It assumes the default rule sizes, `linear_growth`.
+    """
     orders = (powers + 1) // 2
     return orders.max(axis=1) if kind == "tensor" else orders.sum(axis=1)
 
@@ -172,7 +181,7 @@ def _places(shape: tuple[int, ...]) -> Indices:
 
 
 def recurrence(nodes: Array, weights: Array, degree: int) -> Array:
-    """Three-term recurrence `(2, degree)` of the polynomials orthonormal on a discrete measure.
+    """Three-term recurrence `(2, degree)` of the polynomials `p` orthonormal on weighted `nodes`.
 
     With rows `a` and `b`, `b[k] p[k+1] = (x - a[k]) p[k] - b[k-1] p[k-1]`. This is the Lanczos
     process with full reorthogonalisation. Past the degree that the nodes support, `b` is 0.
@@ -193,11 +202,11 @@ def recurrence(nodes: Array, weights: Array, degree: int) -> Array:
 
 
 def gauss_rule(coefficients: Array, count: int) -> tuple[Array, Array]:
-    """The nodes of a Gauss rule of `count` points, and its map from values to coefficients.
+    """The nodes of a Gauss rule of `count` points, and a `(count, count)` projection matrix.
 
-    The map is `(count, count)`, and its first row is the weights. Both come from the recurrence
-    `coefficients`, by Golub and Welsch's method. A normal, uniform, gamma or beta measure gives the
-    Hermite, Legendre, Laguerre or Jacobi rule.
+    The matrix turns a function's values at the nodes into its orthonormal-polynomial coefficients;
+    its first row is the quadrature weights. Both come from the polynomials' three-term recurrence
+    `coefficients`, by Golub and Welsch's method.
     """
     shifts = coefficients[0, :count]
     norms = coefficients[1, : count - 1]
@@ -209,15 +218,15 @@ def gauss_rule(coefficients: Array, count: int) -> tuple[Array, Array]:
 class GaussRules:
     """What is needed of continuous inputs to build their Gauss rules and grids.
 
-    Each input that varies is one variable: the input in its own sds, with its own Gauss rule; or a
-    normal score, with the Hermite rule. Dependent inputs are all scores.
+    A grid has an axis for each input that varies: the standardised input, with its own Gauss rule,
+    or the input mapped to a standard normal, with the Hermite rule. Dependent inputs are mapped.
 
     Attributes
     ----------
     nodes : (d, len(SCORES)) array
         Each input's quantiles.
     are_bounded : (d,) boolean array
-        Whether it has two finite ends.
+        Whether each input has two finite ends.
     from_scores : callable
         From independent normal scores and the positions of as many inputs, to those inputs' values.
     """
@@ -238,8 +247,8 @@ class GaussRules:
     def _are_heavy(self) -> np.ndarray:
         """Whether each input's tail is too heavy for an expansion in its own polynomials.
 
-        An exponential tail grows as the normal score squared. A heavy one, such as a wide
-        lognormal's, outgrows its cube.
+        A tail is heavy if its quantiles grow faster than about `z**3`, for the standard normal
+        quantile `z`. A wide lognormal's do; an exponential's grow as `z**2`.
         """
 
         def reach(score: float) -> Array:
@@ -249,11 +258,10 @@ class GaussRules:
         return reach(7) > reach(5) * (7 / 5) ** 3.2
 
     def variables(self, *, for_tails: bool = False) -> "GridVariables":
-        """The grid's variables: for each input, either itself or its normal score.
+        """Choose each axis of a grid: the input itself, or the input mapped to a standard normal.
 
-        By default, only heavy-tailed or dependent inputs become scores. A skewed input's own rule
-        leaves its short tail without nodes, and a polynomial would be wrong there. So for tails,
-        every unbounded input is a score.
+        Heavy-tailed and dependent inputs are mapped. With `for_tails`, every unbounded input is,
+        because a skewed input's own Gauss rule puts no nodes in its short tail.
         """
         are_scores = ~self.are_bounded if for_tails else self._are_heavy
         return GridVariables(self, are_scores[self.columns] | (not self.is_independent))
@@ -263,7 +271,8 @@ class GaussRules:
 class GridVariables:
     """The variables that a grid is built in, one for each input that varies.
 
-    Each is the standardised input or, where `are_scores` is true, its normal score.
+    Each is the standardised input or, where `are_scores` is true, that input mapped to a
+    standard normal.
     """
 
     rules: GaussRules
@@ -298,6 +307,6 @@ class GridVariables:
         return variables
 
     def of_scores(self, scores: Array) -> Array:
-        """The grid's variables at independent normal `scores`, which have a column for each."""
+        """Convert independent standard normal `scores`, a column per axis, to grid coordinates."""
         values = self.rules.from_scores(scores, self.rules.columns.tolist())
         return np.where(self.are_scores, scores, self._in_sds(values))

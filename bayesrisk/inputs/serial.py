@@ -16,7 +16,7 @@ _TREND_DEGREE = 10
 def blocks_of(rows: Array) -> Indices | None:
     """Split serially correlated rows into nearly independent blocks; return each row's block.
 
-    It is None if the rows show no serial correlation, in their values or in their sizes.
+    It is None if the rows show no serial correlation, in their values or in their magnitudes.
     """
     rows = rows[:, np.ptp(rows, axis=0) > 0]
     steps = np.diff(rows, axis=0)
@@ -46,10 +46,11 @@ def _detrended(columns: Array) -> Array:
 
 
 def _memory(scores: Array, chance: float) -> float:
-    """The correlation length of a series of `scores`, in rows; 1 if they may be independent.
+    """The correlation length of the series `scores`, in rows; 1 if the rows may be independent.
 
-    A slow drift under noise, or sensors that take turns, show only in the means of several rows.
-    So it is the correlation time of the means that follow one another most clearly.
+    `chance` is the significance level of the test for independence. Means of 1, 2, 4, ...
+    consecutive rows are tested, since averaging reveals a slow drift under noise. The length comes
+    from the means with the most significant autocorrelation.
     """
     lengths = 2 ** np.arange(max(len(scores).bit_length() - 4, 1))
     means = [scores[: len(scores) // n * n].reshape(-1, n).mean(axis=1) for n in lengths]

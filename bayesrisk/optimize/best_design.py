@@ -72,7 +72,7 @@ LIMIT_NOT_MET = Check(
 
 
 def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
-    """Whether the chosen design meets the limit as surely as was asked."""
+    """Yield a finding if the `probability` of meeting the limit is below the goal's confidence."""
     if probability < goal.confidence - 1e-6:
         yield LIMIT_NOT_MET.finding(
             merit="least risk" if goal.cost is None else "best chance",
@@ -145,10 +145,10 @@ def next_design(
 
 
 def _minimum(terms: Terms, candidates: Array) -> Array:
-    """The point of the unit box that minimises the objective of `terms` under its constraint.
+    """The point of the unit box that minimises an objective under a constraint.
 
-    It is the best allowed candidate, or a better point that a local search finds from a few of
-    them.
+    `terms` maps points to two rows: the objective, and a value that must be at most 0. The result
+    is the best feasible candidate, or a better point found by local search from a few of them.
     """
     values = terms(candidates)
     objective, excess = values
@@ -168,9 +168,10 @@ def _minimum(terms: Terms, candidates: Array) -> Array:
 
 
 def _descend(terms: Terms, start: Array) -> Array:
-    """A local minimum of `terms` under its constraint, by SLSQP from `start`.
+    """A constrained local minimum in the unit box, by SLSQP from `start`.
 
-    One call of `terms` gives the values and the central differences at each point.
+    `terms` maps points to two rows: the objective, and a value that must be at most 0. Gradients
+    are central differences.
     """
     size = len(start)
     seen = {}

@@ -1,7 +1,7 @@
-"""The CVaR at each design from a grid, whose runs define a polynomial in the random inputs.
+"""The CVaR at each design, from a polynomial in the random inputs fitted on a quadrature grid.
 
-The grid's weights alone would not do. A CVaR has a kink at the VaR, which costs a Gauss rule its
-accuracy, and a Smolyak grid's negative weights are no probabilities. So the polynomial is sampled.
+The CVaR is that of a large sample of the polynomial. Direct quadrature would be inaccurate: the
+integrand has a kink at the VaR, and a Smolyak grid's weights may be negative.
 """
 
 import numpy as np
@@ -110,9 +110,10 @@ class Collocation:
         return Integrals(values, None, np.hypot(error, misses), tuple(findings))
 
     def _sampled(self, series: Array, scramble: int) -> tuple[Array, ...]:
-        """Sample each design's polynomial, whose coefficients are a row of `series`.
+        """Estimate each design's CVaR by sampling its polynomial, with coefficients in `series`.
 
-        It returns their CVaRs, the points at which runs should check them, and their values there.
+        `scramble` numbers the independent Sobol sample to use. Returns the CVaRs, points at which
+        to check the polynomials against the simulator, and the polynomials' values there.
         """
         count = 2 ** int(np.clip(np.ceil(np.log2(1000 / (1 - self._level))), 13, 18))
         rng = np.random.default_rng([*self._seed, scramble])

@@ -64,7 +64,7 @@ class Fidelity:
 class Integrals(NamedTuple):
     """At each design: the CVaR, the sd of its independent error, and the sd of its bias.
 
-    Only the highest-fidelity rule has `findings`: a lower-fidelity one's bias is corrected by the
+    `findings` warn of bias only at the highest fidelity, since a lower one's is corrected by the
     next fidelity.
     """
 

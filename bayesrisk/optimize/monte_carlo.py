@@ -1,4 +1,4 @@
-"""The CVaR at each design from a sample of its own, so that the errors are noise."""
+"""The CVaR at each design by Monte Carlo, with separate samples so that errors are independent."""
 
 from dataclasses import dataclass
 
@@ -59,7 +59,7 @@ class MonteCarlo:
         return (FEW_TAIL_SAMPLES.finding(size=self.size, in_tail=self._in_tail, needed=needed),)
 
     def points(self, designs: Array) -> Array:
-        """`(designs, size, d)` random inputs; each design's depend on it and the seed alone."""
+        """`(designs, size, d)` random inputs. A design and the seed fix its sample."""
         distribution = self.inputs.distribution
         return np.array([distribution.sample(self.size, "mc", self._rng(x, 0)) for x in designs])
 

@@ -64,7 +64,7 @@ class Space:
         return np.clip(self.lower + shares * (self.upper - self.lower), self.lower, self.upper)
 
     def nested(self, counts: Sequence[int], rng: np.random.Generator) -> list[Array]:
-        """Space-filling designs for each fidelity, each set being the first rows of the one before.
+        """Space-filling designs, `counts[i]` for fidelity `i`, each set a prefix of the one before.
 
         They cluster towards the bounds, where an optimum often lies and a fit is least sure.
         """

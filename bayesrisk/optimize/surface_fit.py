@@ -1,4 +1,4 @@
-"""The fit over the design variables: at any design, a normal distribution of the warped risk."""
+"""The surrogate of the risk over the design variables, normal on a transformed scale."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,11 +39,11 @@ class SurfaceFitter:
     safety_factor: float
 
     def quick(self) -> "SurfaceFitter":
-        """A copy that uses the Laplace approximation, for fits that only place a design."""
+        """A copy that uses the Laplace approximation, for fits that only choose the next design."""
         return replace(self, settings=replace(self.settings, inference="laplace"))
 
     def __call__(self, surface_runs: SurfaceRuns) -> "SurfaceFit":
-        """Make the runs that are lacking, integrate and fit."""
+        """Make any missing simulator runs, compute each design's risk, and fit the surface."""
         designs = surface_runs.designs
         # Lowest fidelity first, so that a fault in its simulator costs no high-fidelity run.
         integrals = [surface_runs.integrals(number, self.tail) for number in range(len(designs))]
@@ -89,9 +89,10 @@ class SurfaceFit:
         self._transform = fit.functions.median_transform
 
     def normal(self, designs: Array) -> tuple[Array, Array]:
-        """The risk's oriented mean and sd at `designs`, on the warped scale on which it is normal.
+        """The risk's posterior mean and sd at `designs`, on the warped scale where it is normal.
 
-        The sd counts the highest fidelity's error of integration at the designs nearby.
+        The mean is signed so that larger is worse. The sd includes the error of the highest
+        fidelity's risk estimates at nearby designs.
         """
         warp = self._transform.warp
         mean, sd = self._functions.moments_through(warp, designs, _DRAWS, scatter=True)
@@ -104,12 +105,15 @@ class SurfaceFit:
         return self._tail.orient(mean), np.maximum(sd, 1e-150)
 
     def at_scores(self, designs: Array, scores: Array) -> Array:
-        """The risk at `n` designs, at each normal score of its posterior: `(n, len(scores))`."""
+        """Posterior quantiles of the risk at `n` designs, as `(n, len(scores))`.
+
+        `scores` gives the quantiles as standard normal values: 0 is the median.
+        """
         mean, sd = self.normal(designs)
         return self._transform.to_output(self._tail.restore(mean)[:, None] + sd[:, None] * scores)
 
     def bound(self, limit: float) -> float:
-        """A `limit` on the risk, on the oriented and warped scale that `normal` uses."""
+        """A `limit` on the risk, on the model's warped scale and signed so larger is worse."""
         return self._tail.orient(float(self._transform.to_latent(np.array([limit]))[0]))
 
     def probability(self, designs: Array, limit: float) -> Array:
@@ -126,7 +130,10 @@ class SurfaceFit:
 
 
 def surface_model(given: Any, surface_runs: SurfaceRuns, settings: Settings) -> Model:
-    """The model over the design variables, checked before any run."""
+    """The surrogate over the design variables: the default, or the one that `given` builds.
+
+    `given` is the user's function from `Inputs` to a model, which is tried on made-up outputs.
+    """
     inputs = surface_runs.space.inputs
     designs = surface_runs.designs
     if given is None:

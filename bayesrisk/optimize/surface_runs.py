@@ -1,4 +1,4 @@
-"""The runs behind a risk surface. None is made twice, and none is lost."""
+"""The simulator runs behind a risk surface, recorded so that they can be reused after an error."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -116,13 +116,16 @@ class SurfaceRuns:
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """The block within which `integrals` may run the simulators. A fault in it loses no run."""
+        """A context for running the simulators, in which an error carries the runs made so far."""
         remedy = f"To go on, call risk_surface again with them as start, and seed={self.seed}."
         with self.recorder.guarded(remedy):
             yield
 
     def integrals(self, fidelity: int, tail: Tail) -> Integrals:
-        """One fidelity's risk at each design, in the output's sign. It makes any missing runs."""
+        """One fidelity's risk at each design, with its errors, after making any missing runs.
+
+        The values have the output's own sign, whichever the `tail`.
+        """
         designs = self.designs[fidelity]
         outputs = {}
 

@@ -178,7 +178,7 @@ CONFOUNDED_INPUTS = Check(
 
 
 def _pairs(runs: Runs) -> Iterator[Finding]:
-    """Yield a finding for pairs of inputs that vary only in step, or only one at a time."""
+    """Yield a finding for input pairs that the runs vary only together, or only one at a time."""
     points = runs.points[runs.used]
     varies = np.ptp(points, axis=0) > 1e-9 * runs.inputs.sd.to_numpy()
     reference = sample_of(runs.inputs, 2048, "mc", 0)
@@ -235,7 +235,10 @@ EMPTY_REGION = Check(
 
 
 def gaps_among_inputs(spread: Spread) -> list[FailedGap]:
-    """The gaps in the runs that fail a check: each input's, or else the largest joint one."""
+    """The regions without runs that are large enough to fail a check.
+
+    They are those along single inputs or, if there are none, the largest in several inputs at once.
+    """
     of_inputs = [
         each for column in range(len(spread.columns)) for each in _of_input(spread, column)
     ]
@@ -267,7 +270,10 @@ OUTPUTS_CUT_OFF = Check(
 
 
 def gaps_in_scenario(spread: Spread, scenario: Array) -> list[FailedGap]:
-    """The failing gap, if any, where a sample of other inputs lies away from all the runs."""
+    """The region of `scenario` far from all the runs, if it is large enough to fail a check.
+
+    `scenario` is a sample from another distribution of the inputs. The list has at most one item.
+    """
     standard = spread.inputs.distribution.standardised(scenario)[:, spread.columns]
     moved = replace(spread, sample=standard, points=scenario)
     gap = beyond_the_cloud(spread, standard)
@@ -277,9 +283,10 @@ def gaps_in_scenario(spread: Spread, scenario: Array) -> list[FailedGap]:
 
 
 def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[FailedGap]:
-    """The failing gap, if any, where a fit predicts outputs above or below all its runs.
+    """The region where a fit predicts outputs beyond those at all its runs, if that fails a check.
 
-    `at_runs` and `at_sample` are the fit's mean at the runs and at the spread's sample.
+    `at_runs` and `at_sample` are the fit's mean at the runs and at `spread.sample`, a large sample
+    of the inputs. The list has at most one item.
     """
     signs = np.array([1, -1]) / (at_runs.std() or 1)
     gap = swept(np.outer(at_runs, signs), np.outer(at_sample, signs), spread.count, 2)
@@ -372,7 +379,7 @@ def _of_input(spread: Spread, column: int) -> Iterator[FailedGap]:
 
 
 def _where(spread: Spread, gap: Gap) -> str:
-    """A typical point of the gap as text, naming only the inputs that set the gap apart."""
+    """A typical point of a region without runs, as text, naming only the inputs that locate it."""
     inside = spread.sample[gap.inside]
     apart = np.hypot(inside.mean(axis=0), inside.std(axis=0) - 1)
     columns = np.sort(np.argsort(-apart)[: min((apart > apart.max() / 3).sum(), _MOST_NAMED)])

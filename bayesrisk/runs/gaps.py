@@ -31,9 +31,9 @@ class Gap:
     Attributes
     ----------
     inside : (m,) boolean array
-        Which points of the `Spread`'s sample it holds.
+        Which points of a large sample of the inputs (`Spread.sample`) lie in the region.
     chance : float
-        At most this often would a random sample leave as large a gap of its kind.
+        An upper bound on the probability that random runs would leave so large a region empty.
     """
 
     inside: NDArray[np.bool_]
@@ -48,8 +48,8 @@ class Gap:
 def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
     """The largest region in which some function of the inputs exceeds its value at every run.
 
-    Each column of `at_runs` and `at_sample` is one such function, or sweep. The gap's chance allows
-    for `sweeps` of them being tried on `count` runs.
+    Each column of `at_runs` and `at_sample` is one function, at the runs and at a sample of the
+    inputs. The region's p-value is for `count` runs, and allows for trying `sweeps` functions.
     """
     beyond = at_sample > at_runs.max(axis=0) + ROUNDING
     best = np.count_nonzero(beyond, axis=0).argmax()
@@ -61,20 +61,19 @@ def swept(at_runs: Array, at_sample: Array, count: float, sweeps: float) -> Gap:
 
 
 def _chance_of_thinning(at_runs: Array, at_sample: Array, count: float) -> float:
-    """The chance that `count` random runs would keep this far below a sweep's top.
+    """The p-value of `count` random runs having values of a function as low as `at_runs`.
 
-    It combines the runs' ranks by Fisher's method.
-
-    Runs from another distribution thin out towards their gap, which says more than its size does.
+    `at_sample` is that function at a sample of the inputs. The runs' ranks in the sample are
+    combined by Fisher's method, which detects runs that grow sparse near an empty region.
     """
     above = len(at_sample) - np.searchsorted(np.sort(at_sample), at_runs + ROUNDING, side="right")
     return float(special.gammainc(count, -np.log(above / len(at_sample)).sum()))
 
 
 def beyond_range(spread: Spread, column: int) -> Gap:
-    """The gap below and above all the runs' values of one input.
+    """The region below and above all the runs' values of the input in `column`.
 
-    Either end may be too large alone, or the two together.
+    Its p-value is the lesser of those for one end alone and for both ends together.
     """
     runs, sample = (np.outer(table[:, column], [-1, 1]) for table in (spread.runs, spread.sample))
     inside = (sample > runs.max(axis=0) + ROUNDING).any(axis=1)
@@ -84,9 +83,9 @@ def beyond_range(spread: Spread, column: int) -> Gap:
 
 
 def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
-    """The gap of most probability between neighbouring values of one input, and its ends.
+    """The likeliest interval between neighbouring run values of one input, as a `Gap` and its ends.
 
-    Runs that share one of a few settings count once.
+    If the runs set the input to only a few values, the p-value counts each value as one run.
     """
     values, shares = spread.steps(column)
     settings = spread.settings(column)
@@ -98,7 +97,10 @@ def between_values(spread: Spread, column: int) -> tuple[Gap, Array]:
 
 
 def joint_gaps(spread: Spread) -> Iterator[Gap]:
-    """Yield gaps that no one input shows: in pairs, and beyond a box, sphere or plane in all."""
+    """Yield regions without runs that show only in several inputs at once.
+
+    They lie in pairs of inputs, or outside a box, sphere or plane in all the inputs.
+    """
     runs, sample = spread.whitened
     if runs.shape[1] > 1:
         yield from _in_pairs(spread)
@@ -112,13 +114,11 @@ def joint_gaps(spread: Spread) -> Iterator[Gap]:
 
 
 def beyond_the_cloud(spread: Spread, sample: Array) -> Gap:
-    """The part of another standardised `sample` that lies outside the cloud of the runs.
+    """The region of `sample`, standardised points of another distribution, far from the runs.
 
     Its points are further from the centre than any run, or further from the runs than any run is
-    from its nearest neighbour.
-
-    Distances are in the coordinates that are uncorrelated under the spread's own inputs. In those,
-    a combination of values that the inputs hardly allow is far from every run.
+    from its nearest neighbour. Distances are taken after decorrelating the original inputs, so an
+    unlikely combination of values counts as far.
     """
     runs = spread.runs @ spread.whitening
     sample = sample @ spread.whitening
@@ -131,9 +131,10 @@ def beyond_the_cloud(spread: Spread, sample: Array) -> Gap:
 
 
 def _beyond_ranges(spread: Spread) -> Gap:
-    """The gap outside the runs' bounding box.
+    """The region outside the runs' bounding box.
 
-    Each face cuts off a run's share at most (Tukey, 1947).
+    For its p-value, each face of the box cuts off at most the probability that lies between two
+    neighbouring random runs (Tukey, 1947).
     """
     faces = 2 * len(spread.columns)
     ends = [beyond_range(spread, column).inside for column in range(len(spread.columns))]
@@ -142,7 +143,9 @@ def _beyond_ranges(spread: Spread) -> Gap:
 
 
 def _in_pairs(spread: Spread) -> Iterator[Gap]:
-    """Yield gaps in pairs of inputs: empty half-planes and boxes, and off bands and conics.
+    """Yield regions without runs in pairs of inputs.
+
+    The shapes are half-planes, boxes, and the outside of a strip about a line or a conic.
 
     Only the pairs whose mean product differs most from the sample's are tried.
     """
@@ -169,10 +172,10 @@ def _in_pairs(spread: Spread) -> Iterator[Gap]:
 
 
 def _off_a_conic(both: Array, runs: int) -> Array:
-    """`(n, 1)` distances from the conic that the first `runs` rows keep closest to.
+    """`(n, 1)` distances of points in two inputs from the conic that best fits the runs.
 
-    Runs that vary one input at a time lie on a cross, and those at a constant volume on a
-    hyperbola.
+    `both` has the runs in its first `runs` rows, then a sample of the inputs. A conic fits runs
+    that vary one input at a time (a cross) or hold a product constant (a hyperbola).
     """
     terms = np.column_stack([both, both**2, both.prod(axis=1)])
     variances, axes = np.linalg.eigh(np.cov(terms[runs:].T))
@@ -188,9 +191,9 @@ def _ranks(values: Array, sample: Array) -> Array:
 
 
 def _tightest_planes(runs: Array) -> Array:
-    """`(d, k)` unit normals of planes that have all the runs behind them, and pass near 0.
+    """`(d, k)` unit normals of planes that have all the runs on one side and pass close to 0.
 
-    Each descends a soft maximum of the runs' heights, which hardens as it goes.
+    Each is found by gradient descent on a smooth maximum of the runs' projections on the normal.
     """
     thinnest = np.linalg.eigh(runs.T @ runs)[1][:, :3]
     normals = np.column_stack([thinnest, -thinnest, thinnest[:, 0] / 1e6 - runs.mean(axis=0)])
@@ -202,13 +205,12 @@ def _tightest_planes(runs: Array) -> Array:
 
 
 def _chance_of_plane(share: float, count: float, dimension: int) -> float:
-    """The number of empty half-spaces of at least this `share` that chance would leave.
+    """The expected number of half-spaces of probability `share` or more that hold no run.
 
-    It is the expectation for `count` normal runs, each half-space lying beyond a plane.
-
-    Such a plane rests on `dimension` runs, and lies at a normal distance of variance
-    `1 / dimension` (Renyi and Sulanke, 1963). It counts if no tilt would gain, which is when the
-    foot of its normal lies among those runs: a share `sqrt(dimension) / 2**(dimension - 1)`.
+    It is for `count` standard normal runs, and counts only locally largest half-spaces. The plane
+    of each passes through `dimension` runs, at a normal distance from 0 of variance `1 / dimension`
+    (Renyi and Sulanke, 1963). A fraction `sqrt(dimension) / 2**(dimension - 1)` of such planes are
+    locally best.
     """
     step = 0.005
     distances = -special.ndtri(np.clip(share, 1e-9, 1 - 1e-9)) - np.arange(step / 2, 3, step)

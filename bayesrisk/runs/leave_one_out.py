@@ -57,14 +57,14 @@ class LeaveOneOut:
 
     @property
     def coverage(self) -> float:
-        """The share of the runs that lie in their 95% bands."""
+        """The fraction of the runs that lie in their 95% leave-one-out prediction intervals."""
         return float(np.mean(np.abs(self.errors) <= 1.96 * self.sd))
 
 
 def explained_share(square_error: float, variance: float, stated_variance: float = 0.0) -> float:
     """Q2: the share of the outputs' variance that predictions with this square error explain.
 
-    No model can explain stated noise, so that counts on neither side.
+    `stated_variance`, that of the known noise, is first subtracted from both error and variance.
     """
     explainable = variance - stated_variance
     if explainable <= 0:
@@ -77,7 +77,8 @@ def average_over_draws(
 ) -> tuple[Array, Array]:
     """Average `(draws, runs)` leave-one-out errors and variances over hyperparameter draws.
 
-    Importance weights undo the run's own pull on those draws.
+    The draws were fitted to all the runs. To remove a run's influence, each draw is weighted by the
+    inverse of that run's leave-one-out density, from `log_densities`.
     """
     weights = special.softmax(-log_densities, axis=0)
     weights = np.minimum(weights, len(weights) ** -0.5)  # truncated, as in Ionides (2008)
@@ -143,7 +144,10 @@ MISSED_RUNS = Check(
 
 
 def measure_left_out(left_out: LeaveOneOut) -> dict[str, float]:
-    """The diagnostics `loo_q2` and `loo_coverage`; none for a constant output."""
+    """The leave-one-out share of variance explained (`loo_q2`) and 95% coverage (`loo_coverage`).
+
+    The result is empty for a constant output.
+    """
     variance = float(left_out.observed.var())
     if not variance:
         return {}

@@ -26,9 +26,10 @@ _ROUNDING = 1e-12  # of the outputs' range
 
 
 def snap(values: Array) -> Array:
-    """Round standardised values to 1.5e-8, far below the jitter.
+    """Round standardised values to multiples of 1.5e-8, too fine to affect a fit's accuracy.
 
-    A sampler magnifies the last bit. This way a change of units gives the very same draws.
+    MCMC amplifies differences in the last bit, so without this a change of units would change the
+    draws.
     """
     return np.round(values * 2.0**26) / 2.0**26 + 0.0
 
@@ -91,7 +92,10 @@ class Runs:
 
     @cached_property
     def spread(self) -> Spread:
-        """How the runs cover the inputs. Failed ones count too: they have checks of their own."""
+        """The runs paired with a large sample of the inputs, for finding regions without runs.
+
+        Failed runs are included, since other checks report the regions where runs fail.
+        """
         return Spread.of(self.inputs, self.points)
 
     @cached_property
@@ -125,7 +129,7 @@ class Runs:
 
     @cached_property
     def twins(self) -> Indices:
-        """A group number for each used run, shared by runs too close to test one another."""
+        """A group number for each fitted run; runs at nearly the same point share a number."""
         tree = spatial.KDTree(self.standard[self.used])
         radius = min(_NEARLY_SAME_POINT, 0.05 * tree.n ** (-1 / tree.m))  # well below the spacing
         pairs = tree.query_pairs(radius, p=np.inf, output_type="ndarray").T
@@ -184,13 +188,16 @@ class Runs:
 
     @cached_property
     def transform(self) -> OutputTransform:
-        """The transform that standardises these runs' outputs, with no warp."""
+        """The transform that scales these runs' outputs to a mean of 0 and an sd of 1, linearly."""
         largest_noise = 0.0 if self.noise is None else float(self.noise[self.used].max())
         return OutputTransform.of(self.values[self.used], self.bounds, largest_noise)
 
     @property
     def features(self) -> frozenset[Feature]:
-        """The features of these runs and their inputs that some models cannot take."""
+        """Properties of these runs and inputs that not every model supports.
+
+        Examples are stated noise, gradients, and runs on a bound.
+        """
         has_noise = self.noise is not None and self.noise.any()
         has_gradients = self.gradients is not None
         return features_of(self.inputs) | present(
@@ -205,7 +212,10 @@ class Runs:
 
 
 def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = False) -> Runs:
-    """Check a user's runs. An output that is NaN or infinite marks a failed run."""
+    """Check a user's runs and return them as `Runs`. A NaN or infinite output marks a failed run.
+
+    `noise` is the outputs' known sd. With `may_lack`, a DataFrame `X` may omit some inputs.
+    """
     lacking: tuple[int, ...] = ()
     if may_lack and isinstance(X, pd.DataFrame):
         X, lacking = _completed(inputs, X.rename(columns=str))

@@ -20,7 +20,7 @@ _SAME_SETTING = 0.03  # as a share of the largest step between an input's values
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The runs beside a large sample of the inputs, for judging how well they cover them.
+    """The runs and a large sample of the inputs, for judging how well the runs cover the inputs.
 
     Both are in sds of the inputs that vary.
 
@@ -57,7 +57,7 @@ class Spread:
 
     @cached_property
     def whitening(self) -> Array:
-        """The matrix that takes rows to coordinates that are uncorrelated under the inputs."""
+        """The matrix that decorrelates standardised points, under the inputs' distribution."""
         variances, axes = np.linalg.eigh(self.sample.T @ self.sample / len(self.sample))
         kept = variances > ROUNDING**2
         return axes[:, kept] / np.sqrt(variances[kept])
@@ -69,10 +69,10 @@ class Spread:
 
     @cached_property
     def count(self) -> float:
-        """The effective number of runs, for judging a gap along one input.
+        """The effective number of runs, for testing whether an empty range of one input is chance.
 
-        Runs that cluster in a tail or at an optimum say nothing of how empty the rest should be, so
-        a cluster counts only for its region's share. It shows along the line to the runs' centre.
+        A dense cluster, as in a tail or at an optimum, counts as fewer runs than it has. Clusters
+        are sought only along the line from the inputs' mean to the runs' mean.
         """
         runs, sample = self.whitened
         centre = runs.mean(axis=0)[:, None]
@@ -80,15 +80,15 @@ class Spread:
 
     @cached_property
     def joint_count(self) -> float:
-        """The effective number of runs, for judging a gap in several inputs at once.
+        """The effective number of runs, for testing an empty region in several inputs at once.
 
-        A cluster in any direction is discounted.
+        A dense cluster of runs, in any direction, counts as fewer runs than it has.
         """
         return min(self.count, _declustered_count(*self.whitened))
 
     @cached_property
     def inner_count(self) -> float:
-        """The effective number of runs, for judging a hole among them.
+        """The effective number of runs, for testing whether a region amid them is empty by chance.
 
         Runs far out are discounted, since they say nothing of how dense the middle is.
         """
@@ -127,7 +127,7 @@ class Spread:
         return values, np.maximum(ends[1] - ends[0], 0) / len(sample)
 
     def settings(self, column: int) -> Indices | None:
-        """For an input set to a few values, as in a factorial plan, each run's value by number.
+        """For an input that the runs set to only a few values, the index of each run's value.
 
         It is None if the input varies freely, or can take no other values.
         """

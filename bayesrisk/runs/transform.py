@@ -1,6 +1,6 @@
 """The output transform: the way from a model's latent function to the output that is observed.
 
-    latent value -> inverse warp -> units -> uncut output -> cut off at the bounds -> output
+    latent value -> inverse warp -> units -> unclipped output -> clip to the bounds -> output
 
 Nothing else in the package scales an output.
 """
@@ -115,7 +115,7 @@ class OutputTransform:
     warp : Warp
         From standardised outputs to latent values, at one draw of its hyperparameters.
     levelling : float
-        How an output that levels off goes on beyond the runs; see `Warp.back`.
+        How an output that flattens is extrapolated: 0 along its tangent, 1 flattening further.
     """
 
     centre: float
@@ -126,9 +126,10 @@ class OutputTransform:
 
     @classmethod
     def of(cls, outputs: Array, bounds: Bounds, largest_noise: float) -> "OutputTransform":
-        """The transform that standardises these `outputs`, with no warp.
+        """The linear transform that standardises these `outputs`.
 
-        With runs on a bound, the mean and sd are the uncut output's, from a normal quantile plot.
+        If some lie on a bound, the mean and sd are estimated for the output before clipping, from a
+        normal quantile plot. If all are equal, the scale is `largest_noise`, the largest noise sd.
         """
         are_inside = bounds.are_inside(outputs)
         if not are_inside.all() and len(np.unique(outputs[are_inside])) > 2:
@@ -145,7 +146,10 @@ class OutputTransform:
         return self.scale == 0
 
     def with_warp(self, warp: Warp, levelling: float = 0.0) -> "OutputTransform":
-        """This transform with `warp` and `levelling` in place of its own."""
+        """A copy with another `warp`, the monotone curve applied to standardised outputs.
+
+        `levelling`, from 0 to 1, is how far an output that flattens keeps doing so beyond the runs.
+        """
         return replace(self, warp=warp, levelling=levelling)
 
     def in_sds(self, differences: Array) -> Array:
@@ -153,11 +157,11 @@ class OutputTransform:
         return differences / (self.scale or 1.0)
 
     def standardised(self, outputs: Array) -> Array:
-        """Outputs in sds from the runs' mean, which is what the warp takes."""
+        """Outputs less the runs' mean, divided by the runs' sd."""
         return self.in_sds(outputs - self.centre)
 
     def to_latent(self, outputs: Array) -> Array:
-        """Standardise and warp uncut `outputs`, to give their latent values."""
+        """Convert unclipped `outputs` to the model's scale: standardise them, then warp them."""
         return self.warp.forward(self.standardised(outputs))[0]
 
     def derivative(self, outputs: Array) -> Array:
@@ -173,12 +177,18 @@ class OutputTransform:
         return self.bounds.clip(self.to_uncut(latent))
 
     def uncut_moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The uncut output's mean and variance, from those of its normal latent value."""
+        """The output's mean and variance before clipping to the bounds.
+
+        `mean` and `variance` are those of a normal value on the model's standardised, warped scale.
+        """
         mean, variance = self.warp.moments(mean, variance)
         return self.centre + self.scale * mean, self.scale**2 * variance
 
     def coefficients(self, latent: Array) -> Array:
-        """A trend's `(..., terms)` coefficients in the output's units; the constant is first."""
+        """Convert polynomial coefficients from the standardised scale to the output's units.
+
+        `latent` is `(..., terms)`, with the constant term first.
+        """
         coefficients = self.scale * latent
         coefficients[..., 0] += self.centre
         return coefficients

@@ -22,10 +22,10 @@ class Warp:
         return outputs, np.zeros_like(outputs)
 
     def back(self, warped: Array, levelling: float = 0.0) -> Array:
-        """The outputs that have these warped values.
+        """Invert the warp: the standardised outputs that have these `warped` values.
 
-        Beyond the runs, an output that was levelling off goes on along its tangent or, with a
-        `levelling` of 1, goes on levelling off.
+        `levelling` sets how an output that flattens is extrapolated beyond the runs: 0 follows the
+        tangent, and 1 keeps flattening.
         """
         return warped
 
@@ -34,7 +34,7 @@ class Warp:
     ) -> tuple[Array, Array]:
         """The output's mean and variance, from those of its normal warped value.
 
-        With another warp to pass `through`, they are the moments of the output under that warp.
+        If `through` is given, they are the moments of the output after that second warp.
         """
         through = through or NO_WARP
         if self is NO_WARP and through is NO_WARP:
@@ -119,11 +119,11 @@ def _log1p(values: Array) -> Array:
 
 
 def _at_ends(values: Array, ends: float) -> tuple[Array, Array]:
-    """A warp's second step, which bends both ends, and the logarithms of its derivative.
+    """Apply a warp's second step to `values`; return the results and the log derivatives.
 
-    The runs' `values` lie between -1 and 1.
-
-    An output that levels off goes on along its tangent beyond them, so this step claims no bound.
+    The step compresses both ends if `ends` is positive, and otherwise stretches them. The runs lie
+    between -1 and 1. Stretching continues linearly outside that range, so it implies no bound on
+    the output.
     """
     if ends > 0:
         rate = np.sqrt(np.expm1(2 * ends))

@@ -1,4 +1,4 @@
-"""Checks that sampled indices mean what they seem to."""
+"""Checks on whether Monte Carlo estimates of Sobol indices can be trusted."""
 
 from collections.abc import Iterator
 
@@ -28,7 +28,7 @@ HEAVY_TAILED_OUTPUT = Check(
 
 
 def check_concentration(deviations: Array) -> Iterator[Finding]:
-    """Whether a few of the sampled `deviations` from the mean dominate the variance."""
+    """Yield a finding if a few outputs' `deviations` from the mean dominate the variance."""
     squares = np.sort(deviations**2)
     limits = HEAVY_TAILED_OUTPUT.limits
     largest = squares[-int(limits["points"]) :].sum()
@@ -67,9 +67,11 @@ SCATTER_LEFT_OUT = Check(
 
 
 def check_tail(output: Oriented, var: float, scatter: float) -> Iterator[Finding]:
-    """Yield findings where the paths' tail beyond the oriented `var` may not be the simulator's.
+    """Yield findings where the surrogate's tail may differ from the simulator's.
 
-    It looks for a plateau, for a large `scatter` sd, and for measured inputs.
+    It looks for a plateau at the VaR, much unexplained variation, and inputs given as measured
+    rows. `var` is the VaR, signed so that larger is worse; `scatter` is the sd that the fit leaves
+    unexplained.
     """
     outputs = output.left_out.observed
     if len(outputs) and np.ptp(outputs):

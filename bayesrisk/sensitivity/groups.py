@@ -90,14 +90,14 @@ class Sets:
 
     @cached_property
     def interact(self) -> np.ndarray:
-        """Whether each set has a defined interaction, which needs independent groups."""
+        """Whether each set's interaction index is defined: all its groups must be independent."""
         return self.uses @ np.logical_not(self.apart) == 0
 
     def _corners(self, members: Subset) -> list[tuple[int, Subset, Subset]]:
-        """The terms of a set's mixed difference, one for each subset of its `members`.
+        """The terms of the alternating sum that isolates the interaction of the groups `members`.
 
-        Each is the term's sign, the subset, and the subset together with all the groups outside the
-        set.
+        There is a term for each subset of `members`: its sign, the subset, and the subset joined
+        with all the groups outside `members`.
         """
         rest = [k for k in range(len(self.apart)) if k not in members]
         return [
@@ -107,18 +107,18 @@ class Sets:
 
     @cached_property
     def kept(self) -> dict[Subset, int]:
-        """The subsets of groups for which the sets need a mix, each with its position."""
+        """The subsets of groups that pick-and-freeze sampling must freeze, with their indices."""
         subsets = (
             each for members in self.sets for _, *both in self._corners(members) for each in both
         )
         return {subset: place for place, subset in enumerate(dict.fromkeys(subsets))}
 
     def shares(self, a: Array, b: Array, mixes: Array, weights: Array) -> Array:
-        """The sets' interaction, closed and total variances, as a `(draws, 3 * sets)` array.
+        """Estimate each set's interaction, closed and total variance, as `(draws, 3 * sets)`.
 
-        They come from the outputs at the points A, at B, and at the `kept` mixes. A set's mixed
-        differences, with the rest at B and at A, have only its interaction in common (Liu and Owen,
-        2006).
+        `a` and `b` are the outputs at two independent samples, whose rows have these `weights`.
+        `mixes` are the outputs at points that take each subset in `kept` from the first sample and
+        the rest from the second. The interaction estimator is Liu and Owen's (2006).
         """
         variances = np.empty((len(a), len(SET_KINDS), len(self)))
         for number, members in enumerate(self.sets):

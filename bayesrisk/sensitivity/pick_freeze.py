@@ -20,7 +20,10 @@ _ORDERS = 32  # of the groups, in one replicate
 
 
 def mix_count(groups: int) -> int:
-    """The number of points in one row of a pick-and-freeze sample: A, B and their mixes."""
+    """The number of points evaluated for one row of a pick-and-freeze sample of `groups` groups.
+
+    They are two independent points, and the points that take some groups of inputs from each.
+    """
     return (
         2
         + 2 * groups
@@ -37,7 +40,8 @@ def _middle_subsets(groups: int) -> list[tuple[int, ...]]:
 class Mixes:
     """The points of a pick-and-freeze sample, in normal scores.
 
-    Along the first axis they are A, B, and the mixes that keep: each group alone, all but each
+    A and B are independent points. A mix keeps some groups of inputs from A and redraws the rest.
+    Along the first axis come A, B, and the mixes that keep: each group alone, all but each
     group, the subsets for the Shapley effects, and the subsets for the `sets`.
 
     Attributes
@@ -63,7 +67,11 @@ class Mixes:
         sets: Sets,
         rng: np.random.Generator,
     ) -> "Mixes":
-        """Build all the mixes from the `(rows, d)` independent normal scores of A and B."""
+        """Build pick-and-freeze points from two independent `(rows, d)` standard normal samples.
+
+        Each point keeps some groups of inputs from `a` and redraws the rest using `b`. `members`
+        has each group's columns, and `factor` is the Cholesky factor of the copula's correlation.
+        """
         groups = len(members)
         gap = a - b
 
@@ -102,9 +110,12 @@ class Mixes:
         ----------
         weights : (rows,) array
         apart : (groups,) boolean array
-            Whether each group is independent of the rest, so that A and B can change places.
+            Whether each group is independent of the rest, so the two base samples can be swapped.
+        pairs : (pairs, 2) integer array
+            The groups whose interaction is wanted.
         rare : bool
-            The rows leave out those at which A's value is 0, so each product must have that factor.
+            Whether rows with an output of 0 in the first base sample were omitted. Only estimators
+            to which such rows add nothing are then used.
         """
         groups = self.groups
         values, of_sets = np.split(values, [mix_count(groups)], axis=1)
@@ -131,7 +142,10 @@ class Mixes:
         return Shares(mean, variance, first, total, shapley, interaction, of_sets)
 
     def _shapley(self, closed: Array, weights: Array) -> Array:
-        """Each group's mean gain in explained variance, over the orders of adding the groups."""
+        """Each group's Shapley effect: its mean gain in explained variance, over all group orders.
+
+        `closed` has each row's estimate of the variance explained by each subset of groups.
+        """
         groups = self.groups
         if self.ranks is not None:
             along = np.concatenate([closed[:, 1:2], closed[:, 2 + 2 * groups :], closed[:, :1]], 1)

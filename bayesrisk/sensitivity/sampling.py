@@ -1,8 +1,8 @@
-"""Shares of the variance by sampling: of the output, or of whether it is in the tail.
+"""Monte Carlo estimates of the variance due to each input: of the output, or of being in the tail.
 
-Paths are slow to evaluate and the posterior mean is quick. So the mean's shares come from many
-rows, and each path adds its difference from the mean on a few of them. Independent replicates of
-all of this give the error of both.
+Functions drawn from the posterior (paths) are slow to evaluate, and the posterior mean is quick. So
+the variances are estimated for the mean on many points, and corrected for each path on a few of
+them. Independent repeats give the Monte Carlo error.
 """
 
 from collections.abc import Callable, Iterator
@@ -56,9 +56,10 @@ class Asked:
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """One request for sampled indices: the `paths`, their `functions`, and the indices `asked`.
+    """What is needed to estimate Sobol indices by Monte Carlo.
 
-    `effort` is a factor on the number of rows sampled.
+    `functions` is the posterior over functions, `paths` are draws from it, and `asked` says which
+    indices are wanted. `effort` multiplies the sample size.
     """
 
     inputs: Inputs
@@ -68,23 +69,25 @@ class Question:
     effort: float
 
     def rows(self, points: int) -> tuple[int, int]:
-        """The number of rows in one replicate, and how many of them the paths are evaluated at.
+        """The rows in each pick-and-freeze sample: for the posterior mean, and for its draws.
 
-        The mean is then evaluated at about `points` in all.
+        `points` is about how many evaluations of the mean all the samples need, at an `effort` of
+        1.
         """
         sizes = len(self.inputs), len(self.asked.members), len(self.paths)
         return check_effort(*sizes, self.effort, self.asked.sets, points)
 
     def mean(self, points: Array) -> Array:
-        """A quick approximation to the posterior mean at `points`: the paths' control variate."""
+        """A quick approximation to the posterior mean at `points`, for use as a control variate."""
         return self.functions.typical(points)
 
 
 @dataclass(frozen=True, eq=False)
 class _Replicate:
-    """One independent pick-and-freeze sample: the scores of A and B, and the rows' weights.
+    """One independent pick-and-freeze sample: standard normal points `a` and `b`, and row weights.
 
-    `scores` maps them to points. The paths are evaluated at only the first `few` rows.
+    `scores` maps those points to inputs. Functions drawn from the posterior are evaluated at only
+    the first `few` rows.
     """
 
     scores: ScoreMap
@@ -95,9 +98,10 @@ class _Replicate:
 
 
 class Located(NamedTuple):
-    """Where the tail lies: the paths' median VaR and CVaR, and the pool that gave them.
+    """The median VaR and CVaR over posterior draws, and the weighted points used to compute them.
 
-    The values are oriented, and the pool's points are normal scores.
+    Both values are signed so that larger is worse. The points, `pool`, are in standard normal
+    space.
     """
 
     var: float
@@ -113,7 +117,11 @@ def check_effort(
     sets: Sets,
     points: int = _POINTS_FOR_THE_MEAN,
 ) -> tuple[int, int]:
-    """The rows in one replicate, and how many the paths get. Too many for memory are refused."""
+    """Return the rows in each pick-and-freeze sample: for the posterior mean, and for its draws.
+
+    `points` is the target number of evaluations of the mean, and `effort` multiplies both counts. A
+    sample too large for memory is refused.
+    """
     mixes = mix_count(groups)
     with_sets = mix_count(groups) + len(sets.kept)
     rows, few = (
@@ -129,9 +137,9 @@ def check_effort(
 
 
 def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares, Shares, Array]:
-    """Sample each path's shares of the output's variance.
+    """Estimate, for each posterior draw, the output variance due to each group of inputs.
 
-    It returns the shares with the sampling's error, those without it, and the mean function's
+    Returns those variances with Monte Carlo error, the same without it, and the posterior mean's
     centred values at the sampled points.
     """
     inputs = question.inputs
@@ -165,9 +173,10 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
 def of_the_tail(
     question: Question, output: Oriented, level: float, rng: np.random.Generator
 ) -> tuple[Shares, Shares, Located]:
-    """Sample each path's shares of the variance of the indicator that it exceeds its own VaR.
+    """For each posterior draw, estimate each input group's part of a tail indicator's variance.
 
-    It returns the shares with the sampling's error, those without it, and where the tail lies.
+    The indicator is 1 where the drawn function exceeds its own VaR at `level`, and otherwise 0.
+    Returns the variances with Monte Carlo error, the same without it, and the VaR and CVaR.
     """
     dimension = len(question.inputs)
     scores = question.inputs.distribution.score_map()
@@ -217,9 +226,11 @@ def _combine(
     *,
     rare: bool = False,
 ) -> tuple[Shares, Shares]:
-    """Each path's shares over all the replicates, with the sampling's error and without.
+    """Estimate the variance due to each input group, for each posterior draw, from `replicates`.
 
-    `of_mean` and `of_paths` turn `(draws, mixes, rows)` outputs into the quantity studied.
+    Returns the variances with Monte Carlo error, and without. `of_mean` and `of_paths` turn outputs
+    of the posterior mean and of the draws into the quantity studied. `spread` multiplies the mean's
+    Monte Carlo error, and `rare` says that the rows were sampled from the tail only.
     """
     asked = question.asked
     count = len(question.paths)

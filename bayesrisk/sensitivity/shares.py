@@ -25,7 +25,7 @@ class Shares:
     first, total, shapley : (draws, groups) arrays
     interaction : (draws, pairs) array
     of_sets : (draws, 3 * sets) array
-        The sets' interactions, then their closed shares, then their total ones.
+        For stated sets of groups: their interaction variances, then closed, then total.
     """
 
     mean: Array
@@ -49,7 +49,11 @@ class Shares:
 def exact_shares(
     polynomial: Polynomial, members: list[Indices], pairs: Indices, sets: Sets
 ) -> Shares:
-    """A polynomial's shares, from its squared coefficients (Palar et al., equations 35, 37)."""
+    """The variance due to each group of inputs, from a polynomial's squared coefficients.
+
+    `members` has each group's columns. `pairs` and `sets` are the combinations of groups that are
+    wanted too (Palar et al., equations 35 and 37).
+    """
     powers = polynomial.powers[1:]
     squares = polynomial.coefficients[:, 1:] ** 2
     uses = np.column_stack([powers[:, group].any(axis=1) for group in members]).astype(float)
@@ -74,10 +78,11 @@ def with_scatter(
     sets: Sets,
     rng: np.random.Generator,
 ) -> Shares:
-    """`shares`, with the `scatter`'s variance added and divided at random among the inputs.
+    """Add `scatter`, the variance that the fit leaves unexplained, to the variances in `shares`.
 
-    The `stated` part of that variance is the simulator's own noise, and goes to no input. The rest
-    is variation that the model missed, and may be any input's or any pair's.
+    The `stated` part is the simulator's own noise, and is assigned to no input. The rest is
+    variation that the model missed, and is divided at random among the inputs and their
+    interactions.
     """
     unexplained = np.maximum(scatter - stated, 0)
     claimed = unexplained * rng.beta(0.5, 0.5, shares.total.shape)
@@ -103,8 +108,8 @@ def with_scatter(
 def index_draws(total: Shares, of_paths: Shares, labels: list[str], factor: float) -> xr.Dataset:
     """A dataset of draws of the first-order indices, total indices and Shapley effects.
 
-    `total` has every source of error, and `of_paths` the paths' alone. The paths' part of their
-    spread is inflated by `factor`.
+    `total` has the variances by input with every source of error, and `of_paths` with only the
+    surrogate's posterior uncertainty. That uncertainty is multiplied by `factor`.
     """
     coords = {
         "chain": [0],
@@ -116,7 +121,11 @@ def index_draws(total: Shares, of_paths: Shares, labels: list[str], factor: floa
 
 
 def output_draws(total: Shares, of_paths: Shares, pairs: list[str], factor: float) -> xr.Dataset:
-    """A dataset of draws of the output's mean and variance, and of any pairs' interactions."""
+    """A dataset of draws of the output's mean and variance, and of any pairs' interactions.
+
+    `total` includes every source of error, and `of_paths` only the surrogate's posterior
+    uncertainty, which is multiplied by `factor`.
+    """
     logs = [np.log(np.maximum(shares.variance, 1e-300)) for shares in (total, of_paths)]
     variance = np.exp(inflated(logs[0], logs[1], factor)) * (total.variance > 0)
     mean = inflated(total.mean, of_paths.mean, factor)
@@ -130,7 +139,11 @@ def output_draws(total: Shares, of_paths: Shares, pairs: list[str], factor: floa
 def set_draws(
     total: Shares, of_paths: Shares, sets: Sets, labels: list[str], factor: float
 ) -> xr.Dataset:
-    """A dataset of draws of the sets' indices; empty if there are no sets."""
+    """A dataset of draws of the Sobol indices of `sets` of inputs; empty if there are none.
+
+    `total` includes every source of error, and `of_paths` only the surrogate's posterior
+    uncertainty, which is multiplied by `factor`.
+    """
     if not sets:
         return xr.Dataset()
     draws = _ratio(total, of_paths, "of_sets", factor)
@@ -142,9 +155,10 @@ def set_draws(
 
 
 def _ratio(total: Shares, of_paths: Shares, kind: str, factor: float) -> Array:
-    """`(1, draws, k)` inflated draws of one `kind` of index: its shares over the variance.
+    """`(1, draws, k)` draws of one `kind` of Sobol index, clipped to [0, 1]; NaN with no variance.
 
-    They are kept within 0 and 1, and are NaN if no draw has any variance.
+    `total` includes every source of error, and `of_paths` only the surrogate's posterior
+    uncertainty, which is multiplied by `factor`.
     """
 
     def of(shares: Shares) -> Array:

@@ -55,7 +55,7 @@ def sobol(
     """First-order, total and interaction indices, Shapley effects, and the output's moments.
 
     They are exact for each draw of a polynomial in independent inputs. Otherwise they come from
-    whole paths by conditional sampling, whose own error is in the interval.
+    Monte Carlo on functions drawn from the posterior, and the interval includes that error.
 
     Parameters
     ----------
@@ -130,9 +130,10 @@ def sobol(
 
 
 class _OutputShares(NamedTuple):
-    """The paths' shares of the output's variance, and the findings on how they were computed.
+    """The output variance due to each input group, by posterior draw, and any findings about it.
 
-    `total` has every source of error, and `of_paths` the paths' alone.
+    `total` includes every source of error, and `of_paths` only the surrogate's posterior
+    uncertainty.
     """
 
     total: Shares
@@ -184,7 +185,7 @@ def tail_sobol(
     """Which inputs drive the tail: the indices of whether the output lies beyond its VaR.
 
     `level` and `tail` are as for `cvar`, and the other options as for `sobol`. The indices are
-    always sampled, and leave out the runs' scatter about the fit.
+    always estimated by Monte Carlo, and leave out variation that the fit does not explain.
 
     Returns
     -------
@@ -229,7 +230,7 @@ def tail_sobol(
 
 
 def check_tail_level(level: float) -> float:
-    """Return the level of a tail's indices, refusing 0, at which every outcome is in the tail."""
+    """Return the checked `level` for `tail_sobol`. It refuses 0, whose tail is every outcome."""
     level = check_level(level)
     if not level:
         raise InputError("At level 0 every outcome is in the tail. For the worst 1%, write 0.99.")
@@ -237,7 +238,10 @@ def check_tail_level(level: float) -> float:
 
 
 def _scatter(inputs: Inputs, paths: OutputPaths, rng: np.random.Generator) -> Array:
-    """`(paths, 1)`: the root mean square, over the inputs, of what the model could not explain."""
+    """For each posterior draw, the sd that the fit leaves unexplained, as a `(paths, 1)` array.
+
+    The value is a root mean square over the inputs' distribution.
+    """
     sds = paths.scatter(inputs.distribution.sample(256, "sobol", rng))
     return np.sqrt((sds**2).mean(axis=1, keepdims=True))
 

@@ -18,10 +18,11 @@ _REACH = 2  # how many nodes apart, along one axis, two coupled nodes can be
 
 @dataclass(frozen=True, eq=False)
 class _Front:
-    """One step of the sparse factorisation: the nodes that it eliminates together.
+    """One step of the sparse factorisation: the `nodes` that it eliminates together.
 
-    `boundary` has the later nodes that they touch. `places` says where the matrix's `entries` go in
-    the step's dense block, and `children` where earlier steps' updates go.
+    `boundary` has the nodes coupled to them that are eliminated later. The step works on a dense
+    block over both. The sparse matrix's `entries` go at the flat positions `places` in that block;
+    `children` pairs earlier steps with the positions of their updates.
     """
 
     nodes: Indices
@@ -73,7 +74,11 @@ class Dissection:
 
 
 def _split(box: Indices, tree: list[tuple[Indices, list[int]]]) -> int:
-    """Append the fronts of a box of node numbers, children first; return the last one's place."""
+    """Split a `box` of node numbers recursively, appending each elimination step to `tree`.
+
+    A step is its nodes and the indices of its child steps, which come first. Returns the last
+    index.
+    """
     axis = int(np.argmax(box.shape))
     if box.size <= _LEAF or box.shape[axis] < _REACH + 2:
         tree.append((box.ravel(), []))

@@ -1,4 +1,4 @@
-"""The covariance part that stands for the whole Kriging term on a mesh."""
+"""The Gaussian process's Kriging term, represented as a Markov random field on a mesh."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,11 @@ class MarkovField(Part):
         return self.mesh.precision(parameters["amplitude"][0], parameters["length_scale"])
 
     def gradient(self, parameters: Parameters, second_moments: Array) -> Parameters:
-        """The log likelihood's gradient, from the field's posterior second moments."""
+        """The log likelihood's gradient in the log amplitude and log length scales.
+
+        `second_moments` is the posterior mean of `u[i] * u[j]`, for the field's values `u` at each
+        pair of nodes that has an entry in the mesh's sparse matrices.
+        """
         gradient = self.mesh.prior_gradient(
             parameters["amplitude"][0], parameters["length_scale"], second_moments
         )

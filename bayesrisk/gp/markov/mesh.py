@@ -1,7 +1,8 @@
 """A Matern field as a Markov field on a tensor mesh (Perdikaris et al., equations 2.11 to 2.15).
 
 The field solves `(1 - sum_i a_i d^2/dx_i^2) u = white noise`, whose Matern order is `2 - d / 2`.
-Linear elements with a lumped mass matrix give it the sparse precision `H M^-1 H`.
+Linear elements with a lumped mass matrix give it the sparse precision `H M^-1 H`, up to a
+factor. `M` is the mass matrix, `H` the discretised operator, and `a_i` a scaled squared length.
 """
 
 import functools
@@ -18,7 +19,8 @@ from bayesrisk.gp.markov.dissection import Dissection
 def padded_axis(low: float, high: float, cells: int, padding: int) -> Array:
     """One axis of a mesh: even nodes from `low` to `high`, and `padding` wider cells each side.
 
-    The field reflects at the mesh's edge, which doubles its variance there; this keeps it away.
+    The boundary condition doubles the field's variance at the mesh's edge, so the padding moves
+    that edge away from `low` and `high`.
     """
     offsets = np.geomspace((high - low) / max(cells, 8), high - low, padding)
     return np.concatenate([low - offsets[::-1], np.linspace(low, high, cells + 1), high + offsets])
@@ -61,9 +63,9 @@ class Mesh:
         return rows.astype(np.intp) * self.size + columns
 
     def _weights(self, amplitude: float, lengths: Array) -> tuple[Array, float]:
-        """The weights of the mass and stiffness matrices in `H`, and the precision's factor.
+        """Return `(weights, factor)` for the precision matrix `factor * H M^-1 H`.
 
-        The precision matrix is that factor times `H M^-1 H`.
+        `M` is the mass matrix, and `H` the weighted sum of `M` and each axis's stiffness matrix.
         """
         squares = lengths**2 / (2 * self.order)
         variance = special.gamma(self.order) / np.sqrt(4 * np.pi * squares).prod()
@@ -77,7 +79,11 @@ class Mesh:
         return values, self.size * np.log(factor) + self._log_mass + spectrum
 
     def prior_gradient(self, amplitude: float, lengths: Array, second_moments: Array) -> Array:
-        """The gradient of the field's expected log prior, in the log amplitude and log lengths."""
+        """The gradient of the field's expected log prior, in the log amplitude and log lengths.
+
+        `second_moments` is the posterior mean of the product of the field's values at each pair of
+        nodes in `(rows, columns)`.
+        """
         weights, factor = self._weights(amplitude, lengths)
         energies = (self._products @ second_moments).reshape(len(weights), -1)
         energies *= factor * np.outer(weights, weights)

@@ -1,4 +1,4 @@
-"""What the solvers have in common: one fidelity's posterior at one draw."""
+"""The solvers' base class: one fidelity's posterior at one value of the hyperparameters."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -19,8 +19,8 @@ class Conditional(ABC):
     Parameters
     ----------
     lower : Conditional, optional
-        That of the next lower fidelity. Without it, the runs are explained with the summary in
-        the `Link`, and `moments` and `paths` leave the lower fidelity's share out.
+        The next lower fidelity's posterior. If omitted, the mean and covariance stored in
+        `gp.link` replace it at the runs, and `moments` and `paths` omit its contribution.
     anchors : (k, d) array, optional
         Points with which `moments` is to give covariances: the runs of the higher fidelities.
 
@@ -29,7 +29,7 @@ class Conditional(ABC):
     coefficients : (terms,) array
         The trend's posterior mean.
     warp : Warp
-        The warp. Every value, moment and path here is on its warped scale.
+        The monotone transform of the output. All values here are on the transformed scale.
     """
 
     coefficients: Array
@@ -58,17 +58,20 @@ class Conditional(ABC):
         return self.moments(query).mean
 
     def left_out(self) -> LeftOut:
-        """Each run's leave-one-out log density, error and variance, as a standardised output."""
+        """Each run's leave-one-out log density, error and variance, for the standardised output."""
         return self.gp.left_out(self.latent, *self.leave_one_out())
 
     def _group(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Start `count` paths: draw their trend and lower fidelity, but no Kriging term yet."""
+        """Draw the trend and lower fidelity of `count` functions, but not their Kriging term."""
         lower = self.lower.paths(count, rng) if self.lower else None
         return PathGroup(self.gp, self.parameters, self.draw_coefficients(count, rng), None, lower)
 
     @abstractmethod
     def moments(self, query: QueryPoints) -> Moments:
-        """The function's mean and variance, and its covariance with the anchors."""
+        """The posterior mean and variance at `query`, and its covariance with the `anchors`.
+
+        The anchors are the points given at construction: the runs of the higher fidelities.
+        """
 
     @abstractmethod
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -86,13 +89,12 @@ class Conditional(ABC):
 
     @abstractmethod
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
-        """Draw `count` functions."""
+        """Draw `count` functions from the posterior."""
 
     @abstractmethod
     def absorb(self, group: PathGroup[Any], weights: Array) -> None:
-        """Add `weights` times the posterior covariance with the anchors to the paths `group`.
+        """Update the drawn functions `group`, in place, for the runs of higher fidelities.
 
-        The weights are `(count, anchors)`.
-
-        This is how a higher fidelity's runs correct this one's paths.
+        Each function gains its row of the `(count, anchors)` `weights` times the posterior
+        covariance with the anchors, which are the points of those runs.
         """

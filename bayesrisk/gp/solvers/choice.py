@@ -1,4 +1,4 @@
-"""Picking a solver, and stacking fidelities."""
+"""Choosing a solver for each fidelity, and conditioning the fidelities from the lowest up."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,10 @@ def condition(
     fidelities: Sequence[tuple[GaussianProcess, Parameters]],
     anchors: Array | None = None,
 ) -> Conditional:
-    """Condition each fidelity on its runs, lowest first, and return the highest's posterior."""
+    """Condition each fidelity on its runs, lowest first, and return the highest's posterior.
+
+    `anchors` are points with which that posterior must be able to give covariances.
+    """
     *below, (gp, parameters) = fidelities
     lower = condition(below, anchors_below(gp, anchors)) if below else None
     return on_top_of(lower, gp, parameters, anchors)
@@ -32,7 +35,8 @@ def condition(
 def anchors_below(gp: GaussianProcess, anchors: Array | None) -> Array | None:
     """The points with which the fidelity below `gp` must give covariances.
 
-    They are `gp`'s runs and then its `anchors`; for a Markov field, the anchors alone.
+    `anchors` are the points with which `gp` itself must. The result is `gp`'s runs and then the
+    `anchors` or, for a Markov field, the `anchors` alone.
     """
     if gp.field:
         return anchors
@@ -45,7 +49,10 @@ def on_top_of(
     parameters: Parameters,
     anchors: Array | None,
 ) -> Conditional:
-    """Condition `gp` on its runs with the solver that suits it, given the `lower` posterior."""
+    """Condition `gp` on its runs with a suitable solver, given the `lower` fidelity's posterior.
+
+    `anchors` are points with which the result must be able to give covariances.
+    """
     if gp.field:
         return MarkovConditional(gp, parameters, lower, anchors)
     if gp.gradients:

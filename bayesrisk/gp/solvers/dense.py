@@ -23,7 +23,8 @@ from bayesrisk.gp.solvers.base import Conditional
 class DenseConditional(Conditional):
     """A Gaussian process conditioned on its runs by a dense Cholesky factorisation.
 
-    The anchors of `lower` must be this fidelity's runs, and then its anchors.
+    `anchors` are the points with which `moments` gives covariances. The lower fidelity's posterior,
+    `lower`, must have been built with this fidelity's runs followed by those points.
     """
 
     def __init__(
@@ -70,9 +71,10 @@ class DenseConditional(Conditional):
         self.whitened_residual = values - self._basis @ self.coefficients
 
     def _with_shared_errors(self, matrix: Array | None) -> Array | None:
-        """The runs' covariance `matrix` plus errors that rows share; this solver has none.
+        """Add errors that are correlated between observations to the runs' covariance `matrix`.
 
-        None stands for a covariance that is only the nugget.
+        This solver has none, so `matrix` is returned as it is. None means that the covariance is
+        only the diagonal of noise and jitter.
         """
         return matrix
 
@@ -104,9 +106,10 @@ class DenseConditional(Conditional):
         return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
 
     def _prior(self, query: QueryPoints) -> Moments | None:
-        """The prior moments of the Kriging term plus the link; None if there is neither.
+        """The prior moments at `query` of the Kriging term plus the lower fidelity's contribution.
 
-        `cross` is the covariance with the runs, and then with the anchors.
+        The result is None if there is neither. Its `cross` is the covariance with this fidelity's
+        runs, and then with the higher fidelities' runs.
         """
         parts = []
         kriging = self._kriging
@@ -122,8 +125,8 @@ class DenseConditional(Conditional):
     def _explained(self, query: QueryPoints, prior: Moments | None) -> tuple[Array, Array]:
         """Factors of the two changes that conditioning makes to the prior covariance.
 
-        For each factor `F`, the change is `F.T @ F`. The runs remove the first, and the uncertainty
-        of the trend adds the second.
+        For each factor `F`, the change is `F.T @ F`. The first is subtracted, as what the runs
+        explain. The second is added, for the uncertainty of the trend's coefficients.
         """
         basis = query.basis_matrix(self.gp.trend.basis)
         runs = len(self.gp.values)
@@ -198,7 +201,10 @@ class DenseConditional(Conditional):
             self._add(group, np.hstack([-self._whiten(at_runs, transposed=True).T, weights]))
 
     def _add(self, group: PathGroup[Any], weights: Array) -> None:
-        """Add `weights` times the prior covariance with the runs and anchors to the paths."""
+        """Add `weights` times the prior covariance to the drawn functions `group`, in place.
+
+        `weights` has a column for each of this fidelity's runs, and then of the higher fidelities'.
+        """
         if group.term is not None:
             group.term.weights += weights
         if self.lower and group.lower:

@@ -1,8 +1,8 @@
 """Conditioning on thousands of runs, through the Kriging term's values at some of them.
 
-Those inducing points carry as much of the term as their covariances explain, which makes it a
-finite basis beside the trend's (Quinonero-Candela and Rasmussen, 2005). The rest stays as unknown
-as it was before the runs, so too few points widen an interval and do not narrow it.
+Those inducing points give a finite basis for part of the term, fitted together with the trend
+(Quinonero-Candela and Rasmussen, 2005). The remainder keeps its prior variance, so too few inducing
+points make an interval wider, not narrower.
 """
 
 from collections.abc import Iterable, Iterator
@@ -27,7 +27,7 @@ _NEGLIGIBLE = 0.01  # of a run's own error variance
 def choose_inducing(gp: GaussianProcess, parameters: Parameters, most: int) -> Indices:
     """Choose up to `most` runs as inducing points, and return their rows.
 
-    They are added in batches until they explain the others to within their errors.
+    Points are added in batches until the variance left at each run is small beside its noise.
 
     This is a Cholesky factorisation with random pivots (Chen, Epperly, Tropp and Webber, 2022).
     """
@@ -59,7 +59,8 @@ def choose_inducing(gp: GaussianProcess, parameters: Parameters, most: int) -> I
 class InducingConditional(Conditional):
     """The solver for a Gaussian process that has inducing points, and no lower fidelity.
 
-    Its weights have a standard normal prior: first the Kriging term's, then the trend's.
+    The function is a weighted sum of basis functions: one for each inducing point, then the
+    trend's terms. They are scaled so that the weights have a standard normal prior.
     """
 
     def __init__(self, gp: GaussianProcess, parameters: Parameters, anchors: Array | None) -> None:
@@ -95,7 +96,10 @@ class InducingConditional(Conditional):
         self._whitened_anchors = self._inverse_factor @ self._at_anchors
 
     def _features(self, query: QueryPoints) -> tuple[Array, Array]:
-        """The `(weights, m)` features at the query points, and the Kriging variance they miss."""
+        """The basis functions' values at `query`, and the Kriging variance that they leave out.
+
+        The values have a column for each point, and a row for each inducing point and trend term.
+        """
         of_kriging = self._whitener @ self._kriging.covariance(self._points, query.points)
         explained = np.einsum("ij,ij->j", of_kriging, of_kriging)
         unexplained = self._kriging.variance(query.points) - explained
@@ -121,7 +125,7 @@ class InducingConditional(Conditional):
         return trend + weights @ self._kriging.covariance(self._points, query.points)
 
     def _influences(self) -> Array:
-        """A factor `F` of the runs' hat matrix `F.T @ F`, with each run in its error's sds."""
+        """A factor `F` of the runs' hat matrix `F.T @ F`, each run divided by its error's sd."""
         return self._inverse_factor @ self._features(self.gp.query)[0] / self._sds
 
     def leave_one_out(self) -> tuple[Array, Array]:

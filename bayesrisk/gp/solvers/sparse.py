@@ -1,7 +1,7 @@
 """Conditioning by sparse algebra, for a Markov field (Perdikaris et al., Algorithms 1 to 4).
 
-Its cost is set by the mesh, and grows only linearly with the runs. To keep that, a lower fidelity's
-uncertainty at the runs counts as independent noise, and the runs do not correct that fidelity.
+Its cost is set by the mesh, and grows only linearly with the runs. For that reason, a lower
+fidelity's uncertainty at the runs counts as independent noise, and the runs do not update it.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _LEAST_VARIANCE = 1e-8  # of a run about the field: the precision form divides b
 
 @dataclass(eq=False)
 class FieldPaths:
-    """Paths of a Markov field, held as `(nodes, count)` values and interpolated between."""
+    """Draws of a Markov field, stored as `(nodes, count)` mesh values, to be interpolated."""
 
     mesh: Mesh
     nodes: Array
@@ -38,7 +38,8 @@ class FieldPaths:
 class MarkovConditional(Conditional):
     """A Markov field conditioned on its runs by a sparse Cholesky factorisation.
 
-    `lower` must have the same anchors.
+    `anchors` are the points with which `moments` gives covariances. The lower fidelity's posterior,
+    `lower`, must have been built with the same ones.
     """
 
     def __init__(
@@ -166,7 +167,7 @@ class MarkovConditional(Conditional):
 
 
 class MarkovLikelihood(Likelihood):
-    """The likelihood of a Markov field's hyperparameters, with no curvature or by-products."""
+    """The likelihood of a Markov field's hyperparameters: its value and gradient only."""
 
     def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:
         try:
