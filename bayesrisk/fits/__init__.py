@@ -1,1 +1,1 @@
-"""A finished fit: its predictions and paths, ArviZ groups, PyMC model, checks and file."""
+"""A finished fit: its predictions, drawn functions, ArviZ groups, PyMC model, checks and file."""

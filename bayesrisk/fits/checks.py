@@ -237,7 +237,8 @@ def check_blind_spots(fidelity: FittedFidelity, lower: LowerFidelities) -> Itera
     It checks for predicted outputs beyond all the runs, and then for held-out groups of runs that
     are predicted badly.
 
-    It yields only the first that fails, at the median of the hyperparameters.
+    Only the first fault is reported. Both checks use the median hyperparameters, and `lower` holds
+    the fidelities below this one.
     """
     structure = fidelity.structure
     conditional = condition([*lower, (structure.gp, fidelity.median_parameters)])
@@ -278,7 +279,8 @@ HELD_OUT_GROUPS = Check(
 def _held_out(structure: ModelStructure, conditional: Conditional) -> Iterator[Finding]:
     """Yield a finding if groups of related runs are predicted badly when left out together.
 
-    Each run's error counts for the share of the inputs that is nearest to it.
+    Each run's error is weighted by the probability of the input points that are nearest to that
+    run.
     """
     runs = structure.runs
     limits = HELD_OUT_GROUPS.limits
@@ -316,7 +318,10 @@ def _groupings(spread: Spread) -> Iterator[tuple[str, Indices]]:
 
 
 def of_the_inference(figures: Mapping[str, float], findings: Iterable[Finding]) -> str:
-    """A sentence on whether the chains or the Laplace fit can be trusted; else empty."""
+    """A sentence on whether the MCMC chains or the Laplace approximation can be trusted.
+
+    It is empty if the diagnostics `figures` are of neither.
+    """
     codes = {finding.code for finding in findings}
     if "r_hat" in figures:
         has_failed = codes & {NOT_CONVERGED.code, DIVERGENCES.code, LAPLACE_POOR.code}

@@ -27,7 +27,8 @@ class FitDraws:
     Attributes
     ----------
     parameters : (chains, draws, p) array
-        The standardised hyperparameters. Every prediction and path follows from these alone.
+        The standardised hyperparameters. Every prediction and drawn function follows from these
+        alone.
     coefficients : (chains, draws, terms) array
         The trend's coefficients, in the output's units.
     log_likelihoods : (chains, draws, runs) array
@@ -45,19 +46,19 @@ class FitDraws:
 
     @property
     def rows(self) -> Array:
-        """The standardised hyperparameters as `(chains * draws, p)`, chains end to end."""
+        """The standardised hyperparameters, a row for each draw, with the chains end to end."""
         chains, length, size = self.parameters.shape
         return self.parameters.reshape(chains * length, size)
 
     @property
     def median(self) -> Array:
-        """The `(p,)` posterior medians of the standardised hyperparameters."""
+        """The posterior median of each standardised hyperparameter, as one vector."""
         return np.median(self.rows, axis=0)
 
     def thinned(self, count: int) -> "FitDraws":
         """A copy whose `parameters` are `count` evenly spaced draws, as one chain.
 
-        The other arrays are not thinned, so the copy serves only for drawing paths.
+        The other arrays are not thinned, so the copy serves only for drawing functions.
         """
         rows = (2 * np.arange(count) + 1) * len(self.rows) // (2 * count)
         return replace(self, parameters=self.rows[None, rows])

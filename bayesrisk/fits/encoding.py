@@ -58,7 +58,7 @@ def store(fidelities: Sequence[FittedFidelity]) -> Stored:
 def restore(stored: Stored, inputs: Inputs | None = None) -> list[FittedFidelity]:
     """Rebuild a fit's fidelities from the contents of its file, as `store` made them.
 
-    `inputs` are those that it was fitted under, if they are at hand.
+    `inputs` is the distribution that the fit was made under. If None, it is read from the file too.
     """
     description = stored.description
     entries = description["levels"] if description["model"] == MULTI_LEVEL else [description]
@@ -114,7 +114,10 @@ def _encode(fidelity: FittedFidelity) -> tuple[Description, Arrays]:
 
 
 def _encode_structure(structure: ModelStructure) -> tuple[Description, Arrays]:
-    """A model structure as JSON data and named arrays, without its runs, basis and link."""
+    """A model structure as JSON data and named arrays.
+
+    Its runs, its basis and its link to the fidelity below are encoded separately.
+    """
     description = {
         "kernel": structure.kernel,
         "parts": [part.name for part in structure.optional_parts],

@@ -45,12 +45,12 @@ class FittedFidelity:
     chosen : tuple of str
         The options that the data decided.
     worth : mapping
-        What the fidelity below brought to this one; empty for the lowest.
+        Figures on how much the fidelity below helps to predict this one; empty for the lowest.
     mapped_runs : Runs or None
         The high-fidelity runs of a bi-fidelity fit, whose `structure` has the low-fidelity output
         as its one input.
     warning_prefix : str
-        The word before its number in its warnings; "Level" in the first files of format 1.
+        The word before the fidelity's number in warnings; "Level" in the first files of format 1.
     """
 
     structure: ModelStructure
@@ -82,7 +82,10 @@ class FittedFidelity:
 
     @property
     def map_derivatives(self) -> Array:
-        """Draws of the mean derivative of a bi-fidelity map, which plays the part of `rho`."""
+        """Draws of the mean slope of a bi-fidelity fit's high-fidelity output against its low one.
+
+        It is reported as `rho`, the factor between two fidelities.
+        """
         return self.draws.coefficients[..., 1] / self.structure.runs.inputs.sd.iloc[0]
 
     @property

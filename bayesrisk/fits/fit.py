@@ -62,9 +62,10 @@ class Fit(OutputPosterior):
     def model(self) -> PyMCModel:
         """The generative `pm.Model`: the hyperparameters, and the observed outputs `y`.
 
-        The function is integrated out. Each fidelity's `y` takes the one below as it was fitted, so
-        nothing flows back down. For a large table, `y` is the subset of the runs that the
-        hyperparameters were inferred from. For a plug-in fit it has priors that the fit ignored.
+        The function is integrated out. Each fidelity's `y` is conditional on the fidelity below as
+        fitted, so a higher fidelity's runs do not inform a lower one's hyperparameters. For a large
+        table, `y` is the subset of the runs that the hyperparameters were inferred from. A plug-in
+        fit's model has priors, although that fit ignored them.
         """
         return build_model(self._fidelities)
 
@@ -81,16 +82,17 @@ class Fit(OutputPosterior):
 
     @property
     def extrapolates(self) -> bool:
-        """Whether the model is made to reach beyond its runs; a Markov field is not."""
+        """Whether the model suits tails beyond its runs; a Markov random field does not."""
         return self._top.structure.mesh is None
 
     @property
     def worth(self) -> pd.DataFrame:
         """What each fidelity gains from the one below; it has no row for a single fidelity.
 
-        The columns are `rho` with its 95% interval, `lower` to `upper`; the `correlation`, `r2`
-        and mean `relative_error` of the lower fidelity against this one's runs; and `loo_gain`, the
-        leave-one-out error of those runs alone over that with the lower fidelities.
+        The columns are `rho`, the factor on the lower fidelity, with its 95% interval, `lower` to
+        `upper`; the `correlation`, `r2` and mean `relative_error` of the lower fidelity against
+        this one's runs; and `loo_gain`, the leave-one-out error of a fit to those runs alone,
+        divided by that of the fit with the lower fidelities.
         """
         index = pd.RangeIndex(1, len(self._fidelities), name="level")
         rows = [dict(fidelity.worth) for fidelity in self._fidelities[1:]]
@@ -130,7 +132,7 @@ class Fit(OutputPosterior):
 
     @property
     def stated_noise(self) -> float:
-        """The root mean square of the sds stated for the runs; 0 if none was."""
+        """The root mean square of the noise sds that the user stated for the runs; 0 if none."""
         runs = self._top.runs
         return 0.0 if runs.noise is None else root_mean_square(runs.noise[runs.used])
 
@@ -156,7 +158,7 @@ class Fit(OutputPosterior):
         safety_factor : float
             A factor on the errors' sd, for what the model itself gets wrong; not on the noise.
         seed : int or Generator
-            For the paths that both are estimated from.
+            For the drawn functions from which the mean and covariance are estimated.
 
         Returns
         -------

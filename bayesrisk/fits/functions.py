@@ -1,4 +1,4 @@
-"""A fit's posterior over functions: its moments, and paths drawn from it."""
+"""A fit's posterior over functions: its moments, and functions (paths) drawn from it."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -40,7 +40,7 @@ _MOST_AUXILIARY_RUNS = 300
 
 @dataclass(eq=False)
 class FitFunctions(Functions):
-    """A fit's posterior over functions, which gives its moments and draws its paths.
+    """A fit's posterior over functions, which gives its moments and draws functions from it.
 
     It is that of the last of `structures`, which come lowest fidelity first.
 
@@ -49,9 +49,9 @@ class FitFunctions(Functions):
     parameters : sequence of (draws, p) arrays
         Each fidelity's standardised hyperparameters.
     shapes, outliers : optional
-        The posteriors of the scatter's skewed shape and of its outliers; None if it is normal.
+        The posteriors of the noise's skewed shape and of its outliers; None for normal noise.
     stated : StatedNoise, optional
-        Stated noise that is real scatter.
+        The noise stated for the runs, if it counts as real variation of the output.
     is_orthonormal : bool
         Whether the basis is orthonormal under the inputs that estimates are taken over.
     """
@@ -113,8 +113,8 @@ class FitFunctions(Functions):
     def moments_through(self, warp: Warp, points: Array, draws: int, *, scatter: bool) -> Moments:
         """The mean and sd at `points` of the standardised output, passed through `warp`.
 
-        They are taken over up to `draws` draws of the hyperparameters, with the same `warp` for
-        all.
+        They are taken over up to `draws` draws of the hyperparameters, with the same `warp` (a
+        rising transform) for all. With `scatter`, the sd includes the learned noise.
         """
         chosen = self.spaced(draws).tolist()
         mean = np.zeros(len(points))
@@ -210,9 +210,8 @@ def auxiliary_runs(runs: Runs, values: Array, noise: Array | None) -> Runs:
 def auxiliary_functions(runs: Runs, draws: int) -> FitFunctions:
     """A quick Kriging fit of a secondary quantity, such as the runs' stated noise sd.
 
-    It takes no seed, and depends on `runs` alone.
-
-    Its hyperparameters are the mode, and draws from the normal distribution that fits there.
+    It has `draws` sets of hyperparameters: the posterior mode, and draws from the Laplace
+    approximation about it. The random seed is fixed.
     """
 
     def build(choice: Choice) -> ModelStructure:
@@ -229,12 +228,11 @@ def auxiliary_functions(runs: Runs, draws: int) -> FitFunctions:
 
 
 class _Conditioner:
-    """Conditions a fit's Gaussian processes on their runs at any draw, with a cache.
+    """Conditions a fit's Gaussian processes on their runs at any hyperparameter draw.
 
-    A pool or a search asks for the same draws again and again.
-
-    A fidelity with very many runs has only its `affordable_draws`, each of which serves for the
-    draws next to it. A higher fidelity with few runs still has all of its own.
+    Results are cached, since callers ask for the same draws repeatedly. A fidelity with very many
+    runs is conditioned at only `affordable_draws` draws, and the nearest of those stands in for any
+    other. Fidelities with few runs use every draw.
     """
 
     def __init__(self, structures: Sequence[ModelStructure], parameters: Sequence[Array]) -> None:

@@ -1,8 +1,8 @@
 """The functions of a bi-fidelity fit: a polynomial map of the low fidelity's output.
 
-What the map leaves is the part of the high-fidelity output that the low-fidelity one does not
-determine. Over the inputs as a whole it serves as real scatter. But it is a function of the inputs,
-and `with_scatter_explained` fits it as one.
+The map's residual is the part of the high-fidelity output that the low-fidelity one does not
+determine. Over the whole input distribution, it can be treated as random variation (scatter). It is
+really a function of the inputs, which `with_scatter_explained` fits.
 """
 
 from dataclasses import dataclass, replace
@@ -37,8 +37,8 @@ class MappedFunctions(Functions):
     runs : Runs
         The high-fidelity runs.
     remainder : FitFunctions, optional
-        What the typical map leaves, as a function of the inputs. With it, the map is held at that
-        typical one, since the remainder then answers for the map's errors too.
+        A fit, over the inputs, of the residuals of one central estimate of the map. If given, the
+        map is held at that estimate, since this fit covers the map's errors too.
     """
 
     low: FitFunctions
@@ -57,7 +57,8 @@ class MappedFunctions(Functions):
     def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
         """The high-fidelity output's mean and sd at `points`.
 
-        A Gauss rule carries the low-fidelity output, taken as normal, through the map.
+        The low-fidelity output is taken as normal, and the polynomial map of it is integrated by
+        Gauss-Hermite quadrature.
         """
         low = self.low.uncut_moments(points, draws, scatter=scatter)
         nodes, weights = special.roots_hermitenorm(self._expansion.degree + 1)
@@ -84,7 +85,7 @@ class MappedFunctions(Functions):
         return mapped + self.remainder.uncut_typical(points) if self.remainder else mapped
 
     def paths(self, count: int, rng: np.random.Generator) -> "MappedPaths":
-        """Draw `count` functions: each a low-fidelity path through its own draw of the map."""
+        """Draw `count` functions, each a drawn polynomial map of a drawn low-fidelity function."""
         low = self.low.paths(count, rng)
         # Each map meets other values of its input, so it is turned into plain powers.
         nodes = np.linspace(-2, 2, self._expansion.degree + 1)
@@ -130,7 +131,7 @@ class MappedFunctions(Functions):
 
 @dataclass(frozen=True, eq=False)
 class _Maps:
-    """Drawn polynomial maps from the low-fidelity output to the high, one for each path.
+    """Drawn polynomial maps from the low-fidelity output to the high, one per function (path).
 
     Their variable is `(low - centre) / scale`.
 
@@ -139,7 +140,7 @@ class _Maps:
     powers : (degree + 1, paths, 1) array
         The coefficients, highest power first.
     sds : (paths, len(_GRID)) array
-        The sd of the scatter about each map, at the points of `_GRID`.
+        The sd of the residuals about each map, at the points of `_GRID`.
     """
 
     powers: Array
@@ -161,7 +162,11 @@ class _Maps:
 
 
 class MappedPaths(NormalScatterPaths):
-    """Functions drawn from a bi-fidelity fit: mapped low-fidelity paths, plus any remainder."""
+    """Functions drawn from a bi-fidelity fit.
+
+    Each is a polynomial map of a drawn low-fidelity function, plus a drawn `remainder` if the map's
+    residuals were fitted too.
+    """
 
     def __init__(
         self,
@@ -181,12 +186,12 @@ class MappedPaths(NormalScatterPaths):
 
     @property
     def scatter_is_real(self) -> bool:
-        """True: scatter about a map is variation of the output, and not noise in the runs."""
+        """True: the residuals of the low-to-high map are real variation, not errors in the runs."""
         return True
 
     @property
     def cheaper(self) -> FitPaths:
-        """The low-fidelity paths."""
+        """The drawn low-fidelity functions that these are maps of."""
         return self._low
 
     def _uncut(self, points: Array) -> Array:
@@ -194,10 +199,10 @@ class MappedPaths(NormalScatterPaths):
         return mapped + self._remainder.evaluate(points).uncut if self._remainder else mapped
 
     def uncut_scatter(self, points: Array) -> Array:
-        """The scatter's sd for each path at `points`.
+        """The sd of the unexplained variation about each drawn function at `points`.
 
-        It combines the map's scatter, the low fidelity's times the map's derivative, and any
-        remainder's or stated noise.
+        It combines the residual sd of the low-to-high map, the low fidelity's noise times the map's
+        derivative, the noise of any fit to the residuals, and any stated noise.
         """
         if self._is_plugin:
             return np.zeros((len(self), 1))

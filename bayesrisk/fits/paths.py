@@ -1,4 +1,4 @@
-"""Functions drawn from a fit, with their scatter."""
+"""Functions drawn from a fit, with the noise (scatter) about them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _POINTS_FOR_A_THREAD = 64, 2048  # at least, and at most
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    """The paths that share one hyperparameter draw; `rows` is their place among all paths."""
+    """The drawn functions that share one hyperparameter draw; `rows` is their place among all."""
 
     rows: slice
     latent: PathGroup[Any]
@@ -34,10 +34,10 @@ class _Group:
     outliers: OutlierScatter | None
 
     def latent_sds(self, standard: Array, uncut: Array, stated: Array | None) -> Array:
-        """The scatter's sd on the latent scale, at the standardised points `standard`.
+        """The noise's sd on the model's transformed scale, at the standardised points `standard`.
 
-        It combines the learned noise with any `stated` sds, which are converted at the paths'
-        `uncut` values.
+        It combines the learned noise with any `stated` sds. Those are in the output's units, and
+        are converted by the transform's slope at `uncut`, the outputs before any bounds.
         """
         learned = self.latent.gp.noise.learned_sd(self.latent.parameters, standard)
         if stated is None:
@@ -45,26 +45,28 @@ class _Group:
         return np.hypot(learned, stated * self.transform.derivative(uncut))
 
     def scattered(self, latent: Array, sds: Array, scores: Array, sizes: Array) -> Array:
-        """The outputs of `latent` values once scatter is added, before any bounds.
+        """Add noise to `latent` values, on the model's transformed scale, and convert to outputs.
 
-        The normal `scores` take the scatter's learned shape and are scaled by `sizes * sds`, before
-        the warp is undone.
+        The standard normal `scores` are given the noise's learned shape and scaled by
+        `sizes * sds`, where `sizes` is the fraction of the sd that counts. Any outliers are added
+        last. No bounds are applied.
         """
         outputs = self.transform.to_uncut(latent + sizes * sds * self.shape.back(scores))
         return outputs + sizes * self.outliers.at(scores) if self.outliers else outputs
 
 
 class FitPaths(OutputPaths):
-    """Functions drawn from a fit, which can be evaluated anywhere, with or without scatter.
+    """Functions drawn from a fit, which can be evaluated anywhere, with or without noise.
 
     They are those of the last of `structures`, which come lowest fidelity first.
 
     Parameters
     ----------
     shapes, outliers : sequences
-        The scatter's shape and outliers, for each group of paths; empty if it is normal.
+        The noise's shape and outliers, for each of `groups` (the functions that share a
+        hyperparameter draw); empty for normal noise.
     stated : StatedNoisePaths, optional
-        Stated noise that is real scatter.
+        The noise stated for the runs, if it counts as real variation of the output.
     is_orthonormal : bool
         Whether the basis is orthonormal under the inputs that estimates are taken over.
     """
@@ -100,7 +102,7 @@ class FitPaths(OutputPaths):
 
     @property
     def scatter_is_real(self) -> bool:
-        """Whether `scatter` is known to be variation of the output, and not noise in the runs."""
+        """Whether the noise is known to be real variation of the output, not error in the runs."""
         return self._stated is not None
 
     @property
@@ -113,10 +115,11 @@ class FitPaths(OutputPaths):
 
     @property
     def polynomial(self) -> Polynomial | None:
-        """The paths as coefficients of orthonormal polynomials, or None if they are not such.
+        """The drawn functions as coefficients of orthonormal polynomials, if they are such.
 
-        It is None with a Kriging term, a warp, bounds, a varying rho, or inputs that are dependent,
-        discrete, measured or restated.
+        It is None with a Kriging term, a nonlinear output transform, bounds, or a varying factor on
+        the fidelity below. So it is for inputs that are dependent, discrete, measured, or replaced
+        through `with_inputs`.
         """
         structure = self._structure
         expansion = structure.expansion
@@ -166,7 +169,10 @@ class FitPaths(OutputPaths):
         return PathValues(uncut, with_scatter, self.bounds)
 
     def uncut_scatter(self, points: Array) -> Array:
-        """The scatter's sd for each path at `points`; under a warp, to first order."""
+        """The noise's sd about each drawn function at `points`, ignoring the output's bounds.
+
+        Under a nonlinear output transform it is a first-order approximation.
+        """
         standard = self._structure.expansion.standardise(points)
         uncut = np.zeros((len(self), 1))  # with no warp, the derivative is the same at any output
         if self._structure.is_warped:
@@ -182,15 +188,16 @@ class FitPaths(OutputPaths):
     def deviations(
         self, X: Points, values: Array, factors: Array
     ) -> Callable[[Indices, Array], Array]:
-        """A function that gives the scatter about the paths' `values` at `X`.
+        """A function that gives the noise about the drawn functions (paths) at `X`.
 
-        The scatter's sd is multiplied by each path's entry in `factors`.
+        `values` holds the paths' values there; only its shape is used. The noise's sd is multiplied
+        by each path's entry in `factors`.
 
         Returns
         -------
         callable
             From some paths' rows, and a standard normal score for each at each point, to how far
-            the scatter moves them.
+            the noise moves their values.
         """
         points = as_points(X, self._names)
 

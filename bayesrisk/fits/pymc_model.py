@@ -23,7 +23,7 @@ _FIDELITIES = "_bayesrisk_fidelities"
 class Unsampled:
     """A fidelity whose structure has been chosen, and that has no draws yet.
 
-    Its fields are as those of a `FittedFidelity`; the findings are those of its runs.
+    `chosen` names the options that the data decided, and `findings` come from checking its runs.
     """
 
     structure: ModelStructure

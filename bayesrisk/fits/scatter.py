@@ -1,4 +1,4 @@
-"""Scatter about a fit's functions: its skewed shape, outliers, and stated noise."""
+"""The noise (scatter) about a fit's functions: its skewed shape, outliers, and stated sd."""
 
 import itertools
 from dataclasses import dataclass
@@ -18,11 +18,10 @@ _GRID = np.linspace(-3, 3, 19)
 
 
 class ScatterShapes:
-    """A posterior over the shape of the scatter, learned from the leave-one-out errors.
+    """A posterior over the shape of the noise's distribution, from the leave-one-out errors.
 
-    Each shape is a warp that would make those errors normal.
-
-    A warp's `back` gives normal scores the errors' shape.
+    Each shape is a warp: a rising transform that would make those errors normal. Its inverse,
+    `back`, turns standard normal values into noise of that shape.
     """
 
     def __init__(self, left_out: LeaveOneOut) -> None:
@@ -37,7 +36,7 @@ class ScatterShapes:
         self._chances = special.softmax(log_priors + log_likelihoods)
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Warp]:
-        """Draw `count` shapes of the scatter from their posterior, each as a warp."""
+        """Draw `count` shapes of the noise, each as the transform that would make it normal."""
         return [self._warps[i] for i in rng.choice(len(self._warps), count, p=self._chances)]
 
 
@@ -45,7 +44,7 @@ class ScatterShapes:
 class OutlierScatter:
     """Rare large errors at new points, of the sizes and frequency of the runs' outliers.
 
-    If the outliers are no faults, other points are as far off, about as often.
+    Unless the outliers are mistakes, new points will miss the fit by as much, about as often.
 
     Attributes
     ----------
@@ -58,7 +57,7 @@ class OutlierScatter:
 
     @classmethod
     def of(cls, left_out: LeaveOneOut, labels: list[object]) -> "OutlierScatter":
-        """The scatter of the outliers named by `labels`, from their leave-one-out errors."""
+        """The rare errors implied by the leave-one-out errors of the outlying runs `labels`."""
         errors = left_out.errors[left_out.labels.isin(labels)]
         return cls(errors, np.full(len(errors), 1 / len(left_out)))
 
@@ -67,9 +66,9 @@ class OutlierScatter:
         return [OutlierScatter(self.errors, rng.exponential(self.chances)) for _ in range(count)]
 
     def at(self, scores: Array) -> Array:
-        """The error for each normal score: an outlier's, with its chance, and otherwise 0.
+        """Turn standard normal `scores` into errors: each outlier's with its chance, and else 0.
 
-        It rises with the score, as all scatter does, so that correlated scores mean like errors.
+        The error rises with the score, so that correlated scores give correlated errors.
         """
         errors = np.append(self.errors, 0)
         chances = np.append(self.chances, max(1 - self.chances.sum(), 0))
@@ -91,7 +90,7 @@ class StatedNoise:
         return np.hypot(*self.sd.uncut_moments(points, 1, scatter=True))
 
     def paths(self, count: int, rng: np.random.Generator) -> "StatedNoisePaths":
-        """Draw the noise's sd, as a function of the inputs, for each of `count` paths."""
+        """Draw the noise's sd `count` times, each as a function of the inputs."""
         if not isinstance(self.sd, Functions):
             return StatedNoisePaths(self.sd)
         return StatedNoisePaths(self.sd.paths(count, rng))
@@ -99,12 +98,12 @@ class StatedNoise:
 
 @dataclass(frozen=True, eq=False)
 class StatedNoisePaths:
-    """The stated noise's sd as a function of the inputs, drawn once for each path."""
+    """Draws of the stated noise's sd as a function of the inputs, or one number if constant."""
 
     sd: float | OutputPaths
 
     def __call__(self, points: Array) -> Array:
-        """The `(paths, m)` noise sds at `points`; `(1, 1)` if the sd is one number."""
+        """The noise sds, a row for each draw and a column for each point; `(1, 1)` if constant."""
         if not isinstance(self.sd, OutputPaths):
             return np.full((1, 1), self.sd)
         return np.hypot(self.sd.evaluate(points).uncut, self.sd.uncut_scatter(points))

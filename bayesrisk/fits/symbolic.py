@@ -21,7 +21,7 @@ _STEP = 1e-3  # of the central differences, in sds; a path is smooth to about se
 
 
 class PathValues(differentiable_op()):  # type: ignore[misc]
-    """A PyTensor Op from `(m, d)` points to the paths' values and derivatives there.
+    """A PyTensor Op from `m` input points to drawn functions' (paths') values and derivatives.
 
     The values are `(paths, m)`. The derivatives are `(k, paths, m)` central differences, along the
     `k` inputs whose `steps` are positive.
@@ -58,7 +58,8 @@ def symbolic_moments(
 ) -> tuple[Any, Any]:
     """The mean and covariance of `paths` at `X`, as tensors, for `Fit.expression`.
 
-    `factor` multiplies the paths' sd, and `scatter` is the sd of the noise added on the diagonal.
+    `paths` are functions drawn from a fit. `factor` multiplies their sd, and `scatter` is the sd of
+    the noise added on the diagonal.
     """
     columns = _columns(X, inputs.names)
     # A derivative costs two more evaluations, so a column of plain numbers gets none.

@@ -56,16 +56,16 @@ def with_worth(
 ) -> FittedFidelity:
     """A copy of `fidelity` with its `worth`: what it gains from the one below.
 
-    It also gains findings if that fidelity is of no use, or has fewer runs.
+    Findings are added if the fidelity below does not help, or has fewer runs than this one.
 
     Parameters
     ----------
     alone : FittedFidelity
         A fit to the same runs without the fidelity below.
     rho : array
-        Draws of rho; of its mean over the inputs, if it varies.
+        Draws of the factor on the fidelity below; of its mean over the inputs, if it varies.
     low : (n,) array
-        The fidelity below at each of the runs.
+        The output of the fidelity below at each of the runs.
     below : FittedFidelity
     """
     runs = fidelity.runs
@@ -100,6 +100,6 @@ def agreement(low: Array, high: Array) -> tuple[float, float]:
 
 
 def loo_error(fidelity: FittedFidelity) -> float:
-    """A fidelity's root mean square leave-one-out error, floored at what a fit can resolve."""
+    """A fidelity's root mean square leave-one-out error, floored at the numerical jitter."""
     least = JITTER * fidelity.runs.transform.scale**2
     return float(np.sqrt(max(fidelity.left_out.square_error, least)))

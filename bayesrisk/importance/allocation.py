@@ -1,4 +1,4 @@
-"""Where the default importance sampler spends its runs, among the points of a pool."""
+"""Which of many weighted input points (the pool) the default importance sampler runs."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _SHARES = (0.5, 0.15, 0.35)
 
 
 def merged(pool: Pool) -> Pool:
-    """The pool with repeated measured rows as one point, so that none is run twice."""
+    """The weighted input points, with repeated measured rows merged so that none is run twice."""
     if pool.replicates is not None:
         return pool
     points, first, groups = np.unique(pool.points, True, True, axis=0)
@@ -23,7 +23,10 @@ def merged(pool: Pool) -> Pool:
 
 
 def share_above(pool: Pool, centres: Array) -> Array:
-    """For each of `centres`, the probability that the guide predicts more; ties count half."""
+    """For each value in `centres`, the probability that the predicted output is higher.
+
+    The predictions are `pool.mean`, at weighted input points. Ties count half.
+    """
     order = np.argsort(pool.mean)
     below = np.append(0, np.cumsum(pool.probabilities[order]))
     ends = [below[np.searchsorted(pool.mean[order], centres, side)] for side in ("left", "right")]
@@ -33,19 +36,17 @@ def share_above(pool: Pool, centres: Array) -> Array:
 def run_rates(
     pool: Pool, level: float, runs: int, defensive: float, *, at_edge: bool = False
 ) -> Array:
-    """Each pool point's chance of being run by the default importance sampler.
+    """Each candidate point's chance of being run by the default importance sampler.
 
-    The chances sum to `runs`. The pool's `mean` and `sd` are the centre and radius of the guide's
-    band.
+    `pool` holds the candidates, and its `mean` and `sd` are the centre and half-width of the
+    guiding model's error band. The chances sum to `runs`.
 
-    The ideal rate follows the guide's error in the excess over the VaR, and the band estimates
-    that. But the band of a low-fidelity model's fit knows nothing of the high-fidelity model. So
-    some runs go to the guide's tail, and some thin out with rank below it, which suits an error of
-    any size.
+    The fraction `defensive` of the runs follows the input distribution. Half of the rest go where
+    the band is wide and near or above the VaR. The band may understate the error, so the others go
+    to the predicted tail and, ever more sparsely, to the points ranked below it.
 
-    A probability rests on runs `at_edge`, to either side of its threshold. Its band is made at
-    least as wide as the tail is deep, since a narrower one holds too little probability to be worth
-    checking.
+    `at_edge` is for estimating a probability: it favours both sides of the VaR, and widens the band
+    to at least twice the distance from VaR to CVaR.
     """
     check_enough(len(pool.counts), runs)
     rarity = 1 - level
@@ -70,9 +71,9 @@ def run_rates(
 
 
 def choose_runs(pool: Pool, rates: Array, rng: np.random.Generator) -> Indices:
-    """The indices of the pool's points to run, in random order. Each one's chance is its rate.
+    """The indices of the points of `pool` to run, in random order; `rates` are their chances.
 
-    No point repeats, and they are spread evenly over the guide's output.
+    No point repeats, and the chosen ones are spread evenly over the predicted output.
     """
     order = np.lexsort([rng.random(len(rates)), pool.mean])
     return rng.permutation(systematic_sample(rates, order, rng))

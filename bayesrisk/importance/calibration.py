@@ -1,4 +1,4 @@
-"""A regression of the simulator's runs on the guide that chose them."""
+"""A regression of the simulator's outputs on the predictions of the model that chose the runs."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,10 @@ from bayesrisk._types import Array, Indices
 
 @dataclass(frozen=True)
 class Calibration:
-    """A straight line from the guide's predictions to the simulator's outputs.
+    """A straight line from the guiding model's predictions to the simulator's outputs.
 
-    The scatter about it has the sd `hypot(floor, growth * radius)`.
+    The residuals have the sd `hypot(floor, growth * radius)`, where `radius` is the half-width of
+    the model's error band at the point.
     """
 
     offset: float
@@ -21,7 +22,11 @@ class Calibration:
 
     @classmethod
     def of(cls, centre: Array, radius: Array, values: Array, relevance: Array) -> "Calibration":
-        """Fit the line by maximum likelihood, weighting each run by its `relevance` to the tail."""
+        """Fit the line by maximum likelihood, weighting each run by its `relevance` to the tail.
+
+        `centre` and `radius` are the guiding model's prediction and the half-width of its error
+        band at each run. `values` are the simulator's outputs.
+        """
         typical = float(np.median(radius))
         shapes = [(1.0, 0.0)]
         shapes += [(ratio, 1 / typical) for ratio in np.geomspace(0.03, 30, 7) if typical]
@@ -40,18 +45,18 @@ class Calibration:
         return min(fits, key=lambda fit: fit[0])[1]
 
     def mean(self, centre: Array) -> Array:
-        """The simulator's expected output where the guide predicts `centre`."""
+        """The simulator's expected output where the guiding model predicts `centre`."""
         return self.offset + self.slope * centre
 
     def sd(self, radius: Array) -> Array:
-        """The sd of the simulator about the line, where the guide's band has this radius."""
+        """The simulator's sd about the line, given the half-width of the model's error band."""
         return np.hypot(self.floor, self.growth * radius)
 
 
 def neighbours(centres: Array, of_runs: Array, count: int) -> Indices:
-    """For each of `centres`, the indices of up to `count` runs next to it in the guide's output.
+    """For each prediction in `centres`, the indices of up to `count` runs next to it in rank.
 
-    `of_runs` is the guide's output at each run.
+    `of_runs` is the guiding model's prediction at each run.
     """
     order = np.argsort(of_runs)
     count = min(count, len(of_runs))

@@ -1,4 +1,4 @@
-"""Checks of an importance sampler's runs. Outputs are oriented."""
+"""Checks of an importance sampler's runs. Outputs are signed so that high values are bad."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -181,7 +181,7 @@ class Outcome:
     outputs : (n,) array
         Not finite for a failed run.
     draws : array
-        Of the CVaR; empty for the papers' estimators.
+        Of the CVaR; empty for the "region" and "mixture" methods.
     """
 
     plan: Plan
@@ -208,7 +208,11 @@ class Outcome:
 
     @property
     def missed_share(self) -> float:
-        """The share of the tail outside the risk region; NaN if no run could fall there."""
+        """The fraction of the tail's probability that the runs put outside the risk region.
+
+        That region is where the guiding model's error band reaches the tail. The result is NaN if
+        only the region was sampled, or if no run lies in the tail.
+        """
         if self.plan.method == "region" or not self._in_tail.any():
             return np.nan
         outside = self.plan.centre + self.plan.radius < self.plan.threshold
@@ -266,7 +270,7 @@ class Outcome:
             yield UNRESOLVED_SAMPLED_TAIL.finding(reach=reach, excess=self.cvar - self.var)
 
     def _surprises(self) -> Iterator[Finding]:
-        """Yield a finding for lone runs far above the guide, which may show a second tail."""
+        """Yield a finding for isolated runs far above their predictions: a possible missed tail."""
         plan = self.plan
         good = np.flatnonzero(self._good)
         limits = SECOND_TAIL.limits
@@ -283,10 +287,10 @@ class Outcome:
             yield SECOND_TAIL.finding(runs=listing(runs.tolist()))
 
     def _band(self) -> Iterator[Finding]:
-        """Yield findings on how well the guide and its band agree with the runs.
+        """Yield findings on how well the guiding model and its error band agree with the runs.
 
-        The papers' estimators see little or nothing outside the risk region, so a poor band fails
-        them.
+        The "region" and "mixture" methods sample almost only where the band reaches the tail, so
+        for them a poor band makes the estimate unreliable.
         """
         plan = self.plan
         values = self.outputs[self._good]

@@ -1,8 +1,8 @@
 """The default importance-sampling estimate: a model's tail, corrected by the simulator's runs.
 
-The output's distribution is taken to be the model's over the whole pool, plus the simulator's at
-the weighted runs, less the model's at the same runs. That is unbiased for any fixed model, which
-acts as a control variate at every threshold at once.
+The output's distribution is taken to be the model's over a large weighted sample of the inputs (the
+pool), plus the simulator's at the weighted runs, less the model's at the same runs. That is
+unbiased for any fixed model, which acts as a control variate at every threshold at once.
 """
 
 from collections.abc import Callable
@@ -26,9 +26,10 @@ _BINS = 12  # of the pool, for each factor of e in rarity
 
 
 def corrected_tail(plan: Plan, line: Calibration, values: Array) -> tuple[Array, Array]:
-    """The CVaR and the VaR, from the guide's tail corrected by the runs' `values`.
+    """The CVaR and the VaR: those of the guiding model, corrected by the runs' outputs `values`.
 
-    Each is an array: the estimate, followed by `DRAWS` Bayesian bootstrap draws.
+    `line` maps the model's predictions to the simulator's scale. Each result is an array: the
+    estimate, followed by `DRAWS` Bayesian bootstrap draws.
     """
     rng = np.random.default_rng(plan.seed)
     predicted = line.mean(plan.centre)
@@ -65,11 +66,12 @@ def _corrected(
     part: Callable[[Array, float], Array],
     rng: np.random.Generator,
 ) -> Array:
-    """The corrected estimate of a tail's figures and their draws, as `(figures, 1 + DRAWS)`.
+    """Tail statistics of the guiding model, corrected by the runs' outputs `values`.
 
-    `measure(values, masses)` gives the figures for each row of signed masses. `begins` maps the
-    estimated figures to the value at which the tail begins, and `part(outputs, start)` is what each
-    output adds to a tail that begins at `start`.
+    The result has a row for each statistic: its estimate, then `DRAWS` bootstrap draws.
+    `measure(outputs, masses)` computes the statistics for each row of probabilities `masses`, which
+    may be negative. `begins` maps the estimates to the output at which the tail begins, and
+    `part(outputs, start)` is what each output adds to a tail that begins at `start`.
     """
     pool = plan.pool
     model = line.mean(pool.mean)
@@ -99,10 +101,11 @@ def _corrected(
 
 
 def _coarsened(pool: Pool, level: float, are_in_tail: np.ndarray) -> Pool:
-    """A smaller pool for the bootstrap: neighbours within a scramble merge at their mean.
+    """Fewer weighted input points, for a quicker bootstrap.
 
-    Merging points from both sides of the VaR would lower the CVaR, so a bin ends at the model's
-    VaR, and each holds a small part of the probability above it.
+    Points of one Sobol sequence that have similar predicted outputs merge into one, at their mean.
+    Points that `are_in_tail` never merge with the others, since that would lower the CVaR. Measured
+    rows are returned unchanged.
     """
     if pool.replicates is None:
         return pool
@@ -114,7 +117,10 @@ def _coarsened(pool: Pool, level: float, are_in_tail: np.ndarray) -> Pool:
 
 
 def _tail_of_signed_masses(atoms: Array, masses: Array, level: float) -> Array:
-    """`(2, rows)`: the CVaR and VaR of each row of `masses`, some of which are negative."""
+    """The CVaR and the VaR of the values `atoms`, under each row of probabilities `masses`.
+
+    Some of the probabilities may be negative. The result is `(2, rows)`.
+    """
     order = np.argsort(-atoms, kind="stable")
     descending = atoms[order]
     masses = masses[:, order]
@@ -134,8 +140,9 @@ def _extreme_runs(
     They are as extreme as the most extreme of this many runs is likely to be. That is uncertain, so
     each is split into `_PIECES` equally likely values.
 
-    Each pool point borrows the errors of the runs whose model output is nearest to its own. The
-    result is the pieces' outputs, the model's outputs, and their weights.
+    Possible outputs at each candidate point are its prediction plus the errors of the runs with the
+    nearest predictions. `part(outputs, var)` is what each output adds to the tail beyond `var`. The
+    result is the pieces' outputs, predictions and weights.
     """
     pool = plan.pool
     lenders = neighbours(plan.pool.mean, plan.centre, _DONORS)
@@ -160,9 +167,10 @@ def _extreme_runs(
 
 
 def _with_tail(errors: Array) -> tuple[Array, Array]:
-    """`errors`, with each row's largest replaced by the steps of an exponential tail.
+    """`errors`, with each row's largest replaced by several values from an exponential tail.
 
-    It also returns the probability of each column.
+    The values rise from that largest error in equal steps. The second result is the probability of
+    each column.
     """
     errors = np.sort(errors)
     count = errors.shape[1]

@@ -1,4 +1,4 @@
-"""From a plan and its runs' outputs to an estimate."""
+"""From an importance sampler's planned points and their outputs to an estimate."""
 
 from dataclasses import replace
 

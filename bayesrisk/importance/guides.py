@@ -26,12 +26,14 @@ _BAND_DRAWS = 16
 
 
 class Guide(ABC):
-    """A model that steers importance sampling, by a band that should hold the oriented output.
+    """A model that steers importance sampling, by an error band that should hold the output.
+
+    Outputs are signed so that high values are bad.
 
     Attributes
     ----------
     screen : callable
-        A rough centre and size of the band, which is quick.
+        A quick function from points to a rough centre and size of the band.
     stray_share : float
         The share of runs that may lie outside the band.
     """
@@ -43,7 +45,11 @@ class Guide(ABC):
 
     @staticmethod
     def of(given: Posterior | ReducedModel, tail: Tail, band_prob: float) -> "Guide":
-        """The guide for a user's posterior or reduced model; `band_prob` is for a posterior."""
+        """Wrap a user's posterior or reduced model, to steer importance sampling towards `tail`.
+
+        `band_prob` is the probability in a posterior's error band; a reduced model has its own
+        bound.
+        """
         reach = normal_reach(band_prob, "band_prob")
         if isinstance(given, ReducedModel):
             return _ReducedGuide(given, tail)
@@ -51,24 +57,30 @@ class Guide(ABC):
 
     @abstractmethod
     def band(self, points: Array) -> tuple[Array, Array]:
-        """The band's oriented centre and its radius at each of `points`."""
+        """The centre and half-width of the error band at `points`, signed so that high is bad."""
 
     @abstractmethod
     def pool_size(self, level: float) -> int:
-        """The default number of input points to screen, for a tail at this `level`."""
+        """The default number of input points to search for the tail at this `level`."""
 
     @abstractmethod
     def pool(self, level: float, size: int, budget: int, rng: np.random.Generator) -> Pool:
-        """A pool for the tail, whose `mean` and `sd` are the band's centre and radius."""
+        """About `budget` weighted input points, kept from `size` and mostly near the tail.
+
+        Their `mean` and `sd` are the centre and half-width of the model's error band.
+        """
 
     @abstractmethod
     def findings(self, var: float) -> tuple[Finding, ...]:
-        """The findings of the guide's own checks, for a tail that begins at the oriented `var`."""
+        """The findings of the guiding model's own checks, for the tail that begins at `var`.
+
+        Outputs are signed so that high values are bad.
+        """
 
     def input_effects(
         self, level: float, pool: Pool, rng: np.random.Generator
     ) -> InputEffects | None:
-        """How an uncertain input distribution moves the guide's tail.
+        """How an uncertain input distribution moves the guiding model's VaR and CVaR.
 
         It is None if the inputs are known, or if the guide is a reduced model.
         """

@@ -75,7 +75,8 @@ def mfis(  # type: ignore[misc]
     Parameters
     ----------
     fit : Fit or ReducedModel
-        The guide. A fit may have been fitted to high-fidelity runs, low-fidelity runs or both.
+        The guide: the model that chooses the points. A fit may have been fitted to high-fidelity
+        runs, low-fidelity runs or both.
     simulator : callable
         From an `(n, d)` array, columns in the inputs' order, to `n` values; NaN for a failed run.
     runs : int
@@ -86,15 +87,15 @@ def mfis(  # type: ignore[misc]
     method : {"defensive", "region", "mixture"}
         "defensive" samples all inputs, unevenly, and has the guide as a control variate: it
         converges even if the guide is wrong. "region" is the papers' estimator (Algorithm 3;
-        Heinkenschloss et al., Algorithm 4.2), which samples the risk region alone. "mixture"
-        samples a Gaussian mixture fitted to that region.
+        Heinkenschloss et al., Algorithm 4.2), which samples only the risk region, where the guide's
+        error band reaches the tail. "mixture" samples a Gaussian mixture fitted to that region.
     defensive : float
         The share of the runs that is drawn from the inputs as they are; not used by "region".
     band_prob : float
         The probability of the fit's band that defines the risk region. Not used for a
         `ReducedModel`, whose band is its error bound.
     pool : int, optional
-        Input points at which the guide is evaluated.
+        The number of input points at which the guide is evaluated.
     runs_per_call : int, optional
         The most points in one call of the simulator; by default all. Whatever happens, the runs
         of the calls that returned are kept.
@@ -169,7 +170,10 @@ def propose(
 
 
 def check_supply(inputs: Inputs, runs: int, method: Method, threshold: float | None = None) -> None:
-    """Refuse a method that cannot take these inputs, or more runs than they have points."""
+    """Refuse a `method` or `threshold` that these inputs do not support, or too many `runs`.
+
+    Measured inputs allow no more runs than they have distinct rows.
+    """
     asked = {
         Feature.REGION_SAMPLER: method != "defensive",
         Feature.THRESHOLD: threshold is not None,
@@ -267,7 +271,8 @@ def _mixture_points(
     """`(runs, d)` points from a Gaussian mixture that is fitted to the region, and their weights.
 
     The mixture is in the inputs' normal scores, so every point is a possible input and the density
-    ratio needs no marginal's density. The inputs' own density is its `defensive` component.
+    ratio needs no marginal's density. The inputs' own distribution is one more component, with the
+    mixture weight `defensive`.
     """
     inside = region._scores(_MIXTURE_TRAINING_POINTS, rng)
     fitted = fit_mixture(inside, np.ones(len(inside)), with_covariances=True)

@@ -32,10 +32,11 @@ _GROUPS = ("replicates", "blocks")  # the first files of this format have no blo
 
 
 class InputEffects(NamedTuple):
-    """What an uncertain input distribution does to the guide's tail.
+    """How an uncertain input distribution moves the guiding model's CVaR and VaR.
 
-    `tails` is `(2, 1 + draws)`: the CVaR and the VaR under the widened distribution, then under
-    each draw. `shares` splits their spread among the measurements.
+    `tails` has a row for each of the two. Its first column is under the distribution averaged over
+    its uncertainty, and the others are under single draws. `shares` splits their variance among the
+    sets of measurements.
     """
 
     tails: Array
@@ -44,23 +45,26 @@ class InputEffects(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """An importance sampler's points to run, and how they were drawn. Outputs are oriented.
+    """An importance sampler's points to run, and how they were drawn.
+
+    The guide is the model that chose them. Outputs are signed so that high values are bad.
 
     Attributes
     ----------
     outline : array
-        Of the inputs' distribution; see `outline_of`.
+        A fingerprint of the inputs' distribution; see `outline_of`.
     points : (n, d) array
     weights : (n,) array
         The probability that each point stands for.
     centre, radius : (n,) arrays
-        The guide's band at the points.
+        The centre and half-width of the guide's error band at the points.
     stray_share : float
         The share of the runs that may lie outside the band.
     threshold : float
         The risk region is where `centre + radius` reaches it.
     pool : Pool
-        Its `mean` and `sd` are the band's centre and radius; its points are not kept.
+        The `m` weighted candidate points, without their coordinates. Its `mean` and `sd` are the
+        band's centre and radius.
     rates : (m,) array
         Each pool point's chance of being run; empty unless `method` is "defensive".
     of_the_guide, findings : tuple of Finding
@@ -68,7 +72,8 @@ class Plan:
     seed : int
         For the draws of the estimate.
     limit : float or None
-        The oriented threshold whose probability is wanted. `level` is then that of the guide's.
+        The output whose probability of being exceeded is wanted. `level` is then the one at which
+        the guide's VaR equals this limit.
     """
 
     method: Method
@@ -92,7 +97,7 @@ class Plan:
 
 
 def outline_of(inputs: Inputs) -> Array:
-    """A fingerprint of the inputs' distribution: a row of moments and correlations for each."""
+    """A fingerprint of the inputs' distribution: a row of moments and correlations per input."""
     distribution = inputs.distribution
     standard = distribution.standardised(distribution.nodes.T).T
     shapes = [np.tanh(standard / 3 + shift) @ distribution.weights for shift in (-1, 0, 1)]

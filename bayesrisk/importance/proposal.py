@@ -20,7 +20,7 @@ from bayesrisk.risk.results import SampledProbability, SampledRisk
 class Proposal:
     """Weighted points to run, as `propose` and `load_proposal` return them.
 
-    It needs neither the fit nor the inputs again.
+    Its `finish` turns their outputs into an estimate, without the fit or the input distribution.
     """
 
     def __init__(self, plan: Plan) -> None:

@@ -176,8 +176,8 @@ class ReducedModel:
         """The reduced model's CVaR, with bounds on the full model's.
 
         This is Algorithm 3.1 of Heinkenschloss et al. The interval runs from the CVaR of the model
-        less its error to that of the model plus its error, each widened by the error of sampling
-        `pool` points. Apart from that widening it lies within `value` plus or minus the
+        less its error to that of the model plus its error, each widened by the error of using only
+        `pool` input points. Apart from that widening it lies within `value` plus or minus the
         `error_bound` of Theorem 3.3.
 
         Returns
@@ -240,7 +240,8 @@ class ReducedModel:
 def findings_in_tail(reduced: ReducedModel, tail: Tail, var: float) -> tuple[Finding, ...]:
     """A reduced model's findings, plus a failure if its bound rests on no run in the tail.
 
-    The tail begins at the oriented `var`. A stated bound needs no runs.
+    The tail begins at `var`, which is signed so that high values are bad. A stated bound needs no
+    runs.
     """
     findings = reduced.findings
     if reduced.runs is None or any(finding.failed for finding in findings):
@@ -259,7 +260,10 @@ def reduced_pool_size(level: float) -> int:
 
 
 def reduced_screen(reduced: ReducedModel, tail: Tail) -> Screen:
-    """A function from points to a reduced model's oriented values and its error bound there."""
+    """A function from points to a reduced model's values and its error bound there.
+
+    The values are signed so that the bad `tail` is the upper one.
+    """
 
     def screen(points: Array) -> tuple[Array, Array]:
         given = reduced.inputs.names.for_simulator(points)
@@ -286,7 +290,11 @@ def reduced_screen(reduced: ReducedModel, tail: Tail) -> Screen:
 def _end(
     pool: Pool, values: Array, direction: int, level: float, ci_prob: float
 ) -> tuple[float, float]:
-    """The CVaR and VaR of `values`, moved down (-1) or up (1) by the pool's own error."""
+    """The CVaR and VaR of `values`, each moved to one end of its interval of sampling error.
+
+    `values` are outputs at the weighted input points of `pool`. `direction` is -1 for the lower
+    end, and 1 for the upper.
+    """
     ranked = SortedSample.of(values, pool.probabilities)
     var = ranked.var(level)
     margin = pool.margin(np.maximum(values - var, 0), ci_prob) / (1 - level)

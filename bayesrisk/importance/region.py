@@ -1,4 +1,4 @@
-"""The risk region: the inputs whose band reaches the tail."""
+"""The risk region: the inputs at which a model's error band reaches the tail."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,7 +38,8 @@ class RiskRegion(Checked):
     probability : float
         The probability that an input point lies in the region; at least `1 - level`.
     threshold : float
-        The VaR of the band's safer edge. A point is inside if its other edge gets that far.
+        The VaR of the safer edge of the model's error band. A point is inside the region if the
+        band's worse edge reaches this value there.
     reliable : bool
     warnings : list of str
     """
@@ -64,7 +65,7 @@ class RiskRegion(Checked):
         return centre + radius >= Tail.of(self.tail).orient(self.threshold)
 
     def sample(self, n: int, *, seed: Seed = None) -> pd.DataFrame:
-        """Draw from the inputs, given that they are inside (Heinkenschloss et al., Algorithm 4.1).
+        """Draw input points that lie inside the region (Heinkenschloss et al., Algorithm 4.1).
 
         Returns
         -------
@@ -85,7 +86,7 @@ class RiskRegion(Checked):
     def _scores(self, n: int, rng: np.random.Generator) -> Array:
         """Draw the normal scores of `n` points inside the region.
 
-        For a rare region they are resampled from its importance proposal.
+        For a rare region they are resampled, by weight, from an importance sample.
         """
         to_points = self.inputs.distribution.score_map().to_points
         dimension = len(self.inputs)
@@ -133,13 +134,14 @@ def risk_region(
     Parameters
     ----------
     fit : Fit or ReducedModel
-        A fit's band is that of `predict`, which carries the hyperparameters' uncertainty; a fit
-        with `inference="plugin"` gives the paper's confidence band. A reduced model's band is its
-        error bound (Heinkenschloss et al., Definition 3.1).
+        A point is in the region if the model's error band there reaches the tail. A fit's band is
+        that of `predict`, which carries the hyperparameters' uncertainty; a fit with
+        `inference="plugin"` gives the paper's confidence band. A reduced model's band is its error
+        bound (Heinkenschloss et al., Definition 3.1).
     band_prob : float
         The probability of a fit's band; not used for a `ReducedModel`.
     pool : int, optional
-        Input points from which the threshold and the probability are estimated.
+        The number of input points from which the threshold and the probability are estimated.
 
     Returns
     -------
@@ -158,7 +160,7 @@ def risk_region(
 
 
 def level_of(guide: Guide, limit: float, rng: np.random.Generator) -> float:
-    """The level at which the guide's VaR equals the oriented threshold `limit`."""
+    """The level at which the guiding model's VaR equals `limit`, signed so that high is bad."""
     distribution = guide.inputs.distribution
     pool = build_pool(
         distribution, guide.screen, [], [limit], 2**15, _LEAST_KEPT, rng, threads=False
@@ -174,7 +176,7 @@ def level_of(guide: Guide, limit: float, rng: np.random.Generator) -> float:
 
 
 class Located(NamedTuple):
-    """A risk region, the pool that it was found from, and the guide's own findings."""
+    """A risk region, the weighted input points it was found from, and the model's own findings."""
 
     region: RiskRegion
     pool: Pool
@@ -184,7 +186,11 @@ class Located(NamedTuple):
 def locate(
     guide: Guide, level: float, size: int | None, least_kept: int, rng: np.random.Generator
 ) -> Located:
-    """The risk region, from a pool of `size` points of which at least `least_kept` are kept."""
+    """Find the risk region: the inputs at which the guide's error band reaches the tail.
+
+    `size` input points are searched, or a default number if None. About `least_kept` or more of
+    them are kept, with weights, and returned with the region.
+    """
     level = check_level(level)
     budget = max(_LEAST_KEPT, least_kept)
     size = max(guide.pool_size(level), budget) if size is None else size

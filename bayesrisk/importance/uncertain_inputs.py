@@ -1,6 +1,7 @@
 """Carrying an importance-sampling estimate to each draw of an uncertain input distribution.
 
-The runs sample the widened distribution, and the guide says how far each draw moves the tail.
+The runs sample the distribution averaged over its uncertainty. The model that chose them says how
+far each draw moves the tail.
 """
 
 from dataclasses import replace
@@ -23,7 +24,11 @@ from bayesrisk.risk.tail import Oriented, Tail
 def input_effects(
     guide: Oriented, level: float, widened: Pool, rng: np.random.Generator
 ) -> InputEffects:
-    """The guide's CVaR and VaR under the `widened` input distribution and under each draw."""
+    """The guiding model's CVaR and VaR under each draw of an uncertain input distribution.
+
+    They are also given for `widened`: weighted points from that distribution averaged over its
+    uncertainty.
+    """
     budget = 2 * POINTS_FOR_EACH_TAIL // THINNING
     pool = pool_for_every_draw(guide, [level], [], widened.size, budget, rng)
     draws = InputDraws.of(guide, pool, DRAWS, rng)

@@ -1,4 +1,4 @@
-"""The CVaR and the drivers at every position of a curve, from one set of paths and points."""
+"""The CVaR and the sensitivity indices at every position of a curve, from shared draws."""
 
 import numpy as np
 import pandas as pd
@@ -29,10 +29,10 @@ _ROWS = 2048
 def cvar_along(
     curve: Components, level: float, tail: Tail, safety_factor: float, rng: np.random.Generator
 ) -> Array:
-    """`(positions, paths)` draws of the CVaR, inflated as any posterior's are.
+    """Draws of the CVaR at each position of a curve, a row each, widened by `safety_factor`.
 
-    No pool suits every position. So the typical curve's CVaR comes from many points, and each path
-    adds its difference from that on fewer of them.
+    Each position has its tail at different inputs. So the mean curve's CVaR is computed on a large
+    sample, and each drawn curve adds its difference from that CVaR on a smaller subset.
     """
     points, groups = _grouped_sample(curve.fits[0].inputs.distribution, level, rng)
     typical_scores = np.array([part.functions.typical(points) for part in curve.parts])
@@ -89,7 +89,8 @@ def _high_somewhere(
 ) -> tuple[Indices, Array]:
     """The indices and weights of a subset of points, most of them near some position's tail.
 
-    `scores` holds the components' `(parts, n)` scores at all the points.
+    `scores` holds the curve's principal component scores: a row for each component, and a column
+    for each point.
     """
     count = scores.shape[1]
     stakes = np.zeros(count)
@@ -111,7 +112,10 @@ def _left_out_along(curve: Components) -> list[LeaveOneOut]:
 
 
 def drivers_along(curve: Components, rng: np.random.Generator) -> dict[str, Array]:
-    """The mean curve's `(positions, inputs)` first-order and total indices, and Shapley effects."""
+    """The mean curve's first-order and total Sobol indices, and its Shapley effects.
+
+    Each is an array with a row for each position on the curve, and a column for each input.
+    """
     inputs = curve.fits[0].inputs
     score_map = inputs.distribution.score_map()
     members = [np.array([i]) for i in range(len(inputs))]

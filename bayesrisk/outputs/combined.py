@@ -1,7 +1,7 @@
-"""`Combined`: a function of several posteriors, applied to what would be observed of each.
+"""`Combined`: the posterior of a function of several outputs (its parts), noise included.
 
-The parts' functions err independently. Their scatter is as dependent as their leave-one-out errors
-show, by a Gaussian copula.
+The parts' fitted functions have independent errors. Their noise (scatter) is correlated as their
+leave-one-out errors are, by a Gaussian copula.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,9 +33,10 @@ class Combined(OutputPosterior):
     Parameters
     ----------
     function : callable
-        From the parts' `(parts, a, b)` values to `(a, b)` values, which need not be finite.
+        Combines the outputs (`parts`), stacked along the first of three axes, entry by entry. It
+        need not check that its result is finite.
     width : int
-        How many numbers it works on for each value.
+        How many numbers `function` holds for each entry of its result, to limit memory.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ class Combined(OutputPosterior):
         return self._predictions.table()
 
     def _observed(self) -> Array:
-        """The quantity's observed value at each run that every part has."""
+        """The combined quantity's observed value at each run that all its outputs have."""
         return self._quantity.of_outputs(self._outputs[:, None])[0]
 
     @cached_property
@@ -100,7 +101,7 @@ class Combined(OutputPosterior):
 
     @cached_property
     def stated_noise(self) -> float:
-        """The quantity's root mean square sd at the runs, due to the parts' stated noise."""
+        """The combined quantity's root mean square sd at the runs, due to stated noise."""
         if not self._stated_sds.any():
             return 0.0
         draws = self._dependence.normal_draws(self._outputs, 0 * self._stated_sds, self._stated_sds)
@@ -114,7 +115,8 @@ class Combined(OutputPosterior):
 class _Quantity:
     """The function that combines several outputs, with the outputs' bounds and its own.
 
-    The outputs are its *parts*. It maps their `(parts, a, b)` values to `(a, b)` values.
+    The outputs are its *parts*. `function` takes them stacked along the first of three axes, and
+    combines them entry by entry.
     """
 
     function: Callable[[Array], Array]
@@ -140,7 +142,10 @@ class _Quantity:
         return cls(function, width, part_bounds, bounds, natural.within(bounds))
 
     def of_outputs(self, outputs: Array) -> Array:
-        """The function's `(a, b)` values for `(parts, a, b)` outputs, in blocks to bound memory."""
+        """Combine `outputs`, stacked along the first axis, in blocks to limit memory.
+
+        A result that is not finite is refused.
+        """
         columns = blocks(outputs.shape[2], 4 * self.width * outputs.shape[1])
         values = np.hstack([self.function(outputs[..., block]) for block in columns])
         if not np.isfinite(values).all():
@@ -151,16 +156,17 @@ class _Quantity:
         return values
 
     def cut(self, uncut: Array) -> Array:
-        """The parts' `uncut` values, each cut off at its own bounds."""
+        """Clip each output (along the first axis of `uncut`) to its own bounds."""
         if not any(self.part_bounds):
             return uncut
         return np.array([bounds.clip(x) for bounds, x in zip(self.part_bounds, uncut, strict=True)])
 
     def uncut(self, uncut_parts: Array) -> Array:
-        """The combined quantity before it is cut off, from its outputs' uncut values.
+        """The combined quantity, from its outputs' values before those are clipped to their bounds.
 
-        Where cutting the outputs off pins the quantity to one of its own bounds, it is extrapolated
-        linearly past that bound, so that a search for the tail still sees a slope.
+        The outputs are clipped and then combined. Where that puts the quantity on one of its own
+        bounds, the quantity is extrapolated linearly past the bound, so that a search for the tail
+        still has a gradient to follow.
         """
         outputs = self.cut(uncut_parts)
         values = self.of_outputs(outputs)
@@ -174,9 +180,10 @@ class _Quantity:
 
 @dataclass(frozen=True, eq=False)
 class _Dependence:
-    """The dependence among the scatter of several outputs, as a Gaussian copula.
+    """The dependence among several outputs' noise, as a Gaussian copula.
 
-    `scores` holds the `(runs, parts)` normal scores of their leave-one-out errors.
+    `scores` holds the normal scores of their leave-one-out errors: a row for each run, and a column
+    for each output.
     """
 
     scores: Array
@@ -201,16 +208,16 @@ class _Dependence:
         return np.linalg.cholesky(products / np.outer(sds, sds))
 
     def draw_factors(self, count: int, rng: np.random.Generator) -> Array:
-        """`(count, parts, parts)` Bayesian bootstrap draws of the Cholesky `factor`."""
+        """Draw `count` Cholesky factors of the errors' correlation, by the Bayesian bootstrap."""
         weights = rng.standard_exponential((_CORRELATION_DRAWS, len(self.scores)))
         factors = np.array([self.factor(each) for each in weights])
         return factors[np.arange(count) % _CORRELATION_DRAWS]
 
     def normal_draws(self, means: Array, of_functions: Array, of_scatter: Array) -> Array:
-        """`(parts, draws, m)` normal draws of the parts about their `(parts, m)` means.
+        """Normal draws of several outputs about their `means`, as `(outputs, draws, points)`.
 
-        Each adds an independent error of sd `of_functions`, and a correlated one of sd
-        `of_scatter`.
+        Each draw adds an error of sd `of_functions` that is independent between the outputs, and
+        noise of sd `of_scatter` that is correlated between them.
         """
         of_each, shared = np.split(_balanced_scores(2 * len(means), _DRAWS)[..., None], 2)
         correlated = np.tensordot(self.factor(), shared, 1)
@@ -230,7 +237,7 @@ def _balanced_scores(rows: int, draws: int) -> Array:
 
 
 def _scatter_sds(parts: Sequence[Functions], points: Array) -> Array:
-    """The `(parts, m)` sds of each part's scatter at `points`, as a mean square over paths."""
+    """The sd of the noise of each output in `parts` (a row each) at `points` (a column each)."""
     return np.array([part.typical_scatter()(points) for part in parts])
 
 
@@ -252,9 +259,10 @@ class _CombinedFunctions(Functions):
     def _of_draws(
         self, measure: Callable[[Array], Array], points: Array, draws: int, scatter: bool
     ) -> Moments:
-        """The mean and sd at `points` of `measure`, a function of the parts' uncut values.
+        """The mean and sd at `points` of `measure`, a function of the outputs before their bounds.
 
-        Those values are taken to be normal.
+        Those outputs are taken to be normal, with moments from `draws` hyperparameter draws. With
+        `scatter` they include their noise.
         """
         means, sds = self._part_moments(points, draws, scatter)
         if draws == 1:  # for a screen, which need not know of their dependence
@@ -275,9 +283,10 @@ class _CombinedFunctions(Functions):
         return self._of_draws(self.quantity.uncut, points, draws, scatter)
 
     def moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
-        """The quantity's mean and sd at `points`, from draws of the parts' cut-off outputs.
+        """The combined quantity's mean and sd at `points`, from draws of its bounded outputs.
 
-        The base class's formula would not do: on a bound, the uncut value is far from normal.
+        The base class assumes that the quantity is normal before it is clipped, which is far from
+        true near a bound.
         """
         quantity = self.quantity
         return self._of_draws(
@@ -336,7 +345,10 @@ class _CombinedPaths(OutputPaths):
         return PathValues(uncut, with_scatter, self.bounds)
 
     def _scatters(self, scatter: Scatter | None, factors: Array) -> Sequence[Scatter | None]:
-        """A draw of scatter for each part: the given one for the first, then correlated ones."""
+        """A draw of noise for each output: `scatter` for the first, then correlated ones.
+
+        `factors` holds a Cholesky factor of the outputs' correlation for each drawn function.
+        """
         if scatter is None:
             return [None] * len(self._parts)
         paths, points = scatter.scores.shape
@@ -345,7 +357,10 @@ class _CombinedPaths(OutputPaths):
         return [scatter._replace(scores=scores[:, part]) for part in range(len(self._parts))]
 
     def uncut_scatter(self, points: Array) -> Array:
-        """The quantity's `(paths, m)` sds due to the parts' scatter, at their typical values."""
+        """The combined quantity's sd at `points` due to its outputs' noise, about their means.
+
+        The same row is repeated for each drawn function.
+        """
         functions = self._functions
         typical = np.array([part.uncut_typical(points) for part in functions.parts])
         of_scatter = _scatter_sds(functions.parts, points)

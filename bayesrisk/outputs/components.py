@@ -38,16 +38,16 @@ class Fitter(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Curves as `centre + scores @ shapes`, with a posterior for each score.
+    """Curves as `centre + scores @ shapes`, with a posterior for each principal component's score.
 
     Attributes
     ----------
     runs : DataFrame
         The curve of each run that did not fail.
     fits : sequence of Fit
-        Those of the first scores.
+        A fit of each leading component's score, as a function of the inputs.
     remainder_sds : array
-        The sds of the next scores, scaled to stand for all that is left out.
+        The sds of the next few scores, scaled up to hold all the variance that is not fitted.
     """
 
     runs: pd.DataFrame
@@ -93,11 +93,14 @@ class Components:
 
     @property
     def parts(self) -> list[OutputPosterior]:
-        """The posterior of each component's score: the fits, and then the unfitted remainders."""
+        """The posterior of each component's score: the fitted ones, then those too small to fit."""
         return [*self.fits, *(_Remainder(self.fits[0], float(sd)) for sd in self.remainder_sds)]
 
     def curves(self, scores: Array, places: slice | np.ndarray = slice(None)) -> Array:
-        """The curves' `(positions, ...)` values at some `places`, from `(parts, ...)` scores."""
+        """The curves' values at the positions `places`, from their principal components' `scores`.
+
+        The first axis runs over the components in `scores`, and over the positions in the result.
+        """
         values = self.shapes[:, places].T @ scores.reshape(len(scores), -1)
         values += self.centre[places, None]
         return values.reshape(-1, *scores.shape[1:])
@@ -140,8 +143,8 @@ def square_error(posterior: OutputPosterior) -> float:
 class _Remainder(OutputPosterior):
     """The posterior of a curve's component that is too small to fit: only its `sd` is known.
 
-    Its paths are random planes, which do not average out within a tail. Its runs and inputs are
-    those of the fit that it stands `beside`.
+    Its draws are random linear functions of the inputs, since independent noise would average out
+    within a tail. Its runs and inputs are taken from the fit `beside`.
     """
 
     findings = ()
@@ -191,7 +194,7 @@ class _RandomPlanes(Functions):
 
 
 class _Planes(NormalScatterPaths):
-    """Paths that are linear in the standardised inputs.
+    """Drawn functions (paths) that are linear in the standardised inputs.
 
     Each row of `coefficients` is one path: its constant, and then a coefficient for each input.
     """

@@ -128,7 +128,9 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
     def _best(self, of_components: "OfCurve") -> OutputPosterior:
         """The better posterior of a curve's quantity: through the components, or a direct fit.
 
-        A peak that moves along the curve may be smoother in the inputs than any component.
+        `of_components` computes the quantity from the fitted principal components. A direct fit to
+        the quantity's values replaces it if the leave-one-out error is clearly smaller, as may
+        happen for a peak that moves along the curve.
         """
         X = of_components.points
         observed = of_components.leave_one_out[["observed"]].reindex(X.index)
@@ -227,7 +229,8 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
 def _inherited_findings(curve: Components) -> tuple[Finding, ...]:
     """The findings that a curve takes over from the fits of its larger components.
 
-    Those about leave-one-out predictions are left out, since each quantity checks its own.
+    Those about leave-one-out predictions are left out, since the predictions of each quantity
+    derived from the curve, such as its peak, are checked separately.
     """
     variance = curve.runs.var(ddof=0).sum()
     large = [
@@ -239,7 +242,7 @@ def _inherited_findings(curve: Components) -> tuple[Finding, ...]:
 
 @dataclass(frozen=True, eq=False)
 class _OfScores:
-    """A function of the curve's values at `places`, made to take the components' scores."""
+    """A `function` of the curve's values at `places`, called on principal component scores."""
 
     curve: Components
     function: NamedFunction

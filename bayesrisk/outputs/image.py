@@ -1,7 +1,8 @@
 """The bounds of a function of several outputs, found by trying it.
 
-A bound is claimed only where the function reaches it with every output at one of its own ends, and
-where no other trial goes past it. Sums, ratios, maxima and their like get their exact bounds so.
+A bound is claimed only if the function reaches it with each output at its own bound (or very far
+out, if it has none), and no other trial goes past it. Sums, ratios, maxima and their like get their
+exact bounds so.
 """
 
 import warnings
@@ -20,9 +21,10 @@ _SWEEPS = 2
 def image_of(
     function: Callable[[Array], Array], bounds: Sequence[Bounds], outputs: Array
 ) -> Bounds:
-    """The bounds of a `function` of `(parts, n)` values, given each part's own `bounds`.
+    """The bounds of a `function` of several outputs, given each output's own `bounds`.
 
-    `outputs` are the parts' `(parts, runs)` values at the runs.
+    `function` takes an array with a row for each output. `outputs` is such an array, of the values
+    at the runs.
     """
     if not outputs.size:
         return UNBOUNDED
@@ -58,9 +60,10 @@ def image_of(
 
 
 def _highest_corner(function: Callable[[Array], Array], start: Array, ends: Array) -> np.ndarray:
-    """The corner of a box at which `function` is highest, by a search in one part at a time.
+    """The corner of a box at which `function` is highest, by a search along one axis at a time.
 
-    The result is `(parts, 1)`, with 0 for a part's lower end and 1 for its upper.
+    The search begins at `start`, and `ends` holds each axis's two ends. The result has a row for
+    each axis, with 0 for its lower end and 1 for its upper.
     """
     corner = start.copy()
     sides = np.zeros(start.shape, int)

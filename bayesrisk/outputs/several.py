@@ -74,7 +74,10 @@ def check_output(name: Hashable, known: Mapping[Any, Any] | pd.Index) -> None:
 
 @dataclass(frozen=True, eq=False)
 class NamedFunction:
-    """Wraps a user's `function` of outputs by name, so that it takes an `(outputs, a, b)` array."""
+    """Wraps a user's `function` of outputs by name, so that it takes one stacked array.
+
+    The array's first axis runs over the outputs, in the order of `names`.
+    """
 
     function: Callable[[Any], Any]
     names: Sequence[Hashable]
@@ -145,7 +148,10 @@ def restore_labels(described: list[Any]) -> list[Any]:
 
 
 def check_same_function(observed: Array, stored: Array) -> None:
-    """Refuse a function, given to `load`, that is not the one which was saved."""
+    """Refuse a function, given to `load`, that is not the one which was saved.
+
+    `observed` holds its values at the runs, and `stored` the values that were saved.
+    """
     if not np.allclose(observed, stored, rtol=1e-9, atol=1e-9 * np.ptp(stored)):
         raise InputError(
             "at the runs, this function does not give the values that were saved. Pass the one "
@@ -165,7 +171,7 @@ class OfOutputs(Combined):
 
     @cached_property
     def levels(self) -> tuple[OutputPosterior, ...]:
-        """The same quantity at each fidelity that all the parts have, lowest first."""
+        """The same quantity at each fidelity that all the combined outputs have, lowest first."""
         below = zip(*(part.levels[:-1] for part in self._parts), strict=False)
         return (*(OfOutputs(parts, self._function) for parts in below), self)
 
@@ -181,7 +187,7 @@ class OfOutputs(Combined):
     def restore(
         cls, stored: Stored, parts: Sequence[OutputPosterior], function: Callable[[Any], Any]
     ) -> "OfOutputs":
-        """Rebuild the posterior from its saved data, given its parts and the user's function."""
+        """Rebuild the posterior from saved data, given its outputs' posteriors and `function`."""
         combined = cls(parts, NamedFunction(function, restore_labels(stored.description["names"])))
         check_same_function(combined._observed(), stored.arrays["observed"])
         return combined
@@ -219,13 +225,13 @@ class Fits(Checked, Mapping[Any, Fit]):
     def combine(self, function: Callable[[Any], Any]) -> OutputPosterior:
         """The posterior of a quantity of several outputs, such as a margin or a utilisation.
 
-        The function sees what would be observed: each output with its scatter, inside its bounds.
+        The function sees what would be observed: each output with its noise, inside its bounds.
 
         Parameters
         ----------
         function : callable
             From a mapping of the outputs' names to arrays, to one array of the same shape. Only
-            the outputs that it reads count, in the time and in the verdict.
+            the outputs that it reads are evaluated, and only their checks affect `reliable`.
 
         Returns
         -------

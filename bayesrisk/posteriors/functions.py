@@ -1,8 +1,8 @@
 """Array interfaces to a posterior, and to the functions drawn from it (its paths).
 
-An output is an unbounded, or *uncut*, function plus random scatter, cut off at the output's bounds.
-Estimators use uncut values to locate a tail where the output is flat on a bound. What they measure
-is always cut off.
+An output is an unbounded, or *uncut*, function plus random noise (*scatter*), cut off at the
+output's bounds. Estimators use uncut values to locate a tail where the output is flat on a bound.
+Their statistics are always of the cut-off values.
 """
 
 from abc import ABC, abstractmethod
@@ -22,7 +22,7 @@ _PATHS_FOR_SCATTER = 8
 
 
 class Scatter(NamedTuple):
-    """One draw of the scatter about each path at each point.
+    """One draw of the noise (scatter) about each drawn function (path) at each of `m` points.
 
     Attributes
     ----------
@@ -39,15 +39,15 @@ class Scatter(NamedTuple):
     rng: np.random.Generator
 
     def at(self, columns: slice) -> "Scatter":
-        """This draw of the scatter, at only the points in `columns`."""
+        """This draw of the noise, at only the points in `columns`."""
         return self._replace(scores=self.scores[:, columns])
 
 
 @dataclass(frozen=True, eq=False)
 class PathValues:
-    """The `(paths, m)` values of paths at `m` points, without their scatter and with it.
+    """Drawn functions' values, without and with noise: a row per function, a column per point.
 
-    Both are uncut: the `bounds` have not been applied yet.
+    Both arrays are "uncut": they have not yet been clipped to `bounds`.
     """
 
     uncut: Array
@@ -61,13 +61,16 @@ class PathValues:
         return PathValues(-self.uncut, -self.uncut_with_scatter, self.bounds.signed(sign))
 
     def values(self, rows: slice = slice(None), moves: Array | float = 0.0) -> Array:
-        """The values of the paths in `rows`, without scatter, plus `moves`, within the bounds."""
+        """The noise-free values of the functions in `rows`, plus `moves`, clipped to the bounds."""
         return self.bounds.clip(self.uncut[rows] + moves)
 
     def observed(
         self, rows: slice = slice(None), moves: Array | float = 0.0, factors: Array | None = None
     ) -> Array:
-        """Like `values`, but with the scatter, which any `factors` multiply."""
+        """The values of the functions in `rows` with noise, plus `moves`, clipped to the bounds.
+
+        If `factors` is given, it multiplies the noise.
+        """
         uncut = self.uncut_with_scatter[rows] + moves
         if factors is not None:
             uncut += (factors - 1) * (self.uncut_with_scatter[rows] - self.uncut[rows])
@@ -84,32 +87,35 @@ class OutputPaths(ABC):
 
     @property
     def scatter_is_real(self) -> bool:
-        """Whether `scatter` is known to be variation of the output, and not noise in the runs."""
+        """Whether the noise is known to be real variation of the output, not error in the runs."""
         return False
 
     @property
     def cheaper(self) -> "OutputPaths | None":
-        """The next lower fidelity's paths, from the same posterior draws; None if it has none."""
+        """The next lower fidelity's functions, from the same posterior draws; None if none."""
         return None
 
     @property
     def polynomial(self) -> Polynomial | None:
-        """The paths' coefficients, if they are orthonormal expansions in independent inputs."""
+        """The drawn functions as orthonormal polynomials in independent inputs, or else None."""
         return None
 
     @abstractmethod
     def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:
-        """The paths' values at `(m, d)` points, without and with the given draw of `scatter`.
+        """The drawn functions' values at `points`, without and with the draw of noise `scatter`.
 
         If `scatter` is None, the two are the same.
         """
 
     @abstractmethod
     def uncut_scatter(self, points: Array) -> Array:
-        """The sds of the scatter at `points`, before any cut-off: `(paths, m)` or `(paths, 1)`."""
+        """The sd of the noise about each drawn function at `points`, ignoring the output's bounds.
+
+        It has a row for each function, and a column for each point or one column for all.
+        """
 
     def scatter(self, X: Any) -> Array:
-        """The sd of the scatter about each path at `X`: the variation that the model leaves out.
+        """The sd at `X` of the variation that the model leaves out, for each drawn function (path).
 
         Returns
         -------
@@ -131,11 +137,11 @@ class OutputPaths(ABC):
 
 
 class NormalScatterPaths(OutputPaths):
-    """Paths whose scatter is normal."""
+    """Functions drawn from a posterior, with normally distributed noise about them."""
 
     @abstractmethod
     def _uncut(self, points: Array) -> Array:
-        """The paths' `(paths, m)` values at `points`, with no scatter and not cut off."""
+        """The values at `points`, a row for each drawn function, without noise or bounds."""
 
     def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:
         uncut = self._uncut(points)
@@ -158,11 +164,11 @@ class Functions(ABC):
     Attributes
     ----------
     inputs : Inputs
-        Those that it was fitted under, whatever its estimates are now taken over.
+        The input distribution at the time of fitting, even if estimates now use another.
     bounds : Bounds
-        What the output cannot leave.
+        The output's stated lower and upper limits.
     natural_bounds : Bounds
-        Those, and any that its runs suggest where none is stated.
+        The stated limits or, where none is stated, any that the runs suggest, such as 0.
     """
 
     inputs: Inputs
@@ -174,12 +180,12 @@ class Functions(ABC):
         """The mean and sd at `points`, before the output is cut off at its bounds.
 
         They average over about `draws` draws of the hyperparameters. With `scatter`, the sd
-        includes the scatter.
+        includes the noise about the function.
         """
 
     @abstractmethod
     def uncut_typical(self, points: Array) -> Array:
-        """An approximate posterior mean at `points`, not cut off. It is quick to compute."""
+        """A quick approximation to the posterior mean at `points`, not clipped to the bounds."""
 
     @abstractmethod
     def paths(self, count: int, rng: np.random.Generator) -> OutputPaths:
@@ -187,20 +193,21 @@ class Functions(ABC):
 
     @abstractmethod
     def with_stated_noise(self) -> "Functions":
-        """These functions, with the runs' stated noise counted as real scatter of the output.
+        """These functions, with the runs' stated noise counted as real variation of the output.
 
         That suits a stochastic simulator.
         """
 
     def with_scatter_explained(self) -> "Functions":
-        """These functions, with any scatter that is due to the inputs made a function of them.
+        """This posterior, with any noise that the inputs determine fitted as a function of them.
 
-        Such scatter is a fair substitute over the inputs as a whole, but not where one is fixed.
+        An example is what a bi-fidelity map leaves unexplained. Treating that as random noise is
+        fair over the whole input distribution, but not when an input is held fixed.
         """
         return self
 
     def typical_scatter(self) -> Callable[[Array], Array]:
-        """A function from points to the scatter's sd there: a root mean square over paths."""
+        """A function from points to the noise's sd there: a root mean square over a few draws."""
         paths = self.paths(_PATHS_FOR_SCATTER, np.random.default_rng(0))
 
         def sds(points: Array) -> Array:

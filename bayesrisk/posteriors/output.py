@@ -52,12 +52,12 @@ class OutputPosterior(Checked, ABC):
 
     @property
     def extrapolates(self) -> bool:
-        """Whether the model is made to reach beyond its runs; a Markov field is not."""
+        """Whether the model suits tails beyond its runs; a Markov random field does not."""
         return True
 
     @property
     def stated_noise(self) -> float:
-        """The root mean square of the sds stated for the runs; 0 if none was."""
+        """The root mean square of the noise sds that the user stated for the runs; 0 if none."""
         return 0.0
 
     @property
@@ -77,7 +77,7 @@ class OutputPosterior(Checked, ABC):
 
     @abstractmethod
     def _restated(self, inputs: Inputs) -> Self:
-        """This posterior under other `inputs`, which have been checked. It raises no warning."""
+        """This posterior under other `inputs`, which are already checked. It issues no warning."""
 
     @abstractmethod
     def _stored(self) -> Stored:
@@ -119,8 +119,8 @@ class OutputPosterior(Checked, ABC):
     def paths(self, count: int, *, seed: Seed = None) -> OutputPaths:
         """Draw `count` whole functions from the posterior.
 
-        A path has the same value at a point in every call, so a large set of points can go through
-        in chunks. It keeps to the output's bounds, and leaves out the scatter.
+        Each function (path) has the same value at a point in every call, so a large set of points
+        can go through in chunks. It keeps to the output's bounds, and has no noise added.
 
         Returns
         -------

@@ -17,18 +17,18 @@ class Paths(Protocol):
 
     @property
     def scatter_is_real(self) -> bool:
-        """Whether `scatter` is known to be variation of the output, and not noise in the runs."""
+        """Whether the noise is known to be real variation of the output, not error in the runs."""
 
     @property
     def cheaper(self) -> "Paths | None":
-        """The next lower fidelity's paths, from the same posterior draws; None if it has none."""
+        """The next lower fidelity's functions, from the same posterior draws; None if none."""
 
     @property
     def polynomial(self) -> Polynomial | None:
-        """The paths' coefficients, if they are orthonormal expansions in independent inputs."""
+        """The drawn functions as orthonormal polynomials in independent inputs, or else None."""
 
     def scatter(self, X: Any) -> Array:
-        """The sd of the scatter about each path at `X`: the variation that the model leaves out.
+        """The sd at `X` of the variation that the model leaves out, for each drawn function (path).
 
         Returns
         -------
@@ -46,7 +46,7 @@ class Paths(Protocol):
 class Posterior(Protocol):
     """A posterior over functions of `inputs`. Every estimator takes any object with these members.
 
-    Its scatter is taken to be normal, and its output to have no bounds.
+    The noise about its functions is taken to be normal, and its output to have no bounds.
     """
 
     @property
@@ -71,7 +71,7 @@ class Posterior(Protocol):
 
     @property
     def stated_noise(self) -> float:
-        """The root mean square of the sds stated for its runs; 0 if none was."""
+        """The root mean square of the noise sds that the user stated for the runs; 0 if none."""
 
     @property
     def failed(self) -> pd.DataFrame:

@@ -42,8 +42,8 @@ def gaps_under(
 ) -> tuple[Finding, ...]:
     """Findings for the parts of the new `inputs` that the `(n, d)` runs leave unexplored.
 
-    `functions` is the posterior that was fitted to those runs. The inputs that those runs are
-    `lacking` play no part.
+    `functions` is the posterior that was fitted to those runs. `lacking` lists the columns of
+    inputs that this fidelity does not have, which are ignored.
     """
     if are_alike(inputs, functions.inputs):
         return ()  # the fit's own checks have looked
@@ -75,9 +75,9 @@ def _fixed_out_of_range(
 def _among_inputs(inputs: Inputs, fitted: Inputs, runs: Array) -> list[Finding]:
     """Findings for gaps that the runs leave in the new `inputs`, whatever the output does.
 
-    Inputs that are about as wide as the `fitted` ones get the checks of any fit. A fixed or far
-    narrower one may lie between the runs, where the fit has been checked already. But it must not
-    lie beyond them, alone or together with the others.
+    An input that is over half as wide as it was in `fitted` gets the usual checks for gaps. A fixed
+    or narrower input may lie between the runs. It is reported only if it lies beyond them, alone or
+    in combination with other inputs.
     """
     are_wide = inputs.sd > fitted.sd / 2
     wide = np.flatnonzero(are_wide)

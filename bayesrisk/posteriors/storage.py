@@ -95,7 +95,8 @@ def read_file(path: Path, restore: Callable[[Stored], Result]) -> Result:
 def _flattened(stored: Stored, prefix: str) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     """A posterior and its parts as one description, and one dict of groups by their paths.
 
-    The parts' groups are under `part0/`, `part1/` and so on.
+    The parts are the posteriors that it is made of. Their groups are under `part0/`, `part1/` and
+    so on.
     """
     description = dict(stored.description)
     groups = {prefix + name: group for name, group in stored.groups.items()}

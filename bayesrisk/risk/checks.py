@@ -1,4 +1,7 @@
-"""Checks of a posterior in the one tail that an estimate is about. Values are oriented."""
+"""Checks of a posterior in the one tail that an estimate is about.
+
+Outputs are signed so that high values are bad.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,7 +39,8 @@ _DRAWS = 16  # of the hyperparameters, for the band at a failed run
 class TailChecks:
     """Runs all the checks of one tail estimate, and yields their findings.
 
-    `remoteness` says how far each point of the pool lies outside the runs, in sds of the inputs.
+    `on_pool` holds the drawn functions' values at weighted input points. `remoteness` says how far
+    each of those points lies outside the range of the runs, in sds of the inputs.
     """
 
     output: Oriented
@@ -46,7 +50,10 @@ class TailChecks:
     def of_cvar(
         self, measure: ConditionalValueAtRisk, var: float, cvar: float, worst: float
     ) -> Iterator[Finding]:
-        """The findings for a CVaR estimate, whose interval has its bad end at `worst`."""
+        """The findings for the estimates `var` and `cvar` at the level of `measure`.
+
+        `worst` is the bad end of the CVaR's interval.
+        """
         share = 1 - measure.level
         yield from self._of_any_tail(var, share, cvar)
         yield from check_resolution(self.output, var, cvar, share, self.on_pool.pool)
@@ -54,7 +61,10 @@ class TailChecks:
         yield from check_natural_bound(self.output, cvar, cvar, worst)
 
     def of_probability(self, measure: Exceedance, share: float, worst: float) -> Iterator[Finding]:
-        """The findings for an estimated probability `share`, whose interval ends at `worst`."""
+        """The findings for `share`, the estimated probability of exceeding `measure.cutoff`.
+
+        `worst` is the upper end of that probability's interval.
+        """
         cutoff = measure.cutoff
         mean = self.on_pool.mean_beyond(cutoff)
         whole_tail = self.on_pool.pool if isinstance(measure, BufferedExceedance) else None
@@ -123,7 +133,7 @@ def check_fidelities(output: Oriented, cutoff: float, share: float) -> Iterator[
     """Yield findings where a fidelity's runs do not support the tail beyond `cutoff`.
 
     Failed runs may lie in that tail, or its probability `share` may be too small for a Markov
-    field.
+    field, a model that extrapolates poorly and so needs runs in the tail.
     """
     for number, fidelity in enumerate(output.levels):
         findings = []
@@ -186,10 +196,12 @@ def check_resolution(
 ) -> Iterator[Finding]:
     """Yield a finding if runs that cluster in the tail cannot predict one another.
 
-    If they cannot, the output has a cusp or a jump there. The posterior then narrows with each run
-    while its error does not. A few far-out runs are always hard to predict and stand for very
-    little, so each counts for the part of the `pool`'s tail that is nearest to it in output. A
-    probability gives no pool: it rests on the runs at the tail's edge.
+    That points to a cusp or a jump, where more runs narrow the posterior but not its true error.
+    The tail begins at `var`, and has the mean `cvar` and the probability `share`.
+
+    For a CVaR, each run's error is weighted by the probability of the tail points in `pool` (a
+    weighted sample of the inputs) that are nearest to it in output. For a plain probability `pool`
+    is None, and only the runs near the tail's start count.
     """
     limits = UNRESOLVED_TAIL.limits
     runs = output.left_out.at(output.left_out.mean > var)
@@ -233,7 +245,8 @@ def check_remoteness(
 ) -> Iterator[Finding]:
     """Warn if most of the tail lies well beyond the runs, in both inputs and output.
 
-    `shares` is each pool point's share of the tail, and `remoteness` its distance outside the runs.
+    `pool` is a weighted sample of the inputs. `shares` is each point's fraction of the tail's
+    probability, and `remoteness` its distance outside the runs, in sds of the inputs.
     """
     limits = REMOTE_TAIL.limits
     deviations = pool.mean - pool.probabilities @ pool.mean
@@ -281,8 +294,8 @@ class _Steepness:
     ) -> Iterator[Finding]:
         """Yield a finding if the runs suggest a steeper tail than the fit gives.
 
-        The tail has the probability `share` beyond `cutoff`. The interval of its `measure` ends at
-        `worst`.
+        The tail begins at `cutoff` and has the probability `share`. `measure` is the statistic
+        being estimated, such as a CVaR, and `worst` is the bad end of that estimate's interval.
         """
         outputs = self.output.left_out.observed
         if len(np.unique(outputs)) < 3:
@@ -302,7 +315,10 @@ class _Steepness:
 
     @cached_property
     def _opinion(self) -> SortedSample | None:
-        """The output's distribution on the pool by a Box-Cox model; None if that fits poorly."""
+        """The outputs that a simple Box-Cox regression predicts at the weighted input points.
+
+        None if the regression cannot be fitted, or predicts the runs too poorly to be a check.
+        """
         opinion = SecondOpinion.of(self.output, self.pool.points)
         if not opinion or opinion.over_line < max(STEEP_TAIL.limits["gain"], -opinion.over_fit):
             return None
@@ -343,7 +359,10 @@ DISTANT_TAIL = Check(
 
 
 def check_distance(output: Oriented, mean: float) -> Iterator[Finding]:
-    """Yield a finding if the tail's `mean` lies many ranges of the runs beyond the worst run."""
+    """Yield a finding if the tail's `mean` lies far beyond the worst run.
+
+    The distance is counted in multiples of the range of the runs' outputs.
+    """
     outputs = output.left_out.observed
     if len(np.unique(outputs)) < 2:
         return
@@ -375,7 +394,10 @@ THRESHOLD_ON_PLATEAU = Check(
 
 
 def check_threshold(output: Oriented, cutoff: float) -> Iterator[Finding]:
-    """Yield a finding if runs give exactly the threshold, on a bound or on a plateau."""
+    """Yield a finding if runs' outputs equal the threshold `cutoff` exactly.
+
+    One such run is enough if the threshold is the output's upper bound; elsewhere it takes several.
+    """
     count = np.count_nonzero(output.left_out.observed == cutoff)
     if cutoff == output.bounds.upper and count:
         yield THRESHOLD_ON_BOUND.finding(count=count)
@@ -412,8 +434,9 @@ def check_natural_bound(
 ) -> Iterator[Finding]:
     """Yield a finding if the tail crosses a bound, such as 0, that is unstated but every run keeps.
 
-    `asked` is the figure that would be impossible: the CVaR, or a threshold. If only the `worst`
-    end of its interval is, the check warns and does not fail.
+    `asked` is the CVaR or the threshold, `mean` the tail's mean, and `worst` the bad end of the
+    CVaR's interval (or the threshold again). The check fails if `asked` is past the bound and the
+    runs come close to that bound. Otherwise it only warns.
     """
     outputs = output.left_out.observed
     bound = output.natural_bounds.upper

@@ -17,10 +17,11 @@ _STEP = 1e-3
 
 
 def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[FailureRegion, ...]:
-    """The regions where the fit's mean exceeds `cutoff`, each with its design point.
+    """The regions where the fit's mean exceeds `cutoff`, each with its most likely point.
 
-    The largest comes first. There are none for measured inputs, or if the mean exceeds the oriented
-    `cutoff` never or at least half of the time.
+    The search starts from the weighted input points in `pool`, and the most probable region comes
+    first. There are none for measured inputs, or if the mean exceeds `cutoff` never or at least
+    half of the time.
     """
     fails = pool.mean > cutoff
     if pool.scores is None or not 0 < pool.probabilities @ fails < 0.5:

@@ -1,10 +1,10 @@
 """From a posterior to the intervals of its tail. The steps are those of the theory page.
 
 1. The output is oriented, so that its tail is the upper one (`tail.py`).
-2. A pool of input points is chosen, dense in the tail (`screening.py`).
-3. Paths are drawn and evaluated on the pool, with their scatter (`path_measures.py`).
-4. Each measure is taken of each path, as it is and quantile-mapped (`measures.py`).
-5. The paths' part of the spread is inflated, and the two kinds are averaged (`inflation.py`).
+2. Weighted input points (the pool) are chosen, densely in the tail (`screening.py`).
+3. Functions (paths) are drawn and evaluated there, with their noise (`path_measures.py`).
+4. Each path gives a CVaR or the like, without and with quantile mapping (`measures.py`).
+5. The spread due to the paths is widened, and the two versions are averaged (`inflation.py`).
 6. The draws are summed up, and the tail is checked (`results.py`, `checks.py`).
 """
 
@@ -59,9 +59,9 @@ class TailEstimates:
     Attributes
     ----------
     curve : list
-        The value, lower and upper end of the VaR at each traced level.
+        The value, lower and upper end of the VaR at each of the levels given as `traced`.
     estimator : TailEstimator
-        What they came from.
+        The object that computed these results, which holds the drawn functions.
     """
 
     risks: list[Risk]
@@ -86,7 +86,7 @@ def estimate_tails(
     seed: Seed = None,
     traced: Sequence[float] = (),
 ) -> TailEstimates:
-    """Estimate CVaRs at `levels` and probabilities beyond `thresholds`, from one set of paths.
+    """Estimate CVaRs at `levels` and probabilities beyond `thresholds`, from the same draws.
 
     See `cvar` for the options. The `traced` levels get only a VaR, with no checks.
     """
@@ -144,7 +144,7 @@ def _pool_for(
 
 
 class _AtLevel(NamedTuple):
-    """The two measures that are estimated at one level: its CVaR and its VaR."""
+    """The two statistics that are estimated at one level: the CVaR and the VaR."""
 
     cvar: ConditionalValueAtRisk
     var: ValueAtRisk
@@ -155,9 +155,10 @@ class _AtLevel(NamedTuple):
 
 
 class _AtCutoff(NamedTuple):
-    """The measures of the tail beyond one cut-off: its plain and its buffered probability.
+    """The statistics of the tail beyond one threshold: its plain and its buffered probability.
 
-    The CVaR of the same tail only sets the weight of the quantile-mapped draws.
+    `cvar` is not reported. It decides how to weight the draws that are corrected by quantile
+    mapping against those that are not.
     """
 
     cvar: ConditionalValueAtRisk
@@ -176,11 +177,11 @@ class _AtCutoff(NamedTuple):
 
 
 class TailEstimator:
-    """Turns each measure's draws into an estimate: inflates them, sums them up and checks them.
+    """Turns draws of tail statistics, such as CVaRs, into checked estimates with intervals.
 
-    Inflating each measure on its own could put two estimates out of order. So the nearer of two
-    tails, which is the better known, is a floor to the VaR and CVaR of the further, and a ceiling
-    to its probability.
+    The draws' spread is widened to allow for the model's own error, which could put two estimates
+    out of order. So a more extreme tail is never given a lower VaR or CVaR, or a higher
+    probability, than a less extreme one.
     """
 
     def __init__(
@@ -203,12 +204,12 @@ class TailEstimator:
         self._checks = TailChecks(output, on_pool, self._remoteness)
 
     def inflation_beyond(self, cutoff: float) -> Inflation:
-        """The variance inflation for the tail that begins at `cutoff`."""
+        """The factors that widen the interval of an estimate of the tail beyond `cutoff`."""
         doubt = self.on_pool.shares_beyond(cutoff) * self._sds
         return self._inflation.reaching(self._remoteness, doubt)
 
     def inflation_at(self, var: ValueAtRisk) -> Inflation:
-        """The variance inflation for the tail that begins at the paths' median VaR."""
+        """The factors that widen an interval, for the tail beyond the median draw of this VaR."""
         return self.inflation_beyond(float(np.median(self.measured[var].unmapped.of_paths)))
 
     def _inflated_values(self, measure: Measure, inflation: Inflation, weight: float) -> Array:
@@ -298,8 +299,8 @@ class TailEstimator:
     ) -> tuple[float, float, float]:
         """The median and interval of a probability, from its draws `shares`.
 
-        A tail that no point of the pool reached is rare, not impossible. So the interval reaches at
-        least to the Poisson bound for a count of 0.
+        A tail that no sampled input point reached is rare, not impossible. So the interval reaches
+        at least to the Poisson bound for a count of 0.
         """
         value, lower, upper = median_and_interval(shares, ci_prob)
         bounds = self.output.bounds
@@ -313,8 +314,9 @@ class TailEstimator:
     ) -> list[tuple[float, float, float]]:
         """The value, lower and upper end of each VaR in `along`, for plotting the distribution.
 
-        All weight their quantile-mapped draws as the level `through` does, so that the curve passes
-        through that level's estimate.
+        Each VaR averages draws with and without quantile mapping (a correction by the runs' own
+        quantiles). All use the weights of the level `through`, so that the curve passes through
+        that level's estimate.
         """
         weight = self.inflation_at(through.var).mapped_weight(self.measured[through.cvar])
         draws = (self._inflated_values(var, self.inflation_at(var), weight) for var in along)
@@ -323,9 +325,10 @@ class TailEstimator:
         ]
 
     def _width_shares(self, measure: Measure, final: Array) -> tuple[WidthShare, ...]:
-        """How a measure's interval divides among the runs, the sampling and the measured inputs.
+        """Each source's share of the squared width of the interval of `measure`, such as a CVaR.
 
-        `final` holds the measure's draws after inflation.
+        The sources are the limited runs, the sampling of input points, and the measurements of the
+        inputs. `final` holds the statistic's draws after their spread was widened.
         """
         stages = Stages(*map(measure.to_line, self.measured[measure].unmapped))
         of_sources = [

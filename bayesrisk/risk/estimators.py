@@ -45,19 +45,20 @@ def cvar(  # type: ignore[misc]
     ci_prob : float
         The probability of the equal-tailed interval.
     draws : int
-        Posterior paths.
+        How many functions (paths) to draw from the posterior.
     pool : int, optional
-        Input points to screen, rounded up to a power of two; by default 2**18. Half as many are
-        used if an importance proposal draws them for a rare tail. Measured inputs use their own
-        rows.
+        How many input points to search for the tail, rounded up to a power of two; by default
+        2**18. Half as many are used if an importance proposal draws them for a rare tail. Measured
+        inputs use their own rows.
     scatter : bool, optional
         Whether noise, learned or stated, is real variation of the output, as a stochastic
         simulator's is (True), or an error in the runs (False). By default stated noise is an error,
-        and for learned noise the interval spans both; in a `BiFidelity` fit that is real.
+        and for learned noise the interval spans both; a `BiFidelity` fit's learned noise counts as
+        real.
     safety_factor : float
         How much to widen the surrogate's part of the uncertainty, for what the model itself gets
-        wrong. It grows if the fit predicts its worst runs less well than it claims. 1 gives the
-        posterior as it stands: not inflated, and not mapped to the runs' own quantiles.
+        wrong. The widening grows if the fit predicts its worst runs less well than it claims. 1
+        gives the posterior as it stands: not inflated, and not mapped to the runs' own quantiles.
     seed : int or Generator, optional
 
     Returns
@@ -105,7 +106,8 @@ def exceedance(
 ) -> Probability:
     """The probability that the output lies beyond `threshold`: above it, or below it.
 
-    With the same `seed` and `draws` it uses the same paths as `cvar`, whose options it shares.
+    With the same `seed` and `draws` it uses the same drawn functions as `cvar`. The options are
+    those of `cvar` too.
 
     Parameters
     ----------

@@ -1,8 +1,9 @@
 """Variance inflation: the one meaning of `safety_factor`, for every estimator.
 
 A real simulator is no draw from the prior, and the posterior's own interval misses too often. So
-the part of an estimate's spread that comes from the paths is multiplied by a factor, which grows if
-the fit predicts its worst runs less well than it claims. Values are oriented.
+the part of an estimate's spread that comes from the drawn functions (paths) is multiplied by a
+factor, which grows if the fit predicts its worst runs less well than it claims. Outputs are signed
+so that high values are bad.
 """
 
 from dataclasses import dataclass, replace
@@ -36,16 +37,17 @@ def check_safety_factor(safety_factor: float) -> None:
 
 @dataclass(frozen=True)
 class Inflation:
-    """The variance inflation of one estimate: the factors on the paths' part of its spread.
+    """The factors that widen one estimate's interval, to allow for the model's own error.
 
     Attributes
     ----------
     safety_factor : float
         The user's. At 1 nothing is inflated.
     overconfidence : float
-        The highest fidelity's worst runs' leave-one-out error, in their own sds; at least 1.
+        The root mean square leave-one-out error, in predicted sds, of the highest fidelity's worst
+        runs; at least 1.
     lower_overconfidence : float
-        The sum, over the lower fidelities, of how far theirs is above 1.
+        The sum, over the lower fidelities, of each one's overconfidence minus 1.
     reach : float
         How far the tail lies outside the runs, in sds of the inputs.
     """
@@ -58,10 +60,11 @@ class Inflation:
 
     @classmethod
     def of(cls, output: Oriented, safety_factor: float) -> "Inflation":
-        """The inflation for one tail, from how well the fit predicts its worst runs; `reach` is 0.
+        """The factors that widen a tail's interval, from how well the fit predicts its worst runs.
 
-        A high-fidelity run is predicted with the low-fidelity runs beside it in hand, so it cannot
-        show what the low fidelity gets wrong where there are none. So each fidelity is tested.
+        Each fidelity is tested on its own runs. Testing the highest alone would miss a lower one's
+        errors away from its runs, since high-fidelity runs tend to have low-fidelity ones nearby.
+        `reach`, the tail's distance outside the runs, is left at 0.
         """
         lower = 0.0
         for fidelity in output.levels[:-1]:
@@ -74,7 +77,10 @@ class Inflation:
 
     @classmethod
     def at_both_ends(cls, posterior: OutputPosterior, safety_factor: float) -> "Inflation":
-        """The larger of the two tails' inflations, for an estimate of the whole distribution."""
+        """The larger of the upper and the lower tail's factors for widening an interval.
+
+        It suits an estimate that depends on the output's whole distribution.
+        """
         of_tails = [cls.of(Oriented.of(posterior, tail), safety_factor) for tail in Tail]
         return max(of_tails, key=lambda inflation: inflation.factor)
 
@@ -90,29 +96,35 @@ class Inflation:
     def _raised(self, overconfidence: float) -> float:
         """The safety factor, scaled up for a fit that has this overconfidence.
 
+        `overconfidence` is the ratio of the fit's actual errors to its predicted sds; at least 1.
+
         A safety factor of 2 becomes twice the overconfidence, and one of 1 stays at 1.
         """
         return 1 + (self.safety_factor - 1) * (2 * overconfidence - 1)
 
     @property
     def factor(self) -> float:
-        """The factor on the spread of the draws that have not been quantile-mapped."""
+        """The factor that widens the draws which quantile mapping has not corrected.
+
+        Quantile mapping adjusts a drawn function's outputs to match the runs' observed quantiles.
+        """
         return self._raised(self.overconfidence + self.lower_overconfidence)
 
     @property
     def mapped_factor(self) -> float:
-        """The factor on the spread of the quantile-mapped draws.
+        """The factor that widens the draws which quantile mapping has corrected.
 
-        It is smaller than `factor`, since mapping already corrects the highest fidelity's errors at
-        its runs.
+        That mapping adjusts outputs to match the highest fidelity's observed quantiles. It removes
+        some of the model's error, so this factor is smaller than `factor`.
         """
         return max(self.factor - _ANSWERED, self._raised(1 + self.lower_overconfidence) - 1, 1)
 
     @property
     def beyond_the_runs(self) -> float:
-        """The amount added to either factor on the bad side, for a tail outside the runs.
+        """What is added to the widening factors on an interval's bad side, beyond the runs.
 
-        A fit that falls short at its worst runs falls far shorter beyond them.
+        It grows with the tail's distance outside the runs, and with how far the errors at the worst
+        runs exceed their predicted sds, since such errors grow under extrapolation.
         """
         excess = min(self.overconfidence + self.lower_overconfidence - 1, 1)
         return (self.safety_factor - 1) * self.compounding * excess * self.reach
@@ -120,13 +132,14 @@ class Inflation:
     def mapped_weight(self, cvars: MeasureDraws) -> float:
         """The weight, from 0 to 1, of the quantile-mapped draws against the unmapped ones.
 
-        Each kind counts in inverse proportion to the variance of its CVaR.
+        Quantile mapping adjusts a drawn function's outputs to match the runs' observed quantiles.
+        Each kind of draw counts in inverse proportion to the variance of its CVaRs in `cvars`.
         """
         if cvars.mapped is None:
             return 0.0
 
         def variance(stages: Stages, factor: float) -> float:
-            """The variance of the inflated draws, less the inputs' part, which both kinds share."""
+            """The draws' variance once widened by `factor`, without the inputs' uncertainty."""
             total = stages.total - (stages.with_inputs - stages.of_paths)
             return float(inflated(total, stages.of_paths, factor).var())
 
@@ -134,10 +147,11 @@ class Inflation:
         return unmapped / (unmapped + variance(cvars.mapped, 1) or 1)
 
     def applied(self, measure: Measure, draws: MeasureDraws, mapped_weight: float) -> Array:
-        """A measure's final draws, one for each path.
+        """The final draws of a tail statistic, such as a CVaR: one for each drawn function.
 
-        The unmapped and the quantile-mapped draws are each inflated, and then averaged path by
-        path.
+        `draws` holds a version without quantile mapping (a correction by the runs' own quantiles),
+        and perhaps one with it. Each is widened, and the two are averaged, with `mapped_weight` on
+        the second.
         """
 
         def on_line(stages: Stages, factor: float) -> Array:
@@ -154,10 +168,10 @@ class Inflation:
 
 
 def inflated(total: Array, of_paths: Array, factor: float, above: float | None = None) -> Array:
-    """`total`, with the part of its spread that comes from the paths multiplied by `factor`.
+    """The draws `total`, with the spread due to the uncertain function multiplied by `factor`.
 
     Draws lie along the first axis. `total` has every source of error, and `of_paths` is the same
-    draws with the paths' alone. Above the median the factor is `above`, if that is given.
+    draws with the function's uncertainty alone. Above the median the factor is `above`, if given.
     """
     spread = of_paths - np.median(of_paths, axis=0)
     return total + (np.where(spread > 0, above or factor, factor) - 1) * spread

@@ -1,8 +1,9 @@
-"""Pairing each path with a draw of an uncertain input distribution.
+"""Pairing each drawn function (path) with a draw of an uncertain input distribution.
 
-A draw moves each point of the pool to the place that has the same normal scores under it. A path's
-value there is taken as its value at the point, plus the change in the fit's mean, and its scatter
-grows as the fit's does. Weights on the points would degenerate in many inputs, and this does not.
+A draw moves each input point to the place that has the same normal scores under the drawn
+distribution. A path's value there is taken as its old value plus the change in the fit's mean, and
+its noise is rescaled as the fit's is. Reweighting the points instead would, with many inputs, put
+nearly all the weight on a few.
 """
 
 from collections.abc import Callable
@@ -31,16 +32,18 @@ _RANKS = np.unique((special.ndtr(np.linspace(-2.8, 2.8, 140)) * DRAWS).astype(np
 
 @dataclass(frozen=True, eq=False)
 class InputDraws:
-    """How each path's own draw of an uncertain input distribution changes its output on a pool.
+    """How draws of an uncertain input distribution change the output at `m` input points.
+
+    Each drawn function (path) is paired with one draw of the distribution.
 
     Attributes
     ----------
     changes : (paths, m) array
-        What is added to the oriented output.
+        What is added to the output, whose sign is such that high values are bad.
     scatter_factors : (paths, m) array
-        What its scatter is multiplied by.
+        What the output's noise is multiplied by.
     shares : list
-        Each set of measurements' share of the effect.
+        Each set of measurements' share of the variance of these changes.
     """
 
     changes: Array
@@ -51,9 +54,10 @@ class InputDraws:
     def of(
         cls, output: Oriented, pool: Pool, count: int, rng: np.random.Generator
     ) -> "InputDraws | None":
-        """Pair `count` paths with draws of the input distribution; None if that is known.
+        """Draw an input distribution for each of `count` drawn functions, and find its effect.
 
-        `pool` must come from `pool_for_every_draw`.
+        The result is None if the distribution is known exactly. `pool`, the weighted input points,
+        must come from `pool_for_every_draw`.
         """
         distribution = output.inputs.distribution
         if not distribution.uncertain:
@@ -83,9 +87,10 @@ class InputDraws:
 
 
 def _scatter_of(output: Oriented, pool: Pool) -> Callable[[Array], Array]:
-    """A function from points to the typical sd of the output's scatter there.
+    """A function from points to the sd of the output's noise (scatter) there.
 
-    Under a warp that is slow to find, so scatter too small to move a tail is given as 0.
+    That sd is slow to compute for a transformed output. So if it is negligible at all the points of
+    `pool`, the function just returns 0.
     """
     sds = output.functions.typical_scatter()
     if sds(pool.points).max() < _NEGLIGIBLE_SCATTER * output.left_out.observed.std():
@@ -96,9 +101,11 @@ def _scatter_of(output: Oriented, pool: Pool) -> Callable[[Array], Array]:
 def _shares(
     uncertain: JointDraws, names: tuple[str, ...], effects: Array, direction: Array
 ) -> list[WidthShare]:
-    """The share of the variance of the draws' `effects` that each set of measurements explains.
+    """The share of the variance of `effects` that each set of measurements explains.
 
-    It comes from a regression of the effects on each source's `features`.
+    `effects` holds the output's average in the tail under each draw of the input distribution. It
+    is regressed on summaries of the draws, such as each input's quantiles. `direction` points
+    towards the tail, in the inputs' normal scores.
     """
     blocks = [uncertain.features(source, direction) for source in uncertain.sources]
     owners = np.tile(np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks]), 2)

@@ -1,6 +1,6 @@
-"""The measures of a tail (VaR, CVaR and probabilities), and the weighted samples they measure.
+"""Tail statistics (VaR, CVaR and probabilities), and the weighted samples they are taken of.
 
-Values are oriented, and lie along the last axis.
+Values lie along the last axis. Outputs are signed so that high values are bad.
 """
 
 from abc import ABC, abstractmethod
@@ -38,7 +38,10 @@ class SortedSample:
         return np.take_along_axis(array, index[..., None], axis=-1)[..., 0]
 
     def var(self, level: float | Array) -> Array:
-        """The `level` quantile (Heinkenschloss et al., Algorithm 2.1, step 3)."""
+        """The `level` quantile (Heinkenschloss et al., Algorithm 2.1, step 3).
+
+        The result has one value for each row of the sample.
+        """
         # The slack keeps rounding from moving the quantile when the tail ends exactly on a value.
         share = (1 - np.asarray(level)[..., None]) * (1 + 1e-9)
         return self._at(self.values, (self._above <= share).sum(axis=-1))
@@ -54,7 +57,7 @@ class SortedSample:
         return np.minimum((self.probabilities * (self.values > threshold)).sum(axis=-1), 1)
 
     def buffered_exceedance(self, threshold: float) -> Array:
-        """The share of the upper tail whose mean is `threshold` (Rockafellar and Royset, 2010)."""
+        """The probability of the upper tail whose mean is `threshold` (Rockafellar and Royset)."""
         gaps = self.values - threshold
         surplus = np.cumsum(self.probabilities * gaps, axis=-1)
         # The tail ends within the first value that takes its surplus below zero.
@@ -67,30 +70,37 @@ class SortedSample:
 
 
 class Measure(ABC):
-    """A statistic of a tail, such as a CVaR, computed from each path's values over the inputs."""
+    """A statistic of a tail, such as a CVaR, computed from each drawn function's outputs."""
 
     @abstractmethod
     def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
-        """The measure of each row of `sample`.
+        """The statistic of each row of `sample`.
 
-        `miscounts` is each row's error in the tail's probability, in points of the pool.
+        `miscounts` is each row's error in the tail's probability, as a number of screened points.
+        Screened points make up the large sample from which the pool (the input points that are
+        kept) is chosen.
         """
 
     def to_line(self, values: Array) -> Array:
-        """Map values of the measure to an unbounded scale, on which their spread is inflated."""
+        """Map values of the statistic to an unbounded scale, on which their spread is widened."""
         return values
 
     def from_line(self, inflated: Array, totals: Array) -> Array:
-        """Map `inflated` values back from the scale of `to_line` to the measure's own.
+        """Map the widened draws `inflated` from the scale of `to_line` back to the statistic's own.
 
-        `totals` holds the `(kinds, paths)` values before inflation: unmapped, and any mapped ones.
+        `totals` holds the draws before widening, a column for each: one row without quantile
+        mapping, and perhaps one with it.
         """
         return inflated
 
 
 @dataclass(frozen=True)
 class ValueAtRisk(Measure):
-    """The `level` quantile. `grain` is the probability of one point of the pool there."""
+    """The `level` quantile of the output.
+
+    `grain` is the probability of one screened point near that quantile. Screened points make up the
+    large sample from which the pool (the input points that are kept) is chosen.
+    """
 
     level: float
     grain: float = 0.0
@@ -101,7 +111,11 @@ class ValueAtRisk(Measure):
 
 @dataclass(frozen=True)
 class ConditionalValueAtRisk(Measure):
-    """The mean of the worst `1 - level` share. A miscount does not move it, to first order."""
+    """The mean of the worst `1 - level` share of outcomes.
+
+    It ignores `miscounts`, small errors in the tail's probability, which have no first-order
+    effect.
+    """
 
     level: float
 
@@ -111,7 +125,11 @@ class ConditionalValueAtRisk(Measure):
 
 @dataclass(frozen=True)
 class Exceedance(Measure):
-    """The probability of a value above `cutoff`, where one point has the probability `grain`."""
+    """The probability of a value above `cutoff`.
+
+    `grain` is the probability of one screened point near `cutoff`. Screened points make up the
+    large sample from which the pool (the input points that are kept) is chosen.
+    """
 
     cutoff: float
     grain: float
@@ -122,7 +140,11 @@ class Exceedance(Measure):
 
     @property
     def least(self) -> float:
-        """The least probability that the pool resolves."""
+        """The least probability that can be told from 0: half that of one screened point.
+
+        Screened points make up the large sample from which the pool (the input points that are
+        kept) is chosen.
+        """
         return self.grain / 2
 
     def to_line(self, values: Array) -> Array:
@@ -132,7 +154,8 @@ class Exceedance(Measure):
     def from_line(self, inflated: Array, totals: Array) -> Array:
         """The probabilities whose normal scores are `inflated`.
 
-        A path on which no point exceeded the cut-off stays at 0, and likewise at 1.
+        `totals` holds the probabilities before their spread was widened, a column for each draw. A
+        draw that was 0 throughout its column stays at 0, and likewise at 1.
         """
         are_none = (totals < self.least).all(axis=0)
         are_all = (totals > 1 - self.least).all(axis=0)
@@ -141,7 +164,7 @@ class Exceedance(Measure):
 
 @dataclass(frozen=True)
 class BufferedExceedance(Exceedance):
-    """The share of the upper tail whose mean is `cutoff`."""
+    """The buffered probability: the probability of the upper tail whose mean is `cutoff`."""
 
     def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
         return sample.buffered_exceedance(self.cutoff)

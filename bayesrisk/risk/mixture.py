@@ -16,8 +16,8 @@ _STEPS = 6  # of expectation-maximisation, for each further component
 class GaussianMixture:
     """A mixture of `k` normal distributions in `d` dimensions.
 
-    It has `(k,)` shares, `(k, d)` means and `(k, d, d)` covariances. With no covariances, each is
-    the identity.
+    It has `(k,)` mixture weights (`shares`), `(k, d)` means and `(k, d, d)` covariances. With no
+    covariances, each is the identity.
     """
 
     shares: Array
@@ -25,9 +25,9 @@ class GaussianMixture:
     covariances: Array | None = None
 
     def log_parts(self, scores: Array) -> Array:
-        """The log of each component's share times its density ratio to a standard normal.
+        """The log of each component's weight times its density over the standard normal density.
 
-        For `(n, d)` scores, the result is `(n, k)`.
+        For `n` points `scores` and `k` components, the result is `(n, k)`.
         """
         if self.covariances is None:
             return scores @ self.means.T - (self.means**2).sum(axis=1) / 2 + np.log(self.shares)
@@ -38,7 +38,7 @@ class GaussianMixture:
 
     @property
     def parameter_count(self) -> int:
-        """The number of parameters, for the BIC: shares, means and any covariances."""
+        """The number of parameters, for the BIC: weights, means and any covariances."""
         components, dimension = self.means.shape
         of_covariance = 0 if self.covariances is None else dimension * (dimension + 1) // 2
         return components * (1 + dimension + of_covariance)
@@ -72,7 +72,10 @@ def fit_mixture(scores: Array, weights: Array, *, with_covariances: bool) -> Gau
 
 
 def _maximised(scores: Array, memberships: Array, with_covariances: bool) -> GaussianMixture:
-    """The likeliest mixture, given each point's `(n, k)` weights in the components."""
+    """The likeliest mixture for the points `scores`: the M step of expectation-maximisation.
+
+    `memberships` holds each point's weight in each component, a row for each point.
+    """
     memberships = memberships + 1e-300
     sizes = memberships.sum(axis=0)
     means = memberships.T @ scores / sizes[:, None]

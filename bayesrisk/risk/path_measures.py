@@ -1,4 +1,4 @@
-"""Paths on a pool of points, and a measure of each: one draw of the quantity for every path."""
+"""Drawn functions (paths) at weighted input points, and a tail statistic of each function."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -22,16 +22,10 @@ _PATHS_AT_ONCE = 50
 
 
 class Stages(NamedTuple):
-    """One measure's value for each path, at three stages that add sources of error in turn.
+    """A tail statistic, such as a CVaR, for each drawn function.
 
-    Attributes
-    ----------
-    of_paths : array
-        Of the function alone, under one distribution of the inputs.
-    with_inputs : array
-        Each path also has its own draw of an uncertain input distribution.
-    total : array
-        Each also has its scatter, and its own draw of the pool's sampling error.
+    `of_paths`: the function's uncertainty only. `with_inputs`: plus that of the input distribution.
+    `total`: plus scatter and the error of using finitely many input points.
     """
 
     of_paths: Array
@@ -40,17 +34,21 @@ class Stages(NamedTuple):
 
 
 class MeasureDraws(NamedTuple):
-    """One measure's draws without quantile mapping and, if there is a mapping, with it."""
+    """A tail statistic's draws, without quantile mapping and (unless None) with it.
+
+    Quantile mapping adjusts a drawn function's outputs to match the runs' observed quantiles.
+    """
 
     unmapped: Stages
     mapped: Stages | None = None
 
 
 def real_shares(paths: OutputPaths, scatter: bool | None, rng: np.random.Generator) -> Array:
-    """`(paths, 1)`: how much of the scatter's variance is real variation of the output.
+    """Draw the fraction of the noise's variance that is real variation of the output.
 
-    Unless `scatter` says so, the runs cannot tell noise from variation too fine for the model. The
-    arcsine distribution puts both pure cases inside the interval.
+    The result has a row for each drawn function. It is 1 or 0 if `scatter` is True or False, and
+    otherwise 1 if the noise is known to be real. Failing that, the runs cannot tell, so it is drawn
+    from the arcsine distribution, which favours both extremes.
     """
     shares = rng.beta(0.5, 0.5, (len(paths), 1))
     if scatter is not None:
@@ -63,7 +61,11 @@ def real_shares(paths: OutputPaths, scatter: bool | None, rng: np.random.Generat
 def oriented_values(
     paths: OutputPaths, points: Array, tail: Tail, scatter: bool | None, rng: np.random.Generator
 ) -> PathValues:
-    """The paths' oriented values at `points`, without their scatter and with one draw of it."""
+    """The drawn functions' values at `points`, without noise and with one draw of it.
+
+    Signs are such that the bad `tail` is the upper one. `scatter` says whether the noise is real
+    variation of the output; None if that is unknown.
+    """
     sizes = np.sqrt(real_shares(paths, scatter, rng))
     scores = tail.restore(rng.standard_normal((len(paths), len(points))))
     return paths.evaluate(points, Scatter(scores, sizes, rng)).times(tail.value)
@@ -71,9 +73,10 @@ def oriented_values(
 
 @dataclass(frozen=True, eq=False)
 class PathsOnPool:
-    """The paths' oriented values at a pool's points, from which tails are measured.
+    """Drawn functions' values at weighted input points (the pool), for computing tail statistics.
 
-    `input_draws` pairs each path with a draw of the input distribution, if that is uncertain.
+    Outputs are signed so that high values are bad. `input_draws` pairs each function with a draw of
+    the input distribution, if that is uncertain.
     """
 
     pool: Pool
@@ -82,26 +85,30 @@ class PathsOnPool:
 
     @cached_property
     def values(self) -> Array:
-        """The `(paths, m)` values at the pool's points, within the bounds and with no scatter."""
+        """The noise-free values, within the bounds: a row per function, a column per point."""
         return self.at_points.values()
 
     def shares_beyond(self, cutoff: float) -> Array:
-        """Each point's share of the paths' tail from `cutoff` on; all 0 if no path reaches it."""
+        """Each input point's fraction of the probability that the output reaches `cutoff`.
+
+        It is taken over all the drawn functions, and is 0 throughout if none reaches `cutoff`.
+        """
         masses = self.pool.counts * (self.at_points.uncut >= cutoff).sum(axis=0)
         return masses / (masses.sum() or 1)
 
     def level_at(self, cutoff: float) -> float:
-        """The level at which the VaR, over all the paths together, is `cutoff`.
+        """The level at which the VaR, over all the drawn functions together, is `cutoff`.
 
-        The tail is never smaller than one point of the pool. Uncertain inputs are taken at a
-        typical draw.
+        `1 - level` is at least the probability of one screened point. Screened points make up the
+        large sample from which the pool (the input points that are kept) is chosen. Uncertain
+        inputs shift each output by the median of their effects.
         """
         moves = np.median(self.input_draws.changes, axis=0) if self.input_draws else 0.0
         share = (self.at_points.uncut > cutoff - moves).mean(axis=0) @ self.pool.probabilities
         return 1 - float(np.clip(share, max(self.pool.grain(0), RAREST), 1))
 
     def mean_beyond(self, cutoff: float) -> float:
-        """The mean of the paths' values beyond `cutoff`; the cut-off itself if there are none."""
+        """The drawn functions' mean value above `cutoff`; `cutoff` itself if none exceeds it."""
         excess = np.maximum(self.values - cutoff, 0)
         mass = (excess > 0).sum(axis=0) @ self.pool.counts
         return cutoff + float(excess.sum(axis=0) @ self.pool.counts / (mass or 1))
@@ -112,10 +119,14 @@ class PathsOnPool:
         mapping: QuantileMapping | None,
         rng: np.random.Generator,
     ) -> dict[Measure, MeasureDraws]:
-        """Compute every measure for every path, without quantile mapping and with any `mapping`."""
+        """Compute each tail statistic in `measures` for every drawn function.
+
+        Each is computed from the outputs as they are and, if `mapping` is given, also from the
+        outputs corrected by it to match the runs' quantiles.
+        """
 
         def of_block(task: tuple[slice, np.random.Generator]) -> list[list[Stages]]:
-            """The `Stages` of each measure for a block of paths: unmapped, and then any mapped."""
+            """Each statistic for one block of functions: without `mapping`, and then with any."""
             rows, rng = task
             samples = [self._samples(rows, rng)]
             if mapping:
@@ -147,9 +158,11 @@ class PathsOnPool:
 
 
 class _Samples(NamedTuple):
-    """The sorted outputs of a block of paths, at each of the three `Stages`.
+    """The sorted outputs of some drawn functions, with sources of error added in turn.
 
-    `with_inputs` is None if the input distribution is known.
+    `of_paths` has the function's uncertainty only. `with_inputs` adds that of the input
+    distribution, and is None if that is known. `total` adds noise and the error of using finitely
+    many input points.
     """
 
     of_paths: SortedSample

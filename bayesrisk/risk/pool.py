@@ -1,9 +1,11 @@
-"""The input points at which paths are compared with a tail.
+"""The pool: the weighted input points at which drawn functions are evaluated.
 
-A large pool is quick to screen with a model's mean, and slow to run every path on. So it is cut
-into strata, single points where the tail may lie and thousands where it cannot, and one point drawn
-from each stands for its stratum. Every point has a chance, so a poor screen costs precision only.
-For a rare tail the large pool comes from an importance proposal, and its points have weights.
+Evaluating every function on a large sample would be slow. So the sample is screened: a quick mean
+and sd are computed at each point. It is then cut into strata, of single points where the tail may
+lie and of thousands elsewhere, and one point drawn from each stands for its stratum. Every point
+has a chance, so a poor screening costs precision only.
+
+For a rare tail the large sample is drawn by importance sampling, and its points have weights.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,26 +42,30 @@ Screen: TypeAlias = Callable[[Array], tuple[Array, Array]]  # points to a mean a
 class Pool:
     """Weighted points that represent the input distribution, thinned from a much larger sample.
 
+    The `m` points have `d` inputs. Each stands for a group (stratum) of the large sample, which was
+    screened: a quick model gave a mean and an sd at each of its points.
+
     Attributes
     ----------
     points : (m, d) array
     counts : (m,) array
-        How many of the large pool's points each stands for; their weight, under a `proposal`.
+        How many of the large sample's points each stands for; their total weight, under a
+        `proposal`.
     replicates : (m,) integer array or None
-        The independent scramble that each came from; None for measured rows.
+        The independently scrambled Sobol sequence that each came from; None for measured rows.
     mean, sd : (m,) arrays
-        What the screen gave.
+        The output's predicted mean and sd at each point.
     shifts : (m,) array or float
-        The screen's mean over each stratum, less that at its point. Added to a function that is
-        near the screen, it takes away the error of having drawn that one point.
+        The quick model's average over each stratum, less its value at the stratum's point. Adding
+        this to a similar function corrects for having drawn that one point.
     blocks : (m,) integer array or None
         For measured rows that are a series, the stretch of it that each came from.
     scores : (m, d) array or None
         The independent normal scores of the points, unless they are measured rows.
     weights : (m,) array or float
-        Each point's own, in the large pool.
+        Each point's own importance weight in the large sample.
     proposal : ImportanceProposal or None
-        What the large pool was drawn from, if not the inputs.
+        What the large sample was drawn from, if not the inputs.
     """
 
     points: Array
@@ -75,7 +81,7 @@ class Pool:
 
     @property
     def size(self) -> int:
-        """The number of points that were screened; only roughly that if they have weights."""
+        """The size of the large sample that these points were chosen from; rough if weighted."""
         return round(self.counts.sum())
 
     @property
@@ -84,20 +90,25 @@ class Pool:
         return self.counts / self.counts.sum()
 
     def in_tail(self, share: float) -> np.ndarray:
-        """Whether the screen's mean puts each point in the upper tail of probability `share`."""
+        """Whether each point's predicted `mean` lies in the upper tail of probability `share`."""
         return self.mean >= SortedSample.of(self.mean, self.probabilities).var(1 - share)
 
     def grain(self, share: float) -> float:
-        """The probability of one typical screened point, in a tail of probability `share`."""
+        """The probability of one screened point in the upper tail of probability `share`.
+
+        Screened points make up the large sample from which the pool (the input points that are
+        kept) is chosen. If they have importance weights, this is an average over the tail.
+        """
         if self.proposal is None:
             return 1 / self.size
         masses = self.counts * self.in_tail(share)
         return float(np.sum(masses * self.weights) / masses.sum() / self.size)
 
     def draw_probabilities(self, count: int, rng: np.random.Generator) -> Array:
-        """`(count, m)` probabilities that vary as much as the pool's own sampling error.
+        """Draw `count` rows of probabilities for the points, varying as their sampling error does.
 
-        This is the Bayesian bootstrap, over the scrambles, the measured rows, or their blocks.
+        This is the Bayesian bootstrap. It reweights whole Sobol sequences, single measured rows, or
+        blocks of the rows of a series.
         """
         if self.replicates is not None:
             shares = rng.gamma(_CONCENTRATION, size=(count, REPLICATES))
@@ -109,10 +120,12 @@ class Pool:
         return masses / masses.sum(axis=1, keepdims=True)
 
     def draw_miscounts(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw `count` errors in a tail's probability, in units of one screened point's.
+        """Draw `count` errors in a tail's probability, as numbers of screened points.
 
-        They add what the bootstrap cannot see. In one input the scrambles are so even that they may
-        all round a tail the same way.
+        Screened points make up the large sample from which the pool (the input points that are
+        kept) is chosen. The errors are standard normal, or 0 for measured rows. They cover a
+        rounding that the bootstrap misses: with one input, every Sobol sequence may put the same
+        number of points in the tail.
         """
         return rng.standard_normal(count) * (self.replicates is not None)
 
@@ -141,14 +154,11 @@ def build_pool(
     *,
     threads: bool = True,
 ) -> Pool:
-    """Screen `size` input points, and keep about `budget` of them, mostly in or near the tails.
+    """Sample `size` input points, and keep about `budget`, weighted, mostly near the tails.
 
-    The tails are the upper ones, beyond the VaRs at `levels` and beyond `thresholds`.
-
-    Parameters
-    ----------
-    threads : bool
-        Whether `screen` may be called from several threads at once.
+    `screen` gives a quick mean and sd of the output at any points, which decide what is kept. The
+    tails are the upper ones, beyond the VaRs at `levels` and beyond `thresholds`. `threads` says
+    whether `screen` may be called from several threads at once.
     """
     proposal = None
     if np.isfinite(distribution.size):
@@ -180,7 +190,11 @@ def _thinned(
     keep: int,
     rng: np.random.Generator,
 ) -> Pool:
-    """Screen one batch of points, and keep about `keep` of them as a weighted pool."""
+    """Keep about `keep` of a batch's points, weighted, and mostly in or near the upper tails.
+
+    `screen` gives a quick mean and sd of the output at each point. The tails lie beyond the VaRs at
+    `levels` and beyond `thresholds`.
+    """
     mean, sd = screen(batch.points)
     if len(mean) <= keep:
         kept = np.arange(len(mean))
@@ -205,7 +219,7 @@ def _thinned(
 
 
 def _joined(parts: Sequence[Pool]) -> Pool:
-    """One pool that has the points of all the `parts`."""
+    """Concatenate several sets of weighted input points into one."""
     arrays = [name for name, value in vars(parts[0]).items() if value is not None]
     columns: dict[str, Any] = {
         name: np.concatenate([vars(part)[name] for part in parts]) for name in arrays
@@ -216,7 +230,11 @@ def _joined(parts: Sequence[Pool]) -> Pool:
 def _cutoffs(
     mean: Array, weights: Array, levels: Sequence[float], thresholds: Sequence[float]
 ) -> Array:
-    """The values at which the tails begin, in ascending order."""
+    """The outputs at which the upper tails begin, in ascending order.
+
+    They are the `thresholds`, the VaRs of the weighted sample `mean` at `levels`, and the start of
+    each tail whose mean is one of the thresholds.
+    """
     ranked = SortedSample.of(mean, weights / weights.sum())
     # A buffered probability's tail starts below its threshold.
     buffers = [1 - float(ranked.buffered_exceedance(threshold)) for threshold in thresholds]
@@ -226,10 +244,11 @@ def _cutoffs(
 def _needs(
     mean: Array, sd: Array, weights: Array, cutoffs: Array, thresholds: Sequence[float]
 ) -> Array:
-    """How much each screened point is needed in the pool, as shares that sum to 1.
+    """Each point's priority for being kept, from the output's `mean` and `sd` there.
 
-    A share is large where a path may exceed one of the `cutoffs`, and by much. For a cut-off that
-    is one of the `thresholds`, it is large where a path may lie on either side.
+    The priorities sum to 1. One is large where the output may exceed one of the `cutoffs`, and by
+    much. For a cut-off that is one of the `thresholds`, it is large where the output may lie on
+    either side. `weights` are the points' importance weights.
     """
     floor = 1e-3 * mean.std() or 1.0
     shares = np.full(len(mean), _DEFENSIVE_SHARE / len(mean))
@@ -252,9 +271,11 @@ def _needs(
 def _one_from_each_stratum(
     mean: Array, weights: Array, rates: Array, cutoffs: Array, rng: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
-    """Group the points into strata of similar rate and mean, and draw one point from each.
+    """Group the points into strata, and draw one point from each.
 
-    It returns the chosen points' indices, and each stratum's total weight and `Pool.shifts`.
+    A stratum's points have a similar `mean` output and similar `rates` (chances of being kept), and
+    lie between the same `cutoffs`. The result is the drawn points' indices, each stratum's total
+    weight, and its average `mean` less that of its drawn point.
     """
     widths = 2 ** np.rint(-np.log2(rates)).astype(np.intp)
     order = np.lexsort([-mean, widths])

@@ -95,8 +95,8 @@ ROWS_IN_SERIES = Check(
 def series_finding(blocks: Indices, masses: Array, size: int) -> Finding:
     """The finding for rows that are a series; it fails if the tail lies in too few blocks.
 
-    `blocks` and `masses` give each point's block and its weight in the tail. The series has `size`
-    rows.
+    A block is a stretch of consecutive rows. `blocks` and `masses` give each point's block and its
+    weight in the tail. The series has `size` rows.
     """
     totals = np.bincount(blocks, masses)
     count = effective_size(totals)

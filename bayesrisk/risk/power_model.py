@@ -1,7 +1,7 @@
 """A simple Box-Cox model of the output, against which a fit's tail is checked.
 
 Some power of the output's distance from a floor is taken to be a plane in the inputs, or a sum of
-parabolas (Box and Cox, 1964). Values are oriented.
+parabolas (Box and Cox, 1964). Outputs are signed so that high values are bad.
 """
 
 import itertools
@@ -33,9 +33,10 @@ class SecondOpinion:
     Attributes
     ----------
     values : (m,) array
-        Its outputs at the points asked for; very large beyond a pole.
+        Its outputs at the points asked for; very large where the inverse transform diverges.
     over_fit, over_line : float
-        Its leave-one-out log density for each run, less the fit's, and less that with no power.
+        How far its mean leave-one-out log density exceeds that of the main fit, and that of the
+        best regression on the untransformed output.
     """
 
     values: Array
@@ -44,7 +45,7 @@ class SecondOpinion:
 
     @classmethod
     def of(cls, output: Oriented, points: Array) -> "SecondOpinion | None":
-        """Fit power models to the runs, and evaluate the best at `points`; None if runs are few."""
+        """Fit Box-Cox regressions, and evaluate the best at `points`; None with too few runs."""
         posterior = output.posterior
         runs = output.left_out
         # A floor just under the least value would give the runs there an endless density.
@@ -84,11 +85,11 @@ class _PowerModel:
 
     @cached_property
     def _freedom(self) -> Array:
-        """One minus each run's leverage: a residual over this is the leave-one-out error."""
+        """One minus each run's leverage. A residual divided by this is the leave-one-out error."""
         return np.maximum(1 - np.einsum("ij,ji->i", self.terms, self._inverse), 1e-6)
 
     def score(self, warp: Warp) -> float:
-        """The outputs' mean leave-one-out log density, if their warped values are normal."""
+        """The outputs' mean leave-one-out log density, if they are normal after `warp`."""
         warped, log_derivatives = warp.forward(self.outputs)
         errors = (warped - self.terms @ (self._inverse @ warped)) / self._freedom
         variance = np.mean(errors**2) + 1e-300
@@ -118,7 +119,11 @@ class _PowerModel:
 
 
 def _bases(distribution: JointDistribution, points: Array) -> list[Array]:
-    """Four regression matrices at `points`: linear or quadratic, in the inputs or their scores."""
+    """Four regression matrices at `points`, each with a constant column.
+
+    They are linear or quadratic (without cross terms), in the standardised inputs or in the inputs'
+    normal scores.
+    """
     varying = np.flatnonzero(distribution.sd)
     sample = np.sort(distribution.sample(4096, "sobol", np.random.default_rng(0)), axis=0)
     ladder = special.ndtri((np.arange(len(sample)) + 0.5) / len(sample))

@@ -1,8 +1,8 @@
 """An importance proposal for rare tails, by sequential importance sampling in normal scores.
 
 Each stage samples a mixture of unit normals, and fits the next mixture to its highest points: the
-cross-entropy method, with as many components as there are regions. The pool then samples all the
-stages' mixtures, the inputs themselves and a wider normal, so that no weight is large.
+cross-entropy method, with as many components as there are regions. The final proposal mixes all the
+stages' mixtures, the inputs' own distribution and a wider normal, so that no weight is large.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -29,7 +29,7 @@ _SDS = 3.0  # how far above its mean a path may lie
 class ImportanceProposal:
     """A mixture of isotropic normals in the inputs' normal scores, to sample a rare tail.
 
-    It has `(k, d)` centres, and `(k,)` sds and shares.
+    Each component has a row of `centres`, an sd in `sds`, and a mixture weight in `shares`.
     """
 
     centres: Array
@@ -38,9 +38,10 @@ class ImportanceProposal:
 
     @classmethod
     def at(cls, centres: Array, shares: Array, plain: float) -> "ImportanceProposal":
-        """A proposal of unit normals at `centres`, with two defensive parts at the origin.
+        """A mixture of unit normals at `centres`, with relative weights `shares`, and two more.
 
-        Those are a wide normal, and the standard normal with the share `plain`.
+        Those two lie at the origin and keep the importance weights bounded: a wide normal, and the
+        standard normal, whose mixture weight is `plain`.
         """
         reach = np.linalg.norm(centres, axis=1).max()
         origin = np.zeros((2, centres.shape[1]))
@@ -78,8 +79,9 @@ def fit_proposal(
 ) -> ImportanceProposal | None:
     """Fit an importance proposal to the upper tails; None if none of the tails is rare.
 
-    `screen` gives the output's mean and sd at normal scores. The search follows that mean upwards,
-    and also the upper edge of the band about it, where any path may fail.
+    `screen` gives the output's mean and sd at normal scores. The tails lie beyond the VaRs at
+    `levels` and beyond `thresholds`. The proposal covers those of the mean, and those of the mean
+    plus three sds, where the true output might also be extreme.
     """
     rarities = [1 - level for level in levels]
     if min(rarities, default=1) > _COMMON:
@@ -113,10 +115,11 @@ def _stages(
     thresholds: list[float],
     rng: np.random.Generator,
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the mixture's centres and shares at each stage of the cross-entropy method.
+    """Yield a normal mixture's centres and weights at each stage of the cross-entropy method.
 
-    It also yields those of each tail that is reached on the way. `height` is the function of the
-    scores whose upper tails are sought.
+    `height` is the function of the normal scores whose upper tails are sought: those with the
+    probabilities `rarities`, and those beyond `thresholds`. A further mixture is yielded for each
+    tail when a stage reaches it.
     """
     importance = ImportanceProposal.at(np.zeros((1, dimension)), np.ones(1), 0)
     last = -np.inf
@@ -143,9 +146,9 @@ def _stages(
 
 
 def _regions(scores: Array, weights: Array) -> tuple[Array, Array]:
-    """The centres and shares of unit normals that fit weighted points.
+    """The centres and mixture weights of unit normals fitted to the weighted points `scores`.
 
-    The shares are evened out, so that a small region is still sampled.
+    The mixture weights are made more equal, so that a small region is still sampled.
     """
     weights = np.minimum(weights, np.quantile(weights, 0.9))  # or a few points would decide it all
     mixture = fit_mixture(scores, weights, with_covariances=False)

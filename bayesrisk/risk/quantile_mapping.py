@@ -1,7 +1,8 @@
 """Quantile mapping: correcting a model's distribution by how its runs really came out.
 
 Draws from the runs' leave-one-out predictions should be distributed as the runs are. The rising map
-that makes them so is applied to the paths too. Values are oriented.
+that makes them so is applied to the drawn functions' outputs too. Outputs are signed so that high
+values are bad.
 """
 
 from dataclasses import dataclass
@@ -38,7 +39,7 @@ class QuantileMapping:
         return cls(runs.at(np.argsort(runs.observed)), bounds) if len(runs) else None
 
     def _predicted_quantiles(self, count: int, rng: np.random.Generator) -> Array:
-        """`(count, runs)`: in each row, one draw of every run from its prediction, sorted."""
+        """Draw every run's output from its leave-one-out prediction, in `count` sorted rows."""
         scores = rng.standard_normal((count, len(self.runs)))
         return np.sort(self.runs.mean + self.runs.sd * scores)
 
@@ -57,12 +58,15 @@ class QuantileMapping:
         return np.where(self.bounds.are_inside(values), self.bounds.clip(mapped), values)
 
     def drawn(self, paths: SortedSample, rng: np.random.Generator) -> SortedSample:
-        """Map each path by its own random map, which adds the runs' sampling error."""
+        """Correct each drawn function's outputs (a row of `paths`) by its own random quantile map.
+
+        The maps differ by as much as the limited number of runs leaves them uncertain.
+        """
         predicted = self._predicted_quantiles(len(paths.values), rng)
         mapped = [self._mapped(*each) for each in zip(paths.values, predicted, strict=True)]
         return SortedSample(np.array(mapped), paths.probabilities)
 
     def typical(self, paths: SortedSample) -> SortedSample:
-        """Map every path by the same map: the average of the random ones."""
+        """Correct each drawn function's outputs (a row of `paths`) by the average quantile map."""
         mapped = self._mapped(paths.values, self._typical_quantiles)
         return SortedSample(mapped, paths.probabilities)

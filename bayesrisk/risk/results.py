@@ -31,7 +31,7 @@ class Estimate(Checked):
     ----------
     value, lower, upper : float
         The posterior median and the equal-tailed interval of probability `ci_prob`. From `mfis`,
-        `sample_cvar` or a `ReducedModel`, the estimate and interval that each describes.
+        `sample_cvar` or a `ReducedModel`, they are as that estimator's own documentation says.
     draws : array
         The posterior draws behind them; empty for an estimate straight from a sample.
     reliable : bool
@@ -126,7 +126,8 @@ class BoundedRisk(Risk):
     Attributes
     ----------
     error_bound : float
-        The largest error in the epsilon-risk region, which bounds the CVaR's (Theorem 3.3).
+        The model's largest error among the inputs that may lie in the true tail (the epsilon-risk
+        region). It bounds the error of the CVaR (Theorem 3.3).
     tail_error, largest_error : float
         The largest error in the reduced model's own tail, and over all inputs.
     """
@@ -149,7 +150,8 @@ class SampledRisk(Risk):
     variance_reduction : float
         The variance of plain Monte Carlo with as many runs, over this estimate's.
     missed_share : float
-        The share of the tail that the runs put outside the risk region; NaN if none could be there.
+        The share of the tail that the runs put outside the risk region (the inputs where the
+        guiding model expected it); NaN if no run could fall outside.
     """
 
     X: pd.DataFrame
@@ -176,7 +178,8 @@ class FailureRegion(NamedTuple):
     """One region of the inputs in which the output exceeds the threshold.
 
     It has a `share` of the probability. Its most likely `point` lies at `distance` from the origin
-    in normal scores, and `importance` is each input's importance factor there.
+    in normal scores, and `importance` is each input's share of that squared distance (its
+    importance factor).
     """
 
     share: float
@@ -220,7 +223,11 @@ class Probability(Estimate):
 
     @property
     def importance(self) -> pd.DataFrame:
-        """Each input's importance factor at each of `failure_points`. A row sums to 1."""
+        """Each input's importance factor at each of `failure_points`. A row sums to 1.
+
+        A factor is the input's share of the point's squared distance from the origin, in normal
+        scores.
+        """
         return self._by_region(region.importance for region in self._regions)
 
     def _by_region(self, rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
@@ -251,7 +258,10 @@ class Probability(Estimate):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SampledProbability(Probability):
-    """A probability by importance sampling, with the `X`, `y` and `runs` of a `SampledRisk`."""
+    """A probability estimated by importance sampling.
+
+    `X` and `y` are the inputs and outputs of the simulator's runs, and `runs` counts them.
+    """
 
     X: pd.DataFrame
     y: Array
@@ -286,7 +296,10 @@ def at_most(draws: Array, ceiling: Array | None) -> Array:
 
 
 def no_less_likely(probability: Probability, part: Probability) -> Probability:
-    """The `probability` of an event, raised where it is below that of a `part` of the event."""
+    """The estimate `probability`, raised so that it is nowhere below the estimate `part`.
+
+    `part` is the probability of a sub-event. The value, both ends and the draws are each raised.
+    """
     return replace(
         probability,
         value=max(probability.value, part.value),
@@ -320,9 +333,11 @@ def shown(value: float, lower: float, upper: float, *others: float) -> list[str]
 def width_shares(
     runs: float, sampling: float, inputs: float = 0, measured: Sequence[WidthShare] = ()
 ) -> tuple[WidthShare, ...]:
-    """Each source's share of the squared width, from the width that it gives alone.
+    """Each source's share of an interval's squared width.
 
-    `measured` divides the share of the `inputs`. The result is empty if all the widths are 0.
+    `runs`, `sampling` and `inputs` are the widths due to the limited runs, the sampling of input
+    points and the uncertain input distribution, each alone. `measured` divides the last among the
+    sets of measurements. The result is empty if all the widths are 0.
     """
     parts = [WidthShare(RUNS, runs**2), WidthShare(SAMPLING, sampling**2)]
     parts += [each._replace(share=each.share * inputs**2) for each in measured]

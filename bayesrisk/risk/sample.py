@@ -105,8 +105,8 @@ def weighted_cvar(
 ) -> tuple[Risk, float]:
     """The CVaR of weighted values, as `sample_cvar` gives it, and its standard error.
 
-    The arguments are not checked. `normalize` says whether `probabilities` were scaled. Values in
-    one of `blocks` are dependent.
+    The arguments are not checked. `normalize` says whether `probabilities` were scaled to sum to 1.
+    `blocks` gives each value a group number, if values within a group are dependent.
     """
     tail = Tail.of(tail_name)
     rarity = 1 - level
@@ -127,7 +127,8 @@ def weighted_cvar(
     def interval_from(start: float) -> Array:
         """The confidence interval of `start + E[max(y - start, 0)] / rarity`.
 
-        That quantity is least when `start` is the VaR, and is then the CVaR.
+        `y` is the output and `rarity` is `1 - level`. That quantity is least when `start` is the
+        VaR, and is then the CVaR.
         """
         excess = np.maximum(outputs - start, 0)
         estimate = start + probabilities @ excess / rarity

@@ -1,4 +1,4 @@
-"""Choosing a pool of points with a fit, which is not evaluated far from every tail."""
+"""Choosing the weighted input points (the pool) on which a fit's tails are estimated."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -36,9 +36,10 @@ def screened_pool(
     budget: int,
     rng: np.random.Generator,
 ) -> Pool:
-    """Build the pool for a fit's tails, screening `size` points and keeping about `budget`.
+    """Sample `size` input points, and keep about `budget`, weighted, mostly near a fit's tails.
 
-    Uncertain inputs are taken as their one widened distribution.
+    The tails lie beyond the VaRs at `levels` and beyond `thresholds`. An uncertain input
+    distribution is averaged over its uncertainty.
     """
     distribution = output.inputs.distribution
     rough = quick_screen(output)
@@ -57,10 +58,11 @@ def pool_for_every_draw(
     budget: int,
     rng: np.random.Generator,
 ) -> Pool:
-    """A pool that holds the tail under each draw of an uncertain input distribution.
+    """Weighted input points that cover the tails under each draw of an uncertain distribution.
 
-    It is chosen among normal scores, which every draw maps to inputs in its own way. The screen is
-    that of the typical draw, with an sd that reaches as far as the extreme draws move the output.
+    About `budget` are kept of `size` sampled. They are chosen as normal scores, which each draw
+    maps to inputs in its own way. The choice uses the output's mean under a central draw, with an
+    sd widened by how far extreme draws move the output.
     """
     distribution = output.inputs.distribution
     quick = quick_screen(output)
@@ -88,9 +90,10 @@ def under_draws(
     draws: Indices,
     scores: Array,
 ) -> Array:
-    """A `function` of the inputs at `(m, d)` normal scores, under some draws of their distribution.
+    """Evaluate `function` at the inputs that have these normal `scores`, under several draws.
 
-    The result is `(draws, m)`.
+    `draws` are indices of draws of the uncertain `distribution`. The result has a row for each
+    draw, and a column for each row of `scores`.
     """
     values = []
     for block in blocks(len(draws), scores.size):
@@ -119,9 +122,10 @@ def _extreme_draws(output: Oriented, scores: Array) -> Indices:
 
 
 def quick_screen(output: Oriented) -> Screen:
-    """A quick function from points to the oriented output's mean and sd.
+    """A quick function from points to the output's mean and sd, signed so that high is bad.
 
-    With very many runs a variance is slow, so every point gets the runs' typical leave-one-out sd.
+    With very many runs a variance is slow, so every point gets the root mean square of the runs'
+    leave-one-out sds.
     """
     if sum(len(fidelity.points) for fidelity in output.posterior.levels) <= _MANY_RUNS:
         return output.moments
@@ -137,10 +141,11 @@ def _sparing(
     thresholds: Sequence[float],
     rng: np.random.Generator,
 ) -> Screen:
-    """A quicker `screen`, which calls the given one only at points that may be near a tail.
+    """A quicker version of `screen`, the function from points to the output's mean and sd.
 
-    Elsewhere it guesses, from a quadratic in single inputs that is fitted to a pilot sample. If
-    that quadratic does not explain the sample's ranks, `screen` itself is returned.
+    It calls `screen` only at points that may be near a tail. Elsewhere it guesses, from a quadratic
+    without cross terms that is fitted to the output's ranks in a trial sample. If the quadratic
+    fits poorly, `screen` itself is returned.
     """
     pilot = distribution.sample(_PILOT, "sobol", rng)
     # A small, separate tail that the fit knows of has a run in it, if not a point of the pilot.

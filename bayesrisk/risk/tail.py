@@ -45,11 +45,14 @@ class Tail(Enum):
         return self.value * outputs
 
     def restore(self, oriented: Values) -> Values:
-        """Give oriented values the output's own sign again."""
+        """Undo `orient`: give values the output's own sign again."""
         return self.value * oriented
 
     def restore_interval(self, mild: float, severe: float) -> tuple[float, float]:
-        """The lower and upper end, in the output's own sign, of an oriented interval."""
+        """The `(lower, upper)` ends, in the output's own sign, of an interval from `orient`.
+
+        `mild` and `severe` are its better and its worse end, signed so that high values are bad.
+        """
         return (mild, severe) if self is Tail.UPPER else (-severe, -mild)
 
 
@@ -57,12 +60,13 @@ class Tail(Enum):
 class Oriented:
     """A posterior with its sign chosen so that the bad `tail` is the upper one.
 
-    Every value that its methods return is oriented.
+    Every value that its methods return has that sign.
 
     Attributes
     ----------
     functions : Functions
-        The posterior's own, or those with its stated noise as scatter; in the output's own sign.
+        The posterior on arrays, in the output's own sign. It may count the runs' stated noise as
+        real variation of the output.
     """
 
     posterior: OutputPosterior
@@ -71,7 +75,10 @@ class Oriented:
 
     @classmethod
     def of(cls, fit: object, tail: Tail, *, with_stated_noise: bool = False) -> "Oriented":
-        """Orient any posterior that an estimator was given, after `as_posterior` has checked it."""
+        """Wrap `fit` so that its bad `tail` is the upper one, refusing what is not a posterior.
+
+        `with_stated_noise` counts the noise stated for the runs as real variation of the output.
+        """
         posterior = as_posterior(fit)
         functions = posterior.functions
         return cls(
@@ -85,39 +92,43 @@ class Oriented:
 
     @property
     def bounds(self) -> Bounds:
-        """The output's stated lower and upper bounds, oriented."""
+        """The output's stated lower and upper bounds, after the sign change that makes high bad."""
         return self.functions.bounds.signed(self.tail.value)
 
     @property
     def natural_bounds(self) -> Bounds:
-        """The oriented bounds: those stated, or else any that the runs suggest, such as 0."""
+        """The output's bounds: those stated, or else any that the runs suggest, such as 0.
+
+        Outputs are signed so that high values are bad.
+        """
         return self.functions.natural_bounds.signed(self.tail.value)
 
     @cached_property
     def left_out(self) -> LeaveOneOut:
-        """The runs' oriented outputs, with their leave-one-out predictions."""
+        """The runs' outputs and leave-one-out predictions, signed so that high values are bad."""
         return LeaveOneOut.of(self.posterior.leave_one_out).times(self.tail.value)
 
     @cached_property
     def levels(self) -> list["Oriented"]:
-        """The oriented posterior of each fidelity, lowest first; the last is this one."""
+        """Each fidelity's posterior, signed as this one is, lowest first; the last is this one."""
         return [*(Oriented.of(lower, self.tail) for lower in self.posterior.levels[:-1]), self]
 
     def moments(self, points: Array, draws: int = 1) -> Moments:
-        """The oriented mean at `points`, not cut off at the bounds, and the sd with scatter.
+        """The output's mean and sd at `points`, with noise, and before any bounds are applied.
 
-        `draws` counts draws of the hyperparameters; one is enough for screening.
+        Outputs are signed so that high values are bad. `draws` is the number of hyperparameter
+        draws to average over.
         """
         mean, sd = self.functions.uncut_moments(points, draws, scatter=True)
         return Moments(self.tail.orient(mean), sd)
 
     def typical(self, points: Array) -> Array:
-        """A quick approximation to the oriented mean at `points`, not cut off at the bounds."""
+        """A quick approximate mean at `points`, before any bounds; signed so that high is bad."""
         return self.tail.orient(self.functions.uncut_typical(points))
 
 
 def check_level(level: object) -> float:
-    """A level in [0, 1), refusing percentages with a hint."""
+    """Return `level` as a float if it is in [0, 1); else raise, with a hint for a percentage."""
     value = check_number("level", level)
     if 1 < value < 100:
         hint = f"It is a fraction: for {value:g}%, write {value / 100:g}."

@@ -6,7 +6,10 @@ from bayesrisk._types import Array, Indices
 
 
 def inclusion_rates(shares: Array, count: int) -> Array:
-    """Each point's chance of being kept: in proportion to `shares`, at most 1, `count` in all."""
+    """Each point's chance of being kept: in proportion to `shares`, but at most 1.
+
+    The chances sum to `count`, or are all 1 if there are no more points than that.
+    """
     if count >= len(shares):
         return np.ones(len(shares))
     descending = np.sort(shares)[::-1]
@@ -18,7 +21,7 @@ def inclusion_rates(shares: Array, count: int) -> Array:
 
 
 def systematic_sample(rates: Array, order: Indices, rng: np.random.Generator) -> Indices:
-    """The indices of a systematic sample, in which each point's chance is its rate.
+    """The indices of a systematic sample, in which point `i` has the chance `rates[i]`.
 
     No point repeats, and the sample is spread evenly along `order`.
     """
