@@ -26,9 +26,9 @@ Topic: TypeAlias = Literal[
 class Check:
     """The declaration of one test of runs, a fit or an estimate: its thresholds and its messages.
 
-    It stands beside the code that applies it, under its code in capitals. Every text is a format
-    string, which may name any of `limits`; `when` or `fails` must name each of them, and `reason`
-    explain them.
+    Each is a constant, named as its `code` in capitals, in the module that applies the test. Every
+    text is a format string, which may name any of `limits`; `when` or `fails` must name each of
+    them, and `reason` explain them.
 
     Attributes
     ----------
@@ -64,7 +64,8 @@ class Check:
     def finding(self, *, failed: bool | None = None, **details: object) -> Finding:
         """The `Finding` that this check gives, with `details` filled into its message.
 
-        `failed` is given if, and only if, `fails` is a condition.
+        `failed` says whether the result is unreliable. Pass it exactly when this check's `fails` is
+        text that describes a condition, and not a bool.
         """
         assert (failed is not None) == isinstance(self.fails, str), self.code
         text = f"{self.message} {self.remedy}".strip().format(**self.limits, **details)

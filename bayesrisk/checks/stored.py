@@ -1,7 +1,7 @@
-"""Findings in saved fits and proposals.
+"""Writing and reading the findings of checks in saved fits and importance-sampling proposals.
 
-The codes have a key of their own, so that every reader of format 1 can open these files. The first
-files of that format have no codes, and their findings are known by a phrase of their messages.
+The checks' codes are stored under a separate key, so that older readers of file format 1 still
+work. The oldest files have no codes, so their findings are recognised by phrases in their messages.
 """
 
 from collections.abc import Iterable, Mapping

@@ -54,7 +54,10 @@ def large(X: Array) -> Array:
 
 
 def surfaces(X: Array, stations: Array) -> tuple[Array, Array]:
-    """`(n, stations)` heights of the upper and the lower surface, by Sobieczky's PARSEC."""
+    """The heights of the upper and the lower surface, by Sobieczky's PARSEC parametrisation.
+
+    Each has a row for each airfoil in `X`, and a column for each chord position in `stations`.
+    """
 
     def side(sign: int, crest: Array, height: Array, curvature: float, direction: Array) -> Array:
         at = crest[:, None]
@@ -80,7 +83,7 @@ def surfaces(X: Array, stations: Array) -> tuple[Array, Array]:
 def _lift_over_drag(X: Array, network: str) -> Array:
     """Lift over drag for each row of `X`, by the named NeuralFoil network.
 
-    NeuralFoil takes a shape as Kulfan's weights, which fit a PARSEC one exactly.
+    Each shape is first converted, exactly, to the Kulfan (CST) parameters that NeuralFoil takes.
     """
     upper, lower = surfaces(X, _STATIONS)
     x = _STATIONS[:, None]

@@ -26,7 +26,8 @@ def inputs() -> Inputs:
 def simulators() -> list[Callable[[Array], Array]]:
     """Four simulators of the energy at time 1, with the paper's 10, 12, 15 and 60 modes.
 
-    All four resolve the forcing, so their means differ by 0.03% where the paper's differ by 62%.
+    Even 10 Fourier modes include the forcing's wave numbers, so the four mean energies differ by
+    only 0.03%. In the paper they differ by 62%.
     """
     return [partial(energy, modes) for modes in (10, 12, 15, 60)]
 

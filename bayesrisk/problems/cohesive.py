@@ -23,9 +23,10 @@ class Adhesive:
     energy: Array
 
     def tractions(self, gaps: Array, history: Array) -> tuple[Array, Array, Array]:
-        """At `(2, n)` gaps: the tractions, their `(2, 2, n)` derivatives, and the new history.
+        """The tractions, their derivatives in `gaps`, and the new `history`, along a bond.
 
-        The history is the largest gap so far, in units of the gap at which damage starts.
+        `gaps` has two rows, the opening and the sliding, and a column for each point. `history` is
+        each point's largest gap so far, in units of the gap at which damage starts.
         """
         onset = self.strength / self.stiffness
         parted = 2 * self.energy / self.strength
@@ -45,8 +46,8 @@ def balance(
 ) -> tuple[Array, Array, Array] | None:
     """Solve `gaps = free_gaps - compliance @ tractions` by Newton's method, from `gaps`.
 
-    Returns what `Adhesive.tractions` does, with the gaps in place of the derivatives; None if the
-    iteration does not settle.
+    It returns the tractions, the gaps and the updated `history`, each point's largest relative gap
+    so far; or None if the iteration does not converge.
     """
     blocks = compliance.reshape(gaps.size, 2, 1, -1)
     tolerance = 1e-7 * np.abs(free_gaps).max()

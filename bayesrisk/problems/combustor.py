@@ -54,7 +54,10 @@ def _snapshots() -> Array:
 
 
 def _principal(snapshots: Array, count: int) -> tuple[Array, Array]:
-    """The snapshots' mean, and their `(nodes, count)` leading POD modes about it."""
+    """The mean of the full model's solutions `snapshots`, and their first `count` POD modes.
+
+    The modes are the principal components about that mean, one per column.
+    """
     mean = snapshots.mean(axis=0)
     return mean, np.linalg.svd(snapshots - mean, full_matrices=False)[2][:count].T
 

@@ -73,9 +73,10 @@ class Cylinder:
             self._even[self._free] -= self._factor.solve(self._residual(self._even))
 
     def base_pressure(self, inflow: Callable[[Array], Array]) -> float:
-        """The base pressure coefficient, for an `inflow` speed given by height; NaN if unsolved.
+        """The pressure coefficient behind the cylinder; NaN if the solver does not converge.
 
-        Newton's method keeps the even inflow's factorisation while Anderson mixing makes up for it.
+        `inflow` maps heights to inlet speeds. Newton's method reuses the Jacobian factorised for a
+        uniform inflow, and Anderson acceleration makes up for that approximation.
         """
         state = self._even.copy()
         factor = self._factor
@@ -94,7 +95,11 @@ class Cylinder:
         return np.nan
 
     def _fields(self, state: Array) -> list[Array]:
-        """`(points, 2)` velocities, and their derivatives along x and along y."""
+        """The velocity, and its derivatives along x and y, at the quadrature points.
+
+        `state` is the vector of nodal unknowns. Each result has a row for each point, and two
+        columns.
+        """
         velocity = state[: 2 * self._nodes].reshape(2, -1).T
         return [sampler @ velocity for sampler in (self._value, *self._derivatives)]
 

@@ -19,7 +19,7 @@ def _box(**bounds: tuple[float, float]) -> Inputs:
 
 
 def forrester() -> Problem:
-    """The one-input pair of Forrester, Sobester and Keane, whose rho is 2."""
+    """Forrester, Sobester and Keane's one-input pair: the high is twice the low, plus a line."""
 
     def high(X: Array) -> Array:
         return (6 * X[:, 0] - 2) ** 2 * np.sin(12 * X[:, 0] - 4)
@@ -93,10 +93,11 @@ def short_column() -> Problem:
 
 
 def random_function() -> Problem:
-    """The mean of a random function, by two models and two rules (Perdikaris et al., section 3b).
+    """The mean of a random function of two inputs, at four fidelities (Perdikaris et al., 3b).
 
-    The paper states no domain; this is the unit square. The fine rule has 4,969 distinct points
-    here, where the paper counts 4,994.
+    A rough and an exact formula are each averaged by a coarse and a fine quadrature rule. The paper
+    states no domain; this is the unit square. The fine rule has 4,969 distinct points here, where
+    the paper counts 4,994.
     """
 
     def mean(is_low: bool, order: int, X: Array) -> Array:
@@ -117,6 +118,6 @@ def random_function() -> Problem:
 
 
 def random_function_mean(X: Array) -> Array:
-    """The exact mean: the first term is odd in the noise, and the second is lognormal."""
+    """The exact mean that the simulators of `random_function` approximate, for each row of `X`."""
     x1, x2 = X.T
     return 2 * np.exp(x1**2 * (x2 - 0.5) ** 4) * np.cos(4 * x1 + x2) ** 2

@@ -74,7 +74,11 @@ class Flame:
     def rate(
         self, product: Array, points: Array, nodes: Indices | slice = slice(None)
     ) -> tuple[Array, Array]:
-        """The product's source and its derivative (equation 5.2), for `(..., 2)` A and E."""
+        """The reaction rate and its derivative in the mass fraction `product` (equation 5.2).
+
+        The last axis of `points` has the pre-exponential factor and the activation energy. `nodes`
+        are the grid nodes at which `product` is given.
+        """
         heat, fuel, oxidiser = (
             field[nodes] + change * product
             for field, change in zip(self.unburnt, _YIELD, strict=True)
@@ -87,7 +91,10 @@ class Flame:
         return factor * fuel * oxidiser, factor * derivative
 
     def solve(self, point: Array) -> Array:
-        """The product's mass fraction at every node for one `(A, E)`, by Newton's method."""
+        """The product's mass fraction at every node, by Newton's method.
+
+        `point` has the reaction's pre-exponential factor and activation energy.
+        """
         width = self.across
         size = self.operator.shape[0]
         bands = np.zeros((2 * width + 1, size))

@@ -33,7 +33,11 @@ class Ply:
     shear_strength: float
 
     def moduli(self, damage: Array) -> Array:
-        """C11, C22, C12 and C66, for the `(2, ...)` damage of the fibres and of the matrix."""
+        """The damaged ply's stiffnesses: along the fibres, across them, coupling, and shear.
+
+        These are C11, C22, C12 and C66. The first axis of `damage` has the fibres', then the
+        matrix's.
+        """
         fibres, matrix = 1 - damage
         both = fibres * matrix
         scale = 1 / (1 - both * self.poisson**2 * self.across / self.along)
@@ -41,7 +45,11 @@ class Ply:
         return np.array([*(scale * modulus for modulus in normal), both * self.shear])
 
     def damage(self, strains: Array, widths: Array) -> Array:
-        """The `(2, ...)` damage that `(3, ...)` strains in the ply's axes would cause."""
+        """The damage, from 0 to 1, that `strains` would cause in the fibres and in the matrix.
+
+        The first axis of `strains` has those along the fibres, across them and in shear. `widths`
+        are the elements' sizes.
+        """
         along, across, shear = stress = stresses(self.moduli(np.zeros(2)), strains)
         work = stress * strains / 2
         shearing = (shear / self.shear_strength) ** 2

@@ -40,7 +40,7 @@ def inputs() -> Inputs:
     """The laminate's inputs: nine properties and 19 correlated ply thicknesses.
 
     The properties are uniform within 20% of their means. The paper prints a lower bound of 126 for
-    Sc2, but its mean and spread give 112.
+    the strength Sc2, but its mean and spread give 112.
     """
     plies = tuple(f"t{ply + 1}" for ply in range(19))
     marginals = {name: uniform(lower=0.8 * mean, upper=1.2 * mean) for name, mean in _MEANS.items()}
@@ -81,18 +81,20 @@ class Plate:
         self._widths = np.sqrt(basis.dx.sum(axis=1))
 
     def strains(self, ply: Ply, thicknesses: Array, damage: Array) -> tuple[Array, float]:
-        """Under a unit load: the `(3, elements)` strains, and the hole's lengthening.
+        """Each element's three strains, and the hole's lengthening, under a unit load.
 
-        The 0 and the 90 degree plies each have one of `thicknesses`, and `damage[:, k]`.
+        `thicknesses` has the total thickness of the 0-degree plies, then of the 90-degree plies.
+        The second axis of `damage` is in the same order.
         """
         lengthwise, crosswise = (ply.moduli(damage) * thicknesses[:, None]).swapaxes(0, 1)
         displacements = self._sheet.solve(lengthwise + crosswise[[1, 0, 2, 3]], self._load)
         return (self._gauges @ displacements).reshape(3, -1), displacements[self._control]
 
     def ultimate_load(self, point: Array, growth: float = 1.04, sweeps: int = 3) -> float:
-        """The peak of the load as the hole lengthens, by a factor of `growth` in each step.
+        """The peak load for the inputs `point`, as the hole is stretched in steps; NaN if no peak.
 
-        A step makes `sweeps` secant solves, from damage carried on along its last change.
+        Each step multiplies the stretch by `growth`. It extrapolates the damage from the last two
+        steps, and then updates it in `sweeps` secant iterations.
         """
         ply = Ply(*point[:9])
         thicknesses = np.array([point[9:][_LENGTHWISE].sum(), point[9:][~_LENGTHWISE].sum()])

@@ -14,7 +14,10 @@ from bayesrisk.errors import needs
 
 
 def quadrilaterals(x: Array, y: Array, *, closed: bool = False) -> Any:
-    """The mesh of a grid of nodes; `closed` joins its last column to its first."""
+    """A quadrilateral mesh on the nodes whose coordinates are the 2-D arrays `x` and `y`.
+
+    `closed` joins the last column of nodes to the first, making a ring.
+    """
     numbers = np.arange(x.size).reshape(x.shape)
     if closed:
         numbers = np.column_stack([numbers, numbers[:, 0]])
@@ -93,9 +96,10 @@ class Sheet:
         return displacements
 
     def gauges(self, places: Array) -> sparse.csr_array:
-        """The matrix from displacements to strains, at `(2, k)` local places in every element.
+        """The matrix from displacements to the three strains, at the same `places` in each element.
 
-        Its rows are the flattened `(3, elements, k)` strains.
+        `places` has a column of local coordinates for each place. The matrix's rows are ordered by
+        strain component, then element, then place.
         """
         mesh_basis = self._basis
         rule = places, np.ones(places.shape[1])

@@ -46,7 +46,7 @@ def inputs() -> Inputs:
 
 @functools.cache
 def _stretches() -> tuple[Array, Array]:
-    """`(bars, free)`: each bar's lengthening for a unit move of each free node; and its length."""
+    """The matrix from free nodes' displacements to bar elongations, and the bars' lengths."""
     spans = NODES[BARS[:, 1]] - NODES[BARS[:, 0]]
     lengths = np.linalg.norm(spans, axis=1)
     stretch = np.zeros((len(BARS), len(NODES), 3))

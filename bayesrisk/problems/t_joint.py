@@ -37,7 +37,8 @@ def inputs() -> Inputs:
     """Nine correlated constants of the weave, nine of the adhesive, and two fibre angles.
 
     The adhesive follows the bounds of Table 5, whose spread is 5.8% and not the printed 10%.
-    A section does not slide out of its plane, so K33, tau33 and G_shear2 have no effect.
+    The model is two-dimensional, so the adhesive's out-of-plane constants (K33, tau33 and G_shear2)
+    have no effect.
     """
     marginals = {name: lognormal(mean=mean, sd=0.05 * mean) for name, mean in _WEAVE.items()}
     marginals |= {name: uniform(lower=0.9 * x, upper=1.1 * x) for name, x in _ADHESIVE.items()}
@@ -56,7 +57,11 @@ def fine(X: Array) -> Array:
 
 
 def section_moduli(weave: Array, degrees: float) -> Array:
-    """`(4, 1)` moduli along the strip and through it, for a weave turned in its own plane."""
+    """Four plane-strain moduli, as a column, of a woven strip rotated in its plane by `degrees`.
+
+    `weave` has three Young's moduli, three Poisson's ratios and three shear moduli. The result is
+    along the strip, through its thickness, their coupling, and in shear.
+    """
     young, (nu12, nu13, nu23), (g12, g13, g23) = weave.reshape(3, 3)
     coupling = -np.array([[0, nu12, nu13], [0, 0, nu23], [0, 0, 0]]) / young[:, None]
     normal = np.linalg.inv(np.diag(1 / young) + coupling + coupling.T)
@@ -68,7 +73,10 @@ def section_moduli(weave: Array, degrees: float) -> Array:
 
 
 class Joint:
-    """Two mirrored angles, held at the far end of the bond, which has `cells` elements along it."""
+    """A finite-element model of two mirrored L-shaped strips, bonded together and held at one end.
+
+    The mesh has `cells` elements along the bond, and `layers` through the thickness.
+    """
 
     def __init__(self, cells: int, layers: int) -> None:
         skfem = needs("skfem", "problems")
@@ -97,7 +105,10 @@ class Joint:
         self._areas = np.tile(simpson, 2)
 
     def peel(self, point: Array) -> tuple[Array, Array]:
-        """The load and the largest stress after each even step; NaN if one fails."""
+        """The load and the largest stress after each equal step of pulling the joint apart.
+
+        `point` has the inputs. The results are NaN from any step that does not converge.
+        """
         adhesive = Adhesive(*point[9:18].reshape(3, 3, 1)[:, :2])
         # The lower angle is solved as the upper one's mirror image, where sliding changes sign.
         mirror = np.append(np.repeat([1, -1], len(self._areas) // 2), 1)

@@ -40,7 +40,11 @@ def inputs() -> Inputs:
 
 
 def base_pressure(X: Array) -> Array:
-    """The base pressure coefficient, for rows of sigma1, sigma2, xi1 and xi2 (equation 3.13)."""
+    """The pressure coefficient behind the cylinder, for each row of `X` (equation 3.13).
+
+    A row has the inflow's skew (sigma1), the size of its noise (sigma2), and the noise's two
+    standard normal amplitudes (xi1 and xi2).
+    """
 
     def solve(skew: float, noise: float, first: float, second: float) -> float:
         sine = skew + noise * first

@@ -321,7 +321,7 @@ def _check_scales(inputs: Inputs, points: Array, outputs: Array) -> Iterator[Fin
 class _OwnFunctions(Functions):
     """The posterior over functions of a user's PyMC model.
 
-    `noise` is the sd of the runs about the `latent` function.
+    `latent` is the model's noise-free output, and `noise` the sd of the runs about it.
     """
 
     bounds = UNBOUNDED

@@ -55,9 +55,9 @@ HSGP_BOUNDARY = Check(
 
 
 class Expression(Latent):
-    """The function behind the runs, where `output` is an expression of the model's `data`.
+    """A PyMC model's noise-free output, where `output` is an expression of its `pm.Data`.
 
-    The data are one matrix, or a vector for each input.
+    `data` names the `pm.Data` of the runs' inputs: one matrix, or a vector for each input.
     """
 
     def __init__(self, sampled: Sampled, inputs: Inputs, output: Any, data: Any) -> None:
@@ -118,8 +118,8 @@ class Expression(Latent):
     def _is_polynomial(self, inputs: Inputs) -> bool:
         """Whether the output is a polynomial in the inputs, judged at one draw.
 
-        Along a line, a polynomial has the same degree near the inputs and far beyond them. Any
-        smooth function is close to some polynomial on a short line, but not on a long one.
+        It compares the apparent degree along a short line through the inputs and along a far longer
+        one. Only a true polynomial has the same degree on both.
         """
         start, end = sample_of(inputs, 2, "lhs", 0)
         direction = (end - start) * ~np.isin(inputs.names, [*inputs.names.categories])
@@ -141,9 +141,10 @@ class Expression(Latent):
     def _check_boundary(
         self, inputs: Inputs, points: Any, replaced: Mapping[Any, Any]
     ) -> Iterator[Finding]:
-        """Yield a finding if the inputs come near the boundary of an HSGP in the model.
+        """Yield a finding if the inputs come near the edge of the domain of a `pm.gp.HSGP`.
 
-        An HSGP's terms are sines, whose lowest angle runs from 0 to pi across its domain.
+        The position in the domain is read from the angle of the first sine basis function, which
+        runs from 0 to pi. `replaced` maps the model's data to the symbolic `points`.
         """
         import pytensor.tensor as pt
 

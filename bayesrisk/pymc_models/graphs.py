@@ -74,7 +74,10 @@ class Sampled:
         return evaluated(self.model.rvs_to_values[rv])
 
     def variable(self, what: str, name: Any) -> Any:
-        """The model's variable of this name; an expression stands for itself."""
+        """The model's variable called `name`, or `name` itself if it is already an expression.
+
+        `what` is the argument's name, for error messages.
+        """
         if hasattr(name, "owner"):
             return name
         if not isinstance(name, str) or name not in self.model.named_vars:

@@ -33,7 +33,7 @@ class RunPredictions:
 
 
 class Latent(ABC):
-    """The function behind the runs, at each draw of the model's variables.
+    """A user's PyMC model's noise-free output as a function of the inputs, at each posterior draw.
 
     Attributes
     ----------
@@ -49,11 +49,11 @@ class Latent(ABC):
 
     @abstractmethod
     def moments(self, draws: Indices, points: Array) -> tuple[Array, Array]:
-        """The function's `(draws, m)` means and variances at `points`, at each of `draws`."""
+        """The function's means and variances: a row for each of `draws`, a column per point."""
 
     @abstractmethod
     def functions(self, count: int, rng: np.random.Generator) -> Callable[[Array], Array]:
-        """`count` posterior functions, as a map from points to `(count, m)` values."""
+        """`count` posterior functions, as one callable from points to `(count, points)` values."""
 
     @abstractmethod
     def left_out(self) -> RunPredictions | str:

@@ -1,8 +1,8 @@
 """Whole functions from a `pm.gp.Marginal`, whatever its covariance function.
 
-The process is expanded in its covariance with the runs and with anchors spread over the inputs. The
-expansion's weights are conditioned on the runs by Matheron's rule. What the anchors leave out
-varies over less than their spacing, and short waves of the same variance stand in for it.
+Each is a weighted sum of covariances with the runs and with extra points spread over the inputs
+(anchors). The weights are conditioned on the runs by Matheron's rule. Variation on a finer scale
+than the anchors' spacing is replaced by short waves of the same variance.
 """
 
 from collections.abc import Callable
@@ -66,7 +66,11 @@ class MarginalProcess(Latent):
         self._kept: dict[int, tuple[Array, Array]] = {}
 
     def _at(self, draw: int, centres: Array, points: Array) -> list[Array]:
-        """The prior mean at `points`, their covariance with `centres`, and their variance."""
+        """The prior's mean at `points`, covariance of `points` with `centres`, and variance.
+
+        `centres` is another set of points. `draw` is the index of the posterior draw that gives the
+        hyperparameters.
+        """
         return [each[0] for each in self._prior(np.array([draw]), centres, points)]
 
     def _conditioned(self, draw: int) -> tuple[Array, Array]:
@@ -146,7 +150,8 @@ class MarginalProcess(Latent):
     def left_out(self) -> RunPredictions:
         """Each run's prediction from the others.
 
-        It is exact at each draw, and averaged with weights that undo the run's pull on the draws.
+        It is exact at each hyperparameter draw. The draws are averaged with importance weights that
+        remove the run's influence on them.
         """
         figures = []
         noises = []

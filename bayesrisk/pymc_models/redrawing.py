@@ -60,7 +60,7 @@ def diverging(sampled: Sampled) -> np.ndarray:
 def redrawn(
     fidelities: Sequence[FittedFidelity | Unsampled], sampled: Sampled
 ) -> list[FittedFidelity]:
-    """Fit the `fidelities` of a bayesrisk model with the user's draws, and check them again."""
+    """Rebuild each fidelity's fit from the user's own posterior draws, and check it again."""
     rng = np.random.default_rng(0)
     done: list[FittedFidelity] = []
     for before, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):

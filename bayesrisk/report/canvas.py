@@ -1,4 +1,4 @@
-"""What the plots share: axes, colours, and labels that stay text.
+"""What the plots share: axes, colours, and labels that are never parsed as mathematics.
 
 Matplotlib is imported on first use, and none of its settings is changed.
 """
@@ -47,7 +47,7 @@ def label(name: object, most: int = _LONGEST_LABEL) -> str:
 
 
 def finish(ax: Axes, x: str, y: str, *, columns: int = 2) -> Axes:
-    """Label the axes, and put any legend above them, where it hides nothing."""
+    """Label the axes with `x` and `y`, and put any legend above the plot, in `columns` columns."""
     from matplotlib.ticker import ScalarFormatter
 
     ax.set(xlabel=x, ylabel=y)

@@ -1,4 +1,4 @@
-"""Plots along a curve."""
+"""Plots of results along an output that is a curve, such as a time series."""
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ def cvar(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
 
 
 def drivers(table: pd.DataFrame, *, ax: "Axes | None" = None) -> Axes:
-    """Plot one kind of index from `CurveFit.sobol` along a curve, for the leading inputs."""
+    """Plot the main inputs' sensitivity indices along a curve, from a table of `CurveFit.sobol`."""
     ax = axes(ax)
     positions, title = _positions(table)
     for name in table.max().nlargest(_MOST_DRIVERS).index:

@@ -1,4 +1,4 @@
-"""Plots of what the output's variance is made of."""
+"""Plots of how much each input or polynomial term contributes to the output's variance."""
 
 import numpy as np
 
@@ -16,12 +16,12 @@ _KINDS = {
 
 
 def height_of(indices: Drivers, most: int = MOST_ROWS) -> float:
-    """The height of the plot of `indices`, in inches, at which every row can be read."""
+    """The height in inches for a legible plot of up to `most` inputs' sensitivity indices."""
     return max(1.1 + 0.25 * min(len(indices.total), most), HEIGHT * 0.75)
 
 
 def drivers(indices: Drivers, *, most: int = MOST_ROWS, ax: "Axes | None" = None) -> Axes:
-    """Plot each input's three indices with their intervals, ranked by the Shapley effect.
+    """Plot each input's first-order, total and Shapley indices with intervals, ranked by Shapley.
 
     Parameters
     ----------

@@ -75,7 +75,7 @@ def leave_one_out(
 def worth(
     fit: Fit, fidelity: int | None = None, *, name: str = "output", ax: "Axes | None" = None
 ) -> Axes:
-    """Plot a fidelity's runs against the fidelity below, with the slope rho and its interval.
+    """Plot a fidelity's outputs against the fidelity below, with the fitted slope and its interval.
 
     Parameters
     ----------

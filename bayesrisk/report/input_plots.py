@@ -1,4 +1,4 @@
-"""An inferred input's measurements, against the distributions that they allow."""
+"""A plot of an input's measurements, against the distribution inferred from them."""
 
 from typing import Any
 

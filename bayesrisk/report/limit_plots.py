@@ -19,8 +19,9 @@ _CELLS = 70
 def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" = None) -> Axes:
     """Plot where the fit exceeds a threshold, with its band, in the two most important inputs.
 
-    The others are at the most likely failure point, and the runs are projected onto that plane.
-    With one continuous input, it shows the output along that.
+    `probability` is the estimated chance of exceeding that threshold. The other inputs are held at
+    the most likely failure point, and the runs are projected onto that plane. With only one
+    continuous input, the output is plotted against that input.
 
     Returns
     -------

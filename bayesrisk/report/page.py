@@ -36,7 +36,8 @@ def write_report(
 ) -> None:
     """Write `report.html` for a study's results to `path`.
 
-    `study` names the study's file, and `options` are its `scatter` and `safety_factor`.
+    `study` names the study's file. `options` are the keyword arguments `scatter` and
+    `safety_factor` of `cvar`, as the study sets them.
     """
 
     def part(results: Results) -> _Part:

@@ -20,7 +20,7 @@ from bayesrisk.sensitivity.results import Drivers, OutputDrivers, TailDrivers
 
 
 class Along(NamedTuple):
-    """A curve's CVaR with its interval, and its Shapley effects, by position."""
+    """For an output that is a curve: the CVaR and the inputs' Shapley effects at each position."""
 
     cvar: pd.DataFrame
     drivers: pd.DataFrame
@@ -28,7 +28,10 @@ class Along(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """A study's results for the output named `output`. `findings` are the study's own."""
+    """A study's results for the output named `output`.
+
+    `findings` are the warnings about the study as a whole, and not about one estimate.
+    """
 
     output: str
     seed: int
@@ -75,12 +78,15 @@ class Results:
 
     @property
     def is_sound(self) -> bool:
-        """Whether the leading estimate, and any chance of exceeding the limit, are reliable."""
+        """Whether the main estimate, and any chance of exceeding the limit, passed their checks."""
         return all(each.reliable for each in (self.leading, self.exceeding) if each)
 
     @property
     def leading(self) -> Risk | Probability | None:
-        """The study's main estimate: its highest CVaR, or the probability it placed runs for."""
+        """The study's main estimate: the CVaR at its highest level.
+
+        If the adaptive runs were aimed at a limit, it is the probability of exceeding that instead.
+        """
         return self.exceeding if self.is_about_limit else self.leading_risk
 
     @property
@@ -117,7 +123,10 @@ class Results:
 
     @property
     def checks(self) -> list[Finding]:
-        """Every estimate's findings and the study's, each once; failed if it failed for any."""
+        """The findings of the study and of all its estimates, without repeats.
+
+        A finding counts as failed if it failed for any estimate.
+        """
         checked: list[Checked] = [*self.risks, *self.exceedances, *self.buffered, *self.drivers]
         checked += [self.optimum] if self.optimum else []
         findings = [finding for result in checked for finding in failed_first(result.findings)]
@@ -150,7 +159,7 @@ class Overview:
 
     @property
     def checks(self) -> list[Finding]:
-        """Every output's findings, each naming its output; then those of `any_limit` alone."""
+        """Every output's findings, each naming its output; then those of `joint_checks`."""
         if len(self.outputs) == 1:
             return self.outputs[0].checks
         findings = findings_of({results.output: results.checks for results in self.outputs})
@@ -158,7 +167,10 @@ class Overview:
 
     @property
     def joint_checks(self) -> list[Finding]:
-        """The findings of `any_limit` that are not among any output's own."""
+        """The findings on the estimated chance that any output exceeds its limit.
+
+        Those that a single output's results already have are left out.
+        """
         known = {finding.message for results in self.outputs for finding in results.checks}
         findings = self.any_limit.findings if self.any_limit else ()
         return [f for f in findings if not any(f.message.endswith(text) for text in known)]

@@ -1,4 +1,4 @@
-"""What the report says below its first lines."""
+"""The report's sections, which follow its opening summary."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -54,7 +54,11 @@ class Section:
 
 
 def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> Iterator[Section]:
-    """One output's sections. `options` are the study's `scatter` and `safety_factor`."""
+    """Yield the report's sections for one output.
+
+    `options` are the keyword arguments `scatter` and `safety_factor` of `cvar`, as the study sets
+    them.
+    """
     fit = results.fit
     name = results.label
     posterior = results.posterior
@@ -162,7 +166,10 @@ def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
 
 
 def _quick_drivers(fit: Fit, results: Results, options: Mapping[str, Any]) -> Drivers:
-    """Sobol indices, from as few points as the output's tails allow."""
+    """Sobol indices from a small sample, enlarged if the output is too heavy-tailed for that size.
+
+    `options` are passed to `sobol`.
+    """
     for effort in (0.125, 1, 4):
         with unannounced():
             shared = {"ci_prob": results.ci_prob, "seed": results.seed, **options}

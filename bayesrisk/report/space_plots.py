@@ -25,15 +25,17 @@ def region(
     seed: Seed = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """Plot points of the risk region among those of the inputs, and which runs lie in it.
+    """Plot the input points with the worst outputs (the risk region), among ordinary ones.
+
+    Any runs are marked by whether they lie in the region.
 
     Parameters
     ----------
     X : DataFrame (by name) or array (by order), optional
         Runs, such as `fit.points` or the `X` of `mfis`.
     names : one or two names, optional
-        The inputs to plot; by default, those that set the region most apart. One is plotted
-        against the model's output.
+        The inputs to plot; by default, those in which the region differs most from the rest. A
+        single input is plotted against the model's output.
 
     Returns
     -------
@@ -90,7 +92,7 @@ def surface(
     ----------
     surface : the result of `risk_surface`, or of its `optimize`
     limit : float, optional
-        Where the risk equals it is marked.
+        The designs at which the risk equals this value are marked.
     names : one or two names, optional
         By default the first two. The others are held at the optimum, or midway.
 

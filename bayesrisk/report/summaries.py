@@ -59,7 +59,7 @@ def estimates(results: Results) -> Table:
 
 
 def indices(drivers: Drivers) -> list[Table]:
-    """The table of the three kinds of index by input, and another for any sets of inputs."""
+    """The table of each input's Sobol indices and Shapley effect, and one for sets of inputs."""
     title = drivers.title + ": NOT RELIABLE" * (not drivers.reliable)
     return [
         of_frame(title, *each) for each in zip(("input", "set"), drivers.tables(), strict=False)
@@ -67,7 +67,7 @@ def indices(drivers: Drivers) -> list[Table]:
 
 
 def worth(fit: Fit) -> Table:
-    """The table of what each fidelity gains from the one below, from `fit.worth`."""
+    """The table of how well each fidelity agrees with the one below, and how much that helps it."""
     headings = ("fidelity", "rho (95%)", "correlation", "r2", "relative error", "LOO gain")
     rows = []
     for number, row in fit.worth.iterrows():
@@ -78,7 +78,7 @@ def worth(fit: Fit) -> Table:
 
 
 def width_shares(risk: Risk) -> Table:
-    """The table of each source's share of a CVaR's uncertainty."""
+    """The table of the fraction of a CVaR's uncertainty that comes from each source."""
     rows = [(str(source), f"{share:.1%}") for source, share in risk.width_shares.items()]
     return Table(f"The sources of the uncertainty in {risk.title}", ("source", "share"), rows)
 
@@ -116,7 +116,10 @@ def _bracketed(value: float, lower: float, upper: float) -> str:
 
 
 def failure_points(chance: Probability) -> Table:
-    """The table of each failure region's most likely point, with the inputs' importance there."""
+    """The table of each failure region's most likely point, with the inputs' importance there.
+
+    `chance` is the estimated probability of failure, which holds those regions.
+    """
     points = chance.failure_points
     importance = chance.importance
     headings = [f"region {k + 1}: {share:.0%}" for k, share in enumerate(chance.regions["share"])]

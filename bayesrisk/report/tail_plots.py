@@ -37,10 +37,11 @@ def distribution(
     Parameters
     ----------
     fit : Fit, ReducedModel or array
-        What gives the curve. A reduced model's band is its error bound, and a plain sample's is
-        that of its order statistics.
+        The source of the plotted probabilities. A reduced model's band is its error bound, and a
+        plain sample's is that of its order statistics.
     risk : Risk
-        What gives the marks, the tail and the band's probability.
+        The result whose VaR and CVaR are marked. It also sets which tail is plotted, and the band's
+        probability.
     name : str
         The output's name, for the axis.
 
@@ -92,9 +93,10 @@ def distribution(
 
 
 def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
-    """The `(3, shares)` quantiles of a sample at upper-tail `shares`, and their interval's ends.
+    """The values that the fractions `shares` of a sample exceed, with their confidence intervals.
 
-    The ends are order statistics, so they assume no distribution and stay within the sample.
+    The three rows are the estimates, the lower ends and the upper ends. The ends are order
+    statistics, so they assume no distribution and stay within the sample.
     """
     ranks = stats.binom.ppf(
         [[0.5], [0.5 - ci_prob / 2], [0.5 + ci_prob / 2]], len(values), 1 - shares
@@ -104,7 +106,7 @@ def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
 
 
 def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
-    """Plot the CVaR's draws and interval, and what unlimited runs would leave of the interval.
+    """Plot the CVaR's draws and interval, and how narrow the interval would be with unlimited runs.
 
     Returns
     -------

@@ -21,7 +21,10 @@ class Verdict(NamedTuple):
 
 
 def verdict(results: Results, inputs: Inputs) -> Verdict:
-    """The verdict on the leading estimate or, in a study without one, on the indices."""
+    """The report's opening summary: the main estimate, whether to trust it, and what to do next.
+
+    A study with no risk estimate gets a summary of its sensitivity indices.
+    """
     risk = results.leading
     subject = risk or results.optimum or results.drivers[0]
     optimum = results.optimum
@@ -63,7 +66,7 @@ def verdict(results: Results, inputs: Inputs) -> Verdict:
 
 
 def overall_verdict(overview: Overview) -> Verdict:
-    """The verdict on a study of several outputs."""
+    """The report's opening summary, for a study of several outputs."""
     count = len(overview.outputs)
     governing = overview.governing
     answer = f"The tails of {count} outputs, from one set of runs."

@@ -1,4 +1,5 @@
 """The structures that a model may take on given runs, and the search among them.
 
-A structure is a model with every choice made: the basis, the kernel and the covariance parts.
+A structure is a polynomial basis, a kernel, any extra covariance terms, the transforms of the
+inputs and output, and a kind of noise.
 """

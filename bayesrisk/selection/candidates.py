@@ -54,7 +54,10 @@ class Candidate:
         return self.mode.log_evidence + parts - _MIXED_TERM_COST * mixed
 
     def mean_over_inputs(self, lower: LowerFidelities) -> tuple[Array, Array]:
-        """A standardised sample of the inputs, and the fit's mean there at its mode."""
+        """A standardised sample of the inputs, and the fit's mean there at its mode.
+
+        `lower` has each lower fidelity's Gaussian process, with one draw of its hyperparameters.
+        """
         structure = self.structure
         # The seed is fixed so that the model structure depends on the runs alone.
         sample = sample_of(structure.runs.inputs, 4096, "sobol", 0)
@@ -69,9 +72,9 @@ class Candidate:
 
     @cached_property
     def at_mode(self) -> Conditional:
-        """The process conditioned on its runs, with the hyperparameters at their mode.
+        """The Gaussian process conditioned on its runs, with the hyperparameters at their mode.
 
-        Any lower fidelity enters only through the summary in the link.
+        Any lower fidelity enters only through its stored mean and covariance at those runs.
         """
         return condition([(self.structure.gp_of_subset, self.parameters)])
 
@@ -84,9 +87,10 @@ class Candidate:
 def optimise_structure(
     choice: Choice, structure: ModelStructure, near: Candidate | None, *, cold: bool = False
 ) -> Candidate | None:
-    """Find one structure's best mode; None if the runs have no finite likelihood under it.
+    """Find the posterior mode of one structure's hyperparameters, as a `Candidate`.
 
-    `near` and `cold` set the starting points, as in `optimise_structures`.
+    `choice` names the structure's basis and kernel. The optimiser starts from the mode of `near`
+    and, if `cold`, from the priors' modes too. None if the runs have no finite likelihood.
     """
     return next(optimise_structures({choice: structure}, near, cold=cold), None)
 
@@ -128,7 +132,10 @@ def _at_best_mode(
 def _warm_starts(
     structure: ModelStructure, density: Density, best: Candidate, cold: bool
 ) -> Iterator[Array]:
-    """Yield starts for the optimiser from the hyperparameters of `best` that carry over."""
+    """Yield starting points for the optimiser, copying the hyperparameters that `best` also has.
+
+    With `cold`, a Kriging model that learns its noise gets a second start, with a tenth the noise.
+    """
     gp = structure.gp
     start = density.prior_mode()
     for name, entries in gp.unpack(start).items():
@@ -148,9 +155,9 @@ def _warm_starts(
 
 
 def _cold_starts(structure: ModelStructure, density: Density) -> Iterator[Array]:
-    """Yield starts for the optimiser from the priors' modes.
+    """Yield starting points for the optimiser, based on the priors' modes.
 
-    They have ever shorter values of the last length scale that is multimodal.
+    A length scale's posterior may have several peaks, so each start shortens one such scale more.
     """
     gp = structure.gp
     link = structure.link

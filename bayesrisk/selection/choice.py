@@ -29,7 +29,7 @@ _SWEEPS = 12  # of expectation propagation, in each turn
 
 @dataclass(frozen=True)
 class _Searches:
-    """Makes searches over the basis, the kernel and the optional parts."""
+    """Makes a `Search` over bases, kernels and extra covariance terms, for given transforms."""
 
     build: Callable[[Choice, Transforms], ModelStructure]
     options: Options
@@ -38,7 +38,11 @@ class _Searches:
     def on(
         self, transforms: Transforms, censoring: Censoring | None = None, **noise: Any
     ) -> Search:
-        """A search with these transforms, pseudo-observations and `NoiseModel` fields."""
+        """A search among models with these input and output transforms.
+
+        `censoring` has the values that stand in for runs on an output bound. `noise` sets fields of
+        each model's `NoiseModel`.
+        """
 
         def build(choice: Choice) -> ModelStructure:
             structure = self.build(choice, transforms).with_noise(**noise)
@@ -50,9 +54,10 @@ class _Searches:
 def best_structure(
     build: Callable[[Choice, Transforms], ModelStructure], options: Options, lower: LowerFidelities
 ) -> Candidate:
-    """The best model structure for the runs, with its transforms and then its noise chosen.
+    """The best model structure for the runs, choosing first its transforms and then its noise.
 
-    Runs on a bound leave neither of those open.
+    If any run's output is on a bound, no transform or other kind of noise is tried. `build` makes
+    each structure to try, and `lower` has the fitted lower fidelities.
     """
     searches = _Searches(build, options, lower)
     simplest = build(Choice(*options.bases[0], options.kernels[0]), RAW)
@@ -65,7 +70,8 @@ def best_structure(
 def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
     """The best structure under the default transforms, or under others if clearly better.
 
-    Only the transforms that suit the simplest model best get a full search against the default.
+    All transforms are first ranked on the simplest model, and only the winner and the default get a
+    full search. With few `observations`, an output transform is normally not tried.
     """
     options = searches.options
     default, *others = options.transforms
@@ -106,10 +112,10 @@ def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
 
 
 def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
-    """The best structure for runs of which some are on a bound.
+    """The best structure when some runs are censored: their outputs lie on a bound.
 
-    Structures are compared on the pseudo-observations of the `simplest`. Those start on their
-    bounds, give or take an sd of the output.
+    Each such output is replaced by a noisy stand-in value. These values are fitted under the
+    `simplest` structure, so that all structures are compared on the same data.
     """
     sides = simplest.runs.sides
     start = Censoring(sides, simplest.gp.values, np.abs(sides))
@@ -118,7 +124,10 @@ def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
 
 
 def _settled(best: Candidate) -> Candidate:
-    """`best` after updating its pseudo-observations and its mode in turn, a few times."""
+    """Refit `best` a few times, updating its hyperparameters and its censored runs in turn.
+
+    A censored run has its output on a bound, and enters the fit through a noisy stand-in value.
+    """
     for _ in range(_TURNS):
         gp = best.structure.gp
         for _ in range(_SWEEPS):

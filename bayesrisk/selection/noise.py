@@ -29,9 +29,10 @@ _MOST_OUTLIERS = 10  # at most this many runs are outliers, and at most one in t
 
 
 def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate]) -> Candidate:
-    """`best`, or a structure with heteroscedastic noise if that has more evidence.
+    """`best`, or a structure whose noise sd varies with the inputs, if that has more evidence.
 
-    Only noise that is large enough to move a tail may vary, or be skewed.
+    `search_along` finds the best structure whose noise varies along given directions. Noise that is
+    small beside the output's sd stays constant and normal; larger noise may also be skewed.
     """
     least = _NEGLIGIBLE_NOISE**2
     if not best.structure.noise.is_learned or best.square_error < least:
@@ -48,9 +49,9 @@ def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate
 
 
 def _suspect_axes(best: Candidate) -> Array:
-    """The `(d, k)` directions along which the noise's size seems to vary.
+    """The directions in input space, one per column, along which the noise's sd seems to vary.
 
-    They are picked in turn, to explain the ranks of the leave-one-out errors' sizes.
+    They are picked one at a time, by how well they predict which leave-one-out errors are large.
     """
     points = best.structure.gp_of_subset.points
     errors = best.at_mode.leave_one_out()[0]
@@ -77,7 +78,8 @@ def _suspect_axes(best: Candidate) -> Array:
 def without_outliers(best: Candidate, search_with: Callable[[Array], Candidate]) -> Candidate:
     """`best`, or the best model without a few runs that spoil the prediction of the others.
 
-    `search_with` takes each run's variance as an outlier.
+    `search_with` finds the best model given an extra noise variance for each run: large for a
+    suspected outlier, and 0 for the rest.
     """
     if not best.structure.noise.is_learned or best.structure.subset is not None:
         return best
@@ -93,11 +95,10 @@ def without_outliers(best: Candidate, search_with: Callable[[Array], Candidate])
 
 
 def _suspects(best: Candidate) -> Array:
-    """For each run, its square error if it looks like an outlier, and otherwise 0.
+    """For each run, its squared leave-one-out error if it looks like an outlier, and otherwise 0.
 
-    That is the variance with which a fit all but ignores the run.
-
-    Outliers hide one another, so each suspect is set aside before the next is sought.
+    Used as extra noise variance, this makes a fit all but ignore the run. One outlier can mask
+    another, so the model is refitted after each suspect is found.
     """
     count = len(best.structure.gp.values)
     least_score = stats.norm.isf(_OUTLIER_CHANCE / 2 / count)
@@ -115,7 +116,11 @@ def _suspects(best: Candidate) -> Array:
 
 
 def _are_outliers(candidate: Candidate) -> np.ndarray:
-    """Whether each run is an outlier: far from its prediction, and not the start of a tail."""
+    """Whether each run is an outlier: very far from what the other runs predict for it.
+
+    A run that overshoots one of the highest predictions, or undershoots one of the lowest, does not
+    count, since it may be a true extreme.
+    """
     errors, scores = _misses(candidate)
     predictions = candidate.structure.gp.values - errors
     ranks = (stats.rankdata(predictions) - 0.5) / len(errors)
@@ -124,7 +129,10 @@ def _are_outliers(candidate: Candidate) -> np.ndarray:
 
 
 def _misses(candidate: Candidate) -> tuple[Array, Array]:
-    """The runs' leave-one-out errors, and their sizes in sds of an ordinary run."""
+    """The runs' leave-one-out errors, and their absolute values in predictive sds.
+
+    The sds leave out the extra variance that is given to suspected outliers.
+    """
     _, errors, variances = candidate.at_mode.left_out()
     as_outliers = candidate.structure.noise.outlier_variances
     ordinary = variances if as_outliers is None else variances - as_outliers

@@ -1,4 +1,4 @@
-"""The choices that a model leaves open: which bases, kernels and parts are on offer."""
+"""The bases, kernels, covariance terms and transforms that a fit may choose among."""
 
 import itertools
 from collections.abc import Mapping
@@ -15,7 +15,11 @@ from bayesrisk.selection.structure import MARKOV, ModelStructure
 
 @dataclass(frozen=True)
 class Choice:
-    """One point of the search: a basis, a kernel, optional `parts`, and whether rho varies."""
+    """One model for the search to try: a polynomial basis, a kernel and extra covariance terms.
+
+    `parts` names the extra terms. `rho_varies` says whether rho, the multiplier of the next lower
+    fidelity, depends on the inputs.
+    """
 
     interaction: int
     degree: int
@@ -26,7 +30,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Transforms:
-    """A model's transforms: whether it takes logs of positive inputs, and warps the output."""
+    """Whether a model takes logs of positive inputs, and learns a monotone map of the output."""
 
     logs: bool = False
     warp: bool = False
@@ -42,26 +46,27 @@ RAW = Transforms()
 
 @dataclass(frozen=True)
 class Options:
-    """The values that the search may try for each choice, with the one to try first in front.
+    """The bases, kernels and other settings that the model search may try, first to try in front.
 
     Attributes
     ----------
     bases : (interaction, degree) pairs
     parts : mapping
-        For each optional part, whether it may be left out (False) and put in (True).
+        For each extra covariance term, whether it may be left out (False) and put in (True).
     cells : int, optional
         The number of a Markov field's mesh cells along each input.
     subset : int, optional
         The most runs to infer the hyperparameters from.
     features : set of Feature
-        The features of the model and its runs, which rule some choices out.
+        Properties of the model and its runs, such as gradients, that rule some settings out.
     is_flexible : bool
         Whether the learned noise may be heteroscedastic and skewed, and outliers be set aside.
     judges_by_evidence : bool
         Whether a transform needs only to be clearly likelier, and not to predict the runs better
         in the output's own units. That suits an output whose small values matter most.
     rho_varies : tuple of bool
-        Whether co-kriging's rho may be as its link has it (False), and linear in the inputs (True).
+        Whether the multiplier of the next lower fidelity may keep its stated form (False), and be
+        linear in the inputs (True).
     """
 
     bases: tuple[tuple[int, int], ...]
@@ -78,15 +83,22 @@ class Options:
 
     @property
     def is_markov(self) -> bool:
-        """Whether the Kriging term is a field on a mesh."""
+        """Whether the Kriging term is a Markov random field: a sparse approximation on a mesh."""
         return MARKOV in self.kernels
 
     def tries(self, choice: Feature, chosen: frozenset[Feature] = frozenset()) -> bool:
-        """Whether the fit may try the feature `choice`, beside those `chosen` already."""
+        """Whether the fit may try the extension `choice`, such as setting outliers aside.
+
+        The model must be flexible, and `choice` compatible with the runs and the extensions
+        `chosen`.
+        """
         return self.is_flexible and is_tried(choice, self.features | chosen)
 
     def like(self, structure: ModelStructure) -> "Options":
-        """These options, narrowed to the choices that `structure` made where those are on offer."""
+        """These options, narrowed to the basis, kernel, extra terms and transforms of `structure`.
+
+        A setting is left as it is if the value in `structure` is not among its options.
+        """
 
         def only(chosen: Any, offered: tuple[Any, ...]) -> tuple[Any, ...]:
             return (chosen,) if chosen in offered else offered
@@ -102,7 +114,7 @@ class Options:
 
     @property
     def open(self) -> tuple[str, ...]:
-        """The names of the choices that are left to the data, as a fit's description has them."""
+        """The  names of the settings with several values to try, such as "basis" or "kernel"."""
         parts = {f"{name} part": values for name, values in self.parts.items()}
         named = {"basis": self.bases, "kernel": self.kernels, **parts, "scales": self.transforms}
         named["degree of rho"] = self.rho_varies
@@ -114,7 +126,9 @@ def transform_options(
 ) -> tuple[Transforms, ...]:
     """The input and output transforms to try on these runs, starting with none.
 
-    `logs` and `warp` say which are on offer; the runs or the `features` may rule them out.
+    `logs` allows logarithms of the inputs, and `warp` a learned monotone map of the output. Either
+    is dropped if it does not suit the runs, or conflicts with `features`: properties of the model
+    and the runs, such as gradients.
     """
     values = runs.values[runs.used]
     # Runs that tie at an end sit on a bound, where a warp could make their density as large as it
@@ -130,7 +144,11 @@ def transform_options(
 def basis_options(
     dimension: int, interaction: int | None, degree: int | None, top_degree: int, most_terms: int
 ) -> tuple[tuple[int, int], ...]:
-    """The (interaction, degree) pairs that agree with what was stated, smallest first."""
+    """The polynomial bases to try, as (most inputs in a term, degree) pairs, smallest first.
+
+    An `interaction` or `degree` that is not None is fixed. Otherwise degrees go up to `top_degree`.
+    Bases of over `most_terms` terms are dropped, except the smallest.
+    """
     if interaction == 0 or degree == 0:
         return ((0, 0),)
     lowest = min(interaction or 1, dimension)

@@ -1,4 +1,4 @@
-"""The papers' fit: one best value of the hyperparameters, and flat priors on the coefficients."""
+"""The plug-in fit: point estimates of the hyperparameters, and flat priors on the coefficients."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -39,7 +39,11 @@ PLUGIN_FIT = Check(
 def plugin_fit(
     build: Callable[[Choice], ModelStructure], options: Options, draws: int, *, leave_one_out: bool
 ) -> tuple[ModelStructure, Draws]:
-    """Fit each basis and kernel on offer, and keep the one of least leave-one-out error."""
+    """Fit each basis and kernel by point estimates, and keep the one of least leave-one-out error.
+
+    Length scales minimise that error if `leave_one_out`, and otherwise maximise the likelihood. The
+    estimate is repeated `draws` times, to take the place of posterior draws.
+    """
     fits = []
     for kernel in options.kernels:
         for basis in options.bases:
@@ -76,10 +80,11 @@ def _best_logarithms(structure: ModelStructure, leave_one_out: bool) -> Array:
 
 
 class PluginCriterion:
-    """What a plug-in fit maximises: maps log length scales to a score and its gradient.
+    """The objective of a point-estimate fit: maps log length scales to a score and its gradient.
 
-    With `leave_one_out` the score is minus the logarithm of equation 44, times `n / 2`; otherwise
-    it is the log likelihood at the coefficients and variance of equations 18 and 19.
+    With `leave_one_out` the score is minus half the number of runs, times the log of the summed
+    squared leave-one-out errors (Lee and Kramer's equation 44). Otherwise it is the log likelihood
+    at the best coefficients and variance (their equations 18 and 19).
     """
 
     def __init__(self, gp: GaussianProcess, *, leave_one_out: bool) -> None:
@@ -134,7 +139,8 @@ def _at_unit_variance(lengths: Array) -> dict[str, Array]:
 def generalised_least_squares(gp: GaussianProcess, lengths: Array) -> tuple[Array, float]:
     """The trend's coefficients and the residual variance, by generalised least squares.
 
-    These are equations 18 and 19. Without a kernel, it is ordinary least squares.
+    `lengths` are the kernel's length scales. See Lee and Kramer's equations 18 and 19. Without a
+    kernel, it is ordinary least squares.
     """
     conditional = DenseConditional(gp, _at_unit_variance(lengths))
     return conditional.coefficients, max(float(np.mean(conditional.whitened_residual**2)), 1e-24)

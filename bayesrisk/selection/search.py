@@ -1,4 +1,4 @@
-"""Choosing the basis, the kernel and the optional parts by their evidence."""
+"""Choosing the basis, the kernel and any extra covariance terms by their marginal likelihood."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,9 +19,10 @@ from bayesrisk.selection.structure import ModelStructure
 
 
 class Search:
-    """A greedy search over model structures, changing one choice at a time by the evidence.
+    """A greedy search for the model structure of highest marginal likelihood.
 
-    `build` makes the structure of a choice, all but its optional parts.
+    Each step changes one thing, such as the basis or the kernel. `build` makes a structure from a
+    `Choice` of those, and the search adds any extra covariance terms.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class Search:
 
     @cached_property
     def first(self) -> Candidate:
-        """The simplest structure at its mode, from which the search starts."""
+        """The simplest structure, with its hyperparameters optimised. The search starts from it."""
         options = self._options
         forced = frozenset(name for name in self._offered(learning=False) if options.parts[name][0])
         self._try([Choice(*options.bases[0], options.kernels[0], forced)], cold=True)
@@ -48,12 +49,15 @@ class Search:
         return self._best
 
     def _offered(self, *, learning: bool) -> list[str]:
-        """The names of the offered parts that learn from a fit if `learning`, or else the rest."""
+        """The names of the extra covariance terms that may be tried.
+
+        With `learning`, only those that are set up from an earlier fit; otherwise only the others.
+        """
         offered = [name for name, values in self._options.parts.items() if True in values]
         return [name for name in offered if bool(OPTIONAL_PARTS[name].learned) == learning]
 
     def run(self) -> Candidate:
-        """Search the structures, and return the best at its mode."""
+        """Search the structures, and return the best, with its hyperparameters optimised."""
         self._best = self.first
         learning = self._offered(learning=True)
         plain = self._offered(learning=False)
@@ -80,9 +84,9 @@ class Search:
         return self._best
 
     def _learn(self, name: str) -> None:
-        """Let the part `name` learn from the best fit so far, and refit.
+        """Set up the extra covariance term `name` from the best fit's predictions, and refit.
 
-        Structures that have the part may then be tried again.
+        The term has then changed, so structures that include it may be tried again.
         """
         assert self._best is not None
         self._learned[name] = OPTIONAL_PARTS[name].learn(*self._best.mean_over_inputs(self._lower))
@@ -105,7 +109,7 @@ class Search:
         ]
 
     def _next_kernels(self) -> list[Choice]:
-        """The best choice so far with its own kernel, the next smoother and the next rougher."""
+        """The best model so far, with its own kernel, the next smoother and next rougher."""
         assert self._best is not None
         now = self._best.choice
         offered = [k for k in KERNELS if k in self._options.kernels]
@@ -125,7 +129,11 @@ class Search:
         ]
 
     def _try(self, choices: list[Choice], *, cold: bool = False) -> bool:
-        """Fit the choices not yet tried, and say whether one of them is the new best."""
+        """Fit those of the models in `choices` not yet tried, and say whether one is the new best.
+
+        With `cold`, the optimiser starts from the priors' modes as well as from the best fit so
+        far.
+        """
         before = self._best
         structures = {
             choice: self._structure(choice) for choice in choices if choice not in self._tried

@@ -1,4 +1,4 @@
-"""`ModelStructure`: a model with every choice made, on given runs."""
+"""`ModelStructure`: a model's basis, kernel, transforms and kind of noise, with its runs."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -41,9 +41,10 @@ _BEYOND = 1e-4  # the probability of an input that may lie in the padding, on ea
 
 
 def difference_points(runs: Runs, expansion: Expansion) -> Gradients | None:
-    """A finite-difference point for each derivative of the runs; None if they have none.
+    """For each known derivative, a point a small step from its run; None without derivatives.
 
-    The points are the same under every transform, so that the transforms' evidence can be compared.
+    The model uses each derivative as a finite difference over that step. The steps do not depend on
+    the model's transforms, so that all models are compared on the same data.
     """
     if runs.gradients is None:
         return None
@@ -70,12 +71,12 @@ class NoiseModel:
     Attributes
     ----------
     is_learned : bool
-    axes : (d, k) array or None
+    axes : (inputs, directions) array or None
         The directions, in standardised inputs, along which the learned sd varies.
     is_skewed : bool
-        Whether real scatter takes its shape from the runs, and need not be normal.
+        Whether the noise's distribution takes its shape from the runs, and need not be normal.
     outlier_variances : (n,) array or None
-        For each used run, in squared sds of the output: 0, unless it is an outlier.
+        Each fitted run's extra noise variance, relative to the output's: 0 except for outliers.
     """
 
     is_learned: bool = True
@@ -86,7 +87,7 @@ class NoiseModel:
 
 @dataclass(frozen=True, eq=False)
 class ModelStructure:
-    """A basis, a kernel and covariance parts, with the runs that they are to explain.
+    """A polynomial basis, a kernel and any extra covariance terms, with the runs to fit them to.
 
     Attributes
     ----------
@@ -95,13 +96,13 @@ class ModelStructure:
     overrides : mapping
         Priors or fixed values, in the user's units, that replace the default priors.
     link : Link or None
-        To the next lower fidelity.
+        The next lower fidelity's mean and covariance at these runs.
     subset : integer array or None
         The rows of `gp` that the hyperparameters are inferred from, if not all.
     is_warped : bool
-        Whether the parts explain a learned transform of the output.
+        Whether the model is of a learned monotone transform of the output.
     censoring : Censoring or None
-        The pseudo-observations of the runs that are on a bound.
+        The noisy values that stand in for outputs that lie on a bound.
     is_plugin : bool
         Whether the trend's coefficients have a flat prior, as in the papers' single best fit.
     inducing : integer array or None
@@ -124,7 +125,10 @@ class ModelStructure:
 
     @cached_property
     def _groups(self) -> tuple[Indices, Indices]:
-        """The trend's groups of terms: each group's (degree, inputs), and each term's group."""
+        """Group the polynomial's terms by their degree and their number of inputs.
+
+        It returns each group's (degree, number of inputs), and each non-constant term's group.
+        """
         powers = self.expansion.products.powers[1:]
         kinds = np.column_stack([powers.sum(axis=1), np.count_nonzero(powers, axis=1)])
         distinct, groups = np.unique(kinds, axis=0, return_inverse=True)
@@ -177,7 +181,11 @@ class ModelStructure:
         return replace(self, noise=replace(self.noise, **changes))
 
     def transform_at(self, parameters: Parameters, levelling: float = 0.0) -> OutputTransform:
-        """The output transform at one draw of the hyperparameters."""
+        """The map between outputs and the model's values, at one draw of the hyperparameters.
+
+        `levelling` says how an output that was flattening goes on beyond the runs: along its
+        tangent (0), or still flattening (1).
+        """
         return self.runs.transform.with_warp(self.gp.warp_at(parameters), levelling)
 
     @cached_property
@@ -202,9 +210,9 @@ class ModelStructure:
 
     @property
     def centres(self) -> int:
-        """The number of points with which a prediction needs its covariance.
+        """The number of points whose covariance with a new point is needed to predict there.
 
-        They are the runs and finite-difference points, or else the inducing points.
+        They are the inducing points, if any; otherwise the runs, and one for each known derivative.
         """
         return self.runs.observations if self.inducing is None else len(self.inducing)
 
@@ -319,7 +327,7 @@ def _check_entries(name: str, prior: PriorOrValue, size: int) -> None:
 
 
 def check_dimension(dimension: int) -> None:
-    """Refuse inputs too many for a mesh."""
+    """Refuse a number of inputs that the Markov kernel's mesh does not support: it takes 1 to 3."""
     if dimension not in MOST_CELLS:
         raise InputError(
             f"The markov kernel needs a mesh, and so one to three inputs that vary, not "

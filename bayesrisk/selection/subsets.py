@@ -1,4 +1,4 @@
-"""The runs that stand for a large table: in inferring hyperparameters, and as inducing points."""
+"""Choosing subsets of a large table's runs: to infer hyperparameters, and as inducing points."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,8 +25,8 @@ _INDUCING_FOR_EACH = 3  # the most inducing points, for each run of the subset
 def subset_size(runs: Runs, options: Options) -> int:
     """The number of runs to infer the hyperparameters from.
 
-    It is all of them for a Markov field or a small table, and otherwise by default enough for the
-    smallest basis.
+    A small table or the Markov kernel uses all the runs. Otherwise it is `options.subset`, or by
+    default a number that grows with the terms of the smallest polynomial basis.
     """
     if options.is_markov:
         return len(runs.used)

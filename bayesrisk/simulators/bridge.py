@@ -1,7 +1,7 @@
 """`UMBridge`: a model behind an UM-Bridge server.
 
-It speaks the protocol itself, since the official client can neither limit a wait nor tell a model's
-error from a server that is gone.
+This module implements the protocol itself, since the official client has no timeout, and cannot
+tell a model's error from a lost server.
 """
 
 import json

@@ -13,7 +13,7 @@ Simulator: TypeAlias = Callable[[Array], Any]
 
 
 def check_simulator(what: str, given: object) -> None:
-    """Refuse what cannot be called."""
+    """Raise an error unless `given` is callable. `what` names the argument in the message."""
     if not callable(given):
         raise InputError(
             f"{what} must be a function from an (n, d) array to n values, not "
@@ -22,7 +22,10 @@ def check_simulator(what: str, given: object) -> None:
 
 
 def as_outputs(what: str, output: Any, count: int) -> Array:
-    """What a simulator returned, as a `(count,)` array. Any other shape is refused."""
+    """What a simulator returned, as a `(count,)` array. Any other shape is refused.
+
+    `what` names the simulator in the error message.
+    """
     values = as_floats(f"The output of {what}", output)
     if values.size != count or np.squeeze(values).ndim > 1:
         raise InputError(
@@ -33,5 +36,8 @@ def as_outputs(what: str, output: Any, count: int) -> Array:
 
 
 def call(what: str, simulator: Simulator, points: Array) -> Array:
-    """Call a quick model on a copy of `points`, and return its checked outputs."""
+    """Call a cheap `simulator` on a copy of `points`, and return its outputs, checked for shape.
+
+    `what` names the simulator in error messages.
+    """
     return as_outputs(what, simulator(points.copy()), len(points))

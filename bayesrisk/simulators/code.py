@@ -72,9 +72,9 @@ def _load(function: FileFunction) -> Callable[[Array], Any]:
 
 
 def describe(thing: Any, depth: int = 0) -> str:
-    """Text that changes when a function does: its source, and the values bound to it.
+    """Text that changes when the function `thing` does: its source, and the values bound to it.
 
-    For a `FileFunction`, it has the whole file.
+    For a `FileFunction`, the text has the whole file. `depth` counts the levels of recursion.
     """
     if isinstance(thing, FileFunction):
         return thing.name + thing.source.decode("latin-1")

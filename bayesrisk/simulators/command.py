@@ -196,7 +196,7 @@ class Command(Runner):
     def _making(self) -> dict[str, Any]:
         """The command's steps, and hashes of its templates and files.
 
-        They are the part of its definition that decides what a run's folder comes to hold.
+        These decide what a run writes in its folder, whichever outputs are then read from there.
         """
         paths = {str(path): Path(self.base, path) for path in self.files} | self._scripts
         try:

@@ -1,4 +1,4 @@
-"""Handing jobs to an executor, and taking each result in as it comes, whatever goes wrong."""
+"""Handing jobs to an executor, and recording each result as it arrives, even after an error."""
 
 import math
 import queue
@@ -29,8 +29,8 @@ class Request(NamedTuple):
 class Job(NamedTuple):
     """One task for an executor, which makes the runs in `requests`.
 
-    `work(shared)` gives an outcome for each request, or None if it was ended before its time. The
-    jobs of one dispatch have the same `shared`, so that a worker need be sent it only once.
+    `work(shared)` returns an outcome for each request, or None if the job was stopped early.
+    `shared` is data common to all the jobs submitted together, and is sent to a worker only once.
     """
 
     requests: list[Request]
@@ -108,7 +108,10 @@ def dispatch(
 
 
 def _result(future: _Future) -> list[Outcome] | None:
-    """A future's outcomes. A lost worker raises an `InputError`, and counts as no failed run."""
+    """A finished job's outcomes.
+
+    If the worker was lost, this raises an `InputError` instead of counting the runs as failed.
+    """
     try:
         return future.result()
     except Exception as error:

@@ -42,11 +42,11 @@ class FolderRun:
     Attributes
     ----------
     job : dict
-        What `supervisor.supervise` takes, but for the filled templates.
+        The run's description for `supervisor.supervise`, without the filled templates.
     keep : bool
         Whether the folder stays if the run works.
     markers : sequence of float
-        Outputs that say that it did not.
+        Output values that mark a failed run.
     """
 
     job: dict[str, Any]
@@ -62,11 +62,11 @@ class FolderRun:
 
     @property
     def places(self) -> dict[str, str]:
-        """Each output's key in the outcome's `reply`, by the output's name."""
+        """The key under which each named output is stored: its file and pattern, as JSON."""
         return {name: json.dumps(source) for name, source in self.sources.items()}
 
     def stop(self) -> None:
-        """Ask the run's supervisor, on whichever machine, to end it."""
+        """Ask the process that supervises the run, on whichever machine, to end the run."""
         with suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
             (self.folder / supervisor.STOP).touch()
@@ -120,7 +120,11 @@ class FolderRun:
         return Outcome.of(failure, log, seconds)
 
     def _read(self, result: str | None, pattern: str | None) -> float | str:
-        """Read one output from the run's folder: a number, or text that says why there is none."""
+        """Read one output from the run's folder: a number, or text that says why there is none.
+
+        `result` is the file, or None for standard output. `pattern` is a regular expression, or
+        None for the last line.
+        """
         source = result or "its standard output"
         blocks = _backwards(self.folder / (result or supervisor.STDOUT))
         try:

@@ -1,4 +1,4 @@
-"""`Function`: a simulator written in Python, with a ledger and parallel runs."""
+"""`Function`: a simulator written in Python, whose runs can be recorded and made in parallel."""
 
 import errno
 import functools
@@ -158,7 +158,7 @@ def _many(points: Array, names: list[str], function: Callable[[Array], Any]) -> 
 
 
 def _replies(output: Any, count: int) -> list[dict[str, Reading]]:
-    """The numbers that a function gave for each of `count` points, by name or else by place."""
+    """Split a function's `output` into a dict for each of `count` points, by name or position."""
     columns = {}
     if isinstance(output, Mapping | pd.DataFrame):
         for name in output:

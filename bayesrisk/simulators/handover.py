@@ -16,7 +16,7 @@ from bayesrisk._parallel import script_hidden
 class Handover:
     """Submits work to an ordinary executor, whose running futures cannot be cancelled.
 
-    Each piece of work is called on `shared`, which may be large.
+    Each piece of work is a function, called with the same argument `shared`, which may be large.
     """
 
     def __init__(self, executor: Executor, shared: Any) -> None:
@@ -35,11 +35,10 @@ class Handover:
 
 
 class DaskHandover(Handover):
-    """Submits work to a Dask executor, and holds it back without cancelling its futures.
+    """Submits work to a Dask executor, and can skip unstarted work without cancelling futures.
 
-    Dask would cancel a future even in mid-run, and its result would be lost. So each piece of work
-    first asks the scheduler whether it is still wanted. The scheduler also keeps the one copy of
-    what is shared.
+    Dask would cancel a future even in mid-run, losing its result. So each task first asks the
+    scheduler whether to go ahead. The scheduler also keeps the one copy of the tasks' common data.
     """
 
     def __init__(self, executor: Any, shared: Any) -> None:
@@ -57,7 +56,10 @@ class DaskHandover(Handover):
 
 
 def hand_over(executor: Executor, shared: Any) -> Handover:
-    """The `Handover` that suits the executor: Dask needs a kind of its own."""
+    """An object that submits work to `executor`, passing `shared` to each piece of work.
+
+    It is a `DaskHandover` for a Dask executor, and otherwise a plain `Handover`.
+    """
     dask = sys.modules.get("distributed.cfexecutor")
     is_dask = dask is not None and isinstance(executor, dask.ClientExecutor)
     return (DaskHandover if is_dask else Handover)(executor, shared)

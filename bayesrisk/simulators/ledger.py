@@ -43,7 +43,7 @@ PRAGMA user_version = {FORMAT}
 
 @dataclass(frozen=True)
 class Entry:
-    """The ledger's latest run at one point. `number` is the row of that point's first run."""
+    """The latest recorded run at one point. `number` is the row id of the point's first run."""
 
     number: int
     point: Point
@@ -65,7 +65,7 @@ def point_key(point: Point) -> str:
 
 
 class Ledger:
-    """An open ledger."""
+    """An open SQLite file that records simulators and each of their runs."""
 
     def __init__(self, connection: Connection, path: Path | None) -> None:
         self._db = connection
@@ -78,26 +78,26 @@ class Ledger:
 
     @property
     def _readings(self) -> str:
-        """The SQL that selects `outputs` and `reply`, which are empty in a ledger of format 1."""
+        """The SQL that selects the columns `outputs` and `reply`, or blanks in an older file."""
         return "'{}' AS outputs, '{}' AS reply" if self._is_format_1 else "outputs, reply"
 
     def _migrate(self) -> None:
-        """Upgrade a ledger of format 1. Only a write does this, so one that is just read stays."""
+        """Upgrade a file of format 1. Only writes call this, so reading never changes a file."""
         if self._is_format_1:
             for column in ("outputs", "reply"):
                 self._db.execute(f"ALTER TABLE runs ADD {column} TEXT NOT NULL DEFAULT '{{}}'")
             self._db.execute(f"PRAGMA user_version = {FORMAT}")
 
     def find(self, definition: Mapping[str, Any]) -> int | None:
-        """The number of the simulator that has this definition; None if there is none."""
+        """The id of the simulator with this `definition` (what decides its outputs), or None."""
         query = "SELECT simulator FROM definitions WHERE definition = ?"
         row = self._db.execute(query, [json.dumps(definition, sort_keys=True)]).fetchone()
         return row and row[0]
 
     def latest(self, name: str) -> tuple[int, dict[str, Any], int] | None:
-        """The number, definition and count of good runs of the last simulator of this name.
+        """The id, definition and count of successful runs of the last-run simulator of this name.
 
-        It is None if no simulator of this name has a good run.
+        None if no simulator of this name has a successful run.
         """
         row = self._db.execute(
             """SELECT simulators.id, definition, count(*) FROM simulators
@@ -117,12 +117,15 @@ class Ledger:
         return int(self._db.execute(query, [name, family]).lastrowid or 0)
 
     def family(self, simulator: int) -> str:
-        """The family of the simulator with this number, as it was given to `new_simulator`."""
+        """The key shared by this simulator and those that differ only in the outputs they read."""
         query = "SELECT family FROM simulators WHERE id = ?"
         return str(self._db.execute(query, [simulator]).fetchone()[0])
 
     def define(self, definition: Mapping[str, Any], simulator: int) -> None:
-        """Record that `definition` describes this simulator, which may have several definitions."""
+        """Record `definition`, the settings that decide the outputs, for this `simulator` id.
+
+        One simulator may have several definitions.
+        """
         with self._db.writing():
             row = json.dumps(definition, sort_keys=True), simulator
             self._db.execute("INSERT OR IGNORE INTO definitions VALUES (?, ?)", row)
@@ -132,7 +135,11 @@ class Ledger:
         return self._entries("simulator = ?", [simulator])
 
     def entries_of_kin(self, family: str, simulator: int | None) -> dict[str, Entry]:
-        """The runs of the other simulators in this one's `family`, by `point_key`."""
+        """The runs, by `point_key`, of simulators that differ from this one only in what they read.
+
+        Such simulators make the same runs but take other outputs from them, and share the key
+        `family`.
+        """
         kin = "simulator IN (SELECT id FROM simulators WHERE family = ? AND id IS NOT ?)"
         return self._entries(kin, [family, simulator])
 
@@ -190,7 +197,10 @@ class Ledger:
             raise
 
     def restore(self, definition: Mapping[str, Any], rows: list[Any]) -> None:
-        """Commit a spare file's runs, unless this is no longer the ledger that they were for."""
+        """Commit `rows`: runs saved in a fallback file when the ledger could not be written.
+
+        They are dropped if the ledger no longer has a simulator with this `definition`.
+        """
         simulator = self.find(definition)
         if simulator is not None:
             self._insert(simulator, rows)
@@ -203,9 +213,9 @@ class Ledger:
 
     @contextmanager
     def expecting(self, simulator: int) -> Iterator[None]:
-        """Before a block that makes runs, check that the ledger is writable and open a spare file.
+        """Before runs are made, check that the ledger is writable and open a fallback file.
 
-        The spare file takes any finished run that the ledger later cannot.
+        If writing a finished run of this `simulator` to the ledger fails, it is saved in that file.
         """
         self._insert(simulator, [])
         query = "SELECT definition FROM definitions WHERE simulator = ?"

@@ -19,7 +19,8 @@ class Outcome:
     outputs : mapping
         For a simulator of several outputs, each one's. `output` is then the first that is finite.
     reply : mapping
-        All that the run gave, by its place there, so that an output added later needs no run.
+        Every value that the run gave, by name or position, so that an output that is asked for
+        later needs no new run.
     """
 
     output: float
@@ -44,9 +45,9 @@ class Outcome:
     def picked(
         cls, reply: Mapping[str, Reading], places: Mapping[str, str], log: str, seconds: float
     ) -> "Outcome":
-        """The outcome of a run, with each named output taken from its place in `reply`.
+        """The outcome of a run, with its outputs picked from `reply`, all the values it gave.
 
-        A simulator with a single output gives it the name "".
+        `places` maps each output's name to its key in `reply`. A single output has the name "".
         """
         outputs = {
             name: reply.get(place, "the run did not give it") for name, place in places.items()
@@ -74,7 +75,7 @@ class Outcome:
 
 
 def check_order(before: Sequence[str], now: Sequence[str]) -> None:
-    """Refuse outputs that are identified by position, if their order differs from the ledger's."""
+    """Refuse output names whose positions `now` differ from those `before`, in recorded runs."""
     moved = [name for name in now if name in before and before.index(name) != now.index(name)]
     if moved:
         raise InputError(

@@ -30,9 +30,10 @@ def try_lock(file: IO[bytes]) -> bool:
 
 
 def end_processes(mark: str, head: psutil.Process | None = None, group: int | None = None) -> None:
-    """End a run's processes: `head`, all with this `mark` or in this `group`, and descendants.
+    """End a run's processes and their descendants: first by request, then by killing them.
 
-    They are asked to end, and then killed. The calling process is spared.
+    They are the process `head`, all with `mark` in their environment, and all in the process
+    `group`. The calling process is spared.
     """
     alive: list[psutil.Process] = []
     for end in (psutil.Process.terminate, psutil.Process.kill):

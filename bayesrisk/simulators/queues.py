@@ -126,7 +126,8 @@ class _Site:
     def submit(self, name: str) -> Any:
         """Submit a new batch job, and return it.
 
-        Its script leaves files that mark its start and its end, which the queue would not tell.
+        The job's script writes a file when it starts and when it ends, since the queue reports
+        neither.
         """
         with self._lock:
             if self.client is None:
@@ -224,7 +225,7 @@ class _QueuedWorker(Worker):
 def _outlasting(work: Callable[[], Any]) -> Any:
     """Do `work` in a thread that keeps its Dask worker's process alive until the work ends.
 
-    A worker whose study is killed exits, which would otherwise end the job in mid-run.
+    Otherwise, if the main program were killed, the worker would exit and cut the run short.
     """
     future: Future[Any] = Future()
 

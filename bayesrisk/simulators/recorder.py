@@ -51,7 +51,10 @@ class Recorder:
         self._journal_runs(fidelity, points, values)
 
     def run(self, simulator: Simulator, points: Array, at_once: int | None, fidelity: int) -> None:
-        """Run `points`, up to `at_once` in each call; only within `guarded`."""
+        """Run `simulator` on `points`, up to `at_once` per call, and record them under `fidelity`.
+
+        Call this only inside a `with guarded(...)` block.
+        """
         assert self._folder is not None
         step = at_once or max(len(points), 1)
         for start in range(0, len(points), step):
@@ -75,9 +78,11 @@ class Recorder:
 
     @contextmanager
     def guarded(self, remedy: str) -> Iterator[Path]:
-        """Yield a folder in which `runs.csv` grows with each call. Only success removes it.
+        """Yield a temporary folder in whose `runs.csv` each finished run is saved.
 
-        An error or Ctrl-C gets the runs as its `runs`, and a note that names the folder.
+        The folder is removed only if the block succeeds. An error or Ctrl-C is raised again with
+        the runs as its `runs` attribute, and a note that names the folder and adds the advice
+        `remedy`.
         """
         try:
             self._folder = Path(tempfile.mkdtemp(prefix="bayesrisk-runs-"))

@@ -50,7 +50,8 @@ class Runner(ABC):
     name, tag : str
         The simulator's name in the ledger, and a note to store with each run.
     version : str
-        A new one sets the ledger's runs aside, after a change that cannot be seen from here.
+        Change it to stop reusing the ledger's runs, after a change to the simulator that cannot be
+        detected automatically.
     failed : sequence of float
         Outputs that mark a failed run.
     changed : {"refuse", "restart", "keep"}
@@ -105,18 +106,25 @@ class Runner(ABC):
 
     @abstractmethod
     def _definition(self) -> dict[str, Any]:
-        """All that decides the simulator's outputs, as JSON, by which a ledger identifies it.
+        """All the settings that decide the simulator's outputs, as JSON data.
 
-        Messages name its keys.
+        Recorded runs are matched to the simulator by these. The keys appear in error messages.
         """
 
     @abstractmethod
     def _jobs(self, requests: list[Request], family: str) -> list[Job]:
-        """The jobs that make the requested runs. `family` is the simulator's, from `_identify`."""
+        """The jobs that make the requested runs.
+
+        `family` is a key shared by simulators that differ only in how their output is read.
+        """
 
     @abstractmethod
     def _read_again(self, entry: Entry, family: str) -> Outcome | None:
-        """This simulator's outputs, read from a run made for others; None if it lacks them."""
+        """This simulator's outputs, read from the recorded run `entry`; None if they are not there.
+
+        The run was made by a simulator of the same `family`: one that differs only in what it
+        reads.
+        """
 
     def output(self, name: str, *, failed: Sequence[float] | None = None) -> Self:
         """Select one of the simulator's `outputs`. The ledger still gets them all from each run.
@@ -184,7 +192,11 @@ class Runner(ABC):
         return ledger.find(definition), family
 
     def _marked(self, outcome: Outcome, name: str | None = None) -> Outcome:
-        """The outcome of the output `name`, or of the selected one; failed if it is in `failed`."""
+        """The outcome of the output `name`, by default the one selected with `output`.
+
+        It becomes a failure if its value is one of `self.failed`, the values that mark a failed
+        run.
+        """
         name = name or self._chosen
         if name:
             outcome = outcome.of_output(name)
@@ -201,9 +213,10 @@ class Runner(ABC):
     def _carried(
         self, ledger: Ledger, number: int | None, family: str, known: Collection[str]
     ) -> dict[str, Entry]:
-        """The runs of the family's other simulators, with this one's outputs read from them.
+        """Runs reused from simulators that differ from this one only in how their output is read.
 
-        Points whose keys are `known` already are left out.
+        This simulator's outputs are read from each. `number` and `family` identify it in the
+        ledger. Points whose keys are in `known` are left out.
         """
         others = {k: e for k, e in ledger.entries_of_kin(family, number).items() if k not in known}
         outcomes = {key: self._read_again(entry, family) for key, entry in others.items()}

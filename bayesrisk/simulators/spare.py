@@ -1,7 +1,7 @@
-"""Room set aside beside a ledger, for finished runs that it cannot take when they end.
+"""Fallback files, with disk space reserved, for finished runs that cannot be written to the ledger.
 
-A spare file has lines of JSON, and then spaces: one line for the simulator, and one for each such
-run. The ledger takes the runs in when it is next opened.
+The ledger is the SQLite record of runs. A fallback file has a line of JSON for the simulator and
+for each such run, then spaces as padding. Its runs move to the ledger when that is next opened.
 """
 
 import glob
@@ -24,7 +24,10 @@ _ROOM = 2**18  # bytes, for some hundreds of runs; more are kept if the disk has
 
 @dataclass
 class Spare:
-    """An open spare file, for runs that the ledger cannot take. It `is_used` once it holds one."""
+    """An open fallback file for runs that cannot be written to the ledger, the database of runs.
+
+    `is_used` is true once the file holds a run.
+    """
 
     file: IO[bytes]
     definition: Mapping[str, Any]
@@ -40,7 +43,10 @@ class Spare:
 
 @contextmanager
 def set_aside(ledger: Path, definition: Mapping[str, Any]) -> Iterator[Spare]:
-    """A new spare file for the simulator with this definition. It stays only if it is used."""
+    """Yield a new fallback file for runs that cannot be written to the database `ledger`.
+
+    `definition` identifies their simulator. The file is deleted afterwards if it holds no run.
+    """
     path = ledger.with_name(f"{ledger.name}-spare-{uuid.uuid4().hex[:8]}")
     spare = None
     try:
@@ -65,7 +71,10 @@ def _blank(path: Path) -> IO[bytes]:
 
 
 def take_in(ledger: Path, restore: Callable[[Any, list[Any]], None]) -> None:
-    """Pass the runs in a ledger's closed spare files to `restore`, and remove those files."""
+    """Pass the runs in the fallback files beside `ledger` to `restore`, and remove those files.
+
+    A fallback file holds runs that could not be written to the ledger. Files in use are skipped.
+    """
     for path in ledger.parent.glob(f"{glob.escape(ledger.name)}-spare-*"):
         with suppress(OSError):
             with path.open("r+b") as file:

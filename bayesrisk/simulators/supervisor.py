@@ -1,7 +1,7 @@
-"""The process that watches over one run of a command. It imports nothing slow.
+"""The process that supervises one run of a command. It imports nothing slow.
 
-It outlives a study that is killed, and leaves the run's status in the run's folder, where the
-resumed study finds it. A lock on the folder keeps two from making the same run.
+It goes on if the main program is killed, and saves the run's status in the run's folder for a
+resumed study to find. A lock on the folder keeps two supervisors from making the same run.
 """
 
 import ctypes
@@ -49,7 +49,10 @@ def main() -> None:
 
 
 def supervise(job: dict[str, Any], is_signalled: Callable[[], bool]) -> None:
-    """Make the run, unless it has been made. A run that is stopped leaves no status."""
+    """Make the run that `job` describes and save its status, unless its folder already has one.
+
+    `is_signalled` says whether this process was told to stop. A stopped run saves no status.
+    """
     folder = Path(job["folder"])
 
     def is_stopped() -> bool:
@@ -111,7 +114,7 @@ def _check_room(folder: Path) -> None:
 
 
 def _close(folder: Path, job: dict[str, Any], status: dict[str, Any]) -> None:
-    """Write a finished run's status, after flushing to disk the outputs that it vouches for."""
+    """Write a finished run's status, after flushing the run's output files to disk."""
     names = [name for name in (STDOUT, *job["results"]) if (folder / name).is_file()]
     for name in names:
         sync(folder / name)

@@ -42,7 +42,10 @@ class Template:
         return "".join(a + b for a, b in zip(self._literals, [*values, ""], strict=True))
 
     def rounded(self, mean: Mapping[str, float], sd: Mapping[str, float]) -> list[str]:
-        """The inputs whose format loses a part of their variation that a fit would notice."""
+        """The names of the inputs that the template's number formats round too coarsely.
+
+        The rounding error is tested on values near each input's `mean`, and compared with its `sd`.
+        """
 
         def loses(name: str, spec: str) -> bool:
             values = (mean[name] + sd[name] * k / 7 for k in range(-9, 10, 2))

@@ -1,4 +1,7 @@
-"""A pool whose workers each take one run at a time, start when wanted, and are lost one by one."""
+"""An executor whose workers start on demand and make one run at a time.
+
+The loss of one worker does not affect the others.
+"""
 
 import multiprocessing
 import os
@@ -163,7 +166,10 @@ class ProcessWorker(Worker):
 
 
 def _start_process(mark: str) -> None:
-    """Set up a worker process to leave Ctrl-C to the study, and to end when the study does."""
+    """Set up a worker process to ignore Ctrl-C, and to end when its parent process does.
+
+    `mark` is put in its environment, so that the processes that it starts can be found and ended.
+    """
 
     def watch() -> None:
         parent = multiprocessing.parent_process()

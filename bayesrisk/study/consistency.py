@@ -1,4 +1,4 @@
-"""Refusing, before any run, a study whose tables do not go together."""
+"""Refusing, before any run, a study file whose sections contradict one another."""
 
 import itertools
 
@@ -31,7 +31,7 @@ def costs(study: Study) -> list[float | None]:
 
 
 def check_keys(study: Study, inputs: Inputs) -> None:
-    """Refuse a study in which a name, a level, a threshold or a group is invalid."""
+    """Refuse a study with an invalid name, risk level, threshold or group of inputs."""
     names = [output.name for output in study.outputs]
     if study.output.name in inputs.names or names.count(study.output.name) > 1:
         kind = "an input" if study.output.name in inputs.names else "another output's"

@@ -28,7 +28,8 @@ from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_tabl
 def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:
     """`bayesrisk design`: write the points to run, and return the lines to print.
 
-    They are nested sampling plans that repeat none of the study's runs, or a projection's grids.
+    `sizes` has the number of points for each fidelity. The points repeat none of the study's runs,
+    and are nested across fidelities. The "projection" model gets its quadrature grids instead.
     """
     with prepared(path, flags, running=False, designing=True) as setup, located(path):
         _refuse_optimizing(setup)
@@ -52,7 +53,8 @@ def write_next(
 ) -> list[str]:
     """`bayesrisk next`: write the next points to run, and return the lines to print.
 
-    They are the batch that most narrows the estimate or, with [mfis], that method's points.
+    The points are the batch, costing up to `budget`, that most narrows the interval of the CVaR, or
+    of the chance of exceeding `threshold`. With [mfis], they are importance-sampling points.
     """
     with prepared(path, flags, running=False) as setup, located(path), unannounced():
         study = setup.study
@@ -147,7 +149,7 @@ def _paths(out: Path, count: int) -> list[Path]:
 
 
 def _write_points(setup: Setup, parts: list[Array], out: Path) -> list[str]:
-    """Write each fidelity's points to a CSV file, and return the lines to print.
+    """Write each fidelity's points, from `parts`, to a CSV file, and return the lines to print.
 
     Each file has an empty column for each output and gradient.
     """

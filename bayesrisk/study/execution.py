@@ -14,7 +14,7 @@ JOBS = 10
 
 
 def queue_of(table: Execution) -> Queue | None:
-    """The queue that the table states, if any."""
+    """The batch queue that the study's [execution] table states, if any."""
     keys = {k: x for k, x in table.stated().items() if k not in ("workers", "scheduler")}
     if table.queue is None:
         stray = keys.keys() - {"cores"}

@@ -64,7 +64,8 @@ def _has_table(entry: Any) -> bool:
 def _inferred(entry: dict[str, Any], name: str, base: Path, of_runs: set[Path]) -> Distribution:
     """An input inferred from the column of measurements that its entry in [inputs] names.
 
-    By default the column has the input's own name.
+    By default the column has the input's own name. Paths are relative to `base`. `of_runs` are the
+    files of simulator runs, which are refused unless the entry names a column or a sheet.
     """
     stated = validated(Measurements, entry)
     if (base / stated.table).resolve() in of_runs and not (stated.column or stated.sheet):

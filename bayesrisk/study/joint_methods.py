@@ -21,7 +21,8 @@ from bayesrisk.study.setup import Setup
 def adapted_points(first: Setup) -> list[Array]:
     """Make adaptive runs for several outputs, and return the points run at each fidelity.
 
-    Each output in turn spends an equal share of the budget.
+    `first` is the prepared study of the first output, which lists the others. Each output in turn
+    spends an equal share of the budget of runs.
     """
     adaptive = first.study.adaptive
     points = planned_points(first)
@@ -44,7 +45,10 @@ def adapted_points(first: Setup) -> list[Array]:
 
 
 def any_limit(setups: list[Setup], each: list[Results]) -> Probability | None:
-    """The probability that any output exceeds its limit; None unless two fits have limits."""
+    """The probability that any output exceeds its limit; None if under two fitted outputs have one.
+
+    `setups` and `each` have every output's prepared study and its results, in the same order.
+    """
     posteriors: dict[str, Any] = {}
     margins = {}
     for setup, results in zip(setups, each, strict=True):

@@ -32,8 +32,8 @@ from bayesrisk.surrogates.settings import SAMPLER_KEYS
 def estimate(setup: Setup, results: Results, planned: list[Array] | None = None) -> Results:
     """Make one output's runs and estimates, and return `results` with them filled in.
 
-    Importance sampling is a later step. `planned` is each fidelity's points, if they have been
-    chosen for all the outputs together.
+    Any importance sampling is left to the caller. `planned` is each fidelity's points, if they have
+    been chosen for all the outputs together.
     """
     study = setup.study
     risk = setup.study.risk
@@ -62,7 +62,7 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
 
 
 def tables_at(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
-    """Each fitted fidelity's table, with its simulator's runs at the `planned` points."""
+    """For each fidelity to be fitted, its table of runs plus new runs at its `planned` points."""
     return [
         fidelity.with_runs_at(points)
         for fidelity, points in zip(setup.fitted, planned, strict=True)
@@ -77,7 +77,7 @@ def fit_tables(setup: Setup, tables: list[pd.DataFrame]) -> Fit:
 
 
 def run_tables(setup: Setup, tables: list[pd.DataFrame]) -> list[RunTable]:
-    """Each fitted fidelity's table as a model takes it. Any gradients are the highest one's."""
+    """Convert each fidelity's table to a `RunTable`. Only the highest fidelity gets gradients."""
     output = setup.study.output
     runs = []
     for fidelity, table in zip(setup.fitted, tables, strict=True):
@@ -91,7 +91,7 @@ def run_tables(setup: Setup, tables: list[pd.DataFrame]) -> list[RunTable]:
 
 
 def fitting(setup: Setup) -> AbstractContextManager[None]:
-    """Name the study's tables in any error of a fit."""
+    """A context that adds the names of the study's files of runs to any input error within it."""
     files = " and ".join(file for fidelity in setup.fitted for file in fidelity.spec.runs)
     return located(f"fitting {files or 'the runs'}")
 
@@ -187,9 +187,9 @@ def _of_a_fit(setup: Setup, results: Results) -> Results:
 
 
 def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
-    """Run `adaptive_cvar` or `adaptive_exceedance` on the study's simulators, from `start`.
+    """Run `adaptive_cvar` or `adaptive_exceedance` on the study's simulators.
 
-    `options` has at least the budget.
+    `start` has each fidelity's runs so far. `options` are keyword arguments, including `budget`.
     """
     study = setup.study
     fidelities = setup.fidelities
@@ -213,7 +213,10 @@ def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
 
 
 def adaptive_arguments(setup: Setup, start: list[Any], budget: float) -> tuple[Any, Any, float]:
-    """The simulator, the cheaper ones with their costs, and a budget that pays for `start`."""
+    """The highest-fidelity simulator, the cheaper ones with their costs, and the budget of runs.
+
+    `budget` is raised, if need be, to the cost of `start`: each fidelity's runs so far.
+    """
     each = zip(setup.fidelities, costs(setup.study), start, strict=True)
     priced = [
         (fidelity.runner, cost or 0, len(y)) for fidelity, cost, (_, y) in each if fidelity.runner
@@ -223,7 +226,10 @@ def adaptive_arguments(setup: Setup, start: list[Any], budget: float) -> tuple[A
 
 
 def _as_adapted(setup: Setup, results: Results) -> Results:
-    """End the history with the estimate under the study's [risk] keys, and check its width."""
+    """Put the final estimate in the last row of the adaptive history, and check its interval.
+
+    A finding is added if the interval is wider than the study's [adaptive] table asks for.
+    """
     risk = results.leading
     history = results.history
     assert risk is not None

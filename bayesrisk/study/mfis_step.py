@@ -1,4 +1,7 @@
-"""A study's [mfis]: with its own simulator, or in two halves for one that runs elsewhere."""
+"""A study's multifidelity importance sampling, which its [mfis] table states.
+
+If the simulator runs elsewhere, one command writes the points and a later one reads their results.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +17,7 @@ from bayesrisk.study.setup import Setup
 
 
 def proposal_path(setup: Setup) -> Path:
-    """The file of the study's proposal, which is kept so that its points outlast any new guide."""
+    """The file that saves the importance-sampling points, so that a refit does not change them."""
     assert setup.study.mfis is not None
     runner = setup.fidelities[-1].runner
     if runner:
@@ -23,7 +26,7 @@ def proposal_path(setup: Setup) -> Path:
 
 
 def new_proposal(setup: Setup, guide: Fit | ReducedModel) -> Proposal:
-    """Propose importance-sampling points from `guide`, with the options in the study's [mfis]."""
+    """Choose importance-sampling points with the cheap model `guide`, as [mfis] specifies."""
     study = setup.study
     assert study.mfis is not None
     options = study.mfis.stated("runs", "method", "defensive", "band_prob")
@@ -33,7 +36,7 @@ def new_proposal(setup: Setup, guide: Fit | ReducedModel) -> Proposal:
 
 
 def stored_proposal(setup: Setup) -> Proposal:
-    """Load the study's saved proposal, refusing one made for other inputs or settings."""
+    """Load the saved importance-sampling points, refusing any made for other inputs or settings."""
     proposal = load_proposal(proposal_path(setup))
     study = setup.study
     assert study.mfis is not None
@@ -47,7 +50,10 @@ def stored_proposal(setup: Setup) -> Proposal:
 
 
 def check_ready(setup: Setup) -> None:
-    """For a simulator that runs elsewhere, check that the proposal and its results are there."""
+    """Check that the importance-sampling points and their outputs are on file.
+
+    This applies only to a study with [mfis] whose simulator runs outside bayesrisk.
+    """
     table = setup.study.mfis
     if table and not setup.fidelities[-1].runner:
         if not table.results:
@@ -60,7 +66,7 @@ def check_ready(setup: Setup) -> None:
 
 
 def sample(setup: Setup, results: Results) -> Results:
-    """Run importance sampling, and return `results` with its CVaR in place of the guide's."""
+    """Run importance sampling, and return `results` with its CVaR replacing the cheap model's."""
     study = setup.study
     high = setup.fidelities[-1]
     guide = setup.reduced or results.fit

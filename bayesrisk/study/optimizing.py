@@ -34,7 +34,7 @@ _FUNCTIONS = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 
 
 def optimize(setup: Setup, results: Results) -> Results:
-    """Fit the study's risk surface, and return `results` with the best design on it."""
+    """Fit the risk as a function of the design variables; return `results` with the best design."""
     study = setup.study
     table = setup.study.optimize
     assert table is not None
@@ -96,7 +96,7 @@ def _problem(setup: Setup) -> tuple[list[Fidelity], Any, Any, float]:
 
 
 def _cost(setup: Setup) -> Callable[[Array], Array] | None:
-    """The study's formula in the design variables, as a function of rows of designs."""
+    """The study's cost formula, as a function of an array with a row for each design."""
     table = setup.study.optimize
     if table is None or table.cost is None:
         return None

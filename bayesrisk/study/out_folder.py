@@ -16,7 +16,7 @@ _held: list[IO[bytes]] = []
 
 
 def check_writable(out: Path) -> None:
-    """Refuse a folder of results that cannot be written, as far as shows without making it."""
+    """Refuse the results folder `out` if it can be seen to be unwritable, without creating it."""
     nearest = next(
         path for path in (out.absolute(), *out.absolute().parents) if os.path.exists(path)
     )

@@ -21,7 +21,10 @@ GUESSED_INPUTS = Check(
 
 
 def foreseen(setup: Setup) -> list[Finding]:
-    """Check the simulators before any run, so that a fault in one costs no run of another."""
+    """Check all the simulators before any run, and return the warnings about the study.
+
+    Faults are raised together, so that no run is spent on one simulator while another is broken.
+    """
     findings = [GUESSED_INPUTS.finding()] * setup.study.draft
     faults = []
     findings += mixed_interfaces(setup.study.fidelity, setup.path.parent)

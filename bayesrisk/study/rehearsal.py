@@ -31,7 +31,10 @@ from bayesrisk.surrogates.model import made_up_outputs, rehearse
 
 
 def rehearse_study(first: Setup) -> None:
-    """Run each method's checks of its arguments on the planned points, with made-up outputs."""
+    """Run each method's checks of its arguments on the planned points, with made-up outputs.
+
+    `first` is the prepared study of the first output, which lists the others.
+    """
     study = first.study
     if study.optimize:
         return

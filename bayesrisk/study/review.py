@@ -75,7 +75,7 @@ def _check_output(setup: Setup) -> list[Finding]:
 
 
 def _check_tables(setup: Setup) -> list[Finding]:
-    """The fit's own checks of the runs, for the fidelities that will get no more."""
+    """The warnings that a fit would give about the runs, for fidelities with no runs to come."""
     findings: list[Finding] = []
     if setup.model is None or setup.study.surrogate.model == "projection":
         return findings

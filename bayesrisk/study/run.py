@@ -72,7 +72,10 @@ def _write(overview: Overview, setup: Setup, source: str) -> None:
 
 
 def _results(setup: Setup, planned: list[Array] | None, findings: list[Finding]) -> Results:
-    """Run the study's method for one output, and add the study's own `findings` to the results."""
+    """Run the study's method for one output, and add the study's own `findings` to the results.
+
+    `planned` is each fidelity's points to run, if they were chosen for all the outputs together.
+    """
     study = setup.study
     output = setup.study.output
     results = Results(

@@ -21,7 +21,10 @@ _INTERFACE = "interface"  # Dakota's column for the model that made a run
 
 
 def with_columns(output: Output, study: Study, base: Path) -> Output:
-    """`output`, with any ranges among its curve's columns written out as names."""
+    """`output`, with ranges such as `first:last` in its `columns` expanded to column names.
+
+    The names are read from a file of the study's runs, whose path is relative to `base`.
+    """
     if not (output.columns and study.fidelity and study.fidelity[-1].runs):
         return output
     spec = study.fidelity[-1]

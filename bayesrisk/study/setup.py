@@ -51,9 +51,10 @@ class Setup:
     Attributes
     ----------
     fitted : list
-        The fidelities that `model` is fitted to: all but one that only `mfis` runs.
+        The fidelities that `model` is fitted to: all, except a highest one that is run only for
+        importance sampling.
     outputs : list of Setup
-        That of every output, this one too. They share their simulators' runs.
+        The `Setup` of each of the study's outputs, including this one. They share the same runs.
     """
 
     path: Path
@@ -92,8 +93,8 @@ def prepared(
 ) -> Iterator[Setup]:
     """Read and check a study, or the `text` of one, and yield the `Setup` of its first output.
 
-    Its executor is started only if it is `running`. If it is `designing`, its tables of runs may be
-    missing.
+    `running` says that simulators will be run, and starts any executor for them. `designing` says
+    that only points to run are wanted, so the files of runs need not exist yet.
     """
     whole = read_study(path, text)
     base = path.parent
@@ -170,9 +171,10 @@ def _markers(output: Output) -> list[float]:
 
 
 def _names(specs: Sequence[Fidelity]) -> list[str]:
-    """Each simulator's name in the ledger. Released ledgers hold the defaults, so those stay.
+    """The name under which each fidelity's runs are recorded: its stated name, or a default.
 
-    They count from the highest fidelity, so that adding a lower one renames none.
+    The defaults must not change, since existing records use them. They count down from the highest
+    fidelity, so that adding a lower one renames none.
     """
     steps = reversed(range(len(specs)))
     return [s.name or (f"cheap {k}" if k else "dear") for s, k in zip(specs, steps, strict=True)]

@@ -31,7 +31,10 @@ _KEYS = {
 
 @dataclass(frozen=True, eq=False)
 class StudyFidelity:
-    """One [[fidelity]]. `table` has the inputs, outputs and any noise columns from its files."""
+    """One [[fidelity]] section of a study, with its simulator and the runs read from its files.
+
+    `table` has those runs' inputs, outputs and any noise columns.
+    """
 
     spec: Fidelity
     inputs: Inputs
@@ -41,13 +44,14 @@ class StudyFidelity:
 
     @property
     def outputs(self) -> pd.Series:
-        """The output of each run in the table; of a curve, its highest value."""
+        """The output of each run in the table; for an output that is a curve, its highest value."""
         return self.table[self.output.columns or [self.output.name]].max(axis=1, skipna=False)
 
     def _ledger(self, *, before_tag: bool) -> Array:
-        """The ledger's runs as rows of inputs and output, sorted by point and not by time.
+        """The simulator's recorded runs as rows of inputs and output, sorted by point.
 
-        Runs at another value of a constant input are of another problem, and are left out.
+        With `before_tag`, only those of earlier studies. Runs made with another value of an input
+        that is now constant are left out.
         """
         names = self.inputs.names
         entries = self.runner.recorded(before_tag=before_tag) if self.runner else []
@@ -60,18 +64,24 @@ class StudyFidelity:
         return table[same[:, self.inputs.sd.to_numpy() == 0].all(axis=1)]
 
     def recorded(self, *, before_tag: bool) -> Array:
-        """The points of the ledger's runs; with `before_tag`, only those of earlier studies."""
+        """The points of the simulator's recorded runs.
+
+        With `before_tag`, only the runs of earlier studies are included.
+        """
         return self._ledger(before_tag=before_tag)[:, :-1]
 
     def designed(self, seed: int, *, before_tag: bool = True) -> Array:
-        """The points to fit: earlier studies' in the ledger, plus new ones up to `design`."""
+        """The points to fit: those of recorded runs, plus new ones up to the count `spec.design`.
+
+        With `before_tag`, only the runs of earlier studies count as recorded.
+        """
         earlier = self.recorded(before_tag=before_tag)
         made = np.vstack([self.table[list(self.inputs.names)], earlier])
         lacking = max((self.spec.design or 0) - len(earlier), 0) * (self.runner is not None)
         return np.vstack([earlier, *new_points(self.inputs, [made], [lacking], seed)])
 
     def sampled(self, seed: int) -> Array:
-        """`design` points that are a sample of the inputs, whatever the ledger holds."""
+        """`spec.design` points drawn from the inputs' distribution, ignoring any recorded runs."""
         if not (self.runner and self.spec.design):
             return np.empty((0, len(self.inputs)))
         method: SamplingMethod = "mc" if np.isfinite(self.inputs.distribution.size) else "sobol"

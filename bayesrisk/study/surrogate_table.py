@@ -29,7 +29,10 @@ _GRID_KEYS = ("level", "offset", "grid")
 
 
 def build_model(table: SurrogateTable, fidelities: Sequence[Fidelity], inputs: Inputs) -> Any:
-    """The model for these fidelities; None for "none". The basis and kernel keys go to each."""
+    """The model that the [surrogate] `table` states for these fidelities; None for model "none".
+
+    The table's basis and kernel settings apply to every fidelity.
+    """
     count = len(fidelities)
     name = table.model or ("CoKriging" if count > 1 else "DDGPCEKriging")
     fewest = 2 if name in _SEVERAL else 1
@@ -83,7 +86,7 @@ def with_bounds(model: Any, output: Output) -> Any:
 
 
 def projection_rho(table: SurrogateTable) -> float | None:
-    """The `rho` to pass to `MultiFidelityPCE.project`."""
+    """The multiplier of the low fidelity, `rho`, to pass to `MultiFidelityPCE.project`."""
     if table.rho == "fitted":
         return None
     return 1.0 if table.rho is None else check_number('rho, unless it is "fitted",', table.rho)
@@ -101,7 +104,10 @@ def _allow(name: str, stated: dict[str, Any], keys: Sequence[str]) -> None:
 
 
 def _check_fit_keys(table: SurrogateTable, outer: Any) -> None:
-    """Refuse now what the fit would refuse after the runs."""
+    """Refuse invalid inference settings in the [surrogate] `table`, before any run is made.
+
+    `outer` is the class of the multi-fidelity model, or None for one fidelity.
+    """
     fit_settings(table)
     if table.inference == "plugin" and outer not in (None, BiFidelity):
         raise InputError('inference = "plugin" goes with one fidelity only, or with BiFidelity.')

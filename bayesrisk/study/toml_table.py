@@ -1,4 +1,4 @@
-"""A table of a study file: it has stated keys only, and reads their values as they were meant."""
+"""The base of a study file's TOML tables: it refuses unknown keys, and reads quoted numbers."""
 
 from collections.abc import Iterator
 from typing import Any, get_args
@@ -17,9 +17,9 @@ def leaves(annotation: Any) -> Iterator[Any]:
 
 
 def meant(value: Any, kinds: list[Any]) -> Any:
-    """A TOML value, with text converted to the number or choice among `kinds` that it spells.
+    """A TOML value, with text converted to the number or the allowed word that it spells.
 
-    Text is left as it is if `kinds` allows any text.
+    `kinds` are the types and literal values allowed. If they include `str`, text is left as it is.
     """
     if isinstance(value, list):
         return [meant(item, kinds) for item in value]
@@ -38,7 +38,8 @@ def meant(value: Any, kinds: list[Any]) -> Any:
 class Table(BaseModel):
     """The base class of a study file's tables, which refuses unknown keys.
 
-    A key that is None was left out, and takes the default of what it is passed to.
+    A key that the file omits is None, so that the function or model that uses it applies its own
+    default.
     """
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
@@ -46,7 +47,7 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _as_meant(cls, given: Any) -> Any:
-        """Read a number in quotes, or a choice in another letter case."""
+        """Convert quoted numbers to numbers, and allowed words to their proper letter case."""
         if not isinstance(given, dict):
             return given
         kinds = {key: [*leaves(field.annotation)] for key, field in cls.model_fields.items()}

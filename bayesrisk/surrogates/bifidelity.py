@@ -32,7 +32,7 @@ _MAP_DEGREES = (1, 2, 3)
 
 
 class _Plan(NamedTuple):
-    """The low fidelity's model and options, and the map's options."""
+    """The low fidelity's model, and the options to try for it and for the map to the high one."""
 
     model: Surrogate
     of_low: Options
@@ -45,9 +45,10 @@ class BiFidelity(MultiFidelity):
 
     This is algorithm 2 of Lee and Kramer's bi-fidelity paper, Bayesian in both stages.
 
-    It suits a high-fidelity output that is nearly a function of the low-fidelity output alone. The
-    remainder shows as scatter about the map, whose size may change along it, and counts in the
-    tail. `inference="plugin"` gives the paper's model: least squares twice, and no scatter.
+    It suits a high-fidelity output that is nearly a function of the low-fidelity output alone. What
+    the map leaves unexplained is treated as random variation, whose sd may depend on the
+    low-fidelity output, and is included in risk estimates. `inference="plugin"` gives the paper's
+    model: least squares twice, without that variation.
 
     Parameters
     ----------
@@ -146,7 +147,10 @@ MAP_MISSES_CURVE = Check(
 
 
 def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[Finding]:
-    """Yield a finding if the polynomial map misses a curve that the Kriging map `free` follows."""
+    """Yield a finding if the `polynomial` fit predicts much worse than the Kriging fit `free`.
+
+    Both predict the high-fidelity output from the low-fidelity one.
+    """
     error = loo_error(polynomial)
     scale = polynomial.runs.transform.scale
     negligible = POLYNOMIAL_ERROR.limits["sds"] * scale
@@ -155,9 +159,9 @@ def _check_shape(polynomial: FittedFidelity, free: FittedFidelity) -> Iterator[F
 
 
 def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
-    """The runs that the map is fitted to: high-fidelity outputs against low-fidelity ones.
+    """The high-fidelity runs, with the low-fidelity output at each point as their only input.
 
-    The low-fidelity output is that of an exact run at the same point, or else a prediction.
+    That value comes from a noise-free low-fidelity run at the same point, or else is predicted.
     """
     functions = FitFunctions.of([low])
     low_runs = low.runs
@@ -178,10 +182,10 @@ def _runs_of_the_map(low: FittedFidelity, high: Runs) -> Runs:
 
 
 def _noise(high: Runs, values: Array, errors: Array) -> Array | None:
-    """The noise sd of each run of the map; None if there is none.
+    """Each high-fidelity run's noise sd when regressed on the low-fidelity `values`; None if none.
 
-    It combines the stated noise with the `errors` of the predicted low-fidelity `values`, times the
-    map's rough derivative.
+    It combines the stated noise with `errors`, the sds of `values`, scaled by the rough slope of
+    the high-fidelity output against the low-fidelity one.
     """
     if not errors.any():
         return high.noise

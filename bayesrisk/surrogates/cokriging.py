@@ -29,7 +29,10 @@ from bayesrisk.surrogates.surrogate import Surrogate
 
 
 class _Step(NamedTuple):
-    """The plan for one fidelity: its runs, model, open choices, and any stated rho."""
+    """One fidelity's runs, model and structures to try, and any stated multiplier `rho`.
+
+    `rho` is a prior or a fixed value for the factor on the fidelity below.
+    """
 
     runs: Runs
     model: Surrogate
@@ -39,7 +42,7 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class CoKriging(MultiFidelity):
-    """Each fidelity is rho times the one below, plus a DD-GPCE-Kriging term of its own.
+    """Each fidelity is a factor, rho, times the one below, plus a DD-GPCE-Kriging term of its own.
 
     This is equation 2.8 of Perdikaris et al., with the lower fidelity's uncertainty carried along.
 
@@ -124,10 +127,11 @@ class CoKriging(MultiFidelity):
     def _with_best_transforms(
         self, steps: list[_Step], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
-        """Fit every fidelity, with the transforms that the lowest chooses or else with none.
+        """Fit every fidelity, with the input and output transforms best for the lowest, or none.
 
-        The chosen ones are kept only if the fidelities together gain by them. They need not:
-        fidelities that differ by a simple sum do so in their own units alone.
+        The transforms are kept only if they cut the leave-one-out error over all the fidelities.
+        They may not: an additive difference between fidelities is no longer additive once
+        transformed.
         """
 
         def completed(
@@ -162,7 +166,11 @@ class CoKriging(MultiFidelity):
         settings: Settings,
         rng: np.random.Generator,
     ) -> FittedFidelity:
-        """Fit one fidelity on top of those `below`; only the lowest may choose its transforms."""
+        """Fit one fidelity, given the fits of those `below`.
+
+        `offered` are the input and output transforms to try: only one, except for the lowest
+        fidelity.
+        """
         runs = step.runs
         options = replace(step.options, transforms=offered)
         priors = {**(step.model.priors or {}), **_rho_override(step.rho)}
@@ -196,7 +204,7 @@ class CoKriging(MultiFidelity):
 
 
 def _square_error(fidelities: list[FittedFidelity]) -> float:
-    """The squared leave-one-out error, summed over the fidelities, each in its own sds."""
+    """The sum of the fidelities' squared leave-one-out errors, each over its output's variance."""
     return sum(
         (loo_error(fidelity) / fidelity.runs.transform.scale) ** 2 for fidelity in fidelities
     )

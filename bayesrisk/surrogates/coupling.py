@@ -1,4 +1,4 @@
-"""Making co-kriging's `Link` from a fidelity's runs to the finished fidelity below."""
+"""What co-kriging carries from a fitted fidelity to the next: its predictions and transform."""
 
 from dataclasses import replace
 
@@ -24,9 +24,10 @@ _TOLERANCE = 0.01  # in sds, to which a warp is restated
 
 
 def rounded(functions: FitFunctions) -> FitFunctions:
-    """`functions` with its hyperparameters rounded to single precision.
+    """The posterior `functions`, with its hyperparameters rounded to single precision.
 
-    A change of units alters only their last bits, and so then changes no later draw.
+    A change of the user's units alters only their last bits. Rounding removes that difference, so
+    that later random draws do not depend on the units.
     """
     return replace(
         functions, parameters=[p.astype("f4").astype(float) for p in functions.parameters]
@@ -34,16 +35,16 @@ def rounded(functions: FitFunctions) -> FitFunctions:
 
 
 def couple(lower: FitFunctions, runs: Runs, basis: Expansion, *, dense: bool) -> Link:
-    """The `Link` from `runs` to the `lower` fidelity: its mean and covariance at those runs.
+    """The `lower` fidelity's posterior mean and covariance at the points of `runs`, as a `Link`.
 
-    They are averaged over its hyperparameters.
+    Both are averaged over draws of the lower fidelity's hyperparameters.
 
     Parameters
     ----------
     basis : Expansion
-        The polynomials that rho is a sum of.
+        The polynomial basis of rho, the multiplier of the lower fidelity.
     dense : bool
-        Keep its whole covariance, and not just the variances.
+        Keep the whole covariance, and not just the variances.
     """
     query = QueryPoints(runs.points_for(basis))
     means = []
@@ -77,11 +78,10 @@ def couple(lower: FitFunctions, runs: Runs, basis: Expansion, *, dense: bool) ->
 
 
 def left_by_a_line(values: Array, lower: Array) -> float:
-    """The residual sd of standardised `values` about a straight line in `lower`.
+    """The residual sd of standardised `values`, regressed on the lower fidelity's outputs `lower`.
 
-    It is drawn towards 1 if the values are few.
-
-    A fidelity's own terms explain only this much, so their priors scale with it.
+    It is shrunk towards 1 if the values are few. It scales the priors of the terms that the higher
+    fidelity adds, since those have only this residual to explain.
     """
     line = lower[:, None] - lower.mean()
     freedom = len(values) - 2
@@ -91,12 +91,13 @@ def left_by_a_line(values: Array, lower: Array) -> float:
 
 
 def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dict[str, Prior]]:
-    """Priors that centre this fidelity's warp on the lower one's, and `link` rescaled to suit.
+    """Priors that centre this fidelity's warp, or learned output transform, on the lower one's.
 
-    A few runs cannot find a warp of their own. The priors narrow as the runs near a line in the
-    fidelity below, warped or not. The bend has to take up any error in the range of the runs, to
-    which it refers, so it narrows more slowly than the rest. What the lowest fidelity holds at 0
-    stays there.
+    A few runs cannot determine a warp alone. The closer the runs are to a linear function of the
+    lower fidelity, the narrower the priors. That of the bend parameter narrows least, since it is
+    relative to the runs' range, which is uncertain. Parameters that the lowest fidelity fixes get
+    no prior. `link`, the lower fidelity's predictions at the runs, is returned first, with its
+    `prior_scale` updated.
     """
     warp, predicted = _below(lower, link)
     outputs = lower.structures[-1].gp.values
@@ -124,9 +125,10 @@ def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dic
 
 
 def derivatives_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:
-    """Each draw's factor from rho between warped outputs to rho between plain ones.
+    """For each draw, the factor that converts the slope between two fidelities to plain outputs.
 
-    The latter is the average derivative of the higher fidelity's output in the lower one's.
+    The slope, rho, is fitted between transformed outputs. Times this factor, it is the average
+    derivative of the `higher` fidelity's untransformed output with respect to the `lower` one's.
     """
     gp = higher.structures[-1].gp
     assert gp.link is not None
@@ -138,7 +140,10 @@ def derivatives_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:
 
 
 def _below(lower: FitFunctions, link: Link) -> tuple[Warp, Array]:
-    """The typical warp of `lower`, and the outputs that it predicts at the runs of `link`."""
+    """The `lower` fidelity's median output transform, and its predictions at the next one's runs.
+
+    `link` holds those predictions in transformed form; they are returned with the transform undone.
+    """
     gp = lower.structures[-1].gp
     warp = gp.warp_at(gp.unpack(np.median(lower.parameters[-1], axis=0)))
     return warp, warp.back(link.centre + link.spread * link.mean)

@@ -42,7 +42,7 @@ class Model(ABC):
 
     @abstractmethod
     def _plan(self, fidelities: list[Runs], settings: Settings) -> object:
-        """Prepare what `_infer` starts from, refusing any fault that shows without a fit."""
+        """Prepare candidate models for `_infer` to try, refusing any fault seen without a fit."""
 
     @abstractmethod
     def _infer(

@@ -57,7 +57,7 @@ class MultiFidelity(Model):
         -------
         Fit
             The posterior of the highest fidelity. Its `levels` has the others, and its `worth` says
-            what they brought.
+            how much each helped to predict the next.
 
         Examples
         --------
@@ -82,7 +82,8 @@ class MultiFidelity(Model):
     ) -> Fits:
         """Fit the model to each of several outputs, from an `(X, Y)` for each fidelity.
 
-        The options are those of `DDGPCEKriging.fit_outputs`. It takes no curves.
+        The options are those of `DDGPCEKriging.fit_outputs`. Outputs that are curves, such as time
+        series, are not supported.
 
         Returns
         -------
@@ -121,7 +122,8 @@ class MultiFidelity(Model):
         Returns
         -------
         pm.Model
-            As from `DDGPCEKriging.build`. Each fidelity takes the one below from that quick fit.
+            As from `DDGPCEKriging.build`. Each fidelity's prior uses the quick fit of the one
+            below.
         """
         quick = Settings.checked().quick()
         return fit_quietly(self, _tables(levels, noise), quick, generator(0)).model

@@ -99,7 +99,10 @@ class MultiFidelityPCE(MultiFidelity):
 
     @cached_property
     def _grids(self) -> tuple[Grid, Grid, Array, Indices]:
-        """The low- and high-fidelity grids, all their points, and the high grid's rows of those."""
+        """The low- and high-fidelity quadrature grids, and the union of their points.
+
+        The fourth result is the row of each high-fidelity point in that union.
+        """
         fine, coarse = (self._variables.grid(self.level - k, self.grid) for k in (0, self.offset))
         # Gauss rules do not nest, so a lower grid may have points that a higher one lacks.
         both = pd.DataFrame(np.vstack([fine.points, coarse.points]))
@@ -132,7 +135,9 @@ class MultiFidelityPCE(MultiFidelity):
         return len(tables[-1]) + check_number("ratio", ratio, positive=True) * len(tables[0])
 
     def project(self, levels: Sequence[tuple[Any, Any]], *, rho: float | None = 1.0) -> Projection:
-        """The pseudo-spectral projection, which has no posterior.
+        """Compute the expansion's coefficients by quadrature (pseudo-spectral projection).
+
+        The result is one polynomial, with no posterior uncertainty.
 
         Parameters
         ----------
@@ -193,7 +198,10 @@ class MultiFidelityPCE(MultiFidelity):
         return projection
 
     def _last_change(self, polynomial: Polynomial, rho: float) -> float:
-        """The variance of the terms that grids one order lower would lack."""
+        """The variance of `polynomial`'s terms that quadrature grids one order lower would lack.
+
+        `rho` multiplies the low-fidelity expansion within it.
+        """
 
         def added_by(part: Polynomial, order: int) -> Polynomial:
             is_new = order_of_terms(part.powers, self.grid) == order
@@ -230,9 +238,9 @@ class MultiFidelityPCE(MultiFidelity):
 
 
 def _centred_projection(grid: Grid, values: Array) -> tuple[Indices, Array]:
-    """The powers and coefficients of the projection of `values` on `grid`.
+    """The powers and coefficients of the polynomial expansion of `values`, by quadrature on `grid`.
 
-    An offset is taken out first, whose rounding would spoil the other coefficients.
+    The first value is subtracted and added back, so that a large offset causes no rounding error.
     """
     powers, coefficients = grid.project(values - values[0])
     coefficients[0] += values[0]

@@ -58,21 +58,23 @@ class DDGPCE(Surrogate):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class DDGPCEKriging(Surrogate):
-    """A DD-GPCE trend with a Gaussian process for what it leaves (equation 12).
+    """A polynomial chaos trend (`DDGPCE`), plus a Gaussian process for its residual (equation 12).
 
     Parameters
     ----------
     inputs : Inputs
     interaction, degree : int, optional
-        The trend's S and m, as in `DDGPCE`. Every option left out is chosen from the data.
+        The most inputs in one term of the trend, and its highest total degree. Every option left
+        out is chosen from the data.
     kernel : {"gaussian", "matern52", "matern32", "exponential", "markov"}, optional
         "markov" is a sparse Matern field on a mesh, for very many runs in one to three inputs. It
         is never chosen unasked.
     additive : bool, optional
         Whether a sum of one-input Gaussian processes stands beside the one in all inputs.
     ridge : bool, optional
-        Whether a further one runs along the direction in which the output rises fastest, and
-        the Kriging term may grow along it. Without it, the tails of convex outputs fall short.
+        Whether to add a Gaussian process along the direction in which the output rises fastest, and
+        let the Kriging term grow in that direction. Without this option, the tails of convex
+        outputs fall short.
     cells : int, optional
         The Markov field's mesh cells along each input; by default about four runs fill a cell.
     priors : dict, optional
@@ -121,7 +123,7 @@ class DDGPCEKriging(Surrogate):
 
     @property
     def _switches(self) -> dict[str, bool | None]:
-        """What the user said of each optional part; None leaves it to the data."""
+        """Whether the user turned each extra covariance term on or off; None if not stated."""
         return {name: vars(self).get(name) for name in OPTIONAL_PARTS}
 
     @property

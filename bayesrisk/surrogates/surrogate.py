@@ -79,11 +79,14 @@ class Surrogate(Model):
 
     @abstractmethod
     def _options(self, runs: Runs, features: frozenset[Feature]) -> Options:
-        """The bases, kernels and parts to choose among, for these runs and `features`."""
+        """The bases, kernels and extra covariance terms to choose among, for these runs.
+
+        `features` are properties of the model and the runs, such as gradients, that rule some out.
+        """
 
     @property
     def _features(self) -> frozenset[Feature]:
-        """The features of this model and its inputs that some runs and methods cannot go with."""
+        """Properties of this model and its inputs that not every fit supports, such as bounds."""
         stated = {
             Feature.PRIORS: self.priors,
             Feature.FLEXIBLE: self.flexible,
@@ -101,11 +104,10 @@ class Surrogate(Model):
     def _offered(
         self, runs: Runs, settings: Settings, beside: frozenset[Feature] = frozenset()
     ) -> Options:
-        """The options that the search may try on these runs.
+        """The bases, kernels and transforms that the model search may try on these runs.
 
-        It refuses features that do not go together, and a fit that is too large.
-
-        `beside` are the features of a model that this one is part of.
+        It refuses a fit that is too large, or properties of the model, runs and settings that are
+        incompatible. `beside` adds the properties of a multi-fidelity model that contains this one.
         """
         features = self._features | runs.features | settings.features | beside
         refuse_conflicts(features)
@@ -249,7 +251,10 @@ class Surrogate(Model):
     def _fit_columns(
         self, X: Any, Y: pd.DataFrame, bounds: Any, noise: Any, settings: Settings, entropy: int
     ) -> dict[Any, Fit]:
-        """A fit for each column; the options are those of `fit_outputs`."""
+        """A fit for each column of `Y`, by name. `entropy` is the random seed.
+
+        `bounds` and `noise` are as in `fit_outputs`.
+        """
         its_bounds = by_output("bounds", bounds, Y.columns)
         its_noise = by_output("noise", noise, Y.columns)
 
@@ -310,7 +315,10 @@ class Surrogate(Model):
 
 @dataclass(frozen=True, eq=False)
 class ScoreFitter:
-    """Fits a curve's components, and quantities of the curve, always in the same way."""
+    """Fits values derived from curve outputs, such as principal-component scores.
+
+    Every call uses the same model, settings and random seed (`entropy`).
+    """
 
     model: Surrogate
     settings: Settings

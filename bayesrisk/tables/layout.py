@@ -80,12 +80,18 @@ def find_layout(lines: Sequence[str], names: Sequence[str], known: str | None = 
 
 
 def guess_columns(lines: Sequence[str], known: str | None = None) -> list[str]:
-    """The names of the columns that hold numbers, in a table whose names are not known."""
+    """The names of the columns that hold numbers, in a table whose names are not known.
+
+    `known` is the delimiter, if that is known.
+    """
     return max((_numeric_columns(lines, d) for d in known or _DELIMITERS), key=len)
 
 
 def header_of(lines: Sequence[str], known: str | None = None) -> list[str]:
-    """Every cell of a table's header, when its names are not known; empty if it has no numbers."""
+    """Every cell of a table's header, found without knowing the column names.
+
+    The result is empty if the table has no numbers. `known` is the delimiter, if that is known.
+    """
     numeric = guess_columns(lines, known)
     if not numeric:
         return []

@@ -17,7 +17,10 @@ _WITH_A_NUMBER = re.compile(r"^[^#\n\d]*\d", re.MULTILINE)
 def read_sheets_or_text(
     path: Path, sheet: str | None, most: int | None = None
 ) -> dict[str, list[str]]:
-    """The lines of each sheet, or the first `most`; a text file has one sheet, with no name."""
+    """The lines of each sheet, by its name. A text file counts as one sheet with no name.
+
+    `sheet` selects one sheet of a workbook, and `most` limits the lines read from each.
+    """
     if is_workbook(path):
         with located(path):
             return read_sheets(path, sheet, most)

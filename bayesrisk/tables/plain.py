@@ -1,4 +1,4 @@
-"""The quick way through a table that has only plain numbers in the columns that are wanted."""
+"""A fast parser for tables that have only plain numbers in the wanted columns."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -49,7 +49,7 @@ def _parsed(
 ) -> Array | None:
     """The `columns` of `lines` as an array, by `np.loadtxt`; None if they are not numbers.
 
-    The `lenient` converters are slower, and so are used only if they are needed.
+    `lenient` has slower converters for some columns, used only if plain parsing fails.
     """
     for converters in (None, lenient):
         with suppress(ValueError):

@@ -41,8 +41,8 @@ def read_table(
 ) -> pd.DataFrame:
     """The named columns as numbers, with rows labelled by their lines in the file.
 
-    An output is NaN where its cell is empty, says NaN or the like, or is one of `failed`. A
-    category of text is its position.
+    An output is NaN where its cell is empty, says NaN or the like, or is one of `failed`. A text
+    label of a categorical input is read as its index among that input's categories.
     """
     names = [*inputs, *outputs]
     texts = inputs.texts if isinstance(inputs, Names) else {}
@@ -74,7 +74,10 @@ def read_table(
 def _read_plain(
     path: Path, names: list[str], markers: Mapping[str, set[float | str]]
 ) -> pd.DataFrame | None:
-    """Read a table of plain numbers quickly, as `read_table` would; None for any other table."""
+    """Read a table of plain numbers quickly, as `read_table` would; None for any other table.
+
+    `markers` has, for each column, the values that mark a failed run; or None for an input.
+    """
     if is_workbook(path):
         return None
     text = table_text(path)
@@ -152,7 +155,10 @@ def _agree(first: str, second: str) -> bool:
 def _halves(
     paths: Sequence[Path], inputs: Sequence[str], outputs: Sequence[str], sheet: str | None
 ) -> Sequence[Path]:
-    """The two `paths` as the file of inputs, then that of outputs; empty unless they split so."""
+    """The two `paths`, ordered as the file of inputs and then the file of outputs.
+
+    The result is empty unless one file has just the `inputs` and the other just the `outputs`.
+    """
     has = [[has_columns(path, names, sheet) for names in (inputs, outputs)] for path in paths]
     apart = [[True, False], [False, True]]
     return paths if has == apart else paths[::-1] if has[::-1] == apart else ()
@@ -298,9 +304,10 @@ def _is_word(cell: str) -> bool:
 
 
 def _is_run(cells: list[str], below: list[Row]) -> bool:
-    """Whether a leading row with hardly a number is a run, and not a row of units.
+    """Whether a row of mostly text, just under the header, is a run and not a row of units.
 
-    A run of categories that failed looks much like one, so it is compared with the rows `below`.
+    A failed run with categorical inputs also has few numbers, so its `cells` are compared with the
+    rows `below`.
     """
     columns = zip(cells, zip(*(row for _, row in below), strict=True), strict=True)
     words = [(cell, column) for cell, column in columns if _is_word(cell)]
@@ -319,7 +326,11 @@ def _is_cell(first: str, layout: Layout) -> bool:
 def _value(
     cell: str, decimal: str, markers: set[float | str] | None, line: int, name: str
 ) -> float:
-    """A cell's number. `markers` is None for an input, which may not be missing."""
+    """A cell's number; NaN if it is one of `markers`, the values that mark a failed run.
+
+    `markers` is None for an input, which may not be missing. `decimal` is the decimal mark. `line`
+    and the column's `name` are for error messages.
+    """
     number = parse_number(cell, decimal)
     number = BOOLEANS.get(cell.casefold()) if number is None and markers is None else number
     if markers is not None and cell.casefold() not in markers and _INFINITE.fullmatch(cell):

@@ -17,7 +17,8 @@ _MARKS = (
 def read_text(path: Path, *, windows_1252: bool = False) -> str:
     """The file's text, with every kind of line end made a newline.
 
-    Allow `windows_1252` only where a wrong guess of the code page cannot pass unnoticed.
+    With `windows_1252`, a file that is not Unicode is read in that encoding instead of refused.
+    That is a guess, so allow it only where wrong characters would be noticed.
     """
     try:
         if path.stat().st_size > MAX_BYTES:

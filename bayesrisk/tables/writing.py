@@ -24,7 +24,10 @@ def refuse_existing(paths: Iterable[Path]) -> None:
 
 
 def refuse_foreign(path: Path, own_header: str) -> None:
-    """Refuse to replace a file unless its header has `own_header`, as this command's files do."""
+    """Refuse to overwrite a file unless its first line contains the text `own_header`.
+
+    That text marks a file that the same command wrote earlier.
+    """
     if path.is_file():
         with path.open("rb") as file:
             if own_header.encode() in file.readline(2**20).replace(b"predicted_", b""):

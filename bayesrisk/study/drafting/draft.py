@@ -1,4 +1,4 @@
-"""Writing the draft, and saying what each column was taken for."""
+"""Writing a draft study file, and saying which role was guessed for each column of the table."""
 
 import json
 import os
@@ -87,7 +87,10 @@ def _as_seen_from(folder: Path, path: Path) -> str:
 
 
 def _obstacle(draft: str, out: Path, pairs: int) -> str:
-    """Why a draft with marginals and correlations will not do; empty if it will."""
+    """Why the inputs cannot be stated as distributions with correlations; empty if they can.
+
+    `draft` is the study's text, `out` its path, and `pairs` the number of correlated pairs.
+    """
     if pairs > _MOST_CORRELATIONS:
         return f"{pairs} pairs of them are correlated"
     try:

@@ -111,7 +111,7 @@ def correlations(inputs: pd.DataFrame) -> list[tuple[str, str, float]]:
 
 
 def misfit(inputs: pd.DataFrame) -> str:
-    """Why no families and copula describe these rows; empty if they do."""
+    """Why standard distributions with correlations cannot fit these rows; empty if they can."""
     odd = [name for name, column in inputs.items() if not marginal(column)[1]]
     if odd:
         return f"no usual family fits {listing(odd, most=4)}"

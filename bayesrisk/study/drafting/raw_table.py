@@ -34,7 +34,7 @@ class RawTable:
     values : DataFrame
         Text for a column of words, and otherwise numbers, with NaN where a cell has none.
     words : dict
-        For each column that is written in numbers, its words that are no usual mark of failure.
+        For each numeric column, any text in it other than usual marks of failure such as NaN.
     second : list of str
         The columns of the second file.
     """

@@ -33,7 +33,10 @@ _EXACT = 1e-6
 
 
 class Role(NamedTuple):
-    """What a column is taken for, and why; `of` is the output whose noise it states."""
+    """A column's guessed role, such as input or output, and the reason for the guess.
+
+    For a column of noise sds, `of` names the output that they belong to.
+    """
 
     kind: str
     why: str
@@ -112,7 +115,11 @@ def _apart(name: str, values: pd.DataFrame) -> Role | None:
 def _outputs(
     values: pd.DataFrame, second: Sequence[str], inputs: Sequence[str], stated: Sequence[str]
 ) -> dict[str, str]:
-    """The columns that seem to be outputs, and why."""
+    """The columns that seem to be outputs, each with the reason.
+
+    `second` names the columns of a second file, `inputs` those that the user gave as inputs, and
+    `stated` those given as outputs.
+    """
     numeric = [name for name in values if values[name].dtype.kind == "f" and name not in inputs]
     by_rule = {
         "it is in the second file": [name for name in numeric if name in second],
@@ -146,8 +153,9 @@ def _outputs(
 def _block(rows: pd.DataFrame, stated: Sequence[str]) -> list[str]:
     """The names of the last columns, if they seem to be outputs; otherwise an empty list.
 
-    They start at the first column that the earlier ones explain. Most of the later columns must be
-    explained too, or that one is only an input that depends on others.
+    They start at the first column that is in `stated`, or that a regression on the earlier columns
+    predicts well. Most later columns must pass that test too; otherwise the first is taken for a
+    dependent input.
     """
     before: list[str] = []
     names = list(rows)
