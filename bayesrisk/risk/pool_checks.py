@@ -15,7 +15,7 @@ LEAST_TAIL_POINTS = 30
 SMALL_POOL = Check(
     "small-pool",
     topic="The tail",
-    when="Under {points} points of the pool lie in the tail.",
+    when="Under {points} of the points that are screened for the pool lie in the tail.",
     limits={"points": LEAST_TAIL_POINTS},
     reason="The error of a mean over fewer points is too skewed for its interval.",
     fails=True,
