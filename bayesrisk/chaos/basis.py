@@ -19,9 +19,11 @@ class Basis:
     ----------
     inputs : Inputs
     interaction : int
-        The most inputs in one term (the papers' S). The number of inputs gives regular GPCE.
+        The most inputs that one term may involve; 1 allows no products of different inputs. Set it
+        to the number of inputs for a full generalised polynomial chaos expansion (GPCE). The papers
+        on DD-GPCE call it S.
     degree : int
-        The highest total degree (the papers' m).
+        The highest total degree of a term, which those papers call m.
 
     Attributes
     ----------

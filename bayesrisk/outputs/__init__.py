@@ -1,1 +1,1 @@
-"""Several outputs of the same runs, curves, and quantities that join them."""
+"""Several outputs of the same runs, curves, and quantities computed from them."""

@@ -1,4 +1,4 @@
-"""`Fits`: a fit for each of several outputs, and quantities that join them."""
+"""`Fits`: a fit for each of several outputs, and quantities computed from them."""
 
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence

@@ -67,7 +67,11 @@ def indices(drivers: Drivers) -> list[Table]:
 
 
 def worth(fit: Fit) -> Table:
-    """The table of how well each fidelity agrees with the one below, and how much that helps it."""
+    """A table that compares each fidelity with the one below it.
+
+    It shows how well the two agree, and the factor by which using the lower fidelities reduces the
+    leave-one-out error.
+    """
     headings = ("fidelity", "rho (95%)", "correlation", "r2", "relative error", "LOO gain")
     rows = []
     for number, row in fit.worth.iterrows():

@@ -194,14 +194,15 @@ UNRESOLVED_TAIL = Check(
 def check_resolution(
     output: Oriented, var: float, cvar: float, share: float, pool: Pool | None
 ) -> Iterator[Finding]:
-    """Yield a finding if runs that cluster in the tail cannot predict one another.
+    """Yield a finding if many runs lie in the tail, yet their leave-one-out errors are large.
 
-    That points to a cusp or a jump, where more runs narrow the posterior but not its true error.
-    The tail begins at `var`, and has the mean `cvar` and the probability `share`.
+    That suggests a cusp or a jump, where more runs narrow the posterior but not its true error. The
+    tail starts at `var`, and has the mean `cvar` and the probability `share`. Errors are judged
+    against `cvar - var`, after allowing for stated noise.
 
-    For a CVaR, each run's error is weighted by the probability of the tail points in `pool` (a
-    weighted sample of the inputs) that are nearest to it in output. For a plain probability `pool`
-    is None, and only the runs near the tail's start count.
+    To check a CVaR, pass the `pool` of weighted input points. Each of its points in the tail takes
+    the error of the run that is nearest in output. To check the probability of exceeding a
+    threshold, pass None. Only the runs near the start of the tail then count.
     """
     limits = UNRESOLVED_TAIL.limits
     runs = output.left_out.at(output.left_out.mean > var)
