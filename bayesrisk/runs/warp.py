@@ -74,9 +74,9 @@ class LearnedWarp(Warp):
         self._runs = runs
         self._least = runs.min()
         self._range = runs.max() - self._least
-        self._bend = min(max(bend * math.exp(power), -30), 30) or _NEAR_ZERO  # of the first step
-        self._ends = ends or _NEAR_ZERO
-        self._rate = (self._bend - bend) / 2 or _NEAR_ZERO
+        self._bend = _off_zero(min(max(bend * math.exp(power), -30), 30))  # of the first step
+        self._ends = _off_zero(ends)
+        self._rate = _off_zero((self._bend - bend) / 2)
         self._at_runs = self._steps(runs)
         self._centre = self._at_runs[0].sum() / len(runs)
         deviations = self._at_runs[0] - self._centre
@@ -111,6 +111,10 @@ class LearnedWarp(Warp):
         bent = _from_ends(_log1p(self._rate * values) / self._rate, self._ends, levelling)
         rises = np.expm1(self._bend / 2 * (bent + 1)) / np.expm1(self._bend)
         return self._least + self._range * rises
+
+
+def _off_zero(value: float) -> float:
+    return value if abs(value) > _NEAR_ZERO else _NEAR_ZERO
 
 
 def _log1p(values: Array) -> Array:
