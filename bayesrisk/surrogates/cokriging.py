@@ -26,6 +26,7 @@ from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.settings import Settings
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 from bayesrisk.surrogates.surrogate import Surrogate
+from bayesrisk.surrogates.twins import with_twins
 
 
 class _Step(NamedTuple):
@@ -187,6 +188,7 @@ class CoKriging(MultiFidelity):
             )
             with one_blas_thread():
                 link = couple(lower, runs, basis, dense=not options.is_markov)
+                link = with_twins(link, lower)
             if transforms.warp:
                 link, of_warp = inherit_warp(lower, runs, link)
                 priors |= of_warp

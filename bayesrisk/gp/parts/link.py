@@ -6,6 +6,7 @@ a warp, each fidelity is on its own warped scale.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,16 @@ from bayesrisk.gp.query import Moments, QueryPoints
 RHO = "rho"
 RHO_SLOPES = "rho_slopes"
 RHO_SD = 1.5
+
+
+class Twins(NamedTuple):
+    """What a `Link` loses at each run if the lower fidelity's run at that point is left out.
+
+    Its mean there falls by `shifts`, and its variance rises by `variances`.
+    """
+
+    shifts: Array
+    variances: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +53,8 @@ class Link(Part):
     is_rho_split : bool
         Whether `rho` is its mean alone, and `rho_slopes` the rest. So a fit that chooses a varying
         rho has the same scalar `rho` in its draws as one that does not.
+    twins : Twins or None
+        Where the runs are nested. They serve the log likelihoods of a new fit, and are not stored.
     """
 
     basis: Expansion
@@ -53,6 +66,7 @@ class Link(Part):
     rho_unit: float = 1.0
     prior_scale: float = 1.0
     is_rho_split: bool = False
+    twins: Twins | None = None
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
@@ -82,10 +96,23 @@ class Link(Part):
     def at(self, rows: Indices) -> "Link":
         """The link at only the runs at `rows`."""
         covariance = self.covariance[rows][:, rows]
-        return replace(self, points=self.points[rows], mean=self.mean[rows], covariance=covariance)
+        twins = self.twins and Twins(*(each[rows] for each in self.twins))
+        return replace(
+            self, points=self.points[rows], mean=self.mean[rows], covariance=covariance, twins=twins
+        )
+
+    def without_twins(
+        self, parameters: Parameters, errors: Array, variances: Array
+    ) -> tuple[Array, Array]:
+        """The runs' latent leave-one-out errors and variances, with their `twins` left out too."""
+        if not self.twins:
+            return errors, variances
+        rho = self.rho_at_runs(parameters)
+        return errors + rho * self.twins.shifts, variances + rho**2 * self.twins.variances
 
     @cached_property
-    def _basis_matrix(self) -> Array:
+    def basis_matrix(self) -> Array:
+        """The basis of rho at the runs."""
         return self.basis(self.points)
 
     @cached_property
@@ -94,7 +121,7 @@ class Link(Part):
 
     def rho_at_runs(self, parameters: Parameters) -> Array:
         """The `(n,)` standardised rho at the runs, which multiplies the lower fidelity."""
-        return self._basis_matrix @ self._coefficients(parameters)
+        return self.basis_matrix @ self._coefficients(parameters)
 
     def packed(self, packing: Packing, rho: Array) -> Array:
         """The packed covariance that the link adds at the runs, given `rho` at each run."""
@@ -108,16 +135,16 @@ class Link(Part):
         `solved` and `in_covariance` are its derivatives in the runs' mean and packed covariance.
         """
         through_covariance = packing.mirrored_times(in_covariance * self._packed_covariance, rho)
-        return self._named((solved * self.mean + through_covariance) @ self._basis_matrix)
+        return self._named((solved * self.mean + through_covariance) @ self.basis_matrix)
 
     def diagonal_gradient(self, rho: Array, solved: Array, in_variances: Array) -> Parameters:
         """The log likelihood's gradient in rho's coefficients, if `covariance` is a diagonal."""
         in_rho = solved * self.mean + 2 * in_variances * rho * self.covariance
-        return self._named(in_rho @ self._basis_matrix)
+        return self._named(in_rho @ self.basis_matrix)
 
     def information_rows(self) -> Parameters:
         """Rho's rows of the average information: the derivatives of the runs' mean in it."""
-        return self._named(self._basis_matrix.T * self.mean)
+        return self._named(self.basis_matrix.T * self.mean)
 
     def factor(self, parameters: Parameters, query: QueryPoints) -> Array:
         """The factor `rho / spread` on the lower fidelity's function, at each query point."""
