@@ -47,7 +47,7 @@ def arviz() -> ModuleType:
 
 
 def pymc() -> ModuleType:
-    """PyMC, imported without that notice from ArviZ."""
+    """Import and return PyMC, without ArviZ 0's daily warning about the coming version 1."""
     arviz()
     import pymc
 
@@ -109,39 +109,6 @@ def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     if _old_arviz():
         return arviz().InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
-
-
-def trace_figure(idata: Any, names: list[str], size: tuple[float, float]) -> Any:
-    """ArviZ's trace plot, a row for each variable, as a pyplot figure."""
-    options = {"var_names": names, "backend": "matplotlib"}
-    if _old_arviz():
-        grid = arviz().plot_trace(idata, compact=False, figsize=size, **options)
-        figure = grid[0, 0].figure
-        rows = grid[:, 1]
-        for density, row in grid:  # only this version draws the densities too
-            density.remove()
-            row.set_subplotspec(row.get_gridspec()[row.get_subplotspec().rowspan.start, :])
-    else:
-        drawn = arviz().plot_trace(idata, col_wrap=1, figure_kwargs={"figsize": size}, **options)
-        figure = drawn.get_viz("figure")
-        rows = figure.axes
-    for name, row in zip(names, rows, strict=True):
-        row.set_title(name, fontsize="medium")
-        row.set(xlabel="draw" * (name == names[-1]), ylabel="value")
-        row.tick_params(labelsize="medium")
-    figure.set_layout_engine("constrained")
-    return figure
-
-
-def r_hat_and_ess(chains: Array) -> tuple[Array, Array]:
-    """The rank-normalised R-hat and the bulk ESS of each of `(chains, draws, k)` values."""
-    if _old_arviz():
-        data = xr.Dataset({"x": (("chain", "draw", "k"), chains)})
-        return arviz().rhat(data)["x"].values, arviz().ess(data, method="bulk")["x"].values
-    from arviz_stats.base import array_stats  # the plots take a second more to import
-
-    axes = {"chain_axis": 0, "draw_axis": 1}
-    return array_stats.rhat(chains, **axes), array_stats.ess(chains, method="bulk", **axes)
 
 
 def smooth_weights(log_weights: Array) -> tuple[Array, float]:

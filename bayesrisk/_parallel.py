@@ -1,15 +1,17 @@
-"""Use of the machine's cores."""
+"""Use of the machine's cores, by threads. A fork would not be safe in a host that has threads."""
 
 import functools
+import multiprocessing
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -18,6 +20,8 @@ Result = TypeVar("Result")
 MAX_THREADS = 4
 _MANY_CELLS = 2**20
 _HIDING = threading.RLock()
+_cores: ContextVar[int | None] = ContextVar("cores", default=None)
+_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 def available_cores() -> int:
@@ -33,43 +37,120 @@ def thread_counts(cores: int) -> dict[str, str]:
 
 
 @functools.cache
-def _controller() -> ThreadpoolController:
+def _blas_libraries() -> list[LibController]:
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, seen only once it is loaded)
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-@functools.cache
-def _allowed_blas_threads() -> int:
-    """The BLAS threads that the user allows, read before this module first limits them."""
-    return min(
-        (pool["num_threads"] for pool in _controller().select(user_api="blas").info()), default=1
-    )
+class _BlasThreads:
+    """The counts of BLAS threads, which several threads may have wishes for at once.
+
+    OpenBLAS has one count for the process, which is 1 while any thread's latest wish is for one.
+    MKL and OpenMP have a count for each thread. With no wish, each is what the user had set.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._wants_one: set[int] = set()  # the threads that do
+        self._users_counts: list[int] = []
+
+    @contextmanager
+    def wished(self, *, one: bool) -> Iterator[None]:
+        before = threading.get_ident() in self._wants_one
+        try:
+            self._wish(one)
+            yield
+        finally:
+            self._wish(before)
+
+    def _wish(self, one: bool) -> None:
+        thread = threading.get_ident()
+        if one == (thread in self._wants_one):
+            return
+        libraries = _blas_libraries()
+        with self._lock:
+            if not self._wants_one:
+                self._users_counts = [library.get_num_threads() for library in libraries]
+            self._wants_one ^= {thread}
+            for library, count in zip(libraries, self._users_counts, strict=True):
+                is_shared = library.info().get("threading_layer") == "pthreads"
+                is_held = one or (is_shared and self._wants_one)
+                library.set_num_threads(1 if is_held else count)
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+_blas_threads = _BlasThreads()
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
     """Hold BLAS to one thread: faster on small matrices, and the same numbers on any core count."""
-    _allowed_blas_threads()
-    return _controller().limit(limits=1, user_api="blas")
+    return _blas_threads.wished(one=True)
+
+
+@contextmanager
+def on_cores(cores: int | None) -> Iterator[None]:
+    """Hold each `thread_map` within to so many threads. None changes nothing."""
+    token = _cores.set(cores or _cores.get())
+    try:
+        yield
+    finally:
+        _cores.reset(token)
+
+
+def is_pool_worker() -> bool:
+    """Whether this process is one of a pool's, whose siblings have the other cores."""
+    return multiprocessing.current_process().daemon
 
 
 def thread_map(
     function: Callable[[Item], Result], items: Iterable[Item], *, cells: int = 0
 ) -> list[Result]:
-    """`map` on threads, for work that NumPy does outside the interpreter lock.
+    """`map` on threads, for work that NumPy or compiled code does outside the interpreter lock.
 
-    Work on matrices of very many `cells` goes one item at a time, and BLAS has the threads.
+    A map within a map has one thread. Work on matrices of very many `cells` goes one item at a
+    time, and BLAS has the threads. After an error or an interrupt, no further item is begun, and
+    those under way end at their next `stop_if_asked`.
     """
     items = list(items)
-    workers = min(available_cores(), MAX_THREADS)
-    if cells > _MANY_CELLS:
-        with _controller().limit(limits=_allowed_blas_threads(), user_api="blas"):
-            return list(map(function, items))
-    with one_blas_thread():
-        if min(workers, len(items)) <= 1:
-            return list(map(function, items))
+    default = 1 if is_pool_worker() else min(available_cores(), MAX_THREADS)
+    is_large = cells > _MANY_CELLS
+    is_nested = _stop.get() is not None
+    workers = 1 if is_nested else min(_cores.get() or default, len(items))
+
+    def checked(item: Item) -> Result:
+        stop_if_asked()
+        with _blas_threads.wished(one=not is_large):
+            return function(item)
+
+    with _blas_threads.wished(one=not is_large):
+        if workers <= 1 or is_large:
+            return list(map(checked, items))
+        stop = threading.Event()
+        context = copy_context()
+        context.run(_stop.set, stop)
         with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(function, items))
+            try:
+                futures = [pool.submit(context.copy().run, checked, item) for item in items]
+                return _results(futures)
+            finally:
+                stop.set()
+
+
+def _results(futures: list[Future[Result]]) -> list[Result]:
+    """All their results, or an error as soon as there is one."""
+    while True:
+        # On Windows, a wait with no end would be deaf to Ctrl-C.
+        done, waiting = wait(futures, timeout=0.2, return_when=FIRST_EXCEPTION)
+        results = [future.result() for future in futures if future in done]
+        if not waiting:
+            return results
+
+
+def stop_if_asked() -> None:
+    """End this thread's work if the `thread_map` that it belongs to has been broken off."""
+    stop = _stop.get()
+    if stop and stop.is_set():
+        raise CancelledError
 
 
 @contextmanager

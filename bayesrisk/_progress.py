@@ -3,9 +3,7 @@
 The outermost `show_progress` opens it, and every `stage` within adds a line while it lasts.
 """
 
-import os
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,9 +15,6 @@ from rich.console import Console
 Item = TypeVar("Item")
 
 _display: ContextVar[progress.Progress | None] = ContextVar("display", default=None)
-# A fork waits for this. Made in mid-drawing, it would hang at its first print.
-_DRAWING = threading.Lock()
-_SECONDS_A_FRAME = 0.25
 
 
 @contextmanager
@@ -36,25 +31,14 @@ def show_progress(wanted: bool) -> Iterator[None]:
         console=Console(stderr=True, markup=False, emoji=False, highlight=False),
         transient=True,
         redirect_stdout=_is_terminal(sys.stdout),  # or what is printed to a file would go astray
-        auto_refresh=False,
+        refresh_per_second=4,
     )
     token = _display.set(display)
-    done = threading.Event()
-
-    def draw() -> None:
-        while not done.wait(_SECONDS_A_FRAME):
-            with _DRAWING:
-                display.refresh()
-
-    with display:
-        drawer = threading.Thread(target=draw, daemon=True)
-        drawer.start()
-        try:
+    try:
+        with display:
             yield
-        finally:
-            _display.reset(token)
-            done.set()
-            drawer.join()
+    finally:
+        _display.reset(token)
 
 
 def _is_terminal(stream: object) -> bool:
@@ -63,15 +47,15 @@ def _is_terminal(stream: object) -> bool:
 
 
 @contextmanager
-def stage(title: str, steps: int | None = None) -> Iterator[Callable[[], None]]:
+def stage(title: str, steps: int | None = None) -> Iterator[Callable[..., None]]:
     """Show a progress bar while the block lasts. Call what it yields after each of the `steps`."""
     display = _display.get()
     if display is None:
-        yield lambda: None
+        yield lambda count=1: None
         return
     task = display.add_task(title, total=steps)
     try:
-        yield lambda: display.advance(task) if _display.get() else None
+        yield lambda count=1: display.advance(task, count)
     finally:
         display.remove_task(task)
 
@@ -89,19 +73,3 @@ def say(text: str) -> None:
     display = _display.get()
     if display:
         display.console.print(text)
-
-
-def _leave_to_the_parent() -> None:
-    _DRAWING.release()
-    _display.set(None)
-    for name in ("stdout", "stderr"):
-        stream = getattr(sys, name)
-        setattr(sys, name, getattr(stream, "rich_proxied_file", stream))
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_DRAWING.acquire,
-        after_in_parent=_DRAWING.release,
-        after_in_child=_leave_to_the_parent,
-    )

@@ -76,7 +76,7 @@ def given():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("example", examples(), ids=lambda example: example.name)
+@pytest.mark.parametrize("example", list(examples()), ids=lambda example: example.name)
 def test_an_example_prints_what_it_shows(example, given, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example.globs = dict(given)

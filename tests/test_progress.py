@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayesrisk as br
-from bayesrisk._forks import at_most, fork_map
+from bayesrisk._parallel import on_cores, thread_map
 from bayesrisk._progress import say, show_progress
 
 STUDY = """
@@ -60,18 +60,15 @@ def test_a_fit_needs_no_real_standard_streams(pair, wavy, monkeypatch):
     assert len(br.DDGPCE(pair, degree=1).fit(X, wavy(X), draws=10, seed=0).points) == 20
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-def test_a_fork_has_no_display_and_the_plain_streams(monkeypatch):
+def test_threads_share_the_display(monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):
             return True
 
+    terminal = Terminal()
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-
-    def speak(number):
-        say(f"from {number}")
-        return sys.stderr is terminal, f"from {number}" in terminal.getvalue()
-
-    with show_progress(True), at_most(2):
-        assert fork_map(speak, range(2)) == [(False, True), (True, False)]
+    monkeypatch.setattr(sys, "stderr", terminal)
+    with show_progress(True), on_cores(2):
+        thread_map(say, ["from one", "from another"])
+    assert "from one" in terminal.getvalue()
+    assert "from another" in terminal.getvalue()

@@ -9,9 +9,8 @@ import xarray as xr
 from bayesrisk._types import Array
 from bayesrisk.fits.draws import FitDraws
 from bayesrisk.fits.fidelity import FittedFidelity, numbered, suffixes
-from bayesrisk.gp.likelihood import COEFFICIENTS
 from bayesrisk.gp.parts.link import RHO
-from bayesrisk.gp.parts.trend import COEFFICIENT_SCALE
+from bayesrisk.gp.parts.trend import COEFFICIENT_SCALE, COEFFICIENTS
 from bayesrisk.gp.priors import Prior
 from bayesrisk.selection.structure import ModelStructure
 

@@ -11,14 +11,13 @@ from bayesrisk.chaos.terms import term_count
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
-from bayesrisk.fits.draws import FitDraws
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.gp.parts.gradients import GRADIENT_NOISE
 from bayesrisk.gp.parts.noise import NOISE
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers.base import Conditional
 from bayesrisk.gp.solvers.choice import condition
-from bayesrisk.inference.draws import DIVERGENCES, NOT_CONVERGED, mixing
+from bayesrisk.inference.draws import DIVERGENCES, NOT_CONVERGED
 from bayesrisk.inference.laplace import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
 from bayesrisk.runs.coverage import FEW_VALUES, OUTPUTS_CUT_OFF, gaps_in_output
 from bayesrisk.runs.leave_one_out import (
@@ -34,13 +33,6 @@ from bayesrisk.selection.noise import OUTLIER_END, OUTLIER_GAIN, OUTLIER_SDS, OU
 from bayesrisk.selection.plugin import PLUGIN_FIT
 from bayesrisk.selection.structure import ModelStructure
 from bayesrisk.selection.subsets import SUBSET
-
-
-def measure_chains(draws: FitDraws) -> dict[str, float]:
-    """The worst R-hat and bulk ESS over coefficients and hyperparameters, and the divergences."""
-    r_hat, ess = mixing(np.concatenate([draws.coefficients, draws.parameters], axis=2))
-    divergences = int(draws.statistics["diverging"].sum())
-    return {"r_hat": r_hat, "ess_bulk": ess, "divergences": divergences}
 
 
 def measure_predictions(fidelity: FittedFidelity) -> dict[str, float]:

@@ -9,7 +9,8 @@ import pandas as pd
 from bayesrisk._blocks import blocks
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
-from bayesrisk.gp.likelihood import COEFFICIENTS
+from bayesrisk.gp.compiled.layout import can_be_laid_out
+from bayesrisk.gp.compiled.likelihood import CompiledLikelihood
 from bayesrisk.gp.model import GaussianProcess, LeftOut
 from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.inference.draws import Draws
@@ -74,14 +75,9 @@ def completed(
     runs = structure.runs
     chains, length, size = draws.unconstrained.shape
     unconstrained = draws.unconstrained.reshape(chains * length, size)
-    if draws.by_products:
-        products = {
-            name: np.concatenate(list(values)) for name, values in draws.by_products.items()
-        }
-        coefficients = products.pop(COEFFICIENTS)
-        left_out = LeftOut(**products)
-    else:
-        coefficients, left_out = _condition_each(structure.gp_of_subset, unconstrained, rng)
+    coefficients, left_out, log_densities = _condition_each(
+        structure.gp_of_subset, unconstrained, rng
+    )
     if structure.subset is None:
         errors, variances = average_over_draws(*left_out)
     else:
@@ -89,9 +85,7 @@ def completed(
 
     # A density changes with the output's units, and a censored run's probability does not.
     are_densities = runs.bounds.are_inside(runs.values[structure.subset_runs])
-    log_likelihoods = left_out.log_densities + are_densities * np.log(
-        runs.transform.in_sds(np.ones(1))
-    )
+    log_likelihoods = log_densities + are_densities * np.log(runs.transform.in_sds(np.ones(1)))
     log_likelihoods = log_likelihoods[:, np.argsort(structure.subset_runs)]
     fit_draws = FitDraws(
         parameters=structure.gp.constrain(draws.unconstrained),
@@ -112,13 +106,16 @@ def completed(
 
 def _condition_each(
     gp: GaussianProcess, unconstrained: Array, rng: np.random.Generator
-) -> tuple[Array, LeftOut]:
-    """The trend's coefficients and leave-one-out results at each hyperparameter draw.
+) -> tuple[Array, LeftOut, Array]:
+    """A draw of the trend's coefficients, and the runs' `LeftOut`, at each of the draws.
 
-    This is for samplers that do not give them as by-products.
+    Last come the runs' log densities if any low-fidelity run at the same point is left out too.
     """
+    # A plug-in fit's flat prior is no part of a likelihood.
+    compiled = CompiledLikelihood(gp) if can_be_laid_out(gp) and not gp.trend.is_flat else None
     coefficients = np.empty((len(unconstrained), gp.trend.basis_matrix.shape[1]))
     left_out = np.empty((len(LeftOut._fields), len(unconstrained), len(gp.values)))
+    log_densities = np.empty(left_out.shape[1:])
     # Resampled and plug-in draws repeat, and each value needs factorising only once.
     rows_by_value: dict[bytes, list[int]] = {}
     for row, values in enumerate(unconstrained):
@@ -129,12 +126,19 @@ def _condition_each(
     def fill(task: tuple[slice, np.random.Generator]) -> None:
         batch, rng = task
         for rows in distinct[batch]:
-            conditional = condition([(gp, gp.named(unconstrained[rows[0]]))])
-            coefficients[rows] = conditional.draw_coefficients(len(rows), rng)
-            left_out[:, rows] = np.array(conditional.left_out())[:, None]
+            draw = unconstrained[rows[0]]
+            solved = compiled.solved_at(draw) if compiled else condition([(gp, gp.named(draw))])
+            coefficients[rows] = solved.draw_coefficients(len(rows), rng)
+            latent = solved.latent
+            errors = solved.leave_one_out()
+            alone = gp.left_out(latent, *errors)
+            left_out[:, rows] = np.array(alone)[:, None]
+            if gp.link:
+                alone = gp.left_out(latent, *gp.link.without_twins(solved.parameters, *errors))
+            log_densities[rows] = alone.log_densities
 
     thread_map(fill, zip(batches, rng.spawn(len(batches)), strict=True))
-    return coefficients, LeftOut(*left_out)
+    return coefficients, LeftOut(*left_out), log_densities
 
 
 def _on_all_the_runs(

@@ -18,6 +18,8 @@ _SHARED = ("chain", "draw", "input")  # dimensions that every fidelity has in co
 _WORST: dict[str, Callable[[list[float]], Any]] = {
     "r_hat": max,
     "ess_bulk": min,
+    "ess_tail": min,
+    "e_bfmi": min,
     "divergences": sum,
     "pareto_k": max,
     "effective_draws": min,

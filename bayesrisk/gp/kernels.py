@@ -10,9 +10,7 @@ from scipy.spatial.distance import cdist
 
 from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._types import Array
-
-# Correlations are floored near exp(-100): smaller ones make subnormal products, which are slow.
-_FAR = 100.0
+from bayesrisk.gp.compiled.correlation import FAR, add_covariance, add_covariance_on_a_line
 
 Profile = Callable[[Array, bool], tuple[Array, Array]]
 
@@ -36,20 +34,21 @@ class Kernel:
     smoothness: float
     profile: Profile
 
-    def correlation(self, a: Array, b: Array) -> Array:
-        """`(len(a), len(b))` correlations of points already divided by their length scales."""
+    def add_covariance(self, variance: float, a: Array, b: Array, total: Array) -> None:
+        """Add to `total` the `(len(a), len(b))` covariance of points that are in length scales."""
+        variance = float(variance)
         if a.shape[1] == 1:
-            s = a - b.T
-            s = np.square(s, out=s) if self.power == 2 else np.abs(s, out=s)
-        elif self.power == 1:
+            positions = a.flatten(), b.flatten()
+            add_covariance_on_a_line(self.smoothness, variance, *positions, np.empty(len(b)), total)
+            return
+        if self.power == 1:
             s = cdist(a, b, "cityblock")
         else:
             # One matrix product gives |a|^2 + |b|^2 - 2 a.b.
             left = np.column_stack([a, (a * a).sum(axis=1), np.ones(len(a))])
             right = np.column_stack([-2 * b, np.ones(len(b)), (b * b).sum(axis=1)])
             s = left @ right.T
-            np.abs(s, out=s)
-        return self.profile(s, False)[0]
+        add_covariance(self.smoothness, variance, s.ravel(), total.ravel())
 
 
 def _capped(s: Array, most: float) -> Array:
@@ -61,13 +60,13 @@ def _capped(s: Array, most: float) -> Array:
 
 
 def _decay(rate: float, s: Array, with_derivative: bool) -> tuple[Array, Array]:
-    value = np.exp(np.multiply(_capped(s, _FAR / rate), -rate, out=s), out=s)
+    value = np.exp(np.multiply(_capped(s, FAR / rate), -rate, out=s), out=s)
     return value, -rate * value if with_derivative else value
 
 
 def _distance_and_decay(s: Array, factor: float) -> tuple[Array, Array]:
     s *= factor
-    distance = np.sqrt(_capped(s, _FAR**2), out=s)
+    distance = np.sqrt(_capped(s, FAR**2), out=s)
     decay = np.negative(distance)
     return distance, np.exp(decay, out=decay)
 
@@ -131,12 +130,10 @@ class Kriging:
             for rows in blocks(len(a), len(b), IN_CACHE):
                 matrix[rows] = self.stationary_covariance(a[rows], b)
             return matrix
-        total = None
+        total = np.zeros((len(a), len(b)))
         for each in self.components:
-            term = each.kernel.correlation(a @ each.projection, b @ each.projection)
-            term *= each.amplitude**2
-            total = term if total is None else np.add(total, term, out=total)
-        assert total is not None
+            axes = each.projection
+            each.kernel.add_covariance(each.amplitude**2, a @ axes, b @ axes, total)
         return total
 
     def covariance(self, a: Array, b: Array) -> Array:

@@ -12,15 +12,12 @@ from bayesrisk.gp.packed import Derivatives, MatrixStack, Normal, Packing
 from bayesrisk.gp.parts.base import Packed, Parameters
 from bayesrisk.gp.parts.warp import LatentRuns, WarpDerivatives
 
-COEFFICIENTS = "coefficients"  # the by-product that is a draw of the trend's
-
 
 class Wanted(NamedTuple):
-    """What a likelihood is to compute beside its value; an `rng` asks for by-products."""
+    """What a likelihood is to compute beside its value."""
 
     gradient: bool = True
     information: bool = False
-    rng: np.random.Generator | None = None
 
 
 class Evaluation(NamedTuple):
@@ -31,15 +28,11 @@ class Evaluation(NamedTuple):
     information : (p, p) array
         The average information (Gilmour, Thompson and Cullis, 1995). That is near the curvature at
         a mode, never indefinite, and needs no further factorisation.
-    by_products : mapping
-        What the factorisation gives at little cost, if anything: a draw of the `COEFFICIENTS`, and
-        the fields of `LeftOut`.
     """
 
     value: float
     gradient: Array = np.empty(0)
     information: Array = np.empty((0, 0))
-    by_products: Mapping[str, Array] = {}
 
 
 class LatentGradient(NamedTuple):
@@ -65,11 +58,18 @@ class Likelihood(ABC):
         value, gradient, *_ = self.evaluate(unconstrained, Wanted())
         return value, gradient
 
+    @abstractmethod
     def evaluate(self, unconstrained: Array, wanted: Wanted) -> Evaluation:
         """The log likelihood at these hyperparameters, and whatever else is `wanted`.
 
         The value is minus infinity where the covariance has no Cholesky factor.
         """
+
+
+class NumpyLikelihood(Likelihood):
+    """A likelihood that NumPy puts together from the model's parts and a solver."""
+
+    def evaluate(self, unconstrained: Array, wanted: Wanted) -> Evaluation:
         evaluation = None
         if not is_far_out(unconstrained):
             evaluation = self._evaluate(self.gp.named(unconstrained), wanted)
@@ -109,7 +109,7 @@ class Likelihood(ABC):
         return gp.concatenate(gradient)
 
 
-class MarginalLikelihood(Likelihood):
+class MarginalLikelihood(NumpyLikelihood):
     """The likelihood of the hyperparameters, from a dense Cholesky factorisation.
 
     The latent values have the link's mean, and the covariance
@@ -154,14 +154,8 @@ class MarginalLikelihood(Likelihood):
         information = np.empty((0, 0))
         if wanted.information:
             information = self._information(parameters, normal, derivatives, of_warp)
-        by_products = {}
-        # A run that has a gradient must be left out with it, which takes more than this algebra.
-        if wanted.rng and not gp.gradients:
-            by_products[COEFFICIENTS] = gp.trend.draw_coefficients(parameters, normal, wanted.rng)
 
-        in_covariance, precisions = normal.covariance_gradient()  # this overwrites the factor
-        if by_products:
-            by_products |= gp.left_out(latent, normal.solved / precisions, 1 / precisions)._asdict()
+        in_covariance = normal.covariance_gradient()  # this overwrites the factor
         in_variances = in_covariance[diagonal]
         in_parts = dict(
             gp.link.gradient(packing, rho, normal.solved, in_covariance) if gp.link else {}
@@ -171,7 +165,7 @@ class MarginalLikelihood(Likelihood):
             in_parts[name] = derivative.gradient(in_covariance)
         solver = LatentGradient(in_parts, -normal.solved, in_variances)
         gradient = self._gradient(parameters, latent, of_warp, solver)
-        return Evaluation(value, gradient, information, by_products)
+        return Evaluation(value, gradient, information)
 
     def _covariance(self, parameters: Parameters, with_derivatives: bool) -> Packed:
         """The packed covariance of the trend, Kriging term and shared errors, with derivatives."""

@@ -23,6 +23,7 @@ from bayesrisk.runs.warp import NO_WARP, Warp
 
 # Each run's prior variance grows by this share, which keeps every matrix positive definite.
 JITTER = 1e-10
+FAR_OUT = 30.0  # an unconstrained hyperparameter
 _IGNORED = 1e-12  # an input's weight in a kernel; at 0, its spectrum would have no length scale
 
 
@@ -36,7 +37,7 @@ class LeftOut(NamedTuple):
 
 def is_far_out(unconstrained: Array) -> bool:
     """Whether hyperparameters are NaN, or so far out that only a diverging step reaches them."""
-    return not np.abs(unconstrained).max(initial=0) < 30
+    return not np.abs(unconstrained).max(initial=0) < FAR_OUT
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +156,10 @@ class GaussianProcess:
     def constrain(self, unconstrained: Array) -> Array:
         """Hyperparameters from their `unconstrained` values: `exp` of the positive ones."""
         return np.exp(unconstrained, out=unconstrained.copy(), where=self._positive)
+
+    def unconstrain(self, parameters: Array) -> Array:
+        """The inverse of `constrain`."""
+        return np.log(parameters, out=parameters.copy(), where=self._positive)
 
     def named(self, unconstrained: Array) -> dict[str, Array]:
         """The hyperparameters by name, from a vector of their `unconstrained` values."""

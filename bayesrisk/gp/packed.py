@@ -43,10 +43,9 @@ class Packing:
     def distances(self, points: Array, power: int) -> Array:
         """`(d, pairs)` values of `|dx| ** power`, for each input and each pair of points."""
         result = np.empty((points.shape[1], len(self.rows)))
-        for row, x in zip(result, points.T, strict=True):
-            row[:] = pack(np.subtract.outer(x, x).T)
-            np.square(row, out=row) if power == 2 else np.abs(row, out=row)
-        return result
+        for row, x in zip(result, np.ascontiguousarray(points.T), strict=True):
+            np.subtract(x.take(self.rows), x.take(self.columns), out=row)
+        return np.square(result, out=result) if power == 2 else np.abs(result, out=result)
 
     def symmetric_product(self, a: Array, b: Array) -> Array:
         """The packed `a b^T + b a^T`."""
@@ -95,18 +94,17 @@ class Normal:
         """The inverse of the covariance times `columns`."""
         return lapack.dpftrs(self._packing.n, self._factor, columns, uplo="L")[0]
 
-    def covariance_gradient(self) -> tuple[Array, Array]:
-        """The log density's derivative in each packed entry, and the inverse's diagonal.
+    def covariance_gradient(self) -> Array:
+        """The log density's derivative in each packed entry of the covariance.
 
         It overwrites the factor. An entry off the diagonal counts for its mirror too.
         """
         n = self._packing.n
         solved = self.solved[:, None]
         inverse, _ = lapack.dpftri(n, self._factor, uplo="L", overwrite_a=True)
-        precisions = inverse[self._packing.diagonal]
         in_covariance = lapack.dsfrk(n, 1, 1.0, solved, -1.0, inverse, uplo="L", overwrite_c=True)
         in_covariance[self._packing.diagonal] *= 0.5
-        return in_covariance, precisions
+        return in_covariance
 
 
 @dataclass(eq=False)

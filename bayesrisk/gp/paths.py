@@ -9,6 +9,7 @@ from scipy import special
 
 from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._types import Array
+from bayesrisk.gp.compiled.waves import fill_waves
 from bayesrisk.gp.kernels import Component, Kriging
 from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
@@ -74,12 +75,13 @@ class KrigingPaths:
         values = np.empty((len(self.weights), len(points)))
         weights = self.weights * kriging.envelope(self._centres)
         corrected = weights.any()  # not yet, when the prior draws are taken at the runs
-        width = 2 * max(len(self._centres), self._wave_weights.shape[1])
+        width = max(len(self._centres), self._wave_weights.shape[1])
         for block in blocks(len(points), width, IN_CACHE, least=32):
             term = self._wave_weights @ self._features(points[block])
             if corrected:
                 term += weights @ kriging.stationary_covariance(self._centres, points[block])
-            values[:, block] = term * kriging.envelope(points[block])
+            values[:, block] = term
+        values *= kriging.envelope(points)
         return values
 
 
@@ -105,14 +107,9 @@ class Features:
     def __call__(self, points: Array) -> Array:
         """`(features, n)` cosines and sines, to be multiplied by `amplitudes`."""
         turns = self._turns @ points.T
-        turns -= np.rint(turns)
-        # Single precision is fifteen times faster, and its 1e-7 is far below the jitter's 1e-5.
-        angles = turns.astype(np.float32)
-        angles *= np.float32(2 * np.pi)
-        waves = np.empty((2 * len(angles), len(points)))
-        waves[: len(angles)] = np.cos(angles)
-        waves[len(angles) :] = np.sin(angles)
-        return waves
+        waves = np.empty((2, turns.size))
+        fill_waves(turns.ravel(), waves[0], waves[1])
+        return waves.reshape(2 * len(turns), len(points))
 
 
 def _spectrum(component: Component, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -111,36 +111,67 @@ class Prior:
 PriorOrValue: TypeAlias = Prior | Array  # an array holds the hyperparameter fixed
 
 
+class NormalPriors(NamedTuple):
+    """Independent normal priors, and the logarithm of their joint density at the means."""
+
+    means: Array
+    sds: Array
+    log_constant: float
+
+
 class JointPrior:
     """The joint density of independent priors, over a vector of unconstrained values.
 
     `priors` has a (prior, size) pair for each hyperparameter, in the vector's order.
+
+    Attributes
+    ----------
+    as_normal : NormalPriors or None
+        The same, if every unconstrained value is normal, as it is by default.
     """
 
     def __init__(self, priors: Sequence[tuple[Prior, int]]) -> None:
         # One call for each family, since one for each prior is measurably slower on few runs.
-        names = np.repeat([prior.name for prior, _ in priors], [size for _, size in priors])
+        densities = [_DENSITIES[prior.name] for prior, size in priors for _ in range(size)]
         self._families = []
-        for name in dict.fromkeys(names.tolist()):
-            of_family = [(prior.arguments, size) for prior, size in priors if prior.name == name]
+        self.as_normal: NormalPriors | None = None
+        self.mode = np.empty(len(densities))
+        for density in dict.fromkeys(densities):
+            places = np.array([each is density for each in densities])
+            of_family = [
+                (prior, size) for prior, size in priors if _DENSITIES[prior.name] is density
+            ]
             arguments = {
-                key: np.concatenate([np.resize(given[key], size) for given, size in of_family])
-                for key in of_family[0][0]
+                key: np.concatenate(
+                    [np.resize(prior.arguments[key], size) for prior, size in of_family]
+                )
+                for key in of_family[0][0].arguments
             }
-            self._families.append((partial(_DENSITIES[name], **arguments), names == name))
-        self.mode = np.empty(len(names))
-        grid = np.linspace(-20, 20, 161)
-        for density, places in self._families:
-            self.mode[places] = grid[density(grid[:, None])[0].argmax(axis=0)]
+            self._families.append((partial(density, **arguments), places))
+            grid = np.linspace(-20, 20, 161)
+            self.mode[places] = grid[density(grid[:, None], **arguments)[0].argmax(axis=0)]
+            if density is _log_normal and places.all():
+                means = arguments["mu"]
+                self.as_normal = NormalPriors(means, arguments["sigma"], self(means)[0])
 
     def __call__(self, logarithms: Array) -> tuple[float, Array]:
         """The joint log prior density at an unconstrained vector, and its gradient."""
+        if self.as_normal:
+            means, sds, log_constant = self.as_normal
+            scores = (means - logarithms) / sds
+            return log_constant - float(scores @ scores) / 2, scores / sds
         total = 0.0
         gradient = np.empty(len(logarithms))
         for density, places in self._families:
             terms, gradient[places] = density(logarithms[places])
             total += terms.sum()
-        return total, gradient
+        return float(total), gradient
+
+    def curvatures(self, logarithms: Array) -> Array:
+        """Minus the log density's second derivative in each value."""
+        if self.as_normal:
+            return self.as_normal.sds**-2
+        return (self(logarithms)[1] - self(logarithms + 1e-3)[1]) / 1e-3
 
 
 def rescale(prior: PriorOrValue, factor: float) -> PriorOrValue:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from bayesrisk._compat import r_hat_and_ess
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
+from bayesrisk.inference.mixing import Mixing, mixing
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +21,10 @@ class Draws:
         Standardised: the logarithms of the positive ones, and the others as they are.
     statistics : dict of (chains, draws) arrays
         What ArviZ calls `sample_stats`.
-    by_products : dict of (chains, draws, k) arrays
-        What `Target.with_by_products` gave with each draw.
     """
 
     unconstrained: Array
     statistics: dict[str, np.ndarray]
-    by_products: dict[str, Array] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
     summary: dict[str, float] = field(default_factory=dict)
 
@@ -44,7 +40,6 @@ class Draws:
         return cls(
             np.concatenate([part.unconstrained for part in parts], axis),
             join([part.statistics for part in parts]),
-            join([part.by_products for part in parts]),
         )
 
     @property
@@ -62,7 +57,6 @@ class Draws:
             self,
             unconstrained=change(self.unconstrained),
             statistics={name: change(values) for name, values in self.statistics.items()},
-            by_products={name: change(values) for name, values in self.by_products.items()},
         )
 
     def after(self, count: int) -> "Draws":
@@ -70,12 +64,20 @@ class Draws:
         return self._each(lambda values: values[:, count:])
 
     def thinned(self, count: int) -> "Draws":
-        """`count` evenly spaced draws of each chain. A divergence shows at the next one kept."""
+        """`count` evenly spaced draws of each chain.
+
+        The statistics of a transition are then those of all the steps since the draw before.
+        """
         edges = np.arange(count + 1) * self.length // count
         kept = self._each(lambda values: values[:, edges[1:] - 1])
-        kept.statistics["diverging"] = np.logical_or.reduceat(
-            self.statistics["diverging"], edges[:-1], axis=1
-        )
+
+        def since(name: str, total: np.ufunc) -> np.ndarray:
+            return total.reduceat(self.statistics[name], edges[:-1], axis=1)
+
+        kept.statistics["diverging"] = since("diverging", np.logical_or)
+        if "n_steps" in self.statistics:
+            kept.statistics["n_steps"] = since("n_steps", np.add)
+            kept.statistics["acceptance_rate"] = since("acceptance_rate", np.add) / np.diff(edges)
         return kept
 
     def in_one_chain(self, count: int) -> "Draws":
@@ -84,63 +86,51 @@ class Draws:
         return self._each(lambda values: np.concatenate(list(values))[None, rows])
 
 
-class Mixing(NamedTuple):
-    """How well chains have mixed, or must mix: an R-hat and a bulk effective sample size."""
-
-    r_hat: float
-    ess: float
-
-    def meets(self, wanted: "Mixing") -> bool:
-        """Whether R-hat is no higher, and the effective sample size no lower, than `wanted`."""
-        return self.r_hat <= wanted.r_hat and self.ess >= wanted.ess
-
-
 OWN = "own"  # the inference of a fit whose draws came from the user's sampler
+_ARVIZ = Mixing(1.01, 400, 400)  # for four chains
+_LEAST_BFMI = 0.3
 WANTED = {
-    "auto": Mixing(1.05, 100),
-    "nuts": Mixing(1.01, 400),
-    "laplace": Mixing(1.1, 50),
+    "auto": _ARVIZ,
+    "nuts": _ARVIZ,
+    "laplace": Mixing(1.1, 50, 0),
+    OWN: Mixing(1.05, 100, 0),
 }
-WANTED[OWN] = WANTED["auto"]
 
 
-def mixing(chains: Array) -> Mixing:
-    """The worst R-hat and bulk ESS of `(chains, draws, k)` values, over those that vary."""
-    chains = chains[..., np.ptp(chains, axis=(0, 1)) > 0]
-    if not chains.size:
-        return Mixing(np.inf, 0.0)
-    if len(chains) == 1:  # R-hat wants two chains, and compares their halves anyway
-        half = chains.shape[1] // 2
-        chains = chains[:, : 2 * half].reshape(2, half, -1)
-    with np.errstate(all="ignore"):
-        r_hat, ess = r_hat_and_ess(chains)
-    return Mixing(float(np.nan_to_num(r_hat, nan=np.inf).max()), float(np.nan_to_num(ess).min()))
+def wanted_of(inference: str, chains: int) -> Mixing:
+    """How well chains must mix. ArviZ asks for 100 effective draws for each chain."""
+    wanted = WANTED.get(inference, _ARVIZ)
+    if wanted is not _ARVIZ:
+        return wanted
+    least = max(wanted.ess_bulk, 100 * chains)
+    return Mixing(wanted.r_hat, least, least)
+
+
+def measure_chains(variables: Array, statistics: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """The worst `Mixing` of `(chains, draws, k)` variables, the divergences, and the least E-BFMI.
+
+    The last is there if the sampler's `statistics` have its energies.
+    """
+    figures = {**mixing(variables)._asdict(), "divergences": int(statistics["diverging"].sum())}
+    if "energy" in statistics:
+        energies = statistics["energy"]
+        changes = (np.diff(energies) ** 2).mean(axis=1)
+        figures["e_bfmi"] = float((changes / energies.var(axis=1, ddof=1)).min())
+    return figures
 
 
 NOT_CONVERGED = Check(
     "not-converged",
     topic="Inference",
     when=(
-        "R-hat is over {auto_r_hat}, or the bulk effective sample size (ESS) is under {auto_ess}, "
-        'for any hyperparameter or coefficient. With `inference="nuts"` the limits are {r_hat} and '
-        "{ess}."
+        "For any hyperparameter or coefficient, R-hat is over {r_hat}, or the bulk or tail "
+        "effective sample size (ESS) is under {ess}, or under 100 for each chain; or a chain's "
+        "E-BFMI is under {e_bfmi}."
     ),
-    limits={
-        "r_hat": WANTED["nuts"].r_hat,
-        "ess": WANTED["nuts"].ess,
-        "auto_r_hat": WANTED["auto"].r_hat,
-        "auto_ess": WANTED["auto"].ess,
-    },
-    reason=(
-        "An estimate's paths use 50 draws of the hyperparameters by default, so more effective "
-        "draws would hardly change it. The limits for NUTS are those that PyMC and ArviZ apply, "
-        "for reporting the hyperparameters themselves."
-    ),
+    limits={"r_hat": _ARVIZ.r_hat, "ess": _ARVIZ.ess_bulk, "e_bfmi": _LEAST_BFMI},
+    reason="These are ArviZ's limits. The sampler goes on until it meets them, within a bound.",
     fails=True,
-    message=(
-        "The chains have not converged (R-hat {found.r_hat:.3f}, at most {wanted.r_hat} wanted; "
-        "bulk ESS {found.ess:.0f}, at least {wanted.ess} wanted)."
-    ),
+    message="The chains have not converged: {faults}.",
     remedy="Fit again with more draws; if that fails, add runs or state the kernel.",
 )
 
@@ -158,8 +148,16 @@ DIVERGENCES = Check(
 
 def check_chains(figures: Mapping[str, float], wanted: Mixing) -> Iterator[Finding]:
     """Yield findings if the chains' `figures` show divergences, or worse mixing than `wanted`."""
-    reached = Mixing(figures["r_hat"], figures["ess_bulk"])
-    if not reached.meets(wanted):
-        yield NOT_CONVERGED.finding(found=reached, wanted=wanted)
+    faults = []
+    if figures["r_hat"] > wanted.r_hat:
+        faults.append(f"an R-hat is {figures['r_hat']:.3f}, which is greater than {wanted.r_hat}")
+    for kind, least in (("bulk", wanted.ess_bulk), ("tail", wanted.ess_tail)):
+        size = figures[f"ess_{kind}"]
+        if size < least:
+            faults.append(f"a {kind} ESS is {int(size)}, fewer than {least} effective samples")
+    if figures.get("e_bfmi", np.inf) < _LEAST_BFMI:
+        faults.append(f"an E-BFMI is {figures['e_bfmi']:.3f}, below the threshold {_LEAST_BFMI}")
+    if faults:
+        yield NOT_CONVERGED.finding(faults="; ".join(faults))
     if figures["divergences"]:
         yield DIVERGENCES.finding(count=figures["divergences"])

@@ -8,7 +8,8 @@ import numpy as np
 from bayesrisk._compat import smooth_weights
 from bayesrisk._types import Array, Indices
 from bayesrisk.checks.check import Check
-from bayesrisk.inference.draws import WANTED, Draws, mixing
+from bayesrisk.inference.draws import WANTED, Draws
+from bayesrisk.inference.mixing import mixing
 from bayesrisk.inference.modes import COMPARABLE_DENSITY, DISTINCT_SDS, Mode
 from bayesrisk.inference.sampler import Sampler, Target
 
@@ -23,7 +24,12 @@ LAPLACE_POOR = Check(
         "worth under {draws} draws; and the short chains that follow diverge, or have an R-hat "
         "over {r_hat} or a bulk ESS under {ess}."
     ),
-    limits={"pareto_k": _MOST_PARETO_K, "draws": _LEAST_DRAWS, **WANTED["laplace"]._asdict()},
+    limits={
+        "pareto_k": _MOST_PARETO_K,
+        "draws": _LEAST_DRAWS,
+        "r_hat": WANTED["laplace"].r_hat,
+        "ess": WANTED["laplace"].ess_bulk,
+    },
     reason=(
         "The first is the usual limit of Pareto-smoothed importance sampling, and the third that "
         "of Gelman and Rubin. An estimate's paths use 50 draws by default."
@@ -94,11 +100,11 @@ def laplace(
     run = next(short.attempts(target, mode, other_modes, rng))
     reached = mixing(run.unconstrained)
     divergences = int(run.statistics["diverging"].sum())
-    summary |= {"r_hat": reached.r_hat, "ess_bulk": reached.ess, "divergences": divergences}
-    summary["effective_draws"] = reached.ess
+    summary |= {"r_hat": reached.r_hat, "ess_bulk": reached.ess_bulk, "divergences": divergences}
+    summary["effective_draws"] = reached.ess_bulk
     findings = []
     if not reached.meets(sampler.wanted) or divergences:
-        findings += [LAPLACE_POOR.finding(found_r_hat=reached.r_hat, found_ess=reached.ess)]
+        findings += [LAPLACE_POOR.finding(found_r_hat=reached.r_hat, found_ess=reached.ess_bulk)]
         findings += [LAPLACE_SEVERAL_PEAKS.finding()] * bool(other_modes)
     run = replace(run, statistics={"lp": run.statistics["lp"]})
     return replace(run.in_one_chain(count), findings=tuple(findings), summary=summary)

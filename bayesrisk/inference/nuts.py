@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._compat import direct_gradient, pymc
-from bayesrisk._forks import worker_count
-from bayesrisk._parallel import script_hidden
+from bayesrisk._parallel import is_pool_worker, script_hidden
 from bayesrisk._progress import stage
-from bayesrisk.inference.draws import Draws, mixing
+from bayesrisk.inference.draws import Draws
+from bayesrisk.inference.mixing import mixing
 from bayesrisk.inference.sampler import Chains, Sampler
 from bayesrisk.inference.transport import Pulled, Transport
 
@@ -30,7 +30,7 @@ class _NutsChains(Chains):
         for number in (1, 2):
             run = self._run(self.sampler.tune // 2, number * pilot, 0.8)
             self._refit(run)
-            if not self.transport.is_bent or mixing(run.unconstrained).ess > _PILOT_DRAWS / 4:
+            if not self.transport.is_bent or mixing(run.unconstrained).ess_bulk > _PILOT_DRAWS / 4:
                 break
 
     def advance(self, length: int) -> Draws:
@@ -54,7 +54,8 @@ class _NutsChains(Chains):
         from bayesrisk.inference.op import LogDensity
 
         chains, size = self.starts.shape
-        workers = worker_count(self.sampler.cores, chains)
+        # A spawned process takes seconds to start, so there are none unless they are asked for.
+        workers = 1 if is_pool_worker() else min(self.sampler.cores or 1, chains)
         # A graph of one Op gains nothing from a compiler, and this mode needs none.
         flags = pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64")
         model = pm.Model(model=None)
@@ -86,6 +87,7 @@ class _NutsChains(Chains):
                 chains=chains,
                 cores=workers,
                 blas_cores=workers,
+                mp_ctx="spawn",
                 step=step,
                 initvals=[{"standard": start} for start in self.transport.invert(self.starts)],
                 random_seed=int(self.rng.integers(2**31)),
@@ -97,6 +99,8 @@ class _NutsChains(Chains):
         if standard.shape[:2] != (chains, draws):
             raise KeyboardInterrupt  # PyMC swallows it, and returns the draws so far
         statistics = {name: trace.sample_stats[name].values for name in _STATISTICS}
+        # With the linear map's volume, the energies of runs under different transports compare.
+        statistics["energy"] = statistics["energy"] - np.linalg.slogdet(self.transport.root)[1]
         return Draws(self.transport(standard), statistics)
 
 
@@ -104,7 +108,6 @@ class Nuts(Sampler):
     """Chains of PyMC's NUTS. Pilot runs find the transport, and `tune` steps the step size."""
 
     kind = _NutsChains
-    growth = 1.0
     longest = 8
 
 

@@ -1,18 +1,23 @@
 """What the Markov chain samplers share: where chains start, and how long they run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.inference.draws import Draws, Mixing, mixing
+from bayesrisk.inference.draws import Draws
+from bayesrisk.inference.leapfrog import TakeSteps
+from bayesrisk.inference.mixing import Mixing, mixing
 from bayesrisk.inference.modes import Mode
 from bayesrisk.inference.transport import Transport
 
 _MOST_RESTARTS = 3  # after a divergence
+_GROWTH = 0.3, 1.5  # a further round, as a share of the chains' length so far: the least and most
+# R-hat's limit takes about this many times the effective draws that are asked for in themselves.
+_MARGIN = 1.7
 
 
 class Target(Protocol):
@@ -24,10 +29,8 @@ class Target(Protocol):
     def value(self, position: Array, /) -> float:
         """The log density alone."""
 
-    def with_by_products(
-        self, position: Array, rng: np.random.Generator, /
-    ) -> tuple[float, Array, Mapping[str, Array]]:
-        """The log density, its gradient, and named by-products to be kept with a draw."""
+    def chain(self) -> TakeSteps:
+        """What takes a Hamiltonian chain's steps under this density, in one thread."""
 
 
 class Chains(ABC):
@@ -76,7 +79,6 @@ class Sampler:
     wanted: Mixing
 
     kind: ClassVar[type[Chains]]
-    growth: ClassVar[float]  # a further round, as a share of the chains' length so far
     longest: ClassVar[int]  # their length at the most, in multiples of `draws`
     warm_up: ClassVar[float] = 0.0  # the share of that further length to drop from their start
 
@@ -109,17 +111,24 @@ class Sampler:
                 whole = chains.advance(self.draws)
                 continue
             reached = mixing(reported(kept.unconstrained))
-            is_last = kept.have_diverged or not self._may_go_on(whole.length, reached)
-            if is_last or reached.meets(self.wanted):
+            further = 0 if kept.have_diverged else self._further(whole.length, reached)
+            if not further or reached.meets(self.wanted):
                 yield kept
-            if is_last:
+            if not further:
                 return
-            whole = Draws.joined([whole, chains.advance(round(self.growth * whole.length))])
+            whole = Draws.joined([whole, chains.advance(further)])
 
-    def _may_go_on(self, length: int, reached: Mixing) -> bool:
-        """Whether chains of this `length` may run a further round, and could then mix enough."""
-        if self.draws * self.chains < 2 * self.wanted.ess:
-            return False  # too few draws were asked for
-        factor = 1 + self.growth
-        rounds_left = np.log(self.longest * self.draws / length) / np.log(factor) + 1e-9
-        return rounds_left >= 2 or (rounds_left >= 1 and factor * reached.ess >= self.wanted.ess)
+    def _further(self, length: int, reached: Mixing) -> int:
+        """The steps to add to chains of this `length`; 0 if they could not mix within the bound."""
+        wanted = self.wanted
+        if self.draws * self.chains < 2 * wanted.ess_bulk:
+            return 0  # too few draws were asked for
+        shortfall = max(
+            wanted.ess_bulk / max(reached.ess_bulk, 1), wanted.ess_tail / max(reached.ess_tail, 1)
+        )
+        longest = self.longest * self.draws
+        # Short chains misjudge themselves, so only those of some length are given up.
+        is_hopeless = 4 * length > longest and shortfall * length > 2 * longest
+        if is_hopeless:
+            return 0
+        return min(round(length * np.clip(_MARGIN * shortfall - 1, *_GROWTH)), longest - length)

@@ -13,7 +13,8 @@ from bayesrisk.fits.fidelity import FittedFidelity, suffixes
 from bayesrisk.fits.functions import FitFunctions
 from bayesrisk.fits.pymc_model import Unsampled
 from bayesrisk.gp.priors import Prior
-from bayesrisk.inference.draws import OWN, WANTED, Draws, Mixing, mixing
+from bayesrisk.inference.draws import OWN, WANTED, Draws
+from bayesrisk.inference.mixing import mixing
 from bayesrisk.pymc_models.graphs import Sampled, group_of
 from bayesrisk.selection.structure import ModelStructure
 from bayesrisk.surrogates import fitting
@@ -22,31 +23,32 @@ from bayesrisk.surrogates import fitting
 def measure_own_chains(sampled: Sampled) -> dict[str, float]:
     """The worst R-hat and bulk ESS of a user's free variables, and the number of divergences."""
     columns = [draws.reshape(*sampled.shape, -1) for draws in sampled.draws.values()]
-    r_hat, ess = mixing(np.concatenate([np.empty((*sampled.shape, 0)), *columns], axis=2))
+    r_hat, ess, _ = mixing(np.concatenate([np.empty((*sampled.shape, 0)), *columns], axis=2))
     return {"r_hat": r_hat, "ess_bulk": ess, "divergences": int(diverging(sampled).sum())}
 
 
 OWN_CHAINS = Check(
     "own-chains",
     topic="Your own PyMC model",
-    when="The trace has divergences, or misses the default limits of `not-converged`.",
+    when="The trace has divergences, an R-hat over {r_hat} or a bulk ESS under {ess}.",
+    limits={"r_hat": WANTED[OWN].r_hat, "ess": WANTED[OWN].ess_bulk},
+    reason="An estimate's paths use 50 draws by default, so more would hardly change it.",
     fails=True,
     message=(
         "The trace may not stand for the posterior: it has {found[divergences]} divergence(s), an "
-        "R-hat of {found[r_hat]:.3f} (at most {wanted.r_hat} wanted) and a bulk ESS of "
-        "{found[ess_bulk]:.0f} (at least {wanted.ess} wanted)."
+        "R-hat of {found[r_hat]:.3f} (at most {r_hat} wanted) and a bulk ESS of "
+        "{found[ess_bulk]:.0f} (at least {ess} wanted)."
     ),
     remedy="Sample for longer, raise target_accept, or reparameterise the model.",
 )
 
 
 def check_own_chains(figures: Mapping[str, float]) -> Iterator[Finding]:
-    """Yield a finding if a user's chains diverged, or miss the default limits on mixing."""
-    if (
-        not Mixing(figures["r_hat"], figures["ess_bulk"]).meets(WANTED[OWN])
-        or figures["divergences"]
-    ):
-        yield OWN_CHAINS.finding(found=figures, wanted=WANTED[OWN])
+    """Yield a finding if a user's chains diverged, or have not mixed."""
+    limits = OWN_CHAINS.limits
+    has_mixed = figures["r_hat"] <= limits["r_hat"] and figures["ess_bulk"] >= limits["ess"]
+    if figures["divergences"] or not has_mixed:
+        yield OWN_CHAINS.finding(found=figures)
 
 
 def diverging(sampled: Sampled) -> np.ndarray:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jinja2
 
 from bayesrisk._files import replacing
-from bayesrisk._forks import fork_map
 from bayesrisk._progress import stage
 from bayesrisk._version import __version__
 from bayesrisk.inputs.joint import Inputs
@@ -51,7 +50,7 @@ def write_report(
 
     versions = {"bayesrisk": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _PACKAGES}
-    parts = fork_map(part, overview.outputs)
+    parts = list(map(part, overview.outputs))
     record = {
         "Study": study,
         **(parts[0].record if len(parts) == 1 else {}),

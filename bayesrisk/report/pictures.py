@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from bayesrisk._compat import trace_figure
+import numpy as np
+
+from bayesrisk.fits.arviz_groups import merged_groups
 from bayesrisk.fits.fit import Fit
-from bayesrisk.inference.draws import mixing
+from bayesrisk.inference.mixing import mixing
 from bayesrisk.report.canvas import HEIGHT, WIDTH, Axes
 
 _MOST_TRACES = 4
@@ -33,24 +35,28 @@ def picture(draw: Callable[..., Axes], caption: str, height: float = HEIGHT) -> 
 
 
 def traces(fit: Fit) -> list[Picture]:
-    """ArviZ's plot of the chains, for the scalar hyperparameters that mix worst."""
-    from matplotlib import pyplot
+    """A plot of the chains, for the scalar hyperparameters that mix worst."""
+    from matplotlib.figure import Figure
 
-    posterior = fit.idata["posterior"]
-    names = [k for k, v in posterior.data_vars.items() if v.ndim == 2 and v.min() < v.max()]
-    if fit._inference == "laplace" or "r_hat" not in fit.diagnostics or not names:
+    if fit._inference == "laplace" or "r_hat" not in fit.diagnostics:
         return []
-    names.sort(key=lambda name: mixing(posterior[name].values[..., None])[1])
+    posterior = merged_groups(fit._fidelities)["posterior"]
+    scalars = {str(name): each.values for name, each in posterior.items() if each.ndim == 2}
+    names = [name for name, chains in scalars.items() if np.ptp(chains)]
+    if not names:
+        return []
+    names.sort(key=lambda name: mixing(scalars[name][..., None]).ess_bulk)
     names = names[:_MOST_TRACES]
-    with _own_style(), pyplot.ioff():
-        figure = trace_figure(fit.idata, names, (WIDTH, 0.6 + 1.15 * len(names)))
-        try:
-            caption = (
-                "The scalar hyperparameters that mix worst. Chains should overlap, with no drift."
-            )
-            return [Picture(_address(figure), caption)]
-        finally:
-            pyplot.close(figure)
+    with _own_style():
+        figure = Figure((WIDTH, 0.6 + 1.15 * len(names)), layout="constrained")
+        rows = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+        for name, row in zip(names, rows, strict=True):
+            row.plot(scalars[name].T, linewidth=0.6, alpha=0.7)
+            row.set_title(name, fontsize="medium")
+            row.set_ylabel("value")
+        rows[-1].set_xlabel("draw")
+        caption = "The scalar hyperparameters that mix worst. Chains should overlap, with no drift."
+        return [Picture(_address(figure), caption)]
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
 from bayesrisk.fits.checks import of_the_inference, of_the_predictions
 from bayesrisk.fits.fit import Fit
-from bayesrisk.inference.draws import OWN, WANTED
+from bayesrisk.inference.draws import NOT_CONVERGED, OWN, wanted_of
 from bayesrisk.inference.laplace import LAPLACE_POOR
 from bayesrisk.inputs.joint import Inputs, outline_table
 from bayesrisk.inputs.uncertain.marginals import Inferred
@@ -211,12 +211,15 @@ def _sampler(fit: Fit) -> Section:
     limits = LAPLACE_POOR.limits
     if "r_hat" in figures:
         method = _METHODS[inference]
-        wanted = WANTED[inference]
+        wanted = wanted_of(inference, len(fit._top.draws.parameters))
         shown = {
             "r_hat": ("largest R-hat", f"at most {wanted.r_hat}"),
-            "ess_bulk": ("least bulk ESS", f"at least {wanted.ess}"),
+            "ess_bulk": ("least bulk ESS", f"at least {wanted.ess_bulk}"),
+            "ess_tail": ("least tail ESS", f"at least {wanted.ess_tail}"),
+            "e_bfmi": ("least E-BFMI", f"at least {NOT_CONVERGED.limits['e_bfmi']}"),
             "divergences": ("divergences", "0"),
         }
+        shown = {key: words for key, words in shown.items() if key in figures}
     elif "pareto_k" in figures:
         method = "The Laplace approximation"
         shown = {

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayesrisk._forks import fork_map
+from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
@@ -109,7 +109,7 @@ def optimise_structures(
         starts = [*_warm_starts(structures[choice], density, near, cold)] if near else []
         starts += _cold_starts(structures[choice], density) if cold else []
         searches += [(choice, start[density.free]) for start in starts]
-    modes = fork_map(lambda search: densities[search[0]].mode_near(search[1]), searches)
+    modes = thread_map(lambda search: densities[search[0]].mode_near(search[1]), searches)
     for choice, structure in structures.items():
         pairs = zip(modes, searches, strict=True)
         its_modes = [mode for mode, (searched, _) in pairs if searched == choice]

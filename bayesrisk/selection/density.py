@@ -1,15 +1,52 @@
 """The posterior density of a model structure's hyperparameters."""
 
-from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesrisk._types import Array
+from bayesrisk._compiled import compiled, inlined
+from bayesrisk._types import Array, Indices
+from bayesrisk.gp.compiled.evaluation import evaluate
+from bayesrisk.gp.compiled.layout import Layout, Workspace
+from bayesrisk.gp.compiled.likelihood import CompiledLikelihood
 from bayesrisk.gp.likelihood import Wanted
 from bayesrisk.gp.priors import JointPrior, Prior
 from bayesrisk.gp.solvers.choice import likelihood_of
+from bayesrisk.inference.leapfrog import TakeSteps, chain_under, interpreted_chain
 from bayesrisk.inference.modes import Mode, ascend, maximise_scaled, polished_mode
 from bayesrisk.selection.structure import ModelStructure
+
+
+class _Compiled(NamedTuple):
+    """A `Density` as arrays. `theta` has all the hyperparameters, the free ones at `places`."""
+
+    layout: Layout
+    work: Workspace
+    theta: Array
+    places: Indices
+    means: Array
+    sds: Array
+    log_constant: float
+    with_gradient: bool = True  # as fields, since for literals `evaluate` would be compiled again
+    with_information: bool = False
+
+
+@inlined
+def _compiled_log_density(density: _Compiled, position: Array, gradient: Array) -> float:
+    theta = density.theta
+    work = density.work
+    for entry in range(len(position)):
+        theta[density.places[entry]] = position[entry]
+    value = evaluate(density.layout, work, theta, density.with_gradient, density.with_information)
+    for entry in range(len(position)):
+        score = (position[entry] - density.means[entry]) / density.sds[entry]
+        value -= score * score / 2
+        gradient[entry] = work.gradient[density.places[entry]] - score / density.sds[entry]
+    return value + density.log_constant
+
+
+_compiled_chain = compiled(chain_under(_compiled_log_density))
 
 
 class Density:
@@ -59,13 +96,16 @@ class Density:
         value = self._likelihood.evaluate(self.complete(free), Wanted(gradient=False)).value
         return value + self._prior(free)[0] if np.isfinite(value) else value
 
-    def with_by_products(
-        self, free: Array, rng: np.random.Generator
-    ) -> tuple[float, Array, Mapping[str, Array]]:
-        """The log density, its gradient, and the by-products of the likelihood's `Evaluation`."""
-        evaluation = self._likelihood.evaluate(self.complete(free), Wanted(rng=rng))
-        value, gradient = self._with_prior(free, evaluation.value, evaluation.gradient)
-        return value, gradient, evaluation.by_products
+    def chain(self) -> TakeSteps:
+        """One chain's steps; compiled whole if the likelihood is and the priors are (log)normal."""
+        likelihood = self._likelihood
+        normal = self._prior.as_normal
+        if not isinstance(likelihood, CompiledLikelihood) or normal is None:
+            return interpreted_chain(self)
+        work = Workspace.of(likelihood.layout, len(self.free))
+        places = np.flatnonzero(self.free)
+        arrays = _Compiled(likelihood.layout, work, self._fixed.copy(), places, *normal)
+        return partial(_compiled_chain, arrays)
 
     def mode_near(self, start: Array) -> Mode:
         """The mode that the optimiser reaches from `start`, with its normal approximation."""
@@ -75,10 +115,10 @@ class Density:
 
     def _curved(self, free: Array) -> tuple[float, Array, Array]:
         wanted = Wanted(information=True)
-        value, gradient, information, _ = self._likelihood.evaluate(self.complete(free), wanted)
+        value, gradient, information = self._likelihood.evaluate(self.complete(free), wanted)
         information = information[self.free][:, self.free]
         if np.isfinite(value):
-            information += np.diag((self._prior(free)[1] - self._prior(free + 1e-3)[1]) / 1e-3)
+            information += np.diag(self._prior.curvatures(free))
         return *self._with_prior(free, value, gradient), information
 
     def _with_prior(self, free: Array, value: float, gradient: Array) -> tuple[float, Array]:

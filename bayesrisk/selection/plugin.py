@@ -123,7 +123,7 @@ class PluginCriterion:
         if not np.isfinite(normal.log_density):
             raise np.linalg.LinAlgError
         score = normal.log_density - len(residual) / 2 * np.log(variance)
-        return score, normal.covariance_gradient()[0]
+        return score, normal.covariance_gradient()
 
     def _correlation(self, lengths: Array) -> Array:
         points = self._gp.points

@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from bayesrisk._forks import at_most
-from bayesrisk._parallel import one_blas_thread
+from bayesrisk._parallel import on_cores, one_blas_thread
 from bayesrisk._progress import stage
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion, term_count
@@ -20,7 +19,6 @@ from bayesrisk.fits.checks import (
     check_gradients,
     check_noise,
     check_predictions,
-    measure_chains,
     measure_predictions,
 )
 from bayesrisk.fits.draws import completed
@@ -30,8 +28,9 @@ from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import NOISE
 from bayesrisk.gp.parts.warp import SHIFTED_LOGARITHM
 from bayesrisk.gp.priors import PriorOrValue
-from bayesrisk.inference.draws import Draws, Mixing, check_chains
+from bayesrisk.inference.draws import Draws, check_chains, measure_chains
 from bayesrisk.inference.laplace import laplace
+from bayesrisk.inference.mixing import Mixing
 from bayesrisk.inference.modes import polished_mode
 from bayesrisk.runs.checks import check_runs
 from bayesrisk.runs.leave_one_out import POOR_FIT
@@ -97,7 +96,7 @@ def infer(
 ) -> FittedFidelity:
     """Fit the best of the structures that `options` allows, on top of any lower fidelities."""
     title = f"Fitting {len(runs.used):,} runs"
-    with stage(title), one_blas_thread(), at_most(settings.sampler.cores):
+    with stage(title), one_blas_thread(), on_cores(settings.sampler.cores):
         chosen, attempts = choose(runs, options, priors, settings, rng, link, lower)
         wanted = settings.sampler.wanted
         fidelity = sampled(chosen, settings.inference, attempts, wanted, rng)
@@ -196,7 +195,8 @@ def sampled(
     for draws in attempts:
         fit_draws, left_out = completed(structure, draws, rng)
         are_chains = "diverging" in draws.statistics
-        of_chains = measure_chains(fit_draws) if are_chains else {}
+        variables = np.concatenate([fit_draws.coefficients, fit_draws.parameters], axis=2)
+        of_chains = measure_chains(variables, draws.statistics) if are_chains else {}
         faults = list(check_chains(of_chains, wanted)) if are_chains else []
         if not faults:
             break

@@ -108,7 +108,7 @@ class MultiFidelity(Model):
 
         with show_progress(progressbar):
             cores = settings.sampler.cores
-            fits = Fits(fit_each(self.inputs, list(names), fitted, generator(seed), cores))
+            fits = Fits(fit_each(list(names), fitted, generator(seed), cores))
         announce(fits.findings)
         return fits
 

@@ -8,14 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._convert import as_floats
-from bayesrisk._forks import at_most, fork_map
+from bayesrisk._parallel import on_cores, thread_map
 from bayesrisk._progress import stage
 from bayesrisk.errors import InputError, check_count, check_switch, listing, located
-from bayesrisk.fits.encoding import restore
 from bayesrisk.fits.fit import Fit
-from bayesrisk.inputs.joint import Inputs
 from bayesrisk.outputs.several import check_output
-from bayesrisk.posteriors.storage import Stored
 
 MAX_OUTPUTS = 200
 _LEAST_FOR_A_CURVE = 20  # columns that are labelled by numbers
@@ -65,7 +62,6 @@ def by_output(what: str, given: Any, names: pd.Index) -> dict[Any, Any]:
 
 
 def fit_each(
-    inputs: Inputs,
     names: Sequence[Any],
     fitted: Callable[[Any, np.random.Generator], Fit],
     rng: np.random.Generator,
@@ -76,12 +72,11 @@ def fit_each(
     The result is the same on any number of cores.
     """
 
-    def stored(task: tuple[Any, np.random.Generator]) -> Stored:
-        """Fit one output, as plain data, so that all the fits can share one `inputs` again."""
+    def of_output(task: tuple[Any, np.random.Generator]) -> Fit:
         name, rng = task
         with located(f"Output {name!r}"):
-            return fitted(name, rng)._stored()
+            return fitted(name, rng)
 
-    with stage(f"Fitting {len(names)} outputs"), at_most(cores):
-        results = fork_map(stored, zip(names, rng.spawn(len(names)), strict=True))
-    return {name: Fit(restore(each, inputs)) for name, each in zip(names, results, strict=True)}
+    with stage(f"Fitting {len(names)} outputs"), on_cores(cores):
+        fits = thread_map(of_output, zip(names, rng.spawn(len(names)), strict=True))
+    return dict(zip(names, fits, strict=True))

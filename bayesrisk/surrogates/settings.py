@@ -9,8 +9,9 @@ import numpy as np
 from bayesrisk._types import Inference
 from bayesrisk.compatibility import Feature, present
 from bayesrisk.errors import InputError, check_choice, check_count, check_number
-from bayesrisk.inference.draws import WANTED, Mixing
+from bayesrisk.inference.draws import wanted_of
 from bayesrisk.inference.hmc import Hmc
+from bayesrisk.inference.mixing import Mixing
 from bayesrisk.inference.nuts import Nuts
 from bayesrisk.inference.sampler import Sampler
 from bayesrisk.selection.structure import ModelStructure
@@ -67,7 +68,7 @@ class Settings:
             chains=chains,
             cores=None if cores is None else check_count("cores", cores),
             target_accept=target_accept,
-            wanted=WANTED.get(inference, WANTED["auto"]),
+            wanted=wanted_of(inference, chains),
         )
         return cls(inference, criterion, sampler)
 
@@ -107,5 +108,5 @@ class Settings:
 
         Such a fit is made only to be compared, or to place runs.
         """
-        sampler = Hmc(**{**vars(self.sampler), "draws": draws, "wanted": Mixing(np.inf, 0)})
+        sampler = Hmc(**{**vars(self.sampler), "draws": draws, "wanted": Mixing(np.inf, 0, 0)})
         return replace(self, inference="laplace", sampler=sampler)

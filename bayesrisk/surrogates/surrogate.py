@@ -154,8 +154,8 @@ class Surrogate(Model):
             The output's derivatives at each run, in the units of `y` and `X`. Any may be NaN, and a
             DataFrame may lack inputs. The size of their errors is learned.
         inference : {"auto", "nuts", "laplace", "plugin"}
-            "auto" draws the full posterior, from chains that run only as long as the estimates
-            need. "nuts" draws it with PyMC's NUTS, to stricter limits. "laplace" is a quick
+            "auto" draws the full posterior, from chains that run until they meet ArviZ's limits.
+            "nuts" draws it with PyMC's NUTS, which is slower. "laplace" is a quick
             approximation that checks its own accuracy, and falls back on short chains. "plugin" is
             the papers' single best fit, for comparison.
         criterion : {"loo", "likelihood"}
@@ -163,11 +163,11 @@ class Surrogate(Model):
             Other kinds of inference ignore it.
         draws, tune, chains : int
             Draws kept and tuning steps, for each chain. Chains that fail their checks go on, and
-            are thinned to `draws`: by default up to 32 times as long, and with NUTS up to 8.
+            are thinned to `draws`: by default up to 64 times as long, and with NUTS up to 8.
             "laplace" ignores `chains`, and "plugin" takes only `draws`.
         cores : int, optional
-            Processes at once; by default, as many as there are cores. The result is the same.
-            Outside Linux, only NUTS uses more than one.
+            Threads at once; by default one for each core, up to four. For NUTS they are processes,
+            and there is one by default. The result is the same.
         target_accept : float
             The share of its steps that the sampler aims to accept.
         progressbar : bool
@@ -262,7 +262,7 @@ class Surrogate(Model):
             model = self if its_bounds[name] is None else replace(self, bounds=its_bounds[name])
             return fit_quietly(model, [RunTable(X, Y[name], its_noise[name])], settings, rng)
 
-        return fit_each(self.inputs, list(Y), fitted, generator(entropy), settings.sampler.cores)
+        return fit_each(list(Y), fitted, generator(entropy), settings.sampler.cores)
 
     def build(self, X: Any, y: Any, *, noise: Any = None, gradients: Any = None) -> PyMCModel:
         """Build the PyMC model, with its structure chosen as `fit` would, but do not sample it.

@@ -40,7 +40,7 @@ def test_terms_that_measured_rows_cannot_tell_apart(quick):
 
 @pytest.mark.finds("divergences")
 def test_one_divergence_fails_chains_that_have_mixed():
-    figures = {"r_hat": 1.0, "ess_bulk": 1000, "divergences": 1}
+    figures = {"r_hat": 1.0, "ess_bulk": 1000, "ess_tail": 1000, "divergences": 1}
     [finding] = check_chains(figures, WANTED["auto"])
     assert (finding.code, finding.failed) == ("divergences", True)
 

@@ -86,7 +86,7 @@ class Dense:
         return solved.T @ self.y, self.covariance(points, points) - cross.T @ solved
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def make_dense():
     return Dense
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesrisk.gp.likelihood import COEFFICIENTS, MarginalLikelihood, Wanted
+from bayesrisk.gp.compiled.likelihood import CompiledLikelihood
 from bayesrisk.gp.linear import inverse_factor
 from bayesrisk.gp.query import QueryPoints
 from bayesrisk.gp.solvers.dense import DenseConditional
@@ -77,13 +77,11 @@ def test_the_inverse_factor_of_a_matrix_large_enough_to_be_halved():
     np.testing.assert_allclose(whitener @ matrix @ whitener.T, np.eye(131), atol=1e-11)
 
 
-def test_the_likelihoods_by_products_are_the_solvers(dense, assert_moments):
-    likelihood, rng = MarginalLikelihood(dense.gp), np.random.default_rng(0)
-    position = np.log(dense.gp.concatenate(dense.parameters))
-    records = [likelihood.evaluate(position, Wanted(rng=rng)).by_products for _ in range(500)]
-    draws = np.array([record[COEFFICIENTS] for record in records])
-    exact = DenseConditional(dense.gp, dense.parameters).left_out()
-    np.testing.assert_allclose([records[0][name] for name in exact._fields], exact, rtol=1e-6)
+def test_the_compiled_likelihood_gives_what_a_fit_keeps_of_a_draw(dense, assert_moments):
+    at_draw = CompiledLikelihood(dense.gp).solved_at(np.log(dense.gp.concatenate(dense.parameters)))
+    draws = at_draw.draw_coefficients(500, np.random.default_rng(0))
+    exact = DenseConditional(dense.gp, dense.parameters).leave_one_out()
+    np.testing.assert_allclose(at_draw.leave_one_out(), exact, rtol=1e-6)
     cross = dense.basis(dense.X) * dense.prior_sd**2
     solved = np.linalg.solve(dense.K, cross)
     assert_moments(draws, solved.T @ dense.y, np.diag(dense.prior_sd**2) - cross.T @ solved, 500)

@@ -10,12 +10,15 @@ from scipy import signal, special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import smooth_weights
-from bayesrisk._forks import at_most
-from bayesrisk.inference.draws import WANTED, Draws, mixing
+from bayesrisk._parallel import on_cores
+from bayesrisk.inference.draws import WANTED, Draws
 from bayesrisk.inference.hmc import Hmc
 from bayesrisk.inference.laplace import laplace
+from bayesrisk.inference.leapfrog import interpreted_chain
+from bayesrisk.inference.mixing import mixing
 from bayesrisk.inference.modes import maximise, mode_at
 from bayesrisk.inference.nuts import _STATISTICS, Nuts
+from bayesrisk.inference.shear import Shear
 from bayesrisk.inference.transport import Pulled, Transport
 from bayesrisk.surrogates import fitting
 
@@ -42,14 +45,14 @@ class Target:
     def value(self, position):
         return self(position)[0]
 
-    def with_by_products(self, position, rng):
-        return *self(position), {"squares": position**2}
+    def chain(self):
+        return interpreted_chain(self)
 
 
 def first_draws(density, size, other_modes=(), draws=400):
     """The default sampler's, and the gradients that they took."""
     sampler, target = Hmc(draws, 60, 4, 1, 0.85, WANTED["auto"]), Target(density)
-    with at_most(1):
+    with on_cores(1):
         found = sampler.attempts(
             target, found_mode(density, size), other_modes, np.random.default_rng(0)
         )
@@ -101,7 +104,34 @@ def test_the_default_sampler_draws_a_peak_beside_a_plateau():
     uniform = 0.7 * stats.norm.cdf(x, 0, 0.3) + 0.3 * stats.norm.cdf(x, -2, 2)
     assert stats.kstest(uniform, "uniform").statistic < 0.04
     assert stats.kstest(y - x / 2, "norm").statistic < 0.03
-    np.testing.assert_array_equal(draws.by_products["squares"], draws.unconstrained**2)
+
+
+def thin_curve(position):
+    """The first coordinate is N(0, 1), and the second lies within 0.05 of its hyperbola."""
+    x, y, z = position
+    gap = (y - np.hypot(1, x)) / 0.05
+    in_y = -gap / 0.05
+    return -(x**2 + gap**2 + z**2) / 2, np.array([-x - in_y * x / np.hypot(1, x), in_y, -z])
+
+
+def test_a_shear_has_the_inverse_and_the_gradient_that_it_claims():
+    rng = np.random.default_rng(0)
+    x, gap, z = rng.normal(size=(3, 500))
+    shear = Shear.fitted(np.column_stack([z, np.hypot(1, x) + 0.05 * gap, x]))
+    assert shear.leader == 2
+    point, direction = rng.normal(size=(2, 3))
+    np.testing.assert_allclose(shear.invert(shear(point)), point)
+    rises = [direction @ (shear(point + h) - shear(point - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(shear.pulled_back(point, direction), rises, atol=1e-7)
+    assert not Shear.fitted(rng.normal(size=(500, 3))).weights.any()
+
+
+def test_the_default_sampler_follows_a_thin_curve():
+    draws, _ = first_draws(thin_curve, 3)
+    assert mixing(draws.unconstrained).meets(WANTED["auto"])
+    x, y, _ = draws.unconstrained.reshape(-1, 3).T
+    assert stats.kstest(x, "norm").statistic < 0.06
+    assert stats.kstest((y - np.hypot(1, x)) / 0.05, "norm").statistic < 0.05
 
 
 def test_a_capped_force_leaves_the_mass_beside_a_wall_right():
@@ -117,11 +147,11 @@ def test_a_capped_force_leaves_the_mass_beside_a_wall_right():
 def test_the_default_sampler_spends_by_need():
     easy, few = first_draws(normal, 10)
     assert mixing(easy.unconstrained).meets(WANTED["auto"])
-    assert few < 1.2 * 4 * 400
-    hard, many = first_draws(two_peaks, 1, [np.full(1, 40.0)], draws=50)
-    assert hard.unconstrained.shape == (4, 50, 1)
+    assert few < 15 * WANTED["auto"].ess_bulk
+    hard, many = first_draws(two_peaks, 1, [np.full(1, 40.0)], draws=200)
+    assert hard.unconstrained.shape == (4, 200, 1)
     assert mixing(hard.unconstrained).r_hat > 1.5
-    assert 16 < many / (4 * 50) < 34
+    assert 16 < many / (4 * 200) < 66
 
 
 def test_thinning_hides_no_divergence():
@@ -136,7 +166,7 @@ def test_nuts_draws_a_peak_beside_a_plateau():
     sampler = Nuts(500, 60, 4, 1, 0.85, WANTED["nuts"])
     mode = found_mode(peak_and_plateau, 2)
     draws = next(sampler.attempts(peak_and_plateau, mode, [], np.random.default_rng(0)))
-    r_hat, ess = mixing(draws.unconstrained)
+    r_hat, ess, _ = mixing(draws.unconstrained)
     assert r_hat <= 1.01
     assert ess >= 400
     x, y = draws.unconstrained.reshape(-1, 2).T
@@ -147,7 +177,7 @@ def test_nuts_draws_a_peak_beside_a_plateau():
 
 @pytest.mark.parametrize(
     ("memory", "lengths", "passes"),
-    [(0, [400], True), (0.92, [400, 400, 800, 1600], True), (0.995, [400, 400, 800], False)],
+    [(0, [400], True), (0.85, [400, 600, 1500], True), (0.995, [400, 600], False)],
 )
 def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, passes):
     """Of n autoregressive draws, n (1 - memory) / (1 + memory) are effective."""
@@ -170,7 +200,9 @@ def test_chains_go_on_only_while_they_could_pass(monkeypatch, memory, lengths, p
 @pytest.mark.slow
 def test_chains_go_on_if_only_the_coefficients_fail(monkeypatch, pair, wavy):
     measure, shortfalls = fitting.measure_chains, [{"ess_bulk": 99.0}, {}]
-    monkeypatch.setattr(fitting, "measure_chains", lambda g: measure(g) | shortfalls.pop(0))
+    monkeypatch.setattr(
+        fitting, "measure_chains", lambda *given: measure(*given) | shortfalls.pop(0)
+    )
     X = pair.sample(30, seed=0)
     model = br.DDGPCEKriging(pair, degree=1, kernel="matern52")
     fit = model.fit(X, wavy(X), draws=250, progressbar=False, seed=0)

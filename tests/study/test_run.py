@@ -222,8 +222,8 @@ def test_the_public_truss_study(public_data, tmp_path):
 
     fit, az = br.load(tmp_path / "fit.nc"), arviz()
     summary = az.summary(fit.idata, round_to="none")
-    assert summary["r_hat"].max() <= 1.05
-    assert summary["ess_bulk"].min() >= 100
+    assert summary["r_hat"].max() <= 1.01
+    assert summary[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
     assert not fit.idata.sample_stats["diverging"].any()
 
     rows = pd.read_csv(public_data / "truss" / "truss_mc_10000.csv")

@@ -383,3 +383,25 @@ def test_the_scatter_about_the_map_grows_with_the_output(pair):
     fit = model.fit([(X, X["a"]), (X, X["a"] + sds * X["b"])], **QUICK)
     found = np.median(fit.paths(100, seed=0).scatter([[-1.5, 0], [0, 0], [1.5, 0]]), axis=0)
     np.testing.assert_allclose(found, 0.05 * np.exp([-1.05, 0, 1.05]), rtol=0.35)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("counts", [[30, 20], [30, 24, 20]])
+def test_on_nested_runs_az_loo_is_the_density_at_new_points(counts):
+    """The fidelities differ by a line, so a run's twin all but gives its output away."""
+    inputs = br.Inputs(dict.fromkeys("abc", br.uniform(lower=-2, upper=2)))
+
+    def simulator(X, fidelity):
+        low = np.sin(2 * X["a"]) * X["b"] + np.cos(X["b"] * X["c"])
+        return (1 + fidelity) * low + 0.1 * fidelity * X["a"]
+
+    plans = inputs.sample_nested(counts, seed=0)
+    fit = br.CoKriging(inputs).fit([(X, simulator(X, k)) for k, X in enumerate(plans)], **QUICK)
+    new = inputs.sample(500, seed=1)
+    predicted = fit.predict(new)
+    at_new = stats.norm.logpdf(simulator(new, len(counts) - 1), predicted["mean"], predicted["sd"])
+    of_runs = arviz().loo(fit.idata, pointwise=True)
+    pointwise = of_runs.loo_i if hasattr(of_runs, "loo_i") else of_runs.elpd_i
+    assert np.median(pointwise) == pytest.approx(np.median(at_new), abs=0.7)
+    assert np.median(-np.log(fit.leave_one_out["sd"])) > np.median(at_new) + 3

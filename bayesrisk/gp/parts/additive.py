@@ -4,7 +4,6 @@ import numpy as np
 
 from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._types import Array
-from bayesrisk.gp.kernels import Component
 from bayesrisk.gp.packed import Derivatives, MatrixStack, Packing, amplitude_derivatives
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
@@ -12,6 +11,7 @@ from bayesrisk.gp.parts.base import (
     Packed,
     PackedFunction,
     Parameters,
+    Stationary,
     log_normal,
 )
 
@@ -38,6 +38,13 @@ class Additive(OptionalPart):
                 _LENGTHS, lengths, "input", coord="input", size=dimension, multimodal=True
             ),
         ]
+
+    @property
+    def terms(self) -> list[Stationary]:
+        axes = np.eye(self.dimension)
+        each_input = [slice(column, column + 1) for column in range(self.dimension)]
+        share = 1 / self.dimension
+        return [Stationary(_AMPLITUDE, _LENGTHS, axes[:, one], one, share) for one in each_input]
 
     def packed(self, packing: Packing, points: Array) -> PackedFunction:
         kernel = self.kernel
@@ -66,8 +73,3 @@ class Additive(OptionalPart):
             }
 
         return covariance
-
-    def components(self, parameters: Parameters) -> list[Component]:
-        amplitude = parameters[_AMPLITUDE][0] / np.sqrt(self.dimension)
-        axes = np.diag(1 / parameters[_LENGTHS])
-        return [Component(self.kernel, amplitude, axis[:, None]) for axis in axes]

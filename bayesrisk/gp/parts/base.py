@@ -1,20 +1,20 @@
 """What a covariance part is. Inputs and outputs are standardised throughout.
 
 A part declares its hyperparameters with their default priors, and gives its covariance and that
-one's derivatives. A part of the Kriging term gives the covariance twice: packed at the runs, which
-the likelihood needs thousands of times, and as `Component`s, for predictions and paths.
+one's derivatives. A part of the Kriging term has only to list its stationary `terms`. The
+likelihood, compiled or in NumPy, and predictions and paths all follow from those.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.kernels import Component, Kernel
-from bayesrisk.gp.packed import Derivatives, Packing
+from bayesrisk.gp.packed import Derivatives, Packing, amplitude_derivatives, distances_of
 from bayesrisk.gp.priors import Prior
 
 Parameters: TypeAlias = Mapping[str, Array]  # each hyperparameter's entries, by its name
@@ -68,6 +68,27 @@ def log_normal(median: float | Array, spread: float) -> Prior:
     return Prior("LogNormal", mu=np.log(median), sigma=spread)
 
 
+@dataclass(frozen=True, eq=False)
+class Stationary:
+    """One term of a Kriging part: `share * amplitude**2 * kernel(dx @ axes / length_scale)`.
+
+    Attributes
+    ----------
+    amplitude, length_scale : str
+        The names of its hyperparameters.
+    axes : (d, k) array
+        The directions that it varies along.
+    entries : slice
+        The `k` entries of `length_scale` that belong to those.
+    """
+
+    amplitude: str
+    length_scale: str
+    axes: Array
+    entries: slice = field(default_factory=lambda: slice(None))
+    share: float = 1.0
+
+
 class Part(ABC):
     """One term of the covariance."""
 
@@ -93,22 +114,49 @@ class KrigingPart(Part):
     def hyperparameters(self) -> list[Hyperparameter]:
         return self.declare(self.dimension)
 
+    @property
     @abstractmethod
-    def packed(self, packing: Packing, points: Array) -> PackedFunction:
-        """The part's covariance at the runs' `points`, as a function of the hyperparameters.
+    def terms(self) -> list[Stationary]:
+        """The stationary processes whose sum the part is."""
 
-        Its derivatives are in their logarithms. For one stationary kernel, `packed_stationary` in
-        `interaction.py` does all of this.
-        """
-
-    @abstractmethod
     def components(self, parameters: Parameters) -> list[Component]:
-        """The part's covariance as a sum of stationary processes, for predictions and paths."""
+        """The `terms` at some hyperparameters, for predictions and paths."""
+        return [
+            Component(
+                self.kernel,
+                parameters[term.amplitude][0] * np.sqrt(term.share),
+                term.axes / parameters[term.length_scale][term.entries],
+            )
+            for term in self.terms
+        ]
+
+    def packed(self, packing: Packing, points: Array) -> PackedFunction:
+        """The part's covariance at the runs' `points` in NumPy, as a function of hyperparameters.
+
+        Its derivatives are in their logarithms. A part of several terms must override this.
+        """
+        [term] = self.terms
+        kernel = self.kernel
+        distances = distances_of(packing, points @ term.axes, kernel.power)
+
+        def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
+            variance = term.share * parameters[term.amplitude][0] ** 2
+            rates = parameters[term.length_scale] ** -kernel.power
+            value, in_distance = kernel.profile(distances.weighted(rates), with_derivatives)
+            value *= variance
+            of_lengths = Derivatives(-kernel.power * variance * rates, distances, (in_distance,))
+            return value, {
+                term.amplitude: amplitude_derivatives(packing, value),
+                term.length_scale: of_lengths,
+            }
+
+        return covariance
 
     def envelope(self, parameters: Parameters, points: Array) -> tuple[Array, Parameters] | None:
         """A factor on the whole Kriging term at each point, if the part brings one.
 
-        With it come the derivatives of its logarithm, in each scalar hyperparameter's logarithm.
+        Only the ridge does, and the compiled likelihood knows of no other. With the factor come
+        the derivatives of its logarithm, in each scalar hyperparameter's logarithm.
         """
         return None
 

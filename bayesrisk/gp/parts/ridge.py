@@ -4,25 +4,24 @@ The whole Kriging term may also grow along that direction. Without this part, a 
 understates the tail of a convex output.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from bayesrisk._compiled import compiled
 from bayesrisk._types import Array
-from bayesrisk.gp.kernels import Component
-from bayesrisk.gp.packed import Packing
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
     OptionalPart,
-    PackedFunction,
     Parameters,
+    Stationary,
     log_normal,
 )
-from bayesrisk.gp.parts.interaction import packed_stationary
 
 _AMPLITUDE = "ridge_amplitude"
 _LENGTH = "ridge_length_scale"
-_GROWTH = "growth"
+GROWTH = "growth"
 _STEEPEST = 0.7  # the most that the envelope's logarithm may rise for each sd along the ridge
 
 
@@ -46,37 +45,46 @@ class Ridge(OptionalPart):
         return [
             Hyperparameter(_AMPLITUDE, log_normal(0.3, 1.0), "output"),
             Hyperparameter(_LENGTH, log_normal(3.0, 0.7), "input"),
-            Hyperparameter(_GROWTH, log_normal(1.0, 0.3), 1.0),
+            Hyperparameter(GROWTH, log_normal(1.0, 0.3), 1.0),
         ]
 
     @staticmethod
     def learn(points: Array, mean: Array) -> dict[str, Array] | None:
-        """The ridge's `direction`: that of the best linear fit to `mean`; None if it is flat.
+        """Find the `direction` in which the predicted output rises fastest, by a linear fit.
 
-        It is scaled so that positions along it have unit variance.
+        `mean` is the best model's prediction at each of `points`. The direction is scaled so that
+        positions along it have unit variance. The result is None if the linear fit is flat.
         """
         gradient = np.linalg.lstsq(points, mean - mean.mean())[0]
         spread = (points @ gradient).std()
         return {"direction": gradient / spread} if spread else None
 
-    def packed(self, packing: Packing, points: Array) -> PackedFunction:
-        positions = (points @ self.direction)[:, None]
-        return packed_stationary(self.kernel, packing, positions, _AMPLITUDE, _LENGTH)
-
-    def components(self, parameters: Parameters) -> list[Component]:
-        axis = self.direction[:, None] / parameters[_LENGTH]
-        return [Component(self.kernel, parameters[_AMPLITUDE][0], axis)]
+    @property
+    def terms(self) -> list[Stationary]:
+        return [Stationary(_AMPLITUDE, _LENGTH, self.direction[:, None])]
 
     def envelope(self, parameters: Parameters, points: Array) -> tuple[Array, Parameters]:
-        """The factor by which the Kriging term grows along the ridge, and its log derivative.
+        factors = np.empty(len(points))
+        log_derivatives = np.empty(len(points))
+        log_growth = math.log(parameters[GROWTH][0])
+        envelope_at(log_growth, points @ self.direction, factors, log_derivatives)
+        return factors, {GROWTH: log_derivatives}
 
-        It is near `growth ** position`, but with a capped rate, and only linear far out.
 
-        A true exponential turns a jump, with smooth runs on one side of it, into absurd variances
-        on the other.
-        """
-        positions = points @ self.direction
-        share = np.tanh(np.log(parameters[_GROWTH][0]) / _STEEPEST)
-        exponents = _STEEPEST * share * positions
-        log_derivatives = positions * (1 - share**2) / np.hypot(1, exponents)
-        return np.exp(np.arcsinh(exponents)), {_GROWTH: log_derivatives}
+@compiled
+def envelope_at(
+    log_growth: float, positions: Array, factors: Array, log_derivatives: Array
+) -> None:
+    """Fill in the Kriging term's factor at each position along the ridge, and its log derivative.
+
+    It is near `growth ** position`, but with a capped rate, and only linear far out. A true
+    exponential turns a jump, with smooth runs on one side of it, into absurd variances on the
+    other.
+    """
+    share = math.tanh(log_growth / _STEEPEST)
+    for point in range(len(positions)):
+        exponent = _STEEPEST * share * positions[point]
+        hypotenuse = math.sqrt(1 + exponent * exponent)
+        rise = hypotenuse + abs(exponent)  # the exponential of the inverse hyperbolic sine
+        factors[point] = rise if exponent > 0 else 1 / rise
+        log_derivatives[point] = positions[point] * (1 - share * share) / hypotenuse

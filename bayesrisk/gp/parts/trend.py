@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.gp.packed import Derivatives, MatrixStack, Normal, Packing, pack
+from bayesrisk.gp.packed import Derivatives, MatrixStack, Packing, pack
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
     Packed,
@@ -19,6 +18,7 @@ from bayesrisk.gp.parts.base import (
 from bayesrisk.gp.query import BasisFunction
 
 INTERCEPT_SD = 2.0
+COEFFICIENTS = "coefficients"
 COEFFICIENT_SCALE = "coefficient_scale"
 
 
@@ -73,12 +73,17 @@ class Trend(Part):
         scales = parameters.get(COEFFICIENT_SCALE, np.empty(0)) / np.sqrt(self._group_sizes)
         return np.concatenate([[INTERCEPT_SD], scales[self.groups]])
 
-    def packed(self, packing: Packing) -> PackedFunction:
-        """The trend's packed covariance at the runs, as a function of the hyperparameters."""
-        grams = MatrixStack(packing, np.empty((len(self._group_sizes), len(packing.rows))))
+    def grams(self, packing: Packing) -> Array:
+        """`(groups, pairs)`: each group's packed covariance at the runs, at a scale of 1."""
+        grams = np.empty((len(self._group_sizes), len(packing.rows)))
         for group, size in enumerate(self._group_sizes):
             block = self.basis_matrix[:, 1:][:, self.groups == group]
-            grams.rows[group] = pack(block @ block.T / size)
+            grams[group] = pack(block @ block.T / size)
+        return grams
+
+    def packed(self, packing: Packing) -> PackedFunction:
+        """The trend's packed covariance at the runs, as a function of the hyperparameters."""
+        grams = MatrixStack(packing, self.grams(packing))
 
         def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
             variances = parameters.get(COEFFICIENT_SCALE, np.empty(0)) ** 2
@@ -87,19 +92,6 @@ class Trend(Part):
             return value, {COEFFICIENT_SCALE: Derivatives(2 * variances, grams)}
 
         return covariance
-
-    def draw_coefficients(
-        self, parameters: Parameters, runs: Normal, rng: np.random.Generator
-    ) -> Array:
-        """Draw the coefficients from their posterior, given the `runs`' factorised covariance."""
-        sd = self.coefficient_sd(parameters)
-        scaled = self.basis_matrix * sd
-        covariance = np.eye(len(sd)) - scaled.T @ runs.solve(scaled)
-        # With pivots, since rounding can leave no variance in a direction that the runs fix.
-        factor, order, rank, _ = lapack.dpstrf(covariance, lower=True)
-        draw = runs.solved @ scaled
-        draw[order - 1] += np.tril(factor)[:, :rank] @ rng.standard_normal(rank)
-        return sd * draw
 
     def gradient(self, parameters: Parameters, mean_squares: Array) -> Parameters:
         """The log likelihood's gradient, from each coefficient's posterior mean square."""

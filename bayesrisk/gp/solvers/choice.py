@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesrisk._types import Array
+from bayesrisk.gp.compiled.layout import can_be_laid_out
+from bayesrisk.gp.compiled.likelihood import CompiledLikelihood
 from bayesrisk.gp.likelihood import Likelihood, MarginalLikelihood
 from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.parts.base import Parameters
@@ -16,6 +18,8 @@ from bayesrisk.gp.solvers.sparse import MarkovConditional, MarkovLikelihood
 
 def likelihood_of(gp: GaussianProcess) -> Likelihood:
     """The likelihood of `gp`'s hyperparameters: sparse for a Markov field, otherwise dense."""
+    if can_be_laid_out(gp):
+        return CompiledLikelihood(gp)
     return MarkovLikelihood(gp) if gp.field else MarginalLikelihood(gp)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.gp.likelihood import Evaluation, LatentGradient, Likelihood, Wanted
+from bayesrisk.gp.likelihood import Evaluation, LatentGradient, NumpyLikelihood, Wanted
 from bayesrisk.gp.linear import inverse_factor
 from bayesrisk.gp.markov.dissection import SparseFactor
 from bayesrisk.gp.markov.mesh import Mesh
@@ -166,7 +166,7 @@ class MarkovConditional(Conditional):
             self.lower.absorb(group.lower, weights * self._anchor_factors)
 
 
-class MarkovLikelihood(Likelihood):
+class MarkovLikelihood(NumpyLikelihood):
     """The likelihood of a Markov field's hyperparameters: its value and gradient only."""
 
     def _evaluate(self, parameters: Parameters, wanted: Wanted) -> Evaluation | None:

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import bayesrisk as br
-from bayesrisk.gp.kernels import KERNELS, Component
+from bayesrisk.gp.compiled.likelihood import CompiledLikelihood
+from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.packed import Packing, pack
-from bayesrisk.gp.parts.base import Hyperparameter, OptionalPart, log_normal
-from bayesrisk.gp.parts.interaction import Interaction, packed_stationary
+from bayesrisk.gp.parts.base import Hyperparameter, OptionalPart, Stationary, log_normal
+from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 
 
@@ -26,14 +27,9 @@ class FirstTwo(OptionalPart):
             Hyperparameter("pair_length", log_normal(2, 1), "input", coord="pair", size=2),
         ]
 
-    def packed(self, packing, points):
-        return packed_stationary(
-            self.kernel, packing, points[:, :2], "pair_amplitude", "pair_length"
-        )
-
-    def components(self, parameters):
-        axes = np.eye(self.dimension)[:, :2] / parameters["pair_length"]
-        return [Component(self.kernel, parameters["pair_amplitude"][0], axes)]
+    @property
+    def terms(self):
+        return [Stationary("pair_amplitude", "pair_length", np.eye(self.dimension)[:, :2])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +51,9 @@ class Strongest(OptionalPart):
     def learn(points, mean):
         return {"axis": np.eye(points.shape[1])[:, [np.abs(mean @ points).argmax()]]}
 
-    def packed(self, packing, points):
-        return packed_stationary(self.kernel, packing, points @ self.axis, "size", "reach")
-
-    def components(self, parameters):
-        return [Component(self.kernel, parameters["size"][0], self.axis / parameters["reach"])]
+    @property
+    def terms(self):
+        return [Stationary("size", "reach", self.axis)]
 
 
 OPTIONAL = [*OPTIONAL_PARTS.values(), FirstTwo, Strongest]
@@ -85,8 +79,9 @@ def test_the_packed_covariance_is_that_of_the_components(gp):
     np.testing.assert_allclose(packed, pack(dense), atol=1e-10)
 
 
-def test_the_gradient_is_that_of_the_value(gp):
-    likelihood, at = MarginalLikelihood(gp), np.linspace(0.5, -1, gp.size)
+@pytest.mark.parametrize("likelihood_of", [MarginalLikelihood, CompiledLikelihood])
+def test_the_gradient_is_that_of_the_value(gp, likelihood_of):
+    likelihood, at = likelihood_of(gp), np.linspace(0.5, -1, gp.size)
     steps = 1e-5 * np.eye(gp.size)
     differences = [(likelihood(at + h)[0] - likelihood(at - h)[0]) / 2e-5 for h in steps]
     np.testing.assert_allclose(likelihood(at)[1], differences, atol=1e-6)

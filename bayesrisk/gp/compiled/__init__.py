@@ -1,0 +1,1 @@
+"""Compiled loops: the dense likelihood, which `gp/likelihood.py` has in NumPy, and the paths."""
