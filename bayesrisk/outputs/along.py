@@ -5,10 +5,12 @@ import pandas as pd
 from scipy import special
 
 from bayesrisk._blocks import blocks
+from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.inputs.distribution import REPLICATES, JointDistribution
 from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.outputs.components import Components
+from bayesrisk.outputs.tail_means import fill_tail_means
 from bayesrisk.risk.inflation import Inflation, overconfidence, remoteness
 from bayesrisk.risk.measures import ConditionalValueAtRisk, SortedSample
 from bayesrisk.risk.path_measures import MeasureDraws, Stages
@@ -20,6 +22,7 @@ from bayesrisk.sensitivity.pick_freeze import Mixes
 from bayesrisk.sensitivity.results import KINDS
 
 _PATHS = 200
+_PATHS_FOR_THE_REACH = 40
 _IN_THE_TAIL = 512
 _MOST_POINTS = 2**18
 _POINTS_FOR_THE_PATHS = 4096
@@ -43,8 +46,8 @@ def cvar_along(
     sampling_errors = rng.standard_t(count - 1, _PATHS)
     measure = ConditionalValueAtRisk(level)
 
-    draws = np.empty((len(curve.centre), _PATHS))
-    for position, left_out in enumerate(_left_out_along(curve)):
+    def at_position(task: tuple[int, LeaveOneOut]) -> Array:
+        position, left_out = task
         place = slice(position, position + 1)
         typical = tail.orient(curve.curves(typical_scores, place)[0])
         var = np.quantile(typical, level)
@@ -55,18 +58,21 @@ def cvar_along(
         # Only the top of each path's ranking matters.
         top = np.argsort(-typical[few])
         top = top[: np.searchsorted(np.cumsum(weights[top]), 10 * (1 - level)) + 1]
-        paths = tail.orient(curve.curves(path_scores[..., top], place)[0])
-        differences = measure.of(SortedSample.of(paths, weights[top]))
+        paths = tail.orient(curve.curves(path_scores, place)[0].take(top, axis=1))
+        differences = np.empty(_PATHS)
+        fill_tail_means(paths, weights[top], 1 - level, differences)
         differences -= measure.of(SortedSample.of(typical[few[top]], weights[top]))
         of_paths = var + excess.mean() + differences
         stages = Stages(of_paths, of_paths, of_paths + standard_error * sampling_errors)
 
         runs = left_out.times(tail.value)
-        doubt = weights[top] * (paths >= var).mean(axis=0) * paths.std(axis=0)
+        some = paths[:: _PATHS // _PATHS_FOR_THE_REACH]
+        doubt = weights[top] * (some >= var).mean(axis=0) * some.std(axis=0)
         inflation = Inflation(safety_factor, overconfidence(runs, runs.observed))
         inflation = inflation.reaching(how_remote[top], doubt)
-        draws[position] = inflation.applied(measure, MeasureDraws(stages), 0)
-    return tail.restore(draws)
+        return inflation.applied(measure, MeasureDraws(stages), 0)
+
+    return tail.restore(np.array(thread_map(at_position, enumerate(_left_out_along(curve)))))
 
 
 def _grouped_sample(

@@ -1,9 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import bayesrisk as br
+from bayesrisk.outputs.tail_means import fill_tail_means
+from bayesrisk.risk.measures import SortedSample
 
 OPTIONS = {"inference": "laplace", "progressbar": False, "seed": 0}
 TAIL = stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01  # the CVaR of a standard normal
@@ -134,3 +138,14 @@ def test_what_the_components_leave_out_is_in_the_interval(pair, monkeypatch):
     assert not curve.reliable
     # A fit to that position alone does better, and so is taken.
     assert br.cvar(curve[0.0], draws=100, pool=2**16, seed=0).value == pytest.approx(TAIL, rel=0.01)
+
+
+@given(st.integers(1, 300), st.floats(0.01, 0.9), st.integers(0, 100))
+def test_compiled_tail_means_are_those_of_a_sorted_sample(points, share, seed):
+    rng = np.random.default_rng(seed)
+    samples = rng.lognormal(size=(3, points)).round(1)  # some are tied
+    probabilities = rng.dirichlet(np.ones(points))
+    means = np.empty(3)
+    fill_tail_means(samples, probabilities, share, means)
+    expected = SortedSample.of(samples, probabilities).cvar(1 - share)
+    np.testing.assert_allclose(means, expected, atol=2**-16 * samples.max())
