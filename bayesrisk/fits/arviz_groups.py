@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesrisk._parallel import one_blas_thread
 from bayesrisk._types import Array
 from bayesrisk.fits.draws import FitDraws
 from bayesrisk.fits.fidelity import FittedFidelity, numbered, suffixes
+from bayesrisk.gp.likelihood import Wanted
 from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.parts.trend import COEFFICIENT_SCALE, COEFFICIENTS
 from bayesrisk.gp.priors import Prior
+from bayesrisk.gp.solvers.choice import likelihood_of
 from bayesrisk.selection.structure import ModelStructure
 
 _SAMPLE = ("chain", "draw")
@@ -126,3 +129,18 @@ def all_groups(fidelities: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
     if log_priors:
         groups["log_prior"] = xr.Dataset(log_priors)
     return groups
+
+
+def with_joint_likelihood(fidelities: Sequence[FittedFidelity]) -> dict[str, xr.Dataset]:
+    """`all_groups`, but with each fidelity's joint log likelihood, up to a constant."""
+    groups = all_groups(fidelities)
+    joint = {}
+    for fidelity, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):
+        gp = fidelity.structure.gp_of_subset
+        likelihood = likelihood_of(gp)
+        with one_blas_thread():
+            draws = gp.unconstrain(fidelity.draws.rows)
+            values = [likelihood.evaluate(draw, Wanted(gradient=False)).value for draw in draws]
+        joint[f"y{suffix}"] = _SAMPLE, np.reshape(values, fidelity.draws.parameters.shape[:2])
+    sample = {name: groups["posterior"][name] for name in _SAMPLE}
+    return groups | {"log_likelihood": xr.Dataset(joint, sample)}

@@ -11,7 +11,7 @@ from bayesrisk._compat import InferenceData, PyMCModel, Tensor, inference_data
 from bayesrisk._statistics import root_mean_square
 from bayesrisk._types import Seed
 from bayesrisk.errors import check_number
-from bayesrisk.fits.arviz_groups import all_groups
+from bayesrisk.fits.arviz_groups import all_groups, with_joint_likelihood
 from bayesrisk.fits.checks import summary
 from bayesrisk.fits.encoding import store
 from bayesrisk.fits.fidelity import (
@@ -73,6 +73,15 @@ class Fit(OutputPosterior):
     def idata(self) -> InferenceData:
         """The fit for ArviZ: draws, data, log likelihoods, log priors and replicated runs."""
         return inference_data(all_groups(self._fidelities))
+
+    @cached_property
+    def joint_idata(self) -> InferenceData:
+        """`idata` with the runs' joint log likelihood in place of each run's; for `az.psense`.
+
+        ArviZ takes the sum of the `log_likelihood` group for the joint one. The runs of a Gaussian
+        process are not independent, so that is not true of `idata`, which serves `az.loo`.
+        """
+        return inference_data(with_joint_likelihood(self._fidelities))
 
     @cached_property
     def levels(self) -> tuple["Fit", ...]:

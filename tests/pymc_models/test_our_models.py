@@ -53,6 +53,25 @@ def test_pymc_and_arviz_check_a_default_fit(default_fit):
         ).all()
 
 
+@pytest.mark.slow
+def test_sensitivity_to_the_likelihood_rests_on_the_joint_one(default_fit):
+    """Its changes between draws are those of the PyMC model's observed variable."""
+    joint = default_fit.joint_idata["log_likelihood"]["y"]
+    model = default_fit.model
+    posterior = default_fit.idata["posterior"]
+    density = pymc().logp(model["y"], default_fit.idata["observed_data"]["y"].values)
+
+    def at(draw):
+        values = {each: posterior[each.name].values[0, draw] for each in model.free_RVs}
+        return density.eval(values, mode="FAST_COMPILE")
+
+    assert joint.dims == ("chain", "draw")
+    assert (joint[0, 0] - joint[0, 50]).item() == pytest.approx(at(0) - at(50), abs=1e-3)
+    if hasattr(arviz(), "psense"):
+        summary = arviz().psense_summary(default_fit.joint_idata, var_names=["amplitude"])
+        assert np.isfinite(summary["likelihood"].astype(float)).all()
+
+
 def test_the_graph_shows_the_observed_outputs(default_fit):
     pytest.importorskip("graphviz")
     source = pymc().model_to_graphviz(default_fit.model).source
