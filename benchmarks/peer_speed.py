@@ -1,6 +1,7 @@
 """Times against bare LAPACK, SMT and OpenTURNS, and on large tables, each as a ratio in one run."""
 
 import argparse
+import itertools
 import os
 import time
 import timeit
@@ -19,11 +20,14 @@ import bayesrisk as br
 from bayesrisk._compat import pymc
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
+from bayesrisk.inference.leapfrog import Map, Rules, State, Steps
+from bayesrisk.inference.transport import Transport
 from bayesrisk.problems import fidelities
 from bayesrisk.runs.runs import read_runs
 from bayesrisk.selection.density import Density
 from bayesrisk.selection.structure import ModelStructure
 
+KERNELS = "gaussian", "matern52"
 TRUSS_CVAR = -0.11497  # from the truss's closed form
 PEER_POINTS = 2**17  # the peers' pool; bayesrisk's own default is twice as large
 
@@ -33,25 +37,32 @@ def timed(work):
     return work(), time.perf_counter() - start
 
 
-def likelihood():
-    """On one thread. The two take turns, and the median round's ratio ignores a busy moment."""
-    matrix = np.asfortranarray(np.cov(np.random.default_rng(0).standard_normal((300, 600))))
-
-    def bare():
-        lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True, overwrite_c=True)
-
-    for dimension in (2, 10, 28):
+def step():
+    """A chain's step, on one thread. The two take turns, and the median ignores a busy moment."""
+    rng = np.random.default_rng(0)
+    for count, dimension, kernel in itertools.product((100, 300), (2, 11, 28), KERNELS):
+        matrix = np.asfortranarray(np.cov(rng.standard_normal((count, 2 * count))))
         inputs = alike(dimension, STANDARD)
-        X = inputs.sample(300, seed=0).to_numpy()
-        runs, basis = read_runs(inputs, X, skewed(X), None), build_expansion(inputs, 1, 1)
-        for kernel in ("gaussian", "exponential", "matern52"):
-            density = Density(ModelStructure(runs, basis, kernel))
-            works = partial(density, density.prior_mode()), bare
-            with one_blas_thread():
-                times = [[timeit.timeit(work, number=5) for work in works] for _ in range(100)]
-            ours, theirs = np.transpose(times) / 5
-            ratio = np.median(ours / theirs)
-            print(f"{dimension} inputs, {kernel}: {np.median(ours):.4f} s, ratio {ratio:.2f}")
+        X = inputs.sample(count, seed=0).to_numpy()
+        runs = read_runs(inputs, X, skewed(X), None)
+        density = Density(ModelStructure(runs, build_expansion(inputs, 1, 1), kernel))
+        mode = density.mode_near(density.prior_mode())
+        size = len(mode.position)
+        transport = Map.of(Transport.linear(mode.position, mode.root))
+        chain = transport, Rules(0.3, 0.1, np.nan), State.at(np.zeros(size), 0.3, rng)
+        steps = partial(density.chain(), *chain, Steps.blank(50, size, rng))
+        with one_blas_thread():
+            times = [
+                (timeit.timeit(steps, number=1), timeit.timeit(partial(invert, matrix), number=50))
+                for _ in range(9)
+            ]
+        ours, theirs = np.transpose(times) / 50
+        title = f"{count} runs, {dimension} inputs, {kernel}"
+        print(f"{title}: {1e6 * np.median(ours):.0f} microseconds, {np.median(ours / theirs):.2f}")
+
+
+def invert(matrix):
+    lapack.dpotri(lapack.dpotrf(matrix, lower=True)[0], lower=True, overwrite_c=True)
 
 
 def by_smt(X, y, points):
@@ -145,7 +156,7 @@ def scaling():
 
 
 STUDIES = {
-    "likelihood": likelihood,
+    "step": step,
     "truss": truss,
     "scaling": scaling,
     "long": lambda: borehole_fit(10_000),

@@ -23,7 +23,7 @@ from bayesrisk.selection.structure import ModelStructure
 from bayesrisk.surrogates.settings import Settings
 
 INPUTS = alike(2, STANDARD)
-RUNS, DRAWS, FAR = (30, 12), 200, [[2.0, 1.0]]
+RUNS, PATHS, FAR = (30, 12), 200, [[2.0, 1.0]]
 # The median, and the sd of the logarithm.
 PRIORS = {
     "coefficient_scale": (1.0, 0.5),
@@ -61,21 +61,15 @@ def trial(count, inference, seed):
 
     structure = {"degree": 1, "kernel": "matern52", "additive": False, "ridge": False}
     model = br.DDGPCEKriging(INPUTS, priors=STATED, **structure)
-    options = {
-        "inference": inference,
-        "draws": DRAWS,
-        "chains": 1,
-        "progressbar": False,
-        "seed": seed,
-    }
+    options = {"inference": inference, "progressbar": False, "seed": seed}
     if count == 1:
         fit = model.fit(*levels[0], **options)
     else:
         fit = br.CoKriging(INPUTS, model=model, rho=br.Prior("Normal", **RHO)).fit(
             levels, **options
         )
-    draws = {name: fit.idata.posterior[name].values.reshape(DRAWS, -1)[:, 0] for name in truth}
-    draws["function"], truth["function"] = fit.paths(DRAWS, seed=seed)(FAR)[:, 0], function[-1]
+    draws = {name: first_entry(fit.idata["posterior"][name].values) for name in truth}
+    draws["function"], truth["function"] = fit.paths(PATHS, seed=seed)(FAR)[:, 0], function[-1]
     return {name: rank(draws[name], truth[name], rng) for name in truth}
 
 
@@ -92,11 +86,16 @@ def warp_trial(inference, seed):
     structure = ModelStructure(runs, build_expansion(INPUTS, 1, 1), "matern52", overrides=STATED)
     vars(structure)["gp"] = replace(structure.gp, values=y[runs.used], warp=warp)
     density = Density(structure)
-    sampler = Settings.checked(inference, draws=DRAWS, chains=1).sampler
+    sampler = Settings.checked(inference).sampler
     mode = density.mode_near(density.prior_mode())
     run = next(sampler.attempts(density, polished_mode(density, mode.position, mode.root), [], rng))
-    draws = structure.gp.named(run.unconstrained[0])
-    return {name: rank(draws[name][:, 0], value[0], rng) for name, value in truth.items()}
+    draws = structure.gp.named(run.unconstrained)
+    return {name: rank(first_entry(draws[name]), value[0], rng) for name, value in truth.items()}
+
+
+def first_entry(draws):
+    """All the chains' draws of a scalar, or of a vector's first entry."""
+    return np.atleast_3d(draws)[..., 0].ravel()
 
 
 def rank(draws, truth, rng):
@@ -108,7 +107,7 @@ MODELS = {"kriging": partial(trial, 1), "co-kriging": partial(trial, 2), "warp":
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
     parser.add_argument("--inference", default="auto", choices=["auto", "nuts"])
     options = parser.parse_args()

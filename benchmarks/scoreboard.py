@@ -35,8 +35,14 @@ def make_runs(name, count, seed):
 
 @functools.cache
 def warm_up():
-    """So that no trial pays for the imports."""
+    """So that no trial pays for the imports, or for compiling."""
     import pymc  # noqa: F401
+
+    inputs = br.Inputs({name: br.normal(mean=0, sd=1) for name in "ab"})
+    X = inputs.sample(15, seed=0)
+    br.cvar(
+        br.DDGPCEKriging(inputs).fit(X, np.sin(X.sum(axis=1)), progressbar=False, seed=0), seed=0
+    )
 
 
 def estimate(name, X, y, inference, seed):

@@ -13,13 +13,11 @@ import time
 from pathlib import Path
 
 import versions
-from functions import IN_VIEW, SET_ASIDE
 from real_tables import REAL, read
 
 import bayesrisk as br
 from bayesrisk.problems import fidelities
 
-PROBLEMS = {**IN_VIEW, **SET_ASIDE}
 VERSIONS = Path(__file__).absolute().parent / "results" / "versions"
 
 
@@ -75,16 +73,10 @@ def tables(_):
 
 
 def fit_borehole(count):
-    """This and the next run under each version, so they keep to the released interface."""
+    """This runs under each version, so it keeps to the released interface."""
     inputs, (_, simulator) = fidelities.borehole()
     X, start = inputs.sample(count, seed=0).to_numpy(), time.perf_counter()
     br.cvar(br.DDGPCEKriging(inputs).fit(X, simulator(X), progressbar=False, seed=0), seed=0)
-    return time.perf_counter() - start
-
-
-def adapt(name):
-    case, start = PROBLEMS[name], time.perf_counter()
-    br.adaptive_cvar(case.simulator, case.inputs, budget=100, progressbar=False, seed=0)
     return time.perf_counter() - start
 
 
@@ -98,12 +90,7 @@ def borehole(commit):
     report(f"300 borehole runs, against {commit}", *under_both(commit, "fit_borehole", 300))
 
 
-def adaptive(commit):
-    for name in ("rastrigin", "skewed"):
-        report(f"adaptive_cvar on {name}, against {commit}", *under_both(commit, "adapt", name))
-
-
-JOBS = {job.__name__: job for job in (usage, truss, tables, borehole, adaptive)}
+JOBS = {job.__name__: job for job in (usage, truss, tables, borehole)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
