@@ -30,6 +30,8 @@ class Mixing(NamedTuple):
 
 def mixing(chains: Array) -> Mixing:
     """The worst figures of `(chains, draws, k)` values, over the variables that vary."""
+    if not np.isfinite(chains).all():
+        return Mixing(np.inf, 0.0, 0.0)
     variables = np.moveaxis(chains[..., np.ptp(chains, axis=(0, 1)) > 0], 2, 0)
     if not variables.size or variables.shape[2] < 4:
         return Mixing(np.inf, 0.0, 0.0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._compat import direct_gradient, pymc
-from bayesrisk._parallel import is_pool_worker, script_hidden
+from bayesrisk._parallel import is_pool_worker, script_hidden, stop_if_asked
 from bayesrisk._progress import stage
 from bayesrisk.inference.draws import Draws
 from bayesrisk.inference.mixing import mixing
@@ -56,19 +56,23 @@ class _NutsChains(Chains):
         chains, size = self.starts.shape
         # A spawned process takes seconds to start, so there are none unless they are asked for.
         workers = 1 if is_pool_worker() else min(self.sampler.cores or 1, chains)
-        # A graph of one Op gains nothing from a compiler, and this mode needs none.
-        flags = pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64")
         model = pm.Model(model=None)
         pulled = Pulled(self.target, self.transport)
         counted = stage("Sampling", chains * (tune + draws))
         with (
-            flags,
+            script_hidden(),  # first, since its lock keeps other threads from these settings too
+            # A graph of one Op gains nothing from a compiler, and this mode needs none.
+            pytensor.config.change_flags(mode="FAST_COMPILE", floatX="float64"),
             pymc_quiet(),
-            script_hidden(),
             workers_single_threaded(),
             counted as drawn,
             model,
         ):
+
+            def after_a_draw(**_: Any) -> None:
+                stop_if_asked()
+                drawn()
+
             standard = pm.Flat("standard", shape=size)
             pm.Potential("density", LogDensity(pulled)(standard)[0])
             step = pm.NUTS(
@@ -92,7 +96,7 @@ class _NutsChains(Chains):
                 initvals=[{"standard": start} for start in self.transport.invert(self.starts)],
                 random_seed=int(self.rng.integers(2**31)),
                 progressbar=False,
-                callback=lambda **_: drawn(),
+                callback=after_a_draw,
                 compute_convergence_checks=False,
             )
         standard = trace.posterior["standard"].values

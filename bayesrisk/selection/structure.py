@@ -146,10 +146,11 @@ class ModelStructure:
         kriging_parts: list[KrigingPart] = []
         if self.kernel and not self.mesh:
             kriging_parts = [Interaction(KERNELS[self.kernel], points.shape[1])]
+        is_flat = self.is_plugin and not self.runs.transform.is_constant
         return GaussianProcess(
             points=points,
             values=values,
-            trend=Trend(self.expansion, basis_matrix, groups, kinds[:, 0], self.is_plugin),
+            trend=Trend(self.expansion, basis_matrix, groups, kinds[:, 0], is_flat),
             kriging_parts=[*kriging_parts, *self.optional_parts],
             noise=self._noise_at(points),
             field=MarkovField(self.mesh) if self.mesh else None,

@@ -1,3 +1,4 @@
+import logging
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import signal, special, stats
 
 import bayesrisk as br
-from bayesrisk._compat import smooth_weights
+from bayesrisk._compat import pymc, smooth_weights
 from bayesrisk._parallel import on_cores
 from bayesrisk.inference.draws import WANTED, Draws
 from bayesrisk.inference.hmc import Hmc
@@ -208,6 +209,23 @@ def test_chains_go_on_if_only_the_coefficients_fail(monkeypatch, pair, wavy):
     fit = model.fit(X, wavy(X), draws=250, progressbar=False, seed=0)
     assert not shortfalls
     assert not any("converged" in warning for warning in fit.warnings)
+
+
+@pytest.mark.slow
+def test_nuts_on_several_outputs_leaves_the_users_settings_alone(pair, wavy):
+    pymc()
+    import pytensor
+
+    def settings():
+        return pytensor.config.mode, logging.getLogger("pymc").level
+
+    before = settings()
+    X = pair.sample(12, seed=0)
+    model = br.DDGPCE(pair, degree=1)
+    with on_cores(2):
+        options = {"inference": "nuts", "draws": 10, "tune": 10, "chains": 2, "seed": 0}
+        model.fit_outputs(X, {"p": wavy(X), "q": -wavy(X)}, progressbar=False, **options)
+    assert settings() == before
 
 
 def test_laplace_is_exact_for_a_normal_and_corrects_a_skew():

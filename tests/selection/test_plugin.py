@@ -73,3 +73,9 @@ def test_it_refuses_more_terms_than_runs(pair, runs):
     X, b, _ = runs
     with pytest.raises(br.InputError, match="more runs than basis terms"):
         br.DDGPCE(pair, interaction=2, degree=8).fit(X, b, inference="plugin")
+
+
+def test_a_constant_output_is_predicted_as_that(pair, runs):
+    X, b, _ = runs
+    fit = br.DDGPCEKriging(pair).fit(X, 0 * b + 2, inference="plugin", seed=0)
+    np.testing.assert_array_equal(fit.predict(X + 1)[["mean", "sd"]], [[2, 0]] * len(X))

@@ -51,7 +51,8 @@ class CompiledLikelihood(Likelihood):
         basis = np.ascontiguousarray(gp.trend.basis_matrix.T * sds[:, None])
         solved_basis = basis.copy()
         precisions = np.empty(len(gp.values))
-        evaluate(self.layout, work, np.array(unconstrained, float), False, False)
+        if self.evaluate(unconstrained, Wanted(gradient=False)).value == -np.inf:
+            raise np.linalg.LinAlgError("The runs' covariance is not positive definite.")
         solve_and_invert(self.layout, work, solved_basis, precisions)
         solved = work.solved[0]
         covariance = np.eye(len(sds)) - basis @ solved_basis.T
