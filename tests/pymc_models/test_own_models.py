@@ -125,7 +125,7 @@ def test_a_student_t_regression_sets_wild_runs_aside(pair, line):
         f = pm.Deterministic("f", c[0] + pm.Data("X", X) @ c[1:])
         spoiled = y + 9 * np.isin(np.arange(60), [5, 21])
         pm.StudentT("y", nu=3, mu=f, sigma=pm.HalfNormal("scale", 0.2), observed=spoiled)
-        trace = pm.sample(300, tune=300, chains=2, cores=1, random_seed=0, progressbar=False)
+        trace = pm.sample(3000, tune=300, chains=2, cores=1, random_seed=0, progressbar=False)
     risk = br.cvar(br.from_pymc(pair, model, trace), seed=0)
     failed = [finding.code for finding in risk.findings if finding.failed]
     assert failed == ["outliers-set-aside", "polynomial-error"]  # the second as `DDGPCE` would get
