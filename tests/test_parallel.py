@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import sys
 import threading
 import time
@@ -77,7 +78,15 @@ def test_an_error_is_raised_and_ends_the_other_threads():
         thread_map(lambda number: 1 / number + endless(), [1, 0, 2])
 
 
-def test_an_interrupt_ends_the_threads(wait_for):
+@pytest.fixture
+def pythons_own_interrupt():
+    """Importing dask-jobqueue replaces the handler, and a shell's background job has none."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_ends_the_threads(wait_for, pythons_own_interrupt):
     def work(number):
         if number:
             _thread.interrupt_main()
