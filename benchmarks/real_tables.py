@@ -21,6 +21,8 @@ TABLES = {
     "weld": (["stress.csv"], range(1, 5)),
     "flyer_plate": (["runs.csv"], range(11)),
     "ports": (["runs.csv"], range(9)),
+    "flood": (["runs.csv"], range(1, 7)),
+    "school": (["runs.tsv"], range(10)),
 }
 
 
@@ -29,7 +31,8 @@ def read(table):
     """All the columns, and the inputs."""
     files, places = TABLES[table]
     folder = Path(os.environ["BAYESRISK_DATA"]) / table
-    rows = pd.concat([pd.read_csv(folder / file) for file in files], axis=1).astype(float)
+    parts = [pd.read_csv(folder / file, sep="\t" if ".tsv" in file else ",") for file in files]
+    rows = pd.concat(parts, axis=1).astype(float)
     return rows, br.Inputs.from_samples(rows.iloc[:, list(places)])
 
 
@@ -78,4 +81,17 @@ UNSEEN_REAL = named(
     RealCase("flyer_plate", "s106_V8", "upper", 0.95),
     RealCase("ports", "throughput_Hamburg", "upper", 0.99),
     RealCase("ports", "transhipment_Antwerp", "lower", 0.99),
+)
+# Further outputs, on which the verdict is judged: the first in view, and the second unseen.
+MORE_REAL = named(
+    RealCase("flood", "flood_depth_(m)", "upper", 0.99),
+    RealCase("school", "Energy, kWh/m²", "upper", 0.95),
+    RealCase("flyer_plate", "s105_V3", "upper", 0.95),
+    RealCase("ports", "throughput_Bremen", "lower", 0.99),
+)
+MORE_UNSEEN_REAL = named(
+    RealCase("bwr_core", "Max-Fxy", "upper", 0.95),
+    RealCase("school", "Daylight, %", "lower", 0.95),
+    RealCase("flyer_plate", "s105_V6", "lower", 0.95),
+    RealCase("ports", "transhipment_le_havre", "upper", 0.99),
 )
