@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._blocks import blocks
 from bayesrisk._parallel import thread_map
@@ -107,6 +108,23 @@ class PathsOnPool:
         share = (self.at_points.uncut > cutoff - moves).mean(axis=0) @ self.pool.probabilities
         return 1 - float(np.clip(share, max(self.pool.grain(0), RAREST), 1))
 
+    def score_of(self, output: float) -> float:
+        """The normal score of `output` among what would be observed, under the median function."""
+        return self._score(np.median(self._shares_above(output, 0.0)))
+
+    def least_score_of(self, output: float) -> float:
+        """As `score_of`, but at the bad end of the interval if the inputs are uncertain."""
+        if not self.input_draws:
+            return self.score_of(output)
+        return self._score(np.quantile(self._shares_above(output, self.input_draws.changes), 0.975))
+
+    def _shares_above(self, output: float, moves: Array | float) -> Array:
+        return (self.at_points.observed(moves=moves) > output) @ self.pool.probabilities
+
+    @staticmethod
+    def _score(share: float) -> float:
+        return float(-special.ndtri(np.clip(share, RAREST, 1 - RAREST)))
+
     def mean_beyond(self, cutoff: float) -> float:
         """The drawn functions' mean value above `cutoff`; `cutoff` itself if none exceeds it."""
         excess = np.maximum(self.values - cutoff, 0)
@@ -130,7 +148,7 @@ class PathsOnPool:
             rows, rng = task
             samples = [self._samples(rows, rng)]
             if mapping:
-                samples.append(samples[0].mapped(mapping, rng))
+                samples.append(samples[0].mapped(mapping, rows))
             miscounts = self.pool.draw_miscounts(len(samples[0].total.values), rng)
             return [[each.stages(measure, miscounts) for measure in measures] for each in samples]
 
@@ -169,9 +187,10 @@ class _Samples(NamedTuple):
     with_inputs: SortedSample | None
     total: SortedSample
 
-    def mapped(self, mapping: QuantileMapping, rng: np.random.Generator) -> "_Samples":
+    def mapped(self, mapping: QuantileMapping, rows: slice) -> "_Samples":
         with_inputs = self.with_inputs and mapping.typical(self.with_inputs)
-        return _Samples(mapping.typical(self.of_paths), with_inputs, mapping.drawn(self.total, rng))
+        total = mapping.drawn(self.total, rows)
+        return _Samples(mapping.typical(self.of_paths), with_inputs, total)
 
     def stages(self, measure: Measure, miscounts: Array) -> Stages:
         of_paths = measure.of(self.of_paths)
