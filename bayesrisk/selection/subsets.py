@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import spatial
+from scipy import spatial, special, stats
 
-from bayesrisk._types import Indices
+from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.terms import term_count
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
 from bayesrisk.gp.solvers.inducing import choose_inducing
-from bayesrisk.runs.runs import Runs
+from bayesrisk.runs.runs import Runs, snap
 from bayesrisk.selection.candidates import Candidate
 from bayesrisk.selection.options import Options
 from bayesrisk.selection.structure import ModelStructure
@@ -39,9 +39,8 @@ def subset_size(runs: Runs, options: Options) -> int:
 def choose_subset(runs: Runs, options: Options) -> Indices | None:
     """The rows of the used runs to infer the hyperparameters from; None for all of them.
 
-    Three quarters are chosen at random, and one quarter are their nearest neighbours.
-
-    The close pairs show how the output varies on the fine scale that the whole table resolves.
+    A tenth lie in each tail of the output, where it may behave as it does nowhere else. Of the
+    rest, some are nearest neighbours, which show the fine scale that the whole table resolves.
     """
     points = runs.standard[runs.used]
     size = subset_size(runs, options)
@@ -50,7 +49,19 @@ def choose_subset(runs: Runs, options: Options) -> Indices | None:
     # The seed is fixed so that the model structure depends on the runs alone.
     order = np.random.default_rng(0).permutation(len(points))
     nearest = spatial.KDTree(points).query(points[order[: size // 4]], 2)[1][:, 1]
-    return np.sort(list(dict.fromkeys([*nearest.tolist(), *order.tolist()]))[:size])
+    ranked = _ranked(points, runs.values[runs.used])
+    rows = np.concatenate([ranked[: size // 10], ranked[::-1][: size // 10], nearest, order])
+    return np.sort(list(dict.fromkeys(rows.tolist()))[:size])
+
+
+def _ranked(points: Array, outputs: Array) -> Indices:
+    """The runs in order of the output that a sum of parabolas predicts for them.
+
+    Runs that were picked by their own outputs would overstate the noise.
+    """
+    terms = np.column_stack([np.ones(len(points)), points, points**2])
+    scores = special.ndtri((stats.rankdata(outputs) - 0.5) / len(outputs))
+    return np.argsort(snap(terms @ np.linalg.lstsq(terms, scores)[0]), kind="stable")
 
 
 def with_inducing_points(best: Candidate, options: Options) -> Candidate:
