@@ -27,7 +27,7 @@ _NEGLIGIBLE_SCATTER = 0.03  # in sds of the output; it adds a thousandth to the 
 _PROBES = 48  # points in the tail that every draw moves
 # Draws that move the probes alike share one move of the whole pool: that of the nearest of these
 # ranks. They are closest together at the ends, where an interval needs them.
-_RANKS = np.unique((special.ndtr(np.linspace(-2.8, 2.8, 140)) * DRAWS).astype(np.intp))
+_RANKS = np.unique((special.ndtr(np.linspace(-2.8, 2.8, 280)) * DRAWS).astype(np.intp))
 
 
 @dataclass(frozen=True, eq=False)
