@@ -24,9 +24,6 @@ from bayesrisk.selection.density import Density
 from bayesrisk.selection.options import Choice
 from bayesrisk.selection.structure import ModelStructure
 
-# In log prior odds. Evidence is earned among the runs, but a tail lies beyond them, and there a
-# trend of mixed terms that won narrowly is often wrong.
-_MIXED_TERM_COST = 0.5
 # With this much noise, the optimiser's first steps are short and the surface is smooth.
 _STARTING_NOISE = 0.05
 
@@ -46,12 +43,8 @@ class Candidate:
     @property
     def score(self) -> float:
         """The score that ranks structures: the log evidence plus the log prior odds."""
-        powers = self.structure.expansion.products.powers
-        mixed = np.count_nonzero(np.count_nonzero(powers, axis=1) > 1) * bool(self.structure.kernel)
-        odds = np.array([OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts)])
-        # A warp already follows a convex tail, so no part is favoured beside one.
-        parts = float((-abs(odds) if self.structure.is_warped else odds).sum())
-        return self.mode.log_evidence + parts - _MIXED_TERM_COST * mixed
+        log_odds = sum(OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts))
+        return self.mode.log_evidence + log_odds
 
     def mean_over_inputs(self, lower: LowerFidelities) -> tuple[Array, Array]:
         """A standardised sample of the inputs, and the fit's mean there at its mode.

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesrisk.compatibility import Feature, present
 from bayesrisk.gp.censoring import Censoring
+from bayesrisk.gp.parts.warp import SHIFTED_LOGARITHM
 from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.selection.candidates import Candidate, LowerFidelities, optimise_structure
 from bayesrisk.selection.noise import with_real_scatter, without_outliers
@@ -21,8 +22,7 @@ MOST_ERROR = 0.25
 # That error is at the mode, and among fewer runs than this a warp can cut it by fitting one run.
 _LEAST_FOR_A_WARP = 20
 _CLEAR_EVIDENCE = 5.0  # a gain in log evidence that needs no such test
-# A dozen runs cannot show that noise is even, and a tail is understated if it is not.
-_HETEROSCEDASTIC_LOG_ODDS = 3.0
+_LOGS_ALONE = Transforms(logs=True)
 _TURNS = 5  # of fitting the pseudo-observations and then the hyperparameters
 _SWEEPS = 12  # of expectation propagation, in each turn
 
@@ -49,6 +49,20 @@ class _Searches:
             return replace(structure, censoring=censoring)
 
         return Search(build, self.options, self.lower)
+
+    def best_logarithmic(self) -> Candidate | None:
+        """The best model of a shifted logarithm of the output; None if no warp is on offer.
+
+        Unlike the whole family of warps, it has no pole that noise could carry an output to.
+        """
+
+        def build(choice: Choice, transforms: Transforms) -> ModelStructure:
+            structure = self.build(choice, transforms)
+            return replace(structure, overrides=SHIFTED_LOGARITHM | dict(structure.overrides))
+
+        logarithmic = replace(self, build=build)
+        searches = [logarithmic.on(each) for each in self.options.transforms if each.warp]
+        return max(searches, key=lambda search: search.first.score).run() if searches else None
 
 
 def best_structure(
@@ -84,10 +98,16 @@ def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
         return best
     transformed = offered[likeliest].run()
     gain = transformed.score - best.score
-    predicts_better = gain > 0 and transformed.square_error < MOST_ERROR * best.square_error
     if options.judges_by_evidence:
         return transformed if gain > _CLEAR_EVIDENCE else best
-    return transformed if predicts_better else best
+    if gain > 0 and transformed.square_error < MOST_ERROR * best.square_error:
+        return transformed
+    # Logarithms of the inputs leave the output's scale alone, so clear evidence is enough for them.
+    if gain > _CLEAR_EVIDENCE and likeliest.logs and _LOGS_ALONE in offered:
+        logged = offered[_LOGS_ALONE].run() if likeliest.warp else transformed
+        if logged.score - best.score > _CLEAR_EVIDENCE and logged.square_error < best.square_error:
+            return logged
+    return best
 
 
 def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
@@ -96,19 +116,17 @@ def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
     transforms = Transforms.of(best.structure)
     if options.noise_axes is not None:
         heteroscedastic = searches.on(transforms, axes=options.noise_axes).run()
-        return (
-            heteroscedastic
-            if heteroscedastic.score + _HETEROSCEDASTIC_LOG_ODDS > best.score
-            else best
-        )
+        return max(best, heteroscedastic, key=lambda candidate: candidate.score)
     if options.tries(Feature.OUTLIERS):
         best = without_outliers(
             best, lambda variances: searches.on(transforms, outlier_variances=variances).run()
         )
     chosen = present({Feature.WARP: transforms.warp, Feature.OUTLIERS: best.structure.outliers})
-    if options.tries(Feature.HETEROSCEDASTIC, chosen):
-        best = with_real_scatter(best, lambda axes: searches.on(transforms, axes=axes).run())
-    return best
+    if not options.tries(Feature.HETEROSCEDASTIC, chosen):
+        return best
+    return with_real_scatter(
+        best, lambda axes: searches.on(transforms, axes=axes).run(), searches.best_logarithmic
+    )
 
 
 def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:

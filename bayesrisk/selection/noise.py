@@ -1,4 +1,4 @@
-"""Finding noise that is heteroscedastic, and runs that are outliers."""
+"""Finding noise that is large or varies, and runs that are outliers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,13 +7,16 @@ import numpy as np
 from scipy import special, stats
 
 from bayesrisk._types import Array
-from bayesrisk.gp.parts.noise import STEPS, noise_terms
+from bayesrisk.gp.parts.base import log_normal
+from bayesrisk.gp.parts.noise import NOISE, STEPS, noise_terms
 from bayesrisk.gp.parts.ridge import Ridge
 from bayesrisk.selection.candidates import Candidate, optimise_structure
 
 _AXIS_CHANCE = 0.05  # that even noise gets an axis on trial
 _MOST_AXES = 3
 _NEGLIGIBLE_NOISE = 0.1  # in sds of the output: less adds under 1% to its variance
+_LARGE_NOISE = 0.3  # the median of its prior, once it is seen not to be negligible
+_LARGE_NOISE_SPREAD = 0.7  # the sd of its logarithm
 # Evidence also favours writing off a jump or a kink as noise. Only true scatter can be written off
 # at no cost in square leave-one-out error, to within this factor.
 _MOST_ERROR = 1.2
@@ -28,24 +31,49 @@ _OUTLIER_CHANCE = 0.05  # that a sound fit has a run put on trial
 _MOST_OUTLIERS = 10  # at most this many runs are outliers, and at most one in this many
 
 
-def with_real_scatter(best: Candidate, search_along: Callable[[Array], Candidate]) -> Candidate:
-    """`best`, or a structure whose noise sd varies with the inputs, if that has more evidence.
+def with_real_scatter(
+    even: Candidate,
+    search_along: Callable[[Array], Candidate],
+    search_logarithms: Callable[[], Candidate | None],
+) -> Candidate:
+    """The model with the most evidence: `even`, or one whose noise varies.
 
-    `search_along` finds the best structure whose noise varies along given directions. Noise that is
-    small beside the output's sd stays constant and normal; larger noise may also be skewed.
+    `search_along` finds the best model whose noise varies along given directions, and
+    `search_logarithms` the best whose noise multiplies the output. Noise that is small beside the
+    output's sd stays constant and normal; larger noise that is added may also be skewed.
     """
-    least = _NEGLIGIBLE_NOISE**2
-    if not best.structure.noise.is_learned or best.square_error < least:
-        return best
-    axes = _suspect_axes(best)
+    if not even.structure.noise.is_learned or even.square_error < _NEGLIGIBLE_NOISE**2:
+        return even
+    scores = {even: even.score}
+    axes = _suspect_axes(even)
     if axes.size:
         heteroscedastic = search_along(axes)
         # Each axis was picked from among the inputs and the ridge.
-        gain = heteroscedastic.score - axes.shape[1] * np.log(len(axes) + 1) - best.score
-        if gain > 0 and heteroscedastic.square_error < _MOST_ERROR * best.square_error:
-            best = heteroscedastic
-    is_large = np.mean(best.structure.gp.noise.learned_sd(best.parameters) ** 2) > least
-    return replace(best, structure=best.structure.with_noise(is_skewed=bool(is_large)))
+        scores[heteroscedastic] = heteroscedastic.score - axes.shape[1] * np.log(len(axes) + 1)
+    multiplied = search_logarithms() if any(map(_is_noisy, scores)) else None
+    if multiplied and _is_noisy(multiplied):
+        scores[multiplied] = multiplied.score
+    accurate = [each for each in scores if each.square_error < _MOST_ERROR * even.square_error]
+    best = max(accurate, key=lambda each: scores[each])
+    return _as_noisy(best) if _is_noisy(best) else best
+
+
+def _as_noisy(candidate: Candidate) -> Candidate:
+    """`candidate`, with the prior and the shape of noise that suit a noisy simulator.
+
+    The default prior expects a simulator with next to no noise. Under it, a rough Kriging term that
+    passes through every run is a second mode, which the chains cross too seldom to converge.
+    """
+    structure = candidate.structure.with_noise(is_skewed=not candidate.structure.is_warped)
+    prior = log_normal(_LARGE_NOISE * structure.runs.transform.scale, _LARGE_NOISE_SPREAD)
+    structure = replace(structure, overrides={NOISE: prior} | dict(structure.overrides))
+    return optimise_structure(candidate.choice, structure, candidate) or candidate
+
+
+def _is_noisy(candidate: Candidate) -> bool:
+    """Whether the learned noise is large enough to move a tail."""
+    sds = candidate.structure.gp.noise.learned_sd(candidate.parameters)
+    return bool(np.mean(sds**2) > _NEGLIGIBLE_NOISE**2)
 
 
 def _suspect_axes(best: Candidate) -> Array:

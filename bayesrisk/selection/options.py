@@ -79,7 +79,7 @@ class Options:
     is_flexible: bool = False
     judges_by_evidence: bool = False
     rho_varies: tuple[bool, ...] = (False,)
-    noise_axes: Array | None = None  # of heteroscedastic noise, unless the runs reject it
+    noise_axes: Array | None = None  # along which the noise may vary, if they are known
 
     @property
     def is_markov(self) -> bool:

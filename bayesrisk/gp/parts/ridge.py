@@ -35,9 +35,6 @@ class Ridge(OptionalPart):
     direction: Array
 
     name = "ridge"
-    # Evidence is earned among the runs, but a tail lies beyond them, and there a ridge that lost
-    # narrowly is often needed.
-    log_odds = 5.0
     learned = ("direction",)
 
     @staticmethod
