@@ -239,7 +239,8 @@ def check_blind_spots(fidelity: FittedFidelity, lower: LowerFidelities) -> Itera
         conditional.mean(QueryPoints(structure.expansion.standardise(points)))
         for points in (runs.points, runs.spread.points)
     )
-    gaps = gaps_in_output(runs.spread, *means)
+    error = root_mean_square(runs.transform.in_sds(fidelity.left_out.errors))
+    gaps = gaps_in_output(runs.spread, *means, error=error)
     if gaps:
         yield gaps[0].finding
     elif structure.mesh is None:
@@ -251,8 +252,8 @@ HELD_OUT_GROUPS = Check(
     topic="Gaps among the runs",
     when=(
         "The runs share an input's values, or lie in clusters. With a whole value or cluster left "
-        "out at a time, predictions explain under {q2:.0%} of the variance, or miss by over {sds} "
-        "of their sds in root mean square."
+        "out at a time, predictions explain under {q2:.0%} of the variance that is not noise, or "
+        "miss by over {sds} of their sds in root mean square."
     ),
     limits={"q2": 0.9, "sds": 2},
     reason=(
@@ -281,13 +282,14 @@ def _held_out(structure: ModelStructure, conditional: Conditional) -> Iterator[F
     if not groupings:
         return
     weights = np.bincount(spread.nearest[1], minlength=len(spread.runs)) / len(spread.sample)
-    stated = weights @ structure.gp.noise.stated_variance
+    noise = structure.gp.noise
+    of_noise = weights @ (noise.stated_variance + noise.learned_sd(conditional.parameters) ** 2)
     results = conditional.leave_groups_out(groupings.values())
     for group, (errors, variances) in zip(groupings, results, strict=True):
         square = weights @ structure.gp.left_out(conditional.latent, errors, variances).errors ** 2
         score = np.sqrt(weights @ (errors**2 / variances))
         if (
-            square - stated > (1 - limits["q2"]) * structure.gp.values.var()
+            square - of_noise > (1 - limits["q2"]) * structure.gp.values.var()
             or score > limits["sds"]
         ):
             error = np.sqrt(square) * runs.transform.scale

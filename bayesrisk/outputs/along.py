@@ -68,7 +68,7 @@ def cvar_along(
         runs = left_out.times(tail.value)
         some = paths[:: _PATHS // _PATHS_FOR_THE_REACH]
         doubt = weights[top] * (some >= var).mean(axis=0) * some.std(axis=0)
-        inflation = Inflation(safety_factor, overconfidence(runs, runs.observed))
+        inflation = Inflation(safety_factor, overconfidence(runs))
         inflation = inflation.reaching(how_remote[top], doubt)
         return inflation.applied(measure, MeasureDraws(stages), 0)
 

@@ -5,31 +5,30 @@ Outputs are signed so that high values are bad.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from bayesrisk._statistics import root_mean_square
-from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding, concerning
 from bayesrisk.inputs.checks import check_measurements
 from bayesrisk.posteriors.output import run_points
-from bayesrisk.risk.inflation import worst_runs
+from bayesrisk.risk.extrapolation import (
+    CROWDING,
+    check_distance,
+    check_remoteness,
+    check_steepness,
+)
 from bayesrisk.risk.measures import (
     BufferedExceedance,
     ConditionalValueAtRisk,
     Exceedance,
-    Measure,
-    SortedSample,
 )
 from bayesrisk.risk.path_measures import PathsOnPool
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.pool_checks import check_pool
-from bayesrisk.risk.power_model import SecondOpinion
 from bayesrisk.risk.tail import Oriented
 
 _DRAWS = 16  # of the hyperparameters, for the band at a failed run
@@ -39,13 +38,13 @@ _DRAWS = 16  # of the hyperparameters, for the band at a failed run
 class TailChecks:
     """Runs all the checks of one tail estimate, and yields their findings.
 
-    `on_pool` holds the drawn functions' values at weighted input points. `remoteness` says how far
-    each of those points lies outside the range of the runs, in sds of the inputs.
+    `on_pool` holds the drawn functions' values at weighted input points. `are_runs_outputs` is
+    false if the runs have errors that the output lacks.
     """
 
     output: Oriented
     on_pool: PathsOnPool
-    remoteness: Array
+    are_runs_outputs: bool
 
     def of_cvar(
         self, measure: ConditionalValueAtRisk, var: float, cvar: float, worst: float
@@ -57,20 +56,15 @@ class TailChecks:
         share = 1 - measure.level
         yield from self._of_any_tail(var, share, cvar)
         yield from check_resolution(self.output, var, cvar, share, self.on_pool.pool)
-        yield from self._steepness.check(var, share, measure, worst)
         yield from check_natural_bound(self.output, cvar, cvar, worst)
 
-    def of_probability(self, measure: Exceedance, share: float, worst: float) -> Iterator[Finding]:
-        """The findings for `share`, the estimated probability of exceeding `measure.cutoff`.
-
-        `worst` is the upper end of that probability's interval.
-        """
+    def of_probability(self, measure: Exceedance, share: float) -> Iterator[Finding]:
+        """The findings for `share`, the estimated probability of exceeding `measure.cutoff`."""
         cutoff = measure.cutoff
         mean = self.on_pool.mean_beyond(cutoff)
         whole_tail = self.on_pool.pool if isinstance(measure, BufferedExceedance) else None
         yield from self._of_any_tail(cutoff, share, mean)
         yield from check_resolution(self.output, cutoff, mean, share, whole_tail)
-        yield from self._steepness.check(cutoff, share, measure, worst)
         if share:
             yield from check_natural_bound(self.output, cutoff, mean, cutoff)
         yield from check_threshold(self.output, cutoff)
@@ -85,17 +79,14 @@ class TailChecks:
         yield from output.posterior.findings
         yield from check_measurements(output.inputs)
         yield from check_fidelities(output, cutoff, share)
-        yield from check_remoteness(
-            output, pool, self.on_pool.shares_beyond(cutoff), self.remoteness
-        )
         # No number of points would find one beyond a bound.
         yield from check_pool(pool, share if cutoff < output.bounds.upper else 1)
         if share:
+            yield from check_remoteness(
+                output, self.on_pool, cutoff, are_runs_outputs=self.are_runs_outputs
+            )
+            yield from check_steepness(output, cutoff, share)
             yield from check_distance(output, mean)
-
-    @cached_property
-    def _steepness(self) -> "_Steepness":
-        return _Steepness(self.output, self.on_pool.pool)
 
 
 FAILURES_IN_TAIL = Check(
@@ -174,7 +165,7 @@ UNRESOLVED_TAIL = Check(
         "would put there. They miss their leave-one-out predictions by over {unresolved} of the "
         "distance from VaR to CVaR."
     ),
-    limits={"runs": 10, "crowding": 3, "unresolved": 0.3},
+    limits={"runs": 10, "crowding": CROWDING, "unresolved": 0.3},
     reason=(
         "Clustered runs that cannot predict one another point to a cusp or a jump, where the "
         "posterior narrows and its error does not. The limits are empirical."
@@ -218,158 +209,6 @@ def check_resolution(
     error = max(square - 2 * output.posterior.stated_noise**2, 0) ** 0.5
     if error > limits["unresolved"] * (cvar - var):
         yield UNRESOLVED_TAIL.finding(count=len(runs), error=error, excess=cvar - var)
-
-
-REMOTE_TAIL = Check(
-    "remote-tail",
-    topic="The tail",
-    when=(
-        "In over {share:.0%} of the tail, an input and the output are both more than {sds} sd "
-        "beyond the range of the runs."
-    ),
-    limits={"share": 0.5, "sds": 1},
-    reason=(
-        "A tail always lies a little beyond the runs, and the safety factor allows for that. Of "
-        "many inputs, one or another is nearly always further out."
-    ),
-    fails=False,
-    message=(
-        "About {found:.0%} of the tail lies where there are no runs, over one sd beyond the worst. "
-        "The interval allows for extrapolation, but not for a new kind of behaviour out there."
-    ),
-    remedy="Runs in the tail, from adaptive_cvar or mfis, would test it.",
-)
-
-
-def check_remoteness(
-    output: Oriented, pool: Pool, shares: Array, remoteness: Array
-) -> Iterator[Finding]:
-    """Warn if most of the tail lies well beyond the runs, in both inputs and output.
-
-    `pool` is a weighted sample of the inputs. `shares` is each point's fraction of the tail's
-    probability, and `remoteness` its distance outside the runs, in sds of the inputs.
-    """
-    limits = REMOTE_TAIL.limits
-    deviations = pool.mean - pool.probabilities @ pool.mean
-    sd = np.sqrt(pool.probabilities @ deviations**2)
-    worst_run = output.left_out.observed.max(initial=-np.inf)
-    are_remote = (pool.mean - worst_run > limits["sds"] * sd) & (remoteness > limits["sds"])
-    share = float(shares @ are_remote)
-    if share > limits["share"]:
-        yield REMOTE_TAIL.finding(found=share)
-
-
-STEEP_TAIL = Check(
-    "steep-tail",
-    topic="The tail",
-    when=(
-        "The tail holds no more runs than a sample would put there, and one of two things is so. "
-        "The outputs' skewness is over {skew}, and the worst runs miss their leave-one-out "
-        "predictions by over {sds} of their sds and {material:.0%} of the output's. Or a plane or "
-        "parabolas in a power of the output give an estimate beyond the interval, where the "
-        "power gains over {gain} in leave-one-out log density for each run, and over half of what "
-        "the fit gains."
-    ),
-    limits={"skew": 2, "sds": 2, "material": 0.25, "gain": 0.3},
-    reason=(
-        "A skewness of 2 is an exponential tail's. Gaussian paths bend back to their trend beyond "
-        "the runs, so they understate heavier ones. The other limits are empirical."
-    ),
-    fails=True,
-    message=(
-        "The output seems to grow more steeply beyond the worst runs than the fit does: {evidence}."
-    ),
-    remedy="Add runs in the tail, with next_runs, adaptive_cvar or mfis.",
-)
-
-
-@dataclass(frozen=True, eq=False)
-class _Steepness:
-    """The check of whether the output rises beyond the runs faster than the fit does."""
-
-    output: Oriented
-    pool: Pool
-
-    def check(
-        self, cutoff: float, share: float, measure: Measure, worst: float
-    ) -> Iterator[Finding]:
-        """Yield a finding if the runs suggest a steeper tail than the fit gives.
-
-        The tail begins at `cutoff` and has the probability `share`. `measure` is the statistic
-        being estimated, such as a CVaR, and `worst` is the bad end of that estimate's interval.
-        """
-        outputs = self.output.left_out.observed
-        if len(np.unique(outputs)) < 3:
-            return
-        # Runs that were placed in the tail show its shape, and have a check of their own.
-        expected = max(share * len(outputs), 1)
-        if (outputs > cutoff).sum() > UNRESOLVED_TAIL.limits["crowding"] * expected:
-            return
-        if self._misses_long_tail:
-            yield STEEP_TAIL.finding(evidence="it misses the few runs that stand far from the rest")
-        elif self._opinion:
-            # The last twentieth of the tail is cut off, so that a pole alone decides nothing.
-            capped = np.minimum(self._opinion.values, self._opinion.var(1 - share / 20)[:, None])
-            if measure.of(SortedSample(capped, self._opinion.probabilities)) > worst:
-                evidence = "a power of the output describes the runs well, and goes further"
-                yield STEEP_TAIL.finding(evidence=evidence)
-
-    @cached_property
-    def _opinion(self) -> SortedSample | None:
-        """The outputs that a simple Box-Cox regression predicts at the weighted input points.
-
-        None if the regression cannot be fitted, or predicts the runs too poorly to be a check.
-        """
-        opinion = SecondOpinion.of(self.output, self.pool.points)
-        if not opinion or opinion.over_line < max(STEEP_TAIL.limits["gain"], -opinion.over_fit):
-            return None
-        return SortedSample.of(
-            self.output.bounds.clip(opinion.values)[None], self.pool.probabilities
-        )
-
-    @cached_property
-    def _misses_long_tail(self) -> bool:
-        """Whether a few runs stand far above the rest, and the fit cannot predict them."""
-        limits = STEEP_TAIL.limits
-        outputs = self.output.left_out.observed
-        worst = worst_runs(self.output.left_out, outputs)
-        return bool(
-            len(worst)
-            and stats.skew(outputs) > limits["skew"]
-            and root_mean_square(worst.errors / worst.sd) > limits["sds"]
-            and root_mean_square(worst.errors) > limits["material"] * outputs.std()
-        )
-
-
-DISTANT_TAIL = Check(
-    "distant-tail",
-    topic="The tail",
-    when="The tail's mean lies beyond the worst run by over {ranges} times the range of the runs.",
-    limits={"ranges": 5},
-    reason=(
-        "A learned transform can follow an output to a pole, where the least change in its shape "
-        "decides the answer."
-    ),
-    fails=True,
-    message=(
-        "The fit's tail reaches {value:.4g}, which is {found:.0f} times the range of the runs "
-        "beyond the worst of them. No run shows that the output goes on rising so."
-    ),
-    remedy="Add runs in the tail, with next_runs, adaptive_cvar or mfis.",
-)
-
-
-def check_distance(output: Oriented, mean: float) -> Iterator[Finding]:
-    """Yield a finding if the tail's `mean` lies far beyond the worst run.
-
-    The distance is counted in multiples of the range of the runs' outputs.
-    """
-    outputs = output.left_out.observed
-    if len(np.unique(outputs)) < 2:
-        return
-    ranges = (mean - outputs.max()) / np.ptp(outputs)
-    if ranges > DISTANT_TAIL.limits["ranges"]:
-        yield DISTANT_TAIL.finding(value=output.tail.restore(mean), found=ranges)
 
 
 THRESHOLD_ON_BOUND = Check(

@@ -111,16 +111,22 @@ def estimate_tails(
     at_levels = [_AtLevel.of(points, level) for level in levels]
     at_cutoffs = [_AtCutoff.of(on_pool, cutoff) for cutoff in cutoffs]
     along_curve = [_AtLevel.of(points, level).var for level in traced]
-    measures = [measure for group in (*at_levels, *at_cutoffs, along_curve) for measure in group]
+    at_worst_run = []
+    worst_run = output.left_out.observed.max(initial=-np.inf)
+    if -np.inf < worst_run < max(cutoffs, default=-np.inf):
+        at_worst_run = [_AtCutoff.of(on_pool, worst_run)]
+    groups = (*at_levels, *at_cutoffs, *at_worst_run, along_curve)
+    measures = [measure for group in groups for measure in group]
     # Runs whose errors are not part of the output do not show its distribution.
     are_runs_outputs = scatter or (scatter is None and not output.posterior.stated_noise)
     mapping = None
     if safety_factor > 1 and are_runs_outputs:
-        mapping = QuantileMapping.of(output.left_out, output.bounds)
+        mapping = QuantileMapping.of(output, paths, for_scatter)
     measured = on_pool.measured(measures, mapping, for_errors)
 
-    estimator = TailEstimator(output, paths, on_pool, measured, safety_factor, ci_prob)
-    exceedances, buffered = estimator.probabilities(at_cutoffs)
+    checks = TailChecks(output, on_pool, are_runs_outputs)
+    estimator = TailEstimator(checks, paths, measured, safety_factor, ci_prob)
+    exceedances, buffered = estimator.probabilities(at_cutoffs, at_worst_run)
     curve = estimator.curve(along_curve, at_levels[0]) if traced else []
     return TailEstimates(estimator.risks(at_levels), exceedances, buffered, curve, estimator)
 
@@ -186,26 +192,31 @@ class TailEstimator:
 
     def __init__(
         self,
-        output: Oriented,
+        checks: TailChecks,
         paths: OutputPaths,
-        on_pool: PathsOnPool,
         measured: dict[Measure, MeasureDraws],
         safety_factor: float,
         ci_prob: float,
     ) -> None:
-        self.output = output
+        self.output = checks.output
+        self.on_pool = checks.on_pool
         self.paths = paths
-        self.on_pool = on_pool
         self.measured = measured
+        self._checks = checks
         self._ci_prob = ci_prob
-        self._inflation = Inflation.of(output, safety_factor)
-        self._remoteness = remoteness(output.posterior, on_pool.pool.points)
-        self._sds = on_pool.at_points.uncut.std(axis=0)
-        self._checks = TailChecks(output, on_pool, self._remoteness)
+        self._inflation = Inflation.of(self.output, safety_factor)
+        self._remoteness = remoteness(self.output.posterior, self.on_pool.pool.points)
+        self._sds = self.on_pool.at_points.uncut.std(axis=0)
 
     def inflation_beyond(self, cutoff: float) -> Inflation:
         """The factors that widen the interval of an estimate of the tail beyond `cutoff`."""
         doubt = self.on_pool.shares_beyond(cutoff) * self._sds
+        return self._inflation.reaching(self._remoteness, doubt)
+
+    def inflation_across(self, cutoff: float) -> Inflation:
+        """The factors for a probability, whose doubt lies where points may be on either side."""
+        chances = (self.on_pool.at_points.uncut > cutoff).mean(axis=0)
+        doubt = self.on_pool.pool.probabilities * np.sqrt(chances * (1 - chances))
         return self._inflation.reaching(self._remoteness, doubt)
 
     def inflation_at(self, var: ValueAtRisk) -> Inflation:
@@ -253,15 +264,19 @@ class TailEstimator:
         )
 
     def probabilities(
-        self, at_cutoffs: Sequence[_AtCutoff]
+        self, at_cutoffs: Sequence[_AtCutoff], unasked: Sequence[_AtCutoff]
     ) -> tuple[list[Probability], list[Probability]]:
-        """Two lists, with an entry for each cut-off: the plain and the buffered probabilities."""
+        """Two lists, with an entry for each cut-off: the plain and the buffered probabilities.
+
+        The `unasked` cut-offs only take part in the ordering. With one at the worst run, no widening
+        makes a limit beyond the runs likelier than what the runs have shown.
+        """
         estimates = {}
         plain = buffered = None
-        for measures in sorted(at_cutoffs, key=lambda each: each.plain.cutoff):
+        for measures in sorted([*at_cutoffs, *unasked], key=lambda each: each.plain.cutoff):
             inflation = self.inflation_beyond(measures.plain.cutoff)
             weight = inflation.mapped_weight(self.measured[measures.cvar])
-            inflated_plain = inflation.applied(
+            inflated_plain = self.inflation_across(measures.plain.cutoff).applied(
                 measures.plain, self.measured[measures.plain], weight
             )
             inflated_buffered = inflation.applied(
@@ -269,8 +284,9 @@ class TailEstimator:
             )
             plain = at_most(inflated_plain, plain)
             buffered = at_least(at_most(inflated_buffered, buffered), plain)
-            estimates[measures.plain] = self._probability(measures.plain, plain)
-            estimates[measures.buffered] = self._probability(measures.buffered, buffered)
+            if measures in at_cutoffs:
+                estimates[measures.plain] = self._probability(measures.plain, plain)
+                estimates[measures.buffered] = self._probability(measures.buffered, buffered)
         plains = [estimates[measures.plain] for measures in at_cutoffs]
         return plains, [estimates[measures.buffered] for measures in at_cutoffs]
 
@@ -278,7 +294,6 @@ class TailEstimator:
         output = self.output
         is_buffered = isinstance(measure, BufferedExceedance)
         value, lower, upper = self._interval_of_shares(measure, shares, self._ci_prob)
-        worst = self._interval_of_shares(measure, shares, _VERDICT_PROB)[2]
         regions = () if is_buffered else failure_points(output, measure.cutoff, self.on_pool.pool)
         return Probability(
             value=value,
@@ -287,7 +302,7 @@ class TailEstimator:
             ci_prob=self._ci_prob,
             tail=output.tail.label,
             draws=shares,
-            findings=tuple(self._checks.of_probability(measure, value, worst)),
+            findings=tuple(self._checks.of_probability(measure, value)),
             _shares=self._width_shares(measure, shares),
             threshold=output.tail.restore(measure.cutoff),
             buffered=is_buffered,

@@ -2,8 +2,8 @@
 
 A real simulator is no draw from the prior, and the posterior's own interval misses too often. So
 the part of an estimate's spread that comes from the drawn functions (paths) is multiplied by a
-factor, which grows if the fit predicts its worst runs less well than it claims. Outputs are signed
-so that high values are bad.
+factor. It grows if the fit predicts its worst runs less well than it claims, and with the tail's
+distance outside the runs. Outputs are signed so that high values are bad.
 """
 
 from dataclasses import dataclass, replace
@@ -21,12 +21,9 @@ from bayesrisk.risk.path_measures import MeasureDraws, Stages
 from bayesrisk.risk.tail import Oriented, Tail
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 
-# benchmarks/allowance.py judges these two; see docs/numerics.md.
 SAFETY_FACTOR = 2.0
-COMPOUNDING = 12.0  # the growth of a fit's excess error for each sd of an input beyond the runs
 _WORST_RUNS = 4, 30  # the least and most that test a fit
 _FARTHEST = 2.0  # sds of an input
-_ANSWERED = 5.0  # the most of a factor that quantile mapping stands in for
 
 
 def check_safety_factor(safety_factor: float) -> None:
@@ -56,7 +53,6 @@ class Inflation:
     overconfidence: float = 1.0
     lower_overconfidence: float = 0.0
     reach: float = 0.0
-    compounding: float = COMPOUNDING
 
     @classmethod
     def of(cls, output: Oriented, safety_factor: float) -> "Inflation":
@@ -73,15 +69,20 @@ class Inflation:
             runs = fidelity.posterior.points.loc[fidelity.left_out.labels]
             badness = output.moments(run_points(fidelity.posterior, runs)).mean
             lower += overconfidence(fidelity.left_out, badness) - 1
-        return cls(safety_factor, overconfidence(output.left_out, output.left_out.observed), lower)
+        return cls(safety_factor, overconfidence(output.left_out), lower)
 
     @classmethod
     def at_both_ends(cls, posterior: OutputPosterior, safety_factor: float) -> "Inflation":
         """The larger of the upper and the lower tail's factors for widening an interval.
 
-        It suits an estimate that depends on the output's whole distribution.
+        It suits an estimate that depends on the output's whole distribution. That has no quantile
+        mapping to follow extreme runs that were not foreseen, so here those are the worst runs.
         """
-        of_tails = [cls.of(Oriented.of(posterior, tail), safety_factor) for tail in Tail]
+        of_tails = []
+        for output in (Oriented.of(posterior, tail) for tail in Tail):
+            runs = output.left_out
+            at_extremes = _error_in_sds(worst_runs(runs, runs.observed, 0.1))
+            of_tails.append(replace(cls.of(output, safety_factor), overconfidence=at_extremes))
         return max(of_tails, key=lambda inflation: inflation.factor)
 
     def reaching(self, remoteness: Array, doubt: Array) -> "Inflation":
@@ -93,41 +94,18 @@ class Inflation:
         reach = np.minimum(remoteness, _FARTHEST) @ doubt / (doubt.sum() or 1)
         return replace(self, reach=float(reach))
 
-    def _raised(self, overconfidence: float) -> float:
-        """The safety factor, scaled up for a fit that has this overconfidence.
+    def _scaled(self, at_default: float) -> float:
+        """A factor under the user's safety factor, from its value under the default one."""
+        return 1 + (at_default - 1) * (self.safety_factor - 1) / (SAFETY_FACTOR - 1)
 
-        `overconfidence` is the ratio of the fit's actual errors to its predicted sds; at least 1.
-
-        A safety factor of 2 becomes twice the overconfidence, and one of 1 stays at 1.
-        """
-        return 1 + (self.safety_factor - 1) * (2 * overconfidence - 1)
+    @property
+    def _of_all_fidelities(self) -> float:
+        return self.overconfidence + self.lower_overconfidence
 
     @property
     def factor(self) -> float:
-        """The factor that widens the draws which quantile mapping has not corrected.
-
-        Quantile mapping adjusts a drawn function's outputs to match the runs' observed quantiles.
-        """
-        return self._raised(self.overconfidence + self.lower_overconfidence)
-
-    @property
-    def mapped_factor(self) -> float:
-        """The factor that widens the draws which quantile mapping has corrected.
-
-        That mapping adjusts outputs to match the highest fidelity's observed quantiles. It removes
-        some of the model's error, so this factor is smaller than `factor`.
-        """
-        return max(self.factor - _ANSWERED, self._raised(1 + self.lower_overconfidence) - 1, 1)
-
-    @property
-    def beyond_the_runs(self) -> float:
-        """What is added to the widening factors on an interval's bad side, beyond the runs.
-
-        It grows with the tail's distance outside the runs, and with how far the errors at the worst
-        runs exceed their predicted sds, since such errors grow under extrapolation.
-        """
-        excess = min(self.overconfidence + self.lower_overconfidence - 1, 1)
-        return (self.safety_factor - 1) * self.compounding * excess * self.reach
+        """The factor for an estimate within the runs, with no quantile mapping to correct it."""
+        return self._scaled(2 * self._of_all_fidelities)
 
     def mapped_weight(self, cvars: MeasureDraws) -> float:
         """The weight, from 0 to 1, of the quantile-mapped draws against the unmapped ones.
@@ -143,7 +121,7 @@ class Inflation:
             total = stages.total - (stages.with_inputs - stages.of_paths)
             return float(inflated(total, stages.of_paths, factor).var())
 
-        unmapped = variance(cvars.unmapped, self.overconfidence)
+        unmapped = variance(cvars.unmapped, 1.5 * self._of_all_fidelities)
         return unmapped / (unmapped + variance(cvars.mapped, 1) or 1)
 
     def applied(self, measure: Measure, draws: MeasureDraws, mapped_weight: float) -> Array:
@@ -154,15 +132,21 @@ class Inflation:
         the second.
         """
 
-        def on_line(stages: Stages, factor: float) -> Array:
+        def on_line(stages: Stages, within_the_runs: float) -> Array:
             total = measure.to_line(stages.total)
             of_paths = measure.to_line(stages.of_paths)
-            return inflated(total, of_paths, factor, factor + self.beyond_the_runs)
+            mild = self._scaled(within_the_runs + self.reach)
+            severe = self._scaled(within_the_runs + 2 * self.reach)
+            return inflated(total, of_paths, mild, severe)
 
-        unmapped = on_line(draws.unmapped, self.factor)
         if draws.mapped is None or not mapped_weight:
-            return measure.from_line(unmapped, draws.unmapped.total[None])
-        mapped = on_line(draws.mapped, self.mapped_factor)
+            alone = on_line(draws.unmapped, 2 * self._of_all_fidelities)
+            return measure.from_line(alone, draws.unmapped.total[None])
+        # The mapping corrects part of the model's error, though none of a lower fidelity's.
+        unmapped = on_line(draws.unmapped, 1.5 * self._of_all_fidelities)
+        mapped = on_line(
+            draws.mapped, max(self.overconfidence - 1, 1) + 2 * self.lower_overconfidence
+        )
         totals = np.array([draws.unmapped.total, draws.mapped.total])
         return measure.from_line(unmapped + mapped_weight * (mapped - unmapped), totals)
 
@@ -172,20 +156,33 @@ def inflated(total: Array, of_paths: Array, factor: float, above: float | None =
 
     Draws lie along the first axis. `total` has every source of error, and `of_paths` is the same
     draws with the function's uncertainty alone. Above the median the factor is `above`, if given.
+
+    Scatter dilutes the function's effect on what is observed. So the spread counts only as far as
+    `total` follows it, by the slope of a regression.
     """
     spread = of_paths - np.median(of_paths, axis=0)
-    return total + (np.where(spread > 0, above or factor, factor) - 1) * spread
+    covariance = np.mean((total - total.mean(axis=0)) * spread, axis=0)
+    slope = np.clip(covariance / np.maximum(spread.var(axis=0), 1e-300), 0, 1)
+    return total + (np.where(spread > 0, above or factor, factor) - 1) * slope * spread
 
 
-def overconfidence(left_out: LeaveOneOut, badness: Array) -> float:
-    """The worst runs' root mean square leave-one-out error, in predicted sds; at least 1."""
-    worst = worst_runs(left_out, badness)
-    return max(root_mean_square(worst.errors / worst.sd), 1) if len(worst) else 1.0
+def overconfidence(left_out: LeaveOneOut, badness: Array | None = None) -> float:
+    """The worst runs' root mean square leave-one-out error, in predicted sds; at least 1.
+
+    By default the worst are those predicted to be so. Runs that were picked by their outputs would
+    have large errors under any model.
+    """
+    badness = left_out.mean + left_out.sd if badness is None else badness
+    return _error_in_sds(worst_runs(left_out, badness, 0.2))
 
 
-def worst_runs(left_out: LeaveOneOut, badness: Array) -> LeaveOneOut:
-    """The runs of highest `badness`: a tenth of all, but within the counts of `_WORST_RUNS`."""
-    count = int(np.clip(len(left_out) // 10, *_WORST_RUNS))
+def _error_in_sds(runs: LeaveOneOut) -> float:
+    return max(root_mean_square(runs.errors / runs.sd), 1) if len(runs) else 1.0
+
+
+def worst_runs(left_out: LeaveOneOut, badness: Array, share: float) -> LeaveOneOut:
+    """The runs of highest `badness`: a `share` of all, but within the counts of `_WORST_RUNS`."""
+    count = int(np.clip(share * len(left_out), *_WORST_RUNS))
     runs = left_out.at(np.argsort(-badness, kind="stable"))
     # Runs that tie on a bound, and are predicted to be there, have no error and test nothing.
     are_idle = pd.Series(runs.observed).duplicated(keep=False).to_numpy() & (runs.errors == 0)

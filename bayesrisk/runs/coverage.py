@@ -282,14 +282,18 @@ def gaps_in_scenario(spread: Spread, scenario: Array) -> list[FailedGap]:
     return [FailedGap(gap, EMPTY_REGION.finding(found=gap.share, where=_where(moved, gap)))]
 
 
-def gaps_in_output(spread: Spread, at_runs: Array, at_sample: Array) -> list[FailedGap]:
+def gaps_in_output(
+    spread: Spread, at_runs: Array, at_sample: Array, *, error: float = 0.0
+) -> list[FailedGap]:
     """The region where a fit predicts outputs beyond those at all its runs, if that fails a check.
 
     `at_runs` and `at_sample` are the fit's mean at the runs and at `spread.sample`, a large sample
-    of the inputs. The list has at most one item.
+    of the inputs. A mean that is beyond the runs by less than `error`, the fit's typical one, may
+    be a mere ripple, and does not count. The list has at most one item.
     """
     signs = np.array([1, -1]) / (at_runs.std() or 1)
-    gap = swept(np.outer(at_runs, signs), np.outer(at_sample, signs), spread.count, 2)
+    of_runs = np.outer(at_runs, signs) + error * signs[0]
+    gap = swept(of_runs, np.outer(at_sample, signs), spread.count, 2)
     if not _fails(gap, OUTPUTS_CUT_OFF):
         return []
     side = "above" if at_sample[gap.inside][0] > at_runs.max() else "below"

@@ -96,15 +96,15 @@ POOR_FIT = Check(
     ),
     limits={"q2": 0.9},
     reason=(
-        "Below that, a typical error is a third of the output's sd even among the runs, and a tail "
-        "lies beyond them."
+        "Below that, a typical error is a third of the output's sd. The interval is then wide, but "
+        "holds as often as any; and a noisy simulator may leave no more to explain."
     ),
-    fails=True,
+    fails=False,
     message=(
         "The fit is poor: leave-one-out predictions explain {found:.0%} of the output's variance, "
-        "and at least {q2:.0%} is wanted."
+        "so intervals are wide."
     ),
-    remedy="Add runs; if the outputs are noisy, state the noise, in their units.",
+    remedy="More runs would narrow them.",
 )
 OVERCONFIDENT = Check(
     "overconfident",
@@ -128,11 +128,12 @@ MISSED_RUNS = Check(
     "missed-runs",
     topic="The fit",
     when="A leave-one-out error is about five sds or more (p < {chance:g}, over all runs).",
-    limits={"chance": 1e-4, "material": 0.25},
+    limits={"chance": 1e-4, "material": 3},
     reason=(
-        "A sound fit almost never misses by so much. Smaller misses are left to the safety factor."
+        "A sound fit almost never misses by so much. The interval allows for a miss among the "
+        "other outputs; one that stands apart from them all is often a fault in the table."
     ),
-    fails="if it is over {material:.0%} of the output's sd",
+    fails="if it is over {material} times the output's sd",
     message=(
         "Leave-one-out predictions miss run(s) {runs} by up to {error:.3g}, or {score:.1f} sds."
     ),

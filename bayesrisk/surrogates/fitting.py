@@ -33,7 +33,6 @@ from bayesrisk.inference.laplace import laplace
 from bayesrisk.inference.mixing import Mixing
 from bayesrisk.inference.modes import polished_mode
 from bayesrisk.runs.checks import check_runs
-from bayesrisk.runs.leave_one_out import POOR_FIT
 from bayesrisk.runs.runs import Runs
 from bayesrisk.selection.candidates import Candidate, LowerFidelities
 from bayesrisk.selection.choice import best_structure
@@ -226,7 +225,7 @@ def checked(
     if not scatter_is_real:
         findings += check_noise(fidelity)
     findings += check_gradients(fidelity)
-    if are_runs_sound and POOR_FIT.code not in {finding.code for finding in findings}:
+    if are_runs_sound:
         findings += check_blind_spots(fidelity, lower)
     return replace(fidelity, findings=tuple(findings))
 

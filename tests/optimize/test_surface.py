@@ -159,7 +159,7 @@ def test_bad_goals(surface, goal, message):
 
 def test_the_inflation_grows_with_the_misses_of_the_fit(surface_of, bowl, monkeypatch):
     def half_width(excess):
-        monkeypatch.setattr("bayesrisk.risk.inflation.overconfidence", lambda *_: excess)
+        monkeypatch.setattr("bayesrisk.risk.inflation._error_in_sds", lambda *_: excess)
         row = surface_of(br.Fidelity(bowl, designs=8, level=2), warp=False).predict([[0.3]])
         return (row["upper"] - row["value"]).item()
 

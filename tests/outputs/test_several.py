@@ -135,7 +135,7 @@ def test_what_the_components_leave_out_is_in_the_interval(pair, monkeypatch):
     curve = br.DDGPCE(pair, degree=1).fit_outputs(X, waves(X), **OPTIONS)
     first = curve.cvar(seed=0).iloc[0]
     assert first["lower"] < TAIL < first["upper"]
-    assert not curve.reliable
+    assert "poor-fit" in {finding.code for finding in curve.findings}
     # A fit to that position alone does better, and so is taken.
     assert br.cvar(curve[0.0], draws=100, pool=2**16, seed=0).value == pytest.approx(TAIL, rel=0.01)
 

@@ -7,8 +7,9 @@ from scipy import signal, stats
 
 import bayesrisk as br
 from bayesrisk.risk.estimation import estimate_tails
-from bayesrisk.risk.inflation import COMPOUNDING
+from bayesrisk.risk.inflation import inflated, overconfidence
 from bayesrisk.risk.proposal import RAREST
+from bayesrisk.runs.leave_one_out import LeaveOneOut
 
 UNMATCHED = {"scatter": False, "seed": 0}  # for leave-one-out tables that are no real runs
 
@@ -194,31 +195,46 @@ def test_faults_are_named(pair):
 def test_the_safety_factor_grows_with_the_misses_of_the_worst_runs(pair, tail, factor):
     fit, observed = Ramp(pair, sd=0.1), np.arange(50.0)
     fit.leave_one_out = pd.DataFrame(
-        {"observed": observed, "mean": observed - 3 * (observed >= 45), "sd": 1.0}
+        {"observed": observed + 3 * (observed >= 40), "mean": observed, "sd": 1.0}
     )
     for options, expected in (({}, factor), ({"safety_factor": 1}, 1)):
         risk = br.cvar(fit, tail=tail, **UNMATCHED, **options)
         assert risk.draws.std() == pytest.approx(0.1 * expected, rel=0.07)
 
 
+def test_the_extreme_runs_of_a_calibrated_noisy_model_are_no_sign_of_overconfidence():
+    rng = np.random.default_rng(0)
+    mean = 0.5 * rng.normal(size=300)
+    runs = LeaveOneOut(pd.RangeIndex(300), mean + rng.normal(size=300), mean, np.ones(300))
+    assert overconfidence(runs) < 1.25 < 1.5 < overconfidence(runs, runs.observed)
+
+
+def test_only_the_spread_that_reaches_the_observed_measure_is_inflated():
+    of_paths, scatter = np.random.default_rng(0).normal(size=(2, 20_000))
+    assert inflated(of_paths + scatter, of_paths, 3).var() == pytest.approx(9 + 1, rel=0.03)
+    diluted = inflated(0.2 * of_paths + scatter, of_paths, 3)
+    assert diluted.var() == pytest.approx(0.6**2 + 1, rel=0.03)
+
+
 @pytest.mark.parametrize("slope", [1, -1])
-@pytest.mark.parametrize(("tail", "factor"), [("upper", 2 * (1.5 + 3 - 1)), ("lower", 2 * 1.5)])
+@pytest.mark.parametrize(
+    ("tail", "factor", "mapped"),
+    [("upper", 2 * (1.5 + 3 - 1), 5), ("lower", 2 * 1.5, (1.5**2 + 1.5) / (1.5**2 + 1))],
+)
 def test_the_misses_of_a_low_fidelity_add_to_it_where_the_high_fidelity_output_is_worst(
-    pair, slope, tail, factor
+    pair, slope, tail, factor, mapped
 ):
     fit, cheap, steps = Ramp(pair, sd=0.1), Ramp(pair), np.linspace(-9, 9, 50)
     fit.levels = [cheap, fit]
     fit.leave_one_out = pd.DataFrame({"observed": steps[:5], "mean": steps[:5] - 1.5, "sd": 1.0})
     cheap.points = pd.DataFrame(np.outer(steps, pair.sd))
     cheap.leave_one_out = pd.DataFrame(
-        {"observed": slope * steps, "mean": slope * steps - 3 * (steps > 7), "sd": 1.0}
+        {"observed": slope * steps, "mean": slope * steps - 3 * (steps > 5.5), "sd": 1.0}
     )
     assert br.cvar(fit, tail=tail, **UNMATCHED).draws.std() == pytest.approx(0.1 * factor, rel=0.07)
     # The highest fidelity's runs cannot answer for them, however well they match.
     fit.leave_one_out = pd.DataFrame({"observed": steps, "mean": steps, "sd": 1e-6})
-    assert br.cvar(fit, tail=tail, seed=0).draws.std() == pytest.approx(
-        0.1 * (factor - 1.5), rel=0.07
-    )
+    assert br.cvar(fit, tail=tail, seed=0).draws.std() == pytest.approx(0.1 * mapped, rel=0.07)
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
@@ -242,7 +258,7 @@ def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
 @pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
 @pytest.mark.parametrize(("miss", "last"), [(1.0, 1.0), (1.5, 1.0), (1.5, 6.0)])
 @pytest.mark.slow
-def test_misses_compound_on_the_bad_side_where_the_tail_lies_beyond_the_runs(
+def test_the_factor_grows_most_on_the_bad_side_where_the_tail_lies_beyond_the_runs(
     tail, sign, miss, last
 ):
     fit = Ramp(br.Inputs({"x": br.normal(mean=0, sd=1), "fixed": 2.0}), sd=0.02)
@@ -252,13 +268,12 @@ def test_misses_compound_on_the_bad_side_where_the_tail_lies_beyond_the_runs(
     fit.failed = fit.points.iloc[2:]  # and so is no run to lean on
     fit.leave_one_out = pd.DataFrame({"observed": runs[:2], "mean": runs[:2] - miss, "sd": 1.0})
     reach = stats.truncnorm(stats.norm.ppf(0.99), np.inf).expect(lambda x: np.clip(x - last, 0, 2))
-    raised = np.array([2 * miss, 2 * miss + COMPOUNDING * (miss - 1) * reach])
+    raised = np.array([2 * miss + reach, 2 * miss + 2 * reach])
     for options, expected in (({}, raised), ({"safety_factor": 1}, np.ones(2))):
         risk = br.cvar(fit, tail=tail, draws=8000, **UNMATCHED, **options)
         sides = np.array([risk.value - risk.lower, risk.upper - risk.value])[::sign]
         np.testing.assert_allclose(sides, 1.96 * 0.02 * expected, rtol=0.07)
-        warned = "100% of the tail lies where there are no runs" in " ".join(risk.warnings)
-        assert warned == (last == 1)
+        assert risk.reliable == (last > 1.33)  # one score short of the VaR
 
 
 def test_a_tail_is_not_remote_for_an_input_that_adds_little_to_it():

@@ -113,8 +113,11 @@ def test_thirty_inputs_and_forty_runs_of_a_hard_function(quick):
     inputs = br.Inputs({f"x{i}": br.normal(mean=0, sd=1) for i in range(30)})
     X = inputs.sample(40, seed=0).to_numpy()
     fit = quick(br.DDGPCEKriging(inputs), X, np.sin(2 * X).sum(axis=1) + X[:, 0] * X[:, 1])
-    assert not fit.reliable
     assert said(fit, "leave-one-out predictions explain")
+    sample = inputs.sample(2**17, seed=1).to_numpy()
+    truth = br.sample_cvar(np.sin(2 * sample).sum(axis=1) + sample[:, 0] * sample[:, 1]).value
+    risk = br.cvar(fit, draws=200, pool=2**15, seed=0)
+    assert risk.lower < truth < risk.upper
 
 
 def test_an_exact_fit_passes_through_its_runs(pair, wavy, quick):

@@ -64,10 +64,11 @@ def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
     for entry in result["cvar"]:
         exact = output.expect(ub=output.isf(entry["level"]), conditional=True)
         assert entry["value"] == pytest.approx(exact, rel=1e-3)
-        assert entry["reliable"]
+        # The worst of these 30 runs is only one sd out, which is too far short of the worst 1%.
+        assert entry["reliable"] == (entry["level"] == 0.9)
     assert result["exceedance"][0]["value"] == pytest.approx(output.cdf(22), rel=0.02)
     assert len(result["failed_runs"]) == 1
-    assert result["failed_runs"][0] in result["warnings"][0]
+    assert any(result["failed_runs"][0] in warning for warning in result["warnings"])
     assert br.load(tmp_path / "out" / "fit.nc").inputs.names == ("h", "[red]M")
 
     assert keeps_the_keys_of("result-format-1.json", result)
