@@ -134,9 +134,9 @@ def test_the_expression_has_the_fits_moments_and_their_gradient(pair, default_fi
     target = mean.sum() + 30 * pt.sqrt(pt.diag(covariance)).sum()
     function = pytensor.function([a], [mean, covariance, target, pytensor.grad(target, a)])
     mean, covariance, _, slope = function(1.7)
-    predicted = default_fit.predict({"a": [1.7] * 4, "b": b})
-    assert (abs(mean - predicted["mean"]) < 0.4 * predicted["sd"]).all()
-    np.testing.assert_allclose(np.sqrt(covariance.diagonal()), predicted["sd"], rtol=0.35)
+    predicted = default_fit.predict({"a": [1.7] * 4, "b": b}, draws=8)  # as the expression takes
+    assert (abs(mean - predicted["mean"]) < 0.25 * predicted["sd"]).all()
+    np.testing.assert_allclose(np.sqrt(covariance.diagonal()), predicted["sd"], rtol=0.2)
     assert slope == pytest.approx((function(1.72)[2] - function(1.68)[2]) / 0.04, rel=2e-3)
     with pytest.raises(br.InputError, match="lacks the input 'b'"):
         default_fit.expression({"a": a})
