@@ -100,3 +100,18 @@ def test_wild_runs_are_named_and_spoil_nothing_else(pair, wavy, wavy_cvar, quick
     )
     assert clean.upper < real.value == pytest.approx(median, abs=0.4)
     assert real.lower < truth < real.upper
+
+
+@pytest.mark.slow
+def test_noise_that_multiplies_the_output_gets_a_logarithm():
+    """The output is lognormal, so its CVaR has a closed form."""
+    inputs = br.Inputs({"a": stats.norm(), "b": stats.norm()})
+    X = inputs.sample(200, seed=0)
+    y = np.exp(0.4 * X["a"] + 0.3 * X["b"] + 0.5 * np.random.default_rng(0).normal(size=200))
+    fit = br.DDGPCEKriging(inputs).fit(X, y, progressbar=False, seed=0)
+    risk = br.cvar(fit, 0.95, scatter=True, seed=0)
+    sd = np.sqrt(0.5)
+    truth = np.exp(sd**2 / 2) * stats.norm.cdf(sd - stats.norm.ppf(0.95)) / 0.05
+    assert "warped output" in fit.description
+    assert (risk.reliable, risk.warnings) == (True, [])
+    assert risk.lower < truth < risk.upper < 1.8 * risk.lower
