@@ -20,6 +20,8 @@ class Feature(Enum):
     NOISY_GRADIENTS = "gradients beside stated noise"
     BOUNDS = "`bounds`"
     CENSORED = "runs on a bound"
+    COLLAPSE = "`collapse`"
+    FIDELITIES = "several fidelities"
     LACKING = "a fidelity that lacks inputs"
     CURVE = "a curve"
 
@@ -35,6 +37,7 @@ class Feature(Enum):
 
     GAUSS_RULE = "a Gauss rule or grid"
     PROJECTION = "a projection"
+    SAMPLER = "`mfis`"
     REGION_SAMPLER = '`mfis` by `"region"` or `"mixture"`'
     THRESHOLD = "a `threshold`"
     SURFACE = "a risk surface"
@@ -119,6 +122,26 @@ CONFLICTS = (
     ),
     Conflict(Feature.CURVE, Feature.BOUNDS, _NO_BOUNDS_OR_NOISE),
     Conflict(Feature.CURVE, Feature.NOISE, _NO_BOUNDS_OR_NOISE),
+    Conflict(
+        Feature.COLLAPSE,
+        Feature.FIDELITIES,
+        "collapse goes with one fidelity. Fit the highest alone, or leave collapse out.",
+    ),
+    Conflict(
+        Feature.COLLAPSE,
+        Feature.CURVE,
+        "A curve takes no collapse. Fit its peak as one output, or leave collapse out.",
+    ),
+    Conflict(
+        Feature.COLLAPSE,
+        Feature.SAMPLER,
+        "Importance sampling does not count collapse. Place adaptive runs for a threshold instead.",
+    ),
+    Conflict(
+        Feature.COLLAPSE,
+        Feature.SURFACE,
+        "A risk surface is of a CVaR, which collapse makes infinite. Leave collapse out.",
+    ),
     Conflict(Feature.BIFIDELITY, Feature.BOUNDS, "BiFidelity takes no bounds. Use CoKriging."),
     Conflict(
         Feature.STATED_RHO,

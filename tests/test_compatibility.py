@@ -55,6 +55,15 @@ def bounded_surface():
     surface(NORMALS, lambda designs: br.DDGPCEKriging(designs, bounds=(0, None)), samples=100)
 
 
+def sample_with_collapse():
+    model = br.DDGPCE(NORMALS, degree=1, collapse="upper")
+    br.mfis(model.fit(X, Y.where(Y < 1.5), inference="laplace", draws=20, seed=0), never)
+
+
+def collapsing(inputs):
+    return br.DDGPCEKriging(inputs, collapse="upper")
+
+
 F = Feature
 ATTEMPTS = {
     (F.PLUGIN, F.PRIORS): lambda: fit(
@@ -75,6 +84,15 @@ ATTEMPTS = {
     (F.CENSORED, F.GRADIENTS): lambda: fit(Y.clip(0), bounds=(0, None), gradients=GRADIENTS),
     (F.CURVE, F.BOUNDS): lambda: fit_curves(bounds={0: (-9, None)}),
     (F.CURVE, F.NOISE): lambda: fit_curves(noise=0.1),
+    (F.COLLAPSE, F.FIDELITIES): lambda: br.adaptive_cvar(
+        never,
+        NORMALS,
+        cheaper=[(never, 0.1)],
+        model=br.CoKriging(NORMALS, model=collapsing(NORMALS)),
+    ),
+    (F.COLLAPSE, F.CURVE): lambda: collapsing(NORMALS).fit_outputs(X, CURVES, curve=True),
+    (F.COLLAPSE, F.SAMPLER): sample_with_collapse,
+    (F.COLLAPSE, F.SURFACE): lambda: surface(NORMALS, collapsing, samples=100),
     (F.BIFIDELITY, F.BOUNDS): lambda: br.BiFidelity(
         NORMALS, model=br.DDGPCE(NORMALS, bounds=(0, None))
     ),

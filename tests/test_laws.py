@@ -179,6 +179,14 @@ def restated(inputs, units):
     return Case(fit.with_inputs(inputs))
 
 
+def collapsing(inputs, units):
+    """It collapses at the good end, which leaves the CVaR finite. The other tail has laws below."""
+    X = inputs.sample(RUNS, seed=0)
+    y = units(smooth(X).where(smooth(X) > -1.2))
+    model = br.DDGPCEKriging(inputs, collapse="lower" if units.factor > 0 else "upper")
+    return Case(model.fit(X, y, **QUICK))
+
+
 def own_pymc_model(inputs, units):
     """A Gaussian process whose posterior is drawn exactly, on a grid of its amplitude."""
     pm = pymc()
@@ -218,6 +226,7 @@ POSTERIORS = {
         peak_of_a_curve,
         restated,
         own_pymc_model,
+        collapsing,
     )
 }
 QUICK_PAIRS = {("warped", "calibrated"), ("combined", "correlated")}
@@ -364,6 +373,27 @@ def test_any_limit_is_at_least_as_likely_as_each(case, risk):
     at_least = 1.1 * ends(case.exceedance(0, either, pool=2**17, safety_factor=1))
     assert (ends(case.exceedance(risk.var, safety_factor=1)) <= at_least).all()
     assert (ends(case.exceedance(limit, other, safety_factor=1)) <= at_least).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", INPUTS)
+def test_the_laws_hold_in_a_tail_with_collapse(kind, tmp_path):
+    case = case_of("collapsing", kind)
+    fit = case.posterior
+    chance = case.exceedance(-1.5, tail="lower")
+    fit.save(tmp_path / "fit.nc")
+    alike = [
+        br.Fits({"y": fit}).combine(lambda y: y["y"]),
+        fit.with_inputs(INPUTS[kind]()),
+        br.load(tmp_path / "fit.nc"),
+        pickle.loads(pickle.dumps(fit)),
+    ]
+    for other in alike:
+        assert_same(chance, case.exceedance(-1.5, other, tail="lower"))
+    turned = br.Fits({"y": fit}).combine(lambda y: 5 - 10 * y["y"])
+    width = chance.upper - chance.lower
+    assert ends(case.exceedance(20, turned)) == pytest.approx(ends(chance), abs=0.3 * width)
+    assert (ends(chance) <= ends(case.exceedance(-0.5, tail="lower"))).all()
 
 
 @pytest.mark.slow

@@ -228,8 +228,8 @@ class _Candidates(NamedTuple):
     """The runs that a batch is chosen from, with a row for each point and fidelity.
 
     `values` has the output under each posterior draw, `noise` its variance, `success` the chance of
-    giving an output. A row `is_made` if it counts as run already, and `is_open` if it may be
-    chosen.
+    giving an output off the bounds. A row `is_made` if it counts as run already, and `is_open` if
+    it may be chosen.
     """
 
     points: Array
@@ -261,18 +261,20 @@ def _candidates(
         paths = paths.cheaper
     if paths is estimator.paths:
         on_pool = estimator.output.tail.restore(estimator.on_pool.values[:, chosen])
-        values = np.hstack([paths(made), on_pool])
+        values = paths.outcomes(points, np.hstack([paths(made), on_pool]))
     else:
         values = paths(points)
     noise = np.full(len(points), its_fit.stated_noise**2)
     noise += (paths.scatter(points) ** 2).mean(axis=0)
     is_made = np.arange(len(points)) < len(made)
+    # A run that lands on a bound teaches far less than the normal model of a batch supposes.
+    inside = (paths.bounds.are_inside(values).sum(axis=0) + 1) / (len(values) + 1)
     return _Candidates(
         points=points,
         fidelities=np.full(len(points), fidelity),
         values=values.T,
         noise=noise,
-        success=chance_of_success(fit.inputs, points, runs, failed),
+        success=inside * chance_of_success(fit.inputs, points, runs, failed),
         is_made=is_made,
         is_open=are_new(fit.inputs, points, runs) & ~is_made,
     )

@@ -19,6 +19,7 @@ from bayesrisk.gp.solvers.base import Conditional
 from bayesrisk.gp.solvers.choice import condition
 from bayesrisk.inference.draws import DIVERGENCES, NOT_CONVERGED
 from bayesrisk.inference.laplace import LAPLACE_POOR, LAPLACE_SEVERAL_PEAKS
+from bayesrisk.posteriors.inherited import LARGE_SCATTER
 from bayesrisk.runs.coverage import FEW_VALUES, OUTPUTS_CUT_OFF, gaps_in_output
 from bayesrisk.runs.leave_one_out import (
     MISSED_RUNS,
@@ -120,25 +121,6 @@ POLYNOMIAL_ERROR = Check(
         "size, but such errors grow in the tails, and its intervals then often miss."
     ),
     remedy="Use DDGPCEKriging.",
-)
-LARGE_SCATTER = Check(
-    "large-scatter",
-    topic="The fit",
-    when=(
-        "The learned noise is over {sds:.0%} of the output's sd, other than about a `BiFidelity` "
-        "map."
-    ),
-    limits={"sds": 0.1},
-    reason="Less adds under 1% to the variance, and hardly moves a tail.",
-    fails=False,
-    message=(
-        "The runs scatter about the fit with an sd of {noise:.3g}. That may be noise or real "
-        "variation that the model misses, and tail estimates allow for both."
-    ),
-    remedy=(
-        "If the simulator is stochastic, pass scatter=True. If this is an error in the runs that "
-        "the real output lacks, state it as noise."
-    ),
 )
 
 

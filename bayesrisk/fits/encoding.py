@@ -269,6 +269,7 @@ def _encode_runs(runs: Runs) -> tuple[Description, Arrays]:
             "run_labels": runs.labels.tolist(),
             "bounds": runs.bounds.stated,
             "lacking": runs.lacking,
+            "collapse": runs.collapse,
         },
         {"input_matrix": matrix, "points": runs.points, "values": runs.values}
         | {"noise": runs.noise, "gradients": runs.gradients},
@@ -286,6 +287,7 @@ def _decode_runs(description: Description, arrays: Arrays, inputs: Inputs | None
         Bounds.checked(description.get("bounds")),
         tuple(description.get("lacking", ())),
         arrays.get("gradients"),
+        description.get("collapse"),
     )
 
 

@@ -1,15 +1,16 @@
 """`Fit`: a fitted surrogate, which is a posterior over functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesrisk._compat import InferenceData, PyMCModel, Tensor, inference_data
 from bayesrisk._statistics import root_mean_square
-from bayesrisk._types import Seed
+from bayesrisk._types import Seed, TailName
 from bayesrisk.errors import check_number
 from bayesrisk.fits.arviz_groups import all_groups, with_joint_likelihood
 from bayesrisk.fits.checks import summary
@@ -27,6 +28,7 @@ from bayesrisk.fits.pymc_model import build_model
 from bayesrisk.fits.worth import COLUMNS
 from bayesrisk.gp.priors import Prior, show
 from bayesrisk.inputs.joint import Inputs, are_alike
+from bayesrisk.posteriors.collapse import Collapse
 from bayesrisk.posteriors.functions import Functions
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.restating import gaps_under
@@ -147,8 +149,17 @@ class Fit(OutputPosterior):
 
     @property
     def failed(self) -> pd.DataFrame:
-        """The inputs of the runs that gave no output."""
-        return self.points.iloc[self._top.runs.failed]
+        """The inputs of the runs that gave no output, unless they count as collapse."""
+        runs = self._top.runs
+        return self.points.iloc[[] if runs.collapse else runs.failed]
+
+    @cached_property
+    def _collapses(self) -> Mapping[TailName, Collapse]:
+        runs = self._top.runs
+        if runs.collapse is None or not runs.have_collapsed:
+            return {}
+        have_collapsed = ~np.isfinite(runs.values)
+        return {runs.collapse: Collapse(runs.collapse, self.points, have_collapsed, self.functions)}
 
     @property
     def leave_one_out(self) -> pd.DataFrame:

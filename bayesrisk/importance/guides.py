@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesrisk._convert import normal_reach
 from bayesrisk._types import Array
+from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.findings import Finding
 from bayesrisk.importance.plan import InputEffects
 from bayesrisk.importance.reduced import (
@@ -53,7 +54,10 @@ class Guide(ABC):
         reach = normal_reach(band_prob, "band_prob")
         if isinstance(given, ReducedModel):
             return _ReducedGuide(given, tail)
-        return _PosteriorGuide(Oriented.of(given, tail), reach, 1 - band_prob)
+        output = Oriented.of(given, tail)
+        has_collapsed = tail.label in output.posterior._collapses
+        refuse_conflicts(present({Feature.SAMPLER: True, Feature.COLLAPSE: has_collapsed}))
+        return _PosteriorGuide(output, reach, 1 - band_prob)
 
     @abstractmethod
     def band(self, points: Array) -> tuple[Array, Array]:

@@ -148,7 +148,8 @@ def surface_model(given: Any, surface_runs: SurfaceRuns, settings: Settings) -> 
         )
     fidelities = range(len(designs))
     has_bounds = any(model._bounds_at(fidelity) for fidelity in fidelities)
-    refuse_conflicts(present({Feature.SURFACE: True, Feature.BOUNDS: has_bounds}))
+    stated = {Feature.SURFACE: True, Feature.BOUNDS: has_bounds}
+    refuse_conflicts(model._features | present(stated))
     made_up = [RunTable(X, made_up_outputs(UNBOUNDED, len(X))) for X in designs]
     rehearse(model, made_up, settings)
     return model

@@ -4,7 +4,7 @@ The parts' fitted functions have independent errors. Their noise (scatter) is co
 leave-one-out errors are, by a Gaussian copula.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,9 +13,10 @@ import pandas as pd
 
 from bayesrisk._blocks import IN_MEMORY, blocks
 from bayesrisk._statistics import rank_scores, root_mean_square
-from bayesrisk._types import Array
+from bayesrisk._types import Array, TailName
 from bayesrisk.errors import InputError
 from bayesrisk.outputs.image import image_of
+from bayesrisk.posteriors.collapse import Collapse
 from bayesrisk.posteriors.functions import Functions, Moments, OutputPaths, PathValues, Scatter
 from bayesrisk.posteriors.output import OutputPosterior, run_points
 from bayesrisk.runs.leave_one_out import LeaveOneOut
@@ -23,6 +24,7 @@ from bayesrisk.runs.transform import Bounds
 
 _DRAWS = 128  # of the parts, for the moments of their function
 _DRAWS_TO_SCREEN = 4
+_BOTH_TAILS: set[TailName] = {"upper", "lower"}
 _CORRELATION_DRAWS = 32
 _STEP = 0.01  # of a finite difference, as a share of how far a part lies beyond its bound
 
@@ -73,6 +75,24 @@ class Combined(OutputPosterior):
         """The inputs of the runs in which any of the combined outputs is missing."""
         points = self.points
         return points[np.any([points.index.isin(part.failed.index) for part in self._parts], 0)]
+
+    @cached_property
+    def _collapses(self) -> Mapping[TailName, Collapse]:
+        """An output's collapse lies in the tail towards which that output moves the quantity."""
+        typical = np.median(self._outputs, axis=1)[:, None, None]
+        ranges = np.ptp(self._outputs, axis=1)
+        sides: set[TailName] = set()
+        for number, part in enumerate(self._parts):
+            for side in part._collapses:
+                moved = typical.copy()
+                moved[number] += (1 if side == "upper" else -1) * (ranges[number] or 1)
+                change = (self._quantity.uncut(moved) - self._quantity.uncut(typical)).item()
+                sides |= {"upper"} if change > 0 else {"lower"} if change < 0 else _BOTH_TAILS
+        points = self.points
+        have_collapsed = np.any(
+            [points.index.isin(part.collapsed.index) for part in self._parts], 0
+        )
+        return {side: Collapse(side, points, have_collapsed, self.functions) for side in sides}
 
     @property
     def leave_one_out(self) -> pd.DataFrame:

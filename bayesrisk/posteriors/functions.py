@@ -129,6 +129,13 @@ class OutputPaths(ABC):
         uncut, sds = np.broadcast_arrays(self.evaluate(points).uncut, sds)
         return self.bounds.moments(uncut.ravel(), sds.ravel())[1].reshape(uncut.shape)
 
+    def outcomes(self, points: Array, values: Array) -> Array:
+        """What runs at `points` would show, where the drawn functions have these `values`.
+
+        That is the values themselves, unless a run shows less of them.
+        """
+        return values
+
     def __len__(self) -> int:
         return self._count
 

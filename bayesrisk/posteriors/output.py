@@ -2,18 +2,20 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
 import pandas as pd
+from scipy import special
 
 from bayesrisk._convert import generator, normal_reach
-from bayesrisk._types import Array, Points, Seed
+from bayesrisk._types import Array, Points, Seed, TailName
 from bayesrisk.errors import check_count
 from bayesrisk.findings import Checked, announce
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
+from bayesrisk.posteriors.collapse import Collapse
 from bayesrisk.posteriors.functions import Functions, OutputPaths
 from bayesrisk.posteriors.restating import check_restatable
 from bayesrisk.posteriors.storage import Stored, write_file
@@ -67,8 +69,19 @@ class OutputPosterior(Checked, ABC):
 
     @property
     def failed(self) -> pd.DataFrame:
-        """The inputs of the runs that gave no output."""
+        """The inputs of the runs that gave no output, unless they count as collapse."""
         return self.points.iloc[:0]
+
+    @property
+    def _collapses(self) -> Mapping[TailName, Collapse]:
+        """Where the output collapses, by the tail that this lies in; empty unless a run has."""
+        return {}
+
+    @property
+    def collapsed(self) -> pd.DataFrame:
+        """The inputs of the runs that count as collapse."""
+        collapse = next(iter(self._collapses.values()), None)
+        return self.points[collapse.have_collapsed] if collapse else self.points.iloc[:0]
 
     @property
     @abstractmethod
@@ -104,7 +117,8 @@ class OutputPosterior(Checked, ABC):
         -------
         DataFrame
             A row for each point: the posterior `mean` and `sd`, and a normal band from `lower` to
-            `upper`.
+            `upper`. If runs have collapsed, those are of an output that stands, and `collapse` is
+            the chance that it does not.
 
         Examples
         --------
@@ -114,6 +128,9 @@ class OutputPosterior(Checked, ABC):
         reach = normal_reach(ci_prob)
         points = as_points(X, self.inputs.names)
         columns = self.functions.band(points, check_count("draws", draws), reach, scatter=scatter)
+        for collapse in self._collapses.values():
+            mean, sd = collapse.moments(points)
+            columns["collapse"] = special.ndtr(mean / sd)
         return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
 
     def paths(self, count: int, *, seed: Seed = None) -> OutputPaths:

@@ -9,6 +9,7 @@ from scipy import special, stats
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Seed
 from bayesrisk.adaptive.studies import AdaptiveProbability, AdaptiveRisk
+from bayesrisk.errors import InputError
 from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.inputs.joint import sample_of
 from bayesrisk.posteriors.protocols import Posterior
@@ -52,7 +53,7 @@ def distribution(
     matplotlib.axes.Axes
         The axes that were drawn on: `ax`, or new ones.
     """
-    check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
+    _check_finite(risk)
     rarity = 1 - risk.level
     tail = Tail.of(risk.tail)
     # The pool is sparse on the good side of the median, so only a low level takes the curve there.
@@ -92,6 +93,12 @@ def distribution(
     return finish(ax, label(name, 50), f"probability of a {worse} value")
 
 
+def _check_finite(risk: Risk) -> None:
+    check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
+    if not np.isfinite(risk.value):
+        raise InputError("Collapse makes this CVaR infinite. Plot the limit state instead.")
+
+
 def _order_statistics(values: Array, shares: Array, ci_prob: float) -> Array:
     """The values that the fractions `shares` of a sample exceed, with their confidence intervals.
 
@@ -113,7 +120,7 @@ def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
     matplotlib.axes.Axes
         The axes that were drawn on: `ax`, or new ones.
     """
-    check_kind("risk", risk, Risk, "a CVaR, as cvar returns it")
+    _check_finite(risk)
     ax = axes(ax)
     value = risk.value
     lower = risk.lower

@@ -93,6 +93,8 @@ def overall_verdict(overview: Overview) -> Verdict:
 
 def _risk_sentence(results: Results, risk: Risk) -> str:
     value, lower, upper = shown(risk.value, risk.lower, risk.upper)
+    if not np.isfinite(risk.value):
+        return f"{results.output} may collapse, so its CVaR is unbounded. State a limit for it."
     end = "highest" if risk.tail == "upper" else "lowest"
     return (
         f"The CVaR {risk.level:g} of {results.output}, the mean of its {end} "

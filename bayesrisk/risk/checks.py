@@ -14,6 +14,7 @@ from bayesrisk.checks.check import Check
 from bayesrisk.errors import listing
 from bayesrisk.findings import Finding, concerning
 from bayesrisk.inputs.checks import check_measurements
+from bayesrisk.posteriors.inherited import inherited_findings
 from bayesrisk.posteriors.output import run_points
 from bayesrisk.risk.extrapolation import (
     CROWDING,
@@ -30,6 +31,7 @@ from bayesrisk.risk.path_measures import PathsOnPool
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.pool_checks import check_pool
 from bayesrisk.risk.tail import Oriented
+from bayesrisk.runs.checks import RUN_AGAIN
 
 _DRAWS = 16  # of the hyperparameters, for the band at a failed run
 
@@ -38,13 +40,13 @@ _DRAWS = 16  # of the hyperparameters, for the band at a failed run
 class TailChecks:
     """Runs all the checks of one tail estimate, and yields their findings.
 
-    `on_pool` holds the drawn functions' values at weighted input points. `are_runs_outputs` is
-    false if the runs have errors that the output lacks.
+    `on_pool` holds the drawn functions' values at weighted input points. `scatter` is the option
+    of `cvar`.
     """
 
     output: Oriented
     on_pool: PathsOnPool
-    are_runs_outputs: bool
+    scatter: bool | None
 
     def of_cvar(
         self, measure: ConditionalValueAtRisk, var: float, cvar: float, worst: float
@@ -76,14 +78,14 @@ class TailChecks:
         """
         output = self.output
         pool = self.on_pool.pool
-        yield from output.posterior.findings
+        yield from inherited_findings(output.posterior, self.scatter)
         yield from check_measurements(output.inputs)
         yield from check_fidelities(output, cutoff, share)
         # No number of points would find one beyond a bound.
         yield from check_pool(pool, share if cutoff < output.bounds.upper else 1)
         if share:
             yield from check_remoteness(
-                output, self.on_pool, cutoff, are_runs_outputs=self.are_runs_outputs
+                output, self.on_pool, cutoff, are_runs_outputs=output.are_runs_outputs(self.scatter)
             )
             yield from check_steepness(output, cutoff, share)
             yield from check_distance(output, mean)
@@ -103,7 +105,7 @@ FAILURES_IN_TAIL = Check(
     ),
     fails=True,
     message="Failed runs may hide the tail: the fit puts {runs} in it or near it.",
-    remedy="Find out why they failed, and run them again.",
+    remedy=RUN_AGAIN,
 )
 MARKOV_TAIL = Check(
     "markov-tail",
@@ -176,8 +178,8 @@ UNRESOLVED_TAIL = Check(
         "predictions by {error:.3g}, where the tail's mean lies {excess:.3g} beyond its start."
     ),
     remedy=(
-        "Spend further runs through mfis with this fit; if the outputs are noisy, state the noise "
-        "in a fit of bayesrisk's own."
+        "Add runs in the tail, and give each mode of failure its own output. If the runs have "
+        "errors that the real output lacks, state them as noise."
     ),
 )
 

@@ -9,7 +9,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,13 @@ from bayesrisk._convert import generator
 from bayesrisk._progress import stage
 from bayesrisk._types import Array, Seed, TailName
 from bayesrisk.errors import check_ci_prob, check_count, check_number, check_switch
+from bayesrisk.posteriors.adapter import as_posterior
+from bayesrisk.posteriors.collapse import Collapse
 from bayesrisk.posteriors.functions import OutputPaths
+from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.checks import TailChecks
+from bayesrisk.risk.collapse import LimitState, certain_buffer, unbounded_risk
 from bayesrisk.risk.design_points import failure_points
 from bayesrisk.risk.inflation import SAFETY_FACTOR, Inflation, check_safety_factor, remoteness
 from bayesrisk.risk.input_draws import THINNING, InputDraws
@@ -42,6 +46,7 @@ from bayesrisk.risk.results import (
     at_least,
     at_most,
     median_and_interval,
+    no_more_likely,
     reducible_share,
     width_shares,
 )
@@ -91,13 +96,77 @@ def estimate_tails(
     See `cvar` for the options. The `traced` levels get only a VaR, with no checks.
     """
     check_switch("scatter", scatter)
-    output = Oriented.of(fit, Tail.of(tail), with_stated_noise=bool(scatter))
-    ci_prob = check_ci_prob(ci_prob)
+    posterior = as_posterior(fit)
     levels = [check_level(level) for level in levels]
-    cutoffs = [output.tail.orient(check_number("threshold", each)) for each in thresholds]
-    draws = check_count("draws", draws, least=20, most=MAX_DRAWS)
+    thresholds = [check_number("threshold", each) for each in thresholds]
     check_safety_factor(safety_factor)
     size = None if pool is None else check_count("pool", pool, least=LEAST_POOL, most=MAX_POOL)
+    options = _Options(
+        tail=Tail.of(tail),
+        ci_prob=check_ci_prob(ci_prob),
+        draws=check_count("draws", draws, least=20, most=MAX_DRAWS),
+        pool=size,
+        scatter=scatter,
+        safety_factor=safety_factor,
+    )
+    collapse = posterior._collapses.get(tail)
+    if collapse:
+        return _with_collapse(posterior, collapse, levels, thresholds, traced, options, seed)
+    return _estimates(posterior, levels, thresholds, traced, options, seed)
+
+
+class _Options(NamedTuple):
+    """The options of `cvar`, checked."""
+
+    tail: Tail
+    ci_prob: float
+    draws: int
+    pool: int | None
+    scatter: bool | None
+    safety_factor: float
+
+
+def _with_collapse(
+    posterior: OutputPosterior,
+    collapse: Collapse,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    traced: Sequence[float],
+    options: _Options,
+    seed: Seed,
+) -> TailEstimates:
+    """The estimates of a tail that holds a collapse. Each threshold has its own limit state."""
+    at_thresholds: dict[float, Probability] = {}
+    buffered = {}
+    nearer = None
+    for threshold in sorted(thresholds, key=options.tail.orient):
+        limit_state = LimitState(posterior, collapse, threshold)
+        tails = _estimates(limit_state, [], [threshold], (), options, seed)
+        [chance] = tails.exceedances
+        nearer = at_thresholds[threshold] = no_more_likely(chance, nearer or chance)
+        buffered[threshold] = certain_buffer(tails.buffered[0])
+    if levels:
+        tails = _estimates(posterior, levels, [], traced, options, seed)
+    on_pool = tails.estimator.on_pool
+    return replace(
+        tails,
+        risks=[unbounded_risk(each, collapse, on_pool, generator(seed)) for each in tails.risks],
+        exceedances=[at_thresholds[threshold] for threshold in thresholds],
+        buffered=[buffered[threshold] for threshold in thresholds],
+    )
+
+
+def _estimates(
+    posterior: OutputPosterior,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+    traced: Sequence[float],
+    options: _Options,
+    seed: Seed,
+) -> TailEstimates:
+    tail, ci_prob, draws, size, scatter, safety_factor = options
+    output = Oriented.of(posterior, tail, with_stated_noise=bool(scatter))
+    cutoffs = [tail.orient(threshold) for threshold in thresholds]
     for_paths, for_pool, for_scatter, for_errors = generator(seed).spawn(4)
 
     points = _pool_for(output, levels, cutoffs, traced, size, for_pool)
@@ -117,14 +186,12 @@ def estimate_tails(
         at_worst_run = [_AtCutoff.of(on_pool, worst_run)]
     groups = (*at_levels, *at_cutoffs, *at_worst_run, along_curve)
     measures = [measure for group in groups for measure in group]
-    # Runs whose errors are not part of the output do not show its distribution.
-    are_runs_outputs = scatter or (scatter is None and not output.posterior.stated_noise)
     mapping = None
-    if safety_factor > 1 and are_runs_outputs:
+    if safety_factor > 1 and output.are_runs_outputs(scatter):
         mapping = QuantileMapping.of(output, paths, for_scatter)
     measured = on_pool.measured(measures, mapping, for_errors)
 
-    checks = TailChecks(output, on_pool, are_runs_outputs)
+    checks = TailChecks(output, on_pool, scatter)
     estimator = TailEstimator(checks, paths, measured, safety_factor, ci_prob)
     exceedances, buffered = estimator.probabilities(at_cutoffs, at_worst_run)
     curve = estimator.curve(along_curve, at_levels[0]) if traced else []
@@ -268,8 +335,8 @@ class TailEstimator:
     ) -> tuple[list[Probability], list[Probability]]:
         """Two lists, with an entry for each cut-off: the plain and the buffered probabilities.
 
-        The `unasked` cut-offs only take part in the ordering. With one at the worst run, no widening
-        makes a limit beyond the runs likelier than what the runs have shown.
+        The `unasked` cut-offs only take part in the ordering. With one at the worst run, no
+        widening makes a limit beyond the runs likelier than what the runs have shown.
         """
         estimates = {}
         plain = buffered = None

@@ -309,6 +309,17 @@ def no_less_likely(probability: Probability, part: Probability) -> Probability:
     )
 
 
+def no_more_likely(probability: Probability, whole: Probability) -> Probability:
+    """The estimate `probability`, lowered so that it is nowhere above that of the event `whole`."""
+    return replace(
+        probability,
+        value=min(probability.value, whole.value),
+        lower=min(probability.lower, whole.lower),
+        upper=min(probability.upper, whole.upper),
+        draws=at_most(probability.draws, whole.draws),
+    )
+
+
 def reducible_share(width: float, left: float) -> float:
     """The share of an interval's `width` that runs could remove; `left` is the width that stays."""
     return max(1 - left / width, 0) if width else np.nan
@@ -317,7 +328,7 @@ def reducible_share(width: float, left: float) -> float:
 def shown(value: float, lower: float, upper: float, *others: float) -> list[str]:
     """Format the numbers with enough digits to show two digits of the interval's width."""
     digits = 4
-    if value and 0 < upper - lower < np.inf:
+    if value and np.isfinite([value, lower, upper]).all() and lower < upper:
         leading = np.floor(np.log10(abs(value))) - np.floor(np.log10(upper - lower))
         digits = int(np.clip(leading + 2, 3, 15))
 

@@ -113,6 +113,13 @@ class Oriented:
         """Each fidelity's posterior, signed as this one is, lowest first; the last is this one."""
         return [*(Oriented.of(lower, self.tail) for lower in self.posterior.levels[:-1]), self]
 
+    def are_runs_outputs(self, scatter: bool | None) -> bool:
+        """Whether the runs show the output's distribution, under this option of `cvar`.
+
+        They do not if they have errors that the output lacks.
+        """
+        return not self.posterior.stated_noise if scatter is None else scatter
+
     def moments(self, points: Array, draws: int = 1) -> Moments:
         """The output's mean and sd at `points`, with noise, and before any bounds are applied.
 

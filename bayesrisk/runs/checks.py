@@ -68,11 +68,11 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
     least = TOO_FEW_RUNS.limits["runs"] + on_their_own * runs.standard.shape[1]
     yield from check_coverage(runs)
     yield from _repeats(runs)
-    yield from _failures(runs)
+    yield from _collapses(runs) if runs.collapse else _failures(runs)
     yield from _markers(runs)
     distinct = runs.twins.max() + 1
     inside = np.count_nonzero(runs.sides == 0)
-    if runs.transform.is_constant:
+    if runs.transform.is_constant and not runs.have_collapsed:  # which makes it pass or fail
         yield CONSTANT_OUTPUT.finding(value=runs.transform.centre)
     elif distinct < least:
         yield TOO_FEW_RUNS.finding(count=distinct, least=least)
@@ -182,6 +182,10 @@ def _markers(runs: Runs) -> Iterator[Finding]:
         yield FAILURE_MARKER.finding(value=value, count=np.count_nonzero(outputs == value))
 
 
+RUN_AGAIN = (
+    "If the solver fails because the structure does, state collapse. Otherwise find the cause, and "
+    "run them again."
+)
 FAILED_RUNS = Check(
     "failed-runs",
     topic="The runs",
@@ -205,7 +209,7 @@ MANY_FAILED_RUNS = Check(
     message=(
         "{count} of {total} runs failed and are left out of the fit: {runs}. So many can bias it."
     ),
-    remedy="Find the cause, and run them again.",
+    remedy=RUN_AGAIN,
 )
 INFINITE_OUTPUT = Check(
     "infinite-output",
@@ -228,8 +232,29 @@ CLUSTERED_FAILURES = Check(
     reason="Failures that are truly random are then flagged in about one fit of fifty.",
     fails=True,
     message="The failed runs cluster in {names}, so the fit knows little of that region.",
-    remedy="Find the cause, and run them again.",
+    remedy=RUN_AGAIN,
 )
+
+
+COLLAPSED_RUNS = Check(
+    "collapsed-runs",
+    topic="The runs",
+    when="With `collapse`, some runs gave no output.",
+    fails=False,
+    message=(
+        "{count} of {total} runs gave no output, and count as beyond every {side} limit: {runs}. "
+        "Predictions and Sobol indices are of an output that does not collapse."
+    ),
+    remedy="Run again any that failed for another cause, such as a licence or a time limit.",
+)
+
+
+def _collapses(runs: Runs) -> Iterator[Finding]:
+    if len(runs.failed):
+        labels = listing(runs.labels[runs.failed].tolist())
+        yield COLLAPSED_RUNS.finding(
+            count=len(runs.failed), total=len(runs.values), side=runs.collapse, runs=labels
+        )
 
 
 def _failures(runs: Runs) -> Iterator[Finding]:

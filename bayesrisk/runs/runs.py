@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse, spatial
 
 from bayesrisk._convert import as_column
-from bayesrisk._types import Array, Indices
+from bayesrisk._types import Array, Indices, TailName
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.compatibility import Feature, present
 from bayesrisk.errors import InputError, check_count, listing
@@ -53,6 +53,8 @@ class Runs:
         The inputs that this fidelity does not have. `points` holds their medians.
     gradients : (n, d) array or None
         The output's derivatives, with NaN where a run has none.
+    collapse : {"upper", "lower"} or None
+        The limits that a failed run lies beyond, if it counts as an outcome.
     """
 
     inputs: Inputs
@@ -63,6 +65,7 @@ class Runs:
     bounds: Bounds = UNBOUNDED
     lacking: tuple[int, ...] = ()
     gradients: Array | None = None
+    collapse: TailName | None = None
 
     @property
     def observations(self) -> int:
@@ -82,6 +85,11 @@ class Runs:
     def failed(self) -> Indices:
         """Positions of the runs that have no value."""
         return np.flatnonzero(~np.isfinite(self.values))
+
+    @property
+    def have_collapsed(self) -> bool:
+        """Whether some runs have no value, and count as collapse."""
+        return bool(self.collapse and len(self.failed))
 
     @cached_property
     def standard(self) -> Array:

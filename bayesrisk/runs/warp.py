@@ -10,7 +10,7 @@ from scipy import special
 from bayesrisk._types import Array
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(5)
-_REACH = 100  # ranges beyond the runs at which outputs are cut off, since a power may have a pole
+REACH = 100  # ranges beyond the runs at which outputs are cut off, since a power may have a pole
 _NEAR_ZERO = 1e-12  # stands in for 0, where the formulas have their limits
 
 
@@ -68,10 +68,15 @@ class LearnedWarp(Warp):
     power : float
         The third step turns the logarithm into the power `1 - exp(-power)` of the distance (Box and
         Cox, 1964). The floor moves with it so that `bend` stays, which keeps the posterior simple.
+    reach : float
+        How far beyond the runs the outputs are cut off, in ranges of the runs.
     """
 
-    def __init__(self, runs: Array, bend: float, ends: float, power: float) -> None:
+    def __init__(
+        self, runs: Array, bend: float, ends: float, power: float, reach: float = REACH
+    ) -> None:
         self._runs = runs
+        self._reach = reach
         self._least = runs.min()
         self._range = runs.max() - self._least
         self._bend = _off_zero(min(max(bend * math.exp(power), -30), 30))  # of the first step
@@ -84,7 +89,7 @@ class LearnedWarp(Warp):
 
     @cached_property
     def _limits(self) -> Array:
-        return self._steps(self._least + self._range * np.array([-_REACH, 1 + _REACH]))[0]
+        return self._steps(self._least + self._range * np.array([-self._reach, 1 + self._reach]))[0]
 
     def _steps(self, outputs: Array) -> tuple[Array, Array]:
         logs = _log1p((outputs - self._least) / self._range * np.expm1(self._bend))

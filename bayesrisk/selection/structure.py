@@ -28,6 +28,7 @@ from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
 from bayesrisk.inputs.logarithms import log_floors
 from bayesrisk.runs.runs import Runs, snap
 from bayesrisk.runs.transform import OutputTransform
+from bayesrisk.runs.warp import REACH
 
 MARKOV = "markov"  # the kernel that is a field on a mesh
 _CONDITIONING_WORK = 1e11  # draws, times the runs, times the square of their `centres`
@@ -147,6 +148,8 @@ class ModelStructure:
         if self.kernel and not self.mesh:
             kriging_parts = [Interaction(KERNELS[self.kernel], points.shape[1])]
         is_flat = self.is_plugin and not self.runs.transform.is_constant
+        # An output often has a pole where it collapses, and what lies there counts as collapse.
+        reach = 1 if runs.have_collapsed else REACH
         return GaussianProcess(
             points=points,
             values=values,
@@ -155,7 +158,7 @@ class ModelStructure:
             noise=self._noise_at(points),
             field=MarkovField(self.mesh) if self.mesh else None,
             link=self.link,
-            warp=WarpFamily(values) if self.is_warped else None,
+            warp=WarpFamily(values, reach) if self.is_warped else None,
             censoring=self.censoring,
             inducing=self.inducing,
             unseen=unseen,
@@ -310,6 +313,7 @@ class ModelStructure:
             count = np.count_nonzero(self.runs.sides)
             text += f", bounds {tuple(bounds.stated)}"
             text += f" with {count} runs on them" if count else ""
+        text += f", {len(self.runs.failed)} collapsed runs" if self.runs.collapse else ""
         text += ", gradients" * (self.runs.gradients is not None)
         text += f", wild run(s) {listing(self.outliers)}" if self.outliers else ""
         stated = ["stated"] * (self.runs.noise is not None) + ["learned"] * self.noise.is_learned

@@ -14,6 +14,7 @@ from bayesrisk.inputs.checks import check_known, check_measurements
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.posteriors.adapter import as_posterior
 from bayesrisk.posteriors.functions import OutputPaths
+from bayesrisk.posteriors.inherited import inherited_findings
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.protocols import Posterior, Projected
 from bayesrisk.risk.checks import check_fidelities, check_resolution
@@ -113,6 +114,9 @@ def sobol(
         *check_variance(shares.of_paths.variance),
     ]
     announce(finding for finding in findings if finding not in source.findings)
+    inherited = source.findings
+    if isinstance(source, OutputPosterior):
+        inherited = tuple(inherited_findings(source, scatter))
 
     named_pairs = tuple((labels[i], labels[j]) for i, j in pairs)
     pair_labels = [" x ".join(pair) for pair in named_pairs]
@@ -123,7 +127,7 @@ def sobol(
     return OutputDrivers(
         draws=dataset,
         ci_prob=ci_prob,
-        findings=(*source.findings, *findings),
+        findings=(*inherited, *findings),
         exact=shares.are_exact,
         pairs=named_pairs,
     )

@@ -2,6 +2,7 @@
 
 import itertools
 
+from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_number, listing, located
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.risk.tail import check_level
@@ -117,6 +118,13 @@ def check_methods(study: Study) -> None:
         refused = [key for key, stated in (has | conflicts).items() if stated]
         if applies and refused:
             raise InputError(f"{subject} cannot be used with {listing(refused)}. Remove that.")
+    features = {
+        Feature.COLLAPSE: any(output.collapse for output in study.outputs),
+        Feature.SAMPLER: study.mfis,
+        Feature.SURFACE: study.optimize,
+        Feature.FIDELITIES: len(study.fidelity) > 1,
+    }
+    refuse_conflicts(present(features))
     rules = [
         key for spec in study.fidelity for key in spec.stated("designs", "samples", "level", "grid")
     ]

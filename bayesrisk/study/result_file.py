@@ -48,9 +48,9 @@ def write_json(overview: Overview, path: Path) -> None:
 
 def _entry(estimate: Estimate, *more: str) -> dict[str, Any]:
     details = _finite({k: getattr(estimate, k) for k in _DETAILS if hasattr(estimate, k)})
-    keys = (*more, "value", "lower", "upper", "reliable")
+    figures = _finite({key: getattr(estimate, key) for key in (*more, "value", "lower", "upper")})
     shares = {"width_shares": estimate.width_shares.to_dict()}
-    return {key: getattr(estimate, key) for key in keys} | details | shares
+    return figures | {"reliable": estimate.reliable} | details | shares
 
 
 def _reliability(chance: Probability) -> dict[str, Any]:
@@ -75,6 +75,7 @@ def _of_output(results: Results) -> dict[str, Any]:
         "diagnostics": _finite(fit.diagnostics) if fit else {},
         "worth": _rows(fit.worth, "level") if fit else [],
         "failed_runs": fit.failed.index.tolist() if fit and not results.fit_is_low_fidelity else [],
+        "collapsed_runs": fit.collapsed.index.tolist() if fit else [],
         "failed_samples": results.failed_samples.index.tolist(),
         "warnings": results.warnings,
         "checks": [asdict(finding) for finding in results.checks],

@@ -72,6 +72,8 @@ class Output(Table):
     """Bounds that the output cannot leave."""
     failed: Annotated[list[float | str], _Listed] = []
     """Numbers or words that mark a failed run, beside empty, NaN and infinite cells."""
+    collapse: TailName | None = None
+    """Count a failed run as an outcome beyond every upper limit, or every lower one."""
     levels: Annotated[list[float], _Listed, Field(min_length=1)] | None = None
     """This output's CVaR levels, in place of those of `[risk]`."""
     limit: _Finite | None = None

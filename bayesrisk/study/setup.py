@@ -25,7 +25,7 @@ from bayesrisk.study.parsing import read_study
 from bayesrisk.study.run_tables import read_runs_of, with_columns
 from bayesrisk.study.schema import Fidelity, Output, Study
 from bayesrisk.study.study_fidelity import StudyFidelity, build_runner
-from bayesrisk.study.surrogate_table import build_model, with_bounds
+from bayesrisk.study.surrogate_table import build_model, with_bounds, with_collapse
 from bayesrisk.tables.reading import read_tables
 
 LEDGER = "ledger.sqlite"
@@ -111,7 +111,7 @@ def prepared(
         with located("[surrogate]"):
             model = build_model(whole.surrogate, whole.fidelity[:count], inputs) if count else None
         with located("[output]"):
-            models = [with_bounds(model, output) for output in whole.outputs]
+            models = [with_collapse(with_bounds(model, output), output) for output in whole.outputs]
         with located("[reduced]"):
             reduced = _reduced(whole, inputs, base)
         with located("[optimize]"):

@@ -85,6 +85,15 @@ def with_bounds(model: Any, output: Output) -> Any:
     return dataclasses.replace(model, bounds=(output.lower, output.upper))
 
 
+def with_collapse(model: Any, output: Output) -> Any:
+    """`model`, with any collapse that the output has."""
+    if output.collapse is None:
+        return model
+    if not isinstance(model, Surrogate):
+        raise InputError("collapse needs DDGPCEKriging or DDGPCE. Remove it, or use one.")
+    return dataclasses.replace(model, collapse=output.collapse)
+
+
 def projection_rho(table: SurrogateTable) -> float | None:
     """The multiplier of the low fidelity, `rho`, to pass to `MultiFidelityPCE.project`."""
     if table.rho == "fitted":

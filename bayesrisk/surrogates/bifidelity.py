@@ -102,7 +102,9 @@ class BiFidelity(MultiFidelity):
             refuse_conflicts(high_runs.features | settings.features)
             check_size(high_runs, of_map, settings, dimension=1)
         with located("Fidelity 0"):
-            return _Plan(model, model._offered(low_runs, settings), of_map)
+            return _Plan(
+                model, model._offered(low_runs, settings, frozenset({Feature.FIDELITIES})), of_map
+            )
 
     def _infer(
         self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator

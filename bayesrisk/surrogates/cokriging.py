@@ -89,7 +89,8 @@ class CoKriging(MultiFidelity):
     @property
     def _features(self) -> frozenset[Feature]:
         is_rho_stated = any(prior is not None for prior in _listed(self.rho))
-        return present({Feature.STATED_RHO: is_rho_stated, Feature.POLYNOMIAL_RHO: self.rho_degree})
+        stated = {Feature.STATED_RHO: is_rho_stated, Feature.POLYNOMIAL_RHO: self.rho_degree}
+        return present(stated) | {Feature.FIDELITIES}
 
     def _bounds_at(self, fidelity: int) -> Bounds:
         models = _listed(self._models)

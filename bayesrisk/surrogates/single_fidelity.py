@@ -36,7 +36,7 @@ class DDGPCE(Surrogate):
         stated basis. Predictions use all the runs, and so does a plug-in fit.
     flexible : bool, optional
         As in `DDGPCEKriging`, but off unless it is asked for.
-    bounds : (lower, upper), optional
+    bounds, collapse : optional
         As in `DDGPCEKriging`.
 
     Examples
@@ -90,6 +90,9 @@ class DDGPCEKriging(Surrogate):
     bounds : (lower, upper), optional
         What the output cannot leave; None for an open side. A run exactly on a bound is censored:
         it says that the output, were it not cut off, would lie there or beyond.
+    collapse : {"upper", "lower"}, optional
+        Count a run with no output as an outcome beyond every upper limit, or every lower one. The
+        fit then learns where that happens, and probabilities include it.
 
     Examples
     --------

@@ -12,7 +12,7 @@ from bayesrisk._compat import PyMCModel
 from bayesrisk._convert import as_call, generator
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk._progress import show_progress
-from bayesrisk._types import Inference, Seed
+from bayesrisk._types import Inference, Seed, TailName
 from bayesrisk.chaos.expansion import check_truncation, model_columns
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import check_choice, check_count, check_switch
@@ -51,8 +51,11 @@ class Surrogate(Model):
     subset: int | None = None
     flexible: bool | None = None
     bounds: tuple[float | None, float | None] | None = None
+    collapse: TailName | None = None
 
     def __post_init__(self) -> None:
+        if self.collapse is not None:
+            check_choice("collapse", self.collapse, get_args(TailName))
         check_switch("flexible", self.flexible)
         Bounds.checked(self.bounds)
         interaction = 1 if self.interaction is None else self.interaction
@@ -91,6 +94,7 @@ class Surrogate(Model):
             Feature.PRIORS: self.priors,
             Feature.FLEXIBLE: self.flexible,
             Feature.BOUNDS: Bounds.checked(self.bounds),
+            Feature.COLLAPSE: self.collapse,
         }
         return features_of(self.inputs) | present(stated)
 
@@ -118,7 +122,8 @@ class Surrogate(Model):
             transforms=transform_options(runs, features, logs=is_flexible, warp=warp),
             features=features,
             is_flexible=is_flexible,
-            judges_by_evidence=bool(settings.warp),
+            # With collapse no CVaR is finite, and errors far past a limit do not matter.
+            judges_by_evidence=bool(settings.warp) or runs.have_collapsed,
         )
         check_size(runs, options, settings)
         return options
@@ -286,7 +291,7 @@ class Surrogate(Model):
     def _read(self, tables: Sequence[RunTable]) -> list[Runs]:
         [(X, y, noise, gradients)] = tables
         runs = read_runs(self.inputs, X, y, noise).within(Bounds.checked(self.bounds))
-        return [replace(runs, gradients=read_gradients(runs, X, gradients))]
+        return [replace(runs, gradients=read_gradients(runs, X, gradients), collapse=self.collapse)]
 
     def _plan(self, fidelities: list[Runs], settings: Settings) -> Options:
         return self._offered(fidelities[0], settings)

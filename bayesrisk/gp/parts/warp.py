@@ -8,7 +8,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
 from bayesrisk.gp.priors import Prior, PriorOrValue
-from bayesrisk.runs.warp import LearnedWarp, Warp
+from bayesrisk.runs.warp import REACH, LearnedWarp, Warp
 
 PRIOR_SDS = {"warp_bend": 2.0, "warp_ends": 1.0, "warp_power": 0.5}  # about 0, which is no warp
 # The one-parameter family among them, free to span several orders of magnitude.
@@ -51,6 +51,7 @@ class WarpFamily(Part):
     """The family of `LearnedWarp`s for the standardised `outputs` of all a fidelity's runs."""
 
     outputs: Array
+    reach: float = REACH
 
     @staticmethod
     def declare() -> list[Hyperparameter]:
@@ -66,7 +67,8 @@ class WarpFamily(Part):
 
     def at(self, parameters: Parameters) -> LearnedWarp:
         """The warp at these hyperparameters."""
-        return LearnedWarp(self.outputs, *(float(parameters[name][0]) for name in PRIOR_SDS))
+        bend, ends, power = (float(parameters[name][0]) for name in PRIOR_SDS)
+        return LearnedWarp(self.outputs, bend, ends, power, self.reach)
 
     def derivatives(
         self, parameters: Parameters, outputs: Array, at: LatentRuns
