@@ -1,6 +1,6 @@
 """The results of a study, for printing, `result.json` and the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array, TailName
-from bayesrisk.findings import Checked, Finding, concerning, failed_first
+from bayesrisk.findings import Finding, concerning, failed_first
 from bayesrisk.fits.fit import Fit
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.optimize.surface import Optimum
 from bayesrisk.outputs.several import findings_of
 from bayesrisk.posteriors.output import OutputPosterior
-from bayesrisk.risk.results import Probability, Risk, SampledRisk
+from bayesrisk.risk.results import Estimate, Probability, Risk, SampledRisk
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.results import Drivers, OutputDrivers, TailDrivers
 
@@ -85,9 +85,12 @@ class Results:
     def leading(self) -> Risk | Probability | None:
         """The study's main estimate: the CVaR at its highest level.
 
-        If the adaptive runs were aimed at a limit, it is the probability of exceeding that instead.
+        It is the probability of exceeding the limit instead, if adaptive runs were aimed at that,
+        or if collapse makes the CVaR infinite.
         """
-        return self.exceeding if self.is_about_limit else self.leading_risk
+        risk = self.leading_risk
+        is_unbounded = risk and not np.isfinite(risk.value)
+        return self.exceeding if self.is_about_limit or (is_unbounded and self.exceeding) else risk
 
     @property
     def leading_risk(self) -> Risk | None:
@@ -122,22 +125,55 @@ class Results:
         return [self.of_output, *self.of_tails] if self.of_output else []
 
     @property
-    def checks(self) -> list[Finding]:
-        """The findings of the study and of all its estimates, without repeats.
+    def _estimates(self) -> list[Estimate | Drivers]:
+        estimates: list[Estimate | Drivers] = [*self.risks, *self.exceedances, *self.buffered]
+        return [*estimates, *self.drivers, *([self.optimum] if self.optimum else [])]
 
-        A finding counts as failed if it failed for any estimate.
+    @property
+    def all_findings(self) -> list[Finding]:
+        """The findings of the study and of all its estimates, as they stand there."""
+        return [*(f for estimate in self._estimates for f in estimate.findings), *self.findings]
+
+    @property
+    def checks(self) -> list[Finding]:
+        """The findings of the study and of all its estimates: each once, failed checks first.
+
+        One that is about only some of the estimates names them. It has the figures of the first
+        that it fails.
         """
-        checked: list[Checked] = [*self.risks, *self.exceedances, *self.buffered, *self.drivers]
-        checked += [self.optimum] if self.optimum else []
-        findings = [finding for result in checked for finding in failed_first(result.findings)]
-        findings += self.findings
-        failed = {finding.message for finding in findings if finding.failed}
-        return list(dict.fromkeys(replace(f, failed=f.message in failed) for f in findings))
+        estimates = self._estimates
+        general = {*self.findings, *(self.posterior.findings if self.posterior else ())}
+        for finding in self.all_findings:
+            if all(finding in estimate.findings for estimate in estimates):
+                general.add(finding)
+        failed = {finding.message for finding in self.all_findings if finding.failed}
+        checks = [replace(f, failed=f.message in failed) for f in self.all_findings if f in general]
+        by_check: dict[tuple[str, str], dict[str, Finding]] = {}
+        for estimate in estimates:
+            for finding in (f for f in estimate.findings if f not in general):
+                by_check.setdefault(_identity(finding), {})[estimate.title] = finding
+        checks += map(_as_one, by_check.values())
+        return failed_first(dict.fromkeys(checks))
 
     @property
     def warnings(self) -> list[str]:
         """The messages of `checks`."""
         return [finding.message for finding in self.checks]
+
+
+def _identity(finding: Finding) -> tuple[str, str]:
+    """What findings of one check about one fidelity or input share, whatever their figures."""
+    subject, colon, _ = finding.message.partition(": ")
+    is_labelled = colon and subject.startswith(("Fidelity", "Level", "Output"))
+    return finding.code, subject if is_labelled else ""
+
+
+def _as_one(by_estimate: Mapping[str, Finding]) -> Finding:
+    """One finding for several estimates' findings of one check, which names those estimates."""
+    first, *others = sorted(by_estimate, key=lambda title: not by_estimate[title].failed)
+    finding = by_estimate[first]
+    also = f" Likewise for {'; '.join(others)}." if others else ""
+    return replace(finding, message=f"{first}: {finding.message}{also}")
 
 
 @dataclass(frozen=True)
@@ -163,7 +199,7 @@ class Overview:
         if len(self.outputs) == 1:
             return self.outputs[0].checks
         findings = findings_of({results.output: results.checks for results in self.outputs})
-        return [*findings, *concerning("Any limit", self.joint_checks)]
+        return failed_first([*findings, *concerning("Any limit", self.joint_checks)])
 
     @property
     def joint_checks(self) -> list[Finding]:
@@ -171,6 +207,6 @@ class Overview:
 
         Those that a single output's results already have are left out.
         """
-        known = {finding.message for results in self.outputs for finding in results.checks}
+        known = {finding.message for results in self.outputs for finding in results.all_findings}
         findings = self.any_limit.findings if self.any_limit else ()
         return [f for f in findings if not any(f.message.endswith(text) for text in known)]

@@ -129,8 +129,10 @@ def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
     width = "The CVaR and its interval."
     if np.isfinite(risk.reducible):
         width += f" Unlimited runs would remove about {risk.reducible:.0%} of the width."
-    pictures = [picture(curve, caption), picture(partial(tail_plots.posterior, risk), width)]
-    if results.history is not None:
+    pictures = []
+    if np.isfinite(risk.value):
+        pictures = [picture(curve, caption), picture(partial(tail_plots.posterior, risk), width)]
+    if results.history is not None and np.isfinite(results.history["value"]).all():
         pictures.append(picture(partial(tail_plots.history, results.history), "The adaptive runs."))
     tables = [summaries.estimates(results), *[summaries.width_shares(risk)] * bool(risk._shares)]
     texts = [risk.advice] * bool(risk.advice) + [_BUFFERED] * bool(results.buffered)
@@ -151,7 +153,8 @@ def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
             return
         finer = " A [sensitivity] table gives finer ones." * (not results.fit_is_low_fidelity)
         texts.append(f"These are from a small sample.{finer}")
-        texts += [text for text in all_indices[0].warnings if text not in results.warnings]
+        known = {finding.message for finding in results.all_findings}
+        texts += [text for text in all_indices[0].warnings if text not in known]
     pictures = [
         picture(
             partial(drivers, indices), summaries.indices(indices)[0].title + ".", height_of(indices)
@@ -244,6 +247,8 @@ def _failures(results: Results, inputs: Inputs) -> Section:
         f"Fidelity {k}" if len(fidelities) > 1 else "Runs": fit.failed
         for k, fit in enumerate(fidelities)
     }
+    if results.posterior:
+        failed["Counted as collapse"] = results.posterior.collapsed
     failed["Importance sampling"] = results.failed_samples
     listed = [
         summaries.of_frame(f"{whose}: {len(runs):,} failed", "run", runs.iloc[:_MOST_LISTED, :8])
