@@ -82,6 +82,10 @@ class State(NamedTuple):
         numbers = np.array([step, rng.uniform(-1, 1), 0])
         return cls(now, now.copy(), rng.standard_normal(size), np.zeros(size), numbers)
 
+    def move_to(self, standard: Array) -> None:
+        """Go on from the point `standard`."""
+        self.now[_STANDARD] = standard
+
     @property
     def step(self) -> float:
         """The step size."""

@@ -149,10 +149,25 @@ def test_the_default_sampler_spends_by_need():
     easy, few = first_draws(normal, 10)
     assert mixing(easy.unconstrained).meets(WANTED["auto"])
     assert few < 15 * WANTED["auto"].ess_bulk
-    hard, many = first_draws(two_peaks, 1, [np.full(1, 40.0)], draws=200)
+    hard, many = first_draws(two_peaks, 1, [np.full(1, 25.0)], draws=200)  # no hop lands
     assert hard.unconstrained.shape == (4, 200, 1)
     assert mixing(hard.unconstrained).r_hat > 1.5
-    assert 16 < many / (4 * 200) < 66
+    assert 16 < many / (4 * 200) < 66 * 1.5  # a hop takes two more for four steps
+
+
+def test_chains_that_stay_apart_hop_and_weigh_the_modes():
+    def uneven(x):
+        """Normals at 0 and 40, of which the second is narrower and has a fifth of the mass."""
+        if x[0] < 20:
+            return normal(x)
+        value, gradient = normal((x - 40) / 0.7)
+        return value + np.log(0.25 / 0.7), gradient / 0.7
+
+    draws, _ = first_draws(uneven, 1, [np.full(1, 40.0)], draws=1000)
+    assert mixing(draws.unconstrained).meets(WANTED["auto"])
+    far = draws.unconstrained[draws.unconstrained > 20]
+    assert len(far) / 4000 == pytest.approx(0.2, abs=0.05)
+    assert far.std() == pytest.approx(0.7, rel=0.15)
 
 
 def test_thinning_hides_no_divergence():
@@ -254,7 +269,7 @@ def test_laplace_goes_on_to_short_chains_if_its_weights_are_uneven():
 
 @pytest.mark.finds("laplace-poor", "laplace-several-peaks")
 def test_laplace_says_when_those_fail_too():
-    draws = quickly(two_peaks, found_mode(two_peaks, 1), 100, [np.full(1, 40.0)])
+    draws = quickly(two_peaks, found_mode(two_peaks, 1), 100, [np.full(1, 25.0)])
     assert [f.code for f in draws.findings if f.failed] == ["laplace-poor", "laplace-several-peaks"]
 
 
