@@ -11,6 +11,7 @@ import pandas as pd
 from bayesrisk._compat import InferenceData, PyMCModel, Tensor, inference_data
 from bayesrisk._statistics import root_mean_square
 from bayesrisk._types import Seed, TailName
+from bayesrisk.compatibility import Feature, is_tried
 from bayesrisk.errors import check_number
 from bayesrisk.fits.arviz_groups import all_groups, with_joint_likelihood
 from bayesrisk.fits.checks import summary
@@ -97,6 +98,11 @@ class Fit(OutputPosterior):
         return self._top.structure.mesh is None
 
     @property
+    def _tried_a_warp(self) -> bool:
+        lowest = self._fidelities[0]
+        return "scales" in lowest.chosen and is_tried(Feature.WARP, lowest.runs.features)
+
+    @property
     def worth(self) -> pd.DataFrame:
         """What each fidelity gains from the one below; it has no row for a single fidelity.
 
@@ -156,7 +162,7 @@ class Fit(OutputPosterior):
     @cached_property
     def _collapses(self) -> Mapping[TailName, Collapse]:
         runs = self._top.runs
-        if runs.collapse is None or not runs.have_collapsed:
+        if runs.collapse is None:
             return {}
         have_collapsed = ~np.isfinite(runs.values)
         return {runs.collapse: Collapse(runs.collapse, self.points, have_collapsed, self.functions)}

@@ -55,8 +55,8 @@ class Guide(ABC):
         if isinstance(given, ReducedModel):
             return _ReducedGuide(given, tail)
         output = Oriented.of(given, tail)
-        has_collapsed = tail.label in output.posterior._collapses
-        refuse_conflicts(present({Feature.SAMPLER: True, Feature.COLLAPSE: has_collapsed}))
+        may_collapse = tail.label in output.posterior._collapses
+        refuse_conflicts(present({Feature.SAMPLER: True, Feature.COLLAPSE: may_collapse}))
         return _PosteriorGuide(output, reach, 1 - band_prob)
 
     @abstractmethod

@@ -66,6 +66,10 @@ class Combined(OutputPosterior):
         return all(part.extrapolates for part in self._parts)
 
     @property
+    def _tried_a_warp(self) -> bool:
+        return all(part._tried_a_warp for part in self._parts)
+
+    @property
     def points(self) -> pd.DataFrame:
         """The inputs of all the runs."""
         return self._parts[0].points

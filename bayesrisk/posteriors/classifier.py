@@ -22,6 +22,7 @@ _CURVATURE_SDS = (0.05, 0.3, 1.5)
 _FEATURE_SDS = (0.0, 3.0, 20.0)
 _NOISE_SDS = (0.01, 0.3)  # a solver may also fail by chance
 _EDGE_SD = 3.0  # of the edge's distance from the centre, in sds of the margin
+_FARTHEST = 6.0  # likewise, of an edge that matters
 _SWEEPS = 60
 _SETTLED = 1e-3  # the largest move of a margin in one sweep, in its sds
 
@@ -89,7 +90,7 @@ def draw_margins(
     """Draw margins, given their `signs` (1 or -1) at points where the basis has these `terms`.
 
     Signs say nothing of a margin's size. So each draw is scaled to an sd of 1 over the points whose
-    terms are `reference`, its noise included.
+    terms are `reference`, its noise included; or to less, if its edge is out of all reach.
     """
     priors = list(itertools.product(_FEATURE_SDS, _CURVATURE_SDS, _NOISE_SDS))
     sds = [basis.prior_sds(feature, curvature) for feature, curvature, _ in priors]
@@ -111,7 +112,8 @@ def draw_margins(
             posterior.left_out_mean, np.sqrt(posterior.left_out_variance), (len(rows), len(terms))
         )
     noise = np.array([priors[number][2] for number in chosen])
-    sizes = np.hypot((weights @ reference.T).std(axis=1), noise)
+    margins = weights @ reference.T
+    sizes = np.maximum(np.hypot(margins.std(axis=1), noise), abs(margins.mean(axis=1)) / _FARTHEST)
     left_out /= sizes[:, None]
     return Margins(weights / sizes[:, None], noise / sizes, left_out.mean(0), left_out.std(0))
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesrisk._blocks import blocks
 from bayesrisk._parallel import one_blas_thread
@@ -89,6 +90,14 @@ class Collapse:
     @cached_property
     def _covariance(self) -> Array:
         return np.cov(self.margins.weights.T)
+
+    def chances(self, points: Array) -> Array:
+        """The probability of a collapse at each of `points`."""
+        weights, noise, *_ = self.margins
+        chances = np.empty(len(points))
+        for block in blocks(len(points), 4 * len(weights)):
+            chances[block] = special.ndtr(self.terms(points[block]) @ weights.T / noise).mean(1)
+        return chances
 
     def moments(self, points: Array) -> Moments:
         """The margin's mean and sd at `points`, with its noise."""

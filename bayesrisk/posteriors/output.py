@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Self
 
 import pandas as pd
-from scipy import special
 
 from bayesrisk._convert import generator, normal_reach
 from bayesrisk._types import Array, Points, Seed, TailName
@@ -58,6 +57,11 @@ class OutputPosterior(Checked, ABC):
         return True
 
     @property
+    def _tried_a_warp(self) -> bool:
+        """Whether the model was free to take a warp, with which it follows a steep tail."""
+        return False
+
+    @property
     def stated_noise(self) -> float:
         """The root mean square of the noise sds that the user stated for the runs; 0 if none."""
         return 0.0
@@ -74,7 +78,7 @@ class OutputPosterior(Checked, ABC):
 
     @property
     def _collapses(self) -> Mapping[TailName, Collapse]:
-        """Where the output collapses, by the tail that this lies in; empty unless a run has."""
+        """Where the output collapses, by the tail that this lies in; empty unless it may."""
         return {}
 
     @property
@@ -117,8 +121,8 @@ class OutputPosterior(Checked, ABC):
         -------
         DataFrame
             A row for each point: the posterior `mean` and `sd`, and a normal band from `lower` to
-            `upper`. If runs have collapsed, those are of an output that stands, and `collapse` is
-            the chance that it does not.
+            `upper`. With `collapse`, those are of an output that stands, and a column of that name
+            has the chance that it does not.
 
         Examples
         --------
@@ -129,8 +133,7 @@ class OutputPosterior(Checked, ABC):
         points = as_points(X, self.inputs.names)
         columns = self.functions.band(points, check_count("draws", draws), reach, scatter=scatter)
         for collapse in self._collapses.values():
-            mean, sd = collapse.moments(points)
-            columns["collapse"] = special.ndtr(mean / sd)
+            columns["collapse"] = collapse.chances(points)
         return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
 
     def paths(self, count: int, *, seed: Seed = None) -> OutputPaths:

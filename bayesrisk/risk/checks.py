@@ -5,6 +5,7 @@ Outputs are signed so that high values are bad.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,9 @@ from bayesrisk.posteriors.inherited import inherited_findings
 from bayesrisk.posteriors.output import run_points
 from bayesrisk.risk.extrapolation import (
     CROWDING,
+    Steepness,
     check_distance,
     check_remoteness,
-    check_steepness,
 )
 from bayesrisk.risk.measures import (
     BufferedExceedance,
@@ -58,15 +59,20 @@ class TailChecks:
         share = 1 - measure.level
         yield from self._of_any_tail(var, share, cvar)
         yield from check_resolution(self.output, var, cvar, share, self.on_pool.pool)
+        yield from self._steepness.check(var, share, measure, worst)
         yield from check_natural_bound(self.output, cvar, cvar, worst)
 
-    def of_probability(self, measure: Exceedance, share: float) -> Iterator[Finding]:
-        """The findings for `share`, the estimated probability of exceeding `measure.cutoff`."""
+    def of_probability(self, measure: Exceedance, share: float, worst: float) -> Iterator[Finding]:
+        """The findings for `share`, the estimated probability of exceeding `measure.cutoff`.
+
+        `worst` is the upper end of that probability's interval.
+        """
         cutoff = measure.cutoff
         mean = self.on_pool.mean_beyond(cutoff)
         whole_tail = self.on_pool.pool if isinstance(measure, BufferedExceedance) else None
         yield from self._of_any_tail(cutoff, share, mean)
         yield from check_resolution(self.output, cutoff, mean, share, whole_tail)
+        yield from self._steepness.check(cutoff, share, measure, worst)
         if share:
             yield from check_natural_bound(self.output, cutoff, mean, cutoff)
         yield from check_threshold(self.output, cutoff)
@@ -87,8 +93,11 @@ class TailChecks:
             yield from check_remoteness(
                 output, self.on_pool, cutoff, are_runs_outputs=output.are_runs_outputs(self.scatter)
             )
-            yield from check_steepness(output, cutoff, share)
             yield from check_distance(output, mean)
+
+    @cached_property
+    def _steepness(self) -> Steepness:
+        return Steepness(self.output, self.on_pool.pool)
 
 
 FAILURES_IN_TAIL = Check(
@@ -169,10 +178,10 @@ UNRESOLVED_TAIL = Check(
     ),
     limits={"runs": 10, "crowding": CROWDING, "unresolved": 0.3},
     reason=(
-        "Clustered runs that cannot predict one another point to a cusp or a jump, where the "
-        "posterior narrows and its error does not. The limits are empirical."
+        "Clustered runs that cannot predict one another point to a cusp, a jump or noise. The "
+        "interval grows with their errors, and holds as often as any. The limits are empirical."
     ),
-    fails=True,
+    fails=False,
     message=(
         "The fit cannot resolve the tail: its {count} runs there miss their leave-one-out "
         "predictions by {error:.3g}, where the tail's mean lies {excess:.3g} beyond its start."
@@ -189,7 +198,7 @@ def check_resolution(
 ) -> Iterator[Finding]:
     """Yield a finding if many runs lie in the tail, yet their leave-one-out errors are large.
 
-    That suggests a cusp or a jump, where more runs narrow the posterior but not its true error. The
+    That suggests a cusp or a jump, which further runs will be slow to resolve. The
     tail starts at `var`, and has the mean `cvar` and the probability `share`. Errors are judged
     against `cvar - var`, after allowing for stated noise.
 

@@ -6,6 +6,7 @@ two is an ordinary posterior, a limit state, from which the probability is estim
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,10 +27,12 @@ from bayesrisk.risk.tail import Tail
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 from bayesrisk.runs.transform import Bounds
 
+_Estimate = TypeVar("_Estimate", Risk, Probability)
+
 UNBOUNDED_TAIL = Check(
     "unbounded-tail",
     topic="The tail",
-    when="A CVaR or a buffered probability is asked of an output that has collapsed in some run.",
+    when="A CVaR or a buffered probability is asked of an output that may `collapse`.",
     fails=False,
     message="Collapse makes the mean of this tail unbounded, so {consequence}.",
     remedy="Judge the design by the VaR, or by the probability of exceeding a limit.",
@@ -52,6 +55,10 @@ class LimitState(OutputPosterior):
     @property
     def extrapolates(self) -> bool:
         return self._fit.extrapolates
+
+    @property
+    def _tried_a_warp(self) -> bool:
+        return self._fit._tried_a_warp
 
     @property
     def stated_noise(self) -> float:
@@ -245,6 +252,12 @@ def certain_buffer(buffered: Probability) -> Probability:
         findings=(_unbounded("the buffered probability is 1"),),
         _shares=(),
     )
+
+
+def short_of_collapse(surviving: _Estimate) -> _Estimate:
+    """A `surviving` output's CVaR or buffered probability, which stands while no run collapses."""
+    finding = _unbounded("this figure holds only if there is none. No run has collapsed yet")
+    return replace(surviving, findings=(*surviving.findings, finding))
 
 
 def _unbounded(consequence: str) -> Finding:

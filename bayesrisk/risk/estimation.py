@@ -24,7 +24,7 @@ from bayesrisk.posteriors.functions import OutputPaths
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.checks import TailChecks
-from bayesrisk.risk.collapse import LimitState, certain_buffer, unbounded_risk
+from bayesrisk.risk.collapse import LimitState, certain_buffer, short_of_collapse, unbounded_risk
 from bayesrisk.risk.design_points import failure_points
 from bayesrisk.risk.inflation import SAFETY_FACTOR, Inflation, check_safety_factor, remoteness
 from bayesrisk.risk.input_draws import THINNING, InputDraws
@@ -46,6 +46,7 @@ from bayesrisk.risk.results import (
     at_least,
     at_most,
     median_and_interval,
+    no_less_likely,
     no_more_likely,
     reducible_share,
     width_shares,
@@ -116,7 +117,7 @@ def estimate_tails(
 
 
 class _Options(NamedTuple):
-    """The options of `cvar`, checked."""
+    """The options of `cvar`, checked, and whether quantile mapping is allowed."""
 
     tail: Tail
     ci_prob: float
@@ -124,6 +125,7 @@ class _Options(NamedTuple):
     pool: int | None
     scatter: bool | None
     safety_factor: float
+    may_map: bool = True
 
 
 def _with_collapse(
@@ -135,24 +137,31 @@ def _with_collapse(
     options: _Options,
     seed: Seed,
 ) -> TailEstimates:
-    """The estimates of a tail that holds a collapse. Each threshold has its own limit state."""
+    """The estimates of a tail that may hold a collapse. Each threshold has its own limit state."""
     at_thresholds: dict[float, Probability] = {}
-    buffered = {}
     nearer = None
+    # Runs show only the sign of the margin of collapse, and so have no quantiles to map to.
+    unmapped = options._replace(may_map=False)
     for threshold in sorted(thresholds, key=options.tail.orient):
         limit_state = LimitState(posterior, collapse, threshold)
-        tails = _estimates(limit_state, [], [threshold], (), options, seed)
+        tails = _estimates(limit_state, [], [threshold], (), unmapped, seed)
         [chance] = tails.exceedances
         nearer = at_thresholds[threshold] = no_more_likely(chance, nearer or chance)
-        buffered[threshold] = certain_buffer(tails.buffered[0])
-    if levels:
-        tails = _estimates(posterior, levels, [], traced, options, seed)
-    on_pool = tails.estimator.on_pool
+    exceedances = [at_thresholds[threshold] for threshold in thresholds]
+
+    surviving = _estimates(posterior, levels, thresholds, traced, options, seed)
+    if collapse.have_collapsed.any():
+        on_pool = surviving.estimator.on_pool
+        risks = [
+            unbounded_risk(each, collapse, on_pool, generator(seed)) for each in surviving.risks
+        ]
+        buffered = list(map(certain_buffer, surviving.buffered))
+    else:
+        risks = list(map(short_of_collapse, surviving.risks))
+        raised = map(no_less_likely, surviving.buffered, exceedances)
+        buffered = list(map(short_of_collapse, raised))
     return replace(
-        tails,
-        risks=[unbounded_risk(each, collapse, on_pool, generator(seed)) for each in tails.risks],
-        exceedances=[at_thresholds[threshold] for threshold in thresholds],
-        buffered=[buffered[threshold] for threshold in thresholds],
+        surviving if levels else tails, risks=risks, exceedances=exceedances, buffered=buffered
     )
 
 
@@ -164,7 +173,7 @@ def _estimates(
     options: _Options,
     seed: Seed,
 ) -> TailEstimates:
-    tail, ci_prob, draws, size, scatter, safety_factor = options
+    tail, ci_prob, draws, size, scatter, safety_factor, may_map = options
     output = Oriented.of(posterior, tail, with_stated_noise=bool(scatter))
     cutoffs = [tail.orient(threshold) for threshold in thresholds]
     for_paths, for_pool, for_scatter, for_errors = generator(seed).spawn(4)
@@ -187,7 +196,7 @@ def _estimates(
     groups = (*at_levels, *at_cutoffs, *at_worst_run, along_curve)
     measures = [measure for group in groups for measure in group]
     mapping = None
-    if safety_factor > 1 and output.are_runs_outputs(scatter):
+    if may_map and safety_factor > 1 and output.are_runs_outputs(scatter):
         mapping = QuantileMapping.of(output, paths, for_scatter)
     measured = on_pool.measured(measures, mapping, for_errors)
 
@@ -361,6 +370,7 @@ class TailEstimator:
         output = self.output
         is_buffered = isinstance(measure, BufferedExceedance)
         value, lower, upper = self._interval_of_shares(measure, shares, self._ci_prob)
+        worst = self._interval_of_shares(measure, shares, _VERDICT_PROB)[2]
         regions = () if is_buffered else failure_points(output, measure.cutoff, self.on_pool.pool)
         return Probability(
             value=value,
@@ -369,7 +379,7 @@ class TailEstimator:
             ci_prob=self._ci_prob,
             tail=output.tail.label,
             draws=shares,
-            findings=tuple(self._checks.of_probability(measure, value)),
+            findings=tuple(self._checks.of_probability(measure, value, worst)),
             _shares=self._width_shares(measure, shares),
             threshold=output.tail.restore(measure.cutoff),
             buffered=is_buffered,

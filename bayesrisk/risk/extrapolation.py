@@ -4,6 +4,8 @@ Outputs are signed so that high values are bad.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special, stats
@@ -13,7 +15,10 @@ from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
 from bayesrisk.posteriors.output import run_points
 from bayesrisk.risk.inflation import worst_runs
+from bayesrisk.risk.measures import Measure, SortedSample
 from bayesrisk.risk.path_measures import PathsOnPool
+from bayesrisk.risk.pool import Pool
+from bayesrisk.risk.power_model import SecondOpinion
 from bayesrisk.risk.tail import Oriented
 
 CROWDING = 3  # a tail with this many times its share of the runs had them placed there
@@ -87,44 +92,83 @@ STEEP_TAIL = Check(
     "steep-tail",
     topic="The tail",
     when=(
-        "The tail holds no more runs than a sample would put there, the outputs' skewness is over "
-        "{skew}, and the worst runs miss their leave-one-out predictions by over {sds} of their "
-        "sds and {material:.0%} of the output's."
+        "The tail holds no more runs than a sample would put there, and one of two things is so. "
+        "The outputs' skewness is over {skew}, and the worst runs miss their leave-one-out "
+        "predictions by over {sds} of their sds and {material:.0%} of the output's. Or the model "
+        "could take no warp, and a plane or parabolas in a power of the output give an estimate "
+        "beyond the interval. That power must gain over {gain} in leave-one-out log density for "
+        "each run, and over half of what the fit gains."
     ),
-    limits={"skew": 2, "sds": 2, "material": 0.25},
+    limits={"skew": 2, "sds": 2, "material": 0.25, "gain": 0.3},
     reason=(
         "A skewness of 2 is an exponential tail's. Gaussian paths bend back to their trend beyond "
         "the runs, so they understate heavier ones. The other limits are empirical."
     ),
     fails=True,
     message=(
-        "The output seems to grow more steeply beyond the worst runs than the fit does: it misses "
-        "the few runs that stand far from the rest."
+        "The output seems to grow more steeply beyond the worst runs than the fit does: {evidence}."
     ),
     remedy="Add runs in the tail, with next_runs or bayesrisk next.",
 )
 
 
-def check_steepness(output: Oriented, cutoff: float, share: float) -> Iterator[Finding]:
-    """Yield a finding if a few runs stand far above the rest, and the fit cannot predict them.
+@dataclass(frozen=True, eq=False)
+class Steepness:
+    """The check of whether the output rises beyond the runs faster than the fit does."""
 
-    The tail begins at `cutoff` and has the probability `share`.
-    """
-    limits = STEEP_TAIL.limits
-    outputs = output.left_out.observed
-    if len(np.unique(outputs)) < 3:
-        return
-    # Runs that were placed in the tail show its shape, and have a check of their own.
-    if (outputs > cutoff).sum() > CROWDING * max(share * len(outputs), 1):
-        return
-    worst = worst_runs(output.left_out, outputs, 0.1)
-    if (
-        len(worst)
-        and stats.skew(outputs) > limits["skew"]
-        and root_mean_square(worst.errors / worst.sd) > limits["sds"]
-        and root_mean_square(worst.errors) > limits["material"] * outputs.std()
-    ):
-        yield STEEP_TAIL.finding()
+    output: Oriented
+    pool: Pool
+
+    def check(
+        self, cutoff: float, share: float, measure: Measure, worst: float
+    ) -> Iterator[Finding]:
+        """Yield a finding if the runs suggest a steeper tail than the fit gives.
+
+        The tail begins at `cutoff` and has the probability `share`. `measure` is the statistic
+        being estimated, such as a CVaR, and `worst` is the bad end of that estimate's interval.
+        """
+        outputs = self.output.left_out.observed
+        if not share or len(np.unique(outputs)) < 3:
+            return
+        # Runs that were placed in the tail show its shape, and have a check of their own.
+        if (outputs > cutoff).sum() > CROWDING * max(share * len(outputs), 1):
+            return
+        if self._misses_long_tail:
+            yield STEEP_TAIL.finding(evidence="it misses the few runs that stand far from the rest")
+        elif self._opinion:
+            # The last twentieth of the tail is cut off, so that a pole alone decides nothing.
+            capped = np.minimum(self._opinion.values, self._opinion.var(1 - share / 20)[:, None])
+            if measure.of(SortedSample(capped, self._opinion.probabilities)) > worst:
+                evidence = "a power of the output describes the runs well, and goes further"
+                yield STEEP_TAIL.finding(evidence=evidence)
+
+    @cached_property
+    def _opinion(self) -> SortedSample | None:
+        """The outputs that a simple Box-Cox regression predicts at the weighted input points.
+
+        None if the fit has weighed such a model itself, or if the regression predicts the runs too
+        poorly to be a check.
+        """
+        if self.output.posterior._tried_a_warp:
+            return None
+        opinion = SecondOpinion.of(self.output, self.pool.points)
+        if not opinion or opinion.over_line < max(STEEP_TAIL.limits["gain"], -opinion.over_fit):
+            return None
+        values = self.output.bounds.clip(opinion.values)
+        return SortedSample.of(values[None], self.pool.probabilities)
+
+    @cached_property
+    def _misses_long_tail(self) -> bool:
+        """Whether a few runs stand far above the rest, and the fit cannot predict them."""
+        limits = STEEP_TAIL.limits
+        outputs = self.output.left_out.observed
+        worst = worst_runs(self.output.left_out, outputs, 0.1)
+        return bool(
+            len(worst)
+            and stats.skew(outputs) > limits["skew"]
+            and root_mean_square(worst.errors / worst.sd) > limits["sds"]
+            and root_mean_square(worst.errors) > limits["material"] * outputs.std()
+        )
 
 
 DISTANT_TAIL = Check(

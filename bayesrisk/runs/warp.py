@@ -87,6 +87,15 @@ class LearnedWarp(Warp):
         deviations = self._at_runs[0] - self._centre
         self._scale = math.sqrt(deviations @ deviations / len(runs))
 
+    @classmethod
+    def box_cox(cls, runs: Array, depth: float, exponent: float) -> "LearnedWarp":
+        """The Box-Cox warp: a power of the output's distance from a floor.
+
+        The `exponent` is below 1, and the floor is `depth` times the runs' range under the least
+        run.
+        """
+        return cls(runs, math.log1p(1 / depth) * (1 - exponent), 0, -math.log1p(-exponent))
+
     @cached_property
     def _limits(self) -> Array:
         return self._steps(self._least + self._range * np.array([-self._reach, 1 + self._reach]))[0]

@@ -14,6 +14,8 @@ QUICK = {"inference": "laplace", "draws": 40, "progressbar": False, "seed": 0}
 LIGHT = {"draws": 400, "pool": 2**15, "seed": 0}
 BUCKLES = 1.5
 COLLAPSES = stats.norm.sf(BUCKLES)
+# Of the ends of Wilson's interval, from merely counting the 8 collapses among the 120 runs.
+BINOMIAL_RATIO = 3.7
 
 
 def sway(X):
@@ -50,7 +52,7 @@ def test_the_fit_learns_where_it_collapses():
 def test_a_probability_counts_collapse(fit, limit):
     chance = br.exceedance(fit, limit, **LIGHT)
     assert chance.reliable
-    assert chance.lower < either(limit) < chance.upper < 3 * chance.lower
+    assert chance.lower < either(limit) < chance.upper < BINOMIAL_RATIO * chance.lower
     assert chance.value == pytest.approx(either(limit), rel=0.2)
 
 
@@ -64,6 +66,18 @@ def test_a_cvar_is_unbounded_and_says_so(fit):
     assert br.exceedance(fit, 3, buffered=True, **LIGHT).lower == 1
     with pytest.raises(br.InputError, match="Collapse makes this CVaR infinite"):
         br.plot.distribution(fit, mild)
+
+
+def test_a_collapse_that_no_run_has_met_is_in_the_interval():
+    X = INPUTS.sample(30, method="lhs", seed=0)
+    buckles = X["b"].max() + 0.05
+    fit = br.DDGPCEKriging(INPUTS, collapse="upper").fit(X, X["a"], **QUICK)
+    chance = br.exceedance(fit, 2.5, **LIGHT)
+    assert chance.lower < either(2.5, np.inf) * 1.05
+    assert either(2.5, buckles) < chance.upper < 0.3
+    risk = br.cvar(fit, 0.9, **LIGHT)
+    assert risk.value == pytest.approx(1.755, abs=0.01)
+    assert "No run has collapsed yet" in repr(risk)
 
 
 def test_the_other_tail_does_not_hold_it(fit):
@@ -82,7 +96,7 @@ def test_an_output_that_is_only_pass_or_fail():
     fit = br.DDGPCEKriging(INPUTS, collapse="upper").fit(X, 0 * sway(X), **QUICK)
     chance = br.exceedance(fit, 0.5, **LIGHT)
     assert chance.reliable
-    assert chance.lower < COLLAPSES < chance.upper < 3 * chance.lower
+    assert chance.lower < COLLAPSES < chance.upper < BINOMIAL_RATIO * chance.lower
 
 
 def test_a_margin_of_several_outputs_collapses_at_its_low_end():

@@ -239,10 +239,8 @@ def test_the_misses_of_a_low_fidelity_add_to_it_where_the_high_fidelity_output_i
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
 @pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
-@pytest.mark.parametrize(("missed", "reliable"), [(slice(0, 3), False), (slice(-6, None), True)])
-def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
-    tail, sign, missed, reliable
-):
+@pytest.mark.parametrize(("missed", "warns"), [(slice(0, 3), True), (slice(-6, None), False)])
+def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(tail, sign, missed, warns):
     """The first three stand for about half of the tail, and the last six for a thousandth."""
     fit, observed = Ramp(normals(2)), np.linspace(2.35, 5, 27)
     predicted = observed.copy()
@@ -250,8 +248,10 @@ def test_runs_in_the_tail_count_for_the_probability_that_they_stand_for(
     fit.leave_one_out = pd.DataFrame(
         {"observed": sign * observed, "mean": sign * predicted, "sd": 1.0}
     )
-    assert br.cvar(fit, tail=tail, draws=20, seed=0).reliable == reliable
-    assert br.exceedance(fit, sign * 2.326, tail=tail, draws=20, seed=0).reliable == reliable
+    risk = br.cvar(fit, tail=tail, draws=20, seed=0)
+    chance = br.exceedance(fit, sign * 2.326, tail=tail, draws=20, seed=0)
+    for estimate in (risk, chance):
+        assert ("unresolved-tail" in [finding.code for finding in estimate.findings]) == warns
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
@@ -266,14 +266,16 @@ def test_the_factor_grows_most_on_the_bad_side_where_the_tail_lies_beyond_the_ru
     runs = sign * np.array([-6.0, last, 7.0])
     fit.points = pd.DataFrame({"x": runs, "fixed": 2.0})
     fit.failed = fit.points.iloc[2:]  # and so is no run to lean on
-    fit.leave_one_out = pd.DataFrame({"observed": runs[:2], "mean": runs[:2] - miss, "sd": 1.0})
+    predicted = runs[:2] - sign * miss
+    fit.leave_one_out = pd.DataFrame({"observed": runs[:2], "mean": predicted, "sd": 1.0})
     reach = stats.truncnorm(stats.norm.ppf(0.99), np.inf).expect(lambda x: np.clip(x - last, 0, 2))
     raised = np.array([2 * miss + reach, 2 * miss + 2 * reach])
     for options, expected in (({}, raised), ({"safety_factor": 1}, np.ones(2))):
         risk = br.cvar(fit, tail=tail, draws=8000, **UNMATCHED, **options)
         sides = np.array([risk.value - risk.lower, risk.upper - risk.value])[::sign]
         np.testing.assert_allclose(sides, 1.96 * 0.02 * expected, rtol=0.07)
-        assert risk.reliable == (last > 1.33)  # one score short of the VaR
+        is_remote = "remote-tail" in [finding.code for finding in risk.findings]
+        assert is_remote == (last < 1.33)  # one score short of the VaR
 
 
 def test_a_tail_is_not_remote_for_an_input_that_adds_little_to_it():

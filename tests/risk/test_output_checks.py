@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import bayesrisk as br
+from bayesrisk.risk.power_model import SecondOpinion
+from bayesrisk.risk.tail import Oriented, Tail
 
 BOX = br.Inputs(dict.fromkeys("abcde", br.uniform(lower=0, upper=1)))
 LIGHT = {"draws": 100, "pool": 2**15, "seed": 0}
@@ -16,6 +18,14 @@ def verdicts(result):
 def contact(X):
     """The pressure in a gap that five tolerances nearly close."""
     return (0.2 + np.asarray(X) @ [0.5, 0.4, 0.4, 0.3, 0.2]) ** -5
+
+
+def test_the_second_opinion_recovers_a_power_of_a_plane(quick):
+    X, points = BOX.sample(50, seed=0), BOX.sample(2000, seed=1).to_numpy()
+    fit = quick(br.DDGPCE(BOX, degree=1), X, -contact(X), draws=20)
+    opinion = SecondOpinion.of(Oriented.of(fit, Tail.LOWER), points)
+    assert np.median(np.abs(opinion.values / contact(points) - 1)) < 0.03
+    assert min(opinion.over_fit, opinion.over_line) > 2
 
 
 @pytest.mark.slow

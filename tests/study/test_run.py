@@ -81,13 +81,14 @@ def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
     [
         (("", ""), []),
         (("[inputs]", "draft = true\n[inputs]"), ["guessed-inputs"]),
-        (("thresholds = [22]", "thresholds = [-500]"), ["beyond-reach"]),  # and the CVaRs stand
+        (("thresholds = [25]", "thresholds = [-500]"), ["beyond-reach"]),  # and the CVaRs stand
     ],
 )
 @pytest.mark.slow
 @pytest.mark.finds("guessed-inputs")
 def test_strict_exits_with_3_if_any_result_is_not_reliable(run, cli, tmp_path, change, failed):
-    assert run(STUDY.replace(*change).replace("draws = 200", "draws = 20")).exit_code == 0
+    among_the_runs = STUDY.replace("[0.9, 0.99]", "[0.9]").replace("[22]", "[25]")
+    assert run(among_the_runs.replace(*change).replace("draws = 200", "draws = 20")).exit_code == 0
     printed = cli("run study.toml --strict --out strict --seed 3", 3 if failed else 0)
     assert ("Failed checks: " + ", ".join(failed) in printed) == bool(failed)
     text = (tmp_path / "strict" / "result.json").read_text()
