@@ -22,7 +22,6 @@ MOST_ERROR = 0.25
 # That error is at the mode, and among fewer runs than this a warp can cut it by fitting one run.
 _LEAST_FOR_A_WARP = 20
 _CLEAR_EVIDENCE = 5.0  # a gain in log evidence that needs no such test
-_LOGS_ALONE = Transforms(logs=True)
 _TURNS = 5  # of fitting the pseudo-observations and then the hyperparameters
 _SWEEPS = 12  # of expectation propagation, in each turn
 
@@ -84,8 +83,9 @@ def best_structure(
 def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
     """The best structure under the default transforms, or under others if clearly better.
 
-    All transforms are first ranked on the simplest model, and only the winner and the default get a
-    full search. With few `observations`, an output transform is normally not tried.
+    All transforms are first ranked on the simplest model, and the winner and the default get a
+    full search. If logarithms and a warp win together and then do not pay, each is searched alone.
+    With few `observations`, an output transform is normally not tried.
     """
     options = searches.options
     default, *others = options.transforms
@@ -97,17 +97,25 @@ def _with_best_transforms(searches: _Searches, observations: int) -> Candidate:
     if likeliest == default:
         return best
     transformed = offered[likeliest].run()
-    gain = transformed.score - best.score
     if options.judges_by_evidence:
-        return transformed if gain > _CLEAR_EVIDENCE else best
-    if gain > 0 and transformed.square_error < MOST_ERROR * best.square_error:
+        return transformed if transformed.score - best.score > _CLEAR_EVIDENCE else best
+    if _pays(transformed, best):
         return transformed
+    if not (likeliest.logs and likeliest.warp):
+        return best
+    alone = [offered[transforms].run() for transforms in others if transforms != likeliest]
+    paying = [candidate for candidate in alone if _pays(candidate, best)]
+    return max(paying, key=lambda candidate: candidate.score, default=best)
+
+
+def _pays(transformed: Candidate, plain: Candidate) -> bool:
+    """Whether the `transformed` model is clearly better than the `plain` one."""
+    gain = transformed.score - plain.score
+    if transformed.square_error < MOST_ERROR * plain.square_error:
+        return gain > 0
     # Logarithms of the inputs leave the output's scale alone, so clear evidence is enough for them.
-    if gain > _CLEAR_EVIDENCE and likeliest.logs and _LOGS_ALONE in offered:
-        logged = offered[_LOGS_ALONE].run() if likeliest.warp else transformed
-        if logged.score - best.score > _CLEAR_EVIDENCE and logged.square_error < best.square_error:
-            return logged
-    return best
+    is_enough = gain > _CLEAR_EVIDENCE and not transformed.structure.is_warped
+    return is_enough and transformed.square_error < plain.square_error
 
 
 def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
