@@ -111,7 +111,7 @@ IN_VIEW = {
     "jump": Case(alike(3, STANDARD), jump, (40, 120), smooth=False),
     "branches": Case(alike(2, STANDARD), branches, (30, 100), smooth=False),
 }
-# Only the two constants of `allowance.py` are set with these in view; no other default is.
+# The search's constants were chosen without these, and the variance inflation with them.
 SET_ASIDE = {
     "piston": Case(
         boxed(

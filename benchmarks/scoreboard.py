@@ -139,6 +139,7 @@ def main():
     parser.add_argument("--against", metavar="COMMIT", help="also judge it, on the same runs")
     parser.add_argument("--cases", nargs="+", default=list(USUAL), choices=list(CASES), metavar="")
     parser.add_argument("--trials", type=int, default=2)
+    parser.add_argument("--first-seed", type=int, default=0, help="1000, to report a figure")
     parser.add_argument("--inference", default="default", choices=["laplace", "nuts", "default"])
     options = parser.parse_args()
     if options.trials < 2:
@@ -155,7 +156,7 @@ def main():
     truths = run_trials("truths", reference, [(name,) for name in names])[["name", "truth", "sd"]]
     keys = [
         (name, count, seed)
-        for seed in range(options.trials)
+        for seed in range(options.first_seed, options.first_seed + options.trials)
         for name in names
         for count in CASES[name].budgets
     ]
