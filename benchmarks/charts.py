@@ -1,4 +1,4 @@
-"""The two charts of docs/figures.md."""
+"""The two charts that figures.py draws."""
 
 import numpy as np
 from matplotlib.figure import Figure

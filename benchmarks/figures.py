@@ -15,6 +15,7 @@ import figure_trials as trials
 import reliability
 from functions import IN_VIEW, SET_ASIDE, STEEP, UNSEEN
 from real_tables import REAL, UNSEEN_REAL
+from trials import RESULTS
 
 DOCS = Path(__file__).absolute().parent.parent / "docs"
 PROBLEMS = [*IN_VIEW, *SET_ASIDE]
@@ -128,7 +129,7 @@ def main():
         "sobol": sobol(),
         "speed": list(speed(timings := trials.of_speed())),
     }
-    charts.coverage(of_cvar | of_failure).savefig(DOCS / "pictures" / "coverage.png")
+    charts.coverage(of_cvar | of_failure).savefig(RESULTS / "coverage.png")
     charts.speed(timings).savefig(DOCS / "pictures" / "speed.png")
     with_tables, page = runpy.run_path(DOCS / "marked.py")["with_tables"], DOCS / "figures.md"
     page.write_text(with_tables(page.read_text("utf-8"), tables), "utf-8")
