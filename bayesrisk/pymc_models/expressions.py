@@ -209,14 +209,10 @@ class Expression(Latent):
 
         weights, tails = map(np.array, zip(*map(smooth_weights, -densities.T), strict=True))
         mean = (weights * values.T).sum(axis=1)
-        sd = np.sqrt(
-            (weights * (values - mean).T ** 2).sum(axis=1)
-            + stats.median_abs_deviation(errors, scale="normal") ** 2
-        )
+        noise_by_run = stats.median_abs_deviation(errors, scale="normal")
+        sd = np.sqrt((weights * (values - mean).T ** 2).sum(axis=1) + noise_by_run**2)
         log_predictive = np.log((weights * np.exp(densities.T)).sum(axis=1) + 1e-300)
-        is_heavy = (
-            np.mean(abs(errors) > 4 * stats.median_abs_deviation(errors, scale="normal")) > 0.002
-        )
+        is_heavy = np.mean(abs(errors) > 4 * noise_by_run) > 0.002
         are_outliers = is_heavy & (
             log_predictive - stats.norm.logpdf(observed, mean, sd) > _OUTLYING
         )
