@@ -202,8 +202,11 @@ class Expression(Latent):
         [densities] = sampled.compiled([pymc().logp(rv, observed)], [], {})(draws)
         if densities.shape != values.shape:
             return f"{rv.name!r} has no density for each run on its own"
+        # Predictions carry this noise, and loading simulates it again, so its draws stay the same.
+        step = 1 + len(draws) // 100
+        pooled = _errors(sampled, rv, draws[::step], values[::step])
+        noise = stats.median_abs_deviation(pooled, axis=None, scale="normal")
         errors = _errors(sampled, rv, draws, values)
-        noise = stats.median_abs_deviation(errors, axis=None, scale="normal")
         if np.median(np.abs(np.median(errors, axis=0))) > noise / 2 or not noise:
             return f"{rv.name!r} is not the output plus an error"
 
