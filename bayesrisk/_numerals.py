@@ -1,10 +1,12 @@
 """Numbers as people and programs write them."""
 
+import math
 import re
 from collections.abc import Iterable
 
 _SPACES = " '\u00a0\u2009\u202f\u2019"
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "D": "e", "d": "e", "E": "e"})
+_INEQUALITY = re.compile(r"\s*([<>\u2264\u2265])=?")
 
 
 def _numeral(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -24,6 +26,15 @@ def parse_number(text: str, decimal: str) -> float | None:
         return None
     grouping = "," if decimal == "." else "."
     return float(re.sub(f"[{grouping}{_SPACES}]", "", text).replace(",", "."))
+
+
+def parse_range(text: str, decimal: str) -> tuple[float, float] | None:
+    """The ends of a censored value such as "<200" or ">= 950"; None for any other text."""
+    sign = _INEQUALITY.match(text)
+    limit = parse_number(text[sign.end() :].strip(), decimal) if sign else None
+    if sign is None or limit is None:
+        return None
+    return (-math.inf, limit) if sign[1] in "<\u2264" else (limit, math.inf)
 
 
 def is_number(text: str) -> bool:

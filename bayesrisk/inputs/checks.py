@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from scipy import special, stats
 
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
@@ -11,23 +12,50 @@ from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, blocks_of
+from bayesrisk.inputs.uncertain.heavy import PARETO
 from bayesrisk.inputs.uncertain.joint_draws import JointDraws, scores_of_values
 from bayesrisk.inputs.uncertain.marginals import Inferred
+
+_NEIGHBOURS = 3  # distinct values next to an extreme one, which show how often values tie there
 
 FAMILY_MISFIT = Check(
     "family-misfit",
     topic="Measurements of the inputs",
     when=(
         "The Anderson-Darling statistic of an input's measurements, against its inferred "
-        "distribution, is over {statistic}."
+        "distribution, is over {statistic}. Or, had no family been stated, the stated ones would "
+        "have a posterior probability under {probability}. With over {inputs} inferred inputs, "
+        "that limit falls in proportion."
     ),
-    limits={"statistic": 1.8},
-    reason="With the right family, that happens about once in several thousand samples.",
+    limits={"statistic": 1.8, "probability": 0.02, "inputs": 3},
+    reason=(
+        "With the right family, the first happens about once in several thousand samples, and the "
+        "second about once in a hundred."
+    ),
     fails=True,
-    message="The measurements of {name!r} do not look like its distribution ({summary}).",
+    message="The measurements of {name!r} do not look like its distribution ({summary}){rival}.",
     remedy=(
         "Look for a wrong value, coarse rounding or mixed batches; leave family out, to try them "
         "all; or, with thousands of rows, use Inputs.from_samples."
+    ),
+)
+PILED_MEASUREMENTS = Check(
+    "piled-measurements",
+    topic="Measurements of the inputs",
+    when=(
+        "More measurements equal the greatest, or the least, than rounding explains "
+        "(p < {chance:g}), and they are not declared as censored."
+    ),
+    limits={"chance": 0.01},
+    reason="Two equal extremes among 60 measurements that have all their digits are enough.",
+    fails=True,
+    message=(
+        "{count} measurements of {name!r} are exactly {value:g}, the {end} of all, as if a gauge "
+        "had saturated or a test had been stopped. The true values may lie beyond."
+    ),
+    remedy=(
+        "If so, write them as '{sign}{value:g}', or give a scipy.stats.CensoredData. If the input "
+        "cannot go further, state that value as {bound}."
     ),
 )
 MEASUREMENTS_IN_SERIES = Check(
@@ -46,22 +74,68 @@ MEASUREMENTS_IN_SERIES = Check(
 def check_measurements(inputs: Inputs) -> Iterator[Finding]:
     """Yield findings where inferred inputs disagree with their measurements.
 
-    It tests each input's family, its measurements' independence, and the correlations of pairs.
+    It tests each input's family, its measurements' independence, and the dependence of pairs.
     """
     uncertain = inputs.distribution.uncertain
     if not uncertain:
         return
-    for column, marginal in uncertain.marginals.items():
-        if isinstance(marginal, Inferred) and marginal.values is not None:
-            name = inputs.names[column]
-            scores = np.interp(marginal.values, marginal.typical, SCORES)
-            if _anderson_darling(scores) > FAMILY_MISFIT.limits["statistic"]:
-                yield FAMILY_MISFIT.finding(name=name, summary=marginal.summary)
-            blocks = blocks_of(marginal.values[:, None])
-            if blocks is not None:
-                step = int(np.ceil(len(blocks) / (blocks[-1] + 1) / TIMES_IN_A_BLOCK))
-                yield MEASUREMENTS_IN_SERIES.finding(name=name, count=len(blocks), step=step)
+    measured = {
+        inputs.names[column]: marginal
+        for column, marginal in uncertain.marginals.items()
+        if isinstance(marginal, Inferred) and marginal.values is not None
+    }
+    for name, marginal in measured.items():
+        assert marginal._readings is not None
+        exact = marginal._readings.exact
+        yield from _check_family(name, marginal, len(measured))
+        yield from _check_piles(name, exact, marginal._ends)
+        blocks = blocks_of(exact[:, None])
+        if blocks is not None:
+            step = int(np.ceil(len(blocks) / (blocks[-1] + 1) / TIMES_IN_A_BLOCK))
+            yield MEASUREMENTS_IN_SERIES.finding(name=name, count=len(blocks), step=step)
     yield from _check_pairs(uncertain, inputs.names)
+
+
+def _check_family(name: str, marginal: Inferred, count: int) -> Iterator[Finding]:
+    """Yield a finding if the measurements contradict the family of one of `count` such inputs."""
+    limits = FAMILY_MISFIT.limits
+    rivals = marginal._rivals
+    are_stated = rivals.index.isin(marginal.families.index)
+    least = limits["probability"] * min(limits["inputs"] / count, 1)
+    # A Pareto tail that the default would not try has the record itself below it, and no rival.
+    if are_stated.any() and rivals[are_stated].sum() < least and PARETO not in marginal.families:
+        rival = f": {rivals.index[0]!r} explains them far better"
+        yield FAMILY_MISFIT.finding(name=name, summary=marginal.summary, rival=rival)
+    elif _anderson_darling(_scores_of(marginal)) > limits["statistic"]:
+        yield FAMILY_MISFIT.finding(name=name, summary=marginal.summary, rival="")
+
+
+def _scores_of(marginal: Inferred) -> Array:
+    """The measurements' normal scores. Censored ones are spread evenly over their ranges."""
+    readings = marginal._readings
+    assert readings is not None
+    low, high = np.interp([readings.low, readings.high], marginal.typical, SCORES)
+    ties = pd.Series(low).groupby([low, high])
+    places = ((ties.cumcount() + 0.5) / ties.transform("size")).to_numpy()
+    within = special.ndtr(low) + places * (special.ndtr(high) - special.ndtr(low))
+    return np.where(readings.are_censored, special.ndtri(within.clip(1e-15, 1 - 1e-15)), low)
+
+
+def _check_piles(name: str, exact: Array, ends: tuple[float, float]) -> Iterator[Finding]:
+    """Yield a finding for each extreme value that repeats too often, unless it is a stated end."""
+    values, counts = np.unique(exact, return_counts=True)
+    resolution = np.diff(values).min()
+    sides = (("least", "<", "lower", 1), ("greatest", ">", "upper", -1))
+    for (end, sign, bound, step), stated in zip(sides, ends, strict=True):
+        value, *next_values = values[::step][: _NEIGHBOURS + 1]
+        count, *next_counts = counts[::step][: _NEIGHBOURS + 1]
+        by_rounding = resolution * len(next_values) / abs(next_values[-1] - value)
+        ties = max(next_counts) - 1 + by_rounding
+        chance = stats.poisson.sf(count - 2, ties)
+        if chance < PILED_MEASUREMENTS.limits["chance"] and value != stated:
+            yield PILED_MEASUREMENTS.finding(
+                name=name, count=count, value=value, end=end, sign=sign, bound=bound
+            )
 
 
 UNCERTAIN_INPUTS_LEFT_OUT = Check(

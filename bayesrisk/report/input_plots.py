@@ -33,13 +33,21 @@ def measurements(
     ax.fill_betweenx(GRID[shown], lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=text)
     values = marginal.values
     if values is not None:
+        assert marginal._readings is not None
+        order = np.argsort(values)
+        are_censored = marginal._readings.are_censored[order]
         scores = special.ndtri((np.arange(len(values)) + 0.625) / (len(values) + 0.25))
         style: dict[str, Any] = {
             "color": RED,
             "markersize": 3,
             "rasterized": len(values) > MANY_POINTS,
         }
-        ax.plot(np.sort(values), scores, "o", label="measured", **style)
+        for chosen, marker, kind in (
+            (~are_censored, "o", "measured"),
+            (are_censored, "x", "censored"),
+        ):
+            if chosen.any():
+                ax.plot(values[order][chosen], scores[chosen], marker, label=kind, **style)
     ticks = [0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999]
     ax.set_yticks(special.ndtri(ticks), [f"{tick:g}" for tick in ticks])
     return finish(ax, label(name), "probability of a lower value", columns=3)

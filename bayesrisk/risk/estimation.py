@@ -26,6 +26,7 @@ from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.checks import TailChecks
 from bayesrisk.risk.collapse import LimitState, certain_buffer, short_of_collapse, unbounded_risk
 from bayesrisk.risk.design_points import failure_points
+from bayesrisk.risk.infinite_mean import with_infinite_means
 from bayesrisk.risk.inflation import SAFETY_FACTOR, Inflation, check_safety_factor, remoteness
 from bayesrisk.risk.input_draws import THINNING, InputDraws
 from bayesrisk.risk.measures import (
@@ -323,7 +324,7 @@ class TailEstimator:
         _, *without_runs = median_and_interval(stages.total - stages.of_paths, self._ci_prob)
         worst = median_and_interval(cvars, _VERDICT_PROB)[2]
         findings = self._checks.of_cvar(measure, tail.orient(var), tail.orient(value), worst)
-        return Risk(
+        risk = Risk(
             value=value,
             lower=lower,
             upper=upper,
@@ -338,6 +339,7 @@ class TailEstimator:
             var_upper=var_upper,
             reducible=reducible_share(upper - lower, float(np.ptp(without_runs))),
         )
+        return with_infinite_means(risk, self.output, self.on_pool.pool)
 
     def probabilities(
         self, at_cutoffs: Sequence[_AtCutoff], unasked: Sequence[_AtCutoff]

@@ -81,8 +81,11 @@ def test_its_pymc_model_has_the_same_posterior():
 @pytest.mark.parametrize("name", ["normal", "lognormal", "weibull"])
 def test_enough_measurements_find_their_family(name):
     values = getattr(br, name)(mean=10, sd=2).rvs(2000, random_state=0)
-    assert br.inferred(values).families[name] > 0.95
-    assert len(br.inferred(values[:10]).families) == 5
+    shares = br.inferred(values).families
+    assert shares.index[0] == name
+    # A Pareto tail over the record itself contains every family, so no record rules it out.
+    assert shares[name] > 0.95 * (1 - shares.get("pareto", 0))
+    assert len(br.inferred(values[:10]).families) == 7
 
 
 def test_positive_measurements_give_a_positive_input_unless_that_is_lifted():

@@ -1,60 +1,124 @@
-"""The families whose parameters can be inferred from measurements.
+"""The families with light tails whose parameters can be inferred from measurements.
 
 Each has a location and a scale, of the input itself or of its logarithm. The prior is flat in the
 location and in the logarithm of the scale. Under it, an interval on any quantile holds exactly as
 often as it claims, however few the measurements; for the gamma, nearly so. The location integrates
-out in closed form, so the posterior needs a grid in the scale and no Markov chain.
+out in closed form, so the posterior needs a grid in the scale and no Markov chain. Censored
+measurements take importance sampling.
 """
 
-from collections.abc import Callable
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from bayesrisk._types import Array
 from bayesrisk.inputs.marginals import SCORES, Distribution
+from bayesrisk.inputs.uncertain.readings import Readings
+from bayesrisk.inputs.uncertain.weighing import arranged, weighed
 
 GRID = SCORES[::12]  # the normal scores at which each draw's quantiles are kept
 _WIDEST = 10.0  # scale of a logarithm; beyond it, quantiles overflow
 _MOST_SIMULATED = 256
 
 
-@dataclass(frozen=True)
-class Family:
-    """A location-scale family whose parameters can be inferred from measurements.
+class Weighed(NamedTuple):
+    """A family's log evidence, and `(parameters, k)` draws from its posterior."""
 
-    Its variable `y` is the input or, if it `is_logged`, the input's logarithm.
+    evidence: float
+    parameters: Array
+
+
+@dataclass(frozen=True)
+class LocationScale(ABC):
+    """A family with a location and a scale, whose parameters can be inferred from measurements.
+
+    Its variable `y` is the input or, if it `is_logged`, the input's logarithm. `distribution`
+    gives the input's SciPy distribution from locations, scales and any shapes.
+    """
+
+    name: str
+    is_logged: bool
+    distribution: Callable[..., Distribution]
+
+    @abstractmethod
+    def weigh(self, readings: Readings, uniforms: Array) -> Weighed:
+        """The evidence and `k` draws, whose scale and location follow the `(2, k)` `uniforms`."""
+
+    def members(self, parameters: Array) -> Distribution:
+        """The SciPy distribution that has these parameters; rows that it lacks are ignored."""
+        count = len(inspect.signature(self.distribution).parameters)
+        return self.distribution(*parameters[:count])
+
+    def moments(self, parameters: Array) -> Array:
+        """The `(2, k)` means and sds of `k` members; infinite where a tail is too heavy."""
+        members = self.members(parameters)
+        moments = np.array([members.mean(), members.std()])
+        return np.where(np.isnan(moments), np.inf, moments)
+
+    def quantiles(self, parameters: Array, lower: float, upper: float) -> Array:
+        """The `(k, len(GRID))` quantiles of `k` members, truncated at `lower` and `upper`."""
+        tails = special.ndtr(GRID[: len(GRID) // 2 + 1])
+        with np.errstate(all="ignore"):
+            members = self.members(parameters[..., None])
+            below = members.cdf(lower)
+            above = members.sf(upper)
+            mass = 1 - below - above
+            halves = members.ppf(below + mass * tails), members.isf(above + mass * tails[-2::-1])
+        return np.maximum.accumulate(np.clip(np.nan_to_num(np.hstack(halves)), lower, upper), 1)
+
+    def sampled(
+        self, readings: Readings, uniforms: Array, shapes: Sequence[Callable[[Array], Array]] = ()
+    ) -> Weighed:
+        """As `weigh`, by importance sampling. `shapes` give any shapes from their prior scores."""
+        y = np.log(readings.values) if self.is_logged else readings.values
+        centre = np.median(y)
+        spread = np.abs(y - centre).mean()
+        widest = min(300 * spread, _WIDEST if self.is_logged else np.inf)
+
+        def parameters(points: Array) -> Array:
+            scales = spread * np.exp(points[1])
+            of_shapes = [shape(scores) for shape, scores in zip(shapes, points[2:], strict=True)]
+            # In units of the scale, the location is as well known at any scale.
+            return np.array([centre + scales * points[0], scales, *of_shapes])
+
+        def log_density(points: Array) -> Array:
+            drawn = parameters(points)
+            scales = drawn[1]
+            logs = readings.log_likelihood(self.members(drawn[..., None]))
+            logs += np.log(scales) + stats.norm.logpdf(points[2:]).sum(axis=0)
+            return np.where((spread / 1e6 < scales) & (scales < widest), logs, -np.inf)
+
+        evidence, points = weighed(log_density, np.zeros(2 + len(shapes)), uniforms.shape[1])
+        # This makes every family's prior the same at the measurements: flat in the input's units.
+        evidence += self.is_logged * y.mean()
+        return Weighed(evidence, arranged(parameters(points), uniforms))
+
+
+@dataclass(frozen=True)
+class Family(LocationScale):
+    """A family with no shape, whose posterior from exact measurements is nearly in closed form.
 
     Attributes
     ----------
-    distribution : callable
-        From locations and scales to the input's distribution.
     log_evidence : callable
         From centred `y` and `(k,)` scales to the density of `y`, with the location integrated out.
     location : callable
         From those and `(k,)` probabilities, to quantiles of the location given each scale.
     """
 
-    name: str
-    is_logged: bool
-    distribution: Callable[[Array, Array], Distribution]
     log_evidence: Callable[[Array, Array], Array]
     location: Callable[[Array, Array, Array], Array]
 
-    def quantiles(self, locations: Array, scales: Array, lower: float, upper: float) -> Array:
-        """The `(k, len(GRID))` quantiles of the `k` distributions with these parameters.
-
-        Each is truncated at `lower` and `upper`.
-        """
-        tails = special.ndtr(GRID[: len(GRID) // 2 + 1])
-        with np.errstate(all="ignore"):
-            members = self.distribution(locations[:, None], scales[:, None])
-            below = members.cdf(lower)
-            above = members.sf(upper)
-            mass = 1 - below - above
-            halves = members.ppf(below + mass * tails), members.isf(above + mass * tails[-2::-1])
-        return np.maximum.accumulate(np.clip(np.nan_to_num(np.hstack(halves)), lower, upper), 1)
+    def weigh(self, readings: Readings, uniforms: Array) -> Weighed:
+        if readings.are_censored.any():
+            return self.sampled(readings, uniforms)
+        evidence, locations, scales = self.posterior(readings.values, uniforms)
+        return Weighed(evidence, np.array([locations, scales]))
 
     def posterior(self, values: Array, uniforms: Array) -> tuple[float, Array, Array]:
         """The log evidence of measured `values`, and `k` posterior draws of location and of scale.
@@ -89,7 +153,7 @@ class Family:
         spread = sd / mean if self.is_logged else sd
         logs = np.log(spread) + np.linspace(-1, 1, 49) * (1 + 6 / np.sqrt(size - 1))
         logs = np.minimum(logs, np.log(_WIDEST) if self.is_logged else np.inf)
-        tables = self.quantiles(0 * logs, np.exp(logs), -np.inf, np.inf)
+        tables = self.quantiles(np.array([0 * logs, np.exp(logs)]), -np.inf, np.inf)
         scores = np.random.default_rng(0).standard_normal((draws, size))
         means, variances = np.transpose([_moments(t, scores, count) for t in tables], (1, 2, 0))
         with np.errstate(all="ignore"):

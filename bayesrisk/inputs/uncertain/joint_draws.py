@@ -11,8 +11,8 @@ from scipy import sparse, spatial, special, stats
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inputs.marginals import SCORES
+from bayesrisk.inputs.uncertain.averaging import draw_uniforms
 from bayesrisk.inputs.uncertain.estimable import GRID
-from bayesrisk.inputs.uncertain.inferring import draw_uniforms
 from bayesrisk.inputs.uncertain.marginals import DRAWS, Calibrated, Inferred, Uncertain
 
 
@@ -46,6 +46,11 @@ def paired_correlation(marginals: Mapping[str, object]) -> Array:
             raise InputError(
                 f"{name!r} has no measurements to pair. Use bayesrisk.inferred(values) for it, or "
                 "state its correlation as a number."
+            )
+        if marginal.censored:
+            raise InputError(
+                f"{name!r} has censored measurements, which cannot be paired. State its "
+                "correlation as a number, or its copula."
             )
         measured.append(marginal)
     counts = [each.count for each in measured]
@@ -94,7 +99,7 @@ class JointDraws:
         """Yield the groups of inputs that have equally many measurements, so may be paired."""
         groups: dict[int, list[int]] = {}
         for i, marginal in self.marginals.items():
-            if isinstance(marginal, Inferred) and marginal.values is not None:
+            if _can_be_paired(marginal):
                 groups.setdefault(marginal.count, []).append(i)
         return (group for group in groups.values() if len(group) > 1)
 
@@ -177,7 +182,8 @@ class JointDraws:
             at = marginal.tables[rows[i][draws]]
             table = np.interp(GRID, SCORES, widened[i])
             moved[i] += _between(at, drawn_scores[i]) - _between(table[None], scores[None, :, i])
-            np.clip(moved[i], widened[i, 0], widened[i, -1], out=moved[i])
+            least = min(widened[i, 0], at[:, 0].min())
+            np.clip(moved[i], least, max(widened[i, -1], at[:, -1].max()), out=moved[i])
         return moved.transpose(1, 2, 0)
 
     def features(self, source: Source, direction: Array) -> Array:
@@ -196,6 +202,10 @@ class JointDraws:
             loads = np.linalg.solve(matrix, source_direction) @ mixer @ np.linalg.cholesky(matrix)
             columns.append(np.linalg.norm(loads, axis=1, keepdims=True))
         return np.hstack(columns)
+
+
+def _can_be_paired(marginal: Uncertain) -> bool:
+    return isinstance(marginal, Inferred) and marginal.values is not None and not marginal.censored
 
 
 def _between(tables: Array, scores: Array) -> Array:

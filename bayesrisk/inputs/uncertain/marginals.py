@@ -1,6 +1,7 @@
 """Marginals that are a posterior over distributions, and not one distribution."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,13 +11,23 @@ import pandas as pd
 import xarray as xr
 from scipy import interpolate, special
 
-from bayesrisk._compat import inference_data, pymc
+from bayesrisk._compat import inference_data
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError
 from bayesrisk.inputs.marginals import SCORES, Distribution, tabulated
-from bayesrisk.inputs.uncertain.estimable import ESTIMABLE, GRID
+from bayesrisk.inputs.uncertain.averaging import (
+    DRAWS,
+    PARAMETRIC,
+    AnyFamily,
+    default_families,
+    weigh_families,
+)
+from bayesrisk.inputs.uncertain.estimable import GRID
+from bayesrisk.inputs.uncertain.heavy import PARETO, TAIL_INDEX_ROWS, ParetoTails
+from bayesrisk.inputs.uncertain.pymc_model import measurement_model
+from bayesrisk.inputs.uncertain.readings import Readings
 
-DRAWS = 1024
+_FOLLOWED = 4.0  # the normal score up to which the widened distribution follows a heavy tail
 _ENVELOPE = 0.05  # the share of the draws that may lie beyond the widened distribution's far tail
 
 
@@ -52,6 +63,11 @@ class Uncertain(ABC):
         """
 
     @cached_property
+    def tail_indices(self) -> Array:
+        """`(2, DRAWS)`: each draw's lower and upper tail index. From 1 on, a tail has no mean."""
+        return np.zeros((2, DRAWS))
+
+    @cached_property
     def typical(self) -> Array:
         """The quantiles at `SCORES` of a typical draw: at each score, the median over the draws."""
         return _on_all_scores(np.median(self.tables, axis=0))
@@ -76,56 +92,93 @@ class Inferred(Uncertain):
     ----------
     count : int
         The number of measurements.
-    values : array or None
-        The measurements; None if only their mean and sd were given.
     """
 
     count: int
-    values: Array | None
+    _readings: Readings | None
     _families: np.ndarray
-    _locations: Array
-    _scales: Array
+    _parameters: Array  # a column for each draw: its location, its scale, its shape or 0, ...
     _ends: tuple[float, float]
+
+    @property
+    def values(self) -> Array | None:
+        """The measurements, a censored one at its limit; None if only a mean and sd were given."""
+        return None if self._readings is None else self._readings.values
+
+    @property
+    def censored(self) -> int:
+        """The number of censored measurements."""
+        return 0 if self._readings is None else int(self._readings.are_censored.sum())
 
     @property
     def families(self) -> pd.Series:
         """The posterior probability of each family, likeliest first."""
         return pd.Series(self._families, name="family").value_counts(normalize=True)
 
+    def _by_family(self) -> Iterator[tuple[AnyFamily, np.ndarray, Array]]:
+        """Yield each family, which of the draws are its, and their parameters."""
+        for name in self.families.index:
+            are_its = self._families == name
+            parameters = self._parameters[:, are_its]
+            if name == PARETO:
+                assert self.values is not None
+                yield ParetoTails(np.sort(self.values), parameters[0, 0]), are_its, parameters
+            else:
+                yield PARAMETRIC[name], are_its, parameters
+
     @cached_property
     def tables(self) -> Array:
         tables = np.empty((DRAWS, len(GRID)))
-        for name in set(self._families):
-            in_family = self._families == name
-            parameters = self._locations[in_family], self._scales[in_family]
-            tables[in_family] = ESTIMABLE[name].quantiles(*parameters, *self._ends)
+        for family, are_its, parameters in self._by_family():
+            tables[are_its] = family.quantiles(parameters, *self._ends)
         return tables
+
+    @cached_property
+    def tail_indices(self) -> Array:
+        indices = np.zeros((2, DRAWS))
+        for family, are_its, parameters in self._by_family():
+            for side, row in TAIL_INDEX_ROWS.get(family.name, {}).items():
+                indices[side, are_its] = parameters[row]
+        return indices * np.isinf(self._ends)[:, None]
 
     @cached_property
     def widened(self) -> Array:
         """A table of the posterior predictive's quantiles.
 
-        Its far tails could have no variance, so they are held to those of the widest 5% of draws.
+        Its far tails could have no variance, so they are held to those of the widest 5% of draws,
+        and a heavy tail is followed only as far as a normal score of 4.
         """
-        low, high = np.quantile(self.tables, [_ENVELOPE, 1 - _ENVELOPE], axis=0)
+        are_heavy = np.isin(self._families, list(TAIL_INDEX_ROWS))
+        tables = np.where(are_heavy[:, None], _with_normal_tails(self.tables), self.tables)
+        low, high = np.quantile(tables, [_ENVELOPE, 1 - _ENVELOPE], axis=0)
         values = np.unique([low, high])
-        scores = np.array([np.interp(values, table, GRID) for table in self.tables])
+        scores = np.array([np.interp(values, table, GRID) for table in tables])
         below, above = (special.ndtri(special.ndtr(s * scores).mean(axis=0)) for s in (1, -1))
         predictive = np.interp(GRID, np.where(below < 0, below, -above), values)
         return _on_all_scores(np.clip(predictive, low, high))
 
     @cached_property
+    def _rivals(self) -> pd.Series:
+        """Each family's posterior probability had none been stated, likeliest first."""
+        assert self._readings is not None
+        families = default_families(self._readings)
+        shares, _ = weigh_families(self._readings, families)
+        return pd.Series(shares, [each.name for each in families]).sort_values(ascending=False)
+
+    @cached_property
     def idata(self) -> Any:
-        """Posterior draws of the input's `mean` and `sd` before any truncation, for ArviZ."""
-        moments = np.empty((2, 4, DRAWS // 4))
-        for name in set(self._families):
-            in_family = self._families == name
-            members = ESTIMABLE[name].distribution(
-                self._locations[in_family], self._scales[in_family]
-            )
-            moments.reshape(2, -1)[:, in_family] = members.mean(), members.std()
+        """Posterior draws of the input's `mean` and `sd` before any truncation, for ArviZ.
+
+        Either is infinite in a draw whose tail is too heavy for it. If a family has a shape, there
+        is also `tail_index`, which is 0 for a light tail.
+        """
+        variables = {"mean": np.empty(DRAWS), "sd": np.empty(DRAWS)}
+        for family, are_its, parameters in self._by_family():
+            variables["mean"][are_its], variables["sd"][are_its] = family.moments(parameters)
+        if len(self._parameters) > 2:
+            variables["tail_index"] = self._parameters[2]
         sample = {"chain": np.arange(4), "draw": np.arange(DRAWS // 4)}
-        posterior = {"mean": (tuple(sample), moments[0]), "sd": (tuple(sample), moments[1])}
+        posterior = {name: (tuple(sample), x.reshape(4, -1)) for name, x in variables.items()}
         groups = {"posterior": xr.Dataset(posterior, sample)}
         if self.values is not None:
             groups["observed_data"] = xr.Dataset({"values": ("measurement", self.values)})
@@ -133,27 +186,11 @@ class Inferred(Uncertain):
 
     @property
     def model(self) -> Any:
-        """The `pm.Model` of the likeliest family. Its posterior is drawn exactly, with no chain."""
-        if self.values is None:
+        """The `pm.Model` of the likeliest family. Its posterior is drawn with no chain."""
+        if self._readings is None:
             raise InputError("A mean and an sd have no PyMC model. Use bayesrisk.inferred(values).")
-        pm = pymc()
-        name = self.families.index[0]
-        centre, spread = (
-            np.median(x[self._families == name]) for x in (self._locations, self._scales)
-        )
-        with pm.Model(model=None) as model:
-            location = pm.Deterministic("location", centre + spread * pm.Flat("offset"))
-            scale = pm.Deterministic("scale", spread * pm.math.exp(pm.Flat("log_stretch")))
-            size = pm.math.exp(location)
-            kind, arguments = {
-                "normal": (pm.Normal, (location, scale)),
-                "lognormal": (pm.LogNormal, (location, scale)),
-                "gumbel": (pm.Gumbel, (location, scale)),
-                "weibull": (pm.Weibull, (1 / scale, size)),
-                "gamma": (pm.Gamma, (scale**-2, scale**-2 / size)),
-            }[name]
-            kind("values", *arguments, observed=self.values)
-        return model
+        family, _, parameters = next(self._by_family())
+        return measurement_model(family, self._readings, np.median(parameters, axis=1))
 
     @property
     def summary(self) -> str:
@@ -161,15 +198,20 @@ class Inferred(Uncertain):
         kinds = ", ".join(f"{name} {share:.0%}" for name, share in shares.items() if share >= 0.01)
         text = shares.index[0] if len(shares) == 1 else kinds
         text += ", cut to {:g} to {:g}".format(*self._ends) * bool(np.isfinite(self._ends).any())
-        return f"{text}; from {self.count:,} measurements"
+        censored = f", {self.censored:,} of them censored" * bool(self.censored)
+        return f"{text}; from {self.count:,} measurements{censored}"
 
     def describe(self) -> dict[str, Any]:
-        return {
+        description = {
             "measurements": self.count,
             "values": None if self.values is None else self.values.tolist(),
-            "draws": [x.tolist() for x in (self._families, self._locations, self._scales)],
-            "ends": [end if np.isfinite(end) else None for end in self._ends],
+            "draws": [self._families.tolist(), *self._parameters.tolist()],
+            "ends": _with_open_ends(self._ends),
         }
+        if self._readings is not None and self.censored:
+            ends = self._readings.low, self._readings.high
+            description["ranges"] = [_with_open_ends(each) for each in ends]
+        return description
 
     def __repr__(self) -> str:
         lines = [f"Inferred: {self.summary}"]
@@ -222,12 +264,36 @@ def restore_uncertain(description: dict[str, Any]) -> Uncertain:
     """Rebuild an `Inferred` or `Calibrated` marginal from the JSON that its `describe` gave."""
     if "measurements" not in description:
         return Calibrated(np.array(description["draws"], float))
-    values = description["values"]
-    lower, upper = description["ends"]
-    families, locations, scales = map(np.array, description["draws"])
-    ends = -np.inf if lower is None else lower, np.inf if upper is None else upper
-    values = None if values is None else np.array(values, float)
-    return Inferred(description["measurements"], values, families, locations, scales, ends)
+    families, *parameters = description["draws"]
+    [lower], [upper] = _closed(*([end] for end in description["ends"]))
+    readings = None
+    if description["values"] is not None:
+        readings = Readings(*_closed(*description.get("ranges", [description["values"]] * 2)))
+    count = description["measurements"]
+    return Inferred(count, readings, np.array(families), np.array(parameters), (lower, upper))
+
+
+def _with_open_ends(ends: Iterable[float]) -> list[float | None]:
+    return [float(end) if np.isfinite(end) else None for end in ends]
+
+
+def _closed(low: list[float | None], high: list[float | None]) -> tuple[Array, Array]:
+    """The lower and upper ends that `_with_open_ends` gave, with an infinity for each None."""
+    return (
+        np.array([-np.inf if end is None else end for end in low], float),
+        np.array([np.inf if end is None else end for end in high], float),
+    )
+
+
+def _with_normal_tails(tables: Array) -> Array:
+    """`tables` of quantiles, which beyond the scores of +-`_FOLLOWED` grow no faster than there."""
+    tamed = tables.copy()
+    last = np.searchsorted(GRID, _FOLLOWED)
+    steps = np.arange(len(GRID) - last)
+    for side, nearer in ((tamed, np.minimum), (tamed[:, ::-1], np.maximum)):
+        line = side[:, [last]] + (side[:, [last]] - side[:, [last - 1]]) * steps
+        side[:, last:] = nearer(side[:, last:], line)
+    return tamed
 
 
 def _on_all_scores(table: Array) -> Array:
