@@ -19,6 +19,8 @@ from bayesrisk.importance.mfis import mfis, propose
 from bayesrisk.importance.proposal import Proposal, load_proposal
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.importance.region import RiskRegion, risk_region
+from bayesrisk.inputs.dependence.conditional import conditional
+from bayesrisk.inputs.dependence.stated_copula import copula
 from bayesrisk.inputs.discrete import categorical
 from bayesrisk.inputs.families import (
     beta,
@@ -110,6 +112,8 @@ __all__ = [
     "beta",
     "categorical",
     "coefficient_decay",
+    "conditional",
+    "copula",
     "cvar",
     "exceedance",
     "from_pymc",

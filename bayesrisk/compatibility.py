@@ -11,9 +11,10 @@ class Feature(Enum):
     """Something that inputs, runs, a model or a method may have, as the manual names it."""
 
     MEASURED = "inputs from `from_samples`"
+    ROWS_BESIDE = "`samples` beside distributions"
     DISCRETE = "discrete inputs"
     CATEGORIES = "categories"
-    DEPENDENT = "correlated inputs"
+    DEPENDENT = "dependent inputs"
 
     NOISE = "stated noise"
     GRADIENTS = "gradients"
@@ -40,6 +41,7 @@ class Feature(Enum):
     SAMPLER = "`mfis`"
     REGION_SAMPLER = '`mfis` by `"region"` or `"mixture"`'
     THRESHOLD = "a `threshold`"
+    FIXED = "inputs that are `fixed` for life"
     SURFACE = "a risk surface"
 
     LOGARITHMS = "logarithms of the inputs"
@@ -59,6 +61,10 @@ class Conflict(NamedTuple):
 _NO_PROJECTION = (
     "A projection needs independent inputs with stated distributions. For others, use fit on runs "
     "from inputs.sample."
+)
+_NO_GAUSS_RULE = (
+    "Measured inputs have no Gauss rule. Average over their rows or, in a Fidelity, state "
+    "samples= and not level=."
 )
 _NO_PRIORS_OR_NOISE = "A plug-in fit takes no priors or noise. Leave inference out."
 _NO_BOUNDS_OR_NOISE = "A curve takes no bounds or noise. Leave them out."
@@ -142,6 +148,17 @@ CONFLICTS = (
         Feature.SURFACE,
         "A risk surface is of a CVaR, which collapse makes infinite. Leave collapse out.",
     ),
+    Conflict(
+        Feature.COLLAPSE,
+        Feature.FIXED,
+        "With collapse, every input is drawn each year. Leave fixed out, which errs safely.",
+    ),
+    Conflict(
+        Feature.MEASURED,
+        Feature.FIXED,
+        "A measured row is drawn whole. State the fixed inputs as distributions, with the rows "
+        "beside them as samples.",
+    ),
     Conflict(Feature.BIFIDELITY, Feature.BOUNDS, "BiFidelity takes no bounds. Use CoKriging."),
     Conflict(
         Feature.STATED_RHO,
@@ -154,13 +171,10 @@ CONFLICTS = (
         "The surface's model fits a risk, and takes no bounds. Leave them out.",
     ),
     Conflict(Feature.PROJECTION, Feature.MEASURED, _NO_PROJECTION),
+    Conflict(Feature.PROJECTION, Feature.ROWS_BESIDE, _NO_PROJECTION),
     Conflict(Feature.PROJECTION, Feature.DEPENDENT, _NO_PROJECTION),
-    Conflict(
-        Feature.GAUSS_RULE,
-        Feature.MEASURED,
-        "Measured inputs have no Gauss rule. Average over their rows or, in a Fidelity, state "
-        "samples= and not level=.",
-    ),
+    Conflict(Feature.GAUSS_RULE, Feature.MEASURED, _NO_GAUSS_RULE),
+    Conflict(Feature.GAUSS_RULE, Feature.ROWS_BESIDE, _NO_GAUSS_RULE),
     Conflict(
         Feature.GAUSS_RULE,
         Feature.DISCRETE,

@@ -44,6 +44,37 @@ def discrete():
     return br.Inputs({"a": stats.norm(), "b": br.categorical([-1, 0, 1])})
 
 
+def tail_dependent():
+    return normals(copula={("a", "b"): br.copula("clayton", tau=0.3)})
+
+
+def conditional():
+    b = br.conditional(lambda a: stats.norm(0.3 * np.tanh(a), 1))
+    return br.Inputs({"a": stats.norm(), "b": b})
+
+
+def heavy_and_censored():
+    measurements = np.random.default_rng(0).standard_normal(200)
+    censored = stats.CensoredData.left_censored(measurements.clip(min=-1.3), measurements < -1.3)
+    return br.Inputs({"a": br.inferred(censored, family="student"), "b": stats.norm()})
+
+
+def paired():
+    rows = tail_dependent().sample(200, method="mc", seed=1)
+    return br.Inputs({name: br.inferred(rows[name], "normal") for name in rows}, "paired")
+
+
+def weighted_rows():
+    rows = normals().sample(2000, method="mc", seed=1)
+    return br.Inputs.from_samples(rows, weights=np.random.default_rng(0).uniform(1, 3, len(rows)))
+
+
+def rows_beside():
+    return br.Inputs(
+        {"a": stats.norm()}, samples=normals().sample(2000, method="mc", seed=1)[["b"]]
+    )
+
+
 INPUTS = {
     "independent": normals,
     "correlated": lambda: normals(correlation={("a", "b"): 0.5}),
@@ -51,6 +82,12 @@ INPUTS = {
     "inferred": inferred,
     "calibrated": calibrated,
     "discrete": discrete,
+    "tail_dependent": tail_dependent,
+    "conditional": conditional,
+    "heavy_and_censored": heavy_and_censored,
+    "paired": paired,
+    "weighted_rows": weighted_rows,
+    "rows_beside": rows_beside,
 }
 
 
@@ -243,12 +280,12 @@ def case_of(posterior, inputs, factor=1.0, offset=0.0):
 
 
 def pairs():
-    """The slow tests take a third of them, with two for each posterior; `make laws` takes all."""
+    """The slow tests take a sixth of them, with two for each posterior; `make laws` takes all."""
     for row, posterior in enumerate(POSTERIORS):
         for column, inputs in enumerate(INPUTS):
             if (posterior, inputs) in QUICK_PAIRS:
                 marks = []
-            elif (row + column) % 3 == 0:
+            elif (row + column) % 6 == 0:
                 marks = [pytest.mark.slow]
             else:
                 marks = [pytest.mark.slow, pytest.mark.exhaustive]

@@ -19,7 +19,9 @@ def merged(pool: Pool) -> Pool:
     points, first, groups = np.unique(pool.points, True, True, axis=0)
     counts = np.bincount(groups.ravel(), pool.counts)
     blocks = None if pool.blocks is None else pool.blocks[first]
-    return Pool(points, counts, None, pool.mean[first], pool.sd[first], blocks=blocks)
+    return Pool(
+        points, counts, None, pool.mean[first], pool.sd[first], blocks=blocks, record=pool.record
+    )
 
 
 def share_above(pool: Pool, centres: Array) -> Array:

@@ -107,7 +107,7 @@ def _coarsened(pool: Pool, level: float, are_in_tail: np.ndarray) -> Pool:
     Points that `are_in_tail` never merge with the others, since that would lower the CVaR. Measured
     rows are returned unchanged.
     """
-    if pool.replicates is None:
+    if pool.replicates is None or pool.blocks is not None:
         return pool
     ranks = np.log(np.maximum(share_above(pool, pool.mean) / (1 - level), 0.05))
     keys = np.column_stack([pool.replicates, np.floor(_BINS * ranks), are_in_tail])

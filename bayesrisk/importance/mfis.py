@@ -255,7 +255,9 @@ def _plan(
         radius=radius,
         stray_share=guide.stray_share,
         threshold=guide.tail.orient(region.threshold),
-        pool=replace(pool, points=pool.points[:, :0], scores=None, weights=1.0, proposal=None),
+        pool=replace(
+            pool, points=pool.points[:, :0], scores=None, weights=1.0, proposal=None, record=None
+        ),
         rates=rates,
         of_the_guide=of_the_guide,
         findings=tuple(findings),

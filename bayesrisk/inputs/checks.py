@@ -1,5 +1,6 @@
 """Checks that inferred inputs agree with their own measurements."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy import special, stats
 from bayesrisk._types import Array
 from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
+from bayesrisk.inputs.dependence.paired import GAUSSIAN
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, blocks_of
 from bayesrisk.inputs.uncertain.heavy import PARETO
-from bayesrisk.inputs.uncertain.joint_draws import JointDraws, scores_of_values
+from bayesrisk.inputs.uncertain.joint_draws import JointDraws
 from bayesrisk.inputs.uncertain.marginals import Inferred
+from bayesrisk.inputs.uncertain.pairing import scores_of_values
 
 _NEIGHBOURS = 3  # distinct values next to an extreme one, which show how often values tie there
 
@@ -51,11 +54,11 @@ PILED_MEASUREMENTS = Check(
     fails=True,
     message=(
         "{count} measurements of {name!r} are exactly {value:g}, the {end} of all, as if a gauge "
-        "had saturated or a test had been stopped. The true values may lie beyond."
+        "had saturated or a test had been stopped. The true values may be {sign}{value:g}."
     ),
     remedy=(
-        "If so, write them as '{sign}{value:g}', or give a scipy.stats.CensoredData. If the input "
-        "cannot go further, state that value as {bound}."
+        "If so, write them as inequalities, or give a scipy.stats.CensoredData. If the input "
+        "cannot go further, state that value as its lower or upper."
     ),
 )
 MEASUREMENTS_IN_SERIES = Check(
@@ -94,6 +97,7 @@ def check_measurements(inputs: Inputs) -> Iterator[Finding]:
             step = int(np.ceil(len(blocks) / (blocks[-1] + 1) / TIMES_IN_A_BLOCK))
             yield MEASUREMENTS_IN_SERIES.finding(name=name, count=len(blocks), step=step)
     yield from _check_pairs(uncertain, inputs.names)
+    yield from _check_copulas(uncertain, inputs.names)
 
 
 def _check_family(name: str, marginal: Inferred, count: int) -> Iterator[Finding]:
@@ -102,8 +106,8 @@ def _check_family(name: str, marginal: Inferred, count: int) -> Iterator[Finding
     rivals = marginal._rivals
     are_stated = rivals.index.isin(marginal.families.index)
     least = limits["probability"] * min(limits["inputs"] / count, 1)
-    # A Pareto tail that the default would not try has the record itself below it, and no rival.
-    if are_stated.any() and rivals[are_stated].sum() < least and PARETO not in marginal.families:
+    # A Pareto tail has the record itself below it, and no rival.
+    if rivals[are_stated].sum() < least and PARETO not in marginal.families:
         rival = f": {rivals.index[0]!r} explains them far better"
         yield FAMILY_MISFIT.finding(name=name, summary=marginal.summary, rival=rival)
     elif _anderson_darling(_scores_of(marginal)) > limits["statistic"]:
@@ -125,8 +129,8 @@ def _check_piles(name: str, exact: Array, ends: tuple[float, float]) -> Iterator
     """Yield a finding for each extreme value that repeats too often, unless it is a stated end."""
     values, counts = np.unique(exact, return_counts=True)
     resolution = np.diff(values).min()
-    sides = (("least", "<", "lower", 1), ("greatest", ">", "upper", -1))
-    for (end, sign, bound, step), stated in zip(sides, ends, strict=True):
+    sides = (("least", "<", 1), ("greatest", ">", -1))
+    for (end, sign, step), stated in zip(sides, ends, strict=True):
         value, *next_values = values[::step][: _NEIGHBOURS + 1]
         count, *next_counts = counts[::step][: _NEIGHBOURS + 1]
         by_rounding = resolution * len(next_values) / abs(next_values[-1] - value)
@@ -134,7 +138,7 @@ def _check_piles(name: str, exact: Array, ends: tuple[float, float]) -> Iterator
         chance = stats.poisson.sf(count - 2, ties)
         if chance < PILED_MEASUREMENTS.limits["chance"] and value != stated:
             yield PILED_MEASUREMENTS.finding(
-                name=name, count=count, value=value, end=end, sign=sign, bound=bound
+                name=name, count=count, value=value, end=end, sign=sign
             )
 
 
@@ -192,7 +196,7 @@ def _check_pairs(uncertain: JointDraws, names: tuple[str, ...]) -> Iterator[Find
         scores = scores_of_values([uncertain.marginals[i] for i in group])
         first, second = np.triu_indices(len(group), 1)
         measured = (scores @ scores.T)[first, second] / scores.shape[1]
-        stated = uncertain.latent[group][:, group]
+        stated = uncertain.dependence.latent[group][:, group]
         seen, expected = np.arctanh(np.array([measured, stated[first, second]]) * (1 - 1e-12))
         errors = np.minimum(abs(seen), abs(seen - expected)) * np.sqrt(scores.shape[1] - 3)
         worst = errors.argmax()
@@ -203,4 +207,46 @@ def _check_pairs(uncertain: JointDraws, names: tuple[str, ...]) -> Iterator[Find
                 second=names[group[second[worst]]],
                 found=measured[worst],
                 stated=np.tanh(expected[worst]),
+            )
+
+
+TAIL_DEPENDENCE = Check(
+    "tail-dependence",
+    topic="Measurements of the inputs",
+    when=(
+        "Two inputs' measurements bear out their dependence row for row, but give the family "
+        "of their copula a posterior probability under {probability}, divided by the number of "
+        "pairs that are tested. The {pairs} most strongly dependent ones are."
+    ),
+    limits={"probability": 0.02, "pairs": 10},
+    reason="With the right family, that happens about once in a hundred samples or less.",
+    fails=True,
+    message=(
+        "The measurements of {first!r} and {second!r} have another tail dependence than their "
+        "{stated} copula: row for row, a {found} copula explains them far better."
+    ),
+    remedy="State that copula, or give just these two the correlation 'paired'.",
+)
+
+
+def _check_copulas(uncertain: JointDraws, names: tuple[str, ...]) -> Iterator[Finding]:
+    dependence = uncertain.dependence
+    pairs = [
+        (i, j)
+        for group in (*uncertain.paired, *uncertain.measured_together())
+        for i, j in itertools.combinations(group, 2)
+        if dependence.latent[i, j] and (i, j) not in dependence.paired
+    ]
+    pairs.sort(key=lambda pair: -abs(dependence.latent[pair]))
+    tested = pairs[: int(TAIL_DEPENDENCE.limits["pairs"])]
+    for pair in tested:
+        group = next((each for each in dependence.joins if set(pair) <= set(each)), None)
+        first, second = sorted(pair, key=group.index) if group else pair
+        stated = dependence.joins[group].name if group else GAUSSIAN
+        shares = uncertain.copula_of(first, second).families
+        # A Student copula with many degrees of freedom is much like a Gaussian one.
+        share = shares.get(stated, 0) + shares[GAUSSIAN] * (stated == "student")
+        if share < TAIL_DEPENDENCE.limits["probability"] / len(tested):
+            yield TAIL_DEPENDENCE.finding(
+                first=names[first], second=names[second], stated=stated, found=shares.index[0]
             )

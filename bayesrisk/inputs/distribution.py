@@ -14,9 +14,11 @@ from bayesrisk.findings import Finding
 from bayesrisk.inputs.plans import SamplingMethod
 from bayesrisk.inputs.points import Names
 from bayesrisk.inputs.quadrature import GaussRules
+from bayesrisk.inputs.record import Record
 from bayesrisk.inputs.uncertain.joint_draws import JointDraws
 
 REPLICATES = 16  # independent samples, whose differences show the error of sampling
+_STEP = 0.01  # in normal scores
 
 Stretch: TypeAlias = Callable[[Array], Array]  # moves (n, d) normal scores further out
 
@@ -25,7 +27,7 @@ Stretch: TypeAlias = Callable[[Array], Array]  # moves (n, d) normal scores furt
 class ScoreMap:
     """The inputs as a function of independent standard normal scores.
 
-    Input `i` is an increasing function of `factor[i] @ scores`.
+    Input `i` is an increasing function of `factor[i] @ scores`, unless it is in a `linked` block.
 
     Attributes
     ----------
@@ -34,11 +36,40 @@ class ScoreMap:
         From `(n, d)` scores to `(n, d)` points.
     are_continuous : (d,) boolean array
         Whether each input changes smoothly with its score.
+    linked : sequence of integer arrays
+        Blocks of inputs, each of them some function of its own scores, as under a copula with tail
+        dependence. Their part of `factor` is the identity.
     """
 
     factor: Array
     to_points: Callable[[Array], Array]
     are_continuous: np.ndarray
+    linked: Sequence[Indices] = ()
+
+    @classmethod
+    def of(
+        cls,
+        factor: Array,
+        to_points: Callable[[Array], Array],
+        are_continuous: np.ndarray,
+        linked: Sequence[Indices],
+    ) -> "ScoreMap":
+        """The map, with the identity in place of the `linked` blocks' parts of `factor`."""
+        factor = factor.copy()
+        for block in linked:
+            factor[np.ix_(block, block)] = np.eye(len(block))
+        return cls(factor, to_points, are_continuous, linked)
+
+    def factor_at(self, scores: Array) -> Array:
+        """The `factor` of the Gaussian copula that the map is like near the `(d,)` `scores`."""
+        factor = self.factor.copy()
+        for block in self.linked:
+            steps = _STEP * np.eye(len(scores))[block]
+            changes = (self.to_points(scores + steps) - self.to_points(scores - steps)).T[block]
+            moves = np.diag(changes) != 0
+            rows = changes[moves] / np.linalg.norm(changes[moves], axis=1, keepdims=True)
+            factor[np.ix_(block[moves], block)] = rows
+        return factor
 
 
 class ScoreProposal(Protocol):
@@ -60,15 +91,15 @@ class Batch(NamedTuple):
         The normal scores that gave the points; None for measured rows.
     replicates : (n,) integer array or None
         Which independently scrambled Sobol sample each point is from; None for measured rows.
-    blocks : (n,) integer array or None
-        For measured rows that are serially correlated, each row's block of consecutive rows.
+    rows : (n,) integer array or None
+        If the distribution has a `record`, the row of it that each point has.
     """
 
     points: Array
     weights: Array
     scores: Array | None = None
     replicates: Indices | None = None
-    blocks: Indices | None = None
+    rows: Indices | None = None
 
 
 class MomentRule(NamedTuple):
@@ -110,14 +141,23 @@ class JointDistribution(ABC):
     uncertain: JointDraws | None
 
     @property
+    def record(self) -> Record | None:
+        """The measured rows, if their error takes more than counting the points that are drawn."""
+        return None
+
+    def rows_at(self, scores: Array) -> Indices | None:
+        """The row of the `record` that each of the `(n, d)` normal `scores` maps to, if any."""
+        return None
+
+    @property
     def is_independent(self) -> bool:
         """Whether the inputs are known to be independent of one another."""
-        return not self.features & {Feature.DEPENDENT, Feature.MEASURED}
+        return not self.features & {Feature.DEPENDENT, Feature.MEASURED, Feature.ROWS_BESIDE}
 
     @property
     def is_from_data(self) -> bool:
         """Whether the distribution comes from data, whose error no further sampling removes."""
-        return bool(self.uncertain) or np.isfinite(self.size)
+        return bool(self.uncertain or self.record) or np.isfinite(self.size)
 
     def standardised(self, points: Array) -> Array:
         """Each input in sds from its mean; 0 for one that is constant."""
@@ -164,6 +204,10 @@ class JointDistribution(ABC):
         to.
         """
 
+    def conditioning_map(self, rng: np.random.Generator | None = None) -> ScoreMap:
+        """Like `score_map`, for drawing some inputs given others. Measured rows cannot be."""
+        return self.score_map(rng)
+
     def typical_map(self) -> ScoreMap:
         """Like `score_map`, but an uncertain marginal uses the median of its posterior draws."""
         return self.score_map()
@@ -177,9 +221,9 @@ class JointDistribution(ABC):
 
     @abstractmethod
     def check_score_map(self, names: Names, *, in_tail: bool) -> Iterator[Finding]:
-        """Yield findings if the Gaussian copula that `score_map` uses may misrepresent the inputs.
+        """Yield findings if `conditioning_map` may misrepresent the inputs.
 
-        `in_tail` says that the copula is to be used in a tail, and not for the whole distribution.
+        `in_tail` says that the map is to be used in a tail, and not for the whole distribution.
         """
 
     @abstractmethod

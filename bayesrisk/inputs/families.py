@@ -14,6 +14,7 @@ from scipy import optimize, special, stats
 from scipy.stats.distributions import rv_frozen
 
 from bayesrisk.errors import InputError, check_number
+from bayesrisk.inputs.dependence.conditional import ConditionalTable
 from bayesrisk.inputs.discrete import Discrete
 from bayesrisk.inputs.marginals import Distribution, truncate
 from bayesrisk.inputs.uncertain.inferring import from_moments
@@ -287,7 +288,7 @@ def family_of(marginal: Distribution | float) -> str:
     """The name of a marginal's family, for printing: ours where there is one, or else SciPy's."""
     if isinstance(marginal, float):
         return "constant"
-    if isinstance(marginal, Discrete):
+    if isinstance(marginal, Discrete | ConditionalTable):
         return repr(marginal)
     if isinstance(marginal, Uncertain):
         return marginal.summary

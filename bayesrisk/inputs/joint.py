@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._convert import generator
-from bayesrisk._numerals import is_number
 from bayesrisk._types import Array, Indices, Seed
 from bayesrisk.compatibility import Feature, present
 from bayesrisk.errors import InputError, check_choice, check_count
-from bayesrisk.inputs.copula import GaussianCopula
-from bayesrisk.inputs.discrete import MAX_CATEGORIES, Discrete
+from bayesrisk.inputs.dependence.conditional import ConditionalTable
+from bayesrisk.inputs.dependence.stated_copula import Copula
+from bayesrisk.inputs.discrete import Discrete
 from bayesrisk.inputs.distribution import JointDistribution
 from bayesrisk.inputs.marginals import Distribution
 from bayesrisk.inputs.measured import Measured
 from bayesrisk.inputs.plans import SamplingMethod, spread_out
-from bayesrisk.inputs.points import Names, as_points, as_table
+from bayesrisk.inputs.points import Absence, Names, as_points, check_names
 from bayesrisk.inputs.quadrature import GridKind
+from bayesrisk.inputs.rows_beside import RowsBeside
+from bayesrisk.inputs.sample_table import read_rows
+from bayesrisk.inputs.stated import Stated
 
-MAX_INPUTS = 1000
 MAX_SAMPLE_CELLS = 2**30
 
 
@@ -31,14 +33,23 @@ class Inputs:
     ----------
     marginals : mapping of name to distribution
         Each is a SciPy distribution, continuous or discrete, as helpers such as `lognormal` return;
-        what `inferred` or `categorical` returns; a number, for an input that is held constant; or a
-        variable of an ArviZ posterior, for one whose single value a calibration has estimated.
+        what `inferred`, `conditional` or `categorical` returns; a number, for an input that is held
+        constant; or a variable of an ArviZ posterior, for one whose single value a calibration has
+        estimated.
     correlation : mapping, (d, d) array or DataFrame, optional
         Pearson correlations of the inputs themselves, which a Gaussian copula reproduces. A
         mapping's keys are tuples of two or more names; every pair in a tuple gets its value.
         For `inferred` inputs that were measured together, row for row, the value "paired" infers
-        the correlation too; `correlation="paired"` does so for all of them. Variables of a
+        their copula too; `correlation="paired"` does so for all of them. Variables of a
         posterior keep the dependence of their draws, and take no stated correlation.
+    copula : mapping, optional
+        From tuples of two or more names to what `copula` returns, for inputs whose extremes come
+        together. An input is in one copula at most, and then has no `correlation`.
+    samples : DataFrame or Inputs, optional
+        Measured rows of further inputs, as for `from_samples`, or what that returns. They are
+        independent of the `marginals`, and their columns come after those.
+    weights : (n,) array or str, optional
+        The weights of the `samples`, as for `from_samples`.
 
     Attributes
     ----------
@@ -55,19 +66,47 @@ class Inputs:
     """
 
     def __init__(
-        self, marginals: Mapping[str, Distribution | float], correlation: Any = None
+        self,
+        marginals: Mapping[str, Distribution | float],
+        correlation: Any = None,
+        *,
+        copula: Mapping[tuple[str, ...], Copula] | None = None,
+        samples: Any = None,
+        weights: Any = None,
     ) -> None:
         if not isinstance(marginals, Mapping):
             raise InputError(
                 "Give the inputs as a dict of names and distributions, such as "
                 "{'load': bayesrisk.normal(mean=10, sd=1)}; for a table, use Inputs.from_samples."
             )
-        _checked_names(list(marginals))
-        copula = GaussianCopula(marginals, correlation)
-        self._hold(_names_of(copula), copula)
+        if samples is None:
+            if weights is not None:
+                raise InputError(
+                    "weights are those of measured rows. Give samples too, or neither."
+                )
+            check_names(list(marginals))
+            stated = Stated.of(marginals, correlation, copula)
+            self._hold(_names_of(stated), stated)
+            return
+        of_rows, measured = _measured_of(samples, weights)
+        if not marginals:
+            self._hold(of_rows, measured)
+            return
+        check_names([*marginals, *of_rows])
+        stated = Stated.of(marginals, correlation, copula)
+        of_stated = _names_of(stated)
+        names = Names(
+            [*of_stated, *of_rows],
+            {**of_stated.categories, **of_rows.categories},
+            of_stated.integers | of_rows.integers,
+            [*of_stated.absences, *of_rows.absences],
+        )
+        self._hold(names, RowsBeside(stated, measured))
 
     @classmethod
-    def from_samples(cls, samples: Any, *, names: Sequence[str] | None = None) -> Self:
+    def from_samples(
+        cls, samples: Any, *, names: Sequence[str] | None = None, weights: Any = None
+    ) -> Self:
         """Inputs known only by measured rows.
 
         The rows themselves are the distribution, so any form of dependence is kept and no value
@@ -76,14 +115,19 @@ class Inputs:
         Parameters
         ----------
         samples : DataFrame or (n, d) array
-            A column of text, or of pandas categories, is a categorical input.
+            A column of text, or of pandas categories, is a categorical input. A column may be empty
+            in all the rows of some categories, where its input does not exist.
         names : sequence of str, optional
             The columns to use of a DataFrame, or the names of an array's columns (x1, x2, ...).
+        weights : (n,) array or str, optional
+            Each row's probability, in any unit, or the name of the column that holds it. A row is
+            one measurement whatever it weighs, and so are the copies of a row.
 
         Returns
         -------
         Inputs
-            A distribution that gives each row the same probability.
+            A distribution that gives each row the same probability, or one in proportion to its
+            weight.
 
         Examples
         --------
@@ -91,21 +135,7 @@ class Inputs:
         >>> measured.mean.round(2).to_dict()
         {'load': 11.0, 'width': 2.0}
         """
-        if isinstance(samples, Mapping):
-            samples = as_table(samples)
-        if names is None and isinstance(samples, pd.DataFrame):
-            samples = samples.rename(columns=str)
-            names = list(samples.columns)
-        elif names is None:
-            width = np.shape(samples)[1] if np.ndim(samples) == 2 else 1
-            names = [f"x{i + 1}" for i in range(width)]
-        checked = names if isinstance(names, Names) else Names(_checked_names(list(names)))
-        if isinstance(samples, pd.DataFrame):
-            checked = Names(checked, _categories_in(samples, checked))
-        rows = as_points(samples, checked)
-        if len(rows) < 2:
-            raise InputError(f"Inputs.from_samples needs two rows or more, not {len(rows)}.")
-        return cls._of(checked, Measured(rows.copy()))
+        return cls._of(*read_rows(samples, names, weights))
 
     @classmethod
     def _of(cls, names: Names, distribution: JointDistribution) -> Self:
@@ -257,8 +287,7 @@ def sample_of(inputs: Inputs, count: int, method: SamplingMethod, seed: Seed) ->
 
 def only(inputs: Inputs, columns: Indices) -> Inputs:
     """The `Inputs` that have only the given `columns`."""
-    names = inputs.names
-    kept = Names([names[i] for i in columns], names.categories, names.integers)
+    kept = inputs.names.among(inputs.names[i] for i in columns)
     return Inputs._of(kept, inputs.distribution.of_columns(columns))
 
 
@@ -271,9 +300,11 @@ def describe_inputs(inputs: Inputs) -> tuple[dict[str, Any], Array]:
 def restore_inputs(description: dict[str, Any], matrix: Array) -> Inputs:
     """Rebuild `Inputs` from the JSON and the array that `describe_inputs` gave."""
     if description["marginals"] is None:
-        return Inputs.from_samples(matrix, names=Names.restore(description))
-    copula = GaussianCopula.restore(description, matrix)
-    return Inputs._of(_names_of(copula), copula)
+        return Inputs._of(Names.restore(description), Measured.restore(description, matrix))
+    if "rows" in description:
+        return Inputs._of(Names.restore(description), RowsBeside.restore(description, matrix))
+    stated = Stated.restore(description, matrix)
+    return Inputs._of(_names_of(stated), stated)
 
 
 def are_alike(first: Inputs, second: Inputs) -> bool:
@@ -285,11 +316,14 @@ def are_alike(first: Inputs, second: Inputs) -> bool:
     return first_description == second_description and np.array_equal(first_matrix, second_matrix)
 
 
-def _names_of(copula: GaussianCopula) -> Names:
-    """The `Names` of a copula's inputs, which record those that are categories or counts."""
+def _names_of(stated: Stated) -> Names:
+    """The `Names` of stated inputs, which record those that are categories or counts."""
     categories = {}
     integers = []
-    for name, marginal in copula.marginals.items():
+    absences: list[Absence] = []
+    for name, marginal in stated.marginals.items():
+        if isinstance(marginal, ConditionalTable):
+            absences += marginal.absences
         if not isinstance(marginal, Discrete):
             continue
         if marginal.labels:
@@ -297,30 +331,14 @@ def _names_of(copula: GaussianCopula) -> Names:
         is_text = bool(marginal.labels and isinstance(marginal.labels[0], str))
         if not is_text and not (marginal.values % 1).any():
             integers.append(name)
-    return Names(copula.marginals, categories, integers)
+    return Names(stated.marginals, categories, integers, absences)
 
 
-def _checked_names(names: list[Any]) -> tuple[str, ...]:
-    check_count("The number of inputs", len(names), most=MAX_INPUTS)
-    for name in names:
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"An input's name must be text that is not empty, not {name!r}.")
-        if names.count(name) > 1:
-            raise InputError(f"Two inputs are named {name!r}. Rename one.")
-    return tuple(names)
-
-
-def _categories_in(table: pd.DataFrame, names: Sequence[str]) -> dict[str, list[Any]]:
-    """The labels of the columns that are pandas categories, or hold text and no number."""
-    categories = {}
-    for name, column in table.loc[:, table.columns.isin(names)].items():
-        values = column.dropna().unique().tolist()
-        is_text = all(isinstance(value, str) and not is_number(value) for value in values)
-        if values and (is_text or isinstance(column.dtype, pd.CategoricalDtype)):
-            if len(values) > MAX_CATEGORIES:
-                raise InputError(
-                    f"Column {name!r} has {len(values):,} categories, past the limit of "
-                    f"{MAX_CATEGORIES}. Leave it out, or merge some."
-                )
-            categories[str(name)] = sorted(values)
-    return categories
+def _measured_of(samples: Any, weights: Any) -> tuple[Names, Measured]:
+    if not isinstance(samples, Inputs):
+        return read_rows(samples, None, weights)
+    if not isinstance(samples.distribution, Measured) or weights is not None:
+        raise InputError(
+            "samples must be a table, or what Inputs.from_samples returns, with any weights in it."
+        )
+    return samples.names, samples.distribution

@@ -14,9 +14,12 @@ def log_floors(distribution: JointDistribution) -> Array:
 
     This floor is positive, and far below the input's ordinary values.
     """
-    nodes = np.sort(distribution.nodes, axis=1)
+    nodes = distribution.nodes
     weights = distribution.weights
-    floors = np.maximum(nodes[:, np.searchsorted(np.cumsum(weights), _RARE)] / 10, 0)
+    order = np.argsort(nodes, axis=1)
+    places = (np.cumsum(weights[order], axis=1) < _RARE).sum(axis=1)
+    lowest = [row[ranks[place]] for row, ranks, place in zip(nodes, order, places, strict=True)]
+    floors = np.maximum(np.array(lowest) / 10, 0)
     floors[distribution.sd == 0] = 0
     values = logarithms(nodes.T, floors).T
     mean, sd = moments(values, weights)

@@ -23,11 +23,16 @@ _STEP = 0.01
 
 
 def quantile_table(distribution: Distribution) -> Array:
-    """Quantiles at the standard normal scores `SCORES`.
+    """Quantiles at the standard normal scores `SCORES`."""
+    return quantiles_at(distribution, SCORES)
+
+
+def quantiles_at(distribution: Distribution, scores: Array) -> Array:
+    """Quantiles at an odd number of ascending normal `scores` that are symmetric about 0.
 
     Where SciPy fails far out in a tail, the last finite quantile is repeated.
     """
-    tails = special.ndtr(SCORES[: len(SCORES) // 2 + 1])[::-1]
+    tails = special.ndtr(scores[: len(scores) // 2 + 1])[::-1]
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         down = distribution.ppf(tails)
@@ -35,6 +40,18 @@ def quantile_table(distribution: Distribution) -> Array:
     down = np.fmin.accumulate(np.where(np.isfinite(down), down, np.nan))
     up = np.fmax.accumulate(np.where(np.isfinite(up), up, np.nan))
     return np.concatenate([down[::-1], up])
+
+
+def weighted_table(values: Array, weights: Array) -> Array:
+    """The quantiles at `SCORES` of a weighted sample."""
+    order = np.argsort(values)
+    shares = weights[order] / weights.sum()
+    below = np.cumsum(shares)[:-1]
+    above = np.cumsum(shares[::-1])[::-1][1:]
+    cuts = np.where(
+        below < 0.5, special.ndtri(below.clip(max=1)), -special.ndtri(above.clip(max=1))
+    )
+    return values[order[np.searchsorted(cuts, SCORES)]]
 
 
 class QuantileMap:

@@ -5,15 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import special, stats
 
-from bayesrisk._convert import standardised
-from bayesrisk._statistics import rank_scores
 from bayesrisk._types import Array, Indices
-from bayesrisk.checks.check import Check
 from bayesrisk.compatibility import Feature, refuse_conflicts
-from bayesrisk.errors import listing
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.distribution import (
     Batch,
@@ -27,35 +21,40 @@ from bayesrisk.inputs.distribution import (
 from bayesrisk.inputs.plans import SamplingMethod
 from bayesrisk.inputs.points import Names
 from bayesrisk.inputs.quadrature import GaussRules
-from bayesrisk.inputs.serial import TIMES_IN_A_BLOCK, blocks_of, resampled
+from bayesrisk.inputs.record import Record
+from bayesrisk.inputs.serial import resampled
+from bayesrisk.inputs.stand_in import MEASURED_TAIL, check_stand_in, gaussian_stand_in
 
-_MOST_ROWS = 4000
-_MOST_PRODUCTS = 120
+_SAMPLED_ROWS = 2**14
 
 
 class Measured(JointDistribution):
-    """The empirical distribution of `(n, d)` measured rows, each as likely as any other."""
+    """The empirical distribution of `(n, d)` measured rows, with positive `weights` or none."""
 
     features = frozenset({Feature.MEASURED})
     uncertain = None
 
-    def __init__(self, rows: Array) -> None:
+    def __init__(self, rows: Array, weights: Array | None = None) -> None:
         self.rows = rows
         self.size = len(rows)
         self.nodes = rows.T
-        self.weights = np.full(len(rows), 1 / len(rows))
+        self._stated_weights = weights
+        masses = np.ones(len(rows)) if weights is None else weights
+        self.weights = masses / masses.sum()
         self.mean, self.sd = moments(self.nodes, self.weights)
         standard = self.standardised(rows)
-        self.correlation = standard.T @ standard / len(rows)
+        self.correlation = standard.T * self.weights @ standard
         np.fill_diagonal(self.correlation, 1)
 
     @cached_property
-    def blocks(self) -> Indices | None:
-        """Each row's block of consecutive rows, if rows are serially correlated; otherwise None.
+    def all_rows(self) -> Record:
+        """The rows, with the units of them that are independent."""
+        return Record.of(self.rows, self.weights)
 
-        The blocks are long enough to be nearly independent of one another.
-        """
-        return blocks_of(self.rows)
+    @property
+    def record(self) -> Record | None:
+        are_single = self.all_rows.units.max() == len(self.rows) - 1
+        return None if are_single and self._stated_weights is None else self.all_rows
 
     def sample(
         self,
@@ -64,20 +63,28 @@ class Measured(JointDistribution):
         rng: np.random.Generator,
         stretch: Stretch | None = None,
     ) -> Array:
-        """Draw `count` rows: with replacement for "mc", else none twice until all are used."""
+        """Draw `count` rows: with replacement for "mc", else none more often than it must be."""
+        size = len(self.rows)
+        if self._stated_weights is None:
+            if method == "mc":
+                return self.rows[rng.integers(size, size=count)]
+            return self.rows[np.resize(rng.permutation(size), count)]
         if method == "mc":
-            return self.rows[rng.integers(len(self.rows), size=count)]
-        return self.rows[np.resize(rng.permutation(len(self.rows)), count)]
+            return self.rows[rng.choice(size, count, p=self.weights)]
+        order = rng.permutation(size)
+        return self.rows[rng.permutation(order[_evenly(self.weights[order], count, rng.random())])]
 
     def sequence(
         self, count: int, rng: np.random.Generator, stretch: Stretch | None = None
     ) -> Array:
-        """All the rows, shuffled.
+        """All the rows, shuffled so that heavy ones tend to come first.
 
         `count` is ignored: rows may repeat, so the first `count` might hold too few distinct
         points.
         """
-        return self.sample(len(self.rows), "sobol", rng)
+        if self._stated_weights is None:
+            return self.sample(len(self.rows), "sobol", rng)
+        return self.rows[np.argsort(rng.standard_exponential(len(self.rows)) / self.weights)]
 
     def point_where(self, column: int, value: float, rng: np.random.Generator) -> Array:
         return rng.choice(self.rows[self.rows[:, column] == value], 1)
@@ -86,29 +93,37 @@ class Measured(JointDistribution):
         self, size: int, proposal: ScoreProposal | None, rng: np.random.Generator
     ) -> list[Callable[[], Batch]]:
         """One batch that holds all the rows, whatever the `size`."""
-        return [lambda: Batch(self.rows, np.ones(len(self.rows)), blocks=self.blocks)]
+        weights = np.ones(len(self.rows))
+        if self._stated_weights is not None:
+            weights = self.weights * len(self.rows)
+        rows = np.arange(len(self.rows)) if self.record else None
+        return [lambda: Batch(self.rows, weights, rows=rows)]
 
     def score_map(self, rng: np.random.Generator | None = None) -> ScoreMap:
         """The map from independent standard normals to inputs, by a Gaussian copula of the rows.
 
         With `rng`, the copula is fitted to a bootstrap sample of the rows.
         """
-        rows = self.rows if rng is None else resampled(self.rows, self.blocks, rng)
-        normal = rank_scores(rows)
-        # A little of the identity keeps copied or constant columns from making it singular.
-        latent = normal.T @ normal / len(rows) * (1 - 1e-9)
-        np.fill_diagonal(latent, 1)
-        factor = np.linalg.cholesky(latent)
-        ordered = np.sort(rows, axis=0)
+        return gaussian_stand_in(self._equally_likely(rng))
 
-        def to_points(scores: Array) -> Array:
-            ranks = (special.ndtr(scores @ factor.T) * len(rows)).astype(np.intp)
-            return np.take_along_axis(ordered, np.minimum(ranks, len(rows) - 1), axis=0)
-
-        return ScoreMap(factor, to_points, np.zeros(len(factor), bool))
+    def _equally_likely(self, rng: np.random.Generator | None) -> Array:
+        """The rows, each repeated as its weight says; with `rng`, a bootstrap sample of them."""
+        if self._stated_weights is None:
+            units = self.record.units if self.record else None
+            return self.rows if rng is None else resampled(self.rows, units, rng)
+        weights = self.weights
+        if rng is not None:
+            units = self.all_rows.units
+            weights = weights * rng.gamma(1, size=units.max() + 1)[units]
+        return self.rows[_evenly(weights, max(len(self.rows), _SAMPLED_ROWS), 0.5)]
 
     def check_score_map(self, names: Names, *, in_tail: bool) -> Iterator[Finding]:
-        yield MEASURED_TAIL.finding() if in_tail else _check_copula(self, names)
+        if in_tail:
+            yield MEASURED_TAIL.finding()
+            return
+        # The copula is tested on the rows as they were measured, whatever they weigh.
+        stand_in = gaussian_stand_in(self.rows)
+        yield check_stand_in(self.rows, self.all_rows.independent_rows, stand_in, names)
 
     def stands_apart(self, columns: Indices) -> bool:
         return False
@@ -121,163 +136,36 @@ class Measured(JointDistribution):
         raise AssertionError("The table of conflicts refuses this.")
 
     def of_columns(self, columns: Indices) -> "Measured":
-        return Measured(self.rows[:, columns])
+        return Measured(self.rows[:, columns], self._stated_weights)
 
     def outline(self) -> tuple[str, Sequence[str]]:
-        return f"Inputs from {len(self.rows):,} measured rows", ()
+        return f"Inputs from {self.summary}", ()
+
+    @property
+    def summary(self) -> str:
+        """A few words for printing: how many rows there are."""
+        kind = "measured" if self._stated_weights is None else "measured and weighted"
+        return f"{len(self.rows):,} {kind} rows"
 
     def describe(self) -> tuple[dict[str, Any], Array]:
-        return {"marginals": None}, self.rows
+        if self._stated_weights is None:
+            return {"marginals": None}, self.rows
+        table = np.column_stack([self.rows, self._stated_weights])
+        return {"marginals": None, "weighted": True}, table
+
+    @classmethod
+    def restore(cls, description: dict[str, Any], table: Array) -> "Measured":
+        """Rebuild the distribution from what `describe` gave."""
+        return cls(table[:, :-1], table[:, -1]) if description.get("weighted") else cls(table)
 
 
-COPULA_MISFIT = Check(
-    "copula-misfit",
-    topic="Sobol indices",
-    when=(
-        "A correlation among two measured columns' normal scores and their sizes differs from the "
-        "copula's by over {gap} and {gap_errors} standard errors; or a column with over {tied:.0%} "
-        "of its rows tied is correlated by over {tied_errors} standard errors."
-    ),
-    limits={"gap": 0.1, "gap_errors": 5, "tied": 0.05, "tied_errors": 4},
-    reason=(
-        "Many pairs are tested, so chance alone gives a few standard errors. Ties weaken the "
-        "dependence that the copula sees."
-    ),
-    fails=True,
-    message=(
-        "Indices need conditional distributions, and a Gaussian copula of the rows stands in. But "
-        "{first!r} and {second!r} are related in another way."
-    ),
-    remedy="State one in terms of the other.",
-)
-COPULA_FEW_ROWS = Check(
-    "copula-few-rows",
-    topic="Sobol indices",
-    when="There are under {rows} independent measured rows for each input.",
-    limits={"rows": 30},
-    reason="With that many, chance correlations take about 3% off a total index.",
-    fails=True,
-    message=(
-        "Indices need conditional distributions, and a Gaussian copula of the rows stands in. With "
-        "under {rows} independent rows for each input, its chance correlations lower the total "
-        "indices."
-    ),
-    remedy="Measure more rows, or state distributions.",
-)
-COPULA_CONSTRAINT = Check(
-    "copula-constraint",
-    topic="Sobol indices",
-    when=(
-        "A quadratic in the other measured columns leaves one of them under {ratio} times the "
-        "residual that it leaves under the copula."
-    ),
-    limits={"ratio": 0.6},
-    reason="A total index goes as that residual squared, so it would be three times too large.",
-    fails=True,
-    message=(
-        "Indices need conditional distributions, and a Gaussian copula of the rows stands in. But "
-        "the rows tie {names} to the other inputs more closely than it can, as fractions that sum "
-        "to one are tied."
-    ),
-    remedy="Leave out an input that the others fix, and compute it in the simulator.",
-)
-COPULA_STAND_IN = Check(
-    "copula-stand-in",
-    topic="Sobol indices",
-    when="The inputs are measured rows.",
-    fails=False,
-    message="Indices need conditional distributions, and a Gaussian copula of the rows stands in.",
-    remedy="",
-)
-MEASURED_TAIL = Check(
-    "measured-tail",
-    topic="Sobol indices",
-    when="`tail_sobol` is asked of measured inputs.",
-    fails=True,
-    message=(
-        "A Gaussian copula stands in for the measured rows, which cannot show that it holds in a "
-        "tail, and the intervals leave out the rows' own error."
-    ),
-    remedy="State distributions.",
-)
+def _evenly(weights: Array, count: int, offset: float) -> Indices:
+    """A systematic sample of `count` indices, in proportion to `weights`."""
+    reached = np.cumsum(weights)
+    return np.searchsorted(reached[:-1], (np.arange(count) + offset) / count * reached[-1], "right")
 
 
-def _check_copula(measured: Measured, names: Names) -> Finding:
-    """The finding on how well a Gaussian copula represents the measured rows."""
-    rows = measured.rows
-    scores = np.random.default_rng(0).standard_normal((20_000, len(names)))
-    modelled = measured.score_map().to_points(scores)
-    misfits = _misfits(rows, modelled)
-    if misfits.any():
-        first, second = np.argwhere(misfits)[0]
-        return COPULA_MISFIT.finding(first=names[first], second=names[second])
-    independent_rows = len(rows)
-    if measured.blocks is not None:
-        independent_rows = TIMES_IN_A_BLOCK * (measured.blocks[-1] + 1)
-    if independent_rows < COPULA_FEW_ROWS.limits["rows"] * len(names):
-        return COPULA_FEW_ROWS.finding()
-    constrained = np.flatnonzero(_are_bound(rows, modelled))
-    if len(constrained):
-        return COPULA_CONSTRAINT.finding(names=listing([names[i] for i in constrained]))
-    return COPULA_STAND_IN.finding()
-
-
-def _misfits(rows: Array, modelled: Array) -> NDArray[np.bool_]:
-    """`(d, d)`: whether each pair of columns is related differently in the two tables.
-
-    `rows` are measured, and `modelled` are drawn from a Gaussian copula fitted to them.
-    """
-    limits = COPULA_MISFIT.limits
-    dimension = rows.shape[1]
-    error = 1 / np.sqrt(len(rows))
-    seen = _dependence(rows)
-    gaps = np.abs(seen - _dependence(modelled)).reshape(2, dimension, 2, dimension)
-    misfits = gaps.max(axis=(0, 2)) > max(limits["gap"], limits["gap_errors"] * error)
-    # A score says more than a value that many rows share, and ties weaken the correlation.
-    are_tied = stats.mode(rows).count > max(limits["tied"] * len(rows), 2)
-    are_correlated = abs(seen[:dimension, :dimension]) > limits["tied_errors"] * error
-    misfits |= are_tied[:, None] & are_correlated
-    np.fill_diagonal(misfits, False)
-    return misfits
-
-
-def _dependence(rows: Array) -> Array:
-    """The `(2d, 2d)` correlations among the `d` columns' normal scores and their absolute values.
-
-    A normal score here is the standard normal quantile of a value's rank in its column.
-    """
-    normal = rank_scores(rows)
-    sizes = np.abs(normal) - np.abs(normal).mean(axis=0)
-    features = np.hstack([normal, sizes / np.maximum(sizes.std(axis=0), 1e-9)])
-    return features.T @ features / len(rows)
-
-
-def _are_bound(rows: Array, copula_rows: Array) -> NDArray[np.bool_]:
-    """Whether the other columns predict each column far better in `rows` than in `copula_rows`.
-
-    `rows` are measured, and `copula_rows` are drawn from a Gaussian copula fitted to them.
-    """
-    count = min(len(rows), _MOST_ROWS)
-    rows = np.random.default_rng(0).permutation(rows)[:count]
-    seen = _residuals(rows)
-    modelled = _residuals(copula_rows[:count])
-    return (seen < COPULA_CONSTRAINT.limits["ratio"] * modelled) & (modelled > 1e-3)
-
-
-def _residuals(rows: Array) -> Array:
-    """Each column's mean absolute residual, in its sds, from a quadratic fit in the others.
-
-    The quadratic omits cross terms if there are too few rows or too many columns.
-    """
-    standard = standardised(rows, rows.mean(axis=0), rows.std(axis=0))
-    first, second = np.triu_indices(rows.shape[1])
-    if len(first) > min(len(rows) // 5, _MOST_PRODUCTS):
-        first = second = np.arange(rows.shape[1])
-    terms = np.hstack([standard[:, :1] ** 0, standard, standard[:, first] * standard[:, second]])
-    gram = terms.T @ terms
-    sizes = []
-    for i, column in enumerate(standard.T):
-        free = np.concatenate([np.arange(-1, rows.shape[1]) != i, (first != i) & (second != i)])
-        coefficients = np.linalg.lstsq(gram[np.ix_(free, free)], gram[free, 1 + i])[0]
-        sizes.append(np.abs(column - terms[:, free] @ coefficients).mean())
-    return np.array(sizes)
+def sampled_columns(distribution: JointDistribution, columns: Indices) -> Measured:
+    """Some of the inputs of a distribution that has no form for them alone, as a large sample."""
+    points = distribution.sample(_SAMPLED_ROWS, "sobol", np.random.default_rng(0))
+    return Measured(points[:, columns])

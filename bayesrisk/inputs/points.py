@@ -1,7 +1,7 @@
 """Points as users give and get them, and as the arrays of numbers that the package works on."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,26 @@ from scipy import optimize, spatial
 
 from bayesrisk._convert import as_column, as_floats
 from bayesrisk._types import Array, Indices
-from bayesrisk.errors import InputError, listing, suggest
+from bayesrisk.errors import InputError, check_count, listing, suggest
 
+MAX_INPUTS = 1000
 _SAME_POINT = 0.005  # in sds; an input deck may keep few digits
 _MOST_ASSIGNED = 2**24
+_IN_SOME_CATEGORIES = " If it exists in only some categories, state it with bayesrisk.conditional."
+
+
+class Absence(NamedTuple):
+    """The input `name` has one `value` where the categorical input `parent` has this `code`.
+
+    A table may leave its cell empty there. If it `is_unused`, it does not exist there, and whatever
+    a table has for it is replaced.
+    """
+
+    name: str
+    parent: str
+    code: float
+    value: float
+    is_unused: bool
 
 
 class Names(tuple[str, ...]):
@@ -24,21 +40,38 @@ class Names(tuple[str, ...]):
         The labels of each categorical input. Numeric arrays store a text label as its index here.
     integers : set of str
         The inputs that are counts.
+    absences : tuple of Absence
+        The inputs that exist, or vary, in only some categories of another.
     """
 
     categories: Mapping[str, Sequence[Any]]
     integers: frozenset[str]
+    absences: tuple[Absence, ...] = ()
 
     def __new__(
         cls,
         names: Iterable[str],
         categories: Mapping[str, Sequence[Any]] | None = None,
         integers: Collection[str] = (),
+        absences: Iterable[Absence] = (),
     ) -> Self:
         self = super().__new__(cls, names)
         self.categories = {k: tuple(v) for k, v in (categories or {}).items() if k in self}
         self.integers = frozenset(integers) & set(self)
+        self.absences = tuple(x for x in absences if x.name in self and x.parent in self)
         return self
+
+    def among(self, names: Iterable[str]) -> "Names":
+        """Other `names`, of which those that are among these keep what is recorded of them."""
+        return Names(names, self.categories, self.integers, self.absences)
+
+    def filled(self, points: Array) -> Array:
+        """`(n, d)` `points`, with each input at its one value in a category where it has one."""
+        points = points.copy() if self.absences else points
+        for name, parent, code, value, is_unused in self.absences:
+            column = points[:, self.index(name)]
+            column[(points[:, self.index(parent)] == code) & (is_unused | np.isnan(column))] = value
+        return points
 
     @property
     def texts(self) -> dict[str, Sequence[str]]:
@@ -69,13 +102,17 @@ class Names(tuple[str, ...]):
             "names": list(self),
             "categories": self.categories,
             "integers": sorted(self.integers),
+            **({"absences": [*map(list, self.absences)]} if self.absences else {}),
         }
 
     @classmethod
     def restore(cls, description: Mapping[str, Any]) -> Self:
         """Rebuild the names from the JSON that `describe` gave."""
         return cls(
-            description["names"], description.get("categories"), description.get("integers", ())
+            description["names"],
+            description.get("categories"),
+            description.get("integers", ()),
+            [Absence(*each) for each in description.get("absences", ())],
         )
 
 
@@ -114,11 +151,14 @@ def as_points(points: Any, names: Sequence[str]) -> Array:
             f"Expected a row for each point and {len(names)} column(s), {listing(names)}, "
             f"but the shape is {np.shape(points)}."
         )
+    array = names.filled(array)
     if not np.isfinite(array).all():
         row, column = np.argwhere(~np.isfinite(array))[0]
         raise InputError(
             f"Input {names[column]!r} is {array[row, column]} in row "
             f"{row if labels is None else labels[row]}. Fill the value in, or remove the row."
+            + _IN_SOME_CATEGORIES
+            * bool(names.categories)
         )
     for name, known in names.categories.items():
         strange = np.setdiff1d(array[:, names.index(name)], names.codes(name))
@@ -181,3 +221,14 @@ def match(points: Array, wanted: Array, mean: Array, sd: Array) -> Indices:
     else:
         matched[close] = np.where(pd.Index(rows[close]).duplicated(), -1, rows[close])
     return matched
+
+
+def check_names(names: list[Any]) -> tuple[str, ...]:
+    """The inputs' names, refusing too many, any that is no text, and any that comes twice."""
+    check_count("The number of inputs", len(names), most=MAX_INPUTS)
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"An input's name must be text that is not empty, not {name!r}.")
+        if names.count(name) > 1:
+            raise InputError(f"Two inputs are named {name!r}. Rename one.")
+    return tuple(names)

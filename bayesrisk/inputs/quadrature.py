@@ -8,16 +8,18 @@ from functools import cached_property
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError, check_choice, check_count
 from bayesrisk.inputs.marginals import SCORES, WEIGHTS
+from bayesrisk.inputs.plans import unit_sample
 
 GridKind: TypeAlias = Literal["smolyak", "tensor"]
 
 MAX_ORDER = 12
 MAX_GRID_CELLS = 2**25  # points of all the tensor products together, times the inputs
+_SOBOL_POINTS = 2**17
 
 
 def linear_growth(order: int) -> int:
@@ -310,3 +312,25 @@ class GridVariables:
         """Convert independent standard normal `scores`, a column per axis, to grid coordinates."""
         values = self.rules.from_scores(scores, self.rules.columns.tolist())
         return np.where(self.are_scores, scores, self._in_sds(values))
+
+
+def gauss_hermite(order: int, dimension: int) -> tuple[Array, Array]:
+    """A tensor rule for standard normals, without its points of negligible weight."""
+    nodes, weights = special.roots_hermitenorm(order)
+    grid = np.indices((order,) * dimension).reshape(dimension, -1).T
+    products = (weights / weights.sum())[grid].prod(axis=1)
+    matters = products > 1e-40
+    return nodes[grid[matters]], products[matters]
+
+
+def widened_sobol(dimension: int) -> tuple[Array, Array]:
+    """A quadrature rule for high moments of standard normals: Sobol points and their weights.
+
+    The points are spread wider than a standard normal, since high moments depend on the tails.
+    """
+    # The seed is fixed because a basis is a function of its arguments alone.
+    cube = unit_sample(_SOBOL_POINTS, dimension, "sobol", np.random.default_rng(0))
+    spread = 1 + min(0.5, 3 / dimension)
+    scores = spread * special.ndtri(cube)
+    weights = np.exp(-0.5 * (1 - spread**-2) * (scores**2).sum(axis=1))
+    return scores, weights / weights.sum()

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import stats
+from scipy import ndimage, stats
 
 from bayesrisk._statistics import rank_scores
 from bayesrisk._types import Array, Indices
@@ -11,6 +11,11 @@ _CHANCE = 1e-4  # of taking independent rows for a series
 TIMES_IN_A_BLOCK = 3  # a block's mean then has most of the variance that the series gives it
 _MOST_CELLS = 2**20
 _TREND_DEGREE = 10
+_LEAST_CORRELATION = 0.1  # of neighbouring stretches of a tail's series, that counts as memory
+_LONGER = 2
+_NEIGHBOURS = 21  # frequencies, whose median is the level of the spectrum
+_LINE = 2.5  # in those levels; chance gives that at one frequency in 75
+_LEAST_CYCLES = 3  # a record with fewer cannot tell a cycle from a drift
 
 
 def blocks_of(rows: Array) -> Indices | None:
@@ -33,6 +38,38 @@ def blocks_of(rows: Array) -> Indices | None:
         return None
     count = max(int(len(rows) / (TIMES_IN_A_BLOCK * time)), 2)
     return np.arange(len(rows)) * count // len(rows)
+
+
+def blocks_of_tail(are_in_tail: np.ndarray) -> Indices:
+    """Split a series into blocks whose counts of rows in a tail are nearly independent.
+
+    Cycles, such as the seasons, are taken out first. They recur in any record, and are no error of
+    this one. The blocks are several times as long as the longest stretches that follow one another.
+    """
+    count = len(are_in_tail)
+    series = _without_cycles(are_in_tail - are_in_tail.mean())
+    lengths = np.unique(np.rint(2 ** np.arange(0, np.log2(max(count / 8, 2)), 0.5)).astype(int))
+    totals = np.append(0, np.cumsum(series))
+    longest = 1
+    for length in lengths:
+        sums = totals[length:] - totals[:-length]
+        products = sums[length:] * sums[:-length]
+        correlation = products.mean() / max((sums**2).mean(), 1e-300)
+        error = np.linalg.norm(products[::length]) / max((sums[::length] ** 2).sum(), 1e-300)
+        if correlation > max(_LEAST_CORRELATION, 2 * error):
+            longest = length
+    return np.arange(count) * max(count // (_LONGER * longest), 2) // count
+
+
+def _without_cycles(series: Array) -> Array:
+    """`series`, with each line of its spectrum lowered to the level of its neighbours."""
+    spectrum = np.fft.rfft(series)
+    sizes = np.abs(spectrum)
+    level = ndimage.median_filter(sizes, _NEIGHBOURS, mode="mirror")
+    are_lines = sizes > _LINE * level
+    are_lines[:_LEAST_CYCLES] = False
+    spectrum[are_lines] *= level[are_lines] / sizes[are_lines]
+    return np.fft.irfft(spectrum, len(series))
 
 
 def _detrended(columns: Array) -> Array:
@@ -83,5 +120,5 @@ def resampled(rows: Array, blocks: Indices | None, rng: np.random.Generator) -> 
     """A bootstrap sample of the rows, or of whole blocks of them."""
     if blocks is None:
         return rng.choice(rows, len(rows))
-    count = blocks[-1] + 1
+    count = blocks.max() + 1
     return rows.repeat(rng.multinomial(count, np.full(count, 1 / count))[blocks], axis=0)

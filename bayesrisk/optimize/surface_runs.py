@@ -179,7 +179,9 @@ class SurfaceRuns:
 
 def _columns(space: Space, inputs: Inputs) -> Names:
     """The names of a simulator's columns: the design variables, then the random inputs."""
-    return Names((*space.inputs.names, *inputs.names), inputs.names.categories)
+    return Names(
+        (*space.inputs.names, *inputs.names), inputs.names.categories, (), inputs.names.absences
+    )
 
 
 def _joined(designs: Array, random: Array) -> Array:

@@ -37,12 +37,13 @@ def cvar_along(
     Each position has its tail at different inputs. So the mean curve's CVaR is computed on a large
     sample, and each drawn curve adds its difference from that CVaR on a smaller subset.
     """
-    points, groups = _grouped_sample(curve.fits[0].inputs.distribution, level, rng)
+    points, masses, groups = _grouped_sample(curve.fits[0].inputs.distribution, level, rng)
     typical_scores = np.array([part.functions.typical(points) for part in curve.parts])
-    few, weights = _high_somewhere(curve, typical_scores, level, tail, rng)
+    few, weights = _high_somewhere(curve, typical_scores, masses, level, tail, rng)
     path_scores = np.array([part.paths(_PATHS, seed=rng)(points[few]) for part in curve.parts])
     how_remote = remoteness(curve.fits[0], points[few])
     count = groups.max() + 1
+    of_groups = np.bincount(groups, masses)
     sampling_errors = rng.standard_t(count - 1, _PATHS)
     measure = ConditionalValueAtRisk(level)
 
@@ -50,10 +51,10 @@ def cvar_along(
         position, left_out = task
         place = slice(position, position + 1)
         typical = tail.orient(curve.curves(typical_scores, place)[0])
-        var = np.quantile(typical, level)
+        var = _quantile(typical, level, masses)
         excess = np.maximum(typical - var, 0) / (1 - level)
-        of_groups = np.bincount(groups, excess) / np.bincount(groups)
-        standard_error = of_groups.std(ddof=1) / np.sqrt(count)
+        errors = np.bincount(groups, masses * excess) - of_groups * (masses @ excess)
+        standard_error = np.linalg.norm(errors) * np.sqrt(count / (count - 1))
 
         # Only the top of each path's ranking matters.
         top = np.argsort(-typical[few])
@@ -62,7 +63,7 @@ def cvar_along(
         differences = np.empty(_PATHS)
         fill_tail_means(paths, weights[top], 1 - level, differences)
         differences -= measure.of(SortedSample.of(typical[few[top]], weights[top]))
-        of_paths = var + excess.mean() + differences
+        of_paths = var + masses @ excess + differences
         stages = Stages(of_paths, of_paths, of_paths + standard_error * sampling_errors)
 
         runs = left_out.times(tail.value)
@@ -75,37 +76,51 @@ def cvar_along(
     return tail.restore(np.array(thread_map(at_position, enumerate(_left_out_along(curve)))))
 
 
+def _quantile(values: Array, level: float, masses: Array) -> float:
+    if not np.ptp(masses):  # equal weights need no sorting
+        return float(np.quantile(values, level))
+    return float(SortedSample.of(values, masses).var(level))
+
+
 def _grouped_sample(
     distribution: JointDistribution, level: float, rng: np.random.Generator
-) -> tuple[Array, Indices]:
-    """A sample of the inputs with several hundred points in the tail, and each point's group.
+) -> tuple[Array, Array, Indices]:
+    """A sample of the inputs with several hundred points in the tail, its probabilities and groups.
 
     The groups are independent, so their differences show the sampling's error.
     """
     size = 2 ** int(np.log2(np.clip(_IN_THE_TAIL / (1 - level), 2**14, _MOST_POINTS)))
     batches = [draw() for draw in distribution.batches(size, None, rng)]
     points = np.vstack([batch.points for batch in batches])
-    stated = [batch.blocks if batch.replicates is None else batch.replicates for batch in batches]
-    groups = [each for each in stated if each is not None]
-    return points, np.concatenate(groups) if groups else rng.permutation(len(points)) % REPLICATES
+    weights = np.concatenate([batch.weights for batch in batches])
+    record = distribution.record
+    stated = [record.units[batch.rows] if record else batch.replicates for batch in batches]
+    of_batches = [each for each in stated if each is not None]
+    groups = np.concatenate(of_batches) if of_batches else rng.permutation(len(points)) % REPLICATES
+    return points, weights / weights.sum(), groups
 
 
 def _high_somewhere(
-    curve: Components, scores: Array, level: float, tail: Tail, rng: np.random.Generator
+    curve: Components,
+    scores: Array,
+    masses: Array,
+    level: float,
+    tail: Tail,
+    rng: np.random.Generator,
 ) -> tuple[Indices, Array]:
     """The indices and weights of a subset of points, most of them near some position's tail.
 
     `scores` holds the curve's principal component scores: a row for each component, and a column
-    for each point.
+    for each point. `masses` are the points' probabilities.
     """
     count = scores.shape[1]
     stakes = np.zeros(count)
     for position in np.linspace(0, len(curve.centre) - 1, 64).astype(int):
         typical = tail.orient(curve.curves(scores, slice(position, position + 1))[0])
-        stakes += typical > np.quantile(typical, max(1 - 2 * (1 - level), 0))
+        stakes += typical > _quantile(typical, max(1 - 2 * (1 - level), 0), masses)
     shares = 0.8 * stakes / (stakes.sum() or 1) + 0.2 / count
     kept, chances = thinned(shares, _POINTS_FOR_THE_PATHS, rng)
-    return kept, 1 / (count * chances)
+    return kept, masses[kept] / chances
 
 
 def _left_out_along(curve: Components) -> list[LeaveOneOut]:
@@ -123,11 +138,11 @@ def drivers_along(curve: Components, rng: np.random.Generator) -> dict[str, Arra
     Each is an array with a row for each position on the curve, and a column for each input.
     """
     inputs = curve.fits[0].inputs
-    score_map = inputs.distribution.score_map()
+    score_map = inputs.distribution.conditioning_map()
     members = [np.array([i]) for i in range(len(inputs))]
     both = special.ndtri(unit_sample(_ROWS, 2 * len(inputs), "sobol", rng))
     mixes = Mixes.of(both[:, ::2], both[:, 1::2], score_map.factor, members, Sets(), rng)
-    points = score_map.to_points(mixes.scores.reshape(-1, len(inputs)))
+    points = mixes.points(score_map, rng)
     scores = np.array([part.functions.typical(points) for part in curve.parts])
     scores = scores.reshape(-1, *mixes.scores.shape[:2])
     weights = np.full(_ROWS, 1 / _ROWS)

@@ -276,7 +276,11 @@ def inputs_section(inputs: Inputs) -> Section:
     pictures = []
     if np.isfinite(distribution.size):
         texts = ["The result assumes no value beyond the measured rows."]
-    elif distribution.uncertain:
+    elif distribution.record:
+        texts = [
+            "The result takes the distributions as true, and assumes no row beyond the measured."
+        ]
+    if distribution.uncertain:
         texts = [
             "The interval carries the error of the inputs that come from measurements, within "
             "their families; the mean and sd below include it. It takes any others as true."

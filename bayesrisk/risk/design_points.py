@@ -53,7 +53,8 @@ def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[Failure
     nearest = (scores @ points.T / distances - distances).argmax(axis=1)
     shares = np.bincount(nearest, masses, len(points))
     # For correlated inputs, these are Der Kiureghian's gamma vectors.
-    loads = np.linalg.solve(score_map.factor.T, points.T).T ** 2 + 1e-300
+    gammas = [np.linalg.solve(score_map.factor_at(point).T, point) for point in points]
+    loads = np.square(gammas) + 1e-300
     rows = names.frame(score_map.to_points(points)).to_dict("records")
     return tuple(
         FailureRegion(

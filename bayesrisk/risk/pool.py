@@ -18,6 +18,7 @@ from scipy import special
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.inputs.distribution import REPLICATES, Batch, JointDistribution
+from bayesrisk.inputs.record import Record
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.proposal import ImportanceProposal, fit_proposal
 from bayesrisk.risk.thinning import inclusion_rates
@@ -34,6 +35,8 @@ _CONCENTRATION = 0.6
 _HEAVIEST = 8.0  # in typical weights of a tail: a point that is heavier is no more needed there
 _NEAR_A_TAIL = 3
 _MOST_ROWS = 10_000  # measured rows kept: for each in a tail, and in all
+_RAREST_SERIES = 0.01  # a rarer tail has too few events to show how long they last
+_LEAST_FACTOR = 0.01
 
 Screen: TypeAlias = Callable[[Array], tuple[Array, Array]]  # points to a mean and an sd, signed
 
@@ -59,13 +62,16 @@ class Pool:
         The quick model's average over each stratum, less its value at the stratum's point. Adding
         this to a similar function corrects for having drawn that one point.
     blocks : (m,) integer array or None
-        For measured rows that are a series, the stretch of it that each came from.
+        If the inputs have a `record`, the unit of it that each point came from: a measured row with
+        any copies of it, or a stretch of a series.
     scores : (m, d) array or None
         The independent normal scores of the points, unless they are measured rows.
     weights : (m,) array or float
         Each point's own importance weight in the large sample.
     proposal : ImportanceProposal or None
         What the large sample was drawn from, if not the inputs.
+    record : Record or None
+        The measured rows that `blocks` refers to.
     """
 
     points: Array
@@ -78,6 +84,7 @@ class Pool:
     scores: Array | None = None
     weights: Array | float = 1.0
     proposal: ImportanceProposal | None = None
+    record: Record | None = None
 
     @property
     def size(self) -> int:
@@ -107,16 +114,33 @@ class Pool:
     def draw_probabilities(self, count: int, rng: np.random.Generator) -> Array:
         """Draw `count` rows of probabilities for the points, varying as their sampling error does.
 
-        This is the Bayesian bootstrap. It reweights whole Sobol sequences, single measured rows, or
-        blocks of the rows of a series.
+        This is the Bayesian bootstrap. It reweights whole Sobol sequences, and measured rows singly
+        or in blocks.
         """
         if self.replicates is not None:
             shares = rng.gamma(_CONCENTRATION, size=(count, REPLICATES))
             masses = shares[:, self.replicates] * self.counts
         elif self.blocks is not None:
-            masses = rng.gamma(1, size=(count, self.blocks.max() + 1))[:, self.blocks] * self.counts
+            masses = np.tile(self.counts, (count, 1))
         else:
             masses = rng.gamma(self.counts, size=(count, len(self.counts)))
+        probabilities = masses / masses.sum(axis=1, keepdims=True)
+        return probabilities if self.blocks is None else self._with_blocks(probabilities, rng)
+
+    def _with_blocks(self, probabilities: Array, rng: np.random.Generator) -> Array:
+        """`(count, m)` `probabilities`, with the measured rows' blocks reweighted in each row."""
+        assert self.blocks is not None
+        present, places = np.unique(self.blocks, return_inverse=True)
+        factors = rng.gamma(1, size=(len(probabilities), len(present)))
+        masses = probabilities * factors[:, places]
+        if self.record is None:
+            return masses / masses.sum(axis=1, keepdims=True)
+        # A point far from the tail stands for many blocks, whose weights even out. So the total is
+        # taken over the whole record, and such points make up what the pool's own total lacks.
+        shares = self.record.shares
+        masses /= (factors @ shares[present] + np.delete(shares, present).sum())[:, None]
+        lacking = (1 - masses.sum(axis=1)) / (masses @ self.counts)
+        masses *= np.maximum(1 + lacking[:, None] * self.counts, _LEAST_FACTOR)
         return masses / masses.sum(axis=1, keepdims=True)
 
     def draw_miscounts(self, count: int, rng: np.random.Generator) -> Array:
@@ -132,14 +156,12 @@ class Pool:
     def margin(self, terms: Array, ci_prob: float) -> float:
         """The half-width of a Student t interval on the mean of `terms`, one for each point."""
         errors = self.probabilities * (terms - self.probabilities @ terms)
-        groups = self.blocks if self.replicates is None else self.replicates
-        if groups is None:
-            count = self.size
-            squares = (errors**2 / self.counts).sum()
-        else:
-            count = int(groups.max()) + 1
-            squares = (np.bincount(groups, errors) ** 2).sum()
-        variance = squares * count / (count - 1)
+        groupings = [each for each in (self.replicates, self.blocks) if each is not None]
+        counts = [int(groups.max()) + 1 for groups in groupings] or [self.size]
+        squares = [(np.bincount(groups, errors) ** 2).sum() for groups in groupings]
+        squares = squares or [(errors**2 / self.counts).sum()]
+        variance = sum(x * n / max(n - 1, 1) for x, n in zip(squares, counts, strict=True))
+        count = max(min(counts), 2)
         return float(special.stdtrit(count - 1, 0.5 + ci_prob / 2) * np.sqrt(variance))
 
 
@@ -179,7 +201,31 @@ def build_pool(
 
     tasks = zip(batches, rng.spawn(len(batches)), strict=True)
     parts = thread_map(thinned_batch, tasks) if threads else list(map(thinned_batch, tasks))
-    return replace(_joined(parts), proposal=proposal)
+    pool = replace(_joined(parts), proposal=proposal)
+    return with_record(pool, distribution.record, screen, levels, thresholds)
+
+
+def with_record(
+    pool: Pool,
+    record: Record | None,
+    screen: Screen,
+    levels: Sequence[float],
+    thresholds: Sequence[float],
+) -> Pool:
+    """`pool`, whose `blocks` are still rows of the `record`, with those rows' units instead.
+
+    A series gets blocks that suit the widest of the tails. The other arguments are `build_pool`'s.
+    """
+    if record is None:
+        return pool
+    assert pool.blocks is not None
+    if record.is_series:
+        shares = [1 - level for level in levels]
+        shares += [float(pool.probabilities @ (pool.mean > each)) for each in thresholds]
+        outputs, _ = screen(record.points)
+        start = np.quantile(outputs, 1 - np.clip(max(shares, default=1), _RAREST_SERIES, 0.5))
+        record = record.for_tail(outputs > start) if outputs.max() > start else record
+    return replace(pool, blocks=record.units[pool.blocks], record=record)
 
 
 def _thinned(
@@ -212,7 +258,7 @@ def _thinned(
         mean=mean[kept],
         sd=sd[kept],
         shifts=shifts,
-        blocks=None if batch.blocks is None else batch.blocks[kept],
+        blocks=None if batch.rows is None else batch.rows[kept],
         scores=None if batch.scores is None else batch.scores[kept],
         weights=batch.weights[kept],
     )

@@ -28,7 +28,10 @@ SMALL_POOL = Check(
 FEW_MEASURED_ROWS = Check(
     "few-measured-rows",
     topic="The tail",
-    when="Under {points} rows of measured inputs lie in the tail.",
+    when=(
+        "Under {points} rows of measured inputs lie in the tail. Copies of a row count once, and "
+        "rows of unequal weights as fewer than they are."
+    ),
     limits={"points": LEAST_TAIL_POINTS},
     reason="As for `small-pool`.",
     fails=True,
@@ -56,13 +59,27 @@ BEYOND_REACH = Check(
 def check_pool(pool: Pool, share: float) -> Iterator[Finding]:
     """Yield findings if too few input points lie in a tail of probability `share`."""
     if pool.blocks is not None:
-        yield series_finding(pool.blocks, pool.counts * pool.in_tail(share), pool.size)
-    elif pool.replicates is None:
-        yield from check_rows(pool.size, share)
+        yield from _check_record(pool, share)
+    if pool.replicates is None:
+        yield from check_rows(pool.size, share) if pool.blocks is None else ()
     elif pool.proposal and share < BEYOND_REACH.limits["share"]:
         yield BEYOND_REACH.finding()
     else:
         yield from _check_count(SMALL_POOL, round(1 / pool.grain(share)), share)
+
+
+def _check_record(pool: Pool, share: float) -> Iterator[Finding]:
+    """Yield findings on how many independent units of the measured rows a tail lies in."""
+    assert pool.blocks is not None
+    assert pool.record is not None
+    masses = pool.counts * pool.in_tail(share)
+    rows = len(pool.record.units)
+    if pool.record.is_series:
+        yield series_finding(pool.blocks, masses, rows)
+        return
+    count = effective_size(np.bincount(pool.blocks, masses))
+    if count < FEW_MEASURED_ROWS.limits["points"] * (1 - 1e-9):
+        yield FEW_MEASURED_ROWS.finding(count=count, size=len(pool.record.shares))
 
 
 def check_rows(size: float, share: float) -> Iterator[Finding]:

@@ -10,13 +10,13 @@ from bayesrisk._blocks import blocks
 from bayesrisk._convert import standardised
 from bayesrisk._statistics import root_mean_square
 from bayesrisk._types import Array, Indices
-from bayesrisk.inputs.copula import standard_normals
 from bayesrisk.inputs.distribution import JointDistribution
 from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.stated import standard_normals
 from bayesrisk.inputs.uncertain.marginals import DRAWS
 from bayesrisk.posteriors.output import run_points
 from bayesrisk.risk.measures import SortedSample
-from bayesrisk.risk.pool import Pool, Screen, build_pool
+from bayesrisk.risk.pool import Pool, Screen, build_pool, with_record
 from bayesrisk.risk.tail import Oriented
 
 _PILOT = 2**13
@@ -81,7 +81,10 @@ def pool_for_every_draw(
     normals = standard_normals(len(output.inputs))
     pool = build_pool(normals, screen, levels, [*thresholds, *further], size, budget, rng)
     points = distribution.score_map().to_points(pool.points)
-    return replace(pool, points=points, scores=pool.points, mean=output.moments(points)[0])
+    rows = distribution.rows_at(pool.points)
+    mean, _ = output.moments(points)
+    pool = replace(pool, points=points, scores=pool.points, mean=mean, blocks=rows)
+    return with_record(pool, distribution.record, quick, levels, thresholds)
 
 
 def under_draws(

@@ -1,4 +1,4 @@
-"""Pick-and-freeze sampling under any Gaussian copula, and the variances that it estimates.
+"""Pick-and-freeze sampling under any dependence, and the variances that it estimates.
 
 Each row has two independent points, A and B. A *mix* keeps some inputs at A's values and draws the
 others given those, with B's randomness. Then `f(A) * (f(mix) - f(B))` has the mean `Var(E[f | the
@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesrisk._types import Array, Indices
+from bayesrisk.inputs.dependence.redrawing import redrawn
+from bayesrisk.inputs.distribution import ScoreMap
 from bayesrisk.sensitivity.groups import Sets
 from bayesrisk.sensitivity.shares import Shares
 
@@ -98,6 +100,18 @@ class Mixes:
         ranks = np.argsort(orders)[np.arange(len(a)) % _ORDERS]
         scores = np.array([a, b, *map(kept, subsets), *steps, *map(kept, sets.kept)])
         return cls(scores, groups, ranks, sets)
+
+    def points(self, score_map: ScoreMap, rng: np.random.Generator) -> Array:
+        """The inputs at all the mixes, as one `(mixes * rows, d)` array."""
+        dimension = self.scores.shape[-1]
+        points = score_map.to_points(self.scores.reshape(-1, dimension))
+        if not score_map.linked:
+            return points
+        a, b = self.scores[:2]
+        # In a linked block, a mix has each score whole from A or from B.
+        are_kept = (np.abs(self.scores - a) < np.abs(self.scores - b)).reshape(-1, dimension)
+        of_a = np.tile(points[: len(a)], (len(self.scores), 1))
+        return redrawn(score_map, points, of_a, are_kept, rng)
 
     def shares(
         self, values: Array, weights: Array, apart: np.ndarray, pairs: Indices, *, rare: bool

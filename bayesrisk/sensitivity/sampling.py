@@ -15,10 +15,10 @@ from scipy import special
 from bayesrisk._progress import counted
 from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
-from bayesrisk.inputs.copula import standard_normals
 from bayesrisk.inputs.distribution import ScoreMap
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.stated import standard_normals
 from bayesrisk.posteriors.functions import Functions, OutputPaths
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import DEFAULT_POOL, REPLICATES, Pool, build_pool
@@ -153,7 +153,7 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
             both = special.ndtri(unit_sample(rows, 2 * dimension, "sobol", rng))
             weights = np.full(rows, 1 / rows)
             yield _Replicate(
-                inputs.distribution.score_map(rng), both[:, ::2], both[:, 1::2], weights, few
+                inputs.distribution.conditioning_map(rng), both[:, ::2], both[:, 1::2], weights, few
             )
 
     def of_mean(values: Array) -> Array:
@@ -179,7 +179,7 @@ def of_the_tail(
     Returns the variances with Monte Carlo error, the same without it, and the VaR and CVaR.
     """
     dimension = len(question.inputs)
-    scores = question.inputs.distribution.score_map()
+    scores = question.inputs.distribution.conditioning_map()
     quick = quick_screen(output)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN // 2)
 
@@ -254,7 +254,7 @@ def _combine(
             scaled = weights[:used] * len(weights) / used
             return mixes.shares(values, scaled, asked.apart, asked.pairs, rare=rare).packed()
 
-        flat = replicate.scores.to_points(mixes.scores.reshape(-1, mixes.scores.shape[-1]))
+        flat = mixes.points(replicate.scores, rng)
         base = of_mean(question.mean(flat).reshape(1, len(mixes.scores), -1))
         points = flat.reshape(mixes.scores.shape)[:, :few].reshape(-1, flat.shape[1])
         paths = of_paths(question.paths(points).reshape(count, len(mixes.scores), few))

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 import bayesrisk as br
 from bayesrisk._compat import pymc
+from bayesrisk.inputs.dependence import paired
 from bayesrisk.inputs.joint import describe_inputs, restore_inputs
 from bayesrisk.inputs.uncertain.estimable import ESTIMABLE, GRID
 
@@ -83,8 +84,8 @@ def test_enough_measurements_find_their_family(name):
     values = getattr(br, name)(mean=10, sd=2).rvs(2000, random_state=0)
     shares = br.inferred(values).families
     assert shares.index[0] == name
-    # A Pareto tail over the record itself contains every family, so no record rules it out.
-    assert shares[name] > 0.95 * (1 - shares.get("pareto", 0))
+    # A family with a shape can come close to each of these, and keeps a share.
+    assert shares[name] > 0.95 * shares.filter(ESTIMABLE).sum()
     assert len(br.inferred(values[:10]).families) == 7
 
 
@@ -113,7 +114,10 @@ def joint(correlation, count=20, names="ab"):
 
 
 @pytest.mark.parametrize("weights", [[1, 1, 1], [1, -1, 0]])
-def test_a_sum_of_paired_inputs_has_the_posterior_of_its_own_measurements(weights):
+def test_a_sum_of_paired_inputs_has_the_posterior_of_its_own_measurements(weights, monkeypatch):
+    """That is so under the Gaussian copula, whose inputs are then jointly normal."""
+    for family in ("student", "archimedean"):
+        monkeypatch.setitem(paired._PRIOR, family, 1e-30)
     inputs, rows = joint("paired", names="abc")
     axes = np.vstack([np.zeros(3), np.eye(3)])
     sums = inputs.distribution.points_under(np.arange(1024), axes) @ weights

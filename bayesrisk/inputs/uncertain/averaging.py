@@ -29,7 +29,7 @@ def draw_uniforms() -> Array:
 
 def default_families(readings: Readings) -> list[AnyFamily]:
     """Every family that the readings allow."""
-    families: list[AnyFamily] = [*_parametric_families(readings)]
+    families: list[AnyFamily] = [*parametric_families(readings)]
     if len(readings) >= LONG_RECORD:
         pareto = ParetoTails.of(readings, None)
         if not isinstance(pareto, str):
@@ -37,7 +37,8 @@ def default_families(readings: Readings) -> list[AnyFamily]:
     return families
 
 
-def _parametric_families(readings: Readings) -> list[LocationScale]:
+def parametric_families(readings: Readings) -> list[LocationScale]:
+    """The families with a location and a scale that the readings allow."""
     is_positive = readings.values.min() > 0
     return [family for family in PARAMETRIC.values() if is_positive or not family.is_logged]
 
@@ -67,7 +68,7 @@ def _body_evidence(readings: Readings, threshold: float, uniforms: Array) -> flo
     that of the other families, bent by a histogram with a Dirichlet prior as far as they misfit.
     """
     body = readings.censored_above(threshold)
-    families = _parametric_families(body)
+    families = parametric_families(body)
     evidence, draws = zip(*(each.weigh(body, uniforms) for each in families), strict=True)
     best = int(np.argmax(evidence))
     member = families[best].members(np.median(draws[best], axis=1))

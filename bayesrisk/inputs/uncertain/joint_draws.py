@@ -1,4 +1,4 @@
-"""Draws of the inputs' whole distribution: of every uncertain marginal, and of correlations."""
+"""Draws of the inputs' whole distribution: of every uncertain marginal, and of copulas."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,11 +9,13 @@ import numpy as np
 from scipy import sparse, spatial, special, stats
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.errors import InputError, listing
+from bayesrisk.inputs.dependence.paired import CopulaDraws, CopulaPosterior
+from bayesrisk.inputs.dependence.structure import Dependence, Group
 from bayesrisk.inputs.marginals import SCORES
 from bayesrisk.inputs.uncertain.averaging import draw_uniforms
 from bayesrisk.inputs.uncertain.estimable import GRID
 from bayesrisk.inputs.uncertain.marginals import DRAWS, Calibrated, Inferred, Uncertain
+from bayesrisk.inputs.uncertain.pairing import scores_of_values
 
 
 class Source(NamedTuple):
@@ -26,50 +28,6 @@ class Source(NamedTuple):
     measurements: int | None
 
 
-def scores_of_values(marginals: Sequence[Uncertain]) -> Array:
-    """The `(d, n)` standardised normal scores of `d` marginals' `n` measurements or draws."""
-    rows = [
-        np.interp(m.draws, m.widened, SCORES)
-        if isinstance(m, Calibrated)
-        else np.interp(m.values, m.typical, SCORES)
-        for m in marginals
-    ]
-    return stats.zscore(np.array(rows), axis=1)
-
-
-def paired_correlation(marginals: Mapping[str, object]) -> Array:
-    """The correlation of the normal scores of inputs that were measured together, row for row."""
-    names = listing(marginals)
-    measured = []
-    for name, marginal in marginals.items():
-        if not isinstance(marginal, Inferred) or marginal.values is None:
-            raise InputError(
-                f"{name!r} has no measurements to pair. Use bayesrisk.inferred(values) for it, or "
-                "state its correlation as a number."
-            )
-        if marginal.censored:
-            raise InputError(
-                f"{name!r} has censored measurements, which cannot be paired. State its "
-                "correlation as a number, or its copula."
-            )
-        measured.append(marginal)
-    counts = [each.count for each in measured]
-    if len(set(counts)) > 1:
-        raise InputError(
-            f"{names} have {listing(counts)} measurements, so they are not paired row for row. "
-            "Keep the rows that have them all, or state their correlation as a number."
-        )
-    if counts[0] < len(measured) + 2:
-        raise InputError(
-            f"The correlations of {names} need {len(measured) + 2} paired measurements, not "
-            f"{counts[0]}. Measure more, or state them as numbers."
-        )
-    matrix = np.corrcoef(scores_of_values(measured))
-    if np.linalg.eigvalsh(matrix)[0] < 1e-8:
-        raise InputError(f"One of {names} is fixed by the others' measurements. Leave it out.")
-    return np.asarray(matrix)
-
-
 @dataclass(frozen=True, eq=False)
 class JointDraws:
     """`DRAWS` posterior draws of the inputs' joint distribution, as maps from normal scores.
@@ -78,13 +36,17 @@ class JointDraws:
     ----------
     marginals : mapping
         The uncertain ones, by column.
-    latent : (d, d) array
-        The stated correlation of the normal scores or, within a `paired` group, the measured one.
+    dependence : Dependence
+        The stated correlations and copulas, and the groups that were measured together.
     """
 
     marginals: Mapping[int, Uncertain]
-    latent: Array
-    paired: Sequence[list[int]]
+    dependence: Dependence
+
+    @property
+    def paired(self) -> list[list[int]]:
+        """The columns of each group whose copula is inferred."""
+        return [list(group) for group in self.dependence.paired]
 
     @cached_property
     def sources(self) -> list[Source]:
@@ -103,7 +65,18 @@ class JointDraws:
                 groups.setdefault(marginal.count, []).append(i)
         return (group for group in groups.values() if len(group) > 1)
 
-    def _measured_together(self) -> Iterator[list[int]]:
+    def copula_of(self, first: int, second: int) -> CopulaPosterior:
+        """The posterior over the copulas of two inputs that are `alike`, were they paired."""
+        if (first, second) not in self._copulas:
+            rows = np.column_stack([self.marginals[i].values for i in (first, second)])
+            self._copulas[first, second] = CopulaPosterior(rows)
+        return self._copulas[first, second]
+
+    @cached_property
+    def _copulas(self) -> dict[Group, CopulaPosterior]:
+        return {}
+
+    def measured_together(self) -> Iterator[list[int]]:
         """Yield the groups of inputs whose measurements bear out their stated correlation."""
         for alike in self.alike():
             stated = np.array([i for i in alike if not any(i in group for group in self.paired)])
@@ -118,18 +91,18 @@ class JointDraws:
                     yield group
 
     def _among(self, columns: Sequence[int] | Indices) -> Array:
-        return self.latent[np.ix_(columns, columns)]
+        return self.dependence.latent[np.ix_(columns, columns)]
 
     def _scores(self, columns: Sequence[int]) -> Array:
         return scores_of_values([self.marginals[i] for i in columns])
 
     @cached_property
-    def _drawn(self) -> tuple[dict[int, Indices], list[Array]]:
-        """What each joint draw is made of: a draw of each marginal, and of each paired correlation.
+    def _drawn(self) -> tuple[dict[int, Indices], list[CopulaDraws]]:
+        """What each joint draw is made of: a draw of each marginal, and of each paired copula.
 
         The first result has, by column, the `(DRAWS,)` rows of that marginal's tables. The second
-        has, for each paired group, `(DRAWS, k, k)` maps of its scores. Inputs that were measured
-        together err together, as the means and sds of a normal sample do.
+        has the draws of each paired group's copula. Inputs that were measured together err
+        together, as the means, sds and correlations of a normal sample do.
         """
         rng = np.random.default_rng(0)
         rows = {
@@ -137,8 +110,8 @@ class JointDraws:
             for i, m in self.marginals.items()
         }
         tree = spatial.KDTree(special.ndtri(draw_uniforms()[:2].T))
-        mixers = []
-        for group in [*self.paired, *self._measured_together()]:
+        copulas = []
+        for group in [*self.paired, *self.measured_together()]:
             cholesky = np.linalg.cholesky(self._among(group))
             count = self.marginals[group[0]].count
             if group in self.paired:
@@ -148,35 +121,45 @@ class JointDraws:
                 factors = cholesky @ (axes / np.sqrt(sizes)[:, None]) @ axes.mT
                 sds = np.linalg.norm(factors, axis=2)
                 factors /= sds[..., None]
-                mixers.append(factors @ np.linalg.inv(cholesky))
             else:
                 factors = cholesky[None]
                 squares = np.linalg.cholesky(self._among(group) ** 2)
                 sds = rng.standard_normal((DRAWS, len(group))) @ squares.T
             means = (factors @ rng.standard_normal((DRAWS, len(group), 1)))[..., 0]
-            scores = special.ndtri((stats.rankdata([sds, means], axis=1) - 0.5) / DRAWS)
-            rows |= {i: tree.query(scores[..., k].T)[1] for k, i in enumerate(group)}
-        return rows, mixers
+            errors = special.ndtri((stats.rankdata(np.hstack([sds, means]), axis=0) - 0.5) / DRAWS)
+            if group in self.paired:
+                posterior = self.dependence.paired[tuple(group)]
+                copulas.append(CopulaDraws.of(posterior, cholesky, factors, errors))
+                errors = copulas[-1].errors
+            for k, column in enumerate(group):
+                _, rows[column] = tree.query(errors[:, [k, len(group) + k]])
+        return rows, copulas
 
-    def mixer(self, draw: int) -> Array:
-        """The `(d, d)` matrix that gives correlated scores the correlation of one joint draw."""
-        matrix = np.eye(len(self.latent))
-        for group, mixers in zip(self.paired, self._drawn[1], strict=True):
-            matrix[np.ix_(group, group)] = mixers[draw]
-        return matrix
+    def factor(self, draw: int) -> Array:
+        """The `(d, d)` factor of the normal scores' correlation matrix in one joint draw."""
+        factor = self.dependence.factor.copy()
+        for group, copulas in zip(self.paired, self._drawn[1], strict=True):
+            factor[np.ix_(group, group)] = copulas.factors[draw]
+        return factor
 
-    def moved(self, scores: Array, points: Array, widened: Array, draws: Indices) -> Array:
+    def joined(self, draw: int) -> list[Group]:
+        """The groups whose copula is not Gaussian in one joint draw."""
+        pairs = zip(self.dependence.paired, self._drawn[1], strict=True)
+        stated = [group for group in self.dependence.joins if group in self.dependence.copulas]
+        return stated + [group for group, copulas in pairs if not copulas.is_gaussian(draw)]
+
+    def moved(self, independent: Array, points: Array, widened: Array, draws: Indices) -> Array:
         """The `(draws, m, d)` places to which each joint draw moves `(m, d)` points.
 
-        The scores are the correlated ones, and `widened` is the `(d, len(SCORES))` quantiles.
+        The points have the `independent` scores, and `widened` is the `(d, len(SCORES))` quantiles.
         """
-        rows, mixers = self._drawn
+        rows, copulas = self._drawn
+        scores = self.dependence.dependent(independent)
         moved = np.repeat(points.T[:, None], len(draws), axis=1)
         drawn_scores = {i: scores[None, :, i] for i in self.marginals}
-        for group, mixer in zip(self.paired, mixers, strict=True):
-            drawn_scores |= dict(
-                zip(group, (mixer[draws] @ scores.T[group]).swapaxes(0, 1), strict=True)
-            )
+        for group, each in zip(self.paired, copulas, strict=True):
+            joined = each.joined(draws, independent[:, group])
+            drawn_scores |= dict(zip(group, joined.transpose(2, 0, 1), strict=True))
         for i, marginal in self.marginals.items():
             # As a change from the widened table, whose fine grid then gives the digits.
             at = marginal.tables[rows[i][draws]]
@@ -192,14 +175,14 @@ class JointDraws:
         They are three quantiles of each input and, for paired inputs, their spread along the tail's
         `direction`.
         """
-        rows, mixers = self._drawn
+        rows, copulas = self._drawn
         places = np.searchsorted(GRID, [-2.5, 0, 2.5])
         columns = [self.marginals[i].tables[:, places][rows[i]] for i in source.columns]
         if source.columns in self.paired:
-            source_direction = direction[source.columns]
-            mixer = mixers[self.paired.index(source.columns)]
-            matrix = self._among(source.columns)
-            loads = np.linalg.solve(matrix, source_direction) @ mixer @ np.linalg.cholesky(matrix)
+            factors = copulas[self.paired.index(source.columns)].factors
+            loads = (
+                np.linalg.solve(self._among(source.columns), direction[source.columns]) @ factors
+            )
             columns.append(np.linalg.norm(loads, axis=1, keepdims=True))
         return np.hstack(columns)
 

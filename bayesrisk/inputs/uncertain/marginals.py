@@ -19,7 +19,7 @@ from bayesrisk.inputs.uncertain.averaging import (
     DRAWS,
     PARAMETRIC,
     AnyFamily,
-    default_families,
+    parametric_families,
     weigh_families,
 )
 from bayesrisk.inputs.uncertain.estimable import GRID
@@ -159,9 +159,9 @@ class Inferred(Uncertain):
 
     @cached_property
     def _rivals(self) -> pd.Series:
-        """Each family's posterior probability had none been stated, likeliest first."""
+        """Each parametric family's posterior probability had none been stated, likeliest first."""
         assert self._readings is not None
-        families = default_families(self._readings)
+        families = parametric_families(self._readings)
         shares, _ = weigh_families(self._readings, families)
         return pd.Series(shares, [each.name for each in families]).sort_values(ascending=False)
 

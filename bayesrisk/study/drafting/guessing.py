@@ -10,7 +10,7 @@ from bayesrisk._types import Array
 from bayesrisk.errors import listing
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.measured import COPULA_CONSTRAINT, COPULA_MISFIT
+from bayesrisk.inputs.stand_in import COPULA_CONSTRAINT, COPULA_MISFIT
 
 _CHANCE = 1e-3  # that a family which is right is rejected, or that any correlation is chance's
 _LEAST_MISFIT = 0.03

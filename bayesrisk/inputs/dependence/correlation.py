@@ -27,9 +27,9 @@ def split_paired(correlation: Any, names: Sequence[str]) -> tuple[Any, list[list
     paired = [k for k, value in correlation.items() if isinstance(value, str) and value == PAIRED]
     stated = {group: value for group, value in correlation.items() if group not in paired}
     for number, group in enumerate(paired):
-        _check_group(group, names)
+        check_group(group, names)
         for other in (*paired[:number], *stated):
-            _check_group(other, names)
+            check_group(other, names)
             shared = [name for name in group if name in other]
             if shared:
                 raise InputError(
@@ -39,9 +39,12 @@ def split_paired(correlation: Any, names: Sequence[str]) -> tuple[Any, list[list
     return stated, [sorted(map(names.index, group)) for group in paired]
 
 
-def _check_group(group: Any, names: Sequence[str]) -> None:
+def check_group(group: Any, names: Sequence[str]) -> None:
+    """Refuse anything but a tuple of two or more of the `names`."""
     if not isinstance(group, tuple) or len(group) < 2 or len(set(group)) < len(group):
-        raise InputError(f"A correlation needs two or more different inputs, not {group!r}.")
+        raise InputError(
+            f"A correlation or copula needs two or more different inputs, not {group!r}."
+        )
     for name in group:
         check_choice("input in a correlation:", name, names)
 
@@ -72,7 +75,7 @@ def correlation_matrix(correlation: Any, names: Sequence[str]) -> Array:
 def _from_groups(groups: list[tuple[Any, Any]], names: Sequence[str]) -> Array:
     matrix = np.full((len(names), len(names)), np.nan)
     for group, value in groups:
-        _check_group(group, names)
+        check_group(group, names)
         value = check_number(f"The correlation of {listing(group)}", value)
         for i, j in itertools.permutations(map(names.index, group), 2):
             if not np.isnan(matrix[i, j]) and matrix[i, j] != value:

@@ -1,0 +1,1 @@
+"""How inputs depend on one another: correlations, copulas and conditional distributions."""
