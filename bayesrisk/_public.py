@@ -53,6 +53,7 @@ from bayesrisk.risk.results import (
     SampledProbability,
     SampledRisk,
 )
+from bayesrisk.risk.return_levels import return_level
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import Decay, coefficient_decay
 from bayesrisk.sensitivity.results import OutputDrivers, TailDrivers
@@ -130,6 +131,7 @@ __all__ = [
     "plot",
     "propose",
     "read_ledger",
+    "return_level",
     "risk_region",
     "risk_surface",
     "sample_cvar",

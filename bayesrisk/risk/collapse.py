@@ -237,6 +237,7 @@ def unbounded_risk(
         var_upper=var_upper,
         findings=(*surviving.findings, _unbounded("the CVaR is infinite")),
         reducible=np.nan,
+        _var_draws=np.empty(0),
         _shares=(),
     )
 

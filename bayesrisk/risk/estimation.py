@@ -338,6 +338,7 @@ class TailEstimator:
             var_lower=var_lower,
             var_upper=var_upper,
             reducible=reducible_share(upper - lower, float(np.ptp(without_runs))),
+            _var_draws=tail.restore(quantiles),
         )
         return with_infinite_means(risk, self.output, self.on_pool.pool)
 

@@ -8,9 +8,11 @@ import numpy as np
 from bayesrisk._types import Seed, TailName
 from bayesrisk.errors import InputError
 from bayesrisk.findings import announce
+from bayesrisk.posteriors.adapter import as_posterior
 from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.inflation import SAFETY_FACTOR
+from bayesrisk.risk.lifetime import Lifetime, over_a_lifetime
 from bayesrisk.risk.results import Estimate, Probability, Risk
 
 
@@ -97,6 +99,8 @@ def exceedance(
     *,
     tail: TailName = "upper",
     buffered: bool = False,
+    years: float | None = None,
+    fixed: str | Sequence[str] = (),
     ci_prob: float = 0.95,
     draws: int = 1000,
     pool: int | None = None,
@@ -114,11 +118,18 @@ def exceedance(
     buffered : bool
         Give the buffered failure probability instead: the `1 - level` at which the CVaR equals
         `threshold`. It is never the smaller of the two.
+    years : float, optional
+        Give the probability that it does so at least once in this many years. Each point of the
+        inputs is one year, so a load's distribution is that of its annual maximum.
+    fixed : str or a list of them
+        The inputs that stay as they are for all those years, as a strength does. The others, and
+        any scatter of the output, are drawn anew each year.
 
     Returns
     -------
     Probability
         With its interval and verdict, the reliability index, and the most likely failure points.
+        With `years`, those points are in its `annual`, the estimate for one year.
 
     Examples
     --------
@@ -126,6 +137,11 @@ def exceedance(
     >>> round(chance.reliability_index, 1)
     3.2
     """
+    if years is None and len(fixed):
+        raise InputError("fixed names the inputs that stay for a lifetime. State its years too.")
+    if years is not None and buffered:
+        raise InputError("A buffered probability is of one year. Leave years or buffered out.")
+    lifetime = None if years is None else Lifetime.of(as_posterior(fit).inputs, years, fixed)
     tails = estimate_tails(
         fit,
         [],
@@ -140,7 +156,7 @@ def exceedance(
     )
     estimates = tails.buffered if buffered else tails.exceedances
     _announce_new(fit, estimates)
-    return estimates[0]
+    return over_a_lifetime(estimates[0], fit, lifetime, scatter, seed) if lifetime else estimates[0]
 
 
 def _announce_new(fit: Posterior, estimates: Sequence[Estimate]) -> None:

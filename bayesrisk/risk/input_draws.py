@@ -6,7 +6,6 @@ its noise is rescaled as the fit's is. Reweighting the points instead would, wit
 nearly all the weight on a few.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +22,6 @@ from bayesrisk.risk.screening import under_draws
 from bayesrisk.risk.tail import Oriented
 
 THINNING = 2  # of the pool, whose own error is small beside that of measurements
-_NEGLIGIBLE_SCATTER = 0.03  # in sds of the output; it adds a thousandth to the variance
 _PROBES = 48  # points in the tail that every draw moves
 # Draws that move the probes alike share one move of the whole pool: that of the nearest of these
 # ranks. They are closest together at the ends, where an interval needs them.
@@ -66,7 +64,7 @@ class InputDraws:
         worst_first = np.argsort(-(pool.mean + 2 * pool.sd))
         places = (np.arange(_PROBES) + 0.5) / _PROBES * len(worst_first) / 2
         probes = pool.scores[worst_first[places.astype(np.intp)]]
-        scatter_sds = _scatter_of(output, pool)
+        scatter_sds = output.scatter_sds(pool.points)
 
         def reach(points: Array) -> Array:
             return output.typical(points) + 2 * scatter_sds(points)
@@ -84,18 +82,6 @@ class InputDraws:
         direction = distribution.score_map().factor @ probes.mean(axis=0)
         shares = _shares(distribution.uncertain, output.inputs.names, effects, direction)
         return cls(changes[nearest], factors[nearest], shares)
-
-
-def _scatter_of(output: Oriented, pool: Pool) -> Callable[[Array], Array]:
-    """A function from points to the sd of the output's noise (scatter) there.
-
-    That sd is slow to compute for a transformed output. So if it is negligible at all the points of
-    `pool`, the function just returns 0.
-    """
-    sds = output.functions.typical_scatter()
-    if sds(pool.points).max() < _NEGLIGIBLE_SCATTER * output.left_out.observed.std():
-        return lambda points: np.zeros(len(points))
-    return sds
 
 
 def _shares(

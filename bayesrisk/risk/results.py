@@ -1,7 +1,7 @@
 """What the estimators return."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,6 +112,7 @@ class Risk(Estimate):
     var_lower: float
     var_upper: float
     reducible: float = np.nan
+    _var_draws: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def title(self) -> str:
@@ -207,6 +208,16 @@ class Probability(Estimate):
         return float(-special.ndtri(self.upper)), float(-special.ndtri(self.lower))
 
     @property
+    def return_period(self) -> float:
+        """One over the probability: the mean years between failures, if a point is one year."""
+        return _period(self.value)
+
+    @property
+    def return_period_interval(self) -> tuple[float, float]:
+        """The lower and upper end of the return period's interval."""
+        return _period(self.upper), _period(self.lower)
+
+    @property
     def regions(self) -> pd.DataFrame:
         """The failure regions of the fit's mean, a row each, largest first.
 
@@ -275,6 +286,69 @@ class SampledProbability(Probability):
     def detail(self) -> str:
         """Printed lines with the number of runs and the reliability index."""
         return f"{self.runs} runs\n{super().detail}".strip()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LifetimeProbability(Probability):
+    """The probability that the output lies beyond `threshold` at least once in so many `years`.
+
+    `annual` is the estimate for one year, which has the failure regions and the return period.
+    """
+
+    years: float
+    annual: Probability
+
+    @property
+    def return_period(self) -> float:
+        """One over the annual probability, in years."""
+        return self.annual.return_period
+
+    @property
+    def return_period_interval(self) -> tuple[float, float]:
+        """The lower and upper end of the return period's interval."""
+        return self.annual.return_period_interval
+
+    @property
+    def detail(self) -> str:
+        """Printed lines with the reliability index and the return period."""
+        period, lower, upper = shown(self.return_period, *self.return_period_interval)
+        return f"{super().detail}\nReturn period {period} years ({lower} to {upper})".strip()
+
+    @property
+    def title(self) -> str:
+        """The name of the estimated quantity, such as "P(y > 8) in 50 years"."""
+        return f"{super().title} in {_years(self.years)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ReturnLevel(Estimate):
+    """The value that the output exceeds with `probability`, at least once in so many `years`.
+
+    `return_period` is one over the probability that it does so in one year.
+    """
+
+    probability: float
+    years: float
+    return_period: float
+
+    @property
+    def detail(self) -> str:
+        """A printed line with the return period."""
+        return f"Return period {self.return_period:,.0f} years"
+
+    @property
+    def title(self) -> str:
+        """The name of the estimated quantity, such as "Exceeded with 10% in 50 years"."""
+        verb = "Exceeded" if self.tail == "upper" else "Undershot"
+        return f"{verb} with {100 * self.probability:g}% in {_years(self.years)}"
+
+
+def _years(count: float) -> str:
+    return "1 year" if count == 1 else f"{count:g} years"
+
+
+def _period(probability: float) -> float:
+    return 1 / probability if probability else np.inf
 
 
 def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, float]:

@@ -4,10 +4,13 @@ Every estimator works on *oriented* values, of which the high ones are bad. `Tai
 that knows the sign.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 from typing import TypeVar, get_args
+
+import numpy as np
 
 from bayesrisk._types import Array, TailName
 from bayesrisk.checks.check import Check
@@ -19,6 +22,8 @@ from bayesrisk.posteriors.functions import Functions, Moments
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 from bayesrisk.runs.transform import Bounds
+
+_NEGLIGIBLE_SCATTER = 0.03  # in sds of the output; it adds a thousandth to the variance
 
 Values = TypeVar("Values", float, Array)
 
@@ -128,6 +133,17 @@ class Oriented:
         """
         mean, sd = self.functions.uncut_moments(points, draws, scatter=True)
         return Moments(self.tail.orient(mean), sd)
+
+    def scatter_sds(self, probes: Array) -> Callable[[Array], Array]:
+        """A function from points to the sd of the output's noise (scatter) there.
+
+        That sd is slow to compute for a transformed output. So if it is negligible at all the
+        `probes`, the function just returns 0.
+        """
+        sds = self.functions.typical_scatter()
+        if sds(probes).max() < _NEGLIGIBLE_SCATTER * self.left_out.observed.std():
+            return lambda points: np.zeros(len(points))
+        return sds
 
     def typical(self, points: Array) -> Array:
         """A quick approximate mean at `points`, before any bounds; signed so that high is bad."""
