@@ -31,10 +31,16 @@ def parse_number(text: str, decimal: str) -> float | None:
 def parse_range(text: str, decimal: str) -> tuple[float, float] | None:
     """The ends of a censored value such as "<200" or ">= 950"; None for any other text."""
     sign = _INEQUALITY.match(text)
-    limit = parse_number(text[sign.end() :].strip(), decimal) if sign else None
+    limit = parse_number(without_inequality(text), decimal)
     if sign is None or limit is None:
         return None
     return (-math.inf, limit) if sign[1] in "<\u2264" else (limit, math.inf)
+
+
+def without_inequality(text: str) -> str:
+    """`text` without any sign such as "<" or ">=" that it begins with."""
+    sign = _INEQUALITY.match(text)
+    return text[sign.end() :].strip() if sign else text
 
 
 def is_number(text: str) -> bool:

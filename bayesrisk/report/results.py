@@ -14,7 +14,14 @@ from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.optimize.surface import Optimum
 from bayesrisk.outputs.several import findings_of
 from bayesrisk.posteriors.output import OutputPosterior
-from bayesrisk.risk.results import Estimate, Probability, Risk, SampledRisk
+from bayesrisk.risk.results import (
+    Estimate,
+    LifetimeProbability,
+    Probability,
+    ReturnLevel,
+    Risk,
+    SampledRisk,
+)
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.results import Drivers, OutputDrivers, TailDrivers
 
@@ -42,6 +49,8 @@ class Results:
     risks: Sequence[Risk] = ()
     exceedances: Sequence[Probability] = ()
     buffered: Sequence[Probability] = ()
+    over_life: Sequence[LifetimeProbability] = ()
+    return_levels: Sequence[ReturnLevel] = ()
     of_output: OutputDrivers | None = None
     of_tails: Sequence[TailDrivers] = ()
     decay: Decay | None = None
@@ -86,7 +95,7 @@ class Results:
         """The study's main estimate: the CVaR at its highest level.
 
         It is the probability of exceeding the limit instead, if adaptive runs were aimed at that,
-        or if collapse makes the CVaR infinite.
+        or if the CVaR is infinite.
         """
         risk = self.leading_risk
         is_unbounded = risk and not np.isfinite(risk.value)
@@ -114,6 +123,8 @@ class Results:
             risks=each(self.risks),
             exceedances=each(self.exceedances),
             buffered=each(self.buffered),
+            over_life=each(self.over_life),
+            return_levels=each(self.return_levels),
             of_tails=each(self.of_tails),
             of_output=self.of_output and each([self.of_output])[0],
             optimum=self.optimum and each([self.optimum])[0],
@@ -127,6 +138,7 @@ class Results:
     @property
     def _estimates(self) -> list[Estimate | Drivers]:
         estimates: list[Estimate | Drivers] = [*self.risks, *self.exceedances, *self.buffered]
+        estimates += [*self.over_life, *self.return_levels]
         return [*estimates, *self.drivers, *([self.optimum] if self.optimum else [])]
 
     @property

@@ -54,6 +54,10 @@ def estimates(results: Results) -> Table:
                 )
             )
     rows += [row(p.title, p) for p in results.buffered]
+    for life in results.over_life:
+        rows.append(row(life.title, life))
+        rows.append(row("  return period", life, life.return_period, *life.return_period_interval))
+    rows += [row(level.title, level) for level in results.return_levels]
     headings = ("measure", "value", f"{100 * results.ci_prob:g}% interval", "reliable")
     return Table(f"{results.label}, {results.tail} tail", headings, rows)
 

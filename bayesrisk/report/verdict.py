@@ -94,7 +94,9 @@ def overall_verdict(overview: Overview) -> Verdict:
 def _risk_sentence(results: Results, risk: Risk) -> str:
     value, lower, upper = shown(risk.value, risk.lower, risk.upper)
     if not np.isfinite(risk.value):
-        return f"{results.output} may collapse, so its CVaR is unbounded. State a limit for it."
+        return (
+            f"The CVaR of {results.output} is unbounded; a warning says why. State a limit for it."
+        )
     end = "highest" if risk.tail == "upper" else "lowest"
     return (
         f"The CVaR {risk.level:g} of {results.output}, the mean of its {end} "
@@ -107,7 +109,10 @@ def _chance_sentence(results: Results, chance: Probability) -> str:
     side = "above" if chance.tail == "upper" else "below"
     limit = results.with_unit(f"{chance.threshold:g}")
     text = f"The probability that {results.output} is {side} {limit} is {with_interval(chance)}"
-    return text + f", a reliability index of {index_of(chance)}" * (0 < chance.value < 0.5) + "."
+    text += f", a reliability index of {index_of(chance)}" * (0 < chance.value < 0.5) + "."
+    for life in (each for each in results.over_life if each.annual.threshold == chance.threshold):
+        text += f" That is for one year; in {life.years:g} it is {with_interval(life)}."
+    return text
 
 
 def _driver_sentence(results: Results) -> str:

@@ -5,6 +5,7 @@ import itertools
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_ci_prob, check_number, listing, located
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.risk.lifetime import Lifetime
 from bayesrisk.risk.tail import check_level
 from bayesrisk.sensitivity.groups import read_groups
 from bayesrisk.sensitivity.sobol import check_tail_level
@@ -51,6 +52,12 @@ def check_keys(study: Study, inputs: Inputs) -> None:
             check_level(level)
         for threshold in study.risk.thresholds:
             check_number("A threshold", threshold)
+    if study.lifetime is not None:
+        with located("[lifetime]"):
+            Lifetime.of(inputs, study.lifetime.years, study.lifetime.fixed)
+            limits = [output.limit for output in study.outputs if output.limit is not None]
+            if not (study.risk.thresholds or limits or study.lifetime.probabilities):
+                raise InputError("it asks nothing. State probabilities, or the output's limit.")
     if study.sensitivity is not None:
         with located("[sensitivity]"):
             read_groups(inputs, study.sensitivity.groups)
@@ -101,6 +108,11 @@ def check_methods(study: Study) -> None:
             },
         ),
         (
+            "[lifetime]",
+            study.lifetime,
+            {"[optimize]": study.optimize, "no model": study.surrogate.model == "none"},
+        ),
+        (
             "Gradients",
             any(output.gradients for output in study.outputs),
             {
@@ -120,6 +132,7 @@ def check_methods(study: Study) -> None:
             raise InputError(f"{subject} cannot be used with {listing(refused)}. Remove that.")
     features = {
         Feature.COLLAPSE: any(output.collapse for output in study.outputs),
+        Feature.FIXED: study.lifetime and study.lifetime.fixed,
         Feature.SAMPLER: study.mfis,
         Feature.SURFACE: study.optimize,
         Feature.FIDELITIES: len(study.fidelity) > 1,

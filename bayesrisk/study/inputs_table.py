@@ -1,6 +1,9 @@
-"""The inputs that a study states: distributions, or a table of samples."""
+"""The inputs that a study states: distributions, measurements and a table of samples."""
 
 import inspect
+import itertools
+import re
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,52 +12,137 @@ import numpy as np
 from scipy import stats
 
 from bayesrisk.errors import InputError, check_choice, check_number, listing, located
+from bayesrisk.inputs.dependence.conditional import Conditional, conditional
+from bayesrisk.inputs.dependence.stated_copula import Copula, copula
 from bayesrisk.inputs.discrete import categorical
 from bayesrisk.inputs.families import FAMILIES
 from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.inputs.marginals import Distribution
-from bayesrisk.inputs.points import Names
 from bayesrisk.inputs.uncertain.inferring import inferred
 from bayesrisk.optimize.space import Space
+from bayesrisk.study.formula import Formula
 from bayesrisk.study.parsing import validated
-from bayesrisk.study.schema import Measurements, Study
+from bayesrisk.study.schema import Cases, CopulaTable, Measurements, Samples, Study
 from bayesrisk.study.toml_table import meant
-from bayesrisk.tables.reading import read_samples, read_table
+from bayesrisk.tables.measurements import read_measurements
+from bayesrisk.tables.reading import read_samples
 
 
 def build_inputs(study: Study, base: Path) -> Inputs:
-    """The joint distribution that [inputs] and [[correlation]] state, or [samples] does."""
-    samples = study.samples
-    if samples is not None:
-        if study.inputs or study.correlation:
-            raise InputError(
-                "[samples] replaces [inputs] and [[correlation]]. Keep one or the other."
-            )
-        with located("[samples]"):
-            return Inputs.from_samples(
-                read_samples(base / samples.table, samples.columns, samples.sheet)
-            )
+    """The joint distribution that [inputs], [[correlation]], [[copula]] and [samples] state."""
+    measured = _measured(study.samples, base) if study.samples else None
     if not study.inputs:
-        raise InputError(
-            "the top level lacks 'inputs'. Add [inputs], or [samples] for measured ones."
-        )
-    marginals = {}
+        if measured is None:
+            raise InputError(
+                "the top level lacks 'inputs'. Add [inputs], or [samples] for measured ones."
+            )
+        if study.correlation or study.copula:
+            raise InputError(
+                "[samples] keep their rows' dependence. Remove [[correlation]] and [[copula]]."
+            )
+        return measured
     of_runs = {(base / x).resolve() for fidelity in study.fidelity for x in fidelity.runs}
+    marginals = {}
     for name, entry in study.inputs.items():
         with located(f"[inputs] {name}"):
-            marginals[name] = (
-                _inferred(entry, name, base, of_runs) if _has_table(entry) else _marginal(entry)
-            )
+            if _has_table(entry):
+                marginals[name] = _inferred(entry, name, base, of_runs)
+            else:
+                marginals[name] = _conditional(entry, study.inputs) or _marginal(entry)
     with located("[inputs]"):
-        inputs = Inputs(marginals)
-    if not study.correlation:
+        inputs = Inputs(marginals, samples=measured)
+    if not (study.correlation or study.copula):
         return inputs
     with located("[[correlation]]"):
-        groups: dict[tuple[str, ...], float | str] = {}
-        for entry in study.correlation:
-            if groups.setdefault(tuple(entry.between), entry.value) != entry.value:
-                raise InputError(f"{listing(entry.between)} are given two values. Keep one.")
-        return Inputs(marginals, groups)
+        correlations = _by_group([(each.between, each.value) for each in study.correlation])
+    with located("[[copula]]"):
+        copulas = _by_group([(each.between, _copula(each)) for each in study.copula])
+    with located("[[copula]]" if copulas else "[[correlation]]"):
+        return Inputs(marginals, correlations, copula=copulas, samples=measured)
+
+
+def _measured(samples: Samples, base: Path) -> Inputs:
+    columns = list(dict.fromkeys([*samples.columns, *filter(None, [samples.weights])]))
+    with located("[samples]"):
+        table = read_samples(base / samples.table, columns, samples.sheet)
+        return Inputs.from_samples(table, weights=samples.weights)
+
+
+def _copula(table: CopulaTable) -> Copula:
+    return copula(table.family, tau=table.tau, **table.stated("df", "rotation"))
+
+
+def _by_group(entries: list[tuple[list[str], Any]]) -> dict[tuple[str, ...], Any]:
+    groups: dict[tuple[str, ...], Any] = {}
+    for names, value in entries:
+        if groups.setdefault(tuple(names), value) != value:
+            raise InputError(f"{listing(names)} are given two values. Keep one.")
+    return groups
+
+
+def _conditional(entry: Any, entries: dict[str, Any]) -> Conditional | None:
+    """The input of an `entry` that has cases, or formulas in other inputs; None if it has neither.
+
+    `entries` is the whole of [inputs].
+    """
+    if not isinstance(entry, dict):
+        return None
+    if entry.keys() & {"given", "cases"}:
+        return _by_cases(validated(Cases, entry), entries)
+    formulas = _formulas(entry, entries)
+    given = list(dict.fromkeys(name for each in formulas.values() for name in each.names))
+    if not given:
+        return None
+
+    def distribution(*values: float) -> Distribution:
+        variables = dict(zip(given, values, strict=True))
+        return _marginal(entry | {key: float(each(variables)) for key, each in formulas.items()})
+
+    return conditional(distribution, given=given)
+
+
+def _formulas(entry: dict[str, Any], names: Collection[str]) -> dict[str, Formula]:
+    """The parameters of a distribution that are formulas in any of the inputs `names`."""
+    formulas = {}
+    for key, value in entry.items():
+        is_text = key not in ("distribution", "categories") and isinstance(
+            meant(value, [float]), str
+        )
+        if is_text and {x.casefold() for x in re.findall(r"\w+", value)} & {
+            *map(str.casefold, names)
+        }:
+            formulas[key] = Formula.of(key, "input", value)
+    return formulas
+
+
+def _by_cases(table: Cases, entries: dict[str, Any]) -> Conditional:
+    check_choice("input in given:", table.given, entries)
+    parent = entries[table.given]
+    labels = None
+    if isinstance(parent, dict) and "categories" in parent:
+        labels = _categorical(parent["categories"]).labels
+    if not labels:
+        raise InputError(
+            f"{table.given!r} has no categories. For an input that depends on a number, write a "
+            f'formula, such as mean = "2 * {table.given}".'
+        )
+    cases = {}
+    for text, entry in table.cases.items():
+        label = text if isinstance(labels[0], str) else meant(text, [float])
+        if label not in labels:
+            check_choice(f"category of {table.given!r}:", text, [*map(str, labels)])
+        with located(text):
+            cases[label] = _conditional(entry, entries) or _marginal(entry)
+    inner = [each.given for each in cases.values() if isinstance(each, Conditional)]
+    given = list(dict.fromkeys([table.given, *itertools.chain(*inner)]))
+
+    def distribution(*values: Any) -> Distribution:
+        case = cases.get(values[0])
+        if isinstance(case, Conditional):
+            return case.function(*(values[given.index(name)] for name in case.given))
+        return case
+
+    return conditional(distribution, given=given)
 
 
 def _has_table(entry: Any) -> bool:
@@ -73,12 +161,11 @@ def _inferred(entry: dict[str, Any], name: str, base: Path, of_runs: set[Path]) 
             f"{stated.table} also holds the runs, whose values of this input would be taken for "
             "measurements. State the sheet or the column of the measurements."
         )
-    table = read_table(base / stated.table, [], [stated.column or name], sheet=stated.sheet)
+    values = read_measurements(base / stated.table, stated.column or name, stated.sheet)
     families = stated.distribution
     if families is not None:
         families = [text.strip().lower() for text in np.atleast_1d(families).tolist()]
-    # Columns of measurements may differ in length, so an empty cell is no fault.
-    return inferred(table.dropna(), families, lower=stated.lower, upper=stated.upper)
+    return inferred(values, families, **stated.stated("lower", "upper", "threshold"))
 
 
 def _marginal(entry: Any) -> Distribution | float:
@@ -146,5 +233,5 @@ def simulator_inputs(study: Study, inputs: Inputs) -> Inputs:
     names = inputs.names
     # A simulator needs only each input's name, kind and size.
     rows = [sample_of(each, 256, "lhs", 0) for each in (variables, inputs)]
-    both = Names((*variables.names, *names), names.categories, names.integers)
+    both = names.among((*variables.names, *names))
     return Inputs.from_samples(np.hstack(rows), names=both)

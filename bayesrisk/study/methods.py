@@ -18,6 +18,8 @@ from bayesrisk.fits.fit import Fit
 from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report.results import Along, Results
 from bayesrisk.risk.estimation import estimate_tails
+from bayesrisk.risk.lifetime import Lifetime, over_a_lifetime
+from bayesrisk.risk.return_levels import estimate_return_level
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import coefficient_decay
 from bayesrisk.sensitivity.sobol import sobol, tail_sobol
@@ -155,9 +157,23 @@ def _with_tails(setup: Setup, fit: Posterior, results: Results) -> Results:
     risk = setup.study.risk
     options = _shared(setup) | risk.stated("draws", "pool", "scatter", "safety_factor")
     tails = estimate_tails(fit, risk.levels, risk.thresholds, seed=setup.flags.seed, **options)
-    return replace(
+    results = replace(
         results, risks=tails.risks, exceedances=tails.exceedances, buffered=tails.buffered
     )
+    table = setup.study.lifetime
+    if table is None:
+        return results
+    options["seed"] = setup.flags.seed
+    lifetime = Lifetime.of(setup.inputs, table.years, table.fixed)
+    chances = [
+        over_a_lifetime(annual, fit, lifetime, risk.scatter, setup.flags.seed)
+        for annual in tails.exceedances
+    ]
+    levels = [
+        estimate_return_level(fit, probability, table.years, table.fixed, **options)
+        for probability in table.probabilities
+    ]
+    return replace(results, over_life=chances, return_levels=levels)
 
 
 def _of_a_fit(setup: Setup, results: Results) -> Results:

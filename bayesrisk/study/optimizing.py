@@ -1,16 +1,12 @@
 """A study's [optimize]: the best design under uncertainty."""
 
-import ast
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from bayesrisk._types import Array
-from bayesrisk.errors import InputError, check_choice, located
+from bayesrisk.errors import InputError, located
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.optimize.best_design import Goal
 from bayesrisk.optimize.fidelity import Fidelity
@@ -18,19 +14,10 @@ from bayesrisk.optimize.surface import risk_surface
 from bayesrisk.optimize.surface_fit import surface_model
 from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.report.results import Results
+from bayesrisk.study.formula import Formula
 from bayesrisk.study.setup import Setup
 from bayesrisk.study.surrogate_table import FIT_KEYS, build_model, fit_settings
 from bayesrisk.surrogates.settings import SAMPLER_KEYS
-
-_OPERATORS: dict[type, Any] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-}
-_FUNCTIONS = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
 
 
 def optimize(setup: Setup, results: Results) -> Results:
@@ -100,37 +87,9 @@ def _cost(setup: Setup) -> Callable[[Array], Array] | None:
     table = setup.study.optimize
     if table is None or table.cost is None:
         return None
-    try:
-        formula = ast.parse(table.cost.replace("^", "**").strip(), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError):
-        raise InputError(
-            f"cost, {table.cost!r}, is no formula. Write one like 'a * b^2'."
-        ) from None
+    formula = Formula.of("cost", "design variable", table.cost)
 
     def cost(designs: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return (
-                _value(formula, dict(zip(table.variables, designs.T, strict=True)))
-                + 0 * designs[:, 0]
-            )
+        return formula(dict(zip(table.variables, designs.T, strict=True))) + 0 * designs[:, 0]
 
     return cost
-
-
-def _value(node: ast.expr, variables: Mapping[str, Array]) -> Any:
-    match node:
-        case ast.Constant(int() | float() as number):
-            return np.float64(number)
-        case ast.Name(name):
-            check_choice("design variable in cost:", name, variables)
-            return variables[name]
-        case ast.UnaryOp(sign, inner) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)](_value(inner, variables))
-        case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)](_value(left, variables), _value(right, variables))
-        case ast.Call(ast.Name(name), [inner], []) if name in _FUNCTIONS:
-            return _FUNCTIONS[name](_value(inner, variables))
-    raise InputError(
-        f"cost cannot have {ast.unparse(node)!r}. It may have the design variables, numbers, "
-        f"+ - * / ^, and {', '.join(_FUNCTIONS)}."
-    )

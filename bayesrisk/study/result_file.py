@@ -59,6 +59,13 @@ def _reliability(chance: Probability) -> dict[str, Any]:
     return {"reliability_index": index, "regions": [each._asdict() for each in chance._regions]}
 
 
+def _period(chance: Probability) -> dict[str, Any]:
+    lower, upper = chance.return_period_interval
+    return {
+        "return_period": _finite({"value": chance.return_period, "lower": lower, "upper": upper})
+    }
+
+
 def _of_output(results: Results) -> dict[str, Any]:
     fit = results.fit
     document: dict[str, Any] = {
@@ -80,6 +87,14 @@ def _of_output(results: Results) -> dict[str, Any]:
         "warnings": results.warnings,
         "checks": [asdict(finding) for finding in results.checks],
     }
+    if results.over_life or results.return_levels:
+        document["lifetime"] = {
+            "exceedance": [_entry(p, "threshold", "years") | _period(p) for p in results.over_life],
+            "return_levels": [
+                _entry(each, "probability", "years", "return_period")
+                for each in results.return_levels
+            ],
+        }
     if results.of_output:
         document["sensitivity"] = _sensitivity(results.of_output, results.of_tails)
     if results.decay:

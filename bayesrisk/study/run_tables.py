@@ -10,7 +10,6 @@ from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_choice, listing, located
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.points import Names
 from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.study.schema import Fidelity, Output, Study
 from bayesrisk.tables.layout import columns_named
@@ -55,9 +54,7 @@ def read_runs_of(
     paths = [base / file for file in spec.runs if not lenient or (base / file).exists()]
     for path in paths if spec.interface is None and studies[0].surrogate.model != "none" else ():
         check_rows(path, MAX_RUNS)
-    input_names = Names(
-        [name for name in inputs.names if name not in spec.lacks], inputs.names.categories
-    )
+    input_names = inputs.names.among(name for name in inputs.names if name not in spec.lacks)
     table = read_tables(paths, input_names, list(markers), markers, spec.sheet)
     for name in spec.lacks:  # any value will do, since the fit does not see it
         table[name] = np.quantile(

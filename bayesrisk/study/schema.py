@@ -37,18 +37,33 @@ class Samples(Table):
     """The inputs' columns."""
     sheet: str | None = None
     """The sheet of a workbook, if several have the columns."""
+    weights: str | None = None
+    """The column of each row's probability, in any unit, such as hours a year."""
 
 
 class Correlation(Table):
     between: list[str]
     """Two or more inputs' names."""
     value: float | Literal["paired"]
-    """The Pearson correlation of each pair; `"paired"` infers it from their measurements."""
+    """The Pearson correlation of each pair; `"paired"` infers their copula from measurements."""
+
+
+class CopulaTable(Table):
+    between: list[str]
+    """Two or more inputs' names."""
+    family: Literal["clayton", "gumbel", "student", "gaussian"]
+    """Clayton's inputs are low together, Gumbel's high together, and Student's both."""
+    tau: float
+    """Kendall's rank correlation of each pair."""
+    df: float | None = None
+    """The Student copula's degrees of freedom; 4 by default."""
+    rotation: int | None = None
+    """180 swaps low and high; 90 does so in the first input of a pair, and 270 in the second."""
 
 
 class Measurements(Table):
     table: str
-    """The file of measurements. Empty cells are skipped."""
+    """The file of measurements. Empty cells are skipped, and `<200` or `>950` is censored."""
     column: str | None = None
     """The measurements' column; by default the input's name, unless the file also holds runs."""
     sheet: str | None = None
@@ -58,6 +73,15 @@ class Measurements(Table):
     lower: float | None = None
     upper: float | None = None
     """Where to cut the distribution off."""
+    threshold: float | None = None
+    """Where the tail of the family `"pareto"` begins."""
+
+
+class Cases(Table):
+    given: str
+    """The categorical input that this one depends on."""
+    cases: dict[str, Any]
+    """A distribution or a number for each category in which this input exists."""
 
 
 class Output(Table):
@@ -261,6 +285,15 @@ class RiskTable(Table):
     """Whether noise is real variation of the output, or an error in the runs."""
 
 
+class LifetimeTable(Table):
+    years: Annotated[float, Field(ge=1, allow_inf_nan=False)]
+    """The result has the probability of exceeding each threshold or limit in this many years."""
+    fixed: Annotated[list[str], _Listed] = []
+    """The inputs that stay as they are for life. The others are drawn anew each year."""
+    probabilities: Annotated[list[_Share], _Listed] = []
+    """The result has the value that is exceeded in those years with each of these."""
+
+
 class AdaptiveTable(Table):
     budget: _Positive
     """The most to spend, in high-fidelity runs."""
@@ -319,11 +352,13 @@ class Study(Table):
     inputs: dict[str, Any] = {}
     samples: Samples | None = None
     correlation: Annotated[list[Correlation], _Listed] = []
+    copula: Annotated[list[CopulaTable], _Listed] = []
     output: Output
     fidelity: Annotated[list[Fidelity], _Listed] = []
     reduced: Reduced | None = None
     execution: Execution = Execution()
     risk: RiskTable = RiskTable()
+    lifetime: LifetimeTable | None = None
     adaptive: AdaptiveTable | None = None
     mfis: MfisTable | None = None
     sensitivity: SensitivityTable | None = None

@@ -187,7 +187,7 @@ def _tag(study: Study, inputs: Inputs, tables: list[pd.DataFrame], seed: int) ->
     )
     choices = study.model_dump_json(
         exclude={
-            **dict.fromkeys(("draft", "execution", "sensitivity"), True),
+            **dict.fromkeys(("draft", "execution", "lifetime", "sensitivity"), True),
             "risk": {"thresholds", "safety_factor", "draws", "scatter"}
             | (set() if study.adaptive else {"ci_prob"}),
             "surrogate": {"cores"},

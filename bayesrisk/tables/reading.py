@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesrisk._numerals import decimal_mark, is_number, parse_number
 from bayesrisk.errors import InputError, listing, located
-from bayesrisk.inputs.points import Names, code_of
+from bayesrisk.inputs.points import Names, as_points, code_of
 from bayesrisk.tables.layout import HEAD, Layout, find_layout, header_of, split_rows
 from bayesrisk.tables.lines import lines_of, read_sheets_or_text, table_text
 from bayesrisk.tables.plain import plain_numbers
@@ -20,6 +20,13 @@ from bayesrisk.tables.writing import unescaped
 
 _NO_VALUE = re.compile(r"|[+-]?nan|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+# Units also begin with digits: 1/s, 10^3 kN and 1e6 Pa.
+_WORDY_VALUE = re.compile(
+    r"(?!1 ?/|10 ?(\^|\*\*)|1e[+-]?\d)"
+    r"((about|around|approx|ca|circa|over|under)\.? ?|[<>=~\u2248\u2264\u2265 ]*)"
+    r"[+\-\u2212]?[.,]?\d",
+    re.IGNORECASE,
+)
 _SUMMARY = re.compile(
     r"(mean|average|avg|median|sum|total|count|min|max|minimum|maximum|sd|std|std?\.? ?dev"
     r"|standard deviation|variance)[.:]?",
@@ -51,12 +58,15 @@ def read_table(
         name: {m.strip().casefold() if isinstance(m, str) else m for m in stated.get(name, ())}
         for name in outputs
     }
-    table = None if texts else _read_plain(path, names, markers)
+    absences = inputs.absences if isinstance(inputs, Names) else ()
+    table = None if texts or absences else _read_plain(path, names, markers)
     if table is not None:
         return table
     rows = read_cells(path, names, sheet)
 
     def value(cell: str, line: int, name: str) -> float:
+        if is_missing(cell) and any(name == absence.name for absence in absences):
+            return math.nan
         if name not in texts:
             return _value(cell, decimal, markers.get(name), line, name)
         with located(f"line {line}"):
@@ -68,7 +78,10 @@ def read_table(
             [value(c, line, name) for name, c in zip(names, cells, strict=True)]
             for line, cells in rows
         ]
-    return pd.DataFrame(values, [f"line {line}" for line, _ in rows], names, dtype=float)
+        table = pd.DataFrame(values, [f"line {line}" for line, _ in rows], names, dtype=float)
+        if absences:
+            table[list(inputs)] = as_points(table, inputs)
+    return table
 
 
 def _read_plain(
@@ -188,8 +201,12 @@ def read_samples(path: Path, names: Sequence[str], sheet: str | None) -> pd.Data
         for name, cells in columns.items()
         if is_text(cells)
     }
-    labelled = Names(names, texts)
-    table = labelled.frame(read_table(path, labelled, [], sheet=sheet).to_numpy())
+    # An input may exist in only some categories, which `Inputs.from_samples` checks.
+    with_gaps = [name for name, cells in columns.items() if texts and any(map(is_missing, cells))]
+    with_gaps = [name for name in with_gaps if name not in texts]
+    whole = Names([name for name in names if name not in with_gaps], texts)
+    numbers = read_table(path, whole, with_gaps, sheet=sheet)[list(names)]
+    table = Names(names, texts).frame(numbers.to_numpy(), numbers.index)
     return table.astype(dict.fromkeys(texts, "category"))
 
 
@@ -274,7 +291,7 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
         if not any(cells) or is_comment or cells == header:
             continue
         ones = any(map(_is_word, wanted[:-1])) * wanted.count("1") if not rows else None
-        if sum(map(is_number, wanted)) == ones:
+        if sum(map(is_number, wanted)) == ones and not _are_values(wanted):
             leading.append((line, wanted))
             continue
         # Spaces cannot show which cell is missing, and an extra cell shifts the ones after it.
@@ -297,6 +314,17 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
             "Remove such rows, or start them with #."
         )
     return [row for row in leading if _is_run(row[1], rows[:HEAD])] + rows
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says NaN, N/A or the like."""
+    return bool(_NO_VALUE.fullmatch(cell))
+
+
+def _are_values(cells: list[str]) -> bool:
+    """Whether the cells are values with something added, such as <200 or 215 MPa, and no units."""
+    filled = [cell for cell in cells if cell]
+    return bool(filled) and all(_WORDY_VALUE.match(x) or _INFINITE.fullmatch(x) for x in filled)
 
 
 def _is_word(cell: str) -> bool:
