@@ -37,6 +37,7 @@ nav:
   - Guides:
       - methods.md
       - inputs.md
+      - measurements.md
       - study.md
       - simulators.md
       - clusters.md
