@@ -212,7 +212,7 @@ def _archimedean(
     copula = family(np.interp(0.5, below, taus), signs)
     direct, influence = _influence_on_tau(copula, scores)
     widened = copula.tau + (taus - copula.tau) * max(influence.std() / direct.std(), 1)
-    errors = np.corrcoef([*scores.T**2, *scores.T, influence])
+    errors = np.asarray(np.corrcoef([*scores.T**2, *scores.T, influence]))
     return Candidate(copula, log_mass, np.clip(widened, *_TAU_ENDS), below, errors)
 
 
