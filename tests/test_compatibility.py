@@ -12,6 +12,7 @@ from bayesrisk.compatibility import CONFLICTS, Feature
 NORMALS = br.Inputs({"a": stats.norm(), "b": stats.norm()})
 CORRELATED = br.Inputs({"a": stats.norm(), "b": stats.norm()}, {("a", "b"): 0.5})
 MEASURED = br.Inputs.from_samples(NORMALS.sample(2000, seed=0))
+BESIDE = br.Inputs({"a": stats.norm()}, samples=NORMALS.sample(2000, seed=0)[["b"]])
 CATEGORIES = br.Inputs({"a": stats.norm(), "b": br.categorical(["oak", "ash"])})
 COUNTS = br.Inputs({"a": stats.norm(), "b": stats.poisson(3)})
 X = NORMALS.sample(20, seed=0)
@@ -60,6 +61,11 @@ def sample_with_collapse():
     br.mfis(model.fit(X, Y.where(Y < 1.5), inference="laplace", draws=20, seed=0), never)
 
 
+def over_a_lifetime(model, y=Y):
+    fitted = model.fit(X, y, inference="laplace", draws=20, seed=0)
+    br.exceedance(fitted, 1, years=50, fixed="a")
+
+
 def collapsing(inputs):
     return br.DDGPCEKriging(inputs, collapse="upper")
 
@@ -93,6 +99,10 @@ ATTEMPTS = {
     (F.COLLAPSE, F.CURVE): lambda: collapsing(NORMALS).fit_outputs(X, CURVES, curve=True),
     (F.COLLAPSE, F.SAMPLER): sample_with_collapse,
     (F.COLLAPSE, F.SURFACE): lambda: surface(NORMALS, collapsing, samples=100),
+    (F.COLLAPSE, F.FIXED): lambda: over_a_lifetime(
+        br.DDGPCE(NORMALS, degree=1, collapse="upper"), Y.where(Y < 1.5)
+    ),
+    (F.MEASURED, F.FIXED): lambda: over_a_lifetime(br.DDGPCE(MEASURED, degree=1)),
     (F.BIFIDELITY, F.BOUNDS): lambda: br.BiFidelity(
         NORMALS, model=br.DDGPCE(NORMALS, bounds=(0, None))
     ),
@@ -101,8 +111,10 @@ ATTEMPTS = {
     ),
     (F.SURFACE, F.BOUNDS): bounded_surface,
     (F.PROJECTION, F.MEASURED): lambda: br.MultiFidelityPCE(MEASURED).points(2),
+    (F.PROJECTION, F.ROWS_BESIDE): lambda: br.MultiFidelityPCE(BESIDE).points(2),
     (F.PROJECTION, F.DEPENDENT): lambda: br.MultiFidelityPCE(CORRELATED).points(2),
     (F.GAUSS_RULE, F.MEASURED): lambda: surface(MEASURED, level=2),
+    (F.GAUSS_RULE, F.ROWS_BESIDE): lambda: surface(BESIDE, level=2),
     (F.GAUSS_RULE, F.DISCRETE): lambda: surface(COUNTS, level=2),
     (F.REGION_SAMPLER, F.MEASURED): lambda: sample_the_region(MEASURED),
     (F.REGION_SAMPLER, F.THRESHOLD): lambda: sample_the_region(NORMALS, threshold=3),
