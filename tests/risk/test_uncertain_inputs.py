@@ -1,4 +1,5 @@
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesrisk as br
+from bayesrisk.inputs.dependence.paired import _PRIOR
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 MARKS, COUNT = [0.025, 0.5, 0.975], 15
@@ -34,8 +36,10 @@ def exact(pair, quick):
 
 @pytest.fixture(scope="module")
 def paired(exact):
+    """With all the prior on the Gaussian copula, for which alone there is a closed form."""
     marginals = {"a": br.inferred(ROWS[:, 0], "normal"), "b": br.inferred(ROWS[:, 1], "normal")}
-    return exact.with_inputs(br.Inputs(marginals, "paired"))
+    with mock.patch.dict(_PRIOR, student=1e-30, archimedean=1e-30):
+        yield exact.with_inputs(br.Inputs(marginals, "paired"))
 
 
 def conjugate_cvar():
