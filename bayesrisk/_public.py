@@ -33,6 +33,7 @@ from bayesrisk.inputs.families import (
     uniform,
     weibull,
 )
+from bayesrisk.inputs.fields.field import field
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.uncertain.inferring import inferred
 from bayesrisk.inputs.uncertain.marginals import Inferred
@@ -117,6 +118,7 @@ __all__ = [
     "copula",
     "cvar",
     "exceedance",
+    "field",
     "from_pymc",
     "gamma",
     "gumbel",

@@ -15,6 +15,7 @@ class Feature(Enum):
     DISCRETE = "discrete inputs"
     CATEGORIES = "categories"
     DEPENDENT = "dependent inputs"
+    FIELD = "a random field"
 
     NOISE = "stated noise"
     GRADIENTS = "gradients"
@@ -43,6 +44,7 @@ class Feature(Enum):
     THRESHOLD = "a `threshold`"
     FIXED = "inputs that are `fixed` for life"
     SURFACE = "a risk surface"
+    PYMC_GRAPH = "a PyMC model of your own"
 
     LOGARITHMS = "logarithms of the inputs"
     WARP = "a warp"
@@ -66,6 +68,7 @@ _NO_GAUSS_RULE = (
     "Measured inputs have no Gauss rule. Average over their rows or, in a Fidelity, state "
     "samples= and not level=."
 )
+_NO_RULE_FOR_A_FIELD = "No quadrature rule covers a field. Use a method that samples the inputs."
 _NO_PRIORS_OR_NOISE = "A plug-in fit takes no priors or noise. Leave inference out."
 _NO_BOUNDS_OR_NOISE = "A curve takes no bounds or noise. Leave them out."
 
@@ -173,6 +176,14 @@ CONFLICTS = (
     Conflict(Feature.PROJECTION, Feature.MEASURED, _NO_PROJECTION),
     Conflict(Feature.PROJECTION, Feature.ROWS_BESIDE, _NO_PROJECTION),
     Conflict(Feature.PROJECTION, Feature.DEPENDENT, _NO_PROJECTION),
+    Conflict(Feature.PROJECTION, Feature.FIELD, _NO_RULE_FOR_A_FIELD),
+    Conflict(Feature.GAUSS_RULE, Feature.FIELD, _NO_RULE_FOR_A_FIELD),
+    Conflict(
+        Feature.PYMC_GRAPH,
+        Feature.FIELD,
+        "A PyMC model of your own takes single inputs, and no field. State the few numbers that "
+        "the simulator makes the field from.",
+    ),
     Conflict(Feature.GAUSS_RULE, Feature.MEASURED, _NO_GAUSS_RULE),
     Conflict(Feature.GAUSS_RULE, Feature.ROWS_BESIDE, _NO_GAUSS_RULE),
     Conflict(

@@ -4,6 +4,7 @@ For traces, ranks and model comparison, pass `fit.idata` to ArviZ.
 """
 
 from bayesrisk.report.driver_plots import decay, drivers
+from bayesrisk.report.field_plots import field
 from bayesrisk.report.fit_plots import leave_one_out, worth
 from bayesrisk.report.input_plots import measurements
 from bayesrisk.report.limit_plots import limit_state
@@ -14,6 +15,7 @@ __all__ = [
     "decay",
     "distribution",
     "drivers",
+    "field",
     "history",
     "leave_one_out",
     "limit_state",

@@ -13,6 +13,7 @@ NORMALS = br.Inputs({"a": stats.norm(), "b": stats.norm()})
 CORRELATED = br.Inputs({"a": stats.norm(), "b": stats.norm()}, {("a", "b"): 0.5})
 MEASURED = br.Inputs.from_samples(NORMALS.sample(2000, seed=0))
 BESIDE = br.Inputs({"a": stats.norm()}, samples=NORMALS.sample(2000, seed=0)[["b"]])
+FIELD = br.Inputs({"soil": br.field(stats.norm(), at=[0, 1], length=1, columns=["a", "b"])})
 CATEGORIES = br.Inputs({"a": stats.norm(), "b": br.categorical(["oak", "ash"])})
 COUNTS = br.Inputs({"a": stats.norm(), "b": stats.poisson(3)})
 X = NORMALS.sample(20, seed=0)
@@ -113,6 +114,9 @@ ATTEMPTS = {
     (F.PROJECTION, F.MEASURED): lambda: br.MultiFidelityPCE(MEASURED).points(2),
     (F.PROJECTION, F.ROWS_BESIDE): lambda: br.MultiFidelityPCE(BESIDE).points(2),
     (F.PROJECTION, F.DEPENDENT): lambda: br.MultiFidelityPCE(CORRELATED).points(2),
+    (F.PROJECTION, F.FIELD): lambda: br.MultiFidelityPCE(FIELD).points(2),
+    (F.GAUSS_RULE, F.FIELD): lambda: surface(FIELD, level=2),
+    (F.PYMC_GRAPH, F.FIELD): lambda: br.from_pymc(FIELD, None, None, "f"),
     (F.GAUSS_RULE, F.MEASURED): lambda: surface(MEASURED, level=2),
     (F.GAUSS_RULE, F.ROWS_BESIDE): lambda: surface(BESIDE, level=2),
     (F.GAUSS_RULE, F.DISCRETE): lambda: surface(COUNTS, level=2),

@@ -75,6 +75,22 @@ def rows_beside():
     )
 
 
+def field_of_b():
+    """`b` is its first place. The two modes leave a little out."""
+    columns = ["b", "b2", "b3", "b4"]
+    places = [0, 0.1, 0.2, 0.3]
+    return br.field(stats.norm(), at=places, length=1, kernel="gaussian", modes=2, columns=columns)
+
+
+def other_than(inputs, a, b):
+    """Inputs that can take the place of `inputs`, with the marginals `a` and, if it may, `b`."""
+    if inputs.names.fields:
+        return br.Inputs({"a": a, "soil": field_of_b()})
+    if inputs.names.categories:
+        b = br.categorical({-1: 0.3, 0: 0.3, 1: 0.4})
+    return br.Inputs({"a": a, "b": b})
+
+
 INPUTS = {
     "independent": normals,
     "correlated": lambda: normals(correlation={("a", "b"): 0.5}),
@@ -88,6 +104,7 @@ INPUTS = {
     "paired": paired,
     "weighted_rows": weighted_rows,
     "rows_beside": rows_beside,
+    "field": lambda: br.Inputs({"a": stats.norm(), "soil": field_of_b()}),
 }
 
 
@@ -209,10 +226,8 @@ def peak_of_a_curve(inputs, units):
 
 def restated(inputs, units):
     X = inputs.sample(RUNS, seed=0)
-    before = {"a": stats.norm(0.2, 1.1), "b": stats.norm(0, 1.1)}
-    if inputs.names.categories:
-        before["b"] = br.categorical({-1: 0.3, 0: 0.3, 1: 0.4})
-    fit = br.DDGPCEKriging(br.Inputs(before)).fit(X, units(smooth(X)), **QUICK)
+    before = other_than(inputs, stats.norm(0.2, 1.1), stats.norm(0, 1.1))
+    fit = br.DDGPCEKriging(before).fit(X, units(smooth(X)), **QUICK)
     return Case(fit.with_inputs(inputs))
 
 
@@ -267,6 +282,7 @@ POSTERIORS = {
     )
 }
 QUICK_PAIRS = {("warped", "calibrated"), ("combined", "correlated")}
+REFUSED_PAIRS = {("own_pymc_model", "field")}  # by the seventh law
 
 
 @functools.cache
@@ -283,6 +299,8 @@ def pairs():
     """The slow tests take a sixth of them, with two for each posterior; `make laws` takes all."""
     for row, posterior in enumerate(POSTERIORS):
         for column, inputs in enumerate(INPUTS):
+            if (posterior, inputs) in REFUSED_PAIRS:
+                continue
             if (posterior, inputs) in QUICK_PAIRS:
                 marks = []
             elif (row + column) % 6 == 0:
@@ -335,8 +353,7 @@ def test_restating_the_same_inputs_changes_nothing(kinds, case, risk):
 
 def test_a_what_if_can_be_taken_back(case, risk):
     inputs = case.posterior.inputs
-    b = br.categorical([-1, 0, 1]) if inputs.names.categories else stats.norm()
-    far = case.posterior.with_inputs(br.Inputs({"a": stats.norm(4), "b": b}))
+    far = case.posterior.with_inputs(other_than(inputs, stats.norm(4), stats.norm()))
     assert "unexplored-range" in failed_codes(far)
     assert_same(risk, case.cvar(far.with_inputs(inputs)))
 
@@ -434,7 +451,7 @@ def test_the_laws_hold_in_a_tail_with_collapse(kind, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", INPUTS)
+@pytest.mark.parametrize("kind", [k for k in INPUTS if ("own_pymc_model", k) not in REFUSED_PAIRS])
 @pytest.mark.parametrize("is_exact", [True, False])
 def test_a_polynomial_gets_the_same_verdict_by_either_road(kind, is_exact):
     """The copy has the fit's own draws of the coefficients."""

@@ -109,10 +109,10 @@ def adapt(
                 break
             skipped = len(sources.prices) - len(fit.levels)
             if len(ends):
-                placed = np.full(len(ends), len(sources.prices) - 1), ends
+                fidelities, points = np.full(len(ends), len(fit.levels) - 1), ends
             else:
                 fidelities, points = place(risk, estimator, size, sources.prices[skipped:], rng)
-                placed = fidelities + skipped, points
+            placed = fidelities + skipped, inputs.coordinates.to_columns(points)
         findings = (*risk.findings, *check_width(risk, width))
         if len(fit.levels) < len(sources.prices):
             findings += (CONSTANT_FIDELITY.finding(),)

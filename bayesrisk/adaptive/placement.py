@@ -146,7 +146,7 @@ def next_runs(
     announce(target.findings)
     risk, estimator = target.estimate(posterior, rng)
     fidelities, points = place(risk, estimator, budget, prices, rng)
-    return posterior.inputs.names.frame(points, pd.Index(fidelities, name="fidelity"))
+    return posterior.inputs.coordinates.frame(points, pd.Index(fidelities, name="fidelity"))
 
 
 def _prices(costs: Any, count: int) -> Array:
@@ -261,11 +261,11 @@ def _candidates(
         paths = paths.cheaper
     if paths is estimator.paths:
         on_pool = estimator.output.tail.restore(estimator.on_pool.values[:, chosen])
-        values = paths.outcomes(points, np.hstack([paths(made), on_pool]))
+        values = paths.outcomes(points, np.hstack([paths.at(made), on_pool]))
     else:
-        values = paths(points)
+        values = paths.at(points)
     noise = np.full(len(points), its_fit.stated_noise**2)
-    noise += (paths.scatter(points) ** 2).mean(axis=0)
+    noise += (paths.scatter_at(points) ** 2).mean(axis=0)
     is_made = np.arange(len(points)) < len(made)
     # A run that lands on a bound teaches far less than the normal model of a batch supposes.
     inside = (paths.bounds.are_inside(values).sum(axis=0) + 1) / (len(values) + 1)

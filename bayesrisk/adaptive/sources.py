@@ -78,7 +78,7 @@ class Sources:
                 "counts them. Raise it by that much."
             )
         runnable = np.flatnonzero(np.isfinite(self.prices))
-        dimension = len(self.inputs)
+        dimension = len(self.inputs.coordinates)
         have = np.array([len(X[np.isfinite(y)].drop_duplicates()) for X, y in self.recorder.runs])
         have = have[runnable]
         prices = self.prices[runnable]

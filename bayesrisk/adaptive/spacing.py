@@ -121,15 +121,20 @@ def new_points(
     """For each fidelity, the first points of one Sobol sequence that are not among those `made`.
 
     So the fidelities nest, and a larger plan with the same seed begins with the smaller one. A
-    `wide` plan, for a rare tail, has two points in three much further out than a sample's.
+    `wide` plan, for a rare tail, has two points in three much further out than a sample's. Both
+    `made` and the result are in the simulator's columns.
     """
     distribution = inputs.distribution
     size = max(counts) + max(map(len, made)) + 1
     sequence = distribution.sequence(size, generator(seed), _widened if wide else None)
     sequence = sequence[are_new(inputs, sequence, sequence[:0])]
-    taken = (match(runs, sequence, distribution.mean, distribution.sd) for runs in made)
+    coordinates = inputs.coordinates
+    taken = (
+        match(coordinates.of_columns(runs), sequence, distribution.mean, distribution.sd)
+        for runs in made
+    )
     return [
-        np.delete(sequence, rows[rows >= 0], axis=0)[:n]
+        coordinates.to_columns(np.delete(sequence, rows[rows >= 0], axis=0)[:n])
         for rows, n in zip(taken, counts, strict=True)
     ]
 
@@ -147,7 +152,9 @@ def in_gaps(fit: OutputPosterior, most: int, rng: np.random.Generator) -> Array:
     runs = np.vstack([runs, unseen])
     most = most - len(unseen)
     spread = Spread.of(fit.inputs, runs)
-    means = (fit.predict(points, draws=1)["mean"].to_numpy() for points in (runs, spread.points))
+    means = (
+        fit.functions.moments(points, 1, scatter=True).mean for points in (runs, spread.points)
+    )
     inside = np.zeros(len(spread.points), bool)
     for each in [*gaps_among_inputs(spread), *gaps_in_output(spread, *means)]:
         inside |= each.gap.inside
@@ -159,7 +166,7 @@ def in_gaps(fit: OutputPosterior, most: int, rng: np.random.Generator) -> Array:
 
 def _in_unseen_categories(fit: OutputPosterior, runs: Array, rng: np.random.Generator) -> Array:
     """A point in each category that no run is in."""
-    names = fit.inputs.names
+    names = fit.inputs.coordinates
     distribution = fit.inputs.distribution
     points = [runs[:0]]
     for name in names.categories:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import build_expansion, column_names
 from bayesrisk.chaos.terms import term_labels
-from bayesrisk.inputs.joint import Inputs
+from bayesrisk.compatibility import Feature, refuse_conflicts
+from bayesrisk.inputs.joint import Inputs, features_of
 from bayesrisk.inputs.points import as_points
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class Basis:
         self.inputs = inputs
         self.interaction = expansion.interaction
         self.degree = expansion.degree
-        names = column_names(expansion, inputs.names)
+        names = column_names(expansion, inputs.coordinates)
         self.terms = term_labels(expansion.products.powers, names)
 
     def __len__(self) -> int:
@@ -52,7 +53,7 @@ class Basis:
 
     def __call__(self, X: Any) -> Array:
         """The `(n, terms)` basis values at `X`: a DataFrame (by name) or `(n, d)` array."""
-        return self._expansion(self._expansion.standardise(as_points(X, self.inputs.names)))
+        return self._expansion(self._expansion.standardise(as_points(X, self.inputs.coordinates)))
 
     def mean_function(self, coefficients: Any) -> "BasisMean":
         """A `pm.gp.mean.Mean` that is this basis times `coefficients`, one for each term.
@@ -64,9 +65,10 @@ class Basis:
         pm.gp.mean.Mean
             The mean function of a `pm.gp` process, differentiable in the coefficients and points.
         """
+        refuse_conflicts(features_of(self.inputs) | {Feature.PYMC_GRAPH})
         from bayesrisk.chaos.mean_function import BasisMean  # PyMC takes seconds to import
 
-        return BasisMean(self._expansion, self.inputs.names, coefficients)
+        return BasisMean(self._expansion, self.inputs.coordinates, coefficients)
 
     def __repr__(self) -> str:
         return f"Basis(interaction={self.interaction}, degree={self.degree}): {len(self)} terms"

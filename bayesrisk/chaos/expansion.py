@@ -80,7 +80,7 @@ def model_columns(inputs: Inputs) -> tuple[Indices, Array]:
     An input with three or more categories gets an indicator column for each, so that their order
     does not matter. Any other input that varies gets one column, whose code is NaN.
     """
-    names = inputs.names
+    names = inputs.coordinates
     pairs = list[tuple[int, float]]()
     for i in np.flatnonzero(inputs.distribution.sd).tolist():
         is_unordered = len(names.categories.get(names[i], ())) > 2
@@ -143,7 +143,9 @@ def build_expansion(
         rows = distribution.sequence(_ROWS_FOR_CATEGORIES, np.random.default_rng(0))
         for column, code in zip(columns, indicated, strict=True):
             if not np.isnan(code) and code not in rows[:, column]:  # however rare, it gets a row
-                rows = np.vstack([rows, np.where(np.arange(len(inputs)) == column, code, rows[0])])
+                rows = np.vstack(
+                    [rows, np.where(np.arange(len(inputs.coordinates)) == column, code, rows[0])]
+                )
         coded = Measured(_indicators(rows[:, columns], indicated))
         of_coded = _build(coded, *truncation, logs, unused[coded.sd > 0])
         built[key] = replace(

@@ -28,7 +28,7 @@ def groups_of(fidelity: FittedFidelity) -> dict[str, xr.Dataset]:
     chains, length, _ = draws.parameters.shape
     sample = {"chain": np.arange(chains), "draw": np.arange(length)}
     run = {"run": runs.labels[rows]}
-    names = {"input": np.array(runs.inputs.names, object)}
+    names = {"input": np.array(runs.inputs.coordinates, object)}
     statistics = {name: (_SAMPLE, values) for name, values in draws.statistics.items()}
     groups = {
         "posterior": _posterior(fidelity).assign_coords(sample),

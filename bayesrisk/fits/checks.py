@@ -197,7 +197,7 @@ def check_basis(structure: ModelStructure) -> Iterator[Finding]:
     if (
         basis.indicated is not None
         or structure.runs.lacking
-        or structure.runs.inputs.names.integers
+        or structure.runs.inputs.coordinates.integers
     ):
         return  # these have fewer terms by their nature
     total = term_count(len(basis.columns), basis.interaction, basis.degree)
@@ -287,7 +287,7 @@ def _groupings(spread: Spread) -> Iterator[tuple[str, Indices]]:
     for column, position in enumerate(spread.columns):
         settings = spread.settings(column)
         if settings is not None and spread.steps(column)[1].max() > FEW_VALUES.limits["share"]:
-            yield f"at one value of {spread.inputs.names[position]!r}", settings
+            yield f"at one value of {spread.inputs.coordinates[position]!r}", settings
     clusters = spread.clusters()
     if clusters is not None:
         yield "of a cluster", clusters

@@ -272,7 +272,7 @@ def _encode_runs(runs: Runs) -> tuple[Description, Arrays]:
             "collapse": runs.collapse,
         },
         {"input_matrix": matrix, "points": runs.points, "values": runs.values}
-        | {"noise": runs.noise, "gradients": runs.gradients},
+        | {"noise": runs.noise, "gradients": runs.gradients, "given": runs.given},
     )
 
 
@@ -288,6 +288,7 @@ def _decode_runs(description: Description, arrays: Arrays, inputs: Inputs | None
         tuple(description.get("lacking", ())),
         arrays.get("gradients"),
         description.get("collapse"),
+        arrays.get("given"),
     )
 
 

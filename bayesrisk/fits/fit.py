@@ -11,7 +11,7 @@ import pandas as pd
 from bayesrisk._compat import InferenceData, PyMCModel, Tensor, inference_data
 from bayesrisk._statistics import root_mean_square
 from bayesrisk._types import Seed, TailName
-from bayesrisk.compatibility import Feature, is_tried
+from bayesrisk.compatibility import Feature, is_tried, refuse_conflicts
 from bayesrisk.errors import check_number
 from bayesrisk.fits.arviz_groups import all_groups, with_joint_likelihood
 from bayesrisk.fits.checks import summary
@@ -28,7 +28,7 @@ from bayesrisk.fits.mapped import MappedFunctions
 from bayesrisk.fits.pymc_model import build_model
 from bayesrisk.fits.worth import COLUMNS
 from bayesrisk.gp.priors import Prior, show
-from bayesrisk.inputs.joint import Inputs, are_alike
+from bayesrisk.inputs.joint import Inputs, are_alike, features_of
 from bayesrisk.posteriors.collapse import Collapse
 from bayesrisk.posteriors.functions import Functions
 from bayesrisk.posteriors.output import OutputPosterior
@@ -145,7 +145,7 @@ class Fit(OutputPosterior):
     def points(self) -> pd.DataFrame:
         """The inputs of all the runs, as they were given."""
         runs = self._top.runs
-        return self.inputs.names.frame(runs.points, pd.Index(runs.labels, name="run"))
+        return self.inputs.names.frame(runs.table, pd.Index(runs.labels, name="run"))
 
     @property
     def stated_noise(self) -> float:
@@ -201,6 +201,7 @@ class Fit(OutputPosterior):
         """
         from bayesrisk.fits.symbolic import symbolic_moments
 
+        refuse_conflicts(features_of(self.inputs) | {Feature.PYMC_GRAPH})
         factor = check_number("safety_factor", safety_factor, positive=True)
         few = [
             replace(each, draws=each.draws.thinned(_SYMBOLIC_DRAWS)) for each in self._fidelities

@@ -134,7 +134,7 @@ class FitPaths(OutputPaths):
         latent = np.vstack([group.latent.coefficients for group in self._groups])
         coefficients = structure.runs.transform.coefficients(latent)
         polynomial = Polynomial.in_columns(
-            expansion.products.powers, coefficients, expansion.columns, len(inputs)
+            expansion.products.powers, coefficients, expansion.columns, len(inputs.coordinates)
         )
         if link is None:
             return polynomial

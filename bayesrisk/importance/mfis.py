@@ -238,7 +238,7 @@ def _plan(
         radius = pool.sd[chosen]
     else:
         if method == "region":
-            points = as_points(region.sample(runs, seed=rng), region.inputs.names)
+            points = as_points(region.sample(runs, seed=rng), region.inputs.coordinates)
             weights = np.full(runs, region.probability / runs)
         else:
             points, weights = _mixture_points(region, runs, defensive, rng)
@@ -249,7 +249,7 @@ def _plan(
         tail=tail,
         names=region.inputs.names,
         outline=outline_of(region.inputs),
-        points=points,
+        points=region.inputs.coordinates.to_columns(points),
         weights=weights,
         centre=centre,
         radius=radius,
@@ -279,7 +279,7 @@ def _mixture_points(
     inside = region._scores(_MIXTURE_TRAINING_POINTS, rng)
     fitted = fit_mixture(inside, np.ones(len(inside)), with_covariances=True)
     assert fitted.covariances is not None
-    dimension = len(region.inputs)
+    dimension = len(region.inputs.coordinates)
     shares = np.append(defensive, (1 - defensive) * fitted.shares)
     means = np.vstack([np.zeros(dimension), fitted.means])
     covariances = np.vstack([np.eye(dimension)[None], fitted.covariances])

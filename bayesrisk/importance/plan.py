@@ -54,6 +54,7 @@ class Plan:
     outline : array
         A fingerprint of the inputs' distribution; see `outline_of`.
     points : (n, d) array
+        As the simulator's columns.
     weights : (n,) array
         The probability that each point stands for.
     centre, radius : (n,) arrays

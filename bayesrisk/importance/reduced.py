@@ -84,7 +84,7 @@ class EstimatedError:
         beyond = (nodes < self.points.min(axis=0), nodes > self.points.max(axis=0))
         left_out = np.max([distribution.weights @ side for side in beyond], axis=0)
         left_out[distribution.sd == 0] = 0
-        name = inputs.names[left_out.argmax()]
+        name = inputs.coordinates[left_out.argmax()]
         share = left_out.max()
         if count < limits["runs"]:
             yield UNFOUNDED_BOUND.finding(why=f"there are only {count}")
@@ -93,7 +93,7 @@ class EstimatedError:
             yield UNFOUNDED_BOUND.finding(why=why)
         elif self.errors.max() <= _ROUNDING * np.abs(self.values).max():
             yield UNFOUNDED_BOUND.finding(why="it matches them all, as if it was built from them")
-        elif 2 * len(inputs) * (1 - share) ** count < limits["chance"]:
+        elif 2 * len(inputs.coordinates) * (1 - share) ** count < limits["chance"]:
             yield UNFOUNDED_BOUND.finding(why=f"{share:.0%} of {name!r} lies beyond them")
 
     def _remoteness(self, values: Array) -> Array:
@@ -154,6 +154,7 @@ class ReducedModel:
         if not np.isfinite(values).all():
             raise InputError("The reduced model is not finite at some of the runs. Mend it there.")
         errors = np.abs(y[np.isfinite(y)][rows] - values)
+        points = self.inputs.coordinates.of_columns(points)
         return EstimatedError(points, values, errors, int(np.sum(~np.isfinite(y))))
 
     @property
@@ -189,7 +190,10 @@ class ReducedModel:
         ci_prob = check_ci_prob(ci_prob)
         size = reduced_pool_size(level) if pool is None else pool
         size = check_count(
-            "pool", size, least=LEAST_POOL, most=MAX_POOL_CELLS // (len(self.inputs) + 8)
+            "pool",
+            size,
+            least=LEAST_POOL,
+            most=MAX_POOL_CELLS // (len(self.inputs.coordinates) + 8),
         )
         screen = reduced_screen(self, side)
         everything = np.iinfo(np.int32).max
@@ -266,7 +270,7 @@ def reduced_screen(reduced: ReducedModel, tail: Tail) -> Screen:
     """
 
     def screen(points: Array) -> tuple[Array, Array]:
-        given = reduced.inputs.names.for_simulator(points)
+        given = reduced.inputs.coordinates.for_simulator(points)
         values = call("the reduced model", reduced.model, given)
         error = reduced.error
         if callable(error):

@@ -61,7 +61,10 @@ class RiskRegion(Checked):
         (n,) boolean array
             Whether each is inside the region.
         """
-        centre, radius = self._band(as_points(X, self.inputs.names))
+        return self._are_inside(as_points(X, self.inputs.coordinates))
+
+    def _are_inside(self, points: Array) -> NDArray[np.bool_]:
+        centre, radius = self._band(points)
         return centre + radius >= Tail.of(self.tail).orient(self.threshold)
 
     def sample(self, n: int, *, seed: Seed = None) -> pd.DataFrame:
@@ -81,7 +84,7 @@ class RiskRegion(Checked):
             )
         else:
             points = distribution.score_map().to_points(self._scores(n, rng))
-        return self.inputs.names.frame(points)
+        return self.inputs.coordinates.frame(points)
 
     def _scores(self, n: int, rng: np.random.Generator) -> Array:
         """Draw the normal scores of `n` points inside the region.
@@ -89,13 +92,13 @@ class RiskRegion(Checked):
         For a rare region they are resampled, by weight, from an importance sample.
         """
         to_points = self.inputs.distribution.score_map().to_points
-        dimension = len(self.inputs)
+        dimension = len(self.inputs.coordinates)
         proposal = self._importance_proposal
         count = max(_CANDIDATES_FOR_EACH * n, 2**15)
         if proposal is None or n / self.probability < count or count * dimension > MAX_CANDIDATES:
             return self._accept(lambda k: rng.standard_normal((k, dimension)), to_points, n)
         scores, weights = proposal.moved(rng.standard_normal((count, dimension)), rng)
-        weights *= self.contains(to_points(scores))
+        weights *= self._are_inside(to_points(scores))
         return scores[rng.choice(count, n, replace=False, p=weights / weights.sum())]
 
     def _accept(
@@ -107,10 +110,10 @@ class RiskRegion(Checked):
                 f"{n:,} points from a region of probability {self.probability:.2g} take more than "
                 f"{MAX_CANDIDATES:,} candidates. Ask for fewer."
             )
-        accepted = np.empty((0, len(self.inputs)))
+        accepted = np.empty((0, len(self.inputs.coordinates)))
         while len(accepted) < n:
             rows = draw(int(np.clip((n - len(accepted)) / self.probability, 64, 2**15)))
-            accepted = np.vstack([accepted, rows[self.contains(to_points(rows))]])
+            accepted = np.vstack([accepted, rows[self._are_inside(to_points(rows))]])
         return accepted[:n]
 
     def __repr__(self) -> str:

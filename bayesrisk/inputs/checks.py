@@ -83,7 +83,7 @@ def check_measurements(inputs: Inputs) -> Iterator[Finding]:
     if not uncertain:
         return
     measured = {
-        inputs.names[column]: marginal
+        inputs.coordinates[column]: marginal
         for column, marginal in uncertain.marginals.items()
         if isinstance(marginal, Inferred) and marginal.values is not None
     }
@@ -96,8 +96,8 @@ def check_measurements(inputs: Inputs) -> Iterator[Finding]:
         if blocks is not None:
             step = int(np.ceil(len(blocks) / (blocks[-1] + 1) / TIMES_IN_A_BLOCK))
             yield MEASUREMENTS_IN_SERIES.finding(name=name, count=len(blocks), step=step)
-    yield from _check_pairs(uncertain, inputs.names)
-    yield from _check_copulas(uncertain, inputs.names)
+    yield from _check_pairs(uncertain, inputs.coordinates)
+    yield from _check_copulas(uncertain, inputs.coordinates)
 
 
 def _check_family(name: str, marginal: Inferred, count: int) -> Iterator[Finding]:

@@ -8,13 +8,16 @@ import pandas as pd
 
 from bayesrisk._convert import generator
 from bayesrisk._types import Array, Indices, Seed
-from bayesrisk.compatibility import Feature, present
+from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_count
 from bayesrisk.inputs.dependence.conditional import ConditionalTable
 from bayesrisk.inputs.dependence.stated_copula import Copula
 from bayesrisk.inputs.discrete import Discrete
-from bayesrisk.inputs.distribution import JointDistribution
-from bayesrisk.inputs.marginals import Distribution
+from bayesrisk.inputs.distribution import JointDistribution, moments
+from bayesrisk.inputs.families import family_of
+from bayesrisk.inputs.fields.coordinates import FieldCoordinates, Fields
+from bayesrisk.inputs.fields.expanding import expanded
+from bayesrisk.inputs.marginals import WEIGHTS, Distribution
 from bayesrisk.inputs.measured import Measured
 from bayesrisk.inputs.plans import SamplingMethod, spread_out
 from bayesrisk.inputs.points import Absence, Names, as_points, check_names
@@ -33,15 +36,16 @@ class Inputs:
     ----------
     marginals : mapping of name to distribution
         Each is a SciPy distribution, continuous or discrete, as helpers such as `lognormal` return;
-        what `inferred`, `conditional` or `categorical` returns; a number, for an input that is held
-        constant; or a variable of an ArviZ posterior, for one whose single value a calibration has
-        estimated.
+        what `inferred`, `conditional`, `categorical` or `field` returns; a number, for an input
+        that is held constant; or a variable of an ArviZ posterior, for one whose single value a
+        calibration has estimated.
     correlation : mapping, (d, d) array or DataFrame, optional
         Pearson correlations of the inputs themselves, which a Gaussian copula reproduces. A
         mapping's keys are tuples of two or more names; every pair in a tuple gets its value.
         For `inferred` inputs that were measured together, row for row, the value "paired" infers
         their copula too; `correlation="paired"` does so for all of them. Variables of a
-        posterior keep the dependence of their draws, and take no stated correlation.
+        posterior keep the dependence of their draws, and take no stated correlation. Two fields
+        have theirs at each place.
     copula : mapping, optional
         From tuples of two or more names to what `copula` returns, for inputs whose extremes come
         together. An input is in one copula at most, and then has no `correlation`.
@@ -54,8 +58,9 @@ class Inputs:
     Attributes
     ----------
     names : tuple of str
-    distribution
-        The same as arrays of numbers, for the package's own use. Its members may change.
+        Those of the simulator's columns: one for each input, and for a field one for each place.
+    coordinates, distribution
+        The same as arrays of numbers, for the package's own use. Their members may change.
 
     Examples
     --------
@@ -79,19 +84,14 @@ class Inputs:
                 "Give the inputs as a dict of names and distributions, such as "
                 "{'load': bayesrisk.normal(mean=10, sd=1)}; for a table, use Inputs.from_samples."
             )
-        if samples is None:
-            if weights is not None:
-                raise InputError(
-                    "weights are those of measured rows. Give samples too, or neither."
-                )
-            check_names(list(marginals))
-            stated = Stated.of(marginals, correlation, copula)
-            self._hold(_names_of(stated), stated)
-            return
-        of_rows, measured = _measured_of(samples, weights)
-        if not marginals:
+        if samples is None and weights is not None:
+            raise InputError("weights are those of measured rows. Give samples too, or neither.")
+        of_rows, measured = (Names(()), None) if samples is None else _measured_of(samples, weights)
+        if measured and not marginals:
             self._hold(of_rows, measured)
             return
+        check_names([*marginals, *of_rows])
+        marginals, correlation, fields = expanded(marginals, correlation, copula)
         check_names([*marginals, *of_rows])
         stated = Stated.of(marginals, correlation, copula)
         of_stated = _names_of(stated)
@@ -101,7 +101,8 @@ class Inputs:
             of_stated.integers | of_rows.integers,
             [*of_stated.absences, *of_rows.absences],
         )
-        self._hold(names, RowsBeside(stated, measured))
+        coordinates = FieldCoordinates.of(names, fields) if fields else names
+        self._hold(coordinates, RowsBeside(stated, measured) if measured else stated)
 
     @classmethod
     def from_samples(
@@ -146,23 +147,34 @@ class Inputs:
     def _hold(self, names: Names, distribution: JointDistribution) -> None:
         if not distribution.sd.any():
             raise InputError("Every input is constant. Give at least one a distribution.")
-        self.names = names
+        self.coordinates = names
+        self.names = names.columns
         self.distribution = distribution
 
     @property
     def mean(self) -> pd.Series:
-        """Each input's mean. Text categories count as 0, 1, ..., here and in `sd`."""
-        return pd.Series(self.distribution.mean, index=self.names, name="mean", copy=True)
+        """Each column's mean. Text categories count as 0, 1, ..., here and in `sd`."""
+        return self._of_each_column(_moments_of(self)["mean"])
 
     @property
     def sd(self) -> pd.Series:
-        """Each input's standard deviation."""
-        return pd.Series(self.distribution.sd, index=self.names, name="sd", copy=True)
+        """Each column's standard deviation."""
+        return self._of_each_column(_moments_of(self)["sd"])
+
+    def _of_each_column(self, of_inputs: pd.Series) -> pd.Series:
+        widths = [len(columns) for columns in self.names.inputs.values()]
+        return of_inputs.repeat(widths).set_axis(list(self.names))
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """The Pearson correlation matrix."""
-        return pd.DataFrame(self.distribution.correlation, self.names, self.names, copy=True)
+        """The Pearson correlation matrix. A field has one row, for its value at any one place."""
+        names = list(self.coordinates.inputs)
+        first = [entries[0] for entries in self.coordinates.inputs.values()]
+        matrix = pd.DataFrame(self.distribution.correlation[np.ix_(first, first)], names, names)
+        fields = fields_of(self)
+        if fields:
+            matrix.loc[list(fields.modes), list(fields.modes)] = fields.pearson
+        return matrix
 
     def sample(self, n: int, *, method: SamplingMethod = "lhs", seed: Seed = None) -> pd.DataFrame:
         """Draw `n` points, a row each.
@@ -177,7 +189,7 @@ class Inputs:
         Returns
         -------
         DataFrame
-            A row for each point, and a column for each input.
+            A row for each point, and a column for each input or place of a field.
 
         Examples
         --------
@@ -186,7 +198,7 @@ class Inputs:
         """
         n = check_count("The number of points", n, most=MAX_SAMPLE_CELLS // len(self))
         check_choice("sampling method", method, get_args(SamplingMethod))
-        return self.names.frame(self.distribution.sample(n, method, generator(seed)))
+        return self.coordinates.frame(self.distribution.sample(n, method, generator(seed)))
 
     def sample_nested(
         self, sizes: Sequence[int], *, method: SamplingMethod = "lhs", seed: Seed = None
@@ -211,7 +223,7 @@ class Inputs:
                 "Give two or more sizes, the lowest fidelity and largest first: [100, 12]."
             )
         first = self.sample(counts[0], method=method, seed=seed)
-        standard = self.distribution.standardised(as_points(first, self.names))
+        standard = self.distribution.standardised(as_points(first, self.coordinates))
         order = spread_out(standard, counts[1])
         return [first, *(first.iloc[np.sort(order[:count])].copy() for count in counts[1:])]
 
@@ -242,6 +254,7 @@ class Inputs:
         >>> print((weights @ points["load"]).round(2))
         10.0
         """
+        refuse_conflicts(features_of(self) | {Feature.GAUSS_RULE})
         variables = self.distribution.gauss_rules().variables()
         rule = variables.grid(level, grid)
         points = pd.DataFrame(variables.to_points(rule.points), columns=list(self.names))
@@ -255,20 +268,45 @@ class Inputs:
         return f"{title}\n{table.to_string(na_rep='', float_format='{:.5g}'.format)}"
 
 
+def fields_of(inputs: Inputs) -> Fields | None:
+    """The random fields among the inputs, if there are any."""
+    coordinates = inputs.coordinates
+    return coordinates.random_fields if isinstance(coordinates, FieldCoordinates) else None
+
+
+def _moments_of(inputs: Inputs) -> pd.DataFrame:
+    """The "mean" and "sd" of each input; for a field, of its value at any one place."""
+    distribution = inputs.distribution
+    first = [entries[0] for entries in inputs.coordinates.inputs.values()]
+    columns = {"mean": distribution.mean[first], "sd": distribution.sd[first]}
+    table = pd.DataFrame(columns, list(inputs.coordinates.inputs))
+    fields = fields_of(inputs)
+    for name, modes in fields.modes.items() if fields else ():
+        table.loc[name] = np.ravel(moments(modes.field.quantiles[None], WEIGHTS))
+    return table
+
+
 def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
     """A title for printing the inputs, and a table of each one's distribution, mean and sd."""
-    mean = inputs.mean.mask(inputs.mean.abs() < 1e-9 * inputs.sd, 0)
-    table = pd.concat([mean, inputs.sd], axis=1)
+    table = _moments_of(inputs)
+    table["mean"] = table["mean"].mask(table["mean"].abs() < 1e-9 * table["sd"], 0)
     table.loc[list(inputs.names.texts)] = np.nan
     title, families = inputs.distribution.outline()
     if families:
-        table.insert(0, "distribution", families)
+        first = [entries[0] for entries in inputs.coordinates.inputs.values()]
+        table.insert(0, "distribution", [families[entry] for entry in first])
+    fields = fields_of(inputs)
+    for name, modes in fields.modes.items() if fields else ():
+        table.loc[name, "distribution"] = f"{family_of(modes.field.marginal)} field"
+        title += f"; {name}: {modes}"
     return title, table
 
 
 def features_of(inputs: Inputs) -> frozenset[Feature]:
     """Properties of the inputs that not every model or method supports, such as categories."""
-    return inputs.distribution.features | present({Feature.CATEGORIES: inputs.names.categories})
+    names = inputs.names
+    of_names = present({Feature.CATEGORIES: names.categories, Feature.FIELD: names.fields})
+    return inputs.distribution.features | of_names
 
 
 def check_inputs(inputs: object) -> None:
@@ -286,19 +324,35 @@ def sample_of(inputs: Inputs, count: int, method: SamplingMethod, seed: Seed) ->
 
 
 def only(inputs: Inputs, columns: Indices) -> Inputs:
-    """The `Inputs` that have only the given `columns`."""
-    kept = inputs.names.among(inputs.names[i] for i in columns)
+    """The `Inputs` that have only the given `columns` of a point. A mode is then a plain input."""
+    kept = inputs.coordinates.among(inputs.coordinates[i] for i in columns)
     return Inputs._of(kept, inputs.distribution.of_columns(columns))
 
 
 def describe_inputs(inputs: Inputs) -> tuple[dict[str, Any], Array]:
     """Plain data for `restore_inputs`: JSON, and the correlation matrix or the measured rows."""
     description, matrix = inputs.distribution.describe()
-    return inputs.names.describe() | description, matrix
+    description = inputs.coordinates.describe() | description
+    fields = fields_of(inputs)
+    if not fields:
+        return description, matrix
+    of_fields, vector = fields.describe()
+    description |= {"fields": of_fields, "matrix_shape": list(matrix.shape)}
+    return description, np.append(matrix, vector)
 
 
 def restore_inputs(description: dict[str, Any], matrix: Array) -> Inputs:
     """Rebuild `Inputs` from the JSON and the array that `describe_inputs` gave."""
+    if "fields" not in description:
+        return _without_fields(description, matrix)
+    shape = description["matrix_shape"]
+    matrix, vector = np.split(matrix, [np.prod(shape)])
+    plain = _without_fields(description, matrix.reshape(shape))
+    fields = Fields.restore(description["fields"], vector)
+    return Inputs._of(FieldCoordinates.of(plain.coordinates, fields), plain.distribution)
+
+
+def _without_fields(description: dict[str, Any], matrix: Array) -> Inputs:
     if description["marginals"] is None:
         return Inputs._of(Names.restore(description), Measured.restore(description, matrix))
     if "rows" in description:
@@ -314,6 +368,16 @@ def are_alike(first: Inputs, second: Inputs) -> bool:
     first_description, first_matrix = describe_inputs(first)
     second_description, second_matrix = describe_inputs(second)
     return first_description == second_description and np.array_equal(first_matrix, second_matrix)
+
+
+def have_the_same_fields(first: Inputs, second: Inputs) -> bool:
+    """Whether a point's modes stand for the same columns under both `Inputs`."""
+    these, those = fields_of(first), fields_of(second)
+    if these is None or those is None:
+        return these is those
+    these_entries, these_numbers = these.describe()
+    those_entries, those_numbers = those.describe()
+    return these_entries == those_entries and np.allclose(these_numbers, those_numbers)
 
 
 def _names_of(stated: Stated) -> Names:

@@ -1,6 +1,13 @@
-"""Points as users give and get them, and as the arrays of numbers that the package works on."""
+"""Points as users give and get them, and as the arrays of numbers that the package works on.
 
+Users and simulators have a table of *columns*. A *point* has the same entries, except that a random
+field has a few modes in it in place of its many columns.
+"""
+
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -42,11 +49,14 @@ class Names(tuple[str, ...]):
         The inputs that are counts.
     absences : tuple of Absence
         The inputs that exist, or vary, in only some categories of another.
+    fields : mapping
+        The names that stand for each random field: those of its columns, or of its modes.
     """
 
     categories: Mapping[str, Sequence[Any]]
     integers: frozenset[str]
     absences: tuple[Absence, ...] = ()
+    fields: Mapping[str, tuple[str, ...]] = MappingProxyType({})
 
     def __new__(
         cls,
@@ -64,6 +74,37 @@ class Names(tuple[str, ...]):
     def among(self, names: Iterable[str]) -> "Names":
         """Other `names`, of which those that are among these keep what is recorded of them."""
         return Names(names, self.categories, self.integers, self.absences)
+
+    @cached_property
+    def inputs(self) -> dict[str, Indices]:
+        """The positions of each input's entries, in order. A field is one input, with several."""
+        owners = {entry: name for name, entries in self.fields.items() for entry in entries}
+        positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self):
+            positions.setdefault(owners.get(name, name), []).append(position)
+        return {name: np.array(each) for name, each in positions.items()}
+
+    @property
+    def columns(self) -> "Names":
+        """The names of the columns that users and simulators have for points with these names."""
+        return self
+
+    @property
+    def leave_out(self) -> bool:
+        """Whether a point says less than its columns, so that runs scatter about any fit."""
+        return False
+
+    def of_columns(self, table: Array) -> Array:
+        """The point of each row of a `table` of `columns`."""
+        return table
+
+    def to_columns(self, points: Array, *, with_rest: bool = True) -> Array:
+        """The `columns` of each point; `with_rest` adds a draw of what the points `leave_out`."""
+        return points
+
+    def gradients_of(self, table: Array, gradients: Array) -> Array:
+        """Derivatives in a point's entries, from `gradients` in the `columns` at a `table`."""
+        return gradients
 
     def filled(self, points: Array) -> Array:
         """`(n, d)` `points`, with each input at its one value in a category where it has one."""
@@ -84,8 +125,8 @@ class Names(tuple[str, ...]):
         return np.array(range(len(labels)) if name in self.texts else labels, float)
 
     def frame(self, points: Array, index: Any = None) -> pd.DataFrame:
-        """An `(n, d)` array of points as a DataFrame, with text labels and integer counts."""
-        table = pd.DataFrame(points, index, list(self), copy=True)
+        """`(n, d)` points as a DataFrame of their columns, with text labels and integer counts."""
+        table = pd.DataFrame(self.to_columns(points), index, list(self.columns), copy=True)
         for name, labels in self.texts.items():
             table[name] = np.array(labels, object)[table[name].to_numpy(np.intp)]
         for name in (name for name in self.integers if not (table[name] % 1).any()):
@@ -93,8 +134,8 @@ class Names(tuple[str, ...]):
         return table
 
     def for_simulator(self, points: Array) -> np.ndarray:
-        """A copy of `points` to pass to a simulator; an object array of labels, if any are text."""
-        return self.frame(points).to_numpy(object) if self.texts else points.copy()
+        """The points' columns to pass to a simulator; an object array, if any labels are text."""
+        return self.frame(points).to_numpy(object) if self.texts else self.to_columns(points).copy()
 
     def describe(self) -> dict[str, Any]:
         """The names, categories and counts as JSON, which `restore` reads."""
@@ -126,23 +167,20 @@ def as_table(columns: Mapping[Any, Any]) -> pd.DataFrame:
         ) from None
 
 
-def as_points(points: Any, names: Sequence[str]) -> Array:
-    """A finite `(n, d)` array from a DataFrame or mapping (by name) or an array (by order)."""
+def as_points(X: Any, names: Sequence[str]) -> Array:
+    """Finite `(n, d)` points, from columns in a DataFrame or mapping (by name) or an array."""
+    names = names if isinstance(names, Names) else Names(names)
+    return names.of_columns(_as_columns(X, names.columns))
+
+
+def _as_columns(points: Any, names: Names) -> Array:
     if isinstance(points, pd.Series) and set(names) <= set(points.index):
         points = points.to_dict()
     if isinstance(points, Mapping):
         points = as_table(points)
     labels = points.index if isinstance(points, pd.DataFrame) else None
     if isinstance(points, pd.DataFrame):
-        columns = [str(column) for column in points.columns]
-        for name in names:
-            if name not in columns:
-                others = [column for column in columns if column not in names] or columns
-                raise InputError(f"The table has no column {name!r}. {suggest(name, others)}")
-            if columns.count(name) > 1:
-                raise InputError(f"The table has two columns named {name!r}. Keep one.")
-        points = points.iloc[:, [columns.index(name) for name in names]]
-    names = names if isinstance(names, Names) else Names(names)
+        points = points.iloc[:, _positions(names, [str(column) for column in points.columns])]
     array = as_floats("Input values", _coded(points, names) if names.texts else points)
     if array.ndim == 1:
         array = array[:, None] if len(names) == 1 else array[None, :]
@@ -167,6 +205,19 @@ def as_points(points: Any, names: Sequence[str]) -> Array:
                 f"Input {name!r} is {strange[0]:g}, which is not among {listing(known)}."
             )
     return array
+
+
+def _positions(names: Names, columns: list[str]) -> list[int]:
+    """The position of each of the `names` among a table's `columns`."""
+    counts = Counter(columns)
+    for name in names:
+        if not counts[name]:
+            others = list(counts - Counter(names)) or columns
+            raise InputError(f"The table has no column {name!r}. {suggest(name, others)}")
+        if counts[name] > 1:
+            raise InputError(f"The table has two columns named {name!r}. Keep one.")
+    positions = {column: position for position, column in enumerate(columns)}
+    return [positions[name] for name in names]
 
 
 def _coded(points: Any, names: Names) -> Any:
@@ -226,9 +277,15 @@ def match(points: Array, wanted: Array, mean: Array, sd: Array) -> Indices:
 def check_names(names: list[Any]) -> tuple[str, ...]:
     """The inputs' names, refusing too many, any that is no text, and any that comes twice."""
     check_count("The number of inputs", len(names), most=MAX_INPUTS)
+    return check_distinct(names)
+
+
+def check_distinct(names: list[Any]) -> tuple[str, ...]:
+    """The names, refusing any that is no text, and any that comes twice."""
+    counts = Counter(map(str, names))
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"An input's name must be text that is not empty, not {name!r}.")
-        if names.count(name) > 1:
+        if counts[name] > 1:
             raise InputError(f"Two inputs are named {name!r}. Rename one.")
     return tuple(names)

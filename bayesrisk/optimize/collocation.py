@@ -12,9 +12,10 @@ from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.chaos.terms import Products
 from bayesrisk.checks.check import Check
+from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import Inputs
+from bayesrisk.inputs.joint import Inputs, features_of
 from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.optimize.fidelity import Fidelity, Integrals, Run
 from bayesrisk.risk.measures import SortedSample
@@ -62,6 +63,7 @@ class Collocation:
         is_highest: bool,
         seed: tuple[int, int],
     ) -> None:
+        refuse_conflicts(features_of(inputs) | {Feature.GAUSS_RULE})
         self._variables = inputs.distribution.gauss_rules().variables(for_tails=True)
         if level > MAX_LEVEL:
             raise InputError(f"a grid gives the CVaR up to level {MAX_LEVEL}. Lower the level.")

@@ -130,7 +130,7 @@ class SurfaceRuns:
         outputs = {}
 
         def run(random: Array) -> Array:
-            points = _joined(designs, random)
+            points = self._joined(designs, random)
             keys = self._keys(points)
             known = self._known(fidelity)
             lacking = {k: point for k, point in zip(keys, points, strict=True) if k not in known}
@@ -153,6 +153,11 @@ class SurfaceRuns:
     def _names(self) -> tuple[str, ...]:
         return _columns(self.space, self.inputs)
 
+    def _joined(self, designs: Array, random: Array) -> Array:
+        """A simulator's rows: each design beside each of its `(designs, m, d)` random inputs."""
+        columns = self.inputs.coordinates.to_columns(np.vstack(list(random)))
+        return np.hstack([np.repeat(designs, random.shape[1], axis=0), columns])
+
     def _keys(self, points: Array) -> list[bytes]:
         """A key for each point that ignores the last digits, which a spreadsheet would change."""
         centres = np.append(self.space.inputs.mean, self.inputs.mean)
@@ -174,7 +179,7 @@ class SurfaceRuns:
     def _are_known(self, fidelity: int, designs: Array) -> np.ndarray:
         random = self.rules[fidelity].points(self.space.to_unit(designs))
         known = self._known(fidelity)
-        return np.array([key in known for key in self._keys(_joined(designs, random))])
+        return np.array([key in known for key in self._keys(self._joined(designs, random))])
 
 
 def _columns(space: Space, inputs: Inputs) -> Names:
@@ -182,11 +187,6 @@ def _columns(space: Space, inputs: Inputs) -> Names:
     return Names(
         (*space.inputs.names, *inputs.names), inputs.names.categories, (), inputs.names.absences
     )
-
-
-def _joined(designs: Array, random: Array) -> Array:
-    """A simulator's rows: each design beside each of its `(designs, m, d)` random inputs."""
-    return np.hstack([np.repeat(designs, random.shape[1], axis=0), np.vstack(list(random))])
 
 
 FAILED_SURFACE_RUNS = Check(

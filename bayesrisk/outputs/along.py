@@ -139,8 +139,8 @@ def drivers_along(curve: Components, rng: np.random.Generator) -> dict[str, Arra
     """
     inputs = curve.fits[0].inputs
     score_map = inputs.distribution.conditioning_map()
-    members = [np.array([i]) for i in range(len(inputs))]
-    both = special.ndtri(unit_sample(_ROWS, 2 * len(inputs), "sobol", rng))
+    members = list(inputs.coordinates.inputs.values())
+    both = special.ndtri(unit_sample(_ROWS, 2 * len(inputs.coordinates), "sobol", rng))
     mixes = Mixes.of(both[:, ::2], both[:, 1::2], score_map.factor, members, Sets(), rng)
     points = mixes.points(score_map, rng)
     scores = np.array([part.functions.typical(points) for part in curve.parts])

@@ -186,7 +186,7 @@ class _RandomPlanes(Functions):
 
     def paths(self, count: int, rng: np.random.Generator) -> "_Planes":
         terms = 1 + np.count_nonzero(self.inputs.distribution.sd)
-        scores = rng.standard_normal((count, 1 + len(self.inputs)))
+        scores = rng.standard_normal((count, 1 + len(self.inputs.coordinates)))
         return _Planes(self.inputs, self._sd * scores / np.sqrt(terms))
 
     def with_stated_noise(self) -> Functions:

@@ -195,7 +195,7 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
             for each input.
         """
         indices = drivers_along(self._curve, generator(seed))
-        names = list(self.inputs.names)
+        names = list(self.inputs.coordinates.inputs)
         tables = {
             kind: pd.DataFrame(rows, self._positions, names) for kind, rows in indices.items()
         }

@@ -85,7 +85,7 @@ class _AdaptedFunctions(Functions):
         self.natural_bounds = natural_bounds(given.leave_one_out["observed"].to_numpy(float))
 
     def uncut_moments(self, points: Array, draws: int, *, scatter: bool) -> Moments:
-        table = self._given.predict(points, draws=draws)
+        table = self._given.predict(self.inputs.coordinates.to_columns(points), draws=draws)
         return Moments(table["mean"].to_numpy(), table["sd"].to_numpy())
 
     def uncut_typical(self, points: Array) -> Array:
@@ -124,7 +124,7 @@ class _AdaptedPaths(NormalScatterPaths):
         return self._given.polynomial
 
     def _uncut(self, points: Array) -> Array:
-        return self._given(points)
+        return self._given(self._names.to_columns(points))
 
     def uncut_scatter(self, points: Array) -> Array:
-        return self._given.scatter(points)
+        return self._given.scatter(self._names.to_columns(points))

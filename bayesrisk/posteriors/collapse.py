@@ -42,8 +42,8 @@ class Collapse:
     @cached_property
     def points(self) -> Array:
         """The inputs of all the runs, as an `(n, d)` array."""
-        names = self.surviving.inputs.names
-        return as_points(self.runs.set_axis(list(names), axis=1), names)
+        inputs = self.surviving.inputs
+        return as_points(self.runs.set_axis(list(inputs.names), axis=1), inputs.coordinates)
 
     @cached_property
     def _sample(self) -> Array:

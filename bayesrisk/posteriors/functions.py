@@ -81,7 +81,7 @@ class OutputPaths(ABC):
     """Functions drawn from a posterior. Call it on `n` points for a `(paths, n)` array."""
 
     def __init__(self, inputs: Inputs, bounds: Bounds, count: int) -> None:
-        self._names = inputs.names
+        self._names = inputs.coordinates
         self._count = count
         self.bounds = bounds
 
@@ -122,7 +122,10 @@ class OutputPaths(ABC):
         (paths, n) or (paths, 1) array
             It has one column if the sd is the same at every point.
         """
-        points = as_points(X, self._names)
+        return self.scatter_at(as_points(X, self._names))
+
+    def scatter_at(self, points: Array) -> Array:
+        """`scatter`, at an array of points."""
         sds = self.uncut_scatter(points)
         if not self.bounds:
             return sds
@@ -136,11 +139,15 @@ class OutputPaths(ABC):
         """
         return values
 
+    def at(self, points: Array) -> Array:
+        """The drawn functions' `(paths, m)` values at an array of points, within the bounds."""
+        return self.bounds.clip(self.evaluate(points).uncut)
+
     def __len__(self) -> int:
         return self._count
 
     def __call__(self, X: Any) -> Array:
-        return self.bounds.clip(self.evaluate(as_points(X, self._names)).uncut)
+        return self.at(as_points(X, self._names))
 
 
 class NormalScatterPaths(OutputPaths):

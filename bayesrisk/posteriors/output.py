@@ -130,7 +130,7 @@ class OutputPosterior(Checked, ABC):
         6.0
         """
         reach = normal_reach(ci_prob)
-        points = as_points(X, self.inputs.names)
+        points = as_points(X, self.inputs.coordinates)
         columns = self.functions.band(points, check_count("draws", draws), reach, scatter=scatter)
         for collapse in self._collapses.values():
             columns["collapse"] = collapse.chances(points)
@@ -188,6 +188,6 @@ class OutputPosterior(Checked, ABC):
 
 def run_points(posterior: OutputPosterior, runs: pd.DataFrame | None = None) -> Array:
     """The inputs of a posterior's runs, or of the given `runs`, as an `(n, d)` array."""
-    names = posterior.inputs.names
+    inputs = posterior.inputs
     table = posterior.points if runs is None else runs
-    return as_points(table.set_axis(list(names), axis=1), names)
+    return as_points(table.set_axis(list(inputs.names), axis=1), inputs.coordinates)

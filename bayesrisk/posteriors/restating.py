@@ -7,7 +7,7 @@ import numpy as np
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, listing
 from bayesrisk.findings import Finding
-from bayesrisk.inputs.joint import Inputs, are_alike, check_inputs, only
+from bayesrisk.inputs.joint import Inputs, are_alike, check_inputs, have_the_same_fields, only
 from bayesrisk.posteriors.functions import Functions
 from bayesrisk.runs.coverage import (
     UNEXPLORED_RANGE,
@@ -29,6 +29,11 @@ def check_restatable(fitted: Inputs, inputs: Inputs) -> None:
             f"The new inputs must be {listing(fitted.names)}, in that order, with the same "
             "categories."
         )
+    if not have_the_same_fields(inputs, fitted):
+        raise InputError(
+            "A fit works in the modes of its own fields, so they must stay as they were stated. "
+            "For another field, fit the same runs again under the new inputs."
+        )
     are_freed = (fitted.sd == 0) & ((inputs.sd > 0) | (inputs.mean != fitted.mean))
     if are_freed.any():
         raise InputError(
@@ -47,9 +52,9 @@ def gaps_under(
     """
     if are_alike(inputs, functions.inputs):
         return ()  # the fit's own checks have looked
-    columns = np.setdiff1d(np.arange(len(inputs)), lacking)
+    columns = np.setdiff1d(np.arange(len(inputs.coordinates)), lacking)
     findings = list(_fixed_out_of_range(inputs, functions.inputs, runs, columns))
-    if inputs.sd.iloc[columns].any():
+    if inputs.distribution.sd[columns].any():
         fitted = only(functions.inputs, columns)
         findings += _among_inputs(only(inputs, columns), fitted, runs[:, columns])
     if not findings:
@@ -63,11 +68,11 @@ def _fixed_out_of_range(
     inputs: Inputs, fitted: Inputs, runs: Array, columns: np.ndarray
 ) -> Iterator[Finding]:
     for column in columns:
-        name = inputs.names[column]
+        name = inputs.coordinates[column]
         least = runs[:, column].min()
         greatest = runs[:, column].max()
-        is_fixed = inputs.sd[name] == 0 < fitted.sd[name]
-        if is_fixed and not least <= inputs.mean[name] <= greatest:
+        is_fixed = inputs.distribution.sd[column] == 0 < fitted.distribution.sd[column]
+        if is_fixed and not least <= inputs.distribution.mean[column] <= greatest:
             span = f"{least:.4g} to {greatest:.4g}"
             yield UNEXPLORED_RANGE.finding(name=name, span=span, found=1)
 
@@ -79,10 +84,10 @@ def _among_inputs(inputs: Inputs, fitted: Inputs, runs: Array) -> list[Finding]:
     or narrower input may lie between the runs. It is reported only if it lies beyond them, alone or
     in combination with other inputs.
     """
-    are_wide = inputs.sd > fitted.sd / 2
+    are_wide = inputs.distribution.sd > fitted.distribution.sd / 2
     wide = np.flatnonzero(are_wide)
     gaps = gaps_among_inputs(Spread.of(only(inputs, wide), runs[:, wide])) if len(wide) else []
-    if (are_wide | (fitted.sd == 0)).all():
+    if (are_wide | (fitted.distribution.sd == 0)).all():
         return [gap.finding for gap in gaps]
     spread = Spread.of(inputs, runs)
     gaps += [gap for gap in gaps_among_inputs(spread) if gap.finding.code == UNEXPLORED_RANGE.code]

@@ -11,12 +11,19 @@ import xarray as xr
 from bayesrisk._compat import inference_data, pymc
 from bayesrisk._types import Array, Points
 from bayesrisk.checks.check import Check
+from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError, listing
 from bayesrisk.findings import Finding, announce
 from bayesrisk.fits.checks import check_learned_noise
 from bayesrisk.fits.fit import Fit
 from bayesrisk.fits.pymc_model import fidelities_of
-from bayesrisk.inputs.joint import Inputs, check_inputs, describe_inputs, restore_inputs
+from bayesrisk.inputs.joint import (
+    Inputs,
+    check_inputs,
+    describe_inputs,
+    features_of,
+    restore_inputs,
+)
 from bayesrisk.posteriors.functions import Functions, Moments, NormalScatterPaths
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.restating import check_restatable, gaps_under
@@ -67,6 +74,7 @@ def from_pymc(
     [5.0]
     """
     check_inputs(inputs)
+    refuse_conflicts(features_of(inputs) | {Feature.PYMC_GRAPH})
     sampled = Sampled(model, idata)
     fidelities = fidelities_of(model)
     posterior: OutputPosterior

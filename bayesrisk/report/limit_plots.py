@@ -29,7 +29,7 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
         The axes that were drawn on: `ax`, or new ones.
     """
     check_kind("probability", probability, Probability, "what exceedance returns")
-    names = fit.inputs.names
+    names = fit.inputs.coordinates
     distribution = fit.inputs.distribution
     columns = plotted_columns(fit, probability)
     if not columns:
@@ -42,7 +42,7 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
     ]
     grid = np.tile(points[0], (_CELLS ** len(columns), 1))
     grid[:, columns] = np.reshape(np.meshgrid(*lines), (len(columns), -1)).T
-    table = fit.predict(grid, draws=8)
+    table = fit.predict(names.to_columns(grid, with_rest=False), draws=8)
     ax = axes(ax)
     radius = normal_reach(probability.ci_prob) * table["sd"]
     band = f"{100 * probability.ci_prob:g}% band"
@@ -77,7 +77,10 @@ def plotted_columns(fit: Posterior, probability: Probability) -> list[int]:
     """The columns of up to two continuous inputs that matter most in the failure regions."""
     if probability.regions.empty:
         return []
-    names = fit.inputs.names
-    ranked = (probability.regions["share"] @ probability.importance).nlargest(len(fit.inputs))
-    fixed = {*names.categories, *names.integers, *fit.inputs.sd.index[fit.inputs.sd == 0]}
+    names = fit.inputs.coordinates
+    ranked = (probability.regions["share"] @ probability.importance).nlargest(
+        len(fit.inputs.coordinates)
+    )
+    constants = fit.inputs.sd.index[fit.inputs.sd == 0]
+    fixed = {*names.categories, *names.integers, *names.fields, *constants}
     return [names.index(name) for name in ranked.index if name not in fixed][:2]

@@ -17,7 +17,7 @@ from bayesrisk.inference.laplace import LAPLACE_POOR
 from bayesrisk.inputs.joint import Inputs, outline_table
 from bayesrisk.inputs.uncertain.marginals import Inferred
 from bayesrisk.posteriors.protocols import Posterior
-from bayesrisk.report import curve_plots, fit_plots, summaries, tail_plots
+from bayesrisk.report import curve_plots, field_plots, fit_plots, summaries, tail_plots
 from bayesrisk.report.driver_plots import decay, drivers, height_of
 from bayesrisk.report.input_plots import measurements
 from bayesrisk.report.limit_plots import limit_state, plotted_columns
@@ -68,6 +68,9 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
     risk = results.leading_risk
     if risk:
         yield _tail(results, risk, options)
+    estimate = chance or risk
+    if posterior and estimate:
+        yield from _fields(posterior, estimate, results.seed)
     along = results.along
     if along:
         pictures = [
@@ -116,6 +119,22 @@ def _limit_state(fit: Posterior, chance: Probability) -> Iterator[Section]:
         for _ in plotted_columns(fit, chance)[:1]
     ]
     yield Section("The limit state", [text], pictures, [summaries.failure_points(chance)])
+
+
+def _fields(fit: Posterior, estimate: Risk | Probability, seed: int) -> Iterator[Section]:
+    captions = {
+        "risk": "Where the risk comes from: what each place adds to the output, in the tail.",
+        "shape": "The field's most likely shape in the tail.",
+    }
+    for name in fit.inputs.names.fields:
+        title = f"The field {name}"
+        draw = partial(field_plots.field, fit, estimate, name, seed=seed)
+        try:
+            pictures = [picture(partial(draw, kind=k), text) for k, text in captions.items()]
+        except InputError as error:
+            yield Section(title, [f"It is not drawn. {error}"])
+        else:
+            yield Section(title, [f"These are for the tail of {estimate.title}."], pictures)
 
 
 def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
@@ -268,7 +287,7 @@ def inputs_section(inputs: Inputs) -> Section:
     title, outline = outline_table(inputs)
     listed = [summaries.of_frame(title, "input", outline.astype(object).where(outline.notna(), ""))]
     matrix = inputs.correlation.to_numpy()
-    names = np.array(inputs.names, object)
+    names = inputs.correlation.index.to_numpy(object)
     pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-9, 1))
     values = matrix[*pairs.T]
     texts = ["The result takes these distributions as true, tails included."]
@@ -285,7 +304,8 @@ def inputs_section(inputs: Inputs) -> Section:
             "The interval carries the error of the inputs that come from measurements, within "
             "their families; the mean and sd below include it. It takes any others as true."
         ]
-        uncertain = {names[i]: each for i, each in distribution.uncertain.marginals.items()}
+        marginals = distribution.uncertain.marginals
+        uncertain = {inputs.coordinates[i]: each for i, each in marginals.items()}
         pictures = [
             picture(partial(measurements, marginal, name=name), f"{name}: {marginal.summary}.")
             for name, marginal in uncertain.items()

@@ -56,7 +56,9 @@ def region(
         points = as_points(points, inputs.names)
         columns = [points[:, inputs.names.index(name)] for name in names]
         if len(columns) == 1 and len(points):
-            columns.append(Tail.of(region.tail).restore(region._band(points)[0]))
+            columns.append(
+                Tail.of(region.tail).restore(region._band(inputs.coordinates.of_columns(points))[0])
+            )
         drawn.plot(columns[0], columns[-1], marker, label=text, **style)
 
     plot(everywhere, ".", "the inputs", color="0.8", markersize=4)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesrisk.fits.fit import Fit
 from bayesrisk.report.results import Overview, Results
-from bayesrisk.risk.results import Estimate, Probability, Risk, shown
+from bayesrisk.risk.results import Estimate, Probability, Risk, shown, shown_value
 from bayesrisk.sensitivity.results import Drivers
 
 _MOST_INPUTS = 20
@@ -128,15 +128,15 @@ def failure_points(chance: Probability) -> Table:
 
     `chance` is the estimated probability of failure, which holds those regions.
     """
-    points = chance.failure_points
+    points = chance.failure_points.to_dict("records")
     importance = chance.importance
     headings = [f"region {k + 1}: {share:.0%}" for k, share in enumerate(chance.regions["share"])]
     rows = [
         (
             name,
             *(
-                f"{x if isinstance(x, str) else f'{x:.5g}'} ({share:.0%})"
-                for x, share in zip(points[name], importance[name], strict=True)
+                f"{shown_value(point.get(name), 5)} ({share:.0%})"
+                for point, share in zip(points, importance[name], strict=True)
             ),
         )
         for name in (chance.regions["share"] @ importance).nlargest(_MOST_INPUTS).index

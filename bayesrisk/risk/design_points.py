@@ -27,7 +27,7 @@ def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[Failure
     if pool.scores is None or not 0 < pool.probabilities @ fails < 0.5:
         return ()
     score_map = output.inputs.distribution.typical_map()
-    names = output.inputs.names
+    names = output.inputs.coordinates
     scores = pool.scores[fails] * (np.ptp(score_map.to_points(pool.scores), axis=0) > 0)
     masses = pool.counts[fails] / (pool.counts @ fails)
     scale = np.ptp(pool.mean) / 10
@@ -54,14 +54,16 @@ def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[Failure
     shares = np.bincount(nearest, masses, len(points))
     # For correlated inputs, these are Der Kiureghian's gamma vectors.
     gammas = [np.linalg.solve(score_map.factor_at(point).T, point) for point in points]
-    loads = np.square(gammas) + 1e-300
-    rows = names.frame(score_map.to_points(points)).to_dict("records")
+    squares = np.square(gammas) + 1e-300
+    loads = np.column_stack([squares[:, entries].sum(axis=1) for entries in names.inputs.values()])
+    columns = names.to_columns(score_map.to_points(points), with_rest=False)
+    rows = names.columns.frame(columns).to_dict("records")
     return tuple(
         FailureRegion(
             float(shares[k]),
             float(distances[k]),
             rows[k],
-            dict(zip(names, (loads[k] / loads[k].sum()).tolist(), strict=True)),
+            dict(zip(names.inputs, (loads[k] / loads[k].sum()).tolist(), strict=True)),
         )
         for k in np.argsort(-shares)
         if shares[k] >= _LEAST_SHARE

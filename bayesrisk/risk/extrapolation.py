@@ -71,7 +71,7 @@ def check_remoteness(
             start=output.tail.restore(cutoff),
             worst=output.tail.restore(worst),
             ratio=_rounded(special.ndtr(-reached) / special.ndtr(-start)),
-            count=max(2 * len(output.inputs), _LEAST_BATCH),
+            count=max(2 * len(output.inputs.coordinates), _LEAST_BATCH),
         )
 
 

@@ -49,7 +49,7 @@ def with_infinite_means(risk: Risk, output: Oriented, pool: Pool) -> Risk:
         for score, indices in zip((-_FAR_SCORE, _FAR_SCORE), marginal.tail_indices, strict=True):
             ends = np.interp([0, score], SCORES, marginal.typical)
             if (indices >= 1).any() and _worsens(output, points, column, ends):
-                chances[output.inputs.names[column]] = np.mean(indices >= 1)
+                chances[output.inputs.coordinates[column]] = np.mean(indices >= 1)
     chance = 1 - np.prod([1 - each for each in chances.values()])
     if chance <= INFINITE_MEAN.limits["probability"]:
         return risk

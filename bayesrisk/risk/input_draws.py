@@ -80,7 +80,7 @@ class InputDraws:
         ranks = rng.permutation((np.arange(count) + 0.5) * DRAWS / count)
         nearest = np.abs(ranks[:, None] - _RANKS).argmin(axis=1)
         direction = distribution.score_map().factor @ probes.mean(axis=0)
-        shares = _shares(distribution.uncertain, output.inputs.names, effects, direction)
+        shares = _shares(distribution.uncertain, output.inputs.coordinates, effects, direction)
         return cls(changes[nearest], factors[nearest], shares)
 
 

@@ -50,8 +50,9 @@ class Lifetime(NamedTuple):
             )
         names = [fixed] if isinstance(fixed, str) else list(fixed)
         for name in names:
-            check_choice("input in fixed:", name, inputs.names)
-        columns = np.flatnonzero(np.isin(inputs.names, names) & (inputs.distribution.sd > 0))
+            check_choice("input in fixed:", name, inputs.coordinates.inputs)
+        entries = [entry for name in names for entry in inputs.coordinates.inputs[name]]
+        columns = np.intersect1d(entries, np.flatnonzero(inputs.distribution.sd)).astype(np.intp)
         refuse_conflicts(inputs.distribution.features | present({Feature.FIXED: len(columns)}))
         lifetime = cls(span, columns)
         if len(columns):
@@ -63,7 +64,7 @@ class Lifetime(NamedTuple):
 
         There is one score more than inputs, for the output's own scatter, which is new each year.
         """
-        dimension = len(inputs)
+        dimension = len(inputs.coordinates)
         of_fixed = np.hstack([score_map.factor[self.fixed], np.zeros((len(self.fixed), 1))])
         for_life, yearly = np.hsplit(np.linalg.qr(of_fixed.T, "complete")[0], [len(self.fixed)])
         scores = np.random.default_rng(0).standard_normal((64, dimension + 1))
@@ -73,10 +74,10 @@ class Lifetime(NamedTuple):
         )
         do_change = np.abs(first - second).max(axis=0) > 1e-6 * inputs.distribution.sd[self.fixed]
         if do_change.any():
+            names = listing([inputs.coordinates[i] for i in self.fixed[do_change]])
             raise InputError(
-                f"{listing([inputs.names[i] for i in self.fixed[do_change]])} cannot stay fixed "
-                "while an input that it depends on is drawn each year. Fix that too, or state the "
-                "yearly input as conditional on the fixed one."
+                f"{names} cannot stay fixed while an input that it depends on is drawn each year. "
+                "Fix that too, or state the yearly input as conditional on the fixed one."
             )
         return [for_life, yearly]
 
@@ -155,7 +156,7 @@ def _nested_probabilities(
     def screen(scores: Array) -> tuple[Array, Array]:
         return heights(distribution.typical_map(), scores), np.zeros(len(scores))
 
-    proposal = fit_proposal(screen, len(inputs) + 1, (1 - rarities).tolist(), [], rng)
+    proposal = fit_proposal(screen, len(inputs.coordinates) + 1, (1 - rarities).tolist(), [], rng)
     ends = rarities.min() / 10**_DECADES, min(rarities.max() * 10**_DECADES, 0.99)
     thresholds = None
     probabilities = []

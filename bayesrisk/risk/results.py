@@ -175,6 +175,13 @@ class SampledRisk(Risk):
         )
 
 
+def shown_value(value: float | str | None, digits: int) -> str:
+    """An input's value at a point, as text. A field has no one value, and is given as None."""
+    if value is None:
+        return "its failing shape"
+    return value if isinstance(value, str) else f"{value:.{digits}g}"
+
+
 class FailureRegion(NamedTuple):
     """One region of the inputs in which the output exceeds the threshold.
 
@@ -229,7 +236,7 @@ class Probability(Estimate):
 
     @property
     def failure_points(self) -> pd.DataFrame:
-        """Each region's most likely point, or design point, in the inputs' units."""
+        """Each region's most likely point, or design point, as the simulator's columns."""
         return self._by_region(region.point for region in self._regions)
 
     @property
@@ -253,9 +260,9 @@ class Probability(Estimate):
         lines = [f"Reliability index {index} ({lower} to {upper})"]
         for share, _, point, importance in self._regions:
             leading = sorted(importance, key=lambda name: -importance[name])[:4]
-            values = {k: x if isinstance(x, str) else f"{x:.4g}" for k, x in point.items()}
             where = ", ".join(
-                f"{k} = {values[k]} (importance {importance[k]:.0%})" for k in leading
+                f"{k} = {shown_value(point.get(k), 4)} (importance {importance[k]:.0%})"
+                for k in leading
             )
             lines.append(f"{share:.0%} of it is near {where}")
         return "\n".join(lines)

@@ -67,7 +67,9 @@ def pool_for_every_draw(
     distribution = output.inputs.distribution
     quick = quick_screen(output)
     typical_map = distribution.typical_map()
-    probes = 2 * special.ndtri(unit_sample(_PROBES, len(output.inputs), "sobol", rng.spawn(1)[0]))
+    probes = 2 * special.ndtri(
+        unit_sample(_PROBES, len(output.inputs.coordinates), "sobol", rng.spawn(1)[0])
+    )
     extremes = _extreme_draws(output, probes)
 
     def screen(scores: Array) -> tuple[Array, Array]:
@@ -78,7 +80,7 @@ def pool_for_every_draw(
     # A mild draw reaches a threshold only further out, where the typical one has little weight.
     means, sds = screen(probes)
     further = [each + 2 * sds[np.abs(means - each).argmin()] for each in thresholds]
-    normals = standard_normals(len(output.inputs))
+    normals = standard_normals(len(output.inputs.coordinates))
     pool = build_pool(normals, screen, levels, [*thresholds, *further], size, budget, rng)
     points = distribution.score_map().to_points(pool.points)
     rows = distribution.rows_at(pool.points)

@@ -63,7 +63,9 @@ def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
     `on_their_own` is true if no fidelity lies below them.
     """
     if runs.lacking:
-        yield LACKING_INPUTS.finding(names=listing(runs.inputs.names[i] for i in runs.lacking))
+        yield LACKING_INPUTS.finding(
+            names=listing(runs.inputs.coordinates[i] for i in runs.lacking)
+        )
         runs = runs.in_own_inputs
     least = TOO_FEW_RUNS.limits["runs"] + on_their_own * runs.standard.shape[1]
     yield from check_coverage(runs)
@@ -272,7 +274,7 @@ def _failures(runs: Runs) -> Iterator[Finding]:
     # Failures may gather at one end of an input, at both ends, or in the middle.
     standard = np.hstack([runs.standard, np.abs(runs.standard)])
     p_values = stats.mannwhitneyu(standard[failed], standard[runs.used]).pvalue
-    names = np.tile(np.array(runs.inputs.names)[runs.inputs.sd > 0], 2)
+    names = np.tile(np.array(runs.inputs.coordinates)[runs.inputs.distribution.sd > 0], 2)
     clustered = names[p_values < CLUSTERED_FAILURES.limits["chance"] / len(p_values)]
     if len(clustered):
         yield CLUSTERED_FAILURES.finding(names=listing(dict.fromkeys(clustered.tolist())))

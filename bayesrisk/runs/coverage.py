@@ -45,11 +45,11 @@ def check_coverage(runs: Runs) -> Iterator[Finding]:
     distribution = runs.inputs.distribution
     points = runs.points[runs.used]
     findings: list[Finding] = []
-    for i, name in enumerate(runs.inputs.names):
+    for i, name in enumerate(runs.inputs.coordinates):
         nodes = distribution.nodes[i]
-        if name in runs.inputs.names.categories and distribution.sd[i]:
+        if name in runs.inputs.coordinates.categories and distribution.sd[i]:
             findings += _categories(
-                runs.inputs.names, name, points[:, i], nodes, distribution.weights
+                runs.inputs.coordinates, name, points[:, i], nodes, distribution.weights
             )
             continue
         outside = distribution.weights @ (
@@ -180,14 +180,14 @@ CONFOUNDED_INPUTS = Check(
 def _pairs(runs: Runs) -> Iterator[Finding]:
     """Yield a finding for input pairs that the runs vary only together, or only one at a time."""
     points = runs.points[runs.used]
-    varies = np.ptp(points, axis=0) > 1e-9 * runs.inputs.sd.to_numpy()
+    varies = np.ptp(points, axis=0) > 1e-9 * runs.inputs.distribution.sd
     reference = sample_of(runs.inputs, 2048, "mc", 0)
     varies &= (np.ptp(reference, axis=0) > 0) & ~np.isin(
-        runs.inputs.names, [*runs.inputs.names.categories]
+        runs.inputs.coordinates, [*runs.inputs.coordinates.categories]
     )
     blind = _unexplained_variance(points[:, varies]) < CONFOUNDED_INPUTS.limits["in_runs"]
     blind &= _unexplained_variance(reference[:, varies]) > CONFOUNDED_INPUTS.limits["in_inputs"]
-    names = np.array(runs.inputs.names)[varies]
+    names = np.array(runs.inputs.coordinates)[varies]
     pairs = [tuple(names[pair].tolist()) for pair in np.argwhere(np.triu(blind, 1))]
     if pairs:
         yield CONFOUNDED_INPUTS.finding(pairs=listing(pairs, most=5))
@@ -359,11 +359,11 @@ GAP_BETWEEN_VALUES = Check(
 
 
 def _of_input(spread: Spread, column: int) -> Iterator[FailedGap]:
-    name = spread.inputs.names[spread.columns[column]]
+    name = spread.inputs.coordinates[spread.columns[column]]
 
     def shown(values: Array) -> list[str]:
-        mean = spread.inputs.mean[name]
-        sd = spread.inputs.sd[name]
+        mean = spread.inputs.distribution.mean[spread.columns[column]]
+        sd = spread.inputs.distribution.sd[spread.columns[column]]
         # Standardising leaves a trace of rounding on a value of 0.
         return [f"{v if abs(v) > 1e-9 * sd else 0:.4g}" for v in mean + sd * values]
 
@@ -389,4 +389,6 @@ def _where(spread: Spread, gap: Gap) -> str:
     columns = np.sort(np.argsort(-apart)[: min((apart > apart.max() / 3).sum(), _MOST_NAMED)])
     offsets = inside[:, columns] - np.median(inside[:, columns], axis=0)
     point = spread.points[gap.inside][np.linalg.norm(offsets, axis=1).argmin()]
-    return ", ".join(f"{spread.inputs.names[i]} = {point[i]:.4g}" for i in spread.columns[columns])
+    return ", ".join(
+        f"{spread.inputs.coordinates[i]} = {point[i]:.4g}" for i in spread.columns[columns]
+    )

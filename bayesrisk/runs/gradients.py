@@ -21,7 +21,7 @@ def read_gradients(runs: Runs, X: Any, given: Any) -> Array | None:
     if given is None:
         return None
     names = runs.inputs.names
-    values = np.full(runs.points.shape, np.nan)
+    values = np.full(runs.table.shape, np.nan)
     if isinstance(given, pd.DataFrame | dict):
         index = X.index if isinstance(X, pd.DataFrame) else None
         for name in given:
@@ -35,6 +35,8 @@ def read_gradients(runs: Runs, X: Any, given: Any) -> Array | None:
                 f"but its shape is {array.shape}. Use NaN where there is none."
             )
         values[:] = array.reshape(values.shape)
+    names = runs.inputs.coordinates
+    values = names.gradients_of(runs.table, values)
     values[~np.isfinite(values) | (runs.inputs.distribution.sd == 0)] = np.nan
     wrong = [k for k in names.categories if np.isfinite(values[:, names.index(k)]).any()]
     if wrong:

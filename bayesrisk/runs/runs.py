@@ -55,6 +55,8 @@ class Runs:
         The output's derivatives, with NaN where a run has none.
     collapse : {"upper", "lower"} or None
         The limits that a failed run lies beyond, if it counts as an outcome.
+    given : array or None
+        The runs' columns, if the `points` hold modes of fields in place of them.
     """
 
     inputs: Inputs
@@ -66,6 +68,12 @@ class Runs:
     lacking: tuple[int, ...] = ()
     gradients: Array | None = None
     collapse: TailName | None = None
+    given: Array | None = None
+
+    @property
+    def table(self) -> Array:
+        """The runs' columns, as the simulator had them."""
+        return self.points if self.given is None else self.given
 
     @property
     def observations(self) -> int:
@@ -76,10 +84,9 @@ class Runs:
     @property
     def in_own_inputs(self) -> "Runs":
         """These runs without the columns of the inputs that their fidelity is `lacking`."""
-        columns = np.setdiff1d(np.arange(len(self.inputs)), self.lacking)
-        return replace(
-            self, inputs=only(self.inputs, columns), points=self.points[:, columns], lacking=()
-        )
+        columns = np.setdiff1d(np.arange(len(self.inputs.coordinates)), self.lacking)
+        inputs = only(self.inputs, columns)
+        return replace(self, inputs=inputs, points=self.points[:, columns], lacking=(), given=None)
 
     @cached_property
     def failed(self) -> Indices:
@@ -227,8 +234,8 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = Fa
     lacking: tuple[int, ...] = ()
     if may_lack and isinstance(X, pd.DataFrame):
         X, lacking = _completed(inputs, X.rename(columns=str))
-    points, values = as_runs(X, y, inputs.names)
-    points = points.copy()
+    table, values = as_runs(X, y, inputs.names)
+    points = inputs.coordinates.of_columns(table).copy()
     index = X.index if isinstance(X, pd.DataFrame) else None
     good = np.isfinite(values)
     if noise is not None:
@@ -241,7 +248,8 @@ def read_runs(inputs: Inputs, X: Any, y: Any, noise: Any, *, may_lack: bool = Fa
     if index is not None and index.is_unique:
         whole = pd.api.types.is_integer_dtype(index)
         labels = np.array(index, np.int64) if whole else np.array([str(i) for i in index], object)
-    runs = Runs(inputs, points, values, noise, labels, lacking=lacking)
+    given = table.copy() if inputs.names.fields else None
+    runs = Runs(inputs, points, values, noise, labels, lacking=lacking, given=given)
     if len(runs.used) < 2:
         raise InputError(
             f"A fit needs two or more different runs that have an output; of these {len(points)}, "
@@ -255,15 +263,17 @@ def _completed(inputs: Inputs, X: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int
 
     An input is not filled in if a spare column seems to be a misspelling of its name.
     """
-    spare = [name.casefold() for name in X if name not in inputs.names]
+    spare = [name.casefold() for name in X.columns.difference(inputs.names)]
     distribution = inputs.distribution
     lacking = [
-        i
-        for i, name in enumerate(inputs.names)
-        if name not in X and not difflib.get_close_matches(name.casefold(), spare, cutoff=0.7)
+        int(entries[0])
+        for name, entries in inputs.coordinates.inputs.items()
+        if name not in X
+        and name not in inputs.names.fields
+        and not difflib.get_close_matches(name.casefold(), spare, cutoff=0.7)
     ]
     if not np.delete(distribution.sd, lacking).any():
         return X, ()
     medians = np.sort(distribution.nodes[lacking], axis=1)[:, distribution.nodes.shape[1] // 2]
-    columns = {inputs.names[i]: median for i, median in zip(lacking, medians, strict=True)}
+    columns = {inputs.coordinates[i]: median for i, median in zip(lacking, medians, strict=True)}
     return X.assign(**columns), tuple(i for i in lacking if distribution.sd[i])

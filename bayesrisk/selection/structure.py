@@ -234,7 +234,7 @@ class ModelStructure:
     @property
     def _names(self) -> list[str]:
         """The names of the model's columns: the inputs that vary, or their categories."""
-        return column_names(self.expansion, self.runs.inputs.names)
+        return column_names(self.expansion, self.runs.inputs.coordinates)
 
     @property
     def _logged(self) -> list[str]:

@@ -81,7 +81,7 @@ def check_tail(output: Oriented, var: float, scatter: float) -> Iterator[Finding
             yield PLATEAU.finding(value=output.tail.restore(worst))
         if scatter > SCATTER_LEFT_OUT.limits["sds"] * outputs.std():
             yield SCATTER_LEFT_OUT.finding(noise=scatter)
-    yield from output.inputs.distribution.check_score_map(output.inputs.names, in_tail=True)
+    yield from output.inputs.distribution.check_score_map(output.inputs.coordinates, in_tail=True)
 
 
 NO_VARIANCE = Check(

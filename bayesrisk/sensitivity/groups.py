@@ -27,16 +27,18 @@ def read_groups(inputs: Inputs, groups: Any) -> dict[str, Indices]:
         for label, names in groups.items()
     ):
         raise InputError("groups must be a dict of lists of names, such as {'loads': ['P', 'M']}.")
+    entries = inputs.coordinates.inputs
     owners: dict[str, str] = {}
     for label, names in groups.items():
         for name in names:
-            check_choice(f"input in the group {label!r}:", name, inputs.names)
+            check_choice(f"input in the group {label!r}:", name, entries)
             if owners.setdefault(name, label) != label:
                 raise InputError(f"{name!r} is in both {owners[name]!r} and {label!r}. Keep one.")
-    clashes = [label for label in groups if label in inputs.names and label not in owners]
+    clashes = [label for label in groups if label in entries and label not in owners]
     if clashes:
         raise InputError(f"The group {clashes[0]!r} has the name of another input. Rename it.")
-    labels = np.array([owners.get(name, name) for name in inputs.names], object)
+    of_inputs = np.array([owners.get(name, name) for name in entries], object)
+    labels = of_inputs.repeat([len(each) for each in entries.values()])
     check_count("The number of inputs, with a group as one,", len(set(labels)), most=MAX_GROUPS)
     return {label: np.flatnonzero(labels == label) for label in dict.fromkeys(labels)}
 

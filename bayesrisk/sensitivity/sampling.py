@@ -74,7 +74,7 @@ class Question:
         `points` is about how many evaluations of the mean all the samples need, at an `effort` of
         1.
         """
-        sizes = len(self.inputs), len(self.asked.members), len(self.paths)
+        sizes = len(self.inputs.coordinates), len(self.asked.members), len(self.paths)
         return check_effort(*sizes, self.effort, self.asked.sets, points)
 
     def mean(self, points: Array) -> Array:
@@ -143,7 +143,7 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
     centred values at the sampled points.
     """
     inputs = question.inputs
-    dimension = len(inputs)
+    dimension = len(inputs.coordinates)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN)
     centre = question.mean(inputs.distribution.sample(1024, "sobol", rng)).mean()
     deviations = []
@@ -178,7 +178,7 @@ def of_the_tail(
     The indicator is 1 where the drawn function exceeds its own VaR at `level`, and otherwise 0.
     Returns the variances with Monte Carlo error, the same without it, and the VaR and CVaR.
     """
-    dimension = len(question.inputs)
+    dimension = len(question.inputs.coordinates)
     scores = question.inputs.distribution.conditioning_map()
     quick = quick_screen(output)
     rows, few = question.rows(_POINTS_FOR_THE_MEAN // 2)
@@ -257,7 +257,7 @@ def _combine(
         flat = mixes.points(replicate.scores, rng)
         base = of_mean(question.mean(flat).reshape(1, len(mixes.scores), -1))
         points = flat.reshape(mixes.scores.shape)[:, :few].reshape(-1, flat.shape[1])
-        paths = of_paths(question.paths(points).reshape(count, len(mixes.scores), few))
+        paths = of_paths(question.paths.at(points).reshape(count, len(mixes.scores), few))
         of_the_mean = shares(base)
         differences = shares(paths) - shares(base[..., :few])
         averaged = averaged + (of_the_mean + differences) / REPLICATES

@@ -166,7 +166,7 @@ def _of_posterior(
     else:
         question = sampling.Question(inputs, functions, paths, asked, effort)
         total, of_paths, deviations = sampling.of_the_output(question, rng)
-        findings += inputs.distribution.check_score_map(inputs.names, in_tail=False)
+        findings += inputs.distribution.check_score_map(inputs.coordinates, in_tail=False)
         findings += check_concentration(deviations)
     real = real_shares(paths, scatter, rng) * _scatter(inputs, paths, rng) ** 2
     stated = posterior.stated_noise**2 if scatter else 0
@@ -246,7 +246,7 @@ def _scatter(inputs: Inputs, paths: OutputPaths, rng: np.random.Generator) -> Ar
 
     The value is a root mean square over the inputs' distribution.
     """
-    sds = paths.scatter(inputs.distribution.sample(256, "sobol", rng))
+    sds = paths.scatter_at(inputs.distribution.sample(256, "sobol", rng))
     return np.sqrt((sds**2).mean(axis=1, keepdims=True))
 
 

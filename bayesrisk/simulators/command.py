@@ -245,7 +245,8 @@ class Command(Runner):
                 )
         mean = self.inputs.mean.to_dict()
         sd = self.inputs.sd.to_dict()
-        unused = [name for name in self.inputs.names if sd[name] and name not in self._used]
+        used = self._used
+        unused = [name for name in self.inputs.names if sd[name] and name not in used]
         if unused:
             findings.append(UNUSED_INPUT.finding(names=listing(unused), simulator=self.name))
         rounded = sorted({n for t in self._all_templates for n in t.rounded(mean, sd)})

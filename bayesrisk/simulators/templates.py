@@ -1,7 +1,10 @@
-"""Text with `{{name}}` or `{{name:format}}` where an input's value goes."""
+"""Text with `{{name}}` or `{{name:format}}` where an input's value goes.
+
+The name of a random field stands for its values at all its places, one to a line.
+"""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, suggest
@@ -30,10 +33,17 @@ class Template:
 
     def __init__(self, text: str, names: Names, *, encoded: bool = False) -> None:
         parts = _FIELD.split(text)
-        self._literals = parts[::2]
         self._encoded = encoded
         self._names = names
-        self.fields = [_field(_decoded(p) if encoded else p, names) for p in parts[1::2]]
+        self._literals = parts[:1]
+        self.fields: list[tuple[str, str]] = []
+        newline = "\r\n" if "\r\n" in text else "\n"
+        known = dict.fromkeys([*names, *names.fields])
+        for inner, following in zip(parts[1::2], parts[2::2], strict=True):
+            name, spec = _field(_decoded(inner) if encoded else inner, names, known)
+            columns = names.fields.get(name, [name])
+            self.fields += [(column, spec) for column in columns]
+            self._literals += [*[newline] * (len(columns) - 1), following]
 
     def fill(self, point: Mapping[str, float | str]) -> str:
         """The text with a point's values in it. With no format, a value has all its digits."""
@@ -63,13 +73,13 @@ def _decoded(text: str) -> str:
         return text
 
 
-def _field(text: str, names: Names) -> tuple[str, str]:
+def _field(text: str, names: Names, known: Collection[str]) -> tuple[str, str]:
     name = text.strip()
     spec = ""
-    if name not in names and ":" in text:
+    if name not in known and ":" in text:
         name, _, spec = (part.strip() for part in text.rpartition(":"))
-    if name not in names:
-        raise InputError(f"{{{{{text}}}}} names no input. {suggest(name, names)}")
+    if name not in known:
+        raise InputError(f"{{{{{text}}}}} names no input. {suggest(name, known)}")
     try:
         if name in names.texts:
             format("label", spec)

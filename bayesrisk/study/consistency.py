@@ -40,7 +40,7 @@ def check_keys(study: Study, inputs: Inputs) -> None:
         raise InputError(f"[output] name {study.output.name!r} is also {kind}. Rename one.")
     lacks = [set(spec.lacks) for spec in study.fidelity]
     for name in set().union(*lacks):
-        check_choice("input in lacks:", name, inputs.names)
+        check_choice("input in lacks:", name, [x for x in inputs.coordinates if x in inputs.names])
     if any(not lower >= upper for lower, upper in itertools.pairwise(lacks)) or any(lacks[-1:]):
         raise InputError(
             "The highest fidelity has every input, and each has those of the one below. Correct "

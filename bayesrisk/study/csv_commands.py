@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesrisk._types import Array
 from bayesrisk.adaptive.placement import next_runs
-from bayesrisk.adaptive.spacing import are_new, new_points
+from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit
@@ -98,7 +98,7 @@ def write_next(
             )
             points = as_points(batch, setup.inputs.names)
             parts = [np.vstack([x, points[batch.index == k]]) for k, x in enumerate(parts)]
-            parts = [x[are_new(setup.inputs, x, x[:0])] for x in parts]
+            parts = [pd.DataFrame(x).drop_duplicates().to_numpy() for x in parts]
             warnings += fit.warnings
         return [
             *_write_points(setup, parts, out),

@@ -16,16 +16,17 @@ from bayesrisk.inputs.dependence.conditional import Conditional, conditional
 from bayesrisk.inputs.dependence.stated_copula import Copula, copula
 from bayesrisk.inputs.discrete import categorical
 from bayesrisk.inputs.families import FAMILIES
+from bayesrisk.inputs.fields.field import Field, field
 from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.inputs.marginals import Distribution
 from bayesrisk.inputs.uncertain.inferring import inferred
 from bayesrisk.optimize.space import Space
 from bayesrisk.study.formula import Formula
 from bayesrisk.study.parsing import validated
-from bayesrisk.study.schema import Cases, CopulaTable, Measurements, Samples, Study
+from bayesrisk.study.schema import Cases, CopulaTable, Measurements, Places, Samples, Study
 from bayesrisk.study.toml_table import meant
 from bayesrisk.tables.measurements import read_measurements
-from bayesrisk.tables.reading import read_samples
+from bayesrisk.tables.reading import read_cells, read_samples, read_table
 
 
 def build_inputs(study: Study, base: Path) -> Inputs:
@@ -42,10 +43,12 @@ def build_inputs(study: Study, base: Path) -> Inputs:
             )
         return measured
     of_runs = {(base / x).resolve() for fidelity in study.fidelity for x in fidelity.runs}
-    marginals = {}
+    marginals: dict[str, Any] = {}
     for name, entry in study.inputs.items():
         with located(f"[inputs] {name}"):
-            if _has_table(entry):
+            if isinstance(entry, dict) and entry.keys() & {"at", "axes", "length"}:
+                marginals[name] = _field(entry, base)
+            elif _has_table(entry):
                 marginals[name] = _inferred(entry, name, base, of_runs)
             else:
                 marginals[name] = _conditional(entry, study.inputs) or _marginal(entry)
@@ -53,6 +56,7 @@ def build_inputs(study: Study, base: Path) -> Inputs:
         inputs = Inputs(marginals, samples=measured)
     if not (study.correlation or study.copula):
         return inputs
+    del inputs  # to free a large field's memory
     with located("[[correlation]]"):
         correlations = _by_group([(each.between, each.value) for each in study.correlation])
     with located("[[copula]]"):
@@ -145,6 +149,20 @@ def _by_cases(table: Cases, entries: dict[str, Any]) -> Conditional:
     return conditional(distribution, given=given)
 
 
+def _field(entry: dict[str, Any], base: Path) -> Field:
+    """The random field of an `entry` that has a table of places beside its distribution's keys."""
+    stated = validated(Places, {k: x for k, x in entry.items() if k in Places.model_fields})
+    marginal = _marginal({k: x for k, x in entry.items() if k not in Places.model_fields})
+    path = base / stated.at
+    places = read_table(path, stated.axes, [], sheet=stated.sheet)
+    columns = None
+    if stated.columns:
+        rows = read_cells(path, [*stated.axes, stated.columns], stated.sheet)
+        columns = [cells[-1].strip() for _, cells in rows]
+    options = stated.stated("kernel", "modes")
+    return field(marginal, at=places, length=stated.length, columns=columns, **options)
+
+
 def _has_table(entry: Any) -> bool:
     return isinstance(entry, dict) and bool(entry.keys() & {"table", "column"})
 
@@ -232,6 +250,8 @@ def simulator_inputs(study: Study, inputs: Inputs) -> Inputs:
     variables = Space.checked(study.optimize.variables, inputs).inputs
     names = inputs.names
     # A simulator needs only each input's name, kind and size.
-    rows = [sample_of(each, 256, "lhs", 0) for each in (variables, inputs)]
+    rows = [
+        each.coordinates.to_columns(sample_of(each, 256, "lhs", 0)) for each in (variables, inputs)
+    ]
     both = names.among((*variables.names, *names))
     return Inputs.from_samples(np.hstack(rows), names=both)

@@ -28,7 +28,7 @@ def adapted_points(first: Setup) -> list[Array]:
     points = planned_points(first)
     assert adaptive is not None
     initial = adaptive.initial or initial_runs(
-        adaptive.budget, len(first.inputs), len(first.fidelities)
+        adaptive.budget, len(first.inputs.coordinates), len(first.fidelities)
     )
     for number, setup in enumerate(first.outputs, 1):
         budget = adaptive.budget - max(adaptive.budget - initial, 0) * (

@@ -58,7 +58,7 @@ def read_runs_of(
     table = read_tables(paths, input_names, list(markers), markers, spec.sheet)
     for name in spec.lacks:  # any value will do, since the fit does not see it
         table[name] = np.quantile(
-            inputs.distribution.nodes[inputs.names.index(name)], 0.5, method="lower"
+            inputs.distribution.nodes[inputs.coordinates.index(name)], 0.5, method="lower"
         )
     if spec.interface is None or not paths:
         return table

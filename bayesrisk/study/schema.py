@@ -77,6 +77,23 @@ class Measurements(Table):
     """Where the tail of the family `"pareto"` begins."""
 
 
+class Places(Table):
+    at: str
+    """The file of the field's places, a row each."""
+    axes: Annotated[list[str], _Listed, Field(min_length=1)]
+    """Its one to three columns of coordinates."""
+    sheet: str | None = None
+    """The sheet of a workbook, if several have those columns."""
+    length: Annotated[list[float], _Listed]
+    """The correlation length, or one for each axis."""
+    kernel: str = "exponential"
+    """The correlation model, as for `field`."""
+    modes: int | None = None
+    """How many modes the fit sees."""
+    columns: str | None = None
+    """The file's column that has each place's name in the tables of runs and in templates."""
+
+
 class Cases(Table):
     given: str
     """The categorical input that this one depends on."""

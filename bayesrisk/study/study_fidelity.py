@@ -85,7 +85,8 @@ class StudyFidelity:
         if not (self.runner and self.spec.design):
             return np.empty((0, len(self.inputs)))
         method: SamplingMethod = "mc" if np.isfinite(self.inputs.distribution.size) else "sobol"
-        return sample_of(self.inputs, self.spec.design, method, seed)
+        points = sample_of(self.inputs, self.spec.design, method, seed)
+        return self.inputs.coordinates.to_columns(points)
 
     def with_runs_at(self, points: Array) -> pd.DataFrame:
         """The fidelity's table, with rows added by running its simulator at `points`."""

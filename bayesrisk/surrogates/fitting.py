@@ -150,7 +150,8 @@ def _builder(
     """
     mesh = build_mesh(runs, options.cells) if options.is_markov else None
     subset = None if settings.is_plugin else choose_subset(runs, options)
-    is_noise_open = runs.noise is None or NOISE in priors or len(runs.conflicting) > 0
+    must_scatter = len(runs.conflicting) > 0 or runs.inputs.coordinates.leave_out
+    is_noise_open = runs.noise is None or NOISE in priors or must_scatter
 
     def build(choice: Choice, transforms: Transforms = RAW) -> ModelStructure:
         expansion = partial(

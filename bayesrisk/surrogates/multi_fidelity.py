@@ -138,9 +138,10 @@ class MultiFidelity(Model):
                 runs = read_runs(self.inputs, X, y, noise, may_lack=number < len(tables) - 1)
                 lost = set(runs.lacking) - set(fidelities[-1].lacking) if fidelities else set()
                 if lost:
+                    names = listing(self.inputs.coordinates[i] for i in sorted(lost))
                     raise InputError(
-                        f"it lacks {listing(self.inputs.names[i] for i in sorted(lost))}, which "
-                        "the fidelity below has. Add that column, or leave it out there too."
+                        f"it lacks {names}, which the fidelity below has. Add that column, or "
+                        "leave it out there too."
                     )
                 if runs.transform.is_constant:
                     raise InputError("every run has the same output. Leave this fidelity out.")

@@ -18,7 +18,7 @@ from bayesrisk.errors import InputError, check_count, check_number, listing, loc
 from bayesrisk.findings import announce, concerning
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.projection import PROJECTION, Projection
-from bayesrisk.inputs.joint import Inputs
+from bayesrisk.inputs.joint import Inputs, features_of
 from bayesrisk.inputs.points import as_runs, match
 from bayesrisk.inputs.quadrature import Grid, GridKind, GridVariables, order_of_terms
 from bayesrisk.posteriors.protocols import Posterior
@@ -94,7 +94,7 @@ class MultiFidelityPCE(MultiFidelity):
 
     @cached_property
     def _variables(self) -> GridVariables:
-        refuse_conflicts(self.inputs.distribution.features | {Feature.PROJECTION})
+        refuse_conflicts(features_of(self.inputs) | {Feature.PROJECTION})
         return self.inputs.distribution.gauss_rules().variables()
 
     @cached_property

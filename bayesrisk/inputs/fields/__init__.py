@@ -1,0 +1,1 @@
+"""Random fields: quantities that vary from place to place, or in time."""
