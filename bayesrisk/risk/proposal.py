@@ -1,14 +1,15 @@
 """An importance proposal for rare tails, by sequential importance sampling in normal scores.
 
-Each stage samples a mixture of unit normals, and fits the next mixture to its highest points: the
-cross-entropy method, with as many components as there are regions. The final proposal mixes all the
-stages' mixtures, the inputs' own distribution and a wider normal, so that no weight is large.
+Each stage samples a mixture of isotropic normals, and fits the next mixture to its highest points:
+the cross-entropy method, with as many components as there are regions. The final proposal mixes all
+the stages' mixtures, the inputs' own distribution and a wider normal, so that no weight is large.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from bayesrisk._types import Array
 from bayesrisk.risk.measures import SortedSample
@@ -23,6 +24,8 @@ _PLAIN_SHARE = 0.15
 _WIDE_SHARE = 0.15
 _AT_A_TAIL = 5.0  # the share of a mixture at a tail that was asked for, over that of a stage
 _SDS = 3.0  # how far above its mean a path may lie
+_FEW_INPUTS = 20
+_SD_RANGE = 0.75, 2.0  # under the root of 1/2, the weights would have no variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +40,8 @@ class ImportanceProposal:
     shares: Array
 
     @classmethod
-    def at(cls, centres: Array, shares: Array, plain: float) -> "ImportanceProposal":
-        """A mixture of unit normals at `centres`, with relative weights `shares`, and two more.
+    def at(cls, centres: Array, sds: Array, shares: Array, plain: float) -> "ImportanceProposal":
+        """A mixture of normals at `centres`, with relative weights `shares`, and two more.
 
         Those two lie at the origin and keep the importance weights bounded: a wide normal, and the
         standard normal, whose mixture weight is `plain`.
@@ -47,7 +50,7 @@ class ImportanceProposal:
         origin = np.zeros((2, centres.shape[1]))
         return cls(
             np.vstack([origin, centres]),
-            np.array([1, max(reach / 2.2, 1.5), *np.ones(len(centres))]),
+            np.array([1, max(reach / 2.2, 1.5), *sds]),
             np.array([plain, _WIDE_SHARE, *(1 - plain - _WIDE_SHARE) * shares / shares.sum()]),
         )
 
@@ -90,8 +93,7 @@ def fit_proposal(
         means, _ = screen(rng.standard_normal((_POINTS, dimension)))
         if (means > max(thresholds)).mean() > _HIGHEST:
             return None
-    centres = []
-    shares = []
+    mixtures = []
     for sds, share in ((0, 2), (_SDS, 1)):
 
         def height(scores: Array, sds: float = sds) -> Array:
@@ -100,12 +102,12 @@ def fit_proposal(
 
         stages = list(_stages(height, dimension, rarities, list(thresholds), rng))
         if stages:
-            stage_centres, stage_shares = map(np.concatenate, zip(*stages, strict=True))
-            centres.append(stage_centres)
-            shares.append(share * stage_shares / stage_shares.sum())
-    if not centres:
+            centres, spreads, shares = map(np.concatenate, zip(*stages, strict=True))
+            mixtures.append((centres, spreads, share * shares / shares.sum()))
+    if not mixtures:
         return None
-    return ImportanceProposal.at(np.vstack(centres), np.concatenate(shares), _PLAIN_SHARE)
+    centres, spreads, shares = map(np.concatenate, zip(*mixtures, strict=True))
+    return ImportanceProposal.at(centres, spreads, shares, _PLAIN_SHARE)
 
 
 def _stages(
@@ -114,14 +116,14 @@ def _stages(
     rarities: list[float],
     thresholds: list[float],
     rng: np.random.Generator,
-) -> Iterator[tuple[Array, Array]]:
-    """Yield a normal mixture's centres and weights at each stage of the cross-entropy method.
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield a normal mixture's centres, sds and weights at each stage of the cross-entropy method.
 
     `height` is the function of the normal scores whose upper tails are sought: those with the
     probabilities `rarities`, and those beyond `thresholds`. A further mixture is yielded for each
     tail when a stage reaches it.
     """
-    importance = ImportanceProposal.at(np.zeros((1, dimension)), np.ones(1), 0)
+    importance = ImportanceProposal.at(np.zeros((1, dimension)), np.ones(1), np.ones(1), 0)
     last = -np.inf
     for _ in range(_MOST_STAGES):
         scores, weights = importance.moved(rng.standard_normal((_POINTS, dimension)), rng)
@@ -130,8 +132,8 @@ def _stages(
         cutoff = np.quantile(heights[int(_WIDE_SHARE * _POINTS) :], 1 - _HIGHEST)
         starts = [float(ranked.var(1 - rarity)) for rarity in rarities]
         for start in (x for x in (*starts, *thresholds) if x <= cutoff):
-            centres, shares = _regions(scores[heights >= start], weights[heights >= start])
-            yield centres, _AT_A_TAIL * shares
+            centres, sds, shares = _regions(scores[heights >= start], weights[heights >= start])
+            yield centres, sds, _AT_A_TAIL * shares
         rarities = [x for x, start in zip(rarities, starts, strict=True) if start > cutoff]
         thresholds = [x for x in thresholds if x > cutoff]
         above = heights > max(cutoff, last)
@@ -145,12 +147,18 @@ def _stages(
         last = cutoff
 
 
-def _regions(scores: Array, weights: Array) -> tuple[Array, Array]:
-    """The centres and mixture weights of unit normals fitted to the weighted points `scores`.
+def _regions(scores: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The centres, sds and mixture weights of normals fitted to the weighted points `scores`.
 
-    The mixture weights are made more equal, so that a small region is still sampled.
+    The mixture weights are made more equal, so that a small region is still sampled. In few inputs
+    the sds are 1. In many, a normal's points lie on a thin shell, which may miss the tail wholly
+    unless its radius is fitted too.
     """
     weights = np.minimum(weights, np.quantile(weights, 0.9))  # or a few points would decide it all
     mixture = fit_mixture(scores, weights, with_covariances=False)
     evened = np.sqrt(mixture.shares)
-    return mixture.means, evened / evened.sum()
+    sd = 1.0
+    if scores.shape[1] > _FEW_INPUTS:
+        squares = cdist(scores, mixture.means, "sqeuclidean").min(axis=1)
+        sd = np.sqrt(weights @ squares / weights.sum() / scores.shape[1])
+    return mixture.means, np.full(len(evened), np.clip(sd, *_SD_RANGE)), evened / evened.sum()
