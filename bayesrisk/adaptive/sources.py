@@ -11,6 +11,7 @@ from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, check_count, check_number, located
 from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import as_runs
+from bayesrisk.selection.leading import MOST_LEADING
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
 
@@ -119,7 +120,9 @@ class Sources:
 
 def initial_runs(budget: float, dimension: int, fidelities: int) -> int:
     """The number of high-fidelity runs to make before any fit, if the budget pays for them."""
-    enough = 10 + dimension * (fidelities == 1)
+    # Among very many inputs, a fit can start from fewer runs than inputs, and find those that lead.
+    learned = dimension if dimension + 10 < budget else min(dimension, MOST_LEADING)
+    enough = 10 + learned * (fidelities == 1)
     return max(min(int(_INITIAL_SHARE * budget), 30 + 10 * dimension), enough)
 
 

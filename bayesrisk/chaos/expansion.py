@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.chaos.terms import Products, multi_indices, term_count
+from bayesrisk.chaos.terms import Products, multi_indices, sparse_indices, term_count
 from bayesrisk.chaos.whitening import moment_matrix, whiten
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.inputs.distribution import JointDistribution, moments
@@ -39,6 +39,9 @@ class Expansion:
         If the polynomials are in the inputs' logarithms, the value below which each is linear.
     indicated : (d,) array or None
         The category that each column is 1 for, and otherwise 0; NaN for an input taken as it is.
+    are_leading : (d,) boolean array or None
+        Among very many columns, those that `interaction` and `degree` are for. The rest each have
+        their own terms, up to the square. None if all lead.
     """
 
     interaction: int
@@ -50,6 +53,13 @@ class Expansion:
     whitening: Array | None
     floors: Array | None = None
     indicated: Array | None = None
+    are_leading: np.ndarray | None = None
+
+    @property
+    def own_columns(self) -> Indices:
+        """The positions of the leading columns, which each have their own length scale."""
+        everywhere = np.ones(len(self.columns), bool)
+        return np.flatnonzero(everywhere if self.are_leading is None else self.are_leading)
 
     def __len__(self) -> int:
         return len(self.products.powers)
@@ -122,22 +132,27 @@ def build_expansion(
     *,
     logs: bool = False,
     without: tuple[int, ...] = (),
+    leading: tuple[int, ...] | None = None,
 ) -> Expansion:
     """The orthonormal basis of Lee and Kramer's Appendix B, cached for as long as `inputs` lasts.
 
     With `logs`, the polynomials are in the logarithms of the positive inputs. `without` has the
-    positions of inputs that no term may use.
+    positions of inputs that no term may use, and `leading` those of the model's columns that lead.
     """
     distribution = inputs.distribution
     columns, indicated = model_columns(inputs)
-    truncation = check_truncation(len(columns), interaction, degree)
+    are_leading = None if leading is None else np.isin(range(len(columns)), leading)
+    if leading is not None and degree == 1:  # whose terms are the same whichever lead
+        plain = build_expansion(inputs, 1, 1, logs=logs, without=without)
+        return replace(plain, are_leading=are_leading)
+    truncation = check_truncation(len(leading or columns), interaction, degree)
     built = _BUILT.setdefault(inputs, {})
     unused = np.isin(columns, without)
-    key = (*truncation, logs, without)
+    key = (*truncation, logs, without, leading)
     if key in built:
         return built[key]
     if np.isnan(indicated).all():
-        built[key] = _build(distribution, *truncation, logs, unused)
+        built[key] = _build(distribution, *truncation, logs, unused, are_leading)
     else:
         # A category's indicator depends on the others, so a sample stands for the distribution.
         rows = distribution.sequence(_ROWS_FOR_CATEGORIES, np.random.default_rng(0))
@@ -147,7 +162,7 @@ def build_expansion(
                     [rows, np.where(np.arange(len(inputs.coordinates)) == column, code, rows[0])]
                 )
         coded = Measured(_indicators(rows[:, columns], indicated))
-        of_coded = _build(coded, *truncation, logs, unused[coded.sd > 0])
+        of_coded = _build(coded, *truncation, logs, unused[coded.sd > 0], are_leading)
         built[key] = replace(
             of_coded, columns=columns[of_coded.columns], indicated=indicated[of_coded.columns]
         )
@@ -158,7 +173,12 @@ _BUILT: WeakKeyDictionary[Inputs, dict[tuple[Any, ...], Expansion]] = WeakKeyDic
 
 
 def _build(
-    distribution: JointDistribution, interaction: int, degree: int, logs: bool, unused: np.ndarray
+    distribution: JointDistribution,
+    interaction: int,
+    degree: int,
+    logs: bool,
+    unused: np.ndarray,
+    are_leading: np.ndarray | None,
 ) -> Expansion:
     columns = np.flatnonzero(distribution.sd)
     floors = log_floors(distribution) if logs else np.zeros(len(distribution.sd))
@@ -169,7 +189,10 @@ def _build(
 
     standard = standardise(distribution.nodes[columns].T, columns).T
     recurrences = np.array([recurrence(nodes, distribution.weights, degree) for nodes in standard])
-    powers = multi_indices(len(columns), interaction, degree)
+    if are_leading is None:
+        powers = multi_indices(len(columns), interaction, degree)
+    else:
+        powers = sparse_indices(are_leading, interaction, degree)
     powers = powers[(powers <= np.count_nonzero(recurrences[:, 1], axis=1) * ~unused).all(axis=1)]
 
     whitening = None
@@ -187,4 +210,5 @@ def _build(
         products=products,
         whitening=whitening,
         floors=floors[columns] if logs else None,
+        are_leading=are_leading,
     )

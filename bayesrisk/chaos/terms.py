@@ -33,6 +33,16 @@ def multi_indices(dimension: int, interaction: int, degree: int) -> Indices:
     return rows
 
 
+def sparse_indices(are_leading: np.ndarray, interaction: int, degree: int) -> Indices:
+    """The `multi_indices` of the leading inputs, and of each other input alone up to its square."""
+    of_leading = multi_indices(int(are_leading.sum()), interaction, degree)
+    rows = np.zeros((len(of_leading), len(are_leading)), dtype=np.intp)
+    rows[:, are_leading] = of_leading
+    alone = np.eye(len(are_leading), dtype=np.intp)[~are_leading]
+    rows = np.vstack([rows, *(power * alone for power in range(1, min(degree, 2) + 1))])
+    return rows[np.lexsort([np.count_nonzero(rows, axis=1), rows.sum(axis=1)])]
+
+
 def term_labels(powers: Indices, names: Sequence[str]) -> list[str]:
     """A label such as `E^2*P` for each term, after its leading monomial."""
     # Quoting keeps the labels distinct when a name looks like a product, a power or the constant.

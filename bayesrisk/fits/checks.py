@@ -196,6 +196,7 @@ def check_basis(structure: ModelStructure) -> Iterator[Finding]:
     basis = structure.expansion
     if (
         basis.indicated is not None
+        or basis.are_leading is not None
         or structure.runs.lacking
         or structure.runs.inputs.coordinates.integers
     ):

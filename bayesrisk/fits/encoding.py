@@ -17,7 +17,6 @@ from bayesrisk.checks.stored import describe_findings, restore_findings
 from bayesrisk.fits.arviz_groups import draws_in, groups_of, merged_groups
 from bayesrisk.fits.fidelity import FittedFidelity, Restatement
 from bayesrisk.gp.censoring import Censoring
-from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.markov.mesh import Mesh
 from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
@@ -27,7 +26,7 @@ from bayesrisk.posteriors.storage import ARRAYS, Stored, array_group
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 from bayesrisk.runs.runs import Runs
 from bayesrisk.runs.transform import Bounds
-from bayesrisk.selection.structure import ModelStructure, NoiseModel
+from bayesrisk.selection.structure import ModelStructure, NoiseModel, part_on
 
 SINGLE_LEVEL = "single_level"
 MULTI_LEVEL = "multi_level"
@@ -193,7 +192,7 @@ def _decode_structure(
     parts = []
     for kind in (OPTIONAL_PARTS[name] for name in description["parts"]):
         learned = {key: arrays[key] for key in kind.learned}
-        parts.append(kind(KERNELS[kernel], len(expansion.columns), **learned))
+        parts.append(part_on(expansion, kind, kernel, **learned))
     noise = NoiseModel(
         is_learned=description["learns_noise"],
         axes=arrays.get("noise_axes"),
@@ -232,6 +231,8 @@ def _upgraded(description: Description, arrays: Arrays) -> tuple[Description, Ar
         "is_warped": False,
         "skews_noise": False,
     }
+    if "direction" in arrays:  # the one that a ridge had up to format 2
+        arrays = {**arrays, "directions": arrays["direction"][:, None]}
     # Format 2 holds outliers as pseudo-observations of runs that are on no bound.
     if "censoring" in arrays and not arrays["censoring"][0].any():
         arrays = dict(arrays)
@@ -302,6 +303,7 @@ def _encode_expansion(expansion: Expansion) -> tuple[Description, Arrays]:
         "whitening": expansion.whitening,
         "floors": expansion.floors,
         "indicated": expansion.indicated,
+        "are_leading": None if expansion.are_leading is None else expansion.are_leading * 1,
     }
 
 
@@ -316,4 +318,5 @@ def _decode_expansion(description: Description, arrays: Arrays) -> Expansion:
         arrays.get("whitening"),
         arrays.get("floors"),
         arrays.get("indicated"),
+        arrays["are_leading"] > 0 if "are_leading" in arrays else None,
     )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.spatial.distance import cdist
 
 from bayesrisk._types import Array
 
@@ -46,6 +47,10 @@ class Packing:
         for row, x in zip(result, np.ascontiguousarray(points.T), strict=True):
             np.subtract(x.take(self.rows), x.take(self.columns), out=row)
         return np.square(result, out=result) if power == 2 else np.abs(result, out=result)
+
+    def summed_distances(self, points: Array, power: int) -> Array:
+        """The `(1, pairs)` sum of the `distances` over the inputs."""
+        return pack(cdist(points, points, "sqeuclidean" if power == 2 else "cityblock"))[None]
 
     def symmetric_product(self, a: Array, b: Array) -> Array:
         """The packed `a b^T + b a^T`."""

@@ -46,8 +46,9 @@ TOO_FEW_RUNS = Check(
     "too-few-runs",
     topic="The runs",
     when=(
-        "There are fewer distinct points than {runs} plus the number of inputs; for any fidelity "
-        "but the lowest, fewer than {runs}."
+        "There are fewer distinct points than {runs} plus the number of inputs, or of the "
+        "[leading ones](fields.md#hundreds-of-inputs); for any fidelity but the lowest, fewer than "
+        "{runs}."
     ),
     limits={"runs": LEAST_RUNS},
     reason="A plane through barely more runs than inputs passes leave-one-out by luck too often.",
@@ -57,17 +58,18 @@ TOO_FEW_RUNS = Check(
 )
 
 
-def check_runs(runs: Runs, *, on_their_own: bool) -> Iterator[Finding]:
-    """Yield every finding that the runs give before a fit.
+def check_runs(runs: Runs, *, on_their_own: bool, leading: int | None = None) -> Iterator[Finding]:
+    """Yield every finding that the runs give, whatever the fit.
 
-    `on_their_own` is true if no fidelity lies below them.
+    `on_their_own` is true if no fidelity lies below them. `leading` is the number of inputs that a
+    model treats singly, if not all.
     """
     if runs.lacking:
         yield LACKING_INPUTS.finding(
             names=listing(runs.inputs.coordinates[i] for i in runs.lacking)
         )
         runs = runs.in_own_inputs
-    least = TOO_FEW_RUNS.limits["runs"] + on_their_own * runs.standard.shape[1]
+    least = TOO_FEW_RUNS.limits["runs"] + on_their_own * (leading or runs.standard.shape[1])
     yield from check_coverage(runs)
     yield from _repeats(runs)
     yield from _collapses(runs) if runs.collapse else _failures(runs)

@@ -1,5 +1,6 @@
 """A model structure at the mode of its hyperparameters' posterior, and the search for it."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,8 +25,15 @@ from bayesrisk.selection.density import Density
 from bayesrisk.selection.options import Choice
 from bayesrisk.selection.structure import ModelStructure
 
+# Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
+# So a transform must also cut the square error in the output's own units to this share. So must
+# further directions of a ridge.
+MOST_ERROR = 0.25
 # With this much noise, the optimiser's first steps are short and the surface is smooth.
 _STARTING_NOISE = 0.05
+_STEP = 0.05  # of a finite difference, in sds of an input
+_DIFFERENCES = 2**13
+_RUNS_FOR_AN_INPUT = 3
 
 LowerFidelities: TypeAlias = Sequence[tuple[GaussianProcess, Parameters]]  # at one draw
 
@@ -44,19 +52,49 @@ class Candidate:
     def score(self) -> float:
         """The score that ranks structures: the log evidence plus the log prior odds."""
         log_odds = sum(OPTIONAL_PARTS[name].log_odds for name in sorted(self.choice.parts))
-        return self.mode.log_evidence + log_odds
+        structure = self.structure
+        columns = structure.expansion.columns
+        log_odds -= math.log(math.comb(len(columns), len(structure.expansion.own_columns)))
+        # Schwarz's criterion stands in for the integral over numbers that are only fitted.
+        fitted = sum(part.fitted_numbers for part in structure.optional_parts)
+        return self.mode.log_evidence + log_odds - fitted * math.log(len(structure.subset_runs)) / 2
+
+    @property
+    def _are_learnable(self) -> np.ndarray:
+        """The columns that a part may be learned in: only the leading ones, unless runs abound.
+
+        A direction in as many inputs as there are runs would pass through any outputs.
+        """
+        structure = self.structure
+        expansion = structure.expansion
+        are_ample = structure.runs.observations >= _RUNS_FOR_AN_INPUT * len(expansion.columns)
+        return np.isin(range(len(expansion.columns)), expansion.own_columns) | are_ample
 
     def mean_over_inputs(self, lower: LowerFidelities) -> tuple[Array, Array]:
         """A standardised sample of the inputs, and the fit's mean there at its mode.
 
         `lower` has each lower fidelity's Gaussian process, with one draw of its hyperparameters.
+        The sample has 0 in any column that a part may not be learned in, as do the `gradients`.
         """
         structure = self.structure
         # The seed is fixed so that the model structure depends on the runs alone.
         sample = sample_of(structure.runs.inputs, 4096, "sobol", 0)
         points = snap(structure.expansion.standardise(sample))
         conditional = condition([*lower, (structure.gp_of_subset, self.parameters)])
-        return points, conditional.mean(QueryPoints(points, snap))
+        return points * self._are_learnable, conditional.mean(QueryPoints(points, snap))
+
+    def gradients(self, lower: LowerFidelities) -> Array:
+        """`(k, d)` gradients of the fit's mean at its mode, at some of its runs.
+
+        Where a solver gave gradients, the mean follows them.
+        """
+        gp = self.structure.gp_of_subset
+        dimension = gp.points.shape[1]
+        points = gp.points[:: 1 + len(gp.points) * dimension // _DIFFERENCES]
+        moved = points[:, None] + _STEP * np.eye(dimension + 1, dimension)
+        conditional = condition([*lower, (gp, self.parameters)])
+        means = conditional.mean(QueryPoints(moved.reshape(-1, dimension))).reshape(len(points), -1)
+        return snap((means[:, :-1] - means[:, -1:]) / _STEP) * self._are_learnable
 
     @property
     def parameters(self) -> Parameters:

@@ -10,16 +10,18 @@ from bayesrisk.compatibility import Feature, present
 from bayesrisk.gp.censoring import Censoring
 from bayesrisk.gp.parts.warp import SHIFTED_LOGARITHM
 from bayesrisk.gp.solvers.choice import condition
-from bayesrisk.selection.candidates import Candidate, LowerFidelities, optimise_structure
+from bayesrisk.selection.candidates import (
+    MOST_ERROR,
+    Candidate,
+    LowerFidelities,
+    optimise_structure,
+)
 from bayesrisk.selection.noise import with_real_scatter, without_outliers
 from bayesrisk.selection.options import RAW, Choice, Options, Transforms
 from bayesrisk.selection.search import Search
 from bayesrisk.selection.structure import ModelStructure
 
-# Evidence alone favours any warp that magnifies the bulk of the runs, even one that loses the tail.
-# So a transform must also cut the square error in the output's own units to this share.
-MOST_ERROR = 0.25
-# That error is at the mode, and among fewer runs than this a warp can cut it by fitting one run.
+# `MOST_ERROR` is at the mode, and among fewer runs than this a warp can cut it by fitting one run.
 _LEAST_FOR_A_WARP = 20
 _CLEAR_EVIDENCE = 5.0  # a gain in log evidence that needs no such test
 _TURNS = 5  # of fitting the pseudo-observations and then the hyperparameters

@@ -67,6 +67,8 @@ class Options:
     rho_varies : tuple of bool
         Whether the multiplier of the next lower fidelity may keep its stated form (False), and be
         linear in the inputs (True).
+    leading : tuple of int, optional
+        Among very many inputs, those known to lead, to which the search adds. None if all lead.
     """
 
     bases: tuple[tuple[int, int], ...]
@@ -80,6 +82,7 @@ class Options:
     judges_by_evidence: bool = False
     rho_varies: tuple[bool, ...] = (False,)
     noise_axes: Array | None = None  # along which the noise may vary, if they are known
+    leading: tuple[int, ...] | None = None
 
     @property
     def is_markov(self) -> bool:
@@ -103,6 +106,7 @@ class Options:
         def only(chosen: Any, offered: tuple[Any, ...]) -> tuple[Any, ...]:
             return (chosen,) if chosen in offered else offered
 
+        own = tuple(structure.expansion.own_columns.tolist())
         has = {part.name for part in structure.optional_parts}
         return replace(
             self,
@@ -110,7 +114,18 @@ class Options:
             kernels=only(structure.kernel, self.kernels),
             parts={name: only(name in has, offered) for name, offered in self.parts.items()},
             transforms=only(Transforms.of(structure), self.transforms),
+            leading=None if self.leading is None else own,
         )
+
+    def for_leading(self, count: int, most_terms: int) -> "Options":
+        """These options, with only the bases that suit `count` leading inputs."""
+        most_terms = max(most_terms, 1 + 2 * count)
+        bases = [
+            (interaction, degree)
+            for interaction, degree in self.bases
+            if interaction <= count and term_count(count, interaction, degree) <= most_terms
+        ]
+        return replace(self, bases=tuple(bases) or ((1, 1),))
 
     @property
     def open(self) -> tuple[str, ...]:

@@ -9,13 +9,17 @@ from bayesrisk.errors import InputError
 from bayesrisk.gp.kernels import KERNELS
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.selection.candidates import (
+    MOST_ERROR,
     Candidate,
     LowerFidelities,
     optimise_structure,
     optimise_structures,
 )
 from bayesrisk.selection.options import Choice, Options
-from bayesrisk.selection.structure import ModelStructure
+from bayesrisk.selection.structure import ModelStructure, part_on
+
+_REFINEMENTS = 8
+_MUCH = 2.0  # of log evidence
 
 
 class Search:
@@ -79,6 +83,7 @@ class Search:
             if wait:
                 self._learn(name)
             self._try(self._with_and_without(name))
+            self._refine(name)
         # Looking for other modes is slow, so it is done in full only for the winner.
         self._refit(self._best.choice, cold=True)
         return self._best
@@ -93,6 +98,41 @@ class Search:
         self._tried = {choice for choice in self._tried if name not in choice.parts}
         choices = self._with_and_without(name)
         self._refit(self._best.choice if self._best.choice in choices else choices[0])
+
+    def _refine(self, name: str) -> None:
+        """Take a richer version of the extra covariance term `name`, if that is better.
+
+        A better fit shows the term more clearly, so it is learned again while the evidence grows.
+        It is learned from the very runs that test it, which flatters its errors and would narrow an
+        interval unduly. So it must also cut those errors by much.
+        """
+        assert self._best is not None
+        latest = plain = self._best
+        kept = self._learned[name]
+        choice = replace(latest.choice, parts=latest.choice.parts | {name})
+        for _ in range(_REFINEMENTS):
+            self._learned[name] = self._refined(name, latest)
+            trial = self._learned[name] and optimise_structure(
+                choice, self._structure(choice), latest
+            )
+            if not trial or trial.mode.log_evidence < latest.mode.log_evidence + _MUCH:
+                break
+            latest = trial
+            pays = latest.square_error < MOST_ERROR * plain.square_error
+            if pays and latest.score > self._best.score:
+                self._best = latest
+                kept = self._learned[name]
+        self._learned[name] = kept
+
+    def _refined(self, name: str, fit: Candidate) -> dict[str, Array] | None:
+        """The `learned` fields of a richer version of the term `name`, as a `fit` shows it."""
+        kind = OPTIONAL_PARTS[name]
+        points, mean = fit.mean_over_inputs(self._lower)
+        learned = kind.learn(points, mean)
+        if not learned:
+            return None
+        part = part_on(fit.structure.expansion, kind, str(fit.choice.kernel), **learned)
+        return part.refined(points, lambda: fit.gradients(self._lower))
 
     def _refit(self, choice: Choice, *, cold: bool = False) -> None:
         self._tried.add(choice)
@@ -146,10 +186,9 @@ class Search:
 
     def _structure(self, choice: Choice) -> ModelStructure:
         structure = self._build(choice)
-        dimension = len(structure.expansion.columns)
         parts = []
         for name, kind in OPTIONAL_PARTS.items():
             learned = self._learned.get(name, {})
             if name in choice.parts and learned is not None:
-                parts.append(kind(KERNELS[str(choice.kernel)], dimension, **learned))
+                parts.append(part_on(structure.expansion, kind, str(choice.kernel), **learned))
         return replace(structure, optional_parts=parts)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,8 @@ from bayesrisk.runs.runs import Runs, snap
 from bayesrisk.runs.transform import OutputTransform
 from bayesrisk.runs.warp import REACH
 
+_Part = TypeVar("_Part", bound=KrigingPart)
+
 MARKOV = "markov"  # the kernel that is a field on a mesh
 _CONDITIONING_WORK = 1e11  # draws, times the runs, times the square of their `centres`
 
@@ -39,6 +41,12 @@ _LEAST_CELLS = {1: 100, 2: 32, 3: 10}
 _PADDING_NODES = {1: 6, 2: 6, 3: 3}
 _RUNS_A_CELL = 4
 _BEYOND = 1e-4  # the probability of an input that may lie in the padding, on each side
+
+
+def part_on(expansion: Expansion, kind: type[_Part], kernel: str, **learned: Array) -> _Part:
+    """A Kriging part of this `kind`, in the columns of `expansion`."""
+    dimension = len(expansion.columns)
+    return kind(KERNELS[kernel], dimension, are_leading=expansion.are_leading, **learned)
 
 
 def difference_points(runs: Runs, expansion: Expansion) -> Gradients | None:
@@ -128,10 +136,13 @@ class ModelStructure:
     def _groups(self) -> tuple[Indices, Indices]:
         """Group the polynomial's terms by their degree and their number of inputs.
 
-        It returns each group's (degree, number of inputs), and each non-constant term's group.
+        It returns each group's (degree, number of inputs, whether those are not leading), and each
+        non-constant term's group.
         """
         powers = self.expansion.products.powers[1:]
-        kinds = np.column_stack([powers.sum(axis=1), np.count_nonzero(powers, axis=1)])
+        are_of_the_rest = ~powers[:, self.expansion.own_columns].any(axis=1)
+        sizes = np.count_nonzero(powers, axis=1)
+        kinds = np.column_stack([powers.sum(axis=1), sizes, are_of_the_rest])
         distinct, groups = np.unique(kinds, axis=0, return_inverse=True)
         return distinct, groups.ravel()
 
@@ -146,7 +157,7 @@ class ModelStructure:
         basis_matrix = snap(self.expansion(points))
         kriging_parts: list[KrigingPart] = []
         if self.kernel and not self.mesh:
-            kriging_parts = [Interaction(KERNELS[self.kernel], points.shape[1])]
+            kriging_parts = [part_on(self.expansion, Interaction, self.kernel)]
         is_flat = self.is_plugin and not self.runs.transform.is_constant
         # An output often has a pole where it collapses, and what lies there counts as collapse.
         reach = 1 if runs.have_collapsed else REACH
@@ -174,7 +185,7 @@ class ModelStructure:
         return Noise(
             stated_variance=stated**2,
             is_learned=self.noise.is_learned,
-            beside_kriging=self.kernel is not None,
+            beside_kriging=self.kernel is not None and not runs.inputs.coordinates.leave_out,
             axes=axes,
             terms=None if axes is None else noise_terms(points, axes),
             outlier_variance=self.noise.outlier_variances,
@@ -255,8 +266,11 @@ class ModelStructure:
         variables = [f"log({name})" if name in logged else name for name in names]
         coords = {
             "term": term_labels(self.expansion.products.powers, variables),
-            "group": [f"degree {degree}, {size}-way" for degree, size in self._groups[0]],
-            "input": names,
+            "group": [
+                f"degree {degree}, {'the rest' if is_rest else f'{size}-way'}"
+                for degree, size, is_rest in self._groups[0]
+            ],
+            "input": [names[i] for i in self.expansion.own_columns],
             "noise_term": [f"{axis} at {step:+} sd" for step in STEPS for axis in axes],
         }
         link = self.link
@@ -301,10 +315,13 @@ class ModelStructure:
     def __str__(self) -> str:
         basis = self.expansion
         text = f"interaction {basis.interaction}, degree {basis.degree} ({len(basis)} terms)"
+        if basis.are_leading is not None:
+            leading = [self._names[i] for i in basis.own_columns]
+            text += f", led by {listing(leading)} among {len(basis.columns)} inputs"
         if self.kernel is not None:
             text += f", {self.kernel} kernel"
             text += f" on {self.mesh.size:,} nodes" if self.mesh else ""
-            text += "".join(f", {part.name} part" for part in self.optional_parts)
+            text += "".join(f", {part}" for part in self.optional_parts)
         text += f", logarithms of {listing(self._logged)}" if self._logged else ""
         text += ", warped output" * self.is_warped
         text += ", varying rho" if self.link and self.link.is_rho_split else ""

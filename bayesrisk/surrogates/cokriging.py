@@ -18,7 +18,7 @@ from bayesrisk.gp.priors import Prior, PriorOrValue
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.runs.runs import Runs
 from bayesrisk.runs.transform import UNBOUNDED, Bounds
-from bayesrisk.selection.choice import MOST_ERROR
+from bayesrisk.selection.candidates import MOST_ERROR
 from bayesrisk.selection.options import RAW, Options, Transforms
 from bayesrisk.surrogates.coupling import couple, derivatives_of_outputs, inherit_warp, rounded
 from bayesrisk.surrogates.fitting import infer

@@ -34,9 +34,10 @@ from bayesrisk.inference.mixing import Mixing
 from bayesrisk.inference.modes import polished_mode
 from bayesrisk.runs.checks import check_runs
 from bayesrisk.runs.runs import Runs
-from bayesrisk.selection.candidates import Candidate, LowerFidelities
+from bayesrisk.selection.candidates import Candidate, LowerFidelities, optimise_structure
 from bayesrisk.selection.choice import best_structure
 from bayesrisk.selection.density import Density
+from bayesrisk.selection.leading import Leading, with_leading_inputs
 from bayesrisk.selection.options import RAW, Choice, Options, Transforms
 from bayesrisk.selection.plugin import TOO_FEW_FOR_A_PLUGIN, plugin_fit
 from bayesrisk.selection.structure import MARKOV, ModelStructure, NoiseModel, build_mesh
@@ -117,13 +118,18 @@ def choose(
     """
     check_size(runs, options, settings)
     options = options.like(settings.like) if settings.like else options
-    findings = tuple(check_runs(runs, on_their_own=link is None))
+
+    def unsampled(structure: ModelStructure, chosen: tuple[str, ...]) -> Unsampled:
+        leading = None if options.leading is None else len(structure.expansion.own_columns)
+        findings = check_runs(runs, on_their_own=link is None, leading=leading)
+        return Unsampled(structure, chosen, tuple(findings))
+
     if runs.transform.is_constant:
         basis = build_expansion(runs.inputs, 0, 0, without=runs.lacking)
         constant = ModelStructure(
             runs, basis, None, NoiseModel(is_learned=False), is_plugin=settings.is_plugin
         )
-        return Unsampled(constant, (), findings), [_no_draws(settings)]
+        return unsampled(constant, ()), [_no_draws(settings)]
 
     if settings.warp:
         priors = SHIFTED_LOGARITHM | dict(priors)
@@ -131,10 +137,28 @@ def choose(
     if settings.is_plugin:
         by_loo = settings.criterion == "loo"
         structure, draws = plugin_fit(build, options, settings.sampler.draws, leave_one_out=by_loo)
-        return Unsampled(structure, options.open, findings), [draws]
+        return unsampled(structure, options.open), [draws]
     with stage("Choosing the model"):
-        best = with_inducing_points(best_structure(build, options, lower), options)
-    return Unsampled(best.structure, options.open, findings), _attempts(best, settings, rng)
+        best = with_inducing_points(_best(build, runs, options, lower), options)
+    return unsampled(best.structure, options.open), _attempts(best, settings, rng)
+
+
+def _best(
+    build: Callable[..., ModelStructure], runs: Runs, options: Options, lower: LowerFidelities
+) -> Candidate:
+    """The best structure that `options` allows, with its leading inputs if not all lead."""
+    if options.leading is None:
+        return best_structure(build, options, lower)
+
+    def simplest(leading: Leading, near: Candidate | None) -> Candidate | None:
+        choice = Choice(1, 1, options.kernels[0])
+        return optimise_structure(choice, build(choice, RAW, leading), near, cold=near is None)
+
+    def searched(leading: Leading) -> Candidate:
+        suitable = options.for_leading(len(leading), runs.observations // 2)
+        return best_structure(partial(build, leading=leading), suitable, lower)
+
+    return with_leading_inputs(simplest, searched, options.leading)
 
 
 def _builder(
@@ -153,7 +177,9 @@ def _builder(
     must_scatter = len(runs.conflicting) > 0 or runs.inputs.coordinates.leave_out
     is_noise_open = runs.noise is None or NOISE in priors or must_scatter
 
-    def build(choice: Choice, transforms: Transforms = RAW) -> ModelStructure:
+    def build(
+        choice: Choice, transforms: Transforms = RAW, leading: Leading | None = None
+    ) -> ModelStructure:
         expansion = partial(
             build_expansion, runs.inputs, logs=transforms.logs, without=runs.lacking
         )
@@ -164,7 +190,7 @@ def _builder(
             its_link = replace(link, basis=expansion(1, 1), is_rho_split=True)
         return ModelStructure(
             runs=runs,
-            expansion=expansion(choice.interaction, choice.degree),
+            expansion=expansion(choice.interaction, choice.degree, leading=leading),
             kernel=choice.kernel,
             noise=NoiseModel(is_learned=needs_noise or (is_noise_open and not settings.is_plugin)),
             overrides=priors,

@@ -1,9 +1,10 @@
 """The models of one fidelity: `DDGPCE` and `DDGPCEKriging`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesrisk.chaos.expansion import MAX_TERMS
 from bayesrisk.compatibility import Feature, is_tried, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_count, check_switch
 from bayesrisk.gp.kernels import KERNELS
@@ -13,6 +14,7 @@ from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.parts.trend import Trend
 from bayesrisk.runs.runs import Runs
+from bayesrisk.selection.leading import MOST_LEADING
 from bayesrisk.selection.options import Options, basis_options
 from bayesrisk.selection.structure import MARKOV, MOST_CELLS, check_dimension
 from bayesrisk.surrogates.surrogate import Surrogate
@@ -167,4 +169,11 @@ class DDGPCEKriging(Surrogate):
             for name, wanted in self._switches.items()
         }
         offered = tuple(kernels) if self.kernel is None else (self.kernel,)
-        return Options(bases, offered, parts, subset=self.subset)
+        options = Options(bases, offered, parts, subset=self.subset)
+        is_stated = self.priors or self.degree is not None or self.interaction is not None
+        if self._dimension <= MOST_LEADING or is_stated or not self._is_flexible:
+            return options
+        if Feature.PLUGIN in features:
+            return options
+        # Each set of leading inputs will keep those of these bases that are small enough.
+        return replace(options, bases=basis_options(3, None, None, 3, MAX_TERMS), leading=())

@@ -24,7 +24,7 @@ class Dense:
         self.stated = rng.uniform(0, noise**2, runs)
         parts = [Interaction(KERNELS[kernel], dimension)] if kernel else []
         parts += [Additive(KERNELS[kernel], dimension)] if additive else []
-        parts += [Ridge(KERNELS[kernel], dimension, self.direction)] if ridge else []
+        parts += [Ridge(KERNELS[kernel], dimension, self.direction[:, None])] if ridge else []
         trend = Trend(
             self.basis, self.basis(self.X), np.repeat([0, 1], dimension), np.array([1, 2])
         )

@@ -8,6 +8,7 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.gp.compiled.algebra import strips_of
 from bayesrisk.gp.model import GaussianProcess
 from bayesrisk.gp.packed import Packing, pack
+from bayesrisk.gp.parts.base import REST_LENGTH, Stationary
 from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.parts.noise import NOISE
 from bayesrisk.gp.parts.ridge import GROWTH, Ridge
@@ -166,8 +167,11 @@ def layout_of(gp: GaussianProcess) -> Layout:
     amplitudes = list(dict.fromkeys(term.amplitude for term in terms))
     kernel = gp.kriging_parts[0].kernel if terms else None
     power = kernel.power if kernel else 2
-    axes = np.hstack([np.empty((gp.points.shape[1], 0)), *(term.axes for term in terms)])
-    lengths = [place for term in terms for place in places[term.length_scale][term.entries]]
+    distances = [_distances(packing, gp.points, term, power) for term in terms]
+    lengths = []
+    for term in terms:
+        lengths += places[term.length_scale][term.entries].tolist()
+        lengths += [] if term.shared_axes is None else [first_place(REST_LENGTH)]
     ridges = [part.direction for part in gp.kriging_parts if isinstance(part, Ridge)]
     link = gp.link
     return Layout(
@@ -182,8 +186,8 @@ def layout_of(gp: GaussianProcess) -> Layout:
         scales_at=first_place(COEFFICIENT_SCALE),
         smoothness=float(kernel.smoothness if kernel else 0),
         power=float(power),
-        distances=packing.distances(gp.points @ axes, power),
-        term_ends=np.cumsum([0, *(term.axes.shape[1] for term in terms)]),
+        distances=np.vstack([np.empty((0, len(packing.rows))), *distances]),
+        term_ends=np.cumsum([0, *map(len, distances)]),
         length_at=np.array(lengths, np.intp),
         term_amplitudes=np.array([amplitudes.index(term.amplitude) for term in terms], np.intp),
         term_shares=_floats([term.share for term in terms]),
@@ -199,6 +203,14 @@ def layout_of(gp: GaussianProcess) -> Layout:
         warp_outputs=_floats(_to_warp(gp.values, gp.warp.outputs) if gp.warp else []),
         warp_at=first_place(next(iter(PRIOR_SDS))),
     )
+
+
+def _distances(packing: Packing, points: Array, term: Stationary, power: int) -> Array:
+    """A row of `|dx| ** power` for each of the term's length scales."""
+    own = packing.distances(points @ term.axes, power)
+    if term.shared_axes is None:
+        return own
+    return np.vstack([own, packing.summed_distances(points @ term.shared_axes, power)])
 
 
 def _to_warp(values: Array, outputs: Array) -> Array:

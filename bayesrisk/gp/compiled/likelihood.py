@@ -49,16 +49,19 @@ class CompiledLikelihood(Likelihood):
         parameters = gp.named(unconstrained)
         sds = gp.trend.coefficient_sd(parameters)
         basis = np.ascontiguousarray(gp.trend.basis_matrix.T * sds[:, None])
+        span = None
+        if len(basis) > len(gp.values):
+            span, basis = np.linalg.qr(basis)
+            basis = np.ascontiguousarray(basis)
         solved_basis = basis.copy()
         precisions = np.empty(len(gp.values))
         if self.evaluate(unconstrained, Wanted(gradient=False)).value == -np.inf:
             raise np.linalg.LinAlgError("The runs' covariance is not positive definite.")
         solve_and_invert(self.layout, work, solved_basis, precisions)
         solved = work.solved[0]
-        covariance = np.eye(len(sds)) - basis @ solved_basis.T
-        return Solved(
-            gp, parameters, sds, basis @ solved, covariance, solved / precisions, 1 / precisions
-        )
+        covariance = np.eye(len(basis)) - basis @ solved_basis.T
+        errors = solved / precisions
+        return Solved(gp, parameters, sds, basis @ solved, covariance, span, errors, 1 / precisions)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CompiledLikelihood, (self.gp,)
@@ -67,7 +70,8 @@ class CompiledLikelihood(Likelihood):
 class Solved(NamedTuple):
     """The coefficients' posterior and the runs' leave-one-out errors, at one draw.
 
-    `mean` and `covariance` are those of the coefficients in their prior `sds`.
+    `mean` and `covariance` are those of the coefficients in their prior `sds`. With more terms than
+    runs they are along the orthonormal columns of `span`, and across those the prior is unchanged.
     """
 
     gp: GaussianProcess
@@ -75,6 +79,7 @@ class Solved(NamedTuple):
     sds: Array
     mean: Array
     covariance: Array
+    span: Array | None
     errors: Array
     variances: Array
 
@@ -84,7 +89,11 @@ class Solved(NamedTuple):
         factor, order, rank, _ = lapack.dpstrf(self.covariance, lower=True)
         deviations = np.empty((count, len(self.mean)))
         deviations[:, order - 1] = rng.standard_normal((count, rank)) @ np.tril(factor)[:, :rank].T
-        return self.sds * (self.mean + deviations)
+        draws = self.mean + deviations
+        if self.span is not None:
+            prior = rng.standard_normal((count, len(self.sds)))
+            draws = prior + (draws - prior @ self.span) @ self.span.T
+        return self.sds * draws
 
     @property
     def latent(self) -> LatentRuns:

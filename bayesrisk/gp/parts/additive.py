@@ -20,7 +20,7 @@ _LENGTHS = "additive_length_scale"
 
 
 class Additive(OptionalPart):
-    """A sum of one-input Gaussian processes, with a length scale for each input.
+    """A sum of one-input Gaussian processes, with a length scale for each leading input.
 
     Its covariance is `additive_amplitude**2` times the mean over the inputs of `kernel(dx /
     additive_length_scale)`.
@@ -41,15 +41,15 @@ class Additive(OptionalPart):
 
     @property
     def terms(self) -> list[Stationary]:
-        axes = np.eye(self.dimension)
-        each_input = [slice(column, column + 1) for column in range(self.dimension)]
-        share = 1 / self.dimension
+        axes = self.own_axes
+        each_input = [slice(column, column + 1) for column in range(axes.shape[1])]
+        share = 1 / len(each_input)
         return [Stationary(_AMPLITUDE, _LENGTHS, axes[:, one], one, share) for one in each_input]
 
     def packed(self, packing: Packing, points: Array) -> PackedFunction:
         kernel = self.kernel
-        dimension = self.dimension
-        distances = packing.distances(points, kernel.power)
+        distances = packing.distances(points @ self.own_axes, kernel.power)
+        dimension = len(distances)
         of_inputs = blocks(dimension, 4 * distances.shape[1], IN_CACHE)
 
         def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:

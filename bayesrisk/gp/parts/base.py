@@ -8,14 +8,23 @@ likelihood, compiled or in NumPy, and predictions and paths all follow from thos
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from functools import reduce
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
 from bayesrisk._types import Array
 from bayesrisk.gp.kernels import Component, Kernel
-from bayesrisk.gp.packed import Derivatives, Packing, amplitude_derivatives, distances_of
+from bayesrisk.gp.packed import (
+    Derivatives,
+    MatrixStack,
+    Packing,
+    amplitude_derivatives,
+    distances_of,
+)
 from bayesrisk.gp.priors import Prior
+
+REST_LENGTH = "rest_length_scale"
 
 Parameters: TypeAlias = Mapping[str, Array]  # each hyperparameter's entries, by its name
 # A packed covariance at the runs, and its derivatives by the name of the hyperparameter.
@@ -38,8 +47,8 @@ class Hyperparameter:
         What a standardised 1 stands for: the sd of the runs' outputs; one sd of an input, which
         is also how users give lengths; or this number.
     coord : str or None
-        The ArviZ dimension of its `size` entries; None for a scalar. "input" is labelled with all
-        the inputs that vary, and a name of the part's own with 0, 1, ...
+        The ArviZ dimension of its `size` entries; None for a scalar. "input" is labelled with
+        the leading inputs, and a name of the part's own with 0, 1, ...
     positive : bool
         Whether its unconstrained value, which is what is sampled, is its logarithm.
     multimodal : bool
@@ -80,6 +89,8 @@ class Stationary:
         The directions that it varies along.
     entries : slice
         The `k` entries of `length_scale` that belong to those.
+    shared_axes : (d, r) array or None
+        Further directions, which all have the one length scale `REST_LENGTH`.
     """
 
     amplitude: str
@@ -87,6 +98,14 @@ class Stationary:
     axes: Array
     entries: slice = field(default_factory=lambda: slice(None))
     share: float = 1.0
+    shared_axes: Array | None = None
+
+    def projection(self, parameters: Parameters) -> Array:
+        """The matrix that takes points to their positions along all the axes, in length scales."""
+        own = self.axes / parameters[self.length_scale][self.entries]
+        if self.shared_axes is None:
+            return own
+        return np.hstack([own, self.shared_axes / parameters[REST_LENGTH]])
 
 
 class Part(ABC):
@@ -100,10 +119,21 @@ class Part(ABC):
 
 @dataclass(frozen=True, eq=False)
 class KrigingPart(Part):
-    """A part of the Kriging term, in the `dimension` inputs that vary. All share one kernel."""
+    """A part of the Kriging term, in the `dimension` inputs that vary. All share one kernel.
+
+    Among very many inputs, only those that `are_leading` have hyperparameters of their own.
+    """
 
     kernel: Kernel
     dimension: int
+    _: KW_ONLY
+    are_leading: np.ndarray | None = None
+
+    @property
+    def own_axes(self) -> Array:
+        """`(d, k)`: the axes of the inputs that have their own length scales."""
+        axes = np.eye(self.dimension)
+        return axes if self.are_leading is None else axes[:, self.are_leading]
 
     @staticmethod
     @abstractmethod
@@ -112,7 +142,7 @@ class KrigingPart(Part):
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        return self.declare(self.dimension)
+        return self.declare(self.own_axes.shape[1])
 
     @property
     @abstractmethod
@@ -125,7 +155,7 @@ class KrigingPart(Part):
             Component(
                 self.kernel,
                 parameters[term.amplitude][0] * np.sqrt(term.share),
-                term.axes / parameters[term.length_scale][term.entries],
+                term.projection(parameters),
             )
             for term in self.terms
         ]
@@ -137,18 +167,22 @@ class KrigingPart(Part):
         """
         [term] = self.terms
         kernel = self.kernel
-        distances = distances_of(packing, points @ term.axes, kernel.power)
+        distances = {term.length_scale: distances_of(packing, points @ term.axes, kernel.power)}
+        if term.shared_axes is not None:
+            summed = packing.summed_distances(points @ term.shared_axes, kernel.power)
+            distances[REST_LENGTH] = MatrixStack(packing, summed)
 
         def covariance(parameters: Parameters, with_derivatives: bool) -> Packed:
             variance = term.share * parameters[term.amplitude][0] ** 2
-            rates = parameters[term.length_scale] ** -kernel.power
-            value, in_distance = kernel.profile(distances.weighted(rates), with_derivatives)
+            rates = {name: parameters[name] ** -kernel.power for name in distances}
+            scaled = reduce(np.add, (distances[name].weighted(rates[name]) for name in distances))
+            value, in_distance = kernel.profile(scaled, with_derivatives)
             value *= variance
-            of_lengths = Derivatives(-kernel.power * variance * rates, distances, (in_distance,))
-            return value, {
-                term.amplitude: amplitude_derivatives(packing, value),
-                term.length_scale: of_lengths,
+            of_lengths = {
+                name: Derivatives(-kernel.power * variance * rates[name], rows, (in_distance,))
+                for name, rows in distances.items()
             }
+            return value, {term.amplitude: amplitude_derivatives(packing, value), **of_lengths}
 
         return covariance
 
@@ -187,3 +221,18 @@ class OptionalPart(KrigingPart):
         None if that fit gives it nothing to go on.
         """
         return {}
+
+    def __str__(self) -> str:
+        return f"{self.name} part"
+
+    def refined(self, points: Array, gradients: Callable[[], Array]) -> dict[str, Array] | None:
+        """`learned` fields of a richer part, to try in place of this one; None if there are none.
+
+        `points` are a sample of the inputs, and `gradients` gives the best fit's at some runs.
+        """
+        return None
+
+    @property
+    def fitted_numbers(self) -> int:
+        """How many numbers `refined` fitted to the runs, for which the evidence has yet to pay."""
+        return 0

@@ -35,7 +35,8 @@ class Noise(Part):
     stated_variance : (n,) array
         The stated variance of each standardised output. A warp stretches it with the output.
     beside_kriging : bool
-        Without a Kriging term, the noise also takes up what the polynomial leaves out.
+        Whether a Kriging term can explain all of an exact simulator. If not, the noise also takes
+        up what a polynomial, or a field's modes, leave out.
     axes, terms : (d, k) and (n, 4k) arrays, or None
         The directions along which the learned sd varies, and their `noise_terms` at the runs.
         Its logarithm is a sum of those.

@@ -1,11 +1,12 @@
-"""A Gaussian process along the direction in which the output rises fastest.
+"""A Gaussian process along the few directions in which the output changes most.
 
-The whole Kriging term may also grow along that direction. Without this part, a stationary process
-understates the tail of a convex output.
+The first is that in which it rises fastest, and the whole Kriging term may grow along that one.
+Without this part, a stationary process understates the tail of a convex output.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,19 +24,29 @@ _AMPLITUDE = "ridge_amplitude"
 _LENGTH = "ridge_length_scale"
 GROWTH = "growth"
 _STEEPEST = 0.7  # the most that the envelope's logarithm may rise for each sd along the ridge
+_ROUNDING = 1e-10
+_MOST_DIRECTIONS = 4
+_INPUTS_FOR_A_DIRECTION = 3  # with fewer, the process in all the inputs does as well
+_LEAST_SLOPE = 0.1  # along a further direction, in root mean square, over that along the steepest
 
 
 @dataclass(frozen=True, eq=False)
 class Ridge(OptionalPart):
-    """A Gaussian process along one `direction`, with an envelope that may grow along it.
+    """A Gaussian process along `(d, k)` `directions`, with an envelope along the first.
 
-    Its covariance is `ridge_amplitude**2 * kernel(dx @ direction / ridge_length_scale)`.
+    Its covariance is `ridge_amplitude**2 * kernel(dx @ directions / ridge_length_scale)`. Positions
+    along each direction have unit variance.
     """
 
-    direction: Array
+    directions: Array
 
     name = "ridge"
-    learned = ("direction",)
+    learned = ("directions",)
+
+    @property
+    def direction(self) -> Array:
+        """The first direction."""
+        return self.directions[:, 0]
 
     @staticmethod
     def declare(dimension: int) -> list[Hyperparameter]:
@@ -45,20 +56,60 @@ class Ridge(OptionalPart):
             Hyperparameter(GROWTH, log_normal(1.0, 0.3), 1.0),
         ]
 
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        amplitude, length, growth = super().hyperparameters
+        count = self.directions.shape[1]
+        lengths = length if count == 1 else replace(length, coord="direction", size=count)
+        return [amplitude, lengths, growth]
+
     @staticmethod
     def learn(points: Array, mean: Array) -> dict[str, Array] | None:
-        """Find the `direction` in which the predicted output rises fastest, by a linear fit.
+        """Find the one direction in which the predicted output rises fastest, by a linear fit.
 
-        `mean` is the best model's prediction at each of `points`. The direction is scaled so that
-        positions along it have unit variance. The result is None if the linear fit is flat.
+        `mean` is the best model's prediction at each of `points`. The result is None if the linear
+        fit is flat.
         """
         gradient = np.linalg.lstsq(points, mean - mean.mean())[0]
         spread = (points @ gradient).std()
-        return {"direction": gradient / spread} if spread else None
+        return {"directions": gradient[:, None] / spread} if spread else None
+
+    def refined(self, points: Array, gradients: Callable[[], Array]) -> dict[str, Array] | None:
+        """The first direction, and those across it in which the `gradients` are largest.
+
+        Together they span the active subspace (Constantine, 2015).
+        """
+        most = min(
+            np.count_nonzero(points.any(axis=0)) // _INPUTS_FOR_A_DIRECTION, _MOST_DIRECTIONS
+        )
+        if most < 2:
+            return None
+        slopes = gradients()
+        along = self.direction / np.linalg.norm(self.direction)
+        _, sizes, axes = np.linalg.svd(
+            slopes - np.outer(slopes @ along, along), full_matrices=False
+        )
+        further = axes[sizes > _LEAST_SLOPE * np.linalg.norm(slopes, 2)][: most - 1].T
+        if not further.size:
+            return None
+        further *= np.sign(np.linspace(2, 1, len(further)) ** 3 @ further + 1e-300)
+        return {
+            "directions": np.column_stack(
+                [self.direction, further / (points @ further).std(axis=0)]
+            )
+        }
+
+    @property
+    def fitted_numbers(self) -> int:
+        return int(np.sum(np.abs(self.directions[:, 1:]) > _ROUNDING))
 
     @property
     def terms(self) -> list[Stationary]:
-        return [Stationary(_AMPLITUDE, _LENGTH, self.direction[:, None])]
+        return [Stationary(_AMPLITUDE, _LENGTH, self.directions)]
+
+    def __str__(self) -> str:
+        count = self.directions.shape[1]
+        return super().__str__() + f" along {count} directions" * (count > 1)
 
     def envelope(self, parameters: Parameters, points: Array) -> tuple[Array, Parameters]:
         factors = np.empty(len(points))

@@ -102,7 +102,8 @@ class DenseConditional(Conditional):
         return self._whiten(self._whiten(columns), transposed=True)
 
     @cached_property
-    def _weights(self) -> Array:
+    def weights(self) -> Array:
+        """The `precision` times the runs' latent values."""
         return self._whiten(self.whitened_residual[:, None], transposed=True)[:, 0]
 
     def _prior(self, query: QueryPoints) -> Moments | None:
@@ -156,17 +157,21 @@ class DenseConditional(Conditional):
     def _mean_given(self, prior: Moments | None, query: QueryPoints) -> Array:
         mean = query.basis_matrix(self.gp.trend.basis) @ self.coefficients
         if prior is not None:
-            mean += prior.mean + self._weights @ prior.cross[: len(self.gp.values)]
+            mean += prior.mean + self.weights @ prior.cross[: len(self.gp.values)]
         return mean
 
-    def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
+    def precision(self) -> Array:
+        """The inverse of the runs' whole covariance, the trend's included."""
         explained = self._whiten(self._basis @ self._spread.T, transposed=True)
-        precision = self._solve(np.eye(len(explained))) - explained @ explained.T
+        return self._solve(np.eye(len(explained))) - explained @ explained.T
+
+    def leave_groups_out(self, groupings: Iterable[Indices]) -> Iterator[tuple[Array, Array]]:
+        precision = self.precision()
         for numbers in groupings:
             errors, variances = np.empty((2, len(numbers)))
             for rows in (np.flatnonzero(numbers == number) for number in np.unique(numbers)):
                 covariance = np.linalg.pinv(precision[np.ix_(rows, rows)], 1e-15, hermitian=True)
-                errors[rows] = covariance @ self._weights[rows]
+                errors[rows] = covariance @ self.weights[rows]
                 variances[rows] = np.maximum(covariance.diagonal(), self._nugget[rows])
             yield errors, variances
 
@@ -178,7 +183,7 @@ class DenseConditional(Conditional):
         )
         explained = self._whiten(self._basis @ self._spread.T, transposed=True)
         precision = np.maximum(total - (explained**2).sum(axis=1), 1e-14 * total)
-        return self._weights / precision, 1 / precision
+        return self.weights / precision, 1 / precision
 
     def paths(self, count: int, rng: np.random.Generator) -> PathGroup[Any]:
         """Draw `count` functions: prior draws, corrected at the runs (Matheron's rule)."""
