@@ -12,6 +12,7 @@ from bayesrisk.outputs.several import findings_of
 from bayesrisk.risk.tail import level_findings
 from bayesrisk.runs.checks import check_runs
 from bayesrisk.runs.runs import read_runs
+from bayesrisk.selection.leading import MOST_LEADING
 from bayesrisk.study import mfis_step
 from bayesrisk.study.optimizing import planned_runs
 from bayesrisk.study.out_folder import check_writable
@@ -84,5 +85,8 @@ def _check_tables(setup: Setup) -> list[Finding]:
             with located(f"Fidelity {number}"):
                 points = fidelity.own_inputs(fidelity.table)
                 runs = read_runs(setup.inputs, points, fidelity.outputs, None, may_lack=True)
-            findings += concerning(f"Fidelity {number}", check_runs(runs, on_their_own=not number))
+            # Among very many inputs, only a fit can say how many of them lead.
+            leading = 1 if runs.standard.shape[1] > MOST_LEADING else None
+            of_runs = check_runs(runs, on_their_own=not number, leading=leading)
+            findings += concerning(f"Fidelity {number}", of_runs)
     return findings

@@ -165,11 +165,15 @@ def test_the_surface_has_its_limit_through_the_optimum(pair, ax, names):
 
 
 def test_wrong_arguments_say_what_is_wanted(fit):
-    for name in set(br.plot.__all__) - {"distribution", "limit_state"}:
+    for name in set(br.plot.__all__) - {"distribution", "limit_state", "field"}:
         with pytest.raises(br.InputError, match="must be .*, not str"):
             getattr(br.plot, name)("fit.nc")
     with pytest.raises(br.InputError, match="must be .*, not str"):
         br.plot.limit_state(fit, "0.01")
+    with pytest.raises(br.InputError, match="must be .*, not str"):
+        br.plot.field(fit, "0.01")
+    with pytest.raises(br.InputError, match="no random field"):
+        br.plot.field(fit, br.cvar(fit, draws=20, seed=0))
     with pytest.raises(br.InputError, match="has one fidelity"):
         br.plot.worth(fit)
     with pytest.raises(br.InputError, match="ax must be Matplotlib axes"):

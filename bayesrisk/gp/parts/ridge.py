@@ -79,9 +79,8 @@ class Ridge(OptionalPart):
 
         Together they span the active subspace (Constantine, 2015).
         """
-        most = min(
-            np.count_nonzero(points.any(axis=0)) // _INPUTS_FOR_A_DIRECTION, _MOST_DIRECTIONS
-        )
+        learnable = int(points.any(axis=0).sum())
+        most = min(learnable // _INPUTS_FOR_A_DIRECTION, _MOST_DIRECTIONS)
         if most < 2:
             return None
         slopes = gradients()
