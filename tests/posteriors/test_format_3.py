@@ -1,4 +1,4 @@
-"""Files of fit format 3: one for each kind of posterior that can be saved."""
+"""Files of fit format 3: one for each kind of posterior, and of inputs, that can be saved."""
 
 import json
 from pathlib import Path
@@ -12,6 +12,7 @@ from bayesrisk._compat import pymc
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 THEN = json.loads((FIXTURES / "posteriors-format-3.json").read_text())
+OF_INPUTS = json.loads((FIXTURES / "inputs-format-3.json").read_text())
 X = pd.DataFrame(THEN["X"])
 
 
@@ -55,3 +56,15 @@ def test_it_opens_predicts_what_it_did_and_saves_again(kind, tmp_path):
     whole.save(tmp_path / "again.nc")
     _, again = opened(kind, tmp_path / "again.nc")
     pd.testing.assert_frame_equal(again.predict(X), predicted)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", OF_INPUTS)
+def test_a_fit_keeps_its_inputs_and_its_runs(file):
+    then = OF_INPUTS[file]
+    fit = br.load(FIXTURES / file)
+    predicted = fit.predict(then["X"])
+    expected = [then["mean"], then["sd"]]
+    np.testing.assert_allclose(predicted[["mean", "sd"]].T, expected, rtol=1e-5, atol=1e-6)
+    assert fit.points.iloc[0].tolist() == then["first run"]
+    assert br.cvar(fit, 0.95, draws=400, seed=0).value == pytest.approx(then["cvar"], rel=0.02)
