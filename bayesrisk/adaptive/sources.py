@@ -68,7 +68,7 @@ class Sources:
     def first_runs(
         self, budget: float, initial: int | None, rng: np.random.Generator, *, wide: bool
     ) -> tuple[Indices, Array]:
-        """The fidelities and points to run before any fit, from the start of one Sobol sequence.
+        """The fidelities and points to run before any fit, from the start of one even sequence.
 
         `initial` is the number of high-fidelity runs, by default set by `budget`. `wide` spreads
         the points further out, for a rare tail.

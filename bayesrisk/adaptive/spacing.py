@@ -118,7 +118,7 @@ def _widened(scores: Array) -> Array:
 def new_points(
     inputs: Inputs, made: Sequence[Array], counts: Sequence[int], seed: Seed, *, wide: bool = False
 ) -> list[Array]:
-    """For each fidelity, the first points of one Sobol sequence that are not among those `made`.
+    """For each fidelity, the first points of one even sequence that are not among those `made`.
 
     So the fidelities nest, and a larger plan with the same seed begins with the smaller one. A
     `wide` plan, for a rare tail, has two points in three much further out than a sample's. Both

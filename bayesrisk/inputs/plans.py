@@ -9,6 +9,16 @@ from bayesrisk._types import Array, Indices
 
 SamplingMethod: TypeAlias = Literal["lhs", "sobol", "mc"]
 
+_MOST_FOR_SOBOL = 40  # inputs
+
+
+def sequence_method(dimension: int) -> SamplingMethod:
+    """The method for a plan that is to be extended later.
+
+    In many inputs, a short Sobol sequence leaves quarters of some pairs empty, as chance does not.
+    """
+    return "sobol" if dimension <= _MOST_FOR_SOBOL else "mc"
+
 
 def unit_sample(
     count: int, dimension: int, method: SamplingMethod, rng: np.random.Generator

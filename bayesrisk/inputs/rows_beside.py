@@ -14,6 +14,7 @@ from bayesrisk.findings import Finding
 from bayesrisk.inputs.distribution import JointDistribution, MomentRule, ScoreMap, Stretch
 from bayesrisk.inputs.marginals import weighted_table
 from bayesrisk.inputs.measured import Measured, sampled_columns
+from bayesrisk.inputs.plans import sequence_method
 from bayesrisk.inputs.points import Names
 from bayesrisk.inputs.quadrature import GaussRules, widened_sobol
 from bayesrisk.inputs.record import Record
@@ -128,7 +129,8 @@ class RowsBeside(ScoredDistribution):
         self, count: int, rng: np.random.Generator, stretch: Stretch | None = None
     ) -> Array:
         # A stated sequence is longer than asked if its points may repeat.
-        return self.sample(len(self.stated.sequence(count, rng)), "sobol", rng, stretch)
+        length = len(self.stated.sequence(count, np.random.default_rng(0)))
+        return self.sample(length, sequence_method(len(self.mean)), rng, stretch)
 
     def point_where(self, column: int, value: float, rng: np.random.Generator) -> Array:
         point = self.sample(1, "mc", rng)

@@ -25,6 +25,7 @@ from bayesrisk.inputs.distribution import JointDistribution, MomentRule, ScoreMa
 from bayesrisk.inputs.families import family_of
 from bayesrisk.inputs.marginals import Distribution, QuantileMap, weighted_table
 from bayesrisk.inputs.measured import sampled_columns
+from bayesrisk.inputs.plans import sequence_method
 from bayesrisk.inputs.points import Names
 from bayesrisk.inputs.quadrature import GaussRules, gauss_hermite, widened_sobol
 from bayesrisk.inputs.scored import ScoredDistribution
@@ -222,7 +223,7 @@ class Stated(ScoredDistribution):
     ) -> Array:
         if self._are_discrete[self.sd > 0].all():
             count += _SPARE_DISCRETE_POINTS
-        return self.sample(count, "sobol", rng, stretch)
+        return self.sample(count, sequence_method(len(self.mean)), rng, stretch)
 
     def point_where(self, column: int, value: float, rng: np.random.Generator) -> Array:
         scores = self._scores(1, "mc", rng)

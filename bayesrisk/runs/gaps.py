@@ -107,7 +107,8 @@ def joint_gaps(spread: Spread) -> Iterator[Gap]:
         yield _beyond_ranges(spread)
         radii = [np.linalg.norm(table, axis=1, keepdims=True) for table in (runs, sample)]
         yield swept(radii[0], radii[1], spread.joint_count, 1)
-    if 2 < runs.shape[1] < spread.joint_count:
+    # With under two runs an input, most samples leave half of the space empty (Wendel, 1962).
+    if 2 < runs.shape[1] < spread.joint_count / 2:
         normals = _tightest_planes(runs)
         gap = swept(runs @ normals, sample @ normals, spread.joint_count, 1)
         yield Gap(gap.inside, _chance_of_plane(gap.share, spread.joint_count, runs.shape[1]))

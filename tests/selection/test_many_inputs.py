@@ -8,9 +8,12 @@ import pytest
 from scipy import linalg, special, stats
 
 import bayesrisk as br
+from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.gp.compiled.likelihood import CompiledLikelihood
 from bayesrisk.gp.likelihood import MarginalLikelihood
 from bayesrisk.gp.solvers.choice import condition
+from bayesrisk.runs.coverage import gaps_among_inputs
+from bayesrisk.runs.spread import Spread
 
 ROTATION = np.linalg.qr(np.random.default_rng(1).normal(size=(12, 2)))[0]
 
@@ -158,3 +161,21 @@ def test_a_tail_on_a_smaller_sphere_is_found_in_many_inputs(quick):
     limit = special.chdtri(60, 1 - 1e-5)
     chance = br.exceedance(fit, limit, tail="lower", draws=200, seed=0)
     assert chance.lower <= 1e-5 <= chance.upper < 1.15 * chance.lower
+
+
+@pytest.mark.parametrize(("count", "first", "later"), [(300, 150, 0), (100, 110, 190)])
+def test_a_studys_own_runs_leave_no_gap_in_many_inputs(count, first, later):
+    """The later runs lie about a failure point, as adaptive ones do."""
+    inputs = normals(count)
+    [plan] = new_points(inputs, [np.empty((0, count))], [first], seed=1)
+    near_failure = np.random.default_rng(1).normal(3.5 / count**0.5, 1, (later, count))
+    assert not gaps_among_inputs(Spread.of(inputs, np.vstack([plan, near_failure])))
+    [shorter] = new_points(inputs, [np.empty((0, count))], [20], seed=1)
+    np.testing.assert_array_equal(shorter, plan[:20])
+
+
+@pytest.mark.finds("outputs-cut-off")
+def test_runs_that_avoid_the_tail_are_flagged_in_many_inputs(quick):
+    X = MANY.sample(150, seed=0)
+    X = X[X.sum(axis=1) < 0.5 * 60**0.5]
+    assert not quick(br.DDGPCEKriging(MANY), X, X.sum(axis=1), draws=20).reliable
