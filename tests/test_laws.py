@@ -56,7 +56,8 @@ def conditional():
 def heavy_and_censored():
     measurements = np.random.default_rng(0).standard_normal(200)
     censored = stats.CensoredData.left_censored(measurements.clip(min=-1.3), measurements < -1.3)
-    return br.Inputs({"a": br.inferred(censored, family="student"), "b": stats.norm()})
+    # Only its lower tail is left whole, since the exponential of a Student t has no CVaR.
+    return br.Inputs({"a": br.inferred(censored, family="student", upper=3.5), "b": stats.norm()})
 
 
 def paired():
