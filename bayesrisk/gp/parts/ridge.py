@@ -26,7 +26,7 @@ GROWTH = "growth"
 _STEEPEST = 0.7  # the most that the envelope's logarithm may rise for each sd along the ridge
 _ROUNDING = 1e-10
 _MOST_DIRECTIONS = 4
-_INPUTS_FOR_A_DIRECTION = 3  # with fewer, the process in all the inputs does as well
+_INPUTS_FOR_A_DIRECTION = 2  # with fewer, the process in all the inputs does as well
 _LEAST_SLOPE = 0.1  # along a further direction, in root mean square, over that along the steepest
 
 
