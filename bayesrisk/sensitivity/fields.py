@@ -14,6 +14,7 @@ from bayesrisk.risk.tail import Oriented
 
 _POOL = 2**15
 _POINTS = 512  # in the tail, at which the fit is differentiated
+_SHOWN_SHARE = 0.995  # of the mean square derivative
 _STEP = 0.01  # of a mode's amplitude
 
 
@@ -68,5 +69,8 @@ def _contributions(
     at_points = output.typical(points)
     steps = _STEP * np.eye(points.shape[1])[entries]
     derivatives = np.array([output.typical(points + step) - at_points for step in steps]) / _STEP
+    # A rough mode hardly moves the output, and the fit's error in it would swamp the picture.
+    squares = (derivatives**2).sum(axis=1)
+    derivatives[np.cumsum(squares) - squares > _SHOWN_SHARE * squares.sum()] = 0
     products = derivatives @ points[:, entries] / _POINTS
     return np.asarray((modes.weights @ products * modes.shapes).sum(axis=1))
