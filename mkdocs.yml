@@ -38,6 +38,7 @@ nav:
       - methods.md
       - inputs.md
       - measurements.md
+      - fields.md
       - study.md
       - simulators.md
       - clusters.md
