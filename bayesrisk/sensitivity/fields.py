@@ -14,7 +14,8 @@ from bayesrisk.risk.tail import Oriented
 
 _POOL = 2**15
 _POINTS = 512  # in the tail, at which the fit is differentiated
-_SHOWN_SHARE = 0.995  # of the mean square derivative
+_LEAST_SDS = 3  # of its error, for a mode's derivative to count
+_PATHS = 16  # and as many points, which show the error of those derivatives
 _STEP = 0.01  # of a mode's amplitude
 
 
@@ -70,7 +71,10 @@ def _contributions(
     steps = _STEP * np.eye(points.shape[1])[entries]
     derivatives = np.array([output.typical(points + step) - at_points for step in steps]) / _STEP
     # A rough mode hardly moves the output, and the fit's error in it would swamp the picture.
-    squares = (derivatives**2).sum(axis=1)
-    derivatives[np.cumsum(squares) - squares > _SHOWN_SHARE * squares.sum()] = 0
+    paths = output.functions.paths(_PATHS, rng)
+    few = points[:_PATHS]
+    at_few = paths.at(few)
+    errors = np.array([(paths.at(few + step) - at_few).var(axis=0).mean() for step in steps])
+    derivatives[(derivatives**2).mean(axis=1) < errors * (_LEAST_SDS / _STEP) ** 2] = 0
     products = derivatives @ points[:, entries] / _POINTS
     return np.asarray((modes.weights @ products * modes.shapes).sum(axis=1))
