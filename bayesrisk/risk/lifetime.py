@@ -175,7 +175,9 @@ def _nested_probabilities(
         )
         if thresholds is None:
             ranked = SortedSample.of(outputs.ravel(), np.outer(life_weights, year_weights).ravel())
-            thresholds = [ranked.var(1 - share) for share in np.geomspace(*ends, _RUNGS)]
+            # Beside the quantiles, since rounding would split the years of a life that lay on one.
+            beside = 1e-6 * np.ptp(outputs)
+            thresholds = [ranked.var(1 - share) + beside for share in np.geomspace(*ends, _RUNGS)]
         annual = np.array([(outputs > each) @ year_weights for each in thresholds]).clip(max=1)
         probabilities.append(
             [annual @ life_weights, (1 - (1 - annual) ** lifetime.years) @ life_weights]
