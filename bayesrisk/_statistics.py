@@ -21,3 +21,9 @@ def rank_scores(rows: Array) -> Array:
     """The normal scores of each column's ranks, standardised; 0 for a constant column."""
     scores = special.ndtri(stats.rankdata(rows, axis=0) / (len(rows) + 1))
     return (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-9)
+
+
+def with_fixed_signs(vectors: Array) -> Array:
+    """The columns of `vectors`, such as eigenvectors, with signs that every machine agrees on."""
+    uneven = np.linspace(2, 1, len(vectors)) ** 3  # so that a symmetric vector has a sign too
+    return np.asarray(vectors * np.sign(uneven @ vectors + 1e-300))

@@ -169,7 +169,7 @@ class Inputs:
     def correlation(self) -> pd.DataFrame:
         """The Pearson correlation matrix. A field has one row, for its value at any one place."""
         names = list(self.coordinates.inputs)
-        first = [entries[0] for entries in self.coordinates.inputs.values()]
+        first = self.coordinates.first_entries
         matrix = pd.DataFrame(self.distribution.correlation[np.ix_(first, first)], names, names)
         fields = fields_of(self)
         if fields:
@@ -277,7 +277,7 @@ def fields_of(inputs: Inputs) -> Fields | None:
 def _moments_of(inputs: Inputs) -> pd.DataFrame:
     """The "mean" and "sd" of each input; for a field, of its value at any one place."""
     distribution = inputs.distribution
-    first = [entries[0] for entries in inputs.coordinates.inputs.values()]
+    first = inputs.coordinates.first_entries
     columns = {"mean": distribution.mean[first], "sd": distribution.sd[first]}
     table = pd.DataFrame(columns, list(inputs.coordinates.inputs))
     fields = fields_of(inputs)
@@ -293,7 +293,7 @@ def outline_table(inputs: Inputs) -> tuple[str, pd.DataFrame]:
     table.loc[list(inputs.names.texts)] = np.nan
     title, families = inputs.distribution.outline()
     if families:
-        first = [entries[0] for entries in inputs.coordinates.inputs.values()]
+        first = inputs.coordinates.first_entries
         table.insert(0, "distribution", [families[entry] for entry in first])
     fields = fields_of(inputs)
     for name, modes in fields.modes.items() if fields else ():

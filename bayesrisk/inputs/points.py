@@ -85,6 +85,11 @@ class Names(tuple[str, ...]):
         return {name: np.array(each) for name, each in positions.items()}
 
     @property
+    def first_entries(self) -> list[int]:
+        """The position of each input's first entry."""
+        return [int(entries[0]) for entries in self.inputs.values()]
+
+    @property
     def columns(self) -> "Names":
         """The names of the columns that users and simulators have for points with these names."""
         return self

@@ -11,6 +11,7 @@ from bayesrisk.gp.parts.base import (
     Stationary,
     log_normal,
 )
+from bayesrisk.gp.priors import Prior
 
 
 class Interaction(KrigingPart):
@@ -37,7 +38,7 @@ class Interaction(KrigingPart):
             return [amplitude, lengths]
         # Among many inputs every run is far from every other, so under short length scales this
         # part would only be noise. These priors keep the two apart.
-        of_leading = log_normal(2 * np.sqrt(max(lengths.size, 1)), 1.0)
+        of_leading = Prior("LogNormal", mu=lengths.prior.arguments["mu"], sigma=1.0)
         of_the_rest = Hyperparameter(
             REST_LENGTH, log_normal(30 * np.sqrt(self.dimension), 1.0), "input"
         )

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesrisk._compiled import compiled
+from bayesrisk._statistics import with_fixed_signs
 from bayesrisk._types import Array
 from bayesrisk.gp.parts.base import (
     Hyperparameter,
@@ -91,12 +92,8 @@ class Ridge(OptionalPart):
         further = axes[sizes > _LEAST_SLOPE * np.linalg.norm(slopes, 2)][: most - 1].T
         if not further.size:
             return None
-        further *= np.sign(np.linspace(2, 1, len(further)) ** 3 @ further + 1e-300)
-        return {
-            "directions": np.column_stack(
-                [self.direction, further / (points @ further).std(axis=0)]
-            )
-        }
+        further = with_fixed_signs(further) / (points @ further).std(axis=0)
+        return {"directions": np.column_stack([self.direction, further])}
 
     @property
     def fitted_numbers(self) -> int:

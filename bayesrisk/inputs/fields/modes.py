@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesrisk._blocks import blocks
+from bayesrisk._statistics import with_fixed_signs
 from bayesrisk._types import Array
 from bayesrisk.inputs.fields.field import Field
 
@@ -48,8 +49,7 @@ class Modes:
             shares = np.cumsum(sds**2) / len(factor)
             count = min(count, np.count_nonzero(shares < _KEPT_SHARE) + 1)
         weights = basis @ axes[:, :count] / sds[:count]
-        signs = np.sign(np.linspace(2, 1, len(factor)) ** 3 @ weights + 1e-300)
-        modes = cls(field, weights * signs)
+        modes = cls(field, with_fixed_signs(weights))
         vars(modes)["_factor"] = factor
         return modes
 
