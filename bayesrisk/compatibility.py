@@ -16,6 +16,10 @@ class Feature(Enum):
     CATEGORIES = "categories"
     DEPENDENT = "dependent inputs"
     FIELD = "a random field"
+    TIED_INPUT = (
+        "an input that is a column of rows, conditional, in a copula, or correlated where one of "
+        "the two is discrete or inferred"
+    )
 
     NOISE = "stated noise"
     GRADIENTS = "gradients"
@@ -44,6 +48,8 @@ class Feature(Enum):
     THRESHOLD = "a `threshold`"
     FIXED = "inputs that are `fixed` for life"
     SURFACE = "a risk surface"
+    MEAN_OF_A_TAIL = "a design's limit or objective on a mean or a CVaR"
+    FRAGILITY = "`fragility` along it"
     PYMC_GRAPH = "a PyMC model of your own"
 
     LOGARITHMS = "logarithms of the inputs"
@@ -153,6 +159,11 @@ CONFLICTS = (
     ),
     Conflict(
         Feature.COLLAPSE,
+        Feature.MEAN_OF_A_TAIL,
+        "Collapse makes a mean or a CVaR infinite. Limit the probability of exceeding a value.",
+    ),
+    Conflict(
+        Feature.COLLAPSE,
         Feature.FIXED,
         "With collapse, every input is drawn each year. Leave fixed out, which errs safely.",
     ),
@@ -183,6 +194,12 @@ CONFLICTS = (
         Feature.FIELD,
         "A PyMC model of your own takes single inputs, and no field. State the few numbers that "
         "the simulator makes the field from.",
+    ),
+    Conflict(
+        Feature.TIED_INPUT,
+        Feature.FRAGILITY,
+        "The other inputs' distribution is not known, given the value of this one. State them "
+        "with bayesrisk.conditional on it, and pass those inputs to with_inputs.",
     ),
     Conflict(Feature.GAUSS_RULE, Feature.MEASURED, _NO_GAUSS_RULE),
     Conflict(Feature.GAUSS_RULE, Feature.ROWS_BESIDE, _NO_GAUSS_RULE),

@@ -94,13 +94,7 @@ class Inputs:
         marginals, correlation, fields = expanded(marginals, correlation, copula)
         check_names([*marginals, *of_rows])
         stated = Stated.of(marginals, correlation, copula)
-        of_stated = _names_of(stated)
-        names = Names(
-            [*of_stated, *of_rows],
-            {**of_stated.categories, **of_rows.categories},
-            of_stated.integers | of_rows.integers,
-            [*of_stated.absences, *of_rows.absences],
-        )
+        names = Names.joined(names_of(stated), of_rows)
         coordinates = FieldCoordinates.of(names, fields) if fields else names
         self._hold(coordinates, RowsBeside(stated, measured) if measured else stated)
 
@@ -358,7 +352,7 @@ def _without_fields(description: dict[str, Any], matrix: Array) -> Inputs:
     if "rows" in description:
         return Inputs._of(Names.restore(description), RowsBeside.restore(description, matrix))
     stated = Stated.restore(description, matrix)
-    return Inputs._of(_names_of(stated), stated)
+    return Inputs._of(names_of(stated), stated)
 
 
 def are_alike(first: Inputs, second: Inputs) -> bool:
@@ -380,7 +374,7 @@ def have_the_same_fields(first: Inputs, second: Inputs) -> bool:
     return these_entries == those_entries and np.allclose(these_numbers, those_numbers)
 
 
-def _names_of(stated: Stated) -> Names:
+def names_of(stated: Stated) -> Names:
     """The `Names` of stated inputs, which record those that are categories or counts."""
     categories = {}
     integers = []

@@ -71,6 +71,16 @@ class Names(tuple[str, ...]):
         self.absences = tuple(x for x in absences if x.name in self and x.parent in self)
         return self
 
+    @staticmethod
+    def joined(first: "Names", second: "Names") -> "Names":
+        """Two sets of names, one after the other, with all that is recorded of them."""
+        return Names(
+            [*first, *second],
+            {**first.categories, **second.categories},
+            first.integers | second.integers,
+            [*first.absences, *second.absences],
+        )
+
     def among(self, names: Iterable[str]) -> "Names":
         """Other `names`, of which those that are among these keep what is recorded of them."""
         return Names(names, self.categories, self.integers, self.absences)

@@ -133,6 +133,20 @@ def _indefinite_among(matrix: Array, names: Sequence[str]) -> list[str]:
     return [names[i] for i in kept]
 
 
+def _hermite_coefficients(tables: Array) -> Array:
+    """Each input's expansion in orthonormal polynomials of its normal score, a row each."""
+    hermite = [np.ones_like(SCORES), SCORES]
+    for k in range(1, _HERMITE_TERMS):
+        hermite.append((SCORES * hermite[k] - np.sqrt(k) * hermite[k - 1]) / np.sqrt(k + 1))
+    return (tables * WEIGHTS) @ np.array(hermite).T
+
+
+def pearson_correlation(latent: Array, tables: Array) -> Array:
+    """The inverse of `latent_correlation`."""
+    by_degree = enumerate(_hermite_coefficients(tables).T)
+    return np.sum([np.outer(each, each) * latent**degree for degree, each in by_degree], axis=0)
+
+
 def latent_correlation(pearson: Array, tables: Array, names: Sequence[str]) -> Array:
     """The correlation of the normal scores that gives the inputs their `pearson` correlation.
 
@@ -145,11 +159,7 @@ def latent_correlation(pearson: Array, tables: Array, names: Sequence[str]) -> A
     tables : (d, len(SCORES)) array
         Each input's quantiles, standardised; zeros for a constant.
     """
-    hermite = [np.ones_like(SCORES), SCORES]
-    for k in range(1, _HERMITE_TERMS):
-        hermite.append((SCORES * hermite[k] - np.sqrt(k) * hermite[k - 1]) / np.sqrt(k + 1))
-    coefficients = (tables * WEIGHTS) @ np.array(hermite).T
-
+    coefficients = _hermite_coefficients(tables)
     latent = np.eye(len(names))
     for i, j in zip(*np.nonzero(np.triu(pearson, 1)), strict=True):
         series = coefficients[i] * coefficients[j]
