@@ -241,6 +241,9 @@ class _Conditioner:
         self._lock = threading.RLock()  # so that no covariance is factorised twice at once
         self._kept: dict[tuple[int, int], Conditional] = {}
 
+    def __reduce__(self) -> tuple[type["_Conditioner"], tuple[Any, ...]]:
+        return _Conditioner, (self._structures, self._parameters)
+
     def __call__(self, draw: int, *, keep: bool) -> Conditional:
         """The highest fidelity's posterior at one `draw` of the hyperparameters.
 

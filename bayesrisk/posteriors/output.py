@@ -62,6 +62,11 @@ class OutputPosterior(Checked, ABC):
         return False
 
     @property
+    def _runs_have_quantiles(self) -> bool:
+        """Whether the runs show values of the output, to which its quantiles can be mapped."""
+        return True
+
+    @property
     def stated_noise(self) -> float:
         """The root mean square of the noise sds that the user stated for the runs; 0 if none."""
         return 0.0

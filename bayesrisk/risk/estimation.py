@@ -36,6 +36,7 @@ from bayesrisk.risk.measures import (
     Measure,
     ValueAtRisk,
 )
+from bayesrisk.risk.origin import Origin, fingerprint
 from bayesrisk.risk.path_measures import MeasureDraws, PathsOnPool, Stages, oriented_values
 from bayesrisk.risk.pool import DEFAULT_POOL, LEAST_POOL, MAX_POOL, POINTS_FOR_EACH_TAIL, Pool
 from bayesrisk.risk.proposal import RAREST
@@ -92,10 +93,14 @@ def estimate_tails(
     safety_factor: float = SAFETY_FACTOR,
     seed: Seed = None,
     traced: Sequence[float] = (),
+    kept: int = POINTS_FOR_EACH_TAIL,
+    paths: OutputPaths | None = None,
 ) -> TailEstimates:
     """Estimate CVaRs at `levels` and probabilities beyond `thresholds`, from the same draws.
 
-    See `cvar` for the options. The `traced` levels get only a VaR, with no checks.
+    See `cvar` for the options. The `traced` levels get only a VaR, with no checks. `kept` is the
+    number of input points for each tail. `paths` spares drawing them again, for another scenario
+    with the same fit, seed and thresholds.
     """
     check_switch("scatter", scatter)
     posterior = as_posterior(fit)
@@ -110,6 +115,9 @@ def estimate_tails(
         pool=size,
         scatter=scatter,
         safety_factor=safety_factor,
+        fingerprint=fingerprint(posterior),
+        kept=kept,
+        paths=paths,
     )
     collapse = posterior._collapses.get(tail)
     if collapse:
@@ -118,7 +126,7 @@ def estimate_tails(
 
 
 class _Options(NamedTuple):
-    """The options of `cvar`, checked, and whether quantile mapping is allowed."""
+    """The options of `estimate_tails`, checked, and the fit's `fingerprint`."""
 
     tail: Tail
     ci_prob: float
@@ -126,7 +134,9 @@ class _Options(NamedTuple):
     pool: int | None
     scatter: bool | None
     safety_factor: float
-    may_map: bool = True
+    fingerprint: int
+    kept: int
+    paths: OutputPaths | None
 
 
 def _with_collapse(
@@ -141,15 +151,14 @@ def _with_collapse(
     """The estimates of a tail that may hold a collapse. Each threshold has its own limit state."""
     at_thresholds: dict[float, Probability] = {}
     nearer = None
-    # Runs show only the sign of the margin of collapse, and so have no quantiles to map to.
-    unmapped = options._replace(may_map=False)
     for threshold in sorted(thresholds, key=options.tail.orient):
         limit_state = LimitState(posterior, collapse, threshold)
-        tails = _estimates(limit_state, [], [threshold], (), unmapped, seed)
+        tails = _estimates(limit_state, [], [threshold], (), options, seed)
         [chance] = tails.exceedances
         nearer = at_thresholds[threshold] = no_more_likely(chance, nearer or chance)
     exceedances = [at_thresholds[threshold] for threshold in thresholds]
 
+    options = options._replace(paths=None) if thresholds else options  # a limit state's
     surviving = _estimates(posterior, levels, thresholds, traced, options, seed)
     if collapse.have_collapsed.any():
         on_pool = surviving.estimator.on_pool
@@ -174,17 +183,22 @@ def _estimates(
     options: _Options,
     seed: Seed,
 ) -> TailEstimates:
-    tail, ci_prob, draws, size, scatter, safety_factor, may_map = options
+    tail = options.tail
+    draws = options.draws
+    scatter = options.scatter
     output = Oriented.of(posterior, tail, with_stated_noise=bool(scatter))
     cutoffs = [tail.orient(threshold) for threshold in thresholds]
     for_paths, for_pool, for_scatter, for_errors = generator(seed).spawn(4)
+    if seed is None:  # so that the scenarios of one fit share their paths
+        for_paths = generator(options.fingerprint)
+    origin = Origin.of(options.fingerprint, for_paths, draws)
 
-    points = _pool_for(output, levels, cutoffs, traced, size, for_pool)
-    paths = output.functions.paths(draws, for_paths)
+    points = _pool_for(output, levels, cutoffs, traced, options, for_pool)
+    paths = options.paths or output.functions.paths(draws, for_paths)
     on_pool = PathsOnPool(
         points,
         oriented_values(paths, points.points, output.tail, scatter, for_scatter),
-        InputDraws.of(output, points, draws, for_pool),
+        InputDraws.of(output, points, draws, origin.for_inputs(output.inputs)),
     )
 
     at_levels = [_AtLevel.of(points, level) for level in levels]
@@ -197,12 +211,16 @@ def _estimates(
     groups = (*at_levels, *at_cutoffs, *at_worst_run, along_curve)
     measures = [measure for group in groups for measure in group]
     mapping = None
-    if may_map and safety_factor > 1 and output.are_runs_outputs(scatter):
-        mapping = QuantileMapping.of(output, paths, for_scatter)
+    if (
+        posterior._runs_have_quantiles
+        and options.safety_factor > 1
+        and output.are_runs_outputs(scatter)
+    ):
+        mapping = QuantileMapping.of(output, paths, origin.for_mapping())
     measured = on_pool.measured(measures, mapping, for_errors)
 
     checks = TailChecks(output, on_pool, scatter)
-    estimator = TailEstimator(checks, paths, measured, safety_factor, ci_prob)
+    estimator = TailEstimator(checks, paths, measured, options, origin)
     exceedances, buffered = estimator.probabilities(at_cutoffs, at_worst_run)
     curve = estimator.curve(along_curve, at_levels[0]) if traced else []
     return TailEstimates(estimator.risks(at_levels), exceedances, buffered, curve, estimator)
@@ -213,16 +231,16 @@ def _pool_for(
     levels: Sequence[float],
     cutoffs: Sequence[float],
     traced: Sequence[float],
-    size: int | None,
+    options: _Options,
     rng: np.random.Generator,
 ) -> Pool:
     tails = len(levels) + 2 * len(cutoffs) + bool(traced)  # a cut-off has a buffered tail too
     # Neighbouring tails share many of their points.
-    budget = POINTS_FOR_EACH_TAIL * min(tails, max(tails // 3, 2), 6)
+    budget = options.kept * min(tails, max(tails // 3, 2), 6)
     levels = [*levels, *traced]
     if not output.inputs.distribution.uncertain:
-        return screened_pool(output, levels, cutoffs, size or DEFAULT_POOL, budget, rng)
-    size = size or DEFAULT_POOL // THINNING**2
+        return screened_pool(output, levels, cutoffs, options.pool or DEFAULT_POOL, budget, rng)
+    size = options.pool or DEFAULT_POOL // THINNING**2
     return pool_for_every_draw(output, levels, cutoffs, size, budget // THINNING, rng)
 
 
@@ -272,16 +290,17 @@ class TailEstimator:
         checks: TailChecks,
         paths: OutputPaths,
         measured: dict[Measure, MeasureDraws],
-        safety_factor: float,
-        ci_prob: float,
+        options: _Options,
+        origin: Origin,
     ) -> None:
         self.output = checks.output
         self.on_pool = checks.on_pool
         self.paths = paths
         self.measured = measured
         self._checks = checks
-        self._ci_prob = ci_prob
-        self._inflation = Inflation.of(self.output, safety_factor)
+        self._ci_prob = options.ci_prob
+        self._origin = origin
+        self._inflation = Inflation.of(self.output, options.safety_factor)
         self._remoteness = remoteness(self.output.posterior, self.on_pool.pool.points)
         self._sds = self.on_pool.at_points.uncut.std(axis=0)
 
@@ -333,6 +352,7 @@ class TailEstimator:
             draws=tail.restore(cvars),
             findings=(*findings, *level_findings(measure.level, tail.label)),
             _shares=self._width_shares(measure, cvars),
+            _origin=self._origin,
             level=measure.level,
             var=var,
             var_lower=var_lower,
@@ -341,6 +361,11 @@ class TailEstimator:
             _var_draws=tail.restore(quantiles),
         )
         return with_infinite_means(risk, self.output, self.on_pool.pool)
+
+    def draws_of(self, measure: Measure, rng: np.random.Generator) -> Array:
+        """The final, oriented draws of a further statistic of the output's whole distribution."""
+        [draws] = self.on_pool.measured([measure], None, rng).values()
+        return self.inflation_beyond(-np.inf).applied(measure, draws, 0)
 
     def probabilities(
         self, at_cutoffs: Sequence[_AtCutoff], unasked: Sequence[_AtCutoff]
@@ -384,6 +409,7 @@ class TailEstimator:
             draws=shares,
             findings=tuple(self._checks.of_probability(measure, value, worst)),
             _shares=self._width_shares(measure, shares),
+            _origin=self._origin,
             threshold=output.tail.restore(measure.cutoff),
             buffered=is_buffered,
             _regions=regions,

@@ -77,7 +77,7 @@ class InputDraws:
         sds = under_draws(distribution, scatter_sds, representatives, pool.scores)
         before = scatter_sds(pool.points)
         factors = np.divide(sds, before, out=np.ones_like(sds), where=before > 0)
-        ranks = rng.permutation((np.arange(count) + 0.5) * DRAWS / count)
+        ranks = np.argsort(np.argsort(effects))[np.resize(rng.permutation(DRAWS), count)]
         nearest = np.abs(ranks[:, None] - _RANKS).argmin(axis=1)
         direction = distribution.score_map().factor @ probes.mean(axis=0)
         shares = _shares(distribution.uncertain, output.inputs.coordinates, effects, direction)

@@ -124,6 +124,18 @@ class ConditionalValueAtRisk(Measure):
 
 
 @dataclass(frozen=True)
+class MeanPlusSds(Measure):
+    """The mean of the output, plus so many of its `sds`."""
+
+    sds: float
+
+    def of(self, sample: SortedSample, miscounts: Array | float = 0.0) -> Array:
+        mean = (sample.values * sample.probabilities).sum(axis=-1, keepdims=True)
+        variance = ((sample.values - mean) ** 2 * sample.probabilities).sum(axis=-1)
+        return mean[..., 0] + self.sds * np.sqrt(variance)
+
+
+@dataclass(frozen=True)
 class Exceedance(Measure):
     """The probability of a value above `cutoff`.
 

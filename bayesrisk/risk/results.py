@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesrisk._types import Array, TailName
 from bayesrisk.findings import Checked, Finding
+from bayesrisk.risk.origin import Origin
 
 RUNS = "runs"
 SAMPLING = "sampling"
@@ -46,6 +47,7 @@ class Estimate(Checked):
     draws: Array
     findings: tuple[Finding, ...]
     _shares: tuple[WidthShare, ...] = ()
+    _origin: Origin | None = None
 
     @property
     def width_shares(self) -> pd.Series:

@@ -117,6 +117,7 @@ def estimate_return_level(
         draws=draws,
         findings=findings,
         _shares=risk._shares,
+        _origin=risk._origin,
         probability=probability,
         years=lifetime.years,
         return_period=1 / middle,
