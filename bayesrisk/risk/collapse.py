@@ -24,7 +24,7 @@ from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.path_measures import PathsOnPool
 from bayesrisk.risk.results import Probability, Risk
 from bayesrisk.risk.tail import Tail
-from bayesrisk.runs.leave_one_out import LeaveOneOut
+from bayesrisk.runs.leave_one_out import MISSED_RUNS, LeaveOneOut
 from bayesrisk.runs.transform import Bounds
 
 _Estimate = TypeVar("_Estimate", Risk, Probability)
@@ -49,8 +49,20 @@ class LimitState(OutputPosterior):
         self._fit = fit
         self._edge = _Edge.of(collapse, threshold)
         self.inputs = fit.inputs
-        self.findings = fit.findings
+        self.findings = tuple(map(self._at_the_limit, fit.findings))
         self.functions = _LimitFunctions(fit.functions, self._edge)
+
+    def _at_the_limit(self, finding: Finding) -> Finding:
+        """A finding of the fit. What a run is missed by past the limit does not count."""
+        if finding.code != MISSED_RUNS.code or not finding.failed:
+            return finding
+        tail = self._edge.tail
+        runs = LeaveOneOut.of(self._fit.leave_one_out).times(tail.value)
+        observed, mean = np.minimum([runs.observed, runs.mean], tail.orient(self._edge.threshold))
+        is_material = (
+            np.abs(observed - mean).max() > MISSED_RUNS.limits["material"] * runs.observed.std()
+        )
+        return replace(finding, failed=bool(is_material))
 
     @property
     def extrapolates(self) -> bool:
@@ -59,6 +71,10 @@ class LimitState(OutputPosterior):
     @property
     def _tried_a_warp(self) -> bool:
         return self._fit._tried_a_warp
+
+    @property
+    def _runs_have_quantiles(self) -> bool:
+        return False  # they show only the sign of the margin of collapse
 
     @property
     def stated_noise(self) -> float:

@@ -165,6 +165,7 @@ class Steepness:
         worst = worst_runs(self.output.left_out, outputs, 0.1)
         return bool(
             len(worst)
+            and self.pool.mean.max() >= worst.mean.min()  # a scenario may stay far from them all
             and stats.skew(outputs) > limits["skew"]
             and root_mean_square(worst.errors / worst.sd) > limits["sds"]
             and root_mean_square(worst.errors) > limits["material"] * outputs.std()

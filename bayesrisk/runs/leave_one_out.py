@@ -133,7 +133,7 @@ MISSED_RUNS = Check(
         "A sound fit almost never misses by so much. The interval allows for a miss among the "
         "other outputs; one that stands apart from them all is often a fault in the table."
     ),
-    fails="if it is over {material} times the output's sd",
+    fails="if it is over {material} times the output's sd; with `collapse`, short of the limit",
     message=(
         "Leave-one-out predictions miss run(s) {runs} by up to {error:.3g}, or {score:.1f} sds."
     ),
