@@ -1,6 +1,7 @@
 """The adaptive loop: add batches of runs until the budget is spent or the interval is narrow."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from bayesrisk._convert import generator
 from bayesrisk._progress import say, show_progress
 from bayesrisk._types import Inference, Seed
-from bayesrisk.adaptive.placement import MAX_BATCH, explore, place
+from bayesrisk.adaptive.batches import explore
+from bayesrisk.adaptive.placement import MAX_BATCH, place
 from bayesrisk.adaptive.refitting import Fitter
-from bayesrisk.adaptive.sources import Sources
+from bayesrisk.adaptive.sources import Placed, Sources
 from bayesrisk.adaptive.targets import Target, rarity_of
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import check_count, check_number
@@ -38,6 +40,43 @@ CONSTANT_FIDELITY = Check(
 )
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """How an adaptive study spends its `budget`; the fields are options of `adaptive_cvar`."""
+
+    budget: float
+    batch: int | None
+    runs_per_call: int | None
+
+    def __post_init__(self) -> None:
+        check_number("budget", self.budget, positive=True)
+        if self.batch is not None:
+            check_count("batch", self.batch, most=MAX_BATCH)
+        if self.runs_per_call is not None:
+            check_count("runs_per_call", self.runs_per_call)
+
+    def spend(
+        self, sources: Sources, first: Placed, respond: Callable[[float], Placed | None]
+    ) -> None:
+        """Make the `first` runs, and then each batch that `respond` gives, until it gives None.
+
+        `respond` gets what the next batch may cost. At 0 there is to be none.
+        """
+        sources.run(*first, self.runs_per_call)
+        placed = respond(self._next_batch(sources.spent))
+        while placed is not None:
+            sources.run(*placed, self.runs_per_call)
+            placed = respond(self._next_batch(sources.spent) if len(placed[0]) else 0)
+
+    def _next_batch(self, spent: float) -> float:
+        """The next batch's cost; 0 when no high-fidelity run can be paid for."""
+        left = self.budget - spent + 1e-9
+        size: float = self.batch or max(round(_GROWTH * spent), 3)
+        # A small remainder is not worth a batch of its own.
+        size = min(left if not self.batch and left < 1.5 * size else size, left, MAX_BATCH)
+        return size if size >= 1 else 0
+
+
 def adapt(
     simulator: Simulator,
     inputs: Inputs,
@@ -61,12 +100,8 @@ def adapt(
 
     They are those of the last estimate, with the `fit`, the `runs` and the `history`.
     """
-    budget = check_number("budget", budget, positive=True)
+    schedule = Schedule(budget, batch, runs_per_call)
     width = None if width is None else check_number("width", width, positive=True)
-    if batch is not None:
-        check_count("batch", batch, most=MAX_BATCH)
-    if runs_per_call is not None:
-        check_count("runs_per_call", runs_per_call)
     sources = Sources.checked(inputs, simulator, cheaper, start)
     rng = generator(seed)
     fitter = Fitter.checked(sources, budget, model, noise, inference, sampler)
@@ -90,48 +125,38 @@ def adapt(
         held = tested and history[-1]["lower"] <= risk.value <= history[-1]["upper"]
         return held and width is not None and not check_width(risk, width)
 
-    guarded = sources.recorder.guarded("To go on, make the same call again with them as start.")
-    with guarded, show_progress(progressbar):
-        while True:
-            sources.run(*placed, runs_per_call)
-            size = _next_batch(sources.spent, budget, batch)
-            is_last = size < 1 or (bool(history) and not len(placed[0]))
-            fit, risk, estimator = assess(final=is_last)
-            ends = np.empty(0)
-            if not is_last and is_narrow(risk):
-                most = int(budget - sources.spent + 1e-9)
-                ends = explore(fit, rarity_of(risk), most, rng, ends_only=True)
-                if not len(ends):
-                    fit, risk, estimator = assess(final=True)
-                    is_last = risk.reliable and is_narrow(risk)
-            history.append(_row(sources, risk))
-            if is_last:
-                break
-            skipped = len(sources.prices) - len(fit.levels)
-            if len(ends):
-                fidelities, points = np.full(len(ends), len(fit.levels) - 1), ends
-            else:
-                fidelities, points = place(risk, estimator, size, sources.prices[skipped:], rng)
-            placed = fidelities + skipped, inputs.coordinates.to_columns(points)
-        findings = (*risk.findings, *check_width(risk, width))
-        if len(fit.levels) < len(sources.prices):
-            findings += (CONSTANT_FIDELITY.finding(),)
-        announce((f for f in findings if f not in foreseen), stacklevel=4)
+    fields: dict[str, Any] = {}
+
+    def respond(size: float) -> Placed | None:
+        is_last = not size
+        fit, risk, estimator = assess(final=is_last)
+        ends = np.empty(0)
+        if not is_last and is_narrow(risk):
+            most = int(budget - sources.spent + 1e-9)
+            ends = explore(fit, rarity_of(risk), most, rng, ends_only=True)
+            if not len(ends):
+                fit, risk, estimator = assess(final=True)
+                is_last = risk.reliable and is_narrow(risk)
+        history.append(_row(sources, risk))
+        if is_last:
+            findings = (*risk.findings, *check_width(risk, width), *check_fidelities(sources, fit))
+            fields.update(vars(risk), findings=findings, fit=fit)
+            return None
+        prices = sources.prices[-len(fit.levels) :]
+        if len(ends):
+            return sources.placed(prices, np.full(len(ends), len(prices) - 1), ends)
+        return sources.placed(prices, *place(risk, estimator, size, prices, rng))
+
+    with sources.guarded(), show_progress(progressbar):
+        schedule.spend(sources, placed, respond)
+        announce((f for f in fields["findings"] if f not in foreseen), stacklevel=4)
     table = pd.DataFrame(history).rename_axis("batch")
-    return vars(risk) | {
-        "findings": findings,
-        "fit": fit,
-        "runs": sources.recorder.runs,
-        "history": table,
-    }
+    return fields | {"runs": sources.recorder.runs, "history": table}
 
 
-def _next_batch(spent: float, budget: float, stated: int | None) -> float:
-    """The next batch's cost; under 1 when no high-fidelity run can be paid for."""
-    left = budget - spent + 1e-9
-    size = stated or max(round(_GROWTH * spent), 3)
-    # A small remainder is not worth a batch of its own.
-    return min(left if not stated and left < 1.5 * size else size, left, MAX_BATCH)
+def check_fidelities(sources: Sources, fit: Fit) -> list[Finding]:
+    """A finding if `fit` has left the lower fidelities out."""
+    return [CONSTANT_FIDELITY.finding()] * (len(fit.levels) < len(sources.prices))
 
 
 def _row(sources: Sources, risk: Estimate) -> dict[str, float]:

@@ -22,12 +22,16 @@ _SEARCH_AGAIN = 2  # a quick fit keeps its structure until the runs have grown s
 
 @dataclass(eq=False)
 class Fitter:
-    """Fits an adaptive study's model to the runs so far, after each batch."""
+    """Fits an adaptive study's model to the runs so far, after each batch.
+
+    `output` is the number of its output, among those that the recorder needs.
+    """
 
     sources: Sources
     model: Surrogate | CoKriging
     noise: list[float | None]
     settings: Settings
+    output: int = 0
     _searched: Fit | None = None  # the latest quick fit whose structure was chosen afresh
 
     @classmethod
@@ -39,6 +43,7 @@ class Fitter:
         noise: Any,
         inference: str,
         sampler: Any,
+        output: int = 0,
     ) -> "Fitter":
         """Build the fitter from a user's arguments, checking them before any run is paid for."""
         check_choice("inference", inference, get_args(Inference))
@@ -60,7 +65,7 @@ class Fitter:
             raise InputError(
                 f"noise needs an sd of 0 or more, or None, for each of the {count} fidelities."
             )
-        return cls(sources, model, sds, Settings.of_sampler(inference, sampler))
+        return cls(sources, model, sds, Settings.of_sampler(inference, sampler), output)
 
     def rehearse(self, fidelities: Indices, points: Array) -> None:
         """Try the model on made-up outputs at `points`, to raise errors before any run."""
@@ -77,7 +82,8 @@ class Fitter:
 
         If any fidelity's output has not varied yet, only the highest fidelity's runs are fitted.
         """
-        runs = self.sources.recorder.runs
+        recorder = self.sources.recorder
+        runs = [(X, recorder.needed(k)[self.output]) for k, (X, _) in enumerate(recorder.runs)]
         model = self.model
         if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
             model = DDGPCEKriging(model.inputs, bounds=model.bounds)

@@ -1,19 +1,23 @@
 """The simulators of an adaptive study, what they cost, and the runs that it starts from."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bayesrisk._convert import are_pairs
 from bayesrisk._types import Array, Indices
-from bayesrisk.adaptive.spacing import new_points
+from bayesrisk.adaptive.spacing import Wide, new_points
 from bayesrisk.errors import InputError, check_count, check_number, located
 from bayesrisk.inputs.joint import Inputs, check_inputs
-from bayesrisk.inputs.points import as_runs
+from bayesrisk.inputs.points import Names
 from bayesrisk.selection.leading import MOST_LEADING
 from bayesrisk.simulators.calls import Simulator, check_simulator
 from bayesrisk.simulators.recorder import Recorder
+
+Placed: TypeAlias = tuple[Indices, Array]  # runs to make: their fidelities, and their columns
 
 LEAST_INITIAL_RUNS = 4
 _INITIAL_SHARE = 0.35
@@ -33,8 +37,18 @@ class Sources:
     recorder: Recorder
 
     @classmethod
-    def checked(cls, inputs: Inputs, simulator: Simulator, cheaper: Any, start: Any) -> "Sources":
-        """Build the sources from the arguments of `adaptive_cvar`, checking them."""
+    def checked(
+        cls,
+        inputs: Inputs,
+        simulator: Simulator,
+        cheaper: Any,
+        start: Any,
+        recorder_of: Callable[[Names, int], Recorder] = Recorder,
+    ) -> "Sources":
+        """Build the sources from the arguments of `adaptive_cvar`, checking them.
+
+        `recorder_of` makes the recorder, from the inputs' names and the number of fidelities.
+        """
         check_inputs(inputs)
         check_simulator("simulator", simulator)
         if not are_pairs(cheaper):
@@ -48,14 +62,14 @@ class Sources:
                 f"The costs {costs[:-1]} must rise, and stay below 1: each is a share of the cost "
                 "of one high-fidelity run."
             )
-        given = _start_fidelities(start)
+        given = start_fidelities(start)
         fixed = max(len(given) - len(costs), 0)
-        recorder = Recorder(inputs.names, fixed + len(costs))
+        recorder = recorder_of(inputs.names, fixed + len(costs))
         for fidelity, runs in enumerate(given, len(recorder.counts) - len(given)):
             with located(f"start, fidelity {fidelity}"):
                 if runs is not None:
-                    recorder.add(fidelity, *as_runs(runs[0], runs[1], inputs.names))
-                if fidelity < fixed and not varies(recorder.runs[fidelity][1]):
+                    recorder.add_given(fidelity, *runs)
+                if fidelity < fixed and not any(map(varies, recorder.needed(fidelity))):
                     raise InputError("with no simulator it needs runs that differ. Leave it out.")
         simulators = [*[None] * fixed, *(function for function, _ in cheaper), simulator]
         return cls(inputs, simulators, np.array([np.inf] * fixed + costs), recorder)
@@ -66,8 +80,8 @@ class Sources:
         return float(np.where(np.isfinite(self.prices), self.prices, 0) @ self.recorder.counts)
 
     def first_runs(
-        self, budget: float, initial: int | None, rng: np.random.Generator, *, wide: bool
-    ) -> tuple[Indices, Array]:
+        self, budget: float, initial: int | None, rng: np.random.Generator, *, wide: Wide
+    ) -> Placed:
         """The fidelities and points to run before any fit, from the start of one even sequence.
 
         `initial` is the number of high-fidelity runs, by default set by `budget`. `wide` spreads
@@ -80,8 +94,7 @@ class Sources:
             )
         runnable = np.flatnonzero(np.isfinite(self.prices))
         dimension = len(self.inputs.coordinates)
-        have = np.array([len(X[np.isfinite(y)].drop_duplicates()) for X, y in self.recorder.runs])
-        have = have[runnable]
+        have = np.array([self._count_of_sound(fidelity) for fidelity in runnable.tolist()])
         prices = self.prices[runnable]
 
         def lacking(high: int) -> Indices:
@@ -106,6 +119,20 @@ class Sources:
         parts = new_points(self.inputs, made, counts.tolist(), rng, wide=wide)
         return np.repeat(runnable, list(map(len, parts))), np.vstack(parts)
 
+    def _count_of_sound(self, fidelity: int) -> int:
+        """How many different points of one fidelity have given every output."""
+        are_sound = np.isfinite(self.recorder.needed(fidelity)).all(axis=0)
+        return len(np.unique(self.recorder.points(fidelity)[are_sound], axis=0))
+
+    def placed(self, prices: Array, fidelities: Indices, points: Array) -> Placed:
+        """Runs as `run` takes them. The `fidelities` count among the highest, of these `prices`."""
+        skipped = len(self.prices) - len(prices)
+        return fidelities + skipped, self.inputs.coordinates.to_columns(points)
+
+    def guarded(self) -> AbstractContextManager[object]:
+        """The context in which runs are made. An error in it carries those that have finished."""
+        return self.recorder.guarded("To go on, make the same call again with them as start.")
+
     def run(self, fidelities: Indices, points: Array, at_once: int | None) -> None:
         """Run the simulators at `points`, at most `at_once` in a call, and record the outputs.
 
@@ -114,7 +141,7 @@ class Sources:
         for fidelity, simulator in enumerate(self.simulators):
             if simulator is not None:
                 self.recorder.run(simulator, points[fidelities == fidelity], at_once, fidelity)
-            if not np.isfinite(self.recorder.runs[fidelity][1]).any():
+            if not np.isfinite(self.recorder.needed(fidelity)).any(axis=1).all():
                 raise InputError(f"Every run at fidelity {fidelity} failed. Mend its simulator.")
 
 
@@ -131,7 +158,8 @@ def varies(outputs: Array) -> bool:
     return len(set(outputs[np.isfinite(outputs)])) > 1
 
 
-def _start_fidelities(start: Any) -> list[Any]:
+def start_fidelities(start: Any) -> list[Any]:
+    """A user's earlier runs as a list, with `(X, y)` or None for each fidelity."""
     if start is None:
         return []
     if isinstance(start, list) and are_pairs([item for item in start if item is not None]):

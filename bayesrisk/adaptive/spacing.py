@@ -1,6 +1,8 @@
 """New points that keep away from the runs, and fill the gaps among them."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +34,7 @@ from bayesrisk.runs.spread import Spread
 _SAME_POINT = 1e-6  # in sds
 _WIDER = (2.5, 1.0, 2.0)  # factors on a wide plan's normal scores
 _FARTHEST = 5.5  # and their limit
+Wide: TypeAlias = bool | NDArray[np.bool_]  # for all the inputs, or for each
 RARE = 1e-3  # a tail of less probability lies beyond any ordinary plan
 
 # Runs on a few values, or in clusters, leave their gaps everywhere.
@@ -110,13 +113,13 @@ def chance_of_success(inputs: Inputs, points: Array, runs: Array, failed: Array)
     return to_failure**4 / np.maximum(to_failure**4 + to_success**4, 1e-300)
 
 
-def _widened(scores: Array) -> Array:
+def _widened(scores: Array, *, wide: Wide) -> Array:
     factors = np.resize(_WIDER, len(scores))[:, None]
-    return np.clip(factors * scores, -_FARTHEST, _FARTHEST)
+    return np.where(wide, np.clip(factors * scores, -_FARTHEST, _FARTHEST), scores)
 
 
 def new_points(
-    inputs: Inputs, made: Sequence[Array], counts: Sequence[int], seed: Seed, *, wide: bool = False
+    inputs: Inputs, made: Sequence[Array], counts: Sequence[int], seed: Seed, *, wide: Wide = False
 ) -> list[Array]:
     """For each fidelity, the first points of one even sequence that are not among those `made`.
 
@@ -126,7 +129,7 @@ def new_points(
     """
     distribution = inputs.distribution
     size = max(counts) + max(map(len, made)) + 1
-    sequence = distribution.sequence(size, generator(seed), _widened if wide else None)
+    sequence = distribution.sequence(size, generator(seed), partial(_widened, wide=wide))
     sequence = sequence[are_new(inputs, sequence, sequence[:0])]
     coordinates = inputs.coordinates
     taken = (

@@ -1,9 +1,10 @@
 """Calling a simulator, and checking what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array
@@ -33,6 +34,30 @@ def as_outputs(what: str, output: Any, count: int) -> Array:
             "for each row, and NaN for a run that failed."
         )
     return values.ravel().copy()
+
+
+def as_named_outputs(output: Any, count: int, names: Sequence[Any]) -> pd.DataFrame:
+    """What a simulator returned for `count` points, as a table with a column for each output.
+
+    A DataFrame or a dict names its own, of which those that are no numbers are left out. An array's
+    columns are the `names`.
+    """
+    if isinstance(output, Mapping | pd.DataFrame):
+        columns = {}
+        for name in output:
+            if name in names or np.asarray(output[name]).dtype.kind in "biuf":
+                columns[name] = as_outputs(f"the simulator, {name!r},", output[name], count)
+        return pd.DataFrame(columns, range(count))
+    values = as_floats("The output of the simulator", output)
+    if isinstance(output, tuple) and values.shape == (len(names), count):
+        values = values.T
+    if values.shape != (count, len(names)) and not (len(names) == 1 and values.size == count):
+        raise InputError(
+            f"The output of the simulator has shape {values.shape} for {count} point(s). Return a "
+            "DataFrame or a dict with a column for each output, or name an array's columns with "
+            "outputs=."
+        )
+    return pd.DataFrame(values.reshape(count, -1), columns=list(names))
 
 
 def call(what: str, simulator: Simulator, points: Array) -> Array:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesrisk as br
-from bayesrisk.adaptive.placement import Ensemble
+from bayesrisk.adaptive.batches import Ensemble
 from bayesrisk.adaptive.spacing import chance_of_success, towards_the_ends
 
 
