@@ -10,6 +10,11 @@ from bayesrisk.adaptive.studies import (
     adaptive_exceedance,
 )
 from bayesrisk.chaos.basis import Basis
+from bayesrisk.decisions.comparing import Comparison, compare
+from bayesrisk.decisions.designing import adaptive_design, best_design
+from bayesrisk.decisions.fragility import fragility
+from bayesrisk.decisions.limits import Limit, Objective
+from bayesrisk.decisions.results import BestDesign
 from bayesrisk.errors import InputError
 from bayesrisk.findings import BayesriskWarning, Finding
 from bayesrisk.fits.fit import Fit
@@ -74,10 +79,12 @@ __all__ = [
     "AdaptiveRisk",
     "Basis",
     "BayesriskWarning",
+    "BestDesign",
     "BiFidelity",
     "BoundedRisk",
     "CoKriging",
     "Command",
+    "Comparison",
     "CurveFit",
     "DDGPCEKriging",
     "Decay",
@@ -90,7 +97,9 @@ __all__ = [
     "Inferred",
     "InputError",
     "Inputs",
+    "Limit",
     "MultiFidelityPCE",
+    "Objective",
     "Optimum",
     "OutputDrivers",
     "OutputPosterior",
@@ -110,15 +119,19 @@ __all__ = [
     "UMBridge",
     "__version__",
     "adaptive_cvar",
+    "adaptive_design",
     "adaptive_exceedance",
+    "best_design",
     "beta",
     "categorical",
     "coefficient_decay",
+    "compare",
     "conditional",
     "copula",
     "cvar",
     "exceedance",
     "field",
+    "fragility",
     "from_pymc",
     "gamma",
     "gumbel",

@@ -100,6 +100,12 @@ ATTEMPTS = {
     (F.COLLAPSE, F.CURVE): lambda: collapsing(NORMALS).fit_outputs(X, CURVES, curve=True),
     (F.COLLAPSE, F.SAMPLER): sample_with_collapse,
     (F.COLLAPSE, F.SURFACE): lambda: surface(NORMALS, collapsing, samples=100),
+    (F.COLLAPSE, F.MEAN_OF_A_TAIL): lambda: br.adaptive_design(
+        never, NORMALS, {"x": (0, 1)}, objective=br.Objective("y"), collapse="upper"
+    ),
+    (F.TIED_INPUT, F.FRAGILITY): lambda: br.fragility(
+        br.DDGPCE(MEASURED, degree=1).fit(X, Y, inference="laplace", draws=20), "a", [0], level=0.9
+    ),
     (F.COLLAPSE, F.FIXED): lambda: over_a_lifetime(
         br.DDGPCE(NORMALS, degree=1, collapse="upper"), Y.where(Y < 1.5)
     ),

@@ -18,6 +18,7 @@ Topic: TypeAlias = Literal[
     "Importance sampling",
     "Sobol indices",
     "Risk surfaces",
+    "Decisions",
     "Studies and simulators",
 ]
 

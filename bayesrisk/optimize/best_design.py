@@ -5,21 +5,27 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, spatial, special
+from scipy import spatial, special
 
 from bayesrisk._types import Array
 from bayesrisk.adaptive.spacing import chance_of_success
 from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.findings import Finding
+from bayesrisk.optimize.descent import Terms, descend
 from bayesrisk.optimize.surface_fit import SurfaceFit
 from bayesrisk.simulators.calls import call
 
 _STARTS = 3
-_STEP = 1e-4
 _NEAREST = 1e-3  # to a design that has been run
 
-Terms = Callable[[Array], Array]  # (n, k) points to (2, n): an objective, and what must be <= 0
+
+def check_confidence(confidence: object) -> None:
+    """Refuse a probability of meeting the limits that is under a half, or a percentage."""
+    if not 0.5 <= check_number("confidence", confidence) < 1:
+        raise InputError(
+            f"confidence must be at least 0.5 and below 1, not {confidence:g}. For 95%, write 0.95."
+        )
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,7 @@ class Goal:
             raise InputError("cost must be a function from an (n, k) array of designs to n values.")
         if self.cost is not None and self.limit is None:
             raise InputError("A cost needs a limit on the risk. State one, or leave the cost out.")
-        if not 0.5 <= check_number("confidence", self.confidence) < 1:
-            raise InputError(
-                f"confidence must be at least 0.5 and below 1, not {self.confidence:g}. For 95%, "
-                "write 0.95."
-            )
+        check_confidence(self.confidence)
 
     def costs(self, designs: Array) -> Array:
         """The user's cost at each of `(n, k)` designs, refusing any value that is not finite."""
@@ -58,15 +60,16 @@ class Goal:
 
 LIMIT_NOT_MET = Check(
     "limit-not-met",
-    topic="Risk surfaces",
-    when="No design meets the limit with the probability `confidence`.",
+    topic="Decisions",
+    when="No design meets the limits with the probability `confidence`.",
     fails=True,
     message=(
-        "This design, which has the {merit}, meets the limit of {limit:g} with probability "
+        "No design is safe enough. This one, which {merit}, meets {limits} with probability "
         "{probability:.2g}, where {confidence:g} was asked for."
     ),
     remedy=(
-        "Widen the bounds or ease the limit; if the limit lies inside the interval, pass refine=."
+        "Widen the variables' bounds, or ease the limit. If it lies inside the interval, add runs: "
+        "for a risk surface, with refine=."
     ),
 )
 
@@ -75,8 +78,8 @@ def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
     """Yield a finding if the `probability` of meeting the limit is below the goal's confidence."""
     if probability < goal.confidence - 1e-6:
         yield LIMIT_NOT_MET.finding(
-            merit="least risk" if goal.cost is None else "best chance",
-            limit=goal.limit,
+            merit="has the least risk" if goal.cost is None else "has the best chance",
+            limits=f"the limit of {goal.limit:g}",
             probability=probability,
             confidence=goal.confidence,
         )
@@ -158,49 +161,10 @@ def _minimum(terms: Terms, candidates: Array) -> Array:
     for _ in range(_STARTS):
         if len(allowed):
             start = allowed[0]
-            end = _descend(lambda points: terms(points) / scales, allowed[0])
+            end = descend(lambda points: terms(points) / scales, allowed[0])
             # The search may stop just past the limit, and the way back to its start is allowed.
             tried.append(end + np.append(0, np.geomspace(1e-7, 1, 60))[:, None] * (start - end))
             allowed = allowed[np.abs(allowed - start).max(axis=1) > 0.2]
     points = np.vstack(tried)
     objective, excess = terms(points)
     return points[np.where(excess <= 0, objective, np.inf).argmin()]
-
-
-def _descend(terms: Terms, start: Array) -> Array:
-    """A constrained local minimum in the unit box, by SLSQP from `start`.
-
-    `terms` maps points to two rows: the objective, and a value that must be at most 0. Gradients
-    are central differences.
-    """
-    size = len(start)
-    seen = {}
-
-    def local(point: Array) -> Array:
-        """`(2, 1 + k)`: the objective and the constraint at `point`, each with its gradient."""
-        key = point.tobytes()
-        if key not in seen:
-            ahead, behind = (np.clip(point + step * np.eye(size), 0, 1) for step in (_STEP, -_STEP))
-            values = terms(np.vstack([point, ahead, behind]))
-            gradients = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (
-                ahead - behind
-            ).diagonal()
-            seen[key] = np.column_stack([values[:, 0], gradients])
-        return seen[key]
-
-    # The margin keeps rounding from putting the result on the wrong side of the limit.
-    limit = {
-        "type": "ineq",
-        "fun": lambda p: -local(p)[1, 0] - 1e-7,
-        "jac": lambda p: -local(p)[1, 1:],
-    }
-    result = optimize.minimize(
-        lambda point: (local(point)[0, 0], local(point)[0, 1:].copy()),
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * size,
-        constraints=limit,
-        options={"maxiter": 20 + 3 * size, "ftol": 1e-7},
-    )
-    return np.clip(result.x, 0, 1)

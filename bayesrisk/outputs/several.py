@@ -273,8 +273,10 @@ class Fits(Checked, Mapping[Any, Fit]):
         return self._printed(f"Fits of {len(self)} outputs", table.to_string())
 
 
-def findings_of(outputs: Mapping[Any, Sequence[Finding]]) -> tuple[Finding, ...]:
-    """Several outputs' findings as one tuple, each naming its output.
+def findings_of(
+    outputs: Mapping[Any, Sequence[Finding]], kind: str = "Output"
+) -> tuple[Finding, ...]:
+    """Several outputs' findings as one tuple, each naming its output after the word `kind`.
 
     A finding that all the outputs share is listed once, with no name.
     """
@@ -282,5 +284,5 @@ def findings_of(outputs: Mapping[Any, Sequence[Finding]]) -> tuple[Finding, ...]
     shared = [f for f in first if others and all(f in findings for findings in others)]
     named = list(shared)
     for name, findings in outputs.items():
-        named += concerning(f"Output {name!r}", (f for f in findings if f not in shared))
+        named += concerning(f"{kind} {name!r}", (f for f in findings if f not in shared))
     return tuple(named)

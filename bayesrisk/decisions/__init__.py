@@ -1,0 +1,1 @@
+"""Decisions: the cheapest safe design, fragility curves, and which of two estimates is lower."""
