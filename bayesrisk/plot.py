@@ -3,6 +3,7 @@
 For traces, ranks and model comparison, pass `fit.idata` to ArviZ.
 """
 
+from bayesrisk.report.decision_plots import comparison, design, fragility, trade_off
 from bayesrisk.report.driver_plots import decay, drivers
 from bayesrisk.report.field_plots import field
 from bayesrisk.report.fit_plots import leave_one_out, worth
@@ -12,10 +13,13 @@ from bayesrisk.report.space_plots import region, surface
 from bayesrisk.report.tail_plots import distribution, history, posterior
 
 __all__ = [
+    "comparison",
     "decay",
+    "design",
     "distribution",
     "drivers",
     "field",
+    "fragility",
     "history",
     "leave_one_out",
     "limit_state",
@@ -23,5 +27,6 @@ __all__ = [
     "posterior",
     "region",
     "surface",
+    "trade_off",
     "worth",
 ]

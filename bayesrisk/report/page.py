@@ -12,6 +12,7 @@ from bayesrisk._progress import stage
 from bayesrisk._version import __version__
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.report import summaries
+from bayesrisk.report.decision_sections import design_sections, what_if_sections
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.report.sections import Section, inputs_section, sections
 from bayesrisk.report.verdict import Verdict, overall_verdict, verdict
@@ -29,6 +30,15 @@ class _Part(NamedTuple):
     record: dict[str, str]
 
 
+class _Overall(NamedTuple):
+    """What the page says of all the outputs together, or of a design."""
+
+    verdict: Verdict
+    outputs: summaries.Table
+    warnings: list[str]
+    sections: list[Section]
+
+
 @stage("Writing the report")
 def write_report(
     overview: Overview, inputs: Inputs, study: str, path: Path, **options: Any
@@ -43,7 +53,7 @@ def write_report(
         fidelities = results.posterior.levels if results.posterior else ()
         counts = " + ".join(f"{len(fidelity.leave_one_out):,}" for fidelity in fidelities)
         record = {"Model": results.description, "Runs fitted": counts or "none"}
-        its_sections = list(sections(results, inputs, options))
+        its_sections = [*what_if_sections(results), *sections(results, inputs, options)]
         return _Part(
             results.output, verdict(results, inputs), results.warnings, its_sections, record
         )
@@ -61,11 +71,12 @@ def write_report(
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
     text = template.render(
         subject=parts[0].name if len(parts) == 1 else f"{len(parts)} outputs",
-        overall=len(parts) > 1
-        and (
+        overall=(len(parts) > 1 or overview.design)
+        and _Overall(
             overall_verdict(overview),
             summaries.outputs(overview),
-            [f.message for f in overview.joint_checks],
+            [finding.message for finding in overview.joint_checks],
+            list(design_sections(overview)),
         ),
         parts=parts,
         inputs=inputs_section(inputs),

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array, TailName
+from bayesrisk.decisions.comparing import Comparison
+from bayesrisk.decisions.results import BestDesign
 from bayesrisk.findings import Finding, concerning, failed_first
 from bayesrisk.fits.fit import Fit
 from bayesrisk.importance.reduced import ReducedModel
@@ -31,6 +33,21 @@ class Along(NamedTuple):
 
     cvar: pd.DataFrame
     drivers: pd.DataFrame
+
+
+class Curve(NamedTuple):
+    """A fragility curve: the name of its quantity, and the table that `fragility` returns."""
+
+    title: str
+    table: pd.DataFrame
+
+
+class Scenario(NamedTuple):
+    """An `estimate` under other inputs, and its `comparison` with that under the study's own."""
+
+    name: str
+    estimate: Estimate
+    comparison: Comparison
 
 
 @dataclass(frozen=True)
@@ -62,6 +79,8 @@ class Results:
     is_about_limit: bool = False  # the runs were placed for its probability, and not for a CVaR
     along: Along | None = None
     optimum: Optimum | None = None
+    curves: Sequence[Curve] = ()
+    scenarios: Sequence[Scenario] = ()
     fit_file: str = ""
     unit: str = ""
     fit_is_low_fidelity: bool = False  # it guides importance sampling, and has no high-fidelity run
@@ -190,10 +209,15 @@ def _as_one(by_estimate: Mapping[str, Finding]) -> Finding:
 
 @dataclass(frozen=True)
 class Overview:
-    """The results of each of a study's outputs, and the chance that any exceeds its limit."""
+    """The results of each of a study's outputs, and the chance that any exceeds its limit.
+
+    With a `design`, they are all for that design, and `trade_off` is its table of that name.
+    """
 
     outputs: Sequence[Results]
     any_limit: Probability | None = None
+    design: BestDesign | None = None
+    trade_off: pd.DataFrame | None = None
 
     @property
     def governing(self) -> Results | None:
@@ -208,17 +232,18 @@ class Overview:
     @property
     def checks(self) -> list[Finding]:
         """Every output's findings, each naming its output; then those of `joint_checks`."""
-        if len(self.outputs) == 1:
-            return self.outputs[0].checks
-        findings = findings_of({results.output: results.checks for results in self.outputs})
-        return failed_first([*findings, *concerning("Any limit", self.joint_checks)])
+        findings = self.outputs[0].checks
+        if len(self.outputs) > 1:
+            findings = [*findings_of({results.output: results.checks for results in self.outputs})]
+        return failed_first([*findings, *self.joint_checks])
 
     @property
     def joint_checks(self) -> list[Finding]:
-        """The findings on the estimated chance that any output exceeds its limit.
+        """The findings on the design, and on the chance that any output exceeds its limit.
 
         Those that a single output's results already have are left out.
         """
         known = {finding.message for results in self.outputs for finding in results.all_findings}
-        findings = self.any_limit.findings if self.any_limit else ()
+        findings = concerning("Any limit", self.any_limit.findings if self.any_limit else ())
+        findings = [*(self.design.findings if self.design else ()), *findings]
         return [f for f in findings if not any(f.message.endswith(text) for text in known)]

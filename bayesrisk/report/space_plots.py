@@ -48,7 +48,7 @@ def region(
     everywhere = inputs.sample(1000, method="mc", seed=rng)
     inside = region.sample(400, seed=rng)
     gaps = pd.Series(stats.ks_2samp(everywhere, inside, method="asymp").statistic, inputs.names)
-    names = _chosen(names, gaps[inputs.sd > 0].sort_values(ascending=False).index.tolist())
+    names = chosen_names(names, gaps[inputs.sd > 0].sort_values(ascending=False).index.tolist())
 
     drawn = axes(ax)
 
@@ -109,7 +109,7 @@ def surface(
     limit = None if limit is None else check_number("limit", limit)
     bounds = risks.bounds
     highest = risks.integrals[-1]
-    names = _chosen(names, list(bounds))
+    names = chosen_names(names, list(bounds))
     grid = np.meshgrid(*(np.linspace(bounds[name][0], bounds[name][1], 41) for name in names))
     held = dict(best.design) if best else {name: np.mean(ends) for name, ends in bounds.items()}
     table = risks.predict(held | {k: axis.ravel() for k, axis in zip(names, grid, strict=True)})
@@ -127,7 +127,7 @@ def surface(
             ax.axhline(limit, color=RED, label=f"limit {limit:g}")
     else:
         values = table["value"].to_numpy().reshape(grid[0].shape)
-        _contours(ax, grid, values, risks.title)
+        filled_contours(ax, grid, values, risks.title)
         if limit is not None and values.min() < limit < values.max():
             ax.contour(*grid, values, [limit], colors=RED, linestyles="solid")
             ax.plot([], [], color=RED, label=f"limit {limit:g}")
@@ -135,19 +135,17 @@ def surface(
         style: dict[str, Any] = {"markerfacecolor": "white", "markersize": 5, "clip_on": False}
         ax.plot(*made, "o", color=GREY, label="highest-fidelity designs", **style)
     if best:
-        ax.plot(
-            *spot,
-            "*",
-            color=RED,
-            markeredgecolor="black",
-            markersize=13,
-            clip_on=False,
-            label="optimum",
-        )
+        mark_optimum(ax, *spot)
     return finish(ax, label(names[0]), label(names[1]) if len(names) > 1 else risks.title)
 
 
-def _contours(ax: Axes, grid: Sequence[np.ndarray], values: np.ndarray, title: str) -> None:
+def mark_optimum(ax: Axes, x: float, y: float) -> None:
+    """Draw a star at the best design."""
+    style: dict[str, Any] = {"markeredgecolor": "black", "markersize": 13, "clip_on": False}
+    ax.plot(x, y, "*", color=RED, label="optimum", **style)
+
+
+def filled_contours(ax: Axes, grid: Sequence[np.ndarray], values: np.ndarray, title: str) -> None:
     """Draw filled contours of `values` with a colour bar.
 
     Each colour covers an equal area, since a risk may span orders of magnitude.
@@ -161,7 +159,8 @@ def _contours(ax: Axes, grid: Sequence[np.ndarray], values: np.ndarray, title: s
         ax.figure.colorbar(filled, ax=ax, label=title, format="{x:.4g}")
 
 
-def _chosen(names: Sequence[str] | None, ranked: list[str]) -> list[str]:
+def chosen_names(names: Sequence[str] | None, ranked: list[str]) -> list[str]:
+    """The one or two `names` that a user gives for the axes; by default the first `ranked`."""
     names = ranked[:2] if names is None else [names] if isinstance(names, str) else list(names)
     if not 1 <= len(set(names)) == len(names) <= 2:
         raise InputError(f"names must be one name or two different ones, not {names}.")

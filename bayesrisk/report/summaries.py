@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bayesrisk.decisions.results import BestDesign
 from bayesrisk.fits.fit import Fit
-from bayesrisk.report.results import Overview, Results
+from bayesrisk.report.results import Curve, Overview, Results
 from bayesrisk.risk.results import Estimate, Probability, Risk, shown, shown_value
 from bayesrisk.sensitivity.results import Drivers
 
@@ -107,6 +108,45 @@ def outputs(overview: Overview) -> Table:
     if limited:
         headings += ["limit", "chance of exceeding it"]
     return Table("The outputs", (*headings, "reliable"), rows)
+
+
+def design(best: BestDesign) -> Table:
+    """The table of each limit at the best design."""
+    rows = []
+    for (limit, row), estimate in zip(best.limits.iterrows(), best.estimates, strict=True):
+        answers = "yes" if row["binds"] else "no", "yes" if row["reliable"] else "NO"
+        rows.append((str(limit), with_interval(estimate), f"{row['probability']:.3f}", *answers))
+    headings = ("limit", "at the design", "probability that it is met", "binds", "reliable")
+    return Table("The limits", headings, rows)
+
+
+def banded(title: str, table: pd.DataFrame) -> Table:
+    """Each row's other columns, and then its `value`, `lower`, `upper` and `reliable`."""
+    others = table.drop(columns=["value", "lower", "upper", "reliable"])
+    plain = of_frame(title, "", others)
+    rows = [
+        (*cells[1:], _bracketed(row.value, row.lower, row.upper), "yes" if row.reliable else "NO")
+        for cells, row in zip(plain.rows, table.itertuples(), strict=True)
+    ]
+    return Table(title, (*plain.headings[1:], "estimate", "reliable"), rows)
+
+
+def curve(fragility: Curve) -> Table:
+    """The table of a fragility curve."""
+    table = fragility.table.drop(columns="failed_checks")
+    name = f"{table.index.name} "  # which no other column has
+    return banded(f"{fragility.title}, along {table.index.name}", table.reset_index(names=name))
+
+
+def scenarios(results: Results) -> Table:
+    """The table of an output's scenarios, each against the study's own inputs."""
+    rows = []
+    for name, estimate, both in results.scenarios:
+        contrasts = map(with_interval, (estimate, both.difference, both.ratio))
+        verdict = "yes" if both.reliable else "NO"
+        rows.append((name, estimate.title, *contrasts, f"{both.probability:.3f}", verdict))
+    headings = ("scenario", "measure", "estimate", "difference", "ratio", "P(lower)", "reliable")
+    return Table(f"{results.label}: scenarios, against the study's own inputs", headings, rows)
 
 
 def with_interval(estimate: Estimate) -> str:

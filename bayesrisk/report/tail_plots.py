@@ -9,6 +9,7 @@ from scipy import special, stats
 from bayesrisk._convert import as_floats
 from bayesrisk._types import Array, Seed
 from bayesrisk.adaptive.studies import AdaptiveProbability, AdaptiveRisk
+from bayesrisk.decisions.results import BestDesign
 from bayesrisk.errors import InputError
 from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.inputs.joint import sample_of
@@ -17,10 +18,11 @@ from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_ki
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.inflation import SAFETY_FACTOR
 from bayesrisk.risk.pool import DEFAULT_POOL
-from bayesrisk.risk.results import Risk
+from bayesrisk.risk.results import Estimate, Risk
 from bayesrisk.risk.tail import Tail
 
 _PATHS = 200
+_BAR: dict[str, Any] = {"linewidth": 4, "solid_capstyle": "butt"}
 
 
 def distribution(
@@ -122,6 +124,16 @@ def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
     """
     _check_finite(risk)
     ax = axes(ax)
+    histogram(ax, risk)
+    if np.isfinite(risk.reducible):
+        left = risk.value + (1 - risk.reducible) * (np.array([risk.lower, risk.upper]) - risk.value)
+        text = f"with unlimited runs: {risk.reducible:.0%} narrower"
+        ax.plot(left, [-0.17] * 2, color=GREEN, marker="|", markersize=9, label=text, **_BAR)
+    return finish(ax, risk.title, "posterior density" if len(risk.draws) else "interval")
+
+
+def histogram(ax: Axes, risk: Estimate) -> None:
+    """Draw an estimate's draws, with its value, and its interval below them."""
     value = risk.value
     lower = risk.lower
     upper = risk.upper
@@ -132,21 +144,17 @@ def posterior(risk: Risk, *, ax: "Axes | None" = None) -> Axes:
         ax.stairs(
             counts / counts.max(), edges, fill=True, color=BLUE, alpha=0.35, label="posterior"
         )
-    bar: dict[str, Any] = {"linewidth": 4, "solid_capstyle": "butt"}
     ax.plot(
-        [lower, upper], [-0.07] * 2, color=RED, label=f"{100 * risk.ci_prob:g}% interval", **bar
+        [lower, upper], [-0.07] * 2, color=RED, label=f"{100 * risk.ci_prob:g}% interval", **_BAR
     )
     ax.axvline(value, color=RED, linewidth=1, label="estimate")
-    if np.isfinite(risk.reducible):
-        left = value + (1 - risk.reducible) * (np.array([lower, upper]) - value)
-        text = f"with unlimited runs: {risk.reducible:.0%} narrower"
-        ax.plot(left, [-0.17] * 2, color=GREEN, marker="|", markersize=9, label=text, **bar)
     ax.set(yticks=[], ylim=(-0.25, 1.05))
-    return finish(ax, risk.title, "posterior density" if len(risk.draws) else "interval")
 
 
 def history(
-    risk: AdaptiveRisk | AdaptiveProbability | pd.DataFrame, *, ax: "Axes | None" = None
+    risk: AdaptiveRisk | AdaptiveProbability | BestDesign | pd.DataFrame,
+    *,
+    ax: "Axes | None" = None,
 ) -> Axes:
     """Plot an adaptive study's estimate after each batch. Pass the result, or its `history`.
 
@@ -155,7 +163,8 @@ def history(
     matplotlib.axes.Axes
         The axes that were drawn on: `ax`, or new ones.
     """
-    table = risk.history if isinstance(risk, AdaptiveRisk | AdaptiveProbability) else risk
+    is_result = isinstance(risk, AdaptiveRisk | AdaptiveProbability | BestDesign)
+    table: Any = risk.history if is_result else risk
     check_kind("risk", table, pd.DataFrame, "an adaptive result")
     ax = axes(ax)
     ends = np.abs(table[["lower", "upper"]].T - table["value"])

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesrisk.decisions.results import BestDesign
 from bayesrisk.errors import listing
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.report.results import Overview, Results
@@ -66,7 +67,9 @@ def verdict(results: Results, inputs: Inputs) -> Verdict:
 
 
 def overall_verdict(overview: Overview) -> Verdict:
-    """The report's opening summary, for a study of several outputs."""
+    """The report's opening summary, for a study of a design or of several outputs."""
+    if overview.design:
+        return _of_a_design(overview.design)
     count = len(overview.outputs)
     governing = overview.governing
     answer = f"The tails of {count} outputs, from one set of runs."
@@ -89,6 +92,20 @@ def overall_verdict(overview: Overview) -> Verdict:
     return Verdict(
         answer, True, trust, "If each whole interval suits your decision, nothing more is needed."
     )
+
+
+def _of_a_design(best: BestDesign) -> Verdict:
+    more = "raise the budget under [adaptive], or add the runs that bayesrisk next proposes"
+    if not best.feasible:
+        answer = f"No design is safe enough. The nearest has {best.summary}."
+        return Verdict(answer, False, "Do not build it.", best.warnings[0])
+    answer = f"The best design has {best.summary}."
+    if best.estimates:
+        answer += f" It meets every limit with probability {best.probability:.3f}."
+    if not best.reliable:
+        return Verdict(answer, False, "Do not rely on it: it failed a check.", best.warnings[0])
+    saving = f"More runs may save up to {best.possible_saving:.2g}. If that is worth them, {more}."
+    return Verdict(answer, True, "It passed every check that the runs allow.", saving)
 
 
 def _risk_sentence(results: Results, risk: Risk) -> str:

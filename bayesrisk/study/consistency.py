@@ -9,7 +9,7 @@ from bayesrisk.risk.lifetime import Lifetime
 from bayesrisk.risk.tail import check_level
 from bayesrisk.sensitivity.groups import read_groups
 from bayesrisk.sensitivity.sobol import check_tail_level
-from bayesrisk.study.schema import Fidelity, Study
+from bayesrisk.study.schema import TARGET_KEYS, Fidelity, Study
 
 
 def is_simulated(spec: Fidelity) -> bool:
@@ -82,7 +82,7 @@ def check_methods(study: Study) -> None:
                 "[adaptive] width": study.adaptive and study.adaptive.width,
                 'a number as [adaptive] threshold, in place of "limit"': study.adaptive
                 and isinstance(study.adaptive.threshold, float),
-                "[optimize]": study.optimize,
+                "a risk surface": study.has_surface,
             },
         ),
         (
@@ -97,9 +97,32 @@ def check_methods(study: Study) -> None:
         ),
         (
             "[optimize]",
-            study.optimize,
+            study.has_design,
+            {
+                "[adaptive] threshold or width": study.adaptive
+                and study.adaptive.stated("threshold", "width"),
+                "refine or warp, which are for a risk surface": study.optimize
+                and study.optimize.stated("refine", "warp"),
+                "a curve": any(output.columns for output in study.outputs),
+                "no model": study.surrogate.model == "none",
+            },
+        ),
+        (
+            "[[fragility]] or [[scenario]]",
+            study.fragility or study.scenario,
+            {"a risk surface": study.has_surface, "no model": study.surrogate.model == "none"},
+        ),
+        (
+            "[optimize] by a risk surface",
+            study.has_surface,
             adapts
             | {
+                "tolerances, choices or an objective": study.optimize
+                and (
+                    study.optimize.stated("tolerances", "objective")
+                    or not all(isinstance(x, list) for x in study.optimize.variables.values())
+                ),
+                "a target for the limit": study.output.stated(*TARGET_KEYS),
                 "runs or design": any(spec.runs or spec.design for spec in study.fidelity),
                 "several levels": len(study.output.levels or study.risk.levels) > 1,
                 "thresholds": study.risk.thresholds,
@@ -118,7 +141,7 @@ def check_methods(study: Study) -> None:
             {
                 "[mfis]": None,  # a fit with gradients can guide it
                 "[adaptive]": study.adaptive,
-                "[optimize]": study.optimize,
+                "a risk surface": study.has_surface,
                 "a curve": any(output.columns and output.gradients for output in study.outputs),
                 "several fidelities": len(study.fidelity) > 1,
                 "no model": study.surrogate.model == "none",
@@ -134,7 +157,7 @@ def check_methods(study: Study) -> None:
         Feature.COLLAPSE: any(output.collapse for output in study.outputs),
         Feature.FIXED: study.lifetime and study.lifetime.fixed,
         Feature.SAMPLER: study.mfis,
-        Feature.SURFACE: study.optimize,
+        Feature.SURFACE: study.has_surface,
         Feature.FIDELITIES: len(study.fidelity) > 1,
     }
     refuse_conflicts(present(features))

@@ -18,6 +18,7 @@ from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.study import mfis_step
 from bayesrisk.study.consistency import costs
+from bayesrisk.study.designing import check_design, from_fits
 from bayesrisk.study.methods import fit_tables
 from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
@@ -45,7 +46,9 @@ def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> l
         names = list(setup.inputs.names)
         made = [np.vstack([x.table[names], x.recorded(before_tag=False)]) for x in setup.fidelities]
         made = made or [np.empty((0, len(names)))]
-        return _write_points(setup, new_points(setup.inputs, made, counts, flags.seed), out)
+        wide = setup.problem.wide if setup.problem else False
+        points = new_points(setup.inputs, made, counts, flags.seed, wide=wide)
+        return _write_points(setup, points, out)
 
 
 def write_next(
@@ -61,8 +64,10 @@ def write_next(
         count = len(setup.fidelities)
         _refuse_optimizing(setup)
         refuse_existing(_paths(out, 1 if study.mfis else count))
-        if threshold is not None and (study.mfis or len(setup.outputs) > 1):
-            raise InputError("--threshold serves one output, with no [mfis]. Leave it out.")
+        if threshold is not None and (study.mfis or setup.problem or len(setup.outputs) > 1):
+            raise InputError(
+                "--threshold serves one output, with no [mfis] or [optimize]. Leave it out."
+            )
         if study.mfis:
             if budget is not None:
                 raise InputError("[mfis] sets the number of runs. Leave --runs out.")
@@ -76,6 +81,8 @@ def write_next(
         if setup.model is None or study.surrogate.model == "projection" or is_curve:
             raise InputError("Only a fitted surrogate can choose runs. Use bayesrisk design.")
         budget = 10 if budget is None else budget
+        if setup.problem:
+            return _write_for_the_design(setup, budget, out)
         parts = [np.empty((0, len(setup.inputs)))] * count
         warnings = []
         # Each output in turn gets its share of the budget, with what those before it left.
@@ -106,6 +113,15 @@ def write_next(
         ]
 
 
+def _write_for_the_design(setup: Setup, budget: float, out: Path) -> list[str]:
+    check_design(setup)
+    best = from_fits(setup, [_fit(each) for each in setup.outputs])
+    batch = best.next_runs(budget, costs=costs(setup.study), seed=setup.flags.seed)
+    points = as_points(batch, setup.inputs.names)
+    parts = [points[batch.index == fidelity] for fidelity in range(len(setup.fidelities))]
+    return [*_write_points(setup, parts, out), *(f"Warning: {text}" for text in best.warnings)]
+
+
 def write_predictions(fit_path: Path, table: Path, sheet: str | None, out: Path) -> list[str]:
     """`bayesrisk predict`: write a table's inputs with a saved fit's mean, sd and 95% band.
 
@@ -132,8 +148,10 @@ def write_ledger(ledger: Path, out: Path) -> list[str]:
 
 
 def _refuse_optimizing(setup: Setup) -> None:
-    if setup.study.optimize:
-        raise InputError("[optimize] chooses and makes its own runs. Use bayesrisk run.")
+    if setup.study.has_surface:
+        raise InputError(
+            "[optimize] with designs chooses and makes its own runs. Use bayesrisk run."
+        )
 
 
 def _fit(setup: Setup) -> Fit:

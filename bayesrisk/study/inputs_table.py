@@ -245,7 +245,7 @@ _HELPERS: dict[str, Any] = FAMILIES | {"categorical": _categorical, "discrete": 
 
 def simulator_inputs(study: Study, inputs: Inputs) -> Inputs:
     """The inputs that a study's simulators take: any design variables, then the random inputs."""
-    if not study.optimize:
+    if not (study.optimize and study.has_surface):
         return inputs
     variables = Space.checked(study.optimize.variables, inputs).inputs
     names = inputs.names

@@ -59,8 +59,8 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
         )
         findings = tuple(f for f in risk.findings if f.code == CONSTANT_FIDELITY.code)
         results = replace(results, fit=risk.fit, history=risk.history, findings=findings)
-        return _as_adapted(setup, _of_a_fit(setup, results))
-    return _of_a_fit(setup, replace(results, fit=fit_tables(setup, tables)))
+        return _as_adapted(setup, of_a_fit(setup, results))
+    return of_a_fit(setup, replace(results, fit=fit_tables(setup, tables)))
 
 
 def tables_at(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
@@ -176,7 +176,8 @@ def _with_tails(setup: Setup, fit: Posterior, results: Results) -> Results:
     return replace(results, over_life=chances, return_levels=levels)
 
 
-def _of_a_fit(setup: Setup, results: Results) -> Results:
+def of_a_fit(setup: Setup, results: Results) -> Results:
+    """`results`, whose fit is saved, with all that the study asks of that fit."""
     study = setup.study
     risk = setup.study.risk
     seed = setup.flags.seed

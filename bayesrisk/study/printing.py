@@ -16,15 +16,26 @@ def plain_console() -> Console:
 
 def print_overview(overview: Overview) -> None:
     """Print all of one output's results, or a row for each of several."""
-    if len(overview.outputs) == 1:
+    console = plain_console()
+    best = overview.design
+    if len(overview.outputs) == 1 and not best:
         print_results(overview.outputs[0])
         return
-    console = plain_console()
     console.print(_drawn(summaries.outputs(overview)))
-    if overview.governing:
+    for results in overview.outputs:
+        _print_what_ifs(results)
+    if best and best.estimates:
+        console.print(_drawn(summaries.design(best)))
+    if best or overview.governing:
         console.print(overall_verdict(overview).answer, soft_wrap=True)
     for finding in overview.checks:
         console.print(f"Warning: {finding.message}", soft_wrap=True)
+
+
+def _print_what_ifs(results: Results) -> None:
+    tables = [*map(summaries.curve, results.curves)]
+    for table in tables + [summaries.scenarios(results)] * bool(results.scenarios):
+        plain_console().print(_drawn(table))
 
 
 def print_results(results: Results) -> None:
@@ -41,6 +52,7 @@ def print_results(results: Results) -> None:
         console.print(_drawn(summaries.estimates(results)))
     for chance in (each for each in results.exceedances if not each.regions.empty):
         console.print(_drawn(summaries.failure_points(chance)))
+    _print_what_ifs(results)
     risk = results.leading
     if risk and risk.advice:
         console.print(risk.advice, soft_wrap=True)

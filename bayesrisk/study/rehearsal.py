@@ -17,6 +17,7 @@ from bayesrisk.runs.transform import Bounds
 from bayesrisk.sensitivity.groups import Sets, read_groups
 from bayesrisk.sensitivity.sampling import check_effort
 from bayesrisk.sensitivity.sobol import DRAWS
+from bayesrisk.study.designing import check_design
 from bayesrisk.study.methods import (
     adaptive_arguments,
     estimate,
@@ -27,6 +28,7 @@ from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import Setup
 from bayesrisk.study.study_fidelity import StudyFidelity
 from bayesrisk.study.surrogate_table import fit_settings
+from bayesrisk.study.what_ifs import check_what_ifs
 from bayesrisk.surrogates.model import made_up_outputs, rehearse
 
 
@@ -36,8 +38,10 @@ def rehearse_study(first: Setup) -> None:
     `first` is the prepared study of the first output, which lists the others.
     """
     study = first.study
-    if study.optimize:
+    if study.has_surface:
         return
+    check_design(first)
+    check_what_ifs(first)
     table = study.mfis
     if table:
         with located("[mfis]"):

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayesrisk._files import replacing
 from bayesrisk._version import __version__
-from bayesrisk.report.results import Overview, Results
+from bayesrisk.decisions.results import BestDesign
+from bayesrisk.report.results import Overview, Results, Scenario
 from bayesrisk.risk.results import Estimate, Probability
 from bayesrisk.sensitivity.results import KINDS, Drivers, OutputDrivers, TailDrivers
 
@@ -42,6 +43,10 @@ def write_json(overview: Overview, path: Path) -> None:
             "warnings": [finding.message for finding in overview.checks],
             "checks": [asdict(finding) for finding in overview.checks],
         }
+    if overview.design:
+        document["design"] = _design(overview.design, overview.trade_off)
+        document["warnings"] = [finding.message for finding in overview.checks]
+        document["checks"] = [asdict(finding) for finding in overview.checks]
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
@@ -51,6 +56,27 @@ def _entry(estimate: Estimate, *more: str) -> dict[str, Any]:
     figures = _finite({key: getattr(estimate, key) for key in (*more, "value", "lower", "upper")})
     shares = {"width_shares": estimate.width_shares.to_dict()}
     return figures | {"reliable": estimate.reliable} | details | shares
+
+
+def _design(best: BestDesign, trade_off: pd.DataFrame | None) -> dict[str, Any]:
+    figures = {"cost": best.cost, "probability": best.probability}
+    return {
+        "variables": _finite(best.design.to_dict()),
+        **_finite(figures | {"possible_saving": best.possible_saving}),
+        "feasible": best.feasible,
+        "reliable": best.reliable,
+        "objective": best.objective and _entry(best.objective, "title"),
+        "limits": _rows(best.limits, "limit"),
+        "trade_off": [] if trade_off is None else [*map(_finite, trade_off.to_dict("records"))],
+        "history": _rows(best.history, "batch"),
+    }
+
+
+def _scenario(scenario: Scenario) -> dict[str, Any]:
+    both = scenario.comparison
+    contrasts = {"difference": _entry(both.difference), "ratio": _entry(both.ratio)}
+    named = {"name": scenario.name, **_entry(scenario.estimate, "title")}
+    return named | contrasts | {"probability_lower": both.probability}
 
 
 def _reliability(chance: Probability) -> dict[str, Any]:
@@ -107,6 +133,13 @@ def _of_output(results: Results) -> dict[str, Any]:
             "cvar": _rows(along.cvar, "position"),
             "shapley": _rows(along.drivers, "position"),
         }
+    if results.curves:
+        document["fragility"] = [
+            {"title": title, "input": table.index.name, "curve": _rows(table, "at")}
+            for title, table in results.curves
+        ]
+    if results.scenarios:
+        document["scenarios"] = [*map(_scenario, results.scenarios)]
     optimum = results.optimum
     if optimum:
         figures = _finite({"cost": optimum.cost, "probability": optimum.probability})
@@ -132,8 +165,10 @@ def _sensitivity(of_output: OutputDrivers, of_tails: Sequence[TailDrivers]) -> d
 
 
 def _rows(table: pd.DataFrame, key: str) -> list[dict[str, Any]]:
-    return [{key: label, **_finite(row)} for label, row in table.to_dict("index").items()]
+    rows = zip(table.index.tolist(), table.to_dict("records"), strict=True)
+    return [{key: label, **_finite(row)} for label, row in rows]
 
 
-def _finite(figures: dict[str, float]) -> dict[str, float | None]:
-    return {key: value if math.isfinite(value) else None for key, value in figures.items()}
+def _finite(figures: dict[str, Any]) -> dict[str, Any]:
+    """The same entries, with None for any number that JSON cannot hold."""
+    return {k: x if isinstance(x, str) or math.isfinite(x) else None for k, x in figures.items()}

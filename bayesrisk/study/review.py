@@ -32,7 +32,7 @@ def review(path: Path, flags: Flags) -> list[str]:
             mfis_step.check_ready(setup)
         check_writable(flags.out)
         findings = foreseen(setup)
-        if study.optimize:
+        if study.has_surface:
             return [
                 *planned_runs(setup),
                 *(f"Warning: {f.message}" for f in findings),

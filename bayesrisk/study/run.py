@@ -12,6 +12,7 @@ from bayesrisk.findings import Finding, unannounced
 from bayesrisk.report.page import write_report
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.study import mfis_step
+from bayesrisk.study.designing import at_the_design, designed
 from bayesrisk.study.joint_methods import adapted_points, any_limit
 from bayesrisk.study.methods import estimate
 from bayesrisk.study.optimizing import optimize
@@ -21,6 +22,7 @@ from bayesrisk.study.rehearsal import rehearse_study
 from bayesrisk.study.result_file import write_json
 from bayesrisk.study.run_tables import MIXED_INTERFACES
 from bayesrisk.study.setup import Flags, Setup, prepared
+from bayesrisk.study.what_ifs import with_what_ifs
 
 _VOIDING = {GUESSED_INPUTS.code, MIXED_INTERFACES.code}  # these fail every estimate
 
@@ -44,16 +46,28 @@ def _overview(setup: Setup) -> Overview:
     findings = foreseen(setup)
     are_several = len(setup.outputs) > 1
     rehearse_study(setup)
-    planned = adapted_points(setup) if are_several and setup.study.adaptive else None
+    best, fits = designed(setup) if setup.problem else (None, [])
+    is_shared = are_several and setup.study.adaptive and not best
+    planned = adapted_points(setup) if is_shared else None
     each = []
-    for output in counted("The outputs", setup.outputs, len(setup.outputs)):
+    for number, output in enumerate(counted("The outputs", setup.outputs, len(setup.outputs))):
         with located(f"Output {output.study.output.name!r}") if are_several else nullcontext():
-            each.append(_results(output, planned, findings))
+            results = _blank_results(output)
+            if best:
+                results = at_the_design(output, results, best, fits[number])
+            else:
+                results = _estimated(output, results, planned)
+            results = with_what_ifs(output, results, best._decision.design if best else None)
+            each.append(_with_findings(output, results, findings))
     joint = any_limit(setup.outputs, each)
+    voiding = [finding for finding in findings if finding.code in _VOIDING]
     if joint:
-        voiding = [finding for finding in findings if finding.code in _VOIDING]
         joint = replace(joint, findings=(*voiding, *joint.findings))
-    return Overview(each, joint)
+    if not best:
+        return Overview(each, joint)
+    best.findings = (*voiding, *best.findings)
+    trade_off = best.trade_off(seed=setup.flags.seed) if best.estimates else None
+    return Overview(each, joint, best, trade_off)
 
 
 def _write(overview: Overview, setup: Setup, source: str) -> None:
@@ -68,17 +82,16 @@ def _write(overview: Overview, setup: Setup, source: str) -> None:
     write_json(overview, out / "result.json")
     if setup.flags.report:
         options = {"scatter": risk.scatter, "safety_factor": risk.safety_factor}
-        write_report(overview, setup.inputs, source, report, **options)
+        posterior = overview.outputs[0].posterior
+        write_report(
+            overview, posterior.inputs if posterior else setup.inputs, source, report, **options
+        )
 
 
-def _results(setup: Setup, planned: list[Array] | None, findings: list[Finding]) -> Results:
-    """Run the study's method for one output, and add the study's own `findings` to the results.
-
-    `planned` is each fidelity's points to run, if they were chosen for all the outputs together.
-    """
+def _blank_results(setup: Setup) -> Results:
     study = setup.study
     output = setup.study.output
-    results = Results(
+    return Results(
         output.name,
         setup.flags.seed,
         output.tail,
@@ -87,9 +100,21 @@ def _results(setup: Setup, planned: list[Array] | None, findings: list[Finding])
         unit=output.unit,
         is_about_limit=study.adaptive_threshold is not None,
     )
-    results = optimize(setup, results) if study.optimize else estimate(setup, results, planned)
-    if study.mfis:
-        results = mfis_step.sample(setup, results)
+
+
+def _estimated(setup: Setup, results: Results, planned: list[Array] | None) -> Results:
+    """Run the study's method for one output.
+
+    `planned` is each fidelity's points to run, if they were chosen for all the outputs together.
+    """
+    if setup.study.has_surface:
+        return optimize(setup, results)
+    results = estimate(setup, results, planned)
+    return mfis_step.sample(setup, results) if setup.study.mfis else results
+
+
+def _with_findings(setup: Setup, results: Results, findings: list[Finding]) -> Results:
+    """`results`, with the study's own `findings` and those of its simulators."""
     results = replace(results, findings=(*findings, *failures(setup), *results.findings))
     for finding in findings:
         results = results.voided(finding) if finding.code in _VOIDING else results

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from bayesrisk._types import TailName
 from bayesrisk.adaptive.placement import MAX_BATCH
+from bayesrisk.decisions.fragility import MAX_VALUES
 from bayesrisk.importance.mfis import MAX_RUNS
 from bayesrisk.importance.plan import Method
 from bayesrisk.inputs.quadrature import GridKind
@@ -119,6 +120,11 @@ class Output(Table):
     """This output's CVaR levels, in place of those of `[risk]`."""
     limit: _Finite | None = None
     """A value on the output's bad side. The result has the probability of exceeding it."""
+    probability: _Share | None = None
+    reliability_index: _Finite | None = None
+    """The most that this probability may be, or the least that its reliability index may be."""
+    cvar_level: float | None = None
+    """In place of those: the CVaR at this level may not exceed the limit."""
     noise: _Noise | None = None
     """This output's noise, as an sd or a column's name, in place of the highest fidelity's."""
     columns: Annotated[list[str], _Listed] = []
@@ -130,6 +136,9 @@ class Output(Table):
     pattern: str | None = None
     index: int | None = None
     """Where a simulator gives this output, in place of the fidelity's keys of these names."""
+
+
+TARGET_KEYS = ("probability", "reliability_index", "cvar_level")
 
 
 class _ModelStructure(Table):
@@ -220,11 +229,11 @@ class Fidelity(Table):
     """This fidelity's `model`, and any keys of `[surrogate]` from `interaction` to `flexible`."""
 
     designs: int | None = None
-    """For `[optimize]`: the number of designs."""
+    """For a risk surface: the number of designs."""
     samples: int | None = None
     level: int | None = None
     grid: GridKind | None = None
-    """For `[optimize]`: Monte Carlo points at each design; or a grid's order and kind."""
+    """For a risk surface: Monte Carlo points at each design; or a grid's order and kind."""
 
     function: str | None = None
     """A Python simulator, as `"file.py:name"`."""
@@ -349,17 +358,53 @@ class SensitivityTable(Table):
     """A factor on the number of points sampled for the indices."""
 
 
+class Choices(Table):
+    choices: Annotated[list[float | str], Field(min_length=2)]
+    """The catalogue: numbers, or texts."""
+
+
+class ObjectiveTable(Table):
+    output: str
+    """The output whose mean is minimised; with a lower tail, maximised."""
+    level: float | None = None
+    sds: float | None = None
+    """Take its CVaR at this level instead, or its mean plus so many sds."""
+
+
 class OptimizeTable(Table):
-    variables: Annotated[dict[str, list[float]], Field(min_length=1)]
-    """The bounds of each design variable, such as `{ depth = [2, 20] }`."""
+    variables: Annotated[dict[str, list[float] | Choices], Field(min_length=1)]
+    """Each variable's bounds, as `depth = [2, 20]`, or its catalogue: `{ choices = [8, 10] }`."""
+    tolerances: dict[str, float | str] | None = None
+    """The sd with which each is built, such as `{ depth = 0.1, width = "5%" }`."""
+    objective: ObjectiveTable | None = None
+    """A statistic of an output, to minimise in place of a cost."""
     cost: str | None = None
-    """A formula in the design variables. With no cost and no limit, the risk is minimised."""
+    """A formula in the design variables. With no cost or objective, the CVaR is minimised."""
     confidence: _Share | None = None
-    """The least probability that the design meets the output's `limit`; 0.95 by default."""
+    """The least probability that the design meets the outputs' limits; 0.95 by default."""
     refine: Annotated[int, Field(ge=0, le=MAX_REFINEMENTS)] | None = None
-    """Further designs, placed where they may improve on the best."""
+    """For a risk surface: further designs, placed where they may improve on the best."""
     warp: bool | None = None
-    """Whether the surface may be fitted to a logarithm of the risk."""
+    """Whether a risk surface may be fitted to a logarithm of the risk."""
+
+
+class FragilityTable(Table):
+    input: str
+    """The input along which the curve runs."""
+    values: Annotated[list[float | str], Field(min_length=1, max_length=MAX_VALUES)]
+    """The values to hold it at."""
+    output: str | None = None
+    """The output that it is of; by default, each."""
+    threshold: _Finite | None = None
+    level: float | None = None
+    """The probability of exceeding this, by default the output's limit; or the CVaR at this."""
+
+
+class ScenarioTable(Table):
+    name: Annotated[str, Field(min_length=1)]
+    """Its name in the results."""
+    inputs: Annotated[dict[str, Any], Field(min_length=1)]
+    """The entries of `[inputs]` that differ, and the design variables that differ from the best."""
 
 
 class Study(Table):
@@ -380,6 +425,8 @@ class Study(Table):
     mfis: MfisTable | None = None
     sensitivity: SensitivityTable | None = None
     optimize: OptimizeTable | None = None
+    fragility: Annotated[list[FragilityTable], _Listed] = []
+    scenario: Annotated[list[ScenarioTable], _Listed] = []
     surrogate: SurrogateTable = SurrogateTable()
     _listed: tuple[Output, ...] = ()
 
@@ -392,6 +439,17 @@ class Study(Table):
     def names_outputs(self) -> bool:
         """Whether the study's simulators give outputs by name, as they do for [[output]] tables."""
         return bool(self._listed or self.output.stated("result", "pattern", "index"))
+
+    @property
+    def has_surface(self) -> bool:
+        """Whether [optimize] is to use a risk surface, for which the fidelities state rules."""
+        rules = (spec.stated("designs", "samples", "level", "grid") for spec in self.fidelity)
+        return bool(self.optimize and any(rules))
+
+    @property
+    def has_design(self) -> bool:
+        """Whether [optimize] is to use one fit over the design variables and the inputs."""
+        return bool(self.optimize) and not self.has_surface
 
     @property
     def adaptive_threshold(self) -> float | None:

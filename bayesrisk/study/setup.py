@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrisk._types import Array
+from bayesrisk.decisions.problem import Problem
 from bayesrisk.errors import InputError, located
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.inputs.joint import Inputs
@@ -19,11 +20,12 @@ from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.runner import Changed, Runner
 from bayesrisk.study.consistency import check_keys, check_methods, check_sources, fitted_count
+from bayesrisk.study.design_table import build_problem, stated_limit
 from bayesrisk.study.execution import JOBS, executor_of, queue_of
 from bayesrisk.study.inputs_table import build_inputs, simulator_inputs
 from bayesrisk.study.parsing import read_study
 from bayesrisk.study.run_tables import read_runs_of, with_columns
-from bayesrisk.study.schema import Fidelity, Output, Study
+from bayesrisk.study.schema import TARGET_KEYS, Fidelity, Output, Study
 from bayesrisk.study.study_fidelity import StudyFidelity, build_runner
 from bayesrisk.study.surrogate_table import build_model, with_bounds, with_collapse
 from bayesrisk.tables.reading import read_tables
@@ -53,6 +55,8 @@ class Setup:
     fitted : list
         The fidelities that `model` is fitted to: all, except a highest one that is run only for
         importance sampling.
+    problem : Problem or None
+        That of a design. Its variables then come first among the `inputs`.
     outputs : list of Setup
         The `Setup` of each of the study's outputs, including this one. They share the same runs.
     """
@@ -65,6 +69,7 @@ class Setup:
     fitted: list[StudyFidelity]
     model: Any
     reduced: ReducedModel | None
+    problem: Problem | None
     outputs: list["Setup"]
 
     @property
@@ -99,13 +104,15 @@ def prepared(
     whole = read_study(path, text)
     base = path.parent
     with located(path):
-        inputs = build_inputs(whole, base)
         check_methods(whole)
+        problem = build_problem(whole, base) if whole.has_design else None
+        inputs = problem.variables.joint if problem else build_inputs(whole, base)
         studies = [whole.of_output(with_columns(x, whole, base)) for x in whole.outputs]
-        count = 0 if whole.optimize else len(whole.fidelity)
+        count = 0 if whole.has_surface else len(whole.fidelity)
         for study in studies:
             check_keys(study, inputs)
-            if not (designing or whole.optimize):
+            stated_limit(study.output)
+            if not (designing or whole.has_surface):
                 check_sources(study)
                 count = fitted_count(study)
         with located("[surrogate]"):
@@ -160,6 +167,7 @@ def prepared(
                     fidelities[:count],
                     bounded_model,
                     reduced,
+                    problem,
                     setups,
                 )
             )
@@ -182,13 +190,21 @@ def _names(specs: Sequence[Fidelity]) -> list[str]:
 
 def _tag(study: Study, inputs: Inputs, tables: list[pd.DataFrame], seed: int) -> str:
     """A hash of all that decides which points are run, by which a resumed study finds its runs."""
-    unused = (
-        {"unit"} if study.adaptive and study.adaptive.threshold == "limit" else {"unit", "limit"}
-    )
+    unused = {"unit", "limit", *TARGET_KEYS}
+    if study.adaptive and study.has_design:
+        unused = {"unit"}
+    elif study.adaptive and study.adaptive.threshold == "limit":
+        unused.remove("limit")
     choices = study.model_dump_json(
         exclude={
             **dict.fromkeys(("draft", "execution", "lifetime", "sensitivity"), True),
-            "risk": {"thresholds", "safety_factor", "draws", "scatter"}
+            **dict.fromkeys(("fragility", "scenario"), True),
+            "risk": {
+                "thresholds",
+                "safety_factor",
+                "draws",
+                *(() if study.has_design else ["scatter"]),
+            }
             | (set() if study.adaptive else {"ci_prob"}),
             "surrogate": {"cores"},
             "output": unused,

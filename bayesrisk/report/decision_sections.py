@@ -1,0 +1,60 @@
+"""The report's sections on the best design, fragility curves and scenarios."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from bayesrisk.report import decision_plots, summaries, tail_plots
+from bayesrisk.report.pictures import picture
+from bayesrisk.report.results import Overview, Results
+from bayesrisk.report.sections import Section
+
+
+def design_sections(overview: Overview) -> Iterator[Section]:
+    """Yield the sections on a study's best design, if it has one."""
+    best = overview.design
+    if best is None:
+        return
+    pictures = []
+    if decision_plots.plotted_variables(best):
+        caption = "The designs, with any other variables as in the best. Shaded ones are not safe."
+        pictures.append(picture(partial(decision_plots.design, best), caption))
+    if len(best.history) > 1:
+        found = best.history[np.isfinite(best.history["value"])]
+        caption = "The best safe design after each batch, and how good one might still be."
+        pictures += [picture(partial(tail_plots.history, found), caption) for _ in found.index[:1]]
+    tables = [summaries.of_frame("The design", "variable", best.design.to_frame("value"))]
+    tables += [summaries.design(best)] * bool(best.estimates)
+    text = "The rest of the report is for this design. A limit that binds holds its cost up."
+    yield Section("The design", [text], pictures, tables)
+    table = overview.trade_off
+    if table is not None:
+        text = "These would be the best designs if one limit were tighter or looser."
+        caption = "The risk against the cost."
+        pictures = [picture(partial(decision_plots.trade_off, table), caption)]
+        yield Section(
+            "Cost and risk", [text], pictures, [summaries.banded(table.index.name, table)]
+        )
+
+
+def what_if_sections(results: Results) -> Iterator[Section]:
+    """Yield the sections on one output's fragility curves and scenarios."""
+    for curve in results.curves:
+        draw = partial(decision_plots.fragility, curve.table, name=curve.title)
+        caption = f"{curve.title} of {results.output}, given {curve.table.index.name}."
+        title = f"Fragility along {curve.table.index.name}"
+        yield Section(title, (), [picture(draw, caption)], [summaries.curve(curve)])
+    if results.scenarios:
+        text = (
+            "Each scenario shares its drawn functions with the study's own inputs, so errors that "
+            "both have cancel in the difference and the ratio."
+        )
+        pictures = [
+            picture(
+                partial(decision_plots.comparison, each.comparison),
+                f"{each.estimate.title} in the scenario {each.name}, less the study's own.",
+            )
+            for each in results.scenarios
+        ]
+        yield Section("Scenarios", [text], pictures, [summaries.scenarios(results)])
