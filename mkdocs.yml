@@ -49,7 +49,9 @@ nav:
       - sampling.md
       - reliability.md
       - sensitivity.md
+      - what-ifs.md
       - design.md
+      - surfaces.md
       - pymc.md
   - Trusting a result: [intervals.md, theory.md, figures.md, problems.md, numerics.md]
   - Reference:

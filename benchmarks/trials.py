@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+import threadpoolctl
 
 from bayesrisk._parallel import available_cores
 
@@ -18,6 +19,7 @@ FIRST_SEED = 1000  # the defaults were chosen on lower seeds
 
 def _keep_to_one_core(cores):
     """Or each worker's threads and chains would contend with the other workers."""
+    threadpoolctl.threadpool_limits(1)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[cores.get()]})
 

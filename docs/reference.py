@@ -43,8 +43,9 @@ LIMITS = {
     "the subsets that its `sets` need": "sensitivity.groups:MAX_SUBSETS",
     "a grid's order": "inputs.quadrature:MAX_ORDER",
     "its points, over all tensor products, times the inputs": "inputs.quadrature:MAX_GRID_CELLS",
-    "design variables of a risk surface": "optimize.space:MAX_VARIABLES",
-    "designs of one of its fidelities": "optimize.fidelity:MAX_DESIGNS",
+    "values of a fragility curve": "decisions.fragility:MAX_VALUES",
+    "design variables": "optimize.space:MAX_VARIABLES",
+    "designs of one fidelity of a risk surface": "optimize.fidelity:MAX_DESIGNS",
     "a grid's points at each": "optimize.collocation:MAX_GRID_POINTS",
     "the level of a CVaR from such a grid": "optimize.collocation:MAX_LEVEL",
     "runs of a risk surface": "optimize.surface_runs:MAX_RUNS",
@@ -150,7 +151,7 @@ def _constant(name):
 
 def pages():
     """Each page's path, and its text as it should be."""
-    undescribed = (Table, schema.Study, schema.FidelitySurrogate)
+    undescribed = (Table, schema.Study, schema.FidelitySurrogate, schema.Choices)
     tables = {
         name: kind
         for name, kind in inspect.getmembers(schema, inspect.isclass)
