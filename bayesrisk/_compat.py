@@ -4,6 +4,7 @@ The imports are inside the functions: they take seconds, and change logging and 
 """
 
 import functools
+import sys
 import warnings
 from contextlib import suppress
 from importlib import metadata
@@ -111,17 +112,24 @@ def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
+def importance_smoother() -> Any:
+    """What has ArviZ's `psislw`. Call it once before threads start."""
+    if _old_arviz():
+        return arviz()
+    from arviz_stats.base import array_stats
+
+    # ArviZ leaves an installed JAX to load at its first use, which fails in two threads at once.
+    getattr(sys.modules.get("jax"), "Array", None)
+    return array_stats
+
+
 def smooth_weights(log_weights: Array) -> tuple[Array, float]:
     """Pareto-smoothed importance weights that sum to 1, and their tail index k."""
     smoothed = log_weights
     k = np.inf
     with np.errstate(all="ignore"), suppress(ValueError):  # too few differ for a tail to be fitted
-        if _old_arviz():
-            smoothed, k = arviz().psislw(log_weights.copy())
-        else:
-            from arviz_stats.base import array_stats
-
-            # This one takes a log likelihood, which is minus a log weight.
-            smoothed, k = array_stats.psislw(-log_weights)
+        # ArviZ 1 takes a log likelihood, which is minus a log weight.
+        sign = 1 if _old_arviz() else -1
+        smoothed, k = importance_smoother().psislw(sign * log_weights)
     weights = np.exp(smoothed - smoothed.max())
     return weights / weights.sum(), float(k)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesrisk._compat import importance_smoother
 from bayesrisk._convert import as_floats
 from bayesrisk._parallel import on_cores, thread_map
 from bayesrisk._progress import stage
@@ -77,6 +78,7 @@ def fit_each(
         with located(f"Output {name!r}"):
             return fitted(name, rng)
 
+    importance_smoother()
     with stage(f"Fitting {len(names)} outputs"), on_cores(cores):
         fits = thread_map(of_output, zip(names, rng.spawn(len(names)), strict=True))
     return dict(zip(names, fits, strict=True))
