@@ -6,7 +6,7 @@ choice cannot lean on their chance errors. What that shows corrects the search f
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from bayesrisk.risk.measures import MeanPlusSds, SortedSample
 from bayesrisk.risk.pool import Pool
 from bayesrisk.risk.results import RUNS, Estimate, median_and_interval
 from bayesrisk.risk.tail import Tail
+from bayesrisk.runs.coverage import OUTPUTS_CUT_OFF
+
+_Estimate = TypeVar("_Estimate", bound=Estimate)
 
 _ROUNDS = 6
 # The next estimate will differ by chance. So the search takes this much more caution than it must,
@@ -89,7 +92,18 @@ def judged(
         **effort,
     )
     [risk] = tails.risks
-    sampling_sd = _sampling_sd(tails.estimator.on_pool.pool, risk.level, is_probability, rng)
+    pool = tails.estimator.on_pool.pool
+    sampling_sd = _sampling_sd(pool, risk.level, is_probability, rng)
+    # A good design may be better than every run, which does not bear on its bad tail.
+    worst_run = tail.orient(posterior.leave_one_out["observed"].to_numpy()).max(initial=-np.inf)
+    is_reached = pool.probabilities @ (pool.mean > worst_run) <= OUTPUTS_CUT_OFF.limits["share"]
+    harmless = OUTPUTS_CUT_OFF.code if is_reached and risk.level else None
+
+    def bearing(estimate: _Estimate) -> _Estimate:
+        findings = tuple(each for each in estimate.findings if each.code != harmless)
+        return replace(estimate, findings=findings)
+
+    risk = bearing(risk)
     if isinstance(criterion, Objective):
         draws = risk.draws
         if criterion.sds:
@@ -108,7 +122,7 @@ def judged(
         statistics = tail.orient(risk.draws)
         chance = float(np.mean(statistics <= tail.orient(criterion.threshold)))
         return Judgement(risk, statistics, sampling_sd, chance, risk.findings)
-    [probability] = tails.exceedances
+    probability = bearing(tails.exceedances[0])
     # Such a limit is met if the quantile of the allowed probability is, which is far nearer.
     is_remote = probability.upper < _FAR_BELOW * criterion.rarity and not probability.reliable
     findings = risk.findings if is_remote and risk.reliable else probability.findings

@@ -24,7 +24,7 @@ from bayesrisk.inputs.points import Names, as_points
 from bayesrisk.inputs.scenarios import held_at, preceded
 from bayesrisk.optimize.space import MAX_VARIABLES
 
-_BUILT_WITHIN = 3  # sds of a tolerance, by which the fit reaches beyond a variable's bounds
+_MOST_RELATIVE_TOLERANCE = 1 / 3  # with more, what is built often has the wrong sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Variable:
         percent = parse_number(tolerance.strip()[:-1].strip(), ".") if is_relative else None
         sd = check_number('its tolerance, unless it is like "5%",', percent or tolerance or 0)
         sd = sd / 100 if is_relative else sd
-        if not 0 <= sd < (1 / _BUILT_WITHIN if is_relative else np.inf):
+        if not 0 <= sd < (_MOST_RELATIVE_TOLERANCE if is_relative else np.inf):
             raise InputError(f"its tolerance is an sd, which cannot be {tolerance}. Correct it.")
         if (
             not isinstance(values, Collection)
@@ -73,13 +73,13 @@ class Variable:
 
     @property
     def marginal(self) -> Any:
-        """The distribution that the fit takes for it: even, over all that may be built."""
+        """The distribution that the fit takes for it: even, over its range.
+
+        A simulator may misbehave beyond that. Runs go there only for a design that contends.
+        """
         if self.catalogue and not self.tolerance:
             return self.catalogue
-        return uniform(
-            lower=self.lower - _BUILT_WITHIN * self.sd_at(self.lower),
-            upper=self.upper + _BUILT_WITHIN * self.sd_at(self.upper),
-        )
+        return uniform(lower=self.lower, upper=self.upper)
 
     def marginal_at(self, value: float) -> Any:
         """The distribution of what is built, for a design that has this `value`."""
