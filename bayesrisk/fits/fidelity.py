@@ -8,7 +8,9 @@ from bayesrisk._types import Array
 from bayesrisk.findings import Finding, concerning
 from bayesrisk.fits.draws import FitDraws
 from bayesrisk.gp.parts.base import Parameters
-from bayesrisk.gp.priors import PriorOrValue
+from bayesrisk.gp.parts.link import RHO
+from bayesrisk.gp.priors import PriorOrValue, are_any_fixed
+from bayesrisk.inference.draws import OWN
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 from bayesrisk.runs.runs import Runs
@@ -76,6 +78,25 @@ class FittedFidelity:
     def priors(self) -> dict[str, PriorOrValue]:
         """The priors that the inference used, in the user's units; a plug-in fit uses none."""
         return {} if self.structure.is_plugin else self.structure.priors
+
+    @property
+    def turned_off(self) -> list[str]:
+        """A sentence for each stated prior that ruled something else out."""
+        structure = self.structure
+        if structure.is_warped or not structure.kernel or structure.mesh or self.inference == OWN:
+            return []
+        notes = []
+        if structure.link and structure.is_stated(RHO):
+            notes.append(
+                "A stated rho is a scalar in the outputs' own units, so no warp was tried. To keep "
+                "one, leave rho out, or edit the model of build(explicit=True)."
+            )
+        if are_any_fixed(structure.priors) and "scales" not in self.chosen and not structure.link:
+            notes.append(
+                "With fixed values, no transforms, outliers or heteroscedastic noise were tried. "
+                "flexible=True tries them."
+            )
+        return notes
 
     @property
     def median_parameters(self) -> Parameters:

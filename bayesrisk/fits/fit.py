@@ -235,6 +235,7 @@ class Fit(OutputPosterior):
             for name, prior in fidelity.priors.items():
                 relation = "~" if isinstance(prior, Prior) else "="
                 lines.append(f"  {name}{suffix} {relation} {show(prior)}")
+        lines += dict.fromkeys(note for each in self._fidelities for note in each.turned_off)
         if len(self._fidelities) > 1:
             lines.append(self.worth.to_string(float_format="{:.4g}".format))
         lines.append(summary(self.diagnostics, self.findings))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
+from bayesrisk._compat import ancestors
 from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_choice, listing
 
@@ -60,7 +61,7 @@ class Prior:
     """A hyperparameter's prior, by the name and arguments of a PyMC distribution.
 
     Give it in a model's `priors`, as in `priors={"noise": Prior("HalfNormal", sigma=0.1)}`, or as
-    the `rho` of `CoKriging`.
+    the `rho` of `CoKriging`. Those take PyMC's own `pm.HalfNormal.dist(0.1)` too.
 
     Parameters
     ----------
@@ -82,7 +83,7 @@ class Prior:
 
     def __init__(self, name: str, **arguments: Any) -> None:
         check_choice("prior", name, _DENSITIES)
-        wanted = list(inspect.signature(_DENSITIES[name]).parameters)[1:]
+        wanted = _argument_names(name)
         if set(arguments) != set(wanted):
             raise InputError(f"A {name} prior takes the arguments {listing(wanted)}.")
         checked = {
@@ -190,6 +191,41 @@ def rescale(prior: PriorOrValue, factor: float) -> PriorOrValue:
     return Prior(prior.name, **arguments)
 
 
+def prior_of(distribution: Any) -> Prior | None:
+    """A PyMC distribution as a `Prior`; None unless it is of such a family, with fixed numbers."""
+    node = getattr(distribution, "owner", None)
+    name = getattr(getattr(node, "op", None), "_print_name", [None])[0]
+    if node is None or name not in _DENSITIES:
+        return None
+    parameters = node.op.dist_params(node)
+    if any(
+        hasattr(each.owner.op, "dist_params") for each in ancestors(parameters, ()) if each.owner
+    ):
+        return None
+    values = [np.squeeze(each.eval(mode="FAST_COMPILE")).astype(float) for each in parameters]
+    if name in ("Exponential", "Gamma"):  # which PyTensor holds by their scale
+        values[-1] = 1 / values[-1]
+    keys = _argument_names(name)
+    return Prior(name, **dict(zip(keys, values[-len(keys) :], strict=True)))
+
+
+def _argument_names(family: str) -> list[str]:
+    return list(inspect.signature(_DENSITIES[family]).parameters)[1:]
+
+
+def without_pymc(name: str, given: Any) -> Any:
+    """What a user has `given` for a hyperparameter, with a PyMC distribution as a `Prior`."""
+    if not hasattr(given, "owner"):
+        return given
+    prior = prior_of(given)
+    if prior is None:
+        raise InputError(
+            f"The prior of {name} must be one of {', '.join(_DENSITIES)}, with fixed numbers. For "
+            "any other, build the model, and put your own variable in its place with pm.do."
+        )
+    return prior
+
+
 def checked_priors(
     priors: Mapping[str, Any] | None, known: Collection[str]
 ) -> dict[str, PriorOrValue]:
@@ -197,13 +233,25 @@ def checked_priors(
     if priors is not None and not isinstance(priors, Mapping):
         raise InputError("priors must be a dict, such as {'noise': Prior('HalfNormal', sigma=1)}.")
     checked: dict[str, PriorOrValue] = {}
-    for name, value in (priors or {}).items():
+    for name, given in (priors or {}).items():
         check_choice("hyperparameter", name, known)
+        value = without_pymc(name, given)
         if isinstance(value, Prior) and value.name == "Normal":
             raise InputError(f"{name} is positive, so its prior cannot be Normal. Use HalfNormal.")
         what = f"priors[{name!r}], unless it is a bayesrisk.Prior,"
         checked[name] = value if isinstance(value, Prior) else _numbers(what, value, positive=True)
     return checked
+
+
+def are_any_fixed(priors: Mapping[str, PriorOrValue]) -> bool:
+    """Whether any of the `priors` is a fixed value."""
+    return not all(isinstance(each, Prior) for each in priors.values())
+
+
+def has_several_entries(prior: PriorOrValue) -> bool:
+    """Whether a prior or a fixed value is stated for each entry of a vector."""
+    arrays = prior.arguments.values() if isinstance(prior, Prior) else [prior]
+    return max(map(len, arrays)) > 1
 
 
 def describe_prior(prior: PriorOrValue) -> Any:

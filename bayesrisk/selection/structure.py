@@ -24,7 +24,7 @@ from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.noise import STEPS, Noise, noise_terms
 from bayesrisk.gp.parts.trend import Trend
 from bayesrisk.gp.parts.warp import WarpFamily
-from bayesrisk.gp.priors import Prior, PriorOrValue, rescale
+from bayesrisk.gp.priors import Prior, PriorOrValue, rescale, show
 from bayesrisk.inputs.logarithms import log_floors
 from bayesrisk.runs.runs import Runs, snap
 from bayesrisk.runs.transform import OutputTransform
@@ -311,6 +311,11 @@ class ModelStructure:
             name: self.overrides.get(name, rescale(prior, self.unit(name)))
             for name, prior in self.standard_priors.items()
         }
+
+    def is_stated(self, name: str) -> bool:
+        """Whether a hyperparameter's prior prints otherwise than its part's default."""
+        default = rescale(self.gp.hyperparameters[name].prior, self.unit(name))
+        return show(self.priors[name]) != show(default)
 
     def __str__(self) -> str:
         basis = self.expansion

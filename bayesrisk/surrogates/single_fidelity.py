@@ -13,6 +13,7 @@ from bayesrisk.gp.parts.interaction import Interaction
 from bayesrisk.gp.parts.noise import Noise
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.parts.trend import Trend
+from bayesrisk.gp.priors import are_any_fixed, has_several_entries
 from bayesrisk.runs.runs import Runs
 from bayesrisk.selection.leading import MOST_LEADING
 from bayesrisk.selection.options import Options, basis_options
@@ -80,13 +81,13 @@ class DDGPCEKriging(Surrogate):
     cells : int, optional
         The Markov field's mesh cells along each input; by default about four runs fill a cell.
     priors : dict, optional
-        A `Prior`, or a fixed value, by the names that printing the model shows. Length scales are
-        in sds of their inputs, and all else is in the output's units.
+        A `Prior`, a PyMC `.dist()` or a fixed value, by the names that printing the model shows.
+        Length scales are in sds of their inputs, and all else is in the output's units.
     subset : int, optional
         As in `DDGPCE`. A Markov field always uses all the runs.
     flexible : bool, optional
         Whether the fit may take logarithms of the inputs, warp the output, and let the noise be
-        heteroscedastic and skewed. It may unless `priors` are stated. False keeps the papers'
+        heteroscedastic and skewed. It may unless `priors` fix a value. False keeps the papers'
         model, and so does any run on a bound, even with True. With gradients, it may choose only
         the input and output transforms.
     bounds : (lower, upper), optional
@@ -133,7 +134,7 @@ class DDGPCEKriging(Surrogate):
 
     @property
     def _is_flexible(self) -> bool:
-        by_default = not self.priors and self.kernel != MARKOV
+        by_default = not are_any_fixed(self.priors or {}) and self.kernel != MARKOV
         return by_default if self.flexible is None else self.flexible
 
     @property
@@ -170,7 +171,8 @@ class DDGPCEKriging(Surrogate):
         }
         offered = tuple(kernels) if self.kernel is None else (self.kernel,)
         options = Options(bases, offered, parts, subset=self.subset)
-        is_stated = self.priors or self.degree is not None or self.interaction is not None
+        are_for_each_input = any(map(has_several_entries, (self.priors or {}).values()))
+        is_stated = are_for_each_input or self.degree is not None or self.interaction is not None
         if self._dimension <= MOST_LEADING or is_stated or not self._is_flexible:
             return options
         if Feature.PLUGIN in features:
