@@ -55,6 +55,13 @@ def pymc() -> ModuleType:
     return pymc
 
 
+def tensors() -> ModuleType:
+    """Import and return `pytensor.tensor`."""
+    import pytensor.tensor
+
+    return pytensor.tensor
+
+
 @functools.cache
 def _old_arviz() -> bool:
     return metadata.version("arviz").startswith("0.")

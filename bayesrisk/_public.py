@@ -16,6 +16,7 @@ from bayesrisk.decisions.fragility import fragility
 from bayesrisk.decisions.limits import Limit, Objective
 from bayesrisk.decisions.results import BestDesign
 from bayesrisk.errors import InputError
+from bayesrisk.explicit.model import process_of
 from bayesrisk.findings import BayesriskWarning, Finding
 from bayesrisk.fits.fit import Fit
 from bayesrisk.fits.projection import Projection
@@ -144,6 +145,7 @@ __all__ = [
     "next_runs",
     "normal",
     "plot",
+    "process_of",
     "propose",
     "read_ledger",
     "return_level",

@@ -40,6 +40,7 @@ class Feature(Enum):
     BIFIDELITY = "`BiFidelity`"
     STATED_RHO = "a stated `rho`"
     POLYNOMIAL_RHO = "`rho_degree` above 0"
+    EXPLICIT = "`explicit=True`"
 
     GAUSS_RULE = "a Gauss rule or grid"
     PROJECTION = "a projection"
@@ -195,6 +196,16 @@ CONFLICTS = (
         "A PyMC model of your own takes single inputs, and no field. State the few numbers that "
         "the simulator makes the field from.",
     ),
+    *(
+        Conflict(Feature.EXPLICIT, feature, f"The explicit model {why}. Leave explicit out.")
+        for feature, why in (
+            (Feature.MARKOV, "has no Markov field, whose algebra is sparse"),
+            (Feature.GRADIENTS, "takes no gradients"),
+            (Feature.CENSORED, "takes no runs on a bound"),
+            (Feature.BIFIDELITY, "of several fidelities is that of CoKriging"),
+            (Feature.FIELD, "takes single inputs, and no field"),
+        )
+    ),
     Conflict(
         Feature.TIED_INPUT,
         Feature.FRAGILITY,
@@ -223,7 +234,7 @@ CONFLICTS = (
 
 # What a fit may choose for itself, and the features beside which it does not try that.
 NOT_TRIED_WITH = {
-    Feature.LOGARITHMS: (Feature.PLUGIN, Feature.CENSORED, Feature.MARKOV, Feature.STATED_RHO),
+    Feature.LOGARITHMS: (Feature.PLUGIN, Feature.CENSORED, Feature.MARKOV),
     Feature.WARP: (Feature.PLUGIN, Feature.CENSORED, Feature.NOISY_GRADIENTS, Feature.STATED_RHO),
     Feature.OUTLIERS: (Feature.PLUGIN, Feature.CENSORED, Feature.MARKOV, Feature.GRADIENTS),
     Feature.HETEROSCEDASTIC: (

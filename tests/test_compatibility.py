@@ -35,6 +35,11 @@ def fit(y=Y, inference="auto", noise=None, gradients=None, **of_model):
     model.fit(X, y, inference=inference, noise=noise, gradients=gradients)
 
 
+def explicit(y=Y, gradients=None, inputs=NORMALS, **of_model):
+    model = br.DDGPCEKriging(inputs, degree=1, additive=False, ridge=False, **of_model)
+    model.build(X, y, gradients=gradients, explicit=True)
+
+
 def fit_lacking_an_input(**of_model):
     model = br.CoKriging(NORMALS, model=br.DDGPCEKriging(NORMALS, **of_model))
     model.fit([(X[["a"]], X["a"]), (X, Y)])
@@ -115,6 +120,13 @@ ATTEMPTS = {
     ),
     (F.STATED_RHO, F.POLYNOMIAL_RHO): lambda: br.CoKriging(
         NORMALS, rho_degree=1, rho=br.Prior("Normal", mu=1, sigma=1)
+    ),
+    (F.EXPLICIT, F.MARKOV): lambda: explicit(kernel="markov", cells=4),
+    (F.EXPLICIT, F.GRADIENTS): lambda: explicit(gradients=GRADIENTS, kernel="gaussian"),
+    (F.EXPLICIT, F.CENSORED): lambda: explicit(Y.clip(-1), bounds=(-1, None), kernel="gaussian"),
+    (F.EXPLICIT, F.FIELD): lambda: explicit(inputs=FIELD, kernel="gaussian"),
+    (F.EXPLICIT, F.BIFIDELITY): lambda: br.BiFidelity(NORMALS, model=br.DDGPCE(NORMALS)).build(
+        [(X, Y), (X[:8], 2 * Y[:8])], explicit=True
     ),
     (F.SURFACE, F.BOUNDS): bounded_surface,
     (F.PROJECTION, F.MEASURED): lambda: br.MultiFidelityPCE(MEASURED).points(2),

@@ -64,10 +64,10 @@ class Expansion:
     def __len__(self) -> int:
         return len(self.products.powers)
 
-    def standardise(self, points: Any) -> Any:
+    def standardise(self, points: Any, library: Any = np) -> Any:
         """The varying columns of `points`, or their logarithms, in sds from their means."""
         values = _indicators(points[:, self.columns], self.indicated)
-        values = values if self.floors is None else logarithms(values, self.floors)
+        values = values if self.floors is None else logarithms(values, self.floors, library)
         return (values - self.centre) / self.scale
 
     def __call__(self, standard: Any, library: Any = np) -> Any:

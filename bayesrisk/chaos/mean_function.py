@@ -29,7 +29,7 @@ class BasisMean(_Mean):
 
     def __call__(self, X: Any) -> Any:
         if isinstance(X, pt.TensorVariable):
-            design = self._expansion(self._expansion.standardise(X), pt)
+            design = self._expansion(self._expansion.standardise(X, pt), pt)
         else:
             design = self._expansion(self._expansion.standardise(as_points(X, self._names)))
         return pt.dot(design, self.coefficients)

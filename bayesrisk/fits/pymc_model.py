@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk._compat import pymc
+from bayesrisk._compat import pymc, tensors
 from bayesrisk._types import Array
 from bayesrisk.findings import Finding
 from bayesrisk.fits.fidelity import FittedFidelity, numbered, suffixes
@@ -16,7 +16,7 @@ from bayesrisk.gp.solvers.choice import likelihood_of
 from bayesrisk.runs.runs import snap
 from bayesrisk.selection.structure import ModelStructure
 
-_FIDELITIES = "_bayesrisk_fidelities"
+_BUILT = "bayesrisk"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,50 +31,80 @@ class Unsampled:
     findings: tuple[Finding, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Built:
+    """The `fidelities` that a `pm.Model` was built from, and whether it is the explicit one."""
+
+    fidelities: tuple[FittedFidelity | Unsampled, ...]
+    is_explicit: bool = False
+
+    @staticmethod
+    def of(model: Any) -> "Built | None":
+        """What `model` was built from; None for a model of the user's own."""
+        tags = (vars(variable.tag) for variable in model.named_vars.values())
+        return next((tag[_BUILT] for tag in tags if _BUILT in tag), None)
+
+    def add_points(self, model: Any, number: int) -> Any:
+        """Add one fidelity's runs to `model`, as the data `X`.
+
+        That carries this record too, since `model.copy` and `pm.do` keep a variable's tag.
+        """
+        structure = self.fidelities[number].structure
+        runs = structure.runs
+        rows = np.sort(structure.subset_runs)
+        suffix = suffixes(len(self.fidelities))[number]
+        model.add_coord("run" + suffix, runs.labels[rows])
+        model.add_coord("column" + suffix, list(runs.inputs.coordinates))
+        dims = "run" + suffix, "column" + suffix
+        points = pymc().Data("X" + suffix, runs.points[rows], dims=dims)
+        setattr(points.tag, _BUILT, self)
+        return points
+
+
 def build_model(fidelities: Sequence[FittedFidelity | Unsampled]) -> Any:
     """A `pm.Model` with each fidelity's priors as named variables, and its runs as `y`."""
+    built = Built(tuple(fidelities))
     with pymc().Model(model=None) as model:
-        for fidelity, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):
-            _add_fidelity(model, fidelity.structure, suffix)
-    vars(model)[_FIDELITIES] = tuple(fidelities)
+        for number, suffix in enumerate(suffixes(len(fidelities))):
+            points = built.add_points(model, number)
+            _add_fidelity(model, fidelities[number].structure, suffix, points)
     return model
 
 
-def fidelities_of(model: Any) -> tuple[FittedFidelity | Unsampled, ...]:
-    """The fidelities from which `build_model` made `model`; empty for any other model."""
-    return vars(model).get(_FIDELITIES, ())
-
-
-def _add_fidelity(model: Any, structure: ModelStructure, suffix: str) -> None:
+def add_hyperparameter(
+    model: Any, structure: ModelStructure, name: str, suffix: str, **options: Any
+) -> Any:
+    """Add a hyperparameter to `model`: with its prior and these `options`, or as fixed data."""
     pm = pymc()
-    import pytensor.tensor as pt
+    prior = structure.priors[name]
+    declared = structure.gp.hyperparameters[name]
+    dims = None
+    shape = list[int]()
+    if declared.coord:
+        dims = numbered(declared.coord, suffix)
+        shape = [declared.size]
+        model.add_coord(dims, structure.coords[declared.coord])
+    if not isinstance(prior, Prior):
+        return pm.Data(name + suffix, np.resize(prior, shape), dims=dims)
+    arguments = {key: np.resize(array, shape) for key, array in prior.arguments.items()}
+    return getattr(pm, prior.name)(name + suffix, **arguments, dims=dims, **options)
 
+
+def _add_fidelity(model: Any, structure: ModelStructure, suffix: str, points: Any) -> None:
     from bayesrisk.inference.op import LogDensity
 
+    pt = tensors()
     unconstrained = []
-    for name, prior in structure.priors.items():
-        declared = structure.gp.hyperparameters[name]
-        dims = None
-        shape = list[int]()
-        dimension = declared.coord
-        if dimension:
-            dims = numbered(dimension, suffix)
-            shape = [declared.size]
-            model.add_coord(dims, structure.coords[dimension])
-        if isinstance(prior, Prior):
-            arguments = {key: np.resize(array, shape) for key, array in prior.arguments.items()}
-            value = getattr(pm, prior.name)(name + suffix, **arguments, dims=dims)
-        else:
-            value = pm.Data(name + suffix, np.resize(prior, shape), dims=dims)
+    for name, declared in structure.gp.hyperparameters.items():
+        value = add_hyperparameter(model, structure, name, suffix)
         standard = pt.atleast_1d(value) / structure.unit(name)
         unconstrained.append(pt.log(standard) if declared.positive else standard)
     if unconstrained:
         outputs = _Outputs(structure)
-        model.add_coord("run" + suffix, structure.runs.labels[outputs.rows])
-        pm.CustomDist(
+        pymc().CustomDist(
             "y" + suffix,
             pt.concatenate(unconstrained),
-            np.zeros(len(outputs.rows)),  # gives the distribution its length
+            points[:, 0],  # gives the distribution its length
             logp=lambda value, vector, _: LogDensity(outputs.log_density)(vector, value)[0],
             random=outputs.random,
             signature="(p),(n)->(n)",

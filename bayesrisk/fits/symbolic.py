@@ -65,12 +65,21 @@ def symbolic_moments(
     # A derivative costs two more evaluations, so a column of plain numbers gets none.
     are_free = np.array([not isinstance(column, pt.TensorConstant) for column in columns])
     are_free &= ~np.isin(inputs.names, list(inputs.names.categories))
-    points = pt.stack(pt.broadcast_arrays(*map(pt.atleast_1d, columns)), axis=1)
+    points = _side_by_side(columns)
     values = PathValues(paths, _STEP * inputs.sd.to_numpy() * are_free)(points)[0]
     mean = values.mean(axis=0)
     deviations = values - mean
     covariance = factor**2 / (len(paths) - 1) * (deviations.T @ deviations)
     return mean, covariance + scatter**2 * pt.eye(points.shape[0])
+
+
+def symbolic_points(X: Any, names: Names) -> Any:
+    """A user's points, by name or as a matrix, as an `(m, d)` tensor."""
+    return _side_by_side(_columns(X, names))
+
+
+def _side_by_side(columns: list[Any]) -> Any:
+    return pt.stack(pt.broadcast_arrays(*map(pt.atleast_1d, columns)), axis=1)
 
 
 def _coded(name: str, given: Any, names: Names) -> Any:

@@ -52,7 +52,7 @@ BETTER_ALONE = Check(
 
 
 def with_worth(
-    fidelity: FittedFidelity, alone: FittedFidelity, rho: Array, low: Array, below: FittedFidelity
+    fidelity: FittedFidelity, alone: float, rho: Array, low: Array, below: FittedFidelity
 ) -> FittedFidelity:
     """A copy of `fidelity` with its `worth`: what it gains from the one below.
 
@@ -60,8 +60,8 @@ def with_worth(
 
     Parameters
     ----------
-    alone : FittedFidelity
-        A fit to the same runs without the fidelity below.
+    alone : float
+        The `loo_error` of a fit to the same runs without the fidelity below.
     rho : array
         Draws of the factor on the fidelity below; of its mean over the inputs, if it varies.
     low : (n,) array
@@ -73,10 +73,11 @@ def with_worth(
     low = low[runs.used]
     correlation, relative_error = agreement(low, high)
     median, lower, upper = np.quantile(rho, [0.5, 0.025, 0.975])
-    gain = loo_error(alone) / loo_error(fidelity)
+    gain = alone / loo_error(fidelity)
     figures = (median, lower, upper, correlation, correlation**2, relative_error, gain)
 
-    findings = list(fidelity.findings)
+    codes = {check.code for check in (FIDELITY_ORDER, NO_LINK, BETTER_ALONE)}
+    findings = [finding for finding in fidelity.findings if finding.code not in codes]
     count = len(below.runs.used)
     if count < len(high):
         findings.append(FIDELITY_ORDER.finding(count=len(high), lower_count=count))

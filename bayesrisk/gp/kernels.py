@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayesrisk._blocks import IN_CACHE, blocks
+from bayesrisk._compat import pymc
 from bayesrisk._types import Array
 from bayesrisk.gp.compiled.correlation import FAR, add_covariance, add_covariance_on_a_line
 
@@ -27,12 +29,23 @@ class Kernel:
         The Matern order.
     profile : callable
         Maps `s`, which it overwrites, to the correlation and, if asked, to its derivative in `s`.
+    in_pymc : str or None
+        Its class in `pm.gp.cov`, which has none for a sum of sizes.
     """
 
     name: str
     power: int
     smoothness: float
     profile: Profile
+    in_pymc: str | None
+
+    def expression(self, dimension: int, length_scale: Any) -> Any:
+        """The kernel as a `pm.gp.cov` object."""
+        if self.in_pymc:
+            return getattr(pymc().gp.cov, self.in_pymc)(dimension, ls=length_scale)
+        from bayesrisk.gp.city_block import CityBlockExponential
+
+        return CityBlockExponential(dimension, ls=length_scale)
 
     def add_covariance(self, variance: float, a: Array, b: Array, total: Array) -> None:
         """Add to `total` the `(len(a), len(b))` covariance of points that are in length scales."""
@@ -95,10 +108,10 @@ def _matern52(s: Array, with_derivative: bool) -> tuple[Array, Array]:
 KERNELS = {
     kernel.name: kernel
     for kernel in (
-        Kernel("gaussian", 2, math.inf, partial(_decay, 0.5)),
-        Kernel("matern52", 2, 2.5, _matern52),
-        Kernel("matern32", 2, 1.5, _matern32),
-        Kernel("exponential", 1, 0.5, partial(_decay, 1.0)),
+        Kernel("gaussian", 2, math.inf, partial(_decay, 0.5), "ExpQuad"),
+        Kernel("matern52", 2, 2.5, _matern52, "Matern52"),
+        Kernel("matern32", 2, 1.5, _matern32, "Matern32"),
+        Kernel("exponential", 1, 0.5, partial(_decay, 1.0), None),
     )
 }
 

@@ -1,5 +1,7 @@
 """Logarithms of the inputs that are positive, in which a product of powers is a sum."""
 
+from typing import Any
+
 import numpy as np
 
 from bayesrisk._types import Array
@@ -26,13 +28,15 @@ def log_floors(distribution: JointDistribution) -> Array:
     return np.where((values - mean[:, None]) ** 3 @ weights > -_MOST_SKEW * sd**3, floors, 0)
 
 
-def logarithms(points: Array, floors: Array) -> Array:
+def logarithms(points: Any, floors: Array, library: Any = np) -> Any:
     """`points`, with each column that has a positive floor replaced by `log(x / floor)`.
 
     Below the floor the curve continues as a straight line, so zero and negative `x` work too.
+    `library` is NumPy or PyTensor's.
     """
-    values = np.array(points)
     chosen = floors > 0
-    ratios = values[:, chosen] / floors[chosen]
-    values[:, chosen] = np.log(np.maximum(ratios, 1)) + np.minimum(ratios - 1, 0)
-    return values
+    if not chosen.any():
+        return points
+    ratios = points / np.where(chosen, floors, 1)
+    values = library.log(library.maximum(ratios, 1)) + library.minimum(ratios - 1, 0)
+    return library.where(chosen, values, points)

@@ -16,7 +16,7 @@ from bayesrisk.errors import InputError, listing
 from bayesrisk.findings import Finding, announce
 from bayesrisk.fits.checks import check_learned_noise
 from bayesrisk.fits.fit import Fit
-from bayesrisk.fits.pymc_model import fidelities_of
+from bayesrisk.fits.pymc_model import Built
 from bayesrisk.inputs.joint import (
     Inputs,
     check_inputs,
@@ -52,8 +52,8 @@ def from_pymc(
     ----------
     inputs : Inputs
     model : pm.Model
-        Your own; or one that `build` or `Fit.model` gave. The result is then a whole `Fit`, and
-        `output` and `data` are not used.
+        Your own; or one that `build` or `Fit.model` gave, edited or not. The result is then a whole
+        `Fit`, and `output` and `data` are not used.
     idata : what `pm.sample` returns
     output : str, expression or pm.gp.Marginal
         The output, as a variable that is an expression of `data`. Or a Gaussian process whose
@@ -76,10 +76,10 @@ def from_pymc(
     check_inputs(inputs)
     refuse_conflicts(features_of(inputs) | {Feature.PYMC_GRAPH})
     sampled = Sampled(model, idata)
-    fidelities = fidelities_of(model)
+    built = Built.of(model)
     posterior: OutputPosterior
-    if fidelities:
-        posterior = Fit(redrawn(fidelities, sampled))
+    if built:
+        posterior = Fit(redrawn(built, sampled))
         check_restatable(posterior.inputs, inputs)
         posterior = posterior._restated(inputs)
     else:

@@ -73,6 +73,16 @@ class Sampled:
         """The values of an observed variable."""
         return evaluated(self.model.rvs_to_values[rv])
 
+    def values_of(self, name: str) -> Array:
+        """A variable at each draw, whether it is free, observed, fixed or an expression."""
+        variable = self.model[name]
+        if variable in self.draws:
+            return self.draws[variable]
+        if variable in self.model.observed_RVs:
+            return np.array([self.observed(variable)] * self.count)
+        [values] = self.compiled([variable.copy()], [], {})(np.arange(self.count))
+        return values
+
     def variable(self, what: str, name: Any) -> Any:
         """The model's variable called `name`, or `name` itself if it is already an expression.
 

@@ -1,23 +1,25 @@
 """Draws from the user's own sampler: their checks, and a whole fit from them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.checks.check import Check
+from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
-from bayesrisk.fits.checks import OF_THE_DRAWS
 from bayesrisk.fits.fidelity import FittedFidelity, suffixes
 from bayesrisk.fits.functions import FitFunctions
-from bayesrisk.fits.pymc_model import Unsampled
-from bayesrisk.gp.priors import Prior
+from bayesrisk.fits.pymc_model import Built
+from bayesrisk.fits.worth import loo_error
 from bayesrisk.inference.draws import OWN, WANTED, Draws
 from bayesrisk.inference.mixing import mixing
+from bayesrisk.pymc_models.edits import as_edited, check_additions
 from bayesrisk.pymc_models.graphs import Sampled, group_of
 from bayesrisk.selection.structure import ModelStructure
 from bayesrisk.surrogates import fitting
+from bayesrisk.surrogates.coupling import recouple, with_worth_of_link
 
 
 def measure_own_chains(sampled: Sampled) -> dict[str, float]:
@@ -59,37 +61,43 @@ def diverging(sampled: Sampled) -> np.ndarray:
     return statistics["diverging"].transpose("chain", "draw").values.astype(bool)
 
 
-def redrawn(
-    fidelities: Sequence[FittedFidelity | Unsampled], sampled: Sampled
-) -> list[FittedFidelity]:
+def redrawn(built: Built, sampled: Sampled) -> list[FittedFidelity]:
     """Rebuild each fidelity's fit from the user's own posterior draws, and check it again."""
     rng = np.random.default_rng(0)
     done: list[FittedFidelity] = []
-    for before, suffix in zip(fidelities, suffixes(len(fidelities)), strict=True):
-        structure = replace(before.structure, is_plugin=False)
-        kept = tuple(finding for finding in before.findings if finding.code not in OF_THE_DRAWS)
-        unconstrained = _unconstrained(structure, sampled, suffix)
-        statistics = {"diverging": diverging(sampled)} if unconstrained.size else {}
-        lower = FitFunctions.of(done).at_draw(0) if structure.link else ()
+    for before, suffix in zip(built.fidelities, suffixes(len(built.fidelities)), strict=True):
+        chosen = as_edited(before, built, sampled, suffix)
+        structure = chosen.structure
         with one_blas_thread():
-            chosen = Unsampled(structure, before.chosen, kept)
-            fidelity = fitting.sampled(
-                chosen, OWN, [Draws(unconstrained, statistics)], WANTED[OWN], rng
-            )
+            if structure.link and built.is_explicit:
+                link = recouple(structure.link, FitFunctions.of(done), structure.runs)
+                structure = replace(structure, link=link)
+            unconstrained = _unconstrained(structure, sampled, suffix)
+            statistics = {"diverging": diverging(sampled)} if unconstrained.size else {}
+            draws = [Draws(unconstrained, statistics)]
+            chosen = replace(chosen, structure=structure)
+            fidelity = fitting.sampled(chosen, OWN, draws, WANTED[OWN], rng)
             if isinstance(before, FittedFidelity):
                 fidelity = replace(fidelity, worth=before.worth, mapped_runs=before.mapped_runs)
+            lower = FitFunctions.of(done).at_draw(0) if structure.link else ()
             is_map = fidelity.mapped_runs is not None
-            done.append(fitting.checked(fidelity, lower, scatter_is_real=is_map))
-    return done
+            fidelity = fitting.checked(fidelity, lower, scatter_is_real=is_map)
+            if structure.link and isinstance(before, FittedFidelity):
+                alone = before.worth["loo_gain"] * loo_error(before)
+                fidelity = with_worth_of_link(done, fidelity, alone)
+        done.append(fidelity)
+    findings = [*done[-1].findings, *check_additions(built, sampled)]
+    if not any(finding.failed for each in done for finding in each.findings):
+        findings += check_own_chains(measure_own_chains(sampled))  # of all the model's variables
+    return [*done[:-1], replace(done[-1], findings=tuple(findings))]
 
 
 def _unconstrained(structure: ModelStructure, sampled: Sampled, suffix: str) -> np.ndarray:
     vectors = np.empty((sampled.count, structure.gp.size))
     for name, part in structure.gp.unpack(vectors).items():
-        prior = structure.priors[name]
-        is_free = isinstance(prior, Prior)
-        part[:] = sampled.stacked(name + suffix).reshape(len(part), -1) if is_free else prior
-        part /= structure.unit(name)
+        part[:] = sampled.values_of(name + suffix).reshape(len(part), -1) / structure.unit(name)
         if structure.gp.hyperparameters[name].positive:
+            if not (part > 0).all():
+                raise InputError(f"{name + suffix} must be above 0. Keep its prior or value so.")
             np.log(part, out=part)
     return vectors.reshape(*sampled.shape, -1)

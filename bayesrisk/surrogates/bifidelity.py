@@ -127,7 +127,7 @@ class BiFidelity(MultiFidelity):
         findings += _check_shape(high, free)
         high = replace(high, findings=tuple(findings), mapped_runs=high_runs)
         rho = high.map_derivatives
-        return [low, with_worth(high, alone, rho, runs.points[:, 0], low)]
+        return [low, with_worth(high, loo_error(alone), rho, runs.points[:, 0], low)]
 
 
 MAP_MISSES_CURVE = Check(

@@ -12,15 +12,15 @@ from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_count, check_number, located
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.functions import FitFunctions
-from bayesrisk.fits.worth import loo_error, with_worth
+from bayesrisk.fits.worth import loo_error
 from bayesrisk.gp.parts.link import RHO, RHO_SD
-from bayesrisk.gp.priors import Prior, PriorOrValue
+from bayesrisk.gp.priors import Prior, PriorOrValue, without_pymc
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.runs.runs import Runs
 from bayesrisk.runs.transform import UNBOUNDED, Bounds
 from bayesrisk.selection.candidates import MOST_ERROR
 from bayesrisk.selection.options import RAW, Options, Transforms
-from bayesrisk.surrogates.coupling import couple, derivatives_of_outputs, inherit_warp, rounded
+from bayesrisk.surrogates.coupling import couple, inherit_warp, rounded, with_worth_of_link
 from bayesrisk.surrogates.fitting import infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
 from bayesrisk.surrogates.settings import Settings
@@ -57,8 +57,8 @@ class CoKriging(MultiFidelity):
         0 makes each rho a scalar; more makes it a sum of polynomials in single inputs. By default
         the data choose between 0 and 1, for a `flexible` model.
     rho : Prior or float, or a sequence with one for each step, optional
-        A normal prior or a fixed value for a scalar rho, in the outputs' units. It rules out input
-        and output transforms.
+        A normal prior or a fixed value for a scalar rho, in the outputs' units, such as
+        `pm.Normal.dist(1, 0.1)`. It rules out a warp, under which rho would have other units.
     bounds : (lower, upper), optional
         As in `DDGPCEKriging`: of the highest fidelity, and of each other whose runs keep to them.
         A fidelity's own model may state others.
@@ -78,7 +78,9 @@ class CoKriging(MultiFidelity):
         for model in _listed(self._models):
             if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
                 raise InputError("Each model must be a DDGPCEKriging or DDGPCE of the same inputs.")
-        for prior in _listed(self.rho):
+        rhos = [without_pymc(RHO, each) for each in _listed(self.rho)]
+        object.__setattr__(self, "rho", rhos if isinstance(self.rho, list | tuple) else rhos[0])
+        for prior in rhos:
             _rho_override(prior)
         refuse_conflicts(self._features)
 
@@ -123,7 +125,7 @@ class CoKriging(MultiFidelity):
         for number, step in enumerate(steps[1:], 1):
             with located(f"Fidelity {number}"):
                 alone = fit_alone(step.model, step.runs, settings, rng)
-            fitted[number] = _with_worth(fitted[:number], fitted[number], alone)
+            fitted[number] = with_worth_of_link(fitted[:number], fitted[number], loo_error(alone))
         return fitted
 
     def _with_best_transforms(
@@ -211,18 +213,6 @@ def _square_error(fidelities: list[FittedFidelity]) -> float:
     return sum(
         (loo_error(fidelity) / fidelity.runs.transform.scale) ** 2 for fidelity in fidelities
     )
-
-
-def _with_worth(
-    below: list[FittedFidelity], fidelity: FittedFidelity, alone: FittedFidelity
-) -> FittedFidelity:
-    lower = rounded(FitFunctions.of(below))
-    structure = fidelity.structure
-    rho = structure.unit(RHO) * structure.gp.unpack(fidelity.draws.rows)[RHO][:, 0]
-    if structure.is_warped:
-        rho = rho * derivatives_of_outputs(lower, FitFunctions.of([fidelity]))
-    low = lower.moments(fidelity.runs.points, 16, scatter=False).mean
-    return with_worth(fidelity, alone, rho, low, below[-1])
 
 
 def _listed(given: Any) -> list[Any]:

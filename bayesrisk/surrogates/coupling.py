@@ -7,9 +7,11 @@ from scipy import optimize
 
 from bayesrisk._types import Array
 from bayesrisk.chaos.expansion import Expansion
+from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.functions import FitFunctions
+from bayesrisk.fits.worth import with_worth
 from bayesrisk.gp.linear import without_negative_variance
-from bayesrisk.gp.parts.link import Link
+from bayesrisk.gp.parts.link import RHO, Link
 from bayesrisk.gp.parts.warp import PRIOR_SDS
 from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.query import QueryPoints
@@ -77,6 +79,13 @@ def couple(lower: FitFunctions, runs: Runs, basis: Expansion, *, dense: bool) ->
     return Link(basis, query.points, centre, spread, mean, covariance, rho_unit, prior_scale)
 
 
+def recouple(link: Link, lower: FitFunctions, runs: Runs) -> Link:
+    """`link` with the moments of another posterior of the `lower` fidelity, on its own scale."""
+    fresh = couple(lower, runs, link.basis, dense=link.covariance.ndim == 2)
+    mean = (fresh.centre + fresh.spread * fresh.mean - link.centre) / link.spread
+    return replace(link, mean=mean, covariance=fresh.covariance * (fresh.spread / link.spread) ** 2)
+
+
 def left_by_a_line(values: Array, lower: Array) -> float:
     """The residual sd of standardised `values`, regressed on the lower fidelity's outputs `lower`.
 
@@ -122,6 +131,19 @@ def inherit_warp(lower: FitFunctions, runs: Runs, link: Link) -> tuple[Link, dic
     return link, {
         name: Prior("Normal", mu=mean, sigma=sd) for name, mean, sd, is_free in each if is_free
     }
+
+
+def with_worth_of_link(
+    below: list[FittedFidelity], fidelity: FittedFidelity, alone: float
+) -> FittedFidelity:
+    """`fidelity` with its `worth`. `alone` is the `loo_error` of a fit without those `below`."""
+    lower = rounded(FitFunctions.of(below))
+    structure = fidelity.structure
+    rho = structure.unit(RHO) * structure.gp.unpack(fidelity.draws.rows)[RHO][:, 0]
+    if structure.is_warped:
+        rho = rho * derivatives_of_outputs(lower, FitFunctions.of([fidelity]))
+    low = lower.moments(fidelity.runs.points, 16, scatter=False).mean
+    return with_worth(fidelity, alone, rho, low, below[-1])
 
 
 def derivatives_of_outputs(lower: FitFunctions, higher: FitFunctions) -> Array:

@@ -10,6 +10,7 @@ from bayesrisk._convert import are_pairs, as_call, generator
 from bayesrisk._progress import show_progress
 from bayesrisk._types import Inference, Seed
 from bayesrisk.errors import InputError, check_choice, listing, located
+from bayesrisk.explicit.model import explicit_model
 from bayesrisk.findings import announce
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.fit import Fit
@@ -113,20 +114,25 @@ class MultiFidelity(Model):
         return fits
 
     def build(
-        self, levels: Sequence[tuple[Any, Any]], *, noise: Sequence[Any] | None = None
+        self,
+        levels: Sequence[tuple[Any, Any]],
+        *,
+        noise: Sequence[Any] | None = None,
+        explicit: bool = False,
     ) -> PyMCModel:
         """Build the PyMC model, choosing each fidelity's structure by a quick fit.
 
-        The arguments are those of `fit`.
+        The arguments are those of `fit`, and `explicit` is as in `DDGPCEKriging.build`.
 
         Returns
         -------
         pm.Model
-            As from `DDGPCEKriging.build`. Each fidelity's prior uses the quick fit of the one
-            below.
+            Each fidelity's prior uses the quick fit of the one below. The explicit model is the
+            joint one instead, in which every run informs every fidelity's variables.
         """
         quick = Settings.checked().quick()
-        return fit_quietly(self, _tables(levels, noise), quick, generator(0)).model
+        fit = fit_quietly(self, _tables(levels, noise), quick, generator(0))
+        return explicit_model(fit._fidelities) if explicit else fit.model
 
     def __repr__(self) -> str:
         return as_call(self)

@@ -16,6 +16,7 @@ from bayesrisk._types import Inference, Seed, TailName
 from bayesrisk.chaos.expansion import check_truncation, model_columns
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import check_choice, check_count, check_switch
+from bayesrisk.explicit.model import explicit_model
 from bayesrisk.findings import announce
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.fit import Fit
@@ -269,10 +270,18 @@ class Surrogate(Model):
 
         return fit_each(list(Y), fitted, generator(entropy), settings.sampler.cores)
 
-    def build(self, X: Any, y: Any, *, noise: Any = None, gradients: Any = None) -> PyMCModel:
+    def build(
+        self, X: Any, y: Any, *, noise: Any = None, gradients: Any = None, explicit: bool = False
+    ) -> PyMCModel:
         """Build the PyMC model, with its structure chosen as `fit` would, but do not sample it.
 
-        The arguments are those of `fit`.
+        Parameters
+        ----------
+        explicit : bool
+            Write it as a textbook would, in PyTensor's own operations and with the trend's
+            `coefficients`. That is slower, but any sampler runs it, and it can be added to.
+
+        The other arguments are those of `fit`.
 
         Returns
         -------
@@ -286,7 +295,7 @@ class Surrogate(Model):
         with one_blas_thread():
             unsampled, _ = choose(runs, options, self.priors or {}, settings, generator(0))
         announce(unsampled.findings)
-        return build_model([unsampled])
+        return (explicit_model if explicit else build_model)([unsampled])
 
     def _read(self, tables: Sequence[RunTable]) -> list[Runs]:
         [(X, y, noise, gradients)] = tables

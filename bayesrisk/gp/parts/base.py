@@ -2,17 +2,19 @@
 
 A part declares its hyperparameters with their default priors, and gives its covariance and that
 one's derivatives. A part of the Kriging term has only to list its stationary `terms`. The
-likelihood, compiled or in NumPy, and predictions and paths all follow from those.
+likelihood, compiled or in NumPy, predictions, paths and the part's PyMC `expression` all follow
+from those.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import reduce
-from typing import ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from bayesrisk._compat import pymc, tensors
 from bayesrisk._types import Array
 from bayesrisk.gp.kernels import Component, Kernel
 from bayesrisk.gp.packed import (
@@ -27,6 +29,8 @@ from bayesrisk.gp.priors import Prior
 REST_LENGTH = "rest_length_scale"
 
 Parameters: TypeAlias = Mapping[str, Array]  # each hyperparameter's entries, by its name
+# The same as PyTensor vectors, with those that scale the output in its own units.
+Variables: TypeAlias = Mapping[str, Any]
 # A packed covariance at the runs, and its derivatives by the name of the hyperparameter.
 Packed: TypeAlias = tuple[Array, dict[str, Derivatives]]
 # The flag says whether the derivatives will be used; if not, they may be left unfinished.
@@ -107,6 +111,19 @@ class Stationary:
             return own
         return np.hstack([own, self.shared_axes / parameters[REST_LENGTH]])
 
+    def expression(self, kernel: Kernel, variables: Variables) -> Any:
+        """The term as a `pm.gp.cov` object, of standardised points."""
+        pt = tensors()
+        axes = self.axes
+        lengths = variables[self.length_scale][self.entries]
+        if self.shared_axes is not None:
+            axes = np.hstack([axes, self.shared_axes])
+            of_the_rest = pt.repeat(variables[REST_LENGTH], self.shared_axes.shape[1])
+            lengths = pt.concatenate([lengths, of_the_rest])
+        along_the_axes = kernel.expression(axes.shape[1], lengths)
+        correlation = pymc().gp.cov.WarpedInput(len(axes), along_the_axes, lambda x: x @ axes)
+        return correlation * (self.share * variables[self.amplitude][0] ** 2)
+
 
 class Part(ABC):
     """One term of the covariance."""
@@ -160,6 +177,10 @@ class KrigingPart(Part):
             for term in self.terms
         ]
 
+    def expression(self, variables: Variables) -> Any:
+        """The part as a `pm.gp.cov` object, of standardised points."""
+        return pymc().gp.cov.Add([term.expression(self.kernel, variables) for term in self.terms])
+
     def packed(self, packing: Packing, points: Array) -> PackedFunction:
         """The part's covariance at the runs' `points` in NumPy, as a function of hyperparameters.
 
@@ -193,6 +214,10 @@ class KrigingPart(Part):
         the derivatives of its logarithm, in each scalar hyperparameter's logarithm.
         """
         return None
+
+    def enveloped(self, variables: Variables, kriging: Any) -> Any:
+        """The whole Kriging term, a `pm.gp.cov` object, times any `envelope` of this part."""
+        return kriging
 
 
 @dataclass(frozen=True, eq=False)

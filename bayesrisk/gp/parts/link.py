@@ -6,14 +6,15 @@ a warp, each fidelity is on its own warped scale.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrisk._compat import tensors
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.expansion import Expansion
 from bayesrisk.gp.packed import Packing, pack
-from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part
+from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part, Variables
 from bayesrisk.gp.priors import Prior
 from bayesrisk.gp.query import Moments, QueryPoints
 
@@ -122,6 +123,12 @@ class Link(Part):
     def rho_at_runs(self, parameters: Parameters) -> Array:
         """The `(n,)` standardised rho at the runs, which multiplies the lower fidelity."""
         return self.basis_matrix @ self._coefficients(parameters)
+
+    def rho_expression(self, variables: Variables, points: Any) -> Any:
+        """Rho in PyTensor, with an entry for each of the standardised `points`."""
+        pt = tensors()
+        coefficients = [variables[each.name] for each in self.hyperparameters]
+        return self.basis(points, pt) @ pt.concatenate(coefficients)
 
     def packed(self, packing: Packing, rho: Array) -> Array:
         """The packed covariance that the link adds at the runs, given `rho` at each run."""

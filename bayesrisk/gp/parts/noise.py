@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from bayesrisk._compat import tensors
 from bayesrisk._types import Array, Indices
-from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part, log_normal
+from bayesrisk.gp.parts.base import Hyperparameter, Parameters, Part, Variables, log_normal
 from bayesrisk.gp.priors import Prior
 
 NOISE = "noise"
@@ -14,14 +16,15 @@ NOISE_CHANGE = "noise_change"
 STEPS = -1.5, -0.5, 0.5, 1.5  # where the log sd may change, in sds along an axis
 
 
-def noise_terms(points: Array, axes: Array) -> Array:
+def noise_terms(points: Any, axes: Array, library: Any = np) -> Any:
     """The `(n, 4k)` basis of heteroscedastic noise: soft steps along each of the `(d, k)` axes.
 
     The steps are 0 at the inputs' mean, and level off beyond the runs. A straight line would carry
-    a rise among the runs far into the tail.
+    a rise among the runs far into the tail. `library` is NumPy or PyTensor's.
     """
     positions = points @ axes
-    return np.hstack([np.tanh(1.5 * (positions - step)) + np.tanh(1.5 * step) for step in STEPS])
+    steps = [library.tanh(1.5 * (positions - step)) + np.tanh(1.5 * step) for step in STEPS]
+    return library.concatenate(steps, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,14 @@ class Noise(Part):
             return parameters[NOISE] if self.is_learned else np.zeros(1)
         terms = self.terms if points is None else noise_terms(points, self.axes)
         return parameters[NOISE] * np.exp(terms @ parameters[NOISE_CHANGE])
+
+    def sd_expression(self, variables: Variables, points: Any) -> Any:
+        """`learned_sd` in PyTensor, with an entry for each of the standardised `points`."""
+        pt = tensors()
+        sd = variables[NOISE] if self.is_learned else 0.0
+        if self.axes is None:
+            return sd * pt.ones(points.shape[0])
+        return sd * pt.exp(noise_terms(points, self.axes, pt) @ variables[NOISE_CHANGE])
 
     def variance(self, parameters: Parameters, log_derivatives: Array | float = 0.0) -> Array:
         """Each run's noise variance on the latent scale, given the warp's log derivatives."""

@@ -7,9 +7,11 @@ Without this part, a stationary process understates the tail of a convex output.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from bayesrisk._compat import pymc, tensors
 from bayesrisk._compiled import compiled
 from bayesrisk._statistics import with_fixed_signs
 from bayesrisk._types import Array
@@ -18,6 +20,7 @@ from bayesrisk.gp.parts.base import (
     OptionalPart,
     Parameters,
     Stationary,
+    Variables,
     log_normal,
 )
 
@@ -113,6 +116,15 @@ class Ridge(OptionalPart):
         log_growth = math.log(parameters[GROWTH][0])
         envelope_at(log_growth, points @ self.direction, factors, log_derivatives)
         return factors, {GROWTH: log_derivatives}
+
+    def enveloped(self, variables: Variables, kriging: Any) -> Any:
+        pt = tensors()
+        rate = _STEEPEST * pt.tanh(pt.log(variables[GROWTH][0]) / _STEEPEST)
+
+        def envelope(points: Any) -> Any:
+            return pt.exp(pt.arcsinh(rate * (points @ self.direction)))
+
+        return pymc().gp.cov.ScaledCov(self.dimension, kriging, envelope)
 
 
 @compiled

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from bayesrisk._compat import tensors
 from bayesrisk._types import Array, Indices
 from bayesrisk.gp.packed import Derivatives, MatrixStack, Packing, pack
 from bayesrisk.gp.parts.base import (
@@ -13,6 +15,7 @@ from bayesrisk.gp.parts.base import (
     PackedFunction,
     Parameters,
     Part,
+    Variables,
     log_normal,
 )
 from bayesrisk.gp.query import BasisFunction
@@ -72,6 +75,15 @@ class Trend(Part):
         """The prior sd of each coefficient."""
         scales = parameters.get(COEFFICIENT_SCALE, np.empty(0)) / np.sqrt(self._group_sizes)
         return np.concatenate([[INTERCEPT_SD], scales[self.groups]])
+
+    def sd_expression(self, variables: Variables, scale: float) -> Any:
+        """`coefficient_sd` as a PyTensor vector, for outputs whose sd is `scale`."""
+        pt = tensors()
+        of_the_constant = pt.as_tensor(np.array([INTERCEPT_SD * scale]))
+        if not len(self.groups):
+            return of_the_constant
+        scales = variables[COEFFICIENT_SCALE] / np.sqrt(self._group_sizes)
+        return pt.concatenate([of_the_constant, scales[self.groups]])
 
     def grams(self, packing: Packing) -> Array:
         """`(groups, pairs)`: each group's packed covariance at the runs, at a scale of 1."""

@@ -1,0 +1,1 @@
+"""The models as a textbook would write them, in PyMC's and PyTensor's own terms."""
