@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesrisk._blocks import blocks
 from bayesrisk._convert import normal_reach
 from bayesrisk._types import Array
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
@@ -19,11 +20,13 @@ from bayesrisk.importance.reduced import (
 from bayesrisk.importance.uncertain_inputs import input_effects
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.posteriors.protocols import Posterior
+from bayesrisk.risk.inflation import Inflation, remoteness
 from bayesrisk.risk.pool import DEFAULT_POOL, Pool, Screen, build_pool
 from bayesrisk.risk.screening import quick_screen, screened_pool
 from bayesrisk.risk.tail import Oriented, Tail
 
 _BAND_DRAWS = 16
+_BAND_PATHS = 400
 
 
 class Guide(ABC):
@@ -121,6 +124,41 @@ class _PosteriorGuide(Guide):
         if not self.inputs.distribution.uncertain:
             return None
         return input_effects(self._output, level, pool, rng)
+
+
+class QuantileGuide(_PosteriorGuide):
+    """A posterior whose band is its paths' own quantiles, widened as an estimate's interval is."""
+
+    def __init__(
+        self, guide: _PosteriorGuide, safety_factor: float, rng: np.random.Generator
+    ) -> None:
+        super().__init__(guide._output, guide._reach, guide.stray_share)
+        self._paths = self._output.functions.paths(_BAND_PATHS, rng)
+        self._inflation = Inflation.of(self._output, safety_factor)
+
+    @staticmethod
+    def around(guide: Guide, safety_factor: float, rng: np.random.Generator) -> Guide:
+        """Such a guide in place of a posterior's. A reduced model and a plug-in fit keep theirs."""
+        if not isinstance(guide, _PosteriorGuide) or guide._output.posterior._inference == "plugin":
+            return guide
+        return QuantileGuide(guide, safety_factor, rng)
+
+    def band(self, points: Array) -> tuple[Array, Array]:
+        edges = np.empty((2, len(points)))
+        for block in blocks(len(points), _BAND_PATHS):
+            edges[:, block] = self._edges(points[block])
+        return edges.mean(axis=0), (edges[1] - edges[0]) / 2
+
+    def _edges(self, points: Array) -> Array:
+        output = self._output
+        values = self.tail.orient(self._paths.evaluate(points).uncut)
+        shares = [self.stray_share / 2, 0.5, 1 - self.stray_share / 2]
+        lower, median, upper = np.quantile(values, shares, axis=0)
+        factors = self._inflation.factors_at(remoteness(output.posterior, points))
+        of_scatter = self._reach * np.median(self._paths.uncut_scatter(points), axis=0)
+        below = np.hypot(factors * (median - lower), of_scatter)
+        above = np.hypot(factors * (upper - median), of_scatter)
+        return output.bounds.clip(np.array([median - below, median + above]))
 
 
 class _ReducedGuide(Guide):

@@ -12,12 +12,13 @@ from bayesrisk._convert import generator
 from bayesrisk._types import Array, Points, Seed, TailName
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.findings import Checked, Finding, announce
-from bayesrisk.importance.guides import Guide
+from bayesrisk.importance.guides import Guide, QuantileGuide
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.inputs.checks import check_measurements
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.inputs.points import as_points
 from bayesrisk.posteriors.protocols import Posterior
+from bayesrisk.risk.inflation import SAFETY_FACTOR, check_safety_factor
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL, Pool, Screen, build_pool
 from bayesrisk.risk.pool_checks import check_pool
@@ -127,6 +128,7 @@ def risk_region(
     *,
     tail: TailName = "upper",
     band_prob: float = 0.95,
+    safety_factor: float = SAFETY_FACTOR,
     pool: int | None = None,
     seed: Seed = None,
 ) -> RiskRegion:
@@ -137,12 +139,13 @@ def risk_region(
     Parameters
     ----------
     fit : Fit or ReducedModel
-        A point is in the region if the model's error band there reaches the tail. A fit's band is
-        that of `predict`, which carries the hyperparameters' uncertainty; a fit with
-        `inference="plugin"` gives the paper's confidence band. A reduced model's band is its error
-        bound (Heinkenschloss et al., Definition 3.1).
-    band_prob : float
-        The probability of a fit's band; not used for a `ReducedModel`.
+        A point is in the region if the model's error band there reaches the tail. A fit's band lies
+        between two quantiles of its paths; a fit with `inference="plugin"` gives the paper's
+        confidence band. A reduced model's band is its error bound (Heinkenschloss et al.,
+        Definition 3.1).
+    band_prob, safety_factor : float
+        The probability of a fit's band, and how it is widened for the model's own error, as in
+        `cvar`. A `ReducedModel` uses neither, and a plug-in fit only the first.
     pool : int, optional
         The number of input points from which the threshold and the probability are estimated.
 
@@ -156,8 +159,10 @@ def risk_region(
     >>> round(br.risk_region(fit, level=0.99, seed=0).probability, 2)
     0.01
     """
-    guide = Guide.of(fit, Tail.of(tail), band_prob)
-    region = locate(guide, level, pool, 0, generator(seed)).region
+    check_safety_factor(safety_factor)
+    rng = generator(seed)
+    guide = QuantileGuide.around(Guide.of(fit, Tail.of(tail), band_prob), safety_factor, rng)
+    region = locate(guide, level, pool, 0, rng).region
     announce(finding for finding in region.findings if finding not in fit.findings)
     return region
 

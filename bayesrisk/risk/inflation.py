@@ -18,7 +18,7 @@ from bayesrisk.errors import InputError, check_number
 from bayesrisk.posteriors.output import OutputPosterior, run_points
 from bayesrisk.risk.measures import Measure
 from bayesrisk.risk.path_measures import MeasureDraws, Stages
-from bayesrisk.risk.tail import Oriented, Tail
+from bayesrisk.risk.tail import Oriented, Tail, Values
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 
 SAFETY_FACTOR = 2.0
@@ -94,7 +94,7 @@ class Inflation:
         reach = np.minimum(remoteness, _FARTHEST) @ doubt / (doubt.sum() or 1)
         return replace(self, reach=float(reach))
 
-    def _scaled(self, at_default: float) -> float:
+    def _scaled(self, at_default: Values) -> Values:
         """A factor under the user's safety factor, from its value under the default one."""
         return 1 + (at_default - 1) * (self.safety_factor - 1) / (SAFETY_FACTOR - 1)
 
@@ -106,6 +106,11 @@ class Inflation:
     def factor(self) -> float:
         """The factor for an estimate within the runs, with no quantile mapping to correct it."""
         return self._scaled(2 * self._of_all_fidelities)
+
+    def factors_at(self, remoteness: Array) -> Array:
+        """The factor on the bad side, for the output at points so far outside the runs."""
+        reaches = np.minimum(remoteness, _FARTHEST)
+        return self._scaled(2 * self._of_all_fidelities + 2 * reaches)
 
     def mapped_weight(self, cvars: MeasureDraws) -> float:
         """The weight, from 0 to 1, of the quantile-mapped draws against the unmapped ones.

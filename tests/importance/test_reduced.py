@@ -78,10 +78,9 @@ def test_the_variance_bound_of_theorem_4_6(pair):
     assert risk.variance_reduction > 1 / region.probability
 
 
-@pytest.mark.parametrize("inference", ["laplace", "plugin"])
-def test_a_fits_region_is_equation_23_on_its_band(pair, wavy, quick, inference):
+def test_a_plugin_fits_region_is_equation_23_on_its_band(pair, wavy, quick):
     X, model = pair.sample(14, seed=0), br.DDGPCEKriging(pair, degree=1, kernel="gaussian")
-    fit = quick(model, X, wavy(X), inference=inference)
+    fit = quick(model, X, wavy(X), inference="plugin")
     region = br.risk_region(fit, 0.95, band_prob=0.99, pool=2**15, seed=0)
     sample = pair.sample(2**15, method="sobol", seed=1)
     band = fit.predict(sample, ci_prob=0.99)
@@ -89,6 +88,22 @@ def test_a_fits_region_is_equation_23_on_its_band(pair, wavy, quick, inference):
     assert (region.contains(sample) != inside).mean() < 0.001
     assert region.probability == pytest.approx(inside.mean(), rel=0.02)
     assert inside[wavy(sample) > np.quantile(wavy(sample), 0.95)].mean() > 0.95
+
+
+def test_a_fits_region_is_equation_23_on_its_quantiles_and_grows_with_the_allowance(
+    pair, wavy, quick
+):
+    X = pair.sample(24, seed=0)
+    fit = quick(br.DDGPCEKriging(pair, ridge=False), X, np.exp(wavy(X) / 2))
+    assert "warped" in fit.description
+    own = br.risk_region(fit, 0.95, safety_factor=1, pool=2**15, seed=0)
+    sample = pair.sample(2**13, method="sobol", seed=1)
+    lower, upper = np.quantile(fit.paths(1000, seed=1)(sample), [0.025, 0.975], axis=0)
+    inside = upper >= np.quantile(lower, 0.95)
+    assert (own.contains(sample) != inside).mean() < 0.1 * inside.mean()
+    widened = br.risk_region(fit, 0.95, pool=2**15, seed=0)
+    assert widened.probability > 1.2 * own.probability
+    assert widened.contains(sample)[wavy(sample) > np.quantile(wavy(sample), 0.95)].all()
 
 
 @pytest.mark.parametrize(
