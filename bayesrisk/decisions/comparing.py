@@ -1,5 +1,6 @@
 """`compare`: the difference and the ratio of two estimates, and which is the lower."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,8 +105,13 @@ def compare(first: Estimate, second: Estimate, *, ci_prob: float | None = None) 
         if first._origin and second._origin and first._origin.fit == second._origin.fit:
             findings += (UNSHARED_DRAWS.finding(),)
             announce(findings[-1:])
+    own = [first._own_draws, second._own_draws]
+    if not is_paired:
+        count = _PAIRS if all(map(len, own)) else 0
+        own = [rng.choice(each, count) for each in own]
 
-    def contrast(name: str, draws: Array) -> Contrast:
+    def contrast(name: str, of: Callable[[Array, Array], Array]) -> Contrast:
+        draws = of(these, those)
         # A ratio may be infinite, and no quantile is then interpolated.
         shares = [0.5, 0.5 - ci_prob / 2, 0.5 + ci_prob / 2]
         value, lower, upper = np.quantile(draws, shares, method="nearest").tolist()
@@ -118,13 +124,17 @@ def compare(first: Estimate, second: Estimate, *, ci_prob: float | None = None) 
             tail=first.tail,
             draws=draws,
             findings=findings,
+            _own_draws=of(*own),
         )
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.where(these == those, 1, these / those)
     probability = float(np.mean((these < those) + (these == those) / 2))
-    difference = contrast("Difference", these - those)
-    return Comparison(difference, contrast("Ratio", ratios), probability, is_paired, findings)
+    contrasts = contrast("Difference", np.subtract), contrast("Ratio", _ratios)
+    return Comparison(*contrasts, probability, is_paired, findings)
+
+
+def _ratios(these: Array, those: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(these == those, 1, these / those)
 
 
 def _check_comparable(first: object, second: object) -> None:

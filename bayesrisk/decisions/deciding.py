@@ -105,12 +105,20 @@ def judged(
 
     risk = bearing(risk)
     if isinstance(criterion, Objective):
-        draws = risk.draws
+        draws, own = risk.draws, risk._own_draws
         if criterion.sds:
-            draws = tail.restore(tails.estimator.draws_of(MeanPlusSds(criterion.sds), rng))
+            draws, own = map(
+                tail.restore, tails.estimator.draws_of(MeanPlusSds(criterion.sds), rng)
+            )
         value, lower, upper = median_and_interval(draws, problem.ci_prob)
         fields = {name: vars(risk)[name] for name in Estimate.__dataclass_fields__}
-        fields |= {"value": value, "lower": lower, "upper": upper, "draws": draws}
+        fields |= {
+            "value": value,
+            "lower": lower,
+            "upper": upper,
+            "draws": draws,
+            "_own_draws": own,
+        }
         return Judgement(
             Statistic(**fields, objective=criterion),
             tail.orient(draws),

@@ -154,6 +154,8 @@ def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
     if results.history is not None and np.isfinite(results.history["value"]).all():
         pictures.append(picture(partial(tail_plots.history, results.history), "The adaptive runs."))
     tables = [summaries.estimates(results), *[summaries.width_shares(risk)] * bool(risk._shares)]
+    own = summaries.posterior_intervals(results)
+    tables += [own] * bool(own.rows)
     texts = [risk.advice] * bool(risk.advice) + [_BUFFERED] * bool(results.buffered)
     return Section("The tail", texts, pictures, tables)
 

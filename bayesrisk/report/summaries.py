@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesrisk.decisions.results import BestDesign
@@ -61,6 +62,18 @@ def estimates(results: Results) -> Table:
     rows += [row(level.title, level) for level in results.return_levels]
     headings = ("measure", "value", f"{100 * results.ci_prob:g}% interval", "reliable")
     return Table(f"{results.label}, {results.tail} tail", headings, rows)
+
+
+def posterior_intervals(results: Results) -> Table:
+    """The table of the posterior's own intervals, beside those that allow for the model's error."""
+    estimates = [*results.risks, *results.exceedances, *results.over_life, *results.return_levels]
+    rows = []
+    for each in estimates:
+        if np.isfinite(each.posterior_interval).any():
+            _, *ends = shown(each.value, *each.posterior_interval, each.lower, each.upper)
+            rows.append((each.title, "{} to {}".format(*ends[:2]), "{} to {}".format(*ends[2:])))
+    headings = ("measure", "the posterior's own", "with the allowance, as reported")
+    return Table("The allowance for the model's own error", headings, rows)
 
 
 def indices(drivers: Drivers) -> list[Table]:

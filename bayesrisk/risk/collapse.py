@@ -254,6 +254,8 @@ def unbounded_risk(
         findings=(*surviving.findings, _unbounded("the CVaR is infinite")),
         reducible=np.nan,
         _var_draws=np.empty(0),
+        _own_draws=np.full_like(surviving.draws, tail.restore(np.inf)),
+        _own_var_draws=np.empty(0),
         _shares=(),
     )
 
@@ -266,6 +268,7 @@ def certain_buffer(buffered: Probability) -> Probability:
         lower=1.0,
         upper=1.0,
         draws=np.ones_like(buffered.draws),
+        _own_draws=np.ones_like(buffered.draws),
         findings=(_unbounded("the buffered probability is 1"),),
         _shares=(),
     )

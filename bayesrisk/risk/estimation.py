@@ -332,10 +332,11 @@ class TailEstimator:
             quantiles = at_least(self._inflated_values(measures.var, inflation, weight), quantiles)
             cvars = at_least(self._inflated_values(measures.cvar, inflation, weight), cvars)
             cvars = at_least(cvars, quantiles)
-            risks[measures] = self._risk(measures.cvar, cvars, quantiles)
+            risks[measures] = self._risk(measures, cvars, quantiles)
         return [risks[measures] for measures in at_levels]
 
-    def _risk(self, measure: ConditionalValueAtRisk, cvars: Array, quantiles: Array) -> Risk:
+    def _risk(self, measures: _AtLevel, cvars: Array, quantiles: Array) -> Risk:
+        measure = measures.cvar
         tail = self.output.tail
         value, lower, upper = median_and_interval(tail.restore(cvars), self._ci_prob)
         var, var_lower, var_upper = median_and_interval(tail.restore(quantiles), self._ci_prob)
@@ -359,13 +360,15 @@ class TailEstimator:
             var_upper=var_upper,
             reducible=reducible_share(upper - lower, float(np.ptp(without_runs))),
             _var_draws=tail.restore(quantiles),
+            _own_draws=tail.restore(stages.total),
+            _own_var_draws=tail.restore(self.measured[measures.var].unmapped.total),
         )
         return with_infinite_means(risk, self.output, self.on_pool.pool)
 
-    def draws_of(self, measure: Measure, rng: np.random.Generator) -> Array:
-        """The final, oriented draws of a further statistic of the output's whole distribution."""
+    def draws_of(self, measure: Measure, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A further statistic of the whole output: its final, oriented draws, and its own."""
         [draws] = self.on_pool.measured([measure], None, rng).values()
-        return self.inflation_beyond(-np.inf).applied(measure, draws, 0)
+        return self.inflation_beyond(-np.inf).applied(measure, draws, 0), draws.unmapped.total
 
     def probabilities(
         self, at_cutoffs: Sequence[_AtCutoff], unasked: Sequence[_AtCutoff]
@@ -410,6 +413,7 @@ class TailEstimator:
             findings=tuple(self._checks.of_probability(measure, value, worst)),
             _shares=self._width_shares(measure, shares),
             _origin=self._origin,
+            _own_draws=self.measured[measure].unmapped.total,
             threshold=output.tail.restore(measure.cutoff),
             buffered=is_buffered,
             _regions=regions,

@@ -54,8 +54,12 @@ def with_infinite_means(risk: Risk, output: Oriented, pool: Pool) -> Risk:
     if chance <= INFINITE_MEAN.limits["probability"]:
         return risk
     tail = output.tail
-    draws = tail.orient(risk.draws)
-    draws = np.where(draws >= np.quantile(draws, 1 - chance), np.inf, draws)
+
+    def opened(draws: Array) -> Array:
+        oriented = tail.orient(draws)
+        is_infinite = oriented >= np.quantile(oriented, 1 - chance)
+        return tail.restore(np.where(is_infinite, np.inf, oriented))
+
     mild, severe = sorted(tail.orient(np.array([risk.lower, risk.upper])))
     is_open = chance > 0.5 - risk.ci_prob / 2
     lower, upper = tail.restore_interval(mild, np.inf if is_open else severe)
@@ -64,7 +68,8 @@ def with_infinite_means(risk: Risk, output: Oriented, pool: Pool) -> Risk:
         value=tail.restore(np.inf) if chance > 0.5 else risk.value,
         lower=float(lower),
         upper=float(upper),
-        draws=tail.restore(draws),
+        draws=opened(risk.draws),
+        _own_draws=opened(risk._own_draws),
         findings=(*risk.findings, INFINITE_MEAN.finding(found=chance, names=listing(chances))),
         reducible=np.nan,
     )

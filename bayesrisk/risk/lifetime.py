@@ -210,5 +210,6 @@ def over_a_lifetime(
     ends = np.median(years.over_life(np.tile([annual.lower, annual.upper], (count, 1))), axis=0)
     shared = {field.name: getattr(annual, field.name) for field in fields(annual)}
     shared |= {"value": value, "draws": draws, "_regions": ()}
+    shared["_own_draws"] = years.over_life(annual._own_draws[:, None])[:, 0]
     shared |= {"lower": min(lower, float(ends[0])), "upper": max(upper, float(ends[1]))}
     return LifetimeProbability(**shared, years=lifetime.years, annual=annual)

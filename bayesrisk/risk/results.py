@@ -48,6 +48,21 @@ class Estimate(Checked):
     findings: tuple[Finding, ...]
     _shares: tuple[WidthShare, ...] = ()
     _origin: Origin | None = None
+    _own_draws: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def posterior_interval(self) -> tuple[float, float]:
+        """The posterior's own credible interval, with no allowance for the model's error.
+
+        It holds only if the simulator is like a draw from the prior, so decide by `lower` and
+        `upper`. Both ends are NaN for an estimate that does not come from a posterior's paths.
+        """
+        if not len(self._own_draws):
+            return np.nan, np.nan
+        # A draw may be infinite, and no quantile is then interpolated.
+        shares = [0.5 - self.ci_prob / 2, 0.5 + self.ci_prob / 2]
+        lower, upper = np.quantile(self._own_draws, shares, method="nearest").tolist()
+        return lower, upper
 
     @property
     def width_shares(self) -> pd.Series:
@@ -91,9 +106,12 @@ class Estimate(Checked):
     def __repr__(self) -> str:
         value, lower, upper = shown(self.value, self.lower, self.upper)
         interval = f"{100 * self.ci_prob:g}% interval {lower} to {upper}"
-        return self._printed(
-            f"{self.title}: {value} ({interval}), {self._verdict}", self.detail, self.advice
-        )
+        first = f"{self.title}: {value} ({interval}), {self._verdict}"
+        own = ""
+        if np.isfinite(self.posterior_interval).any():
+            _, lower, upper = shown(self.value, *self.posterior_interval)
+            own = f"The posterior's own interval, before the allowance: {lower} to {upper}"
+        return self._printed(first, self.detail, own, self.advice)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -115,6 +133,7 @@ class Risk(Estimate):
     var_upper: float
     reducible: float = np.nan
     _var_draws: Array = field(default_factory=lambda: np.empty(0))
+    _own_var_draws: Array = field(default_factory=lambda: np.empty(0))
 
     @property
     def title(self) -> str:

@@ -118,6 +118,7 @@ def estimate_return_level(
         findings=findings,
         _shares=risk._shares,
         _origin=risk._origin,
+        _own_draws=risk._own_var_draws + (draws - risk._var_draws),
         probability=probability,
         years=lifetime.years,
         return_period=1 / middle,

@@ -1,6 +1,6 @@
 """What `sobol` and `tail_sobol` return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +47,16 @@ class Drivers(Checked):
     draws: xr.Dataset
     ci_prob: float
     findings: tuple[Finding, ...]
+    _own_draws: xr.Dataset | None = None
+
+    @property
+    def posterior_interval(self) -> pd.DataFrame:
+        """Each index's credible interval, with no allowance for the model's error.
+
+        Its columns are `lower` and `upper`, under each of "first", "total" and "shapley".
+        """
+        own = self if self._own_draws is None else replace(self, draws=self._own_draws)
+        return pd.concat({kind: own._table(kind)[["lower", "upper"]] for kind in KINDS}, axis=1)
 
     def _table(self, name: str, index: pd.Index | None = None) -> pd.DataFrame:
         index = self.draws.indexes["input"] if index is None else index

@@ -130,6 +130,7 @@ def sobol(
         findings=(*inherited, *findings),
         exact=shares.are_exact,
         pairs=named_pairs,
+        _own_draws=index_draws(shares.total, shares.of_paths, labels, 1),
     )
 
 
@@ -226,6 +227,7 @@ def tail_sobol(
     factor = Inflation.of(output, safety_factor).factor
     return TailDrivers(
         draws=index_draws(total, of_paths, list(named), factor),
+        _own_draws=index_draws(total, of_paths, list(named), 1),
         ci_prob=ci_prob,
         findings=(*posterior.findings, *findings),
         level=level,

@@ -17,6 +17,7 @@ from bayesrisk.risk.results import Estimate, Probability
 from bayesrisk.sensitivity.results import KINDS, Drivers, OutputDrivers, TailDrivers
 
 FORMAT = 1
+_ENDS = "lower", "upper"
 # What some kinds of CVaR have beside the usual fields.
 _DETAILS = (
     *("runs", "effective_runs", "variance_reduction", "missed_share"),
@@ -55,7 +56,10 @@ def _entry(estimate: Estimate, *more: str) -> dict[str, Any]:
     details = _finite({k: getattr(estimate, k) for k in _DETAILS if hasattr(estimate, k)})
     figures = _finite({key: getattr(estimate, key) for key in (*more, "value", "lower", "upper")})
     shares = {"width_shares": estimate.width_shares.to_dict()}
-    return figures | {"reliable": estimate.reliable} | details | shares
+    own = {
+        "posterior_interval": _finite(dict(zip(_ENDS, estimate.posterior_interval, strict=True)))
+    }
+    return figures | {"reliable": estimate.reliable} | own | details | shares
 
 
 def _design(best: BestDesign, trade_off: pd.DataFrame | None) -> dict[str, Any]:
@@ -150,7 +154,8 @@ def _of_output(results: Results) -> dict[str, Any]:
 def _sensitivity(of_output: OutputDrivers, of_tails: Sequence[TailDrivers]) -> dict[str, Any]:
     def entry(drivers: Drivers) -> dict[str, Any]:
         tables = {kind: _rows(getattr(drivers, kind), "input") for kind in KINDS}
-        return {"reliable": drivers.reliable, **tables}
+        own = {kind: _rows(drivers.posterior_interval.xs(kind, axis=1), "input") for kind in KINDS}
+        return {"reliable": drivers.reliable, **tables, "posterior_interval": own}
 
     of_sets = of_output.sets.groupby("kind", sort=False)
     sets = {kind: _rows(table.droplevel("kind"), "set") for kind, table in of_sets}
