@@ -2,10 +2,11 @@
 #   make test PYTHON=python3.12 VENV=.venv-3.12
 PYTHON ?= python3
 VENV ?= .venv
+NOTEBOOKS ?= notebooks/*.ipynb
 INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST = $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow laws test-lowest lint docs reference pictures notebooks installs
+.PHONY: demo test test-slow laws test-samplers test-lowest lint docs reference pictures notebooks installs
 
 demo: $(VENV)/.with-base
 	$(VENV)/bin/bayesrisk demo
@@ -18,6 +19,10 @@ test-slow: $(VENV)/.with-test
 
 laws: $(VENV)/.with-test
 	$(PYTEST) tests/test_laws.py
+
+# JAX slows every import of ArviZ, so CI does this last.
+test-samplers: $(VENV)/.with-samplers
+	$(PYTEST) -m slow tests/explicit tests/pymc_models -k sampler
 
 test-lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest
@@ -37,7 +42,7 @@ pictures: $(VENV)/.with-base
 	$(VENV)/bin/python docs/pages.py
 
 notebooks: $(VENV)/.with-docs
-	BAYESRISK_SMALL=1 PATH="$(abspath $(VENV))/bin:$$PATH" jupyter execute notebooks/*.ipynb
+	BAYESRISK_SMALL=1 PATH="$(abspath $(VENV))/bin:$$PATH" jupyter execute $(NOTEBOOKS)
 
 installs:
 	PYTHON=$(PYTHON) bash .ci/installs
