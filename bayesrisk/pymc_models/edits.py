@@ -23,7 +23,7 @@ from bayesrisk.selection.structure import ModelStructure
 EDITED_TREND = Check(
     "edited-trend",
     topic="Your own PyMC model",
-    when="An explicit model's `coefficients` or `trend` were replaced, fixed or observed.",
+    when="An explicit model's `coefficients` or `trend` were replaced, or have a potential.",
     fails=True,
     message=(
         "{names} no longer follow(s) the built model. A fit draws the coefficients again from the "
@@ -37,7 +37,7 @@ ADDED_TERMS = Check(
     when="A built model has further observed variables or potentials.",
     fails=False,
     message=(
-        "{names} informed the hyperparameters and your own variables. At each draw of those, the "
+        "{names} informed the hyperparameters and any variables of yours. At each draw, the "
         "fit's functions follow from the runs alone."
     ),
     remedy="For measurements to bend the function itself, give them to CoKriging as a fidelity.",
@@ -142,6 +142,8 @@ def check_additions(built: Built, sampled: Sampled) -> Iterator[Finding]:
             edited.append(COEFFICIENTS + suffix)
         elif _parents(model, "trend" + suffix) != {coefficients, model["X" + suffix]}:
             edited.append("trend" + suffix)
+        elif coefficients in set(ancestors(model.potentials, model.observed_RVs)):
+            edited.append(COEFFICIENTS + suffix)
     if edited:
         yield EDITED_TREND.finding(names=listing(edited))
     added = [each.name for each in (*model.observed_RVs, *model.potentials) if each.name not in own]

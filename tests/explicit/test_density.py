@@ -183,3 +183,11 @@ def test_a_fidelity_that_lacks_an_input_ignores_it():
     point = point_of(explicit, np.random.default_rng(0), Y.std())
     marginal = integrated(density_of(explicit), point, ["coefficients"], Y.std())
     assert marginal == pytest.approx(density_of(build_model(fidelities))(point), abs=1e-6)
+
+
+def test_a_warped_process_passes_through_its_runs_in_the_outputs_units():
+    model = explicit_model([Unsampled(structure_of(is_warped=True), (), ())])
+    point = point_of(model, np.random.default_rng(0), 1e-6)
+    values = {model[name]: x for name, x in point.items()} | {model["y"]: Y.to_numpy()}
+    mean, _ = br.process_of(model).expression(X[:4])
+    np.testing.assert_allclose(mean.eval(values), Y[:4], rtol=1e-4)

@@ -83,6 +83,12 @@ def test_an_edit_that_the_fit_cannot_follow_fails_it(pair, model, ours, name, si
     assert "edited-trend" in {finding.code for finding in fit.findings if finding.failed}
 
 
+def test_a_potential_on_the_coefficients_fails_it_too(pair, model, ours):
+    with model:
+        pymc().Potential("flat", -(model["coefficients"][1] ** 2))
+    assert "edited-trend" in codes(br.from_pymc(pair, model, trace_from(ours)))
+
+
 @pytest.mark.finds("added-terms")
 def test_an_added_term_is_named(pair, model, ours):
     with model:

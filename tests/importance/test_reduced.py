@@ -102,7 +102,7 @@ def test_a_fits_region_is_equation_23_on_its_quantiles_and_grows_with_the_allowa
     inside = upper >= np.quantile(lower, 0.95)
     assert (own.contains(sample) != inside).mean() < 0.1 * inside.mean()
     widened = br.risk_region(fit, 0.95, pool=2**15, seed=0)
-    assert widened.probability > 1.2 * own.probability
+    assert widened.probability - 0.05 > 1.5 * (own.probability - 0.05) > 0
     assert widened.contains(sample)[wavy(sample) > np.quantile(wavy(sample), 0.95)].all()
 
 
