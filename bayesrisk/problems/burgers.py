@@ -24,12 +24,12 @@ def inputs() -> Inputs:
 
 
 def simulators() -> list[Callable[[Array], Array]]:
-    """Four simulators of the energy at time 1, with the paper's 10, 12, 15 and 60 modes.
+    """Four simulators of the energy at time 1, with 1, 2, 3 and 60 Fourier modes.
 
-    Even 10 Fourier modes include the forcing's wave numbers, so the four mean energies differ by
-    only 0.03%. In the paper they differ by 62%.
+    The paper has 10, 12, 15 and 60, whose energies differ by only 0.03% here. Beside a shift of a
+    few percent, the errors of these are 38%, 3% and 0.3% of the energy's sd.
     """
-    return [partial(energy, modes) for modes in (10, 12, 15, 60)]
+    return [partial(energy, modes) for modes in (1, 2, 3, 60)]
 
 
 def energy(modes: int, X: Array, forcing: float = 8.0) -> Array:
@@ -44,7 +44,9 @@ def energy(modes: int, X: Array, forcing: float = 8.0) -> Array:
     def spectrum(values: Array) -> np.ndarray:
         return fft.rfft(values, norm="forward")[..., : modes + 1]
 
-    fast, slow = spectrum(forcing * np.array([np.sin(10 * x), np.cos(7 * x)]))
+    # A wave that the grid cannot hold would pass for a longer one.
+    fast = spectrum(forcing * np.sin(10 * x)) * (modes >= 10)
+    slow = spectrum(forcing * np.cos(7 * x)) * (modes >= 7)
 
     def rate(t: float, state: np.ndarray) -> np.ndarray:
         convection = 0.5j * waves * spectrum(fft.irfft(state, size, norm="forward") ** 2)
