@@ -40,10 +40,13 @@ class Feature(Enum):
     BIFIDELITY = "`BiFidelity`"
     STATED_RHO = "a stated `rho`"
     POLYNOMIAL_RHO = "`rho_degree` above 0"
+    RESOLUTIONS = "`resolutions`"
+    UNORDERED = "`ordered=False`"
     EXPLICIT = "`explicit=True`"
 
     GAUSS_RULE = "a Gauss rule or grid"
     PROJECTION = "a projection"
+    ADAPTIVE = "adaptive runs"
     SAMPLER = "`mfis`"
     REGION_SAMPLER = '`mfis` by `"region"` or `"mixture"`'
     THRESHOLD = "a `threshold`"
@@ -179,6 +182,21 @@ CONFLICTS = (
         Feature.STATED_RHO,
         Feature.POLYNOMIAL_RHO,
         "rho sets a scalar's prior. Leave it out, or use rho_degree=0.",
+    ),
+    Conflict(
+        Feature.UNORDERED,
+        Feature.RESOLUTIONS,
+        "Meshes are in the order of their resolutions. Leave ordered=False out.",
+    ),
+    Conflict(
+        Feature.UNORDERED,
+        Feature.STATED_RHO,
+        "With no order, rho multiplies a blend that is learned. Leave rho out.",
+    ),
+    Conflict(
+        Feature.UNORDERED,
+        Feature.ADAPTIVE,
+        "No simulator runs a blend of fidelities. Put them in order of cost, or keep the best one.",
     ),
     Conflict(
         Feature.SURFACE,

@@ -13,6 +13,7 @@ from bayesrisk.fits.fit import Fit
 from bayesrisk.outputs.components import CURVE, Components
 from bayesrisk.outputs.curve_fit import CURVE_QUANTITY, CurveFit, OfCurve
 from bayesrisk.outputs.several import COMBINED, OUTPUTS, Fits, OfOutputs, restore_labels
+from bayesrisk.posteriors.converged import CONVERGED
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.storage import Stored, read_file
 from bayesrisk.pymc_models.adapter import OWN_MODEL, OwnPosterior
@@ -85,6 +86,8 @@ class _Restorer:
         if kind == CURVE_QUANTITY:
             function = None if stored.description["built_in"] else self._needed_function()
             return OfCurve.restore(stored, _components(stored.parts[0]), function)
+        if kind == CONVERGED:
+            return _fit(stored.parts[0])._at_resolution(stored.description["resolution"])
         if kind == OWN_MODEL:
             return OwnPosterior.restore(stored, self.model, self.output)
         return _fit(stored)

@@ -128,6 +128,11 @@ ATTEMPTS = {
     (F.EXPLICIT, F.BIFIDELITY): lambda: br.BiFidelity(NORMALS, model=br.DDGPCE(NORMALS)).build(
         [(X, Y), (X[:8], 2 * Y[:8])], explicit=True
     ),
+    (F.UNORDERED, F.RESOLUTIONS): lambda: br.CoKriging(NORMALS, ordered=False, resolutions=[2, 1]),
+    (F.UNORDERED, F.STATED_RHO): lambda: br.CoKriging(NORMALS, ordered=False, rho=1),
+    (F.UNORDERED, F.ADAPTIVE): lambda: br.adaptive_cvar(
+        never, NORMALS, cheaper=[(never, 0.1)], model=br.CoKriging(NORMALS, ordered=False)
+    ),
     (F.SURFACE, F.BOUNDS): bounded_surface,
     (F.PROJECTION, F.MEASURED): lambda: br.MultiFidelityPCE(MEASURED).points(2),
     (F.PROJECTION, F.ROWS_BESIDE): lambda: br.MultiFidelityPCE(BESIDE).points(2),

@@ -200,6 +200,17 @@ def cokriged(inputs, units):
     return Case(model.fit(two_fidelities(inputs, units), **QUICK))
 
 
+def converged(inputs, units):
+    sizes = [0.4, 0.2, 0.1]
+    plans = inputs.sample_nested([RUNS, 20, 14], seed=0)
+    runs = [
+        (X, units(smooth(X) + h * (1 + 0.2 * X["b"]))) for X, h in zip(plans, sizes, strict=True)
+    ]
+    own = br.DDGPCEKriging(inputs, degree=1, kernel="gaussian", ridge=False, flexible=False)
+    fit = br.CoKriging(inputs, model=own, resolutions=sizes).fit(runs, **QUICK)
+    return Case(fit.at_resolution(0))
+
+
 def mapped(inputs, units):
     return Case(br.BiFidelity(inputs).fit(two_fidelities(inputs, units), **QUICK))
 
@@ -274,6 +285,7 @@ POSTERIORS = {
         noisy,
         warped_with_stated_noise,
         cokriged,
+        converged,
         mapped,
         combined,
         peak_of_a_curve,

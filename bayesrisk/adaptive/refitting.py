@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesrisk._types import Array, Indices, Inference
 from bayesrisk.adaptive.sources import Sources, varies
+from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.fits.fit import Fit
 from bayesrisk.surrogates.cokriging import CoKriging
@@ -60,6 +61,7 @@ class Fitter:
                 f"For these simulators, model must be such as {default.__name__}(inputs), "
                 "of the same inputs."
             )
+        refuse_conflicts(model._features | {Feature.ADAPTIVE})
         sds = list(noise) if np.ndim(noise) == 1 else [*[None] * (count - 1), noise]
         if len(sds) != count or any(sd is not None and check_number("noise", sd) < 0 for sd in sds):
             raise InputError(

@@ -22,6 +22,7 @@ from bayesrisk.gp.parts.link import Link
 from bayesrisk.gp.parts.offered import OPTIONAL_PARTS
 from bayesrisk.gp.priors import describe_prior, restore_prior
 from bayesrisk.inputs.joint import Inputs, describe_inputs, restore_inputs
+from bayesrisk.posteriors.richardson import Meshes
 from bayesrisk.posteriors.storage import ARRAYS, Stored, array_group
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 from bayesrisk.runs.runs import Runs
@@ -96,6 +97,8 @@ def _encode(fidelity: FittedFidelity) -> tuple[Description, Arrays]:
         "warning_prefix": fidelity.warning_prefix,
         "worth": dict(fidelity.worth),
     }
+    if fidelity.meshes:
+        description["meshes"] = vars(fidelity.meshes)
     arrays["parameters"] = fidelity.draws.parameters
     sections = {}
     if fidelity.mapped_runs:
@@ -181,6 +184,7 @@ def _decode(
         mapped_runs=mapped,
         warning_prefix=description["warning_prefix"],
         restated=_decode_restated(*section("restated")) if "restated" in description else None,
+        meshes=Meshes.checked(**description["meshes"]) if "meshes" in description else None,
     )
 
 

@@ -12,6 +12,7 @@ from bayesrisk.gp.parts.link import RHO
 from bayesrisk.gp.priors import PriorOrValue, are_any_fixed
 from bayesrisk.inference.draws import OWN
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.posteriors.richardson import Meshes
 from bayesrisk.runs.leave_one_out import LeaveOneOut
 from bayesrisk.runs.runs import Runs
 from bayesrisk.selection.structure import ModelStructure
@@ -53,6 +54,8 @@ class FittedFidelity:
     mapped_runs : Runs or None
         The high-fidelity runs of a bi-fidelity fit, whose `structure` has the low-fidelity output
         as its one input.
+    meshes : Meshes or None
+        The resolutions of all the fidelities, if they are stated; only the highest has them.
     warning_prefix : str
         The word before the fidelity's number in warnings; "Level" in the first files of format 1.
     """
@@ -68,6 +71,7 @@ class FittedFidelity:
     mapped_runs: Runs | None = None
     warning_prefix: str = "Fidelity"
     restated: Restatement | None = None
+    meshes: Meshes | None = None
 
     @property
     def runs(self) -> Runs:

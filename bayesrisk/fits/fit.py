@@ -12,7 +12,8 @@ from bayesrisk._compat import InferenceData, PyMCModel, Tensor, inference_data
 from bayesrisk._statistics import root_mean_square
 from bayesrisk._types import Seed, TailName
 from bayesrisk.compatibility import Feature, is_tried, refuse_conflicts
-from bayesrisk.errors import check_number
+from bayesrisk.errors import InputError, check_number
+from bayesrisk.findings import announce
 from bayesrisk.fits.arviz_groups import all_groups, with_joint_likelihood
 from bayesrisk.fits.checks import summary
 from bayesrisk.fits.encoding import store
@@ -30,6 +31,7 @@ from bayesrisk.fits.worth import COLUMNS
 from bayesrisk.gp.priors import Prior, show
 from bayesrisk.inputs.joint import Inputs, are_alike, features_of
 from bayesrisk.posteriors.collapse import Collapse
+from bayesrisk.posteriors.converged import Converged
 from bayesrisk.posteriors.functions import Functions
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.restating import gaps_under
@@ -171,6 +173,35 @@ class Fit(OutputPosterior):
     def leave_one_out(self) -> pd.DataFrame:
         """Each run's `observed` output, and the `mean` and `sd` that the other runs predict."""
         return self._top.left_out.table()
+
+    def at_resolution(self, resolution: float = 0) -> OutputPosterior:
+        """The posterior on a finer mesh than any that was run; at 0, that of the converged model.
+
+        It needs a fit of `CoKriging` with `resolutions`, and extrapolates the three finest.
+
+        Returns
+        -------
+        OutputPosterior
+            Every estimator takes it. Its `order` is the order of convergence, and its findings say
+            if the meshes are not converging.
+        """
+        converged = self._at_resolution(resolution)
+        announce(finding for finding in converged.findings if finding not in self.findings)
+        return converged
+
+    def _at_resolution(self, resolution: float) -> Converged:
+        meshes = self._top.meshes
+        if meshes is None:
+            raise InputError(
+                "The fit does not know its meshes. Fit CoKriging(inputs, resolutions=[...])."
+            )
+        finest = meshes.resolutions[-1]
+        if not 0 <= check_number("resolution", resolution) <= finest:
+            raise InputError(
+                f"resolution must lie between 0 and the finest mesh's, {finest:g}. For a coarser "
+                "mesh, see levels."
+            )
+        return Converged(self, meshes, float(resolution))
 
     def expression(
         self, X: Any, *, safety_factor: float = 2.0, seed: Seed = 0

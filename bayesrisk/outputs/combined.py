@@ -70,6 +70,10 @@ class Combined(OutputPosterior):
         return all(part._tried_a_warp for part in self._parts)
 
     @property
+    def _runs_have_quantiles(self) -> bool:
+        return all(part._runs_have_quantiles for part in self._parts)
+
+    @property
     def points(self) -> pd.DataFrame:
         """The inputs of all the runs."""
         return self._parts[0].points
@@ -353,6 +357,14 @@ class _CombinedPaths(OutputPaths):
     def cheaper(self) -> "_CombinedPaths | None":
         parts = [part.cheaper for part in self._parts if part.cheaper is not None]
         return _CombinedPaths(self._functions, parts) if len(parts) == len(self._parts) else None
+
+    @property
+    def assumptions(self) -> Mapping[str, Array]:
+        by_source: dict[str, list[Array]] = {}
+        for part in self._parts:
+            for source, draws in part.assumptions.items():
+                by_source.setdefault(source, []).append(draws)
+        return {source: np.hstack(draws) for source, draws in by_source.items()}
 
     def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:
         uncut = np.empty((len(self), len(points)))

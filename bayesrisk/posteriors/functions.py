@@ -6,7 +6,7 @@ Their statistics are always of the cut-off values.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -99,6 +99,14 @@ class OutputPaths(ABC):
     def polynomial(self) -> Polynomial | None:
         """The drawn functions as orthonormal polynomials in independent inputs, or else None."""
         return None
+
+    @property
+    def assumptions(self) -> Mapping[str, Array]:
+        """What each function was drawn with that more runs would not settle, by its source.
+
+        Each array has a row for each function. An estimate gives each source a share of its width.
+        """
+        return {}
 
     @abstractmethod
     def evaluate(self, points: Array, scatter: Scatter | None = None) -> PathValues:

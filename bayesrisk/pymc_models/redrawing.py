@@ -78,7 +78,8 @@ def redrawn(built: Built, sampled: Sampled) -> list[FittedFidelity]:
             chosen = replace(chosen, structure=structure)
             fidelity = fitting.sampled(chosen, OWN, draws, WANTED[OWN], rng)
             if isinstance(before, FittedFidelity):
-                fidelity = replace(fidelity, worth=before.worth, mapped_runs=before.mapped_runs)
+                kept = {key: vars(before)[key] for key in ("worth", "mapped_runs", "meshes")}
+                fidelity = replace(fidelity, **kept)
             lower = FitFunctions.of(done).at_draw(0) if structure.link else ()
             is_map = fidelity.mapped_runs is not None
             fidelity = fitting.checked(fidelity, lower, scatter_is_real=is_map)

@@ -52,6 +52,7 @@ from bayesrisk.risk.results import (
     no_more_likely,
     reducible_share,
     width_shares,
+    with_assumptions,
 )
 from bayesrisk.risk.screening import pool_for_every_draw, screened_pool
 from bayesrisk.risk.tail import Oriented, Tail, check_level, level_findings
@@ -342,6 +343,9 @@ class TailEstimator:
         var, var_lower, var_upper = median_and_interval(tail.restore(quantiles), self._ci_prob)
         stages = self.measured[measure].unmapped
         _, *without_runs = median_and_interval(stages.total - stages.of_paths, self._ci_prob)
+        shares = self._width_shares(measure, cvars)
+        assumed = sum(each.share for each in shares if each.source in self.paths.assumptions)
+        left = np.hypot(np.ptp(without_runs), np.sqrt(assumed) * (upper - lower))
         worst = median_and_interval(cvars, _VERDICT_PROB)[2]
         findings = self._checks.of_cvar(measure, tail.orient(var), tail.orient(value), worst)
         risk = Risk(
@@ -352,13 +356,13 @@ class TailEstimator:
             tail=tail.label,
             draws=tail.restore(cvars),
             findings=(*findings, *level_findings(measure.level, tail.label)),
-            _shares=self._width_shares(measure, cvars),
+            _shares=shares,
             _origin=self._origin,
             level=measure.level,
             var=var,
             var_lower=var_lower,
             var_upper=var_upper,
-            reducible=reducible_share(upper - lower, float(np.ptp(without_runs))),
+            reducible=reducible_share(upper - lower, float(left)),
             _var_draws=tail.restore(quantiles),
             _own_draws=tail.restore(stages.total),
             _own_var_draws=tail.restore(self.measured[measures.var].unmapped.total),
@@ -463,4 +467,5 @@ class TailEstimator:
         ]
         runs, sampling, inputs = np.ptp(np.quantile(of_sources, [0.025, 0.975], axis=1), axis=0)
         input_draws = self.on_pool.input_draws
-        return width_shares(runs, sampling, inputs, input_draws.shares if input_draws else ())
+        shares = width_shares(runs, sampling, inputs, input_draws.shares if input_draws else ())
+        return with_assumptions(shares, stages.of_paths, self.paths.assumptions)

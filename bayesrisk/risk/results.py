@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesrisk._types import Array, TailName
 from bayesrisk.findings import Checked, Finding
+from bayesrisk.posteriors.converged import DISCRETISATION
 from bayesrisk.risk.origin import Origin
 
 RUNS = "runs"
@@ -69,7 +70,8 @@ class Estimate(Checked):
         """Each source's share of the interval's squared width, largest first.
 
         The sources are the "runs", the measurements behind each inferred input, and the "sampling"
-        of the inputs, which includes learned noise. It is empty where the split is not known.
+        of the inputs, which includes learned noise; at another resolution, also the
+        "discretisation". It is empty where the split is not known.
         """
         shares = pd.Series({each.source: each.share for each in self._shares}, dtype=float)
         return shares.sort_values(ascending=False).rename("share").rename_axis("source")
@@ -78,8 +80,10 @@ class Estimate(Checked):
     def advice(self) -> str:
         """A sentence on whether runs or measurements would narrow the interval more.
 
-        It is empty unless some inputs are inferred from measurements.
+        It is empty unless some inputs are inferred from measurements, or a mesh's error leads.
         """
+        if self._shares and self.width_shares.index[0] == DISCRETISATION:
+            return "The mesh's own error leads. Runs on a finer mesh would narrow this most."
         measured = [each for each in self._shares if each.measurements]
         if not measured:
             return ""
@@ -456,3 +460,24 @@ def width_shares(
     parts += [each._replace(share=each.share * inputs**2) for each in measured]
     whole = sum(part.share for part in parts)
     return tuple(p._replace(share=float(p.share / whole)) for p in parts) if whole > 0 else ()
+
+
+def with_assumptions(
+    shares: tuple[WidthShare, ...], of_paths: Array, assumptions: Mapping[str, Array]
+) -> tuple[WidthShare, ...]:
+    """`shares`, with what the paths' `assumptions` explain taken out of the runs' share.
+
+    `of_paths` are the draws of the statistic that have only the paths' uncertainty.
+    """
+    if not shares or not np.isfinite(of_paths).all():
+        return shares
+    runs, *others = shares
+    left = of_paths - of_paths.mean()
+    for source, draws in assumptions.items():
+        centred = draws - draws.mean(axis=0)
+        explained = centred @ np.linalg.lstsq(centred, left)[0]
+        share = runs.share * float(explained.var() / (left.var() or 1))
+        others.append(WidthShare(source, share))
+        runs = runs._replace(share=runs.share - share)
+        left = left - explained
+    return runs, *others

@@ -9,17 +9,20 @@ import numpy as np
 from bayesrisk._parallel import one_blas_thread
 from bayesrisk.chaos.expansion import build_expansion
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
-from bayesrisk.errors import InputError, check_count, check_number, located
+from bayesrisk.errors import InputError, check_count, check_number, check_switch, located
+from bayesrisk.findings import Finding
 from bayesrisk.fits.fidelity import FittedFidelity
 from bayesrisk.fits.functions import FitFunctions
 from bayesrisk.fits.worth import loo_error
 from bayesrisk.gp.parts.link import RHO, RHO_SD
 from bayesrisk.gp.priors import Prior, PriorOrValue, without_pymc
 from bayesrisk.inputs.joint import Inputs
+from bayesrisk.posteriors.richardson import Meshes
 from bayesrisk.runs.runs import Runs
 from bayesrisk.runs.transform import UNBOUNDED, Bounds
 from bayesrisk.selection.candidates import MOST_ERROR
 from bayesrisk.selection.options import RAW, Options, Transforms
+from bayesrisk.surrogates.blending import blend
 from bayesrisk.surrogates.coupling import couple, inherit_warp, rounded, with_worth_of_link
 from bayesrisk.surrogates.fitting import infer
 from bayesrisk.surrogates.multi_fidelity import MultiFidelity, fit_alone
@@ -62,6 +65,14 @@ class CoKriging(MultiFidelity):
     bounds : (lower, upper), optional
         As in `DDGPCEKriging`: of the highest fidelity, and of each other whose runs keep to them.
         A fidelity's own model may state others.
+    resolutions : sequence of float, optional
+        If the fidelities are one model on ever finer meshes: each one's element size or time step.
+        The fit then has `at_resolution`.
+    order : float, optional
+        The order at which those converge, if theory gives it. By default it is learned.
+    ordered : bool
+        False says that the low fidelities have no known order. The highest, which still comes last,
+        is then regressed on all of them, and that blend is the fit's one low fidelity.
     """
 
     inputs: Inputs
@@ -70,11 +81,16 @@ class CoKriging(MultiFidelity):
     rho_degree: int | None = None
     rho: Any = None
     bounds: tuple[float | None, float | None] | None = None
+    resolutions: Sequence[float] | None = None
+    order: float | None = None
+    ordered: bool = True
 
     def __post_init__(self) -> None:
         if self.rho_degree is not None:
             check_count("rho_degree", self.rho_degree, least=0, most=3)
         Bounds.checked(self.bounds)
+        Meshes.checked(self.resolutions, self.order)
+        check_switch("ordered", self.ordered)
         for model in _listed(self._models):
             if not isinstance(model, Surrogate) or model.inputs is not self.inputs:
                 raise InputError("Each model must be a DDGPCEKriging or DDGPCE of the same inputs.")
@@ -91,7 +107,12 @@ class CoKriging(MultiFidelity):
     @property
     def _features(self) -> frozenset[Feature]:
         is_rho_stated = any(prior is not None for prior in _listed(self.rho))
-        stated = {Feature.STATED_RHO: is_rho_stated, Feature.POLYNOMIAL_RHO: self.rho_degree}
+        stated = {
+            Feature.STATED_RHO: is_rho_stated,
+            Feature.POLYNOMIAL_RHO: self.rho_degree,
+            Feature.RESOLUTIONS: self.resolutions is not None,
+            Feature.UNORDERED: not self.ordered,
+        }
         return present(stated) | {Feature.FIDELITIES}
 
     def _bounds_at(self, fidelity: int) -> Bounds:
@@ -105,6 +126,8 @@ class CoKriging(MultiFidelity):
 
     def _plan(self, fidelities: list[Runs], settings: Settings) -> list[_Step]:
         models = _each("model", self._models, len(fidelities), "fidelities")
+        if self.resolutions is not None:
+            _each("resolutions", list(self.resolutions), len(fidelities), "fidelities")
         rhos = [None, *_each("rho", self.rho, len(fidelities) - 1, "steps")]
         shared = Bounds.checked(self.bounds)
         steps = []
@@ -121,12 +144,31 @@ class CoKriging(MultiFidelity):
         self, fidelities: list[Runs], settings: Settings, rng: np.random.Generator
     ) -> list[FittedFidelity]:
         steps = self._plan(fidelities, settings)
+        findings: list[Finding] = []
+        if not self.ordered and len(steps) > 2:
+            steps, findings = self._blended(steps, settings, rng)
         fitted = self._with_best_transforms(steps, settings, rng)
         for number, step in enumerate(steps[1:], 1):
             with located(f"Fidelity {number}"):
                 alone = fit_alone(step.model, step.runs, settings, rng)
             fitted[number] = with_worth_of_link(fitted[:number], fitted[number], loo_error(alone))
-        return fitted
+        meshes = Meshes.checked(self.resolutions, self.order)
+        top = fitted[-1]
+        return [*fitted[:-1], replace(top, meshes=meshes, findings=(*top.findings, *findings))]
+
+    def _blended(
+        self, steps: list[_Step], settings: Settings, rng: np.random.Generator
+    ) -> tuple[list[_Step], list[Finding]]:
+        """The steps of the low fidelities' blend and of the highest, and what the blend is."""
+        *lows, high = steps
+        fits = []
+        for number, step in enumerate(lows):
+            with located(f"Fidelity {number}"):
+                fits.append(fit_alone(step.model, step.runs, settings, rng))
+        runs, finding = blend(fits, high.runs)
+        model = lows[0].model
+        lowest = _Step(runs, model, model._offered(runs, settings, self._features), None)
+        return [lowest, high], [finding]
 
     def _with_best_transforms(
         self, steps: list[_Step], settings: Settings, rng: np.random.Generator
