@@ -11,6 +11,7 @@ from bayesrisk._convert import generator
 from bayesrisk._progress import say, show_progress
 from bayesrisk._types import Inference, Seed
 from bayesrisk.adaptive.batches import explore
+from bayesrisk.adaptive.paying import runs_alone, worth_buying
 from bayesrisk.adaptive.placement import MAX_BATCH, place
 from bayesrisk.adaptive.refitting import Fitter
 from bayesrisk.adaptive.sources import Placed, Sources
@@ -84,7 +85,8 @@ def adapt(
     budget: float,
     *,
     width: float | None,
-    cheaper: Sequence[tuple[Simulator, float]],
+    cheaper: Sequence[tuple[Simulator, float | None]],
+    on_the_way: Simulator | None,
     start: Any,
     initial: int | None,
     batch: int | None,
@@ -102,7 +104,7 @@ def adapt(
     """
     schedule = Schedule(budget, batch, runs_per_call)
     width = None if width is None else check_number("width", width, positive=True)
-    sources = Sources.checked(inputs, simulator, cheaper, start)
+    sources = Sources.checked(inputs, simulator, cheaper, start, on_the_way=on_the_way)
     rng = generator(seed)
     fitter = Fitter.checked(sources, budget, model, noise, inference, sampler)
     placed = sources.first_runs(budget, initial, rng, wide=target.may_be_rare)
@@ -141,17 +143,22 @@ def adapt(
         if is_last:
             findings = (*risk.findings, *check_width(risk, width), *check_fidelities(sources, fit))
             fields.update(vars(risk), findings=findings, fit=fit)
+            if len(fit.levels) > 1:
+                fields.update(runs_alone=runs_alone(fit, risk, target, rng))
             return None
-        prices = sources.prices[-len(fit.levels) :]
+        prices = worth_buying(fit, sources.prices[-len(fit.levels) :])
         if len(ends):
             return sources.placed(prices, np.full(len(ends), len(prices) - 1), ends)
         return sources.placed(prices, *place(risk, estimator, size, prices, rng))
 
     with sources.guarded(), show_progress(progressbar):
+        if np.isnan(sources.prices).any():
+            sources.learn_prices(rng, runs_per_call)
+            placed = sources.first_runs(budget, initial, rng, wide=target.may_be_rare)
         schedule.spend(sources, placed, respond)
         announce((f for f in fields["findings"] if f not in foreseen), stacklevel=4)
     table = pd.DataFrame(history).rename_axis("batch")
-    return fields | {"runs": sources.recorder.runs, "history": table}
+    return fields | {"runs": sources.recorder.runs, "history": table, "costs": sources.prices}
 
 
 def check_fidelities(sources: Sources, fit: Fit) -> list[Finding]:

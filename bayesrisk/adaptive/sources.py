@@ -1,5 +1,6 @@
 """The simulators of an adaptive study, what they cost, and the runs that it starts from."""
 
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -15,11 +16,14 @@ from bayesrisk.inputs.joint import Inputs, check_inputs
 from bayesrisk.inputs.points import Names
 from bayesrisk.selection.leading import MOST_LEADING
 from bayesrisk.simulators.calls import Simulator, check_simulator
+from bayesrisk.simulators.ledger import point_key
 from bayesrisk.simulators.recorder import Recorder
+from bayesrisk.simulators.runner import Runner
 
 Placed: TypeAlias = tuple[Indices, Array]  # runs to make: their fidelities, and their columns
 
 LEAST_INITIAL_RUNS = 4
+_LEAST_PRICE = 1e-4  # that is learned; a time so short is mostly the clock's
 _INITIAL_SHARE = 0.35
 _LOW_FIDELITY_SHARE = 0.1  # of the budget, for the lower fidelities' first runs together
 
@@ -28,13 +32,15 @@ _LOW_FIDELITY_SHARE = 0.1  # of the budget, for the lower fidelities' first runs
 class Sources:
     """An adaptive study's simulators, their prices and their runs, lowest fidelity first.
 
-    A fidelity that has runs but no simulator has an infinite price.
+    A fidelity that has runs but no simulator has an infinite price, and one whose price is still to
+    be learned has NaN. `on_the_way` gives the last but one's output where the highest has run.
     """
 
     inputs: Inputs
     simulators: list[Simulator | None]
     prices: Array
     recorder: Recorder
+    on_the_way: Simulator | None = None
 
     @classmethod
     def checked(
@@ -44,6 +50,7 @@ class Sources:
         cheaper: Any,
         start: Any,
         recorder_of: Callable[[Names, int], Recorder] = Recorder,
+        on_the_way: Simulator | None = None,
     ) -> "Sources":
         """Build the sources from the arguments of `adaptive_cvar`, checking them.
 
@@ -55,9 +62,10 @@ class Sources:
             raise InputError("cheaper must be a list of (simulator, cost), lowest fidelity first.")
         for function, cost in cheaper:
             check_simulator("Each lower-fidelity simulator", function)
-            check_number("Each cost", cost, positive=True)
-        costs = [float(cost) for _, cost in cheaper] + [1.0]
-        if (np.diff(costs) <= 0).any():
+            if cost is not None:
+                check_number("Each cost", cost, positive=True)
+        costs = [np.nan if cost is None else float(cost) for _, cost in cheaper] + [1.0]
+        if (np.diff([cost for cost in costs if cost > 0]) <= 0).any():
             raise InputError(
                 f"The costs {costs[:-1]} must rise, and stay below 1: each is a share of the cost "
                 "of one high-fidelity run."
@@ -72,12 +80,46 @@ class Sources:
                 if fidelity < fixed and not any(map(varies, recorder.needed(fidelity))):
                     raise InputError("with no simulator it needs runs that differ. Leave it out.")
         simulators = [*[None] * fixed, *(function for function, _ in cheaper), simulator]
-        return cls(inputs, simulators, np.array([np.inf] * fixed + costs), recorder)
+        if on_the_way is not None:
+            check_simulator("on_the_way", on_the_way)
+            if len(simulators) < 2:
+                raise InputError("on_the_way gives a lower fidelity. State that in cheaper too.")
+        return cls(inputs, simulators, np.array([np.inf] * fixed + costs), recorder, on_the_way)
 
     @property
     def spent(self) -> float:
         """The cost so far, in high-fidelity runs; a fidelity without a simulator is free."""
-        return float(np.where(np.isfinite(self.prices), self.prices, 0) @ self.recorder.counts)
+        counts = np.array(self.recorder.counts)
+        if self.on_the_way:
+            counts[-2] -= _are_among(self.recorder.points(-2), self.recorder.points(-1)).sum()
+        return float(np.where(np.isfinite(self.prices), self.prices, 0) @ counts)
+
+    def learn_prices(self, rng: np.random.Generator, at_once: int | None) -> None:
+        """Fill in the prices that are not stated, from the median times of the runs.
+
+        A ledger has those of the runs so far, and gives the same again when a study resumes. A
+        simulator with none makes a few runs now.
+        """
+        unknown = np.flatnonzero(np.isnan(self.prices)).tolist()
+        timed = [*unknown, len(self.prices) - 1]
+        made = [self.recorder.points(fidelity) for fidelity in timed]
+        counts = [0 if self._recorded_seconds(k) else LEAST_INITIAL_RUNS for k in timed]
+        seconds = []
+        for fidelity, points in zip(timed, new_points(self.inputs, made, counts, rng), strict=True):
+            start = time.perf_counter()
+            self._run(fidelity, points, at_once)
+            elapsed = (time.perf_counter() - start) / max(len(points), 1)
+            seconds.append(self._recorded_seconds(fidelity) or elapsed)
+        self.prices[unknown] = np.clip(np.divide(seconds[:-1], seconds[-1]), _LEAST_PRICE, 1)
+
+    def _recorded_seconds(self, fidelity: int) -> float:
+        """The median time of one fidelity's runs so far, in its ledger; 0 if that has none."""
+        simulator = self.simulators[fidelity]
+        if not isinstance(simulator, Runner):
+            return 0.0
+        keys = set(map(point_key, self.recorder.runs[fidelity][0].to_dict("records")))
+        outcomes = [each.outcome for each in simulator.recorded() if point_key(each.point) in keys]
+        return float(np.median([each.seconds for each in outcomes if not each.failure] or 0))
 
     def first_runs(
         self, budget: float, initial: int | None, rng: np.random.Generator, *, wide: Wide
@@ -92,10 +134,10 @@ class Sources:
                 f"The runs in start already cost {self.spent:g}, and the budget of {budget:g} "
                 "counts them. Raise it by that much."
             )
-        runnable = np.flatnonzero(np.isfinite(self.prices))
+        runnable = np.flatnonzero(~np.isinf(self.prices))
         dimension = len(self.inputs.coordinates)
         have = np.array([self._count_of_sound(fidelity) for fidelity in runnable.tolist()])
-        prices = self.prices[runnable]
+        prices = np.nan_to_num(self.prices[runnable], nan=1)  # the most that it may turn out to be
 
         def lacking(high: int) -> Indices:
             ample = _LOW_FIDELITY_SHARE * budget / max(len(prices) - 1, 1) / prices[:-1]
@@ -138,11 +180,33 @@ class Sources:
 
         Lower fidelities go first, so an error in one stops the batch before any expensive run.
         """
-        for fidelity, simulator in enumerate(self.simulators):
-            if simulator is not None:
-                self.recorder.run(simulator, points[fidelities == fidelity], at_once, fidelity)
-            if not np.isfinite(self.recorder.needed(fidelity)).any(axis=1).all():
-                raise InputError(f"Every run at fidelity {fidelity} failed. Mend its simulator.")
+        highest = points[fidelities == len(self.simulators) - 1]
+        for fidelity in range(len(self.simulators)):
+            own = points[fidelities == fidelity]
+            if self.on_the_way and fidelity == len(self.simulators) - 2:
+                own = own[~_are_among(own, highest)]
+            self._run(fidelity, own, at_once)
+        for fidelity in range(len(self.simulators)):
+            self._refuse_if_all_failed(fidelity)
+
+    def _run(self, fidelity: int, points: Array, at_once: int | None) -> None:
+        simulator = self.simulators[fidelity]
+        if simulator is None or not len(points):
+            return
+        self.recorder.run(simulator, points, at_once, fidelity)
+        self._refuse_if_all_failed(fidelity)
+        if self.on_the_way and fidelity == len(self.simulators) - 1:
+            new = points[~_are_among(points, self.recorder.points(fidelity - 1))]
+            self.recorder.run(self.on_the_way, new, at_once, fidelity - 1)
+
+    def _refuse_if_all_failed(self, fidelity: int) -> None:
+        if not np.isfinite(self.recorder.needed(fidelity)).any(axis=1).all():
+            raise InputError(f"Every run at fidelity {fidelity} failed. Mend its simulator.")
+
+
+def _are_among(points: Array, others: Array) -> np.ndarray:
+    known = {row.tobytes() for row in others}
+    return np.array([row.tobytes() in known for row in points], dtype=bool)
 
 
 def initial_runs(budget: float, dimension: int, fidelities: int) -> int:

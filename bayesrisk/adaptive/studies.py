@@ -1,12 +1,13 @@
 """`adaptive_cvar` and `adaptive_exceedance`: estimates from runs that are placed for them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayesrisk._types import Inference, Seed, TailName
+from bayesrisk._types import Array, Inference, Seed, TailName
 from bayesrisk.adaptive.loop import adapt
 from bayesrisk.adaptive.targets import Target
 from bayesrisk.errors import check_number
@@ -18,7 +19,32 @@ from bayesrisk.simulators.recorder import FidelityRuns
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AdaptiveRisk(Risk):
+class _Adapted:
+    fit: Fit
+    runs: list[FidelityRuns]
+    history: pd.DataFrame
+    costs: Array = field(default_factory=lambda: np.ones(1))
+    runs_alone: float = np.nan
+
+    @property
+    def spending(self) -> str:
+        """A sentence on what the low fidelities saved; empty if that is not known."""
+        if not np.isfinite(self.runs_alone):
+            return ""
+        spent = self.history["cost"].iloc[-1]
+        shares = ", ".join(f"{cost:.2g}" for cost in self.costs[:-1] if np.isfinite(cost))
+        alone = f"So narrow an interval would take roughly {self.runs_alone:.0f} high-fidelity runs"
+        prices = f", with low-fidelity runs at {shares} of one" * bool(shares)
+        return f"{alone} alone. This cost {spent:.0f}{prices}."
+
+    @property
+    def _spent(self) -> str:
+        counts = " + ".join(str(len(y)) for _, y in self.runs)
+        return f"{counts} runs in {len(self.history)} batch(es)\n{self.spending}".strip()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AdaptiveRisk(Risk, _Adapted):
     """The CVaR that `adaptive_cvar` returns, with its fit, runs and history.
 
     Attributes
@@ -30,34 +56,27 @@ class AdaptiveRisk(Risk):
     history : DataFrame
         After each batch: the `cost` so far, the `runs` of the high-fidelity simulator, and the
         estimate. All rows but the last are from quick fits.
+    costs : array
+        That of one run at each fidelity, as stated or learned; infinite with no simulator.
+    runs_alone : float
+        Roughly how many high-fidelity runs would give so narrow an interval with no lower fidelity;
+        NaN if there is none.
     """
-
-    fit: Fit
-    runs: list[FidelityRuns]
-    history: pd.DataFrame
 
     @property
     def detail(self) -> str:
-        """A printed line with the numbers of runs and of batches."""
-        return _spent(self.runs, self.history)
+        """Printed lines with the numbers of runs and of batches, and what low fidelities saved."""
+        return self._spent
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AdaptiveProbability(Probability):
+class AdaptiveProbability(Probability, _Adapted):
     """What `adaptive_exceedance` returns, with the further attributes of an `AdaptiveRisk`."""
-
-    fit: Fit
-    runs: list[FidelityRuns]
-    history: pd.DataFrame
 
     @property
     def detail(self) -> str:
         """Printed lines with the numbers of runs and batches, and the likeliest failure points."""
-        return f"{_spent(self.runs, self.history)}\n{super().detail}".strip()
-
-
-def _spent(runs: list[FidelityRuns], history: pd.DataFrame) -> str:
-    return f"{' + '.join(str(len(y)) for _, y in runs)} runs in {len(history)} batch(es)"
+        return f"{self._spent}\n{super().detail}".strip()
 
 
 def adaptive_cvar(
@@ -69,7 +88,8 @@ def adaptive_cvar(
     tail: TailName = "upper",
     ci_prob: float = 0.95,
     width: float | None = None,
-    cheaper: Sequence[tuple[Simulator, float]] = (),
+    cheaper: Sequence[tuple[Simulator, float | None]] = (),
+    on_the_way: Simulator | None = None,
     start: Any = None,
     initial: int | None = None,
     batch: int | None = None,
@@ -94,7 +114,11 @@ def adaptive_cvar(
         runs have reached both ends of every input.
     cheaper : sequence of (simulator, cost)
         Lowest fidelity first, each cost a share of a high-fidelity run's. Every run's fidelity is
-        then chosen too.
+        then chosen too. A cost of None is learned from the runs' times, so it can differ between
+        calls with one seed, unless a ledger keeps them.
+    on_the_way : callable, optional
+        Gives the last of `cheaper` at no cost, wherever `simulator` has just run: as
+        `solver.output("early")` gives a partly converged result from a ledger.
     start : (X, y) or a list of them, optional
         Runs already made. A list has an entry for each fidelity, lowest first, which may be None.
         Entries before those of `cheaper` are fidelities with no simulator.
@@ -136,6 +160,7 @@ def adaptive_cvar(
         budget,
         width=width,
         cheaper=cheaper,
+        on_the_way=on_the_way,
         start=start,
         initial=initial,
         batch=batch,
@@ -159,7 +184,8 @@ def adaptive_exceedance(
     tail: TailName = "upper",
     ci_prob: float = 0.95,
     width: float | None = None,
-    cheaper: Sequence[tuple[Simulator, float]] = (),
+    cheaper: Sequence[tuple[Simulator, float | None]] = (),
+    on_the_way: Simulator | None = None,
     start: Any = None,
     initial: int | None = None,
     batch: int | None = None,
@@ -196,6 +222,7 @@ def adaptive_exceedance(
         budget,
         width=width,
         cheaper=cheaper,
+        on_the_way=on_the_way,
         start=start,
         initial=initial,
         batch=batch,

@@ -41,7 +41,10 @@ def sources_of(
 ) -> Sources:
     """A problem's simulators and earlier runs. `declared` are the outputs' names, if known."""
     recorder_of = partial(NamedRecorder, wanted=problem.outputs, declared=declared)
-    return Sources.checked(problem.variables.joint, simulator, cheaper, start, recorder_of)
+    sources = Sources.checked(problem.variables.joint, simulator, cheaper, start, recorder_of)
+    if np.isnan(sources.prices).any():
+        raise InputError("A design needs the cost of each cheaper simulator. State it.")
+    return sources
 
 
 @dataclass(frozen=True)
