@@ -73,7 +73,8 @@ class Results:
     decay: Decay | None = None
     history: pd.DataFrame | None = None
     findings: tuple[Finding, ...] = ()
-    # What the risks are of, when there is no fit.
+    spending: str = ""  # what an adaptive study's low fidelities cost and saved
+    # What the risks are of, when that is not the fit.
     unfitted: ReducedModel | OutputPosterior | Array | None = None
     limit: float | None = None
     is_about_limit: bool = False  # the runs were placed for its probability, and not for a CVaR
@@ -96,7 +97,7 @@ class Results:
 
     @property
     def posterior(self) -> OutputPosterior | None:
-        """The output's posterior: its fit, or that of a curve's peak; None if it has none."""
+        """The output's posterior: its fit, a curve's peak or a converged mesh; else None."""
         return self.unfitted if isinstance(self.unfitted, OutputPosterior) else self.fit
 
     @property

@@ -31,6 +31,14 @@ from bayesrisk.sensitivity.results import Drivers
 from bayesrisk.sensitivity.sobol import sobol
 
 _MOST_LISTED = 100
+_FINEST_IS_TRUE = (
+    "The highest fidelity is taken as true, so no interval has its own error. If the fidelities "
+    "are meshes, state each one's resolution."
+)
+_CONVERGED = (
+    "The results are of the converged model, extrapolated from the finest meshes. Their intervals "
+    "have the error of that, as the discretisation's share."
+)
 _BUFFERED = (
     "P is the probability of exceeding the limit. The buffered one is a cautious kind, which also "
     "counts near misses: the share of worst outcomes whose mean is the limit."
@@ -95,7 +103,7 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
         return
     of_the_fit = list(_drivers(results, options))
     if fit:
-        fidelities = [_fidelities(fit, name)] if len(fit.levels) > 1 else []
+        fidelities = [_fidelities(fit, name, results.spending)] if len(fit.levels) > 1 else []
         of_the_fit += [_predictions(fit, name), *fidelities, _sampler(fit)]
     whose = ": of the low-fidelity guide only" * results.fit_is_low_fidelity
     yield from (replace(section, title=section.title + whose) for section in of_the_fit)
@@ -138,7 +146,7 @@ def _fields(fit: Posterior, estimate: Risk | Probability, seed: int) -> Iterator
 
 
 def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
-    source = results.fit or results.unfitted
+    source = results.posterior or results.unfitted
     curve = partial(
         tail_plots.distribution, source, risk, name=results.label, seed=results.seed, **options
     )
@@ -166,9 +174,9 @@ def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
         "First order is the share of the variance that knowing an input would remove, and total "
         "the share left if all the others were known. The Shapley effects sum to 1."
     ]
-    if not all_indices and results.fit:
+    if not all_indices and results.fit and results.posterior:
         try:
-            all_indices = [_quick_drivers(results.fit, results, options)]
+            all_indices = [_quick_drivers(results.posterior, results, options)]
         except InputError as error:
             yield Section("The drivers", [f"They were not computed. {error}"])
             return
@@ -214,7 +222,8 @@ def _predictions(fit: Fit, name: str) -> Section:
     return Section("Leave-one-out predictions", [text], pictures)
 
 
-def _fidelities(fit: Fit, name: str) -> Section:
+def _fidelities(fit: Fit, name: str, spending: str) -> Section:
+    finest = _CONVERGED if fit._top.meshes else _FINEST_IS_TRUE
     text = (
         "Fidelity 0 is the lowest. Rho is the factor on the fidelity below. The LOO gain is the "
         "leave-one-out error of a fidelity's runs alone, over that with the lower ones: above 1, "
@@ -226,7 +235,12 @@ def _fidelities(fit: Fit, name: str) -> Section:
         )
         for k in range(1, len(fit.levels))
     ]
-    return Section("The low fidelities", [text], pictures, [summaries.worth(fit)])
+    return Section(
+        "The low fidelities",
+        [text, finest, *[spending] * bool(spending)],
+        pictures,
+        [summaries.worth(fit)],
+    )
 
 
 def _sampler(fit: Fit) -> Section:

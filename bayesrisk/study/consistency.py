@@ -131,6 +131,27 @@ def check_methods(study: Study) -> None:
             },
         ),
         (
+            "resolution",
+            any(spec.resolution for spec in study.fidelity),
+            {"[optimize]": study.optimize},
+        ),
+        (
+            "on_the_way",
+            any(spec.on_the_way for spec in study.fidelity),
+            {
+                "[optimize]": study.optimize,
+                "several outputs": len(study.outputs) > 1,
+                "any fidelity but the highest of several": len(study.fidelity) < 2
+                or any(spec.on_the_way for spec in study.fidelity[:-1]),
+                "a fidelity with no simulator": not is_simulated(study.fidelity[-1]),
+            },
+        ),
+        (
+            "ordered = false",
+            study.surrogate.ordered is False,
+            {"[adaptive]": study.adaptive, "[optimize]": study.optimize},
+        ),
+        (
             "[lifetime]",
             study.lifetime,
             {"[optimize]": study.optimize, "no model": study.surrogate.model == "none"},
@@ -239,7 +260,9 @@ def _check_adaptive(study: Study) -> None:
     stated = [
         cost for cost, has_simulator in zip(costs(study), simulated, strict=True) if has_simulator
     ]
-    if None in stated or stated != sorted(set(stated)):  # type: ignore[type-var]
+    known = [cost for cost in stated if cost]
+    are_learned = len(study.outputs) == 1 and not study.has_design
+    if (None in stated and not are_learned) or known != sorted(set(known)):
         raise InputError(
             "each lower-fidelity simulator needs a cost, below that of the one above it."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesrisk._types import Array
 from bayesrisk.adaptive.placement import next_runs
 from bayesrisk.adaptive.spacing import new_points
+from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError, check_count, located
 from bayesrisk.findings import unannounced
 from bayesrisk.fits.fit import Fit
@@ -80,6 +81,8 @@ def write_next(
         is_curve = any(output.columns for output in study.outputs)
         if setup.model is None or study.surrogate.model == "projection" or is_curve:
             raise InputError("Only a fitted surrogate can choose runs. Use bayesrisk design.")
+        if study.surrogate.ordered is False:
+            refuse_conflicts({Feature.UNORDERED, Feature.ADAPTIVE})
         budget = 10 if budget is None else budget
         if setup.problem:
             return _write_for_the_design(setup, budget, out)

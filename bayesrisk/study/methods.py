@@ -58,7 +58,9 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
             setup, fidelities, study.adaptive.stated() | study.surrogate.stated("inference")
         )
         findings = tuple(f for f in risk.findings if f.code == CONSTANT_FIDELITY.code)
-        results = replace(results, fit=risk.fit, history=risk.history, findings=findings)
+        results = replace(
+            results, fit=risk.fit, history=risk.history, findings=findings, spending=risk.spending
+        )
         return _as_adapted(setup, of_a_fit(setup, results))
     return of_a_fit(setup, replace(results, fit=fit_tables(setup, tables)))
 
@@ -66,7 +68,7 @@ def estimate(setup: Setup, results: Results, planned: list[Array] | None = None)
 def tables_at(setup: Setup, planned: list[Array]) -> list[pd.DataFrame]:
     """For each fidelity to be fitted, its table of runs plus new runs at its `planned` points."""
     return [
-        fidelity.with_runs_at(points)
+        fidelity.with_runs_at(points, planned[-1])
         for fidelity, points in zip(setup.fitted, planned, strict=True)
     ]
 
@@ -184,20 +186,25 @@ def of_a_fit(setup: Setup, results: Results) -> Results:
     fit = results.fit
     assert fit is not None
     fit.save(setup.flags.out / setup.fit_file)
+    posterior = fit.at_resolution(0) if fit._top.meshes else fit
+    description = fit.description
+    if posterior is not fit:
+        description += "\n" + repr(posterior).partition(":")[0]
+        results = replace(results, unfitted=posterior)
     shared: dict[str, Any] = {**_shared(setup), "safety_factor": risk.safety_factor, "seed": seed}
     results = replace(
-        _with_tails(setup, fit, results), description=fit.description, fit_file=setup.fit_file
+        _with_tails(setup, posterior, results), description=description, fit_file=setup.fit_file
     )
     if study.surrogate.model == "MultiFidelityPCE" and fit.paths(1, seed=0).polynomial:
         results = replace(results, decay=coefficient_decay(fit, ci_prob=risk.ci_prob, seed=seed))
     table = study.sensitivity
     if table:
         shared |= table.stated("groups", "effort")
-        of_tails = [tail_sobol(fit, level, **shared) for level in table.tail_levels]
+        of_tails = [tail_sobol(posterior, level, **shared) for level in table.tail_levels]
         del shared["tail"]
         results = replace(
             results,
-            of_output=sobol(fit, sets=table.sets, scatter=risk.scatter, **shared),
+            of_output=sobol(posterior, sets=table.sets, scatter=risk.scatter, **shared),
             of_tails=of_tails,
         )
     return results
@@ -220,6 +227,7 @@ def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
             max(study.risk.levels) if threshold is None else threshold,
             cheaper=cheaper,
             start=start,
+            on_the_way=fidelities[-2].free if fidelities[1:] else None,
             sampler=study.surrogate.stated(*SAMPLER_KEYS),
             model=setup.model,
             noise=[fidelity.spec.noise for fidelity in fidelities],
@@ -235,10 +243,8 @@ def adaptive_arguments(setup: Setup, start: list[Any], budget: float) -> tuple[A
     `budget` is raised, if need be, to the cost of `start`: each fidelity's runs so far.
     """
     each = zip(setup.fidelities, costs(setup.study), start, strict=True)
-    priced = [
-        (fidelity.runner, cost or 0, len(y)) for fidelity, cost, (_, y) in each if fidelity.runner
-    ]
-    spent = sum(cost * count for _, cost, count in priced)
+    priced = [(fidelity.runner, cost, len(y)) for fidelity, cost, (_, y) in each if fidelity.runner]
+    spent = sum((cost or 0) * count for _, cost, count in priced)
     return priced[-1][0], [(runner, cost) for runner, cost, _ in priced[:-1]], max(budget, spent)
 
 

@@ -61,6 +61,8 @@ def print_results(results: Results) -> None:
             console.print(_drawn(table))
     if fit and len(fit.worth):
         console.print(_drawn(summaries.worth(fit)))
+    if results.spending:
+        console.print(results.spending, soft_wrap=True)
     if results.decay:
         console.print(repr(results.decay))
     for text in results.warnings:

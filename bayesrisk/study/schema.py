@@ -188,6 +188,10 @@ class SurrogateTable(_ModelStructure):
 
     For a projection, `rho = "fitted"` takes the least-squares slope.
     """
+    order: float | None = None
+    """The order at which the fidelities' `resolution`s converge; by default it is learned."""
+    ordered: bool | None = None
+    """`false` says that the low fidelities of `CoKriging` have no known order."""
     map_degree: int | None = None
     """The degree of `BiFidelity`'s polynomial from the low fidelity to the high one."""
     level: int | None = None
@@ -204,6 +208,15 @@ class SurrogateTable(_ModelStructure):
     cores: int | None = None
     target_accept: float | None = None
     """The sampler's options. If chains do not converge, raise `draws` from 400, as to 1600."""
+
+
+class OnTheWay(Table):
+    name: str = "on_the_way"
+    """Its key in what a function returns."""
+    result: str | None = None
+    pattern: str | None = None
+    index: int | None = None
+    """Where a command or a server gives it, as for an output."""
 
 
 class Fidelity(Table):
@@ -224,7 +237,14 @@ class Fidelity(Table):
     design: Annotated[int, Field(ge=1, le=MAX_FITTED_RUNS)] | None = None
     """How many runs its simulator makes before the fit. The fidelities' points nest."""
     cost: _Positive | None = None
-    """The cost of one run, in any common unit. The highest fidelity's is 1 by default."""
+    """The cost of one run, in any common unit. The highest fidelity's is 1 by default.
+
+    If a lower fidelity has none, `[adaptive]` takes it from the times of the runs.
+    """
+    resolution: _Positive | None = None
+    """Its element size or time step. If each has one, the results are of the converged model."""
+    on_the_way: OnTheWay | None = None
+    """Where the highest fidelity's simulator also gives the output of the one below, for free."""
     surrogate: FidelitySurrogate | None = None
     """This fidelity's `model`, and any keys of `[surrogate]` from `interaction` to `flexible`."""
 

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -145,7 +145,9 @@ def prepared(
             with located(f"{path}: [[fidelity]] number {number + 1}"):
                 if names[number] in names[:number]:
                     raise InputError(f"another is named {names[number]!r} too. Rename one.")
-                named = whole.outputs if whole.names_outputs else ()
+                named = whole.outputs if whole.names_outputs else []
+                if spec.on_the_way:
+                    named = [*whole.outputs, Output(**spec.on_the_way.model_dump())]
                 runner_options = whole.execution.stated("cores") if spec.command else {}
                 runner_options |= options | {"name": names[number]}
                 runners.append(build_runner(spec, arguments, named, base, runner_options))
@@ -157,6 +159,10 @@ def prepared(
                 if runner and runner.outputs:
                     runner = runner.output(output.name, failed=_markers(output))
                 fidelities.append(StudyFidelity(spec, inputs, output, table, runner))
+            highest = fidelities[-1]
+            if highest.spec.on_the_way and highest.runner:
+                free = highest.runner.output(highest.spec.on_the_way.name)
+                fidelities[-2] = replace(fidelities[-2], free=free)
             setups.append(
                 Setup(
                     path,

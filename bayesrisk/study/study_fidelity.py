@@ -33,7 +33,8 @@ _KEYS = {
 class StudyFidelity:
     """One [[fidelity]] section of a study, with its simulator and the runs read from its files.
 
-    `table` has those runs' inputs, outputs and any noise columns.
+    `table` has those runs' inputs, outputs and any noise columns. `free` gives this fidelity's
+    output from a run of the highest, if that passes it on the way.
     """
 
     spec: Fidelity
@@ -41,6 +42,7 @@ class StudyFidelity:
     output: Output
     table: pd.DataFrame
     runner: Runner | None
+    free: Runner | None = None
 
     @property
     def outputs(self) -> pd.Series:
@@ -88,10 +90,18 @@ class StudyFidelity:
         points = sample_of(self.inputs, self.spec.design, method, seed)
         return self.inputs.coordinates.to_columns(points)
 
-    def with_runs_at(self, points: Array) -> pd.DataFrame:
-        """The fidelity's table, with rows added by running its simulator at `points`."""
-        runner = self.runner
-        return self.with_runs(points, runner(points)) if runner and len(points) else self.table
+    def with_runs_at(self, points: Array, highest: Array | None = None) -> pd.DataFrame:
+        """The fidelity's table, with rows added by running its simulator at `points`.
+
+        Any `free` outputs are added at the `highest` fidelity's points, which it does not run.
+        """
+        shared = highest if self.free and highest is not None else points[:0]
+        own = points[~(points[:, None] == shared).all(axis=2).any(axis=1)]
+        pairs = [(x, f) for x, f in ((own, self.runner), (shared, self.free)) if f and len(x)]
+        if not pairs:
+            return self.table
+        values = np.concatenate([runner(x) for x, runner in pairs])
+        return self.with_runs(np.vstack([x for x, _ in pairs]), values)
 
     def with_recorded_runs(self) -> pd.DataFrame:
         """The fidelity's table, with the ledger's runs added below it. No run is made."""

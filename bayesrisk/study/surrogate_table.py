@@ -20,7 +20,7 @@ FIT_KEYS = tuple(inspect.signature(Settings.checked).parameters)
 _SINGLE: dict[str, Any] = {"DDGPCEKriging": DDGPCEKriging, "DDGPCE": DDGPCE}
 # Each fidelity's surrogate, the class that joins the fidelities, and that one's own keys.
 _SEVERAL: dict[str, tuple[str, Any, tuple[str, ...]]] = {
-    "CoKriging": ("DDGPCEKriging", CoKriging, ("rho_degree", "rho")),
+    "CoKriging": ("DDGPCEKriging", CoKriging, ("rho_degree", "rho", "order", "ordered")),
     "BiFidelity": ("DDGPCEKriging", BiFidelity, ("map_degree",)),
     "MultiFidelityPCE": ("DDGPCE", MultiFidelityPCE, ()),
 }
@@ -48,6 +48,12 @@ def build_model(table: SurrogateTable, fidelities: Sequence[Fidelity], inputs: I
     with_tables = {"CoKriging": count, "MultiFidelityPCE": count, "BiFidelity": 1}.get(name, 0)
     if any(fidelity.surrogate for fidelity in fidelities[with_tables:]):
         raise InputError(f"{name} takes no surrogate table for each fidelity. Move its keys here.")
+    resolutions = [fidelity.resolution for fidelity in fidelities]
+    if any(resolutions) and (name != "CoKriging" or not all(resolutions)):
+        raise InputError(
+            "resolution needs CoKriging, and two or more fidelities that each have one. One mesh "
+            "says nothing of its own error."
+        )
     if name == "none":
         _allow(name, table.stated(), ())
         return None
@@ -68,6 +74,8 @@ def build_model(table: SurrogateTable, fidelities: Sequence[Fidelity], inputs: I
         for spec in (fidelity.surrogate or FidelitySurrogate() for fidelity in fidelities)
     ]
     options = {key: value for key, value in table.stated().items() if key in outer_keys}
+    if any(resolutions):
+        options["resolutions"] = resolutions
     if "rho" in options:
         rho = options["rho"]
         options["rho"] = list(map(_prior, rho)) if isinstance(rho, list) else _prior(rho)
