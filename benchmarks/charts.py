@@ -1,4 +1,4 @@
-"""The two charts that figures.py draws."""
+"""The charts of the figures page."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -42,4 +42,25 @@ def speed(timings):
     for axis in (left.xaxis, left.yaxis):
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
+    return figure
+
+
+def error_against_cost(trials):
+    """For each problem, the CVaR's root mean square error with and without a low fidelity."""
+    problems = trials.groupby("name")
+    figure = Figure(figsize=(9, 3.5), layout="constrained")
+
+    def errors(rows, column):
+        return np.sqrt((rows[column] ** 2).groupby(rows["cost"]).mean())
+
+    for axes, (name, rows) in zip(figure.subplots(1, len(problems)), problems, strict=True):
+        axes.semilogy(errors(rows, "error alone"), "ko-", label="one fidelity")
+        colours = {ratio: f"C{k}" for k, ratio in enumerate(sorted(set(rows["ratio"])))}
+        for (strength, ratio), its in rows.groupby(["strength", "ratio"]):
+            style = "o-" if strength == "strong" else "o--"
+            label = f"{strength}, {ratio} times cheaper"
+            axes.semilogy(errors(its, "error"), style, color=colours[ratio], label=label)
+        axes.set(title=name, xlabel="cost, in high-fidelity runs", xticks=sorted(set(rows["cost"])))
+    figure.axes[0].set_ylabel("error, in sds of the output")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure
