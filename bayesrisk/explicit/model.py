@@ -1,11 +1,11 @@
 """`build(explicit=True)`: each fidelity's variables, as the theory page has them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from bayesrisk._compat import PyMCModel, pymc
+from bayesrisk._compat import PyMCModel, Tensor, pymc
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.fits.fidelity import FittedFidelity, suffixes
@@ -62,7 +62,17 @@ def _add_fidelity(model: Any, built: Built, number: int) -> None:
     add_outputs(process.runs, "y" + suffix, "run" + suffix)
 
 
-def process_of(model: PyMCModel, fidelity: int = -1) -> Any:
+class ExplicitProcess(Protocol):
+    """What `process_of` returns. Its class is in `process.py`, which imports PyMC."""
+
+    mean_func: Any
+    cov_func: Any
+
+    def expression(self, X: Any) -> tuple[Tensor, Tensor]:
+        """The output's mean and covariance at `X`, given the model's variables and all the runs."""
+
+
+def process_of(model: PyMCModel, fidelity: int = -1) -> ExplicitProcess:
     """The Gaussian process in a model from `build(explicit=True)`, to add terms of your own with.
 
     It is made of the model's variables as they are now, so call it again after `pm.do`.
@@ -74,7 +84,7 @@ def process_of(model: PyMCModel, fidelity: int = -1) -> Any:
 
     Returns
     -------
-    object
+    ExplicitProcess
         Its `mean_func` and `cov_func` are `pm.gp` objects, of points in the inputs' own units. They
         are its prior, given the runs of any lower fidelities; `cov_func` is None for a polynomial.
         `expression(X)` gives the output's mean and covariance given its own runs too, with `X` as

@@ -60,7 +60,7 @@ class Process:
         self.kriging = self._kriging()
         self.mean_func = self.trend + _Function(self._carried) if self._lower else self.trend
         terms = [each for each in (self.kriging, self._carried_covariance()) if each is not None]
-        self.cov_func = _gp.cov.Add(terms) if terms else None
+        self.cov_func: Any = _gp.cov.Add(terms) if terms else None
 
     def _named(self, name: str) -> Any:
         return self._model[name + self._suffix]

@@ -100,6 +100,10 @@ class Fit(OutputPosterior):
         return self._top.structure.mesh is None
 
     @property
+    def _is_plugin(self) -> bool:
+        return self._top.structure.is_plugin
+
+    @property
     def _tried_a_warp(self) -> bool:
         lowest = self._fidelities[0]
         return "scales" in lowest.chosen and is_tried(Feature.WARP, lowest.runs.features)

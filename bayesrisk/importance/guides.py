@@ -139,7 +139,7 @@ class QuantileGuide(_PosteriorGuide):
     @staticmethod
     def around(guide: Guide, safety_factor: float, rng: np.random.Generator) -> Guide:
         """Such a guide in place of a posterior's. A reduced model and a plug-in fit keep theirs."""
-        if not isinstance(guide, _PosteriorGuide) or guide._output.posterior._inference == "plugin":
+        if not isinstance(guide, _PosteriorGuide) or guide._output.posterior._is_plugin:
             return guide
         return QuantileGuide(guide, safety_factor, rng)
 

@@ -68,7 +68,7 @@ LIMIT_NOT_MET = Check(
         "{probability:.2g}, where {confidence:g} was asked for."
     ),
     remedy=(
-        "Widen the variables' bounds, or ease the limit. If it lies inside the interval, add runs: "
+        "Widen the bounds or ease the limit. If it lies inside the interval, add runs: "
         "for a risk surface, with refine=."
     ),
 )

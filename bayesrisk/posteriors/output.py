@@ -57,6 +57,11 @@ class OutputPosterior(Checked, ABC):
         return True
 
     @property
+    def _is_plugin(self) -> bool:
+        """Whether it is the papers' single best fit, whose band is a normal one."""
+        return False
+
+    @property
     def _tried_a_warp(self) -> bool:
         """Whether the model was free to take a warp, with which it follows a steep tail."""
         return False

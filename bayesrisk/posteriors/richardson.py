@@ -4,7 +4,6 @@ A mesh's error is taken as `a(x) h**p + b(x) h**q`. For any two orders, three me
 converged output. The orders are uncertain, so each draw of them has its own weights.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,7 +53,7 @@ class Meshes:
         """The resolutions that the extrapolation uses, coarsest first."""
         return np.array(self.resolutions[-MOST_MESHES:])
 
-    def shown_order(self, values: Sequence[Array]) -> float:
+    def shown_order(self, values: Array) -> float:
         """The order at which three meshes' `values`, at the same points, converge; within `ORDERS`.
 
         It is the least of those if the changes do not shrink, or alternate in sign.

@@ -108,7 +108,9 @@ def fragility(table: pd.DataFrame, *, name: str = "estimate", ax: "Axes | None" 
 def _check_band(table: object, source: str, *more: str) -> None:
     columns = {"value", "lower", "upper", "reliable", *more}
     if not isinstance(table, pd.DataFrame) or not columns <= set(table):
-        raise InputError(f"table must be the one that {source} returns.")
+        raise InputError(
+            f"table must be the one that {source} returns, not {type(table).__name__}."
+        )
 
 
 def _band(ax: Axes, places: Array, table: pd.DataFrame) -> Axes:

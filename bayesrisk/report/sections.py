@@ -197,7 +197,7 @@ def _drivers(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
         yield Section("The drivers", texts, pictures, tables)
 
 
-def _quick_drivers(fit: Fit, results: Results, options: Mapping[str, Any]) -> Drivers:
+def _quick_drivers(fit: OutputPosterior, results: Results, options: Mapping[str, Any]) -> Drivers:
     """Sobol indices from a small sample, enlarged if the output is too heavy-tailed for that size.
 
     `options` are passed to `sobol`.

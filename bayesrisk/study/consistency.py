@@ -143,7 +143,7 @@ def check_methods(study: Study) -> None:
                 "several outputs": len(study.outputs) > 1,
                 "any fidelity but the highest of several": len(study.fidelity) < 2
                 or any(spec.on_the_way for spec in study.fidelity[:-1]),
-                "a fidelity with no simulator": not is_simulated(study.fidelity[-1]),
+                "a fidelity with no simulator": not any(map(is_simulated, study.fidelity[-1:])),
             },
         ),
         (

@@ -325,7 +325,7 @@ def test_a_wrong_shape_is_matched_to_the_runs(tail, sign):
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
 def test_matching_leaves_a_right_model_where_it_is():
-    options = {"scatter": True, "draws": 400, "pool": 2**14}
+    options = {"scatter": True, "draws": 2000, "pool": 2**14}
     fits = [misshapen(np.positive, 50, seed) for seed in range(10)]
     values = [br.cvar(fit, 0.9, seed=k, **options).value for k, fit in enumerate(fits)]
     np.testing.assert_allclose(values, np.hypot(1, 0.1) * normal_cvar(0.9), atol=0.08)

@@ -270,7 +270,7 @@ def test_a_projection(cli, write, keeps_the_keys_of):
         ('command = "solver {{a}}"\ndesign = 9', "not a shell line"),
         (COMMAND + "[mfis]\nruns = 50", "needs a guide"),
         (COMMAND + 'design = 9\n[mfis]\nruns = 50\nmethod = "regoin"', "Did you mean 'region'"),
-        (f"{COMMAND}[[fidelity]]\n{MANY}[adaptive]\nbudget = 30", "needs a cost"),
+        (f"{COMMAND}cost = 2\n[[fidelity]]\n{MANY}[adaptive]\nbudget = 30", "needs a cost"),
         (COMMAND + "design = 9\n[fidelity.surrogate]\ndegre = 1", "Did you mean 'degree'"),
         (COMMAND + "design = 9\n[surrogate.priors]\nnoise = { sigma = 1 }", "write a prior like"),
         (COMMAND + 'design = 9\n[execution]\nscheduler = "absent.json"', "no scheduler file"),
