@@ -16,6 +16,7 @@ from bayesrisk.inference.draws import NOT_CONVERGED, OWN, wanted_of
 from bayesrisk.inference.laplace import LAPLACE_POOR
 from bayesrisk.inputs.joint import Inputs, outline_table
 from bayesrisk.inputs.uncertain.marginals import Inferred
+from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report import curve_plots, field_plots, fit_plots, summaries, tail_plots
 from bayesrisk.report.driver_plots import decay, drivers, height_of
