@@ -43,15 +43,15 @@ class Inflation:
     overconfidence : float
         The root mean square leave-one-out error, in predicted sds, of the highest fidelity's worst
         runs; at least 1.
-    lower_overconfidence : float
-        The sum, over the lower fidelities, of each one's overconfidence minus 1.
+    lower_overconfidence : tuple of float
+        The same for each lower fidelity.
     reach : float
         How far the tail lies outside the runs, in sds of the inputs.
     """
 
     safety_factor: float
     overconfidence: float = 1.0
-    lower_overconfidence: float = 0.0
+    lower_overconfidence: tuple[float, ...] = ()
     reach: float = 0.0
 
     @classmethod
@@ -62,14 +62,14 @@ class Inflation:
         errors away from its runs, since high-fidelity runs tend to have low-fidelity ones nearby.
         `reach`, the tail's distance outside the runs, is left at 0.
         """
-        lower = 0.0
+        lower = []
         for fidelity in output.levels[:-1]:
             # A low-fidelity output may fall where the high-fidelity one rises, so the high-fidelity
             # fit says which are worst.
             runs = fidelity.posterior.points.loc[fidelity.left_out.labels]
             badness = output.moments(run_points(fidelity.posterior, runs)).mean
-            lower += overconfidence(fidelity.left_out, badness) - 1
-        return cls(safety_factor, overconfidence(output.left_out), lower)
+            lower.append(overconfidence(fidelity.left_out, badness))
+        return cls(safety_factor, overconfidence(output.left_out), tuple(lower))
 
     @classmethod
     def at_both_ends(cls, posterior: OutputPosterior, safety_factor: float) -> "Inflation":
@@ -100,7 +100,18 @@ class Inflation:
 
     @property
     def _of_all_fidelities(self) -> float:
-        return self.overconfidence + self.lower_overconfidence
+        return self.overconfidence + sum(each - 1 for each in self.lower_overconfidence)
+
+    @property
+    def _beside_a_mapping(self) -> tuple[float, float]:
+        """The default factors within the runs, for the unmapped draws and for the mapped ones.
+
+        The mapping corrects part of one fidelity's error. It sees none of a lower fidelity's, whose
+        runs stay in when one of the highest is left out.
+        """
+        if self.lower_overconfidence:
+            return 2 * self._of_all_fidelities, 2 * self._of_all_fidelities
+        return 1.5 * self.overconfidence, max(self.overconfidence - 1, 1)
 
     @property
     def factor(self) -> float:
@@ -126,8 +137,10 @@ class Inflation:
             total = stages.total - (stages.with_inputs - stages.of_paths)
             return float(inflated(total, stages.of_paths, factor).var())
 
-        unmapped = variance(cvars.unmapped, 1.5 * self._of_all_fidelities)
-        return unmapped / (unmapped + variance(cvars.mapped, 1) or 1)
+        of_unmapped, of_mapped = self._beside_a_mapping
+        unmapped = variance(cvars.unmapped, of_unmapped)
+        mapped = variance(cvars.mapped, of_mapped if self.lower_overconfidence else 1)
+        return unmapped / (unmapped + mapped or 1)
 
     def applied(self, measure: Measure, draws: MeasureDraws, mapped_weight: float) -> Array:
         """The final draws of a tail statistic, such as a CVaR: one for each drawn function.
@@ -147,11 +160,9 @@ class Inflation:
         if draws.mapped is None or not mapped_weight:
             alone = on_line(draws.unmapped, 2 * self._of_all_fidelities)
             return measure.from_line(alone, draws.unmapped.total[None])
-        # The mapping corrects part of the model's error, though none of a lower fidelity's.
-        unmapped = on_line(draws.unmapped, 1.5 * self._of_all_fidelities)
-        mapped = on_line(
-            draws.mapped, max(self.overconfidence - 1, 1) + 2 * self.lower_overconfidence
-        )
+        of_unmapped, of_mapped = self._beside_a_mapping
+        unmapped = on_line(draws.unmapped, of_unmapped)
+        mapped = on_line(draws.mapped, of_mapped)
         totals = np.array([draws.unmapped.total, draws.mapped.total])
         return measure.from_line(unmapped + mapped_weight * (mapped - unmapped), totals)
 
