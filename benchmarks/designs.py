@@ -41,6 +41,23 @@ def trial(name, budget, seed):
     }
 
 
+def timed(name, seed):
+    """The core seconds of a design, and of one probability for each of its outputs."""
+    case = CASES[name]
+    problem = case.simulator, case.inputs, case.variables
+    start = time.process_time()
+    best = br.adaptive_design(*problem, **case.options, budget=case.budget, seed=seed)
+    middle = time.process_time()
+    for limit, estimate in zip(case.options["limits"], best.estimates, strict=True):
+        options = {"budget": case.budget, "tail": estimate.tail, "seed": seed}
+
+        def output(X, name=limit.output):
+            return case.simulator(X)[name]
+
+        br.adaptive_exceedance(output, best.fits.inputs, limit.threshold, **options)
+    return {"name": name, "ratio": (middle - start) / (time.process_time() - middle)}
+
+
 def measured(names, trials, first_seed=FIRST_SEED, share=1.0):
     """A row for each trial, with `share` of each case's budget."""
     least = run_trials("least-costs", least_cost, [(name,) for name in names])
@@ -57,7 +74,12 @@ def main():
     parser.add_argument("--trials", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--share", type=float, default=1, help="of each case's budget")
+    parser.add_argument("--time", action="store_true", help="against adaptive_exceedance")
     arguments = parser.parse_args()
+    if arguments.time:
+        keys = [(name, seed) for name in arguments.cases for seed in range(arguments.trials)]
+        print(run_trials("design-times", timed, keys).groupby("name")["ratio"].median())
+        return
     table = measured(arguments.cases, arguments.trials, arguments.first_seed, arguments.share)
     shown = ["name", "runs", "least", "over the least %", "saving %", "margin", "failed", "seconds"]
     print(table.sort_values("name", kind="stable")[shown].round(4).to_string())

@@ -150,7 +150,7 @@ def formulas(seeds):
 
 
 def solvers(seeds):
-    costs = {"bracket": 12, "combustor": 15, "t-joint": 50}
+    costs = {"bracket": 24, "combustor": 15, "t-joint": 50}
     measured = run_trials("fidelities-ratios", cost_ratio, [(name,) for name in costs])["ratio"]
     pairs = zip(costs.items(), measured.round(1), strict=True)
     keys = [(*each, seed, "own", ratio) for each, ratio in pairs for seed in seeds]

@@ -34,9 +34,12 @@ _GROWTH = 0.3  # a batch, as a share of the cost so far
 CONSTANT_FIDELITY = Check(
     "constant-fidelity",
     topic="Several fidelities",
-    when="In an adaptive study, the runs of one fidelity are all alike.",
+    when="In an adaptive study, the runs of one fidelity are all alike, or do not help.",
     fails=False,
-    message="One fidelity's output never varied, so the fit has the high-fidelity runs alone.",
+    message=(
+        "One fidelity's output never varied, or it showed no link to the highest, so the fit has "
+        "the high-fidelity runs alone."
+    ),
     remedy="Check that fidelity's simulator.",
 )
 

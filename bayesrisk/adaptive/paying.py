@@ -16,13 +16,16 @@ _RATES = 0.5, 3.0  # at which a width may fall with the runs: from Monte Carlo's
 _LEAST_RUNS = 8  # of which half can be fitted
 
 
+def first_that_helps(fit: Fit) -> int:
+    """The lowest of a fit's fidelities from which each helps the next."""
+    codes = {NO_LINK.code, BETTER_ALONE.code}
+    gains = (codes.isdisjoint(f.code for f in each.findings) for each in fit._fidelities)
+    return max((number for number, does_gain in enumerate(gains) if not does_gain), default=0)
+
+
 def worth_buying(fit: Fit, prices: Array) -> Array:
     """`prices`, made infinite for a fidelity that does not help the next, and for all below it."""
-    prices = prices.copy()
-    for number, fidelity in enumerate(fit._fidelities):
-        if {finding.code for finding in fidelity.findings} & {NO_LINK.code, BETTER_ALONE.code}:
-            prices[:number] = np.inf
-    return prices
+    return np.where(np.arange(len(prices)) < first_that_helps(fit), np.inf, prices)
 
 
 def runs_alone(fit: Fit, estimate: Estimate, target: Target, rng: np.random.Generator) -> float:

@@ -6,6 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from bayesrisk._types import Array, Indices, Inference
+from bayesrisk.adaptive.paying import first_that_helps
 from bayesrisk.adaptive.sources import Sources, varies
 from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_number
@@ -82,12 +83,18 @@ class Fitter:
     def fit(self, rng: np.random.Generator, *, final: bool) -> Fit:
         """Fit the runs so far: quickly, unless the fit is `final`.
 
-        If any fidelity's output has not varied yet, only the highest fidelity's runs are fitted.
+        If any fidelity's output has not varied yet, or if the highest gains nothing from those
+        below, only its own runs are fitted.
         """
         recorder = self.sources.recorder
         runs = [(X, recorder.needed(k)[self.output]) for k, (X, _) in enumerate(recorder.runs)]
         model = self.model
-        if isinstance(model, CoKriging) and not all(varies(y) for _, y in runs):
+        if isinstance(model, CoKriging):
+            if all(varies(y) for _, y in runs):
+                settings = self.settings if final else self.settings.quick(_DRAWS)
+                fit = self._fit(model, runs, settings, rng)
+                if first_that_helps(fit) < len(runs) - 1 or model.resolutions is not None:
+                    return fit
             model = DDGPCEKriging(model.inputs, bounds=model.bounds)
         if final:
             return self._fit(model, runs, self.settings, rng)

@@ -156,7 +156,7 @@ def test_a_useless_low_fidelity_does_no_harm_and_is_reported(pair, wavy, cheap):
     X0, X1 = pair.sample(60, seed=0), pair.sample(20, seed=1)
     y0 = np.random.default_rng(0).normal(size=60) if cheap == "noise" else np.cos(3 * X0["a"])
     fit = br.CoKriging(pair).fit([(X0, y0), (X1, wavy(X1))], **QUICK)
-    assert error(fit, wavy) < 1.5 * error(br.DDGPCEKriging(pair).fit(X1, wavy(X1), **QUICK), wavy)
+    assert error(fit, wavy) < 1.25 * error(br.DDGPCEKriging(pair).fit(X1, wavy(X1), **QUICK), wavy)
     assert said(fit, "no link to the lower fidelity")
 
 
