@@ -79,7 +79,8 @@ def read_file(path: Path, restore: Callable[[Stored], Result]) -> Result:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+        image = io.BytesIO(path.read_bytes())  # HDF5 would lock the file, which NFS may refuse
+        with xr.open_datatree(image, engine="h5netcdf", phony_dims="sort") as tree:
             check_format(tree.attrs.get("bayesrisk_format"), FORMAT, "fit.save()")
             stored = _nested(json.loads(tree.attrs["bayesrisk_fit"]), tree)
         return restore(stored)

@@ -11,6 +11,7 @@ from bayesrisk._files import unwritable
 from bayesrisk._progress import say
 from bayesrisk.errors import InputError
 
+_SIZES = "page_count", "page_size"
 _PATIENCE = 20  # seconds, for a file that another program has locked
 
 
@@ -50,6 +51,9 @@ def connected(path: Path | None) -> Iterator[Connection]:
             raise unwritable(path, error) from None
     try:
         with closing(sqlite3.connect(path or ":memory:", timeout=0.1, factory=Connection)) as db:
+            _check_whole(db, path)
+            # With the default, FULL, a power cut can bring back the journal of the last commit.
+            db.execute("PRAGMA synchronous = EXTRA")
             yield db
     except sqlite3.Error as error:
         remedy = (
@@ -58,6 +62,19 @@ def connected(path: Path | None) -> Iterator[Connection]:
             else "Check that it is one, that it is whole, and that its disk has room"
         )
         raise InputError(f"{path} cannot be used as a ledger: {error}. {remedy}.") from error
+
+
+def _check_whole(db: Connection, path: Path | None) -> None:
+    """Raise an error if the file is cut off. SQLite would fill a part of a page with zeros."""
+    if path is None:
+        return
+    with db:
+        db.execute("BEGIN")  # so that no other program is writing meanwhile
+        db.execute("SELECT count(*) FROM sqlite_master").fetchall()
+        pages, page_size = (db.execute(f"PRAGMA {key}").fetchone()[0] for key in _SIZES)
+        size = path.stat().st_size
+    if size % page_size or size < pages * page_size:
+        raise sqlite3.DatabaseError("it is cut off")
 
 
 def _is_locked(error: sqlite3.Error) -> bool:
