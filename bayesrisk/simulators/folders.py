@@ -1,26 +1,28 @@
 """One run of a command in its folder: starting it, stopping it, and reading how it ended."""
 
 import json
-import re
 import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayesrisk._numerals import parse_number
 from bayesrisk.errors import InputError
 from bayesrisk.simulators import supervisor
 from bayesrisk.simulators.ledger import Point
-from bayesrisk.simulators.outcomes import Outcome
+from bayesrisk.simulators.outcomes import Outcome, Reading
 from bayesrisk.simulators.processes import DETACHED, end_processes
+from bayesrisk.simulators.readings import read_output
 from bayesrisk.simulators.templates import Template
 
-_BLOCK = 2**26  # bytes of an output file, which may be a solver's whole log, that are read at once
+_DETACHED = (
+    ", and it returned while processes of its own were at work, which were then ended; make it "
+    "wait for them, as Abaqus does with interactive"
+)
 _SUPERVISOR = f"import sys; sys.path += sys.argv[1:]; import {supervisor.__name__} as s; s.main()"
 
 
@@ -79,7 +81,8 @@ class FolderRun:
                 [sys.executable, "-I", "-S", "-c", _SUPERVISOR, *paths],
                 input=json.dumps({**self.job, "texts": texts}),
                 capture_output=True,
-                text=True,
+                encoding="utf-8",
+                errors="replace",
                 check=False,
                 **DETACHED,
             )
@@ -115,54 +118,16 @@ class FolderRun:
         elif code:
             failure = f"it exited with status {code}"
         else:
-            reply = {json.dumps(source): self._read(*source) for source in self.sources.values()}
+            has_detached = status.get("detached", False)
+            reply = {
+                json.dumps(source): self._read(*source, has_detached=has_detached)
+                for source in self.sources.values()
+            }
             return Outcome.picked(reply, self.places, log, seconds)
         return Outcome.of(failure, log, seconds)
 
-    def _read(self, result: str | None, pattern: str | None) -> float | str:
-        """Read one output from the run's folder: a number, or text that says why there is none.
-
-        `result` is the file, or None for standard output. `pattern` is a regular expression, or
-        None for the last line.
-        """
-        source = result or "its standard output"
-        blocks = _backwards(self.folder / (result or supervisor.STDOUT))
-        try:
-            if pattern is None:
-                last = next(filter(None, map(str.strip, blocks)), "").rpartition("\n")[2]
-                cell = last.rpartition("=")[2]
-                missing = f"the last line of {source} is no number, and there is no pattern"
-            else:
-                matches = next(filter(None, map(re.compile(pattern, re.M).findall, blocks)), [])
-                if not matches:
-                    return f"nothing in {source} matches the pattern"
-                cell = matches[-1]
-                missing = f"what the pattern matches in {source} is no number"
-        except OSError:
-            return f"it wrote no {source}"
-        cell = cell.strip()
-        if re.fullmatch(r"[+-]?(nan|inf|infinity)", cell, re.IGNORECASE):
-            return float(cell)
-        # Spaces or commas here part two numbers, and do not group one's thousands.
-        number = None if re.search(r"[\s,]", cell) else parse_number(cell, ".")
-        return missing if number is None else number
-
-
-def _backwards(path: Path) -> Iterator[str]:
-    """Yield a file's text in blocks of whole lines, the last block first.
-
-    The blocks overlap, for a match that spans several lines.
-    """
-    with path.open("rb") as file:
-        end = file.seek(0, 2)
-        overlap = _BLOCK // 64
-        while True:
-            start = max(end - _BLOCK, 0)
-            file.seek(start)
-            if start:
-                file.readline(overlap // 2)
-            data = file.read(end - file.tell()) + file.readline(overlap)
-            yield data.decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
-            if not start:
-                return
-            end = start + overlap
+    def _read(self, result: str | None, pattern: str | None, *, has_detached: bool) -> Reading:
+        """Read one output from the run's folder: from `result`, or else from standard output."""
+        path = self.folder / (result or supervisor.STDOUT)
+        reading = read_output(path, pattern, result or "its standard output")
+        return reading + _DETACHED if has_detached and isinstance(reading, str) else reading

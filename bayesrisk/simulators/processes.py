@@ -29,23 +29,24 @@ def try_lock(file: IO[bytes]) -> bool:
         return True
 
 
-def end_processes(mark: str, head: psutil.Process | None = None, group: int | None = None) -> None:
+def end_processes(mark: str, head: psutil.Process | None = None, group: int | None = None) -> bool:
     """End a run's processes and their descendants: first by request, then by killing them.
 
     They are the process `head`, all with `mark` in their environment, and all in the process
-    `group`. The calling process is spared.
+    `group`. The calling process is spared. It returns whether any was alive.
     """
     alive: list[psutil.Process] = []
     for end in (psutil.Process.terminate, psutil.Process.kill):
         alive = list(filter(_is_alive, dict.fromkeys([*alive, *_family(mark, head, group)])))
         if not alive:
-            return
+            return end is psutil.Process.kill
         for process in alive:
             with suppress(psutil.Error):
                 end(process)
         deadline = time.monotonic() + _GRACE
         while any(map(_is_alive, alive)) and time.monotonic() < deadline:
             time.sleep(0.02)
+    return True
 
 
 def _family(mark: str, head: psutil.Process | None, group: int | None) -> list[psutil.Process]:

@@ -11,6 +11,7 @@ import json
 import os
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 import time
@@ -41,6 +42,7 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signals: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
+    sys.stderr.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
     job = json.load(sys.stdin)
     try:
         supervise(job, lambda: bool(signals))
@@ -126,16 +128,13 @@ def _close(folder: Path, job: dict[str, Any], status: dict[str, Any]) -> None:
 def _run_steps(folder: Path, job: dict[str, Any], is_stopped: Callable[[], bool]) -> dict[str, Any]:
     deadline = time.monotonic() + (job["timeout"] or float("inf"))
     status = {}
+    has_detached = False
     adopter = psutil.Process() if sys.platform == "linux" else None
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         for program, *arguments in job["steps"]:
-            # Left to itself, Windows finds no batch file, and looks in the wrong folder.
-            executable = shutil.which(
-                str(folder / program) if os.path.dirname(program) else program
-            )
             try:
                 process = subprocess.Popen(
-                    [executable or program, *arguments],
+                    [_found(program, folder), *arguments],
                     cwd=folder,
                     env={**os.environ, **job["environment"], MARK: mark_of(folder)},
                     stdin=subprocess.DEVNULL,
@@ -148,10 +147,21 @@ def _run_steps(folder: Path, job: dict[str, Any], is_stopped: Callable[[], bool]
             try:
                 status = _wait(process, deadline, is_stopped)
             finally:
-                end_processes(mark_of(folder), adopter, process.pid)
+                has_detached |= end_processes(mark_of(folder), adopter, process.pid)
             if status != {"code": 0}:
-                break
-    return status
+                return status
+    return status | {"detached": True} if has_detached else status
+
+
+def _found(program: str, folder: Path) -> str:
+    """The full path of a program in the run's `folder` or on the PATH; else its name.
+
+    Left to itself, Windows finds no batch file, and looks in the wrong folder.
+    """
+    found = shutil.which(str(folder / program))
+    if not (found or os.path.dirname(program)):
+        found = shutil.which(program)
+    return os.path.abspath(found) if found else program
 
 
 def _wait(
@@ -187,6 +197,10 @@ def _prepare(folder: Path, job: dict[str, Any]) -> None:
     Any result file is removed: one left by a run that was cut off, or among the copies, must not be
     read.
     """
+    for path in folder.rglob("*"):
+        # The copy of a read-only input cannot be removed as it is.
+        if not (path.is_symlink() or path.stat().st_mode & stat.S_IWUSR):
+            path.chmod(path.stat().st_mode | stat.S_IWUSR)
     for path in folder.iterdir():
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)

@@ -1,17 +1,11 @@
 """Reading a text file in whichever encoding it was saved."""
 
-import codecs
 from pathlib import Path
 
+from bayesrisk._encodings import wide_encoding
 from bayesrisk.errors import InputError
 
 MAX_BYTES = 200 * 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: Path, *, windows_1252: bool = False) -> str:
@@ -30,7 +24,7 @@ def read_text(path: Path, *, windows_1252: bool = False) -> str:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     try:
-        text = _decode(data)
+        text = data.decode(wide_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
         if not windows_1252 and b"\0" not in data:
             line = data.count(b"\n", 0, error.start) + 1
@@ -39,14 +33,3 @@ def read_text(path: Path, *, windows_1252: bool = False) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as text (a table as CSV), in UTF-8.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    # UTF-16 without a mark shows as a zero beside nearly every character.
-    for encoding, zeros in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[0:400:2])):
-        if zeros.count(0) > 0.8 * len(zeros):
-            return data.decode(encoding)
-    return data.decode("utf-8")
