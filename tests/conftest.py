@@ -1,5 +1,6 @@
 import os
 import shlex
+import signal
 import time
 from pathlib import Path
 
@@ -133,3 +134,11 @@ def cli(tmp_path, monkeypatch):
         return done.output
 
     return invoke
+
+
+@pytest.fixture
+def pythons_own_interrupt():
+    """Importing dask-jobqueue replaces the handler, and a shell's background job has none."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

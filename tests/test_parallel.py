@@ -1,6 +1,5 @@
 import _thread
 import os
-import signal
 import sys
 import threading
 import time
@@ -76,14 +75,6 @@ def endless():
 def test_an_error_is_raised_and_ends_the_other_threads():
     with on_cores(2), pytest.raises(ZeroDivisionError):
         thread_map(lambda number: 1 / number + endless(), [1, 0, 2])
-
-
-@pytest.fixture
-def pythons_own_interrupt():
-    """Importing dask-jobqueue replaces the handler, and a shell's background job has none."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
 
 
 def test_an_interrupt_ends_the_threads(wait_for, pythons_own_interrupt):

@@ -8,6 +8,7 @@ from concurrent import futures
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
+from bayesrisk._progress import say
 from bayesrisk.errors import InputError
 from bayesrisk.simulators.handover import hand_over
 from bayesrisk.simulators.ledger import Point
@@ -97,6 +98,11 @@ def dispatch(
             handover.hold_back(pending)
     except Exception:
         take_the_rest(math.inf)  # runs under way are being paid for, so they finish
+        raise
+    except KeyboardInterrupt:
+        if handover.outlasts_us and not jobs[0].stop:
+            say("Waiting for the runs under way, which cannot be stopped. Ctrl-C leaves them")
+            take_the_rest(math.inf)
         raise
     finally:
         stops = [job.stop for future, (job, _) in pending.items() if job.stop and not future.done()]

@@ -24,8 +24,9 @@ from bayesrisk.simulators.code import FileFunction, describe
 from bayesrisk.simulators.dispatch import Job, Request
 from bayesrisk.simulators.ledger import Entry
 from bayesrisk.simulators.outcomes import Outcome, Reading, check_order
+from bayesrisk.simulators.process_worker import ProcessWorker
 from bayesrisk.simulators.runner import Runner
-from bayesrisk.simulators.workers import Portable, ProcessWorker, Workers
+from bayesrisk.simulators.workers import Portable, Workers
 
 _MISSHAPEN = "it did not return"
 

@@ -19,6 +19,8 @@ class Handover:
     Each piece of work is a function, called with the same argument `shared`, which may be large.
     """
 
+    outlasts_us = False  # whether a run that nothing can stop goes on after this program ends
+
     def __init__(self, executor: Executor, shared: Any) -> None:
         self._executor = executor
         self._shared = shared
@@ -40,6 +42,8 @@ class DaskHandover(Handover):
     Dask would cancel a future even in mid-run, losing its result. So each task first asks the
     scheduler whether to go ahead. The scheduler also keeps the one copy of the tasks' common data.
     """
+
+    outlasts_us = True
 
     def __init__(self, executor: Any, shared: Any) -> None:
         self._executor = executor

@@ -3,25 +3,18 @@
 The loss of one worker does not affect the others.
 """
 
-import multiprocessing
-import os
-import signal
 import threading
 import time
-import uuid
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import closing
 from functools import partial
 from typing import Any
 
 import cloudpickle
-import psutil
 
-from bayesrisk._parallel import script_hidden
 from bayesrisk._types import Array
-from bayesrisk.simulators.processes import MARK, end_processes
 
 
 class Worker:
@@ -133,54 +126,3 @@ class Portable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return cloudpickle.loads, (cloudpickle.dumps(self._function),)
-
-
-class ProcessWorker(Worker):
-    """A worker that is a process on this machine. It is spawned, as forking threads is unsafe."""
-
-    def __init__(self) -> None:
-        self._mark = uuid.uuid4().hex
-        context = multiprocessing.get_context("spawn")
-        self._pool = ProcessPoolExecutor(1, context, _start_process, (self._mark,))
-        self._process: psutil.Process | None = None
-        self._is_busy = False
-        self._closing = threading.Lock()
-
-    def is_ready(self) -> bool:
-        with script_hidden():
-            started = self._pool.submit(os.getpid)
-        self._process = psutil.Process(started.result())
-        return True
-
-    def run(self, work: Callable[[], Any]) -> Any:
-        self._is_busy = True
-        result = self._pool.submit(work).result()
-        self._is_busy = False
-        return result
-
-    def close(self) -> None:
-        with self._closing:
-            if self._is_busy:
-                end_processes(self._mark, self._process)
-            self._pool.shutdown()
-
-
-def _start_process(mark: str) -> None:
-    """Set up a worker process to ignore Ctrl-C, and to end when its parent process does.
-
-    `mark` is put in its environment, so that the processes that it starts can be found and ended.
-    """
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        end_processes(mark, psutil.Process())
-        os._exit(1)
-
-    os.environ[MARK] = mark
-    if hasattr(os, "setsid"):
-        os.setsid()
-    else:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import sqlite3
+import subprocess
 import sys
 import threading
 import time
@@ -19,7 +20,7 @@ import pytest
 from distributed import Client
 
 import bayesrisk as br
-from bayesrisk.simulators import database, folders, workers
+from bayesrisk.simulators import database, folders, readings
 from benchmarks import faults
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -70,7 +71,7 @@ def test_logs_go_with_their_folder(counted, tmp_path, carry):
 @pytest.mark.parametrize("block", [2**10, 2**10 + 7, 2**26])
 @pytest.mark.parametrize("after", [0, 100, 101, 102, 5000])
 def test_an_answer_is_found_before_any_length_of_log(pair, scratch, monkeypatch, block, after):
-    monkeypatch.setattr(folders, "_BLOCK", block)
+    monkeypatch.setattr(readings, "_BLOCK", block)
     (folder := scratch / "run").mkdir()
     (folder / ".status").write_text('{"code": 0, "seconds": 1}')
     (folder / "stdout.txt").write_text("y =\n 1\n" * 500 + "y =\n 2.25\n" + "iterating\n" * after)
@@ -261,6 +262,6 @@ def test_a_function_that_meets_a_full_disk_has_not_failed(pair, tmp_path):
 
 
 def test_a_worker_that_cannot_be_made_is_an_error_and_no_wait(pair, monkeypatch):
-    monkeypatch.setattr(workers, "ProcessPoolExecutor", Mock(side_effect=OSError("no handles")))
+    monkeypatch.setattr(subprocess, "Popen", Mock(side_effect=OSError("no handles")))
     with pytest.raises(br.InputError, match="no handles"):
         br.Function(pair, lambda x: 0, workers=2)([[0, 0], [1, 1]])
