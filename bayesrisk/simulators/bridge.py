@@ -112,11 +112,11 @@ class UMBridge(Runner):
         """The sizes of the model's input vectors, which the server is asked for once."""
         url = self.url.rstrip("/")
         about = {"name": self.model, "config": self.config}
-        ask = partial(_ask, timeout=self.timeout or _PATIENCE)
+        # Once it has answered, it may take long: a load balancer queues a job for each question.
+        ask = partial(_ask, timeout=None)
         try:
-            check_choice(
-                f"model at {_shown(url)}:", self.model, json.loads(ask(f"{url}/Info"))["models"]
-            )
+            info = json.loads(_ask(f"{url}/Info", timeout=self.timeout or _PATIENCE))
+            check_choice(f"model at {_shown(url)}:", self.model, info["models"])
             sizes = json.loads(ask(f"{url}/InputSizes", about))["inputSizes"]
             outputs = json.loads(ask(f"{url}/OutputSizes", about))["outputSizes"]
         except (OSError, HTTPException, KeyError, TypeError, json.JSONDecodeError) as error:
@@ -194,7 +194,8 @@ def _evaluate(
     try:
         text = _ask(f"{url}/Evaluate", {**about, "input": vectors}, timeout=timeout)
         # Python's server writes nan and inf as Python does.
-        outputs = json.loads(text.replace("nan", "NaN").replace("inf", "Infinity"))["output"]
+        valid = re.sub(r"\bnan\b", "NaN", re.sub(r"\binf\b", "Infinity", text))
+        outputs = json.loads(valid)["output"]
         values = [math.nan if x is None else float(x) for vector in outputs for x in vector]
     except HTTPError as error:
         if error.code in _NO_SERVER:

@@ -4,6 +4,8 @@ import math
 import re
 import shlex
 import shutil
+import signal
+import subprocess
 import threading
 import time
 import uuid
@@ -21,6 +23,16 @@ from bayesrisk.simulators.workers import Worker, Workers
 
 System: TypeAlias = Literal["slurm", "pbs", "sge", "lsf"]
 _PRIVATE = "127.0.0.1:0"  # for the status pages that Dask always serves
+_BETWEEN_QUESTIONS = 30  # seconds, at which one worker asks the queue for or about its job
+_ABSENCES = 3  # answers in a row that a job is gone, since a queue's answer may be late
+_STATUS = {
+    "slurm": ["squeue", "--noheader", "--jobs"],
+    "pbs": ["qstat", "-f"],
+    "sge": ["qstat", "-j"],
+    "lsf": ["bjobs", "-noheader", "-o", "stat"],
+}
+_UNKNOWN_JOB = rb"(?i)invalid job|unknown job|has finished|do not exist|not found"
+_ENDED = rb"(?m)^\s*(DONE|EXIT|job_state = [CF]|error reason.*)\s*$"
 _MARGIN = 1.5  # a job takes a further run only with time for so many of the longest so far
 
 
@@ -53,7 +65,11 @@ class Queue:
     @property
     def kind(self) -> Any:
         """The dask-jobqueue cluster class for this batch system, such as `SLURMCluster`."""
-        return getattr(needs("dask_jobqueue", "dask"), f"{self.queue.upper()}Cluster")
+        handler = signal.getsignal(signal.SIGINT)
+        package = needs("dask_jobqueue", "dask")
+        if handler and signal.getsignal(signal.SIGINT) != handler:  # it makes Ctrl-C a silent exit
+            signal.signal(signal.SIGINT, handler)
+        return getattr(package, f"{self.queue.upper()}Cluster")
 
     def check(self) -> None:
         """Refuse settings, or a missing program, that would keep a job from being submitted."""
@@ -71,6 +87,17 @@ class Queue:
             except ValueError as error:
                 raise InputError(f"interface: {error}.") from None
 
+    def has(self, job: str) -> bool:
+        """Whether the queue still has a job, waiting or running; True if it cannot be asked."""
+        try:
+            command = [*_STATUS[self.queue], job]
+            asked = subprocess.run(command, capture_output=True, timeout=60, check=False)
+        except (OSError, subprocess.TimeoutExpired):
+            return True
+        if asked.returncode:
+            return not re.search(_UNKNOWN_JOB, asked.stdout + asked.stderr)
+        return bool(asked.stdout.strip()) and not re.search(_ENDED, asked.stdout)
+
     def options(self, folder: Path) -> dict[str, Any]:
         """The arguments of dask-jobqueue's jobs, whose logs go into `folder`."""
         if not re.fullmatch(r"[1-9]\d*(\.\d+)? ?[MGT](i?B)?", self.memory, re.IGNORECASE):
@@ -80,6 +107,8 @@ class Queue:
         if self.queue == "sge" and not any(line.startswith("-pe") for line in directives):
             each = needs("dask.utils", "dask").parse_bytes(self.memory) // self.cores // 10**6
             directives += [f"-pe smp {self.cores}", f"-l h_vmem={each}m"]
+        if self.queue in ("sge", "pbs") and not any(x.startswith("-S") for x in directives):
+            directives.append("-S /bin/bash")  # these ignore the script's first line, and use csh
         return {
             "cores": self.cores,
             "memory": self.memory,
@@ -118,6 +147,9 @@ class _Site:
         self.queue = queue
         self.folder = folder
         self.longest = 0.0
+        self.jobs: set[str] = set()  # the names of those that the queue has taken, until they end
+        self.patient_until = 0.0  # a queue may still count a job that has just ended
+        self.submitting = threading.Lock()
         self._stack = stack
         self._lock = threading.Lock()
         self.cluster: Any = None
@@ -144,6 +176,10 @@ class _Site:
         if quoted != str(self.folder):  # dask-jobqueue does not
             job.job_header = job.job_header.replace(str(self.folder), quoted)
             job._command_template = job._command_template.replace(str(self.folder), quoted)
+        if self.queue.queue == "lsf":  # dask-jobqueue discards what bsub says of a refusal
+            job._submit_job = lambda script: job._call(
+                [f"{job.submit_command} < {shlex.quote(script)}"], shell=True
+            )
         self.cluster.sync(job.start)
         return job
 
@@ -171,29 +207,51 @@ class _QueuedWorker(Worker):
         self._name = uuid.uuid4().hex[:8]
         self._job: Any = None
         self._start = math.inf
+        self._next_question = 0.0
+        self._absences = 0
         self._lock = threading.Lock()
 
     def is_ready(self) -> bool:
-        log = self._site.folder / f"{self._name}.log"
+        site = self._site
+        log = site.folder / f"{self._name}.log"
+        is_due = time.monotonic() >= self._next_question
+        if is_due:
+            self._next_question = time.monotonic() + _BETWEEN_QUESTIONS
         with self._lock:
-            try:
-                if self._job is None and not self.is_spent:
-                    self._job = self._site.submit(self._name)
-            except (RuntimeError, OSError, ValueError) as error:
-                reason = " ".join(str(error).rpartition("stderr:")[2].split())
-                raise InputError(
-                    f"The queue took no job: {reason}. Correct [execution], and run again."
-                ) from error
+            if self._job is None:
+                if is_due and not self.is_spent:
+                    self._submit()
+                return False
+            job_id = self._job.job_id
         if log.exists():
             self._start = min(self._start, time.monotonic())
         if self._is_connected():
             return True
-        if log.with_suffix(".ended").exists():
+        if is_due:
+            self._absences = 0 if site.queue.has(job_id) else self._absences + 1
+        if log.with_suffix(".ended").exists() or self._absences >= _ABSENCES:
             raise InputError(
-                f"A job ended before it reached the study; {log} may say why. Its node needs this "
-                "Python and these folders, and a route to this machine (see interface)."
+                f"A job ended before it reached the study; {log}, or another log beside it, may "
+                "say why. Its node needs this Python and these folders, and a route to this "
+                "machine (see interface)."
             )
         return False
+
+    def _submit(self) -> None:
+        """Submit this worker's job. While others are in the queue, a refusal is only a cap."""
+        site = self._site
+        with site.submitting:
+            try:
+                self._job = site.submit(self._name)
+                site.jobs.add(self._name)
+            except (RuntimeError, OSError, ValueError) as error:
+                if site.jobs or time.monotonic() < site.patient_until:
+                    return
+                said = re.split(r"stdout:|stderr:", str(error), maxsplit=1)[-1]
+                reason = " ".join(said.replace("stderr:", "").split())
+                raise InputError(
+                    f"The queue took no job: {reason}. Correct [execution], and run again."
+                ) from error
 
     def _is_connected(self) -> bool:
         return self._name in self._site.cluster.scheduler.aliases
@@ -219,6 +277,8 @@ class _QueuedWorker(Worker):
             self._job = None
             self.is_spent = True
             if job is not None:
+                self._site.patient_until = time.monotonic() + _ABSENCES * _BETWEEN_QUESTIONS
+                self._site.jobs.discard(self._name)
                 self._site.cluster.sync(job.close)
 
 
