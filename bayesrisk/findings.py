@@ -4,6 +4,7 @@ import html
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 UNKNOWN_CODE = "unknown"
@@ -72,10 +73,28 @@ class Checked:
         return f'<pre style="{style}">{html.escape(repr(self))}</pre>'
 
 
+_GATHERING: ContextVar[tuple[str, list[Finding]] | None] = ContextVar("gathering", default=None)
+
+
 def announce(findings: Iterable[Finding], stacklevel: int = 3) -> None:
     """Raise findings as warnings, so that a script that never reads `.warnings` shows them."""
     for finding in dict.fromkeys(findings):
-        warnings.warn(finding.message, BayesriskWarning, stacklevel=stacklevel)
+        gathering = _GATHERING.get()
+        if gathering and finding.code == gathering[0]:
+            gathering[1].append(finding)
+        else:
+            warnings.warn(finding.message, BayesriskWarning, stacklevel=stacklevel)
+
+
+@contextmanager
+def gathered(code: str) -> Iterator[list[Finding]]:
+    """Yield a list that gets the block's findings of one check, which then raise no warning."""
+    findings: list[Finding] = []
+    token = _GATHERING.set((code, findings))
+    try:
+        yield findings
+    finally:
+        _GATHERING.reset(token)
 
 
 @contextmanager

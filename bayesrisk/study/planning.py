@@ -26,6 +26,7 @@ def foreseen(setup: Setup) -> list[Finding]:
     Faults are raised together, so that no run is spent on one simulator while another is broken.
     """
     findings = [GUESSED_INPUTS.finding()] * setup.study.draft
+    findings += setup.findings
     faults = []
     findings += mixed_interfaces(setup.study.fidelity, setup.path.parent)
     for runner in setup.runners:

@@ -14,6 +14,7 @@ import pandas as pd
 from bayesrisk._types import Array
 from bayesrisk.decisions.problem import Problem
 from bayesrisk.errors import InputError, located
+from bayesrisk.findings import Finding, gathered
 from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.simulators.calls import Simulator
@@ -28,7 +29,7 @@ from bayesrisk.study.run_tables import read_runs_of, with_columns
 from bayesrisk.study.schema import TARGET_KEYS, Fidelity, Output, Study
 from bayesrisk.study.study_fidelity import StudyFidelity, build_runner
 from bayesrisk.study.surrogate_table import build_model, with_bounds, with_collapse
-from bayesrisk.tables.reading import read_tables
+from bayesrisk.tables.reading import SKIPPED_ROWS, read_tables
 
 LEDGER = "ledger.sqlite"
 
@@ -59,6 +60,8 @@ class Setup:
         That of a design. Its variables then come first among the `inputs`.
     outputs : list of Setup
         The `Setup` of each of the study's outputs, including this one. They share the same runs.
+    findings : tuple of Finding
+        Those of reading its tables.
     """
 
     path: Path
@@ -71,6 +74,7 @@ class Setup:
     reduced: ReducedModel | None
     problem: Problem | None
     outputs: list["Setup"]
+    findings: tuple[Finding, ...] = ()
 
     @property
     def runners(self) -> list[Runner]:
@@ -103,7 +107,7 @@ def prepared(
     """
     whole = read_study(path, text)
     base = path.parent
-    with located(path):
+    with located(path), gathered(SKIPPED_ROWS.code) as of_inputs:
         check_methods(whole)
         problem = build_problem(whole, base) if whole.has_design else None
         inputs = problem.variables.joint if problem else build_inputs(whole, base)
@@ -123,7 +127,9 @@ def prepared(
             reduced = _reduced(whole, inputs, base)
         with located("[optimize]"):
             arguments = simulator_inputs(whole, inputs)
-    tables = [read_runs_of(studies, k, inputs, base, designing) for k in range(len(whole.fidelity))]
+    with gathered(SKIPPED_ROWS.code) as of_runs:
+        numbers = range(len(whole.fidelity))
+        tables = [read_runs_of(studies, k, inputs, base, designing) for k in numbers]
 
     with ExitStack() as stack:
         where = whole.execution, flags.workers, flags.scheduler, base, flags.out
@@ -175,6 +181,7 @@ def prepared(
                     reduced,
                     problem,
                     setups,
+                    tuple(dict.fromkeys([*of_inputs, *of_runs])),
                 )
             )
         yield setups[0]

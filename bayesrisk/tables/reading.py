@@ -10,7 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 from bayesrisk._numerals import decimal_mark, is_number, parse_number
+from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, listing, located
+from bayesrisk.findings import announce
 from bayesrisk.inputs.points import Names, as_points, code_of
 from bayesrisk.tables.layout import HEAD, Layout, find_layout, header_of, split_rows
 from bayesrisk.tables.lines import lines_of, read_sheets_or_text, table_text
@@ -31,6 +33,15 @@ _SUMMARY = re.compile(
     r"(mean|average|avg|median|sum|total|count|min|max|minimum|maximum|sd|std|std?\.? ?dev"
     r"|standard deviation|variance)[.:]?",
     re.IGNORECASE,
+)
+
+SKIPPED_ROWS = Check(
+    "skipped-rows",
+    topic="Studies and simulators",
+    when="A table has rows of text just below its header, or rows of numbers above it.",
+    fails=False,
+    message="Line(s) {lines} of {path} were taken for units or a title, and are left out.",
+    remedy="If they are data, correct them. A line that starts with # is left out with no warning.",
 )
 
 BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
@@ -99,7 +110,7 @@ def _read_plain(
         layout = find_layout(head, names)
     *_, header = above = head[: layout.header_line]
     last = re.split(rf"\s*[{layout.delimiter}\t]\s*", text.rstrip().rpartition("\n")[2].strip())
-    if header.count('"') % 2 or any(map(_SUMMARY.fullmatch, last)):
+    if header.count('"') % 2 or any(map(_SUMMARY.fullmatch, last)) or _numbers_above(head, layout):
         return None
     body = text[sum(map(len, above)) :]
     values = plain_numbers(body, layout, [markers.get(name) for name in names])
@@ -247,7 +258,10 @@ def read_cells(path: Path, names: Sequence[str], sheet: str | None) -> list[Row]
         )
     [(title, layout)] = layouts.items()
     with located(f"{path}, sheet {title!r}" if title else path):
-        rows = _data_rows(sheets[title], layout)
+        rows, skipped = _data_rows(sheets[title], layout)
+        skipped = [*_numbers_above(sheets[title], layout), *skipped]
+        if skipped:
+            announce([SKIPPED_ROWS.finding(path=path.name, lines=listing(skipped))])
         # Where decimal commas are at home, one column's points say nothing of another's commas.
         if (title or layout.delimiter == ";") and table_decimal(rows) == ".":
             table_decimal([(line, [c for c in cells if "," in c]) for line, cells in rows])
@@ -273,8 +287,22 @@ def is_unknown_word(cell: str, decimal: str) -> bool:
     return not known and parse_number(cell, decimal) is None
 
 
-def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
-    """The wanted cells of each run, without blank lines, comments, units or repeated headers."""
+def _numbers_above(lines: list[str], layout: Layout) -> list[int]:
+    """The lines above the header that have a number in every wanted column, as a run would."""
+    rows = (split_rows([line], layout.delimiter) for line in lines[: layout.header_line - 1])
+    return [
+        line
+        for line, row in enumerate(rows, 1)
+        for _, cells in row
+        if all(place < len(cells) and is_number(cells[place]) for place in layout.columns)
+    ]
+
+
+def _data_rows(lines: list[str], layout: Layout) -> tuple[list[Row], list[int]]:
+    """The wanted cells of each run, and the lines that were taken for units.
+
+    Blank lines, comments and repeated headers are in neither.
+    """
     rows: list[Row] = []
     leading: list[Row] = []  # they have no number but 1, as a row of units has
     labels: list[list[str]] = []
@@ -313,7 +341,8 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
             f"line {rows[-1][0]} is labelled {labels[-1][0]!r}, and seems to sum up the runs. "
             "Remove such rows, or start them with #."
         )
-    return [row for row in leading if _is_run(row[1], rows[:HEAD])] + rows
+    runs = [row for row in leading if _is_run(row[1], rows[:HEAD])]
+    return runs + rows, [row[0] for row in leading if row not in runs and any(row[1])]
 
 
 def is_missing(cell: str) -> bool:

@@ -11,9 +11,14 @@ from bayesrisk.errors import InputError
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+def _may_be_a_formula(cell: str) -> bool:
+    """Whether a spreadsheet might run it, or `unescaped` would change it."""
+    return cell.lstrip("' \t\r\n").startswith(_FORMULA_STARTS)
+
+
 def unescaped(cell: str) -> str:
     """A cell without the apostrophe that `write_table` puts before text that starts a formula."""
-    return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_FORMULA_STARTS) else cell
+    return cell[1:] if cell[:1] == "'" and _may_be_a_formula(cell) else cell
 
 
 def refuse_existing(paths: Iterable[Path]) -> None:
@@ -41,11 +46,11 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         raise InputError(f"{path} would be written as CSV. Give --out a name that ends in .csv.")
 
     def text(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+        return f"'{cell}" if isinstance(cell, str) and _may_be_a_formula(cell) else cell
 
     table = table.apply(lambda column: column if column.dtype.kind in "fi" else column.map(text))
     header = [text(name) for name in table.columns]
     # Excel needs the mark to read UTF-8, but a solver's script may stumble on it.
-    encoding = "utf-8" if "".join(map(str, header)).isascii() else "utf-8-sig"
+    content = table.to_csv(index=False, header=header, lineterminator="\n")
     with replacing(path) as scratch:
-        table.to_csv(scratch, index=False, header=header, encoding=encoding, lineterminator="\n")
+        scratch.write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig"))

@@ -21,6 +21,7 @@ from bayesrisk.tables.reading import (
     side_by_side,
     table_decimal,
 )
+from bayesrisk.tables.writing import unescaped
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ def _read(path: Path, sheet: str | None) -> RawTable:
         decimal = table_decimal(rows)
     for name, column in cells.items():
         if is_text(column):
-            columns[name] = np.array(column, object)
+            columns[name] = np.array([*map(unescaped, column)], object)
         else:
             numbers = {x: BOOLEANS.get(x.casefold(), parse_number(x, decimal)) for x in set(column)}
             columns[name] = np.array([numbers[cell] for cell in column], float)
