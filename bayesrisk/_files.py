@@ -40,4 +40,6 @@ def unwritable(path: Path, error: OSError) -> InputError:
     """The error for a write that failed."""
     is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Make room, and run again" if is_full else "Choose another place"
+    if isinstance(error, PermissionError) and path.is_file():
+        remedy = "Close it if another program, such as Excel, has it open; or choose another place"
     return InputError(f"{path} cannot be written: {error.strerror or error}. {remedy}.")

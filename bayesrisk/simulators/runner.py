@@ -32,6 +32,8 @@ Changed: TypeAlias = Literal["refuse", "restart", "keep"]
 
 # A simulator that starts with so many failures is set up wrongly, and more runs would be wasted.
 _HOPELESS = 8
+_TO_KEEP = "if the change cannot alter an output, set changed to 'keep'."
+_TO_REUSE = "to reuse them too, export them, fill in the new input's column, and fit that table."
 READING_KEYS = {"result", "pattern", "index", "outputs"}  # a change of them needs no run again
 
 
@@ -183,8 +185,8 @@ class Runner(ABC):
                 raise InputError(
                     f"{self.ledger} has {count} run(s) of {self.name!r}, which has changed since: "
                     f"{listing(sorted(differing))}. Undo the change; or give it a new version, "
-                    "which sets those runs aside; or, if the change cannot alter an output, set "
-                    "changed to 'keep'."
+                    "which sets those runs aside; or, "
+                    + (_TO_REUSE if "inputs" in differing else _TO_KEEP)
                 )
         if not enter:
             return number, family

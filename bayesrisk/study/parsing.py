@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from bayesrisk.errors import InputError, located, suggest
+from bayesrisk.errors import InputError, check_count, located, suggest
+from bayesrisk.inputs.points import MAX_INPUTS
 from bayesrisk.study.schema import Output, Study
 from bayesrisk.study.toml_table import Table, leaves
+from bayesrisk.surrogates.output_fitting import MAX_OUTPUTS
 from bayesrisk.tables.text import read_text
 
 Kind = TypeVar("Kind", bound=Table)
@@ -26,6 +28,9 @@ def read_study(path: Path, text: str | None = None) -> Study:
         ) from None
     with located(path):
         listed = entries["output"] if isinstance(entries.get("output"), list) else []
+        check_count("The number of outputs", len(listed), least=0, most=MAX_OUTPUTS)
+        if isinstance(entries.get("inputs"), dict):
+            check_count("The number of inputs", len(entries["inputs"]), least=0, most=MAX_INPUTS)
         outputs = [validated(Output, x, f"[[output]] number {k}") for k, x in enumerate(listed, 1)]
         study = validated(
             Study, entries | ({"output": outputs[0]} if outputs else {}), "the top level"

@@ -71,21 +71,33 @@ def _overview(setup: Setup) -> Overview:
 
 
 def _write(overview: Overview, setup: Setup, source: str) -> None:
-    """Write `result.json` and any report, and remove an earlier study's report and fits."""
+    """Write any report and `result.json`, and remove what is left of an earlier study's.
+
+    After Ctrl-C the earlier report and result still stand together. A report that fails takes no
+    result with it.
+    """
     out = setup.flags.out
-    risk = setup.study.risk
     report = out / "report.html"
     kept = {out / results.fit_file for results in overview.outputs}
-    for stale in {report, out / "fit.nc", *out.glob("fits/[0-9]*-*.nc")} - kept:
-        with suppress(OSError):
-            stale.unlink()
-    write_json(overview, out / "result.json")
+
+    def write_result() -> None:
+        for stale in {report, out / "fit.nc", *out.glob("fits/[0-9]*-*.nc")} - kept:
+            with suppress(OSError):
+                stale.unlink()
+        write_json(overview, out / "result.json")
+
     if setup.flags.report:
+        risk = setup.study.risk
         options = {"scatter": risk.scatter, "safety_factor": risk.safety_factor}
         posterior = overview.outputs[0].posterior
-        write_report(
-            overview, posterior.inputs if posterior else setup.inputs, source, report, **options
-        )
+        inputs = posterior.inputs if posterior else setup.inputs
+        try:
+            write_report(overview, inputs, source, report, **options)
+        except Exception:
+            write_result()
+            raise
+        kept.add(report)
+    write_result()
 
 
 def _blank_results(setup: Setup) -> Results:
