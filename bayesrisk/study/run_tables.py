@@ -1,6 +1,6 @@
 """The tables of runs that a study's fidelities name."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from bayesrisk.tables.lines import check_rows
 from bayesrisk.tables.reading import has_columns, read_cells, read_header, read_tables
 
 _INTERFACE = "interface"  # Dakota's column for the model that made a run
+_NOT_RUN = "N/A"  # and its mark where one of several models made none
 
 
 def with_columns(output: Output, study: Study, base: Path) -> Output:
@@ -55,7 +56,10 @@ def read_runs_of(
     for path in paths if spec.interface is None and studies[0].surrogate.model != "none" else ():
         check_rows(path, MAX_RUNS)
     input_names = inputs.names.among(name for name in inputs.names if name not in spec.lacks)
-    table = read_tables(paths, input_names, list(markers), markers, spec.sheet)
+    if spec.column is None:
+        table = read_tables(paths, input_names, list(markers), markers, spec.sheet)
+    else:
+        table = _of_its_column(paths, input_names, markers, spec)
     for name in spec.lacks:  # any value will do, since the fit does not see it
         table[name] = np.quantile(
             inputs.distribution.nodes[inputs.coordinates.index(name)], 0.5, method="lower"
@@ -68,6 +72,26 @@ def read_runs_of(
     with located(paths[0]):
         check_choice(_INTERFACE, spec.interface, sorted(set(interfaces)))
     return table[np.array(interfaces) == spec.interface]
+
+
+def _of_its_column(
+    paths: Sequence[Path],
+    inputs: Sequence[str],
+    markers: Mapping[str, Sequence[float | str]],
+    spec: Fidelity,
+) -> pd.DataFrame:
+    """A fidelity's runs, from tables that have its one output in `spec.column`."""
+    assert spec.column is not None
+    if len(markers) > 1 or spec.interface is not None:
+        raise InputError(
+            "column goes with one output, and no noise column or interface. Remove one."
+        )
+    [(name, failed)] = markers.items()
+    table = read_tables(paths, inputs, [spec.column], failed, spec.sheet)
+    holding = [path for path in paths if has_columns(path, [*inputs, spec.column], spec.sheet)]
+    rows = [row for path in holding for row in read_cells(path, [*inputs, spec.column], spec.sheet)]
+    were_run = [cells[-1] != _NOT_RUN for _, cells in rows] or [True] * len(table)
+    return table.loc[were_run].rename(columns={spec.column: name})
 
 
 MIXED_INTERFACES = Check(

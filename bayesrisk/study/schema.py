@@ -230,6 +230,8 @@ class Fidelity(Table):
     """The sheet of a workbook, if several have the columns."""
     interface: str | None = None
     """The rows to take from a Dakota file that mixes models."""
+    column: str | None = None
+    """The output's column, in a table with one for each fidelity. `N/A` there means no run."""
     lacks: Annotated[list[str], _Listed] = []
     """Inputs that a lower fidelity does not have."""
     noise: _Noise | None = None

@@ -19,7 +19,10 @@ HEAD = 3 * _LINES_BEFORE_HEADER  # the lines that decide a table's layout
 
 @dataclass(frozen=True)
 class Layout:
-    """How a table is written: `columns` holds the place of each wanted name in the header."""
+    """How a table is written: `columns` holds the place of each wanted name in the header.
+
+    `header_line` is 0 for a table of numbers alone, whose columns are "column 1" and so on.
+    """
 
     delimiter: str
     header_line: int
@@ -61,8 +64,15 @@ def find_layout(lines: Sequence[str], names: Sequence[str], known: str | None = 
     _, delimiter, number, cells, matches = best
     if not cells:
         raise InputError("it is empty. It needs a header of names and a row for each run.")
-    if not any(matches) and all(map(is_number, re.split(r"[\s,;|]+", lines[0].strip()))):
-        raise InputError("it has no header. Add a first line that names its columns.")
+    bare = _bare_columns(lines, known)
+    if bare and not any(matches):
+        delimiter, cells = bare
+        if not set(names) <= set(cells):
+            raise InputError(
+                "it has no header. Add a first line that names its columns, or call them "
+                "'column 1', 'column 2' and so on in the study."
+            )
+        return Layout(delimiter, 0, len(cells), [cells.index(name) for name in names])
     taken = {place for places in matches for place in places}
     for name, places in zip(names, matches, strict=True):
         if not places:
@@ -77,6 +87,17 @@ def find_layout(lines: Sequence[str], names: Sequence[str], known: str | None = 
                 f"match {name!r}. Rename or remove one."
             )
     return Layout(delimiter, number, len(cells), [places[0] for places in matches])
+
+
+def _bare_columns(lines: Sequence[str], known: str | None) -> tuple[str, list[str]] | None:
+    """The delimiter and the numbered columns of a table whose first line is numbers alone."""
+    # A comma comes last, since beside another delimiter it is a decimal mark.
+    for delimiter in known or sorted(_DELIMITERS, key=lambda each: each == ","):
+        for _, cells in split_rows(lines[:1], delimiter):
+            if len(cells) > 1 and all(map(is_number, cells)):
+                return delimiter, [f"column {number}" for number in range(1, len(cells) + 1)]
+    is_one_number = bool(lines) and is_number(lines[0].strip())
+    return (known or ";", ["column 1"]) if is_one_number else None
 
 
 def guess_columns(lines: Sequence[str], known: str | None = None) -> list[str]:
@@ -94,7 +115,8 @@ def header_of(lines: Sequence[str], known: str | None = None) -> list[str]:
     """
     numeric = guess_columns(lines, known)
     if not numeric:
-        return []
+        bare = _bare_columns(lines, known)
+        return bare[1] if bare else []
     layout = find_layout(lines, numeric, known)
     [(_, cells)] = split_rows([lines[layout.header_line - 1]], layout.delimiter)
     return _header(cells, layout.delimiter)

@@ -108,6 +108,8 @@ def _read_plain(
     with located(path):
         head = lines_of(text, HEAD)
         layout = find_layout(head, names)
+    if not layout.header_line:
+        return None
     *_, header = above = head[: layout.header_line]
     last = re.split(rf"\s*[{layout.delimiter}\t]\s*", text.rstrip().rpartition("\n")[2].strip())
     if header.count('"') % 2 or any(map(_SUMMARY.fullmatch, last)) or _numbers_above(head, layout):
@@ -289,7 +291,7 @@ def is_unknown_word(cell: str, decimal: str) -> bool:
 
 def _numbers_above(lines: list[str], layout: Layout) -> list[int]:
     """The lines above the header that have a number in every wanted column, as a run would."""
-    rows = (split_rows([line], layout.delimiter) for line in lines[: layout.header_line - 1])
+    rows = (split_rows([line], layout.delimiter) for line in lines[: layout.header_line][:-1])
     return [
         line
         for line, row in enumerate(rows, 1)
@@ -306,9 +308,10 @@ def _data_rows(lines: list[str], layout: Layout) -> tuple[list[Row], list[int]]:
     rows: list[Row] = []
     leading: list[Row] = []  # they have no number but 1, as a row of units has
     labels: list[list[str]] = []
-    header = None
-    for offset, cells in split_rows(lines[layout.header_line - 1 :], layout.delimiter):
-        line = offset + layout.header_line - 1
+    header = None if layout.header_line else list[str]()
+    above = max(layout.header_line - 1, 0)
+    for offset, cells in split_rows(lines[above:], layout.delimiter):
+        line = offset + above
         if header is None:
             header = cells
             continue

@@ -100,7 +100,7 @@ def test_dakotas_names_and_interfaces(cli):
     assert "interfaces" not in said
     Path("runs.dat").write_text("\n".join(line.split(" ", 2)[2] for line in lines))
     assert "no header" in cli("check study.toml", 2)
-    assert "no header" in cli("init runs.dat --out other.toml", 2)
+    assert "column 1" in cli("init runs.dat --out other.toml")
 
 
 @settings(max_examples=10, suppress_health_check=[HealthCheck.function_scoped_fixture])

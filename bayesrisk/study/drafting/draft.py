@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayesrisk._files import replacing
-from bayesrisk.errors import InputError, located
+from bayesrisk.errors import InputError, listing, located
 from bayesrisk.risk.pool_checks import FEW_MEASURED_ROWS
 from bayesrisk.runs.checks import suspected_marker
 from bayesrisk.study.drafting import guessing
@@ -21,9 +21,11 @@ from bayesrisk.study.parsing import read_study
 from bayesrisk.study.setup import Flags, prepared
 from bayesrisk.surrogates.fitting import MAX_DENSE_RUNS
 from bayesrisk.tables.layout import columns_named
+from bayesrisk.tables.lines import read_sheets_or_text
 from bayesrisk.tables.writing import refuse_existing
 
 _LEAST_ROWS = 600  # for the rows to serve as the distribution: 30 lie in a tail of 5%
+_OF_A_MODEL = re.compile(r"_M\d+$")  # Dakota's suffix on an output
 _MOST_CORRELATIONS = 30
 _MOST_OUTPUTS = 60  # more in a row are taken for one curve
 
@@ -43,12 +45,11 @@ def write_draft(
     files = [_as_seen_from(out.absolute().parent, path.absolute()) for path in paths]
     rows = table.values[[name for name, role in roles.items() if role.kind == INPUT]]
     where = {"sheet": sheet} if sheet else {}
-    rest = [
-        *_outputs(table, roles),
-        "",
-        "[[fidelity]]",
-        *_keys({"runs": files if files[1:] else files[0], **where}),
-    ]
+    columns = _columns_of_fidelities(table, roles)
+    rest = [*_outputs(table, roles, columns)]
+    for column in columns or [None]:
+        keys = {"runs": files if files[1:] else files[0], **where}
+        rest += ["", "[[fidelity]]", *_keys(keys | {"column": column} if column else keys)]
 
     if len(rows) > MAX_DENSE_RUNS:
         why = f"more than {MAX_DENSE_RUNS:,} runs cannot be fitted, and are taken as a sample"
@@ -76,7 +77,26 @@ def write_draft(
         note = f"The rows themselves stand for the inputs' distribution, since {why}."
     with prepared(out, Flags(out.parent), running=False, text=draft), replacing(out) as scratch:
         scratch.write_text(draft, encoding="utf-8")
-    return [*_account(table.header, roles, entries), f"Wrote {out}. {note}"]
+    remarks = [*_unread_sheets(paths, sheet)]
+    if columns:
+        remarks.append(f"The fidelities are {listing(columns)}, lowest first: check that order.")
+    return [*_account(table.header, roles, entries), *remarks, f"Wrote {out}. {note}"]
+
+
+def _columns_of_fidelities(table: RawTable, roles: Mapping[str, Role]) -> list[str]:
+    """The columns of one output at Dakota's several models, that with the most runs first."""
+    names = [name for name, role in roles.items() if role.kind == OUTPUT]
+    stems = {_OF_A_MODEL.sub("", name) for name in names}
+    if len(names) < 2 or len(stems) > 1:
+        return []
+    return sorted(names, key=lambda name: -table.values[name].count())
+
+
+def _unread_sheets(paths: Sequence[Path], sheet: str | None) -> Iterator[str]:
+    for path in paths:
+        titles = [title for title, lines in read_sheets_or_text(path, sheet, 2).items() if lines]
+        if len(titles) > 1:
+            yield f"{path} has the sheets {listing(titles)}. The widest was read; --sheet chooses."
 
 
 def _as_seen_from(folder: Path, path: Path) -> str:
@@ -105,16 +125,20 @@ def _correlations(pairs: list[tuple[str, str, float]]) -> Iterator[str]:
         yield from ["", "[[correlation]]", *_keys({"between": between, "value": value})]
 
 
-def _outputs(table: RawTable, roles: Mapping[str, Role]) -> Iterator[str]:
+def _outputs(
+    table: RawTable, roles: Mapping[str, Role], of_fidelities: Sequence[str]
+) -> Iterator[str]:
     names = [name for name, role in roles.items() if role.kind == OUTPUT]
     noises = {role.of: name for name, role in roles.items() if role.kind == NOISE}
     entries: list[dict[str, Any]] = [{"name": name} for name in names]
-    if len(names) > _MOST_OUTPUTS:
+    if of_fidelities:
+        entries = [{"name": _OF_A_MODEL.sub("", names[0])}]
+    elif len(names) > _MOST_OUTPUTS:
         span = f"{names[0]}:{names[-1]}"
         is_whole = columns_named([span], table.header) == names
         entries = [{"name": "curve", "columns": span if is_whole else names}]
     for entry in entries:
-        columns = names if "columns" in entry else [entry["name"]]
+        columns = names if "columns" in entry or of_fidelities else [entry["name"]]
         failed = sorted({word for name in columns for word in table.words[name]})
         marker = suspected_marker(table.values[columns].stack().dropna().to_numpy())
         more = {

@@ -21,7 +21,7 @@ LEFT_OUT = "left out"
 _COUNTER = re.compile(
     r"(eval|run|case|sample|job)?[ _]?(id|index|no\.?|number|#)?|unnamed: \d+", re.I
 )
-_DAKOTA = re.compile(r"(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con)(_\d+)?", re.I)
+_DAKOTA = re.compile(r"(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con)(_\d+)?(_M\d+)?", re.I)
 _CLOCK = re.compile(r"(sim|run|cpu|wall|solver?|elapsed)[ _-]?(time|seconds)(\W.*)?|elapsed", re.I)
 _ERROR = re.compile(r"(.+?)[ _.](?:error|err|sd|std|stdev|stderr|se)(\s*[\[(].*)?", re.I)
 _MOST_ROWS = 2000
@@ -99,7 +99,10 @@ def _apart(name: str, values: pd.DataFrame) -> Role | None:
         if column.empty:
             return Role(LEFT_OUT, "empty, or nearly so")
         return Role(CONSTANT, f"always {column.iloc[0]}")
-    if is_text and (name == "interface" or column.nunique() > min(MAX_CATEGORIES, len(column) / 2)):
+    if is_text and (
+        re.fullmatch(r"interface|interf_M\d+", name)
+        or column.nunique() > min(MAX_CATEGORIES, len(column) / 2)
+    ):
         return Role(LEFT_OUT, "a label")
     if not is_text and _COUNTER.fullmatch(name) and not (column % 1).any():
         return Role(LEFT_OUT, "the run's number")
