@@ -9,6 +9,7 @@ import errno
 import hashlib
 import json
 import os
+import re
 import shutil
 import signal
 import stat
@@ -134,7 +135,7 @@ def _run_steps(folder: Path, job: dict[str, Any], is_stopped: Callable[[], bool]
         for program, *arguments in job["steps"]:
             try:
                 process = subprocess.Popen(
-                    [_found(program, folder), *arguments],
+                    _command_line([_found(program, folder), *arguments]),
                     cwd=folder,
                     env={**os.environ, **job["environment"], MARK: mark_of(folder)},
                     stdin=subprocess.DEVNULL,
@@ -151,6 +152,14 @@ def _run_steps(folder: Path, job: dict[str, Any], is_stopped: Callable[[], bool]
             if status != {"code": 0}:
                 return status
     return status | {"detached": True} if has_detached else status
+
+
+def _command_line(arguments: list[str]) -> list[str] | str:
+    """What `Popen` takes. Windows gives a batch file to its shell, which splits at a bare `&`."""
+    if os.name != "nt" or not arguments[0].lower().endswith((".bat", ".cmd")):
+        return arguments
+    quoted = (f'"{each}"' if re.search(r"[\s&|<>^(),;=]|^$", each) else each for each in arguments)
+    return f'"{os.environ.get("COMSPEC", "cmd.exe")}" /d /s /c "{" ".join(quoted)}"'
 
 
 def _found(program: str, folder: Path) -> str:

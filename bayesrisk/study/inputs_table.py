@@ -210,7 +210,10 @@ def _marginal(entry: Any) -> Distribution | float:
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in arguments:
             raise InputError(f"a {family} distribution needs {key!r}. Add it.")
-    return _HELPERS[family](**arguments)
+    try:
+        return _HELPERS[family](**arguments)
+    except ArithmeticError:
+        raise InputError("its numbers are too large or too small. Check their units.") from None
 
 
 def _of_scipy(family: Any, arguments: dict[str, Any]) -> Distribution:

@@ -83,6 +83,7 @@ def test_a_script_that_is_edited_during_a_study_stops_it(make, tmp_path):
     assert len(br.read_ledger(command.ledger)) == 1
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it runs a Unix program")
 def test_old_outputs_beside_the_study_are_not_read(pair, tmp_path, scratch):
     (tmp_path / "case").mkdir()
     for name in ("field.txt", "case/out.txt"):
@@ -125,7 +126,8 @@ def test_each_kind_of_failure_has_its_message_and_keeps_its_log(
 
 
 def test_failed_runs_are_tried_again_only_when_asked(pair, tmp_path):
-    code = f"import os, sys; print(1 / (float(sys.argv[1]) + os.path.exists('{tmp_path}/mended')))"
+    mended = str(tmp_path / "mended")
+    code = f"import os, sys; print(1 / (float(sys.argv[1]) + os.path.exists({mended!r})))"
     options, X = {"ledger": tmp_path / "ledger.sqlite"}, [[0, 0], [1, 0]]
     script(pair, code, **options)(X)
     (tmp_path / "mended").touch()
@@ -197,6 +199,7 @@ def test_steps_files_and_odd_names_need_no_shell(tmp_path, scratch):
 
 
 @pytest.mark.finds("rounded-input", "unused-input")
+@pytest.mark.skipif(os.name == "nt", reason="it runs a Unix program")
 def test_an_input_that_is_left_out_or_rounded_away_is_pointed_out(pair):
     unused, rounded = br.Command(pair, ["echo", "{{a:.0f}}"]).check()
     assert "'b' appear(s) in no template" in unused.message

@@ -65,3 +65,13 @@ def test_a_function_under_way_on_dask_is_recorded_after_ctrl_c(
         with pytest.raises(KeyboardInterrupt):
             solver([[k, 0] for k in range(9)])
     assert 0 < len(br.read_ledger(tmp_path / "ledger")) == len(list(tmp_path.glob("began*"))) < 9
+
+
+def test_workers_start_inside_a_jupyter_kernel(tmp_path):
+    nbclient = pytest.importorskip("nbclient")
+    import nbformat
+
+    cell = nbformat.v4.new_code_cell(SCRIPT.format("print(job())"))
+    notebook = nbformat.v4.new_notebook(cells=[cell])
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    assert "[2.0, 4.0]" in str(cell.outputs)

@@ -1,6 +1,7 @@
 """What a solver wrote is read as it meant it, or the run fails."""
 
 import math
+import os
 import sys
 
 import pytest
@@ -47,6 +48,7 @@ def test_a_solver_that_detaches_is_told_to_wait(pair, tmp_path):
     assert "make it wait" in br.read_ledger(tmp_path / "ledger")["failure"].item()
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it runs a Unix program")
 def test_a_program_among_the_copied_files_is_found_by_its_bare_name(pair, tmp_path):
     program = tmp_path / "solve"
     program.write_text('#!/bin/sh\necho "$2"\n')
