@@ -14,7 +14,7 @@ from bayesrisk.checks.check import Check
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.posteriors.functions import Functions, Moments, OutputPaths, PathValues, Scatter
-from bayesrisk.posteriors.output import OutputPosterior, run_points
+from bayesrisk.posteriors.output import OfOneFit, OutputPosterior, run_points
 from bayesrisk.posteriors.richardson import USUAL_ORDER, Meshes
 from bayesrisk.posteriors.storage import Stored
 
@@ -52,7 +52,7 @@ ORDER_UNTESTED = Check(
 )
 
 
-class Converged(OutputPosterior):
+class Converged(OfOneFit):
     """The posterior of the output at one `resolution`, as `Fit.at_resolution` returns it.
 
     Its members are as those of a `Fit`.
@@ -95,34 +95,6 @@ class Converged(OutputPosterior):
     def levels(self) -> Sequence[OutputPosterior]:
         """The posteriors of the coarser meshes, and then this one in place of the finest's."""
         return (*self._fit.levels[:-1], self)
-
-    @property
-    def extrapolates(self) -> bool:
-        """Whether the fit's model suits tails beyond its runs."""
-        return self._fit.extrapolates
-
-    @property
-    def _tried_a_warp(self) -> bool:
-        return self._fit._tried_a_warp
-
-    @property
-    def _runs_have_quantiles(self) -> bool:
-        return False  # they are those of a mesh
-
-    @property
-    def stated_noise(self) -> float:
-        """That of the finest mesh's runs."""
-        return self._fit.stated_noise
-
-    @property
-    def points(self) -> pd.DataFrame:
-        """The inputs of the finest mesh's runs."""
-        return self._fit.points
-
-    @property
-    def failed(self) -> pd.DataFrame:
-        """The inputs of the finest mesh's runs that gave no output."""
-        return self._fit.failed
 
     @property
     def leave_one_out(self) -> pd.DataFrame:

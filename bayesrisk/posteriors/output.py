@@ -196,6 +196,40 @@ class OutputPosterior(Checked, ABC):
         write_file(self._stored(), Path(path))
 
 
+class OfOneFit(OutputPosterior):
+    """A posterior that is made from another, `_fit`, whose runs show its values only in part."""
+
+    _fit: OutputPosterior
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether the fit's model suits tails beyond its runs."""
+        return self._fit.extrapolates
+
+    @property
+    def _tried_a_warp(self) -> bool:
+        return self._fit._tried_a_warp
+
+    @property
+    def _runs_have_quantiles(self) -> bool:
+        return False
+
+    @property
+    def stated_noise(self) -> float:
+        """That of the fit's runs."""
+        return self._fit.stated_noise
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The inputs of the fit's runs."""
+        return self._fit.points
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The inputs of the fit's runs that gave no output."""
+        return self._fit.failed
+
+
 def run_points(posterior: OutputPosterior, runs: pd.DataFrame | None = None) -> Array:
     """The inputs of a posterior's runs, or of the given `runs`, as an `(n, d)` array."""
     inputs = posterior.inputs

@@ -18,7 +18,7 @@ from bayesrisk.inputs.joint import Inputs
 from bayesrisk.posteriors.classifier import DRAWS
 from bayesrisk.posteriors.collapse import Collapse
 from bayesrisk.posteriors.functions import Functions, Moments, OutputPaths, PathValues, Scatter
-from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.posteriors.output import OfOneFit, OutputPosterior
 from bayesrisk.posteriors.storage import Stored
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.path_measures import PathsOnPool
@@ -39,7 +39,7 @@ UNBOUNDED_TAIL = Check(
 )
 
 
-class LimitState(OutputPosterior):
+class LimitState(OfOneFit):
     """A posterior that exceeds `threshold` just where the output of `fit` does, or collapses.
 
     Away from collapse it is the output itself.
@@ -63,30 +63,6 @@ class LimitState(OutputPosterior):
             np.abs(observed - mean).max() > MISSED_RUNS.limits["material"] * runs.observed.std()
         )
         return replace(finding, failed=bool(is_material))
-
-    @property
-    def extrapolates(self) -> bool:
-        return self._fit.extrapolates
-
-    @property
-    def _tried_a_warp(self) -> bool:
-        return self._fit._tried_a_warp
-
-    @property
-    def _runs_have_quantiles(self) -> bool:
-        return False  # they show only the sign of the margin of collapse
-
-    @property
-    def stated_noise(self) -> float:
-        return self._fit.stated_noise
-
-    @property
-    def points(self) -> pd.DataFrame:
-        return self._fit.points
-
-    @property
-    def failed(self) -> pd.DataFrame:
-        return self._fit.failed
 
     @cached_property
     def leave_one_out(self) -> pd.DataFrame:

@@ -101,6 +101,7 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     for request in iter(waiting.get, None):
+        reply: tuple[Any, Exception | None]
         try:
             reply = pickle.loads(request)(), None
         except Exception as error:

@@ -47,9 +47,9 @@ def write_draft(
     where = {"sheet": sheet} if sheet else {}
     columns = _columns_of_fidelities(table, roles)
     rest = [*_outputs(table, roles, columns)]
-    for column in columns or [None]:
-        keys = {"runs": files if files[1:] else files[0], **where}
-        rest += ["", "[[fidelity]]", *_keys(keys | {"column": column} if column else keys)]
+    for its_column in [{"column": column} for column in columns] or [{}]:
+        runs = {"runs": files if files[1:] else files[0], **where, **its_column}
+        rest += ["", "[[fidelity]]", *_keys(runs)]
 
     if len(rows) > MAX_DENSE_RUNS:
         why = f"more than {MAX_DENSE_RUNS:,} runs cannot be fitted, and are taken as a sample"
