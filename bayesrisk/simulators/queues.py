@@ -204,7 +204,7 @@ class _Site:
 class _QueuedWorker(Worker):
     def __init__(self, site: _Site) -> None:
         self._site = site
-        self._name = uuid.uuid4().hex[:8]
+        self._name = f"job-{uuid.uuid4().hex[:8]}"  # Dask would turn digits alone into a number
         self._job: Any = None
         self._start = math.inf
         self._next_question = 0.0
