@@ -165,8 +165,8 @@ def prepared(
                 if runner and runner.outputs:
                     runner = runner.output(output.name, failed=_markers(output))
                 fidelities.append(StudyFidelity(spec, inputs, output, table, runner))
-            highest = fidelities[-1]
-            if highest.spec.on_the_way and highest.runner:
+            highest = fidelities[-1] if fidelities else None
+            if highest and highest.spec.on_the_way and highest.runner:
                 free = highest.runner.output(highest.spec.on_the_way.name)
                 fidelities[-2] = replace(fidelities[-2], free=free)
             setups.append(

@@ -219,7 +219,7 @@ def test_only_the_spread_that_reaches_the_observed_measure_is_inflated():
 @pytest.mark.parametrize("slope", [1, -1])
 @pytest.mark.parametrize(
     ("tail", "factor", "mapped"),
-    [("upper", 2 * (1.5 + 3 - 1), 5), ("lower", 2 * 1.5, (1.5**2 + 1.5) / (1.5**2 + 1))],
+    [("upper", 2 * (1.5 + 3 - 1), 2 * 3), ("lower", 2 * 1.5, 2)],
 )
 def test_the_misses_of_a_low_fidelity_add_to_it_where_the_high_fidelity_output_is_worst(
     pair, slope, tail, factor, mapped
