@@ -22,7 +22,7 @@ laws: $(VENV)/.with-test
 
 # JAX slows every import of ArviZ, so CI does this last.
 test-samplers: $(VENV)/.with-samplers
-	$(PYTEST) -m slow tests/explicit tests/pymc_models -k sampler
+	$(PYTEST) -m slow tests/explicit -k "numpyro or nutpie"
 
 test-lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest
