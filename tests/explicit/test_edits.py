@@ -65,7 +65,7 @@ def test_a_replaced_prior_is_printed_or_else_named(pair, model, ours):
     with model:
         pm.HalfNormal("small", 1e3)
     trace = trace_from(ours, small=1)
-    fit = br.from_pymc(pair, pm.do(model, {"noise": model["small"]}), trace)
+    fit = br.from_pymc(pair, pm.do(model, {"noise": model["small"].copy()}), trace)
     assert "noise ~ HalfNormal(sigma=1e+03)" in repr(fit)
     fit = br.from_pymc(pair, pm.do(model, {"noise": 2 * model["small"]}), trace)
     assert "replaced-priors" in codes(fit)
