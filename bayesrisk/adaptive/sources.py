@@ -91,7 +91,7 @@ class Sources:
         """The cost so far, in high-fidelity runs; a fidelity without a simulator is free."""
         counts = np.array(self.recorder.counts)
         if self.on_the_way:
-            counts[-2] -= _are_among(self.recorder.points(-2), self.recorder.points(-1)).sum()
+            counts[-2] -= are_among(self.recorder.points(-2), self.recorder.points(-1)).sum()
         return float(np.where(np.isfinite(self.prices), self.prices, 0) @ counts)
 
     def learn_prices(self, rng: np.random.Generator, at_once: int | None) -> None:
@@ -184,7 +184,7 @@ class Sources:
         for fidelity in range(len(self.simulators)):
             own = points[fidelities == fidelity]
             if self.on_the_way and fidelity == len(self.simulators) - 2:
-                own = own[~_are_among(own, highest)]
+                own = own[~are_among(own, highest)]
             self._run(fidelity, own, at_once)
         for fidelity in range(len(self.simulators)):
             self._refuse_if_all_failed(fidelity)
@@ -196,7 +196,7 @@ class Sources:
         self.recorder.run(simulator, points, at_once, fidelity)
         self._refuse_if_all_failed(fidelity)
         if self.on_the_way and fidelity == len(self.simulators) - 1:
-            new = points[~_are_among(points, self.recorder.points(fidelity - 1))]
+            new = points[~are_among(points, self.recorder.points(fidelity - 1))]
             self.recorder.run(self.on_the_way, new, at_once, fidelity - 1)
 
     def _refuse_if_all_failed(self, fidelity: int) -> None:
@@ -204,7 +204,8 @@ class Sources:
             raise InputError(f"Every run at fidelity {fidelity} failed. Mend its simulator.")
 
 
-def _are_among(points: Array, others: Array) -> np.ndarray:
+def are_among(points: Array, others: Array) -> np.ndarray:
+    """Whether each of `points` is exactly one of the `others`."""
     known = {row.tobytes() for row in others}
     return np.array([row.tobytes() in known for row in points], dtype=bool)
 

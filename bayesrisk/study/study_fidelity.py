@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array
+from bayesrisk.adaptive.sources import are_among
 from bayesrisk.adaptive.spacing import new_points
 from bayesrisk.errors import InputError, listing
 from bayesrisk.inputs.joint import Inputs, sample_of
@@ -96,7 +97,7 @@ class StudyFidelity:
         Any `free` outputs are added at the `highest` fidelity's points, which it does not run.
         """
         shared = highest if self.free and highest is not None else points[:0]
-        own = points[~(points[:, None] == shared).all(axis=2).any(axis=1)]
+        own = points[~are_among(points, shared)]
         pairs = [(x, f) for x, f in ((own, self.runner), (shared, self.free)) if f and len(x)]
         if not pairs:
             return self.table
