@@ -1,7 +1,7 @@
 """The tail of an output that may collapse: an outcome beyond every limit.
 
-A limit is exceeded where the output passes it or the margin of collapse passes 0. The larger of the
-two is an ordinary posterior, a limit state, from which the probability is estimated.
+A limit is exceeded where the output is beyond it or the margin of collapse is above 0. The larger
+of the two is an ordinary posterior, a limit state, from which the probability is estimated.
 """
 
 from dataclasses import dataclass, replace

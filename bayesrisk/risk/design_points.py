@@ -7,13 +7,14 @@ from scipy import optimize
 
 from bayesrisk._types import Array
 from bayesrisk.risk.pool import Pool
-from bayesrisk.risk.results import FailureRegion
+from bayesrisk.risk.regions import FailureRegion
 from bayesrisk.risk.tail import Oriented
 
 _MOST_SEARCHES = 8
 _LEAST_SHARE = 0.01
 _SAME_REGION = 0.95  # the cosine between two of its points
 _STEP = 1e-3
+_NO_EFFECT = 1e-4  # an importance below which the fit's error may decide an input's direction
 
 
 def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[FailureRegion, ...]:
@@ -56,6 +57,8 @@ def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[Failure
     gammas = [np.linalg.solve(score_map.factor_at(point).T, point) for point in points]
     squares = np.square(gammas) + 1e-300
     loads = np.column_stack([squares[:, entries].sum(axis=1) for entries in names.inputs.values()])
+    unordered = {*names.fields, *names.categories}
+    ordered = {name: at[0] for name, at in names.inputs.items() if name not in unordered}
     columns = names.to_columns(score_map.to_points(points), with_rest=False)
     rows = names.columns.frame(columns).to_dict("records")
     return tuple(
@@ -64,10 +67,17 @@ def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[Failure
             float(distances[k]),
             rows[k],
             dict(zip(names.inputs, (loads[k] / loads[k].sum()).tolist(), strict=True)),
+            {name: _role(gammas[k], entry) for name, entry in ordered.items()},
         )
         for k in np.argsort(-shares)
         if shares[k] >= _LEAST_SHARE
     )
+
+
+def _role(gamma: Array, entry: int) -> str:
+    if gamma[entry] ** 2 <= _NO_EFFECT * (gamma @ gamma):
+        return "neither"
+    return "load" if gamma[entry] > 0 else "resistance"
 
 
 def _nearest_failure(excess: Callable[[Array], Array], start: Array, are_free: np.ndarray) -> Array:

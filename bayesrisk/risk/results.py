@@ -12,6 +12,7 @@ from bayesrisk._types import Array, TailName
 from bayesrisk.findings import Checked, Finding
 from bayesrisk.posteriors.converged import DISCRETISATION
 from bayesrisk.risk.origin import Origin
+from bayesrisk.risk.regions import FailureRegion, partial_factors, shown_value
 
 RUNS = "runs"
 SAMPLING = "sampling"
@@ -53,7 +54,7 @@ class Estimate(Checked):
 
     @property
     def posterior_interval(self) -> tuple[float, float]:
-        """The posterior's own credible interval, with no allowance for the model's error.
+        """The posterior's own credible interval, with no variance inflation.
 
         It holds only if the simulator is like a draw from the prior, so decide by `lower` and
         `upper`. Both ends are NaN for an estimate that does not come from a posterior's paths.
@@ -114,7 +115,7 @@ class Estimate(Checked):
         own = ""
         if np.isfinite(self.posterior_interval).any():
             _, lower, upper = shown(self.value, *self.posterior_interval)
-            own = f"The posterior's own interval, before the allowance: {lower} to {upper}"
+            own = f"The posterior's own interval, before variance inflation: {lower} to {upper}"
         return self._printed(first, self.detail, own, self.advice)
 
 
@@ -200,27 +201,6 @@ class SampledRisk(Risk):
         )
 
 
-def shown_value(value: float | str | None, digits: int) -> str:
-    """An input's value at a point, as text. A field has no one value, and is given as None."""
-    if value is None:
-        return "its failing shape"
-    return value if isinstance(value, str) else f"{value:.{digits}g}"
-
-
-class FailureRegion(NamedTuple):
-    """One region of the inputs in which the output exceeds the threshold.
-
-    It has a `share` of the probability. Its most likely `point` lies at `distance` from the origin
-    in normal scores, and `importance` is each input's share of that squared distance (its
-    importance factor).
-    """
-
-    share: float
-    distance: float
-    point: Mapping[str, Any]
-    importance: Mapping[str, float]
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Probability(Estimate):
     """The probability, `buffered` or not, that the output lies beyond `threshold`."""
@@ -273,6 +253,33 @@ class Probability(Estimate):
         """
         return self._by_region(region.importance for region in self._regions)
 
+    def partial_factors(self, characteristic: Mapping[str, float]) -> pd.DataFrame:
+        """The design values at each of `failure_points`, against characteristic values.
+
+        The factors are those that give this estimate's own reliability index, and not a target's.
+
+        Parameters
+        ----------
+        characteristic : dict
+            The characteristic value of each input that is to have a factor.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `region` and `input`, with its `design` and `characteristic` value and
+            its `importance`. Its `role` is "load", "resistance" or "neither". The `factor`
+            multiplies a load's characteristic value, and divides a resistance's, to give the design
+            value; for negative values it is the other way round. It is NaN for an input with no
+            effect, or if the two values differ in sign.
+
+        Examples
+        --------
+        >>> chance = br.exceedance(fit, 8, seed=0)
+        >>> print(chance.partial_factors({"load": 12, "width": 1.8})["factor"].round(1).tolist())
+        [1.1, 1.1]
+        """
+        return partial_factors(self._regions, characteristic)
+
     def _by_region(self, rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
         return pd.DataFrame(list(rows)).rename_axis("region")
 
@@ -283,7 +290,7 @@ class Probability(Estimate):
             return ""
         index, lower, upper = shown(self.reliability_index, *self.reliability_interval)
         lines = [f"Reliability index {index} ({lower} to {upper})"]
-        for share, _, point, importance in self._regions:
+        for share, _, point, importance, _ in self._regions:
             leading = sorted(importance, key=lambda name: -importance[name])[:4]
             where = ", ".join(
                 f"{k} = {shown_value(point.get(k), 4)} (importance {importance[k]:.0%})"
@@ -371,7 +378,7 @@ class ReturnLevel(Estimate):
     @property
     def title(self) -> str:
         """The name of the estimated quantity, such as "Exceeded with 10% in 50 years"."""
-        verb = "Exceeded" if self.tail == "upper" else "Undershot"
+        verb = "Exceeded" if self.tail == "upper" else "Exceeded downwards"
         return f"{verb} with {100 * self.probability:g}% in {_years(self.years)}"
 
 
