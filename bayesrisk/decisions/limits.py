@@ -1,16 +1,20 @@
 """What a design must meet (`Limit`), and what it may minimise in place of a cost (`Objective`)."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
 from scipy import special
 
 from bayesrisk._types import TailName
 from bayesrisk.errors import InputError, check_number
 from bayesrisk.risk.proposal import RAREST
+from bayesrisk.risk.results import Estimate, Probability, ReturnLevel, Risk
 from bayesrisk.risk.tail import Tail, check_level
 
 PROBABILITIES = 100 * RAREST, 0.5  # the least and the most that a limit may allow
+
+Status = Literal["met", "not met", "undecided"]
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,55 @@ class Limit:
     def target(self) -> float:
         """What the estimate may not exceed: the allowed probability, or the `threshold`."""
         return self.rarity if self.level is None else self.threshold
+
+    def status(self, estimate: Estimate) -> Status:
+        """Whether an estimate shows that the requirement is met.
+
+        Parameters
+        ----------
+        estimate : Probability, Risk or ReturnLevel
+            The probability of exceeding `threshold`, or the CVaR at `level`. The return level of
+            the allowed probability serves too, where the limit lies too far out for a probability.
+
+        Returns
+        -------
+        {"met", "not met", "undecided"}
+            It is undecided unless the estimate is reliable, and its whole interval lies on one side
+            of the target.
+
+        Examples
+        --------
+        >>> br.Limit("stress", 8, probability=0.01).status(br.exceedance(fit, 8, seed=0))
+        'met'
+        """
+        if not self._is_judged_by(estimate):
+            given = estimate.title if isinstance(estimate, Estimate) else type(estimate).__name__
+            raise InputError(
+                f"{given} does not judge the limit {self}. Give an estimate of the same threshold "
+                "or level, and tail."
+            )
+        ends = estimate.lower, estimate.upper
+        target = self.target
+        if not isinstance(estimate, Probability):
+            tail = Tail.of(self.tail)
+            ends = tail.orient(estimate.lower), tail.orient(estimate.upper)
+            target = tail.orient(self.threshold)
+        if estimate.reliable and all(end <= target for end in ends):
+            return "met"
+        if estimate.reliable and all(end > target for end in ends):
+            return "not met"
+        return "undecided"
+
+    def _is_judged_by(self, estimate: object) -> bool:
+        if not isinstance(estimate, Estimate) or estimate.tail != self.tail:
+            return False
+        if self.level is not None:
+            return isinstance(estimate, Risk) and estimate.level == self.level
+        if isinstance(estimate, ReturnLevel):
+            return math.isclose(estimate.probability, self.rarity)
+        if not isinstance(estimate, Probability) or estimate.buffered:
+            return False
+        return estimate.threshold == self.threshold
 
     def __str__(self) -> str:
         is_upper = self.tail == "upper"
