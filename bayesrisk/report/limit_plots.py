@@ -1,5 +1,7 @@
 """The limit state: where a fit exceeds a threshold."""
 
+from typing import Any
+
 import numpy as np
 
 from bayesrisk._convert import normal_reach
@@ -46,6 +48,8 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
     ax = axes(ax)
     radius = normal_reach(probability.ci_prob) * table["sd"]
     band = f"{100 * probability.ci_prob:g}% band"
+    of_collapse = table.get("collapse", 0 * table["mean"]) - 0.5
+    will_collapse = (of_collapse > 0).tolist()
     if len(columns) == 1:
         ax.plot(lines[0], table["mean"], color=BLUE, label="mean")
         ax.fill_between(
@@ -56,10 +60,16 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
             alpha=0.2,
             label=band,
         )
+        if any(will_collapse):
+            shade: dict[str, Any] = {"color": GREY, "alpha": 0.2, "label": "collapses"}
+            whole_height = ax.get_xaxis_transform()
+            ax.fill_between(lines[0], 0, 1, will_collapse, transform=whole_height, **shade)
         ax.axhline(probability.threshold, color=RED, label="threshold")
-        return finish(ax, label(names[columns[0]]), "output", columns=3)
+        return finish(ax, label(names[columns[0]]), "output", columns=4)
     excess = Tail.of(probability.tail).orient(table["mean"] - probability.threshold)
-    for values, colour, text in ((excess, RED, "fails"), (radius - excess.abs(), BLUE, band)):
+    layers = [(excess, RED, "fails"), (radius - excess.abs(), BLUE, band)]
+    layers += [(of_collapse, GREY, "collapses")] * any(will_collapse)
+    for values, colour, text in layers:
         ax.contourf(
             *lines, values.to_numpy().reshape(_CELLS, -1), [0, np.inf], colors=colour, alpha=0.2
         )
@@ -70,7 +80,7 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
     ax.plot(*runs.T, ".", color=GREY, markersize=3, label="runs")
     ax.plot(*points[:, columns].T, "*", color="black", markersize=10, label="most likely")
     ax.set(xlim=lines[0][[0, -1]], ylim=lines[1][[0, -1]])
-    return finish(ax, label(names[columns[0]]), label(names[columns[1]]), columns=4)
+    return finish(ax, label(names[columns[0]]), label(names[columns[1]]), columns=len(layers) + 2)
 
 
 def plotted_columns(fit: Posterior, probability: Probability) -> list[int]:
