@@ -20,6 +20,7 @@ from bayesrisk._version import __version__
 # Each command imports what it needs, so that --help waits for no numerical library.
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _RESULTS = Path("results")
+_EXIT_STATUS = {"not reliable": 3, "not met": 4, "undecided": 5, "changed": 6}
 
 
 class Change(StrEnum):
@@ -130,7 +131,7 @@ def run(
         bool, typer.Option("--strict", help="Exit with status 3 if any result is not reliable.")
     ] = False,
 ) -> None:
-    """Make a study's runs, fit them, and estimate the CVaR. It resumes where it stopped."""
+    """Make a study's runs, estimate its risks, and judge its requirements. It can be resumed."""
     from bayesrisk.study.printing import print_overview
     from bayesrisk.study.run import run_study
     from bayesrisk.study.setup import Flags
@@ -143,9 +144,26 @@ def run(
     files = ["report.html"] * report + ["result.json", *fits]
     typer.echo("Wrote " + ", ".join(str(out / file) for file in files))
     failed = dict.fromkeys(f.code for f in overview.checks if f.failed)
+    if overview.status not in (None, "met"):
+        raise typer.Exit(_EXIT_STATUS[overview.status])
     if strict and failed:
         typer.echo(f"Not reliable. Failed checks: {', '.join(failed)}", err=True)
-        raise typer.Exit(3)
+        raise typer.Exit(_EXIT_STATUS["not reliable"])
+
+
+@app.command()
+def verify(
+    result: Annotated[Path, typer.Argument(help="A result.json, or its folder.")] = _RESULTS,
+    study: Annotated[Path | None, typer.Option(help="The study file, if it has moved.")] = None,
+) -> None:
+    """Say whether a result still matches its files, and name any that changed."""
+    from bayesrisk.study import verifying
+
+    with _reporting():
+        comparisons = verifying.verify(result, study)
+    _say(verifying.described(comparisons))
+    if any(each.state != "unchanged" for each in comparisons):
+        raise typer.Exit(_EXIT_STATUS["changed"])
 
 
 @app.command()

@@ -52,7 +52,7 @@ class Feature(Enum):
     THRESHOLD = "a `threshold`"
     FIXED = "inputs that are `fixed` for life"
     SURFACE = "a risk surface"
-    MEAN_OF_A_TAIL = "a design's limit or objective on a mean or a CVaR"
+    MEAN_OF_A_TAIL = "a requirement or an objective on a mean or a CVaR"
     FRAGILITY = "`fragility` along it"
     PYMC_GRAPH = "a PyMC model of your own"
 

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+import re
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -13,6 +14,7 @@ from bayesrisk.checks.catalogue import TOPICS
 from bayesrisk.cli import app
 from bayesrisk.compatibility import CONFLICTS, NOT_TRIED_WITH
 from bayesrisk.study import schema
+from bayesrisk.study.clashes import clashes
 from bayesrisk.study.toml_table import Table, leaves
 
 DOCS = Path(__file__).parent
@@ -84,6 +86,8 @@ def keys(kind):
     rows, names = [], []
     for owner in reversed(kind.__mro__[: kind.__mro__.index(Table)]):
         for node in ast.parse(inspect.getsource(owner)).body[0].body:
+            if isinstance(node, ast.FunctionDef):
+                continue
             if isinstance(node, ast.AnnAssign):
                 names.append(node.target.id)
                 continue
@@ -137,6 +141,12 @@ def conflicts():
     return _features(refused, "this", "is refused with")
 
 
+def of_studies():
+    cases = clashes(schema.Study.model_validate({"output": {"name": "y"}}))
+    rows = [{"this": each.subject, "is refused with": "; ".join(each.refused)} for each in cases]
+    return re.sub(r"\[+\w+\]+", r"`\g<0>`", table(rows))
+
+
 def _features(others_of, *headings):
     rows = [
         (feature.value, "; ".join(other.value for other in others))
@@ -169,6 +179,7 @@ def pages():
         "limits.md": {
             "limits": table(limits),
             "conflicts": conflicts(),
+            "clashes": of_studies(),
             "not-tried": _features(NOT_TRIED_WITH, "a fit does not try", "beside"),
         },
         "formats.md": {"formats": table(formats)},

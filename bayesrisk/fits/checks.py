@@ -304,7 +304,7 @@ def of_the_inference(figures: Mapping[str, float], findings: Iterable[Finding]) 
         has_failed = codes & {NOT_CONVERGED.code, DIVERGENCES.code, LAPLACE_POOR.code}
         return f"The chains {'have NOT converged' if has_failed else 'converged'}."
     if "pareto_k" in figures:
-        verdict = "is POOR" if LAPLACE_POOR.code in codes else "passed its check"
+        verdict = "is POOR" if LAPLACE_POOR.code in codes else "met its check"
         return f"The Laplace approximation {verdict}."
     return ""
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 Axes: TypeAlias = "matplotlib.axes.Axes"
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, RED, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
+BLUE, RED, GREEN, AMBER, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#666666"
 WIDTH = 5.2
 HEIGHT = 3.7  # inches
 MANY_POINTS = 1000  # more are drawn as pixels, to keep a vector file small

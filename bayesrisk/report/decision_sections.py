@@ -8,7 +8,7 @@ import numpy as np
 from bayesrisk.report import decision_plots, summaries, tail_plots
 from bayesrisk.report.pictures import picture
 from bayesrisk.report.results import Overview, Results
-from bayesrisk.report.sections import Section
+from bayesrisk.report.section import Section
 
 
 def design_sections(overview: Overview) -> Iterator[Section]:
@@ -24,7 +24,8 @@ def design_sections(overview: Overview) -> Iterator[Section]:
         found = best.history[np.isfinite(best.history["value"])]
         caption = "The best safe design after each batch, and how good one might still be."
         pictures += [picture(partial(tail_plots.history, found), caption) for _ in found.index[:1]]
-    tables = [summaries.of_frame("The design", "variable", best.design.to_frame("value"))]
+    values = best.design.rename(overview.outputs[0].input_label).to_frame("value")
+    tables = [summaries.of_frame("The design", "variable", values)]
     tables += [summaries.design(best)] * bool(best.estimates)
     text = "The rest of the report is for this design. A limit that binds holds its cost up."
     yield Section("The design", [text], pictures, tables)
@@ -41,10 +42,13 @@ def design_sections(overview: Overview) -> Iterator[Section]:
 def what_if_sections(results: Results) -> Iterator[Section]:
     """Yield the sections on one output's fragility curves and scenarios."""
     for curve in results.curves:
-        draw = partial(decision_plots.fragility, curve.table, name=curve.title)
+        table = curve.table.rename_axis(results.input_label(curve.table.index.name))
+        draw = partial(decision_plots.fragility, table, name=curve.title)
         caption = f"{curve.title} of {results.output}, given {curve.table.index.name}."
         title = f"Fragility along {curve.table.index.name}"
-        yield Section(title, (), [picture(draw, caption)], [summaries.curve(curve)])
+        text = "This input is held at each value in turn, while the others vary."
+        tables = [summaries.curve(curve._replace(table=table))]
+        yield Section(title, [text], [picture(draw, caption)], tables)
     if results.scenarios:
         text = (
             "Each scenario shares its drawn functions with the study's own inputs, so errors that "

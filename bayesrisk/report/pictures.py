@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -26,18 +26,23 @@ class Picture(NamedTuple):
 
 def picture(draw: Callable[..., Axes], caption: str, height: float = HEIGHT) -> Picture:
     """The picture that `draw` makes on the axes `ax`."""
+    return stacked(lambda rows: draw(ax=rows[0]), 1, caption, height)
+
+
+def stacked(
+    draw: Callable[[Sequence[Axes]], object], rows: int, caption: str, height: float
+) -> Picture:
+    """The picture that `draw` makes on so many `rows` of axes."""
     from matplotlib.figure import Figure
 
     with _own_style():
         figure = Figure((WIDTH, height), layout="constrained")
-        draw(ax=figure.add_subplot())
+        draw(figure.subplots(rows, squeeze=False)[:, 0].tolist())
         return Picture(_address(figure), caption)
 
 
 def traces(fit: Fit) -> list[Picture]:
     """A plot of the chains, for the scalar hyperparameters that mix worst."""
-    from matplotlib.figure import Figure
-
     if fit._inference == "laplace" or "r_hat" not in fit.diagnostics:
         return []
     posterior = merged_groups(fit._fidelities)["posterior"]
@@ -47,16 +52,17 @@ def traces(fit: Fit) -> list[Picture]:
         return []
     names.sort(key=lambda name: mixing(scalars[name][..., None]).ess_bulk)
     names = names[:_MOST_TRACES]
-    with _own_style():
-        figure = Figure((WIDTH, 0.6 + 1.15 * len(names)), layout="constrained")
-        rows = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+
+    def draw(rows: Sequence[Axes]) -> None:
         for name, row in zip(names, rows, strict=True):
             row.plot(scalars[name].T, linewidth=0.6, alpha=0.7)
             row.set_title(name, fontsize="medium")
             row.set_ylabel("value")
+            row.label_outer()
         rows[-1].set_xlabel("draw")
-        caption = "The scalar hyperparameters that mix worst. Chains should overlap, with no drift."
-        return [Picture(_address(figure), caption)]
+
+    caption = "The scalar hyperparameters that mix worst. Chains should overlap, with no drift."
+    return [stacked(draw, len(names), caption, 0.6 + 1.15 * len(names))]
 
 
 @contextmanager

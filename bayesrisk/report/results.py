@@ -1,7 +1,7 @@
 """The results of a study, for printing, `result.json` and the report."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesrisk._types import Array, TailName
 from bayesrisk.decisions.comparing import Comparison
+from bayesrisk.decisions.limits import Status
 from bayesrisk.decisions.results import BestDesign
 from bayesrisk.findings import Finding, concerning, failed_first
 from bayesrisk.fits.fit import Fit
@@ -16,6 +17,7 @@ from bayesrisk.importance.reduced import ReducedModel
 from bayesrisk.optimize.surface import Optimum
 from bayesrisk.outputs.several import findings_of
 from bayesrisk.posteriors.output import OutputPosterior
+from bayesrisk.report.requirements import Requirement, worst_first
 from bayesrisk.risk.results import (
     Estimate,
     LifetimeProbability,
@@ -48,6 +50,13 @@ class Scenario(NamedTuple):
     name: str
     estimate: Estimate
     comparison: Comparison
+
+
+class Step(NamedTuple):
+    """Something to do, such as "add runs", and the `command` that goes with it."""
+
+    action: str
+    command: str = ""
 
 
 @dataclass(frozen=True)
@@ -85,11 +94,22 @@ class Results:
     fit_file: str = ""
     unit: str = ""
     fit_is_low_fidelity: bool = False  # it guides importance sampling, and has no high-fidelity run
+    requirement: Requirement | None = None
+    design_values: pd.DataFrame | None = None  # as `Probability.partial_factors` gives them
+    fixed_for_life: Sequence[str] = ()
+    input_units: Mapping[str, str] = field(default_factory=dict)
+    more_runs: Step = Step("add runs")  # noqa: RUF009  (how this study gets them)
+    command: str = ""  # that runs the study again
 
     @property
     def label(self) -> str:
         """The output's name, with any unit."""
         return f"{self.output} ({self.unit})" if self.unit else self.output
+
+    def input_label(self, name: object) -> str:
+        """An input's name, with any unit."""
+        unit = self.input_units.get(str(name))
+        return f"{name} ({unit})" if unit else str(name)
 
     def with_unit(self, number: object) -> str:
         """A value of the output as text, followed by any unit."""
@@ -106,8 +126,15 @@ class Results:
         return next((p for p in self.exceedances if p.threshold == self.limit), None)
 
     @property
+    def main_chance(self) -> Probability | None:
+        """The probability of exceeding a required limit; else any limit, or the first threshold."""
+        required = self.requirement.limit.threshold if self.requirement else self.limit
+        chances = sorted(self.exceedances, key=lambda each: each.threshold != required)
+        return chances[0] if chances else None
+
+    @property
     def is_sound(self) -> bool:
-        """Whether the main estimate, and any chance of exceeding the limit, passed their checks."""
+        """Whether the main estimate, and any chance of exceeding the limit, are reliable."""
         return all(each.reliable for each in (self.leading, self.exceeding) if each)
 
     @property
@@ -138,8 +165,11 @@ class Results:
         def each(results: Sequence[Any]) -> list[Any]:
             return [replace(result, findings=(finding, *result.findings)) for result in results]
 
+        requirement = self.requirement
         return replace(
             self,
+            requirement=requirement
+            and requirement._replace(estimate=each([requirement.estimate])[0]),
             risks=each(self.risks),
             exceedances=each(self.exceedances),
             buffered=each(self.buffered),
@@ -219,6 +249,16 @@ class Overview:
     any_limit: Probability | None = None
     design: BestDesign | None = None
     trade_off: pd.DataFrame | None = None
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        """The outputs' requirements, those that are not met first."""
+        return worst_first(each.requirement for each in self.outputs if each.requirement)
+
+    @property
+    def status(self) -> Status | None:
+        """That of the worst requirement; None if the study states none."""
+        return next((each.status for each in self.requirements), None)
 
     @property
     def governing(self) -> Results | None:

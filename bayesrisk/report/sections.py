@@ -1,12 +1,11 @@
 """The report's sections, which follow its opening summary."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesrisk.errors import InputError
 from bayesrisk.findings import unannounced
@@ -14,16 +13,15 @@ from bayesrisk.fits.checks import of_the_inference, of_the_predictions
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inference.draws import NOT_CONVERGED, OWN, wanted_of
 from bayesrisk.inference.laplace import LAPLACE_POOR
-from bayesrisk.inputs.joint import Inputs, outline_table
-from bayesrisk.inputs.uncertain.marginals import Inferred
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.report import curve_plots, field_plots, fit_plots, summaries, tail_plots
 from bayesrisk.report.driver_plots import decay, drivers, height_of
-from bayesrisk.report.input_plots import measurements
-from bayesrisk.report.limit_plots import limit_state, plotted_columns
-from bayesrisk.report.pictures import Picture, picture, traces
+from bayesrisk.report.limit_sections import limit_sections
+from bayesrisk.report.mesh_section import mesh_sections
+from bayesrisk.report.pictures import picture, traces
 from bayesrisk.report.results import Results
+from bayesrisk.report.section import Section
 from bayesrisk.report.space_plots import surface
 from bayesrisk.report.summaries import Table
 from bayesrisk.risk.results import Probability, Risk, SampledRisk
@@ -31,14 +29,9 @@ from bayesrisk.sensitivity.checks import HEAVY_TAILED_OUTPUT
 from bayesrisk.sensitivity.results import Drivers
 from bayesrisk.sensitivity.sobol import sobol
 
-_MOST_LISTED = 100
 _FINEST_IS_TRUE = (
     "The highest fidelity is taken as true, so no interval has its own error. If the fidelities "
     "are meshes, state each one's resolution."
-)
-_CONVERGED = (
-    "The results are of the converged model, extrapolated from the finest meshes. Their intervals "
-    "have the error of that, as the discretisation's share."
 )
 _BUFFERED = (
     "P is the probability of exceeding the limit. The buffered one is a cautious kind, which also "
@@ -52,17 +45,7 @@ _METHODS = {
 }
 
 
-@dataclass(frozen=True)
-class Section:
-    """One titled section of the report: its paragraphs, then its pictures, then its tables."""
-
-    title: str
-    texts: Sequence[str] = ()
-    pictures: Sequence[Picture] = ()
-    tables: Sequence[Table] = ()
-
-
-def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> Iterator[Section]:
+def sections(results: Results, options: Mapping[str, Any]) -> Iterator[Section]:
     """Yield the report's sections for one output.
 
     `options` are the keyword arguments `scatter` and `safety_factor` of `cvar`, as the study sets
@@ -71,12 +54,12 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
     fit = results.fit
     name = results.label
     posterior = results.posterior
-    chance = results.exceeding or next(iter(results.exceedances), None)
-    if posterior and chance:
-        yield from _limit_state(posterior, chance)
+    chance = results.main_chance
+    yield from limit_sections(results, options)
     risk = results.leading_risk
     if risk:
         yield _tail(results, risk, options)
+    yield from mesh_sections(results, options)
     estimate = chance or risk
     if posterior and estimate:
         yield from _fields(posterior, estimate, results.seed)
@@ -108,26 +91,7 @@ def sections(results: Results, inputs: Inputs, options: Mapping[str, Any]) -> It
         of_the_fit += [_predictions(fit, name), *fidelities, _sampler(fit)]
     whose = ": of the low-fidelity guide only" * results.fit_is_low_fidelity
     yield from (replace(section, title=section.title + whose) for section in of_the_fit)
-    yield _failures(results, inputs)
-
-
-def _limit_state(fit: Posterior, chance: Probability) -> Iterator[Section]:
-    if chance.regions.empty:
-        return
-    text = (
-        f"{chance.title} is {summaries.with_interval(chance)}, and its reliability index is "
-        f"{summaries.index_of(chance)}. The table has the most likely point of each region in "
-        "which the fit fails, and in brackets each input's share in getting there."
-    )
-    caption = (
-        "The limit state, with the other inputs at the most likely failure point. The runs have "
-        "other values of those, so one may be drawn on the wrong side."
-    )
-    pictures = [
-        picture(partial(limit_state, fit, chance), caption)
-        for _ in plotted_columns(fit, chance)[:1]
-    ]
-    yield Section("The limit state", [text], pictures, [summaries.failure_points(chance)])
+    yield _failures(results)
 
 
 def _fields(fit: Posterior, estimate: Risk | Probability, seed: int) -> Iterator[Section]:
@@ -224,7 +188,7 @@ def _predictions(fit: Fit, name: str) -> Section:
 
 
 def _fidelities(fit: Fit, name: str, spending: str) -> Section:
-    finest = _CONVERGED if fit._top.meshes else _FINEST_IS_TRUE
+    finest = [] if fit._top.meshes else [_FINEST_IS_TRUE]
     text = (
         "Fidelity 0 is the lowest. Rho is the factor on the fidelity below. The LOO gain is the "
         "leave-one-out error of a fidelity's runs alone, over that with the lower ones: above 1, "
@@ -238,7 +202,7 @@ def _fidelities(fit: Fit, name: str, spending: str) -> Section:
     ]
     return Section(
         "The low fidelities",
-        [text, finest, *[spending] * bool(spending)],
+        [text, *finest, *[spending] * bool(spending)],
         pictures,
         [summaries.worth(fit)],
     )
@@ -277,61 +241,18 @@ def _sampler(fit: Fit) -> Section:
     )
 
 
-def _failures(results: Results, inputs: Inputs) -> Section:
+def _failures(results: Results) -> Section:
     fidelities = results.posterior.levels if results.posterior else ()
     failed = {
         f"Fidelity {k}" if len(fidelities) > 1 else "Runs": fit.failed
         for k, fit in enumerate(fidelities)
     }
-    if results.posterior:
-        failed["Counted as collapse"] = results.posterior.collapsed
     failed["Importance sampling"] = results.failed_samples
     listed = [
-        summaries.of_frame(f"{whose}: {len(runs):,} failed", "run", runs.iloc[:_MOST_LISTED, :8])
+        summaries.runs(f"{whose}: {len(runs):,} failed", runs)
         for whose, runs in failed.items()
         if len(runs)
     ]
-    if not listed:
-        return Section("Failed runs", ["None."])
-    is_cut = len(inputs) > 8 or max(map(len, failed.values())) > _MOST_LISTED
-    return Section(
-        "Failed runs", [f"At most {_MOST_LISTED} runs and 8 inputs are shown."] * is_cut, (), listed
-    )
-
-
-def inputs_section(inputs: Inputs) -> Section:
-    """The report's section on the inputs: their distributions, measurements and correlations."""
-    title, outline = outline_table(inputs)
-    listed = [summaries.of_frame(title, "input", outline.astype(object).where(outline.notna(), ""))]
-    matrix = inputs.correlation.to_numpy()
-    names = inputs.correlation.index.to_numpy(object)
-    pairs = np.argwhere(np.triu(np.abs(matrix) > 1e-9, 1))
-    values = matrix[*pairs.T]
-    texts = ["The result takes these distributions as true, tails included."]
-    distribution = inputs.distribution
-    pictures = []
-    if np.isfinite(distribution.size):
-        texts = ["The result assumes no value beyond the measured rows."]
-    elif distribution.record:
-        texts = [
-            "The result takes the distributions as true, and assumes no row beyond the measured."
-        ]
-    if distribution.uncertain:
-        texts = [
-            "The interval carries the error of the inputs that come from measurements, within "
-            "their families; the mean and sd below include it. It takes any others as true."
-        ]
-        marginals = distribution.uncertain.marginals
-        uncertain = {inputs.coordinates[i]: each for i, each in marginals.items()}
-        pictures = [
-            picture(partial(measurements, marginal, name=name), f"{name}: {marginal.summary}.")
-            for name, marginal in uncertain.items()
-            if isinstance(marginal, Inferred)
-        ]
-    if len(pairs) > 20:
-        ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
-        texts.append(f"Their {len(pairs):,} Pearson correlations are {ends}.")
-    elif len(pairs):
-        table = pd.DataFrame({"with": names[pairs[:, 1]], "Pearson": values}, names[pairs[:, 0]])
-        listed.append(summaries.of_frame("Correlations", "input", table))
-    return Section("The inputs", texts, pictures, listed)
+    has_collapsed = results.posterior and len(results.posterior.collapsed)
+    none = "None, but those that count as collapse." if has_collapsed else "None."
+    return Section("Failed runs", [] if listed else [none], (), listed)

@@ -9,10 +9,12 @@ import pandas as pd
 from bayesrisk.decisions.results import BestDesign
 from bayesrisk.fits.fit import Fit
 from bayesrisk.report.results import Curve, Overview, Results
-from bayesrisk.risk.results import Estimate, Probability, Risk, shown, shown_value
+from bayesrisk.risk.regions import shown_value
+from bayesrisk.risk.results import Estimate, Probability, Risk, shown
 from bayesrisk.sensitivity.results import Drivers
 
 _MOST_INPUTS = 20
+_MOST_RUNS, _MOST_COLUMNS = 100, 8  # of a table of runs
 
 
 class Table(NamedTuple):
@@ -32,12 +34,34 @@ def of_frame(title: str, first: str, frame: pd.DataFrame) -> Table:
     return Table(title, (first, *map(str, frame.columns)), rows)
 
 
+def runs(title: str, points: pd.DataFrame) -> Table:
+    """The table of some runs' inputs. Its title says if it is cut short."""
+    listed = points.iloc[:_MOST_RUNS, :_MOST_COLUMNS]
+    if listed.shape != points.shape:
+        title += " (the first {} runs and {} inputs)".format(*listed.shape)
+    return of_frame(title, "run", listed)
+
+
+def requirements(overview: Overview) -> Table:
+    """The table of a study's requirements, those that are not met first."""
+    rows = [
+        (each.measure, each.required, each.found, _yes(each.estimate.reliable), each.status)
+        for each in overview.requirements
+    ]
+    found = f"found ({100 * overview.outputs[0].ci_prob:g}% interval)"
+    return Table("The requirements", ("measure", "required", found, "reliable", "status"), rows)
+
+
+def _yes(is_reliable: bool) -> str:
+    return "yes" if is_reliable else "NO"
+
+
 def estimates(results: Results) -> Table:
     """The table of an output's CVaRs, VaRs and probabilities, with their intervals."""
 
     def row(measure: str, estimate: Estimate, *numbers: float) -> tuple[str, ...]:
         value, lower, upper = shown(*(numbers or (estimate.value, estimate.lower, estimate.upper)))
-        return measure, value, f"{lower} to {upper}", "yes" if estimate.reliable else "NO"
+        return measure, value, f"{lower} to {upper}", _yes(estimate.reliable)
 
     rows = []
     for risk in results.risks:
@@ -72,8 +96,8 @@ def posterior_intervals(results: Results) -> Table:
         if np.isfinite(each.posterior_interval).any():
             _, *ends = shown(each.value, *each.posterior_interval, each.lower, each.upper)
             rows.append((each.title, "{} to {}".format(*ends[:2]), "{} to {}".format(*ends[2:])))
-    headings = ("measure", "the posterior's own", "with the allowance, as reported")
-    return Table("The allowance for the model's own error", headings, rows)
+    headings = ("measure", "the posterior's own", "inflated, as reported")
+    return Table("Variance inflation, for the model's own error", headings, rows)
 
 
 def indices(drivers: Drivers) -> list[Table]:
@@ -115,7 +139,7 @@ def outputs(overview: Overview) -> Table:
         assert risk is not None
         cells = [results.label, f"{risk.level:g} {risk.tail}", with_interval(risk)]
         cells += [f"{results.limit:g}", with_interval(chance)] if chance else ["", ""] * limited
-        rows.append((*cells, "yes" if results.is_sound else "NO"))
+        rows.append((*cells, _yes(results.is_sound)))
     interval = f"({100 * overview.outputs[0].ci_prob:g}% interval)"
     headings = ["output", "level", f"CVaR {interval}"]
     if limited:
@@ -127,7 +151,7 @@ def design(best: BestDesign) -> Table:
     """The table of each limit at the best design."""
     rows = []
     for (limit, row), estimate in zip(best.limits.iterrows(), best.estimates, strict=True):
-        answers = "yes" if row["binds"] else "no", "yes" if row["reliable"] else "NO"
+        answers = "yes" if row["binds"] else "no", _yes(row["reliable"])
         rows.append((str(limit), with_interval(estimate), f"{row['probability']:.3f}", *answers))
     headings = ("limit", "at the design", "probability that it is met", "binds", "reliable")
     return Table("The limits", headings, rows)
@@ -138,7 +162,7 @@ def banded(title: str, table: pd.DataFrame) -> Table:
     others = table.drop(columns=["value", "lower", "upper", "reliable"])
     plain = of_frame(title, "", others)
     rows = [
-        (*cells[1:], _bracketed(row.value, row.lower, row.upper), "yes" if row.reliable else "NO")
+        (*cells[1:], _bracketed(row.value, row.lower, row.upper), _yes(row.reliable))
         for cells, row in zip(plain.rows, table.itertuples(), strict=True)
     ]
     return Table(title, (*plain.headings[1:], "estimate", "reliable"), rows)
@@ -156,7 +180,7 @@ def scenarios(results: Results) -> Table:
     rows = []
     for name, estimate, both in results.scenarios:
         contrasts = map(with_interval, (estimate, both.difference, both.ratio))
-        verdict = "yes" if both.reliable else "NO"
+        verdict = _yes(both.reliable)
         rows.append((name, estimate.title, *contrasts, f"{both.probability:.3f}", verdict))
     headings = ("scenario", "measure", "estimate", "difference", "ratio", "P(lower)", "reliable")
     return Table(f"{results.label}: scenarios, against the study's own inputs", headings, rows)
@@ -176,7 +200,7 @@ def _bracketed(value: float, lower: float, upper: float) -> str:
     return "{} ({} to {})".format(*shown(value, lower, upper))
 
 
-def failure_points(chance: Probability) -> Table:
+def failure_points(results: Results, chance: Probability) -> Table:
     """The table of each failure region's most likely point, with the inputs' importance there.
 
     `chance` is the estimated probability of failure, which holds those regions.
@@ -186,7 +210,7 @@ def failure_points(chance: Probability) -> Table:
     headings = [f"region {k + 1}: {share:.0%}" for k, share in enumerate(chance.regions["share"])]
     rows = [
         (
-            name,
+            results.input_label(name),
             *(
                 f"{shown_value(point.get(name), 5)} ({share:.0%})"
                 for point, share in zip(points, importance[name], strict=True)
@@ -195,3 +219,48 @@ def failure_points(chance: Probability) -> Table:
         for name in (chance.regions["share"] @ importance).nlargest(_MOST_INPUTS).index
     ]
     return Table(f"{chance.title}: most likely points (importance)", ("input", *headings), rows)
+
+
+def design_values(results: Results) -> list[Table]:
+    """For each failure region, the table of design values and partial factors; if there are any."""
+    chance = results.main_chance
+    if results.design_values is None or chance is None:
+        return []
+    headings = ("input", "acts as", "importance", "design value", "characteristic", "factor")
+    tables = []
+    for number, share in enumerate(chance.regions.get("share", ())):
+        rows = [
+            (
+                results.input_label(name),
+                row["role"],
+                f"{row['importance']:.0%}",
+                f"{row['design']:.5g}",
+                f"{row['characteristic']:.5g}",
+                f"{row['factor']:.3f}" if np.isfinite(row["factor"]) else "none",
+            )
+            for name, row in results.design_values.xs(number).iterrows()
+        ]
+        where = f", in region {number + 1} ({share:.0%})" * (len(chance.regions) > 1)
+        tables.append(Table(f"Design values and partial factors{where}", headings, rows))
+    return tables
+
+
+def lifetime(results: Results) -> list[Table]:
+    """The tables of each threshold's probability in a year and in a life, and of return levels."""
+    tables = []
+    for life in results.over_life:
+        spans = {"1 year": life.annual, f"{life.years:g} years": life}
+        rows = [(span, with_interval(each), index_of(each)) for span, each in spans.items()]
+        period = _bracketed(life.return_period, *life.return_period_interval)
+        title = f"{life.annual.title}: a return period of {period} years"
+        title += ", NOT RELIABLE" * (not life.reliable)
+        headings = ("in", "probability", "reliability index")
+        tables.append(Table(title, headings, rows if life.years > 1 else rows[:1]))
+    levels = [
+        (each.title, f"{each.return_period:,.0f}", with_interval(each), _yes(each.reliable))
+        for each in results.return_levels
+    ]
+    if levels:
+        columns = ("level", "return period (years)", results.label, "reliable")
+        tables.append(Table("Return levels", columns, levels))
+    return tables

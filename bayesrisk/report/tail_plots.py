@@ -21,7 +21,7 @@ from bayesrisk.risk.pool import DEFAULT_POOL
 from bayesrisk.risk.results import Estimate, Risk
 from bayesrisk.risk.tail import Tail
 
-_PATHS = 200
+LIGHT: dict[str, Any] = {"draws": 200, "pool": DEFAULT_POOL // 8}  # enough for a picture
 _BAR: dict[str, Any] = {"linewidth": 4, "solid_capstyle": "butt"}
 
 
@@ -63,10 +63,7 @@ def distribution(
     shares = special.ndtr(np.linspace(first, last, 12))
     if isinstance(fit, Posterior):
         options: dict[str, Any] = {"scatter": scatter, "safety_factor": safety_factor, "seed": seed}
-        options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, "pool": DEFAULT_POOL // 8}
-        traced = (1 - shares).tolist()
-        tails = estimate_tails(fit, [risk.level], [], traced=traced, draws=_PATHS, **options)
-        curve, lower, upper = np.transpose(tails.curve)
+        curve, lower, upper = quantile_curve(fit, risk, shares, **options)
     elif isinstance(fit, ReducedModel):
         points = sample_of(fit.inputs, reduced_pool_size(risk.level), "lhs", seed)
         values, errors = reduced_screen(fit, tail)(points)
@@ -93,6 +90,16 @@ def distribution(
     ax.yaxis.set_major_formatter("{x:g}")
     worse = "higher" if tail is Tail.UPPER else "lower"
     return finish(ax, label(name, 50), f"probability of a {worse} value")
+
+
+def quantile_curve(fit: Posterior, risk: Risk, shares: Array, **options: Any) -> Array:
+    """The outputs that are exceeded with the probabilities `shares`, and the ends of their band.
+
+    They have the tail and the band's probability of `risk`. `options` are those of `cvar`.
+    """
+    options |= {"tail": risk.tail, "ci_prob": risk.ci_prob, **LIGHT}
+    tails = estimate_tails(fit, [risk.level], [], traced=(1 - shares).tolist(), **options)
+    return np.transpose(tails.curve)
 
 
 def _check_finite(risk: Risk) -> None:

@@ -1,83 +1,147 @@
-"""The report's first lines: the answer, whether to trust it, and what to do next."""
+"""The report's boxes: the answer, whether to trust it, and what to do next."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesrisk.decisions.results import BestDesign
 from bayesrisk.errors import listing
-from bayesrisk.inputs.joint import Inputs
-from bayesrisk.report.results import Overview, Results
+from bayesrisk.posteriors.converged import DISCRETISATION
+from bayesrisk.report.requirements import Requirement
+from bayesrisk.report.results import Overview, Results, Step
 from bayesrisk.report.summaries import index_of, with_interval
-from bayesrisk.risk.results import BoundedRisk, Probability, Risk, SampledRisk, shown
+from bayesrisk.risk.results import (
+    SAMPLING,
+    BoundedRisk,
+    Estimate,
+    Probability,
+    ReturnLevel,
+    Risk,
+    shown,
+)
+
+_NO_CHECK_FAILED = "It is reliable: no check failed"
 
 
 class Verdict(NamedTuple):
-    """The report's opening box, as plain text."""
+    """One box, as plain text. `command` goes with the `next_step`."""
 
     answer: str
     reliable: bool
     trust: str
     next_step: str
+    command: str = ""
 
 
-def verdict(results: Results, inputs: Inputs) -> Verdict:
-    """The report's opening summary: the main estimate, whether to trust it, and what to do next.
+def requirements_verdict(overview: Overview) -> Verdict:
+    """The report's opening box, for a study with requirements. It speaks of the worst of them."""
+    requirements = overview.requirements
+    worst = requirements[0]
+    results = next(each for each in overview.outputs if each.requirement is worst)
+    answer = f"The {worst.measure} must be {worst.required}. It is {worst.found}."
+    if requirements[1:]:
+        count = sum(each.status == worst.status for each in requirements)
+        verb = "is" if count == 1 else "are"
+        answer = f"{count} of {len(requirements)} requirements {verb} {worst.status}."
+    if overview.design:
+        answer += f" That is for the design {overview.design.summary}."
+    trust = _grounds(worst, is_alone=not requirements[1:])
+    unjudged = [each.output for each in overview.outputs if not each.requirement]
+    if unjudged:
+        trust += f" No target is stated for {listing(unjudged, most=6)}."
+    if worst.status == "met":
+        return Verdict(answer, True, trust, "Check the inputs and any warnings, and sign below.")
+    if worst.status == "not met":
+        return Verdict(answer, True, trust, _after_a_miss(overview))
+    action, command = deciding_step(results)
+    return Verdict(answer, worst.estimate.reliable, trust, action, command)
+
+
+def _grounds(requirement: Requirement, *, is_alone: bool) -> str:
+    estimate = requirement.estimate
+    interval = f"{100 * estimate.ci_prob:g}% interval"
+    whose = "" if is_alone else f" for {requirement.limit.output}"
+    if not estimate.reliable:
+        return f"The estimate{whose} failed a check, so its interval decides nothing."
+    if requirement.status == "undecided":
+        return f"The estimate{whose} is reliable, but its {interval} reaches across the target."
+    if requirement.status == "not met":
+        return f"The whole {interval}{whose} is on the wrong side, and no check failed."
+    if not is_alone:
+        return f"Each whole {interval} is on the safe side, and no check failed."
+    text = f"The whole {interval} is on the safe side, and no check failed."
+    if isinstance(estimate, ReturnLevel):
+        text += (
+            " The limit itself lies too far beyond the runs for a reliable probability. This is "
+            "the same requirement, in the output's own units."
+        )
+    return text
+
+
+def _after_a_miss(overview: Overview) -> str:
+    if overview.design:
+        return "Widen the design variables' ranges, or ease the limits."
+    return "Change the design; the drivers below show which inputs matter."
+
+
+def deciding_step(results: Results) -> Step:
+    """What to buy next for an output whose requirement is undecided, as sentences."""
+    assert results.requirement is not None
+    estimate = results.requirement.estimate
+    if estimate.reliable:
+        action, command = _narrowing(results, estimate)
+        return Step(f"To narrow the interval, {action}.", command)
+    action, command = results.more_runs
+    return Step(f"{estimate.warnings[0]} If that calls for more runs, {action}.", command)
+
+
+def verdict(results: Results) -> Verdict:
+    """The box of one output: its main estimate, whether to trust it, and what to do next.
 
     A study with no risk estimate gets a summary of its sensitivity indices.
     """
     risk = results.leading
-    subject = risk or results.optimum or results.drivers[0]
     optimum = results.optimum
-    if optimum:
-        answer = (
-            f"The best design is {optimum.detail}. There, the {optimum.title} is "
-            f"{results.with_unit(with_interval(optimum))}."
-        )
-    else:
-        answer = (
-            _risk_sentence(results, risk)
-            if isinstance(risk, Risk)
-            else ""
-            if risk
-            else _driver_sentence(results)
-        )
     chance = results.exceeding
+    levels = results.return_levels
+    sentences = [_level_sentence(results, level) for level in levels] or [_main_sentence(results)]
+    estimates: list[Any] = [*levels] or [risk or optimum or results.drivers[0]]
     if chance:
-        answer = f"{answer} {_chance_sentence(results, chance)}".strip()
-    findings = dict.fromkeys([*subject.findings, *(chance.findings if chance else ())])
-    failed = [f.message for f in findings if f.failed]
+        sentences.append(_chance_sentence(results, chance))
+        estimates.append(chance)
+    answer = " ".join(filter(None, sentences))
+    failed = [*dict.fromkeys(f.message for each in estimates for f in each.findings if f.failed)]
     if failed:
         checks = "a check" if len(failed) == 1 else f"{len(failed)} checks"
         return Verdict(answer, False, f"Do not rely on it: it failed {checks}.", failed[0])
     if optimum:
-        trust = "It passed every check that the runs allow."
-        return Verdict(answer, True, trust, "To narrow it, raise refine under [optimize].")
+        next_step = "To narrow it, raise refine under [optimize]."
+        return Verdict(answer, True, f"{_NO_CHECK_FAILED}.", next_step)
     if risk is None:
         trust = "It agrees with the order below, but a projection has no interval."
         return Verdict(answer, True, trust, "For intervals, or a CVaR, fit a model to these runs.")
-    trust = "It passed every check that the runs allow"
-    trust = (
-        "It holds if the reduced model's error bound does"
-        if isinstance(risk, BoundedRisk)
-        else trust
-    )
+    trust = _NO_CHECK_FAILED
+    if isinstance(risk, BoundedRisk):
+        trust = "It holds if the reduced model's error bound does"
     trust += "; read the warnings below too." if results.warnings else "."
-    return Verdict(answer, True, trust, _narrowing(results, risk, inputs))
+    action, command = _narrowing(results, estimates[0])
+    opening = "If the whole interval suits your decision, nothing more is needed."
+    return Verdict(answer, True, trust, f"{opening} If not, {action}.", command)
 
 
 def overall_verdict(overview: Overview) -> Verdict:
-    """The report's opening summary, for a study of a design or of several outputs."""
+    """The box of a design, or of several outputs together."""
     if overview.design:
-        return _of_a_design(overview.design)
+        return _of_a_design(overview.design, overview.outputs[0].more_runs)
     count = len(overview.outputs)
     governing = overview.governing
     answer = f"The tails of {count} outputs, from one set of runs."
     joint = (overview.any_limit or governing.exceeding) if governing else None
     if governing and joint:
+        in_a_year = " in one year" * bool(governing.over_life)
         answer = (
-            f"The chance that any limit is exceeded is {with_interval(joint)}. The limit on "
-            f"{governing.output} governs."
+            f"The chance that any limit is exceeded{in_a_year} is {with_interval(joint)}. The "
+            f"limit on {governing.output} governs it."
         )
     doubtful = [results.output for results in overview.outputs if not results.is_sound]
     if doubtful:
@@ -86,16 +150,13 @@ def overall_verdict(overview: Overview) -> Verdict:
         )
         return Verdict(answer, False, trust, "Read the warnings of each.")
     if overview.any_limit and not overview.any_limit.reliable:
-        trust = "Do not rely on that chance, though each output passed its checks."
+        trust = "Do not rely on that chance, though each output is reliable."
         return Verdict(answer, False, trust, overview.any_limit.warnings[0])
-    trust = "Every output passed every check that the runs allow."
-    return Verdict(
-        answer, True, trust, "If each whole interval suits your decision, nothing more is needed."
-    )
+    next_step = "If each whole interval suits your decision, nothing more is needed."
+    return Verdict(answer, True, "Every output is reliable: no check failed.", next_step)
 
 
-def _of_a_design(best: BestDesign) -> Verdict:
-    more = "raise the budget under [adaptive], or add the runs that bayesrisk next proposes"
+def _of_a_design(best: BestDesign, more_runs: Step) -> Verdict:
     if not best.feasible:
         answer = f"No design is safe enough. The nearest has {best.summary}."
         return Verdict(answer, False, "Do not build it.", best.warnings[0])
@@ -104,8 +165,23 @@ def _of_a_design(best: BestDesign) -> Verdict:
         answer += f" It meets every limit with probability {best.probability:.3f}."
     if not best.reliable:
         return Verdict(answer, False, "Do not rely on it: it failed a check.", best.warnings[0])
-    saving = f"More runs may save up to {best.possible_saving:.2g}. If that is worth them, {more}."
-    return Verdict(answer, True, "It passed every check that the runs allow.", saving)
+    if not best.possible_saving:
+        return Verdict(answer, True, f"{_NO_CHECK_FAILED}.", "More runs are unlikely to better it.")
+    action, command = more_runs
+    saving = f"More runs may save up to {best.possible_saving:.2g}."
+    next_step = f"{saving} If that is worth them, {action}."
+    return Verdict(answer, True, f"{_NO_CHECK_FAILED}.", next_step, command)
+
+
+def _main_sentence(results: Results) -> str:
+    optimum = results.optimum
+    risk = results.leading
+    if optimum:
+        found = results.with_unit(with_interval(optimum))
+        return f"The best design is {optimum.detail}. There, the {optimum.title} is {found}."
+    if risk is None:
+        return _driver_sentence(results)
+    return _risk_sentence(results, risk) if isinstance(risk, Risk) else ""
 
 
 def _risk_sentence(results: Results, risk: Risk) -> str:
@@ -128,8 +204,19 @@ def _chance_sentence(results: Results, chance: Probability) -> str:
     text = f"The probability that {results.output} is {side} {limit} is {with_interval(chance)}"
     text += f", a reliability index of {index_of(chance)}" * (0 < chance.value < 0.5) + "."
     for life in (each for each in results.over_life if each.annual.threshold == chance.threshold):
-        text += f" That is for one year; in {life.years:g} it is {with_interval(life)}."
+        if life.years > 1:
+            text += f" That is for one year; in {life.years:g} it is {with_interval(life)}."
     return text
+
+
+def _level_sentence(results: Results, level: ReturnLevel) -> str:
+    value, lower, upper = shown(level.value, level.lower, level.upper)
+    span = "one year" if level.years == 1 else f"{level.years:g} years"
+    return (
+        f"The {results.output} that is exceeded with a chance of {100 * level.probability:g}% in "
+        f"{span}, or a return period of {level.return_period:,.0f} years, is "
+        f"{results.with_unit(value)} ({lower} to {upper})."
+    )
 
 
 def _driver_sentence(results: Results) -> str:
@@ -142,20 +229,21 @@ def _driver_sentence(results: Results) -> str:
     )
 
 
-def _narrowing(results: Results, risk: Risk | Probability, inputs: Inputs) -> str:
-    opening = "If the whole interval suits your decision, nothing more is needed. If not, "
-    if isinstance(risk, BoundedRisk):
-        return opening + "tighten the reduced model's error bound, or add an [mfis] table."
-    if risk.advice:
-        return f"{opening}narrow it: {risk.advice}"
-    if isinstance(risk, SampledRisk):
-        return opening + "add these runs to the fit, or pay for a new proposal with more runs."
-    means = "add the runs that bayesrisk next proposes" if results.fit else "add runs"
-    if isinstance(risk, Probability) or not risk.reducible < 0.75:
-        return f"{opening}{means}."
-    is_measured = np.isfinite(inputs.distribution.size)
-    rest = "measure more rows of the inputs" if is_measured else "raise pool under [risk]"
-    return (
-        f"{opening}{means}, though runs can remove only {risk.reducible:.0%} of its width. For the "
-        f"rest, {rest}, and state any noise."
-    )
+def _narrowing(results: Results, estimate: Estimate) -> Step:
+    """What narrows an interval most: that which reduces the largest share of its width."""
+    largest = max(estimate._shares, key=lambda each: each.share, default=None)
+    if largest is None or results.posterior is None:
+        return results.more_runs
+    share = f"{largest.share:.0%} of its squared width"
+    if largest.measurements:
+        action = f"add {largest.measurements:,} more {largest.source}, whose error is {share}"
+    elif largest.source == DISCRETISATION:
+        action = f"add a finer mesh as a further [[fidelity]], since the meshes' error is {share}"
+    elif largest.source == SAMPLING:
+        distribution = results.posterior.inputs.distribution
+        has_rows = distribution.record or np.isfinite(distribution.size)
+        means = "measure more rows of the inputs" if has_rows else "raise pool under [risk]"
+        action = f"{means}, and state any noise, since those are {share}"
+    else:
+        return results.more_runs
+    return Step(action, results.command)

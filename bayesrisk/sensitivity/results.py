@@ -51,7 +51,7 @@ class Drivers(Checked):
 
     @property
     def posterior_interval(self) -> pd.DataFrame:
-        """Each index's credible interval, with no allowance for the model's error.
+        """Each index's credible interval, with no variance inflation.
 
         Its columns are `lower` and `upper`, under each of "first", "total" and "shapley".
         """

@@ -44,6 +44,15 @@ class FileFunction:
         _load(function)
         return function
 
+    @property
+    def files(self) -> list[Path]:
+        """Its own file, and those of the modules beside it that have been imported."""
+        modules = list(sys.modules.values())
+        loaded = [inspect.getattr_static(module, "__file__", None) for module in modules]
+        paths = {Path(file) for file in loaded if isinstance(file, str)}
+        beside = {path for path in paths if path.parent == self.path.parent}
+        return [self.path, *sorted(beside - {self.path})]
+
     def __call__(self, points: Array) -> Any:
         return _load(self)(points)
 

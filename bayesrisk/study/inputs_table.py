@@ -65,6 +65,36 @@ def build_inputs(study: Study, base: Path) -> Inputs:
         return Inputs(marginals, correlations, copula=copulas, samples=measured)
 
 
+def characteristic_values(study: Study, inputs: Inputs) -> dict[str, float]:
+    """The characteristic value of each input that states one."""
+    values = {}
+    for name, labels in study._labels.items():
+        if labels.characteristic is not None:
+            with located(f"[inputs] {name}"):
+                values[name] = _characteristic(meant(labels.characteristic, [float]), name, inputs)
+    return values
+
+
+def _characteristic(stated: float | str, name: str, inputs: Inputs) -> float:
+    if name in {*inputs.names.categories, *inputs.names.fields}:
+        raise InputError("a category or a field has no one design value. Remove characteristic.")
+    if not isinstance(stated, str):
+        return check_number("characteristic", stated)
+    if stated.strip().lower() == "mean":
+        return float(inputs.mean[name])
+    percent = meant(stated.strip().removesuffix("%"), [float])
+    if not (isinstance(percent, float) and 0 < percent < 100):
+        raise InputError(
+            f'characteristic cannot be {stated!r}. Write a number, "mean", or a fractile such as '
+            '"5%" or "98%".'
+        )
+    weights = inputs.distribution.weights
+    nodes = inputs.distribution.nodes[inputs.coordinates.index(name)]
+    order = np.argsort(nodes, kind="stable")
+    shares = np.cumsum(weights[order]) - weights[order] / 2
+    return float(np.interp(percent / 100, shares, nodes[order]))
+
+
 def _measured(samples: Samples, base: Path) -> Inputs:
     columns = list(dict.fromkeys([*samples.columns, *filter(None, [samples.weights])]))
     with located("[samples]"):

@@ -155,17 +155,22 @@ def _of_a_projection(setup: Setup, fidelities: list[Any], results: Results) -> R
     )
 
 
+def tail_options(setup: Setup) -> dict[str, Any]:
+    """The keyword arguments of `estimate_tails` that the study sets."""
+    stated = setup.study.risk.stated("draws", "pool", "scatter", "safety_factor")
+    return {**_shared(setup), **stated, "seed": setup.flags.seed}
+
+
 def _with_tails(setup: Setup, fit: Posterior, results: Results) -> Results:
     risk = setup.study.risk
-    options = _shared(setup) | risk.stated("draws", "pool", "scatter", "safety_factor")
-    tails = estimate_tails(fit, risk.levels, risk.thresholds, seed=setup.flags.seed, **options)
+    options = tail_options(setup)
+    tails = estimate_tails(fit, risk.levels, risk.thresholds, **options)
     results = replace(
         results, risks=tails.risks, exceedances=tails.exceedances, buffered=tails.buffered
     )
     table = setup.study.lifetime
     if table is None:
         return results
-    options["seed"] = setup.flags.seed
     lifetime = Lifetime.of(setup.inputs, table.years, table.fixed)
     chances = [
         over_a_lifetime(annual, fit, lifetime, risk.scatter, setup.flags.seed)
@@ -175,7 +180,7 @@ def _with_tails(setup: Setup, fit: Posterior, results: Results) -> Results:
         estimate_return_level(fit, probability, table.years, table.fixed, **options)
         for probability in table.probabilities
     ]
-    return replace(results, over_life=chances, return_levels=levels)
+    return replace(results, over_life=chances, return_levels=levels, fixed_for_life=table.fixed)
 
 
 def of_a_fit(setup: Setup, results: Results) -> Results:

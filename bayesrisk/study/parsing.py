@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from bayesrisk.errors import InputError, check_count, located, suggest
 from bayesrisk.inputs.points import MAX_INPUTS
-from bayesrisk.study.schema import Output, Study
+from bayesrisk.study.schema import Labels, Output, Study
 from bayesrisk.study.toml_table import Table, leaves
 from bayesrisk.surrogates.output_fitting import MAX_OUTPUTS
 from bayesrisk.tables.text import read_text
@@ -35,8 +35,23 @@ def read_study(path: Path, text: str | None = None) -> Study:
         study = validated(
             Study, entries | ({"output": outputs[0]} if outputs else {}), "the top level"
         )
+        study._labels = _taken_labels(study.inputs)
+        for scenario in study.scenario:
+            _taken_labels(scenario.inputs)
     study._listed = tuple(outputs)
     return study
+
+
+def _taken_labels(entries: dict[str, Any]) -> dict[str, Labels]:
+    """Remove the keys that only label the inputs from their `entries`, and return those."""
+    labels = {}
+    for name, entry in entries.items():
+        if isinstance(entry, dict):
+            stated = {key: entry.pop(key) for key in Labels.model_fields if key in entry}
+            labels[name] = validated(Labels, stated, f"[inputs] {name}")
+            if list(entry) == ["value"]:  # a constant
+                entries[name] = entry["value"]
+    return labels
 
 
 def validated(kind: type[Kind], entries: Any, place: str = "its entry") -> Kind:

@@ -6,7 +6,7 @@ from rich.table import Table
 from bayesrisk.fits.checks import summary
 from bayesrisk.report import summaries
 from bayesrisk.report.results import Overview, Results
-from bayesrisk.report.verdict import overall_verdict
+from bayesrisk.report.verdict import overall_verdict, requirements_verdict
 
 
 def plain_console() -> Console:
@@ -15,12 +15,29 @@ def plain_console() -> Console:
 
 
 def print_overview(overview: Overview) -> None:
-    """Print all of one output's results, or a row for each of several."""
+    """Print all of one output's results, or a row for each of several; then any requirements."""
+    if len(overview.outputs) == 1 and not overview.design:
+        print_results(overview.outputs[0])
+    else:
+        _print_together(overview)
+    if overview.status:
+        _print_requirements(overview)
+
+
+def _print_requirements(overview: Overview) -> None:
+    console = plain_console()
+    if overview.requirements[1:]:
+        console.print(_drawn(summaries.requirements(overview)))
+    verdict = requirements_verdict(overview)
+    console.print(f"{str(overview.status).upper()}. {verdict.answer}", soft_wrap=True)
+    console.print(verdict.trust, soft_wrap=True)
+    if overview.status == "undecided":
+        console.print(f"Next: {verdict.next_step}\n  {verdict.command}", soft_wrap=True)
+
+
+def _print_together(overview: Overview) -> None:
     console = plain_console()
     best = overview.design
-    if len(overview.outputs) == 1 and not best:
-        print_results(overview.outputs[0])
-        return
     console.print(_drawn(summaries.outputs(overview)))
     for results in overview.outputs:
         _print_what_ifs(results)
@@ -51,7 +68,9 @@ def print_results(results: Results) -> None:
     if results.risks:
         console.print(_drawn(summaries.estimates(results)))
     for chance in (each for each in results.exceedances if not each.regions.empty):
-        console.print(_drawn(summaries.failure_points(chance)))
+        console.print(_drawn(summaries.failure_points(results, chance)))
+    for table in summaries.design_values(results):
+        console.print(_drawn(table))
     _print_what_ifs(results)
     risk = results.leading
     if risk and risk.advice:

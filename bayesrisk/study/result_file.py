@@ -13,8 +13,11 @@ from bayesrisk._files import replacing
 from bayesrisk._version import __version__
 from bayesrisk.decisions.results import BestDesign
 from bayesrisk.report.results import Overview, Results, Scenario
+from bayesrisk.report.trail import Trail
+from bayesrisk.report.verdict import deciding_step
 from bayesrisk.risk.results import Estimate, Probability
 from bayesrisk.sensitivity.results import KINDS, Drivers, OutputDrivers, TailDrivers
+from bayesrisk.study.verifying import checksum
 
 FORMAT = 1
 _ENDS = "lower", "upper"
@@ -25,13 +28,15 @@ _DETAILS = (
 )
 
 
-def write_json(overview: Overview, path: Path) -> None:
+def write_json(overview: Overview, trail: Trail, path: Path) -> None:
     """Write `result.json`. Keys may be added to a format, but never removed or changed."""
     each = [*map(_of_output, overview.outputs)]
     document: dict[str, Any] = {
         "format": FORMAT,
         "bayesrisk": __version__,
         "seed": overview.outputs[0].seed,
+        "status": overview.status,
+        "requirements": [_requirement(each) for each in overview.outputs if each.requirement],
     }
     if len(each) == 1:
         document |= each[0]
@@ -48,8 +53,40 @@ def write_json(overview: Overview, path: Path) -> None:
         document["design"] = _design(overview.design, overview.trade_off)
         document["warnings"] = [finding.message for finding in overview.checks]
         document["checks"] = [asdict(finding) for finding in overview.checks]
+    document["audit"] = _audit(trail)
+    # As it will be read, since JSON makes text of every key.
+    document["sha256"] = checksum(json.loads(json.dumps(document)))
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(document, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def _audit(trail: Trail) -> dict[str, Any]:
+    return trail._asdict() | {
+        "simulators": [each._asdict() for each in trail.simulators],
+        "read": [each._asdict() for each in trail.read],
+        "written": [each._asdict() for each in trail.written],
+    }
+
+
+def _requirement(results: Results) -> dict[str, Any]:
+    requirement = results.requirement
+    assert requirement is not None
+    limit = requirement.limit
+    gauge = requirement.gauge
+    figures = {key: getattr(gauge, key) for key in ("target", "value", "lower", "upper")}
+    step = deciding_step(results) if requirement.status == "undecided" else None
+    return {
+        "output": results.output,
+        "status": requirement.status,
+        "limit": limit.threshold,
+        "tail": limit.tail,
+        "measure": gauge.measure,
+        "level": limit.level,
+        "years": requirement.years,
+        **_finite(figures),
+        "reliable": requirement.estimate.reliable,
+        "next": step and step._asdict(),
+    }
 
 
 def _entry(estimate: Estimate, *more: str) -> dict[str, Any]:
@@ -125,6 +162,9 @@ def _of_output(results: Results) -> dict[str, Any]:
                 for each in results.return_levels
             ],
         }
+    if results.design_values is not None:
+        rows = results.design_values.reset_index().to_dict("records")
+        document["design_values"] = [*map(_finite, rows)]
     if results.of_output:
         document["sensitivity"] = _sensitivity(results.of_output, results.of_tails)
     if results.decay:

@@ -1,6 +1,5 @@
 """A study from its file to its results."""
 
-import hashlib
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,9 @@ from bayesrisk.errors import located
 from bayesrisk.findings import Finding, unannounced
 from bayesrisk.report.page import write_report
 from bayesrisk.report.results import Overview, Results
-from bayesrisk.study import mfis_step
+from bayesrisk.report.trail import Trail
+from bayesrisk.study import audit, mfis_step
+from bayesrisk.study.buying import more_runs, run_command
 from bayesrisk.study.designing import at_the_design, designed
 from bayesrisk.study.joint_methods import adapted_points, any_limit
 from bayesrisk.study.methods import estimate
@@ -19,9 +20,11 @@ from bayesrisk.study.optimizing import optimize
 from bayesrisk.study.out_folder import occupied
 from bayesrisk.study.planning import GUESSED_INPUTS, failures, foreseen
 from bayesrisk.study.rehearsal import rehearse_study
+from bayesrisk.study.requiring import with_design_values, with_requirement
 from bayesrisk.study.result_file import write_json
 from bayesrisk.study.run_tables import MIXED_INTERFACES
 from bayesrisk.study.setup import Flags, Setup, prepared
+from bayesrisk.study.verifying import RESULT
 from bayesrisk.study.what_ifs import with_what_ifs
 
 _VOIDING = {GUESSED_INPUTS.code, MIXED_INTERFACES.code}  # these fail every estimate
@@ -34,10 +37,10 @@ def run_study(path: Path, flags: Flags) -> Overview:
         occupied(flags.out, path),
         unannounced(),
     ):
-        digest = hashlib.sha256(path.read_bytes()).hexdigest()
+        trail = audit.begun(setup)
         with located(path):
             overview = _overview(setup)
-        _write(overview, setup, f"{path.name}, SHA-256 {digest}")
+        _write(overview, setup, audit.ended(trail, setup, overview))
     return overview
 
 
@@ -58,6 +61,8 @@ def _overview(setup: Setup) -> Overview:
             else:
                 results = _estimated(output, results, planned)
             results = with_what_ifs(output, results, best._decision.design if best else None)
+            results = with_design_values(output, with_requirement(output, results))
+            results = replace(results, more_runs=more_runs(output, results))
             each.append(_with_findings(output, results, findings))
     joint = any_limit(setup.outputs, each)
     voiding = [finding for finding in findings if finding.code in _VOIDING]
@@ -70,7 +75,7 @@ def _overview(setup: Setup) -> Overview:
     return Overview(each, joint, best, trade_off)
 
 
-def _write(overview: Overview, setup: Setup, source: str) -> None:
+def _write(overview: Overview, setup: Setup, trail: Trail) -> None:
     """Write any report and `result.json`, and remove what is left of an earlier study's.
 
     After Ctrl-C the earlier report and result still stand together. A report that fails takes no
@@ -84,7 +89,7 @@ def _write(overview: Overview, setup: Setup, source: str) -> None:
         for stale in {report, out / "fit.nc", *out.glob("fits/[0-9]*-*.nc")} - kept:
             with suppress(OSError):
                 stale.unlink()
-        write_json(overview, out / "result.json")
+        write_json(overview, trail, out / RESULT)
 
     if setup.flags.report:
         risk = setup.study.risk
@@ -92,11 +97,12 @@ def _write(overview: Overview, setup: Setup, source: str) -> None:
         posterior = overview.outputs[0].posterior
         inputs = posterior.inputs if posterior else setup.inputs
         try:
-            write_report(overview, inputs, source, report, **options)
+            write_report(overview, inputs, trail, report, **options)
         except Exception:
             write_result()
             raise
         kept.add(report)
+        trail = audit.with_report(trail, report)
     write_result()
 
 
@@ -111,6 +117,8 @@ def _blank_results(setup: Setup) -> Results:
         limit=output.limit if study.adaptive_threshold is None else study.adaptive_threshold,
         unit=output.unit,
         is_about_limit=study.adaptive_threshold is not None,
+        input_units=study.units,
+        command=run_command(setup),
     )
 
 

@@ -40,6 +40,8 @@ class Samples(Table):
     """The sheet of a workbook, if several have the columns."""
     weights: str | None = None
     """The column of each row's probability, in any unit, such as hours a year."""
+    units: dict[str, str] = {}
+    """The columns' units, for the report, such as `{ wind = "m/s" }`."""
 
 
 class Correlation(Table):
@@ -60,6 +62,13 @@ class CopulaTable(Table):
     """The Student copula's degrees of freedom; 4 by default."""
     rotation: int | None = None
     """180 swaps low and high; 90 does so in the first input of a pair, and 270 in the second."""
+
+
+class Labels(Table):
+    unit: str = ""
+    """A label such as `"kN"`, for the report and `result.json`. Nothing is converted."""
+    characteristic: _Finite | str | None = None
+    """The value for its partial factor: a number, `"mean"`, or a fractile such as `"5%"`."""
 
 
 class Measurements(Table):
@@ -122,7 +131,10 @@ class Output(Table):
     """A value on the output's bad side. The result has the probability of exceeding it."""
     probability: _Share | None = None
     reliability_index: _Finite | None = None
-    """The most that this probability may be, or the least that its reliability index may be."""
+    """A requirement: the most that this probability may be, or the least its index may be.
+
+    With `[lifetime]`, it is for all of those years.
+    """
     cvar_level: float | None = None
     """In place of those: the CVaR at this level may not exceed the limit."""
     noise: _Noise | None = None
@@ -136,6 +148,11 @@ class Output(Table):
     pattern: str | None = None
     index: int | None = None
     """Where a simulator gives this output, in place of the fidelity's keys of these names."""
+
+    @property
+    def limits_a_probability(self) -> bool:
+        """Whether it has a target for the probability of exceeding its limit."""
+        return bool(self.stated("probability", "reliability_index"))
 
 
 TARGET_KEYS = ("probability", "reliability_index", "cvar_level")
@@ -283,6 +300,11 @@ class Fidelity(Table):
     index: int | None = None
     """The UM-Bridge model's name, what is sent with each run, and which of its outputs to take."""
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether it has a simulator."""
+        return bool(self.stated("function", "command", "umbridge"))
+
 
 class Reduced(Table):
     function: str
@@ -346,7 +368,10 @@ class AdaptiveTable(Table):
     budget: _Positive
     """The most to spend, in high-fidelity runs."""
     threshold: _Finite | Literal["limit"] | None = None
-    """Place the runs for the probability of exceeding this, and not for the highest CVaR."""
+    """Place the runs for the probability of exceeding this, and not for the highest CVaR.
+
+    That is `"limit"` by default for an output with a `probability` or a `reliability_index`.
+    """
     width: _Positive | None = None
     """Stop once a reliable interval is this narrow; for a probability, as a share of it."""
     initial: _Count | None = None
@@ -396,6 +421,8 @@ class ObjectiveTable(Table):
 class OptimizeTable(Table):
     variables: Annotated[dict[str, list[float] | Choices], Field(min_length=1)]
     """Each variable's bounds, as `depth = [2, 20]`, or its catalogue: `{ choices = [8, 10] }`."""
+    units: dict[str, str] = {}
+    """Their units, for the report, such as `{ depth = "mm" }`."""
     tolerances: dict[str, float | str] | None = None
     """The sd with which each is built, such as `{ depth = 0.1, width = "5%" }`."""
     objective: ObjectiveTable | None = None
@@ -432,6 +459,7 @@ class ScenarioTable(Table):
 class Study(Table):
     """A whole study file. `output` is the output being worked on; see `of_output`."""
 
+    title: str = ""
     draft: bool = False
     inputs: dict[str, Any] = {}
     samples: Samples | None = None
@@ -451,6 +479,14 @@ class Study(Table):
     scenario: Annotated[list[ScenarioTable], _Listed] = []
     surrogate: SurrogateTable = SurrogateTable()
     _listed: tuple[Output, ...] = ()
+    _labels: dict[str, Labels] = {}
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each input and design variable that states one."""
+        units = {name: labels.unit for name, labels in self._labels.items() if labels.unit}
+        units |= self.samples.units if self.samples else {}
+        return units | (self.optimize.units if self.optimize else {})
 
     @property
     def outputs(self) -> tuple[Output, ...]:
@@ -475,18 +511,34 @@ class Study(Table):
 
     @property
     def adaptive_threshold(self) -> float | None:
-        """The threshold for whose probability [adaptive] places the output's runs, if any."""
+        """The threshold for whose probability the output's runs are placed, if any."""
         stated = self.adaptive.threshold if self.adaptive else None
-        return self.output.limit if stated == "limit" else stated
+        if stated == "limit" or (stated is None and self.output.limits_a_probability):
+            return self.output.limit
+        return stated
 
     def of_output(self, output: Output) -> Self:
         """A copy of the study for one output, with that output's levels, limit and noise."""
-        limits = output.limit, self.model_copy(update={"output": output}).adaptive_threshold
-        thresholds = [
-            *dict.fromkeys([*self.risk.thresholds, *(x for x in limits if x is not None)])
-        ]
-        risk = self.risk.model_copy(update={**output.stated("levels"), "thresholds": thresholds})
-        highest = [spec.model_copy(update=output.stated("noise")) for spec in self.fidelity[-1:]]
-        return self.model_copy(
-            update={"output": output, "risk": risk, "fidelity": [*self.fidelity[:-1], *highest]}
+        study = self.model_copy(update={"output": output})
+        risk = self.risk.model_copy(
+            update={"levels": study._levels(), "thresholds": study._thresholds()}
         )
+        highest = [spec.model_copy(update=output.stated("noise")) for spec in self.fidelity[-1:]]
+        return study.model_copy(update={"risk": risk, "fidelity": [*self.fidelity[:-1], *highest]})
+
+    def _levels(self) -> list[float]:
+        """A requirement's level joins any that are stated, and takes the place of the default."""
+        levels = self.output.levels or self.risk.levels
+        required = self.output.cvar_level
+        if required is None:
+            return levels
+        are_stated = self.output.levels or "levels" in self.risk.model_fields_set
+        return [*dict.fromkeys([*levels, required])] if are_stated else [required]
+
+    def _thresholds(self) -> list[float]:
+        """A limit on the CVaR needs no probability, which some methods cannot give."""
+        gives_only_cvars = self.mfis or self.reduced or self.surrogate.model == "none"
+        limits = [self.output.limit, self.adaptive_threshold]
+        if gives_only_cvars and self.output.cvar_level is not None:
+            limits = [self.adaptive_threshold]
+        return [*dict.fromkeys([*self.risk.thresholds, *(x for x in limits if x is not None)])]

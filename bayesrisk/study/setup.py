@@ -20,10 +20,11 @@ from bayesrisk.inputs.joint import Inputs
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.runner import Changed, Runner
-from bayesrisk.study.consistency import check_keys, check_methods, check_sources, fitted_count
+from bayesrisk.study.clashes import check_methods
+from bayesrisk.study.consistency import check_keys, check_sources, fitted_count
 from bayesrisk.study.design_table import build_problem, stated_limit
 from bayesrisk.study.execution import JOBS, executor_of, queue_of
-from bayesrisk.study.inputs_table import build_inputs, simulator_inputs
+from bayesrisk.study.inputs_table import build_inputs, characteristic_values, simulator_inputs
 from bayesrisk.study.parsing import read_study
 from bayesrisk.study.run_tables import read_runs_of, with_columns
 from bayesrisk.study.schema import TARGET_KEYS, Fidelity, Output, Study
@@ -32,6 +33,7 @@ from bayesrisk.study.surrogate_table import build_model, with_bounds, with_colla
 from bayesrisk.tables.reading import SKIPPED_ROWS, read_tables
 
 LEDGER = "ledger.sqlite"
+RESULTS = Path("results")  # the folder of results, unless a flag names another
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ def prepared(
         check_methods(whole)
         problem = build_problem(whole, base) if whole.has_design else None
         inputs = problem.variables.joint if problem else build_inputs(whole, base)
+        characteristic_values(whole, inputs)
         studies = [whole.of_output(with_columns(x, whole, base)) for x in whole.outputs]
         count = 0 if whole.has_surface else len(whole.fidelity)
         for study in studies:
@@ -204,14 +207,16 @@ def _names(specs: Sequence[Fidelity]) -> list[str]:
 def _tag(study: Study, inputs: Inputs, tables: list[pd.DataFrame], seed: int) -> str:
     """A hash of all that decides which points are run, by which a resumed study finds its runs."""
     unused = {"unit", "limit", *TARGET_KEYS}
-    if study.adaptive and study.has_design:
+    has_target = any(output.stated(*TARGET_KEYS) for output in study.outputs)
+    if study.adaptive and (study.has_design or has_target):
         unused = {"unit"}
     elif study.adaptive and study.adaptive.threshold == "limit":
         unused.remove("limit")
     choices = study.model_dump_json(
         exclude={
             **dict.fromkeys(("draft", "execution", "lifetime", "sensitivity"), True),
-            **dict.fromkeys(("fragility", "scenario"), True),
+            **dict.fromkeys(("title", "fragility", "scenario"), True),
+            **{table: {"units"} for table in ("samples", "optimize")},
             "risk": {
                 "thresholds",
                 "safety_factor",

@@ -91,7 +91,7 @@ def test_it_opens_with_the_answer_in_result_json(report, cli):
         *shown(risk["value"], risk["lower"], risk["upper"])
     )
     assert f"the mean of its highest 10% of outcomes, is {numbers}" in text[:300]
-    assert "passed every check" in text
+    assert "no check failed" in text
     assert re.search(rf"Seed +7 +Versions +bayesrisk {br.__version__}, Python", text)
     assert re.search(r"b +gumbel +0 +1 ", text)
     cli("run study.toml --no-report")
@@ -126,7 +126,11 @@ def test_a_low_fidelity_guide_is_not_taken_for_the_output(report):
 @pytest.mark.parametrize(
     ("keys", "said", "drawn"),
     [
-        (f'[surrogate]\nmodel = "none"\n{LINEAR}design = 1024', "If not, add runs.", "95% band"),
+        (
+            f'[surrogate]\nmodel = "none"\n{LINEAR}design = 1024',
+            "design to 1536",
+            "95% band",
+        ),
         ('[reduced]\nfunction = "model.py:f"\nerror = 0.1', "tighten the", "error bound"),
         (
             f'[surrogate]\nmodel = "projection"\nlevel = 1\n{LINEAR}',

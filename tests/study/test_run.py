@@ -54,6 +54,11 @@ def run(tmp_path):
     return run
 
 
+def undated(text):
+    """A result without its audit trail, which has the date."""
+    return json.loads(text) | {"audit": None, "sha256": None}
+
+
 def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
     done = run()
     assert done.exit_code == 0
@@ -73,7 +78,7 @@ def test_a_study_gives_the_closed_form(run, tmp_path, keeps_the_keys_of):
 
     assert keeps_the_keys_of("result-format-1.json", result)
     run()
-    assert (tmp_path / "out" / "result.json").read_text() == text
+    assert undated((tmp_path / "out" / "result.json").read_text()) == undated(text)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +97,7 @@ def test_strict_exits_with_3_if_any_result_is_not_reliable(run, cli, tmp_path, c
     printed = cli("run study.toml --strict --out strict --seed 3", 3 if failed else 0)
     assert ("Failed checks: " + ", ".join(failed) in printed) == bool(failed)
     text = (tmp_path / "strict" / "result.json").read_text()
-    assert text == (tmp_path / "out" / "result.json").read_text()
+    assert undated(text) == undated((tmp_path / "out" / "result.json").read_text())
     result = json.loads(text)
     assert [check["message"] for check in result["checks"]] == result["warnings"]
     assert {check["code"] for check in result["checks"] if check["failed"]} == set(failed)
