@@ -42,6 +42,7 @@ nav:
       - study.md
       - simulators.md
       - clusters.md
+      - requirements.md
       - report.md
       - models.md
       - outputs.md

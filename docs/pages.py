@@ -14,6 +14,7 @@ import matplotlib
 
 DOCS = Path(__file__).absolute().parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+UNDECIDED = 5  # the exit status
 
 
 def blocks(page, languages):
@@ -43,7 +44,10 @@ def run(page, folder):
             if language == "python":
                 exec(text, scope)
             elif language == "sh":
-                print(subprocess.check_output(["sh", "-ec", text], **shell))
+                line = ["sh", "-ec", text]
+                done = subprocess.run(line, stdout=subprocess.PIPE, check=False, **shell)
+                assert done.returncode in (0, UNDECIDED), text
+                print(done.stdout)
             else:
                 _edit(Path("study.toml"), text)
     return printed.getvalue()
