@@ -1,30 +1,19 @@
 """The charts of the figures page."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, PercentFormatter
-from scipy import stats
+from matplotlib.ticker import NullFormatter
+from trials import FIRST_SEED
+
+PICTURES = Path(__file__).parent.parent / "docs" / "pictures"
 
 
-def coverage(groups):
-    """For each group of trials, how often a reliable interval held, and how many were reliable."""
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
-    for title, rows in groups.items():
-        is_judged = rows["reliable"].any()
-        held = rows["held"][rows["reliable"] | ~is_judged]
-        ends = stats.binomtest(int(held.sum()), len(held)).proportion_ci(method="wilson")
-        colour = "C0" if is_judged else "C7"
-        left.plot(ends, [title] * 2, color=colour)
-        left.plot(held.mean(), title, "o", color=colour)
-        right.barh(title, rows["reliable"].mean(), color=colour, height=0.5)
-    left.axvline(0.95, color="black", linestyle=":")
-    left.set(xlabel="95% intervals that held, of those marked reliable", xlim=(None, 1.01))
-    right.set(xlabel="marked reliable", xlim=(0, 1))
-    left.invert_yaxis()
-    for axes in (left, right):
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    return figure
+def save(figure, name, first_seed):
+    """Put a chart on the page, if it is of the page's own seeds."""
+    if first_seed == FIRST_SEED:
+        figure.savefig(PICTURES / name, dpi=100)
 
 
 def speed(timings):

@@ -14,7 +14,6 @@ class Case:
     inputs: br.Inputs
     simulator: Callable[[np.ndarray], np.ndarray]
     budgets: tuple[int, int]
-    smooth: bool = True
     low_fidelity: Callable[[np.ndarray], np.ndarray] | None = None
     truth: float | None = None  # where brute force would take too long
 
@@ -106,10 +105,10 @@ IN_VIEW = {
     "skewed": Case(alike(8, STANDARD, 0.3), skewed, (40, 120)),
     "series": Case(alike(20, br.weibull(mean=1, sd=0.1), 0.4), series, (50, 120)),
     "pole": Case(alike(6, br.weibull(mean=1, sd=0.15), 0.2), pole, (40, 100)),
-    "rough": Case(alike(10, STANDARD), rough, (40, 120), smooth=False),
-    "kink": Case(alike(4, STANDARD), kink, (40, 120), smooth=False),
-    "jump": Case(alike(3, STANDARD), jump, (40, 120), smooth=False),
-    "branches": Case(alike(2, STANDARD), branches, (30, 100), smooth=False),
+    "rough": Case(alike(10, STANDARD), rough, (40, 120)),
+    "kink": Case(alike(4, STANDARD), kink, (40, 120)),
+    "jump": Case(alike(3, STANDARD), jump, (40, 120)),
+    "branches": Case(alike(2, STANDARD), branches, (30, 100)),
 }
 # The search's constants were chosen without these, and the variance inflation with them.
 SET_ASIDE = {
@@ -139,9 +138,7 @@ SET_ASIDE = {
         (60, 110),
         truth=space_truss.STRESS_CVAR.value,
     ),
-    "t-joint": Case(
-        t_joint.inputs(), t_joint.fine, (50, 120), False, t_joint.coarse, t_joint.CVAR.value
-    ),
+    "t-joint": Case(t_joint.inputs(), t_joint.fine, (50, 120), t_joint.coarse, t_joint.CVAR.value),
 }
 
 

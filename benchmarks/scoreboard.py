@@ -139,7 +139,7 @@ def main():
     parser.add_argument("--against", metavar="COMMIT", help="also judge it, on the same runs")
     parser.add_argument("--cases", nargs="+", default=list(USUAL), choices=list(CASES), metavar="")
     parser.add_argument("--trials", type=int, default=2)
-    parser.add_argument("--first-seed", type=int, default=0, help="1000, to report a figure")
+    parser.add_argument("--first-seed", type=int, default=0, help="the figures keep 3000 and up")
     parser.add_argument("--inference", default="default", choices=["laplace", "nuts", "default"])
     options = parser.parse_args()
     if options.trials < 2:

@@ -36,3 +36,12 @@ def in_sds(trials):
             "inference": trials["failed"].map(for_inference_alone),
         }
     )
+
+
+def tally(trials):
+    """A table's cells on the trials' verdicts, from their columns "reliable" and "held"."""
+    reliable = trials[trials["reliable"]]
+    return {
+        "marked reliable": f"{len(reliable)} of {len(trials)}",
+        "of those, held": reliable["held"].sum(),
+    }

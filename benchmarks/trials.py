@@ -14,7 +14,7 @@ import threadpoolctl
 from bayesrisk._parallel import available_cores
 
 RESULTS = Path(__file__).parent / "results"
-FIRST_SEED = 1000  # the defaults were chosen on lower seeds
+FIRST_SEED = 3000  # the defaults were chosen on lower seeds
 
 
 def _keep_to_one_core(cores):
@@ -45,3 +45,12 @@ def run_trials(name, trial, keys):
             rows[row["key"]] = row
             print(json.dumps(row, default=lambda value: value.item()), file=file, flush=True)
     return pd.DataFrame([rows[key] for key in keys])
+
+
+def repeated(name, trial, cases, count, first_seed):
+    """A row for each case and each of `count` seeds, from `trial(*case, seed)`.
+
+    The column "case" has the case's first entry.
+    """
+    keys = [(*case, first_seed + number) for number in range(count) for case in cases]
+    return run_trials(name, trial, keys).assign(case=[key[0] for key in keys])

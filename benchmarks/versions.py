@@ -61,12 +61,6 @@ def call(copy, module, function, *arguments):
     return json.loads(answer)
 
 
-def end_workers():
-    """So that the next call is a first use."""
-    while _workers:
-        _workers.popitem()[1].communicate()
-
-
 def _serve():
     import bayesrisk
 

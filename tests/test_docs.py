@@ -1,9 +1,7 @@
 import json
 import re
 import runpy
-import sys
 from pathlib import Path
-from unittest.mock import Mock
 
 import pytest
 import reference
@@ -83,7 +81,8 @@ def test_a_notebook_is_stored_with_its_pictures_and_no_error(path):
 def test_every_benchmark_imports(monkeypatch):
     """The figures cite these scripts, and nothing else runs them."""
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    for peer in ("SALib", "SALib.analyze.sobol", "SALib.sample.sobol"):
-        monkeypatch.setitem(sys.modules, peer, Mock())
-    scripts = [runpy.run_path(str(path)) for path in (ROOT / "benchmarks").glob("*.py")]
-    assert sum("main" in script for script in scripts) >= 10
+    folder = ROOT / "benchmarks"
+    scripts = {path.stem: runpy.run_path(str(path)) for path in folder.glob("*.py")}
+    sections = {path.stem: runpy.run_path(str(path)) for path in folder.glob("sections/[a-z]*.py")}
+    assert set(scripts["figures"]["SECTIONS"]) == set(sections)
+    assert all("tables" in section for section in sections.values())

@@ -1,17 +1,16 @@
-"""Simulation-based calibration (Talts et al., 2018) of Kriging, co-kriging and the warp. Resumable.
+"""Simulation-based calibration (Talts et al., 2018) of Kriging, co-kriging and the warp.
 
 Each trial draws hyperparameters from the priors and functions from those, with formulas of its own.
 If the fit is the posterior, the truth's rank among its draws is uniform.
 """
 
-import argparse
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from functions import STANDARD, alike
 from scipy import spatial, stats
-from trials import run_trials
+from trials import repeated
 
 import bayesrisk as br
 from bayesrisk.chaos.expansion import build_expansion
@@ -47,7 +46,7 @@ def own_term(X, rng):
     return drawn, rng.multivariate_normal(np.zeros(len(X)), covariance, method="eigh")
 
 
-def trial(count, inference, seed):
+def trial(count, seed):
     rng = np.random.default_rng(seed)
     X = np.vstack([rng.standard_normal((sum(RUNS), 2)), FAR])  # the levels share no point
     rows, truth, levels, function = np.split(np.arange(sum(RUNS)), RUNS[:1]), {}, [], 0
@@ -61,7 +60,7 @@ def trial(count, inference, seed):
 
     structure = {"degree": 1, "kernel": "matern52", "additive": False, "ridge": False}
     model = br.DDGPCEKriging(INPUTS, priors=STATED, **structure)
-    options = {"inference": inference, "progressbar": False, "seed": seed}
+    options = {"progressbar": False, "seed": seed}
     if count == 1:
         fit = model.fit(*levels[0], **options)
     else:
@@ -73,7 +72,7 @@ def trial(count, inference, seed):
     return {name: rank(draws[name], truth[name], rng) for name in truth}
 
 
-def warp_trial(inference, seed):
+def warp_trial(seed):
     """A fit's warps depend on the range of its runs, as no prior can. Here that is held fixed."""
     rng, warp = np.random.default_rng(seed), WarpFamily(np.append(np.linspace(-1, 1, 70), [-6, 6]))
     X, y = rng.standard_normal((RUNS[0], 2)), np.full(1, np.inf)
@@ -86,7 +85,7 @@ def warp_trial(inference, seed):
     structure = ModelStructure(runs, build_expansion(INPUTS, 1, 1), "matern52", overrides=STATED)
     vars(structure)["gp"] = replace(structure.gp, values=y[runs.used], warp=warp)
     density = Density(structure)
-    sampler = Settings.checked(inference).sampler
+    sampler = Settings.checked("auto").sampler
     mode = density.mode_near(density.prior_mode())
     run = next(sampler.attempts(density, polished_mode(density, mode.position, mode.root), [], rng))
     draws = structure.gp.named(run.unconstrained)
@@ -102,22 +101,26 @@ def rank(draws, truth, rng):
     return ((draws < truth).sum() + rng.random()) / (len(draws) + 1)
 
 
-MODELS = {"kriging": partial(trial, 1), "co-kriging": partial(trial, 2), "warp": warp_trial}
+MODELS = {
+    "DD-GPCE-Kriging": partial(trial, 1),
+    "co-kriging": partial(trial, 2),
+    "with a warp": warp_trial,
+}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--models", nargs="+", choices=list(MODELS), default=list(MODELS))
-    parser.add_argument("--inference", default="auto", choices=["auto", "nuts"])
-    options = parser.parse_args()
-    for model in options.models:
-        keys = [(options.inference, seed) for seed in range(options.trials)]
-        table = run_trials(f"ranks-{model}", MODELS[model], keys)
-        for name, ranks in table.drop(columns=["key", "core seconds"]).items():
-            p_value, inside = stats.kstest(ranks, "uniform").pvalue, ranks.between(0.025, 0.975)
-            print(f"{model}, {name:22} p = {p_value:.3f}, 95% held {inside.mean():.2f}")
-
-
-if __name__ == "__main__":
-    main()
+def tables(first_seed):
+    rows = []
+    for number, (model, its_trial) in enumerate(MODELS.items()):
+        trials = repeated(f"ranks-{number}", its_trial, [()], 150, first_seed)
+        ranks = trials.drop(columns=["key", "case", "core seconds"])
+        least = min(stats.kstest(column, "uniform").pvalue for _, column in ranks.items())
+        held = ((ranks >= 0.025) & (ranks <= 0.975)).mean()
+        rows.append(
+            {
+                "model": model,
+                "quantities": ranks.shape[1],
+                "least p-value": f"{least:.2g}",
+                "95% intervals that held": f"{held.min():.0%} to {held.max():.0%}",
+            }
+        )
+    return {"ranks": rows}

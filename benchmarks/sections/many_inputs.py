@@ -1,20 +1,16 @@
-"""Random fields and hundreds of inputs, with default settings: accuracy, verdicts, time and memory.
+"""Random fields and hundreds of inputs, with default settings.
 
-`accuracy` makes adaptive studies, except for the sparse problems, which fit one Latin hypercube.
+The studies are adaptive, except for the sparse problems, which fit one Latin hypercube.
 """
 
-import argparse
 import functools
-import resource
-import time
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special, stats
-from trials import FIRST_SEED, run_trials
+from scoring import tally
+from trials import repeated
 
 import bayesrisk as br
 from bayesrisk.problems import footing
@@ -104,18 +100,18 @@ def convex(a, b, c, d, e):
 
 
 PROBLEMS = {
-    "footing": lambda: Problem(footing.inputs(), footing.largest_settlement, 200),
-    "rp63": rp63,
-    "linear": linear,
-    "diffusion": lambda: diffusion(300),
-    "diffusion-150": lambda: diffusion(150),
-    "oscillator-15": lambda: oscillator(15, 4.80e-3),
-    "oscillator-21.5": lambda: oscillator(21.5, 4.46e-5),
-    "oscillator-27.5": lambda: oscillator(27.5, 3.76e-7),
-    "friedman-300": lambda: sparse(300, stats.uniform(), friedman),
-    "friedman-30": lambda: sparse(30, stats.uniform(), friedman),
-    "convex-300": lambda: sparse(300, stats.norm(), convex),
-    "convex-30": lambda: sparse(30, stats.norm(), convex),
+    "a footing on a field of 31 yielding springs: the CVaR 0.99": lambda: Problem(
+        footing.inputs(), footing.largest_settlement, 200
+    ),
+    "RP63, in 100 inputs: 3.8e-4": rp63,
+    "a plane in 200 inputs: 2.3e-4": linear,
+    "diffusion through a field of 512 cells: about 1.6e-4": lambda: diffusion(150),
+    "a damped oscillator in 8 inputs: 4.8e-3": lambda: oscillator(15, 4.80e-3),
+    "the same: 3.8e-7": lambda: oscillator(27.5, 3.76e-7),
+    "Friedman's function of five inputs among 300: the CVaR 0.99": lambda: sparse(
+        300, stats.uniform(), friedman
+    ),
+    "a convex function of five among 300": lambda: sparse(300, stats.norm(), convex),
 }
 
 
@@ -135,64 +131,32 @@ def problem_of(name):
 def trial(name, seed):
     inputs, simulator, runs, threshold, truth, is_adaptive = problem_of(name)
     options = {"progressbar": False, "seed": seed}
-    start = time.process_time()
     if not is_adaptive:
         X = inputs.sample(runs, seed=seed)
         fit = br.DDGPCEKriging(inputs).fit(X, simulator(X.to_numpy()), **options)
+        result = br.cvar(fit, seed=seed)
     elif threshold is None:
         result = br.adaptive_cvar(simulator, inputs, budget=runs, **options)
     else:
         result = br.adaptive_exceedance(simulator, inputs, threshold, budget=runs, **options)
-    seconds = time.process_time() - start
-    if not is_adaptive:
-        result = br.cvar(fit, seed=seed)
     return {
-        "ends": [round(end / truth, 4) for end in (result.lower, result.value, result.upper)],
-        "failed": sorted({finding.code for finding in result.findings if finding.failed}),
-        "model": (result.fit if is_adaptive else fit).description,
-        "seconds": seconds,
+        "runs": runs,
+        "error": abs(result.value / truth - 1),
+        "half-width": (result.upper - result.lower) / 2 / truth,
+        "held": result.lower <= truth <= result.upper,
+        "reliable": result.reliable,
     }
 
 
-def accuracy(names, trials, first_seed):
-    keys = [(name, seed) for seed in range(first_seed, first_seed + trials) for name in names]
-    table = run_trials("many_inputs", trial, keys)
-    lower, value, upper = np.array(table["ends"].tolist()).T
-    table["error"] = abs(value - 1)
-    table["half-width"] = (upper - lower) / 2
-    table["reliable"] = table["failed"].map(len) == 0
-    table["reliable and held"] = table["reliable"] & (lower <= 1) & (upper >= 1)
-    medians = dict.fromkeys(["error", "half-width", "seconds"], "median")
-    counts = dict.fromkeys(["reliable", "reliable and held"], "sum")
-    return table.groupby(table["key"].map(lambda key: key[0]), sort=False).agg(medians | counts)
-
-
-def memory():
-    """A field on a grid of 100 by 100 places, from its statement to a CVaR."""
-    start = time.perf_counter()
-    places = np.stack(np.meshgrid(*[np.linspace(0, 1, 100)] * 2), axis=-1).reshape(-1, 2)
-    inputs = br.Inputs({"k": br.field(br.lognormal(mean=1, sd=0.3), at=places, length=0.3)})
-    X = inputs.sample(200, seed=0)
-    fit = br.DDGPCEKriging(inputs).fit(X, (1 / X).mean(axis=1), progressbar=False, seed=0)
-    print(br.cvar(fit, seed=0))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return pd.Series({"peak GB": peak, "seconds": time.perf_counter() - start})
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["accuracy", "memory"])
-    parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=PROBLEMS)
-    parser.add_argument("--trials", type=int, default=5)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", br.BayesriskWarning)
-    if given.part == "accuracy":
-        table = accuracy(given.problems, given.trials, given.first_seed)
-    else:
-        table = memory()
-    print(table.round(4).to_string())
-
-
-if __name__ == "__main__":
-    main()
+def tables(first_seed):
+    trials = repeated("many-inputs", trial, [(name,) for name in PROBLEMS], 3, first_seed)
+    rows = [
+        {
+            "problem": name,
+            "runs": own["runs"].iloc[0],
+            **tally(own),
+            **{key: f"{100 * own[key].median():.2g}%" for key in ("error", "half-width")},
+        }
+        for name, own in trials.groupby("case", sort=False)
+    ]
+    return {"many-inputs": rows}

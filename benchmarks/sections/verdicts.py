@@ -1,23 +1,13 @@
-"""How well the verdict tells right from wrong, on generated problems and real tables. Resumable.
-
-With no options it measures the verdict's tables of docs/figures.md, and writes them. To try a
-change, take seeds below 1000, which the page never uses. It needs BAYESRISK_DATA.
-"""
-
-import argparse
-import os
-import runpy
-from pathlib import Path
+"""How well the verdict tells right from wrong, on generated problems and real tables."""
 
 import numpy as np
 import pandas as pd
 from generated import FAMILIES, Problem
 from real_tables import MORE_REAL, MORE_UNSEEN_REAL, REAL, UNSEEN_REAL
-from trials import FIRST_SEED, run_trials
+from trials import FIRST_SEED, repeated
 
 import bayesrisk as br
 
-DOCS = Path(__file__).absolute().parent.parent / "docs"
 TABLES_IN_VIEW = {**REAL, **MORE_REAL}
 TABLES = {**TABLES_IN_VIEW, **UNSEEN_REAL, **MORE_UNSEEN_REAL}
 PROBLEMS = 120
@@ -129,32 +119,22 @@ def by_check(rows):
             yield {"check": f"`{code}`", "does": does, "missed": share(~its_rows["held"])}
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    parser.add_argument("--problems", type=int, default=PROBLEMS)
-    options = parser.parse_args()
-    if "BAYESRISK_DATA" not in os.environ:
-        parser.error("set BAYESRISK_DATA to the folder of public simulator data.")
-    first = options.first_seed
-    names = TABLES if first >= FIRST_SEED else TABLES_IN_VIEW
-    of_tables = [(name, first + number) for number in range(TRIALS_OF_A_TABLE) for name in names]
-    tables = judged(run_trials("verdicts-tables", table_trial, of_tables))
-    seeds = [(first + number,) for number in range(options.problems)]
-    generated = judged(run_trials("verdicts", generated_trial, seeds))
-    adaptive = judged(run_trials("verdicts-adaptive", adaptive_trial, seeds[: len(seeds) // 3]))
-    others = pd.concat([adaptive, tables])
+def of_tables(first_seed):
+    """Seeds below the page's own take only the tables that are in view."""
+    names = TABLES if first_seed >= FIRST_SEED else TABLES_IN_VIEW
+    cases = [(name,) for name in names]
+    return judged(repeated("verdicts-tables", table_trial, cases, TRIALS_OF_A_TABLE, first_seed))
 
-    found = {
+
+def of_generated(first_seed):
+    return judged(repeated("verdicts", generated_trial, [()], PROBLEMS, first_seed))
+
+
+def tables(first_seed):
+    generated = of_generated(first_seed)
+    adaptive = repeated("verdicts-adaptive", adaptive_trial, [()], PROBLEMS // 3, first_seed)
+    others = pd.concat([judged(adaptive), of_tables(first_seed)])
+    return {
         "verdicts": list(by_group(generated, others)),
         "checks": list(by_check(pd.concat([generated, others], ignore_index=True))),
     }
-    marked = runpy.run_path(DOCS / "marked.py")
-    print(*map(marked["table"], found.values()), sep="\n")
-    if (first, options.problems) == (FIRST_SEED, PROBLEMS):
-        page = DOCS / "figures.md"
-        page.write_text(marked["with_tables"](page.read_text("utf-8"), found), "utf-8")
-
-
-if __name__ == "__main__":
-    main()

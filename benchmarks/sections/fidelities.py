@@ -1,19 +1,17 @@
 """Do low fidelities pay, at equal total cost? And does a mesh's error reach the interval?"""
 
-import argparse
 import functools
 import time
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import bracket_meshes as bracket
+import charts
 import numpy as np
 import pandas as pd
-from charts import error_against_cost
 from functions import IN_VIEW, UNSEEN, Case
-from scoring import failed_checks, in_sds
-from trials import FIRST_SEED, run_trials
+from scoring import failed_checks, in_sds, tally
+from trials import run_trials
 
 import bayesrisk as br
 from bayesrisk.problems import combustor, t_joint
@@ -36,14 +34,12 @@ def solver(name):
     """A real solver with its low fidelity, and the level of its CVaR."""
     if name == "combustor":
         low = combustor.reduced_model(2).model
-        return Case(
-            combustor.inputs(), combustor.penalty, (), True, low, combustor.CVAR.value
-        ), 0.95
+        return Case(combustor.inputs(), combustor.penalty, (), low, combustor.CVAR.value), 0.95
     if name == "t-joint":
         truth = t_joint.CVAR.value
-        return Case(t_joint.inputs(), t_joint.fine, (), False, t_joint.coarse, truth), 0.99
+        return Case(t_joint.inputs(), t_joint.fine, (), t_joint.coarse, truth), 0.99
     high, low = (partial(bracket.deflection, size) for size in (bracket.CONVERGED, (5, 2, 1)))
-    return Case(bracket.INPUTS, high, (), True, low), 0.99
+    return Case(bracket.INPUTS, high, (), low), 0.99
 
 
 def case_of(name):
@@ -123,30 +119,27 @@ def paired(keys, label="together", several=together, single=alone):
 
 
 def ratios(rows):
+    """A table's cells: the figures with the low fidelity, over those without."""
     errors = np.sqrt((rows[["error", "error alone"]] ** 2).mean())
-    trusted = rows[~rows["flagged"]]
-    return pd.Series(
-        {
-            "error": errors["error"] / errors["error alone"],
-            "half-width": rows["half-width"].mean() / rows["half-width alone"].mean(),
-            "score": rows["score"].mean() / rows["score alone"].mean(),
-            "trials": len(rows),
-            "reliable": len(trusted),
-            "of those, held": trusted["held"].sum(),
-        }
-    )
-
-
-def show(table, by):
-    print(table.groupby(by)[list(table)].apply(ratios).round(2).to_string())
+    return {
+        "error": f"{errors['error'] / errors['error alone']:.2g}",
+        "interval score": f"{rows['score'].mean() / rows['score alone'].mean():.2g}",
+        **tally(rows.assign(reliable=~rows["flagged"])),
+    }
 
 
 def formulas(seeds):
     table = paired(list(product(FORMULAS, (20, 40), seeds, STRENGTHS, (4, 20, 100))))
-    show(table, ["name", "strength"])
-    show(table, ["strength", "ratio"])
-    pictures = Path(__file__).parent.parent / "docs" / "pictures"
-    error_against_cost(table).savefig(pictures / "fidelities.png", dpi=100)
+    charts.save(charts.error_against_cost(table), "fidelities.png", seeds[0])
+    for (strength, ratio), rows in table.groupby(["strength", "ratio"]):
+        yield {"low fidelity": f"{strength}, and {ratio} times cheaper", **ratios(rows)}
+
+
+def useless(seeds):
+    keys = list(product(FORMULAS, [40], seeds, ["useless"], [10]))
+    yield {"low fidelity": "unrelated, and free", **ratios(paired(keys))}
+    adapted = paired(keys, "adaptive", adaptive, adaptive)
+    yield {"low fidelity": "unrelated, in an adaptive study that pays a tenth", **ratios(adapted)}
 
 
 def solvers(seeds):
@@ -154,13 +147,8 @@ def solvers(seeds):
     measured = run_trials("fidelities-ratios", cost_ratio, [(name,) for name in costs])["ratio"]
     pairs = zip(costs.items(), measured.round(1), strict=True)
     keys = [(*each, seed, "own", ratio) for each, ratio in pairs for seed in seeds]
-    show(paired(keys), ["name", "cost", "ratio"])
-
-
-def useless(seeds):
-    keys = list(product(FORMULAS, [40], seeds, ["useless"], [10]))
-    show(paired(keys), ["strength"])
-    show(paired(keys, "adaptive", adaptive, adaptive), ["strength"])
+    for (name, cost, ratio), rows in paired(keys).groupby(["name", "cost", "ratio"]):
+        yield {"solver": name, "cost": cost, "cheaper by": f"{ratio:.3g}", **ratios(rows)}
 
 
 def on_meshes(name, seed):
@@ -195,22 +183,20 @@ def meshes(seeds):
     table = pd.concat([trials[["name", "finest", "its"]], in_sds(trials)], axis=1)
     for name, rows in table.groupby("name"):
         error, finest = np.sqrt((rows[["error", "finest"]] ** 2).mean())
-        print(
-            f"{name}: held {rows['held'].sum()} of {len(rows)} (finest mesh {rows['its'].sum()}), "
-            f"{(~rows['flagged']).sum()} reliable; error {error / finest:.2f} of the finest's; "
-            f"half-width {rows['half-width'].median() / finest:.2f} of that"
-        )
+        yield {
+            "problem": name,
+            **tally(rows.assign(reliable=~rows["flagged"])),
+            "all that held": rows["held"].sum(),
+            "the finest mesh's held": rows["its"].sum(),
+            "error": f"{error / finest:.2g}",
+            "half-width": f"{rows['half-width'].median() / finest:.2g}",
+        }
 
 
-def main():
-    studies = {each.__name__: each for each in (formulas, solvers, useless, meshes)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=studies)
-    parser.add_argument("--trials", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    given = parser.parse_args()
-    studies[given.study](range(given.first_seed, given.first_seed + given.trials))
-
-
-if __name__ == "__main__":
-    main()
+def tables(first_seed):
+    seeds = range(first_seed, first_seed + 6)
+    return {
+        "formulas": [*formulas(seeds[:2]), *useless(seeds[:3])],
+        "solvers": list(solvers(seeds)),
+        "meshes": list(meshes(seeds)),
+    }

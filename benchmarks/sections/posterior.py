@@ -1,15 +1,14 @@
 """What the risk region holds of the true tail, and what the cut between fidelities changes."""
 
-import argparse
 from functools import partial
 
 import numpy as np
 import pymc as pm
-from calibration import distorted
 from functions import IN_VIEW, SET_ASIDE
-from trials import FIRST_SEED, run_trials
+from trials import repeated
 
 import bayesrisk as br
+from sections.coverage import distorted
 
 # The T-joint's true tail would take hours to find.
 CASES = {name: case for name, case in (IN_VIEW | SET_ASIDE).items() if name != "t-joint"}
@@ -49,35 +48,30 @@ def cut(name, low, high, seed):
     )
     in_turn, joint = (br.cvar(fit, seed=seed) for fit in fits)
     width = in_turn.upper - in_turn.lower
-    lowest = [np.log(fit.idata["posterior"]["length_scale_0"]) for fit in fits]
-    over = ("chain", "draw")
-    moves = (lowest[1].mean(over) - lowest[0].mean(over)) / lowest[0].std(over)
     return {
-        "name": name,
         "runs": f"{low} + {high}",
-        "CVaR's move, in widths": (joint.value - in_turn.value) / width,
-        "ratio of widths": (joint.upper - joint.lower) / width,
-        "largest move of a length scale, in sds": float(abs(moves).max()),
-        "R-hat": fits[1].diagnostics["r_hat"],
+        "move": (joint.value - in_turn.value) / width,
+        "widths": (joint.upper - joint.lower) / width,
     }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["region", "cut"])
-    parser.add_argument("--trials", type=int, default=4)
-    arguments = parser.parse_args()
-    if arguments.what == "cut":
-        sizes = (30, 8), (14, 12)
-        keys = [(name, *size, FIRST_SEED) for name in ("kink", "jump") for size in sizes]
-        print(run_trials("cut", cut, keys).drop(columns="key").round(3).to_string())
-        return
-    seeds = range(FIRST_SEED, FIRST_SEED + arguments.trials)
-    table = run_trials("region", region, [(name, seed) for seed in seeds for name in CASES])
-    print(table.groupby("name")[["size", "ours", "papers"]].agg(["median", "min"]).round(3))
-    print(f"Median size {table['size'].median():.3f}. Of {len(table)} trials, 95% of the tail in:")
-    print((table[["ours", "papers"]] >= 0.95).sum().to_string())
-
-
-if __name__ == "__main__":
-    main()
+def tables(first_seed):
+    regions = repeated("region", region, [(name,) for name in CASES], 2, first_seed)
+    enough = (regions[["ours", "papers"]] >= 0.95).sum()
+    of_regions = {
+        "trials": len(regions),
+        "its median probability": f"{regions['size'].median():.2g}",
+        "it held 95% of the tail": enough["ours"],
+        "the papers' did": enough["papers"],
+    }
+    cases = [(name, *sizes) for name in ("kink", "jump") for sizes in ((30, 8), (14, 12))]
+    of_cuts = [
+        {
+            "problem": row["case"],
+            "runs": row["runs"],
+            "the CVaR's move, in widths": f"{row['move']:.2f}",
+            "ratio of widths": f"{row['widths']:.2g}",
+        }
+        for _, row in repeated("cut", cut, cases, 1, first_seed).iterrows()
+    ]
+    return {"region": [of_regions], "cut": of_cuts}
