@@ -132,7 +132,7 @@ def run(
     ] = False,
 ) -> None:
     """Make a study's runs, estimate its risks, and judge its requirements. It can be resumed."""
-    from bayesrisk.study.printing import print_overview
+    from bayesrisk.study.reporting.printing import print_overview
     from bayesrisk.study.run import run_study
     from bayesrisk.study.setup import Flags
 
@@ -157,7 +157,7 @@ def verify(
     study: Annotated[Path | None, typer.Option(help="The study file, if it has moved.")] = None,
 ) -> None:
     """Say whether a result still matches its files, and name any that changed."""
-    from bayesrisk.study import verifying
+    from bayesrisk.study.reporting import verifying
 
     with _reporting():
         comparisons = verifying.verify(result, study)

@@ -3,14 +3,14 @@
 For traces, ranks and model comparison, pass `fit.idata` to ArviZ.
 """
 
-from bayesrisk.report.decision_plots import comparison, design, fragility, trade_off
-from bayesrisk.report.driver_plots import decay, drivers
-from bayesrisk.report.field_plots import field
-from bayesrisk.report.fit_plots import leave_one_out, worth
-from bayesrisk.report.input_plots import measurements
-from bayesrisk.report.limit_plots import limit_state
-from bayesrisk.report.space_plots import region, surface
-from bayesrisk.report.tail_plots import distribution, history, posterior
+from bayesrisk.report.plots.decision_plots import comparison, design, fragility, trade_off
+from bayesrisk.report.plots.driver_plots import decay, drivers
+from bayesrisk.report.plots.field_plots import field
+from bayesrisk.report.plots.fit_plots import leave_one_out, worth
+from bayesrisk.report.plots.input_plots import measurements
+from bayesrisk.report.plots.limit_plots import limit_state
+from bayesrisk.report.plots.space_plots import region, surface
+from bayesrisk.report.plots.tail_plots import distribution, history, posterior
 
 __all__ = [
     "comparison",

@@ -13,9 +13,9 @@ from marked import table, with_parts
 from bayesrisk.checks.catalogue import TOPICS
 from bayesrisk.cli import app
 from bayesrisk.compatibility import CONFLICTS, NOT_TRIED_WITH
-from bayesrisk.study import schema
-from bayesrisk.study.clashes import clashes
-from bayesrisk.study.toml_table import Table, leaves
+from bayesrisk.study.statement import schema
+from bayesrisk.study.statement.clashes import clashes
+from bayesrisk.study.statement.toml_table import Table, leaves
 
 DOCS = Path(__file__).parent
 KINDS = {str: "text", int: "whole number", float: "number", bool: "`true`, `false`"}
@@ -57,7 +57,7 @@ LIMITS = {
     "cells of a sheet": "tables.workbook:MAX_CELLS",
 }
 FORMATS = {
-    "[a result](#resultjson)": ("`result.json`", "`format`", "study.result_file"),
+    "[a result](#resultjson)": ("`result.json`", "`format`", "study.reporting.result_file"),
     "[a fit](#the-fit-file)": ("`fit.nc`", "`bayesrisk_format`", "posteriors.storage"),
     "[a proposal](#the-proposal-file)": (
         "`proposal.json`",

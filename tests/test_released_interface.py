@@ -17,7 +17,7 @@ import typer
 
 import bayesrisk as br
 from bayesrisk.cli import app
-from bayesrisk.study.schema import Study
+from bayesrisk.study.statement.schema import Study
 
 FIXTURES = Path(__file__).parent / "fixtures"
 QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}

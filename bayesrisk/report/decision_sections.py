@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from bayesrisk.report import decision_plots, summaries, tail_plots
+from bayesrisk.report import summaries
 from bayesrisk.report.pictures import picture
+from bayesrisk.report.plots import decision_plots, tail_plots
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.report.section import Section
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesrisk._types import Array
-from bayesrisk.report.canvas import AMBER, BLUE, GREEN, RED, Axes, label
 from bayesrisk.report.pictures import Picture, stacked
+from bayesrisk.report.plots.canvas import AMBER, BLUE, GREEN, RED, Axes, label
 from bayesrisk.report.requirements import Gauge
 from bayesrisk.report.results import Overview
 

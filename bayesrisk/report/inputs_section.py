@@ -9,8 +9,8 @@ import pandas as pd
 from bayesrisk.inputs.joint import Inputs, outline_table
 from bayesrisk.inputs.uncertain.marginals import Inferred
 from bayesrisk.report import summaries
-from bayesrisk.report.input_plots import measurements
 from bayesrisk.report.pictures import picture
+from bayesrisk.report.plots.input_plots import measurements
 from bayesrisk.report.section import Section
 
 

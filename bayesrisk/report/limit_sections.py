@@ -9,12 +9,12 @@ import numpy as np
 from bayesrisk.errors import listing
 from bayesrisk.posteriors.output import OutputPosterior, run_points
 from bayesrisk.report import summaries
-from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, finish, label
-from bayesrisk.report.limit_plots import limit_state, plotted_columns
 from bayesrisk.report.pictures import picture
+from bayesrisk.report.plots.canvas import BLUE, GREEN, GREY, RED, Axes, finish, label
+from bayesrisk.report.plots.limit_plots import limit_state, plotted_columns
+from bayesrisk.report.plots.tail_plots import quantile_curve
 from bayesrisk.report.results import Results
 from bayesrisk.report.section import Section
-from bayesrisk.report.tail_plots import quantile_curve
 from bayesrisk.risk.proposal import RAREST
 
 _FACTORS = (

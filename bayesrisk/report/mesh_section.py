@@ -9,11 +9,11 @@ import numpy as np
 from bayesrisk.posteriors.converged import DISCRETISATION, Converged
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.report import summaries
-from bayesrisk.report.canvas import BLUE, RED, Axes, finish, label
 from bayesrisk.report.pictures import picture
+from bayesrisk.report.plots.canvas import BLUE, RED, Axes, finish, label
+from bayesrisk.report.plots.tail_plots import LIGHT
 from bayesrisk.report.results import Results
 from bayesrisk.report.section import Section
-from bayesrisk.report.tail_plots import LIGHT
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.results import Estimate, Probability, Risk
 

@@ -12,7 +12,7 @@ import numpy as np
 from bayesrisk.fits.arviz_groups import merged_groups
 from bayesrisk.fits.fit import Fit
 from bayesrisk.inference.mixing import mixing
-from bayesrisk.report.canvas import HEIGHT, WIDTH, Axes
+from bayesrisk.report.plots.canvas import HEIGHT, WIDTH, Axes
 
 _MOST_TRACES = 4
 

@@ -15,14 +15,15 @@ from bayesrisk.inference.draws import NOT_CONVERGED, OWN, wanted_of
 from bayesrisk.inference.laplace import LAPLACE_POOR
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.posteriors.protocols import Posterior
-from bayesrisk.report import curve_plots, field_plots, fit_plots, summaries, tail_plots
-from bayesrisk.report.driver_plots import decay, drivers, height_of
+from bayesrisk.report import summaries
 from bayesrisk.report.limit_sections import limit_sections
 from bayesrisk.report.mesh_section import mesh_sections
 from bayesrisk.report.pictures import picture, traces
+from bayesrisk.report.plots import curve_plots, field_plots, fit_plots, tail_plots
+from bayesrisk.report.plots.driver_plots import decay, drivers, height_of
+from bayesrisk.report.plots.space_plots import surface
 from bayesrisk.report.results import Results
 from bayesrisk.report.section import Section
-from bayesrisk.report.space_plots import surface
 from bayesrisk.report.summaries import Table
 from bayesrisk.risk.results import Probability, Risk, SampledRisk
 from bayesrisk.sensitivity.checks import HEAVY_TAILED_OUTPUT

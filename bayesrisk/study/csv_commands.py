@@ -18,11 +18,11 @@ from bayesrisk.loading import load_fit
 from bayesrisk.runs.runs import MAX_RUNS
 from bayesrisk.simulators.ledger import read_ledger
 from bayesrisk.study import mfis_step
-from bayesrisk.study.consistency import costs
 from bayesrisk.study.designing import check_design, from_fits
 from bayesrisk.study.methods import fit_tables
 from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import LEDGER, Flags, Setup, prepared
+from bayesrisk.study.statement.consistency import costs
 from bayesrisk.tables.reading import read_table
 from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_table
 

@@ -8,7 +8,7 @@ from bayesrisk.report.results import Results
 from bayesrisk.report.summaries import with_interval
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.sample import sample_cvar
-from bayesrisk.study.printing import plain_console, print_results
+from bayesrisk.study.reporting.printing import plain_console, print_results
 from bayesrisk.surrogates.single_fidelity import DDGPCEKriging
 
 _RUNS = 110

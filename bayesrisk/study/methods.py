@@ -23,10 +23,10 @@ from bayesrisk.risk.return_levels import estimate_return_level
 from bayesrisk.risk.sample import sample_cvar
 from bayesrisk.sensitivity.decay import coefficient_decay
 from bayesrisk.sensitivity.sobol import sobol, tail_sobol
-from bayesrisk.study.consistency import costs
 from bayesrisk.study.planning import failures, planned_points
 from bayesrisk.study.setup import Setup
-from bayesrisk.study.surrogate_table import FIT_KEYS, fit_settings, projection_rho
+from bayesrisk.study.statement.consistency import costs
+from bayesrisk.study.statement.surrogate_table import FIT_KEYS, fit_settings, projection_rho
 from bayesrisk.surrogates.model import RunTable
 from bayesrisk.surrogates.settings import SAMPLER_KEYS
 

@@ -14,9 +14,9 @@ from bayesrisk.optimize.surface import risk_surface
 from bayesrisk.optimize.surface_fit import surface_model
 from bayesrisk.optimize.surface_runs import SurfaceRuns
 from bayesrisk.report.results import Results
-from bayesrisk.study.formula import Formula
 from bayesrisk.study.setup import Setup
-from bayesrisk.study.surrogate_table import FIT_KEYS, build_model, fit_settings
+from bayesrisk.study.statement.formula import Formula
+from bayesrisk.study.statement.surrogate_table import FIT_KEYS, build_model, fit_settings
 from bayesrisk.surrogates.settings import SAMPLER_KEYS
 
 

@@ -7,8 +7,8 @@ from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.points import match
-from bayesrisk.study.run_tables import mixed_interfaces
 from bayesrisk.study.setup import Setup
+from bayesrisk.study.statement.run_tables import mixed_interfaces
 
 GUESSED_INPUTS = Check(
     "guessed-inputs",

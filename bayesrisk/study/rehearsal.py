@@ -26,8 +26,8 @@ from bayesrisk.study.methods import (
 )
 from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import Setup
+from bayesrisk.study.statement.surrogate_table import fit_settings
 from bayesrisk.study.study_fidelity import StudyFidelity
-from bayesrisk.study.surrogate_table import fit_settings
 from bayesrisk.study.what_ifs import check_what_ifs
 from bayesrisk.surrogates.model import made_up_outputs, rehearse
 

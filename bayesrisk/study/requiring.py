@@ -8,10 +8,10 @@ from bayesrisk.report.results import Results
 from bayesrisk.risk.proposal import RAREST
 from bayesrisk.risk.results import Estimate, Probability, ReturnLevel
 from bayesrisk.risk.return_levels import estimate_return_level
-from bayesrisk.study.design_table import stated_limit
-from bayesrisk.study.inputs_table import characteristic_values
 from bayesrisk.study.methods import tail_options
 from bayesrisk.study.setup import Setup
+from bayesrisk.study.statement.design_table import stated_limit
+from bayesrisk.study.statement.inputs_table import characteristic_values
 
 
 def with_requirement(setup: Setup, results: Results) -> Results:

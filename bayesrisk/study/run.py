@@ -11,8 +11,7 @@ from bayesrisk.findings import Finding, unannounced
 from bayesrisk.report.page import write_report
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.report.trail import Trail
-from bayesrisk.study import audit, mfis_step
-from bayesrisk.study.buying import more_runs, run_command
+from bayesrisk.study import mfis_step
 from bayesrisk.study.designing import at_the_design, designed
 from bayesrisk.study.joint_methods import adapted_points, any_limit
 from bayesrisk.study.methods import estimate
@@ -20,11 +19,13 @@ from bayesrisk.study.optimizing import optimize
 from bayesrisk.study.out_folder import occupied
 from bayesrisk.study.planning import GUESSED_INPUTS, failures, foreseen
 from bayesrisk.study.rehearsal import rehearse_study
+from bayesrisk.study.reporting import audit
+from bayesrisk.study.reporting.buying import more_runs, run_command
+from bayesrisk.study.reporting.result_file import write_json
+from bayesrisk.study.reporting.verifying import RESULT
 from bayesrisk.study.requiring import with_design_values, with_requirement
-from bayesrisk.study.result_file import write_json
-from bayesrisk.study.run_tables import MIXED_INTERFACES
 from bayesrisk.study.setup import Flags, Setup, prepared
-from bayesrisk.study.verifying import RESULT
+from bayesrisk.study.statement.run_tables import MIXED_INTERFACES
 from bayesrisk.study.what_ifs import with_what_ifs
 
 _VOIDING = {GUESSED_INPUTS.code, MIXED_INTERFACES.code}  # these fail every estimate

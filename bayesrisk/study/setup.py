@@ -20,16 +20,20 @@ from bayesrisk.inputs.joint import Inputs
 from bayesrisk.simulators.calls import Simulator
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.runner import Changed, Runner
-from bayesrisk.study.clashes import check_methods
-from bayesrisk.study.consistency import check_keys, check_sources, fitted_count
-from bayesrisk.study.design_table import build_problem, stated_limit
-from bayesrisk.study.execution import JOBS, executor_of, queue_of
-from bayesrisk.study.inputs_table import build_inputs, characteristic_values, simulator_inputs
-from bayesrisk.study.parsing import read_study
-from bayesrisk.study.run_tables import read_runs_of, with_columns
-from bayesrisk.study.schema import TARGET_KEYS, Fidelity, Output, Study
+from bayesrisk.study.statement.clashes import check_methods
+from bayesrisk.study.statement.consistency import check_keys, check_sources, fitted_count
+from bayesrisk.study.statement.design_table import build_problem, stated_limit
+from bayesrisk.study.statement.execution import JOBS, executor_of, queue_of
+from bayesrisk.study.statement.inputs_table import (
+    build_inputs,
+    characteristic_values,
+    simulator_inputs,
+)
+from bayesrisk.study.statement.parsing import read_study
+from bayesrisk.study.statement.run_tables import read_runs_of, with_columns
+from bayesrisk.study.statement.schema import TARGET_KEYS, Fidelity, Output, Study
+from bayesrisk.study.statement.surrogate_table import build_model, with_bounds, with_collapse
 from bayesrisk.study.study_fidelity import StudyFidelity, build_runner
-from bayesrisk.study.surrogate_table import build_model, with_bounds, with_collapse
 from bayesrisk.tables.reading import SKIPPED_ROWS, read_tables
 
 LEDGER = "ledger.sqlite"

@@ -21,7 +21,7 @@ from bayesrisk.simulators.command import Command
 from bayesrisk.simulators.function import Function
 from bayesrisk.simulators.ledger import point_key
 from bayesrisk.simulators.runner import Runner
-from bayesrisk.study.schema import Fidelity, Output
+from bayesrisk.study.statement.schema import Fidelity, Output
 
 _KEYS = {
     "function": ("vectorized", "runs_per_call"),

@@ -17,9 +17,9 @@ from bayesrisk.posteriors.restating import check_restatable
 from bayesrisk.report.results import Curve, Results, Scenario
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.tail import check_level
-from bayesrisk.study.design_table import random_inputs
-from bayesrisk.study.schema import FragilityTable, ScenarioTable
 from bayesrisk.study.setup import Setup
+from bayesrisk.study.statement.design_table import random_inputs
+from bayesrisk.study.statement.schema import FragilityTable, ScenarioTable
 
 
 def check_what_ifs(first: Setup) -> None:

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import bayesrisk as br
 from bayesrisk.cli import app
-from bayesrisk.study.verifying import verify
+from bayesrisk.study.reporting.verifying import verify
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 STUDY = """

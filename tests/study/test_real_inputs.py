@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import bayesrisk as br
 from bayesrisk.inputs.joint import are_alike
-from bayesrisk.study.inputs_table import build_inputs
-from bayesrisk.study.parsing import read_study
+from bayesrisk.study.statement.inputs_table import build_inputs
+from bayesrisk.study.statement.parsing import read_study
 from bayesrisk.tables.measurements import read_measurements
 
 NORMAL = '{ distribution = "normal", mean = 10, sd = 1 }'

@@ -16,9 +16,9 @@ from bayesrisk.runs.checks import suspected_marker
 from bayesrisk.study.drafting import guessing
 from bayesrisk.study.drafting.raw_table import RawTable
 from bayesrisk.study.drafting.roles import INPUT, LEFT_OUT, NOISE, OUTPUT, Role, roles_of
-from bayesrisk.study.inputs_table import build_inputs
-from bayesrisk.study.parsing import read_study
 from bayesrisk.study.setup import Flags, prepared
+from bayesrisk.study.statement.inputs_table import build_inputs
+from bayesrisk.study.statement.parsing import read_study
 from bayesrisk.surrogates.fitting import MAX_DENSE_RUNS
 from bayesrisk.tables.layout import columns_named
 from bayesrisk.tables.lines import read_sheets_or_text

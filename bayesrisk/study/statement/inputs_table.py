@@ -21,10 +21,17 @@ from bayesrisk.inputs.joint import Inputs, sample_of
 from bayesrisk.inputs.marginals import Distribution
 from bayesrisk.inputs.uncertain.inferring import inferred
 from bayesrisk.optimize.space import Space
-from bayesrisk.study.formula import Formula
-from bayesrisk.study.parsing import validated
-from bayesrisk.study.schema import Cases, CopulaTable, Measurements, Places, Samples, Study
-from bayesrisk.study.toml_table import meant
+from bayesrisk.study.statement.formula import Formula
+from bayesrisk.study.statement.parsing import validated
+from bayesrisk.study.statement.schema import (
+    Cases,
+    CopulaTable,
+    Measurements,
+    Places,
+    Samples,
+    Study,
+)
+from bayesrisk.study.statement.toml_table import meant
 from bayesrisk.tables.measurements import read_measurements
 from bayesrisk.tables.reading import read_cells, read_samples, read_table
 

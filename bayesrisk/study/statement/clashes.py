@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, listing
-from bayesrisk.study.schema import TARGET_KEYS, Study
+from bayesrisk.study.statement.schema import TARGET_KEYS, Study
 
 
 class Clash(NamedTuple):

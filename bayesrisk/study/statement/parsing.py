@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from bayesrisk.errors import InputError, check_count, located, suggest
 from bayesrisk.inputs.points import MAX_INPUTS
-from bayesrisk.study.schema import Labels, Output, Study
-from bayesrisk.study.toml_table import Table, leaves
+from bayesrisk.study.statement.schema import Labels, Output, Study
+from bayesrisk.study.statement.toml_table import Table, leaves
 from bayesrisk.surrogates.output_fitting import MAX_OUTPUTS
 from bayesrisk.tables.text import read_text
 

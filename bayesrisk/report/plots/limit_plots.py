@@ -11,7 +11,7 @@ from bayesrisk.inputs.points import as_points
 from bayesrisk.posteriors.adapter import as_posterior
 from bayesrisk.posteriors.output import run_points
 from bayesrisk.posteriors.protocols import Posterior
-from bayesrisk.report.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
+from bayesrisk.report.plots.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.risk.results import Probability
 from bayesrisk.risk.tail import Tail
 

@@ -14,7 +14,17 @@ from bayesrisk.errors import InputError
 from bayesrisk.importance.reduced import ReducedModel, reduced_pool_size, reduced_screen
 from bayesrisk.inputs.joint import sample_of
 from bayesrisk.posteriors.protocols import Posterior
-from bayesrisk.report.canvas import BLUE, GREEN, GREY, RED, Axes, axes, check_kind, finish, label
+from bayesrisk.report.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    RED,
+    Axes,
+    axes,
+    check_kind,
+    finish,
+    label,
+)
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.inflation import SAFETY_FACTOR
 from bayesrisk.risk.pool import DEFAULT_POOL

@@ -6,7 +6,7 @@ from bayesrisk._convert import normal_reach
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.fits.fit import Fit
 from bayesrisk.posteriors.protocols import Posterior
-from bayesrisk.report.canvas import (
+from bayesrisk.report.plots.canvas import (
     BLUE,
     GREY,
     MANY_POINTS,

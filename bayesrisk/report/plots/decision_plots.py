@@ -10,9 +10,9 @@ from bayesrisk._types import Array
 from bayesrisk.decisions.comparing import Comparison
 from bayesrisk.decisions.results import BestDesign
 from bayesrisk.errors import InputError
-from bayesrisk.report.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
-from bayesrisk.report.space_plots import chosen_names, filled_contours, mark_optimum
-from bayesrisk.report.tail_plots import histogram
+from bayesrisk.report.plots.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
+from bayesrisk.report.plots.space_plots import chosen_names, filled_contours, mark_optimum
+from bayesrisk.report.plots.tail_plots import histogram
 from bayesrisk.risk.tail import Tail
 
 _STEPS = 19

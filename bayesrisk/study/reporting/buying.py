@@ -8,10 +8,10 @@ from pathlib import Path
 from bayesrisk.adaptive.placement import MAX_BATCH
 from bayesrisk.errors import InputError
 from bayesrisk.report.results import Results, Step
-from bayesrisk.study.clashes import check_methods
-from bayesrisk.study.consistency import check_sources, costs
-from bayesrisk.study.schema import AdaptiveTable, Study
 from bayesrisk.study.setup import RESULTS, Setup
+from bayesrisk.study.statement.clashes import check_methods
+from bayesrisk.study.statement.consistency import check_sources, costs
+from bayesrisk.study.statement.schema import AdaptiveTable, Study
 
 _LEAST_BATCH = 10
 

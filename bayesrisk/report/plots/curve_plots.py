@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesrisk._types import Array
-from bayesrisk.report.canvas import RED, Axes, axes, finish, label
+from bayesrisk.report.plots.canvas import RED, Axes, axes, finish, label
 
 _MOST_DRIVERS = 6
 

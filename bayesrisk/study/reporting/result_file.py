@@ -17,7 +17,7 @@ from bayesrisk.report.trail import Trail
 from bayesrisk.report.verdict import deciding_step
 from bayesrisk.risk.results import Estimate, Probability
 from bayesrisk.sensitivity.results import KINDS, Drivers, OutputDrivers, TailDrivers
-from bayesrisk.study.verifying import checksum
+from bayesrisk.study.reporting.verifying import checksum
 
 FORMAT = 1
 _ENDS = "lower", "upper"

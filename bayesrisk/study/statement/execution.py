@@ -8,7 +8,7 @@ from typing import Any
 
 from bayesrisk.errors import InputError, listing, needs
 from bayesrisk.simulators.queues import Queue, queued
-from bayesrisk.study.schema import Execution
+from bayesrisk.study.statement.schema import Execution
 
 JOBS = 10
 

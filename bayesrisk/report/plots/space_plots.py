@@ -13,7 +13,7 @@ from bayesrisk.errors import InputError, check_choice, check_number
 from bayesrisk.importance.region import RiskRegion
 from bayesrisk.inputs.points import as_points
 from bayesrisk.optimize.surface import Optimum, RiskSurface
-from bayesrisk.report.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
+from bayesrisk.report.plots.canvas import BLUE, GREY, RED, Axes, axes, check_kind, finish, label
 from bayesrisk.risk.tail import Tail
 
 

@@ -8,7 +8,7 @@ from bayesrisk.risk.lifetime import Lifetime
 from bayesrisk.risk.tail import check_level
 from bayesrisk.sensitivity.groups import read_groups
 from bayesrisk.sensitivity.sobol import check_tail_level
-from bayesrisk.study.schema import Study
+from bayesrisk.study.statement.schema import Study
 
 
 def fitted_count(study: Study) -> int:

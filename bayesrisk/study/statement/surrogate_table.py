@@ -8,7 +8,7 @@ from typing import Any
 from bayesrisk.errors import InputError, check_number, listing, located
 from bayesrisk.gp.priors import Prior
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.study.schema import Fidelity, FidelitySurrogate, Output, SurrogateTable
+from bayesrisk.study.statement.schema import Fidelity, FidelitySurrogate, Output, SurrogateTable
 from bayesrisk.surrogates.bifidelity import BiFidelity
 from bayesrisk.surrogates.cokriging import CoKriging
 from bayesrisk.surrogates.pce import MultiFidelityPCE

@@ -9,7 +9,16 @@ from bayesrisk._convert import normal_reach
 from bayesrisk.errors import check_ci_prob
 from bayesrisk.inputs.uncertain.estimable import GRID
 from bayesrisk.inputs.uncertain.marginals import Inferred
-from bayesrisk.report.canvas import BLUE, MANY_POINTS, RED, Axes, axes, check_kind, finish, label
+from bayesrisk.report.plots.canvas import (
+    BLUE,
+    MANY_POINTS,
+    RED,
+    Axes,
+    axes,
+    check_kind,
+    finish,
+    label,
+)
 
 
 def measurements(

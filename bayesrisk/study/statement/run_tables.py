@@ -11,7 +11,7 @@ from bayesrisk.errors import InputError, check_choice, listing, located
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.runs.runs import MAX_RUNS
-from bayesrisk.study.schema import Fidelity, Output, Study
+from bayesrisk.study.statement.schema import Fidelity, Output, Study
 from bayesrisk.tables.layout import columns_named
 from bayesrisk.tables.lines import check_rows
 from bayesrisk.tables.reading import has_columns, read_cells, read_header, read_tables

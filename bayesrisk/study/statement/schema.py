@@ -20,7 +20,7 @@ from bayesrisk.risk.pool import LEAST_POOL, MAX_POOL
 from bayesrisk.runs.runs import MAX_RUNS as MAX_FITTED_RUNS
 from bayesrisk.sensitivity.sobol import MAX_EFFORT
 from bayesrisk.simulators.queues import System
-from bayesrisk.study.toml_table import Table
+from bayesrisk.study.statement.toml_table import Table
 
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]

@@ -3,7 +3,17 @@
 import numpy as np
 
 from bayesrisk.errors import check_count
-from bayesrisk.report.canvas import BLUE, GREEN, HEIGHT, RED, Axes, axes, check_kind, finish, label
+from bayesrisk.report.plots.canvas import (
+    BLUE,
+    GREEN,
+    HEIGHT,
+    RED,
+    Axes,
+    axes,
+    check_kind,
+    finish,
+    label,
+)
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.results import Drivers
 

@@ -9,9 +9,9 @@ from bayesrisk.decisions.problem import Problem
 from bayesrisk.decisions.variables import Variables
 from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.study.formula import Formula
-from bayesrisk.study.inputs_table import build_inputs
-from bayesrisk.study.schema import TARGET_KEYS, Choices, Output, Study
+from bayesrisk.study.statement.formula import Formula
+from bayesrisk.study.statement.inputs_table import build_inputs
+from bayesrisk.study.statement.schema import TARGET_KEYS, Choices, Output, Study
 
 
 def stated_limit(output: Output) -> Limit | None:

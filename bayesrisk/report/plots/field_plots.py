@@ -10,7 +10,7 @@ from bayesrisk.errors import check_choice
 from bayesrisk.inputs.fields.field import Field
 from bayesrisk.posteriors.adapter import as_posterior
 from bayesrisk.posteriors.protocols import Posterior
-from bayesrisk.report.canvas import (
+from bayesrisk.report.plots.canvas import (
     BLUE,
     GREEN,
     GREY,

@@ -15,9 +15,9 @@ from bayesrisk.report.trail import HashedFile, Solver, Trail
 from bayesrisk.simulators.code import FileFunction
 from bayesrisk.simulators.command import Command
 from bayesrisk.study import mfis_step
+from bayesrisk.study.reporting.verifying import sha256_of
 from bayesrisk.study.setup import LEDGER, Setup
 from bayesrisk.study.study_fidelity import StudyFidelity
-from bayesrisk.study.verifying import sha256_of
 
 _PACKAGES = ("pymc", "pytensor", "arviz", "numpy", "scipy")
 

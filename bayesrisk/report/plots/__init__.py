@@ -1,0 +1,1 @@
+"""The plots of `br.plot`, which the report draws too."""
