@@ -13,6 +13,7 @@ from bayesrisk._compat import pymc
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 THEN = json.loads((FIXTURES / "posteriors-format-3.json").read_text())
 OF_INPUTS = json.loads((FIXTURES / "inputs-format-3.json").read_text())
+MORE = json.loads((FIXTURES / "more-posteriors-format-3.json").read_text())
 X = pd.DataFrame(THEN["X"])
 
 
@@ -68,3 +69,18 @@ def test_a_fit_keeps_its_inputs_and_its_runs(file):
     np.testing.assert_allclose(predicted[["mean", "sd"]].T, expected, rtol=1e-5, atol=1e-6)
     assert fit.points.iloc[0].tolist() == then["first run"]
     assert br.cvar(fit, 0.95, draws=400, seed=0).value == pytest.approx(then["cvar"], rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", MORE["posteriors"])
+def test_collapse_meshes_and_a_blend_keep_their_probabilities(kind):
+    then = MORE["posteriors"][kind]
+    posterior = br.load(FIXTURES / f"{kind}-format-3.nc")
+    predicted = posterior.predict(MORE["X"])
+    # A converged posterior's moments, and the edge of collapse, are drawn again on loading.
+    errors = np.abs(predicted["mean"] - then["predicted"]["mean"])
+    assert (errors <= 0.25 * np.array(then["predicted"]["sd"]) + 1e-6).all()
+    assert [finding.code for finding in posterior.findings] == then["codes"]
+    assert posterior.collapsed.index.tolist() == then["collapsed"]
+    chance = br.exceedance(posterior, 4.8, draws=400, seed=0)
+    assert chance.value == pytest.approx(then["exceeding 4.8"], rel=0.02)
