@@ -51,7 +51,8 @@ def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list
 def find_layout(lines: Sequence[str], names: Sequence[str], known: str | None = None) -> Layout:
     """Find a table's delimiter, unless it is `known`, and the header line that has `names`."""
     best: tuple[int, str, int, list[str], list[list[int]]] = (-1, "", 0, [], [])
-    for delimiter, number in itertools.product(known or _DELIMITERS, range(_LINES_BEFORE_HEADER)):
+    delimiters = [known] if known else _possible_delimiters(lines)
+    for delimiter, number in itertools.product(delimiters, range(_LINES_BEFORE_HEADER)):
         if number >= len(lines):
             continue
         for _, cells in split_rows(lines[number : number + 1], delimiter):
@@ -87,6 +88,14 @@ def find_layout(lines: Sequence[str], names: Sequence[str], known: str | None = 
                 f"match {name!r}. Rename or remove one."
             )
     return Layout(delimiter, number, len(cells), [places[0] for places in matches])
+
+
+def _possible_delimiters(lines: Sequence[str]) -> list[str]:
+    """All, but a space only if it may part the rows. Else it would find a word of a name."""
+    rows = [line.split() for line in lines[:HEAD] if re.search(r"\d", line)]
+    are_whole = [len(cells) == 1 for cells in rows]
+    is_unspaced = 2 * sum(are_whole) > len(rows) > 2
+    return [each for each in _DELIMITERS if each != " " or not is_unspaced]
 
 
 def _bare_columns(lines: Sequence[str], known: str | None) -> tuple[str, list[str]] | None:

@@ -251,3 +251,10 @@ def test_the_quick_way_reads_what_the_careful_way_does(tmp_path_factory, rows, d
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reading, "plain_numbers", lambda *_: None)
         assert quick == outcome()
+
+
+def test_a_word_of_a_heading_is_no_column(tmp_path):
+    path = tmp_path / "peaks.csv"
+    path.write_text("Year,Peak flow (m3/s)\n1964,659\n1965,1349\n1966,955\n")
+    with pytest.raises(br.InputError, match=r"has no column 'flow'.*Peak flow"):
+        read_table(path, ["flow"], [])
