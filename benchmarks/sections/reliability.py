@@ -12,6 +12,7 @@ from scoring import tally
 from trials import repeated
 
 import bayesrisk as br
+from bayesrisk.inputs.plans import unit_sample
 from bayesrisk.risk.proposal import fit_proposal
 
 
@@ -109,13 +110,20 @@ def budget_of(name):
 def reference(name):
     """To about 0.2%. Any proposal gives an unbiased sum, however poor it is."""
     inputs, simulator = problem(name)
-    distribution, rng, sums = inputs.distribution, np.random.default_rng(0), []
-    importance = fit_proposal(
-        lambda u: (-simulator(distribution.points(u)), 0 * u[:, 0]), len(inputs), [], [0], rng
-    )
+    to_points = inputs.distribution.score_map().to_points
+    rng = np.random.default_rng(0)
+
+    def screen(scores):
+        return -simulator(to_points(scores)), np.zeros(len(scores))
+
+    importance = fit_proposal(screen, len(inputs), [], [0], rng)
+    sums = []
     for _ in range(16):
-        scores, weights = importance.moved(distribution.scores(2**16, "sobol", rng), rng)
-        sums.append(np.mean(weights * (simulator(distribution.points(scores)) < 0)))
+        scores = stats.norm.ppf(unit_sample(2**16, len(inputs), "sobol", rng))
+        weights = 1
+        if importance:
+            scores, weights = importance.moved(scores, rng)
+        sums.append(np.mean(weights * (simulator(to_points(scores)) < 0)))
     return np.mean(sums)
 
 
