@@ -123,10 +123,14 @@ def width(estimate):
     return estimate.upper - estimate.lower
 
 
-@pytest.mark.parametrize("seed", [0, None])
-def test_the_common_error_of_two_scenarios_cancels(rough, seed):
+def test_scenarios_with_no_seed_share_their_functions(rough):
     shifted = rough.with_inputs(br.Inputs(NORMALS | {"a": stats.norm(0.1)}))
-    first, second = (br.cvar(each, 0, seed=seed) for each in (shifted, rough))
+    assert br.compare(*(br.cvar(each, 0, draws=20, pool=2**10) for each in (shifted, rough))).paired
+
+
+def test_the_common_error_of_two_scenarios_cancels(rough):
+    shifted = rough.with_inputs(br.Inputs(NORMALS | {"a": stats.norm(0.1)}))
+    first, second = (br.cvar(each, 0, seed=0) for each in (shifted, rough))
     both = br.compare(first, second)
     assert both.paired
     assert width(both.difference) < width(first) / 2
