@@ -121,6 +121,12 @@ class Ledger:
         query = "SELECT family FROM simulators WHERE id = ?"
         return str(self._db.execute(query, [simulator]).fetchone()[0])
 
+    def definitions(self, family: str) -> list[dict[str, Any]]:
+        """Every definition that the simulators of this `family` have had."""
+        query = """SELECT definition FROM definitions
+            JOIN simulators ON simulator = simulators.id WHERE family = ?"""
+        return [json.loads(text) for [text] in self._db.execute(query, [family])]
+
     def define(self, definition: Mapping[str, Any], simulator: int) -> None:
         """Record `definition`, the settings that decide the outputs, for this `simulator` id.
 

@@ -80,5 +80,6 @@ def check_order(before: Sequence[str], now: Sequence[str]) -> None:
     if moved:
         raise InputError(
             f"The output(s) {listing(moved)} had other places in the ledger's runs. Restore the "
-            "order; or, if the simulator's order changed with it, set changed to 'keep'."
+            "order; or, if the simulator's order changed with it, pass --changed keep "
+            "(changed='keep')."
         )

@@ -32,7 +32,7 @@ Changed: TypeAlias = Literal["refuse", "restart", "keep"]
 
 # A simulator that starts with so many failures is set up wrongly, and more runs would be wasted.
 _HOPELESS = 8
-_TO_KEEP = "if the change cannot alter an output, set changed to 'keep'."
+_TO_KEEP = "if the change cannot alter an output, pass --changed keep (changed='keep')."
 _TO_REUSE = "to reuse them too, export them, fill in the new input's column, and fit that table."
 READING_KEYS = {"result", "pattern", "index", "outputs"}  # a change of them needs no run again
 
@@ -151,7 +151,8 @@ class Runner(ABC):
             Lesser faults, which do not stop the runs.
         """
         self.recorded()
-        return []
+        changes = self._kept_changes()
+        return [KEPT_RUNS.finding(simulator=self.name, changes=listing(changes))] * bool(changes)
 
     def _local_workers(self) -> Workers | None:
         """The executor on this machine; None makes the runs in the calling thread."""
@@ -160,14 +161,25 @@ class Runner(ABC):
     def _opened(self) -> AbstractContextManager[Ledger]:
         return opened(None if self.ledger is None else Path(self.ledger))
 
+    def _whole_definition(self) -> dict[str, Any]:
+        return {"inputs": sorted(self.inputs.names), "version": self.version, **self._definition()}
+
+    def _kept_changes(self) -> list[str]:
+        """What has been changed, and declared harmless, since some of its recorded runs."""
+        if self.ledger is None or not Path(self.ledger).exists():
+            return []
+        with self._opened() as ledger:
+            earlier = ledger.definitions(self._identify(ledger, enter=False)[1])
+        now = self._whole_definition()
+        return sorted(set().union(*(_differences(each, now) for each in earlier)) - READING_KEYS)
+
     def _identify(self, ledger: Ledger, *, enter: bool) -> tuple[int | None, str]:
         """This simulator's number in the ledger, and its family.
 
         A family is shared by simulators that differ only in how their output is read. A new
         simulator is added to the ledger if `enter` is true, and otherwise its number is None.
         """
-        definition = {"inputs": sorted(self.inputs.names), "version": self.version}
-        definition |= self._definition()
+        definition = self._whole_definition()
         number = ledger.find(definition)
         if number is not None:
             return number, ledger.family(number)
@@ -176,16 +188,16 @@ class Runner(ABC):
         latest = ledger.latest(self.name)
         if latest:
             old, before, count = latest
-            differing = {k for k in {*before, *definition} if before.get(k) != definition.get(k)}
+            differing = _differences(before, definition)
             is_kept = self.changed == "keep" and not differing & {"inputs", "version"}
             if differing <= READING_KEYS or is_kept:
                 number = None if differing & READING_KEYS else old
                 family = ledger.family(old)
             elif "version" not in differing and self.changed != "restart":
                 raise InputError(
-                    f"{self.ledger} has {count} run(s) of {self.name!r}, which has changed since: "
-                    f"{listing(sorted(differing))}. Undo the change; or give it a new version, "
-                    "which sets those runs aside; or, "
+                    f"{self.ledger} has {count} run(s) of {self.name!r} that worked. It has "
+                    f"changed since: {listing(sorted(differing))}. Undo the change; or give it a "
+                    "new version, which sets those runs aside; or, "
                     + (_TO_REUSE if "inputs" in differing else _TO_KEEP)
                 )
         if not enter:
@@ -337,13 +349,28 @@ class Runner(ABC):
             dispatch(jobs, executor, record)
 
 
+def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> set[str]:
+    return {key for key in {*first, *second} if first.get(key) != second.get(key)}
+
+
+KEPT_RUNS = Check(
+    "kept-runs",
+    topic="Studies and simulators",
+    when="A simulator's runs were kept across a change, by `--changed keep`.",
+    fails=False,
+    message=(
+        "Some runs of {simulator!r} were made with another {changes}. That change was declared "
+        "harmless."
+    ),
+    remedy="If it could alter an output, state a new version, which sets those runs aside.",
+)
 SIMULATOR_FAILURES = Check(
     "simulator-failures",
     topic="Studies and simulators",
     when="Runs failed; each cause has its own warning.",
     fails=False,
     message="{count} run(s) of {simulator!r} failed: {cause}.{where}",
-    remedy="Once the cause is mended, --retry-failed (retry_failed=True) runs them again.",
+    remedy="If they should work, mend that; --retry-failed (retry_failed=True) repeats them.",
 )
 
 
