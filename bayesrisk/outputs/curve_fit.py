@@ -73,7 +73,7 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
         self._q2 = explained_share(left_out + sum(map(square_error, self.components)), variance)
         self.findings = _inherited_findings(components)
         if self._q2 < POOR_FIT.limits["q2"]:
-            self.findings += (POOR_FIT.finding(found=max(self._q2, 0)),)
+            self.findings += (POOR_FIT.finding(found=max(self._q2, 0), culprit=""),)
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._positions)

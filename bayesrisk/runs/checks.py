@@ -187,8 +187,8 @@ def _markers(runs: Runs) -> Iterator[Finding]:
 
 
 RUN_AGAIN = (
-    "If the solver fails because the structure does, state collapse. Otherwise find the cause, and "
-    "run them again."
+    'If the solver fails because the structure does, state collapse = "upper", or "lower", for the '
+    "output. Otherwise find the cause, and run them again."
 )
 FAILED_RUNS = Check(
     "failed-runs",

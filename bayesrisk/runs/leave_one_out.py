@@ -102,9 +102,9 @@ POOR_FIT = Check(
     fails=False,
     message=(
         "The fit is poor: leave-one-out predictions explain {found:.0%} of the output's variance, "
-        "so intervals are wide."
+        "so intervals may be wide.{culprit}"
     ),
-    remedy="More runs would narrow them.",
+    remedy="If the runs have a large share of the width, more would narrow it.",
 )
 OVERCONFIDENT = Check(
     "overconfident",
@@ -156,6 +156,18 @@ def measure_left_out(left_out: LeaveOneOut) -> dict[str, float]:
     return {"loo_q2": q2, "loo_coverage": left_out.coverage}
 
 
+def _culprit(left_out: LeaveOneOut) -> str:
+    """A sentence on the run that has most of the square error, if one has."""
+    squares = (left_out.observed - left_out.mean) ** 2
+    share = squares.max() / squares.sum()
+    [label] = left_out.labels[[squares.argmax()]].tolist()
+    text = (
+        f" Run {label!r} alone has {share:.0%} of that error; if it lies far from the others, the "
+        "fit may be good elsewhere."
+    )
+    return text if share > 0.5 else ""
+
+
 def check_left_out(
     left_out: LeaveOneOut, figures: Mapping[str, float], scale: float
 ) -> Iterator[Finding]:
@@ -167,7 +179,7 @@ def check_left_out(
         return
     q2 = figures["loo_q2"]
     if q2 < POOR_FIT.limits["q2"]:
-        yield POOR_FIT.finding(found=max(q2, 0))
+        yield POOR_FIT.finding(found=max(q2, 0), culprit=_culprit(left_out))
 
     count = len(left_out)
     coverage = figures["loo_coverage"]

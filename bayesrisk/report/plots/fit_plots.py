@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesrisk._convert import normal_reach
+from bayesrisk._types import Array
 from bayesrisk.errors import InputError, check_count
 from bayesrisk.fits.fit import Fit
 from bayesrisk.posteriors.protocols import Posterior
@@ -19,6 +20,7 @@ from bayesrisk.report.plots.canvas import (
 )
 
 _LOGARITHMIC = 100  # the ratio of the greatest output to the least that gets such axes
+_WILD = 3  # how many ranges of the other predictions one may lie beyond them
 
 
 def leave_one_out(
@@ -68,8 +70,22 @@ def leave_one_out(
         )
     if 0 < _LOGARITHMIC * ends[0] < ends[1]:
         ax.set(xscale="log", yscale="linear" if errors else "log")
+    else:
+        _keep_legible(ax, observed.to_numpy(), heights.to_numpy(), reach.to_numpy())
     y = "prediction less output" if errors else "prediction from the other runs"
     return finish(ax, f"{label(name)} of the run", y)
+
+
+def _keep_legible(ax: Axes, places: Array, heights: Array, reach: Array) -> None:
+    """Keep one wild prediction from setting the scale, and mark it at the edge."""
+    lower, upper = np.quantile(heights - reach, 0.05), np.quantile(heights + reach, 0.95)
+    margin = _WILD * (upper - lower)
+    bottom, top = ax.get_ylim()
+    if margin > 0:
+        bottom, top = ax.set_ylim(max(bottom, lower - margin), min(top, upper + margin))
+    for are_out, edge, marker in ((heights < bottom, bottom, "v"), (heights > top, top, "^")):
+        if are_out.any():
+            ax.plot(places[are_out], [edge] * are_out.sum(), marker, color=RED, clip_on=False)
 
 
 def worth(
