@@ -52,6 +52,7 @@ def test_a_fit_keeps_the_runs_columns_and_finds_the_tail(fit):
     assert holds(risk, CVAR, 0.01)
 
 
+@pytest.mark.slow
 def test_what_the_modes_leave_out_is_in_the_interval():
     inputs = inputs_with(modes=1)
     X = inputs.sample(150, seed=0)
@@ -61,6 +62,7 @@ def test_what_the_modes_leave_out_is_in_the_interval():
     assert br.cvar(fit, scatter=False, seed=0).value < 0.93 * CVAR
 
 
+@pytest.mark.slow
 def test_a_field_is_one_input_in_indices_and_failure_points(fit):
     share = OF_THE_FIELD / SD**2
     indices = br.sobol(fit, draws=50, seed=0)

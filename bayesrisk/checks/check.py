@@ -21,6 +21,7 @@ Topic: TypeAlias = Literal[
     "Decisions",
     "Studies and simulators",
 ]
+_TOPICS: dict[str, Topic] = {}  # of the checks declared so far, by code
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,9 @@ class Check:
     message: str
     remedy: str
 
+    def __post_init__(self) -> None:
+        _TOPICS[self.code] = self.topic
+
     def finding(self, *, failed: bool | None = None, **details: object) -> Finding:
         """The `Finding` that this check gives, with `details` filled into its message.
 
@@ -71,3 +75,8 @@ class Check:
         assert (failed is not None) == isinstance(self.fails, str), self.code
         text = f"{self.message} {self.remedy}".strip().format(**self.limits, **details)
         return Finding(text, bool(self.fails if failed is None else failed), self.code)
+
+
+def is_about_runs(finding: Finding) -> bool:
+    """Whether its check is one that further runs may satisfy."""
+    return _TOPICS.get(finding.code) in ("The runs", "Gaps among the runs", "The fit", "The tail")

@@ -96,6 +96,12 @@ class BestDesign(Checked):
             return self.objective.value
         return float(self._problem.costs(design[None])[0])
 
+    def _rough_cost(self, design: Array) -> float:
+        """Any design's cost, or the search's own figure for its objective."""
+        cost = self._search.value(design, 0)
+        objective = self._problem.objective
+        return Tail.of(objective.tail).restore(cost) if objective else cost
+
     def _unmet(self) -> list[Finding]:
         if self.feasible:
             return []
@@ -210,8 +216,7 @@ class BestDesign(Checked):
             estimate = judged(
                 problem, criterion, restated, generator(shared), **LIGHT_EFFORT
             ).estimate
-            cost = self._search.value(design, 0)
-            cost = Tail.of(problem.objective.tail).restore(cost) if problem.objective else cost
+            cost = self._rough_cost(design)
             ends = {"value": estimate.value, "lower": estimate.lower, "upper": estimate.upper}
             rows.append({"cost": cost, **ends, "reliable": estimate.reliable})
         variables = problem.variables.table(designs)
@@ -236,10 +241,7 @@ class BestDesign(Checked):
     @property
     def summary(self) -> str:
         """One line with the design and its cost."""
-        values = ", ".join(
-            f"{name} = {value if isinstance(value, str) else f'{value:.5g}'}"
-            for name, value in self.design.items()
-        )
+        values = design_as_text(self.design)
         if not self.objective:
             return f"{values}; cost {self.cost:.5g}"
         return f"{values}; {self.objective.title} {_with_interval(self.objective)}"
@@ -252,6 +254,14 @@ class BestDesign(Checked):
         counts = " + ".join(str(len(X)) for X, _ in self.runs)
         saving = f"; more may save up to {self.possible_saving:.2g}" * self.feasible
         return self._printed(*lines, f"{counts} runs{saving}")
+
+
+def design_as_text(design: pd.Series) -> str:
+    """Such as "width = 2.5, steel = S355"."""
+    return ", ".join(
+        f"{name} = {value if isinstance(value, str) else f'{value:.5g}'}"
+        for name, value in design.items()
+    )
 
 
 def _with_interval(estimate: Estimate) -> str:

@@ -19,7 +19,7 @@ def design_sections(overview: Overview) -> Iterator[Section]:
         return
     pictures = []
     if decision_plots.plotted_variables(best):
-        caption = "The designs, with any other variables as in the best. Shaded ones are not safe."
+        caption = "The designs, and which are safe, with any other variables as in the best."
         pictures.append(picture(partial(decision_plots.design, best), caption))
     if len(best.history) > 1:
         found = best.history[np.isfinite(best.history["value"])]
@@ -32,12 +32,13 @@ def design_sections(overview: Overview) -> Iterator[Section]:
     yield Section("The design", [text], pictures, tables)
     table = overview.trade_off
     if table is not None:
-        text = "These would be the best designs if one limit were tighter or looser."
+        text = (
+            f"These would be the best designs if the limit {table.index.name} were tighter or "
+            "looser, so some do not meet it. Their estimates are from a smaller sample."
+        )
         caption = "The risk against the cost."
         pictures = [picture(partial(decision_plots.trade_off, table), caption)]
-        yield Section(
-            "Cost and risk", [text], pictures, [summaries.banded(table.index.name, table)]
-        )
+        yield Section("Cost and risk", [text], pictures, [summaries.banded("Other designs", table)])
 
 
 def what_if_sections(results: Results) -> Iterator[Section]:
@@ -53,7 +54,8 @@ def what_if_sections(results: Results) -> Iterator[Section]:
     if results.scenarios:
         text = (
             "Each scenario shares its drawn functions with the study's own inputs, so errors that "
-            "both have cancel in the difference and the ratio."
+            "both have cancel in the difference and the ratio. P(lower) is the probability that "
+            "the scenario's figure is the lower."
         )
         pictures = [
             picture(

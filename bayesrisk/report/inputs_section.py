@@ -45,6 +45,9 @@ def inputs_section(inputs: Inputs, units: Mapping[str, str]) -> Section:
             for name, marginal in uncertain.items()
             if isinstance(marginal, Inferred)
         ]
+        listed += [
+            _inferred(k, each) for k, each in uncertain.items() if isinstance(each, Inferred)
+        ]
     if len(pairs) > 20:
         ends = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (values.min(), values.max())))
         texts.append(f"Their {len(pairs):,} Pearson correlations are {ends}.")
@@ -52,3 +55,8 @@ def inputs_section(inputs: Inputs, units: Mapping[str, str]) -> Section:
         table = pd.DataFrame({"with": names[pairs[:, 1]], "Pearson": values}, names[pairs[:, 0]])
         listed.append(summaries.of_frame("Correlations", "input", table))
     return Section("The inputs", texts, pictures, listed)
+
+
+def _inferred(name: str, marginal: Inferred) -> summaries.Table:
+    rows = [(k, summaries.bracketed(*ends)) for k, ends in marginal._key_figures.items()]
+    return summaries.Table(f"The distribution of {name}", ("figure", "value (95% interval)"), rows)

@@ -16,6 +16,7 @@ from bayesrisk.report.plots.tail_plots import quantile_curve
 from bayesrisk.report.results import Results
 from bayesrisk.report.section import Section
 from bayesrisk.risk.proposal import RAREST
+from bayesrisk.risk.results import Probability
 
 _FACTORS = (
     "A partial factor multiplies a load's characteristic value, or divides a resistance's, to give "
@@ -59,9 +60,19 @@ def _limit_state(results: Results, posterior: OutputPosterior) -> Iterator[Secti
     )
     pictures = []
     if plotted_columns(posterior, chance):
-        pictures.append(picture(partial(limit_state, posterior, chance), caption))
+        pictures.append(picture(partial(_with_units, results, posterior, chance), caption))
     tables = [summaries.failure_points(results, chance), *summaries.design_values(results)]
     yield Section("The limit state", [text, *[_FACTORS] * has_factors], pictures, tables)
+
+
+def _with_units(
+    results: Results, posterior: OutputPosterior, chance: Probability, ax: Axes
+) -> Axes:
+    limit_state(posterior, chance, ax=ax)
+    names = [posterior.inputs.coordinates[k] for k in plotted_columns(posterior, chance)]
+    labels = [*map(results.input_label, names), results.label]
+    ax.set(xlabel=label(labels[0]), ylabel=label(labels[1]))
+    return ax
 
 
 def _collapse(results: Results, posterior: OutputPosterior) -> Section:
@@ -81,7 +92,8 @@ def _collapse(results: Results, posterior: OutputPosterior) -> Section:
         texts.append(f"At the most likely failure point, the chance of collapse is {there:.0%}.")
     caption = "The runs, in the inputs that best tell those that collapsed from the others."
     pictures = [picture(partial(_collapsed_runs, results, posterior), caption)]
-    tables = [summaries.runs(f"Counted as collapse: {len(collapsed):,} failed", collapsed)]
+    title = f"Counted as collapse: {len(collapsed):,} failed"
+    tables = [summaries.runs(title, collapsed, results.failed_entries[-1])]
     return Section("Collapse", texts, pictures, tables)
 
 

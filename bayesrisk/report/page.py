@@ -1,5 +1,6 @@
 """`report.html`: one file that opens offline."""
 
+import re
 from datetime import datetime
 from importlib import resources
 from pathlib import Path
@@ -62,10 +63,13 @@ def write_report(
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
     text = template.render(
         trail=trail,
+        split_at_numbers=re.compile(r"([\d.]+e-\d+)").split,
         date=datetime.fromisoformat(trail.date).strftime("%Y-%m-%d %H:%M UTC%z"),
         status=overview.status,
         required=required,
         overall=overall,
+        candidates=summaries.candidates(overview) if overview.candidates else None,
+        is_per_draw=any(x.limit.level is None and not x.years for x in overview.requirements),
         gauges=gauges(overview) if required or parts[1:] else None,
         joint_warnings=[finding.message for finding in overview.joint_checks],
         joint_sections=list(design_sections(overview)),

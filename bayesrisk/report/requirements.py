@@ -1,15 +1,16 @@
 """A limit with its target, the estimate that judges it, and the words for both."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from bayesrisk.decisions.limits import Limit, Status
 from bayesrisk.risk.results import (
     Estimate,
-    LifetimeProbability,
     Probability,
     ReturnLevel,
     shown,
+    years_as_text,
 )
 
 _WORST_FIRST: tuple[Status, ...] = ("not met", "undecided", "met")
@@ -33,22 +34,31 @@ class Gauge(NamedTuple):
 
 
 class Requirement(NamedTuple):
-    """A `limit` with its target, and the `estimate` that judges it. `unit` is the output's."""
+    """A `limit` with its target, and the `estimate` that judges it.
+
+    Attributes
+    ----------
+    unit : str
+        The output's.
+    years : float or None
+        The lifetime that a target on the probability is for, if one is stated.
+    may_collapse : bool
+        Whether a collapse counts as exceeding the limit.
+    sufficient : float or None
+        If it is not met, the nearest limit that would be, where that is known.
+    """
 
     limit: Limit
     estimate: Estimate
     unit: str
+    years: float | None = None
+    may_collapse: bool = False
+    sufficient: float | None = None
 
     @property
     def status(self) -> Status:
         """Whether it is met."""
         return self.limit.status(self.estimate)
-
-    @property
-    def years(self) -> float:
-        """The lifetime that a target on the probability is for; 1 if none is stated."""
-        estimate = self.estimate
-        return estimate.years if isinstance(estimate, LifetimeProbability | ReturnLevel) else 1
 
     @property
     def gauge(self) -> Gauge:
@@ -69,7 +79,8 @@ class Requirement(NamedTuple):
         limit = self.limit
         side = ">" if limit.tail == "upper" else "<"
         event = f"{limit.output} {side} {limit.threshold:g} {self.unit}".strip()
-        life = f" in {self.years:g} years" if self.years > 1 else ""
+        event += " or collapse" * self.may_collapse
+        life = f" in {years_as_text(self.years)}" if self.years else ""
         if limit.level is not None:
             return f"CVaR {limit.level:g} of {limit.output}"
         if isinstance(self.estimate, ReturnLevel):
@@ -89,6 +100,8 @@ class Requirement(NamedTuple):
         """The estimate, with its interval in brackets."""
         gauge = self.gauge
         value, lower, upper = shown(gauge.value, gauge.lower, gauge.upper)
+        if gauge.value == math.inf and gauge.lower < math.inf:
+            return self._with_unit(f"over {lower}")
         return f"{self._with_unit(value)} ({lower} to {upper})"
 
     def _with_unit(self, text: str) -> str:

@@ -28,6 +28,7 @@ from bayesrisk.risk.results import (
 )
 from bayesrisk.sensitivity.decay import Decay
 from bayesrisk.sensitivity.results import Drivers, OutputDrivers, TailDrivers
+from bayesrisk.simulators.ledger import Entry
 
 
 class Along(NamedTuple):
@@ -50,6 +51,15 @@ class Scenario(NamedTuple):
     name: str
     estimate: Estimate
     comparison: Comparison
+
+
+class Candidate(NamedTuple):
+    """One `design` of a small catalogue, as text, with its `cost` and its `requirements`."""
+
+    design: str
+    cost: float
+    is_chosen: bool
+    requirements: Sequence[Requirement]
 
 
 class Step(NamedTuple):
@@ -98,6 +108,7 @@ class Results:
     design_values: pd.DataFrame | None = None  # as `Probability.partial_factors` gives them
     fixed_for_life: Sequence[str] = ()
     input_units: Mapping[str, str] = field(default_factory=dict)
+    failed_entries: Sequence[Mapping[str, Entry]] = ()  # each fidelity's in the ledger, by point
     more_runs: Step = Step("add runs")  # noqa: RUF009  (how this study gets them)
     command: str = ""  # that runs the study again
 
@@ -169,7 +180,7 @@ class Results:
         return replace(
             self,
             requirement=requirement
-            and requirement._replace(estimate=each([requirement.estimate])[0]),
+            and requirement._replace(estimate=each([requirement.estimate])[0], sufficient=None),
             risks=each(self.risks),
             exceedances=each(self.exceedances),
             buffered=each(self.buffered),
@@ -242,13 +253,15 @@ def _as_one(by_estimate: Mapping[str, Finding]) -> Finding:
 class Overview:
     """The results of each of a study's outputs, and the chance that any exceeds its limit.
 
-    With a `design`, they are all for that design, and `trade_off` is its table of that name.
+    With a `design`, they are all for that design, and `trade_off` is its table of that name. A
+    small catalogue has all its `candidates` in place of that table.
     """
 
     outputs: Sequence[Results]
     any_limit: Probability | None = None
     design: BestDesign | None = None
     trade_off: pd.DataFrame | None = None
+    candidates: Sequence[Candidate] = ()
 
     @property
     def requirements(self) -> list[Requirement]:

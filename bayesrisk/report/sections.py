@@ -130,7 +130,8 @@ def _tail(results: Results, risk: Risk, options: Mapping[str, Any]) -> Section:
     tables = [summaries.estimates(results), *[summaries.width_shares(risk)] * bool(risk._shares)]
     own = summaries.posterior_intervals(results)
     tables += [own] * bool(own.rows)
-    texts = [risk.advice] * bool(risk.advice) + [_BUFFERED] * bool(results.buffered)
+    has_buffered = any(row[0].startswith("Buffered") for row in tables[0].rows)
+    texts = [risk.advice] * bool(risk.advice) + [_BUFFERED] * has_buffered
     return Section("The tail", texts, pictures, tables)
 
 
@@ -244,14 +245,15 @@ def _sampler(fit: Fit) -> Section:
 
 def _failures(results: Results) -> Section:
     fidelities = results.posterior.levels if results.posterior else ()
-    failed = {
-        f"Fidelity {k}" if len(fidelities) > 1 else "Runs": fit.failed
-        for k, fit in enumerate(fidelities)
-    }
-    failed["Importance sampling"] = results.failed_samples
+    entries = results.failed_entries or [{}] * max(len(fidelities), 1)
+    failed = [
+        (f"Fidelity {k}" if len(fidelities) > 1 else "Runs", fit.failed, its_entries)
+        for k, (fit, its_entries) in enumerate(zip(fidelities, entries, strict=False))
+    ]
+    failed.append(("Importance sampling", results.failed_samples, entries[-1]))
     listed = [
-        summaries.runs(f"{whose}: {len(runs):,} failed", runs)
-        for whose, runs in failed.items()
+        summaries.runs(f"{whose}: {len(runs):,} failed", runs, its_entries)
+        for whose, runs, its_entries in failed
         if len(runs)
     ]
     has_collapsed = results.posterior and len(results.posterior.collapsed)

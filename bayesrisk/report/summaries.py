@@ -1,6 +1,6 @@
 """A study's results as tables of text, for the terminal and for the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from bayesrisk.report.results import Curve, Overview, Results
 from bayesrisk.risk.regions import shown_value
 from bayesrisk.risk.results import Estimate, Probability, Risk, shown
 from bayesrisk.sensitivity.results import Drivers
+from bayesrisk.simulators.ledger import Entry, point_key
 
 _MOST_INPUTS = 20
 _MOST_RUNS, _MOST_COLUMNS = 100, 8  # of a table of runs
@@ -34,12 +35,37 @@ def of_frame(title: str, first: str, frame: pd.DataFrame) -> Table:
     return Table(title, (first, *map(str, frame.columns)), rows)
 
 
-def runs(title: str, points: pd.DataFrame) -> Table:
-    """The table of some runs' inputs. Its title says if it is cut short."""
+def runs(title: str, points: pd.DataFrame, entries: Mapping[str, Entry]) -> Table:
+    """The table of some failed runs, with the number and cause that the ledger's `entries` give.
+
+    Its title says if it is cut short.
+    """
     listed = points.iloc[:_MOST_RUNS, :_MOST_COLUMNS]
     if listed.shape != points.shape:
         title += " (the first {} runs and {} inputs)".format(*listed.shape)
-    return of_frame(title, "run", listed)
+    table = of_frame(title, "run", listed)
+    if not entries:
+        return table
+    rows = []
+    for row, point in zip(table.rows, points.to_dict("records"), strict=False):
+        entry = entries.get(point_key({str(name): x for name, x in point.items()}))
+        rows.append((*row, str(entry.number), entry.outcome.failure) if entry else (*row, "", ""))
+    return Table(title, (*table.headings, "in the ledger", "cause"), rows)
+
+
+def candidates(overview: Overview) -> Table:
+    """The table of every design of a small catalogue, with a row for each requirement."""
+    [chosen] = (each for each in overview.candidates if each.is_chosen)
+    rows = []
+    for candidate in overview.candidates:
+        first = candidate.design + " (chosen)" * candidate.is_chosen, f"{candidate.cost:.5g}"
+        for its, base in zip(candidate.requirements, chosen.requirements, strict=True):
+            is_comparable = type(its.estimate) is type(base.estimate) and base.estimate.value > 0
+            ratio = f"{its.estimate.value / base.estimate.value:.3g}" if is_comparable else ""
+            rows.append((*first, f"{its.measure}, {its.required}", its.found, ratio, its.status))
+            first = "", ""
+    headings = ("design", "cost", "requirement", "found", "risk over the chosen's", "status")
+    return Table("The candidates", headings, rows)
 
 
 def requirements(overview: Overview) -> Table:
@@ -63,9 +89,13 @@ def estimates(results: Results) -> Table:
         value, lower, upper = shown(*(numbers or (estimate.value, estimate.lower, estimate.upper)))
         return measure, value, f"{lower} to {upper}", _yes(estimate.reliable)
 
+    posterior = results.posterior
+    have_collapsed = posterior and results.tail in posterior._collapses and len(posterior.collapsed)
     rows = []
     for risk in results.risks:
         rows.append(row(f"CVaR {risk.level:g}", risk))
+        if have_collapsed:
+            rows[-1] = (rows[-1][0], "unbounded, by collapse", "", "")
         if risk.level:
             rows.append(row(f"VaR {risk.level:g}", risk, risk.var, risk.var_lower, risk.var_upper))
     for chance in results.exceedances:
@@ -79,10 +109,11 @@ def estimates(results: Results) -> Table:
                     *chance.reliability_interval,
                 )
             )
-    rows += [row(p.title, p) for p in results.buffered]
+    rows += [row(p.title, p) for p in results.buffered if not have_collapsed]
     for life in results.over_life:
-        rows.append(row(life.title, life))
-        rows.append(row("  return period", life, life.return_period, *life.return_period_interval))
+        period = life.return_period, *life.return_period_interval
+        rows += [row(life.title, life)] * (life.years > 1)
+        rows.append(row("  return period, in years", life, *period))
     rows += [row(level.title, level) for level in results.return_levels]
     headings = ("measure", "value", f"{100 * results.ci_prob:g}% interval", "reliable")
     return Table(f"{results.label}, {results.tail} tail", headings, rows)
@@ -117,7 +148,7 @@ def worth(fit: Fit) -> Table:
     headings = ("fidelity", "rho (95%)", "correlation", "r2", "relative error", "LOO gain")
     rows = []
     for number, row in fit.worth.iterrows():
-        rho = _bracketed(row["rho"], row["lower"], row["upper"])
+        rho = bracketed(row["rho"], row["lower"], row["upper"])
         agreement = f"{row['correlation']:.4f}", f"{row['r2']:.4f}", f"{row['relative_error']:.1%}"
         rows.append((str(number), rho, *agreement, f"{row['loo_gain']:.3g}x"))
     return Table("What each fidelity gains from the one below", headings, rows)
@@ -162,10 +193,10 @@ def banded(title: str, table: pd.DataFrame) -> Table:
     others = table.drop(columns=["value", "lower", "upper", "reliable"])
     plain = of_frame(title, "", others)
     rows = [
-        (*cells[1:], _bracketed(row.value, row.lower, row.upper), _yes(row.reliable))
+        (*cells[1:], bracketed(row.value, row.lower, row.upper), _yes(row.reliable))
         for cells, row in zip(plain.rows, table.itertuples(), strict=True)
     ]
-    return Table(title, (*plain.headings[1:], "estimate", "reliable"), rows)
+    return Table(title, (*plain.headings[1:], "estimate", "estimate is reliable"), rows)
 
 
 def curve(fragility: Curve) -> Table:
@@ -176,27 +207,34 @@ def curve(fragility: Curve) -> Table:
 
 
 def scenarios(results: Results) -> Table:
-    """The table of an output's scenarios, each against the study's own inputs."""
+    """The table of an output's scenarios, each against the study's own inputs and design."""
+    requirement = results.requirement
+    # A scenario's probability is for one year.
+    limit = requirement.limit if requirement and (requirement.years or 1) == 1 else None
     rows = []
     for name, estimate, both in results.scenarios:
         contrasts = map(with_interval, (estimate, both.difference, both.ratio))
-        verdict = _yes(both.reliable)
-        rows.append((name, estimate.title, *contrasts, f"{both.probability:.3f}", verdict))
-    headings = ("scenario", "measure", "estimate", "difference", "ratio", "P(lower)", "reliable")
-    return Table(f"{results.label}: scenarios, against the study's own inputs", headings, rows)
+        cells = [name, estimate.title, *contrasts, f"{both.probability:.3f}", _yes(both.reliable)]
+        if limit:
+            cells.append(limit.status(estimate) if limit._is_judged_by(estimate) else "")
+        rows.append(tuple(cells))
+    headings = ["scenario", "measure", "estimate", "difference", "ratio", "P(lower)", "reliable"]
+    headings += ["requirement"] * bool(limit)
+    return Table(f"{results.label}: scenarios, against the study's own result", headings, rows)
 
 
 def with_interval(estimate: Estimate) -> str:
     """An estimate as text: its value, with its interval in brackets."""
-    return _bracketed(estimate.value, estimate.lower, estimate.upper)
+    return bracketed(estimate.value, estimate.lower, estimate.upper)
 
 
 def index_of(chance: Probability) -> str:
     """A probability's reliability index as text, with its interval in brackets."""
-    return _bracketed(chance.reliability_index, *chance.reliability_interval)
+    return bracketed(chance.reliability_index, *chance.reliability_interval)
 
 
-def _bracketed(value: float, lower: float, upper: float) -> str:
+def bracketed(value: float, lower: float, upper: float) -> str:
+    """A value as text, with its interval in brackets."""
     return "{} ({} to {})".format(*shown(value, lower, upper))
 
 
@@ -235,7 +273,7 @@ def design_values(results: Results) -> list[Table]:
                 row["role"],
                 f"{row['importance']:.0%}",
                 f"{row['design']:.5g}",
-                f"{row['characteristic']:.5g}",
+                f"{row['characteristic']:.5g} ({row['stated_as']})".removesuffix(" ()"),
                 f"{row['factor']:.3f}" if np.isfinite(row["factor"]) else "none",
             )
             for name, row in results.design_values.xs(number).iterrows()
@@ -251,7 +289,7 @@ def lifetime(results: Results) -> list[Table]:
     for life in results.over_life:
         spans = {"1 year": life.annual, f"{life.years:g} years": life}
         rows = [(span, with_interval(each), index_of(each)) for span, each in spans.items()]
-        period = _bracketed(life.return_period, *life.return_period_interval)
+        period = bracketed(life.return_period, *life.return_period_interval)
         title = f"{life.annual.title}: a return period of {period} years"
         title += ", NOT RELIABLE" * (not life.reliable)
         headings = ("in", "probability", "reliability index")

@@ -13,13 +13,17 @@ class HashedFile(NamedTuple):
 
 
 class Solver(NamedTuple):
-    """The simulator of one fidelity. `command` is its program, its function or its server."""
+    """The simulator of one fidelity. `command` is its program, its function or its server.
+
+    `changed` names its parts that were changed after some of its runs, and declared harmless.
+    """
 
     fidelity: int
     name: str
     kind: str
     command: str
     version: str | None
+    changed: Sequence[str]
 
 
 class Trail(NamedTuple):

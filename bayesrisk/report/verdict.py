@@ -1,11 +1,14 @@
 """The report's boxes: the answer, whether to trust it, and what to do next."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesrisk.checks.check import is_about_runs
 from bayesrisk.decisions.results import BestDesign
 from bayesrisk.errors import listing
+from bayesrisk.findings import failed_first
 from bayesrisk.posteriors.converged import DISCRETISATION
 from bayesrisk.report.requirements import Requirement
 from bayesrisk.report.results import Overview, Results, Step
@@ -21,6 +24,7 @@ from bayesrisk.risk.results import (
 )
 
 _NO_CHECK_FAILED = "It is reliable: no check failed"
+_SKEWED = 1.5  # the ratio of a probability's mean to its median beyond which both are given
 
 
 class Verdict(NamedTuple):
@@ -38,7 +42,8 @@ def requirements_verdict(overview: Overview) -> Verdict:
     requirements = overview.requirements
     worst = requirements[0]
     results = next(each for each in overview.outputs if each.requirement is worst)
-    answer = f"The {worst.measure} must be {worst.required}. It is {worst.found}."
+    answer = f"The {worst.measure} must be {worst.required}."
+    answer += f" It {'is' if worst.estimate.reliable else 'seems so far to be'} {worst.found}."
     if requirements[1:]:
         count = sum(each.status == worst.status for each in requirements)
         verb = "is" if count == 1 else "are"
@@ -50,9 +55,11 @@ def requirements_verdict(overview: Overview) -> Verdict:
     if unjudged:
         trust += f" No target is stated for {listing(unjudged, most=6)}."
     if worst.status == "met":
-        return Verdict(answer, True, trust, "Check the inputs and any warnings, and sign below.")
+        count = len(overview.checks)
+        reading = f"Read the {count} warning(s) below, check" if count else "Check"
+        return Verdict(answer, True, trust, f"{reading} the inputs, and sign on the last page.")
     if worst.status == "not met":
-        return Verdict(answer, True, trust, _after_a_miss(overview))
+        return Verdict(answer, True, trust, _after_a_miss(overview) + _sufficient(worst))
     action, command = deciding_step(results)
     return Verdict(answer, worst.estimate.reliable, trust, action, command)
 
@@ -90,9 +97,23 @@ def deciding_step(results: Results) -> Step:
     estimate = results.requirement.estimate
     if estimate.reliable:
         action, command = _narrowing(results, estimate)
-        return Step(f"To narrow the interval, {action}.", command)
+        otherwise = _sufficient(results.requirement)
+        return Step(f"To narrow the interval, {action}.{otherwise}", command)
+    finding = failed_first(estimate.findings)[0]
+    if not is_about_runs(finding):
+        return Step(finding.message, results.command)
     action, command = results.more_runs
-    return Step(f"{estimate.warnings[0]} If that calls for more runs, {action}.", command)
+    return Step(f"{finding.message} For more runs, {action}.", command)
+
+
+def _sufficient(requirement: Requirement) -> str:
+    """A sentence on the limit that would be met, rounded to the safe side."""
+    if requirement.sufficient is None:
+        return ""
+    rounding = ROUND_CEILING if requirement.limit.tail == "upper" else ROUND_FLOOR
+    limit = float(Context(prec=4, rounding=rounding).create_decimal(requirement.sufficient))
+    text = f"{limit:g} {requirement.unit}".strip()
+    return f" As it stands, it would meet a limit of about {text}."
 
 
 def verdict(results: Results) -> Verdict:
@@ -131,18 +152,21 @@ def verdict(results: Results) -> Verdict:
 
 def overall_verdict(overview: Overview) -> Verdict:
     """The box of a design, or of several outputs together."""
-    if overview.design:
-        return _of_a_design(overview.design, overview.outputs[0].more_runs)
-    count = len(overview.outputs)
     governing = overview.governing
-    answer = f"The tails of {count} outputs, from one set of runs."
     joint = (overview.any_limit or governing.exceeding) if governing else None
+    of_any = ""
     if governing and joint:
         in_a_year = " in one year" * bool(governing.over_life)
-        answer = (
+        of_any = (
             f"The chance that any limit is exceeded{in_a_year} is {with_interval(joint)}. The "
             f"limit on {governing.output} governs it."
         )
+    if overview.design:
+        box = _of_a_design(overview.design, overview.outputs[0].more_runs)
+        is_shown = overview.any_limit and overview.any_limit.reliable
+        return box._replace(answer=f"{box.answer} {of_any}") if is_shown else box
+    count = len(overview.outputs)
+    answer = of_any or f"The tails of {count} outputs, from one set of runs."
     doubtful = [results.output for results in overview.outputs if not results.is_sound]
     if doubtful:
         trust = (
@@ -201,8 +225,13 @@ def _risk_sentence(results: Results, risk: Risk) -> str:
 def _chance_sentence(results: Results, chance: Probability) -> str:
     side = "above" if chance.tail == "upper" else "below"
     limit = results.with_unit(f"{chance.threshold:g}")
-    text = f"The probability that {results.output} is {side} {limit} is {with_interval(chance)}"
+    may_collapse = results.posterior and chance.tail in results.posterior._collapses
+    event = f"{results.output} is {side} {limit}" + ", or of a collapse," * bool(may_collapse)
+    text = f"The probability that {event} is {with_interval(chance)}"
     text += f", a reliability index of {index_of(chance)}" * (0 < chance.value < 0.5) + "."
+    mean = chance.draws.mean()
+    if mean > _SKEWED * chance.value:
+        text += f" That is the median of its posterior, whose mean is {mean:.2g}."
     for life in (each for each in results.over_life if each.annual.threshold == chance.threshold):
         if life.years > 1:
             text += f" That is for one year; in {life.years:g} it is {with_interval(life)}."

@@ -14,7 +14,7 @@ _MOST_SEARCHES = 8
 _LEAST_SHARE = 0.01
 _SAME_REGION = 0.95  # the cosine between two of its points
 _STEP = 1e-3
-_NO_EFFECT = 1e-4  # an importance below which the fit's error may decide an input's direction
+_NO_EFFECT = 0.005  # an importance below which the fit's error may decide an input's direction
 
 
 def failure_points(output: Oriented, cutoff: float, pool: Pool) -> tuple[FailureRegion, ...]:

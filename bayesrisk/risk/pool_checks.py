@@ -51,7 +51,7 @@ BEYOND_REACH = Check(
     message="No failure was found down to a probability of {share:g}, where the search ends.",
     remedy=(
         "If the runs reach far enough out to bear that, take it as a bound. Otherwise check the "
-        "threshold's units and the tail, or let adaptive_exceedance place runs."
+        "threshold's units and the tail, or place runs with [adaptive] or adaptive_exceedance."
     ),
 )
 

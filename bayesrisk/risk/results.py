@@ -356,7 +356,7 @@ class LifetimeProbability(Probability):
     @property
     def title(self) -> str:
         """The name of the estimated quantity, such as "P(y > 8) in 50 years"."""
-        return f"{super().title} in {_years(self.years)}"
+        return f"{super().title} in {years_as_text(self.years)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -379,10 +379,11 @@ class ReturnLevel(Estimate):
     def title(self) -> str:
         """The name of the estimated quantity, such as "Exceeded with 10% in 50 years"."""
         verb = "Exceeded" if self.tail == "upper" else "Exceeded downwards"
-        return f"{verb} with {100 * self.probability:g}% in {_years(self.years)}"
+        return f"{verb} with {100 * self.probability:g}% in {years_as_text(self.years)}"
 
 
-def _years(count: float) -> str:
+def years_as_text(count: float) -> str:
+    """Such as "1 year" or "50 years"."""
     return "1 year" if count == 1 else f"{count:g} years"
 
 
@@ -446,7 +447,7 @@ def shown(value: float, lower: float, upper: float, *others: float) -> list[str]
         digits = int(np.clip(leading + 2, 3, 15))
 
     def text(number: float) -> str:
-        rounded = f"{number:#.{digits}g}"
+        rounded = f"{number:#.{digits}g}" if number else "0"
         if 10**digits <= abs(float(rounded)) < 1e7:
             return f"{float(rounded):.0f}"
         return rounded.replace(".e", "e").rstrip(".")

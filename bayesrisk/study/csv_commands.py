@@ -26,6 +26,8 @@ from bayesrisk.study.statement.consistency import costs
 from bayesrisk.tables.reading import read_table
 from bayesrisk.tables.writing import refuse_existing, refuse_foreign, write_table
 
+_FAR = 6  # sds from an input's mean
+
 
 def write_design(path: Path, flags: Flags, sizes: Sequence[int], out: Path) -> list[str]:
     """`bayesrisk design`: write the points to run, and return the lines to print.
@@ -112,8 +114,20 @@ def write_next(
             warnings += fit.warnings
         return [
             *_write_points(setup, parts, out),
+            *_far_out(setup, np.vstack(parts)),
             *(f"Warning: {x}" for x in dict.fromkeys(warnings)),
         ]
+
+
+def _far_out(setup: Setup, points: Array) -> list[str]:
+    """A line on the inputs that the `points` take far from their means, if there are any."""
+    inputs = setup.inputs
+    table = pd.DataFrame(points, columns=list(inputs.names))
+    are_far = (table - inputs.mean).abs().max() > _FAR * inputs.sd
+    names = table.columns[are_far & (inputs.sd > 0)]
+    ranges = [f"{name} {table[name].min():.5g} to {table[name].max():.5g}" for name in names[:5]]
+    remedy = "If an input cannot go so far, state its lower or upper."
+    return [f"Some lie far out, as a tail may: {', '.join(ranges)}. {remedy}"] * bool(ranges)
 
 
 def _write_for_the_design(setup: Setup, budget: float, out: Path) -> list[str]:

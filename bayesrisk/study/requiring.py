@@ -1,5 +1,6 @@
 """Judging each output of a study against its requirement, and its design values."""
 
+import math
 from dataclasses import replace
 
 from bayesrisk.decisions.limits import Limit
@@ -23,27 +24,47 @@ def with_requirement(setup: Setup, results: Results) -> Results:
     if limit is None:
         return results
     limit = replace(limit, output=results.output)
-    requirement = Requirement(limit, _evidence(setup, results, limit), results.unit)
+    is_probability = limit.level is None
+    lifetime = setup.study.lifetime
+    requirement = Requirement(
+        limit,
+        _estimate_of(results, limit),
+        results.unit,
+        years=lifetime.years if lifetime and is_probability else None,
+        may_collapse=output.collapse == output.tail,
+    )
+    if requirement.status == "met":
+        return replace(results, requirement=requirement)
+    level = _allowed_level(setup, results, limit) if is_probability else requirement.estimate
+    if level and level.reliable:
+        requirement = _with_level(requirement, level)
     return replace(results, requirement=requirement)
 
 
-def _evidence(setup: Setup, results: Results, limit: Limit) -> Estimate:
+def _estimate_of(results: Results, limit: Limit) -> Estimate:
     if limit.level is not None:
         return next(risk for risk in results.risks if risk.level == limit.level)
     chances: list[Probability] = [*results.over_life, *results.exceedances]
-    chance = next(each for each in chances if each.threshold == limit.threshold)
-    if chance.reliable or chance.upper > limit.rarity:
-        return chance
-    level = _allowed_level(setup, results, limit)
-    return level if level and limit.status(level) == "met" else chance
+    return next(each for each in chances if each.threshold == limit.threshold)
+
+
+def _with_level(requirement: Requirement, level: Estimate) -> Requirement:
+    """A requirement that is not met, given a reliable `level` in the output's own units.
+
+    A very safe design has its limit beyond the reach of any runs. The level lies far nearer, and
+    the requirement is met exactly if that is within the limit.
+    """
+    limit, chance = requirement.limit, requirement.estimate
+    bad_end = level.upper if limit.tail == "upper" else level.lower
+    if limit.status(level) != "met":
+        return requirement._replace(sufficient=bad_end if math.isfinite(bad_end) else None)
+    if not chance.reliable and chance.upper <= limit.rarity:
+        return requirement._replace(estimate=level)
+    return requirement
 
 
 def _allowed_level(setup: Setup, results: Results, limit: Limit) -> ReturnLevel | None:
-    """The output that is exceeded with just the allowed probability.
-
-    A very safe design has its limit beyond the reach of any runs. This value lies far nearer, and
-    the requirement is met exactly if it is within the limit.
-    """
+    """The output that is exceeded with just the allowed probability."""
     lifetime = setup.study.lifetime
     years, fixed = (lifetime.years, lifetime.fixed) if lifetime else (1, [])
     if results.posterior is None or limit.rarity / years < 10 * RAREST:
@@ -58,4 +79,7 @@ def with_design_values(setup: Setup, results: Results) -> Results:
     chance = results.main_chance
     if not characteristic or chance is None:
         return results
-    return replace(results, design_values=chance.partial_factors(characteristic))
+    table = chance.partial_factors(characteristic)
+    stated = (setup.study._labels[name].characteristic for _, name in table.index)
+    bases = [each if isinstance(each, str) else "" for each in stated]
+    return replace(results, design_values=table.assign(stated_as=bases))

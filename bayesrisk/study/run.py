@@ -11,7 +11,9 @@ from bayesrisk.findings import Finding, unannounced
 from bayesrisk.report.page import write_report
 from bayesrisk.report.results import Overview, Results
 from bayesrisk.report.trail import Trail
+from bayesrisk.simulators.ledger import Entry, point_key
 from bayesrisk.study import mfis_step
+from bayesrisk.study.candidates import candidates
 from bayesrisk.study.designing import at_the_design, designed
 from bayesrisk.study.joint_methods import adapted_points, any_limit
 from bayesrisk.study.methods import estimate
@@ -26,6 +28,7 @@ from bayesrisk.study.reporting.verifying import RESULT
 from bayesrisk.study.requiring import with_design_values, with_requirement
 from bayesrisk.study.setup import Flags, Setup, prepared
 from bayesrisk.study.statement.run_tables import MIXED_INTERFACES
+from bayesrisk.study.study_fidelity import StudyFidelity
 from bayesrisk.study.what_ifs import with_what_ifs
 
 _VOIDING = {GUESSED_INPUTS.code, MIXED_INTERFACES.code}  # these fail every estimate
@@ -72,6 +75,9 @@ def _overview(setup: Setup) -> Overview:
     if not best:
         return Overview(each, joint)
     best.findings = (*voiding, *best.findings)
+    catalogue = candidates(best, each, voiding, setup.flags.seed)
+    if catalogue:
+        return Overview(each, joint, best, candidates=catalogue)
     trade_off = best.trade_off(seed=setup.flags.seed) if best.estimates else None
     return Overview(each, joint, best, trade_off)
 
@@ -137,6 +143,12 @@ def _estimated(setup: Setup, results: Results, planned: list[Array] | None) -> R
 def _with_findings(setup: Setup, results: Results, findings: list[Finding]) -> Results:
     """`results`, with the study's own `findings` and those of its simulators."""
     results = replace(results, findings=(*findings, *failures(setup), *results.findings))
+    results = replace(results, failed_entries=list(map(_failed_entries, setup.fidelities)))
     for finding in findings:
         results = results.voided(finding) if finding.code in _VOIDING else results
     return results
+
+
+def _failed_entries(fidelity: StudyFidelity) -> dict[str, Entry]:
+    entries = fidelity.runner.recorded() if fidelity.runner else []
+    return {point_key(entry.point): entry for entry in entries if entry.outcome.failure}

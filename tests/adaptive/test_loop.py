@@ -20,6 +20,7 @@ def test_the_budget_is_spent_and_the_estimate_closes_in(pair, wavy, wavy_cvar, s
     assert not list(scratch.glob("bayesrisk*"))
 
 
+@pytest.mark.slow
 def test_a_width_stops_it_early_but_not_before_the_inputs_ends_are_seen(pair):
     options = {"width": 0.05, "initial": 12, "model": br.DDGPCE(pair, degree=1), **QUICK}
     risk = br.adaptive_cvar(lambda X: X[:, 0], pair, budget=200, **options)

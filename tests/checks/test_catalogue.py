@@ -88,6 +88,7 @@ def test_a_finding_has_its_code_through_fidelities_estimates_and_files(pair, qui
         ("cokriging", ["large-scatter", "polynomial-error", "failed-runs"]),
     ],
 )
+@pytest.mark.slow
 def test_files_from_before_the_codes_get_them(name, expected, tmp_path):
     fit = br.load(FIXTURES / f"{name}-format-1.nc")
     assert codes(fit) == expected

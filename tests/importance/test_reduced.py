@@ -90,7 +90,8 @@ def test_a_plugin_fits_region_is_equation_23_on_its_band(pair, wavy, quick):
     assert inside[wavy(sample) > np.quantile(wavy(sample), 0.95)].mean() > 0.95
 
 
-def test_a_fits_region_is_equation_23_on_its_quantiles_and_grows_with_the_allowance(
+@pytest.mark.slow
+def test_a_fits_region_is_equation_23_on_its_quantiles_and_grows_with_the_inflation(
     pair, wavy, quick
 ):
     X = pair.sample(24, seed=0)
@@ -121,6 +122,7 @@ def test_a_faulty_model_is_refused(pair, model, error, message):
         br.ReducedModel(pair, model, error).cvar(seed=0)
 
 
+@pytest.mark.slow
 def test_a_bound_estimated_from_runs_holds_an_error_that_grows_into_the_tail(pair):
     def full(X):
         return X[:, 0] + 0.02 * X[:, 0] ** 2

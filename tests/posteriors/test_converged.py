@@ -70,6 +70,7 @@ def test_a_singularity_and_an_oscillation_are_flagged(pair, wavy, first_order, e
 
 
 @pytest.mark.finds("order-untested")
+@pytest.mark.slow
 def test_two_meshes_need_their_order(pair, wavy, wavy_cvar):
     assert "order-untested" in failed(fitted(pair, wavy, np.square, SIZES[:2]).at_resolution(0))
     stated = fitted(pair, wavy, np.square, SIZES[:2], order=2).at_resolution(0)

@@ -48,6 +48,7 @@ def test_importance_sampling_finds_the_reference():
     assert risk.value == pytest.approx(combustor.CVAR.value, rel=0.003)
 
 
+@pytest.mark.slow
 def test_the_references_and_correlations_of_the_two_input_functions():
     X = oscillating.inputs().sample(2**20, method="sobol", seed=0).to_numpy()
     dear = oscillating.rastrigin(X)

@@ -105,6 +105,7 @@ def test_an_unreliable_study_says_why_and_lists_its_failed_runs(report):
     assert re.search(r"Runs: 1 failed(?s:.)*line 4 ", text)
 
 
+@pytest.mark.slow
 def test_guessed_inputs_are_not_signed_off(report):
     text = text_of(report(f'{QUICK}[[fidelity]]\nruns = "dear.csv"', top="draft = true"))
     assert re.search(r"Do not rely on it(?s:.){,60}distributions were guessed", text)

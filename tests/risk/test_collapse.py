@@ -68,6 +68,7 @@ def test_a_cvar_is_unbounded_and_says_so(fit):
         br.plot.distribution(fit, mild)
 
 
+@pytest.mark.slow
 def test_a_collapse_that_no_run_has_met_is_in_the_interval():
     X = INPUTS.sample(30, method="lhs", seed=0)
     buckles = X["b"].max() + 0.05
@@ -99,6 +100,7 @@ def test_an_output_that_is_only_pass_or_fail():
     assert chance.lower < COLLAPSES < chance.upper < BINOMIAL_RATIO * chance.lower
 
 
+@pytest.mark.slow
 def test_a_margin_of_several_outputs_collapses_at_its_low_end():
     X = INPUTS.sample(120, seed=0)
     Y = pd.DataFrame({"demand": sway(X), "capacity": 2 + 0.01 * X["b"]})

@@ -107,6 +107,7 @@ def test_with_an_exact_fit_the_pools_intervals_hold(dimension):
     np.testing.assert_allclose(np.mean(held, axis=0), 0.95, atol=0.045)
 
 
+@pytest.mark.slow
 def test_measured_rows_in_a_series_are_worth_fewer():
     """Each row is the mean of ten draws, nine of them shared, so ten rows are worth one."""
     x = signal.convolve(np.random.default_rng(0).normal(size=30_009), np.ones(10), "valid")[:, None]
@@ -285,6 +286,7 @@ def test_a_tail_is_not_remote_for_an_input_that_adds_little_to_it():
     assert br.cvar(fit, draws=20, pool=2**13, seed=0).warnings == []
 
 
+@pytest.mark.slow
 def test_a_small_separate_tail_is_not_screened_away():
     """A spike far from the main tail, which the quadratic that spares the fit cannot follow."""
     fit = Ramp(normals(3))
@@ -307,6 +309,7 @@ def misshapen(shape, count, seed):
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
 @pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.slow
 def test_a_wrong_shape_is_matched_to_the_runs(tail, sign):
     def shape(x):
         return np.where(sign * x > 0, 2 * np.tanh(x / 2), x)
@@ -324,6 +327,7 @@ def test_a_wrong_shape_is_matched_to_the_runs(tail, sign):
 
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
+@pytest.mark.slow
 def test_matching_leaves_a_right_model_where_it_is():
     options = {"scatter": True, "draws": 2000, "pool": 2**14}
     fits = [misshapen(np.positive, 50, seed) for seed in range(10)]

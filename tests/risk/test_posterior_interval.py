@@ -24,6 +24,7 @@ def fit(pair, wavy, quick):
 
 @pytest.mark.filterwarnings("ignore::bayesrisk.BayesriskWarning")
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.slow
 def test_an_estimate_has_and_prints_it(fit, name):
     widened, plain = (ESTIMATORS[name](fit, safety_factor=each, seed=0) for each in (2, 1))
     width = plain.upper - plain.lower

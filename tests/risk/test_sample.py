@@ -111,6 +111,7 @@ def test_the_interval_leans_with_a_skewed_tail():
 
 
 @pytest.mark.finds("rows-in-series")
+@pytest.mark.slow
 def test_values_in_a_series_are_taken_in_blocks():
     def series(rng):
         return signal.lfilter([0.6], [1, -0.8], rng.normal(size=8000))[50:]

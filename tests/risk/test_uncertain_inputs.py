@@ -111,6 +111,7 @@ def test_methods_that_cannot_carry_them_say_so(paired):
 
 
 @pytest.mark.finds("family-misfit", "measurements-go-together", "measurements-in-series")
+@pytest.mark.slow
 def test_measurements_that_contradict_their_statement_are_flagged(exact):
     rng = np.random.default_rng(0)
     a, b = rng.standard_normal((2, 300))

@@ -133,6 +133,7 @@ def angle_to_the_truth(fit):
     return linalg.subspace_angles(ridge.directions, ROTATION).max()
 
 
+@pytest.mark.slow
 def test_a_ridge_learns_two_directions(quick):
     inputs = normals(12)
     X = inputs.sample(100, seed=0)

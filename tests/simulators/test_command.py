@@ -136,6 +136,7 @@ def test_failed_runs_are_tried_again_only_when_asked(pair, tmp_path):
     assert len(br.read_ledger(options["ledger"])) == 3
 
 
+@pytest.mark.slow
 def test_a_simulator_that_never_works_is_stopped_early(pair, tmp_path):
     command = script(pair, "raise SystemExit(1)", ledger=tmp_path / "ledger.sqlite", workers=2)
     with pytest.raises(br.InputError, match="No run has worked yet.* exited with status 1"):

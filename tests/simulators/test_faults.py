@@ -148,6 +148,7 @@ def test_a_fit_on_a_full_disk_is_an_error_that_leaves_the_old_one(default_fit, t
         assert br.load(disk / "fit.nc").description == default_fit.description
 
 
+@pytest.mark.slow
 def test_a_worker_that_crashes_takes_no_other_run_with_it(pair, tmp_path):
     def crashing(x):
         (tmp_path / f"began {x[0]}").touch()

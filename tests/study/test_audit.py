@@ -114,6 +114,16 @@ def test_a_changed_or_missing_file_is_named(copy, cli, name):
     assert f"does not match {named}. " in cli("verify", 6)
 
 
+@pytest.mark.finds("kept-runs")
+def test_runs_that_were_kept_across_a_change_stay_on_record(copy, cli):
+    Path("deck.in").write_text("{{a}} {{b}} 0")
+    assert "--changed keep" in cli("run study.toml", 2)
+    for flags in ("--changed keep", ""):
+        assert "were made with another 'template deck.txt'" in cli(f"run study.toml {flags}")
+    simulators = json.loads(Path("results/result.json").read_text())["audit"]["simulators"]
+    assert [each["changed"] for each in simulators] == [[], ["template deck.txt"]]
+
+
 def test_an_edited_figure_shows_and_another_layout_does_not(copy, cli):
     path = Path("results/result.json")
     result = json.loads(path.read_text())

@@ -55,7 +55,7 @@ def test_collapse_is_in_the_result_and_the_report(run, tmp_path):
     assert result["collapsed_runs"]
     assert not result["failed_runs"]
     report = (tmp_path / "out" / "report.html").read_text()
-    assert "The probability that y is above 2 is" in report
+    assert "The probability that y is above 2, or of a collapse, is" in report
     assert "Counted as collapse" in report
 
 

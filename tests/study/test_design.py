@@ -72,6 +72,23 @@ def test_a_design_with_its_curves_scenarios_and_report_and_no_run_made_twice(cli
 
 
 @pytest.mark.slow
+def test_the_lighter_of_named_designs_is_chosen_only_if_it_is_safe(cli):
+    catalogue = "{ section = { choices = { heavy = 9, light = 4, medium = 6 } } }"
+    study = PROBLEM.replace("{ width = [1, 5] }", catalogue).replace("2 * width", "section")
+    write(study.replace('[[output]]\nname = "mass"\n', "") + ADAPTIVE.replace("20", "30"))
+    widths = {"light": 2.5, "medium": 3, "heavy": 3.3}
+    Path("solver.py").write_text(f"def bar(x):\n    return {{'stress': x[1] / {widths}[x[0]]}}")
+    assert "for the design section = medium; cost 6" in cli("run study.toml --report")
+    candidates = result()["design"]["candidates"]
+    assert [(each["cost"], each["chosen"]) for each in candidates] == [(4, 0), (6, 1), (9, 0)]
+    requirements = [each["requirements"][0] for each in candidates]
+    assert [each["status"] for each in requirements] == ["not met", "met", "met"]
+    for each, width in zip(requirements, widths.values(), strict=True):
+        assert each["value"] == pytest.approx((5 * width - 10) / 1.5, abs=0.03)
+    assert "The candidates" in Path("results/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
 def test_a_simulator_that_runs_elsewhere(cli):
     def solve(source, goal):
         table = pd.read_csv(source)
@@ -96,6 +113,8 @@ def test_a_simulator_that_runs_elsewhere(cli):
         ("2 * width", "log(width - 2)", "not finite"),
         ("2 * width", "2 * depth", "Unknown design variable"),
         ('cost = "2 * width"', 'objective = { output = "weight" }', "Unknown output"),
+        ("[1, 5]", '{ choices = ["a", "b"] }', "Give each its number"),
+        ('cost = "2 * width"', "", "state what to minimise"),
         ("limit = 5", "", "needs a limit"),
         ("reliability_index = 3", 'cvar_level = 0.9\ncollapse = "upper"', "infinite"),
         ('input = "load"', 'input = "lod"', "Did you mean 'load'"),

@@ -65,6 +65,13 @@ def test_the_whole_interval_decides(study, keys, status, measure, truth):
     [required] = study(keys, status)["requirements"]
     assert (required["status"], required["measure"], required["next"]) == (status, measure, None)
     assert required["lower"] <= truth <= required["upper"]
+    assert (required["sufficient_limit"] is None) == (status == "met")
+
+
+def test_the_limit_that_would_be_met_is_the_allowed_quantile(study):
+    [required] = study("limit = 0\nprobability = 0.01", "not met")["requirements"]
+    quantile = stats.norm(10, 5).ppf(0.01)
+    assert quantile - 0.1 < required["sufficient_limit"] < quantile
 
 
 def test_a_target_is_for_the_whole_lifetime(study):
@@ -85,9 +92,12 @@ def test_a_limit_beyond_the_runs_is_met_by_the_level_of_the_allowed_probability(
 
 def test_nothing_is_met_on_guessed_inputs(study):
     result = study("limit = -25\nprobability = 0.02", "undecided", text=f"draft = true{STUDY}")
-    assert "remove the line draft" in result["requirements"][0]["next"]["action"]
+    [required] = result["requirements"]
+    assert required["next"]["action"].endswith("remove the line draft = true.")
+    assert required["next"]["command"] == "bayesrisk run study.toml"
 
 
+@pytest.mark.slow
 def test_undecided_gives_a_command_whose_runs_decide_it(study, cli):
     keys = "limit = -12\nreliability_index = 4.2"
     Path("next.csv").write_text("in use")
@@ -103,6 +113,7 @@ def test_undecided_gives_a_command_whose_runs_decide_it(study, cli):
     assert required["lower"] <= 4.4 <= required["upper"]
 
 
+@pytest.mark.slow
 def test_a_simulator_is_told_to_adapt_and_its_runs_then_go_to_the_limit(study):
     keys = "limit = -12\nreliability_index = 4.6"
     [required] = study(keys, "undecided", source=f"{SIMULATOR}design = 14")["requirements"]
@@ -128,6 +139,7 @@ def test_a_plain_sample_can_meet_a_limit_on_its_cvar(study):
     assert [each["level"] for each in result["cvar"]] == [0.9]
 
 
+@pytest.mark.slow
 def test_the_worst_of_several_requirements_opens_the_report(study):
     runs = pd.read_csv("runs.csv")
     runs.assign(load=runs["S"] + 0, other=runs["R"] + 0).to_csv("runs.csv", index=False)

@@ -232,6 +232,7 @@ def test_a_plain_sample_is_of_todays_inputs_whatever_the_ledger_holds(cli, write
         assert result()["cvar"][0]["value"] == pytest.approx(EXACT + 3 * shift, abs=0.05)
 
 
+@pytest.mark.slow
 def test_trying_failed_runs_again_makes_those_alone(cli, write):
     write('function = "flaky.py:f"\ndesign = 14\n[mfis]\nruns = 30')
     code = "import os\ndef f(x):\n    assert x[0] * 1e4 % 7 > 1 or os.path.exists('mended')\n"

@@ -215,11 +215,21 @@ class Inferred(Uncertain):
 
     def __repr__(self) -> str:
         lines = [f"Inferred: {self.summary}"]
-        for name, score in (("1% quantile", -2.326), ("median", 0), ("99% quantile", 2.326)):
-            draws = [np.interp(score, GRID, table) for table in self.tables]
-            ends = np.quantile(draws, [0.5, 0.025, 0.975])
+        for name, ends in self._key_figures.items():
             lines.append("  {}: {:.4g} (95% interval {:.4g} to {:.4g})".format(name, *ends))
         return "\n".join(lines)
+
+    @property
+    def _key_figures(self) -> dict[str, Array]:
+        """Three quantiles and any heavy tail's shape, each with the ends of its 95% interval."""
+        scores = {"1% quantile": -2.326, "median": 0, "99% quantile": 2.326}
+        draws: dict[str, Any] = {
+            name: [np.interp(score, GRID, table) for table in self.tables]
+            for name, score in scores.items()
+        }
+        if len(self._parameters) > 2:
+            draws["tail shape"] = self._parameters[2]
+        return {name: np.quantile(each, [0.5, 0.025, 0.975]) for name, each in draws.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -55,6 +55,11 @@ def design(
     worst = np.arcsinh(np.max([np.full_like(costs, -1e3), *margins], axis=0))
 
     ax = axes(ax)
+    if not names[1:] and problem.variables.by_name[names[0]].catalogue:
+        ax.plot(grid[0][worst <= 0], costs[worst <= 0], "o", color=BLUE, label="safe")
+        ax.plot(grid[0][worst > 0], costs[worst > 0], "x", color=RED, label="not safe")
+        mark_optimum(ax, best.design[names[0]], best.cost)
+        return finish(ax, label(names[0]), title, columns=3)
     if not names[1:]:
         ax.plot(grid[0], costs, color=BLUE, label=title)
         shade: dict[str, Any] = {"color": RED, "alpha": 0.15, "linewidth": 0, "label": "not safe"}

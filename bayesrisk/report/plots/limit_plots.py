@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesrisk._convert import normal_reach
 from bayesrisk.errors import InputError
@@ -48,8 +49,8 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
     ax = axes(ax)
     radius = normal_reach(probability.ci_prob) * table["sd"]
     band = f"{100 * probability.ci_prob:g}% band"
-    of_collapse = table.get("collapse", 0 * table["mean"]) - 0.5
-    will_collapse = (of_collapse > 0).tolist()
+    chances = table["collapse"] if "collapse" in table else 0 * table["mean"]
+    will_collapse = (chances > 0.5).tolist()
     if len(columns) == 1:
         ax.plot(lines[0], table["mean"], color=BLUE, label="mean")
         ax.fill_between(
@@ -67,20 +68,33 @@ def limit_state(fit: Posterior, probability: Probability, *, ax: "Axes | None" =
         ax.axhline(probability.threshold, color=RED, label="threshold")
         return finish(ax, label(names[columns[0]]), "output", columns=4)
     excess = Tail.of(probability.tail).orient(table["mean"] - probability.threshold)
-    layers = [(excess, RED, "fails"), (radius - excess.abs(), BLUE, band)]
-    layers += [(of_collapse, GREY, "collapses")] * any(will_collapse)
+    # Where it collapses, what the output would have been says nothing.
+    margins = special.ndtri(chances.clip(1e-9, 1 - 1e-9))
+    layers = [
+        (excess.mask(will_collapse), RED, "fails"),
+        (margins, GREY, "collapses"),
+        ((radius - excess.abs()).mask(will_collapse), BLUE, band),
+        (normal_reach(probability.ci_prob) - np.abs(margins), BLUE, band),
+    ]
+    legend = {}
     for values, colour, text in layers:
-        ax.contourf(
-            *lines, values.to_numpy().reshape(_CELLS, -1), [0, np.inf], colors=colour, alpha=0.2
-        )
+        heights = np.ma.masked_invalid(np.reshape(values, (_CELLS, -1)))
+        if values.max() > 0:
+            ax.contourf(*lines, heights, [0, np.inf], colors=colour, alpha=0.2)
+            legend[text] = colour
+        if values.min() < 0 < values.max() and text != band:
+            ax.contour(*lines, heights, [0], colors=colour, linewidths=1.2)
+    for text, colour in legend.items():
         ax.fill([], [], color=colour, alpha=0.2, label=text)
-    if excess.min() < 0 < excess.max():
-        ax.contour(*lines, excess.to_numpy().reshape(_CELLS, -1), [0], colors=RED, linewidths=1.2)
-    runs = run_points(as_posterior(fit))[:2000, columns]
+    posterior = as_posterior(fit)
+    runs = run_points(posterior)[:2000, columns]
     ax.plot(*runs.T, ".", color=GREY, markersize=3, label="runs")
+    if len(posterior.collapsed):
+        fallen = run_points(posterior, posterior.collapsed)[:, columns]
+        ax.plot(*fallen.T, "x", color=RED, markersize=5, label="collapsed")
     ax.plot(*points[:, columns].T, "*", color="black", markersize=10, label="most likely")
     ax.set(xlim=lines[0][[0, -1]], ylim=lines[1][[0, -1]])
-    return finish(ax, label(names[columns[0]]), label(names[columns[1]]), columns=len(layers) + 2)
+    return finish(ax, label(names[columns[0]]), label(names[columns[1]]), columns=4)
 
 
 def plotted_columns(fit: Posterior, probability: Probability) -> list[int]:

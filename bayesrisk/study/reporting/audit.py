@@ -132,4 +132,4 @@ def _solver(number: int, fidelity: StudyFidelity) -> Solver:
         kind, command = "umbridge", f"{address} {spec.model or ''}".strip()
     else:
         kind, command = "function", str(spec.function)
-    return Solver(number, runner.name, kind, command, spec.version)
+    return Solver(number, runner.name, kind, command, spec.version, runner._kept_changes())

@@ -12,7 +12,8 @@ import pandas as pd
 from bayesrisk._files import replacing
 from bayesrisk._version import __version__
 from bayesrisk.decisions.results import BestDesign
-from bayesrisk.report.results import Overview, Results, Scenario
+from bayesrisk.report.requirements import Requirement
+from bayesrisk.report.results import Candidate, Overview, Results, Scenario
 from bayesrisk.report.trail import Trail
 from bayesrisk.report.verdict import deciding_step
 from bayesrisk.risk.results import Estimate, Probability
@@ -51,6 +52,7 @@ def write_json(overview: Overview, trail: Trail, path: Path) -> None:
         }
     if overview.design:
         document["design"] = _design(overview.design, overview.trade_off)
+        document["design"]["candidates"] = [*map(_candidate, overview.candidates)]
         document["warnings"] = [finding.message for finding in overview.checks]
         document["checks"] = [asdict(finding) for finding in overview.checks]
     document["audit"] = _audit(trail)
@@ -71,12 +73,17 @@ def _audit(trail: Trail) -> dict[str, Any]:
 def _requirement(results: Results) -> dict[str, Any]:
     requirement = results.requirement
     assert requirement is not None
+    step = deciding_step(results) if requirement.status == "undecided" else None
+    advice = {"next": step and step._asdict(), "sufficient_limit": requirement.sufficient}
+    return _judgement(requirement) | advice
+
+
+def _judgement(requirement: Requirement) -> dict[str, Any]:
     limit = requirement.limit
     gauge = requirement.gauge
     figures = {key: getattr(gauge, key) for key in ("target", "value", "lower", "upper")}
-    step = deciding_step(results) if requirement.status == "undecided" else None
     return {
-        "output": results.output,
+        "output": limit.output,
         "status": requirement.status,
         "limit": limit.threshold,
         "tail": limit.tail,
@@ -85,7 +92,14 @@ def _requirement(results: Results) -> dict[str, Any]:
         "years": requirement.years,
         **_finite(figures),
         "reliable": requirement.estimate.reliable,
-        "next": step and step._asdict(),
+    }
+
+
+def _candidate(candidate: Candidate) -> dict[str, Any]:
+    return {
+        **_finite({"design": candidate.design, "cost": candidate.cost}),
+        "chosen": candidate.is_chosen,
+        "requirements": [*map(_judgement, candidate.requirements)],
     }
 
 

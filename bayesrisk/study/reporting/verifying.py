@@ -96,7 +96,7 @@ def described(comparisons: list[Comparison]) -> list[str]:
     differing = [str(each.path) for each in comparisons if each.state != "unchanged"]
     if not differing:
         return [*lines, "The result matches its files."]
-    remedy = "Restore them, or run the study again."
+    remedy = "Restore what changed, or run the study again."
     if comparisons[0].state == "MISSING":
         remedy = "If the study has moved, give its place with --study."
     return [*lines, f"The result does not match {', '.join(differing)}. {remedy}"]

@@ -68,7 +68,8 @@ def check_sources(study: Study) -> None:
     """Refuse a study in which a method lacks the runs or the simulators that it needs."""
     if not study.fidelity and (study.mfis or not study.reduced):
         raise InputError(
-            "the top level lacks 'fidelity'. Add a [[fidelity]] with runs or a simulator."
+            "the top level lacks 'fidelity'. Add a [[fidelity]] with runs or a simulator. For "
+            "first points to run elsewhere, use bayesrisk design."
         )
     name = study.surrogate.model
     count = fitted_count(study)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bayesrisk.decisions.limits import Limit, Objective
 from bayesrisk.decisions.problem import Problem
 from bayesrisk.decisions.variables import Variables
@@ -11,7 +13,7 @@ from bayesrisk.errors import InputError, check_choice, located
 from bayesrisk.inputs.joint import Inputs
 from bayesrisk.study.statement.formula import Formula
 from bayesrisk.study.statement.inputs_table import build_inputs
-from bayesrisk.study.statement.schema import TARGET_KEYS, Choices, Output, Study
+from bayesrisk.study.statement.schema import TARGET_KEYS, Choices, OptimizeTable, Output, Study
 
 
 def stated_limit(output: Output) -> Limit | None:
@@ -44,12 +46,13 @@ def build_problem(study: Study, base: Path) -> Problem:
         limits = [_limit(study, each) for each in study.outputs if each.limit is not None]
         options = table.stated("confidence")
         options |= study.risk.stated("ci_prob", "scatter", "safety_factor")
-        return Problem(variables, _cost(table.cost), _objective(study), limits, **options)
+        return Problem(variables, _cost(table), _objective(study), limits, **options)
 
 
 def _values(entry: list[float] | Choices) -> Any:
     if isinstance(entry, Choices):
-        return entry.choices if isinstance(entry.choices[0], str) else set(entry.choices)
+        choices = list(entry.choices)
+        return choices if isinstance(choices[0], str) else set(choices)
     if len(entry) != 2:
         raise InputError(
             f"{entry} is no pair of bounds. For a catalogue, write {{ choices = [...] }}."
@@ -68,11 +71,26 @@ def _limit(study: Study, output: Output) -> Limit:
     return stated_limit(output) or on_cvar
 
 
-def _cost(text: str | None) -> Callable[[Any], Any] | None:
-    if text is None:
+def _cost(table: OptimizeTable) -> Callable[[Any], Any] | None:
+    if table.cost is None:
         return None
-    formula = Formula.of("cost", "design variable", text)
-    return lambda design: formula(design.to_dict())
+    formula = Formula.of("cost", "design variable", table.cost)
+    numbers = {}
+    for name in formula.names:
+        entry = table.variables.get(name)
+        if isinstance(entry, Choices) and isinstance(entry.choices, dict):
+            numbers[name] = entry.choices
+        elif isinstance(entry, Choices) and isinstance(next(iter(entry.choices)), str):
+            raise InputError(
+                f"cost uses {name!r}, whose choices are names. Give each its number, as in "
+                "choices = { IPE200 = 22.4, IPE220 = 26.2 }."
+            )
+
+    def cost(design: pd.Series) -> Any:
+        of_names = {name: by_choice[design[name]] for name, by_choice in numbers.items()}
+        return formula(design.to_dict() | of_names)
+
+    return cost
 
 
 def _objective(study: Study) -> Objective | None:
@@ -82,7 +100,12 @@ def _objective(study: Study) -> Objective | None:
     if table.objective:
         check_choice("output in objective:", table.objective.output, by_name)
         return Objective(**table.objective.stated(), tail=by_name[table.objective.output].tail)
-    if table.cost is not None or len(by_name) > 1:
+    if table.cost is not None:
         return None
+    if len(by_name) > 1:
+        raise InputError(
+            'with several outputs, state what to minimise: cost = "a formula in the variables", or '
+            'objective = { output = "its name" }.'
+        )
     output = study.output
     return Objective(output.name, level=_level(study, output), tail=output.tail)

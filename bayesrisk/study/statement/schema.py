@@ -406,8 +406,8 @@ class SensitivityTable(Table):
 
 
 class Choices(Table):
-    choices: Annotated[list[float | str], Field(min_length=2)]
-    """The catalogue: numbers, or texts."""
+    choices: Annotated[list[float | str] | dict[str, _Finite], Field(min_length=2)]
+    """The catalogue: numbers or texts; or texts, each with its number for the cost."""
 
 
 class ObjectiveTable(Table):
@@ -420,7 +420,10 @@ class ObjectiveTable(Table):
 
 class OptimizeTable(Table):
     variables: Annotated[dict[str, list[float] | Choices], Field(min_length=1)]
-    """Each variable's bounds, as `depth = [2, 20]`, or its catalogue: `{ choices = [8, 10] }`."""
+    """Each variable's bounds, as `depth = [2, 20]`, or its catalogue: `{ choices = [8, 10] }`.
+
+    In `{ choices = { IPE200 = 22.4, IPE220 = 26.2 } }`, each name has its number for `cost`.
+    """
     units: dict[str, str] = {}
     """Their units, for the report, such as `{ depth = "mm" }`."""
     tolerances: dict[str, float | str] | None = None
@@ -428,7 +431,7 @@ class OptimizeTable(Table):
     objective: ObjectiveTable | None = None
     """A statistic of an output, to minimise in place of a cost."""
     cost: str | None = None
-    """A formula in the design variables. With no cost or objective, the CVaR is minimised."""
+    """A formula in the design variables. With one output and no cost, its CVaR is minimised."""
     confidence: _Share | None = None
     """The least probability that the design meets the outputs' limits; 0.95 by default."""
     refine: Annotated[int, Field(ge=0, le=MAX_REFINEMENTS)] | None = None
