@@ -213,3 +213,19 @@ def test_a_study_takes_a_field_from_a_table_of_places(source, tmp_path, cli):
     assert "most likely shape in the tail" in (tmp_path / "results" / "report.html").read_text()
     cli("next study.toml")
     assert list(pd.read_csv(tmp_path / "next.csv")) == ["load", *names, "settlement"]
+
+
+@pytest.mark.slow
+def test_indices_of_a_tail_a_curve_and_runs_for_a_collapse(fit):
+    totals = br.tail_sobol(fit, 0.9, draws=20, effort=0.05, seed=0).total["value"]
+    assert totals["soil"] > totals["load"]
+
+    model = br.DDGPCE(INPUTS, degree=1)
+    curves = np.outer(settlement(X), np.linspace(1, 2, 25))
+    along = model.fit_outputs(X, curves, curve=True, **QUICK).cvar(0.99, seed=0)
+    np.testing.assert_allclose(along["value"], np.linspace(1, 2, 25) * CVAR, rtol=0.03)
+
+    standing = np.where(settlement(X) < 1.3 * SD, settlement(X), np.nan)
+    falling = br.DDGPCEKriging(INPUTS, collapse="upper").fit(X, standing, **QUICK)
+    batch = br.next_runs(falling, budget=6, threshold=3 * SD, seed=0)
+    assert np.median(settlement(batch)) > SD

@@ -364,6 +364,21 @@ def test_restating_the_same_inputs_changes_nothing(kinds, case, risk):
     assert_same(risk, case.cvar(same))
 
 
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_the_other_estimators_take_it_and_one_year_is_no_lifetime(case, risk):
+    posterior = case.posterior
+    options = {"draws": 50, "pool": 2**14, "seed": 0}
+    annual = br.exceedance(posterior, risk.var, **options)
+    assert_same(annual, br.exceedance(posterior, risk.var, years=1, **options))
+    level = br.return_level(posterior, 1 - risk.level, **options)
+    assert level.lower <= risk.var_upper
+    assert risk.var_lower <= level.upper
+    for estimator in (br.sobol, br.tail_sobol):
+        totals = estimator(posterior, draws=20, effort=0.02, seed=0).total["value"]
+        assert totals["a"] > 0
+
+
 def test_a_what_if_can_be_taken_back(case, risk):
     inputs = case.posterior.inputs
     far = case.posterior.with_inputs(other_than(inputs, stats.norm(4), stats.norm()))

@@ -3,6 +3,7 @@
 from typing import Literal, TypeAlias
 
 import numpy as np
+from scipy import special
 from scipy.stats import qmc
 
 from bayesrisk._types import Array, Indices
@@ -58,3 +59,10 @@ def farthest_first(points: Array, gaps: Array, count: int, least: float = -1) ->
         gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
         gaps[chosen[-1]] = -1
     return np.array(chosen, np.intp)
+
+
+def normal_sample(
+    count: int, dimension: int, method: SamplingMethod, rng: np.random.Generator
+) -> Array:
+    """`(count, dimension)` independent standard normal scores."""
+    return special.ndtri(unit_sample(count, dimension, method, rng))

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesrisk._blocks import blocks
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.inputs.distribution import REPLICATES, JointDistribution
-from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.plans import normal_sample
 from bayesrisk.outputs.components import Components
 from bayesrisk.outputs.tail_means import fill_tail_means
 from bayesrisk.risk.inflation import Inflation, overconfidence, remoteness
@@ -40,7 +39,7 @@ def cvar_along(
     points, masses, groups = _grouped_sample(curve.fits[0].inputs.distribution, level, rng)
     typical_scores = np.array([part.functions.typical(points) for part in curve.parts])
     few, weights = _high_somewhere(curve, typical_scores, masses, level, tail, rng)
-    path_scores = np.array([part.paths(_PATHS, seed=rng)(points[few]) for part in curve.parts])
+    path_scores = np.array([part.paths(_PATHS, seed=rng).at(points[few]) for part in curve.parts])
     how_remote = remoteness(curve.fits[0], points[few])
     count = groups.max() + 1
     of_groups = np.bincount(groups, masses)
@@ -140,7 +139,7 @@ def drivers_along(curve: Components, rng: np.random.Generator) -> dict[str, Arra
     inputs = curve.fits[0].inputs
     score_map = inputs.distribution.conditioning_map()
     members = list(inputs.coordinates.inputs.values())
-    both = special.ndtri(unit_sample(_ROWS, 2 * len(inputs.coordinates), "sobol", rng))
+    both = normal_sample(_ROWS, 2 * len(inputs.coordinates), "sobol", rng)
     mixes = Mixes.of(both[:, ::2], both[:, 1::2], score_map.factor, members, Sets(), rng)
     points = mixes.points(score_map, rng)
     scores = np.array([part.functions.typical(points) for part in curve.parts])

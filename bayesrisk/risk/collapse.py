@@ -85,7 +85,7 @@ class LimitState(OfOneFit):
         return LimitState(self._fit._restated(inputs), self._edge.collapse, self._edge.threshold)
 
     def _stored(self) -> Stored:
-        return self._fit._stored()
+        raise AssertionError("It is made anew from its fit for each estimate.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,7 @@ class _LimitPaths(OutputPaths):
     def outcomes(self, points: Array, values: Array) -> Array:
         """A run shows the output or else a collapse, and never the margin itself."""
         margins, _ = _margins_at(self._edge.collapse, points, len(self))
-        return np.where(margins > 0, self._edge.as_output(np.ones(1)), self._surviving(points))
+        return np.where(margins > 0, self._edge.as_output(np.ones(1)), self._surviving.at(points))
 
 
 def _margins_at(collapse: Collapse, points: Array, count: int) -> tuple[Array, Array]:

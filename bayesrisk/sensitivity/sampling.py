@@ -17,7 +17,7 @@ from bayesrisk._types import Array, Indices
 from bayesrisk.errors import InputError
 from bayesrisk.inputs.distribution import ScoreMap
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.plans import normal_sample, unit_sample
 from bayesrisk.inputs.stated import standard_normals
 from bayesrisk.posteriors.functions import Functions, OutputPaths
 from bayesrisk.risk.measures import SortedSample
@@ -150,7 +150,7 @@ def of_the_output(question: Question, rng: np.random.Generator) -> tuple[Shares,
 
     def replicates() -> Iterator[_Replicate]:
         for _ in range(REPLICATES):
-            both = special.ndtri(unit_sample(rows, 2 * dimension, "sobol", rng))
+            both = normal_sample(rows, 2 * dimension, "sobol", rng)
             weights = np.full(rows, 1 / rows)
             yield _Replicate(
                 inputs.distribution.conditioning_map(rng), both[:, ::2], both[:, 1::2], weights, few
@@ -189,7 +189,7 @@ def of_the_tail(
     pool = build_pool(
         standard_normals(dimension), screen, [level], [], DEFAULT_POOL, _TAIL_POOL, rng
     )
-    on_pool = output.tail.orient(question.paths(scores.to_points(pool.points)))
+    on_pool = output.tail.orient(question.paths.at(scores.to_points(pool.points)))
     values = np.vstack([output.bounds.clip(pool.mean), on_pool])
     ranked = SortedSample.of(values, pool.probabilities)
     quantiles = ranked.var(level)[:, None, None]

@@ -56,7 +56,9 @@ def rehearse_study(first: Setup) -> None:
             labels = list(read_groups(first.inputs, asked.groups))
             sets = Sets.read(asked.sets, labels, [True] * len(labels))
             if is_sampled or asked.tail_levels:
-                check_effort(len(first.inputs), len(labels), DRAWS, asked.effort or 1, sets)
+                check_effort(
+                    len(first.inputs.coordinates), len(labels), DRAWS, asked.effort or 1, sets
+                )
     planned = planned_points(first)
     for setup in first.outputs if planned else ():
         name = setup.study.output.name
