@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 from bayesrisk.decisions.limits import Limit, Status
+from bayesrisk.findings import Finding
 from bayesrisk.risk.results import (
     Estimate,
     Probability,
@@ -59,6 +61,11 @@ class Requirement(NamedTuple):
     def status(self) -> Status:
         """Whether it is met."""
         return self.limit.status(self.estimate)
+
+    def voided(self, finding: Finding) -> "Requirement":
+        """The same requirement, whose estimate has this failed check too."""
+        estimate = replace(self.estimate, findings=(finding, *self.estimate.findings))
+        return self._replace(estimate=estimate, sufficient=None)
 
     @property
     def gauge(self) -> Gauge:

@@ -96,6 +96,8 @@ class Results:
     # What the risks are of, when that is not the fit.
     unfitted: ReducedModel | OutputPosterior | Array | None = None
     limit: float | None = None
+    level: float | None = None  # of a requirement on the CVaR
+    is_of_a_design: bool = False
     is_about_limit: bool = False  # the runs were placed for its probability, and not for a CVaR
     along: Along | None = None
     optimum: Optimum | None = None
@@ -150,7 +152,7 @@ class Results:
 
     @property
     def leading(self) -> Risk | Probability | None:
-        """The study's main estimate: the CVaR at its highest level.
+        """The study's main estimate: its `leading_risk`.
 
         It is the probability of exceeding the limit instead, if adaptive runs were aimed at that,
         or if the CVaR is infinite.
@@ -161,8 +163,8 @@ class Results:
 
     @property
     def leading_risk(self) -> Risk | None:
-        """The CVaR at the highest level."""
-        return max(self.risks, key=lambda risk: risk.level, default=None)
+        """The CVaR at the level of a requirement, or else at the highest."""
+        return max(self.risks, key=lambda x: (x.level == self.level, x.level), default=None)
 
     @property
     def failed_samples(self) -> pd.DataFrame:
@@ -176,11 +178,12 @@ class Results:
         def each(results: Sequence[Any]) -> list[Any]:
             return [replace(result, findings=(finding, *result.findings)) for result in results]
 
-        requirement = self.requirement
+        scenarios = [Scenario(name, *each(figures)) for name, *figures in self.scenarios]
         return replace(
             self,
-            requirement=requirement
-            and requirement._replace(estimate=each([requirement.estimate])[0], sufficient=None),
+            requirement=self.requirement and self.requirement.voided(finding),
+            scenarios=scenarios,
+            curves=[Curve(title, table.assign(reliable=False)) for title, table in self.curves],
             risks=each(self.risks),
             exceedances=each(self.exceedances),
             buffered=each(self.buffered),

@@ -267,8 +267,9 @@ def _narrowing(results: Results, estimate: Estimate) -> Step:
     if largest.measurements:
         action = f"add {largest.measurements:,} more {largest.source}, whose error is {share}"
     elif largest.source == DISCRETISATION:
-        action = f"add a finer mesh as a further [[fidelity]], since the meshes' error is {share}"
-    elif largest.source == SAMPLING:
+        means = "add a finer mesh as a further [[fidelity]], with a name of its own"
+        action = f"{means}, since the meshes' error is {share}"
+    elif largest.source == SAMPLING and not results.is_of_a_design:  # which has its own pool
         distribution = results.posterior.inputs.distribution
         has_rows = distribution.record or np.isfinite(distribution.size)
         means = "measure more rows of the inputs" if has_rows else "raise pool under [risk]"

@@ -27,7 +27,7 @@ SMALL_POOL = Check(
 )
 FEW_MEASURED_ROWS = Check(
     "few-measured-rows",
-    topic="The tail",
+    topic="Measurements of the inputs",
     when=(
         "Under {points} rows of measured inputs lie in the tail. Copies of a row count once, and "
         "rows of unequal weights as fewer than they are."
@@ -95,7 +95,7 @@ def _check_count(check: Check, size: float, share: float) -> Iterator[Finding]:
 
 ROWS_IN_SERIES = Check(
     "rows-in-series",
-    topic="The tail",
+    topic="Measurements of the inputs",
     when="Measured rows, or a sample's values, are correlated with those before them.",
     limits={"blocks": LEAST_TAIL_POINTS},
     reason="As for `small-pool`; the rows of one storm or one batch count as one.",

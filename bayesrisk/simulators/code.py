@@ -1,5 +1,6 @@
 """The user's Python code: loading it from a file, and telling whether it has changed."""
 
+import ast
 import functools
 import hashlib
 import inspect
@@ -46,15 +47,35 @@ class FileFunction:
 
     @property
     def files(self) -> list[Path]:
-        """Its own file, and those of the modules beside it that have been imported."""
-        modules = list(sys.modules.values())
-        loaded = [inspect.getattr_static(module, "__file__", None) for module in modules]
-        paths = {Path(file) for file in loaded if isinstance(file, str)}
-        beside = {path for path in paths if path.parent == self.path.parent}
-        return [self.path, *sorted(beside - {self.path})]
+        """Its own file, and those in or below its folder that this imports, directly or not."""
+        files = [self.path]
+        for file in files:
+            files += [each for each in _imported(file, self.path.parent) if each not in files]
+        return files
 
     def __call__(self, points: Array) -> Any:
         return _load(self)(points)
+
+
+def _imported(file: Path, root: Path) -> list[Path]:
+    """The files of the modules under `root` that any import statement in `file` names."""
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+    except (OSError, SyntaxError, ValueError):
+        return []
+    modules = list[Path]()
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            modules += [root.joinpath(*alias.name.split(".")) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.level <= len(file.parents):
+            start = file.parents[node.level - 1] if node.level else root
+            package = start.joinpath(*(node.module or "").split("."))
+            modules += [package / alias.name for alias in node.names]
+    found = []
+    for module in modules:
+        for each in (part for part in (module, *module.parents) if root in part.parents):
+            found += [Path(f"{each}.py"), each / "__init__.py"]
+    return [path for path in dict.fromkeys(found) if os.path.isfile(path)]
 
 
 @functools.cache

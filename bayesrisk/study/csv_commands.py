@@ -97,7 +97,7 @@ def write_next(
             if left < 1 - 1e-9 and (output_setup is not setup.outputs[-1] or any(map(len, parts))):
                 continue
             fit = _fit(output_setup)
-            level = max(output_setup.study.risk.levels)
+            level = output_setup.study.adaptive_level
             tail = output_setup.study.output.tail
             batch = next_runs(
                 fit,

@@ -229,7 +229,7 @@ def adapted(setup: Setup, start: list[Any], options: dict[str, Any]) -> Any:
         return (adaptive_cvar if threshold is None else adaptive_exceedance)(
             high,
             setup.inputs,
-            max(study.risk.levels) if threshold is None else threshold,
+            study.adaptive_level if threshold is None else threshold,
             cheaper=cheaper,
             start=start,
             on_the_way=fidelities[-2].free if fidelities[1:] else None,

@@ -74,6 +74,10 @@ def _overview(setup: Setup) -> Overview:
         joint = replace(joint, findings=(*voiding, *joint.findings))
     if not best:
         return Overview(each, joint)
+    if not best.feasible and Overview(each).status == "met":
+        # Each interval is on the safe side, but the study asks for more confidence than theirs.
+        unmet = best.findings[0]
+        each = [replace(x, requirement=x.requirement and x.requirement.voided(unmet)) for x in each]
     best.findings = (*voiding, *best.findings)
     catalogue = candidates(best, each, voiding, setup.flags.seed)
     if catalogue:
@@ -124,6 +128,8 @@ def _blank_results(setup: Setup) -> Results:
         limit=output.limit if study.adaptive_threshold is None else study.adaptive_threshold,
         unit=output.unit,
         is_about_limit=study.adaptive_threshold is not None,
+        level=output.cvar_level,
+        is_of_a_design=study.has_design,
         input_units=study.units,
         command=run_command(setup),
     )

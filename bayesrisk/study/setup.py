@@ -211,8 +211,9 @@ def _names(specs: Sequence[Fidelity]) -> list[str]:
 def _tag(study: Study, inputs: Inputs, tables: list[pd.DataFrame], seed: int) -> str:
     """A hash of all that decides which points are run, by which a resumed study finds its runs."""
     unused = {"unit", "limit", *TARGET_KEYS}
-    has_target = any(output.stated(*TARGET_KEYS) for output in study.outputs)
-    if study.adaptive and (study.has_design or has_target):
+    if study.adaptive or study.mfis:
+        unused.remove("cvar_level")
+    if study.adaptive and (study.has_design or any(x.limits_a_probability for x in study.outputs)):
         unused = {"unit"}
     elif study.adaptive and study.adaptive.threshold == "limit":
         unused.remove("limit")

@@ -89,6 +89,17 @@ def test_the_lighter_of_named_designs_is_chosen_only_if_it_is_safe(cli):
 
 
 @pytest.mark.slow
+def test_a_design_that_lacks_its_confidence_is_not_met(cli):
+    """The widest bar has an index of 3.33. Noise leaves that unsure, but for an interval of 10%."""
+    study = PROBLEM.replace("[1, 5]", "[2, 3]").replace("index = 3", "index = 3.2\nnoise = 0.1")
+    write(f"{study}confidence = 0.9999\n[risk]\nci_prob = 0.1\n{ADAPTIVE}")
+    cli("run study.toml", 5)
+    [required] = result()["requirements"]
+    assert not result()["design"]["feasible"]
+    assert required["lower"] > 3.2
+
+
+@pytest.mark.slow
 def test_a_simulator_that_runs_elsewhere(cli):
     def solve(source, goal):
         table = pd.read_csv(source)

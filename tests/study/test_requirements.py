@@ -91,7 +91,10 @@ def test_a_limit_beyond_the_runs_is_met_by_the_level_of_the_allowed_probability(
 
 
 def test_nothing_is_met_on_guessed_inputs(study):
-    result = study("limit = -25\nprobability = 0.02", "undecided", text=f"draft = true{STUDY}")
+    scenario = '[[scenario]]\nname = "light"\ninputs = { S = 18 }'
+    keys = f"limit = -25\nprobability = 0.02\n{scenario}"
+    result = study(keys, "undecided", text=f"draft = true{STUDY}")
+    assert {each["reliable"] for each in result["scenarios"]} == {False}
     [required] = result["requirements"]
     assert required["next"]["action"].endswith("remove the line draft = true.")
     assert required["next"]["command"] == "bayesrisk run study.toml"
@@ -181,3 +184,10 @@ def test_bad_keys_are_refused_before_any_run(study, cli, old, new, message):
     Path("study.toml").write_text(f"{STUDY.replace(old, new, 1)}{SIMULATOR}design = 14")
     assert message in cli("run study.toml", 2)
     assert not Path("results/ledger.sqlite").exists()
+
+
+def test_too_few_measured_rows_do_not_call_for_runs(study):
+    rows = '[samples]\ntable = "runs.csv"\ncolumns = ["R", "S"]\n'
+    text = rows + STUDY[STUDY.index("[surrogate]") :]
+    [required] = study("limit = -9\nprobability = 1e-4", "undecided", text=text)["requirements"]
+    assert required["next"]["command"] == "bayesrisk run study.toml"

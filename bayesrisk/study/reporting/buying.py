@@ -27,11 +27,12 @@ def more_runs(setup: Setup, results: Results) -> Step:
     again = run_command(setup)
     if study.reduced and not study.mfis:
         return Step("tighten the reduced model's error bound, or add an [mfis] table", again)
-    if study.mfis:
+    if study.mfis and not study.output.limits_a_probability:
         return Step("add these runs to the fit, or pay for a new proposal with more runs", again)
     if study.adaptive:
         spent = max(study.adaptive.budget, _spent(setup, results))
-        return Step(f"raise budget under [adaptive] to {_raised(spent)}", again)
+        action = f"raise budget under [adaptive] to {_raised(spent)}"
+        return Step(action + ", and remove width" * bool(study.adaptive.width), again)
     highest = setup.fidelities[-1]
     if highest.runner and _can_adapt(study):
         action = (
@@ -66,7 +67,9 @@ def _spent(setup: Setup, results: Results) -> float:
 
 def _can_adapt(study: Study) -> bool:
     fidelities = [spec.model_copy(update={"design": None}) for spec in study.fidelity]
-    adapted = study.model_copy(update={"adaptive": AdaptiveTable(budget=1), "fidelity": fidelities})
+    risk = study.risk.model_copy(update={"thresholds": []})  # which has the output's limit by now
+    changes = {"adaptive": AdaptiveTable(budget=1), "fidelity": fidelities, "risk": risk}
+    adapted = study.model_copy(update=changes)
     try:
         check_methods(adapted)
         check_sources(adapted)

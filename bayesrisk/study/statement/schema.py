@@ -520,6 +520,11 @@ class Study(Table):
             return self.output.limit
         return stated
 
+    @property
+    def adaptive_level(self) -> float:
+        """The level of the CVaR for which the output's runs are placed otherwise."""
+        return max(self.risk.levels) if self.output.cvar_level is None else self.output.cvar_level
+
     def of_output(self, output: Output) -> Self:
         """A copy of the study for one output, with that output's levels, limit and noise."""
         study = self.model_copy(update={"output": output})
