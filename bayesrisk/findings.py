@@ -2,7 +2,7 @@
 
 import html
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -76,9 +76,14 @@ class Checked:
 _GATHERING: ContextVar[tuple[str, list[Finding]] | None] = ContextVar("gathering", default=None)
 
 
-def announce(findings: Iterable[Finding], stacklevel: int = 3) -> None:
-    """Raise findings as warnings, so that a script that never reads `.warnings` shows them."""
-    for finding in dict.fromkeys(findings):
+def announce(
+    findings: Iterable[Finding], stacklevel: int = 3, *, known: Collection[Finding] = ()
+) -> None:
+    """Raise findings as warnings, so that a script that never reads `.warnings` shows them.
+
+    Those that are `known` have been raised before, and are left out.
+    """
+    for finding in dict.fromkeys(each for each in findings if each not in known):
         gathering = _GATHERING.get()
         if gathering and finding.code == gathering[0]:
             gathering[1].append(finding)

@@ -84,7 +84,7 @@ class Fitter:
         """Fit the runs so far: quickly, unless the fit is `final`.
 
         If any fidelity's output has not varied yet, or if the highest gains nothing from those
-        below, only its own runs are fitted.
+        below and they are no meshes, a default model is fitted to its runs alone.
         """
         recorder = self.sources.recorder
         runs = [(X, recorder.needed(k)[self.output]) for k, (X, _) in enumerate(recorder.runs)]
@@ -100,7 +100,7 @@ class Fitter:
             return self._fit(model, runs, self.settings, rng)
         last = self._searched
         quick = self.settings.quick(_DRAWS)
-        if last and len(runs[-1][1]) < _SEARCH_AGAIN * len(last.points) and model is self.model:
+        if last and len(runs[-1][1]) < _SEARCH_AGAIN * len(last.points):
             return self._fit(model, runs, replace(quick, like=last._top.structure), rng)
         fit = self._fit(model, runs, quick, rng)
         self._searched = fit if isinstance(self.model, Surrogate) else None

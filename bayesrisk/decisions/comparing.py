@@ -12,7 +12,7 @@ from bayesrisk.checks.check import Check
 from bayesrisk.errors import InputError, check_ci_prob
 from bayesrisk.findings import Checked, Finding, announce
 from bayesrisk.outputs.several import findings_of
-from bayesrisk.risk.results import BoundedRisk, Estimate, Probability
+from bayesrisk.risk.results import BoundedRisk, Estimate, Probability, lopsided
 
 _PAIRS = 20_000  # of the draws of two estimates that share none
 
@@ -161,8 +161,7 @@ def _draws_of(estimate: Estimate, rng: np.random.Generator) -> Array:
     draws = estimate.draws
     if not len(draws):
         scores = special.ndtri(rng.random(_PAIRS)) / normal_reach(estimate.ci_prob)
-        below, above = estimate.value - estimate.lower, estimate.upper - estimate.value
-        draws = estimate.value + scores * np.where(scores < 0, below, above)
+        draws = lopsided(scores, estimate.value, estimate.lower, estimate.upper)
     if not isinstance(estimate, Probability):
         return draws
     share = 0.5 + estimate.ci_prob / 2

@@ -85,7 +85,7 @@ def adaptive_design(
     model : callable, optional
         From the variables and the inputs, as one `Inputs`, to a model; or a dict of such.
 
-    The other options are those of `adaptive_cvar` and `cvar`.
+    The other options are those of `adaptive_cvar` and `cvar`. Each of `cheaper` needs its cost.
 
     Returns
     -------
@@ -114,7 +114,7 @@ def adaptive_design(
     announce(problem.findings)
     with sources.guarded(), show_progress(progressbar):
         best = designer.run(schedule, first)
-        announce(finding for finding in best.findings if finding not in problem.findings)
+        announce(best.findings, known=problem.findings)
     return best
 
 

@@ -97,8 +97,7 @@ def _contenders(search: Search, optima: Array, rng: np.random.Generator) -> tupl
 def _expected_improvements(search: Search, rated: Rated, safe: Array) -> Array:
     """Each design's chance of meeting the limits, times what it may save on the `safe` design."""
     problem = search.problem
-    mean, sd = search.margins(rated)
-    sd = sd + 1e-9 * search.scales
+    mean, sd = _margins(search, rated)
     count = len(problem.limits)
     chances = special.ndtr(-mean[:count] / sd[:count]).prod(axis=0)
     if not search.is_safe(safe, problem.reach):
@@ -111,8 +110,7 @@ def _expected_improvements(search: Search, rated: Rated, safe: Array) -> Array:
 
 def _doubts(search: Search, contenders: Rated) -> Array:
     """Each criterion's share (a row) in the doubt about each design (a column)."""
-    mean, sd = search.margins(contenders)
-    sd = sd + 1e-9 * search.scales
+    mean, sd = _margins(search, contenders)
     scores = mean / sd
     scores[len(search.problem.limits) :] = 0  # an objective always matters
     return special.softmax(np.log(sd / search.scales) - scores**2 / 2, axis=0)
@@ -127,3 +125,9 @@ def _stakes(statistic: QuickStatistic, designs: Array) -> Array:
     influences = np.abs([statistic.influences(each) for each in (outputs, outputs + 2 * sds)])
     stakes = influences.sum(axis=0) * (sds + 1e-9 * statistic.scale)
     return stakes / stakes.sum(axis=1, keepdims=True)
+
+
+def _margins(search: Search, rated: Rated) -> tuple[Array, Array]:
+    """The mean and sd of each criterion's margin at the designs. No sd is exactly 0."""
+    mean, sd = search.margins(rated)
+    return mean, sd + 1e-9 * search.scales

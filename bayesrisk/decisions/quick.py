@@ -14,7 +14,7 @@ from bayesrisk._blocks import blocks
 from bayesrisk._types import Array
 from bayesrisk.decisions.limits import Criterion, Objective
 from bayesrisk.decisions.variables import Variables
-from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.plans import normal_sample
 from bayesrisk.posteriors.functions import Moments
 from bayesrisk.posteriors.output import OutputPosterior
 from bayesrisk.risk.proposal import fit_proposal
@@ -76,7 +76,7 @@ class QuickStatistic:
         dimension = len(variables.joint.coordinates) + 1
 
         def normals(count: int) -> Array:
-            return special.ndtri(unit_sample(count, dimension, "sobol", rng))
+            return normal_sample(count, dimension, "sobol", rng)
 
         def at_anchors(sample: Sample) -> Array:
             return np.concatenate(variables.points(anchors, sample.points, sample.scores))

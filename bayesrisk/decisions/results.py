@@ -39,7 +39,7 @@ class BestDesign(Checked):
         Whether it meets the limits with the confidence that was asked for. If not, it is not
         reliable.
     probability : float
-        The posterior probability that it meets them all.
+        A lower bound on the posterior probability that it meets them all.
     limits : DataFrame
         A row for each limit, at the design: the estimate's `value` and its interval from `lower` to
         `upper`, the `target` that it may not exceed, the `probability` that it does not, whether

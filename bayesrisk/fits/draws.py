@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesrisk._blocks import blocks
+from bayesrisk._blocks import blocks, evenly_spaced
 from bayesrisk._parallel import thread_map
 from bayesrisk._types import Array
 from bayesrisk.gp.compiled.layout import can_be_laid_out
@@ -61,7 +61,7 @@ class FitDraws:
 
         The other arrays are not thinned, so the copy serves only for drawing functions.
         """
-        rows = (2 * np.arange(count) + 1) * len(self.rows) // (2 * count)
+        rows = evenly_spaced(np.arange(count), count, len(self.rows))
         return replace(self, parameters=self.rows[None, rows])
 
 
@@ -155,7 +155,7 @@ def _on_all_the_runs(
 
     def at_draw(task: tuple[int, np.random.Generator]) -> tuple[Array, Array, Array]:
         number, rng = task
-        row = unconstrained[(2 * number + 1) * total // (2 * count)]
+        row = unconstrained[evenly_spaced(number, count, total)]
         conditional = condition([(gp, gp.named(row))])
         _, errors, variances = conditional.left_out()
         return conditional.draw_coefficients(total // count + 1, rng), errors, variances

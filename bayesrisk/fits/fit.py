@@ -190,7 +190,7 @@ class Fit(OutputPosterior):
             if the meshes are not converging.
         """
         converged = self._at_resolution(resolution)
-        announce(finding for finding in converged.findings if finding not in self.findings)
+        announce(converged.findings, known=self.findings)
         return converged
 
     def _at_resolution(self, resolution: float) -> Converged:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesrisk._blocks import IN_CACHE, blocks
+from bayesrisk._blocks import IN_CACHE, blocks, evenly_spaced
 from bayesrisk._parallel import one_blas_thread, thread_map
 from bayesrisk._types import Array, Indices
 from bayesrisk.chaos.expansion import build_expansion
@@ -94,7 +94,7 @@ class FitFunctions(Functions):
         varies = any(np.ptp(rows, axis=0).any() for rows in self.parameters)
         total = len(self.parameters[0]) if varies else 1
         draws = min(draws, self._top.affordable_draws)
-        return np.unique(((np.arange(draws) + 0.5) * total / draws).astype(np.intp))
+        return np.unique(evenly_spaced(np.arange(draws), draws, total))
 
     @cached_property
     def median_transform(self) -> OutputTransform:
@@ -258,7 +258,7 @@ class _Conditioner:
         total = len(self._parameters[number])
         count = structure.affordable_draws
         if count < total:
-            draw = (2 * (draw * count // total) + 1) * total // (2 * count)
+            draw = evenly_spaced(draw * count // total, count, total)
             keep = True
 
         def make() -> Conditional:

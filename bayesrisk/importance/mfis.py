@@ -92,8 +92,8 @@ def mfis(  # type: ignore[misc]
     defensive : float
         The share of the runs that is drawn from the inputs as they are; not used by "region".
     band_prob : float
-        The probability of the fit's band that defines the risk region. Not used for a
-        `ReducedModel`, whose band is its error bound.
+        The probability of the fit's band that defines the risk region. That is a plain normal band,
+        unlike the widened one of `risk_region`. A `ReducedModel` has its error bound instead.
     pool : int, optional
         The number of input points at which the guide is evaluated.
     runs_per_call : int, optional
@@ -129,7 +129,7 @@ def mfis(  # type: ignore[misc]
         try:
             recorder.run(simulator, plan.points, runs_per_call, 0)
             risk = finish(plan, recorder.runs[0][1], ci_prob)
-            announce(f for f in risk.findings if f not in (*plan.of_the_guide, *plan.findings))
+            announce(risk.findings, known=(*plan.of_the_guide, *plan.findings))
         except BaseException as error:
             vars(error)["proposal"] = proposal
             raise

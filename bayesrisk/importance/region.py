@@ -163,7 +163,7 @@ def risk_region(
     rng = generator(seed)
     guide = QuantileGuide.around(Guide.of(fit, Tail.of(tail), band_prob), safety_factor, rng)
     region = locate(guide, level, pool, 0, rng).region
-    announce(finding for finding in region.findings if finding not in fit.findings)
+    announce(region.findings, known=fit.findings)
     return region
 
 

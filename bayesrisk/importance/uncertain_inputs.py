@@ -5,18 +5,24 @@ far each draw moves the tail.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayesrisk._convert import normal_reach
-from bayesrisk._types import Array
 from bayesrisk.importance.calibration import Calibration
 from bayesrisk.importance.plan import InputEffects, Plan
 from bayesrisk.inputs.uncertain.marginals import DRAWS
 from bayesrisk.risk.input_draws import THINNING, InputDraws
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.pool import POINTS_FOR_EACH_TAIL, Pool
-from bayesrisk.risk.results import Risk, median_and_interval, reducible_share, width_shares
+from bayesrisk.risk.results import (
+    Risk,
+    lopsided,
+    median_and_interval,
+    reducible_share,
+    width_shares,
+)
 from bayesrisk.risk.screening import pool_for_every_draw
 from bayesrisk.risk.tail import Oriented, Tail
 
@@ -58,10 +64,7 @@ def with_input_effects(risk: Risk, plan: Plan, line: Calibration) -> Risk:
     rng = np.random.default_rng(plan.seed)
     moves = Tail.of(plan.tail).restore(tails[:, 1:] - tails[:, :1])
     scores = rng.standard_normal(DRAWS) / normal_reach(risk.ci_prob)
-
-    def spread(value: float, lower: float, upper: float) -> Array:
-        return value + scores * np.where(scores > 0, upper - value, value - lower)
-
+    spread = partial(lopsided, scores)
     cvars = spread(risk.value, risk.lower, risk.upper) + moves[0]
     quantiles = spread(risk.var, risk.var_lower, risk.var_upper) + moves[1]
     value, lower, upper = median_and_interval(cvars, risk.ci_prob)

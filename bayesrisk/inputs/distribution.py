@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesrisk._convert import standardised
 from bayesrisk._types import Array, Indices
-from bayesrisk.compatibility import Feature
+from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.plans import SamplingMethod
 from bayesrisk.inputs.points import Names
@@ -237,9 +237,10 @@ class JointDistribution(ABC):
         Every subset of the columns whose size is `together` is covered by a single rule.
         """
 
-    @abstractmethod
     def gauss_rules(self) -> GaussRules:
         """The data for building quadrature grids. Discrete or measured inputs are refused."""
+        refuse_conflicts(self.features | {Feature.GAUSS_RULE})
+        raise AssertionError("The table of conflicts refuses this.")
 
     @abstractmethod
     def of_columns(self, columns: Indices) -> "JointDistribution":

@@ -94,9 +94,7 @@ class Inputs:
         marginals, correlation, fields = expanded(marginals, correlation, copula)
         check_names([*marginals, *of_rows])
         stated = Stated.of(marginals, correlation, copula)
-        names = Names.joined(names_of(stated), of_rows)
-        coordinates = FieldCoordinates.of(names, fields) if fields else names
-        self._hold(coordinates, RowsBeside(stated, measured) if measured else stated)
+        self._hold(*assembled(stated, of_rows, measured, fields))
 
     @classmethod
     def from_samples(
@@ -226,7 +224,7 @@ class Inputs:
 
         Each input has its own Gauss rule, of up to `2 * level + 1` points. Dependent inputs, and
         those with heavy tails, have Gauss-Hermite rules in their normal scores. Discrete inputs,
-        and those of `from_samples`, have no rule and are refused.
+        fields and measured rows have no rule and are refused.
 
         Parameters
         ----------
@@ -260,6 +258,15 @@ class Inputs:
     def __repr__(self) -> str:
         title, table = outline_table(self)
         return f"{title}\n{table.to_string(na_rep='', float_format='{:.5g}'.format)}"
+
+
+def assembled(
+    stated: Stated, of_rows: Names, measured: Measured | None, fields: Fields | None
+) -> tuple[Names, JointDistribution]:
+    """The coordinates and the distribution of `stated` inputs, with any rows and fields."""
+    names = Names.joined(names_of(stated), of_rows)
+    coordinates = FieldCoordinates.of(names, fields) if fields else names
+    return coordinates, RowsBeside(stated, measured) if measured else stated
 
 
 def fields_of(inputs: Inputs) -> Fields | None:

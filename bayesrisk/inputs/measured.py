@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.compatibility import Feature, refuse_conflicts
+from bayesrisk.compatibility import Feature
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.distribution import (
     Batch,
@@ -20,7 +20,6 @@ from bayesrisk.inputs.distribution import (
 )
 from bayesrisk.inputs.plans import SamplingMethod
 from bayesrisk.inputs.points import Names
-from bayesrisk.inputs.quadrature import GaussRules
 from bayesrisk.inputs.record import Record
 from bayesrisk.inputs.serial import resampled
 from bayesrisk.inputs.stand_in import MEASURED_TAIL, check_stand_in, gaussian_stand_in
@@ -130,10 +129,6 @@ class Measured(JointDistribution):
 
     def moment_rules(self, columns: Indices, together: int, degree: int) -> Iterator[MomentRule]:
         yield MomentRule(list(range(len(columns))), self.rows[:, columns], self.weights)
-
-    def gauss_rules(self) -> GaussRules:
-        refuse_conflicts(self.features | {Feature.GAUSS_RULE})
-        raise AssertionError("The table of conflicts refuses this.")
 
     def of_columns(self, columns: Indices) -> "Measured":
         return Measured(self.rows[:, columns], self._stated_weights)

@@ -134,11 +134,10 @@ def order_of_terms(powers: Indices, kind: GridKind) -> Indices:
 def normal_grid(
     dimension: int,
     order: int,
-    kind: GridKind = "smolyak",
-    growth: Callable[[int], int] = linear_growth,
+    growth: Callable[[int], int],
 ) -> Grid:
-    """A grid of Gauss-Hermite rules, for standard normal inputs."""
-    return Grid.of(np.tile(SCORES, (dimension, 1)), order, kind, growth)
+    """A sparse grid of Gauss-Hermite rules, for standard normal inputs."""
+    return Grid.of(np.tile(SCORES, (dimension, 1)), order, "smolyak", growth)
 
 
 def check_grid(

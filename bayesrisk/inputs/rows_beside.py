@@ -9,14 +9,14 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesrisk._types import Array, Indices
-from bayesrisk.compatibility import Feature, refuse_conflicts
+from bayesrisk.compatibility import Feature
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.distribution import JointDistribution, MomentRule, ScoreMap, Stretch
 from bayesrisk.inputs.marginals import weighted_table
 from bayesrisk.inputs.measured import Measured, sampled_columns
 from bayesrisk.inputs.plans import sequence_method
 from bayesrisk.inputs.points import Names
-from bayesrisk.inputs.quadrature import GaussRules, widened_sobol
+from bayesrisk.inputs.quadrature import widened_sobol
 from bayesrisk.inputs.record import Record
 from bayesrisk.inputs.scored import ScoredDistribution
 from bayesrisk.inputs.stated import Stated
@@ -152,10 +152,6 @@ class RowsBeside(ScoredDistribution):
     def moment_rules(self, columns: Indices, together: int, degree: int) -> Iterator[MomentRule]:
         scores, weights = widened_sobol(len(self.mean))
         yield MomentRule(list(range(len(columns))), self.points(scores)[:, columns], weights)
-
-    def gauss_rules(self) -> GaussRules:
-        refuse_conflicts(self.features | {Feature.GAUSS_RULE})
-        raise AssertionError("The table of conflicts refuses this.")
 
     def of_columns(self, columns: Indices) -> JointDistribution:
         first, second = columns[columns < self._split], columns[columns >= self._split]

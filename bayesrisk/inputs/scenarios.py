@@ -14,11 +14,10 @@ from bayesrisk.inputs.dependence.correlation import pearson_correlation
 from bayesrisk.inputs.discrete import Discrete
 from bayesrisk.inputs.distribution import moments
 from bayesrisk.inputs.families import uniform
-from bayesrisk.inputs.fields.coordinates import FieldCoordinates
-from bayesrisk.inputs.joint import Inputs, fields_of, names_of
+from bayesrisk.inputs.joint import Inputs, assembled, fields_of
 from bayesrisk.inputs.marginals import SCORES, WEIGHTS, QuantileMap, tabulated
 from bayesrisk.inputs.measured import Measured
-from bayesrisk.inputs.points import Names, code_of
+from bayesrisk.inputs.points import code_of
 from bayesrisk.inputs.rows_beside import RowsBeside
 from bayesrisk.inputs.stated import Stated
 from bayesrisk.inputs.uncertain.marginals import Uncertain
@@ -88,10 +87,7 @@ def _with_stated(inputs: Inputs, stated: Stated) -> Inputs:
     of_rows = inputs.coordinates.among(
         inputs.coordinates[-len(measured.mean) :] if measured else ()
     )
-    names = Names.joined(names_of(stated), of_rows)
-    fields = fields_of(inputs)
-    coordinates = FieldCoordinates.of(names, fields) if fields else names
-    return Inputs._of(coordinates, RowsBeside(stated, measured) if measured else stated)
+    return Inputs._of(*assembled(stated, of_rows, measured, fields_of(inputs)))
 
 
 def _can_be_given(stated: Stated, name: str) -> bool:

@@ -5,7 +5,6 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from bayesrisk._types import Array
 from bayesrisk.inputs.distribution import (
@@ -16,7 +15,7 @@ from bayesrisk.inputs.distribution import (
     Stretch,
 )
 from bayesrisk.inputs.marginals import WEIGHTS
-from bayesrisk.inputs.plans import SamplingMethod, unit_sample
+from bayesrisk.inputs.plans import SamplingMethod, normal_sample
 
 _LONGEST_BATCH = 2**23  # numbers in all of its points
 
@@ -32,7 +31,7 @@ class ScoredDistribution(JointDistribution):
         """Map `(n, d)` independent normal scores to points of all the inputs."""
 
     def _scores(self, count: int, method: SamplingMethod, rng: np.random.Generator) -> Array:
-        return special.ndtri(unit_sample(count, len(self.mean), method, rng))
+        return normal_sample(count, len(self.mean), method, rng)
 
     def sample(
         self,

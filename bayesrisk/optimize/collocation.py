@@ -5,7 +5,6 @@ integrand has a kink at the VaR, and a Smolyak grid's weights may be negative.
 """
 
 import numpy as np
-from scipy import special
 
 from bayesrisk._blocks import IN_CACHE, blocks
 from bayesrisk._parallel import thread_map
@@ -16,7 +15,7 @@ from bayesrisk.compatibility import Feature, refuse_conflicts
 from bayesrisk.errors import InputError
 from bayesrisk.findings import Finding
 from bayesrisk.inputs.joint import Inputs, features_of
-from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.plans import normal_sample
 from bayesrisk.optimize.fidelity import Fidelity, Integrals, Run
 from bayesrisk.risk.measures import SortedSample
 
@@ -120,9 +119,7 @@ class Collocation:
         count = 2 ** int(np.clip(np.ceil(np.log2(1000 / (1 - self._level))), 13, 18))
         rng = np.random.default_rng([*self._seed, scramble])
         dimension = self._grid.points.shape[1]
-        points = self._variables.of_scores(
-            special.ndtri(unit_sample(count, dimension, "sobol", rng))
-        )
+        points = self._variables.of_scores(normal_sample(count, dimension, "sobol", rng))
         sizes = np.abs(series)
         matter = (sizes > 1e-8 * sizes[:, 1:].max(axis=1, keepdims=True)).any(axis=0)
         matter[0] = True

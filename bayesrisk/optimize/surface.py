@@ -98,7 +98,7 @@ def risk_surface(
     )
     with surface_runs.guarded(), show_progress(progressbar):
         surface = RiskSurface(surface_runs, refit, level, progressbar)
-        announce(f for f in surface.findings if f not in foreseen)
+        announce(surface.findings, known=foreseen)
     return surface
 
 
@@ -230,7 +230,7 @@ class RiskSurface(Checked):
                 probability=chance,
                 surface=surface,
             )
-            announce(f for f in optimum.findings if f not in self.findings)
+            announce(optimum.findings, known=self.findings)
         return optimum
 
     def _refined(

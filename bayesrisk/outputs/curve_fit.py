@@ -138,7 +138,7 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
         best: OutputPosterior = of_components
         if square_error(direct) < _CLEARLY_BETTER * square_error(of_components):
             best = direct._restated(self.inputs)
-        announce((f for f in best.findings if f not in self.findings), stacklevel=4)
+        announce(best.findings, stacklevel=4, known=self.findings)
         return best
 
     def predict(self, X: Points) -> pd.DataFrame:
@@ -210,7 +210,7 @@ class CurveFit(Checked, Mapping[Any, OutputPosterior]):
         """
         check_restatable(self.components[0].functions.inputs, inputs)
         restated = CurveFit(self._curve.restated(inputs))
-        announce(finding for finding in restated.findings if finding not in self.findings)
+        announce(restated.findings, known=self.findings)
         return restated
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -259,7 +259,7 @@ class Fits(Checked, Mapping[Any, Fit]):
         """
         check_restatable(next(iter(self.values())).functions.inputs, inputs)
         restated = Fits({name: fit._restated(inputs) for name, fit in self.items()})
-        announce(finding for finding in restated.findings if finding not in self.findings)
+        announce(restated.findings, known=self.findings)
         return restated
 
     def save(self, path: str | os.PathLike[str]) -> None:

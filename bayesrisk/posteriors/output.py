@@ -185,7 +185,7 @@ class OutputPosterior(Checked, ABC):
         """
         check_restatable(self.functions.inputs, inputs)
         restated = self._restated(inputs)
-        announce(finding for finding in restated.findings if finding not in self.findings)
+        announce(restated.findings, known=self.findings)
         return restated
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,1 +1,1 @@
-"""Estimators of tail risk. They know a fit only by the `Posterior` protocol."""
+"""Estimators of tail risk. They know a fit only as an `OutputPosterior`."""

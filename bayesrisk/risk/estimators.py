@@ -160,4 +160,4 @@ def exceedance(
 
 
 def _announce_new(fit: Posterior, estimates: Sequence[Estimate]) -> None:
-    announce((f for e in estimates for f in e.findings if f not in fit.findings), stacklevel=4)
+    announce((f for e in estimates for f in e.findings), stacklevel=4, known=fit.findings)

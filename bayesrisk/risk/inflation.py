@@ -99,8 +99,9 @@ class Inflation:
         return 1 + (at_default - 1) * (self.safety_factor - 1) / (SAFETY_FACTOR - 1)
 
     @property
-    def _of_all_fidelities(self) -> float:
-        return self.overconfidence + sum(each - 1 for each in self.lower_overconfidence)
+    def _with_no_mapping(self) -> float:
+        """The default factor within the runs: twice the overconfidence of all the fidelities."""
+        return 2 * (self.overconfidence + sum(each - 1 for each in self.lower_overconfidence))
 
     @property
     def _beside_a_mapping(self) -> tuple[float, float]:
@@ -110,18 +111,18 @@ class Inflation:
         runs stay in when one of the highest is left out.
         """
         if self.lower_overconfidence:
-            return 2 * self._of_all_fidelities, 2 * self._of_all_fidelities
+            return self._with_no_mapping, self._with_no_mapping
         return 1.5 * self.overconfidence, max(self.overconfidence - 1, 1)
 
     @property
     def factor(self) -> float:
         """The factor for an estimate within the runs, with no quantile mapping to correct it."""
-        return self._scaled(2 * self._of_all_fidelities)
+        return self._scaled(self._with_no_mapping)
 
     def factors_at(self, remoteness: Array) -> Array:
         """The factor on the bad side, for the output at points so far outside the runs."""
         reaches = np.minimum(remoteness, _FARTHEST)
-        return self._scaled(2 * self._of_all_fidelities + 2 * reaches)
+        return self._scaled(self._with_no_mapping + 2 * reaches)
 
     def mapped_weight(self, cvars: MeasureDraws) -> float:
         """The weight, from 0 to 1, of the quantile-mapped draws against the unmapped ones.
@@ -158,7 +159,7 @@ class Inflation:
             return inflated(total, of_paths, mild, severe)
 
         if draws.mapped is None or not mapped_weight:
-            alone = on_line(draws.unmapped, 2 * self._of_all_fidelities)
+            alone = on_line(draws.unmapped, self._with_no_mapping)
             return measure.from_line(alone, draws.unmapped.total[None])
         of_unmapped, of_mapped = self._beside_a_mapping
         unmapped = on_line(draws.unmapped, of_unmapped)

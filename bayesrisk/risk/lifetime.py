@@ -11,7 +11,6 @@ from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from bayesrisk._blocks import blocks
 from bayesrisk._convert import generator
@@ -20,7 +19,7 @@ from bayesrisk.compatibility import Feature, present, refuse_conflicts
 from bayesrisk.errors import InputError, check_choice, check_number, listing
 from bayesrisk.inputs.distribution import REPLICATES, ScoreMap
 from bayesrisk.inputs.joint import Inputs
-from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.plans import normal_sample
 from bayesrisk.posteriors.protocols import Posterior
 from bayesrisk.risk.measures import SortedSample
 from bayesrisk.risk.proposal import RAREST, ImportanceProposal, fit_proposal
@@ -189,7 +188,7 @@ def _sample_along(
     axes: Array, count: int, proposal: ImportanceProposal | None, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """`count` normal scores in the span of `axes`, from the proposal, and their probabilities."""
-    scores = special.ndtri(unit_sample(count, axes.shape[1], "sobol", rng))
+    scores = normal_sample(count, axes.shape[1], "sobol", rng)
     weights = np.ones(count)
     if proposal:
         scores, weights = replace(proposal, centres=proposal.centres @ axes).moved(scores, rng)

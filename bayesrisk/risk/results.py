@@ -397,6 +397,11 @@ def median_and_interval(draws: Array, ci_prob: float) -> tuple[float, float, flo
     return float(value), float(lower), float(upper)
 
 
+def lopsided(scores: Array, value: float, lower: float, upper: float) -> Array:
+    """Draws about `value`, from `scores` of which -1 and 1 are the ends of its interval."""
+    return value + scores * np.where(scores > 0, upper - value, value - lower)
+
+
 def at_least(draws: Array, floor: Array | None) -> Array:
     """`draws`, each raised to at least the draw of the same rank in `floor`, if that is given."""
     if floor is None:

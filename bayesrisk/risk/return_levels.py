@@ -63,7 +63,7 @@ def return_level(
         seed=seed,
         **options,
     )
-    announce((f for f in level.findings if f not in fit.findings), stacklevel=3)
+    announce(level.findings, stacklevel=3, known=fit.findings)
     return level
 
 

@@ -188,7 +188,7 @@ def _warm_starts(
 def _cold_starts(structure: ModelStructure, density: Density) -> Iterator[Array]:
     """Yield starting points for the optimiser, based on the priors' modes.
 
-    A length scale's posterior may have several peaks, so each start shortens one such scale more.
+    A length scale's posterior may have several modes, so each start shortens one such scale more.
     """
     gp = structure.gp
     link = structure.link

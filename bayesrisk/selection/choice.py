@@ -30,7 +30,7 @@ _SWEEPS = 12  # of expectation propagation, in each turn
 
 @dataclass(frozen=True)
 class _Searches:
-    """Makes a `Search` over bases, kernels and extra covariance terms, for given transforms."""
+    """Makes a `Search` over bases, kernels and optional parts, for given transforms."""
 
     build: Callable[[Choice, Transforms], ModelStructure]
     options: Options
@@ -41,7 +41,7 @@ class _Searches:
     ) -> Search:
         """A search among models with these input and output transforms.
 
-        `censoring` has the values that stand in for runs on an output bound. `noise` sets fields of
+        `censoring` has the pseudo-observations of runs on an output bound. `noise` sets fields of
         each model's `NoiseModel`.
         """
 
@@ -142,7 +142,7 @@ def _with_best_noise(searches: _Searches, best: Candidate) -> Candidate:
 def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
     """The best structure when some runs are censored: their outputs lie on a bound.
 
-    Each such output is replaced by a noisy stand-in value. These values are fitted under the
+    Each such output is replaced by a noisy pseudo-observation. These values are fitted under the
     `simplest` structure, so that all structures are compared on the same data.
     """
     sides = simplest.runs.sides
@@ -154,7 +154,7 @@ def _with_censoring(searches: _Searches, simplest: ModelStructure) -> Candidate:
 def _settled(best: Candidate) -> Candidate:
     """Refit `best` a few times, updating its hyperparameters and its censored runs in turn.
 
-    A censored run has its output on a bound, and enters the fit through a noisy stand-in value.
+    A censored run has its output on a bound, and enters the fit through a noisy pseudo-observation.
     """
     for _ in range(_TURNS):
         gp = best.structure.gp

@@ -15,7 +15,7 @@ from bayesrisk.selection.structure import MARKOV, ModelStructure
 
 @dataclass(frozen=True)
 class Choice:
-    """One model for the search to try: a polynomial basis, a kernel and extra covariance terms.
+    """One model for the search to try: a polynomial basis, a kernel and optional parts.
 
     `parts` names the extra terms. `rho_varies` says whether rho, the multiplier of the next lower
     fidelity, depends on the inputs.
@@ -52,7 +52,7 @@ class Options:
     ----------
     bases : (interaction, degree) pairs
     parts : mapping
-        For each extra covariance term, whether it may be left out (False) and put in (True).
+        For each optional part, whether it may be left out (False) and put in (True).
     cells : int, optional
         The number of a Markov field's mesh cells along each input.
     subset : int, optional

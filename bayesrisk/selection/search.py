@@ -1,4 +1,4 @@
-"""Choosing the basis, the kernel and any extra covariance terms by their marginal likelihood."""
+"""Choosing the basis, the kernel and any optional parts by their marginal likelihood."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,7 +26,7 @@ class Search:
     """A greedy search for the model structure of highest marginal likelihood.
 
     Each step changes one thing, such as the basis or the kernel. `build` makes a structure from a
-    `Choice` of those, and the search adds any extra covariance terms.
+    `Choice` of those, and the search adds any optional parts.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Search:
         return self._best
 
     def _offered(self, *, learning: bool) -> list[str]:
-        """The names of the extra covariance terms that may be tried.
+        """The names of the optional parts that may be tried.
 
         With `learning`, only those that are set up from an earlier fit; otherwise only the others.
         """
@@ -89,7 +89,7 @@ class Search:
         return self._best
 
     def _learn(self, name: str) -> None:
-        """Set up the extra covariance term `name` from the best fit's predictions, and refit.
+        """Set up the optional part `name` from the best fit's predictions, and refit.
 
         The term has then changed, so structures that include it may be tried again.
         """
@@ -100,7 +100,7 @@ class Search:
         self._refit(self._best.choice if self._best.choice in choices else choices[0])
 
     def _refine(self, name: str) -> None:
-        """Take a richer version of the extra covariance term `name`, if that is better.
+        """Take a richer version of the optional part `name`, if that is better.
 
         A better fit shows the term more clearly, so it is learned again while the evidence grows.
         It is learned from the very runs that test it, which flatters its errors and would narrow an

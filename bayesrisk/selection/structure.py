@@ -96,7 +96,7 @@ class NoiseModel:
 
 @dataclass(frozen=True, eq=False)
 class ModelStructure:
-    """A polynomial basis, a kernel and any extra covariance terms, with the runs to fit them to.
+    """A polynomial basis, a kernel and any optional parts, with the runs to fit them to.
 
     Attributes
     ----------
@@ -111,7 +111,7 @@ class ModelStructure:
     is_warped : bool
         Whether the model is of a learned monotone transform of the output.
     censoring : Censoring or None
-        The noisy values that stand in for outputs that lie on a bound.
+        The pseudo-observations of outputs that lie on a bound.
     is_plugin : bool
         Whether the trend's coefficients have a flat prior, as in the papers' single best fit.
     inducing : integer array or None

@@ -85,7 +85,8 @@ SUBSET = Check(
     when="The table is [large](models.md#large-tables).",
     fails=False,
     message=(
-        "The form and its hyperparameters are inferred from {count:,} of the {total:,} runs, which "
+        "The model structure and its hyperparameters are inferred from {count:,} of the {total:,} "
+        "runs, which "
         "are all that az.loo sees. Predictions and their checks use all the runs{how}."
     ),
     remedy="To use more, raise subset.",

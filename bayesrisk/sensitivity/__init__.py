@@ -1,1 +1,1 @@
-"""Which inputs drive the output and its tail. A fit is known only by the `Posterior` protocol."""
+"""Which inputs drive the output and its tail. A fit is known only as an `OutputPosterior`."""

@@ -113,7 +113,7 @@ def sobol(
         *shares.findings,
         *check_variance(shares.of_paths.variance),
     ]
-    announce(finding for finding in findings if finding not in source.findings)
+    announce(findings, known=source.findings)
     inherited = source.findings
     if isinstance(source, OutputPosterior):
         inherited = tuple(inherited_findings(source, scatter))

@@ -166,6 +166,5 @@ def _below(lower: FitFunctions, link: Link) -> tuple[Warp, Array]:
 
     `link` holds those predictions in transformed form; they are returned with the transform undone.
     """
-    gp = lower.structures[-1].gp
-    warp = gp.warp_at(gp.unpack(np.median(lower.parameters[-1], axis=0)))
+    warp = lower.median_transform.warp
     return warp, warp.back(link.centre + link.spread * link.mean)

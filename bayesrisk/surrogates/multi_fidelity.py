@@ -52,7 +52,8 @@ class MultiFidelity(Model):
         noise : sequence, optional
             For each fidelity: None, a known sd, or one for each run.
 
-        The other options are those of `DDGPCEKriging.fit`. Only `BiFidelity` has a plug-in fit.
+        The other options are those of `DDGPCEKriging.fit`, without `gradients` and `criterion`.
+        Only `BiFidelity` has a plug-in fit.
 
         Returns
         -------

@@ -75,14 +75,15 @@ class DDGPCEKriging(Surrogate):
     additive : bool, optional
         Whether a sum of one-input Gaussian processes stands beside the one in all inputs.
     ridge : bool, optional
-        Whether to add a Gaussian process along the direction in which the output rises fastest, and
-        let the Kriging term grow in that direction. Without this option, the tails of convex
+        Whether to add a Gaussian process along up to four directions in which the output changes
+        fastest, and let the Kriging term grow along the first. With False, the tails of convex
         outputs fall short.
     cells : int, optional
         The Markov field's mesh cells along each input; by default about four runs fill a cell.
     priors : dict, optional
-        A `Prior`, a PyMC `.dist()` or a fixed value, by the names that printing the model shows.
-        Length scales are in sds of their inputs, and all else is in the output's units.
+        A `Prior`, a PyMC `.dist()` or a fixed value, by the names that printing the model shows,
+        but for the warp's; or by `gradient_noise`. Length scales are in sds of their inputs, and
+        all else is in the output's units.
     subset : int, optional
         As in `DDGPCE`. A Markov field always uses all the runs.
     flexible : bool, optional
@@ -129,7 +130,7 @@ class DDGPCEKriging(Surrogate):
 
     @property
     def _switches(self) -> dict[str, bool | None]:
-        """Whether the user turned each extra covariance term on or off; None if not stated."""
+        """Whether the user turned each optional part on or off; None if not stated."""
         return {name: vars(self).get(name) for name in OPTIONAL_PARTS}
 
     @property

@@ -83,7 +83,7 @@ class Surrogate(Model):
 
     @abstractmethod
     def _options(self, runs: Runs, features: frozenset[Feature]) -> Options:
-        """The bases, kernels and extra covariance terms to choose among, for these runs.
+        """The bases, kernels and optional parts to choose among, for these runs.
 
         `features` are properties of the model and the runs, such as gradients, that rule some out.
         """

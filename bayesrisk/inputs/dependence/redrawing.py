@@ -10,7 +10,7 @@ from scipy import spatial, special
 
 from bayesrisk._types import Array, Indices
 from bayesrisk.inputs.distribution import ScoreMap
-from bayesrisk.inputs.plans import unit_sample
+from bayesrisk.inputs.plans import normal_sample
 
 _REFERENCE_POINTS = 2**14
 _JITTER = 0.02  # in normal scores; it chooses at random among points that tie, or nearly
@@ -41,7 +41,7 @@ def redrawn(
 
 def _reference(score_map: ScoreMap, block: Indices, rng: np.random.Generator) -> Array:
     scores = np.zeros((_REFERENCE_POINTS, len(score_map.factor)))
-    scores[:, block] = special.ndtri(unit_sample(_REFERENCE_POINTS, len(block), "sobol", rng))
+    scores[:, block] = normal_sample(_REFERENCE_POINTS, len(block), "sobol", rng)
     return score_map.to_points(scores)[:, block]
 
 
