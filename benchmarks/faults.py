@@ -147,6 +147,11 @@ def finish(process, folder, statuses, log="log"):
     return text
 
 
+def undated(result):
+    """A result without its audit trail, which has the date."""
+    return json.loads(result.read_text()) | {"audit": None, "sha256": None}
+
+
 def finished(folder):
     """When each run was finished, by its first input."""
     times = defaultdict(list)
@@ -230,7 +235,7 @@ def trial(kind, seed, rounds=1):
         spans = [suffer(fault, kind, folder, out, rng) for fault in faults]
         finish(start(folder, out), folder, [0])
         ledger, times = br.read_ledger(out / "ledger.sqlite"), finished(folder)
-        results = [(each / "result.json").read_text() for each in (out, folder / "unbroken")]
+        results = [undated(each / "result.json") for each in (out, folder / "unbroken")]
     repeats = Counter(
         any(first <= time <= last for first, last in spans)
         for own in times.values()

@@ -97,7 +97,7 @@ class Limit:
 
         Examples
         --------
-        >>> br.Limit("stress", 8, probability=0.01).status(br.exceedance(fit, 8, seed=0))
+        >>> br.Limit("stress", 7, probability=0.05).status(br.exceedance(fit, 7, seed=0))
         'met'
         """
         if not self._is_judged_by(estimate):

@@ -275,8 +275,8 @@ class Probability(Estimate):
         Examples
         --------
         >>> chance = br.exceedance(fit, 8, seed=0)
-        >>> print(chance.partial_factors({"load": 12, "width": 1.8})["factor"].round(1).tolist())
-        [1.1, 1.1]
+        >>> print(chance.partial_factors({"load": 10, "width": 2.1})["factor"].round(1).tolist())
+        [1.4, 1.2]
         """
         return partial_factors(self._regions, characteristic)
 

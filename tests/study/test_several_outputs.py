@@ -34,7 +34,8 @@ SIMULATOR = '[[fidelity]]\nfunction = "model.py:solve"\n'
 
 
 def result():
-    return json.loads(Path("results/result.json").read_text())
+    """Without its audit trail, which has the date."""
+    return json.loads(Path("results/result.json").read_text()) | {"audit": None, "sha256": None}
 
 
 @pytest.mark.slow

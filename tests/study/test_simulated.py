@@ -66,7 +66,8 @@ def write(cli):
 
 
 def result(folder="results"):
-    return json.loads(Path(folder, "result.json").read_text())
+    """Without its audit trail, which has the date."""
+    return json.loads(Path(folder, "result.json").read_text()) | {"audit": None, "sha256": None}
 
 
 def finished():
