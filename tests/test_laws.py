@@ -374,7 +374,7 @@ def test_the_other_estimators_take_it_and_one_year_is_no_lifetime(case, risk):
     level = br.return_level(posterior, 1 - risk.level, **options)
     assert level.lower <= risk.var_upper
     assert risk.var_lower <= level.upper
-    for estimator in (br.sobol, br.tail_sobol):
+    for estimator in (br.sobol, functools.partial(br.tail_sobol, level=0.5)):  # short of any bound
         totals = estimator(posterior, draws=20, effort=0.02, seed=0).total["value"]
         assert totals["a"] > 0
 

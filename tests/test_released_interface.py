@@ -25,6 +25,11 @@ QUICK = {"inference": "laplace", "progressbar": False, "seed": 0}
 RETURNED = re.findall(
     r"bayesrisk\.(\w+)", (FIXTURES.parents[1] / "docs/api.md").read_text().split("## Results")[1]
 )
+# These are for the package's own use, and may change.
+INTERNAL = (
+    r"Fit\.functions|Inputs\.(coordinates|distribution)|Inferred\.(describe|t.*|widened)"
+    r"|Paths\.(assumptions|at|bounds|evaluate|outcomes|scatter_at|uncut_scatter)"
+)
 LEAST_STUDY = {"output": {"name": "y"}}
 
 
@@ -42,6 +47,9 @@ def program():
     projection = pce.project([(points, total(points)) for points in pce.points])
     rule = br.Fidelity(total, designs=4, level=1)
     surface = br.risk_surface([rule], inputs, {"d": (0, 1)}, 0.5, warp=False, **QUICK)
+    limit = br.Limit("y", 3.5, level=0.9)
+    random = br.Inputs({"a": br.normal(mean=0, sd=1)})
+    cheapest = {"cost": lambda d: -d["b"], "limits": [limit], **QUICK}
     made = [
         *(inputs, line, fit, pce, reduced, projection, rule, surface),
         br.Basis(inputs, interaction=1, degree=1),
@@ -61,6 +69,12 @@ def program():
         br.tail_sobol(fit, 0.5, effort=0.01, **few),
         br.coefficient_decay(projection),
         surface.optimize(),
+        limit,
+        br.Objective("y"),
+        br.compare(*[br.cvar(fit, 0.9, pool=2**10, **few)] * 2),
+        br.best_design(X.assign(y=total(X)), random, {"b": (1, 2)}, **cheapest),
+        br.inferred(X["a"], "normal"),
+        line.fit_outputs(X, {"y": total(X)}, **QUICK),
     ]
     return {type(item).__name__: item for item in made} | {"Paths": fit.paths(2, seed=0)}
 
@@ -88,7 +102,7 @@ def describe_python():
     for kind, item in program().items():
         public = [n for n in dir(item) if not n.startswith("_") or n in ("__call__", "__len__")]
         found |= members(f"{kind}.", item, public)
-    return found
+    return {name: each for name, each in found.items() if not re.fullmatch(INTERNAL, name)}
 
 
 def describe_commands():
@@ -117,15 +131,21 @@ def describe_studies():
         if "const" in node:
             return [node["const"]]
         if "anyOf" in node or "enum" in node:
-            return node.get("enum") or [x for option in node["anyOf"] for x in samples(option)]
+            least = dict.fromkeys(("minItems", "minProperties"), node.get("minLength"))
+            options = [
+                each | least if node.get("minLength") else each for each in node.get("anyOf", ())
+            ]
+            return node.get("enum") or [x for option in options for x in samples(option)]
         if "properties" in node:
             each = {key: samples(value) for key, value in node["properties"].items()}
             count = max(map(len, each.values()))
             return [{key: xs[k % len(xs)] for key, xs in each.items()} for k in range(count)]
         if node.get("type") == "array":
-            return [[x] for x in samples(node["items"])]
-        if node.get("minProperties"):
-            return [{"a": x} for x in samples(node["additionalProperties"])]
+            return [[x] * node.get("minItems", 1) for x in samples(node["items"])]
+        if node.get("type") == "object" and node.get("minProperties"):
+            values = node["additionalProperties"]
+            keys = "ab"[: node["minProperties"]]
+            return [dict.fromkeys(keys, x) for x in samples({} if values is True else values)]
         least = node.get("minimum", node.get("ge"))
         plain = {"integer": [least or 1], "number": [least or 0.5], "string": ["a"], "null": []}
         return (plain | {"boolean": [True, False], "object": [{}]}).get(node.get("type"), [1])

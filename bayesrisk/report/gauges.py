@@ -46,7 +46,7 @@ def _of_requirements(overview: Overview) -> list[_Row]:
     rows = []
     for each in overview.requirements:
         status = each.status if each.estimate.reliable else "not reliable"
-        title = f"{label(each.measure, 56)}: {status}"
+        title = f"{label(each.measure, 72)}: {status}"
         rows.append(_Row(title, each.gauge, _COLOURS[each.status]))
     return rows
 
@@ -85,7 +85,7 @@ def _draw(row: _Row, ax: Axes) -> None:
     marker = {left: "<", right: ">"}.get(value, "o")  # an arrow where it is off the scale
     ax.plot(value, 0, marker, color=row.colour, markeredgecolor="black", clip_on=False)
     ax.set(xlim=(left, right), yticks=[])
-    ax.set_title(row.title, loc="left", fontsize="medium")
+    ax.set_title(row.title, loc="left", fontsize="small")
     ax.tick_params(axis="x", which="both", labelsize="small")
     ax.spines[["top", "left", "right"]].set_visible(False)
 

@@ -109,12 +109,12 @@ def estimates(results: Results) -> Table:
                     *chance.reliability_interval,
                 )
             )
-    rows += [row(p.title, p) for p in results.buffered if not have_collapsed]
     for life in results.over_life:
         period = life.return_period, *life.return_period_interval
         rows += [row(life.title, life)] * (life.years > 1)
         rows.append(row("  return period, in years", life, *period))
     rows += [row(level.title, level) for level in results.return_levels]
+    rows += [row(p.title, p) for p in results.buffered if not have_collapsed]
     headings = ("measure", "value", f"{100 * results.ci_prob:g}% interval", "reliable")
     return Table(f"{results.label}, {results.tail} tail", headings, rows)
 

@@ -230,11 +230,11 @@ def _chance_sentence(results: Results, chance: Probability) -> str:
     text = f"The probability that {event} is {with_interval(chance)}"
     text += f", a reliability index of {index_of(chance)}" * (0 < chance.value < 0.5) + "."
     mean = chance.draws.mean()
-    if mean > _SKEWED * chance.value:
-        text += f" That is the median of its posterior, whose mean is {mean:.2g}."
     for life in (each for each in results.over_life if each.annual.threshold == chance.threshold):
         if life.years > 1:
             text += f" That is for one year; in {life.years:g} it is {with_interval(life)}."
+    if mean > _SKEWED * chance.value:
+        text += f" The probability of {chance.value:.2g} is a median; its mean is {mean:.2g}."
     return text
 
 
