@@ -25,7 +25,11 @@ def tables(first_seed):
             best,
             f"{best['over the least'].median():.1%} over the least cost",
         ),
-        ("120 new problems, of the kinds that were tuned on", generated, _error(generated)),
+        (
+            "4 risks each of 120 new problems, of kinds that were in view",
+            generated,
+            _error(generated),
+        ),
         ("of those, the outputs that yield, often beyond the runs", yielding, _error(yielding)),
     ]
     return {"unseen": [{"what": k, **tally(own), "median error": error} for k, own, error in rows]}
