@@ -148,6 +148,12 @@ def trial(name, seed):
     }
 
 
+def percent(share):
+    """To two digits, with no exponent."""
+    rounded = float(f"{100 * share:.2g}")
+    return f"{rounded:g}%"
+
+
 def tables(first_seed):
     trials = repeated("many-inputs", trial, [(name,) for name in PROBLEMS], 3, first_seed)
     rows = [
@@ -155,7 +161,7 @@ def tables(first_seed):
             "problem": name,
             "runs": own["runs"].iloc[0],
             **tally(own),
-            **{key: f"{100 * own[key].median():.2g}%" for key in ("error", "half-width")},
+            **{key: percent(own[key].median()) for key in ("error", "half-width")},
         }
         for name, own in trials.groupby("case", sort=False)
     ]
