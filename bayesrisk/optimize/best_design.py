@@ -18,6 +18,9 @@ from bayesrisk.simulators.calls import call
 
 _STARTS = 3
 _NEAREST = 1e-3  # to a design that has been run
+# A margin, in sds of the risk. The best design lies on the edge of the safe ones, where a nearly
+# exact fit's rounding would decide which side it is on.
+_ROUNDING = 0.005
 
 
 def check_confidence(confidence: object) -> None:
@@ -76,7 +79,7 @@ LIMIT_NOT_MET = Check(
 
 def check_goal(goal: Goal, probability: float) -> Iterator[Finding]:
     """Yield a finding if the `probability` of meeting the limit is below the goal's confidence."""
-    if probability < goal.confidence - 1e-6:
+    if probability < goal.confidence:
         yield LIMIT_NOT_MET.finding(
             merit="has the least risk" if goal.cost is None else "has the best chance",
             limits=f"the limit of {goal.limit:g}",
@@ -91,7 +94,7 @@ def best_design(fitted: SurfaceFit, goal: Goal, candidates: Array) -> Array:
     If no design meets the limit surely enough, it is the one that is likeliest to meet it.
     """
     space = fitted.space
-    reach = special.ndtri(goal.confidence)
+    reach = special.ndtri(goal.confidence) + _ROUNDING
 
     def least(function: Callable[[Array], Array]) -> Array:
         return _minimum(lambda p: np.array([function(p), -np.ones(len(p))]), candidates)
@@ -137,7 +140,7 @@ def next_design(
         gains = sd * (score * special.ndtr(score) + np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi))
     else:
         gains = special.ndtr((fitted.bound(goal.limit) - mean) / sd)
-        if gains[0] >= goal.confidence - 1e-6:
+        if gains[0] >= goal.confidence:
             costs = goal.costs(designs)
             gains *= np.maximum(costs[0] - costs, 0)
     made = fitted.designs[-1]

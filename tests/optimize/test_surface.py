@@ -40,6 +40,7 @@ def test_more_confidence_costs_more_and_meets_the_limit(surface, exact):
     assert even.cost == pytest.approx(edge, abs=0.003)
     assert max(edge, even.cost) < sure.cost < edge + 0.02
     assert (even.probability, sure.probability) == pytest.approx((0.5, 0.999), abs=0.01)
+    assert even.probability > 0.501  # clear of the edge, where rounding would decide its verdict
 
 
 @pytest.mark.finds("limit-not-met")
