@@ -22,7 +22,8 @@ def public_functions():
         elif inspect.isclass(thing):
             for member, value in inspect.getmembers(thing):
                 is_ours = str(getattr(value, "__module__", "")).startswith("bayesrisk")
-                if inspect.isroutine(value) and is_ours and not member.startswith("_"):
+                is_method = inspect.isroutine(value) and callable(value)  # and no cached property
+                if is_method and is_ours and not member.startswith("_"):
                     yield f"{name}.{member}", value
 
 
