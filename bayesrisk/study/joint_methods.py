@@ -13,7 +13,7 @@ from bayesrisk.report.results import Results
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.results import Probability, no_less_likely
 from bayesrisk.risk.tail import Tail
-from bayesrisk.study.methods import adapted, tables_at
+from bayesrisk.study.methods import adapted, tables_at, tail_options
 from bayesrisk.study.planning import planned_points
 from bayesrisk.study.setup import Setup
 
@@ -67,10 +67,10 @@ def any_limit(setups: list[Setup], each: list[Results]) -> Probability | None:
         ]
         return np.max(excesses, axis=0)
 
-    options = setups[0].study.risk.stated("draws", "pool", "scatter", "safety_factor", "ci_prob")
+    options = tail_options(setups[0])
+    options["tail"] = "upper"
     worst = Fits(posteriors).combine(worst_excess)
-    seed = setups[0].flags.seed
-    [either] = estimate_tails(worst, [], [0], tail="upper", seed=seed, **options).exceedances
+    [either] = estimate_tails(worst, [], [0], **options).exceedances
     for results in each:
         for chance in results.exceedances:
             if results.output in margins and chance.threshold == margins[results.output][1]:

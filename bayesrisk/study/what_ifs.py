@@ -17,6 +17,7 @@ from bayesrisk.posteriors.restating import check_restatable
 from bayesrisk.report.results import Curve, Results, Scenario
 from bayesrisk.risk.estimation import estimate_tails
 from bayesrisk.risk.tail import check_level
+from bayesrisk.study.methods import tail_options
 from bayesrisk.study.setup import Setup
 from bayesrisk.study.statement.design_table import random_inputs
 from bayesrisk.study.statement.schema import FragilityTable, ScenarioTable
@@ -78,12 +79,11 @@ def with_what_ifs(setup: Setup, results: Results, design: Array | None) -> Resul
     study = setup.study
     if posterior is None:
         return results
-    options = study.risk.stated("ci_prob", "draws", "pool", "scatter", "safety_factor")
-    options["tail"] = study.output.tail
+    options = tail_options(setup)
     findings = list(results.findings)
     curves = []
     for table, threshold in _curves_of(setup, study.fragility):
-        asked = table.input, table.values, threshold, table.level, setup.flags.seed
+        asked = table.input, table.values, threshold, table.level
         estimates = estimates_along(posterior, *asked, **options)
         findings += findings_along(table.input, estimates, posterior.findings)
         curves.append(Curve(next(iter(estimates.values())).title, table_of(table.input, estimates)))
@@ -104,9 +104,7 @@ def _scenarios(
     asked = [max(study.risk.levels)], [] if results.limit is None else [results.limit]
 
     def estimates_under(inputs: Inputs) -> list[Any]:
-        tails = estimate_tails(
-            posterior._restated(inputs), *asked, seed=setup.flags.seed, **options
-        )
+        tails = estimate_tails(posterior._restated(inputs), *asked, **options)
         return [*tails.risks, *tails.exceedances]
 
     stated = estimates_under(posterior.inputs) if study.scenario else []

@@ -24,7 +24,7 @@ def run_command(setup: Setup) -> str:
 def more_runs(setup: Setup, results: Results) -> Step:
     """The way to about half as many runs again."""
     study = setup.study
-    again = run_command(setup)
+    again = results.command
     if study.reduced and not study.mfis:
         return Step("tighten the reduced model's error bound, or add an [mfis] table", again)
     if study.mfis and not study.output.limits_a_probability:
